@@ -1,0 +1,110 @@
+"""A run of columns with their costs and bounds: the unit of storage, caching and work.
+
+Arrays in a block are never written to. One whose entries are all equal may be a `constant`,
+which takes no memory.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+INFINITE_BOUND = 1e20
+"""Bounds of this magnitude or more mean "none", as modelling tools write them."""
+
+
+def constant(value: float, size: int) -> Floats:
+    """A read-only array of `size` equal entries that occupies eight bytes."""
+    return np.ndarray((size,), np.float64, np.float64(value).tobytes(), strides=(0,))
+
+
+def is_constant(array: NDArray[Any]) -> bool:
+    """Whether `array` is a non-empty `constant`, or a slice of one."""
+    return array.size > 0 and array.strides == (0,)
+
+
+def footprint(array: NDArray[Any]) -> int:
+    """The bytes that `array` occupies."""
+    return array.itemsize if is_constant(array) else array.nbytes
+
+
+def index_type(rows: int) -> type[np.uint16] | type[np.uint32]:
+    """The type of row indices in memory. Each further type would compile every kernel again."""
+    return np.uint16 if rows <= 1 << 16 else np.uint32
+
+
+@dataclass(frozen=True)
+class SparseColumns:
+    """Compressed sparse columns: row indices rise within a column, and no value is zero."""
+
+    rows: int
+    indptr: NDArray[np.uint32]  # starts at 0
+    indices: NDArray[np.uint16] | NDArray[np.uint32]  # of `index_type(rows)`
+    data: Floats
+
+    @property
+    def cols(self) -> int:
+        return self.indptr.size - 1
+
+    @property
+    def nonzeros(self) -> int:
+        return self.indices.size
+
+    @property
+    def nbytes(self) -> int:
+        return self.indptr.nbytes + self.indices.nbytes + footprint(self.data)
+
+
+@dataclass(frozen=True)
+class DenseColumns:
+    """Dense columns, each contiguous: `transposed` is C-ordered, with shape (cols, rows)."""
+
+    transposed: Floats
+
+    @property
+    def rows(self) -> int:
+        return self.transposed.shape[1]
+
+    @property
+    def cols(self) -> int:
+        return self.transposed.shape[0]
+
+    @property
+    def nonzeros(self) -> int:
+        """Stored entries, zero or not."""
+        return self.transposed.size
+
+    @property
+    def nbytes(self) -> int:
+        return self.transposed.nbytes
+
+
+Matrix = SparseColumns | DenseColumns
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns `start` to `stop` of an LP. Values are finite, and lower <= upper."""
+
+    start: int
+    matrix: Matrix
+    c: Floats
+    lower: Floats
+    upper: Floats
+
+    @property
+    def cols(self) -> int:
+        return self.c.size
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.cols
+
+    @property
+    def nbytes(self) -> int:
+        return self.matrix.nbytes + sum(map(footprint, (self.c, self.lower, self.upper)))

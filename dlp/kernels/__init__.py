@@ -1,0 +1,1 @@
+"""Loops over one block, free of the GIL. No I/O and no Dask."""

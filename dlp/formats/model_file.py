@@ -1,0 +1,98 @@
+"""A model file that has been read, as a source of blocks."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dlp.block import Block, Floats, index_type
+from dlp.errors import InputError
+from dlp.formats.bounds import Bounds
+from dlp.formats.columns import Columns, Cut
+from dlp.formats.scratch import Scratch
+from dlp.formats.spans import split_lines
+from dlp.source import Extent, Outline, Source
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a reader found in a file, checked and complete."""
+
+    row_names: list[str]
+    row_lower: Floats
+    row_upper: Floats
+    columns: Columns
+    cuts: list[Cut]
+    bounds: Bounds
+    maximize: bool
+    offset: float
+    name: str | None
+
+
+class ModelFile(Source):
+    """An LP from an MPS or LP file. A small one is held in memory, a large one in scratch files.
+
+    Close it, or use it in a `with` statement, to free them at once.
+    """
+
+    def __init__(self, path: str, contents: Contents, scratch: Scratch) -> None:
+        self.path = path
+        self.resident = not scratch.spilled
+        self._contents = contents
+        self._release = weakref.finalize(self, scratch.close)
+        self._blocks: list[Block] = []
+        indices = range(len(contents.cuts))
+        if self.resident:
+            self._blocks = [self._assemble(index) for index in indices]
+            contents.columns.keep_only_names()
+        self.outline = Outline(
+            contents.row_lower,
+            contents.row_upper,
+            tuple(self._extent(index) for index in indices),
+            contents.maximize,
+            contents.offset,
+            contents.name,
+        )
+
+    def read(self, index: int) -> Block:
+        self._require_open()
+        return self._blocks[index] if self.resident else self._assemble(index)
+
+    def row_names(self) -> Sequence[str]:
+        return self._contents.row_names
+
+    def column_names(self, index: int) -> Sequence[str]:
+        self._require_open()
+        return split_lines(self._contents.columns.names(self._contents.cuts[index]))
+
+    def close(self) -> None:
+        self._release()
+        self._blocks = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _require_open(self) -> None:
+        if not self._release.alive:
+            raise InputError(f"{self.path}: the model has been closed; read it again")
+
+    def _assemble(self, index: int) -> Block:
+        cut = self._contents.cuts[index]
+        matrix, costs = self._contents.columns.read(cut)
+        return Block(cut.start.column, matrix, costs, *self._contents.bounds.read(index))
+
+    def _extent(self, index: int) -> Extent:
+        cut = self._contents.cuts[index]
+        nonzeros = cut.stop.entry - cut.start.entry
+        if self.resident:
+            nbytes = self._blocks[index].nbytes
+        else:  # an upper bound, since values or costs may turn out to be constant
+            index_bytes = np.dtype(index_type(self._contents.columns.rows)).itemsize
+            nbytes = (8 + index_bytes) * nonzeros + 12 * cut.cols + 4
+            nbytes += self._contents.bounds.nbytes(index)
+        return Extent(cut.start.column, cut.stop.column, nonzeros, nbytes)

@@ -1,0 +1,135 @@
+"""The BOUNDS section of an MPS file, whose columns are looked up when the file has been read."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.block import Flags
+from dlp.formats.bounds import STATEMENT, Bounds, Kind
+from dlp.formats.columns import Columns, Cut
+from dlp.formats.decimals import parse_numbers
+from dlp.formats.directory import Directory
+from dlp.formats.keys import ABSENT, KEY_FIELD, keys_of
+from dlp.formats.mps.cards import Cards
+from dlp.formats.mps.sets import FirstSet
+from dlp.formats.report import LineError, Report, quote
+from dlp.formats.scratch import Bins, Scratch
+from dlp.formats.spans import code
+
+_KINDS = {
+    "LO": Kind.LOWER,
+    "UP": Kind.UPPER,
+    "FX": Kind.FIXED,
+    "MI": Kind.NO_LOWER,
+    "PL": Kind.NO_UPPER,
+    "FR": Kind.FREE,
+    "BV": Kind.BINARY,
+    "LI": Kind.LOWER,
+    "UI": Kind.UPPER,
+}
+_INTEGER_TYPES = [code("BV"), code("LI"), code("UI")]
+_SEMICONTINUOUS_TYPES = [code("SC"), code("SI")]
+_SHAPE = f"a bound's type ({', '.join(_KINDS)}), a set's name if any, a column and a value"
+
+_QUERY = np.dtype(
+    [
+        KEY_FIELD,
+        ("line", np.int64),
+        ("value", np.float64),
+        ("name_start", np.int64),
+        ("name_bytes", np.int32),
+        ("kind", np.int32),
+    ]
+)
+
+
+class BoundsSection:
+    """Files each bound under the part of the directory that holds its column."""
+
+    def __init__(self, directory: Directory, scratch: Scratch, report: Report) -> None:
+        self.first_set = FirstSet("BOUNDS")
+        self._directory, self._scratch, self._report = directory, scratch, report
+        self._queries = Bins(scratch, _QUERY, directory.part_count)
+        self._names = scratch.tape(np.uint8)  # only to name a column that turns out not to exist
+        self._has_idle_values: bool | None = None
+
+    def read(self, cards: Cards) -> None:
+        types = cards.field(0).codes()
+        if (semi := np.flatnonzero(np.isin(types, _SEMICONTINUOUS_TYPES))).size:
+            raise self._report.not_linear(cards.lines[semi[0]], "semi-continuous columns")
+        kinds = np.select([types == code(word) for word in _KINDS], list(_KINDS.values()))
+        valued = kinds <= Kind.FIXED
+        cards.require((kinds > 0) & (cards.counts >= 2 + valued) & (cards.counts <= 4), _SHAPE)
+
+        named = self._names_a_set(cards, valued)
+        members = np.flatnonzero(self.first_set.members(cards, named, 1))
+        if (integers := members[np.isin(types[members], _INTEGER_TYPES)]).size:
+            self._report.warn_of_integers(cards.lines[integers[0]])
+
+        queries = np.zeros(members.size, _QUERY)
+        # A value that the type has no use for must still be a number.
+        with_value = (cards.counts == 3 + named)[members]
+        owners = members[with_value]
+        queries["value"][with_value] = cards.numbers(cards.field(2 + named[owners], owners), owners)
+        names = cards.field(1 + named[members], members)
+        queries["key"] = keys = keys_of(names)
+        queries["line"], queries["kind"] = cards.lines[members], kinds[members]
+        queries["name_bytes"] = names.sizes
+        queries["name_start"] = self._names.size + np.cumsum(names.sizes + 1) - (names.sizes + 1)
+        self._names.append(names.lines())
+        self._queries.add(queries, self._directory.part_of(keys))
+
+    def resolve(self, columns: Columns, cuts: list[Cut]) -> Bounds:
+        """Match bounds to columns by name. On the way, refuse a column that reappears."""
+        bounds = Bounds(self._scratch, columns, cuts, self._report)
+        reappearances: list[int] = []
+        strays: list[np.void] = []
+        for number, part in enumerate(self._directory.parts()):
+            reappearances += part.positions[part.table.repeats[:1]].tolist()
+            for queries in self._queries.read(number):
+                found = part.table.find(queries["key"])
+                if (found == ABSENT).any():
+                    strays.append(queries[np.argmin(found)].copy())
+                    break
+                bounds.add(_statements(queries, part.positions[found]))
+        if reappearances:
+            column = min(reappearances)
+            raise self._report.error(
+                columns.line(column),
+                f"column {quote(columns.name(cuts, column))} reappears after other columns; "
+                "put all of a column's entries together",
+            )
+        if strays:
+            raise self._undeclared(min(strays, key=lambda query: int(query["line"])))
+        self._queries.close()
+        self._names.close()
+        bounds.settle(last_wins=False)
+        return bounds
+
+    def _names_a_set(self, cards: Cards, valued: Flags) -> Flags:
+        named = cards.counts >= 3 + valued
+        # `BV a 1` may be set a and column 1, or column a and a value that means nothing.
+        unclear = np.flatnonzero(~valued & (cards.counts == 3))
+        if unclear.size and self._has_idle_values is None:
+            first = unclear[:1]
+            self._has_idle_values = (
+                cards.word(first[0], 1) in self._directory
+                and not np.isnan(parse_numbers(cards.field(2, first))[0])
+                and cards.word(first[0], 2) not in self._directory
+            )
+        if self._has_idle_values:
+            named[unclear] = np.isnan(parse_numbers(cards.field(2, unclear)))
+        return named
+
+    def _undeclared(self, query: np.void) -> LineError:
+        start = int(query["name_start"])
+        name = self._names.read(start, start + int(query["name_bytes"])).tobytes().decode()
+        cause = f"column {quote(name)} is not declared under COLUMNS"
+        return self._report.error(query["line"], cause)
+
+
+def _statements(queries: NDArray[np.void], columns: NDArray[np.int64]) -> NDArray[np.void]:
+    statements = np.empty(queries.size, STATEMENT)
+    statements["column"] = columns
+    for field in ("line", "value", "kind"):
+        statements[field] = queries[field]
+    return statements

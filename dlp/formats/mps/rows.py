@@ -1,0 +1,175 @@
+"""The sections of an MPS file that describe rows: ROWS, RHS and RANGES."""
+
+import decimal
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Floats, Integers
+from dlp.formats.bounds import first_impossible
+from dlp.formats.decimals import with_infinities, with_plain_exponent
+from dlp.formats.keys import ABSENT, KeyTable, keys_of
+from dlp.formats.limits import MAX_ROWS, TOO_MANY_ROWS
+from dlp.formats.mps.cards import Cards
+from dlp.formats.mps.sets import FirstSet
+from dlp.formats.report import Report, quote
+from dlp.formats.spans import Spans, code
+
+PRECISE_RANGE = 40
+"""A range with this many characters or more is added to its right-hand side before rounding.
+
+For some pairs of row bounds no double is the right width, and only this can express them.
+"""
+
+PRECISE = decimal.Context(prec=60)
+
+_N, _E, _L, _G = _TYPES = [code(letter) for letter in "NELG"]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The pairs of a row and a value on some cards, in the file's order."""
+
+    cards: Integers
+    rows: Integers  # among all that are declared, N rows included
+    values: Floats
+    words: Spans  # the values as written
+
+
+class RowsSection:
+    """Collects the declarations of rows."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.types = [np.empty(0, np.uint64)]
+        self.lines = [np.empty(0, np.int64)]
+
+    def read(self, cards: Cards) -> None:
+        types = cards.field(0).codes()
+        sound = (cards.counts == 2) & np.isin(types, _TYPES)
+        cards.require(sound, "a row's type (N, E, L or G) and its name")
+        room = MAX_ROWS + 1 - len(self.names)  # one more, for the objective
+        if len(cards) > room:
+            raise cards.error(room, TOO_MANY_ROWS)
+        self.names += cards.field(1).strings()
+        self.types.append(types)
+        self.lines.append(cards.lines)
+
+
+class Rows:
+    """All declared rows. The constraints among them are numbered in `constraint`."""
+
+    def __init__(self, section: RowsSection, report: Report) -> None:
+        self.names = section.names
+        self.types = np.concatenate(section.types)
+        self.lines = np.concatenate(section.lines)
+        self._table = KeyTable(keys_of(Spans.of(self.names)))
+        if self._table.repeats.size:
+            row = self._table.repeats[0]
+            raise report.error(self.lines[row], f"row {quote(self.names[row])} is declared twice")
+        self.kept = np.flatnonzero(self.types != _N)
+        self.constraint = np.full(len(self.names), ABSENT)
+        self.constraint[self.kept] = np.arange(self.kept.size)
+        self.dollar_names = any(name.startswith("$") for name in self.names)
+
+    def choose_objective(self, name: str | None, line: int, report: Report) -> int:
+        """The N row of this name, given on `line`, or else the first, or else `ABSENT`."""
+        candidates = {self.names[row]: row for row in np.flatnonzero(self.types == _N).tolist()}
+        if name is not None and name not in candidates:
+            raise report.error(line, f"OBJNAME {quote(name)} is not declared as an N row")
+        if not candidates:
+            return ABSENT
+        objective = candidates.pop(next(iter(candidates)) if name is None else name)
+        if candidates:
+            other, row = next(iter(candidates.items()))
+            more = f" and {len(candidates) - 1:,} more" if len(candidates) > 1 else ""
+            report.warn(
+                "N rows",
+                self.lines[row],
+                f"the objective is {quote(self.names[objective])}; "
+                f"the other N rows are ignored: {quote(other)}{more}",
+            )
+        return objective
+
+    def entries(self, cards: Cards, first: Integers) -> Entries:
+        """The one or two pairs of each card, which begin at field `first`."""
+        owners = np.repeat(np.arange(len(cards)), (cards.counts - first) // 2)
+        positions = first[owners]
+        positions[1:] += 2 * (owners[1:] == owners[:-1])
+        names, words = cards.field(positions, owners), cards.field(positions + 1, owners)
+        rows = self._table.find(keys_of(names))
+        if (unknown := np.flatnonzero(rows == ABSENT)).size:
+            name = quote(names.string(unknown[0]))
+            raise cards.error(owners[unknown[0]], f"row {name} is not declared under ROWS")
+        return Entries(owners, rows, cards.numbers(words, owners), words)
+
+
+class RowValues:
+    """An RHS or RANGES section: at most one value for each row."""
+
+    def __init__(self, section: str, rows: Rows) -> None:
+        self.values = np.zeros(len(rows.names))
+        self.lines = np.zeros(len(rows.names), np.int64)  # 0 where no value is given
+        self.precise: dict[int, str] = {}
+        self.first_set = FirstSet(section)
+        self._section, self._rows = section, rows
+
+    def read(self, cards: Cards) -> None:
+        sound = (cards.counts >= 2) & (cards.counts <= 5)
+        cards.require(sound, "a set's name, if any, and one or two pairs of a row and a value")
+        cards = cards.select(self.first_set.members(cards, cards.counts % 2 == 1, 0))
+        entries = self._rows.entries(cards, (cards.counts % 2).astype(np.int64))
+
+        fresh = np.zeros(entries.rows.size, np.bool_)
+        fresh[np.unique(entries.rows, return_index=True)[1]] = True
+        fresh &= self.lines[entries.rows] == 0
+        if not fresh.all():
+            again = np.argmin(fresh)
+            name = quote(self._rows.names[entries.rows[again]])
+            raise cards.error(
+                entries.cards[again], f"the {self._section} entry of row {name} is given twice"
+            )
+        self.values[entries.rows] = entries.values
+        self.lines[entries.rows] = cards.lines[entries.cards]
+        for entry in np.flatnonzero(entries.words.sizes >= PRECISE_RANGE):
+            if 0 < abs(entries.values[entry]) < math.inf:
+                self.precise[int(entries.rows[entry])] = entries.words.string(entry)
+
+
+def row_bounds(
+    rows: Rows, sides: RowValues, ranges: RowValues, report: Report
+) -> tuple[Floats, Floats]:
+    """The lower and upper bounds of the constraints."""
+    side = with_infinities(sides.values)
+    ranged = ranges.lines > 0
+    upward = (rows.types == _G) | ((rows.types == _E) & (ranges.values > 0))
+    width = np.where(ranged | (rows.types == _E), np.abs(with_infinities(ranges.values)), np.inf)
+    step = np.where(upward, width, -width)
+    far = np.add(side, step, out=step, where=np.isfinite(step))
+    for row, word in ranges.precise.items():
+        exact = decimal.Decimal(with_plain_exponent(word)).copy_abs()
+        combine = PRECISE.add if upward[row] else PRECISE.subtract
+        far[row] = float(combine(decimal.Decimal(side[row]), exact))
+    far = with_infinities(far)
+
+    lower, upper = np.where(upward, side, far)[rows.kept], np.where(upward, far, side)[rows.kept]
+    if (bad := first_impossible(lower, upper)) is not None:
+        row = rows.kept[bad]
+        raise report.error(
+            sides.lines[row],
+            f"row {quote(rows.names[row])} can take no value: "
+            f"its lower bound is {lower[bad]} and its upper bound is {upper[bad]}",
+        )
+    if (idle := np.flatnonzero(ranged & (rows.types == _N))).size:
+        report.warn("N range", ranges.lines[idle[0]], "a range on an N row is ignored")
+    return lower, upper
+
+
+def objective_offset(objective: int, sides: RowValues, report: Report) -> float:
+    if objective == ABSENT:
+        return 0.0
+    # Unlike a bound, a huge constant has no other meaning than its value.
+    if math.isinf(side := float(sides.values[objective])):
+        raise report.error(sides.lines[objective], "the objective's constant is infinite")
+    return 0.0 - side

@@ -1,0 +1,84 @@
+"""Reading a model file: tell its format, run that format's reader, and clean up on failure."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
+
+from dlp.errors import InputError
+from dlp.formats.lp.reader import read_lp
+from dlp.formats.model_file import Contents, ModelFile
+from dlp.formats.mps.reader import read_mps
+from dlp.formats.report import LineError, Report
+from dlp.formats.scratch import Scratch
+from dlp.formats.text import read_text
+from dlp.suffixes import LP, MPS, PathLike, format_suffix
+from dlp.units import parse_bytes
+
+_Reader = Callable[[Iterable[str], Scratch, Report], Contents]
+
+_PIECE = 1 << 20  # characters: large enough to hide the cost of each NumPy call
+_MEMORY_PER_CHARACTER = 128  # when the lines are as short as they can be
+_OPENINGS = {
+    MPS: re.compile(r"\*|(?:name|rows|objsense?|objname)\b", re.IGNORECASE),
+    LP: re.compile(r"\\|(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE),
+}
+
+
+def read_model(
+    path: PathLike, *, memory_limit: int | str | None = None, progress: bool = False
+) -> ModelFile:
+    """Read an MPS or CPLEX LP file, which may be compressed.
+
+    An MPS file of any size is read within `memory_limit` (by default 400 MB), with the help of
+    scratch files. An LP file lists its entries by row, and so has to fit in memory.
+    """
+    path = os.path.expanduser(path)
+    memory = None if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
+    failures: list[LineError] = []
+    for reader in _readers(path, memory):
+        scratch, report = Scratch(memory), Report(path)
+        piece = min(_PIECE, scratch.memory // _MEMORY_PER_CHARACTER)
+        try:
+            with closing(read_text(path, piece, progress)) as pieces:
+                model = ModelFile(path, reader(pieces, scratch, report), scratch)
+            report.issue_warnings()
+            return model
+        except LineError as failure:
+            scratch.close()
+            failures.append(failure.with_traceback(None))
+        except BaseException:
+            scratch.close()
+            raise
+    # The reader that got furthest had the right idea of the format.
+    raise max(failures, key=lambda failure: failure.line)
+
+
+def _readers(path: str, memory: int | None) -> list[_Reader]:
+    """The readers to try, in order."""
+    if _format(path) == LP:
+        return [partial(read_lp, memory=memory)]
+    return [partial(read_mps, fixed=False), partial(read_mps, fixed=True)]
+
+
+def _format(path: str) -> str:
+    """The format that the first word shows, or else the extension."""
+    if "://" in path:
+        raise InputError(f"{path}: only a store can be read from a URL; download the file first")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path}: is not a regular file; give the path of an MPS or LP file")
+    opening = ""
+    with closing(read_text(path, 4096)) as pieces:
+        for piece in pieces:
+            if len(opening := (opening + piece).lstrip()) > len("OBJSENSE"):
+                break
+    if not opening:
+        raise InputError(f"{path}: the file is empty")
+    shown = (suffix for suffix, pattern in _OPENINGS.items() if pattern.match(opening))
+    if found := next(shown, format_suffix(path)):
+        return found
+    raise InputError(
+        f"{path}: is not a model: an MPS file begins with NAME or ROWS, an LP file with Minimize "
+        "or Maximize, and a store is a folder"
+    )

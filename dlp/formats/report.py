@@ -1,0 +1,48 @@
+"""What a reader has to say about a file: errors at once, and warnings when it has succeeded."""
+
+import warnings
+
+from dlp.errors import DlpWarning, InputError
+
+_QUOTED_CHARACTERS = 80
+
+
+class LineError(InputError):
+    """A fault that can be pinned to one line of a model file."""
+
+    line: int = 0
+
+
+class Report:
+    """The messages about one reading of one file."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._warnings: dict[str, str] = {}
+
+    def error(self, line: int, cause: str) -> LineError:
+        error = LineError(f"{self.path}, line {line}: {cause}")
+        error.line = int(line)
+        return error
+
+    def not_linear(self, line: int, part: str) -> LineError:
+        return self.error(line, f"the model is not a linear program: it has {part}")
+
+    def warn(self, kind: str, line: int, message: str) -> None:
+        """Note a warning, unless one of this kind is noted already."""
+        self._warnings.setdefault(kind, f"{self.path}, line {line}: {message}")
+
+    def has_warned(self, kind: str) -> bool:
+        return kind in self._warnings
+
+    def warn_of_integers(self, line: int) -> None:
+        self.warn("integer", line, "integer columns are read as continuous: the LP relaxation")
+
+    def issue_warnings(self) -> None:
+        for message in self._warnings.values():
+            warnings.warn(message, DlpWarning, stacklevel=3)
+
+
+def quote(text: str) -> str:
+    """Text from a file, made safe and short enough for a message."""
+    return repr(text if len(text) <= _QUOTED_CHARACTERS else text[:_QUOTED_CHARACTERS] + "...")

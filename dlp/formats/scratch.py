@@ -1,0 +1,151 @@
+"""Arrays that grow without bound: in memory while they are small, then in scratch files."""
+
+import io
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from dlp.errors import InputError, ResourceError
+
+DEFAULT_MEMORY = 400_000_000
+_LEAST_MEMORY = 4_000_000  # below this, the bookkeeping of tiny pieces outweighs the saving
+
+
+class Scratch:
+    """The owner of some tapes, and of the memory that work on them may take.
+
+    The files have no name, so the system removes them however the process ends.
+    """
+
+    def __init__(self, memory: int | None = None) -> None:
+        self.memory = max(memory or DEFAULT_MEMORY, _LEAST_MEMORY)
+        self.spilled = False
+        self._tapes: list[Tape] = []
+
+    def tape(self, dtype: DTypeLike) -> "Tape":
+        self._tapes.append(Tape(np.dtype(dtype), self))
+        return self._tapes[-1]
+
+    def batch(self, dtype: np.dtype[Any]) -> int:
+        """How many records to work on at once, leaving room for copies and indices."""
+        return self.memory // (16 * dtype.itemsize)
+
+    def make_room(self, nbytes: int) -> None:
+        """Move every tape to disk if `nbytes` more would take them past their share of memory."""
+        if self.spilled or nbytes + sum(tape.nbytes for tape in self._tapes) > self.memory // 4:
+            self.spilled = True
+            for tape in self._tapes:
+                tape.spill()
+
+    def close(self) -> None:
+        while self._tapes:
+            self._tapes.pop().close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Tape:
+    """An array that one thread appends to, and that any thread then reads in parts."""
+
+    def __init__(self, dtype: np.dtype[Any], scratch: Scratch) -> None:
+        self.dtype = dtype
+        self.size = 0
+        self._scratch = scratch
+        self._file: io.BufferedIOBase = io.BytesIO()
+        self._lock = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    def append(self, records: NDArray[Any]) -> None:
+        records = np.ascontiguousarray(records, self.dtype)
+        try:
+            self._scratch.make_room(records.nbytes)
+            self._file.seek(self.nbytes)
+            self._file.write(records.view(np.uint8).data)
+            self._file.flush()
+        except OSError as error:
+            raise ResourceError(
+                f"cannot write scratch files in {tempfile.tempdir or 'any temporary folder'}: "
+                f"{error.strerror}; free some space there, or set TMPDIR to another folder"
+            ) from None
+        self.size += records.size
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        records = np.empty(stop - start, self.dtype)
+        with self._lock:
+            if self._file.closed:
+                raise InputError("the model file has been closed; read it again")
+            self._file.seek(start * self.dtype.itemsize)
+            self._file.readinto(records.view(np.uint8).data)
+        return records
+
+    def batches(self) -> Iterator[tuple[int, NDArray[Any]]]:
+        """All the records in order, as (start, records)."""
+        step = self._scratch.batch(self.dtype)
+        for start in range(0, self.size, step):
+            yield start, self.read(start, min(start + step, self.size))
+
+    def spill(self) -> None:
+        if isinstance(held := self._file, io.BytesIO) and not held.closed:
+            self._file = tempfile.TemporaryFile(prefix="dlp-")  # noqa: SIM115
+            self._file.write(held.getbuffer())
+
+    def close(self) -> None:
+        # After a full disk, closing would fail too, on flushing data that is no longer wanted.
+        with self._lock, suppress(OSError):
+            self._file.close()
+        self.size = 0
+
+
+class Bins:
+    """Records sorted into numbered bins, in each of which they keep their order.
+
+    One tape holds them all, as batches that are each grouped by bin.
+    """
+
+    def __init__(self, scratch: Scratch, dtype: np.dtype[Any], count: int) -> None:
+        self._tape = scratch.tape(dtype)
+        self._batch = scratch.batch(dtype)
+        self._count = count
+        self._edges: list[NDArray[np.int64]] = []  # for each batch, where its bins begin and end
+        self._records: list[NDArray[Any]] = []
+        self._numbers: list[NDArray[Any]] = []
+        self._waiting = 0
+
+    def add(self, records: NDArray[Any], numbers: NDArray[Any]) -> None:
+        self._records.append(records)
+        # NumPy sorts narrow integers by radix.
+        self._numbers.append(numbers.astype(np.min_scalar_type(self._count)))
+        self._waiting += records.size
+        if self._waiting >= self._batch:
+            self._flush()
+
+    def read(self, number: int) -> Iterator[NDArray[Any]]:
+        """The records of one bin, a part at a time."""
+        self._flush()
+        for edges in self._edges:
+            if edges[number] < edges[number + 1]:
+                yield self._tape.read(int(edges[number]), int(edges[number + 1]))
+
+    def close(self) -> None:
+        self._tape.close()
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        records, numbers = np.concatenate(self._records), np.concatenate(self._numbers)
+        self._records, self._numbers, self._waiting = [], [], 0
+        sizes = np.bincount(numbers, minlength=self._count)
+        self._edges.append(self._tape.size + np.append(0, np.cumsum(sizes)))
+        self._tape.append(records.take(np.argsort(numbers, kind="stable")))

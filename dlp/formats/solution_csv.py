@@ -1,0 +1,75 @@
+"""A solution as one CSV table by name, for a spreadsheet or a data frame."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, repeat
+from typing import BinaryIO
+
+from dlp.block import Floats
+from dlp.formats.names import column_names, row_names
+from dlp.formats.output import create
+from dlp.source import Source
+from dlp.suffixes import PathLike
+
+HEADER = ("kind", "name", "value", "dual")
+
+_LINES = 1 << 16  # formatted at a time
+
+# Months in English, German, French, Spanish, Italian, Portuguese and Dutch, by their beginnings.
+_MONTHS = (
+    "jan|jän|ene|gen|f[eé][bv]|m[aä]r|mrz|mrt|maart|a[pbv]r|ma[iyg]|mei|jun|jui|giu|jul|lug"
+    "|aug|ago|ao[uû]|se[pt]|o[ckut]t|nov|d[eéi][cz]"
+)
+_CONSTANTS = (
+    "true|false|wahr|falsch|vrai|faux|verdadero|verdadeiro|vero|falso|waar|onwaar"
+    "|inf|infinity|nan|na|n/a|null|none"
+)
+# What a spreadsheet may take for something other than text. Whatever does not begin with a letter
+# counts, which covers formulas, numbers, most dates, and names that begin with the guard itself.
+_NOT_TEXT = re.compile(
+    rf"[\W\d]|(?:{_MONTHS})[^\W\d_]*[-./ ]*\d[-./, \d]*$|(?:{_CONSTANTS})\s*$", re.IGNORECASE
+)
+
+
+def write_solution_csv(
+    path: PathLike,
+    source: Source,
+    columns: Iterable[tuple[Floats, Floats]],
+    row_activity: Callable[[], Floats],
+    y: Floats,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a line for each column (value, reduced cost), then for each row (activity, dual).
+
+    `columns` gives x and the reduced costs of each block in order. `row_activity` is called once
+    they are used up. A name that a spreadsheet would convert or run gets a leading apostrophe,
+    so `name.removeprefix("'")` always gives the original.
+    """
+    blocks = range(len(source.outline.extents))
+    with create(path, overwrite) as file:
+        # Excel needs this mark to read UTF-8, but it trips some programs, so ASCII goes without.
+        given = chain([source.row_names()], map(source.column_names, blocks))
+        if not all("".join(names or ()).isascii() for names in given):
+            file.write(codecs.BOM_UTF8)
+        file.write(f"{','.join(HEADER)}\r\n".encode())
+        for index, (x, reduced_costs) in zip(blocks, columns, strict=True):
+            _write_lines(file, "column", column_names(source, index), x, reduced_costs)
+        _write_lines(file, "row", row_names(source), row_activity(), y)
+
+
+def _write_lines(
+    file: BinaryIO, kind: str, names: Sequence[str], values: Floats, duals: Floats
+) -> None:
+    for start in range(0, len(names), _LINES):
+        part = slice(start, start + _LINES)
+        guarded = [f"'{name}" if _NOT_TEXT.match(name) else name for name in names[part]]
+        numbers = ((array[part] + 0.0).tolist() for array in (values, duals))  # without -0.0
+        text = io.StringIO()
+        # Quoting every name keeps it in one cell even where the separator is a semicolon.
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows(zip(repeat(kind, len(guarded)), guarded, *numbers, strict=True))
+        file.write(text.getvalue().encode(errors="backslashreplace"))

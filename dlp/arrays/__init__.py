@@ -1,0 +1,1 @@
+"""From the arrays that users have to the blocks that dlp works on: checking, cutting, joining."""

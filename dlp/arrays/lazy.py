@@ -1,0 +1,45 @@
+"""Arrays that are read only when sliced, such as Dask's and Zarr's, known by their behaviour."""
+
+from typing import Any, Protocol, TypeGuard
+
+import numpy as np
+
+from dlp.arrays.checks import check_real
+from dlp.block import Floats, Integers
+from dlp.errors import InputError
+
+
+class LazyArray(Protocol):
+    shape: tuple[int, ...]
+    dtype: Any
+
+    def __getitem__(self, key: Any) -> Any: ...
+
+
+def is_lazy(array: object) -> TypeGuard[LazyArray]:
+    is_chunked = hasattr(array, "chunks") and hasattr(array, "dtype")
+    return (is_chunked or isinstance(array, np.memmap)) and len(getattr(array, "shape", ())) > 0
+
+
+def check_lazy(array: LazyArray, name: str) -> LazyArray:
+    """Check what can be checked without reading."""
+    check_real(array.dtype, name)
+    if np.isnan(array.shape).any():
+        raise InputError(f"the shape of {name} is unknown; call its compute_chunk_sizes() first")
+    return array
+
+
+def read_columns(array: LazyArray | Floats, start: int, stop: int) -> Any:
+    """A range of the last axis, in memory."""
+    part = array[..., start:stop]
+    return part.compute() if hasattr(part, "compute") else part
+
+
+def chunk_widths(array: LazyArray) -> Integers | None:
+    """The lengths of the chunks along the last axis, if the array has chunks."""
+    chunks = getattr(array, "chunks", None)
+    if not chunks:
+        return None
+    if isinstance(chunks[-1], tuple):
+        return np.array([width for width in chunks[-1] if width], np.int64)
+    return np.diff(np.arange(0, array.shape[-1], chunks[-1]), append=array.shape[-1])

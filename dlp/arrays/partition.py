@@ -1,0 +1,68 @@
+"""Where to cut columns into blocks. Edges are the B + 1 column numbers that bound B blocks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.block import DenseColumns, Integers, Matrix
+from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT, Extent
+
+SHARED_WEIGHT = 200_000
+"""Above this weight, a pass is long enough for threads to gain by sharing it."""
+
+SHARED_BLOCKS = 8
+
+
+def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
+    """Into how many blocks to cut an LP whose columns weigh `weight` nonzeros in all."""
+    return max(math.ceil(weight / target), SHARED_BLOCKS if weight > SHARED_WEIGHT else 1)
+
+
+def running_weight(indptr: NDArray[Any]) -> Integers:
+    """The weight of the first 1, 2, 3... sparse columns."""
+    return np.maximum(indptr[1:] - indptr[:-1], COLUMN_WEIGHT).cumsum(dtype=np.int64)
+
+
+def running_weight_of(matrix: Matrix) -> Integers:
+    if isinstance(matrix, DenseColumns):
+        return np.arange(1, matrix.cols + 1, dtype=np.int64) * max(matrix.rows, COLUMN_WEIGHT)
+    return running_weight(matrix.indptr)
+
+
+def even_edges(cols: int, count: int) -> list[int]:
+    """Edges of min(count, cols) blocks of equal width."""
+    count = min(count, cols)
+    return [0] + [cols * block // count for block in range(1, count + 1)]
+
+
+def balanced_edges(running: Integers, count: int) -> list[int]:
+    """Edges of min(count, cols) blocks of equal weight, given the columns' running weight."""
+    cols = running.size
+    count = min(count, cols)
+    if count <= 1:
+        return even_edges(cols, count)
+    shares = int(running[-1]) * np.arange(1, count) // count
+    return _without_empty_blocks(np.searchsorted(running, shares, side="right"), cols)
+
+
+def rebalanced_edges(extents: Sequence[Extent], count: int) -> list[int]:
+    """Like `balanced_edges`, taking the columns within each extent to weigh the same."""
+    cols = extents[-1].stop if extents else 0
+    count = min(count, cols)
+    if count <= 1:
+        return even_edges(cols, count)
+    weights = [max(each.nonzeros, COLUMN_WEIGHT * (each.stop - each.start)) for each in extents]
+    running = np.cumsum([0, *weights])
+    shares = running[-1] / count * np.arange(1, count)
+    cuts = np.interp(shares, running, [0, *(extent.stop for extent in extents)])
+    return _without_empty_blocks(cuts.round().astype(np.int64), cols)
+
+
+def _without_empty_blocks(cuts: Integers, cols: int) -> list[int]:
+    """Edges from the cuts between blocks, moved apart where they coincide."""
+    earliest = np.arange(1, cuts.size + 1)
+    slack = np.maximum.accumulate(np.clip(cuts - earliest, 0, cols - cuts.size - 1))
+    return [0, *(earliest + slack).tolist(), cols]

@@ -1,0 +1,136 @@
+"""The arrays of a problem: one raw chunk each, or nothing at all if their entries are equal."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from dlp.arrays.pieces import all_equal
+from dlp.block import constant
+from dlp.storage.files import Files
+from dlp.storage.manifest import Manifest, encode_float, parse_count, parse_key
+from dlp.storage.nodes import METADATA, array_document, chunk_key
+
+FLOAT_TYPES = ("float64",)
+INDEX_TYPES = ("uint8", "uint16", "uint32")
+TEXT_TYPES = ("uint8",)
+
+
+class Mismatch(Exception):
+    """Stored data are not what the manifest says. Readers report it as a `StoreError`."""
+
+
+@dataclass(frozen=True)
+class ConstantArray:
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    value: float
+
+    stored_bytes = 0
+
+    def read(self, files: Files) -> NDArray[Any]:
+        if self.dtype.kind == "f" and len(self.shape) == 1:
+            return constant(self.value, self.shape[0])
+        return np.full(self.shape, self.value, self.dtype)
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    key: str
+    checksum: str
+
+    @property
+    def stored_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def read(self, files: Files) -> NDArray[Any]:
+        chunk = chunk_key(self.key, *[0] * len(self.shape))
+        array = np.empty(self.shape, self.dtype.newbyteorder("<"))
+        if files.read_into(chunk, _bytes_of(array)) and checksum_of(array) == self.checksum:
+            return array.astype(self.dtype, copy=False)
+        return decode(files, self.key, slice(None), self.dtype, self.shape, self.checksum, chunk)
+
+
+Array = ConstantArray | StoredArray
+
+
+def write_array(files: Files, folder: str, path: str, array: NDArray[Any]) -> Manifest:
+    """Store `array`, and return its entry for the manifest."""
+    entry = {"dtype": array.dtype.name, "shape": list(array.shape)}
+    if array.size == 0 or all_equal(array):
+        return {**entry, "constant": encode_float(array.flat[0].item()) if array.size else 0}
+    key = f"{folder}/{path}"
+    files.write(f"{key}/{METADATA}", array_document(array.dtype.name, array.shape, array.shape))
+    files.write(chunk_key(key, *[0] * array.ndim), _bytes_of(little_endian(array)))
+    return {**entry, "path": path, "xxh3": checksum_of(array)}
+
+
+def parse_array(
+    entry: Manifest, folder: str, types: Sequence[str], shape: tuple[int, ...] | None
+) -> Array:
+    """The array of a manifest's entry, which must have one of `types`, and `shape` if given."""
+    found = tuple(map(parse_count, entry["shape"]))
+    if entry["dtype"] not in types or shape not in (None, found):
+        raise ValueError(f"an array of {entry['dtype']} with shape {found} is out of place")
+    dtype = np.dtype(entry["dtype"])
+    if "constant" in entry:
+        return ConstantArray(dtype, found, dtype.type(float(entry["constant"])).item())
+    return StoredArray(dtype, found, parse_key(folder, entry["path"]), entry["xxh3"])
+
+
+def decode(
+    files: Files,
+    key: str,
+    span: slice,
+    dtype: np.dtype[Any],
+    shape: tuple[int, ...],
+    checksum: str,
+    chunk: str,
+) -> NDArray[Any]:
+    """Read through Zarr what the file `chunk` did not give: a copy may be encoded otherwise."""
+    try:
+        stored = files.open_array(key)
+        array = np.ascontiguousarray(stored[span], dtype) if stored.shape == shape else None
+    except MemoryError:
+        raise
+    except Exception:  # each codec has errors of its own
+        array = None
+    if array is not None and checksum_of(array) == checksum:
+        return array
+    state = "does not match its checksum" if files.exists(chunk) else "is missing"
+    raise Mismatch(f"the file {chunk} {state}")
+
+
+def encode_names(names: Sequence[str]) -> NDArray[np.uint8]:
+    return np.frombuffer(json.dumps(list(names), separators=(",", ":")).encode(), np.uint8)
+
+
+def decode_names(text: NDArray[Any], count: int) -> list[str]:
+    try:
+        names = json.loads(text.tobytes())
+    except ValueError:
+        names = None
+    if not isinstance(names, list) or len(names) != count:
+        raise Mismatch(f"the names are not a list of {count:,}")
+    return names
+
+
+def checksum_of(array: NDArray[Any]) -> str:
+    digest = xxhash.xxh3_64()
+    digest.update(_bytes_of(little_endian(array)))  # unlike the one-shot form, frees the GIL
+    return digest.hexdigest()
+
+
+def little_endian(array: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+
+
+def _bytes_of(array: NDArray[Any]) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

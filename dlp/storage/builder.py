@@ -1,0 +1,124 @@
+"""Writing a problem's store from blocks that are already cut and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Self
+
+from dlp.arrays.checks import check_count
+from dlp.arrays.partition import rebalanced_edges
+from dlp.arrays.pieces import Piece, recut
+from dlp.block import Floats
+from dlp.progress import progress_bar
+from dlp.source import Source
+from dlp.storage.arrays import encode_names, write_array
+from dlp.storage.blocks import write_block
+from dlp.storage.draft import Draft
+from dlp.storage.location import StorageOptions, StorePath, locate
+from dlp.storage.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class Header:
+    """All of an LP but its columns."""
+
+    row_lower: Floats
+    row_upper: Floats
+    maximize: bool = False
+    offset: float = 0.0
+    name: str | None = None
+    row_names: Sequence[str] | None = None
+
+
+class StoreBuilder:
+    """Takes blocks in order, then the header. Leaving its context discards what is uncommitted."""
+
+    def __init__(self, path: StorePath, overwrite: bool, storage_options: StorageOptions) -> None:
+        self._draft = Draft(locate(path, storage_options), "problem", overwrite)
+        self._entries: list[Manifest] = []
+        self._groups = 0
+        self._committed = False
+
+    @property
+    def blocks(self) -> int:
+        return len(self._entries)
+
+    def add(self, piece: Piece) -> None:
+        draft = self._draft
+        self._groups = self.blocks + 1
+        self._entries.append(write_block(draft.files, draft.folder, _group(self.blocks), piece))
+
+    def truncate(self, blocks: int) -> None:
+        """Take back all but the first `blocks` blocks, and any that was half written."""
+        del self._entries[blocks:]
+        for index in range(blocks, self._groups):
+            self._draft.files.remove(f"{self._draft.folder}/{_group(index)}")
+        self._groups = blocks
+
+    def commit(self, header: Header) -> None:
+        files, folder = self._draft.files, self._draft.folder
+        contents = {
+            "name": header.name,
+            "sense": "maximize" if header.maximize else "minimize",
+            "offset": float(header.offset),
+            "rows": header.row_lower.size,
+            "cols": self._entries[-1]["stop"] if self._entries else 0,
+            "row_lower": write_array(files, folder, "row_lower", header.row_lower),
+            "row_upper": write_array(files, folder, "row_upper", header.row_upper),
+        }
+        if header.row_names is not None:
+            text = encode_names(header.row_names)
+            contents["row_names"] = write_array(files, folder, "row_names", text)
+        self._draft.commit({**contents, "blocks": self._entries})
+        self._committed = True
+
+    def discard(self) -> None:
+        if not self._committed:
+            self._draft.discard()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.discard()
+
+
+def write_store(
+    path: StorePath,
+    source: Source,
+    *,
+    blocks: int | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    progress: bool = False,
+) -> None:
+    """Copy `source` a block at a time: as it is cut, or into min(blocks, cols) of equal weight."""
+    outline = source.outline
+    if blocks is None:
+        edges = [0, *(extent.stop for extent in outline.extents)]
+    else:
+        edges = rebalanced_edges(outline.extents, check_count(blocks, "blocks"))
+    pieces = (Piece(source.read(i), source.column_names(i)) for i in range(len(outline.extents)))
+    with (
+        StoreBuilder(path, overwrite, storage_options) as builder,
+        progress_bar("Writing", outline.cols, " columns", progress) as advance,
+    ):
+        for piece in recut(pieces, edges):
+            builder.add(piece)
+            advance(piece.block.cols)
+        builder.commit(
+            Header(
+                outline.row_lower,
+                outline.row_upper,
+                outline.maximize,
+                outline.offset,
+                outline.name,
+                source.row_names(),
+            )
+        )
+
+
+def _group(index: int) -> str:
+    return f"block-{index}"

@@ -1,0 +1,112 @@
+"""Solutions in Zarr."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.errors import InputError
+from dlp.storage.draft import Draft
+from dlp.storage.location import StorageOptions, StorePath, locate
+from dlp.storage.manifest import encode_float, parsing, read_manifest
+from dlp.storage.vectors import parse_vector, write_vector
+from dlp.vector import DenseVector, LongVector
+
+JSON: TypeAlias = "bool | int | float | str | Sequence[JSON] | Mapping[str, JSON] | None"
+
+_NON_FINITE = "$float"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What is kept of a solve."""
+
+    status: str
+    objective: float
+    x: LongVector
+    y: Floats
+    row_ray: Floats | None
+    column_ray: LongVector | None
+    summary: Mapping[str, JSON]
+    fingerprint: str | None  # of the problem's store, if it had one
+
+
+def write_solution(
+    path: StorePath,
+    solution: Solution,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Stream `solution` into a store. Its vectors may be read from the store that it replaces."""
+    vectors = {
+        "x": solution.x,
+        "y": DenseVector(solution.y),
+        "row_ray": None if solution.row_ray is None else DenseVector(solution.row_ray),
+        "column_ray": solution.column_ray,
+    }
+    contents = {
+        "status": str(solution.status),
+        "objective": encode_float(float(solution.objective)),
+        "summary": _encode(solution.summary),
+        "problem": solution.fingerprint,
+    }
+    draft = Draft(locate(path, storage_options), "solution", overwrite)
+    try:
+        for name, vector in vectors.items():
+            if vector is not None:
+                contents[name] = write_vector(draft.files, draft.folder, name, vector)
+        draft.commit(contents)
+    except BaseException:
+        draft.discard()
+        raise
+    draft.move_to_root(contents, vectors.keys())
+
+
+def open_solution(path: StorePath, storage_options: StorageOptions = None) -> Solution:
+    """The solution stored at `path`. Its vectors over columns are read only when asked for."""
+    files = locate(path, storage_options)
+    manifest = read_manifest(files, "solution")
+    with parsing(files):
+        row_ray, column_ray = (
+            parse_vector(files, manifest, name) if name in manifest else None
+            for name in ("row_ray", "column_ray")
+        )
+        return Solution(
+            status=manifest["status"],
+            objective=float(manifest["objective"]),
+            x=parse_vector(files, manifest, "x"),
+            y=parse_vector(files, manifest, "y").dense(),
+            row_ray=None if row_ray is None else row_ray.dense(),
+            column_ray=column_ray,
+            summary=_decode(manifest["summary"]),
+            fingerprint=manifest["problem"],
+        )
+
+
+def _encode(value: object) -> Any:
+    """Strict JSON. A non-finite float is tagged, to tell it from a string such as "NaN"."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_NON_FINITE: encode_float(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _encode(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(member) for member in value]
+    if isinstance(value, str | int | float | None):
+        return value
+    raise InputError(f"a solution's summary holds a {type(value).__name__}; give only JSON values")
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(member) for member in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() == {_NON_FINITE}:
+        return float(value[_NON_FINITE])
+    return {key: _decode(member) for key, member in value.items()}

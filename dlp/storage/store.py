@@ -1,0 +1,136 @@
+"""Reading a problem's store."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dlp.block import Block
+from dlp.errors import StoreError
+from dlp.source import Outline, Source
+from dlp.storage import manifest as manifests
+from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Array, Mismatch, decode_names, parse_array
+from dlp.storage.blocks import StoredBlock, parse_block
+from dlp.storage.files import Files
+from dlp.storage.location import StorageOptions, StorePath, locate
+
+
+def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store":
+    """The problem stored at a local path or an fsspec URL. Reads the manifest and the rows."""
+    files = locate(path, storage_options)
+    contents = _read_contents(files)
+    store = Store(files, contents.fingerprint)
+    store._contents = contents
+    return store
+
+
+@dataclass(frozen=True)
+class _Contents:
+    outline: Outline
+    blocks: tuple[StoredBlock, ...]
+    row_names: Array | None
+    stored_bytes: int
+    fingerprint: str
+    checksum: str
+
+
+class Store(Source):
+    """A stored problem. Every read is verified against the manifest that was opened.
+
+    A pickle holds only the place, its options and the fingerprint. The copy opens the store when
+    first used, so that a worker that sees no store, or another one, fails in its task.
+    """
+
+    shared = True
+    fingerprint: str
+
+    def __init__(self, files: Files, fingerprint: str) -> None:
+        self._files = files
+        self.fingerprint = fingerprint
+
+    @property
+    def location(self) -> str:
+        """The absolute path, or the URL without credentials."""
+        return self._files.location
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the arrays on disk, as dlp writes them."""
+        return self._contents.stored_bytes
+
+    @cached_property
+    def outline(self) -> Outline:  # type: ignore[override]
+        return self._contents.outline
+
+    def read(self, index: int) -> Block:
+        with self._reading(f"block {index}"):
+            return self._contents.blocks[index].read(self._files)
+
+    def row_names(self) -> Sequence[str] | None:
+        return self._names(self._contents.row_names, self.outline.rows, "the rows")
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        block = self._contents.blocks[index]
+        return self._names(block.names, block.stop - block.start, f"block {index}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self._files, self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"<Store at {self.location}>"
+
+    @cached_property
+    def _contents(self) -> _Contents:
+        contents = _read_contents(self._files)
+        if contents.fingerprint != self.fingerprint:
+            raise StoreError(
+                f"{self.location} holds another problem than the one that was opened; make sure "
+                "that every host sees the same store, and that nothing replaces it meanwhile"
+            )
+        return contents
+
+    def _names(self, text: Array | None, count: int, part: str) -> Sequence[str] | None:
+        with self._reading(part):
+            return None if text is None else decode_names(text.read(self._files), count)
+
+    @contextmanager
+    def _reading(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except Mismatch as fault:
+            checksum = self._contents.checksum
+            raise manifests.unreadable(self._files, checksum, f"in {part}, {fault}") from None
+
+
+def _read_contents(files: Files) -> _Contents:
+    manifest = manifests.read_manifest(files, "problem")
+    with manifests.parsing(files):
+        folder, rows = manifest["folder"], manifests.parse_count(manifest["rows"])
+        blocks = tuple(parse_block(entry, folder, rows) for entry in manifest["blocks"])
+        edges = [0, *(block.stop for block in blocks)]
+        starts = [*(block.start for block in blocks), manifest["cols"]]
+        if starts != edges or any(block.start >= block.stop for block in blocks):
+            raise ValueError("the blocks do not cover the columns in order")
+        lower = parse_array(manifest["row_lower"], folder, FLOAT_TYPES, (rows,))
+        upper = parse_array(manifest["row_upper"], folder, FLOAT_TYPES, (rows,))
+        names = None
+        if "row_names" in manifest:
+            names = parse_array(manifest["row_names"], folder, TEXT_TYPES, None)
+        maximize = {"minimize": False, "maximize": True}[manifest["sense"]]
+        offset, name = float(manifest["offset"]), manifest["name"]
+    try:
+        row_lower, row_upper = np.array(lower.read(files)), np.array(upper.read(files))
+    except Mismatch as fault:
+        raise manifests.unreadable(files, manifest["checksum"], f"in the rows, {fault}") from None
+    extents = tuple(block.extent for block in blocks)
+    return _Contents(
+        Outline(row_lower, row_upper, extents, maximize, offset, name),
+        blocks,
+        names,
+        sum(part.stored_bytes for part in (*blocks, lower, upper, names) if part is not None),
+        manifests.fingerprint_of(manifest),
+        manifest["checksum"],
+    )

@@ -1,0 +1,109 @@
+"""The vectors of a solution: compressed chunks with a checksum each, and no file for zeros."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
+from dlp.storage.files import Files
+from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
+from dlp.storage.nodes import METADATA, RAW, array_document, chunk_key
+from dlp.vector import LongVector, SparseVector
+
+CHUNK = 1 << 16
+"""Entries per chunk: few enough that most chunks of a long, sparse solution hold no nonzero."""
+
+_ZSTD = {"level": 1, "checksum": False}
+_CODECS = (RAW, {"name": "zstd", "configuration": _ZSTD})
+
+
+def write_vector(files: Files, folder: str, path: str, vector: LongVector) -> Manifest:
+    """Stream `vector` into a Zarr array, and return its entry for the manifest."""
+    key, size = f"{folder}/{path}", int(vector.size)
+    length = min(CHUNK, max(size, 1))
+    codec = _codec()
+    checksums: list[str | None] = [None] * -(-size // length)
+    for index, entries in _nonzero_chunks(vector):
+        checksums[index] = checksum_of(entries)
+        whole = np.pad(entries, (0, length - entries.size)) if entries.size < length else entries
+        files.write(chunk_key(key, index), codec.encode(little_endian(whole)))
+    files.write(f"{key}/{METADATA}", array_document("float64", [size], [length], _CODECS))
+    return {"path": path, "size": size, "chunk": length, "xxh3": checksums}
+
+
+@dataclass(frozen=True)
+class StoredVector(LongVector):
+    """A vector that is read, and verified, a chunk at a time."""
+
+    size: int
+    key: str
+    chunk: int
+    checksums: tuple[str | None, ...] = field(repr=False)
+    files: Files = field(repr=False)
+    manifest_checksum: str = field(repr=False)
+
+    def part(self, start: int, stop: int) -> Floats:
+        entries = np.zeros(stop - start)
+        for index in range(start // self.chunk, -(-stop // self.chunk)):
+            if (checksum := self.checksums[index]) is not None:
+                origin = index * self.chunk
+                first, last = max(start, origin), min(stop, origin + self.chunk)
+                chunk = self._read(index, checksum)
+                entries[first - start : last - start] = chunk[first - origin : last - origin]
+        return entries
+
+    def sparse(self) -> SparseVector:
+        indices, values = [np.empty(0, np.int64)], [np.empty(0)]
+        for index, checksum in enumerate(self.checksums):
+            if checksum is not None:
+                chunk = self._read(index, checksum)
+                positions = np.flatnonzero(chunk != 0)
+                indices.append(index * self.chunk + positions)
+                values.append(chunk[positions])
+        return SparseVector(self.size, np.concatenate(indices), np.concatenate(values))
+
+    def _read(self, index: int, checksum: str) -> Floats:
+        start = index * self.chunk
+        span = slice(start, min(start + self.chunk, self.size))
+        key = chunk_key(self.key, index)
+        if compressed := self.files.read(key):
+            whole = np.empty(self.chunk, "<f8")
+            with suppress(RuntimeError, ValueError):  # not Zstandard, or of another length
+                _codec().decode(compressed, out=whole)
+                if checksum_of(entries := whole[: span.stop - start]) == checksum:
+                    return entries
+        try:
+            return decode(self.files, self.key, span, np.dtype(float), (self.size,), checksum, key)
+        except Mismatch as fault:
+            raise unreadable(self.files, self.manifest_checksum, str(fault)) from None
+
+
+def parse_vector(files: Files, manifest: Manifest, name: str) -> StoredVector:
+    entry = manifest[name]
+    size, chunk, checksums = parse_count(entry["size"]), parse_count(entry["chunk"]), entry["xxh3"]
+    if chunk == 0 or len(checksums) != -(-size // chunk):
+        raise ValueError(f"{name} does not have one checksum per chunk")
+    key = parse_key(manifest["folder"], entry["path"])
+    return StoredVector(size, key, chunk, tuple(checksums), files, manifest["checksum"])
+
+
+def _nonzero_chunks(vector: LongVector) -> Iterator[tuple[int, Floats]]:
+    if isinstance(vector, SparseVector):
+        for index in np.unique(vector.indices[vector.values != 0] // CHUNK).tolist():
+            yield index, vector.part(index * CHUNK, min((index + 1) * CHUNK, vector.size))
+        return
+    for start, piece in vector.pieces():  # a piece is a whole number of chunks
+        for offset in range(0, piece.size, CHUNK):
+            if (entries := piece[offset : offset + CHUNK]).any():
+                yield (start + offset) // CHUNK, np.asarray(entries, np.float64)
+
+
+def _codec() -> Any:
+    # Slow to import, and needed only for solutions.
+    from numcodecs import Zstd  # type: ignore[import-untyped]
+
+    return Zstd(**_ZSTD)

@@ -1,0 +1,172 @@
+"""Writing an LP that is larger than memory, a few columns at a time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlp.arrays import checks
+from dlp.arrays.columns import check_columns
+from dlp.arrays.partition import running_weight_of
+from dlp.arrays.pieces import Piece, join
+from dlp.errors import InputError
+from dlp.source import BLOCK_NONZEROS
+from dlp.storage.builder import Header, StoreBuilder
+from dlp.storage.location import StorageOptions, StorePath
+
+
+class Writer:
+    """Writes a problem's store from columns appended in any portions, in bounded memory.
+
+        with dlp.Writer("lp.zarr", row_lower, row_upper) as writer:
+            for c, A in parts:
+                writer.append(c, A)
+
+    Arguments mean what they do for `Problem`. If both row bounds are scalars, `row_names` or the
+    first append gives the number of rows. Columns are regrouped into blocks of about
+    `block_nonzeros`. The store appears when the writer is closed, and only then replaces an old
+    one, given `overwrite`. An exception that leaves the `with` block discards what was written.
+    """
+
+    def __init__(
+        self,
+        path: StorePath,
+        row_lower: ArrayLike | None,
+        row_upper: ArrayLike | None,
+        *,
+        maximize: bool = False,
+        offset: float = 0.0,
+        row_names: Iterable[str] | None = None,
+        name: str | None = None,
+        block_nonzeros: int | None = None,
+        overwrite: bool = False,
+        storage_options: StorageOptions = None,
+    ) -> None:
+        if isinstance(row_names, Iterable) and not isinstance(row_names, str | bytes):
+            row_names = tuple(row_names)
+        self._rows = _count_rows(row_lower, row_upper, row_names)
+        size = 1 if self._rows is None else self._rows
+        low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, size)
+        self._header = Header(
+            low.copy(),
+            high.copy(),
+            checks.check_flag(maximize, "maximize"),
+            checks.check_number(offset, "offset"),
+            checks.check_title(name),
+            checks.check_names(row_names, "row_names", size, "row"),
+        )
+        self._target = checks.check_count(
+            BLOCK_NONZEROS if block_nonzeros is None else block_nonzeros, "block_nonzeros"
+        )
+        self._cols = 0
+        self._named = False
+        self._held: tuple[_Held, ...] = ()
+        self._closed = False
+        self._builder = StoreBuilder(path, overwrite, storage_options)
+
+    def append(
+        self,
+        c: ArrayLike,
+        A: Any,
+        lower: ArrayLike | None = 0.0,
+        upper: ArrayLike | None = np.inf,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        """Add columns: all of them, or none if this raises. The arrays may be reused afterwards."""
+        if self._closed:
+            raise InputError("this Writer is closed; append all columns before closing it")
+        columns = check_columns(c, A, lower, upper).compressed()
+        listed = checks.check_names(names, "names", columns.cols, "column")
+        if self._rows not in (None, columns.rows):
+            raise InputError(
+                f"A has {columns.rows:,} rows, but the LP has {self._rows:,}; "
+                "append whole columns, with an entry for every row"
+            )
+        if self._cols and columns.cols and self._named != (listed is not None):
+            raise InputError("only some columns have names; give names in every append, or in none")
+        held, blocks = self._held, self._builder.blocks
+        try:
+            for start, stop in pairwise(columns.edges()):
+                block = replace(columns.block(start, stop), start=self._cols + start)
+                self._take(Piece(block, None if listed is None else listed[start:stop]))
+        except BaseException:
+            self._held = held
+            self._builder.truncate(blocks)
+            raise
+        self._rows = columns.rows
+        self._named = self._named if self._cols else listed is not None
+        self._cols += columns.cols
+
+    def close(self) -> None:
+        """Complete the store. Closing again does nothing."""
+        if self._closed:
+            return
+        self._closed = True
+        header, rows = self._header, self._rows or 0
+        low, high = np.resize(header.row_lower, rows), np.resize(header.row_upper, rows)
+        with self._builder:
+            self._write_held()
+            self._builder.commit(replace(header, row_lower=low, row_upper=high))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is None:
+            self.close()
+        else:
+            self._closed, self._held = True, ()
+            self._builder.discard()
+
+    def _take(self, piece: Piece) -> None:
+        """Write each block that `piece` fills, and hold the rest."""
+        running = running_weight_of(piece.block.matrix)
+        first = piece.block.start
+        taken = spent = 0
+        while taken < running.size:
+            room = self._target - sum(held.weight for held in self._held)
+            filled = int(np.searchsorted(running, spent + room)) + 1
+            stop = min(filled, running.size)
+            part = _Held(piece.slice(first + taken, first + stop), int(running[stop - 1]) - spent)
+            if part.weight >= room:
+                self._held += (part,)
+                self._write_held()
+            else:
+                self._hold(part)
+            taken, spent = stop, spent + part.weight
+
+    def _hold(self, part: "_Held") -> None:
+        # Merging parts of like weight keeps them few, however small the appends, at a logarithmic
+        # cost in copies. Joining also copies, which frees the caller's arrays for reuse.
+        kept, pieces, weight = list(self._held), [part.piece], part.weight
+        while kept and kept[-1].weight < 2 * weight:
+            last = kept.pop()
+            pieces.insert(0, last.piece)
+            weight += last.weight
+        self._held = (*kept, _Held(join(pieces), weight))
+
+    def _write_held(self) -> None:
+        pieces, self._held = [held.piece for held in self._held], ()
+        if pieces:
+            self._builder.add(pieces[0] if len(pieces) == 1 else join(pieces))
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Columns that wait for their block to fill."""
+
+    piece: Piece
+    weight: int
+
+
+def _count_rows(row_lower: object, row_upper: object, row_names: object) -> int | None:
+    for name, bound in (("row_lower", row_lower), ("row_upper", row_upper)):
+        if bound is not None and (array := checks.as_floats(bound, name)).ndim:
+            return array.size
+    return len(row_names) if isinstance(row_names, tuple) else None

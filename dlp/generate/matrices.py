@@ -1,0 +1,73 @@
+"""Random columns, and products with them.
+
+The products avoid BLAS, whose rounding depends on its thread count and on the processor.
+"""
+
+import math
+
+import numpy as np
+
+from dlp.arrays.pieces import sparse_columns
+from dlp.block import DenseColumns, Floats, Integers, Matrix
+
+
+def random_columns(
+    random: np.random.Generator, rows: int, cols: int, density: float, magnitude: float
+) -> Matrix:
+    """Each entry is nonzero with probability `density`, and then uniform within +-`magnitude`."""
+    if density == 1:
+        return DenseColumns(_nonzero_uniform(random, cols * rows, magnitude).reshape(cols, rows))
+    positions = _successes(random, rows * cols, density)
+    columns = positions // rows
+    positions -= columns * rows
+    indptr = np.bincount(columns + 1, minlength=cols + 1).cumsum()
+    values = _nonzero_uniform(random, positions.size, magnitude)
+    return sparse_columns(rows, indptr, positions, values)
+
+
+def transposed_product(matrix: Matrix, y: Floats) -> Floats:
+    """A'y."""
+    if isinstance(matrix, DenseColumns):
+        return (matrix.transposed * y).sum(axis=1)
+    terms = y.take(matrix.indices)
+    terms *= matrix.data
+    filled = matrix.indptr[1:] > matrix.indptr[:-1]
+    sums = np.zeros(matrix.cols)
+    sums[filled] = np.add.reduceat(terms, matrix.indptr[:-1][filled])
+    return sums
+
+
+def product(matrix: Matrix, columns: Integers, values: Floats) -> Floats:
+    """A x, for the x that has `values` at `columns` and is zero elsewhere."""
+    if isinstance(matrix, DenseColumns):
+        return (matrix.transposed[columns] * values[:, None]).sum(axis=0)
+    starts = matrix.indptr[columns].astype(np.int64)
+    lengths = matrix.indptr[columns + 1] - starts
+    entries = np.arange(lengths.sum()) + np.repeat(starts + lengths - lengths.cumsum(), lengths)
+    terms = matrix.data[entries] * np.repeat(values, lengths)
+    return np.bincount(matrix.indices[entries], terms, matrix.rows).astype(np.float64)
+
+
+def _successes(random: np.random.Generator, trials: int, probability: float) -> Integers:
+    """Which of many independent trials succeed. Only the geometric gaps between them are drawn."""
+    rate = -math.log1p(-probability)
+    runs, last = [], -1
+    while last < trials:
+        expected = (trials - last) * probability
+        waits = random.standard_exponential(int(expected + 4 * math.sqrt(expected)) + 1)
+        np.minimum(waits, rate * (trials + 1), out=waits)  # past the end, yet far from overflow
+        waits /= rate
+        gaps = waits.astype(np.int64)
+        gaps += 1
+        gaps[0] += last
+        runs.append(gaps.cumsum(out=gaps))
+        last = int(gaps[-1])
+    positions = runs[0] if len(runs) == 1 else np.concatenate(runs)
+    return positions[: np.searchsorted(positions, trials)]
+
+
+def _nonzero_uniform(random: np.random.Generator, size: int, magnitude: float) -> Floats:
+    values = random.random(size)
+    values -= 0.5 - 2.0**-54  # half a step off the generator's grid, so that none is zero
+    values *= 2 * magnitude
+    return values

@@ -1,0 +1,127 @@
+"""From a family to a store.
+
+Columns are drawn in stripes whose width depends on the LP alone, each from a random stream of its
+own, and sums run in the stripes' order. So neither threads nor blocks can change a digit.
+"""
+
+import math
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from dlp.arrays.checks import check_count
+from dlp.arrays.partition import block_count, even_edges
+from dlp.arrays.pieces import Piece, recut
+from dlp.block import Block, Floats
+from dlp.errors import ResourceError
+from dlp.generate.family import Family, Planted, random_stream
+from dlp.generate.matrices import product
+from dlp.progress import progress_bar
+from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.storage import StorageOptions, StorePath
+from dlp.storage.builder import Header, StoreBuilder
+from dlp.units import format_bytes, parse_bytes
+
+STRIPE_NONZEROS = 1 << 17
+"""A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""
+
+BLOCK_BYTES_PER_NONZERO = 48
+"""A block at its peak: its stripes, their join, and the block before it."""
+
+THREAD_BYTES_PER_NONZERO = 80
+"""A thread's temporaries for one stripe, and two finished stripes that wait their turn."""
+
+USEFUL_THREADS = 8
+"""More threads than this only wait for the disk."""
+
+
+@dataclass(frozen=True)
+class _Stripe:
+    block: Block
+    activity: Floats  # its share of A x
+    cost: float  # its share of c'x
+
+
+def write_family(
+    path: StorePath,
+    family: Family,
+    *,
+    blocks: int | None,
+    threads: int | None,
+    memory_limit: int | str | None,
+    overwrite: bool,
+    storage_options: StorageOptions,
+    progress: bool,
+) -> Planted:
+    x, y = family.x, family.y
+    blocks, threads = _plan(family, blocks, threads, memory_limit)
+    b = np.zeros(y.size)
+    costs: list[float] = []
+
+    def tally(stripe: _Stripe) -> Piece:
+        np.add(b, stripe.activity, out=b)
+        costs.append(stripe.cost)
+        return Piece(stripe.block)
+
+    with (
+        StoreBuilder(path, overwrite, storage_options) as builder,
+        ThreadPoolExecutor(threads, thread_name_prefix="dlp-generate") as pool,
+        progress_bar("Generating", x.size, " columns", progress) as advance,
+    ):
+        stripes = _draw_in_order(family, pool, ahead=2 * threads)
+        for piece in recut(map(tally, stripes), even_edges(x.size, blocks)):
+            builder.add(piece)
+            advance(piece.block.cols)
+        builder.commit(Header(b, b, name=family.name))
+    return Planted(math.fsum(costs), coo_array((x.values, (x.indices,)), shape=(x.size,)), y)
+
+
+def _draw_in_order(family: Family, pool: ThreadPoolExecutor, ahead: int) -> Iterator[_Stripe]:
+    cols = family.x.size
+    width = max(1, int(STRIPE_NONZEROS / _column_weight(family)))
+    running: deque[Future[_Stripe]] = deque()
+    for index, start in enumerate(range(0, cols, width)):
+        running.append(pool.submit(_draw, family, index, start, min(start + width, cols)))
+        if len(running) > ahead:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _draw(family: Family, index: int, start: int, stop: int) -> _Stripe:
+    block = family.draw(random_stream(family.seed, index), start, stop)
+    columns, values = family.x.within(start, stop)
+    cost = math.fsum(block.c[columns] * values)
+    return _Stripe(block, product(block.matrix, columns, values), cost)
+
+
+def _plan(
+    family: Family, blocks: int | None, threads: int | None, memory_limit: int | str | None
+) -> tuple[int, int]:
+    """The numbers of blocks and of threads, such that their arrays fit the memory limit."""
+    limit = math.inf if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
+    weight = _column_weight(family) * family.x.size
+    if blocks is None:
+        fitting = max(STRIPE_NONZEROS, limit / 2 / BLOCK_BYTES_PER_NONZERO)
+        blocks = block_count(weight, int(min(BLOCK_NONZEROS, fitting)))
+    blocks = check_count(blocks, "blocks")
+    if threads is None:
+        threads = min(os.cpu_count() or 1, USEFUL_THREADS)
+    threads = check_count(threads, "threads")
+    for_block = BLOCK_BYTES_PER_NONZERO * weight / blocks
+    for_thread = THREAD_BYTES_PER_NONZERO * min(weight, STRIPE_NONZEROS)
+    if for_block + for_thread > limit:
+        raise ResourceError(
+            f"generating this LP in {blocks:,} blocks needs {format_bytes(for_block + for_thread)},"
+            f" and memory_limit is {format_bytes(limit)}; raise it, or ask for more blocks"
+        )
+    return blocks, int(min(threads, (limit - for_block) / for_thread))
+
+
+def _column_weight(family: Family) -> float:
+    return max(family.column_nonzeros, COLUMN_WEIGHT)

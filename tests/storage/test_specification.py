@@ -1,0 +1,123 @@
+"""The reference stores in storage/v1, read from storage/README.md alone, and read by dlp."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+import xxhash
+import zarr
+
+from dlp.problem import Problem
+from dlp.storage import open_solution, open_store, write_store
+from tests.sources import assert_holds
+
+REFERENCE = Path(__file__).parents[2] / "storage" / "v1"
+
+LP = Problem(
+    c=[3, 2, -1, 1, 1],
+    A=[[1, 0, 0, 1, 2], [1, 1, 0, 3, -1], [0, 1, 0, 0.5, 1]],
+    row_lower=[4, -np.inf, 1],
+    row_upper=[4, 6, 5],
+    lower=[0, 0, 0, 0, -1],
+    upper=[np.inf, np.inf, np.inf, 2, 3],
+    maximize=True,
+    offset=0.5,
+    row_names=["equal", "at most", "range"],
+    column_names=["a", "b", "empty", "d", "\u00e9"],
+    name="reference",
+)
+X = [2.5, 4.25, 0, 0, 0.75]
+Y = [1.25, 1.75, 0.25]
+
+
+class PlainReader:
+    """A reader that uses nothing of dlp."""
+
+    def __init__(self, path):
+        root = zarr.open_group(path, mode="r")
+        self.manifest = root.attrs["dlp"]
+        assert (self.manifest["version"], self.manifest["features"]) == (1, [])
+        assert self.manifest["checksum"] == self.digest(without=["checksum"])
+        self.folder = root[self.manifest["folder"]] if self.manifest["folder"] else root
+
+    def digest(self, without):
+        fields = {key: value for key, value in self.manifest.items() if key not in without}
+        text = json.dumps(fields, sort_keys=True, separators=(",", ":"))
+        return xxhash.xxh3_128_hexdigest(text.encode())
+
+    @staticmethod
+    def xxh3(array):
+        return xxhash.xxh3_64_hexdigest(array.astype(array.dtype.newbyteorder("<")).tobytes())
+
+    def array(self, entry):
+        if "constant" in entry:
+            return np.full(entry["shape"], float(entry["constant"]), entry["dtype"])
+        array = self.folder[entry["path"]][...]
+        assert (array.dtype, list(array.shape)) == (entry["dtype"], entry["shape"])
+        assert self.xxh3(array) == entry["xxh3"]
+        return array
+
+    def names(self, entry):
+        return json.loads(self.array(entry).tobytes().decode())
+
+    def matrix(self, block):
+        if block["layout"] == "dense":
+            return scipy.sparse.csc_array(self.array(block["transposed"]).T)
+        arrays = tuple(self.array(block[name]) for name in ("data", "indices", "indptr"))
+        shape = self.manifest["rows"], block["stop"] - block["start"]
+        return scipy.sparse.csc_array(arrays, shape=shape)
+
+    def problem(self):
+        manifest, blocks = self.manifest, self.manifest["blocks"]
+        assert manifest["kind"] == "problem"
+        return {
+            "A": scipy.sparse.hstack([self.matrix(block) for block in blocks]).toarray(),
+            **{
+                name: np.concatenate([self.array(block[name]) for block in blocks])
+                for name in ("c", "lower", "upper")
+            },
+            "row_lower": self.array(manifest["row_lower"]),
+            "row_upper": self.array(manifest["row_upper"]),
+            "maximize": manifest["sense"] == "maximize",
+            "offset": manifest["offset"],
+            "row_names": self.names(manifest["row_names"]),
+            "column_names": [name for block in blocks for name in self.names(block["names"])],
+            "name": manifest["name"],
+        }
+
+    def vector(self, name):
+        entry = self.manifest[name]
+        vector = self.folder[entry["path"]][:]
+        runs = np.split(vector, range(entry["chunk"], entry["size"], entry["chunk"]))
+        assert [self.xxh3(run) if run.any() else None for run in runs] == entry["xxh3"]
+        return vector.tolist()
+
+
+def test_the_problem_reads_from_the_specification():
+    reader = PlainReader(REFERENCE / "problem.zarr")
+    np.testing.assert_equal(reader.problem(), vars(LP))
+    assert [block["layout"] for block in reader.manifest["blocks"]] == ["sparse", "dense"]
+
+
+def test_the_solution_reads_from_the_specification():
+    reader = PlainReader(REFERENCE / "solution.zarr")
+    assert (reader.vector("x"), reader.vector("y")) == (X, Y)
+    assert reader.manifest["objective"] == LP.c @ X + LP.offset
+    fingerprint = PlainReader(REFERENCE / "problem.zarr").digest(without=["checksum", "folder"])
+    assert reader.manifest["problem"] == fingerprint
+
+
+def test_dlp_reads_the_references():
+    store = open_store(REFERENCE / "problem.zarr")
+    solution = open_solution(REFERENCE / "solution.zarr")
+    assert_holds(store, LP)
+    assert (solution.x.dense().tolist(), solution.y.tolist()) == (X, Y)
+    assert (solution.status, solution.fingerprint) == ("optimal", store.fingerprint)
+
+
+def test_dlp_still_writes_the_reference(tmp_path):
+    reference = open_store(REFERENCE / "problem.zarr")
+    write_store(tmp_path, reference)
+    np.testing.assert_equal(PlainReader(tmp_path).problem(), vars(LP))
+    assert open_store(tmp_path).fingerprint == reference.fingerprint

@@ -52,7 +52,7 @@ def read_model(
             scratch.close()
             raise
     # The reader that got furthest had the right idea of the format.
-    raise max(failures, key=lambda failure: failure.line)
+    raise max(failures, key=lambda failure: failure.reached)
 
 
 def _readers(path: str, memory: int | None) -> list[_Reader]:

@@ -10,7 +10,8 @@ _QUOTED_CHARACTERS = 80
 class LineError(InputError):
     """A fault that can be pinned to one line of a model file."""
 
-    line: int = 0
+    reached: int = 0
+    """How far the reading had got, which may be well past the line at fault."""
 
 
 class Report:
@@ -18,11 +19,12 @@ class Report:
 
     def __init__(self, path: str) -> None:
         self.path = path
+        self.reached = 0  # the lines before this one have been understood
         self._warnings: dict[str, str] = {}
 
     def error(self, line: int, cause: str) -> LineError:
         error = LineError(f"{self.path}, line {line}: {cause}")
-        error.line = int(line)
+        error.reached = max(int(line), self.reached)
         return error
 
     def not_linear(self, line: int, part: str) -> LineError:

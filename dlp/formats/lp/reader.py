@@ -110,6 +110,10 @@ class _Parser:
             return None
         if after.line == current.line and (after.kind == SIGN or after.text.lower() == "free"):
             return None
+        if word not in ("bound", "bounds") and after.kind == SIGN:
+            return None
+        if after.kind == PHRASE and self._section is _Section.OBJECTIVE:
+            return None  # the objective's only term, since Subject To comes first
         listing = self._section in (_Section.GENERAL, _Section.BINARY)
         if listing and current.text in self._draft.columns and after.kind != END_OF_FILE:
             cause = f"{quote(current.text)} could be a column or a section; rename the column"

@@ -16,7 +16,7 @@ from dlp.source import Source
 
 # White space, control characters, and what a reader repairs or UTF-8 cannot hold.
 _UNFIT = re.compile(r"[\s\x00-\x1f\u2212\ufeff\ud800-\udfff]")
-_ROOM = MAX_NAME - 24  # leaves room for a number at the end
+_STEM = MAX_NAME - 20  # leaves room for any number at the end
 _MARKER = "'MARKER'"  # as a row's name, other readers take it for the keyword
 
 
@@ -61,18 +61,18 @@ class Naming:
         if (
             all(given)
             and _MARKER not in given
-            and max(map(len, given), default=0) <= _ROOM
+            and max(map(len, given), default=0) <= MAX_NAME
             and not _UNFIT.search("".join(given))
         ):
             return given
         self._altered = True
-        fitted = (_UNFIT.sub("_", name[:_ROOM]) for name in given)
+        fitted = (_UNFIT.sub("_", name[:MAX_NAME]) for name in given)
         return [f"_{name}" if name in ("", _MARKER) else name for name in fitted]
 
 
 def _numbered(given: Sequence[str], start: int) -> list[str]:
     """Distinct, since what follows the last underscore is."""
-    return [f"{name}_{position}" for position, name in enumerate(given, start)]
+    return [f"{name[:_STEM]}_{position}" for position, name in enumerate(given, start)]
 
 
 def _warn(message: str) -> None:

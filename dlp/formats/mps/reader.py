@@ -58,7 +58,6 @@ class _Reader:
         self._header_lines: dict[str, int] = {}
         self._settings: dict[str, str] = {}
         self._comment_maximizes = False
-        self._last_line = 0
         self._declared = RowsSection()
 
     # Each of these is built when first needed, by which time the sections it rests on are over.
@@ -98,14 +97,14 @@ class _Reader:
                 done = card + 1
         self._read_data(cards.select(slice(done, None)))
         if len(cards):
-            self._last_line = int(cards.lines[-1])
+            self._report.reached = int(cards.lines[-1])
 
     def finish(self) -> Contents:
         report = self._report
         if self._section != "ENDATA":
             # Not a LineError, since no other way of splitting the lines could help.
             raise InputError(
-                f"{report.path}, line {self._last_line}: the file ends without ENDATA, "
+                f"{report.path}, line {report.reached}: the file ends without ENDATA, "
                 "so it may have been cut short"
             )
         rows, columns = self._rows, self._columns.columns
@@ -147,7 +146,8 @@ class _Reader:
         if section in _NOT_LINEAR:
             raise self._report.not_linear(line, f"{_NOT_LINEAR[section]} ({section})")
         if self._section == "ENDATA":
-            return self._warn_of_trailing_text(line)
+            self._warn_of_trailing_text(line)
+            return
         if self._section in ("OBJSENSE", "OBJNAME") and self._section not in self._settings:
             raise cards.error(card, f"expected the value of {self._section}, but found {section}")
         if section in self._header_lines:
@@ -160,11 +160,11 @@ class _Reader:
         self._section, self._header_lines[section] = section, line
         if section in _SETTINGS and cards.counts[card] > 1:
             self._set(section, cards.whole(card)[len(keyword) :].strip(), line)
-        return None
 
     def _read_data(self, cards: Cards) -> None:
         if not len(cards):
             return
+        self._report.reached = int(cards.lines[0])
         match self._section:
             case "ROWS":
                 self._declared.read(self._split(cards, comments_from=2, typed=True))

@@ -44,6 +44,7 @@ class RowsSection:
         self.names: list[str] = []
         self.types = [np.empty(0, np.uint64)]
         self.lines = [np.empty(0, np.int64)]
+        self.keys = [np.empty((0, 2), np.uint64)]
 
     def read(self, cards: Cards) -> None:
         types = cards.field(0).codes()
@@ -53,6 +54,7 @@ class RowsSection:
         if len(cards) > room:
             raise cards.error(room, TOO_MANY_ROWS)
         self.names += cards.field(1).strings()
+        self.keys.append(keys_of(cards.field(1)))
         self.types.append(types)
         self.lines.append(cards.lines)
 
@@ -64,7 +66,7 @@ class Rows:
         self.names = section.names
         self.types = np.concatenate(section.types)
         self.lines = np.concatenate(section.lines)
-        self._table = KeyTable(keys_of(Spans.of(self.names)))
+        self._table = KeyTable(np.concatenate(section.keys))
         if self._table.repeats.size:
             row = self._table.repeats[0]
             raise report.error(self.lines[row], f"row {quote(self.names[row])} is declared twice")

@@ -1,0 +1,168 @@
+from math import inf
+
+import pytest
+
+from dlp.errors import DlpWarning, InputError, ResourceError
+from dlp.formats.lp.tokens import END_OF_FILE, Tokens
+from dlp.formats.report import Report
+from tests.formats.models import differences
+from tests.formats.samples import LP, SAMPLE
+
+pytestmark = pytest.mark.filterwarnings("error::dlp.errors.DlpWarning")
+
+
+def lp(objective="x + y", constraints="x + y >= 1", tail=""):
+    return f"Minimize\n {objective}\nSubject To\n {constraints}\n{tail}\nEnd\n"
+
+
+def test_sample(parse):
+    assert not differences(parse(LP), SAMPLE)
+
+
+@pytest.mark.parametrize("sense", ["max", "MAXIMUM", "Maximise", "Maximize:"])
+@pytest.mark.parametrize("subject_to", ["st", "S.T.", "such that", "SUBJECT  TO:"])
+def test_spellings_of_keywords(parse, sense, subject_to):
+    text = LP.replace("Maximize", sense).replace("Subject To", subject_to)
+    assert not differences(parse(text), SAMPLE)
+
+
+def test_repeated_variables_are_summed(parse):
+    model = parse(lp("x + 2 x - y", "x + y + 3 x - y >= 1"))
+    assert (model.c, model.dense, model.A.nnz) == ([3, -1], [[4, 0]], 1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "costs", "offset"),
+    [
+        ("obj: 2 + x + y - 5", [1, 1], -3),
+        ("3e1x+2e", [30, 2, 0], 0),
+        ("- x - -2 * y", [-1, 2], 0),
+        ("3\n x \\ a comment + z\n +\n .5\n y", [3, 0.5], 0),
+        ("obj:", [0, 0], 0),
+        ("", [0, 0], 0),
+        ("end", [1, 0, 0], 0),
+        ("bin\n - x", [1, -1, 0], 0),
+        ("7", [0, 0], 7),
+    ],
+)
+def test_objectives(parse, objective, costs, offset):
+    model = parse(lp(objective))
+    assert (model.c, model.offset) == (costs, offset)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "bounds"),
+    [
+        ("x + y < 2", (-inf, 2)),
+        ("x + y =< 2", (-inf, 2)),
+        ("x + y > -2", (-2, inf)),
+        ("x + y => 2", (2, inf)),
+        ("x + y == 2", (2, 2)),
+        ("x + 3 + y <= 2", (-inf, -1)),
+        ("-1 <= x + y <= 2", (-1, 2)),
+        ("c: 2 >= x + y + 1 >= -1", (-2, 1)),
+        ("2 <= x + y", (2, inf)),
+        ("-inf <= x + y <= 1e20", (-inf, inf)),
+        ("1: x\n + y\n <=\n 2", (-inf, 2)),
+    ],
+)
+def test_constraints(parse, constraint, bounds):
+    model = parse(lp(constraints=constraint))
+    assert (model.row_bounds, model.dense) == ([bounds], [[1, 1]])
+
+
+def test_rows_without_entries_or_names(parse):
+    model = parse(lp(constraints="a: >= -1\n R3: 0 <= 5\n b: x <= 1\n - y <= 2"))
+    assert model.row_names == ["a", "R3", "b", "R3_"]
+    assert model.row_bounds == [(-1, inf), (-inf, 5), (-inf, 1), (-inf, 2)]
+    assert model.dense == [[0, 0], [0, 0], [1, 0], [0, -1]]
+
+
+@pytest.mark.parametrize(
+    ("lines", "bounds"),
+    [
+        ("x free", (-inf, inf)),
+        ("-inf <= x <= 4", (-inf, 4)),
+        ("x = 2", (2, 2)),
+        ("4 >= x >= 1", (1, 4)),
+        ("-2 <= x", (-2, inf)),
+        ("x <= -1\n x >= -3", (-3, -1)),
+        ("x >= -1e30\n x <= +Infinity", (-inf, inf)),
+    ],
+)
+def test_bounds(parse, lines, bounds):
+    assert parse(lp(tail=f"Bounds\n {lines}")).bounds == {"x": bounds, "y": (0, inf)}
+
+
+@pytest.mark.parametrize(
+    ("tail", "bounds", "warning"),
+    [
+        ("Bounds\n x <= -1", (-inf, -1), "negative upper bound"),
+        ("Bounds\n x <= 1\n x <= 2", (0, 2), "given twice"),
+        ("General\n x y", (0, inf), "relaxation"),
+        ("Binary\n x", (0, 1), "relaxation"),
+        ("Binaries\n x\nBounds\n -5 <= x <= 5", (0, 1), "relaxation"),
+        ("Bounds\n x = 1\nBin\n x", (1, 1), "relaxation"),
+        ("End\nBounds\n x = 1", (0, inf), "after End"),
+    ],
+)
+def test_interpretations_come_with_a_warning(parse, tail, bounds, warning):
+    with pytest.warns(DlpWarning, match=warning):
+        assert parse(lp(tail=tail)).bounds["x"] == bounds
+
+
+def test_keywords_as_names(parse):
+    model = parse(
+        lp("end + st", "bounds: bin >= 1\n gen + end <= 2", "Bounds\n bin <= 4\n end free")
+    )
+    assert model.bounds == {"end": (-inf, inf), "st": (0, inf), "bin": (0, 4), "gen": (0, inf)}
+    assert model.row_names == ["bounds", "R1"]
+
+
+def test_empty_sections_mean_nothing(parse):
+    assert not differences(parse(LP.replace("End", "bin\ngen\nsemi\nsos\nend")), SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (lp("x y"), "line 2: expected \\+, - or Subject To, but found 'y'"),
+        (lp("x + nan"), "line 2: expected a number, but found 'nan'"),
+        (lp("x + inf"), "line 2: a constant term is not finite"),
+        (lp("1e999 x"), "line 2: a coefficient is not finite"),
+        (lp("2,5 x"), "line 2: .* write decimals with a point"),
+        (lp(constraints="x <= y"), "line 4: expected a number, but found 'y'"),
+        (lp(constraints="x <= 2 + y\n - x <= 1"), "line 4: expected a new line"),
+        (lp(constraints="1 <= x >= 0"), "line 4: a range needs"),
+        (lp(constraints="c: 2 <= x <= 1"), "line 4: row 'c' can take no value"),
+        (lp(tail="Bounds\n 2 <= x <= 1"), "line 6: column 'x' can take no value"),
+        (lp("x + bin", tail="General\n bin\n x"), "line 6: 'bin' could be a column or a section"),
+        (LP.removesuffix("End\n"), "line 11: the file ends without End"),
+        ("\\ only a comment", "line 1: the file ends without End"),
+        (lp("x + [ x ^ 2 ] / 2"), "line 2: .* not a linear program"),
+        (lp(constraints="x * y <= 1"), "line 4: .* not a linear program"),
+        (lp(constraints="x = 1 -> y <= 1"), "line 4: .* not a linear program"),
+        (lp(tail="Semi-Continuous\n x"), "line 6: .* not a linear program"),
+        (lp(tail="SOS\n s: S1:: x:1 y:2"), "line 6: .* not a linear program"),
+    ],
+)
+def test_faults_are_located(parse, text, message):
+    with pytest.raises(InputError, match=f"faulty.lp, {message}"):
+        parse(text, "faulty.lp")
+
+
+def test_tokens_do_not_depend_on_where_the_text_is_cut():
+    def tokens(pieces):
+        cursor = Tokens(pieces, Report("model"))
+        while cursor.current.kind != END_OF_FILE:
+            yield cursor.take()
+
+    text = LP + "\\" + "a long comment " * 9 + "\n3e+2x>=-1"
+    assert list(tokens(text)) == list(tokens([text]))
+
+
+def test_a_line_may_be_very_long(parse):
+    text = lp("+".join(f"{j}x{j}" for j in range(20_000)) + " \\" + "-" * 100_000, "x1 >= 1")
+    assert parse(text, memory_limit="10MB").c == list(range(20_000))
+    with pytest.raises(ResourceError, match="export the model as MPS"):
+        parse(text, memory_limit="4MB")

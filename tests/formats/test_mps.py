@@ -1,0 +1,253 @@
+from math import inf
+
+import pytest
+
+from dlp.errors import DlpWarning, InputError
+from dlp.formats import read_model
+from tests.formats.models import differences
+from tests.formats.samples import FIXED, FREE, SAMPLE
+
+pytestmark = pytest.mark.filterwarnings("error::dlp.errors.DlpWarning")
+
+
+def mps(head="", rows=" N obj\n L r", columns=" x obj 1 r 2", tail=""):
+    return f"{head}\nROWS\n{rows}\nCOLUMNS\n{columns}\n{tail}\nENDATA\n"
+
+
+@pytest.mark.parametrize("text", [FREE, FIXED], ids=["free", "fixed"])
+def test_sample(save, parse, text):
+    assert not differences(parse(text), SAMPLE)
+    with read_model(save(text)) as model:
+        assert model.outline.name == "sample"
+
+
+@pytest.mark.parametrize("indent", ["", "  "])
+def test_indentation_does_not_matter_in_free_files(parse, indent):
+    lines = [indent + line.strip() for line in FREE.replace("rhs", "RHS").splitlines()[1:]]
+    assert not differences(parse("\n".join(lines)), SAMPLE)
+
+
+def test_keywords_in_lower_case(parse):
+    assert not differences(parse(FREE.lower()), SAMPLE)
+
+
+def test_keywords_as_names(parse):
+    model = parse(mps(rows="N RHS\nL ROWS", columns="NAME RHS 1\nBOUNDS ROWS 2\n*x ROWS 3"))
+    assert (model.column_names, model.c, model.dense) == (["NAME", "BOUNDS"], [1, 0], [[0, 2]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "bounds"),
+    [
+        ("L", 2, (3, 5)),
+        ("L", -2, (3, 5)),
+        ("G", 2, (5, 7)),
+        ("G", -2, (5, 7)),
+        ("E", 2, (5, 7)),
+        ("E", -2, (3, 5)),
+        ("E", 0, (5, 5)),
+        ("L", 0, (5, 5)),
+        ("E", 1e30, (5, inf)),
+        ("E", "-Inf", (-inf, 5)),
+    ],
+)
+def test_ranges(parse, kind, width, bounds):
+    text = mps(rows=f" N obj\n {kind} r", tail=f"RANGES\n s r {width}\nRHS\n s r 5")
+    assert parse(text).row_bounds == [bounds]
+
+
+@pytest.mark.parametrize("sense", ["MIN", "MAX"])
+def test_right_hand_side_of_the_objective(parse, sense):
+    assert parse(mps(f"OBJSENSE {sense}", tail="RHS\n s obj 7")).offset == -7
+
+
+@pytest.mark.parametrize("gap", [" ", "\n  ", "\n"])
+@pytest.mark.parametrize("sense", ["MAX", "MAXIMIZE", "MIN", "MINIMIZE"])
+def test_objsense(parse, gap, sense):
+    model = parse(mps(f"OBJSENSE{gap}{sense}"))
+    assert (model.maximize, model.c) == (sense.startswith("MAX"), [1])
+
+
+def test_sense_comment(parse):
+    assert parse(mps("*SENSE:Maximize")).maximize
+    assert not parse(mps("*SENSE:Minimize")).maximize
+    assert not parse(mps("*SENSE:Maximize\nOBJSENSE MIN")).maximize
+    assert not parse(mps(tail="*SENSE:Maximize")).maximize
+
+
+@pytest.mark.parametrize(
+    ("head", "cost", "offset"), [("", 1, -4), ("OBJNAME b", 2, -5), ("OBJNAME\n b", 2, -5)]
+)
+def test_several_n_rows(parse, head, cost, offset):
+    text = mps(head, " N a\n L r\n N b", " x a 1 b 2\n x r 3", "RHS\n s a 4 b 5")
+    with pytest.warns(DlpWarning, match="other N rows are ignored"):
+        model = parse(text)
+    assert (model.c, model.offset, model.dense, model.row_names) == ([cost], offset, [[3]], ["r"])
+
+
+def test_no_n_row(parse):
+    assert parse(mps(rows=" L r", columns=" x r 2")).c == [0]
+
+
+def test_only_the_first_set_counts(parse):
+    tail = "RHS\n a r 5\n b r 6\n c r 7\nRANGES\n d r 1\n e r 2\nBOUNDS\n UP f x 3\n UP g x 4"
+    with pytest.warns(DlpWarning) as caught:
+        model = parse(mps(tail=tail + "\n LO f x 1"))
+    assert (model.row_bounds, model.bounds) == ([(4, 5)], {"x": (1, 3)})
+    assert [str(w.message).split("ignored: ")[1] for w in caught] == ["'b', 'c'", "'e'", "'g'"]
+
+
+def test_no_set_names(parse):
+    model = parse(mps(tail="RHS\n r 5 obj 1\nRANGES\n r 1\nBOUNDS\n UP x 3\n MI x"))
+    assert (model.row_bounds, model.offset, model.bounds) == ([(4, 5)], -1, {"x": (-inf, 3)})
+
+
+def test_no_name_and_no_rhs(parse):
+    assert parse(mps()).row_bounds == [(-inf, 0)]
+
+
+def test_fixed_names_with_spaces_and_accents(parse):
+    model = parse(FIXED.replace("    y    ", "    é y 2").replace("  y\n", "  é y 2\n"))
+    assert model.bounds["é y 2"] == (-inf, inf)
+
+
+def test_dollar_begins_a_comment_unless_it_begins_a_name(parse):
+    assert parse(mps(columns=" x r 2 $ obj 1")).c == [0]
+    model = parse(mps(rows=" N $o\n L r", columns=" $x r 2 $o 1", tail="BOUNDS\n UP b $x 1 $ no"))
+    assert (model.c, model.bounds) == ([1], {"$x": (0, 1)})
+
+
+@pytest.mark.parametrize(
+    ("lines", "bounds"),
+    [
+        ("LO b x 2", (2, inf)),
+        ("UP b x 0", (0, 0)),
+        ("FX b x -2", (-2, -2)),
+        ("FR b x", (-inf, inf)),
+        ("MI b x", (-inf, inf)),
+        ("UP b x 4; MI b x", (-inf, 4)),
+        ("LO b x 1; PL b x", (1, inf)),
+        ("FR b x; UP b x 4", (-inf, 4)),
+        ("UP b x -1; LO b x -3", (-3, -1)),
+        ("MI b x 0", (-inf, inf)),
+        ("MI x 0", (-inf, inf)),
+        ("LO b x -1e20; UP b x 1e20", (-inf, inf)),
+        ("LO b x -Inf; UP b x +INFINITY", (-inf, inf)),
+        ("UP b x 9e19", (0, 9e19)),
+    ],
+)
+def test_bounds(parse, lines, bounds):
+    assert parse(mps(tail="BOUNDS\n " + lines.replace(";", "\n"))).bounds == {"x": bounds}
+
+
+def test_a_number_can_name_a_column(parse):
+    assert parse(mps(columns=" 7 r 1", tail="BOUNDS\n FR b 7")).bounds == {"7": (-inf, inf)}
+
+
+def test_negative_upper_bound_alone_warns_once(parse):
+    with pytest.warns(DlpWarning, match="line 9: column 'x' has a negative upper") as caught:
+        model = parse(mps(columns=" x r 1\n y r 1", tail="BOUNDS\n UP b x -1\n UP b y -2"))
+    assert model.bounds == {"x": (-inf, -1), "y": (-inf, -2)}
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "bounds"), [("BV b x", (0, 1)), ("LI b x 2", (2, inf)), ("UI b x 3", (0, 3))]
+)
+def test_integer_bounds(parse, line, bounds):
+    with pytest.warns(DlpWarning, match="relaxation"):
+        assert parse(mps(tail=f"BOUNDS\n {line}")).bounds == {"x": bounds}
+
+
+def test_integer_markers(parse):
+    columns = " a r 1\n m 'MARKER' 'INTORG'\n b r 1\n c r 1\n d r 1\n m 'MARKER' 'INTEND'\n e r 1"
+    with pytest.warns(DlpWarning, match="relaxation") as caught:
+        model = parse(mps(columns=columns, tail="BOUNDS\n LO s c 2\n UP s d 5"))
+    assert model.bounds == {"a": (0, inf), "b": (0, 1), "c": (2, inf), "d": (0, 5), "e": (0, inf)}
+    assert len(caught) == 1
+
+
+def test_markers_in_a_fixed_file(parse):
+    marker = "    M 1       'MARKER'                 'INTORG'\n"
+    with pytest.warns(DlpWarning, match="relaxation"):
+        assert not differences(parse(FIXED.replace("COLUMNS\n", "COLUMNS\n" + marker)), SAMPLE)
+
+
+@pytest.mark.parametrize("huge", ["1e20", "1E+30", "Inf", "infinity"])
+def test_infinite_right_hand_side(parse, huge):
+    assert parse(mps(tail=f"RHS\n s r {huge}")).row_bounds == [(-inf, inf)]
+
+
+def test_zero_entries_are_dropped_but_their_columns_kept(parse):
+    model = parse(mps(columns=" x r 0\n y r 2.5D+01"))
+    assert (model.column_names, model.dense, model.A.nnz) == (["x", "y"], [[0, 25]], 1)
+
+
+def test_what_is_ignored_is_announced(parse):
+    with pytest.warns(DlpWarning, match="after ENDATA"):
+        assert not differences(parse(FREE + FREE), SAMPLE)
+    with pytest.warns(DlpWarning, match="range on an N row"):
+        assert parse(mps(tail="RANGES\n s obj 1")).row_bounds == [(-inf, 0)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (" x gain 3", " x cap 3", "line 12: the entry of 'x' in row 'cap' is given twice"),
+        (" x gain 3", " x gain 3 gain 3", "line 12: .* given twice"),
+        (" z tie", " x tie", "line 16: column 'x' reappears"),
+        (" y tie", " y toe", "line 14: row 'toe' is not declared"),
+        (" rng span", " rng spin", "line 21: row 'spin' is not declared"),
+        (" FR bnd y", " FR bnd w", "line 25: column 'w' is not declared"),
+        (" E tie", " E cap", "line 9: row 'cap' is declared twice"),
+        (" E tie", " Q tie", "line 9: expected a row's type"),
+        (" tie 2", " cap 2", "line 19: the RHS entry of row 'cap' is given twice"),
+        (" FR bnd y", " UP bnd x 3.5", "line 25: a bound of column 'x' is given twice"),
+        (" FR bnd y", " FX bnd x 1", "line 25: a bound of column 'x' is given twice"),
+        (" FR bnd y", " LO bnd x 4", "line 25: column 'x' can take no value"),
+        (" FR bnd y", " LO bnd y 1e30", "line 25: column 'y' can take no value"),
+        (" FR bnd y", " XX bnd y 1", "line 25: expected a bound's type"),
+        (" FR bnd y", " UP bnd y", "line 25: 'y' is not a number"),
+        (" tie 2", " tie 1e30", "line 19: row 'tie' can take no value"),
+        (" y tie 1", " y tie", "line 14: expected a column's name"),
+        (" y tie 1", " y tie NaN", "line 14: 'NaN' is not a number"),
+        (" y tie 1", " y tie 1,5", "line 14: '1,5' is not a number; write decimals with a point"),
+        (" y tie 1", " y tie 1e999", "line 14: the coefficient '1e999' is not finite"),
+        ("gain -10", "gain inf", "line 18: the objective's constant is infinite"),
+        ("ENDATA\n", "", "line 25: the file ends without ENDATA"),
+        ("RANGES", "RHS", "line 20: RHS is given twice"),
+        ("RANGES", "RANGE", "line 20: .* found 'RANGE'"),
+        (" MAX", " UP", "line 4: OBJSENSE is 'UP'"),
+        (" MAX\n", "", "line 4: expected the value of OBJSENSE"),
+        ("NAME sample", "OBJNAME cap", "line 2: OBJNAME 'cap' is not declared as an N row"),
+        ("ROWS", "ENDATA", "line 5: ENDATA needs a COLUMNS section"),
+    ],
+)
+def test_faults_are_located(parse, old, new, message):
+    with pytest.raises(InputError, match=f"faulty.mps, {message}"):
+        parse(FREE.replace(old, new), "faulty.mps")
+
+
+def test_a_fault_in_a_fixed_file_is_not_blamed_on_its_spaces(parse):
+    with pytest.raises(InputError, match="line 13: row 'toe' is not declared"):
+        parse(FIXED.replace("y         tie", "y         toe"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        mps(tail="QUADOBJ\n x x 1"),
+        mps(tail="QMATRIX\n x x 1"),
+        mps(tail="QSECTION obj\n x x 1"),
+        mps(tail="QCMATRIX r\n x x 1"),
+        mps(tail="CSECTION k 0.0 QUAD\n x"),
+        mps(tail="SOS\n S1 SOS s 1\n x 1"),
+        mps(tail="INDICATORS\n IF r x 1"),
+        mps(tail="BOUNDS\n SC b x 4"),
+        mps(columns=" S1 s 'MARKER' 'SOSORG'\n x r 1"),
+        mps() + "NAME q\nQUADOBJ\n x x 1\nENDATA",
+    ],
+)
+def test_more_than_an_lp(parse, text):
+    with pytest.raises(InputError, match=r"line \d+: the model is not a linear program"):
+        parse(text)

@@ -52,9 +52,10 @@ class StoredArray:
 
     def read(self, files: Files) -> NDArray[Any]:
         chunk = chunk_key(self.key, *[0] * len(self.shape))
-        array = np.empty(self.shape, self.dtype.newbyteorder("<"))
-        if files.read_into(chunk, _bytes_of(array)) and checksum_of(array) == self.checksum:
-            return array.astype(self.dtype, copy=False)
+        if (raw := files.read_exactly(chunk, self.stored_bytes)) is not None:
+            array = raw.view(self.dtype.newbyteorder("<")).reshape(self.shape)
+            if checksum_of(array) == self.checksum:
+                return array.astype(self.dtype, copy=False)
         return decode(files, self.key, slice(None), self.dtype, self.shape, self.checksum, chunk)
 
 

@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 PARTIAL = ".partial"
 """The suffix of a file that is about to take another's place."""
 
@@ -27,13 +30,12 @@ class Files(ABC):
     def read(self, key: str) -> bytes | None:
         """A file's contents, or None if there is no such file."""
 
-    def read_into(self, key: str, buffer: memoryview) -> bool:
-        """Fill `buffer` from a file of exactly its size. False if there is no such file."""
+    def read_exactly(self, key: str, size: int) -> NDArray[np.uint8] | None:
+        """A file's bytes, or None if there is no such file of exactly that size."""
         contents = self.read(key)
-        if contents is None or len(contents) != len(buffer):
-            return False
-        buffer[:] = contents
-        return True
+        if contents is None or len(contents) != size:
+            return None
+        return np.frombuffer(contents, np.uint8)
 
     @abstractmethod
     def open_array(self, key: str) -> Any:

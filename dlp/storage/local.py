@@ -8,8 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dlp.errors import StoreError
 from dlp.storage.files import PARTIAL, Files
+from dlp.storage.mapping import map_file
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
@@ -30,10 +34,15 @@ class LocalFiles(Files):
             return (self._root / key).read_bytes()
         return None
 
-    def read_into(self, key: str, buffer: memoryview) -> bool:
+    def read_exactly(self, key: str, size: int) -> NDArray[np.uint8] | None:
         with self._reporting("read", key), suppress(*_ABSENT), open(self._root / key, "rb") as file:
-            return file.readinto(buffer) == len(buffer) and not file.read(1)
-        return False
+            if os.fstat(file.fileno()).st_size != size:
+                return None
+            if (mapped := map_file(file.fileno(), size)) is not None:
+                return mapped
+            contents = np.empty(size, np.uint8)
+            return contents if file.readinto(contents.data) == size else None
+        return None
 
     def open_array(self, key: str) -> Any:
         import zarr

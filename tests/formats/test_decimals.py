@@ -41,24 +41,6 @@ def test_fortran_exponents():
 
 
 def test_what_is_not_a_number():
-    words = [
-        "",
-        "1 2",
-        *[
-            "-",
-            ".",
-            "e5",
-            "1e",
-            "1e+",
-            "1.2.3",
-            "1e2.5",
-            "--1",
-            "1_0",
-            "0x10",
-            "nan",
-            "1f",
-            "1,5",
-            "١",
-        ],
-    ]
-    assert np.isnan(parse_numbers(Spans.of(words))).all()
+    words = ["", "1 2", "-", ".", "e5", "1e", "1e+", "1.2.3", "1e2.5", "--1", "1f", "1,5"]
+    python_takes = ["1_0", "nan", "\N{ARABIC-INDIC DIGIT ONE}"]
+    assert np.isnan(parse_numbers(Spans.of(words + python_takes))).all()

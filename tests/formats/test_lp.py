@@ -130,6 +130,7 @@ def test_empty_sections_mean_nothing(parse):
         (lp("x + nan"), "line 2: expected a number, but found 'nan'"),
         (lp("x + inf"), "line 2: a constant term is not finite"),
         (lp("1e999 x"), "line 2: a coefficient is not finite"),
+        (lp("3 2nd"), "line 2: .* may not begin with a digit"),
         (lp("2,5 x"), "line 2: .* write decimals with a point"),
         (lp(constraints="x <= y"), "line 4: expected a number, but found 'y'"),
         (lp(constraints="x <= 2 + y\n - x <= 1"), "line 4: expected a new line"),

@@ -66,7 +66,11 @@ class Tokens:
             return self.report.not_linear(line, "indicator constraints")
         if text in ("[", "^", "*"):
             return self.report.not_linear(line, "quadratic terms")
-        hint = "; write decimals with a point, and no separators" if text == "," else ""
+        hint = ""
+        if text == ",":
+            hint = "; write decimals with a point, and no separators"
+        elif kind == NUMBER or text == ".":
+            hint = "; if this is a name, it may not begin with a digit or a point"
         return self.report.error(line, f"expected {wanted}, but found {quote(text)}{hint}")
 
 

@@ -32,6 +32,14 @@ class LongVector(ABC):
             whole[start : start + piece.size] = piece
         return whole
 
+    def take(self, indices: Integers) -> Floats:
+        """The entries at `indices`, which rise."""
+        values = [np.empty(0)]
+        for start, piece in self.pieces():
+            first, last = np.searchsorted(indices, (start, start + piece.size))
+            values.append(piece[indices[first:last] - start])
+        return np.concatenate(values)
+
     def sparse(self) -> "SparseVector":
         indices, values = [np.empty(0, np.int64)], [np.empty(0)]
         for start, piece in self.pieces():

@@ -1,11 +1,21 @@
 """How dlp's loops are compiled."""
 
+import functools
+import inspect
+import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numba
 
+from dlp.block import Floats
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+Strided = Annotated[Floats, "may be a constant"]
+Accumulator = Annotated[Floats, "is added to"]
+
+_compiling = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
@@ -13,17 +23,44 @@ def kernel(function: Function) -> Function:
 
     Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
     """
-    return _compile(function, fastmath=False)
-
-
-def vector_kernel(function: Function) -> Function:
-    """A `kernel` whose sums may be reordered, so that they vectorise. Infinities stay exact."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
-
-
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder is writable
         return cast(Function, numba.njit(**options)(function))
+
+
+def block_kernel(function: Function) -> Function:
+    """A `kernel`, called from Python, that is compiled once for every mix of a block's arrays.
+
+    Left alone, Numba compiles anew for each combination of read-only, writable and constant
+    arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
+    annotated as `Strided` may have any stride.
+    """
+    dispatcher: Any = kernel(function)
+    roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    compiled = False
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled:
+            try:
+                return dispatcher(*args)
+            except TypeError:  # no signature yet for these types, such as wider row indices
+                pass
+        with _compiling:
+            dispatcher.disable_compile(False)
+            dispatcher.compile(tuple(map(_widest_type, args, roles)))
+            dispatcher.disable_compile()
+            compiled = True
+        return dispatcher(*args)
+
+    return cast(Function, call)
+
+
+def _widest_type(value: Any, role: Any) -> Any:
+    exact = numba.typeof(value)
+    if not isinstance(exact, numba.types.Array) or role is Accumulator:
+        return exact
+    return exact.copy(readonly=True, layout="A" if role is Strided else exact.layout)

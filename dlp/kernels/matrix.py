@@ -1,0 +1,159 @@
+"""Operations on a block's matrix, whether it is sparse or dense."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dlp.block import (
+    Block,
+    DenseColumns,
+    Flags,
+    Floats,
+    Integers,
+    Matrix,
+    SparseColumns,
+    constant,
+    index_type,
+    is_constant,
+)
+from dlp.kernels import dense, sparse
+
+
+def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:
+    """A'y, each entry times its column's scale."""
+    if isinstance(matrix, DenseColumns):
+        return matrix.transposed @ y if scale is None else matrix.transposed @ y * scale
+    scale = constant(1.0, matrix.cols) if scale is None else scale
+    return sparse.transpose_product(*arrays(matrix), y, scale, constant(0.0, matrix.cols))
+
+
+def reduced_costs(block: Block, y: Floats) -> Floats:
+    """c - A'y."""
+    if isinstance(block.matrix, DenseColumns):
+        return block.c - block.matrix.transposed @ y
+    return sparse.transpose_product(*arrays(block.matrix), y, constant(-1.0, block.cols), block.c)
+
+
+def product(matrix: Matrix, x: Floats, scale: Floats | None = None) -> Floats:
+    """A x, each column times its scale."""
+    if isinstance(matrix, DenseColumns):
+        return dense.product(matrix.transposed, x if scale is None else x * scale)
+    scale = constant(1.0, matrix.cols) if scale is None else scale
+    return sparse.product(*arrays(matrix), matrix.rows, x, scale)
+
+
+def product_and_magnitude(matrix: Matrix, x: Floats) -> tuple[Floats, Floats]:
+    """A x and |A| |x|."""
+    if isinstance(matrix, DenseColumns):
+        return dense.product_and_magnitude(matrix.transposed, x)
+    return sparse.product_and_magnitude(*arrays(matrix), matrix.rows, x)
+
+
+def column_magnitudes(matrix: Matrix, y: Floats, picked: Integers) -> Floats:
+    """|a_j|'|y| for the picked columns."""
+    if isinstance(matrix, DenseColumns):
+        return dense.column_magnitudes(matrix.transposed, y, picked)
+    return sparse.column_magnitudes(*arrays(matrix), y, picked)
+
+
+def column_norms(matrix: Matrix, row_scale: Floats, picked: Integers) -> Floats:
+    """The 2-norms of the picked columns of R A."""
+    if isinstance(matrix, DenseColumns):
+        return dense.column_norms(matrix.transposed, row_scale, picked)
+    return sparse.column_norms(*arrays(matrix), row_scale, picked)
+
+
+def row_octaves(
+    matrix: Matrix, rows: Flags, columns: Flags, octaves: Floats, centred: bool
+) -> Floats:
+    """Per row, over the flagged rows and columns: the sum of log2 |a_ij| + octaves_i, less its
+    column's mean if `centred`; and the number of entries.
+
+    The logarithm is read off the float's bits: good to 0.09, and many times as fast.
+    """
+    if isinstance(matrix, DenseColumns):
+        return dense.row_octaves(matrix.transposed, rows, columns, octaves, centred)
+    return sparse.row_octaves(*arrays(matrix), rows, columns, octaves, centred)
+
+
+def row_squares(matrix: Matrix, columns: Flags, row_scale: Floats) -> Floats:
+    """Each row's sum of squares in the flagged columns of R A, once those have unit norm."""
+    if isinstance(matrix, DenseColumns):
+        return dense.row_squares(matrix.transposed, columns, row_scale)
+    return sparse.row_squares(*arrays(matrix), columns, row_scale)
+
+
+def tally_rows(block: Block, counted: Flags) -> tuple[Integers, Integers]:
+    """Per row, over the counted columns: the number of entries, and the column of one of them."""
+    matrix = block.matrix
+    if isinstance(matrix, DenseColumns):
+        return dense.tally_rows(matrix.transposed, block.start, counted)
+    return sparse.tally_rows(matrix.indptr, matrix.indices, matrix.rows, block.start, counted)
+
+
+def unit_columns(rows: int, positions: Integers, values: Floats) -> SparseColumns:
+    """Columns of one entry each."""
+    indptr = np.arange(positions.size + 1, dtype=np.uint32)
+    indices: Any = positions.astype(index_type(rows))
+    return SparseColumns(rows, indptr, indices, values)
+
+
+def take(block: Block, picked: Integers, start: int = 0) -> Block:
+    """A copy of the picked columns, as a block that begins at `start`."""
+    matrix = block.matrix
+    if isinstance(matrix, DenseColumns):
+        matrix = DenseColumns(matrix.transposed[picked])
+    else:
+        matrix = SparseColumns(matrix.rows, *sparse.take_columns(*arrays(matrix), picked))
+    c, lower, upper = (
+        constant(vector[0], picked.size) if is_constant(vector) else vector[picked]
+        for vector in (block.c, block.lower, block.upper)
+    )
+    return Block(start, matrix, c, lower, upper)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """The columns of several blocks as one, which is dense only if all of them are."""
+    blocks = [block for block in blocks if block.cols] or blocks[:1]
+    return Block(
+        0,
+        _join_matrices([block.matrix for block in blocks]),
+        _join_vectors([block.c for block in blocks]),
+        _join_vectors([block.lower for block in blocks]),
+        _join_vectors([block.upper for block in blocks]),
+    )
+
+
+def arrays(matrix: SparseColumns) -> tuple[sparse.Indices, sparse.Indices, Floats]:
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def as_sparse(matrix: Matrix) -> SparseColumns:
+    if isinstance(matrix, SparseColumns):
+        return matrix
+    present = matrix.transposed != 0
+    indptr = np.concatenate(([0], np.cumsum(present.sum(axis=1)))).astype(np.uint32)
+    indices: Any = np.nonzero(present)[1].astype(index_type(matrix.rows))
+    return SparseColumns(matrix.rows, indptr, indices, matrix.transposed[present])
+
+
+def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
+    transposed = [matrix.transposed for matrix in matrices if isinstance(matrix, DenseColumns)]
+    if len(transposed) == len(matrices):
+        return DenseColumns(np.concatenate(transposed))
+    parts = [as_sparse(matrix) for matrix in matrices]
+    lengths = np.concatenate([np.zeros(1, np.uint32), *(np.diff(part.indptr) for part in parts)])
+    indices: Any = np.concatenate([part.indices for part in parts])
+    return SparseColumns(
+        parts[0].rows,
+        np.cumsum(lengths, dtype=np.uint32),
+        indices,
+        np.concatenate([part.data for part in parts]),
+    )
+
+
+def _join_vectors(vectors: Sequence[Floats]) -> Floats:
+    if all(is_constant(vector) and vector[0] == vectors[0][0] for vector in vectors):
+        return constant(vectors[0][0], sum(vector.size for vector in vectors))
+    return np.concatenate(vectors)

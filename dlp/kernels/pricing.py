@@ -1,0 +1,55 @@
+"""Columns against their reduced costs z = c - A'y."""
+
+import numpy as np
+
+from dlp.block import Floats, Integers
+from dlp.kernels.jit import Strided, block_kernel
+
+
+@block_kernel
+def weigh(
+    x: Strided, z: Floats, c: Strided, lower: Strided, upper: Strided
+) -> tuple[float, float, float, float, Integers]:
+    """What a block adds to a certificate.
+
+    Returns c'x; the sum of z_j times the bound that its sign rests on; the sum of those terms'
+    magnitudes; the largest relative distance of x outside its bounds; and the columns whose z_j
+    has no finite bound to rest on. A NaN in x or z reaches one of the sums.
+    """
+    cost = rested = magnitude = outside = 0.0
+    adrift, count = np.empty(z.size, np.int64), 0
+    for j in range(z.size):
+        cost += c[j] * x[j]
+        bound = lower[j] if z[j] >= 0.0 else upper[j]
+        finite = abs(bound) < np.inf
+        term = z[j] * (bound if finite else 0.0)
+        rested += term
+        magnitude += abs(term)
+        adrift[count] = j
+        count += (z[j] != 0.0) & (not finite)
+        if x[j] < lower[j]:
+            outside = max(outside, (lower[j] - x[j]) / (1.0 + abs(lower[j])))
+        if x[j] > upper[j]:
+            outside = max(outside, (x[j] - upper[j]) / (1.0 + abs(upper[j])))
+    return cost, rested, magnitude, outside, adrift[:count]
+
+
+@block_kernel
+def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
+    """How fast the objective would fall if x_j moved: positive for an offender, -inf if fixed."""
+    out = np.empty(z.size)
+    for j in range(z.size):
+        rising = -z[j] if x[j] < upper[j] else -np.inf
+        falling = z[j] if x[j] > lower[j] else -np.inf
+        out[j] = max(rising, falling)
+    return out
+
+
+@block_kernel
+def rest(c: Strided, lower: Strided, upper: Strided) -> Floats:
+    out = np.empty(c.size)
+    for j in range(c.size):
+        preferred, other = (lower[j], upper[j]) if c[j] >= 0.0 else (upper[j], lower[j])
+        fallback = other if abs(other) < np.inf else 0.0
+        out[j] = preferred if abs(preferred) < np.inf else fallback
+    return out

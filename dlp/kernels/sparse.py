@@ -1,0 +1,191 @@
+"""Loops over compressed sparse columns. Indices are unsigned, which spares Numba a sign test."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.block import Flags, Floats, Integers
+from dlp.kernels.jit import Accumulator, Strided, block_kernel
+
+Indices = NDArray[Any]
+
+
+@block_kernel
+def transpose_product(
+    indptr: Indices, indices: Indices, data: Strided, y: Floats, scale: Strided, base: Strided
+) -> Floats:
+    """base + diag(scale) A'y."""
+    out = np.empty(scale.size)
+    for j in range(scale.size):
+        total = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            total += data[k] * y[indices[k]]
+        out[j] = base[j] + total * scale[j]
+    return out
+
+
+@block_kernel
+def product(
+    indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided, scale: Strided
+) -> Floats:
+    """A diag(scale) x, reading only the columns where x is not zero."""
+    out = np.zeros(rows)
+    for j in range(x.size):
+        if x[j] != 0.0:
+            weight = x[j] * scale[j]
+            for k in range(indptr[j], indptr[j + 1]):
+                out[indices[k]] += data[k] * weight
+    return out
+
+
+@block_kernel
+def product_and_magnitude(
+    indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided
+) -> tuple[Floats, Floats]:
+    """A x and |A| |x|."""
+    activity, magnitude = np.zeros(rows), np.zeros(rows)
+    for j in range(x.size):
+        if x[j] != 0.0:
+            for k in range(indptr[j], indptr[j + 1]):
+                term = data[k] * x[j]
+                activity[indices[k]] += term
+                magnitude[indices[k]] += abs(term)
+    return activity, magnitude
+
+
+@block_kernel
+def column_magnitudes(
+    indptr: Indices, indices: Indices, data: Strided, y: Floats, picked: Integers
+) -> Floats:
+    """|a_j|'|y| for the picked columns."""
+    out = np.empty(picked.size)
+    for position, j in enumerate(picked):
+        total = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            total += abs(data[k] * y[indices[k]])
+        out[position] = total
+    return out
+
+
+@block_kernel
+def row_octaves(
+    indptr: Indices,
+    indices: Indices,
+    data: Strided,
+    rows: Flags,
+    columns: Flags,
+    octaves: Floats,
+    centred: bool,
+) -> Floats:
+    """See `matrix.row_octaves`."""
+    sums, logs = np.zeros((2, rows.size)), np.empty(rows.size)
+    for j in range(columns.size):
+        if not columns[j]:
+            continue
+        total = count = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            i = indices[k]
+            logs[i] = np.float64(abs(data[k])).view(np.int64) * 2.0**-52 - 1023.0 + octaves[i]
+            total += logs[i] * rows[i]
+            count += rows[i]
+        mean = total / max(count, 1.0) if centred else 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            i = indices[k]
+            sums[0, i] += (logs[i] - mean) * rows[i]
+            sums[1, i] += rows[i]
+    return sums
+
+
+@block_kernel
+def row_squares(
+    indptr: Indices, indices: Indices, data: Strided, columns: Flags, row_scale: Floats
+) -> Floats:
+    """See `matrix.row_squares`."""
+    squares = np.zeros(row_scale.size)
+    for j in range(columns.size):
+        total = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            total += (data[k] * row_scale[indices[k]]) ** 2
+        if columns[j] and total > 0.0:
+            inverse = 1.0 / total
+            for k in range(indptr[j], indptr[j + 1]):
+                squares[indices[k]] += (data[k] * row_scale[indices[k]]) ** 2 * inverse
+    return squares
+
+
+@block_kernel
+def tally_rows(
+    indptr: Indices, indices: Indices, rows: int, start: int, counted: Flags
+) -> tuple[Integers, Integers]:
+    """Per row, over the counted columns: the number of entries, and the last one's column."""
+    count, column = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
+    for j in range(counted.size):
+        if counted[j]:
+            for k in range(indptr[j], indptr[j + 1]):
+                count[indices[k]] += 1
+                column[indices[k]] = start + j
+    return count, column
+
+
+@block_kernel
+def add_gram(
+    gram: Accumulator,
+    indptr: Indices,
+    indices: Indices,
+    data: Strided,
+    weights: Strided,
+    scale: Strided,
+    row_position: Integers,
+    row_scale: Floats,
+) -> None:
+    """Add to the upper triangle the outer product of each scaled column whose weight is not 0.
+
+    Row i goes to `row_position[i]`, or nowhere if that is negative.
+    """
+    places, values = np.empty(row_scale.size, np.uint64), np.empty(row_scale.size)
+    for j in range(weights.size):
+        if weights[j] == 0.0:
+            continue
+        length = 0
+        for k in range(indptr[j], indptr[j + 1]):
+            i = indices[k]
+            if row_position[i] >= 0:
+                places[length] = row_position[i]
+                values[length] = data[k] * row_scale[i] * scale[j]
+                length += 1
+        for first in range(np.uint64(length)):
+            row, factor = gram[places[first]], weights[j] * values[first]
+            for second in range(first, np.uint64(length)):
+                row[places[second]] += factor * values[second]
+
+
+@block_kernel
+def take_columns(
+    indptr: Indices, indices: Indices, data: Strided, picked: Integers
+) -> tuple[Indices, Indices, Floats]:
+    """The arrays of the picked columns."""
+    new_indptr = np.zeros(picked.size + 1, np.uint32)
+    for position, j in enumerate(picked):
+        new_indptr[position + 1] = new_indptr[position] + indptr[j + 1] - indptr[j]
+    new_indices, new_data = np.empty(new_indptr[-1], indices.dtype), np.empty(new_indptr[-1])
+    filled = 0
+    for j in picked:
+        for k in range(indptr[j], indptr[j + 1]):
+            new_indices[filled], new_data[filled] = indices[k], data[k]
+            filled += 1
+    return new_indptr, new_indices, new_data
+
+
+@block_kernel
+def column_norms(
+    indptr: Indices, indices: Indices, data: Strided, row_scale: Floats, picked: Integers
+) -> Floats:
+    """The 2-norms of the picked columns of R A."""
+    out = np.empty(picked.size)
+    for position, j in enumerate(picked):
+        total = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            total += (data[k] * row_scale[indices[k]]) ** 2
+        out[position] = np.sqrt(total)
+    return out

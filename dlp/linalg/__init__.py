@@ -1,0 +1,1 @@
+"""The m x m system, on the driver."""

@@ -1,0 +1,1 @@
+"""Passes over all blocks, on threads or on a cluster. The only package that imports Dask."""

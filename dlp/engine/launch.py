@@ -1,0 +1,46 @@
+"""Choosing and starting the engine that a solve's options ask for."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from dlp.block import Block, constant
+from dlp.engine.base import Engine
+from dlp.engine.lp import HeldBlocks
+from dlp.engine.memory import MemoryPlan, default_limit, default_threads, plan_memory
+from dlp.engine.threaded import ThreadedEngine
+from dlp.kernels.matrix import unit_columns
+from dlp.linalg.blas import blas_threads
+from dlp.options import Options
+from dlp.source import Source
+
+
+@contextmanager
+def launch(
+    source: Source, options: Options, newton: bool = True
+) -> Iterator[tuple[Engine, MemoryPlan]]:
+    """An engine over the source, and the driver's memory plan.
+
+    `newton` says whether room is needed for the m x m system.
+    """
+    limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
+    plan = plan_memory(source.outline, limit, options.threads or default_threads(), newton)
+    with blas_threads(1), _engine(source, options, plan) as engine:
+        yield engine, plan
+
+
+def _engine(source: Source, options: Options, plan: MemoryPlan) -> Engine:
+    if source.outline.cols == 0:
+        return ThreadedEngine(_with_one_empty_block(source), 1, sys.maxsize)
+    if options.workers is None and options.client is None:
+        return ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
+    raise NotImplementedError
+
+
+def _with_one_empty_block(source: Source) -> Source:
+    """A pass needs a block to give its result a shape."""
+    outline, nothing = source.outline, constant(0.0, 0)
+    matrix = unit_columns(outline.rows, np.empty(0, np.int64), nothing)
+    return HeldBlocks([Block(0, matrix, nothing, nothing, nothing)], outline)

@@ -1,0 +1,130 @@
+"""An LP as everything above the engine sees it: rows on the driver, columns behind passes."""
+
+import sys
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from dlp.block import Block, Floats
+from dlp.engine.base import Engine
+from dlp.engine.state import BLOCK, EXTENT, PerBlock, Recipe
+from dlp.engine.threaded import ThreadedEngine
+from dlp.source import Extent, Outline, Source
+from dlp.vector import LongVector
+
+Value = TypeVar("Value")
+
+
+class HeldBlocks(Source):
+    """Blocks that the driver made."""
+
+    resident = True
+
+    def __init__(self, blocks: Sequence[Block], rows: Outline) -> None:
+        """`rows` gives all of the outline but its extents."""
+        extents = (Extent(b.start, b.stop, b.matrix.nonzeros, b.nbytes) for b in blocks)
+        self.outline = replace(rows, extents=tuple(extents))
+        self._blocks = blocks
+
+    def read(self, index: int) -> Block:
+        return self._blocks[index]
+
+
+@dataclass(frozen=True)
+class LP:
+    """Minimise c'x + offset subject to row_lower <= A x <= row_upper and lower <= x <= upper.
+
+    Functions given to `sweep`, `define` and `derive` run once per block, with each `PerBlock`
+    argument replaced by that block's value. They are pure, and importable by a worker.
+    """
+
+    row_lower: Floats
+    row_upper: Floats
+    offset: float
+    engines: tuple[Engine, ...]  # over the source, then over columns added on the driver
+    block: PerBlock[Block] = BLOCK
+    _handles: weakref.WeakSet[PerBlock[Any]] = field(default_factory=weakref.WeakSet)
+
+    @classmethod
+    def of(cls, engine: Engine) -> "LP":
+        """The engine's problem as a minimisation."""
+        outline = engine.outline
+        lp = cls(outline.row_lower, outline.row_upper, outline.offset, (engine,))
+        return replace(lp.mapped(_negate_costs), offset=-lp.offset) if outline.maximize else lp
+
+    @property
+    def rows(self) -> int:
+        return self.row_lower.size
+
+    @property
+    def cols(self) -> int:
+        return self.engines[-1].outline.cols
+
+    @property
+    def nonzeros(self) -> int:
+        return sum(engine.outline.nonzeros for engine in self.engines)
+
+    def sweep(self, function: Callable[..., Value], *args: Any) -> Value:
+        """One pass: the function's results for all blocks, added up in order."""
+        goal, handles = self._recipe(function, args), list(self._handles)
+        total = self.engines[0].sweep(goal, handles)
+        for engine in self.engines[1:]:
+            total = total + engine.sweep(goal, handles)
+        return total
+
+    def stream(self, value: PerBlock[Value]) -> Iterator[Value]:
+        """One pass that brings each block's value to the driver in turn."""
+        goal, handles = self._recipe(_identity, (value,)), list(self._handles)
+        for engine in self.engines:
+            yield from engine.stream(goal, handles)
+
+    def define(self, function: Callable[..., Value], *args: Any) -> PerBlock[Value]:
+        """Per-column state, computed by the first pass that needs it and then kept."""
+        return self._track(self._recipe(function, args, cheap=False))
+
+    def derive(self, function: Callable[..., Value], *args: Any) -> PerBlock[Value]:
+        """A value that is cheaper to compute in each pass than to keep."""
+        return self._track(self._recipe(function, args))
+
+    def spread(self, vector: LongVector) -> PerBlock[Floats]:
+        """Each block's part of a vector."""
+        return self.derive(_part, EXTENT, vector)
+
+    def mapped(self, function: Callable[..., Block], *args: Any) -> "LP":
+        """The LP whose blocks are function(block, *args), on the fly."""
+        return replace(self, block=self.derive(function, self.block, *args))
+
+    def extended(self, block: Block) -> "LP":
+        """The LP with further columns, held on the driver. On those, its own values are None."""
+        if block.cols == 0:
+            return self
+        source = HeldBlocks([replace(block, start=self.cols)], self.engines[0].outline)
+        lp = replace(self, engines=(*self.engines, ThreadedEngine(source, 1, sys.maxsize)))
+        return replace(lp, block=lp.derive(_either, self.block, BLOCK))
+
+    def _recipe(
+        self, function: Callable[..., Any], args: tuple[Any, ...], cheap: bool = True
+    ) -> Recipe:
+        return Recipe.of(function, args, cheap, tuple(engine.planner for engine in self.engines))
+
+    def _track(self, recipe: Recipe) -> PerBlock[Any]:
+        handle: PerBlock[Any] = PerBlock(recipe)
+        self._handles.add(handle)
+        return handle
+
+
+def _either(own: Block | None, added: Block) -> Block:
+    return added if own is None else own
+
+
+def _negate_costs(block: Block) -> Block:
+    return replace(block, c=-block.c)
+
+
+def _identity(value: Value) -> Value:
+    return value
+
+
+def _part(extent: Extent, vector: LongVector) -> Floats:
+    return vector.part(extent.start, extent.stop)

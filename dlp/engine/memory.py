@@ -1,0 +1,90 @@
+"""How a process's memory limit is shared out."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from dlp.errors import ResourceError
+from dlp.source import Outline
+from dlp.units import format_bytes
+
+DEFAULT_SHARE = 0.7
+"""Of the machine's or the container's memory. Dask pauses a worker at 0.8 of its limit."""
+
+RUNTIME_BYTES = 200_000_000
+"""Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
+
+SYSTEM_COPIES = 2
+"""m x m arrays on the driver, beside one for each thread: their sum, and its factor."""
+
+TEMPORARY_VECTORS = 10
+"""Vectors as long as a block that a thread may have in hand."""
+
+WORKING_SET_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class MemoryPlan:
+    threads: int  # fewer than asked for, if that many would not fit
+    cache_bytes: int
+    working_set_bytes: int
+
+
+def plan_memory(outline: Outline, limit: int, threads: int, newton: bool = True) -> MemoryPlan:
+    """The plan for one process. Raises at once if the Newton system, or one block, cannot fit."""
+    usable = limit - min(RUNTIME_BYTES, limit // 2)
+    system = 8 * outline.rows**2 if newton else 0
+    _require_fit(
+        (1 + SYSTEM_COPIES) * system,
+        limit,
+        f"the {outline.rows:,} x {outline.rows:,} Newton system",
+        "dlp is meant for LPs of up to about 10,000 rows",
+    )
+    block = max((extent.nbytes for extent in outline.extents), default=0)
+    _require_fit(block, limit, "the largest block", "or write the LP again in more blocks")
+    columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
+    per_thread = max(1, system + 2 * block + 8 * TEMPORARY_VECTORS * columns)  # one is read ahead
+    threads = max(1, min(threads, (usable - SYSTEM_COPIES * system) // per_thread))
+    working_set = int(WORKING_SET_SHARE * usable)
+    cache = usable - SYSTEM_COPIES * system - threads * per_thread - working_set
+    return MemoryPlan(threads, max(0, cache), working_set)
+
+
+def default_limit() -> int:
+    return int(DEFAULT_SHARE * min([psutil.virtual_memory().total, *_cgroup_limits()]))
+
+
+def default_threads() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def _require_fit(needed: int, limit: int, what: str, remedy: str) -> None:
+    if needed > limit:
+        raise ResourceError(
+            f"{what} needs {format_bytes(needed)}, but the memory limit is "
+            f"{format_bytes(limit)}; raise memory_limit; {remedy}"
+        )
+
+
+def _cgroup_limits(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
+    """The limits of this process's control group and of those above it, in either version."""
+    files = []
+    for line in _text(membership).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "" or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            files += [root / controllers / folder / name for folder in (own, *own.parents)]
+    return [int(text) for file in files if (text := _text(file).strip()).isdigit()]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

@@ -1,0 +1,132 @@
+"""Per-column state: values that exist once per block, named on the driver by their recipes.
+
+A `PerBlock` is a pure function of a block, of other `PerBlock`s and of small arguments. Defining
+one costs no pass: the first pass that needs it computes it, and it is kept beside its block for as
+long as the driver holds the handle. A worker that lacks a value replays the recipe.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Set
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from dlp.block import Block
+from dlp.source import Extent
+
+Value = TypeVar("Value", covariant=True)
+
+_keys = itertools.count()
+
+
+@dataclass(frozen=True)
+class Ref:
+    """Stands for a per-block value among a function's arguments."""
+
+    key: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """A call to make for each block. Its inputs have lower keys than its own."""
+
+    key: int
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    inputs: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A step with all that came before it, on the driver."""
+
+    step: Step
+    parents: tuple["Recipe", ...]
+    cheap: bool  # computed again for each pass, never kept
+    scope: tuple["Planner", ...]  # whose blocks it is defined on; on any others it is None
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        cheap: bool,
+        scope: tuple["Planner", ...],
+    ) -> "Recipe":
+        parents = tuple(arg.recipe for arg in args if isinstance(arg, PerBlock))
+        args = tuple(Ref(arg.key) if isinstance(arg, PerBlock) else arg for arg in args)
+        inputs = tuple(parent.step.key for parent in parents)
+        return cls(Step(next(_keys), function, args, inputs), parents, cheap, scope)
+
+
+class PerBlock(Generic[Value]):
+    """The driver's handle on a per-block value. Dropping it frees the value at the next pass."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.key = recipe.step.key
+
+
+def _nothing() -> None:
+    return None
+
+
+BLOCK: PerBlock[Block] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+"""The block as stored. A pass that does not depend on it reads nothing."""
+
+EXTENT: PerBlock[Extent] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+
+_GIVEN = frozenset((BLOCK.key, EXTENT.key))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One pass, as it is sent: steps in order, of which the last gives the block's result."""
+
+    steps: tuple[Step, ...]
+    keep: frozenset[int]  # the values to hold afterwards; all others are freed
+
+
+class Planner:
+    """Turns recipes into jobs for one set of blocks, knowing which values those hold."""
+
+    def __init__(self) -> None:
+        self._held: frozenset[int] = frozenset()
+
+    def plan(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Job:
+        computed, _ = self._trace([goal], self._held)
+        available = self._held | {key for key, recipe in computed.items() if not recipe.cheap}
+        # A handle not yet computed holds on to the values that it will be computed from.
+        _, keep = self._trace([handle.recipe for handle in handles], available)
+        self._held = frozenset()  # should the pass break off, what each block holds is unknown
+        return self._job(computed, keep)
+
+    def completed(self, job: Job) -> None:
+        self._held = job.keep
+
+    def from_scratch(self, goal: Recipe, job: Job) -> Job:
+        """The same job with its whole history, for a worker that holds nothing."""
+        return self._job(self._trace([goal], frozenset())[0], job.keep)
+
+    def _trace(
+        self, roots: list[Recipe], known: Set[int]
+    ) -> tuple[dict[int, Recipe], frozenset[int]]:
+        """The recipes that lead from known values to the roots, and the known values reached."""
+        between: dict[int, Recipe] = {}
+        reached = set()
+        while roots:
+            recipe = roots.pop()
+            key = recipe.step.key
+            if key in known:
+                reached.add(key)
+            elif key not in between and key not in _GIVEN:
+                between[key] = recipe
+                if self in recipe.scope:
+                    roots.extend(recipe.parents)
+        return between, frozenset(reached)
+
+    def _job(self, recipes: dict[int, Recipe], keep: frozenset[int]) -> Job:
+        steps = (
+            recipe.step if self in recipe.scope else Step(key, _nothing, (), ())
+            for key, recipe in sorted(recipes.items())
+        )
+        return Job(tuple(steps), keep)

@@ -1,0 +1,53 @@
+"""How the blocks' results are combined: with `+`, in the order of the blocks.
+
+Numbers and arrays sum, lists concatenate, and a `Totals` record combines field by field.
+"""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+
+def combined_by(rule: Callable[[Any, Any], Any]) -> Any:
+    """A field of `Totals` that is not summed."""
+    return dataclasses.field(metadata={"combine": rule})
+
+
+def largest() -> Any:
+    """A field of `Totals` that keeps the maximum. NaN wins, so that it cannot hide."""
+    return combined_by(np.maximum)
+
+
+def smallest() -> Any:
+    return combined_by(np.minimum)
+
+
+@dataclasses.dataclass(frozen=True)
+class Totals:
+    """The base of records that a pass returns."""
+
+    def __add__(self, other: Self) -> Self:
+        rules = _rules(type(self))
+        return type(self)(*(rule(getattr(self, key), getattr(other, key)) for key, rule in rules))
+
+    def settle(self) -> None:
+        for key, _ in _rules(type(self)):
+            settle(getattr(self, key))
+
+
+def settle(total: object) -> None:
+    """Have a result finish any work that it put off, and let go of its block."""
+    if hasattr(total, "settle"):
+        total.settle()
+
+
+@functools.cache
+def _rules(record: type) -> list[tuple[str, Callable[[Any, Any], Any]]]:
+    return [
+        (field.name, field.metadata.get("combine", operator.add))
+        for field in dataclasses.fields(record)
+    ]

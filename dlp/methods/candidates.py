@@ -1,0 +1,81 @@
+"""The columns that a pass brings to the driver: the best few by some score, whatever n is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Block, Floats, Integers
+from dlp.kernels import matrix
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some columns, in the order of their indices, each with its x and its score."""
+
+    indices: Integers
+    block: Block
+    x: Floats
+    score: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Selection"]) -> "Selection":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.indices for part in parts]),
+            matrix.join([part.block for part in parts]),
+            np.concatenate([part.x for part in parts]),
+            np.concatenate([part.score for part in parts]),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.indices.size
+
+    def take(self, picked: Integers) -> "Selection":
+        block = matrix.take(self.block, picked)
+        return Selection(self.indices[picked], block, self.x[picked], self.score[picked])
+
+    def united_with(self, other: "Selection") -> "Selection":
+        both = Selection.join((self, other))
+        return both.take(np.argsort(both.indices, kind="stable"))
+
+    def best(self, count: int, cutoff: float = -np.inf) -> "Selection":
+        """The `count` highest of the scores above `cutoff`. Ties go to the lower index."""
+        picked = np.flatnonzero(self.score > cutoff)
+        if picked.size > count:
+            score = self.score[picked]
+            least = np.partition(score, -count)[-count]
+            chosen = score > least
+            chosen[np.flatnonzero(score == least)[: count - np.count_nonzero(chosen)]] = True
+            picked = picked[chosen]
+        return self if picked.size == self.size else self.take(picked)
+
+
+class Candidates:
+    """The `count` columns of highest score, as a pass's result. A score of -inf is never taken.
+
+    Up to twice as many are held between sortings, and each sorting raises the score that later
+    blocks must beat, so that few columns are copied more than once.
+    """
+
+    def __init__(self, parts: list[Selection], count: int, cutoff: float = -np.inf) -> None:
+        self._parts = parts
+        self._count = count
+        self._cutoff = cutoff
+
+    def selection(self) -> Selection:
+        return Selection.join(self._parts).best(self._count)
+
+    def settle(self) -> None:
+        if sum(part.size for part in self._parts) > 2 * self._count:
+            best = self.selection()
+            self._parts = [best]
+            self._cutoff = best.score.min() if best.size == self._count else self._cutoff
+
+    def __add__(self, other: "Candidates") -> "Candidates":
+        better = [part.best(self._count, self._cutoff) for part in other._parts]
+        total = Candidates(self._parts + better, self._count, self._cutoff)
+        total.settle()
+        return total

@@ -1,0 +1,36 @@
+"""The exact line search on a piecewise quadratic penalty, as a rule in a single pass."""
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.engine.state import PerBlock
+from dlp.kernels import penalty
+from dlp.methods.standard import Columns, StandardForm
+
+LONGEST_STEP = 2.0**10
+"""The bins cover the 64 octaves below this, 16 to an octave."""
+
+_COARSEST = 48
+_FIRST = int(np.float64(LONGEST_STEP).view(np.int64)) - (penalty.BINS << _COARSEST)
+_ZOOM = penalty.BINS.bit_length() - 1
+
+
+def exact_step(
+    form: StandardForm, z: PerBlock[Floats], w: PerBlock[Floats], slope: float, curvature: float
+) -> float:
+    """The root of  slope - curvature t - w'(clip(z + t w) - clip(z)),  for slope > 0.
+
+    A pass returns a histogram of the breakpoints, whatever their number. Only if the root's bin is
+    crowded and steep does another pass look inside it.
+    """
+    first, shift = _FIRST, _COARSEST
+    while True:
+        sums = form.sweep(_breakpoints, form.columns, z, w, first, shift)
+        t, found_in, sure = penalty.cross_zero(sums, first, shift, slope, curvature)
+        if sure or shift < _ZOOM:
+            return t
+        first, shift = first + ((found_in - 1) << shift), shift - _ZOOM
+
+
+def _breakpoints(columns: Columns, z: Floats, w: Floats, first: int, shift: int) -> Floats:
+    return penalty.bin_breakpoints(z, w, columns.lower, columns.upper, first, shift)

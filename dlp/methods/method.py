@@ -1,0 +1,64 @@
+"""What a method is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from dlp.block import Floats
+from dlp.certify import Point
+from dlp.engine.state import PerBlock
+from dlp.methods.standard import StandardForm
+from dlp.status import Residuals
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A method's circumstances, in the terms of its standard form."""
+
+    tol: float
+    threads: int
+    start: Point | None = None
+    penalty: float | None = None  # the one that an earlier run of this method had at `start`
+    target: PerBlock[Floats] | None = None  # a point to project on the solution set
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The multipliers that show x to be a projection: x = clip(target - beta (c - A'y))."""
+
+    y: Floats
+    beta: float
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where one step has led. The residuals are the method's own estimates, on scaled data."""
+
+    point: Point
+    objective: float
+    estimate: Residuals
+    step: float
+    complete: bool = True  # False inside a subproblem, where a point is not worth certifying
+    penalty: float | None = None
+    projection: Projection | None = None
+
+
+class Method(ABC):
+    """An algorithm, as a frozen dataclass whose fields are its keywords in `dlp.solve`.
+
+    It holds mathematics only. It yields after every step and goes on for as long as it makes
+    progress: whether a point is optimal, or a limit reached, is for its caller to say.
+    """
+
+    name: ClassVar[str]
+    starts_warm: ClassVar[bool] = False  # from any point; if not, only from its own iterates
+    projects: ClassVar[bool] = False
+
+    @property
+    def keeps_norm(self) -> bool:
+        """Whether its parameters are in the units of the user's x, which forbids scaling x."""
+        return False
+
+    @abstractmethod
+    def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]: ...

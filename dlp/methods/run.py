@@ -1,0 +1,135 @@
+"""The one loop that drives every method: scale, step, record, certify, stop."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dlp.certify import certify
+from dlp.linalg.cholesky import BreakdownError
+from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.resting import resting_point
+from dlp.methods.standard import StandardForm
+from dlp.methods.task import Attempt, Start, Task, better
+from dlp.monitor import Monitor
+
+WORTH_CERTIFYING = 100.0
+"""A point is certified once its estimates are within this factor of the tolerance."""
+
+AMPLE = 1e-2
+"""An optimal point whose gap is not this far inside the tolerance gets one more iteration.
+Convergence is superlinear by then, so that buys two or more digits of the objective."""
+
+MAX_STEPS = 20_000
+"""Ends a method that creeps on without ever meeting its own rule for a stall."""
+
+
+def run(method: Method, task: Task, monitor: Monitor, steps: int = MAX_STEPS) -> Attempt:
+    """Run a method on all the task's columns, until it succeeds, stalls or meets a limit."""
+    start = task.start or Start(resting_point(task.lp))
+    attempt = None
+    if not monitor.stopped:
+        with np.errstate(all="ignore"):  # overflow shows in the estimates
+            attempt = _Run(method, task, monitor).follow(start, steps)
+    return attempt or _certified(method, task, start)
+
+
+class _Run:
+    def __init__(self, method: Method, task: Task, monitor: Monitor) -> None:
+        self._method, self._task, self._monitor = method, task, monitor
+        self._form = StandardForm(task.lp, method.keeps_norm or task.target is not None)
+
+    def follow(self, start: Start, steps: int) -> Attempt | None:
+        task, divergence = self._task, _Divergence()
+        attempt = promising = last = None
+        for last in itertools.islice(self._iterates(start), steps):
+            error = last.estimate.worst
+            if last.complete and error <= WORTH_CERTIFYING * task.tol:
+                again = attempt is not None and attempt.succeeded(task.tol)
+                attempt, promising = better(attempt, self._attempt(last)), None
+                ample = again or attempt.best.residuals.gap <= AMPLE * task.tol
+                if attempt.succeeded(task.tol) and (ample or task.target is not None):
+                    return attempt
+            elif attempt is None and (promising is None or error < promising.estimate.worst):
+                promising = last
+            if last.complete:
+                if task.on_progress is not None:
+                    task.on_progress(self._reached(last))
+                if error <= task.rough and attempt is None and task.target is None:
+                    return replace(self._attempt(last), rough=True)
+                if not task.patient and divergence.shown_by(last):
+                    break
+            if self._monitor.stopped:
+                break
+        if last is None:
+            return None
+        if promising is not None and promising is not last:
+            attempt = self._attempt(promising)
+        return replace(better(attempt, self._attempt(last)), diverged=divergence.shown)
+
+    def _iterates(self, start: Start) -> Iterator[Iterate]:
+        """The method's steps, recorded, for as long as they are finite."""
+        method, task = self._method, self._task
+        penalty = start.penalty if start.method == method.name else None
+        warm = task.start is not None and (method.starts_warm or penalty is not None)
+        setting = Setting(
+            task.tol,
+            task.threads,
+            self._form.adopt(start.point) if warm else None,
+            penalty,
+            None if task.target is None else task.lp.spread(task.target),
+        )
+        try:
+            for iterate in method.iterate(self._form, setting):
+                objective, estimate = iterate.objective, iterate.estimate
+                self._monitor.record(method.name, task.lp.cols, objective, estimate, iterate.step)
+                if not math.isfinite(estimate.worst):
+                    raise BreakdownError
+                yield iterate
+        except BreakdownError:
+            self._monitor.note(f"{method.name} has overflowed")
+
+    def _reached(self, iterate: Iterate) -> Start:
+        return Start(self._form.restore(iterate.point), self._method.name, iterate.penalty)
+
+    def _attempt(self, iterate: Iterate) -> Attempt:
+        attempt = _certified(self._method, self._task, self._reached(iterate))
+        if iterate.projection is None:
+            return attempt
+        projection = replace(iterate.projection, y=self._form.restore_duals(iterate.projection.y))
+        return replace(attempt, projection=projection, finished=True)
+
+
+def _certified(method: Method, task: Task, reached: Start) -> Attempt:
+    verdict = certify(task.lp, reached.point)
+    last = replace(reached, point=verdict.point)
+    return Attempt(verdict, method.name, last, finished=task.target is None)
+
+
+class _Divergence:
+    """The sign of rows that cannot be met: y runs away, and their residual does not fall.
+
+    It is only a hint. It decides what is tried next, never a status.
+    """
+
+    WINDOW = 4
+    GROWTH = 100.0
+    FALL = 0.7
+    MET = 1e-9
+
+    def __init__(self) -> None:
+        self.shown = False
+        self._recent: deque[tuple[float, float]] = deque(maxlen=self.WINDOW)
+
+    def shown_by(self, iterate: Iterate) -> bool:
+        primal, size = iterate.estimate.primal, float(np.linalg.norm(iterate.point.y))
+        self._recent.append((primal, size))
+        old_primal, old_size = self._recent[0]
+        stuck = primal > max(self.FALL * old_primal, self.MET)
+        self.shown = (
+            len(self._recent) == self.WINDOW and stuck and size > self.GROWTH * old_size > 0
+        )
+        return self.shown

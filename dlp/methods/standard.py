@@ -1,0 +1,172 @@
+"""The form that methods see: minimise c'x subject to A x = b and lower <= x <= upper.
+
+It is a view of the user's LP: presolved, with a slack column for each inequality row, with rows
+and columns scaled to comparable 2-norms, and with fixed and empty columns taken out. Nothing is
+rewritten, and `restore` gives any point back in the user's terms.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlp.block import Block, Flags, Floats, Integers, constant, is_constant
+from dlp.certify import Point
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+from dlp.engine.totals import Totals
+from dlp.kernels import matrix
+from dlp.kernels.scaled import RowScaling, ScaledMatrix
+from dlp.methods.presolve import presolve
+from dlp.methods.resting import cheapest
+from dlp.methods.scaling import row_factors
+
+SLACK_STRETCH = 1e3
+"""When columns keep the user's norm, slacks are scaled to weigh next to nothing in it."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A block's vectors. The user's x is `scale` times this form's.
+
+    A column taken out has scale 0, cost 0 and both bounds 0.
+    """
+
+    c: Floats
+    lower: Floats
+    upper: Floats
+    scale: Floats
+
+
+@dataclass(frozen=True)
+class _Summary(Totals):
+    removed_activity: Floats
+    removed_cost: float
+    cost_squares: float
+    costs: int
+    resting_activity: Floats
+    bound_logs: float
+    bounds: int
+
+
+class StandardForm:
+    """With `keep_norm`, the user's columns are not scaled, so that distances in x are theirs."""
+
+    def __init__(self, original: LP, keep_norm: bool = False) -> None:
+        self._presolved = presolve(original)
+        reduced = self._presolved.lp
+        self._rows = RowScaling.of(row_factors(reduced))
+        equal = reduced.row_lower == reduced.row_upper
+        self._inequalities = self._rows.kept[~equal[self._rows.kept]]
+        lp = self._lp = reduced.extended(_slacks(reduced, self._inequalities))
+        self.sweep, self.define, self.derive = lp.sweep, lp.define, lp.derive
+
+        unscaled = original.cols if keep_norm else None
+        self.columns = lp.define(_scale_columns, lp.block, self._rows.scale, unscaled)
+        self.A = lp.derive(_scale_matrix, lp.block, self._rows, self.columns)
+        summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
+        self.b = self._rows.apply(np.where(equal, lp.row_lower, 0.0) - summary.removed_activity)
+        self.offset = lp.offset + summary.removed_cost
+        self.rows, self.cols, self.nonzeros = self.b.size, lp.cols, lp.nonzeros
+
+        # Typical sizes of x and c, by which methods set their parameters.
+        demand = self.b - summary.resting_activity
+        self.primal_size = _root_mean_square(demand @ demand, np.count_nonzero(demand)) or (
+            float(np.exp(summary.bound_logs / summary.bounds)) if summary.bounds else 1.0
+        )
+        self.dual_size = _root_mean_square(summary.cost_squares, summary.costs) or 1.0
+
+    def restore(self, point: Point) -> Point:
+        x = self._presolved.lp.derive(_unscale, self._lp.block, self.columns, point.x)
+        return Point(x, self.restore_duals(point.y))
+
+    def restore_duals(self, y: Floats) -> Floats:
+        return self._presolved.restore_duals(self._rows.apply_transposed(y))
+
+    def recentre(self, x: PerBlock[Floats], target: PerBlock[Floats]) -> PerBlock[Floats]:
+        """`target` on the user's columns, which must keep their norm, and x on the slacks."""
+        return self.define(_recentre, self.columns, x, target)
+
+    def adopt(self, point: Point) -> Point:
+        """A point of the user's LP in this form, with slacks that match it. Costs a pass."""
+        reduced = self._presolved.lp
+        slacks = np.empty(0)
+        if self._inequalities.size:
+            slacks = reduced.sweep(_activity, reduced.block, point.x)[self._inequalities]
+        x = self.define(_scale_point, self.columns, point.x, slacks)
+        return Point(x, point.y[self._rows.kept] / self._rows.scale[self._rows.kept])
+
+
+def _slacks(lp: LP, rows: Integers) -> Block:
+    """Row i reads a_i'x - s_i = 0, with the row's bounds on s_i."""
+    columns = matrix.unit_columns(lp.rows, rows, constant(-1.0, rows.size))
+    return Block(0, columns, constant(0.0, rows.size), lp.row_lower[rows], lp.row_upper[rows])
+
+
+def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Columns:
+    removed = block.lower == block.upper
+    if unscaled is not None and block.start < unscaled:
+        scale = constant(1.0, block.cols)
+    else:
+        norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
+        scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
+        if not norms.all():
+            removed |= (norms == 0) & np.isfinite(cheapest(block))
+    lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
+    scale = np.where(removed, 0.0, scale) if removed.any() else scale
+    return Columns(block.c * scale, lower, upper, scale)
+
+
+def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
+    if is_constant(bound) and (bound[0] == 0 or (np.isinf(bound[0]) and not removed.any())):
+        return bound
+    return np.where(removed, 0.0, bound / scale)
+
+
+def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMatrix:
+    return ScaledMatrix(block.matrix, rows, columns.scale)
+
+
+def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> _Summary:
+    removed = np.zeros(block.cols)
+    if not columns.scale.all():
+        removed = np.where(columns.scale == 0, cheapest(block), 0.0)
+    bounds = abs(
+        np.concatenate(
+            [side[:1] if is_constant(side) else side for side in (columns.lower, columns.upper)]
+        )
+    )
+    bounds = bounds[(bounds > 0) & (bounds < np.inf)]
+    return _Summary(
+        matrix.product(block.matrix, removed),
+        float((block.c * removed).sum()),
+        float(columns.c @ columns.c),
+        int(np.count_nonzero(columns.c)),
+        A.times(np.clip(0.0, columns.lower, columns.upper)),
+        float(np.log(bounds).sum()),
+        bounds.size,
+    )
+
+
+def _root_mean_square(squares: Any, count: Any) -> float:
+    return float(np.sqrt(squares / count)) if count else 0.0
+
+
+def _unscale(block: Block, columns: Columns, x: Floats) -> Floats:
+    """The user's x, exactly on each bound that the scaled x has reached."""
+    inside = np.clip(x * columns.scale, block.lower, block.upper)
+    x = np.where(x <= columns.lower, block.lower, np.where(x >= columns.upper, block.upper, inside))
+    return x if columns.scale.all() else np.where(columns.scale == 0, cheapest(block), x)
+
+
+def _recentre(columns: Columns, x: Floats, target: Floats | None) -> Floats:
+    return x if target is None else target * columns.scale
+
+
+def _activity(block: Block, x: Floats) -> Floats:
+    return matrix.product(block.matrix, x)
+
+
+def _scale_point(columns: Columns, x: Floats | None, slacks: Floats) -> Floats:
+    x = slacks if x is None else x
+    return np.divide(x, columns.scale, out=np.zeros(x.size), where=columns.scale != 0)

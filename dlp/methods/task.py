@@ -1,0 +1,58 @@
+"""What is asked of a solver, and what comes back, both in the terms of the task's LP."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from dlp.certify import Point, Verdict
+from dlp.engine.lp import LP
+from dlp.methods.method import Projection
+from dlp.monitor import Monitor
+from dlp.vector import LongVector
+
+
+@dataclass(frozen=True)
+class Start:
+    """A point to go on from, with what the method that reached it had learnt."""
+
+    point: Point
+    method: str | None = None
+    penalty: float | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    lp: LP
+    tol: float
+    threads: int
+    start: Start | None = None
+    target: LongVector | None = None  # a point to project on the solution set
+    rough: float = 0.0  # an estimated error at which to stop, because more would be wasted
+    patient: bool = False  # whether to go on when the rows seem impossible to meet
+    # Told of each point that a later run could go on from. Making the `Start` costs no pass.
+    on_progress: Callable[[Start], None] | None = None
+
+
+@dataclass(frozen=True)
+class Attempt:
+    best: Verdict
+    method: str  # that found the best point
+    last: Start  # where the run ended, which is far out along a ray if it diverged
+    diverged: bool = False
+    rough: bool = False
+    projection: Projection | None = None
+    finished: bool = True  # False if a projection was asked for, and the best point is not it
+
+    def succeeded(self, tol: float) -> bool:
+        return self.finished and self.best.is_optimal(tol)
+
+
+Solver = Callable[[Task, Monitor], Attempt]
+
+
+def better(earlier: Attempt | None, later: Attempt) -> Attempt:
+    """The later attempt, but with the earlier one's point if that has smaller residuals."""
+    if earlier is None or later.projection is not None:
+        return later
+    if later.best.residuals.worst <= earlier.best.residuals.worst:
+        return later
+    return replace(later, best=earlier.best, method=earlier.method, finished=earlier.finished)

@@ -1,0 +1,72 @@
+"""The main entry point. It imports the solver only when called, so that `import dlp` is quick."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dlp.history import Iteration
+from dlp.options import Options, Path
+from dlp.result import Result
+
+if TYPE_CHECKING:
+    from dlp.problem import Problem
+
+
+def solve(
+    problem: "Problem | Path",
+    method: str = "auto",
+    *,
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    screening: bool = True,
+    threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    memory_limit: int | str | None = None,
+    output: Path | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    callback: Callable[[Iteration], object] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    **parameters: Any,
+) -> Result:
+    """Solve a linear program: a `Problem`, a store's path or URL, or an MPS or LP file's path.
+
+    Args:
+        method: "auto", "golikov" or "ipm".
+        tol: the status is optimal once all three residuals are at most this.
+        time_limit: seconds, after which the best point so far is returned.
+        max_iter: Newton steps, likewise.
+        screening: solve on a working set of columns, rather than reduce A D A' over all of them.
+        threads: in this process, or in each worker that `workers` starts.
+        workers: start a local cluster of this many processes, and close it afterwards.
+        client: a `distributed.Client` or a scheduler's address. A client is left open.
+        memory_limit: for each process, in bytes or such as "2GB".
+        output: write the solution there, as Zarr, or as CSV if the name ends in .csv.
+        overwrite: let `output` replace an earlier solution.
+        progress: log iterations and decisions to standard error.
+        callback: called with each `Iteration`. Raising `StopIteration` interrupts the solve.
+        storage_options: for fsspec, when the problem or the output is at a URL.
+        **parameters: the method's own. For "golikov", `beta` fixes the penalty, and
+            `project=x_hat` asks for the optimal point nearest x_hat; 0 gives the one of least norm.
+    """
+    started = time.perf_counter()
+    options = Options(
+        tol=tol,
+        time_limit=time_limit,
+        max_iter=max_iter,
+        screening=screening,
+        threads=threads,
+        workers=workers,
+        client=client,
+        memory_limit=memory_limit,
+        output=output,
+        overwrite=overwrite,
+        progress=progress,
+        callback=callback,
+        storage_options=storage_options,
+    )
+    from dlp.pipeline import run_pipeline
+
+    return run_pipeline(problem, method, parameters, options, started)

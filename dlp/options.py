@@ -9,6 +9,7 @@ from typing import Any
 
 from dlp.errors import InputError
 from dlp.history import Iteration
+from dlp.result import Result
 from dlp.units import parse_bytes
 
 Path = str | os.PathLike[str]
@@ -24,7 +25,9 @@ class Options:
     workers: int | None = None
     client: Any = None
     memory_limit: int | str | None = None
-    output: Path | None = None
+    warm_start: Result | Path | None = field(default=None, repr=False)
+    checkpoint: Path | None = field(default=None, repr=False)
+    output: Path | None = field(default=None, repr=False)
     overwrite: bool = False
     progress: bool = False
     callback: Callable[[Iteration], object] | None = None
@@ -45,8 +48,14 @@ class Options:
             require(flag in (True, False), name, flag, "True or False")
         valid = self.callback is None or callable(self.callback)
         require(valid, "callback", self.callback, "a function of one argument")
-        valid = self.output is None or isinstance(self.output, str | os.PathLike)
-        require(valid, "output", self.output, "a path or a URL")
+        for name in ("checkpoint", "output"):
+            path = getattr(self, name)
+            require(isinstance(path, str | os.PathLike | None), name, path, "a path or a URL")
+        if not isinstance(self.warm_start, Result | str | os.PathLike | None):
+            raise InputError(
+                f"warm_start is a {type(self.warm_start).__name__}; give a dlp.Result, "
+                "or the path or URL of a saved solution"
+            )
         if self.workers is not None and self.client is not None:
             raise InputError("workers starts a cluster and client uses one; give only one of them")
         _ = self.memory_bytes

@@ -24,6 +24,8 @@ def solve(
     workers: int | None = None,
     client: Any = None,
     memory_limit: int | str | None = None,
+    warm_start: Result | Path | None = None,
+    checkpoint: Path | None = None,
     output: Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -43,11 +45,14 @@ def solve(
         workers: start a local cluster of this many processes, and close it afterwards.
         client: a `distributed.Client` or a scheduler's address. A client is left open.
         memory_limit: for each process, in bytes or such as "2GB".
+        warm_start: a `Result` or a saved solution to start from. Since then, costs and bounds
+            may have changed, and columns may have been appended.
+        checkpoint: save progress at this path or URL, and resume from it if it is there.
         output: write the solution there, as Zarr, or as CSV if the name ends in .csv.
         overwrite: let `output` replace an earlier solution.
         progress: log iterations and decisions to standard error.
         callback: called with each `Iteration`. Raising `StopIteration` interrupts the solve.
-        storage_options: for fsspec, when the problem or the output is at a URL.
+        storage_options: for fsspec, for whichever of these places are URLs.
         **parameters: the method's own. For "golikov", `beta` fixes the penalty, and
             `project=x_hat` asks for the optimal point nearest x_hat; 0 gives the one of least norm.
     """
@@ -61,6 +66,8 @@ def solve(
         workers=workers,
         client=client,
         memory_limit=memory_limit,
+        warm_start=warm_start,
+        checkpoint=checkpoint,
         output=output,
         overwrite=overwrite,
         progress=progress,

@@ -1,0 +1,29 @@
+"""`dlp convert`."""
+
+from argparse import ArgumentParser, Namespace
+
+import dlp
+from dlp.cli import flags
+from dlp.cli.exit_code import ExitCode
+from dlp.cli.printing import line, summarise
+
+SUMMARY = "convert between model files and stores"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="an MPS or LP file, or a store")
+    parser.add_argument(
+        "path",
+        metavar="TARGET",
+        help="an MPS file if .mps, .mps.gz, .mps.bz2 or .mps.xz; else a store",
+    )
+    flags.add_new_store(parser)
+    flags.add_memory_limit(parser)
+    flags.add_storage_options(parser)
+    flags.add_reporting(parser)
+
+
+def run(arguments: Namespace) -> ExitCode:
+    dlp.write(**flags.keywords(arguments))
+    summarise({"path": arguments.path}, [line("written", arguments.path)], arguments.json)
+    return ExitCode.SUCCESS

@@ -1,0 +1,16 @@
+"""What the process tells its caller."""
+
+from enum import IntEnum
+
+
+class ExitCode(IntEnum):
+    SUCCESS = 0
+    NOT_SOLVED = 1
+    BAD_INPUT = 2
+    # As a shell reports a death by SIGINT and by SIGPIPE.
+    ABORTED = 130
+    CLOSED_PIPE = 141
+
+    @classmethod
+    def of(cls, solved: bool) -> "ExitCode":
+        return cls.SUCCESS if solved else cls.NOT_SOLVED

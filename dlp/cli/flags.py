@@ -1,0 +1,106 @@
+"""Flags that several commands share.
+
+A flag's `dest` is the library's keyword, and its default is None. So `keywords` passes on just
+what was given, and defaults and checks exist once, in the library.
+"""
+
+import json
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+_CONSTANTS = {"true": True, "false": False, "none": None}
+
+
+def keywords(arguments: Namespace, *without: str) -> dict[str, Any]:
+    """The arguments that were given, less those that only the command line acts on."""
+    own = {"run", "json", *without}
+    return {
+        name: value
+        for name, value in vars(arguments).items()
+        if value is not None and name not in own
+    }
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e7 or 10_000_000."""
+    for parse in (int, float):
+        try:
+            if (number := parse(text)) % 1 == 0:
+                return int(number)
+        except ValueError:
+            continue
+    raise ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+class Assign(Action):
+    """Gathers each KEY=VALUE into a dictionary. A value is JSON if it can be, and else text."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, word: Any, flag: str | None = None
+    ) -> None:
+        key, equals, text = word.partition("=")
+        if not (key and equals):
+            parser.error(f"{flag} takes {self.metavar}")  # the word itself may be a secret
+        try:
+            value = json.loads(text)
+        except ValueError:
+            value = _CONSTANTS.get(text.lower(), text)
+        setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), key: value})
+
+
+def add_problem(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a store's path or URL, or an MPS or LP file"
+    )
+
+
+def add_tolerance(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--tol", type=float, help="the largest residual that counts as optimal (default: 1e-8)"
+    )
+
+
+def add_resources(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("resources")
+    group.add_argument(
+        "--threads", type=count, metavar="N", help="in each process (default: every core)"
+    )
+    cluster = group.add_mutually_exclusive_group()
+    cluster.add_argument(
+        "--workers", type=count, metavar="N", help="start a local cluster of N processes"
+    )
+    cluster.add_argument(
+        "--scheduler", dest="client", metavar="ADDRESS", help="use a running Dask cluster"
+    )
+    group.add_argument("--memory-limit", metavar="SIZE", help="for each process, such as 2GB")
+
+
+def add_memory_limit(parser: ArgumentParser) -> None:
+    parser.add_argument("--memory-limit", metavar="SIZE", help="such as 2GB")
+
+
+def add_new_store(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--blocks", type=count, metavar="B", help="column blocks (default: of about 20 MB each)"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier one, once this is complete"
+    )
+
+
+def add_storage_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--storage-option",
+        dest="storage_options",
+        action=Assign,
+        metavar="KEY=VALUE",
+        help="for the file system of a URL, such as anon=true; may be repeated",
+    )
+
+
+def add_reporting(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("reporting")
+    group.add_argument(
+        "-q", "--quiet", dest="progress", action="store_false", help="no progress bar and no log"
+    )
+    group.add_argument("--json", action="store_true", help="print the summary as one JSON object")

@@ -1,0 +1,136 @@
+"""`dlp info`."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dlp.cli import flags
+from dlp.cli.exit_code import ExitCode
+from dlp.cli.printing import line, residuals_line, summarise
+from dlp.source import Outline
+from dlp.suffixes import is_model_file
+from dlp.units import format_bytes
+
+SUMMARY = "describe a store, a solution or a model file"
+
+Facts = dict[str, Any]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("path", metavar="PATH", help="a store's path or URL, or an MPS or LP file")
+    flags.add_memory_limit(parser)
+    flags.add_storage_options(parser)
+    flags.add_reporting(parser)
+
+
+def run(arguments: Namespace) -> ExitCode:
+    from dlp.storage import kind_of
+
+    path = arguments.path.removeprefix("file://")
+    if is_model_file(path) or kind_of(path, arguments.storage_options) == "problem":
+        facts = _problem_facts(path, arguments)
+        summarise(facts, _problem_lines(facts), arguments.json)
+    else:
+        facts = _solution_facts(path, arguments)
+        summarise(facts, _solution_lines(facts), arguments.json)
+    return ExitCode.SUCCESS
+
+
+def _problem_facts(path: str, arguments: Namespace) -> Facts:
+    from dlp.convert import open_source
+    from dlp.engine.memory import SYSTEM_COPIES
+    from dlp.storage import Store
+
+    with open_source(path, **flags.keywords(arguments, "path")) as source:
+        outline = source.outline
+        size = source.nbytes if isinstance(source, Store) else _file_size(path)
+        return {
+            "kind": "problem" if isinstance(source, Store) else "model",
+            "name": outline.name,
+            "sense": "maximize" if outline.maximize else "minimize",
+            "offset": outline.offset,
+            "rows": outline.rows,
+            "cols": outline.cols,
+            "nonzeros": int(outline.nonzeros),
+            "row_kinds": _row_kinds(outline),
+            "blocks": len(outline.extents),
+            "stored_bytes": size,
+            "memory_bytes": int(sum(extent.nbytes for extent in outline.extents)),
+            "newton_bytes": (1 + SYSTEM_COPIES) * 8 * outline.rows**2,
+            "fingerprint": source.fingerprint,
+        }
+
+
+def _file_size(path: str) -> int:
+    return os.path.getsize(os.path.expanduser(path))
+
+
+def _row_kinds(outline: Outline) -> dict[str, int]:
+    below, above = np.isfinite(outline.row_lower), np.isfinite(outline.row_upper)
+    equal = outline.row_lower == outline.row_upper
+    kinds = {
+        "equal": equal,
+        "at_most": above & ~below,
+        "at_least": below & ~above,
+        "ranged": below & above & ~equal,
+        "free": ~below & ~above,
+    }
+    return {kind: int(rows.sum()) for kind, rows in kinds.items()}
+
+
+def _problem_lines(facts: Facts) -> Iterator[str]:
+    rows, cols, nonzeros = facts["rows"], facts["cols"], facts["nonzeros"]
+    kinds = (f"{n:,} {kind.replace('_', ' ')}" for kind, n in facts["row_kinds"].items() if n)
+    stored, loaded = format_bytes(facts["stored_bytes"]), format_bytes(facts["memory_bytes"])
+    yield line("kind", "model file" if facts["kind"] == "model" else "problem store")
+    if facts["name"]:
+        yield line("name", facts["name"])
+    yield line("objective", f"{facts['sense']}, offset {facts['offset']:.12g}")
+    yield _shape_line(facts)
+    yield line("nonzeros", f"{nonzeros:,} (density {nonzeros / max(1, rows * cols):.3g})")
+    yield line("rows", ", ".join(kinds) or "none")
+    yield line("blocks", f"{facts['blocks']:,}")
+    yield line("size", f"{stored} stored, {loaded} in memory")
+    yield line(
+        "newton", f"{format_bytes(facts['newton_bytes'])} for the {rows:,} x {rows:,} system"
+    )
+
+
+def _solution_facts(path: str, arguments: Namespace) -> Facts:
+    from dlp.storage import open_solution
+
+    solution = open_solution(path, arguments.storage_options)
+    rays = {"rows": solution.row_ray, "columns": solution.column_ray}
+    return {
+        **solution.summary,
+        "kind": "solution",
+        "status": solution.status,
+        "objective": solution.objective,
+        "rows": solution.y.size,
+        "cols": solution.x.size,
+        "ray": next((over for over, ray in rays.items() if ray is not None), None),
+        "fingerprint": solution.fingerprint,
+    }
+
+
+def _solution_lines(facts: Facts) -> Iterator[str]:
+    """The summary is free-form: another program may have written it, with other entries."""
+    yield line("kind", "solution store, as written; 'dlp verify' checks it")
+    yield line("status", facts["status"])
+    yield line("objective", f"{facts['objective']:.12g}")
+    yield _shape_line(facts)
+    residuals = facts.get("residuals")
+    if isinstance(residuals, dict) and all(isinstance(size, float) for size in residuals.values()):
+        yield residuals_line(residuals)
+    if facts["ray"]:
+        yield line("ray", f"over {facts['ray']}")
+    for key in ("message", "method", "iterations", "passes", "seconds", "tol"):
+        if (value := facts.get(key)) is not None:
+            yield line(key, f"{value:.3g}" if isinstance(value, float) else value)
+
+
+def _shape_line(facts: Facts) -> str:
+    return line("shape", f"{facts['rows']:,} rows x {facts['cols']:,} columns")

@@ -1,0 +1,53 @@
+"""From the words of a command line to a command and its arguments."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import dlp
+from dlp.cli import convert, demo, generate, info, solve, verify
+from dlp.errors import InputError
+
+COMMANDS = (demo, generate, convert, info, solve, verify)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # A script that relied on an abbreviation would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dlp",
+        description="Solve linear programs with few rows and very many columns.",
+        epilog="Start with 'dlp demo'. 'dlp COMMAND --help' lists a command's flags.",
+    )
+    parser.add_argument("--version", action="version", version=f"dlp {dlp.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        own = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
+        own.set_defaults(run=command.run)
+        command.add_arguments(own)
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    try:
+        return build_parser().parse_args(argv)
+    except InputError as error:
+        raise InputError(_without_values(str(error), argv)) from None
+
+
+def _without_values(message: str, argv: Sequence[str]) -> str:
+    """argparse quotes the words that it cannot place, and a KEY=VALUE may hold a secret."""
+    for word in sorted(argv, key=len, reverse=True):
+        key, _, value = word.partition("=")
+        if value:
+            for quoted in (word, repr(word)[1:-1]):
+                message = message.replace(quoted, f"{key}=***")
+    return message

@@ -1,0 +1,53 @@
+"""Running a command, and ending with one line and an exit code whatever becomes of it."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from dlp.cli.exit_code import ExitCode
+from dlp.cli.parser import parse
+from dlp.cli.printing import tell
+from dlp.errors import DlpError, DlpWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in `argv`, by default the process's own, and return the exit code."""
+    try:
+        return _run_guarded(sys.argv[1:] if argv is None else argv)
+    except BrokenPipeError:
+        return ExitCode.CLOSED_PIPE
+    finally:
+        _discard_unwritable_output()
+
+
+def _run_guarded(argv: Sequence[str]) -> ExitCode:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DlpWarning)
+            warnings.showwarning = _show_warning
+            arguments = parse(argv)
+            return arguments.run(arguments)
+    except BrokenPipeError:
+        raise
+    except (DlpError, OSError) as error:
+        tell(f"dlp: error: {error}")
+    except MemoryError:
+        tell("dlp: error: out of memory; give a lower --memory-limit, or use a larger machine")
+    except KeyboardInterrupt:
+        tell("dlp: interrupted")
+        return ExitCode.ABORTED
+    return ExitCode.BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    tell(f"dlp: warning: {message}")
+
+
+def _discard_unwritable_output() -> None:
+    """Otherwise Python would try again as it exits, and complain."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,99 @@
+"""`dlp solve`."""
+
+import inspect
+import os
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+import dlp
+from dlp.cli import flags
+from dlp.cli.exit_code import ExitCode
+from dlp.cli.printing import summarise
+from dlp.errors import InputError
+
+SUMMARY = "solve an LP from a store or a model file"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_problem(parser)
+    flags.add_tolerance(parser)
+    flags.add_storage_options(parser)
+
+    method = parser.add_argument_group("method")
+    method.add_argument("--method", metavar="NAME", help="such as golikov or ipm (default: auto)")
+    method.add_argument(
+        "--no-screening",
+        dest="screening",
+        action="store_false",
+        help="work on all columns at every step, rather than on a working set",
+    )
+    method.add_argument("--beta", type=float, help="golikov: fix the penalty")
+    method.add_argument(
+        "--project",
+        metavar="POINT",
+        help="golikov: find the optimum nearest the point in a .npy file; 0 for the least norm",
+    )
+    method.add_argument(
+        "--set",
+        dest="parameters",
+        action=flags.Assign,
+        metavar="NAME=VALUE",
+        help="any parameter of the method; may be repeated",
+    )
+
+    limits = parser.add_argument_group("limits", "At a limit, or Ctrl-C, the best point is kept.")
+    limits.add_argument("--time-limit", type=float, metavar="SECONDS", help="of the whole solve")
+    limits.add_argument("--max-iter", type=flags.count, metavar="N", help="Newton steps")
+
+    files = parser.add_argument_group("solutions")
+    files.add_argument(
+        "-o", "--output", metavar="PATH", help="write the solution: as CSV if .csv, else as Zarr"
+    )
+    files.add_argument("--overwrite", action="store_true", help="replace an earlier solution")
+    files.add_argument("--warm-start", metavar="PATH", help="start from a stored solution")
+    files.add_argument(
+        "--checkpoint", metavar="PATH", help="save progress there, and resume from it if it exists"
+    )
+
+    flags.add_resources(parser)
+    flags.add_reporting(parser)
+
+
+def run(arguments: Namespace) -> ExitCode:
+    keywords = flags.keywords(arguments, "parameters")
+    for name, value in (arguments.parameters or {}).items():
+        if name in keywords or _is_shared(name):
+            raise InputError(f"--set cannot give {name}; use its own flag, see 'dlp solve --help'")
+        keywords[name] = value
+    if isinstance(keywords.get("project"), str):
+        keywords["project"] = _read_point(keywords["project"])
+    result = dlp.solve(**keywords)
+    summarise(describe(result), str(result).split("\n"), arguments.json)
+    return ExitCode.of(result.status == dlp.Status.OPTIMAL)
+
+
+def describe(result: dlp.Result) -> dict[str, object]:
+    from dlp.output import summary
+
+    return {"status": result.status, "objective": result.objective, **summary(result)}
+
+
+def _is_shared(name: str) -> bool:
+    """Whether `dlp.solve` takes this keyword for itself, rather than for a method."""
+    parameter = inspect.signature(dlp.solve).parameters.get(name)
+    return parameter is not None and parameter.kind is not parameter.VAR_KEYWORD
+
+
+def _read_point(text: str) -> Any:
+    with suppress(ValueError):
+        return float(text)
+    try:
+        return np.lib.format.open_memmap(os.path.expanduser(text), mode="r")
+    except OSError as error:
+        cause = error.strerror
+    except (ValueError, EOFError):
+        cause = "not a .npy file of numbers"
+    raise InputError(f"--project {text}: {cause}; give 0, or a vector saved by numpy.save")

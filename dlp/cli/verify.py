@@ -1,0 +1,32 @@
+"""`dlp verify`."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+
+import dlp
+from dlp.cli import flags
+from dlp.cli.exit_code import ExitCode
+from dlp.cli.printing import line, residuals_line, summarise
+
+SUMMARY = "check a stored solution, or a ray, against its LP"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_problem(parser)
+    parser.add_argument("solution", metavar="SOLUTION", help="a store from 'dlp solve --output'")
+    flags.add_tolerance(parser)
+    flags.add_storage_options(parser)
+    flags.add_resources(parser)
+    flags.add_reporting(parser)
+
+
+def run(arguments: Namespace) -> ExitCode:
+    found = dlp.verify(**flags.keywords(arguments))
+    lines = (
+        line("verdict", "confirmed" if found.confirmed else "not confirmed"),
+        line("status", f"{found.status} (claimed: {found.claimed_status})"),
+        line("objective", f"{found.objective:.12g} (claimed: {found.claimed_objective:.12g})"),
+        residuals_line(asdict(found.residuals)),
+    )
+    summarise(asdict(found), lines, arguments.json)
+    return ExitCode.of(found.confirmed)

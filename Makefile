@@ -1,0 +1,55 @@
+# Each target works alone: it creates .venv and installs what it needs there.
+# `make test PYTHON=/path/to/python` chooses the interpreter of a new .venv.
+
+BIN := .venv/bin
+
+# Releases that Numba is known to support come first.
+PYTHON ?= python3.13 python3.12 python3.11 python3 python3.14 python
+SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
+
+JOBS ?= 2
+TESTS ?=
+
+.PHONY: help demo test lint clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    generate an LP of a million columns, and solve it"
+	@echo "make test    run the tests (JOBS=$(JOBS) processes; TESTS=tests/cli runs a part)"
+	@echo "make lint    check style, formatting and types"
+	@echo "make clean   remove .venv and the caches"
+
+demo: .venv/installed
+	$(BIN)/python -m dlp demo
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(TESTS)
+
+lint: .venv/installed-lint
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+clean:
+	rm -rf .venv build *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+.venv/installed: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-%: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@ .venv/installed
+
+.venv/pyvenv.cfg:
+	@for python in $(PYTHON); do \
+	    if "$$python" -c '$(SUITABLE)' 2>/dev/null; then \
+	        echo "Creating .venv with $$python"; \
+	        "$$python" -m venv .venv && exit 0; \
+	        rm -f $@; exit 1; \
+	    fi; \
+	done; \
+	echo "dlp needs Python 3.11 or later with its venv module, and found none among: $(PYTHON)" >&2; \
+	echo "Install one (on Debian or Ubuntu, python3-venv too), or set PYTHON=/path/to/python." >&2; \
+	exit 1

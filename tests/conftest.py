@@ -1,0 +1,21 @@
+"""The environment of every test. It is set here because libraries read it as they are imported."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+# Tests run side by side on small matrices, where BLAS's threads only compete.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+# No S3 client may look for credentials on the network.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+# Processes that compile at once race on Numba's cache. With one each they compile in parallel,
+# which takes no longer than warming a shared one.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    caches = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parents[1] / "build" / "numba"
+    os.environ["NUMBA_CACHE_DIR"] = os.path.join(caches, worker)
+
+pytest.register_assert_rewrite("tests.lps", "tests.reference", "tests.sources")

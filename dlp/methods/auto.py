@@ -16,6 +16,9 @@ GOLIKOV_STEPS = 60
 Handing over after this many therefore at most doubles the time of the better choice."""
 
 
+NEAR = 1e-5
+
+
 def auto(task: Task, monitor: Monitor) -> Attempt:
     lp, attempt = task.lp, None
     previous = None if task.start is None else task.start.method
@@ -32,6 +35,8 @@ def auto(task: Task, monitor: Monitor) -> Attempt:
     attempt = better(attempt, run(Ipm(), task, monitor))
     if _is_final(attempt, task, monitor):
         return attempt
+    if attempt.best.residuals.worst > NEAR and not task.patient:
+        return replace(attempt, diverged=True)  # more likely than not, there is no optimum
     monitor.note("auto: handing over to golikov, because ipm has stalled")
     start = replace(attempt.last, point=attempt.best.point)
     finished = better(attempt, run(Golikov(), replace(task, start=start), monitor, 500))

@@ -195,13 +195,14 @@ def _maximise(
         sums = form.sweep(_newton_sums, form.A, form.columns, z, centre.x)
         y, residual = centre.y + dp / beta, form.b - sums.Ax
         objective, size = sums.cost + form.offset, form.primal_size + math.sqrt(sums.squares)
+        gap = float(y @ residual) + sums.outward / beta
         estimate = Residuals(
             primal=float(norm(residual)) / size,
             dual=math.sqrt(sums.moved) / beta / form.dual_size,
-            gap=abs(float(y @ residual) + sums.outward / beta) / (1 + 2 * abs(objective)),
+            gap=abs(gap) / (1 + 2 * abs(objective)),
         )
         point = Point(form.define(_clip, form.columns, z), y)
-        iterate = Iterate(point, objective, estimate, t, complete=False, penalty=beta)
+        iterate = Iterate(point, objective, objective + gap, estimate, t, complete=False, penalty=beta)
 
         gradient = residual - delta * dp
         error, travelled = float(norm(gradient)), math.hypot(sums.moved**0.5, delta * norm(dp))

@@ -1,286 +1,86 @@
 """Mehrotra's primal-dual predictor-corrector method, with bounds.
 
-Each finite bound is a *side* of its column, with sign +1 if lower and -1 if upper, a distance
-s > 0 and a multiplier z > 0. Newton's method is applied to
+Each finite bound is a side of its column, with sign +1 if lower and -1 if upper, a distance s > 0
+and a multiplier z > 0. Newton's method is applied to
 
-    A x = b,    A'y + sum(sign z) = c,    sign (x - bound) = s,    s z = mu.
+    A x = b,      A'y + sum(sign z) = c,      s z = mu.
 
-Eliminating ds and dz leaves, with Theta = 1 / (rho + sum(z / s)),
+With Theta = 1 / (rho + sum(z / s)), the affine direction, for mu = 0, solves
 
-    dx = Theta (A'dy - h),      A Theta A' dy = b - A x + A Theta h.
+    A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)),
 
-rho regularises the primal step, so that free columns need no special care; the factorisation
-regularises the dual step, so that dependent rows need none; refinement undoes the latter.
+and the corrector adds mu and the term ds dz. rho regularises the primal step, so that free columns
+need no special care. delta on the diagonal does so for dependent rows, and refinement undoes it.
 """
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
 
 from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
+from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.cholesky import Cholesky
+from dlp.methods.ipm_start import State, cold_start, warm_start
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals
 
+def K(n, d): return float(os.environ.get(n, d))
+RHO = K("RHO", 1e-11)
+"""The dual residual, relative to c, that a step of x's own size may leave."""
 
-def K(n, d):
-    return float(os.environ.get(n, d))
-
-
-RHO = K("RHO", 1e-10)
 DELTA = K("IDELTA", 1e-12)
-TO_BOUNDARY = K("TB", 0.9995)
-REFINEMENTS = int(K("REF", 4))
-PATIENCE = K("IPAT", 15)
-CORRECTORS = int(K("CORR", 0))
+"""In units of (typical x) / (typical c)."""
+
+TO_BOUNDARY = K("TB", 0.999)
+
+REFINEMENTS, REFINED = int(K("REF", 4)), K("RTOL", 1e-3)
+"""A step is refined, so many times at most, until it misses the rows by this share of b - A x."""
+
+ROUNDING = 1e-15
+
+PATIENCE, PROGRESS = int(K("IPAT", 12)), 0.8
+"""The method has stalled when in so many steps no error has fallen to this share of its least."""
 
 
 @dataclass(frozen=True)
 class Ipm(Method):
     name = "ipm"
+    starts_warm = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        sides = form.define(_sides, form.columns)
-        state, y = _starting_point(form, sides, setting.threads)
-        unit = form.dual_size / form.primal_size
-        step, best, idle = 0.0, math.inf, 0
-        rho = RHO * unit
-        while idle < PATIENCE:
-            system = form.define(_linearise, form.A, form.columns, sides, state, y, rho)
-            sums = form.sweep(_newton_sums, form.A, form.columns, sides, state, system)
-            residual = form.b - sums.Ax
-            objective = sums.cost + form.offset
-            bound = form.b @ y + sums.rested + form.offset
-            size = form.primal_size + math.sqrt(sums.squares)
-            estimate = Residuals(
-                math.sqrt(residual @ residual + sums.bound_error) / size,
-                math.sqrt(sums.dual_error) / (form.dual_size + np.linalg.norm(y)),
-                max(sums.products, abs(objective - bound)) / (1 + abs(objective) + abs(bound)),
-            )
-            yield Iterate(Point(form.derive(_primal, state), y), objective, estimate, step)
-            merit = np.array(
-                [
-                    math.sqrt(residual @ residual + sums.bound_error) + 1e-14 * size,
-                    math.sqrt(sums.dual_error) + 1e-14 * (form.dual_size + np.linalg.norm(y)),
-                    sums.products + 1e-14 * (1 + abs(objective)),
-                ]
-            )
-            idle = 0 if (merit < 0.8 * best).any() else idle + 1
-            best = np.where(merit < 0.8 * best, merit, best)
-            if sums.products < 1e-17 * (1 + abs(objective)) and sums.sides:
-                idle += 4
-
-            factor = Cholesky(sums.AThetaA.upper(), DELTA / unit, setting.threads)
-            dy = factor.solve(residual + sums.AThetah)
-            affine = form.define(_predict, form.A, sides, state, system, dy)
-            reach = form.sweep(_predictor_sums, form.A, sides, state, system, affine)
-            primal, dual = 1 / max(1.0, reach.primal), 1 / max(1.0, reach.dual)
-            after = (
-                sums.products
-                + primal * reach.ds_z
-                + dual * reach.s_dz
-                + primal * dual * reach.ds_dz
-            )
-            target = (
-                (max(after, 0) / sums.products) ** 3 * sums.products / sums.sides
-                if sums.sides
-                else 0.0
-            )
-
-            dy = factor.solve(
-                residual + sums.AThetah + reach.second_order + target * reach.centring
-            )
-            direction = form.define(_correct, form.A, sides, state, system, affine, target, dy)
-            enough = max(K("RTOL", 1e-3) * np.linalg.norm(residual), 1e-15 * size)
-            error = math.inf
-            for refinement in range(REFINEMENTS + 1):
-                limits = form.sweep(_limits, form.A, state, direction)
-                missed = residual - limits.Adx
-                if (
-                    np.linalg.norm(missed) <= enough
-                    or np.linalg.norm(missed) > 0.5 * error
-                    or refinement == REFINEMENTS
-                ):
-                    break
-                error = np.linalg.norm(missed)
-                more = factor.solve(missed)
-                direction = form.define(_refine, form.A, sides, state, system, direction, more)
-                dy = dy + more
-            primal, dual = (
-                1 / max(1.0, ratio / TO_BOUNDARY) for ratio in (limits.primal, limits.dual)
-            )
-            state, y = form.define(_move, state, direction, primal, dual), y + dual * dy
-            step = min(primal, dual)
-
-
-@dataclass(frozen=True)
-class _Sides:
-    """One row for the lower bounds and one for the upper, but none that no column has."""
-
-    sign: Floats  # 0 where the column lacks this side
-    bound: Floats
-    movable: Floats
-
-
-@dataclass(frozen=True)
-class _State:
-    """A point, or a direction. On a side that a column lacks, s stays 1 and z stays 0."""
-
-    x: Floats
-    s: Floats
-    z: Floats
+        if setting.start is not None and K("IW", 1):
+            yield from _follow_path(form, setting, *warm_start(form, setting.start))
+        # A warm start can jam against the boundary, which says nothing about the LP.
+        yield from _follow_path(form, setting, *cold_start(form, setting.threads))
 
 
 @dataclass(frozen=True)
 class _System:
-    dual_residual: Floats
-    bound_residual: Floats
     theta: Floats
-
-
-def _sides(columns: Columns) -> _Sides:
-    movable = columns.lower < columns.upper
-    bounds = np.stack((columns.lower, columns.upper))
-    present = np.isfinite(bounds) & movable
-    used = present.any(axis=1)
-    sign = present * np.array([[1], [-1]], np.int8)
-    return _Sides(sign[used], np.where(present, bounds, 0.0)[used], movable)
-
-
-@dataclass(frozen=True)
-class _LeastSquares(Totals):
-    AA: Gram
-    Ax: Floats
-    Ac: Floats
-
-
-@dataclass(frozen=True)
-class _Spread(Totals):
-    s_deficit: float = largest()
-    z_deficit: float = largest()
-    s_sum: float = 0.0
-    z_sum: float = 0.0
-    products: float = 0.0
-    sides: int = 0
-
-
-def _starting_point(
-    form: StandardForm, sides: PerBlock[_Sides], threads: int
-) -> tuple[PerBlock[_State], Floats]:
-    """Mehrotra's: least-squares x and y, with s and z shifted to be positive and balanced."""
-    sums = form.sweep(_least_squares, form.A, form.columns, sides)
-    factor = Cholesky(sums.AA.upper(), 1e-8, threads)
-    y = factor.solve(sums.Ac)
-    fitted = form.define(_fit, form.A, form.columns, sides, factor.solve(form.b - sums.Ax), y)
-    spread = form.sweep(_spread, sides, fitted)
-    s_shift = max(1.5 * spread.s_deficit, 1e-3 * form.primal_size)
-    z_shift = max(1.5 * spread.z_deficit, 1e-3 * form.dual_size)
-    if spread.sides:
-        s_sum, z_sum = spread.s_sum + spread.sides * s_shift, spread.z_sum + spread.sides * z_shift
-        products = spread.products + s_shift * spread.z_sum + z_shift * s_sum
-        s_shift, z_shift = s_shift + products / z_sum / 2, z_shift + products / s_sum / 2
-    return form.define(_shift, sides, fitted, s_shift, z_shift), y
-
-
-def _least_squares(A: ScaledMatrix, columns: Columns, sides: _Sides) -> _LeastSquares:
-    origin = np.clip(0.0, columns.lower, columns.upper)
-    return _LeastSquares(A.gram(sides.movable * 1.0), A.times(origin), A.times(columns.c))
-
-
-def _fit(A: ScaledMatrix, columns: Columns, sides: _Sides, p: Floats, y: Floats) -> _State:
-    x = np.clip(0.0, columns.lower, columns.upper) + sides.movable * A.transposed_times(p)
-    z = (columns.c - A.transposed_times(y)) / np.maximum(1, abs(sides.sign).sum(axis=0))
-    return _State(x, sides.sign * (x - sides.bound), sides.sign * z)
-
-
-def _spread(sides: _Sides, state: _State) -> _Spread:
-    s, z = state.s, state.z
-    count = int(np.count_nonzero(sides.sign))
-    return _Spread(-s.min(initial=0), -z.min(initial=0), s.sum(), z.sum(), np.vdot(s, z), count)
-
-
-def _shift(sides: _Sides, state: _State, s_shift: float, z_shift: float) -> _State:
-    present = sides.sign != 0
-    return _State(state.x, np.where(present, state.s + s_shift, 1.0), present * (state.z + z_shift))
-
-
-def _primal(state: _State) -> Floats:
-    return state.x
-
-
-def _linearise(
-    A: ScaledMatrix, columns: Columns, sides: _Sides, state: _State, y: Floats, rho: float
-) -> _System:
-    dual = columns.c - A.transposed_times(y) - (sides.sign * state.z).sum(axis=0)
-    bound = sides.sign * (state.x - sides.bound) - abs(sides.sign) * state.s
-    return _System(
-        dual * sides.movable, bound, sides.movable / (rho + (state.z / state.s).sum(axis=0))
-    )
-
-
-def _h(sides: _Sides, state: _State, system: _System, aim: Floats) -> Floats:
-    """For the linearised condition  z ds + s dz = aim."""
-    pull = sides.sign * (aim - state.z * system.bound_residual) / state.s
-    return system.dual_residual - pull.sum(axis=0)
-
-
-def _direction(
-    A: ScaledMatrix, sides: _Sides, state: _State, system: _System, aim: Floats, dy: Floats
-) -> _State:
-    dx = system.theta * (A.transposed_times(dy) - _h(sides, state, system, aim))
-    ds = sides.sign * dx + system.bound_residual
-    return _State(dx, ds, (aim - state.z * ds) / state.s)
+    pull: Floats  # Theta (c - A'y)
+    sums: Floats
 
 
 @dataclass(frozen=True)
 class _NewtonSums(Totals):
     AThetaA: Gram
     Ax: Floats
-    AThetah: Floats
+    Apull: Floats
     cost: float
-    rested: float
     squares: float
-    bound_error: float
+    rested: float
     dual_error: float
     products: float
-    sides: int
-
-
-def _newton_sums(
-    A: ScaledMatrix, columns: Columns, sides: _Sides, state: _State, system: _System
-) -> _NewtonSums:
-    products = state.s * state.z
-    return _NewtonSums(
-        A.gram(system.theta),
-        A.times(state.x),
-        A.times(system.theta * _h(sides, state, system, -products)),
-        columns.c @ state.x,
-        np.vdot(sides.sign * sides.bound, state.z),
-        state.x @ state.x,
-        np.vdot(system.bound_residual, system.bound_residual),
-        system.dual_residual @ system.dual_residual,
-        products.sum(),
-        int(np.count_nonzero(sides.sign)),
-    )
-
-
-def _predict(A: ScaledMatrix, sides: _Sides, state: _State, system: _System, dy: Floats) -> _State:
-    return _direction(A, sides, state, system, -state.s * state.z, dy)
-
-
-def _ratios(state: _State, direction: _State) -> tuple[float, float]:
-    """The reciprocals of the longest steps that keep s, and z, from turning negative."""
-    return -np.min(direction.s / state.s, initial=0), -np.fmin.reduce(
-        direction.z / state.z, axis=None, initial=0
-    )
+    sides: float
 
 
 @dataclass(frozen=True)
@@ -294,53 +94,122 @@ class _PredictorSums(Totals):
     dual: float = largest()
 
 
-def _predictor_sums(
-    A: ScaledMatrix, sides: _Sides, state: _State, system: _System, affine: _State
-) -> _PredictorSums:
-    weight = sides.sign / state.s
-    return _PredictorSums(
-        A.times(system.theta * (weight * affine.s * affine.z).sum(axis=0)),
-        -A.times(system.theta * weight.sum(axis=0)),
-        np.vdot(affine.s, state.z),
-        np.vdot(state.s, affine.z),
-        np.vdot(affine.s, affine.z),
-        *_ratios(state, affine),
-    )
-
-
-def _correct(
-    A: ScaledMatrix,
-    sides: _Sides,
-    state: _State,
-    system: _System,
-    affine: _State,
-    target: float,
-    dy: Floats,
-) -> _State:
-    aim = target * abs(sides.sign) - state.s * state.z - affine.s * affine.z
-    return _direction(A, sides, state, system, aim, dy)
-
-
 @dataclass(frozen=True)
-class _Limits(Totals):
+class _CorrectorSums(Totals):
     Adx: Floats
     primal: float = largest()
     dual: float = largest()
 
 
-def _limits(A: ScaledMatrix, state: _State, direction: _State) -> _Limits:
-    return _Limits(A.times(direction.x), *_ratios(state, direction))
+def _follow_path(
+    form: StandardForm, setting: Setting, state: PerBlock[State], y: Floats
+) -> Iterator[Iterate]:
+    rho, delta = RHO * form.dual_size, DELTA * form.primal_size / form.dual_size
+    step, least, idle = 0.0, np.full(3, np.inf), 0
+    while idle < PATIENCE:
+        system = form.define(_linearise, form.A, form.columns, state, y, rho, form.primal_size)
+        sums = form.sweep(_newton_sums, form.A, form.columns, state, system)
+        residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
+        objective, bound = sums.cost + form.offset, float(form.b @ y) + sums.rested + form.offset
+        errors = np.array([norm(residual), math.sqrt(sums.dual_error), sums.products])
+        scales = np.array([size, form.dual_size + norm(y), 1 + abs(objective) + abs(bound)])
+        primal, dual, products = errors / scales
+        estimate = Residuals(primal, dual, max(products, abs(objective - bound) / scales[2]))
+        yield Iterate(Point(form.derive(_x, state), y), objective, bound, estimate, step)
+
+        fell = (errors < PROGRESS * least) & (errors > ROUNDING * scales)
+        least, idle = np.where(fell, errors, least), 0 if fell.any() else idle + 1
+        if sums.sides and products < ROUNDING**2:
+            return
+
+        # Predictor: how far would mu = 0 get?
+        factor = Cholesky(sums.AThetaA.upper(), delta, setting.threads)
+        dy = factor.solve(residual + sums.Apull)
+        affine = form.define(_affine, form.A, system, dy)
+        ahead = form.sweep(_predictor_sums, form.A, state, system, affine)
+        mu = _target(sums, ahead)
+
+        # Corrector, refined until it meets the rows.
+        more = factor.solve(residual - ahead.second_order - mu * ahead.centring)
+        dx, dy = form.define(_correct, form.A, state, system, affine, mu, more), dy + more
+        enough, before = max(REFINED * errors[0], ROUNDING * size), math.inf
+        for refinements in range(REFINEMENTS + 1):
+            reach = form.sweep(_corrector_sums, form.A, state, affine, mu, dx)
+            missed = residual - reach.Adx
+            if not enough < norm(missed) < before / 2 or refinements == REFINEMENTS:
+                break
+            more, before = factor.solve(missed), float(norm(missed))
+            dx, dy = form.define(_refine, form.A, system, dx, more), dy + more
+
+        primal, dual = (1 / max(1.0, ratio / TO_BOUNDARY) for ratio in (reach.primal, reach.dual))
+        state, y = form.define(_move, state, affine, mu, dx, primal, dual), y + dual * dy
+        step = min(primal, dual)
+        del sums, factor, system, affine, dx  # so that the next step's take their place in memory
 
 
-def _refine(
-    A: ScaledMatrix, sides: _Sides, state: _State, system: _System, direction: _State, dy: Floats
-) -> _State:
-    dx = system.theta * A.transposed_times(dy)
-    ds = sides.sign * dx
-    return _State(direction.x + dx, direction.s + ds, direction.z - state.z * ds / state.s)
+def _target(sums: _NewtonSums, ahead: _PredictorSums) -> float:
+    """Mehrotra's mu: the mean s z, times the cube of the share that the affine step would leave."""
+    if not sums.products > 0:
+        return 0.0
+    primal, dual = 1 / max(1.0, ahead.primal), 1 / max(1.0, ahead.dual)
+    change = primal * ahead.ds_z + dual * ahead.s_dz + primal * dual * ahead.ds_dz
+    left = min(max(1 + change / sums.products, 0.0), 1.0)
+    return float(left**3 * sums.products / sums.sides)
 
 
-def _move(state: _State, direction: _State, primal: float, dual: float) -> _State:
-    return _State(
-        state.x + primal * direction.x, state.s + primal * direction.s, state.z + dual * direction.z
+def _x(state: State) -> Floats:
+    return state.x
+
+
+def _linearise(
+    A: ScaledMatrix, columns: Columns, state: State, y: Floats, rho: float, size: float
+) -> _System:
+    reduced = columns.c - A.transposed_times(y)
+    return _System(
+        *interior.linearise(*state.arrays, reduced, columns.lower, columns.upper, rho, size)
     )
+
+
+def _newton_sums(A: ScaledMatrix, columns: Columns, state: State, system: _System) -> _NewtonSums:
+    x = state.x
+    return _NewtonSums(
+        A.gram(system.theta),
+        A.times(x),
+        A.times(system.pull),
+        float(columns.c @ x),
+        float(x @ x),
+        *system.sums,
+    )
+
+
+def _affine(A: ScaledMatrix, system: _System, dy: Floats) -> Floats:
+    return system.theta * A.transposed_times(dy) - system.pull
+
+
+def _predictor_sums(
+    A: ScaledMatrix, state: State, system: _System, affine: Floats
+) -> _PredictorSums:
+    second, centring, sums = interior.predict(state.s, state.z, system.theta, affine)
+    return _PredictorSums(A.times(affine + second), A.times(centring), *sums)
+
+
+def _correct(
+    A: ScaledMatrix, state: State, system: _System, affine: Floats, mu: float, dy: Floats
+) -> Floats:
+    return interior.correct(state.s, state.z, system.theta, affine, mu, A.transposed_times(dy))
+
+
+def _corrector_sums(
+    A: ScaledMatrix, state: State, affine: Floats, mu: float, dx: Floats
+) -> _CorrectorSums:
+    return _CorrectorSums(A.times(dx), *interior.ratios(state.s, state.z, affine, mu, dx))
+
+
+def _refine(A: ScaledMatrix, system: _System, dx: Floats, dy: Floats) -> Floats:
+    return dx + system.theta * A.transposed_times(dy)
+
+
+def _move(
+    state: State, affine: Floats, mu: float, dx: Floats, primal: float, dual: float
+) -> State:
+    return State(*interior.move(*state.arrays, affine, mu, dx, primal, dual))

@@ -37,6 +37,7 @@ class Iterate:
 
     point: Point
     objective: float
+    bound: float  # the dual objective
     estimate: Residuals
     step: float
     complete: bool = True  # False inside a subproblem, where a point is not worth certifying

@@ -65,7 +65,7 @@ def sample(lp: LP, count: int) -> Offer:
     """
     strata = np.arange(count)
     indices = np.unique(((strata + strata * _GOLDEN % 1) * (lp.cols / count)).astype(np.int64))
-    return lp.sweep(_sample, lp.block, SparseVector(lp.cols, indices, np.ones(indices.size)))
+    return lp.sweep(_sample, lp.block, SparseVector(lp.cols, indices, np.ones(indices.size)), count)
 
 
 def price_start(lp: LP, start: Point, count: int) -> Offer:
@@ -99,11 +99,11 @@ def _assemble(block: Block, working: SparseVector) -> Floats:
     return _with(rest(block), *working.within(block.start, block.stop))
 
 
-def _sample(block: Block, wanted: SparseVector) -> Offer:
+def _sample(block: Block, wanted: SparseVector, count: int) -> Offer:
     picked, score = wanted.within(block.start, block.stop)
     resting = rest(block)
     columns = Selection(block.start + picked, matrix.take(block, picked), resting[picked], score)
-    return Offer(Candidates([columns], wanted.indices.size), *contribution(block, resting), 0)
+    return Offer(Candidates([columns], count), *contribution(block, resting), 0)
 
 
 def _price_start(block: Block, x: Floats, y: Floats, count: int) -> Offer:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,6 +21,8 @@ WORTH_CERTIFYING = 100.0
 AMPLE = 1e-2
 """An optimal point whose gap is not this far inside the tolerance gets one more iteration.
 Convergence is superlinear by then, so that buys two or more digits of the objective."""
+
+RUNAWAY = 1e3
 
 MAX_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
@@ -43,7 +44,7 @@ class _Run:
         self._form = StandardForm(task.lp, method.keeps_norm or task.target is not None)
 
     def follow(self, start: Start, steps: int) -> Attempt | None:
-        task, divergence = self._task, _Divergence()
+        task, diverged = self._task, False
         attempt = promising = last = None
         for last in itertools.islice(self._iterates(start), steps):
             error = last.estimate.worst
@@ -60,7 +61,7 @@ class _Run:
                     task.on_progress(self._reached(last))
                 if error <= task.rough and attempt is None and task.target is None:
                     return replace(self._attempt(last), rough=True)
-                if not task.patient and divergence.shown_by(last):
+                if diverged := not task.patient and self._runs_away(last):
                     break
             if self._monitor.stopped:
                 break
@@ -68,7 +69,7 @@ class _Run:
             return None
         if promising is not None and promising is not last:
             attempt = self._attempt(promising)
-        return replace(better(attempt, self._attempt(last)), diverged=divergence.shown)
+        return replace(better(attempt, self._attempt(last)), diverged=diverged)
 
     def _iterates(self, start: Start) -> Iterator[Iterate]:
         """The method's steps, recorded, for as long as they are finite."""
@@ -92,6 +93,12 @@ class _Run:
         except BreakdownError:
             self._monitor.note(f"{method.name} has overflowed")
 
+    def _runs_away(self, iterate: Iterate) -> bool:
+        """A hint, never a status: the dual objective of rows that cannot be met has no limit."""
+        form = self._form
+        natural = abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
+        return iterate.bound - iterate.objective > RUNAWAY * natural
+
     def _reached(self, iterate: Iterate) -> Start:
         return Start(self._form.restore(iterate.point), self._method.name, iterate.penalty)
 
@@ -107,29 +114,3 @@ def _certified(method: Method, task: Task, reached: Start) -> Attempt:
     verdict = certify(task.lp, reached.point)
     last = replace(reached, point=verdict.point)
     return Attempt(verdict, method.name, last, finished=task.target is None)
-
-
-class _Divergence:
-    """The sign of rows that cannot be met: y runs away, and their residual does not fall.
-
-    It is only a hint. It decides what is tried next, never a status.
-    """
-
-    WINDOW = 4
-    GROWTH = 100.0
-    FALL = 0.7
-    MET = 1e-9
-
-    def __init__(self) -> None:
-        self.shown = False
-        self._recent: deque[tuple[float, float]] = deque(maxlen=self.WINDOW)
-
-    def shown_by(self, iterate: Iterate) -> bool:
-        primal, size = iterate.estimate.primal, float(np.linalg.norm(iterate.point.y))
-        self._recent.append((primal, size))
-        old_primal, old_size = self._recent[0]
-        stuck = primal > max(self.FALL * old_primal, self.MET)
-        self.shown = (
-            len(self._recent) == self.WINDOW and stuck and size > self.GROWTH * old_size > 0
-        )
-        return self.shown

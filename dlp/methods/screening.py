@@ -81,11 +81,13 @@ class Screened:
             finished = inner.finished and pricing.pulled == 0
             priced = replace(inner, best=pricing.verdict, last=reached, finished=finished)
             attempt = better(attempt, priced)
-            if attempt.succeeded(task.tol) or monitor.stopped:
+            if attempt.succeeded(task.tol):
+                return attempt
+            if task.on_progress is not None and not inner.diverged:
+                task.on_progress(replace(reached, support=pricing.verdict.support))
+            if monitor.stopped:
                 return attempt
 
-            if task.on_progress is not None and not inner.diverged:
-                task.on_progress(reached)
             offenders = pricing.offer.offenders + pricing.pulled
             monitor.note(f"{offenders:,} columns outside the working set would improve the point")
             solved = inner.rough or inner.succeeded(task.tol)

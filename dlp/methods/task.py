@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from dlp.certify import Point, Verdict
+from dlp.certify import Point, Support, Verdict
 from dlp.engine.lp import LP
 from dlp.methods.method import Projection
 from dlp.monitor import Monitor
@@ -17,6 +17,7 @@ class Start:
     point: Point
     method: str | None = None
     penalty: float | None = None
+    support: Support | None = None  # x's nonzeros, given to `on_progress` if a pass has told them
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,183 @@
+"""Loops of the primal-dual interior point method.
+
+Row 0 of s and z belongs to the lower bounds and row 1 to the upper: s is the distance of x from
+the bound, and z is its multiplier. On a side that a column lacks, s is infinite and z is 0. A step
+dx changes s by +dx and -dx. s is kept apart from x so that it stays accurate as it nears zero.
+"""
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.kernels.jit import Strided, block_kernel, kernel
+
+
+@block_kernel
+def linearise(
+    x: Floats,
+    s: Floats,
+    z: Floats,
+    reduced: Floats,
+    lower: Strided,
+    upper: Strided,
+    rho: float,
+    size: float,
+) -> tuple[Floats, Floats, Floats]:
+    """Theta, which is 0 for a fixed column, and Theta times the reduced costs.
+
+    Also the sums: the bounds' part of the dual objective, the squared dual residual, s'z, and the
+    number of sides.
+    """
+    theta, pull = np.empty(x.size), np.empty(x.size)
+    rested = error = products = sides = 0.0
+    for j in range(x.size):
+        curvature = rho / (size + abs(x[j]))
+        if s[0, j] < np.inf:
+            curvature += z[0, j] / s[0, j]
+            rested += lower[j] * z[0, j]
+            products += s[0, j] * z[0, j]
+            sides += 1.0
+        if s[1, j] < np.inf:
+            curvature += z[1, j] / s[1, j]
+            rested -= upper[j] * z[1, j]
+            products += s[1, j] * z[1, j]
+            sides += 1.0
+        movable = lower[j] < upper[j]
+        error += movable * (reduced[j] - z[0, j] + z[1, j]) ** 2
+        theta[j] = movable / curvature
+        pull[j] = theta[j] * reduced[j]
+    return theta, pull, np.array([rested, error, products, sides])
+
+
+@block_kernel
+def predict(s: Floats, z: Floats, theta: Floats, dx: Floats) -> tuple[Floats, Floats, Floats]:
+    """What the affine direction dx tells the corrector.
+
+    Returns the corrector's addition to dx that cancels ds dz, and its addition for each unit of
+    mu. Then ds'z, s'dz, ds'dz, and the largest of -ds/s and of -dz/z.
+    """
+    second, centring = np.empty(dx.size), np.empty(dx.size)
+    ds_z = s_dz = ds_dz = primal = dual = 0.0
+    for j in range(dx.size):
+        cancel = centre = 0.0
+        for side, sign in ((0, 1.0), (1, -1.0)):
+            if s[side, j] < np.inf:
+                inverse = 1.0 / s[side, j]
+                ds = sign * dx[j]
+                shrink = 1.0 + ds * inverse
+                dz = -z[side, j] * shrink
+                cancel -= sign * ds * dz * inverse
+                centre += sign * inverse
+                ds_z += ds * z[side, j]
+                s_dz += s[side, j] * dz
+                ds_dz += ds * dz
+                primal, dual = max(primal, 1.0 - shrink), max(dual, shrink)
+        second[j], centring[j] = theta[j] * cancel, theta[j] * centre
+    return second, centring, np.array([ds_z, s_dz, ds_dz, primal, dual])
+
+
+@kernel
+def _dz(s: float, z: float, affine_ds: float, ds: float, mu: float) -> float:
+    """From  z ds + s dz = mu - s z - (ds dz of the affine direction)."""
+    inverse = 1.0 / s
+    return (mu + z * (affine_ds * (1.0 + affine_ds * inverse) - ds)) * inverse - z
+
+
+@block_kernel
+def correct(
+    s: Floats, z: Floats, theta: Floats, affine: Floats, mu: float, w: Floats
+) -> Floats:
+    """The corrected dx, where w is A' times the correction of dy."""
+    dx = np.empty(w.size)
+    for j in range(w.size):
+        push = w[j]
+        for side, sign in ((0, 1.0), (1, -1.0)):
+            if s[side, j] < np.inf:
+                inverse, ds = 1.0 / s[side, j], sign * affine[j]
+                push += sign * (mu + ds * z[side, j] * (1.0 + ds * inverse)) * inverse
+        dx[j] = affine[j] + theta[j] * push
+    return dx
+
+
+@block_kernel
+def ratios(s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats) -> tuple[float, float]:
+    """The largest of -ds/s and of -dz/z: the reciprocals of the longest steps."""
+    primal = dual = 0.0
+    for j in range(dx.size):
+        for side, sign in ((0, 1.0), (1, -1.0)):
+            if s[side, j] < np.inf:
+                ds = sign * dx[j]
+                dz = _dz(s[side, j], z[side, j], sign * affine[j], ds, mu)
+                if -ds > primal * s[side, j]:
+                    primal = -ds / s[side, j]
+                if -dz > dual * z[side, j]:
+                    dual = -dz / z[side, j]
+    return primal, dual
+
+
+@block_kernel
+def move(
+    x: Floats, s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats, primal: float, dual: float
+) -> tuple[Floats, Floats, Floats]:
+    """x, s and z after a primal and a dual step."""
+    new_x, new_s, new_z = np.empty(x.size), np.empty(s.shape), np.zeros(z.shape)
+    for j in range(x.size):
+        new_x[j] = x[j] + primal * dx[j]
+        for side, sign in ((0, 1.0), (1, -1.0)):
+            new_s[side, j] = s[side, j] + primal * sign * dx[j]
+            if s[side, j] < np.inf:
+                dz = _dz(s[side, j], z[side, j], sign * affine[j], sign * dx[j], mu)
+                new_z[side, j] = z[side, j] + dual * dz
+    return new_x, new_s, new_z
+
+
+@block_kernel
+def spread(x: Floats, reduced: Floats, lower: Strided, upper: Strided) -> Floats:
+    """How far a point is from the interior, over the nearer bound of each column.
+
+    With s and z as x and the reduced costs imply them: the sums of |s|, |z|, |s z|, 1, and of the
+    squares of the negative parts of s and of z.
+    """
+    sums = np.zeros(6)
+    for j in range(x.size):
+        s, z = x[j] - lower[j], reduced[j]
+        if upper[j] - x[j] < s:
+            s, z = upper[j] - x[j], -reduced[j]
+        if s < np.inf and lower[j] < upper[j]:
+            for k, term in enumerate((abs(s), abs(z), abs(s * z), 1.0, min(s, 0.0) ** 2, min(z, 0.0) ** 2)):
+                sums[k] += term
+    return sums
+
+
+@block_kernel
+def centre(
+    x: Floats, reduced: Floats, lower: Strided, upper: Strided, mu: float, tau: float
+) -> tuple[Floats, Floats, Floats]:
+    """The point with s z = mu on every side that is nearest x and its reduced costs.
+
+    It minimises (x' - x + tau reduced)^2 / (2 tau) - mu sum(log s), exactly for one bound and
+    nearly for two. A point of the central path is left where it is.
+    """
+    new_x, s, z = x.copy(), np.full((2, x.size), np.inf), np.zeros((2, x.size))
+    for j in range(x.size):
+        aim, width = x[j] - tau * reduced[j], upper[j] - lower[j]
+        side = 1 if upper[j] - aim < aim - lower[j] else 0
+        distance = upper[j] - aim if side else aim - lower[j]
+        if width == 0.0:
+            new_x[j] = lower[j]
+        elif distance < np.inf:
+            near = _positive_root(distance, tau * mu)
+            if width < np.inf:  # the far bound pushes back
+                near = min(near, 0.5 * width)
+                near = _positive_root(distance - tau * mu / (width - near), tau * mu)
+                near = min(near, 0.5 * width)
+            new_x[j] = upper[j] - near if side else lower[j] + near
+            s[side, j], s[1 - side, j] = near, width - near
+            z[0, j], z[1, j] = mu / s[0, j], mu / s[1, j]
+    return new_x, s, z
+
+
+@kernel
+def _positive_root(v: float, product: float) -> float:
+    """Of  s (s - v) = product,  without cancellation."""
+    root = np.sqrt(v * v + 4.0 * product)
+    return 0.5 * (v + root) if v >= 0.0 else 2.0 * product / (root - v)

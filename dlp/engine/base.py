@@ -1,16 +1,20 @@
 """The pass: apply a function to every block of a source, and combine the results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from time import perf_counter
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
-
+from dlp.engine.profile import Cost, PassProfile
+from dlp.engine.shards import cut_batches
 from dlp.engine.state import Job, PerBlock, Planner, Recipe
+from dlp.engine.workspace import Partial
 from dlp.progress import Advance, progress_bar
-from dlp.source import COLUMN_WEIGHT, Extent, Outline
+from dlp.source import Outline
+
+STREAM_COLUMNS = 1 << 20
+"""Columns whose values come to the driver together: few to hold, yet worth a round of tasks."""
 
 
 class Engine(ABC):
@@ -19,32 +23,39 @@ class Engine(ABC):
     def __init__(self, outline: Outline, progress: bool = False) -> None:
         self.outline = outline
         self.passes = 0
+        self.profile: list[PassProfile] = []  # of each pass that ran to its end
         self._progress = progress
         self.planner = Planner()
 
     def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
         """The goal's values for all blocks, combined in a fixed order."""
-        job = self.planner.plan(goal, handles)
-        self.passes += 1
-        blocks = len(self.outline.extents)
-        with progress_bar(f"pass {self.passes}", blocks, "block", self._progress) as advance:
-            total = self._reduce(goal, job, advance)
-        self.planner.completed(job)
+        (total,) = self._pass(goal, handles, [range(len(self.outline.extents))])
         return total
 
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
-        """The goal's value for each block in turn, so that the driver holds few at a time."""
+        """The same, but combined only within short runs of blocks, which come one at a time."""
+        widths = [extent.stop - extent.start for extent in self.outline.extents]
+        return self._pass(goal, handles, cut_batches(widths, STREAM_COLUMNS))
+
+    def _pass(
+        self, goal: Recipe, handles: Iterable[PerBlock[Any]], batches: list[range]
+    ) -> Iterator[Any]:
         job = self.planner.plan(goal, handles)
         self.passes += 1
-        for index in range(len(self.outline.extents)):
-            yield self._fetch(goal, job, index)
+        blocks, seconds, cost = len(self.outline.extents), 0.0, None
+        with progress_bar(f"pass {self.passes}", blocks, "block", self._progress) as advance:
+            for batch in batches:
+                started = perf_counter()
+                partial = self._reduce(goal, job, batch, advance)
+                seconds += perf_counter() - started
+                cost = partial.cost if cost is None else cost.then(partial.cost)
+                yield partial.total
         self.planner.completed(job)
+        self.profile.append(PassProfile.of(seconds, cost or Cost()))
 
     @abstractmethod
-    def _reduce(self, goal: Recipe, job: Job, advance: Advance) -> Any: ...
-
-    @abstractmethod
-    def _fetch(self, goal: Recipe, job: Job, index: int) -> Any: ...
+    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+        """Run the job on these blocks, and replay the goal's history where state is missing."""
 
     @abstractmethod
     def close(self) -> None:
@@ -60,16 +71,3 @@ class Engine(ABC):
         trace: TracebackType | None,
     ) -> None:
         self.close()
-
-
-def work(extent: Extent) -> int:
-    """The cost of visiting a block, in nonzeros."""
-    return extent.nonzeros + COLUMN_WEIGHT * (extent.stop - extent.start)
-
-
-def cut_shards(extents: Sequence[Extent], count: int) -> list[range]:
-    """At most `count` non-empty runs of blocks, of about equal work."""
-    costs = np.array([max(1, work(extent)) for extent in extents], dtype=np.float64)
-    middles = np.cumsum(costs) - costs / 2
-    cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), count + 1)).tolist()
-    return [range(first, last) for first, last in pairwise(cuts) if first < last]

@@ -1,27 +1,23 @@
 """What one process keeps between passes, within a budget: blocks, and their per-column state."""
 
 import dataclasses
-import os
-import pickle
-import shutil
-import tempfile
+import functools
 import threading
-import weakref
 from collections import defaultdict
-from collections.abc import Set
+from collections.abc import Container, Set
 from typing import Any
 
 import numpy as np
 
-from dlp.block import Block, constant, footprint, is_constant
-from dlp.errors import ResourceError
+from dlp.block import Block, footprint
+from dlp.engine.scratch import Spill, Spilled
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class _Entry:
-    value: Any
-    nbytes: int
-    path: str | None = None  # set, in place of the value, once spilled
+    value: Any  # or where it was `Spilled`
+    nbytes: int  # in memory
+    lasting: bool
 
 
 class Cache:
@@ -29,19 +25,27 @@ class Cache:
 
     Passes are cyclic, so evicting the least recently used block would miss every time. State
     displaces blocks, which can be read again for nothing; state that still does not fit is spilled.
+    One thread at a time may use a block's values.
     """
 
-    def __init__(self, budget: int) -> None:
+    def __init__(self, budget: int, folder: str | None = None) -> None:
+        """`folder` is where to spill, if not in the temporary folder."""
         self._budget = budget
         self._used = 0
         self._blocks: dict[int, Block] = {}
         self._state: defaultdict[int, dict[int, _Entry]] = defaultdict(dict)
-        self._scratch: str | None = None
+        self._spill = functools.cache(functools.partial(Spill, folder))  # made when first needed
         self._lock = threading.Lock()
 
     @property
     def used(self) -> int:
         return self._used
+
+    def resize(self, budget: int) -> None:
+        """Blocks over a smaller budget go at once, and state as it is replaced."""
+        with self._lock:
+            self._budget = budget
+            self._make_room(0)
 
     def block(self, index: int) -> Block | None:
         return self._blocks.get(index)
@@ -57,68 +61,59 @@ class Cache:
         return self._state[index].keys()
 
     def value(self, index: int, key: int) -> Any:
-        entry = self._state[index][key]
-        if entry.path is None:
-            return entry.value
-        with open(entry.path, "rb") as file:
-            return pickle.load(file)
+        value = self._state[index][key].value
+        return self._spill().load(value) if isinstance(value, Spilled) else value
 
-    def hold(self, index: int, key: int, value: Any) -> None:
+    def hold(self, index: int, key: int, value: Any, lasting: bool = False) -> None:
+        """Keep a value until it is released or, if `lasting`, until its block is dropped."""
+        if key in self._state[index]:
+            return
         nbytes = _size(value)
         with self._lock:
-            while self._used + nbytes > self._budget and self._blocks:
-                self._used -= self._blocks.popitem()[1].nbytes
-            fits = self._used + nbytes <= self._budget
-            self._used += nbytes if fits else 0
-        entry = _Entry(value, nbytes) if fits else _Entry(None, 0, self._spill(index, key, value))
-        self._state[index][key] = entry
+            spill = None if self._make_room(nbytes) else self._spill()
+            self._used += 0 if spill else nbytes
+        if spill:
+            value, nbytes = spill.store(value), 0
+        self._state[index][key] = _Entry(value, nbytes, lasting)
 
-    def release(self, index: int, keep: Set[int]) -> None:
-        """Free a block's values, except those in `keep`."""
+    def release(self, index: int, keep: Container[int]) -> None:
+        """Free a block's values, except those in `keep` and those that last."""
         entries = self._state[index]
-        for key in entries.keys() - keep:
-            entry = entries.pop(key)
-            if entry.path is not None:
-                os.unlink(entry.path)
-            with self._lock:
-                self._used -= entry.nbytes
+        for key in [key for key, entry in entries.items() if not (entry.lasting or key in keep)]:
+            self._free(entries.pop(key))
+
+    def drop(self, index: int) -> None:
+        """Free a block and all its values."""
+        for entry in self._state.pop(index, {}).values():
+            self._free(entry)
+        with self._lock:
+            if (block := self._blocks.pop(index, None)) is not None:
+                self._used -= block.nbytes
 
     def clear(self) -> None:
         with self._lock:
             self._blocks.clear()
             self._state.clear()
+            self._spill.cache_clear()
             self._used = 0
-            if self._scratch is not None:
-                shutil.rmtree(self._scratch, ignore_errors=True)
-                self._scratch = None
 
-    def _spill(self, index: int, key: int, value: Any) -> str:
-        try:
-            with self._lock:
-                if self._scratch is None:
-                    self._scratch = tempfile.mkdtemp(prefix="dlp-state-")
-                    weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
-                path = os.path.join(self._scratch, f"{index}-{key}")
-            with open(path, "wb") as file:
-                _CompactPickler(file, protocol=5).dump(value)
-        except OSError as error:
-            raise ResourceError(
-                f"cannot spill solver state to {tempfile.gettempdir()}: {error.strerror}; "
-                "raise memory_limit, or point TMPDIR at a disk with more room"
-            ) from error
-        return path
+    def _make_room(self, nbytes: int) -> bool:
+        while self._used + nbytes > self._budget and self._blocks:
+            self._used -= self._blocks.popitem()[1].nbytes
+        return self._used + nbytes <= self._budget
 
-
-class _CompactPickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
-            return constant, (float(value[0]), value.size)
-        return NotImplemented
+    def _free(self, entry: _Entry) -> None:
+        if isinstance(entry.value, Spilled):
+            self._spill().free(entry.value)
+        with self._lock:
+            self._used -= entry.nbytes
 
 
 def _size(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return footprint(value)
+    if isinstance(value, tuple | list):
+        return sum(map(_size, value))
     if dataclasses.is_dataclass(value):
         return sum(map(_size, vars(value).values()))
     return 0

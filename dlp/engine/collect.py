@@ -1,8 +1,5 @@
 """Bringing a per-column value to the driver, in a form that outlives the engine."""
 
-import tempfile
-import threading
-import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,8 +7,8 @@ import numpy as np
 
 from dlp.block import Floats
 from dlp.engine.lp import LP
+from dlp.engine.scratch import ScratchFile
 from dlp.engine.state import PerBlock
-from dlp.errors import ResourceError
 from dlp.vector import DenseVector, LongVector
 
 
@@ -30,26 +27,14 @@ class FileVector(LongVector):
     """A vector in a nameless file, which goes when the vector does."""
 
     def __init__(self, parts: Iterable[Floats]) -> None:
-        self._lock = threading.Lock()
-        try:
-            self._file = tempfile.TemporaryFile(prefix="dlp-vector-")  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-            for part in parts:
-                self._file.write(np.ascontiguousarray(part).data)
-            self._file.flush()
-        except OSError as error:
-            raise ResourceError(
-                f"cannot keep the solution in {tempfile.gettempdir()}: {error.strerror}; "
-                "raise memory_limit, or point TMPDIR at a disk with more room"
-            ) from error
-        self.size = self._file.tell() // 8
+        self._file = ScratchFile("the solution")
+        self.size = 0
+        for part in parts:
+            self._file.write(8 * self.size, np.ascontiguousarray(part).view(np.uint8))
+            self.size += part.size
 
     def part(self, start: int, stop: int) -> Floats:
-        entries = np.empty(stop - start)
-        with self._lock:
-            self._file.seek(8 * start)
-            self._file.readinto(entries.data)
-        return entries
+        return self._file.read(8 * start, 8 * (stop - start)).view(np.float64)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DenseVector, (self.dense(),)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
@@ -27,16 +27,22 @@ def launch(
     """
     limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
     plan = plan_memory(source.outline, limit, options.threads or default_threads(), newton)
-    with blas_threads(1), _engine(source, options, plan) as engine:
-        yield engine, plan
+    with ExitStack() as stack:
+        stack.enter_context(blas_threads(1))
+        engine: Engine
+        if source.outline.cols == 0:
+            engine = ThreadedEngine(_with_one_empty_block(source), 1, sys.maxsize)
+        elif options.workers is None and options.client is None:
+            engine = ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
+        else:
+            # Only a solve on a cluster pays for importing `distributed`.
+            from dlp.engine.cluster.connect import connect
+            from dlp.engine.cluster.engine import ClusterEngine
 
-
-def _engine(source: Source, options: Options, plan: MemoryPlan) -> Engine:
-    if source.outline.cols == 0:
-        return ThreadedEngine(_with_one_empty_block(source), 1, sys.maxsize)
-    if options.workers is None and options.client is None:
-        return ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
-    raise NotImplementedError
+            link = stack.enter_context(connect(options))
+            worker_limit = limit if options.workers else options.memory_bytes
+            engine = ClusterEngine(source, link, worker_limit, newton, options.progress)
+        yield stack.enter_context(engine), plan
 
 
 def _with_one_empty_block(source: Source) -> Source:

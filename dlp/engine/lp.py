@@ -37,6 +37,7 @@ class LP:
 
     Functions given to `sweep`, `define` and `derive` run once per block, with each `PerBlock`
     argument replaced by that block's value. They are pure, and importable by a worker.
+    Of a `LongVector` among their arguments, they may look only at the block's own columns.
     """
 
     row_lower: Floats
@@ -75,9 +76,10 @@ class LP:
 
     def stream(self, value: PerBlock[Value]) -> Iterator[Value]:
         """One pass that brings each block's value to the driver in turn."""
-        goal, handles = self._recipe(_identity, (value,)), list(self._handles)
+        goal, handles = self._recipe(_listed, (value,)), list(self._handles)
         for engine in self.engines:
-            yield from engine.stream(goal, handles)
+            for values in engine.stream(goal, handles):
+                yield from values
 
     def define(self, function: Callable[..., Value], *args: Any) -> PerBlock[Value]:
         """Per-column state, computed by the first pass that needs it and then kept."""
@@ -122,8 +124,8 @@ def _negate_costs(block: Block) -> Block:
     return replace(block, c=-block.c)
 
 
-def _identity(value: Value) -> Value:
-    return value
+def _listed(value: Value) -> list[Value]:
+    return [value]
 
 
 def _part(extent: Extent, vector: LongVector) -> Floats:

@@ -17,7 +17,7 @@ RUNTIME_BYTES = 200_000_000
 """Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
 
 SYSTEM_COPIES = 2
-"""m x m arrays on the driver, beside one for each thread: their sum, and its factor."""
+"""m x m arrays beside each thread's: their sum, and its factor or another worker's sum."""
 
 TEMPORARY_VECTORS = 10
 """Vectors as long as a block that a thread may have in hand."""
@@ -32,7 +32,9 @@ class MemoryPlan:
     working_set_bytes: int
 
 
-def plan_memory(outline: Outline, limit: int, threads: int, newton: bool = True) -> MemoryPlan:
+def plan_memory(
+    outline: Outline, limit: int, threads: int, newton: bool = True, driver: bool = True
+) -> MemoryPlan:
     """The plan for one process. Raises at once if the Newton system, or one block, cannot fit."""
     usable = limit - min(RUNTIME_BYTES, limit // 2)
     system = 8 * outline.rows**2 if newton else 0
@@ -47,7 +49,7 @@ def plan_memory(outline: Outline, limit: int, threads: int, newton: bool = True)
     columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
     per_thread = max(1, system + 2 * block + 8 * TEMPORARY_VECTORS * columns)  # one is read ahead
     threads = max(1, min(threads, (usable - SYSTEM_COPIES * system) // per_thread))
-    working_set = int(WORKING_SET_SHARE * usable)
+    working_set = int(WORKING_SET_SHARE * usable) if driver else 0
     cache = usable - SYSTEM_COPIES * system - threads * per_thread - working_set
     return MemoryPlan(threads, max(0, cache), working_set)
 

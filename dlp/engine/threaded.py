@@ -2,12 +2,14 @@
 
 import functools
 import operator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
-from dlp.engine.base import Engine, cut_shards, work
+from dlp.engine.base import Engine
+from dlp.engine.cache import Cache
+from dlp.engine.shards import cut_shards, overlap, work
 from dlp.engine.state import Job, Recipe
-from dlp.engine.workspace import Workspace
+from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.progress import Advance
 from dlp.source import Source
 
@@ -23,26 +25,39 @@ class ThreadedEngine(Engine):
         extents = source.outline.extents
         worthwhile = max(1, sum(map(work, extents)) // SHARD_WORK)
         self._shards = cut_shards(extents, min(threads, worthwhile))
-        self._workspace = Workspace(source, cache_bytes)
+        self.cache = Cache(cache_bytes)
+        self._workspace = Workspace(source, self.cache)
         self._pool: ThreadPoolExecutor | None = None
 
-    def _reduce(self, goal: Recipe, job: Job, advance: Advance) -> Any:
-        if len(self._shards) == 1:
-            return self._workspace.run(job, self._shards[0], advance)
+    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+        shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
+        try:
+            return self._run(job, shards, advance)
+        except MissingStateError:
+            return self._run(self.planner.from_scratch(goal, job), shards, advance)
+
+    def _run(self, job: Job, shards: list[range], advance: Advance) -> Partial:
+        if len(shards) == 1:
+            return self._workspace.run(job, shards[0], advance)
         import dask.threaded
 
-        self._pool = self._pool or ThreadPoolExecutor(len(self._shards), "dlp")
-        graph = {
-            f"shard-{shard.start}": (functools.partial(self._workspace.run, job, shard, advance),)
-            for shard in self._shards
-        }
-        partials = dask.threaded.get(graph, list(graph), pool=self._pool)
-        return functools.reduce(operator.add, partials)
+        ended = threading.Event()
 
-    def _fetch(self, goal: Recipe, job: Job, index: int) -> Any:
-        return self._workspace.run(job, [index])
+        def advance_or_stop(count: int) -> None:
+            if ended.is_set():
+                raise CancelledError
+            advance(count)
+
+        self._pool = self._pool or ThreadPoolExecutor(len(self._shards), "dlp")
+        run = functools.partial(self._workspace.run, job, advance=advance_or_stop)
+        graph = {f"shard-{shard.start}": (functools.partial(run, shard),) for shard in shards}
+        try:
+            partials = dask.threaded.get(graph, list(graph), pool=self._pool)
+        finally:
+            ended.set()  # after an error or Ctrl-C, the other shards stop at their next block
+        return functools.reduce(operator.add, partials)
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
-        self._workspace.cache.clear()
+        self.cache.clear()

@@ -2,14 +2,18 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from dlp.block import Block
 from dlp.engine.cache import Cache
+from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.state import BLOCK, EXTENT, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.progress import Advance
@@ -20,41 +24,72 @@ class MissingStateError(Exception):
     """This process lacks a value that the job takes as given: send the job's whole history."""
 
 
+@dataclass(frozen=True, slots=True)
+class Partial:
+    """The combined results of a run of blocks."""
+
+    total: Any
+    cost: Cost
+
+    def __add__(self, later: "Partial") -> "Partial":
+        return Partial(self.total + later.total, self.cost.beside(later.cost))
+
+
+@dataclass(slots=True)
+class _Meter:
+    kernels: float = 0.0
+    bytes_read: int = 0
+
+
 class Workspace:
     """One process's share of a solve."""
 
-    def __init__(self, source: Source, cache_bytes: int) -> None:
+    def __init__(self, source: Source, cache: Cache) -> None:
         self.source = source
-        self.cache = Cache(cache_bytes)
+        self.cache = cache
         # A task that is retried may overlap with its first attempt.
         self._busy: defaultdict[int, threading.Lock] = defaultdict(threading.Lock)
 
-    def run(self, job: Job, shard: Sequence[int], advance: Advance | None = None) -> Any:
-        """The job's results for the shard's blocks, combined in order."""
-        total = None
+    def run(self, job: Job, shard: Sequence[int], advance: Advance) -> Partial:
+        """The job's results for the shard's blocks. `advance` may raise, to end the run early."""
+        total, meter, started = None, _Meter(), perf_counter()
         # Overflow in a diverging method shows in its results; certify rejects those.
-        with np.errstate(all="ignore"):
-            for index, block in self._blocks(job, shard):
+        with np.errstate(all="ignore"), closing(self._blocks(job, shard, meter)) as blocks:
+            for index in shard:
                 with self._busy[index]:
-                    result = self._evaluate(job, index, block)
+                    result = self._evaluate(job, index, next(blocks), meter)
+                meter.kernels -= perf_counter()
                 total = result if total is None else total + result
                 settle(total)
-                if advance is not None:
-                    advance(1)
-        return total
+                meter.kernels += perf_counter()
+                del result  # which may hold on to its block
+                advance(1)
+        reading = perf_counter() - started - meter.kernels
+        return Partial(total, Cost(reading, meter.kernels, 1, meter.bytes_read, 0, 0, peak_rss()))
 
-    def _evaluate(self, job: Job, index: int, block: Block | None) -> Any:
+    def accept(self, index: int, key: int, value: Any) -> None:
+        """Keep a value that no recipe can give, for as long as its block stays here."""
+        with self._busy[index]:
+            self.cache.hold(index, key, value, lasting=True)
+
+    def drop(self, index: int) -> None:
+        with self._busy[index]:
+            self.cache.drop(index)
+
+    def _evaluate(self, job: Job, index: int, block: Block | None, meter: _Meter) -> Any:
         steps, last_use = self._outstanding(job, index)
         values: dict[int, Any] = {EXTENT.key: self.source.outline.extents[index]}
         fresh = {}
         for step in steps:
             for key in step.inputs:
                 if key == BLOCK.key:
-                    values[key] = block = block or self._read(index)
+                    values[key] = block = block or self._read(index, meter)
                 elif key not in values:
                     values[key] = self.cache.value(index, key)
             args = (values[arg.key] if isinstance(arg, Ref) else arg for arg in step.args)
+            meter.kernels -= perf_counter()
             values[step.key] = step.function(*args)
+            meter.kernels += perf_counter()
             if step.key in job.keep:
                 fresh[step.key] = values[step.key]
             for key in step.inputs:  # so that a long replay holds few values at a time
@@ -78,27 +113,28 @@ class Workspace:
             raise MissingStateError
         return steps[::-1], last_use
 
-    def _blocks(self, job: Job, shard: Sequence[int]) -> Iterator[tuple[int, Block | None]]:
-        """Each index with its block, if that was read ahead while the one before was worked on."""
+    def _blocks(
+        self, job: Job, shard: Sequence[int], meter: _Meter
+    ) -> Generator[Block | None, None, None]:
+        """For each index its block, if that was read ahead while the one before was worked on."""
         wanted = not self.source.resident and any(BLOCK.key in step.inputs for step in job.steps)
         absent = [index for index in shard if wanted and self.cache.block(index) is None]
         if len(absent) < 2:
-            yield from ((index, None) for index in shard)
+            yield from (None for _ in shard)
             return
-        upcoming = iter(absent)
         with ThreadPoolExecutor(1, thread_name_prefix="dlp-prefetch") as reader:
-            reading = next(upcoming)
-            future = reader.submit(self._read, reading)
+            upcoming = iter(absent)
+            pending = {(first := next(upcoming)): reader.submit(self._read, first, meter)}
             for index in shard:
-                block = future.result() if index == reading else None
-                if block is not None and (reading := next(upcoming, -1)) >= 0:
-                    future = reader.submit(self._read, reading)
-                yield index, block
+                if index in pending and (following := next(upcoming, None)) is not None:
+                    pending[following] = reader.submit(self._read, following, meter)
+                yield pending.pop(index).result() if index in pending else None
 
-    def _read(self, index: int) -> Block:
+    def _read(self, index: int, meter: _Meter) -> Block:
         block = self.cache.block(index)
         if block is None:
             block = self.source.read(index)
             if not self.source.resident:
+                meter.bytes_read += block.nbytes
                 self.cache.offer_block(index, block)
         return block

@@ -1,0 +1,1 @@
+"""Passes on `dask.distributed`. `session`, `tasks` and `compiling` run on the workers."""

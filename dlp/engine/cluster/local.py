@@ -1,0 +1,114 @@
+"""The cluster behind `workers=`: a scheduler in this process, and workers that cannot outlive it.
+
+Dask would start workers with `multiprocessing`, which runs the user's script again in each and
+leaves them in the terminal's process group, for Ctrl-C to kill. These are plain subprocesses.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+import dask
+from distributed import LocalCluster
+
+from dlp.errors import ClusterError
+
+LOOPBACK = "127.0.0.1"
+
+RESTARTS = 5
+"""Of each worker. One that keeps dying is better left dead than given its blocks again."""
+
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
+"""Dask's samplers feed a dashboard that is not served, and take time from the kernels."""
+
+_BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@contextmanager
+def local_cluster(workers: int, threads: int) -> Iterator[LocalCluster]:
+    """A cluster whose workers have all arrived. It listens only on loopback, and has no HTTP."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="dlp-cluster-", ignore_cleanup_errors=True)
+        )
+        cluster = stack.enter_context(_scheduler_alone(folder))
+        arguments = [cluster.scheduler_address, str(threads), folder]
+        processes = [stack.enter_context(closing(_Process(arguments))) for _ in range(workers)]
+        while len(cluster.scheduler.workers) < workers:
+            if any(process.given_up for process in processes):
+                raise ClusterError(
+                    "a worker process keeps failing to start, for the reason on standard error; "
+                    "leave out `workers` to solve on threads"
+                )
+            time.sleep(0.02)
+        yield cluster
+
+
+def _scheduler_alone(folder: str) -> LocalCluster:
+    with dask.config.set({**QUIET, "temporary-directory": folder}):
+        cluster = LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            dashboard_address=None,
+            # Dask starts a web server whatever it is told, by default on every interface.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            silence_logs=logging.CRITICAL,
+            asynchronous=False,
+        )
+    cluster.loop.add_callback(cluster.scheduler.http_server.stop)
+    return cluster
+
+
+class _Process:
+    """A worker's process, started again if it dies."""
+
+    def __init__(self, arguments: list[str]) -> None:
+        self._command = [sys.executable, "-P", "-m", "dlp.engine.cluster.local_worker", *arguments]
+        self._closed = False
+        self._lock = threading.Lock()
+        self._child = self._spawn()
+        self._keeper = threading.Thread(target=self._keep, name="dlp-keeper", daemon=True)
+        self._keeper.start()
+
+    @property
+    def given_up(self) -> bool:
+        return not self._keeper.is_alive()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._child.kill()  # it holds nothing that needs an orderly end
+        self._keeper.join()
+
+    def _keep(self) -> None:
+        for restarts_left in range(RESTARTS, -1, -1):
+            self._child.wait()
+            self._child.communicate()  # closes the pipe
+            with self._lock:
+                if self._closed or not restarts_left:
+                    return
+                self._child = self._spawn()
+
+    def _spawn(self) -> subprocess.Popen[bytes]:
+        environment = {
+            **os.environ,
+            **dict.fromkeys(_BLAS_VARIABLES, "1"),
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        }
+        return subprocess.Popen(
+            self._command,
+            stdin=subprocess.PIPE,  # never written to: the worker ends when it closes
+            stdout=subprocess.DEVNULL,
+            env=environment,
+            start_new_session=True,
+        )

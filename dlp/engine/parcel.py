@@ -1,0 +1,72 @@
+"""A value packed for a wire or a disk, without a copy of its large arrays."""
+
+import io
+import pickle
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.block import constant, is_constant
+from dlp.vector import LongVector
+
+Bytes = NDArray[np.uint8]
+
+SMALL_BUFFER = 1 << 16
+"""A smaller array is copied into the header more quickly than it is handled by itself."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parcel:
+    """Opaque to Dask, which therefore neither searches it, nor logs it, nor imports for it."""
+
+    header: bytes
+    buffers: tuple[Bytes, ...]
+    vectors: tuple[LongVector, ...]  # left unpacked, so that a sender can put parts in their place
+
+    @classmethod
+    def of(cls, value: Any) -> "Parcel":
+        packer = _Packer(stream := io.BytesIO(), buffers := [])
+        packer.dump(value)
+        return cls(stream.getvalue(), tuple(buffers), tuple(packer.vectors))
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.header) + sum(buffer.nbytes for buffer in self.buffers)
+
+    def open(self) -> Any:
+        # Dask cuts buffers from one message at any offset, and BLAS needs its operands aligned.
+        buffers = [each.copy() if each.ctypes.data % 8 else each for each in self.buffers]
+        return _Unpacker(self, buffers).load()
+
+
+class _Packer(pickle.Pickler):
+    def __init__(self, stream: io.BytesIO, buffers: list[Bytes]) -> None:
+        def stays_in_header(buffer: pickle.PickleBuffer) -> bool:
+            if not (small := buffer.raw().nbytes < SMALL_BUFFER):
+                buffers.append(np.frombuffer(buffer.raw(), np.uint8))
+            return small
+
+        super().__init__(stream, protocol=5, buffer_callback=stays_in_header)
+        self.vectors: list[LongVector] = []
+
+    def persistent_id(self, value: Any) -> int | None:
+        if not isinstance(value, LongVector):
+            return None
+        self.vectors.append(value)
+        return len(self.vectors) - 1
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
+            return constant, (float(value[0]), value.size)
+        return NotImplemented
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, parcel: Parcel, buffers: list[Bytes]) -> None:
+        super().__init__(io.BytesIO(parcel.header), buffers=buffers)
+        self._vectors = parcel.vectors
+
+    def persistent_load(self, position: int) -> LongVector:
+        return self._vectors[position]

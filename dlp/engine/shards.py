@@ -1,0 +1,36 @@
+"""Cutting the blocks into shards: runs of about equal work, one for each thread."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dlp.source import COLUMN_WEIGHT, Extent
+
+
+def work(extent: Extent) -> int:
+    """The cost of visiting a block, in nonzeros."""
+    return extent.nonzeros + COLUMN_WEIGHT * (extent.stop - extent.start)
+
+
+def cut_shards(extents: Sequence[Extent], count: int) -> list[range]:
+    """`count` runs that cover the blocks in order. Some are empty if blocks are few or uneven."""
+    costs = np.array([max(1, work(extent)) for extent in extents], dtype=np.float64)
+    middles = np.cumsum(costs) - costs / 2
+    cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), count + 1)).tolist()
+    return [range(first, last) for first, last in pairwise(cuts)]
+
+
+def cut_batches(sizes: Sequence[int], limit: int) -> list[range]:
+    """Runs of positions whose sizes add up to at most `limit`, or that hold a single one."""
+    cuts, filled = [], 0
+    for position, size in enumerate(sizes):
+        if position == 0 or filled + size > limit:
+            cuts.append(position)
+            filled = 0
+        filled += size
+    return [range(first, last) for first, last in pairwise([*cuts, len(sizes)])]
+
+
+def overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
 from dlp.history import Iteration
-from dlp.result import Result
+from dlp.result import OutputError, Result
 from dlp.solve import solve
 from dlp.status import Residuals, Status
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dlp.convert import write
     from dlp.problem import Problem
     from dlp.storage import Writer
+    from dlp.stored_problem import StoredProblem, open
     from dlp.verification import Verification, verify
 
 __version__ = "0.1.0"
@@ -24,15 +25,18 @@ __all__ = [
     "DlpWarning",
     "InputError",
     "Iteration",
+    "OutputError",
     "Problem",
     "Residuals",
     "ResourceError",
     "Result",
     "Status",
     "StoreError",
+    "StoredProblem",
     "Verification",
     "Writer",
     "generate",
+    "open",
     "solve",
     "verify",
     "write",
@@ -41,8 +45,10 @@ __all__ = [
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
     "Problem": "dlp.problem",
+    "StoredProblem": "dlp.stored_problem",
     "Verification": "dlp.verification",
     "Writer": "dlp.storage",
+    "open": "dlp.stored_problem",
     "verify": "dlp.verification",
     "write": "dlp.convert",
 }

@@ -12,13 +12,14 @@ from dlp.errors import InputError
 from dlp.problem import Problem, as_source
 from dlp.source import Source
 from dlp.storage import StorageOptions, StorePath, check_target, open_store, write_store
+from dlp.stored_problem import StoredProblem, source_of
 from dlp.suffixes import LP, format_suffix, is_model_file
 from dlp.units import parse_bytes
 
 
 @contextmanager
 def open_source(
-    what: Problem | StorePath,
+    what: Problem | StoredProblem | StorePath,
     storage_options: StorageOptions = None,
     memory_limit: int | str | None = None,
     progress: bool = False,
@@ -26,6 +27,8 @@ def open_source(
     """The blocks of a `Problem`, of a store at a path or URL, or of a model file."""
     if isinstance(what, Problem):
         yield as_source(what)
+    elif isinstance(what, StoredProblem):
+        yield source_of(what)
     elif not isinstance(what, str | os.PathLike):
         raise InputError(
             f"cannot read an LP from a {type(what).__name__}; give a dlp.Problem, "
@@ -42,7 +45,7 @@ def open_source(
 
 def write(
     path: StorePath,
-    source: Problem | StorePath,
+    source: Problem | StoredProblem | StorePath,
     *,
     blocks: int | None = None,
     overwrite: bool = False,

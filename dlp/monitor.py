@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 from dlp.history import Iteration
 from dlp.log import Log
@@ -89,21 +90,27 @@ class Monitor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """While active, Ctrl-C ends the solve after the current step. A second one aborts it."""
-        ours = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if ours:
-            signal.signal(signal.SIGINT, self._interrupt)
+        """While active, Ctrl-C ends the solve after the current step. A second one aborts it.
+
+        So does SIGTERM, however often it comes, if the solve has anywhere to leave its work.
+        Otherwise it ends the process, as whoever sends it expects. A user's own handler is kept.
+        """
+        defaults: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
+        if self._options.checkpoint is not None or self._options.output is not None:
+            defaults[signal.SIGTERM] = signal.SIG_DFL
+        main = threading.current_thread() is threading.main_thread()
+        ours = [each for each in defaults if main and signal.getsignal(each) is defaults[each]]
+        for number in ours:
+            signal.signal(number, self._interrupt)
         try:
             yield
         finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+            for number in ours:
+                signal.signal(number, defaults[number])
             if self._log is not None:
                 self._log.flush()
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self._interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if number == signal.SIGINT:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

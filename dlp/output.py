@@ -2,53 +2,120 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from dlp import storage
 from dlp.block import Floats
+from dlp.digest import file_digest
+from dlp.errors import DlpError, DlpWarning, InputError, StoreError
 from dlp.kernels import matrix
 from dlp.options import Options, Path
-from dlp.result import Result
+from dlp.result import OutputError, Result
 from dlp.source import Source
 from dlp.status import Status
 from dlp.suffixes import compression_suffix
+from dlp.verification import PROOFS
 
 
-def check_output(options: Options) -> None:
-    """Refuse a bad place before the solve, not after it."""
-    if options.output is None:
-        return
-    if _is_csv(options.output):
-        from dlp import formats
+@dataclass(frozen=True)
+class Output:
+    """With a checkpoint, a solve may replace the output that it wrote itself on an earlier run."""
 
-        formats.check_output(options.output, options.overwrite)
-    else:
-        storage.check_target(options.output, "solution", options.overwrite, options.storage_options)
+    path: Path
+    options: Options
+    checkpoint: storage.Checkpoint | None
+
+    def check(self) -> None:
+        """Refuse a bad place before the solve, not after it."""
+        location = storage.location_of(self.path)
+        if self.checkpoint is not None and _overlap(location, self.checkpoint.location):
+            raise InputError(
+                f"output and checkpoint share {min(location, self.checkpoint.location)}; "
+                "give each a path of its own"
+            )
+        overwrite = self.options.overwrite or self._own_receipt() is not None
+        if self._is_csv:
+            from dlp import formats
+
+            formats.check_output(location if "://" in location else self.path, overwrite)
+        else:
+            storage.check_target(self.path, "solution", overwrite, self.options.storage_options)
+
+    def write(self, result: Result, source: Source, problem: str | None) -> None:
+        """`problem` is the digest that the checkpoint knows it by."""
+        try:
+            receipt = self._own_receipt()
+            if receipt is None or receipt.problem != problem:
+                self._write(result, source, self.options.overwrite)
+            elif receipt.status in PROOFS:
+                return  # the answer is there already, with the account of the run that found it
+            else:
+                self._write(result, source, overwrite=True)
+        except DlpError as error:
+            raise OutputError(
+                f"the solve ended as {result.status}, with objective {result.objective:.12g}, "
+                f"but its output was not written: {error}",
+                result,
+            ) from error
+        self._leave_receipt(result, problem)
+
+    @property
+    def _is_csv(self) -> bool:
+        name = os.fspath(self.path).lower().removesuffix(compression_suffix(self.path) or "")
+        return name.endswith(".csv")
+
+    def _own_receipt(self) -> storage.Receipt | None:
+        """The checkpoint's receipt, if it is for what lies at the path now, and for this `tol`."""
+        receipt = None if self.checkpoint is None else self.checkpoint.read_receipt()
+        if receipt is None or receipt.tol != self.options.tol:
+            return None
+        return receipt if receipt.digest == self._digest() else None
+
+    def _leave_receipt(self, result: Result, problem: str | None) -> None:
+        if self.checkpoint is None or problem is None:
+            return
+        try:
+            if (digest := self._digest()) is not None:
+                tol = float(self.options.tol)
+                self.checkpoint.write_receipt(storage.Receipt(problem, tol, result.status, digest))
+        except StoreError as error:
+            message = f"the output is written, but its checkpoint does not know that: {error}"
+            warnings.warn(message, DlpWarning, stacklevel=2)
+
+    def _digest(self) -> str | None:
+        if not self._is_csv:
+            return storage.solution_digest(self.path, self.options.storage_options)
+        with suppress(OSError):
+            return file_digest(storage.location_of(self.path))
+        return None
+
+    def _write(self, result: Result, source: Source, overwrite: bool) -> None:
+        if self._is_csv:
+            _write_csv(self.path, result, source, overwrite)
+            return
+        storage.write_solution(
+            self.path,
+            as_solution(result, source, self.options.tol),
+            overwrite=overwrite,
+            storage_options=self.options.storage_options,
+        )
 
 
-def write_output(result: Result, source: Source, options: Options) -> None:
-    if options.output is None:
-        return
-    if _is_csv(options.output):
-        _write_csv(options.output, result, source, options.overwrite)
-        return
-    solution = storage.Solution(
+def as_solution(result: Result, source: Source, tol: float) -> storage.Solution:
+    return storage.Solution(
         status=result.status,
         objective=result.objective,
         x=result._x,
         y=result.y,
         row_ray=result.ray if result.status == Status.INFEASIBLE else None,
         column_ray=result._ray if result.status == Status.UNBOUNDED else None,
-        summary={**summary(result), "tol": options.tol},
+        summary={**summary(result), "tol": tol},
         fingerprint=source.fingerprint,
-    )
-    storage.write_solution(
-        options.output,
-        solution,
-        overwrite=options.overwrite,
-        storage_options=options.storage_options,
     )
 
 
@@ -64,9 +131,10 @@ def summary(result: Result) -> dict[str, storage.JSON]:
     }
 
 
-def _is_csv(path: Path) -> bool:
-    name = os.fspath(path).lower().removesuffix(compression_suffix(path) or "")
-    return name.endswith(".csv")
+def _overlap(first: str, second: str) -> bool:
+    """Whether two locations are the same, or one lies within the other."""
+    shorter, longer = sorted(f"{location.replace(os.sep, '/')}/" for location in (first, second))
+    return longer.startswith(shorter)
 
 
 def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> None:

@@ -1,4 +1,4 @@
-"""A solve from end to end: open, run a method, find out why if it fails, certify, report."""
+"""A solve from end to end: open, resume, run a method, find out why if it fails, report, write."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,136 +7,136 @@ from typing import Any
 
 import numpy as np
 
-from dlp import certify
 from dlp.arrays import checks
 from dlp.block import constant
+from dlp.checkpointing import Checkpointer
 from dlp.convert import open_source
-from dlp.engine.collect import collect
+from dlp.digest import digest_of, identify, vector_digest
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError
 from dlp.methods.auto import auto
-from dlp.methods.diagnosis import ColumnRay, RowRay, diagnose
+from dlp.methods.diagnosis import diagnose
 from dlp.methods.registry import make_solver
 from dlp.methods.screening import Screened
-from dlp.methods.task import Attempt, Solver, Task, better
+from dlp.methods.task import Solver, Task, better
 from dlp.monitor import Monitor
 from dlp.options import Options, Path
-from dlp.output import check_output, write_output
+from dlp.output import Output, as_solution
 from dlp.problem import Problem
+from dlp.reporting import Outcome, report, report_again
 from dlp.result import Result
 from dlp.source import Source
-from dlp.status import Status
-from dlp.vector import DenseVector, LongVector, SparseVector
+from dlp.storage import Checkpoint
+from dlp.stored_problem import StoredProblem
+from dlp.vector import DenseVector, LongVector
+from dlp.warm_start import WarmStart
 
-ROWS_NAMED = 5
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    attempt: Attempt
-    row_ray: RowRay | None = None
-    column_ray: ColumnRay | None = None
+START_SHARE = 0.25
+"""Of the working set's memory, for a point that is being started from or saved."""
 
 
 def run_pipeline(
-    problem: Problem | Path,
+    problem: Problem | StoredProblem | Path,
     method: str,
     parameters: Mapping[str, Any],
     options: Options,
     started: float,
 ) -> Result:
+    # All that can be refused without the problem comes first, as reading one may take minutes.
     solver = make_solver(method, parameters, (field.name for field in dataclasses.fields(Options)))
-    check_output(options)
-    with (
-        open_source(
-            problem, options.storage_options, options.memory_bytes, options.progress
-        ) as source,
-        launch(source, options) as (engine, plan),
-    ):
-        lp = LP.of(engine)
-        target = _target(parameters.get("project"), lp.cols)
-        sense = -1.0 if source.outline.maximize else 1.0
-        monitor = Monitor(options, started, sense, lambda: engine.passes)
-        diagnostic: Solver = auto
-        if options.screening:
-            solver, diagnostic = (Screened(each, plan.working_set_bytes) for each in (solver, auto))
-        task = Task(lp, options.tol, plan.threads, target=target)
-        with monitor.running():
-            outcome = _conclude(solver, diagnostic, task, monitor)
-            result = _report(outcome, source, task, monitor, plan, sense)
-        write_output(result, source, options)
+    warm_start = WarmStart.of(options, method)
+    checkpoint = output = None
+    if options.checkpoint is not None:
+        checkpoint = Checkpoint(options.checkpoint, options.storage_options)
+        checkpoint.check_writable()
+    if options.output is not None:
+        output = Output(options.output, options, checkpoint)
+        output.check()
+
+    memory = options.memory_bytes
+    with open_source(problem, options.storage_options, memory, options.progress) as source:
+        outline = source.outline
+        target = _target(parameters.get("project"), outline.cols)
+        if warm_start is not None:
+            warm_start.check_shape(outline.rows, outline.cols)
+        with launch(source, options) as (engine, plan):
+            sense = -1.0 if outline.maximize else 1.0
+            monitor = Monitor(options, started, sense, lambda: engine.passes)
+            task = Task(LP.of(engine), options.tol, plan.threads, target=target)
+            solve = _Solve(source, solver, options.screening, monitor, plan, sense)
+            identity = None
+            with monitor.running():
+                if checkpoint is None:
+                    result, _ = solve.run(solve.warmed(task, warm_start))
+                else:
+                    identity = _identity(source, target)
+                    result = solve.run_saving(task, warm_start, checkpoint, identity)
+                if output is not None:
+                    output.write(result, source, identity)
     return result
 
 
-def _conclude(solver: Solver, diagnostic: Solver, task: Task, monitor: Monitor) -> _Outcome:
-    attempt = solver(task, monitor)
-    if attempt.succeeded(task.tol) or monitor.stopped:
-        return _Outcome(attempt)
-    found = diagnose(diagnostic, task, monitor)
-    if found.row_ray or found.column_ray:
-        return _Outcome(replace(attempt, best=found.closest), found.row_ray, found.column_ray)
-    if attempt.diverged and not monitor.stopped:
-        monitor.note("no ray was found; solving again, however far the multipliers go")
-        attempt = better(attempt, solver(replace(task, patient=True), monitor))
-    return _Outcome(attempt)
+@dataclass(frozen=True)
+class _Solve:
+    source: Source
+    solver: Solver
+    screening: bool
+    monitor: Monitor
+    plan: MemoryPlan
+    sense: float  # -1 for a maximisation
+
+    def run(self, task: Task) -> tuple[Result, Outcome]:
+        outcome = self._conclude(task)
+        return report(outcome, self.source, task, self.monitor, self.plan, self.sense), outcome
+
+    def run_saving(
+        self, task: Task, warm_start: WarmStart | None, checkpoint: Checkpoint, identity: str
+    ) -> Result:
+        """Go on from the checkpoint, which is further along than any warm start, and keep it up."""
+        monitor = self.monitor
+        saver = Checkpointer(checkpoint, identity, task.lp, self.sense, monitor, self._budget)
+        if (save := saver.restore()) is None:
+            task = self.warmed(task, warm_start)
+        elif (finished := report_again(save.solution, task, monitor, self.sense)) is not None:
+            return finished
+        else:
+            task = replace(task, start=saver.start_at(save))
+        result, outcome = self.run(replace(task, on_progress=saver.offer))
+        saver.finish(as_solution(result, self.source, task.tol), outcome.attempt)
+        return replace(result, passes=monitor.passes, seconds=monitor.seconds)
+
+    def warmed(self, task: Task, warm_start: WarmStart | None) -> Task:
+        if warm_start is None:
+            return task
+        return replace(task, start=warm_start.start(task.lp, self.sense, self._budget))
+
+    @property
+    def _budget(self) -> int:
+        return int(START_SHARE * self.plan.working_set_bytes)
+
+    def _screened(self, solver: Solver) -> Solver:
+        return Screened(solver, self.plan.working_set_bytes) if self.screening else solver
+
+    def _conclude(self, task: Task) -> Outcome:
+        solver, monitor = self._screened(self.solver), self.monitor
+        attempt = solver(task, monitor)
+        if attempt.succeeded(task.tol) or monitor.stopped:
+            return Outcome(attempt)
+        found = diagnose(self._screened(auto), task, monitor)
+        if found.row_ray or found.column_ray:
+            return Outcome(replace(attempt, best=found.closest), found.row_ray, found.column_ray)
+        if attempt.diverged and not monitor.stopped:
+            monitor.note("no ray was found; solving again, however far the multipliers go")
+            attempt = better(attempt, solver(replace(task, patient=True), monitor))
+        return Outcome(attempt)
 
 
-def _report(
-    outcome: _Outcome, source: Source, task: Task, monitor: Monitor, plan: MemoryPlan, sense: float
-) -> Result:
-    lp, verdict = task.lp, outcome.attempt.best
-    status = certify.status(
-        verdict,
-        task.tol,
-        row_ray=outcome.row_ray.check if outcome.row_ray else None,
-        column_ray=outcome.column_ray.check if outcome.column_ray else None,
-        stopped=monitor.stopped,
-        finished=outcome.attempt.finished,
-    )
-    x: LongVector
-    if verdict.support is None:
-        x = collect(lp, verdict.point.x, plan.working_set_bytes)
-    else:
-        x = SparseVector(lp.cols, *map(np.concatenate, zip(*verdict.support, strict=True)))
-    ray: LongVector | None = None
-    if outcome.row_ray:
-        ray = DenseVector(outcome.row_ray.y)
-    elif outcome.column_ray:
-        ray = collect(lp, outcome.column_ray.d, plan.working_set_bytes)
-    return Result(
-        status=status,
-        objective=sense * verdict.objective + 0.0,
-        y=sense * verdict.point.y + 0.0,  # which turns -0 into 0
-        residuals=verdict.residuals,
-        iterations=len(monitor.history),
-        passes=monitor.passes,
-        seconds=monitor.seconds,
-        method=outcome.attempt.method,
-        message=_message(status, outcome, source, task.tol),
-        history=tuple(monitor.history),
-        _x=x,
-        _ray=ray,
-    )
-
-
-def _message(status: Status, outcome: _Outcome, source: Source, tol: float) -> str:
-    if outcome.row_ray:
-        weights, names = outcome.row_ray.weights, source.row_names()
-        rows = np.argsort(-weights.round(6), kind="stable")[: np.count_nonzero(weights)]
-        named = ", ".join(
-            f"{f'row {row}' if names is None else repr(names[row])} ({weights[row]:.0%})"
-            for row in rows[:ROWS_NAMED]
-        )
-        rest = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
-        return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
-    return {
-        Status.OPTIMAL: f"all residuals are at most {tol:g}",
-        Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",
-        Status.INACCURATE: f"the method stalled short of the tolerance {tol:g}",
-        Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
-    }.get(status, "stopped early, at the best point so far")
+def _identity(source: Source, target: LongVector | None) -> str:
+    """What a checkpoint is of. To project a point on the solution set is another problem."""
+    problem = identify(source)
+    return problem if target is None else digest_of(problem, vector_digest(target))
 
 
 def _target(project: Any, cols: int) -> LongVector | None:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dlp.block import Floats
+from dlp.errors import StoreError
 from dlp.history import Iteration
 from dlp.status import Residuals, Status
 from dlp.vector import LongVector
@@ -65,3 +66,14 @@ class Result:
             f"method      {self.method}\n"
             f"work        {self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"
         )
+
+
+class OutputError(StoreError):
+    """The solve ended, but `output` could not be written. `result` holds what it found."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OutputError, (str(self), self.result)

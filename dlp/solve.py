@@ -10,10 +10,11 @@ from dlp.result import Result
 
 if TYPE_CHECKING:
     from dlp.problem import Problem
+    from dlp.stored_problem import StoredProblem
 
 
 def solve(
-    problem: "Problem | Path",
+    problem: "Problem | StoredProblem | Path",
     method: str = "auto",
     *,
     tol: float = 1e-8,
@@ -35,6 +36,8 @@ def solve(
 ) -> Result:
     """Solve a linear program: a `Problem`, a store's path or URL, or an MPS or LP file's path.
 
+    What `dlp.open` returns will do too.
+
     Args:
         method: "auto", "golikov" or "ipm".
         tol: the status is optimal once all three residuals are at most this.
@@ -48,7 +51,9 @@ def solve(
         warm_start: a `Result` or a saved solution to start from. Since then, costs and bounds
             may have changed, and columns may have been appended.
         checkpoint: save progress at this path or URL, and resume from it if it is there.
+            With this or `output`, SIGTERM ends the solve as Ctrl-C does.
         output: write the solution there, as Zarr, or as CSV if the name ends in .csv.
+            Should that fail after the solve, the `OutputError` holds the result.
         overwrite: let `output` replace an earlier solution.
         progress: log iterations and decisions to standard error.
         callback: called with each `Iteration`. Raising `StopIteration` interrupts the solve.

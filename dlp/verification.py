@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dlp import certify
@@ -12,11 +12,14 @@ from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.options import Options, Path
 from dlp.problem import Problem
+from dlp.snapshot import snapshot
 from dlp.source import Outline
 from dlp.status import Residuals, Status
 from dlp.storage import Solution, open_solution
+from dlp.stored_problem import StoredProblem
 
-_PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+"""The statuses that a pass can confirm, and after which nothing is left to do."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Verification:
 
 
 def verify(
-    problem: Problem | Path,
+    problem: Problem | StoredProblem | Path,
     solution: Path,
     *,
     tol: float = 1e-8,
@@ -56,18 +59,25 @@ def verify(
     with open_source(problem, storage_options, options.memory_bytes, progress) as source:
         _check_shape(claim, source.outline)
         sense = -1.0 if source.outline.maximize else 1.0
-        with launch(source, options, newton=False) as (engine, _):
-            lp = LP.of(engine)
-            verdict = certify.certify(lp, certify.Point(lp.spread(claim.x), sense * claim.y))
-            row_ray = column_ray = None
-            if claim.row_ray is not None:
-                row_ray = certify.check_row_ray(lp, claim.row_ray)
-            if claim.column_ray is not None:
-                column_ray = certify.check_column_ray(lp, lp.spread(claim.column_ray))
+        with launch(source, options, newton=False) as (engine, plan):
+            # Workers need not see the solution's store: it may be on the driver's own disk.
+            x = snapshot(claim.x, plan.working_set_bytes // 2)
+            ray = claim.column_ray and snapshot(claim.column_ray, plan.working_set_bytes // 2)
+            return examine(LP.of(engine), replace(claim, x=x, column_ray=ray), sense, tol)
+
+
+def examine(lp: LP, claim: Solution, sense: float, tol: float) -> Verification:
+    """One pass for the point, and one for a ray. `sense` is -1 for a maximisation."""
+    verdict = certify.certify(lp, certify.Point(lp.spread(claim.x), sense * claim.y))
+    row_ray = column_ray = None
+    if claim.row_ray is not None:
+        row_ray = certify.check_row_ray(lp, claim.row_ray)
+    if claim.column_ray is not None:
+        column_ray = certify.check_column_ray(lp, lp.spread(claim.column_ray))
     status = certify.status(verdict, tol, row_ray=row_ray, column_ray=column_ray)
     objective = sense * verdict.objective + 0.0
     agrees = math.isclose(objective, claim.objective, rel_tol=tol, abs_tol=tol)
-    confirmed = status in _PROOFS and status == claim.status and (agrees or status != "optimal")
+    confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
     return Verification(
         status, objective, verdict.residuals, claim.status, claim.objective, confirmed
     )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dlp.arrays.pieces import all_equal
 from dlp.block import constant
-from dlp.storage.files import Files
+from dlp.storage.files import Files, join_key
 from dlp.storage.manifest import Manifest, encode_float, parse_count, parse_key
 from dlp.storage.nodes import METADATA, array_document, chunk_key
 
@@ -67,7 +67,7 @@ def write_array(files: Files, folder: str, path: str, array: NDArray[Any]) -> Ma
     entry = {"dtype": array.dtype.name, "shape": list(array.shape)}
     if array.size == 0 or all_equal(array):
         return {**entry, "constant": encode_float(array.flat[0].item()) if array.size else 0}
-    key = f"{folder}/{path}"
+    key = join_key(folder, path)
     files.write(f"{key}/{METADATA}", array_document(array.dtype.name, array.shape, array.shape))
     files.write(chunk_key(key, *[0] * array.ndim), _bytes_of(little_endian(array)))
     return {**entry, "path": path, "xxh3": checksum_of(array)}

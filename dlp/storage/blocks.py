@@ -19,7 +19,7 @@ from dlp.storage.arrays import (
     parse_array,
     write_array,
 )
-from dlp.storage.files import Files
+from dlp.storage.files import Files, join_key
 from dlp.storage.manifest import Manifest, parse_count
 from dlp.storage.nodes import METADATA, group_document
 
@@ -36,7 +36,7 @@ def write_block(files: Files, folder: str, group: str, piece: Piece) -> Manifest
         arrays["data"] = matrix.data
     if piece.names is not None:
         arrays["names"] = encode_names(piece.names)
-    files.write(f"{folder}/{group}/{METADATA}", group_document())
+    files.write(join_key(folder, group, METADATA), group_document())
     return {
         "start": int(block.start),
         "stop": int(block.stop),

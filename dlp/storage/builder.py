@@ -1,5 +1,6 @@
 """Writing a problem's store from blocks that are already cut and checked."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import TracebackType
@@ -14,6 +15,7 @@ from dlp.source import Source
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
+from dlp.storage.files import Files, join_key
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Manifest
 
@@ -30,33 +32,57 @@ class Header:
     row_names: Sequence[str] | None = None
 
 
-class StoreBuilder:
-    """Takes blocks in order, then the header. Leaving its context discards what is uncommitted."""
+class BlockWriter(ABC):
+    """Writes blocks, in order, under `prefix`. Leaving its context discards what is uncommitted."""
 
-    def __init__(self, path: StorePath, overwrite: bool, storage_options: StorageOptions) -> None:
-        self._draft = Draft(locate(path, storage_options), "problem", overwrite)
+    def __init__(self, files: Files, folder: str, prefix: str = "") -> None:
+        self._files, self._folder, self._prefix = files, folder, prefix
         self._entries: list[Manifest] = []
         self._groups = 0
-        self._committed = False
 
     @property
     def blocks(self) -> int:
         return len(self._entries)
 
     def add(self, piece: Piece) -> None:
-        draft = self._draft
         self._groups = self.blocks + 1
-        self._entries.append(write_block(draft.files, draft.folder, _group(self.blocks), piece))
+        self._entries.append(
+            write_block(self._files, self._folder, self._group(self.blocks), piece)
+        )
 
     def truncate(self, blocks: int) -> None:
         """Take back all but the first `blocks` blocks, and any that was half written."""
         del self._entries[blocks:]
         for index in range(blocks, self._groups):
-            self._draft.files.remove(f"{self._draft.folder}/{_group(index)}")
+            self._files.remove(join_key(self._folder, self._group(index)))
         self._groups = blocks
 
+    @abstractmethod
+    def discard(self) -> None:
+        """Remove what was written, unless it has been committed."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.discard()
+
+    def _group(self, index: int) -> str:
+        return join_key(self._prefix, f"block-{index}")
+
+
+class StoreBuilder(BlockWriter):
+    """A new store: its blocks, and then its header."""
+
+    def __init__(self, path: StorePath, overwrite: bool, storage_options: StorageOptions) -> None:
+        self._draft = Draft(locate(path, storage_options), "problem", overwrite)
+        self._committed = False
+        super().__init__(self._draft.files, self._draft.folder)
+
     def commit(self, header: Header) -> None:
-        files, folder = self._draft.files, self._draft.folder
+        files, folder = self._files, self._folder
         contents = {
             "name": header.name,
             "sense": "maximize" if header.maximize else "minimize",
@@ -75,14 +101,6 @@ class StoreBuilder:
     def discard(self) -> None:
         if not self._committed:
             self._draft.discard()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        self.discard()
 
 
 def write_store(
@@ -118,7 +136,3 @@ def write_store(
                 source.row_names(),
             )
         )
-
-
-def _group(index: int) -> str:
-    return f"block-{index}"

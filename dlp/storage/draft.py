@@ -25,7 +25,7 @@ def check_target(
 ) -> None:
     """Raise the `StoreError` that writing a store of that kind at `path` would begin with."""
     files = locate(path, storage_options)
-    _inspect(files, kind, overwrite)
+    inspect_target(files, kind, overwrite)
     files.check_writable()
 
 
@@ -36,7 +36,7 @@ class Draft:
         self.files = files
         self.folder = f"data-{secrets.token_hex(6)}"
         self._kind = kind
-        old = _inspect(files, kind, overwrite)
+        old = inspect_target(files, kind, overwrite)
         self._replacing = old is not None
         self._root_existed = files.exists()
         try:
@@ -99,7 +99,7 @@ class Draft:
                 self.files.remove(folder)
 
 
-def _inspect(files: Files, kind: Kind, overwrite: bool) -> Manifest | None:
+def inspect_target(files: Files, kind: Kind, overwrite: bool) -> Manifest | None:
     """The manifest of the store to be replaced, or None if there is nothing to lose."""
     old = manifests.find_manifest(files)
     if old is None:

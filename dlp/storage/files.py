@@ -13,6 +13,11 @@ PROBE = "probe" + PARTIAL
 """An empty file that is written and removed, where only trying tells whether one may write."""
 
 
+def join_key(*parts: str) -> str:
+    """The key of a path within folders, of which "" is the root."""
+    return "/".join(filter(None, parts))
+
+
 class Files(ABC):
     """The files under one root, by keys such as "a/b". Picklable, and safe to use from threads.
 
@@ -21,6 +26,10 @@ class Files(ABC):
 
     location: str
     """The root, fit to print: it holds no credentials."""
+
+    @abstractmethod
+    def within(self, key: str) -> "Files":
+        """The files whose root is the folder `key`."""
 
     @abstractmethod
     def names(self) -> list[str] | None:

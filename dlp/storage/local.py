@@ -23,6 +23,9 @@ class LocalFiles(Files):
         self.location = os.path.abspath(os.path.expanduser(path))
         self._root = Path(self.location)
 
+    def within(self, key: str) -> Files:
+        return LocalFiles(str(self._root / key))
+
     def names(self) -> list[str] | None:
         with self._reporting("list"):
             if self._root.is_dir():

@@ -26,3 +26,8 @@ def locate(path: StorePath, storage_options: StorageOptions = None) -> Files:
     from dlp.storage.remote import RemoteFiles  # a local store is spared the import of fsspec
 
     return RemoteFiles(text, storage_options or {})
+
+
+def location_of(path: StorePath) -> str:
+    """The absolute path, or the URL without credentials."""
+    return locate(path).location

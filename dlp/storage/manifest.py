@@ -1,4 +1,4 @@
-"""What the manifests of problems and solutions share: their kind, version and checksum."""
+"""What the manifests of all stores share: their kind, version and checksum."""
 
 import json
 import math
@@ -10,11 +10,11 @@ from typing import Any, Literal, get_args
 import xxhash
 
 from dlp.errors import StoreError
-from dlp.storage.files import Files
+from dlp.storage.files import Files, join_key
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.nodes import METADATA, group_document
 
-Kind = Literal["problem", "solution"]
+Kind = Literal["problem", "solution", "checkpoint"]
 Manifest = Mapping[str, Any]
 
 VERSION = 1
@@ -26,8 +26,12 @@ FEATURES: frozenset[str] = frozenset()
 _KEY = re.compile(r"[\w-]+(/[\w-]+)*")
 
 
+class DamageError(StoreError):
+    """A store whose files were reached, and are not what they should be."""
+
+
 def kind_of(path: StorePath, storage_options: StorageOptions = None) -> Kind:
-    """Whether the store at `path` holds a problem or a solution."""
+    """Whether the store at `path` holds a problem, a solution or a checkpoint."""
     return _require(locate(path, storage_options))["kind"]
 
 
@@ -53,9 +57,13 @@ def read_manifest(files: Files, kind: Kind) -> Manifest:
             f"{files.location} is incomplete: its writing was interrupted or is still going on; "
             "wait for it, or write it again"
         )
-    if manifest.get("checksum") != _digest(manifest, without={"checksum"}):
+    if not is_intact(manifest):
         raise damaged(files, f"the manifest in {METADATA} does not match its checksum")
     return manifest
+
+
+def is_intact(manifest: Manifest) -> bool:
+    return manifest.get("checksum") == _digest(manifest, without={"checksum"})
 
 
 def check_supported(files: Files, manifest: Manifest) -> None:
@@ -104,8 +112,8 @@ def unreadable(files: Files, checksum: str, fault: str) -> StoreError:
     return damaged(files, fault)
 
 
-def damaged(files: Files, fault: str) -> StoreError:
-    return StoreError(
+def damaged(files: Files, fault: str) -> DamageError:
+    return DamageError(
         f"{files.location} is damaged: {fault}; restore it from a copy, or write it again"
     )
 
@@ -122,7 +130,7 @@ def parsing(files: Files) -> Iterator[None]:
 
 def parse_key(folder: str, path: str) -> str:
     """The key of an array that a manifest names, which must lie within the store."""
-    key = f"{folder}/{path}" if folder else path
+    key = join_key(folder, path)
     if not _KEY.fullmatch(key):
         raise ValueError(f"{key!r} is not the path of an array")
     return key

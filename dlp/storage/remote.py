@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import fsspec
 
 from dlp.errors import StoreError
-from dlp.storage.files import PROBE, Files
+from dlp.storage.files import PROBE, Files, join_key
 from dlp.storage.redaction import redact, redact_url
 
 Outcome = TypeVar("Outcome")
@@ -29,10 +29,15 @@ _LASTING = (
 
 
 class RemoteFiles(Files):
-    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
-        self.location = redact_url(url).rstrip("/")
+    def __init__(self, url: str, options: Mapping[str, Any], folder: str = "") -> None:
+        """The root is `folder` within `url`. They are kept apart, as a URL may end in a query."""
+        self.location = join_key(redact_url(url).rstrip("/"), folder)
+        self._folder = folder
         self._url = url.rstrip("/")
         self._options = dict(options)
+
+    def within(self, key: str) -> Files:
+        return RemoteFiles(self._url, self._options, join_key(self._folder, key))
 
     def names(self) -> list[str] | None:
         def list_root(fs: Any, root: str) -> list[str] | None:
@@ -59,8 +64,8 @@ class RemoteFiles(Files):
     def open_array(self, key: str) -> Any:
         import zarr
 
-        options = self._options or None
-        return zarr.open_array(f"{self._url}/{key}", mode="r", storage_options=options)
+        url = join_key(self._url, self._folder, key)
+        return zarr.open_array(url, mode="r", storage_options=self._options or None)
 
     def exists(self, key: str = "") -> bool:
         def look(fs: Any, path: str) -> bool:
@@ -107,12 +112,13 @@ class RemoteFiles(Files):
         """A prefix goes with its last object."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RemoteFiles, (self._url, self._options)
+        return RemoteFiles, (self._url, self._options, self._folder)
 
     @cached_property
     def _connection(self) -> tuple[Any, str]:
         """The file system, and the root's path in it."""
-        return fsspec.url_to_fs(self._url, **self._options)
+        fs, root = fsspec.url_to_fs(self._url, **self._options)
+        return fs, f"{root}/{self._folder}" if self._folder else root
 
     def _attempt(self, action: str, key: str, operation: Callable[[Any, str], Outcome]) -> Outcome:
         """Run `operation(file system, path)`, again after failures that may pass."""

@@ -1,7 +1,7 @@
 """Solutions in Zarr."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,7 +11,14 @@ from dlp.block import Floats
 from dlp.errors import InputError
 from dlp.storage.draft import Draft
 from dlp.storage.location import StorageOptions, StorePath, locate
-from dlp.storage.manifest import encode_float, parsing, read_manifest
+from dlp.storage.manifest import (
+    Manifest,
+    encode_float,
+    find_manifest,
+    fingerprint_of,
+    parsing,
+    read_manifest,
+)
 from dlp.storage.vectors import parse_vector, write_vector
 from dlp.vector import DenseVector, LongVector
 
@@ -42,18 +49,7 @@ def write_solution(
     storage_options: StorageOptions = None,
 ) -> None:
     """Stream `solution` into a store. Its vectors may be read from the store that it replaces."""
-    vectors = {
-        "x": solution.x,
-        "y": DenseVector(solution.y),
-        "row_ray": None if solution.row_ray is None else DenseVector(solution.row_ray),
-        "column_ray": solution.column_ray,
-    }
-    contents = {
-        "status": str(solution.status),
-        "objective": encode_float(float(solution.objective)),
-        "summary": _encode(solution.summary),
-        "problem": solution.fingerprint,
-    }
+    vectors, contents = solution_vectors(solution), solution_fields(solution)
     draft = Draft(locate(path, storage_options), "solution", overwrite)
     try:
         for name, vector in vectors.items():
@@ -71,20 +67,46 @@ def open_solution(path: StorePath, storage_options: StorageOptions = None) -> So
     files = locate(path, storage_options)
     manifest = read_manifest(files, "solution")
     with parsing(files):
-        row_ray, column_ray = (
-            parse_vector(files, manifest, name) if name in manifest else None
-            for name in ("row_ray", "column_ray")
-        )
-        return Solution(
-            status=manifest["status"],
-            objective=float(manifest["objective"]),
-            x=parse_vector(files, manifest, "x"),
-            y=parse_vector(files, manifest, "y").dense(),
-            row_ray=None if row_ray is None else row_ray.dense(),
-            column_ray=column_ray,
-            summary=_decode(manifest["summary"]),
-            fingerprint=manifest["problem"],
-        )
+        return parse_solution(manifest, lambda name: parse_vector(files, manifest, name))
+
+
+def solution_digest(path: StorePath, storage_options: StorageOptions = None) -> str | None:
+    """A digest of all that the solution at `path` holds, or None if there is none."""
+    manifest = find_manifest(locate(path, storage_options))
+    return fingerprint_of(manifest) if manifest and manifest["kind"] == "solution" else None
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    """The manifest's entries, but for the vectors."""
+    return {
+        "status": str(solution.status),
+        "objective": encode_float(float(solution.objective)),
+        "summary": _encode(solution.summary),
+        "problem": solution.fingerprint,
+    }
+
+
+def solution_vectors(solution: Solution) -> dict[str, LongVector | None]:
+    return {
+        "x": solution.x,
+        "y": DenseVector(solution.y),
+        "row_ray": None if solution.row_ray is None else DenseVector(solution.row_ray),
+        "column_ray": solution.column_ray,
+    }
+
+
+def parse_solution(manifest: Manifest, vector: Callable[[str], LongVector]) -> Solution:
+    """`vector` gives the vector of a name in the manifest."""
+    return Solution(
+        status=manifest["status"],
+        objective=float(manifest["objective"]),
+        x=vector("x"),
+        y=vector("y").dense(),
+        row_ray=vector("row_ray").dense() if "row_ray" in manifest else None,
+        column_ray=vector("column_ray") if "column_ray" in manifest else None,
+        summary=_decode(manifest["summary"]),
+        fingerprint=manifest["problem"],
+    )
 
 
 def _encode(value: object) -> Any:

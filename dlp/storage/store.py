@@ -21,14 +21,14 @@ from dlp.storage.location import StorageOptions, StorePath, locate
 def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store":
     """The problem stored at a local path or an fsspec URL. Reads the manifest and the rows."""
     files = locate(path, storage_options)
-    contents = _read_contents(files)
-    store = Store(files, contents.fingerprint)
+    contents = parse_contents(files, manifests.read_manifest(files, "problem"))
+    store = Store(files, contents.fingerprint, len(contents.blocks))
     store._contents = contents
     return store
 
 
 @dataclass(frozen=True)
-class _Contents:
+class Contents:
     outline: Outline
     blocks: tuple[StoredBlock, ...]
     row_names: Array | None
@@ -40,16 +40,18 @@ class _Contents:
 class Store(Source):
     """A stored problem. Every read is verified against the manifest that was opened.
 
-    A pickle holds only the place, its options and the fingerprint. The copy opens the store when
-    first used, so that a worker that sees no store, or another one, fails in its task.
+    A pickle holds only the place, its options, the fingerprint and the number of blocks. The copy
+    opens the store when first used, so that a worker that sees no store, or another one, fails in
+    its task. Like the original, it does not see columns that were appended later.
     """
 
     shared = True
     fingerprint: str
 
-    def __init__(self, files: Files, fingerprint: str) -> None:
+    def __init__(self, files: Files, fingerprint: str, blocks: int) -> None:
         self._files = files
         self.fingerprint = fingerprint
+        self._blocks = blocks
 
     @property
     def location(self) -> str:
@@ -77,14 +79,18 @@ class Store(Source):
         return self._names(block.names, block.stop - block.start, f"block {index}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Store, (self._files, self.fingerprint)
+        return Store, (self._files, self.fingerprint, self._blocks)
 
     def __repr__(self) -> str:
         return f"<Store at {self.location}>"
 
     @cached_property
-    def _contents(self) -> _Contents:
-        contents = _read_contents(self._files)
+    def _contents(self) -> Contents:
+        manifest = manifests.read_manifest(self._files, "problem")
+        with manifests.parsing(self._files):
+            blocks = manifest["blocks"][: self._blocks]
+            manifest = {**manifest, "blocks": blocks, "cols": blocks[-1]["stop"] if blocks else 0}
+        contents = parse_contents(self._files, manifest)
         if contents.fingerprint != self.fingerprint:
             raise StoreError(
                 f"{self.location} holds another problem than the one that was opened; make sure "
@@ -105,8 +111,7 @@ class Store(Source):
             raise manifests.unreadable(self._files, checksum, f"in {part}, {fault}") from None
 
 
-def _read_contents(files: Files) -> _Contents:
-    manifest = manifests.read_manifest(files, "problem")
+def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
     with manifests.parsing(files):
         folder, rows = manifest["folder"], manifests.parse_count(manifest["rows"])
         blocks = tuple(parse_block(entry, folder, rows) for entry in manifest["blocks"])
@@ -126,7 +131,7 @@ def _read_contents(files: Files) -> _Contents:
     except Mismatch as fault:
         raise manifests.unreadable(files, manifest["checksum"], f"in the rows, {fault}") from None
     extents = tuple(block.extent for block in blocks)
-    return _Contents(
+    return Contents(
         Outline(row_lower, row_upper, extents, maximize, offset, name),
         blocks,
         names,

@@ -9,7 +9,7 @@ import numpy as np
 
 from dlp.block import Floats
 from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
-from dlp.storage.files import Files
+from dlp.storage.files import Files, join_key
 from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
 from dlp.storage.nodes import METADATA, RAW, array_document, chunk_key
 from dlp.vector import LongVector, SparseVector
@@ -21,13 +21,15 @@ _ZSTD = {"level": 1, "checksum": False}
 _CODECS = (RAW, {"name": "zstd", "configuration": _ZSTD})
 
 
-def write_vector(files: Files, folder: str, path: str, vector: LongVector) -> Manifest:
+def write_vector(
+    files: Files, folder: str, path: str, vector: LongVector, chunk: int = CHUNK
+) -> Manifest:
     """Stream `vector` into a Zarr array, and return its entry for the manifest."""
-    key, size = f"{folder}/{path}", int(vector.size)
-    length = min(CHUNK, max(size, 1))
+    key, size = join_key(folder, path), int(vector.size)
+    length = min(chunk, max(size, 1))
     codec = _codec()
     checksums: list[str | None] = [None] * -(-size // length)
-    for index, entries in _nonzero_chunks(vector):
+    for index, entries in _nonzero_chunks(vector, chunk):
         checksums[index] = checksum_of(entries)
         whole = np.pad(entries, (0, length - entries.size)) if entries.size < length else entries
         files.write(chunk_key(key, index), codec.encode(little_endian(whole)))
@@ -91,15 +93,15 @@ def parse_vector(files: Files, manifest: Manifest, name: str) -> StoredVector:
     return StoredVector(size, key, chunk, tuple(checksums), files, manifest["checksum"])
 
 
-def _nonzero_chunks(vector: LongVector) -> Iterator[tuple[int, Floats]]:
+def _nonzero_chunks(vector: LongVector, chunk: int) -> Iterator[tuple[int, Floats]]:
     if isinstance(vector, SparseVector):
-        for index in np.unique(vector.indices[vector.values != 0] // CHUNK).tolist():
-            yield index, vector.part(index * CHUNK, min((index + 1) * CHUNK, vector.size))
+        for index in np.unique(vector.indices[vector.values != 0] // chunk).tolist():
+            yield index, vector.part(index * chunk, min((index + 1) * chunk, vector.size))
         return
     for start, piece in vector.pieces():  # a piece is a whole number of chunks
-        for offset in range(0, piece.size, CHUNK):
-            if (entries := piece[offset : offset + CHUNK]).any():
-                yield (start + offset) // CHUNK, np.asarray(entries, np.float64)
+        for offset in range(0, piece.size, chunk):
+            if (entries := piece[offset : offset + chunk]).any():
+                yield (start + offset) // chunk, np.asarray(entries, np.float64)
 
 
 def _codec() -> Any:

@@ -1,6 +1,6 @@
 """Writing an LP that is larger than memory, a few columns at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import TracebackType
@@ -15,7 +15,8 @@ from dlp.arrays.partition import running_weight_of
 from dlp.arrays.pieces import Piece, join
 from dlp.errors import InputError
 from dlp.source import BLOCK_NONZEROS
-from dlp.storage.builder import Header, StoreBuilder
+from dlp.storage.builder import BlockWriter, Header, StoreBuilder
+from dlp.storage.extender import StoreExtender
 from dlp.storage.location import StorageOptions, StorePath
 
 
@@ -48,10 +49,10 @@ class Writer:
     ) -> None:
         if isinstance(row_names, Iterable) and not isinstance(row_names, str | bytes):
             row_names = tuple(row_names)
-        self._rows = _count_rows(row_lower, row_upper, row_names)
-        size = 1 if self._rows is None else self._rows
+        rows = _count_rows(row_lower, row_upper, row_names)
+        size = 1 if rows is None else rows
         low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, size)
-        self._header = Header(
+        header = Header(
             low.copy(),
             high.copy(),
             checks.check_flag(maximize, "maximize"),
@@ -59,14 +60,41 @@ class Writer:
             checks.check_title(name),
             checks.check_names(row_names, "row_names", size, "row"),
         )
-        self._target = checks.check_count(
-            BLOCK_NONZEROS if block_nonzeros is None else block_nonzeros, "block_nonzeros"
-        )
+        target = _check_target_weight(block_nonzeros)
+        builder = StoreBuilder(path, overwrite, storage_options)
+        self._begin(builder, lambda rows: builder.commit(_with_rows(header, rows)), target, rows)
+
+    @classmethod
+    def append_to(
+        cls,
+        path: StorePath,
+        *,
+        block_nonzeros: int | None = None,
+        storage_options: StorageOptions = None,
+    ) -> Self:
+        """A writer that adds columns to an existing store, without rewriting those that it has.
+
+        They appear all at once, when the writer is closed. Whoever opened the store before then
+        goes on seeing it without them.
+        """
+        target = _check_target_weight(block_nonzeros)
+        extender = StoreExtender(path, storage_options)
+        writer = cls.__new__(cls)
+        writer._begin(extender, lambda _: extender.commit(), target, extender.outline.rows)
+        writer._cols, writer._named = extender.outline.cols, extender.named
+        return writer
+
+    def _begin(
+        self, builder: BlockWriter, commit: Callable[[int], None], target: int, rows: int | None
+    ) -> None:
+        """`commit` is given the number of rows, which may be unknown until the first append."""
+        self._builder, self._commit = builder, commit
+        self._target = target
+        self._rows = rows
         self._cols = 0
         self._named = False
         self._held: tuple[_Held, ...] = ()
         self._closed = False
-        self._builder = StoreBuilder(path, overwrite, storage_options)
 
     def append(
         self,
@@ -106,11 +134,9 @@ class Writer:
         if self._closed:
             return
         self._closed = True
-        header, rows = self._header, self._rows or 0
-        low, high = np.resize(header.row_lower, rows), np.resize(header.row_upper, rows)
         with self._builder:
             self._write_held()
-            self._builder.commit(replace(header, row_lower=low, row_upper=high))
+            self._commit(self._rows or 0)
 
     def __enter__(self) -> Self:
         return self
@@ -163,6 +189,17 @@ class _Held:
 
     piece: Piece
     weight: int
+
+
+def _check_target_weight(block_nonzeros: int | None) -> int:
+    weight = BLOCK_NONZEROS if block_nonzeros is None else block_nonzeros
+    return checks.check_count(weight, "block_nonzeros")
+
+
+def _with_rows(header: Header, rows: int) -> Header:
+    """The header with bounds for that many rows, where it had one pair for all."""
+    low, high = np.resize(header.row_lower, rows), np.resize(header.row_upper, rows)
+    return replace(header, row_lower=low, row_upper=high)
 
 
 def _count_rows(row_lower: object, row_upper: object, row_names: object) -> int | None:

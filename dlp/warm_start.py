@@ -1,0 +1,81 @@
+"""Starting from the solution of a similar LP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Block, Floats
+from dlp.certify import Point
+from dlp.engine.lp import LP
+from dlp.errors import InputError
+from dlp.methods.golikov import Golikov
+from dlp.methods.registry import AUTO, METHODS
+from dlp.methods.resting import rest
+from dlp.methods.task import Start
+from dlp.options import Options
+from dlp.result import Result
+from dlp.snapshot import snapshot
+from dlp.storage import open_solution
+from dlp.vector import LongVector, SparseVector
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An earlier point, in the user's terms, and the method that is to go on from it."""
+
+    x: LongVector
+    y: Floats
+    method: str
+
+    @classmethod
+    def of(cls, options: Options, method: str) -> "WarmStart | None":
+        """What `warm_start=` gives, checked as far as it can be without the problem."""
+        earlier = options.warm_start
+        if earlier is None:
+            return None
+        # Left to choose by shape, auto might take a method that would start cold.
+        method = Golikov.name if method == AUTO else method
+        if not METHODS[method].starts_warm:
+            able = [AUTO, *(name for name, other in METHODS.items() if other.starts_warm)]
+            raise InputError(
+                f"method {method!r} cannot start from a given point; leave out warm_start, "
+                f"or choose one of {', '.join(able)}"
+            )
+        if isinstance(earlier, Result):
+            return cls(earlier._x, earlier.y, method)
+        solution = open_solution(earlier, options.storage_options)
+        return cls(solution.x, solution.y, method)
+
+    def check_shape(self, rows: int, cols: int) -> None:
+        if self.y.size != rows or self.x.size > cols:
+            raise InputError(
+                f"warm_start solves an LP of {self.y.size:,} x {self.x.size:,}, but this one is "
+                f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
+            )
+
+    def start(self, lp: LP, sense: float, budget: int) -> Start:
+        """The point on `lp`, holding at most `budget` bytes of it in memory."""
+        x = snapshot(self.x, budget, lp.cols)
+        for name, finite in (("y", np.isfinite(self.y).all()), ("x", _is_finite(x))):
+            if not finite:
+                raise InputError(
+                    f"the {name} of warm_start holds NaN or an infinity; start from another "
+                    "solution, or leave out warm_start"
+                )
+        fitted = lp.derive(_fit, lp.block, lp.spread(x), self.x.size)
+        return Start(Point(fitted, sense * self.y), self.method)
+
+
+def _is_finite(vector: LongVector) -> bool:
+    if isinstance(vector, SparseVector):
+        return bool(np.isfinite(vector.values).all())
+    return all(np.isfinite(piece).all() for _, piece in vector.pieces())
+
+
+def _fit(block: Block, x: Floats, known: int) -> Floats:
+    """x within the bounds as they are now. The columns from `known` on are new, and rest."""
+    fitted = np.clip(x, block.lower, block.upper)
+    if known < block.stop:
+        first = max(0, known - block.start)
+        fitted[first:] = rest(block)[first:]
+    return fitted

@@ -83,9 +83,7 @@ def _dz(s: float, z: float, affine_ds: float, ds: float, mu: float) -> float:
 
 
 @block_kernel
-def correct(
-    s: Floats, z: Floats, theta: Floats, affine: Floats, mu: float, w: Floats
-) -> Floats:
+def correct(s: Floats, z: Floats, theta: Floats, affine: Floats, mu: float, w: Floats) -> Floats:
     """The corrected dx, where w is A' times the correction of dy."""
     dx = np.empty(w.size)
     for j in range(w.size):
@@ -116,7 +114,14 @@ def ratios(s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats) -> tuple
 
 @block_kernel
 def move(
-    x: Floats, s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats, primal: float, dual: float
+    x: Floats,
+    s: Floats,
+    z: Floats,
+    affine: Floats,
+    mu: float,
+    dx: Floats,
+    primal: float,
+    dual: float,
 ) -> tuple[Floats, Floats, Floats]:
     """x, s and z after a primal and a dual step."""
     new_x, new_s, new_z = np.empty(x.size), np.empty(s.shape), np.zeros(z.shape)
@@ -143,7 +148,8 @@ def spread(x: Floats, reduced: Floats, lower: Strided, upper: Strided) -> Floats
         if upper[j] - x[j] < s:
             s, z = upper[j] - x[j], -reduced[j]
         if s < np.inf and lower[j] < upper[j]:
-            for k, term in enumerate((abs(s), abs(z), abs(s * z), 1.0, min(s, 0.0) ** 2, min(z, 0.0) ** 2)):
+            terms = abs(s), abs(z), abs(s * z), 1.0, min(s, 0.0) ** 2, min(z, 0.0) ** 2
+            for k, term in enumerate(terms):
                 sums[k] += term
     return sums
 

@@ -8,7 +8,7 @@ from dlp.methods.run import run
 from dlp.methods.task import Attempt, Task, better
 from dlp.monitor import Monitor
 
-WIDE = 8
+WIDE = 32
 """Columns per row from which golikov leads: its steps touch only the columns in use."""
 
 GOLIKOV_STEPS = 60
@@ -17,6 +17,9 @@ Handing over after this many therefore at most doubles the time of the better ch
 
 
 NEAR = 1e-5
+"""If ipm stalls with residuals under this, golikov finishes from there."""
+
+FINISHING_STEPS = 500
 
 
 def auto(task: Task, monitor: Monitor) -> Attempt:
@@ -39,7 +42,7 @@ def auto(task: Task, monitor: Monitor) -> Attempt:
         return replace(attempt, diverged=True)  # more likely than not, there is no optimum
     monitor.note("auto: handing over to golikov, because ipm has stalled")
     start = replace(attempt.last, point=attempt.best.point)
-    finished = better(attempt, run(Golikov(), replace(task, start=start), monitor, 500))
+    finished = better(attempt, run(Golikov(), replace(task, start=start), monitor, FINISHING_STEPS))
     return replace(finished, last=replace(finished.last, method=Ipm.name, penalty=None))
 
 

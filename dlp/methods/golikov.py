@@ -202,7 +202,9 @@ def _maximise(
             gap=abs(gap) / (1 + 2 * abs(objective)),
         )
         point = Point(form.define(_clip, form.columns, z), y)
-        iterate = Iterate(point, objective, objective + gap, estimate, t, complete=False, penalty=beta)
+        iterate = Iterate(
+            point, objective, objective + gap, estimate, t, complete=False, penalty=beta
+        )
 
         gradient = residual - delta * dp
         error, travelled = float(norm(gradient)), math.hypot(sums.moved**0.5, delta * norm(dp))

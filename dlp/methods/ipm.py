@@ -14,8 +14,7 @@ need no special care. delta on the diagonal does so for dependent rows, and refi
 """
 
 import math
-import os
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,21 +32,20 @@ from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals
 
-def K(n, d): return float(os.environ.get(n, d))
-RHO = K("RHO", 1e-11)
+RHO = 1e-11
 """The dual residual, relative to c, that a step of x's own size may leave."""
 
-DELTA = K("IDELTA", 1e-12)
+DELTA = 1e-12
 """In units of (typical x) / (typical c)."""
 
-TO_BOUNDARY = K("TB", 0.999)
+TO_BOUNDARY = 0.999
 
-REFINEMENTS, REFINED = int(K("REF", 4)), K("RTOL", 1e-3)
+REFINEMENTS, REFINED = 4, 1e-3
 """A step is refined, so many times at most, until it misses the rows by this share of b - A x."""
 
 ROUNDING = 1e-15
 
-PATIENCE, PROGRESS = int(K("IPAT", 12)), 0.8
+PATIENCE, PROGRESS = 12, 0.8
 """The method has stalled when in so many steps no error has fallen to this share of its least."""
 
 
@@ -57,7 +55,7 @@ class Ipm(Method):
     starts_warm = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        if setting.start is not None and K("IW", 1):
+        if setting.start is not None:
             yield from _follow_path(form, setting, *warm_start(form, setting.start))
         # A warm start can jam against the boundary, which says nothing about the LP.
         yield from _follow_path(form, setting, *cold_start(form, setting.threads))
@@ -209,7 +207,5 @@ def _refine(A: ScaledMatrix, system: _System, dx: Floats, dy: Floats) -> Floats:
     return dx + system.theta * A.transposed_times(dy)
 
 
-def _move(
-    state: State, affine: Floats, mu: float, dx: Floats, primal: float, dual: float
-) -> State:
+def _move(state: State, affine: Floats, mu: float, dx: Floats, primal: float, dual: float) -> State:
     return State(*interior.move(*state.arrays, affine, mu, dx, primal, dual))

@@ -3,8 +3,6 @@
 mu is as large as that point's errors are, so that the first steps have room to repair them.
 """
 
-import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +16,15 @@ from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.cholesky import Cholesky
 from dlp.methods.standard import Columns, StandardForm
 
-def K(n, d): return float(os.environ.get(n, d))
+ROOM = 10.0
+"""mu exceeds the errors by this. Too large a mu costs a step or two; too small a one jams."""
+
+LEAST_MU = 1e-14
+"""In units of (typical x) (typical c)."""
+
+DEPENDENT_ROWS = 1e-8
+"""The shift that keeps A A' positive definite. The columns have unit norm."""
+
 
 @dataclass(frozen=True)
 class State:
@@ -52,22 +58,22 @@ class _Spread(Totals):
 def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
     sums = form.sweep(_least_squares, form.A, form.columns)
-    factor = Cholesky(sums.AA.upper(), 1e-8, threads)
-    x, y = form.define(_fit, form.A, form.columns, factor.solve(form.b - sums.Ax)), factor.solve(sums.Ac)
+    factor = Cholesky(sums.AA.upper(), DEPENDENT_ROWS, threads)
+    x = form.define(_fit, form.A, form.columns, factor.solve(form.b - sums.Ax))
+    y = factor.solve(sums.Ac)
     spread = form.sweep(_spread, form.A, form.columns, x, y)
     count = max(1.0, spread.count)
     s = max(spread.s / count, form.primal_size)
-    z = max(spread.z / count, K("FLZ", 0.1) * form.dual_size)
-    return form.define(_centre, form.A, form.columns, x, y, K("M0", 10) * s * z, s / z), y
+    z = max(spread.z / count, form.dual_size / ROOM)
+    return form.define(_centre, form.A, form.columns, x, y, ROOM * s * z, s / z), y
 
 
 def warm_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Floats]:
     spread = form.sweep(_spread, form.A, form.columns, point.x, point.y)
     count, residual = max(1.0, spread.count), form.b - spread.Ax
     tau = form.primal_size / form.dual_size
-    if K("WT", 1): tau = max(spread.s / count, 1e-6 * form.primal_size) / max(spread.z / count, 1e-6 * form.dual_size)
     errors = (spread.s_deficit + float(residual @ residual)) / tau + tau * spread.z_deficit
-    mu = max((spread.products + K("WM", 1) * errors) / count, 1e-14 * form.primal_size * form.dual_size)
+    mu = max((spread.products + ROOM * errors) / count, LEAST_MU * tau * form.dual_size**2)
     return form.define(_centre, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
@@ -85,6 +91,8 @@ def _spread(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> _Spread:
     return _Spread(A.times(x), *interior.spread(x, reduced, columns.lower, columns.upper))
 
 
-def _centre(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float) -> State:
+def _centre(
+    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
+) -> State:
     reduced = columns.c - A.transposed_times(y)
     return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))

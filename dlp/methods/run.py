@@ -23,6 +23,7 @@ AMPLE = 1e-2
 Convergence is superlinear by then, so that buys two or more digits of the objective."""
 
 RUNAWAY = 1e3
+"""The dual objective has run away once it exceeds the primal by this many times its usual size."""
 
 MAX_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
@@ -96,7 +97,9 @@ class _Run:
     def _runs_away(self, iterate: Iterate) -> bool:
         """A hint, never a status: the dual objective of rows that cannot be met has no limit."""
         form = self._form
-        natural = abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
+        natural = (
+            abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
+        )
         return iterate.bound - iterate.objective > RUNAWAY * natural
 
     def _reached(self, iterate: Iterate) -> Start:

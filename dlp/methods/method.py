@@ -1,8 +1,8 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from dlp.block import Floats
@@ -43,6 +43,7 @@ class Iterate:
     complete: bool = True  # False inside a subproblem, where a point is not worth certifying
     penalty: float | None = None
     projection: Projection | None = None
+    details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
 
 
 class Method(ABC):
@@ -55,6 +56,8 @@ class Method(ABC):
     name: ClassVar[str]
     starts_warm: ClassVar[bool] = False  # from any point; if not, only from its own iterates
     projects: ClassVar[bool] = False
+    forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
+    approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`
 
     @property
     def keeps_norm(self) -> bool:

@@ -107,6 +107,7 @@ class _Run:
 
     def _attempt(self, iterate: Iterate) -> Attempt:
         attempt = _certified(self._method, self._task, self._reached(iterate))
+        attempt = replace(attempt, details=iterate.details)
         if iterate.projection is None:
             return attempt
         projection = replace(iterate.projection, y=self._form.restore_duals(iterate.projection.y))

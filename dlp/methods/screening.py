@@ -28,6 +28,8 @@ FIRST_ROUGH, ROUGH_DECAY = 3e-2, 0.2
 TIGHTENING = 1e-2
 """The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
 
+ROUGHLY_RIGHT = 1e-2
+
 FAILED_ROUNDS = 12
 """After this many rounds without a solvable working set, it is time to ask if the LP has none."""
 
@@ -91,7 +93,15 @@ class Screened:
             offenders = pricing.offer.offenders + pricing.pulled
             monitor.note(f"{offenders:,} columns outside the working set would improve the point")
             solved = inner.rough or inner.succeeded(task.tol)
-            failures = 0 if solved else failures + 1
+            failures = failures + 1 if inner.diverged else 0
+            stalled = not (solved or inner.diverged)
+            if (
+                stalled
+                and pricing.verdict.residuals.worst
+                <= 2 * inner.best.residuals.worst
+                < ROUGHLY_RIGHT
+            ):
+                return attempt  # the method's accuracy is what is lacking, not columns
             if failures >= FAILED_ROUNDS and not task.patient:
                 return replace(attempt, diverged=True)
             if offenders or inner.rough:

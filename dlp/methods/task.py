@@ -1,7 +1,7 @@
 """What is asked of a solver, and what comes back, both in the terms of the task's LP."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 from dlp.certify import Point, Support, Verdict
 from dlp.engine.lp import LP
@@ -42,6 +42,7 @@ class Attempt:
     rough: bool = False
     projection: Projection | None = None
     finished: bool = True  # False if a projection was asked for, and the best point is not it
+    details: Mapping[str, float | bool] = field(default_factory=dict)  # the method's last
 
     def succeeded(self, tol: float) -> bool:
         return self.finished and self.best.is_optimal(tol)

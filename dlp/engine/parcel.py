@@ -27,7 +27,8 @@ class Parcel:
 
     @classmethod
     def of(cls, value: Any) -> "Parcel":
-        packer = _Packer(stream := io.BytesIO(), buffers := [])
+        buffers: list[Bytes] = []
+        packer = _Packer(stream := io.BytesIO(), buffers)
         packer.dump(value)
         return cls(stream.getvalue(), tuple(buffers), tuple(packer.vectors))
 

@@ -6,13 +6,11 @@ from typing import Any
 
 from distributed import Client
 
-from dlp.engine.cluster.link import WAIT_REMEDY, Link, configured_wait
+from dlp.engine.cluster.link import BRIEF_SECONDS, WAIT_REMEDY, Link, configured_wait
 from dlp.engine.cluster.local import local_cluster
 from dlp.engine.memory import default_threads
 from dlp.errors import ClusterError, InputError
 from dlp.options import Options
-
-CLOSING_SECONDS = 5.0
 
 
 @contextmanager
@@ -56,4 +54,4 @@ def _dial(address: Any, patience: float) -> Client:
 
 def _close(client: Client) -> None:
     with suppress(OSError):  # a scheduler that is gone cannot say goodbye
-        client.close(timeout=CLOSING_SECONDS)
+        client.close(timeout=BRIEF_SECONDS)

@@ -8,7 +8,7 @@ import pkgutil
 import time
 import uuid
 import warnings
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +33,7 @@ class Member:
     address: str
     threads: int
     lease: Any  # the future whose life is the session's
+    attendance: Any  # the future that shows the worker as busy
     shards: list[range] = field(default_factory=list)  # one for each thread, perhaps empty
     delivered: dict[int, set[int]] = field(default_factory=dict)  # blocks, by the value's key
 
@@ -81,32 +82,23 @@ class Crew:
         for member in self.members:
             if member.session in sessions:
                 member.lease.release()
+                member.attendance.release()
         self.members = [member for member in self.members if member.session not in sessions]
-
-    def blocks_done(self) -> int:
-        """Of the round now running, as far as the members say at once."""
-        done: dict[str, int] = {}
-
-        async def count() -> None:
-            for answer in (await self._run_on_members(tasks.blocks_done)).values():
-                done.update(answer)
-
-        self._link.tell(count)
-        return sum(done.values())
 
     def close(self) -> None:
         if self.members and self._link.client.status == "running":
-            self._link.tell(lambda: self._run_on_members(tasks.leave))
+            self._link.tell(self._leave)
         self.dismiss(set(self._sessions()))
 
     def _sessions(self) -> list[str]:
         return [member.session for member in self.members]
 
-    async def _run_on_members(self, function: Any) -> dict[str, Any]:
+    async def _leave(self) -> None:
+        """The leases would do it too, but not before the solve has returned."""
         client = self._link.client
         present = await client.scheduler.ncores()
         addresses = [member.address for member in self.members if member.address in present]
-        return await client.run(function, self._sessions(), workers=addresses, on_error="ignore")
+        await client.run(tasks.leave, self._sessions(), workers=addresses, on_error="ignore")
 
     def _wait_for_workers(self) -> dict[str, int]:
         deadline = time.monotonic() + self._link.patience
@@ -130,8 +122,7 @@ class Crew:
             if fault := await _version_fault(client, address):
                 return Report(error=fault)
             name = f"dlp-session-{uuid.uuid4().hex}"
-            join = functools.partial(tasks.join, name, self._terms)  # a bare name would be a key
-            leases[address] = client.submit(join, key=name, workers=[address])
+            leases[address] = _submit(client, address, name, tasks.join, name, self._terms)
             return await leases[address]
 
         async def enlist_all() -> list[Report]:
@@ -142,8 +133,11 @@ class Crew:
         try:
             reports = self._link.follow(enlist_all, set(addresses))
             for address, report in zip(addresses, reports, strict=True):
-                if report.total is not None:
-                    self.members.append(Member(address, report.total.open(), leases.pop(address)))
+                if not report.failed:
+                    lease = leases.pop(address)
+                    key = lease.key.replace("session", "solve")
+                    attendance = _submit(client, address, key, tasks.attend, lease.key)
+                    self.members.append(Member(address, report.open(), lease, attendance))
             for address, report in zip(addresses, reports, strict=True):
                 if report.error is not None:
                     self._refuse(address, _explained(report.error, address))
@@ -166,6 +160,11 @@ class Crew:
         self._dealt_to = self._sessions()
 
 
+def _submit(client: Any, address: str, key: str, task: Callable[..., Any], *args: Any) -> Any:
+    # Bound here, because Dask would replace a session's name by the result of the task so named.
+    return client.submit(functools.partial(task, *args), key=key, workers=[address])
+
+
 async def _version_fault(client: Any, address: str) -> ClusterError | None:
     version = (await client.run(*_VERSION, workers=[address], on_error="return"))[address]
     if isinstance(version, OSError):
@@ -174,7 +173,7 @@ async def _version_fault(client: Any, address: str) -> ClusterError | None:
 
 
 async def _check_scheduler(client: Any) -> None:
-    """A scheduler unpickles each graph, so it needs dlp too."""
+    """A scheduler unpickles each task, so it needs dlp too."""
     try:
         version = await client.run_on_scheduler(*_VERSION)
     except (ImportError, AttributeError) as error:

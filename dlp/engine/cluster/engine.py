@@ -2,16 +2,16 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 from dlp.engine.base import Engine
-from dlp.engine.cluster import tasks
 from dlp.engine.cluster.crew import Crew
 from dlp.engine.cluster.delivery import Courier
-from dlp.engine.cluster.graph import Leaf, reduction
-from dlp.engine.cluster.link import DisturbanceError, Link
-from dlp.engine.cluster.messages import Report, Terms, Ticket
+from dlp.engine.cluster.link import POLL_SECONDS, DisturbanceError, Link
+from dlp.engine.cluster.messages import Inquiry, Order, Report, Round, Terms, Ticket
 from dlp.engine.parcel import Parcel
 from dlp.engine.profile import Cost
 from dlp.engine.shards import overlap
@@ -41,13 +41,12 @@ class ClusterEngine(Engine):
         """`memory_limit` is each worker's. Raises if a worker is unfit for the solve."""
         super().__init__(source.outline, progress)
         terms = Terms(source if source.shared else source.outline, memory_limit, newton)
+        self.crew = Crew(link, source.outline, terms)
         self._link = link
-        self._crew = Crew(link, source.outline, terms)
-        self._courier = Courier(source, link)
+        self._courier = Courier(source)
         self._serials = itertools.count(1)
-        self._root: Any = None
         try:
-            _persist(self._crew.muster)
+            _persist(self.crew.muster)
         except BaseException:
             self.close()
             raise
@@ -55,62 +54,54 @@ class ClusterEngine(Engine):
     def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
         sent_before, shown = self._courier.bytes_sent, 0
 
-        def show(done: int) -> None:
+        def show(share: float) -> None:
             nonlocal shown
-            advance(max(0, done - shown))
-            shown = max(done, shown)
-
-        def watch() -> None:
-            if self._progress:
-                show(self._crew.blocks_done())
+            done = max(shown, int(share * len(blocks)))
+            advance(done - shown)
+            shown = done
 
         def attempt(again: bool) -> Report:
-            replay = self._crew.muster(now=again) or again
+            replay = self.crew.muster(now=again) or again
             steps = self.planner.from_scratch(goal, job) if replay else job
-            report = self._round(Parcel.of(steps), blocks, watch)
+            report = self._round(Parcel.of(steps), blocks, show)
             if report.error is not None:
                 raise report.error
-            if report.lacking:
-                if replay:  # then it is their sessions that are lost, so they must join anew
-                    self._crew.dismiss(report.lacking)
-                raise DisturbanceError("a worker had lost its state")
+            if report.lost:
+                if replay:  # no state can have been missing, so it is the sessions that are gone
+                    self.crew.dismiss(report.lost)
+                raise DisturbanceError("a worker had lost its state, or could not be reached")
             return report
 
         report = _persist(attempt)
-        assert report.total is not None
-        show(len(blocks))
+        show(1.0)
         sent = self._courier.bytes_sent - sent_before
-        traffic = Cost(bytes_to_workers=sent, bytes_to_driver=report.total.nbytes)
-        return Partial(report.total.open(), report.cost.then(traffic))
+        traffic = Cost(bytes_to_workers=sent, bytes_to_driver=report.nbytes)
+        return Partial(report.open(), report.cost.then(traffic))
 
-    def _round(self, job: Parcel, blocks: range, watch: Callable[[], None]) -> Report:
-        serial, leaves = next(self._serials), []
-        for member in self._crew.members:
-            ticket = Ticket(member.session, serial, member.share)
-            for report in self._courier.supply(member, ticket, job):
-                if report.error or report.lacking:
+    def _round(self, job: Parcel, blocks: range, show: Callable[[float], None]) -> Report:
+        serial, orders = next(self._serials), []
+        for member in self.crew.members:
+            shards = [part for shard in member.shards if (part := overlap(shard, blocks))]
+            if not shards:
+                continue
+            ticket = Ticket(member.address, member.session, serial, member.share)
+            for delivery in self._courier.deliveries(member, ticket, job):
+                report = self._link.call(delivery, {member.address})
+                if report.failed:
                     return report
-            for shard in filter(None, (overlap(shard, blocks) for shard in member.shards)):
-                order = (ticket, self._courier.tailor(job, shard), shard)
-                leaves.append(Leaf(member.address, functools.partial(tasks.run_shard, *order)))
+            orders.append(self._courier.order(ticket, job, shards))
+        workers = {order.ticket.address for order in orders}
+        watch = functools.partial(self._show_progress, orders[0], show) if self._progress else None
+        return self._link.call(Round(replace(job, vectors=()), tuple(orders)), workers, watch)
 
-        async def run() -> Report:
-            # Dask sends at most one batch of messages in 10 ms. A release that went out when the
-            # last round ended would hold up this one's graph.
-            self._release_root()
-            self._root = self._link.client.get(*reduction(leaves), sync=False)
-            return await self._root
-
-        return self._link.follow(run, {leaf.worker for leaf in leaves}, watch)
-
-    def _release_root(self) -> None:
-        root, self._root = self._root, None
-        if root is not None:
-            root.release()
+    def _show_progress(self, order: Order, show: Callable[[float], None]) -> None:
+        """Shards are of equal work, so one worker's progress stands for all."""
+        report = self._link.tell(lambda: self._link.send(Inquiry(order.ticket)))
+        if report is not None and not report.failed:
+            show(report.open() / sum(len(shard.blocks) for shard in order.shards))
 
     def close(self) -> None:
-        self._release_root()
-        self._crew.close()
+        self.crew.close()
 
 
 def _persist(attempt: Callable[[bool], Outcome]) -> Outcome:
@@ -120,6 +111,7 @@ def _persist(attempt: Callable[[bool], Outcome]) -> Outcome:
             return attempt(failures > 0)
         except DisturbanceError as disturbance:
             cause = str(disturbance)
+        time.sleep(failures * POLL_SECONDS)  # the scheduler may hear of a death after we do
     raise ClusterError(
         f"a pass broke off {ATTEMPTS} times, the last because {cause}; see the workers' logs, "
         "and if they run out of memory, lower memory_limit"

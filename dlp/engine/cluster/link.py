@@ -11,6 +11,7 @@ import dask
 from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
+from dlp.engine.cluster.messages import OPERATION, Report, Request, send
 from dlp.errors import ClusterError, InputError
 
 Answer = TypeVar("Answer")
@@ -21,6 +22,9 @@ WAIT_SETTING, DEFAULT_WAIT = "dlp.cluster-wait", "30s"
 WAIT_REMEDY = f"to wait longer, set DASK_DLP__CLUSTER_WAIT, or {WAIT_SETTING} in Dask's config"
 
 POLL_SECONDS = 0.25
+
+BRIEF_SECONDS = 5.0
+"""For courtesies, such as saying goodbye, which must not hold up an error."""
 
 _MISHAPS = (OSError, KilledWorker, concurrent.futures.CancelledError, asyncio.CancelledError)
 
@@ -70,16 +74,32 @@ class Link:
         finally:
             pending.cancel()
 
-    def tell(self, request: Callable[[], Awaitable[object]]) -> None:
-        """Make a request whose failure would not matter, and give it a moment."""
+    def tell(self, request: Callable[[], Awaitable[Answer]]) -> Answer | None:
+        """The answer to a request whose failure would not matter, if it comes soon."""
         with suppress(Exception, asyncio.CancelledError):
-            self.ask(request, min(self.patience, 20 * POLL_SECONDS))
+            return self.ask(request, min(self.patience, BRIEF_SECONDS))
+        return None
+
+    def send(self, request: Request) -> Awaitable[Report]:
+        """Through the scheduler, unless the client says that it can reach the workers itself."""
+        client, address = self.client, request.ticket.address
+        if client.direct_to_workers:
+            return send(request, getattr(client.rpc(address), OPERATION))
+        return send(
+            request,
+            lambda **body: client.scheduler.proxy(msg={"op": OPERATION, **body}, worker=address),
+        )
+
+    def call(
+        self, request: Request, workers: Set[str], meanwhile: Callable[[], None] | None = None
+    ) -> Report:
+        return self.follow(lambda: self.send(request), workers, meanwhile)
 
     def follow(
         self,
         request: Callable[[], Awaitable[Answer]],
         workers: Set[str],
-        meanwhile: Callable[[], None] = lambda: None,
+        meanwhile: Callable[[], None] | None = None,
     ) -> Answer:
         """The answer to a request, however long it takes, unless one of `workers` is lost."""
         pending = self._start(request)
@@ -89,12 +109,15 @@ class Link:
                     break
                 if lost := workers - self.workers().keys():
                     raise DisturbanceError(f"the worker at {min(lost)} died, paused or left")
-                meanwhile()
+                if meanwhile is not None:
+                    meanwhile()
             return pending.result()
         except _MISHAPS as error:
             raise DisturbanceError(str(error) or "a connection was lost") from error
         except Exception as error:
-            if self.client.status == "running" or isinstance(error, ClusterError):
+            if self.client.status == "running" or isinstance(
+                error, ClusterError | DisturbanceError
+            ):
                 raise
             raise DisturbanceError("the connection to the scheduler was lost") from error
         finally:

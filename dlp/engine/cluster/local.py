@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 import dask
 from distributed import LocalCluster
@@ -54,9 +55,9 @@ def local_cluster(workers: int, threads: int) -> Iterator[LocalCluster]:
         yield cluster
 
 
-def _scheduler_alone(folder: str) -> LocalCluster:
+def _scheduler_alone(folder: str) -> Any:
     with dask.config.set({**QUIET, "temporary-directory": folder}):
-        cluster = LocalCluster(
+        cluster: Any = LocalCluster(
             n_workers=0,
             host=LOOPBACK,
             dashboard_address=None,

@@ -22,6 +22,8 @@ from dlp.vector import LongVector
 
 LEASE_CHECK_SECONDS = 0.5
 
+_ALIVE = (Status.running, Status.paused)
+
 sessions: dict[str, "Session"] = {}
 """Those open in this process. They are not Dask's data, which it would try to spill and move."""
 
@@ -45,9 +47,9 @@ class Session:
         self.plan = plan_memory(source.outline, limit, threads, terms.newton, driver=False)
         self._workspace = Workspace(source, self.cache)
         self._worker = worker
-        self._ticket = Ticket(name, 0, range(0))
+        self._ticket = Ticket(worker.address, name, 0, range(0))
         self._lock = threading.Lock()
-        self._closed = threading.Event()
+        self.closed = threading.Event()
         self._resources = ExitStack()
 
     def open(self) -> None:
@@ -58,12 +60,12 @@ class Session:
         threading.Thread(target=self._watch_lease, name="dlp-lease", daemon=True).start()
 
     def close(self) -> None:
-        """A task that is still running stops at its next block."""
+        """A shard that is still running stops at its next block."""
         with _registry:
             if sessions.get(self.name) is self:
                 del sessions[self.name]
             _share_memory(self._worker)
-            self._closed.set()
+            self.closed.set()
             self.cache.clear()
             self._resources.close()
 
@@ -98,12 +100,12 @@ class Session:
                     self._workspace.drop(index)
 
     def _require_current(self, ticket: Ticket) -> None:
-        if self._closed.is_set() or ticket.serial < self._ticket.serial:
-            raise MissingStateError  # nobody awaits this task any more, or else it is tried again
+        if self.closed.is_set() or ticket.serial < self._ticket.serial:
+            raise MissingStateError  # nobody awaits this work any more, or else it is tried again
 
     def _watch_lease(self) -> None:
-        while not self._closed.wait(LEASE_CHECK_SECONDS):
-            if self.name not in self._worker.state.tasks or self._worker.status == Status.closed:
+        while not self.closed.wait(LEASE_CHECK_SECONDS):
+            if self.name not in self._worker.state.tasks or self._worker.status not in _ALIVE:
                 self.close()
 
 

@@ -4,7 +4,10 @@ A family is one module: a `Family` that draws a stripe of columns, and a functio
 parameters and calls `write_family`.
 """
 
+from dlp.generate.boxed_family import boxed
 from dlp.generate.family import Planted
 from dlp.generate.golikov_family import golikov
+from dlp.generate.inequality_family import free, tall
+from dlp.generate.thesis_family import thesis
 
-__all__ = ["Planted", "golikov"]
+__all__ = ["Planted", "boxed", "free", "golikov", "tall", "thesis"]

@@ -11,11 +11,11 @@ import numpy as np
 from dlp.arrays.checks import check_count, check_number
 from dlp.block import Block, constant
 from dlp.errors import InputError
-from dlp.generate.family import Family, Planted, random_stream
+from dlp.generate.family import Family, Planted, check_density, random_stream
 from dlp.generate.matrices import random_columns, transposed_product
 from dlp.generate.pipeline import write_family
+from dlp.generate.points import sparse_point
 from dlp.storage import StorageOptions, StorePath
-from dlp.vector import SparseVector
 
 LARGEST_ENTRY = 50.0
 LARGEST_PRIMAL = 10.0
@@ -47,9 +47,7 @@ def golikov(
     makes the LP hard. `blocks`, `threads` and `memory_limit` do not change the LP.
     """
     rows, cols = check_count(rows, "rows"), check_count(cols, "cols")
-    density = check_number(density, "density")
-    if not 0 < density <= 1:
-        raise InputError(f"density is {density}; give a share above 0 and at most 1")
+    density = check_density(density)
     gamma, theta = check_number(gamma, "gamma"), check_number(theta, "theta")
     if not 0 <= gamma <= theta:
         raise InputError(f"gamma is {gamma} and theta is {theta}; give 0 <= gamma <= theta")
@@ -83,8 +81,7 @@ class _Golikov(Family):
         self.column_nonzeros = rows * density
         self._density, self._gamma, self._theta = density, gamma, theta
         random = random_stream(seed)
-        positive = np.sort(random.choice(cols, support, replace=False, shuffle=False))
-        self.x = SparseVector(cols, positive, LARGEST_PRIMAL * (1 - random.random(support)))
+        self.x = sparse_point(random, cols, support, LARGEST_PRIMAL)
         self.y = random.uniform(-LARGEST_DUAL, LARGEST_DUAL, rows)
         self.y[random.choice(rows, rows // 2, replace=False)] = 0.0
 
@@ -92,7 +89,6 @@ class _Golikov(Family):
         cols = stop - start
         A = random_columns(random, self.y.size, cols, self._density, LARGEST_ENTRY)
         xi = random.uniform(self._gamma, self._theta, cols)
-        positive, _ = self.x.within(start, stop)
-        xi[positive] = 0.0
+        xi[self.x.part(start, stop) > 0] = 0.0
         c = transposed_product(A, self.y) + xi
         return Block(start, A, c, constant(0.0, cols), constant(np.inf, cols))

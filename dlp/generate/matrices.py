@@ -4,6 +4,7 @@ The products avoid BLAS, whose rounding depends on its thread count and on the p
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,28 @@ def random_columns(
     indptr = np.bincount(columns + 1, minlength=cols + 1).cumsum()
     values = _nonzero_uniform(random, positions.size, magnitude)
     return sparse_columns(rows, indptr, positions, values)
+
+
+def unit_columns(rows: int, first: int, last: int, dense: bool) -> Matrix:
+    """Columns `first` to `last` of the identity."""
+    cols = last - first
+    if dense:
+        return DenseColumns(np.eye(cols, rows, first))
+    return sparse_columns(rows, np.arange(cols + 1), np.arange(first, last), np.ones(cols))
+
+
+def row_counts(matrix: Matrix) -> Integers:
+    """The number of entries that each row stores."""
+    if isinstance(matrix, DenseColumns):
+        return np.full(matrix.rows, matrix.cols)
+    return np.bincount(matrix.indices, minlength=matrix.rows)
+
+
+def with_magnitudes(matrix: Matrix, magnitudes: Floats) -> Matrix:
+    """The same pattern and signs, with every entry of row i of size `magnitudes[i]`."""
+    if isinstance(matrix, DenseColumns):
+        return DenseColumns(np.copysign(magnitudes, matrix.transposed))
+    return replace(matrix, data=np.copysign(magnitudes.take(matrix.indices), matrix.data))
 
 
 def transposed_product(matrix: Matrix, y: Floats) -> Floats:

@@ -12,7 +12,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from dlp.arrays.checks import check_count
 from dlp.arrays.partition import block_count, even_edges
@@ -35,6 +34,9 @@ BLOCK_BYTES_PER_NONZERO = 48
 
 THREAD_BYTES_PER_NONZERO = 80
 """A thread's temporaries for one stripe, and two finished stripes that wait their turn."""
+
+BYTES_PER_ROW = 40
+"""The vectors over rows that one thread holds, or the writer. They matter in a tall LP."""
 
 USEFUL_THREADS = 8
 """More threads than this only wait for the disk."""
@@ -60,11 +62,11 @@ def write_family(
 ) -> Planted:
     x, y = family.x, family.y
     blocks, threads = _plan(family, blocks, threads, memory_limit)
-    b = np.zeros(y.size)
+    activity = np.zeros(y.size)
     costs: list[float] = []
 
     def tally(stripe: _Stripe) -> Piece:
-        np.add(b, stripe.activity, out=b)
+        np.add(activity, stripe.activity, out=activity)
         costs.append(stripe.cost)
         return Piece(stripe.block)
 
@@ -73,29 +75,37 @@ def write_family(
         ThreadPoolExecutor(threads, thread_name_prefix="dlp-generate") as pool,
         progress_bar("Generating", x.size, " columns", progress) as advance,
     ):
-        stripes = _draw_in_order(family, pool, ahead=2 * threads)
-        for piece in recut(map(tally, stripes), even_edges(x.size, blocks)):
+        drawn = _draw_in_order(family, pool, ahead=2 * threads)
+        for piece in recut(map(tally, drawn), even_edges(x.size, blocks)):
             builder.add(piece)
             advance(piece.block.cols)
-        builder.commit(Header(b, b, name=family.name))
-    return Planted(math.fsum(costs), coo_array((x.values, (x.indices,)), shape=(x.size,)), y)
+        builder.commit(Header(*family.row_bounds(activity), name=family.name))
+    return Planted(math.fsum(costs), x, y)
+
+
+def stripes(family: Family) -> Iterator[tuple[np.random.Generator, int, int]]:
+    """The arguments with which `family.draw` is called, in order."""
+    cols = family.x.size
+    width = max(1, int(STRIPE_NONZEROS / _column_weight(family)))
+    for index, start in enumerate(range(0, cols, width)):
+        yield random_stream(family.seed, index), start, min(start + width, cols)
 
 
 def _draw_in_order(family: Family, pool: ThreadPoolExecutor, ahead: int) -> Iterator[_Stripe]:
-    cols = family.x.size
-    width = max(1, int(STRIPE_NONZEROS / _column_weight(family)))
     running: deque[Future[_Stripe]] = deque()
-    for index, start in enumerate(range(0, cols, width)):
-        running.append(pool.submit(_draw, family, index, start, min(start + width, cols)))
+    for random, start, stop in stripes(family):
+        running.append(pool.submit(_draw, family, random, start, stop))
         if len(running) > ahead:
             yield running.popleft().result()
     while running:
         yield running.popleft().result()
 
 
-def _draw(family: Family, index: int, start: int, stop: int) -> _Stripe:
-    block = family.draw(random_stream(family.seed, index), start, stop)
-    columns, values = family.x.within(start, stop)
+def _draw(family: Family, random: np.random.Generator, start: int, stop: int) -> _Stripe:
+    block = family.draw(random, start, stop)
+    x = family.x.part(start, stop)
+    columns = np.flatnonzero(x)
+    values = x[columns]
     cost = math.fsum(block.c[columns] * values)
     return _Stripe(block, product(block.matrix, columns, values), cost)
 
@@ -113,8 +123,10 @@ def _plan(
     if threads is None:
         threads = min(os.cpu_count() or 1, USEFUL_THREADS)
     threads = check_count(threads, "threads")
-    for_block = BLOCK_BYTES_PER_NONZERO * weight / blocks
-    for_thread = THREAD_BYTES_PER_NONZERO * min(weight, STRIPE_NONZEROS)
+    for_rows = BYTES_PER_ROW * family.y.size
+    for_block = BLOCK_BYTES_PER_NONZERO * weight / min(blocks, family.x.size) + for_rows
+    stripe = max(min(weight, STRIPE_NONZEROS), _column_weight(family))
+    for_thread = THREAD_BYTES_PER_NONZERO * stripe + for_rows
     if for_block + for_thread > limit:
         raise ResourceError(
             f"generating this LP in {blocks:,} blocks needs {format_bytes(for_block + for_thread)},"

@@ -6,14 +6,9 @@ from scipy.optimize import linprog
 
 from dlp.block import DenseColumns
 from dlp.errors import InputError, ResourceError, StoreError
-from dlp.generate import golikov, pipeline
+from dlp.generate import golikov
 from dlp.storage import open_store
 from tests.sources import gather
-
-
-@pytest.fixture
-def narrow_stripes(monkeypatch):
-    monkeypatch.setattr(pipeline, "STRIPE_NONZEROS", 300)
 
 
 @pytest.mark.usefixtures("narrow_stripes")

@@ -1,6 +1,7 @@
 """The environment of every test. It is set here because libraries read it as they are imported."""
 
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,11 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     os.environ["NUMBA_CACHE_DIR"] = os.path.join(caches, worker)
 
 pytest.register_assert_rewrite("tests.lps", "tests.reference", "tests.sources")
+
+
+@pytest.fixture
+def default_sigint():
+    """Ctrl-C as a terminal delivers it. A test run in the background starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

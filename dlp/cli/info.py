@@ -10,11 +10,12 @@ import numpy as np
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, residuals_line, summarise
+from dlp.errors import StoreError
 from dlp.source import Outline
 from dlp.suffixes import is_model_file
 from dlp.units import format_bytes
 
-SUMMARY = "describe a store, a solution or a model file"
+SUMMARY = "describe a store, a solution, a checkpoint or a model file"
 
 Facts = dict[str, Any]
 
@@ -30,11 +31,12 @@ def run(arguments: Namespace) -> ExitCode:
     from dlp.storage import kind_of
 
     path = arguments.path.removeprefix("file://")
-    if is_model_file(path) or kind_of(path, arguments.storage_options) == "problem":
-        facts = _problem_facts(path, arguments)
+    kind = "model" if is_model_file(path) else kind_of(path, arguments.storage_options)
+    if kind in ("model", "problem"):
+        facts = {"kind": kind, **_problem_facts(path, arguments)}
         summarise(facts, _problem_lines(facts), arguments.json)
     else:
-        facts = _solution_facts(path, arguments)
+        facts = {**_solution_facts(path, kind, arguments), "kind": kind}
         summarise(facts, _solution_lines(facts), arguments.json)
     return ExitCode.SUCCESS
 
@@ -48,7 +50,6 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
         outline = source.outline
         size = source.nbytes if isinstance(source, Store) else _file_size(path)
         return {
-            "kind": "problem" if isinstance(source, Store) else "model",
             "name": outline.name,
             "sense": "maximize" if outline.maximize else "minimize",
             "offset": outline.offset,
@@ -99,14 +100,18 @@ def _problem_lines(facts: Facts) -> Iterator[str]:
     )
 
 
-def _solution_facts(path: str, arguments: Namespace) -> Facts:
-    from dlp.storage import open_solution
+def _solution_facts(path: str, kind: str, arguments: Namespace) -> Facts:
+    from dlp.storage import Checkpoint, open_solution
 
-    solution = open_solution(path, arguments.storage_options)
+    if kind == "solution":
+        solution = open_solution(path, arguments.storage_options)
+    elif latest := next(Checkpoint(path, arguments.storage_options).saves(), None):
+        solution = latest.solution
+    else:
+        raise StoreError(f"{path} is a checkpoint with no complete save; wait, or solve again")
     rays = {"rows": solution.row_ray, "columns": solution.column_ray}
     return {
         **solution.summary,
-        "kind": "solution",
         "status": solution.status,
         "objective": solution.objective,
         "rows": solution.y.size,
@@ -118,7 +123,7 @@ def _solution_facts(path: str, arguments: Namespace) -> Facts:
 
 def _solution_lines(facts: Facts) -> Iterator[str]:
     """The summary is free-form: another program may have written it, with other entries."""
-    yield line("kind", "solution store, as written; 'dlp verify' checks it")
+    yield line("kind", f"{facts['kind']}, as written and not checked")
     yield line("status", facts["status"])
     yield line("objective", f"{facts['objective']:.12g}")
     yield _shape_line(facts)

@@ -70,8 +70,12 @@ def run(arguments: Namespace) -> ExitCode:
         keywords[name] = value
     if isinstance(keywords.get("project"), str):
         keywords["project"] = _read_point(keywords["project"])
-    result = dlp.solve(**keywords)
-    summarise(describe(result), str(result).split("\n"), arguments.json)
+    try:
+        result = dlp.solve(**keywords)
+    except dlp.OutputError as error:
+        _report(error.result, arguments.json)  # it may have taken hours
+        raise
+    _report(result, arguments.json)
     return ExitCode.of(result.status == dlp.Status.OPTIMAL)
 
 
@@ -79,6 +83,10 @@ def describe(result: dlp.Result) -> dict[str, object]:
     from dlp.output import summary
 
     return {"status": result.status, "objective": result.objective, **summary(result)}
+
+
+def _report(result: dlp.Result, as_json: bool) -> None:
+    summarise(describe(result), str(result).split("\n"), as_json)
 
 
 def _is_shared(name: str) -> bool:

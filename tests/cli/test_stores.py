@@ -1,0 +1,112 @@
+"""The commands that make and describe stores."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dlp
+from dlp.storage import open_store
+from dlp.units import format_bytes
+from tests.lps import CONTRADICTION, FACTORY, INF, MIXED, sparse
+from tests.s3 import KEY, SECRET
+
+
+def test_generate_passes_every_parameter(cli):
+    flags = "--density 0.5 --seed 3 --gamma 0.1 --theta 2 --support 4 --blocks 3 --threads 1"
+    fields = cli(f"generate golikov a --rows 5 --cols 2e2 {flags} --memory-limit 1GB --json").json
+    planted = dlp.generate.golikov("b", 5, 200, 0.5, 3, gamma=0.1, theta=2, support=4, blocks=3)
+    assert open_store("a").fingerprint == open_store("b").fingerprint
+    assert (fields["rows"], fields["cols"], fields["objective"]) == (5, 200, planted.objective)
+
+
+def test_generate_prints_the_objective_that_solve_finds(cli):
+    lines = cli("generate golikov lp.zarr --rows 5 --cols 300 --density 0.5").out.splitlines()
+    planted = next(float(line.split()[1]) for line in lines if line.startswith("objective"))
+    assert cli("solve lp.zarr --json").json["objective"] == pytest.approx(planted, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "command", ["generate golikov lp.zarr --rows 2 --cols 9", "convert factory.zarr lp.zarr"]
+)
+def test_a_store_is_replaced_only_on_request(cli, command):
+    assert cli(command).code == 0
+    assert "--overwrite" in cli(command).refusal
+    assert cli(f"{command} --overwrite").code == 0
+
+
+def test_convert_goes_both_ways(cli):
+    assert cli("convert factory.zarr lp.mps.gz").code == 0
+    assert cli("convert lp.mps.gz lp.zarr --blocks 2 --json").json == {"path": "lp.zarr"}
+    assert cli("info lp.zarr --json").json["blocks"] == 2
+    assert cli("solve lp.zarr --json").json["objective"] == pytest.approx(FACTORY.objective)
+
+
+def test_info_on_a_store(cli):
+    dlp.write("lp.zarr", sparse(MIXED.problem), blocks=2)
+    fields = cli("info lp.zarr --json").json
+    expected = {"kind": "problem", "rows": 4, "cols": 5, "nonzeros": 13, "blocks": 2}
+    assert fields.items() >= expected.items()
+    assert fields["row_kinds"] == {"equal": 1, "at_most": 1, "at_least": 0, "ranged": 1, "free": 1}
+    assert "4 rows x 5 columns" in cli("info lp.zarr").out
+
+
+def test_info_on_a_model_file(cli):
+    cli("convert factory.zarr lp.mps")
+    fields = cli("info lp.mps --json").json
+    assert (fields["kind"], fields["sense"], fields["nonzeros"]) == ("model", "maximize", 4)
+    assert fields["stored_bytes"] == Path("lp.mps").stat().st_size
+
+
+def test_info_on_an_empty_lp(cli):
+    dlp.write("lp.zarr", dlp.Problem([], np.empty((0, 0)), [], []))
+    assert "0 rows x 0 columns" in cli("info lp.zarr").out
+
+
+def test_info_on_a_solution(cli):
+    dlp.solve(CONTRADICTION.problem, output="sol.zarr")
+    fields = cli("info sol.zarr --json").json
+    assert (fields["kind"], fields["status"], fields["ray"]) == ("solution", "infeasible", "rows")
+    assert "budget" in cli("info sol.zarr").out
+
+
+def test_info_gives_the_memory_that_solve_insists_on(cli):
+    dlp.write("tall.zarr", dlp.Problem(1.0, np.ones((3000, 1)), 1, INF))
+    needed = cli("info tall.zarr --json").json["newton_bytes"]
+    assert format_bytes(needed) in cli(f"solve tall.zarr --memory-limit {needed - 1}").refusal
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_demo_leaves_nothing_behind(cli, monkeypatch, tmp_path, broken):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    ended = cli(f"demo --rows 30 --cols 20000 --threads {0 if broken else 1}")
+    assert ended.code == (2 if broken else 0)
+    assert not list(scratch.iterdir())
+
+
+def test_demo_shows_the_objective_beside_the_planted_one(cli):
+    lines = dict(line.split()[:2] for line in cli("demo --rows 30 --cols 2e4").out.splitlines())
+    assert float(lines["objective"]) == pytest.approx(float(lines["planted"]), rel=1e-8)
+
+
+def test_stores_at_a_url(cli, bucket):
+    options = " ".join(
+        f"--storage-option '{key}={json.dumps(value)}'" for key, value in bucket.options.items()
+    )
+    lp, solution = f"{bucket.url}/lp.zarr", f"{bucket.url}/sol.zarr"
+    commands = {
+        f"convert factory.zarr {lp}": 0,
+        f"solve {lp} --output {solution}": 0,
+        f"verify {lp} {solution}": 0,
+        f"info {lp} --json": 0,
+        f"info {bucket.url}/missing.zarr": 2,
+    }
+    for command, code in commands.items():
+        ended = cli(f"{command} {options}")
+        assert ended.code == code
+        assert KEY not in ended.out + ended.err
+        assert SECRET not in ended.out + ended.err

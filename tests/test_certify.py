@@ -1,0 +1,160 @@
+from dataclasses import astuple, replace
+
+import numpy as np
+import pytest
+
+from dlp import Problem, Status, certify
+from dlp.certify import Point, RayCheck
+from tests import reference
+from tests.lps import CONTRADICTION, CORRIDOR, DIET, INF, MIXED, dense, random_lp, sparse
+from tests.methods.views import lp_of, spread
+
+TOL = 1e-8
+PROOF, NO_PROOF = RayCheck(gain=1.0, violation=0.0), RayCheck(gain=1.0, violation=1e-6)
+
+
+def verdict(problem, x, y):
+    lp = lp_of(problem)
+    return certify.certify(lp, Point(spread(lp, x), np.array(y, float)))
+
+
+def row_ray_proves(problem, y):
+    return certify.check_row_ray(lp_of(problem), np.array(y, float)).proves
+
+
+def column_ray_proves(problem, d):
+    lp = lp_of(problem)
+    return certify.check_column_ray(lp, spread(lp, d)).proves
+
+
+@pytest.mark.parametrize("known", [DIET, MIXED])
+def test_an_exact_optimum_has_no_residual(known):
+    found = verdict(known.problem, known.x, known.y)
+    assert astuple(found.residuals) == (0, 0, 0)
+    assert found.objective == known.objective
+    assert certify.status(found, TOL) == Status.OPTIMAL
+
+
+@pytest.mark.parametrize("layout", [sparse, dense])
+@pytest.mark.parametrize("seed", range(5))
+def test_residuals_of_any_point_follow_the_definition(layout, seed):
+    problem, random = layout(random_lp(seed, 9, 25)), np.random.default_rng(seed)
+    x = np.clip(random.normal(size=25), problem.lower, problem.upper)
+    found = verdict(problem, x, random.normal(size=9))
+    assert astuple(found.residuals) == pytest.approx(reference.residuals(problem, x, found.point.y))
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "expected"),
+    [
+        ((4.5, 0, 0), DIET.y, (1.5 / (1 + 6 + 4.5), 0, 0)),
+        (DIET.x, (2.25, 0), (0, 0.25 / (1 + 2 + 2.25), 0)),
+        ((4, 1, 0), DIET.y, (0, 0, 2 / (1 + 21 + 19))),
+    ],
+    ids=["primal", "dual", "gap"],
+)
+def test_each_residual_alone_denies_optimality(x, y, expected):
+    found = verdict(DIET.problem, x, y)
+    assert astuple(found.residuals) == pytest.approx(expected)
+    assert certify.status(found, TOL) == Status.INACCURATE
+
+
+def test_x_outside_its_bounds_is_not_feasible():
+    assert not verdict(DIET.problem, (4, 1, -0.001), DIET.y).is_feasible(TOL)
+
+
+def test_a_multiplier_with_no_row_bound_to_rest_on_is_dropped():
+    assert verdict(MIXED.problem, MIXED.x, (1, 2, 5, 7)).point.y.tolist() == [1, 2, 0, 0]
+
+
+@pytest.mark.parametrize("bad", [np.nan, INF, -INF])
+@pytest.mark.parametrize("place", range(7))
+def test_a_point_that_is_not_finite_is_a_numerical_error(bad, place):
+    entries = np.array(MIXED.x + MIXED.y, float)
+    entries[place] = bad
+    with np.errstate(invalid="ignore"):
+        found = verdict(MIXED.problem, entries[:5], entries[5:])
+    assert certify.status(found, TOL) == Status.NUMERICAL_ERROR
+
+
+def test_a_huge_bound_hides_no_violation_in_another_row():
+    problem = Problem([0, 0], np.eye(2), [1e15, 1], [1e15, 1])
+    assert verdict(problem, (1e15, 0), (0, 0)).residuals.primal == 0.5
+
+
+def test_a_huge_bound_hides_no_violation_of_its_own_row():
+    assert verdict(Problem([0], [[1]], 1, 1e15), [0], [0]).residuals.primal == 0.5
+
+
+def test_a_huge_cost_hides_no_other_column():
+    assert verdict(Problem([1e15, -1], [[1, 1]], 0, INF), (0, 0), [0]).residuals.dual == 0.5
+
+
+def test_a_tiny_reduced_cost_on_a_huge_bound_shows_in_the_gap():
+    problem = Problem([-1e-12], [[1]], 0, INF, upper=1e15)
+    assert not verdict(problem, [0], [0]).is_optimal(TOL)
+
+
+@pytest.mark.parametrize("size", [1e-100, 1.0, 1e100])
+def test_a_ray_proves_at_any_size(size):
+    assert row_ray_proves(CONTRADICTION.problem, [-size, size, 0])
+    assert column_ray_proves(CORRIDOR.problem, [size, size])
+
+
+@pytest.mark.parametrize("size", [1e-100, 1.0])
+@pytest.mark.parametrize(
+    "y",
+    [(0, 0, 0), (-4, 1, 0), (-3, 1, 0), (-1, 1 + 1e-6, 0), (1, -1, 0), (-1, 1, np.nan)],
+    ids=["zero", "a-loss", "no-gain", "column-adrift", "row-adrift", "nan"],
+)
+def test_a_faulty_row_ray_proves_nothing(y, size):
+    assert not row_ray_proves(CONTRADICTION.problem, size * np.array(y))
+
+
+def test_a_row_ray_counts_the_bounds_on_x():
+    problem = Problem([0, 0], [[1, 1]], 3, INF, upper=1)
+    assert row_ray_proves(problem, [1])
+    assert not row_ray_proves(replace(problem, upper=1.5), [1])
+
+
+def test_a_gain_that_is_only_rounding_proves_nothing():
+    assert not row_ray_proves(Problem([0], [[1]], 0.1 + 0.2, INF, upper=0.3), [1])
+
+
+def test_a_small_coefficient_is_not_taken_for_zero():
+    assert not row_ray_proves(Problem([0], [[1e-12]], 1, INF), [1])
+    assert not column_ray_proves(Problem([-1], [[1e-12]], -INF, 1), [1])
+
+
+@pytest.mark.parametrize(
+    ("change", "d"),
+    [
+        ({}, (0, 0)),
+        ({}, (1, 1 + 1e-6)),
+        ({}, (1, np.nan)),
+        ({"maximize": False}, (1, 1)),
+        ({"c": [1, -1]}, (1, 1)),
+        ({"upper": [INF, 1e15]}, (1, 1)),
+        ({"maximize": False}, (-1, -1)),
+    ],
+    ids=["zero", "row-blocks", "nan", "uphill", "level", "upper-blocks", "lower-blocks"],
+)
+def test_a_faulty_column_ray_proves_nothing(change, d):
+    assert not column_ray_proves(replace(CORRIDOR.problem, **change), d)
+
+
+@pytest.mark.parametrize(
+    ("x", "circumstances", "expected"),
+    [
+        ((0, 0, 0), {"row_ray": PROOF}, "infeasible"),
+        ((0, 0, 0), {"row_ray": NO_PROOF}, "inaccurate"),
+        ((9, 9, 9), {"column_ray": PROOF}, "unbounded"),
+        ((9, 9, 9), {"column_ray": NO_PROOF}, "inaccurate"),
+        ((0, 0, 0), {"column_ray": PROOF}, "inaccurate"),
+        ((0, 0, 0), {"stopped": Status.TIME_LIMIT}, "time_limit"),
+        (DIET.x, {"stopped": Status.TIME_LIMIT}, "optimal"),
+        (DIET.x, {"finished": False}, "inaccurate"),
+    ],
+)
+def test_status(x, circumstances, expected):
+    assert certify.status(verdict(DIET.problem, x, DIET.y), TOL, **circumstances) == expected

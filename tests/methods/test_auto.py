@@ -1,0 +1,59 @@
+import itertools
+
+import pytest
+
+import dlp
+from dlp.linalg.cholesky import BreakdownError
+from dlp.methods.golikov import Golikov
+from dlp.methods.ipm import Ipm
+from tests.lps import random_lp, wide_lp
+from tests.methods.views import notes
+from tests.reference import assert_solved
+
+SQUARE = random_lp(0, 30, 40)
+
+
+def stall(steps):
+    return itertools.islice(steps, 2)
+
+
+def break_down(steps):
+    yield from stall(steps)
+    raise BreakdownError
+
+
+def creep(steps):
+    return itertools.repeat(next(steps))
+
+
+@pytest.mark.parametrize(("problem", "method"), [(wide_lp(), "golikov"), (SQUARE, "ipm")])
+def test_the_shape_picks_the_method_and_the_log_says_why(problem, method):
+    first = dlp.solve(problem).history[0]
+    assert first.method == method
+    assert method in first.note
+    assert "because" in first.note
+
+
+@pytest.mark.parametrize(
+    ("problem", "failing", "fault", "successor"),
+    [
+        (wide_lp(), Golikov, stall, "ipm"),
+        (wide_lp(), Golikov, creep, "ipm"),
+        (SQUARE, Ipm, stall, "golikov"),
+        (SQUARE, Ipm, break_down, "golikov"),
+    ],
+)
+def test_a_failing_method_hands_over(monkeypatch, problem, failing, fault, successor):
+    iterate = failing.iterate
+    monkeypatch.setattr(failing, "iterate", lambda *given: fault(iterate(*given)))
+    result = dlp.solve(problem)
+    assert_solved(problem, result)
+    assert (result.history[0].method, result.method) == (failing.name, successor)
+    assert successor in notes(result)
+
+
+def test_a_named_method_does_not_hand_over(monkeypatch):
+    iterate = Golikov.iterate
+    monkeypatch.setattr(Golikov, "iterate", lambda *given: stall(iterate(*given)))
+    result = dlp.solve(SQUARE, "golikov")
+    assert (result.status, result.method) == ("inaccurate", "golikov")

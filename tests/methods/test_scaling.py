@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dlp
+from dlp.certify import Point
+from dlp.methods.scaling import row_factors
+from dlp.methods.standard import StandardForm
+from tests.lps import INF, dense, random_lp, rescaled, sparse
+from tests.methods.views import gather, lp_of, spread
+from tests.reference import Answer, assert_solved, highs
+
+EQUATIONS = dense(random_lp(0, 10, 80, column_kinds=["lower", "boxed"], row_kinds=["fixed"]))
+
+
+def balanced(problem):
+    A = row_factors(lp_of(problem))[:, None] * dense(problem).A
+    return A / np.linalg.norm(A, axis=0)
+
+
+@pytest.mark.parametrize("layout", [sparse, dense])
+def test_the_scaled_matrix_hardly_depends_on_the_models_units(layout):
+    in_other_units = layout(rescaled(EQUATIONS, 0, octaves=20))
+    assert_allclose(balanced(in_other_units), balanced(EQUATIONS), rtol=0.5)
+
+
+def test_factors_do_not_depend_on_blocks_or_layout():
+    expected = row_factors(lp_of(EQUATIONS, blocks=1))
+    assert_allclose(row_factors(lp_of(sparse(EQUATIONS), blocks=7)), expected, rtol=1e-10)
+
+
+def test_a_free_row_has_no_factor_and_an_empty_one_is_left_alone():
+    problem = dlp.Problem(1.0, [[1, 1], [0, 0], [8, 2], [1, 5]], [-INF, 0, 0, 0], [INF, 1, 1, 1])
+    assert row_factors(lp_of(problem))[:2].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("keep_norm", [False, True])
+def test_a_point_survives_the_standard_form(keep_norm):
+    problem = rescaled(random_lp(1, 6, 20, density=1, row_kinds=["boxed", "fixed"]), 0, octaves=10)
+    lp, random = lp_of(problem), np.random.default_rng(0)
+    x, y = np.clip(random.normal(size=20), problem.lower, problem.upper), random.normal(size=6)
+    form = StandardForm(lp, keep_norm)
+    restored = form.restore(form.adopt(Point(spread(lp, x), y)))
+    assert_allclose(gather(lp, restored.x), x, rtol=1e-14)
+    assert_allclose(restored.y, y, rtol=1e-14)
+
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+class TestAnswersFollowTheUnits:
+    def test_of_each_row_and_column(self, method):
+        problem = rescaled(EQUATIONS, 0, octaves=20)
+        assert_solved(problem, dlp.solve(problem, method), highs(EQUATIONS))
+
+    @pytest.mark.parametrize("factor", [1e-4, 1e10])
+    def test_of_the_objective(self, method, factor):
+        problem = replace(EQUATIONS, c=factor * EQUATIONS.c, offset=factor * EQUATIONS.offset)
+        expected = Answer("optimal", factor * highs(EQUATIONS).objective)
+        assert_solved(problem, dlp.solve(problem, method), expected)
+
+    @pytest.mark.parametrize("factor", [1e-4, 1e10])
+    def test_of_x(self, method, factor):
+        names = ("row_lower", "row_upper", "lower", "upper", "offset")
+        problem = replace(EQUATIONS, **{name: factor * getattr(EQUATIONS, name) for name in names})
+        expected = Answer("optimal", factor * highs(EQUATIONS).objective)
+        assert_solved(problem, dlp.solve(problem, method), expected)
+
+    @pytest.mark.parametrize("big", [1e9, 1e15])
+    def test_a_big_number_for_no_bound_changes_nothing(self, method, big):
+        problem = replace(EQUATIONS, upper=np.minimum(EQUATIONS.upper, big))
+        assert_solved(problem, dlp.solve(problem, method), highs(EQUATIONS))

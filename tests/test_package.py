@@ -1,0 +1,98 @@
+"""The shape of the package: what it exports, and which way its imports run."""
+
+import ast
+import graphlib
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import dlp
+
+ROOT = Path(dlp.__file__).parent
+
+# From the top down. A part may import its own layer and those below, even by way of others.
+LAYERS = (
+    {"cli", "interfaces"},
+    {"solve", "pipeline", "verification"},
+    {"methods"},
+    {"certify", "generate"},
+    {"engine", "linalg", "formats"},
+    {"kernels", "storage"},
+    {"block", "errors", "options", "problem", "result", "source", "status", "vector"},
+)
+DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in ROOT.rglob("*.py")}
+
+
+def imports_of(path):
+    """Wherever they stand in the file, even in a function."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            members = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (member if member in MODULES else node.module for member in members)
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return {module: set(imports_of(path)) for module, path in MODULES.items()}
+
+
+def part_of(module):
+    return module.removeprefix("dlp.").partition(".")[0]
+
+
+def test_imports_run_one_way(imports):
+    graph = {module: imported & MODULES.keys() for module, imported in imports.items()}
+    reached = {}
+    for module in graphlib.TopologicalSorter(graph).static_order():  # which raises at a cycle
+        reached[module] = graph[module].union(*(reached[direct] for direct in graph[module]))
+    depths = {module: DEPTHS[part_of(module)] for module in graph if part_of(module) in DEPTHS}
+    upward = [
+        (module, imported)
+        for module, depth in depths.items()
+        for imported in reached[module] & depths.keys()
+        if depths[imported] < depth
+    ]
+    assert upward == []
+
+
+@pytest.mark.parametrize(
+    ("library", "home"),
+    [("dask", "engine"), ("distributed", "engine"), ("zarr", "storage")],
+)
+def test_a_library_is_imported_in_one_place(imports, library, home):
+    users = {
+        part_of(module)
+        for module, imported in imports.items()
+        if library in {name.partition(".")[0] for name in imported}
+    }
+    assert users <= {home}
+
+
+def test_importing_dlp_loads_no_heavy_library():
+    script = "import sys, dlp; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"dask", "distributed", "numba", "scipy", "zarr"} & set(loaded)
+
+
+def test_every_public_name_resolves_and_is_listed():
+    assert all(getattr(dlp, name) is not None for name in dlp.__all__)
+    assert set(dlp.__all__) <= set(dir(dlp))
+    assert callable(dlp.solve)
+    assert not hasattr(dlp, "simplex")
+
+
+def test_the_version_is_the_distributions():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    assert dlp.__version__ == project["version"]

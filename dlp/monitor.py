@@ -68,7 +68,9 @@ class Monitor:
             self._log.iteration(record)
         if self._options.callback is not None:
             try:
-                self._interrupted |= self._options.callback(record) is True
+                # Not `|=`, which would undo a signal that arrives during the callback.
+                if self._options.callback(record) is True:
+                    self._interrupted = True
             except (KeyboardInterrupt, StopIteration):
                 self._interrupted = True
 

@@ -8,7 +8,6 @@ from dlp.block import Block, Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.errors import InputError
-from dlp.methods.golikov import Golikov
 from dlp.methods.registry import AUTO, METHODS
 from dlp.methods.resting import rest
 from dlp.methods.task import Start
@@ -21,11 +20,10 @@ from dlp.vector import LongVector, SparseVector
 
 @dataclass(frozen=True)
 class WarmStart:
-    """An earlier point, in the user's terms, and the method that is to go on from it."""
+    """An earlier point, in the user's terms."""
 
     x: LongVector
     y: Floats
-    method: str
 
     @classmethod
     def of(cls, options: Options, method: str) -> "WarmStart | None":
@@ -33,18 +31,16 @@ class WarmStart:
         earlier = options.warm_start
         if earlier is None:
             return None
-        # Left to choose by shape, auto might take a method that would start cold.
-        method = Golikov.name if method == AUTO else method
-        if not METHODS[method].starts_warm:
+        if method != AUTO and not METHODS[method].starts_warm:
             able = [AUTO, *(name for name, other in METHODS.items() if other.starts_warm)]
             raise InputError(
                 f"method {method!r} cannot start from a given point; leave out warm_start, "
                 f"or choose one of {', '.join(able)}"
             )
         if isinstance(earlier, Result):
-            return cls(earlier._x, earlier.y, method)
+            return cls(earlier._x, earlier.y)
         solution = open_solution(earlier, options.storage_options)
-        return cls(solution.x, solution.y, method)
+        return cls(solution.x, solution.y)
 
     def check_shape(self, rows: int, cols: int) -> None:
         if self.y.size != rows or self.x.size > cols:
@@ -63,7 +59,7 @@ class WarmStart:
                     "solution, or leave out warm_start"
                 )
         fitted = lp.derive(_fit, lp.block, lp.spread(x), self.x.size)
-        return Start(Point(fitted, sense * self.y), self.method)
+        return Start(Point(fitted, sense * self.y))
 
 
 def _is_finite(vector: LongVector) -> bool:

@@ -9,7 +9,7 @@ import xxhash
 import zarr
 
 from dlp.problem import Problem
-from dlp.storage import open_solution, open_store, write_store
+from dlp.storage import Checkpoint, Writer, open_solution, open_store, write_store
 from tests.sources import assert_holds
 
 REFERENCE = Path(__file__).parents[2] / "storage" / "v1"
@@ -88,6 +88,10 @@ class PlainReader:
 
     def vector(self, name):
         entry = self.manifest[name]
+        if "indices" in entry:
+            vector = np.zeros(entry["size"])
+            vector[self.array(entry["indices"])] = self.array(entry["values"])
+            return vector.tolist()
         vector = self.folder[entry["path"]][:]
         runs = np.split(vector, range(entry["chunk"], entry["size"], entry["chunk"]))
         assert [self.xxh3(run) if run.any() else None for run in runs] == entry["xxh3"]
@@ -108,6 +112,20 @@ def test_the_solution_reads_from_the_specification():
     assert reader.manifest["problem"] == fingerprint
 
 
+def test_the_checkpoint_reads_from_the_specification():
+    path = REFERENCE / "checkpoint.zarr"
+    assert PlainReader(path).manifest["kind"] == "checkpoint"
+    fingerprint = open_store(REFERENCE / "problem.zarr").fingerprint
+    points = [([2, 3, 0.25, 0.5, 0.75], [1, 2, 0.5]), ([2.5, 4, 0, 0, 0.75], [1.25, 1.5, 0.25])]
+    for sequence, save in enumerate(reversed(list(Checkpoint(path).saves()))):
+        reader = PlainReader(path / f"save-{sequence}")
+        assert (reader.manifest["sequence"], reader.manifest["problem"]) == (sequence, fingerprint)
+        point = points.pop(0)
+        assert (reader.vector("x"), reader.vector("y")) == point
+        assert (save.solution.x.dense().tolist(), save.solution.y.tolist()) == point
+    assert not points
+
+
 def test_dlp_reads_the_references():
     store = open_store(REFERENCE / "problem.zarr")
     solution = open_solution(REFERENCE / "solution.zarr")
@@ -121,3 +139,10 @@ def test_dlp_still_writes_the_reference(tmp_path):
     write_store(tmp_path, reference)
     np.testing.assert_equal(PlainReader(tmp_path).problem(), vars(LP))
     assert open_store(tmp_path).fingerprint == reference.fingerprint
+
+
+def test_appended_columns_read_from_the_specification(tmp_path):
+    write_store(tmp_path, open_store(REFERENCE / "problem.zarr"))
+    with Writer.append_to(tmp_path) as writer:
+        writer.append(LP.c, LP.A, names=LP.column_names)
+    assert np.array_equal(PlainReader(tmp_path).problem()["A"], np.hstack([LP.A, LP.A]))

@@ -1,0 +1,46 @@
+"""The rows' part of every penalty function in the thesis, as a function of A x.
+
+    phi(x) = c'x + sum_i  mu_i / 2  dist(A_i x - pi_i / mu_i, [lower_i, upper_i])^2
+
+This is (3.18) up to a constant, for rows with either bound or both. With pi = 0 it is (3.13).
+With the active rows as equalities and the others free it is (3.1).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Floats
+
+
+@dataclass(frozen=True)
+class Rows:
+    lower: Floats
+    upper: Floats
+
+    def nearest(self, Ax: Floats) -> Floats:
+        return np.minimum(np.maximum(Ax, self.lower), self.upper)
+
+    def violations(self, Ax: Floats) -> Floats:
+        """(3.21)."""
+        return abs(self.nearest(Ax) - Ax)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    rows: Rows
+    mu: Floats | float
+    pi: Floats | float = 0.0
+
+    def multipliers(self, Ax: Floats) -> Floats:
+        """The y for which the gradient is c - A'y: (3.2), (3.14), (3.22). Also (3.24), (3.25)."""
+        shifted = Ax - self.pi / self.mu
+        return self.mu * (self.rows.nearest(shifted) - shifted)
+
+    def bending(self, Ax: Floats, As: Floats) -> float:
+        """phi(x + s) - phi(x) - grad phi(x)'s, free of the cancellation in that difference."""
+        shifted = Ax - self.pi / self.mu
+        nearest = self.rows.nearest(shifted)
+        absorbed = self.rows.nearest(shifted + As) - nearest
+        terms = 0.5 * (As - absorbed) ** 2 + (nearest - shifted) * absorbed
+        return float((self.mu * terms).sum())

@@ -3,18 +3,23 @@
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from dlp.block import Block, constant
+from dlp.engine.allocator import reusing_memory
 from dlp.engine.base import Engine
 from dlp.engine.lp import HeldBlocks
 from dlp.engine.memory import MemoryPlan, default_limit, default_threads, plan_memory
+from dlp.engine.profile import PassProfile
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.matrix import unit_columns
 from dlp.linalg.blas import blas_threads
 from dlp.options import Options
 from dlp.source import Source
+
+_record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=None)
 
 
 @contextmanager
@@ -29,6 +34,7 @@ def launch(
     plan = plan_memory(source.outline, limit, options.threads or default_threads(), newton)
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
+        stack.enter_context(reusing_memory())
         engine: Engine
         if source.outline.cols == 0:
             engine = ThreadedEngine(_with_one_empty_block(source), 1, sys.maxsize)
@@ -42,7 +48,20 @@ def launch(
             link = stack.enter_context(connect(options))
             worker_limit = limit if options.workers else options.memory_bytes
             engine = ClusterEngine(source, link, worker_limit, newton, options.progress)
+        if (record := _record.get()) is not None:
+            stack.callback(record.extend, engine.profile)
         yield stack.enter_context(engine), plan
+
+
+@contextmanager
+def recording_passes() -> Iterator[list[PassProfile]]:
+    """A list that gets the profile of each engine launched within, as that engine closes."""
+    record: list[PassProfile] = []
+    token = _record.set(record)
+    try:
+        yield record
+    finally:
+        _record.reset(token)
 
 
 def _with_one_empty_block(source: Source) -> Source:

@@ -12,7 +12,6 @@ from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from typing import Any
 
-import dlp
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.link import POLL_SECONDS, WAIT_REMEDY, DisturbanceError, Link
 from dlp.engine.cluster.messages import Report, Terms
@@ -24,8 +23,8 @@ from dlp.source import Outline
 WORTH_MOVING = 0.125
 """Newcomers wait until they would add this share to the threads: moving blocks costs a replay."""
 
-# Dask can run this where dlp is missing, or is of a version that knows none of these tasks.
-_VERSION = (pkgutil.resolve_name, "dlp:__version__")
+VERSION = "dlp:__version__"
+"""Asked for through the standard library, which answers even where dlp is old or missing."""
 
 
 @dataclass
@@ -166,7 +165,8 @@ def _submit(client: Any, address: str, key: str, task: Callable[..., Any], *args
 
 
 async def _version_fault(client: Any, address: str) -> ClusterError | None:
-    version = (await client.run(*_VERSION, workers=[address], on_error="return"))[address]
+    answers = await client.run(pkgutil.resolve_name, VERSION, workers=[address], on_error="return")
+    version = answers[address]
     if isinstance(version, OSError):
         raise version
     return _mismatch(f"the worker at {address}", version)
@@ -175,7 +175,7 @@ async def _version_fault(client: Any, address: str) -> ClusterError | None:
 async def _check_scheduler(client: Any) -> None:
     """A scheduler unpickles each task, so it needs dlp too."""
     try:
-        version = await client.run_on_scheduler(*_VERSION)
+        version = await client.run_on_scheduler(pkgutil.resolve_name, VERSION)
     except (ImportError, AttributeError) as error:
         version = error
     if fault := _mismatch("the scheduler", version):
@@ -183,12 +183,11 @@ async def _check_scheduler(client: Any) -> None:
 
 
 def _mismatch(who: str, version: object) -> ClusterError | None:
-    if version == dlp.__version__:
+    if version == (ours := pkgutil.resolve_name(VERSION)):
         return None
     found = f"has dlp {version}" if isinstance(version, str) else f"cannot import dlp ({version})"
     return ClusterError(
-        f"{who} {found}, but this process has dlp {dlp.__version__}; "
-        "install the same version everywhere"
+        f"{who} {found}, but this process has dlp {ours}; install the same version everywhere"
     )
 
 

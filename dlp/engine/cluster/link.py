@@ -58,7 +58,7 @@ class Link:
                     f"the connection to the scheduler at {self.address} has been closed; "
                     "start the cluster again, and solve with a new client"
                 )
-            with suppress(*_MISHAPS):
+            with suppress(*_MISHAPS, RuntimeError):  # the last from a client that is closing
                 return self.ask(lambda: self.client.scheduler.ncores_running(), left)
             time.sleep(POLL_SECONDS)
         raise ClusterError(

@@ -121,7 +121,7 @@ async def send(request: Request, carrier: Callable[..., Awaitable[Any]]) -> Repo
     """The report of the request's worker, reached through a method of a Dask connection."""
     try:
         reply = await carrier(request=to_serialize(request))
-    except OSError:
+    except Exception:  # errors of the work itself come in the report; this is a server going down
         reply = None
     # A new process at an old address knows no such operation, and answers None.
     return Report.of_loss(request.ticket) if reply is None else reply["report"]

@@ -10,6 +10,7 @@ from typing import Any
 from distributed.core import Status
 
 from dlp.block import Block, Floats
+from dlp.engine.allocator import return_memory, reusing_memory
 from dlp.engine.cache import Cache
 from dlp.engine.cluster.messages import DeliveredVector, Terms, Ticket
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
@@ -53,6 +54,8 @@ class Session:
         self._resources = ExitStack()
 
     def open(self) -> None:
+        self._resources.callback(return_memory)
+        self._resources.enter_context(reusing_memory())
         self._resources.enter_context(blas_threads(1))
         with _registry:
             sessions[self.name] = self
@@ -81,7 +84,10 @@ class Session:
             _HeldVector(each, outline, self.cache) if isinstance(each, DeliveredVector) else each
             for each in job.vectors
         )
-        return self._workspace.run(replace(job, vectors=tuple(vectors)).open(), shard, advance)
+        try:
+            return self._workspace.run(replace(job, vectors=tuple(vectors)).open(), shard, advance)
+        finally:
+            self._require_current(ticket)  # or else its state may have been freed under it
 
     def accept(self, ticket: Ticket, key: int, values: Iterable[tuple[int, Any]]) -> None:
         self._admit(ticket)

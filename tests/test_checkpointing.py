@@ -106,16 +106,14 @@ def test_sigterm_is_caught_only_while_there_is_work_to_keep(checkpoint):
 
 @pytest.mark.parametrize("screening", [True, False])
 @pytest.mark.parametrize("method", ["auto", "golikov", "ipm"])
-def test_a_solve_stopped_at_a_limit_goes_on(checkpoint, method, screening):
+def test_short_runs_add_up_to_a_solve(checkpoint, method, screening):
     problem = wide_lp(maximize=True)
     fresh = dlp.solve(problem, method, screening=screening)
-    keywords = {"screening": screening, "checkpoint": checkpoint}
-    stopped = dlp.solve(problem, method, max_iter=2 * fresh.iterations // 3, **keywords)
-    assert stopped.status == "iteration_limit"
-    resumed = dlp.solve(problem, method, **keywords)
-    assert_same_optimum(resumed, fresh)
-    assert_truthful(problem, resumed)
-    assert resumed.iterations < fresh.iterations
+    keywords = {"screening": screening, "max_iter": fresh.iterations // 2 + 1}
+    runs = [dlp.solve(problem, method, checkpoint=checkpoint, **keywords) for _ in range(4)]
+    assert runs[0].status == "iteration_limit"
+    assert_same_optimum(runs[-1], fresh)
+    assert_truthful(problem, runs[-1])
 
 
 @pytest.mark.parametrize("max_iter", [None, 5, 25])

@@ -172,6 +172,7 @@ class _Search:
             point=Point(last.point.x, test.w),
             estimate=Residuals(last.estimate.primal, test.dual_error, gap),
             complete=True,
+            penalty=min(GROWTH * last.details["alpha"], LARGEST_ALPHA),  # to resume with
             details=details,
         )
 

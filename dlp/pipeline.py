@@ -16,7 +16,7 @@ from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError
-from dlp.methods.auto import auto
+from dlp.methods.auto import Auto
 from dlp.methods.diagnosis import diagnose
 from dlp.methods.registry import make_solver
 from dlp.methods.screening import Screened
@@ -124,7 +124,7 @@ class _Solve:
         attempt = solver(task, monitor)
         if attempt.succeeded(task.tol) or monitor.stopped:
             return Outcome(attempt)
-        found = diagnose(self._screened(auto), task, monitor)
+        found = diagnose(self._screened(Auto()), task, monitor)
         if found.row_ray or found.column_ray:
             return Outcome(replace(attempt, best=found.closest), found.row_ray, found.column_ray)
         if attempt.diverged and not monitor.stopped:

@@ -8,7 +8,10 @@ dx changes s by +dx and -dx. s is kept apart from x so that it stays accurate as
 import numpy as np
 
 from dlp.block import Floats
-from dlp.kernels.jit import Strided, block_kernel, kernel
+from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
+
+OFF_CENTRE = 1e3
+"""How far from mu an iterate's product s z may plausibly be."""
 
 
 @block_kernel
@@ -76,37 +79,39 @@ def predict(s: Floats, z: Floats, theta: Floats, dx: Floats) -> tuple[Floats, Fl
 
 
 @kernel
-def _dz(s: float, z: float, affine_ds: float, ds: float, mu: float) -> float:
-    """From  z ds + s dz = mu - s z - (ds dz of the affine direction)."""
-    inverse = 1.0 / s
-    return (mu + z * (affine_ds * (1.0 + affine_ds * inverse) - ds)) * inverse - z
+def _aim(s: float, z: float, affine_ds: float, mu: float, trust: float) -> float:
+    """What s z should become: mu, less the trusted share of the affine direction's ds dz."""
+    return mu + trust * affine_ds * z * (1.0 + affine_ds / s)
 
 
 @block_kernel
-def correct(s: Floats, z: Floats, theta: Floats, affine: Floats, mu: float, w: Floats) -> Floats:
-    """The corrected dx, where w is A' times the correction of dy."""
-    dx = np.empty(w.size)
+def correct(
+    s: Floats, z: Floats, affine: Floats, mu: float, trust: float, theta: Floats, w: Floats
+) -> tuple[Floats, Floats]:
+    """The corrected dx, where w is A' times the correction of dy; and each side's aim over s.
+
+    Then  z ds + s dz = aim - s z  gives dz.
+    """
+    dx, aims = np.empty(w.size), np.zeros(s.shape)
     for j in range(w.size):
-        push = w[j]
         for side, sign in ((0, 1.0), (1, -1.0)):
             if s[side, j] < np.inf:
-                inverse, ds = 1.0 / s[side, j], sign * affine[j]
-                push += sign * (mu + ds * z[side, j] * (1.0 + ds * inverse)) * inverse
-        dx[j] = affine[j] + theta[j] * push
-    return dx
+                aim = _aim(s[side, j], z[side, j], sign * affine[j], mu, trust)
+                aims[side, j] = aim / s[side, j]
+        dx[j] = affine[j] + theta[j] * (w[j] + aims[0, j] - aims[1, j])
+    return dx, aims
 
 
 @block_kernel
-def ratios(s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats) -> tuple[float, float]:
+def ratios(s: Floats, z: Floats, dx: Floats, aims: Floats) -> tuple[float, float]:
     """The largest of -ds/s and of -dz/z: the reciprocals of the longest steps."""
     primal = dual = 0.0
     for j in range(dx.size):
         for side, sign in ((0, 1.0), (1, -1.0)):
             if s[side, j] < np.inf:
-                ds = sign * dx[j]
-                dz = _dz(s[side, j], z[side, j], sign * affine[j], ds, mu)
-                if -ds > primal * s[side, j]:
-                    primal = -ds / s[side, j]
+                growth = sign * dx[j] / s[side, j]
+                dz = aims[side, j] - z[side, j] * (1.0 + growth)
+                primal = max(primal, -growth)
                 if -dz > dual * z[side, j]:
                     dual = -dz / z[side, j]
     return primal, dual
@@ -114,14 +119,7 @@ def ratios(s: Floats, z: Floats, affine: Floats, mu: float, dx: Floats) -> tuple
 
 @block_kernel
 def move(
-    x: Floats,
-    s: Floats,
-    z: Floats,
-    affine: Floats,
-    mu: float,
-    dx: Floats,
-    primal: float,
-    dual: float,
+    x: Floats, s: Floats, z: Floats, dx: Floats, aims: Floats, primal: float, dual: float
 ) -> tuple[Floats, Floats, Floats]:
     """x, s and z after a primal and a dual step."""
     new_x, new_s, new_z = np.empty(x.size), np.empty(s.shape), np.zeros(z.shape)
@@ -130,7 +128,7 @@ def move(
         for side, sign in ((0, 1.0), (1, -1.0)):
             new_s[side, j] = s[side, j] + primal * sign * dx[j]
             if s[side, j] < np.inf:
-                dz = _dz(s[side, j], z[side, j], sign * affine[j], sign * dx[j], mu)
+                dz = aims[side, j] - z[side, j] * (1.0 + sign * dx[j] / s[side, j])
                 new_z[side, j] = z[side, j] + dual * dz
     return new_x, new_s, new_z
 
@@ -187,3 +185,28 @@ def _positive_root(v: float, product: float) -> float:
     """Of  s (s - v) = product,  without cancellation."""
     root = np.sqrt(v * v + 4.0 * product)
     return 0.5 * (v + root) if v >= 0.0 else 2.0 * product / (root - v)
+
+
+@block_kernel
+def recover(
+    x: Floats,
+    reduced: Floats,
+    lower: Strided,
+    upper: Strided,
+    mu: float,
+    centred_x: Accumulator,
+    s: Accumulator,
+    z: Accumulator,
+) -> None:
+    """In a centred point, put back each column of an iterate whose s and z follow from x and y."""
+    for j in range(x.size):
+        side = 1 if upper[j] - x[j] < x[j] - lower[j] else 0
+        near, far = (
+            (upper[j] - x[j], x[j] - lower[j]) if side else (x[j] - lower[j], upper[j] - x[j])
+        )
+        if 0.0 < near < np.inf:
+            multiplier = (-reduced[j] if side else reduced[j]) + mu / far
+            if not mu / OFF_CENTRE <= near * multiplier <= mu * OFF_CENTRE:
+                multiplier = mu / near
+            centred_x[j] = x[j]
+            s[side, j], s[1 - side, j], z[side, j], z[1 - side, j] = near, far, multiplier, mu / far

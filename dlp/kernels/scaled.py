@@ -24,7 +24,7 @@ class RowScaling:
 
     def apply(self, over_all_rows: Floats) -> Floats:
         """R v."""
-        return (self.scale * over_all_rows)[self.kept]
+        return self.scale[self.kept] * over_all_rows[self.kept]
 
     def apply_transposed(self, over_kept_rows: Floats) -> Floats:
         """R'v."""

@@ -25,7 +25,7 @@ from dlp.certify import Point
 from dlp.engine.totals import Totals
 from dlp.kernels import penalty
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.factorise import factorise
 from dlp.methods.line_search import exact_step
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.methods.standard import Columns, StandardForm
@@ -112,10 +112,16 @@ def _proximal_points(
     """The process (32), (33), which by Theorem 3 is finite for any beta."""
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
-    while idle < PATIENCE:
+    while True:
         iterate, steps = yield from _maximise(form, setting, point, beta, delta, INEXACT)
-        yield replace(iterate, complete=True)
         point, estimate = iterate.point, iterate.estimate
+        idle = 0 if estimate.worst < 0.9 * best else idle + 1
+        best = min(best, estimate.worst)
+        # Under a fixed beta, x slides down a long edge at a steady pace, and that is no stall.
+        sliding = idle >= PATIENCE and betas.least == betas.largest and estimate.dual > setting.tol
+        yield replace(iterate, complete=True, sliding=sliding)
+        if idle >= PATIENCE and not sliding:
+            return
 
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
         if estimate.dual > LOPSIDED * primal:
@@ -126,11 +132,6 @@ def _proximal_points(
         beta = min(max(beta, betas.least), betas.largest)
         if stuck or primal > estimate.dual:
             delta = max(delta / 10, SMALLEST_DELTA)
-
-        # Under a fixed beta, x slides down a long edge at a steady pace, and that is no stall.
-        sliding = betas.least == betas.largest and estimate.dual > setting.tol
-        idle = 0 if estimate.worst < 0.9 * best or sliding else idle + 1
-        best = min(best, estimate.worst)
 
 
 def _projections(
@@ -215,7 +216,7 @@ def _maximise(
         if steps > 0:
             yield iterate
 
-        d = Cholesky(sums.ADA.upper(), delta, setting.threads).solve(gradient)  # (36)
+        d = factorise(sums.ADA.upper(), delta, setting.threads).solve(gradient)  # (36)
         del sums  # so that the next Hessian takes this one's place in memory
         w = form.define(ScaledMatrix.transposed_times, form.A, d)
         t = exact_step(form, z, w, slope=float(gradient @ d), curvature=delta * float(d @ d))

@@ -26,19 +26,31 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.cholesky import Cholesky
-from dlp.methods.ipm_start import State, cold_start, warm_start
+from dlp.linalg.factorise import factorise
+from dlp.methods.ipm_start import State, cold_start, resume, warm_start
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals
 
-RHO = 1e-11
-"""The dual residual, relative to c, that a step of x's own size may leave."""
+LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
+"""The dual residual, relative to c, that a step of x's own size may leave.
+
+A small rho lets x travel far; a large one keeps Theta, and so the rounding error, in bounds.
+"""
+
+UNREFINED = 1e-11
+"""rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
 
 DELTA = 1e-12
 """In units of (typical x) / (typical c)."""
 
 TO_BOUNDARY = 0.999
+
+TRUSTED_STEP = 0.3
+"""After a shorter affine step than this, its ds dz is no guide, and using it all can cycle."""
+
+SHORT_STEP, SHORT_STEPS = 0.02, 3
+"""A warm start is given up after so many steps shorter than this."""
 
 REFINEMENTS, REFINED = 4, 1e-3
 """A step is refined, so many times at most, until it misses the rows by this share of b - A x."""
@@ -55,8 +67,14 @@ class Ipm(Method):
     starts_warm = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        if setting.start is not None:
-            yield from _follow_path(form, setting, *warm_start(form, setting.start))
+        if setting.start is not None and setting.penalty:
+            yield from _follow_path(form, setting, *resume(form, setting.start, setting.penalty))
+        elif setting.start is not None:
+            short = 0
+            for iterate in _follow_path(form, setting, *warm_start(form, setting.start)):
+                yield iterate
+                if (short := short + (iterate.step < SHORT_STEP)) > SHORT_STEPS:
+                    break
         # A warm start can jam against the boundary, which says nothing about the LP.
         yield from _follow_path(form, setting, *cold_start(form, setting.threads))
 
@@ -66,6 +84,18 @@ class _System:
     theta: Floats
     pull: Floats  # Theta (c - A'y)
     sums: Floats
+
+
+@dataclass(frozen=True)
+class _Aim:
+    mu: float
+    trust: float  # the share of the affine direction's ds dz to correct for
+
+
+@dataclass(frozen=True)
+class _Direction:
+    dx: Floats
+    aims: Floats
 
 
 @dataclass(frozen=True)
@@ -83,6 +113,7 @@ class _NewtonSums(Totals):
 
 @dataclass(frozen=True)
 class _PredictorSums(Totals):
+    Adx: Floats
     second_order: Floats
     centring: Floats
     ds_z: float
@@ -102,10 +133,11 @@ class _CorrectorSums(Totals):
 def _follow_path(
     form: StandardForm, setting: Setting, state: PerBlock[State], y: Floats
 ) -> Iterator[Iterate]:
-    rho, delta = RHO * form.dual_size, DELTA * form.primal_size / form.dual_size
+    rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
     step, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
-        system = form.define(_linearise, form.A, form.columns, state, y, rho, form.primal_size)
+        damping = rho * form.dual_size, form.primal_size
+        system = form.define(_linearise, form.A, form.columns, state, y, *damping)
         sums = form.sweep(_newton_sums, form.A, form.columns, state, system)
         residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
         objective, bound = sums.cost + form.offset, float(form.b @ y) + sums.rested + form.offset
@@ -113,7 +145,8 @@ def _follow_path(
         scales = np.array([size, form.dual_size + norm(y), 1 + abs(objective) + abs(bound)])
         primal, dual, products = errors / scales
         estimate = Residuals(primal, dual, max(products, abs(objective - bound) / scales[2]))
-        yield Iterate(Point(form.derive(_x, state), y), objective, bound, estimate, step)
+        point, mean = Point(form.derive(_x, state), y), sums.products / max(1.0, sums.sides)
+        yield Iterate(point, objective, bound, estimate, step, penalty=float(mean))
 
         fell = (errors < PROGRESS * least) & (errors > ROUNDING * scales)
         least, idle = np.where(fell, errors, least), 0 if fell.any() else idle + 1
@@ -121,38 +154,43 @@ def _follow_path(
             return
 
         # Predictor: how far would mu = 0 get?
-        factor = Cholesky(sums.AThetaA.upper(), delta, setting.threads)
+        factor = factorise(sums.AThetaA.upper(), delta, setting.threads)
         dy = factor.solve(residual + sums.Apull)
         affine = form.define(_affine, form.A, system, dy)
         ahead = form.sweep(_predictor_sums, form.A, state, system, affine)
-        mu = _target(sums, ahead)
+        aim = _aim(sums, ahead)
 
         # Corrector, refined until it meets the rows.
-        more = factor.solve(residual - ahead.second_order - mu * ahead.centring)
-        dx, dy = form.define(_correct, form.A, state, system, affine, mu, more), dy + more
+        missed = residual - ahead.Adx
+        more = factor.solve(missed - aim.trust * ahead.second_order - aim.mu * ahead.centring)
+        dx, dy = form.define(_correct, form.A, state, system, affine, aim, more), dy + more
+        del affine
         enough, before = max(REFINED * errors[0], ROUNDING * size), math.inf
         for refinements in range(REFINEMENTS + 1):
-            reach = form.sweep(_corrector_sums, form.A, state, affine, mu, dx)
+            reach = form.sweep(_corrector_sums, form.A, state, dx)
             missed = residual - reach.Adx
             if not enough < norm(missed) < before / 2 or refinements == REFINEMENTS:
                 break
             more, before = factor.solve(missed), float(norm(missed))
             dx, dy = form.define(_refine, form.A, system, dx, more), dy + more
 
+        unrefined = norm(missed) > max(0.1 * errors[0], UNREFINED * size)
+        rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
         primal, dual = (1 / max(1.0, ratio / TO_BOUNDARY) for ratio in (reach.primal, reach.dual))
-        state, y = form.define(_move, state, affine, mu, dx, primal, dual), y + dual * dy
+        state, y = form.define(_move, state, dx, primal, dual), y + dual * dy
         step = min(primal, dual)
-        del sums, factor, system, affine, dx  # so that the next step's take their place in memory
+        del sums, factor, system, dx  # so that the next step's take their place in memory
 
 
-def _target(sums: _NewtonSums, ahead: _PredictorSums) -> float:
+def _aim(sums: _NewtonSums, ahead: _PredictorSums) -> _Aim:
     """Mehrotra's mu: the mean s z, times the cube of the share that the affine step would leave."""
     if not sums.products > 0:
-        return 0.0
+        return _Aim(0.0, 0.0)
     primal, dual = 1 / max(1.0, ahead.primal), 1 / max(1.0, ahead.dual)
     change = primal * ahead.ds_z + dual * ahead.s_dz + primal * dual * ahead.ds_dz
     left = min(max(1 + change / sums.products, 0.0), 1.0)
-    return float(left**3 * sums.products / sums.sides)
+    trust = min(1.0, math.sqrt(primal * dual) / TRUSTED_STEP)
+    return _Aim(float(left**3 * sums.products / sums.sides), trust)
 
 
 def _x(state: State) -> Floats:
@@ -188,24 +226,25 @@ def _predictor_sums(
     A: ScaledMatrix, state: State, system: _System, affine: Floats
 ) -> _PredictorSums:
     second, centring, sums = interior.predict(state.s, state.z, system.theta, affine)
-    return _PredictorSums(A.times(affine + second), A.times(centring), *sums)
+    return _PredictorSums(A.times(affine), A.times(second), A.times(centring), *sums)
 
 
 def _correct(
-    A: ScaledMatrix, state: State, system: _System, affine: Floats, mu: float, dy: Floats
-) -> Floats:
-    return interior.correct(state.s, state.z, system.theta, affine, mu, A.transposed_times(dy))
+    A: ScaledMatrix, state: State, system: _System, affine: Floats, aim: _Aim, dy: Floats
+) -> _Direction:
+    w = A.transposed_times(dy)
+    return _Direction(
+        *interior.correct(state.s, state.z, affine, aim.mu, aim.trust, system.theta, w)
+    )
 
 
-def _corrector_sums(
-    A: ScaledMatrix, state: State, affine: Floats, mu: float, dx: Floats
-) -> _CorrectorSums:
-    return _CorrectorSums(A.times(dx), *interior.ratios(state.s, state.z, affine, mu, dx))
+def _corrector_sums(A: ScaledMatrix, state: State, step: _Direction) -> _CorrectorSums:
+    return _CorrectorSums(A.times(step.dx), *interior.ratios(state.s, state.z, step.dx, step.aims))
 
 
-def _refine(A: ScaledMatrix, system: _System, dx: Floats, dy: Floats) -> Floats:
-    return dx + system.theta * A.transposed_times(dy)
+def _refine(A: ScaledMatrix, system: _System, step: _Direction, dy: Floats) -> _Direction:
+    return _Direction(step.dx + system.theta * A.transposed_times(dy), step.aims)
 
 
-def _move(state: State, affine: Floats, mu: float, dx: Floats, primal: float, dual: float) -> State:
-    return State(*interior.move(*state.arrays, affine, mu, dx, primal, dual))
+def _move(state: State, step: _Direction, primal: float, dual: float) -> State:
+    return State(*interior.move(*state.arrays, step.dx, step.aims, primal, dual))

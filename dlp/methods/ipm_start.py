@@ -13,11 +13,11 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.factorise import factorise
 from dlp.methods.standard import Columns, StandardForm
 
 ROOM = 10.0
-"""mu exceeds the errors by this. Too large a mu costs a step or two; too small a one jams."""
+"""A cold start takes mu this much above the typical s z. Too large a mu costs a step or two; too small a one jams."""
 
 LEAST_MU = 1e-14
 """In units of (typical x) (typical c)."""
@@ -58,7 +58,7 @@ class _Spread(Totals):
 def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
     sums = form.sweep(_least_squares, form.A, form.columns)
-    factor = Cholesky(sums.AA.upper(), DEPENDENT_ROWS, threads)
+    factor = factorise(sums.AA.upper(), DEPENDENT_ROWS, threads)
     x = form.define(_fit, form.A, form.columns, factor.solve(form.b - sums.Ax))
     y = factor.solve(sums.Ac)
     spread = form.sweep(_spread, form.A, form.columns, x, y)
@@ -73,8 +73,14 @@ def warm_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Float
     count, residual = max(1.0, spread.count), form.b - spread.Ax
     tau = form.primal_size / form.dual_size
     errors = (spread.s_deficit + float(residual @ residual)) / tau + tau * spread.z_deficit
-    mu = max((spread.products + ROOM * errors) / count, LEAST_MU * tau * form.dual_size**2)
+    mu = max(spread.products / count + errors / count**0.5, LEAST_MU * tau * form.dual_size**2)
     return form.define(_centre, form.A, form.columns, point.x, point.y, mu, tau), point.y
+
+
+def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State], Floats]:
+    """From one of the method's own iterates, whose mean s z was mu."""
+    tau = form.primal_size / form.dual_size
+    return form.define(_recover, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
 def _least_squares(A: ScaledMatrix, columns: Columns) -> _LeastSquares:
@@ -96,3 +102,12 @@ def _centre(
 ) -> State:
     reduced = columns.c - A.transposed_times(y)
     return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))
+
+
+def _recover(
+    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
+) -> State:
+    known = x, columns.c - A.transposed_times(y), columns.lower, columns.upper, mu
+    state = State(*interior.centre(*known, tau))
+    interior.recover(*known, *state.arrays)
+    return state

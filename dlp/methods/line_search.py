@@ -1,11 +1,14 @@
 """The exact line search on a piecewise quadratic penalty, as a rule in a single pass."""
 
+from collections.abc import Callable
+from typing import Any, Protocol
+
 import numpy as np
 
 from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.kernels import penalty
-from dlp.methods.standard import Columns, StandardForm
+from dlp.methods.standard import Columns
 
 LONGEST_STEP = 2.0**10
 """The bins cover the 64 octaves below this, 16 to an octave."""
@@ -15,8 +18,18 @@ _FIRST = int(np.float64(LONGEST_STEP).view(np.int64)) - (penalty.BINS << _COARSE
 _ZOOM = penalty.BINS.bit_length() - 1
 
 
+class Bounded(Protocol):
+    """Columns with bounds, such as a `StandardForm`'s."""
+
+    @property
+    def sweep(self) -> Callable[..., Any]: ...
+
+    @property
+    def columns(self) -> PerBlock[Columns]: ...
+
+
 def exact_step(
-    form: StandardForm, z: PerBlock[Floats], w: PerBlock[Floats], slope: float, curvature: float
+    form: Bounded, z: PerBlock[Floats], w: PerBlock[Floats], slope: float, curvature: float
 ) -> float:
     """The root of  slope - curvature t - w'(clip(z + t w) - clip(z)),  for slope > 0.
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from dlp.block import Floats
 from dlp.certify import Point
+from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.methods.standard import StandardForm
 from dlp.status import Residuals
@@ -19,7 +20,7 @@ class Setting:
     tol: float
     threads: int
     start: Point | None = None
-    penalty: float | None = None  # the one that an earlier run of this method had at `start`
+    penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
     target: PerBlock[Floats] | None = None  # a point to project on the solution set
 
 
@@ -41,6 +42,7 @@ class Iterate:
     estimate: Residuals
     step: float
     complete: bool = True  # False inside a subproblem, where a point is not worth certifying
+    sliding: bool = False  # x has long been moving at a steady pace, perhaps along a ray
     penalty: float | None = None
     projection: Projection | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
@@ -58,11 +60,15 @@ class Method(ABC):
     projects: ClassVar[bool] = False
     forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
     approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`
+    screens: ClassVar[bool] = True  # False if it must see the user's LP whole, and not its dual
 
     @property
     def keeps_norm(self) -> bool:
         """Whether its parameters are in the units of the user's x, which forbids scaling x."""
         return False
+
+    def check(self, lp: LP) -> None:  # noqa: B027  (most methods take any LP)
+        """Raise `InputError`, with the reason, if the user's LP is not one that it can solve."""
 
     @abstractmethod
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]: ...

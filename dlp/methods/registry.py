@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.auto import auto
+from dlp.methods.auto import Auto
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Method
@@ -30,7 +30,7 @@ def make_solver(name: str, parameters: Mapping[str, Any], shared: Iterable[str])
                 + f"; the keywords are {', '.join([*shared, *keywords(name)])}"
             )
     if name == AUTO:
-        return auto
+        return Auto()
     own = {keyword: value for keyword, value in parameters.items() if keyword != "project"}
     return functools.partial(run, METHODS[name](**own))
 

@@ -100,7 +100,7 @@ class _Run:
         natural = (
             abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
         )
-        return iterate.bound - iterate.objective > RUNAWAY * natural
+        return iterate.sliding or iterate.bound - iterate.objective > RUNAWAY * natural
 
     def _reached(self, iterate: Iterate) -> Start:
         return Start(self._form.restore(iterate.point), self._method.name, iterate.penalty)

@@ -29,6 +29,7 @@ TIGHTENING = 1e-2
 """The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
 
 ROUGHLY_RIGHT = 1e-2
+"""A method that stalls with residuals under this has done what it can, rather than failed."""
 
 FAILED_ROUNDS = 12
 """After this many rounds without a solvable working set, it is time to ask if the LP has none."""
@@ -117,7 +118,7 @@ class Screened:
             # Multipliers that have run away are no place to start from.
             round_ = replace(round_, start=None if inner.diverged else reached)
             if reason := _outgrown(working, batch, lp, capacity):
-                whole = replace(task, start=round_.start)
+                whole = replace(task, start=round_.start and Start(reached.point, reached.method))
                 del working, pricing
                 return better(attempt, self._unscreened(whole, monitor, reason))
             working = working.joined_by(pricing.offer)
@@ -131,7 +132,7 @@ class Screened:
             start: Start | None = task.start
             if start is not None:
                 x = lp.spread(DenseVector(working.columns.x))
-                start = replace(start, point=Point(x, start.point.y))
+                start = Start(Point(x, start.point.y), start.method)
             target = task.target and DenseVector(task.target.take(working.columns.indices))
             attempt = self.solver(replace(task, lp=lp, start=start, target=target), monitor)
             # Multipliers that run away point at the columns that the rows lack.

@@ -66,6 +66,10 @@ class StandardForm:
         self.A = lp.derive(_scale_matrix, lp.block, self._rows, self.columns)
         summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
         self.b = self._rows.apply(np.where(equal, lp.row_lower, 0.0) - summary.removed_activity)
+        # The same LP with its inequalities as they are, for methods that penalise them directly.
+        self.without_slacks = reduced
+        self.row_lower = self._rows.apply(lp.row_lower - summary.removed_activity)
+        self.row_upper = self._rows.apply(lp.row_upper - summary.removed_activity)
         self.offset = lp.offset + summary.removed_cost
         self.rows, self.cols, self.nonzeros = self.b.size, lp.cols, lp.nonzeros
 

@@ -1,0 +1,158 @@
+"""The sparse head of a Cholesky factorisation, taken from the upper triangle of a dense array.
+
+Rows are eliminated by minimum degree for as long as that is cheaper than leaving them to LAPACK.
+Positions count in the order of elimination; L's columns are stored below the diagonal only.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.block import Floats, Integers
+from dlp.kernels.jit import Accumulator, block_kernel, kernel
+
+Bits = NDArray[np.uint64]
+
+DENSE_ADVANTAGE = 8
+"""A row with more neighbours than the remaining rows over this is cheaper to leave to LAPACK,
+which does an update about this number squared times as fast."""
+
+
+@kernel
+def _count(word: np.uint64) -> int:
+    """The set bits. LLVM knows this idiom, and emits one instruction."""
+    count = 0
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count
+
+
+@kernel
+def _bit(i: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(i & 63)
+
+
+@kernel
+def _members(row: Bits, out: Integers) -> int:
+    size = 0
+    for place in range(row.size):
+        word = row[place]
+        while word:
+            rest = word & (word - np.uint64(1))
+            out[size] = 64 * place + _count((word ^ rest) - np.uint64(1))
+            size, word = size + 1, rest
+    return size
+
+
+@block_kernel
+def analyse(upper: Floats) -> tuple[Integers, Integers, Integers]:
+    """The rows in order, head first, and the head's columns of L as (indptr, positions)."""
+    m = upper.shape[0]
+    graph, degree = np.zeros((m, (m + 63) // 64), np.uint64), np.zeros(m, np.int64)
+    for i in range(m):
+        for j in range(i + 1, m):
+            if upper[i, j] != 0.0:
+                graph[i, j >> 6] |= _bit(j)
+                graph[j, i >> 6] |= _bit(i)
+                degree[i] += 1
+                degree[j] += 1
+
+    order, indptr, scratch = np.empty(m, np.int64), np.zeros(m + 1, np.int64), np.empty(m, np.int64)
+    head = 0
+    while head < m:
+        pivot = np.argmin(degree)
+        if degree[pivot] * DENSE_ADVANTAGE > m - head:
+            break
+        size = _members(graph[pivot], scratch)
+        for i in scratch[:size]:  # the pivot's neighbours become each other's
+            count = -2
+            for place in range(graph.shape[1]):
+                graph[i, place] |= graph[pivot, place]
+                count += _count(graph[i, place])
+            graph[i, i >> 6] ^= _bit(i)
+            graph[i, pivot >> 6] ^= _bit(pivot)
+            degree[i] = count
+        order[head], indptr[head + 1], degree[pivot] = pivot, indptr[head] + size, m
+        head += 1
+    order[head:] = np.flatnonzero(degree < m)
+
+    position, positions = np.empty(m, np.int64), np.empty(indptr[head], np.int64)
+    position[order] = np.arange(m)
+    for k in range(head):
+        size = _members(graph[order[k]], scratch)
+        positions[indptr[k] : indptr[k + 1]] = np.sort(position[scratch[:size]])
+    return order, indptr[: head + 1], positions
+
+
+@block_kernel
+def eliminate(
+    upper: Floats,
+    diagonal: Floats,
+    order: Integers,
+    indptr: Integers,
+    positions: Integers,
+    pivots: Accumulator,
+    values: Accumulator,
+    tail: Accumulator,
+) -> bool:
+    """Fill in the head of L, and the upper triangle of what remains. False on a pivot <= 0."""
+    m, head = order.size, pivots.size
+    work = np.zeros(m)
+    # Each finished column waits in the list of the next row that it has an entry in.
+    first, following, cursor = np.full(m, -1), np.empty(head, np.int64), indptr[:head].copy()
+    for k in range(m):
+        row = order[k]
+        work[k] = diagonal[row]
+        if k < head:
+            for i in positions[indptr[k] : indptr[k + 1]]:
+                work[i] = upper[min(row, order[i]), max(row, order[i])]
+        else:
+            for i in range(k + 1, m):
+                work[i] = upper[row, order[i]]
+
+        column = first[k]
+        while column >= 0:
+            start, stop, after = cursor[column], indptr[column + 1], following[column]
+            factor = values[start]
+            for entry in range(np.uint64(start), np.uint64(stop)):
+                work[np.uint64(positions[entry])] -= factor * values[entry]
+            if start + 1 < stop:
+                cursor[column], below = start + 1, positions[start + 1]
+                following[column], first[below] = first[below], column
+            column = after
+
+        if k >= head:
+            tail[k - head, k - head :] = work[k:]
+        elif work[k] > 0.0:
+            pivots[k] = np.sqrt(work[k])
+            for entry in range(indptr[k], indptr[k + 1]):
+                values[entry] = work[positions[entry]] / pivots[k]
+            if indptr[k] < indptr[k + 1]:
+                below = positions[indptr[k]]
+                following[k], first[below] = first[below], k
+        else:
+            return False
+    return True
+
+
+@block_kernel
+def forward(
+    indptr: Integers, positions: Integers, pivots: Floats, values: Floats, v: Accumulator
+) -> None:
+    """Apply the inverse of L's head to v, in place."""
+    for k in range(pivots.size):
+        v[k] /= pivots[k]
+        for entry in range(indptr[k], indptr[k + 1]):
+            v[positions[entry]] -= values[entry] * v[k]
+
+
+@block_kernel
+def backward(
+    indptr: Integers, positions: Integers, pivots: Floats, values: Floats, v: Accumulator
+) -> None:
+    """The transpose of `forward`."""
+    for k in range(pivots.size - 1, -1, -1):
+        total = v[k]
+        for entry in range(indptr[k], indptr[k + 1]):
+            total -= values[entry] * v[positions[entry]]
+        v[k] = total / pivots[k]

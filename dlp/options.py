@@ -21,11 +21,12 @@ class Options:
     time_limit: float | None = None
     max_iter: int | None = None
     screening: bool = True
+    polish: bool = False
     threads: int | None = None
     workers: int | None = None
     client: Any = None
     memory_limit: int | str | None = None
-    warm_start: Result | Path | None = field(default=None, repr=False)
+    warm_start: Result | Path | tuple[Any, Any] | None = field(default=None, repr=False)
     checkpoint: Path | None = field(default=None, repr=False)
     output: Path | None = field(default=None, repr=False)
     overwrite: bool = False
@@ -43,7 +44,7 @@ class Options:
                 valid = _is_real(count) and least <= count < math.inf and count == int(count)
                 require(valid, name, count, f"a whole number of at least {least}")
                 object.__setattr__(self, name, int(count))
-        for name in ("screening", "overwrite", "progress"):
+        for name in ("screening", "polish", "overwrite", "progress"):
             flag = getattr(self, name)
             require(flag in (True, False), name, flag, "True or False")
         valid = self.callback is None or callable(self.callback)
@@ -51,10 +52,11 @@ class Options:
         for name in ("checkpoint", "output"):
             path = getattr(self, name)
             require(isinstance(path, str | os.PathLike | None), name, path, "a path or a URL")
-        if not isinstance(self.warm_start, Result | str | os.PathLike | None):
+        pair = isinstance(self.warm_start, tuple) and len(self.warm_start) == 2
+        if not (pair or isinstance(self.warm_start, Result | str | os.PathLike | None)):
             raise InputError(
                 f"warm_start is a {type(self.warm_start).__name__}; give a dlp.Result, "
-                "or the path or URL of a saved solution"
+                "the path or URL of a saved solution, or a pair (x, y)"
             )
         if self.workers is not None and self.client is not None:
             raise InputError("workers starts a cluster and client uses one; give only one of them")

@@ -128,6 +128,7 @@ def summary(result: Result) -> dict[str, storage.JSON]:
         "seconds": result.seconds,
         "method": result.method,
         "message": result.message,
+        "details": result.details,
     }
 
 

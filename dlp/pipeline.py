@@ -16,16 +16,14 @@ from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError
-from dlp.methods.auto import Auto
-from dlp.methods.diagnosis import diagnose
-from dlp.methods.registry import make_solver
-from dlp.methods.screening import Screened
-from dlp.methods.task import Solver, Task, better
+from dlp.methods.registry import make_method
+from dlp.methods.strategy import Outcome, Strategy
+from dlp.methods.task import Task
 from dlp.monitor import Monitor
 from dlp.options import Options, Path
 from dlp.output import Output, as_solution
 from dlp.problem import Problem
-from dlp.reporting import Outcome, report, report_again
+from dlp.reporting import report, report_again
 from dlp.result import Result
 from dlp.source import Source
 from dlp.storage import Checkpoint
@@ -45,7 +43,8 @@ def run_pipeline(
     started: float,
 ) -> Result:
     # All that can be refused without the problem comes first, as reading one may take minutes.
-    solver = make_solver(method, parameters, (field.name for field in dataclasses.fields(Options)))
+    shared = (field.name for field in dataclasses.fields(Options))
+    strategy = Strategy(make_method(method, parameters, shared), options.screening, options.polish)
     warm_start = WarmStart.of(options, method)
     checkpoint = output = None
     if options.checkpoint is not None:
@@ -61,11 +60,11 @@ def run_pipeline(
         target = _target(parameters.get("project"), outline.cols)
         if warm_start is not None:
             warm_start.check_shape(outline.rows, outline.cols)
-        with launch(source, options) as (engine, plan):
+        with launch(source, options, strategy.forms_system) as (engine, plan):
             sense = -1.0 if outline.maximize else 1.0
             monitor = Monitor(options, started, sense, lambda: engine.passes)
             task = Task(LP.of(engine), options.tol, plan.threads, target=target)
-            solve = _Solve(source, solver, options.screening, monitor, plan, sense)
+            solve = _Solve(source, strategy, monitor, plan, sense)
             identity = None
             with monitor.running():
                 if checkpoint is None:
@@ -81,14 +80,13 @@ def run_pipeline(
 @dataclass(frozen=True)
 class _Solve:
     source: Source
-    solver: Solver
-    screening: bool
+    strategy: Strategy
     monitor: Monitor
     plan: MemoryPlan
     sense: float  # -1 for a maximisation
 
     def run(self, task: Task) -> tuple[Result, Outcome]:
-        outcome = self._conclude(task)
+        outcome = self.strategy.conclude(task, self.monitor, self.plan)
         return report(outcome, self.source, task, self.monitor, self.plan, self.sense), outcome
 
     def run_saving(
@@ -115,22 +113,6 @@ class _Solve:
     @property
     def _budget(self) -> int:
         return int(START_SHARE * self.plan.working_set_bytes)
-
-    def _screened(self, solver: Solver) -> Solver:
-        return Screened(solver, self.plan.working_set_bytes) if self.screening else solver
-
-    def _conclude(self, task: Task) -> Outcome:
-        solver, monitor = self._screened(self.solver), self.monitor
-        attempt = solver(task, monitor)
-        if attempt.succeeded(task.tol) or monitor.stopped:
-            return Outcome(attempt)
-        found = diagnose(self._screened(Auto()), task, monitor)
-        if found.row_ray or found.column_ray:
-            return Outcome(replace(attempt, best=found.closest), found.row_ray, found.column_ray)
-        if attempt.diverged and not monitor.stopped:
-            monitor.note("no ray was found; solving again, however far the multipliers go")
-            attempt = better(attempt, solver(replace(task, patient=True), monitor))
-        return Outcome(attempt)
 
 
 def _identity(source: Source, target: LongVector | None) -> str:

@@ -1,6 +1,6 @@
 """From what the methods found, or from what a checkpoint kept, to a `Result`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from dlp import certify
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
-from dlp.methods.diagnosis import ColumnRay, RowRay
-from dlp.methods.task import Attempt, Task
+from dlp.methods.strategy import Outcome
+from dlp.methods.task import Task
 from dlp.monitor import Monitor
 from dlp.result import Result
 from dlp.source import Source
@@ -19,13 +19,6 @@ from dlp.vector import DenseVector, LongVector, SparseVector
 from dlp.verification import PROOFS, examine
 
 ROWS_NAMED = 5
-
-
-@dataclass(frozen=True)
-class Outcome:
-    attempt: Attempt
-    row_ray: RowRay | None = None
-    column_ray: ColumnRay | None = None
 
 
 def report(
@@ -60,6 +53,7 @@ def report(
         method=outcome.attempt.method,
         message=_message(status, outcome, source, task.tol),
         history=tuple(monitor.history),
+        details={key: np.asarray(value).item() for key, value in outcome.attempt.details.items()},
         _x=x,
         _ray=ray,
     )
@@ -72,6 +66,7 @@ def report_again(saved: Solution, task: Task, monitor: Monitor, sense: float) ->
     found = examine(task.lp, saved, sense, task.tol)
     if not found.confirmed:
         return None
+    details = saved.summary.get("details")
     return Result(
         status=found.status,
         objective=found.objective,
@@ -83,6 +78,7 @@ def report_again(saved: Solution, task: Task, monitor: Monitor, sense: float) ->
         method=str(saved.summary.get("method")),
         message=f"{saved.summary.get('message')} (from the checkpoint)",
         history=(),
+        details=dict(details) if isinstance(details, Mapping) else {},
         _x=saved.x,
         _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
     )
@@ -102,6 +98,8 @@ def _message(status: Status, outcome: Outcome, source: Source, tol: float) -> st
         )
         rest = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
         return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
+    if status == Status.INACCURATE and outcome.attempt.prescribed:
+        return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
     return {
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",

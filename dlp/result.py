@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ class Result:
 
     `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
+    After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
     """
 
     status: Status
@@ -32,6 +34,7 @@ class Result:
     method: str
     message: str
     history: tuple[Iteration, ...]
+    details: Mapping[str, float | bool]
     _x: LongVector = field(kw_only=True)
     _ray: LongVector | None = field(kw_only=True)
 

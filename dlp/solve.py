@@ -21,11 +21,12 @@ def solve(
     time_limit: float | None = None,
     max_iter: int | None = None,
     screening: bool = True,
+    polish: bool = False,
     threads: int | None = None,
     workers: int | None = None,
     client: Any = None,
     memory_limit: int | str | None = None,
-    warm_start: Result | Path | None = None,
+    warm_start: Result | Path | tuple[Any, Any] | None = None,
     checkpoint: Path | None = None,
     output: Path | None = None,
     overwrite: bool = False,
@@ -39,17 +40,19 @@ def solve(
     What `dlp.open` returns will do too.
 
     Args:
-        method: "auto", "golikov" or "ipm".
+        method: "auto", "golikov", "ipm", or one of the papers': "newton", "dle", "huber",
+            "barrier", "karmarkar", "asl2", "iel2", "alag1", "alag2", "alag3".
         tol: the status is optimal once all three residuals are at most this.
         time_limit: seconds, after which the best point so far is returned.
         max_iter: Newton steps, likewise.
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
+        polish: if the method ends short of `tol`, go on from its point with golikov or ipm.
         threads: in this process, or in each worker that `workers` starts.
         workers: start a local cluster of this many processes, and close it afterwards.
         client: a `distributed.Client` or a scheduler's address. A client is left open.
         memory_limit: for each process, in bytes or such as "2GB".
-        warm_start: a `Result` or a saved solution to start from. Since then, costs and bounds
-            may have changed, and columns may have been appended.
+        warm_start: a `Result`, a saved solution, or arrays (x, y) of which either may be None.
+            Since then, costs and bounds may have changed, and columns may have been appended.
         checkpoint: save progress at this path or URL, and resume from it if it is there.
             With this or `output`, SIGTERM ends the solve as Ctrl-C does.
         output: write the solution there, as Zarr, or as CSV if the name ends in .csv.
@@ -67,6 +70,7 @@ def solve(
         time_limit=time_limit,
         max_iter=max_iter,
         screening=screening,
+        polish=polish,
         threads=threads,
         workers=workers,
         client=client,

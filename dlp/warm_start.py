@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlp.arrays import checks
 from dlp.block import Block, Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
@@ -15,7 +16,7 @@ from dlp.options import Options
 from dlp.result import Result
 from dlp.snapshot import snapshot
 from dlp.storage import open_solution
-from dlp.vector import LongVector, SparseVector
+from dlp.vector import DenseVector, LongVector, SparseVector
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class WarmStart:
     """An earlier point, in the user's terms."""
 
     x: LongVector
-    y: Floats
+    y: Floats | None
 
     @classmethod
     def of(cls, options: Options, method: str) -> "WarmStart | None":
@@ -39,27 +40,41 @@ class WarmStart:
             )
         if isinstance(earlier, Result):
             return cls(earlier._x, earlier.y)
+        if isinstance(earlier, tuple):
+            x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
+            return cls(DenseVector(np.empty(0) if x is None else x), y)
         solution = open_solution(earlier, options.storage_options)
         return cls(solution.x, solution.y)
 
     def check_shape(self, rows: int, cols: int) -> None:
-        if self.y.size != rows or self.x.size > cols:
+        given_rows = rows if self.y is None else self.y.size
+        if given_rows != rows or self.x.size > cols:
             raise InputError(
-                f"warm_start solves an LP of {self.y.size:,} x {self.x.size:,}, but this one is "
+                f"warm_start solves an LP of {given_rows:,} x {self.x.size:,}, but this one is "
                 f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
             )
 
     def start(self, lp: LP, sense: float, budget: int) -> Start:
         """The point on `lp`, holding at most `budget` bytes of it in memory."""
         x = snapshot(self.x, budget, lp.cols)
-        for name, finite in (("y", np.isfinite(self.y).all()), ("x", _is_finite(x))):
+        y = np.zeros(lp.rows) if self.y is None else self.y
+        for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
             if not finite:
                 raise InputError(
                     f"the {name} of warm_start holds NaN or an infinity; start from another "
                     "solution, or leave out warm_start"
                 )
         fitted = lp.derive(_fit, lp.block, lp.spread(x), self.x.size)
-        return Start(Point(fitted, sense * self.y))
+        return Start(Point(fitted, sense * y))
+
+
+def _vector(values: object, name: str) -> Floats | None:
+    if values is None:
+        return None
+    vector = checks.as_floats(values, f"the {name} of warm_start")
+    if vector.ndim != 1:
+        raise InputError(f"the {name} of warm_start has shape {vector.shape}; give a vector")
+    return np.ascontiguousarray(vector)
 
 
 def _is_finite(vector: LongVector) -> bool:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from dlp.errors import InputError, ResourceError
+from dlp.storage.redaction import redact_url
 from dlp.suffixes import PathLike, compression_suffix
 
 # Higher levels take several times as long, to save a few per cent on text like this.
@@ -26,7 +27,9 @@ def check_output(path: PathLike, overwrite: bool = False) -> None:
     """Raise the error that writing a file at `path` would begin with."""
     path = os.fspath(path)
     if "://" in path:
-        raise InputError(f"{path}: this kind of file cannot be written to a URL; give a local path")
+        raise InputError(
+            f"{redact_url(path)}: this kind of file cannot be written to a URL; give a local path"
+        )
     target = _resolve(path)
     if os.path.exists(target):
         if not os.path.isfile(target):

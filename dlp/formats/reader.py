@@ -13,6 +13,7 @@ from dlp.formats.mps.reader import read_mps
 from dlp.formats.report import LineError, Report
 from dlp.formats.scratch import Scratch
 from dlp.formats.text import read_text
+from dlp.storage.redaction import redact_url
 from dlp.suffixes import LP, MPS, PathLike, format_suffix
 from dlp.units import parse_bytes
 
@@ -65,7 +66,9 @@ def _readers(path: str, memory: int | None) -> list[_Reader]:
 def _format(path: str) -> str:
     """The format that the first word shows, or else the extension."""
     if "://" in path:
-        raise InputError(f"{path}: only a store can be read from a URL; download the file first")
+        raise InputError(
+            f"{redact_url(path)}: only a store can be read from a URL; download the file first"
+        )
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path}: is not a regular file; give the path of an MPS or LP file")
     opening = ""

@@ -17,7 +17,7 @@ from dlp.linalg.factorise import factorise
 from dlp.methods.standard import Columns, StandardForm
 
 ROOM = 10.0
-"""A cold start takes mu this much above the typical s z. Too large a mu costs a step or two; too small a one jams."""
+"""A cold mu is this times the typical s z. Too large costs a step or two; too small jams."""
 
 LEAST_MU = 1e-14
 """In units of (typical x) (typical c)."""

@@ -1,24 +1,39 @@
 """The methods by name, and their keywords."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.auto import Auto
+from dlp.methods.dle import Dle
+from dlp.methods.exterior import Alag1, Alag2, Alag3, Asl2, Iel2
 from dlp.methods.golikov import Golikov
+from dlp.methods.huber import Huber
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Method
-from dlp.methods.run import run
-from dlp.methods.task import Solver
+from dlp.methods.newton import Newton
 
 AUTO = "auto"
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Golikov, Ipm)}
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Golikov,
+        Ipm,
+        Newton,
+        Dle,
+        Huber,
+        Asl2,
+        Iel2,
+        Alag1,
+        Alag2,
+        Alag3,
+    )
+}
 
 
-def make_solver(name: str, parameters: Mapping[str, Any], shared: Iterable[str]) -> Solver:
-    """The named method with its parameters. `shared` lists the other keywords, for errors."""
+def make_method(name: str, parameters: Mapping[str, Any], shared: Iterable[str]) -> Method | None:
+    """The named method with its parameters, or None for auto. Errors list `shared` keywords too."""
     if not isinstance(name, str) or (name != AUTO and name not in METHODS):
         raise InputError(f"unknown method {name!r}; the methods are {', '.join([AUTO, *METHODS])}")
     for keyword in parameters:
@@ -29,10 +44,8 @@ def make_solver(name: str, parameters: Mapping[str, Any], shared: Iterable[str])
                 + (f" (it belongs to method={owners})" if owners else "")
                 + f"; the keywords are {', '.join([*shared, *keywords(name)])}"
             )
-    if name == AUTO:
-        return Auto()
     own = {keyword: value for keyword, value in parameters.items() if keyword != "project"}
-    return functools.partial(run, METHODS[name](**own))
+    return None if name == AUTO else METHODS[name](**own)
 
 
 def keywords(name: str) -> list[str]:

@@ -68,6 +68,10 @@ class _Run:
                 break
         if last is None:
             return None
+        if self._method.approximate and not (diverged or self._monitor.stopped):
+            final = self._attempt(last)
+            if attempt is None or not attempt.succeeded(task.tol):
+                return replace(final, prescribed=True)
         if promising is not None and promising is not last:
             attempt = self._attempt(promising)
         return replace(better(attempt, self._attempt(last)), diverged=diverged)

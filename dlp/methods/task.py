@@ -40,6 +40,7 @@ class Attempt:
     last: Start  # where the run ended, which is far out along a ray if it diverged
     diverged: bool = False
     rough: bool = False
+    prescribed: bool = False  # it is where an approximate method ends by its own rule
     projection: Projection | None = None
     finished: bool = True  # False if a projection was asked for, and the best point is not it
     details: Mapping[str, float | bool] = field(default_factory=dict)  # the method's last
@@ -53,7 +54,7 @@ Solver = Callable[[Task, Monitor], Attempt]
 
 def better(earlier: Attempt | None, later: Attempt) -> Attempt:
     """The later attempt, but with the earlier one's point if that has smaller residuals."""
-    if earlier is None or later.projection is not None:
+    if earlier is None or later.projection is not None or later.prescribed:
         return later
     if later.best.residuals.worst <= earlier.best.residuals.worst:
         return later

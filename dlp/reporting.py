@@ -1,6 +1,6 @@
 """From what the methods found, or from what a checkpoint kept, to a `Result`."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from dlp import certify
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
+from dlp.methods.far_bounds import only_the_gap_fails
 from dlp.methods.strategy import Outcome
 from dlp.methods.task import Task
 from dlp.monitor import Monitor
@@ -66,7 +67,7 @@ def report_again(saved: Solution, task: Task, monitor: Monitor, sense: float) ->
     found = examine(task.lp, saved, sense, task.tol)
     if not found.confirmed:
         return None
-    details = saved.summary.get("details")
+    details: Any = saved.summary.get("details", {})
     return Result(
         status=found.status,
         objective=found.objective,
@@ -78,7 +79,7 @@ def report_again(saved: Solution, task: Task, monitor: Monitor, sense: float) ->
         method=str(saved.summary.get("method")),
         message=f"{saved.summary.get('message')} (from the checkpoint)",
         history=(),
-        details=dict(details) if isinstance(details, Mapping) else {},
+        details=details,
         _x=saved.x,
         _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
     )
@@ -100,6 +101,11 @@ def _message(status: Status, outcome: Outcome, source: Source, tol: float) -> st
         return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
     if status == Status.INACCURATE and outcome.attempt.prescribed:
         return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
+    if status == Status.INACCURATE and only_the_gap_fails(outcome.attempt, tol):
+        return (
+            f"x and y are feasible, but the gap stays above {tol:g}; "
+            "if huge bounds stand for none, make them infinite"
+        )
     return {
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",

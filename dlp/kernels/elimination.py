@@ -60,7 +60,7 @@ def analyse(upper: Floats) -> tuple[Integers, Integers, Integers]:
     order, indptr, scratch = np.empty(m, np.int64), np.zeros(m + 1, np.int64), np.empty(m, np.int64)
     head = 0
     while head < m:
-        pivot = np.argmin(degree)
+        pivot = int(np.argmin(degree))
         if degree[pivot] * DENSE_ADVANTAGE > m - head:
             break
         size = _members(graph[pivot], scratch)

@@ -37,9 +37,13 @@ class SemidefiniteFactor(Cholesky):
 
     def split(self, g: Floats) -> tuple[Floats, Floats]:
         """The h of least norm, and the n in C's null space, with g = C h + n."""
-        null = self._filter(self._filter(g))
+        null = self._null_part(g)
         h = self.solve(g - null)
-        return h + self._filter(h), null
+        h += self._filter(h)  # undoes the shift, to first order
+        return h - self._null_part(h), null  # the solve magnifies rounding in the null space
+
+    def _null_part(self, g: Floats) -> Floats:
+        return self._filter(self._filter(g))
 
     def _filter(self, g: Floats) -> Floats:
         return self._shift * self.solve(g)

@@ -39,7 +39,7 @@ def changes(
     A: ScaledMatrix, columns: Columns, W: Flags, factored: Flags | None, limit: int
 ) -> Changes:
     """A block's part, for the caller to fuse into a pass of its own."""
-    if factored is None or (changed := np.flatnonzero(W != factored)).size > limit:
+    if factored is None or (changed := np.flatnonzero(W ^ factored)).size > limit:
         return Changes(limit, None)
     return Changes(limit, [(Excerpt.of(A, columns, changed), W[changed])] if changed.size else [])
 

@@ -37,7 +37,10 @@ from dlp.options import is_positive, require
 from dlp.status import Residuals
 
 ENLARGEMENT, LARGEST_BOUND = 30.0, 1e9
-"""Of the artificial bounds. Beyond the second, C loses sight of the columns of typical width."""
+"""Of the artificial bounds. By the second, C has long lost sight of any column of typical width."""
+
+SUSPICIOUS = 2
+"""Bounds that still bind after this many enlargements suggest that the LP is unbounded."""
 
 CLOSED = 1e-13
 """Residuals at x(0) that are out of accord by this much, relative to x, are so by rounding."""
@@ -113,13 +116,17 @@ class _Run:
             path = form.sweep(_examine_path, form.columns, problem.z, r0, problem.gamma)
             discord = math.sqrt(path.discord)
             pull = form.pull_on_artificial_bounds(form.derive(np.negative, r0))
-            share = _share_to_go(*path.along)
-            proposal = _proposal(problem, x0, path.gap, math.hypot(discord, pull))
-            yield replace(proposal, penalty=(1 - share) * problem.gamma)  # to resume with
-
             noise = CLOSED * (self._form.dual_size + float(norm(x0)))
-            if discord <= noise or problem.gamma <= SMALLEST_GAMMA * form.cost_size:
-                return room and pull > CLEARLY * max(discord, noise)
+            closed = discord <= noise or problem.gamma <= SMALLEST_GAMMA * form.cost_size
+            binds = closed and pull > CLEARLY * max(discord, noise)
+            share = _share_to_go(*path.along)
+            yield replace(
+                _proposal(problem, x0, path.gap, math.hypot(discord, pull)),
+                sliding=binds and self._enlargements >= SUSPICIOUS,
+                penalty=(1 - share) * problem.gamma,  # to resume with
+            )
+            if closed:
+                return binds and room
             _reduce_gamma(problem, x0, r0, share)
             self._reductions += 1
             del r0

@@ -92,25 +92,21 @@ class HuberProblem:
             if idle > PATIENCE + PATIENCE_PER_ROW * form.rows:
                 return Ending.MINIMUM if error <= NEARLY_MINIMAL else Ending.STALL
 
-            h, slope = self._direction(gradient, size)
+            g, noise = -self.gamma * gradient, self.gamma * ROUNDING * size
+            h, null = self.factor.split(g)  # (36)
+            slope = float(g @ h)
+            if inconsistent := norm(null) > max(CONSISTENT * norm(g), noise):
+                h = null / norm(null) * NULL_STEP * (standard.dual_size + norm(self.x))
+                # G may end level along h. A hair off the slope stops the search where that begins.
+                slope = float(g @ h - max(CONSISTENT * norm(null), 0.5 * noise) * norm(h))
+
             w = form.define(ScaledMatrix.transposed_times, form.A, -h / self.gamma)
-            length = exact_step(form, self.z, w, slope, curvature=0.0)
-            if length >= LONGEST_STEP:
+            length = exact_step(form, self.z, w, slope / self.gamma / self.gamma, curvature=0.0)
+            if inconsistent and length >= LONGEST_STEP:
                 return Ending.MINIMUM if error <= NEARLY_MINIMAL else self._follow_ray(h, w)
             self.x, self.z = self.x + length * h, form.define(penalty.advance, self.z, length, w)
             before = error
             del w
-
-    def _direction(self, gradient: Floats, size: float) -> tuple[Floats, float]:
-        """h, and the rate at which G / gamma falls along it."""
-        g = -self.gamma * gradient
-        h, null = self.factor.split(g)  # (36)
-        if norm(null) <= max(CONSISTENT * norm(g), self.gamma * ROUNDING * size):
-            return h, float(-gradient @ h) / self.gamma
-        h = null / norm(null) * NULL_STEP * (self.form.standard.dual_size + norm(self.x))
-        # G may end level along h. A hair off the slope stops the search where the level begins.
-        hair = max(CONSISTENT * norm(null) / self.gamma, 0.5 * ROUNDING * size) * norm(h)
-        return h, float(-gradient @ h - hair) / self.gamma
 
     def _follow_ray(self, h: Floats, w: PerBlock[Floats]) -> Ending:
         self.x = self.x + h

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from dlp.linalg.semidefinite import SemidefiniteFactor
+
+COLUMNS = np.random.default_rng(0).normal(size=(20, 8)) / 4
+G = np.random.default_rng(1).normal(size=8)
+
+
+def factor_of(columns):
+    return SemidefiniteFactor(np.triu(columns.T @ columns), column_squares=1.0)
+
+
+def assert_factor_of(factor, columns):
+    C = columns.T @ columns
+    inverse = np.linalg.pinv(C, rcond=1e-12, hermitian=True)
+    consistent = C @ G
+    # The null space's eigenvalues are rounding errors, some thousandths of the shift.
+    assert_allclose(factor.split(G)[1], G - inverse @ consistent, atol=0.02)
+    assert_allclose(columns @ factor.split(G)[1], 0, atol=1e-12)
+    h, null = factor.split(consistent)
+    assert_allclose(C @ h, consistent, atol=1e-13)
+    assert_allclose(h, inverse @ consistent, atol=1e-4)
+    assert_allclose(null, 0, atol=1e-14)
+
+
+@pytest.mark.parametrize("count", [0, 1, 5, 8, 20])
+def test_any_rank(count):
+    assert_factor_of(factor_of(COLUMNS[:count]), COLUMNS[:count])
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [((0, 12), (3, 16)), ((0, 3), (0, 10)), ((0, 10), (6, 10)), ((0, 4), (2, 7))],
+    ids=["full-rank", "rank-rises", "rank-falls", "singular"],
+)
+def test_updates_give_the_factor_of_the_new_columns(before, after):
+    factor = factor_of(COLUMNS[slice(*before)])
+    assert factor.update(COLUMNS[before[1] : after[1]], COLUMNS[before[0] : after[0]])
+    assert_factor_of(factor, COLUMNS[slice(*after)])
+
+
+def test_a_downdate_to_an_indefinite_matrix_is_refused():
+    assert not factor_of(COLUMNS[:4]).update([], COLUMNS[4:5])

@@ -16,4 +16,4 @@ class Alag2(Alag):
 
     def viol(self, violations: Floats) -> float:
         """(3.20): the norm of the violations, over their number."""
-        return float(np.linalg.norm(violations) / max(np.count_nonzero(violations), 1))
+        return float(np.linalg.norm(violations)) / (int(np.count_nonzero(violations)) or 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlp.block import Flags
 from dlp.methods.exterior.base import K_MAX_GROWTH, MU_GROWTH, Exterior
-from dlp.methods.exterior.descent import Descent
+from dlp.methods.exterior.descent import Descent, Ending
 from dlp.methods.exterior.directions import fletcher_reeves
 from dlp.methods.exterior.penalty import Penalty, Rows
 from dlp.methods.method import Iterate, Setting
@@ -19,8 +19,12 @@ WRONG_SIGN = 0.01
 
 @dataclass(frozen=True)
 class Asl2(Exterior):
-    """An inner loop ends when |g| is within `gradient_tol`."""
+    """An inner loop ends when |g| is within `gradient_tol`.
 
+    The thesis's `feasibility` is 0.01. That ends many runs at mu = 1000, well below the optimum.
+    """
+
+    feasibility: float = 1e-3
     gradient_tol: float = 1e-3
 
     name = "asl2"
@@ -37,19 +41,23 @@ class Asl2(Exterior):
         at_lower = equal | ((y > 0) & np.isfinite(rows.lower))
         at_upper = ~equal & (y < 0) & np.isfinite(rows.upper)
         while True:
+            active = at_lower | at_upper
             penalty = Penalty(_as_equalities(rows, at_lower, at_upper), mu)
-            yield from descent.minimise(penalty, self.gradient_tol, k_max)
+            confined = not active.all()
+            ending = yield from descent.minimise(penalty, self.gradient_tol, k_max, confined)
 
-            Ax, active = descent.Ax, at_lower | at_upper
-            y = penalty.multipliers(Ax)
-            deleted = ~equal & (np.where(at_upper, -y, y) <= -WRONG_SIGN)  # (3.11)
+            Ax = descent.Ax
             added = ~active & (rows.violations(Ax) >= self.feasibility)  # (3.12)
-            met = (penalty.rows.violations(Ax) <= self.feasibility).all()
-            if (met and not (deleted | added).any()) or mu >= self.max_mu:
-                return
-            at_lower = (at_lower & ~deleted) | (added & (Ax < rows.lower))
-            at_upper = (at_upper & ~deleted) | (added & (Ax > rows.upper))
-            mu, k_max = min(MU_GROWTH * mu, self.max_mu), K_MAX_GROWTH * k_max
+            if ending is not Ending.OUTGROWN:  # else the same mu is tried again, with more rows
+                y = penalty.multipliers(Ax)
+                deleted = ~equal & (np.where(at_upper, -y, y) <= -WRONG_SIGN)  # (3.11)
+                met = (penalty.rows.violations(Ax) <= self.feasibility).all()
+                if (met and not (deleted | added).any()) or mu >= self.max_mu:
+                    return
+                at_lower, at_upper = at_lower & ~deleted, at_upper & ~deleted
+                mu, k_max = min(MU_GROWTH * mu, self.max_mu), K_MAX_GROWTH * k_max
+            at_lower = at_lower | (added & (Ax < rows.lower))
+            at_upper = at_upper | (added & (Ax > rows.upper))
 
 
 def _as_equalities(rows: Rows, at_lower: Flags, at_upper: Flags) -> Rows:

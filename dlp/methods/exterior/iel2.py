@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dlp.methods.exterior.base import K_MAX_GROWTH, MU_GROWTH, Exterior
-from dlp.methods.exterior.descent import Descent
+from dlp.methods.exterior.descent import Descent, Ending
 from dlp.methods.exterior.directions import sherali_ulular
 from dlp.methods.exterior.penalty import Penalty
 from dlp.methods.method import Iterate, Setting
@@ -32,9 +32,8 @@ class Iel2(Exterior):
         mu, k_max = self._first_mu(setting), self._first_k_max(descent.lp.cols)
         while True:
             penalty = Penalty(descent.lp.rows, mu)
-            converged = yield from descent.minimise(penalty, self.gradient_tol, k_max)
-            if converged and (descent.violations() <= self.feasibility).all():
-                return
-            if mu >= self.max_mu:
+            ending = yield from descent.minimise(penalty, self.gradient_tol, k_max)
+            met = (descent.violations() <= self.feasibility).all()
+            if (ending is Ending.CONVERGED and met) or mu >= self.max_mu:
                 return
             mu, k_max = min(MU_GROWTH * mu, self.max_mu), K_MAX_GROWTH * k_max

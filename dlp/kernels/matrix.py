@@ -17,7 +17,7 @@ from dlp.block import (
     index_type,
     is_constant,
 )
-from dlp.kernels import dense, sparse
+from dlp.kernels import dense, sparse, transpose
 
 
 def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:
@@ -25,14 +25,14 @@ def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) ->
     if isinstance(matrix, DenseColumns):
         return matrix.transposed @ y if scale is None else matrix.transposed @ y * scale
     scale = constant(1.0, matrix.cols) if scale is None else scale
-    return sparse.transpose_product(*arrays(matrix), y, scale, constant(0.0, matrix.cols))
+    return transpose.transpose_product(matrix, y, scale, constant(0.0, matrix.cols))
 
 
 def reduced_costs(block: Block, y: Floats) -> Floats:
     """c - A'y."""
     if isinstance(block.matrix, DenseColumns):
         return block.c - block.matrix.transposed @ y
-    return sparse.transpose_product(*arrays(block.matrix), y, constant(-1.0, block.cols), block.c)
+    return transpose.transpose_product(block.matrix, y, constant(-1.0, block.cols), block.c)
 
 
 def product(matrix: Matrix, x: Floats, scale: Floats | None = None) -> Floats:
@@ -101,16 +101,18 @@ def unit_columns(rows: int, positions: Integers, values: Floats) -> SparseColumn
 
 def take(block: Block, picked: Integers, start: int = 0) -> Block:
     """A copy of the picked columns, as a block that begins at `start`."""
-    matrix = block.matrix
+    vectors = (take_entries(vector, picked) for vector in (block.c, block.lower, block.upper))
+    return Block(start, take_columns(block.matrix, picked), *vectors)
+
+
+def take_columns(matrix: Matrix, picked: Integers) -> Matrix:
     if isinstance(matrix, DenseColumns):
-        matrix = DenseColumns(matrix.transposed[picked])
-    else:
-        matrix = SparseColumns(matrix.rows, *sparse.take_columns(*arrays(matrix), picked))
-    c, lower, upper = (
-        constant(vector[0], picked.size) if is_constant(vector) else vector[picked]
-        for vector in (block.c, block.lower, block.upper)
-    )
-    return Block(start, matrix, c, lower, upper)
+        return DenseColumns(matrix.transposed[picked])
+    return SparseColumns(matrix.rows, *sparse.take_columns(*arrays(matrix), picked))
+
+
+def take_entries(vector: Floats, picked: Integers) -> Floats:
+    return constant(vector[0], picked.size) if is_constant(vector) else vector[picked]
 
 
 def join(blocks: Sequence[Block]) -> Block:

@@ -52,6 +52,11 @@ class ScaledMatrix:
         """A D A' for the diagonal D = weights >= 0. Columns of weight zero cost nothing."""
         return Gram((self, weights))
 
+    def take(self, picked: Integers) -> "ScaledMatrix":
+        """A copy of the picked columns."""
+        columns = matrix.take_columns(self.unscaled, picked)
+        return ScaledMatrix(columns, self.rows, self.column_scale[picked])
+
     def add_gram(self, total: Floats, weights: Floats) -> None:
         unscaled, scale, rows = self.unscaled, self.column_scale, self.rows
         if isinstance(unscaled, DenseColumns):

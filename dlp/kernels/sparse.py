@@ -12,20 +12,6 @@ Indices = NDArray[Any]
 
 
 @block_kernel
-def transpose_product(
-    indptr: Indices, indices: Indices, data: Strided, y: Floats, scale: Strided, base: Strided
-) -> Floats:
-    """base + diag(scale) A'y."""
-    out = np.empty(scale.size)
-    for j in range(scale.size):
-        total = 0.0
-        for k in range(indptr[j], indptr[j + 1]):
-            total += data[k] * y[indices[k]]
-        out[j] = base[j] + total * scale[j]
-    return out
-
-
-@block_kernel
 def product(
     indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided, scale: Strided
 ) -> Floats:

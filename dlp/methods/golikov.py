@@ -20,10 +20,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
+from dlp.block import Floats, is_constant
 from dlp.certify import Point
 from dlp.engine.totals import Totals
 from dlp.kernels import penalty
+from dlp.kernels.matrix import take_entries
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.factorise import factorise
 from dlp.methods.line_search import exact_step
@@ -56,6 +57,9 @@ ROUNDING = 1e-15
 
 SUBPROBLEM_STEPS = 200
 """A subproblem that takes longer is abandoned for the next, which starts nearer."""
+
+FEW_ASTIR = 0.05
+"""Under this share, copying the columns in use is quicker than scanning all of them."""
 
 PATIENCE = 20
 """The method has stalled after this many subproblems without a better point."""
@@ -238,7 +242,14 @@ def _clip(columns: Columns, z: Floats) -> Floats:
 
 
 def _newton_sums(A: ScaledMatrix, columns: Columns, z: Floats, x_k: Floats) -> _Sums:
-    x, D, *sums = penalty.project(z, x_k, columns.c, columns.lower, columns.upper)
+    c, lower, upper = columns.c, columns.lower, columns.upper
+    if is_constant(lower) and lower[0] == 0:
+        # As a rule nearly all columns are at 0 and were before, and those add nothing.
+        astir = np.flatnonzero((z > 0) | (x_k != 0))
+        if astir.size < FEW_ASTIR * z.size:
+            A = A.take(astir)
+            z, x_k, c, lower, upper = (take_entries(v, astir) for v in (z, x_k, c, lower, upper))
+    x, D, *sums = penalty.project(z, x_k, c, lower, upper)
     return _Sums(A.times(x), A.gram(D), *sums)
 
 

@@ -10,12 +10,13 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import penalty
 from dlp.methods.standard import Columns
 
-LONGEST_STEP = 2.0**10
-"""The bins cover the 64 octaves below this, 16 to an octave."""
-
 _COARSEST = 48
-_FIRST = int(np.float64(LONGEST_STEP).view(np.int64)) - (penalty.BINS << _COARSEST)
+"""Bins of 2^48 bit patterns make 16 to an octave, so that a histogram covers 64 octaves."""
+
 _ZOOM = penalty.BINS.bit_length() - 1
+
+USUAL_STEP, LONGEST_STEP = 4.0, 1024.0
+"""Where the histogram ends, at first and if need be. Few columns change state before the first."""
 
 
 class Bounded(Protocol):
@@ -36,13 +37,18 @@ def exact_step(
     A pass returns a histogram of the breakpoints, whatever their number. Only if the root's bin is
     crowded and steep does another pass look inside it.
     """
-    first, shift = _FIRST, _COARSEST
-    while True:
-        sums = form.sweep(_breakpoints, form.columns, z, w, first, shift)
-        t, found_in, sure = penalty.cross_zero(sums, first, shift, slope, curvature)
-        if sure or shift < _ZOOM:
-            return t
-        first, shift = first + ((found_in - 1) << shift), shift - _ZOOM
+    for longest in (USUAL_STEP, LONGEST_STEP):
+        shift = _COARSEST
+        first = int(np.float64(longest).view(np.int64)) - (penalty.BINS << shift)
+        while True:
+            sums = form.sweep(_breakpoints, form.columns, z, w, first, shift)
+            t, found_in, sure = penalty.cross_zero(sums, first, shift, slope, curvature)
+            if sure or shift < _ZOOM:
+                break
+            first, shift = first + ((found_in - 1) << shift), shift - _ZOOM
+        if t < longest:
+            break
+    return t
 
 
 def _breakpoints(columns: Columns, z: Floats, w: Floats, first: int, shift: int) -> Floats:

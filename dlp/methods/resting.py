@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlp.block import Block, Floats, is_constant
+from dlp.block import Block, Floats, Integers, is_constant
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.kernels import pricing
@@ -12,10 +12,10 @@ def resting_point(lp: LP) -> Point:
     return Point(lp.derive(rest, lp.block), np.zeros(lp.rows))
 
 
-def cheapest(block: Block) -> Floats:
-    """The x that minimises c'x within the bounds, and is nearest zero where c is zero."""
-    neutral = np.clip(0.0, block.lower, block.upper)
-    return np.where(block.c > 0, block.lower, np.where(block.c < 0, block.upper, neutral))
+def cheapest(block: Block, picked: Integers) -> Floats:
+    """For some columns, the x within bounds that minimises c'x, and is nearest 0 where c is 0."""
+    c, lower, upper = block.c[picked], block.lower[picked], block.upper[picked]
+    return np.where(c > 0, lower, np.where(c < 0, upper, np.clip(0.0, lower, upper)))
 
 
 def rest(block: Block) -> Floats:

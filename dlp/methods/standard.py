@@ -114,8 +114,8 @@ def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Col
     else:
         norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
         scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
-        if not norms.all():
-            removed |= (norms == 0) & np.isfinite(cheapest(block))
+        empty = np.flatnonzero(norms == 0)
+        removed[empty] |= np.isfinite(cheapest(block, empty))
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
     return Columns(block.c * scale, lower, upper, scale)
@@ -132,9 +132,7 @@ def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMat
 
 
 def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> _Summary:
-    removed = np.zeros(block.cols)
-    if not columns.scale.all():
-        removed = np.where(columns.scale == 0, cheapest(block), 0.0)
+    removed = _with_removed(block, columns, np.zeros(block.cols))
     bounds = abs(
         np.concatenate(
             [side[:1] if is_constant(side) else side for side in (columns.lower, columns.upper)]
@@ -160,7 +158,14 @@ def _unscale(block: Block, columns: Columns, x: Floats) -> Floats:
     """The user's x, exactly on each bound that the scaled x has reached."""
     inside = np.clip(x * columns.scale, block.lower, block.upper)
     x = np.where(x <= columns.lower, block.lower, np.where(x >= columns.upper, block.upper, inside))
-    return x if columns.scale.all() else np.where(columns.scale == 0, cheapest(block), x)
+    return _with_removed(block, columns, x)
+
+
+def _with_removed(block: Block, columns: Columns, x: Floats) -> Floats:
+    """x, with the columns that were taken out set, in place, to their values."""
+    removed = np.flatnonzero(columns.scale == 0)
+    x[removed] = cheapest(block, removed)
+    return x
 
 
 def _recentre(columns: Columns, x: Floats, target: Floats | None) -> Floats:

@@ -1,0 +1,49 @@
+"""How near optimal a pair x, y is, for a method that keeps no multipliers for the bounds."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.linalg import norm
+
+from dlp.block import Floats
+from dlp.certify import Point
+from dlp.engine.totals import Totals
+from dlp.kernels import pricing
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.methods.method import Iterate
+from dlp.methods.standard import Columns, StandardForm
+from dlp.status import Residuals
+
+
+@dataclass(frozen=True)
+class Standing(Totals):
+    Ax: Floats
+    squares: float  # |x|^2
+    cost: float  # c'x
+    rested: float  # the bounds' part of the dual objective
+    adrift: float  # the squares of the reduced costs that have no bound to rest on
+
+    @classmethod
+    def of(cls, A: ScaledMatrix, columns: Columns, x: Floats, z: Floats) -> "Standing":
+        """A block's part, given the reduced costs z."""
+        cost, rested, _, _, adrift = pricing.weigh(x, z, columns.c, columns.lower, columns.upper)
+        return cls(A.times(x), float(x @ x), cost, rested, float(z[adrift] @ z[adrift]))
+
+    def iterate(self, form: StandardForm, point: Point, step: float) -> Iterate:
+        objective = self.cost + form.offset
+        bound = float(form.b @ point.y) + self.rested + form.offset
+        estimate = Residuals(
+            primal=float(norm(form.b - self.Ax)) / (form.primal_size + math.sqrt(self.squares)),
+            dual=math.sqrt(self.adrift) / (form.dual_size + float(norm(point.y))),
+            gap=abs(objective - bound) / (1 + abs(objective) + abs(bound)),
+        )
+        return Iterate(point, objective, bound, estimate, step)
+
+
+def assess(form: StandardForm, point: Point) -> Standing:
+    """A pass of its own, for a point that no other pass visits."""
+    return form.sweep(_assess, form.A, form.columns, point.x, point.y)
+
+
+def _assess(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> Standing:
+    return Standing.of(A, columns, x, columns.c - A.transposed_times(y))

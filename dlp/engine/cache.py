@@ -41,6 +41,10 @@ class Cache:
     def used(self) -> int:
         return self._used
 
+    @property
+    def budget(self) -> int:
+        return self._budget
+
     def resize(self, budget: int) -> None:
         """Blocks over a smaller budget go at once, and state as it is replaced."""
         with self._lock:

@@ -16,8 +16,9 @@ DEFAULT_SHARE = 0.7
 RUNTIME_BYTES = 200_000_000
 """Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
 
-SYSTEM_COPIES = 2
-"""m x m arrays beside each thread's: their sum, and its factor or another worker's sum."""
+DRIVER_SYSTEMS, WORKER_SYSTEMS = 2, 4
+"""m x m arrays beside each thread's. On the driver: their sum, and its factor. On a worker: the
+sums of the two workers below it, and its own before and after an addition."""
 
 TEMPORARY_VECTORS = 10
 """Vectors as long as a block that a thread may have in hand."""
@@ -38,8 +39,9 @@ def plan_memory(
     """The plan for one process. Raises at once if the Newton system, or one block, cannot fit."""
     usable = limit - min(RUNTIME_BYTES, limit // 2)
     system = 8 * outline.rows**2 if newton else 0
+    sums = (DRIVER_SYSTEMS if driver else WORKER_SYSTEMS) * system
     _require_fit(
-        (1 + SYSTEM_COPIES) * system,
+        system + sums,
         limit,
         f"the {outline.rows:,} x {outline.rows:,} Newton system",
         "dlp is meant for LPs of up to about 10,000 rows",
@@ -48,9 +50,9 @@ def plan_memory(
     _require_fit(block, limit, "the largest block", "or write the LP again in more blocks")
     columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
     per_thread = max(1, system + 2 * block + 8 * TEMPORARY_VECTORS * columns)  # one is read ahead
-    threads = max(1, min(threads, (usable - SYSTEM_COPIES * system) // per_thread))
+    threads = max(1, min(threads, (usable - sums) // per_thread))
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
-    cache = usable - SYSTEM_COPIES * system - threads * per_thread - working_set
+    cache = usable - sums - threads * per_thread - working_set
     return MemoryPlan(threads, max(0, cache), working_set)
 
 

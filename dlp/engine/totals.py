@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
+_Rules = list[tuple[str, Callable[[Any, Any], Any]]]
+
 
 def combined_by(rule: Callable[[Any, Any], Any]) -> Any:
     """A field of `Totals` that is not summed."""
@@ -45,9 +47,11 @@ def settle(total: object) -> None:
         total.settle()
 
 
-@functools.cache
-def _rules(record: type) -> list[tuple[str, Callable[[Any, Any], Any]]]:
+def _find_rules(record: type) -> _Rules:
     return [
         (field.name, field.metadata.get("combine", operator.add))
         for field in dataclasses.fields(record)
     ]
+
+
+_rules: Callable[[type], _Rules] = functools.cache(_find_rules)

@@ -20,10 +20,15 @@ import dlp.kernels
 @functools.cache
 def take_turns_compiling() -> None:
     """From now on, hold a lock across processes whenever Numba holds its own within this one."""
-    folder = numba.config.CACHE_DIR or Path(dlp.kernels.__file__).parent
+    folder = lock_folder()
     with suppress(OSError):
         os.makedirs(folder, exist_ok=True)
         event.register("numba:compiler_lock", _Turn(os.open(folder, os.O_RDONLY)))
+
+
+def lock_folder() -> Path:
+    """One that all who share the cache share too."""
+    return Path(numba.config.CACHE_DIR or Path(dlp.kernels.__file__).parent)
 
 
 class _Turn(event.Listener):  # type: ignore[misc]

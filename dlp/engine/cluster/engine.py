@@ -42,7 +42,7 @@ class ClusterEngine(Engine):
         super().__init__(source.outline, progress)
         terms = Terms(source if source.shared else source.outline, memory_limit, newton)
         self.crew = Crew(link, source.outline, terms)
-        self._link = link
+        self.link = link
         self._courier = Courier(source)
         self._serials = itertools.count(1)
         try:
@@ -86,17 +86,17 @@ class ClusterEngine(Engine):
                 continue
             ticket = Ticket(member.address, member.session, serial, member.share)
             for delivery in self._courier.deliveries(member, ticket, job):
-                report = self._link.call(delivery, {member.address})
+                report = self.link.call(delivery, {member.address})
                 if report.failed:
                     return report
             orders.append(self._courier.order(ticket, job, shards))
         workers = {order.ticket.address for order in orders}
         watch = functools.partial(self._show_progress, orders[0], show) if self._progress else None
-        return self._link.call(Round(replace(job, vectors=()), tuple(orders)), workers, watch)
+        return self.link.call(Round(replace(job, vectors=()), tuple(orders)), workers, watch)
 
     def _show_progress(self, order: Order, show: Callable[[float], None]) -> None:
         """Shards are of equal work, so one worker's progress stands for all."""
-        report = self._link.tell(lambda: self._link.send(Inquiry(order.ticket)))
+        report = self.link.tell(lambda: self.link.send(Inquiry(order.ticket)))
         if report is not None and not report.failed:
             show(report.open() / sum(len(shard.blocks) for shard in order.shards))
 

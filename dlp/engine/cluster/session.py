@@ -1,5 +1,6 @@
 """One solve's presence on one worker: its blocks, its state and its share of the memory."""
 
+import asyncio
 import bisect
 import threading
 from collections.abc import Iterable
@@ -53,14 +54,15 @@ class Session:
         self.closed = threading.Event()
         self._resources = ExitStack()
 
-    def open(self) -> None:
+    async def open(self) -> None:
+        """On the worker's event loop, as `close` is: threadpoolctl heeds only a single thread."""
         self._resources.callback(return_memory)
         self._resources.enter_context(reusing_memory())
         self._resources.enter_context(blas_threads(1))
         with _registry:
             sessions[self.name] = self
             _share_memory(self._worker)
-        threading.Thread(target=self._watch_lease, name="dlp-lease", daemon=True).start()
+        self._watcher = asyncio.create_task(self._watch_lease())
 
     def close(self) -> None:
         """A shard that is still running stops at its next block."""
@@ -109,10 +111,13 @@ class Session:
         if self.closed.is_set() or ticket.serial < self._ticket.serial:
             raise MissingStateError  # nobody awaits this work any more, or else it is tried again
 
-    def _watch_lease(self) -> None:
-        while not self.closed.wait(LEASE_CHECK_SECONDS):
-            if self.name not in self._worker.state.tasks or self._worker.status not in _ALIVE:
-                self.close()
+    async def _watch_lease(self) -> None:
+        worker = self._worker
+        try:
+            while self.name in worker.state.tasks and worker.status in _ALIVE:
+                await asyncio.sleep(LEASE_CHECK_SECONDS)
+        finally:
+            self.close()
 
 
 def _limit(terms: Terms, worker: Any) -> int:

@@ -1,5 +1,8 @@
 """The Dask tasks that begin a session, mark it as busy and end it."""
 
+import asyncio
+from typing import Any
+
 from distributed import get_worker, secede
 
 from dlp.engine.cluster import relay
@@ -12,13 +15,13 @@ def join(name: str, terms: Parcel) -> Report:
     """Open a session, and report how many threads fit its memory."""
     from dlp.engine.cluster.compiling import take_turns_compiling  # a scheduler needs no Numba
 
-    worker = get_worker()
+    worker: Any = get_worker()
     try:
         take_turns_compiling()
         session = Session(name, terms.open(), worker)
     except Exception as error:
         return relay.report_error(error, worker)
-    session.open()
+    asyncio.run_coroutine_threadsafe(session.open(), worker.loop.asyncio_loop).result()
     relay.listen(worker)
     return Report(Parcel.of(session.plan.threads))
 

@@ -1,0 +1,98 @@
+# A scheduler, eight workers and a job that solves. The image must have dlp-solver[s3] installed.
+#
+#     sh cluster/certificates.sh keys
+#     kubectl create secret generic dlp-tls --from-file=keys
+#     kubectl create secret generic dlp-store --from-env-file=aws.env
+#     kubectl apply -f cluster/kubernetes.yaml && kubectl logs -f job/dlp-solve
+apiVersion: v1
+kind: ConfigMap
+metadata: {name: dlp-dask}
+data:
+  dask.yaml: |
+    dlp: {cluster-wait: 10 minutes}  # while pods are placed
+    distributed:
+      comm:
+        require-encryption: true
+        default-scheme: tls
+        tls:
+          ca-file: /tls/ca.pem
+          scheduler: {cert: /tls/cert.pem, key: /tls/key.pem}
+          worker: {cert: /tls/cert.pem, key: /tls/key.pem}
+          client: {cert: /tls/cert.pem, key: /tls/key.pem}
+---
+apiVersion: v1
+kind: Service  # within the cluster only: never a LoadBalancer or a NodePort
+metadata: {name: dlp-scheduler}
+spec:
+  selector: {app: dlp-scheduler}
+  ports: [{port: 8786}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: dlp-scheduler}
+spec:
+  selector: {matchLabels: {app: dlp-scheduler}}
+  template:
+    metadata: {labels: {app: dlp-scheduler}}
+    spec:
+      containers:
+        - name: scheduler
+          image: your-registry/dlp:latest
+          command: [dask, scheduler, --protocol=tls, --port=8786, "--dashboard-address=127.0.0.1:0"]
+          volumeMounts: [{name: tls, mountPath: /tls}, {name: dask, mountPath: /etc/dask}]
+      volumes:
+        - {name: tls, secret: {secretName: dlp-tls}}
+        - {name: dask, configMap: {name: dlp-dask}}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: dlp-worker}
+spec:
+  replicas: 8
+  selector: {matchLabels: {app: dlp-worker}}
+  template:
+    metadata: {labels: {app: dlp-worker}}
+    spec:
+      containers:
+        - name: worker
+          image: your-registry/dlp:latest
+          command:
+            - dask
+            - worker
+            - tls://dlp-scheduler:8786
+            - --nthreads=4
+            - --local-directory=/scratch
+            - --dashboard-address=127.0.0.1:0
+          resources: {limits: {cpu: "4", memory: 16Gi}}  # dlp keeps to 70% of it
+          envFrom: [{secretRef: {name: dlp-store}}]
+          volumeMounts:
+            - {name: tls, mountPath: /tls}
+            - {name: dask, mountPath: /etc/dask}
+            - {name: scratch, mountPath: /scratch}
+      volumes:
+        - {name: tls, secret: {secretName: dlp-tls}}
+        - {name: dask, configMap: {name: dlp-dask}}
+        - {name: scratch, emptyDir: {}}
+---
+apiVersion: batch/v1
+kind: Job
+metadata: {name: dlp-solve}
+spec:
+  template:
+    spec:
+      restartPolicy: Never
+      containers:
+        - name: driver
+          image: your-registry/dlp:latest
+          command:
+            - dlp
+            - solve
+            - s3://your-bucket/lp.zarr
+            - --scheduler=tls://dlp-scheduler:8786
+            - --checkpoint=s3://your-bucket/checkpoint.zarr
+            - --output=s3://your-bucket/solution.zarr
+          envFrom: [{secretRef: {name: dlp-store}}]
+          volumeMounts: [{name: tls, mountPath: /tls}, {name: dask, mountPath: /etc/dask}]
+      volumes:
+        - {name: tls, secret: {secretName: dlp-tls}}
+        - {name: dask, configMap: {name: dlp-dask}}

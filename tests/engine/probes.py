@@ -1,0 +1,121 @@
+"""Sources that count, and block functions that a worker can import."""
+
+import os
+import signal
+from collections import Counter
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+
+from dlp.engine.launch import launch
+from dlp.engine.lp import LP
+from dlp.options import Options
+from dlp.problem import Problem, as_source
+from dlp.source import Source
+
+GATE = None
+"""An event for `hold_at`, which a test with workers in its own process puts here."""
+
+
+def ramp(blocks=6, width=10, rows=2):
+    """An LP in equal blocks whose costs are 0, 1, 2 and so on."""
+    cols = blocks * width
+    A = np.random.default_rng(0).random((rows, cols))
+    return as_source(Problem(np.arange(cols), A, 0, 1), blocks)
+
+
+class Counted(Source):
+    """A source that behaves like a store, and counts the reads of each block."""
+
+    def __init__(self, source):
+        self.outline = source.outline
+        self.reads = Counter()
+        self._source = source
+
+    def read(self, index):
+        self.reads[index] += 1
+        return self._source.read(index)
+
+
+@contextmanager
+def launched(source, **options):
+    with launch(source, Options(**options)) as (engine, _):
+        yield engine, LP.of(engine)
+
+
+def costs(block):
+    return block.c.copy()
+
+
+def shifted(values, by):
+    return values + by
+
+
+def summed(values):
+    return float(values.sum())
+
+
+def start(block):
+    return [block.start]
+
+
+def pid(block):
+    return [os.getpid()]
+
+
+def square(block, size):
+    return np.ones((size, size))
+
+
+def entries_at_hand(block, vector):
+    return [vector.indices.tolist()]
+
+
+def fail_at(block, column, error):
+    if block.start == column:
+        raise error
+    return 0
+
+
+def die_at(block, values, column, victim):
+    if block.start == column and os.getpid() == victim:
+        os.kill(victim, signal.SIGKILL)
+    return summed(values)
+
+
+def hold_at(block, column):
+    return int(block.start != column or GATE.wait(120))
+
+
+def blas_threads(block):
+    from threadpoolctl import threadpool_info
+
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def scratch_files():
+    """Those that this process has open. They have no names to look for."""
+    targets = []
+    for link in os.scandir("/proc/self/fd"):
+        try:
+            targets.append(os.readlink(link))
+        except FileNotFoundError:
+            continue
+    return [name for name in targets if name.endswith("(deleted)")]
+
+
+def holdings():
+    """What solves hold in a worker's process: sessions, and spill files in Dask's folder."""
+    from dlp.engine.cluster.session import sessions
+
+    return [*sessions, *(name for name in scratch_files() if "dask-scratch-space" in name)]
+
+
+def leftovers(client):
+    tasks = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
+    return [*tasks, *(each for held in client.run(holdings).values() for each in held)]
+
+
+def listening(process):
+    return {each.laddr for each in process.net_connections() if each.status == psutil.CONN_LISTEN}

@@ -1,0 +1,157 @@
+"""Workers that die, come and go; and a scheduler or a driver that dies."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+from unittest import mock
+
+import pytest
+from distributed.core import Status
+
+import dlp
+from dlp.engine.cluster.session import Session, sessions
+from dlp.engine.workspace import MissingStateError
+from tests.clusters import ENVIRONMENT, Hosts, eventually, in_process
+from tests.engine import probes
+from tests.engine.probes import launched, leftovers, ramp
+
+TOTAL = 1770.0
+
+
+def advanced(lp, steps=3):
+    """State with a history, which adds 60 to the total at each step."""
+    x = lp.define(probes.costs, lp.block)
+    for _ in range(steps):
+        lp.sweep(probes.summed, x := lp.define(probes.shifted, x, 1.0))
+    return x
+
+
+def scale(client, workers):
+    client.cluster.scale(workers)
+    eventually(lambda: len(client.nthreads()) == workers)
+
+
+@pytest.mark.parametrize("column", [10, 40], ids=["the root", "a leaf"])
+def test_a_worker_dies_in_mid_pass(hosts, client, column):
+    processes = {worker.pid: worker for worker in hosts.workers(2)}
+    with launched(ramp(), client=client) as (_, lp):
+        x, victim = advanced(lp), lp.sweep(probes.pid, lp.block)[column // 10]
+        x = lp.define(probes.shifted, x, 1.0)
+        assert lp.sweep(probes.die_at, lp.block, x, column, victim) == TOTAL + 240
+        assert set(lp.sweep(probes.pid, lp.block)) == processes.keys() - {victim}
+    assert processes[victim].wait() == -signal.SIGKILL
+    eventually(lambda: not leftovers(client))
+
+
+@pytest.mark.parametrize(
+    ("seed", "method", "screening"),
+    [(0, "golikov", True), (1, "golikov", False), (2, "ipm", False)],
+)
+def test_a_solve_survives_a_worker_killed_at_random(hosts, client, wide, seed, method, screening):
+    chance, expected = random.Random(seed), dlp.solve(wide[0], method, screening=screening)
+    victim, moment = chance.choice(hosts.workers(2)), chance.randrange(expected.iterations // 2)
+    steps = iter(range(10**6))
+
+    def kill(_):
+        if next(steps) == moment:
+            victim.kill()
+
+    result = dlp.solve(wide[0], method, screening=screening, client=client, callback=kill)
+    assert (result.status, victim.wait()) == ("optimal", -signal.SIGKILL)
+    assert result.objective == pytest.approx(wide[1], rel=1e-8)
+
+
+def test_a_cluster_grows_and_shrinks():
+    with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
+        x = advanced(lp)
+
+        def in_use():
+            assert lp.sweep(probes.summed, x) == TOTAL + 180
+            return engine.profile[-1].tasks
+
+        for workers in (3, 2):
+            scale(client, workers)
+            eventually(lambda workers=workers: in_use() == workers)
+            for member in engine.crew.members:
+                cache = sessions[member.session].cache
+                assert [index for index in range(6) if cache.held(index)] == list(member.share)
+
+
+def test_a_paused_worker_is_not_waited_for():
+    with in_process(2) as client, launched(ramp(), client=client) as (engine, lp):
+        x = advanced(lp)
+        paused = client.cluster.workers[0]
+        paused.loop.add_callback(setattr, paused, "status", Status.paused)
+        eventually(lambda: lp.sweep(probes.summed, x) and engine.profile[-1].tasks == 1)
+        assert lp.sweep(probes.summed, x) == TOTAL + 180
+
+
+def test_a_newcomer_that_is_unfit_is_left_out(monkeypatch):
+    with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
+        monkeypatch.setattr("dlp.engine.cluster.session.default_limit", lambda: 10)
+        with pytest.warns(dlp.DlpWarning, match="without a new worker"):  # noqa: PT031
+            scale(client, 2)
+            engine.crew.muster(now=True)
+        assert lp.sweep(probes.summed, advanced(lp)) == TOTAL + 180
+
+
+def test_with_no_workers_left_there_is_an_error_after_the_wait():
+    with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
+        x = advanced(lp)
+        scale(client, 0)
+        engine.link.patience = 2
+        with pytest.raises(dlp.ClusterError, match="no usable worker for 2 s"):
+            lp.sweep(probes.summed, x)
+        engine.link.patience = 120
+        client.cluster.scale(1)
+        assert lp.sweep(probes.summed, x) == TOTAL + 180
+
+
+def test_a_pass_that_always_breaks_off_is_given_up(monkeypatch):
+    monkeypatch.setattr("dlp.engine.cluster.engine.ATTEMPTS", 3)
+    with (
+        in_process(1) as client,
+        launched(ramp(), client=client) as (_, lp),
+        mock.patch.object(Session, "run", side_effect=MissingStateError),
+        pytest.raises(dlp.ClusterError, match=r"broke off 3 times.*lower memory_limit"),
+    ):
+        lp.sweep(probes.start, lp.block)
+
+
+def test_a_client_that_is_closed_in_mid_solve_is_an_error():
+    with in_process(1) as client, launched(ramp(), client=client) as (_, lp):
+        client.close()
+        with pytest.raises(dlp.ClusterError, match="has been closed"):
+            lp.sweep(probes.start, lp.block)
+
+
+def test_with_the_scheduler_gone_there_is_an_error_after_the_wait(tmp_path):
+    with Hosts(tmp_path) as hosts:
+        hosts.workers(1)
+        with launched(ramp(), client=hosts.client) as (engine, lp):
+            hosts.scheduler.kill()
+            hosts.scheduler.wait()
+            engine.link.patience = 0.5
+            with pytest.raises(dlp.ClusterError, match=r"the scheduler at tcp://127"):
+                lp.sweep(probes.start, lp.block)
+
+
+def test_a_driver_that_is_killed_leaves_nothing_on_the_cluster(hosts, client):
+    script = f"""
+import sys
+from tests.engine import probes
+with probes.launched(probes.ramp(), client={hosts.address!r}, memory_limit=2000) as (_, lp):
+    lp.sweep(probes.start, lp.block)
+    print(flush=True)
+    sys.stdin.read()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], env={**os.environ, **ENVIRONMENT}, **pipes
+    ) as driver:
+        driver.stdout.readline()
+        assert any(name.endswith("(deleted)") for name in leftovers(client))
+        driver.kill()
+    eventually(lambda: not leftovers(client))

@@ -1,0 +1,110 @@
+"""How blocks are shared out among threads, and memory among its uses."""
+
+import numpy as np
+import pytest
+
+import dlp
+from dlp.engine import memory
+from dlp.engine.cluster.relay import branches
+from dlp.engine.memory import RUNTIME_BYTES, plan_memory
+from dlp.engine.shards import cut_batches, cut_shards, work
+from dlp.source import Extent, Outline
+
+GB = 10**9
+
+
+def extents(nonzeros, width=1):
+    return tuple(Extent(i * width, (i + 1) * width, n, 10 * n) for i, n in enumerate(nonzeros))
+
+
+def outline(rows=500, blocks=100):
+    return Outline(np.zeros(rows), np.zeros(rows), extents([2_000_000] * blocks, 400_000))
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 50, 80])
+def test_shards_cover_the_blocks_in_order_and_are_balanced(count):
+    blocks = extents(np.random.default_rng(count).integers(0, 1000, 50).tolist())
+    shards = cut_shards(blocks, count)
+    assert len(shards) == count
+    assert [index for shard in shards for index in shard] == list(range(50))
+    costs = [work(extent) for extent in blocks]
+    heaviest = max(sum(costs[index] for index in shard) for shard in shards)
+    assert heaviest <= sum(costs) / count + max(costs)
+
+
+def test_a_few_blocks_are_spread_over_the_workers_not_given_to_the_first():
+    shards = cut_shards(extents([100] * 2), 8)
+    assert [sum(map(len, half)) for half in (shards[:4], shards[4:])] == [1, 1]
+
+
+def test_work_past_32_bits_is_shared_evenly():
+    assert cut_shards(extents([2**31] * 4), 2) == [range(2), range(2, 4)]
+
+
+def test_a_batch_exceeds_its_limit_only_with_a_single_block():
+    assert cut_batches([9, 2, 3, 1, 9], 5) == [range(1), range(1, 3), range(3, 4), range(4, 5)]
+    assert cut_batches([], 5) == []
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3, 10, 1000])
+def test_the_tree_of_workers_is_shallow_and_keeps_their_order(workers):
+    def visit(orders, depth):
+        yield orders[0], depth
+        for half in branches(orders):
+            yield from visit(half, depth + 1)
+
+    order, depths = zip(*visit(range(workers), 1), strict=True)
+    assert (list(order), max(depths)) == (list(range(workers)), workers.bit_length())
+
+
+@pytest.mark.parametrize("limit", [GB // 2, 2 * GB, 100 * GB])
+def test_a_plan_fits_its_limit_however_many_columns(limit):
+    plan = plan_memory(outline(), limit, threads=64)
+    in_hand = plan.threads * 2 * outline().extents[0].nbytes
+    assert RUNTIME_BYTES + in_hand + plan.cache_bytes + plan.working_set_bytes <= limit
+    assert plan == plan_memory(outline(blocks=10_000), limit, threads=64)
+
+
+def test_threads_are_given_up_to_fit():
+    assert plan_memory(outline(), 100 * GB, threads=8).threads == 8
+    assert plan_memory(outline(), GB // 4, threads=8).threads == 1
+
+
+def test_a_worker_caches_in_the_room_of_the_working_set():
+    driver, worker = (plan_memory(outline(), 4 * GB, 1, driver=role) for role in (True, False))
+    assert worker.working_set_bytes == 0
+    assert worker.cache_bytes > driver.cache_bytes + 0.99 * driver.working_set_bytes
+
+
+def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():
+    with pytest.raises(dlp.ResourceError, match=r"20,000 x 20,000 Newton system needs 9\.6 GB"):
+        plan_memory(outline(rows=20_000), 2 * GB, 1)
+    assert plan_memory(outline(rows=20_000), 2 * GB, 1, newton=False).cache_bytes > GB
+
+
+def test_a_block_that_cannot_fit_is_refused():
+    with pytest.raises(dlp.ResourceError, match=r"largest block needs 20 MB.*more blocks"):
+        plan_memory(outline(), 10**7, 1)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "limits"),
+    [
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": "5000"}, [5000]),
+        ("0::/", {"memory.max": "7000\n"}, [7000]),
+        ("3:cpu:/a\n2:memory:/a", {"memory/a/memory.limit_in_bytes": "9000"}, [9000]),
+        # In a container, the group's own folder is mounted as the root.
+        ("2:memory:/docker/1f", {"memory/memory.limit_in_bytes": "9000"}, [9000]),
+        ("", {}, []),
+    ],
+)
+def test_control_groups_of_either_version(tmp_path, membership, files, limits):
+    for name, text in {"cgroup": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert memory._cgroup_limits(tmp_path / "cgroup", tmp_path) == limits
+
+
+def test_the_default_limit_follows_the_tightest_group(monkeypatch):
+    monkeypatch.setattr(memory, "_cgroup_limits", lambda: [2**63, 10**8])
+    assert memory.default_limit() == 70_000_000

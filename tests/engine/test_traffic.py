@@ -1,0 +1,160 @@
+"""What is sent to whom, and how workers share their memory. These clusters are in this process."""
+
+import fcntl
+import os
+import socket
+import threading
+from contextlib import nullcontext
+
+import dask
+import numba
+import numpy as np
+import pytest
+from distributed import Client
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.testing import assert_array_equal
+
+import dlp
+from dlp.block import constant
+from dlp.engine.cluster.compiling import lock_folder, take_turns_compiling
+from dlp.engine.cluster.session import sessions
+from dlp.engine.memory import RUNTIME_BYTES
+from dlp.storage import open_store
+from dlp.vector import DenseVector, SparseVector
+from tests.clusters import eventually, in_process
+from tests.engine import probes
+from tests.engine.probes import Counted, launched, ramp
+
+GB = 10**9
+
+
+@pytest.fixture(scope="module")
+def five():
+    with in_process(5, threads=2, memory_limit=10 * GB) as client:
+        yield client
+
+
+def test_the_sum_of_many_workers_is_in_order_and_reaches_the_driver_once(five):
+    with launched(ramp(blocks=25), client=five) as (engine, lp):
+        assert lp.sweep(probes.start, lp.block) == list(range(0, 250, 10))
+        assert_array_equal(lp.sweep(probes.square, lp.block, 100), np.full((100, 100), 25.0))
+    assert engine.profile[-1].tasks == 10
+    assert 80_000 < engine.profile[-1].bytes_to_driver < 81_000
+
+
+def test_blocks_in_memory_are_sent_once_and_again_only_when_lost(five):
+    with launched(source := Counted(ramp(blocks=10)), client=five) as (engine, lp):
+        x = lp.define(probes.costs, lp.block)
+        assert [lp.sweep(probes.summed, x) for _ in range(3)] == [4950.0] * 3
+        assert set(source.reads.values()) == {1}
+        sessions[engine.crew.members[-1].session].close()
+        assert lp.sweep(probes.summed, x) == 4950.0
+    assert [source.reads[index] for index in range(10)] == [1] * 8 + [2] * 2
+
+
+def test_a_dense_vector_is_sent_once_and_in_parts(five, wide, monkeypatch):
+    monkeypatch.setattr("dlp.engine.base.STREAM_COLUMNS", 5000)
+    with launched(open_store(wide[0]), client=five) as (engine, lp):
+        x = lp.spread(DenseVector(np.arange(12_000.0)))
+        lp.sweep(probes.summed, x)
+        assert_array_equal(np.concatenate(list(lp.stream(x))), np.arange(12_000))
+        assert lp.sweep(probes.summed, lp.spread(DenseVector(constant(1.0, 12_000)))) == 12_000
+    first, *later = (each.bytes_to_workers for each in engine.profile)
+    assert 96_000 < first < 106_000
+    assert max(later) < 10_000
+
+
+def test_a_shard_sees_only_its_own_part_of_a_sparse_vector(five):
+    vector = SparseVector(30, np.array([0, 9, 10, 29]), np.ones(4))
+    with launched(ramp(blocks=3), client=five) as (_, lp):
+        assert lp.sweep(probes.entries_at_hand, lp.block, vector) == [[0, 9], [10], [29]]
+
+
+@pytest.mark.parametrize(("asked", "kept"), [(None, 7 * GB), (GB, GB), (20 * GB, 7 * GB)])
+def test_a_worker_keeps_to_the_lower_of_the_limit_and_its_own(five, asked, kept, monkeypatch):
+    monkeypatch.setattr("dlp.engine.cluster.session.default_limit", lambda: 100 * GB)
+    with launched(ramp(), client=five, memory_limit=asked) as (engine, _):
+        budget = sessions[engine.crew.members[0].session].cache.budget
+    assert budget == pytest.approx(kept - RUNTIME_BYTES, rel=1e-3)
+
+
+def test_a_worker_without_room_says_so(five, monkeypatch):
+    monkeypatch.setattr("dlp.engine.cluster.session.default_limit", lambda: 10)
+    with pytest.raises(dlp.ResourceError, match=r"on the worker at .* Newton system needs"):
+        dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=five)
+
+
+def test_two_solves_halve_each_others_cache(five):
+    with launched(ramp(), client=five) as (engine, _):
+        cache = sessions[engine.crew.members[0].session].cache
+        alone = cache.budget
+        with launched(ramp(), client=five):
+            assert cache.budget == alone // 2
+        assert cache.budget == alone
+
+
+def test_an_adaptive_cluster_does_not_take_busy_workers_for_idle(five):
+    scheduler = five.cluster.scheduler
+    with launched(ramp(), client=five):
+        eventually(lambda: not five.sync(_idle, scheduler))
+    eventually(lambda: len(five.sync(_idle, scheduler)) == 5)
+
+
+async def _idle(scheduler):
+    return scheduler.workers_to_close(target=0)
+
+
+def test_a_progress_bar_follows_a_long_pass(five, monkeypatch):
+    shown = []
+    monkeypatch.setattr(probes, "GATE", threading.Event())
+
+    def show(count):
+        shown.append(count)
+        if count:
+            probes.GATE.set()
+
+    monkeypatch.setattr("dlp.engine.base.progress_bar", lambda *_: nullcontext(show))
+    with launched(ramp(blocks=20), client=five, progress=True) as (_, lp):
+        assert lp.sweep(probes.hold_at, lp.block, 10) == 20
+    assert (sum(shown), 0 < next(filter(None, shown)) < 20) == (20, True)
+
+
+def test_numba_compiles_under_a_lock_that_other_processes_see():
+    take_turns_compiling()
+    folder = os.open(lock_folder(), os.O_RDONLY)
+    try:
+        with global_compiler_lock, pytest.raises(BlockingIOError):
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert numba.njit(lambda: 1)() == 1
+        fcntl.flock(folder, fcntl.LOCK_EX)  # which is free again
+    finally:
+        os.close(folder)
+
+
+@pytest.mark.parametrize("client", [8786, "", "carrier-pigeon://127.0.0.1:1"])
+def test_what_is_no_client_is_refused(client):
+    with pytest.raises(dlp.InputError, match="tcp://host:8786"):
+        dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=client)
+
+
+def test_a_closed_client_is_refused(five):
+    closed = Client(five.scheduler.address, set_as_default=False)
+    closed.close()
+    with pytest.raises(dlp.ClusterError, match="closed"):
+        dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=closed)
+
+
+def test_an_address_where_nothing_listens_is_an_error_after_the_wait():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+    with (
+        dask.config.set({"dlp.cluster-wait": "200ms"}),
+        pytest.raises(dlp.ClusterError, match=r"no scheduler answered .* 0\.2 s.*CLUSTER_WAIT"),
+    ):
+        dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=address)
+
+
+@pytest.mark.parametrize("wait", ["soon", "", 0, None])
+def test_a_wait_that_is_no_time_is_refused(five, wait):
+    with dask.config.set({"dlp.cluster-wait": wait}), pytest.raises(dlp.InputError, match="90s"):
+        dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=five)

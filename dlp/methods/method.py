@@ -67,6 +67,11 @@ class Method(ABC):
         """Whether its parameters are in the units of the user's x, which forbids scaling x."""
         return False
 
+    @property
+    def ends_by_its_rule(self) -> bool:
+        """Whether this instance is `approximate`, where that depends on its parameters."""
+        return self.approximate
+
     def check(self, lp: LP) -> None:  # noqa: B027  (most methods take any LP)
         """Raise `InputError`, with the reason, if the user's LP is not one that it can solve."""
 

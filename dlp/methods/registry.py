@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlp.errors import InputError
+from dlp.methods.barrier import Barrier
 from dlp.methods.dle import Dle
 from dlp.methods.exterior import Alag1, Alag2, Alag3, Asl2, Iel2
 from dlp.methods.golikov import Golikov
 from dlp.methods.huber import Huber
 from dlp.methods.ipm import Ipm
+from dlp.methods.karmarkar import Karmarkar
 from dlp.methods.method import Method
 from dlp.methods.newton import Newton
 
@@ -23,6 +25,8 @@ METHODS: dict[str, type[Method]] = {
         Newton,
         Dle,
         Huber,
+        Barrier,
+        Karmarkar,
         Asl2,
         Iel2,
         Alag1,

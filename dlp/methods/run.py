@@ -68,7 +68,7 @@ class _Run:
                 break
         if last is None:
             return None
-        if self._method.approximate and not (diverged or self._monitor.stopped):
+        if self._method.ends_by_its_rule and not (diverged or self._monitor.stopped):
             final = self._attempt(last)
             if attempt is None or not attempt.succeeded(task.tol):
                 return replace(final, prescribed=True)

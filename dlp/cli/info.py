@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> ExitCode:
 
 def _problem_facts(path: str, arguments: Namespace) -> Facts:
     from dlp.convert import open_source
-    from dlp.engine.memory import SYSTEM_COPIES
+    from dlp.engine.memory import DRIVER_SYSTEMS
     from dlp.storage import Store
 
     with open_source(path, **flags.keywords(arguments, "path")) as source:
@@ -60,7 +60,7 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
             "blocks": len(outline.extents),
             "stored_bytes": size,
             "memory_bytes": int(sum(extent.nbytes for extent in outline.extents)),
-            "newton_bytes": (1 + SYSTEM_COPIES) * 8 * outline.rows**2,
+            "newton_bytes": (1 + DRIVER_SYSTEMS) * 8 * outline.rows**2,
             "fingerprint": source.fingerprint,
         }
 

@@ -30,6 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_false",
         help="work on all columns at every step, rather than on a working set",
     )
+    method.add_argument(
+        "--polish",
+        action="store_true",
+        help="if the method ends short of --tol, go on from its point with golikov or ipm",
+    )
     method.add_argument("--beta", type=float, help="golikov: fix the penalty")
     method.add_argument(
         "--project",

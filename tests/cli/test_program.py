@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import dlp
-from dlp.cli.generate import FAMILIES
+from dlp.cli.families import FAMILIES
 from dlp.cli.parser import COMMANDS
 from dlp.storage import open_solution, write_solution
 from tests.lps import CONTRADICTION, FACTORY

@@ -62,7 +62,9 @@ def test_a_limit_is_exit_code_one_and_its_point_does_not_verify(cli):
 def test_every_keyword_of_solve_has_a_flag(cli, calls):
     cli("solve p --method m --tol 1e-6 --time-limit 1.5 --max-iter 1e3 --no-screening --threads 3")
     cli("solve p --workers 2 --memory-limit 1GB --checkpoint c --warm-start w -o o --overwrite -q")
-    cli("solve p --scheduler s --storage-option anon=False --storage-option 'a={\"b\": 1}'")
+    cli(
+        "solve p --polish --scheduler s --storage-option anon=False --storage-option 'a={\"b\": 1}'"
+    )
     given = {name: value for call in calls for name, value in call.items()}
     assert given.keys() == inspect.signature(dlp.solve).parameters.keys() - {
         "callback",
@@ -75,11 +77,13 @@ def test_every_keyword_of_solve_has_a_flag(cli, calls):
         "time_limit": 1.5,
         "max_iter": 1000,
         "screening": False,
+        "polish": False,
         "threads": 3,
         "overwrite": False,
         "progress": True,
     }
     assert (calls[1]["overwrite"], calls[1]["progress"]) == (True, False)
+    assert calls[2]["polish"]
     assert (given["client"], given["storage_options"]) == ("s", {"anon": False, "a": {"b": 1}})
 
 

@@ -1,5 +1,6 @@
 """The commands that make and describe stores."""
 
+import inspect
 import json
 import tempfile
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import dlp
+from dlp.cli.families import FAMILIES
 from dlp.storage import open_store
 from dlp.units import format_bytes
 from tests.lps import CONTRADICTION, FACTORY, INF, MIXED, sparse
@@ -22,8 +24,18 @@ def test_generate_passes_every_parameter(cli):
     assert (fields["rows"], fields["cols"], fields["objective"]) == (5, 200, planted.objective)
 
 
-def test_generate_prints_the_objective_that_solve_finds(cli):
-    lines = cli("generate golikov lp.zarr --rows 5 --cols 300 --density 0.5").out.splitlines()
+@pytest.mark.parametrize("name", [name for name in dlp.generate.__all__ if name.islower()])
+def test_every_family_has_a_flag_for_every_parameter(cli, name):
+    parameters = inspect.signature(getattr(dlp.generate, name)).parameters
+    usage = cli(f"generate {name} --help").out
+    for parameter in parameters.keys() - {"path", "progress", "storage_options"}:
+        assert f"--{parameter.replace('_', '-')}" in usage
+    assert FAMILIES[name].density == parameters["density"].default
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_generate_prints_the_objective_that_solve_finds(cli, family):
+    lines = cli(f"generate {family} lp.zarr --rows 20 --cols 30 --density 0.5").out.splitlines()
     planted = next(float(line.split()[1]) for line in lines if line.startswith("objective"))
     assert cli("solve lp.zarr --json").json["objective"] == pytest.approx(planted, rel=1e-8)
 

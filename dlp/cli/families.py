@@ -1,0 +1,68 @@
+"""The families of `dlp generate`. Each is the function of that name in `dlp.generate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dlp.cli.flags import count
+
+Flag = Mapping[str, Any]
+"""The keywords of `add_argument`."""
+
+
+@dataclass(frozen=True)
+class Family:
+    summary: str
+    density: float  # the function's default, for the help
+    flags: Mapping[str, Flag]
+
+
+def _number(meaning: str) -> Flag:
+    return {"type": float, "help": meaning}
+
+
+def _count(meaning: str) -> Flag:
+    return {"type": count, "metavar": "K", "help": meaning}
+
+
+def _switch(meaning: str) -> Flag:
+    return {"action": "store_true", "help": meaning}
+
+
+FAMILIES = {
+    "golikov": Family(
+        "equality rows and x >= 0, after Golikov, Evtushenko and Mollaverdi",
+        density=0.01,
+        flags={
+            "--gamma": _number("least positive reduced cost (default: 1)"),
+            "--theta": _number("largest reduced cost (default: 10)"),
+            "--support": _count("positive entries of x (default: 3 M)"),
+        },
+    ),
+    "boxed": Family(
+        "equality rows and x in the unit box",
+        density=1.0,
+        flags={
+            "--at-upper": _number("of the x on a bound, the share at 1 (default: 0.5)"),
+            "--identity": _switch("make the last M columns the identity"),
+        },
+    ),
+    "thesis": Family(
+        "equality and >= rows of unit norm, and x in the unit box",
+        density=0.05,
+        flags={"--inequalities": _count("rows that are >= (default: M / 2)")},
+    ),
+    "free": Family(
+        ">= rows and free x",
+        density=0.1,
+        flags={"--active": _count("rows with a positive dual (default: M / 2, at most 3 N)")},
+    ),
+    "tall": Family(
+        "very many >= rows and few columns",
+        density=0.1,
+        flags={
+            "--active": _count("rows with a positive dual (default: 3 N, at most M / 2)"),
+            "--nonnegative": _switch("x >= 0 rather than free"),
+        },
+    ),
+}

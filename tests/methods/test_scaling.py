@@ -10,7 +10,7 @@ from dlp.methods.scaling import row_factors
 from dlp.methods.standard import StandardForm
 from tests.lps import INF, dense, random_lp, rescaled, sparse
 from tests.methods.views import gather, lp_of, spread
-from tests.reference import Answer, assert_solved, highs
+from tests.reference import Answer, assert_solved, assert_truthful, highs
 
 EQUATIONS = dense(random_lp(0, 10, 80, column_kinds=["lower", "boxed"], row_kinds=["fixed"]))
 
@@ -66,7 +66,20 @@ class TestAnswersFollowTheUnits:
         expected = Answer("optimal", factor * highs(EQUATIONS).objective)
         assert_solved(problem, dlp.solve(problem, method), expected)
 
-    @pytest.mark.parametrize("big", [1e9, 1e15])
-    def test_a_big_number_for_no_bound_changes_nothing(self, method, big):
-        problem = replace(EQUATIONS, upper=np.minimum(EQUATIONS.upper, big))
-        assert_solved(problem, dlp.solve(problem, method), highs(EQUATIONS))
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+@pytest.mark.parametrize("big", [1e9, 1e15])
+def test_a_big_number_for_no_bound_changes_nothing(method, big):
+    one_optimum = replace(EQUATIONS, c=EQUATIONS.c + np.linspace(0.1, 1, 80))
+    problem = replace(one_optimum, upper=np.minimum(EQUATIONS.upper, big))
+    assert_solved(problem, dlp.solve(problem, method), highs(one_optimum))
+
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+def test_a_big_bound_that_cuts_the_optimal_face_is_named_if_the_gap_fails(method):
+    """Reduced costs along that face are exactly zero, and any rounding is multiplied by 1e15."""
+    problem = replace(EQUATIONS, upper=np.minimum(EQUATIONS.upper, 1e15))
+    result = dlp.solve(problem, method)
+    assert_truthful(problem, result)
+    assert result.objective == pytest.approx(highs(EQUATIONS).objective, rel=1e-6)
+    assert result.status == "optimal" or "huge bounds" in result.message

@@ -133,7 +133,9 @@ def residuals(A: ScaledMatrix, columns: BoxedColumns, x: Floats) -> Floats:
 
 
 def active(columns: BoxedColumns, z: Floats) -> Flags:
-    return (columns.lower <= z) & (z <= columns.upper) & (columns.scale != 0)  # (9), (11)
+    """(9) and (11). In a degenerate LP some |r| equal gamma, and rounding must not drop those."""
+    within = (columns.lower - ROUNDING <= z) & (z <= columns.upper + ROUNDING)
+    return within & (columns.scale != 0)
 
 
 def _first_z(A: ScaledMatrix, columns: BoxedColumns, x: Floats, gamma: float) -> Floats:

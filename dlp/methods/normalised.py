@@ -46,8 +46,8 @@ class NormalisedForm:
 
 
 def furthest(form: StandardForm, x: PerBlock[Floats]) -> float:
-    """The least `reach` whose bounds hold x."""
-    return max(form.sweep(_furthest, form.columns, x))
+    """The least `reach` that holds x, but for its slacks: those of a saved point are A x."""
+    return max(form.without_slacks.sweep(_furthest, form.columns, x), default=0.0)
 
 
 def _furthest(standard: Columns, x: Floats) -> list[float]:

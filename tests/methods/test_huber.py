@@ -98,6 +98,13 @@ def test_a_checkpoint_keeps_enlarged_bounds(tmp_path):
     assert resumed.details["bound"] == whole.details["bound"]
 
 
+def test_a_checkpoint_far_from_feasible_does_not_enlarge_them(tmp_path):
+    problem = random_lp(0, rows=12, cols=120)
+    for _ in range(2):
+        result = dlp.solve(problem, "huber", max_iter=5, checkpoint=tmp_path / "saved")
+    assert result.details["bound"] == Huber().bound
+
+
 def test_an_infeasible_lp_ends_on_a_ray():
     *_, last = itertools.islice(iterates(CONTRADICTION.problem), 100)
     assert last.bound == INF

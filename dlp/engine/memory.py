@@ -20,8 +20,12 @@ DRIVER_SYSTEMS, WORKER_SYSTEMS = 2, 4
 """m x m arrays beside each thread's. On the driver: their sum, and its factor. On a worker: the
 sums of the two workers below it, and its own before and after an addition."""
 
-TEMPORARY_VECTORS = 10
-"""Vectors as long as a block that a thread may have in hand."""
+PRICING_VECTORS, STEPPING_VECTORS = 10, 40
+"""Vectors as long as a block that a thread has in hand, to price it or for an interior point step.
+
+The first decides how many threads run. The cache leaves room for the second, or else for the
+working set, since a solve has only one of the two at a time.
+"""
 
 WORKING_SET_SHARE = 0.25
 
@@ -49,10 +53,11 @@ def plan_memory(
     block = max((extent.nbytes for extent in outline.extents), default=0)
     _require_fit(block, limit, "the largest block", "or write the LP again in more blocks")
     columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
-    per_thread = max(1, system + 2 * block + 8 * TEMPORARY_VECTORS * columns)  # one is read ahead
+    per_thread = max(1, system + 2 * block + 8 * PRICING_VECTORS * columns)  # one is read ahead
     threads = max(1, min(threads, (usable - sums) // per_thread))
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
-    cache = usable - sums - threads * per_thread - working_set
+    stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
+    cache = usable - sums - threads * per_thread - max(working_set, stepping)
     return MemoryPlan(threads, max(0, cache), working_set)
 
 

@@ -73,7 +73,7 @@ def test_threads_are_given_up_to_fit():
 def test_a_worker_caches_in_the_room_of_the_working_set():
     driver, worker = (plan_memory(outline(), 4 * GB, 1, driver=role) for role in (True, False))
     assert worker.working_set_bytes == 0
-    assert worker.cache_bytes > driver.cache_bytes + 0.99 * driver.working_set_bytes
+    assert worker.cache_bytes > driver.cache_bytes + 0.8 * driver.working_set_bytes
 
 
 def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():

@@ -4,7 +4,7 @@
 
 Set 1 has inequalities and equalities, set 2 equalities only, set 4 is dense and set 5 large and
 sparse. Its own instances are not published, so ours are other draws, and only averages compare.
-The exit status is 1 if a mean violation exceeds the thesis's, or a polished run is not optimal.
+The exit status is 1 if an averaged violation exceeds the thesis's, or a polish is not optimal.
 """
 
 import argparse
@@ -157,7 +157,8 @@ def run_set(number, path, arguments):
         print(table_row(run, ours, theirs))
         if ours.mean_violation > theirs.mean_violation or ours.max_violation > theirs.max_violation:
             misses.append(f"set {number}: {run} violates the rows by more than in the thesis")
-    print(f"\n{polished} polished runs were optimal.", flush=True)
+    if polished:
+        print(f"\n{polished} polished runs were optimal.", flush=True)
     return misses
 
 

@@ -1,9 +1,11 @@
 """An exact solver for linear programs with few rows and very many columns."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
+from dlp.extras import import_extra as _import_extra
 from dlp.history import Iteration
 from dlp.result import OutputError, Result
 from dlp.solve import solve
@@ -12,6 +14,10 @@ from dlp.status import Residuals, Status
 if TYPE_CHECKING:
     from dlp import generate
     from dlp.convert import write
+    from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
+    from dlp.interfaces.linprog import linprog
+    from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
+    from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
     from dlp.problem import Problem
     from dlp.storage import Writer
     from dlp.stored_problem import StoredProblem, open
@@ -36,6 +42,7 @@ __all__ = [
     "Verification",
     "Writer",
     "generate",
+    "linprog",
     "open",
     "solve",
     "verify",
@@ -48,9 +55,18 @@ _HOMES = {
     "StoredProblem": "dlp.stored_problem",
     "Verification": "dlp.verification",
     "Writer": "dlp.storage",
+    "linprog": "dlp.interfaces.linprog",
     "open": "dlp.stored_problem",
     "verify": "dlp.verification",
     "write": "dlp.convert",
+}
+
+# Each needs an extra that is named after its library. They are not in __all__, so that
+# `from dlp import *` needs no extra.
+_OPTIONAL = {
+    "CvxpySolver": ("dlp.interfaces.cvxpy_solver", "cvxpy"),
+    "PulpSolver": ("dlp.interfaces.pulp_solver", "pulp"),
+    "QuantileRegressor": ("dlp.interfaces.regression", "sklearn"),
 }
 
 
@@ -59,8 +75,14 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("dlp.generate")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in _OPTIONAL:
+        home, library = _OPTIONAL[name]
+        _import_extra(library, library, f"dlp.{name}")
+        return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module 'dlp' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    # help() fetches every name listed here, so only those that can be fetched are.
+    usable = (name for name, (_, library) in _OPTIONAL.items() if importlib.util.find_spec(library))
+    return [*__all__, *usable, "__version__"]

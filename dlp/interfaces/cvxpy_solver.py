@@ -1,0 +1,101 @@
+"""dlp as a solver for CVXPY."""
+
+from typing import Any
+
+import numpy as np
+from cvxpy import settings
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from dlp.arrays import checks, matrices
+from dlp.block import Floats
+from dlp.interfaces.model import LIMITS, Answer, Model
+from dlp.status import Status
+
+STATUSES = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.INACCURATE: settings.OPTIMAL_INACCURATE,
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED,
+    **dict.fromkeys(LIMITS, settings.USER_LIMIT),
+    Status.NUMERICAL_ERROR: settings.SOLVER_ERROR,
+}
+
+NEARLY_OPTIMAL = 1e-4
+"""CVXPY calls a stalled point an inaccurate optimum. With larger residuals, it is a failure."""
+
+
+class CvxpySolver(ConicSolver):
+    """Solves a CVXPY problem that is an LP: `problem.solve(solver=dlp.CvxpySolver())`.
+
+    Keywords are those of `dlp.solve`. Any that `problem.solve` does not know are passed on too.
+    """
+
+    BOUNDED_VARIABLES = True
+    MIP_CAPABLE = False
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+
+    def name(self) -> str:
+        return "DLP"
+
+    def import_solver(self) -> None:
+        """CVXPY asks whether the solver is installed. This one is, since it is running."""
+
+    def cite(self, data: dict[str, Any]) -> str:
+        return "@misc{dlp,\n  title = {dlp: an exact solver for wide linear programs}\n}"
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Answer:
+        options = {"progress": bool(verbose), **self._options, **solver_opts}
+        options.pop("use_quad_obj", None)  # meant for CVXPY's own reductions
+        model = _model(data, equations=data[self.DIMS].zero)
+
+        cache = {} if solver_cache is None else solver_cache
+        # CVXPY asks for a warm start by default, and a named method may not take one.
+        warm = warm_start and options.get("method", "auto") == "auto"
+        answer = model.solve(options, cache.get(self.name()) if warm else None)
+        if answer.status == Status.OPTIMAL and answer.point is not None:
+            cache[self.name()] = answer.point.x, answer.point.y
+        return answer
+
+    def invert(self, answer: Answer, inverse_data: Any) -> Solution:
+        status, point = STATUSES[answer.status], answer.point
+        statistics = {settings.NUM_ITERS: answer.iterations, settings.SOLVE_TIME: answer.seconds}
+        if point is None:
+            return failure_solution(status, statistics)
+        if answer.status == Status.INACCURATE and point.residuals.worst > NEARLY_OPTIMAL:
+            return failure_solution(settings.SOLVER_ERROR, statistics)
+        duals, first = {}, 0
+        for constraint in (*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]):
+            dual = 0.0 - point.y[first : first + constraint.size]
+            duals[constraint.id] = dual.item() if constraint.size == 1 else dual
+            first += constraint.size
+        objective = point.objective + inverse_data[settings.OFFSET]
+        primal = {inverse_data[self.VAR_ID]: point.x.copy()}
+        return Solution(status, objective, primal, duals, statistics)
+
+
+def _model(data: dict[str, Any], equations: int) -> Model:
+    """From CVXPY's form: A x = b in the first rows, and A x <= b in the rest."""
+    c, b = data[settings.C], np.ravel(data[settings.B])
+
+    def bound(key: str, none: float) -> Floats:
+        return checks.as_vector(none if data[key] is None else data[key], key, c.size, "variable")
+
+    return Model(
+        c,
+        matrices.check_matrix(data[settings.A]),
+        np.where(np.arange(b.size) < equations, b, -np.inf),
+        b,
+        bound(settings.LOWER_BOUNDS, -np.inf),
+        bound(settings.UPPER_BOUNDS, np.inf),
+    )

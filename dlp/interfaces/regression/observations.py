@@ -1,0 +1,71 @@
+"""Arrays with a row per observation, in memory or not, read and checked a range at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dlp.arrays import checks
+from dlp.arrays.columns import Columns
+from dlp.block import Floats, constant
+from dlp.errors import InputError
+
+SAMPLE_ROWS = 255
+"""Enough to tell the order of magnitude of a column's values."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    array: Any
+    name: str
+
+    def read(self, start: int, stop: int, step: int = 1) -> Floats:
+        """These rows in double precision: a view, if that is how they lie in memory."""
+        part = self.array[start:stop:step]
+        rows = checks.as_floats(part.compute() if hasattr(part, "compute") else part, self.name)
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(rows.sum())  # which, unlike a test of each, needs no memory
+        if suspect and not (finite := np.isfinite(rows)).all():
+            row, *column = at = np.unravel_index(finite.argmin(), rows.shape)
+            place = ", ".join(map(str, (start + step * row, *column)))
+            raise InputError(
+                f"{self.name}[{place}] is {rows[at]}; NaN and infinity cannot be used, "
+                "so replace it or drop the observation"
+            )
+        return rows
+
+    def sample(self) -> Floats:
+        """A few rows: spread evenly if they are in memory, and otherwise the first."""
+        count = self.array.shape[0]
+        if isinstance(self.array, np.ndarray):
+            return self.read(0, count, -(-count // SAMPLE_ROWS))
+        return self.read(0, min(count, SAMPLE_ROWS))
+
+    def parts(self) -> Iterator[tuple[int, Floats]]:
+        """All rows in order, as (start, rows), cut as the solver would cut them."""
+        count = self.array.shape[0]
+        whole = Transposed(self, np.asarray, (int(np.prod(self.array.shape[1:])), count))
+        zero = constant(0.0, count)
+        for start, stop in pairwise(Columns(zero, whole, zero, zero).edges()):
+            yield start, self.read(start, stop)
+
+
+@dataclass
+class Transposed:
+    """A function of each observation, as a lazy array whose last axis runs over observations."""
+
+    observations: Observations
+    function: Callable[[Floats], Floats]
+    shape: tuple[int, ...]
+    dtype: Any = np.float64
+
+    @property
+    def chunks(self) -> Any:
+        """The source's, so that blocks end where its chunks do."""
+        chunks = getattr(self.observations.array, "chunks", None)
+        return chunks and chunks[::-1]
+
+    def __getitem__(self, key: tuple[Any, slice]) -> Floats:
+        return self.function(self.observations.read(*key[-1].indices(self.shape[-1]))).T

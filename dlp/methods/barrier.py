@@ -16,6 +16,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.linalg import norm
 
 from dlp.block import Floats
 from dlp.certify import Point
@@ -44,6 +45,13 @@ BEYOND_TOL, LEAST_MU_MIN = 1e-3, 1e-15
 NEGLIGIBLE = 1e-5
 """Phase 1 also ends at this share of a typical x. On an LP with no interior xi never reaches zero,
 and the null variables, which fall with it, would soon be lost in the rounding of A D^2 A'."""
+
+BLURRED = 1e-3
+"""Where a typical x exceeds 1, xi goes on towards NEGLIGIBLE until a step errs by this share."""
+
+FADING = 0.75
+"""What is left of xi falls as this power of mu. A null variable's multiplier, mu / x, then falls
+too, and does not swamp the gap in rounding errors."""
 
 STUCK = 1e-3
 """Phase 1's mu_min, relative to xi. At that subproblem's minimum, xi cannot fall by more."""
@@ -93,6 +101,10 @@ class Barrier(Method):
         require(valid, "omega", self.omega, "a positive number, or 0 for two phases")
         require(self.entropy in (True, False), "entropy", self.entropy, "True or False")
 
+    @property
+    def ends_by_its_rule(self) -> bool:
+        return self.mu_min is not None
+
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         path = _Path(self, form, setting)
         # A warm start can jam, and the composite objective can prefer an infeasible point or have
@@ -110,7 +122,7 @@ class Barrier(Method):
 class _Ending:
     at: Variables
     mu: float
-    converged: bool = False
+    succeeded: bool = False
 
 
 class _Path:
@@ -121,7 +133,7 @@ class _Path:
         self._n = max(form.cols, 1)
         self._shape = Shape(bool(method.entropy), form.primal_size, REACH * demand_norm(form))
         self._mu_min = method.mu_min or max(BEYOND_TOL * setting.tol, LEAST_MU_MIN)
-        self._negligible = NEGLIGIBLE * form.primal_size
+        self._negligible = NEGLIGIBLE * min(form.primal_size, 1.0)
         self._counts = {"phase1_iterations": 0, "lsqr_iterations": 0}
 
     def follow(self, start: Beginning, omega: float = 0.0) -> Generator[Iterate, None, bool]:
@@ -134,7 +146,7 @@ class _Path:
             phase1 = Subproblem(self._shape, first, omega, start.s)
             end = yield from self._minimise(phase1, at, lambda _: form.b)
             at = end.at
-            if at.xi > self._negligible:
+            if not end.succeeded:
                 if omega == 0 and mu is None:
                     yield self._runaway(at)
                 return False
@@ -145,25 +157,28 @@ class _Path:
         first, xi = mu0 * (1 + abs(cost)) / self._n, at.xi
 
         def b(mu: float) -> Floats:
-            """What is left of xi falls with mu, so that mu / x, and with it pi, stays bounded."""
-            return form.b - min(xi, self._negligible * mu / first) * start.s
+            """What is left of xi fades with mu."""
+            return form.b - min(xi, max(xi, self._negligible) * (mu / first) ** FADING) * start.s
 
         phase2 = Subproblem(self._shape, mu or first)
-        return (yield from self._minimise(phase2, Variables(at.position, y), b)).converged
+        # A warm start may lie near the path already, so its target is the usual one after step 3.
+        usual = (1 / self._method.mufac - 1) * phase2.mu * math.sqrt(self._n)
+        tau = None if start.mu is None else self._method.rgfac * usual
+        return (yield from self._minimise(phase2, Variables(at.position, y), b, tau)).succeeded
 
     def _minimise(
-        self, sub: Subproblem, at: Variables, b: Callable[[float], Floats]
+        self, sub: Subproblem, at: Variables, b: Callable[[float], Floats], tau: float | None = None
     ) -> Generator[Iterate, None, _Ending]:
         """The iteration of section 4.1, until it converges or stalls, or xi is gone."""
         method, form, phase1 = self._method, self._form, sub.s is not None
-        alpha, tau, final, steps = 0.0, None, False, 0
+        alpha, final, steps = 0.0, False, 0
         while True:
             # Step 1.
             model = Model(form, sub, at, self._threads)
             y = at.pi / sub.omega if sub.omega > 0 else np.zeros(form.rows)
             iterate = model.standing.iterate(form, Point(model.x, y), alpha)
             yield replace(iterate, penalty=None if phase1 else sub.mu, details=dict(self._counts))
-            escaped = math.sqrt(model.standing.squares) > ESCAPE * demand_norm(form)
+            escaped = model.standing.x_norm > ESCAPE * demand_norm(form)
             if escaped or steps == (FINAL_STEPS if final else SUBPROBLEM_STEPS):
                 return _Ending(at, sub.mu)
 
@@ -172,7 +187,7 @@ class _Path:
                 scale = STUCK * at.xi if phase1 else self._mu_min * (1 + abs(iterate.objective))
                 mu_F = scale / self._n
                 if final and sub.mu <= 2 * mu_F:  # if not, the objective has since come nearer 0
-                    return _Ending(at, sub.mu, converged=True)
+                    return _Ending(at, sub.mu, succeeded=not phase1)
                 final, tau, steps = method.mufac * sub.mu <= mu_F, None, 0
                 sub = replace(sub, mu=max(method.mufac * sub.mu, mu_F))
 
@@ -190,9 +205,14 @@ class _Path:
             at, steps = model.step(along, alpha, b(sub.mu)), steps + 1
             self._counts["lsqr_iterations"] += along.lsqr_iterations
             self._counts["phase1_iterations"] += phase1
-            if phase1 and at.xi <= self._negligible:
-                return _Ending(at, sub.mu)
+            if phase1 and self._is_feasible(at.xi, alpha * float(norm(along.missed))):
+                return _Ending(at, sub.mu, succeeded=True)
             del model, along  # so that the next step's take their place in memory
+
+    def _is_feasible(self, xi: float, error: float) -> bool:
+        """Whether xi is negligible, or small and near the error of the step that led to it."""
+        blurred = xi <= NEGLIGIBLE * self._form.primal_size and error > BLURRED * xi
+        return xi <= self._negligible or blurred
 
     def _steplength(self, model: Model, along: Direction, sub: Subproblem, final: bool) -> float:
         """Section 4.4. Phase 1 goes without a search only while xi falls, or it could cycle."""

@@ -17,6 +17,7 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import barrier
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.methods.barrier_step import Trial
+from dlp.methods.correction import correction
 from dlp.methods.lsqr import Border, lsqr, preconditioner
 from dlp.methods.standard import Columns, StandardForm
 from dlp.methods.standing import Standing
@@ -136,8 +137,8 @@ class Model:
     def step(self, along: Direction, alpha: float, b: Floats) -> Variables:
         """Step 8, with the least correction that brings A x + s xi back to b."""
         form, at = self._form, self._at
-        drift = self._factor.solve(b - self.standing.Ax - at.xi * self._s - alpha * along.missed)
-        q = form.derive(_correction, form.A, self._D, drift)
+        drift = b - self.standing.Ax - at.xi * self._s - alpha * along.missed
+        q = correction(form, self._D, drift, self._factor.solve, self.standing.x_norm)
         position = form.define(_move, form.columns, at.position, along.p, alpha, q, self._sub.shape)
         return replace(at, position=position, pi=along.pi, xi=at.xi + alpha * along.p_xi)
 
@@ -207,10 +208,6 @@ def _trial(
     return barrier.trial(
         *position.within(columns), p, alpha, eta, mu, shape.entropy, shape.size, shape.reach
     )
-
-
-def _correction(A: ScaledMatrix, D: Floats, drift: Floats) -> Floats:
-    return D * D * A.transposed_times(drift)
 
 
 def _move(

@@ -26,6 +26,7 @@ from dlp.engine.totals import Totals, largest, smallest
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.factorise import Factor
 from dlp.methods.barrier_step import TO_BOUNDARY, Trial, steplength
+from dlp.methods.correction import correction
 from dlp.methods.karmarkar_form import refusal, require_form
 from dlp.methods.lsqr import lsqr, preconditioner
 from dlp.methods.method import Iterate, Method, Setting
@@ -102,8 +103,9 @@ class Karmarkar(Method):
             # (3.6), and back by (3.5).
             spread = form.sweep(_spread, form.A, x, r)
             alpha = self._steplength(form, r, spread, cost)
-            drift = solve(sums.standing.Ax - alpha * spread.ADr)  # C x, which rounding has left
-            x = form.define(_move, form.A, x, r, alpha, drift)
+            drift = in_C * (alpha * spread.ADr - sums.standing.Ax)  # -C x, left by rounding
+            q = correction(form, x, drift, solve, sums.standing.x_norm)
+            x = form.define(_move, x, r, alpha, q)
             x = form.define(np.divide, x, form.sweep(_total, form.columns, x))
 
     def _steplength(
@@ -187,10 +189,10 @@ def _logarithms(r: Floats, alpha: float) -> Floats:
     return np.array([-np.log1p(-alpha * r).sum(), share.sum(), share @ share])
 
 
-def _move(A: ScaledMatrix, x: Floats, r: Floats, alpha: float, drift: Floats) -> Floats:
-    """x - alpha D r, with the least correction that restores C x = 0, cut short of the boundary."""
-    left = 1 - alpha * r
-    return x * (left - np.minimum(x * A.transposed_times(drift), TO_BOUNDARY * left))
+def _move(x: Floats, r: Floats, alpha: float, q: Floats) -> Floats:
+    """x - alpha D r + q, with each entry of the correction q cut short of the boundary."""
+    x = x * (1 - alpha * r)
+    return x + np.maximum(q, -TO_BOUNDARY * x)
 
 
 def _total(columns: Columns, x: Floats) -> float:

@@ -29,11 +29,15 @@ class Standing(Totals):
         cost, rested, _, _, adrift = pricing.weigh(x, z, columns.c, columns.lower, columns.upper)
         return cls(A.times(x), float(x @ x), cost, rested, float(z[adrift] @ z[adrift]))
 
+    @property
+    def x_norm(self) -> float:
+        return math.sqrt(self.squares)
+
     def iterate(self, form: StandardForm, point: Point, step: float) -> Iterate:
         objective = self.cost + form.offset
         bound = float(form.b @ point.y) + self.rested + form.offset
         estimate = Residuals(
-            primal=float(norm(form.b - self.Ax)) / (form.primal_size + math.sqrt(self.squares)),
+            primal=float(norm(form.b - self.Ax)) / (form.primal_size + self.x_norm),
             dual=math.sqrt(self.adrift) / (form.dual_size + float(norm(point.y))),
             gap=abs(objective - bound) / (1 + abs(objective) + abs(bound)),
         )

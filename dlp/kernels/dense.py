@@ -1,10 +1,14 @@
-"""Dense columns, through NumPy's BLAS, which releases the GIL. `at` is A', one column a row."""
+"""Dense columns. `at` is A', one column a row.
+
+Products go through NumPy's BLAS, which releases the GIL. The rest are loops, which need no copies.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from dlp.block import Flags, Floats, Integers
+from dlp.kernels.jit import Strided, block_kernel
 
 TILE_ENTRIES = 1 << 17
 """Temporary copies are made a megabyte at a time, so that they stay in the processor's cache."""
@@ -14,58 +18,86 @@ MIN_TILE_COLUMNS = 256
 
 
 def product(at: Floats, x: Floats) -> Floats:
-    used = np.flatnonzero(x != 0)
-    if 4 * used.size > x.size:  # then reading every column beats copying some
+    if 4 * np.count_nonzero(used := x != 0) > x.size:  # then reading all beats copying some
         return np.ascontiguousarray(x) @ at
-    return sum((x[part] @ at[part] for part in _tiles(at, used)), np.zeros(at.shape[1]))
+    parts = _tiles(at, np.flatnonzero(used))
+    return sum((x[part] @ at[part] for part in parts), np.zeros(at.shape[1]))
 
 
-def product_and_magnitude(at: Floats, x: Floats) -> tuple[Floats, Floats]:
-    activity, magnitude = np.zeros((2, at.shape[1]))
-    for part in _tiles(at, np.flatnonzero(x != 0)):
-        tile = at[part]
-        activity += x[part] @ tile
-        magnitude += np.abs(x[part]) @ np.abs(tile, out=tile)
+@block_kernel
+def product_and_magnitude(at: Floats, x: Strided) -> tuple[Floats, Floats]:
+    activity, magnitude = np.zeros(at.shape[1]), np.zeros(at.shape[1])
+    for j in range(x.size):
+        weight = x[j]
+        if weight != 0.0:
+            for i in range(at.shape[1]):
+                term = at[j, i] * weight
+                activity[i] += term
+                magnitude[i] += abs(term)
     return activity, magnitude
 
 
+@block_kernel
 def column_magnitudes(at: Floats, y: Floats, picked: Integers) -> Floats:
-    return np.concatenate([np.empty(0), *(abs(at[part]) @ abs(y) for part in _tiles(at, picked))])
+    out = np.empty(picked.size)
+    for position, j in enumerate(picked):
+        total = 0.0
+        for i in range(y.size):
+            total += abs(at[j, i] * y[i])
+        out[position] = total
+    return out
 
 
+@block_kernel
 def column_norms(at: Floats, row_scale: Floats, picked: Integers) -> Floats:
-    squares = (np.square(at[part]) @ np.square(row_scale) for part in _tiles(at, picked))
-    return np.sqrt(np.concatenate([np.empty(0), *squares]))
+    out = np.empty(picked.size)
+    for position, j in enumerate(picked):
+        total = 0.0
+        for i in range(row_scale.size):
+            total += (at[j, i] * row_scale[i]) ** 2
+        out[position] = np.sqrt(total)
+    return out
 
 
+@block_kernel
 def row_octaves(at: Floats, rows: Flags, columns: Flags, octaves: Floats, centred: bool) -> Floats:
-    sums = np.zeros((2, at.shape[1]))
-    for part in _tiles(at, np.flatnonzero(columns)):
-        tile = abs(at[part])
-        present = (tile != 0) & rows
-        logs = (tile.view(np.int64) * 2.0**-52 + (octaves - 1023.0)) * present
-        sums += logs.sum(axis=0), present.sum(axis=0)
-        if centred:
-            sums[0] -= logs.sum(axis=1) / np.maximum(present.sum(axis=1), 1) @ present
+    sums, logs, present = np.zeros((2, rows.size)), np.empty(rows.size), np.empty(rows.size)
+    for j in range(columns.size):
+        if not columns[j]:
+            continue
+        for i in range(rows.size):
+            present[i] = (at[j, i] != 0.0) & rows[i]
+            octave = np.float64(abs(at[j, i])).view(np.int64) * 2.0**-52 - 1023.0
+            logs[i] = (octave + octaves[i]) * present[i]
+        mean = logs.sum() / max(present.sum(), 1.0) if centred else 0.0
+        for i in range(rows.size):
+            sums[0, i] += logs[i] - mean * present[i]
+            sums[1, i] += present[i]
     return sums
 
 
+@block_kernel
 def row_squares(at: Floats, columns: Flags, row_scale: Floats) -> Floats:
-    squares = np.zeros(at.shape[1])
-    for part in _tiles(at, np.flatnonzero(columns)):
-        tile = np.square(at[part] * row_scale)
-        totals = tile.sum(axis=1)
-        squares += np.divide(1.0, totals, out=np.zeros_like(totals), where=totals > 0) @ tile
+    squares = np.zeros(row_scale.size)
+    for j in range(columns.size):
+        total = 0.0
+        for i in range(row_scale.size):
+            total += (at[j, i] * row_scale[i]) ** 2
+        if columns[j] and total > 0.0:
+            inverse = 1.0 / total
+            for i in range(row_scale.size):
+                squares[i] += (at[j, i] * row_scale[i]) ** 2 * inverse
     return squares
 
 
+@block_kernel
 def tally_rows(at: Floats, start: int, counted: Flags) -> tuple[Integers, Integers]:
-    count, column = np.zeros((2, at.shape[1]), np.int64)
-    for part in _tiles(at, np.flatnonzero(counted)):
-        present = at[part] != 0
-        found = present.sum(axis=0)
-        count += found
-        column = np.where(found > 0, start + part[present.argmax(axis=0)], column)
+    count, column = np.zeros(at.shape[1], np.int64), np.zeros(at.shape[1], np.int64)
+    for j in range(counted.size):
+        if counted[j]:
+            for i in range(at.shape[1]):
+                count[i] += at[j, i] != 0.0
+                column[i] = start + j if at[j, i] != 0.0 else column[i]
     return count, column
 
 
@@ -73,11 +105,26 @@ def add_gram(
     gram: Floats, at: Floats, weights: Floats, scale: Floats, rows: Integers, row_scale: Floats
 ) -> None:
     """Add R A S diag(weights) S A' R, over the listed rows, for weights that are not negative."""
+    total = None
     for part in _tiles(at, np.flatnonzero(weights != 0)):
-        tile = at[part] if rows.size == at.shape[1] else at[np.ix_(part, rows)]
-        tile *= (np.sqrt(weights[part]) * scale[part])[:, None]
-        tile *= row_scale
-        gram += tile.T @ tile  # NumPy sees the symmetry and calls syrk
+        tile = _weighted(at, part, weights, scale)
+        term = tile.T @ tile  # NumPy sees the symmetry and calls syrk
+        total = term if total is None else np.add(total, term, out=total)
+    if total is not None:
+        total = total if rows.size == at.shape[1] else total[np.ix_(rows, rows)]
+        total *= row_scale
+        total *= row_scale[:, None]
+        gram += total
+
+
+@block_kernel
+def _weighted(at: Floats, picked: Integers, weights: Strided, scale: Strided) -> Floats:
+    tile = np.empty((picked.size, at.shape[1]))
+    for position, j in enumerate(picked):
+        factor = np.sqrt(weights[j]) * scale[j]
+        for i in range(at.shape[1]):
+            tile[position, i] = at[j, i] * factor
+    return tile
 
 
 def _tiles(at: Floats, picked: Integers) -> Iterator[Integers]:

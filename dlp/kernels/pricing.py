@@ -47,9 +47,21 @@ def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
 
 @block_kernel
 def rest(c: Strided, lower: Strided, upper: Strided) -> Floats:
+    """The bound that c prefers; failing that the other bound; and 0 for a free column."""
     out = np.empty(c.size)
     for j in range(c.size):
         preferred, other = (lower[j], upper[j]) if c[j] >= 0.0 else (upper[j], lower[j])
         fallback = other if abs(other) < np.inf else 0.0
         out[j] = preferred if abs(preferred) < np.inf else fallback
+    return out
+
+
+@block_kernel
+def priorities(z: Floats, start: int, seed: int) -> Floats:
+    """-|z| sqrt(u), for a uniform u that depends only on the seed and the column's index."""
+    out = np.empty(z.size)
+    for j in range(z.size):
+        bits = np.uint64(start + j + 1 + (seed << 48)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+        out[j] = -abs(z[j]) * np.sqrt((np.int64(bits >> np.uint64(11)) + 1) * 2.0**-53)
     return out

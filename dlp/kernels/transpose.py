@@ -42,7 +42,8 @@ def _for_windows(width: int, uniform: bool) -> Callable[..., Floats]:
             k, stop = np.uint64(indptr[j]), np.uint64(indptr[j + np.uint64(1)])
             if stop + np.uint64(width) <= indices.size:
                 total = _window(indices, data, y, k, stop - k, width, uniform)
-                while (k := k + np.uint64(width)) < stop:
+                while k + np.uint64(width) < stop:
+                    k += np.uint64(width)
                     total += _window(indices, data, y, k, stop - k, width, uniform)
             else:  # a window would reach past the arrays
                 total = 0.0

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from dlp.block import Block, SparseColumns
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.run import run
@@ -19,6 +22,7 @@ NEAR = 1e-5
 """If ipm stalls with residuals under this, golikov finishes from there."""
 
 FINISHING_STEPS = 500
+SAMPLED_ENTRIES = 1009
 
 
 class Auto:
@@ -48,14 +52,27 @@ class Auto:
 
 
 def _choose(task: Task, monitor: Monitor) -> str:
+    lp = task.lp
     if task.start is not None and task.start.method in (Golikov.name, Ipm.name):
         name, reason = task.start.method, "it found the starting point"
-    elif task.lp.cols >= WIDE * task.lp.rows:
-        name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"
-    else:
+    elif lp.cols < WIDE * lp.rows:
         name, reason = Ipm.name, f"there are fewer than {WIDE} columns to a row"
+    elif 2 * lp.sweep(_count_unsuited, lp.block) > lp.cols:
+        name, reason = Ipm.name, "golikov is slow on boxed columns and on whole numbers' ties"
+    else:
+        name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"
     monitor.note(f"auto: {name}, because {reason}")
     return name
+
+
+def _count_unsuited(block: Block) -> int:
+    """The block's boxed columns; or all of them, if a sample of its entries are whole numbers."""
+    matrix = block.matrix
+    entries = matrix.data if isinstance(matrix, SparseColumns) else matrix.transposed.reshape(-1)
+    sample = entries[:: entries.size // SAMPLED_ENTRIES + 1]
+    if np.array_equal(sample, np.rint(sample)):
+        return block.cols
+    return int(np.count_nonzero(np.isfinite(block.upper - block.lower)))
 
 
 def _is_final(attempt: Attempt, task: Task, monitor: Monitor) -> bool:

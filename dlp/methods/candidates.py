@@ -11,11 +11,12 @@ from dlp.kernels import matrix
 
 @dataclass(frozen=True)
 class Selection:
-    """Some columns, in the order of their indices, each with its x and its score."""
+    """Some columns, in the order of their indices, each with its x, its rest and its score."""
 
     indices: Integers
     block: Block
     x: Floats
+    resting: Floats
     score: Floats
 
     @classmethod
@@ -26,6 +27,7 @@ class Selection:
             np.concatenate([part.indices for part in parts]),
             matrix.join([part.block for part in parts]),
             np.concatenate([part.x for part in parts]),
+            np.concatenate([part.resting for part in parts]),
             np.concatenate([part.score for part in parts]),
         )
 
@@ -35,7 +37,8 @@ class Selection:
 
     def take(self, picked: Integers) -> "Selection":
         block = matrix.take(self.block, picked)
-        return Selection(self.indices[picked], block, self.x[picked], self.score[picked])
+        vectors = (vector[picked] for vector in (self.x, self.resting, self.score))
+        return Selection(self.indices[picked], block, *vectors)
 
     def united_with(self, other: "Selection") -> "Selection":
         both = Selection.join((self, other))

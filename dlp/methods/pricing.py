@@ -7,12 +7,12 @@ import numpy as np
 from dlp.block import Block, Floats, Integers, is_constant
 from dlp.certify import Evidence, Point, Verdict, admissible, examine, judge
 from dlp.engine.lp import LP
-from dlp.engine.state import PerBlock
+from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix, pricing
 from dlp.methods.candidates import Candidates, Selection
 from dlp.methods.method import Projection
-from dlp.methods.resting import rest
+from dlp.source import Extent
 from dlp.vector import SparseVector
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -57,7 +57,7 @@ class _Request:
     projection: Projection | None
 
 
-def sample(lp: LP, count: int) -> Offer:
+def sample(lp: LP, resting: PerBlock[Floats], count: int) -> Offer:
     """Columns spread evenly over the LP, in step with no period that it may have.
 
     With no y to price at, these serve better than the cheapest ones, which all lean one way and
@@ -65,16 +65,19 @@ def sample(lp: LP, count: int) -> Offer:
     """
     strata = np.arange(count)
     indices = np.unique(((strata + strata * _GOLDEN % 1) * (lp.cols / count)).astype(np.int64))
-    return lp.sweep(_sample, lp.block, SparseVector(lp.cols, indices, np.ones(indices.size)), count)
+    return lp.sweep(
+        _sample, lp.block, resting, SparseVector(lp.cols, indices, np.ones(indices.size)), count
+    )
 
 
-def price_start(lp: LP, start: Point, count: int) -> Offer:
+def price_start(lp: LP, resting: PerBlock[Floats], start: Point, count: int) -> Offer:
     """The columns that a point has moved from rest, counted as offenders; then the best at y."""
-    return lp.sweep(_price_start, lp.block, start.x, admissible(lp, start.y), count)
+    return lp.sweep(_price_start, lp.block, resting, start.x, admissible(lp, start.y), count)
 
 
 def price(
     lp: LP,
+    resting: PerBlock[Floats],
     working: SparseVector,
     y: Floats,
     count: int,
@@ -82,9 +85,9 @@ def price(
     target: PerBlock[Floats] | None = None,
 ) -> Pricing:
     """Certify the working set's point on the whole LP and, in that pass, find columns to add."""
-    point = Point(lp.derive(_assemble, lp.block, working), admissible(lp, y))
+    point = Point(lp.derive(_assemble, EXTENT, resting, working), admissible(lp, y))
     request = _Request(working, point.y, count, count / lp.cols, projection)
-    priced = lp.sweep(_price, lp.block, request, target)
+    priced = lp.sweep(_price, lp.block, resting, request, target)
     return Pricing(judge(lp, point, priced.evidence), priced.offer, priced.pulled)
 
 
@@ -95,30 +98,29 @@ def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
     return matrix.product(block.matrix, x), float((block.c * x).sum())
 
 
-def _assemble(block: Block, working: SparseVector) -> Floats:
-    return _with(rest(block), *working.within(block.start, block.stop))
+def _assemble(extent: Extent, resting: Floats, working: SparseVector) -> Floats:
+    return _with(resting, *working.within(extent.start, extent.stop))
 
 
-def _sample(block: Block, wanted: SparseVector, count: int) -> Offer:
+def _sample(block: Block, resting: Floats, wanted: SparseVector, count: int) -> Offer:
     picked, score = wanted.within(block.start, block.stop)
-    resting = rest(block)
-    columns = Selection(block.start + picked, matrix.take(block, picked), resting[picked], score)
+    x = resting[picked]
+    columns = Selection(block.start + picked, matrix.take(block, picked), x, x, score)
     return Offer(Candidates([columns], count), *contribution(block, resting), 0)
 
 
-def _price_start(block: Block, x: Floats, y: Floats, count: int) -> Offer:
-    resting = rest(block)
+def _price_start(block: Block, resting: Floats, x: Floats, y: Floats, count: int) -> Offer:
     moved = np.flatnonzero(x != resting)
     score, _ = _score(block, resting, matrix.reduced_costs(block, y), moved)
     score[moved] = np.inf
-    columns = Selection(np.arange(block.start, block.stop), block, x, score).best(count)
+    columns = Selection(np.arange(block.start, block.stop), block, x, resting, score)
     return Offer(Candidates([columns], count), *contribution(block, resting), moved.size)
 
 
-def _price(block: Block, request: _Request, target: Floats | None) -> _Priced:
+def _price(block: Block, resting: Floats, request: _Request, target: Floats | None) -> _Priced:
     y, projection = request.y, request.projection
     inside, values = request.working.within(block.start, block.stop)
-    z, resting = matrix.reduced_costs(block, y), rest(block)
+    z = matrix.reduced_costs(block, y)
     picked = _salient(block, resting, z, inside, request.share) if projection is None else None
     if picked is None:
         indices = np.arange(block.start, block.stop)
@@ -136,7 +138,7 @@ def _price(block: Block, request: _Request, target: Floats | None) -> _Priced:
         z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
         pull, pulled = _score(block, x, z, inside)
         score = np.maximum(score, pull)
-    candidates = Candidates([Selection(indices, block, x, score)], request.count)
+    candidates = Candidates([Selection(indices, block, x, resting, score)], request.count)
     outside = contribution(block, _with(resting, inside, np.zeros(inside.size)))
     return _Priced(evidence, Offer(candidates, *outside, offenders), pulled)
 

@@ -5,7 +5,7 @@ import numpy as np
 from dlp.block import Block, Floats, Integers, is_constant
 from dlp.certify import Point
 from dlp.engine.lp import LP
-from dlp.kernels import pricing
+from dlp.kernels import matrix, pricing
 
 
 def resting_point(lp: LP) -> Point:
@@ -19,8 +19,13 @@ def cheapest(block: Block, picked: Integers) -> Floats:
 
 
 def rest(block: Block) -> Floats:
-    """The bound that c prefers; failing that the other bound; and 0 for a free column."""
+    """On a bound, if it has one; and on the one that c prefers, if it has two."""
     lower, upper = block.lower, block.upper
     if is_constant(lower) and is_constant(upper) and lower[0] > -np.inf and upper[0] == np.inf:
         return lower
     return pricing.rest(block.c, lower, upper)
+
+
+def rest_at(block: Block, y: Floats) -> Floats:
+    """As `rest`, but by the reduced costs at y."""
+    return pricing.rest(matrix.reduced_costs(block, y), block.lower, block.upper)

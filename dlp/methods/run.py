@@ -120,5 +120,7 @@ class _Run:
 
 def _certified(method: Method, task: Task, reached: Start) -> Attempt:
     verdict = certify(task.lp, reached.point)
-    last = replace(reached, point=verdict.point)
-    return Attempt(verdict, method.name, last, finished=task.target is None)
+    # The judge drops entries of y that have the wrong sign; to some methods those are state.
+    if np.array_equal(verdict.point.y, reached.point.y):
+        reached = replace(reached, point=verdict.point)
+    return Attempt(verdict, method.name, reached, finished=task.target is None)

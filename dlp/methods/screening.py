@@ -1,20 +1,21 @@
-"""Screening: solve on a working set of columns, price all columns, add the worst offenders, repeat.
+"""Screening: solve on a working set of columns, price all of them, add the worst offenders, repeat.
 
 At an optimum only about m columns lie strictly between their bounds, so a small set is enough. The
-rest stay on a bound. The pricing pass is also the certificate's, so the last one costs no extra.
+rest stay on a bound. This module finds the first working set; `rounds` grows it.
 """
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
-from dlp.methods.pricing import price, price_start, sample
+from dlp.methods.pricing import price_start, sample
+from dlp.methods.reference import find_reference, flips_needed
+from dlp.methods.resting import rest, rest_at
+from dlp.methods.rounds import Outgrown, Rounds
 from dlp.methods.task import Attempt, Solver, Start, Task, better
-from dlp.methods.working_set import WorkingSet
+from dlp.methods.working_set import WorkingSet, solve_on_a_copy
 from dlp.monitor import Monitor
-from dlp.vector import DenseVector, SparseVector
 
 WORTHWHILE = 4
 """An LP of fewer batches than this is solved whole: more rounds would cost more than they save."""
@@ -22,17 +23,14 @@ WORTHWHILE = 4
 STATE_BYTES = 200
 """What a method holds for each column of the working set, temporaries included."""
 
-FIRST_ROUGH, ROUGH_DECAY = 3e-2, 0.2
-"""While offenders outnumber a batch, the set's optimum is not the LP's, and a rough one will do."""
+LEAST_ROUNDS = 6
+"""A batch is cut down until memory has room for this many."""
 
-TIGHTENING = 1e-2
-"""The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
+COPIED_NONZEROS = 1 << 21
+"""A small LP that is solved whole is joined first, or its passes would be mostly overhead."""
 
-ROUGHLY_RIGHT = 1e-2
-"""A method that stalls with residuals under this has done what it can, rather than failed."""
-
-FAILED_ROUNDS = 12
-"""After this many rounds without a solvable working set, it is time to ask if the LP has none."""
+FIRST_ROUGH = 3e-2
+"""The optimum on a sample is not the LP's, so one with errors of this size will do."""
 
 
 def batch_size(lp: LP) -> int:
@@ -55,102 +53,69 @@ class Screened:
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         lp, batch = task.lp, batch_size(task.lp)
         if lp.cols <= WORTHWHILE * batch or monitor.stopped:
-            return self.solver(task, monitor)
-        capacity = self.budget // (STATE_BYTES + 24 * lp.nonzeros // lp.cols)
-        batch = min(batch, capacity // 8)
+            return self._whole(task, monitor)
+        capacity = self._capacity(lp)
+        batch = min(batch, capacity // LEAST_ROUNDS)
         if batch <= lp.rows:
-            return self._unscreened(task, monitor, "the memory limit leaves no room for one")
-        if task.start is None:
-            working = WorkingSet.of(sample(lp, batch))
-        else:
-            offer = price_start(lp, task.start.point, room := WORTHWHILE * batch)
-            if offer.offenders > room:
-                return self._unscreened(task, monitor, "the starting point uses too many columns")
-            working = WorkingSet.of(offer, offer.offenders + batch)
-        return self._grow(task, monitor, working, batch, capacity)
+            return self._unscreened(task, monitor, Outgrown("memory has no room for one"))
+        rounds = Rounds(self.solver, monitor, batch, capacity, lp.derive(rest, lp.block))
 
-    def _grow(
-        self, task: Task, monitor: Monitor, working: WorkingSet, batch: int, capacity: int
-    ) -> Attempt:
-        lp, attempt, failures = task.lp, None, 0
-        target = None if task.target is None else lp.spread(task.target)
-        rough = FIRST_ROUGH if task.start is None else 0.0
-        round_ = replace(task, rough=rough, patient=False, on_progress=None)
-        while True:
-            inner, working = self._solve_restricted(round_, working, monitor)
-            x = SparseVector(lp.cols, working.columns.indices, working.columns.x)
-            pricing = price(lp, x, inner.last.point.y, batch, inner.projection, target)
-            reached = replace(inner.last, point=pricing.verdict.point)
-            finished = inner.finished and pricing.pulled == 0
-            priced = replace(inner, best=pricing.verdict, last=reached, finished=finished)
-            attempt = better(attempt, priced)
-            if attempt.succeeded(task.tol):
-                return attempt
-            if task.on_progress is not None and not inner.diverged:
-                task.on_progress(replace(reached, support=pricing.verdict.support))
-            if monitor.stopped:
-                return attempt
+        ended = self._from_rest(rounds, task) if task.start is None else _resume(rounds, task)
+        if isinstance(ended, Outgrown) and ended.flipping:
+            ended = self._from_reference(rounds, task, ended)
+        return self._unscreened(task, monitor, ended) if isinstance(ended, Outgrown) else ended
 
-            offenders = pricing.offer.offenders + pricing.pulled
-            monitor.note(f"{offenders:,} columns outside the working set would improve the point")
-            solved = inner.rough or inner.succeeded(task.tol)
-            failures = failures + 1 if inner.diverged else 0
-            stalled = not (solved or inner.diverged)
-            if (
-                stalled
-                and pricing.verdict.residuals.worst
-                <= 2 * inner.best.residuals.worst
-                < ROUGHLY_RIGHT
-            ):
-                return attempt  # the method's accuracy is what is lacking, not columns
-            if failures >= FAILED_ROUNDS and not task.patient:
-                return replace(attempt, diverged=True)
-            if offenders or inner.rough:
-                rough = round_.rough * (ROUGH_DECAY if solved else 1.0) * (offenders > batch)
-                round_ = replace(round_, rough=rough)
-            elif solved and round_.tol > 2 * TIGHTENING**2 * task.tol:
-                round_ = replace(round_, tol=TIGHTENING * round_.tol, rough=0.0)
-            elif inner.diverged and task.patient and not round_.patient:
-                round_ = replace(round_, patient=True)
-            else:
-                return attempt
+    def _from_rest(self, rounds: Rounds, task: Task) -> Attempt | Outgrown:
+        working = WorkingSet.of(sample(task.lp, rounds.resting, rounds.batch))
+        if flips_needed(task.lp, working) > working.size / 4:
+            return Outgrown("the rows need too many columns to change bounds", flipping=True)
+        return rounds.grow(replace(task, rough=FIRST_ROUGH), working)
 
-            # Multipliers that have run away are no place to start from.
-            round_ = replace(round_, start=None if inner.diverged else reached)
-            if reason := _outgrown(working, batch, lp, capacity):
-                whole = replace(task, start=round_.start and Start(reached.point, reached.method))
-                del working, pricing
-                return better(attempt, self._unscreened(whole, monitor, reason))
-            working = working.joined_by(pricing.offer)
-            batch = max(batch, min(working.size // 3, (capacity - working.size) // 2))
+    def _from_reference(self, rounds: Rounds, task: Task, before: Outgrown) -> Attempt | Outgrown:
+        """Let boxed columns rest by their reduced costs at a y that is nearly optimal."""
+        lp = task.lp
+        if task.start is not None:
+            again = _resume(_about(rounds, lp, task.start.point.y), task)
+            if not (isinstance(again, Outgrown) and again.flipping):
+                return again
+        rounds.monitor.note(f"estimating y from samples, because {before.reason}")
+        reference = find_reference(self.solver, task, rounds.monitor, rounds.capacity)
+        if reference is None:
+            return before
+        rounds = replace(_about(rounds, lp, reference.y), batch=reference.band)
+        point = Point(rounds.resting, reference.y)
+        offer = price_start(lp, rounds.resting, point, reference.band)
+        return rounds.grow(replace(task, start=None), WorkingSet.of(offer))
 
-    def _solve_restricted(
-        self, task: Task, working: WorkingSet, monitor: Monitor
-    ) -> tuple[Attempt, WorkingSet]:
-        """Solve the task on the working set. The attempt's `last` is the point to price at."""
-        with working.restrict(task.lp, task.threads) as lp:
-            start: Start | None = task.start
-            if start is not None:
-                x = lp.spread(DenseVector(working.columns.x))
-                start = Start(Point(x, start.point.y), start.method)
-            target = task.target and DenseVector(task.target.take(working.columns.indices))
-            attempt = self.solver(replace(task, lp=lp, start=start, target=target), monitor)
-            # Multipliers that run away point at the columns that the rows lack.
-            point = attempt.last.point if attempt.diverged else attempt.best.point
-            values = np.concatenate(list(lp.stream(point.x)))
-        return replace(attempt, last=replace(attempt.last, point=point)), working.at(values)
+    def _unscreened(self, task: Task, monitor: Monitor, ended: Outgrown) -> Attempt:
+        monitor.note(f"working on all columns rather than on a working set: {ended.reason}")
+        if ended.attempt is not None and not ended.attempt.diverged:
+            reached = ended.attempt.last
+            task = replace(task, start=Start(reached.point, reached.method))
+        return better(ended.attempt, self._whole(task, monitor))
 
-    def _unscreened(self, task: Task, monitor: Monitor, reason: str) -> Attempt:
-        monitor.note(f"working on all columns rather than on a working set: {reason}")
+    def _whole(self, task: Task, monitor: Monitor) -> Attempt:
+        lp = task.lp
+        small = lp.nonzeros <= COPIED_NONZEROS and lp.cols <= self._capacity(lp)
+        # A checkpoint needs each iterate on the user's own blocks.
+        if small and len(lp.engines[0].outline.extents) > 1 and task.on_progress is None:
+            return solve_on_a_copy(self.solver, task, monitor)
         return self.solver(task, monitor)
 
+    def _capacity(self, lp: LP) -> int:
+        """How many columns the driver can hold, and copy once more as the set grows."""
+        return self.budget // (STATE_BYTES + 24 * lp.nonzeros // max(1, lp.cols))
 
-def _outgrown(working: WorkingSet, batch: int, lp: LP, capacity: int) -> str | None:
-    """Why a working set no longer serves, if it does not."""
-    if working.size + batch > capacity:
-        return "it would outgrow the driver's memory"
-    if 2 * working.size > lp.cols:
-        return "it would hold most of them"
-    if working.flipped_share() > 0.25 and working.size > 4 * lp.rows:
-        return "too many columns end on the bound that they do not rest on"
-    return None
+
+def _about(rounds: Rounds, lp: LP, y: Floats) -> Rounds:
+    return replace(rounds, resting=lp.define(rest_at, lp.block, y), reference=y)
+
+
+def _resume(rounds: Rounds, task: Task) -> Attempt | Outgrown:
+    assert task.start is not None
+    room = WORTHWHILE * rounds.batch
+    offer = price_start(task.lp, rounds.resting, task.start.point, room)
+    if offer.offenders > room:
+        boxed = WorkingSet.of(offer).flipped_share() > 0
+        return Outgrown("the starting point has moved too many columns", flipping=boxed)
+    return rounds.grow(task, WorkingSet.of(offer, offer.offenders + rounds.batch))

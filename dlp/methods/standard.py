@@ -45,8 +45,8 @@ class _Summary(Totals):
     cost_squares: float
     costs: int
     resting_activity: Floats
-    bound_logs: float
-    bounds: int
+    width_logs: float
+    boxed: int
 
 
 class StandardForm:
@@ -75,9 +75,11 @@ class StandardForm:
 
         # Typical sizes of x and c, by which methods set their parameters.
         demand = self.b - summary.resting_activity
-        self.primal_size = _root_mean_square(demand @ demand, np.count_nonzero(demand)) or (
-            float(np.exp(summary.bound_logs / summary.bounds)) if summary.bounds else 1.0
-        )
+        self.primal_size = _root_mean_square(demand @ demand, np.count_nonzero(demand))
+        if summary.boxed and (2 * summary.boxed > self.cols or not self.primal_size):
+            width = float(np.exp(summary.width_logs / summary.boxed))
+            self.primal_size = min(self.primal_size or width, width)
+        self.primal_size = self.primal_size or 1.0
         self.dual_size = _root_mean_square(summary.cost_squares, summary.costs) or 1.0
 
     def restore(self, point: Point) -> Point:
@@ -133,20 +135,16 @@ def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMat
 
 def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> _Summary:
     removed = _with_removed(block, columns, np.zeros(block.cols))
-    bounds = abs(
-        np.concatenate(
-            [side[:1] if is_constant(side) else side for side in (columns.lower, columns.upper)]
-        )
-    )
-    bounds = bounds[(bounds > 0) & (bounds < np.inf)]
+    widths = columns.upper - columns.lower
+    widths = widths[(widths > 0) & (widths < np.inf)]
     return _Summary(
         matrix.product(block.matrix, removed),
         float((block.c * removed).sum()),
         float(columns.c @ columns.c),
         int(np.count_nonzero(columns.c)),
         A.times(np.clip(0.0, columns.lower, columns.upper)),
-        float(np.log(bounds).sum()),
-        bounds.size,
+        float(np.log(widths).sum()),
+        widths.size,
     )
 
 

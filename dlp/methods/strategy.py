@@ -8,8 +8,9 @@ from dlp.methods.auto import Auto
 from dlp.methods.diagnosis import ColumnRay, RowRay, diagnose
 from dlp.methods.far_bounds import only_the_gap_fails, without_far_bounds
 from dlp.methods.method import Method
+from dlp.methods.rounds import ROUGHLY_RIGHT
 from dlp.methods.run import run
-from dlp.methods.screening import ROUGHLY_RIGHT, Screened
+from dlp.methods.screening import Screened
 from dlp.methods.task import Attempt, Solver, Start, Task, better
 from dlp.monitor import Monitor
 

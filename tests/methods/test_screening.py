@@ -6,7 +6,7 @@ import pytest
 import dlp
 from tests.lps import INF, dense, random_lp, rescaled, wide_lp
 from tests.methods.views import notes
-from tests.reference import assert_solved, highs
+from tests.reference import Answer, assert_solved, highs
 
 COLS = 10_000
 
@@ -91,8 +91,50 @@ def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(outgrown, m
     # Room for a few hundred columns, or for a few; and no other reason to give up.
     monkeypatch.setattr("dlp.methods.screening.STATE_BYTES", 10**6 if outgrown else 10**8)
     monkeypatch.setattr("dlp.methods.working_set.WorkingSet.flipped_share", lambda _: 0.0)
+    monkeypatch.setattr("dlp.methods.screening.flips_needed", lambda *_: 0.0)
     result = dlp.solve(problem, memory_limit="1GB")
     assert_solved(problem, result, highs(problem))
     assert "memory" in notes(result)
     assert (result.history[0].columns < COLS) == outgrown
     assert result.history[-1].columns == COLS
+
+
+def median_regression(cols, rows=4, seed=0):
+    """Its dual: half of the columns end on each bound."""
+    random = np.random.default_rng(seed)
+    A = np.vstack((np.ones(cols), random.normal(size=(rows - 1, cols))))
+    observed = random.normal(size=rows) @ A + random.standard_t(3, cols)
+    return dlp.Problem(-observed, A, 0, 0, -0.5, 0.5)
+
+
+@pytest.mark.parametrize("method", ["auto", "golikov"])
+@pytest.mark.parametrize("seed", range(2))
+def test_an_lp_with_half_its_columns_at_each_bound_is_screened_too(method, seed):
+    problem = median_regression(100_000, seed=seed)
+    result = dlp.solve(problem, method)
+    assert_solved(problem, result, dlp.solve(problem, screening=False))
+    assert max(record.columns for record in result.history) <= 20_000
+    assert result.passes <= 10
+
+
+def test_such_an_lp_starts_warm_from_its_y():
+    problem = median_regression(100_000)
+    changed = replace(problem, row_lower=problem.row_lower + 5, row_upper=problem.row_upper + 5)
+    cold, warm = dlp.solve(changed), dlp.solve(changed, warm_start=dlp.solve(problem))
+    assert_solved(changed, warm, cold)
+    assert warm.passes < cold.passes
+    assert max(record.columns for record in warm.history) <= 20_000
+
+
+def test_such_an_lp_that_is_infeasible_is_proved_so():
+    problem = with_entries(median_regression(20_000), "row_upper", 0, INF)
+    problem = with_entries(problem, "row_lower", 0, 10_001)  # its entries add up to 10,000 at most
+    result = dlp.solve(problem)
+    assert_solved(problem, result, Answer("infeasible", None))
+
+
+def test_a_small_lp_of_several_blocks_is_joined_and_its_sweeps_still_count(tmp_path):
+    dlp.write(tmp_path / "lp.zarr", problem := random_lp(0, 12, 120), blocks=5)
+    joined, single = dlp.solve(tmp_path / "lp.zarr"), dlp.solve(problem)
+    assert_solved(problem, joined)
+    assert joined.passes == single.passes + 2  # to gather, and to certify on the store itself

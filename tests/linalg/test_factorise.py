@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from dlp.kernels import elimination
+from dlp.linalg.cholesky import BreakdownError, Cholesky
+from dlp.linalg.factorise import MixedCholesky, factorise
+
+
+def gram(rows, per_column, seed=0, dense_rows=0):
+    random = np.random.default_rng(seed)
+    A = sp.random_array((rows, 2 * rows), density=per_column / rows, rng=random).toarray()
+    A[:dense_rows] = random.normal(size=(dense_rows, 2 * rows))
+    return A @ A.T
+
+
+def only_upper(matrix):
+    """The lower triangle must not be read."""
+    return np.triu(matrix) + np.tril(np.full(matrix.shape, np.nan), -1)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [gram(130, 2), gram(200, 3, seed=1), gram(150, 1, dense_rows=3), gram(70, 30), np.eye(64)],
+    ids=["sparse", "with-fill", "arrow", "dense", "diagonal"],
+)
+def test_it_solves_the_shifted_system(matrix):
+    random = np.random.default_rng(0)
+    g, shift = random.normal(size=len(matrix)), 1e-3 * (1 + random.random(len(matrix)))
+    upper = only_upper(matrix)
+    d = MixedCholesky(upper, shift).solve(g)
+    assert_allclose(matrix @ d + shift * d, g, atol=1e-9)
+    assert np.array_equal(upper, only_upper(matrix), equal_nan=True)
+
+
+def test_dense_rows_are_left_to_the_end_and_cause_no_fill():
+    matrix = np.eye(200)
+    matrix[:2] = matrix[:, :2] = 1.0
+    order, indptr, _ = elimination.analyse(only_upper(matrix))
+    assert {0, 1} <= set(order[indptr.size - 1 :])
+    assert indptr.size > 150
+    assert set(np.diff(indptr)) == {2}
+
+
+def test_dependent_rows_get_a_larger_shift():
+    matrix = np.kron(np.eye(50), np.ones((2, 2)))
+    d = MixedCholesky(only_upper(matrix), 1e-300).solve(np.ones(100))
+    assert_allclose(matrix @ d, 1.0, rtol=1e-6)
+
+
+@pytest.mark.parametrize("place", [(3, 3), (3, 4)])
+def test_nan_is_a_breakdown(place):
+    matrix = np.eye(100)
+    matrix[place] = np.nan
+    with pytest.raises(BreakdownError):
+        MixedCholesky(matrix, 1e-8)
+
+
+def test_only_a_large_sparse_system_is_ordered():
+    assert isinstance(factorise(gram(500, 2), 1e-8), MixedCholesky)
+    assert isinstance(factorise(gram(500, 40), 1e-8), Cholesky)
+    assert isinstance(factorise(gram(50, 1), 1e-8), Cholesky)

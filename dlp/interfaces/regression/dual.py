@@ -11,44 +11,33 @@ has the dual
 whose rows' multipliers are b and b0.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from dlp.arrays.lazy import read_columns
 from dlp.block import Floats
 from dlp.errors import InputError
-from dlp.interfaces.regression.observations import Observations, Transposed
+from dlp.interfaces.regression.observations import Observations, Transposed, spans
+from dlp.interfaces.regression.units import Units, typical_size
+from dlp.options import Options
 from dlp.problem import Problem
+from dlp.result import Result
+from dlp.solve import solve
+from dlp.status import Status
 
-MODERATE = 2.0**8
-"""Data within this factor of 1 in size, and of their spread in offset, are used as they are."""
+OUTLYING = 2.0**14
+"""A target of this many times the typical size is drawn in to that size.
 
+The gap is relative to the loss, so one 999999999 among the targets would let a poor fit pass.
+The optimum stays where it is as long as such a target stays on its side of the fit.
+"""
 
-@dataclass(frozen=True)
-class Units:
-    """value = origin + unit * number.
-
-    The solver's residuals have a 1 in their denominators, so tiny data would pass at any point,
-    and a far origin makes a feature all but parallel to the intercept. Neither a change of unit
-    nor, given an intercept, one of origin changes the fit.
-    """
-
-    origin: Floats
-    unit: Floats
-
-    @classmethod
-    def of(cls, sample: Floats, movable: bool) -> "Units":
-        """For each column of the sample."""
-        centre = np.median(sample, axis=0)
-        far = movable & (abs(centre) > MODERATE * _typical(sample - centre))
-        origin = np.where(far, centre, 0.0)
-        return cls(origin, _unit_for(_typical(sample - origin)))
-
-    def express(self, values: Floats) -> Floats:
-        moved = values - self.origin if self.origin.any() else values
-        return moved / self.unit if (self.unit != 1).any() else moved
+SMALL = 1e-3
+"""A multiplier above this is no rounded zero, and no pass over the data is spent on asking."""
 
 
 class Dual:
@@ -61,20 +50,33 @@ class Dual:
         self._intercept = intercept
         if scipy.sparse.issparse(X):
             sizes = abs(X).max(axis=0).toarray().ravel()
-            self._features = Units(np.zeros(features), _unit_for(sizes))
+            self._features = Units.for_sizes(sizes, np.zeros(features))
             A = self._sparse_design(X).T
         else:
             rows = Observations(X, "X")
-            self._features = Units.of(rows.sample(), intercept)
+            self._features = Units.of(rows.glimpse(), intercept)
             A = Transposed(rows, self._dense_design, (features + intercept, count))
+
         targets = Observations(y, "y")
-        self._target = Units.of(targets.sample(), intercept)
-        c: Any = Transposed(targets, self._target.express, (count,))
+        sample = targets.sample()
+        self._target = Units.of(sample, intercept)
+        self._reach = OUTLYING * float(typical_size(self._target.express(sample))) or np.inf
+        self._true_costs: Any = Transposed(targets, self._target.express, (count,))
+        costs: Any = Transposed(targets, self._drawn_in, (count,))
 
         # Weights are scaled to a mean of 1, so that W is the number of observations.
         limits = np.append(alpha * count / self._features.unit, [0.0] * intercept)
-        box = _box(weights, quantile)
-        self.problem = Problem(c, A, -limits, limits, *box, maximize=True)
+        self.problem = Problem(costs, A, -limits, limits, *_box(weights, quantile), maximize=True)
+
+    def solve(self, options: Mapping[str, Any]) -> Result:
+        """The result, with exact zeros in y where the penalty removes a coefficient."""
+        result = solve(self.problem, **options)
+        if result.status == Status.OPTIMAL and self._nears_an_outlier(result.y):
+            # The checkpoint and the output now hold the solve that is being done over.
+            again = {**options, "checkpoint": None, "overwrite": True}
+            result = solve(replace(self.problem, c=self._true_costs), **again)
+        allowance = options.get("tol", Options.tol) * abs(result.objective)
+        return replace(result, y=np.where(self._negligible(result.y, allowance), 0.0, result.y))
 
     def coefficients(self, multipliers: Floats) -> tuple[Floats, float]:
         """b and b0 in the user's units."""
@@ -83,6 +85,32 @@ class Dual:
         if not self._intercept:
             return b, 0.0
         return b, float(target.origin + target.unit * multipliers[-1] - features.origin @ b)
+
+    def _nears_an_outlier(self, multipliers: Floats) -> bool:
+        """Whether the fit comes halfway to a target that was drawn in."""
+        for start, stop in spans(self._true_costs):
+            targets = read_columns(self._true_costs, start, stop)
+            if (far := abs(targets) > self._reach).any():
+                fitted = multipliers @ read_columns(self.problem.A, start, stop)
+                if (np.sign(targets[far]) * fitted[far] > self._reach / 2).any():
+                    return True
+        return False
+
+    def _negligible(self, multipliers: Floats, allowance: float) -> Any:
+        """The penalised multipliers that cannot change the loss by more than `allowance`."""
+        problem = self.problem
+        small = (problem.row_upper > 0) & (multipliers != 0) & (abs(multipliers) < SMALL)
+        if not small.any():
+            return small
+        leverage = np.zeros(multipliers.size)
+        for span in spans(problem.A):
+            weights = read_columns(problem.upper, *span) - read_columns(problem.lower, *span)
+            leverage += abs(read_columns(problem.A, *span)) @ weights
+        return small & (abs(multipliers) * leverage <= allowance)
+
+    def _drawn_in(self, y: Floats) -> Floats:
+        y = self._target.express(y)
+        return y if abs(y).max() <= self._reach else y.clip(-self._reach, self._reach)
 
     def _dense_design(self, X: Floats) -> Floats:
         X = self._features.express(X)
@@ -120,16 +148,3 @@ def _box(weights: Any, quantile: float) -> tuple[Any, Any]:
         Transposed(rows, lambda w: (quantile - 1) * (w / mean), weights.shape),
         Transposed(rows, lambda w: quantile * (w / mean), weights.shape),
     )
-
-
-def _typical(sample: Floats) -> Floats:
-    """The median size of each column's nonzeros, or 0 if it has none."""
-    sizes = np.sort(abs(sample), axis=0)
-    middle = len(sizes) - 1 - np.count_nonzero(sizes, axis=0, keepdims=True) // 2
-    return np.take_along_axis(sizes, middle, axis=0)[0]
-
-
-def _unit_for(size: Floats) -> Floats:
-    """A power of two, so that no digit is rounded."""
-    moderate = (size == 0) | ((size >= 1 / MODERATE) & (size <= MODERATE))
-    return np.where(moderate, 1.0, np.ldexp(1.0, np.frexp(size)[1]))

@@ -17,7 +17,6 @@ from dlp.errors import InputError
 from dlp.interfaces.regression.dual import Dual
 from dlp.interfaces.regression.observations import Observations
 from dlp.options import is_positive, require
-from dlp.solve import solve
 from dlp.status import Status
 
 
@@ -72,7 +71,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         quantile, alpha = float(self.quantile), float(self.alpha)
         dual = Dual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
         options = self.solver_options or {}
-        result = solve(dual.problem, **options)
+        result = dual.solve(options)
         if result.status == Status.INTERRUPTED and options.get("callback") is None:
             raise KeyboardInterrupt  # or Ctrl-C could not stop a search over many fits
         self.coef_, self.intercept_ = dual.coefficients(result.y)

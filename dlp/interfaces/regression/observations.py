@@ -1,7 +1,7 @@
 """Arrays with a row per observation, in memory or not, read and checked a range at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -36,20 +36,23 @@ class Observations:
             )
         return rows
 
-    def sample(self) -> Floats:
-        """A few rows: spread evenly if they are in memory, and otherwise the first."""
-        count = self.array.shape[0]
-        if isinstance(self.array, np.ndarray):
-            return self.read(0, count, -(-count // SAMPLE_ROWS))
-        return self.read(0, min(count, SAMPLE_ROWS))
-
     def parts(self) -> Iterator[tuple[int, Floats]]:
-        """All rows in order, as (start, rows), cut as the solver would cut them."""
-        count = self.array.shape[0]
-        whole = Transposed(self, np.asarray, (int(np.prod(self.array.shape[1:])), count))
-        zero = constant(0.0, count)
-        for start, stop in pairwise(Columns(zero, whole, zero, zero).edges()):
+        """All rows in order, as (start, rows)."""
+        for start, stop in spans(Transposed(self, np.asarray, self.array.shape[::-1])):
             yield start, self.read(start, stop)
+
+    def sample(self) -> Floats:
+        """A few rows, evenly spread."""
+        count = self.array.shape[0]
+        step = -(-count // SAMPLE_ROWS)
+        if isinstance(self.array, np.ndarray):
+            return self.read(0, count, step)
+        return np.concatenate([rows[-start % step :: step].copy() for start, rows in self.parts()])
+
+    def glimpse(self) -> Floats:
+        """A sample, or the first rows where a sample would cost a pass."""
+        in_memory = isinstance(self.array, np.ndarray)
+        return self.sample() if in_memory else self.read(0, min(self.array.shape[0], SAMPLE_ROWS))
 
 
 @dataclass
@@ -69,3 +72,11 @@ class Transposed:
 
     def __getitem__(self, key: tuple[Any, slice]) -> Floats:
         return self.function(self.observations.read(*key[-1].indices(self.shape[-1]))).T
+
+
+def spans(array: Any) -> Iterator[tuple[int, int]]:
+    """Ranges of the last axis, as the solver would cut a matrix or a lazy vector into blocks."""
+    if isinstance(array, Transposed) and len(array.shape) == 1:
+        array = replace(array, shape=(1, *array.shape))
+    zero = constant(0.0, array.shape[1])
+    return pairwise(Columns(zero, array, zero, zero).edges())

@@ -61,19 +61,25 @@ class Evidence(Totals):
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """A point with its true objective and residuals."""
+class Score:
+    """A point's true objective and residuals."""
 
-    point: Point
     objective: float
     residuals: Residuals
-    support: Support | None
 
     def is_optimal(self, tol: float) -> bool:
         return self.residuals.worst <= tol
 
     def is_feasible(self, tol: float) -> bool:
         return self.residuals.primal <= tol
+
+
+@dataclass(frozen=True)
+class Verdict(Score):
+    """A point with its score."""
+
+    point: Point
+    support: Support | None
 
 
 @dataclass(frozen=True)
@@ -118,8 +124,12 @@ def judge(lp: LP, point: Point, evidence: Evidence) -> Verdict:
         primal = float(np.max(violations, initial=evidence.outside_bounds))
         objective = evidence.cost + lp.offset
         bound = float(_row_terms(lp, point.y).sum()) + evidence.rested + lp.offset
-    gap = abs(objective - bound) / (1 + abs(objective) + abs(bound))
-    return Verdict(point, objective, Residuals(primal, float(evidence.dual), gap), evidence.support)
+    residuals = Residuals(primal, float(evidence.dual), relative_gap(objective, bound))
+    return Verdict(objective, residuals, point, evidence.support)
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return abs(objective - bound) / (1 + abs(objective) + abs(bound))
 
 
 def check_row_ray(lp: LP, ray: Floats) -> RayCheck:
@@ -128,7 +138,7 @@ def check_row_ray(lp: LP, ray: Floats) -> RayCheck:
         return RayCheck(0.0, math.inf)
     columns = lp.sweep(_examine_row_ray, lp.block, ray)
     terms = _row_terms(lp, ray)
-    gain = _ratio(terms.sum() + columns.gain, abs(terms).sum() + columns.gain_magnitude)
+    gain = ratio(terms.sum() + columns.gain, abs(terms).sum() + columns.gain_magnitude)
     return RayCheck(gain, float(columns.violation))
 
 
@@ -138,13 +148,17 @@ def check_column_ray(lp: LP, ray: PerBlock[Floats]) -> RayCheck:
     change = columns.activity
     blocked = np.isfinite(np.where(change > 0, lp.row_upper, lp.row_lower)) & (change != 0)
     violation = np.max(abs(change[blocked]) / columns.magnitude[blocked], initial=columns.violation)
-    gain = _ratio(columns.gain, columns.gain_magnitude)
+    return column_ray_check(columns.gain, columns.gain_magnitude, violation)
+
+
+def column_ray_check(gain: float, magnitude: float, violation: float) -> RayCheck:
+    gain = ratio(gain, magnitude)
     # Rows may be off by RAY_TOL, so a smaller gain could come from that alone.
     return RayCheck(gain if gain > RAY_TOL else 0.0, float(violation))
 
 
 def status(
-    verdict: Verdict,
+    verdict: Score,
     tol: float,
     *,
     row_ray: RayCheck | None = None,
@@ -200,5 +214,5 @@ def _row_terms(lp: LP, y: Floats) -> Floats:
     return y * np.where(y > 0, lp.row_lower, np.where(y < 0, lp.row_upper, 0.0))
 
 
-def _ratio(gain: float, magnitude: float) -> float:
+def ratio(gain: float, magnitude: float) -> float:
     return float(gain / magnitude) if 0 < magnitude < math.inf else 0.0

@@ -10,17 +10,14 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from dlp.certify import Point
-from dlp.engine.collect import collect
-from dlp.engine.lp import LP
 from dlp.errors import DlpWarning, ResourceError, StoreError
 from dlp.methods.task import Attempt, Start
 from dlp.monitor import Monitor
-from dlp.reporting import sparse_point
 from dlp.snapshot import snapshot
 from dlp.status import Status
 from dlp.storage import Checkpoint, DamageError, Save, Solution
 from dlp.verification import PROOFS
+from dlp.views import View
 
 SAVING_SHARE = 0.1
 """Saves are skipped while they have taken more than this share of the solve's time."""
@@ -36,8 +33,7 @@ RUNNING = "running"
 class Checkpointer:
     checkpoint: Checkpoint
     problem: str  # its digest
-    lp: LP
-    sense: float
+    view: View
     monitor: Monitor
     budget: int  # bytes of x that may be held in memory
 
@@ -68,7 +64,7 @@ class Checkpointer:
         return None
 
     def start_at(self, save: Save) -> Start:
-        point = Point(self.lp.spread(save.solution.x), self.sense * save.solution.y)
+        point = self.view.adopt(save.solution.x, save.solution.y)
         return Start(point, save.method, save.penalty)
 
     def offer(self, start: Start) -> None:
@@ -96,11 +92,8 @@ class Checkpointer:
             self._save(start, lambda: self._running(start))
 
     def _running(self, start: Start) -> Solution:
-        if start.support is None:
-            x = collect(self.lp, start.point.x, self.budget)
-        else:
-            x = sparse_point(self.lp, start.support)
-        return Solution(RUNNING, math.nan, x, self.sense * start.point.y, None, None, {}, None)
+        x, y = self.view.restore(start.point, start.support, self.budget)
+        return Solution(RUNNING, math.nan, x, y, None, None, {}, None)
 
     def _save(self, start: Start, gather: Callable[[], Solution]) -> None:
         """A failure costs this save alone: the solve is worth more than its checkpoint."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from dlp.arrays.checks import check_count
+from dlp.by_rows import by_rows, is_tall
 from dlp.errors import InputError
 from dlp.problem import Problem, as_source
 from dlp.source import Source
@@ -56,8 +57,8 @@ def write(
     """Write a `Problem`, a store or a model file to `path`, a block at a time.
 
     The result is an MPS file if `path` ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise
-    a store, of `blocks` blocks if that is given. `memory_limit`, in bytes or such as "1GB",
-    bounds the memory used to read or write a model file.
+    a store, of `blocks` blocks if that is given. A tall LP is stored by rows. `memory_limit`, in
+    bytes or such as "1GB", bounds the memory used to read or write a model file.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -89,7 +90,7 @@ def write(
             opened = stack.enter_context(open_source(source, storage_options, memory, progress))
         write_store(
             path,
-            opened,
+            by_rows(opened) if is_tall(opened.outline.rows, opened.outline.cols) else opened,
             blocks=blocks,
             overwrite=overwrite,
             storage_options=storage_options,

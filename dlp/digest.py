@@ -9,6 +9,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from dlp.block import Block, DenseColumns
+from dlp.by_rows import ByRows
 from dlp.source import Source
 from dlp.vector import LongVector
 
@@ -60,10 +61,12 @@ def identify(source: Source) -> str:
     """
     if source.fingerprint is not None:
         return source.fingerprint
+    if isinstance(source, ByRows):
+        return digest_of(identify(source.original), source.c, "rows")
     outline = source.outline
     digests = [Digest() for _ in range(6)]
-    for index in range(len(outline.extents)):
-        for digest, array in zip(digests, _arrays(source.read(index)), strict=True):
+    for block in source.blocks():
+        for digest, array in zip(digests, _arrays(block), strict=True):
             digest.add(array)
     objective = np.array([outline.maximize, outline.offset], np.float64)
     return digest_of(objective, outline.row_lower, outline.row_upper, *map(str, digests))

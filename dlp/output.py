@@ -11,6 +11,7 @@ import numpy as np
 
 from dlp import storage
 from dlp.block import Floats
+from dlp.by_rows import ByRows
 from dlp.digest import file_digest
 from dlp.errors import DlpError, DlpWarning, InputError, StoreError
 from dlp.kernels import matrix
@@ -144,10 +145,18 @@ def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> N
     activity = np.zeros(source.outline.rows)
 
     def columns() -> Iterator[tuple[Floats, Floats]]:
-        for index in range(len(source.outline.extents)):
-            block = source.read(index)
+        for block in source.blocks():
             x = result._x.part(block.start, block.stop)
             activity[:] += matrix.product(block.matrix, x)
             yield x, matrix.reduced_costs(block, result.y)
 
-    write_solution_csv(path, source, columns(), lambda: activity, result.y, overwrite=overwrite)
+    def columns_by_rows(source: ByRows) -> Iterator[tuple[Floats, Floats]]:
+        z = source.c.copy()
+        for rows in source.original.blocks():
+            activity[rows.start : rows.stop] = matrix.transpose_product(rows.matrix, result.x)
+            z -= matrix.product(rows.matrix, result.y[rows.start : rows.stop])
+        for extent in source.outline.extents:
+            yield result.x[extent.start : extent.stop], z[extent.start : extent.stop]
+
+    parts = columns_by_rows(source) if isinstance(source, ByRows) else columns()
+    write_solution_csv(path, source, parts, lambda: activity, result.y, overwrite=overwrite)

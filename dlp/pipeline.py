@@ -1,7 +1,8 @@
 """A solve from end to end: open, resume, run a method, find out why if it fails, report, write."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +10,14 @@ import numpy as np
 
 from dlp.arrays import checks
 from dlp.block import constant
+from dlp.by_rows import is_tall
 from dlp.checkpointing import Checkpointer
 from dlp.convert import open_source
 from dlp.digest import digest_of, identify, vector_digest
-from dlp.engine.launch import launch
-from dlp.engine.lp import LP
-from dlp.engine.memory import MemoryPlan
-from dlp.errors import InputError
+from dlp.errors import InputError, ResourceError
 from dlp.methods.registry import make_method
-from dlp.methods.strategy import Outcome, Strategy
-from dlp.methods.task import Task
+from dlp.methods.strategy import Strategy
+from dlp.methods.task import Attempt, Task
 from dlp.monitor import Monitor
 from dlp.options import Options, Path
 from dlp.output import Output, as_solution
@@ -29,6 +28,7 @@ from dlp.source import Source
 from dlp.storage import Checkpoint
 from dlp.stored_problem import StoredProblem
 from dlp.vector import DenseVector, LongVector
+from dlp.views import View, open_view
 from dlp.warm_start import WarmStart
 
 START_SHARE = 0.25
@@ -60,11 +60,10 @@ def run_pipeline(
         target = _target(parameters.get("project"), outline.cols)
         if warm_start is not None:
             warm_start.check_shape(outline.rows, outline.cols)
-        with launch(source, options, strategy.forms_system) as (engine, plan):
-            sense = -1.0 if outline.maximize else 1.0
-            monitor = Monitor(options, started, sense, lambda: engine.passes)
-            task = Task(LP.of(engine), options.tol, plan.threads, target=target)
-            solve = _Solve(source, strategy, monitor, plan, sense)
+        with _view_for(strategy, source, options, projects=target is not None) as view:
+            monitor = view.monitor(options, started)
+            task = Task(view.lp, options.tol, view.plan.threads, target=target)
+            solve = _Solve(source, view, strategy, monitor)
             identity = None
             with monitor.running():
                 if checkpoint is None:
@@ -77,42 +76,64 @@ def run_pipeline(
     return result
 
 
+@contextmanager
+def _view_for(
+    strategy: Strategy, source: Source, options: Options, projects: bool
+) -> Iterator[View]:
+    """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
+    newton, method = strategy.forms_system, strategy.method
+    pays = newton and is_tall(source.outline.rows, source.outline.cols)
+    objector = "project" if projects else None
+    if method is not None and not method.screens:
+        objector = f"method {method.name!r}"
+    with ExitStack() as stack:
+        try:
+            opening = open_view(source, options, dual=pays and not objector, newton=newton)
+            view = stack.enter_context(opening)
+        except ResourceError as error:
+            if not (pays and objector):
+                raise
+            raise ResourceError(
+                f"{error}. Without {objector}, this tall LP would be solved through its dual"
+            ) from None
+        yield view
+
+
 @dataclass(frozen=True)
 class _Solve:
     source: Source
+    view: View
     strategy: Strategy
     monitor: Monitor
-    plan: MemoryPlan
-    sense: float  # -1 for a maximisation
 
-    def run(self, task: Task) -> tuple[Result, Outcome]:
-        outcome = self.strategy.conclude(task, self.monitor, self.plan)
-        return report(outcome, self.source, task, self.monitor, self.plan, self.sense), outcome
+    def run(self, task: Task) -> tuple[Result, Attempt]:
+        answer = self.view.solve(self.strategy, task, self.monitor)
+        return report(answer, self.source, task.tol, self.monitor), answer.attempt
 
     def run_saving(
         self, task: Task, warm_start: WarmStart | None, checkpoint: Checkpoint, identity: str
     ) -> Result:
         """Go on from the checkpoint, which is further along than any warm start, and keep it up."""
         monitor = self.monitor
-        saver = Checkpointer(checkpoint, identity, task.lp, self.sense, monitor, self._budget)
+        saver = Checkpointer(checkpoint, identity, self.view, monitor, self._budget)
         if (save := saver.restore()) is None:
             task = self.warmed(task, warm_start)
-        elif (finished := report_again(save.solution, task, monitor, self.sense)) is not None:
+        elif (finished := report_again(save.solution, self.view, task.tol, monitor)) is not None:
             return finished
         else:
             task = replace(task, start=saver.start_at(save))
-        result, outcome = self.run(replace(task, on_progress=saver.offer))
-        saver.finish(as_solution(result, self.source, task.tol), outcome.attempt)
+        result, attempt = self.run(replace(task, on_progress=saver.offer))
+        saver.finish(as_solution(result, self.source, task.tol), attempt)
         return replace(result, passes=monitor.passes, seconds=monitor.seconds)
 
     def warmed(self, task: Task, warm_start: WarmStart | None) -> Task:
         if warm_start is None:
             return task
-        return replace(task, start=warm_start.start(task.lp, self.sense, self._budget))
+        return replace(task, start=warm_start.start(self.view, self.source.outline, self._budget))
 
     @property
     def _budget(self) -> int:
-        return int(START_SHARE * self.plan.working_set_bytes)
+        return int(START_SHARE * self.view.plan.working_set_bytes)
 
 
 def _identity(source: Source, target: LongVector | None) -> str:

@@ -11,8 +11,9 @@ from scipy.sparse import csc_array
 
 from dlp.arrays import checks
 from dlp.arrays.columns import Columns, check_columns
-from dlp.arrays.lazy import LazyArray, is_lazy
+from dlp.arrays.lazy import LazyArray, LazyTranspose, is_lazy
 from dlp.block import Block, Floats, footprint
+from dlp.by_rows import ByRows, is_tall
 from dlp.source import Extent, Outline, Source
 
 
@@ -91,9 +92,36 @@ class Problem:
 
 
 def as_source(problem: Problem, blocks: int | None = None) -> Source:
-    """`problem` in min(blocks, cols) blocks of equal weight, or in blocks of the usual size."""
+    """`problem` in min(blocks, cols) blocks of equal weight, or in blocks of the usual size.
+
+    If it is tall, it is its rows that are cut so.
+    """
     if blocks is not None:
         blocks = checks.check_count(blocks, "blocks")
+    return (_by_rows if is_tall(*problem.shape) else _by_columns)(problem, blocks)
+
+
+def _by_rows(problem: Problem, blocks: int | None) -> Source:
+    A, cols = problem.A, problem.shape[1]
+    variables = Columns(problem.c, np.empty((0, cols)), problem.lower, problem.upper).block(0, cols)
+    transposed = Problem(
+        0.0,
+        A.T if isinstance(A, np.ndarray | csc_array) and not is_lazy(A) else LazyTranspose(A),
+        variables.lower,
+        variables.upper,
+        problem.row_lower,
+        problem.row_upper,
+        problem.maximize,
+        problem.offset,
+        row_names=problem.column_names,
+        column_names=problem.row_names,
+        name=problem.name,
+    )
+    rows = _by_columns(transposed, blocks)
+    return ByRows(rows, variables.c, problem.row_lower, problem.row_upper)
+
+
+def _by_columns(problem: Problem, blocks: int | None) -> Source:
     columns = Columns(problem.c, problem.A, problem.lower, problem.upper).compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:

@@ -1,7 +1,7 @@
 """Where blocks come from: a store, a model file or arrays in memory look alike from above."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dlp.block import Block, Floats
@@ -66,6 +66,9 @@ class Source(ABC):
     @abstractmethod
     def read(self, index: int) -> Block:
         """The block of `outline.extents[index]`, with costs in the user's sense."""
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self.read, range(len(self.outline.extents)))
 
     def row_names(self) -> Sequence[str] | None:
         return None

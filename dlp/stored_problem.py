@@ -12,9 +12,10 @@ from dlp.arrays import checks
 from dlp.arrays.lazy import LazyArray, check_lazy, is_lazy
 from dlp.arrays.pieces import compact
 from dlp.block import Block, Floats, constant, is_constant
+from dlp.by_rows import ByRows
 from dlp.digest import digest_of, vector_digest
 from dlp.source import Outline, Source
-from dlp.storage import StorageOptions, Store, StorePath, open_store
+from dlp.storage import RowStore, StorageOptions, Store, StorePath, open_store
 from dlp.vector import LongVector
 
 
@@ -77,7 +78,39 @@ class StoredProblem:
 
 def source_of(problem: StoredProblem) -> Source:
     variant = problem._variant
-    return variant if variant.changed else variant.store
+    if not variant.changed:
+        return variant.store
+    return _changed_rows(variant, variant.store) if isinstance(variant.store, RowStore) else variant
+
+
+def _changed_rows(variant: "Variant", store: RowStore) -> ByRows:
+    rows, bounds = store.original, (variant.row_lower, variant.row_upper)
+    if not variant.has_stored_bounds:
+        rows = _Rebounded(rows, *bounds)
+    source = ByRows(rows, store.c if variant.costs is None else variant.costs.dense(), *bounds)
+    source.fingerprint = variant.fingerprint
+    return source
+
+
+class _Rebounded(Source):
+    """A store's blocks under other bounds."""
+
+    shared = True
+
+    def __init__(self, store: Source, lower: Floats, upper: Floats) -> None:
+        self._store, self._bounds = store, (lower, upper)
+        self.outline = store.outline
+
+    def read(self, index: int) -> Block:
+        block = self._store.read(index)
+        lower, upper = (compact(side[block.start : block.stop]) for side in self._bounds)
+        return replace(block, lower=lower, upper=upper)
+
+    def row_names(self) -> Sequence[str] | None:
+        return self._store.row_names()
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        return self._store.column_names(index)
 
 
 class _Costs(LongVector):
@@ -112,7 +145,7 @@ class Variant(Source):
     shared = True
 
     def __init__(
-        self, store: Store, row_lower: Floats, row_upper: Floats, costs: _Costs | None
+        self, store: Store | RowStore, row_lower: Floats, row_upper: Floats, costs: _Costs | None
     ) -> None:
         self.store, self.costs = store, costs
         self.row_lower, self.row_upper = row_lower, row_upper
@@ -122,12 +155,13 @@ class Variant(Source):
 
     @property
     def changed(self) -> bool:
+        return self.costs is not None or not self.has_stored_bounds
+
+    @property
+    def has_stored_bounds(self) -> bool:
         stored = self.store.outline
-        return not (
-            self.costs is None
-            and np.array_equal(self.row_lower, stored.row_lower)
-            and np.array_equal(self.row_upper, stored.row_upper)
-        )
+        same_lower = np.array_equal(self.row_lower, stored.row_lower)
+        return same_lower and np.array_equal(self.row_upper, stored.row_upper)
 
     @cached_property
     def outline(self) -> Outline:  # type: ignore[override]

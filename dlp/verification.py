@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dlp import certify
+from dlp.by_rows import ByRows
 from dlp.convert import open_source
-from dlp.engine.launch import launch
-from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.options import Options, Path
 from dlp.problem import Problem
@@ -17,6 +15,7 @@ from dlp.source import Outline
 from dlp.status import Residuals, Status
 from dlp.storage import Solution, open_solution
 from dlp.stored_problem import StoredProblem
+from dlp.views import Claim, View, open_view
 
 PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 """The statuses that a pass can confirm, and after which nothing is left to do."""
@@ -58,28 +57,21 @@ def verify(
     claim = open_solution(solution, storage_options)
     with open_source(problem, storage_options, options.memory_bytes, progress) as source:
         _check_shape(claim, source.outline)
-        sense = -1.0 if source.outline.maximize else 1.0
-        with launch(source, options, newton=False) as (engine, plan):
+        # Whichever way the LP is kept, it is judged without being transposed.
+        with open_view(source, options, dual=isinstance(source, ByRows), newton=False) as view:
             # Workers need not see the solution's store: it may be on the driver's own disk.
-            x = snapshot(claim.x, plan.working_set_bytes // 2)
-            ray = claim.column_ray and snapshot(claim.column_ray, plan.working_set_bytes // 2)
-            return examine(LP.of(engine), replace(claim, x=x, column_ray=ray), sense, tol)
+            x = snapshot(claim.x, view.plan.working_set_bytes // 2)
+            ray = claim.column_ray and snapshot(claim.column_ray, view.plan.working_set_bytes // 2)
+            return examine(view, replace(claim, x=x, column_ray=ray), tol)
 
 
-def examine(lp: LP, claim: Solution, sense: float, tol: float) -> Verification:
-    """One pass for the point, and one for a ray. `sense` is -1 for a maximisation."""
-    verdict = certify.certify(lp, certify.Point(lp.spread(claim.x), sense * claim.y))
-    row_ray = column_ray = None
-    if claim.row_ray is not None:
-        row_ray = certify.check_row_ray(lp, claim.row_ray)
-    if claim.column_ray is not None:
-        column_ray = certify.check_column_ray(lp, lp.spread(claim.column_ray))
-    status = certify.status(verdict, tol, row_ray=row_ray, column_ray=column_ray)
-    objective = sense * verdict.objective + 0.0
-    agrees = math.isclose(objective, claim.objective, rel_tol=tol, abs_tol=tol)
+def examine(view: View, claim: Solution, tol: float) -> Verification:
+    found = view.examine(Claim(claim.x, claim.y, claim.row_ray, claim.column_ray), tol)
+    status = found.status
+    agrees = math.isclose(found.objective, claim.objective, rel_tol=tol, abs_tol=tol)
     confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
     return Verification(
-        status, objective, verdict.residuals, claim.status, claim.objective, confirmed
+        status, found.objective, found.residuals, claim.status, claim.objective, confirmed
     )
 
 
@@ -89,3 +81,10 @@ def _check_shape(claim: Solution, outline: Outline) -> None:
             f"the solution is of an LP of {claim.y.size:,} x {claim.x.size:,}, but this one is "
             f"{outline.rows:,} x {outline.cols:,}; give the problem that was solved"
         )
+    rays = (claim.row_ray, outline.rows, "row"), (claim.column_ray, outline.cols, "column")
+    for ray, size, per in rays:
+        if ray is not None and ray.size != size:
+            raise InputError(
+                f"the solution's ray has {ray.size:,} entries, but the LP has {size:,} {per}s; "
+                "give the solution as it was written"
+            )

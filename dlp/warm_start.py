@@ -5,18 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.arrays import checks
-from dlp.block import Block, Floats
-from dlp.certify import Point
-from dlp.engine.lp import LP
+from dlp.block import Floats
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS
-from dlp.methods.resting import rest
 from dlp.methods.task import Start
 from dlp.options import Options
 from dlp.result import Result
 from dlp.snapshot import snapshot
+from dlp.source import Outline
 from dlp.storage import open_solution
 from dlp.vector import DenseVector, LongVector, SparseVector
+from dlp.views import View
 
 
 @dataclass(frozen=True)
@@ -54,18 +53,17 @@ class WarmStart:
                 f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
             )
 
-    def start(self, lp: LP, sense: float, budget: int) -> Start:
-        """The point on `lp`, holding at most `budget` bytes of it in memory."""
-        x = snapshot(self.x, budget, lp.cols)
-        y = np.zeros(lp.rows) if self.y is None else self.y
+    def start(self, view: View, outline: Outline, budget: int) -> Start:
+        """The point on the view's LP, holding at most `budget` bytes of it in memory."""
+        x = snapshot(self.x, budget, outline.cols)
+        y = np.zeros(outline.rows) if self.y is None else self.y
         for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
             if not finite:
                 raise InputError(
                     f"the {name} of warm_start holds NaN or an infinity; start from another "
                     "solution, or leave out warm_start"
                 )
-        fitted = lp.derive(_fit, lp.block, lp.spread(x), self.x.size)
-        return Start(Point(fitted, sense * y))
+        return Start(view.adopt(x, y, known=self.x.size))
 
 
 def _vector(values: object, name: str) -> Floats | None:
@@ -81,12 +79,3 @@ def _is_finite(vector: LongVector) -> bool:
     if isinstance(vector, SparseVector):
         return bool(np.isfinite(vector.values).all())
     return all(np.isfinite(piece).all() for _, piece in vector.pieces())
-
-
-def _fit(block: Block, x: Floats, known: int) -> Floats:
-    """x within the bounds as they are now. The columns from `known` on are new, and rest."""
-    fitted = np.clip(x, block.lower, block.upper)
-    if known < block.stop:
-        first = max(0, known - block.start)
-        fitted[first:] = rest(block)[first:]
-    return fitted

@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeGuard
 import numpy as np
 
 from dlp.arrays.checks import check_real
+from dlp.arrays.matrices import check_matrix
 from dlp.block import Floats, Integers
 from dlp.errors import InputError
 
@@ -14,6 +15,19 @@ class LazyArray(Protocol):
     dtype: Any
 
     def __getitem__(self, key: Any) -> Any: ...
+
+
+class LazyTranspose:
+    """A lazy matrix whose rows `read_columns` reads. Messages use the matrix's own indices."""
+
+    def __init__(self, matrix: LazyArray) -> None:
+        self._matrix = matrix
+        self.shape, self.dtype = matrix.shape[::-1], matrix.dtype
+        self.chunks = (getattr(matrix, "chunks", None) or ())[::-1]
+
+    def __getitem__(self, key: tuple[Any, slice]) -> Any:
+        rows = key[-1]
+        return check_matrix(_computed(self._matrix[rows]), first_row=rows.start).T
 
 
 def is_lazy(array: object) -> TypeGuard[LazyArray]:
@@ -31,8 +45,7 @@ def check_lazy(array: LazyArray, name: str) -> LazyArray:
 
 def read_columns(array: LazyArray | Floats, start: int, stop: int) -> Any:
     """A range of the last axis, in memory."""
-    part = array[..., start:stop]
-    return part.compute() if hasattr(part, "compute") else part
+    return _computed(array[..., start:stop])
 
 
 def chunk_widths(array: LazyArray) -> Integers | None:
@@ -43,3 +56,7 @@ def chunk_widths(array: LazyArray) -> Integers | None:
     if isinstance(chunks[-1], tuple):
         return np.array([width for width in chunks[-1] if width], np.int64)
     return np.diff(np.arange(0, array.shape[-1], chunks[-1]), append=array.shape[-1])
+
+
+def _computed(part: Any) -> Any:
+    return part.compute() if hasattr(part, "compute") else part

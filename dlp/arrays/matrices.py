@@ -15,19 +15,19 @@ SPARSE_DENSITY = 1 / 3
 """Up to this share of nonzeros, skipping the zeros gains more than BLAS does."""
 
 
-def check_matrix(A: Any, start: int = 0) -> Floats | csc_array:
+def check_matrix(A: Any, start: int = 0, first_row: int = 0) -> Floats | csc_array:
     """A finite matrix in double precision; if sparse, in canonical CSC form without zeros.
 
-    Messages number the columns from `start`.
+    Messages number the columns from `start`, and the rows from `first_row`.
     """
     if scipy.sparse.issparse(A):
         check_two_dimensional(A.shape)
-        return _check_sparse(A, start)
+        return _check_sparse(A, start, first_row)
     dense = as_floats(A, "A")
     check_two_dimensional(dense.shape)
     if not _all_finite(dense):
         row, column = np.unravel_index(np.isfinite(dense).argmin(), dense.shape)
-        raise _not_finite(int(row), start + int(column), dense[row, column])
+        raise _not_finite(first_row + int(row), start + int(column), dense[row, column])
     return dense
 
 
@@ -54,7 +54,7 @@ def take_columns(A: Floats | csc_array, start: int, stop: int) -> Matrix:
     return sparse_columns(A.shape[0], indptr, A.indices[first:last], A.data[first:last])
 
 
-def _check_sparse(A: Any, start: int) -> csc_array:
+def _check_sparse(A: Any, start: int, first_row: int) -> csc_array:
     check_real(A.dtype, "A")
     try:
         csc = _as_csc(A)
@@ -67,7 +67,7 @@ def _check_sparse(A: Any, start: int) -> csc_array:
     if not _all_finite(csc.data):
         at = int(np.isfinite(csc.data).argmin())
         column = int(np.searchsorted(csc.indptr, at, side="right")) - 1
-        raise _not_finite(csc.indices[at], start + column, csc.data[at])
+        raise _not_finite(first_row + int(csc.indices[at]), start + column, csc.data[at])
     return csc
 
 

@@ -51,9 +51,9 @@ def join(pieces: Sequence[Piece]) -> Piece:
     block = Block(
         blocks[0].start,
         _join_matrices([block.matrix for block in blocks]),
-        _join_vectors([block.c for block in blocks]),
-        _join_vectors([block.lower for block in blocks]),
-        _join_vectors([block.upper for block in blocks]),
+        join_vectors([block.c for block in blocks]),
+        join_vectors([block.lower for block in blocks]),
+        join_vectors([block.upper for block in blocks]),
     )
     if all(piece.names is None for piece in pieces):
         return Piece(block)
@@ -117,7 +117,7 @@ def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     parts = [_as_sparse(matrix) for matrix in matrices]
     lengths = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
     indices = np.concatenate([part.indices for part in parts])
-    data = _join_vectors([part.data for part in parts])
+    data = join_vectors([part.data for part in parts])
     return sparse_columns(parts[0].rows, lengths.cumsum(), indices, data)
 
 
@@ -129,7 +129,8 @@ def _as_sparse(matrix: Matrix) -> SparseColumns:
     return sparse_columns(matrix.rows, indptr, rows, matrix.transposed[columns, rows])
 
 
-def _join_vectors(vectors: Sequence[Floats]) -> Floats:
+def join_vectors(vectors: Sequence[Floats]) -> Floats:
+    """A copy of them all, end to end, which is a `constant` if they are the same one."""
     filled = [vector for vector in vectors if vector.size]
     if filled and all(is_constant(vector) and vector[0] == filled[0][0] for vector in filled):
         return constant(filled[0][0], sum(vector.size for vector in filled))

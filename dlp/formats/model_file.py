@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from dlp.arrays.scratch import Scratch
 from dlp.block import Block, Floats, index_type
 from dlp.errors import InputError
 from dlp.formats.bounds import Bounds
 from dlp.formats.columns import Columns, Cut
-from dlp.formats.scratch import Scratch
 from dlp.formats.spans import split_lines
 from dlp.source import Extent, Outline, Source
 

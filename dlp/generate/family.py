@@ -10,6 +10,8 @@ from scipy.sparse import coo_array
 from dlp.arrays.checks import check_number
 from dlp.block import Block, Floats
 from dlp.errors import InputError
+from dlp.storage.builder import Header
+from dlp.storage.layout import BY_COLUMNS
 from dlp.vector import LongVector
 
 
@@ -47,6 +49,9 @@ class Family(ABC):
     x: LongVector
     y: Floats
 
+    layout = BY_COLUMNS
+    """A family that is stored by rows draws the transpose, so its `x` and `y` change places."""
+
     column_nonzeros: float
     """The expected number of entries that a column stores."""
 
@@ -57,6 +62,10 @@ class Family(ABC):
     def row_bounds(self, activity: Floats) -> tuple[Floats, Floats]:
         """The lower and upper bounds of the rows, given A x. By default they are equalities."""
         return activity, activity
+
+    def finish(self, activity: Floats, cost: float) -> tuple[Header, Planted]:
+        """The rest of the store and its optimum, given A x and c'x over all that was drawn."""
+        return Header(*self.row_bounds(activity), name=self.name), Planted(cost, self.x, self.y)
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:

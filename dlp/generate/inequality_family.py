@@ -6,6 +6,7 @@ The slack s is zero where y* is positive, and positive elsewhere. If x >= 0 is a
 a positive reduced cost where x* is zero. The paper gives no magnitudes: these are Golikov's.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ from dlp.generate.matrices import random_columns, transposed_product
 from dlp.generate.pipeline import write_family
 from dlp.generate.points import sparse_point
 from dlp.storage import StorageOptions, StorePath
+from dlp.storage.builder import Header
+from dlp.storage.layout import BY_ROWS
+from dlp.vector import DenseVector, SparseVector
 
 SLACK_RANGE = (1.0, 10.0)
 """Of the rows that do not bind, and of the positive reduced costs."""
@@ -51,7 +55,7 @@ def free(
     density, seed = check_density(density), check_count(seed, "seed", least=0)
     return write_family(
         path,
-        _Inequalities("free", rows, cols, density, seed, active, nonnegative=False),
+        _Free(rows, cols, density, seed, active),
         blocks=blocks,
         threads=threads,
         memory_limit=memory_limit,
@@ -77,7 +81,7 @@ def tall(
     storage_options: StorageOptions = None,
     progress: bool = False,
 ) -> Planted:
-    """Write a random LP with very many `>=` rows and few variables, and return its optimum.
+    """Write a random LP of many `>=` rows and few variables, by rows, and return its optimum.
 
     Each entry of A is nonzero with probability `density`; at 1 the blocks are dense. `active`
     rows have a positive multiplier: by default 3 * cols, and at most half of them. The variables
@@ -89,7 +93,7 @@ def tall(
     nonnegative = check_flag(nonnegative, "nonnegative")
     return write_family(
         path,
-        _Inequalities("tall", rows, cols, density, seed, active, nonnegative),
+        _Tall(rows, cols, density, seed, active, nonnegative),
         blocks=blocks,
         threads=threads,
         memory_limit=memory_limit,
@@ -99,39 +103,63 @@ def tall(
     )
 
 
-class _Inequalities(Family):
-    def __init__(
-        self,
-        title: str,
-        rows: int,
-        cols: int,
-        density: float,
-        seed: int,
-        active: int | None,
-        nonnegative: bool,
-    ) -> None:
-        self.name = f"{title}-{rows}x{cols}"
-        self.seed = seed
-        self.column_nonzeros = rows * density
-        self._density, self._nonnegative = density, nonnegative
-        if active is None:
-            active = min((rows + 1) // 2, SUPPORT_RATIO * cols)
-        active = min(check_count(active, "active", least=0), rows)
+def _plant(
+    rows: int, cols: int, active: int | None, nonnegative: bool, random: np.random.Generator
+) -> tuple[SparseVector, SparseVector]:
+    """x* and y*."""
+    if active is None:
+        active = min((rows + 1) // 2, SUPPORT_RATIO * cols)
+    active = min(check_count(active, "active", least=0), rows)
+    x = sparse_point(random, cols, min((cols + 1) // 2, SUPPORT_RATIO * rows), LARGEST_PRIMAL)
+    signs = 1.0 if nonnegative else random.choice([-1.0, 1.0], x.values.size)
+    return replace(x, values=signs * x.values), sparse_point(random, rows, active, LARGEST_DUAL)
+
+
+def _slacks(random: np.random.Generator, partner: Floats) -> Floats:
+    """Positive just where `partner` is zero."""
+    return random.uniform(*SLACK_RANGE, partner.size) * (partner == 0)
+
+
+class _Free(Family):
+    def __init__(self, rows: int, cols: int, density: float, seed: int, active: int | None) -> None:
+        self.name, self.seed = f"free-{rows}x{cols}", seed
+        self.column_nonzeros, self._density = rows * density, density
         random = random_stream(seed)
-        x = sparse_point(random, cols, min((cols + 1) // 2, SUPPORT_RATIO * rows), LARGEST_PRIMAL)
-        signs = 1.0 if nonnegative else random.choice([-1.0, 1.0], x.values.size)
-        self.x = replace(x, values=signs * x.values)
-        self.y = sparse_point(random, rows, active, LARGEST_DUAL).dense()
-        self._slack = random.uniform(*SLACK_RANGE, rows) * (self.y == 0)
+        self.x, y = _plant(rows, cols, active, False, random)
+        self.y = y.dense()
+        self._slack = _slacks(random, self.y)
 
     def draw(self, random: np.random.Generator, start: int, stop: int) -> Block:
         cols = stop - start
         A = random_columns(random, self.y.size, cols, self._density, LARGEST_ENTRY)
         c = transposed_product(A, self.y)
-        if self._nonnegative:
-            c += random.uniform(*SLACK_RANGE, cols) * (self.x.part(start, stop) == 0)
-        lower = 0.0 if self._nonnegative else -np.inf
-        return Block(start, A, c, constant(lower, cols), constant(np.inf, cols))
+        return Block(start, A, c, constant(-np.inf, cols), constant(np.inf, cols))
 
     def row_bounds(self, activity: Floats) -> tuple[Floats, Floats]:
         return activity - self._slack, constant(np.inf, activity.size)
+
+
+class _Tall(Family):
+    layout = BY_ROWS
+
+    def __init__(
+        self, rows: int, cols: int, density: float, seed: int, active: int | None, nonnegative: bool
+    ) -> None:
+        self.name, self.seed = f"tall-{rows}x{cols}", seed
+        self.column_nonzeros, self._density = cols * density, density
+        random = random_stream(seed)
+        x, self.x = _plant(rows, cols, active, nonnegative, random)
+        self.y = x.dense()
+        self._reduced_costs = nonnegative * _slacks(random, self.y)
+        self._lower = constant(0.0 if nonnegative else -np.inf, cols)
+
+    def draw(self, random: np.random.Generator, start: int, stop: int) -> Block:
+        rows = stop - start
+        A = random_columns(random, self.y.size, rows, self._density, LARGEST_ENTRY)
+        b = transposed_product(A, self.y) - _slacks(random, self.x.part(start, stop))
+        return Block(start, A, constant(0.0, rows), b, constant(np.inf, rows))
+
+    def finish(self, activity: Floats, cost: float) -> tuple[Header, Planted]:
+        c, x = activity + self._reduced_costs, self.y
+        header = Header(self._lower, constant(np.inf, c.size), name=self.name, c=c)
+        return header, Planted(math.fsum(c * x), DenseVector(x), self.x.sparse().dense())

@@ -23,7 +23,7 @@ from dlp.generate.matrices import product
 from dlp.progress import progress_bar
 from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.storage import StorageOptions, StorePath
-from dlp.storage.builder import Header, StoreBuilder
+from dlp.storage.builder import StoreBuilder
 from dlp.units import format_bytes, parse_bytes
 
 STRIPE_NONZEROS = 1 << 17
@@ -36,7 +36,7 @@ THREAD_BYTES_PER_NONZERO = 80
 """A thread's temporaries for one stripe, and two finished stripes that wait their turn."""
 
 BYTES_PER_ROW = 40
-"""The vectors over rows that one thread holds, or the writer. They matter in a tall LP."""
+"""The vectors over rows that one thread holds, or the writer."""
 
 USEFUL_THREADS = 8
 """More threads than this only wait for the disk."""
@@ -71,16 +71,17 @@ def write_family(
         return Piece(stripe.block)
 
     with (
-        StoreBuilder(path, overwrite, storage_options) as builder,
+        StoreBuilder(path, overwrite, storage_options, family.layout) as builder,
         ThreadPoolExecutor(threads, thread_name_prefix="dlp-generate") as pool,
-        progress_bar("Generating", x.size, " columns", progress) as advance,
+        progress_bar("Generating", x.size, f" {family.layout.unit}", progress) as advance,
     ):
         drawn = _draw_in_order(family, pool, ahead=2 * threads)
         for piece in recut(map(tally, drawn), even_edges(x.size, blocks)):
             builder.add(piece)
             advance(piece.block.cols)
-        builder.commit(Header(*family.row_bounds(activity), name=family.name))
-    return Planted(math.fsum(costs), x, y)
+        header, planted = family.finish(activity, math.fsum(costs))
+        builder.commit(header)
+    return planted
 
 
 def stripes(family: Family) -> Iterator[tuple[np.random.Generator, int, int]]:

@@ -6,7 +6,7 @@ from dlp.storage.draft import check_target
 from dlp.storage.location import StorageOptions, StorePath, location_of
 from dlp.storage.manifest import DamageError, kind_of
 from dlp.storage.solution import JSON, Solution, open_solution, solution_digest, write_solution
-from dlp.storage.store import Store, open_store
+from dlp.storage.store import RowStore, Store, open_store
 from dlp.storage.writer import Writer
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Checkpoint",
     "DamageError",
     "Receipt",
+    "RowStore",
     "Save",
     "Solution",
     "StorageOptions",

@@ -14,22 +14,25 @@ from dlp.storage.arrays import (
     INDEX_TYPES,
     TEXT_TYPES,
     Array,
+    ConstantArray,
     Mismatch,
     encode_names,
     parse_array,
     write_array,
 )
 from dlp.storage.files import Files, join_key
+from dlp.storage.layout import BY_COLUMNS, Layout
 from dlp.storage.manifest import Manifest, parse_count
 from dlp.storage.nodes import METADATA, group_document
 
 
-def write_block(files: Files, folder: str, group: str, piece: Piece) -> Manifest:
+def write_block(files: Files, folder: str, group: str, piece: Piece, layout: Layout) -> Manifest:
     """Store a block in a new group, and return its entry for the manifest."""
     block, matrix = piece.block, piece.block.matrix
-    arrays: dict[str, NDArray[Any]] = {"c": block.c, "lower": block.lower, "upper": block.upper}
+    arrays: dict[str, NDArray[Any]] = {"c": block.c} if layout == BY_COLUMNS else {}
+    arrays.update(zip(layout.cut_bounds, (block.lower, block.upper), strict=True))
     if isinstance(matrix, DenseColumns):
-        arrays["transposed"] = matrix.transposed
+        arrays[layout.dense] = matrix.transposed
     else:
         arrays["indptr"] = _narrowed(matrix.indptr, matrix.nonzeros)
         arrays["indices"] = _narrowed(matrix.indices, max(matrix.rows - 1, 0))
@@ -122,12 +125,12 @@ class StoredBlock:
         return Block(self.start, self.matrix.read(files), c, lower, upper)
 
 
-def parse_block(entry: Manifest, folder: str, rows: int) -> StoredBlock:
+def parse_block(entry: Manifest, folder: str, rows: int, layout: Layout) -> StoredBlock:
     start, stop = parse_count(entry["start"]), parse_count(entry["stop"])
     cols = stop - start
     matrix: StoredSparse | StoredDense
     if entry["layout"] == "dense":
-        matrix = StoredDense(parse_array(entry["transposed"], folder, FLOAT_TYPES, (cols, rows)))
+        matrix = StoredDense(parse_array(entry[layout.dense], folder, FLOAT_TYPES, (cols, rows)))
     elif entry["layout"] == "sparse":
         nonzeros = entry["data"]["shape"][0]
         matrix = StoredSparse(
@@ -138,9 +141,12 @@ def parse_block(entry: Manifest, folder: str, rows: int) -> StoredBlock:
         )
     else:
         raise ValueError(f"{entry['layout']!r} is not a layout")
-    c, lower, upper = (
-        parse_array(entry[name], folder, FLOAT_TYPES, (cols,)) for name in ("c", "lower", "upper")
+    lower, upper = (
+        parse_array(entry[key], folder, FLOAT_TYPES, (cols,)) for key in layout.cut_bounds
     )
+    c: Array = ConstantArray(lower.dtype, (cols,), 0.0)
+    if layout == BY_COLUMNS:
+        c = parse_array(entry["c"], folder, FLOAT_TYPES, (cols,))
     names = parse_array(entry["names"], folder, TEXT_TYPES, None) if "names" in entry else None
     return StoredBlock(start, stop, matrix, c, lower, upper, names)
 

@@ -10,19 +10,21 @@ from dlp.arrays.checks import check_count
 from dlp.arrays.partition import rebalanced_edges
 from dlp.arrays.pieces import Piece, recut
 from dlp.block import Floats
+from dlp.by_rows import ByRows
 from dlp.progress import progress_bar
 from dlp.source import Source
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import Files, join_key
+from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Manifest
 
 
 @dataclass(frozen=True)
 class Header:
-    """All of an LP but its columns."""
+    """All of an LP but its blocks. If those are of rows, then the rows here are its variables."""
 
     row_lower: Floats
     row_upper: Floats
@@ -30,13 +32,16 @@ class Header:
     offset: float = 0.0
     name: str | None = None
     row_names: Sequence[str] | None = None
+    c: Floats | None = None  # if the blocks are of rows
 
 
 class BlockWriter(ABC):
     """Writes blocks, in order, under `prefix`. Leaving its context discards what is uncommitted."""
 
-    def __init__(self, files: Files, folder: str, prefix: str = "") -> None:
-        self._files, self._folder, self._prefix = files, folder, prefix
+    def __init__(
+        self, files: Files, folder: str, prefix: str = "", layout: Layout = BY_COLUMNS
+    ) -> None:
+        self._files, self._folder, self._prefix, self._layout = files, folder, prefix, layout
         self._entries: list[Manifest] = []
         self._groups = 0
 
@@ -47,7 +52,7 @@ class BlockWriter(ABC):
     def add(self, piece: Piece) -> None:
         self._groups = self.blocks + 1
         self._entries.append(
-            write_block(self._files, self._folder, self._group(self.blocks), piece)
+            write_block(self._files, self._folder, self._group(self.blocks), piece, self._layout)
         )
 
     def truncate(self, blocks: int) -> None:
@@ -76,25 +81,31 @@ class BlockWriter(ABC):
 class StoreBuilder(BlockWriter):
     """A new store: its blocks, and then its header."""
 
-    def __init__(self, path: StorePath, overwrite: bool, storage_options: StorageOptions) -> None:
+    def __init__(
+        self,
+        path: StorePath,
+        overwrite: bool,
+        storage_options: StorageOptions,
+        layout: Layout = BY_COLUMNS,
+    ) -> None:
         self._draft = Draft(locate(path, storage_options), "problem", overwrite)
         self._committed = False
-        super().__init__(self._draft.files, self._draft.folder)
+        super().__init__(self._draft.files, self._draft.folder, layout=layout)
 
     def commit(self, header: Header) -> None:
-        files, folder = self._files, self._folder
+        files, folder, layout = self._files, self._folder, self._layout
+        names = None if header.row_names is None else encode_names(header.row_names)
+        keys = *layout.whole_bounds, "c", layout.whole_names
+        arrays = zip(keys, (header.row_lower, header.row_upper, header.c, names), strict=True)
         contents = {
+            "features": list(layout.features),
             "name": header.name,
             "sense": "maximize" if header.maximize else "minimize",
             "offset": float(header.offset),
-            "rows": header.row_lower.size,
-            "cols": self._entries[-1]["stop"] if self._entries else 0,
-            "row_lower": write_array(files, folder, "row_lower", header.row_lower),
-            "row_upper": write_array(files, folder, "row_upper", header.row_upper),
+            layout.whole: header.row_lower.size,
+            layout.cut: self._entries[-1]["stop"] if self._entries else 0,
+            **{key: write_array(files, folder, key, a) for key, a in arrays if a is not None},
         }
-        if header.row_names is not None:
-            text = encode_names(header.row_names)
-            contents["row_names"] = write_array(files, folder, "row_names", text)
         self._draft.commit({**contents, "blocks": self._entries})
         self._committed = True
 
@@ -112,7 +123,13 @@ def write_store(
     storage_options: StorageOptions = None,
     progress: bool = False,
 ) -> None:
-    """Copy `source` a block at a time: as it is cut, or into min(blocks, cols) of equal weight."""
+    """Copy `source` a block at a time: as it is cut, or into min(blocks, cols) of equal weight.
+
+    One that is kept by rows is stored by rows.
+    """
+    layout, c = BY_COLUMNS, None
+    if isinstance(source, ByRows):
+        layout, c, source = BY_ROWS, source.c, source.original
     outline = source.outline
     if blocks is None:
         edges = [0, *(extent.stop for extent in outline.extents)]
@@ -120,8 +137,8 @@ def write_store(
         edges = rebalanced_edges(outline.extents, check_count(blocks, "blocks"))
     pieces = (Piece(source.read(i), source.column_names(i)) for i in range(len(outline.extents)))
     with (
-        StoreBuilder(path, overwrite, storage_options) as builder,
-        progress_bar("Writing", outline.cols, " columns", progress) as advance,
+        StoreBuilder(path, overwrite, storage_options, layout) as builder,
+        progress_bar("Writing", outline.cols, f" {layout.unit}", progress) as advance,
     ):
         for piece in recut(pieces, edges):
             builder.add(piece)
@@ -134,5 +151,6 @@ def write_store(
                 outline.offset,
                 outline.name,
                 source.row_names(),
+                c,
             )
         )

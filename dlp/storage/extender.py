@@ -12,6 +12,7 @@ from dlp.errors import StoreError
 from dlp.storage import manifest as manifests
 from dlp.storage.builder import BlockWriter
 from dlp.storage.files import join_key
+from dlp.storage.layout import BY_ROWS, layout_of
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.nodes import METADATA, group_document
 from dlp.storage.store import parse_contents
@@ -25,6 +26,11 @@ class StoreExtender(BlockWriter):
     def __init__(self, path: StorePath, storage_options: StorageOptions) -> None:
         files = locate(path, storage_options)
         self._old = manifests.read_manifest(files, "problem")
+        if layout_of(self._old) == BY_ROWS:
+            raise StoreError(
+                f"{files.location} holds a tall LP, stored by rows, so columns cannot be appended "
+                "to it; write it again with them, or with dlp.Writer, which stores by columns"
+            )
         contents = parse_contents(files, self._old)
         self.outline = contents.outline
         self.named = any(block.names is not None for block in contents.blocks)

@@ -20,7 +20,9 @@ Manifest = Mapping[str, Any]
 VERSION = 1
 ATTRIBUTE = "dlp"
 
-FEATURES: frozenset[str] = frozenset()
+BY_ROWS_FEATURE = "by_rows"
+
+FEATURES = frozenset({BY_ROWS_FEATURE})
 """The entries of a manifest's "features" that this version understands."""
 
 _KEY = re.compile(r"[\w-]+(/[\w-]+)*")

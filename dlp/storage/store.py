@@ -8,23 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Block
+from dlp.arrays.pieces import join_vectors
+from dlp.block import Block, Floats
+from dlp.by_rows import ByRows
 from dlp.errors import StoreError
 from dlp.source import Outline, Source
 from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Array, Mismatch, decode_names, parse_array
 from dlp.storage.blocks import StoredBlock, parse_block
 from dlp.storage.files import Files
+from dlp.storage.layout import BY_ROWS, layout_of
 from dlp.storage.location import StorageOptions, StorePath, locate
 
 
-def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store":
+def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store | RowStore":
     """The problem stored at a local path or an fsspec URL. Reads the manifest and the rows."""
     files = locate(path, storage_options)
     contents = parse_contents(files, manifests.read_manifest(files, "problem"))
     store = Store(files, contents.fingerprint, len(contents.blocks))
     store._contents = contents
-    return store
+    return store if contents.c is None else RowStore(store, contents.c)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Contents:
     outline: Outline
     blocks: tuple[StoredBlock, ...]
     row_names: Array | None
+    c: Floats | None  # if the blocks are of rows, and so the outline is the transpose's
     stored_bytes: int
     fingerprint: str
     checksum: str
@@ -71,6 +75,18 @@ class Store(Source):
         with self._reading(f"block {index}"):
             return self._contents.blocks[index].read(self._files)
 
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Those of all blocks, end to end. Reads no matrix."""
+        blocks = self._contents.blocks
+        with self._reading("the bounds"):
+            lower = join_vectors(
+                [np.empty(0), *(block.lower.read(self._files) for block in blocks)]
+            )
+            upper = join_vectors(
+                [np.empty(0), *(block.upper.read(self._files) for block in blocks)]
+            )
+        return lower, upper
+
     def row_names(self) -> Sequence[str] | None:
         return self._names(self._contents.row_names, self.outline.rows, "the rows")
 
@@ -89,7 +105,8 @@ class Store(Source):
         manifest = manifests.read_manifest(self._files, "problem")
         with manifests.parsing(self._files):
             blocks = manifest["blocks"][: self._blocks]
-            manifest = {**manifest, "blocks": blocks, "cols": blocks[-1]["stop"] if blocks else 0}
+            size = blocks[-1]["stop"] if blocks else 0
+            manifest = {**manifest, "blocks": blocks, layout_of(manifest).cut: size}
         contents = parse_contents(self._files, manifest)
         if contents.fingerprint != self.fingerprint:
             raise StoreError(
@@ -111,31 +128,44 @@ class Store(Source):
             raise manifests.unreadable(self._files, checksum, f"in {part}, {fault}") from None
 
 
+class RowStore(ByRows):
+    """A problem that is stored by rows."""
+
+    fingerprint: str
+
+    def __init__(self, rows: Store, c: Floats) -> None:
+        super().__init__(rows, c, *rows.bounds())
+        self.location, self.nbytes, self.fingerprint = rows.location, rows.nbytes, rows.fingerprint
+
+
 def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
     with manifests.parsing(files):
-        folder, rows = manifest["folder"], manifests.parse_count(manifest["rows"])
-        blocks = tuple(parse_block(entry, folder, rows) for entry in manifest["blocks"])
+        layout = layout_of(manifest)
+        folder, rows = manifest["folder"], manifests.parse_count(manifest[layout.whole])
+        blocks = tuple(parse_block(entry, folder, rows, layout) for entry in manifest["blocks"])
         edges = [0, *(block.stop for block in blocks)]
-        starts = [*(block.start for block in blocks), manifest["cols"]]
+        starts = [*(block.start for block in blocks), manifest[layout.cut]]
         if starts != edges or any(block.start >= block.stop for block in blocks):
-            raise ValueError("the blocks do not cover the columns in order")
-        lower = parse_array(manifest["row_lower"], folder, FLOAT_TYPES, (rows,))
-        upper = parse_array(manifest["row_upper"], folder, FLOAT_TYPES, (rows,))
+            raise ValueError(f"the blocks do not cover the {layout.unit} in order")
+        keys = (*layout.whole_bounds, "c") if layout == BY_ROWS else layout.whole_bounds
+        vectors = [parse_array(manifest[key], folder, FLOAT_TYPES, (rows,)) for key in keys]
         names = None
-        if "row_names" in manifest:
-            names = parse_array(manifest["row_names"], folder, TEXT_TYPES, None)
+        if layout.whole_names in manifest:
+            names = parse_array(manifest[layout.whole_names], folder, TEXT_TYPES, None)
         maximize = {"minimize": False, "maximize": True}[manifest["sense"]]
         offset, name = float(manifest["offset"]), manifest["name"]
     try:
-        row_lower, row_upper = np.array(lower.read(files)), np.array(upper.read(files))
+        row_lower, row_upper, *c = (np.array(vector.read(files)) for vector in vectors)
     except Mismatch as fault:
-        raise manifests.unreadable(files, manifest["checksum"], f"in the rows, {fault}") from None
+        place = "the columns" if layout == BY_ROWS else "the rows"
+        raise manifests.unreadable(files, manifest["checksum"], f"in {place}, {fault}") from None
     extents = tuple(block.extent for block in blocks)
     return Contents(
         Outline(row_lower, row_upper, extents, maximize, offset, name),
         blocks,
         names,
-        sum(part.stored_bytes for part in (*blocks, lower, upper, names) if part is not None),
+        c[0] if c else None,
+        sum(part.stored_bytes for part in (*blocks, *vectors, names) if part is not None),
         manifests.fingerprint_of(manifest),
         manifest["checksum"],
     )

@@ -49,7 +49,7 @@ def test_round_trip_of_tiny_shapes(tmp_path, shape):
     ("rows", "dtype"), [(256, "uint8"), (257, "uint16"), (65536, "uint16"), (65537, "uint32")]
 )
 def test_indices_take_the_narrowest_type(tmp_path, rows, dtype):
-    lp = Problem(1, sp.coo_array(([2, 3], ([0, rows - 1], [0, 1]))), 0, 1)
+    lp = Problem(1, sp.coo_array(([2, 3], ([0, rows - 1], [0, rows - 1]))), 0, 1)
     write_store(tmp_path, as_source(lp))
     assert manifest_of(tmp_path)["blocks"][0]["indices"]["dtype"] == dtype
     assert_holds(open_store(tmp_path), lp)

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from dlp.arrays.scratch import Scratch
 from dlp.block import INFINITE_BOUND
 from dlp.formats.bounds import Kind
 from dlp.formats.lp.draft import Draft, Terms
 from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
-from dlp.formats.scratch import Scratch
 
 
 class _Section(Enum):

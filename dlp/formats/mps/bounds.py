@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dlp.arrays.scratch import Bins, Scratch
 from dlp.block import Flags
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns, Cut
@@ -12,7 +13,6 @@ from dlp.formats.keys import ABSENT, KEY_FIELD, keys_of
 from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.sets import FirstSet
 from dlp.formats.report import LineError, Report, quote
-from dlp.formats.scratch import Bins, Scratch
 from dlp.formats.spans import code
 
 _KINDS = {

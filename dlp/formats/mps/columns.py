@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dlp.arrays.scratch import Scratch
 from dlp.block import Flags, Integers
 from dlp.formats.columns import Columns
 from dlp.formats.directory import Directory
@@ -9,7 +10,6 @@ from dlp.formats.keys import ABSENT, keys_of, same_keys
 from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.rows import Rows
 from dlp.formats.report import quote
-from dlp.formats.scratch import Scratch
 from dlp.formats.spans import code
 from dlp.kernels.jit import kernel
 

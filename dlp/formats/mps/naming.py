@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Iterable, Sequence
 from itertools import chain, count
 
+from dlp.arrays.scratch import Scratch
 from dlp.errors import DlpWarning
 from dlp.formats import names
 from dlp.formats.directory import Directory
 from dlp.formats.keys import keys_of
 from dlp.formats.limits import MAX_NAME
-from dlp.formats.scratch import Scratch
 from dlp.formats.spans import Spans
 from dlp.source import Source
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dlp.arrays.scratch import Scratch
 from dlp.errors import InputError
 from dlp.formats.model_file import Contents
 from dlp.formats.mps.bounds import BoundsSection
@@ -13,7 +14,6 @@ from dlp.formats.mps.cards import Cards, read_cards
 from dlp.formats.mps.columns import ColumnsSection
 from dlp.formats.mps.rows import Rows, RowsSection, RowValues, objective_offset, row_bounds
 from dlp.formats.report import Report, quote
-from dlp.formats.scratch import Scratch
 from dlp.formats.spans import code
 
 _SETTINGS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")  # with a value, on this line or the next

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dlp.arrays.scratch import Scratch
 from dlp.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
 from dlp.formats.mps.layout import lay_out, repeated, spelled
 from dlp.formats.mps.naming import Naming
 from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
 from dlp.formats.output import create
-from dlp.formats.scratch import Scratch
 from dlp.formats.spans import Bytes, Spans
 from dlp.progress import progress_bar
 from dlp.source import Outline, Source

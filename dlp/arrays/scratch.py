@@ -129,11 +129,11 @@ class Bins:
         self._numbers.append(numbers.astype(np.min_scalar_type(self._count)))
         self._waiting += records.size
         if self._waiting >= self._batch:
-            self._flush()
+            self.flush()
 
     def read(self, number: int) -> Iterator[NDArray[Any]]:
         """The records of one bin, a part at a time."""
-        self._flush()
+        self.flush()
         for edges in self._edges:
             if edges[number] < edges[number + 1]:
                 yield self._tape.read(int(edges[number]), int(edges[number + 1]))
@@ -141,7 +141,8 @@ class Bins:
     def close(self) -> None:
         self._tape.close()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Put away the records that wait. Several threads may then read at once."""
         if not self._waiting:
             return
         records, numbers = np.concatenate(self._records), np.concatenate(self._numbers)

@@ -1,0 +1,46 @@
+"""A problem is stored by columns or by rows. Only the names in its manifest tell them apart."""
+
+from dataclasses import dataclass
+
+from dlp.storage.manifest import BY_ROWS_FEATURE, Manifest
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The fields for the dimension that is cut into blocks, and for the one that is kept whole."""
+
+    features: tuple[str, ...]
+    unit: str
+    cut: str
+    cut_bounds: tuple[str, str]
+    dense: str
+    whole: str
+    whole_bounds: tuple[str, str]
+    whole_names: str
+
+
+BY_COLUMNS = Layout(
+    features=(),
+    unit="columns",
+    cut="cols",
+    cut_bounds=("lower", "upper"),
+    dense="transposed",
+    whole="rows",
+    whole_bounds=("row_lower", "row_upper"),
+    whole_names="row_names",
+)
+
+BY_ROWS = Layout(
+    features=(BY_ROWS_FEATURE,),
+    unit="rows",
+    cut="rows",
+    cut_bounds=("row_lower", "row_upper"),
+    dense="values",
+    whole="cols",
+    whole_bounds=("lower", "upper"),
+    whole_names="column_names",
+)
+
+
+def layout_of(manifest: Manifest) -> Layout:
+    return BY_ROWS if BY_ROWS_FEATURE in manifest.get("features", ()) else BY_COLUMNS

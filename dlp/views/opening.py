@@ -1,0 +1,26 @@
+"""Starting the engine under a view."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dlp.by_rows import by_rows
+from dlp.engine.launch import launch
+from dlp.options import Options
+from dlp.source import Source
+from dlp.views.direct import DirectView
+from dlp.views.dual_columns import DualColumns, Numbering
+from dlp.views.through_dual import DualView
+from dlp.views.view import View
+
+
+@contextmanager
+def open_view(source: Source, options: Options, *, dual: bool, newton: bool) -> Iterator[View]:
+    """`newton` says whether room is needed for the Newton system."""
+    if dual:
+        source = by_rows(source)
+        numbering = Numbering(source.outline.row_lower, source.outline.row_upper)
+        with launch(DualColumns(source.original, numbering), options, newton) as (engine, plan):
+            yield DualView(source, numbering, engine, plan)
+    else:
+        with launch(source, options, newton) as (engine, plan):
+            yield DirectView(engine, plan)

@@ -49,10 +49,10 @@ def test_dependent_rows_get_a_larger_shift():
     assert_allclose(matrix @ d, 1.0, rtol=1e-6)
 
 
-@pytest.mark.parametrize("place", [(3, 3), (3, 4)])
-def test_nan_is_a_breakdown(place):
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_a_column_that_has_overflowed_is_a_breakdown(entry):
     matrix = np.eye(100)
-    matrix[place] = np.nan
+    matrix[3:5, 3:5] = entry
     with pytest.raises(BreakdownError):
         MixedCholesky(matrix, 1e-8)
 

@@ -137,4 +137,4 @@ def test_a_small_lp_of_several_blocks_is_joined_and_its_sweeps_still_count(tmp_p
     dlp.write(tmp_path / "lp.zarr", problem := random_lp(0, 12, 120), blocks=5)
     joined, single = dlp.solve(tmp_path / "lp.zarr"), dlp.solve(problem)
     assert_solved(problem, joined)
-    assert joined.passes == single.passes + 2  # to gather, and to certify on the store itself
+    assert joined.passes == single.passes + 3  # to gather, take x back, and certify on the store

@@ -30,7 +30,7 @@ from dlp.engine.profile import PassProfile, peak_rss
 from dlp.units import format_bytes, parse_bytes
 
 OBJECTIVE_ERROR = 1e-8
-SPILL_BYTES = 250
+SPILL_BYTES = 200
 """Of disk for each column, when a method works on all of them."""
 
 

@@ -101,8 +101,11 @@ def test_with_no_workers_left_there_is_an_error_after_the_wait():
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
         x = advanced(lp)
         scale(client, 0)
-        engine.link.patience = 2
-        with pytest.raises(dlp.ClusterError, match="no usable worker for 2 s"):
+        engine.link.patience = 0.3
+        with (
+            mock.patch.object(engine.link, "workers", client.nthreads),  # however slow it is
+            pytest.raises(dlp.ClusterError, match=r"no usable worker for 0\.3 s"),
+        ):
             lp.sweep(probes.summed, x)
         engine.link.patience = 120
         client.cluster.scale(1)

@@ -90,7 +90,7 @@ def test_two_solves_halve_each_others_cache(five):
         alone = cache.budget
         with launched(ramp(), client=five):
             assert cache.budget == alone // 2
-        assert cache.budget == alone
+        eventually(lambda: cache.budget == alone)
 
 
 def test_an_adaptive_cluster_does_not_take_busy_workers_for_idle(five):

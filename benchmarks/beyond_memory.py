@@ -11,18 +11,17 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
-import multiprocessing
 import os
 import shutil
 import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from measuring import Table, fresh, times
 
 import dlp
 from dlp.engine.launch import recording_passes
@@ -62,24 +61,10 @@ class Run:
         return f"{len(self.passes)} passes, {self.seconds:.1f} s ({', '.join(split)})"
 
 
-class Table:
-    def __init__(self) -> None:
-        self.missed = False
-
-    def note(self, what: str, figure: object) -> None:
-        print(f"{what:44} {figure}", flush=True)
-
-    def check(self, what: str, figure: str, target: str, met: bool) -> None:
-        self.missed |= not met
-        self.note(what, f"{figure:24} target {target:16} {'met' if met else 'MISSED'}")
-
-    def at_most(self, what: str, value: float, most: float, show: Callable[..., str]) -> None:
-        self.check(what, show(value), f"<= {show(most)}", value <= most)
-
-    def optimal(self, what: str, run: Run) -> None:
-        met = run.status == "optimal" and run.error <= OBJECTIVE_ERROR
-        self.check(what, f"{run.status}, off by {run.error:.0e}", "optimal", met)
-        self.note("", run)
+def check_optimal(table: Table, what: str, run: Run) -> None:
+    met = run.status == "optimal" and run.error <= OBJECTIVE_ERROR
+    table.check(what, f"{run.status}, off by {run.error:.0e}", "optimal", met)
+    table.note("", run)
 
 
 def limit(args: argparse.Namespace, folder: Path, table: Table) -> None:
@@ -87,7 +72,7 @@ def limit(args: argparse.Namespace, folder: Path, table: Table) -> None:
     table.note("store / memory limit", times(store.nbytes / args.memory_limit))
     for screening in (True, False):
         run = fresh(solve, store, "golikov", screening=screening, memory_limit=args.memory_limit)
-        table.optimal(f"screening={screening}", run)
+        check_optimal(table, f"screening={screening}", run)
         table.at_most("  peak RSS", run.driver_rss, 1.5 * args.memory_limit, format_bytes)
 
 
@@ -98,7 +83,7 @@ def growth(args: argparse.Namespace, folder: Path, table: Table) -> None:
         excess = store.nbytes / args.memory_limit
         table.check(f"{cols:,} columns: store / memory limit", times(excess), "> 1x", excess > 1)
         runs.append(fresh(solve, store, "golikov", memory_limit=args.memory_limit))
-        table.optimal("  status", runs[-1])
+        check_optimal(table, "  status", runs[-1])
         table.note("  peak RSS", format_bytes(runs[-1].driver_rss))
         shutil.rmtree(store.path)
     small, large = (statistics.median(each.seconds for each in run.passes) for run in runs)
@@ -112,7 +97,7 @@ def boxed(args: argparse.Namespace, folder: Path, table: Table) -> None:
     for method in ("golikov", "ipm"):
         output = folder / f"{method}.zarr"
         run = fresh(solve, store, method, memory_limit=args.memory_limit, output=output)
-        table.optimal(method, run)
+        check_optimal(table, method, run)
         table.at_most(
             "  peak RSS, solution written", run.driver_rss, args.memory_limit, format_bytes
         )
@@ -123,7 +108,7 @@ def huge(args: argparse.Namespace, folder: Path, table: Table) -> None:
     plain = read_plainly(store)
     table.note(f"reading {format_bytes(store.nbytes)} from disk", f"{plain:.1f} s")
     run = fresh(solve_from_disk, store, workers=2, memory_limit=args.memory_limit)
-    table.optimal("two workers", run)
+    check_optimal(table, "two workers", run)
     rss = run.driver_rss + 2 * max(each.peak_rss for each in run.passes)
     table.at_most("sum of the three peaks of RSS", rss, 3e9, format_bytes)
     ratios = [each.seconds / plain for each in run.passes]
@@ -134,8 +119,8 @@ def huge(args: argparse.Namespace, folder: Path, table: Table) -> None:
 def speedup(args: argparse.Namespace, folder: Path, table: Table) -> None:
     store, small = make(folder, args, args.cols), make(folder, args, args.cols // 10)
     (one, one_start), (two, two_start) = (fresh(solve_on_ready_workers, store, n) for n in (1, 2))
-    table.optimal("one worker", one)
-    table.optimal("two workers", two)
+    check_optimal(table, "one worker", one)
+    check_optimal(table, "two workers", two)
     gain = one.seconds / two.seconds
     table.check("speed-up", times(gain), ">= 1.70x", gain >= 1.7)
     table.note("  with start-up", times((one.seconds + one_start) / (two.seconds + two_start)))
@@ -160,11 +145,6 @@ def make(
     planted = getattr(dlp.generate, family)(path, args.rows, cols, args.density, progress=True)
     os.sync()  # so that writing the store back does not slow what is measured
     return Store(path, planted.objective)
-
-
-def fresh(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(function, *args, **keywords).result()
 
 
 def solve(store: Store, method: str, **keywords: Any) -> Run:
@@ -220,10 +200,6 @@ def evict(store: Store) -> None:
     for path in store.files:
         with path.open("rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def times(ratio: float) -> str:
-    return f"{ratio:.2f}x"
 
 
 def main() -> int:

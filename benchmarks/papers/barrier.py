@@ -24,10 +24,10 @@ from dlp.convert import open_source
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods.barrier import Barrier
 from dlp.methods.method import Setting
+from dlp.methods.projected.barrier import Barrier
+from dlp.methods.projected.standing import assess
 from dlp.methods.standard import Columns, StandardForm
-from dlp.methods.standing import assess
 
 OBJECTIVE_TOL = 1e-6
 MU_MIN = 1e-6  # of section 4.6

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.barrier import Barrier
-from dlp.methods.dle import Dle
+from dlp.methods.continuation.huber import Huber
+from dlp.methods.exact.dle import Dle
+from dlp.methods.exact.newton import Newton
 from dlp.methods.exterior import Alag1, Alag2, Alag3, Asl2, Iel2
 from dlp.methods.golikov import Golikov
-from dlp.methods.huber import Huber
 from dlp.methods.ipm import Ipm
-from dlp.methods.karmarkar import Karmarkar
 from dlp.methods.method import Method
-from dlp.methods.newton import Newton
+from dlp.methods.projected.barrier import Barrier
+from dlp.methods.projected.karmarkar import Karmarkar
 
 AUTO = "auto"
 

@@ -9,12 +9,12 @@ from scipy.linalg import solve
 
 import dlp
 from dlp.kernels import barrier
-from dlp.methods.barrier import Barrier
-from dlp.methods.barrier_newton import Model, Shape, Subproblem, Variables
-from dlp.methods.barrier_start import cold_start
-from dlp.methods.barrier_step import Trial, steplength
-from dlp.methods.lsqr import Border, lsqr, preconditioner
 from dlp.methods.method import Setting
+from dlp.methods.projected.barrier import Barrier
+from dlp.methods.projected.lsqr import Border, lsqr, preconditioner
+from dlp.methods.projected.newton import Model, Shape, Subproblem, Variables
+from dlp.methods.projected.start import cold_start
+from dlp.methods.projected.step import Trial, steplength
 from dlp.methods.standard import StandardForm
 from tests.corpus import each_model
 from tests.lps import CONTRADICTION, INF, KNOWN, any_small_lp, random_lp, wide_lp

@@ -10,9 +10,9 @@ import dlp
 from dlp import InputError, Problem
 from dlp.kernels.armijo import TRIALS, excess_over_tangent
 from dlp.methods import dual_penalty
-from dlp.methods.dle import Dle
+from dlp.methods.exact.dle import Dle
+from dlp.methods.exact.newton import Newton
 from dlp.methods.method import Setting
-from dlp.methods.newton import Newton
 from dlp.methods.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, random_lp, rescaled
 from tests.methods.views import lp_of

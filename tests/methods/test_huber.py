@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 import dlp
 from dlp import InputError, Problem
 from dlp.kernels.huber import TENTHS, gaps_along_path
-from dlp.methods.huber import Huber
-from dlp.methods.huber_start import least_squares_start
+from dlp.methods.continuation.huber import Huber
+from dlp.methods.continuation.normalised import NormalisedForm
+from dlp.methods.continuation.start import least_squares_start
 from dlp.methods.method import Setting
-from dlp.methods.normalised import NormalisedForm
 from dlp.methods.standard import StandardForm
 from tests.corpus import each_model
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, dense, random_lp, rescaled

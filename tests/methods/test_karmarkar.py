@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp.kernels import barrier
-from dlp.methods.barrier_newton import Model, Position, Shape, Subproblem, Variables, values
-from dlp.methods.karmarkar import Karmarkar
 from dlp.methods.method import Setting
+from dlp.methods.projected.karmarkar import Karmarkar
+from dlp.methods.projected.newton import Model, Position, Shape, Subproblem, Variables, values
 from dlp.methods.standard import StandardForm
 from tests.lps import DIET, dense, negated
 from tests.methods.simplex_lps import karmarkar_lp

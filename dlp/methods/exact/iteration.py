@@ -18,8 +18,8 @@ from dlp.certify import Point
 from dlp.kernels import penalty
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.cholesky import Cholesky
-from dlp.methods.dual_penalty import DualPenalty, Sums
-from dlp.methods.exactness import Exactness, measure_exactness
+from dlp.methods.exact.dual_penalty import DualPenalty, Sums
+from dlp.methods.exact.exactness import Exactness, measure_exactness
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.options import is_positive, require

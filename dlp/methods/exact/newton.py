@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from dlp.block import Floats
 from dlp.linalg.cholesky import Cholesky
-from dlp.methods.exact_penalty import ExactPenalty
+from dlp.methods.exact.iteration import ExactPenalty
 from dlp.options import is_positive, require
 
 

@@ -9,8 +9,8 @@ from dlp.block import Floats
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.semidefinite import SemidefiniteFactor
-from dlp.methods.huber_newton import residuals
-from dlp.methods.normalised import BoxedColumns, NormalisedForm
+from dlp.methods.continuation.newton import residuals
+from dlp.methods.continuation.normalised import BoxedColumns, NormalisedForm
 
 OCTAVES, OCTAVE_OF_ONE = 2048, 1023
 """A float's exponents. Counting the residuals of each takes the place of sorting them."""

@@ -16,11 +16,11 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import barrier
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.methods.barrier_step import Trial
-from dlp.methods.correction import correction
-from dlp.methods.lsqr import Border, lsqr, preconditioner
+from dlp.methods.projected.correction import correction
+from dlp.methods.projected.lsqr import Border, lsqr, preconditioner
+from dlp.methods.projected.standing import Standing
+from dlp.methods.projected.step import Trial
 from dlp.methods.standard import Columns, StandardForm
-from dlp.methods.standing import Standing
 
 ARTIFICIAL_WEIGHT = 100.0
 """The preconditioner leaves s out. So that LSQR stays accurate, xi's entry of D is cut until the

@@ -20,7 +20,8 @@ from numpy.linalg import norm
 
 from dlp.block import Floats
 from dlp.certify import Point
-from dlp.methods.barrier_newton import (
+from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.projected.newton import (
     Direction,
     Model,
     Position,
@@ -29,11 +30,10 @@ from dlp.methods.barrier_newton import (
     Variables,
     values,
 )
-from dlp.methods.barrier_start import Beginning, cold_start, demand_norm, warm_start
-from dlp.methods.barrier_step import TO_BOUNDARY, steplength
-from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.projected.standing import assess
+from dlp.methods.projected.start import Beginning, cold_start, demand_norm, warm_start
+from dlp.methods.projected.step import TO_BOUNDARY, steplength
 from dlp.methods.standard import Columns, StandardForm
-from dlp.methods.standing import assess
 from dlp.options import is_positive, require
 
 REACH = 100.0

@@ -4,9 +4,9 @@ The dual of an LP with boxed variables is to minimise G(x) = |r|_1 + b'x, with r
 function G_gamma rounds each |r_i| off within gamma of zero. Its minimisers lie on a piecewise
 linear path, whose last piece points at the LP's solution:
 
-    find x and gamma from (34)                                         `huber_start`
+    find x and gamma from (34)                                         `start`
     repeat
-        minimise G_gamma                                               4.1, `huber_newton`
+        minimise G_gamma                                               4.1, `newton`
         follow the path to x(0) = x + gamma d,  C d = -A W r / gamma   (37), (38)
         stop if the gap is closed there; else go part of the way       4.2
 
@@ -27,11 +27,11 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.huber import TENTHS, gaps_along_path
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods.active_factor import ActiveFactor
-from dlp.methods.huber_newton import Ending, HuberProblem, active, residuals
-from dlp.methods.huber_start import least_squares_start
+from dlp.methods.continuation.active_factor import ActiveFactor
+from dlp.methods.continuation.newton import Ending, HuberProblem, active, residuals
+from dlp.methods.continuation.normalised import BoxedColumns, NormalisedForm, furthest
+from dlp.methods.continuation.start import least_squares_start
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.normalised import BoxedColumns, NormalisedForm, furthest
 from dlp.methods.standard import StandardForm
 from dlp.options import is_positive, require
 from dlp.status import Residuals

@@ -8,8 +8,8 @@ from dlp.block import Flags, Floats
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.semidefinite import SemidefiniteFactor
+from dlp.methods.continuation.normalised import NormalisedForm
 from dlp.methods.excerpt import Excerpt
-from dlp.methods.normalised import NormalisedForm
 from dlp.methods.standard import Columns
 
 

@@ -13,7 +13,7 @@ from dlp.engine.totals import Totals
 from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods import ipm_start
-from dlp.methods.barrier_newton import Position, values
+from dlp.methods.projected.newton import Position, values
 from dlp.methods.standard import Columns, StandardForm
 
 

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 
 from dlp.block import Floats
 from dlp.linalg.cholesky import Cholesky
-from dlp.methods.exact_penalty import ExactPenalty
-from dlp.methods.exactness import backslash
+from dlp.methods.exact.exactness import backslash
+from dlp.methods.exact.iteration import ExactPenalty
 from dlp.options import is_positive, require
 
 

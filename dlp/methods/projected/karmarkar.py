@@ -25,13 +25,13 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.factorise import Factor
-from dlp.methods.barrier_step import TO_BOUNDARY, Trial, steplength
-from dlp.methods.correction import correction
-from dlp.methods.karmarkar_form import refusal, require_form
-from dlp.methods.lsqr import lsqr, preconditioner
 from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.projected.correction import correction
+from dlp.methods.projected.lsqr import lsqr, preconditioner
+from dlp.methods.projected.simplex_form import refusal, require_form
+from dlp.methods.projected.standing import Standing
+from dlp.methods.projected.step import TO_BOUNDARY, Trial, steplength
 from dlp.methods.standard import Columns, StandardForm
-from dlp.methods.standing import Standing
 from dlp.options import is_positive, require
 
 ATOL = 1e-10

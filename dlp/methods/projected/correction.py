@@ -14,7 +14,7 @@ from numpy.linalg import norm
 from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods.lsqr import Border, lsqr
+from dlp.methods.projected.lsqr import Border, lsqr
 from dlp.methods.standard import StandardForm
 
 NOISE = 1e-12

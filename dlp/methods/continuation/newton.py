@@ -23,10 +23,10 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import penalty
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods.active_factor import ActiveFactor, Changes, changes
+from dlp.methods.continuation.active_factor import ActiveFactor, Changes, changes
+from dlp.methods.continuation.normalised import BoxedColumns, NormalisedForm
 from dlp.methods.line_search import LONGEST_STEP, exact_step
 from dlp.methods.method import Iterate
-from dlp.methods.normalised import BoxedColumns, NormalisedForm
 from dlp.status import Residuals
 
 ROUNDING, NOISE = 1e-14, 1e-12

@@ -1,0 +1,1 @@
+"""Madsen, Nielsen and Pinar's paper: `huber`."""

@@ -1,0 +1,1 @@
+"""The paper on exactness of Mangasarian's dual exterior penalty: `newton` and `dle`."""

@@ -1,0 +1,1 @@
+"""Gill, Murray, Saunders, Tomlin and Wright's paper: `barrier` and `karmarkar`."""

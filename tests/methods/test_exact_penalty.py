@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import dlp
 from dlp import InputError, Problem
 from dlp.kernels.armijo import TRIALS, excess_over_tangent
-from dlp.methods import dual_penalty
+from dlp.methods.exact import dual_penalty
 from dlp.methods.exact.dle import Dle
 from dlp.methods.exact.newton import Newton
 from dlp.methods.method import Setting

@@ -10,7 +10,7 @@ For nonnegative variables, (38) and (39) take the places of (20) and (21). Unlik
 equation is shifted: delta serves the factorisation only. By (23), u+ - u solves the same system
 with minus the gradient on the right, which spares it the rounding error of alpha Bd.
 
-The loop and the Armijo rule (22) are in `exact_penalty`, and the function in `dual_penalty`.
+The loop and the Armijo rule (22) are in `iteration`, and the function in `dual_penalty`.
 """
 
 from dataclasses import dataclass

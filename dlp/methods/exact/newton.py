@@ -4,7 +4,7 @@
     (II)   stop if the gradient is small and the exactness test holds
     (III)  after imax steps, alpha <- 10 alpha and imax <- 2 imax
 
-The loop and the Armijo rule (18) are in `exact_penalty`, and the function in `dual_penalty`.
+The loop and the Armijo rule (18) are in `iteration`, and the function in `dual_penalty`.
 """
 
 from dataclasses import dataclass

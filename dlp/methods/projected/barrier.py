@@ -7,7 +7,7 @@ is solved for a falling mu by Newton steps that keep A x = b. With D = diag(x) a
     (4.1)   delta_pi = argmin |r - D A'delta_pi|,   r = D eta - mu e,       (2.15)   p = -D r / mu.
 
 Phase 1 finds a feasible point by the same iteration, on (4.2). This module holds the phases and the
-choice of mu; `barrier_newton` has the step, and `barrier_step` its length.
+choice of mu; `newton` has the step, and `step` its length.
 """
 
 import functools

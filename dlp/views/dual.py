@@ -40,9 +40,8 @@ class Dual:
             offset=-primal.offset,
         )
 
-    def of(self, c: Floats, lower: Floats, upper: Floats) -> "Dual":
-        """That of the same rows, with these costs and bounds."""
-        return replace(self, primal=replace(self.primal, c=c, lower=lower, upper=upper))
+    def with_costs(self, c: Floats) -> "Dual":
+        return replace(self, primal=replace(self.primal, c=c))
 
     def spread(self, y: Floats) -> PerBlock[Floats]:
         return self.primal.passes.spread(self.numbering.split(y))

@@ -20,16 +20,16 @@ from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.kernels import matrix
 from dlp.methods.auto import Auto
-from dlp.methods.far_bounds import FAR, LEAN
 from dlp.methods.screening import Screened
 from dlp.methods.strategy import Outcome, Strategy
-from dlp.methods.task import Attempt, Solver, Start, Task
+from dlp.methods.task import Attempt, Solver, Task
 from dlp.monitor import Monitor
 from dlp.options import Options
 from dlp.status import Residuals, Status
 from dlp.vector import DenseVector, LongVector
 from dlp.views.dual import Dual
 from dlp.views.dual_columns import Numbering, as_rows
+from dlp.views.refinement import has_far_bounds, refinement
 from dlp.views.view import Answer, Claim, Judgement, View
 
 
@@ -70,10 +70,8 @@ class DualView(View):
             return replace(answer, attempt=outcome.attempt)
 
         answer = self._answer(outcome, task.tol, monitor)
-        if outcome.attempt.succeeded(task.tol) and answer.judgement.status == Status.INACCURATE:
-            monitor.note("the dual's optimum is too rough for the LP itself; refining it")
-            solver = Screened(Auto(), self.plan.working_set_bytes) if strategy.screening else Auto()
-            return self._refined(answer, solver, task, monitor)
+        if answer.judgement.status == Status.INACCURATE and not outcome.attempt.prescribed:
+            return self._refined(answer, strategy.screening, task, monitor)
         return answer
 
     def examine(self, claim: Claim, tol: float, stopped: Status | None = None) -> Judgement:
@@ -114,26 +112,15 @@ class DualView(View):
             claim, weights = Claim(claim.x, claim.y), None
         return Answer(claim, judgement, outcome.attempt, weights)
 
-    def _refined(self, answer: Answer, solver: Solver, task: Task, monitor: Monitor) -> Answer:
-        """The dual's residuals are not quite the user's: x has been clipped, and the error in a
-        reduced cost is multiplied by a bound. The cure is that of `far_bounds`, on the driver."""
-        primal, x, y = self._primal, answer.claim.x.dense(), self._signed(answer.claim.y)
-        far_below, far_above = (
-            abs(b - x) > FAR * (1 + abs(x)) for b in (primal.lower, primal.upper)
-        )
-        terms = 1 + abs(primal.c) + certify_rows.examine(primal, x, self._dual.spread(y)).magnitude
-        leaning = (
-            np.isfinite(primal.upper) * far_above - 1.0 * np.isfinite(primal.lower) * far_below
-        )
-        relaxed = self._dual.of(
-            c=primal.c - LEAN * terms * leaning,
-            lower=np.where(far_below, -np.inf, primal.lower),
-            upper=np.where(far_above, np.inf, primal.upper),
-        )
-        start = Start(relaxed.adopt(x, y))
-        again = solver(Task(relaxed.lp, LEAN, task.threads, start, patient=True), monitor)
+    def _refined(self, answer: Answer, screening: bool, task: Task, monitor: Monitor) -> Answer:
+        x, y = answer.claim.x.dense(), self._signed(answer.claim.y)
+        if not (answer.attempt.succeeded(task.tol) or has_far_bounds(self._dual, x)):
+            return answer
+        monitor.note("the LP's own residuals are too large; going on, without far bounds")
+        solver: Solver = Screened(Auto(), self.plan.working_set_bytes) if screening else Auto()
+        again = solver(refinement(self._dual, x, y, task.threads), monitor)
         refined = self._answer(Outcome(again), task.tol, monitor)
-        if refined.judgement.residuals.worst > answer.judgement.residuals.worst:
+        if _shortfall(refined, task.tol) > _shortfall(answer, task.tol):
             return answer
         return replace(refined, attempt=_credited(answer.attempt, again))
 
@@ -164,8 +151,7 @@ def _without_objective(
     be as degenerate as an LP can be.
     """
     lp = dual.lp
-    c = lp.sweep(_sum_of_directions, lp.block) / lp.cols
-    inside = dual.of(c, dual.primal.lower, dual.primal.upper)
+    inside = dual.with_costs(lp.sweep(_sum_of_directions, lp.block) / lp.cols)
     auto = Strategy(None, strategy.screening, polish=False)
     return auto.conclude(Task(inside.lp, task.tol, task.threads), monitor, plan)
 
@@ -182,6 +168,12 @@ def _times_norms(block: Block, w: Floats) -> Floats:
 def _norms(block: Block) -> Floats:
     norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
     return np.where(norms > 0, norms, 1.0)
+
+
+def _shortfall(answer: Answer, tol: float) -> tuple[float, float]:
+    """Feasibility counts first, since the gap may be a far bound's doing alone."""
+    errors = answer.judgement.residuals
+    return max(replace(errors, gap=0.0).worst, tol), errors.worst
 
 
 def _credited(first: Attempt, second: Attempt) -> Attempt:

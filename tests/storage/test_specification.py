@@ -30,14 +30,28 @@ LP = Problem(
 X = [2.5, 4.25, 0, 0, 0.75]
 Y = [1.25, 1.75, 0.25]
 
+TALL = Problem(
+    c=[3, 2],
+    A=[[1, 0], [0, 0], [0, 2], [1, 1], [1, -1]],
+    row_lower=[-np.inf, -np.inf, 1, 4, -2],
+    row_upper=[3, np.inf, 6, 4, np.inf],
+    lower=[0, -1],
+    upper=[np.inf, 5],
+    maximize=True,
+    offset=0.5,
+    row_names=["at most", "free", "range", "equal", "at least"],
+    column_names=["a", "\u00e9"],
+    name="tall",
+)
+
 
 class PlainReader:
     """A reader that uses nothing of dlp."""
 
-    def __init__(self, path):
+    def __init__(self, path, features=()):
         root = zarr.open_group(path, mode="r")
         self.manifest = root.attrs["dlp"]
-        assert (self.manifest["version"], self.manifest["features"]) == (1, [])
+        assert (self.manifest["version"], self.manifest["features"]) == (1, list(features))
         assert self.manifest["checksum"] == self.digest(without=["checksum"])
         self.folder = root[self.manifest["folder"]] if self.manifest["folder"] else root
 
@@ -86,6 +100,30 @@ class PlainReader:
             "name": manifest["name"],
         }
 
+    def rows(self, block):
+        if block["layout"] == "dense":
+            return self.array(block["values"])
+        arrays = tuple(self.array(block[name]) for name in ("data", "indices", "indptr"))
+        shape = block["stop"] - block["start"], self.manifest["cols"]
+        return scipy.sparse.csr_array(arrays, shape=shape).toarray()
+
+    def problem_by_rows(self):
+        manifest, blocks = self.manifest, self.manifest["blocks"]
+        assert (manifest["kind"], manifest["rows"]) == ("problem", blocks[-1]["stop"])
+        return {
+            "A": np.vstack([self.rows(block) for block in blocks]),
+            **{name: self.array(manifest[name]) for name in ("c", "lower", "upper")},
+            **{
+                name: np.concatenate([self.array(block[name]) for block in blocks])
+                for name in ("row_lower", "row_upper")
+            },
+            "maximize": manifest["sense"] == "maximize",
+            "offset": manifest["offset"],
+            "row_names": [name for block in blocks for name in self.names(block["names"])],
+            "column_names": self.names(manifest["column_names"]),
+            "name": manifest["name"],
+        }
+
     def vector(self, name):
         entry = self.manifest[name]
         if "indices" in entry:
@@ -102,6 +140,19 @@ def test_the_problem_reads_from_the_specification():
     reader = PlainReader(REFERENCE / "problem.zarr")
     np.testing.assert_equal(reader.problem(), vars(LP))
     assert [block["layout"] for block in reader.manifest["blocks"]] == ["sparse", "dense"]
+
+
+def test_the_problem_by_rows_reads_from_the_specification():
+    reader = PlainReader(REFERENCE / "by_rows.zarr", features=["by_rows"])
+    np.testing.assert_equal(reader.problem_by_rows(), vars(TALL))
+    assert [block["layout"] for block in reader.manifest["blocks"]] == ["sparse", "dense"]
+
+
+def test_dlp_reads_and_still_writes_the_reference_by_rows(tmp_path):
+    reference = open_store(REFERENCE / "by_rows.zarr")
+    assert_holds(reference, TALL)
+    write_store(tmp_path, reference)
+    assert open_store(tmp_path).fingerprint == reference.fingerprint
 
 
 def test_the_solution_reads_from_the_specification():

@@ -13,7 +13,7 @@ from dlp.block import Block, SparseColumns, constant, is_constant
 from dlp.errors import InputError, StoreError
 from dlp.problem import Problem, as_source
 from dlp.source import Extent, Outline, Source
-from dlp.storage import kind_of, open_store, write_store
+from dlp.storage import Writer, kind_of, open_store, write_store
 from tests.sources import assert_holds, blocks_of, random_problem
 from tests.storage.tampering import DAMAGE, edit_manifest, manifest_of, recode, snapshot
 
@@ -49,8 +49,9 @@ def test_round_trip_of_tiny_shapes(tmp_path, shape):
     ("rows", "dtype"), [(256, "uint8"), (257, "uint16"), (65536, "uint16"), (65537, "uint32")]
 )
 def test_indices_take_the_narrowest_type(tmp_path, rows, dtype):
-    lp = Problem(1, sp.coo_array(([2, 3], ([0, rows - 1], [0, rows - 1]))), 0, 1)
-    write_store(tmp_path, as_source(lp))
+    lp = Problem(1, sp.coo_array(([2, 3], ([0, rows - 1], [0, 1]))), 0, 1)
+    with Writer(tmp_path, lp.row_lower, lp.row_upper) as writer:  # by columns, however tall
+        writer.append(lp.c, lp.A)
     assert manifest_of(tmp_path)["blocks"][0]["indices"]["dtype"] == dtype
     assert_holds(open_store(tmp_path), lp)
 
@@ -122,7 +123,7 @@ def test_what_is_no_path_is_refused(bad):
 
 def test_a_local_store_is_read_without_zarr(path):
     script = (
-        "import sys; from dlp.storage import open_store; open_store(sys.argv[1]).read(0);"
+        "import sys; from dlp.storage import Writer, open_store; open_store(sys.argv[1]).read(0);"
         "assert not {'zarr', 'fsspec'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == 0

@@ -118,7 +118,7 @@ def test_integers_are_refused_unless_the_relaxation_is_asked_for():
 def test_special_ordered_sets_are_refused():
     problem, (doors, windows, _) = factory()
     if PULP_4:
-        problem.add_sos_group(1, "either", {doors: 1, windows: 2})
+        problem.add_sos_group(pulp._rustcore.SosKind.Sos1, "either", {doors: 1, windows: 2})
     else:
         problem.sos1["either"] = {doors: 1, windows: 2}
     with pytest.raises(dlp.InputError, match="special ordered sets"):

@@ -98,6 +98,13 @@ def test_a_tiny_coefficient_that_matters_is_kept():
     assert fit(X, y + 1e-6 * X[:, 0], alpha=0.01).coef_[0] == pytest.approx(1e-6, rel=0.5)
 
 
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, da.from_array])
+def test_features_may_far_outnumber_observations(layout):
+    X, y, weights = draw(15, 1500)
+    theirs = linear_model.QuantileRegressor(alpha=0.1, quantile=0.33).fit(X, y, weights)
+    assert_same_fit(fit(layout(X), y, weights, alpha=0.1), theirs)
+
+
 def test_collinear_features_and_an_exact_fit_are_fine():
     X, _, _ = draw()
     X = np.column_stack((X, X[:, 0], np.ones(len(X)), np.zeros(len(X))))

@@ -73,7 +73,7 @@ class Dual:
         result = solve(self.problem, **options)
         if result.status == Status.OPTIMAL and self._nears_an_outlier(result.y):
             # The checkpoint and the output now hold the solve that is being done over.
-            again = {**options, "checkpoint": None, "overwrite": True}
+            again: dict[str, Any] = {**options, "checkpoint": None, "overwrite": True}
             result = solve(replace(self.problem, c=self._true_costs), **again)
         allowance = options.get("tol", Options.tol) * abs(result.objective)
         return replace(result, y=np.where(self._negligible(result.y, allowance), 0.0, result.y))

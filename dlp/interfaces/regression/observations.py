@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -66,12 +67,16 @@ class Transposed:
 
     @property
     def chunks(self) -> Any:
-        """The source's, so that blocks end where its chunks do."""
+        """Whole observations, cut as the source is, so that blocks end where its chunks do."""
         chunks = getattr(self.observations.array, "chunks", None)
-        return chunks and chunks[::-1]
+        return chunks and (*self.shape[:-1], chunks[0])
 
-    def __getitem__(self, key: tuple[Any, slice]) -> Floats:
-        return self.function(self.observations.read(*key[-1].indices(self.shape[-1]))).T
+    def __getitem__(self, key: slice | tuple[EllipsisType, slice]) -> Floats:
+        if isinstance(key, slice) and len(self.shape) == 2:
+            # The solver reads by rows if the features far outnumber the observations.
+            return np.hstack([self[..., start:stop][key].copy() for start, stop in spans(self)])
+        span = key if isinstance(key, slice) else key[-1]
+        return self.function(self.observations.read(*span.indices(self.shape[-1]))).T
 
 
 def spans(array: Any) -> Iterator[tuple[int, int]]:

@@ -15,6 +15,7 @@ from dlp.checkpointing import Checkpointer
 from dlp.convert import open_source
 from dlp.digest import digest_of, identify, vector_digest
 from dlp.errors import InputError, ResourceError
+from dlp.linalg.stopwatch import recording_factorisations
 from dlp.methods.registry import make_method
 from dlp.methods.strategy import Strategy
 from dlp.methods.task import Attempt, Task
@@ -27,6 +28,7 @@ from dlp.result import Result
 from dlp.source import Source
 from dlp.storage import Checkpoint
 from dlp.stored_problem import StoredProblem
+from dlp.timing import Timing
 from dlp.vector import DenseVector, LongVector
 from dlp.views import View, open_view
 from dlp.warm_start import WarmStart
@@ -65,12 +67,14 @@ def run_pipeline(
             task = Task(view.lp, options.tol, view.plan.threads, target=target)
             solve = _Solve(source, view, strategy, monitor)
             identity = None
-            with monitor.running():
+            with monitor.running(), recording_factorisations() as factorisations:
                 if checkpoint is None:
                     result, _ = solve.run(solve.warmed(task, warm_start))
                 else:
                     identity = _identity(source, target)
                     result = solve.run_saving(task, warm_start, checkpoint, identity)
+                timing = Timing.of(result.seconds, view.lp.engines[0].profile, factorisations)
+                result = replace(result, _timing=timing)
                 if output is not None:
                     output.write(result, source, identity)
     return result

@@ -9,6 +9,7 @@ from dlp.block import Floats
 from dlp.errors import StoreError
 from dlp.history import Iteration
 from dlp.status import Residuals, Status
+from dlp.timing import Timing
 from dlp.vector import LongVector
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Result:
     details: Mapping[str, float | bool]
     _x: LongVector = field(kw_only=True)
     _ray: LongVector | None = field(kw_only=True)
+    _timing: Timing | None = field(default=None, kw_only=True)
 
     @cached_property
     def x(self) -> Floats:

@@ -7,6 +7,7 @@ from scipy.linalg import blas, lapack
 
 from dlp.block import Floats
 from dlp.linalg.blas import blas_threads
+from dlp.linalg.stopwatch import factorising
 
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 """Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""
@@ -25,6 +26,7 @@ class Cholesky:
     The solves are those of a nearby matrix. A caller that needs more refines them.
     """
 
+    @factorising()
     def __init__(self, upper: Floats, shift: float | Floats, threads: int = 1) -> None:
         rows = upper.shape[0]
         diagonal = upper.diagonal() + shift

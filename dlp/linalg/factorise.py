@@ -10,6 +10,7 @@ from dlp.block import Floats
 from dlp.kernels import elimination
 from dlp.linalg.blas import blas_threads
 from dlp.linalg.cholesky import PARALLEL_ROWS, RELATIVE_SHIFTS, BreakdownError, Cholesky
+from dlp.linalg.stopwatch import factorising
 
 SPARSE_ROWS = 400
 """Below this, a dense factorisation takes about as long as finding an order would."""
@@ -39,6 +40,7 @@ class MixedCholesky:
     In models with thousands of rows that is most of them, and LAPACK gets a far smaller matrix.
     """
 
+    @factorising()
     def __init__(self, upper: Floats, shift: float | Floats, threads: int = 1) -> None:
         diagonal = upper.diagonal() + shift
         if not np.isfinite(diagonal).all():

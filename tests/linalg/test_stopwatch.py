@@ -1,0 +1,15 @@
+import numpy as np
+
+from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.factorise import MixedCholesky
+from dlp.linalg.stopwatch import recording_factorisations
+
+
+def test_each_factorisation_is_recorded_by_all_who_are_asking():
+    with recording_factorisations() as outer:
+        Cholesky(np.eye(3), 0.0)
+        with recording_factorisations() as inner:
+            MixedCholesky(np.eye(3), 0.0)
+    Cholesky(np.eye(3), 0.0)
+    assert len(outer) == 2
+    assert inner == outer[1:]

@@ -16,12 +16,14 @@ ROOT = Path(dlp.__file__).parent
 # From the top down. A part may import its own layer and those below, even by way of others.
 LAYERS = (
     {"cli", "interfaces"},
+    {"experiments"},
     {"solve", "pipeline", "verification"},
     {"methods"},
     {"certify", "generate"},
     {"engine", "linalg", "formats"},
     {"kernels", "storage"},
-    {"block", "errors", "options", "problem", "result", "source", "status", "vector"},
+    {"options", "presentation", "problem", "result"},
+    {"block", "errors", "extras", "history", "source", "status", "timing", "units", "vector"},
 )
 DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 

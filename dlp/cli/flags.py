@@ -5,7 +5,7 @@ what was given, and defaults and checks exist once, in the library.
 """
 
 import json
-from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from typing import Any
 
 _CONSTANTS = {"true": True, "false": False, "none": None}
@@ -19,6 +19,10 @@ def keywords(arguments: Namespace, *without: str) -> dict[str, Any]:
         for name, value in vars(arguments).items()
         if value is not None and name not in own
     }
+
+
+def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
 
 
 def count(text: str) -> int:
@@ -58,6 +62,35 @@ def add_tolerance(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--tol", type=float, help="the largest residual that counts as optimal (default: 1e-8)"
     )
+
+
+def add_screening(group: _ActionsContainer) -> None:
+    group.add_argument(
+        "--no-screening",
+        dest="screening",
+        action="store_false",
+        help="work on all columns at every step, rather than on a working set",
+    )
+
+
+def add_polish(group: _ActionsContainer) -> None:
+    group.add_argument(
+        "--polish",
+        action="store_true",
+        help="if the method ends short of --tol, go on from its point with golikov or ipm",
+    )
+
+
+def add_limits(group: _ActionsContainer) -> None:
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="of a whole solve")
+    group.add_argument("--max-iter", type=count, metavar="N", help="Newton steps")
+
+
+def add_folder(parser: ArgumentParser, required: bool) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar="FOLDER", required=required, help="for the CSV and the plots"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier files there")
 
 
 def add_resources(parser: ArgumentParser) -> None:

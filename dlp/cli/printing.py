@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 LABEL_WIDTH = 11
@@ -29,6 +29,17 @@ def tell(text: str) -> None:
 
 def line(label: str, text: object) -> str:
     return f"{label:<{LABEL_WIDTH}} {text}"
+
+
+def table(rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
+    """Aligned columns: the first `left` of them to the left, and the others to the right."""
+    cells = list(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield "  ".join(
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
 
 
 def residuals_line(residuals: Mapping[str, float]) -> str:

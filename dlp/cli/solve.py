@@ -24,17 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     method = parser.add_argument_group("method")
     method.add_argument("--method", metavar="NAME", help="such as golikov or ipm (default: auto)")
-    method.add_argument(
-        "--no-screening",
-        dest="screening",
-        action="store_false",
-        help="work on all columns at every step, rather than on a working set",
-    )
-    method.add_argument(
-        "--polish",
-        action="store_true",
-        help="if the method ends short of --tol, go on from its point with golikov or ipm",
-    )
+    flags.add_screening(method)
+    flags.add_polish(method)
     method.add_argument("--beta", type=float, help="golikov: fix the penalty")
     method.add_argument(
         "--project",
@@ -50,8 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
     limits = parser.add_argument_group("limits", "At a limit, or Ctrl-C, the best point is kept.")
-    limits.add_argument("--time-limit", type=float, metavar="SECONDS", help="of the whole solve")
-    limits.add_argument("--max-iter", type=flags.count, metavar="N", help="Newton steps")
+    flags.add_limits(limits)
 
     files = parser.add_argument_group("solutions")
     files.add_argument(

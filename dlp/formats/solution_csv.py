@@ -61,12 +61,17 @@ def write_solution_csv(
         _write_lines(file, "row", row_names(source), row_activity(), y)
 
 
+def as_cell(text: str) -> str:
+    """With a leading apostrophe if a spreadsheet would convert or run it."""
+    return f"'{text}" if _NOT_TEXT.match(text) else text
+
+
 def _write_lines(
     file: BinaryIO, kind: str, names: Sequence[str], values: Floats, duals: Floats
 ) -> None:
     for start in range(0, len(names), _LINES):
         part = slice(start, start + _LINES)
-        guarded = [f"'{name}" if _NOT_TEXT.match(name) else name for name in names[part]]
+        guarded = [as_cell(name) for name in names[part]]
         numbers = ((array[part] + 0.0).tolist() for array in (values, duals))  # without -0.0
         text = io.StringIO()
         # Quoting every name keeps it in one cell even where the separator is a semicolon.

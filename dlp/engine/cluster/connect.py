@@ -15,6 +15,9 @@ from dlp.options import Options
 
 @contextmanager
 def connect(options: Options) -> Iterator[Link]:
+    if isinstance(options.client, Link):  # one that an experiment keeps for several solves
+        yield options.client
+        return
     patience, client = configured_wait(), options.client
     with ExitStack() as stack:
         if options.workers is not None:

@@ -1,0 +1,1 @@
+"""Many solves, measured and set side by side: what `dlp scale` and `dlp compare` run."""

@@ -1,0 +1,109 @@
+"""The figure of one sweep: time in its parts, growth, bytes moved and peak memory."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dlp.experiments.scaling.cases import SWEEPS
+from dlp.experiments.scaling.measurement import Measurement
+from dlp.presentation.canvas import COLOURS, GREY, PART_COLOURS, label, legend, new_figure
+from dlp.units import format_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Runs = Sequence[Measurement]
+
+_TITLES = {"strong": "Strong scaling", "weak": "Weak scaling"}
+_TRAFFIC = {
+    "bytes_read": "read from the store",
+    "bytes_to_driver": "to the driver",
+    "bytes_to_workers": "to workers",
+}
+_PEAKS = {"driver_peak_bytes": "driver", "worker_peak_bytes": "largest worker"}
+
+
+def sweep_figure(sweep: str, runs: Runs) -> "Figure":
+    figure, varied = new_figure(2, 2), SWEEPS[sweep]
+    figure.suptitle(f"{_TITLES.get(sweep, f'Varying {sweep}')}\n{_held_fixed(runs)}")
+    time, growth, traffic, memory = figure.subplots(2, 2).flat
+    values = [getattr(run, varied) for run in runs]
+    ticks = [f"{value:g}" if varied == "density" else f"{value:,}" for value in values]
+
+    label(time, "Time", varied, "seconds")
+    _draw_parts(time, ticks, runs)
+    if varied == "workers":
+        label(growth, "Speed-up" if sweep == "strong" else "Efficiency", varied)
+        _draw_gain(growth, runs, strong=sweep == "strong")
+    else:
+        label(growth, "Time of a pass", varied, "seconds")
+        growth.plot(values, [_in_passes(run) / run.passes for run in runs], "o-", color=COLOURS[0])
+    label(traffic, "Bytes moved", varied)
+    traffic.set_yscale("log")
+    _draw_bytes(traffic, values, runs, _TRAFFIC)
+    label(memory, "Peak memory", varied)
+    _draw_bytes(memory, values, runs, _PEAKS)
+
+    for axes in (growth, memory):
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    for axes in (growth, traffic, memory):
+        axes.set_xscale("log")
+        axes.set_xticks(values, ticks)
+        axes.minorticks_off()
+        legend(axes)
+    if sum(map(len, ticks)) > 30:
+        for axes in figure.axes:
+            axes.tick_params("x", labelrotation=25)
+    return figure
+
+
+def _held_fixed(runs: Runs) -> str:
+    first = runs[0]
+    fixed = [
+        f"{name} {getattr(first, name):,}"
+        for name in ("rows", "cols", "density", "blocks", "workers", "threads")
+        if {getattr(run, name) for run in runs} == {getattr(first, name)} != {0}
+    ]
+    return ", ".join([*fixed, first.method + ("" if first.screening else " without screening")])
+
+
+def _in_passes(run: Measurement) -> float:
+    return run.reading + run.kernels + run.communication
+
+
+def _draw_parts(axes: "Axes", ticks: Sequence[str], runs: Runs) -> None:
+    places, below = range(len(runs)), np.zeros(len(runs))
+    for part, colour in PART_COLOURS.items():
+        seconds = [getattr(run, part) for run in runs]
+        bars = axes.bar(places, seconds, 0.6, bottom=below, color=colour, label=part)
+        below = below + seconds
+    notes = [f"{run.passes} passes" if run.status == "optimal" else run.status for run in runs]
+    axes.bar_label(bars, notes, fontsize="x-small")
+    axes.set_xticks(places, ticks)
+    axes.set_ylim(0, 1.4 * below.max())  # room for the legend
+    axes.grid(False, axis="x")
+    axes.legend(loc="upper center", ncols=3, fontsize="x-small", edgecolor="none")
+
+
+def _draw_gain(axes: "Axes", runs: Runs, strong: bool) -> None:
+    """Relative to the fewest workers. By the pass too, as larger LPs may take more of them."""
+    workers = np.array([run.workers for run in runs])
+    whole = np.array([run.seconds for run in runs])
+    a_pass = np.array([_in_passes(run) / run.passes for run in runs])
+    between = np.geomspace(workers[0], workers[-1])
+    ideal = between / workers[0] if strong else np.ones_like(between)
+    axes.plot(between, ideal, "--", color=GREY, label="ideal")
+    axes.plot(workers, a_pass[0] / a_pass, "o-", color=COLOURS[0], label="a pass")
+    axes.plot(workers, whole[0] / whole, "o-", color=COLOURS[3], label="the solve")
+
+
+def _draw_bytes(
+    axes: "Axes", values: Sequence[float], runs: Runs, fields: Mapping[str, str]
+) -> None:
+    for (field, name), colour in zip(fields.items(), COLOURS, strict=False):
+        counts = [getattr(run, field) for run in runs]
+        if any(counts):
+            axes.plot(values, [count or np.nan for count in counts], "o-", color=colour, label=name)
+    axes.yaxis.set_major_formatter(lambda count, _: format_bytes(count))

@@ -1,0 +1,1 @@
+"""Figures and HTML. Only drawing needs matplotlib, and it is imported no sooner."""

@@ -1,0 +1,62 @@
+"""What all of dlp's figures share. They are drawn without pyplot, so they need no display."""
+
+import io
+import warnings
+from typing import TYPE_CHECKING
+
+from dlp.extras import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's, which the colour-blind can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
+GREY = "#999999"
+
+PART_COLOURS = {
+    "reading": COLOURS[1],
+    "kernels": COLOURS[0],
+    "communication": COLOURS[2],
+    "factorisation": COLOURS[3],
+    "other": GREY,
+}
+"""By the fields of `Timing`."""
+
+PANEL_INCHES = (4.2, 3.4)
+
+
+def require_matplotlib(feature: str) -> None:
+    import_extra("matplotlib", "plot", feature)
+
+
+def new_figure(columns: int, rows: int = 1) -> "Figure":
+    from matplotlib.figure import Figure
+
+    width, height = PANEL_INCHES
+    return Figure(figsize=(columns * width, rows * height), layout="constrained")
+
+
+def label(axes: "Axes", title: str, x: str, y: str = "") -> None:
+    axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    axes.set(xlabel=x, ylabel=y, axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6")
+
+
+def legend(axes: "Axes") -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", edgecolor="none")
+
+
+def say_empty(axes: "Axes", reason: str) -> None:
+    axes.text(0.5, 0.5, reason, ha="center", color=GREY, transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def render(figure: "Figure", kind: str = "png") -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        figure.savefig(image, format=kind, dpi=130)
+    return image.getvalue()

@@ -1,0 +1,36 @@
+from dataclasses import replace
+
+import pytest
+
+from dlp import InputError
+from dlp.experiments.scaling.cases import SWEEPS, Case, Shape, plan
+
+BASE = Case(Shape(rows=50, cols=1000, density=0.4, blocks=4, seed=0), workers=None)
+
+
+def test_by_default_every_sweep_runs_about_the_base():
+    sweeps = plan(BASE, {}, most_workers=6)
+    assert list(sweeps) == list(SWEEPS)
+    assert [case.workers for case in sweeps["strong"]] == [1, 2, 4, 6]
+    assert [case.shape.density for case in sweeps["density"]] == [0.2, 0.4, 0.8, 1.0]
+    assert all(BASE in sweeps[name] for name in ("rows", "cols", "density"))
+
+
+def test_strong_scaling_keeps_the_lp_and_weak_scaling_keeps_a_workers_share():
+    sweeps = plan(BASE, {"strong": [3], "weak": [3]}, most_workers=1)
+    assert sweeps["strong"] == [Case(BASE.shape, 3)]
+    assert sweeps["weak"] == [Case(replace(BASE.shape, cols=3000, blocks=12), 3)]
+
+
+def test_values_are_sorted_and_not_repeated():
+    cases = plan(BASE, {"rows": [30, 10, 30]}, most_workers=1)["rows"]
+    assert [case.shape.rows for case in cases] == [10, 30]
+
+
+@pytest.mark.parametrize(
+    ("sweeps", "cause"),
+    [({"size": []}, "strong, weak"), ({"weak": [0]}, "weak"), ({"density": [2.0]}, "density")],
+)
+def test_a_bad_sweep_is_refused(sweeps, cause):
+    with pytest.raises(InputError, match=cause):
+        plan(BASE, sweeps, most_workers=1)

@@ -156,7 +156,7 @@ def main() -> int:
     parser.add_argument("--features", type=int, default=20)
     parser.add_argument("--quantile", type=float, default=0.5)
     parser.add_argument("--repeats", type=int, default=5, help="of dlp's fit; the median counts")
-    parser.add_argument("--memory-limit", default="1.5GB", help="for the case zarr")
+    parser.add_argument("--memory-limit", default="1GB", help="for the case zarr")
     parser.add_argument("--folder", help="where the temporary folder goes")
     args = parser.parse_args()
     args.rows = args.rows or ROWS[args.case]

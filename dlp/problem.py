@@ -14,6 +14,8 @@ from dlp.arrays.columns import Columns, check_columns
 from dlp.arrays.lazy import LazyArray, LazyTranspose, is_lazy
 from dlp.block import Block, Floats, footprint
 from dlp.by_rows import ByRows, is_tall
+from dlp.presentation.bounds import column_kinds, row_kinds, tally
+from dlp.presentation.text import Facts, as_html, as_lines
 from dlp.source import Extent, Outline, Source
 
 
@@ -82,13 +84,34 @@ class Problem:
 
     def __repr__(self) -> str:
         title = "" if self.name is None else f" {self.name!r}"
-        sense = "maximize" if self.maximize else "minimize"
+        return f"<Problem{title}: {self._sense()}, {self._dimensions()}>"
+
+    def __str__(self) -> str:
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _facts(self) -> Facts:
+        """Nothing lazy is read for them."""
+        if self.name is not None:
+            yield "name", self.name
+        yield "objective", f"{self._sense()}, offset {self.offset:.12g}"
+        yield "shape", self._dimensions()
+        yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
+        if not (is_lazy(self.lower) or is_lazy(self.upper)):
+            yield "columns", tally(column_kinds(np.asarray(self.lower), np.asarray(self.upper)))
+
+    def _sense(self) -> str:
+        return "maximize" if self.maximize else "minimize"
+
+    def _dimensions(self) -> str:
         rows, cols = self.shape
         if isinstance(self.A, csc_array):
             entries = f"{self.A.nnz:,} nonzeros"
         else:
             entries = "read lazily" if is_lazy(self.A) else "dense"
-        return f"<Problem{title}: {sense}, {rows:,} rows x {cols:,} columns, {entries}>"
+        return f"{rows:,} rows x {cols:,} columns, {entries}"
 
 
 def as_source(problem: Problem, blocks: int | None = None) -> Source:

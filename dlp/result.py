@@ -1,18 +1,21 @@
 """What a solve returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from dlp.basis import Basis
 from dlp.block import Floats
 from dlp.errors import StoreError
 from dlp.history import Iteration
+from dlp.presentation.text import Facts, as_html, as_lines
 from dlp.status import Residuals, Status
 from dlp.timing import Timing
 from dlp.vector import LongVector
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from scipy.sparse import coo_array
 
 
@@ -23,6 +26,7 @@ class Result:
     `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
     After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
+    `basis` is None unless `vertex=True` was given and the status is optimal.
     """
 
     status: Status
@@ -36,6 +40,7 @@ class Result:
     message: str
     history: tuple[Iteration, ...]
     details: Mapping[str, float | bool]
+    basis: Basis | None = field(default=None, kw_only=True)
     _x: LongVector = field(kw_only=True)
     _ray: LongVector | None = field(kw_only=True)
     _timing: Timing | None = field(default=None, kw_only=True)
@@ -58,18 +63,32 @@ class Result:
         """The certificate: over rows when infeasible, over columns when unbounded."""
         return None if self._ray is None else self._ray.dense()
 
+    def plot(self) -> "Figure":
+        """Draw the convergence, the working set and where the time went. Needs the extra "plot".
+
+        The figure is pyplot's: a notebook shows it, as does `pyplot.show()`, and it has `savefig`.
+        """
+        from dlp.presentation.convergence import solve_figure
+
+        return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
+
     def __repr__(self) -> str:
         return f"<Result {self.status}: objective {self.objective:.12g}, by {self.method}>"
 
     def __str__(self) -> str:
-        errors = self.residuals
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _facts(self) -> Facts:
+        residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
         return (
-            f"status      {self.status}: {self.message}\n"
-            f"objective   {self.objective:.12g}\n"
-            f"residuals   primal {errors.primal:.1e}, dual {errors.dual:.1e}, "
-            f"gap {errors.gap:.1e}\n"
-            f"method      {self.method}\n"
-            f"work        {self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"
+            ("status", f"{self.status}: {self.message}"),
+            ("objective", f"{self.objective:.12g}"),
+            ("residuals", ", ".join(residuals)),
+            ("method", self.method),
+            ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
         )
 
 

@@ -5,13 +5,11 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, residuals_line, summarise
 from dlp.errors import StoreError
-from dlp.source import Outline
+from dlp.presentation.bounds import row_kinds, tally
 from dlp.suffixes import is_model_file
 from dlp.units import format_bytes
 
@@ -42,13 +40,16 @@ def run(arguments: Namespace) -> ExitCode:
 
 
 def _problem_facts(path: str, arguments: Namespace) -> Facts:
+    from dlp.by_rows import ByRows, is_tall
     from dlp.convert import open_source
     from dlp.engine.memory import DRIVER_SYSTEMS
-    from dlp.storage import Store
+    from dlp.storage import RowStore, Store
 
     with open_source(path, **flags.keywords(arguments, "path")) as source:
         outline = source.outline
-        size = source.nbytes if isinstance(source, Store) else _file_size(path)
+        size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(path)
+        blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
+        order = outline.cols if is_tall(outline.rows, outline.cols) else outline.rows
         return {
             "name": outline.name,
             "sense": "maximize" if outline.maximize else "minimize",
@@ -56,11 +57,13 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
             "rows": outline.rows,
             "cols": outline.cols,
             "nonzeros": int(outline.nonzeros),
-            "row_kinds": _row_kinds(outline),
-            "blocks": len(outline.extents),
+            "row_kinds": row_kinds(outline.row_lower, outline.row_upper),
+            "blocks": len(blocks),
+            "by_rows": isinstance(source, ByRows),
             "stored_bytes": size,
-            "memory_bytes": int(sum(extent.nbytes for extent in outline.extents)),
-            "newton_bytes": (1 + DRIVER_SYSTEMS) * 8 * outline.rows**2,
+            "memory_bytes": int(sum(extent.nbytes for extent in blocks)),
+            "newton_order": order,
+            "newton_bytes": (1 + DRIVER_SYSTEMS) * 8 * order**2,
             "fingerprint": source.fingerprint,
         }
 
@@ -69,22 +72,8 @@ def _file_size(path: str) -> int:
     return os.path.getsize(os.path.expanduser(path))
 
 
-def _row_kinds(outline: Outline) -> dict[str, int]:
-    below, above = np.isfinite(outline.row_lower), np.isfinite(outline.row_upper)
-    equal = outline.row_lower == outline.row_upper
-    kinds = {
-        "equal": equal,
-        "at_most": above & ~below,
-        "at_least": below & ~above,
-        "ranged": below & above & ~equal,
-        "free": ~below & ~above,
-    }
-    return {kind: int(rows.sum()) for kind, rows in kinds.items()}
-
-
 def _problem_lines(facts: Facts) -> Iterator[str]:
     rows, cols, nonzeros = facts["rows"], facts["cols"], facts["nonzeros"]
-    kinds = (f"{n:,} {kind.replace('_', ' ')}" for kind, n in facts["row_kinds"].items() if n)
     stored, loaded = format_bytes(facts["stored_bytes"]), format_bytes(facts["memory_bytes"])
     yield line("kind", "model file" if facts["kind"] == "model" else "problem store")
     if facts["name"]:
@@ -92,12 +81,12 @@ def _problem_lines(facts: Facts) -> Iterator[str]:
     yield line("objective", f"{facts['sense']}, offset {facts['offset']:.12g}")
     yield _shape_line(facts)
     yield line("nonzeros", f"{nonzeros:,} (density {nonzeros / max(1, rows * cols):.3g})")
-    yield line("rows", ", ".join(kinds) or "none")
-    yield line("blocks", f"{facts['blocks']:,}")
+    yield line("rows", tally(facts["row_kinds"]))
+    yield line("blocks", f"{facts['blocks']:,}{', of rows' if facts['by_rows'] else ''}")
     yield line("size", f"{stored} stored, {loaded} in memory")
-    yield line(
-        "newton", f"{format_bytes(facts['newton_bytes'])} for the {rows:,} x {rows:,} system"
-    )
+    order = facts["newton_order"]
+    system = f"the {order:,} x {order:,} system{'' if order == rows else ' of the dual'}"
+    yield line("newton", f"{format_bytes(facts['newton_bytes'])} for {system}")
 
 
 def _solution_facts(path: str, kind: str, arguments: Namespace) -> Facts:

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
-LABEL_WIDTH = 11
-"""As in `str(Result)`, so that further lines align with its own."""
+from dlp.presentation.text import line as line
+from dlp.presentation.text import printable
 
 _URL = re.compile(r"\S+://\S+")
 
@@ -25,10 +25,6 @@ def summarise(fields: Mapping[str, object], lines: Iterable[str], as_json: bool)
 def tell(text: str) -> None:
     """One line on standard error."""
     _print(text, sys.stderr)
-
-
-def line(label: str, text: object) -> str:
-    return f"{label:<{LABEL_WIDTH}} {text}"
 
 
 def table(rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
@@ -49,10 +45,7 @@ def residuals_line(residuals: Mapping[str, float]) -> str:
 def _print(text: str, stream: TextIO | None) -> None:
     if stream is None:  # the process was started with it closed
         return
-    escaped = "".join(
-        character if character.isprintable() else ascii(character)[1:-1]
-        for character in _without_credentials(text)
-    )
+    escaped = printable(_without_credentials(text))
     encoding = stream.encoding or "utf-8"
     print(escaped.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 

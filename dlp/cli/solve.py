@@ -12,6 +12,7 @@ import dlp
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import summarise
+from dlp.cli.report import Report
 from dlp.errors import InputError
 
 SUMMARY = "solve an LP from a store or a model file"
@@ -47,10 +48,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_argument(
         "-o", "--output", metavar="PATH", help="write the solution: as CSV if .csv, else as Zarr"
     )
-    files.add_argument("--overwrite", action="store_true", help="replace an earlier solution")
+    files.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier solution or report"
+    )
     files.add_argument("--warm-start", metavar="PATH", help="start from a stored solution")
     files.add_argument(
         "--checkpoint", metavar="PATH", help="save progress there, and resume from it if it exists"
+    )
+    files.add_argument(
+        "--report", metavar="FILE.html", help="write a page with convergence, working set and time"
     )
 
     flags.add_resources(parser)
@@ -58,19 +64,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    keywords = flags.keywords(arguments, "parameters")
+    keywords = flags.keywords(arguments, "parameters", "report")
     for name, value in (arguments.parameters or {}).items():
         if name in keywords or _is_shared(name):
             raise InputError(f"--set cannot give {name}; use its own flag, see 'dlp solve --help'")
         keywords[name] = value
     if isinstance(keywords.get("project"), str):
         keywords["project"] = _read_point(keywords["project"])
+    report = Report.asked_for(arguments)
     try:
         result = dlp.solve(**keywords)
     except dlp.OutputError as error:
-        _report(error.result, arguments.json)  # it may have taken hours
+        _show(error.result, report, arguments.json)  # it may have taken hours
         raise
-    _report(result, arguments.json)
+    _show(result, report, arguments.json)
     return ExitCode.of(result.status == dlp.Status.OPTIMAL)
 
 
@@ -80,8 +87,10 @@ def describe(result: dlp.Result) -> dict[str, object]:
     return {"status": result.status, "objective": result.objective, **summary(result)}
 
 
-def _report(result: dlp.Result, as_json: bool) -> None:
+def _show(result: dlp.Result, report: Report | None, as_json: bool) -> None:
     summarise(describe(result), str(result).split("\n"), as_json)
+    if report is not None:
+        report.write(result)
 
 
 def _is_shared(name: str) -> bool:

@@ -1,8 +1,8 @@
-"""What all of dlp's figures share. They are drawn without pyplot, so they need no display."""
+"""What all of dlp's figures share."""
 
 import io
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dlp.extras import import_extra
 
@@ -30,11 +30,21 @@ def require_matplotlib(feature: str) -> None:
     import_extra("matplotlib", "plot", feature)
 
 
-def new_figure(columns: int, rows: int = 1) -> "Figure":
+def new_figure(columns: float, rows: int = 1) -> "Figure":
+    """For a file. It is drawn without pyplot, so it needs no display and leaves nothing open."""
     from matplotlib.figure import Figure
 
+    return Figure(**_layout(columns, rows))
+
+
+def showable_figure(columns: float, feature: str) -> "Figure":
+    """For the user: one that pyplot knows of, so that `pyplot.show` and notebooks show it."""
+    return import_extra("matplotlib.pyplot", "plot", feature).figure(**_layout(columns, 1))
+
+
+def _layout(columns: float, rows: int) -> dict[str, Any]:
     width, height = PANEL_INCHES
-    return Figure(figsize=(columns * width, rows * height), layout="constrained")
+    return {"figsize": (columns * width, rows * height), "layout": "constrained"}
 
 
 def label(axes: "Axes", title: str, x: str, y: str = "") -> None:

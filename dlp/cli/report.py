@@ -1,0 +1,68 @@
+"""The page behind `dlp solve --report`."""
+
+import os
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+import dlp
+from dlp.errors import InputError
+from dlp.presentation.canvas import require_matplotlib
+
+
+@dataclass(frozen=True)
+class Report:
+    path: str
+    problem: str
+    overwrite: bool
+
+    @classmethod
+    def asked_for(cls, arguments: Namespace) -> "Report | None":
+        """Raises now whatever would keep the page from being written after the solve."""
+        if (path := arguments.report) is None:
+            return None
+        from dlp.formats.output import check_output
+
+        require_matplotlib("--report")
+        if not path.lower().endswith((".html", ".htm")):  # so it can replace no model or solution
+            raise InputError(f"--report {path}: give a name that ends in .html")
+        for other in filter(None, (arguments.output, arguments.checkpoint)):
+            if _resolved(path).is_relative_to(_resolved(other)):
+                raise InputError(f"--report {path} is within {other}; give it a path of its own")
+        # The same command must be able to resume, though its first run left a page.
+        overwrite = arguments.overwrite or (arguments.checkpoint is not None and _is_report(path))
+        check_output(path, overwrite)
+        return cls(path, arguments.problem, overwrite)
+
+    def write(self, result: dlp.Result) -> None:
+        from dlp.formats.output import create
+        from dlp.presentation.page import solve_page
+        from dlp.storage.redaction import redact_url
+
+        title = redact_url(self.problem) if "://" in self.problem else self.problem
+        facts = [
+            *result._facts(),
+            ("shape", f"{result.y.size:,} rows x {result._x.size:,} columns"),
+            *((name, _shown(value)) for name, value in result.details.items()),
+            ("solver", f"dlp {dlp.__version__}"),
+        ]
+        page = solve_page(title, facts, result.history, result._timing)
+        with create(self.path, self.overwrite) as file:
+            file.write(page.encode())
+
+
+def _shown(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _resolved(path: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _is_report(path: str) -> bool:
+    from dlp.presentation.page import SIGNATURE
+
+    if not (place := _resolved(path)).is_file():
+        return False
+    with place.open("rb") as file:
+        return SIGNATURE.encode() in file.read(1000)

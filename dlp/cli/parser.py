@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import dlp
-from dlp.cli import convert, demo, generate, info, scale, solve, verify
+from dlp.cli import compare, convert, demo, generate, info, scale, solve, verify
 from dlp.errors import InputError
 
-COMMANDS = (demo, generate, convert, info, solve, verify, scale)
+COMMANDS = (demo, generate, convert, info, solve, verify, compare, scale)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -18,20 +18,22 @@ if TYPE_CHECKING:
 
 
 class Folder:
-    """Checks every file before the experiment begins. Without matplotlib it takes only tables."""
+    """Without matplotlib it takes only tables, and without a path nothing."""
 
-    def __init__(self, path: str, names: Iterable[str], overwrite: bool) -> None:
+    def __init__(self, path: str | None, names: Iterable[str], overwrite: bool) -> None:
+        """Checks the place of every file that is to come."""
+        self.written: list[str] = []
+        self._path, self._overwrite, self._draws = path, overwrite, False
+        if path is None:
+            return
         if not path:
             raise InputError("the output's path is empty; give a folder")
-        self.written: list[str] = []
-        self._path, self._overwrite = path, overwrite
         for name in names:
             check_output(os.path.join(path, name), overwrite)
-        self._draws = True
         try:
             require_matplotlib("drawing plots")
+            self._draws = True
         except MissingExtraError as error:
-            self._draws = False
             warnings.warn(f"writing only CSV: {error}", DlpWarning, stacklevel=2)
 
     def write_table(self, name: str, records: Sequence[Mapping[str, object]]) -> None:
@@ -52,6 +54,8 @@ class Folder:
             self._write(name, render(draw()))
 
     def _write(self, name: str, content: bytes) -> None:
+        if self._path is None:
+            return
         path = os.path.join(self._path, name)
         again = path in self.written
         with create(path, self._overwrite or again) as file:

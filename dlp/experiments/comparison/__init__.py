@@ -1,0 +1,1 @@
+"""Several methods on several problems."""

@@ -27,6 +27,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     method.add_argument("--method", metavar="NAME", help="such as golikov or ipm (default: auto)")
     flags.add_screening(method)
     flags.add_polish(method)
+    method.add_argument(
+        "--vertex",
+        action="store_true",
+        default=None,
+        help="go on from the optimum to an optimal basic solution",
+    )
     method.add_argument("--beta", type=float, help="golikov: fix the penalty")
     method.add_argument(
         "--project",

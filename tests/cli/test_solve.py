@@ -143,3 +143,9 @@ def test_a_checkpoint_is_described_and_a_solution_starts_warm(cli):
 def test_a_damaged_store_is_one_message(cli):
     shutil.rmtree(next(Path("factory.zarr").glob("data-*/block-0/c")))
     assert "damaged" in cli("solve factory.zarr --quiet").refusal
+
+
+def test_vertex_leaves_the_middle_of_the_optimal_face(cli):
+    dlp.write("face.zarr", dlp.Problem(1, [[1, 1, 1]], 3, 3))
+    assert cli("solve face.zarr --method ipm --vertex -o sol.zarr").code == 0
+    assert sorted(open_solution("sol.zarr").x.dense()) == pytest.approx([0, 0, 3])

@@ -1,4 +1,4 @@
-"""The sparse head of a Cholesky factorisation, taken from the upper triangle of a dense array.
+"""The sparse head of a Cholesky factorisation of a matrix given by its upper triangle.
 
 Rows are eliminated by minimum degree for as long as that is cheaper than leaving them to LAPACK.
 Positions count in the order of elimination; L's columns are stored below the diagonal only.
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dlp.block import Floats, Integers
 from dlp.kernels.jit import Accumulator, block_kernel, kernel
+from dlp.kernels.sparse import Indices
 
 Bits = NDArray[np.uint64]
 
@@ -45,13 +46,28 @@ def _members(row: Bits, out: Integers) -> int:
 
 
 @block_kernel
-def analyse(upper: Floats) -> tuple[Integers, Integers, Integers]:
+def compress(upper: Floats) -> tuple[Floats, Indices, Indices]:
+    """The CSR arrays of a dense array's upper triangle."""
+    starts = np.zeros(upper.shape[0] + 1, np.int32)
+    for i in range(upper.shape[0]):
+        starts[i + 1] = starts[i] + np.count_nonzero(upper[i, i:])
+    values, columns, filled = np.empty(starts[-1]), np.empty(starts[-1], np.int32), 0
+    for i in range(upper.shape[0]):
+        for j in range(i, upper.shape[0]):
+            if upper[i, j] != 0.0:
+                values[filled], columns[filled] = upper[i, j], j
+                filled += 1
+    return values, columns, starts
+
+
+@block_kernel
+def analyse(starts: Indices, columns: Indices) -> tuple[Integers, Integers, Integers]:
     """The rows in order, head first, and the head's columns of L as (indptr, positions)."""
-    m = upper.shape[0]
+    m = starts.size - 1
     graph, degree = np.zeros((m, (m + 63) // 64), np.uint64), np.zeros(m, np.int64)
     for i in range(m):
-        for j in range(i + 1, m):
-            if upper[i, j] != 0.0:
+        for j in columns[starts[i] : starts[i + 1]]:
+            if j != i:
                 graph[i, j >> 6] |= _bit(j)
                 graph[j, i >> 6] |= _bit(i)
                 degree[i] += 1
@@ -85,30 +101,49 @@ def analyse(upper: Floats) -> tuple[Integers, Integers, Integers]:
 
 
 @block_kernel
+def locate(
+    starts: Indices, columns: Indices, order: Integers, indptr: Integers, positions: Integers
+) -> Integers:
+    """Each entry's place in one array of the head's pivots, then its columns, then the tail."""
+    m, head = order.size, indptr.size - 1
+    position, places = np.empty(m, np.int64), np.empty(columns.size, np.int64)
+    position[order] = np.arange(m)
+    for i in range(m):
+        for entry in range(starts[i], starts[i + 1]):
+            k = min(position[i], position[columns[entry]])
+            below = max(position[i], position[columns[entry]])
+            if k >= head:
+                places[entry] = head + positions.size + (k - head) * (m - head) + below - head
+            elif k == below:
+                places[entry] = k
+            else:
+                column = positions[indptr[k] : indptr[k + 1]]
+                places[entry] = head + indptr[k] + np.searchsorted(column, below)
+    return places
+
+
+@block_kernel
 def eliminate(
-    upper: Floats,
-    diagonal: Floats,
-    order: Integers,
     indptr: Integers,
     positions: Integers,
     pivots: Accumulator,
     values: Accumulator,
     tail: Accumulator,
 ) -> bool:
-    """Fill in the head of L, and the upper triangle of what remains. False on a pivot <= 0."""
-    m, head = order.size, pivots.size
+    """In place: the head of L, and the upper triangle of what remains. False on a pivot <= 0."""
+    head = pivots.size
+    m = head + tail.shape[0]
     work = np.zeros(m)
     # Each finished column waits in the list of the next row that it has an entry in.
     first, following, cursor = np.full(m, -1), np.empty(head, np.int64), indptr[:head].copy()
     for k in range(m):
-        row = order[k]
-        work[k] = diagonal[row]
         if k < head:
-            for i in positions[indptr[k] : indptr[k + 1]]:
-                work[i] = upper[min(row, order[i]), max(row, order[i])]
+            work[k] = pivots[k]
+            for entry in range(indptr[k], indptr[k + 1]):
+                work[positions[entry]] = values[entry]
         else:
-            for i in range(k + 1, m):
-                work[i] = upper[row, order[i]]
+            for i in range(np.uint64(k), np.uint64(m)):
+                work[i] = tail[k - head, i - np.uint64(head)]
 
         column = first[k]
         while column >= 0:
@@ -122,7 +157,8 @@ def eliminate(
             column = after
 
         if k >= head:
-            tail[k - head, k - head :] = work[k:]
+            for i in range(np.uint64(k), np.uint64(m)):
+                tail[k - head, i - np.uint64(head)] = work[i]
         elif work[k] > 0.0:
             pivots[k] = np.sqrt(work[k])
             for entry in range(indptr[k], indptr[k + 1]):
@@ -142,8 +178,9 @@ def forward(
     """Apply the inverse of L's head to v, in place."""
     for k in range(pivots.size):
         v[k] /= pivots[k]
-        for entry in range(indptr[k], indptr[k + 1]):
-            v[positions[entry]] -= values[entry] * v[k]
+        solved = v[k]
+        for entry in range(np.uint64(indptr[k]), np.uint64(indptr[k + 1])):
+            v[np.uint64(positions[entry])] -= values[entry] * solved
 
 
 @block_kernel
@@ -153,6 +190,6 @@ def backward(
     """The transpose of `forward`."""
     for k in range(pivots.size - 1, -1, -1):
         total = v[k]
-        for entry in range(indptr[k], indptr[k + 1]):
-            total -= values[entry] * v[positions[entry]]
+        for entry in range(np.uint64(indptr[k]), np.uint64(indptr[k + 1])):
+            total -= values[entry] * v[np.uint64(positions[entry])]
         v[k] = total / pivots[k]

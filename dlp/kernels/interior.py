@@ -10,6 +10,9 @@ import numpy as np
 from dlp.block import Floats
 from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
 
+WELL_CENTRED = 10.0
+"""Products s z within this factor of mu need no correction."""
+
 OFF_CENTRE = 1e3
 """How far from mu an iterate's product s z may plausibly be."""
 
@@ -210,3 +213,20 @@ def recover(
                 multiplier = mu / near
             centred_x[j] = x[j]
             s[side, j], s[1 - side, j], z[side, j], z[1 - side, j] = near, far, multiplier, mu / far
+
+
+@block_kernel
+def recentre(
+    s: Floats, z: Floats, dx: Floats, aims: Floats, primal: float, dual: float, mu: float
+) -> Floats:
+    """Gondzio's change of `aims`: it brings the products that these steps would leave near mu."""
+    change = np.zeros(s.shape)
+    for j in range(dx.size):
+        for side, sign in ((0, 1.0), (1, -1.0)):
+            if s[side, j] < np.inf:
+                inverse = 1.0 / s[side, j]
+                dz = aims[side, j] - z[side, j] * (1.0 + sign * dx[j] * inverse)
+                product = (s[side, j] + primal * sign * dx[j]) * (z[side, j] + dual * dz)
+                wanted = min(max(product, mu / WELL_CENTRED), mu * WELL_CENTRED)
+                change[side, j] = max(wanted - product, -mu * WELL_CENTRED) * inverse
+    return change

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dlp.block import DenseColumns, Floats, Integers, Matrix
 from dlp.kernels import dense, matrix, sparse
+from dlp.kernels.sparse_gram import upper_triangle
+
+SPARSE_GRAM_ROWS, SPARSE_GRAM_SHARE = 1000, 1 / 16
+"""From so many rows, A D A' is held sparse while its upper triangle fills this share of m x m."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,17 @@ class ScaledMatrix:
         columns = matrix.take_columns(self.unscaled, picked)
         return ScaledMatrix(columns, self.rows, self.column_scale[picked])
 
+    def sparse_gram(self, weights: Floats) -> csr_array | None:
+        """The upper triangle of A D A', unless it had better be dense."""
+        unscaled, rows = self.unscaled, self.rows.kept.size
+        if isinstance(unscaled, DenseColumns) or rows < SPARSE_GRAM_ROWS:
+            return None
+        scaling = self.column_scale, self.rows.position, self.rows.scale
+        fits, *arrays = upper_triangle(
+            *matrix.arrays(unscaled), weights, *scaling, rows, _most_entries(rows)
+        )
+        return csr_array(tuple(arrays), shape=(rows, rows)) if fits else None
+
     def add_gram(self, total: Floats, weights: Floats) -> None:
         unscaled, scale, rows = self.unscaled, self.column_scale, self.rows
         if isinstance(unscaled, DenseColumns):
@@ -68,34 +84,48 @@ class ScaledMatrix:
 
 
 class Gram:
-    """A sum of terms A D A'.
+    """A sum of terms A D A', held by its upper triangle: sparse if it is large and mostly zero.
 
-    A block's term is not formed until it is added, and is then added in place, so that a whole
-    shard fills one m x m array.
+    A block's term is not formed until it is added, and a dense sum then takes it in place, so that
+    a whole shard fills one m x m array.
     """
 
-    def __init__(self, value: tuple[ScaledMatrix, Floats] | Floats) -> None:
+    def __init__(self, value: tuple[ScaledMatrix, Floats] | Floats | csr_array) -> None:
         self._value = value
+
+    def total(self) -> Floats | csr_array:
+        if isinstance(self._value, tuple):
+            scaled, weights = self._value
+            self._value = scaled.sparse_gram(weights)
+            if self._value is None:
+                self._value = np.zeros((scaled.rows.kept.size,) * 2)
+                scaled.add_gram(self._value, weights)
+        return self._value
 
     def upper(self) -> Floats:
         """The sum, as a C-ordered array in which only the upper triangle counts."""
-        if isinstance(self._value, tuple):
-            scaled, weights = self._value
-            total = np.zeros((scaled.rows.kept.size,) * 2)
-            scaled.add_gram(total, weights)
-            self._value = total
-        return self._value
+        if not isinstance(total := self.total(), np.ndarray):
+            self._value = total = total.toarray()
+        return total
 
     def settle(self) -> None:
-        self.upper()
+        self.total()
 
     def __add__(self, other: "Gram") -> "Gram":
-        if isinstance(other._value, tuple):
+        first = self.total()
+        if isinstance(first, np.ndarray) and isinstance(other._value, tuple):
             scaled, weights = other._value
-            scaled.add_gram(self.upper(), weights)
+            scaled.add_gram(first, weights)
             return self
-        # Two shards' sums: either may be needed again, by a task that is retried.
-        return Gram(self.upper() + other._value)
+        # A new array: a shard's sum may be needed again, by a task that is retried.
+        total = first + other.total()
+        if isinstance(total, np.ndarray):
+            return Gram(np.ascontiguousarray(total))
+        return Gram(total if total.nnz <= _most_entries(total.shape[0]) else total.toarray())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Gram, (self.upper(),)
+        return Gram, (self.total(),)
+
+
+def _most_entries(rows: int) -> int:
+    return min(int(SPARSE_GRAM_SHARE * rows * rows), 1 << 30)  # which int32 can count

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.sparse import csr_array
 
 from dlp.block import Floats
 from dlp.kernels import elimination
@@ -23,15 +24,51 @@ class Factor(Protocol):
     def solve(self, g: Floats) -> Floats: ...
 
 
-def factorise(upper: Floats, shift: float | Floats, threads: int = 1) -> Factor:
-    """A factor of a positive semidefinite matrix, given by its upper triangle, plus a shift."""
+class Factoriser:
+    """Factorises one system after another, and keeps an order for as long as the pattern stays."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
+        self._order: Order | None = None
+
+    def __call__(self, upper: Floats | csr_array, shift: float | Floats) -> Factor:
+        """A factor of a positive semidefinite matrix, given by its upper triangle, plus a shift."""
+        if isinstance(upper, np.ndarray):
+            if not _looks_sparse(upper):
+                return Cholesky(upper, shift, self._threads)
+            upper = csr_array(elimination.compress(upper), shape=upper.shape)
+        with factorising():
+            if self._order is None or not self._order.fits(upper):
+                self._order = Order(upper)
+            return MixedCholesky(self._order, upper, shift, self._threads)
+
+
+def factorise(upper: Floats | csr_array, shift: float | Floats, threads: int = 1) -> Factor:
+    return Factoriser(threads)(upper, shift)
+
+
+def _looks_sparse(upper: Floats) -> bool:
     rows = upper.shape[0]
-    if rows >= SPARSE_ROWS:
-        sampled = range(0, rows, rows // SAMPLED_ROWS)
-        degrees = [np.count_nonzero(upper[i, i:]) + np.count_nonzero(upper[:i, i]) for i in sampled]
-        if np.quantile(degrees, SPARSE_SHARE) * 2 * elimination.DENSE_ADVANTAGE <= rows:
-            return MixedCholesky(upper, shift, threads)
-    return Cholesky(upper, shift, threads)
+    if rows < SPARSE_ROWS:
+        return False
+    sampled = range(0, rows, rows // SAMPLED_ROWS)
+    degrees = sorted(
+        np.count_nonzero(upper[i, i:]) + np.count_nonzero(upper[:i, i]) for i in sampled
+    )
+    return bool(degrees[int(SPARSE_SHARE * len(degrees))] * 2 * elimination.DENSE_ADVANTAGE <= rows)
+
+
+class Order:
+    """Which rows go first, the pattern of their columns of L, and each entry's place in L."""
+
+    def __init__(self, upper: csr_array) -> None:
+        self._pattern = upper.indptr, upper.indices
+        self.rows, self.indptr, self.positions = elimination.analyse(*self._pattern)
+        self.places = elimination.locate(*self._pattern, self.rows, self.indptr, self.positions)
+        self.head = self.indptr.size - 1
+
+    def fits(self, upper: csr_array) -> bool:
+        return all(map(np.array_equal, self._pattern, (upper.indptr, upper.indices)))
 
 
 class MixedCholesky:
@@ -40,32 +77,37 @@ class MixedCholesky:
     In models with thousands of rows that is most of them, and LAPACK gets a far smaller matrix.
     """
 
-    @factorising()
-    def __init__(self, upper: Floats, shift: float | Floats, threads: int = 1) -> None:
-        diagonal = upper.diagonal() + shift
+    def __init__(
+        self, order: Order, upper: csr_array, shift: float | Floats, threads: int = 1
+    ) -> None:
+        head, entries, rest = order.head, order.positions.size, order.rows.size - order.head
+        storage = np.empty(head + entries + rest * rest)
+        pivots, values, tail = np.split(storage, (head, head + entries))
+        tail = tail.reshape(rest, rest)
+        self._order, self._head = order, (order.indptr, order.positions, pivots, values)
+        self._tail = tail.T  # Fortran-ordered, with the data in its lower triangle
+        diagonal = (upper.diagonal() + shift)[order.rows]
         if not np.isfinite(diagonal).all():
             raise BreakdownError
-        self._order, indptr, positions = elimination.analyse(upper)
-        self._split = indptr.size - 1
-        self._head = indptr, positions, np.empty(self._split), np.empty(positions.size)
-        tail = np.empty((self._order.size - self._split,) * 2)
-        self._tail = tail.T  # Fortran-ordered, with the data in its lower triangle
-        with blas_threads(threads) if len(tail) >= PARALLEL_ROWS else nullcontext():
+        with blas_threads(threads) if rest >= PARALLEL_ROWS else nullcontext():
             for relative in RELATIVE_SHIFTS:
-                shifted = diagonal * (1 + relative)
-                if elimination.eliminate(upper, shifted, self._order, *self._head, tail) and (
-                    tail.size == 0 or lapack.dpotrf(self._tail, 1, 0, 1)[1] == 0
+                storage.fill(0.0)
+                storage[order.places] = upper.data
+                pivots[:] = diagonal[:head] * (1 + relative)
+                np.fill_diagonal(tail, diagonal[head:] * (1 + relative))
+                if elimination.eliminate(*self._head, tail) and (
+                    rest == 0 or lapack.dpotrf(self._tail, 1, 0, 1)[1] == 0
                 ):
                     return
         raise BreakdownError
 
     def solve(self, g: Floats) -> Floats:
-        v = g[self._order]
+        v, head = g[self._order.rows], self._order.head
         elimination.forward(*self._head, v)
         if self._tail.size:
-            halfway = blas.dtrsv(self._tail, v[self._split :], lower=1)
-            v[self._split :] = blas.dtrsv(self._tail, halfway, lower=1, trans=1)
+            halfway = blas.dtrsv(self._tail, v[head:], lower=1)
+            v[head:] = blas.dtrsv(self._tail, halfway, lower=1, trans=1)
         elimination.backward(*self._head, v)
         d = np.empty(v.size)
-        d[self._order] = v
+        d[self._order.rows] = v
         return d

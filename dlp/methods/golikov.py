@@ -220,7 +220,7 @@ def _maximise(
         if steps > 0:
             yield iterate
 
-        d = factorise(sums.ADA.upper(), delta, setting.threads).solve(gradient)  # (36)
+        d = factorise(sums.ADA.total(), delta, setting.threads).solve(gradient)  # (36)
         del sums  # so that the next Hessian takes this one's place in memory
         w = form.define(ScaledMatrix.transposed_times, form.A, d)
         t = exact_step(form, z, w, slope=float(gradient @ d), curvature=delta * float(d @ d))

@@ -1,16 +1,12 @@
 """Mehrotra's primal-dual predictor-corrector method, with bounds.
 
 Each finite bound is a side of its column, with sign +1 if lower and -1 if upper, a distance s > 0
-and a multiplier z > 0. Newton's method is applied to
+and a multiplier z > 0. Newton's method (see `ipm_step`) is applied, for a falling mu, to
 
     A x = b,      A'y + sum(sign z) = c,      s z = mu.
 
-With Theta = 1 / (rho + sum(z / s)), the affine direction, for mu = 0, solves
-
-    A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)),
-
-and the corrector adds mu and the term ds dz. rho regularises the primal step, so that free columns
-need no special care. delta on the diagonal does so for dependent rows, and refinement undoes it.
+rho regularises the primal step, so that free columns need no special care. delta on the diagonal
+does so for dependent rows, and refinement undoes it.
 """
 
 import math
@@ -23,11 +19,12 @@ from numpy.linalg import norm
 from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
-from dlp.engine.totals import Totals, largest
+from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import factorise
+from dlp.linalg.factorise import Factoriser
 from dlp.methods.ipm_start import State, cold_start, resume, warm_start
+from dlp.methods.ipm_step import Step, System
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals
@@ -38,22 +35,20 @@ LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
 A small rho lets x travel far; a large one keeps Theta, and so the rounding error, in bounds.
 """
 
-UNREFINED = 1e-11
-"""rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
-
 DELTA = 1e-12
 """In units of (typical x) / (typical c)."""
 
-TO_BOUNDARY = 0.999
+REFINED = 1e-3
+"""A step is refined until it misses the rows by this share of b - A x."""
 
-TRUSTED_STEP = 0.3
-"""After a shorter affine step than this, its ds dz is no guide, and using it all can cycle."""
+UNREFINED = 1e-11
+"""rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
+
+CORRECTORS, DEAR_FACTOR = 2, 1000
+"""Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros."""
 
 SHORT_STEP, SHORT_STEPS = 0.02, 3
 """A warm start is given up after so many steps shorter than this."""
-
-REFINEMENTS, REFINED = 4, 1e-3
-"""A step is refined, so many times at most, until it misses the rows by this share of b - A x."""
 
 ROUNDING = 1e-15
 
@@ -80,26 +75,7 @@ class Ipm(Method):
 
 
 @dataclass(frozen=True)
-class _System:
-    theta: Floats
-    pull: Floats  # Theta (c - A'y)
-    sums: Floats
-
-
-@dataclass(frozen=True)
-class _Aim:
-    mu: float
-    trust: float  # the share of the affine direction's ds dz to correct for
-
-
-@dataclass(frozen=True)
-class _Direction:
-    dx: Floats
-    aims: Floats
-
-
-@dataclass(frozen=True)
-class _NewtonSums(Totals):
+class _Sums(Totals):
     AThetaA: Gram
     Ax: Floats
     Apull: Floats
@@ -111,34 +87,17 @@ class _NewtonSums(Totals):
     sides: float
 
 
-@dataclass(frozen=True)
-class _PredictorSums(Totals):
-    Adx: Floats
-    second_order: Floats
-    centring: Floats
-    ds_z: float
-    s_dz: float
-    ds_dz: float
-    primal: float = largest()
-    dual: float = largest()
-
-
-@dataclass(frozen=True)
-class _CorrectorSums(Totals):
-    Adx: Floats
-    primal: float = largest()
-    dual: float = largest()
-
-
 def _follow_path(
     form: StandardForm, setting: Setting, state: PerBlock[State], y: Floats
 ) -> Iterator[Iterate]:
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
-    step, least, idle = 0.0, np.full(3, np.inf), 0
+    correctors = CORRECTORS if form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
+    factorise = Factoriser(setting.threads)
+    length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
         damping = rho * form.dual_size, form.primal_size
         system = form.define(_linearise, form.A, form.columns, state, y, *damping)
-        sums = form.sweep(_newton_sums, form.A, form.columns, state, system)
+        sums = form.sweep(_sums, form.A, form.columns, state, system)
         residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
         objective, bound = sums.cost + form.offset, float(form.b @ y) + sums.rested + form.offset
         errors = np.array([norm(residual), math.sqrt(sums.dual_error), sums.products])
@@ -146,51 +105,23 @@ def _follow_path(
         primal, dual, products = errors / scales
         estimate = Residuals(primal, dual, max(products, abs(objective - bound) / scales[2]))
         point, mean = Point(form.derive(_x, state), y), sums.products / max(1.0, sums.sides)
-        yield Iterate(point, objective, bound, estimate, step, penalty=float(mean))
+        yield Iterate(point, objective, bound, estimate, length, penalty=float(mean))
 
         fell = (errors < PROGRESS * least) & (errors > ROUNDING * scales)
         least, idle = np.where(fell, errors, least), 0 if fell.any() else idle + 1
         if sums.sides and products < ROUNDING**2:
             return
 
-        # Predictor: how far would mu = 0 get?
-        factor = factorise(sums.AThetaA.upper(), delta, setting.threads)
-        dy = factor.solve(residual + sums.Apull)
-        affine = form.define(_affine, form.A, system, dy)
-        ahead = form.sweep(_predictor_sums, form.A, state, system, affine)
-        aim = _aim(sums, ahead)
-
-        # Corrector, refined until it meets the rows.
-        missed = residual - ahead.Adx
-        more = factor.solve(missed - aim.trust * ahead.second_order - aim.mu * ahead.centring)
-        dx, dy = form.define(_correct, form.A, state, system, affine, aim, more), dy + more
-        del affine
-        enough, before = max(REFINED * errors[0], ROUNDING * size), math.inf
-        for refinements in range(REFINEMENTS + 1):
-            reach = form.sweep(_corrector_sums, form.A, state, dx)
-            missed = residual - reach.Adx
-            if not enough < norm(missed) < before / 2 or refinements == REFINEMENTS:
+        step = Step(form, state, system, factorise(sums.AThetaA.total(), delta), residual)
+        step.predict_and_correct(sums.Apull, sums.products, sums.sides)
+        for _ in range(correctors):
+            if not step.lengthen():
                 break
-            more, before = factor.solve(missed), float(norm(missed))
-            dx, dy = form.define(_refine, form.A, system, dx, more), dy + more
-
-        unrefined = norm(missed) > max(0.1 * errors[0], UNREFINED * size)
+        missed = step.refine(max(REFINED * errors[0], ROUNDING * size))
+        unrefined = missed > max(0.1 * errors[0], UNREFINED * size)
         rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
-        primal, dual = (1 / max(1.0, ratio / TO_BOUNDARY) for ratio in (reach.primal, reach.dual))
-        state, y = form.define(_move, state, dx, primal, dual), y + dual * dy
-        step = min(primal, dual)
-        del sums, factor, system, dx  # so that the next step's take their place in memory
-
-
-def _aim(sums: _NewtonSums, ahead: _PredictorSums) -> _Aim:
-    """Mehrotra's mu: the mean s z, times the cube of the share that the affine step would leave."""
-    if not sums.products > 0:
-        return _Aim(0.0, 0.0)
-    primal, dual = 1 / max(1.0, ahead.primal), 1 / max(1.0, ahead.dual)
-    change = primal * ahead.ds_z + dual * ahead.s_dz + primal * dual * ahead.ds_dz
-    left = min(max(1 + change / sums.products, 0.0), 1.0)
-    trust = min(1.0, math.sqrt(primal * dual) / TRUSTED_STEP)
-    return _Aim(float(left**3 * sums.products / sums.sides), trust)
+        state, y, length = step.take(y)
+        del sums, system, step  # so that the next step's take their place in memory
 
 
 def _x(state: State) -> Floats:
@@ -199,52 +130,12 @@ def _x(state: State) -> Floats:
 
 def _linearise(
     A: ScaledMatrix, columns: Columns, state: State, y: Floats, rho: float, size: float
-) -> _System:
-    reduced = columns.c - A.transposed_times(y)
-    return _System(
-        *interior.linearise(*state.arrays, reduced, columns.lower, columns.upper, rho, size)
-    )
+) -> System:
+    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
+    return System(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
 
 
-def _newton_sums(A: ScaledMatrix, columns: Columns, state: State, system: _System) -> _NewtonSums:
+def _sums(A: ScaledMatrix, columns: Columns, state: State, system: System) -> _Sums:
     x = state.x
-    return _NewtonSums(
-        A.gram(system.theta),
-        A.times(x),
-        A.times(system.pull),
-        float(columns.c @ x),
-        float(x @ x),
-        *system.sums,
-    )
-
-
-def _affine(A: ScaledMatrix, system: _System, dy: Floats) -> Floats:
-    return system.theta * A.transposed_times(dy) - system.pull
-
-
-def _predictor_sums(
-    A: ScaledMatrix, state: State, system: _System, affine: Floats
-) -> _PredictorSums:
-    second, centring, sums = interior.predict(state.s, state.z, system.theta, affine)
-    return _PredictorSums(A.times(affine), A.times(second), A.times(centring), *sums)
-
-
-def _correct(
-    A: ScaledMatrix, state: State, system: _System, affine: Floats, aim: _Aim, dy: Floats
-) -> _Direction:
-    w = A.transposed_times(dy)
-    return _Direction(
-        *interior.correct(state.s, state.z, affine, aim.mu, aim.trust, system.theta, w)
-    )
-
-
-def _corrector_sums(A: ScaledMatrix, state: State, step: _Direction) -> _CorrectorSums:
-    return _CorrectorSums(A.times(step.dx), *interior.ratios(state.s, state.z, step.dx, step.aims))
-
-
-def _refine(A: ScaledMatrix, system: _System, step: _Direction, dy: Floats) -> _Direction:
-    return _Direction(step.dx + system.theta * A.transposed_times(dy), step.aims)
-
-
-def _move(state: State, step: _Direction, primal: float, dual: float) -> State:
-    return State(*interior.move(*state.arrays, step.dx, step.aims, primal, dual))
+    products = A.gram(system.theta), A.times(x), A.times(system.pull)
+    return _Sums(*products, float(columns.c @ x), float(x @ x), *system.sums)

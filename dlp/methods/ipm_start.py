@@ -58,7 +58,7 @@ class _Spread(Totals):
 def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
     sums = form.sweep(_least_squares, form.A, form.columns)
-    factor = factorise(sums.AA.upper(), DEPENDENT_ROWS, threads)
+    factor = factorise(sums.AA.total(), DEPENDENT_ROWS, threads)
     x = form.define(_fit, form.A, form.columns, factor.solve(form.b - sums.Ax))
     y = factor.solve(sums.Ac)
     spread = form.sweep(_spread, form.A, form.columns, x, y)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from dlp.kernels import elimination
 from dlp.linalg.cholesky import BreakdownError, Cholesky
-from dlp.linalg.factorise import MixedCholesky, factorise
+from dlp.linalg.factorise import Factoriser, MixedCholesky, Order, factorise
 
 
 def gram(rows, per_column, seed=0, dense_rows=0):
@@ -13,6 +13,11 @@ def gram(rows, per_column, seed=0, dense_rows=0):
     A = sp.random_array((rows, 2 * rows), density=per_column / rows, rng=random).toarray()
     A[:dense_rows] = random.normal(size=(dense_rows, 2 * rows))
     return A @ A.T
+
+
+def mixed(matrix, shift):
+    upper = sp.csr_array(elimination.compress(only_upper(matrix)), shape=matrix.shape)
+    return MixedCholesky(Order(upper), upper, shift)
 
 
 def only_upper(matrix):
@@ -28,24 +33,22 @@ def only_upper(matrix):
 def test_it_solves_the_shifted_system(matrix):
     random = np.random.default_rng(0)
     g, shift = random.normal(size=len(matrix)), 1e-3 * (1 + random.random(len(matrix)))
-    upper = only_upper(matrix)
-    d = MixedCholesky(upper, shift).solve(g)
+    d = mixed(matrix, shift).solve(g)
     assert_allclose(matrix @ d + shift * d, g, atol=1e-9)
-    assert np.array_equal(upper, only_upper(matrix), equal_nan=True)
 
 
 def test_dense_rows_are_left_to_the_end_and_cause_no_fill():
     matrix = np.eye(200)
     matrix[:2] = matrix[:, :2] = 1.0
-    order, indptr, _ = elimination.analyse(only_upper(matrix))
-    assert {0, 1} <= set(order[indptr.size - 1 :])
-    assert indptr.size > 150
-    assert set(np.diff(indptr)) == {2}
+    order = Order(sp.csr_array(np.triu(matrix)))
+    assert {0, 1} <= set(order.rows[order.head :])
+    assert order.head > 150
+    assert set(np.diff(order.indptr)) == {2}
 
 
 def test_dependent_rows_get_a_larger_shift():
     matrix = np.kron(np.eye(50), np.ones((2, 2)))
-    d = MixedCholesky(only_upper(matrix), 1e-300).solve(np.ones(100))
+    d = mixed(matrix, 1e-300).solve(np.ones(100))
     assert_allclose(matrix @ d, 1.0, rtol=1e-6)
 
 
@@ -54,10 +57,20 @@ def test_a_column_that_has_overflowed_is_a_breakdown(entry):
     matrix = np.eye(100)
     matrix[3:5, 3:5] = entry
     with pytest.raises(BreakdownError):
-        MixedCholesky(matrix, 1e-8)
+        mixed(matrix, 1e-8)
 
 
 def test_only_a_large_sparse_system_is_ordered():
     assert isinstance(factorise(gram(500, 2), 1e-8), MixedCholesky)
     assert isinstance(factorise(gram(500, 40), 1e-8), Cholesky)
     assert isinstance(factorise(gram(50, 1), 1e-8), Cholesky)
+
+
+def test_an_order_is_kept_only_while_the_pattern_is_the_same(monkeypatch):
+    orders = []
+    monkeypatch.setattr("dlp.linalg.factorise.Order", lambda u: orders.append(u) or Order(u))
+    factoriser, g = Factoriser(), np.ones(100)
+    for matrix, expected in ((gram(100, 2), 1), (3 * gram(100, 2), 1), (gram(100, 2, seed=1), 2)):
+        d = factoriser(sp.csr_array(np.triu(matrix)), 0.1).solve(g)
+        assert_allclose(matrix @ d + 0.1 * d, g, atol=1e-10)
+        assert len(orders) == expected

@@ -1,7 +1,7 @@
 import numpy as np
 
 from dlp.linalg.cholesky import Cholesky
-from dlp.linalg.factorise import MixedCholesky
+from dlp.linalg.factorise import factorise
 from dlp.linalg.stopwatch import recording_factorisations
 
 
@@ -9,7 +9,7 @@ def test_each_factorisation_is_recorded_by_all_who_are_asking():
     with recording_factorisations() as outer:
         Cholesky(np.eye(3), 0.0)
         with recording_factorisations() as inner:
-            MixedCholesky(np.eye(3), 0.0)
+            factorise(np.eye(500), 0.0)
     Cholesky(np.eye(3), 0.0)
     assert len(outer) == 2
     assert inner == outer[1:]

@@ -1,0 +1,201 @@
+"""One step of the interior point method: Mehrotra's predictor and corrector, then Gondzio's.
+
+With Theta = 1 / (rho + sum(z / s)), the affine direction, which aims at s z = 0, solves
+
+    A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)).
+
+Each correction changes what s z aims at, and costs one more solve with the same factor.
+"""
+
+import math
+from dataclasses import dataclass
+
+from numpy.linalg import norm
+
+from dlp.block import Floats
+from dlp.engine.state import PerBlock
+from dlp.engine.totals import Totals, largest
+from dlp.kernels import interior
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.factorise import Factor
+from dlp.methods.ipm_start import State
+from dlp.methods.standard import StandardForm
+
+TO_BOUNDARY = 0.999
+
+TRUSTED_STEP = 0.3
+"""After a shorter affine step than this, its ds dz is no guide, and using it all can cycle."""
+
+LONG_ENOUGH, WORTH_KEEPING = 0.9, 1.02
+"""Gondzio's corrector is tried on shorter steps, and kept if it lengthens them by this factor."""
+
+REFINEMENTS = 4
+
+
+@dataclass(frozen=True)
+class System:
+    """A block's part of the Newton system."""
+
+    theta: Floats
+    pull: Floats  # Theta (c - A'y)
+    sums: Floats
+
+
+@dataclass(frozen=True)
+class _Direction:
+    dx: Floats
+    aims: Floats  # for each side, what s z aims at, over s
+
+
+@dataclass(frozen=True)
+class _Affine(Totals):
+    Adx: Floats
+    second_order: Floats
+    centring: Floats
+    ds_z: float
+    s_dz: float
+    ds_dz: float
+    primal: float = largest()
+    dual: float = largest()
+
+
+@dataclass(frozen=True)
+class _Reach(Totals):
+    Adx: Floats
+    primal: float = largest()
+    dual: float = largest()
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        return 1 / max(1.0, self.primal / TO_BOUNDARY), 1 / max(1.0, self.dual / TO_BOUNDARY)
+
+
+class Step:
+    """From a state whose rows have this residual. Call the methods in their order here."""
+
+    _mu: float
+    _direction: PerBlock[_Direction]
+    _dy: Floats
+    _reach: _Reach
+
+    def __init__(
+        self,
+        form: StandardForm,
+        state: PerBlock[State],
+        system: PerBlock[System],
+        factor: Factor,
+        residual: Floats,
+    ) -> None:
+        self._form, self._state, self._system = form, state, system
+        self._factor, self._residual = factor, residual
+
+    def predict_and_correct(self, Apull: Floats, products: float, sides: float) -> None:
+        form, state, system = self._form, self._state, self._system
+        dy = self._factor.solve(self._residual + Apull)
+        affine = form.define(_affine, form.A, system, dy)
+        ahead = form.sweep(_look_ahead, form.A, state, system, affine)
+        self._mu, trust = _aim(ahead, products, sides)
+        wanted = self._residual - ahead.Adx - trust * ahead.second_order - self._mu * ahead.centring
+        more = self._factor.solve(wanted)
+        direction = form.define(_correct, form.A, state, system, affine, self._mu, trust, more)
+        del affine
+        self._adopt(direction, dy + more)
+
+    def lengthen(self) -> bool:
+        """Recentre the products that would block a longer step. Returns whether that helped."""
+        form, before = self._form, (self._direction, self._dy, self._reach)
+        if min(self._reach.steps) >= LONG_ENOUGH:
+            return False
+        longer = (min(1.0, 1.5 * step + 0.2) for step in self._reach.steps)
+        change = form.define(_recentre, self._state, self._direction, *longer, self._mu)
+        more = self._factor.solve(-form.sweep(_recentring, form.A, self._system, change))
+        trial = form.define(_recentred, form.A, self._system, self._direction, change, more)
+        self._adopt(trial, self._dy + more)
+        if sum(self._reach.steps) >= WORTH_KEEPING * sum(before[2].steps):
+            return True
+        self._direction, self._dy, self._reach = before
+        return False
+
+    def refine(self, enough: float) -> float:
+        """Make up for regularisation and rounding. Returns how far the rows are still missed."""
+        form, before = self._form, math.inf
+        for _ in range(REFINEMENTS):
+            missed = self._residual - self._reach.Adx
+            if not enough < norm(missed) < before / 2:
+                break
+            more, before = self._factor.solve(missed), float(norm(missed))
+            refined = form.define(_refined, form.A, self._system, self._direction, more)
+            self._adopt(refined, self._dy + more)
+        return float(norm(self._residual - self._reach.Adx))
+
+    def take(self, y: Floats) -> tuple[PerBlock[State], Floats, float]:
+        """The next state and y, and the shorter of the primal and the dual step."""
+        primal, dual = self._reach.steps
+        state = self._form.define(_move, self._state, self._direction, primal, dual)
+        return state, y + dual * self._dy, min(primal, dual)
+
+    def _adopt(self, direction: PerBlock[_Direction], dy: Floats) -> None:
+        self._direction, self._dy = direction, dy
+        self._reach = self._form.sweep(_reach, self._form.A, self._state, direction)
+
+
+def _aim(ahead: _Affine, products: float, sides: float) -> tuple[float, float]:
+    """Mehrotra's mu, and the share of the affine direction's ds dz to correct for.
+
+    mu is the mean s z, times the cube of the share of it that the affine step would leave.
+    """
+    if not products > 0:
+        return 0.0, 0.0
+    primal, dual = 1 / max(1.0, ahead.primal), 1 / max(1.0, ahead.dual)
+    change = primal * ahead.ds_z + dual * ahead.s_dz + primal * dual * ahead.ds_dz
+    left = min(max(1 + change / products, 0.0), 1.0)
+    return float(left**3 * products / sides), min(1.0, math.sqrt(primal * dual) / TRUSTED_STEP)
+
+
+def _affine(A: ScaledMatrix, system: System, dy: Floats) -> Floats:
+    return system.theta * A.transposed_times(dy) - system.pull
+
+
+def _look_ahead(A: ScaledMatrix, state: State, system: System, affine: Floats) -> _Affine:
+    second, centring, sums = interior.predict(state.s, state.z, system.theta, affine)
+    return _Affine(A.times(affine), A.times(second), A.times(centring), *sums)
+
+
+def _correct(
+    A: ScaledMatrix,
+    state: State,
+    system: System,
+    affine: Floats,
+    mu: float,
+    trust: float,
+    dy: Floats,
+) -> _Direction:
+    w = A.transposed_times(dy)
+    return _Direction(*interior.correct(state.s, state.z, affine, mu, trust, system.theta, w))
+
+
+def _reach(A: ScaledMatrix, state: State, step: _Direction) -> _Reach:
+    return _Reach(A.times(step.dx), *interior.ratios(state.s, state.z, step.dx, step.aims))
+
+
+def _recentre(state: State, step: _Direction, primal: float, dual: float, mu: float) -> Floats:
+    return interior.recentre(state.s, state.z, step.dx, step.aims, primal, dual, mu)
+
+
+def _recentring(A: ScaledMatrix, system: System, change: Floats) -> Floats:
+    return A.times(system.theta * (change[0] - change[1]))
+
+
+def _recentred(
+    A: ScaledMatrix, system: System, step: _Direction, change: Floats, dy: Floats
+) -> _Direction:
+    push = A.transposed_times(dy) + change[0] - change[1]
+    return _Direction(step.dx + system.theta * push, step.aims + change)
+
+
+def _refined(A: ScaledMatrix, system: System, step: _Direction, dy: Floats) -> _Direction:
+    return _Direction(step.dx + system.theta * A.transposed_times(dy), step.aims)
+
+
+def _move(state: State, step: _Direction, primal: float, dual: float) -> State:
+    return State(*interior.move(*state.arrays, step.dx, step.aims, primal, dual))

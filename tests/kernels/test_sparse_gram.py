@@ -1,0 +1,50 @@
+import functools
+import operator
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from dlp.block import SparseColumns
+from dlp.kernels.scaled import RowScaling, ScaledMatrix
+
+ROWS = 1100
+ROW_SCALE = (1 + np.arange(ROWS) % 3) * (np.arange(ROWS) % 50 != 7) * 1.0
+
+
+def term(seed, cols, per_column=3, full_row=False):
+    """A block's A D A', and what it should be."""
+    random = np.random.default_rng(seed)
+    A = sp.random_array((ROWS, cols), density=per_column / ROWS, rng=random).tolil()
+    if full_row:
+        A[2] = 1.0
+    A = A.tocsc()
+    scale, weights = 1 + random.random(cols), random.random(cols) * (random.random(cols) < 0.7)
+    columns = SparseColumns(ROWS, A.indptr.astype(np.uint32), A.indices.astype(np.uint16), A.data)
+    scaled = (ROW_SCALE[:, None] * A.toarray() * scale)[ROW_SCALE != 0]
+    gram = ScaledMatrix(columns, RowScaling.of(ROW_SCALE), scale).gram(weights)
+    return gram, scaled * weights @ scaled.T
+
+
+@pytest.mark.parametrize(
+    ("terms", "stays_sparse"),
+    [
+        ([(0, 500)], True),
+        ([(0, 500, 3, True), (1, 300), (2, 1)], True),
+        ([(0, 500, 40)], False),
+        ([(0, 500), (1, 500, 40)], False),
+        ([(0, 500, 40), (1, 500)], False),
+        ([(seed, 400, 16) for seed in range(3)], False),
+    ],
+    ids=["one", "several", "dense", "sparse-then-dense", "dense-then-sparse", "filling-up"],
+)
+@pytest.mark.parametrize("sent", [False, True])
+def test_a_sum_is_right_whether_it_is_held_sparse_or_dense(terms, stays_sparse, sent):
+    grams, expected = zip(*(term(*each) for each in terms), strict=True)
+    if sent:
+        grams = pickle.loads(pickle.dumps(grams))
+    total = functools.reduce(operator.add, grams)
+    assert sp.issparse(total.total()) == stays_sparse
+    assert_allclose(np.triu(total.upper()), np.triu(sum(expected)), atol=1e-12)

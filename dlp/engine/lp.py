@@ -94,7 +94,7 @@ class LP:
         return self.derive(_part, EXTENT, vector)
 
     def mapped(self, function: Callable[..., Block], *args: Any) -> "LP":
-        """The LP whose blocks are function(block, *args), on the fly."""
+        """The LP whose blocks are function(block, *args): other costs or bounds, the same A."""
         return replace(self, block=self.derive(function, self.block, *args))
 
     def extended(self, block: Block) -> "LP":

@@ -13,7 +13,7 @@ import numpy as np
 from dlp.block import Block, Flags, Floats, Integers, constant, is_constant
 from dlp.certify import Point
 from dlp.engine.lp import LP
-from dlp.engine.state import PerBlock
+from dlp.engine.state import BLOCK, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
@@ -63,7 +63,7 @@ class StandardForm:
 
         unscaled = original.cols if keep_norm else None
         self.columns = lp.define(_scale_columns, lp.block, self._rows.scale, unscaled)
-        self.A = lp.derive(_scale_matrix, lp.block, self._rows, self.columns)
+        self.A = lp.derive(_scale_matrix, BLOCK, self._rows, self.columns)
         summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
         self.b = self._rows.apply(np.where(equal, lp.row_lower, 0.0) - summary.removed_activity)
         # The same LP with its inequalities as they are, for methods that penalise them directly.

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from dlp.basis import Basis
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
 from dlp.extras import import_extra as _import_extra
 from dlp.history import Iteration
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Basis",
     "ClusterError",
     "DlpError",
     "DlpWarning",

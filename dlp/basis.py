@@ -34,4 +34,7 @@ class Basis:
         return hash((self.columns.tobytes(), self.rows.tobytes()))
 
     def __repr__(self) -> str:
-        return f"<Basis of {self.columns.size:,} columns and {self.rows.size:,} rows>"
+        return f"<Basis of {self}>"
+
+    def __str__(self) -> str:
+        return f"{self.columns.size:,} columns and {self.rows.size:,} rows"

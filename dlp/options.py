@@ -22,6 +22,7 @@ class Options:
     max_iter: int | None = None
     screening: bool = True
     polish: bool = False
+    vertex: bool = False
     threads: int | None = None
     workers: int | None = None
     client: Any = None
@@ -44,7 +45,7 @@ class Options:
                 valid = _is_real(count) and least <= count < math.inf and count == int(count)
                 require(valid, name, count, f"a whole number of at least {least}")
                 object.__setattr__(self, name, int(count))
-        for name in ("screening", "polish", "overwrite", "progress"):
+        for name in ("screening", "polish", "vertex", "overwrite", "progress"):
             flag = getattr(self, name)
             require(flag in (True, False), name, flag, "True or False")
         valid = self.callback is None or callable(self.callback)

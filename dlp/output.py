@@ -53,7 +53,7 @@ class Output:
             receipt = self._own_receipt()
             if receipt is None or receipt.problem != problem:
                 self._write(result, source, self.options.overwrite)
-            elif receipt.status in PROOFS:
+            elif receipt.status in PROOFS and (receipt.vertex or result.basis is None):
                 return  # the answer is there already, with the account of the run that found it
             else:
                 self._write(result, source, overwrite=True)
@@ -82,8 +82,9 @@ class Output:
             return
         try:
             if (digest := self._digest()) is not None:
-                tol = float(self.options.tol)
-                self.checkpoint.write_receipt(storage.Receipt(problem, tol, result.status, digest))
+                tol, vertex = float(self.options.tol), result.basis is not None
+                receipt = storage.Receipt(problem, tol, result.status, digest, vertex)
+                self.checkpoint.write_receipt(receipt)
         except StoreError as error:
             message = f"the output is written, but its checkpoint does not know that: {error}"
             warnings.warn(message, DlpWarning, stacklevel=2)
@@ -117,6 +118,7 @@ def as_solution(result: Result, source: Source, tol: float) -> storage.Solution:
         column_ray=result._ray if result.status == Status.UNBOUNDED else None,
         summary={**summary(result), "tol": tol},
         fingerprint=source.fingerprint,
+        basis=result.basis,
     )
 
 

@@ -26,7 +26,8 @@ from dlp.problem import Problem
 from dlp.reporting import report, report_again
 from dlp.result import Result
 from dlp.source import Source
-from dlp.storage import Checkpoint
+from dlp.status import Status
+from dlp.storage import Checkpoint, Solution
 from dlp.stored_problem import StoredProblem
 from dlp.timing import Timing
 from dlp.vector import DenseVector, LongVector
@@ -47,6 +48,8 @@ def run_pipeline(
     # All that can be refused without the problem comes first, as reading one may take minutes.
     shared = (field.name for field in dataclasses.fields(Options))
     strategy = Strategy(make_method(method, parameters, shared), options.screening, options.polish)
+    if options.vertex and parameters.get("project") is not None:
+        raise InputError("project and vertex each choose among the optima; give only one of them")
     warm_start = WarmStart.of(options, method)
     checkpoint = output = None
     if options.checkpoint is not None:
@@ -65,7 +68,7 @@ def run_pipeline(
         with _view_for(strategy, source, options, projects=target is not None) as view:
             monitor = view.monitor(options, started)
             task = Task(view.lp, options.tol, view.plan.threads, target=target)
-            solve = _Solve(source, view, strategy, monitor)
+            solve = _Solve(source, view, strategy, monitor, options.vertex)
             identity = None
             with monitor.running(), recording_factorisations() as factorisations:
                 if checkpoint is None:
@@ -109,9 +112,12 @@ class _Solve:
     view: View
     strategy: Strategy
     monitor: Monitor
+    vertex: bool
 
     def run(self, task: Task) -> tuple[Result, Attempt]:
         answer = self.view.solve(self.strategy, task, self.monitor)
+        if self.vertex and answer.judgement.status == Status.OPTIMAL:
+            answer = self.view.cross_over(answer, task, self.monitor)
         return report(answer, self.source, task.tol, self.monitor), answer.attempt
 
     def run_saving(
@@ -122,7 +128,7 @@ class _Solve:
         saver = Checkpointer(checkpoint, identity, self.view, monitor, self._budget)
         if (save := saver.restore()) is None:
             task = self.warmed(task, warm_start)
-        elif (finished := report_again(save.solution, self.view, task.tol, monitor)) is not None:
+        elif (finished := self._finished(save.solution, task.tol)) is not None:
             return finished
         else:
             task = replace(task, start=saver.start_at(save))
@@ -134,6 +140,13 @@ class _Solve:
         if warm_start is None:
             return task
         return replace(task, start=warm_start.start(self.view, self.source.outline, self._budget))
+
+    def _finished(self, saved: Solution, tol: float) -> Result | None:
+        if not self.vertex:
+            saved = replace(saved, basis=None)
+        elif saved.status == Status.OPTIMAL and saved.basis is None:
+            return None
+        return report_again(saved, self.view, tol, self.monitor)
 
     @property
     def _budget(self) -> int:

@@ -30,6 +30,7 @@ def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Resu
         message=_message(answer, source, tol),
         history=tuple(monitor.history),
         details={key: np.asarray(value).item() for key, value in attempt.details.items()},
+        basis=answer.basis,
         _x=claim.x,
         _ray=claim.column_ray if claim.row_ray is None else DenseVector(claim.row_ray),
     )
@@ -55,6 +56,7 @@ def report_again(saved: Solution, view: View, tol: float, monitor: Monitor) -> R
         message=f"{saved.summary.get('message')} (from the checkpoint)",
         history=(),
         details=details,
+        basis=saved.basis,
         _x=saved.x,
         _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
     )
@@ -62,6 +64,8 @@ def report_again(saved: Solution, view: View, tol: float, monitor: Monitor) -> R
 
 def _message(answer: Answer, source: Source, tol: float) -> str:
     status, errors = answer.judgement.status, answer.judgement.residuals
+    if answer.obstacle is not None:
+        return f"x is optimal, but no vertex was reached: {answer.obstacle}"
     if answer.weights is not None:
         weights, names = answer.weights / answer.weights.sum(), source.row_names()
         rows = np.flatnonzero(weights)

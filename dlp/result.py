@@ -83,11 +83,13 @@ class Result:
 
     def _facts(self) -> Facts:
         residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
+        basis = [] if self.basis is None else [("basis", str(self.basis))]
         return (
             ("status", f"{self.status}: {self.message}"),
             ("objective", f"{self.objective:.12g}"),
             ("residuals", ", ".join(residuals)),
             ("method", self.method),
+            *basis,
             ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
         )
 

@@ -22,6 +22,7 @@ def solve(
     max_iter: int | None = None,
     screening: bool = True,
     polish: bool = False,
+    vertex: bool = False,
     threads: int | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -47,6 +48,7 @@ def solve(
         max_iter: Newton steps, likewise.
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
         polish: if the method ends short of `tol`, go on from its point with golikov or ipm.
+        vertex: go on from the optimum to an optimal basic solution, and give `result.basis`.
         threads: in this process, or in each worker that `workers` starts.
         workers: start a local cluster of this many processes, and close it afterwards.
         client: a `distributed.Client` or a scheduler's address. A client is left open.
@@ -71,6 +73,7 @@ def solve(
         max_iter=max_iter,
         screening=screening,
         polish=polish,
+        vertex=vertex,
         threads=threads,
         workers=workers,
         client=client,

@@ -1,7 +1,7 @@
 """Checkpoints: two saves that take turns, so that one is whole while the other is written."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Receipt:
     tol: float
     status: str
     digest: str
+    vertex: bool = False  # whether the output is a basic solution
 
 
 class Checkpoint:
@@ -90,7 +91,8 @@ class Checkpoint:
         if (manifest := self._manifest(RECEIPT)) is None:
             return None
         with manifests.parsing(self._files):
-            return Receipt(*(manifest[name] for name in ("problem", "tol", "status", "digest")))
+            fields = (manifest[name] for name in ("problem", "tol", "status", "digest"))
+            return replace(Receipt(*fields), vertex=bool(manifest.get("vertex")))
 
     def write_receipt(self, receipt: Receipt) -> None:
         self._mark()

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dlp.block import Floats
+from dlp.basis import Basis
+from dlp.block import Floats, Integers
 from dlp.errors import InputError
 from dlp.storage.draft import Draft
 from dlp.storage.location import StorageOptions, StorePath, locate
@@ -20,7 +21,7 @@ from dlp.storage.manifest import (
     read_manifest,
 )
 from dlp.storage.vectors import parse_vector, write_vector
-from dlp.vector import DenseVector, LongVector
+from dlp.vector import DenseVector, LongVector, SparseVector
 
 JSON: TypeAlias = "bool | int | float | str | Sequence[JSON] | Mapping[str, JSON] | None"
 
@@ -39,6 +40,7 @@ class Solution:
     column_ray: LongVector | None
     summary: Mapping[str, JSON]
     fingerprint: str | None  # of the problem's store, if it had one
+    basis: Basis | None = None
 
 
 def write_solution(
@@ -87,16 +89,22 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
 
 
 def solution_vectors(solution: Solution) -> dict[str, LongVector | None]:
+    basis = solution.basis
     return {
         "x": solution.x,
         "y": DenseVector(solution.y),
         "row_ray": None if solution.row_ray is None else DenseVector(solution.row_ray),
         "column_ray": solution.column_ray,
+        "basic_columns": _indicator(basis.columns, solution.x.size) if basis else None,
+        "basic_rows": _indicator(basis.rows, solution.y.size) if basis else None,
     }
 
 
 def parse_solution(manifest: Manifest, vector: Callable[[str], LongVector]) -> Solution:
     """`vector` gives the vector of a name in the manifest."""
+    basis = None
+    if "basic_columns" in manifest:
+        basis = Basis(*(vector(name).sparse().indices for name in ("basic_columns", "basic_rows")))
     return Solution(
         status=manifest["status"],
         objective=float(manifest["objective"]),
@@ -106,7 +114,12 @@ def parse_solution(manifest: Manifest, vector: Callable[[str], LongVector]) -> S
         column_ray=vector("column_ray") if "column_ray" in manifest else None,
         summary=_decode(manifest["summary"]),
         fingerprint=manifest["problem"],
+        basis=basis,
     )
+
+
+def _indicator(indices: Integers, size: int) -> SparseVector:
+    return SparseVector(size, indices, np.ones(indices.size))
 
 
 def _encode(value: object) -> Any:

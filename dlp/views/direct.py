@@ -12,6 +12,7 @@ from dlp.engine.memory import MemoryPlan
 from dlp.methods.resting import rest
 from dlp.methods.strategy import Strategy
 from dlp.methods.task import Task
+from dlp.methods.vertex import find_vertex
 from dlp.monitor import Monitor
 from dlp.options import Options
 from dlp.vector import LongVector, SparseVector
@@ -46,6 +47,16 @@ class DirectView(View):
         )
         judgement = Judgement.of(status, verdict, self._sense)
         return Answer(claim, judgement, attempt, row_ray.weights if row_ray else None)
+
+    def cross_over(self, answer: Answer, task: Task, monitor: Monitor) -> Answer:
+        budget = self.plan.working_set_bytes
+        crossing = find_vertex(task, answer.attempt, monitor, budget)
+        if crossing.basis is None:
+            return answer.without_vertex(crossing.obstacle, task.tol, monitor)
+        verdict = crossing.attempt.best
+        claim = Claim(*self.restore(verdict.point, verdict.support, budget))
+        judgement = Judgement.of(certify.status(verdict, task.tol), verdict, self._sense)
+        return Answer(claim, judgement, crossing.attempt, basis=crossing.basis)
 
     def examine(self, claim: Claim, tol: float) -> Judgement:
         verdict = certify.certify(self.lp, self.adopt(claim.x, claim.y))

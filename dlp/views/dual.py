@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from dlp import certify_rows
+from dlp.basis import Basis
 from dlp.block import Block, Floats, Integers, constant
 from dlp.certify import Point, Support
 from dlp.certify_rows import RowLP
@@ -63,6 +64,24 @@ class Dual:
             support = list(passes.stream(passes.derive(_support, passes.block, w)))
         indices, values = map(np.concatenate, zip(*support, strict=True))
         return self.numbering.merge(SparseVector(self.lp.cols, indices, values))
+
+    def complement(self, basis: Basis) -> Basis:
+        """The user's basis for the dual's: a row or a bound whose multiplier is basic is not."""
+        own, bounds = self.numbering, self._bounds
+        w = SparseVector(self.lp.cols, basis.columns, np.ones(basis.columns.size))
+        on_bounds = Numbering(bounds.lower, bounds.upper).merge(
+            SparseVector(self.lp.cols - own.cols, *w.within(own.cols, self.lp.cols))
+        )
+        nonbasic = matrix.product(bounds.matrix, on_bounds)
+        nonbasic[basis.rows] = 1.0
+        return Basis(np.flatnonzero(nonbasic == 0), np.flatnonzero(own.merge(w) == 0))
+
+    def on_bounds(self, x: Floats, basis: Basis) -> Floats:
+        """x without the rounding error in its nonbasic entries."""
+        lower, upper = self.primal.lower, self.primal.upper
+        exact = np.nan_to_num(np.where(x - lower <= upper - x, lower, upper), neginf=0.0)
+        exact[basis.columns] = x[basis.columns]
+        return exact
 
     @cached_property
     def _bounds(self) -> Block:

@@ -23,6 +23,7 @@ from dlp.methods.auto import Auto
 from dlp.methods.screening import Screened
 from dlp.methods.strategy import Outcome, Strategy
 from dlp.methods.task import Attempt, Solver, Task
+from dlp.methods.vertex import find_vertex
 from dlp.monitor import Monitor
 from dlp.options import Options
 from dlp.status import Residuals, Status
@@ -73,6 +74,28 @@ class DualView(View):
         if answer.judgement.status == Status.INACCURATE and not outcome.attempt.prescribed:
             return self._refined(answer, strategy.screening, task, monitor)
         return answer
+
+    def cross_over(self, answer: Answer, task: Task, monitor: Monitor) -> Answer:
+        x, y = answer.claim.x.dense(), self._signed(answer.claim.y)
+        optimum = answer.attempt
+        if has_far_bounds(self._dual, x):
+            task = replace(refinement(self._dual, x, y, task.threads), tol=task.tol)
+            assert task.start is not None
+            optimum = replace(optimum, best=certify.certify(task.lp, task.start.point))
+        elif not optimum.succeeded(task.tol):  # then the answer is a refinement's
+            optimum = replace(optimum, best=certify.certify(task.lp, self._dual.adopt(x, y)))
+        crossing = find_vertex(task, optimum, monitor, self.plan.working_set_bytes)
+        if crossing.basis is None:
+            return answer.without_vertex(crossing.obstacle, task.tol, monitor)
+
+        best, basis = crossing.attempt.best, self._dual.complement(crossing.basis)
+        x = self._dual.on_bounds(self._within_bounds(0.0 - best.point.y), basis)
+        claim = Claim(DenseVector(x), self._signed(self._dual.gather(best.point.x, best.support)))
+        judgement = self.examine(claim, task.tol)
+        if judgement.status != Status.OPTIMAL:
+            obstacle = f"the dual's basis leaves a residual of {judgement.residuals.worst:.1e}"
+            return answer.without_vertex(obstacle, task.tol, monitor)
+        return Answer(claim, judgement, answer.attempt, basis=basis)
 
     def examine(self, claim: Claim, tol: float, stopped: Status | None = None) -> Judgement:
         primal, spread = self._primal, self._dual.spread

@@ -1,8 +1,10 @@
 """What the pipeline asks of a view. Here x, y and the objective are always the user's."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from dlp import certify
+from dlp.basis import Basis
 from dlp.block import Floats
 from dlp.certify import Point, Score, Support
 from dlp.engine.lp import LP
@@ -45,6 +47,14 @@ class Answer:
     judgement: Judgement
     attempt: Attempt  # on the view's `lp`
     weights: Floats | None = None  # in proportion to each row's share in `claim.row_ray`
+    basis: Basis | None = None
+    obstacle: str | None = None  # why there is no basis, though the point is optimal
+
+    def without_vertex(self, obstacle: str | None, tol: float, monitor: Monitor) -> "Answer":
+        """The same point, which is not what was asked for."""
+        score = Score(self.judgement.objective, self.judgement.residuals)
+        status = certify.status(score, tol, stopped=monitor.stopped, finished=False)
+        return replace(self, judgement=replace(self.judgement, status=status), obstacle=obstacle)
 
 
 class View(ABC):
@@ -58,6 +68,10 @@ class View(ABC):
     @abstractmethod
     def solve(self, strategy: Strategy, task: Task, monitor: Monitor) -> Answer:
         """Carry out a task on `lp`, and certify what that finds on the user's LP."""
+
+    @abstractmethod
+    def cross_over(self, answer: Answer, task: Task, monitor: Monitor) -> Answer:
+        """From an optimal answer to a basic one, with the basis of the user's LP."""
 
     @abstractmethod
     def examine(self, claim: Claim, tol: float) -> Judgement:

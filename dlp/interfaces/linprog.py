@@ -26,7 +26,11 @@ STATUS_CODES = {
     Status.NUMERICAL_ERROR: 4,
 }
 
-SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
+SCIPY_METHODS = {
+    **dict.fromkeys(("highs", "highs-ds", "highs-ipm", "revised simplex", "simplex"), True),
+    "interior-point": False,
+}
+"""Whether each ends at a vertex, which callers rely on: an assignment comes out integral."""
 
 SCIPY_TOLERANCES = (
     "primal_feasibility_tolerance",
@@ -60,7 +64,7 @@ def linprog(
     The arguments, the status codes and the result's fields are those of `scipy.optimize.linprog`.
 
     Args:
-        method: one of dlp's. Each of SciPy's stands for "auto".
+        method: one of dlp's. Each of SciPy's stands for "auto", to a vertex if it gives one.
         callback: called after each iteration with `nit` and `fun`, but without x.
         options: `maxiter`, `disp`, SciPy's tolerances, and any keyword of `dlp.solve`.
         x0: a warm start, which need not be feasible.
@@ -166,7 +170,9 @@ def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
             callback(OptimizeResult(nit=record.iteration, fun=record.objective))
 
         keywords["callback"] = report
-    return {"method": "auto" if method.lower() in SCIPY_METHODS else method.lower(), **keywords}
+    if (name := method.lower()) in SCIPY_METHODS:
+        return {"vertex": SCIPY_METHODS[name], **keywords}
+    return {"method": name, **keywords}
 
 
 def _result(model: Model, answer: Answer, inequalities: int) -> OptimizeResult:

@@ -39,7 +39,7 @@ class PulpSolver(pulp.LpSolver):
 
     As for PuLP's own solvers, `mip=False` solves the relaxation, `msg` shows progress, `timeLimit`
     is in seconds, and `warmStart` starts from the variables' values. Other keywords are those of
-    `dlp.solve`.
+    `dlp.solve`, where `vertex` is on by default, as with a simplex solver.
     """
 
     name = "DLP"
@@ -71,7 +71,7 @@ class PulpSolver(pulp.LpSolver):
         constraints = lp.constraints() if callable(lp.constraints) else [*lp.constraints.values()]
         model = _model(lp, variables, constraints)
 
-        own = {"progress": bool(self.msg), "time_limit": self.timeLimit}
+        own = {"progress": bool(self.msg), "time_limit": self.timeLimit, "vertex": True}
         options = own | self._options | options
         start = None
         if self.optionsDict.get("warmStart"):

@@ -126,6 +126,14 @@ def test_a_row_for_each_bound_does_not_make_a_wide_lp_square():
     assert_allclose(result.ineqlin.marginals, 1 - c, atol=ACCURACY)
 
 
+def test_an_assignment_with_ties_comes_out_integral_unless_no_vertex_is_wanted():
+    ones, identity = np.ones((1, 4)), np.eye(4)
+    given = {"c": np.ones(16), "b_eq": np.ones(8)}
+    given["A_eq"] = np.vstack((np.kron(ones, identity), np.kron(identity, ones)))
+    assert_allclose(np.sort(dlp.linprog(**given).x), [0] * 12 + [1] * 4, atol=1e-12)
+    assert_allclose(dlp.linprog(**given, options={"vertex": False}).x, 0.25, atol=ACCURACY)
+
+
 @pytest.fixture
 def given():
     return arguments(random_lp(0, 10, 30))

@@ -73,12 +73,12 @@ def test_a_maximisation_gets_values_duals_slacks_and_reduced_costs():
     assert [constraint.slack for constraint in problem.constraints()] == near(2, 0, 0, -7)
 
 
-def test_a_problem_needs_no_objective():
+def test_a_problem_needs_no_objective_and_ends_at_a_vertex():
     problem = pulp.LpProblem("feasibility")
     a, b = (problem.add_variable(name, 0) for name in "ab")
     problem += a + b == 3
     assert solve(problem) == CODES["optimal"]
-    assert a.varValue + b.varValue == pytest.approx(3)
+    assert sorted((a.varValue, b.varValue)) == pytest.approx([0, 3])
 
 
 def test_bounds_that_cross_are_infeasible_and_leave_no_stale_values():

@@ -26,6 +26,9 @@ TOLERANCES = (1e-9, 1e-13)
 NOISE_LEVELS = (1e-9, 1e-6, 1e-12, 1e-3, 0.0)
 """A ray is tried with its entries below each of these, relative to the largest, set to zero."""
 
+PART_LEVELS = (1e-1, 1e-3, 1e-5)
+"""Failing that, the rows above each of these are tried on their own."""
+
 NEGLIGIBLE = 1e-11
 """An auxiliary optimum this near zero shows that there is no ray."""
 
@@ -58,7 +61,8 @@ def diagnose(solver: Solver, task: Task, monitor: Monitor) -> Diagnosis:
         closest = certify(lp, Point(attempt.best.point.x, np.zeros(lp.rows)))
         if closest.residuals.primal <= NEGLIGIBLE and attempt.best.objective <= NEGLIGIBLE:
             break
-        if row_ray := _row_ray(lp, attempt.best.point.y, scale):
+        y = attempt.best.point.y
+        if row_ray := _row_ray(lp, y, scale) or _row_ray_of_a_part(solver, task, monitor, y, scale):
             return Diagnosis(closest, row_ray=row_ray)
     # A large x has small relative residuals, so the violation itself must be small as well.
     bounds = scale * np.maximum(*(abs(_finite(side)) for side in (lp.row_lower, lp.row_upper)))
@@ -99,8 +103,29 @@ def _without_costs(block: Block) -> Block:
     return replace(block, c=constant(0.0, block.cols))
 
 
+def _row_ray_of_a_part(
+    solver: Solver, task: Task, monitor: Monitor, y: Floats, scale: Floats
+) -> RowRay | None:
+    """The rows that weigh most in a flawed ray may conflict by themselves, and more cleanly."""
+    lp, weights = task.lp, _weights(y, scale)
+    for level in PART_LEVELS:
+        kept = weights > level * weights.max(initial=0)
+        if monitor.stopped or not kept.any():
+            break
+        lower, upper = np.where(kept, lp.row_lower, -np.inf), np.where(kept, lp.row_upper, np.inf)
+        part = _elastic(replace(lp, row_lower=lower, row_upper=upper), scale)
+        attempt = solver(Task(part, TOLERANCES[0], task.threads), monitor)
+        if row_ray := _row_ray(lp, attempt.best.point.y, scale):
+            return row_ray
+    return None
+
+
+def _weights(y: Floats, scale: Floats) -> Floats:
+    return np.divide(abs(y), scale, out=np.zeros(y.size), where=scale > 0)
+
+
 def _row_ray(lp: LP, y: Floats, scale: Floats) -> RowRay | None:
-    weights = np.divide(abs(y), scale, out=np.zeros(lp.rows), where=scale > 0)
+    weights = _weights(y, scale)
     for level in NOISE_LEVELS:
         kept = weights > level * weights.max(initial=0)
         if kept.any():

@@ -10,8 +10,13 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
-# No S3 client may look for credentials on the network.
-os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# Even an S3 client that a test makes by mistake must neither seek credentials nor leave this host.
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_ACCESS_KEY_ID="unused",
+    AWS_SECRET_ACCESS_KEY="unused",
+)
 
 # Processes that compile at once race on Numba's cache. With one each they compile in parallel,
 # which takes no longer than warming a shared one.

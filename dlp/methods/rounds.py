@@ -22,6 +22,9 @@ ROUGHLY_RIGHT = 1e-2
 FAILED_ROUNDS = 12
 """After this many rounds without a solvable working set, it is time to ask if the LP has none."""
 
+FAILED_BANDS = 2
+"""After this many about a reference, its reduced costs are no guide to the columns' bounds."""
+
 MANY_FLIPPED = 0.25
 """With this share of the set on the bound that it does not rest on, the rests are wrong."""
 
@@ -65,6 +68,8 @@ class Rounds:
             offenders = pricing.offer.offenders + pricing.pulled
             self.monitor.note(f"{offenders:,} columns outside the working set would improve it")
             failures = failures + 1 if inner.diverged else 0
+            if failures >= FAILED_BANDS and self.reference is not None:
+                return Outgrown("the columns in doubt cannot meet the rows", attempt=attempt)
             if failures >= FAILED_ROUNDS and not task.patient:
                 return attempt
             # About a reference, the columns next nearest to changing sign are worth adding anyway.

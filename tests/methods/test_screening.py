@@ -138,3 +138,12 @@ def test_a_small_lp_of_several_blocks_is_joined_and_its_sweeps_still_count(tmp_p
     joined, single = dlp.solve(tmp_path / "lp.zarr"), dlp.solve(problem)
     assert_solved(problem, joined)
     assert joined.passes == single.passes + 3  # to gather, take x back, and certify on the store
+
+
+@pytest.mark.parametrize("method", ["auto", "golikov"])
+def test_an_lp_whose_costs_say_nothing_of_the_bounds_soon_gives_way_to_all_columns(method):
+    A = np.random.default_rng(0).random((4, 40_000))
+    b = A @ np.full(40_000, 0.3)
+    result = dlp.solve(problem := dlp.Problem(0, A, b, b, 0, 1), method)
+    assert_solved(problem, result, Answer("optimal", 0.0))
+    assert notes(result).count("outside the working set") <= 2

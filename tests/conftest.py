@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 from pathlib import Path
 
 import pytest
@@ -11,9 +12,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 # Even an S3 client that a test makes by mistake must neither seek credentials nor leave this host.
+# It gets a port that is ours, and that refuses connections.
+_closed = socket.socket()
+_closed.bind(("127.0.0.1", 0))
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
-    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_ENDPOINT_URL=f"http://127.0.0.1:{_closed.getsockname()[1]}",
     AWS_ACCESS_KEY_ID="unused",
     AWS_SECRET_ACCESS_KEY="unused",
 )

@@ -52,6 +52,8 @@ def _for_windows(width: int, uniform: bool) -> Callable[..., Floats]:
             out[j] = base[j] + total * (scale[j] * data[0] if uniform else scale[j])
         return out
 
+    # Numba links by name, so namesakes that were cached by different processes would be confused.
+    product.__name__ = product.__qualname__ = f"product_{width}_{'uniform' if uniform else 'any'}"
     return block_kernel(product)
 
 

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -41,3 +46,14 @@ def test_a_neighbours_infinity_does_not_leak_into_a_column():
     z = transpose_product(matrix, y, constant(1.0, 40), constant(0.0, 40))
     assert_allclose(z, reference.T @ y)
     assert np.isfinite(z[9])
+
+
+def test_variants_cached_by_different_processes_are_not_confused(tmp_path):
+    script = (
+        "import sys, tests.kernels.test_transpose as t\n"
+        "for kind in sys.argv[1:]: t.test_every_length_about_a_window(range(40), kind == 'uniform')"
+    )
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    for variants in (["any"], ["uniform"], ["any", "uniform"]):
+        command = [sys.executable, "-c", script, *variants]
+        subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True)

@@ -6,7 +6,9 @@ from dlp.linalg.blas import blas_threads
 
 
 def counts():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """CVXPY's solvers, which other tests load, bring a BLAS that is built without threads."""
+    pools = (pool for pool in threadpool_info() if pool.get("threading_layer") != "disabled")
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
 @pytest.mark.skipif(not counts(), reason="this BLAS does not let its threads be set")

@@ -25,14 +25,22 @@ METHODS = [Asl2, Iel2, Alag1, Alag2, Alag3]
 SETTING = Setting(tol=1e-8, threads=1)
 
 
-@pytest.fixture(scope="module")
-def thesis(tmp_path_factory):
-    """Problem 6 of Table 4.1, and its optimum."""
-    path = tmp_path_factory.mktemp("thesis")
-    planted = dlp.generate.thesis(path, 150, 500, 0.04, inequalities=100)
+def draw(path, seed):
+    """An LP of the size of problem 6 of Table 4.1, and its optimum."""
+    planted = dlp.generate.thesis(path, 150, 500, 0.04, seed, inequalities=100)
     store = open_store(path)
     lp, outline = read_store(store), store.outline
     return dlp.Problem(lp.c, lp.A, outline.row_lower, outline.row_upper, 0, 1), planted
+
+
+@pytest.fixture(scope="module")
+def draws(tmp_path_factory):
+    return [draw(tmp_path_factory.mktemp("thesis"), seed) for seed in range(5)]
+
+
+@pytest.fixture
+def thesis(draws):
+    return draws[0]
 
 
 def violations(problem, x):
@@ -104,14 +112,15 @@ def test_every_step_lowers_the_penalty_and_keeps_track_of_the_rows(monkeypatch, 
         ("alag3", 3.95e-4, 5.24e-3),
     ],
 )
-def test_violations_are_as_small_as_the_thesis_reports(thesis, method, mean, largest):
-    problem, planted = thesis
-    result = dlp.solve(problem, method)
-    assert result.status == "inaccurate"
-    assert result.objective == pytest.approx(planted.objective, rel=1e-2)
-    assert violations(problem, result.x).mean() <= mean
-    assert violations(problem, result.x).max() <= largest
-    assert result.passes <= 2.5 * result.details["inner_steps"]
+def test_violations_are_as_small_as_the_thesis_reports(draws, method, mean, largest):
+    results = [dlp.solve(problem, method) for problem, _ in draws]
+    assert {result.status for result in results} == {"inaccurate"}
+    assert results[0].objective == pytest.approx(draws[0][1].objective, rel=1e-2)
+    assert all(result.passes <= 2.5 * result.details["inner_steps"] for result in results)
+    found = [violations(lp, result.x) for (lp, _), result in zip(draws, results, strict=True)]
+    # The table's figures are averages over its problems.
+    assert np.mean(found) <= mean
+    assert np.max(found, axis=1).mean() <= largest
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -11,9 +11,9 @@ from dlp.block import Flags, Floats, Integers
 from dlp.kernels.jit import Strided, block_kernel
 
 TILE_ENTRIES = 1 << 17
-"""Temporary copies are made a megabyte at a time, so that they stay in the processor's cache."""
+"""Temporary copies are made a megabyte at a time where that is enough columns, to stay in cache."""
 
-MIN_TILE_COLUMNS = 256
+MIN_TILE_COLUMNS = 2048
 """A rank-k update of a lower rank is bound by memory rather than by arithmetic."""
 
 

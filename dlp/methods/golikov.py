@@ -49,7 +49,7 @@ WARM_MOVE, WARM_GROWTH = 2.0, 1e3
 FIRST_DELTA, SMALLEST_DELTA = 1e-6, 1e-13
 """The columns have unit norm, so the last is near the rounding error of A D A'."""
 
-INEXACT = 1e-3
+INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
 
 ROUNDING = 1e-15

@@ -20,6 +20,9 @@ _GOLDEN = (5**0.5 - 1) / 2
 QUANTILE_SAMPLE = 4096
 """Reduced costs looked at to judge which of a block's are among its smallest."""
 
+SPARE = 1.25
+"""A block offers this much more than its share of the columns that are nearly offenders."""
+
 PROJECTION_ROUNDING = 1e-12
 """A pull away from the bound that is smaller than this, relative to its terms, is not real."""
 
@@ -64,7 +67,8 @@ def sample(lp: LP, resting: PerBlock[Floats], count: int) -> Offer:
     seldom meet the rows.
     """
     strata = np.arange(count)
-    indices = np.unique(((strata + strata * _GOLDEN % 1) * (lp.cols / count)).astype(np.int64))
+    indices = ((strata + strata * _GOLDEN % 1) * (lp.cols / count)).astype(np.int64)
+    indices = indices[np.diff(indices, prepend=-1) > 0]
     return lp.sweep(
         _sample, lp.block, resting, SparseVector(lp.cols, indices, np.ones(indices.size)), count
     )
@@ -152,7 +156,7 @@ def _salient(
     its z is not among the smallest, it is no candidate either. That is nearly every column.
     """
     seen = np.sort(z[:: max(1, z.size // QUANTILE_SAMPLE)])
-    small = max(0.0, seen[min(int(2 * share * seen.size), seen.size - 1)])
+    small = max(0.0, seen[min(int(SPARE * share * seen.size), seen.size - 1)])
     idle = z > small
     for side in (resting, block.lower):
         if not (is_constant(side) and side[0] == 0):

@@ -13,7 +13,7 @@ from dlp.kernels import matrix
 
 GEOMETRIC_PASSES = 4
 BALANCED_OCTAVES = 0.5
-"""Balancing stops early once no row's factor changes by more than this."""
+"""Balancing stops early once the rows' factors change by amounts within this of each other."""
 
 
 def row_factors(lp: LP) -> Floats:
@@ -26,7 +26,7 @@ def row_factors(lp: LP) -> Floats:
         excess, entries = lp.sweep(_row_octaves, lp.block, bounded, octaves, sweep > 0)
         change = excess / np.maximum(entries, 1)
         octaves -= change
-        if sweep > 0 and abs(change).max() <= BALANCED_OCTAVES:
+        if np.ptp(change[entries > 0] if entries.any() else 0.0) <= BALANCED_OCTAVES:
             break
     squares = lp.sweep(_row_squares, lp.block, np.exp2(octaves) * bounded)
     octaves -= np.log2(np.where(squares > 0, squares, 1.0)) / 4

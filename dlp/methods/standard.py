@@ -117,7 +117,9 @@ def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Col
         norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
         scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
         empty = np.flatnonzero(norms == 0)
-        removed[empty] |= np.isfinite(cheapest(block, empty))
+        # One that simply falls to 0 does no harm, and taking it out would spoil constant bounds.
+        falls = (block.c[empty] > 0) & (block.lower[empty] == 0) & (block.upper[empty] == np.inf)
+        removed[empty] |= np.isfinite(cheapest(block, empty)) & ~falls
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
     return Columns(block.c * scale, lower, upper, scale)

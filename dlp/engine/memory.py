@@ -28,6 +28,7 @@ working set, since a solve has only one of the two at a time.
 """
 
 WORKING_SET_SHARE = 0.25
+"""The cache leaves as much again for the candidates that a pricing pass gathers beside it."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def plan_memory(
     threads = max(1, min(threads, (usable - sums) // per_thread))
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
-    cache = usable - sums - threads * per_thread - max(working_set, stepping)
+    cache = usable - sums - threads * per_thread - max(2 * working_set, stepping)
     return MemoryPlan(threads, max(0, cache), working_set)
 
 

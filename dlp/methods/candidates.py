@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Block, Floats, Integers
+from dlp.block import Block, Flags, Floats, Integers
 from dlp.kernels import matrix
 
 
@@ -46,14 +46,10 @@ class Selection:
 
     def best(self, count: int, cutoff: float = -np.inf) -> "Selection":
         """The `count` highest of the scores above `cutoff`. Ties go to the lower index."""
-        picked = np.flatnonzero(self.score > cutoff)
-        if picked.size > count:
-            score = self.score[picked]
-            least = np.partition(score, -count)[-count]
-            chosen = score > least
-            chosen[np.flatnonzero(score == least)[: count - np.count_nonzero(chosen)]] = True
-            picked = picked[chosen]
-        return self if picked.size == self.size else self.take(picked)
+        return self.keep(_best(self.score, count, cutoff))
+
+    def keep(self, chosen: Flags) -> "Selection":
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
 
 class Candidates:
@@ -69,16 +65,35 @@ class Candidates:
         self._cutoff = cutoff
 
     def selection(self) -> Selection:
-        return Selection.join(self._parts).best(self._count)
+        self._trim()
+        return Selection.join(self._parts)
 
     def settle(self) -> None:
         if sum(part.size for part in self._parts) > 2 * self._count:
-            best = self.selection()
-            self._parts = [best]
-            self._cutoff = best.score.min() if best.size == self._count else self._cutoff
+            self._trim()
+
+    def _trim(self) -> None:
+        """Part by part, without first joining them into one more copy."""
+        parts, score = self._parts, np.concatenate([part.score for part in self._parts])
+        chosen = _best(score, self._count, -np.inf)
+        if np.count_nonzero(chosen) == self._count:
+            self._cutoff = score[chosen].min()
+        ends = np.cumsum([part.size for part in parts])
+        for index, own in enumerate(np.split(chosen, ends[:-1])):
+            parts[index] = parts[index].keep(own)
+        self._parts = [part for part in parts if part.size] or parts[:1]
 
     def __add__(self, other: "Candidates") -> "Candidates":
         better = [part.best(self._count, self._cutoff) for part in other._parts]
         total = Candidates(self._parts + better, self._count, self._cutoff)
         total.settle()
         return total
+
+
+def _best(score: Floats, count: int, cutoff: float) -> Flags:
+    chosen = score > cutoff
+    if np.count_nonzero(chosen) > count:
+        least = np.partition(score[chosen], -count)[-count]
+        chosen = score > least
+        chosen[np.flatnonzero(score == least)[: count - np.count_nonzero(chosen)]] = True
+    return chosen

@@ -46,7 +46,9 @@ class Strategy:
             solver = functools.partial(_polished, solver, screened(Auto()))
 
         attempt = solver(task, monitor)
-        if only_the_gap_fails(attempt, task.tol) and not (attempt.prescribed or monitor.stopped):
+        # Solving again would lose a projection, or a paper's own point.
+        any_optimum = task.target is None and not attempt.prescribed
+        if any_optimum and only_the_gap_fails(attempt, task.tol) and not monitor.stopped:
             attempt = without_far_bounds(screened(Auto()), task, attempt, monitor)
         if attempt.succeeded(task.tol) or monitor.stopped or _as_its_paper_intends(attempt):
             return Outcome(attempt)

@@ -99,3 +99,11 @@ def test_an_lp_with_no_optimum_is_still_diagnosed(known, parameters):
 def test_a_bad_target_is_refused(target):
     with pytest.raises(InputError, match="project"):
         dlp.solve(TRIANGLE, "golikov", project=target)
+
+
+def test_far_bounds_never_turn_a_projection_into_another_optimum():
+    for seed in range(6):
+        problem = with_many_optima(wide_lp(seed, rows=4, cols=60), share=0.6)
+        target = np.random.default_rng(seed).normal(size=60)
+        result = dlp.solve(replace(problem, upper=1e15), "golikov", project=target)
+        assert_allclose(result.x, projection(problem, target), atol=1e-5)

@@ -20,7 +20,8 @@ def weigh(
     adrift, count = np.empty(z.size, np.int64), 0
     for j in range(z.size):
         cost += c[j] * x[j]
-        bound = lower[j] if z[j] >= 0.0 else upper[j]
+        low, high = lower[j], upper[j]
+        bound = low if z[j] >= 0.0 else high
         finite = abs(bound) < np.inf
         term = z[j] * (bound if finite else 0.0)
         rested += term
@@ -39,8 +40,9 @@ def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
     """How fast the objective would fall if x_j moved: positive for an offender, -inf if fixed."""
     out = np.empty(z.size)
     for j in range(z.size):
-        rising = -z[j] if x[j] < upper[j] else -np.inf
-        falling = z[j] if x[j] > lower[j] else -np.inf
+        slope = z[j]
+        rising = -slope if x[j] < upper[j] else -np.inf
+        falling = slope if x[j] > lower[j] else -np.inf
         out[j] = max(rising, falling)
     return out
 
@@ -50,7 +52,9 @@ def rest(c: Strided, lower: Strided, upper: Strided) -> Floats:
     """The bound that c prefers; failing that the other bound; and 0 for a free column."""
     out = np.empty(c.size)
     for j in range(c.size):
-        preferred, other = (lower[j], upper[j]) if c[j] >= 0.0 else (upper[j], lower[j])
+        low, high = lower[j], upper[j]  # loaded first, so that the choices need no branch
+        preferred = low if c[j] >= 0.0 else high
+        other = high if c[j] >= 0.0 else low
         fallback = other if abs(other) < np.inf else 0.0
         out[j] = preferred if abs(preferred) < np.inf else fallback
     return out

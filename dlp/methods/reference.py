@@ -72,7 +72,8 @@ def find_reference(solver: Solver, task: Task, monitor: Monitor, capacity: int) 
         # The flipped columns' weights make a random error in each row.
         doubt = math.sqrt(lp.rows * float(flipped @ (weights * (weights - 1))))
         if BAND * doubt <= min(4 * count, capacity // 2):
-            return Reference(y, max(int(BAND * doubt), count // 2))
+            # A band too narrow costs a whole round more, and one too wide only a little.
+            return Reference(y, max(int(BAND * doubt), 3 * count // 2))
         working = WorkingSet.of(lp.sweep(_draw, lp.block, y, count, level))
         # Priority sampling: with the least priority drawn as a threshold, p = (threshold / z)^2.
         z = matrix.reduced_costs(working.columns.block, y)

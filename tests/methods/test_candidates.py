@@ -25,6 +25,6 @@ def test_the_best_columns_are_the_same_however_they_are_cut(count, blocks, shard
     runs = np.array_split(np.arange(blocks), shards)
     sums = (functools.reduce(operator.add, (offers[index] for index in run)) for run in runs)
     chosen = functools.reduce(operator.add, sums).selection()
-    ranked = np.argsort(-SCORES, kind="stable")[: min(count, np.count_nonzero(SCORES > -np.inf))]
+    ranked = np.argsort(-SCORES, kind="stable")[: min(count, np.count_nonzero(-np.inf < SCORES))]
     assert_array_equal(chosen.indices, np.sort(ranked))
     assert_array_equal(chosen.block.matrix.transposed[:, 0], chosen.indices)

@@ -1,5 +1,6 @@
 """The environment of every test. It is set here because libraries read it as they are imported."""
 
+import atexit
 import os
 import signal
 import socket
@@ -15,6 +16,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 # It gets a port that is ours, and that refuses connections.
 _closed = socket.socket()
 _closed.bind(("127.0.0.1", 0))
+atexit.register(_closed.close)
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     AWS_ENDPOINT_URL=f"http://127.0.0.1:{_closed.getsockname()[1]}",

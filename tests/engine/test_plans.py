@@ -79,7 +79,8 @@ def test_a_worker_caches_in_the_room_of_the_working_set():
 def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():
     with pytest.raises(dlp.ResourceError, match=r"20,000 x 20,000 Newton system needs 9\.6 GB"):
         plan_memory(outline(rows=20_000), 2 * GB, 1)
-    assert plan_memory(outline(rows=20_000), 2 * GB, 1, newton=False).cache_bytes > GB
+    many, few = (plan_memory(outline(rows=rows), 2 * GB, 1, newton=False) for rows in (20_000, 1))
+    assert many == few  # without the system, rows cost nothing
 
 
 def test_a_block_that_cannot_fit_is_refused():

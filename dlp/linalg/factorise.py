@@ -13,8 +13,8 @@ from dlp.linalg.blas import blas_threads
 from dlp.linalg.cholesky import PARALLEL_ROWS, RELATIVE_SHIFTS, BreakdownError, Cholesky
 from dlp.linalg.stopwatch import factorising
 
-SPARSE_ROWS = 400
-"""Below this, a dense factorisation takes about as long as finding an order would."""
+SPARSE_ROWS = 700
+"""Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
 
 SAMPLED_ROWS, SPARSE_SHARE = 32, 0.25
 """An order is sought if this share of some sampled rows have few enough entries to go first."""

@@ -61,8 +61,8 @@ def test_a_column_that_has_overflowed_is_a_breakdown(entry):
 
 
 def test_only_a_large_sparse_system_is_ordered():
-    assert isinstance(factorise(gram(500, 2), 1e-8), MixedCholesky)
-    assert isinstance(factorise(gram(500, 40), 1e-8), Cholesky)
+    assert isinstance(factorise(gram(800, 2), 1e-8), MixedCholesky)
+    assert isinstance(factorise(gram(800, 40), 1e-8), Cholesky)
     assert isinstance(factorise(gram(50, 1), 1e-8), Cholesky)
 
 

@@ -9,7 +9,7 @@ def test_each_factorisation_is_recorded_by_all_who_are_asking():
     with recording_factorisations() as outer:
         Cholesky(np.eye(3), 0.0)
         with recording_factorisations() as inner:
-            factorise(np.eye(500), 0.0)
+            factorise(np.eye(800), 0.0)
     Cholesky(np.eye(3), 0.0)
     assert len(outer) == 2
     assert inner == outer[1:]

@@ -29,6 +29,7 @@ class Contents:
     maximize: bool
     offset: float
     name: str | None
+    costs_negated: bool = False  # in the file
 
 
 class ModelFile(Source):
@@ -84,6 +85,7 @@ class ModelFile(Source):
     def _assemble(self, index: int) -> Block:
         cut = self._contents.cuts[index]
         matrix, costs = self._contents.columns.read(cut)
+        costs = 0.0 - costs if self._contents.costs_negated else costs
         return Block(cut.start.column, matrix, costs, *self._contents.bounds.read(index))
 
     def _extent(self, index: int) -> Extent:

@@ -75,6 +75,20 @@ def test_sense_comment(parse):
     assert not parse(mps(tail="*SENSE:Maximize")).maximize
 
 
+def test_pulp_4_negates_the_costs_under_its_sense_comment(parse):
+    def cost(head, number):
+        model = parse(mps(head, " N a\n L r", f" x r 1.000000000000e-10\n x a {number}"))
+        return model.maximize, model.c
+
+    for number, meant in (("-3.000000000000e0", 3), ("2.500000000000e-1", -0.25)):
+        with pytest.warns(DlpWarning, match="PuLP 4"):
+            assert cost("*SENSE:Maximize", number) == (True, [meant])
+    assert cost("*SENSE:Maximize", "3.000000000000e+00") == (True, [3])  # PuLP 3
+    assert cost("*SENSE:Maximize", "2.500000000000e-01") == (True, [0.25])
+    assert cost("*SENSE:Minimize", "3.000000000000e0") == (False, [3])
+    assert cost("*SENSE:Maximize\nOBJSENSE MAX", "3.000000000000e0") == (True, [3])
+
+
 @pytest.mark.parametrize(
     ("head", "cost", "offset"), [("", 1, -4), ("OBJNAME b", 2, -5), ("OBJNAME\n b", 2, -5)]
 )

@@ -41,6 +41,13 @@ _KEYWORD_CODES = [code(keyword) for keyword in _KEYWORDS]
 _MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
 _MAXIMIZES |= {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
 _SENSE_COMMENT = re.compile(rb"^\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)", re.IGNORECASE | re.MULTILINE)
+# Under that comment PuLP 4 writes the costs negated, and PuLP 3 does not. Only their exponents tell
+# them apart: PuLP 3's always have a sign and two digits.
+_PULP_NUMBER = re.compile(rb"\d\.\d{12}e(?:(?P<four>-?\d|\d\d)|\+\d\d|-0\d)(?!\d)")
+_NEGATED = (
+    "this looks like PuLP 4's file of a maximisation, which holds the costs negated, so they are "
+    "negated back; to leave no doubt, write it with with_objsense=True"
+)
 
 
 def read_mps(pieces: Iterable[str], scratch: Scratch, report: Report, *, fixed: bool) -> Contents:
@@ -58,6 +65,7 @@ class _Reader:
         self._header_lines: dict[str, int] = {}
         self._settings: dict[str, str] = {}
         self._comment_maximizes = False
+        self._by_pulp_4: bool | None = None
         self._declared = RowsSection()
 
     # Each of these is built when first needed, by which time the sections it rests on are over.
@@ -88,6 +96,9 @@ class _Reader:
             leading = cards.text[: cards.origins[0]] if len(cards) else cards.text
             if sense := _SENSE_COMMENT.search(leading.tobytes()):
                 self._comment_maximizes = sense[1].upper() == b"MAX"
+        undecided = self._comment_maximizes and self._by_pulp_4 is None
+        if undecided and (number := _PULP_NUMBER.search(cards.text.tobytes())):
+            self._by_pulp_4 = number["four"] is not None
         suspects = np.flatnonzero((cards.counts == 1) | ~cards.indented)
         done = 0
         for card in suspects[np.isin(cards.field(0, suspects).codes(), _KEYWORD_CODES)].tolist():
@@ -115,6 +126,8 @@ class _Reader:
         for section in (sides, ranges, self._bounds):
             section.first_set.warn(report)
         sense = self._settings.get("OBJSENSE")
+        if negated := bool(self._by_pulp_4) and not sense:
+            report.warn("negated", 1, _NEGATED)
         return Contents(
             row_names=[rows.names[row] for row in rows.kept.tolist()],
             row_lower=row_lower,
@@ -125,6 +138,7 @@ class _Reader:
             maximize=_MAXIMIZES[sense.upper()] if sense else self._comment_maximizes,
             offset=objective_offset(self._objective, sides, report),
             name=self._settings.get("NAME"),
+            costs_negated=negated,
         )
 
     def _is_header(self, cards: Cards, card: int) -> bool:

@@ -10,20 +10,19 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
-import multiprocessing
 import statistics
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from measuring import fresh
 
 import dlp
 from dlp.engine.launch import recording_passes
@@ -135,11 +134,6 @@ def from_zarr(args: argparse.Namespace) -> bool:
     with tempfile.TemporaryDirectory(dir=args.folder) as folder:
         write_arrays(Path(folder), args)
         return fresh(fit_arrays, Path(folder), args)
-
-
-def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def check(what: str, figure: str, target: str, met: bool) -> bool:

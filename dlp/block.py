@@ -28,6 +28,15 @@ def is_constant(array: NDArray[Any]) -> bool:
     return array.size > 0 and array.strides == (0,)
 
 
+def patched(vector: Floats, positions: Integers, values: Floats) -> Floats:
+    """`vector` with these values at these positions: a copy, unless it has them already."""
+    if np.array_equal(vector[positions], values):
+        return vector
+    changed = np.full(vector.size, vector[0]) if is_constant(vector) else vector.copy()
+    changed[positions] = values
+    return changed
+
+
 def footprint(array: NDArray[Any]) -> int:
     """The bytes that `array` occupies."""
     return array.itemsize if is_constant(array) else array.nbytes

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Block, Floats, Integers
+from dlp.block import Block, Floats, Integers, patched
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
@@ -119,18 +119,10 @@ def _tighten(block: Block, indices: Integers, lower: Floats, upper: Floats) -> B
     positions = indices[inside] - block.start
     return replace(
         block,
-        lower=_patched(block.lower, positions, lower[inside]),
-        upper=_patched(block.upper, positions, upper[inside]),
+        lower=patched(block.lower, positions, lower[inside]),
+        upper=patched(block.upper, positions, upper[inside]),
     )
 
 
 def _inside(block: Block, indices: Integers) -> slice:
     return slice(*np.searchsorted(indices, (block.start, block.stop)))
-
-
-def _patched(bounds: Floats, positions: Integers, values: Floats) -> Floats:
-    if np.array_equal(bounds[positions], values):
-        return bounds
-    bounds = bounds.copy()
-    bounds[positions] = values
-    return bounds

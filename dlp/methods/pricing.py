@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Block, Floats, Integers, is_constant
+from dlp.block import Block, Floats, Integers, is_constant, patched
 from dlp.certify import Evidence, Point, Verdict, admissible, examine, judge
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
@@ -103,7 +103,7 @@ def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
 
 
 def _assemble(extent: Extent, resting: Floats, working: SparseVector) -> Floats:
-    return _with(resting, *working.within(extent.start, extent.stop))
+    return patched(resting, *working.within(extent.start, extent.stop))
 
 
 def _sample(block: Block, resting: Floats, wanted: SparseVector, count: int) -> Offer:
@@ -132,7 +132,7 @@ def _price(block: Block, resting: Floats, request: _Request, target: Floats | No
         indices, inside = block.start + picked, np.searchsorted(picked, inside)
         block, z, resting = matrix.take(block, picked), z[picked], resting[picked]
 
-    x = _with(resting, inside, values)
+    x = patched(resting, inside, values)
     evidence = examine(block, indices, x, y, z)
     score, offenders = _score(block, x, z, inside)
     pulled = 0
@@ -143,7 +143,7 @@ def _price(block: Block, resting: Floats, request: _Request, target: Floats | No
         pull, pulled = _score(block, x, z, inside)
         score = np.maximum(score, pull)
     candidates = Candidates([Selection(indices, block, x, resting, score)], request.count)
-    outside = contribution(block, _with(resting, inside, np.zeros(inside.size)))
+    outside = contribution(block, patched(resting, inside, np.zeros(inside.size)))
     return _Priced(evidence, Offer(candidates, *outside, offenders), pulled)
 
 
@@ -172,11 +172,3 @@ def _score(block: Block, x: Floats, z: Floats, excluded: Integers) -> tuple[Floa
     offenders = np.flatnonzero(score > 0)
     score[offenders] /= matrix.column_norms(block.matrix, np.ones(block.matrix.rows), offenders)
     return score, offenders.size
-
-
-def _with(vector: Floats, positions: Integers, values: Floats) -> Floats:
-    if np.array_equal(vector[positions], values):
-        return vector
-    changed = np.full(vector.size, vector[0]) if is_constant(vector) else vector.copy()
-    changed[positions] = values
-    return changed

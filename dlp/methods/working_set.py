@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class WorkingSet:
             attempt = solver(replace(task, lp=lp, start=start, target=target), monitor)
             # Multipliers that run away point at the columns that the rows lack.
             point = attempt.last.point if attempt.diverged else attempt.best.point
-            columns = replace(self.columns, x=np.concatenate(lp.sweep(_listed, point.x)))
+            columns = replace(self.columns, x=np.concatenate(list(lp.stream(point.x))))
         return replace(attempt, last=replace(attempt.last, point=point)), replace(
             self, columns=columns
         )
@@ -79,7 +78,7 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     lp = task.lp
     rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
     with (
-        _held(matrix.join(lp.sweep(_listed, lp.block)), rows, task.threads) as copy,
+        _held(matrix.join(list(lp.stream(lp.block))), rows, task.threads) as copy,
         monitor.counting(lambda: copy.engines[0].passes),
     ):
         start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
@@ -88,12 +87,8 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     return replace(attempt, best=verdict, last=Start(verdict.point, attempt.last.method))
 
 
-def _listed(value: Any) -> list[Any]:
-    return [value]
-
-
 def _moved(point: Point, source: LP, target: LP) -> Point:
-    x = DenseVector(np.concatenate(source.sweep(_listed, point.x)))
+    x = DenseVector(np.concatenate(list(source.stream(point.x))))
     return Point(target.spread(x), point.y)
 
 

@@ -1,6 +1,6 @@
 """Dense columns. `at` is A', one column a row.
 
-Products go through NumPy's BLAS, which releases the GIL. The rest are loops, which need no copies.
+A x and A D A' go through NumPy's BLAS, which releases the GIL. The rest are loops, which need no copies.
 """
 
 from collections.abc import Iterator
@@ -8,13 +8,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from dlp.block import Flags, Floats, Integers
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, summing_kernel
 
 TILE_ENTRIES = 1 << 17
 """Temporary copies are made a megabyte at a time where that is enough columns, to stay in cache."""
 
 MIN_TILE_COLUMNS = 2048
 """A rank-k update of a lower rank is bound by memory rather than by arithmetic."""
+
+
+@summing_kernel
+def transpose_product(at: Floats, y: Floats, scale: Strided, base: Strided) -> Floats:
+    """base + diag(scale) A'y. BLAS reads several columns at once, which defeats prefetching."""
+    out = np.empty(at.shape[0])
+    for j in range(out.size):
+        total = 0.0
+        for i in range(y.size):
+            total += at[j, i] * y[i]
+        out[j] = base[j] + scale[j] * total
+    return out
 
 
 def product(at: Floats, x: Floats) -> Floats:
@@ -37,7 +49,7 @@ def product_and_magnitude(at: Floats, x: Strided) -> tuple[Floats, Floats]:
     return activity, magnitude
 
 
-@block_kernel
+@summing_kernel
 def column_magnitudes(at: Floats, y: Floats, picked: Integers) -> Floats:
     out = np.empty(picked.size)
     for position, j in enumerate(picked):
@@ -48,7 +60,7 @@ def column_magnitudes(at: Floats, y: Floats, picked: Integers) -> Floats:
     return out
 
 
-@block_kernel
+@summing_kernel
 def column_norms(at: Floats, row_scale: Floats, picked: Integers) -> Floats:
     out = np.empty(picked.size)
     for position, j in enumerate(picked):
@@ -76,7 +88,7 @@ def row_octaves(at: Floats, rows: Flags, columns: Flags, octaves: Floats, centre
     return sums
 
 
-@block_kernel
+@summing_kernel
 def row_squares(at: Floats, columns: Flags, row_scale: Floats) -> Floats:
     squares = np.zeros(row_scale.size)
     for j in range(columns.size):

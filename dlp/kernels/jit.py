@@ -18,26 +18,27 @@ Accumulator = Annotated[Floats, "is added to"]
 _compiling = threading.Lock()
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, to run without the GIL and with IEEE arithmetic as written.
+def kernel(function: Function, *freedoms: str) -> Function:
+    """Compile on first call, to run without the GIL and with IEEE arithmetic as written,
+    but for any `freedoms`, which are LLVM's fast-math flags.
 
     Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": set(freedoms)}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder is writable
         return cast(Function, numba.njit(**options)(function))
 
 
-def block_kernel(function: Function) -> Function:
+def block_kernel(function: Function, *freedoms: str) -> Function:
     """A `kernel`, called from Python, that is compiled once for every mix of a block's arrays.
 
     Left alone, Numba compiles anew for each combination of read-only, writable and constant
     arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
     annotated as `Strided` may have any stride.
     """
-    dispatcher: Any = kernel(function)
+    dispatcher: Any = kernel(function, *freedoms)
     roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     compiled = False
 
@@ -57,6 +58,11 @@ def block_kernel(function: Function) -> Function:
         return dispatcher(*args)
 
     return cast(Function, call)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `block_kernel` that may add in any order, as BLAS does, so that its sums are vectorised."""
+    return block_kernel(function, "reassoc", "contract")
 
 
 def _widest_type(value: Any, role: Any) -> Any:

@@ -22,17 +22,13 @@ from dlp.kernels import dense, sparse, transpose
 
 def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:
     """A'y, each entry times its column's scale."""
-    if isinstance(matrix, DenseColumns):
-        return matrix.transposed @ y if scale is None else matrix.transposed @ y * scale
     scale = constant(1.0, matrix.cols) if scale is None else scale
-    return transpose.transpose_product(matrix, y, scale, constant(0.0, matrix.cols))
+    return _affine(matrix, y, scale, constant(0.0, matrix.cols))
 
 
 def reduced_costs(block: Block, y: Floats) -> Floats:
     """c - A'y."""
-    if isinstance(block.matrix, DenseColumns):
-        return block.c - block.matrix.transposed @ y
-    return transpose.transpose_product(block.matrix, y, constant(-1.0, block.cols), block.c)
+    return _affine(block.matrix, y, constant(-1.0, block.cols), block.c)
 
 
 def product(matrix: Matrix, x: Floats, scale: Floats | None = None) -> Floats:
@@ -120,7 +116,7 @@ def join(blocks: Sequence[Block]) -> Block:
     blocks = [block for block in blocks if block.cols] or blocks[:1]
     return Block(
         0,
-        _join_matrices([block.matrix for block in blocks]),
+        join_matrices([block.matrix for block in blocks]),
         _join_vectors([block.c for block in blocks]),
         _join_vectors([block.lower for block in blocks]),
         _join_vectors([block.upper for block in blocks]),
@@ -140,7 +136,13 @@ def as_sparse(matrix: Matrix) -> SparseColumns:
     return SparseColumns(matrix.rows, indptr, indices, matrix.transposed[present])
 
 
-def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
+def _affine(matrix: Matrix, y: Floats, scale: Floats, base: Floats) -> Floats:
+    if isinstance(matrix, DenseColumns):
+        return dense.transpose_product(matrix.transposed, y, scale, base)
+    return transpose.transpose_product(matrix, y, scale, base)
+
+
+def join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     transposed = [matrix.transposed for matrix in matrices if isinstance(matrix, DenseColumns)]
     if len(transposed) == len(matrices):
         return DenseColumns(np.concatenate(transposed))

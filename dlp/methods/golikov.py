@@ -25,8 +25,8 @@ from dlp.certify import Point
 from dlp.engine.totals import Totals
 from dlp.kernels import penalty
 from dlp.kernels.matrix import take_entries
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import factorise
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.methods.hessian import Directions, Hessian
 from dlp.methods.line_search import exact_step
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.methods.standard import Columns, StandardForm
@@ -183,7 +183,7 @@ def _maximise_exactly(
 @dataclass(frozen=True)
 class _Sums(Totals):
     Ax: Floats
-    ADA: Gram
+    ADA: Hessian
     cost: float
     squares: float  # |x|^2
     moved: float  # |x - x_k|^2
@@ -195,6 +195,7 @@ def _maximise(
 ) -> Generator[Iterate, None, tuple[Iterate, int]]:
     """(32) by the Newton method. Yields each step but the last, which it returns with the count."""
     z = form.define(_shifted, form.A, form.columns, centre.x, centre.y, beta)
+    directions = Directions(setting.threads)
     dp, t, before = np.zeros(form.rows), 0.0, math.inf
     for steps in range(SUBPROBLEM_STEPS + 1):
         sums = form.sweep(_newton_sums, form.A, form.columns, z, centre.x)
@@ -220,7 +221,7 @@ def _maximise(
         if steps > 0:
             yield iterate
 
-        d = factorise(sums.ADA.total(), delta, setting.threads).solve(gradient)  # (36)
+        d = directions(sums.ADA, delta, gradient, math.inf)  # (36)
         del sums  # so that the next Hessian takes this one's place in memory
         w = form.define(ScaledMatrix.transposed_times, form.A, d)
         t = exact_step(form, z, w, slope=float(gradient @ d), curvature=delta * float(d @ d))
@@ -250,7 +251,7 @@ def _newton_sums(A: ScaledMatrix, columns: Columns, z: Floats, x_k: Floats) -> _
             A = A.take(astir)
             z, x_k, c, lower, upper = (take_entries(v, astir) for v in (z, x_k, c, lower, upper))
     x, D, *sums = penalty.project(z, x_k, c, lower, upper)
-    return _Sums(A.times(x), A.gram(D), *sums)
+    return _Sums(A.times(x), Hessian.of(A, D), *sums)
 
 
 def _first_move(columns: Columns, z: Floats, x: Floats) -> Floats:

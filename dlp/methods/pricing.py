@@ -1,24 +1,24 @@
 """The passes of screening: choosing a first working set, and pricing all columns against one."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.block import Block, Floats, Integers, is_constant, patched
 from dlp.certify import Evidence, Point, Verdict, admissible, examine, judge
+from dlp.engine.batched import Batched
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import matrix, pricing
+from dlp.kernels import matrix, pricing, sifting
 from dlp.methods.candidates import Candidates, Selection
 from dlp.methods.method import Projection
 from dlp.source import Extent
 from dlp.vector import SparseVector
 
 _GOLDEN = (5**0.5 - 1) / 2
-
-QUANTILE_SAMPLE = 4096
-"""Reduced costs looked at to judge which of a block's are among its smallest."""
 
 SPARE = 1.25
 """A block offers this much more than its share of the columns that are nearly offenders."""
@@ -51,15 +51,6 @@ class _Priced(Totals):
     pulled: int
 
 
-@dataclass(frozen=True)
-class _Request:
-    working: SparseVector
-    y: Floats
-    count: int
-    share: float  # of all columns that `count` is
-    projection: Projection | None
-
-
 def sample(lp: LP, resting: PerBlock[Floats], count: int) -> Offer:
     """Columns spread evenly over the LP, in step with no period that it may have.
 
@@ -90,8 +81,13 @@ def price(
 ) -> Pricing:
     """Certify the working set's point on the whole LP and, in that pass, find columns to add."""
     point = Point(lp.derive(_assemble, EXTENT, resting, working), admissible(lp, y))
-    request = _Request(working, point.y, count, count / lp.cols, projection)
-    priced = lp.sweep(_price, lp.block, resting, request, target)
+    if projection is None or target is None:
+        sifted = lp.sweep(_sift, lp.block, resting, working, point.y, count, count / lp.cols)
+        priced = sifted.total()
+    else:
+        priced = lp.sweep(
+            _price_projection, lp.block, resting, working, point.y, count, projection, target
+        )
     return Pricing(judge(lp, point, priced.evidence), priced.offer, priced.pulled)
 
 
@@ -121,48 +117,86 @@ def _price_start(block: Block, resting: Floats, x: Floats, y: Floats, count: int
     return Offer(Candidates([columns], count), *contribution(block, resting), moved.size)
 
 
-def _price(block: Block, resting: Floats, request: _Request, target: Floats | None) -> _Priced:
-    y, projection = request.y, request.projection
-    inside, values = request.working.within(block.start, block.stop)
-    z = matrix.reduced_costs(block, y)
-    picked = _salient(block, resting, z, inside, request.share) if projection is None else None
+def _sift(
+    block: Block, resting: Floats, working: SparseVector, y: Floats, count: int, share: float
+) -> Batched[Selection, _Priced]:
+    inside, values = working.within(block.start, block.stop)
+    picked = _salient(block, resting, y, inside[values != 0], share)
+    finish = functools.partial(_price, y=y, count=count)
     if picked is None:
-        indices = np.arange(block.start, block.stop)
-    else:
-        indices, inside = block.start + picked, np.searchsorted(picked, inside)
-        block, z, resting = matrix.take(block, picked), z[picked], resting[picked]
-
-    x = patched(resting, inside, values)
-    evidence = examine(block, indices, x, y, z)
-    score, offenders = _score(block, x, z, inside)
-    pulled = 0
-    if projection is not None and target is not None:
-        distance = (x - target) / projection.beta
-        z = matrix.reduced_costs(block, projection.y) + distance
-        z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
-        pull, pulled = _score(block, x, z, inside)
-        score = np.maximum(score, pull)
-    candidates = Candidates([Selection(indices, block, x, resting, score)], request.count)
-    outside = contribution(block, patched(resting, inside, np.zeros(inside.size)))
-    return _Priced(evidence, Offer(candidates, *outside, offenders), pulled)
+        whole = Batched(finish, count, _standing(block, resting, inside, values))
+        whole.total()  # a join would copy it
+        return whole
+    _, held, among = np.intersect1d(picked, inside, assume_unique=True, return_indices=True)
+    part = _standing(matrix.take(block, picked), resting[picked], held, values[among])
+    return Batched(finish, count, replace(part, indices=block.start + picked))
 
 
 def _salient(
-    block: Block, resting: Floats, z: Floats, inside: Integers, share: float
+    block: Block, resting: Floats, y: Floats, used: Integers, share: float
 ) -> Integers | None:
     """The columns worth a second look, or None if that is most of them.
 
-    One that rests on a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If
-    its z is not among the smallest, it is no candidate either. That is nearly every column.
+    One that is at a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If its
+    z is not among the smallest, it is no candidate either. That is nearly every column.
     """
-    seen = np.sort(z[:: max(1, z.size // QUANTILE_SAMPLE)])
-    small = max(0.0, seen[min(int(SPARE * share * seen.size), seen.size - 1)])
-    idle = z > small
+    kinds = [used]
     for side in (resting, block.lower):
         if not (is_constant(side) and side[0] == 0):
-            idle &= side == 0
-    idle[inside] = False
-    return np.flatnonzero(~idle) if 2 * np.count_nonzero(idle) > z.size else None
+            kinds.append(np.flatnonzero(side != 0))
+    if 2 * max(kind.size for kind in kinds) > block.cols:
+        return None
+    picked = np.sort(np.concatenate((sifting.sift(block, y, SPARE * share), *kinds)), kind="stable")
+    picked = np.append(picked[:1], picked[1:][picked[1:] > picked[:-1]])
+    return picked if 2 * picked.size < block.cols else None
+
+
+def _standing(block: Block, resting: Floats, inside: Integers, values: Floats) -> Selection:
+    """A block's columns at the working set's point. Those in the set score -inf."""
+    score = np.zeros(block.cols)
+    score[inside] = -np.inf
+    indices = np.arange(block.start, block.stop)
+    return Selection(indices, block, patched(resting, inside, values), resting, score)
+
+
+def _price(parts: Sequence[Selection], y: Floats, count: int) -> _Priced:
+    columns = Selection.join(parts)
+    return _summed(*_scored(columns, y), count)
+
+
+def _price_projection(
+    block: Block,
+    resting: Floats,
+    working: SparseVector,
+    y: Floats,
+    count: int,
+    projection: Projection,
+    target: Floats,
+) -> _Priced:
+    inside, values = working.within(block.start, block.stop)
+    columns, inside, evidence, offenders = _scored(_standing(block, resting, inside, values), y)
+    distance = (columns.x - target) / projection.beta
+    z = matrix.reduced_costs(block, projection.y) + distance
+    z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
+    pull, pulled = _score(block, columns.x, z, inside)
+    columns = replace(columns, score=np.maximum(columns.score, pull))
+    return replace(_summed(columns, inside, evidence, offenders, count), pulled=pulled)
+
+
+def _scored(columns: Selection, y: Floats) -> tuple[Selection, Integers, Evidence, int]:
+    """The columns with their scores; which are in the set; their evidence; and how many offend."""
+    block, inside = columns.block, np.flatnonzero(columns.score == -np.inf)
+    z = matrix.reduced_costs(block, y)
+    evidence = examine(block, columns.indices, columns.x, y, z)
+    score, offenders = _score(block, columns.x, z, inside)
+    return replace(columns, score=score), inside, evidence, offenders
+
+
+def _summed(
+    columns: Selection, inside: Integers, evidence: Evidence, offenders: int, count: int
+) -> _Priced:
+    outside = contribution(columns.block, patched(columns.resting, inside, np.zeros(inside.size)))
+    return _Priced(evidence, Offer(Candidates([columns], count), *outside, offenders), 0)
 
 
 def _score(block: Block, x: Floats, z: Floats, excluded: Integers) -> tuple[Floats, int]:

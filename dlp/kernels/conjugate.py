@@ -1,0 +1,70 @@
+"""Conjugate gradients on B B' + shift I, for sparse columns B."""
+
+import numpy as np
+
+from dlp.block import Floats, Integers
+from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.sparse import Indices
+
+
+@block_kernel
+def scaled_by_length(
+    indptr: Indices,
+    indices: Indices,
+    data: Strided,
+    scale: Strided,
+    row_position: Integers,
+    row_scale: Floats,
+) -> tuple[Indices, Indices, Floats]:
+    """The arrays of R A S, shortest column first, so that a loop's branch at each end is foreseen.
+
+    An entry of a dropped row stays, as a zero in row 0.
+    """
+    lengths = indptr[1:] - indptr[:-1]
+    order = np.argsort(lengths, kind="mergesort")
+    starts, rows = np.zeros(indptr.size, np.uint32), np.empty(indices.size, np.uint32)
+    values, filled = np.empty(indices.size), 0
+    for place, j in enumerate(order):
+        for k in range(indptr[j], indptr[j + 1]):
+            i = indices[k]
+            rows[filled], values[filled] = max(row_position[i], 0), data[k] * row_scale[i] * scale[j]
+            filled += 1
+        starts[place + 1] = filled
+    return starts, rows, values
+
+
+@block_kernel
+def solve(
+    indptr: Indices, rows: Indices, values: Floats, shift: float, g: Floats, goal: float, most: int
+) -> tuple[Floats, int]:
+    """d with |(B B' + shift I) d - g| <= goal, and the steps taken; `most` + 1 if that many fail.
+
+    The diagonal is the preconditioner.
+    """
+    inverse = np.full(g.size, shift)
+    for k in range(rows.size):
+        inverse[rows[k]] += values[k] * values[k]
+    inverse = 1.0 / inverse
+    d, residual, direction, image = np.zeros(g.size), g.copy(), g * inverse, np.empty(g.size)
+    weighted = residual @ direction
+    for step in range(1, most + 1):
+        for i in range(g.size):
+            image[i] = shift * direction[i]
+        for j in range(indptr.size - 1):
+            total = 0.0
+            for k in range(indptr[j], indptr[j + 1]):
+                total += values[k] * direction[rows[k]]
+            for k in range(indptr[j], indptr[j + 1]):
+                image[rows[k]] += values[k] * total
+        length, before = weighted / (direction @ image), weighted
+        weighted = squares = 0.0
+        for i in range(g.size):
+            d[i] += length * direction[i]
+            residual[i] -= length * image[i]
+            squares += residual[i] * residual[i]
+            weighted += residual[i] * residual[i] * inverse[i]
+        if squares <= goal * goal:
+            return d, step
+        for i in range(g.size):
+            direction[i] = residual[i] * inverse[i] + weighted / before * direction[i]
+    return d, most + 1

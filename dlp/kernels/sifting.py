@@ -1,0 +1,101 @@
+"""Finding the few columns of a block whose reduced costs z = c - A'y are small.
+
+Over sparse columns, a running sum of a_k y_i takes no branch at a column's end, and each a_j'y is
+the difference of two of its values. That is twice as fast as A'y, but carries the rounding error of
+the neighbours. So it only dismisses columns, with a margin for that error.
+"""
+
+import numpy as np
+
+from dlp.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
+from dlp.kernels import matrix
+from dlp.kernels.jit import Strided, block_kernel, kernel
+from dlp.kernels.sparse import Indices
+
+RUN = 512
+"""Entries summed before the sum starts again, which keeps it in cache and its error small."""
+
+ROUNDING = 8 * RUN * 2.0**-53
+"""Bounds the error of a difference of two running sums, relative to the largest in their run."""
+
+SEEN_BELOW, LEAST_SAMPLE = 8, 256
+"""A quantile is read off a sample that has about so many values below it, and at least this size."""
+
+
+def sift(block: Block, y: Floats, share: float) -> Integers:
+    """Every column whose z is not positive, and about the `share` of all whose z is smallest."""
+    stride = max(1, block.cols // max(LEAST_SAMPLE, int(SEEN_BELOW / share)))
+    if isinstance(block.matrix, DenseColumns):
+        z = matrix.reduced_costs(block, y)
+        return np.flatnonzero(~(z > _quantile(z[::stride], share)))
+    seen = _sampled(*matrix.arrays(block.matrix), block.c, y, stride)
+    return not_above(block.matrix, block.c, y, _quantile(seen, share))
+
+
+def not_above(columns: SparseColumns, c: Floats, y: Floats, level: float) -> Integers:
+    """All columns but those whose z is certainly above `level`."""
+    if is_constant(columns.data):
+        return _not_above(columns.indptr, columns.indices, None, c, columns.data[0] * y, level)
+    data = np.ascontiguousarray(columns.data)
+    return _not_above(columns.indptr, columns.indices, data, c, y, level)
+
+
+def _quantile(z: Floats, share: float) -> float:
+    rank = min(int(share * z.size), z.size - 1)
+    return max(0.0, float(np.partition(z, rank)[rank]))
+
+
+@block_kernel
+def _sampled(
+    indptr: Indices, indices: Indices, data: Strided, c: Strided, y: Floats, stride: int
+) -> Floats:
+    z = c[::stride].copy()
+    # All bounds first, so that the loads from memory overlap.
+    starts, stops = indptr[:-1:stride].copy(), indptr[1::stride].copy()
+    for j in range(z.size):
+        for k in range(starts[j], stops[j]):
+            z[j] -= data[k] * y[indices[k]]
+    return z
+
+
+@kernel
+def _term(indices: Indices, data: Floats | None, y: Floats, k: np.uint64) -> float:
+    """Without `data` all entries are 1. Numba compiles each case apart."""
+    return y[indices[k]] if data is None else data[k] * y[indices[k]]  # type: ignore[no-any-return]
+
+
+@block_kernel
+def _not_above(
+    indptr: Indices, indices: Indices, data: Floats | None, c: Strided, y: Floats, level: float
+) -> Integers:
+    one, two, cols, entries = np.uint64(1), np.uint64(2), np.uint64(c.size), np.uint64(indices.size)
+    found, count = np.empty(c.size, np.int64), 0
+    sums = np.zeros(RUN + 1)
+    j, base, before = np.uint64(0), np.uint64(0), 0.0
+    while j < cols:
+        length, total = min(np.uint64(RUN), entries - base), 0.0
+        for pair in range(length // two):  # in pairs, which halves the chain of additions
+            k = two * np.uint64(pair)
+            first = _term(indices, data, y, base + k)
+            sums[k + one] = total + first
+            total += first + _term(indices, data, y, base + k + one)
+            sums[k + two] = total
+        if length % two:
+            sums[length] = total = total + _term(indices, data, y, base + length - one)
+
+        bits = 0  # magnitudes are ordered as their bits, with NaN on top, and this loop vectorises
+        for k in range(RUN + 1):
+            bits = max(bits, np.float64(sums[k]).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF)
+        margin = ROUNDING * np.int64(bits).view(np.float64)
+
+        while j < cols:
+            end = np.uint64(indptr[j + one]) - base
+            if end > length:
+                break
+            if not c[j] - (sums[end] - before) > level + margin:
+                found[count] = j
+                count += 1
+            before, j = sums[end], j + one
+        before -= total + margin  # a column that goes on into the next run takes its error along
+        base += length
+    return found[:count].copy()

@@ -155,7 +155,7 @@ def test_a_lazy_matrix_is_read_one_block_at_a_time():
 
 
 def test_blocks_follow_the_chunks_of_a_lazy_matrix():
-    source = as_source(Problem(1, da.ones((10, 100_000), chunks=(10, 7000)), 0, 1))
+    source = as_source(Problem(1, da.ones((20, 100_000), chunks=(20, 7000)), 0, 1))
     assert len(source.outline.extents) == 8
     assert all(extent.start % 7000 == 0 for extent in source.outline.extents)
 
@@ -192,7 +192,7 @@ def test_the_block_count_is_exact(blocks, density):
 
 
 def test_a_large_lp_is_cut_evenly_for_threads():
-    A = sp.hstack([np.ones((100, 2000)), sp.random_array((100, 10_000), density=0.1, rng=0)])
+    A = sp.hstack([np.ones((100, 12_000)), sp.random_array((100, 60_000), density=0.1, rng=0)])
     nonzeros = [extent.nonzeros for extent in as_source(Problem(1, A, 0, 1)).outline.extents]
     assert len(nonzeros) == 8
     assert max(nonzeros) < 1.02 * min(nonzeros)

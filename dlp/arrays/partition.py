@@ -11,14 +11,17 @@ from dlp.block import DenseColumns, Integers, Matrix
 from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT, Extent
 
 SHARED_WEIGHT = 200_000
-"""Above this weight, a pass is long enough for threads to gain by sharing it."""
+"""A block should weigh this much for a thread to gain by taking it."""
 
 SHARED_BLOCKS = 8
 
 
 def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
     """Into how many blocks to cut an LP whose columns weigh `weight` nonzeros in all."""
-    return max(math.ceil(weight / target), SHARED_BLOCKS if weight > SHARED_WEIGHT else 1)
+    shared = 1  # a power of 2, which two, four or eight threads divide evenly
+    while shared < SHARED_BLOCKS and weight >= 2 * shared * SHARED_WEIGHT:
+        shared *= 2
+    return max(math.ceil(weight / target), shared)
 
 
 def running_weight(indptr: NDArray[Any]) -> Integers:

@@ -20,20 +20,48 @@ STREAM_COLUMNS = 1 << 20
 class Engine(ABC):
     """Runs passes. Where the blocks are, and who works on them, is a subclass's business."""
 
-    def __init__(self, outline: Outline, progress: bool = False) -> None:
+    def __init__(self, outline: Outline) -> None:
         self.outline = outline
         self.passes = 0
         self.profile: list[PassProfile] = []  # of each pass that ran to its end
-        self._progress = progress
         self.planner = Planner()
 
+    @abstractmethod
     def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
         """The goal's values for all blocks, combined in a fixed order."""
+
+    @abstractmethod
+    def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
+        """The same, but combined only within short runs of blocks, which come one at a time."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free every cache, scratch file, thread and process that the engine made."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self.close()
+
+
+class ShardedEngine(Engine):
+    """An engine over a source of any size. It shows the progress of a pass, and profiles it."""
+
+    def __init__(self, outline: Outline, progress: bool = False) -> None:
+        super().__init__(outline)
+        self._progress = progress
+
+    def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
         (total,) = self._pass(goal, handles, [range(len(self.outline.extents))])
         return total
 
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
-        """The same, but combined only within short runs of blocks, which come one at a time."""
         widths = [extent.stop - extent.start for extent in self.outline.extents]
         return self._pass(goal, handles, cut_batches(widths, STREAM_COLUMNS))
 
@@ -56,18 +84,3 @@ class Engine(ABC):
     @abstractmethod
     def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
         """Run the job on these blocks, and replay the goal's history where state is missing."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Free every cache, scratch file, thread and process that the engine made."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        self.close()

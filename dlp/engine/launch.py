@@ -1,6 +1,5 @@
 """Choosing and starting the engine that a solve's options ask for."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -10,9 +9,9 @@ import numpy as np
 from dlp.block import Block, constant
 from dlp.engine.allocator import reusing_memory
 from dlp.engine.base import Engine
-from dlp.engine.lp import HeldBlocks
 from dlp.engine.memory import MemoryPlan, default_limit, default_threads, plan_memory
 from dlp.engine.profile import PassProfile
+from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.matrix import unit_columns
 from dlp.linalg.blas import blas_threads
@@ -37,7 +36,7 @@ def launch(
         stack.enter_context(reusing_memory())
         engine: Engine
         if source.outline.cols == 0:
-            engine = ThreadedEngine(_with_one_empty_block(source), 1, sys.maxsize)
+            engine = ResidentEngine([_empty_block(source.outline.rows)], source.outline)
         elif options.workers is None and options.client is None:
             engine = ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
         else:
@@ -64,8 +63,7 @@ def recording_passes() -> Iterator[list[PassProfile]]:
         _record.reset(token)
 
 
-def _with_one_empty_block(source: Source) -> Source:
+def _empty_block(rows: int) -> Block:
     """A pass needs a block to give its result a shape."""
-    outline, nothing = source.outline, constant(0.0, 0)
-    matrix = unit_columns(outline.rows, np.empty(0, np.int64), nothing)
-    return HeldBlocks([Block(0, matrix, nothing, nothing, nothing)], outline)
+    nothing = constant(0.0, 0)
+    return Block(0, unit_columns(rows, np.empty(0, np.int64), nothing), nothing, nothing, nothing)

@@ -1,34 +1,18 @@
 """An LP as everything above the engine sees it: rows on the driver, columns behind passes."""
 
-import sys
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from dlp.block import Block, Floats
 from dlp.engine.base import Engine
+from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import BLOCK, EXTENT, PerBlock, Recipe
-from dlp.engine.threaded import ThreadedEngine
-from dlp.source import Extent, Outline, Source
+from dlp.source import Extent
 from dlp.vector import LongVector
 
 Value = TypeVar("Value")
-
-
-class HeldBlocks(Source):
-    """Blocks that the driver made."""
-
-    resident = True
-
-    def __init__(self, blocks: Sequence[Block], rows: Outline) -> None:
-        """`rows` gives all of the outline but its extents."""
-        extents = (Extent(b.start, b.stop, b.matrix.nonzeros, b.nbytes) for b in blocks)
-        self.outline = replace(rows, extents=tuple(extents))
-        self._blocks = blocks
-
-    def read(self, index: int) -> Block:
-        return self._blocks[index]
 
 
 @dataclass(frozen=True)
@@ -101,8 +85,8 @@ class LP:
         """The LP with further columns, held on the driver. On those, its own values are None."""
         if block.cols == 0:
             return self
-        source = HeldBlocks([replace(block, start=self.cols)], self.engines[0].outline)
-        lp = replace(self, engines=(*self.engines, ThreadedEngine(source, 1, sys.maxsize)))
+        added = ResidentEngine([replace(block, start=self.cols)], self.engines[0].outline)
+        lp = replace(self, engines=(*self.engines, added))
         return replace(lp, block=lp.derive(_either, self.block, BLOCK))
 
     def _recipe(

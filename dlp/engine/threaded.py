@@ -5,7 +5,7 @@ import operator
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
-from dlp.engine.base import Engine
+from dlp.engine.base import ShardedEngine
 from dlp.engine.cache import Cache
 from dlp.engine.shards import cut_shards, overlap, work
 from dlp.engine.state import Job, Recipe
@@ -17,7 +17,7 @@ SHARD_WORK = 250_000
 """A smaller shard, in nonzeros, takes less time to work on than to hand to a thread."""
 
 
-class ThreadedEngine(Engine):
+class ThreadedEngine(ShardedEngine):
     def __init__(
         self, source: Source, threads: int, cache_bytes: int, progress: bool = False
     ) -> None:

@@ -8,26 +8,28 @@ from dlp.kernels.sparse import Indices
 
 
 @block_kernel
-def scaled_by_length(
+def scaled(
     indptr: Indices,
     indices: Indices,
     data: Strided,
+    order: Integers,
     scale: Strided,
     row_position: Integers,
     row_scale: Floats,
 ) -> tuple[Indices, Indices, Floats]:
-    """The arrays of R A S, shortest column first, so that a loop's branch at each end is foreseen.
+    """The arrays of R A S, with its columns in this order.
 
     An entry of a dropped row stays, as a zero in row 0.
     """
-    lengths = indptr[1:] - indptr[:-1]
-    order = np.argsort(lengths, kind="mergesort")
     starts, rows = np.zeros(indptr.size, np.uint32), np.empty(indices.size, np.uint32)
     values, filled = np.empty(indices.size), 0
     for place, j in enumerate(order):
         for k in range(indptr[j], indptr[j + 1]):
             i = indices[k]
-            rows[filled], values[filled] = max(row_position[i], 0), data[k] * row_scale[i] * scale[j]
+            rows[filled], values[filled] = (
+                max(row_position[i], 0),
+                data[k] * row_scale[i] * scale[j],
+            )
             filled += 1
         starts[place + 1] = filled
     return starts, rows, values

@@ -1,6 +1,6 @@
 """Dense columns. `at` is A', one column a row.
 
-A x and A D A' go through NumPy's BLAS, which releases the GIL. The rest are loops, which need no copies.
+A x and A D A' go through NumPy's BLAS, which releases the GIL. The rest are loops without copies.
 """
 
 from collections.abc import Iterator

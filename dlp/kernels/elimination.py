@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.block import Floats, Integers
-from dlp.kernels.jit import Accumulator, block_kernel, kernel
+from dlp.kernels.jit import Accumulator, block_kernel, kernel, summing_kernel
 from dlp.kernels.sparse import Indices
 
 Bits = NDArray[np.uint64]
 
-DENSE_ADVANTAGE = 8
+DENSE_ADVANTAGE = 5
 """A row with more neighbours than the remaining rows over this is cheaper to leave to LAPACK,
 which does an update about this number squared times as fast."""
 
@@ -183,7 +183,7 @@ def forward(
             v[np.uint64(positions[entry])] -= values[entry] * solved
 
 
-@block_kernel
+@summing_kernel
 def backward(
     indptr: Integers, positions: Integers, pivots: Floats, values: Floats, v: Accumulator
 ) -> None:

@@ -14,7 +14,7 @@ WELL_CENTRED = 10.0
 """Products s z within this factor of mu need no correction."""
 
 OFF_CENTRE = 1e3
-"""How far from mu an iterate's product s z may plausibly be."""
+"""How far above mu an iterate's product s z may plausibly be."""
 
 
 @block_kernel
@@ -30,11 +30,11 @@ def linearise(
 ) -> tuple[Floats, Floats, Floats]:
     """Theta, which is 0 for a fixed column, and Theta times the reduced costs.
 
-    Also the sums: the bounds' part of the dual objective, the squared dual residual, s'z, and the
-    number of sides.
+    Also the sums: the bounds' part of the dual objective, the squared dual residual, s'z, the
+    number of sides, and z'z.
     """
     theta, pull = np.empty(x.size), np.empty(x.size)
-    rested = error = products = sides = 0.0
+    rested = error = products = sides = squares = 0.0
     for j in range(x.size):
         curvature = rho / (size + abs(x[j]))
         if s[0, j] < np.inf:
@@ -47,11 +47,12 @@ def linearise(
             rested -= upper[j] * z[1, j]
             products += s[1, j] * z[1, j]
             sides += 1.0
+        squares += z[0, j] ** 2 + z[1, j] ** 2
         movable = lower[j] < upper[j]
         error += movable * (reduced[j] - z[0, j] + z[1, j]) ** 2
         theta[j] = movable / curvature
         pull[j] = theta[j] * reduced[j]
-    return theta, pull, np.array([rested, error, products, sides])
+    return theta, pull, np.array([rested, error, products, sides, squares])
 
 
 @block_kernel
@@ -209,8 +210,9 @@ def recover(
         )
         if 0.0 < near < np.inf:
             multiplier = (-reduced[j] if side else reduced[j]) + mu / far
-            if not mu / OFF_CENTRE <= near * multiplier <= mu * OFF_CENTRE:
+            if not 0.0 < near * multiplier <= mu * OFF_CENTRE:
                 multiplier = mu / near
+            multiplier = max(multiplier, mu / near / WELL_CENTRED)
             centred_x[j] = x[j]
             s[side, j], s[1 - side, j], z[side, j], z[1 - side, j] = near, far, multiplier, mu / far
 

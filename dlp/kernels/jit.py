@@ -38,23 +38,27 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
     arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
     annotated as `Strided` may have any stride.
     """
-    dispatcher: Any = kernel(function, *freedoms)
     roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    compiled = False
+    signatures: list[tuple[Any, ...]] = []
+    dispatcher: Any = None
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        nonlocal compiled
-        if compiled:
+        nonlocal dispatcher
+        if dispatcher is not None:
             try:
                 return dispatcher(*args)
             except TypeError:  # no signature yet for these types, such as wider row indices
                 pass
         with _compiling:
-            dispatcher.disable_compile(False)
-            dispatcher.compile(tuple(map(_widest_type, args, roles)))
-            dispatcher.disable_compile()
-            compiled = True
+            if (signature := tuple(map(_widest_type, args, roles))) not in signatures:
+                # A new one, since other threads may be calling the old, which must stay closed.
+                widened: Any = kernel(function, *freedoms)
+                for each in (*signatures, signature):
+                    widened.compile(each)
+                widened.disable_compile()
+                dispatcher = widened
+                signatures.append(signature)
         return dispatcher(*args)
 
     return cast(Function, call)

@@ -1,5 +1,6 @@
 """Operations on a block's matrix, whether it is sparse or dense."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -104,7 +105,22 @@ def take(block: Block, picked: Integers, start: int = 0) -> Block:
 def take_columns(matrix: Matrix, picked: Integers) -> Matrix:
     if isinstance(matrix, DenseColumns):
         return DenseColumns(matrix.transposed[picked])
-    return SparseColumns(matrix.rows, *sparse.take_columns(*arrays(matrix), picked))
+    uniform = is_constant(matrix.data)
+    indptr, indices, data = sparse.take_columns(*arrays(matrix), picked, not uniform)
+    data = constant(matrix.data[0], indices.size) if uniform else data
+    return SparseColumns(matrix.rows, indptr, indices, data)
+
+
+def by_length(matrix: Matrix) -> Integers:
+    """The columns, shortest first.
+
+    Among equal lengths a loop's branch at each column's end is foreseen, which makes A x up to
+    three times as fast.
+    """
+    if isinstance(matrix, DenseColumns):
+        return np.arange(matrix.cols)
+    lengths = np.minimum(matrix.indptr[1:] - matrix.indptr[:-1], 255)
+    return np.argsort(lengths.astype(np.uint8), kind="stable")  # bytes get a radix sort
 
 
 def take_entries(vector: Floats, picked: Integers) -> Floats:
@@ -147,13 +163,16 @@ def join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     if len(transposed) == len(matrices):
         return DenseColumns(np.concatenate(transposed))
     parts = [as_sparse(matrix) for matrix in matrices]
-    lengths = np.concatenate([np.zeros(1, np.uint32), *(np.diff(part.indptr) for part in parts)])
+    offsets = itertools.accumulate((part.nonzeros for part in parts), initial=0)
+    ends = [
+        part.indptr[1:] + np.uint32(offset) for part, offset in zip(parts, offsets, strict=False)
+    ]
     indices: Any = np.concatenate([part.indices for part in parts])
     return SparseColumns(
         parts[0].rows,
-        np.cumsum(lengths, dtype=np.uint32),
+        np.concatenate((np.zeros(1, np.uint32), *ends)),
         indices,
-        np.concatenate([part.data for part in parts]),
+        _join_vectors([part.data for part in parts]),
     )
 
 

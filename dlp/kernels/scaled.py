@@ -55,7 +55,7 @@ class ScaledMatrix:
 
     def gram(self, weights: Floats) -> "Gram":
         """A D A' for the diagonal D = weights >= 0. Columns of weight zero cost nothing."""
-        return Gram((self, weights))
+        return Gram(None, (self, weights))
 
     def take(self, picked: Integers) -> "ScaledMatrix":
         """A copy of the picked columns."""
@@ -83,48 +83,63 @@ class ScaledMatrix:
             sparse.add_gram(total, *arrays, weights, scale, rows.position, rows.scale)
 
 
+Term = tuple[ScaledMatrix, Floats]
+
+
 class Gram:
     """A sum of terms A D A', held by its upper triangle: sparse if it is large and mostly zero.
 
-    A block's term is not formed until it is added, and a dense sum then takes it in place, so that
-    a whole shard fills one m x m array.
+    A term is not formed until the sum is needed or settled, and a dense sum then takes it in place,
+    so that a whole shard fills one m x m array.
     """
 
-    def __init__(self, value: tuple[ScaledMatrix, Floats] | Floats | csr_array) -> None:
-        self._value = value
+    def __init__(self, formed: Floats | csr_array | None, *terms: Term) -> None:
+        self._formed, self._terms = formed, terms
 
     def total(self) -> Floats | csr_array:
-        if isinstance(self._value, tuple):
-            scaled, weights = self._value
-            self._value = scaled.sparse_gram(weights)
-            if self._value is None:
-                self._value = np.zeros((scaled.rows.kept.size,) * 2)
-                scaled.add_gram(self._value, weights)
-        return self._value
+        total = self._formed
+        for scaled, weights in self._terms:
+            sparse_term = None if isinstance(total, np.ndarray) else scaled.sparse_gram(weights)
+            if sparse_term is not None:
+                total = _sum(total, sparse_term)
+                continue
+            if total is None:
+                total = np.zeros((scaled.rows.kept.size,) * 2)
+            elif not isinstance(total, np.ndarray):
+                total = total.toarray()
+            elif not total.flags.owndata:  # it lies in a message, which may be read again
+                total = total.copy()
+            scaled.add_gram(total, weights)
+        assert total is not None
+        self._formed, self._terms = total, ()
+        return total
 
     def upper(self) -> Floats:
         """The sum, as a C-ordered array in which only the upper triangle counts."""
         if not isinstance(total := self.total(), np.ndarray):
-            self._value = total = total.toarray()
+            self._formed = total = total.toarray()
         return total
 
     def settle(self) -> None:
         self.total()
 
     def __add__(self, other: "Gram") -> "Gram":
-        first = self.total()
-        if isinstance(first, np.ndarray) and isinstance(other._value, tuple):
-            scaled, weights = other._value
-            scaled.add_gram(first, weights)
-            return self
-        # A new array: a shard's sum may be needed again, by a task that is retried.
-        total = first + other.total()
-        if isinstance(total, np.ndarray):
-            return Gram(np.ascontiguousarray(total))
-        return Gram(total if total.nnz <= _most_entries(total.shape[0]) else total.toarray())
+        if other._formed is None:
+            return Gram(self._formed, *self._terms, *other._terms)
+        return Gram(_sum(self.total(), other._formed), *other._terms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Gram, (self.total(),)
+
+
+def _sum(first: Floats | csr_array | None, second: Floats | csr_array) -> Floats | csr_array:
+    """A new array: a shard's sum may be needed again, by a task that is retried."""
+    if first is None:
+        return second
+    total = first + second
+    if isinstance(total, np.ndarray):
+        return np.ascontiguousarray(total)
+    return total if total.nnz <= _most_entries(total.shape[0]) else total.toarray()
 
 
 def _most_entries(rows: int) -> int:

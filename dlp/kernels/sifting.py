@@ -5,6 +5,8 @@ the difference of two of its values. That is twice as fast as A'y, but carries t
 the neighbours. So it only dismisses columns, with a margin for that error.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dlp.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
@@ -19,7 +21,7 @@ ROUNDING = 8 * RUN * 2.0**-53
 """Bounds the error of a difference of two running sums, relative to the largest in their run."""
 
 SEEN_BELOW, LEAST_SAMPLE = 8, 256
-"""A quantile is read off a sample that has about so many values below it, and at least this size."""
+"""A quantile is read off a sample with about the first below it, and at least the second in all."""
 
 
 def sift(block: Block, y: Floats, share: float) -> Integers:
@@ -28,7 +30,7 @@ def sift(block: Block, y: Floats, share: float) -> Integers:
     if isinstance(block.matrix, DenseColumns):
         z = matrix.reduced_costs(block, y)
         return np.flatnonzero(~(z > _quantile(z[::stride], share)))
-    seen = _sampled(*matrix.arrays(block.matrix), block.c, y, stride)
+    seen = matrix.reduced_costs(matrix.take(block, np.arange(0, block.cols, stride)), y)
     return not_above(block.matrix, block.c, y, _quantile(seen, share))
 
 
@@ -45,49 +47,42 @@ def _quantile(z: Floats, share: float) -> float:
     return max(0.0, float(np.partition(z, rank)[rank]))
 
 
-@block_kernel
-def _sampled(
-    indptr: Indices, indices: Indices, data: Strided, c: Strided, y: Floats, stride: int
-) -> Floats:
-    z = c[::stride].copy()
-    # All bounds first, so that the loads from memory overlap.
-    starts, stops = indptr[:-1:stride].copy(), indptr[1::stride].copy()
-    for j in range(z.size):
-        for k in range(starts[j], stops[j]):
-            z[j] -= data[k] * y[indices[k]]
-    return z
-
-
 @kernel
 def _term(indices: Indices, data: Floats | None, y: Floats, k: np.uint64) -> float:
     """Without `data` all entries are 1. Numba compiles each case apart."""
-    return y[indices[k]] if data is None else data[k] * y[indices[k]]  # type: ignore[no-any-return]
+    return y[indices[k]] if data is None else data[k] * y[indices[k]]
+
+
+@kernel
+def _running_sums(
+    indices: Indices, data: Floats | None, y: Floats, base: Any, length: Any, sums: Floats
+) -> float:
+    """Set sums[k] to the total of k terms from `base`. Returns the error of a difference of two."""
+    one, two, total = np.uint64(1), np.uint64(2), 0.0
+    for pair in range(length // two):  # in pairs, which halves the chain of additions
+        k = two * np.uint64(pair)
+        first = _term(indices, data, y, base + k)
+        sums[k + one] = total + first
+        total += first + _term(indices, data, y, base + k + one)
+        sums[k + two] = total
+    if length % two:
+        sums[length] = total + _term(indices, data, y, base + length - one)
+    bits = np.int64(0)  # magnitudes are ordered as their bits, NaN on top, and this vectorises
+    for place in range(RUN + 1):
+        bits = max(bits, np.float64(sums[place]).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF)
+    return float(ROUNDING * np.int64(bits).view(np.float64))
 
 
 @block_kernel
 def _not_above(
     indptr: Indices, indices: Indices, data: Floats | None, c: Strided, y: Floats, level: float
 ) -> Integers:
-    one, two, cols, entries = np.uint64(1), np.uint64(2), np.uint64(c.size), np.uint64(indices.size)
-    found, count = np.empty(c.size, np.int64), 0
-    sums = np.zeros(RUN + 1)
+    one, cols, entries = np.uint64(1), np.uint64(c.size), np.uint64(indices.size)
+    found, count, sums = np.empty(c.size, np.int64), 0, np.zeros(RUN + 1)
     j, base, before = np.uint64(0), np.uint64(0), 0.0
     while j < cols:
-        length, total = min(np.uint64(RUN), entries - base), 0.0
-        for pair in range(length // two):  # in pairs, which halves the chain of additions
-            k = two * np.uint64(pair)
-            first = _term(indices, data, y, base + k)
-            sums[k + one] = total + first
-            total += first + _term(indices, data, y, base + k + one)
-            sums[k + two] = total
-        if length % two:
-            sums[length] = total = total + _term(indices, data, y, base + length - one)
-
-        bits = 0  # magnitudes are ordered as their bits, with NaN on top, and this loop vectorises
-        for k in range(RUN + 1):
-            bits = max(bits, np.float64(sums[k]).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF)
-        margin = ROUNDING * np.int64(bits).view(np.float64)
-
+        length = min(np.uint64(RUN), entries - base)
+        margin = _running_sums(indices, data, y, base, length, sums)
         while j < cols:
             end = np.uint64(indptr[j + one]) - base
             if end > length:
@@ -96,6 +91,6 @@ def _not_above(
                 found[count] = j
                 count += 1
             before, j = sums[end], j + one
-        before -= total + margin  # a column that goes on into the next run takes its error along
+        before -= sums[length] + margin  # a column that goes on takes this run's error along
         base += length
     return found[:count].copy()

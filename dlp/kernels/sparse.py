@@ -148,18 +148,31 @@ def add_gram(
 
 @block_kernel
 def take_columns(
-    indptr: Indices, indices: Indices, data: Strided, picked: Integers
+    indptr: Indices, indices: Indices, data: Strided, picked: Integers, with_data: bool
 ) -> tuple[Indices, Indices, Floats]:
-    """The arrays of the picked columns."""
-    new_indptr = np.zeros(picked.size + 1, np.uint32)
+    """The arrays of the picked columns.
+
+    No loop has a branch at a column's end, so the loads of scattered columns from memory overlap.
+    """
+    new_indptr, starts = np.zeros(picked.size + 1, np.uint32), np.empty(picked.size, np.int64)
     for position, j in enumerate(picked):
+        starts[position] = indptr[j]
         new_indptr[position + 1] = new_indptr[position] + indptr[j + 1] - indptr[j]
-    new_indices, new_data = np.empty(new_indptr[-1], indices.dtype), np.empty(new_indptr[-1])
-    filled = 0
-    for j in picked:
-        for k in range(indptr[j], indptr[j + 1]):
-            new_indices[filled], new_data[filled] = indices[k], data[k]
-            filled += 1
+    entries = np.int64(new_indptr[-1])
+    # At each column's first entry: the change in the distance from an entry to its original.
+    jumps, distance = np.zeros(entries + 1, np.uint32), 0
+    for position in range(picked.size):
+        jump = starts[position] - new_indptr[position] - distance
+        jumps[new_indptr[position]] += jump
+        distance += jump
+    new_indices, new_data = np.empty(entries, indices.dtype), np.empty(entries * with_data)
+    source = np.uint32(0)  # wraps around, as the jumps do
+    for k in range(entries):
+        source = np.uint32(source + jumps[k])
+        new_indices[k] = indices[source]
+        if with_data:
+            new_data[k] = data[source]
+        source = np.uint32(source + 1)
     return new_indptr, new_indices, new_data
 
 

@@ -26,7 +26,8 @@ def transpose_product(matrix: SparseColumns, y: Floats, scale: Floats, base: Flo
     """base + diag(scale) A'y."""
     uniform = is_constant(matrix.data)
     data = matrix.data[:1].copy() if uniform else np.ascontiguousarray(matrix.data)
-    width = 4 if matrix.nonzeros <= 2 * matrix.cols else 16
+    length = matrix.nonzeros / max(1, matrix.cols)
+    width = 4 if length <= 2 else 8 if length <= 7 else 16
     return _for_windows(width, uniform)(matrix.indptr, matrix.indices, data, y, scale, base)
 
 

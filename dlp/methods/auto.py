@@ -1,5 +1,6 @@
 """The default: choose a method by the problem's shape, and hand over when it stalls."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,10 @@ from dlp.monitor import Monitor
 WIDE = 32
 """Columns per row from which golikov leads: its steps touch only the columns in use."""
 
-GOLIKOV_STEPS = 60
-"""A golikov step costs about half an ipm step, and ipm takes about thirty whatever the LP.
-Handing over after this many therefore at most doubles the time of the better choice."""
+GOLIKOV_STEPS, ROWS_PER_STEP = 40, 12
+"""ipm takes about thirty steps whatever the LP, and each factorises, which golikov's seldom do.
+Handing over after the first so many steps, or one for each so many rows, at most doubles the time
+of the better choice."""
 
 NEAR = 1e-5
 """If ipm stalls with residuals under this, golikov finishes from there."""
@@ -28,18 +30,30 @@ SAMPLED_ENTRIES = 1009
 class Auto:
     """A solver for one LP and its working sets. What it learns from one set, it keeps."""
 
+    may_pause = True
+
     def __init__(self) -> None:
         self._leader: str | None = None
 
+    def pauses(self, sample: Block, monitor: Monitor) -> bool:
+        if self._leader is None:
+            shape = sample.matrix.rows, sample.cols
+            self._leader = _choose(*shape, lambda: _count_unsuited(sample), monitor)
+        return self._leader == Ipm.name
+
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        self._leader = self._leader or _choose(task, monitor)
+        self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if self._leader == Golikov.name:
-            attempt = run(Golikov(), task, monitor, GOLIKOV_STEPS)
+            attempt = run(
+                Golikov(), task, monitor, max(GOLIKOV_STEPS, task.lp.rows // ROWS_PER_STEP)
+            )
             if _is_final(attempt, task, monitor):
                 return attempt
             monitor.note("auto: handing over to ipm, because golikov is slow on this LP")
             self._leader = Ipm.name
+            if task.in_legs:
+                return replace(attempt, abandoned=True)
 
         attempt = better(attempt, run(Ipm(), task, monitor))
         if _is_final(attempt, task, monitor):
@@ -51,13 +65,18 @@ class Auto:
         return better(attempt, run(Golikov(), finishing, monitor, FINISHING_STEPS))
 
 
-def _choose(task: Task, monitor: Monitor) -> str:
-    lp = task.lp
-    if task.start is not None and task.start.method in (Golikov.name, Ipm.name):
-        name, reason = task.start.method, "it found the starting point"
-    elif lp.cols < WIDE * lp.rows:
+def _choose_for(task: Task, monitor: Monitor) -> str:
+    lp, start = task.lp, task.start
+    if start is not None and start.method in (Golikov.name, Ipm.name):
+        monitor.note(f"auto: {start.method}, because it found the starting point")
+        return start.method
+    return _choose(lp.rows, lp.cols, lambda: lp.sweep(_count_unsuited, lp.block), monitor)
+
+
+def _choose(rows: int, cols: int, count_unsuited: Callable[[], int], monitor: Monitor) -> str:
+    if cols < WIDE * rows:
         name, reason = Ipm.name, f"there are fewer than {WIDE} columns to a row"
-    elif 2 * lp.sweep(_count_unsuited, lp.block) > lp.cols:
+    elif 2 * count_unsuited() > cols:
         name, reason = Ipm.name, "golikov is slow on boxed columns and on whole numbers' ties"
     else:
         name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"
@@ -76,4 +95,5 @@ def _count_unsuited(block: Block) -> int:
 
 
 def _is_final(attempt: Attempt, task: Task, monitor: Monitor) -> bool:
-    return attempt.succeeded(task.tol) or attempt.diverged or attempt.rough or bool(monitor.stopped)
+    unfinished = attempt.diverged or attempt.rough or attempt.paused
+    return attempt.succeeded(task.tol) or unfinished or bool(monitor.stopped)

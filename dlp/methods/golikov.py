@@ -221,7 +221,7 @@ def _maximise(
         if steps > 0:
             yield iterate
 
-        d = directions(sums.ADA, delta, gradient, math.inf)  # (36)
+        d = directions(sums.ADA, delta, gradient)  # (36)
         del sums  # so that the next Hessian takes this one's place in memory
         w = form.define(ScaledMatrix.transposed_times, form.A, d)
         t = exact_step(form, z, w, slope=float(gradient @ d), curvature=delta * float(d @ d))

@@ -19,7 +19,7 @@ FLOPS_PER_ENTRY = 40
 FEWEST_STEPS, MOST_STEPS = 20, 300
 """Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
 
-FORCING = 1e-2
+FORCING = 3e-3
 """A direction may leave this share of the gradient."""
 
 
@@ -63,14 +63,15 @@ class Directions:
         self._threads = threads
         self._pause, self._waited = 0, 0
 
-    def __call__(self, hessian: Hessian, shift: float, gradient: Floats, enough: float) -> Floats:
-        """d with (A D A' + shift I) d = gradient, or so nearly that `enough` is left."""
+    def __call__(self, hessian: Hessian, shift: float, gradient: Floats) -> Floats:
+        """d with (A D A' + shift I) d = gradient, or nearly so."""
         A = hessian.value
         if isinstance(A, ScaledMatrix) and self._waited >= self._pause:
-            arrays = matrix.arrays(matrix.as_sparse(A.unscaled))
-            B = conjugate.scaled_by_length(*arrays, A.column_scale, A.rows.position, A.rows.scale)
+            columns = matrix.as_sparse(A.unscaled)
+            scaling = A.column_scale, A.rows.position, A.rows.scale
+            B = conjugate.scaled(*matrix.arrays(columns), matrix.by_length(columns), *scaling)
             most = _affordable_steps(A, A.unscaled.nonzeros)
-            goal = min(FORCING * float(norm(gradient)), enough)
+            goal = FORCING * float(norm(gradient))
             d, steps = conjugate.solve(*B, shift, gradient, goal, most)
             self._pause, self._waited = 0 if steps <= most else max(1, 2 * self._pause), 0
             if steps <= most:

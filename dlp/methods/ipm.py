@@ -44,6 +44,10 @@ REFINED = 1e-3
 UNREFINED = 1e-11
 """rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
 
+ABSENT_WEIGHT = 0.2
+"""Columns outside a working set would add about mu / z^2 each to A Theta A'. This share of that
+goes on its diagonal, which keeps y from running off where the set cannot meet the rows."""
+
 CORRECTORS, DEAR_FACTOR = 2, 1000
 """Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros."""
 
@@ -60,6 +64,7 @@ PATIENCE, PROGRESS = 12, 0.8
 class Ipm(Method):
     name = "ipm"
     starts_warm = True
+    pauses = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         if setting.start is not None and setting.penalty:
@@ -85,13 +90,15 @@ class _Sums(Totals):
     dual_error: float
     products: float
     sides: float
+    z_squares: float
 
 
 def _follow_path(
     form: StandardForm, setting: Setting, state: PerBlock[State], y: Floats
 ) -> Iterator[Iterate]:
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
-    correctors = CORRECTORS if form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
+    leg = setting.leg  # new columns are off centre, and that is what the correctors mend
+    correctors = CORRECTORS if leg or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
     factorise = Factoriser(setting.threads)
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
@@ -112,16 +119,20 @@ def _follow_path(
         if sums.sides and products < ROUNDING**2:
             return
 
-        step = Step(form, state, system, factorise(sums.AThetaA.total(), delta), residual)
+        absent = 0.0
+        if leg is not None and sums.z_squares:
+            absent = ABSENT_WEIGHT * leg.absent * sums.products / sums.z_squares
+        factor = factorise(sums.AThetaA.total(), delta + absent)
+        step = Step(form, state, system, factor, residual)
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)
         for _ in range(correctors):
             if not step.lengthen():
                 break
-        missed = step.refine(max(REFINED * errors[0], ROUNDING * size))
+        missed = 0.0 if absent else step.refine(max(REFINED * errors[0], ROUNDING * size))
         unrefined = missed > max(0.1 * errors[0], UNREFINED * size)
         rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
         state, y, length = step.take(y)
-        del sums, system, step  # so that the next step's take their place in memory
+        del sums, system, factor, step  # so that the next step's take their place in memory
 
 
 def _x(state: State) -> Floats:

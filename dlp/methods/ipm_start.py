@@ -22,6 +22,9 @@ ROOM = 10.0
 LEAST_MU = 1e-14
 """In units of (typical x) (typical c)."""
 
+VIOLATION_GAP = 1e-3
+"""A run goes on from its own iterate while its gap is this share of what new columns could gain."""
+
 DEPENDENT_ROWS = 1e-8
 """The shift that keeps A A' positive definite. The columns have unit norm."""
 
@@ -78,8 +81,14 @@ def warm_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Float
 
 
 def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State], Floats]:
-    """From one of the method's own iterates, whose mean s z was mu."""
+    """From one of the method's own iterates, whose mean s z was mu. Columns may have joined."""
     tau = form.primal_size / form.dual_size
+    spread = form.sweep(_spread, form.A, form.columns, point.x, point.y)
+    least = VIOLATION_GAP * form.primal_size * spread.z_deficit**0.5 / max(1.0, spread.count)
+    if mu < least:
+        return form.define(
+            _centre, form.A, form.columns, point.x, point.y, ROOM * least, tau
+        ), point.y
     return form.define(_recover, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
@@ -107,7 +116,9 @@ def _centre(
 def _recover(
     A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
 ) -> State:
-    known = x, columns.c - A.transposed_times(y), columns.lower, columns.upper, mu
-    state = State(*interior.centre(*known, tau))
-    interior.recover(*known, *state.arrays)
+    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
+    # A column that has just joined starts near its bound, however far y has passed it.
+    passed = ((x <= columns.lower) & (reduced < 0)) | ((x >= columns.upper) & (reduced > 0))
+    state = State(*interior.centre(x, np.where(passed, 0.0, reduced), *bounds, mu, tau))
+    interior.recover(x, reduced, *bounds, mu, *state.arrays)
     return state

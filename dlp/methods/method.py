@@ -14,6 +14,14 @@ from dlp.status import Residuals
 
 
 @dataclass(frozen=True)
+class Leg:
+    """A stretch of a run on a working set, after which more columns may come."""
+
+    steps: int
+    absent: float  # the columns outside the set, for each one in it
+
+
+@dataclass(frozen=True)
 class Setting:
     """A method's circumstances, in the terms of its standard form."""
 
@@ -22,6 +30,7 @@ class Setting:
     start: Point | None = None
     penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
     target: PerBlock[Floats] | None = None  # a point to project on the solution set
+    leg: Leg | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     starts_warm: ClassVar[bool] = False  # from any point; if not, only from its own iterates
+    pauses: ClassVar[bool] = False  # it can go on from its own iterate once columns are added
     projects: ClassVar[bool] = False
     forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
     approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`

@@ -43,6 +43,11 @@ class Pricing:
     offer: Offer
     pulled: int  # columns outside the set that the projection would move
 
+    @property
+    def wanting(self) -> int:
+        """How many columns outside the set would improve it."""
+        return self.offer.offenders + self.pulled
+
 
 @dataclass(frozen=True)
 class _Priced(Totals):
@@ -127,8 +132,10 @@ def _sift(
         whole = Batched(finish, count, _standing(block, resting, inside, values))
         whole.total()  # a join would copy it
         return whole
-    _, held, among = np.intersect1d(picked, inside, assume_unique=True, return_indices=True)
-    part = _standing(matrix.take(block, picked), resting[picked], held, values[among])
+    places = np.searchsorted(picked, inside)
+    held = np.append(picked, -1)[places] == inside
+    resting = matrix.take_entries(resting, picked)
+    part = _standing(matrix.take(block, picked), resting, places[held], values[held])
     return Batched(finish, count, replace(part, indices=block.start + picked))
 
 
@@ -140,15 +147,16 @@ def _salient(
     One that is at a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If its
     z is not among the smallest, it is no candidate either. That is nearly every column.
     """
-    kinds = [used]
-    for side in (resting, block.lower):
-        if not (is_constant(side) and side[0] == 0):
-            kinds.append(np.flatnonzero(side != 0))
-    if 2 * max(kind.size for kind in kinds) > block.cols:
-        return None
-    picked = np.sort(np.concatenate((sifting.sift(block, y, SPARE * share), *kinds)), kind="stable")
-    picked = np.append(picked[:1], picked[1:][picked[1:] > picked[:-1]])
-    return picked if 2 * picked.size < block.cols else None
+    sides = [side for side in (resting, block.lower) if not (is_constant(side) and side[0] == 0)]
+    if sides:
+        away = (sides[0] != 0) | (sides[-1] != 0)
+        away[used] = True
+        if 2 * np.count_nonzero(away) > block.cols:
+            return None
+        used = np.flatnonzero(away)
+    picked = np.sort(np.append(sifting.sift(block, y, SPARE * share), used), kind="stable")
+    picked = np.append(picked[:1], picked[1:][picked[1:] > picked[:-1]])  # np.unique would hash
+    return picked if 2 * picked.size <= block.cols else None
 
 
 def _standing(block: Block, resting: Floats, inside: Integers, values: Floats) -> Selection:

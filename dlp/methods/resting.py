@@ -1,8 +1,10 @@
 """Where a column lies when nothing has moved it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from dlp.block import Block, Floats, Integers, is_constant
+from dlp.block import Block, Floats, Integers, constant, is_constant
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.kernels import matrix, pricing
@@ -21,9 +23,15 @@ def cheapest(block: Block, picked: Integers) -> Floats:
 def rest(block: Block) -> Floats:
     """On a bound, if it has one; and on the one that c prefers, if it has two."""
     lower, upper = block.lower, block.upper
-    if is_constant(lower) and is_constant(upper) and lower[0] > -np.inf and upper[0] == np.inf:
+    one_sided = is_constant(upper) and upper[0] == np.inf
+    if is_constant(lower) and lower[0] > -np.inf and (one_sided or block.c.min() >= 0):
         return lower
     return pricing.rest(block.c, lower, upper)
+
+
+def rest_low(block: Block) -> Floats:
+    """As `rest`, but on the lower bound of two, whatever c is."""
+    return rest(replace(block, c=constant(0.0, block.cols)))
 
 
 def rest_at(block: Block, y: Floats) -> Floats:

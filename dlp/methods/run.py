@@ -3,10 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlp.block import Block
 from dlp.certify import certify
 from dlp.linalg.cholesky import BreakdownError
 from dlp.methods.method import Iterate, Method, Setting
@@ -29,6 +30,23 @@ MAX_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
 
 
+@dataclass(frozen=True)
+class Named:
+    """A solver that runs the one method."""
+
+    method: Method
+
+    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
+        return run(self.method, task, monitor)
+
+    @property
+    def may_pause(self) -> bool:
+        return self.method.pauses
+
+    def pauses(self, sample: Block, monitor: Monitor) -> bool:
+        return self.method.pauses
+
+
 def run(method: Method, task: Task, monitor: Monitor, steps: int = MAX_STEPS) -> Attempt:
     """Run a method on all the task's columns, until it succeeds, stalls or meets a limit."""
     start = task.start or Start(resting_point(task.lp))
@@ -42,12 +60,14 @@ def run(method: Method, task: Task, monitor: Monitor, steps: int = MAX_STEPS) ->
 class _Run:
     def __init__(self, method: Method, task: Task, monitor: Monitor) -> None:
         self._method, self._task, self._monitor = method, task, monitor
-        self._form = StandardForm(task.lp, method.keeps_norm or task.target is not None)
+        keep_norm = method.keeps_norm or task.target is not None
+        # Presolve would draw conclusions from columns that are merely absent.
+        self._form = StandardForm(task.lp, keep_norm, reduce=task.leg is None)
 
     def follow(self, start: Start, steps: int) -> Attempt | None:
         task, diverged = self._task, False
         attempt = promising = last = None
-        for last in itertools.islice(self._iterates(start), steps):
+        for taken, last in enumerate(itertools.islice(self._iterates(start), steps)):
             error = last.estimate.worst
             if last.complete and error <= WORTH_CERTIFYING * task.tol:
                 again = attempt is not None and attempt.succeeded(task.tol)
@@ -60,7 +80,10 @@ class _Run:
             if last.complete:
                 if task.on_progress is not None:
                     task.on_progress(self._reached(last))
-                if error <= task.rough and attempt is None and task.target is None:
+                if task.leg is not None:
+                    if taken >= task.leg.steps and attempt is None:
+                        return self._paused(last)
+                elif error <= task.rough and attempt is None and task.target is None:
                     return replace(self._attempt(last), rough=True)
                 if diverged := not task.patient and self._runs_away(last):
                     break
@@ -84,9 +107,10 @@ class _Run:
         setting = Setting(
             task.tol,
             task.threads,
-            self._form.adopt(start.point) if warm else None,
+            self._form.adopt(start.point, start.activities) if warm else None,
             penalty,
             None if task.target is None else task.lp.spread(task.target),
+            task.leg,
         )
         try:
             for iterate in method.iterate(self._form, setting):
@@ -108,6 +132,11 @@ class _Run:
 
     def _reached(self, iterate: Iterate) -> Start:
         return Start(self._form.restore(iterate.point), self._method.name, iterate.penalty)
+
+    def _paused(self, iterate: Iterate) -> Attempt:
+        activities = self._form.activities(iterate.point.x)
+        last = replace(self._reached(iterate), activities=activities)
+        return replace(self._attempt(iterate), last=last, paused=True)
 
     def _attempt(self, iterate: Iterate) -> Attempt:
         attempt = _certified(self._method, self._task, self._reached(iterate))

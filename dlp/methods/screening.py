@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
-from dlp.methods.pricing import price_start, sample
+from dlp.methods import legs
+from dlp.methods.pricing import contribution, price_start, sample
 from dlp.methods.reference import find_reference, flips_needed
-from dlp.methods.resting import rest, rest_at
-from dlp.methods.rounds import Outgrown, Rounds
-from dlp.methods.task import Attempt, Solver, Start, Task, better
+from dlp.methods.resting import rest, rest_at, rest_low
+from dlp.methods.rounds import InnerSolver, Outgrown, Rounds
+from dlp.methods.task import Attempt, Start, Task, better
 from dlp.methods.working_set import WorkingSet, solve_on_a_copy
 from dlp.monitor import Monitor
 
@@ -29,7 +30,10 @@ LEAST_ROUNDS = 6
 COPIED_NONZEROS = 1 << 21
 """A small LP that is solved whole is joined first, or its passes would be mostly overhead."""
 
-FIRST_ROUGH = 3e-2
+FEW_FLIPS = 0.25
+"""Of the first working set. If more columns must change bounds, they rest on the wrong ones."""
+
+FIRST_ROUGH = 0.1
 """The optimum on a sample is not the LP's, so one with errors of this size will do."""
 
 
@@ -47,28 +51,40 @@ def batch_size(lp: LP) -> int:
 class Screened:
     """A solver that runs another on a working set, which the driver holds within `budget` bytes."""
 
-    solver: Solver
+    solver: InnerSolver
     budget: int
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         lp, batch = task.lp, batch_size(task.lp)
-        if lp.cols <= WORTHWHILE * batch or monitor.stopped:
+        cold = task.start is None and task.target is None
+        in_legs = cold and self.solver.may_pause and legs.worthwhile(lp)
+        narrow = lp.cols <= WORTHWHILE * batch
+        if (narrow and not in_legs) or monitor.stopped:
             return self._whole(task, monitor)
+        if in_legs:
+            batch = legs.batch_size(lp) if narrow else max(batch, legs.batch_size(lp))
         capacity = self._capacity(lp)
         batch = min(batch, capacity // LEAST_ROUNDS)
         if batch <= lp.rows:
             return self._unscreened(task, monitor, Outgrown("memory has no room for one"))
         rounds = Rounds(self.solver, monitor, batch, capacity, lp.derive(rest, lp.block))
 
-        ended = self._from_rest(rounds, task) if task.start is None else _resume(rounds, task)
+        if task.start is None:
+            ended = self._from_rest(rounds, replace(task, in_legs=in_legs))
+        else:
+            ended = _resume(rounds, task)
         if isinstance(ended, Outgrown) and ended.flipping:
             ended = self._from_reference(rounds, task, ended)
         return self._unscreened(task, monitor, ended) if isinstance(ended, Outgrown) else ended
 
     def _from_rest(self, rounds: Rounds, task: Task) -> Attempt | Outgrown:
         working = WorkingSet.of(sample(task.lp, rounds.resting, rounds.batch))
-        if flips_needed(task.lp, working) > working.size / 4:
-            return Outgrown("the rows need too many columns to change bounds", flipping=True)
+        if flips_needed(task.lp, working) > FEW_FLIPS * working.size:
+            # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
+            if flips_needed(task.lp, _lowered(task.lp, working)) > FEW_FLIPS * working.size:
+                return Outgrown("the rows need too many columns to change bounds", flipping=True)
+            rounds = replace(rounds, resting=task.lp.derive(rest_low, task.lp.block))
+            working = WorkingSet.of(sample(task.lp, rounds.resting, rounds.batch))
         return rounds.grow(replace(task, rough=FIRST_ROUGH), working)
 
     def _from_reference(self, rounds: Rounds, task: Task, before: Outgrown) -> Attempt | Outgrown:
@@ -105,6 +121,15 @@ class Screened:
     def _capacity(self, lp: LP) -> int:
         """How many columns the driver can hold, and copy once more as the set grows."""
         return self.budget // (STATE_BYTES + 24 * lp.nonzeros // max(1, lp.cols))
+
+
+def _lowered(lp: LP, working: WorkingSet) -> WorkingSet:
+    """An estimate of this sample of the LP, were all columns to rest on their lower bounds."""
+    resting = rest_low(working.columns.block)
+    activity, cost = contribution(working.columns.block, resting)
+    others = lp.cols / working.size - 1
+    columns = replace(working.columns, x=resting, resting=resting)
+    return WorkingSet(columns, others * activity, others * cost)
 
 
 def _about(rounds: Rounds, lp: LP, y: Floats) -> Rounds:

@@ -13,13 +13,14 @@ import numpy as np
 from dlp.block import Block, Flags, Floats, Integers, constant, is_constant
 from dlp.certify import Point
 from dlp.engine.lp import LP
-from dlp.engine.state import BLOCK, PerBlock
+from dlp.engine.state import BLOCK, EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.methods.presolve import presolve
+from dlp.methods.presolve import Presolved, presolve
 from dlp.methods.resting import cheapest
 from dlp.methods.scaling import row_factors
+from dlp.source import Extent
 
 SLACK_STRETCH = 1e3
 """When columns keep the user's norm, slacks are scaled to weigh next to nothing in it."""
@@ -52,8 +53,8 @@ class _Summary(Totals):
 class StandardForm:
     """With `keep_norm`, the user's columns are not scaled, so that distances in x are theirs."""
 
-    def __init__(self, original: LP, keep_norm: bool = False) -> None:
-        self._presolved = presolve(original)
+    def __init__(self, original: LP, keep_norm: bool = False, reduce: bool = True) -> None:
+        self._presolved = presolve(original) if reduce else Presolved(original)
         reduced = self._presolved.lp
         self._rows = RowScaling.of(row_factors(reduced))
         equal = reduced.row_lower == reduced.row_upper
@@ -93,12 +94,20 @@ class StandardForm:
         """`target` on the user's columns, which must keep their norm, and x on the slacks."""
         return self.define(_recentre, self.columns, x, target)
 
-    def adopt(self, point: Point) -> Point:
-        """A point of the user's LP in this form, with slacks that match it. Costs a pass."""
-        reduced = self._presolved.lp
-        slacks = np.empty(0)
+    def activities(self, x: PerBlock[Floats]) -> Floats:
+        """What the slacks say that the user's inequality rows add up to. Costs a pass."""
+        activities = np.zeros(self._lp.rows)
         if self._inequalities.size:
-            slacks = reduced.sweep(_activity, reduced.block, point.x)[self._inequalities]
+            slacks = self.sweep(_slack_values, EXTENT, self.columns, x, self.without_slacks.cols)
+            activities[self._inequalities] = np.concatenate(slacks)
+        return activities
+
+    def adopt(self, point: Point, activities: Floats | None = None) -> Point:
+        """A point of the user's LP in this form. A pass finds its slacks, unless they are given."""
+        reduced = self._presolved.lp
+        if activities is None and self._inequalities.size:
+            activities = reduced.sweep(_activity, reduced.block, point.x)
+        slacks = np.empty(0) if activities is None else activities[self._inequalities]
         x = self.define(_scale_point, self.columns, point.x, slacks)
         return Point(x, point.y[self._rows.kept] / self._rows.scale[self._rows.kept])
 
@@ -170,6 +179,10 @@ def _with_removed(block: Block, columns: Columns, x: Floats) -> Floats:
 
 def _recentre(columns: Columns, x: Floats, target: Floats | None) -> Floats:
     return x if target is None else target * columns.scale
+
+
+def _slack_values(extent: Extent, columns: Columns, x: Floats, first: int) -> list[Floats]:
+    return [x * columns.scale] if extent.start >= first else []
 
 
 def _activity(block: Block, x: Floats) -> Floats:

@@ -8,8 +8,8 @@ from dlp.methods.auto import Auto
 from dlp.methods.diagnosis import ColumnRay, RowRay, diagnose
 from dlp.methods.far_bounds import only_the_gap_fails, without_far_bounds
 from dlp.methods.method import Method
-from dlp.methods.rounds import ROUGHLY_RIGHT
-from dlp.methods.run import run
+from dlp.methods.rounds import ROUGHLY_RIGHT, InnerSolver
+from dlp.methods.run import Named
 from dlp.methods.screening import Screened
 from dlp.methods.task import Attempt, Solver, Start, Task, better
 from dlp.monitor import Monitor
@@ -33,15 +33,15 @@ class Strategy:
         return self.method is None or self.method.forms_system or self.polish
 
     def conclude(self, task: Task, monitor: Monitor, plan: MemoryPlan) -> Outcome:
-        def screened(solver: Solver) -> Solver:
+        def screened(solver: InnerSolver) -> Solver:
             return Screened(solver, plan.working_set_bytes) if self.screening else solver
 
         if self.method is None:
             solver = screened(Auto())
         else:
             self.method.check(task.lp)
-            solver = functools.partial(run, self.method)
-            solver = screened(solver) if self.method.screens else solver
+            named = Named(self.method)
+            solver = screened(named) if self.method.screens else named
         if self.polish and self.method is not None:
             solver = functools.partial(_polished, solver, screened(Auto()))
 

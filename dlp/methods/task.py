@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from dlp.block import Floats
 from dlp.certify import Point, Support, Verdict
 from dlp.engine.lp import LP
-from dlp.methods.method import Projection
+from dlp.methods.method import Leg, Projection
 from dlp.monitor import Monitor
 from dlp.vector import LongVector
 
@@ -18,6 +19,7 @@ class Start:
     method: str | None = None
     penalty: float | None = None
     support: Support | None = None  # x's nonzeros, given to `on_progress` if a pass has told them
+    activities: Floats | None = None  # of the rows, as a paused method's slacks have them
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Task:
     start: Start | None = None
     target: LongVector | None = None  # a point to project on the solution set
     rough: float = 0.0  # an estimated error at which to stop, because more would be wasted
+    in_legs: bool = False  # whether screening is to run a method that `pauses` in legs
+    leg: Leg | None = None  # the one to run now
     patient: bool = False  # whether to go on when the rows seem impossible to meet
     # Told of each point that a later run could go on from. Making the `Start` costs no pass.
     on_progress: Callable[[Start], None] | None = None
@@ -40,6 +44,8 @@ class Attempt:
     last: Start  # where the run ended, which is far out along a ray if it diverged
     diverged: bool = False
     rough: bool = False
+    paused: bool = False  # at the end of its leg, to go on from `last`
+    abandoned: bool = False  # for a method that pauses, and would rather start on fewer columns
     prescribed: bool = False  # it is where an approximate method ends by its own rule
     projection: Projection | None = None
     finished: bool = True  # False if a projection was asked for, and the best point is not it

@@ -1,16 +1,18 @@
 """The columns that screening holds on the driver, and the LP that they make."""
 
+import itertools
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Block, Flags, Floats
+from dlp.arrays.partition import balanced_edges, running_weight_of
+from dlp.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.certify import Point, certify
-from dlp.engine.lp import LP, HeldBlocks
-from dlp.engine.threaded import SHARD_WORK, ThreadedEngine
+from dlp.engine.lp import LP
+from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix
 from dlp.methods.candidates import Selection
 from dlp.methods.pricing import Offer, contribution
@@ -18,6 +20,9 @@ from dlp.methods.task import Attempt, Solver, Start, Task
 from dlp.monitor import Monitor
 from dlp.source import Outline
 from dlp.vector import DenseVector
+
+THREAD_NONZEROS = 150_000
+"""A thread's share of a pass must be so large to be worth waking it for."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,21 @@ class WorkingSet:
     def size(self) -> int:
         return self.columns.size
 
-    def joined_by(self, offer: Offer) -> "WorkingSet":
-        added = WorkingSet.of(offer)
+    def thinned(self, count: int, y: Floats | None) -> "WorkingSet":
+        """At rest, with `count` of its columns: those of least |z| at y, or else evenly spread."""
+        columns, count = self.columns, min(count, self.size)
+        kept = np.zeros(self.size, np.bool_)
+        if y is None:
+            kept[np.arange(count) * self.size // count] = True
+        else:
+            z = abs(matrix.reduced_costs(columns.block, y))
+            kept[np.argpartition(z, count - 1)[:count]] = True
+        activity, cost = contribution(columns.block, np.where(kept, 0.0, columns.resting))
+        columns = replace(columns, x=columns.resting).keep(kept)
+        return WorkingSet(columns, self.outside_activity + activity, self.outside_cost + cost)
+
+    def joined_by(self, offer: Offer, count: int = sys.maxsize) -> "WorkingSet":
+        added = WorkingSet.of(offer, count)
         return replace(added, columns=self.columns.united_with(added.columns))
 
     def flipped(self) -> Flags:
@@ -52,25 +70,25 @@ class WorkingSet:
 
     def solve(self, solver: Solver, task: Task, monitor: Monitor) -> tuple[Attempt, "WorkingSet"]:
         """Solve the task on these columns. The attempt's `last` is the point to price at."""
-        with self._restrict(task.lp, task.threads) as lp:
-            start = None
-            if task.start is not None:
-                x = lp.spread(DenseVector(self.columns.x))
-                start = Start(Point(x, task.start.point.y), task.start.method)
-            target = task.target and DenseVector(task.target.take(self.columns.indices))
+        columns, (order, blocks) = self.columns, _arranged(self.columns.block, task.threads)
+        with _held(blocks, self._rows(task.lp)) as lp:
+            start = task.start
+            if start is not None:
+                x = lp.spread(DenseVector(columns.x[order]))
+                start = replace(start, point=Point(x, start.point.y))
+            target = task.target and DenseVector(task.target.take(columns.indices)[order])
             attempt = solver(replace(task, lp=lp, start=start, target=target), monitor)
             # Multipliers that run away point at the columns that the rows lack.
-            point = attempt.last.point if attempt.diverged else attempt.best.point
-            columns = replace(self.columns, x=np.concatenate(list(lp.stream(point.x))))
-        return replace(attempt, last=replace(attempt.last, point=point)), replace(
-            self, columns=columns
-        )
+            point = attempt.last.point if attempt.diverged or attempt.paused else attempt.best.point
+            columns = replace(columns, x=np.empty(self.size))
+            columns.x[order] = np.concatenate(list(lp.stream(point.x)))
+        attempt = replace(attempt, last=replace(attempt.last, point=point))
+        return attempt, replace(self, columns=columns)
 
-    def _restrict(self, lp: LP, threads: int) -> AbstractContextManager[LP]:
-        """The LP in these columns alone."""
+    def _rows(self, lp: LP) -> Outline:
+        """What is left for these columns to do."""
         lower, upper = lp.row_lower - self.outside_activity, lp.row_upper - self.outside_activity
-        rows = Outline(lower, upper, (), offset=lp.offset + self.outside_cost)
-        return _held(self.columns.block, rows, threads)
+        return Outline(lower, upper, (), offset=lp.offset + self.outside_cost)
 
 
 def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
@@ -78,7 +96,7 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     lp = task.lp
     rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
     with (
-        _held(matrix.join(list(lp.stream(lp.block))), rows, task.threads) as copy,
+        _held(_split(matrix.join(list(lp.stream(lp.block))), task.threads), rows) as copy,
         monitor.counting(lambda: copy.engines[0].passes),
     ):
         start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
@@ -93,14 +111,28 @@ def _moved(point: Point, source: LP, target: LP) -> Point:
 
 
 @contextmanager
-def _held(block: Block, rows: Outline, threads: int) -> Iterator[LP]:
-    with ThreadedEngine(HeldBlocks(_split(block, threads), rows), threads, sys.maxsize) as engine:
+def _held(blocks: list[Block], rows: Outline) -> Iterator[LP]:
+    with ResidentEngine(blocks, rows) as engine:
         yield LP.of(engine)
 
 
+def _arranged(block: Block, threads: int) -> tuple[Integers, list[Block]]:
+    """The order that passes are quickest in, and the columns in it, dealt out to the threads."""
+    order, parts = matrix.by_length(block.matrix), _parts(block, threads)
+    if parts == 1 and isinstance(block.matrix, DenseColumns):
+        return order, [replace(block, start=0)]
+    hands = [order[first::parts] for first in range(parts)]
+    starts = itertools.accumulate((hand.size for hand in hands), initial=0)
+    blocks = [matrix.take(block, hand, start) for hand, start in zip(hands, starts, strict=False)]
+    return np.concatenate(hands), blocks
+
+
 def _split(block: Block, threads: int) -> list[Block]:
-    parts = min(threads, block.matrix.nonzeros // SHARD_WORK, block.cols)
-    if parts <= 1:
+    if (parts := _parts(block, threads)) == 1:
         return [replace(block, start=0)]
-    runs = np.array_split(np.arange(block.cols), parts)
-    return [matrix.take(block, run, int(run[0])) for run in runs]
+    edges = balanced_edges(running_weight_of(block.matrix), parts)
+    return [matrix.take(block, np.arange(*run), run[0]) for run in itertools.pairwise(edges)]
+
+
+def _parts(block: Block, threads: int) -> int:
+    return max(1, min(threads, block.matrix.nonzeros // THREAD_NONZEROS, block.cols))

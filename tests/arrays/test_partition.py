@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dlp.arrays.partition import balanced_edges, rebalanced_edges
+from dlp.arrays.partition import balanced_edges, block_count, rebalanced_edges
 from dlp.source import Extent
 
 seeded = settings(derandomize=True, deadline=None, database=None)
@@ -30,6 +30,11 @@ def test_extents_are_cut_into_exactly_as_many_blocks_as_asked(sizes, count):
         extents.append(Extent(cols, cols + width, nonzeros, 0))
         cols += width
     assert_cuts(rebalanced_edges(extents, count), cols, count)
+
+
+def test_a_small_lp_gets_few_blocks_and_threads_divide_them():
+    weights = (0, 390_000, 400_000, 790_000, 800_000, 1_600_000, 16_000_000, 50_000_000)
+    assert [block_count(weight) for weight in weights] == [1, 1, 2, 2, 4, 8, 8, 24]
 
 
 def test_a_heavy_extent_gets_more_blocks():

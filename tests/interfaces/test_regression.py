@@ -136,7 +136,8 @@ def test_arrays_need_not_be_in_memory(lazy, tmp_path):
         model.predict(lazy(X[:, :3], tmp_path / "narrow"))
 
 
-def test_blocks_end_where_chunks_do():
+def test_blocks_end_where_chunks_do(monkeypatch):
+    monkeypatch.setattr("dlp.arrays.partition.SHARED_WEIGHT", 1000)
     X, y, _ = draw(45_000)
     source = as_source(Dual(as_dask(X, None), y, None, 0.5, 0, True).problem)
     assert [extent.start for extent in source.outline.extents] == list(range(0, 45_000, 7000))

@@ -46,7 +46,8 @@ def test_one_signature_serves_every_mix_of_arrays_until_a_type_changes(dispatche
 
     compiled(total, np.ones(3, np.uint32), writable)
     assert total.tolist() == [7, 7, 7]
-    assert len(dispatchers[0].signatures) == 2
+    assert len(dispatchers[-1].signatures) == 2
+    assert len(dispatchers[0].signatures) == 1  # another thread may still be calling this one
 
 
 def test_a_kernel_releases_the_gil_and_divides_as_ieee_says(dispatchers):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from dlp.engine.base import Engine
+from dlp.engine.base import ShardedEngine
 from dlp.engine.cluster.crew import Crew
 from dlp.engine.cluster.delivery import Courier
 from dlp.engine.cluster.link import POLL_SECONDS, DisturbanceError, Link
@@ -27,7 +27,7 @@ ATTEMPTS = 10
 """At one pass. If so many fail, then it is the pass itself that brings workers down."""
 
 
-class ClusterEngine(Engine):
+class ClusterEngine(ShardedEngine):
     """A pass that is disturbed is run again, on whoever is there, with the history of its state."""
 
     def __init__(

@@ -1,0 +1,60 @@
+"""Passes over a few blocks that the driver made and holds, such as a working set.
+
+Such a pass takes a fraction of a millisecond, so it does without a cache, a profile and Dask.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlp.block import Block
+from dlp.engine.base import Engine
+from dlp.engine.state import BLOCK, EXTENT, Job, PerBlock, Recipe, Ref
+from dlp.engine.totals import settle
+from dlp.source import Extent, Outline
+
+
+class ResidentEngine(Engine):
+    """Each block has a thread of its own. `rows` gives all of the outline but its extents."""
+
+    def __init__(self, blocks: Sequence[Block], rows: Outline) -> None:
+        extents = tuple(Extent(b.start, b.stop, b.matrix.nonzeros, b.nbytes) for b in blocks)
+        super().__init__(replace(rows, extents=extents))
+        self._values: list[dict[int, Any]] = [
+            {BLOCK.key: block, EXTENT.key: extent}
+            for block, extent in zip(blocks, extents, strict=True)
+        ]
+        self._pool = ThreadPoolExecutor(len(blocks) - 1, "dlp") if len(blocks) > 1 else None
+
+    def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
+        job = self.planner.plan(goal, handles)
+        self.passes += 1
+        first, *others = self._values
+        later = [self._pool.submit(_run, job, each) for each in others] if self._pool else []
+        results = [_run(job, first, bool(later)), *(each.result() for each in later)]
+        self.planner.completed(job)
+        return functools.reduce(operator.add, results)
+
+    def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
+        yield self.sweep(goal, handles)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+
+
+@np.errstate(all="ignore")  # overflow in a diverging method shows in its results
+def _run(job: Job, values: dict[int, Any], in_parallel: bool = True) -> Any:
+    for step in job.steps:
+        args = [values[arg.key] if type(arg) is Ref else arg for arg in step.args]
+        values[step.key] = result = step.function(*args)
+    for key in values.keys() - job.keep - {BLOCK.key, EXTENT.key}:
+        del values[key]
+    if in_parallel:
+        settle(result)
+    return result

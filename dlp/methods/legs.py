@@ -1,0 +1,73 @@
+"""Screening for an interior point method: one run, which pauses every few steps for more columns.
+
+Such a method restarts badly from an optimum, but its y nears the constraints slowly. So columns
+that are priced often enough join the set before y has passed them, and the whole run takes fewer
+steps than it would on all columns.
+"""
+
+import numpy as np
+
+from dlp.engine.lp import LP
+from dlp.kernels import matrix
+from dlp.methods.method import Leg
+from dlp.methods.pricing import Offer
+from dlp.methods.task import Attempt
+from dlp.methods.working_set import WorkingSet
+
+STEPS = 4
+"""Of a leg. After more, y has passed so many columns that the next steps are short."""
+
+MOST_LEGS = 20
+"""After so many, the method runs to its end."""
+
+ROW_ENTRIES = 40
+"""A sample with fewer entries to a row seldom meets the rows."""
+
+NARROWEST, FEWEST_COLUMNS = 12, 8000
+"""With fewer columns to a row than the first, or in all than the second, the set takes most."""
+
+DEAREST_PASS = 500
+"""In batches. Legs take nearly twice the passes of rounds, which beyond this outweigh the steps."""
+
+DEPTH = 4
+"""A column joins if its |z| would rank among this many times m smallest of the set."""
+
+QUIET, NEAR_GAP = 0.1, 1e-2
+"""Legs double when under the first share of m columns join, with the gap under the second."""
+
+
+def batch_size(lp: LP) -> int:
+    """The first working set, and the most that a pass adds."""
+    filling = ROW_ENTRIES * lp.rows * lp.cols // max(lp.cols, lp.nonzeros)
+    free = min(lp.cols // 250, 200 * lp.rows)
+    return max(2000, min(max(DEPTH * lp.rows, filling, free), lp.cols // 8))
+
+
+def worthwhile(lp: LP) -> bool:
+    return max(NARROWEST * lp.rows, FEWEST_COLUMNS) < lp.cols <= DEAREST_PASS * batch_size(lp)
+
+
+class Schedule:
+    """How long each leg is, and how many columns join after it."""
+
+    def __init__(self, lp: LP) -> None:
+        self._lp, self._steps, self._count = lp, STEPS, 0
+
+    @property
+    def begun(self) -> bool:
+        """Whether x has left the middle of its bounds, where a cold start puts it."""
+        return self._count > 2
+
+    def next_leg(self, columns: int) -> Leg | None:
+        self._count += 1
+        return Leg(self._steps, self._lp.cols / columns - 1) if self._count <= MOST_LEGS else None
+
+    def admit(self, working: WorkingSet, offer: Offer, inner: Attempt) -> int:
+        """How many of the offered columns, best first, are to join. Offenders always do."""
+        depth = DEPTH * self._lp.rows
+        z = abs(matrix.reduced_costs(working.columns.block, inner.last.point.y))
+        level = np.partition(z, depth)[depth] if depth < z.size else np.inf
+        count = int(np.count_nonzero(offer.candidates.selection().score > -level))
+        if inner.paused and count <= QUIET * self._lp.rows and inner.best.residuals.gap < NEAR_GAP:
+            self._steps *= 2
+        return max(1, count)

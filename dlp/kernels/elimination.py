@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.block import Floats, Integers
-from dlp.kernels.jit import Accumulator, block_kernel, kernel, summing_kernel
+from dlp.kernels.jit import Accumulator, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 
 Bits = NDArray[np.uint64]
@@ -45,6 +45,15 @@ def _members(row: Bits, out: Integers) -> int:
     return size
 
 
+@kernel
+def _first_least(degree: Integers) -> int:
+    """As `np.argmin`, whose loop is not vectorised."""
+    least = 1 << 62
+    for i in range(degree.size):
+        least = min(least, degree[i] << 32 | i)
+    return least & 0xFFFF_FFFF
+
+
 @block_kernel
 def compress(upper: Floats) -> tuple[Floats, Indices, Indices]:
     """The CSR arrays of a dense array's upper triangle."""
@@ -61,7 +70,7 @@ def compress(upper: Floats) -> tuple[Floats, Indices, Indices]:
 
 
 @block_kernel
-def analyse(starts: Indices, columns: Indices) -> tuple[Integers, Integers, Integers]:
+def analyse(starts: Indices, columns: Indices) -> tuple[Integers, Integers, Indices]:
     """The rows in order, head first, and the head's columns of L as (indptr, positions)."""
     m = starts.size - 1
     graph, degree = np.zeros((m, (m + 63) // 64), np.uint64), np.zeros(m, np.int64)
@@ -76,33 +85,36 @@ def analyse(starts: Indices, columns: Indices) -> tuple[Integers, Integers, Inte
     order, indptr, scratch = np.empty(m, np.int64), np.zeros(m + 1, np.int64), np.empty(m, np.int64)
     head = 0
     while head < m:
-        pivot = int(np.argmin(degree))
+        pivot = _first_least(degree)
         if degree[pivot] * DENSE_ADVANTAGE > m - head:
             break
         size = _members(graph[pivot], scratch)
+        words = np.flatnonzero(graph[pivot])
         for i in scratch[:size]:  # the pivot's neighbours become each other's
-            count = -2
-            for place in range(graph.shape[1]):
+            gained = -2  # itself, and the pivot
+            for place in words:
+                gained += _count(graph[pivot, place] & ~graph[i, place])
                 graph[i, place] |= graph[pivot, place]
-                count += _count(graph[i, place])
             graph[i, i >> 6] ^= _bit(i)
             graph[i, pivot >> 6] ^= _bit(pivot)
-            degree[i] = count
+            degree[i] += gained
         order[head], indptr[head + 1], degree[pivot] = pivot, indptr[head] + size, m
         head += 1
     order[head:] = np.flatnonzero(degree < m)
 
-    position, positions = np.empty(m, np.int64), np.empty(indptr[head], np.int64)
-    position[order] = np.arange(m)
+    position, positions = np.empty(m, np.int64), np.empty(indptr[head], np.uint32)
+    position[order], renumbered = np.arange(m), np.empty(graph.shape[1], np.uint64)
     for k in range(head):
-        size = _members(graph[order[k]], scratch)
-        positions[indptr[k] : indptr[k + 1]] = np.sort(position[scratch[:size]])
+        renumbered[:] = 0  # a set of bits is a sorted list
+        for i in scratch[: _members(graph[order[k]], scratch)]:
+            renumbered[position[i] >> 6] |= _bit(position[i])
+        positions[indptr[k] : indptr[k + 1]] = scratch[: _members(renumbered, scratch)]
     return order, indptr[: head + 1], positions
 
 
 @block_kernel
 def locate(
-    starts: Indices, columns: Indices, order: Integers, indptr: Integers, positions: Integers
+    starts: Indices, columns: Indices, order: Integers, indptr: Integers, positions: Indices
 ) -> Integers:
     """Each entry's place in one array of the head's pivots, then its columns, then the tail."""
     m, head = order.size, indptr.size - 1
@@ -122,10 +134,39 @@ def locate(
     return places
 
 
+@kernel
+def _update(
+    indptr: Integers,
+    positions: Indices,
+    values: Floats,
+    last: int,
+    width: int,
+    length: int,
+    sums: Floats,
+    work: Floats,
+) -> None:
+    """Subtract the last `length` entries of a supernode's columns, each times the first of them."""
+    start, count = np.uint64(indptr[last + 1] - length), np.uint64(length)
+    factor = values[start]
+    if width == 1:
+        for entry in range(start, start + count):
+            work[positions[entry]] -= factor * values[entry]
+        return
+    for i in range(count):
+        sums[i] = factor * values[start + i]
+    for column in range(last + 1 - width, last):
+        own = np.uint64(indptr[column + 1] - length)
+        factor = values[own]
+        for i in range(count):
+            sums[i] += factor * values[own + i]
+    for i in range(count):
+        work[positions[start + i]] -= sums[i]
+
+
 @block_kernel
 def eliminate(
     indptr: Integers,
-    positions: Integers,
+    positions: Indices,
     pivots: Accumulator,
     values: Accumulator,
     tail: Accumulator,
@@ -133,7 +174,9 @@ def eliminate(
     """In place: the head of L, and the upper triangle of what remains. False on a pivot <= 0."""
     head = pivots.size
     m = head + tail.shape[0]
-    work = np.zeros(m)
+    work, sums = np.zeros(m), np.empty(m)
+    # A column stands for those just before it whose patterns end as its own does: a supernode.
+    width = np.ones(head, np.int64)
     # Each finished column waits in the list of the next row that it has an entry in.
     first, following, cursor = np.full(m, -1), np.empty(head, np.int64), indptr[:head].copy()
     for k in range(m):
@@ -148,10 +191,10 @@ def eliminate(
         column = first[k]
         while column >= 0:
             start, stop, after = cursor[column], indptr[column + 1], following[column]
-            factor = values[start]
-            for entry in range(np.uint64(start), np.uint64(stop)):
-                work[np.uint64(positions[entry])] -= factor * values[entry]
-            if start + 1 < stop:
+            _update(indptr, positions, values, column, width[column], stop - start, sums, work)
+            if column + 1 == k < head and stop - start - 1 == indptr[k + 1] - indptr[k]:
+                width[k] += width[column]
+            elif start + 1 < stop:
                 cursor[column], below = start + 1, positions[start + 1]
                 following[column], first[below] = first[below], column
             column = after
@@ -173,23 +216,23 @@ def eliminate(
 
 @block_kernel
 def forward(
-    indptr: Integers, positions: Integers, pivots: Floats, values: Floats, v: Accumulator
+    indptr: Integers, positions: Indices, pivots: Floats, values: Floats, v: Accumulator
 ) -> None:
     """Apply the inverse of L's head to v, in place."""
     for k in range(pivots.size):
         v[k] /= pivots[k]
         solved = v[k]
         for entry in range(np.uint64(indptr[k]), np.uint64(indptr[k + 1])):
-            v[np.uint64(positions[entry])] -= values[entry] * solved
+            v[positions[entry]] -= values[entry] * solved
 
 
-@summing_kernel
+@block_kernel
 def backward(
-    indptr: Integers, positions: Integers, pivots: Floats, values: Floats, v: Accumulator
+    indptr: Integers, positions: Indices, pivots: Floats, values: Floats, v: Accumulator
 ) -> None:
     """The transpose of `forward`."""
     for k in range(pivots.size - 1, -1, -1):
         total = v[k]
         for entry in range(np.uint64(indptr[k]), np.uint64(indptr[k + 1])):
-            total -= values[entry] * v[np.uint64(positions[entry])]
+            total -= values[entry] * v[positions[entry]]
         v[k] = total / pivots[k]

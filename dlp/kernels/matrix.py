@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dlp.arrays.pieces import join_vectors
 from dlp.block import (
     Block,
     DenseColumns,
@@ -133,9 +134,9 @@ def join(blocks: Sequence[Block]) -> Block:
     return Block(
         0,
         join_matrices([block.matrix for block in blocks]),
-        _join_vectors([block.c for block in blocks]),
-        _join_vectors([block.lower for block in blocks]),
-        _join_vectors([block.upper for block in blocks]),
+        join_vectors([block.c for block in blocks]),
+        join_vectors([block.lower for block in blocks]),
+        join_vectors([block.upper for block in blocks]),
     )
 
 
@@ -172,11 +173,5 @@ def join_matrices(matrices: Sequence[Matrix]) -> Matrix:
         parts[0].rows,
         np.concatenate((np.zeros(1, np.uint32), *ends)),
         indices,
-        _join_vectors([part.data for part in parts]),
+        join_vectors([part.data for part in parts]),
     )
-
-
-def _join_vectors(vectors: Sequence[Floats]) -> Floats:
-    if all(is_constant(vector) and vector[0] == vectors[0][0] for vector in vectors):
-        return constant(vectors[0][0], sum(vector.size for vector in vectors))
-    return np.concatenate(vectors)

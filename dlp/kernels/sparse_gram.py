@@ -4,11 +4,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.block import Floats, Integers
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 
-CROWDED = 16
-"""Once a row's entries are this share of the rows, a scan finds its sums faster than marks do."""
+
+@kernel
+def _by_row(places: Indices, ends: Indices, counts: Integers) -> tuple[Integers, Indices]:
+    """Each row's entries, as the span from the entry to its column's end, and where they start."""
+    starts, spans = np.cumsum(counts), np.empty((places.size, 2), np.uint32)
+    first = np.uint32(0)
+    for end in ends:
+        for entry in range(first, end):
+            following = np.uint64(places[entry]) + np.uint64(1)
+            spans[np.uint64(starts[following]), 0] = entry
+            spans[np.uint64(starts[following]), 1] = end
+            starts[following] += 1
+        first = end
+    return starts, spans
 
 
 @block_kernel
@@ -27,50 +39,46 @@ def upper_triangle(
 
     The arguments are those of `sparse.add_gram`.
     """
-    # The columns in use, each times the root of its weight, and where each entry's column ends.
+    # The columns in use, each times the root of its weight.
     most = 0
     for j in range(weights.size):
         most += (indptr[j + 1] - indptr[j]) * (weights[j] != 0.0)
-    places, ends, values = np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most)
-    starts, filled = np.zeros(rows + 2, np.int64), 0
+    places, values = np.empty(most, np.uint32), np.empty(most)
+    ends, counts, filled = np.empty(weights.size, np.uint32), np.zeros(rows + 2, np.int64), 0
     for j in range(weights.size):
         if weights[j] != 0.0:
-            first, factor = filled, np.sqrt(weights[j]) * scale[j]
+            factor = np.sqrt(weights[j]) * scale[j]
             for k in range(indptr[j], indptr[j + 1]):
                 place = row_position[indices[k]]
                 if place >= 0:
-                    places[filled], values[filled] = place, data[k] * row_scale[indices[k]] * factor
-                    starts[place + 2] += 1
+                    places[np.uint64(filled)] = place
+                    values[np.uint64(filled)] = data[k] * row_scale[indices[k]] * factor
+                    counts[np.uint64(place + 2)] += 1
                     filled += 1
-            for entry in range(first, filled):
-                ends[entry] = filled
-
-    starts, by_row = np.cumsum(starts), np.empty(filled, np.uint32)
-    for entry in range(filled):
-        by_row[starts[places[entry] + 1]] = entry
-        starts[places[entry] + 1] += 1
+        ends[j] = filled
+    starts, spans = _by_row(places[:filled], ends, counts)
 
     sums, columns = np.empty(limit + rows + 1), np.empty(limit + rows + 1, np.int32)
-    row_starts, work, seen = np.zeros(rows + 1, np.int32), np.zeros(rows), np.full(rows, -1)
-    count = 0
+    row_starts, count = np.zeros(rows + 1, np.int32), 0
+    # A mark for each eight places takes no branch to set, and eight marks are read as one word.
+    words = np.zeros(rows // 64 + 1, np.uint64)
+    marks, work = words.view(np.uint8), np.zeros(64 * words.size)
     for i in range(rows):
-        entries = by_row[starts[i] : starts[i + 1]]
-        crowded = CROWDED * entries.size > rows - i
-        for entry in entries:
+        for span in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            entry, end = spans[span, 0], spans[span, 1]
             factor = values[entry]
-            for other in range(entry, ends[entry]):
-                place = places[other]
-                work[place] += factor * values[other]
-                if not crowded and seen[place] != i:
-                    seen[place], columns[count] = i, place
-                    count += 1
-        if crowded:
-            for place in range(i, rows):
-                columns[count] = place
-                count += work[place] != 0.0
+            for other in range(entry, end):
+                to = places[other]
+                work[to] += factor * values[other]
+                marks[to >> np.uint32(3)] = 1
+        for word in range(i // 64, words.size):
+            for mark in range(8 * word, 8 * word + 8 * (words[word] != 0)):
+                for at in range(np.uint64(8 * mark), np.uint64(8 * mark + 8 * marks[mark])):
+                    columns[np.uint64(count)], sums[np.uint64(count)] = at, work[at]
+                    count += work[at] != 0.0
+                    work[at] = 0.0
+            words[word] = 0
         if count > limit:
             return False, sums[:0], columns[:0], row_starts
-        for k in range(row_starts[i], count):
-            sums[k], work[columns[k]] = work[columns[k]], 0.0
         row_starts[i + 1] = count
     return True, sums[:count].copy(), columns[:count].copy(), row_starts

@@ -15,6 +15,10 @@ from dlp.vector import SparseVector
 ROUGH_DECAY = 0.4
 """While offenders outnumber a batch, each round's errors need only be this share of the last's."""
 
+NEAR_TO_OFFENDERS = 4
+"""The first exact round takes most of the steps. It keeps only the columns nearest to offending,
+this many for each that did."""
+
 TIGHTENING = 1e-2
 """The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
 
@@ -99,6 +103,9 @@ class _Growth:
             if outgrown := self._outgrown(pricing):
                 return outgrown
             self._add(pricing.offer, self._batch)
+            if inner.rough and not rough and start is not None and reference is None:
+                count = max(self._batch // 2, NEAR_TO_OFFENDERS * pricing.wanting)
+                self._working = self._working.nearest(count, start.point.y)
 
     def _round(self, round_: Task) -> tuple[Task, Attempt, Pricing]:
         """What was asked in the end, what came of it, and its pricing."""
@@ -109,7 +116,8 @@ class _Growth:
             y = inner.last.point.y
         round_ = replace(round_, start=None, rough=0.0, in_legs=False)
         self._batch = min(self._batch, legs.batch_size(self._task.lp))
-        self._working = self._working.thinned(self._batch * (1 if y is None else 2), y)
+        working, batch = self._working, self._batch
+        self._working = working.thinned(batch) if y is None else working.nearest(2 * batch, y)
         return round_, *self._in_legs(round_)
 
     def _in_legs(self, round_: Task) -> tuple[Attempt, Pricing]:

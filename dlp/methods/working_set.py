@@ -13,7 +13,7 @@ from dlp.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
-from dlp.kernels import matrix
+from dlp.kernels import matrix, pricing
 from dlp.methods.candidates import Selection
 from dlp.methods.pricing import Offer, contribution
 from dlp.methods.task import Attempt, Solver, Start, Task
@@ -43,18 +43,28 @@ class WorkingSet:
     def size(self) -> int:
         return self.columns.size
 
-    def thinned(self, count: int, y: Floats | None) -> "WorkingSet":
-        """At rest, with `count` of its columns: those of least |z| at y, or else evenly spread."""
-        columns, count = self.columns, min(count, self.size)
+    def thinned(self, count: int) -> "WorkingSet":
+        """With only `count` of its columns, evenly spread. All must be at rest."""
         kept = np.zeros(self.size, np.bool_)
-        if y is None:
-            kept[np.arange(count) * self.size // count] = True
-        else:
-            z = abs(matrix.reduced_costs(columns.block, y))
-            kept[np.argpartition(z, count - 1)[:count]] = True
+        kept[np.arange(count) * self.size // count] = True
+        return self._keeping(kept)
+
+    def nearest(self, count: int, y: Floats) -> "WorkingSet":
+        """Without the columns at rest that are not among the `count` most attractive at y."""
+        if count >= self.size:
+            return self
+        columns, block = self.columns, self.columns.block
+        z = matrix.reduced_costs(block, y)
+        pull = pricing.attraction(columns.x, z, block.lower, block.upper)
+        kept = columns.x != columns.resting
+        kept[np.argpartition(pull, -count)[-count:]] = True
+        return self._keeping(kept)
+
+    def _keeping(self, kept: Flags) -> "WorkingSet":
+        columns = self.columns
         activity, cost = contribution(columns.block, np.where(kept, 0.0, columns.resting))
-        columns = replace(columns, x=columns.resting).keep(kept)
-        return WorkingSet(columns, self.outside_activity + activity, self.outside_cost + cost)
+        outside = self.outside_activity + activity, self.outside_cost + cost
+        return WorkingSet(columns.keep(kept), *outside)
 
     def joined_by(self, offer: Offer, count: int = sys.maxsize) -> "WorkingSet":
         added = WorkingSet.of(offer, count)

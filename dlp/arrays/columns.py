@@ -46,8 +46,7 @@ class Columns:
         if self.cols == 0:
             return [0]
         if isinstance(self.A, csc_array):
-            running = partition.running_weight(self.A.indptr)
-            return partition.balanced_edges(running, blocks or partition.block_count(running[-1]))
+            return partition.sparse_edges(self.A.indptr, blocks)
         height = max(self.rows, COLUMN_WEIGHT)
         count = blocks or partition.block_count(height * self.cols)
         widths = chunk_widths(self.A) if blocks is None and is_lazy(self.A) else None

@@ -15,6 +15,9 @@ SHARED_WEIGHT = 200_000
 
 SHARED_BLOCKS = 8
 
+RUNS_TO_A_BLOCK = 4096
+"""Columns are weighed in runs, with at least so many runs to a block."""
+
 
 def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
     """Into how many blocks to cut an LP whose columns weigh `weight` nonzeros in all."""
@@ -24,15 +27,22 @@ def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
     return max(math.ceil(weight / target), shared)
 
 
-def running_weight(indptr: NDArray[Any]) -> Integers:
-    """The weight of the first 1, 2, 3... sparse columns."""
-    return np.maximum(indptr[1:] - indptr[:-1], COLUMN_WEIGHT).cumsum(dtype=np.int64)
+def sparse_edges(indptr: NDArray[Any], count: int | None) -> list[int]:
+    """Edges of `count` blocks of equal weight, or of blocks of the usual size."""
+    cols = indptr.size - 1
+    # Weighing ten million columns one by one takes as long as solving their LP.
+    run = max(1, cols // (RUNS_TO_A_BLOCK * (count or block_count(indptr[-1]))))
+    stops = np.append(np.arange(0, cols, run), cols)
+    running = np.maximum(np.diff(indptr[stops]), COLUMN_WEIGHT * np.diff(stops)).cumsum()
+    edges: list[int] = stops[balanced_edges(running, count or block_count(running[-1]))].tolist()
+    return edges
 
 
 def running_weight_of(matrix: Matrix) -> Integers:
+    """The weight of the first 1, 2, 3... columns."""
     if isinstance(matrix, DenseColumns):
         return np.arange(1, matrix.cols + 1, dtype=np.int64) * max(matrix.rows, COLUMN_WEIGHT)
-    return running_weight(matrix.indptr)
+    return np.maximum(np.diff(matrix.indptr), COLUMN_WEIGHT).cumsum(dtype=np.int64)
 
 
 def even_edges(cols: int, count: int) -> list[int]:

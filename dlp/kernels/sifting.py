@@ -24,14 +24,14 @@ SEEN_BELOW, LEAST_SAMPLE = 8, 256
 """A quantile is read off a sample with about the first below it, and at least the second in all."""
 
 
-def sift(block: Block, y: Floats, share: float) -> Integers:
-    """Every column whose z is not positive, and about the `share` of all whose z is smallest."""
+def sift(block: Block, y: Floats, share: float, wanted: Integers) -> Integers:
+    """The `wanted` columns; all whose z is not positive; and about the `share` of smallest z."""
     stride = max(1, block.cols // max(LEAST_SAMPLE, int(SEEN_BELOW / share)))
     if isinstance(block.matrix, DenseColumns):
         z = matrix.reduced_costs(block, y)
-        return np.flatnonzero(~(z > _quantile(z[::stride], share)))
+        return _united(_at_most(z, _level(z[::stride], share)), wanted)
     seen = matrix.reduced_costs(matrix.take(block, np.arange(0, block.cols, stride)), y)
-    return not_above(block.matrix, block.c, y, _quantile(seen, share))
+    return _united(not_above(block.matrix, block.c, y, _level(seen, share)), wanted)
 
 
 def not_above(columns: SparseColumns, c: Floats, y: Floats, level: float) -> Integers:
@@ -42,9 +42,42 @@ def not_above(columns: SparseColumns, c: Floats, y: Floats, level: float) -> Int
     return _not_above(columns.indptr, columns.indices, data, c, y, level)
 
 
-def _quantile(z: Floats, share: float) -> float:
-    rank = min(int(share * z.size), z.size - 1)
-    return max(0.0, float(np.partition(z, rank)[rank]))
+@block_kernel
+def _level(z: Strided, share: float) -> float:
+    """The quantile, or 0 if that is larger. Only the few smallest are kept, in order."""
+    least = np.full(1 + int(min(share, 1.0) * z.size), np.inf)
+    for value in z:
+        place = least.size - 1
+        if value < least[place]:
+            while place and value < least[place - 1]:
+                least[place] = least[place - 1]
+                place -= 1
+            least[place] = value
+    return max(0.0, float(least[-1]))
+
+
+@block_kernel
+def _at_most(z: Floats, level: float) -> Integers:
+    """The positions of those that are, and of NaN."""
+    found, count = np.empty(z.size, np.int64), 0
+    for j in range(z.size):
+        if not z[j] > level:
+            found[count] = j
+            count += 1
+    return found[:count]
+
+
+@block_kernel
+def _united(first: Integers, second: Integers) -> Integers:
+    """The union of two rising lists."""
+    both = np.empty(first.size + second.size, np.int64)
+    i = j = count = 0
+    while i < first.size or j < second.size:
+        from_first = j == second.size or (i < first.size and first[i] <= second[j])
+        both[count] = first[i] if from_first else second[j]
+        j += j < second.size and second[j] == both[count]
+        i, count = i + from_first, count + 1
+    return both[:count]
 
 
 @kernel
@@ -93,4 +126,4 @@ def _not_above(
             before, j = sums[end], j + one
         before -= sums[length] + margin  # a column that goes on takes this run's error along
         base += length
-    return found[:count].copy()
+    return found[:count]

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from dlp.arrays.pieces import join_vectors
 from dlp.block import Block, Floats, Integers, is_constant, patched
 from dlp.certify import Evidence, Point, Verdict, admissible, examine, judge
 from dlp.engine.batched import Batched
@@ -54,6 +56,45 @@ class _Priced(Totals):
     evidence: Evidence
     offer: Offer
     pulled: int
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some columns, in order, with the working set's columns from the same blocks and their x."""
+
+    indices: Integers
+    block: Block
+    resting: Floats
+    working: Integers
+    values: Floats
+
+    @classmethod
+    def of(cls, block: Block, resting: Floats, working: SparseVector) -> "_Part":
+        inside, values = working.within(block.start, block.stop)
+        return cls(np.arange(block.start, block.stop), block, resting, block.start + inside, values)
+
+    @classmethod
+    def join(cls, parts: Sequence["_Part"]) -> "_Part":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.indices for part in parts]),
+            matrix.join([part.block for part in parts]),
+            join_vectors([part.resting for part in parts]),
+            np.concatenate([part.working for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.indices.size
+
+    def held(self) -> tuple[Integers, Floats]:
+        """The positions of the columns that are in the working set, and their x."""
+        places = np.searchsorted(self.indices, self.working)
+        here = places < self.size
+        here[here] = self.indices[places[here]] == self.working[here]
+        return places[here], self.values[here]
 
 
 def sample(lp: LP, resting: PerBlock[Floats], count: int) -> Offer:
@@ -124,19 +165,16 @@ def _price_start(block: Block, resting: Floats, x: Floats, y: Floats, count: int
 
 def _sift(
     block: Block, resting: Floats, working: SparseVector, y: Floats, count: int, share: float
-) -> Batched[Selection, _Priced]:
+) -> Batched[_Part, _Priced]:
     inside, values = working.within(block.start, block.stop)
-    picked = _salient(block, resting, y, inside[values != 0], share)
     finish = functools.partial(_price, y=y, count=count)
+    picked = _salient(block, resting, y, inside[values != 0], share)
     if picked is None:
-        whole = Batched(finish, count, _standing(block, resting, inside, values))
+        whole = Batched(finish, count, _Part.of(block, resting, working))
         whole.total()  # a join would copy it
         return whole
-    places = np.searchsorted(picked, inside)
-    held = np.append(picked, -1)[places] == inside
-    resting = matrix.take_entries(resting, picked)
-    part = _standing(matrix.take(block, picked), resting, places[held], values[held])
-    return Batched(finish, count, replace(part, indices=block.start + picked))
+    columns = block.start + picked, matrix.take(block, picked), matrix.take_entries(resting, picked)
+    return Batched(finish, count, _Part(*columns, block.start + inside, values))
 
 
 def _salient(
@@ -154,57 +192,37 @@ def _salient(
         if 2 * np.count_nonzero(away) > block.cols:
             return None
         used = np.flatnonzero(away)
-    picked = np.sort(np.append(sifting.sift(block, y, SPARE * share), used), kind="stable")
-    picked = np.append(picked[:1], picked[1:][picked[1:] > picked[:-1]])  # np.unique would hash
+    picked = sifting.sift(block, y, SPARE * share, used)
     return picked if 2 * picked.size <= block.cols else None
 
 
-def _standing(block: Block, resting: Floats, inside: Integers, values: Floats) -> Selection:
-    """A block's columns at the working set's point. Those in the set score -inf."""
-    score = np.zeros(block.cols)
-    score[inside] = -np.inf
-    indices = np.arange(block.start, block.stop)
-    return Selection(indices, block, patched(resting, inside, values), resting, score)
-
-
-def _price(parts: Sequence[Selection], y: Floats, count: int) -> _Priced:
-    columns = Selection.join(parts)
-    return _summed(*_scored(columns, y), count)
-
-
-def _price_projection(
-    block: Block,
-    resting: Floats,
-    working: SparseVector,
+def _price(
+    parts: Sequence[_Part],
     y: Floats,
     count: int,
-    projection: Projection,
-    target: Floats,
+    projection: Projection | None = None,
+    target: Floats | None = None,
 ) -> _Priced:
-    inside, values = working.within(block.start, block.stop)
-    columns, inside, evidence, offenders = _scored(_standing(block, resting, inside, values), y)
-    distance = (columns.x - target) / projection.beta
-    z = matrix.reduced_costs(block, projection.y) + distance
-    z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
-    pull, pulled = _score(block, columns.x, z, inside)
-    columns = replace(columns, score=np.maximum(columns.score, pull))
-    return replace(_summed(columns, inside, evidence, offenders, count), pulled=pulled)
+    part = _Part.join(parts)
+    block, resting, (inside, values) = part.block, part.resting, part.held()
+    x, z = patched(resting, inside, values), matrix.reduced_costs(block, y)
+    evidence = examine(block, part.indices, x, y, z)
+    score, offenders = _score(block, x, z, inside)
+    pulled = 0
+    if projection is not None and target is not None:
+        distance = (x - target) / projection.beta
+        z = matrix.reduced_costs(block, projection.y) + distance
+        z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
+        pull, pulled = _score(block, x, z, inside)
+        score = np.maximum(score, pull)
+    candidates = Candidates([Selection(part.indices, block, x, resting, score)], count)
+    outside = contribution(block, patched(resting, inside, np.zeros(inside.size)))
+    return _Priced(evidence, Offer(candidates, *outside, offenders), pulled)
 
 
-def _scored(columns: Selection, y: Floats) -> tuple[Selection, Integers, Evidence, int]:
-    """The columns with their scores; which are in the set; their evidence; and how many offend."""
-    block, inside = columns.block, np.flatnonzero(columns.score == -np.inf)
-    z = matrix.reduced_costs(block, y)
-    evidence = examine(block, columns.indices, columns.x, y, z)
-    score, offenders = _score(block, columns.x, z, inside)
-    return replace(columns, score=score), inside, evidence, offenders
-
-
-def _summed(
-    columns: Selection, inside: Integers, evidence: Evidence, offenders: int, count: int
-) -> _Priced:
-    outside = contribution(columns.block, patched(columns.resting, inside, np.zeros(inside.size)))
-    return _Priced(evidence, Offer(Candidates([columns], count), *outside, offenders), 0)
+def _price_projection(block: Block, resting: Floats, working: SparseVector, *rest: Any) -> _Priced:
+    """Any column may be pulled, so none is sifted out."""
+    return _price([_Part.of(block, resting, working)], *rest)
 
 
 def _score(block: Block, x: Floats, z: Floats, excluded: Integers) -> tuple[Floats, int]:

@@ -22,7 +22,7 @@ ROOM = 10.0
 LEAST_MU = 1e-14
 """In units of (typical x) (typical c)."""
 
-VIOLATION_GAP = 1e-3
+VIOLATION_GAP = 1e-2
 """A run goes on from its own iterate while its gap is this share of what new columns could gain."""
 
 DEPENDENT_ROWS = 1e-8

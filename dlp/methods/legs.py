@@ -5,6 +5,8 @@ that are priced often enough join the set before y has passed them, and the whol
 steps than it would on all columns.
 """
 
+import math
+
 import numpy as np
 
 from dlp.engine.lp import LP
@@ -19,6 +21,9 @@ STEPS = 4
 
 MOST_LEGS = 20
 """After so many, the method runs to its end."""
+
+SHORT_STEP, RELAPSE = 0.02, 100.0
+"""Legs give way to rounds if steps average less than the first, or mu rises by the second."""
 
 ROW_ENTRIES = 40
 """A sample with fewer entries to a row seldom meets the rows."""
@@ -52,6 +57,7 @@ class Schedule:
 
     def __init__(self, lp: LP) -> None:
         self._lp, self._steps, self._count = lp, STEPS, 0
+        self._least_mu = math.inf
 
     @property
     def begun(self) -> bool:
@@ -61,6 +67,13 @@ class Schedule:
     def next_leg(self, columns: int) -> Leg | None:
         self._count += 1
         return Leg(self._steps, self._lp.cols / columns - 1) if self._count <= MOST_LEGS else None
+
+    def has_failed(self, inner: Attempt) -> bool:
+        """Whether this leg has jammed against the boundary, or run away from the optimum."""
+        mu = inner.last.penalty or 0.0
+        self._least_mu = min(self._least_mu, mu)
+        jammed = inner.headway < SHORT_STEP * self._steps
+        return inner.paused and (jammed or mu > RELAPSE * self._least_mu > 0)
 
     def admit(self, working: WorkingSet, offer: Offer, inner: Attempt) -> int:
         """How many of the offered columns, best first, are to join. Offenders always do."""

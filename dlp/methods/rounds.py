@@ -129,6 +129,9 @@ class _Growth:
             lacking = inner.succeeded(round_.tol) and pricing.wanting > 0
             if self._ended or leg is None or not (inner.paused or lacking):
                 return inner, pricing
+            if schedule.has_failed(inner):
+                self._monitor.note("starting again, because the new columns have held the steps up")
+                return replace(inner, diverged=True), pricing
             if self._outgrown(pricing, schedule.begun):
                 return inner, pricing
             self._add(pricing.offer, schedule.admit(self._working, pricing.offer, inner))

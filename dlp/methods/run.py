@@ -67,8 +67,9 @@ class _Run:
     def follow(self, start: Start, steps: int) -> Attempt | None:
         task, diverged = self._task, False
         attempt = promising = last = None
+        headway = 0.0
         for taken, last in enumerate(itertools.islice(self._iterates(start), steps)):
-            error = last.estimate.worst
+            error, headway = last.estimate.worst, headway + last.step
             if last.complete and error <= WORTH_CERTIFYING * task.tol:
                 again = attempt is not None and attempt.succeeded(task.tol)
                 attempt, promising = better(attempt, self._attempt(last)), None
@@ -82,7 +83,7 @@ class _Run:
                     task.on_progress(self._reached(last))
                 if task.leg is not None:
                     if taken >= task.leg.steps and attempt is None:
-                        return self._paused(last)
+                        return replace(self._paused(last), headway=headway)
                 elif error <= task.rough and attempt is None and task.target is None:
                     return replace(self._attempt(last), rough=True)
                 if diverged := not task.patient and self._runs_away(last):

@@ -45,6 +45,7 @@ class Attempt:
     diverged: bool = False
     rough: bool = False
     paused: bool = False  # at the end of its leg, to go on from `last`
+    headway: float = 0.0  # the sum of that leg's step lengths
     abandoned: bool = False  # for a method that pauses, and would rather start on fewer columns
     prescribed: bool = False  # it is where an approximate method ends by its own rule
     projection: Projection | None = None

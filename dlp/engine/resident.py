@@ -6,7 +6,7 @@ Such a pass takes a fraction of a millisecond, so it does without a cache, a pro
 import functools
 import operator
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any
 
@@ -36,7 +36,11 @@ class ResidentEngine(Engine):
         self.passes += 1
         first, *others = self._values
         later = [self._pool.submit(_run, job, each) for each in others] if self._pool else []
-        results = [_run(job, first, bool(later)), *(each.result() for each in later)]
+        try:
+            results = [_run(job, first, bool(later)), *(each.result() for each in later)]
+        except BaseException:
+            wait(later)  # or the next pass would share their values with them
+            raise
         self.planner.completed(job)
         return functools.reduce(operator.add, results)
 
@@ -55,6 +59,6 @@ def _run(job: Job, values: dict[int, Any], in_parallel: bool = True) -> Any:
         values[step.key] = result = step.function(*args)
     for key in values.keys() - job.keep - {BLOCK.key, EXTENT.key}:
         del values[key]
-    if in_parallel:
+    if in_parallel:  # otherwise work that is put off may prove needless
         settle(result)
     return result

@@ -28,11 +28,14 @@ SHORT_STEP, RELAPSE = 0.02, 100.0
 ROW_ENTRIES = 40
 """A sample with fewer entries to a row seldom meets the rows."""
 
-NARROWEST, FEWEST_COLUMNS = 12, 8000
-"""With fewer columns to a row than the first, or in all than the second, the set takes most."""
+LEAST_BATCH = 2000
+"""A step on fewer columns is no quicker."""
 
-DEAREST_PASS = 500
-"""In batches. Legs take nearly twice the passes of rounds, which beyond this outweigh the steps."""
+NARROWEST, FEWEST_BATCHES = 12, 4
+"""Of an LP with fewer columns to a row than the first, or of fewer batches, the set takes most."""
+
+MOST_BATCHES = 500
+"""Legs take nearly twice the passes of rounds, which on a larger LP outweigh the steps."""
 
 DEPTH = 4
 """A column joins if its |z| would rank among this many times m smallest of the set."""
@@ -44,12 +47,15 @@ QUIET, NEAR_GAP = 0.1, 1e-2
 def batch_size(lp: LP) -> int:
     """The first working set, and the most that a pass adds."""
     filling = ROW_ENTRIES * lp.rows * lp.cols // max(lp.cols, lp.nonzeros)
-    free = min(lp.cols // 250, 200 * lp.rows)
-    return max(2000, min(max(DEPTH * lp.rows, filling, free), lp.cols // 8))
+    size = max(DEPTH * lp.rows, filling, min(lp.cols // 250, 200 * lp.rows))
+    # Slacks help a sample to meet its rows, so that a smaller one will do for a narrow LP.
+    has_slacks = 2 * np.count_nonzero(lp.row_lower < lp.row_upper) > lp.rows
+    return max(LEAST_BATCH, min(size, lp.cols // 8) if has_slacks else size)
 
 
 def worthwhile(lp: LP) -> bool:
-    return max(NARROWEST * lp.rows, FEWEST_COLUMNS) < lp.cols <= DEAREST_PASS * batch_size(lp)
+    batch = batch_size(lp)
+    return max(NARROWEST * lp.rows, FEWEST_BATCHES * batch) < lp.cols <= MOST_BATCHES * batch
 
 
 class Schedule:

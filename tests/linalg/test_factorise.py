@@ -27,8 +27,11 @@ def only_upper(matrix):
 
 @pytest.mark.parametrize(
     "matrix",
-    [gram(130, 2), gram(200, 3, seed=1), gram(150, 1, dense_rows=3), gram(70, 30), np.eye(64)],
-    ids=["sparse", "with-fill", "arrow", "dense", "diagonal"],
+    [
+        *(gram(130, 2), gram(200, 3, seed=1), gram(150, 1, dense_rows=3), gram(70, 30), np.eye(64)),
+        np.kron(gram(60, 2, dense_rows=1), gram(4, 4)),
+    ],
+    ids=["sparse", "with-fill", "arrow", "dense", "diagonal", "supernodes"],
 )
 def test_it_solves_the_shifted_system(matrix):
     random = np.random.default_rng(0)

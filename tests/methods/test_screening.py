@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import dlp
+from dlp.convert import open_source
+from dlp.engine.launch import recording_passes
 from tests.lps import INF, dense, random_lp, rescaled, wide_lp
 from tests.methods.views import notes
 from tests.reference import Answer, assert_solved, highs
@@ -74,6 +76,19 @@ def test_a_planted_lp_takes_few_passes_and_few_columns(method, tmp_path):
     assert result.objective == pytest.approx(planted.objective, rel=1e-9)
     assert result.passes <= 10
     assert max(record.columns for record in result.history) <= 25_000
+
+
+@pytest.mark.parametrize("rows", [100, 500])
+def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, tmp_path):
+    dlp.generate.golikov(tmp_path / "lp.zarr", rows, 500_000, density=5 / rows)
+    with open_source(tmp_path / "lp.zarr") as source:
+        stored = sum(extent.nbytes for extent in source.outline.extents)
+    with recording_passes() as passes:
+        result = dlp.solve(tmp_path / "lp.zarr", threads=2)
+    assert result.status == "optimal"
+    assert result.passes <= 6
+    assert [each.bytes_read for each in passes] == [stored] + [0] * (result.passes - 1)
+    assert [each.tasks for each in passes] == [2] * result.passes
 
 
 def test_without_screening_every_step_takes_a_pass():

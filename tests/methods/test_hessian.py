@@ -1,0 +1,69 @@
+import functools
+import operator
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.linalg import norm
+
+import dlp
+from dlp.arrays.pieces import sparse_columns
+from dlp.kernels.scaled import Gram, RowScaling, ScaledMatrix
+from dlp.linalg.stopwatch import recording_factorisations
+from dlp.methods import hessian
+from dlp.methods.hessian import FORCING, Directions, Hessian
+
+ROWS, BLOCKS = 400, 4
+
+
+def summed(active):
+    """The Hessian of four blocks with so many active columns, and the same as an array."""
+    random = np.random.default_rng(0)
+    rows = RowScaling.of(random.uniform(0.5, 2, ROWS) * (np.arange(ROWS) % 50 > 0))
+    parts, expected = [], 0
+    for _ in range(BLOCKS):
+        A = sp.random_array((ROWS, 3000), density=0.015, format="csc", rng=random)
+        A.data -= 0.5
+        scale, D = random.uniform(0.5, 2, 3000), 1.0 * (random.permutation(3000) < active / BLOCKS)
+        columns = sparse_columns(ROWS, A.indptr, A.indices, A.data)
+        parts.append(Hessian.of(ScaledMatrix(columns, rows, scale), D))
+        B = (sp.diags_array(rows.scale) @ A @ sp.diags_array(scale * D))[rows.kept]
+        expected = expected + (B @ B.T).toarray()
+    return functools.reduce(operator.add, parts), expected
+
+
+@pytest.mark.parametrize(("active", "formed"), [(0, False), (1200, False), (8000, True)])
+def test_it_is_the_same_matrix_whether_or_not_it_is_formed(active, formed):
+    total, expected = summed(active)
+    total = pickle.loads(pickle.dumps(total))
+    assert isinstance(total.value, Gram) == formed
+    assert np.triu(total.gram().upper()) == pytest.approx(np.triu(expected), abs=1e-12)
+
+
+@pytest.mark.parametrize(("active", "factorised"), [(1200, 0), (200, 1), (8000, 1)])
+def test_it_factorises_only_if_the_columns_are_many_or_do_not_span_the_rows(active, factorised):
+    total, expected = summed(active)
+    gradient, shift = np.random.default_rng(1).normal(size=len(expected)), 1e-8
+    with recording_factorisations() as record:
+        d = Directions(1)(total, shift, gradient)
+    assert norm(expected @ d + shift * d - gradient) <= FORCING * norm(gradient)
+    assert len(record) == factorised
+
+
+def test_each_failure_in_a_row_doubles_the_pause(monkeypatch):
+    total, expected = summed(200)
+    directions, tried, solve = Directions(1), [], hessian.conjugate.solve
+    monkeypatch.setattr(hessian.conjugate, "solve", lambda *a: tried.append(step) or solve(*a))
+    for step in range(11):  # noqa: B007  (the patch reads it)
+        directions(total, 1e-8, np.ones(len(expected)))
+    assert tried == [0, 2, 5, 10]
+
+
+def test_a_planted_lp_is_solved_with_few_factorisations(tmp_path):
+    planted = dlp.generate.golikov(tmp_path / "lp.zarr", 600, 100_000)
+    with recording_factorisations() as record:
+        result = dlp.solve(tmp_path / "lp.zarr", "golikov")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(planted.objective, rel=1e-9)
+    assert len(record) <= result.iterations / 3

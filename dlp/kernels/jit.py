@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from dlp.block import Floats
 
@@ -36,7 +37,7 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
 
     Left alone, Numba compiles anew for each combination of read-only, writable and constant
     arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
-    annotated as `Strided` may have any stride.
+    annotated as `Strided` may have any stride. Any other is copied unless it is contiguous.
     """
     roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     signatures: list[tuple[Any, ...]] = []
@@ -50,6 +51,7 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
                 return dispatcher(*args)
             except TypeError:  # no signature yet for these types, such as wider row indices
                 pass
+        args = tuple(map(_laid_out, args, roles))
         with _compiling:
             if (signature := tuple(map(_widest_type, args, roles))) not in signatures:
                 # A new one, since other threads may be calling the old, which must stay closed.
@@ -67,6 +69,13 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A `block_kernel` that may add in any order, as BLAS does, so that its sums are vectorised."""
     return block_kernel(function, "reassoc", "contract")
+
+
+def _laid_out(value: Any, role: Any) -> Any:
+    """A signature for each layout would leave Numba unable to choose between them."""
+    if isinstance(value, np.ndarray) and role is not Strided and role is not Accumulator:
+        return np.ascontiguousarray(value)
+    return value
 
 
 def _widest_type(value: Any, role: Any) -> Any:

@@ -131,7 +131,7 @@ def _arranged(block: Block, threads: int) -> tuple[Integers, list[Block]]:
     order, parts = matrix.by_length(block.matrix), _parts(block, threads)
     if parts == 1 and isinstance(block.matrix, DenseColumns):
         return order, [replace(block, start=0)]
-    hands = [order[first::parts] for first in range(parts)]
+    hands = [order[first::parts].copy() for first in range(parts)]
     starts = itertools.accumulate((hand.size for hand in hands), initial=0)
     blocks = [matrix.take(block, hand, start) for hand, start in zip(hands, starts, strict=False)]
     return np.concatenate(hands), blocks

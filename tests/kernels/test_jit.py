@@ -50,6 +50,15 @@ def test_one_signature_serves_every_mix_of_arrays_until_a_type_changes(dispatche
     assert len(dispatchers[0].signatures) == 1  # another thread may still be calling this one
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_strided_array_where_none_was_expected_spoils_no_later_call(order, dispatchers):
+    compiled, total = block_kernel(add_product), np.zeros(3)
+    for first in [np.ones(6)[::2], np.ones(3), constant(1, 3), np.ones(3)][::order]:
+        compiled(total, first, first)
+    assert total.tolist() == [4, 4, 4]
+    assert len(dispatchers) == 1
+
+
 def test_a_kernel_releases_the_gil_and_divides_as_ieee_says(dispatchers):
     assert kernel(divide)(1.0, 0.0) == np.inf
     assert dispatchers[0].targetoptions["nogil"]

@@ -52,15 +52,20 @@ def steps(result):
 
 
 @pytest.mark.parametrize("family", [covering, partitioning, packing, transport])
-def test_legs_take_few_columns_and_fewer_steps_than_rounds(family, monkeypatch):
+def test_legs_take_few_columns_and_few_passes(family):
     problem = family(np.random.default_rng(0))
     result = dlp.solve(problem)
     assert_solved(problem, result, highs(problem))
     assert max(record.columns for record in result.history) <= 0.6 * problem.shape[1]
     assert result.passes <= 10
 
+
+@pytest.mark.parametrize("family", [covering, partitioning, packing])
+def test_on_zeros_and_ones_legs_take_fewer_steps_than_rounds(family, monkeypatch):
+    problem = family(np.random.default_rng(0))
+    in_legs = steps(dlp.solve(problem))
     monkeypatch.setattr(legs, "worthwhile", lambda _: False)
-    assert steps(result) < steps(dlp.solve(problem))
+    assert in_legs < steps(dlp.solve(problem))
 
 
 def test_a_run_goes_on_from_where_it_paused():

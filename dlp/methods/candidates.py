@@ -66,7 +66,8 @@ class Candidates:
 
     def selection(self) -> Selection:
         self._trim()
-        return Selection.join(self._parts)
+        self._parts = [Selection.join(self._parts)]
+        return self._parts[0]
 
     def settle(self) -> None:
         if sum(part.size for part in self._parts) > 2 * self._count:

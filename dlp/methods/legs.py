@@ -61,8 +61,9 @@ def worthwhile(lp: LP) -> bool:
 class Schedule:
     """How long each leg is, and how many columns join after it."""
 
-    def __init__(self, lp: LP) -> None:
-        self._lp, self._steps, self._count = lp, STEPS, 0
+    def __init__(self, lp: LP, informed: bool) -> None:
+        """An `informed` first set was chosen at a good y, and so lacks few columns."""
+        self._lp, self._steps, self._count = lp, STEPS * (2 if informed else 1), 0
         self._least_mu = math.inf
 
     @property

@@ -15,7 +15,7 @@ from dlp.vector import SparseVector
 ROUGH_DECAY = 0.4
 """While offenders outnumber a batch, each round's errors need only be this share of the last's."""
 
-NEAR_TO_OFFENDERS = 4
+NEAR_TO_OFFENDERS = 2
 """The first exact round takes most of the steps. It keeps only the columns nearest to offending,
 this many for each that did."""
 
@@ -118,10 +118,9 @@ class _Growth:
         self._batch = min(self._batch, legs.batch_size(self._task.lp))
         working, batch = self._working, self._batch
         self._working = working.thinned(batch) if y is None else working.nearest(2 * batch, y)
-        return round_, *self._in_legs(round_)
+        return round_, *self._in_legs(round_, legs.Schedule(self._task.lp, y is not None))
 
-    def _in_legs(self, round_: Task) -> tuple[Attempt, Pricing]:
-        schedule = legs.Schedule(self._task.lp)
+    def _in_legs(self, round_: Task, schedule: legs.Schedule) -> tuple[Attempt, Pricing]:
         while True:
             leg = schedule.next_leg(self._working.size)
             inner = self._solve(replace(round_, leg=leg))

@@ -21,7 +21,7 @@ from dlp.monitor import Monitor
 from dlp.source import Outline
 from dlp.vector import DenseVector
 
-THREAD_NONZEROS = 150_000
+THREAD_NONZEROS = 400_000
 """A thread's share of a pass must be so large to be worth waking it for."""
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from dlp.block import Flags, Floats, Integers
 from dlp.kernels.jit import Strided, block_kernel, summing_kernel
 
-TILE_ENTRIES = 1 << 17
-"""Temporary copies are made a megabyte at a time where that is enough columns, to stay in cache."""
+TILE_ENTRIES = 1 << 16
+"""Temporary copies are of half a megabyte where that is enough columns, to stay in cache."""
 
 MIN_TILE_COLUMNS = 2048
-"""A rank-k update of a lower rank is bound by memory rather than by arithmetic."""
+"""A rank-k update of a lower rank is bound by memory, unless its rank is many times its size."""
 
 
 @summing_kernel
@@ -140,5 +140,5 @@ def _weighted(at: Floats, picked: Integers, weights: Strided, scale: Strided) ->
 
 
 def _tiles(at: Floats, picked: Integers) -> Iterator[Integers]:
-    size = max(MIN_TILE_COLUMNS, TILE_ENTRIES // max(1, at.shape[1]))
+    size = max(min(MIN_TILE_COLUMNS, 8 * at.shape[1]), TILE_ENTRIES // max(1, at.shape[1]))
     return (picked[first : first + size] for first in range(0, picked.size, size))

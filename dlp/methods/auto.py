@@ -15,10 +15,9 @@ from dlp.monitor import Monitor
 WIDE = 32
 """Columns per row from which golikov leads: its steps touch only the columns in use."""
 
-GOLIKOV_STEPS, ROWS_PER_STEP = 40, 12
-"""ipm takes about thirty steps whatever the LP, and each factorises, which golikov's seldom do.
-Handing over after the first so many steps, or one for each so many rows, at most doubles the time
-of the better choice."""
+GOLIKOV_STEPS = 60
+"""A golikov step costs at most half an ipm step, and ipm takes about thirty whatever the LP.
+Handing over after this many therefore at most doubles the time of the better choice."""
 
 NEAR = 1e-5
 """If ipm stalls with residuals under this, golikov finishes from there."""
@@ -45,9 +44,7 @@ class Auto:
         self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if self._leader == Golikov.name:
-            attempt = run(
-                Golikov(), task, monitor, max(GOLIKOV_STEPS, task.lp.rows // ROWS_PER_STEP)
-            )
+            attempt = run(Golikov(), task, monitor, GOLIKOV_STEPS)
             if _is_final(attempt, task, monitor):
                 return attempt
             monitor.note("auto: handing over to ipm, because golikov is slow on this LP")

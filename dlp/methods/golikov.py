@@ -58,6 +58,9 @@ ROUNDING = 1e-15
 SUBPROBLEM_STEPS = 200
 """A subproblem that takes longer is abandoned for the next, which starts nearer."""
 
+CRAMPED = 1.15
+"""With fewer active columns to a row, each step can take in only a few more."""
+
 FEW_ASTIR = 0.05
 """Under this share, copying the columns in use is quicker than scanning all of them."""
 
@@ -184,6 +187,7 @@ def _maximise_exactly(
 class _Sums(Totals):
     Ax: Floats
     ADA: Hessian
+    active: int
     cost: float
     squares: float  # |x|^2
     moved: float  # |x - x_k|^2
@@ -208,9 +212,8 @@ def _maximise(
             gap=abs(gap) / (1 + 2 * abs(objective)),
         )
         point = Point(form.define(_clip, form.columns, z), y)
-        iterate = Iterate(
-            point, objective, objective + gap, estimate, t, complete=False, penalty=beta
-        )
+        iterate = Iterate(point, objective, objective + gap, estimate, t, complete=False)
+        iterate = replace(iterate, cramped=sums.active < CRAMPED * form.rows, penalty=beta)
 
         gradient = residual - delta * dp
         error, travelled = float(norm(gradient)), math.hypot(sums.moved**0.5, delta * norm(dp))
@@ -251,7 +254,7 @@ def _newton_sums(A: ScaledMatrix, columns: Columns, z: Floats, x_k: Floats) -> _
             A = A.take(astir)
             z, x_k, c, lower, upper = (take_entries(v, astir) for v in (z, x_k, c, lower, upper))
     x, D, *sums = penalty.project(z, x_k, c, lower, upper)
-    return _Sums(A.times(x), Hessian.of(A, D), *sums)
+    return _Sums(A.times(x), Hessian.of(A, D), int(D.sum()), *sums)
 
 
 def _first_move(columns: Columns, z: Floats, x: Floats) -> Floats:

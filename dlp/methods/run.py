@@ -1,6 +1,5 @@
 """The one loop that drives every method: scale, step, record, certify, stop."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -25,6 +24,9 @@ Convergence is superlinear by then, so that buys two or more digits of the objec
 
 RUNAWAY = 1e3
 """The dual objective has run away once it exceeds the primal by this many times its usual size."""
+
+CRAMPED_STEPS = 6
+"""What a `cramped` step counts as, towards a limit on steps."""
 
 MAX_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
@@ -68,7 +70,7 @@ class _Run:
         task, diverged = self._task, False
         attempt = promising = last = None
         headway = 0.0
-        for taken, last in enumerate(itertools.islice(self._iterates(start), steps)):
+        for taken, last in enumerate(self._iterates(start)):
             error, headway = last.estimate.worst, headway + last.step
             if last.complete and error <= WORTH_CERTIFYING * task.tol:
                 again = attempt is not None and attempt.succeeded(task.tol)
@@ -88,7 +90,9 @@ class _Run:
                     return replace(self._attempt(last), rough=True)
                 if diverged := not task.patient and self._runs_away(last):
                     break
-            if self._monitor.stopped:
+            # Where ipm can take over on a small set, it is soon the better choice.
+            steps -= CRAMPED_STEPS if last.cramped and task.in_legs and not task.rough else 1
+            if self._monitor.stopped or steps <= 0:
                 break
         if last is None:
             return None

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.block import Block, SparseColumns
+from dlp.engine.lp import LP
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.run import run
@@ -14,6 +15,9 @@ from dlp.monitor import Monitor
 
 WIDE = 32
 """Columns per row from which golikov leads: its steps touch only the columns in use."""
+
+DEAR_ROWS = 250
+"""From so many rows, the factorisations that golikov saves make up for a narrow working set."""
 
 GOLIKOV_STEPS = 60
 """A golikov step costs at most half an ipm step, and ipm takes about thirty whatever the LP.
@@ -34,10 +38,11 @@ class Auto:
     def __init__(self) -> None:
         self._leader: str | None = None
 
-    def pauses(self, sample: Block, monitor: Monitor) -> bool:
+    def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         if self._leader is None:
-            shape = sample.matrix.rows, sample.cols
-            self._leader = _choose(*shape, lambda: _count_unsuited(sample), monitor)
+            large = lp.rows >= DEAR_ROWS and lp.cols >= 2 * WIDE * lp.rows
+            wide = large or sample.cols >= WIDE * lp.rows
+            self._leader = _choose(wide, lambda: _count_unsuited(sample) / sample.cols, monitor)
         return self._leader == Ipm.name
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
@@ -67,13 +72,14 @@ def _choose_for(task: Task, monitor: Monitor) -> str:
     if start is not None and start.method in (Golikov.name, Ipm.name):
         monitor.note(f"auto: {start.method}, because it found the starting point")
         return start.method
-    return _choose(lp.rows, lp.cols, lambda: lp.sweep(_count_unsuited, lp.block), monitor)
+    wide = lp.cols >= WIDE * lp.rows
+    return _choose(wide, lambda: lp.sweep(_count_unsuited, lp.block) / max(1, lp.cols), monitor)
 
 
-def _choose(rows: int, cols: int, count_unsuited: Callable[[], int], monitor: Monitor) -> str:
-    if cols < WIDE * rows:
+def _choose(wide: bool, unsuited_share: Callable[[], float], monitor: Monitor) -> str:
+    if not wide:
         name, reason = Ipm.name, f"there are fewer than {WIDE} columns to a row"
-    elif 2 * count_unsuited() > cols:
+    elif unsuited_share() > 0.5:
         name, reason = Ipm.name, "golikov is slow on boxed columns and on whole numbers' ties"
     else:
         name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from dlp.block import Block, Floats
+from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.methods import legs
 from dlp.methods.pricing import Offer, Pricing, price
@@ -50,8 +51,8 @@ class InnerSolver(Protocol):
     @property
     def may_pause(self) -> bool: ...
 
-    def pauses(self, sample: Block, monitor: Monitor) -> bool:
-        """Whether the method that it will run on such columns `pauses`."""
+    def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
+        """Whether the method that it will run on this sample of the LP `pauses`."""
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt: ...
 
@@ -110,7 +111,9 @@ class _Growth:
     def _round(self, round_: Task) -> tuple[Task, Attempt, Pricing]:
         """What was asked in the end, what came of it, and its pricing."""
         sample, y = self._working.columns.block, None
-        if not (round_.in_legs and self._rounds.solver.pauses(sample, self._monitor)):
+        if not (
+            round_.in_legs and self._rounds.solver.pauses(self._task.lp, sample, self._monitor)
+        ):
             if not (inner := self._solve(round_)).abandoned:
                 return round_, inner, self._price(inner)
             y = inner.last.point.y

@@ -8,6 +8,7 @@ import numpy as np
 
 from dlp.block import Block
 from dlp.certify import certify
+from dlp.engine.lp import LP
 from dlp.linalg.cholesky import BreakdownError
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.resting import resting_point
@@ -45,7 +46,7 @@ class Named:
     def may_pause(self) -> bool:
         return self.method.pauses
 
-    def pauses(self, sample: Block, monitor: Monitor) -> bool:
+    def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         return self.method.pauses
 
 

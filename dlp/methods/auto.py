@@ -63,7 +63,7 @@ class Auto:
         if attempt.best.residuals.worst > NEAR and not task.patient:
             return replace(attempt, diverged=True)  # more likely than not, there is no optimum
         monitor.note("auto: handing over to golikov, because ipm has stalled")
-        finishing = replace(task, start=Start(attempt.best.point), patient=True)
+        finishing = replace(task, start=Start(attempt.best.point), patient=True, leg=None)
         return better(attempt, run(Golikov(), finishing, monitor, FINISHING_STEPS))
 
 
@@ -78,7 +78,7 @@ def _choose_for(task: Task, monitor: Monitor) -> str:
 
 def _choose(wide: bool, unsuited_share: Callable[[], float], monitor: Monitor) -> str:
     if not wide:
-        name, reason = Ipm.name, f"there are fewer than {WIDE} columns to a row"
+        name, reason = Ipm.name, f"the columns in hand are fewer than {WIDE} to a row"
     elif unsuited_share() > 0.5:
         name, reason = Ipm.name, "golikov is slow on boxed columns and on whole numbers' ties"
     else:

@@ -19,6 +19,9 @@ FLOPS_PER_ENTRY = 40
 FEWEST_STEPS, MOST_STEPS = 20, 300
 """Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
 
+LARGEST_SHARE = 0.25
+"""Of m^2. So many entries, with their copies, take the memory that was set aside for A D A'."""
+
 FORCING = 3e-3
 """A direction may leave this share of the gradient."""
 
@@ -85,4 +88,5 @@ def _affordable_steps(A: ScaledMatrix, entries: float) -> int:
     """How many take as long as a factorisation, or 0 if that is too few to try."""
     rows = A.rows.kept.size
     steps = int(rows**3 / 3 / FLOPS_PER_ENTRY / (entries + 2 * rows + 1))
-    return min(steps, MOST_STEPS) if steps >= FEWEST_STEPS else 0
+    fits = entries <= LARGEST_SHARE * rows**2
+    return min(steps, MOST_STEPS) if steps >= FEWEST_STEPS and fits else 0

@@ -85,11 +85,8 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
     tau = form.primal_size / form.dual_size
     spread = form.sweep(_spread, form.A, form.columns, point.x, point.y)
     least = VIOLATION_GAP * form.primal_size * spread.z_deficit**0.5 / max(1.0, spread.count)
-    if mu < least:
-        return form.define(
-            _centre, form.A, form.columns, point.x, point.y, ROOM * least, tau
-        ), point.y
-    return form.define(_recover, form.A, form.columns, point.x, point.y, mu, tau), point.y
+    place, mu = (_centre, ROOM * least) if mu < least else (_recover, mu)
+    return form.define(place, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
 def _least_squares(A: ScaledMatrix, columns: Columns) -> _LeastSquares:

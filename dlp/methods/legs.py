@@ -46,7 +46,7 @@ QUIET, NEAR_GAP = 0.1, 1e-2
 
 def batch_size(lp: LP) -> int:
     """The first working set, and the most that a pass adds."""
-    filling = ROW_ENTRIES * lp.rows * lp.cols // max(lp.cols, lp.nonzeros)
+    filling = ROW_ENTRIES * lp.rows * lp.cols // max(1, lp.cols, lp.nonzeros)
     size = max(DEPTH * lp.rows, filling, min(lp.cols // 250, 200 * lp.rows))
     # Slacks help a sample to meet its rows, so that a smaller one will do for a narrow LP.
     has_slacks = 2 * np.count_nonzero(lp.row_lower < lp.row_upper) > lp.rows

@@ -81,7 +81,8 @@ class _Growth:
 
     def run(self) -> Attempt | Outgrown:
         task, reference, failures = self._task, self._rounds.reference, 0
-        round_ = replace(task, patient=False, on_progress=None)
+        start = task.start and Start(task.start.point, task.start.method)  # no iterate of the set
+        round_ = replace(task, start=start, patient=False, on_progress=None)
         while True:
             round_, inner, pricing = self._round(round_)
             assert self._attempt is not None

@@ -4,6 +4,7 @@ import pytest
 
 import dlp
 from dlp.linalg.cholesky import BreakdownError
+from dlp.methods.auto import GOLIKOV_STEPS
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from tests.lps import random_lp, wide_lp
@@ -50,6 +51,21 @@ def test_a_failing_method_hands_over(monkeypatch, problem, failing, fault, succe
     assert_solved(problem, result)
     assert (result.history[0].method, result.method) == (failing.name, successor)
     assert successor in notes(result)
+
+
+@pytest.mark.parametrize(("rows", "method"), [(100, "ipm"), (300, "golikov")])
+def test_a_narrow_working_set_is_golikovs_only_if_it_has_many_rows(rows, method, tmp_path):
+    dlp.generate.golikov(tmp_path / "lp.zarr", rows, 100 * rows, density=6 / rows)
+    result = dlp.solve(tmp_path / "lp.zarr")
+    assert (result.status, result.history[0].method) == ("optimal", method)
+
+
+def test_cramped_steps_bring_the_handover_forward(tmp_path):
+    dlp.generate.golikov(tmp_path / "lp.zarr", 300, 100_000, 0.02, support=150, gamma=1e-4)
+    result = dlp.solve(tmp_path / "lp.zarr")
+    sets = [record.columns for record in result.history if record.method == "golikov"]
+    assert (result.status, result.method) == ("optimal", "ipm")
+    assert sets.count(sets[-1]) < GOLIKOV_STEPS
 
 
 def test_a_named_method_does_not_hand_over(monkeypatch):

@@ -51,6 +51,11 @@ def test_it_factorises_only_if_the_columns_are_many_or_do_not_span_the_rows(acti
     assert len(record) == factorised
 
 
+def test_columns_that_would_outgrow_their_product_are_multiplied(monkeypatch):
+    monkeypatch.setattr(hessian, "FLOPS_PER_ENTRY", 1e-9)  # as it seems with very many rows
+    assert isinstance(summed(8000)[0].value, Gram)
+
+
 def test_each_failure_in_a_row_doubles_the_pause(monkeypatch):
     total, expected = summed(200)
     directions, tried, solve = Directions(1), [], hessian.conjugate.solve

@@ -107,7 +107,7 @@ def test_a_limit_in_a_leg_returns_a_point_of_the_whole_lp():
 
 def test_ipm_takes_over_from_golikov_on_fewer_columns(tmp_path, monkeypatch):
     monkeypatch.setattr("dlp.methods.auto.GOLIKOV_STEPS", 10)
-    monkeypatch.setattr("dlp.methods.screening.batch_size", lambda _: 8000)
+    monkeypatch.setattr("dlp.methods.screening.batch_size", lambda _: 16_000)
     planted = dlp.generate.golikov(tmp_path / "lp.zarr", 40, 100_000, 0.1, support=20, gamma=1e-4)
     result = dlp.solve(tmp_path / "lp.zarr")
     assert (result.status, result.method) == ("optimal", "ipm")

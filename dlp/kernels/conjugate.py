@@ -6,6 +6,9 @@ from dlp.block import Floats, Integers
 from dlp.kernels.jit import Strided, block_kernel
 from dlp.kernels.sparse import Indices
 
+ROUNDING = 1e-11
+"""Of the goal. A smaller residual is noise."""
+
 
 @block_kernel
 def scaled(
@@ -37,11 +40,18 @@ def scaled(
 
 @block_kernel
 def solve(
-    indptr: Indices, rows: Indices, values: Floats, shift: float, g: Floats, goal: float, most: int
+    indptr: Indices,
+    rows: Indices,
+    values: Floats,
+    shift: float,
+    g: Floats,
+    goal: float,
+    free: int,
+    most: int,
 ) -> tuple[Floats, int]:
     """d with |(B B' + shift I) d - g| <= goal, and the steps taken; `most` + 1 if that many fail.
 
-    The diagonal is the preconditioner.
+    The first `free` steps are taken even past the goal. The diagonal is the preconditioner.
     """
     inverse = np.full(g.size, shift)
     for k in range(rows.size):
@@ -65,7 +75,7 @@ def solve(
             residual[i] -= length * image[i]
             squares += residual[i] * residual[i]
             weighted += residual[i] * residual[i] * inverse[i]
-        if squares <= goal * goal:
+        if squares <= (goal if step >= free else ROUNDING * goal) ** 2:
             return d, step
         for i in range(g.size):
             direction[i] = residual[i] * inverse[i] + weighted / before * direction[i]

@@ -199,7 +199,7 @@ def _maximise(
 ) -> Generator[Iterate, None, tuple[Iterate, int]]:
     """(32) by the Newton method. Yields each step but the last, which it returns with the count."""
     z = form.define(_shifted, form.A, form.columns, centre.x, centre.y, beta)
-    directions = Directions(setting.threads)
+    directions = Directions(setting.threads, form.nonzeros)
     dp, t, before = np.zeros(form.rows), 0.0, math.inf
     for steps in range(SUBPROBLEM_STEPS + 1):
         sums = form.sweep(_newton_sums, form.A, form.columns, z, centre.x)

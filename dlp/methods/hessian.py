@@ -25,6 +25,9 @@ LARGEST_SHARE = 0.25
 FORCING = 3e-3
 """A direction may leave this share of the gradient."""
 
+FREE_SHARE = 0.125
+"""But it is refined for this share of a pass's work, lest it cost a Newton step more."""
+
 
 class Hessian:
     """A pass's sum: the active columns themselves, until they are too many and are multiplied."""
@@ -62,8 +65,9 @@ class Directions:
     """Solves one Newton system after another. Each failure of conjugate gradients in a row doubles
     the number of systems that are factorised before the next try."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    def __init__(self, threads: int, nonzeros: int = 0) -> None:
+        """`nonzeros` tells what a pass costs, and so what an inexact direction may waste."""
+        self._threads, self._nonzeros = threads, nonzeros
         self._pause, self._waited = 0, 0
 
     def __call__(self, hessian: Hessian, shift: float, gradient: Floats) -> Floats:
@@ -75,7 +79,8 @@ class Directions:
             B = conjugate.scaled(*matrix.arrays(columns), matrix.by_length(columns), *scaling)
             most = _affordable_steps(A, A.unscaled.nonzeros)
             goal = FORCING * float(norm(gradient))
-            d, steps = conjugate.solve(*B, shift, gradient, goal, most)
+            free = min(most, int(FREE_SHARE * self._nonzeros) // (columns.nonzeros + gradient.size))
+            d, steps = conjugate.solve(*B, shift, gradient, goal, free, most)
             self._pause, self._waited = 0 if steps <= most else max(1, 2 * self._pause), 0
             if steps <= most:
                 return d

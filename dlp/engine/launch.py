@@ -9,7 +9,8 @@ import numpy as np
 from dlp.block import Block, constant
 from dlp.engine.allocator import reusing_memory
 from dlp.engine.base import Engine
-from dlp.engine.memory import MemoryPlan, default_limit, default_threads, plan_memory
+from dlp.engine.machine import usable_cores
+from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
 from dlp.engine.profile import PassProfile
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
@@ -30,7 +31,7 @@ def launch(
     `newton` says whether room is needed for the m x m system.
     """
     limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
-    plan = plan_memory(source.outline, limit, options.threads or default_threads(), newton)
+    plan = plan_memory(source.outline, limit, options.threads or usable_cores(), newton)
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
         stack.enter_context(reusing_memory())
@@ -54,7 +55,12 @@ def launch(
 
 @contextmanager
 def recording_passes() -> Iterator[list[PassProfile]]:
-    """A list that gets the profile of each engine launched within, as that engine closes."""
+    """Yield a list that gets a record of each pass over the LP, as each solve within ends.
+
+    A record splits the pass's `seconds` into `reading`, `kernels` and `communication`, and has
+    its `tasks`, `bytes_read`, `bytes_to_workers`, `bytes_to_driver` and `peak_rss`. Only solves
+    that this thread starts are recorded, and no pass over a working set is.
+    """
     record: list[PassProfile] = []
     token = _record.set(record)
     try:

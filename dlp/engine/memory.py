@@ -1,11 +1,8 @@
 """How a process's memory limit is shared out."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
-import psutil
-
+from dlp.engine.machine import usable_memory
 from dlp.errors import ResourceError
 from dlp.source import Outline
 from dlp.units import format_bytes
@@ -63,12 +60,7 @@ def plan_memory(
 
 
 def default_limit() -> int:
-    return int(DEFAULT_SHARE * min([psutil.virtual_memory().total, *_cgroup_limits()]))
-
-
-def default_threads() -> int:
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
+    return int(DEFAULT_SHARE * usable_memory())
 
 
 def _require_fit(needed: int, limit: int, what: str, remedy: str) -> None:
@@ -77,24 +69,3 @@ def _require_fit(needed: int, limit: int, what: str, remedy: str) -> None:
             f"{what} needs {format_bytes(needed)}, but the memory limit is "
             f"{format_bytes(limit)}; raise memory_limit; {remedy}"
         )
-
-
-def _cgroup_limits(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> list[int]:
-    """The limits of this process's control group and of those above it, in either version."""
-    files = []
-    for line in _text(membership).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers == "" or "memory" in controllers.split(","):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            own = Path(group.lstrip("/"))
-            files += [root / controllers / folder / name for folder in (own, *own.parents)]
-    return [int(text) for file in files if (text := _text(file).strip()).isdigit()]
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""

@@ -5,7 +5,6 @@ own, and sums run in the stripes' order. So neither threads nor blocks can chang
 """
 
 import math
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +16,7 @@ from dlp.arrays.checks import check_count
 from dlp.arrays.partition import block_count, even_edges
 from dlp.arrays.pieces import Piece, recut
 from dlp.block import Block, Floats
+from dlp.engine.machine import usable_cores
 from dlp.errors import ResourceError
 from dlp.generate.family import Family, Planted, random_stream
 from dlp.generate.matrices import product
@@ -122,7 +122,7 @@ def _plan(
         blocks = block_count(weight, int(min(BLOCK_NONZEROS, fitting)))
     blocks = check_count(blocks, "blocks")
     if threads is None:
-        threads = min(os.cpu_count() or 1, USEFUL_THREADS)
+        threads = min(usable_cores(), USEFUL_THREADS)
     threads = check_count(threads, "threads")
     for_rows = BYTES_PER_ROW * family.y.size
     for_block = BLOCK_BYTES_PER_NONZERO * weight / min(blocks, family.x.size) + for_rows

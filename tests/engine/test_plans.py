@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.engine import memory
 from dlp.engine.cluster.relay import branches
 from dlp.engine.memory import RUNTIME_BYTES, plan_memory
 from dlp.engine.shards import cut_batches, cut_shards, work
@@ -86,26 +85,3 @@ def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():
 def test_a_block_that_cannot_fit_is_refused():
     with pytest.raises(dlp.ResourceError, match=r"largest block needs 20 MB.*more blocks"):
         plan_memory(outline(), 10**7, 1)
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "limits"),
-    [
-        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": "5000"}, [5000]),
-        ("0::/", {"memory.max": "7000\n"}, [7000]),
-        ("3:cpu:/a\n2:memory:/a", {"memory/a/memory.limit_in_bytes": "9000"}, [9000]),
-        # In a container, the group's own folder is mounted as the root.
-        ("2:memory:/docker/1f", {"memory/memory.limit_in_bytes": "9000"}, [9000]),
-        ("", {}, []),
-    ],
-)
-def test_control_groups_of_either_version(tmp_path, membership, files, limits):
-    for name, text in {"cgroup": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert memory._cgroup_limits(tmp_path / "cgroup", tmp_path) == limits
-
-
-def test_the_default_limit_follows_the_tightest_group(monkeypatch):
-    monkeypatch.setattr(memory, "_cgroup_limits", lambda: [2**63, 10**8])
-    assert memory.default_limit() == 70_000_000

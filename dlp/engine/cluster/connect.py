@@ -8,7 +8,7 @@ from distributed import Client
 
 from dlp.engine.cluster.link import BRIEF_SECONDS, WAIT_REMEDY, Link, configured_wait
 from dlp.engine.cluster.local import local_cluster
-from dlp.engine.memory import default_threads
+from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
 from dlp.options import Options
 
@@ -21,7 +21,7 @@ def connect(options: Options) -> Iterator[Link]:
     patience, client = configured_wait(), options.client
     with ExitStack() as stack:
         if options.workers is not None:
-            threads = options.threads or max(1, default_threads() // options.workers)
+            threads = options.threads or max(1, usable_cores() // options.workers)
             cluster = stack.enter_context(local_cluster(options.workers, threads))
             client = Client(cluster, set_as_default=False, direct_to_workers=True)
             stack.callback(_close, client)

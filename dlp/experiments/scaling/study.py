@@ -9,7 +9,7 @@ from functools import partial
 
 from dlp import generate
 from dlp.arrays.checks import check_count
-from dlp.engine.memory import default_threads
+from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
 from dlp.experiments.cluster import keeping_cluster
 from dlp.experiments.folder import Folder
@@ -80,7 +80,7 @@ class Study:
 
     def _most_workers(self) -> int:
         if self.options.client is None:
-            return max(1, default_threads() // (self.options.threads or 1))
+            return max(1, usable_cores() // (self.options.threads or 1))
         from dlp.experiments.scaling.team import Team
 
         with keeping_cluster(self.options) as options:

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
 from dlp.engine.launch import recording_passes
-from dlp.engine.memory import default_threads
+from dlp.engine.machine import usable_cores
 from dlp.engine.profile import peak_rss
 from dlp.errors import DlpError, ResourceError
 from dlp.experiments.cluster import keeping_cluster
@@ -98,7 +98,7 @@ def _measure_once(trial: Trial, options: Options, team: "Team | None") -> Measur
         nonzeros=int(outline.nonzeros),
         lp_bytes=int(sum(extent.nbytes for extent in outline.extents)),
         workers=len(team.members) if team else 0,
-        threads=sum(team.members.values()) if team else options.threads or default_threads(),
+        threads=sum(team.members.values()) if team else options.threads or usable_cores(),
         method=trial.method,
         screening=options.screening,
         status=str(result.status),

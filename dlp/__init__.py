@@ -15,6 +15,7 @@ from dlp.status import Residuals, Status
 if TYPE_CHECKING:
     from dlp import generate
     from dlp.convert import write
+    from dlp.engine.launch import recording_passes
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
@@ -46,6 +47,7 @@ __all__ = [
     "generate",
     "linprog",
     "open",
+    "recording_passes",
     "solve",
     "verify",
     "write",
@@ -59,6 +61,7 @@ _HOMES = {
     "Writer": "dlp.storage",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.stored_problem",
+    "recording_passes": "dlp.engine.launch",
     "verify": "dlp.verification",
     "write": "dlp.convert",
 }

@@ -184,7 +184,8 @@ def test_the_profile_accounts_for_each_pass(engine, lp):
     assert first.peak_rss > 10**7
 
 
-def test_a_solve_can_be_recorded(wide):
-    with recording_passes() as passes:
+@pytest.mark.parametrize("recording", [dlp.recording_passes, recording_passes])
+def test_a_solve_can_be_recorded(wide, recording):
+    with recording() as passes:
         result = dlp.solve(wide[0], "golikov", screening=False, threads=2)
     assert [each.tasks for each in passes] == [2] * result.passes

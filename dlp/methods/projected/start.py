@@ -12,7 +12,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods import ipm_start
+from dlp.methods.ipm import start as ipm_start
 from dlp.methods.projected.newton import Position, values
 from dlp.methods.standard import Columns, StandardForm
 

@@ -18,7 +18,7 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.factorise import Factor
-from dlp.methods.ipm_start import State
+from dlp.methods.ipm.start import State
 from dlp.methods.standard import StandardForm
 
 TO_BOUNDARY = 0.999

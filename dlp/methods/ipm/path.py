@@ -1,7 +1,7 @@
 """Mehrotra's primal-dual predictor-corrector method, with bounds.
 
 Each finite bound is a side of its column, with sign +1 if lower and -1 if upper, a distance s > 0
-and a multiplier z > 0. Newton's method (see `ipm_step`) is applied, for a falling mu, to
+and a multiplier z > 0. Newton's method (see `step`) is applied, for a falling mu, to
 
     A x = b,      A'y + sum(sign z) = c,      s z = mu.
 
@@ -23,8 +23,8 @@ from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
 from dlp.linalg.factorise import Factoriser
-from dlp.methods.ipm_start import State, cold_start, resume, warm_start
-from dlp.methods.ipm_step import Step, System
+from dlp.methods.ipm.start import State, cold_start, resume, warm_start
+from dlp.methods.ipm.step import Step, System
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals

@@ -61,6 +61,6 @@ def test_overwrite_replaces_a_solution(tmp_path):
 def test_overwrite_never_replaces_a_problem(tmp_path):
     store = tmp_path / "lp.zarr"
     dlp.write(store, DIET.problem)
-    with pytest.raises(dlp.StoreError):
+    with pytest.raises(dlp.StoreError, match="will not replace"):
         dlp.solve(store, output=store, overwrite=True)
     assert dlp.solve(store).objective == pytest.approx(DIET.objective)

@@ -79,7 +79,7 @@ def test_a_library_is_imported_in_one_place(imports, library, home):
         for module, imported in imports.items()
         if library in {name.partition(".")[0] for name in imported}
     }
-    assert users <= {home}
+    assert users == {home}
 
 
 def test_importing_dlp_loads_no_heavy_library():

@@ -203,7 +203,7 @@ def test_a_problem_is_changed_by_making_a_checked_variant():
     with pytest.raises(dataclasses.FrozenInstanceError):
         lp.c = [0, 0, 0, 0]
     assert dataclasses.replace(lp, row_upper=2).row_upper.tolist() == [2, 2, 2]
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="above row_upper"):
         dataclasses.replace(lp, row_upper=-2)
 
 

@@ -36,12 +36,13 @@ def test_a_solution_holds_for_the_same_lp_in_other_blocks(tmp_path, path):
     assert dlp.verify(tmp_path / "lp.zarr", path).confirmed
 
 
+# An altered x comes with its true objective, so that only the flaw in the name can deny it.
 ALTERATIONS = {
     "x-infeasible": (FACTORY, {"x": vector(7, 3)}),
     "x-suboptimal": (FACTORY, {"x": vector(0, 0), "objective": 0.0}),
-    "x-slightly-off": (FACTORY, {"x": vector(2 - 1e-5, 6)}),
+    "x-slightly-off": (FACTORY, {"x": vector(2 - 1e-5, 6), "objective": 36 - 3e-5}),
     "x-nan": (FACTORY, {"x": vector(np.nan, 6)}),
-    "x-out-of-bounds": (DIET, {"x": vector(4, 1, -1), "objective": 14.0}),
+    "x-out-of-bounds": (DIET, {"x": vector(8, 0, -1)}),
     "y-of-wrong-sign": (FACTORY, {"y": -np.array(FACTORY.y)}),
     "objective": (FACTORY, {"objective": 36.001}),
     "objective-nan": (FACTORY, {"objective": np.nan}),
@@ -51,7 +52,7 @@ ALTERATIONS = {
     "row-ray-slightly-off": (CONTRADICTION, {"row_ray": np.array([-1, 1 + 1e-6, 0])}),
     "infeasible-called-optimal": (CONTRADICTION, {"status": "optimal"}),
     "column-ray-blocked": (CORRIDOR, {"column_ray": vector(1, 0)}),
-    "column-ray-from-an-infeasible-x": (CORRIDOR, {"x": vector(9, 0)}),
+    "column-ray-from-an-infeasible-x": (CORRIDOR, {"x": vector(9, 0), "objective": 9.0}),
 }
 
 
@@ -93,5 +94,5 @@ def test_a_solution_of_another_shape_is_refused(path):
 def test_a_ray_of_another_length_is_refused(path, ray):
     dlp.solve(DIET.problem, output=path)
     write_solution(path, replace(open_solution(path), **ray), overwrite=True)
-    with pytest.raises(dlp.DlpError):
+    with pytest.raises(dlp.DlpError, match="ray"):
         dlp.verify(DIET.problem, path)

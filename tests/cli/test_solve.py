@@ -138,7 +138,10 @@ def test_a_checkpoint_is_described_and_a_solution_starts_warm(cli):
     assert cli("info saved --json").json["kind"] == "checkpoint"
     assert "2 columns" in cli("info saved").out
     assert cli("solve factory.zarr --checkpoint saved --output sol.zarr").code == 0
-    assert cli("solve factory.zarr --warm-start sol.zarr").code == 0
+    start = "solve factory.zarr --max-iter 0 --json"
+    assert cli(start).json["status"] == "iteration_limit"
+    warm = cli(f"{start} --warm-start sol.zarr").json
+    assert (warm["status"], warm["objective"]) == ("optimal", pytest.approx(FACTORY.objective))
 
 
 def test_a_damaged_store_is_one_message(cli):

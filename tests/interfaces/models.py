@@ -28,6 +28,14 @@ def one_sided(problem):
     return A_ub, b_ub, A[equal], upper[equal]
 
 
+def assert_feasible(problem, x):
+    activity, slack = problem.A @ x, ACCURACY * (1 + abs(problem.A) @ abs(x))
+    assert (problem.row_lower - slack <= activity).all()
+    assert (activity <= problem.row_upper + slack).all()
+    assert (problem.lower <= x).all()
+    assert (x <= problem.upper).all()
+
+
 def assert_optimal_duals(problem, objective, y_ub, y_eq):
     """These multipliers, in SciPy's signs, prove that no point beats `objective`."""
     A_ub, b_ub, A_eq, b_eq = one_sided(problem)

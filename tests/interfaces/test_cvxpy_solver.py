@@ -4,7 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlp
-from tests.interfaces.models import ACCURACY, assert_optimal_duals, one_sided, stated_lp
+from tests.interfaces.models import (
+    ACCURACY,
+    assert_feasible,
+    assert_optimal_duals,
+    one_sided,
+    stated_lp,
+)
 from tests.reference import highs
 
 
@@ -30,6 +36,7 @@ def test_any_lp_gets_its_status_and_optimum_and_duals_that_prove_it():
         seen.add(problem.status)
         if problem.status == "optimal":
             assert problem.value == pytest.approx(expected.objective, rel=ACCURACY, abs=ACCURACY)
+            assert_feasible(lp, x.value)
             duals = (-np.ravel([row.dual_value for row in kind]) for kind in rows)
             assert_optimal_duals(lp, problem.value, *duals)
     assert seen == {"optimal", "infeasible", "unbounded"}
@@ -83,7 +90,10 @@ def test_a_solve_that_ends_short_says_so(options, status):
     with pytest.warns(UserWarning, match="inaccurate"):
         problem.solve(solver=dlp.CvxpySolver(method="ipm"), **options)
     assert problem.status == status
-    assert flow.value is not None
+    assert flow.value.shape == (3, 4)
+    assert problem.solution.opt_val == pytest.approx(problem.objective.value)
+    if status == cp.OPTIMAL_INACCURATE:
+        assert problem.value == pytest.approx(transport()[0].solve(solver=cp.SCIPY))
 
 
 def test_a_second_solve_starts_warm_unless_told_not_to():

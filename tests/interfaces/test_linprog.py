@@ -7,7 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
 import dlp
-from tests.interfaces.models import ACCURACY, assert_optimal_duals, one_sided, stated_lp
+from tests.interfaces.models import (
+    ACCURACY,
+    assert_feasible,
+    assert_optimal_duals,
+    one_sided,
+    stated_lp,
+)
 from tests.lps import random_lp
 from tests.reference import highs
 
@@ -52,7 +58,10 @@ def test_any_lp_gets_scipys_status_and_optimum_and_duals_that_prove_it():
         assert_allclose(ours.lower.marginals + ours.upper.marginals, z, atol=ACCURACY)
         assert (ours.lower.marginals >= 0).all()
         assert (ours.upper.marginals <= 0).all()
-        assert (ours.slack >= -ACCURACY * (1 + abs(ours.x).sum())).all()
+        assert_feasible(problem, ours.x)
+        A_ub, b_ub, A_eq, b_eq = one_sided(problem)
+        assert_allclose(ours.slack, b_ub - A_ub @ ours.x, atol=ACCURACY)
+        assert_allclose(ours.con, b_eq - A_eq @ ours.x, atol=ACCURACY)
     assert seen == set(CODES.values())
 
 
@@ -106,7 +115,7 @@ def test_rows_that_are_bounds_keep_their_marginals():
 
 
 def test_rows_that_are_bounds_may_cross_by_rounding_but_no_more():
-    assert dlp.linprog([1], [[-1], [1]], [-(0.1 + 0.2), 0.3]).success
+    assert dlp.linprog([1], [[-1], [1]], [-(0.1 + 0.2), 0.3]).fun == pytest.approx(0.3)
     assert dlp.linprog([1], [[-1]], [-(0.1 + 0.2)], bounds=(0, 0.3)).x == [0.3]
     assert dlp.linprog([1], [[-1], [1]], [-0.3001, 0.3]).status == 2
 
@@ -146,7 +155,8 @@ def test_a_limit_gives_status_1_and_the_best_point(given, options):
 
 
 def test_a_tolerance_out_of_reach_gives_status_4(given):
-    assert dlp.linprog(*given, options={"dual_feasibility_tolerance": 1e-30}).status == 4
+    result = dlp.linprog(*given, options={"dual_feasibility_tolerance": 1e-30})
+    assert (result.status, result.fun) == (4, pytest.approx(optimize.linprog(*given).fun))
 
 
 @pytest.mark.parametrize("method", ["HiGHS", "highs-ipm", "revised simplex", "ipm", "golikov"])

@@ -113,6 +113,7 @@ def test_integers_are_refused_unless_the_relaxation_is_asked_for():
         solve(problem)
     assert isinstance(refusal.value, pulp.PulpSolverError)
     assert solve(problem, mip=False) == CODES["optimal"]
+    assert pulp.value(problem.objective) == pytest.approx(46)
 
 
 def test_special_ordered_sets_are_refused():

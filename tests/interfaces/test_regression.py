@@ -95,7 +95,10 @@ def test_huge_targets_that_the_features_explain_are_fitted():
 def test_a_tiny_coefficient_that_matters_is_kept():
     X, y, _ = draw()
     X[:, 0] = np.where(np.arange(200) < 60, 1e7, 1)
-    assert fit(X, y + 1e-6 * X[:, 0], alpha=0.01).coef_[0] == pytest.approx(1e-6, rel=0.5)
+    y += 1e-6 * X[:, 0]
+    theirs = linear_model.QuantileRegressor(alpha=0.01, quantile=0.33).fit(X, y)
+    assert 0 < theirs.coef_[0] < 2e-6
+    assert_allclose(fit(X, y, alpha=0.01).coef_, theirs.coef_, rtol=1e-5)
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, da.from_array])

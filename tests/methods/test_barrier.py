@@ -267,5 +267,6 @@ def test_a_bad_keyword_is_refused(keyword, value):
 @each_model(lambda model: model.name in PAPERS_LPS.split())
 def test_the_papers_lps_need_no_polish(model):
     result = dlp.solve(model.path, "barrier")
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(model.objective, rel=1e-6)
     assert own_steps(result) == result.iterations

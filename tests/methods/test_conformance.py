@@ -1,7 +1,6 @@
 """What every method must do. One that is added to the registry is tested here unasked."""
 
 import functools
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import pytest
@@ -10,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dlp
 from dlp.methods.method import Method
 from dlp.methods.registry import AUTO, METHODS
-from tests.lps import KNOWN, any_small_lp, dense, random_lp, sparse, wide_lp
-from tests.reference import PROOFS, assert_solved, assert_truthful, highs
+from tests.lps import DIET, KNOWN, any_small_lp, dense, random_lp, sparse, wide_lp
+from tests.oracle.families import grade
+from tests.reference import Answer, assert_solved, assert_truthful, highs
 
 PROBLEM = random_lp(0, rows=12, cols=120)
 
@@ -100,25 +100,49 @@ def test_a_limit_leaves_a_point_with_true_residuals(solve, problem, limit, statu
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_haste_never_gives_a_wrong_status(solve, seed):
-    problem = any_small_lp(seed)
-    result = solve(problem, max_iter=3 + 2 * seed)
-    assert_truthful(problem, result)
-    assert result.status not in PROOFS or result.status == highs(problem).status
+def test_haste_gives_the_right_answer_or_uses_every_iteration(solve, seed):
+    problem, max_iter = any_small_lp(seed), 3 + 2 * seed
+    result = solve(problem, max_iter=max_iter)
+    if result.status == "iteration_limit":
+        assert result.iterations == max_iter
+        assert_truthful(problem, result)
+    else:
+        assert_solved(problem, result)
 
 
 @pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
-@pytest.mark.parametrize("method", APPROXIMATE + SPECIAL)
-def test_an_approximate_or_special_method_claims_nothing_false(method, known):
-    with suppress(dlp.InputError) if method in SPECIAL else nullcontext():
-        result = dlp.solve(known.problem, method)
-        assert_truthful(known.problem, result)
-        assert result.status not in PROOFS or result.status == known.status
+@pytest.mark.parametrize("method", APPROXIMATE)
+def test_without_polish_an_approximate_method_comes_near(method, known):
+    result = dlp.solve(known.problem, method)
+    assert_truthful(known.problem, result)
+    if known.status == "optimal":
+        assert result.status == ("optimal" if result.residuals.worst <= 1e-8 else "inaccurate")
+        assert result.objective == pytest.approx(known.objective, rel=1e-3)
+    else:
+        assert result.status == known.status
 
 
-def test_overflow_gives_a_status_and_no_exception(solve):
-    huge = replace(PROBLEM, c=1e300 * PROBLEM.c, A=1e150 * PROBLEM.A)
-    assert solve(huge, max_iter=100).status in set(dlp.Status) - {"unbounded"}
+@pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
+@pytest.mark.parametrize("method", SPECIAL)
+def test_a_special_method_refuses_a_general_lp(method, known):
+    with pytest.raises(dlp.InputError, match=f"method '{method}' solves only"):
+        dlp.solve(known.problem, method)
+
+
+def test_numbers_whose_squares_overflow_are_solved(solve):
+    huge = replace(DIET.problem, c=1e300 * DIET.problem.c, A=1e150 * DIET.problem.A, offset=0)
+    result = solve(huge)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(1e150 * (DIET.objective - DIET.problem.offset))
+    assert_allclose(1e150 * result.x, DIET.x, atol=1e-6)
+
+
+def test_sums_that_overflow_give_no_false_answer(solve):
+    huge = replace(PROBLEM, c=1e300 * PROBLEM.c, A=1e150 * PROBLEM.A, offset=0)
+    rows = {name: 1e-150 * getattr(PROBLEM, name) for name in ("row_lower", "row_upper")}
+    expected = Answer("optimal", 1e300 * highs(replace(PROBLEM, offset=0, **rows)).objective)
+    result = solve(huge, max_iter=100)
+    assert grade(expected, result.status, result.objective) != "wrong"
 
 
 def test_the_problem_is_left_as_it_was(solve):

@@ -16,7 +16,7 @@ from dlp.methods.method import Setting
 from dlp.methods.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, random_lp, rescaled
 from tests.methods.views import lp_of
-from tests.reference import assert_solved, assert_truthful
+from tests.reference import assert_solved, assert_truthful, highs
 
 # The paper's (1), and its (2) with the roles of rows and columns as in section 3.
 FREE = random_lp(0, 30, 20, column_kinds=["free"], row_kinds=["lower"])
@@ -61,7 +61,7 @@ def test_each_form_reports_its_own_test(name, problem, condition):
 def test_full_steps_solve_wide_lps(name, problem):
     result = dlp.solve(problem, name, armijo=False)
     assert_solved(problem, result)
-    assert {record.step for record in result.history} <= {0, 1}
+    assert {record.step for record in result.history} - {0} == {1}
 
 
 def test_full_steps_that_cycle_on_a_singular_hessian_end_in_a_true_status(name):
@@ -84,7 +84,7 @@ def test_the_test_fails_while_x_is_not_optimal():
     first = next(iterate for iterate in steps if "condition_42" in iterate.details)
     assert first.estimate.primal <= 1e-12
     assert not first.details["exact"]
-    assert first.objective > dlp.solve(BOUNDED).objective + 1
+    assert first.objective > highs(BOUNDED).objective + 1
 
 
 def test_alpha_also_grows_after_imax_steps_and_imax_doubles():

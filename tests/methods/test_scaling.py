@@ -10,6 +10,7 @@ from dlp.methods.scaling import row_factors
 from dlp.methods.standard import StandardForm
 from tests.lps import INF, dense, random_lp, rescaled, sparse
 from tests.methods.views import gather, lp_of, spread
+from tests.oracle import simplex
 from tests.reference import Answer, assert_solved, assert_truthful, highs
 
 EQUATIONS = dense(random_lp(0, 10, 80, column_kinds=["lower", "boxed"], row_kinds=["fixed"]))
@@ -76,10 +77,25 @@ def test_a_big_number_for_no_bound_changes_nothing(method, big):
 
 
 @pytest.mark.parametrize("method", ["golikov", "ipm"])
-def test_a_big_bound_that_cuts_the_optimal_face_is_named_if_the_gap_fails(method):
+def test_a_big_bound_that_cuts_the_optimal_face_changes_nothing(method):
     """Reduced costs along that face are exactly zero, and any rounding is multiplied by 1e15."""
-    problem = replace(EQUATIONS, upper=np.minimum(EQUATIONS.upper, 1e15))
+    # Whole data, since costs that were rounded would move the true optimum out to that bound.
+    plain = random_lp(
+        0, 10, 80, column_kinds=["lower", "boxed"], row_kinds=["fixed"], integers=True
+    )
+    problem = replace(plain, upper=np.minimum(plain.upper, 1e15))
+    assert_solved(problem, dlp.solve(problem, method), highs(plain))
+
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+def test_a_big_bound_that_rounded_costs_make_active_is_reached_or_named(method):
+    """Costs along the face are off by rounding, which over 1e15 moves the optimum by 0.04."""
+    problem = replace(EQUATIONS, upper=np.minimum(EQUATIONS.upper, 1e15), offset=0)
+    bounds = problem.row_lower, problem.row_upper, problem.lower, problem.upper
     result = dlp.solve(problem, method)
-    assert_truthful(problem, result)
-    assert result.objective == pytest.approx(highs(EQUATIONS).objective, rel=1e-6)
-    assert result.status == "optimal" or "huge bounds" in result.message
+    if result.status == "inaccurate":
+        assert "huge bounds" in result.message
+        assert_truthful(problem, result)
+    else:
+        exact = simplex.solve(problem.c, problem.A, *bounds)
+        assert_solved(problem, result, Answer("optimal", float(exact.objective)))

@@ -61,9 +61,10 @@ def test_screening_changes_no_answer(build, status, tmp_path):
     problem, store = build(), tmp_path / "lp.zarr"
     dlp.write(store, problem, blocks=3)
     screened, whole = dlp.solve(store), dlp.solve(problem, screening=False)
-    assert whole.status == status
-    assert_solved(problem, whole, whole)
-    assert_solved(problem, screened, whole)
+    expected = highs(problem)
+    assert expected.status == status
+    assert_solved(problem, whole, expected)
+    assert_solved(problem, screened, expected)
     assert screened.history[0].columns < COLS
     assert whole.history[0].columns == COLS
 

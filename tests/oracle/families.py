@@ -276,9 +276,16 @@ def _units(model):
 
     wanted = [(1, 0), (0, 1), (1, 1), (1, 1)][model.random.integers(4)]
     row, column = map(factors, model.A.shape, wanted)
+    row[_reach(model.row_lower, model.row_upper) * row >= simplex.INFINITE] = 1
+    column[_reach(model.lower, model.upper) / column >= simplex.INFINITE] = 1
     model.A, model.c = row[:, None] * model.A * column, model.c * column
     model.row_lower, model.row_upper = model.row_lower * row, model.row_upper * row
     model.x, model.lower, model.upper = model.x / column, model.lower / column, model.upper / column
+
+
+def _reach(lower, upper):
+    """The larger magnitude of each pair's finite bounds, which no unit may turn into "none"."""
+    return abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
 
 
 def _nearly_parallel(model):

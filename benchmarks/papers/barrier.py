@@ -25,8 +25,8 @@ from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Setting
-from dlp.methods.projected.barrier import Barrier
-from dlp.methods.projected.standing import assess
+from dlp.methods.projected_newton.barrier import Barrier
+from dlp.methods.projected_newton.optimality import assess
 from dlp.methods.standard import Columns, StandardForm
 
 OBJECTIVE_TOL = 1e-6

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.continuation.huber import Huber
-from dlp.methods.exact.dle import Dle
-from dlp.methods.exact.newton import Newton
-from dlp.methods.exterior import Alag1, Alag2, Alag3, Asl2, Iel2
+from dlp.methods.exact_penalty.dle import Dle
+from dlp.methods.exact_penalty.newton import Newton
+from dlp.methods.exterior_penalty import Alag1, Alag2, Alag3, Asl2, Iel2
 from dlp.methods.golikov import Golikov
+from dlp.methods.huber.continuation import Huber
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Method
-from dlp.methods.projected.barrier import Barrier
-from dlp.methods.projected.karmarkar import Karmarkar
+from dlp.methods.projected_newton.barrier import Barrier
+from dlp.methods.projected_newton.karmarkar import Karmarkar
 
 AUTO = "auto"
 

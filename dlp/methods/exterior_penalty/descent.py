@@ -1,0 +1,134 @@
+"""Steps 0 to 3 of every algorithm: conjugate gradients on a penalty, within the bounds.
+
+A step costs one pass, or two if it may reach a bound.
+
+As printed, (3.10) ends a step at the first bound and resets the direction. Then nearly every step
+is such a reset, and k_max of them settle a small part of the columns. With `clip_steps`, the whole
+step is tried first, clipped to the bounds, and (3.6) alone decides on a reset.
+"""
+
+import enum
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.methods.exterior_penalty.directions import Deflection
+from dlp.methods.exterior_penalty.line import Line
+from dlp.methods.exterior_penalty.normalised import Direction, Normalised, Products
+from dlp.methods.exterior_penalty.penalty import Penalty
+from dlp.methods.method import Iterate, Setting
+from dlp.methods.standard import StandardForm
+
+REACH = 10.0
+"""Stands in for the thesis's finite bounds: a step is at most this many times as long as x."""
+
+FAR = 1e8
+"""An x that has grown to this many times its first size is likely to be following a ray."""
+
+CLIP_TRIALS, CLIP_SHRINK = 4, 0.25
+"""A clipped step that is no better than (3.10) is shortened by the second, and tried again."""
+
+REPORT_STEPS, REPORT_NONZEROS = 25, 10**7
+"""Limits apply between iterates, so one is yielded after either many steps or much work."""
+
+
+class Ending(enum.Enum):
+    CONVERGED = enum.auto()  # (3.4) or (3.23)
+    K_MAX = enum.auto()
+    OUTGROWN = enum.auto()
+
+
+class Descent:
+    """The current x and A x, which each minimisation takes further."""
+
+    def __init__(
+        self, form: StandardForm, setting: Setting, deflection: Deflection, clip_steps: bool
+    ) -> None:
+        self.lp = Normalised(form)
+        self._x, self.Ax, self.given_multipliers = self.lp.start(setting.start)
+        self._deflection, self._clip_steps = deflection, clip_steps
+        self._report_every = min(
+            REPORT_STEPS, 1 + REPORT_NONZEROS // (form.nonzeros + form.cols + 1)
+        )
+        self._steps = self._loops = 0
+        self._far = 0.0
+
+    def violations(self) -> Floats:
+        return self.lp.rows.violations(self.Ax)
+
+    def minimise(
+        self, penalty: Penalty, tolerance: float, k_max: float, confined: bool = False
+    ) -> Generator[Iterate, None, Ending]:
+        """One inner loop, until |g| <= tolerance or for `k_max` steps.
+
+        If `confined`, it also ends once x has outgrown `REACH` times its size: a penalty that
+        leaves out rows may have no minimum, though the LP has.
+        """
+        self._loops += 1
+        y = penalty.multipliers(self.Ax)
+        vectors, sums = self.lp.antigradient(self._x, y, None)
+        self._far = self._far or FAR * self._size(sums)
+        largest = REACH * self._size(sums) if confined else math.inf
+        beta = step = 0.0
+        for k in range(round(k_max)):
+            if not sums.gg > tolerance * tolerance or self._size(sums) > largest:
+                break
+            if k > 0 and k % self._report_every == 0:
+                yield self._iterate(penalty, y, sums, step)
+            d = Direction(vectors, beta)
+            step, reset = self._step(penalty, d, sums)
+            self._steps += 1
+            last, y = sums, penalty.multipliers(self.Ax)
+            vectors, sums = self.lp.antigradient(self._x, y, None if reset else d)
+            beta = 0.0 if reset else self._deflection(sums, last)
+        yield self._iterate(penalty, y, sums, step)
+        if sums.gg <= tolerance * tolerance:
+            return Ending.CONVERGED
+        return Ending.OUTGROWN if self._size(sums) > largest else Ending.K_MAX
+
+    def _step(self, penalty: Penalty, d: Direction, sums: Products) -> tuple[float, bool]:
+        """Move along d. Returns the step length, and RESET."""
+        beta = d.beta
+        line = Line(penalty, self.Ax, sums.Ag + beta * sums.Ae, -(sums.gg + beta * sums.ge))
+        length = np.sqrt(sums.gg + 2 * beta * sums.ge + beta * beta * sums.ee)
+        safe = _longest(sums.g_speed + beta * sums.e_speed)  # at most (3.7); equal if beta = 0
+        step = line.minimum(probe=min(1.0, safe), longest=REACH * self._size(sums) / length)
+        if step < safe:
+            return self._take(line, d, step), False
+        if beta == 0 and not self._clip_steps:
+            return self._take(line, d, safe), True
+
+        for _ in range(CLIP_TRIALS):
+            moved = self.lp.advance(self._x, d, step)
+            move = self.lp.measure(self._x, d, moved)
+            longest = _longest(move.speed)  # (3.7)
+            change = penalty.bending(self.Ax, move.As) - move.gs
+            if step < longest or (self._clip_steps and change < line.change(longest)):
+                self._x, self.Ax = moved, self.Ax + move.As
+                return step, False
+            step *= CLIP_SHRINK
+            if step <= longest or not self._clip_steps:
+                break
+        return self._take(line, d, longest), True  # (3.10)
+
+    def _take(self, line: Line, d: Direction, step: float) -> float:
+        """A step that crosses no bound, so that A x follows without a pass."""
+        self._x, self.Ax = self.lp.advance(self._x, d, step), self.Ax + step * line.Ad
+        return step
+
+    def _size(self, sums: Products) -> float:
+        """|x|, or that of a typical x if it is larger."""
+        return math.sqrt(max(sums.squares, self.lp.cols, 1))
+
+    def _iterate(self, penalty: Penalty, y: Floats, sums: Products, step: float) -> Iterate:
+        mu = float(np.min(penalty.mu)) if y.size else None
+        details = {"inner_steps": self._steps, "inner_loops": self._loops}
+        iterate = self.lp.iterate(self._x, self.Ax, y, sums, step)
+        return replace(iterate, sliding=self._size(sums) > self._far, penalty=mu, details=details)
+
+
+def _longest(speed: float) -> float:
+    return 1 / speed if speed > 0 else math.inf

@@ -1,0 +1,1 @@
+"""Mangasarian's generalized Newton method, which `golikov`, `newton`, `dle` and `huber` share."""

@@ -1,0 +1,54 @@
+"""The first x and gamma of the continuation method."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Floats
+from dlp.engine.totals import Totals
+from dlp.kernels.scaled import Gram, ScaledMatrix
+from dlp.linalg.semidefinite import SemidefiniteFactor
+from dlp.methods.huber.newton import residuals
+from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
+
+OCTAVES, OCTAVE_OF_ONE = 2048, 1023
+"""A float's exponents. Counting the residuals of each takes the place of sorting them."""
+
+LEAST_GAMMA = 1e-6
+"""In typical costs. If (34) fits that many residuals exactly, their size is only rounding error."""
+
+
+def least_squares_start(form: NormalisedForm, threads: int) -> tuple[Floats, float]:
+    """(34), and the least power of two within which as many residuals lie as there are rows."""
+    normal = form.sweep(_normal_equations, form.A, form.columns)
+    # (34) depends on the objective's unit. Here that is the size of a typical cost.
+    unit = math.sqrt(normal.cost_squares / normal.costs) if normal.costs else form.cost_size
+    factor = SemidefiniteFactor(normal.AA.upper(), form.widest * form.widest, threads)
+    x, _ = factor.split(-normal.Ac - 0.5 * unit * (form.b - normal.A_middle))
+
+    within = np.cumsum(form.sweep(_count_by_octave, form.A, form.columns, x))
+    octave = np.searchsorted(within, min(form.rows, within[-1]))
+    return x, max(float(np.exp2(octave + 1.0 - OCTAVE_OF_ONE)), LEAST_GAMMA * unit)
+
+
+@dataclass(frozen=True)
+class _NormalEquations(Totals):
+    AA: Gram
+    Ac: Floats
+    A_middle: Floats
+    cost_squares: float
+    costs: int
+
+
+def _normal_equations(A: ScaledMatrix, columns: BoxedColumns) -> _NormalEquations:
+    c = columns.c
+    AA = A.gram(np.ones(c.size))
+    return _NormalEquations(
+        AA, A.times(c), A.times(columns.middle), float(c @ c), int(np.count_nonzero(c))
+    )
+
+
+def _count_by_octave(A: ScaledMatrix, columns: BoxedColumns, x: Floats) -> Floats:
+    r = abs(residuals(A, columns, x)[columns.scale != 0])
+    return np.bincount(r.view(np.int64) >> 52, minlength=OCTAVES).astype(float)

@@ -58,7 +58,7 @@ ROUNDING = 1e-15
 SUBPROBLEM_STEPS = 200
 """A subproblem that takes longer is abandoned for the next, which starts nearer."""
 
-CRAMPED = 1.15
+FEW_ACTIVE = 1.15
 """With fewer active columns to a row, each step can take in only a few more."""
 
 FEW_ASTIR = 0.05
@@ -125,9 +125,11 @@ def _proximal_points(
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
         best = min(best, estimate.worst)
         # Under a fixed beta, x slides down a long edge at a steady pace, and that is no stall.
-        sliding = idle >= PATIENCE and betas.least == betas.largest and estimate.dual > setting.tol
-        yield replace(iterate, complete=True, sliding=sliding)
-        if idle >= PATIENCE and not sliding:
+        diverging = (
+            idle >= PATIENCE and betas.least == betas.largest and estimate.dual > setting.tol
+        )
+        yield replace(iterate, complete=True, diverging=diverging)
+        if idle >= PATIENCE and not diverging:
             return
 
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
@@ -213,7 +215,9 @@ def _maximise(
         )
         point = Point(form.define(_clip, form.columns, z), y)
         iterate = Iterate(point, objective, objective + gap, estimate, t, complete=False)
-        iterate = replace(iterate, cramped=sums.active < CRAMPED * form.rows, penalty=beta)
+        iterate = replace(
+            iterate, nearly_singular=sums.active < FEW_ACTIVE * form.rows, penalty=beta
+        )
 
         gradient = residual - delta * dp
         error, travelled = float(norm(gradient)), math.hypot(sums.moved**0.5, delta * norm(dp))

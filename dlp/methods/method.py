@@ -51,8 +51,8 @@ class Iterate:
     estimate: Residuals
     step: float
     complete: bool = True  # False inside a subproblem, where a point is not worth certifying
-    sliding: bool = False  # x has long been moving at a steady pace, perhaps along a ray
-    cramped: bool = False  # so few columns are in use that steps are hardly better than pivots
+    diverging: bool = False  # x has long been moving at a steady pace, perhaps along a ray
+    nearly_singular: bool = False  # so few active columns that steps are hardly more than pivots
     penalty: float | None = None
     projection: Projection | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`

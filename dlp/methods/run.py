@@ -27,7 +27,7 @@ RUNAWAY = 1e3
 """The dual objective has run away once it exceeds the primal by this many times its usual size."""
 
 CRAMPED_STEPS = 6
-"""What a `cramped` step counts as, towards a limit on steps."""
+"""What a `nearly_singular` step counts as, towards a limit on steps."""
 
 MAX_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
@@ -92,7 +92,9 @@ class _Run:
                 if diverged := not task.patient and self._runs_away(last):
                     break
             # Where ipm can take over on a small set, it is soon the better choice.
-            steps -= CRAMPED_STEPS if last.cramped and task.in_legs and not task.rough else 1
+            steps -= (
+                CRAMPED_STEPS if last.nearly_singular and task.in_legs and not task.rough else 1
+            )
             if self._monitor.stopped or steps <= 0:
                 break
         if last is None:
@@ -134,7 +136,7 @@ class _Run:
         natural = (
             abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
         )
-        return iterate.sliding or iterate.bound - iterate.objective > RUNAWAY * natural
+        return iterate.diverging or iterate.bound - iterate.objective > RUNAWAY * natural
 
     def _reached(self, iterate: Iterate) -> Start:
         return Start(self._form.restore(iterate.point), self._method.name, iterate.penalty)

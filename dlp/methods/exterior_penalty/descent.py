@@ -127,7 +127,7 @@ class Descent:
         mu = float(np.min(penalty.mu)) if y.size else None
         details = {"inner_steps": self._steps, "inner_loops": self._loops}
         iterate = self.lp.iterate(self._x, self.Ax, y, sums, step)
-        return replace(iterate, sliding=self._size(sums) > self._far, penalty=mu, details=details)
+        return replace(iterate, diverging=self._size(sums) > self._far, penalty=mu, details=details)
 
 
 def _longest(speed: float) -> float:

@@ -122,7 +122,7 @@ class _Run:
             share = _share_to_go(*path.along)
             yield replace(
                 _proposal(problem, x0, path.gap, math.hypot(discord, pull)),
-                sliding=binds and self._enlargements >= SUSPICIOUS,
+                diverging=binds and self._enlargements >= SUSPICIOUS,
                 penalty=(1 - share) * problem.gamma,  # to resume with
             )
             if closed:

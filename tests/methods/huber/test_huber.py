@@ -110,9 +110,9 @@ def test_an_infeasible_lp_ends_on_a_ray():
     assert last.bound == INF
 
 
-def test_an_unbounded_lp_ends_sliding():
+def test_an_unbounded_lp_ends_diverging():
     *_, last = itertools.islice(iterates(CORRIDOR.problem), 100)
-    assert last.sliding
+    assert last.diverging
     assert last.details["bound"] >= 1e9
 
 

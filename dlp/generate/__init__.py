@@ -1,7 +1,7 @@
 """Random LPs with known optima, written to a store in bounded memory.
 
-A family is one module: a `Family` that draws a stripe of columns, and a function that checks its
-parameters and calls `write_family`.
+A family is one module with one function, which plants an optimal pair in a `Frame`, says how to
+draw a stripe of columns around it, and calls `write_family`.
 """
 
 from dlp.generate.boxed_family import boxed

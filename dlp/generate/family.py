@@ -1,18 +1,26 @@
-"""What a family of random LPs provides, and what it gives back."""
+"""The frame that every family of random LPs fills in, and the optimum that it gives back.
 
-from abc import ABC, abstractmethod
+Columns are drawn in stripes whose width depends on the LP alone, each from a random stream of its
+own, and sums run in the stripes' order. So neither threads nor blocks can change a digit.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 
-from dlp.arrays.checks import check_number
-from dlp.block import Block, Floats
+from dlp.arrays.checks import check_count, check_number
+from dlp.block import Block, Floats, Matrix, constant
 from dlp.errors import InputError
-from dlp.storage.builder import Header
-from dlp.storage.layout import BY_COLUMNS
+from dlp.generate.matrices import random_columns
+from dlp.source import COLUMN_WEIGHT
+from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
 from dlp.vector import LongVector
+
+STRIPE_NONZEROS = 1 << 17
+"""A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,36 +49,60 @@ class Planted:
         return f"<Planted: objective {self.objective!r}, {self.rows:,} rows, {self.cols:,} columns>"
 
 
-class Family(ABC):
-    """One LP, drawn around the optimal pair `x`, `y`. The rows' bounds follow from A x."""
+class Frame:
+    """The checked arguments that all families share.
 
-    name: str
-    seed: int
-    x: LongVector
-    y: Floats
+    An LP that is stored by rows is drawn as its transpose, whose columns are the LP's rows.
+    """
 
-    layout = BY_COLUMNS
-    """A family that is stored by rows draws the transpose, so its `x` and `y` change places."""
+    def __init__(
+        self,
+        family: str,
+        rows: int,
+        cols: int,
+        density: float,
+        seed: int,
+        layout: Layout = BY_COLUMNS,
+    ) -> None:
+        self.rows, self.cols = check_count(rows, "rows"), check_count(cols, "cols")
+        self.density, self.seed = check_density(density), check_count(seed, "seed", least=0)
+        self.name, self.layout = f"{family}-{self.rows}x{self.cols}", layout
+        shape = self.rows, self.cols
+        self.height, self.length = shape[::-1] if layout is BY_ROWS else shape  # as it is drawn
+        self.column_weight = max(self.height * self.density, COLUMN_WEIGHT)
+        self.random = self._stream()  # for all that belongs to no stripe
 
-    column_nonzeros: float
-    """The expected number of entries that a column stores."""
+    def stripes(self) -> Iterator["Stripe"]:
+        """In order, and with the same random numbers each time."""
+        width = max(1, int(STRIPE_NONZEROS / self.column_weight))
+        for index, start in enumerate(range(0, self.length, width)):
+            yield Stripe(self, self._stream(index), start, min(start + width, self.length))
 
-    @abstractmethod
-    def draw(self, random: np.random.Generator, start: int, stop: int) -> Block:
-        """Columns `start` to `stop`, from no randomness but `random`. Called from any thread."""
-
-    def row_bounds(self, activity: Floats) -> tuple[Floats, Floats]:
-        """The lower and upper bounds of the rows, given A x. By default they are equalities."""
-        return activity, activity
-
-    def finish(self, activity: Floats, cost: float) -> tuple[Header, Planted]:
-        """The rest of the store and its optimum, given A x and c'x over all that was drawn."""
-        return Header(*self.row_bounds(activity), name=self.name), Planted(cost, self.x, self.y)
+    def _stream(self, *key: int) -> np.random.Generator:
+        """Independent of every other key's."""
+        sequence = np.random.SeedSequence(self.seed, spawn_key=key)
+        return np.random.Generator(np.random.PCG64(sequence))
 
 
-def random_stream(seed: int, *key: int) -> np.random.Generator:
-    """The stream of that seed and key, independent of every other key's."""
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+@dataclass(frozen=True)
+class Stripe:
+    """Columns `start` to `stop`. Any thread may draw them, from no randomness but `random`."""
+
+    frame: Frame
+    random: np.random.Generator
+    start: int
+    stop: int
+
+    def matrix(self, magnitude: float) -> Matrix:
+        """Random columns of the frame's density, with entries uniform within +-`magnitude`."""
+        frame, cols = self.frame, self.stop - self.start
+        return random_columns(self.random, frame.height, cols, frame.density, magnitude)
+
+    def part(self, vector: LongVector) -> Floats:
+        return vector.part(self.start, self.stop)
+
+    def block(self, A: Matrix, c: Floats, lower: float, upper: float) -> Block:
+        return Block(self.start, A, c, constant(lower, A.cols), constant(upper, A.cols))
 
 
 def check_density(density: object) -> float:

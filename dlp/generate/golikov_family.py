@@ -6,22 +6,26 @@ The reduced cost xi is zero where x* is positive, and lies in [gamma, theta] els
 u* are feasible and complementary, hence optimal.
 """
 
+from typing import Unpack
+
 import numpy as np
 
 from dlp.arrays.checks import check_count, check_number
-from dlp.block import Block, constant
+from dlp.block import Block, Floats
 from dlp.errors import InputError
-from dlp.generate.family import Family, Planted, check_density, random_stream
-from dlp.generate.matrices import random_columns, transposed_product
-from dlp.generate.pipeline import write_family
+from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.matrices import transposed_product
+from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
-from dlp.storage import StorageOptions, StorePath
+from dlp.storage import StorePath
+from dlp.storage.builder import Header
 
 LARGEST_ENTRY = 50.0
 LARGEST_PRIMAL = 10.0
 LARGEST_DUAL = 10.0
 
 
+@family
 def golikov(
     path: StorePath,
     rows: int,
@@ -32,63 +36,32 @@ def golikov(
     gamma: float = 1.0,
     theta: float = 10.0,
     support: int | None = None,
-    blocks: int | None = None,
-    threads: int | None = None,
-    memory_limit: int | str | None = None,
-    overwrite: bool = False,
-    storage_options: StorageOptions = None,
-    progress: bool = False,
+    **writing: Unpack[Writing],
 ) -> Planted:
     """Write a random LP to a store at `path`, and return its optimum, which the store lacks.
 
-    Each entry of A is nonzero with probability `density`; at 1 the blocks are dense. The planted
-    x has `support` positive entries, by default 3 * rows, and at most cols. The other columns'
-    reduced costs lie between `gamma` and `theta`. A small `gamma`, or a support below `rows`,
-    makes the LP hard. `blocks`, `threads` and `memory_limit` do not change the LP.
+    The planted x has `support` positive entries, by default 3 * rows, and at most cols. The other
+    columns' reduced costs lie between `gamma` and `theta`. A small `gamma`, or a support below
+    `rows`, makes the LP hard.
     """
-    rows, cols = check_count(rows, "rows"), check_count(cols, "cols")
-    density = check_density(density)
+    frame = Frame("golikov", rows, cols, density, seed)
+    rows, cols, random = frame.rows, frame.cols, frame.random
     gamma, theta = check_number(gamma, "gamma"), check_number(theta, "theta")
     if not 0 <= gamma <= theta:
         raise InputError(f"gamma is {gamma} and theta is {theta}; give 0 <= gamma <= theta")
     support = 3 * rows if support is None else check_count(support, "support", least=0)
-    seed = check_count(seed, "seed", least=0)
-    return write_family(
-        path,
-        _Golikov(rows, cols, density, seed, gamma, theta, min(support, cols)),
-        blocks=blocks,
-        threads=threads,
-        memory_limit=memory_limit,
-        overwrite=overwrite,
-        storage_options=storage_options,
-        progress=progress,
-    )
 
+    x = sparse_point(random, cols, min(support, cols), LARGEST_PRIMAL)
+    u = random.uniform(-LARGEST_DUAL, LARGEST_DUAL, rows)
+    u[random.choice(rows, rows // 2, replace=False)] = 0.0
 
-class _Golikov(Family):
-    def __init__(
-        self,
-        rows: int,
-        cols: int,
-        density: float,
-        seed: int,
-        gamma: float,
-        theta: float,
-        support: int,
-    ) -> None:
-        self.name = f"golikov-{rows}x{cols}"
-        self.seed = seed
-        self.column_nonzeros = rows * density
-        self._density, self._gamma, self._theta = density, gamma, theta
-        random = random_stream(seed)
-        self.x = sparse_point(random, cols, support, LARGEST_PRIMAL)
-        self.y = random.uniform(-LARGEST_DUAL, LARGEST_DUAL, rows)
-        self.y[random.choice(rows, rows // 2, replace=False)] = 0.0
+    def draw(stripe: Stripe) -> Block:
+        A = stripe.matrix(LARGEST_ENTRY)
+        xi = stripe.random.uniform(gamma, theta, A.cols)
+        xi[stripe.part(x) > 0] = 0.0
+        return stripe.block(A, transposed_product(A, u) + xi, 0.0, np.inf)
 
-    def draw(self, random: np.random.Generator, start: int, stop: int) -> Block:
-        cols = stop - start
-        A = random_columns(random, self.y.size, cols, self._density, LARGEST_ENTRY)
-        xi = random.uniform(self._gamma, self._theta, cols)
-        xi[self.x.part(start, stop) > 0] = 0.0
-        c = transposed_product(A, self.y) + xi
-        return Block(start, A, c, constant(0.0, cols), constant(np.inf, cols))
+    def finish(b: Floats, cost: float) -> tuple[Header, Planted]:
+        return Header(b, b), Planted(cost, x, u)
+
+    return write_family(path, frame, x, draw, finish, **writing)

@@ -1,14 +1,13 @@
-"""From a family to a store.
+"""From a family's stripes to a store."""
 
-Columns are drawn in stripes whose width depends on the LP alone, each from a random stream of its
-own, and sums run in the stripes' order. So neither threads nor blocks can change a digit.
-"""
-
+import inspect
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import islice
+from typing import TypedDict, TypeVar
 
 import numpy as np
 
@@ -18,16 +17,14 @@ from dlp.arrays.pieces import Piece, recut
 from dlp.block import Block, Floats
 from dlp.engine.machine import usable_cores
 from dlp.errors import ResourceError
-from dlp.generate.family import Family, Planted, random_stream
+from dlp.generate.family import STRIPE_NONZEROS, Frame, Planted, Stripe
 from dlp.generate.matrices import product
 from dlp.progress import progress_bar
-from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.source import BLOCK_NONZEROS
 from dlp.storage import StorageOptions, StorePath
-from dlp.storage.builder import StoreBuilder
+from dlp.storage.builder import Header, StoreBuilder
 from dlp.units import format_bytes, parse_bytes
-
-STRIPE_NONZEROS = 1 << 17
-"""A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""
+from dlp.vector import LongVector
 
 BLOCK_BYTES_PER_NONZERO = 48
 """A block at its peak: its stripes, their join, and the block before it."""
@@ -41,82 +38,95 @@ BYTES_PER_ROW = 40
 USEFUL_THREADS = 8
 """More threads than this only wait for the disk."""
 
+Generator = TypeVar("Generator", bound=Callable[..., Planted])
 
-@dataclass(frozen=True)
-class _Stripe:
-    block: Block
-    activity: Floats  # its share of A x
-    cost: float  # its share of c'x
+_Drawn = tuple[Block, Floats, float]  # a stripe, with its shares of A x and of c'x
+
+
+class Writing(TypedDict, total=False):
+    """The keywords that every family passes on to `write_family`."""
+
+    blocks: int | None
+    threads: int | None
+    memory_limit: int | str | None
+    overwrite: bool
+    storage_options: StorageOptions
+    progress: bool
 
 
 def write_family(
     path: StorePath,
-    family: Family,
+    frame: Frame,
+    x: LongVector,
+    draw: Callable[[Stripe], Block],
+    finish: Callable[[Floats, float], tuple[Header, Planted]],
     *,
-    blocks: int | None,
-    threads: int | None,
-    memory_limit: int | str | None,
-    overwrite: bool,
-    storage_options: StorageOptions,
-    progress: bool,
+    blocks: int | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    progress: bool = False,
 ) -> Planted:
-    x, y = family.x, family.y
-    blocks, threads = _plan(family, blocks, threads, memory_limit)
-    activity = np.zeros(y.size)
+    """`draw` every stripe. From A x and c'x, `finish` gives the rows' bounds and the optimum."""
+    blocks, threads = _plan(frame, blocks, threads, memory_limit)
+    activity = np.zeros(frame.height)
     costs: list[float] = []
 
-    def tally(stripe: _Stripe) -> Piece:
-        np.add(activity, stripe.activity, out=activity)
-        costs.append(stripe.cost)
-        return Piece(stripe.block)
+    def measure(stripe: Stripe) -> _Drawn:
+        block, part = draw(stripe), stripe.part(x)
+        columns = np.flatnonzero(part)
+        values = part[columns]
+        return block, product(block.matrix, columns, values), math.fsum(block.c[columns] * values)
+
+    def tally(drawn: _Drawn) -> Piece:
+        block, share, cost = drawn
+        np.add(activity, share, out=activity)
+        costs.append(cost)
+        return Piece(block)
 
     with (
-        StoreBuilder(path, overwrite, storage_options, family.layout) as builder,
+        StoreBuilder(path, overwrite, storage_options, frame.layout) as builder,
         ThreadPoolExecutor(threads, thread_name_prefix="dlp-generate") as pool,
-        progress_bar("Generating", x.size, f" {family.layout.unit}", progress) as advance,
+        progress_bar("Generating", frame.length, f" {frame.layout.unit}", progress) as advance,
     ):
-        drawn = _draw_in_order(family, pool, ahead=2 * threads)
-        for piece in recut(map(tally, drawn), even_edges(x.size, blocks)):
+        drawn = _in_order((pool.submit(measure, each) for each in frame.stripes()), 2 * threads)
+        for piece in recut(map(tally, drawn), even_edges(frame.length, blocks)):
             builder.add(piece)
             advance(piece.block.cols)
-        header, planted = family.finish(activity, math.fsum(costs))
-        builder.commit(header)
+        header, planted = finish(activity, math.fsum(costs))
+        builder.commit(replace(header, name=frame.name))
     return planted
 
 
-def stripes(family: Family) -> Iterator[tuple[np.random.Generator, int, int]]:
-    """The arguments with which `family.draw` is called, in order."""
-    cols = family.x.size
-    width = max(1, int(STRIPE_NONZEROS / _column_weight(family)))
-    for index, start in enumerate(range(0, cols, width)):
-        yield random_stream(family.seed, index), start, min(start + width, cols)
+def family(function: Generator) -> Generator:
+    """Show in a family's help what all have in common, with `**writing` spelled out."""
+    signature, shared = inspect.signature(function), inspect.signature(write_family).parameters
+    *own, _ = signature.parameters.values()
+    parameters = [*own, *(shared[name] for name in Writing.__annotations__)]
+    vars(function)["__signature__"] = signature.replace(parameters=parameters)
+    function.__doc__ = (
+        f"{inspect.getdoc(function)}\n\n"
+        "Each entry of A is nonzero with probability `density`; at 1 the blocks are dense.\n"
+        "`blocks`, `threads` and `memory_limit` do not change the LP."
+    )
+    return function
 
 
-def _draw_in_order(family: Family, pool: ThreadPoolExecutor, ahead: int) -> Iterator[_Stripe]:
-    running: deque[Future[_Stripe]] = deque()
-    for random, start, stop in stripes(family):
-        running.append(pool.submit(_draw, family, random, start, stop))
-        if len(running) > ahead:
-            yield running.popleft().result()
+def _in_order(futures: Iterator[Future[_Drawn]], ahead: int) -> Iterator[_Drawn]:
+    """Their results. No more than `ahead` are started before they are needed."""
+    running = deque(islice(futures, ahead))
     while running:
+        running.extend(islice(futures, 1))
         yield running.popleft().result()
 
 
-def _draw(family: Family, random: np.random.Generator, start: int, stop: int) -> _Stripe:
-    block = family.draw(random, start, stop)
-    x = family.x.part(start, stop)
-    columns = np.flatnonzero(x)
-    values = x[columns]
-    cost = math.fsum(block.c[columns] * values)
-    return _Stripe(block, product(block.matrix, columns, values), cost)
-
-
 def _plan(
-    family: Family, blocks: int | None, threads: int | None, memory_limit: int | str | None
+    frame: Frame, blocks: int | None, threads: int | None, memory_limit: int | str | None
 ) -> tuple[int, int]:
     """The numbers of blocks and of threads, such that their arrays fit the memory limit."""
     limit = math.inf if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
-    weight = _column_weight(family) * family.x.size
+    weight = frame.column_weight * frame.length
     if blocks is None:
         fitting = max(STRIPE_NONZEROS, limit / 2 / BLOCK_BYTES_PER_NONZERO)
         blocks = block_count(weight, int(min(BLOCK_NONZEROS, fitting)))
@@ -124,9 +134,9 @@ def _plan(
     if threads is None:
         threads = min(usable_cores(), USEFUL_THREADS)
     threads = check_count(threads, "threads")
-    for_rows = BYTES_PER_ROW * family.y.size
-    for_block = BLOCK_BYTES_PER_NONZERO * weight / min(blocks, family.x.size) + for_rows
-    stripe = max(min(weight, STRIPE_NONZEROS), _column_weight(family))
+    for_rows = BYTES_PER_ROW * frame.height
+    for_block = BLOCK_BYTES_PER_NONZERO * weight / min(blocks, frame.length) + for_rows
+    stripe = max(min(weight, STRIPE_NONZEROS), frame.column_weight)
     for_thread = THREAD_BYTES_PER_NONZERO * stripe + for_rows
     if for_block + for_thread > limit:
         raise ResourceError(
@@ -134,7 +144,3 @@ def _plan(
             f" and memory_limit is {format_bytes(limit)}; raise it, or ask for more blocks"
         )
     return blocks, int(min(threads, (limit - for_block) / for_thread))
-
-
-def _column_weight(family: Family) -> float:
-    return max(family.column_nonzeros, COLUMN_WEIGHT)

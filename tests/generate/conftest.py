@@ -1,8 +1,8 @@
 import pytest
 
-from dlp.generate import pipeline
+from dlp.generate import family
 
 
 @pytest.fixture
 def narrow_stripes(monkeypatch):
-    monkeypatch.setattr(pipeline, "STRIPE_NONZEROS", 300)
+    monkeypatch.setattr(family, "STRIPE_NONZEROS", 300)

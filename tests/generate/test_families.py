@@ -1,3 +1,4 @@
+import pydoc
 import tracemalloc
 
 import numpy as np
@@ -6,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dlp.block import DenseColumns
 from dlp.errors import InputError
-from dlp.generate import boxed, free, tall, thesis
+from dlp.generate import boxed, free, golikov, tall, thesis
 from dlp.storage import open_store
 from tests.sources import gather
 
@@ -132,3 +133,22 @@ def test_a_bad_argument_is_named_and_creates_nothing(tmp_path, family, name, val
 def test_the_identity_must_fit(tmp_path):
     with pytest.raises(InputError, match="to hold the identity"):
         boxed(tmp_path, 5, 4, identity=True)
+
+
+@pytest.mark.parametrize(
+    ("family", "objective"),
+    [
+        (golikov, 875033.6190687492),
+        (boxed, 104.68565765507437),
+        (thesis, 37.37418917750588),
+        (free, -36680.15836767484),
+        (tall, -121537.14551793251),
+    ],
+)
+def test_a_seed_gives_the_lp_that_it_gave_in_the_first_release(tmp_path, family, objective):
+    """Of three stripes. The optimum depends on A, x and y, and so on the order of the draws."""
+    assert family(tmp_path, 600, 700, 0.8, seed=5).objective == pytest.approx(objective, rel=1e-12)
+
+
+def test_help_spells_out_the_keywords_that_all_families_share():
+    assert "memory_limit: int | str | None = None" in pydoc.render_doc(boxed)

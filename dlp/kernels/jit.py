@@ -3,11 +3,14 @@
 import functools
 import inspect
 import threading
+import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from dlp.block import Floats
 
@@ -17,19 +20,30 @@ Strided = Annotated[Floats, "may be a constant"]
 Accumulator = Annotated[Floats, "is added to"]
 
 _compiling = threading.Lock()
+_NO_CACHE = (OSError, RuntimeError)  # Numba raises the latter if no cache folder is writable
 
 
 def kernel(function: Function, *freedoms: str) -> Function:
     """Compile on first call, to run without the GIL and with IEEE arithmetic as written,
-    but for any `freedoms`, which are LLVM's fast-math flags.
+    but for any `freedoms`, which are LLVM's fast-math flags. Other kernels may call it.
 
     Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": set(freedoms)}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+    code = _Code(function, freedoms)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        try:
+            return code.dispatcher(*args)
+        except Exception as error:
+            if not _is_from_numba(error):
+                raise  # the kernel has run, and must not run twice
+        code.recover(tuple(map(numba.typeof, args)))
+        return code.dispatcher(*args)
+
+    # Inside another kernel it becomes part of that one's code, and needs no cache of its own.
+    overload(call, jit_options=code.options, strict=False)(lambda *_: function)
+    return cast(Function, call)
 
 
 def block_kernel(function: Function, *freedoms: str) -> Function:
@@ -55,11 +69,11 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
         with _compiling:
             if (signature := tuple(map(_widest_type, args, roles))) not in signatures:
                 # A new one, since other threads may be calling the old, which must stay closed.
-                widened: Any = kernel(function, *freedoms)
+                widened = _Code(function, freedoms)
                 for each in (*signatures, signature):
                     widened.compile(each)
-                widened.disable_compile()
-                dispatcher = widened
+                widened.dispatcher.disable_compile()
+                dispatcher = widened.dispatcher
                 signatures.append(signature)
         return dispatcher(*args)
 
@@ -69,6 +83,45 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A `block_kernel` that may add in any order, as BLAS does, so that its sums are vectorised."""
     return block_kernel(function, "reassoc", "contract")
+
+
+class _Code:
+    """A function's machine code. Numba's cache only saves time, so no fault in it is an error."""
+
+    def __init__(self, function: Callable[..., Any], freedoms: tuple[str, ...]) -> None:
+        self.options = {"nogil": True, "error_model": "numpy", "fastmath": set(freedoms)}
+        self._function = function
+        try:
+            self.dispatcher = self._jit(cache=True)
+        except _NO_CACHE:
+            self.dispatcher = self._jit(cache=False)
+
+    def compile(self, signature: tuple[Any, ...]) -> None:
+        try:
+            self.dispatcher.compile(signature)
+        except Exception:  # unpickling a damaged file can raise anything
+            self.recover(signature)
+
+    def recover(self, signature: tuple[Any, ...]) -> None:
+        """Go on after compiling has failed. If the cache was not the cause, this fails too."""
+        # With nothing compiled, this just empties the function's index. That may be damaged, or,
+        # if the disk filled up just after it was written, name a file that holds older code.
+        with suppress(*_NO_CACHE):
+            self._jit(cache=True).recompile()
+        if signature not in self.dispatcher.signatures:  # it is there if only saving failed
+            uncached = self._jit(cache=False)
+            for each in (*self.dispatcher.signatures, signature):
+                uncached.compile(each)
+            self.dispatcher = uncached
+
+    def _jit(self, cache: bool) -> Any:
+        return numba.njit(cache=cache, **self.options)(self._function)
+
+
+def _is_from_numba(error: Exception) -> bool:
+    """Whether it was raised while compiling. Calling compiled code enters no frame of Numba's."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").startswith("numba.") for frame, _ in frames)
 
 
 def _laid_out(value: Any, role: Any) -> Any:

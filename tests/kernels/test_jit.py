@@ -1,8 +1,11 @@
+import errno
 import itertools
+import os
 
 import numba
 import numpy as np
 import pytest
+from numba.core import event
 
 from dlp.block import Floats, constant
 from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
@@ -15,6 +18,38 @@ def add_product(total: Accumulator, first: Floats, second: Strided) -> None:
 
 def divide(a, b):
     return a / b
+
+
+@kernel
+def double(a):
+    return 2 * a
+
+
+def add_double(total: Accumulator, value: Floats) -> None:
+    total[0] += double(value[0])
+
+
+def add_and_fail(total):
+    total[0] += 1
+    raise ValueError("the kernel's own")
+
+
+def run_afresh(decorator):
+    """As a new process would. Returns whether the cache spared it compiling."""
+    total = np.zeros(1)
+    with event.install_recorder("numba:compile") as compilations:
+        compiled = decorator(add_double)
+        compiled(total, np.ones(1))
+        compiled(total, np.ones(1))
+    assert total[0] == 4
+    return not compilations.buffer
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """An empty folder for Numba's cache."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
 
 
 @pytest.fixture
@@ -62,3 +97,51 @@ def test_a_strided_array_where_none_was_expected_spoils_no_later_call(order, dis
 def test_a_kernel_releases_the_gil_and_divides_as_ieee_says(dispatchers):
     assert kernel(divide)(1.0, 0.0) == np.inf
     assert dispatchers[0].targetoptions["nogil"]
+
+
+@pytest.mark.parametrize("decorator", [kernel, block_kernel])
+@pytest.mark.parametrize("unwritable", [".nbc", (".nbi", ".nbc")], ids=["code", "any"])
+def test_a_full_disk_under_the_cache_is_no_error(cache, monkeypatch, decorator, unwritable):
+    def replace(source, target, replace=os.replace):
+        if target.endswith(unwritable):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        replace(source, target)
+
+    with monkeypatch.context() as full:
+        full.setattr(os, "replace", replace)
+        run_afresh(decorator)
+    assert not list(cache.rglob("*.nbc"))
+    assert [run_afresh(decorator), run_afresh(decorator)] == [False, True]
+
+
+def test_a_failed_save_does_not_leave_the_index_naming_older_code(cache, monkeypatch):
+    def replace(source, target, replace=os.replace):
+        if target.endswith(".nbc"):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        replace(source, target)
+
+    kernel(divide)(1, 2)
+    next(cache.rglob("*.nbi")).unlink()  # Numba disregards an index once the source has changed
+    with monkeypatch.context() as full:
+        full.setattr(os, "replace", replace)
+        kernel(divide)(1.5, 2.0)
+    assert kernel(divide)(1.5, 2.0) == 0.75
+
+
+@pytest.mark.parametrize("decorator", [kernel, block_kernel])
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbi", 0.5), ("nbc", 0.5)])
+def test_a_file_that_was_cut_short_is_passed_over_and_then_replaced(cache, decorator, suffix, kept):
+    run_afresh(decorator)
+    (file,) = cache.rglob(f"*.{suffix}")
+    os.truncate(file, int(kept * file.stat().st_size))
+    assert [run_afresh(decorator) for _ in range(3)] == [False, False, True]
+
+
+@pytest.mark.usefixtures("cache")
+def test_a_kernels_own_faults_are_raised_and_it_runs_only_once():
+    total = np.zeros(1)
+    with pytest.raises(ValueError, match="the kernel's own"):
+        kernel(add_and_fail)(total)
+    assert total[0] == 1
+    with pytest.raises(numba.TypingError):
+        kernel(divide)("a", 1)

@@ -71,17 +71,23 @@ class CvxpySolver(ConicSolver):
         status, point = STATUSES[answer.status], answer.point
         statistics = {settings.NUM_ITERS: answer.iterations, settings.SOLVE_TIME: answer.seconds}
         if point is None:
-            return failure_solution(status, statistics)
+            ray = None if answer.ray is None else self._dual_values(answer.ray, inverse_data)
+            return failure_solution(status, statistics, ray)
         if answer.status == Status.INACCURATE and point.residuals.worst > NEARLY_OPTIMAL:
             return failure_solution(settings.SOLVER_ERROR, statistics)
-        duals, first = {}, 0
-        for constraint in (*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]):
-            dual = 0.0 - point.y[first : first + constraint.size]
-            duals[constraint.id] = dual.item() if constraint.size == 1 else dual
-            first += constraint.size
         objective = point.objective + inverse_data[settings.OFFSET]
         primal = {inverse_data[self.VAR_ID]: point.x.copy()}
+        duals = self._dual_values(point.y, inverse_data)
         return Solution(status, objective, primal, duals, statistics)
+
+    def _dual_values(self, y: Floats, inverse_data: Any) -> dict[int, Floats | float]:
+        """Each constraint's part of y, with CVXPY's sign."""
+        duals, first = {}, 0
+        for constraint in (*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]):
+            dual = 0.0 - y[first : first + constraint.size]
+            duals[constraint.id] = dual.item() if constraint.size == 1 else dual
+            first += constraint.size
+        return duals
 
 
 def _model(data: dict[str, Any], equations: int) -> Model:

@@ -10,7 +10,6 @@ from scipy.sparse import csc_array
 from dlp.block import INFINITE_BOUND, Floats
 from dlp.interfaces.singletons import Singletons
 from dlp.problem import Problem
-from dlp.result import Result
 from dlp.solve import solve
 from dlp.status import Residuals, Status
 
@@ -37,6 +36,7 @@ class Answer:
     point: Point | None = None  # None if the LP has no optimum, or the arithmetic failed
     iterations: int = 0
     seconds: float = 0.0
+    ray: Floats | None = None  # if infeasible, Farkas multipliers of the rows, with the signs of y
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,15 @@ class Model:
         """`options` are keywords of `dlp.solve`. `start` is (x, y), where y may be None."""
         singletons = Singletons.of(self.A, self.row_lower, self.row_upper)
         lower, upper = singletons.tighten(self.lower, self.upper)
-        if conflict := (
-            _conflict("constraint", self.row_lower, self.row_upper)
-            or _conflict("variable", self.lower, self.upper)
-            or _conflict("variable", lower, upper, ROUNDING)
+        for what, own in (
+            ("constraint", (self.row_lower, self.row_upper)),
+            ("variable", (self.lower, self.upper)),
         ):
-            return Answer(Status.INFEASIBLE, conflict)
+            if (at := _first_empty(*own)) is not None:
+                return Answer(Status.INFEASIBLE, _conflict(what, at, *own))
+        if (at := _first_empty(lower, upper, ROUNDING)) is not None:
+            conflict = _conflict("variable", at, lower, upper)
+            return Answer(Status.INFEASIBLE, conflict, ray=self._crossing_ray(at, singletons))
         if singletons.rows.size:
             lower = np.clip(np.minimum(lower, upper), self.lower, self.upper)
             upper = np.maximum(lower, upper)
@@ -82,25 +85,40 @@ class Model:
             options = {"warm_start": (x, None if y is None else y[kept]), **options}
         result = solve(problem, **options)
 
-        point = None
+        point = ray = None
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
-            point = self._restore(result, kept, singletons)
-        return Answer(result.status, result.message, point, result.iterations, result.seconds)
+            y, z = self._all_duals(self.c, result.y, kept, singletons)
+            point = Point(result.x, y, z, self.A @ result.x, result.objective, result.residuals)
+        elif result.status == Status.INFEASIBLE and result.ray is not None:
+            ray, _ = self._all_duals(0.0, result.ray, kept, singletons)
+        return Answer(result.status, result.message, point, result.iterations, result.seconds, ray)
 
-    def _restore(self, result: Result, kept: Any, singletons: Singletons) -> Point:
+    def _crossing_ray(self, column: int, singletons: Singletons) -> Floats:
+        """The difference of the rows that set a column's two bounds."""
+        unit, ray = np.zeros(self.c.size), np.zeros(self.A.shape[0])
+        unit[column] = 1.0
+        for side in (unit, -unit):
+            ray[singletons.rows] += singletons.duals(side, self.lower, self.upper)
+        return ray
+
+    def _all_duals(
+        self, c: Floats | float, of_kept: Floats, kept: Any, singletons: Singletons
+    ) -> tuple[Floats, Floats]:
+        """y for every row, and c - A'y. A Farkas ray is such a y for costs of zero."""
         y = np.zeros(self.A.shape[0])
-        y[kept] = result.y
-        z = self.c - y @ self.A
+        y[kept] = of_kept
+        z = c - y @ self.A
         y[singletons.rows] = duals = singletons.duals(z, self.lower, self.upper)
         np.subtract.at(z, singletons.columns, duals * singletons.entries)
-        return Point(result.x, y, z, self.A @ result.x, result.objective, result.residuals)
+        return y, z
 
 
-def _conflict(what: str, lower: Floats, upper: Floats, rounding: float = 0.0) -> str | None:
+def _first_empty(lower: Floats, upper: Floats, rounding: float = 0.0) -> int | None:
     """Which bounds leave no value between them, if any do."""
     slack = rounding * (1 + np.minimum(abs(upper), INFINITE_BOUND)) if rounding else 0.0
     empty = (lower > upper + slack) | (lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND)
-    if not empty.any():
-        return None
-    at = int(empty.argmax())
+    return int(empty.argmax()) if empty.any() else None
+
+
+def _conflict(what: str, at: int, lower: Floats, upper: Floats) -> str:
     return f"{what} {at} must be at least {lower[at]} and at most {upper[at]}"

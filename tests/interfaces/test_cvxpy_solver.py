@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.tests.solver_test_helpers import StandardTestInfeasibleProblems
 from numpy.testing import assert_allclose
 
 import dlp
@@ -24,6 +25,12 @@ def transport(sense=cp.Minimize):
     return cp.Problem(sense(cost), rows), flow, demand
 
 
+def assert_contradiction(a, b, lower, upper):
+    """No x within the bounds has a'x <= b."""
+    used = abs(a) > 1e-8
+    assert a[used] @ np.where(a > 0, lower, upper)[used] > b + 1e-6
+
+
 def test_any_lp_gets_its_status_and_optimum_and_duals_that_prove_it():
     seen = set()
     for lp in filter(None, map(stated_lp, range(100, 140))):
@@ -39,6 +46,10 @@ def test_any_lp_gets_its_status_and_optimum_and_duals_that_prove_it():
             assert_feasible(lp, x.value)
             duals = (-np.ravel([row.dual_value for row in kind]) for kind in rows)
             assert_optimal_duals(lp, problem.value, *duals)
+        elif problem.status == "infeasible":
+            u, v = (np.ravel([row.dual_value for row in kind]) for kind in rows)
+            assert (u >= 0).all()
+            assert_contradiction(u @ A_ub + v @ A_eq, u @ b_ub + v @ b_eq, lp.lower, lp.upper)
     assert seen == {"optimal", "infeasible", "unbounded"}
 
 
@@ -70,11 +81,28 @@ def test_a_constraint_on_each_variable_does_not_make_a_wide_lp_square():
     assert problem.solve(solver=dlp.CvxpySolver()) == pytest.approx(2)
 
 
-def test_bounds_that_cross_are_infeasible():
-    x = cp.Variable(2, nonneg=True)
-    problem = cp.Problem(cp.Minimize(cp.sum(x)), [x[1] <= -1])
-    assert problem.solve(solver=dlp.CvxpySolver()) == np.inf
+@pytest.mark.parametrize("case", ["test_lp_ineq_constraints", "test_lp_eq_constraints"])
+def test_cvxpys_own_tests_of_infeasible_lps(case):
+    getattr(StandardTestInfeasibleProblems, case)(dlp.CvxpySolver())
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+@pytest.mark.parametrize(
+    ("A", "b", "lower"),
+    [
+        pytest.param([[0, 1]], [-1], 0, id="a row crosses a bound"),
+        pytest.param([[2, 0], [1, 1], [-3, 0], [1, 0]], [2, 9, -6, 5], -np.inf, id="rows cross"),
+        pytest.param([[2, 0], [0, 3], [-1, -1]], [2, 3, -3], -np.inf, id="bounds against a row"),
+        pytest.param([[1, 1], [0, 0]], [1, -1], -np.inf, id="an empty row"),
+    ],
+)
+def test_rows_that_became_bounds_have_their_part_in_the_ray(A, b, lower, sense):
+    x = cp.Variable(2, bounds=[lower, np.inf])
+    problem = cp.Problem(sense(cp.sum(x)), [rows := np.array(A) @ x <= b])
+    problem.solve(solver=dlp.CvxpySolver())
     assert problem.status == cp.INFEASIBLE
+    assert (rows.dual_value >= 0).all()
+    assert_contradiction(rows.dual_value @ A, rows.dual_value @ b, lower, np.inf)
 
 
 @pytest.mark.parametrize(

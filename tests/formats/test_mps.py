@@ -158,6 +158,34 @@ def test_a_number_can_name_a_column(parse):
     assert parse(mps(columns=" 7 r 1", tail="BOUNDS\n FR b 7")).bounds == {"7": (-inf, inf)}
 
 
+@pytest.mark.parametrize("bound_set", ["BOUND", ""])
+def test_columns_named_only_under_bounds_come_last_and_are_empty(parse, bound_set):
+    lines = ["UP {} unused 7", "MI {} z 0", "UP {} x 4", "PL {} a", "UP {} z -3", "LO {} unused 1"]
+    tail = "BOUNDS\n" + "\n".join(" " + line.format(bound_set) for line in lines)
+    with pytest.warns(DlpWarning, match="line 8: column 'unused' is not declared") as caught:
+        model = parse(mps(tail=tail))
+    assert len(caught) == 1
+    assert (model.column_names, model.c) == (["x", "unused", "z", "a"], [1, 0, 0, 0])
+    assert model.dense == [[2, 0, 0, 0]]
+    assert list(model.bounds.values()) == [(0, 4), (1, 7), (-inf, -3), (0, inf)]
+
+
+def test_more_undeclared_columns_than_memory_holds_keep_their_order(parse):
+    count = 30_000
+    declared = "\n".join(f" c{j} r 1" for j in range(0, count, 3))
+    lower = "\n".join(f" LO b c{j} {j}" for j in range(count))
+    upper = "\n".join(f" UP b c{j} {j + 1}" for j in reversed(range(count)))
+    with pytest.warns(DlpWarning, match="column 'c1' is not declared"):
+        model = parse(mps(columns=declared, tail=f"BOUNDS\n{lower}\n{upper}"), memory_limit="4MB")
+    order = sorted(range(count), key=lambda j: j % 3 > 0)
+    assert list(model.bounds.items()) == [(f"c{j}", (j, j + 1)) for j in order]
+
+
+def test_an_undeclared_column_that_could_be_either_field_is_refused(parse):
+    with pytest.raises(InputError, match="line 8: either 'w' or '1' is the column"):
+        parse(mps(tail="BOUNDS\n FR w 1"))
+
+
 def test_negative_upper_bound_alone_warns_once(parse):
     with pytest.warns(DlpWarning, match="line 9: column 'x' has a negative upper") as caught:
         model = parse(mps(columns=" x r 1\n y r 1", tail="BOUNDS\n UP b x -1\n UP b y -2"))
@@ -212,7 +240,8 @@ def test_what_is_ignored_is_announced(parse):
         (" z tie", " x tie", "line 16: column 'x' reappears"),
         (" y tie", " y toe", "line 14: row 'toe' is not declared"),
         (" rng span", " rng spin", "line 21: row 'spin' is not declared"),
-        (" FR bnd y", " FR bnd w", "line 25: column 'w' is not declared"),
+        (" FR bnd y", " UP bnd 4", "line 25: the bound names its set, 'bnd', but no column"),
+        (" FR bnd y", " UP bnd w 1\n UP bnd w 2", "line 26: a bound of column 'w' is given twice"),
         (" E tie", " E cap", "line 9: row 'cap' is declared twice"),
         (" E tie", " Q tie", "line 9: expected a row's type"),
         (" tie 2", " cap 2", "line 19: the RHS entry of row 'cap' is given twice"),

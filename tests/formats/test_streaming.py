@@ -98,7 +98,7 @@ def test_one_column_over_many_pieces_and_rows_past_16_bits(save):
     ("old", "new", "message"),
     [
         ("RHS", " x5 r9 1\nRHS", f"line {2 * COLS + 25}: column 'x5' reappears"),
-        ("ENDATA", " UP b y 1\nENDATA", f"line {3 * COLS + 27}: column 'y' is not declared"),
+        ("ENDATA", " UP b 1\nENDATA", f"line {3 * COLS + 27}: the bound names its set"),
         ("ENDATA", " LO b x9 11\nENDATA", f"line {3 * COLS + 27}: column 'x9' can take no value"),
     ],
 )

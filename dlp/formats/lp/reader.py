@@ -9,7 +9,17 @@ from dlp.arrays.scratch import Scratch
 from dlp.block import INFINITE_BOUND
 from dlp.formats.bounds import Kind
 from dlp.formats.lp.draft import Draft, Terms
-from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
+from dlp.formats.lp.tokens import (
+    END_OF_FILE,
+    NAME,
+    NUMBER,
+    PHRASE,
+    RELATION,
+    SIGN,
+    Tokens,
+    is_one_word,
+)
+from dlp.formats.lp.writers import Writer
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 
@@ -44,6 +54,14 @@ _KEYWORDS = {
 }
 _NUMBER_WORDS = ("inf", "infinity", "nan")
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
+_FREE_AFTER_UPPER = (
+    "Free follows an upper bound on the same column, as CBC and python-mip write one that has no "
+    "lower bound; every such column keeps its upper bound"
+)
+_UPPER_ALONE = (
+    "OR-Tools wrote this file, and leaves out a lower bound only if it is -inf; so that is the "
+    "lower bound of every column that has an upper bound alone"
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +90,8 @@ class _Parser:
     def __init__(self, tokens: Tokens, draft: Draft) -> None:
         self._tokens, self._draft, self._report = tokens, draft, tokens.report
         self._section = _Section.OBJECTIVE
+        self._bounded: set[int] = set()
+        self._upper_alone: int | None = None  # the column of the last bound, if that was `x <= u`
 
     def parse(self) -> None:
         tokens = self._tokens
@@ -169,8 +189,23 @@ class _Parser:
                 limits = [_Limit(Kind.FREE, 0.0)]
             else:
                 limits = [_Limit(self._relation(), self._number())]
-        for limit in limits:
+        for limit in self._as_meant(column, line, limits):
             self._draft.add_bound(column, line, limit.kind, limit.value)
+
+    def _as_meant(self, column: int, line: int, limits: list[_Limit]) -> list[_Limit]:
+        """Two programs have their own ways to write a column with an upper bound alone."""
+        kinds, no_lower = [limit.kind for limit in limits], _Limit(Kind.NO_LOWER, 0.0)
+        follows_upper = self._upper_alone == column
+        is_upper_alone = kinds == [Kind.UPPER] and column not in self._bounded
+        self._upper_alone = column if is_upper_alone else None
+        self._bounded.add(column)
+        if follows_upper and kinds == [Kind.FREE]:
+            self._report.warn("free", line, _FREE_AFTER_UPPER)
+            return [no_lower]
+        if self._tokens.writer is Writer.OR_TOOLS and is_upper_alone:
+            self._report.warn("upper alone", line, _UPPER_ALONE)
+            return [no_lower, *limits]
+        return limits
 
     def _integer(self) -> None:
         line, column = self._tokens.current.line, self._column()
@@ -232,7 +267,19 @@ class _Parser:
         if self._tokens.current.kind != NAME or self._at_number():
             raise self._tokens.unexpected("the name of a column")
         _, name, line = self._tokens.take()
+        if name not in self._draft.columns:
+            self._warn_if_doubtful(name, line)
         return self._draft.column(name, line)
+
+    def _warn_if_doubtful(self, name: str, line: int) -> None:
+        if name.isidentifier():
+            return
+        if self._tokens.writer is Writer.GUROBI and not is_one_word(name):
+            reading = "is read as one name: Gurobi wrote this file, and puts spaces around signs"
+            self._report.warn("sign in name", line, f"{quote(name)} {reading}")
+        elif sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
+            reading = "is read as a name with an unpaired bracket; brackets cannot group terms"
+            self._report.warn("bracket", line, f"{quote(name)} {reading}")
 
     def _sign(self) -> float:
         sign = 1.0

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.arrays.scratch import Bins, Scratch
-from dlp.block import Flags
+from dlp.block import Flags, Integers
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.decimals import parse_numbers
@@ -12,8 +12,9 @@ from dlp.formats.directory import Directory
 from dlp.formats.keys import ABSENT, KEY_FIELD, keys_of
 from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.sets import FirstSet
-from dlp.formats.report import LineError, Report, quote
-from dlp.formats.spans import code
+from dlp.formats.mps.undeclared import Undeclared
+from dlp.formats.report import Report, quote
+from dlp.formats.spans import Spans, code
 
 _KINDS = {
     "LO": Kind.LOWER,
@@ -49,7 +50,7 @@ class BoundsSection:
         self.first_set = FirstSet("BOUNDS")
         self._directory, self._scratch, self._report = directory, scratch, report
         self._queries = Bins(scratch, _QUERY, directory.part_count)
-        self._names = scratch.tape(np.uint8)  # only to name a column that turns out not to exist
+        self._names = scratch.tape(np.uint8)  # for the columns that turn out to be undeclared
         self._has_idle_values: bool | None = None
 
     def read(self, cards: Cards) -> None:
@@ -78,19 +79,29 @@ class BoundsSection:
         self._names.append(names.lines())
         self._queries.add(queries, self._directory.part_of(keys))
 
-    def resolve(self, columns: Columns, cuts: list[Cut]) -> Bounds:
-        """Match bounds to columns by name. On the way, refuse a column that reappears."""
-        bounds = Bounds(self._scratch, columns, cuts, self._report)
+    def resolve(self, columns: Columns) -> tuple[list[Cut], Bounds]:
+        """Match bounds to columns by name, add the columns that are missing, and finish them all.
+
+        On the way, refuse a column that reappears.
+        """
+        statements = self._scratch.tape(STATEMENT)
+        undeclared = Undeclared(_QUERY, self._names, self._scratch)
         reappearances: list[int] = []
-        strays: list[np.void] = []
         for number, part in enumerate(self._directory.parts()):
             reappearances += part.positions[part.table.repeats[:1]].tolist()
             for queries in self._queries.read(number):
                 found = part.table.find(queries["key"])
-                if (found == ABSENT).any():
-                    strays.append(queries[np.argmin(found)].copy())
-                    break
-                bounds.add(_statements(queries, part.positions[found]))
+                if (absent := found == ABSENT).any():
+                    undeclared.add(queries[absent])
+                    queries, found = queries[~absent], found[~absent]
+                statements.append(_statements(queries, part.positions[found]))
+        self._queries.close()
+        for queries, numbers in undeclared.declare(columns):
+            self._announce(undeclared.names(queries), queries["line"])
+            statements.append(_statements(queries, numbers))
+        self._names.close()
+
+        cuts = columns.finish()
         if reappearances:
             column = min(reappearances)
             raise self._report.error(
@@ -98,33 +109,46 @@ class BoundsSection:
                 f"column {quote(columns.name(cuts, column))} reappears after other columns; "
                 "put all of a column's entries together",
             )
-        if strays:
-            raise self._undeclared(min(strays, key=lambda query: int(query["line"])))
-        self._queries.close()
-        self._names.close()
+        bounds = Bounds(self._scratch, columns, cuts, self._report)
+        for _, batch in statements.batches():
+            bounds.add(batch)
+        statements.close()
         bounds.settle(last_wins=False)
-        return bounds
+        return cuts, bounds
+
+    def _announce(self, undeclared: Spans, lines: Integers) -> None:
+        """Warn of these columns, unless one is the set's name on a line that lacks its column."""
+        if (slips := np.flatnonzero(self.first_set.is_named(undeclared))).size:
+            cause = f"the bound names its set, {quote(undeclared.string(slips[0]))}, but no column"
+            raise self._report.error(lines[slips[0]], cause)
+        self._report.warn(
+            "undeclared",
+            lines[0],
+            f"column {quote(undeclared.string(0))} is not declared under COLUMNS; every such "
+            "column is added, with no cost and no entries",
+        )
 
     def _names_a_set(self, cards: Cards, valued: Flags) -> Flags:
         named = cards.counts >= 3 + valued
         # `BV a 1` may be set a and column 1, or column a and a value that means nothing.
         unclear = np.flatnonzero(~valued & (cards.counts == 3))
         if unclear.size and self._has_idle_values is None:
-            first = unclear[:1]
-            self._has_idle_values = (
-                cards.word(first[0], 1) in self._directory
-                and not np.isnan(parse_numbers(cards.field(2, first))[0])
-                and cards.word(first[0], 2) not in self._directory
-            )
+            self._has_idle_values = self._is_idle_value(cards, unclear[:1], valued)
         if self._has_idle_values:
             named[unclear] = np.isnan(parse_numbers(cards.field(2, unclear)))
         return named
 
-    def _undeclared(self, query: np.void) -> LineError:
-        start = int(query["name_start"])
-        name = self._names.read(start, start + int(query["name_bytes"])).tobytes().decode()
-        cause = f"column {quote(name)} is not declared under COLUMNS"
-        return self._report.error(query["line"], cause)
+    def _is_idle_value(self, cards: Cards, card: Integers, valued: Flags) -> bool:
+        """Whether the last of a card's three fields is a value, and not a column."""
+        first, last = cards.word(card[0], 1), cards.word(card[0], 2)
+        if np.isnan(parse_numbers(cards.field(2, card))[0]) or last in self._directory:
+            return False
+        if first in self._directory:
+            return True
+        if valued.any():  # the column is undeclared, but these show whether sets have names
+            return bool((cards.counts[valued] == 3).all())
+        cause = f"either {quote(first)} or {quote(last)} is the column; declare it under COLUMNS"
+        raise cards.error(card[0], cause)
 
 
 def _statements(queries: NDArray[np.void], columns: NDArray[np.int64]) -> NDArray[np.void]:

@@ -121,8 +121,7 @@ class _Reader:
         rows, columns = self._rows, self._columns.columns
         sides, ranges = self._row_values["RHS"], self._row_values["RANGES"]
         row_lower, row_upper = row_bounds(rows, sides, ranges, report)
-        cuts = columns.finish()
-        bounds = self._bounds.resolve(columns, cuts)
+        cuts, bounds = self._bounds.resolve(columns)
         for section in (sides, ranges, self._bounds):
             section.first_set.warn(report)
         sense = self._settings.get("OBJSENSE")

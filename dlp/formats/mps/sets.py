@@ -27,11 +27,15 @@ class FirstSet:
         named = named & (names.sizes > 0)
         if self._name is None and named.any():
             self._name = names.string(np.argmax(named))
-        ours = same_keys(keys_of(names), keys_of(Spans.of([self._name or ""])))
+        ours = self.is_named(names)
         self._note_others(cards, names, named & ~ours)
         inside = np.append(self._inside, ours[named])
         self._inside = bool(inside[-1])
         return inside[np.cumsum(named)]
+
+    def is_named(self, names: Spans) -> Flags:
+        """Which of these are the set's name."""
+        return same_keys(keys_of(names), keys_of(Spans.of([self._name or ""])))
 
     def warn(self, report: Report) -> None:
         if self._others:

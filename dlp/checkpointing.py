@@ -2,12 +2,15 @@
 
 What is saved is a point of the user's LP, so it depends neither on the workers nor on a method's
 workings. It is never trusted: a point that claims to be optimal is certified again.
+
+A save is written on a thread of its own, so a slow or silent store does not hold up the solve.
 """
 
 import math
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from dlp.errors import DlpWarning, ResourceError, StoreError
@@ -15,7 +18,8 @@ from dlp.methods.task import Attempt, Start
 from dlp.monitor import Monitor
 from dlp.snapshot import snapshot
 from dlp.status import Status
-from dlp.storage import Checkpoint, DamageError, Save, Solution
+from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
+from dlp.storage.patience import Patience, in_background
 from dlp.verification import PROOFS
 from dlp.views import View
 
@@ -23,7 +27,11 @@ SAVING_SHARE = 0.1
 """Saves are skipped while they have taken more than this share of the solve's time."""
 
 FREE_SECONDS = 0.25
-"""Saving this long is not held against that share, so a short solve is saved at every chance."""
+"""Saving this long is not held against that share, so a short solve is saved at every chance.
+It is also the longest that the solve waits for a save, before going on beside it."""
+
+RETRY_FACTOR = 100
+"""After a save has failed, the next waits this many times as long as that one held up the solve."""
 
 RUNNING = "running"
 """The status of a point that was saved on the way."""
@@ -41,6 +49,10 @@ class Checkpointer:
         self._sequence = 0
         self._seconds = 0.0
         self._latest_sparse: Start | None = None
+        self._patience = Patience()
+        self._writing: Future[None] | None = None
+        self._delay = 0.0  # of the solve, by the latest save
+        self._retry_at: float | None = None  # in the solve's time, while saves are failing
 
     def restore(self) -> Save | None:
         """The latest save that is whole, copied out of the checkpoint."""
@@ -70,12 +82,25 @@ class Checkpointer:
     def offer(self, start: Start) -> None:
         """Save a point on the way, if there is time for it. `finish` sees to the last one."""
         self._latest_sparse = None if start.support is None else start
-        due = self._seconds <= FREE_SECONDS + SAVING_SHARE * self.monitor.seconds
-        if due and not self.monitor.stopped:
+        self._collect(0)
+        now = self.monitor.seconds
+        due = self._seconds <= FREE_SECONDS + SAVING_SHARE * now and now >= (self._retry_at or 0)
+        if due and self._writing is None and not self.monitor.stopped:
             self._save(start, lambda: self._running(start))
 
     def finish(self, solution: Solution, attempt: Attempt) -> None:
         """Save the answer; or, short of one, the place from which the method can go on."""
+        self.close()
+        if self._retry_at != math.inf:
+            self._save_last(solution, attempt)
+            self.close()
+
+    def close(self) -> None:
+        """Wait for the save that is being written, for as long as its store answers."""
+        self._patience.end()
+        self._collect(math.inf)
+
+    def _save_last(self, solution: Solution, attempt: Attempt) -> None:
         last, at_best = attempt.last, attempt.last.point is attempt.best.point
         if solution.status in PROOFS:
             start = last if at_best else Start(attempt.best.point, attempt.method)
@@ -100,11 +125,43 @@ class Checkpointer:
         began = time.perf_counter()
         try:
             solution = replace(gather(), fingerprint=self.problem)
-            self.checkpoint.write(Save(self._sequence, solution, start.method, start.penalty))
-            self._sequence += 1
+        except ResourceError as error:
+            self._delay = time.perf_counter() - began
+            self._fail(error)
+            return
+        self._delay = time.perf_counter() - began
+        save = Save(self._sequence, solution, start.method, start.penalty)
+
+        def write() -> None:
+            self._sequence = self.checkpoint.write(save) + 1
+            self._seconds += time.perf_counter() - began
+
+        with self._patience.applied():
+            self._writing = in_background(write)
+        self._collect(FREE_SECONDS if self._retry_at is None else 0)
+
+    def _collect(self, seconds: float) -> None:
+        """Learn how the save that is being written went, if it ends within that time."""
+        writing = self._writing
+        if writing is None or not wait([writing], None if seconds == math.inf else seconds).done:
+            return
+        self._writing = None
+        try:
+            writing.result()
+            self._retry_at = None
         except (StoreError, ResourceError) as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Warn once for each run of failures."""
+        first = self._retry_at is None
+        if isinstance(error, TakenOverError):
+            self._retry_at = math.inf
+            _warn(f"the solve goes on, but its checkpoint was not saved, and will not be: {error}")
+            return
+        self._retry_at = self.monitor.seconds + RETRY_FACTOR * self._delay
+        if first:
             _warn(f"the solve goes on, but its checkpoint was not saved: {error}")
-        self._seconds += time.perf_counter() - began
 
 
 def _warn(message: str) -> None:

@@ -38,6 +38,10 @@ class Monitor:
         return self._passes() + self._passes_on_copies
 
     @property
+    def interrupted(self) -> bool:
+        return self._interrupted
+
+    @property
     def stopped(self) -> Status | None:
         """The limit that has been reached, if any."""
         if self._interrupted:

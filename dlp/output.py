@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dlp.options import Options, Path
 from dlp.result import OutputError, Result
 from dlp.source import Source
 from dlp.status import Status
+from dlp.storage.patience import impatiently
 from dlp.suffixes import compression_suffix
 from dlp.verification import PROOFS
 
@@ -39,7 +41,7 @@ class Output:
                 f"output and checkpoint share {min(location, self.checkpoint.location)}; "
                 "give each a path of its own"
             )
-        overwrite = self.options.overwrite or self._own_receipt() is not None
+        overwrite = self._own_receipt() is not None or self.options.overwrite
         if self._is_csv:
             from dlp import formats
 
@@ -70,9 +72,14 @@ class Output:
         name = os.fspath(self.path).lower().removesuffix(compression_suffix(self.path) or "")
         return name.endswith(".csv")
 
+    @cached_property
+    def _receipt(self) -> storage.Receipt | None:
+        """Read before the solve, so that the output does not depend on reaching the checkpoint."""
+        return None if self.checkpoint is None else self.checkpoint.read_receipt()
+
     def _own_receipt(self) -> storage.Receipt | None:
         """The checkpoint's receipt, if it is for what lies at the path now, and for this `tol`."""
-        receipt = None if self.checkpoint is None else self.checkpoint.read_receipt()
+        receipt = self._receipt
         if receipt is None or receipt.tol != self.options.tol:
             return None
         return receipt if receipt.digest == self._digest() else None
@@ -84,7 +91,8 @@ class Output:
             if (digest := self._digest()) is not None:
                 tol, vertex = float(self.options.tol), result.basis is not None
                 receipt = storage.Receipt(problem, tol, result.status, digest, vertex)
-                self.checkpoint.write_receipt(receipt)
+                with impatiently():
+                    self.checkpoint.write_receipt(receipt)
         except StoreError as error:
             message = f"the output is written, but its checkpoint does not know that: {error}"
             warnings.warn(message, DlpWarning, stacklevel=2)

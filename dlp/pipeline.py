@@ -1,8 +1,9 @@
 """A solve from end to end: open, resume, run a method, find out why if it fails, report, write."""
 
 import dataclasses
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +29,7 @@ from dlp.result import Result
 from dlp.source import Source
 from dlp.status import Status
 from dlp.storage import Checkpoint, Solution
+from dlp.storage.patience import Patience, current_patience
 from dlp.stored_problem import StoredProblem
 from dlp.timing import Timing
 from dlp.vector import DenseVector, LongVector
@@ -39,6 +41,20 @@ START_SHARE = 0.25
 
 
 def run_pipeline(
+    problem: Problem | StoredProblem | Path,
+    method: str,
+    parameters: Mapping[str, Any],
+    options: Options,
+    started: float,
+) -> Result:
+    patience = Patience()
+    if (limit := options.time_limit) is not None:
+        patience.end_when(lambda: time.perf_counter() - started >= limit)
+    with patience.applied():
+        return _run(problem, method, parameters, options, started)
+
+
+def _run(
     problem: Problem | StoredProblem | Path,
     method: str,
     parameters: Mapping[str, Any],
@@ -67,6 +83,7 @@ def run_pipeline(
             warm_start.check_shape(outline.rows, outline.cols)
         with _view_for(strategy, source, options, projects=target is not None) as view:
             monitor = view.monitor(options, started)
+            current_patience().end_when(lambda: monitor.interrupted)
             task = Task(view.lp, options.tol, view.plan.threads, target=target)
             solve = _Solve(source, view, strategy, monitor, options.vertex)
             identity = None
@@ -132,8 +149,9 @@ class _Solve:
             return finished
         else:
             task = replace(task, start=saver.start_at(save))
-        result, attempt = self.run(replace(task, on_progress=saver.offer))
-        saver.finish(as_solution(result, self.source, task.tol), attempt)
+        with closing(saver):
+            result, attempt = self.run(replace(task, on_progress=saver.offer))
+            saver.finish(as_solution(result, self.source, task.tol), attempt)
         return replace(result, passes=monitor.passes, seconds=monitor.seconds)
 
     def warmed(self, task: Task, warm_start: WarmStart | None) -> Task:

@@ -13,7 +13,10 @@ SECRET = "dummy/secret+value"
 
 
 class Server:
-    """moto's S3, which answers the next `failures` requests, HEAD aside, with `failure`."""
+    """moto's S3, which answers the next `failures` requests, HEAD aside, with `failure`.
+
+    Requests wait while `thawed` is clear, and each is first shown to `on_request`.
+    """
 
     def __init__(self):
         from moto.server import DomainDispatcherApplication, create_backend_app
@@ -21,11 +24,17 @@ class Server:
 
         self.failures = 0
         self.failure = ("500 Internal Server Error", "InternalError", "try again")
+        self.thawed = threading.Event()
+        self.thawed.set()
+        self.on_request = None
         self._moto = DomainDispatcherApplication(create_backend_app)
         self.http = make_server("127.0.0.1", 0, self._answer, threaded=True)
         self.endpoint = f"http://127.0.0.1:{self.http.server_port}"
 
     def _answer(self, environ, start_response):
+        if self.on_request is not None:
+            self.on_request(environ)
+        self.thawed.wait()
         if self.failures <= 0 or environ["REQUEST_METHOD"] == "HEAD":
             return self._moto(environ, start_response)
         self.failures -= 1
@@ -63,8 +72,9 @@ def bucket(s3_server):
         "secret": SECRET,
         "endpoint_url": s3_server.endpoint,
         "client_kwargs": {"region_name": "us-east-1"},
-        # Leave retries to dlp, and send nothing through a proxy.
+        # No client retries, not even a test's own, and none sends anything through a proxy.
         "config_kwargs": {"retries": {"total_max_attempts": 1}, "proxies": {}},
     }
     yield Bucket(f"s3://{name}", options, s3_server)
-    s3_server.failures = 0
+    s3_server.failures, s3_server.on_request = 0, None
+    s3_server.thawed.set()

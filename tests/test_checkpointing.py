@@ -327,6 +327,42 @@ def test_a_failing_save_warns_and_later_saves_go_on(checkpoint):
     assert result.status == latest(checkpoint).solution.status == "optimal"
 
 
+def test_a_run_of_failing_saves_warns_once_and_costs_few_passes(checkpoint, monkeypatch):
+    def obstruct(_):
+        checkpoint.write_text("in the way")
+
+    monkeypatch.setattr(checkpointing, "RETRY_FACTOR", 1e9)
+    plain = dlp.solve(SMALL, "ipm")
+    with pytest.warns(dlp.DlpWarning, match="checkpoint was not saved") as warned:
+        result = dlp.solve(SMALL, "ipm", checkpoint=checkpoint, callback=obstruct)
+    assert len(warned) == 1
+    assert result.passes <= plain.passes + 1
+
+
+def test_a_second_solve_takes_the_checkpoint_over(checkpoint):
+    kept = []
+
+    def start_another(record):
+        if record.iteration == 3:
+            dlp.solve(SMALL, "ipm", checkpoint=checkpoint, max_iter=2)
+            kept.append(snapshot(checkpoint))
+
+    with pytest.warns(dlp.DlpWarning, match="another solve is saving") as warned:
+        result = dlp.solve(SMALL, "ipm", checkpoint=checkpoint, callback=start_another)
+    assert (result.status, len(warned)) == ("optimal", 1)
+    assert [snapshot(checkpoint)] == kept
+
+
+def test_a_solve_does_not_save_over_another_problem_that_came_meanwhile(checkpoint):
+    def start_another(record):
+        if record.iteration == 1:
+            dlp.solve(DIET.problem, checkpoint=checkpoint)
+
+    with pytest.warns(dlp.DlpWarning, match="another solve is saving"):
+        dlp.solve(SMALL, "ipm", checkpoint=checkpoint, callback=start_another)
+    assert dlp.solve(DIET.problem, checkpoint=checkpoint).iterations == 0
+
+
 def test_the_reference_checkpoint_resumes(checkpoint):
     shutil.copytree(REFERENCE / "checkpoint.zarr", checkpoint)
     result = dlp.solve(REFERENCE / "problem.zarr", checkpoint=checkpoint)

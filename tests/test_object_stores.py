@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 import dlp
 from dlp import checkpointing
 from dlp.options import Options
-from dlp.storage import Checkpoint, remote
+from dlp.storage import Checkpoint, requests
 from tests.lps import DIET, wide_lp
 from tests.reference import assert_truthful
 from tests.s3 import KEY, SECRET, bucket, s3_server
@@ -27,7 +27,7 @@ REFUSAL = ("403 Forbidden", "AccessDenied", f"{KEY} with {SECRET} may not")
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr(remote, "RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(requests, "RETRY_PAUSES", (0, 0, 0))
     # Only the first point and the last are saved, as each save takes a dozen requests.
     monkeypatch.setattr(checkpointing, "FREE_SECONDS", 0)
     monkeypatch.setattr(checkpointing, "SAVING_SHARE", 0)

@@ -3,7 +3,7 @@
 import functools
 import operator
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 
 from dlp.engine.base import ShardedEngine
 from dlp.engine.cache import Cache
@@ -12,6 +12,7 @@ from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.progress import Advance
 from dlp.source import Source
+from dlp.storage.patience import PatientPool
 
 SHARD_WORK = 250_000
 """A smaller shard, in nonzeros, takes less time to work on than to hand to a thread."""
@@ -27,7 +28,7 @@ class ThreadedEngine(ShardedEngine):
         self._shards = cut_shards(extents, min(threads, worthwhile))
         self.cache = Cache(cache_bytes)
         self._workspace = Workspace(source, self.cache)
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: PatientPool | None = None
 
     def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
         shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
@@ -48,7 +49,7 @@ class ThreadedEngine(ShardedEngine):
                 raise CancelledError
             advance(count)
 
-        self._pool = self._pool or ThreadPoolExecutor(len(self._shards), "dlp")
+        self._pool = self._pool or PatientPool(len(self._shards), "dlp")
         run = functools.partial(self._workspace.run, job, advance=advance_or_stop)
         graph = {f"shard-{shard.start}": (functools.partial(run, shard),) for shard in shards}
         try:

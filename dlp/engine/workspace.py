@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from time import perf_counter
@@ -18,6 +17,7 @@ from dlp.engine.state import BLOCK, EXTENT, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.progress import Advance
 from dlp.source import Source
+from dlp.storage.patience import PatientPool
 
 
 class MissingStateError(Exception):
@@ -122,7 +122,7 @@ class Workspace:
         if len(absent) < 2:
             yield from (None for _ in shard)
             return
-        with ThreadPoolExecutor(1, thread_name_prefix="dlp-prefetch") as reader:
+        with PatientPool(1, "dlp-prefetch") as reader:
             upcoming = iter(absent)
             pending = {(first := next(upcoming)): reader.submit(self._read, first, meter)}
             for index in shard:

@@ -1,7 +1,7 @@
 """Problems, solutions and checkpoints, on disk or at a URL, as storage/README.md specifies."""
 
 from dlp.storage.builder import write_store
-from dlp.storage.checkpoint import Checkpoint, Receipt, Save
+from dlp.storage.checkpoint import Checkpoint, Receipt, Save, TakenOverError
 from dlp.storage.draft import check_target
 from dlp.storage.location import StorageOptions, StorePath, location_of
 from dlp.storage.manifest import DamageError, kind_of
@@ -20,6 +20,7 @@ __all__ = [
     "StorageOptions",
     "Store",
     "StorePath",
+    "TakenOverError",
     "Writer",
     "check_target",
     "kind_of",

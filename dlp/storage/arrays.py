@@ -96,15 +96,11 @@ def decode(
     chunk: str,
 ) -> NDArray[Any]:
     """Read through Zarr what the file `chunk` did not give: a copy may be encoded otherwise."""
-    try:
-        stored = files.open_array(key)
-        array = np.ascontiguousarray(stored[span], dtype) if stored.shape == shape else None
-    except MemoryError:
-        raise
-    except Exception:  # each codec has errors of its own
-        array = None
-    if array is not None and checksum_of(array) == checksum:
-        return array
+    array = files.read_array(key, span, shape)
+    if array is not None and array.dtype.kind in "biuf":
+        array = np.ascontiguousarray(array, dtype)
+        if checksum_of(array) == checksum:
+            return array
     state = "does not match its checksum" if files.exists(chunk) else "is missing"
     raise Mismatch(f"the file {chunk} {state}")
 

@@ -1,7 +1,7 @@
 """Writing a problem's store from blocks that are already cut and checked."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Self
@@ -11,15 +11,17 @@ from dlp.arrays.partition import rebalanced_edges
 from dlp.arrays.pieces import Piece, recut
 from dlp.block import Floats
 from dlp.by_rows import ByRows
+from dlp.errors import StoreError
 from dlp.progress import progress_bar
 from dlp.source import Source
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
-from dlp.storage.files import Files, join_key
+from dlp.storage.files import join_key
 from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Manifest
+from dlp.storage.patience import impatiently
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,14 @@ class Header:
     c: Floats | None = None  # if the blocks are of rows
 
 
-class BlockWriter(ABC):
+class BlockWriter:
     """Writes blocks, in order, under `prefix`. Leaving its context discards what is uncommitted."""
 
     def __init__(
-        self, files: Files, folder: str, prefix: str = "", layout: Layout = BY_COLUMNS
+        self, draft: Draft, folder: str, prefix: str = "", layout: Layout = BY_COLUMNS
     ) -> None:
-        self._files, self._folder, self._prefix, self._layout = files, folder, prefix, layout
+        self._draft, self._files = draft, draft.files
+        self._folder, self._prefix, self._layout = folder, prefix, layout
         self._entries: list[Manifest] = []
         self._groups = 0
 
@@ -58,13 +61,14 @@ class BlockWriter(ABC):
     def truncate(self, blocks: int) -> None:
         """Take back all but the first `blocks` blocks, and any that was half written."""
         del self._entries[blocks:]
-        for index in range(blocks, self._groups):
-            self._files.remove(join_key(self._folder, self._group(index)))
+        with suppress(StoreError), impatiently():  # no manifest will name what is left
+            for index in range(blocks, self._groups):
+                self._files.remove(join_key(self._folder, self._group(index)))
         self._groups = blocks
 
-    @abstractmethod
     def discard(self) -> None:
         """Remove what was written, unless it has been committed."""
+        self._draft.discard()
 
     def __enter__(self) -> Self:
         return self
@@ -88,9 +92,8 @@ class StoreBuilder(BlockWriter):
         storage_options: StorageOptions,
         layout: Layout = BY_COLUMNS,
     ) -> None:
-        self._draft = Draft(locate(path, storage_options), "problem", overwrite)
-        self._committed = False
-        super().__init__(self._draft.files, self._draft.folder, layout=layout)
+        draft = Draft.of_store(locate(path, storage_options), "problem", overwrite)
+        super().__init__(draft, draft.folder, layout=layout)
 
     def commit(self, header: Header) -> None:
         files, folder, layout = self._files, self._folder, self._layout
@@ -107,11 +110,6 @@ class StoreBuilder(BlockWriter):
             **{key: write_array(files, folder, key, a) for key, a in arrays if a is not None},
         }
         self._draft.commit({**contents, "blocks": self._entries})
-        self._committed = True
-
-    def discard(self) -> None:
-        if not self._committed:
-            self._draft.discard()
 
 
 def write_store(

@@ -1,6 +1,12 @@
-"""Checkpoints: two saves that take turns, so that one is whole while the other is written."""
+"""Checkpoints: two saves that take turns, so that one is whole while the other is written.
 
+A solve's first save takes the checkpoint over, as a job that is started again must. A solve that
+then finds another's save on top of its own has lost it, and saves no more.
+"""
+
+import secrets
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -19,6 +25,10 @@ from dlp.vector import PIECE, LongVector, SparseVector
 
 SLOTS = ("save-0", "save-1")
 RECEIPT = "output"
+
+
+class TakenOverError(StoreError):
+    """Another solve is saving to the same checkpoint."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,9 @@ class Checkpoint:
     def __init__(self, path: StorePath, storage_options: StorageOptions = None) -> None:
         self._files = locate(path, storage_options)
         self.location = self._files.location
+        self._writer = secrets.token_hex(6)
+        self._known: set[str] = set()  # the checksums of the saves that this writer goes on from
+        self._has_saved = False
         inspect_target(self._files, "checkpoint", overwrite=True)
 
     def check_writable(self) -> None:
@@ -55,8 +68,8 @@ class Checkpoint:
 
     def saves(self) -> Iterator[Save]:
         """The saves, latest first, but for those found torn. A long x is verified as it is read."""
-        found = ((slot, self._manifest(slot)) for slot in SLOTS)
-        intact = [(slot, manifest) for slot, manifest in found if manifest is not None]
+        intact = self._intact_saves()
+        self._known.update(manifest["checksum"] for _, manifest in intact)
         for slot, manifest in sorted(intact, key=lambda pair: -pair[1].get("sequence", 0)):
             files = self._files.within(slot)
             try:
@@ -68,15 +81,40 @@ class Checkpoint:
         """Whether no save was ever completed here."""
         return not any(self._files.exists(f"{slot}/{METADATA}") for slot in SLOTS)
 
-    def write(self, save: Save) -> None:
-        """Write over the save before the last."""
-        self._mark()
+    def write(self, save: Save) -> int:
+        """Write over the save before the last. Returns its number, which follows any other's."""
+        with self._locked() as locked:
+            save = replace(save, sequence=self._turn(save))
+            self._write(locked, save)
+        self._has_saved = True
+        return save.sequence
+
+    def _turn(self, save: Save) -> int:
+        others = [
+            manifest
+            for _, manifest in self._intact_saves()
+            if manifest["checksum"] not in self._known and manifest.get("writer") != self._writer
+        ]
+        if not others:
+            return save.sequence
+        if self._has_saved or any(
+            other["problem"] != save.solution.fingerprint for other in others
+        ):
+            raise TakenOverError(
+                f"another solve is saving to {self.location}; give each running solve a "
+                "checkpoint of its own"
+            )
+        self._known.update(other["checksum"] for other in others)
+        return max(other["sequence"] for other in others) + 1
+
+    def _write(self, locked: Files, save: Save) -> None:
         slot = SLOTS[save.sequence % len(SLOTS)]
-        self._files.remove(f"{slot}/{METADATA}")
-        self._files.remove(slot)
-        files = self._files.within(slot)
+        locked.remove_file(f"{slot}/{METADATA}")
+        locked.remove(slot)
+        files = locked.within(slot)
         contents = {
             "sequence": save.sequence,
+            "writer": self._writer,
             "method": save.method,
             "penalty": None if save.penalty is None else encode_float(float(save.penalty)),
             **solution_fields(save.solution),
@@ -84,8 +122,8 @@ class Checkpoint:
         for name, vector in solution_vectors(save.solution).items():
             if vector is not None:
                 contents[name] = _write_vector(files, name, vector)
+        locked.flush(slot)
         manifests.write_manifest(files, "checkpoint", "", contents)
-        self._files.flush(slot)  # before the next save removes the only other one
 
     def read_receipt(self) -> Receipt | None:
         if (manifest := self._manifest(RECEIPT)) is None:
@@ -95,13 +133,22 @@ class Checkpoint:
             return replace(Receipt(*fields), vertex=bool(manifest.get("vertex")))
 
     def write_receipt(self, receipt: Receipt) -> None:
-        self._mark()
-        manifests.write_manifest(self._files.within(RECEIPT), "checkpoint", "", asdict(receipt))
+        with self._locked() as locked:
+            manifests.write_manifest(locked.within(RECEIPT), "checkpoint", "", asdict(receipt))
+            locked.flush(RECEIPT)
 
-    def _mark(self) -> None:
-        if inspect_target(self._files, "checkpoint", overwrite=True) is None:
-            manifests.write_manifest(self._files, "checkpoint", "", {})
-            self._files.flush("")
+    @contextmanager
+    def _locked(self) -> Iterator[Files]:
+        """The files, marked as a checkpoint. No lock is put where anything else lies."""
+        blank = inspect_target(self._files, "checkpoint", overwrite=True) is None
+        with self._files.locked() as locked:
+            if blank and inspect_target(locked, "checkpoint", overwrite=True) is None:
+                manifests.write_manifest(locked, "checkpoint", "", {})
+            yield locked
+
+    def _intact_saves(self) -> list[tuple[str, Manifest]]:
+        found = ((slot, self._manifest(slot)) for slot in SLOTS)
+        return [(slot, manifest) for slot, manifest in found if manifest is not None]
 
     def _manifest(self, group: str) -> Manifest | None:
         """None if it is absent or torn. One that cannot be reached is an error: it may be whole."""

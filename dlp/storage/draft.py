@@ -1,23 +1,26 @@
-"""Writing a store so that, whenever the writer stops, the old store or the new one is whole.
+"""Writing a store so that, whatever becomes of its writers, the old store or a new one is whole.
 
 New arrays go into a folder of their own. Replacing the manifest, which names that folder, is the
 one step that changes what readers see. It needs no renaming of folders, which object stores lack.
+
+Any number of writers may have drafts. The store's lock is held only to begin, commit or discard
+one, and a commit requires the manifest that the draft began with. So the first to commit wins.
 """
 
-import re
-import secrets
+import json
 from collections.abc import Collection
 from contextlib import suppress
+from typing import Self
 
 from dlp.errors import StoreError
+from dlp.storage import leftovers
 from dlp.storage import manifest as manifests
-from dlp.storage.files import PARTIAL, PROBE, Files
+from dlp.storage.files import Files, UnansweredError
 from dlp.storage.location import StorageOptions, StorePath, locate
+from dlp.storage.locks import FileLock
 from dlp.storage.manifest import Kind, Manifest
 from dlp.storage.nodes import METADATA, group_document
-
-_FOLDER = re.compile(r"data-[0-9a-f]{12}")
-_LEFTOVERS = {METADATA + PARTIAL, PROBE}
+from dlp.storage.patience import impatiently
 
 
 def check_target(
@@ -30,73 +33,122 @@ def check_target(
 
 
 class Draft:
-    """A store being written. Of two drafts of one store, the one begun later prevails."""
+    """Arrays in the group `folder`, which are no part of the store until they are committed."""
 
-    def __init__(self, files: Files, kind: Kind, overwrite: bool) -> None:
-        self.files = files
-        self.folder = f"data-{secrets.token_hex(6)}"
-        self._kind = kind
-        old = inspect_target(files, kind, overwrite)
-        self._replacing = old is not None
-        self._root_existed = files.exists()
+    def __init__(self, files: Files, kind: Kind, base: Manifest | None, folder: str) -> None:
+        """`base` is the manifest that the commit is to replace, if the store has one."""
+        self.files, self.folder = files, folder
+        self._kind, self._base = kind, base
+        self._marker = f"{folder}/{METADATA}"
+        self._sign_of_life: FileLock | None = None
+        self._keep = False
+        self._root_existed = base is not None or files.exists()
         try:
-            if old is None:
-                manifests.write_placeholder(files, kind)
-            self._remove_folders(keep=old.get("folder") if old else None)
-            files.write(f"{self.folder}/{METADATA}", group_document())
+            with files.locked() as locked:
+                self._check_unchanged(inspect_target(locked, kind, overwrite=True))
+                if base is None:
+                    manifests.write_placeholder(locked, kind)
+                leftovers.remove_abandoned(locked, base)
+                locked.write(self._marker, group_document())
+                self._sign_of_life = locked.hold(self._marker)
         except BaseException:
             self.discard()
             raise
 
-    def commit(self, contents: Manifest) -> None:
-        """Make the draft the store, and remove the arrays that it supersedes."""
-        if not self.files.exists(f"{self.folder}/{METADATA}"):
+    @classmethod
+    def of_store(cls, files: Files, kind: Kind, overwrite: bool) -> Self:
+        """The draft of a whole store."""
+        return cls(files, kind, inspect_target(files, kind, overwrite), leftovers.new_folder())
+
+    def commit(self, contents: Manifest, to_root: Collection[str] = ()) -> None:
+        """Make the draft the store, and remove the arrays that it supersedes.
+
+        `contents` names the `folder`, unless that is the draft's. The arrays `to_root` then move
+        out of it, to the plain names that Zarr's users expect.
+        """
+        manifest = {"kind": self._kind, "folder": self.folder, **contents}
+        self.files.flush(self.folder)  # which takes long, and so comes before the lock
+        with self.files.locked() as locked:
+            self._check_still_first(locked)
+            superseded = leftovers.unused(locked, manifest)
+            try:
+                manifests.write_manifest(locked, self._kind, manifest["folder"], contents)
+            except (UnansweredError, KeyboardInterrupt):
+                self._keep = True  # the request may yet arrive, and then needs these arrays
+                raise
+            self._keep = True
+            self._let_go()
+            with suppress(StoreError):  # the store is written, and its next writer will try again
+                leftovers.remove_superseded(locked, superseded)
+            if to_root:
+                self._move_to_root(locked, contents, to_root)
+
+    def discard(self) -> None:
+        """Remove what was written, unless it has been committed."""
+        self._let_go()
+        if self._keep:
+            return
+        with suppress(StoreError), impatiently():  # the error that led here matters more
+            current = manifests.find_manifest(self.files)
+            if current is not None and leftovers.is_used(current, self.folder):
+                return  # a commit may take effect and yet be reported as failed
+            with suppress(StoreError):  # another writer may be removing it too
+                self.files.remove(self.folder)
+            if current is not None:
+                self._tidy()
+            if not self._root_existed:
+                self.files.remove_root()
+
+    def _check_still_first(self, locked: Files) -> None:
+        current = manifests.find_manifest(locked)
+        if current is not None:
+            self._check_unchanged(None if manifests.is_placeholder(current) else current)
+        if current is None or not locked.exists(self._marker):
             raise StoreError(
                 f"{self.files.location} was removed or taken over by another writer while it "
                 "was being written; write it again, one writer at a time"
             )
-        if self._replacing:
-            self.files.flush(self.folder)
-        superseded = self._folders()
-        manifests.write_manifest(self.files, self._kind, self.folder, contents)
-        for folder in superseded - {self.folder}:
-            self.files.remove(folder)
 
-    def move_to_root(self, contents: Manifest, arrays: Collection[str]) -> None:
-        """Move committed arrays out of their folder, to the plain names that Zarr's users expect.
+    def _check_unchanged(self, current: Manifest | None) -> None:
+        if json.dumps(current) != json.dumps(self._base):  # as text, since NaN differs from itself
+            verb = "created" if self._base is None else "changed"
+            raise StoreError(
+                f"{self.files.location} was {verb} by another writer, which finished first, so "
+                "nothing of this write was kept; write it again, or to another path"
+            )
 
-        The manifest names the folder until the copies are whole. An array's metadata goes first
-        and comes last, so that plain Zarr never reads absent chunks as zeros.
+    def _move_to_root(self, locked: Files, contents: Manifest, arrays: Collection[str]) -> None:
+        """The manifest names the folder until the copies are whole.
+
+        An array's metadata goes first and comes last, so that plain Zarr never reads absent chunks
+        as zeros.
         """
+        present = locked.names() or ()
         for array in arrays:
-            self.files.remove(f"{array}/{METADATA}")
-            self.files.remove(array)
-            for part in (f"{array}/c", f"{array}/{METADATA}"):
-                self.files.copy(f"{self.folder}/{part}", part)
-        manifests.write_manifest(self.files, self._kind, "", contents)
-        self.files.remove(self.folder)
+            if array in present:
+                locked.remove_file(f"{array}/{METADATA}")
+                locked.remove(array)
+            if array in contents:
+                for part in (f"{array}/c", f"{array}/{METADATA}"):
+                    locked.copy(f"{self.folder}/{part}", part)
+                locked.flush(array)
+        manifests.write_manifest(locked, self._kind, "", contents)
+        locked.remove(self.folder)
 
-    def discard(self) -> None:
-        """Remove what was written, unless it has been committed."""
-        with suppress(StoreError):  # the error that led here matters more
-            current = manifests.find_manifest(self.files)
-            if current is not None and current.get("folder") == self.folder:
+    def _tidy(self) -> None:
+        """Remove what was kept only for this draft's sake."""
+        with self.files.locked() as locked:
+            current = manifests.find_manifest(locked)
+            if current is None or current["kind"] != self._kind:
                 return
-            self.files.remove(self.folder)
-            if current is not None and manifests.is_placeholder(current) and not self._folders():
-                self.files.remove(METADATA)
-            if not self._root_existed:
-                self.files.remove_root()
+            if not manifests.is_placeholder(current):
+                leftovers.remove_abandoned(locked, current)
+            elif not leftovers.unused(locked, None):
+                locked.remove_file(METADATA)
 
-    def _folders(self) -> set[str]:
-        return set(filter(_FOLDER.fullmatch, self.files.names() or ()))
-
-    def _remove_folders(self, keep: object) -> None:
-        """Free the space that killed writers left in use."""
-        for folder in self._folders():
-            if folder != keep:
-                self.files.remove(f"{folder}/{METADATA}")  # a live writer looks for this
-                self.files.remove(folder)
+    def _let_go(self) -> None:
+        if self._sign_of_life is not None:
+            self._sign_of_life.release()
 
 
 def inspect_target(files: Files, kind: Kind, overwrite: bool) -> Manifest | None:
@@ -104,12 +156,14 @@ def inspect_target(files: Files, kind: Kind, overwrite: bool) -> Manifest | None
     old = manifests.find_manifest(files)
     if old is None:
         names = files.names()
-        if names is None or set(names) - _LEFTOVERS:
-            raise StoreError(
-                f"{files.location} exists and is not a dlp store, so dlp will not replace it; "
-                "choose another path, or remove it yourself"
-            )
-        return None
+        if names is not None and all(map(leftovers.is_transient, names)):
+            return None
+        old = manifests.find_manifest(files)  # another writer may have begun since the first look
+    if old is None:
+        raise StoreError(
+            f"{files.location} exists and is not a dlp store, so dlp will not replace it; "
+            "choose another path, or remove it yourself"
+        )
     if old["kind"] != kind:
         raise StoreError(
             f"{files.location} holds a {old['kind']}, which dlp will not replace with a {kind}; "

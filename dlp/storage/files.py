@@ -1,10 +1,18 @@
 """The few operations on files that a store needs, wherever it lives."""
 
+import random
+import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from dlp.errors import StoreError
+from dlp.storage.locks import FileLock
+from dlp.storage.patience import current_patience
 
 PARTIAL = ".partial"
 """The suffix of a file that is about to take another's place."""
@@ -12,10 +20,27 @@ PARTIAL = ".partial"
 PROBE = "probe" + PARTIAL
 """An empty file that is written and removed, where only trying tells whether one may write."""
 
+LOCK = "writer.lock"
+"""The file that a writer locks, where the file system can lock. It is removed afterwards."""
+
+LOCK_WAIT_SECONDS = 120.0
+"""The lock is held only to commit and to clear up. A holder that takes longer is stuck."""
+
+LOCK_PAUSES = (0.004, 0.5)
+"""The first and the longest pause between tries for the lock. They double."""
+
+
+class UnansweredError(StoreError):
+    """A request that got no answer, and so may have taken effect, or may still do so."""
+
 
 def join_key(*parts: str) -> str:
     """The key of a path within folders, of which "" is the root."""
     return "/".join(filter(None, parts))
+
+
+def _unguarded() -> None:
+    """Allow everything."""
 
 
 class Files(ABC):
@@ -27,9 +52,17 @@ class Files(ABC):
     location: str
     """The root, fit to print: it holds no credentials."""
 
+    _guard: Callable[[], None] = staticmethod(_unguarded)
+
     @abstractmethod
     def within(self, key: str) -> "Files":
         """The files whose root is the folder `key`."""
+
+    def guarded(self, guard: Callable[[], None]) -> "Files":
+        """The same files, which call `guard` before each operation. It may raise."""
+        files = self.within("")
+        files._guard = guard
+        return files
 
     @abstractmethod
     def names(self) -> list[str] | None:
@@ -47,8 +80,8 @@ class Files(ABC):
         return np.frombuffer(contents, np.uint8)
 
     @abstractmethod
-    def open_array(self, key: str) -> Any:
-        """The array at `key`, opened for reading by Zarr, whose own errors pass through."""
+    def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
+        """Part of the array at `key`, read by Zarr. None if it finds no array of that shape."""
 
     @abstractmethod
     def exists(self, key: str = "") -> bool: ...
@@ -61,12 +94,12 @@ class Files(ABC):
     def write(self, key: str, contents: bytes | memoryview) -> None: ...
 
     def replace(self, key: str, contents: bytes) -> None:
-        """Write so that a reader finds either the old contents or the new."""
+        """Write so that a reader finds either the old contents or the new, and durably."""
         self.write(key, contents)
 
     @abstractmethod
     def flush(self, key: str) -> None:
-        """Make what was written under `key` survive a loss of power."""
+        """Make the folder `key`, with all that it holds, survive a loss of power."""
 
     @abstractmethod
     def copy(self, source: str, target: str) -> None:
@@ -76,6 +109,54 @@ class Files(ABC):
     def remove(self, key: str) -> None:
         """Remove a file, or a folder with all that it holds, if it exists."""
 
+    def remove_file(self, key: str) -> None:
+        """The same for what is known to be no folder, which may be quicker."""
+        self.remove(key)
+
     @abstractmethod
     def remove_root(self) -> None:
         """Remove the root, if it is an empty folder."""
+
+    @abstractmethod
+    def locked(self) -> AbstractContextManager["Files"]:
+        """Exclude other writers for a short while. What needs that goes through the files given."""
+
+    def hold(self, key: str) -> FileLock | None:
+        """Show that the writer of a file is alive, if there is a way to."""
+        return None
+
+    def is_held(self, key: str) -> bool | None:
+        """Whether a live writer holds the file, or None if there is no telling."""
+        return None
+
+
+def turns(location: str) -> Iterator[None]:
+    """Yield for each try at a store's lock, with pauses between, and raise once time is up."""
+    patience, began = current_patience(), time.monotonic()
+    pause, longest = LOCK_PAUSES
+    while True:
+        tried = time.monotonic()
+        yield
+        waited = (now := time.monotonic()) - began
+        if waited > LOCK_WAIT_SECONDS or (waited > patience.grace and patience.exhausted):
+            raise StoreError(
+                f"{location} is locked by another writer, and still was after {waited:.0f} s; "
+                "wait for that one to finish, or end it"
+            )
+        # At random, and on the scale of a try, so that two writers do not keep colliding.
+        pause = min(longest, max(2 * pause, 4 * (now - tried)))
+        time.sleep(random.SystemRandom().uniform(0, pause))
+
+
+def read_through_zarr(
+    store: Any, key: str, span: slice, shape: tuple[int, ...]
+) -> NDArray[Any] | None:
+    import zarr
+
+    try:
+        stored = zarr.open_array(store, path=key, mode="r")
+        return np.asarray(stored[span]) if stored.shape == shape else None
+    except MemoryError:
+        raise
+    except Exception:  # each codec has errors of its own
+        return None

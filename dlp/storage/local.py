@@ -12,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import StoreError
-from dlp.storage.files import PARTIAL, Files
+from dlp.storage.durability import make_folder, sync_file, sync_folder, sync_tree
+from dlp.storage.files import LOCK, PARTIAL, Files, read_through_zarr, turns
+from dlp.storage.lease import leased
+from dlp.storage.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 from dlp.storage.mapping import map_file
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
@@ -24,7 +27,9 @@ class LocalFiles(Files):
         self._root = Path(self.location)
 
     def within(self, key: str) -> Files:
-        return LocalFiles(str(self._root / key))
+        inner = LocalFiles(str(self._root / key))
+        inner._guard = self._guard
+        return inner
 
     def names(self) -> list[str] | None:
         with self._reporting("list"):
@@ -47,10 +52,8 @@ class LocalFiles(Files):
             return contents if file.readinto(contents.data) == size else None
         return None
 
-    def open_array(self, key: str) -> Any:
-        import zarr
-
-        return zarr.open_array(self._root / key, mode="r")
+    def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
+        return read_through_zarr(self._root, key, span, shape)
 
     def exists(self, key: str = "") -> bool:
         return os.path.exists(self._root / key)
@@ -74,18 +77,18 @@ class LocalFiles(Files):
         try:
             self.write(key + PARTIAL, contents)
             with self._reporting("write", key):
-                if path.exists():
-                    _sync(partial)
+                sync_file(partial)
                 partial.replace(path)
+                sync_folder(path.parent)
         finally:
             with suppress(OSError):
                 partial.unlink()
 
     def flush(self, key: str) -> None:
         with self._reporting("write", key):
-            for folder, _, names in os.walk(self._root / key):
-                for name in names:
-                    _sync(Path(folder, name))
+            sync_tree(self._root / key)
+            for above in Path(key).parents:
+                sync_folder(self._root / above)
 
     def copy(self, source: str, target: str) -> None:
         old, new = self._root / source, self._root / target
@@ -109,7 +112,53 @@ class LocalFiles(Files):
             self._root.rmdir()
 
     @contextmanager
+    def locked(self) -> Iterator[Files]:
+        if (lock := self._take_lock()) is None:
+            with leased(self) as files:
+                yield files
+            return
+        try:
+            yield self
+        finally:
+            with suppress(OSError):
+                (self._root / LOCK).unlink()
+            lock.release()
+
+    def hold(self, key: str) -> FileLock | None:
+        with self._reporting("lock", key), suppress(NoLocksError):
+            return try_lock(self._root / key)
+        return None
+
+    def is_held(self, key: str) -> bool | None:
+        try:
+            lock = try_lock_shared(self._root / key)
+        except _ABSENT:
+            return False
+        except (NoLocksError, OSError):
+            return None
+        if lock is not None:
+            lock.release()
+        return lock is None
+
+    def _take_lock(self) -> FileLock | None:
+        """None if the file system cannot lock."""
+        lock = None
+        with self._reporting("write"):
+            for _ in turns(self.location):
+                make_folder(self._root)
+                try:
+                    with suppress(FileNotFoundError):  # a writer that gave up took the root along
+                        lock = try_lock(self._root / LOCK)
+                except NoLocksError:
+                    (self._root / LOCK).unlink(missing_ok=True)
+                    break
+                if lock is not None:
+                    break
+        return lock
+
+    @contextmanager
     def _reporting(self, action: str, key: str = "") -> Iterator[None]:
+        self._guard()
         try:
             yield
         except OSError as error:
@@ -118,11 +167,6 @@ class LocalFiles(Files):
             else:
                 reason = f"{error.strerror or error}; check the path, its permissions and its disk"
             raise StoreError(f"cannot {action} {self._root / key}: {reason}") from error
-
-
-def _sync(path: Path) -> None:
-    with open(path, "r+b") as file:
-        os.fsync(file.fileno())
 
 
 def _link_or_copy(source: str | Path, target: str | Path) -> None:

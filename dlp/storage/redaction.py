@@ -9,11 +9,14 @@ MASK = "***"
 # A password may hold slashes, so after a colon the user part runs to the last "@".
 _USER = re.compile(r"(?<=://)([^/\s]*:\S*|[^/\s]*)@")
 _QUERY = re.compile(r"(?<=\S)\?(\S+)")
+# In an object's name a question mark is a character like any other, unless a setting follows.
+_OBJECT_NAME = re.compile(r"(s3a?|gc?s|memory)://[^=]*")
 
 
 def redact_url(text: str) -> str:
     """`text` without the user, the password and the query of any URL in it."""
-    return _QUERY.sub("", _USER.sub("", text))
+    text = _USER.sub("", text)
+    return text if _OBJECT_NAME.fullmatch(text) else _QUERY.sub("", text)
 
 
 def redact(message: str, url: str, options: Mapping[str, object]) -> str:

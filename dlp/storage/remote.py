@@ -1,31 +1,37 @@
-"""A store's files at an fsspec URL."""
+"""A store's files at an fsspec URL.
+
+fsspec's `rm`, `cat`, `copy` and `get` read `*`, `?` and `[...]` in a path as a pattern, which may
+match another store. Only calls that take a path literally are made here.
+"""
 
 import posixpath
-import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar
 
 import fsspec
+from numpy.typing import NDArray
 
-from dlp.errors import StoreError
-from dlp.storage.files import PROBE, Files, join_key
+from dlp.errors import InputError, StoreError
+from dlp.storage.files import PROBE, Files, UnansweredError, join_key, read_through_zarr
+from dlp.storage.lease import leased
+from dlp.storage.nodes import METADATA
+from dlp.storage.patience import PatientPool
 from dlp.storage.redaction import redact, redact_url
+from dlp.storage.requests import Request, is_lasting
 
 Outcome = TypeVar("Outcome")
 
-RETRY_PAUSES = (0.2, 1.0, 3.0)
-"""Seconds before each further attempt. Every operation here is safe to repeat."""
+PARALLEL_REQUESTS = 10
+"""To copy or remove the objects in a folder. An S3 client keeps as many connections."""
 
-_LASTING = (
-    FileNotFoundError,
-    PermissionError,
-    ImportError,
-    NotImplementedError,
-    TypeError,
-    ValueError,
-)
+SMALL_BYTES = 1 << 16
+"""An upload of this size takes no longer than an empty one."""
+
+_S3 = ("s3", "s3a")
+
+_S3_CONFIG = {"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}}
+"""botocore's retries, and s3fs's around them, would multiply those of `Request`."""
 
 
 class RemoteFiles(Files):
@@ -35,9 +41,18 @@ class RemoteFiles(Files):
         self._folder = folder
         self._url = url.rstrip("/")
         self._options = dict(options)
+        self._protocol = url.partition("://")[0]
+        self._connection: tuple[Any, str] | None = None
+        if self._protocol in _S3 and ("::" in url or "?versionId=" in url):
+            raise InputError(
+                f"{self.location}: fsspec would cut this URL short at '::' or '?versionId='; "
+                "choose a name without them"
+            )
 
     def within(self, key: str) -> Files:
-        return RemoteFiles(self._url, self._options, join_key(self._folder, key))
+        inner = RemoteFiles(self._url, self._options, join_key(self._folder, key))
+        inner._connection, inner._guard = self._connection, self._guard
+        return inner
 
     def names(self) -> list[str] | None:
         def list_root(fs: Any, root: str) -> list[str] | None:
@@ -51,7 +66,7 @@ class RemoteFiles(Files):
             paths = (entry["name"].rstrip("/") for entry in entries)
             return [posixpath.basename(path) for path in paths if path != root]
 
-        return self._attempt("list", "", list_root)
+        return self._request("list", "", list_root)
 
     def read(self, key: str) -> bytes | None:
         def fetch(fs: Any, path: str) -> bytes | None:
@@ -59,93 +74,154 @@ class RemoteFiles(Files):
                 return fs.cat_file(path)
             return None
 
-        return self._attempt("read", key, fetch)
+        return self._request("read", key, fetch, long=not key.endswith(METADATA))
 
-    def open_array(self, key: str) -> Any:
-        import zarr
+    def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
+        from zarr.storage import FsspecStore  # which reads with `cat_file`
 
-        url = join_key(self._url, self._folder, key)
-        return zarr.open_array(url, mode="r", storage_options=self._options or None)
+        def fetch(*_: object) -> NDArray[Any] | None:
+            store = FsspecStore.from_url(self._url, self._settings(), read_only=True)
+            return read_through_zarr(store, join_key(self._folder, key), span, shape)
+
+        return self._request("read", key, fetch, long=True)
 
     def exists(self, key: str = "") -> bool:
         def look(fs: Any, path: str) -> bool:
             fs.invalidate_cache()
             return fs.exists(path)
 
-        return self._attempt("read", key, look)
+        return self._request("read", key, look)
 
     def check_writable(self) -> None:
         self.write(PROBE, b"")
-        self.remove(PROBE)
+        self.remove_file(PROBE)
 
     def write(self, key: str, contents: bytes | memoryview) -> None:
         def put(fs: Any, path: str) -> None:
             _make_parents(fs, path)
             fs.pipe_file(path, bytes(contents))
 
-        self._attempt("write", key, put)
+        self._request("write", key, put, long=len(contents) > SMALL_BYTES)
 
     def flush(self, key: str) -> None:
         """An object is durable once its write has returned."""
 
     def copy(self, source: str, target: str) -> None:
-        def duplicate(fs: Any, root: str) -> None:
-            fs.invalidate_cache()
-            old, new = f"{root}/{source}", f"{root}/{target}"
-            originals = fs.find(old)
-            copies = [new + path.removeprefix(old) for path in originals]
-            if copies:
-                _make_parents(fs, copies[0])
-                fs.copy(originals, copies, on_error="raise")
+        def copy_file(rest: str) -> None:
+            def duplicate(fs: Any, path: str) -> None:
+                _make_parents(fs, path)
+                fs.cp_file(path.removesuffix(target + rest) + source + rest, path)
 
-        self._attempt("write", "", duplicate)
+            self._request("write", target + rest, duplicate, long=True)
+
+        self._for_each(copy_file, self._find(source)[0])
 
     def remove(self, key: str) -> None:
-        def delete(fs: Any, path: str) -> None:
-            fs.invalidate_cache()
+        def remove_folder(fs: Any, path: str) -> None:
             with suppress(FileNotFoundError):
-                fs.rm(path, recursive=True)
+                fs.rmdir(path)
 
-        self._attempt("remove", key, delete)
+        files, folders = self._find(key)
+        self._for_each(lambda rest: self.remove_file(key + rest), files)
+        for rest in sorted(folders, reverse=True):
+            self._request("remove", key + rest, remove_folder)
+
+    def remove_file(self, key: str) -> None:
+        def delete(fs: Any, path: str) -> None:
+            with suppress(FileNotFoundError):
+                fs.rm_file(path)
+
+        self._request("remove", key, delete)
 
     def remove_root(self) -> None:
         """A prefix goes with its last object."""
 
+    def locked(self) -> AbstractContextManager[Files]:
+        return leased(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return RemoteFiles, (self._url, self._options, self._folder)
 
-    @cached_property
-    def _connection(self) -> tuple[Any, str]:
-        """The file system, and the root's path in it."""
-        fs, root = fsspec.url_to_fs(self._url, **self._options)
-        return fs, f"{root}/{self._folder}" if self._folder else root
+    def _find(self, key: str) -> tuple[list[str], list[str]]:
+        """The files and the folders at or under `key`, each by what follows `key` in its own."""
 
-    def _attempt(self, action: str, key: str, operation: Callable[[Any, str], Outcome]) -> Outcome:
-        """Run `operation(file system, path)`, again after failures that may pass."""
-        pauses = iter(RETRY_PAUSES)
-        while True:
-            try:
-                fs, root = self._connection
-                return operation(fs, f"{root}/{key}".rstrip("/"))
-            except Exception as error:  # each file system has errors of its own
-                pause = None if isinstance(error, _LASTING) else next(pauses, None)
-                reason = redact(str(error) or type(error).__name__, self._url, self._options)
-                remedy = _remedy(error)
-            # Raised outside the handler, so that no traceback shows the unredacted error.
-            if pause is None:
-                place = f"{self.location}/{key}".rstrip("/")
-                raise StoreError(f"cannot {action} {place}: {reason}; {remedy}")
-            time.sleep(pause)
+        def find(fs: Any, path: str) -> tuple[list[str], list[str]]:
+            fs.invalidate_cache()
+            files = fs.find(path)
+            folders = set(fs.find(path, withdirs=True)) - set(files) if _has_folders(fs) else ()
+            return _below(path, files), _below(path, folders)
+
+        return self._request("list", key, find, long=True)
+
+    def _for_each(self, action: Callable[[str], None], keys: list[str]) -> None:
+        parallel = self._connection is not None and self._connection[0].async_impl
+        pool = PatientPool(PARALLEL_REQUESTS if parallel else 1, "dlp-objects")
+        try:
+            list(pool.map(action, keys))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _settings(self) -> dict[str, Any]:
+        """The user's options, over dlp's own."""
+        if self._protocol not in _S3:
+            return self._options
+        options = {**fsspec.config.conf.get(self._protocol, {}), **self._options}
+        config = {**_S3_CONFIG, **(options.get("config_kwargs") or {})}
+        return {"use_listings_cache": False, **options, "config_kwargs": config}
+
+    def _connect(self, key: str) -> tuple[Any, str]:
+        """The file system, and the path of `key` in it."""
+        if self._connection is None:
+            fs, top = fsspec.url_to_fs(self._url, **self._settings())
+            if self._protocol in _S3:
+                fs.retries = 1  # attempts, in fact
+            self._connection = fs, top
+        fs, top = self._connection
+        below = join_key(self._folder, key)
+        return fs, f"{top}/{below}" if below else top.rstrip("/")
+
+    def _request(
+        self, action: str, key: str, operation: Callable[[Any, str], Outcome], long: bool = False
+    ) -> Outcome:
+        """Run `operation(file system, path)`. If it is `long`, it may rightly take a while."""
+        if self._connection is None:
+            with suppress(ImportError, ValueError):  # the request will report it
+                fsspec.get_filesystem_class(self._protocol)  # a slow import is not an outage
+        probe = (lambda: _probe(*self._connect(METADATA))) if long else None
+        request = Request(self._url, lambda: operation(*self._connect(key)), probe)
+        attempt = request.outcome(self._guard)
+        if (error := attempt.exception()) is None:
+            return attempt.result()
+        if isinstance(error, MemoryError):
+            raise error
+        # Not raised from that error, so that no traceback shows it unredacted.
+        reason = redact(str(error) or type(error).__name__, self._url, self._options)
+        failure = StoreError if is_lasting(error) else UnansweredError
+        raise failure(f"cannot {action} {join_key(self.location, key)}: {reason}; {_remedy(error)}")
 
 
-def _remedy(error: Exception) -> str:
+def _probe(fs: Any, path: str) -> None:
+    with suppress(FileNotFoundError):
+        fs.cat_file(path, start=0, end=1)
+
+
+def _below(path: str, found: Iterable[str]) -> list[str]:
+    """What follows `path` in each. File systems differ over a leading slash."""
+    top, names = path.lstrip("/"), (name.lstrip("/") for name in found)
+    return [name.removeprefix(top) for name in names if f"{name}/".startswith(f"{top}/")]
+
+
+def _remedy(error: BaseException) -> str:
     if isinstance(error, ImportError):
         return "install the package for this kind of URL (for S3, dlp's extra 's3')"
     return "check the URL, storage_options and the connection"
 
 
+def _has_folders(fs: Any) -> bool:
+    """The asynchronous file systems are object stores, which have none."""
+    return not fs.async_impl
+
+
 def _make_parents(fs: Any, path: str) -> None:
-    # The asynchronous file systems are object stores: they have no folders, and asking for one
-    # would create a mistyped bucket.
-    if not fs.async_impl:
+    if _has_folders(fs):  # asking an object store for one would create a mistyped bucket
         fs.makedirs(posixpath.dirname(path), exist_ok=True)

@@ -52,16 +52,14 @@ def write_solution(
 ) -> None:
     """Stream `solution` into a store. Its vectors may be read from the store that it replaces."""
     vectors, contents = solution_vectors(solution), solution_fields(solution)
-    draft = Draft(locate(path, storage_options), "solution", overwrite)
+    draft = Draft.of_store(locate(path, storage_options), "solution", overwrite)
     try:
         for name, vector in vectors.items():
             if vector is not None:
                 contents[name] = write_vector(draft.files, draft.folder, name, vector)
-        draft.commit(contents)
-    except BaseException:
+        draft.commit(contents, to_root=vectors.keys())
+    finally:
         draft.discard()
-        raise
-    draft.move_to_root(contents, vectors.keys())
 
 
 def open_solution(path: StorePath, storage_options: StorageOptions = None) -> Solution:

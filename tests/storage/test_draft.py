@@ -15,6 +15,8 @@ import zarr
 from dlp.errors import StoreError
 from dlp.problem import as_source
 from dlp.storage import (
+    Checkpoint,
+    Save,
     Solution,
     Writer,
     check_target,
@@ -164,17 +166,40 @@ def test_a_solution_is_whole_after_every_step_of_its_replacement(path, monkeypat
     assert [state for state, _ in itertools.groupby(seen)] == [(1, 1, 1, 1), (2, 2, 2, 2)]
 
 
-@pytest.mark.parametrize("first_closes_first", [False, True])
-def test_of_two_writers_the_later_prevails(path, first_closes_first):
-    first = Writer(path, 0, 1, block_nonzeros=4)
-    first.append([1, 2], [[1, 2]])
-    second = Writer(path, 0, 1)
-    second.append([7], [[7]])
-    first.append([3], [[3]])
-    if not first_closes_first:
-        second.close()
-    with pytest.raises(StoreError, match="another writer"):
-        first.close()
-    second.close()
-    assert open_store(path).read(0).c.tolist() == [7]
-    assert len(list(path.glob("data-*"))) == 1
+@pytest.mark.parametrize("what", ["first", "replacement", "addition", "solution", "checkpoint"])
+def test_all_that_a_manifest_names_is_on_disk_before_it(tmp_path, monkeypatch, what):
+    path = tmp_path / "new" / "folders" / "store"
+    if what in ("replacement", "addition"):
+        write_store(path, as_source(OLD))
+    before = {file.stat().st_ino for file in path.rglob("*")}
+    flushed, events, fsync, rename = set(), [], os.fsync, Path.replace
+
+    def note_flush(descriptor):
+        flushed.add(os.fstat(descriptor).st_ino)
+        events.append(os.fstat(descriptor).st_ino)
+        fsync(descriptor)
+
+    def check_commit(partial, manifest):
+        if b"incomplete" not in partial.read_bytes():
+            new = (file for file in manifest.parent.rglob("*") if file.name != "writer.lock")
+            assert [file for file in new if file.stat().st_ino not in flushed | before] == []
+        rename(partial, manifest)
+        events.append(manifest.parent)
+
+    monkeypatch.setattr(os, "fsync", note_flush)
+    monkeypatch.setattr(Path, "replace", check_commit)
+    if what == "solution":
+        write_solution(path, solution(1.0))
+    elif what == "checkpoint":
+        Checkpoint(path).write(Save(0, solution(1.0), None, None))
+    elif what == "addition":
+        with Writer.append_to(path) as writer:
+            writer.append(NEW.c, NEW.A, names=NEW.column_names)
+    else:
+        write_store(path, as_source(NEW), overwrite=True)
+
+    renames = [pair for pair in itertools.pairwise([*events, None]) if isinstance(pair[0], Path)]
+    assert renames
+    assert all(following == folder.stat().st_ino for folder, following in renames)
+    if not before:
+        assert {folder.stat().st_ino for folder in path.parents[:3]} <= flushed

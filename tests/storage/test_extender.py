@@ -1,3 +1,4 @@
+import gc
 import pickle
 from dataclasses import replace
 
@@ -67,14 +68,30 @@ def test_an_error_or_an_empty_append_leaves_no_trace(path):
     assert snapshot(path) == files
 
 
-def test_the_later_of_two_writers_prevails_and_clears_up_after_the_other(path):
+def test_of_two_writers_the_first_to_close_wins(path):
     earlier = begin(path, 10, 30)
     later = begin(path, 10, 20)
-    assert len(list(path.glob("data-*/added-*"))) == 1
+    earlier.close()
     with pytest.raises(dlp.StoreError, match="changed by another writer"):
-        earlier.close()
-    later.close()
-    assert_holds(open_store(path), first(20))
+        later.close()
+    assert_holds(open_store(path), first(30))
+    assert len(list(path.glob("data-*/added-*"))) == 1
+
+
+def test_a_replacement_does_not_undo_columns_that_were_added_meanwhile(path):
+    replacement = dlp.Writer(path, 0, 1, overwrite=True)
+    begin(path, 10, 40).close()
+    with pytest.raises(dlp.StoreError, match="changed by another writer"):
+        replacement.close()
+    assert_holds(open_store(path), LP)
+
+
+def test_the_blocks_of_a_writer_that_is_gone_are_removed_by_the_next(path):
+    begin(path, 10, 30)
+    gc.collect()
+    assert len(list(path.glob("data-*/added-*"))) == 1
+    dlp.Writer.append_to(path).close()
+    assert list(path.glob("data-*/added-*")) == []
 
 
 def test_columns_are_not_added_to_a_store_that_was_replaced(path):
@@ -83,6 +100,7 @@ def test_columns_are_not_added_to_a_store_that_was_replaced(path):
     with pytest.raises(dlp.StoreError, match="changed by another writer"):
         writer.close()
     assert_holds(open_store(path), first(5))
+    assert len(list(path.glob("data-*"))) == 1
 
 
 def test_a_commit_that_took_effect_survives_its_error(path, monkeypatch):

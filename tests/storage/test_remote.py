@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zarr
 
-from dlp.errors import StoreError
+from dlp.errors import InputError, StoreError
 from dlp.problem import as_source
 from dlp.storage import (
     Solution,
@@ -15,10 +15,11 @@ from dlp.storage import (
     check_target,
     open_solution,
     open_store,
-    remote,
+    requests,
     write_solution,
     write_store,
 )
+from dlp.storage.location import locate
 from dlp.storage.redaction import redact, redact_url
 from dlp.vector import DenseVector
 from tests.s3 import KEY, SECRET
@@ -31,7 +32,7 @@ SOLUTION = Solution("optimal", 1.0, DenseVector(np.arange(3.0)), np.ones(2), Non
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(remote, "RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(requests, "RETRY_PAUSES", (0, 0, 0))
 
 
 @pytest.fixture
@@ -79,6 +80,51 @@ def test_a_copy_recoded_by_zarr_still_reads(bucket, tmp_path):
     write_solution(tmp_path, SOLUTION)
     recode(tmp_path, f"{bucket.url}/copy", chunk=2, storage_options=bucket.options)
     assert open_solution(f"{bucket.url}/copy", bucket.options).x.dense().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run?", "r*"])
+@pytest.mark.parametrize("system", ["s3", "memory"])
+def test_a_url_is_not_a_pattern(bucket, fs, tmp_path, system, name):
+    top, options = bucket.url, bucket.options
+    if system == "memory":
+        top, options, fs = f"memory://{tmp_path.name}", {}, fsspec.filesystem("memory")
+    url, access = f"{top}/{name}/x.zarr", {"storage_options": options}
+    for array in ("x/c/0", "x/zarr.json", "y/c/0", "zarr.json", "probe.partial"):
+        fs.pipe_file(f"{top}/run1/x.zarr/{array}", b"mine")
+    neighbours = fs.find(f"{top}/run1")
+
+    check_target(url, "solution", False, options)
+    write_solution(url, replace(SOLUTION, row_ray=np.ones(2)), **access)
+    write_solution(url, SOLUTION, overwrite=True, **access)
+    assert open_solution(url, options).x.dense().tolist() == [0, 1, 2]
+    assert locate(url, options).read_array("x", slice(None), (3,)).tolist() == [0, 1, 2]
+    assert locate(url).location == url
+    kept = [path.partition("x.zarr/")[2] for path in fs.find(url)]
+    assert kept == ["x/c/0", "x/zarr.json", "y/c/0", "y/zarr.json", "zarr.json"]
+    assert [fs.cat_file(path) for path in neighbours] == [b"mine"] * 5
+
+
+@pytest.mark.parametrize("name", ["a::b", "a?versionId=1"])
+def test_a_url_that_fsspec_would_cut_short_is_refused(bucket, name):
+    with pytest.raises(InputError, match="cut this URL short"):
+        write_solution(f"{bucket.url}/{name}", SOLUTION, storage_options=bucket.options)
+
+
+def test_a_file_system_with_folders_is_left_with_no_empty_ones(tmp_path):
+    url = f"local://{tmp_path}/run[1]"
+    for problem in (OLD, NEW):
+        write_store(url, as_source(problem), overwrite=True)
+    assert_holds(open_store(tmp_path / "run[1]"), NEW)
+    assert len(list((tmp_path / "run[1]").iterdir())) == 2
+
+
+def test_only_one_layer_tries_again(bucket, monkeypatch):
+    monkeypatch.setattr(bucket.server, "failure", ("503 Slow Down", "SlowDown", "later"))
+    bucket.server.failures = 100
+    options = {**bucket.options, "config_kwargs": {"proxies": {}}}
+    with pytest.raises(StoreError, match="cannot write"):
+        locate(f"{bucket.url}/store", options).write("file", b"")
+    assert bucket.server.failures == 100 - 4
 
 
 def test_bad_places_are_refused_and_left_alone(bucket, fs):

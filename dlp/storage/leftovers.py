@@ -1,0 +1,90 @@
+"""What writers put in a store besides its arrays, and when another writer may remove that.
+
+Whatever removes anything here is called with the store's lock held.
+"""
+
+import posixpath
+import re
+import secrets
+from collections.abc import Iterable
+
+from dlp.storage import manifest as manifests
+from dlp.storage.files import LOCK, PARTIAL, PROBE, Files, join_key
+from dlp.storage.lease import LEASE
+from dlp.storage.manifest import Manifest
+from dlp.storage.nodes import METADATA
+
+_FOLDER = re.compile(r"data-[0-9a-f]{12}")
+_ADDITION = re.compile(r"added-[0-9a-f]{12}")
+
+
+def new_folder() -> str:
+    """The name of the group for a whole store's arrays."""
+    return f"data-{secrets.token_hex(6)}"
+
+
+def new_addition() -> str:
+    """The name of the group, within that one, for appended blocks."""
+    return f"added-{secrets.token_hex(6)}"
+
+
+def is_transient(name: str) -> bool:
+    """Whether this is a file that a writer makes before the path is marked as a store."""
+    return name in (METADATA + PARTIAL, PROBE, LOCK) or LEASE.fullmatch(name) is not None
+
+
+def is_used(manifest: Manifest, key: str) -> bool:
+    """Whether the manifest names this folder, or arrays in this addition."""
+    return key == manifest.get("folder") or posixpath.basename(key) in _groups_of_blocks(manifest)
+
+
+def unused(files: Files, manifest: Manifest | None) -> list[str]:
+    """The folders and additions that the manifest does not name: drafts, and superseded arrays."""
+    names = files.names() or ()
+    keys = [name for name in names if name == PROBE or _FOLDER.fullmatch(name)]
+    if manifest is None:
+        return [key for key in keys if key != PROBE]
+    folder = manifest["folder"]
+    if manifest["kind"] == "problem":
+        used = _groups_of_blocks(manifest)
+        keys += [join_key(folder, name) for name in _additions(files, folder) if name not in used]
+    return [key for key in keys if key != folder]
+
+
+def remove_abandoned(files: Files, manifest: Manifest | None) -> None:
+    """Free the space of writers that are known to be dead. Any other may still commit."""
+    if manifest is None or manifests.is_intact(manifest):  # a damaged one may misname its folder
+        _remove(files, (key for key in unused(files, manifest) if _is_live(files, key) is False))
+
+
+def remove_superseded(files: Files, keys: Iterable[str]) -> None:
+    """After a commit, no earlier draft can succeed. One that is known to be live removes itself."""
+    _remove(files, (key for key in keys if not _is_live(files, key)))
+
+
+def _is_live(files: Files, key: str) -> bool | None:
+    """Whether a writer is at work in that group, or None if there is no telling."""
+    held = files.is_held(f"{key}/{METADATA}")
+    if held is False:
+        return any(files.is_held(f"{key}/{name}/{METADATA}") for name in _additions(files, key))
+    return held
+
+
+def _remove(files: Files, keys: Iterable[str]) -> None:
+    for key in keys:
+        if key != PROBE:
+            files.remove_file(f"{key}/{METADATA}")  # first, since its writer looks for this
+        files.remove(key)
+
+
+def _additions(files: Files, folder: str) -> list[str]:
+    return list(filter(_ADDITION.fullmatch, files.within(folder).names() or ()))
+
+
+def _groups_of_blocks(manifest: Manifest) -> set[str]:
+    try:
+        fields = (field for block in manifest.get("blocks", ()) for field in block.values())
+        paths = (field["path"] for field in fields if isinstance(field, dict) and "path" in field)
+        return {path.partition("/")[0] for path in paths}
+    except (AttributeError, TypeError):  # a damaged manifest, whose store is being replaced
+        return set()

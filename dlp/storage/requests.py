@@ -1,0 +1,90 @@
+"""One request to a remote store: tried again if it fails, and given up in an outage."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Generic, TypeVar
+
+from dlp.storage.patience import POLL_SECONDS, current_patience, in_background
+
+Outcome = TypeVar("Outcome")
+
+RETRY_PAUSES = (0.2, 1.0, 3.0, 8.0)
+"""Seconds before each further attempt. Every request is safe to repeat."""
+
+_LASTING = (
+    FileNotFoundError,
+    PermissionError,
+    ImportError,
+    NotImplementedError,
+    TypeError,
+    ValueError,
+)
+
+
+def is_lasting(error: BaseException) -> bool:
+    """Whether this is a refusal, as opposed to the lack of an answer."""
+    return isinstance(error, _LASTING)
+
+
+class Request(Generic[Outcome]):
+    """It runs on a thread of its own, since no file system's calls can be interrupted."""
+
+    def __init__(
+        self, store: str, send: Callable[[], Outcome], probe: Callable[[], object] | None
+    ) -> None:
+        """A request that may rightly take long has a quick `probe`, to tell slow from silent."""
+        self._store, self._send, self._probe = store, send, probe
+        self._patience = current_patience()
+        self._heard = time.monotonic()
+        self._probing: Future[object] | None = None
+
+    def outcome(self, guard: Callable[[], None]) -> Future[Outcome]:
+        """The last attempt, finished. `guard` is called before each, and may raise."""
+        if self._store in self._patience.silent and self._patience.exhausted:
+            return _failed(TimeoutError("the store has stopped answering"))
+        pauses = iter(RETRY_PAUSES)
+        while True:
+            guard()
+            attempt = in_background(self._send)
+            while not wait([attempt], POLL_SECONDS).done:
+                self._listen()
+                if self._gives_up_by(time.monotonic()):
+                    silence = time.monotonic() - self._heard
+                    return _failed(TimeoutError(f"it has not answered for {silence:.0f} s"))
+            error = attempt.exception()
+            if error is None or is_lasting(error) or (pause := next(pauses, None)) is None:
+                return attempt
+            resume = time.monotonic() + pause
+            while (left := resume - time.monotonic()) > 0:
+                if self._gives_up_by(resume):
+                    return attempt
+                time.sleep(min(left, POLL_SECONDS))
+
+    def _listen(self) -> None:
+        """Note any sign of life. The store is probed only once silence would end the request."""
+        if self._probe is None:
+            return
+        now = time.monotonic()
+        if not self._patience.exhausted:
+            self._heard = now
+        elif self._probing is None:
+            if now - self._heard > self._patience.grace / 6:
+                self._probing = in_background(self._probe)
+        elif self._probing.done():
+            if (error := self._probing.exception()) is None or is_lasting(error):
+                self._heard = now
+            self._probing = None
+
+    def _gives_up_by(self, moment: float) -> bool:
+        patience = self._patience
+        if moment - self._heard <= patience.grace or not patience.exhausted:
+            return False
+        patience.silent.add(self._store)
+        return True
+
+
+def _failed(error: Exception) -> Future[Outcome]:
+    future: Future[Outcome] = Future()
+    future.set_exception(error)
+    return future

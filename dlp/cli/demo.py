@@ -1,7 +1,6 @@
 """`dlp demo`."""
 
 import os
-import tempfile
 from argparse import ArgumentParser, Namespace
 
 import dlp
@@ -26,8 +25,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
+    from dlp.storage.temporary import temporary_folder
+
     rows, cols, progress = arguments.rows, arguments.cols, arguments.progress
-    with tempfile.TemporaryDirectory(prefix="dlp-demo-") as folder:
+    with temporary_folder("demo") as folder:
         store = os.path.join(folder, "lp.zarr")
         if progress:
             tell(f"Writing a random LP of {rows:,} rows and {cols:,} columns to a temporary store.")

@@ -1,7 +1,6 @@
 """Running every method on every problem, on the same blocks and the same cluster."""
 
 import os
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
@@ -24,6 +23,7 @@ from dlp.source import Source
 from dlp.status import Status
 from dlp.storage import open_store
 from dlp.storage.redaction import redact_url
+from dlp.storage.temporary import temporary_folder
 from dlp.suffixes import is_model_file
 
 RUNS, TESTS, PROFILE = "runs.csv", "rank_tests.csv", "profile.png"
@@ -91,7 +91,7 @@ def _stored(problem: str, options: Options) -> Iterator[str]:
     elif options.client is not None:
         raise InputError(f"a scheduler's workers need {_name(problem)} as a store; use dlp convert")
     else:
-        with tempfile.TemporaryDirectory(prefix="dlp-compare-") as folder:
+        with temporary_folder("compare") as folder:
             store = os.path.join(folder, "lp.zarr")
             write(store, problem, memory_limit=options.memory_limit)
             yield store

@@ -1,7 +1,6 @@
 """Running the sweeps: write each LP, measure its cases, remove it, and keep the table current."""
 
 import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -21,6 +20,7 @@ from dlp.linalg.factorise import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.options import Options
 from dlp.storage import open_store
+from dlp.storage.temporary import temporary_folder
 
 TABLE = "scaling.csv"
 
@@ -92,7 +92,7 @@ class Study:
         for case in cases:
             by_shape[case.shape].append(case)
         for shape, sharing in by_shape.items():
-            with tempfile.TemporaryDirectory(prefix="dlp-scale-", dir=self.scratch) as folder:
+            with temporary_folder("scale", self.scratch) as folder:
                 store, rehearsal = (os.path.join(folder, name) for name in ("lp", "rehearsal"))
                 planted = self._write(store, shape)
                 self._write(rehearsal, _small(shape, len(open_store(store).outline.extents)))

@@ -57,5 +57,12 @@ def test_basis_pursuit_recovers_the_signal():
     assert_allclose(example["u"] - example["v"], example["signal"], atol=1e-6)
 
 
+def test_the_storage_page_runs_from_top_to_bottom():
+    example = run("storage.md", None)
+    assert_allclose(example["x"], [3, 1, 0], atol=1e-6)
+    assert example["second"].objective == pytest.approx(9.09)
+    assert example["third"].objective == pytest.approx(4)
+
+
 def test_the_interfaces_page_holds_its_own_assertions():
     assert run("interfaces.md", None)["model"].n_features_in_ == 3

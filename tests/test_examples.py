@@ -1,16 +1,13 @@
 """The examples in the docs run as they are printed, and find what they claim to."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dlp
+from dlp.cli.parser import parse
+from tests.examples import PAGES, Example, examples, run
 from tests.reference import highs
-
-DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.fixture(autouse=True)
@@ -18,18 +15,45 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def run(page, heading):
-    """The variables that the Python code under a heading leaves, or that of the whole page."""
-    text = (DOCS / page).read_text(encoding="utf-8")
-    if heading is not None:
-        text = text.split(f"\n## {heading}\n")[1].partition("\n## ")[0]
-    variables = {}
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), variables)
-    return variables
+def pages_with(wanted):
+    return [page for page in PAGES if any(map(wanted, examples(page)))]
+
+
+def section(heading):
+    return run([example for example in examples("docs/examples.md") if example.heading == heading])
+
+
+@pytest.mark.parametrize("page", pages_with(lambda example: example.runs))
+def test_a_page_runs_from_top_to_bottom(page):
+    run(list(examples(page)))
+
+
+@pytest.mark.parametrize("page", pages_with(lambda example: not example.runs))
+def test_what_cannot_run_still_parses(page):
+    for example in examples(page):
+        if example.info[:1] == ["python"]:
+            example.compiled()
+        else:
+            for arguments in example.dlp_arguments():
+                parse(arguments)
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "cause"),
+    [
+        ("sh", "dlp info missing.zarr", "info missing.zarr"),
+        ("sh", "true", "runs true"),
+        ("python", "assert 1 > 2, 'a false claim'", "a false claim"),
+        ("python", "url = 'memory://lp.zarr'", "mark it no-run"),
+    ],
+)
+def test_a_faulty_example_fails(language, text, cause):
+    with pytest.raises(AssertionError, match=cause):
+        run([Example("page.md", 1, "", [language], text)])
 
 
 def test_column_generation_reaches_the_optimum_over_all_pairings():
-    example = run("examples.md", "Crew scheduling by column generation")
+    example = section("Crew scheduling by column generation")
     departs, arrives, connects = (example[name] for name in ("departs", "arrives", "connects"))
 
     def extensions(pairing):
@@ -46,23 +70,19 @@ def test_column_generation_reaches_the_optimum_over_all_pairings():
 
 
 def test_median_regression_finds_the_planted_line():
-    example = run("examples.md", "Median regression out of core")
+    example = section("Median regression out of core")
     assert_allclose(example["model"].coef_, example["SLOPES"], atol=0.02)
     assert example["model"].intercept_ == pytest.approx(4, abs=0.02)
 
 
 def test_basis_pursuit_recovers_the_signal():
-    example = run("examples.md", "Basis pursuit")
+    example = section("Basis pursuit")
     assert example["result"].status == "optimal"
     assert_allclose(example["u"] - example["v"], example["signal"], atol=1e-6)
 
 
-def test_the_storage_page_runs_from_top_to_bottom():
-    example = run("storage.md", None)
+def test_the_storage_page_finds_the_optima_of_its_lps():
+    example = run(list(examples("docs/storage.md")))
     assert_allclose(example["x"], [3, 1, 0], atol=1e-6)
     assert example["second"].objective == pytest.approx(9.09)
     assert example["third"].objective == pytest.approx(4)
-
-
-def test_the_interfaces_page_holds_its_own_assertions():
-    assert run("interfaces.md", None)["model"].n_features_in_ == 3

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from dlp.block import Floats
 from dlp.kernels import rank_one
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.dense import Cholesky
 
 RANK_TOLERANCE = 1e-13
 """Eigenvalues below this share of C's size count as zero. It is some hundreds of roundings."""

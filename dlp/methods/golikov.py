@@ -26,8 +26,8 @@ from dlp.engine.totals import Totals
 from dlp.kernels import penalty
 from dlp.kernels.matrix import take_entries
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.iterative import Directions, Hessian
 from dlp.methods.generalized_newton.line_search import exact_step
-from dlp.methods.hessian import Directions, Hessian
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.options import is_positive, require

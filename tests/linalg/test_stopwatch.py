@@ -1,7 +1,7 @@
 import numpy as np
 
-from dlp.linalg.cholesky import Cholesky
-from dlp.linalg.factorise import factorise
+from dlp.linalg.dense import Cholesky
+from dlp.linalg.sparse import factorise
 from dlp.linalg.stopwatch import recording_factorisations
 
 

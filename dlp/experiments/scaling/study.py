@@ -16,7 +16,7 @@ from dlp.experiments.scaling.cases import Case, Shape, plan
 from dlp.experiments.scaling.measurement import Measurement, typical
 from dlp.experiments.scaling.plots import sweep_figure
 from dlp.experiments.scaling.trial import Trial, measure_apart
-from dlp.linalg.factorise import SPARSE_ROWS
+from dlp.linalg.sparse import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.options import Options
 from dlp.storage import open_store

@@ -16,7 +16,7 @@ The loop and the Armijo rule (22) are in `iteration`, and the function in `dual_
 from dataclasses import dataclass
 
 from dlp.block import Floats
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.dense import Cholesky
 from dlp.methods.exact_penalty.exactness import backslash
 from dlp.methods.exact_penalty.iteration import ExactPenalty
 from dlp.options import is_positive, require

@@ -18,7 +18,7 @@ from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.dense import Cholesky
 from dlp.methods.standard import Columns, StandardForm
 
 BACKSLASH_SHIFT = 1e-11

@@ -17,7 +17,7 @@ from dlp.block import Floats
 from dlp.certify import Point
 from dlp.kernels import penalty
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.dense import Cholesky
 from dlp.methods.exact_penalty.dual_penalty import DualPenalty, Sums
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
 from dlp.methods.method import Iterate, Method, Setting

@@ -10,7 +10,7 @@ The loop and the Armijo rule (18) are in `iteration`, and the function in `dual_
 from dataclasses import dataclass
 
 from dlp.block import Floats
-from dlp.linalg.cholesky import Cholesky
+from dlp.linalg.dense import Cholesky
 from dlp.methods.exact_penalty.iteration import ExactPenalty
 from dlp.options import is_positive, require
 

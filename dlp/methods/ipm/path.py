@@ -22,7 +22,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import Factoriser
+from dlp.linalg.sparse import Factoriser
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Step, System
 from dlp.methods.method import Iterate, Method, Setting

@@ -13,7 +13,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import factorise
+from dlp.linalg.sparse import factorise
 from dlp.methods.standard import Columns, StandardForm
 
 ROOM = 10.0

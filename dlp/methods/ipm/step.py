@@ -17,7 +17,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.factorise import Factor
+from dlp.linalg.sparse import Factor
 from dlp.methods.ipm.start import State
 from dlp.methods.standard import StandardForm
 

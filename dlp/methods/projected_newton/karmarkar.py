@@ -24,7 +24,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import Factor
+from dlp.linalg.sparse import Factor
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import lsqr, preconditioner

@@ -19,7 +19,7 @@ from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.factorise import Factor, factorise
+from dlp.linalg.sparse import Factor, factorise
 from dlp.methods.standard import StandardForm
 
 MOST_ITERATIONS, PATIENCE = 20, 3

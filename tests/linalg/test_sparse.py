@@ -4,8 +4,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from dlp.kernels import elimination
-from dlp.linalg.cholesky import BreakdownError, Cholesky
-from dlp.linalg.factorise import Factoriser, MixedCholesky, Order, factorise
+from dlp.linalg.dense import BreakdownError, Cholesky
+from dlp.linalg.sparse import Factoriser, MixedCholesky, Order, factorise
 
 
 def gram(rows, per_column, seed=0, dense_rows=0):
@@ -71,7 +71,7 @@ def test_only_a_large_sparse_system_is_ordered():
 
 def test_an_order_is_kept_only_while_the_pattern_is_the_same(monkeypatch):
     orders = []
-    monkeypatch.setattr("dlp.linalg.factorise.Order", lambda u: orders.append(u) or Order(u))
+    monkeypatch.setattr("dlp.linalg.sparse.Order", lambda u: orders.append(u) or Order(u))
     factoriser, g = Factoriser(), np.ones(100)
     for matrix, expected in ((gram(100, 2), 1), (3 * gram(100, 2), 1), (gram(100, 2, seed=1), 2)):
         d = factoriser(sp.csr_array(np.triu(matrix)), 0.1).solve(g)

@@ -11,7 +11,7 @@ from numpy.linalg import norm
 from dlp.block import Floats, SparseColumns, constant
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.factorise import factorise
+from dlp.linalg.sparse import factorise
 
 FLOPS_PER_ENTRY = 40
 """LAPACK does so many in the time that a step of conjugate gradients spends on one entry."""

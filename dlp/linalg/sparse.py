@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from dlp.block import Floats
 from dlp.kernels import elimination
 from dlp.linalg.blas import blas_threads
-from dlp.linalg.cholesky import PARALLEL_ROWS, RELATIVE_SHIFTS, BreakdownError, Cholesky
+from dlp.linalg.dense import PARALLEL_ROWS, RELATIVE_SHIFTS, BreakdownError, Cholesky
 from dlp.linalg.stopwatch import factorising
 
 SPARSE_ROWS = 700

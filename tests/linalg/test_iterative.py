@@ -10,9 +10,9 @@ from numpy.linalg import norm
 import dlp
 from dlp.arrays.pieces import sparse_columns
 from dlp.kernels.scaled import Gram, RowScaling, ScaledMatrix
+from dlp.linalg import iterative as hessian
+from dlp.linalg.iterative import FORCING, Directions, Hessian
 from dlp.linalg.stopwatch import recording_factorisations
-from dlp.methods import hessian
-from dlp.methods.hessian import FORCING, Directions, Hessian
 
 ROWS, BLOCKS = 400, 4
 

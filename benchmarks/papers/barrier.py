@@ -107,14 +107,14 @@ def follow(model: Model, method: Barrier) -> Run:
         errors = []
         for last in method.iterate(form, Setting(tol=OBJECTIVE_TOL, threads=1)):
             errors.append(model.error(last.objective))
-        x, pi, standing = last.point.x, last.point.y, assess(form, last.point)
+        x, pi, sums = last.point.x, last.point.y, assess(form, last.point)
         products = form.sweep(_squared_products, form.A, form.columns, x, pi)
     return Run(
         int(last.details["phase1_iterations"]),
         int(last.details["lsqr_iterations"]),
         errors,
-        float(norm(form.b - standing.Ax) / (norm(form.b) or form.primal_size)),
-        float(np.sqrt(products / standing.squares) / norm(pi)),
+        float(norm(form.b - sums.Ax) / (norm(form.b) or form.primal_size)),
+        float(np.sqrt(products / sums.squares) / norm(pi)),
     )
 
 

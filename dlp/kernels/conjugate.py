@@ -1,4 +1,4 @@
-"""Conjugate gradients on B B' + shift I, for sparse columns B."""
+"""Conjugate gradients on B B' + diag(shift), for sparse columns B."""
 
 import numpy as np
 
@@ -43,25 +43,25 @@ def solve(
     indptr: Indices,
     rows: Indices,
     values: Floats,
-    shift: float,
+    shift: Floats,
     g: Floats,
     goal: float,
     free: int,
     most: int,
 ) -> tuple[Floats, int]:
-    """d with |(B B' + shift I) d - g| <= goal, and the steps taken; `most` + 1 if that many fail.
+    """d with |(B B' + diag(shift)) d - g| <= goal, and the steps: `most` + 1 if those fail.
 
     The first `free` steps are taken even past the goal. The diagonal is the preconditioner.
     """
-    inverse = np.full(g.size, shift)
+    diagonal = shift.copy()
     for k in range(rows.size):
-        inverse[rows[k]] += values[k] * values[k]
-    inverse = 1.0 / inverse
+        diagonal[rows[k]] += values[k] * values[k]
+    inverse = 1.0 / diagonal
     d, residual, direction, image = np.zeros(g.size), g.copy(), g * inverse, np.empty(g.size)
-    weighted = residual @ direction
+    weighted = float(residual @ direction)
     for step in range(1, most + 1):
         for i in range(g.size):
-            image[i] = shift * direction[i]
+            image[i] = shift[i] * direction[i]
         for j in range(indptr.size - 1):
             total = 0.0
             for k in range(indptr[j], indptr[j + 1]):

@@ -19,17 +19,17 @@ def antigradient(
     have no bound to rest on.
     """
     g = np.empty(x.size)
-    cost = gap = stray = 0.0
+    cost = gap = dual_squares = 0.0
     for j in range(x.size):
         pull = Aty[j] - c[j]
         way = (upper[j] if pull > 0.0 else lower[j]) - x[j]
         g[j] = 0.0 if way == 0.0 else pull / unit
         cost += c[j] * x[j]
         if np.isinf(way):
-            stray += pull * pull
+            dual_squares += pull * pull
         else:
             gap += pull * way
-    return g, cost, gap, stray
+    return g, cost, gap, dual_squares
 
 
 @block_kernel

@@ -1,17 +1,14 @@
 """A block's matrix as a method sees it: R A S, with rows dropped and nothing copied."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.block import DenseColumns, Floats, Integers, Matrix
+from dlp.block import DenseColumns, Flags, Floats, Integers, Matrix
 from dlp.kernels import dense, matrix, sparse
 from dlp.kernels.sparse_gram import upper_triangle
-
-SPARSE_GRAM_ROWS, SPARSE_GRAM_SHARE = 1000, 1 / 16
-"""From so many rows, A D A' is held sparse while its upper triangle fills this share of m x m."""
 
 
 @dataclass(frozen=True)
@@ -53,27 +50,32 @@ class ScaledMatrix:
         y = self.rows.apply_transposed(y)
         return matrix.transpose_product(self.unscaled, y, self.column_scale)
 
-    def gram(self, weights: Floats) -> "Gram":
-        """A D A' for the diagonal D = weights >= 0. Columns of weight zero cost nothing."""
-        return Gram(None, (self, weights))
-
     def take(self, picked: Integers) -> "ScaledMatrix":
         """A copy of the picked columns."""
         columns = matrix.take_columns(self.unscaled, picked)
         return ScaledMatrix(columns, self.rows, self.column_scale[picked])
 
-    def sparse_gram(self, weights: Floats) -> csr_array | None:
-        """The upper triangle of A D A', unless it had better be dense."""
+    @staticmethod
+    def join(parts: Sequence["ScaledMatrix"]) -> "ScaledMatrix":
+        """The columns of several matrices that have the same rows."""
+        columns = matrix.join_matrices([part.unscaled for part in parts])
+        return ScaledMatrix(columns, parts[0].rows, np.concatenate([p.column_scale for p in parts]))
+
+    def with_rows(self, wanted: Flags) -> "ScaledMatrix":
+        """The matrix without its other rows."""
+        return replace(self, rows=RowScaling.of(self.rows.apply_transposed(wanted.astype(float))))
+
+    def sparse_gram(self, weights: Floats, most: int) -> csr_array | None:
+        """The upper triangle of A D A', unless A is dense or that has more than `most` entries."""
         unscaled, rows = self.unscaled, self.rows.kept.size
-        if isinstance(unscaled, DenseColumns) or rows < SPARSE_GRAM_ROWS:
+        if isinstance(unscaled, DenseColumns):
             return None
         scaling = self.column_scale, self.rows.position, self.rows.scale
-        fits, *arrays = upper_triangle(
-            *matrix.arrays(unscaled), weights, *scaling, rows, _most_entries(rows)
-        )
+        fits, *arrays = upper_triangle(*matrix.arrays(unscaled), weights, *scaling, rows, most)
         return csr_array(tuple(arrays), shape=(rows, rows)) if fits else None
 
     def add_gram(self, total: Floats, weights: Floats) -> None:
+        """Add A D A', for the diagonal D = weights >= 0, to the upper triangle of `total`."""
         unscaled, scale, rows = self.unscaled, self.column_scale, self.rows
         if isinstance(unscaled, DenseColumns):
             row_scale = rows.scale[rows.kept]
@@ -81,66 +83,3 @@ class ScaledMatrix:
         else:
             arrays = matrix.arrays(unscaled)
             sparse.add_gram(total, *arrays, weights, scale, rows.position, rows.scale)
-
-
-Term = tuple[ScaledMatrix, Floats]
-
-
-class Gram:
-    """A sum of terms A D A', held by its upper triangle: sparse if it is large and mostly zero.
-
-    A term is not formed until the sum is needed or settled, and a dense sum then takes it in place,
-    so that a whole shard fills one m x m array.
-    """
-
-    def __init__(self, formed: Floats | csr_array | None, *terms: Term) -> None:
-        self._formed, self._terms = formed, terms
-
-    def total(self) -> Floats | csr_array:
-        total = self._formed
-        for scaled, weights in self._terms:
-            sparse_term = None if isinstance(total, np.ndarray) else scaled.sparse_gram(weights)
-            if sparse_term is not None:
-                total = _sum(total, sparse_term)
-                continue
-            if total is None:
-                total = np.zeros((scaled.rows.kept.size,) * 2)
-            elif not isinstance(total, np.ndarray):
-                total = total.toarray()
-            elif not total.flags.owndata:  # it lies in a message, which may be read again
-                total = total.copy()
-            scaled.add_gram(total, weights)
-        assert total is not None
-        self._formed, self._terms = total, ()
-        return total
-
-    def upper(self) -> Floats:
-        """The sum, as a C-ordered array in which only the upper triangle counts."""
-        if not isinstance(total := self.total(), np.ndarray):
-            self._formed = total = total.toarray()
-        return total
-
-    def settle(self) -> None:
-        self.total()
-
-    def __add__(self, other: "Gram") -> "Gram":
-        if other._formed is None:
-            return Gram(self._formed, *self._terms, *other._terms)
-        return Gram(_sum(self.total(), other._formed), *other._terms)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Gram, (self.total(),)
-
-
-def _sum(first: Floats | csr_array | None, second: Floats | csr_array) -> Floats | csr_array:
-    """A new array: a shard's sum may be needed again, by a task that is retried."""
-    if first is None:
-        return second
-    total = first + second
-    if isinstance(total, np.ndarray):
-        return np.ascontiguousarray(total)
-    return total if total.nnz <= _most_entries(total.shape[0]) else total.toarray()
-
-
-def _most_entries(rows: int) -> int:
-    return min(int(SPARSE_GRAM_SHARE * rows * rows), 1 << 30)  # which int32 can count

@@ -1,1 +1,1 @@
-"""The m x m system, on the driver."""
+"""The Newton system (A D A' + diag(shift)) d = g. Methods use `system`, and nothing behind it."""

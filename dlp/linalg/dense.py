@@ -1,12 +1,16 @@
-"""The Newton system (A D A' + diag(shift)) d = g, by a dense Cholesky factorisation."""
+"""The Newton system by a dense Cholesky factorisation."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from dlp.block import Floats
+from dlp.kernels import rank_one
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
 from dlp.linalg.blas import blas_threads
+from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.stopwatch import factorising
 
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
@@ -15,20 +19,29 @@ RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 PARALLEL_ROWS = 1200
 """Below this, waking BLAS's threads costs as much as they save."""
 
+LEAST_PIVOT = 0.5
+"""No exact pivot's square is below the shift. One below this share of it is rounding error."""
 
-class BreakdownError(ArithmeticError):
-    """The matrix is not finite, so that no shift makes it positive definite."""
+
+class Dense(Backend):
+    @staticmethod
+    def serves(usage: Usage) -> bool:
+        return True
+
+    @staticmethod
+    def memory(rows: int) -> int:
+        return 8 * rows**2
+
+    def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse:
+        return Cholesky(matrix.gram().dense(), shift, self.usage.threads)
 
 
-class Cholesky:
-    """The factor of a positive semidefinite matrix, given by its upper triangle, plus a shift.
-
-    The solves are those of a nearby matrix. A caller that needs more refines them.
-    """
+class Cholesky(Inverse):
+    """The factor of a positive semidefinite matrix, given by its upper triangle, plus a shift."""
 
     @factorising()
     def __init__(self, upper: Floats, shift: float | Floats, threads: int = 1) -> None:
-        rows = upper.shape[0]
+        rows, self._shift = upper.shape[0], shift
         diagonal = upper.diagonal() + shift
         if not np.isfinite(diagonal).all():
             raise BreakdownError
@@ -47,3 +60,13 @@ class Cholesky:
             return g
         forward = blas.dtrsv(self._factor, g, lower=1)
         return blas.dtrsv(self._factor, forward, lower=1, trans=1, overwrite_x=1)
+
+    def modify(self, entering: Iterable[Floats], leaving: Iterable[Floats]) -> bool:
+        """At O(m^2) a column. It fails where rounding has spoilt a downdate."""
+        R, least = self._factor.T, LEAST_PIVOT * float(np.min(self._shift, initial=np.inf))
+        # Adding first keeps the rank as high as it can be while columns are removed.
+        return all(
+            rank_one.change(R, column.copy(), sign, least)
+            for sign, columns in ((1.0, entering), (-1.0, leaving))
+            for column in columns
+        )

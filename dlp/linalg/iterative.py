@@ -1,17 +1,20 @@
-"""The generalized Hessian A D A', where D marks the active columns, and Newton directions from it.
+"""The Newton system by conjugate gradients on the active columns, those with a weight in D.
 
-While those columns are few and sparse, a pass returns them rather than their m x m product, and
-conjugate gradients find a direction for a small part of a factorisation's work. They fail where
-the columns barely span the rows, so the factorisation is always at hand.
+While they are few and sparse, a pass returns them rather than their m x m product, and conjugate
+gradients find a direction for a small part of a factorisation's work. They fail where the columns
+barely span the rows, and the next backend then factorises.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
 
 from dlp.block import Floats, SparseColumns, constant
 from dlp.kernels import conjugate, matrix
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.sparse import factorise
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
+from dlp.linalg.normal import Gram, NormalMatrix
 
 FLOPS_PER_ENTRY = 40
 """LAPACK does so many in the time that a step of conjugate gradients spends on one entry."""
@@ -20,73 +23,81 @@ FEWEST_STEPS, MOST_STEPS = 20, 300
 """Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
 
 LARGEST_SHARE = 0.25
-"""Of m^2. So many entries, with their copies, take the memory that was set aside for A D A'."""
-
-FORCING = 3e-3
-"""A direction may leave this share of the gradient."""
+"""Of m^2. So many entries, with their copies, take the memory of a dense A D A'."""
 
 FREE_SHARE = 0.125
-"""But it is refined for this share of a pass's work, lest it cost a Newton step more."""
+"""A solve goes past its tolerance for this share of a pass's work, lest it cost a Newton step."""
 
 
-class Hessian:
-    """A pass's sum: the active columns themselves, until they are too many and are multiplied."""
+@dataclass(frozen=True)
+class ActiveColumns(NormalMatrix):
+    """B B', held as B = A D^(1/2). A sum with too many entries is multiplied out."""
 
-    def __init__(self, value: ScaledMatrix | Gram) -> None:
-        self.value = value
+    B: ScaledMatrix
 
-    @classmethod
-    def of(cls, A: ScaledMatrix, D: Floats) -> "Hessian":
+    def gram(self) -> Gram:
+        return Gram.of(self.B, constant(1.0, self.B.unscaled.cols))
+
+    def settle(self) -> None:
+        """B is a copy already."""
+
+    def __add__(self, other: NormalMatrix) -> NormalMatrix:
+        if isinstance(other, ActiveColumns):
+            entries = self.B.unscaled.nonzeros + other.B.unscaled.nonzeros
+            if _affordable_steps(self.B, entries):
+                return ActiveColumns(ScaledMatrix.join((self.B, other.B)))
+        return self.gram() + other
+
+
+class Iterative(Backend):
+    """Each failure in a row doubles the number of matrices that it leaves before the next try."""
+
+    _pause = _left = 0
+
+    @staticmethod
+    def serves(usage: Usage) -> bool:
+        return usage.tolerance > 0 and not usage.modifies
+
+    @staticmethod
+    def memory(rows: int) -> int:
+        return 8 * rows**2  # a sum may be multiplied out
+
+    @staticmethod
+    def assemble(A: ScaledMatrix, D: Floats) -> NormalMatrix:
         if isinstance(A.unscaled, SparseColumns):
             active = np.flatnonzero(D)
             if _affordable_steps(A, active.size / max(1, D.size) * A.unscaled.nonzeros):
-                return cls(A.take(active))
-        return cls(A.gram(D))
+                B = A.take(active)
+                return ActiveColumns(replace(B, column_scale=B.column_scale * np.sqrt(D[active])))
+        return Gram.of(A, D)
 
-    def gram(self) -> Gram:
-        A = self.value
-        return A if isinstance(A, Gram) else A.gram(constant(1.0, A.unscaled.cols))
+    def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
+        if isinstance(matrix, ActiveColumns) and self._left >= self._pause:
+            return _ConjugateGradients(self, matrix, shift)
+        self._left += 1
+        return None
 
-    def settle(self) -> None:
-        if isinstance(self.value, Gram):
-            self.value.settle()
-
-    def __add__(self, other: "Hessian") -> "Hessian":
-        A, B = self.value, other.value
-        if isinstance(A, Gram) or isinstance(B, Gram):
-            return Hessian(self.gram() + other.gram())
-        if not _affordable_steps(A, A.unscaled.nonzeros + B.unscaled.nonzeros):
-            return Hessian(self.gram() + other.gram())
-        columns = matrix.join_matrices((A.unscaled, B.unscaled))
-        return Hessian(ScaledMatrix(columns, A.rows, np.append(A.column_scale, B.column_scale)))
+    def record(self, converged: bool) -> None:
+        self._pause, self._left = 0 if converged else max(1, 2 * self._pause), 0
 
 
-class Directions:
-    """Solves one Newton system after another. Each failure of conjugate gradients in a row doubles
-    the number of systems that are factorised before the next try."""
+class _ConjugateGradients(Inverse):
+    def __init__(self, backend: Iterative, active: ActiveColumns, shift: float | Floats) -> None:
+        B, columns = active.B, matrix.as_sparse(active.B.unscaled)
+        scaling, rows = (B.column_scale, B.rows.position, B.rows.scale), B.rows.kept.size
+        self._backend, self._active, self._shift = backend, active, np.full(rows, shift)
+        self._B = conjugate.scaled(*matrix.arrays(columns), matrix.by_length(columns), *scaling)
+        self._most = _affordable_steps(B, columns.nonzeros)
+        free = int(FREE_SHARE * backend.usage.nonzeros) // (columns.nonzeros + rows)
+        self._free = min(self._most, free)
 
-    def __init__(self, threads: int, nonzeros: int = 0) -> None:
-        """`nonzeros` tells what a pass costs, and so what an inexact direction may waste."""
-        self._threads, self._nonzeros = threads, nonzeros
-        self._pause, self._waited = 0, 0
-
-    def __call__(self, hessian: Hessian, shift: float, gradient: Floats) -> Floats:
-        """d with (A D A' + shift I) d = gradient, or nearly so."""
-        A = hessian.value
-        if isinstance(A, ScaledMatrix) and self._waited >= self._pause:
-            columns = matrix.as_sparse(A.unscaled)
-            scaling = A.column_scale, A.rows.position, A.rows.scale
-            B = conjugate.scaled(*matrix.arrays(columns), matrix.by_length(columns), *scaling)
-            most = _affordable_steps(A, A.unscaled.nonzeros)
-            goal = FORCING * float(norm(gradient))
-            free = min(most, int(FREE_SHARE * self._nonzeros) // (columns.nonzeros + gradient.size))
-            d, steps = conjugate.solve(*B, shift, gradient, goal, free, most)
-            self._pause, self._waited = 0 if steps <= most else max(1, 2 * self._pause), 0
-            if steps <= most:
-                return d
-        else:
-            self._waited += 1
-        return factorise(hessian.gram().total(), shift, self._threads).solve(gradient)
+    def solve(self, g: Floats) -> Floats:
+        goal = self._backend.usage.tolerance * float(norm(g))
+        d, steps = conjugate.solve(*self._B, self._shift, g, goal, self._free, self._most)
+        self._backend.record(converged=steps <= self._most)
+        if steps > self._most:
+            raise NotConvergedError(self._active)
+        return d
 
 
 def _affordable_steps(A: ScaledMatrix, entries: float) -> int:

@@ -1,7 +1,6 @@
-"""Choosing how to factorise the Newton system: all dense, or a sparse head and a dense tail."""
+"""The Newton system by a Cholesky factor with a sparse head and a dense tail."""
 
 from contextlib import nullcontext
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -9,8 +8,10 @@ from scipy.sparse import csr_array
 
 from dlp.block import Floats
 from dlp.kernels import elimination
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
 from dlp.linalg.blas import blas_threads
-from dlp.linalg.dense import PARALLEL_ROWS, RELATIVE_SHIFTS, BreakdownError, Cholesky
+from dlp.linalg.dense import PARALLEL_ROWS, RELATIVE_SHIFTS
+from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.stopwatch import factorising
 
 SPARSE_ROWS = 700
@@ -20,31 +21,29 @@ SAMPLED_ROWS, SPARSE_SHARE = 32, 0.25
 """An order is sought if this share of some sampled rows have few enough entries to go first."""
 
 
-class Factor(Protocol):
-    def solve(self, g: Floats) -> Floats: ...
+class Sparse(Backend):
+    """Keeps an order of elimination for as long as the pattern stays."""
 
+    _order: "Order | None" = None
 
-class Factoriser:
-    """Factorises one system after another, and keeps an order for as long as the pattern stays."""
+    @staticmethod
+    def serves(usage: Usage) -> bool:
+        return not usage.modifies
 
-    def __init__(self, threads: int = 1) -> None:
-        self._threads = threads
-        self._order: Order | None = None
+    @staticmethod
+    def memory(rows: int) -> int:
+        return 8 * rows**2  # the tail may be the whole matrix
 
-    def __call__(self, upper: Floats | csr_array, shift: float | Floats) -> Factor:
-        """A factor of a positive semidefinite matrix, given by its upper triangle, plus a shift."""
+    def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
+        upper = matrix.gram().upper()
         if isinstance(upper, np.ndarray):
             if not _looks_sparse(upper):
-                return Cholesky(upper, shift, self._threads)
+                return None
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
         with factorising():
             if self._order is None or not self._order.fits(upper):
                 self._order = Order(upper)
-            return MixedCholesky(self._order, upper, shift, self._threads)
-
-
-def factorise(upper: Floats | csr_array, shift: float | Floats, threads: int = 1) -> Factor:
-    return Factoriser(threads)(upper, shift)
+            return MixedCholesky(self._order, upper, shift, self.usage.threads)
 
 
 def _looks_sparse(upper: Floats) -> bool:
@@ -71,7 +70,7 @@ class Order:
         return all(map(np.array_equal, self._pattern, (upper.indptr, upper.indices)))
 
 
-class MixedCholesky:
+class MixedCholesky(Inverse):
     """As `Cholesky`, but rows with few neighbours are eliminated sparsely first.
 
     In models with thousands of rows that is most of them, and LAPACK gets a far smaller matrix.

@@ -9,8 +9,7 @@ The generalized Newton method (36) finds it, with D marking the columns strictly
 
     (A D A' + delta I) d = b - A x - delta (p - p_k)
 
-z = x_k + A'p - beta c is formed once per subproblem and then moved by t A'd. Forming it afresh
-would lose beta |c| eps of x at each step; this way that error only perturbs c, in its last digit.
+But for the proximal term, -S is the shared `DualPenalty`, with x_k as its anchor.
 """
 
 import math
@@ -20,18 +19,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats, is_constant
+from dlp.block import Floats
 from dlp.certify import Point
-from dlp.engine.totals import Totals
-from dlp.kernels import penalty
-from dlp.kernels.matrix import take_entries
-from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.iterative import Directions, Hessian
+from dlp.linalg.backend import Usage
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.line_search import exact_step
+from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
+from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.options import is_positive, require
-from dlp.status import Residuals
 
 FIRST_BETA, LEAST_BETA, LARGEST_BETA = 10.0, 1e-3, 1e10
 """In units of (typical x) / (typical c)."""
@@ -52,17 +49,14 @@ FIRST_DELTA, SMALLEST_DELTA = 1e-6, 1e-13
 INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
 
-ROUNDING = 1e-15
-"""A gradient of this size, relative to x, is noise."""
+FORCING = 3e-3
+"""A direction may leave this share of the gradient, which lets an iterative solve end early."""
 
 SUBPROBLEM_STEPS = 200
 """A subproblem that takes longer is abandoned for the next, which starts nearer."""
 
 FEW_ACTIVE = 1.15
 """With fewer active columns to a row, each step can take in only a few more."""
-
-FEW_ASTIR = 0.05
-"""Under this share, copying the columns in use is quicker than scanning all of them."""
 
 PATIENCE = 20
 """The method has stalled after this many subproblems without a better point."""
@@ -108,7 +102,7 @@ class _Betas:
 
 def _warm_growth(form: StandardForm, point: Point, beta: float) -> float:
     """The last run's beta is no guide: it would magnify the new columns' violations."""
-    z = form.derive(_shifted, form.A, form.columns, point.x, point.y, beta)
+    z = form.derive(shifted, form.A, form.columns, point.x, point.y, beta)
     moved, size = np.sqrt(form.sweep(_first_move, form.columns, z, point.x))
     return float(np.clip(WARM_MOVE * size / moved, 1.0, WARM_GROWTH)) if moved > 0 else 1.0
 
@@ -120,11 +114,11 @@ def _proximal_points(
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
     while True:
-        iterate, steps = yield from _maximise(form, setting, point, beta, delta, INEXACT)
+        iterate, steps = yield from _Subproblem(form, setting, point, beta, delta, INEXACT).solve()
         point, estimate = iterate.point, iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
         best = min(best, estimate.worst)
-        # Under a fixed beta, x slides down a long edge at a steady pace, and that is no stall.
+        # Under a fixed beta, x moves down a long edge at a steady pace, and that is no stall.
         diverging = (
             idle >= PATIENCE and betas.least == betas.largest and estimate.dual > setting.tol
         )
@@ -154,7 +148,7 @@ def _projections(
     while True:
         found, delta = yield from _maximise_exactly(form, setting, point, beta, delta)
         point = found.point
-        dual, _ = yield from _maximise(form, setting, point, beta, SMALLEST_DELTA, 0.0)
+        dual, _ = yield from _Subproblem(form, setting, point, beta, SMALLEST_DELTA).solve()
         yield replace(
             found,
             point=Point(point.x, dual.point.y),
@@ -175,7 +169,7 @@ def _maximise_exactly(
     change = math.inf
     for _ in range(PATIENCE):
         centre = Point(form.recentre(point.x, setting.target), point.y)
-        iterate, _ = yield from _maximise(form, setting, centre, beta, delta, 0.0)
+        iterate, _ = yield from _Subproblem(form, setting, centre, beta, delta).solve()
         before, change = change, math.sqrt(form.sweep(_squared_distance, point.x, iterate.point.x))
         point = iterate.point
         yield iterate
@@ -185,84 +179,55 @@ def _maximise_exactly(
     return iterate, delta
 
 
-@dataclass(frozen=True)
-class _Sums(Totals):
-    Ax: Floats
-    ADA: Hessian
-    active: int
-    cost: float
-    squares: float  # |x|^2
-    moved: float  # |x - x_k|^2
-    outward: float  # x'(x - x_k)
+@dataclass
+class _Subproblem(Minimisation):
+    """(32), until the gradient is within `inexact` times the distance that x has moved."""
 
+    form: StandardForm
+    setting: Setting
+    centre: Point  # x_k, and p_k / beta
+    beta: float
+    delta: float
+    inexact: float = 0.0
 
-def _maximise(
-    form: StandardForm, setting: Setting, centre: Point, beta: float, delta: float, inexact: float
-) -> Generator[Iterate, None, tuple[Iterate, int]]:
-    """(32) by the Newton method. Yields each step but the last, which it returns with the count."""
-    z = form.define(_shifted, form.A, form.columns, centre.x, centre.y, beta)
-    directions = Directions(setting.threads, form.nonzeros)
-    dp, t, before = np.zeros(form.rows), 0.0, math.inf
-    for steps in range(SUBPROBLEM_STEPS + 1):
-        sums = form.sweep(_newton_sums, form.A, form.columns, z, centre.x)
-        y, residual = centre.y + dp / beta, form.b - sums.Ax
-        objective, size = sums.cost + form.offset, form.primal_size + math.sqrt(sums.squares)
-        gap = float(y @ residual) + sums.outward / beta
-        estimate = Residuals(
-            primal=float(norm(residual)) / size,
-            dual=math.sqrt(sums.moved) / beta / form.dual_size,
-            gap=abs(gap) / (1 + 2 * abs(objective)),
-        )
-        point = Point(form.define(_clip, form.columns, z), y)
-        iterate = Iterate(point, objective, objective + gap, estimate, t, complete=False)
-        iterate = replace(
-            iterate, nearly_singular=sums.active < FEW_ACTIVE * form.rows, penalty=beta
-        )
+    least_steps, most_steps, may_stall = 1, SUBPROBLEM_STEPS, False
 
-        gradient = residual - delta * dp
-        error, travelled = float(norm(gradient)), math.hypot(sums.moved**0.5, delta * norm(dp))
-        floored = 0.5 * before < error <= 1e3 * ROUNDING * size
-        solved = error <= max(inexact * travelled, ROUNDING * size) or floored
-        if (solved and steps > 0) or not error > 0 or steps == SUBPROBLEM_STEPS:
-            break
-        if steps > 0:
-            yield iterate
+    def __post_init__(self) -> None:
+        system = NewtonSystem(Usage(self.setting.threads, FORCING, self.form.nonzeros))
+        self._f = DualPenalty(self.form, system, self.centre.x, self.beta, self.centre.y)
+        self._dp = np.zeros(self.form.rows)  # p - p_k
 
-        d = directions(sums.ADA, delta, gradient)  # (36)
-        del sums  # so that the next Hessian takes this one's place in memory
-        w = form.define(ScaledMatrix.transposed_times, form.A, d)
-        t = exact_step(form, z, w, slope=float(gradient @ d), curvature=delta * float(d @ d))
-        z, dp, before = form.define(penalty.advance, z, t, w), dp + t * d, error
-        del w
-    return iterate, steps
+    def solve(self) -> Generator[Iterate, None, tuple[Iterate, int]]:
+        """Yields each step but the last, which it returns with the count."""
+        yield from self.run()
+        return self.last, self.steps
+
+    def evaluate(self) -> Evaluation:
+        at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)
+        sums, gradient = self._f.sums, at.antigradient - self.delta * self._dp  # of S
+        few_active = sums.active < FEW_ACTIVE * self.form.rows
+        iterate = replace(at.iterate, nearly_singular=few_active, penalty=self.beta)
+        travelled = math.hypot(sums.moved**0.5, self.delta * norm(self._dp))
+        solved = bool(norm(gradient) <= self.inexact * travelled)
+        return Evaluation(iterate, gradient, at.size, solved)
+
+    def step(self, at: Evaluation) -> float:
+        f = self._f
+        f.update_system(self.delta)
+        d = f.system.solve(at.antigradient)  # (36)
+        f.aim(d)
+        t = exact_step(f.form, f.z, f.w, float(at.antigradient @ d), self.delta * float(d @ d))
+        f.move(t)
+        self._dp = self._dp + t * d
+        return t
 
 
 def _origin(columns: Columns) -> Floats:
     return np.clip(0.0, columns.lower, columns.upper)
 
 
-def _shifted(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, beta: float) -> Floats:
-    return penalty.advance(x, float(beta), A.transposed_times(y) - columns.c)
-
-
-def _clip(columns: Columns, z: Floats) -> Floats:
-    return np.clip(z, columns.lower, columns.upper)  # (33)
-
-
-def _newton_sums(A: ScaledMatrix, columns: Columns, z: Floats, x_k: Floats) -> _Sums:
-    c, lower, upper = columns.c, columns.lower, columns.upper
-    if is_constant(lower) and lower[0] == 0:
-        # As a rule nearly all columns are at 0 and were before, and those add nothing.
-        astir = np.flatnonzero((z > 0) | (x_k != 0))
-        if astir.size < FEW_ASTIR * z.size:
-            A = A.take(astir)
-            z, x_k, c, lower, upper = (take_entries(v, astir) for v in (z, x_k, c, lower, upper))
-    x, D, *sums = penalty.project(z, x_k, c, lower, upper)
-    return _Sums(A.times(x), Hessian.of(A, D), int(D.sum()), *sums)
-
-
 def _first_move(columns: Columns, z: Floats, x: Floats) -> Floats:
-    return np.array([_squared_distance(_clip(columns, z), x), x @ x])
+    return np.array([_squared_distance(clip(columns, z), x), x @ x])
 
 
 def _squared_distance(first: Floats, second: Floats) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from dlp.block import Block
 from dlp.certify import certify
 from dlp.engine.lp import LP
-from dlp.linalg.dense import BreakdownError
+from dlp.linalg.backend import BreakdownError
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.resting import resting_point
 from dlp.methods.standard import StandardForm

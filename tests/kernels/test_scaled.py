@@ -1,8 +1,6 @@
-import pickle
-
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 
@@ -16,10 +14,6 @@ def scaled(request, sample, random):
     return ScaledMatrix(sample.block.matrix, RowScaling.of(row_scale), column_scale), explicit
 
 
-def assert_upper(gram, expected):
-    assert_allclose(np.triu(gram.upper()), np.triu(expected), atol=1e-13)
-
-
 def test_products(scaled, random):
     implicit, A = scaled
     x, y = random.normal(size=30), random.normal(size=len(A))
@@ -31,21 +25,15 @@ def test_products(scaled, random):
 def test_gram(scaled, random, active):
     implicit, A = scaled
     weights = random.random(30) * (random.random(30) < active)
-    assert_upper(implicit.gram(weights), A * weights @ A.T)
+    total = np.zeros((len(A), len(A)))
+    implicit.add_gram(total, weights)
+    assert_allclose(np.triu(total), np.triu(A * weights @ A.T), atol=1e-13)
 
 
-def test_grams_add_up_and_survive_pickling(scaled, random):
+def test_taking_rows_and_columns_and_joining(scaled, random):
     implicit, A = scaled
-    first, second = random.random((2, 30))
-    total = pickle.loads(pickle.dumps(implicit.gram(first) + implicit.gram(second)))
-    assert_upper(total, A * (first + second) @ A.T)
-
-
-def test_adding_two_formed_sums_changes_neither(scaled):
-    implicit, _ = scaled
-    first, second = implicit.gram(np.ones(30)), implicit.gram(np.ones(30))
-    before = first.upper().copy()
-    second.settle()
-    assert_upper(first + second, 2 * before)
-    assert_array_equal(first.upper(), before)
-    assert_array_equal(second.upper(), before)
+    wanted, picked = np.arange(len(A)) != 1, np.array([3, 17, 20])
+    fewer, y = implicit.with_rows(wanted), random.normal(size=len(A) - 1)
+    joined = ScaledMatrix.join([fewer.take(picked), fewer])
+    expected = np.hstack((A[:, picked], A))[wanted]
+    assert_allclose(joined.transposed_times(y), expected.T @ y, atol=1e-13)

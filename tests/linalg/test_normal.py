@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from dlp.block import SparseColumns
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
+from dlp.linalg.normal import Gram
 
 ROWS = 1100
 ROW_SCALE = (1 + np.arange(ROWS) % 3) * (np.arange(ROWS) % 50 != 7) * 1.0
@@ -24,7 +25,7 @@ def term(seed, cols, per_column=3, full_row=False):
     scale, weights = 1 + random.random(cols), random.random(cols) * (random.random(cols) < 0.7)
     columns = SparseColumns(ROWS, A.indptr.astype(np.uint32), A.indices.astype(np.uint16), A.data)
     scaled = (ROW_SCALE[:, None] * A.toarray() * scale)[ROW_SCALE != 0]
-    gram = ScaledMatrix(columns, RowScaling.of(ROW_SCALE), scale).gram(weights)
+    gram = Gram.of(ScaledMatrix(columns, RowScaling.of(ROW_SCALE), scale), weights)
     return gram, scaled * weights @ scaled.T
 
 
@@ -46,5 +47,16 @@ def test_a_sum_is_right_whether_it_is_held_sparse_or_dense(terms, stays_sparse, 
     if sent:
         grams = pickle.loads(pickle.dumps(grams))
     total = functools.reduce(operator.add, grams)
-    assert sp.issparse(total.total()) == stays_sparse
-    assert_allclose(np.triu(total.upper()), np.triu(sum(expected)), atol=1e-12)
+    assert sp.issparse(total.upper()) == stays_sparse
+    v = np.arange(len(expected[0])) % 5 - 2.0
+    assert_allclose(total.times(v), sum(expected) @ v, atol=1e-9)
+    assert_allclose(np.triu(total.dense()), np.triu(sum(expected)), atol=1e-12)
+
+
+@pytest.mark.parametrize("per_column", [3, 40], ids=["sparse", "dense"])
+def test_adding_two_formed_sums_changes_neither(per_column):
+    (first, one), (second, other) = term(0, 500, per_column), term(1, 500, per_column)
+    first.settle()
+    second.settle()
+    for gram, expected in ((first + second, one + other), (first, one), (second, other)):
+        assert_allclose(np.triu(gram.dense()), np.triu(expected), atol=1e-12)

@@ -4,8 +4,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from dlp.kernels import elimination
-from dlp.linalg.dense import BreakdownError, Cholesky
-from dlp.linalg.sparse import Factoriser, MixedCholesky, Order, factorise
+from dlp.linalg.backend import BreakdownError, Usage
+from dlp.linalg.normal import Gram
+from dlp.linalg.sparse import MixedCholesky, Order, Sparse
 
 
 def gram(rows, per_column, seed=0, dense_rows=0):
@@ -64,16 +65,16 @@ def test_a_column_that_has_overflowed_is_a_breakdown(entry):
 
 
 def test_only_a_large_sparse_system_is_ordered():
-    assert isinstance(factorise(gram(800, 2), 1e-8), MixedCholesky)
-    assert isinstance(factorise(gram(800, 40), 1e-8), Cholesky)
-    assert isinstance(factorise(gram(50, 1), 1e-8), Cholesky)
+    assert isinstance(Sparse(Usage()).invert(Gram(gram(800, 2)), 1e-8), MixedCholesky)
+    assert Sparse(Usage()).invert(Gram(gram(800, 40)), 1e-8) is None
+    assert Sparse(Usage()).invert(Gram(gram(50, 1)), 1e-8) is None
 
 
 def test_an_order_is_kept_only_while_the_pattern_is_the_same(monkeypatch):
     orders = []
     monkeypatch.setattr("dlp.linalg.sparse.Order", lambda u: orders.append(u) or Order(u))
-    factoriser, g = Factoriser(), np.ones(100)
+    backend, g = Sparse(Usage()), np.ones(100)
     for matrix, expected in ((gram(100, 2), 1), (3 * gram(100, 2), 1), (gram(100, 2, seed=1), 2)):
-        d = factoriser(sp.csr_array(np.triu(matrix)), 0.1).solve(g)
+        d = backend.invert(Gram(sp.csr_array(np.triu(matrix))), 0.1).solve(g)
         assert_allclose(matrix @ d + 0.1 * d, g, atol=1e-10)
         assert len(orders) == expected

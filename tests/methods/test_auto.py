@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import dlp
-from dlp.linalg.dense import BreakdownError
+from dlp.linalg.backend import BreakdownError
 from dlp.methods.auto import GOLIKOV_STEPS
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm

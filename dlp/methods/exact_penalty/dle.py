@@ -10,14 +10,14 @@ For nonnegative variables, (38) and (39) take the places of (20) and (21). Unlik
 equation is shifted: delta serves the factorisation only. By (23), u+ - u solves the same system
 with minus the gradient on the right, which spares it the rounding error of alpha Bd.
 
-The loop and the Armijo rule (22) are in `iteration`, and the function in `dual_penalty`.
+The outer loop and the Armijo rule (22) are in `iteration`, and the function in `dual_penalty`.
 """
 
 from dataclasses import dataclass
 
 from dlp.block import Floats
-from dlp.linalg.dense import Cholesky
-from dlp.methods.exact_penalty.exactness import backslash
+from dlp.linalg.semidefinite import solve_unshifted
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.exact_penalty.iteration import ExactPenalty
 from dlp.options import is_positive, require
 
@@ -36,8 +36,8 @@ class Dle(ExactPenalty):
         super().__post_init__()
         require(is_positive(self.step_tol), "step_tol", self.step_tol, "a positive number")
 
-    def direction(self, factor: Cholesky, delta: float, gradient: Floats) -> Floats:
-        return -backslash(factor, delta, gradient)  # (25)
+    def direction(self, system: NewtonSystem, gradient: Floats) -> Floats:
+        return -solve_unshifted(system, gradient)  # (25)
 
     def has_converged(self, gradient: float, step: float) -> bool:
         return step <= self.step_tol

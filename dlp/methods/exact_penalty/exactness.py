@@ -15,17 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.block import Floats
-from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.dense import Cholesky
-from dlp.methods.standard import Columns, StandardForm
+from dlp.linalg.semidefinite import solve_unshifted
+from dlp.methods.generalized_newton.penalty import DualPenalty
+from dlp.methods.standard import Columns
 
 BACKSLASH_SHIFT = 1e-11
 """Keeps a singular A D A' of unit columns factorable, and is refined away where it is not."""
-
-REFINEMENTS = 2
-"""Each multiplies the shift's error by shift / eigenvalue."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +35,12 @@ class Exactness:
     gap: float  # those columns' share of the duality gap
 
 
-def backslash(factor: Cholesky, shift: float, rhs: Floats) -> Floats:
-    """H \\ rhs from the factor of H + shift I: the solution of least norm, if there is one."""
-    solution = factor.solve(rhs)
-    for _ in range(REFINEMENTS):
-        solution = factor.solve(rhs + shift * solution)
-    return solution
-
-
-def measure_exactness(
-    form: StandardForm, z: PerBlock[Floats], y: Floats, ADA: Floats, threads: int
-) -> Exactness:
-    """Two passes. Where A D A' is singular, w is the solution nearest to y = u / alpha."""
+def measure_exactness(f: DualPenalty, y: Floats) -> Exactness:
+    """Two passes, at f's last evaluation. Where A D A' is singular, w is the solution nearest y."""
+    form, z = f.form, f.z
+    f.update_system(BACKSLASH_SHIFT)
     rhs = form.sweep(_active_costs, form.A, form.columns, z, y)
-    w = y + backslash(Cholesky(ADA, BACKSLASH_SHIFT, threads), BACKSLASH_SHIFT, rhs)
+    w = y + solve_unshifted(f.system, rhs)
     errors = form.sweep(_errors, form.A, form.columns, z, w)
     unit = form.dual_size
     return Exactness(w, math.sqrt(errors.active) / unit, math.sqrt(errors.all) / unit, errors.gap)

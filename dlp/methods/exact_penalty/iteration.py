@@ -7,7 +7,7 @@ tenfold until the test of `exactness` holds. They differ in their direction and 
 import math
 import numbers
 from abc import abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,19 +15,19 @@ from numpy.linalg import norm
 
 from dlp.block import Floats
 from dlp.certify import Point
-from dlp.kernels import penalty
-from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.dense import Cholesky
-from dlp.methods.exact_penalty.dual_penalty import DualPenalty, Sums
+from dlp.linalg.backend import Usage
+from dlp.linalg.system import NewtonSystem
+from dlp.methods.exact_penalty.dual_penalty import BoundedPenalty, dual_penalty
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
+from dlp.methods.generalized_newton.loop import Ending, Evaluation, Minimisation
+from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.standard import Columns, StandardForm
+from dlp.methods.standard import StandardForm
 from dlp.options import is_positive, require
 from dlp.status import Residuals
 
-GROWTH = 10.0
-LARGEST_ALPHA = 1e13
-"""Beyond this, the rounding error of alpha c rivals x."""
+GROWTH, LARGEST_ALPHA = 10.0, 1e13
+"""The first is the paper's. Beyond the second, the rounding error of alpha c rivals x."""
 
 SUFFICIENT_DECREASE = 0.25
 """The 1/4 of (18) and (22)."""
@@ -35,15 +35,8 @@ SUFFICIENT_DECREASE = 0.25
 SMALLEST_DELTA = 1e-13
 """The columns have unit norm, so this is near the rounding error of A D A'."""
 
-ROUNDING, NOISE = 1e-15, 1e-12
-"""A gradient of the first size, relative to x, is zero; so is one of the second that stays."""
-
-PATIENCE, PATIENCE_PER_ROW = 100, 2
-"""A minimisation has stalled after so many steps without a smaller gradient. While A D A' is
-singular, a step may add only one column to D, and the gradient waits for the last of them."""
-
-NEARLY_MINIMAL = 1e-9
-"""A stall above this gradient means that f has no minimum, and a larger alpha will not give one."""
+PLATEAU = 0.1
+"""A full step that changes the gradient by less than this share has found f linear."""
 
 
 @dataclass(frozen=True)
@@ -66,115 +59,89 @@ class ExactPenalty(Method):
         require(self.armijo in (True, False), "armijo", self.armijo, "True or False")
 
     @abstractmethod
-    def direction(self, factor: Cholesky, delta: float, gradient: Floats) -> Floats:
-        """t, given the factor of A D A' + delta I."""
+    def direction(self, system: NewtonSystem, gradient: Floats) -> Floats:
+        """t, given the system A D A' + delta I."""
 
     @abstractmethod
     def has_converged(self, gradient: float, step: float) -> bool:
         """The first half of the stopping test, on norms relative to that of x."""
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        return _Search(self, form, setting).iterates()
-
-
-class _Search:
-    """One run. It keeps y = u / alpha, which stays of one size as alpha grows."""
-
-    def __init__(self, method: ExactPenalty, form: StandardForm, setting: Setting) -> None:
-        self._method, self._form, self._setting = method, form, setting
-        self._f = DualPenalty.of(form)
-        self._unit = float(np.divide(form.primal_size, form.dual_size))
-        self._y = np.zeros(form.rows) if setting.start is None else setting.start.y
-        self._alpha = (setting.penalty or method.alpha) * self._unit
-        self._i, self._imax = 0, method.imax
-
-    def iterates(self) -> Iterator[Iterate]:
-        form, f = self._form, self._f
-        f.place(form.define(_shifted, form.A, form.columns, f.anchor, self._y, self._alpha))
+        """It keeps y = u / alpha, which stays of one size as alpha grows."""
+        y = np.zeros(form.rows) if setting.start is None else setting.start.y
+        unit = float(np.divide(form.primal_size, form.dual_size))
+        system = NewtonSystem(Usage(setting.threads))
+        f = dual_penalty(form, system, (setting.penalty or self.alpha) * unit, y)
+        i, imax = 0, self.imax
         while True:
-            last, ADA, stalled = yield from self._minimise()
-            if stalled and last.estimate.primal > NEARLY_MINIMAL:
-                yield replace(last, complete=True)
+            alpha = float(np.divide(f.alpha, unit))
+            inner = _Subproblem(self, f, y, alpha, most_steps=imax - i)
+            if (yield from inner.run()) is Ending.STALL:  # f has no minimum, whatever alpha is
+                yield replace(inner.last, complete=True)
                 return
-            if self._i >= self._imax:  # step (III) of Algorithm 1, (V) of Algorithm 2
-                self._imax *= 2
-            test = measure_exactness(form, f.z, self._y, ADA, self._setting.threads)
-            del ADA
-            yield self._tested(last, test)
-            if last.details["alpha"] >= LARGEST_ALPHA:
+            if (i := i + inner.steps) >= imax:  # step (III) of Algorithm 1, (V) of Algorithm 2
+                imax *= 2
+            test = measure_exactness(f, inner.y)
+            yield _tested(inner.last, test, f.condition, setting.tol)
+            if alpha >= LARGEST_ALPHA:
                 return
-            self._raise_alpha(test.w)
+            # (11) or (39) with the present D gives the next u, to first order.
+            f.raise_alpha(GROWTH, test.w)
+            y = test.w + (inner.y - test.w) / GROWTH
+            del inner
 
-    def _minimise(self) -> Generator[Iterate, None, tuple[Iterate, Floats, bool]]:
-        """Yields each step but the last, which it returns with its Hessian and if it stalled."""
-        method, form, f = self._method, self._form, self._f
-        delta, length, step = method.delta, 0.0, math.inf
-        before, best, idle = math.inf, math.inf, 0
-        while True:
-            sums = f.sums()
-            gradient, size = sums.Ax - form.b, form.primal_size + math.sqrt(sums.squares)
-            iterate = self._iterate(sums, gradient, size, length)
-            error = iterate.estimate.primal
-            best, idle = (error, 0) if error < 0.9 * best else (best, idle + 1)
-            floored = not error > ROUNDING or 0.5 * before < error <= NOISE
-            converged = floored or method.has_converged(error, step / size)
-            stalled = not converged and idle > PATIENCE + PATIENCE_PER_ROW * form.rows
-            if converged or stalled or self._i >= self._imax:
-                return iterate, sums.ADA.upper(), stalled
 
-            # A full step that leaves the gradient as it was has crossed a plain at the speed
-            # 1 / delta. If the plain has no end, the caller sees the bound run away.
-            on_plain = length == 1 and 0.9 * before < error < 1.1 * before
-            if on_plain:
-                delta = min(delta, max(delta / 10, SMALLEST_DELTA))
-            if length:
-                yield replace(iterate, complete=on_plain)
+class _Subproblem(Minimisation):
+    """f for one alpha, which is given in the unit of the keyword."""
 
-            factor = Cholesky(sums.ADA.upper(), delta, self._setting.threads)
-            t = method.direction(factor, delta, gradient)
-            del sums, factor  # so that the next Hessian takes this one's place in memory
-            f.aim(t)
-            length = _armijo(f.excess(), -float(gradient @ t)) if method.armijo else 1.0
-            f.move(length)
-            self._y = self._y + length * t / self._alpha
-            self._i, before, step = self._i + 1, error, float(norm(t))
+    def __init__(
+        self, method: ExactPenalty, f: BoundedPenalty, y: Floats, alpha: float, most_steps: int
+    ) -> None:
+        self._method, self._f, self.y, self._alpha = method, f, y, alpha
+        self.most_steps, self._delta, self._t_norm = most_steps, method.delta, math.inf
 
-    def _raise_alpha(self, w: Floats) -> None:
-        """(11) or (39) with the present D gives the next u, to first order."""
-        form, rise = self._form, (GROWTH - 1) * self._alpha
-        self._f.place(form.define(_shifted, form.A, form.columns, self._f.z, w, rise))
-        self._y, self._alpha = w + (self._y - w) / GROWTH, GROWTH * self._alpha
-
-    def _iterate(self, sums: Sums, gradient: Floats, size: float, length: float) -> Iterate:
-        form, alpha = self._form, np.float64(self._alpha)
-        objective = sums.cost + form.offset
-        gap = float(sums.outward / alpha - self._y @ gradient)
-        dual = float(math.sqrt(sums.pull) / alpha / form.dual_size)
-        estimate = Residuals(float(norm(gradient)) / size, dual, _relative(gap, objective))
+    def evaluate(self) -> Evaluation:
+        f, at = self._f, self._f.evaluate(self.y)
+        # A full step crosses a plateau at the speed 1 / delta. If the plateau has no end, the
+        # caller sees the bound run away.
+        plateau = self.length == 1 and abs(at.error - self.before) < PLATEAU * self.before
+        if plateau:
+            self._delta = min(self._delta, max(self._delta / 10, SMALLEST_DELTA))
         # -f / alpha. Unlike b'y, it rises with each Armijo step, and has a limit if f has one.
-        bound = objective + float(0.5 * sums.pull / alpha - self._y @ gradient)
-        point = Point(form.derive(_clip, form.columns, self._f.z), self._y)
-        relative_alpha = float(alpha / self._unit)
-        iterate = Iterate(point, objective, bound, estimate, length, complete=False)
-        details = {"alpha": relative_alpha, "exact": False}
-        return replace(iterate, penalty=relative_alpha, details=details)
-
-    def _tested(self, last: Iterate, test: Exactness) -> Iterate:
-        """The minimiser's x with the dual solution that the test proposes."""
-        gap = _relative(test.gap, last.objective)
-        details = {
-            **last.details,
-            "exact": test.residual <= self._setting.tol,
-            f"condition_{self._f.condition}": test.residual,
-        }
-        return replace(
-            last,
-            point=Point(last.point.x, test.w),
-            estimate=Residuals(last.estimate.primal, test.dual_error, gap),
-            complete=True,
-            penalty=min(GROWTH * last.details["alpha"], LARGEST_ALPHA),  # to resume with
-            details=details,
+        rise = float(np.divide(0.5 * f.sums.moved, f.alpha) + self.y @ at.antigradient)
+        iterate = replace(
+            at.iterate,
+            bound=at.iterate.objective + rise,
+            complete=plateau,
+            penalty=self._alpha,
+            details={"alpha": self._alpha, "exact": False},
         )
+        solved = self._method.has_converged(at.error, self._t_norm / at.size)
+        return replace(at, iterate=iterate, solved=solved)
+
+    def step(self, at: Evaluation) -> float:
+        f, gradient = self._f, -at.antigradient
+        f.update_system(self._delta)
+        t = self._method.direction(f.system, gradient)
+        f.aim(t)
+        length = _armijo(f.excess(), -float(gradient @ t)) if self._method.armijo else 1.0
+        f.move(length)
+        self.y, self._t_norm = self.y + length * t / f.alpha, float(norm(t))
+        return length
+
+
+def _tested(last: Iterate, test: Exactness, condition: int, tol: float) -> Iterate:
+    """The minimiser's x with the dual solution that the test proposes."""
+    found = {"exact": test.residual <= tol, f"condition_{condition}": test.residual}
+    gap = relative(test.gap, last.objective)
+    return replace(
+        last,
+        point=Point(last.point.x, test.w),
+        estimate=Residuals(last.estimate.primal, test.dual_error, gap),
+        complete=True,
+        penalty=min(GROWTH * last.details["alpha"], LARGEST_ALPHA),  # to resume with
+        details={**last.details, **found},
+    )
 
 
 def _armijo(excess: Floats, slope: float) -> float:
@@ -182,15 +149,3 @@ def _armijo(excess: Floats, slope: float) -> float:
     lengths = 0.5 ** np.arange(excess.size)
     enough = lengths * slope - excess >= SUFFICIENT_DECREASE * lengths * slope
     return float(lengths[enough.argmax() if enough.any() else -1])
-
-
-def _relative(gap: float, objective: float) -> float:
-    return abs(gap) / (1 + 2 * abs(objective))
-
-
-def _shifted(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float) -> Floats:
-    return penalty.advance(z, alpha, A.transposed_times(y) - columns.c)
-
-
-def _clip(columns: Columns, z: Floats) -> Floats:
-    return np.clip(z, columns.lower, columns.upper)  # (6), (35)

@@ -4,13 +4,13 @@
     (II)   stop if the gradient is small and the exactness test holds
     (III)  after imax steps, alpha <- 10 alpha and imax <- 2 imax
 
-The loop and the Armijo rule (18) are in `iteration`, and the function in `dual_penalty`.
+The outer loop and the Armijo rule (18) are in `iteration`, and the function in `dual_penalty`.
 """
 
 from dataclasses import dataclass
 
 from dlp.block import Floats
-from dlp.linalg.dense import Cholesky
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.exact_penalty.iteration import ExactPenalty
 from dlp.options import is_positive, require
 
@@ -28,8 +28,8 @@ class Newton(ExactPenalty):
         tol = self.gradient_tol
         require(is_positive(tol), "gradient_tol", tol, "a positive number")
 
-    def direction(self, factor: Cholesky, delta: float, gradient: Floats) -> Floats:
-        return -factor.solve(gradient)  # (19)
+    def direction(self, system: NewtonSystem, gradient: Floats) -> Floats:
+        return -system.solve(gradient)  # (19)
 
     def has_converged(self, gradient: float, step: float) -> bool:
         return gradient <= self.gradient_tol

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from dlp.methods.method import Method, Setting
 from dlp.options import is_positive, require
 
-MU_GROWTH = 10.0
-K_MAX_GROWTH = 1.1
+MU_GROWTH, K_MAX_GROWTH = 10.0, 1.1
+"""The thesis's factors, from one outer iteration to the next."""
 
 
 @dataclass(frozen=True)

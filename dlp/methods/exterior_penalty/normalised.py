@@ -38,7 +38,7 @@ class Products(Totals):
     Ae: Floats
     cost: float
     gap: float
-    stray: float
+    dual_squares: float
     squares: float  # |x|^2
     gg: float
     gg_last: float
@@ -123,13 +123,13 @@ class Normalised:
     ) -> Iterate:
         """The point in the form's terms. `sums` are those of x and y."""
         rows, unit = self.rows, self._x_unit * self._c_unit
-        rests_on = np.where(y > 0, rows.lower, rows.upper)
-        bounded = np.isfinite(rests_on)
-        gap = unit * (sums.gap + y[bounded] @ (Ax - rests_on)[bounded])
+        row_bound = np.where(y > 0, rows.lower, rows.upper)
+        bounded = np.isfinite(row_bound)
+        gap = unit * (sums.gap + y[bounded] @ (Ax - row_bound)[bounded])
         objective = unit * sums.cost + self._form.offset
         estimate = Residuals(
             primal=float((rows.violations(Ax) / (1 + abs(Ax))).max(initial=0.0)),
-            dual=float(np.hypot(np.sqrt(sums.stray), norm(y[~bounded])) / (1 + norm(y))),
+            dual=float(np.hypot(np.sqrt(sums.dual_squares), norm(y[~bounded])) / (1 + norm(y))),
             gap=float(abs(gap) / (1 + abs(objective) + abs(objective - gap))),
         )
         point = Point(x, y * self._c_unit / self._norms)
@@ -156,10 +156,12 @@ def _vectors(
     c_unit: float,
 ) -> Vectors:
     place, unit = (x, columns.lower, columns.upper), x_unit * c_unit
-    g, cost, gap, stray = exterior.antigradient(A.transposed_times(y), columns.c, c_unit, *place)
+    g, cost, gap, dual_squares = exterior.antigradient(
+        A.transposed_times(y), columns.c, c_unit, *place
+    )
     g_last, e_last = (constant(0.0, x.size),) * 2 if last is None else (last.g, last.e)
     e, *dots, g_speed, e_speed = exterior.carry_direction(g, g_last, e_last, beta, *place)
-    sizes = cost / unit, gap / unit, stray / c_unit**2, x @ x / x_unit**2
+    sizes = cost / unit, gap / unit, dual_squares / c_unit**2, x @ x / x_unit**2
     return Vectors(g, e, np.array([*sizes, *dots, g_speed * x_unit, e_speed * x_unit]))
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from dlp.block import Flags, Floats
 from dlp.engine.state import PerBlock
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.semidefinite import SemidefiniteFactor
-from dlp.methods.excerpt import Excerpt
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import Usage
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.semidefinite import rank_shift
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.normalised import NormalisedForm
-from dlp.methods.standard import Columns
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Changes:
     """The columns that have entered or left W, unless there are more than `limit` of them."""
 
     limit: int
-    parts: list[tuple[Excerpt, Flags]] | None  # each with whether its columns entered
+    parts: list[tuple[ScaledMatrix, Flags]] | None  # each with whether its columns entered
 
     def __add__(self, other: "Changes") -> "Changes":
         if self.parts is None or other.parts is None:
@@ -29,30 +30,27 @@ class Changes:
 
     def columns(self, entering: bool) -> list[Floats]:
         return [
-            excerpt.column(j)
-            for excerpt, entered in self.parts or []
+            A.times(np.eye(1, entered.size, j)[0])
+            for A, entered in self.parts or []
             for j in np.flatnonzero(entered == entering).tolist()
         ]
 
 
-def changes(
-    A: ScaledMatrix, columns: Columns, W: Flags, factored: Flags | None, limit: int
-) -> Changes:
+def changes(A: ScaledMatrix, W: Flags, factored: Flags | None, limit: int) -> Changes:
     """A block's part, for the caller to fuse into a pass of its own."""
     if factored is None or (changed := np.flatnonzero(W ^ factored)).size > limit:
         return Changes(limit, None)
-    return Changes(limit, [(Excerpt.of(A, columns, changed), W[changed])] if changed.size else [])
+    return Changes(limit, [(A.take(changed), W[changed])] if changed.size else [])
 
 
 class ActiveFactor:
     """Updated while at most `max_updates` columns change at once, and otherwise made anew."""
 
     def __init__(self, max_updates: int, threads: int) -> None:
-        self.max_updates, self._threads = max_updates, threads
+        self.max_updates, self.system = max_updates, NewtonSystem(Usage(threads, modifies=True))
         self.refactorisations = self.updates = 0
         self.W: PerBlock[Flags] | None = None
         self._column_squares = 1.0
-        self._factor = self._factor_of(np.empty((0, 0)))
 
     def forget(self, longest_column: float) -> None:
         """Start again, on columns of another scale."""
@@ -60,21 +58,14 @@ class ActiveFactor:
 
     def follow(self, form: NormalisedForm, W: PerBlock[Flags], changed: Changes) -> None:
         entering, leaving = changed.columns(entering=True), changed.columns(entering=False)
-        if changed.parts is not None and self._factor.update(entering, leaving):
+        if changed.parts is not None and self.system.modify(entering, leaving):
             self.updates += len(entering) + len(leaving)
         else:
-            del self._factor  # so that the new one takes its place in memory
-            self._factor = self._factor_of(form.sweep(_gram, form.A, W).upper())
+            C = form.sweep(_assemble, form.A, W, self.system.assembler())
+            self.system.update(C, rank_shift(C, self._column_squares))
             self.refactorisations += 1
         self.W = W
 
-    def split(self, g: Floats) -> tuple[Floats, Floats]:
-        """The h of least norm, and the n in the null space, with g = A W A' h + n."""
-        return self._factor.split(g)
 
-    def _factor_of(self, C: Floats) -> SemidefiniteFactor:
-        return SemidefiniteFactor(C, self._column_squares, self._threads)
-
-
-def _gram(A: ScaledMatrix, W: Flags) -> Gram:
-    return A.gram(W.astype(float))
+def _assemble(A: ScaledMatrix, W: Flags, assemble: Assembler) -> NormalMatrix:
+    return assemble(A, W.astype(float))

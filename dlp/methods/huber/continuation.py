@@ -27,8 +27,11 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.huber import TENTHS, gaps_along_path
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.semidefinite import split
+from dlp.methods.generalized_newton.loop import Ending
+from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.huber.active_factor import ActiveFactor
-from dlp.methods.huber.newton import Ending, HuberProblem, active, residuals
+from dlp.methods.huber.newton import HuberProblem, active, residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm, furthest
 from dlp.methods.huber.start import least_squares_start
 from dlp.methods.method import Iterate, Method, Setting
@@ -100,7 +103,7 @@ class _Run:
                 self._bound *= ENLARGEMENT
         while True:
             form = NormalisedForm(standard, self._bound * standard.primal_size)
-            x, gamma = first or least_squares_start(form, self._setting.threads)
+            x, gamma = first or least_squares_start(form, self._factor.system)
             self._factor.forget(form.widest)
             if not (yield from self._trace(HuberProblem(form, self._factor, x, gamma))):
                 return
@@ -110,32 +113,33 @@ class _Run:
     def _trace(self, problem: HuberProblem) -> Generator[Iterate, None, bool]:
         """Section 4, within one set of bounds. Returns whether to enlarge them."""
         form, room = problem.form, self._bound < LARGEST_BOUND
-        while (ending := (yield from problem.minimise())) is Ending.MINIMUM:
+        while (ending := (yield from problem.run())) is Ending.MINIMUM:
             x0 = _end_of_path(problem)
             r0 = form.define(residuals, form.A, form.columns, x0)
             path = form.sweep(_examine_path, form.columns, problem.z, r0, problem.gamma)
-            discord = math.sqrt(path.discord)
+            sign_error = math.sqrt(path.sign_squares)
             pull = form.pull_on_artificial_bounds(form.derive(np.negative, r0))
             noise = CLOSED * (self._form.dual_size + float(norm(x0)))
-            closed = discord <= noise or problem.gamma <= SMALLEST_GAMMA * form.cost_size
-            binds = closed and pull > CLEARLY * max(discord, noise)
+            closed = sign_error <= noise or problem.gamma <= SMALLEST_GAMMA * form.cost_size
+            binds = closed and pull > CLEARLY * max(sign_error, noise)
             share = _share_to_go(*path.along)
             yield replace(
-                _proposal(problem, x0, path.gap, math.hypot(discord, pull)),
+                _proposal(problem, x0, path.gap, math.hypot(sign_error, pull)),
                 diverging=binds and self._enlargements >= SUSPICIOUS,
                 penalty=(1 - share) * problem.gamma,  # to resume with
             )
             if closed:
                 return binds and room
-            _reduce_gamma(problem, x0, r0, share)
+            problem = _reduce_gamma(problem, x0, r0, share)
             self._reductions += 1
             del r0
 
-        if ending is Ending.BOXED_IN and room:
-            return True
         last = problem.last
-        if ending is not Ending.STALL:  # x has gone out along a ray on which G has no limit
-            last = replace(last, point=Point(last.point.x, -problem.x), bound=math.inf)
+        if ending is Ending.RAY:
+            if problem.ray_meets_artificial_bounds() and room:
+                return True
+            x = problem.x + problem.ray[0]  # far out along the ray
+            last = replace(last, point=Point(last.point.x, -x), bound=math.inf)
         yield replace(last, complete=True)
         return False
 
@@ -144,7 +148,7 @@ class _Run:
 class _Path(Totals):
     along: Floats  # Delta_k, and the number of signs that have changed there
     gap: float  # G(x(0)) - c'y, in the paper's sense
-    discord: float  # the squares of the reduced costs at x(0) whose signs do not accord with s
+    sign_squares: float  # of the reduced costs at x(0) whose signs do not accord with s
 
 
 def _end_of_path(problem: HuberProblem) -> Floats:
@@ -152,7 +156,7 @@ def _end_of_path(problem: HuberProblem) -> Floats:
     form, x0 = problem.form, problem.x
     for _ in range(2):
         AWr = form.sweep(_active_residuals, form.A, form.columns, problem.z, x0)
-        x0 = x0 - problem.factor.split(AWr)[0]
+        x0 = x0 - split(problem.factor.system, AWr)[0]
     return x0
 
 
@@ -164,10 +168,12 @@ def _share_to_go(gaps: Floats, changed_signs: Floats) -> float:
     return max(k - 1, 1) / TENTHS
 
 
-def _reduce_gamma(problem: HuberProblem, x0: Floats, r0: PerBlock[Floats], share: float) -> None:
-    problem.gamma *= 1 - share
-    problem.x = problem.x + share * (x0 - problem.x)  # (38)
-    problem.z = problem.form.define(_moved, problem.z, r0, share / problem.gamma)  # (39)
+def _reduce_gamma(
+    problem: HuberProblem, x0: Floats, r0: PerBlock[Floats], share: float
+) -> HuberProblem:
+    gamma, x = problem.gamma * (1 - share), problem.x + share * (x0 - problem.x)  # (38)
+    z = problem.form.define(_moved, problem.z, r0, share / gamma)  # (39)
+    return HuberProblem(problem.form, problem.factor, x, gamma, z)
 
 
 def _proposal(problem: HuberProblem, x0: Floats, gap: float, dual_error: float) -> Iterate:
@@ -176,7 +182,7 @@ def _proposal(problem: HuberProblem, x0: Floats, gap: float, dual_error: float) 
     estimate = Residuals(
         last.estimate.primal,
         dual_error / problem.form.standard.dual_size,
-        gap / (1 + 2 * abs(last.objective)),
+        relative(gap, last.objective),
     )
     point, bound = Point(last.point.x, -x0), last.objective - gap
     return replace(last, point=point, bound=bound, estimate=estimate, step=1.0, complete=True)

@@ -9,10 +9,8 @@ In the paper's symbols, x holds the rows' multipliers, negated, and r = A'x + c 
 z is moved by each step and never formed afresh, which would lose |c| eps / gamma of y every time.
 """
 
-import enum
 import math
-from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
@@ -23,34 +21,21 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import penalty
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.semidefinite import split
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP, exact_step
+from dlp.methods.generalized_newton.loop import NEARLY_MINIMAL, Evaluation, Minimisation
+from dlp.methods.generalized_newton.penalty import evaluation
 from dlp.methods.huber.active_factor import ActiveFactor, Changes, changes
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
-from dlp.methods.method import Iterate
-from dlp.status import Residuals
 
-ROUNDING, NOISE = 1e-14, 1e-12
-"""A gradient of the first size, relative to y, is zero; so is one of the second that stays."""
+ROUNDING = 1e-14
+"""Relative to y, the rounding error of z and so of the gradient."""
 
 CONSISTENT = 1e-6
 """(36) is consistent if at most this share of g lies in the null space."""
 
 NULL_STEP = 1e3
 """The length of a direction in the null space, in typical x. It centres the line search's range."""
-
-NEARLY_MINIMAL = 1e-9
-"""A point with a gradient under this is taken as the minimiser, if no step improves on it."""
-
-PATIENCE, PATIENCE_PER_ROW = 100, 2
-"""A minimisation has stalled after so many steps without a smaller gradient. While C is singular,
-a step may add only one column to W, and the gradient waits for the last of them."""
-
-
-class Ending(enum.Enum):
-    MINIMUM = enum.auto()
-    STALL = enum.auto()
-    BOXED_IN = enum.auto()  # G has no minimum, but might with wider artificial bounds
-    INFEASIBLE = enum.auto()  # it has none within the LP's own
 
 
 @dataclass(frozen=True)
@@ -63,69 +48,56 @@ class _Sums(Totals):
     gap: float  # sum of |r| + r (y - middle)
 
 
-class HuberProblem:
-    """[SAL1] at a point x and a threshold gamma, both of which move."""
+class HuberProblem(Minimisation):
+    """[SAL1] for one gamma. At a minimum, the factor is left as that of the last C."""
 
-    def __init__(self, form: NormalisedForm, factor: ActiveFactor, x: Floats, gamma: float) -> None:
+    rounding, yields_last = ROUNDING, True
+    ray: tuple[Floats, PerBlock[Floats]]  # h, and z's rate of change, if it ends on one
+
+    def __init__(
+        self,
+        form: NormalisedForm,
+        factor: ActiveFactor,
+        x: Floats,
+        gamma: float,
+        z: PerBlock[Floats] | None = None,
+    ) -> None:
         self.form, self.factor, self.x, self.gamma = form, factor, x, gamma
-        self.z = form.define(_first_z, form.A, form.columns, x, gamma)
-        self.last: Iterate
+        self.z = z or form.define(_first_z, form.A, form.columns, x, gamma)
 
-    def minimise(self) -> Generator[Iterate, None, Ending]:
-        """Yields each step. At a minimum, the factor is left as that of the last C."""
-        form, standard = self.form, self.form.standard
-        length, before, best, idle = 0.0, math.inf, math.inf, 0
-        while True:
-            W = form.define(active, form.columns, self.z)
-            state = self.z, self.gamma, W, self.factor.W, self.factor.max_updates
-            sums = form.sweep(_sums, form.A, form.columns, *state)
-            self.factor.follow(form, W, sums.changes)
-            gradient, size = form.b - sums.Ay, standard.primal_size + math.sqrt(sums.squares)
-            self.last = self._iterate(sums, gradient, size, length)
-            error = self.last.estimate.primal
-            if length or not math.isfinite(self.last.estimate.worst):
-                yield self.last
+    def evaluate(self) -> Evaluation:
+        form, factor = self.form, self.factor
+        W = form.define(active, form.columns, self.z)
+        state = self.z, self.gamma, W, factor.W, factor.max_updates
+        sums = form.sweep(_sums, form.A, form.columns, *state)
+        factor.follow(form, W, sums.changes)
+        point = Point(form.standard_x(self.z), -self.x)
+        errors = math.sqrt(sums.dual_squares), -sums.gap
+        at = evaluation(form.standard, point, form.b - sums.Ay, sums.cost, sums.squares, *errors)
+        return replace(at, iterate=replace(at.iterate, penalty=self.gamma))
 
-            best, idle = (error, 0) if error < 0.9 * best else (best, idle + 1)
-            if error <= ROUNDING or 0.5 * before < error <= NOISE:
-                return Ending.MINIMUM
-            if idle > PATIENCE + PATIENCE_PER_ROW * form.rows:
-                return Ending.MINIMUM if error <= NEARLY_MINIMAL else Ending.STALL
+    def step(self, at: Evaluation) -> float:
+        form, gamma = self.form, self.gamma
+        g, noise = -gamma * at.antigradient, gamma * ROUNDING * at.size  # b - A y is G'
+        h, null = split(self.factor.system, g)  # (36)
+        slope = float(g @ h)
+        if inconsistent := norm(null) > max(CONSISTENT * norm(g), noise):
+            h = null / norm(null) * NULL_STEP * (form.standard.dual_size + norm(self.x))
+            # G may end level along h. A hair off the slope stops the search where that begins.
+            slope = float(g @ h - max(CONSISTENT * norm(null), 0.5 * noise) * norm(h))
 
-            g, noise = -self.gamma * gradient, self.gamma * ROUNDING * size
-            h, null = self.factor.split(g)  # (36)
-            slope = float(g @ h)
-            if inconsistent := norm(null) > max(CONSISTENT * norm(g), noise):
-                h = null / norm(null) * NULL_STEP * (standard.dual_size + norm(self.x))
-                # G may end level along h. A hair off the slope stops the search where that begins.
-                slope = float(g @ h - max(CONSISTENT * norm(null), 0.5 * noise) * norm(h))
+        w = form.define(ScaledMatrix.transposed_times, form.A, -h / gamma)
+        length = exact_step(form, self.z, w, slope / gamma / gamma, curvature=0.0)
+        if inconsistent and length >= LONGEST_STEP:
+            self.ray = h, w
+            return math.inf
+        self.x, self.z = self.x + length * h, form.define(penalty.advance, self.z, length, w)
+        return length
 
-            w = form.define(ScaledMatrix.transposed_times, form.A, -h / self.gamma)
-            length = exact_step(form, self.z, w, slope / self.gamma / self.gamma, curvature=0.0)
-            if inconsistent and length >= LONGEST_STEP:
-                return Ending.MINIMUM if error <= NEARLY_MINIMAL else self._follow_ray(h, w)
-            self.x, self.z = self.x + length * h, form.define(penalty.advance, self.z, length, w)
-            before = error
-            del w
-
-    def _follow_ray(self, h: Floats, w: PerBlock[Floats]) -> Ending:
-        self.x = self.x + h
-        pull = self.form.pull_on_artificial_bounds(w) * self.gamma / norm(h)
-        return Ending.BOXED_IN if pull > NEARLY_MINIMAL else Ending.INFEASIBLE
-
-    def _iterate(self, sums: _Sums, gradient: Floats, size: float, length: float) -> Iterate:
-        standard = self.form.standard
-        objective, gap = sums.cost + standard.offset, sums.gap + float(self.x @ gradient)
-        estimate = Residuals(
-            primal=float(norm(gradient)) / size,
-            dual=math.sqrt(sums.dual_squares) / standard.dual_size,
-            gap=abs(gap) / (1 + 2 * abs(objective)),
-        )
-        point = Point(self.form.standard_x(self.z), -self.x)
-        bound = objective - gap
-        return Iterate(
-            point, objective, bound, estimate, length, complete=False, penalty=self.gamma
-        )
+    def ray_meets_artificial_bounds(self) -> bool:
+        """Whether G, which has no minimum, might have one within wider bounds."""
+        h, w = self.ray
+        return bool(self.form.pull_on_artificial_bounds(w) * self.gamma / norm(h) > NEARLY_MINIMAL)
 
 
 def residuals(A: ScaledMatrix, columns: BoxedColumns, x: Floats) -> Floats:
@@ -155,7 +127,7 @@ def _sums(
     ratio = abs(z[W] - columns.middle[W])  # |r| / gamma
     return _Sums(
         A.times(y),
-        changes(A, columns, W, factored, max_updates),
+        changes(A, W, factored, max_updates),
         float(columns.c @ y),
         float(norm(y * columns.half) ** 2),
         float(norm(gamma * ratio / columns.half[W]) ** 2),

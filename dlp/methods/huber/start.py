@@ -7,8 +7,10 @@ import numpy as np
 
 from dlp.block import Floats
 from dlp.engine.totals import Totals
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.semidefinite import SemidefiniteFactor
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.semidefinite import rank_shift, split
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.newton import residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 
@@ -19,13 +21,13 @@ LEAST_GAMMA = 1e-6
 """In typical costs. If (34) fits that many residuals exactly, their size is only rounding error."""
 
 
-def least_squares_start(form: NormalisedForm, threads: int) -> tuple[Floats, float]:
+def least_squares_start(form: NormalisedForm, system: NewtonSystem) -> tuple[Floats, float]:
     """(34), and the least power of two within which as many residuals lie as there are rows."""
-    normal = form.sweep(_normal_equations, form.A, form.columns)
+    normal = form.sweep(_normal_equations, form.A, form.columns, system.assembler())
     # (34) depends on the objective's unit. Here that is the size of a typical cost.
     unit = math.sqrt(normal.cost_squares / normal.costs) if normal.costs else form.cost_size
-    factor = SemidefiniteFactor(normal.AA.upper(), form.widest * form.widest, threads)
-    x, _ = factor.split(-normal.Ac - 0.5 * unit * (form.b - normal.A_middle))
+    system.update(normal.AA, rank_shift(normal.AA, form.widest * form.widest))
+    x, _ = split(system, -normal.Ac - 0.5 * unit * (form.b - normal.A_middle))
 
     within = np.cumsum(form.sweep(_count_by_octave, form.A, form.columns, x))
     octave = np.searchsorted(within, min(form.rows, within[-1]))
@@ -34,16 +36,18 @@ def least_squares_start(form: NormalisedForm, threads: int) -> tuple[Floats, flo
 
 @dataclass(frozen=True)
 class _NormalEquations(Totals):
-    AA: Gram
+    AA: NormalMatrix
     Ac: Floats
     A_middle: Floats
     cost_squares: float
     costs: int
 
 
-def _normal_equations(A: ScaledMatrix, columns: BoxedColumns) -> _NormalEquations:
+def _normal_equations(
+    A: ScaledMatrix, columns: BoxedColumns, assemble: Assembler
+) -> _NormalEquations:
     c = columns.c
-    AA = A.gram(np.ones(c.size))
+    AA = assemble(A, np.ones(c.size))
     return _NormalEquations(
         AA, A.times(c), A.times(columns.middle), float(c @ c), int(np.count_nonzero(c))
     )

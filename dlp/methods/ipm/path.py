@@ -21,10 +21,12 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.sparse import Factoriser
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import Usage
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
-from dlp.methods.ipm.step import Step, System
+from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.standard import Columns, StandardForm
 from dlp.status import Residuals
@@ -55,6 +57,7 @@ SHORT_STEP, SHORT_STEPS = 0.02, 3
 """A warm start is given up after so many steps shorter than this."""
 
 ROUNDING = 1e-15
+"""A relative error of this size is noise, and its fall is no progress."""
 
 PATIENCE, PROGRESS = 12, 0.8
 """The method has stalled when in so many steps no error has fallen to this share of its least."""
@@ -81,12 +84,12 @@ class Ipm(Method):
 
 @dataclass(frozen=True)
 class _Sums(Totals):
-    AThetaA: Gram
+    AThetaA: NormalMatrix
     Ax: Floats
     Apull: Floats
     cost: float
     squares: float
-    rested: float
+    bound_terms: float  # of the dual objective
     dual_error: float
     products: float
     sides: float
@@ -99,14 +102,15 @@ def _follow_path(
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
     leg = setting.leg  # new columns are off centre, and that is what the correctors mend
     correctors = CORRECTORS if leg or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
-    factorise = Factoriser(setting.threads)
+    system = NewtonSystem(Usage(setting.threads))
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
         damping = rho * form.dual_size, form.primal_size
-        system = form.define(_linearise, form.A, form.columns, state, y, *damping)
-        sums = form.sweep(_sums, form.A, form.columns, state, system)
+        linear = form.define(_linearise, form.A, form.columns, state, y, *damping)
+        sums = form.sweep(_sums, form.A, form.columns, state, linear, system.assembler())
         residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
-        objective, bound = sums.cost + form.offset, float(form.b @ y) + sums.rested + form.offset
+        objective = sums.cost + form.offset
+        bound = float(form.b @ y) + sums.bound_terms + form.offset
         errors = np.array([norm(residual), math.sqrt(sums.dual_error), sums.products])
         scales = np.array([size, form.dual_size + norm(y), 1 + abs(objective) + abs(bound)])
         primal, dual, products = errors / scales
@@ -122,8 +126,8 @@ def _follow_path(
         absent = 0.0
         if leg is not None and sums.z_squares:
             absent = ABSENT_WEIGHT * leg.absent * sums.products / sums.z_squares
-        factor = factorise(sums.AThetaA.total(), delta + absent)
-        step = Step(form, state, system, factor, residual)
+        system.update(sums.AThetaA, delta + absent)
+        step = Step(form, state, linear, system, residual)
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)
         for _ in range(correctors):
             if not step.lengthen():
@@ -132,7 +136,7 @@ def _follow_path(
         unrefined = missed > max(0.1 * errors[0], UNREFINED * size)
         rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
         state, y, length = step.take(y)
-        del sums, system, factor, step  # so that the next step's take their place in memory
+        del sums, linear, step  # so that the next step's take their place in memory
 
 
 def _x(state: State) -> Floats:
@@ -141,12 +145,14 @@ def _x(state: State) -> Floats:
 
 def _linearise(
     A: ScaledMatrix, columns: Columns, state: State, y: Floats, rho: float, size: float
-) -> System:
+) -> Linearisation:
     reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
-    return System(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
+    return Linearisation(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
 
 
-def _sums(A: ScaledMatrix, columns: Columns, state: State, system: System) -> _Sums:
+def _sums(
+    A: ScaledMatrix, columns: Columns, state: State, linear: Linearisation, assemble: Assembler
+) -> _Sums:
     x = state.x
-    products = A.gram(system.theta), A.times(x), A.times(system.pull)
-    return _Sums(*products, float(columns.c @ x), float(x @ x), *system.sums)
+    products = assemble(A, linear.theta), A.times(x), A.times(linear.pull)
+    return _Sums(*products, float(columns.c @ x), float(x @ x), *linear.sums)

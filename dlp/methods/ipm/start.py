@@ -12,8 +12,10 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.sparse import factorise
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import Usage
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.standard import Columns, StandardForm
 
 ROOM = 10.0
@@ -42,7 +44,7 @@ class State:
 
 @dataclass(frozen=True)
 class _LeastSquares(Totals):
-    AA: Gram
+    AA: NormalMatrix
     Ax: Floats
     Ac: Floats
 
@@ -60,10 +62,11 @@ class _Spread(Totals):
 
 def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
-    sums = form.sweep(_least_squares, form.A, form.columns)
-    factor = factorise(sums.AA.total(), DEPENDENT_ROWS, threads)
-    x = form.define(_fit, form.A, form.columns, factor.solve(form.b - sums.Ax))
-    y = factor.solve(sums.Ac)
+    system = NewtonSystem(Usage(threads))
+    sums = form.sweep(_least_squares, form.A, form.columns, system.assembler())
+    system.update(sums.AA, DEPENDENT_ROWS)
+    x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))
+    y = system.solve(sums.Ac)
     spread = form.sweep(_spread, form.A, form.columns, x, y)
     count = max(1.0, spread.count)
     s = max(spread.s / count, form.primal_size)
@@ -89,9 +92,9 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
     return form.define(place, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
-def _least_squares(A: ScaledMatrix, columns: Columns) -> _LeastSquares:
+def _least_squares(A: ScaledMatrix, columns: Columns, assemble: Assembler) -> _LeastSquares:
     origin = np.clip(0.0, columns.lower, columns.upper)
-    return _LeastSquares(A.gram(np.ones(origin.size)), A.times(origin), A.times(columns.c))
+    return _LeastSquares(assemble(A, np.ones(origin.size)), A.times(origin), A.times(columns.c))
 
 
 def _fit(A: ScaledMatrix, columns: Columns, p: Floats) -> Floats:

@@ -17,11 +17,12 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.sparse import Factor
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State
 from dlp.methods.standard import StandardForm
 
 TO_BOUNDARY = 0.999
+"""A step goes this share of the way to the first bound, so that s and z stay positive."""
 
 TRUSTED_STEP = 0.3
 """After a shorter affine step than this, its ds dz is no guide, and using it all can cycle."""
@@ -30,11 +31,12 @@ LONG_ENOUGH, WORTH_KEEPING = 0.9, 1.02
 """Gondzio's corrector is tried on shorter steps, and kept if it lengthens them by this factor."""
 
 REFINEMENTS = 4
+"""At most. Each costs a pass, and they end sooner once one fails to halve the error."""
 
 
 @dataclass(frozen=True)
-class System:
-    """A block's part of the Newton system."""
+class Linearisation:
+    """A block's part of the optimality conditions, linearised at a state."""
 
     theta: Floats
     pull: Floats  # Theta (c - A'y)
@@ -82,22 +84,22 @@ class Step:
         self,
         form: StandardForm,
         state: PerBlock[State],
-        system: PerBlock[System],
-        factor: Factor,
+        linear: PerBlock[Linearisation],
+        system: NewtonSystem,
         residual: Floats,
     ) -> None:
-        self._form, self._state, self._system = form, state, system
-        self._factor, self._residual = factor, residual
+        self._form, self._state, self._linear = form, state, linear
+        self._system, self._residual = system, residual
 
     def predict_and_correct(self, Apull: Floats, products: float, sides: float) -> None:
-        form, state, system = self._form, self._state, self._system
-        dy = self._factor.solve(self._residual + Apull)
-        affine = form.define(_affine, form.A, system, dy)
-        ahead = form.sweep(_look_ahead, form.A, state, system, affine)
+        form, state, linear = self._form, self._state, self._linear
+        dy = self._system.solve(self._residual + Apull)
+        affine = form.define(_affine, form.A, linear, dy)
+        ahead = form.sweep(_look_ahead, form.A, state, linear, affine)
         self._mu, trust = _aim(ahead, products, sides)
         wanted = self._residual - ahead.Adx - trust * ahead.second_order - self._mu * ahead.centring
-        more = self._factor.solve(wanted)
-        direction = form.define(_correct, form.A, state, system, affine, self._mu, trust, more)
+        more = self._system.solve(wanted)
+        direction = form.define(_correct, form.A, state, linear, affine, self._mu, trust, more)
         del affine
         self._adopt(direction, dy + more)
 
@@ -108,8 +110,8 @@ class Step:
             return False
         longer = (min(1.0, 1.5 * step + 0.2) for step in self._reach.steps)
         change = form.define(_recentre, self._state, self._direction, *longer, self._mu)
-        more = self._factor.solve(-form.sweep(_recentring, form.A, self._system, change))
-        trial = form.define(_recentred, form.A, self._system, self._direction, change, more)
+        more = self._system.solve(-form.sweep(_recentring, form.A, self._linear, change))
+        trial = form.define(_recentred, form.A, self._linear, self._direction, change, more)
         self._adopt(trial, self._dy + more)
         if sum(self._reach.steps) >= WORTH_KEEPING * sum(before[2].steps):
             return True
@@ -123,8 +125,8 @@ class Step:
             missed = self._residual - self._reach.Adx
             if not enough < norm(missed) < before / 2:
                 break
-            more, before = self._factor.solve(missed), float(norm(missed))
-            refined = form.define(_refined, form.A, self._system, self._direction, more)
+            more, before = self._system.solve(missed), float(norm(missed))
+            refined = form.define(_refined, form.A, self._linear, self._direction, more)
             self._adopt(refined, self._dy + more)
         return float(norm(self._residual - self._reach.Adx))
 
@@ -152,26 +154,26 @@ def _aim(ahead: _Affine, products: float, sides: float) -> tuple[float, float]:
     return float(left**3 * products / sides), min(1.0, math.sqrt(primal * dual) / TRUSTED_STEP)
 
 
-def _affine(A: ScaledMatrix, system: System, dy: Floats) -> Floats:
-    return system.theta * A.transposed_times(dy) - system.pull
+def _affine(A: ScaledMatrix, linear: Linearisation, dy: Floats) -> Floats:
+    return linear.theta * A.transposed_times(dy) - linear.pull
 
 
-def _look_ahead(A: ScaledMatrix, state: State, system: System, affine: Floats) -> _Affine:
-    second, centring, sums = interior.predict(state.s, state.z, system.theta, affine)
+def _look_ahead(A: ScaledMatrix, state: State, linear: Linearisation, affine: Floats) -> _Affine:
+    second, centring, sums = interior.predict(state.s, state.z, linear.theta, affine)
     return _Affine(A.times(affine), A.times(second), A.times(centring), *sums)
 
 
 def _correct(
     A: ScaledMatrix,
     state: State,
-    system: System,
+    linear: Linearisation,
     affine: Floats,
     mu: float,
     trust: float,
     dy: Floats,
 ) -> _Direction:
     w = A.transposed_times(dy)
-    return _Direction(*interior.correct(state.s, state.z, affine, mu, trust, system.theta, w))
+    return _Direction(*interior.correct(state.s, state.z, affine, mu, trust, linear.theta, w))
 
 
 def _reach(A: ScaledMatrix, state: State, step: _Direction) -> _Reach:
@@ -182,19 +184,19 @@ def _recentre(state: State, step: _Direction, primal: float, dual: float, mu: fl
     return interior.recentre(state.s, state.z, step.dx, step.aims, primal, dual, mu)
 
 
-def _recentring(A: ScaledMatrix, system: System, change: Floats) -> Floats:
-    return A.times(system.theta * (change[0] - change[1]))
+def _recentring(A: ScaledMatrix, linear: Linearisation, change: Floats) -> Floats:
+    return A.times(linear.theta * (change[0] - change[1]))
 
 
 def _recentred(
-    A: ScaledMatrix, system: System, step: _Direction, change: Floats, dy: Floats
+    A: ScaledMatrix, linear: Linearisation, step: _Direction, change: Floats, dy: Floats
 ) -> _Direction:
     push = A.transposed_times(dy) + change[0] - change[1]
-    return _Direction(step.dx + system.theta * push, step.aims + change)
+    return _Direction(step.dx + linear.theta * push, step.aims + change)
 
 
-def _refined(A: ScaledMatrix, system: System, step: _Direction, dy: Floats) -> _Direction:
-    return _Direction(step.dx + system.theta * A.transposed_times(dy), step.aims)
+def _refined(A: ScaledMatrix, linear: Linearisation, step: _Direction, dy: Floats) -> _Direction:
+    return _Direction(step.dx + linear.theta * A.transposed_times(dy), step.aims)
 
 
 def _move(state: State, step: _Direction, primal: float, dual: float) -> State:

@@ -20,6 +20,8 @@ from numpy.linalg import norm
 
 from dlp.block import Floats
 from dlp.certify import Point
+from dlp.linalg.backend import Usage
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.newton import (
     Direction,
@@ -31,7 +33,7 @@ from dlp.methods.projected_newton.newton import (
     values,
 )
 from dlp.methods.projected_newton.optimality import assess
-from dlp.methods.projected_newton.start import Beginning, cold_start, demand_norm, warm_start
+from dlp.methods.projected_newton.start import StartingPoint, cold_start, demand_norm, warm_start
 from dlp.methods.projected_newton.step import TO_BOUNDARY, steplength
 from dlp.methods.standard import Columns, StandardForm
 from dlp.options import is_positive, require
@@ -46,14 +48,14 @@ NEGLIGIBLE = 1e-5
 """Phase 1 also ends at this share of a typical x. On an LP with no interior xi never reaches zero,
 and the null variables, which fall with it, would soon be lost in the rounding of A D^2 A'."""
 
-BLURRED = 1e-3
+STEP_ERROR = 1e-3
 """Where a typical x exceeds 1, xi goes on towards NEGLIGIBLE until a step errs by this share."""
 
-FADING = 0.75
+XI_DECAY = 0.75
 """What is left of xi falls as this power of mu. A null variable's multiplier, mu / x, then falls
 too, and does not swamp the gap in rounding errors."""
 
-STUCK = 1e-3
+PHASE1_MU_MIN = 1e-3
 """Phase 1's mu_min, relative to xi. At that subproblem's minimum, xi cannot fall by more."""
 
 CENTRED = 0.1
@@ -65,8 +67,8 @@ SUBPROBLEM_STEPS, FINAL_STEPS = 200, 30
 FAR = 1e6
 """By this factor the dual objective exceeds the primal, at the point that ends a failed phase 1."""
 
-ESCAPE = 1e13
-"""x has run away once it is this many times |b|, which is then lost in the rounding of A x."""
+DIVERGED = 1e13
+"""x has diverged once it is this many times |b|, which is then lost in the rounding of A x."""
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,8 @@ class Barrier(Method):
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         path = _Path(self, form, setting)
-        # A warm start can jam, and the composite objective can prefer an infeasible point or have
-        # no minimum. Neither says anything about the LP.
+        # A warm start can stall at the boundary, and the composite objective can prefer an
+        # infeasible point or have no minimum. Neither says anything about the LP.
         if (start := setting.start) is not None and (
             yield from path.follow(warm_start(form, start, setting.penalty))
         ):
@@ -129,14 +131,15 @@ class _Path:
     """One solve's runs through the two phases."""
 
     def __init__(self, method: Barrier, form: StandardForm, setting: Setting) -> None:
-        self._method, self._form, self._threads = method, form, setting.threads
+        self._method, self._form = method, form
+        self._system = NewtonSystem(Usage(setting.threads))
         self._n = max(form.cols, 1)
         self._shape = Shape(bool(method.entropy), form.primal_size, REACH * demand_norm(form))
         self._mu_min = method.mu_min or max(BEYOND_TOL * setting.tol, LEAST_MU_MIN)
         self._negligible = NEGLIGIBLE * min(form.primal_size, 1.0)
         self._counts = {"phase1_iterations": 0, "lsqr_iterations": 0}
 
-    def follow(self, start: Beginning, omega: float = 0.0) -> Generator[Iterate, None, bool]:
+    def follow(self, start: StartingPoint, omega: float = 0.0) -> Generator[Iterate, None, bool]:
         """Section 4.2, with the first values of mu from 4.6. Returns whether phase 2 converged."""
         form, mu0 = self._form, self._method.mu0
         at, y, mu = Variables(start.position, np.zeros(form.rows), start.xi), start.y, start.mu
@@ -148,7 +151,7 @@ class _Path:
             at = end.at
             if not end.succeeded:
                 if omega == 0 and mu is None:
-                    yield self._runaway(at)
+                    yield self._along_dual_ray(at)
                 return False
             if omega > 0:
                 y, mu = at.pi / omega, end.mu / omega
@@ -157,8 +160,8 @@ class _Path:
         first, xi = mu0 * (1 + abs(cost)) / self._n, at.xi
 
         def b(mu: float) -> Floats:
-            """What is left of xi fades with mu."""
-            return form.b - min(xi, max(xi, self._negligible) * (mu / first) ** FADING) * start.s
+            """What is left of xi falls with mu."""
+            return form.b - min(xi, max(xi, self._negligible) * (mu / first) ** XI_DECAY) * start.s
 
         phase2 = Subproblem(self._shape, mu or first)
         # A warm start may lie near the path already, so its target is the usual one after step 3.
@@ -174,17 +177,19 @@ class _Path:
         alpha, final, steps = 0.0, False, 0
         while True:
             # Step 1.
-            model = Model(form, sub, at, self._threads)
+            model = Model(form, sub, at, self._system)
             y = at.pi / sub.omega if sub.omega > 0 else np.zeros(form.rows)
-            iterate = model.standing.iterate(form, Point(model.x, y), alpha)
+            iterate = model.optimality.iterate(form, Point(model.x, y), alpha)
             yield replace(iterate, penalty=None if phase1 else sub.mu, details=dict(self._counts))
-            escaped = model.standing.x_norm > ESCAPE * demand_norm(form)
-            if escaped or steps == (FINAL_STEPS if final else SUBPROBLEM_STEPS):
+            diverged = model.optimality.x_norm > DIVERGED * demand_norm(form)
+            if diverged or steps == (FINAL_STEPS if final else SUBPROBLEM_STEPS):
                 return _Ending(at, sub.mu)
 
             # Steps 2 and 3, by sections 4.5 and 4.6.
             if tau is not None and model.norm <= max(tau, CENTRED * sub.mu):
-                scale = STUCK * at.xi if phase1 else self._mu_min * (1 + abs(iterate.objective))
+                scale = (
+                    PHASE1_MU_MIN * at.xi if phase1 else self._mu_min * (1 + abs(iterate.objective))
+                )
                 mu_F = scale / self._n
                 if final and sub.mu <= 2 * mu_F:  # if not, the objective has since come nearer 0
                     return _Ending(at, sub.mu, succeeded=not phase1)
@@ -211,8 +216,8 @@ class _Path:
 
     def _is_feasible(self, xi: float, error: float) -> bool:
         """Whether xi is negligible, or small and near the error of the step that led to it."""
-        blurred = xi <= NEGLIGIBLE * self._form.primal_size and error > BLURRED * xi
-        return xi <= self._negligible or blurred
+        inexact = xi <= NEGLIGIBLE * self._form.primal_size and error > STEP_ERROR * xi
+        return xi <= self._negligible or inexact
 
     def _steplength(self, model: Model, along: Direction, sub: Subproblem, final: bool) -> float:
         """Section 4.4. Phase 1 goes without a search only while xi falls, or it could cycle."""
@@ -223,7 +228,7 @@ class _Path:
         f = functools.partial(model.trial, along, sub.mu)
         return steplength(f, along.after**2 / sub.mu, along.alpha_M, self._method.beta)
 
-    def _runaway(self, at: Variables) -> Iterate:
+    def _along_dual_ray(self, at: Variables) -> Iterate:
         """Where xi stays positive, pi is a ray of the dual LP. This is a point far along it."""
         form = self._form
         x = form.derive(values, form.columns, at.position)

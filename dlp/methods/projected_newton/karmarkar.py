@@ -23,12 +23,14 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
-from dlp.kernels.scaled import Gram, ScaledMatrix
-from dlp.linalg.sparse import Factor
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import Usage
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.correction import correction
-from dlp.methods.projected_newton.lsqr import lsqr, preconditioner
-from dlp.methods.projected_newton.optimality import Standing
+from dlp.methods.projected_newton.lsqr import lsqr, precondition
+from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.simplex_form import refusal, require_form
 from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
 from dlp.methods.standard import Columns, StandardForm
@@ -75,14 +77,16 @@ class Karmarkar(Method):
         x, pi, alpha = form.define(_centre, form.columns, n), np.zeros(form.rows), 0.0
         if setting.start is not None and form.sweep(_on_boundary, setting.start.x) == 0:
             x, pi = setting.start.x, in_C * setting.start.y
+        system = NewtonSystem(Usage(setting.threads))
+        solve = functools.partial(_solve_on, in_C, system)
         least, idle = math.inf, 0
         while idle < PATIENCE:
             eta = form.define(_reduced_costs, form.A, form.columns, pi)
-            sums = form.sweep(_sums, form.A, form.columns, x, eta)
-            cost, phi = sums.standing.cost, sums.standing.cost / n
+            sums = form.sweep(_sums, form.A, form.columns, x, eta, in_C, system.assembler())
+            cost, phi = sums.optimality.cost, sums.optimality.cost / n
 
             # For any pi, the optimum lies between min(eta) and c'x.
-            iterate = sums.standing.iterate(form, Point(x, pi), alpha)
+            iterate = sums.optimality.iterate(form, Point(x, pi), alpha)
             if cost < -CLEARLY * size and iterate.estimate.primal <= FEASIBLE:
                 raise refusal(f"the least c'x is at most {cost:g}")
             if sums.least_eta > CLEARLY * size:
@@ -95,16 +99,15 @@ class Karmarkar(Method):
             least = min(least, potential)
 
             # (3.7), for a correction to pi.
-            factor = preconditioner(sums.AD2A.upper()[np.ix_(in_C, in_C)], setting.threads)
-            solve = functools.partial(_solve_on, in_C, factor)
+            precondition(system, sums.CD2C)
             fit = lsqr(form, x, form.derive(_residual, x, eta, phi), solve, ATOL)
             pi, r = pi + fit.pi, form.define(_project, form.A, x, eta, phi, fit.pi)
 
             # (3.6), and back by (3.5).
             spread = form.sweep(_spread, form.A, x, r)
             alpha = self._steplength(form, r, spread, cost)
-            drift = in_C * (alpha * spread.ADr - sums.standing.Ax)  # -C x, left by rounding
-            q = correction(form, x, drift, solve, sums.standing.x_norm)
+            drift = in_C * (alpha * spread.ADr - sums.optimality.Ax)  # -C x, left by rounding
+            q = correction(form, x, drift, solve, sums.optimality.x_norm)
             x = form.define(_move, x, r, alpha, q)
             x = form.define(np.divide, x, form.sweep(_total, form.columns, x))
 
@@ -130,8 +133,8 @@ class Karmarkar(Method):
 
 @dataclass(frozen=True)
 class _Sums(Totals):
-    AD2A: Gram
-    standing: Standing
+    CD2C: NormalMatrix
+    optimality: Optimality
     logs: float  # sum(log x_j)
     least_eta: float = smallest()  # in the user's units
 
@@ -143,10 +146,10 @@ class _Spread(Totals):
     highest: float = largest()
 
 
-def _solve_on(rows: Flags, factor: Factor, g: Floats) -> Floats:
+def _solve_on(rows: Flags, system: NewtonSystem, g: Floats) -> Floats:
     """A preconditioner that keeps the other rows out of the least-squares problem."""
     v = np.zeros(g.size)
-    v[rows] = factor.solve(g[rows])
+    v[rows] = system.solve(g[rows])
     return v
 
 
@@ -166,9 +169,12 @@ def _reduced_costs(A: ScaledMatrix, columns: Columns, pi: Floats) -> Floats:
     return columns.c - A.transposed_times(pi)
 
 
-def _sums(A: ScaledMatrix, columns: Columns, x: Floats, eta: Floats) -> _Sums:
+def _sums(
+    A: ScaledMatrix, columns: Columns, x: Floats, eta: Floats, in_C: Flags, assemble: Assembler
+) -> _Sums:
     least_eta = np.min(eta / columns.scale, initial=np.inf)
-    return _Sums(A.gram(x * x), Standing.of(A, columns, x, eta), float(np.log(x).sum()), least_eta)
+    CD2C = assemble(A.with_rows(in_C), x * x)
+    return _Sums(CD2C, Optimality.of(A, columns, x, eta), float(np.log(x).sum()), least_eta)
 
 
 def _residual(x: Floats, eta: Floats, phi: float) -> Floats:

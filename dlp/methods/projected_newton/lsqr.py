@@ -19,7 +19,8 @@ from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.sparse import Factor, factorise
+from dlp.linalg.normal import NormalMatrix
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.standard import StandardForm
 
 MOST_ITERATIONS, PATIENCE = 20, 3
@@ -57,9 +58,9 @@ class _Products(Totals):
     squares: float
 
 
-def preconditioner(upper: Floats, threads: int) -> Factor:
-    """(4.5) of the barrier paper, from the upper triangle of A D^2 A'."""
-    return factorise(upper, SHIFT * upper.diagonal() + EMPTY_ROW, threads)
+def precondition(system: NewtonSystem, AD2A: NormalMatrix) -> None:
+    """Make the system (4.5) of the barrier paper."""
+    system.update(AD2A, SHIFT * AD2A.diagonal() + EMPTY_ROW)
 
 
 def lsqr(

@@ -15,10 +15,12 @@ from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import barrier
-from dlp.kernels.scaled import Gram, ScaledMatrix
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.projected_newton.correction import correction
-from dlp.methods.projected_newton.lsqr import Border, lsqr, preconditioner
-from dlp.methods.projected_newton.optimality import Standing
+from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
+from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.step import Trial
 from dlp.methods.standard import Columns, StandardForm
 
@@ -77,9 +79,9 @@ class Direction:
 
 @dataclass(frozen=True)
 class _Sums(Totals):
-    AD2A: Gram
+    AD2A: NormalMatrix
     squares: float  # |r|^2
-    standing: Standing
+    optimality: Optimality
 
 
 @dataclass(frozen=True)
@@ -92,19 +94,22 @@ class _Reach(Totals):
 class Model:
     """The quadratic model (2.10) at a point. Making it is step 1, and costs a pass."""
 
-    def __init__(self, form: StandardForm, sub: Subproblem, at: Variables, threads: int) -> None:
-        self._form, self._sub, self._at = form, sub, at
+    def __init__(
+        self, form: StandardForm, sub: Subproblem, at: Variables, system: NewtonSystem
+    ) -> None:
+        self._form, self._sub, self._at, self._system = form, sub, at, system
         self._eta = form.define(_reduced_costs, form.A, form.columns, sub.omega, at.pi)
         self._D = form.define(_weights, form.columns, at.position, self._eta, sub.mu, sub.shape)
         self.x = form.derive(values, form.columns, at.position)
         r = self._r(self._eta, sub.mu)
-        sums = form.sweep(_sums, form.A, form.columns, self.x, self._D, self._eta, r, sub.omega)
-        self.standing = sums.standing
-        self._factor = preconditioner(sums.AD2A.upper(), threads)  # (4.5)
+        vectors = self.x, self._D, self._eta, r
+        sums = form.sweep(_sums, form.A, form.columns, *vectors, sub.omega, system.assembler())
+        self.optimality = sums.optimality
+        precondition(system, sums.AD2A)  # (4.5)
 
         self._s, self._D_xi = np.zeros(form.rows), 0.0
         if sub.s is not None:
-            weight = math.sqrt(abs(sub.s @ self._factor.solve(sub.s)))
+            weight = math.sqrt(abs(sub.s @ self._system.solve(sub.s)))
             self._s, self._D_xi = sub.s, min(at.xi + sub.shape.size, ARTIFICIAL_WEIGHT / weight)
         self.norm = math.hypot(math.sqrt(sums.squares), self._r_xi(at.pi, sub.mu))  # |r|
 
@@ -112,7 +117,7 @@ class Model:
         """Steps 4 to 6, for a mu that step 3 may have reduced."""
         form, at = self._form, self._at
         border = Border(self._D_xi * self._s, self._r_xi(at.pi, mu))
-        fit = lsqr(form, self._D, self._r(self._eta, mu), self._factor.solve, atol, border)  # (4.1)
+        fit = lsqr(form, self._D, self._r(self._eta, mu), self._system.solve, atol, border)  # (4.1)
 
         pi, eta = at.pi + fit.pi, form.define(_update_eta, form.A, self._eta, fit.pi)
         r, r_xi = self._r(eta, mu), border.r - float(border.column @ fit.pi)
@@ -137,8 +142,8 @@ class Model:
     def step(self, along: Direction, alpha: float, b: Floats) -> Variables:
         """Step 8, with the least correction that brings A x + s xi back to b."""
         form, at = self._form, self._at
-        drift = b - self.standing.Ax - at.xi * self._s - alpha * along.missed
-        q = correction(form, self._D, drift, self._factor.solve, self.standing.x_norm)
+        drift = b - self.optimality.Ax - at.xi * self._s - alpha * along.missed
+        q = correction(form, self._D, drift, self._system.solve, self.optimality.x_norm)
         position = form.define(_move, form.columns, at.position, along.p, alpha, q, self._sub.shape)
         return replace(at, position=position, pi=along.pi, xi=at.xi + alpha * along.p_xi)
 
@@ -175,10 +180,17 @@ def _residual(
 
 
 def _sums(
-    A: ScaledMatrix, columns: Columns, x: Floats, D: Floats, eta: Floats, r: Floats, omega: float
+    A: ScaledMatrix,
+    columns: Columns,
+    x: Floats,
+    D: Floats,
+    eta: Floats,
+    r: Floats,
+    omega: float,
+    assemble: Assembler,
 ) -> _Sums:
     z = eta / omega if omega > 0 else columns.c
-    return _Sums(A.gram(D * D), float(r @ r), Standing.of(A, columns, x, z))
+    return _Sums(assemble(A, D * D), float(r @ r), Optimality.of(A, columns, x, z))
 
 
 def _update_eta(A: ScaledMatrix, eta: Floats, delta_pi: Floats) -> Floats:

@@ -16,18 +16,18 @@ from dlp.status import Residuals
 
 
 @dataclass(frozen=True)
-class Standing(Totals):
+class Optimality(Totals):
     Ax: Floats
     squares: float  # |x|^2
     cost: float  # c'x
-    rested: float  # the bounds' part of the dual objective
-    adrift: float  # the squares of the reduced costs that have no bound to rest on
+    bound_terms: float  # the bounds' part of the dual objective
+    dual_squares: float  # of the dual infeasibilities: reduced costs of a sign with no finite bound
 
     @classmethod
-    def of(cls, A: ScaledMatrix, columns: Columns, x: Floats, z: Floats) -> "Standing":
+    def of(cls, A: ScaledMatrix, columns: Columns, x: Floats, z: Floats) -> "Optimality":
         """A block's part, given the reduced costs z."""
-        cost, rested, _, _, adrift = pricing.weigh(x, z, columns.c, columns.lower, columns.upper)
-        return cls(A.times(x), float(x @ x), cost, rested, float(z[adrift] @ z[adrift]))
+        cost, terms, _, _, wrong = pricing.weigh(x, z, columns.c, columns.lower, columns.upper)
+        return cls(A.times(x), float(x @ x), cost, terms, float(z[wrong] @ z[wrong]))
 
     @property
     def x_norm(self) -> float:
@@ -35,19 +35,19 @@ class Standing(Totals):
 
     def iterate(self, form: StandardForm, point: Point, step: float) -> Iterate:
         objective = self.cost + form.offset
-        bound = float(form.b @ point.y) + self.rested + form.offset
+        bound = float(form.b @ point.y) + self.bound_terms + form.offset
         estimate = Residuals(
             primal=float(norm(form.b - self.Ax)) / (form.primal_size + self.x_norm),
-            dual=math.sqrt(self.adrift) / (form.dual_size + float(norm(point.y))),
+            dual=math.sqrt(self.dual_squares) / (form.dual_size + float(norm(point.y))),
             gap=abs(objective - bound) / (1 + abs(objective) + abs(bound)),
         )
         return Iterate(point, objective, bound, estimate, step)
 
 
-def assess(form: StandardForm, point: Point) -> Standing:
+def assess(form: StandardForm, point: Point) -> Optimality:
     """A pass of its own, for a point that no other pass visits."""
     return form.sweep(_assess, form.A, form.columns, point.x, point.y)
 
 
-def _assess(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> Standing:
-    return Standing.of(A, columns, x, columns.c - A.transposed_times(y))
+def _assess(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> Optimality:
+    return Optimality.of(A, columns, x, columns.c - A.transposed_times(y))

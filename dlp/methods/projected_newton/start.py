@@ -18,7 +18,7 @@ from dlp.methods.standard import Columns, StandardForm
 
 
 @dataclass(frozen=True)
-class Beginning:
+class StartingPoint:
     position: PerBlock[Position]
     xi: float
     s: Floats  # xi s = b - A x, with |s| = 1 unless xi = 0
@@ -38,14 +38,14 @@ def demand_norm(form: StandardForm) -> float:
     return form.primal_size * math.sqrt(max(form.rows, 1))
 
 
-def cold_start(form: StandardForm) -> Beginning:
+def cold_start(form: StandardForm) -> StartingPoint:
     """x_0 = |b| e: the point nearest zero that is |b| inside each bound, or halfway between two."""
     return _begin(
         form, form.define(_inside, form.columns, demand_norm(form)), np.zeros(form.rows), None
     )
 
 
-def warm_start(form: StandardForm, point: Point, mu: float | None) -> Beginning:
+def warm_start(form: StandardForm, point: Point, mu: float | None) -> StartingPoint:
     """The point, moved onto x eta = mu for a mu as large as its errors.
 
     An iterate of this method, which comes with its mu, stays where it is.
@@ -62,11 +62,11 @@ def warm_start(form: StandardForm, point: Point, mu: float | None) -> Beginning:
 
 def _begin(
     form: StandardForm, position: PerBlock[Position], y: Floats, mu: float | None
-) -> Beginning:
+) -> StartingPoint:
     sums = form.sweep(_sums, form.A, form.columns, position)
     xi = float(norm(form.b - sums.Ax))
     s = (form.b - sums.Ax) / (xi or 1.0)
-    return Beginning(position, xi, s, math.sqrt(sums.cost_squares), y, mu)
+    return StartingPoint(position, xi, s, math.sqrt(sums.cost_squares), y, mu)
 
 
 def _inside(columns: Columns, depth: float) -> Position:

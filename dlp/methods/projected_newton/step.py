@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 TO_BOUNDARY = 0.9
+"""The paper's first trial, as a share of the longest step within the bounds."""
 
 MOST_ESTIMATES = 30
 """One to three are usual. The rest are bisections, for when rounding has spoilt f'."""

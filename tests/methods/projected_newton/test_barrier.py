@@ -9,9 +9,12 @@ from scipy.linalg import solve
 
 import dlp
 from dlp.kernels import barrier
+from dlp.linalg.backend import Usage
+from dlp.linalg.normal import Gram
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
 from dlp.methods.projected_newton.barrier import Barrier
-from dlp.methods.projected_newton.lsqr import Border, lsqr, preconditioner
+from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.newton import Model, Shape, Subproblem, Variables
 from dlp.methods.projected_newton.start import cold_start
 from dlp.methods.projected_newton.step import Trial, steplength
@@ -72,8 +75,9 @@ def test_lsqr_needs_at_most_one_more_iteration_for_each_column_left_out(left_out
     D, r = 0.5 + random.random(30), random.normal(size=30)
     border = Border(bordered * random.normal(size=5), 0.7)
     kept = (dense.A * D)[:, left_out:]
-    factor = preconditioner(kept @ kept.T, threads=1)
-    fit = lsqr(dense.form, spread(dense.lp, D), spread(dense.lp, r), factor.solve, 1e-10, border)
+    system = NewtonSystem(Usage())
+    precondition(system, Gram(kept @ kept.T))
+    fit = lsqr(dense.form, spread(dense.lp, D), spread(dense.lp, r), system.solve, 1e-10, border)
 
     matrix, target = np.vstack(((dense.A * D).T, border.column)), np.append(r, border.r)
     assert_allclose(fit.pi, np.linalg.lstsq(matrix, target)[0], rtol=1e-8)
@@ -86,7 +90,9 @@ def test_the_direction_is_newtons_and_the_trials_are_of_the_barrier_function(ent
     dense, mu, size = Dense(EQUALITIES), 0.3, 50.0
     form, A = dense.form, dense.A
     sub = Subproblem(Shape(entropy, size, reach=INF), mu)
-    model = Model(form, sub, Variables(cold_start(form).position, np.zeros(5)), threads=1)
+    model = Model(
+        form, sub, Variables(cold_start(form).position, np.zeros(5)), NewtonSystem(Usage())
+    )
     along, x = model.direction(mu, 1e-12), dense.gather(model.x)
 
     def F(x):

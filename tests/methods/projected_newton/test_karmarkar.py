@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp.kernels import barrier
+from dlp.linalg.backend import Usage
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
 from dlp.methods.projected_newton.karmarkar import Karmarkar
 from dlp.methods.projected_newton.newton import (
@@ -57,7 +59,7 @@ def test_theorem_3_1_the_barrier_method_has_the_same_iterates(alpha):
     for projective in iterates(form, 9, alpha=alpha)[1:]:
         mu_C = x @ least_squares_residual((C * x).T, x * c)  # (3.10)
         gamma = 1 / (1 + projective.step * (c @ x / c.size - mu_C))  # Lemma 3.2
-        model = Model(form, Subproblem(shape, mu_C), at, threads=1)
+        model = Model(form, Subproblem(shape, mu_C), at, NewtonSystem(Usage()))
         at = model.step(model.direction(mu_C, 1e-12), projective.step * gamma * mu_C, form.b)
 
         before, x = x, in_users_terms(lp, form, form.derive(values, form.columns, at.position))

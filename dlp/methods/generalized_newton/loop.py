@@ -1,0 +1,92 @@
+"""The Newton iteration on a convex piecewise quadratic: evaluate, test, step.
+
+A paper supplies its function, its direction and its line search. When rounding leaves nothing more
+to gain, and when there is no minimum to be found, is the same for all.
+"""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+from numpy.linalg import norm
+
+from dlp.block import Floats
+from dlp.methods.method import Iterate
+
+ROUNDING, NOISE = 1e-15, 1e-12
+"""A gradient of the first size, relative to x, is zero; so is one of the second that stays."""
+
+PATIENCE, PATIENCE_PER_ROW, PROGRESS = 100, 2, 0.9
+"""A stall is so many steps in which the gradient has not fallen to this share of its least. While
+A D A' is singular, a step may add only one column to D, and the gradient waits for the last."""
+
+NEARLY_MINIMAL = 1e-9
+"""A point with a gradient under this is taken as the minimiser, if no step improves on it."""
+
+
+class Ending(enum.Enum):
+    MINIMUM = enum.auto()
+    STEP_LIMIT = enum.auto()
+    STALL = enum.auto()
+    RAY = enum.auto()  # the function falls without end along the last direction
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    iterate: Iterate
+    antigradient: Floats
+    size: float  # of x, against which the gradient is measured
+    solved: bool = False  # by the paper's own test
+
+    @property
+    def error(self) -> float:
+        return float(norm(self.antigradient)) / self.size
+
+
+class Minimisation(ABC):
+    """One subproblem of a method, for one value of its penalty."""
+
+    rounding = ROUNDING
+    least_steps: int = 0
+    most_steps: float = math.inf
+    may_stall = True
+    yields_last = False  # if not, the caller completes `last` and yields that
+
+    # Where the iteration stands: `length` is the last step's, and `before` the error before it.
+    steps, length, before = 0, 0.0, math.inf
+    last: Iterate
+
+    @abstractmethod
+    def evaluate(self) -> Evaluation: ...
+
+    @abstractmethod
+    def step(self, at: Evaluation) -> float:
+        """Find a direction, and move along it. Returns the length, which is infinite for a ray."""
+
+    def run(self) -> Generator[Iterate, None, Ending]:
+        least, idle = math.inf, 0
+        while True:
+            at = self.evaluate()
+            self.last, error = replace(at.iterate, step=self.length), at.error
+            least, idle = (error, 0) if error < PROGRESS * least else (least, idle + 1)
+            ending = self._ending(at, idle)
+            if self.steps and (ending is None or self.yields_last):
+                yield self.last
+            if ending is None:
+                self.length, self.before, self.steps = self.step(at), error, self.steps + 1
+                ending = Ending.RAY if self.length == math.inf else None
+            if ending in (Ending.STALL, Ending.RAY) and error <= NEARLY_MINIMAL:
+                return Ending.MINIMUM
+            if ending is not None:
+                return ending
+
+    def _ending(self, at: Evaluation, idle: int) -> Ending | None:
+        error = at.error
+        solved = at.solved or error <= self.rounding or 0.5 * self.before < error <= NOISE
+        if (solved and self.steps >= self.least_steps) or not error > 0:
+            return Ending.MINIMUM
+        if self.may_stall and idle > PATIENCE + PATIENCE_PER_ROW * at.antigradient.size:
+            return Ending.STALL
+        return Ending.STEP_LIMIT if self.steps >= self.most_steps else None

@@ -33,9 +33,12 @@ class LocalFiles(Files):
 
     def names(self) -> list[str] | None:
         with self._reporting("list"):
-            if self._root.is_dir():
+            try:  # in one call, since another writer may create the root between two
                 return os.listdir(self._root)
-            return None if os.path.lexists(self._root) else []
+            except FileNotFoundError:
+                return None if self._root.is_symlink() else []
+            except NotADirectoryError:
+                return None if os.path.lexists(self._root) else []
 
     def read(self, key: str) -> bytes | None:
         with self._reporting("read", key), suppress(*_ABSENT):

@@ -130,6 +130,25 @@ def test_a_writer_that_gives_up_costs_the_other_nothing(place, replacing):
     assert [block.c.tolist() for block in open_store(path).blocks()] == [[1], [2]]
 
 
+@pytest.mark.parametrize("step", range(4))
+def test_a_root_that_a_rival_has_just_made_is_not_taken_for_a_file(tmp_path, monkeypatch, step):
+    path, steps = tmp_path / "lp", itertools.count()
+
+    def interrupted(look):
+        def counted(*arguments, **keywords):
+            if next(steps) == step:
+                os.mkdir(path)
+            return look(*arguments, **keywords)
+
+        return counted
+
+    with monkeypatch.context() as patch:
+        for name in ("stat", "lstat", "listdir"):
+            patch.setattr(os, name, interrupted(getattr(os, name)))
+        names = locate(path).names()
+    assert names == []
+
+
 def test_the_lock_admits_one_thread_at_a_time(place):
     def count():
         for _ in range(5):

@@ -66,6 +66,7 @@ class _FreePenalty(BoundedPenalty):
     def __init__(self, form: StandardForm, system: NewtonSystem, alpha: float, y: Floats) -> None:
         super().__init__(form, system, alpha, y)
         reduction = form.sweep(_reduce, form.A, form.columns, system.assembler())
+        reduction.settle()
         self._BB, self._Bd = reduction.BB, reduction.Bd
         self._bounded_A = ScaledMatrix.join(reduction.bounded_A)
         self._bounded = Columns(*np.hstack(reduction.bounded_vectors))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.parcel import Bytes, Parcel
+from dlp.engine.packing import Bytes, Packed
 from dlp.errors import ResourceError
 from dlp.vector import LongVector
 
@@ -84,20 +84,20 @@ class Spill:
         return self._end
 
     def store(self, value: Any) -> Spilled:
-        parcel = Parcel.of(value)
-        pieces = (np.frombuffer(parcel.header, np.uint8), *parcel.buffers)
-        offset = position = self._reserve(_slot(parcel.nbytes))
+        packed = Packed.of(value)
+        pieces = (np.frombuffer(packed.header, np.uint8), *packed.buffers)
+        offset = position = self._reserve(_slot(packed.nbytes))
         for piece in pieces:
             self._file.write(position, piece)
             position += piece.size
-        return Spilled(offset, tuple(piece.size for piece in pieces), parcel.vectors)
+        return Spilled(offset, tuple(piece.size for piece in pieces), packed.vectors)
 
     def load(self, spilled: Spilled) -> Any:
         pieces, position = [], spilled.offset
         for size in spilled.sizes:
             pieces.append(self._file.read(position, size))
             position += size
-        return Parcel(pieces[0].tobytes(), tuple(pieces[1:]), spilled.vectors).open()
+        return Packed(pieces[0].tobytes(), tuple(pieces[1:]), spilled.vectors).open()
 
     def free(self, spilled: Spilled) -> None:
         with self._lock:

@@ -13,7 +13,7 @@ import dlp
 from dlp.block import constant, is_constant
 from dlp.engine.cache import Cache
 from dlp.engine.lp import LP
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.scratch import Spill
 from dlp.engine.threaded import ThreadedEngine
 from tests.engine.probes import Counted, costs, ramp, scratch_files, shifted, start, summed
@@ -124,13 +124,13 @@ def test_a_full_disk_is_a_resource_error(monkeypatch):
 
 def test_packing_copies_no_large_array():
     original = state()
-    assert np.shares_memory(Parcel.of(original).open().x, original.x)
+    assert np.shares_memory(Packed.of(original).open().x, original.x)
 
 
-def test_a_parcel_that_arrives_out_of_line_is_aligned():
-    parcel = Parcel.of(x := np.arange(20_000.0))
-    message = np.concatenate((np.zeros(3, np.uint8), *parcel.buffers))
-    opened = Parcel(parcel.header, (message[3:],), ()).open()
+def test_a_packed_value_that_arrives_out_of_line_is_aligned():
+    packed = Packed.of(x := np.arange(20_000.0))
+    message = np.concatenate((np.zeros(3, np.uint8), *packed.buffers))
+    opened = Packed(packed.header, (message[3:],), ()).open()
     assert opened.flags.aligned
     assert_array_equal(opened, x)
 

@@ -15,7 +15,7 @@ from typing import Any
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.link import POLL_SECONDS, WAIT_REMEDY, DisturbanceError, Link
 from dlp.engine.cluster.messages import Report, Terms
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.shards import cut_shards
 from dlp.errors import ClusterError, DlpWarning, ResourceError, StoreError
 from dlp.source import Outline
@@ -52,7 +52,7 @@ class Crew:
         self.members: list[Member] = []
         self._link = link
         self._extents = outline.extents
-        self._terms = Parcel.of(terms)
+        self._terms = Packed.of(terms)
         self._refused: set[str] = set()
         self._dealt_to: list[str] = []
         self._mustered = -math.inf

@@ -9,7 +9,7 @@ from dlp.arrays.pieces import compact
 from dlp.block import Floats
 from dlp.engine.cluster.crew import Member
 from dlp.engine.cluster.messages import DeliveredVector, Delivery, Order, Shard, Ticket
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import BLOCK
 from dlp.source import Source
@@ -41,19 +41,19 @@ class Courier:
         # Each vector is kept, so that its id stays its own. A solve has only a few.
         self._vectors: dict[int, tuple[LongVector, int]] = {}
 
-    def deliveries(self, member: Member, ticket: Ticket, job: Parcel) -> Iterator[Delivery]:
+    def deliveries(self, member: Member, ticket: Ticket, job: Packed) -> Iterator[Delivery]:
         """What a member lacks for a job. To ask for the next is to say that the last arrived."""
         for goods in self._goods(job):
             delivered = member.delivered.setdefault(goods.key, set())
             lacking = [index for index in member.share if index not in delivered]
             for batch in cut_batches([goods.nbytes(index) for index in lacking], BATCH_BYTES):
                 indices = lacking[batch.start : batch.stop]
-                values = Parcel.of([(index, goods.fetch(index)) for index in indices])
+                values = Packed.of([(index, goods.fetch(index)) for index in indices])
                 self.bytes_sent += values.nbytes
                 yield Delivery(ticket, goods.key, values)
                 delivered.update(indices)
 
-    def order(self, ticket: Ticket, job: Parcel, shards: Sequence[range]) -> Order:
+    def order(self, ticket: Ticket, job: Packed, shards: Sequence[range]) -> Order:
         self.bytes_sent += job.nbytes
         return Order(ticket, tuple(self._shard(blocks, job.vectors) for blocks in shards))
 
@@ -69,7 +69,7 @@ class Courier:
                 parts.append(DeliveredVector(vector.size, self._key(vector)))
         return Shard(blocks, tuple(parts))
 
-    def _goods(self, job: Parcel) -> Iterator[_Goods]:
+    def _goods(self, job: Packed) -> Iterator[_Goods]:
         extents = self._extents
         if not self._source.shared:
             yield _Goods(BLOCK.key, self._source.read, lambda index: extents[index].nbytes)

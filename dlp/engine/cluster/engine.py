@@ -12,7 +12,7 @@ from dlp.engine.cluster.crew import Crew
 from dlp.engine.cluster.delivery import Courier
 from dlp.engine.cluster.link import POLL_SECONDS, DisturbanceError, Link
 from dlp.engine.cluster.messages import Inquiry, Order, Report, Round, Terms, Ticket
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.profile import Cost
 from dlp.engine.shards import overlap
 from dlp.engine.state import Job, Recipe
@@ -63,7 +63,7 @@ class ClusterEngine(ShardedEngine):
         def attempt(again: bool) -> Report:
             replay = self.crew.muster(now=again) or again
             steps = self.planner.from_scratch(goal, job) if replay else job
-            report = self._round(Parcel.of(steps), blocks, show)
+            report = self._round(Packed.of(steps), blocks, show)
             if report.error is not None:
                 raise report.error
             if report.lost:
@@ -78,7 +78,7 @@ class ClusterEngine(ShardedEngine):
         traffic = Cost(bytes_to_workers=sent, bytes_to_driver=report.nbytes)
         return Partial(report.open(), report.cost.then(traffic))
 
-    def _round(self, job: Parcel, blocks: range, show: Callable[[float], None]) -> Report:
+    def _round(self, job: Packed, blocks: range, show: Callable[[float], None]) -> Report:
         serial, orders = next(self._serials), []
         for member in self.crew.members:
             shards = [part for shard in member.shards if (part := overlap(shard, blocks))]

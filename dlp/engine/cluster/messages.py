@@ -7,7 +7,7 @@ from typing import Any
 from distributed.protocol.serialize import to_serialize
 
 from dlp.block import Floats
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.profile import Cost
 from dlp.source import Outline, Source
 from dlp.vector import LongVector
@@ -53,7 +53,7 @@ class Order:
 class Round:
     """Carry out the first order, pass the others on, and report the sum of all."""
 
-    job: Parcel
+    job: Packed
     orders: tuple[Order, ...]
 
     @property
@@ -67,7 +67,7 @@ class Delivery:
 
     ticket: Ticket
     key: int
-    values: Parcel
+    values: Packed
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ Request = Round | Delivery | Inquiry
 class Report:
     """The answer to a request or a task. Dask would log an error that was raised instead."""
 
-    value: Parcel | None = None
+    value: Packed | None = None
     cost: Cost = field(default_factory=Cost)
     error: Exception | None = None
     lost: frozenset[str] = frozenset()  # sessions that lacked some state, or could not be reached

@@ -21,7 +21,7 @@ from dlp.engine.cluster.messages import (
     send,
 )
 from dlp.engine.cluster.session import Session, sessions
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.profile import peak_rss
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import DlpError
@@ -70,7 +70,7 @@ async def _answer(worker: Any, request: Request) -> Report:
 
     match request:
         case Inquiry():
-            return Report(Parcel.of(session.blocks_done))
+            return Report(Packed.of(session.blocks_done))
         case Delivery():
             return await in_thread(_accept, session, request)
         case Round(job, orders):
@@ -91,7 +91,7 @@ def _accept(session: Session, delivery: Delivery) -> Report:
     return Report()
 
 
-def _run(session: Session, ticket: Ticket, job: Parcel, shard: Shard) -> Partial:
+def _run(session: Session, ticket: Ticket, job: Packed, shard: Shard) -> Partial:
     return session.run(ticket, replace(job, vectors=shard.vectors), shard.blocks)
 
 
@@ -103,7 +103,7 @@ def _sum(outcomes: list[Outcome]) -> Report:
     for outcome in outcomes[1:]:
         total += _opened(outcome)
     cost = replace(total.cost, peak_rss=max(total.cost.peak_rss, peak_rss()))
-    return Report(Parcel.of(total.total), cost)
+    return Report(Packed.of(total.total), cost)
 
 
 def _opened(outcome: Outcome) -> Partial:

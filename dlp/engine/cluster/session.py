@@ -15,7 +15,7 @@ from dlp.engine.allocator import return_memory, reusing_memory
 from dlp.engine.cache import Cache
 from dlp.engine.cluster.messages import DeliveredVector, Terms, Ticket
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 from dlp.engine.state import BLOCK
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.linalg.blas import blas_threads
@@ -74,7 +74,7 @@ class Session:
             self.cache.clear()
             self._resources.close()
 
-    def run(self, ticket: Ticket, job: Parcel, shard: range) -> Partial:
+    def run(self, ticket: Ticket, job: Packed, shard: range) -> Partial:
         def advance(count: int) -> None:
             with self._lock:
                 self._require_current(ticket)

@@ -8,10 +8,10 @@ from distributed import get_worker, secede
 from dlp.engine.cluster import relay
 from dlp.engine.cluster.messages import Report
 from dlp.engine.cluster.session import Session, sessions
-from dlp.engine.parcel import Parcel
+from dlp.engine.packing import Packed
 
 
-def join(name: str, terms: Parcel) -> Report:
+def join(name: str, terms: Packed) -> Report:
     """Open a session, and report how many threads fit its memory."""
     from dlp.engine.cluster.compiling import take_turns_compiling  # a scheduler needs no Numba
 
@@ -23,7 +23,7 @@ def join(name: str, terms: Parcel) -> Report:
         return relay.report_error(error, worker)
     asyncio.run_coroutine_threadsafe(session.open(), worker.loop.asyncio_loop).result()
     relay.listen(worker)
-    return Report(Parcel.of(session.plan.threads))
+    return Report(Packed.of(session.plan.threads))
 
 
 def attend(name: str) -> None:

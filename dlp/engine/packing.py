@@ -18,7 +18,7 @@ SMALL_BUFFER = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Parcel:
+class Packed:
     """Opaque to Dask, which therefore neither searches it, nor logs it, nor imports for it."""
 
     header: bytes
@@ -26,7 +26,7 @@ class Parcel:
     vectors: tuple[LongVector, ...]  # left unpacked, so that a sender can put parts in their place
 
     @classmethod
-    def of(cls, value: Any) -> "Parcel":
+    def of(cls, value: Any) -> "Packed":
         buffers: list[Bytes] = []
         packer = _Packer(stream := io.BytesIO(), buffers)
         packer.dump(value)
@@ -65,9 +65,9 @@ class _Packer(pickle.Pickler):
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, parcel: Parcel, buffers: list[Bytes]) -> None:
-        super().__init__(io.BytesIO(parcel.header), buffers=buffers)
-        self._vectors = parcel.vectors
+    def __init__(self, packed: Packed, buffers: list[Bytes]) -> None:
+        super().__init__(io.BytesIO(packed.header), buffers=buffers)
+        self._vectors = packed.vectors
 
     def persistent_load(self, position: int) -> LongVector:
         return self._vectors[position]

@@ -42,12 +42,12 @@ def launch(
             engine = ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
         else:
             # Only a solve on a cluster pays for importing `distributed`.
-            from dlp.engine.cluster.connect import connect
+            from dlp.engine.cluster.connection import connect
             from dlp.engine.cluster.engine import ClusterEngine
 
-            link = stack.enter_context(connect(options))
+            connection = stack.enter_context(connect(options))
             worker_limit = limit if options.workers else options.memory_bytes
-            engine = ClusterEngine(source, link, worker_limit, newton, options.progress)
+            engine = ClusterEngine(source, connection, worker_limit, newton, options.progress)
         if (record := _record.get()) is not None:
             stack.callback(record.extend, engine.profile)
         yield stack.enter_context(engine), plan

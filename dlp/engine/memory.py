@@ -14,8 +14,8 @@ RUNTIME_BYTES = 200_000_000
 """Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
 
 DRIVER_SYSTEMS, WORKER_SYSTEMS = 2, 4
-"""m x m arrays beside each thread's. On the driver: their sum, and its factor. On a worker: the
-sums of the two workers below it, and its own before and after an addition."""
+"""m x m arrays beside each thread's. On the driver: their sum, and its factor. On a worker: up
+to three that come from other workers, and their sum with its own."""
 
 PRICING_VECTORS, STEPPING_VECTORS = 10, 40
 """Vectors as long as a block that a thread has in hand, to price it or for an interior point step.

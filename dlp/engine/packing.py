@@ -14,42 +14,45 @@ from dlp.vector import LongVector
 Bytes = NDArray[np.uint8]
 
 SMALL_BUFFER = 1 << 16
-"""A smaller array is copied into the header more quickly than it is handled by itself."""
+"""A smaller array is copied into the pickle more quickly than it is handled by itself."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Packed:
     """Opaque to Dask, which therefore neither searches it, nor logs it, nor imports for it."""
 
-    header: bytes
-    buffers: tuple[Bytes, ...]
-    vectors: tuple[LongVector, ...]  # left unpacked, so that a sender can put parts in their place
+    pieces: tuple[Bytes, ...]  # the pickle, and then its large buffers
+    vectors: tuple[LongVector, ...] = ()  # left out, so that a sender can put parts in their place
 
     @classmethod
     def of(cls, value: Any) -> "Packed":
         buffers: list[Bytes] = []
         packer = _Packer(stream := io.BytesIO(), buffers)
         packer.dump(value)
-        return cls(stream.getvalue(), tuple(buffers), tuple(packer.vectors))
+        return cls((np.frombuffer(stream.getvalue(), np.uint8), *buffers), tuple(packer.vectors))
 
     @property
     def nbytes(self) -> int:
-        return len(self.header) + sum(buffer.nbytes for buffer in self.buffers)
+        return sum(piece.size for piece in self.pieces)
+
+    def __sizeof__(self) -> int:
+        """By which Dask accounts for memory, and chooses where a task runs."""
+        return self.nbytes
 
     def open(self) -> Any:
         # Dask cuts buffers from one message at any offset, and BLAS needs its operands aligned.
-        buffers = [each.copy() if each.ctypes.data % 8 else each for each in self.buffers]
+        buffers = [each.copy() if each.ctypes.data % 8 else each for each in self.pieces[1:]]
         return _Unpacker(self, buffers).load()
 
 
 class _Packer(pickle.Pickler):
     def __init__(self, stream: io.BytesIO, buffers: list[Bytes]) -> None:
-        def stays_in_header(buffer: pickle.PickleBuffer) -> bool:
+        def stays_in_pickle(buffer: pickle.PickleBuffer) -> bool:
             if not (small := buffer.raw().nbytes < SMALL_BUFFER):
                 buffers.append(np.frombuffer(buffer.raw(), np.uint8))
             return small
 
-        super().__init__(stream, protocol=5, buffer_callback=stays_in_header)
+        super().__init__(stream, protocol=5, buffer_callback=stays_in_pickle)
         self.vectors: list[LongVector] = []
 
     def persistent_id(self, value: Any) -> int | None:
@@ -66,7 +69,7 @@ class _Packer(pickle.Pickler):
 
 class _Unpacker(pickle.Unpickler):
     def __init__(self, packed: Packed, buffers: list[Bytes]) -> None:
-        super().__init__(io.BytesIO(packed.header), buffers=buffers)
+        super().__init__(io.BytesIO(packed.pieces[0].data), buffers=buffers)
         self._vectors = packed.vectors
 
     def persistent_load(self, position: int) -> LongVector:

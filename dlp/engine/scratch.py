@@ -59,7 +59,7 @@ class ScratchFile:
 
 @dataclass(frozen=True)
 class Spilled:
-    """Where a value lies: its header and then its buffers, from `offset` on."""
+    """Where a value lies: its pieces, from `offset` on."""
 
     offset: int
     sizes: tuple[int, ...]
@@ -85,19 +85,18 @@ class Spill:
 
     def store(self, value: Any) -> Spilled:
         packed = Packed.of(value)
-        pieces = (np.frombuffer(packed.header, np.uint8), *packed.buffers)
         offset = position = self._reserve(_slot(packed.nbytes))
-        for piece in pieces:
+        for piece in packed.pieces:
             self._file.write(position, piece)
             position += piece.size
-        return Spilled(offset, tuple(piece.size for piece in pieces), packed.vectors)
+        return Spilled(offset, tuple(piece.size for piece in packed.pieces), packed.vectors)
 
     def load(self, spilled: Spilled) -> Any:
         pieces, position = [], spilled.offset
         for size in spilled.sizes:
             pieces.append(self._file.read(position, size))
             position += size
-        return Packed(pieces[0].tobytes(), tuple(pieces[1:]), spilled.vectors).open()
+        return Packed(tuple(pieces), spilled.vectors).open()
 
     def free(self, spilled: Spilled) -> None:
         with self._lock:

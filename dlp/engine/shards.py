@@ -1,11 +1,17 @@
-"""Cutting the blocks into shards: runs of about equal work, one for each thread."""
+"""Shards: runs of blocks of about equal work, one for each thread; and the order of their sum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from dlp.source import COLUMN_WEIGHT, Extent
+
+Term = TypeVar("Term")
+
+FAN_IN = 4
+"""Results added at once. A level of the tree costs a round of scheduling, and a term its memory."""
 
 
 def work(extent: Extent) -> int:
@@ -30,6 +36,14 @@ def cut_batches(sizes: Sequence[int], limit: int) -> list[range]:
             filled = 0
         filled += size
     return [range(first, last) for first, last in pairwise([*cuts, len(sizes)])]
+
+
+def reduce_tree(terms: list[Term], add: Callable[[list[Term]], Term]) -> Term:
+    """Add neighbours, level by level, and use the list up. Its length alone decides the order."""
+    while len(terms) > 1:
+        for node in range(-(-(len(terms) - 1) // FAN_IN)):  # a last term on its own moves up
+            terms[node : node + FAN_IN] = [add(terms[node : node + FAN_IN])]
+    return terms[0]
 
 
 def overlap(first: range, second: range) -> range:

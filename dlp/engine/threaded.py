@@ -1,13 +1,12 @@
 """Passes in this process, on Dask's threaded scheduler."""
 
 import functools
-import operator
 import threading
 from concurrent.futures import CancelledError
 
 from dlp.engine.base import ShardedEngine
 from dlp.engine.cache import Cache
-from dlp.engine.shards import cut_shards, overlap, work
+from dlp.engine.shards import cut_shards, overlap, reduce_tree, work
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.progress import Advance
@@ -31,17 +30,6 @@ class ThreadedEngine(ShardedEngine):
         self._pool: PatientPool | None = None
 
     def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
-        shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
-        try:
-            return self._run(job, shards, advance)
-        except MissingStateError:
-            return self._run(self.planner.from_scratch(goal, job), shards, advance)
-
-    def _run(self, job: Job, shards: list[range], advance: Advance) -> Partial:
-        if len(shards) == 1:
-            return self._workspace.run(job, shards[0], advance)
-        import dask.threaded
-
         ended = threading.Event()
 
         def advance_or_stop(count: int) -> None:
@@ -49,14 +37,25 @@ class ThreadedEngine(ShardedEngine):
                 raise CancelledError
             advance(count)
 
+        def run(shard: range) -> Partial:
+            try:
+                return self._workspace.run(job, shard, advance_or_stop)
+            except MissingStateError:
+                history = self.planner.from_scratch(goal, job)
+                return self._workspace.run(history, shard, advance_or_stop)
+
+        shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
+        if len(shards) == 1:
+            return run(shards[0])
+        import dask.threaded
+
         self._pool = self._pool or PatientPool(len(self._shards), "dlp")
-        run = functools.partial(self._workspace.run, job, advance=advance_or_stop)
         graph = {f"shard-{shard.start}": (functools.partial(run, shard),) for shard in shards}
         try:
-            partials = dask.threaded.get(graph, list(graph), pool=self._pool)
+            partials = list(dask.threaded.get(graph, list(graph), pool=self._pool))
         finally:
             ended.set()  # after an error or Ctrl-C, the other shards stop at their next block
-        return functools.reduce(operator.add, partials)
+        return reduce_tree(partials, Partial.sum)
 
     def close(self) -> None:
         if self._pool is not None:

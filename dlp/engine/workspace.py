@@ -1,5 +1,7 @@
 """Running a job over a shard of blocks, in whichever process holds them."""
 
+import functools
+import operator
 import threading
 from collections import defaultdict
 from collections.abc import Generator, Sequence
@@ -31,8 +33,11 @@ class Partial:
     total: Any
     cost: Cost
 
-    def __add__(self, later: "Partial") -> "Partial":
-        return Partial(self.total + later.total, self.cost.beside(later.cost))
+    @classmethod
+    def sum(cls, partials: Sequence["Partial"]) -> "Partial":
+        """Of runs that follow one another, and were worked on at the same time."""
+        total = functools.reduce(operator.add, (each.total for each in partials))
+        return cls(total, functools.reduce(Cost.beside, (each.cost for each in partials)))
 
 
 @dataclass(slots=True)

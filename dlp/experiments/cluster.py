@@ -10,14 +10,14 @@ from dlp.options import Options
 
 @contextmanager
 def keeping_cluster(options: Options) -> Iterator[Options]:
-    """Options to the same effect, whose `client` is an open link if they ask for a cluster."""
+    """Options to the same effect, whose `client` is a `Connection` if they ask for a cluster."""
     if options.workers is None and options.client is None:
         yield options
         return
-    from dlp.engine.cluster.connect import connect
+    from dlp.engine.cluster.connection import connect
 
     limit = options.memory_bytes
     if options.workers is not None:
         limit = limit or default_limit() // (1 + options.workers)
-    with connect(options) as link:
-        yield replace(options, workers=None, client=link, memory_limit=limit)
+    with connect(options) as connection:
+        yield replace(options, workers=None, client=connection, memory_limit=limit)

@@ -84,6 +84,22 @@ def die_at(block, values, column, victim):
     return summed(values)
 
 
+def address(block):
+    from distributed import get_worker
+
+    return [get_worker().address]
+
+
+def hold():
+    """Someone else's long task."""
+    return GATE.wait(120)
+
+
+def roots(block, weights):
+    """Of sizes so unlike that their sum shows the order of its terms."""
+    return np.sqrt(block.c.sum() + 1) * weights[block.start // 10]
+
+
 def hold_at(block, column):
     return int(block.start != column or GATE.wait(120))
 
@@ -112,9 +128,17 @@ def holdings():
     return [*sessions, *(name for name in scratch_files() if "dask-scratch-space" in name)]
 
 
+def sessions_of(engine):
+    """Of workers in this process, in the order of their addresses."""
+    from dlp.engine.cluster.session import sessions
+
+    return [sessions[engine.pool.solve, address] for address in sorted(engine.pool.ready)]
+
+
 def leftovers(client):
     tasks = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-    return [*tasks, *(each for held in client.run(holdings).values() for each in held)]
+    held = (each for on_worker in client.run(holdings).values() for each in on_worker)
+    return [str(each) for each in (*tasks, *held)]
 
 
 def listening(process):

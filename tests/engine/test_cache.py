@@ -129,8 +129,8 @@ def test_packing_copies_no_large_array():
 
 def test_a_packed_value_that_arrives_out_of_line_is_aligned():
     packed = Packed.of(x := np.arange(20_000.0))
-    message = np.concatenate((np.zeros(3, np.uint8), *packed.buffers))
-    opened = Packed(packed.header, (message[3:],), ()).open()
+    message = np.concatenate((np.zeros(3, np.uint8), *packed.pieces[1:]))
+    opened = Packed((packed.pieces[0], message[3:])).open()
     assert opened.flags.aligned
     assert_array_equal(opened, x)
 

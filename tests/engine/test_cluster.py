@@ -87,7 +87,7 @@ def test_workers_read_their_own_blocks_once_and_keep_them(client, wide, monkeypa
     assert places == [[first] * 3 + [second] * 3] * 5
     whole = sum(extent.nbytes for extent in store.outline.extents)
     assert [each.bytes_read for each in engine.profile] == [whole, 0, 0, 0, 0]
-    assert max(each.bytes_to_workers for each in engine.profile) < 1000
+    assert 0 < max(each.bytes_to_workers for each in engine.profile) < 1000
 
 
 def test_a_store_that_is_written_anew_gives_no_stale_answer(client, tmp_path):

@@ -1,21 +1,27 @@
 """Workers that die, come and go; and a scheduler or a driver that dies."""
 
 import os
+import pickle
 import random
+import re
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from unittest import mock
 
+import distributed
+import numpy as np
 import pytest
-from distributed.core import Status
+from distributed import Status
 
 import dlp
-from dlp.engine.cluster.session import Session, sessions
+from dlp.engine.cluster.session import Session
+from dlp.engine.lp import LP
 from dlp.engine.workspace import MissingStateError
 from tests.clusters import ENVIRONMENT, Hosts, eventually, in_process
 from tests.engine import probes
-from tests.engine.probes import launched, leftovers, ramp
+from tests.engine.probes import launched, leftovers, ramp, sessions_of
 
 TOTAL = 1770.0
 
@@ -33,7 +39,7 @@ def scale(client, workers):
     eventually(lambda: len(client.nthreads()) == workers)
 
 
-@pytest.mark.parametrize("column", [10, 40], ids=["the root", "a leaf"])
+@pytest.mark.parametrize("column", [10, 40], ids=["the first", "the last"])
 def test_a_worker_dies_in_mid_pass(hosts, client, column):
     processes = {worker.pid: worker for worker in hosts.workers(2)}
     with launched(ramp(), client=client) as (_, lp):
@@ -74,9 +80,19 @@ def test_a_cluster_grows_and_shrinks():
         for workers in (3, 2):
             scale(client, workers)
             eventually(lambda workers=workers: in_use() == workers)
-            for member in engine.crew.members:
-                cache = sessions[member.session].cache
-                assert [index for index in range(6) if cache.held(index)] == list(member.share)
+            caches = [session.cache for session in sessions_of(engine)]
+            held = sorted([index for index in range(6) if cache.held(index)] for cache in caches)
+            assert held == np.arange(6).reshape(workers, -1).tolist()
+
+
+def test_a_large_argument_is_sent_again_when_its_workers_are_gone():
+    weights = np.ones(100_000)
+    with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
+        assert lp.sweep(probes.summed, weights) == 600_000
+        scale(client, 0)
+        scale(client, 1)
+        engine.pool.refresh(now=True)  # so that no pass breaks off for the worker itself
+        assert lp.sweep(probes.summed, weights) == 600_000
 
 
 def test_a_paused_worker_is_not_waited_for():
@@ -91,23 +107,24 @@ def test_a_paused_worker_is_not_waited_for():
 def test_a_newcomer_that_is_unfit_is_left_out(monkeypatch):
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
         monkeypatch.setattr("dlp.engine.cluster.session.default_limit", lambda: 10)
-        with pytest.warns(dlp.DlpWarning, match="without a new worker"):  # noqa: PT031
+        with pytest.warns(dlp.DlpWarning, match=r"solving without tcp://127.* needs"):  # noqa: PT031
             scale(client, 2)
-            engine.crew.muster(now=True)
+            eventually(lambda: lp.sweep(probes.start, lp.block) and engine.pool.unfit)
         assert lp.sweep(probes.summed, advanced(lp)) == TOTAL + 180
+        assert set(lp.sweep(probes.address, lp.block)) == {client.cluster.workers[0].address}
 
 
 def test_with_no_workers_left_there_is_an_error_after_the_wait():
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
         x = advanced(lp)
         scale(client, 0)
-        engine.link.patience = 0.3
+        engine.pool.connection.patience = 0.3
         with (
-            mock.patch.object(engine.link, "workers", client.nthreads),  # however slow it is
+            mock.patch.object(engine.pool.connection, "workers", dict),  # however slow it is
             pytest.raises(dlp.ClusterError, match=r"no usable worker for 0\.3 s"),
         ):
             lp.sweep(probes.summed, x)
-        engine.link.patience = 120
+        engine.pool.connection.patience = 120
         client.cluster.scale(1)
         assert lp.sweep(probes.summed, x) == TOTAL + 180
 
@@ -123,6 +140,26 @@ def test_a_pass_that_always_breaks_off_is_given_up(monkeypatch):
         lp.sweep(probes.start, lp.block)
 
 
+def test_a_worker_that_fails_with_another_dask_is_named():
+    with in_process(1) as client:
+        with mock.patch("distributed.__version__", "2020.1.0"):
+            engine = (stack := ExitStack()).enter_context(launched(ramp(), client=client))[0]
+        ours, lp = re.escape(distributed.__version__), LP.of(engine)
+        named = rf"worker at tcp://\S+ has Dask 2020\.1\.0, but this process has Dask {ours}"
+        with stack:
+            assert lp.sweep(probes.summed, advanced(lp)) == TOTAL + 180  # until it fails
+            with pytest.raises(dlp.ClusterError, match=f"UnpicklingError.*{named}"):
+                lp.sweep(probes.fail_at, lp.block, 0, pickle.UnpicklingError())
+            scale(client, 0)
+            engine.pool.connection.patience = 0.3
+            with (
+                mock.patch.object(engine.pool.connection, "workers", dict),
+                pytest.warns(dlp.DlpWarning, match=f"died or left.*{named}"),
+                pytest.raises(dlp.ClusterError, match=named),
+            ):
+                lp.sweep(probes.start, lp.block)
+
+
 def test_a_client_that_is_closed_in_mid_solve_is_an_error():
     with in_process(1) as client, launched(ramp(), client=client) as (_, lp):
         client.close()
@@ -136,7 +173,7 @@ def test_with_the_scheduler_gone_there_is_an_error_after_the_wait(tmp_path):
         with launched(ramp(), client=hosts.client) as (engine, lp):
             hosts.scheduler.kill()
             hosts.scheduler.wait()
-            engine.link.patience = 0.5
+            engine.pool.connection.patience = 0.5
             with pytest.raises(dlp.ClusterError, match=r"the scheduler at tcp://127"):
                 lp.sweep(probes.start, lp.block)
 

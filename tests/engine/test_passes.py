@@ -180,8 +180,29 @@ def test_the_profile_accounts_for_each_pass(engine, lp):
     first, second = engine.profile
     assert first.bytes_read == sum(extent.nbytes for extent in engine.outline.extents)
     assert second.bytes_read == second.bytes_to_driver == second.bytes_to_workers == 0
-    assert first.seconds == pytest.approx(first.reading + first.kernels + first.communication)
     assert first.peak_rss > 10**7
+
+
+def test_the_profile_tells_reading_from_computing(monkeypatch):
+    """On a clock that moves only where the test moves it."""
+    clock = [0.0]
+
+    def spend(seconds):
+        clock[0] += seconds
+        return seconds
+
+    class Slow(Counted):
+        def read(self, index):
+            spend(5)
+            return super().read(index)
+
+    for module in ("base", "workspace"):
+        monkeypatch.setattr(f"dlp.engine.{module}.perf_counter", lambda: clock[0])
+    lp = LP.of(engine := ThreadedEngine(Slow(ramp(blocks=1)), 1, PLENTY))
+    for _ in range(2):
+        lp.sweep(lambda _: spend(2), lp.block)
+    parts = [(p.seconds, p.reading, p.kernels, p.communication) for p in engine.profile]
+    assert parts == [(7, 5, 2, 0), (2, 0, 2, 0)]
 
 
 @pytest.mark.parametrize("recording", [dlp.recording_passes, recording_passes])

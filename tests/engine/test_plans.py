@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.engine.cluster.relay import branches
 from dlp.engine.memory import RUNTIME_BYTES, plan_memory
-from dlp.engine.shards import cut_batches, cut_shards, work
+from dlp.engine.shards import cut_batches, cut_shards, reduce_tree, work
 from dlp.source import Extent, Outline
 
 GB = 10**9
@@ -45,15 +44,19 @@ def test_a_batch_exceeds_its_limit_only_with_a_single_block():
     assert cut_batches([], 5) == []
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3, 10, 1000])
-def test_the_tree_of_workers_is_shallow_and_keeps_their_order(workers):
-    def visit(orders, depth):
-        yield orders[0], depth
-        for half in branches(orders):
-            yield from visit(half, depth + 1)
-
-    order, depths = zip(*visit(range(workers), 1), strict=True)
-    assert (list(order), max(depths)) == (list(range(workers)), workers.bit_length())
+@pytest.mark.parametrize(
+    ("terms", "tree"),
+    [
+        ("a", "a"),
+        ("ab", "(ab)"),
+        ("abcd", "(abcd)"),
+        ("abcde", "((abcd)e)"),
+        ("abcdefghij", "((abcd)(efgh)(ij))"),
+        ("abcdefghijklmnopq", "(((abcd)(efgh)(ijkl)(mnop))q)"),
+    ],
+)
+def test_the_tree_of_sums_is_shallow_and_keeps_the_order(terms, tree):
+    assert reduce_tree(list(terms), lambda group: f"({''.join(group)})") == tree
 
 
 @pytest.mark.parametrize("limit", [GB // 2, 2 * GB, 100 * GB])

@@ -17,13 +17,12 @@ from numpy.testing import assert_array_equal
 import dlp
 from dlp.block import constant
 from dlp.engine.cluster.compiling import lock_folder, take_turns_compiling
-from dlp.engine.cluster.session import sessions
 from dlp.engine.memory import RUNTIME_BYTES
 from dlp.storage import open_store
 from dlp.vector import DenseVector, SparseVector
 from tests.clusters import eventually, in_process
 from tests.engine import probes
-from tests.engine.probes import Counted, launched, ramp
+from tests.engine.probes import Counted, launched, ramp, sessions_of
 
 GB = 10**9
 
@@ -47,7 +46,7 @@ def test_blocks_in_memory_are_sent_once_and_again_only_when_lost(five):
         x = lp.define(probes.costs, lp.block)
         assert [lp.sweep(probes.summed, x) for _ in range(3)] == [4950.0] * 3
         assert set(source.reads.values()) == {1}
-        sessions[engine.crew.members[-1].session].close()
+        sessions_of(engine)[-1].close()
         assert lp.sweep(probes.summed, x) == 4950.0
     assert [source.reads[index] for index in range(10)] == [1] * 8 + [2] * 2
 
@@ -64,6 +63,27 @@ def test_a_dense_vector_is_sent_once_and_in_parts(five, wide, monkeypatch):
     assert max(later) < 10_000
 
 
+def test_a_large_argument_is_sent_once_until_it_changes(five):
+    weights = np.ones(100_000)
+    with launched(ramp(blocks=10), client=five) as (engine, lp):
+        sums = [lp.sweep(probes.summed, weights) for _ in range(6)]
+        weights[0] = 2
+        sums.append(lp.sweep(probes.summed, weights))
+        for _ in range(5):
+            lp.sweep(probes.start, lp.block)
+        eventually(lambda: not any("ndarray" in str(key) for key in five.who_has()))
+    assert sums == [1_000_000] * 6 + [1_000_010]
+    copies = [each.bytes_to_workers // weights.nbytes for each in engine.profile]
+    assert copies[:7] == [1, 0, 0, 0, 0, 0, 1]
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_long_sparse_vector_stays_out_of_the_graph(five):
+    vector = SparseVector(800_000, np.arange(800_000), np.ones(800_000))
+    with launched(ramp(blocks=2, width=400_000, rows=1), client=five) as (_, lp):
+        assert lp.sweep(probes.summed, lp.spread(vector)) == 800_000
+
+
 def test_a_shard_sees_only_its_own_part_of_a_sparse_vector(five):
     vector = SparseVector(30, np.array([0, 9, 10, 29]), np.ones(4))
     with launched(ramp(blocks=3), client=five) as (_, lp):
@@ -74,7 +94,7 @@ def test_a_shard_sees_only_its_own_part_of_a_sparse_vector(five):
 def test_a_worker_keeps_to_the_lower_of_the_limit_and_its_own(five, asked, kept, monkeypatch):
     monkeypatch.setattr("dlp.engine.cluster.session.default_limit", lambda: 100 * GB)
     with launched(ramp(), client=five, memory_limit=asked) as (engine, _):
-        budget = sessions[engine.crew.members[0].session].cache.budget
+        budget = sessions_of(engine)[0].cache.budget
     assert budget == pytest.approx(kept - RUNTIME_BYTES, rel=1e-3)
 
 
@@ -86,7 +106,7 @@ def test_a_worker_without_room_says_so(five, monkeypatch):
 
 def test_two_solves_halve_each_others_cache(five):
     with launched(ramp(), client=five) as (engine, _):
-        cache = sessions[engine.crew.members[0].session].cache
+        cache = sessions_of(engine)[0].cache
         alone = cache.budget
         with launched(ramp(), client=five):
             assert cache.budget == alone // 2
@@ -106,6 +126,7 @@ async def _idle(scheduler):
 
 def test_a_progress_bar_follows_a_long_pass(five, monkeypatch):
     shown = []
+    monkeypatch.setattr("dlp.engine.cluster.engine.QUIET_SECONDS", 0)
     monkeypatch.setattr(probes, "GATE", threading.Event())
 
     def show(count):

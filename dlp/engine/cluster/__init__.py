@@ -1,9 +1,5 @@
-"""Passes on `dask.distributed`.
+"""Passes on `dask.distributed`: a task for each shard, and a tree of tasks that add the results.
 
-A solve opens a session on each worker with a Dask task. Its passes are not tasks: they travel down
-a tree of the workers' own connections, and their sums come back up it. A graph of three empty tasks
-costs about 30 ms of CPU, as much as pricing 10^7 nonzeros, and a solve may make many passes.
-
-On the driver: `connect`, `local`, `link`, `crew`, `delivery`, `engine`.
-On a worker: `tasks`, `relay`, `session`, `compiling`, `local_worker`.
+On the driver: `engine`, over `placement`, `transfers`, `pool`, `connection` and `local`.
+On a worker: `tasks`, over `session` and `compiling`; and `local_worker`.
 """

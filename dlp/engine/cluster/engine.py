@@ -1,118 +1,179 @@
-"""Passes on a cluster, through the loss and the arrival of workers."""
+"""A pass as a Dask graph, run again when workers are lost or take over from one another."""
 
 import functools
-import itertools
+import re
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from typing import Any
+
+from dask.base import annotate
+from dask.utils import funcname
+from distributed import KilledWorker
 
 from dlp.engine.base import ShardedEngine
-from dlp.engine.cluster.crew import Crew
-from dlp.engine.cluster.delivery import Courier
-from dlp.engine.cluster.link import POLL_SECONDS, DisturbanceError, Link
-from dlp.engine.cluster.messages import Inquiry, Order, Report, Round, Terms, Ticket
+from dlp.engine.cluster import tasks
+from dlp.engine.cluster.connection import POLL_SECONDS, Connection
+from dlp.engine.cluster.placement import Placement
+from dlp.engine.cluster.pool import WorkerLostError, WorkerPool
+from dlp.engine.cluster.session import Settings
+from dlp.engine.cluster.transfers import Transfers
 from dlp.engine.packing import Packed
 from dlp.engine.profile import Cost
-from dlp.engine.shards import overlap
+from dlp.engine.shards import overlap, reduce_tree
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
-from dlp.progress import Advance
+from dlp.progress import QUIET_SECONDS, Advance
 from dlp.source import Source
 
-Outcome = TypeVar("Outcome")
-
 ATTEMPTS = 10
-"""At one pass. If so many fail, then it is the pass itself that brings workers down."""
+"""At one pass. If so many lose a worker, then it is the pass itself that brings them down."""
+
+
+class _SumIsWaitingError(Exception):
+    """Dask never steals a task as short as an addition, even from behind a long one."""
 
 
 class ClusterEngine(ShardedEngine):
-    """A pass that is disturbed is run again, on whoever is there, with the history of its state."""
+    """A shard's task prefers the worker that has its blocks, and an idle one may steal it.
+
+    Whenever shards have moved, a job comes with the history of its state.
+    """
 
     def __init__(
         self,
         source: Source,
-        link: Link,
+        connection: Connection,
         memory_limit: int | None,
         newton: bool = True,
         progress: bool = False,
     ) -> None:
         """`memory_limit` is each worker's. Raises if a worker is unfit for the solve."""
         super().__init__(source.outline, progress)
-        terms = Terms(source if source.shared else source.outline, memory_limit, newton)
-        self.crew = Crew(link, source.outline, terms)
-        self.link = link
-        self._courier = Courier(source)
-        self._serials = itertools.count(1)
+        settings = Settings(source if source.shared else source.outline, memory_limit, newton)
+        self.pool = WorkerPool(connection, Packed.of(settings))
+        self.placement = Placement(source.outline.extents, self.pool)
+        self._transfers = Transfers(source, self.pool)
+        self._serial = 0  # of the latest graph
+        self._total: Any = None  # its future
+        self._replaying = 0  # the latest pass in which shards have moved
         try:
-            _persist(self.crew.muster)
+            self.pool.start()
         except BaseException:
             self.close()
             raise
 
-    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
-        sent_before, shown = self._courier.bytes_sent, 0
-
-        def show(share: float) -> None:
-            nonlocal shown
-            done = max(shown, int(share * len(blocks)))
-            advance(done - shown)
-            shown = done
-
-        def attempt(again: bool) -> Report:
-            replay = self.crew.muster(now=again) or again
-            steps = self.planner.from_scratch(goal, job) if replay else job
-            report = self._round(Packed.of(steps), blocks, show)
-            if report.error is not None:
-                raise report.error
-            if report.lost:
-                if replay:  # no state can have been missing, so it is the sessions that are gone
-                    self.crew.dismiss(report.lost)
-                raise DisturbanceError("a worker had lost its state, or could not be reached")
-            return report
-
-        report = _persist(attempt)
-        show(1.0)
-        sent = self._courier.bytes_sent - sent_before
-        traffic = Cost(bytes_to_workers=sent, bytes_to_driver=report.nbytes)
-        return Partial(report.open(), report.cost.then(traffic))
-
-    def _round(self, job: Packed, blocks: range, show: Callable[[float], None]) -> Report:
-        serial, orders = next(self._serials), []
-        for member in self.crew.members:
-            shards = [part for shard in member.shards if (part := overlap(shard, blocks))]
-            if not shards:
-                continue
-            ticket = Ticket(member.address, member.session, serial, member.share)
-            for delivery in self._courier.deliveries(member, ticket, job):
-                report = self.link.call(delivery, {member.address})
-                if report.failed:
-                    return report
-            orders.append(self._courier.order(ticket, job, shards))
-        workers = {order.ticket.address for order in orders}
-        watch = functools.partial(self._show_progress, orders[0], show) if self._progress else None
-        return self.link.call(Round(replace(job, vectors=()), tuple(orders)), workers, watch)
-
-    def _show_progress(self, order: Order, show: Callable[[float], None]) -> None:
-        """Shards are of equal work, so one worker's progress stands for all."""
-        report = self.link.tell(lambda: self.link.send(Inquiry(order.ticket)))
-        if report is not None and not report.failed:
-            show(report.open() / sum(len(shard.blocks) for shard in order.shards))
-
     def close(self) -> None:
-        self.crew.close()
+        self._hold(None)
+        self._transfers.next_pass(keep=0)
+        self.pool.close()
 
+    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+        sent_before, shown, asked = self._transfers.bytes_sent, 0, time.monotonic()
 
-def _persist(attempt: Callable[[bool], Outcome]) -> Outcome:
-    """Call `attempt`, telling it whether it has failed before, until it is not disturbed."""
-    for failures in range(ATTEMPTS):
-        try:
-            return attempt(failures > 0)
-        except DisturbanceError as disturbance:
-            cause = str(disturbance)
-        time.sleep(failures * POLL_SECONDS)  # the scheduler may hear of a death after we do
-    raise ClusterError(
-        f"a pass broke off {ATTEMPTS} times, the last because {cause}; see the workers' logs, "
-        "and if they run out of memory, lower memory_limit"
-    )
+        def show_progress() -> None:
+            nonlocal shown, asked
+            if self._progress and time.monotonic() > asked + QUIET_SECONDS:
+                ask = (tasks.blocks_done, self.pool.solve, self._serial)
+                counts = self.pool.connection.run_briefly(*ask, workers=self.pool.free)
+                advance(max(0, sum(counts.values()) - shown))
+                shown, asked = max(shown, sum(counts.values())), time.monotonic()
+
+        self._transfers.next_pass()
+        for failures in range(ATTEMPTS):
+            try:
+                total, cost = self._attempt(goal, job, blocks, show_progress)
+            except WorkerLostError as error:
+                cause, self._replaying = str(error), self.passes
+                self._hold(None)
+                self._transfers.next_pass(keep=0)  # Dask cannot recompute scattered data
+                time.sleep(failures * POLL_SECONDS)  # the scheduler may hear of a death after us
+                self.pool.refresh(now=True)
+            else:
+                advance(len(blocks) - shown)
+                sent = self._transfers.bytes_sent - sent_before
+                traffic = Cost(bytes_to_workers=sent, bytes_to_driver=total.nbytes)
+                return Partial(total.open(), cost.then(traffic))
+        raise ClusterError(
+            f"a pass broke off {ATTEMPTS} times, the last because {cause}; see the workers' logs, "
+            f"and if they run out of memory, lower memory_limit{self.pool.dask_mismatch()}"
+        )
+
+    def _attempt(
+        self, goal: Recipe, job: Job, blocks: range, meanwhile: Callable[[], None]
+    ) -> tasks.Sum:
+        again = False
+        while True:
+            self.pool.wait()
+            if self.placement.update(go_home=not again):
+                self._replaying = self.passes
+            replay = self._replaying == self.passes
+            steps = self.planner.from_scratch(goal, job) if replay else job
+            try:
+                return self._compute(steps, blocks, meanwhile)
+            except tasks.CacheMissError as miss:
+                shard, worker = self.placement.shards[miss.args[0]], miss.args[1]
+                if replay and worker == shard.worker:  # so it is the session that is gone
+                    self.pool.ready.pop(worker, None)
+                    raise WorkerLostError(f"the worker at {worker} lost its blocks") from None
+                if worker in self.pool.ready:
+                    shard.worker = worker
+            except _SumIsWaitingError:
+                pass  # Its terms will now be computed elsewhere.
+            again, self._replaying = True, self.passes
+            self.pool.refresh(now=True)
+
+    def _shard_tasks(self, job: Job, blocks: range) -> dict[tasks.ShardTask, tuple[Any, ...]]:
+        """Each with its further arguments, once its worker has what only the driver can give."""
+        self._serial = serial = self._serial + 1
+        packed, shares = Packed.of(job), self.placement.shares()
+        steps = self._transfers.argument(packed, self.placement.shards[0].worker)
+        planned = (
+            tasks.ShardTask(self.pool.solve, serial, number, part, each.worker, shares[each.worker])
+            for number, each in enumerate(self.placement.shards)
+            if (part := overlap(each.blocks, blocks))
+        )
+        return {task: (steps, self._transfers.supply(task, packed.vectors)) for task in planned}
+
+    def _compute(self, job: Job, blocks: range, meanwhile: Callable[[], None]) -> tasks.Sum:
+        pool, graph, workers = self.pool, dict[Any, Any](), dict[Any, list[str]]()
+        loose = not (pool.unfit or pool.connection.exclusive)
+        # The dashboard shows a key's words up to the first that is not all letters.
+        words = re.findall("[A-Za-z]+", funcname(job.steps[-1].function))
+        for task, args in self._shard_tasks(job, blocks).items():
+            key = ("-".join(["dlp", *words, pool.solve]), task.serial, task.shard)
+            graph[key] = (functools.partial(tasks.run_shard, task), *args)
+            workers[key] = [task.worker]
+        shards = list(graph)
+
+        def add(terms: list[Any]) -> Any:
+            key = (f"dlp-tree-sum-{pool.solve}", self._serial, len(graph))
+            graph[key], workers[key] = (tasks.add, *terms), [] if loose else list(pool.ready)
+            return key
+
+        root, sums = reduce_tree(shards.copy(), add), graph.keys() - shards
+        with annotate(workers=workers.get, allow_other_workers=loose):
+            self._hold(total := pool.follow(lambda: pool.client.get(graph, root, sync=False)))
+        started = moving = time.monotonic()
+
+        def check_sums() -> None:
+            """Starting again is worth it once a sum has waited as long as its terms took."""
+            nonlocal moving
+            waiting = any(each.busy and sums & each.dlp_tasks for each in pool.present.values())
+            if not (waiting and pool.free):
+                moving = time.monotonic()
+            elif time.monotonic() - moving > moving - started:
+                raise _SumIsWaitingError
+
+        answer = pool.follow(lambda: total.exception() or total.result(), check_sums, meanwhile)
+        if isinstance(answer, KilledWorker):
+            raise WorkerLostError(str(answer))
+        if isinstance(answer, BaseException):  # a task's own, even if it is an OSError
+            raise answer if isinstance(answer, tasks.CacheMissError) else pool.explained(answer)
+        return answer
+
+    def _hold(self, total: Any) -> None:
+        """Let the last graph go only now: a message of its own would delay this one by 10 ms."""
+        if self._total is not None:
+            self._total.release()
+        self._total = total

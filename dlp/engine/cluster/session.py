@@ -1,22 +1,20 @@
-"""One solve's presence on one worker: its blocks, its state and its share of the memory."""
+"""What one solve keeps on one worker: blocks and their state, in its share of the memory."""
 
 import asyncio
 import bisect
 import threading
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-from distributed.core import Status
+from distributed import Status
 
 from dlp.block import Block, Floats
 from dlp.engine.allocator import return_memory, reusing_memory
 from dlp.engine.cache import Cache
-from dlp.engine.cluster.messages import DeliveredVector, Terms, Ticket
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
-from dlp.engine.packing import Packed
-from dlp.engine.state import BLOCK
+from dlp.engine.state import BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.linalg.blas import blas_threads
 from dlp.source import Outline, Source
@@ -24,113 +22,112 @@ from dlp.vector import LongVector
 
 LEASE_CHECK_SECONDS = 0.5
 
-_ALIVE = (Status.running, Status.paused)
-
-sessions: dict[str, "Session"] = {}
-"""Those open in this process. They are not Dask's data, which it would try to spill and move."""
+sessions: dict[tuple[str, str], "Session"] = {}
+"""By solve and worker. They are not Dask's data, which it would try to spill and to move."""
 
 _registry = threading.Lock()
 
 
-class Session:
-    """Named by the key of the task that opened it, and open for as long as Dask keeps that task.
+@dataclass(frozen=True)
+class Settings:
+    source: Source | Outline  # an outline if the blocks will be delivered
+    memory_limit: int | None
+    newton: bool
 
-    A scheduler forgets the tasks of a client that vanishes, so a killed driver leaves nothing.
+
+class Session:
+    """Open for as long as the worker holds its lease, a datum that the driver has scattered.
+
+    A scheduler forgets the data of a client that vanishes, so a killed driver leaves nothing.
     """
 
-    def __init__(self, name: str, terms: Terms, worker: Any) -> None:
-        self.name = name
-        self.blocks_done = 0  # under the latest ticket
+    def __init__(
+        self, solve: str, settings: Settings, worker: Any, threads: int, dask_limit: int | None
+    ) -> None:
+        self.serial = self.blocks_done = 0  # of the latest graph
         self.cache = Cache(0, worker.local_directory)
-        source = terms.source
+        self._closed = False
+        source = settings.source
         if isinstance(source, Outline):
             source = _DeliveredBlocks(source, self.cache)
-        limit, threads = _limit(terms, worker), worker.state.nthreads
-        self.plan = plan_memory(source.outline, limit, threads, terms.newton, driver=False)
+        limit = settings.memory_limit or default_limit()
+        if dask_limit:  # Dask pauses and then kills a worker that goes over
+            limit = min(limit, int(DEFAULT_SHARE * dask_limit))
+        self.plan = plan_memory(source.outline, limit, threads, settings.newton, driver=False)
+        self._name, self._worker = (solve, worker.address), worker
         self._workspace = Workspace(source, self.cache)
-        self._worker = worker
-        self._ticket = Ticket(worker.address, name, 0, range(0))
+        self._threads = threading.Semaphore(self.plan.threads)  # with others' shards, it has more
+        self._blocks: set[int] = set()  # of which the cache may hold anything
         self._lock = threading.Lock()
-        self.closed = threading.Event()
         self._resources = ExitStack()
 
-    async def open(self) -> None:
+    def open(self, lease: str) -> None:
         """On the worker's event loop, as `close` is: threadpoolctl heeds only a single thread."""
         self._resources.callback(return_memory)
         self._resources.enter_context(reusing_memory())
         self._resources.enter_context(blas_threads(1))
         with _registry:
-            sessions[self.name] = self
-            _share_memory(self._worker)
-        self._watcher = asyncio.create_task(self._watch_lease())
+            sessions[self._name] = self
+            self._share_memory()
+        self._watcher = asyncio.create_task(self._watch(lease))
 
     def close(self) -> None:
         """A shard that is still running stops at its next block."""
         with _registry:
-            if sessions.get(self.name) is self:
-                del sessions[self.name]
-            _share_memory(self._worker)
-            self.closed.set()
+            if sessions.get(self._name) is self:
+                del sessions[self._name]
+            self._share_memory()
+            self._closed = True
             self.cache.clear()
             self._resources.close()
 
-    def run(self, ticket: Ticket, job: Packed, shard: range) -> Partial:
-        def advance(count: int) -> None:
-            with self._lock:
-                self._require_current(ticket)
-                self.blocks_done += count
-
-        self._admit(ticket)
-        outline = self._workspace.source.outline
-        vectors = (
-            _HeldVector(each, outline, self.cache) if isinstance(each, DeliveredVector) else each
-            for each in job.vectors
-        )
-        try:
-            return self._workspace.run(replace(job, vectors=tuple(vectors)).open(), shard, advance)
-        finally:
-            self._require_current(ticket)  # or else its state may have been freed under it
-
-    def accept(self, ticket: Ticket, key: int, values: Iterable[tuple[int, Any]]) -> None:
-        self._admit(ticket)
-        for index, value in values:
-            self._workspace.accept(index, key, value)
-
-    def _admit(self, ticket: Ticket) -> None:
-        """Make this the latest ticket, and let go of the blocks that have moved elsewhere."""
+    def begin(self, serial: int, share: Sequence[range] | None) -> None:
+        """At a graph's first task, stop those of earlier ones, and drop blocks that have moved."""
         with self._lock:
-            before = self._ticket
-            if ticket.serial > before.serial:
-                self._ticket, self.blocks_done = ticket, 0
-            self._require_current(ticket)
-            if ticket.share != before.share:
-                for index in set(before.share) - set(ticket.share):
+            if serial > self.serial:
+                self.serial, self.blocks_done = serial, 0
+                for index in self._blocks.difference(*share) if share else ():
+                    self._blocks.remove(index)
                     self._workspace.drop(index)
 
-    def _require_current(self, ticket: Ticket) -> None:
-        if self.closed.is_set() or ticket.serial < self._ticket.serial:
-            raise MissingStateError  # nobody awaits this work any more, or else it is tried again
+    def run(self, serial: int, job: Job, blocks: range) -> Partial:
+        def advance(count: int) -> None:
+            with self._lock:
+                if self._closed or serial < self.serial:
+                    raise MissingStateError  # nobody awaits this work any more
+                self.blocks_done += count
 
-    async def _watch_lease(self) -> None:
-        worker = self._worker
+        with self._lock:
+            self._blocks.update(blocks)
+        with self._threads:
+            advance(0)
+            try:
+                return self._workspace.run(job, blocks, advance)
+            finally:
+                advance(0)  # or else its state may have been freed under it
+
+    def keep(self, key: int, values: Mapping[int, Any]) -> None:
+        for index, value in values.items():
+            self._workspace.accept(index, key, value)
+
+    def vector(self, key: int) -> LongVector:
+        return _DeliveredVector(key, self._workspace.source.outline, self.cache)
+
+    async def _watch(self, lease: str) -> None:
         try:
-            while self.name in worker.state.tasks and worker.status in _ALIVE:
+            while holds(self._worker, lease):
                 await asyncio.sleep(LEASE_CHECK_SECONDS)
         finally:
             self.close()
 
-
-def _limit(terms: Terms, worker: Any) -> int:
-    """Never more than Dask allows, since it pauses and then kills a worker that goes over."""
-    limit = terms.memory_limit or default_limit()
-    allowed = worker.memory_manager.memory_limit
-    return min(limit, int(DEFAULT_SHARE * allowed)) if allowed else limit
+    def _share_memory(self) -> None:
+        sharing = [session for session in sessions.values() if session._worker is self._worker]
+        for session in sharing:
+            session.cache.resize(session.plan.cache_bytes // len(sharing))
 
 
-def _share_memory(worker: Any) -> None:
-    sharing = [session for session in sessions.values() if session._worker is worker]
-    for session in sharing:
-        session.cache.resize(session.plan.cache_bytes // len(sharing))
+def holds(worker: Any, lease: str) -> bool:
+    return lease in worker.data and worker.status in (Status.running, Status.paused)
 
 
 def _delivered(cache: Cache, index: int, key: int) -> Any:
@@ -143,21 +140,18 @@ class _DeliveredBlocks(Source):
     resident = True
 
     def __init__(self, outline: Outline, cache: Cache) -> None:
-        self.outline = outline
-        self._cache = cache
+        self.outline, self._cache = outline, cache
 
     def read(self, index: int) -> Block:
         return _delivered(self._cache, index, BLOCK.key)
 
 
-class _HeldVector(LongVector):
-    """A delivered vector, to be read within one block at a time."""
+class _DeliveredVector(LongVector):
+    """To be read within one block at a time."""
 
-    def __init__(self, vector: DeliveredVector, outline: Outline, cache: Cache) -> None:
-        self.size = vector.size
-        self._key = vector.key
-        self._extents = outline.extents
-        self._cache = cache
+    def __init__(self, key: int, outline: Outline, cache: Cache) -> None:
+        self.size = outline.cols
+        self._key, self._extents, self._cache = key, outline.extents, cache
 
     def part(self, start: int, stop: int) -> Floats:
         index = bisect.bisect_right(self._extents, start, key=lambda extent: extent.start) - 1

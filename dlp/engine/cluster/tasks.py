@@ -1,39 +1,105 @@
-"""The Dask tasks that begin a session, mark it as busy and end it."""
+"""What the driver has a worker do: tasks, and calls that a busy worker answers too."""
 
 import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker, secede
 
-from dlp.engine.cluster import relay
-from dlp.engine.cluster.messages import Report
-from dlp.engine.cluster.session import Session, sessions
-from dlp.engine.packing import Packed
+from dlp.block import Floats, Integers
+from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, sessions
+from dlp.engine.packing import Bytes, Packed
+from dlp.engine.profile import Cost, peak_rss
+from dlp.engine.workspace import MissingStateError, Partial
+from dlp.errors import ClusterError, ResourceError, StoreError
+from dlp.vector import SparseVector
+
+VectorPart = tuple[int, Integers, Floats] | int
+"""The fields of a shard's part of a sparse vector, or the key of a vector that was delivered."""
+
+Sum = tuple[Packed, Cost]
 
 
-def join(name: str, terms: Packed) -> Report:
-    """Open a session, and report how many threads fit its memory."""
-    from dlp.engine.cluster.compiling import take_turns_compiling  # a scheduler needs no Numba
+@dataclass(frozen=True, eq=False)
+class ShardTask:
+    solve: str
+    serial: int  # of the graph; a later one supersedes it
+    shard: int
+    blocks: range
+    worker: str  # that it is meant for
+    share: Sequence[range]  # all the blocks which that worker is to keep
 
-    worker: Any = get_worker()
+
+class CacheMissError(Exception):
+    """Its arguments are a shard, and the worker that lacks its state. The driver will retry."""
+
+
+def run_shard(task: ShardTask, job: list[Bytes], vectors: list[Bytes]) -> Sum:
+    address = get_worker().address
+    if (session := sessions.get((task.solve, address))) is None:
+        raise CacheMissError(task.shard, address)
+    at_hand = tuple(
+        session.vector(part) if isinstance(part, int) else SparseVector(*part)
+        for part in Packed(tuple(vectors)).open()
+    )
+    session.begin(task.serial, task.share if address == task.worker else None)
     try:
-        take_turns_compiling()
-        session = Session(name, terms.open(), worker)
-    except Exception as error:
-        return relay.report_error(error, worker)
-    asyncio.run_coroutine_threadsafe(session.open(), worker.loop.asyncio_loop).result()
-    relay.listen(worker)
-    return Report(Packed.of(session.plan.threads))
+        partial = session.run(task.serial, Packed(tuple(job), at_hand).open(), task.blocks)
+    except MissingStateError:
+        raise CacheMissError(task.shard, address) from None
+    return Packed.of(partial.total), partial.cost
 
 
-def attend(name: str) -> None:
-    """Run for as long as the session does, or Dask would take the worker for idle and retire it."""
+def add(*terms: Sum) -> Sum:
+    partial = Partial.sum([Partial(packed.open(), cost) for packed, cost in terms])
+    return Packed.of(partial.total), partial.cost.then(Cost(peak_rss=peak_rss()))
+
+
+def stay_busy(lease: str) -> None:
+    """Last as long as the solve, or an adaptive cluster would retire its cache between passes."""
     secede()
-    if session := sessions.get(name):
-        session.closed.wait()
+    while holds(get_worker(), lease):
+        time.sleep(LEASE_CHECK_SECONDS)
 
 
-def leave(names: list[str]) -> None:
-    for name in names:
-        if session := sessions.get(name):
-            session.close()
+async def open_session(
+    solve: str, lease: str, settings: Packed, threads: int, limit: int | None, dask_worker: Any
+) -> int:
+    """Returns the number of threads that fit the worker's memory."""
+
+    def load() -> Session:
+        from dlp.engine.cluster.compiling import take_turns_compiling  # a scheduler needs no Numba
+
+        take_turns_compiling()
+        return Session(solve, settings.open(), dask_worker, threads, limit)
+
+    try:
+        session = await asyncio.to_thread(load)
+    except StoreError as error:
+        raise ClusterError(
+            f"the worker at {dask_worker.address} does not see the same store ({error}); "
+            "put it on a shared file system, or in an object store"
+        ) from None
+    except ResourceError as error:
+        raise ResourceError(f"on the worker at {dask_worker.address}, {error}") from None
+    session.open(lease)
+    return session.plan.threads
+
+
+async def keep(solve: str, key: int, sent: str, dask_worker: Any) -> None:
+    """Move scattered values into the cache. If either is gone, a shard will miss them."""
+    session, values = sessions.get((solve, dask_worker.address)), dask_worker.data.get(sent)
+    if session and values:
+        await asyncio.to_thread(session.keep, key, values.open())
+
+
+def blocks_done(solve: str, serial: int, dask_worker: Any) -> int:
+    session = sessions.get((solve, dask_worker.address))
+    return session.blocks_done if session and session.serial == serial else 0
+
+
+def close_session(solve: str, dask_worker: Any) -> None:
+    if session := sessions.get((solve, dask_worker.address)):
+        session.close()

@@ -2,35 +2,38 @@
 
 import time
 
-from dlp.engine.cluster.link import POLL_SECONDS, WAIT_REMEDY, Link
+from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Connection, WorkerInfo
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
 from dlp.experiments.scaling.peak import forget_peak
 
 
-class Team(Link):
-    """A link that shows a solve only some of the workers. The others are left alone."""
+class Team(Connection):
+    """A connection that shows a solve only some of the workers. The others are left alone."""
 
-    def __init__(self, link: Link, size: int | None) -> None:
+    exclusive = True
+
+    def __init__(self, connection: Connection, size: int | None) -> None:
         """Waits for `size` workers. None takes all that are there, once there is one."""
-        super().__init__(link.client, link.patience)
-        deadline = time.monotonic() + link.patience
-        while len(present := link.workers()) < (size or 1):
+        super().__init__(connection.client, connection.patience)
+        deadline = time.monotonic() + self.patience
+        while len(present := connection.workers()) < (size or 1):
             if time.monotonic() >= deadline:
                 raise ClusterError(
-                    f"the scheduler at {link.address} has {len(present)} workers after "
-                    f"{link.patience:g} s, and the experiment needs {size or 1}; {WAIT_REMEDY}"
+                    f"the scheduler at {self.address} has {len(present)} workers after "
+                    f"{self.patience:g} s, and the experiment needs {size or 1}; {WAIT_REMEDY}"
                 )
             time.sleep(POLL_SECONDS)
-        self.members = dict(sorted(present.items())[:size])
+        self.members = {address: present[address].threads for address in sorted(present)[:size]}
 
-    def workers(self) -> dict[str, int]:
-        if lost := self.members.keys() - super().workers().keys():
+    def workers(self) -> dict[str, WorkerInfo]:
+        present = super().workers()
+        if lost := self.members.keys() - present.keys():
             raise ClusterError(
                 f"the worker at {min(lost)} died, paused or left, which spoils the measurement; "
                 "see its log, and if it ran out of memory, lower memory_limit"
             )
-        return self.members
+        return {address: present[address] for address in self.members}
 
     def forget_peaks(self) -> bool:
         return all(self.client.run(forget_peak, workers=list(self.members)).values())

@@ -1,0 +1,68 @@
+"""Which worker has which blocks."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dlp.engine.cluster.pool import WorkerPool
+from dlp.engine.shards import cut_shards
+from dlp.source import Extent
+
+WORTH_CUTTING = 0.125
+"""Newcomers wait until they would add this share to the threads: moving blocks costs a replay."""
+
+
+@dataclass
+class Shard:
+    blocks: range
+    home: str  # the worker that it was cut for, which keeps its blocks while it is away
+    worker: str  # the one that has it now
+
+
+class Placement:
+    """A shard for each thread, cut anew only when workers come or go.
+
+    A busy worker's shards move whole, so the order of sums does not depend on who is busy.
+    """
+
+    def __init__(self, extents: Sequence[Extent], pool: WorkerPool) -> None:
+        self.shards: list[Shard] = []
+        self._extents, self._pool = extents, pool
+        self._threads: dict[str, int] = {}  # of the workers that the shards were cut for
+
+    def update(self, go_home: bool) -> bool:
+        """Give each shard to a worker that is ready, and if possible free. True if any moved."""
+        before = [(shard.blocks, shard.worker) for shard in self.shards]
+        self._cut()
+        ready, present = self._pool.ready, self._pool.present
+        able, load = set(self._pool.free or ready), Counter(each.worker for each in self.shards)
+        for shard in self.shards:
+            if go_home and shard.home in ready and not present[shard.home].other_tasks:
+                shard.worker = shard.home
+            elif shard.worker not in able:
+                shard.worker = min(sorted(able), key=lambda each: load[each] / ready[each].threads)
+                load[shard.worker] += 1
+        return before != [(shard.blocks, shard.worker) for shard in self.shards]
+
+    def shares(self) -> dict[str, list[range]]:
+        """The blocks that each worker is to keep."""
+        shares = defaultdict(list)
+        for shard in self.shards:
+            for worker in {shard.home, shard.worker}:
+                shares[worker].append(shard.blocks)
+        return shares
+
+    def _cut(self) -> None:
+        ready = self._pool.ready
+        threads = {
+            address: ready.get(address, info).threads
+            for address, info in self._pool.present.items()
+            if address in ready or address in self._threads or not self._threads
+        }
+        had = sum(self._threads.values())
+        gain = min(sum(threads.values()), len(self._extents)) - had
+        if gain >= WORTH_CUTTING * had or not self._threads.items() <= threads.items():
+            homes = [address for address, count in threads.items() for _ in range(count)]
+            runs = zip(cut_shards(self._extents, len(homes)), homes, strict=True)
+            self.shards = [Shard(blocks, home, home) for blocks, home in runs if blocks]
+            self._threads = threads

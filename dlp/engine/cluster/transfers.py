@@ -1,0 +1,94 @@
+"""Sending what only the driver has, once: blocks in memory, long vectors and large arguments."""
+
+import functools
+from collections import ChainMap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import xxhash
+
+from dlp.arrays.pieces import compact
+from dlp.block import Floats
+from dlp.engine.cluster import tasks
+from dlp.engine.cluster.pool import WorkerPool
+from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
+from dlp.engine.shards import cut_batches
+from dlp.engine.state import BLOCK
+from dlp.source import Source
+from dlp.vector import LongVector, SparseVector
+
+BATCH_BYTES = 1 << 24
+"""How much of the blocks the driver has in hand at a time, unless one block is larger."""
+
+INLINE_ENTRIES = 1 << 18
+"""Shorter sparse vectors go in the graph, which saves a round trip a shard. Dask warns at 10 MB."""
+
+ARGUMENT_PASSES = 4
+"""A large argument stays on the cluster this long after its last use: most steps make fewer."""
+
+
+class Transfers:
+    def __init__(self, source: Source, pool: WorkerPool) -> None:
+        self.bytes_sent = 0
+        self._source, self._extents, self._pool = source, source.outline.extents, pool
+        # Each vector is kept, so that its id stays its own. A solve has only a few.
+        self._vectors: dict[int, tuple[LongVector, int]] = {}
+        self._arguments: ChainMap[bytes, Any] = ChainMap()  # futures by digest, a map a pass
+
+    def next_pass(self, keep: int = ARGUMENT_PASSES) -> None:
+        self._arguments = ChainMap({}, *self._arguments.maps[:keep])
+
+    def argument(self, value: Packed, worker: str, inline: bool = False) -> list[Any]:
+        """The value's pieces, with a future for each large one: Dask sends that once a worker."""
+        return [self._piece(piece, worker, inline) for piece in value.pieces]
+
+    def supply(self, task: tasks.ShardTask, vectors: Sequence[LongVector]) -> list[Any]:
+        """Deliver what the task's worker lacks. Returns what stands for the vectors."""
+        for delivered in self._pool.ready[task.worker].delivered.values():
+            delivered -= delivered.difference(*task.share)  # which the task has the worker drop
+        extents = {index: self._extents[index] for index in task.blocks}
+        if not self._source.shared:
+            sizes = {index: extent.nbytes for index, extent in extents.items()}
+            self._deliver(task.worker, BLOCK.key, self._source.read, sizes)
+        start, stop = extents[task.blocks[0]].start, extents[task.blocks[-1]].stop
+        parts: list[tasks.VectorPart] = []
+        for vector in vectors:
+            if isinstance(vector, SparseVector):
+                positions, values = vector.within(start, stop)
+                parts.append((vector.size, start + positions, values))
+            else:  # Its key is negative, so that no recipe has it.
+                _, key = self._vectors.setdefault(id(vector), (vector, -1 - len(self._vectors)))
+                sizes = {index: 8 * (each.stop - each.start) for index, each in extents.items()}
+                self._deliver(task.worker, key, functools.partial(self._part, vector), sizes)
+                parts.append(key)
+        entries = sum(each.indices.size for each in vectors if isinstance(each, SparseVector))
+        return self.argument(Packed.of(parts), task.worker, inline=entries < INLINE_ENTRIES)
+
+    def _piece(self, piece: Bytes, worker: str, inline: bool) -> Any:
+        if inline or piece.size < SMALL_BUFFER:
+            self.bytes_sent += piece.size
+            return piece
+        digest = xxhash.xxh3_128_digest(piece.data)
+        self._arguments[digest] = self._arguments.get(digest) or self._scatter(piece, worker)
+        return self._arguments[digest]
+
+    def _deliver(
+        self, worker: str, key: int, fetch: Callable[[int], Any], sizes: dict[int, int]
+    ) -> None:
+        """Into the worker's cache, which spills: a task's arguments would all have to fit."""
+        pool, delivered = self._pool, self._pool.ready[worker].delivered.setdefault(key, set())
+        lacking = [index for index in sizes if index not in delivered]
+        for batch in cut_batches([sizes[index] for index in lacking], BATCH_BYTES):
+            indices = lacking[batch.start : batch.stop]
+            sent = self._scatter(Packed.of({index: fetch(index) for index in indices}), worker)
+            keep = functools.partial(pool.client.run, tasks.keep, workers=[worker])
+            pool.follow(functools.partial(keep, pool.solve, key, sent.key))
+            delivered.update(indices)
+
+    def _scatter(self, value: Packed | Bytes, worker: str) -> Any:
+        self.bytes_sent += value.nbytes
+        client = self._pool.client
+        return self._pool.follow(lambda: client.scatter([value], workers=[worker], hash=False))[0]
+
+    def _part(self, vector: LongVector, index: int) -> Floats:
+        return compact(vector.part(self._extents[index].start, self._extents[index].stop))

@@ -1,0 +1,146 @@
+"""Passes as Dask sees them: named tasks that idle workers take over, and that start workers."""
+
+import threading
+from collections import Counter
+from contextlib import contextmanager
+
+import dask
+import numpy as np
+import pytest
+from dask.utils import key_split
+from distributed import SchedulerPlugin
+
+import dlp
+from dlp.engine.cluster import tasks
+from tests.clusters import eventually, in_process
+from tests.engine import probes
+from tests.engine.probes import Counted, launched, ramp
+
+TOTAL = 1770.0
+
+
+@pytest.fixture(scope="module")
+def two():
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing-interval": "100ms"}),
+        in_process(2) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def occupied(client, address):
+    """A worker with someone else's task, which must still be running at the end."""
+    probes.GATE = threading.Event()
+    other = client.submit(probes.hold, workers=[address], pure=False)
+    try:
+        eventually(lambda: other.key in client.call_stack().get(address, ()))
+        yield
+        assert not other.done()
+    finally:
+        probes.GATE.set()
+        other.result()
+
+
+class Finished(SchedulerPlugin):
+    """How many tasks have run, and their priority, by the name that the dashboard shows."""
+
+    def __init__(self):
+        self.names, self.priorities = Counter(), {}
+
+    def update_graph(self, scheduler, *, priority, **_):
+        self.priorities.update({key_split(key): each[0] for key, each in priority.items() if each})
+
+    def transition(self, key, start, finish, *_, **__):
+        if (start, finish) == ("processing", "memory"):
+            self.names[key_split(key)] += 1
+
+
+def test_a_pass_is_named_tasks_and_leaves_the_workers_as_they_were():
+    with in_process(3, threads=2) as client:
+        client.cluster.scheduler.add_plugin(finished := Finished())
+        handlers = [set(worker.handlers) for worker in client.cluster.workers.values()]
+        with launched(ramp(), client=client) as (_, lp):
+            for _ in range(2):
+                lp.sweep(probes.start, lp.block)
+            with dask.annotate(priority=7):
+                lp.sweep(probes.fail_at, lp.block, -1, None)
+            assert finished.names == {"dlp-start": 12, "dlp-fail-at": 6, "dlp-tree-sum": 9}
+        assert (finished.priorities["dlp-start"], finished.priorities["dlp-fail-at"]) == (0, -7)
+        assert [set(worker.handlers) for worker in client.cluster.workers.values()] == handlers
+
+
+def test_the_same_shards_give_the_same_digits_wherever_they_run(small_shards):
+    weights = np.random.default_rng(0).lognormal(0, 3, (6, 50))
+
+    def total(**options):
+        with launched(ramp(), **options) as (_, lp):
+            return lp.sweep(probes.roots, lp.block, weights).tolist()
+
+    with in_process(2, threads=3) as client:
+        assert total(client=client) == total(threads=6) != total(threads=1)
+
+
+@pytest.mark.parametrize("screening", [True, False])
+def test_a_solve_goes_round_a_busy_worker_to_the_same_digits(two, wide, screening):
+    undisturbed = dlp.solve(wide[0], "golikov", screening=screening, client=two)
+    with occupied(two, min(two.nthreads())):
+        result = dlp.solve(wide[0], "golikov", screening=screening, client=two)
+        assert dlp.solve(wide[0], client=two, time_limit=0).status == "time_limit"
+    assert result.objective == pytest.approx(wide[1], rel=1e-8)
+    assert (result.objective, result.y.tolist()) == (undisturbed.objective, undisturbed.y.tolist())
+
+
+@pytest.mark.parametrize("noticed", [True, False], ids=["moved by dlp", "stolen by Dask"])
+def test_an_idle_worker_takes_over_state_and_blocks_and_gives_them_back(two, noticed, monkeypatch):
+    first, second = sorted(two.nthreads())
+    with launched(source := Counted(ramp()), client=two) as (engine, lp):
+        x = lp.define(probes.costs, lp.block)
+        lp.sweep(probes.summed, x := lp.define(probes.shifted, x, 1.0))
+        with occupied(two, first), monkeypatch.context() as patch:
+            if noticed:
+                engine.pool.refresh(now=True)
+            else:
+                patch.setattr(engine.pool, "refresh", lambda now=False: None)
+            x = lp.define(probes.shifted, x, 1.0)
+            assert lp.sweep(probes.summed, x) == TOTAL + 120
+            patch.undo()
+            engine.pool.refresh(now=True)
+            assert lp.sweep(probes.address, lp.block) == [second] * 6
+        eventually(lambda: lp.sweep(probes.address, lp.block) == [first] * 3 + [second] * 3)
+        assert lp.sweep(probes.summed, x) == TOTAL + 120
+    assert [source.reads[index] for index in range(6)] == [2] * 3 + [1] * 3
+
+
+def test_a_sum_does_not_wait_behind_a_long_task(two, monkeypatch):
+    """The task comes once the sum has been given to its worker, and Dask leaves that there."""
+    monkeypatch.setattr(probes, "GATE", threading.Event())
+    first = min(two.nthreads())
+    with launched(ramp(), client=two) as (_, lp):
+        get, others = two.get, []
+
+        def get_and_crowd_in(graph, root, **keywords):
+            if others:
+                return get(graph, root, **keywords)
+            terms = get(graph, list(graph[root][1:]), sync=False)
+            two.gather(terms)
+            with dask.annotate(workers=[first], allow_other_workers=False):
+                others.append(two.submit(probes.hold, pure=False))
+                eventually(lambda: others[0].key in two.call_stack().get(first, ()))
+                return get({root: (tasks.add, *terms)}, root, sync=False)
+
+        monkeypatch.setattr(two, "get", get_and_crowd_in)
+        try:
+            assert lp.sweep(probes.start, lp.block) == [0, 10, 20, 30, 40, 50]
+            assert not others[0].done()
+        finally:
+            probes.GATE.set()
+            others[0].result()
+
+
+def test_an_adaptive_cluster_starts_a_worker_for_a_solve_and_retires_it_after(wide):
+    with in_process(0) as client:
+        client.cluster.adapt(minimum=0, maximum=2, interval="100ms")
+        result = dlp.solve(wide[0], client=client)
+        assert result.objective == pytest.approx(wide[1], rel=1e-8)
+        eventually(lambda: not client.nthreads())

@@ -17,6 +17,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.optimize import nnls
 
+from dlp.engine.shards import FAN_IN, reduce_tree
 from dlp.methods.screening import batch_size
 from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.units import format_bytes, parse_bytes
@@ -56,8 +57,9 @@ class Work:
 
     @property
     def hops(self) -> int:
-        """From the driver to the farthest worker in the binary tree."""
-        return self.workers.bit_length()
+        """The rounds of tasks in a pass: the shards', and then each level of the tree of sums."""
+        shards = [1] * min(self.threads, self.blocks)
+        return reduce_tree(shards, lambda terms: 1 + max(terms)) if self.workers else 0
 
     @property
     def batch(self) -> float:
@@ -123,6 +125,7 @@ class Machine:
     read_rate: int
     link_rate: int
     latency: float
+    task_seconds: float
 
 
 def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:
@@ -218,9 +221,11 @@ def project(
     parts["reading"] = max(parts["reading"], waiting)
     growth = (work.batch + work.hessian) / (small.batch + small.hessian)
     results = growth * basis.measured["bytes_to_driver"]
-    # A worker takes in the results of two below it, over one link.
-    on_the_wire = 2 * results / machine.link_rate + work.passes * machine.latency
+    # A sum has one of its terms at hand, and takes in the others over one link.
+    on_the_wire = (FAN_IN - 1) * results / machine.link_rate + work.passes * machine.latency
     parts["communication"] += work.hops * on_the_wire
+    tasks = min(work.threads, work.blocks) * FAN_IN / (FAN_IN - 1)  # the shards', and the sums
+    parts["communication"] += work.passes * tasks * machine.task_seconds
     return parts, uncached == 0
 
 
@@ -246,7 +251,8 @@ def print_projection(prices: Prices, runs: Sequence[Run], machine: Machine) -> N
         f"Each worker is assumed to have {machine.threads} threads and "
         f"{format_bytes(machine.cache)} of cache, to read {format_bytes(machine.read_rate)}/s,\n"
         f"and to have a link of {format_bytes(machine.link_rate)}/s with a round trip of "
-        f"{1000 * machine.latency:g} ms.\n"
+        f"{1000 * machine.latency:g} ms. The scheduler is assumed to spend "
+        f"{1000 * machine.task_seconds:g} ms on a task.\n"
     )
 
 
@@ -272,10 +278,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     worker.add_argument("--read-rate", type=size, default="200MB", help="from the store, a second")
     worker.add_argument("--link-rate", type=size, default="1GB", help="from its peers, a second")
     worker.add_argument("--latency", type=float, default=5e-4, help="a round trip, in seconds")
+    parser.add_argument("--task-seconds", type=float, default=1e-3, help="of the scheduler's time")
     assumed = vars(parser.parse_args(argv))
     tables, machine = assumed.pop("tables"), Machine(**assumed)
-    if machine.threads < 1 or not machine.latency >= 0:
-        parser.error("give at least one thread, and a latency of at least 0")
+    if machine.threads < 1 or not (machine.latency >= 0 and machine.task_seconds >= 0):
+        parser.error("give at least one thread, and times of at least 0")
     try:
         groups = read_runs(tables)
     except OSError as error:

@@ -13,7 +13,9 @@ PRICES = {  # at which each term takes 10 ms in the base case
     part: {name: 0.01 / count(BASE) for name, count in terms.items()}
     for part, terms in PARTS.items()
 }
-MACHINE = Machine(threads=4, cache=8 * 10**9, read_rate=10**8, link_rate=10**9, latency=1e-3)
+MACHINE = Machine(
+    4, cache=8 * 10**9, read_rate=10**8, link_rate=10**9, latency=1e-3, task_seconds=0
+)
 
 
 def exact_run(work):
@@ -42,6 +44,20 @@ def test_the_fit_recovers_the_prices_that_made_the_runs(runs):
 
 def test_threads_beyond_the_blocks_gain_nothing():
     assert replace(BASE, threads=8).share == replace(BASE, threads=64).share == 1 / 8
+
+
+def test_a_hop_is_a_round_of_tasks():
+    hops = [replace(BASE, blocks=64, threads=threads).hops for threads in (1, 4, 5, 16, 17, 1000)]
+    assert hops == [1, 2, 3, 3, 4, 4]
+    assert replace(BASE, workers=0).hops == 0
+
+
+def test_the_scheduler_pays_for_each_task():
+    free, dear = (
+        project(PRICES, exact_run(BASE), 10**10, 3, replace(MACHINE, task_seconds=price))[0]
+        for price in (0, 1)
+    )
+    assert dear["communication"] - free["communication"] == pytest.approx(BASE.passes * (12 + 4))
 
 
 def test_an_lp_beyond_the_caches_is_bound_by_storage():

@@ -24,14 +24,14 @@ _record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=Non
 
 @contextmanager
 def launch(
-    source: Source, options: Options, newton: bool = True
+    source: Source, options: Options, *, system_bytes: int = 0
 ) -> Iterator[tuple[Engine, MemoryPlan]]:
     """An engine over the source, and the driver's memory plan.
 
-    `newton` says whether room is needed for the m x m system.
+    `system_bytes` is the size of one copy of the Newton system, or 0 if there will be none.
     """
     limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
-    plan = plan_memory(source.outline, limit, options.threads or usable_cores(), newton)
+    plan = plan_memory(source.outline, limit, options.threads or usable_cores(), system_bytes)
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
         stack.enter_context(reusing_memory())
@@ -47,7 +47,7 @@ def launch(
 
             connection = stack.enter_context(connect(options))
             worker_limit = limit if options.workers else options.memory_bytes
-            engine = ClusterEngine(source, connection, worker_limit, newton, options.progress)
+            engine = ClusterEngine(source, connection, worker_limit, system_bytes, options.progress)
         if (record := _record.get()) is not None:
             stack.callback(record.extend, engine.profile)
         yield stack.enter_context(engine), plan

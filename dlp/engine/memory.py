@@ -36,11 +36,13 @@ class MemoryPlan:
 
 
 def plan_memory(
-    outline: Outline, limit: int, threads: int, newton: bool = True, driver: bool = True
+    outline: Outline, limit: int, threads: int, system: int = 0, driver: bool = True
 ) -> MemoryPlan:
-    """The plan for one process. Raises at once if the Newton system, or one block, cannot fit."""
+    """The plan for one process, given the bytes of one copy of the Newton system.
+
+    Raises at once if that system, or one block, cannot fit.
+    """
     usable = limit - min(RUNTIME_BYTES, limit // 2)
-    system = 8 * outline.rows**2 if newton else 0
     sums = (DRIVER_SYSTEMS if driver else WORKER_SYSTEMS) * system
     _require_fit(
         system + sums,

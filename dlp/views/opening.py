@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from dlp.by_rows import by_rows
 from dlp.engine.launch import launch
+from dlp.linalg.system import NewtonSystem
 from dlp.options import Options
 from dlp.source import Source
 from dlp.views.direct import DirectView
@@ -19,8 +20,11 @@ def open_view(source: Source, options: Options, *, dual: bool, newton: bool) -> 
     if dual:
         source = by_rows(source)
         numbering = Numbering(source.outline.row_lower, source.outline.row_upper)
-        with launch(DualColumns(source.original, numbering), options, newton) as (engine, plan):
+        columns = DualColumns(source.original, numbering)
+        size = NewtonSystem.memory(columns.outline.rows) if newton else 0
+        with launch(columns, options, system_bytes=size) as (engine, plan):
             yield DualView(source, numbering, engine, plan)
     else:
-        with launch(source, options, newton) as (engine, plan):
+        size = NewtonSystem.memory(source.outline.rows) if newton else 0
+        with launch(source, options, system_bytes=size) as (engine, plan):
             yield DirectView(engine, plan)

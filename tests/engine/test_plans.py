@@ -6,6 +6,7 @@ import pytest
 import dlp
 from dlp.engine.memory import RUNTIME_BYTES, plan_memory
 from dlp.engine.shards import cut_batches, cut_shards, reduce_tree, work
+from dlp.linalg.system import NewtonSystem
 from dlp.source import Extent, Outline
 
 GB = 10**9
@@ -80,8 +81,8 @@ def test_a_worker_caches_in_the_room_of_the_working_set():
 
 def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():
     with pytest.raises(dlp.ResourceError, match=r"20,000 x 20,000 Newton system needs 9\.6 GB"):
-        plan_memory(outline(rows=20_000), 2 * GB, 1)
-    many, few = (plan_memory(outline(rows=rows), 2 * GB, 1, newton=False) for rows in (20_000, 1))
+        plan_memory(outline(rows=20_000), 2 * GB, 1, NewtonSystem.memory(20_000))
+    many, few = (plan_memory(outline(rows=rows), 2 * GB, 1, system=0) for rows in (20_000, 1))
     assert many == few  # without the system, rows cost nothing
 
 

@@ -45,12 +45,13 @@ class ClusterEngine(ShardedEngine):
         source: Source,
         connection: Connection,
         memory_limit: int | None,
-        newton: bool = True,
+        system_bytes: int = 0,
         progress: bool = False,
     ) -> None:
         """`memory_limit` is each worker's. Raises if a worker is unfit for the solve."""
         super().__init__(source.outline, progress)
-        settings = Settings(source if source.shared else source.outline, memory_limit, newton)
+        sent = source if source.shared else source.outline
+        settings = Settings(sent, memory_limit, system_bytes)
         self.pool = WorkerPool(connection, Packed.of(settings))
         self.placement = Placement(source.outline.extents, self.pool)
         self._transfers = Transfers(source, self.pool)

@@ -32,7 +32,7 @@ _registry = threading.Lock()
 class Settings:
     source: Source | Outline  # an outline if the blocks will be delivered
     memory_limit: int | None
-    newton: bool
+    system_bytes: int
 
 
 class Session:
@@ -53,7 +53,7 @@ class Session:
         limit = settings.memory_limit or default_limit()
         if dask_limit:  # Dask pauses and then kills a worker that goes over
             limit = min(limit, int(DEFAULT_SHARE * dask_limit))
-        self.plan = plan_memory(source.outline, limit, threads, settings.newton, driver=False)
+        self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
         self._name, self._worker = (solve, worker.address), worker
         self._workspace = Workspace(source, self.cache)
         self._threads = threading.Semaphore(self.plan.threads)  # with others' shards, it has more

@@ -17,6 +17,7 @@ import dlp
 from dlp import checkpointing
 from dlp.engine import threaded
 from dlp.storage import Checkpoint, open_solution, patience, requests
+from tests.clusters import in_process
 from tests.lps import DIET, wide_lp
 from tests.s3 import bucket, s3_server
 
@@ -82,6 +83,18 @@ def test_reading_a_frozen_problem_does_not_outlast_the_time_limit(bucket, lp, th
     freeze = Freeze(bucket.server, "block-")
     with pytest.raises(dlp.StoreError, match=r"cannot read .*block-.*answer"):
         dlp.solve(problem, time_limit=0.2, threads=threads)
+    assert freeze.seconds < PROMPT
+
+
+@pytest.mark.parametrize(
+    ("part", "error"), [("zarr.json", "ClusterError"), ("block-", "StoreError")]
+)
+def test_workers_that_read_a_frozen_problem_heed_the_time_limit(bucket, lp, part, error):
+    problem = dlp.open(lp, bucket.options)
+    with in_process(2) as client:
+        freeze = Freeze(bucket.server, part)
+        with pytest.raises(getattr(dlp, error), match=rf"cannot read .*{part}.*answer"):
+            dlp.solve(problem, time_limit=0.2, client=client)
     assert freeze.seconds < PROMPT
 
 

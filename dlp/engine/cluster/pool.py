@@ -22,7 +22,7 @@ from dlp.engine.cluster.connection import (
 )
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
-from dlp.storage.patience import in_background
+from dlp.storage.patience import current_patience, in_background
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
 """Asked for through the standard library, which answers even where dlp is old or missing."""
@@ -59,6 +59,7 @@ class WorkerPool:
         self._opening: dict[str, concurrent.futures.Future[Worker]] = {}
         self._dask_versions: dict[str, str] = {}
         self._started, self._polled = False, -math.inf
+        self._patience, self._impatient = current_patience(), set[str]()
 
     @property
     def free(self) -> list[str]:
@@ -107,6 +108,7 @@ class WorkerPool:
             for address in self.present.keys() - known:
                 opening = functools.partial(self._open, address, self.present[address])
                 self._opening[address] = in_background(opening)
+            self._pass_on_impatience()
             self._polled = time.monotonic()
         for address in [address for address, each in self._opening.items() if each.done()]:
             try:
@@ -131,6 +133,14 @@ class WorkerPool:
         if isinstance(error, LOSSES) or (error and self.client.status != "running"):
             raise WorkerLostError(str(error) or "a connection was lost") from error
         return answer.result()
+
+    def _pass_on_impatience(self) -> None:
+        """Workers know of no time limit or signal, and would sit out an outage of the store."""
+        untold = [*self.ready.keys() - self._impatient, *self._opening]  # these may not hear yet
+        if untold and self._patience.exhausted:
+            self._impatient.update(self.ready)
+            tell = self.connection.run_briefly
+            in_background(lambda: tell(tasks.end_patience, self.solve, workers=untold))
 
     def _lose(self, address: str) -> None:
         self.ready.pop(address, None)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakValueDictionary
 
 from distributed import Status
 
@@ -18,12 +19,16 @@ from dlp.engine.state import BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.linalg.blas import blas_threads
 from dlp.source import Outline, Source
+from dlp.storage.patience import Patience, current_patience
 from dlp.vector import LongVector
 
 LEASE_CHECK_SECONDS = 0.5
 
 sessions: dict[tuple[str, str], "Session"] = {}
 """By solve and worker. They are not Dask's data, which it would try to spill and to move."""
+
+patiences: WeakValueDictionary[tuple[str, str], Patience] = WeakValueDictionary()
+"""With the problem's store, by solve and worker. A session that is still opening has one too."""
 
 _registry = threading.Lock()
 
@@ -47,6 +52,7 @@ class Session:
         self.serial = self.blocks_done = 0  # of the latest graph
         self.cache = Cache(0, worker.local_directory)
         self._closed = False
+        self._patience = current_patience()
         source = settings.source
         if isinstance(source, Outline):
             source = _DeliveredBlocks(source, self.cache)
@@ -78,6 +84,7 @@ class Session:
                 del sessions[self._name]
             self._share_memory()
             self._closed = True
+            self._patience.end()
             self.cache.clear()
             self._resources.close()
 
@@ -99,7 +106,7 @@ class Session:
 
         with self._lock:
             self._blocks.update(blocks)
-        with self._threads:
+        with self._threads, self._patience.applied():
             advance(0)
             try:
                 return self._workspace.run(job, blocks, advance)

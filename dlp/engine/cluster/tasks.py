@@ -9,11 +9,13 @@ from typing import Any
 from distributed import get_worker, secede
 
 from dlp.block import Floats, Integers
-from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, sessions
+from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, patiences, sessions
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import ClusterError, ResourceError, StoreError
+from dlp.storage.files import UnansweredError
+from dlp.storage.patience import Patience
 from dlp.vector import SparseVector
 
 VectorPart = tuple[int, Integers, Floats] | int
@@ -75,8 +77,12 @@ async def open_session(
         take_turns_compiling()
         return Session(solve, settings.open(), dask_worker, threads, limit)
 
+    patiences[solve, dask_worker.address] = patience = Patience()
     try:
-        session = await asyncio.to_thread(load)
+        with patience.applied():
+            session = await asyncio.to_thread(load)
+    except UnansweredError as error:
+        raise ClusterError(f"the worker at {dask_worker.address} {error}") from None
     except StoreError as error:
         raise ClusterError(
             f"the worker at {dask_worker.address} does not see the same store ({error}); "
@@ -98,6 +104,11 @@ async def keep(solve: str, key: int, sent: str, dask_worker: Any) -> None:
 def blocks_done(solve: str, serial: int, dask_worker: Any) -> int:
     session = sessions.get((solve, dask_worker.address))
     return session.blocks_done if session and session.serial == serial else 0
+
+
+def end_patience(solve: str, dask_worker: Any) -> None:
+    if patience := patiences.get((solve, dask_worker.address)):
+        patience.end()
 
 
 def close_session(solve: str, dask_worker: Any) -> None:

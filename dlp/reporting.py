@@ -63,7 +63,7 @@ def report_again(saved: Solution, view: View, tol: float, monitor: Monitor) -> R
 
 
 def _message(answer: Answer, source: Source, tol: float) -> str:
-    status, errors = answer.judgement.status, answer.judgement.residuals
+    status = answer.judgement.status
     if answer.obstacle is not None:
         return f"x is optimal, but no vertex was reached: {answer.obstacle}"
     if answer.weights is not None:
@@ -78,12 +78,8 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
         return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
     if status == Status.INACCURATE and answer.attempt.prescribed:
         return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
-    only_the_gap = answer.attempt.finished and max(errors.primal, errors.dual) <= tol
-    if status == Status.INACCURATE and only_the_gap:
-        return (
-            f"x and y are feasible, but the gap stays above {tol:g}; "
-            "if huge bounds stand for none, make them infinite"
-        )
+    if status == Status.INACCURATE and answer.doubt is not None:
+        return f"the numbers are too extreme to settle in double precision: {answer.doubt}"
     return {
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",

@@ -1,6 +1,7 @@
-"""What results are checked against: the definitions in plain NumPy, HiGHS and Clarabel.
+"""What results are checked against: the definitions in long doubles, HiGHS and Clarabel.
 
-Nothing here calls dlp, so that a fault in its judge cannot vouch for itself.
+Nothing here calls dlp, so that a fault in its judge cannot vouch for itself. A fault in the
+definitions is for `tests/oracle` to find.
 """
 
 from dataclasses import astuple, dataclass
@@ -14,48 +15,53 @@ from scipy import sparse
 ROUNDING = 1e-13
 """By which two sums of the same terms may differ, relative to the terms' magnitudes."""
 
-RAY_TOL = 1e-9
+RAY_TOL = 2e-15
 
 PROOFS = ("optimal", "infeasible", "unbounded")
 
 
 def residuals(problem, x, y):
     """The primal, dual and gap residuals of a pair in the user's terms."""
-    A, sense = sparse.csr_array(problem.A), _sense(problem)
+    A, sense = _long(problem), _sense(problem)
     activity, magnitude = A @ x, abs(A) @ abs(x)
     primal = 0.0
     for bound, sign in ((problem.row_lower, 1), (problem.row_upper, -1)):
         violated = sign * (bound - activity) > 0
-        error = abs(bound - activity)[violated] / (1 + abs(bound) + magnitude)[violated]
+        error = abs(bound - activity)[violated] / _size(abs(bound), magnitude)[violated]
         primal = max(primal, error.max(initial=0))
 
-    c, y, offset = sense * problem.c, sense * y, sense * problem.offset
-    column_terms, adrift = _rest(c - A.T @ y, problem.lower, problem.upper)
-    dual = (adrift / (1 + abs(c) + abs(A.T) @ abs(y))).max(initial=0)
+    c, y, offset = sense * problem.c.astype(np.longdouble), sense * y, sense * problem.offset
+    z, terms = c - A.T @ y, abs(A.T) @ abs(y)
+    column_terms, unsupported = _rest(z, problem.lower, problem.upper)
+    far = abs(x - np.where(z > 0, problem.lower, problem.upper)) > 1e4
+    rounding = far & (abs(z) <= 1e-14 * (1 + abs(c) + terms))
+    dual = (np.where(rounding, abs(z), unsupported) / _size(abs(c), terms)).max(initial=0)
 
-    row_terms, _ = _rest(y, problem.row_lower, problem.row_upper)
-    above, below = c @ x + offset, row_terms.sum() + column_terms.sum() + offset
-    return primal, dual, abs(above - below) / (1 + abs(above) + abs(below))
+    row_terms, _ = _rest(y.astype(np.longdouble), problem.row_lower, problem.row_upper)
+    above = c @ x + offset
+    below = row_terms.sum() + np.where(rounding, z * x, column_terms).sum() + offset
+    return float(primal), float(dual), float(abs(above - below) / (1 + abs(above) + abs(below)))
 
 
 def proves_infeasible(problem, y):
     """Whether y'A x must be larger to meet the rows than the bounds on x let it be."""
-    A = sparse.csr_array(problem.A)
-    row_terms, rows_adrift = _rest(y, problem.row_lower, problem.row_upper)
-    column_terms, adrift = _rest(-A.T @ y, problem.lower, problem.upper)
-    supported = not rows_adrift.any() and (adrift <= RAY_TOL * (abs(A.T) @ abs(y))).all()
-    return supported and row_terms.sum() + column_terms.sum() > 0
+    A = _long(problem)
+    z = -A.T @ y
+    z[abs(z) <= RAY_TOL * (abs(A.T) @ abs(y))] = 0
+    row_terms, rows_unsupported = _rest(y, problem.row_lower, problem.row_upper)
+    column_terms, unsupported = _rest(z, problem.lower, problem.upper)
+    return not (rows_unsupported.any() or unsupported.any()) and _gains(row_terms, column_terms)
 
 
 def proves_unbounded(problem, d):
     """Whether the objective improves along d, and no bound or row stands in the way."""
-    A = sparse.csr_array(problem.A)
+    A = _long(problem)
 
     def is_open(change, lower, upper, slack):
         return np.isinf(upper[change > slack]).all() and np.isinf(lower[change < -slack]).all()
 
     return (
-        _sense(problem) * problem.c @ d < 0
+        _gains(-_sense(problem) * problem.c * d)
         and is_open(d, problem.lower, problem.upper, 0)
         and is_open(A @ d, problem.row_lower, problem.row_upper, RAY_TOL * (abs(A) @ abs(d)))
     )
@@ -73,9 +79,10 @@ def assert_truthful(problem, result, tol=1e-8):
     assert abs(result.objective - (problem.c @ x + problem.offset)) <= ROUNDING * size
     primal, dual, gap = residuals(problem, x, y)
     gap_rounding = ROUNDING * (size + _dual_magnitude(problem, y)) / (1 + abs(result.objective))
+    # Each sum may be off by 1e-16 of its terms, and the terms count for a millionth of themselves.
     assert astuple(result.residuals) == (
-        pytest.approx(primal, rel=1e-9, abs=ROUNDING),
-        pytest.approx(dual, rel=1e-9, abs=ROUNDING),
+        pytest.approx(primal, rel=1e-9, abs=1e-10),
+        pytest.approx(dual, rel=1e-9, abs=1e-10),
         pytest.approx(gap, rel=1e-9, abs=gap_rounding),
     )
 
@@ -149,6 +156,20 @@ def _sense(problem):
     return -1.0 if problem.maximize else 1.0
 
 
+def _long(problem):
+    return sparse.csr_array(problem.A).astype(np.longdouble)
+
+
+def _size(own, terms):
+    return 1 + own + np.minimum(terms, 100 * (1 + own) + 1e-6 * terms)
+
+
+def _gains(*terms):
+    """Whether their sum is positive by more than their rounding."""
+    terms = np.concatenate(terms).astype(np.longdouble)
+    return terms.sum() > 4e-16 * abs(terms).sum()
+
+
 def _rest(multipliers, lower, upper):
     """Each multiplier times the bound that its sign rests on, and its size if there is none."""
     bound = np.where(multipliers > 0, lower, upper)
@@ -167,8 +188,9 @@ def _dual_magnitude(problem, y):
 
 def _minimum(problem, c):
     solver = _run_highs(problem, c)
-    optimal = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return solver.getObjectiveValue() if optimal else None
+    status = solver.modelStatusToString(solver.getModelStatus()).lower()
+    assert status == "optimal" or "infeasible" in status or "unbounded" in status, status
+    return solver.getObjectiveValue() if status == "optimal" else None
 
 
 def _run_highs(problem, c):

@@ -10,7 +10,7 @@ from tests.lps import CONTRADICTION, CORRIDOR, DIET, INF, MIXED, dense, random_l
 from tests.methods.views import lp_of, spread
 
 TOL = 1e-8
-PROOF, NO_PROOF = RayCheck(gain=1.0, violation=0.0), RayCheck(gain=1.0, violation=1e-6)
+PROOF, NO_PROOF = RayCheck(gain=1.0, violation=0.0), RayCheck(gain=1.0, violation=1e-12)
 
 
 def verdict(problem, x, y):
@@ -90,6 +90,32 @@ def test_a_huge_cost_hides_no_other_column():
     assert verdict(Problem([1e15, -1], [[1, 1]], 0, INF), (0, 0), [0]).residuals.dual == 0.5
 
 
+@pytest.mark.parametrize("level", [1e9, 1e12])
+def test_a_huge_x_hides_no_violation(level):
+    problem = Problem([0, 0], [[1, -1]], 1, INF)
+    allowance = 1 + 1 + 100 * (1 + 1) + 1e-6 * 2 * level
+    assert verdict(problem, (level, level), [0]).residuals.primal == pytest.approx(1 / allowance)
+
+
+def test_a_huge_y_hides_no_column_that_improves_without_end():
+    problem = Problem([-1], [[1], [-1]], 0, 0)
+    assert verdict(problem, [0], (1e9, 1e9)).residuals.dual == pytest.approx(1 / 2202)
+
+
+@pytest.mark.parametrize("layout", [sparse, dense])
+def test_sums_that_cancel_are_compensated(layout):
+    """In plain sums the 0.25 is lost beside 2^60, from the row and from the objective."""
+    problem = layout(Problem([1, 1, -1], [[1, 1, -1]], 0.25, 0.25))
+    found = verdict(problem, (2.0**60, 0.25, 2.0**60), [1])
+    assert (found.objective, *astuple(found.residuals)) == (0.25, 0, 0, 0)
+
+
+def test_the_rounding_of_y_is_not_multiplied_by_a_far_bound():
+    problem = Problem([1], [[3]], 1, 1, lower=-1e15, upper=1e15)
+    assert verdict(problem, [1 / 3], [np.nextafter(1 / 3, 1)]).is_optimal(TOL)
+    assert not verdict(problem, [1 / 3], [1 / 3 + 1e-13]).is_optimal(TOL)
+
+
 def test_a_tiny_reduced_cost_on_a_huge_bound_shows_in_the_gap():
     problem = Problem([-1e-12], [[1]], 0, INF, upper=1e15)
     assert not verdict(problem, [0], [0]).is_optimal(TOL)
@@ -119,6 +145,32 @@ def test_a_row_ray_counts_the_bounds_on_x():
 
 def test_a_gain_that_is_only_rounding_proves_nothing():
     assert not row_ray_proves(Problem([0], [[1]], 0.1 + 0.2, INF, upper=0.3), [1])
+
+
+@pytest.mark.parametrize("excess", [1e-10, 1e-13, 2.0**-52])
+def test_a_ray_whose_gain_is_its_own_error_proves_nothing(excess):
+    twice = Problem([0, 0], [[1, 1], [1, 1]], 1, 1)
+    assert not row_ray_proves(twice, [1 + excess, -1])
+    level = Problem([-1, 1], [[1, -1]], 0, 0)
+    assert not column_ray_proves(level, [1 + excess, 1])
+
+
+@pytest.mark.parametrize("tilt", [1e-9, 1e-12, 1e-14])
+def test_rows_that_meet_far_away_have_no_ray(tilt):
+    A = np.array([[1, -1], [1, -1 - tilt]])
+    assert not row_ray_proves(Problem([0, 0], A, [1, -INF], [INF, 0]), [1, -1])
+    assert not column_ray_proves(Problem([-1, 0], A, [-INF, 0], [1, INF]), [1, 1])
+
+
+def test_noise_on_a_row_with_a_huge_bound_proves_nothing():
+    """x1 = x2 = 1e15 is feasible. The last entry is all of the gain, and cancels with nothing."""
+    problem = Problem([0, 0], [[1, -1], [1, -1], [1, 1]], [0, 0, 2e15], [0, 0, INF])
+    assert not row_ray_proves(problem, [1, -1, 1e-15])
+
+
+def test_a_ray_in_doubles_proves_a_conflict_within_far_bounds():
+    problem = Problem([0], [[3], [1]], [3, -INF], [INF, 0], lower=-1e17, upper=1e17)
+    assert row_ray_proves(problem, [1 / 3, -1])
 
 
 def test_a_small_coefficient_is_not_taken_for_zero():

@@ -13,6 +13,9 @@ from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
 WELL_CENTRED = 10.0
 """Products s z within this factor of mu need no correction."""
 
+ROUNDING = 1e-14
+"""So much of a reduced cost is no dual residual, or one penalty's rounding would be all of it."""
+
 OFF_CENTRE = 1e3
 """How far above mu an iterate's product s z may plausibly be."""
 
@@ -49,7 +52,8 @@ def linearise(
             sides += 1.0
         squares += z[0, j] ** 2 + z[1, j] ** 2
         movable = lower[j] < upper[j]
-        error += movable * (reduced[j] - z[0, j] + z[1, j]) ** 2
+        residual = abs(reduced[j] - z[0, j] + z[1, j]) - ROUNDING * abs(reduced[j])
+        error += movable * max(residual, 0.0) ** 2
         theta[j] = movable / curvature
         pull[j] = theta[j] * reduced[j]
     return theta, pull, np.array([rested, error, products, sides, squares])
@@ -138,18 +142,21 @@ def move(
 
 
 @block_kernel
-def spread(x: Floats, reduced: Floats, lower: Strided, upper: Strided) -> Floats:
+def spread(
+    x: Floats, reduced: Floats, lower: Strided, upper: Strided, far: float, dear: float
+) -> Floats:
     """How far a point is from the interior, over the nearer bound of each column.
 
     With s and z as x and the reduced costs imply them: the sums of |s|, |z|, |s z|, 1, and of the
-    squares of the negative parts of s and of z.
+    squares of the negative parts of s and of z. A column is left out if s is above `far` or z above
+    `dear`: it can be centred at any mu, and would set the mean alone.
     """
     sums = np.zeros(6)
     for j in range(x.size):
         s, z = x[j] - lower[j], reduced[j]
         if upper[j] - x[j] < s:
             s, z = upper[j] - x[j], -reduced[j]
-        if s < np.inf and lower[j] < upper[j]:
+        if s < far and z < dear and lower[j] < upper[j]:
             terms = abs(s), abs(z), abs(s * z), 1.0, min(s, 0.0) ** 2, min(z, 0.0) ** 2
             for k, term in enumerate(terms):
                 sums[k] += term

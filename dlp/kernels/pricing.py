@@ -36,6 +36,35 @@ def weigh(
 
 
 @block_kernel
+def complementarity(
+    x: Strided, z: Floats, c: Strided, lower: Strided, upper: Strided, far: float
+) -> tuple[Floats, Integers]:
+    """Five sums, and the columns whose z_j points at a bound more than `far` from x_j, or at none.
+
+    The sums are c'x and |c|'|x|; over the other columns, z_j (x_j - that bound) and its magnitude;
+    and the largest relative distance of x outside its bounds. A NaN in x or z reaches one of them.
+    """
+    cost = cost_magnitude = gap = magnitude = outside = 0.0
+    remote, count = np.empty(z.size, np.int64), 0
+    for j in range(z.size):
+        cost += c[j] * x[j]
+        cost_magnitude += abs(c[j] * x[j])
+        low, high = lower[j], upper[j]
+        distance = x[j] - (low if z[j] >= 0.0 else high)
+        near = abs(distance) <= far
+        term = z[j] * (distance if near else 0.0)
+        gap += term
+        magnitude += abs(term)
+        remote[count] = j
+        count += (z[j] != 0.0) & (not near)
+        if x[j] < low:
+            outside = max(outside, (low - x[j]) / (1.0 + abs(low)))
+        if x[j] > high:
+            outside = max(outside, (x[j] - high) / (1.0 + abs(high)))
+    return np.array([cost, cost_magnitude, gap, magnitude, outside]), remote[:count]
+
+
+@block_kernel
 def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
     """How fast the objective would fall if x_j moved: positive for an offender, -inf if fixed."""
     out = np.empty(z.size)
@@ -48,15 +77,16 @@ def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
 
 
 @block_kernel
-def rest(c: Strided, lower: Strided, upper: Strided) -> Floats:
-    """The bound that c prefers; failing that the other bound; and 0 for a free column."""
+def rest(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floats:
+    """The bound that c prefers, if its magnitude is under `horizon`; failing that the other bound;
+    and failing that the value nearest 0."""
     out = np.empty(c.size)
     for j in range(c.size):
         low, high = lower[j], upper[j]  # loaded first, so that the choices need no branch
         preferred = low if c[j] >= 0.0 else high
         other = high if c[j] >= 0.0 else low
-        fallback = other if abs(other) < np.inf else 0.0
-        out[j] = preferred if abs(preferred) < np.inf else fallback
+        fallback = other if abs(other) < horizon else min(max(0.0, low), high)
+        out[j] = preferred if abs(preferred) < horizon else fallback
     return out
 
 

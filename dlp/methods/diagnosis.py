@@ -3,7 +3,8 @@
     elastic     minimise the rows' total violation. If that is not zero, its y is a Farkas ray.
     recession   minimise c'd over the directions that nothing blocks, within a unit box.
 
-Both are views of the user's blocks, solved like any LP, so they serve every method alike.
+Both are views of the user's blocks, solved like any LP, so they serve every method alike. A ray
+must hold to its last digit. If the method's does not, crossover makes a basic one of it.
 """
 
 from collections.abc import Iterator
@@ -12,81 +13,72 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.block import Block, Floats, constant
-from dlp.certify import Point, RayCheck, Verdict, certify, check_column_ray, check_row_ray
+from dlp.certify import Point, Verdict, certify, check_column_ray, check_row_ray
+from dlp.certify.rays import ColumnRay, RowRay, recession_cone, without_costs
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
+from dlp.methods.doubt import is_beyond_doubt
 from dlp.methods.scaling import row_factors
-from dlp.methods.task import Attempt, Solver, Task
+from dlp.methods.task import Solver, Task
+from dlp.methods.vertex import cross_over
 from dlp.monitor import Monitor
 
-TOLERANCES = (1e-9, 1e-13)
-"""An auxiliary LP is solved to the first, and to the second if that leaves the matter open."""
+TOL = 1e-9
+"""For an auxiliary LP, whatever the user's is."""
 
-NOISE_LEVELS = (1e-9, 1e-6, 1e-12, 1e-3, 0.0)
+NOISE_LEVELS = (1e-9, 0.0, 1e-14, 1e-6)
 """A ray is tried with its entries below each of these, relative to the largest, set to zero."""
 
-PART_LEVELS = (1e-1, 1e-3, 1e-5)
-"""Failing that, the rows above each of these are tried on their own."""
-
 NEGLIGIBLE = 1e-11
-"""An auxiliary optimum this near zero shows that there is no ray."""
-
-
-@dataclass(frozen=True)
-class RowRay:
-    y: Floats
-    weights: Floats  # each row's share of the proof, whatever the rows' units
-    check: RayCheck
-
-
-@dataclass(frozen=True)
-class ColumnRay:
-    d: PerBlock[Floats]
-    check: RayCheck
+"""An auxiliary optimum this near zero, in the LP's scales, shows that there is no ray."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     closest: Verdict  # a point that violates the rows as little as can be
-    row_ray: RowRay | None = None
-    column_ray: ColumnRay | None = None
+    ray: RowRay | ColumnRay | None = None
 
 
-def diagnose(solver: Solver, task: Task, monitor: Monitor) -> Diagnosis:
+def diagnose(solver: Solver, task: Task, monitor: Monitor, budget: int) -> Diagnosis:
     lp = task.lp
     scale = row_factors(lp)
+
+    def optima(auxiliary: LP) -> Iterator[Verdict]:
+        """The method's, and then a basic one."""
+        best = solver(Task(auxiliary, TOL, task.threads, patient=True), monitor).best
+        yield best
+        crossing = cross_over(auxiliary, best.point, TOL, monitor, budget, vertex=False)
+        if crossing.verdict is not None:
+            yield crossing.verdict
+
     monitor.note("minimising the rows' violation, to see whether the LP is infeasible")
-    for attempt in _refinements(solver, _elastic(lp, scale), task, monitor):
-        closest = certify(lp, Point(attempt.best.point.x, np.zeros(lp.rows)))
-        if closest.residuals.primal <= NEGLIGIBLE and attempt.best.objective <= NEGLIGIBLE:
+    for best in optima(_elastic(lp, scale)):
+        closest = certify(
+            lp.mapped(without_costs), Point(best.point.x, np.zeros(lp.rows)), best.scales
+        )
+        if row_ray := _row_ray(lp, best.point.y, scale):
+            return Diagnosis(certify(lp, closest.point), row_ray)
+        if feasible := _is_feasible(lp, closest, best, task.tol):
             break
-        y = attempt.best.point.y
-        if row_ray := _row_ray(lp, y, scale) or _row_ray_of_a_part(solver, task, monitor, y, scale):
-            return Diagnosis(closest, row_ray=row_ray)
-    # A large x has small relative residuals, so the violation itself must be small as well.
-    bounds = scale * np.maximum(*(abs(_finite(side)) for side in (lp.row_lower, lp.row_upper)))
-    met = attempt.best.objective <= task.tol * (1 + bounds.max(initial=0))
-    if monitor.stopped or not (met and closest.is_feasible(task.tol)):
+    closest = certify(lp, closest.point)
+    if monitor.stopped or not feasible:
         return Diagnosis(closest)
 
     monitor.note("the LP is feasible; looking for a direction along which it is unbounded")
-    for attempt in _refinements(solver, _recession(lp, scale), task, monitor):
-        if attempt.succeeded(TOLERANCES[0]) and attempt.best.objective >= -NEGLIGIBLE:
+    for best in optima(_recession(lp, scale)):
+        if column_ray := _column_ray(lp, best.point.x, scale):
+            return Diagnosis(closest, column_ray)
+        if best.scales and best.error <= TOL and best.objective >= -NEGLIGIBLE * best.scales.dual:
             break
-        if column_ray := _column_ray(lp, attempt.best.point.x, scale):
-            return Diagnosis(closest, column_ray=column_ray)
     return Diagnosis(closest)
 
 
-def _refinements(solver: Solver, lp: LP, task: Task, monitor: Monitor) -> Iterator[Attempt]:
-    start = None
-    for tol in TOLERANCES:
-        attempt = solver(Task(lp, tol, task.threads, start, patient=True), monitor)
-        yield attempt
-        if monitor.stopped:
-            return
-        start = replace(attempt.last, point=attempt.best.point)
+def _is_feasible(lp: LP, closest: Verdict, elastic: Verdict, tol: float) -> bool:
+    """Beyond doubt. A basic solution comes without scales, and its violation must be none."""
+    if elastic.scales is None:
+        return closest.is_feasible(tol) and elastic.objective == 0
+    return closest.is_feasible(tol) and is_beyond_doubt(lp, closest, tol)
 
 
 def _elastic(lp: LP, scale: Floats) -> LP:
@@ -96,28 +88,7 @@ def _elastic(lp: LP, scale: Floats) -> LP:
         lp.rows, rows, np.concatenate((1 / scale[short], -1 / scale[over]))
     )
     violations = Block(0, columns, *(constant(value, rows.size) for value in (1.0, 0.0, np.inf)))
-    return replace(lp.mapped(_without_costs).extended(violations), offset=0.0)
-
-
-def _without_costs(block: Block) -> Block:
-    return replace(block, c=constant(0.0, block.cols))
-
-
-def _row_ray_of_a_part(
-    solver: Solver, task: Task, monitor: Monitor, y: Floats, scale: Floats
-) -> RowRay | None:
-    """The rows that weigh most in a flawed ray may conflict by themselves, and more cleanly."""
-    lp, weights = task.lp, _weights(y, scale)
-    for level in PART_LEVELS:
-        kept = weights > level * weights.max(initial=0)
-        if monitor.stopped or not kept.any():
-            break
-        lower, upper = np.where(kept, lp.row_lower, -np.inf), np.where(kept, lp.row_upper, np.inf)
-        part = _elastic(replace(lp, row_lower=lower, row_upper=upper), scale)
-        attempt = solver(Task(part, TOLERANCES[0], task.threads), monitor)
-        if row_ray := _row_ray(lp, attempt.best.point.y, scale):
-            return row_ray
-    return None
+    return replace(lp.mapped(without_costs).extended(violations), offset=0.0)
 
 
 def _weights(y: Floats, scale: Floats) -> Floats:
@@ -129,21 +100,19 @@ def _row_ray(lp: LP, y: Floats, scale: Floats) -> RowRay | None:
     for level in NOISE_LEVELS:
         kept = weights > level * weights.max(initial=0)
         if kept.any():
-            ray = np.where(kept, y, 0.0) / abs(y[kept]).max()
+            ray = np.where(kept, y, 0.0)
             if (check := check_row_ray(lp, ray)).proves:
-                return RowRay(ray, kept * weights / weights[kept].sum(), check)
+                return RowRay(ray, kept * weights, check)
     return None
 
 
 def _recession(lp: LP, scale: Floats) -> LP:
-    lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lp.row_lower, lp.row_upper))
-    return replace(lp.mapped(_directions, scale), row_lower=lower, row_upper=upper, offset=0.0)
+    return recession_cone(lp).mapped(_boxed, scale)
 
 
-def _directions(block: Block, scale: Floats) -> Block:
+def _boxed(block: Block, scale: Floats) -> Block:
     reach = _reach(block, scale)
-    lower, upper = -reach * np.isinf(block.lower), reach * np.isinf(block.upper)
-    return replace(block, lower=lower, upper=upper)
+    return replace(block, lower=block.lower.clip(-reach), upper=np.minimum(block.upper, reach))
 
 
 def _reach(block: Block, scale: Floats) -> Floats:
@@ -162,7 +131,3 @@ def _column_ray(lp: LP, d: PerBlock[Floats], scale: Floats) -> ColumnRay | None:
 
 def _without_noise(block: Block, d: Floats, scale: Floats, level: float) -> Floats:
     return np.where(abs(d) > level * _reach(block, scale), d, 0.0)
-
-
-def _finite(bounds: Floats) -> Floats:
-    return np.where(np.isfinite(bounds), bounds, 0.0)

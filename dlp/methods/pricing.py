@@ -9,7 +9,8 @@ import numpy as np
 
 from dlp.arrays.pieces import join_vectors
 from dlp.block import Block, Floats, Integers, is_constant, patched
-from dlp.certify import Evidence, Point, Verdict, admissible, examine, judge
+from dlp.certify import Point, Scales, Verdict, admissible, certify
+from dlp.certify.passes import ColumnSums, complete, examine
 from dlp.engine.batched import Batched
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
@@ -53,7 +54,7 @@ class Pricing:
 
 @dataclass(frozen=True)
 class _Priced(Totals):
-    evidence: Evidence
+    evidence: ColumnSums
     offer: Offer
     pulled: int
 
@@ -122,19 +123,19 @@ def price(
     working: SparseVector,
     y: Floats,
     count: int,
+    scales: Scales | None,
     projection: Projection | None = None,
     target: PerBlock[Floats] | None = None,
 ) -> Pricing:
     """Certify the working set's point on the whole LP and, in that pass, find columns to add."""
     point = Point(lp.derive(_assemble, EXTENT, resting, working), admissible(lp, y))
+    asked = lp.block, resting, working, point.y, None if scales is None else scales.rows, count
     if projection is None or target is None:
-        sifted = lp.sweep(_sift, lp.block, resting, working, point.y, count, count / lp.cols)
-        priced = sifted.total()
+        priced = lp.sweep(_sift, *asked, count / lp.cols).total()
     else:
-        priced = lp.sweep(
-            _price_projection, lp.block, resting, working, point.y, count, projection, target
-        )
-    return Pricing(judge(lp, point, priced.evidence), priced.offer, priced.pulled)
+        priced = lp.sweep(_price_projection, *asked, projection, target)
+    verdict = certify(lp, point, scales, complete(lp, point.y, priced.evidence))
+    return Pricing(verdict, priced.offer, priced.pulled)
 
 
 def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
@@ -157,17 +158,23 @@ def _sample(block: Block, resting: Floats, wanted: SparseVector, count: int) -> 
 
 def _price_start(block: Block, resting: Floats, x: Floats, y: Floats, count: int) -> Offer:
     moved = np.flatnonzero(x != resting)
-    score, _ = _score(block, resting, matrix.reduced_costs(block, y), moved)
+    score, _ = _score(block, resting, matrix.reduced_costs(block, y), moved, None)
     score[moved] = np.inf
     columns = Selection(np.arange(block.start, block.stop), block, x, resting, score)
     return Offer(Candidates([columns], count), *contribution(block, resting), moved.size)
 
 
 def _sift(
-    block: Block, resting: Floats, working: SparseVector, y: Floats, count: int, share: float
+    block: Block,
+    resting: Floats,
+    working: SparseVector,
+    y: Floats,
+    row_scale: Floats | None,
+    count: int,
+    share: float,
 ) -> Batched[_Part, _Priced]:
     inside, values = working.within(block.start, block.stop)
-    finish = functools.partial(_price, y=y, count=count)
+    finish = functools.partial(_price, y=y, row_scale=row_scale, count=count)
     picked = _salient(block, resting, y, inside[values != 0], share)
     if picked is None:
         whole = Batched(finish, count, _Part.of(block, resting, working))
@@ -199,6 +206,7 @@ def _salient(
 def _price(
     parts: Sequence[_Part],
     y: Floats,
+    row_scale: Floats | None,
     count: int,
     projection: Projection | None = None,
     target: Floats | None = None,
@@ -206,14 +214,14 @@ def _price(
     part = _Part.join(parts)
     block, resting, (inside, values) = part.block, part.resting, part.held()
     x, z = patched(resting, inside, values), matrix.reduced_costs(block, y)
-    evidence = examine(block, part.indices, x, y, z)
-    score, offenders = _score(block, x, z, inside)
+    evidence = examine(block, part.indices, x, y, z, row_scale)
+    score, offenders = _score(block, x, z, inside, row_scale)
     pulled = 0
     if projection is not None and target is not None:
         distance = (x - target) / projection.beta
         z = matrix.reduced_costs(block, projection.y) + distance
         z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
-        pull, pulled = _score(block, x, z, inside)
+        pull, pulled = _score(block, x, z, inside, row_scale)
         score = np.maximum(score, pull)
     candidates = Candidates([Selection(part.indices, block, x, resting, score)], count)
     outside = contribution(block, patched(resting, inside, np.zeros(inside.size)))
@@ -225,10 +233,13 @@ def _price_projection(block: Block, resting: Floats, working: SparseVector, *res
     return _price([_Part.of(block, resting, working)], *rest)
 
 
-def _score(block: Block, x: Floats, z: Floats, excluded: Integers) -> tuple[Floats, int]:
+def _score(
+    block: Block, x: Floats, z: Floats, excluded: Integers, row_scale: Floats | None
+) -> tuple[Floats, int]:
     """Offenders rank by the distance from y to their constraint; the rest, below, by |z|."""
     score = pricing.attraction(x, z, block.lower, block.upper)
     score[excluded] = -np.inf
     offenders = np.flatnonzero(score > 0)
-    score[offenders] /= matrix.column_norms(block.matrix, np.ones(block.matrix.rows), offenders)
+    scale = np.ones(block.matrix.rows) if row_scale is None else row_scale
+    score[offenders] /= matrix.column_norms(block.matrix, scale, offenders)
     return score, offenders.size

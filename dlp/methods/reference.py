@@ -48,9 +48,12 @@ def flips_needed(lp: LP, working: WorkingSet) -> float:
         if 2 * np.count_nonzero(ranges) < ranges.size:
             return 0.0
     activity = working.outside_activity + contribution(block, working.columns.resting)[0]
-    shortfall = abs(activity - np.clip(activity, lp.row_lower, lp.row_upper)).sum()
-    reach = matrix.product_and_magnitude(block.matrix, ranges)[1].sum()
-    return float(shortfall / reach * working.size) if reach > 0 else 0.0
+    shortfall = abs(activity - np.clip(activity, lp.row_lower, lp.row_upper))
+    reach = matrix.product_and_magnitude(block.matrix, ranges)[1]
+    entries, _ = matrix.tally_rows(block, ranges > 0)
+    # Each row is measured in its own mean step, so that its unit does not matter.
+    steps = shortfall[reach > 0] @ (entries[reach > 0] / reach[reach > 0])
+    return float(steps / entries.sum() * working.size) if entries.any() else 0.0
 
 
 def find_reference(solver: Solver, task: Task, monitor: Monitor, capacity: int) -> Reference | None:
@@ -84,7 +87,7 @@ def find_reference(solver: Solver, task: Task, monitor: Monitor, capacity: int) 
 
 def _draw(block: Block, y: Floats, count: int, level: int) -> Offer:
     z = matrix.reduced_costs(block, y)
-    resting = pricing.rest(z, block.lower, block.upper)
+    resting = pricing.rest(z, block.lower, block.upper, np.inf)
     score = pricing.priorities(z, block.start, level)
     columns = Selection(np.arange(block.start, block.stop), block, resting, resting, score)
     return Offer(Candidates([columns], count), *contribution(block, resting), 0)

@@ -9,6 +9,10 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.kernels import matrix, pricing
 
+HORIZON = 1e7
+"""A bound of this magnitude most often stands for none. A column rests on one only if an estimate
+of y says so, since the other columns could not make up for it."""
+
 
 def resting_point(lp: LP) -> Point:
     return Point(lp.derive(rest, lp.block), np.zeros(lp.rows))
@@ -24,9 +28,9 @@ def rest(block: Block) -> Floats:
     """On a bound, if it has one; and on the one that c prefers, if it has two."""
     lower, upper = block.lower, block.upper
     one_sided = is_constant(upper) and upper[0] == np.inf
-    if is_constant(lower) and lower[0] > -np.inf and (one_sided or block.c.min() >= 0):
+    if is_constant(lower) and lower[0] > -HORIZON and (one_sided or block.c.min() >= 0):
         return lower
-    return pricing.rest(block.c, lower, upper)
+    return pricing.rest(block.c, lower, upper, HORIZON)
 
 
 def rest_low(block: Block) -> Floats:
@@ -36,4 +40,4 @@ def rest_low(block: Block) -> Floats:
 
 def rest_at(block: Block, y: Floats) -> Floats:
     """As `rest`, but by the reduced costs at y."""
-    return pricing.rest(matrix.reduced_costs(block, y), block.lower, block.upper)
+    return pricing.rest(matrix.reduced_costs(block, y), block.lower, block.upper, np.inf)

@@ -156,7 +156,8 @@ class _Growth:
             y = rounds.reference
         x = SparseVector(lp.cols, columns.indices, columns.x)
         target = None if task.target is None else lp.spread(task.target)
-        pricing = price(lp, rounds.resting, x, y, self._batch, inner.projection, target)
+        scales = inner.best.scales
+        pricing = price(lp, rounds.resting, x, y, self._batch, scales, inner.projection, target)
 
         verdict, finished = pricing.verdict, inner.finished and pricing.pulled == 0
         reached = Start(verdict.point, inner.last.method)
@@ -194,7 +195,7 @@ def _following(
     """What to ask of the next round, or None if no round could do better."""
     cut_short = inner.rough or inner.paused
     solved = cut_short or inner.succeeded(task.tol)
-    as_good = pricing.verdict.residuals.worst <= 2 * inner.best.residuals.worst < ROUGHLY_RIGHT
+    as_good = pricing.verdict.error <= 2 * inner.best.error < ROUGHLY_RIGHT
     if as_good and not (solved or inner.diverged):
         return None  # what is lacking is the method's accuracy, not columns
     if worth_adding or cut_short:

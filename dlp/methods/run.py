@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.block import Block
-from dlp.certify import certify
+from dlp.certify import Scales, certify
 from dlp.engine.lp import LP
 from dlp.linalg.backend import BreakdownError
 from dlp.methods.method import Iterate, Method, Setting
@@ -57,7 +57,7 @@ def run(method: Method, task: Task, monitor: Monitor, steps: int = MAX_STEPS) ->
     if not monitor.stopped:
         with np.errstate(all="ignore"):  # overflow shows in the estimates
             attempt = _Run(method, task, monitor).follow(start, steps)
-    return attempt or _certified(method, task, start)
+    return attempt or _certified(method, task, start, None)
 
 
 class _Run:
@@ -76,7 +76,7 @@ class _Run:
             if last.complete and error <= WORTH_CERTIFYING * task.tol:
                 again = attempt is not None and attempt.succeeded(task.tol)
                 attempt, promising = better(attempt, self._attempt(last)), None
-                ample = again or attempt.best.residuals.gap <= AMPLE * task.tol
+                ample = again or _is_ample(attempt, task.tol)
                 if attempt.succeeded(task.tol) and (ample or task.target is not None):
                     return attempt
             elif attempt is None and (promising is None or error < promising.estimate.worst):
@@ -147,7 +147,7 @@ class _Run:
         return replace(self._attempt(iterate), last=last, paused=True)
 
     def _attempt(self, iterate: Iterate) -> Attempt:
-        attempt = _certified(self._method, self._task, self._reached(iterate))
+        attempt = _certified(self._method, self._task, self._reached(iterate), self._form.scales)
         attempt = replace(attempt, details=iterate.details)
         if iterate.projection is None:
             return attempt
@@ -155,8 +155,12 @@ class _Run:
         return replace(attempt, projection=projection, finished=True)
 
 
-def _certified(method: Method, task: Task, reached: Start) -> Attempt:
-    verdict = certify(task.lp, reached.point)
+def _is_ample(attempt: Attempt, tol: float) -> bool:
+    return attempt.best.residuals.gap <= AMPLE * tol and attempt.best.doubt <= tol
+
+
+def _certified(method: Method, task: Task, reached: Start, scales: Scales | None) -> Attempt:
+    verdict = certify(task.lp, reached.point, scales)
     # The judge drops entries of y that have the wrong sign; to some methods those are state.
     if np.array_equal(verdict.point.y, reached.point.y):
         reached = replace(reached, point=verdict.point)

@@ -6,17 +6,17 @@ rewritten, and `restore` gives any point back in the user's terms.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dlp.block import Block, Flags, Floats, Integers, constant, is_constant
-from dlp.certify import Point
+from dlp.certify import Point, Scales
 from dlp.engine.lp import LP
 from dlp.engine.state import BLOCK, EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
+from dlp.methods.magnitudes import Magnitudes
 from dlp.methods.presolve import Presolved, presolve
 from dlp.methods.resting import cheapest
 from dlp.methods.scaling import row_factors
@@ -43,11 +43,9 @@ class Columns:
 class _Summary(Totals):
     removed_activity: Floats
     removed_cost: float
-    cost_squares: float
-    costs: int
+    costs: Magnitudes
     resting_activity: Floats
-    width_logs: float
-    boxed: int
+    widths: Magnitudes
 
 
 class StandardForm:
@@ -75,13 +73,13 @@ class StandardForm:
         self.rows, self.cols, self.nonzeros = self.b.size, lp.cols, lp.nonzeros
 
         # Typical sizes of x and c, by which methods set their parameters.
-        demand = self.b - summary.resting_activity
-        self.primal_size = _root_mean_square(demand @ demand, np.count_nonzero(demand))
-        if summary.boxed and (2 * summary.boxed > self.cols or not self.primal_size):
-            width = float(np.exp(summary.width_logs / summary.boxed))
-            self.primal_size = min(self.primal_size or width, width)
-        self.primal_size = self.primal_size or 1.0
-        self.dual_size = _root_mean_square(summary.cost_squares, summary.costs) or 1.0
+        demand = Magnitudes.of(self.b - summary.resting_activity).typical()
+        limit = Magnitudes.of(np.minimum(abs(self.row_lower), abs(self.row_upper))).typical()
+        width, mostly_boxed = summary.widths.typical(), 2 * summary.widths.counts.sum() > self.cols
+        sizes = [size for size in (demand, limit, width) if size] or [1.0]
+        self.primal_size = min(sizes[0], width) if mostly_boxed else sizes[0]
+        self.dual_size = summary.costs.typical() or 1.0
+        self.scales = Scales(self._rows.scale, min(sizes), self.dual_size)
 
     def restore(self, point: Point) -> Point:
         x = self._presolved.lp.derive(_unscale, self._lp.block, self.columns, point.x)
@@ -146,21 +144,13 @@ def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMat
 
 def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> _Summary:
     removed = _with_removed(block, columns, np.zeros(block.cols))
-    widths = columns.upper - columns.lower
-    widths = widths[(widths > 0) & (widths < np.inf)]
     return _Summary(
         matrix.product(block.matrix, removed),
         float((block.c * removed).sum()),
-        float(columns.c @ columns.c),
-        int(np.count_nonzero(columns.c)),
+        Magnitudes.of(columns.c),
         A.times(np.clip(0.0, columns.lower, columns.upper)),
-        float(np.log(widths).sum()),
-        widths.size,
+        Magnitudes.of(columns.upper - columns.lower),
     )
-
-
-def _root_mean_square(squares: Any, count: Any) -> float:
-    return float(np.sqrt(squares / count)) if count else 0.0
 
 
 def _unscale(block: Block, columns: Columns, x: Floats) -> Floats:

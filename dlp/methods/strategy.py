@@ -3,23 +3,31 @@
 import functools
 from dataclasses import dataclass, replace
 
+from dlp.certify import Point, certify
+from dlp.certify.rays import ColumnRay, RowRay
 from dlp.engine.memory import MemoryPlan
-from dlp.methods.auto import Auto
-from dlp.methods.diagnosis import ColumnRay, RowRay, diagnose
-from dlp.methods.far_bounds import only_the_gap_fails, without_far_bounds
+from dlp.methods.auto import NEAR, Auto
+from dlp.methods.diagnosis import diagnose
+from dlp.methods.doubt import is_beyond_doubt, is_grave
 from dlp.methods.method import Method
 from dlp.methods.rounds import ROUGHLY_RIGHT, InnerSolver
 from dlp.methods.run import Named
 from dlp.methods.screening import Screened
 from dlp.methods.task import Attempt, Solver, Start, Task, better
+from dlp.methods.vertex import cross_over
 from dlp.monitor import Monitor
 
 
 @dataclass(frozen=True)
 class Outcome:
     attempt: Attempt
-    row_ray: RowRay | None = None
-    column_ray: ColumnRay | None = None
+    ray: RowRay | ColumnRay | None = None
+    obstacle: str | None = None  # why no basis could confirm the point
+    has_optimum: bool = False  # as a basis has shown, even if no point passes
+
+    def is_conclusive(self, tol: float) -> bool:
+        optimal = self.attempt.finished and self.attempt.best.is_optimal(tol)
+        return optimal or self.has_optimum or self.ray is not None
 
 
 @dataclass(frozen=True)
@@ -45,23 +53,56 @@ class Strategy:
         if self.polish and self.method is not None:
             solver = functools.partial(_polished, solver, screened(Auto()))
 
+        budget = plan.working_set_bytes
         attempt = solver(task, monitor)
-        # Solving again would lose a projection, or a paper's own point.
-        any_optimum = task.target is None and not attempt.prescribed
-        if any_optimum and only_the_gap_fails(attempt, task.tol) and not monitor.stopped:
-            attempt = without_far_bounds(screened(Auto()), task, attempt, monitor)
-        if attempt.succeeded(task.tol) or monitor.stopped or _as_its_paper_intends(attempt):
-            return Outcome(attempt)
+        outcome = _confirmed(attempt, task, monitor, budget)
+        if outcome.is_conclusive(task.tol) or monitor.stopped or _as_its_paper_intends(attempt):
+            return outcome
 
-        if self.forms_system or 8 * task.lp.rows**2 <= plan.working_set_bytes:
-            found = diagnose(screened(Auto()), task, monitor)
-            if found.row_ray or found.column_ray:
-                attempt = replace(attempt, best=found.closest)
-                return Outcome(attempt, found.row_ray, found.column_ray)
-        if attempt.diverged and not monitor.stopped:
+        if self.forms_system or 8 * task.lp.rows**2 <= budget:
+            found = diagnose(screened(Auto()), task, monitor, budget)
+            if found.ray is not None:
+                return Outcome(replace(attempt, best=found.closest), found.ray)
+        if attempt.best.error > NEAR and attempt.diverged and not monitor.stopped:
             monitor.note("no ray was found; solving again, however far the multipliers go")
             attempt = better(attempt, solver(replace(task, patient=True), monitor))
+            outcome = _confirmed(attempt, task, monitor, budget)
+        if attempt.best.error > NEAR and (self.method is None or self.polish):
+            return settle(attempt, task, monitor, budget)
+        return outcome
+
+
+def _confirmed(attempt: Attempt, task: Task, monitor: Monitor, budget: int) -> Outcome:
+    """The attempt, settled by a basis if its point is nearly optimal but not beyond doubt."""
+    best = attempt.best
+    if best.is_optimal(task.tol) and is_beyond_doubt(task.lp, best, task.tol):
         return Outcome(attempt)
+    if best.error <= task.tol or (best.error <= NEAR and not attempt.prescribed):
+        return settle(attempt, task, monitor, budget)
+    return Outcome(attempt)
+
+
+def settle(attempt: Attempt, task: Task, monitor: Monitor, budget: int) -> Outcome:
+    """Let precise pivots from the attempt's point have the last word."""
+    own, tol = attempt.best, task.tol
+    crossing = cross_over(task.lp, own.point, tol, monitor, budget, vertex=False)
+    basic, credited = crossing.verdict, f"{attempt.method}+simplex"
+    if basic is not None and crossing.ray is not None:
+        return Outcome(replace(attempt, best=basic), crossing.ray)
+    if basic is None or crossing.basis is None:
+        finished = attempt.finished and not is_grave(own, tol)
+        return Outcome(replace(attempt, finished=finished), obstacle=crossing.obstacle)
+
+    agrees = abs(crossing.optimum - own.objective) <= 10 * tol * (1 + abs(crossing.optimum))
+    if agrees and own.is_optimal(tol) and not is_grave(own, tol):
+        return Outcome(attempt)
+    if task.target is not None or (crossing.obstacle is not None and own.is_feasible(tol)):
+        # A projection's x must stay, and a vertex may be too large to round. Its y can still vouch.
+        basic = certify(task.lp, Point(own.point.x, basic.point.y))
+        attempt = replace(attempt, finished=attempt.finished and agrees)
+    last = Start(basic.point, attempt.last.method, support=basic.support)
+    attempt = replace(attempt, best=basic, last=last, method=credited, diverged=False)
+    return Outcome(attempt, obstacle=crossing.obstacle, has_optimum=True)
 
 
 def _as_its_paper_intends(attempt: Attempt) -> bool:

@@ -53,7 +53,7 @@ class Attempt:
     details: Mapping[str, float | bool] = field(default_factory=dict)  # the method's last
 
     def succeeded(self, tol: float) -> bool:
-        return self.finished and self.best.is_optimal(tol)
+        return self.finished and self.best.error <= tol
 
 
 Solver = Callable[[Task, Monitor], Attempt]
@@ -63,6 +63,6 @@ def better(earlier: Attempt | None, later: Attempt) -> Attempt:
     """The later attempt, but with the earlier one's point if that has smaller residuals."""
     if earlier is None or later.projection is not None or later.prescribed:
         return later
-    if later.best.residuals.worst <= earlier.best.residuals.worst:
+    if later.best.error <= earlier.best.error:
         return later
     return replace(later, best=earlier.best, method=earlier.method, finished=earlier.finished)

@@ -111,7 +111,7 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     ):
         start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
         attempt = solver(replace(task, lp=copy, start=start), monitor)
-        verdict = certify(lp, _moved(attempt.best.point, copy, lp))
+        verdict = certify(lp, _moved(attempt.best.point, copy, lp), attempt.best.scales)
     return replace(attempt, best=verdict, last=Start(verdict.point, attempt.last.method))
 
 

@@ -1,18 +1,21 @@
 """The user's LP as it is, but always as a minimisation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dlp import certify
 from dlp.block import Block, Floats
 from dlp.certify import Point, Support
+from dlp.certify.rays import ColumnRay, RowRay
 from dlp.engine.base import Engine
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.methods.resting import rest
 from dlp.methods.strategy import Strategy
-from dlp.methods.task import Task
-from dlp.methods.vertex import find_vertex
+from dlp.methods.task import Start, Task
+from dlp.methods.vertex import cross_over
 from dlp.monitor import Monitor
 from dlp.options import Options
 from dlp.vector import LongVector, SparseVector
@@ -30,7 +33,9 @@ class DirectView(View):
 
     def solve(self, strategy: Strategy, task: Task, monitor: Monitor) -> Answer:
         outcome = strategy.conclude(task, monitor, self.plan)
-        attempt, row_ray, column_ray = outcome.attempt, outcome.row_ray, outcome.column_ray
+        attempt, ray = outcome.attempt, outcome.ray
+        row_ray = ray if isinstance(ray, RowRay) else None
+        column_ray = ray if isinstance(ray, ColumnRay) else None
         verdict, budget = attempt.best, self.plan.working_set_bytes
         status = certify.status(
             verdict,
@@ -46,17 +51,19 @@ class DirectView(View):
             collect(self.lp, column_ray.d, budget) if column_ray else None,
         )
         judgement = Judgement.of(status, verdict, self._sense)
-        return Answer(claim, judgement, attempt, row_ray.weights if row_ray else None)
+        weights = row_ray.weights if row_ray else None
+        return Answer(claim, judgement, attempt, weights, doubt=outcome.obstacle)
 
     def cross_over(self, answer: Answer, task: Task, monitor: Monitor) -> Answer:
         budget = self.plan.working_set_bytes
-        crossing = find_vertex(task, answer.attempt, monitor, budget)
-        if crossing.basis is None:
+        crossing = cross_over(task.lp, answer.attempt.best.point, task.tol, monitor, budget, True)
+        if (verdict := crossing.verdict) is None or crossing.basis is None or crossing.obstacle:
             return answer.without_vertex(crossing.obstacle, task.tol, monitor)
-        verdict = crossing.attempt.best
         claim = Claim(*self.restore(verdict.point, verdict.support, budget))
         judgement = Judgement.of(certify.status(verdict, task.tol), verdict, self._sense)
-        return Answer(claim, judgement, crossing.attempt, basis=crossing.basis)
+        last = Start(verdict.point, answer.attempt.method, support=verdict.support)
+        attempt = replace(answer.attempt, best=verdict, last=last)
+        return Answer(claim, judgement, attempt, basis=crossing.basis)
 
     def examine(self, claim: Claim, tol: float) -> Judgement:
         verdict = certify.certify(self.lp, self.adopt(claim.x, claim.y))

@@ -12,11 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dlp import certify_rows
 from dlp.basis import Basis
 from dlp.block import Block, Floats, Integers, constant
-from dlp.certify import Point, Support
-from dlp.certify_rows import RowLP
+from dlp.certify import Point, RowLP, Support
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
@@ -33,16 +31,18 @@ class Dual:
 
     @cached_property
     def lp(self) -> LP:
-        primal, bounds = self.primal, self._bounds
+        primal, own, bounds = self.primal, self.primal.variables, self._bounds
         return replace(
             primal.passes.extended(dual_block(bounds, 0)),
-            row_lower=np.where(primal.lower == 0, -np.inf, primal.c),
-            row_upper=np.where(primal.upper == 0, np.inf, primal.c),
+            row_lower=np.where(own.lower == 0, -np.inf, own.c),
+            row_upper=np.where(own.upper == 0, np.inf, own.c),
             offset=-primal.offset,
         )
 
     def with_costs(self, c: Floats) -> "Dual":
-        return replace(self, primal=replace(self.primal, c=c))
+        return replace(
+            self, primal=replace(self.primal, variables=replace(self.primal.variables, c=c))
+        )
 
     def spread(self, y: Floats) -> PerBlock[Floats]:
         return self.primal.passes.spread(self.numbering.split(y))
@@ -52,7 +52,7 @@ class Dual:
         w, bounds = self.spread(y), self._bounds
         z = np.empty(0)
         if bounds.cols:
-            z = self.primal.c - certify_rows.examine(self.primal, x, w).priced
+            z = self.primal.variables.c - self.primal.passes.sweep(_priced, self.primal.rows, w)
             z = matrix.transpose_product(bounds.matrix, z)
         on_bounds = Numbering(bounds.lower, bounds.upper).split(z).dense()
         return Point(self.lp.derive(_within_signs, self.lp.block, w, on_bounds), -x)
@@ -78,7 +78,7 @@ class Dual:
 
     def on_bounds(self, x: Floats, basis: Basis) -> Floats:
         """x without the rounding error in its nonbasic entries."""
-        lower, upper = self.primal.lower, self.primal.upper
+        lower, upper = self.primal.variables.lower, self.primal.variables.upper
         exact = np.nan_to_num(np.where(x - lower <= upper - x, lower, upper), neginf=0.0)
         exact[basis.columns] = x[basis.columns]
         return exact
@@ -86,11 +86,15 @@ class Dual:
     @cached_property
     def _bounds(self) -> Block:
         """The unit rows."""
-        lower = np.where(self.primal.lower == 0, -np.inf, self.primal.lower)
-        upper = np.where(self.primal.upper == 0, np.inf, self.primal.upper)
+        lower = np.where(self.primal.variables.lower == 0, -np.inf, self.primal.variables.lower)
+        upper = np.where(self.primal.variables.upper == 0, np.inf, self.primal.variables.upper)
         bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         units = matrix.unit_columns(lower.size, bounded, constant(1.0, bounded.size))
         return Block(0, units, constant(0.0, bounded.size), lower[bounded], upper[bounded])
+
+
+def _priced(rows: Block, w: Floats) -> Floats:
+    return matrix.product(rows.matrix, w)
 
 
 def _within_signs(block: Block, w: Floats | None, on_bounds: Floats) -> Floats:

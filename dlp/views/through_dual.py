@@ -10,27 +10,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp import certify, certify_rows
-from dlp.block import Block, Floats
+from dlp import certify
+from dlp.block import Block, DenseColumns, Floats
 from dlp.by_rows import ByRows
-from dlp.certify import Point, Support
-from dlp.certify_rows import RowLP
+from dlp.certify import Point, RowLP, Support
+from dlp.certify.rays import ColumnRay, RowRay
 from dlp.engine.base import Engine
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.kernels import matrix
-from dlp.methods.auto import Auto
-from dlp.methods.screening import Screened
-from dlp.methods.strategy import Outcome, Strategy
-from dlp.methods.task import Attempt, Solver, Task
-from dlp.methods.vertex import find_vertex
+from dlp.methods.strategy import Outcome, Strategy, settle
+from dlp.methods.task import Task
+from dlp.methods.vertex import cross_over
 from dlp.monitor import Monitor
 from dlp.options import Options
 from dlp.status import Residuals, Status
 from dlp.vector import DenseVector, LongVector
 from dlp.views.dual import Dual
 from dlp.views.dual_columns import Numbering, as_rows
-from dlp.views.refinement import has_far_bounds, refinement
 from dlp.views.view import Answer, Claim, Judgement, View
 
 
@@ -42,10 +39,9 @@ class DualView(View):
         variables, passes = source.original.outline, LP.of(engine)
         self._engine = engine
         self._sense = sense = -1.0 if variables.maximize else 1.0
+        empty = DenseColumns(np.empty((variables.rows, 0)))
         self._primal = RowLP(
-            sense * source.c,
-            variables.row_lower,
-            variables.row_upper,
+            Block(0, empty, sense * source.c, variables.row_lower, variables.row_upper),
             sense * variables.offset,
             passes,
             passes.derive(as_rows, passes.block),
@@ -63,32 +59,37 @@ class DualView(View):
             "the notes below speak of the dual"
         )
         outcome = strategy.conclude(task, monitor, self.plan)
-        if outcome.row_ray:
-            monitor.note("the dual is infeasible; changing its right-hand side, to find an x")
-            direction = DenseVector(0.0 - outcome.row_ray.y)
-            found = _without_objective(self._dual, strategy, task, monitor, self.plan)
-            answer = self._answer(found, task.tol, monitor, direction)
-            return replace(answer, attempt=outcome.attempt)
-
-        answer = self._answer(outcome, task.tol, monitor)
-        if answer.judgement.status == Status.INACCURATE and not outcome.attempt.prescribed:
-            return self._refined(answer, strategy.screening, task, monitor)
+        answer = self._interpret(outcome, strategy, task, monitor)
+        if (
+            answer.judgement.status == Status.INACCURATE
+            and outcome.is_conclusive(task.tol)
+            and not outcome.has_optimum
+        ):
+            # x is clipped to its bounds, and the error of a reduced cost is multiplied by one.
+            monitor.note("the dual is solved, but the LP's own residuals are too large")
+            doubted = replace(outcome.attempt.best, doubt=np.inf)
+            attempt = replace(outcome.attempt, best=doubted)
+            outcome = settle(attempt, task, monitor, self.plan.working_set_bytes)
+            return self._interpret(outcome, strategy, task, monitor)
         return answer
 
+    def _interpret(
+        self, outcome: Outcome, strategy: Strategy, task: Task, monitor: Monitor
+    ) -> Answer:
+        if not isinstance(outcome.ray, RowRay):
+            return self._answer(outcome, task.tol, monitor)
+        monitor.note("the dual is infeasible; changing its right-hand side, to find an x")
+        found = _without_objective(self._dual, strategy, task, monitor, self.plan)
+        answer = self._answer(found, task.tol, monitor, DenseVector(0.0 - outcome.ray.y))
+        return replace(answer, attempt=outcome.attempt)
+
     def cross_over(self, answer: Answer, task: Task, monitor: Monitor) -> Answer:
-        x, y = answer.claim.x.dense(), self._signed(answer.claim.y)
-        optimum = answer.attempt
-        if has_far_bounds(self._dual, x):
-            task = replace(refinement(self._dual, x, y, task.threads), tol=task.tol)
-            assert task.start is not None
-            optimum = replace(optimum, best=certify.certify(task.lp, task.start.point))
-        elif not optimum.succeeded(task.tol):  # then the answer is a refinement's
-            optimum = replace(optimum, best=certify.certify(task.lp, self._dual.adopt(x, y)))
-        crossing = find_vertex(task, optimum, monitor, self.plan.working_set_bytes)
-        if crossing.basis is None:
+        optimum, budget = answer.attempt.best.point, self.plan.working_set_bytes
+        crossing = cross_over(task.lp, optimum, task.tol, monitor, budget, vertex=True)
+        if (best := crossing.verdict) is None or crossing.basis is None or crossing.obstacle:
             return answer.without_vertex(crossing.obstacle, task.tol, monitor)
 
-        best, basis = crossing.attempt.best, self._dual.complement(crossing.basis)
+        basis = self._dual.complement(crossing.basis)
         x = self._dual.on_bounds(self._within_bounds(0.0 - best.point.y), basis)
         claim = Claim(DenseVector(x), self._signed(self._dual.gather(best.point.x, best.support)))
         judgement = self.examine(claim, task.tol)
@@ -97,15 +98,19 @@ class DualView(View):
             return answer.without_vertex(obstacle, task.tol, monitor)
         return Answer(claim, judgement, answer.attempt, basis=basis)
 
-    def examine(self, claim: Claim, tol: float, stopped: Status | None = None) -> Judgement:
+    def examine(
+        self, claim: Claim, tol: float, stopped: Status | None = None, finished: bool = True
+    ) -> Judgement:
         primal, spread = self._primal, self._dual.spread
-        score = certify_rows.certify(primal, claim.x.dense(), spread(self._signed(claim.y)))
+        score = certify.certify_rows(primal, claim.x.dense(), spread(self._signed(claim.y)))
         row_ray = column_ray = None
         if claim.row_ray is not None:
-            row_ray = certify_rows.check_row_ray(primal, spread(claim.row_ray))
+            row_ray = certify.check_row_ray(primal, spread(claim.row_ray))
         if claim.column_ray is not None:
-            column_ray = certify_rows.check_column_ray(primal, claim.column_ray.dense())
-        status = certify.status(score, tol, row_ray=row_ray, column_ray=column_ray, stopped=stopped)
+            column_ray = certify.check_column_ray(primal, claim.column_ray.dense())
+        status = certify.status(
+            score, tol, row_ray=row_ray, column_ray=column_ray, stopped=stopped, finished=finished
+        )
         return Judgement.of(status, score, self._sense)
 
     def adopt(self, x: LongVector, y: Floats, known: int | None = None) -> Point:
@@ -124,35 +129,23 @@ class DualView(View):
         dual, best = self._dual, outcome.attempt.best
         x = DenseVector(self._within_bounds(0.0 - best.point.y))
         claim, weights = Claim(x, np.zeros(dual.numbering.rows), column_ray=direction), None
-        if outcome.column_ray:
-            passes, d = self._primal.passes, outcome.column_ray.d
+        if isinstance(outcome.ray, ColumnRay):
+            passes, d = self._primal.passes, outcome.ray.d
             claim = Claim(x, claim.y, row_ray=dual.gather(d))
             weights = abs(dual.gather(passes.derive(_times_norms, passes.block, d)))
         elif direction is None:
             claim = Claim(x, self._signed(dual.gather(best.point.x, best.support)))
-        judgement = self.examine(claim, tol, monitor.stopped)
+        judgement = self.examine(claim, tol, monitor.stopped, outcome.attempt.finished)
         if judgement.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             claim, weights = Claim(claim.x, claim.y), None
-        return Answer(claim, judgement, outcome.attempt, weights)
-
-    def _refined(self, answer: Answer, screening: bool, task: Task, monitor: Monitor) -> Answer:
-        x, y = answer.claim.x.dense(), self._signed(answer.claim.y)
-        if not (answer.attempt.succeeded(task.tol) or has_far_bounds(self._dual, x)):
-            return answer
-        monitor.note("the LP's own residuals are too large; going on, without far bounds")
-        solver: Solver = Screened(Auto(), self.plan.working_set_bytes) if screening else Auto()
-        again = solver(refinement(self._dual, x, y, task.threads), monitor)
-        refined = self._answer(Outcome(again), task.tol, monitor)
-        if _shortfall(refined, task.tol) > _shortfall(answer, task.tol):
-            return answer
-        return replace(refined, attempt=_credited(answer.attempt, again))
+        return Answer(claim, judgement, outcome.attempt, weights, doubt=outcome.obstacle)
 
     def _signed(self, y: Floats) -> Floats:
         """Between the user's sense and a minimisation, either way."""
         return y if self._sense > 0 else 0.0 - y
 
     def _within_bounds(self, x: Floats) -> Floats:
-        return np.clip(x, self._primal.lower, self._primal.upper)
+        return np.clip(x, self._primal.variables.lower, self._primal.variables.upper)
 
 
 class _Mirror(Monitor):
@@ -191,14 +184,3 @@ def _times_norms(block: Block, w: Floats) -> Floats:
 def _norms(block: Block) -> Floats:
     norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
     return np.where(norms > 0, norms, 1.0)
-
-
-def _shortfall(answer: Answer, tol: float) -> tuple[float, float]:
-    """Feasibility counts first, since the gap may be a far bound's doing alone."""
-    errors = answer.judgement.residuals
-    return max(replace(errors, gap=0.0).worst, tol), errors.worst
-
-
-def _credited(first: Attempt, second: Attempt) -> Attempt:
-    same = first.method.endswith(second.method)
-    return first if same else replace(first, method=f"{first.method}+{second.method}")

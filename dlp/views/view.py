@@ -49,10 +49,11 @@ class Answer:
     weights: Floats | None = None  # in proportion to each row's share in `claim.row_ray`
     basis: Basis | None = None
     obstacle: str | None = None  # why there is no basis, though the point is optimal
+    doubt: str | None = None  # why no basis could confirm the point
 
     def without_vertex(self, obstacle: str | None, tol: float, monitor: Monitor) -> "Answer":
         """The same point, which is not what was asked for."""
-        score = Score(self.judgement.objective, self.judgement.residuals)
+        score = Score(self.judgement.objective, self.judgement.residuals, 0.0, 0.0)
         status = certify.status(score, tol, stopped=monitor.stopped, finished=False)
         return replace(self, judgement=replace(self.judgement, status=status), obstacle=obstacle)
 

@@ -185,3 +185,14 @@ def test_bad_input_is_named(keywords, message):
 def test_a_fit_that_ends_short_warns():
     with pytest.warns(ConvergenceWarning, match="iteration_limit"):
         assert fit(*draw(), solver_options={"max_iter": 1}).n_iter_ == 1
+
+
+@pytest.mark.parametrize("count", [60, 500])
+def test_powers_of_a_year_fit_as_well_as_those_of_a_centred_one(count):
+    random = np.random.default_rng(0)
+    year = random.integers(1990, 2021, count).astype(float)
+    raw, centred = (np.vander(t, 4)[:, :3] for t in (year, (year - 2005) / 15))
+    y = centred @ [1.5, -2, 1] + random.normal(size=count)
+    ours = dlp.QuantileRegressor(alpha=0).fit(raw, y).predict(raw)
+    best = linear_model.QuantileRegressor(alpha=0).fit(centred, y).predict(centred)
+    assert abs(y - ours).sum() == pytest.approx(abs(y - best).sum(), rel=1e-7)

@@ -1,35 +1,24 @@
-import time
-
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import dlp
-from dlp.engine.launch import launch
-from dlp.engine.lp import LP
-from dlp.methods import diagnosis
-from dlp.methods.auto import Auto
-from dlp.methods.task import Task
-from dlp.monitor import Monitor
-from dlp.options import Options
-from dlp.problem import as_source
 from tests.lps import INF
-from tests.reference import proves_infeasible
-
-# x + y >= 2 and x + y <= 1 conflict. The third row has nothing to do with it.
-CONFLICT = dlp.Problem(
-    [0, 0, 0], [[1, 1, 0], [1, 1, 0], [1, 0, 1]], [2, -INF, 0], [INF, 1, 0], lower=-INF
-)
+from tests.reference import Answer, assert_solved
 
 
-def test_a_flawed_ray_is_mended_from_the_rows_that_weigh_most():
-    flawed, scale = np.array([1.0, -0.99, 0.01]), np.ones(3)
-    with launch(as_source(CONFLICT), Options()) as (engine, _):
-        task = Task(LP.of(engine), 1e-8, 1)
-        monitor = Monitor(Options(), time.perf_counter(), 1.0, lambda: engine.passes)
-        assert diagnosis._row_ray(task.lp, flawed, scale) is None
-        ray = diagnosis._row_ray_of_a_part(Auto(), task, monitor, flawed, scale)
-    assert proves_infeasible(CONFLICT, ray.y)
-    assert_allclose(ray.y, [1, -1, 0])
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+@pytest.mark.parametrize("seed", range(3))
+def test_rays_through_free_columns_and_equations_hold_to_the_last_digit(method, seed):
+    random = np.random.default_rng(seed)
+    A = random.integers(-9, 10, (8, 20)).astype(float)
+    A[-1] = 3 * A[0] - 7 * A[1]
+    b = A @ np.ones(20)
+    conflict = b + np.eye(8)[-1]
+    infeasible = dlp.Problem(np.zeros(20), A, conflict, conflict, lower=-INF)
+    assert_solved(infeasible, dlp.solve(infeasible, method), Answer("infeasible"))
+    unbounded = dlp.Problem(random.normal(size=20), A, b, b, lower=-INF)
+    assert_solved(unbounded, dlp.solve(unbounded, method), Answer("unbounded"))
 
 
 def test_a_feasible_lp_whose_solution_is_huge_is_not_called_infeasible():

@@ -148,12 +148,13 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
             sizes.append(working.size)
             super().__init__(lp, working, *rest)
 
-    def cramped(task, attempt, monitor, budget):
-        return crossover.find_vertex(task, attempt, monitor, room * crossover.COLUMN_BYTES)
+    def in_little_room(lp, point, tol, monitor, budget, vertex):
+        return crossover.cross_over(lp, point, tol, monitor, room * crossover.COLUMN_BYTES, vertex)
 
     monkeypatch.setattr(crossover, "NONZERO_BYTES", 0)
     monkeypatch.setattr(crossover, "Tableau", Measured)
-    monkeypatch.setattr("dlp.views.direct.find_vertex", cramped)
+    monkeypatch.setattr("dlp.views.direct.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.methods.strategy.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
     assert max(sizes) <= room
 
@@ -246,10 +247,18 @@ def test_too_little_memory_is_reported(monkeypatch):
     assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "memory_limit")
 
 
+def test_the_precise_pivots_need_no_start_from_the_quick_ones(monkeypatch):
+    monkeypatch.setattr(crossover, "push_to_a_basis", lambda tableau, y: None)
+    monkeypatch.setattr(simplex, "TURNS", 0)
+    for problem in (EDGE, random_lp(0, 20, 30, integers=True)):
+        assert_vertex(problem, dlp.solve(problem, vertex=True))
+
+
 def test_a_basis_that_is_not_optimal_is_never_returned(monkeypatch):
     monkeypatch.setattr(crossover, "push_to_a_basis", lambda tableau, y: None)
     monkeypatch.setattr(simplex, "TURNS", 0)
-    assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "residual")
+    monkeypatch.setattr(crossover.PreciseSimplex, "_price", lambda self: (-1, 0.0))
+    assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "optimum")
 
 
 def test_bad_options():

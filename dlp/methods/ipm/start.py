@@ -21,6 +21,9 @@ from dlp.methods.standard import Columns, StandardForm
 ROOM = 10.0
 """A cold mu is this times the typical s z. Too large costs a step or two; too small jams."""
 
+OUTLYING = 1e4
+"""A cost, or a distance to a bound, of so many times the typical size has no say in the start."""
+
 LEAST_MU = 1e-14
 """In units of (typical x) (typical c)."""
 
@@ -62,12 +65,12 @@ class _Spread(Totals):
 
 def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
-    system = NewtonSystem(Usage(threads))
-    sums = form.sweep(_least_squares, form.A, form.columns, system.assembler())
+    system, dear = NewtonSystem(Usage(threads)), OUTLYING * form.dual_size
+    sums = form.sweep(_least_squares, form.A, form.columns, dear, system.assembler())
     system.update(sums.AA, DEPENDENT_ROWS)
     x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))
     y = system.solve(sums.Ac)
-    spread = form.sweep(_spread, form.A, form.columns, x, y)
+    spread = _spread_of(form, Point(x, y))
     count = max(1.0, spread.count)
     s = max(spread.s / count, form.primal_size)
     z = max(spread.z / count, form.dual_size / ROOM)
@@ -75,7 +78,7 @@ def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Float
 
 
 def warm_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Floats]:
-    spread = form.sweep(_spread, form.A, form.columns, point.x, point.y)
+    spread = _spread_of(form, point)
     count, residual = max(1.0, spread.count), form.b - spread.Ax
     tau = form.primal_size / form.dual_size
     errors = (spread.s_deficit + float(residual @ residual)) / tau + tau * spread.z_deficit
@@ -86,24 +89,34 @@ def warm_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Float
 def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State], Floats]:
     """From one of the method's own iterates, whose mean s z was mu. Columns may have joined."""
     tau = form.primal_size / form.dual_size
-    spread = form.sweep(_spread, form.A, form.columns, point.x, point.y)
+    spread = _spread_of(form, point)
     least = VIOLATION_GAP * form.primal_size * spread.z_deficit**0.5 / max(1.0, spread.count)
     place, mu = (_centre, ROOM * least) if mu < least else (_recover, mu)
     return form.define(place, form.A, form.columns, point.x, point.y, mu, tau), point.y
 
 
-def _least_squares(A: ScaledMatrix, columns: Columns, assemble: Assembler) -> _LeastSquares:
+def _least_squares(
+    A: ScaledMatrix, columns: Columns, dear: float, assemble: Assembler
+) -> _LeastSquares:
     origin = np.clip(0.0, columns.lower, columns.upper)
-    return _LeastSquares(assemble(A, np.ones(origin.size)), A.times(origin), A.times(columns.c))
+    costs = np.where(abs(columns.c) < dear, columns.c, 0.0)
+    return _LeastSquares(assemble(A, np.ones(origin.size)), A.times(origin), A.times(costs))
 
 
 def _fit(A: ScaledMatrix, columns: Columns, p: Floats) -> Floats:
     return np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
 
 
-def _spread(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> _Spread:
-    reduced = columns.c - A.transposed_times(y)
-    return _Spread(A.times(x), *interior.spread(x, reduced, columns.lower, columns.upper))
+def _spread_of(form: StandardForm, point: Point) -> _Spread:
+    outlying = OUTLYING * form.primal_size, OUTLYING * form.dual_size
+    return form.sweep(_spread, form.A, form.columns, point.x, point.y, *outlying)
+
+
+def _spread(
+    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, far: float, dear: float
+) -> _Spread:
+    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
+    return _Spread(A.times(x), *interior.spread(x, reduced, *bounds, far, dear))
 
 
 def _centre(

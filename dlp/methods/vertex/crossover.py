@@ -1,5 +1,10 @@
-"""The rounds of crossover: clean up on the columns held, then price all columns against them."""
+"""Crossover: pivot to an optimal basis on the columns held, then price all columns against it.
 
+It gives `vertex=True` its vertex. It also settles what a method leaves in doubt, from any point,
+and so may end with a ray instead.
+"""
+
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -7,24 +12,27 @@ import numpy as np
 
 from dlp.basis import Basis
 from dlp.block import Floats, Integers
-from dlp.certify import Point, Verdict, certify
-from dlp.kernels import matrix
-from dlp.methods.far_bounds import LEAN
+from dlp.certify import Point, Verdict, certify, check_column_ray, check_row_ray
+from dlp.certify.rays import ColumnRay, RowRay
+from dlp.engine.lp import LP
+from dlp.kernels import compensated, matrix
 from dlp.methods.pricing import Offer, price
-from dlp.methods.task import Attempt, Start, Task
 from dlp.methods.vertex import gathering
 from dlp.methods.vertex.factor import SingularBasis
+from dlp.methods.vertex.precise import Ending, Finding, PreciseSimplex
 from dlp.methods.vertex.pushes import push_to_a_basis
+from dlp.methods.vertex.refined import Estimate
+from dlp.methods.vertex.rounding import keeping_the_objective
 from dlp.methods.vertex.simplex import clean_up
-from dlp.methods.vertex.tableau import NOISE, Tableau
+from dlp.methods.vertex.tableau import Tableau
 from dlp.monitor import Monitor
 from dlp.vector import SparseVector
 
 FEASIBILITY = 1e-9
-"""A basis is held to this, or to a tenth of `tol` if that is less: a loose solve ends exactly."""
+"""The quick pivots hold a basis to this, and leave the rest to the precise ones."""
 
-TIGHTENINGS, TIGHTENING = 3, 1e-2
-"""The judge weighs errors otherwise than the tableau, so it may ask for a better basis."""
+ATTRACTIVE = 2e-15
+"""A column outside joins if its reduced cost has the wrong sign by this share of its terms."""
 
 BATCH_PER_ROW, LEAST_BATCH = 10, 2000
 MOST_ROUNDS = 200
@@ -35,23 +43,27 @@ COLUMN_BYTES, NONZERO_BYTES = 400, 80
 
 @dataclass(frozen=True)
 class Crossing:
-    """With no basis, the attempt has its optimal point still, but is not `finished`."""
+    """How crossover ended: at a basis, with a ray, or at an obstacle."""
 
-    attempt: Attempt
-    basis: Basis | None
-    obstacle: str | None = None  # why there is none
+    verdict: Verdict | None = None  # of the last basic solution
+    basis: Basis | None = None  # if it is optimal, though its solution in doubles may fall short
+    optimum: float = math.nan  # that basis's objective, before x is rounded
+    ray: RowRay | ColumnRay | None = None
+    obstacle: str | None = None  # why there is neither a ray nor a basic solution that passes
 
 
-def find_vertex(task: Task, attempt: Attempt, monitor: Monitor, budget: int) -> Crossing:
-    """An optimal basic solution from an optimal point, holding columns within `budget` bytes."""
+def cross_over(
+    lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
+) -> Crossing:
+    """Hold columns within `budget` bytes. Only with `vertex` is a far bound a place to rest."""
     try:
-        verdict, basis = _Crossover(task, monitor, budget, attempt.best).run()
+        with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
+            crossing = _Crossover(lp, point, tol, monitor, budget, vertex).run()
     except (_Obstacle, SingularBasis) as error:
-        obstacle = str(error) or "the basis is singular to working precision"
-        monitor.note(f"no vertex was reached: {obstacle}")
-        return Crossing(replace(attempt, finished=False), None, obstacle)
-    last = Start(verdict.point, attempt.method, support=verdict.support)
-    return Crossing(replace(attempt, best=verdict, last=last), basis)
+        crossing = Crossing(obstacle=str(error) or "the basis is singular to working precision")
+    if crossing.basis is None and crossing.obstacle is not None:
+        monitor.note(f"no optimal basis was reached: {crossing.obstacle}")
+    return crossing
 
 
 class _Obstacle(Exception):
@@ -62,57 +74,103 @@ def _shortfall(verdict: Verdict, tol: float) -> str:
     errors = verdict.residuals
     if max(errors.primal, errors.dual) <= tol:
         remedy = "if huge bounds stand for none, make them infinite"
-        return f"the basis is feasible, but leaves a gap of {errors.gap:.1e}; {remedy}"
+        return f"rounding the basic solution leaves a gap of {errors.gap:.1e}; {remedy}"
     return f"the last basis leaves a residual of {errors.worst:.1e}"
 
 
 class _Crossover:
-    def __init__(self, task: Task, monitor: Monitor, budget: int, optimum: Verdict) -> None:
-        self._lp = lp = task.lp
-        self._task, self._monitor = task, monitor
+    def __init__(
+        self, lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
+    ) -> None:
+        self._lp, self._tol, self._monitor, self._vertex = lp, tol, monitor, vertex
         self._capacity = budget // (COLUMN_BYTES + NONZERO_BYTES * lp.nonzeros // max(1, lp.cols))
         if self._capacity < min(lp.cols, 3 * lp.rows + 2):
             raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
         largest = lp.cols if lp.cols <= self._capacity else (self._capacity - lp.rows) // 2
         self._batch = max(1, min(max(LEAST_BATCH, BATCH_PER_ROW * lp.rows), largest))
-        self._tol, self._pivots = min(FEASIBILITY, task.tol / 10), 0
+        self._pivots, self._equations = 0, lp.rows + 1
 
         self._check_limits()
-        self._y = optimum.point.y
-        self._resting = gathering.resting_near(lp, optimum.point)
-        self._working = gathering.gather_face(lp, self._resting, optimum.point, self._batch)
-        self._whole = self._working.size < self._batch or self._working.size == lp.cols
-        self._tableau = Tableau(lp, self._working, self._tol, self._check_limits)
+        self._y = point.y
+        self._resting = gathering.resting_near(lp, point)
+        self._working = gathering.gather_face(lp, self._resting, point, self._batch)
+        self._whole = self._working.size == lp.cols
+        self._tableau = Tableau(lp, self._working, FEASIBILITY, self._check_limits)
 
-    def run(self) -> tuple[Verdict, Basis]:
-        self._monitor.note(f"crossing over to a vertex on {self._working.size:,} columns")
+    def run(self) -> Crossing:
+        self._monitor.note(f"crossing over to a basis on {self._working.size:,} columns")
         with suppress(SingularBasis):  # the clean-up mends it
             push_to_a_basis(self._tableau, self._y)
-        alone, tightenings, equations = self._whole, 0, self._lp.rows + 1
         for _ in range(MOST_ROUNDS):
-            # Columns may be lacking to meet the rows, or to take the place of basic equations.
-            if (ray := clean_up(self._tableau, alone)) is not None:
-                alone = not self._add_blockers(ray[None])
-                continue
-            basic = np.flatnonzero(self._tableau.fixed[self._tableau.basic])
-            if 0 < basic.size < equations and not self._whole:
-                equations = basic.size
-                if self._add_blockers(self._null_rays(basic)):
-                    continue
-
-            self._y = self._multipliers()
-            verdict, offer = self._price(self._y)
-            if offer is not None and self._has_offenders(offer):
-                self._add(offer)
-                alone = False
-            elif (verdict := self._leaning_if_needed(verdict)).is_optimal(self._task.tol):
-                self._monitor.note(f"a vertex after {self._pivots + self._tableau.pivots:,} pivots")
-                return verdict, self._tableau.basis
-            elif (tightenings := tightenings + 1) <= TIGHTENINGS:
-                self._tableau.tol = self._tol = self._tol * TIGHTENING
-            else:
-                raise _Obstacle(_shortfall(verdict, self._task.tol))
+            if not self._lacks_columns() and (crossing := self._finish()) is not None:
+                return crossing
         raise _Obstacle(f"columns were still entering after {MOST_ROUNDS} passes")
+
+    def _lacks_columns(self) -> bool:
+        """Pivot quickly. Add columns that the rows need, or that could replace basic equations."""
+        with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
+            if (ray := clean_up(self._tableau, self._whole)) is not None:
+                if self._add_blockers(ray[None]):
+                    return True
+                clean_up(self._tableau, alone=True)
+            basic = np.flatnonzero(self._tableau.fixed[self._tableau.basic])
+            if self._vertex and 0 < basic.size < self._equations and not self._whole:
+                self._equations = basic.size
+                return self._add_blockers(self._null_rays(basic))
+        return False
+
+    def _finish(self) -> Crossing | None:
+        """Pivot precisely, and judge the result on all columns. None if some have joined."""
+        tableau, simplex = self._tableau, PreciseSimplex(self._tableau, self._vertex)
+        for _ in range(MOST_ROUNDS):
+            found = simplex.run()
+            if found.vector is None:
+                break
+            if found.ending is Ending.OPTIMAL:
+                return self._at_optimum(found.vector, simplex)
+            if (ray := self._proof(found, found.vector)) is not None:
+                return Crossing(self._price(np.zeros(tableau.rows))[0], ray=ray)
+            if found.ending is Ending.INFEASIBLE and not self._whole:
+                y = found.vector.cleaned(found.vector.uncertainty) * tableau.row_scale
+                if self._add_blockers(y[None]):
+                    return None
+            simplex.overrule(found)
+        raise _Obstacle("the pivots did not come to an end")
+
+    def _at_optimum(self, y: Estimate, simplex: PreciseSimplex) -> Crossing | None:
+        tableau = self._tableau
+        self._y = y.cleaned(y.floor) * tableau.row_scale
+        verdict, offer = self._price(self._y)
+        idle = self._pivots and not tableau.pivots and verdict.is_optimal(self._tol)
+        if offer is not None and not idle and self._has_attractive(offer):
+            self._add(offer)
+            return None
+        if simplex.in_doubt:
+            return Crossing(verdict, obstacle="the LP is too near to having no optimum")
+        self._monitor.note(f"an optimal basis after {self._pivots + tableau.pivots:,} pivots")
+        loss = simplex.rounding_loss
+        optimum = verdict.objective + loss
+        if not verdict.is_optimal(self._tol):
+            tableau.x = keeping_the_objective(tableau, loss, self._tol)
+            verdict = self._price(self._y)[0]
+        shortfall = None if verdict.is_optimal(self._tol) else _shortfall(verdict, self._tol)
+        return Crossing(verdict, tableau.basis, optimum, obstacle=shortfall)
+
+    def _proof(self, found: Finding, ray: Estimate) -> RowRay | ColumnRay | None:
+        """Entries within their uncertainty may have the wrong sign, or be needed to cancel."""
+        lp, tableau = self._lp, self._tableau
+        for level in (ray.floor, ray.uncertainty):
+            self._check_limits()
+            if found.ending is Ending.INFEASIBLE:
+                y = ray.cleaned(level) * tableau.row_scale
+                if (check := check_row_ray(lp, y)).proves:
+                    return RowRay(y, abs(ray.cleaned(level)), check)
+            else:
+                entries = (ray.cleaned(level) * tableau.unit)[tableau.rows :]
+                d = lp.spread(SparseVector(lp.cols, tableau.indices, entries))
+                if (check := check_column_ray(lp, d)).proves:
+                    return ColumnRay(d, check)
+        return None
 
     def _check_limits(self) -> None:
         if self._monitor.stopped:
@@ -123,38 +181,21 @@ class _Crossover:
         x = np.clip(tableau.x, tableau.lower, tableau.upper) * tableau.unit + 0.0
         return SparseVector(self._lp.cols, tableau.indices, x[tableau.rows :])
 
-    def _multipliers(self, lean: float = 0.0) -> Floats:
-        """With a `lean`, the reduced costs of basic columns point at their nearer bounds."""
-        tableau, basic = self._tableau, self._tableau.basic
-        costs = tableau.c[basic]
-        if lean:
-            terms = abs(costs) + abs(tableau.A[:, basic]).T @ abs(tableau.z[: tableau.rows])
-            side = np.where(tableau.nearest_bounds() == tableau.lower, 1.0, -1.0) * ~tableau.free
-            costs = costs - lean * terms * side[basic] * (basic >= tableau.rows)
-        return tableau.multipliers(costs) * tableau.row_scale
-
     def _price(self, y: Floats) -> tuple[Verdict, Offer | None]:
         self._check_limits()
         lp, values = self._lp, self._values()
         if self._whole:
             return certify(lp, Point(gathering.assembled(lp, self._resting, values), y)), None
-        priced = price(lp, self._resting, values, y, self._batch)
+        priced = price(lp, self._resting, values, y, self._batch, None)
         return priced.verdict, priced.offer
 
-    def _leaning_if_needed(self, verdict: Verdict) -> Verdict:
-        """If only the gap fails, rounding may have met a far bound; see `far_bounds`."""
-        errors, tol = verdict.residuals, self._task.tol
-        if max(errors.primal, errors.dual) <= tol < errors.gap:
-            leaning, _ = self._price(self._multipliers(LEAN))
-            return leaning if leaning.is_optimal(tol) else verdict
-        return verdict
-
-    def _has_offenders(self, offer: Offer) -> bool:
+    def _has_attractive(self, offer: Offer) -> bool:
         columns = offer.candidates.selection()
-        block, z = columns.block, matrix.reduced_costs(columns.block, self._y)
+        block = columns.block
+        z = -compensated.transpose_product(block.matrix, self._y).minus(block.c)
         wrong = np.flatnonzero(np.where(z < 0, columns.x < block.upper, columns.x > block.lower))
         terms = abs(block.c[wrong]) + matrix.column_magnitudes(block.matrix, self._y, wrong)
-        return bool((abs(z[wrong]) > self._tol * (1 + NOISE * terms)).any())
+        return bool((abs(z[wrong]) > ATTRACTIVE * terms).any())
 
     def _null_rays(self, positions: Integers) -> Floats:
         """Both ways along a direction in which only these basic equations hold y back."""
@@ -178,13 +219,13 @@ class _Crossover:
         columns = replace(self._working.columns, x=self._values().values)
         self._working = replace(self._working, columns=columns).joined_by(offer)
         if (excess := self._working.size - self._capacity) > 0:
-            idle = np.flatnonzero((old.nonbasic & ~old.free)[rows:])
+            idle = np.flatnonzero((old.nonbasic & ~old.free())[rows:])
             dearest = idle[np.argsort(-abs(old.z[rows + idle]), kind="stable")[:excess]]
             leaving = np.isin(self._working.columns.indices, old.indices[dearest])
             retired = gathering.retire(self._lp, self._resting, self._working, leaving)
             self._resting, self._working = retired
         self._pivots += old.pivots
-        self._tableau = Tableau(self._lp, self._working, self._tol, self._check_limits)
+        self._tableau = Tableau(self._lp, self._working, FEASIBILITY, self._check_limits)
         self._tableau.x[:rows] = old.x[:rows] * old.unit[:rows] / self._tableau.unit[:rows]
         with suppress(SingularBasis):  # under the new scaling; the clean-up mends it
             self._tableau.adopt(self._tableau.variables_of(old.basis))

@@ -26,10 +26,10 @@ class SingularBasis(ArithmeticError):
 
 
 class Factor:
-    def __init__(self, B: csc_array) -> None:
+    def __init__(self, B: csc_array, least_pivot: float = SINGULAR) -> None:
         order = B.shape[0]
         self._lu = _DenseLU(B) if B.nnz >= DENSE_SHARE * order**2 else _SparseLU(B)
-        if not (abs(self._lu.diagonal) > SINGULAR).all():
+        if not (abs(self._lu.diagonal) > least_pivot).all():
             raise SingularBasis
         self._W = np.empty((MOST_UPDATES, order))  # transposed
         self._positions = np.empty(MOST_UPDATES, np.int64)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dlp.block import Block, Flags, Floats
 from dlp.certify import Point
+from dlp.certify.evidence import FAR
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix, pricing
@@ -32,7 +33,11 @@ def resting_near(lp: LP, point: Point) -> PerBlock[Floats]:
 
 def gather_face(lp: LP, resting: PerBlock[Floats], point: Point, count: int) -> WorkingSet:
     """The columns between their bounds, and then those with the smallest reduced costs."""
-    return WorkingSet.of(lp.sweep(_offer_face, lp.block, resting, point.x, point.y, count))
+    working = WorkingSet.of(lp.sweep(_offer_face, lp.block, resting, point.x, point.y, count))
+    # With none outside, the difference of two equal sums is only their rounding.
+    return (
+        working if working.size < lp.cols else WorkingSet(working.columns, np.zeros(lp.rows), 0.0)
+    )
 
 
 def offer_along(
@@ -59,7 +64,7 @@ def retire(
 
 
 def _rounded(block: Block, x: Floats) -> Floats:
-    """x on its nearest bounds, or 0 where it has none.
+    """x on its nearest bounds, or 0 where it has none that is not far.
 
     But boxed columns that are well inside go up or down in proportion. If a face has more of them
     than can be gathered, their errors in the rows then mostly cancel.
@@ -70,7 +75,7 @@ def _rounded(block: Block, x: Floats) -> Floats:
     inside = np.flatnonzero(abs(x - rounded) > WELL_INSIDE * width)
     rises = (x - lower)[inside] > width[inside] * ((block.start + inside) * _GOLDEN % 1)
     rounded[inside] = np.where(rises, upper[inside], lower[inside])
-    return np.where(np.isfinite(rounded), rounded, 0.0)
+    return np.where(abs(x - rounded) > FAR * (1 + abs(x)), 0.0, rounded)
 
 
 def _offer_face(block: Block, resting: Floats, x: Floats, y: Floats, count: int) -> Offer:
@@ -79,7 +84,7 @@ def _offer_face(block: Block, resting: Floats, x: Floats, y: Floats, count: int)
     norms[norms == 0] = 1.0
     distance = np.minimum(x - block.lower, block.upper - x).clip(0) * norms
     score = (distance + NEGLIGIBLE) / (abs(matrix.reduced_costs(block, y)) / norms + NEGLIGIBLE)
-    score[block.lower == block.upper] = -np.inf
+    score[block.lower == block.upper] = -1.0
     columns = Selection(block.start + every, block, x, resting, score)
     return Offer(Candidates([columns], count), *contribution(block, resting), 0)
 

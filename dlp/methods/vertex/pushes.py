@@ -8,7 +8,6 @@ stay on the optimal face. The pair's small residuals are carried along, and left
 import numpy as np
 
 from dlp.block import Flags, Floats
-from dlp.methods.far_bounds import FAR
 from dlp.methods.vertex.ratios import PIVOT, UNBLOCKED, dual_blocker, primal_blocker
 from dlp.methods.vertex.tableau import Tableau
 
@@ -45,17 +44,17 @@ def choose_basis(tableau: Tableau, wanted: Flags) -> None:
 
 def push_primals(tableau: Tableau) -> None:
     """A free variable enters the basis if anything blocks it, and otherwise goes to 0."""
-    goals = tableau.nearest_bounds()
-    adrift = tableau.nonbasic & ((tableau.x != goals) | tableau.free)
-    for variable in np.flatnonzero(adrift).tolist():
+    goals, free = tableau.nearest_bounds(), tableau.free()
+    superbasic = tableau.nonbasic & ((tableau.x != goals) | free)
+    for variable in np.flatnonzero(superbasic).tolist():
         d, x, goal = tableau.column(variable), tableau.x[variable], goals[variable]
         sign, distance = np.copysign(1.0, goal - x), abs(goal - x)
         blocker = primal_blocker(tableau, sign * d)
-        if tableau.free[variable] or distance > FAR * tableau.primal_size:
+        if free[variable]:
             behind = primal_blocker(tableau, -sign * d)
             if behind.step < blocker.step:
                 blocker, sign = behind, -sign
-        if blocker is UNBLOCKED or (blocker.step >= distance and not tableau.free[variable]):
+        if blocker is UNBLOCKED or (blocker.step >= distance and not free[variable]):
             tableau.move(variable, goal - x, d)
             tableau.x[variable] = goal
         else:
@@ -86,7 +85,7 @@ def _make_complementary(tableau: Tableau, y: Floats) -> Flags:
     tableau.set_tolerances()
     bounds = tableau.nearest_bounds()
     distance = abs(tableau.x - bounds) / tableau.primal_size
-    inside = tableau.free | (distance > abs(tableau.z) / tableau.dual_size)
+    inside = tableau.free() | (distance > abs(tableau.z) / tableau.dual_size)
     tableau.x = np.where(inside, tableau.x, bounds)
     wrong = np.where(tableau.z < 0, tableau.x < tableau.upper, tableau.x > tableau.lower)
     tableau.z[wrong] = 0.0

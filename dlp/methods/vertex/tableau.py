@@ -7,12 +7,14 @@ the set make b. All is scaled by powers of 2, so that a variable on a bound is e
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dlp.basis import Basis
-from dlp.block import Flags, Floats, Integers
+from dlp.block import Flags, Floats, Integers, SparseColumns, index_type
+from dlp.certify.evidence import FAR
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.methods.vertex.factor import MOST_UPDATES, Factor
@@ -37,17 +39,18 @@ class Tableau:
         self.unit = np.concatenate((1 / self.row_scale, column_scale))  # the user's x for a 1 here
         self.A = sparse.hstack((-sparse.eye_array(rows, format="csc"), A), format="csc")
         self._transposed = self.A.T
+        pattern: Any = self.A.indptr.astype(np.uint32), self.A.indices.astype(index_type(rows))
+        self.columns = SparseColumns(rows, pattern[0], pattern[1], self.A.data)
         self.b = -self.row_scale * working.outside_activity
         self.c = np.concatenate((np.zeros(rows), block.c)) * self.unit
         self.lower = np.concatenate((lp.row_lower, block.lower)) / self.unit
         self.upper = np.concatenate((lp.row_upper, block.upper)) / self.unit
         self.fixed = self.lower == self.upper
-        self.free = np.isinf(self.lower) & np.isinf(self.upper)
 
         x = working.columns.x / column_scale
         self.x, self.z = np.concatenate((A @ x - self.b, x)), self.c.copy()
         self.rows, self.indices, self.tol, self.pivots = rows, working.columns.indices, tol, 0
-        self._tick = tick
+        self.tick = tick
         self.adopt(np.arange(rows))
 
     @property
@@ -71,14 +74,14 @@ class Tableau:
 
     def column(self, variable: int) -> Floats:
         """How fast the basic variables fall as this one rises."""
-        self._tick()
+        self.tick()
         entries, a = slice(*self.A.indptr[variable : variable + 2]), np.zeros(self.rows)
         a[self.A.indices[entries]] = self.A.data[entries]
         return self.factor.solve(a)
 
     def row(self, position: int) -> tuple[Floats, Floats]:
         """A row of B^-1, and how fast that basic variable falls as each variable rises."""
-        self._tick()
+        self.tick()
         unit = np.zeros(self.rows)
         unit[position] = 1.0
         rho = self.factor.solve_transposed(unit)
@@ -96,10 +99,14 @@ class Tableau:
         self.x[variables] = np.where(x - lower < upper - x, upper, lower)
         self.x[self.basic] -= self.factor.solve(self.A[:, variables] @ (self.x[variables] - x))
 
-    def exchange(self, position: int, entering: int, d: Floats) -> None:
+    def swap(self, position: int, entering: int) -> None:
+        """Change the basis, and leave the factor out of date."""
         self.nonbasic[self.basic[position]], self.nonbasic[entering] = True, False
         self.basic[position] = entering
         self.pivots += 1
+
+    def exchange(self, position: int, entering: int, d: Floats) -> None:
+        self.swap(position, entering)
         if self.factor.updates == MOST_UPDATES:
             self.refactorise()
         else:
@@ -108,10 +115,15 @@ class Tableau:
     def reduced_costs(self, y: Floats) -> Floats:
         return self.c - self._transposed @ y
 
+    def free(self) -> Flags:
+        """The variables with no bound, or none that is not far from x."""
+        distance = np.minimum(self.x - self.lower, self.upper - self.x)
+        return distance > FAR * (1 / self.unit + abs(self.x))
+
     def nearest_bounds(self) -> Floats:
         """0 for a free variable."""
         nearer = np.where(self.x - self.lower <= self.upper - self.x, self.lower, self.upper)
-        return np.where(self.free, 0.0, nearer)
+        return np.where(self.free(), 0.0, nearer)
 
     def movable(self) -> tuple[Flags, Flags]:
         """The nonbasic variables that can rise, and those that can fall."""

@@ -1,0 +1,22 @@
+"""The one judge of every status. It trusts nothing but a pass over the unscaled data."""
+
+from dlp.certify.passes import Point, RowLP, Support, admissible
+from dlp.certify.points import Scales, Score, Verdict, certify, certify_rows
+from dlp.certify.rays import RayCheck, check_column_ray, check_row_ray
+from dlp.certify.statuses import status
+
+__all__ = [
+    "Point",
+    "RayCheck",
+    "RowLP",
+    "Scales",
+    "Score",
+    "Support",
+    "Verdict",
+    "admissible",
+    "certify",
+    "certify_rows",
+    "check_column_ray",
+    "check_row_ray",
+    "status",
+]

@@ -1,0 +1,155 @@
+"""What some rows, or some columns, say about x and y. Every test is made of these two records.
+
+The gap between the two objectives is summed as complementarity, whose terms do not cancel:
+
+    c'x - dual objective  =  sum_i y_i (a_i'x - its bound)  +  sum_j z_j (x_j - its bound)
+
+where z = c - A'y, and each multiplier rests on the bound that its sign points at.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from dlp.block import Block, Floats, Integers
+from dlp.engine.totals import Totals, largest
+from dlp.kernels import compensated, pricing
+from dlp.kernels.compensated import EPS, Sum
+
+TERMS_CAP, TERMS_SHARE = 100.0, 1e-6
+"""Large terms excuse a violation only up to the first times its own bound or cost, and beyond that
+by the second: at the default tolerance, little more than their rounding error."""
+
+LAST_DIGITS = 1e-14
+"""A reduced cost under this share of its terms may come of nothing but rounding y to doubles."""
+
+RAY_TOL = 1e-15
+"""The same for a ray, which so is exact for a matrix that differs from A only in its last digits.
+Rows that differ in their twelfth digit do meet, far away, so no more can be allowed."""
+
+FAR = 1e4
+"""Such a reduced cost is not multiplied by the distance to a bound that is further away than this.
+
+Bounds of 1e9 or 1e15 stand for none, and no y in doubles could close the gap that they would leave.
+"""
+
+Magnitudes = Callable[[Integers], Floats]
+"""For some rows or columns, the sum of the magnitudes of the terms in each."""
+
+
+class Rigour(Enum):
+    PLAIN = auto()
+    COMPENSATED = auto()  # all sums are
+    RAY = auto()  # and nothing is measured against 1, since a ray has no natural size
+
+
+def size(own: Floats, terms: Floats) -> Floats:
+    """What a violation is measured against: its own bound or cost, and a part of its terms."""
+    return 1 + own + np.minimum(terms, TERMS_CAP * (1 + own) + TERMS_SHARE * terms)
+
+
+@dataclass(frozen=True)
+class Rows(Totals):
+    complementarity: Sum
+    magnitude: float  # of the terms of that sum
+    residual: float = largest()  # of a violation, against its `size`
+    backward_error: float = largest()  # of a violation, against its terms alone
+    rounding: float = largest()  # what plain sums may have added to the residual
+    unsupported: bool = largest()  # some y_i has no finite bound to rest on
+
+
+@dataclass(frozen=True)
+class Columns(Totals):
+    cost: Sum
+    cost_magnitude: float
+    complementarity: Sum
+    magnitude: float
+    far_complementarity: float  # the part that is owed to bounds far from x
+    excused: float  # what the reduced costs that are taken for rounding would have added
+    outside_bounds: float = largest()
+    residual: float = largest()
+    backward_error: float = largest()
+    rounding: float = largest()
+    far_residual: float = largest()  # the residual, were the far bounds infinite
+    scaled_violation: float = largest()  # that violation, against the column's scaled norm
+
+
+def of_rows(
+    activity: Sum, y: Floats, lower: Floats, upper: Floats, terms_of: Magnitudes, rigour: Rigour
+) -> Rows:
+    violated, violation, bound = violations(activity, lower, upper)
+    terms = terms_of(violated)
+    sizes = size(abs(bound), terms)
+
+    rests_on = np.where(y > 0, lower, np.where(y < 0, upper, 0.0))
+    supported = np.isfinite(rests_on)
+    slack = np.where(supported, activity.minus(rests_on), 0.0)
+    return Rows(
+        _dot(y, slack, rigour),
+        float(abs(y) @ abs(slack)),
+        _largest(violation / sizes),
+        _largest(violation / terms),
+        _largest(EPS * terms / sizes),
+        not supported.all(),
+    )
+
+
+def violations(activity: Sum, lower: Floats, upper: Floats) -> tuple[Integers, Floats, Floats]:
+    """The rows that are not met, by how much, and the bound that each misses."""
+    below, above = -activity.minus(lower), activity.minus(upper)
+    excess = np.maximum(below, above)
+    violated = np.flatnonzero(~(excess <= 0))  # NaN too
+    return violated, excess[violated], np.where(below > 0, lower, upper)[violated]
+
+
+@np.errstate(all="ignore")
+def of_columns(
+    block: Block,
+    x: Floats,
+    z: Floats,
+    terms_of: Magnitudes,
+    rigour: Rigour,
+    norms_of: Magnitudes | None = None,
+) -> Columns:
+    """Of the block, only the costs and bounds are read."""
+    sums, remote = pricing.complementarity(x, z, block.c, block.lower, block.upper, FAR)
+    cost, cost_magnitude, near, magnitude, outside = sums.tolist()
+    cost, near = Sum(cost), Sum(near)
+    if rigour is not Rigour.PLAIN:
+        distance = x - np.where(z >= 0, block.lower, block.upper)
+        distance[~(abs(distance) <= FAR)] = 0.0
+        cost, near = compensated.dot(block.c, x), compensated.dot(z, distance)
+    if not remote.size:
+        return Columns(cost, cost_magnitude, near, magnitude, 0, 0, outside, 0, 0, 0, 0, 0)
+
+    x, z, own, terms = x[remote], z[remote], abs(block.c[remote]), terms_of(remote)
+    bound = np.where(z > 0, block.lower[remote], block.upper[remote])
+    error, sizes, unbounded = abs(z), size(own, terms), np.isinf(bound)
+    distance = x - np.where(unbounded, 0.0, bound)
+    noise = error <= (RAY_TOL * terms if rigour is Rigour.RAY else LAST_DIGITS * (1 + own + terms))
+    counted, far = np.where(noise, 0.0, z), abs(x - bound) > FAR * (1 + abs(x))
+    gaps = counted * distance
+    return Columns(
+        cost=cost,
+        cost_magnitude=cost_magnitude,
+        complementarity=near + _dot(counted, distance, rigour),
+        magnitude=magnitude + float(abs(gaps).sum()),
+        far_complementarity=float(gaps[far & ~unbounded].sum()),
+        excused=float(abs(z * distance)[noise & ~unbounded].sum()),
+        outside_bounds=outside,
+        residual=_largest((error / sizes)[noise | unbounded]),
+        backward_error=_largest((error / terms)[noise | unbounded]),
+        rounding=_largest(EPS * terms / sizes),
+        far_residual=_largest((error / sizes)[far]),
+        scaled_violation=0.0 if norms_of is None else _largest(error[far] / norms_of(remote[far])),
+    )
+
+
+def _dot(first: Floats, second: Floats, rigour: Rigour) -> Sum:
+    return Sum(float(first @ second)) if rigour is Rigour.PLAIN else compensated.dot(first, second)
+
+
+def _largest(values: Floats) -> float:
+    return float(values.max(initial=0.0))

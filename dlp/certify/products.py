@@ -1,0 +1,65 @@
+"""A x and A'y with the magnitudes of their terms, as rigorously as is asked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.block import Floats, Integers, Matrix
+from dlp.certify.evidence import Rigour
+from dlp.engine.totals import Totals, smallest
+from dlp.kernels import compensated, matrix
+from dlp.kernels.compensated import Sum
+
+RESOLUTION = 1e13
+"""A ray's terms count for at most this many times the least of them. A violation as large as a term
+shows that term to be uncancelled, and times a huge bound it may be all of the gain."""
+
+
+@dataclass(frozen=True)
+class Product(Totals):
+    """Some columns' part of A x."""
+
+    value: Sum
+    magnitude: Floats  # |A| |x|
+    least: Floats | float = smallest()  # of each row's nonzero terms, for a ray
+
+    @classmethod
+    def of(cls, A: Matrix, x: Floats, rigour: Rigour) -> "Product":
+        plain, magnitude = matrix.product_and_magnitude(A, x)
+        if rigour is Rigour.PLAIN:
+            return cls(Sum(plain), magnitude, np.inf)
+        least: Floats | float = np.inf
+        if rigour is Rigour.RAY:
+            used = np.flatnonzero(x)
+            rows, columns, entries = _entries(A, used)
+            least = _least(rows, entries * x[used][columns], A.rows)
+        return cls(compensated.product(A, x), magnitude, least)
+
+    def terms(self, rows: Integers) -> Floats:
+        return np.minimum(self.magnitude, RESOLUTION * self.least)[rows]
+
+
+def transpose_product(A: Matrix, y: Floats, rigour: Rigour) -> Sum:
+    if rigour is Rigour.PLAIN:
+        return Sum(matrix.transpose_product(A, y))
+    return compensated.transpose_product(A, y)
+
+
+def transpose_terms(A: Matrix, y: Floats, rigour: Rigour, picked: Integers) -> Floats:
+    magnitude = matrix.column_magnitudes(A, y, picked)
+    if rigour is not Rigour.RAY:
+        return magnitude
+    rows, columns, entries = _entries(A, picked)
+    return np.minimum(magnitude, RESOLUTION * _least(columns, entries * y[rows], picked.size))
+
+
+def _entries(A: Matrix, picked: Integers) -> tuple[Integers, Integers, Floats]:
+    """Their rows, their places among the picked columns, and their values."""
+    indptr, rows, entries = matrix.arrays(matrix.as_sparse(matrix.take_columns(A, picked)))
+    return rows, np.repeat(np.arange(picked.size), np.diff(indptr)), entries
+
+
+def _least(owners: Integers, terms: Floats, count: int) -> Floats:
+    least = np.full(count, np.inf)
+    np.minimum.at(least, owners, np.where(terms != 0, abs(terms), np.inf))
+    return least

@@ -1,0 +1,108 @@
+"""Whether a ray proves that an LP has no optimum.
+
+A ray is a point of the LP without its costs, or without its finite bounds, and is judged on the
+same evidence. It has no natural size, so each violation is measured against its own terms alone.
+Its tolerance does not follow `tol`: a loose solve must not get a wrong status.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.block import Block, Floats, constant
+from dlp.certify.evidence import RAY_TOL, Rigour
+from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+
+MARGIN = 100.0
+"""A change of A that undoes the violation may undo as much gain, which so must be far larger."""
+
+
+@dataclass(frozen=True)
+class RayCheck:
+    """How nearly a ray proves what it claims. Both are relative to their terms' magnitudes."""
+
+    gain: float
+    violation: float
+
+    @property
+    def proves(self) -> bool:
+        return self.violation <= RAY_TOL and self.gain > RAY_TOL + MARGIN * self.violation
+
+
+@dataclass(frozen=True)
+class RowRay:
+    """A proof of infeasibility."""
+
+    y: Floats
+    weights: Floats  # in proportion to each row's share of the proof, whatever the rows' units
+    check: RayCheck
+
+
+@dataclass(frozen=True)
+class ColumnRay:
+    """With a feasible point, a proof of unboundedness."""
+
+    d: PerBlock[Floats]
+    check: RayCheck
+
+
+def check_row_ray(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> RayCheck:
+    """Farkas's test: y'A x is larger for any x that meets the rows than for any within bounds."""
+    if isinstance(lp, RowLP):
+        assert isinstance(ray, PerBlock)
+        lp = replace(lp, variables=without_costs(lp.variables))
+        found = by_rows(lp, _zeros(lp.variables), ray, Rigour.RAY)
+    else:
+        assert not isinstance(ray, PerBlock)
+        origin = Point(lp.derive(_zeros, lp.block), ray)
+        found = by_columns(lp.mapped(without_costs), origin, Rigour.RAY)
+    rows, columns = found.rows, found.columns
+    gain = -(rows.complementarity + columns.complementarity).value
+    violation = math.inf if rows.unsupported else columns.backward_error
+    return RayCheck(_ratio(gain, rows.magnitude + columns.magnitude), float(violation))
+
+
+def check_column_ray(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> RayCheck:
+    """Whether the objective falls along a direction that no row and no bound blocks."""
+    found = _along(lp, ray)
+    columns = found.columns
+    violation = math.inf if columns.outside_bounds else found.rows.backward_error
+    return RayCheck(_ratio(-columns.cost.value, columns.cost_magnitude), float(violation))
+
+
+def without_costs(block: Block) -> Block:
+    return replace(block, c=_zeros(block))
+
+
+def recession_cone(lp: LP) -> LP:
+    """The LP over the directions that nothing blocks."""
+    lower, upper = _receding(lp.row_lower), _receding(lp.row_upper)
+    return replace(lp.mapped(_recede), row_lower=lower, row_upper=upper, offset=0.0)
+
+
+def _along(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> Evidence:
+    if isinstance(lp, LP):
+        assert isinstance(ray, PerBlock)
+        return by_columns(recession_cone(lp), Point(ray, np.zeros(lp.rows)), Rigour.RAY)
+    assert not isinstance(ray, PerBlock)
+    cone = replace(lp, variables=_recede(lp.variables), rows=lp.passes.derive(_recede, lp.rows))
+    return by_rows(cone, ray, lp.passes.derive(_zeros, lp.rows), Rigour.RAY)
+
+
+def _recede(block: Block) -> Block:
+    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper))
+
+
+def _receding(bounds: Floats) -> Floats:
+    return np.where(np.isfinite(bounds), 0.0, bounds)
+
+
+def _zeros(block: Block) -> Floats:
+    return constant(0.0, block.cols)
+
+
+def _ratio(gain: float, magnitude: float) -> float:
+    return float(gain / magnitude) if 0 < magnitude < math.inf else 0.0

@@ -1,15 +1,15 @@
 """The default: choose a method by the problem's shape, and hand over when it stalls."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from dlp.block import Block, SparseColumns
+from dlp.block import Block, Floats
 from dlp.engine.lp import LP
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.run import run
+from dlp.methods.structure import count_boxed, has_ties
 from dlp.methods.task import Attempt, Start, Task, better
 from dlp.monitor import Monitor
 
@@ -27,7 +27,6 @@ NEAR = 1e-5
 """If ipm stalls with residuals under this, golikov finishes from there."""
 
 FINISHING_STEPS = 500
-SAMPLED_ENTRIES = 1009
 
 
 class Auto:
@@ -41,8 +40,11 @@ class Auto:
     def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         if self._leader is None:
             large = lp.rows >= DEAR_ROWS and lp.cols >= 2 * WIDE * lp.rows
+            rows = lp.row_lower, lp.row_upper
             wide = large or sample.cols >= WIDE * lp.rows
-            self._leader = _choose(wide, lambda: _count_unsuited(sample) / sample.cols, monitor)
+            self._leader = _choose(
+                wide, lambda: _count_unsuited(sample, *rows) / sample.cols, monitor
+            )
         return self._leader == Ipm.name
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
@@ -60,7 +62,7 @@ class Auto:
         attempt = better(attempt, run(Ipm(), task, monitor))
         if _is_final(attempt, task, monitor):
             return attempt
-        if attempt.best.residuals.worst > NEAR and not task.patient:
+        if attempt.best.error > NEAR and not task.patient:
             return replace(attempt, diverged=True)  # more likely than not, there is no optimum
         monitor.note("auto: handing over to golikov, because ipm has stalled")
         finishing = replace(task, start=Start(attempt.best.point), patient=True, leg=None)
@@ -73,28 +75,24 @@ def _choose_for(task: Task, monitor: Monitor) -> str:
         monitor.note(f"auto: {start.method}, because it found the starting point")
         return start.method
     wide = lp.cols >= WIDE * lp.rows
-    return _choose(wide, lambda: lp.sweep(_count_unsuited, lp.block) / max(1, lp.cols), monitor)
+    count = functools.partial(lp.sweep, _count_unsuited, lp.block, lp.row_lower, lp.row_upper)
+    return _choose(wide, lambda: count() / max(1, lp.cols), monitor)
 
 
 def _choose(wide: bool, unsuited_share: Callable[[], float], monitor: Monitor) -> str:
     if not wide:
         name, reason = Ipm.name, f"the columns in hand are fewer than {WIDE} to a row"
     elif unsuited_share() > 0.5:
-        name, reason = Ipm.name, "golikov is slow on boxed columns and on whole numbers' ties"
+        name, reason = Ipm.name, "golikov is slow on boxed columns and on entries that tie"
     else:
         name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"
     monitor.note(f"auto: {name}, because {reason}")
     return name
 
 
-def _count_unsuited(block: Block) -> int:
-    """The block's boxed columns; or all of them, if a sample of its entries are whole numbers."""
-    matrix = block.matrix
-    entries = matrix.data if isinstance(matrix, SparseColumns) else matrix.transposed.reshape(-1)
-    sample = entries[:: entries.size // SAMPLED_ENTRIES + 1]
-    if np.array_equal(sample, np.rint(sample)):
-        return block.cols
-    return int(np.count_nonzero(np.isfinite(block.upper - block.lower)))
+def _count_unsuited(block: Block, row_lower: Floats, row_upper: Floats) -> int:
+    """The block's boxed columns; or all of them, if its entries tie."""
+    return block.cols if has_ties(block) else count_boxed(block, row_lower, row_upper)
 
 
 def _is_final(attempt: Attempt, task: Task, monitor: Monitor) -> bool:

@@ -32,7 +32,17 @@ def row_factors(lp: LP) -> Floats:
     octaves -= np.log2(np.where(squares > 0, squares, 1.0)) / 4
     used = squares > 0
     octaves = np.where(used, octaves - (octaves[used].mean() if used.any() else 0.0), 0.0)
-    return np.exp2(octaves) * bounded
+    return np.exp2(_with_empty_rows(lp, octaves, used)) * bounded
+
+
+def _with_empty_rows(lp: LP, octaves: Floats, used: Flags) -> Floats:
+    """A working set may have no entry in a row yet. Its bound is then brought to the usual size."""
+    bounds = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
+    telling = (bounds > 0) & (bounds < np.inf)
+    if used[telling].all() or not used[telling].any():
+        return octaves
+    logs = np.log2(np.where(telling, bounds, 1.0))
+    return np.where(telling & ~used, np.median((logs + octaves)[telling & used]) - logs, octaves)
 
 
 def _row_octaves(block: Block, bounded: Flags, octaves: Floats, centred: bool) -> Floats:

@@ -1,5 +1,7 @@
 import itertools
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import dlp
@@ -7,7 +9,7 @@ from dlp.linalg.backend import BreakdownError
 from dlp.methods.auto import GOLIKOV_STEPS
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
-from tests.lps import random_lp, wide_lp
+from tests.lps import dense, random_lp, sparse, wide_lp
 from tests.methods.views import notes
 from tests.reference import assert_solved
 
@@ -73,3 +75,21 @@ def test_a_named_method_does_not_hand_over(monkeypatch):
     monkeypatch.setattr(Golikov, "iterate", lambda *given: stall(iterate(*given)))
     result = dlp.solve(SQUARE, "golikov")
     assert (result.status, result.method) == ("inaccurate", "golikov")
+
+
+@pytest.mark.parametrize(("whole", "method"), [(True, "ipm"), (False, "golikov")])
+@pytest.mark.parametrize("layout", [sparse, dense])
+def test_the_choice_does_not_depend_on_units(whole, method, layout):
+    random = np.random.default_rng(0)
+    entries = random.integers(1, 4, (20, 1500)) if whole else random.uniform(1, 3, (20, 1500))
+    A, c = entries * (random.random((20, 1500)) < 0.2), random.uniform(1, 2, 1500)
+    for decades in (0, 1, 4):
+        rows, columns = (10 ** random.uniform(-decades, decades, size) for size in A.shape)
+        problem = dlp.Problem(c * columns, rows[:, None] * A * columns, rows, np.inf)
+        assert dlp.solve(layout(problem), max_iter=1).history[0].method == method
+
+
+def test_a_far_bound_makes_no_box():
+    problem = wide_lp()
+    assert dlp.solve(replace(problem, upper=1e12), max_iter=1).history[0].method == "golikov"
+    assert dlp.solve(replace(problem, upper=50), max_iter=1).history[0].method == "ipm"

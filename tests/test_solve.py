@@ -67,7 +67,7 @@ def test_a_result_reads_well_and_outlives_pickling():
 
 
 def test_an_x_with_too_many_nonzeros_for_one_message_still_arrives(monkeypatch):
-    monkeypatch.setattr("dlp.certify.SUPPORT_LIMIT", 3)
+    monkeypatch.setattr("dlp.certify.passes.SUPPORT_LIMIT", 3)
     for problem in (PROBLEM, wide_lp()):
         assert_solved(problem, dlp.solve(problem))
 

@@ -18,6 +18,9 @@ OCTAVES = 2048
 GAP = 12
 """Numbers above so many empty octaves are outliers: real spreads seldom skip a factor of 4,000."""
 
+DEMAND_GAP = 20
+"""For what the rows demand. x must be as large as that, and models write 1e-4 there for zero."""
+
 LEAST_SHARE = 0.1
 """At least this share of the numbers are not. Penalties on every row can be most of the costs, and
 a size that is too small costs a method some steps where one too large costs it the answer."""
@@ -38,13 +41,13 @@ class Magnitudes(Totals):
         counts, squares = (np.bincount(octaves, w, OCTAVES) for w in (None, mantissas**2))
         return cls(counts, squares.astype(np.float64))
 
-    def typical(self) -> float:
+    def typical(self, gap: int = GAP) -> float:
         """The root mean square without the outliers, or 0 if there are no numbers."""
         octaves = np.flatnonzero(self.counts)
         if not octaves.size:
             return 0.0
         below = np.cumsum(self.counts[octaves])
-        ends = (np.diff(octaves, append=2 * OCTAVES) > GAP) & (below >= LEAST_SHARE * below[-1])
+        ends = (np.diff(octaves, append=2 * OCTAVES) > gap) & (below >= LEAST_SHARE * below[-1])
         last = int(ends.argmax())
         kept = octaves[: last + 1]
         squares = np.ldexp(self.squares[kept], 2 * (kept - kept[-1])).sum()

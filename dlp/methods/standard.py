@@ -16,7 +16,7 @@ from dlp.engine.state import BLOCK, EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.methods.magnitudes import Magnitudes
+from dlp.methods.magnitudes import DEMAND_GAP, Magnitudes
 from dlp.methods.presolve import Presolved, presolve
 from dlp.methods.resting import cheapest
 from dlp.methods.scaling import row_factors
@@ -73,7 +73,7 @@ class StandardForm:
         self.rows, self.cols, self.nonzeros = self.b.size, lp.cols, lp.nonzeros
 
         # Typical sizes of x and c, by which methods set their parameters.
-        demand = Magnitudes.of(self.b - summary.resting_activity).typical()
+        demand = Magnitudes.of(self.b - summary.resting_activity).typical(DEMAND_GAP)
         limit = Magnitudes.of(np.minimum(abs(self.row_lower), abs(self.row_upper))).typical()
         width, mostly_boxed = summary.widths.typical(), 2 * summary.widths.counts.sum() > self.cols
         sizes = [size for size in (demand, limit, width) if size] or [1.0]

@@ -110,13 +110,13 @@ def test_rows_that_became_bounds_have_their_part_in_the_ray(A, b, lower, sense):
     [
         ({"max_iter": 1}, cp.USER_LIMIT),
         ({"time_limit": 0}, cp.USER_LIMIT),
-        ({"tol": 1e-30}, cp.OPTIMAL_INACCURATE),
+        ({"mu_min": 1e-6}, cp.OPTIMAL_INACCURATE),
     ],
 )
 def test_a_solve_that_ends_short_says_so(options, status):
     problem, flow, _ = transport()
     with pytest.warns(UserWarning, match="inaccurate"):
-        problem.solve(solver=dlp.CvxpySolver(method="ipm"), **options)
+        problem.solve(solver=dlp.CvxpySolver(method="barrier"), **options)
     assert problem.status == status
     assert flow.value.shape == (3, 4)
     assert problem.solution.opt_val == pytest.approx(problem.objective.value)

@@ -118,11 +118,14 @@ def test_a_checkpoint_resumes(tmp_path):
     assert len(rest.history) <= whole.iterations - 8
 
 
-@pytest.mark.parametrize(("shift", "tol"), [(0, 1e-30), (3e-8, 1e-9), (-3e-8, 1e-9)])
-def test_it_ends_when_it_can_do_no_better(shift, tol):
+@pytest.mark.parametrize(
+    ("shift", "tol", "status"),
+    [(0, 1e-30, "inaccurate"), (3e-8, 1e-9, "optimal"), (-3e-8, 1e-9, "optimal")],
+)
+def test_it_ends_when_it_can_do_no_better_and_leaves_the_rest_to_pivots(shift, tol, status):
     problem = replace(PROBLEM, c=PROBLEM.c + shift)
     result = dlp.solve(problem, "karmarkar", tol=tol)
-    assert result.status == "inaccurate"
+    assert (result.status, result.method) == (status, "karmarkar+simplex")
     assert sum(record.method == "karmarkar" for record in result.history) < 60
     assert_truthful(problem, result)
 

@@ -16,7 +16,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from dlp.units import format_bytes, parse_bytes
+from dlp.model.units import format_bytes, parse_bytes
 
 ROWS = 1000
 MEMORY_TARGET = 10**9
@@ -54,7 +54,7 @@ with open(path, "w") as file:
 
 DLP = """
 import sys
-from dlp.convert import write
+from dlp.driver.convert import write
 
 write(sys.argv[2], sys.argv[1])
 """

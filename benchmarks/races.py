@@ -28,8 +28,8 @@ import numpy as np
 
 import dlp
 from dlp import storage
+from dlp.model.vector import DenseVector
 from dlp.storage.location import locate
-from dlp.vector import DenseVector
 
 KINDS = ("problem", "solution", "checkpoint", "addition")
 COLUMNS = 2000

@@ -18,9 +18,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dlp.engine.shards import FAN_IN, reduce_tree
-from dlp.methods.screening import batch_size
-from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
-from dlp.units import format_bytes, parse_bytes
+from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.model.units import format_bytes, parse_bytes
+from dlp.screening.screened import batch_size
 
 LEAST_CASES = 8
 PROJECTED_COLUMNS = (10**9, 10**10)

@@ -4,26 +4,26 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from dlp.basis import Basis
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
-from dlp.extras import import_extra as _import_extra
-from dlp.history import Iteration
-from dlp.result import OutputError, Result
+from dlp.model.basis import Basis
+from dlp.model.extras import import_extra as _import_extra
+from dlp.model.history import Iteration
+from dlp.model.result import OutputError, Result
+from dlp.model.status import Residuals, Status
 from dlp.solve import solve
-from dlp.status import Residuals, Status
 
 if TYPE_CHECKING:
     from dlp import generate
-    from dlp.convert import write
+    from dlp.driver.convert import write
+    from dlp.driver.verification import Verification, verify
     from dlp.engine.launch import recording_passes
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
-    from dlp.problem import Problem
+    from dlp.model.problem import Problem
     from dlp.storage import Writer
-    from dlp.stored_problem import StoredProblem, open
-    from dlp.verification import Verification, verify
+    from dlp.storage.stored_problem import StoredProblem, open
 
 __version__ = "0.1.0"
 
@@ -55,15 +55,15 @@ __all__ = [
 
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
-    "Problem": "dlp.problem",
-    "StoredProblem": "dlp.stored_problem",
-    "Verification": "dlp.verification",
+    "Problem": "dlp.model.problem",
+    "StoredProblem": "dlp.storage.stored_problem",
+    "Verification": "dlp.driver.verification",
     "Writer": "dlp.storage",
     "linprog": "dlp.interfaces.linprog",
-    "open": "dlp.stored_problem",
+    "open": "dlp.storage.stored_problem",
     "recording_passes": "dlp.engine.launch",
-    "verify": "dlp.verification",
-    "write": "dlp.convert",
+    "verify": "dlp.driver.verification",
+    "write": "dlp.driver.convert",
 }
 
 # Each needs an extra that is named after its library. They are not in __all__, so that

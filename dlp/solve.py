@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from dlp.history import Iteration
-from dlp.options import Options, Path
-from dlp.result import Result
+from dlp.model.history import Iteration
+from dlp.model.options import Options, Path
+from dlp.model.result import Result
 
 if TYPE_CHECKING:
-    from dlp.problem import Problem
-    from dlp.stored_problem import StoredProblem
+    from dlp.model.problem import Problem
+    from dlp.storage.stored_problem import StoredProblem
 
 
 def solve(
@@ -86,6 +86,6 @@ def solve(
         callback=callback,
         storage_options=storage_options,
     )
-    from dlp.pipeline import run_pipeline
+    from dlp.driver.pipeline import run_pipeline
 
     return run_pipeline(problem, method, parameters, options, started)

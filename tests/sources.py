@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from dlp.block import DenseColumns, index_type
-from dlp.problem import Problem
+from dlp.model.block import DenseColumns, index_type
+from dlp.model.problem import Problem
 
 
 @dataclass(frozen=True)

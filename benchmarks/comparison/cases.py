@@ -15,7 +15,7 @@ import dlp
 from comparison.model import Model
 from comparison.race import Race, Rules
 from comparison.solvers import Inputs
-from dlp.convert import open_source
+from dlp.driver.convert import open_source
 from dlp.kernels import matrix
 
 WIDE_COLUMNS = 20_000

@@ -14,16 +14,16 @@ from scipy.linalg.blas import dsyrk
 
 import dlp
 from comparison.model import Model
-from dlp.convert import open_source
+from dlp.driver.convert import open_source
+from dlp.driver.views import open_view
+from dlp.engine.blas import blas_threads
 from dlp.kernels import dense
-from dlp.linalg.blas import blas_threads
-from dlp.methods.pricing import price
-from dlp.methods.resting import rest
-from dlp.methods.screening import batch_size
-from dlp.options import Options
-from dlp.source import BLOCK_NONZEROS
-from dlp.vector import DenseVector
-from dlp.views import open_view
+from dlp.model.options import Options
+from dlp.model.source import BLOCK_NONZEROS
+from dlp.model.vector import DenseVector
+from dlp.screening.nonbasic import rest
+from dlp.screening.pricing import price
+from dlp.screening.screened import batch_size
 
 HEAVY = ("dask", "numba", "scipy", "zarr")
 TURNS = 9

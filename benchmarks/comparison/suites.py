@@ -12,7 +12,7 @@ from comparison.cases import Generated
 from comparison.race import CUT_OFF, Entry, Race, Rules, best
 from comparison.report import MET, MISSED, NO_TARGET, UNDECIDED, Finding, duration, significant
 from comparison.solvers import COLUMN_GENERATION, DLP_ARRAYS, DLP_STORE, HIGHS, PDLP, Contestant
-from dlp.source import BLOCK_NONZEROS
+from dlp.model.source import BLOCK_NONZEROS
 
 MARGIN = 1.05
 """A peer runs for this much longer than it takes to decide a target."""

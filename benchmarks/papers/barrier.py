@@ -19,15 +19,15 @@ import numpy as np
 from numpy.linalg import norm
 
 import dlp
-from dlp.block import Floats
-from dlp.convert import open_source
+from dlp.driver.convert import open_source
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Setting
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.optimality import assess
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import Columns, StandardForm
 
 OBJECTIVE_TOL = 1e-6
 MU_MIN = 1e-6  # of section 4.6

@@ -13,10 +13,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dlp.block import Block, Floats, Integers
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import compensated, pricing
 from dlp.kernels.compensated import EPS, Sum
+from dlp.model.block import Block, Floats, Integers
 
 TERMS_CAP, TERMS_SHARE = 100.0, 1e-6
 """Large terms excuse a violation only up to the first times its own bound or cost, and beyond that

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Block, Floats, Integers
 from dlp.certify import evidence
 from dlp.certify.evidence import Columns, Rigour, Rows
 from dlp.certify.products import Product, transpose_product, transpose_terms
@@ -18,6 +17,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, combined_by
 from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS
+from dlp.model.block import Block, Floats, Integers
 
 SUPPORT_LIMIT = 1 << 18
 """A point with no more nonzeros than this comes back whole with its evidence, saving a pass."""

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.certify.evidence import Rigour
 from dlp.certify.passes import Evidence, Point, RowLP, Support, admissible, by_columns, by_rows
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels.compensated import EPS
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.status import Residuals
 
 HARMLESS_ROUNDING = 1e-11
 """If plain sums may have changed a residual by more, it is summed again with compensation."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats, Integers, Matrix
 from dlp.certify.evidence import Rigour
 from dlp.engine.totals import Totals, smallest
 from dlp.kernels import compensated, matrix
 from dlp.kernels.compensated import Sum
+from dlp.model.block import Floats, Integers, Matrix
 
 RESOLUTION = 1e13
 """A ray's terms count for at most this many times the least of them. A violation as large as a term

@@ -4,7 +4,7 @@ import math
 
 from dlp.certify.points import Score
 from dlp.certify.rays import RayCheck
-from dlp.status import Status
+from dlp.model.status import Status
 
 
 def status(

@@ -9,7 +9,7 @@ from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, table, tell
 from dlp.errors import InputError
-from dlp.options import Options
+from dlp.model.options import Options
 
 if TYPE_CHECKING:
     from dlp.experiments.comparison.contest import Findings

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
-from dlp.presentation.text import line as line
-from dlp.presentation.text import printable
+from dlp.model.display.text import line as line
+from dlp.model.display.text import printable
 
 _URL = re.compile(r"\S+://\S+")
 

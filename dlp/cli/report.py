@@ -7,7 +7,7 @@ from pathlib import Path
 
 import dlp
 from dlp.errors import InputError
-from dlp.presentation.canvas import require_matplotlib
+from dlp.model.display.canvas import require_matplotlib
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Report:
 
     def write(self, result: dlp.Result) -> None:
         from dlp.formats.output import create
-        from dlp.presentation.page import solve_page
+        from dlp.reports.page import solve_page
         from dlp.storage.redaction import redact_url
 
         title = redact_url(self.problem) if "://" in self.problem else self.problem
@@ -60,7 +60,7 @@ def _resolved(path: str) -> Path:
 
 
 def _is_report(path: str) -> bool:
-    from dlp.presentation.page import SIGNATURE
+    from dlp.reports.page import SIGNATURE
 
     if not (place := _resolved(path)).is_file():
         return False

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, table, tell
-from dlp.options import Options
-from dlp.status import Status
-from dlp.units import format_bytes
+from dlp.model.options import Options
+from dlp.model.status import Status
+from dlp.model.units import format_bytes
 
 if TYPE_CHECKING:
     from dlp.experiments.scaling.study import Findings

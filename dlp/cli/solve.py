@@ -88,7 +88,7 @@ def run(arguments: Namespace) -> ExitCode:
 
 
 def describe(result: dlp.Result) -> dict[str, object]:
-    from dlp.output import summary
+    from dlp.driver.output import summary
 
     return {"status": result.status, "objective": result.objective, **summary(result)}
 

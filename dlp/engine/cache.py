@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Block, footprint
 from dlp.engine.scratch import Spill, Spilled
+from dlp.model.block import Block, footprint
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

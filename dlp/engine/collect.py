@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.engine.lp import LP
 from dlp.engine.scratch import ScratchFile
 from dlp.engine.state import PerBlock
-from dlp.vector import DenseVector, LongVector
+from dlp.model.block import Floats
+from dlp.model.vector import DenseVector, LongVector
 
 
 def collect(lp: LP, value: PerBlock[Floats], budget: int) -> LongVector:

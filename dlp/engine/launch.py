@@ -6,18 +6,18 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from dlp.block import Block, constant
 from dlp.engine.allocator import reusing_memory
 from dlp.engine.base import Engine
+from dlp.engine.blas import blas_threads
 from dlp.engine.machine import usable_cores
 from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
 from dlp.engine.profile import PassProfile
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.matrix import unit_columns
-from dlp.linalg.blas import blas_threads
-from dlp.options import Options
-from dlp.source import Source
+from dlp.model.block import Block, constant
+from dlp.model.options import Options
+from dlp.model.source import Source
 
 _record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=None)
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from dlp.block import Block, Floats
 from dlp.engine.base import Engine
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import BLOCK, EXTENT, PerBlock, Recipe
-from dlp.source import Extent
-from dlp.vector import LongVector
+from dlp.model.block import Block, Floats
+from dlp.model.source import Extent
+from dlp.model.vector import LongVector
 
 Value = TypeVar("Value")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import constant, is_constant
-from dlp.vector import LongVector
+from dlp.model.block import constant, is_constant
+from dlp.model.vector import LongVector
 
 Bytes = NDArray[np.uint8]
 

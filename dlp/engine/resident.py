@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Block
 from dlp.engine.base import Engine
 from dlp.engine.state import BLOCK, EXTENT, Job, PerBlock, Recipe, Ref
 from dlp.engine.totals import settle
-from dlp.source import Extent, Outline
+from dlp.model.block import Block
+from dlp.model.source import Extent, Outline
 
 
 class ResidentEngine(Engine):

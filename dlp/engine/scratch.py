@@ -15,7 +15,7 @@ import numpy as np
 
 from dlp.engine.packing import Bytes, Packed
 from dlp.errors import ResourceError
-from dlp.vector import LongVector
+from dlp.model.vector import LongVector
 
 
 class ScratchFile:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dlp.source import COLUMN_WEIGHT, Extent
+from dlp.model.source import COLUMN_WEIGHT, Extent
 
 Term = TypeVar("Term")
 

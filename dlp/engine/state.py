@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from dlp.block import Block
-from dlp.source import Extent
+from dlp.model.block import Block
+from dlp.model.source import Extent
 
 Value = TypeVar("Value", covariant=True)
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Block
 from dlp.engine.cache import Cache
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.state import BLOCK, EXTENT, Job, Ref, Step
 from dlp.engine.totals import settle
-from dlp.progress import Advance
-from dlp.source import Source
+from dlp.model.block import Block
+from dlp.model.display.progress import Advance
+from dlp.model.source import Source
 from dlp.storage.patience import PatientPool
 
 

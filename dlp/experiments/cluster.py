@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from dlp.engine.memory import default_limit
-from dlp.options import Options
+from dlp.model.options import Options
 
 
 @contextmanager

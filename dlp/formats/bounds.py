@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.arrays.scratch import Bins, Scratch
-from dlp.block import Floats, Integers, constant, is_constant
 from dlp.formats.columns import Columns, Cut, compact
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
 from dlp.kernels.jit import kernel
+from dlp.model.arrays.scratch import Bins, Scratch
+from dlp.model.block import Floats, Integers, constant, is_constant
 
 
 class Kind(IntEnum):

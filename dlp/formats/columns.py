@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from dlp.arrays.scratch import Scratch
-from dlp.block import Floats, Integers, SparseColumns, constant, index_type
 from dlp.formats.spans import Bytes, Spans, split_lines
-from dlp.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.block import Floats, Integers, SparseColumns, constant, index_type
+from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 
 _HEADER = np.dtype(
     [

@@ -10,9 +10,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import INFINITE_BOUND, Floats
 from dlp.formats.spans import Bytes, Positions, Spans
 from dlp.kernels.jit import kernel
+from dlp.model.block import INFINITE_BOUND, Floats
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.arrays.scratch import Bins, Scratch
-from dlp.block import Integers
 from dlp.formats.keys import KEY_FIELD, Keys, KeyTable, keys_of, same_keys
 from dlp.formats.spans import Spans
+from dlp.model.arrays.scratch import Bins, Scratch
+from dlp.model.block import Integers
 
 _ENTRY = np.dtype([KEY_FIELD, ("position", np.int64)])
 

@@ -9,9 +9,9 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Flags, Integers
 from dlp.formats.spans import Bytes, Positions, Spans
 from dlp.kernels.jit import kernel
+from dlp.model.block import Flags, Integers
 
 Keys = NDArray[np.uint64]  # of shape (names, 2)
 

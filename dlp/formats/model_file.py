@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from dlp.arrays.scratch import Scratch
-from dlp.block import Block, Floats, index_type
 from dlp.errors import InputError
 from dlp.formats.bounds import Bounds
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.spans import split_lines
-from dlp.source import Extent, Outline, Source
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.block import Block, Floats, index_type
+from dlp.model.source import Extent, Outline, Source
 
 
 @dataclass(frozen=True)

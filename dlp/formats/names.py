@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dlp.source import Source
+from dlp.model.source import Source
 
 
 def row_names(source: Source) -> Sequence[str]:

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from functools import partial
 
-from dlp.arrays.scratch import Scratch
 from dlp.errors import InputError
 from dlp.formats.lp.reader import read_lp
 from dlp.formats.model_file import Contents, ModelFile
 from dlp.formats.mps.reader import read_mps
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.suffixes import LP, MPS, PathLike, format_suffix
+from dlp.model.units import parse_bytes
 from dlp.storage.redaction import redact_url
-from dlp.suffixes import LP, MPS, PathLike, format_suffix
-from dlp.units import parse_bytes
 
 _Reader = Callable[[Iterable[str], Scratch, Report], Contents]
 

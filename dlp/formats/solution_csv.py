@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, repeat
 from typing import BinaryIO
 
-from dlp.block import Floats
 from dlp.formats.names import column_names, row_names
 from dlp.formats.output import create
-from dlp.source import Source
-from dlp.suffixes import PathLike
+from dlp.model.block import Floats
+from dlp.model.source import Source
+from dlp.model.suffixes import PathLike
 
 HEADER = ("kind", "name", "value", "dual")
 

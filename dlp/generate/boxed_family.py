@@ -11,14 +11,14 @@ from typing import Unpack
 
 import numpy as np
 
-from dlp.arrays.checks import check_flag, check_number
-from dlp.arrays.pieces import Piece, join
-from dlp.block import Block, Floats, Matrix
 from dlp.errors import InputError
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import transposed_product, unit_columns
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
+from dlp.model.arrays.checks import check_flag, check_number
+from dlp.model.arrays.pieces import Piece, join
+from dlp.model.block import Block, Floats, Matrix
 from dlp.storage import StorePath
 from dlp.storage.builder import Header
 

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 
-from dlp.arrays.checks import check_count, check_number
-from dlp.block import Block, Floats, Matrix, constant
 from dlp.errors import InputError
 from dlp.generate.matrices import random_columns
-from dlp.source import COLUMN_WEIGHT
+from dlp.model.arrays.checks import check_count, check_number
+from dlp.model.block import Block, Floats, Matrix, constant
+from dlp.model.source import COLUMN_WEIGHT
+from dlp.model.vector import LongVector
 from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
-from dlp.vector import LongVector
 
 STRIPE_NONZEROS = 1 << 17
 """A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""

@@ -12,17 +12,17 @@ from typing import Unpack
 
 import numpy as np
 
-from dlp.arrays.checks import check_count, check_flag
-from dlp.block import Block, Floats, constant
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.golikov_family import LARGEST_DUAL, LARGEST_ENTRY, LARGEST_PRIMAL
 from dlp.generate.matrices import transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
+from dlp.model.arrays.checks import check_count, check_flag
+from dlp.model.block import Block, Floats, constant
+from dlp.model.vector import DenseVector, SparseVector
 from dlp.storage import StorePath
 from dlp.storage.builder import Header
 from dlp.storage.layout import BY_ROWS
-from dlp.vector import DenseVector, SparseVector
 
 SLACK_RANGE = (1.0, 10.0)
 """Of the rows that do not bind, and of the positive reduced costs."""

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp.arrays.pieces import sparse_columns
-from dlp.block import DenseColumns, Floats, Integers, Matrix
+from dlp.model.arrays.pieces import sparse_columns
+from dlp.model.block import DenseColumns, Floats, Integers, Matrix
 
 
 def random_columns(

@@ -11,20 +11,20 @@ from typing import TypedDict, TypeVar
 
 import numpy as np
 
-from dlp.arrays.checks import check_count
-from dlp.arrays.partition import block_count, even_edges
-from dlp.arrays.pieces import Piece, recut
-from dlp.block import Block, Floats
 from dlp.engine.machine import usable_cores
 from dlp.errors import ResourceError
 from dlp.generate.family import STRIPE_NONZEROS, Frame, Planted, Stripe
 from dlp.generate.matrices import product
-from dlp.progress import progress_bar
-from dlp.source import BLOCK_NONZEROS
+from dlp.model.arrays.checks import check_count
+from dlp.model.arrays.partition import block_count, even_edges
+from dlp.model.arrays.pieces import Piece, recut
+from dlp.model.block import Block, Floats
+from dlp.model.display.progress import progress_bar
+from dlp.model.source import BLOCK_NONZEROS
+from dlp.model.units import format_bytes, parse_bytes
+from dlp.model.vector import LongVector
 from dlp.storage import StorageOptions, StorePath
 from dlp.storage.builder import Header, StoreBuilder
-from dlp.units import format_bytes, parse_bytes
-from dlp.vector import LongVector
 
 BLOCK_BYTES_PER_NONZERO = 48
 """A block at its peak: its stripes, their join, and the block before it."""

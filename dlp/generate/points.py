@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
-from dlp.vector import LongVector, SparseVector
+from dlp.model.block import Floats
+from dlp.model.vector import LongVector, SparseVector
 
 
 def sparse_point(

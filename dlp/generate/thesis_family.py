@@ -11,13 +11,13 @@ from typing import Unpack
 
 import numpy as np
 
-from dlp.arrays.checks import check_count
-from dlp.block import Block, Floats
 from dlp.errors import InputError
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import row_counts, transposed_product, with_magnitudes
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
+from dlp.model.arrays.checks import check_count
+from dlp.model.block import Block, Floats
 from dlp.storage import StorePath
 from dlp.storage.builder import Header
 

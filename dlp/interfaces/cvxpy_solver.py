@@ -7,10 +7,10 @@ from cvxpy import settings
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from dlp.arrays import checks, matrices
-from dlp.block import Floats
 from dlp.interfaces.model import LIMITS, Answer, Model
-from dlp.status import Status
+from dlp.model.arrays import checks, matrices
+from dlp.model.block import Floats
+from dlp.model.status import Status
 
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,

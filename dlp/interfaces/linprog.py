@@ -9,13 +9,13 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from dlp.arrays import checks, matrices
-from dlp.block import INFINITE_BOUND, Floats, constant
 from dlp.errors import InputError
-from dlp.history import Iteration
 from dlp.interfaces.model import LIMITS, Answer, Model
-from dlp.options import Options, is_positive, require
-from dlp.status import Status
+from dlp.model.arrays import checks, matrices
+from dlp.model.block import INFINITE_BOUND, Floats, constant
+from dlp.model.history import Iteration
+from dlp.model.options import Options, is_positive, require
+from dlp.model.status import Status
 
 STATUS_CODES = {
     Status.OPTIMAL: 0,

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.block import INFINITE_BOUND, Floats
 from dlp.interfaces.singletons import Singletons
-from dlp.problem import Problem
+from dlp.model.block import INFINITE_BOUND, Floats
+from dlp.model.problem import Problem
+from dlp.model.status import Residuals, Status
 from dlp.solve import solve
-from dlp.status import Residuals, Status
 
 ROUNDING = 1e-12
 """Bounds that come from rows may cross by this much, relatively, and still mean one value."""

@@ -8,12 +8,12 @@ import numpy as np
 import pulp
 from scipy.sparse import csr_array
 
-from dlp.arrays import matrices
-from dlp.block import Floats
 from dlp.errors import InputError
 from dlp.interfaces.model import Model, Point
-from dlp.options import Options
-from dlp.status import Status
+from dlp.model.arrays import matrices
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.status import Status
 
 PULP_4 = hasattr(pulp, "LpSolveStatus")
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from dlp.block import INFINITE_BOUND, Floats, Integers
+from dlp.model.block import INFINITE_BOUND, Floats, Integers
 
 
 @dataclass(frozen=True)

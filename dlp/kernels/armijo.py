@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.kernels.jit import Strided, block_kernel
+from dlp.model.block import Floats
 
 TRIALS = 64
 """The steps are 1, 1/2, 1/4 and so on. The last is too short to change any digit."""

@@ -11,8 +11,8 @@ an unbounded region.
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Floats
 from dlp.kernels.jit import Strided, block_kernel, kernel
+from dlp.model.block import Floats
 
 Anchors = NDArray[np.int8]
 

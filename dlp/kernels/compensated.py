@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Floats, Matrix
 from dlp.kernels import matrix
 from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
+from dlp.model.block import Floats, Matrix
 
 EPS = 2.0**-53
 """The largest relative error of one rounding."""

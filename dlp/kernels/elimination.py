@@ -7,9 +7,9 @@ Positions count in the order of elimination; L's columns are stored below the di
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Floats, Integers
 from dlp.kernels.jit import Accumulator, block_kernel, kernel
 from dlp.kernels.sparse import Indices
+from dlp.model.block import Floats, Integers
 
 Bits = NDArray[np.uint64]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.kernels.jit import Strided, block_kernel
+from dlp.model.block import Floats
 
 LANDING = 1 - 1e-12
 """A step that covers this share of the way to a bound was meant to end on it."""

@@ -7,8 +7,8 @@ dx changes s by +dx and -dx. s is kept apart from x so that it stays accurate as
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
+from dlp.model.block import Floats
 
 WELL_CENTRED = 10.0
 """Products s z within this factor of mu need no correction."""

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from dlp.block import Floats
+from dlp.model.block import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

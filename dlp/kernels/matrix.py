@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dlp.arrays.pieces import join_vectors
-from dlp.block import (
+from dlp.kernels import dense, sparse, transpose
+from dlp.model.arrays.pieces import join_vectors
+from dlp.model.block import (
     Block,
     DenseColumns,
     Flags,
@@ -19,7 +20,6 @@ from dlp.block import (
     index_type,
     is_constant,
 )
-from dlp.kernels import dense, sparse, transpose
 
 
 def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.kernels.jit import Strided, block_kernel
+from dlp.model.block import Floats
 
 BINS = 1024
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dlp.block import Floats, Integers
 from dlp.kernels.jit import Strided, block_kernel
+from dlp.model.block import Floats, Integers
 
 
 @block_kernel

@@ -2,8 +2,8 @@
 
 import math
 
-from dlp.block import Floats
 from dlp.kernels.jit import kernel
+from dlp.model.block import Floats
 
 
 @kernel

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.block import DenseColumns, Flags, Floats, Integers, Matrix
 from dlp.kernels import dense, matrix, sparse
 from dlp.kernels.sparse_gram import upper_triangle
+from dlp.model.block import DenseColumns, Flags, Floats, Integers, Matrix
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
 from dlp.kernels import matrix
 from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
+from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
 
 RUN = 512
 """Entries summed before the sum starts again, which keeps it in cache and its error small."""

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Flags, Floats, Integers
 from dlp.kernels.jit import Accumulator, Strided, block_kernel
+from dlp.model.block import Flags, Floats, Integers
 
 Indices = NDArray[Any]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Floats, Integers
 from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
+from dlp.model.block import Floats, Integers
 
 
 @kernel

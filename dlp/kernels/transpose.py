@@ -15,9 +15,9 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from dlp.block import Floats, SparseColumns, is_constant
 from dlp.kernels.jit import Strided, block_kernel
 from dlp.kernels.sparse import Indices
+from dlp.model.block import Floats, SparseColumns, is_constant
 
 _LANE, _OFFSET, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dlp.block import Floats
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Gram, NormalMatrix
+from dlp.model.block import Floats
 
 
 class BreakdownError(ArithmeticError):

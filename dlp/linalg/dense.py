@@ -6,12 +6,12 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from dlp.block import Floats
+from dlp.engine.blas import blas_threads
 from dlp.kernels import rank_one
 from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
-from dlp.linalg.blas import blas_threads
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.stopwatch import factorising
+from dlp.model.block import Floats
 
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 """Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""

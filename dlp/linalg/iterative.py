@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats, SparseColumns, constant
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
 from dlp.linalg.normal import Gram, NormalMatrix
+from dlp.model.block import Floats, SparseColumns, constant
 
 FLOPS_PER_ENTRY = 40
 """LAPACK does so many in the time that a step of conjugate gradients spends on one entry."""

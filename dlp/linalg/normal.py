@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.sparse import csr_array
 
-from dlp.block import Floats
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.model.block import Floats
 
 SPARSE_ROWS, SPARSE_SHARE = 1000, 1 / 16
 """From so many rows, the sum is held sparse while its upper triangle fills this share of m x m."""

@@ -4,9 +4,9 @@ No change of rank then needs a case of its own. The filter F = shift (C + shift 
 lies in C's null space and all but removes the rest.
 """
 
-from dlp.block import Floats
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.model.block import Floats
 
 RANK_TOLERANCE = 1e-13
 """Eigenvalues below this share of C's size count as zero. It is some hundreds of roundings."""

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from dlp.block import Floats
+from dlp.engine.blas import blas_threads
 from dlp.kernels import elimination
 from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
-from dlp.linalg.blas import blas_threads
 from dlp.linalg.dense import PARALLEL_ROWS, RELATIVE_SHIFTS
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.stopwatch import factorising
+from dlp.model.block import Floats
 
 SPARSE_ROWS = 700
 """Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""

@@ -10,12 +10,12 @@ Whether the matrix is dense, sparse or never formed is settled here, anew for ea
 
 from collections.abc import Iterable
 
-from dlp.block import Floats
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
 from dlp.linalg.dense import Dense
 from dlp.linalg.iterative import Iterative
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.sparse import Sparse
+from dlp.model.block import Floats
 
 BACKENDS: tuple[type[Backend], ...] = (Iterative, Sparse, Dense)
 """In order of preference. Of those that serve a usage, the first says how the matrix is summed,

@@ -19,7 +19,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
@@ -27,8 +26,9 @@ from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
 from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
 from dlp.methods.method import Iterate, Method, Projection, Setting
-from dlp.methods.standard import Columns, StandardForm
-from dlp.options import is_positive, require
+from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
+from dlp.transforms.standard import Columns, StandardForm
 
 FIRST_BETA, LEAST_BETA, LARGEST_BETA = 10.0, 1e-3, 1e10
 """In units of (typical x) / (typical c)."""

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.methods.standard import StandardForm
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.status import Residuals
+from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)

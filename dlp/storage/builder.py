@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from types import TracebackType
 from typing import Self
 
-from dlp.arrays.checks import check_count
-from dlp.arrays.partition import rebalanced_edges
-from dlp.arrays.pieces import Piece, recut
-from dlp.block import Floats
-from dlp.by_rows import ByRows
 from dlp.errors import StoreError
-from dlp.progress import progress_bar
-from dlp.source import Source
+from dlp.model.arrays.checks import check_count
+from dlp.model.arrays.partition import rebalanced_edges
+from dlp.model.arrays.pieces import Piece, recut
+from dlp.model.block import Floats
+from dlp.model.by_rows import ByRows
+from dlp.model.display.progress import progress_bar
+from dlp.model.source import Source
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft

@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from dlp.errors import StoreError
+from dlp.model.vector import PIECE, LongVector, SparseVector
 from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, Mismatch, parse_array, write_array
 from dlp.storage.draft import inspect_target
@@ -21,7 +22,6 @@ from dlp.storage.manifest import DamageError, Manifest, encode_float, parse_coun
 from dlp.storage.nodes import METADATA, group_document
 from dlp.storage.solution import Solution, parse_solution, solution_fields, solution_vectors
 from dlp.storage.vectors import parse_vector, write_vector
-from dlp.vector import PIECE, LongVector, SparseVector
 
 SLOTS = ("save-0", "save-1")
 RECEIPT = "output"

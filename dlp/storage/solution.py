@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dlp.basis import Basis
-from dlp.block import Floats, Integers
 from dlp.errors import InputError
+from dlp.model.basis import Basis
+from dlp.model.block import Floats, Integers
+from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.storage.draft import Draft
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import (
@@ -21,7 +22,6 @@ from dlp.storage.manifest import (
     read_manifest,
 )
 from dlp.storage.vectors import parse_vector, write_vector
-from dlp.vector import DenseVector, LongVector, SparseVector
 
 JSON: TypeAlias = "bool | int | float | str | Sequence[JSON] | Mapping[str, JSON] | None"
 

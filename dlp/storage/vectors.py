@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dlp.block import Floats
+from dlp.model.block import Floats
+from dlp.model.vector import LongVector, SparseVector
 from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
 from dlp.storage.files import Files, join_key
 from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
 from dlp.storage.nodes import METADATA, RAW, array_document, chunk_key
-from dlp.vector import LongVector, SparseVector
 
 CHUNK = 1 << 16
 """Entries per chunk: few enough that most chunks of a long, sparse solution hold no nonzero."""

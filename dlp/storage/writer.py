@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlp.arrays import checks
-from dlp.arrays.columns import check_columns
-from dlp.arrays.partition import running_weight_of
-from dlp.arrays.pieces import Piece, join
 from dlp.errors import InputError
-from dlp.source import BLOCK_NONZEROS
+from dlp.model.arrays import checks
+from dlp.model.arrays.columns import check_columns
+from dlp.model.arrays.partition import running_weight_of
+from dlp.model.arrays.pieces import Piece, join
+from dlp.model.source import BLOCK_NONZEROS
 from dlp.storage.builder import BlockWriter, Header, StoreBuilder
 from dlp.storage.extender import StoreExtender
 from dlp.storage.location import StorageOptions, StorePath

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import dlp
-from tests.presentation.pages import Page
+from tests.reports.pages import Page
 
 
 def read_page():

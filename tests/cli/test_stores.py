@@ -10,8 +10,8 @@ import pytest
 
 import dlp
 from dlp.cli.families import FAMILIES
+from dlp.model.units import format_bytes
 from dlp.storage import open_store
-from dlp.units import format_bytes
 from tests.lps import CONTRADICTION, FACTORY, INF, MIXED, sparse
 from tests.s3 import KEY, SECRET
 

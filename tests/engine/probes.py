@@ -10,9 +10,9 @@ import psutil
 
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
-from dlp.options import Options
-from dlp.problem import Problem, as_source
-from dlp.source import Source
+from dlp.model.options import Options
+from dlp.model.problem import Problem, as_source
+from dlp.model.source import Source
 
 GATE = None
 """An event for `hold_at`, which a test with workers in its own process puts here."""

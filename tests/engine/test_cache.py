@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dlp
-from dlp.block import constant, is_constant
 from dlp.engine.cache import Cache
 from dlp.engine.lp import LP
 from dlp.engine.packing import Packed
 from dlp.engine.scratch import Spill
 from dlp.engine.threaded import ThreadedEngine
+from dlp.model.block import constant, is_constant
 from tests.engine.probes import Counted, costs, ramp, scratch_files, shifted, start, summed
 
 BLOCK_BYTES = ramp().outline.extents[0].nbytes

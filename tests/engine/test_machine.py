@@ -11,7 +11,7 @@ import dlp
 from dlp.engine import machine
 from dlp.engine.launch import launch
 from dlp.generate import pipeline
-from dlp.options import Options
+from dlp.model.options import Options
 from tests.engine.probes import ramp
 
 TB = 10**12

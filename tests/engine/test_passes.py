@@ -13,7 +13,7 @@ from dlp.engine.launch import recording_passes
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
 from dlp.engine.totals import Totals, largest, smallest
-from dlp.vector import DenseVector, SparseVector
+from dlp.model.vector import DenseVector, SparseVector
 from tests.engine.probes import Counted, costs, fail_at, ramp, shifted, start, summed
 
 pytestmark = pytest.mark.usefixtures("small_shards")

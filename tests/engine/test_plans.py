@@ -7,7 +7,7 @@ import dlp
 from dlp.engine.memory import RUNTIME_BYTES, plan_memory
 from dlp.engine.shards import cut_batches, cut_shards, reduce_tree, work
 from dlp.linalg.system import NewtonSystem
-from dlp.source import Extent, Outline
+from dlp.model.source import Extent, Outline
 
 GB = 10**9
 

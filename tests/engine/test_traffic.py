@@ -15,11 +15,11 @@ from numba.core.compiler_lock import global_compiler_lock
 from numpy.testing import assert_array_equal
 
 import dlp
-from dlp.block import constant
 from dlp.engine.cluster.compiling import lock_folder, take_turns_compiling
 from dlp.engine.memory import RUNTIME_BYTES
+from dlp.model.block import constant
+from dlp.model.vector import DenseVector, SparseVector
 from dlp.storage import open_store
-from dlp.vector import DenseVector, SparseVector
 from tests.clusters import eventually, in_process
 from tests.engine import probes
 from tests.engine.probes import Counted, launched, ramp, sessions_of

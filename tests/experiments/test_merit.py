@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from dlp import Problem
-from dlp.by_rows import by_rows
 from dlp.experiments.comparison.merit import improvement_rate, standing_of
-from dlp.problem import as_source
-from dlp.vector import DenseVector
+from dlp.model.by_rows import by_rows
+from dlp.model.problem import as_source
+from dlp.model.vector import DenseVector
 
 INF = np.inf
 

@@ -8,7 +8,7 @@ import dlp
 from dlp.engine.profile import peak_rss
 from dlp.experiments.scaling.cases import Case, Shape
 from dlp.experiments.scaling.trial import Trial, measure, measure_apart
-from dlp.options import Options
+from dlp.model.options import Options
 from tests.clusters import in_process
 
 SHAPE = Shape(rows=10, cols=12_000, density=0.3, blocks=6, seed=0)

@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from dlp.block import index_type
 from dlp.errors import DlpWarning
 from dlp.formats import read_model
+from dlp.model.block import index_type
 
 
 @dataclass(frozen=True)

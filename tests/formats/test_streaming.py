@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from dlp.block import is_constant
 from dlp.errors import InputError, ResourceError
 from dlp.formats import read_model
+from dlp.model.block import is_constant
 from tests.formats.models import differences, gather, read, read_with_highs
 
 LIMIT = 4_000_000

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from dlp.block import DenseColumns
 from dlp.errors import InputError
 from dlp.generate import boxed, free, golikov, tall, thesis
+from dlp.model.block import DenseColumns
 from dlp.storage import open_store
 from tests.sources import gather
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from dlp.block import DenseColumns
 from dlp.errors import InputError, ResourceError, StoreError
 from dlp.generate import golikov
+from dlp.model.block import DenseColumns
 from dlp.storage import open_store
 from tests.sources import gather
 

@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import dlp
 from dlp.interfaces.regression.dual import Dual
-from dlp.problem import as_source
+from dlp.model.problem import as_source
 
 
 def draw(rows=200, features=5, seed=0):
@@ -140,7 +140,7 @@ def test_arrays_need_not_be_in_memory(lazy, tmp_path):
 
 
 def test_blocks_end_where_chunks_do(monkeypatch):
-    monkeypatch.setattr("dlp.arrays.partition.SHARED_WEIGHT", 1000)
+    monkeypatch.setattr("dlp.model.arrays.partition.SHARED_WEIGHT", 1000)
     X, y, _ = draw(45_000)
     source = as_source(Dual(as_dask(X, None), y, None, 0.5, 0, True).problem)
     assert [extent.start for extent in source.outline.extents] == list(range(0, 45_000, 7000))

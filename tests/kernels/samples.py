@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.block import Block, DenseColumns, SparseColumns, constant, index_type
+from dlp.model.block import Block, DenseColumns, SparseColumns, constant, index_type
 
 START = 100
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from dlp.block import Floats, constant
 from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
+from dlp.model.block import Floats, constant
 
 
 def add_product(total: Accumulator, first: Floats, second: Strided) -> None:

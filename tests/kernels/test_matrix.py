@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csc_array
 
-from dlp.block import DenseColumns, constant, is_constant
 from dlp.kernels import matrix
+from dlp.model.block import DenseColumns, constant, is_constant
 from tests.kernels.samples import START, make_sample
 
 PICKS = [np.array(picked, np.int64) for picked in ([], [2], [0, 2, 3, 11, 12, 13, 29])]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csc_array
 
-from dlp.block import SparseColumns, constant
 from dlp.kernels import matrix
 from dlp.kernels.sifting import RUN, not_above, sift
+from dlp.model.block import SparseColumns, constant
 from tests.kernels.samples import make_sample
 
 ROWS = 3 * RUN

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import csc_array
 
-from dlp.block import SparseColumns, constant
 from dlp.kernels.transpose import transpose_product
+from dlp.model.block import SparseColumns, constant
 
 ROWS = 50
 

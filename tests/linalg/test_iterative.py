@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 
 import dlp
-from dlp.arrays.pieces import sparse_columns
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg import iterative
 from dlp.linalg.backend import Usage
@@ -16,6 +15,7 @@ from dlp.linalg.iterative import Iterative
 from dlp.linalg.normal import Gram
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
+from dlp.model.arrays.pieces import sparse_columns
 
 ROWS, BLOCKS, TOLERANCE = 400, 4, 3e-3
 

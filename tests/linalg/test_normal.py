@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from dlp.block import SparseColumns
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.normal import Gram
+from dlp.model.block import SparseColumns
 
 ROWS = 1100
 ROW_SCALE = (1 + np.arange(ROWS) % 3) * (np.arange(ROWS) % 50 != 7) * 1.0

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dlp.arrays.pieces import sparse_columns
-from dlp.block import DenseColumns
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.backend import BreakdownError, Usage
 from dlp.linalg.system import BACKENDS, NewtonSystem
+from dlp.model.arrays.pieces import sparse_columns
+from dlp.model.block import DenseColumns
 
 ROWS, COLS, BLOCKS = 800, 900, 3
 """Large and sparse enough for every backend to take the matrix itself."""

@@ -55,7 +55,7 @@ def test_any_layout_blocks_and_threads(solve, stored, layout, blocks, threads):
 
 @pytest.mark.parametrize("screening", [True, False])
 def test_a_wide_lp(solve, screening, monkeypatch):
-    monkeypatch.setattr("dlp.methods.screening.batch_size", lambda _: 30)  # to keep the LP small
+    monkeypatch.setattr("dlp.screening.screened.batch_size", lambda _: 30)  # to keep the LP small
     problem = wide_lp(rows=4, cols=300)
     assert_solved(problem, solve(problem, screening=screening))
 

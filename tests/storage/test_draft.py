@@ -13,7 +13,8 @@ import pytest
 import zarr
 
 from dlp.errors import StoreError
-from dlp.problem import as_source
+from dlp.model.problem import as_source
+from dlp.model.vector import DenseVector
 from dlp.storage import (
     Checkpoint,
     Save,
@@ -26,7 +27,6 @@ from dlp.storage import (
     write_store,
 )
 from dlp.storage.local import LocalFiles
-from dlp.vector import DenseVector
 from tests.sources import assert_holds, random_problem
 from tests.storage.tampering import edit_manifest, snapshot
 

@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 
 from dlp.errors import StoreError
+from dlp.model.vector import DenseVector
 from dlp.storage import Solution, Writer, lease, open_solution, open_store, write_solution
 from dlp.storage import files as files_module
 from dlp.storage.files import UnansweredError
 from dlp.storage.local import LocalFiles
 from dlp.storage.location import locate
 from dlp.storage.remote import RemoteFiles
-from dlp.vector import DenseVector
 
 REASONS = "another writer|already holds"
 

@@ -8,7 +8,8 @@ import pytest
 import zarr
 
 from dlp.errors import InputError, StoreError
-from dlp.problem import as_source
+from dlp.model.problem import as_source
+from dlp.model.vector import DenseVector
 from dlp.storage import (
     Solution,
     Writer,
@@ -21,7 +22,6 @@ from dlp.storage import (
 )
 from dlp.storage.location import locate
 from dlp.storage.redaction import redact, redact_url
-from dlp.vector import DenseVector
 from tests.s3 import KEY, SECRET
 from tests.sources import assert_holds, random_problem
 from tests.storage.tampering import recode

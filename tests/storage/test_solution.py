@@ -7,10 +7,10 @@ import pytest
 import zarr
 
 from dlp.errors import StoreError
-from dlp.problem import as_source
+from dlp.model.problem import as_source
+from dlp.model.vector import PIECE, DenseVector, SparseVector
 from dlp.storage import Solution, kind_of, open_solution, open_store, write_solution, write_store
 from dlp.storage.vectors import CHUNK
-from dlp.vector import PIECE, DenseVector, SparseVector
 from tests.sources import random_problem
 from tests.storage.tampering import DAMAGE, recode, snapshot
 

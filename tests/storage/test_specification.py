@@ -8,7 +8,7 @@ import scipy.sparse
 import xxhash
 import zarr
 
-from dlp.problem import Problem
+from dlp.model.problem import Problem
 from dlp.storage import Checkpoint, Writer, open_solution, open_store, write_store
 from tests.sources import assert_holds
 

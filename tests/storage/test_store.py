@@ -9,10 +9,10 @@ import scipy.sparse as sp
 import xxhash
 import zarr
 
-from dlp.block import Block, SparseColumns, constant, is_constant
 from dlp.errors import InputError, StoreError
-from dlp.problem import Problem, as_source
-from dlp.source import Extent, Outline, Source
+from dlp.model.block import Block, SparseColumns, constant, is_constant
+from dlp.model.problem import Problem, as_source
+from dlp.model.source import Extent, Outline, Source
 from dlp.storage import Writer, kind_of, open_store, write_store
 from tests.sources import assert_holds, blocks_of, random_problem
 from tests.storage.tampering import DAMAGE, edit_manifest, manifest_of, recode, snapshot

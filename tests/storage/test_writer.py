@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dlp.block import DenseColumns
 from dlp.errors import InputError, StoreError
+from dlp.model.block import DenseColumns
 from dlp.storage import Writer, open_store
 from tests.sources import assert_holds, gather, random_problem
 

@@ -15,7 +15,7 @@ from distributed import Client
 from dlp.engine.cluster.local import local_cluster
 from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
-from dlp.options import Options
+from dlp.model.options import Options
 from dlp.storage.patience import in_background
 
 Answer = TypeVar("Answer")

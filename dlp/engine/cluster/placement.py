@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.shards import cut_shards
-from dlp.source import Extent
+from dlp.model.source import Extent
 
 WORTH_CUTTING = 0.125
 """Newcomers wait until they would add this share to the threads: moving blocks costs a replay."""

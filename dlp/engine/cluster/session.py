@@ -11,16 +11,16 @@ from weakref import WeakValueDictionary
 
 from distributed import Status
 
-from dlp.block import Block, Floats
 from dlp.engine.allocator import return_memory, reusing_memory
+from dlp.engine.blas import blas_threads
 from dlp.engine.cache import Cache
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
 from dlp.engine.state import BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
-from dlp.linalg.blas import blas_threads
-from dlp.source import Outline, Source
+from dlp.model.block import Block, Floats
+from dlp.model.source import Outline, Source
+from dlp.model.vector import LongVector
 from dlp.storage.patience import Patience, current_patience
-from dlp.vector import LongVector
 
 LEASE_CHECK_SECONDS = 0.5
 

@@ -8,15 +8,15 @@ from typing import Any
 
 from distributed import get_worker, secede
 
-from dlp.block import Floats, Integers
 from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, patiences, sessions
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import ClusterError, ResourceError, StoreError
+from dlp.model.block import Floats, Integers
+from dlp.model.vector import SparseVector
 from dlp.storage.files import UnansweredError
 from dlp.storage.patience import Patience
-from dlp.vector import SparseVector
 
 VectorPart = tuple[int, Integers, Floats] | int
 """The fields of a shard's part of a sparse vector, or the key of a vector that was delivered."""

@@ -7,15 +7,15 @@ from typing import Any
 
 import xxhash
 
-from dlp.arrays.pieces import compact
-from dlp.block import Floats
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import BLOCK
-from dlp.source import Source
-from dlp.vector import LongVector, SparseVector
+from dlp.model.arrays.pieces import compact
+from dlp.model.block import Floats
+from dlp.model.source import Source
+from dlp.model.vector import LongVector, SparseVector
 
 BATCH_BYTES = 1 << 24
 """How much of the blocks the driver has in hand at a time, unless one block is larger."""

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-from dlp.convert import write
+from dlp.driver.convert import write
 from dlp.errors import InputError, ResourceError
 from dlp.experiments.cluster import keeping_cluster
 from dlp.experiments.comparison.entry import MERITS, RATE, REFUSED, Entry
@@ -16,15 +16,15 @@ from dlp.experiments.comparison.plots import convergence_figure, profile_figure
 from dlp.experiments.comparison.statistics import RankTest, rank_tests
 from dlp.experiments.folder import Folder
 from dlp.methods.registry import make_method
-from dlp.options import Options
-from dlp.result import Result
+from dlp.model.options import Options
+from dlp.model.result import Result
+from dlp.model.source import Source
+from dlp.model.status import Status
+from dlp.model.suffixes import is_model_file
 from dlp.solve import solve
-from dlp.source import Source
-from dlp.status import Status
 from dlp.storage import open_store
 from dlp.storage.redaction import redact_url
 from dlp.storage.temporary import temporary_folder
-from dlp.suffixes import is_model_file
 
 RUNS, TESTS, PROFILE = "runs.csv", "rank_tests.csv", "profile.png"
 

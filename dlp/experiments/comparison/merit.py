@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
-from dlp.by_rows import ByRows
 from dlp.kernels import matrix
-from dlp.source import Source
-from dlp.vector import LongVector
+from dlp.model.block import Floats
+from dlp.model.by_rows import ByRows
+from dlp.model.source import Source
+from dlp.model.vector import LongVector
 
 MU = 1e6
 EPSILONS = (1e-3, 1e-4, 1e-5, 1e-6)

@@ -7,9 +7,9 @@ import numpy as np
 
 from dlp.experiments.comparison.entry import Entry
 from dlp.experiments.comparison.statistics import Entries, performance_ratios
-from dlp.presentation.canvas import COLOURS, label, new_figure, say_empty
-from dlp.presentation.convergence import drawable
-from dlp.presentation.text import printable
+from dlp.model.display.canvas import COLOURS, label, new_figure, say_empty
+from dlp.model.display.convergence import drawable
+from dlp.model.display.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from dlp.block import Floats
 from dlp.experiments.comparison.entry import MERITS, RATE, Entry
+from dlp.model.block import Floats
 
 Entries = Mapping[str, Sequence[Entry]]
 """By method, each with an entry for every problem, in the same order."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from dlp.arrays.checks import check_count
 from dlp.errors import InputError
 from dlp.generate.family import check_density
+from dlp.model.arrays.checks import check_count
 
 SWEEPS = {
     "strong": "workers",

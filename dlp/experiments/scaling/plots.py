@@ -7,8 +7,8 @@ import numpy as np
 
 from dlp.experiments.scaling.cases import SWEEPS
 from dlp.experiments.scaling.measurement import Measurement
-from dlp.presentation.canvas import COLOURS, GREY, PART_COLOURS, label, legend, new_figure
-from dlp.units import format_bytes
+from dlp.model.display.canvas import COLOURS, GREY, PART_COLOURS, label, legend, new_figure
+from dlp.model.units import format_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

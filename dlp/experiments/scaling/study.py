@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 from dlp import generate
-from dlp.arrays.checks import check_count
 from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
 from dlp.experiments.cluster import keeping_cluster
@@ -18,7 +17,8 @@ from dlp.experiments.scaling.plots import sweep_figure
 from dlp.experiments.scaling.trial import Trial, measure_apart
 from dlp.linalg.sparse import SPARSE_ROWS
 from dlp.methods.registry import make_method
-from dlp.options import Options
+from dlp.model.arrays.checks import check_count
+from dlp.model.options import Options
 from dlp.storage import open_store
 from dlp.storage.temporary import temporary_folder
 

@@ -16,10 +16,10 @@ from dlp.experiments.scaling.cases import Case
 from dlp.experiments.scaling.measurement import Measurement
 from dlp.experiments.scaling.peak import forget_peak
 from dlp.linalg.stopwatch import recording_factorisations
-from dlp.options import Options
+from dlp.model.options import Options
+from dlp.model.timing import Timing
 from dlp.solve import solve
 from dlp.storage import open_store
-from dlp.timing import Timing
 
 if TYPE_CHECKING:
     from dlp.experiments.scaling.team import Team

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.arrays.scratch import Scratch
 from dlp.errors import ResourceError
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns
@@ -15,7 +14,8 @@ from dlp.formats.limits import MAX_ROWS, TOO_MANY_ROWS
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
-from dlp.units import format_bytes
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.units import format_bytes
 
 Terms = Mapping[int, float]  # a coefficient for each of some columns
 

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from dlp.arrays.scratch import Scratch
-from dlp.block import INFINITE_BOUND
 from dlp.formats.bounds import Kind
 from dlp.formats.lp.draft import Draft, Terms
 from dlp.formats.lp.tokens import (
@@ -22,6 +20,8 @@ from dlp.formats.lp.tokens import (
 from dlp.formats.lp.writers import Writer
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.block import INFINITE_BOUND
 
 
 class _Section(Enum):

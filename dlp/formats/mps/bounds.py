@@ -3,8 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.arrays.scratch import Bins, Scratch
-from dlp.block import Flags, Integers
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.decimals import parse_numbers
@@ -15,6 +13,8 @@ from dlp.formats.mps.sets import FirstSet
 from dlp.formats.mps.undeclared import Undeclared
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans, code
+from dlp.model.arrays.scratch import Bins, Scratch
+from dlp.model.block import Flags, Integers
 
 _KINDS = {
     "LO": Kind.LOWER,

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.block import Flags, Floats, Integers
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.limits import MAX_MPS_LINE, MAX_NAME, NAME_TOO_LONG
 from dlp.formats.report import LineError, Report, quote
 from dlp.formats.spans import Bytes, Positions, Spans
 from dlp.kernels.jit import kernel
+from dlp.model.block import Flags, Floats, Integers
 
 Index = int | np.integer[Any]
 

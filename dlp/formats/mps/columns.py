@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from dlp.arrays.scratch import Scratch
-from dlp.block import Flags, Integers
 from dlp.formats.columns import Columns
 from dlp.formats.directory import Directory
 from dlp.formats.keys import ABSENT, keys_of, same_keys
@@ -12,6 +10,8 @@ from dlp.formats.mps.rows import Rows
 from dlp.formats.report import quote
 from dlp.formats.spans import code
 from dlp.kernels.jit import kernel
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.block import Flags, Integers
 
 
 def _spellings(*keywords: str) -> list[np.uint64]:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dlp.block import Floats, Integers
 from dlp.formats.spans import Bytes, Positions, Spans
 from dlp.kernels.jit import kernel
+from dlp.model.block import Floats, Integers
 
 # Where the fixed format's fields begin. A long field pushes the next to the right, so the lines
 # are always free MPS, and fixed MPS too when names and numbers are short enough.

@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Iterable, Sequence
 from itertools import chain, count
 
-from dlp.arrays.scratch import Scratch
 from dlp.errors import DlpWarning
 from dlp.formats import names
 from dlp.formats.directory import Directory
 from dlp.formats.keys import keys_of
 from dlp.formats.limits import MAX_NAME
 from dlp.formats.spans import Spans
-from dlp.source import Source
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.source import Source
 
 # White space, control characters, and what a reader repairs or UTF-8 cannot hold.
 _UNFIT = re.compile(r"[\s\x00-\x1f\u2212\ufeff\ud800-\udfff]")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats, Integers
 from dlp.formats.bounds import first_impossible
 from dlp.formats.decimals import with_infinities, with_plain_exponent
 from dlp.formats.keys import ABSENT, KeyTable, keys_of
@@ -15,6 +14,7 @@ from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.sets import FirstSet
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans, code
+from dlp.model.block import Floats, Integers
 
 PRECISE_RANGE = 40
 """A range with this many characters or more is added to its right-hand side before rounding.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dlp.block import Flags
 from dlp.formats.keys import keys_of, same_keys
 from dlp.formats.mps.cards import Cards
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
+from dlp.model.block import Flags
 
 _NAMES_LISTED = 10
 

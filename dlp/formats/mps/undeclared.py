@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.arrays.scratch import Bins, Scratch, Tape
-from dlp.block import Integers
 from dlp.formats.columns import Columns
 from dlp.formats.keys import ABSENT, KEY_FIELD, KeyTable
 from dlp.formats.spans import Spans
+from dlp.model.arrays.scratch import Bins, Scratch, Tape
+from dlp.model.block import Integers
 
 _KEY = np.dtype([KEY_FIELD])
 

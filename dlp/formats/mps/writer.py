@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.arrays.scratch import Scratch
-from dlp.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
 from dlp.formats.mps.layout import lay_out, repeated, spelled
 from dlp.formats.mps.naming import Naming
 from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
 from dlp.formats.output import create
 from dlp.formats.spans import Bytes, Spans
-from dlp.progress import progress_bar
-from dlp.source import Outline, Source
-from dlp.suffixes import PathLike
+from dlp.model.arrays.scratch import Scratch
+from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
+from dlp.model.display.progress import progress_bar
+from dlp.model.source import Outline, Source
+from dlp.model.suffixes import PathLike
 
 _LINES = 1 << 16  # laid out at a time
 _TITLE_CHARACTERS = 255

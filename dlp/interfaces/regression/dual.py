@@ -18,16 +18,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from dlp.arrays.lazy import read_columns
-from dlp.block import Floats
 from dlp.errors import InputError
 from dlp.interfaces.regression.observations import Observations, Transposed, spans
 from dlp.interfaces.regression.units import Units, typical_size
-from dlp.options import Options
-from dlp.problem import Problem
-from dlp.result import Result
+from dlp.model.arrays.lazy import read_columns
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.problem import Problem
+from dlp.model.result import Result
+from dlp.model.status import Status
 from dlp.solve import solve
-from dlp.status import Status
 
 OUTLYING = 2.0**14
 """A target of this many times the typical size is drawn in to that size.

@@ -10,14 +10,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from dlp.arrays import checks
-from dlp.arrays.lazy import check_lazy, is_lazy
-from dlp.block import Floats, constant
 from dlp.errors import InputError
 from dlp.interfaces.regression.dual import Dual
 from dlp.interfaces.regression.observations import Observations
-from dlp.options import is_positive, require
-from dlp.status import Status
+from dlp.model.arrays import checks
+from dlp.model.arrays.lazy import check_lazy, is_lazy
+from dlp.model.block import Floats, constant
+from dlp.model.options import is_positive, require
+from dlp.model.status import Status
 
 
 class QuantileRegressor(RegressorMixin, BaseEstimator):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dlp.arrays import checks
-from dlp.arrays.columns import Columns
-from dlp.block import Floats, constant
 from dlp.errors import InputError
+from dlp.model.arrays import checks
+from dlp.model.arrays.columns import Columns
+from dlp.model.block import Floats, constant
 
 SAMPLE_ROWS = 255
 """Enough to tell the order of magnitude of a column's values."""

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from dlp.block import Floats
+from dlp.model.block import Floats
 
 MODERATE = 2.0**8
 """Data within this factor of 1 in size, and of their spread in offset, are used without a copy."""

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Flags, Floats, is_constant
 from dlp.engine.totals import Totals
 from dlp.kernels import armijo
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Flags, Floats, is_constant
+from dlp.transforms.standard import Columns, StandardForm
 
 FAR_BOUND = 1e3
 """A bound beyond this many typical x is no anchor: it would drag x away until alpha was huge."""

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
@@ -22,9 +21,10 @@ from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
 from dlp.methods.generalized_newton.loop import Ending, Evaluation, Minimisation
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.standard import StandardForm
-from dlp.options import is_positive, require
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
+from dlp.model.status import Residuals
+from dlp.transforms.standard import StandardForm
 
 GROWTH, LARGEST_ALPHA = 10.0, 1e13
 """The first is the paper's. Beyond the second, the rounding error of alpha c rivals x."""

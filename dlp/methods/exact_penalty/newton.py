@@ -9,10 +9,10 @@ The outer loop and the Armijo rule (18) are in `iteration`, and the function in 
 
 from dataclasses import dataclass
 
-from dlp.block import Floats
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.exact_penalty.iteration import ExactPenalty
-from dlp.options import is_positive, require
+from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Flags, Floats
 from dlp.methods.exterior_penalty.base import K_MAX_GROWTH, MU_GROWTH, Exterior
 from dlp.methods.exterior_penalty.descent import Descent
 from dlp.methods.exterior_penalty.directions import sherali_ulular
 from dlp.methods.exterior_penalty.penalty import Penalty
 from dlp.methods.method import Iterate, Setting
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Flags, Floats
+from dlp.transforms.standard import StandardForm
 
 PROGRESS = 0.25
 """A violation that falls to this share of the last has fallen enough."""

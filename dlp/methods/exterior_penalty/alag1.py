@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dlp.block import Floats
 from dlp.methods.exterior_penalty.alag import Alag
+from dlp.model.block import Floats
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.methods.exterior_penalty.alag import Alag
+from dlp.model.block import Floats
 
 
 @dataclass(frozen=True)

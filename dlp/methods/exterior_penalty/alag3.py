@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dlp.block import Flags, Floats
 from dlp.methods.exterior_penalty.alag import PROGRESS, Alag
+from dlp.model.block import Flags, Floats
 
 
 @dataclass(frozen=True)

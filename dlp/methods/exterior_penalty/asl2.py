@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Flags
 from dlp.methods.exterior_penalty.base import K_MAX_GROWTH, MU_GROWTH, Exterior
 from dlp.methods.exterior_penalty.descent import Descent, Ending
 from dlp.methods.exterior_penalty.directions import fletcher_reeves
 from dlp.methods.exterior_penalty.penalty import Penalty, Rows
 from dlp.methods.method import Iterate, Setting
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Flags
+from dlp.transforms.standard import StandardForm
 
 WRONG_SIGN = 0.01
 """(3.11): an inequality leaves the active set once its multiplier is wrong by this much."""

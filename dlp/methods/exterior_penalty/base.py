@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dlp.methods.method import Method, Setting
-from dlp.options import is_positive, require
+from dlp.model.options import is_positive, require
 
 MU_GROWTH, K_MAX_GROWTH = 10.0, 1.1
 """The thesis's factors, from one outer iteration to the next."""

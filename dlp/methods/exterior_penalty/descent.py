@@ -14,13 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.methods.exterior_penalty.directions import Deflection
 from dlp.methods.exterior_penalty.line import Line
 from dlp.methods.exterior_penalty.normalised import Direction, Normalised, Products
 from dlp.methods.exterior_penalty.penalty import Penalty
 from dlp.methods.method import Iterate, Setting
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import StandardForm
 
 REACH = 10.0
 """Stands in for the thesis's finite bounds: a step is at most this many times as long as x."""

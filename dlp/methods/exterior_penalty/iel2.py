@@ -8,7 +8,7 @@ from dlp.methods.exterior_penalty.descent import Descent, Ending
 from dlp.methods.exterior_penalty.directions import sherali_ulular
 from dlp.methods.exterior_penalty.penalty import Penalty
 from dlp.methods.method import Iterate, Setting
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from dlp.block import Floats
 from dlp.methods.exterior_penalty.penalty import Penalty
+from dlp.model.block import Floats
 
 REFITS = 30
 """A fit through a point that is too far at least halves the step, so this is ample."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats, constant
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
@@ -19,8 +18,9 @@ from dlp.kernels import exterior, matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.exterior_penalty.penalty import Rows
 from dlp.methods.method import Iterate
-from dlp.methods.standard import Columns, StandardForm
-from dlp.status import Residuals
+from dlp.model.block import Floats, constant
+from dlp.model.status import Residuals
+from dlp.transforms.standard import Columns, StandardForm
 
 TYPICAL_DEMAND = 1.0
 TYPICAL_MULTIPLIER = 3.0

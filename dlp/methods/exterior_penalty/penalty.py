@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
+from dlp.model.block import Floats
 
 
 @dataclass(frozen=True)

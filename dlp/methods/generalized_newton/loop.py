@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.methods.method import Iterate
+from dlp.model.block import Floats
 
 ROUNDING, NOISE = 1e-15, 1e-12
 """A gradient of the first size, relative to x, is zero; so is one of the second that stays."""

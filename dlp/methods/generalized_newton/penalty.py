@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats, is_constant
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -26,8 +25,9 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate
-from dlp.methods.standard import Columns, StandardForm
-from dlp.status import Residuals
+from dlp.model.block import Floats, is_constant
+from dlp.model.status import Residuals
+from dlp.transforms.standard import Columns, StandardForm
 
 FEW_NONZERO = 0.05
 """Where under this share of x is nonzero, copying those columns is quicker than scanning all."""

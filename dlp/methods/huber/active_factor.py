@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Flags, Floats
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
@@ -12,6 +11,7 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.semidefinite import rank_shift
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.normalised import NormalisedForm
+from dlp.model.block import Flags, Floats
 
 
 @dataclass(frozen=True)

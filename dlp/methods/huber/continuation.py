@@ -21,7 +21,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -35,9 +34,10 @@ from dlp.methods.huber.newton import HuberProblem, active, residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm, furthest
 from dlp.methods.huber.start import least_squares_start
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.standard import StandardForm
-from dlp.options import is_positive, require
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
+from dlp.model.status import Residuals
+from dlp.transforms.standard import StandardForm
 
 ENLARGEMENT, LARGEST_BOUND = 30.0, 1e9
 """Of the artificial bounds. By the second, C has long lost sight of any column of typical width."""

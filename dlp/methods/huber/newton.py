@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Flags, Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -27,6 +26,7 @@ from dlp.methods.generalized_newton.loop import NEARLY_MINIMAL, Evaluation, Mini
 from dlp.methods.generalized_newton.penalty import evaluation
 from dlp.methods.huber.active_factor import ActiveFactor, Changes, changes
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
+from dlp.model.block import Flags, Floats
 
 ROUNDING = 1e-14
 """Relative to y, the rounding error of z and so of the gradient."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Floats, constant, is_constant
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Floats, constant, is_constant
+from dlp.transforms.standard import Columns, StandardForm
 
 
 @dataclass(frozen=True)

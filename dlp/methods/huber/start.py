@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
@@ -13,6 +12,7 @@ from dlp.linalg.semidefinite import rank_shift, split
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.newton import residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
+from dlp.model.block import Floats
 
 OCTAVES, OCTAVE_OF_ONE = 2048, 1023
 """A float's exponents. Counting the residuals of each takes the place of sorting them."""

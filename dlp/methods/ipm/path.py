@@ -16,7 +16,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -28,8 +27,9 @@ from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.standard import Columns, StandardForm
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.status import Residuals
+from dlp.transforms.standard import Columns, StandardForm
 
 LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
 """The dual residual, relative to c, that a step of x's own size may leave.

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -16,7 +15,8 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import Columns, StandardForm
 
 ROOM = 10.0
 """A cold mu is this times the typical s z. Too large costs a step or two; too small jams."""

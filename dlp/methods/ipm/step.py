@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import StandardForm
 
 TO_BOUNDARY = 0.999
 """A step goes this share of the way to the first bound, so that s and z stay positive."""

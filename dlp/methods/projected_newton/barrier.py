@@ -18,7 +18,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
@@ -35,8 +34,9 @@ from dlp.methods.projected_newton.newton import (
 from dlp.methods.projected_newton.optimality import assess
 from dlp.methods.projected_newton.start import StartingPoint, cold_start, demand_norm, warm_start
 from dlp.methods.projected_newton.step import TO_BOUNDARY, steplength
-from dlp.methods.standard import Columns, StandardForm
-from dlp.options import is_positive, require
+from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
+from dlp.transforms.standard import Columns, StandardForm
 
 REACH = 100.0
 """In units of |b|. Beyond this, the barrier pulls x back rather than pushing it on for ever."""

@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.projected_newton.lsqr import Border, lsqr
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import StandardForm
 
 NOISE = 1e-12
 """Of |x|. A drift that no tolerance would notice is left to the preconditioner alone."""

@@ -18,7 +18,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Flags, Floats
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
@@ -33,8 +32,9 @@ from dlp.methods.projected_newton.lsqr import lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.simplex_form import refusal, require_form
 from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
-from dlp.methods.standard import Columns, StandardForm
-from dlp.options import is_positive, require
+from dlp.model.block import Flags, Floats
+from dlp.model.options import is_positive, require
+from dlp.transforms.standard import Columns, StandardForm
 
 ATOL = 1e-10
 """LSQR's tolerance, as in the barrier method."""

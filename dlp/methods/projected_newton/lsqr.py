@@ -15,13 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.standard import StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import StandardForm
 
 MOST_ITERATIONS, PATIENCE = 20, 3
 """A good preconditioner needs one to three. The second is how many may bring no better pi."""

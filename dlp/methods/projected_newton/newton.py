@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.block import Floats
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import barrier
@@ -22,7 +21,8 @@ from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.step import Trial
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import Columns, StandardForm
 
 ARTIFICIAL_WEIGHT = 100.0
 """The preconditioner leaves s out. So that LSQR stays accurate, xi's entry of D is cut until the

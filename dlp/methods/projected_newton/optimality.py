@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.totals import Totals
 from dlp.kernels import pricing
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Iterate
-from dlp.methods.standard import Columns, StandardForm
-from dlp.status import Residuals
+from dlp.model.block import Floats
+from dlp.model.status import Residuals
+from dlp.transforms.standard import Columns, StandardForm
 
 
 @dataclass(frozen=True)

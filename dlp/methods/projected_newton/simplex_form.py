@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.block import Block, Floats
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals
 from dlp.errors import InputError
 from dlp.kernels import matrix
+from dlp.model.block import Block, Floats
 
 CANCELLED = 1e-10
 """A row of C sums to zero if the sum is this share of its entries' magnitudes."""

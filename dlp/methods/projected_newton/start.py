@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from dlp.block import Floats
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
@@ -14,7 +13,8 @@ from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.ipm import start as ipm_start
 from dlp.methods.projected_newton.newton import Position, values
-from dlp.methods.standard import Columns, StandardForm
+from dlp.model.block import Floats
+from dlp.transforms.standard import Columns, StandardForm
 
 
 @dataclass(frozen=True)

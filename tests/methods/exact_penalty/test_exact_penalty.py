@@ -13,9 +13,9 @@ from dlp.methods.exact_penalty import dual_penalty
 from dlp.methods.exact_penalty.dle import Dle
 from dlp.methods.exact_penalty.newton import Newton
 from dlp.methods.method import Setting
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, random_lp, rescaled
-from tests.methods.views import lp_of
+from tests.passes import lp_of
 from tests.reference import assert_solved, assert_truthful, highs
 
 # The paper's (1), and its (2) with the roles of rows and columns as in section 3.

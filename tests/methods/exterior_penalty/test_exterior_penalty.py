@@ -14,10 +14,10 @@ from dlp.methods.exterior_penalty.directions import fletcher_reeves, sherali_ulu
 from dlp.methods.exterior_penalty.line import Line
 from dlp.methods.exterior_penalty.penalty import Penalty, Rows
 from dlp.methods.method import Setting
-from dlp.methods.standard import StandardForm
 from dlp.storage import open_store
+from dlp.transforms.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, DOUBLY_INFEASIBLE, INF, dense, random_lp
-from tests.methods.views import gather, lp_of
+from tests.passes import gather, lp_of
 from tests.reference import highs
 from tests.sources import gather as read_store
 

@@ -4,9 +4,9 @@ from scipy.optimize import brentq
 
 from dlp import Problem
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP, exact_step
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 from tests.lps import INF, random_lp
-from tests.methods.views import lp_of, spread
+from tests.passes import lp_of, spread
 
 
 class Line:

@@ -13,10 +13,10 @@ from dlp.methods.huber.continuation import Huber
 from dlp.methods.huber.normalised import NormalisedForm
 from dlp.methods.huber.start import least_squares_start
 from dlp.methods.method import Setting
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 from tests.corpus import each_model
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, dense, random_lp, rescaled
-from tests.methods.views import lp_of
+from tests.passes import lp_of
 from tests.reference import assert_solved
 
 BOXED = random_lp(0, 20, 60, column_kinds=["boxed"], row_kinds=["fixed"])

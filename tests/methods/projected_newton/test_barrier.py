@@ -18,10 +18,10 @@ from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.newton import Model, Shape, Subproblem, Variables
 from dlp.methods.projected_newton.start import cold_start
 from dlp.methods.projected_newton.step import Trial, steplength
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 from tests.corpus import each_model
 from tests.lps import CONTRADICTION, INF, KNOWN, any_small_lp, random_lp, wide_lp
-from tests.methods.views import gather, lp_of, spread
+from tests.passes import gather, lp_of, spread
 from tests.reference import assert_solved, highs
 
 PROBLEM = random_lp(0, rows=12, cols=120)

@@ -21,10 +21,10 @@ from dlp.methods.projected_newton.newton import (
     Variables,
     values,
 )
-from dlp.methods.standard import StandardForm
+from dlp.transforms.standard import StandardForm
 from tests.lps import DIET, dense, negated
 from tests.methods.projected_newton.simplex_lps import karmarkar_lp
-from tests.methods.views import gather, lp_of
+from tests.passes import gather, lp_of
 from tests.reference import Answer, assert_solved, assert_truthful
 
 PROBLEM = dense(karmarkar_lp())

@@ -1,0 +1,1 @@
+"""One run: the choice of method, limits, diagnosis, checkpoints and output."""

@@ -1,0 +1,90 @@
+"""Checking a stored solution against its problem, trusting nothing that the solution says."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dlp.driver.convert import open_source
+from dlp.driver.views import Claim, View, open_view
+from dlp.engine.snapshot import snapshot
+from dlp.errors import InputError
+from dlp.model.by_rows import ByRows
+from dlp.model.options import Options, Path
+from dlp.model.problem import Problem
+from dlp.model.source import Outline
+from dlp.model.status import Residuals, Status
+from dlp.storage import Solution, open_solution
+from dlp.storage.stored_problem import StoredProblem
+
+PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+"""The statuses that a pass can confirm, and after which nothing is left to do."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What a solution's vectors prove. `confirmed` means that this is a proof of what it claims."""
+
+    status: Status
+    objective: float
+    residuals: Residuals
+    claimed_status: str
+    claimed_objective: float
+    confirmed: bool
+
+
+def verify(
+    problem: Problem | StoredProblem | Path,
+    solution: Path,
+    *,
+    tol: float = 1e-8,
+    threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    memory_limit: int | str | None = None,
+    progress: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Verification:
+    """Certify the solution store that `solve(output=...)` wrote. Keywords are as for `solve`."""
+    options = Options(
+        tol=tol,
+        threads=threads,
+        workers=workers,
+        client=client,
+        memory_limit=memory_limit,
+        progress=progress,
+    )
+    claim = open_solution(solution, storage_options)
+    with open_source(problem, storage_options, options.memory_bytes, progress) as source:
+        _check_shape(claim, source.outline)
+        # Whichever way the LP is kept, it is judged without being transposed.
+        with open_view(source, options, dual=isinstance(source, ByRows), newton=False) as view:
+            # Workers need not see the solution's store: it may be on the driver's own disk.
+            x = snapshot(claim.x, view.plan.working_set_bytes // 2)
+            ray = claim.column_ray and snapshot(claim.column_ray, view.plan.working_set_bytes // 2)
+            return examine(view, replace(claim, x=x, column_ray=ray), tol)
+
+
+def examine(view: View, claim: Solution, tol: float) -> Verification:
+    found = view.examine(Claim(claim.x, claim.y, claim.row_ray, claim.column_ray), tol)
+    status = found.status
+    agrees = math.isclose(found.objective, claim.objective, rel_tol=tol, abs_tol=tol)
+    confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
+    return Verification(
+        status, found.objective, found.residuals, claim.status, claim.objective, confirmed
+    )
+
+
+def _check_shape(claim: Solution, outline: Outline) -> None:
+    if (claim.y.size, claim.x.size) != (outline.rows, outline.cols):
+        raise InputError(
+            f"the solution is of an LP of {claim.y.size:,} x {claim.x.size:,}, but this one is "
+            f"{outline.rows:,} x {outline.cols:,}; give the problem that was solved"
+        )
+    rays = (claim.row_ray, outline.rows, "row"), (claim.column_ray, outline.cols, "column")
+    for ray, size, per in rays:
+        if ray is not None and ray.size != size:
+            raise InputError(
+                f"the solution's ray has {ray.size:,} entries, but the LP has {size:,} {per}s; "
+                "give the solution as it was written"
+            )

@@ -1,0 +1,81 @@
+"""Starting from the solution of a similar LP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.driver.views import View
+from dlp.engine.snapshot import snapshot
+from dlp.errors import InputError
+from dlp.methods.registry import AUTO, METHODS
+from dlp.model.arrays import checks
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.result import Result
+from dlp.model.source import Outline
+from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.screening.solver import Start
+from dlp.storage import open_solution
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An earlier point, in the user's terms."""
+
+    x: LongVector
+    y: Floats | None
+
+    @classmethod
+    def of(cls, options: Options, method: str) -> "WarmStart | None":
+        """What `warm_start=` gives, checked as far as it can be without the problem."""
+        earlier = options.warm_start
+        if earlier is None:
+            return None
+        if method != AUTO and not METHODS[method].starts_warm:
+            able = [AUTO, *(name for name, other in METHODS.items() if other.starts_warm)]
+            raise InputError(
+                f"method {method!r} cannot start from a given point; leave out warm_start, "
+                f"or choose one of {', '.join(able)}"
+            )
+        if isinstance(earlier, Result):
+            return cls(earlier._x, earlier.y)
+        if isinstance(earlier, tuple):
+            x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
+            return cls(DenseVector(np.empty(0) if x is None else x), y)
+        solution = open_solution(earlier, options.storage_options)
+        return cls(solution.x, solution.y)
+
+    def check_shape(self, rows: int, cols: int) -> None:
+        given_rows = rows if self.y is None else self.y.size
+        if given_rows != rows or self.x.size > cols:
+            raise InputError(
+                f"warm_start solves an LP of {given_rows:,} x {self.x.size:,}, but this one is "
+                f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
+            )
+
+    def start(self, view: View, outline: Outline, budget: int) -> Start:
+        """The point on the view's LP, holding at most `budget` bytes of it in memory."""
+        x = snapshot(self.x, budget, outline.cols)
+        y = np.zeros(outline.rows) if self.y is None else self.y
+        for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
+            if not finite:
+                raise InputError(
+                    f"the {name} of warm_start holds NaN or an infinity; start from another "
+                    "solution, or leave out warm_start"
+                )
+        return Start(view.adopt(x, y, known=self.x.size))
+
+
+def _vector(values: object, name: str) -> Floats | None:
+    if values is None:
+        return None
+    vector = checks.as_floats(values, f"the {name} of warm_start")
+    if vector.ndim != 1:
+        raise InputError(f"the {name} of warm_start has shape {vector.shape}; give a vector")
+    return np.ascontiguousarray(vector)
+
+
+def _is_finite(vector: LongVector) -> bool:
+    if isinstance(vector, SparseVector):
+        return bool(np.isfinite(vector.values).all())
+    return all(np.isfinite(piece).all() for _, piece in vector.pieces())

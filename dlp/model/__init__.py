@@ -1,0 +1,1 @@
+"""The nouns: problems, blocks, options, statuses and results."""

@@ -1,0 +1,81 @@
+"""Where to cut columns into blocks. Edges are the B + 1 column numbers that bound B blocks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.model.block import DenseColumns, Integers, Matrix
+from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT, Extent
+
+SHARED_WEIGHT = 200_000
+"""A block should weigh this much for a thread to gain by taking it."""
+
+SHARED_BLOCKS = 8
+
+RUNS_TO_A_BLOCK = 4096
+"""Columns are weighed in runs, with at least so many runs to a block."""
+
+
+def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
+    """Into how many blocks to cut an LP whose columns weigh `weight` nonzeros in all."""
+    shared = 1  # a power of 2, which two, four or eight threads divide evenly
+    while shared < SHARED_BLOCKS and weight >= 2 * shared * SHARED_WEIGHT:
+        shared *= 2
+    return max(math.ceil(weight / target), shared)
+
+
+def sparse_edges(indptr: NDArray[Any], count: int | None) -> list[int]:
+    """Edges of `count` blocks of equal weight, or of blocks of the usual size."""
+    cols = indptr.size - 1
+    # Weighing ten million columns one by one takes as long as solving their LP.
+    run = max(1, cols // (RUNS_TO_A_BLOCK * (count or block_count(indptr[-1]))))
+    stops = np.append(np.arange(0, cols, run), cols)
+    running = np.maximum(np.diff(indptr[stops]), COLUMN_WEIGHT * np.diff(stops)).cumsum()
+    edges: list[int] = stops[balanced_edges(running, count or block_count(running[-1]))].tolist()
+    return edges
+
+
+def running_weight_of(matrix: Matrix) -> Integers:
+    """The weight of the first 1, 2, 3... columns."""
+    if isinstance(matrix, DenseColumns):
+        return np.arange(1, matrix.cols + 1, dtype=np.int64) * max(matrix.rows, COLUMN_WEIGHT)
+    return np.maximum(np.diff(matrix.indptr), COLUMN_WEIGHT).cumsum(dtype=np.int64)
+
+
+def even_edges(cols: int, count: int) -> list[int]:
+    """Edges of min(count, cols) blocks of equal width."""
+    count = min(count, cols)
+    return [0] + [cols * block // count for block in range(1, count + 1)]
+
+
+def balanced_edges(running: Integers, count: int) -> list[int]:
+    """Edges of min(count, cols) blocks of equal weight, given the columns' running weight."""
+    cols = running.size
+    count = min(count, cols)
+    if count <= 1:
+        return even_edges(cols, count)
+    shares = int(running[-1]) * np.arange(1, count) // count
+    return _without_empty_blocks(np.searchsorted(running, shares, side="right"), cols)
+
+
+def rebalanced_edges(extents: Sequence[Extent], count: int) -> list[int]:
+    """Like `balanced_edges`, taking the columns within each extent to weigh the same."""
+    cols = extents[-1].stop if extents else 0
+    count = min(count, cols)
+    if count <= 1:
+        return even_edges(cols, count)
+    weights = [max(each.nonzeros, COLUMN_WEIGHT * (each.stop - each.start)) for each in extents]
+    running = np.cumsum([0, *weights])
+    shares = running[-1] / count * np.arange(1, count)
+    cuts = np.interp(shares, running, [0, *(extent.stop for extent in extents)])
+    return _without_empty_blocks(cuts.round().astype(np.int64), cols)
+
+
+def _without_empty_blocks(cuts: Integers, cols: int) -> list[int]:
+    """Edges from the cuts between blocks, moved apart where they coincide."""
+    earliest = np.arange(1, cuts.size + 1)
+    slack = np.maximum.accumulate(np.clip(cuts - earliest, 0, cols - cuts.size - 1))
+    return [0, *(earliest + slack).tolist(), cols]

@@ -1,0 +1,1 @@
+"""How the nouns show themselves. Only drawing needs matplotlib, and it is imported no sooner."""

@@ -1,0 +1,105 @@
+"""What a solve returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from dlp.errors import StoreError
+from dlp.model.basis import Basis
+from dlp.model.block import Floats
+from dlp.model.display.text import Facts, as_html, as_lines
+from dlp.model.history import Iteration
+from dlp.model.status import Residuals, Status
+from dlp.model.timing import Timing
+from dlp.model.vector import LongVector
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from scipy.sparse import coo_array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point found, in the user's terms, with its true residuals whatever the status.
+
+    `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
+    `method` names the method that found the point, and `passes` counts sweeps over all columns.
+    After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
+    `basis` is None unless `vertex=True` was given and the status is optimal.
+    """
+
+    status: Status
+    objective: float
+    y: Floats
+    residuals: Residuals
+    iterations: int
+    passes: int
+    seconds: float
+    method: str
+    message: str
+    history: tuple[Iteration, ...]
+    details: Mapping[str, float | bool]
+    basis: Basis | None = field(default=None, kw_only=True)
+    _x: LongVector = field(kw_only=True)
+    _ray: LongVector | None = field(kw_only=True)
+    _timing: Timing | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def x(self) -> Floats:
+        """The variables, in the user's column order. Built on first use."""
+        return self._x.dense()
+
+    @cached_property
+    def x_sparse(self) -> "coo_array":
+        """The nonzeros of x, as a one-dimensional SciPy array, for when x is too long to hold."""
+        from scipy.sparse import coo_array
+
+        x = self._x.sparse()
+        return coo_array((x.values, (x.indices,)), shape=(x.size,))
+
+    @cached_property
+    def ray(self) -> Floats | None:
+        """The certificate: over rows when infeasible, over columns when unbounded."""
+        return None if self._ray is None else self._ray.dense()
+
+    def plot(self) -> "Figure":
+        """Draw the convergence, the working set and where the time went. Needs the extra "plot".
+
+        The figure is pyplot's: a notebook shows it, as does `pyplot.show()`, and it has `savefig`.
+        """
+        from dlp.model.display.convergence import solve_figure
+
+        return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: objective {self.objective:.12g}, by {self.method}>"
+
+    def __str__(self) -> str:
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _facts(self) -> Facts:
+        residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
+        basis = [] if self.basis is None else [("basis", str(self.basis))]
+        return (
+            ("status", f"{self.status}: {self.message}"),
+            ("objective", f"{self.objective:.12g}"),
+            ("residuals", ", ".join(residuals)),
+            ("method", self.method),
+            *basis,
+            ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
+        )
+
+
+class OutputError(StoreError):
+    """The solve ended, but `output` could not be written. `result` holds what it found."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OutputError, (str(self), self.result)

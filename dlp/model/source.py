@@ -1,0 +1,78 @@
+"""Where blocks come from: a store, a model file or arrays in memory look alike from above."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from dlp.model.block import Block, Floats
+
+BLOCK_NONZEROS = 1 << 21
+"""Default block size, about 20 MB: reads run at full speed, yet a few fit a small memory limit.
+
+A column counts as at least `COLUMN_WEIGHT` nonzeros, for its cost, bounds and solver state.
+"""
+
+COLUMN_WEIGHT = 4
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What is known of a block without reading it."""
+
+    start: int
+    stop: int
+    nonzeros: int
+    nbytes: int  # in memory, once read
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All of an LP but its columns. The extents are non-empty and cover 0..cols in order."""
+
+    row_lower: Floats
+    row_upper: Floats
+    extents: tuple[Extent, ...]
+    maximize: bool = False
+    offset: float = 0.0
+    name: str | None = None
+
+    @property
+    def rows(self) -> int:
+        return self.row_lower.size
+
+    @property
+    def cols(self) -> int:
+        return self.extents[-1].stop if self.extents else 0
+
+    @property
+    def nonzeros(self) -> int:
+        return sum(extent.nonzeros for extent in self.extents)
+
+
+class Source(ABC):
+    """An LP that is read one block at a time, from any thread."""
+
+    outline: Outline
+
+    shared: bool = False
+    """Whether a pickled copy reads the same blocks on another host. If not, blocks are sent."""
+
+    resident: bool = False
+    """Whether the blocks are in memory already, so that caching them would gain nothing."""
+
+    fingerprint: str | None = None
+    """A digest of the whole LP, where one is known without reading it."""
+
+    @abstractmethod
+    def read(self, index: int) -> Block:
+        """The block of `outline.extents[index]`, with costs in the user's sense."""
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self.read, range(len(self.outline.extents)))
+
+    def row_names(self) -> Sequence[str] | None:
+        return None
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        """The names of one block's columns."""
+        return None

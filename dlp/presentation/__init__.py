@@ -1,1 +1,0 @@
-"""Figures and HTML. Only drawing needs matplotlib, and it is imported no sooner."""

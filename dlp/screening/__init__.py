@@ -1,0 +1,1 @@
+"""Column generation: working sets, pricing, and the policies that use them."""

@@ -1,0 +1,148 @@
+"""The columns that screening holds on the driver, and the LP that they make."""
+
+import itertools
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import Point, certify
+from dlp.engine.lp import LP
+from dlp.engine.resident import ResidentEngine
+from dlp.kernels import matrix, pricing
+from dlp.model.arrays.partition import balanced_edges, running_weight_of
+from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
+from dlp.model.monitor import Monitor
+from dlp.model.source import Outline
+from dlp.model.vector import DenseVector
+from dlp.screening.candidates import Selection
+from dlp.screening.pricing import Offer, contribution
+from dlp.screening.solver import Attempt, Solver, Start, Task
+
+THREAD_NONZEROS = 400_000
+"""A thread's share of a pass must be so large to be worth waking it for."""
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    """Columns with their current x, and what all the others contribute as they rest."""
+
+    columns: Selection
+    outside_activity: Floats
+    outside_cost: float
+
+    @classmethod
+    def of(cls, offer: Offer, count: int = sys.maxsize) -> "WorkingSet":
+        columns = offer.candidates.selection().best(count)
+        activity, cost = contribution(columns.block, columns.resting)
+        return cls(columns, offer.outside_activity - activity, offer.outside_cost - cost)
+
+    @property
+    def size(self) -> int:
+        return self.columns.size
+
+    def thinned(self, count: int) -> "WorkingSet":
+        """With only `count` of its columns, evenly spread. All must be at rest."""
+        kept = np.zeros(self.size, np.bool_)
+        kept[np.arange(count) * self.size // count] = True
+        return self._keeping(kept)
+
+    def nearest(self, count: int, y: Floats) -> "WorkingSet":
+        """Without the columns at rest that are not among the `count` most attractive at y."""
+        if count >= self.size:
+            return self
+        columns, block = self.columns, self.columns.block
+        z = matrix.reduced_costs(block, y)
+        pull = pricing.attraction(columns.x, z, block.lower, block.upper)
+        kept = columns.x != columns.resting
+        kept[np.argpartition(pull, -count)[-count:]] = True
+        return self._keeping(kept)
+
+    def _keeping(self, kept: Flags) -> "WorkingSet":
+        columns = self.columns
+        activity, cost = contribution(columns.block, np.where(kept, 0.0, columns.resting))
+        outside = self.outside_activity + activity, self.outside_cost + cost
+        return WorkingSet(columns.keep(kept), *outside)
+
+    def joined_by(self, offer: Offer, count: int = sys.maxsize) -> "WorkingSet":
+        added = WorkingSet.of(offer, count)
+        return replace(added, columns=self.columns.united_with(added.columns))
+
+    def flipped(self) -> Flags:
+        """The columns that have crossed more than half way to their other bound."""
+        block = self.columns.block
+        return abs(self.columns.x - self.columns.resting) > (block.upper - block.lower) / 2
+
+    def flipped_share(self) -> float:
+        return float(self.flipped().mean())
+
+    def solve(self, solver: Solver, task: Task, monitor: Monitor) -> tuple[Attempt, "WorkingSet"]:
+        """Solve the task on these columns. The attempt's `last` is the point to price at."""
+        columns, (order, blocks) = self.columns, _arranged(self.columns.block, task.threads)
+        with _held(blocks, self._rows(task.lp)) as lp:
+            start = task.start
+            if start is not None:
+                x = lp.spread(DenseVector(columns.x[order]))
+                start = replace(start, point=Point(x, start.point.y))
+            target = task.target and DenseVector(task.target.take(columns.indices)[order])
+            attempt = solver(replace(task, lp=lp, start=start, target=target), monitor)
+            # Multipliers that run away point at the columns that the rows lack.
+            point = attempt.last.point if attempt.diverged or attempt.paused else attempt.best.point
+            columns = replace(columns, x=np.empty(self.size))
+            columns.x[order] = np.concatenate(list(lp.stream(point.x)))
+        attempt = replace(attempt, last=replace(attempt.last, point=point))
+        return attempt, replace(self, columns=columns)
+
+    def _rows(self, lp: LP) -> Outline:
+        """What is left for these columns to do."""
+        lower, upper = lp.row_lower - self.outside_activity, lp.row_upper - self.outside_activity
+        return Outline(lower, upper, (), offset=lp.offset + self.outside_cost)
+
+
+def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
+    """Solve with all columns on the driver. The verdict is on the user's own blocks."""
+    lp = task.lp
+    rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
+    with (
+        _held(_split(matrix.join(list(lp.stream(lp.block))), task.threads), rows) as copy,
+        monitor.counting(lambda: copy.engines[0].passes),
+    ):
+        start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
+        attempt = solver(replace(task, lp=copy, start=start), monitor)
+        verdict = certify(lp, _moved(attempt.best.point, copy, lp), attempt.best.scales)
+    return replace(attempt, best=verdict, last=Start(verdict.point, attempt.last.method))
+
+
+def _moved(point: Point, source: LP, target: LP) -> Point:
+    x = DenseVector(np.concatenate(list(source.stream(point.x))))
+    return Point(target.spread(x), point.y)
+
+
+@contextmanager
+def _held(blocks: list[Block], rows: Outline) -> Iterator[LP]:
+    with ResidentEngine(blocks, rows) as engine:
+        yield LP.of(engine)
+
+
+def _arranged(block: Block, threads: int) -> tuple[Integers, list[Block]]:
+    """The order that passes are quickest in, and the columns in it, dealt out to the threads."""
+    order, parts = matrix.by_length(block.matrix), _parts(block, threads)
+    if parts == 1 and isinstance(block.matrix, DenseColumns):
+        return order, [replace(block, start=0)]
+    hands = [order[first::parts].copy() for first in range(parts)]
+    starts = itertools.accumulate((hand.size for hand in hands), initial=0)
+    blocks = [matrix.take(block, hand, start) for hand, start in zip(hands, starts, strict=False)]
+    return np.concatenate(hands), blocks
+
+
+def _split(block: Block, threads: int) -> list[Block]:
+    if (parts := _parts(block, threads)) == 1:
+        return [replace(block, start=0)]
+    edges = balanced_edges(running_weight_of(block.matrix), parts)
+    return [matrix.take(block, np.arange(*run), run[0]) for run in itertools.pairwise(edges)]
+
+
+def _parts(block: Block, threads: int) -> int:
+    return max(1, min(threads, block.matrix.nonzeros // THREAD_NONZEROS, block.cols))

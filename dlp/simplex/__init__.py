@@ -1,0 +1,1 @@
+"""What needs a basis, on columns that the driver holds."""

@@ -1,0 +1,210 @@
+"""The last pivots: a primal simplex method with no tolerance but the rounding of the data.
+
+The tableau's tolerances are relative to its largest numbers, and its pivots are at least 1e-7.
+That is quick, and blind to a cost of 1 beside a penalty of 1e13, or to a switch behind a big M.
+Here each step starts from a new factor and `refined` solves, and a number is zero only within its
+own uncertainty. A step takes ten times as long, but on an ordinary LP there is seldom one to take.
+
+While some basic variables are out of bounds, the objective is the sum of those errors.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from dlp.model.block import Floats
+from dlp.simplex.factor import SingularBasis
+from dlp.simplex.refined import Estimate, RefinedBasis
+from dlp.simplex.tableau import Tableau
+
+LARGEST_EXCUSE = 1e-11
+"""Beside huge numbers even 1 is within the uncertainty. No error above this, in the user's units
+and relative to 1 + its own bound or cost, is let pass while a pivot could remove it."""
+
+NEGLIGIBLE_GAIN = 1e-9
+"""Of the objective. Nor is a reduced cost let pass that could gain more before a bound stops it."""
+
+DOUBTFUL = 100.0
+"""An error that no pivot removes is put down to the data if it is within so many uncertainties."""
+
+STEPS_PER_ROW, LEAST_STEPS = 10, 500
+"""Only cycling should reach this limit."""
+
+
+class Ending(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()  # on these columns
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """In the tableau's units. The tableau holds the basis and x."""
+
+    ending: Ending
+    vector: Estimate | None = None  # y; or a ray, over the rows or over all variables
+
+
+@dataclass(frozen=True)
+class _BasicSolution:
+    """Vectors over the basic variables are by position."""
+
+    basis: RefinedBasis
+    x: Estimate
+    down: Floats  # how far each can fall
+    up: Floats
+    errors: Floats  # how far each is above its bounds, or below if negative
+    tolerance: Floats
+    signs: Floats  # of the errors that are beyond it
+    y: Estimate  # for the costs if there are none, and else for those signs
+    z: Estimate
+
+    @property
+    def feasible(self) -> bool:
+        return not self.signs.any()
+
+
+class PreciseSimplex:
+    def __init__(self, tableau: Tableau, vertex: bool) -> None:
+        """Without `vertex`, a nonbasic variable may stay between bounds that are far away."""
+        self._tableau, self._vertex = tableau, vertex
+        self._random = np.random.default_rng(0)
+        self._allowance = np.zeros(tableau.c.size)  # by which each may miss its bounds
+        self._barred = np.zeros(tableau.c.size, np.bool_)  # from entering this basis
+        self._entering = -1
+        self.in_doubt = False
+        """Whether something has been let pass that the data's rounding does not explain."""
+        bounds = abs(np.concatenate((tableau.lower, tableau.upper)))
+        self._horizon = bounds.max(initial=1.0, where=bounds < np.inf)
+
+        tableau.x = np.where(tableau.nonbasic, tableau.nearest_bounds(), tableau.x)
+        try:
+            self._solve()
+        except SingularBasis:
+            tableau.x = tableau.nearest_bounds()
+            tableau.adopt(np.arange(tableau.rows))
+            self._solve()
+
+    def run(self) -> Finding:
+        """Go on from the tableau's basis. After a ray, call `overrule` to go on again."""
+        tableau = self._tableau
+        for _ in range(LEAST_STEPS + STEPS_PER_ROW * tableau.rows):
+            tableau.tick()
+            self._entering, direction = self._price()
+            if not direction:
+                unexplained = self._gains() > DOUBTFUL * self._at.z.uncertainty
+                self.in_doubt |= bool((self._barred & unexplained).any())
+                ending = Ending.OPTIMAL if self._at.feasible else Ending.INFEASIBLE
+                return Finding(ending, self._at.y)
+            try:
+                if (ray := self._step(self._entering, direction)) is not None:
+                    return Finding(Ending.UNBOUNDED, ray)
+            except SingularBasis:
+                self._barred[self._entering] = True
+        return Finding(Ending.FAILED)
+
+    @property
+    def rounding_loss(self) -> float:
+        """How far the basic solution's objective is above that of its x in doubles."""
+        tableau, x = self._tableau, self._at.x
+        rounded = np.clip(tableau.x, tableau.lower, tableau.upper)[tableau.basic]
+        return float(tableau.c[tableau.basic] @ ((x.value - rounded) + x.correction))
+
+    def overrule(self, finding: Finding) -> None:
+        """Take the ray, which proved nothing, for an accident of rounding."""
+        if finding.ending is Ending.UNBOUNDED:
+            self._barred[self._entering] = True
+            return
+        errors = abs(self._at.errors)
+        self._allowance[self._tableau.basic] = 2 * errors
+        self.in_doubt |= bool((errors > DOUBTFUL * self._at.x.uncertainty).any())
+        self._solve()
+
+    def _solve(self) -> None:
+        """Bring the basic solution up to date, or raise `SingularBasis` and change nothing."""
+        tableau, basic = self._tableau, self._tableau.basic
+        basis = RefinedBasis(tableau, basic)
+        x = basis.primal(tableau.b, tableau.x * tableau.nonbasic)
+        down = (x.value - tableau.lower[basic]) + x.correction
+        up = (tableau.upper[basic] - x.value) - x.correction
+        errors = np.minimum(down, 0.0) - np.minimum(up, 0.0)
+        largest = LARGEST_EXCUSE * (1 / tableau.unit[basic] + abs(x.value))
+        tolerance = np.maximum(np.minimum(x.uncertainty, largest), x.floor + self._allowance[basic])
+        signs, costs = np.sign(errors) * (abs(errors) > tolerance), tableau.c
+        if signs.any():
+            costs = np.zeros(costs.size)
+            costs[basic] = signs
+        self._at = _BasicSolution(basis, x, down, up, errors, tolerance, signs, *basis.dual(costs))
+        tableau.x[basic] = x.cleaned(x.floor)
+
+    def _gains(self) -> Floats:
+        (rises, falls), z = self._tableau.movable(), self._at.z.value
+        return abs(z) * np.where(z < 0, rises, falls)
+
+    def _price(self) -> tuple[int, float]:
+        """The entering variable and the sign of its move, which is 0 if there is none."""
+        tableau, z, feasible = self._tableau, self._at.z, self._at.feasible
+        tolerance = z.uncertainty
+        if feasible:
+            negligible = NEGLIGIBLE_GAIN * (1 + abs(tableau.c @ tableau.x)) / self._horizon
+            largest = np.minimum(LARGEST_EXCUSE * (tableau.unit + abs(tableau.c)), negligible)
+            tolerance = np.maximum(np.minimum(tolerance, largest), z.floor)
+        gains = self._gains()
+        gains *= (gains > tolerance) & ~self._barred
+        if gains.any():
+            # Any fixed rule can cycle among degenerate bases.
+            entering = int(np.argmax(gains * self._random.uniform(0.1, 1, gains.size)))
+            return entering, -float(np.sign(z.value[entering]))
+        if feasible and self._vertex:
+            inside = np.logical_and(*tableau.movable()) & ~self._barred
+            down, up = tableau.x - tableau.lower, tableau.upper - tableau.x
+            for variable in np.flatnonzero(inside & (np.minimum(down, up) < np.inf)):
+                return int(variable), -1.0 if down[variable] <= up[variable] else 1.0
+        return -1, 0.0
+
+    def _step(self, entering: int, direction: float) -> Estimate | None:
+        """Move until a variable meets a bound, and exchange the two. If none does, the ray."""
+        tableau, at, signs = self._tableau, self._at, self._at.signs
+        ray = np.zeros(tableau.c.size)
+        ray[entering] = direction
+        d = at.basis.primal(np.zeros(tableau.rows), ray)
+        rate = d.cleaned(d.uncertainty)
+        # One that is out of bounds blocks where it comes back, and not at all if it moves away.
+        to_upper = np.where(signs == 0, rate > 0, signs > 0)
+        room = np.where(to_upper, at.up, at.down)
+        room = np.where(signs == 0, room.clip(0), np.where(signs * rate < 0, -room, np.inf))
+        blocking = np.flatnonzero((rate != 0) & (room < np.inf))
+        room, speed = room[blocking], abs(rate[blocking])
+        longest = ((room + at.tolerance[blocking] / 2) / speed).min(initial=np.inf)
+
+        bound = (tableau.upper if direction > 0 else tableau.lower)[entering]
+        distance = abs(bound - tableau.x[entering])
+        if distance == longest == np.inf:
+            if signs.any():
+                raise SingularBasis  # the gain was not real
+            return _spread(d, tableau, ray)
+        before = tableau.x.copy(), tableau.basic.copy(), tableau.nonbasic.copy()
+        if distance <= longest:
+            tableau.x[entering] = bound
+        else:
+            position = blocking[np.argmax(speed * (room / speed <= longest))]
+            leaving = tableau.basic[position]
+            tableau.x[leaving] = (tableau.upper if to_upper[position] else tableau.lower)[leaving]
+            tableau.swap(position, entering)
+        try:
+            self._solve()
+        except SingularBasis:
+            tableau.x, tableau.basic, tableau.nonbasic = before
+            raise
+        self._barred[:] = False
+        return None
+
+
+def _spread(d: Estimate, tableau: Tableau, nonbasic: Floats) -> Estimate:
+    """The direction over all variables."""
+    parts = np.zeros((4, nonbasic.size))
+    parts[:, tableau.basic] = d.value, d.correction, d.uncertainty, d.floor
+    parts[0] += nonbasic
+    return Estimate(*parts)

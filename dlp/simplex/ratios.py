@@ -1,0 +1,85 @@
+"""Ratio tests: how far a step can go, and which variable ends it.
+
+They follow Harris: of the variables that block within their tolerances, the largest pivot wins.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.model.block import Floats, Integers
+from dlp.simplex.tableau import Tableau
+
+PIVOT = 1e-7
+"""A smaller entry of the tableau blocks nothing: a basis with it would be nearly singular."""
+
+LEEWAY = 0.5
+"""The share of a tolerance that a step may use up. The rest is left for rounding."""
+
+STEADY = 1e-2
+"""A long dual step is cut short to gain a pivot that is larger by the inverse of this."""
+
+
+@dataclass(frozen=True)
+class Blocker:
+    index: int  # a position in the basis for a primal step, and a variable for a dual one
+    step: float
+
+
+UNBLOCKED = Blocker(-1, math.inf)
+
+
+def primal_blocker(tableau: Tableau, falling: Floats) -> Blocker:
+    """The basic variables fall at these rates."""
+    positions = np.flatnonzero(abs(falling) > PIVOT)
+    variables, rate = tableau.basic[positions], falling[positions]
+    x = tableau.x[variables]
+    room = np.where(rate > 0, x - tableau.lower[variables], tableau.upper[variables] - x)
+    return _harris(positions, room.clip(0), abs(rate), tableau.primal_tol[variables])
+
+
+def dual_blocker(tableau: Tableau, falling: Floats) -> Blocker:
+    """The reduced costs fall at these rates."""
+    variables, room, rate = _threatened(tableau, falling, PIVOT)
+    return _harris(variables, room, rate, tableau.dual_tol[variables])
+
+
+def long_dual_step(
+    tableau: Tableau, falling: Floats, slope: float, pivot: float = PIVOT
+) -> tuple[Blocker, Integers]:
+    """Go past boxed variables while the dual objective still rises. Returns those, to be flipped.
+
+    `slope` is the leaving variable's infeasibility, of which each flip takes away a part.
+    """
+    variables, room, rate = _threatened(tableau, falling, pivot)
+    order = np.argsort(room / rate, kind="stable")
+    variables, room, rate = variables[order], room[order], rate[order]
+    taken = np.cumsum(rate * (tableau.upper[variables] - tableau.lower[variables]))
+    passed = int(np.searchsorted(taken, slope))
+    ahead = slice(passed, None)
+    tol = tableau.dual_tol[variables[ahead]]
+    blocker = _harris(variables[ahead], room[ahead], rate[ahead], tol)
+    if blocker is not UNBLOCKED and passed:
+        steady = STEADY * rate[:passed].max()
+        if abs(falling[blocker.index]) < steady:
+            passed = int(np.flatnonzero(rate[:passed] >= steady)[-1])
+            blocker = Blocker(int(variables[passed]), room[passed] / rate[passed])
+    return blocker, variables[:passed]
+
+
+def _threatened(tableau: Tableau, falling: Floats, pivot: float) -> tuple[Integers, Floats, Floats]:
+    """The variables whose reduced costs head for the wrong sign, how far off that is, how fast."""
+    rises, falls = tableau.movable()
+    variables = np.flatnonzero((rises & (falling > pivot)) | (falls & (falling < -pivot)))
+    rate = falling[variables]
+    return variables, (np.sign(rate) * tableau.z[variables]).clip(0), abs(rate)
+
+
+def _harris(indices: Integers, room: Floats, rate: Floats, tol: Floats) -> Blocker:
+    longest = ((room + LEEWAY * tol) / rate).min(initial=math.inf)
+    if longest == math.inf:
+        return UNBLOCKED
+    steps = room / rate
+    chosen = np.argmax(rate * (steps <= longest))
+    return Blocker(int(indices[chosen]), float(steps[chosen]))

@@ -1,0 +1,1 @@
+"""An LP to an LP, and a point or a ray back."""

@@ -1,0 +1,40 @@
+"""A quick part of the public LPs. benchmarks/ runs them all."""
+
+import pytest
+
+import dlp
+from dlp.driver.convert import open_source
+from tests.corpus import each_model
+from tests.reference import assert_solved
+from tests.sources import gather
+
+pytestmark = pytest.mark.filterwarnings("ignore::dlp.DlpWarning")  # of relaxed integers
+
+
+def problem_of(model):
+    with open_source(model.path) as source:
+        outline, whole = source.outline, gather(source)
+    rows, bounds = (outline.row_lower, outline.row_upper), (whole.lower, whole.upper)
+    return dlp.Problem(whole.c, whole.A, *rows, *bounds, outline.maximize, outline.offset)
+
+
+@each_model(lambda model: model.rows <= 200 and model.nonzeros <= 10_000)
+def test_auto(model):
+    assert_solved(problem_of(model), dlp.solve(model.path), model)
+
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+@each_model(lambda model: model.rows <= 60 and model.nonzeros <= 10_000)
+def test_a_named_method(model, method):
+    assert_solved(problem_of(model), dlp.solve(model.path, method), model)
+
+
+@each_model(lambda model: model.name in ("air03", "fit2d"))
+def test_models_wide_enough_for_screening(model):
+    assert_solved(problem_of(model), dlp.solve(model.path), model)
+
+
+@each_model(lambda model: model.name == "ken-18")
+def test_a_model_with_too_many_rows_is_refused(model):
+    with pytest.raises(dlp.ResourceError, match=r"105,127 x 105,127 .* needs \d+ GB"):
+        dlp.solve(model.path, memory_limit="16GB")

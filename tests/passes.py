@@ -1,0 +1,28 @@
+"""A `Problem` as the layers below `solve` see it."""
+
+import sys
+
+import numpy as np
+
+from dlp.engine.lp import LP
+from dlp.engine.threaded import ThreadedEngine
+from dlp.model.problem import as_source
+from dlp.model.vector import DenseVector
+
+
+def lp_of(problem, blocks=2):
+    """On one thread and in memory, so that there is nothing to close."""
+    return LP.of(ThreadedEngine(as_source(problem, blocks), 1, sys.maxsize))
+
+
+def spread(lp, entries):
+    return lp.spread(DenseVector(np.array(entries, float)))
+
+
+def gather(lp, vector):
+    return np.concatenate(list(lp.stream(vector)))
+
+
+def notes(result):
+    """All that the solver said of its decisions."""
+    return " | ".join(record.note for record in result.history if record.note)

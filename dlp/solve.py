@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from dlp.model.history import Iteration
@@ -88,4 +89,5 @@ def solve(
     )
     from dlp.driver.pipeline import run_pipeline
 
-    return run_pipeline(problem, method, parameters, options, started)
+    with ExitStack() as stack:
+        return run_pipeline(problem, method, parameters, options, started, stack)

@@ -122,6 +122,11 @@ def highs(problem):
     return Answer("infeasible" if _minimum(problem, 0 * problem.c) is None else "unbounded")
 
 
+def highs_solver(problem):
+    """HiGHS, once it has run on a minimisation."""
+    return _run_highs(problem, problem.c)
+
+
 def projection(problem, target):
     """The optimal point nearest `target`, by Clarabel on the face that HiGHS's duals mark out."""
     duals = _run_highs(problem, _sense(problem) * problem.c).getSolution()

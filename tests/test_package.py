@@ -13,19 +13,12 @@ import dlp
 
 ROOT = Path(dlp.__file__).parent
 
-# From the top down. A part may import its own layer and those below, even by way of others.
+# A folder imports only from those before it. `solve.py` is the front door to the driver.
 LAYERS = (
-    {"cli", "interfaces"},
-    {"experiments"},
-    {"solve", "pipeline", "verification"},
-    {"methods"},
-    {"certify", "generate"},
-    {"engine", "linalg", "formats"},
-    {"kernels", "storage"},
-    {"options", "presentation", "problem", "result"},
-    {"block", "errors", "extras", "history", "source", "status", "timing", "units", "vector"},
-)
-DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+    "errors", "model", "storage", "kernels", "formats", "engine", "linalg", "certify", "transforms",
+    "methods", "simplex", "screening", "driver", "solve", "generate", "interfaces", "reports",
+    "experiments", "cli", "__main__",
+)  # fmt: skip
 
 
 def name_of(path):
@@ -56,15 +49,12 @@ def part_of(module):
 
 def test_imports_run_one_way(imports):
     graph = {module: imported & MODULES.keys() for module, imported in imports.items()}
-    reached = {}
-    for module in graphlib.TopologicalSorter(graph).static_order():  # which raises at a cycle
-        reached[module] = graph[module].union(*(reached[direct] for direct in graph[module]))
-    depths = {module: DEPTHS[part_of(module)] for module in graph if part_of(module) in DEPTHS}
+    graphlib.TopologicalSorter(graph).prepare()  # which raises at a cycle
     upward = [
         (module, imported)
-        for module, depth in depths.items()
-        for imported in reached[module] & depths.keys()
-        if depths[imported] < depth
+        for module in graph.keys() - {"dlp"}
+        for imported in graph[module] - {"dlp"}
+        if LAYERS.index(part_of(imported)) > LAYERS.index(part_of(module))
     ]
     assert upward == []
 

@@ -15,13 +15,13 @@ from scipy.linalg.blas import dsyrk
 import dlp
 from comparison.model import Model
 from dlp.driver.convert import open_source
-from dlp.driver.views import open_view
+from dlp.driver.opening import formulate
 from dlp.engine.blas import blas_threads
 from dlp.kernels import dense
 from dlp.model.options import Options
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.model.vector import DenseVector
-from dlp.screening.nonbasic import rest
+from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import price
 from dlp.screening.screened import batch_size
 
@@ -54,15 +54,15 @@ def pricing_bandwidths(store: Path, threads: int) -> tuple[float, float]:
     working = DenseVector(optimum.x).sparse()
     with (
         open_source(store) as source,
-        open_view(source, Options(), dual=False, newton=True) as view,
+        formulate(source, Options(), dual=False, newton=True) as (formulation, plan),
         ThreadPoolExecutor(threads) as pool,
     ):
-        lp, size = view.lp, sum(extent.nbytes for extent in source.outline.extents)
-        if size > view.plan.cache_bytes:
+        lp, size = formulation.lp, sum(extent.nbytes for extent in source.outline.extents)
+        if size > plan.cache_bytes:
             raise SystemExit(f"{store} does not fit in the block cache of this machine")
-        resting, parts = lp.derive(rest, lp.block), np.array_split(np.ones(size // 8), threads)
+        nonbasic, parts = lp.derive(by_cost, lp.block), np.array_split(np.ones(size // 8), threads)
         ours, plain = medians(
-            lambda: price(lp, resting, working, optimum.y, batch_size(lp)),
+            lambda: price(lp, nonbasic, working, optimum.y, batch_size(lp), None),
             lambda: sum(pool.map(np.sum, parts)),
         )
     return size / ours, size / plain

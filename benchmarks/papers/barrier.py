@@ -27,7 +27,8 @@ from dlp.methods.method import Setting
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.optimality import assess
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 OBJECTIVE_TOL = 1e-6
 MU_MIN = 1e-6  # of section 4.6

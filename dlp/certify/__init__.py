@@ -1,18 +1,19 @@
 """The one judge of every status. It trusts nothing but a pass over the unscaled data."""
 
 from dlp.certify.passes import Point, RowLP, Support, admissible
-from dlp.certify.points import Scales, Score, Verdict, certify, certify_rows
-from dlp.certify.rays import RayCheck, check_column_ray, check_row_ray
+from dlp.certify.points import Scales, Score, ScoredPoint, certify, certify_rows
+from dlp.certify.rays import Ray, RayCheck, check_column_ray, check_row_ray
 from dlp.certify.statuses import status
 
 __all__ = [
     "Point",
+    "Ray",
     "RayCheck",
     "RowLP",
     "Scales",
     "Score",
+    "ScoredPoint",
     "Support",
-    "Verdict",
     "admissible",
     "certify",
     "certify_rows",

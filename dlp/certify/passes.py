@@ -29,6 +29,7 @@ Support = list[tuple[Integers, Floats]]
 class Point:
     x: PerBlock[Floats]
     y: Floats
+    support: Support | None = None  # the nonzeros of x, if a pass has told them
 
 
 @dataclass(frozen=True)

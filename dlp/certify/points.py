@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify.evidence import Rigour
-from dlp.certify.passes import Evidence, Point, RowLP, Support, admissible, by_columns, by_rows
+from dlp.certify.passes import Evidence, Point, RowLP, admissible, by_columns, by_rows
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels.compensated import EPS
@@ -57,24 +57,22 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Verdict(Score):
-    """A point with its score."""
-
+class ScoredPoint(Score):
     point: Point
-    support: Support | None
-    scales: Scales | None
+    scales: Scales | None  # by which its doubt was measured
 
 
 def certify(
     lp: LP, point: Point, scales: Scales | None = None, known: Evidence | None = None
-) -> Verdict:
+) -> ScoredPoint:
     """Judge a point in one pass, or in none if another pass has made its evidence `known`."""
     point = replace(point, y=admissible(lp, point.y))
     row_scale = None if scales is None else scales.rows
     gather = functools.partial(by_columns, lp, point, row_scale=row_scale)
     found = _decisive(known or gather(Rigour.PLAIN), lp.offset, gather)
     doubt = 0.0 if scales is None else _doubt(found, point.y, lp.offset, scales)
-    return Verdict(*_measure(found, lp.offset), doubt, point, found.support, scales)
+    point = replace(point, support=found.support)
+    return ScoredPoint(*_measure(found, lp.offset), doubt, point, scales)
 
 
 def certify_rows(lp: RowLP, x: Floats, y: PerBlock[Floats]) -> Score:

@@ -15,6 +15,7 @@ from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Block, Floats, constant
+from dlp.model.status import Status
 
 MARGIN = 100.0
 """A change of A that undoes the violation may undo as much gain, which so must be far larger."""
@@ -33,20 +34,22 @@ class RayCheck:
 
 
 @dataclass(frozen=True)
-class RowRay:
-    """A proof of infeasibility."""
+class Ray:
+    """A ray that has passed its check. Of its x and y, the one that is not the ray is zero."""
 
-    y: Floats
-    weights: Floats  # in proportion to each row's share of the proof, whatever the rows' units
-    check: RayCheck
+    shows: Status  # infeasible; or unbounded, given a feasible point
+    direction: Point
+    weights: Floats | None = None  # in proportion to each row's share, whatever the rows' units
 
+    @classmethod
+    def over_rows(cls, lp: LP, y: Floats, weights: Floats) -> "Ray | None":
+        direction = Point(lp.derive(_zeros, lp.block), y, [(np.empty(0, np.int64), np.empty(0))])
+        return cls(Status.INFEASIBLE, direction, weights) if check_row_ray(lp, y).proves else None
 
-@dataclass(frozen=True)
-class ColumnRay:
-    """With a feasible point, a proof of unboundedness."""
-
-    d: PerBlock[Floats]
-    check: RayCheck
+    @classmethod
+    def over_columns(cls, lp: LP, d: PerBlock[Floats]) -> "Ray | None":
+        direction = Point(d, np.zeros(lp.rows))
+        return cls(Status.UNBOUNDED, direction) if check_column_ray(lp, d).proves else None
 
 
 def check_row_ray(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> RayCheck:

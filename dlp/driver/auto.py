@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import replace
 
+from dlp.driver import tuning
 from dlp.driver.run import run
 from dlp.driver.structure import count_boxed, has_ties
 from dlp.engine.lp import LP
@@ -11,22 +12,7 @@ from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.model.block import Block, Floats
 from dlp.model.monitor import Monitor
-from dlp.screening.solver import Attempt, Start, Task, better
-
-WIDE = 32
-"""Columns per row from which golikov leads: its steps touch only the columns in use."""
-
-DEAR_ROWS = 250
-"""From so many rows, the factorisations that golikov saves make up for a narrow working set."""
-
-GOLIKOV_STEPS = 60
-"""A golikov step costs at most half an ipm step, and ipm takes about thirty whatever the LP.
-Handing over after this many therefore at most doubles the time of the better choice."""
-
-NEAR = 1e-5
-"""If ipm stalls with residuals under this, golikov finishes from there."""
-
-FINISHING_STEPS = 500
+from dlp.screening.solver import Attempt, Ending, Start, Task, better
 
 
 class Auto:
@@ -39,9 +25,9 @@ class Auto:
 
     def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         if self._leader is None:
-            large = lp.rows >= DEAR_ROWS and lp.cols >= 2 * WIDE * lp.rows
+            large = lp.rows >= tuning.DEAR_ROWS and lp.cols >= 2 * tuning.WIDE * lp.rows
             rows = lp.row_lower, lp.row_upper
-            wide = large or sample.cols >= WIDE * lp.rows
+            wide = large or sample.cols >= tuning.WIDE * lp.rows
             self._leader = _choose(
                 wide, lambda: _count_unsuited(sample, *rows) / sample.cols, monitor
             )
@@ -51,22 +37,22 @@ class Auto:
         self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if self._leader == Golikov.name:
-            attempt = run(Golikov(), task, monitor, GOLIKOV_STEPS)
+            attempt = run(Golikov(), task, monitor, tuning.GOLIKOV_STEPS)
             if _is_final(attempt, task, monitor):
                 return attempt
             monitor.note("auto: handing over to ipm, because golikov is slow on this LP")
             self._leader = Ipm.name
-            if task.in_legs:
-                return replace(attempt, abandoned=True)
+            if task.may_interleave:
+                return replace(attempt, ending=Ending.HANDED_OVER)
 
         attempt = better(attempt, run(Ipm(), task, monitor))
         if _is_final(attempt, task, monitor):
             return attempt
-        if attempt.best.error > NEAR and not task.patient:
-            return replace(attempt, diverged=True)  # more likely than not, there is no optimum
+        if attempt.best.error > tuning.NEAR and not task.persistent:
+            return replace(attempt, ending=Ending.DIVERGED)
         monitor.note("auto: handing over to golikov, because ipm has stalled")
-        finishing = replace(task, start=Start(attempt.best.point), patient=True, leg=None)
-        return better(attempt, run(Golikov(), finishing, monitor, FINISHING_STEPS))
+        finishing = replace(task, start=Start(attempt.best.point), persistent=True, pause=None)
+        return better(attempt, run(Golikov(), finishing, monitor, tuning.FINISHING_STEPS))
 
 
 def _choose_for(task: Task, monitor: Monitor) -> str:
@@ -74,18 +60,18 @@ def _choose_for(task: Task, monitor: Monitor) -> str:
     if start is not None and start.method in (Golikov.name, Ipm.name):
         monitor.note(f"auto: {start.method}, because it found the starting point")
         return start.method
-    wide = lp.cols >= WIDE * lp.rows
+    wide = lp.cols >= tuning.WIDE * lp.rows
     count = functools.partial(lp.sweep, _count_unsuited, lp.block, lp.row_lower, lp.row_upper)
     return _choose(wide, lambda: count() / max(1, lp.cols), monitor)
 
 
 def _choose(wide: bool, unsuited_share: Callable[[], float], monitor: Monitor) -> str:
     if not wide:
-        name, reason = Ipm.name, f"the columns in hand are fewer than {WIDE} to a row"
+        name, reason = Ipm.name, f"the columns in hand are fewer than {tuning.WIDE} to a row"
     elif unsuited_share() > 0.5:
         name, reason = Ipm.name, "golikov is slow on boxed columns and on entries that tie"
     else:
-        name, reason = Golikov.name, f"there are at least {WIDE} columns to a row"
+        name, reason = Golikov.name, f"there are at least {tuning.WIDE} columns to a row"
     monitor.note(f"auto: {name}, because {reason}")
     return name
 
@@ -96,5 +82,4 @@ def _count_unsuited(block: Block, row_lower: Floats, row_upper: Floats) -> int:
 
 
 def _is_final(attempt: Attempt, task: Task, monitor: Monitor) -> bool:
-    unfinished = attempt.diverged or attempt.rough or attempt.paused
-    return attempt.succeeded(task.tol) or unfinished or bool(monitor.stopped)
+    return attempt.succeeded(task.tol) or attempt.ending is not Ending.DONE or bool(monitor.stopped)

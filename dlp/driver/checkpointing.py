@@ -14,14 +14,14 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from dlp.driver.verification import PROOFS
-from dlp.driver.views import View
 from dlp.engine.snapshot import snapshot
 from dlp.errors import DlpWarning, ResourceError, StoreError
 from dlp.model.monitor import Monitor
 from dlp.model.status import Status
-from dlp.screening.solver import Attempt, Start
+from dlp.screening.solver import Attempt, Ending, Start
 from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
 from dlp.storage.patience import Patience, in_background
+from dlp.transforms.formulation import Formulation, Vectors
 
 SAVING_SHARE = 0.1
 """Saves are skipped while they have taken more than this share of the solve's time."""
@@ -41,14 +41,13 @@ RUNNING = "running"
 class Checkpointer:
     checkpoint: Checkpoint
     problem: str  # its digest
-    view: View
+    formulation: Formulation
     monitor: Monitor
     budget: int  # bytes of x that may be held in memory
 
     def __post_init__(self) -> None:
         self._sequence = 0
         self._seconds = 0.0
-        self._latest_sparse: Start | None = None
         self._patience = Patience()
         self._writing: Future[None] | None = None
         self._delay = 0.0  # of the solve, by the latest save
@@ -76,12 +75,11 @@ class Checkpointer:
         return None
 
     def start_at(self, save: Save) -> Start:
-        point = self.view.adopt(save.solution.x, save.solution.y)
+        point = self.formulation.forward(Vectors(save.solution.x, save.solution.y))
         return Start(point, save.method, save.penalty)
 
     def offer(self, start: Start) -> None:
         """Save a point on the way, if there is time for it. `finish` sees to the last one."""
-        self._latest_sparse = None if start.support is None else start
         self._collect(0)
         now = self.monitor.seconds
         due = self._seconds <= FREE_SECONDS + SAVING_SHARE * now and now >= (self._retry_at or 0)
@@ -105,20 +103,18 @@ class Checkpointer:
         if solution.status in PROOFS:
             start = last if at_best else Start(attempt.best.point, attempt.method)
             self._save(start, lambda: solution)
-        elif attempt.diverged or solution.status == Status.NUMERICAL_ERROR:
+        elif attempt.ending is Ending.DIVERGED or solution.status == Status.NUMERICAL_ERROR:
             return  # multipliers that have run away are no place to start from
         elif not self.monitor.history:
             return  # nothing was learnt
         elif at_best:
             self._save(last, lambda: solution)
         else:
-            known = self._latest_sparse
-            start = known if known is not None and known.point is last.point else last
-            self._save(start, lambda: self._running(start))
+            self._save(last, lambda: self._running(last))
 
     def _running(self, start: Start) -> Solution:
-        x, y = self.view.restore(start.point, start.support, self.budget)
-        return Solution(RUNNING, math.nan, x, y, None, None, {}, None)
+        point = self.formulation.back(start.point, self.budget)
+        return Solution(RUNNING, math.nan, point.x, point.y, None, None, {}, None)
 
     def _save(self, start: Start, gather: Callable[[], Solution]) -> None:
         """A failure costs this save alone: the solve is worth more than its checkpoint."""

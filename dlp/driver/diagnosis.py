@@ -8,12 +8,13 @@ must hold to its last digit. If the method's does not, crossover makes a basic o
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from dlp.certify import Point, Verdict, certify, check_column_ray, check_row_ray
-from dlp.certify.rays import ColumnRay, RowRay, recession_cone, without_costs
+from dlp.certify import Point, Ray, ScoredPoint, certify
+from dlp.certify.rays import recession_cone, without_costs
+from dlp.driver import tuning
 from dlp.driver.doubt import is_beyond_doubt
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
@@ -22,59 +23,49 @@ from dlp.model.block import Block, Floats, constant
 from dlp.model.monitor import Monitor
 from dlp.screening.crossover import cross_over
 from dlp.screening.solver import Solver, Task
-from dlp.transforms.scaling import row_factors
-
-TOL = 1e-9
-"""For an auxiliary LP, whatever the user's is."""
-
-NOISE_LEVELS = (1e-9, 0.0, 1e-14, 1e-6)
-"""A ray is tried with its entries below each of these, relative to the largest, set to zero."""
-
-NEGLIGIBLE = 1e-11
-"""An auxiliary optimum this near zero, in the LP's scales, shows that there is no ray."""
+from dlp.transforms.row_factors import row_factors
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    closest: Verdict  # a point that violates the rows as little as can be
-    ray: RowRay | ColumnRay | None = None
-
-
-def diagnose(solver: Solver, task: Task, monitor: Monitor, budget: int) -> Diagnosis:
-    lp = task.lp
+def diagnose(
+    solver: Solver, task: Task, monitor: Monitor, budget: int
+) -> tuple[ScoredPoint, Ray] | None:
+    """A ray, with a point that violates the rows as little as can be."""
+    lp, tol = task.lp, tuning.AUXILIARY_TOL
     scale = row_factors(lp)
 
-    def optima(auxiliary: LP) -> Iterator[Verdict]:
+    def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
-        best = solver(Task(auxiliary, TOL, task.threads, patient=True), monitor).best
+        best = solver(Task(auxiliary, tol, task.threads, persistent=True), monitor).best
         yield best
-        crossing = cross_over(auxiliary, best.point, TOL, monitor, budget, vertex=False)
-        if crossing.verdict is not None:
-            yield crossing.verdict
+        basic = cross_over(auxiliary, best.point, tol, monitor, budget, vertex=False).solution
+        if basic is not None:
+            yield basic
 
     monitor.note("minimising the rows' violation, to see whether the LP is infeasible")
     for best in optima(_elastic(lp, scale)):
-        closest = certify(
-            lp.mapped(without_costs), Point(best.point.x, np.zeros(lp.rows)), best.scales
-        )
-        if row_ray := _row_ray(lp, best.point.y, scale):
-            return Diagnosis(certify(lp, closest.point), row_ray)
-        if feasible := _is_feasible(lp, closest, best, task.tol):
+        closest = Point(best.point.x, np.zeros(lp.rows))
+        if ray := _row_ray(lp, best.point.y, scale):
+            return certify(lp, closest), ray
+        if _is_feasible(
+            lp, certify(lp.mapped(without_costs), closest, best.scales), best, task.tol
+        ):
             break
-    closest = certify(lp, closest.point)
-    if monitor.stopped or not feasible:
-        return Diagnosis(closest)
+    else:
+        return None
+    if monitor.stopped:
+        return None
 
     monitor.note("the LP is feasible; looking for a direction along which it is unbounded")
     for best in optima(_recession(lp, scale)):
-        if column_ray := _column_ray(lp, best.point.x, scale):
-            return Diagnosis(closest, column_ray)
-        if best.scales and best.error <= TOL and best.objective >= -NEGLIGIBLE * best.scales.dual:
+        if ray := _column_ray(lp, best.point.x, scale):
+            return certify(lp, closest), ray
+        level = best.scales and best.objective >= -tuning.NEGLIGIBLE * best.scales.dual
+        if level and best.error <= tol:
             break
-    return Diagnosis(closest)
+    return None
 
 
-def _is_feasible(lp: LP, closest: Verdict, elastic: Verdict, tol: float) -> bool:
+def _is_feasible(lp: LP, closest: ScoredPoint, elastic: ScoredPoint, tol: float) -> bool:
     """Beyond doubt. A basic solution comes without scales, and its violation must be none."""
     if elastic.scales is None:
         return closest.is_feasible(tol) and elastic.objective == 0
@@ -95,14 +86,12 @@ def _weights(y: Floats, scale: Floats) -> Floats:
     return np.divide(abs(y), scale, out=np.zeros(y.size), where=scale > 0)
 
 
-def _row_ray(lp: LP, y: Floats, scale: Floats) -> RowRay | None:
+def _row_ray(lp: LP, y: Floats, scale: Floats) -> Ray | None:
     weights = _weights(y, scale)
-    for level in NOISE_LEVELS:
+    for level in tuning.NOISE_LEVELS:
         kept = weights > level * weights.max(initial=0)
-        if kept.any():
-            ray = np.where(kept, y, 0.0)
-            if (check := check_row_ray(lp, ray)).proves:
-                return RowRay(ray, kept * weights, check)
+        if kept.any() and (ray := Ray.over_rows(lp, np.where(kept, y, 0.0), kept * weights)):
+            return ray
     return None
 
 
@@ -121,11 +110,10 @@ def _reach(block: Block, scale: Floats) -> Floats:
     return 1 / np.where(norms > 0, norms, 1.0)
 
 
-def _column_ray(lp: LP, d: PerBlock[Floats], scale: Floats) -> ColumnRay | None:
-    for level in NOISE_LEVELS:
-        ray = lp.derive(_without_noise, lp.block, d, scale, level)
-        if (check := check_column_ray(lp, ray)).proves:
-            return ColumnRay(ray, check)
+def _column_ray(lp: LP, d: PerBlock[Floats], scale: Floats) -> Ray | None:
+    for level in tuning.NOISE_LEVELS:
+        if ray := Ray.over_columns(lp, lp.derive(_without_noise, lp.block, d, scale, level)):
+            return ray
     return None
 
 

@@ -2,20 +2,22 @@
 
 import dataclasses
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from dlp.driver.answer import Answering
 from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
+from dlp.driver.opening import formulate
 from dlp.driver.output import Output, as_solution
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
-from dlp.driver.views import View, open_view
 from dlp.driver.warm_start import WarmStart
+from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.methods.registry import make_method
@@ -28,13 +30,14 @@ from dlp.model.options import Options, Path
 from dlp.model.problem import Problem
 from dlp.model.result import Result
 from dlp.model.source import Source
-from dlp.model.status import Status
 from dlp.model.timing import Timing
 from dlp.model.vector import DenseVector, LongVector
-from dlp.screening.solver import Attempt, Task
-from dlp.storage import Checkpoint, Solution
-from dlp.storage.patience import Patience, current_patience
+from dlp.screening.solver import Task
+from dlp.storage import Checkpoint
+from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
+from dlp.transforms.dual import Dual
+from dlp.transforms.formulation import Formulation
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
@@ -46,21 +49,14 @@ def run_pipeline(
     parameters: Mapping[str, Any],
     options: Options,
     started: float,
+    stack: ExitStack,
 ) -> Result:
+    """What it opens is left on the stack."""
     patience = Patience()
     if (limit := options.time_limit) is not None:
         patience.end_when(lambda: time.perf_counter() - started >= limit)
-    with patience.applied():
-        return _run(problem, method, parameters, options, started)
+    stack.enter_context(patience.applied())
 
-
-def _run(
-    problem: Problem | StoredProblem | Path,
-    method: str,
-    parameters: Mapping[str, Any],
-    options: Options,
-    started: float,
-) -> Result:
     # All that can be refused without the problem comes first, as reading one may take minutes.
     shared = (field.name for field in dataclasses.fields(Options))
     strategy = Strategy(make_method(method, parameters, shared), options.screening, options.polish)
@@ -75,100 +71,71 @@ def _run(
         output = Output(options.output, options, checkpoint)
         output.check()
 
-    memory = options.memory_bytes
-    with open_source(problem, options.storage_options, memory, options.progress) as source:
-        outline = source.outline
-        target = _target(parameters.get("project"), outline.cols)
-        if warm_start is not None:
-            warm_start.check_shape(outline.rows, outline.cols)
-        with _view_for(strategy, source, options, projects=target is not None) as view:
-            monitor = view.monitor(options, started)
-            current_patience().end_when(lambda: monitor.interrupted)
-            task = Task(view.lp, options.tol, view.plan.threads, target=target)
-            solve = _Solve(source, view, strategy, monitor, options.vertex)
-            identity = None
-            with monitor.running(), recording_factorisations() as factorisations:
-                if checkpoint is None:
-                    result, _ = solve.run(solve.warmed(task, warm_start))
-                else:
-                    identity = _identity(source, target)
-                    result = solve.run_saving(task, warm_start, checkpoint, identity)
-                timing = Timing.of(result.seconds, view.lp.engines[0].profile, factorisations)
-                result = replace(result, _timing=timing)
-                if output is not None:
-                    output.write(result, source, identity)
+    opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
+    source = stack.enter_context(opening)
+    target = _target(parameters.get("project"), source.outline.cols)
+    if warm_start is not None:
+        warm_start.check_shape(source.outline.rows, source.outline.cols)
+    formulation, plan = _formulate(stack, strategy, source, options, projects=target is not None)
+    lp, dual = formulation.lp, isinstance(formulation, Dual)
+    monitor = Monitor(options, started, formulation.sense, lambda: lp.engines[0].passes, dual)
+    patience.end_when(lambda: monitor.interrupted)
+    stack.enter_context(monitor.running())
+    factorisations = stack.enter_context(recording_factorisations())
+
+    # A checkpoint is further along than any warm start.
+    task, budget = Task(lp, options.tol, plan.threads, target=target), plan.working_set_bytes
+    point_budget = int(START_SHARE * budget)
+    identity = saver = save = result = None
+    if checkpoint is not None:
+        identity = _identity(source, target)
+        saver = Checkpointer(checkpoint, identity, formulation, monitor, point_budget)
+        save, task = saver.restore(), replace(task, on_progress=saver.offer)
+        stack.enter_context(closing(saver))
+    if saver is not None and save is not None:
+        result = report_again(save.solution, formulation, options, monitor)
+        task = task if result else replace(task, start=saver.start_at(save))
+    elif warm_start is not None:
+        task = replace(task, start=warm_start.start(formulation, source.outline, point_budget))
+
+    if result is None:
+        if dual:
+            rows, cols = source.outline.rows, source.outline.cols
+            monitor.note(
+                f"solving the dual, because {rows:,} rows far outnumber {cols:,} columns; "
+                "the notes below speak of the dual"
+            )
+        answer = Answering(formulation, strategy, monitor, budget, options.vertex)(task)
+        result = report(answer, source, options.tol, monitor)
+        if saver is not None:
+            saver.finish(as_solution(result, source, options.tol), answer.attempt)
+            result = replace(result, passes=monitor.passes, seconds=monitor.seconds)
+    result = replace(
+        result, _timing=Timing.of(result.seconds, lp.engines[0].profile, factorisations)
+    )
+    if output is not None:
+        output.write(result, source, identity)
     return result
 
 
-@contextmanager
-def _view_for(
-    strategy: Strategy, source: Source, options: Options, projects: bool
-) -> Iterator[View]:
+def _formulate(
+    stack: ExitStack, strategy: Strategy, source: Source, options: Options, projects: bool
+) -> tuple[Formulation, MemoryPlan]:
     """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
     newton, method = strategy.forms_system, strategy.method
     pays = newton and is_tall(source.outline.rows, source.outline.cols)
     objector = "project" if projects else None
     if method is not None and not method.screens:
         objector = f"method {method.name!r}"
-    with ExitStack() as stack:
-        try:
-            opening = open_view(source, options, dual=pays and not objector, newton=newton)
-            view = stack.enter_context(opening)
-        except ResourceError as error:
-            if not (pays and objector):
-                raise
-            raise ResourceError(
-                f"{error}. Without {objector}, this tall LP would be solved through its dual"
-            ) from None
-        yield view
-
-
-@dataclass(frozen=True)
-class _Solve:
-    source: Source
-    view: View
-    strategy: Strategy
-    monitor: Monitor
-    vertex: bool
-
-    def run(self, task: Task) -> tuple[Result, Attempt]:
-        answer = self.view.solve(self.strategy, task, self.monitor)
-        if self.vertex and answer.judgement.status == Status.OPTIMAL:
-            answer = self.view.cross_over(answer, task, self.monitor)
-        return report(answer, self.source, task.tol, self.monitor), answer.attempt
-
-    def run_saving(
-        self, task: Task, warm_start: WarmStart | None, checkpoint: Checkpoint, identity: str
-    ) -> Result:
-        """Go on from the checkpoint, which is further along than any warm start, and keep it up."""
-        monitor = self.monitor
-        saver = Checkpointer(checkpoint, identity, self.view, monitor, self._budget)
-        if (save := saver.restore()) is None:
-            task = self.warmed(task, warm_start)
-        elif (finished := self._finished(save.solution, task.tol)) is not None:
-            return finished
-        else:
-            task = replace(task, start=saver.start_at(save))
-        with closing(saver):
-            result, attempt = self.run(replace(task, on_progress=saver.offer))
-            saver.finish(as_solution(result, self.source, task.tol), attempt)
-        return replace(result, passes=monitor.passes, seconds=monitor.seconds)
-
-    def warmed(self, task: Task, warm_start: WarmStart | None) -> Task:
-        if warm_start is None:
-            return task
-        return replace(task, start=warm_start.start(self.view, self.source.outline, self._budget))
-
-    def _finished(self, saved: Solution, tol: float) -> Result | None:
-        if not self.vertex:
-            saved = replace(saved, basis=None)
-        elif saved.status == Status.OPTIMAL and saved.basis is None:
-            return None
-        return report_again(saved, self.view, tol, self.monitor)
-
-    @property
-    def _budget(self) -> int:
-        return int(START_SHARE * self.view.plan.working_set_bytes)
+    try:
+        dual = pays and not objector
+        return stack.enter_context(formulate(source, options, dual=dual, newton=newton))
+    except ResourceError as error:
+        if not (pays and objector):
+            raise
+        raise ResourceError(
+            f"{error}. Without {objector}, this tall LP would be solved through its dual"
+        ) from None
 
 
 def _identity(source: Source, target: LongVector | None) -> str:

@@ -4,25 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from dlp.driver.answer import Answer
 from dlp.driver.verification import PROOFS, examine
-from dlp.driver.views import Answer, View
 from dlp.model.monitor import Monitor
+from dlp.model.options import Options
 from dlp.model.result import Result
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector
+from dlp.screening.solver import Ending
 from dlp.storage import Solution
+from dlp.transforms.formulation import Formulation
 
 ROWS_NAMED = 5
 
 
 def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Result:
-    claim, judgement, attempt = answer.claim, answer.judgement, answer.attempt
+    attempt = answer.attempt
     return Result(
-        status=judgement.status,
-        objective=judgement.objective,
-        y=claim.y,
-        residuals=judgement.residuals,
+        status=answer.status,
+        objective=answer.score.objective,
+        y=answer.point.y,
+        residuals=answer.score.residuals,
         iterations=len(monitor.history),
         passes=monitor.passes,
         seconds=monitor.seconds,
@@ -31,16 +34,19 @@ def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Resu
         history=tuple(monitor.history),
         details={key: np.asarray(value).item() for key, value in attempt.details.items()},
         basis=answer.basis,
-        _x=claim.x,
-        _ray=claim.column_ray if claim.row_ray is None else DenseVector(claim.row_ray),
+        _x=answer.point.x,
+        _ray=answer.column_ray if answer.row_ray is None else DenseVector(answer.row_ray),
     )
 
 
-def report_again(saved: Solution, view: View, tol: float, monitor: Monitor) -> Result | None:
+def report_again(
+    saved: Solution, formulation: Formulation, options: Options, monitor: Monitor
+) -> Result | None:
     """The result of a solve that had finished, if its vectors prove its status anew."""
-    if saved.status not in PROOFS:
+    lacks_basis = options.vertex and saved.status == Status.OPTIMAL and saved.basis is None
+    if saved.status not in PROOFS or lacks_basis:
         return None
-    found = examine(view, saved, tol)
+    found = examine(formulation, saved, options.tol)
     if not found.confirmed:
         return None
     details: Any = saved.summary.get("details", {})
@@ -56,16 +62,16 @@ def report_again(saved: Solution, view: View, tol: float, monitor: Monitor) -> R
         message=f"{saved.summary.get('message')} (from the checkpoint)",
         history=(),
         details=details,
-        basis=saved.basis,
+        basis=saved.basis if options.vertex else None,
         _x=saved.x,
         _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
     )
 
 
 def _message(answer: Answer, source: Source, tol: float) -> str:
-    status = answer.judgement.status
-    if answer.obstacle is not None:
-        return f"x is optimal, but no vertex was reached: {answer.obstacle}"
+    status = answer.status
+    if answer.no_vertex is not None:
+        return f"x is optimal, but no vertex was reached: {answer.no_vertex}"
     if answer.weights is not None:
         weights, names = answer.weights / answer.weights.sum(), source.row_names()
         rows = np.flatnonzero(weights)
@@ -76,10 +82,12 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
         )
         rest = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
         return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
-    if status == Status.INACCURATE and answer.attempt.prescribed:
+    if status == Status.INACCURATE and answer.attempt.ending is Ending.BY_ITS_RULE:
         return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
-    if status == Status.INACCURATE and answer.doubt is not None:
-        return f"the numbers are too extreme to settle in double precision: {answer.doubt}"
+    if status == Status.INACCURATE and answer.attempt.obstacle is not None:
+        return (
+            f"the numbers are too extreme to settle in double precision: {answer.attempt.obstacle}"
+        )
     return {
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",

@@ -2,20 +2,9 @@
 
 import numpy as np
 
+from dlp.driver import tuning
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
-
-SAMPLED_ENTRIES, ENTRIES_PER_ROW, LEAST_COLUMNS = 3000, 6, 24
-"""A sample so large closes many cycles of rows and columns."""
-
-DEPTH = 8
-"""Steps from a row to its columns and on to their rows, which reach most of such a sample."""
-
-TIED_SHARE, SAME = 0.05, 1e-11
-"""Whole numbers tie in far more than this share of cycles, and measured ones in none."""
-
-LOOSE = 1e4
-"""A box is as good as none if crossing it would move a row by so many times the row's bound."""
 
 
 def has_ties(block: Block) -> bool:
@@ -25,15 +14,17 @@ def has_ties(block: Block) -> bool:
     around a cycle, and the same in any units.
     """
     A = block.matrix
-    wanted = max(SAMPLED_ENTRIES, ENTRIES_PER_ROW * A.rows) * A.cols // max(1, A.nonzeros)
-    picked = np.arange(0, A.cols, max(1, A.cols // max(LEAST_COLUMNS, wanted)))
+    wanted = (
+        max(tuning.SAMPLED_ENTRIES, tuning.ENTRIES_PER_ROW * A.rows) * A.cols // max(1, A.nonzeros)
+    )
+    picked = np.arange(0, A.cols, max(1, A.cols // max(tuning.LEAST_COLUMNS, wanted)))
     indptr, rows, entries = matrix.arrays(matrix.as_sparse(matrix.take_columns(A, picked)))
     if not entries.size:
         return True
     columns, logs = np.repeat(np.arange(picked.size), np.diff(indptr)), np.log2(abs(entries))
     row_logs, column_logs = np.full(A.rows, np.nan), np.full(picked.size, np.nan)
     row_logs[np.bincount(rows).argmax()] = 0.0
-    for _ in range(DEPTH):
+    for _ in range(tuning.DEPTH):
         for own, at, other, across in (
             (column_logs, columns, row_logs, rows),
             (row_logs, rows, column_logs, columns),
@@ -42,8 +33,8 @@ def has_ties(block: Block) -> bool:
             own[at[reached]] = logs[reached] - other[across[reached]]
     left = np.sort(logs - row_logs[rows] - column_logs[columns])
     tree = np.isfinite(row_logs).sum() + np.isfinite(column_logs).sum() - 1
-    cycles, ties = np.isfinite(left).sum() - tree, (np.diff(left) < SAME).sum() - (tree - 1)
-    return bool(ties >= TIED_SHARE * cycles)
+    cycles, ties = np.isfinite(left).sum() - tree, (np.diff(left) < tuning.SAME).sum() - (tree - 1)
+    return bool(ties >= tuning.TIED_SHARE * cycles)
 
 
 def count_boxed(block: Block, row_lower: Floats, row_upper: Floats) -> int:
@@ -55,4 +46,4 @@ def count_boxed(block: Block, row_lower: Floats, row_upper: Floats) -> int:
     bounds = np.minimum(abs(row_lower), abs(row_upper))
     per_bound = np.divide(1.0, bounds, out=np.zeros(bounds.size), where=bounds > 0)
     reach = widths[boxed] * matrix.column_norms(block.matrix, per_bound, boxed)
-    return int(np.count_nonzero(reach < LOOSE))
+    return int(np.count_nonzero(reach < tuning.LOOSE))

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dlp import certify
 from dlp.driver.convert import open_source
-from dlp.driver.views import Claim, View, open_view
+from dlp.driver.opening import formulate
 from dlp.engine.snapshot import snapshot
 from dlp.errors import InputError
 from dlp.model.by_rows import ByRows
@@ -16,6 +17,7 @@ from dlp.model.source import Outline
 from dlp.model.status import Residuals, Status
 from dlp.storage import Solution, open_solution
 from dlp.storage.stored_problem import StoredProblem
+from dlp.transforms.formulation import Formulation, Vectors
 
 PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 """The statuses that a pass can confirm, and after which nothing is left to do."""
@@ -58,16 +60,23 @@ def verify(
     with open_source(problem, storage_options, options.memory_bytes, progress) as source:
         _check_shape(claim, source.outline)
         # Whichever way the LP is kept, it is judged without being transposed.
-        with open_view(source, options, dual=isinstance(source, ByRows), newton=False) as view:
+        dual = isinstance(source, ByRows)
+        with formulate(source, options, dual=dual, newton=False) as (formulation, plan):
             # Workers need not see the solution's store: it may be on the driver's own disk.
-            x = snapshot(claim.x, view.plan.working_set_bytes // 2)
-            ray = claim.column_ray and snapshot(claim.column_ray, view.plan.working_set_bytes // 2)
-            return examine(view, replace(claim, x=x, column_ray=ray), tol)
+            x = snapshot(claim.x, plan.working_set_bytes // 2)
+            ray = claim.column_ray and snapshot(claim.column_ray, plan.working_set_bytes // 2)
+            return examine(formulation, replace(claim, x=x, column_ray=ray), tol)
 
 
-def examine(view: View, claim: Solution, tol: float) -> Verification:
-    found = view.examine(Claim(claim.x, claim.y, claim.row_ray, claim.column_ray), tol)
-    status = found.status
+def examine(formulation: Formulation, claim: Solution, tol: float) -> Verification:
+    """One pass for the point, and one for a ray."""
+    found, y, d = formulation.score(Vectors(claim.x, claim.y)), claim.row_ray, claim.column_ray
+    status = certify.status(
+        found,
+        tol,
+        row_ray=None if y is None else formulation.check_row_ray(y),
+        column_ray=None if d is None else formulation.check_column_ray(d),
+    )
     agrees = math.isclose(found.objective, claim.objective, rel_tol=tol, abs_tol=tol)
     confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
     return Verification(

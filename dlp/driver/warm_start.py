@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.driver.views import View
 from dlp.engine.snapshot import snapshot
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS
@@ -16,6 +15,7 @@ from dlp.model.source import Outline
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.screening.solver import Start
 from dlp.storage import open_solution
+from dlp.transforms.formulation import Formulation, Vectors
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class WarmStart:
                 f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
             )
 
-    def start(self, view: View, outline: Outline, budget: int) -> Start:
-        """The point on the view's LP, holding at most `budget` bytes of it in memory."""
+    def start(self, formulation: Formulation, outline: Outline, budget: int) -> Start:
+        """The point on the formulation's LP, holding at most `budget` bytes of it in memory."""
         x = snapshot(self.x, budget, outline.cols)
         y = np.zeros(outline.rows) if self.y is None else self.y
         for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
@@ -63,7 +63,7 @@ class WarmStart:
                     f"the {name} of warm_start holds NaN or an infinity; start from another "
                     "solution, or leave out warm_start"
                 )
-        return Start(view.adopt(x, y, known=self.x.size))
+        return Start(formulation.forward(Vectors(x, y), known=self.x.size))
 
 
 def _vector(values: object, name: str) -> Floats | None:

@@ -3,7 +3,20 @@
 import numpy as np
 
 from dlp.kernels.jit import Strided, block_kernel
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Block, Floats, Integers, is_constant
+
+HORIZON = 1e7
+"""A bound of this magnitude most often stands for none. A column is put on one only if an estimate
+of y says so, since the other columns could not make up for it."""
+
+
+def nonbasic_by_cost(block: Block) -> Floats:
+    """Where each column lies before anything has moved it."""
+    lower, upper = block.lower, block.upper
+    one_sided = is_constant(upper) and upper[0] == np.inf
+    if is_constant(lower) and lower[0] > -HORIZON and (one_sided or block.c.min() >= 0):
+        return lower
+    return nonbasic(block.c, lower, upper, HORIZON)
 
 
 @block_kernel
@@ -66,7 +79,7 @@ def complementarity(
 
 @block_kernel
 def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
-    """How fast the objective would fall if x_j moved: positive for an offender, -inf if fixed."""
+    """How fast the objective would fall if x_j moved, or -inf if it is fixed."""
     out = np.empty(z.size)
     for j in range(z.size):
         slope = z[j]
@@ -77,7 +90,7 @@ def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
 
 
 @block_kernel
-def rest(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floats:
+def nonbasic(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floats:
     """The bound that c prefers, if its magnitude is under `horizon`; failing that the other bound;
     and failing that the value nearest 0."""
     out = np.empty(c.size)

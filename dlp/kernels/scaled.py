@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.kernels import dense, matrix, sparse
 from dlp.kernels.sparse_gram import upper_triangle
-from dlp.model.block import DenseColumns, Flags, Floats, Integers, Matrix
+from dlp.model.block import DenseColumns, Flags, Floats, Integers, Matrix, SparseColumns, index_type
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,15 @@ class ScaledMatrix:
         """A'y."""
         y = self.rows.apply_transposed(y)
         return matrix.transpose_product(self.unscaled, y, self.column_scale)
+
+    def copy(self) -> SparseColumns:
+        """R A S itself."""
+        indptr, rows, entries = matrix.arrays(matrix.as_sparse(self.unscaled))
+        scaled = entries * self.rows.scale[rows] * np.repeat(self.column_scale, np.diff(indptr))
+        kept, count = scaled != 0, self.rows.kept.size
+        ends = np.append(0, np.cumsum(kept))[indptr].astype(np.uint32)
+        indices: Any = self.rows.position[rows[kept]].astype(index_type(count))
+        return SparseColumns(count, ends, indices, scaled[kept])
 
     def take(self, picked: Integers) -> "ScaledMatrix":
         """A copy of the picked columns."""

@@ -28,7 +28,8 @@ from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 FIRST_BETA, LEAST_BETA, LARGEST_BETA = 10.0, 1e-3, 1e10
 """In units of (typical x) / (typical c)."""

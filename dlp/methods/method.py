@@ -14,8 +14,8 @@ from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)
-class Leg:
-    """A stretch of a run on a working set, after which more columns may come."""
+class Pause:
+    """When a run on a working set is to stop, so that more columns can join."""
 
     steps: int
     absent: float  # the columns outside the set, for each one in it
@@ -30,7 +30,7 @@ class Setting:
     start: Point | None = None
     penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
     target: PerBlock[Floats] | None = None  # a point to project on the solution set
-    leg: Leg | None = None
+    pause: Pause | None = None
 
 
 @dataclass(frozen=True)

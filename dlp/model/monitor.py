@@ -16,13 +16,22 @@ from dlp.model.status import Residuals, Status
 
 class Monitor:
     def __init__(
-        self, options: Options, started: float, sense: float, passes: Callable[[], int]
+        self,
+        options: Options,
+        started: float,
+        sense: float,
+        passes: Callable[[], int],
+        dual: bool = False,
     ) -> None:
-        """`started` is a reading of `time.perf_counter`; `sense` is -1 for a maximisation."""
+        """`started` is a reading of `time.perf_counter`; `sense` is -1 for a maximisation.
+
+        If the `dual` is being solved, what is primal to its methods is dual to the user.
+        """
+        self._dual = dual
         self.history: list[Iteration] = []
         self._options = options
         self._started = started
-        self._sense = sense
+        self._sense = -sense if dual else sense
         self._passes = passes
         self._passes_on_copies = 0
         self._log = Log() if options.progress else None
@@ -55,6 +64,9 @@ class Monitor:
     def record(
         self, method: str, columns: int, objective: float, estimate: Residuals, step: float
     ) -> None:
+        primal, dual = float(estimate.primal), float(estimate.dual)
+        if self._dual:
+            primal, dual = dual, primal
         record = Iteration(
             len(self.history) + 1,
             method,
@@ -62,7 +74,7 @@ class Monitor:
             self.passes,
             columns,
             self._sense * float(objective),
-            Residuals(float(estimate.primal), float(estimate.dual), float(estimate.gap)),
+            Residuals(primal, dual, float(estimate.gap)),
             float(step),
             "; ".join(self._notes),
         )

@@ -11,12 +11,12 @@ from dlp.model.block import Block, Flags, Floats, Integers
 
 @dataclass(frozen=True)
 class Selection:
-    """Some columns, in the order of their indices, each with its x, its rest and its score."""
+    """Some columns, in the order of their indices, each with its x, nonbasic value and score."""
 
     indices: Integers
     block: Block
     x: Floats
-    resting: Floats
+    nonbasic: Floats
     score: Floats
 
     @classmethod
@@ -27,7 +27,7 @@ class Selection:
             np.concatenate([part.indices for part in parts]),
             matrix.join([part.block for part in parts]),
             np.concatenate([part.x for part in parts]),
-            np.concatenate([part.resting for part in parts]),
+            np.concatenate([part.nonbasic for part in parts]),
             np.concatenate([part.score for part in parts]),
         )
 
@@ -37,7 +37,7 @@ class Selection:
 
     def take(self, picked: Integers) -> "Selection":
         block = matrix.take(self.block, picked)
-        vectors = (vector[picked] for vector in (self.x, self.resting, self.score))
+        vectors = (vector[picked] for vector in (self.x, self.nonbasic, self.score))
         return Selection(self.indices[picked], block, *vectors)
 
     def united_with(self, other: "Selection") -> "Selection":

@@ -1,4 +1,4 @@
-"""Crossover: pivot to an optimal basis on the columns held, then price all columns against it.
+"""The policy of crossover: pivot to an optimal basis on the working set between passes.
 
 It gives `vertex=True` its vertex. It also settles what a method leaves in doubt, from any point,
 and so may end with a ray instead.
@@ -10,55 +10,56 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.certify import Point, Verdict, certify, check_column_ray, check_row_ray
-from dlp.certify.rays import ColumnRay, RowRay
+from dlp.certify import Point, Ray, ScoredPoint, certify
 from dlp.engine.lp import LP
+from dlp.engine.state import EXTENT
 from dlp.kernels import compensated, matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.model.vector import SparseVector
-from dlp.screening import gathering
-from dlp.screening.pricing import Offer, price
+from dlp.screening import gathering, nonbasic, tuning
+from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.pricing import Offer, overwritten
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
-from dlp.simplex.precise import Ending, Finding, PreciseSimplex
+from dlp.simplex.precise import Finding, Outcome, PreciseSimplex
 from dlp.simplex.pushes import push_to_a_basis
-from dlp.simplex.refined import Estimate
 from dlp.simplex.rounding import keeping_the_objective
 from dlp.simplex.tableau import Tableau
-
-FEASIBILITY = 1e-9
-"""The quick pivots hold a basis to this, and leave the rest to the precise ones."""
-
-ATTRACTIVE = 2e-15
-"""A column outside joins if its reduced cost has the wrong sign by this share of its terms."""
-
-BATCH_PER_ROW, LEAST_BATCH = 10, 2000
-MOST_ROUNDS = 200
-
-COLUMN_BYTES, NONZERO_BYTES = 400, 80
-"""What the driver needs for each, with the scaled copy and the temporaries."""
 
 
 @dataclass(frozen=True)
 class Crossing:
     """How crossover ended: at a basis, with a ray, or at an obstacle."""
 
-    verdict: Verdict | None = None  # of the last basic solution
+    solution: ScoredPoint | None = None  # the last basic one
     basis: Basis | None = None  # if it is optimal, though its solution in doubles may fall short
     optimum: float = math.nan  # that basis's objective, before x is rounded
-    ray: RowRay | ColumnRay | None = None
+    ray: Ray | None = None
     obstacle: str | None = None  # why there is neither a ray nor a basic solution that passes
 
 
 def cross_over(
     lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
 ) -> Crossing:
-    """Hold columns within `budget` bytes. Only with `vertex` is a far bound a place to rest."""
+    """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound."""
+    entries = lp.nonzeros // max(1, lp.cols)
+    capacity = budget // (tuning.COLUMN_BYTES + tuning.NONZERO_BYTES * entries)
+    largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
+    batch = max(1, min(max(tuning.LEAST_BATCH, tuning.BATCH_PER_ROW * lp.rows), largest))
     try:
+        if capacity < min(lp.cols, 3 * lp.rows + 2):
+            raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
+        _check_limits(monitor)
+        values = lp.define(nonbasic.nearest, lp.block, point.x)
+        working = gathering.gather_face(lp, values, point, batch)
+        monitor.note(f"crossing over to a basis on {working.size:,} columns")
+        loop = ColumnGeneration(lp, values, working, batch, capacity)
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
-            crossing = _Crossover(lp, point, tol, monitor, budget, vertex).run()
+            pivots = _Pivots(loop, point.y, tol, monitor, vertex)
+            loop.run(_Quick(pivots, alone=pivots.has_all))
+        crossing = pivots.crossing
     except (_Obstacle, SingularBasis) as error:
         crossing = Crossing(obstacle=str(error) or "the basis is singular to working precision")
     if crossing.basis is None and crossing.obstacle is not None:
@@ -70,162 +71,192 @@ class _Obstacle(Exception):
     pass
 
 
-def _shortfall(verdict: Verdict, tol: float) -> str:
-    errors = verdict.residuals
+def _check_limits(monitor: Monitor) -> None:
+    if monitor.stopped:
+        raise _Obstacle("the solve was stopped first")
+
+
+class _Pivots:
+    """The tableau of the working set, which the two kinds of pivot share."""
+
+    crossing: Crossing
+
+    def __init__(
+        self, loop: ColumnGeneration, y: Floats, tol: float, monitor: Monitor, vertex: bool
+    ) -> None:
+        self._loop, self.y, self.tol, self.monitor, self.vertex = loop, y, tol, monitor, vertex
+        self.has_all = loop.working.size == loop.lp.cols
+        self.earlier = 0  # pivots, on the tableaus before this
+        self.basic_equations = loop.lp.rows + 1  # the fewest so far
+        self._rounds = 0
+        self.tableau = self._new_tableau()
+        with suppress(SingularBasis):  # the clean-up mends it
+            push_to_a_basis(self.tableau, y)
+
+    def begin_round(self) -> None:
+        self._rounds += 1
+        if self._rounds > tuning.MOST_CROSSOVER_ROUNDS:
+            raise _Obstacle("the pivots did not come to an end")
+
+    def query(self, rays: Floats | None = None) -> Query:
+        self._store()
+        return Query(self.y, rays=rays)
+
+    def score(self, y: Floats) -> ScoredPoint:
+        self._store()
+        loop = self._loop
+        x = loop.lp.derive(overwritten, EXTENT, loop.nonbasic, loop.working.values(loop.lp.cols))
+        return certify(loop.lp, Point(x, y))
+
+    def add(self, offer: Offer) -> None:
+        """Go on from the same basis with more columns. If memory is short, the dearest leave."""
+        loop, old, rows = self._loop, self.tableau, self.tableau.rows
+        loop.working = loop.working.joined_by(offer)
+        if (excess := loop.working.size - loop.capacity) > 0:
+            idle = np.flatnonzero((old.nonbasic & ~old.free())[rows:])
+            dearest = idle[np.argsort(-abs(old.z[rows + idle]), kind="stable")[:excess]]
+            columns = loop.working.columns
+            leaving = np.isin(columns.indices, old.indices[dearest])
+            changes = SparseVector(loop.lp.cols, columns.indices[leaving], columns.x[leaving])
+            loop.nonbasic = loop.lp.define(overwritten, EXTENT, loop.nonbasic, changes)
+            columns = replace(columns, nonbasic=np.where(leaving, columns.x, columns.nonbasic))
+            loop.working = replace(loop.working, columns=columns).keeping(~leaving)
+        self.earlier += old.pivots
+        self.tableau = new = self._new_tableau()
+        new.x[:rows] = old.x[:rows] * old.unit[:rows] / new.unit[:rows]
+        with suppress(SingularBasis):  # under the new scaling; the clean-up mends it
+            new.adopt(new.variables_of(old.basis))
+
+    def _store(self) -> None:
+        _check_limits(self.monitor)
+        working = self._loop.working
+        self._loop.working = replace(
+            working, columns=replace(working.columns, x=self.tableau.values())
+        )
+
+    def _new_tableau(self) -> Tableau:
+        lp, working = self._loop.lp, self._loop.working
+        columns, bounds = working.columns, (lp.row_lower, lp.row_upper)
+        return Tableau(
+            columns.block,
+            columns.indices,
+            columns.x,
+            bounds,
+            working.outside_activity,
+            tick=lambda: _check_limits(self.monitor),
+        )
+
+
+@dataclass
+class _Quick(Policy):
+    """It asks for the columns that the rows lack, or that could replace basic equations."""
+
+    pivots: _Pivots
+    alone: bool  # no column outside can help to meet the rows
+
+    def work(self, loop: ColumnGeneration) -> Query | Policy:
+        pivots, tableau = self.pivots, self.pivots.tableau
+        pivots.begin_round()
+        with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
+            if (ray := clean_up(tableau, self.alone)) is not None:
+                return pivots.query(ray[None])
+            basic = np.flatnonzero(tableau.fixed[tableau.basic])
+            if pivots.vertex and 0 < basic.size < pivots.basic_equations and not pivots.has_all:
+                pivots.basic_equations = basic.size
+                ray = tableau.null_ray(basic, tuning.CANCELLATION)
+                return pivots.query(np.stack((ray, -ray)))
+        return _Precise(pivots)
+
+    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy:
+        if offer.attractive:
+            self.pivots.add(offer)
+        return _Quick(self.pivots, alone=not offer.attractive)
+
+
+class _Precise(Policy):
+    """It asks whether its optimum, or its proof that the rows cannot be met, holds for all."""
+
+    _found: Finding
+
+    def __init__(self, pivots: _Pivots) -> None:
+        self._pivots, self._simplex = pivots, PreciseSimplex(pivots.tableau, pivots.vertex)
+
+    def work(self, loop: ColumnGeneration) -> Query | Policy | None:
+        pivots = self._pivots
+        pivots.begin_round()
+        if (found := self._simplex.run()) is None:
+            raise _Obstacle("the pivots did not come to an end")
+        self._found = found
+        if found.outcome is Outcome.OPTIMAL:
+            pivots.y = found.vectors[0]
+            if pivots.has_all:
+                return self._end_at(pivots.score(pivots.y))
+            return pivots.query()
+        if (ray := self._proof(loop.lp)) is not None:
+            pivots.crossing = Crossing(pivots.score(np.zeros(loop.lp.rows)), ray=ray)
+            return None
+        if found.outcome is Outcome.INFEASIBLE and not pivots.has_all:
+            return pivots.query(found.vectors[-1][None])
+        self._simplex.overrule(found)
+        return self
+
+    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
+        pivots = self._pivots
+        if self._found.outcome is Outcome.OPTIMAL:
+            # The last columns to join made no difference, so neither would these.
+            idle = (
+                pivots.earlier and not pivots.tableau.pivots and loop.priced.is_optimal(pivots.tol)
+            )
+            if idle or not _has_attractive(offer, pivots.y):
+                return self._end_at(loop.priced)
+        elif not offer.attractive:
+            self._simplex.overrule(self._found)
+            return self
+        pivots.add(offer)
+        return _Quick(pivots, alone=False)
+
+    def _end_at(self, solution: ScoredPoint) -> Policy | None:
+        pivots, tableau, loss = self._pivots, self._pivots.tableau, self._simplex.rounding_loss
+        if self._simplex.in_doubt:
+            pivots.crossing = Crossing(solution, obstacle="the LP is too near to having no optimum")
+            return None
+        pivots.monitor.note(f"an optimal basis after {pivots.earlier + tableau.pivots:,} pivots")
+        optimum = solution.objective + loss
+        if not solution.is_optimal(pivots.tol):
+            tableau.x = keeping_the_objective(tableau, loss, pivots.tol)
+            solution = pivots.score(pivots.y)
+        obstacle = _shortfall(solution, pivots.tol)
+        pivots.crossing = Crossing(solution, tableau.basis, optimum, obstacle=obstacle)
+        return None
+
+    def _proof(self, lp: LP) -> Ray | None:
+        tableau = self._pivots.tableau
+        for vector in self._found.vectors:
+            if self._found.outcome is Outcome.INFEASIBLE:
+                ray = Ray.over_rows(lp, vector, abs(vector) / tableau.row_scale)
+            else:
+                ray = Ray.over_columns(
+                    lp, lp.spread(SparseVector(lp.cols, tableau.indices, vector))
+                )
+            if ray is not None:
+                return ray
+        return None
+
+
+def _has_attractive(offer: Offer, y: Floats) -> bool:
+    columns = offer.candidates.selection()
+    block = columns.block
+    z = -compensated.transpose_product(block.matrix, y).minus(block.c)
+    wrong = np.flatnonzero(np.where(z < 0, columns.x < block.upper, columns.x > block.lower))
+    terms = abs(block.c[wrong]) + matrix.column_magnitudes(block.matrix, y, wrong)
+    return bool((abs(z[wrong]) > tuning.ATTRACTIVE * terms).any())
+
+
+def _shortfall(solution: ScoredPoint, tol: float) -> str | None:
+    errors = solution.residuals
+    if solution.is_optimal(tol):
+        return None
     if max(errors.primal, errors.dual) <= tol:
         remedy = "if huge bounds stand for none, make them infinite"
         return f"rounding the basic solution leaves a gap of {errors.gap:.1e}; {remedy}"
     return f"the last basis leaves a residual of {errors.worst:.1e}"
-
-
-class _Crossover:
-    def __init__(
-        self, lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
-    ) -> None:
-        self._lp, self._tol, self._monitor, self._vertex = lp, tol, monitor, vertex
-        self._capacity = budget // (COLUMN_BYTES + NONZERO_BYTES * lp.nonzeros // max(1, lp.cols))
-        if self._capacity < min(lp.cols, 3 * lp.rows + 2):
-            raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
-        largest = lp.cols if lp.cols <= self._capacity else (self._capacity - lp.rows) // 2
-        self._batch = max(1, min(max(LEAST_BATCH, BATCH_PER_ROW * lp.rows), largest))
-        self._pivots, self._equations = 0, lp.rows + 1
-
-        self._check_limits()
-        self._y = point.y
-        self._resting = gathering.resting_near(lp, point)
-        self._working = gathering.gather_face(lp, self._resting, point, self._batch)
-        self._whole = self._working.size == lp.cols
-        self._tableau = Tableau(lp, self._working, FEASIBILITY, self._check_limits)
-
-    def run(self) -> Crossing:
-        self._monitor.note(f"crossing over to a basis on {self._working.size:,} columns")
-        with suppress(SingularBasis):  # the clean-up mends it
-            push_to_a_basis(self._tableau, self._y)
-        for _ in range(MOST_ROUNDS):
-            if not self._lacks_columns() and (crossing := self._finish()) is not None:
-                return crossing
-        raise _Obstacle(f"columns were still entering after {MOST_ROUNDS} passes")
-
-    def _lacks_columns(self) -> bool:
-        """Pivot quickly. Add columns that the rows need, or that could replace basic equations."""
-        with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
-            if (ray := clean_up(self._tableau, self._whole)) is not None:
-                if self._add_blockers(ray[None]):
-                    return True
-                clean_up(self._tableau, alone=True)
-            basic = np.flatnonzero(self._tableau.fixed[self._tableau.basic])
-            if self._vertex and 0 < basic.size < self._equations and not self._whole:
-                self._equations = basic.size
-                return self._add_blockers(self._null_rays(basic))
-        return False
-
-    def _finish(self) -> Crossing | None:
-        """Pivot precisely, and judge the result on all columns. None if some have joined."""
-        tableau, simplex = self._tableau, PreciseSimplex(self._tableau, self._vertex)
-        for _ in range(MOST_ROUNDS):
-            found = simplex.run()
-            if found.vector is None:
-                break
-            if found.ending is Ending.OPTIMAL:
-                return self._at_optimum(found.vector, simplex)
-            if (ray := self._proof(found, found.vector)) is not None:
-                return Crossing(self._price(np.zeros(tableau.rows))[0], ray=ray)
-            if found.ending is Ending.INFEASIBLE and not self._whole:
-                y = found.vector.cleaned(found.vector.uncertainty) * tableau.row_scale
-                if self._add_blockers(y[None]):
-                    return None
-            simplex.overrule(found)
-        raise _Obstacle("the pivots did not come to an end")
-
-    def _at_optimum(self, y: Estimate, simplex: PreciseSimplex) -> Crossing | None:
-        tableau = self._tableau
-        self._y = y.cleaned(y.floor) * tableau.row_scale
-        verdict, offer = self._price(self._y)
-        idle = self._pivots and not tableau.pivots and verdict.is_optimal(self._tol)
-        if offer is not None and not idle and self._has_attractive(offer):
-            self._add(offer)
-            return None
-        if simplex.in_doubt:
-            return Crossing(verdict, obstacle="the LP is too near to having no optimum")
-        self._monitor.note(f"an optimal basis after {self._pivots + tableau.pivots:,} pivots")
-        loss = simplex.rounding_loss
-        optimum = verdict.objective + loss
-        if not verdict.is_optimal(self._tol):
-            tableau.x = keeping_the_objective(tableau, loss, self._tol)
-            verdict = self._price(self._y)[0]
-        shortfall = None if verdict.is_optimal(self._tol) else _shortfall(verdict, self._tol)
-        return Crossing(verdict, tableau.basis, optimum, obstacle=shortfall)
-
-    def _proof(self, found: Finding, ray: Estimate) -> RowRay | ColumnRay | None:
-        """Entries within their uncertainty may have the wrong sign, or be needed to cancel."""
-        lp, tableau = self._lp, self._tableau
-        for level in (ray.floor, ray.uncertainty):
-            self._check_limits()
-            if found.ending is Ending.INFEASIBLE:
-                y = ray.cleaned(level) * tableau.row_scale
-                if (check := check_row_ray(lp, y)).proves:
-                    return RowRay(y, abs(ray.cleaned(level)), check)
-            else:
-                entries = (ray.cleaned(level) * tableau.unit)[tableau.rows :]
-                d = lp.spread(SparseVector(lp.cols, tableau.indices, entries))
-                if (check := check_column_ray(lp, d)).proves:
-                    return ColumnRay(d, check)
-        return None
-
-    def _check_limits(self) -> None:
-        if self._monitor.stopped:
-            raise _Obstacle("the solve was stopped first")
-
-    def _values(self) -> SparseVector:
-        tableau = self._tableau
-        x = np.clip(tableau.x, tableau.lower, tableau.upper) * tableau.unit + 0.0
-        return SparseVector(self._lp.cols, tableau.indices, x[tableau.rows :])
-
-    def _price(self, y: Floats) -> tuple[Verdict, Offer | None]:
-        self._check_limits()
-        lp, values = self._lp, self._values()
-        if self._whole:
-            return certify(lp, Point(gathering.assembled(lp, self._resting, values), y)), None
-        priced = price(lp, self._resting, values, y, self._batch, None)
-        return priced.verdict, priced.offer
-
-    def _has_attractive(self, offer: Offer) -> bool:
-        columns = offer.candidates.selection()
-        block = columns.block
-        z = -compensated.transpose_product(block.matrix, self._y).minus(block.c)
-        wrong = np.flatnonzero(np.where(z < 0, columns.x < block.upper, columns.x > block.lower))
-        terms = abs(block.c[wrong]) + matrix.column_magnitudes(block.matrix, self._y, wrong)
-        return bool((abs(z[wrong]) > ATTRACTIVE * terms).any())
-
-    def _null_rays(self, positions: Integers) -> Floats:
-        """Both ways along a direction in which only these basic equations hold y back."""
-        tableau, weights = self._tableau, np.zeros(self._lp.rows)
-        weights[positions] = np.random.default_rng(0).uniform(1, 2, positions.size)
-        ray = tableau.factor.solve_transposed(weights)
-        ray *= (abs(ray) > gathering.CANCELLATION * abs(ray).max()) * tableau.row_scale
-        return np.stack((ray, -ray))
-
-    def _add_blockers(self, rays: Floats) -> bool:
-        self._check_limits()
-        held = self._values()
-        offer = gathering.offer_along(self._lp, self._resting, held, self._y, rays, self._batch)
-        if offer.offenders:
-            self._add(offer)
-        return offer.offenders > 0
-
-    def _add(self, offer: Offer) -> None:
-        """Go on from the same basis with more columns. If memory is short, the dearest leave."""
-        old, rows = self._tableau, self._lp.rows
-        columns = replace(self._working.columns, x=self._values().values)
-        self._working = replace(self._working, columns=columns).joined_by(offer)
-        if (excess := self._working.size - self._capacity) > 0:
-            idle = np.flatnonzero((old.nonbasic & ~old.free())[rows:])
-            dearest = idle[np.argsort(-abs(old.z[rows + idle]), kind="stable")[:excess]]
-            leaving = np.isin(self._working.columns.indices, old.indices[dearest])
-            retired = gathering.retire(self._lp, self._resting, self._working, leaving)
-            self._resting, self._working = retired
-        self._pivots += old.pivots
-        self._tableau = Tableau(self._lp, self._working, FEASIBILITY, self._check_limits)
-        self._tableau.x[:rows] = old.x[:rows] * old.unit[:rows] / self._tableau.unit[:rows]
-        with suppress(SingularBasis):  # under the new scaling; the clean-up mends it
-            self._tableau.adopt(self._tableau.variables_of(old.basis))

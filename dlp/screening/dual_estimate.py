@@ -18,23 +18,15 @@ from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats
 from dlp.model.monitor import Monitor
 from dlp.screening.candidates import Candidates, Selection
-from dlp.screening.nonbasic import rest
+from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import Offer, contribution, sample
-from dlp.screening.solver import Solver, Task
+from dlp.screening.solver import Ending, Solver, Task
+from dlp.screening.tuning import BAND, LEAST_SAMPLES, SAMPLE_LEVELS
 from dlp.screening.working_set import WorkingSet
-
-BAND = 7.0
-"""The band holds this many times the columns that the estimate may have on the wrong bound:
-a change of y by its standard error flips a column that is three times as far away, now and then."""
-
-LEAST_SAMPLES = 16
-"""On an LP of fewer samples than this, sampling costs more than it saves."""
-
-LEVELS = 6
 
 
 @dataclass(frozen=True)
-class Reference:
+class DualEstimate:
     y: Floats
     band: int  # how many columns are in doubt
 
@@ -47,7 +39,7 @@ def flips_needed(lp: LP, working: WorkingSet) -> float:
         ranges = np.where(np.isfinite(ranges), ranges, 0.0)
         if 2 * np.count_nonzero(ranges) < ranges.size:
             return 0.0
-    activity = working.outside_activity + contribution(block, working.columns.resting)[0]
+    activity = working.outside_activity + contribution(block, working.columns.nonbasic)[0]
     shortfall = abs(activity - np.clip(activity, lp.row_lower, lp.row_upper))
     reach = matrix.product_and_magnitude(block.matrix, ranges)[1]
     entries, _ = matrix.tally_rows(block, ranges > 0)
@@ -56,27 +48,29 @@ def flips_needed(lp: LP, working: WorkingSet) -> float:
     return float(steps / entries.sum() * working.size) if entries.any() else 0.0
 
 
-def find_reference(solver: Solver, task: Task, monitor: Monitor, capacity: int) -> Reference | None:
+def estimate_duals(
+    solver: Solver, task: Task, monitor: Monitor, capacity: int
+) -> DualEstimate | None:
     """None if the samples have no optimum, or do not close in on one."""
     lp = task.lp
     count = min(max(int(2 * math.sqrt(lp.rows * lp.cols)), 20 * lp.rows), capacity // 4)
     if LEAST_SAMPLES * count > lp.cols or count < 10 * lp.rows:
         return None
-    working = WorkingSet.of(sample(lp, lp.derive(rest, lp.block), count))
+    working = WorkingSet.of(sample(lp, lp.derive(by_cost, lp.block), count))
     weights = np.full(working.size, lp.cols / working.size)
-    for level in range(LEVELS):
+    for level in range(SAMPLE_LEVELS):
         # The objective is about quadratic in the share of columns on the wrong bound.
-        rough = (lp.rows / lp.cols) ** 2 * float(weights.mean() if level == 0 else 1) * BAND**2
-        asked = Task(lp, task.tol, task.threads, rough=rough)
+        inexact = (lp.rows / lp.cols) ** 2 * float(weights.mean() if level == 0 else 1) * BAND**2
+        asked = Task(lp, task.tol, task.threads, inexact=inexact)
         attempt, solved = _widened(working, weights).solve(solver, asked, monitor)
-        if attempt.diverged or monitor.stopped:
+        if attempt.ending is Ending.DIVERGED or monitor.stopped:
             return None
         y, flipped = attempt.last.point.y, solved.flipped()
         # The flipped columns' weights make a random error in each row.
         doubt = math.sqrt(lp.rows * float(flipped @ (weights * (weights - 1))))
         if BAND * doubt <= min(4 * count, capacity // 2):
             # A band too narrow costs a whole round more, and one too wide only a little.
-            return Reference(y, max(int(BAND * doubt), 3 * count // 2))
+            return DualEstimate(y, max(int(BAND * doubt), 3 * count // 2))
         working = WorkingSet.of(lp.sweep(_draw, lp.block, y, count, level))
         # Priority sampling: with the least priority drawn as a threshold, p = (threshold / z)^2.
         z = matrix.reduced_costs(working.columns.block, y)
@@ -87,14 +81,14 @@ def find_reference(solver: Solver, task: Task, monitor: Monitor, capacity: int) 
 
 def _draw(block: Block, y: Floats, count: int, level: int) -> Offer:
     z = matrix.reduced_costs(block, y)
-    resting = pricing.rest(z, block.lower, block.upper, np.inf)
+    nonbasic = pricing.nonbasic(z, block.lower, block.upper, np.inf)
     score = pricing.priorities(z, block.start, level)
-    columns = Selection(np.arange(block.start, block.stop), block, resting, resting, score)
-    return Offer(Candidates([columns], count), *contribution(block, resting), 0)
+    columns = Selection(np.arange(block.start, block.stop), block, nonbasic, nonbasic, score)
+    return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
 
 
 def _widened(working: WorkingSet, weights: Floats) -> WorkingSet:
-    block, resting = working.columns.block, working.columns.resting
-    lower, upper = (resting + weights * (side - resting) for side in (block.lower, block.upper))
+    block, nonbasic = working.columns.block, working.columns.nonbasic
+    lower, upper = (nonbasic + weights * (side - nonbasic) for side in (block.lower, block.upper))
     block = replace(block, lower=lower, upper=upper)
     return replace(working, columns=replace(working.columns, block=block))

@@ -1,4 +1,4 @@
-"""Screening for an interior point method: one run, which pauses every few steps for more columns.
+"""The policy for an interior point method: one run, which pauses every few steps for a pass.
 
 Such a method restarts badly from an optimum, but its y nears the constraints slowly. So columns
 that are priced often enough join the set before y has passed them, and the whole run takes fewer
@@ -6,88 +6,100 @@ steps than it would on all columns.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
-from dlp.methods.method import Leg
+from dlp.methods.method import Pause
+from dlp.model.block import Floats
+from dlp.screening import tuning
+from dlp.screening.generation import ColumnGeneration, Policy, Query
 from dlp.screening.pricing import Offer
-from dlp.screening.solver import Attempt
-from dlp.screening.working_set import WorkingSet
-
-STEPS = 4
-"""Of a leg. After more, y has passed so many columns that the next steps are short."""
-
-MOST_LEGS = 20
-"""After so many, the method runs to its end."""
-
-SHORT_STEP, RELAPSE = 0.02, 100.0
-"""Legs give way to rounds if steps average less than the first, or mu rises by the second."""
-
-ROW_ENTRIES = 40
-"""A sample with fewer entries to a row seldom meets the rows."""
-
-LEAST_BATCH = 2000
-"""A step on fewer columns is no quicker."""
-
-NARROWEST, FEWEST_BATCHES = 12, 4
-"""Of an LP with fewer columns to a row than the first, or of fewer batches, the set takes most."""
-
-MOST_BATCHES = 500
-"""Legs take nearly twice the passes of rounds, which on a larger LP outweigh the steps."""
-
-DEPTH = 4
-"""A column joins if its |z| would rank among this many times m smallest of the set."""
-
-QUIET, NEAR_GAP = 0.1, 1e-2
-"""Legs double when under the first share of m columns join, with the gap under the second."""
+from dlp.screening.restricted import Restricted
+from dlp.screening.solver import Attempt, Ending, Start, Task
 
 
 def batch_size(lp: LP) -> int:
     """The first working set, and the most that a pass adds."""
-    filling = ROW_ENTRIES * lp.rows * lp.cols // max(1, lp.cols, lp.nonzeros)
-    size = max(DEPTH * lp.rows, filling, min(lp.cols // 250, 200 * lp.rows))
+    filling = tuning.ROW_ENTRIES * lp.rows * lp.cols // max(1, lp.cols, lp.nonzeros)
+    size = max(tuning.DEPTH * lp.rows, filling, tuning.nearly_free_columns(lp))
     # Slacks help a sample to meet its rows, so that a smaller one will do for a narrow LP.
     has_slacks = 2 * np.count_nonzero(lp.row_lower < lp.row_upper) > lp.rows
-    return max(LEAST_BATCH, min(size, lp.cols // 8) if has_slacks else size)
+    return max(tuning.LEAST_BATCH, min(size, lp.cols // 8) if has_slacks else size)
 
 
 def worthwhile(lp: LP) -> bool:
     batch = batch_size(lp)
-    return max(NARROWEST * lp.rows, FEWEST_BATCHES * batch) < lp.cols <= MOST_BATCHES * batch
+    fewest = max(tuning.NARROWEST * lp.rows, tuning.FEWEST_BATCHES * batch)
+    return fewest < lp.cols <= tuning.MOST_BATCHES * batch
 
 
-class Schedule:
-    """How long each leg is, and how many columns join after it."""
+class Interleaved(Policy):
+    """`then` takes over once the run has ended. If y is given, the first set is chosen by it."""
 
-    def __init__(self, lp: LP, informed: bool) -> None:
-        """An `informed` first set was chosen at a good y, and so lacks few columns."""
-        self._lp, self._steps, self._count = lp, STEPS * (2 if informed else 1), 0
-        self._least_mu = math.inf
+    _inner: Attempt
 
-    @property
-    def begun(self) -> bool:
-        """Whether x has left the middle of its bounds, where a cold start puts it."""
-        return self._count > 2
+    def __init__(
+        self,
+        restricted: Restricted,
+        loop: ColumnGeneration,
+        task: Task,
+        y: Floats | None,
+        then: Callable[[ColumnGeneration, Attempt, Start, Offer], Policy | None],
+    ) -> None:
+        self._restricted, self._task, self._then = restricted, task, then
+        loop.batch = batch = min(loop.batch, batch_size(loop.lp))
+        working = loop.working
+        loop.working = working.thinned(batch) if y is None else working.nearest(2 * batch, y)
+        self._steps = tuning.PAUSE_STEPS * (1 if y is None else 2)  # it then lacks few columns
+        self._pauses, self._least_mu = 0, math.inf
 
-    def next_leg(self, columns: int) -> Leg | None:
-        self._count += 1
-        return Leg(self._steps, self._lp.cols / columns - 1) if self._count <= MOST_LEGS else None
+    def work(self, loop: ColumnGeneration) -> Query:
+        self._pauses += 1
+        pause = Pause(self._steps, loop.lp.cols / loop.working.size - 1)
+        task = replace(self._task, pause=pause if self._pauses <= tuning.MOST_PAUSES else None)
+        self._inner = self._restricted.solve(loop, task)
+        return self._restricted.query(self._inner)
 
-    def has_failed(self, inner: Attempt) -> bool:
-        """Whether this leg has jammed against the boundary, or run away from the optimum."""
+    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
+        restricted, inner = self._restricted, self._inner
+        reached = restricted.record(loop, inner, offer)
+        lacking = inner.succeeded(self._task.tol) and offer.wanted > 0
+        goes_on = (inner.ending is Ending.PAUSED or lacking) and self._pauses <= tuning.MOST_PAUSES
+        if restricted.has_ended or not goes_on:
+            return self._then(loop, inner, reached, offer)
+        if self._has_stalled(inner):
+            restricted.monitor.note(
+                "starting again, because the new columns have held the steps up"
+            )
+            return self._then(loop, replace(inner, ending=Ending.DIVERGED), reached, offer)
+        # A cold start puts x in the middle of its bounds, where flips tell nothing.
+        if restricted.why_outgrown(loop, offer, flips_tell=self._pauses > 2):
+            return self._then(loop, inner, reached, offer)
+        restricted.add(loop, offer, self._admitted(loop, offer))
+        self._task = replace(self._task, start=inner.last)
+        return self
+
+    def _has_stalled(self, inner: Attempt) -> bool:
+        """Whether the steps are blocked by the boundary, or lead away from the optimum."""
         mu = inner.last.penalty or 0.0
         self._least_mu = min(self._least_mu, mu)
-        jammed = inner.headway < SHORT_STEP * self._steps
-        return inner.paused and (jammed or mu > RELAPSE * self._least_mu > 0)
+        blocked = inner.headway < tuning.SHORT_STEP * self._steps
+        return inner.ending is Ending.PAUSED and (
+            blocked or mu > tuning.RELAPSE * self._least_mu > 0
+        )
 
-    def admit(self, working: WorkingSet, offer: Offer, inner: Attempt) -> int:
-        """How many of the offered columns, best first, are to join. Offenders always do."""
-        depth = DEPTH * self._lp.rows
-        z = abs(matrix.reduced_costs(working.columns.block, inner.last.point.y))
+    def _admitted(self, loop: ColumnGeneration, offer: Offer) -> int:
+        """How many of the offered columns, best first, are to join. Attractive ones always do."""
+        inner, rows = self._inner, loop.lp.rows
+        z = abs(matrix.reduced_costs(loop.working.columns.block, inner.last.point.y))
+        depth = tuning.DEPTH * rows
         level = np.partition(z, depth)[depth] if depth < z.size else np.inf
         count = int(np.count_nonzero(offer.candidates.selection().score > -level))
-        if inner.paused and count <= QUIET * self._lp.rows and inner.best.residuals.gap < NEAR_GAP:
+        quiet = count <= tuning.QUIET * rows and inner.best.residuals.gap < tuning.NEAR_GAP
+        if inner.ending is Ending.PAUSED and quiet:
             self._steps *= 2
         return max(1, count)

@@ -1,43 +1,42 @@
-"""Where a column lies when nothing has moved it."""
+"""The values at which the columns outside a working set are held."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dlp.certify import Point
-from dlp.engine.lp import LP
+from dlp.certify.evidence import FAR
 from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Floats, Integers, constant, is_constant
+from dlp.kernels.pricing import nonbasic_by_cost as by_cost
+from dlp.model.block import Block, Floats, constant
 
-HORIZON = 1e7
-"""A bound of this magnitude most often stands for none. A column rests on one only if an estimate
-of y says so, since the other columns could not make up for it."""
+__all__ = ["GOLDEN", "at_lower", "by_cost", "by_reduced_cost", "nearest"]
 
+GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples fill the unit interval evenly, in step with no period."""
 
-def resting_point(lp: LP) -> Point:
-    return Point(lp.derive(rest, lp.block), np.zeros(lp.rows))
-
-
-def cheapest(block: Block, picked: Integers) -> Floats:
-    """For some columns, the x within bounds that minimises c'x, and is nearest 0 where c is 0."""
-    c, lower, upper = block.c[picked], block.lower[picked], block.upper[picked]
-    return np.where(c > 0, lower, np.where(c < 0, upper, np.clip(0.0, lower, upper)))
+WELL_INSIDE = 1e-3
+"""Of its range. A column nearer to a bound than this is simply put on that bound."""
 
 
-def rest(block: Block) -> Floats:
-    """On a bound, if it has one; and on the one that c prefers, if it has two."""
+def at_lower(block: Block) -> Floats:
+    """On the lower bound of two, whatever c is."""
+    return by_cost(replace(block, c=constant(0.0, block.cols)))
+
+
+def by_reduced_cost(block: Block, y: Floats) -> Floats:
+    return pricing.nonbasic(matrix.reduced_costs(block, y), block.lower, block.upper, np.inf)
+
+
+def nearest(block: Block, x: Floats) -> Floats:
+    """x on its nearest bounds, or 0 where it has none that is not far.
+
+    But boxed columns that are well inside go up or down in proportion. If a face has more of them
+    than can be gathered, their errors in the rows then mostly cancel.
+    """
     lower, upper = block.lower, block.upper
-    one_sided = is_constant(upper) and upper[0] == np.inf
-    if is_constant(lower) and lower[0] > -HORIZON and (one_sided or block.c.min() >= 0):
-        return lower
-    return pricing.rest(block.c, lower, upper, HORIZON)
-
-
-def rest_low(block: Block) -> Floats:
-    """As `rest`, but on the lower bound of two, whatever c is."""
-    return rest(replace(block, c=constant(0.0, block.cols)))
-
-
-def rest_at(block: Block, y: Floats) -> Floats:
-    """As `rest`, but by the reduced costs at y."""
-    return pricing.rest(matrix.reduced_costs(block, y), block.lower, block.upper, np.inf)
+    rounded = np.where(x - lower <= upper - x, lower, upper)
+    width = upper - lower
+    inside = np.flatnonzero(abs(x - rounded) > WELL_INSIDE * width)
+    rises = (x - lower)[inside] > width[inside] * ((block.start + inside) * GOLDEN % 1)
+    rounded[inside] = np.where(rises, upper[inside], lower[inside])
+    return np.where(abs(x - rounded) > FAR * (1 + abs(x)), np.clip(0.0, lower, upper), rounded)

@@ -1,146 +1,138 @@
-"""Screening: solve on a working set of columns, price all of them, add the worst offenders, repeat.
-
-At an optimum only about m columns lie strictly between their bounds, so a small set is enough. The
-rest stay on a bound. This module finds the first working set; `rounds` grows it.
-"""
+"""A solver that runs another on a working set. It finds the first set, which `generation` grows."""
 
 from dataclasses import dataclass, replace
 
 from dlp.certify import Point
 from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
-from dlp.screening import interleaved as legs
-from dlp.screening.dual_estimate import find_reference, flips_needed
-from dlp.screening.nonbasic import rest, rest_at, rest_low
+from dlp.screening import interleaved, nonbasic, tuning
+from dlp.screening.dual_estimate import estimate_duals, flips_needed
+from dlp.screening.generation import ColumnGeneration
 from dlp.screening.pricing import contribution, price_start, sample
-from dlp.screening.rounds import InnerSolver, Outgrown, Rounds
-from dlp.screening.solver import Attempt, Start, Task, better
+from dlp.screening.restricted import Outgrown, Restricted
+from dlp.screening.rounds import Rounds
+from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task, better
 from dlp.screening.working_set import WorkingSet, solve_on_a_copy
-
-WORTHWHILE = 4
-"""An LP of fewer batches than this is solved whole: more rounds would cost more than they save."""
-
-STATE_BYTES = 200
-"""What a method holds for each column of the working set, temporaries included."""
-
-LEAST_ROUNDS = 6
-"""A batch is cut down until memory has room for this many."""
-
-COPIED_NONZEROS = 1 << 21
-"""A small LP that is solved whole is joined first, or its passes would be mostly overhead."""
-
-FEW_FLIPS = 0.25
-"""Of the first working set. If more columns must change bounds, they rest on the wrong ones."""
-
-FIRST_ROUGH = 0.1
-"""The optimum on a sample is not the LP's, so one with errors of this size will do."""
 
 
 def batch_size(lp: LP) -> int:
-    """How many columns a pass adds.
-
-    More columns mean fewer passes and easier rounds. They are nearly free while a round's hundred
-    sweeps over them cost less than one pass, or a sweep less than a factorisation.
-    """
-    free = max(lp.cols // 250, lp.rows**3 // 6000)
-    return max(10 * lp.rows, 2000, min(free, lp.cols // 20, 200 * lp.rows))
+    """How many columns a pass adds. More mean fewer passes and easier rounds."""
+    # A sweep over the first so many costs less than a factorisation.
+    free = max(min(lp.rows**3 // 6000, 200 * lp.rows), tuning.nearly_free_columns(lp))
+    return max(tuning.BATCH_PER_ROW * lp.rows, tuning.LEAST_BATCH, min(free, lp.cols // 20))
 
 
 @dataclass(frozen=True)
 class Screened:
-    """A solver that runs another on a working set, which the driver holds within `budget` bytes."""
+    """The driver holds the working set within `budget` bytes."""
 
     solver: InnerSolver
     budget: int
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         lp, batch = task.lp, batch_size(task.lp)
+        capacity = self.budget // (tuning.STATE_BYTES + 24 * lp.nonzeros // max(1, lp.cols))
         cold = task.start is None and task.target is None
-        in_legs = cold and self.solver.may_pause and legs.worthwhile(lp)
-        narrow = lp.cols <= WORTHWHILE * batch
-        if (narrow and not in_legs) or monitor.stopped:
-            return self._whole(task, monitor)
-        if in_legs:
-            batch = legs.batch_size(lp) if narrow else max(batch, legs.batch_size(lp))
-        capacity = self._capacity(lp)
-        batch = min(batch, capacity // LEAST_ROUNDS)
-        if batch <= lp.rows:
-            return self._unscreened(task, monitor, Outgrown("memory has no room for one"))
-        rounds = Rounds(self.solver, monitor, batch, capacity, lp.derive(rest, lp.block))
+        interleave = cold and self.solver.may_pause and interleaved.worthwhile(lp)
+        narrow = lp.cols <= tuning.FEWEST_BATCHES * batch
+        if (narrow and not interleave) or monitor.stopped:
+            return self._whole(task, monitor, capacity)
+        if interleave:
+            batch = max(0 if narrow else batch, interleaved.batch_size(lp))
+        batch = min(batch, capacity // tuning.LEAST_ROUNDS)
 
-        if task.start is None:
-            ended = self._from_rest(rounds, replace(task, in_legs=in_legs))
-        else:
-            ended = _resume(rounds, task)
-        if isinstance(ended, Outgrown) and ended.flipping:
-            ended = self._from_reference(rounds, task, ended)
-        return self._unscreened(task, monitor, ended) if isinstance(ended, Outgrown) else ended
+        ended: Attempt | Outgrown = Outgrown("memory has no room for one")
+        if batch > lp.rows:
+            search = _Search(self.solver, monitor, batch, capacity)
+            by_cost = lp.derive(nonbasic.by_cost, lp.block)
+            if task.start is None:
+                ended = search.from_sample(replace(task, may_interleave=interleave), by_cost)
+            else:
+                ended = search.from_point(task, by_cost)
+            if isinstance(ended, Outgrown) and ended.flipping:
+                ended = search.from_estimate(task, ended)
+        if isinstance(ended, Attempt):
+            return ended
 
-    def _from_rest(self, rounds: Rounds, task: Task) -> Attempt | Outgrown:
-        working = WorkingSet.of(sample(task.lp, rounds.resting, rounds.batch))
-        if flips_needed(task.lp, working) > FEW_FLIPS * working.size:
-            # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
-            if flips_needed(task.lp, _lowered(task.lp, working)) > FEW_FLIPS * working.size:
-                return Outgrown("the rows need too many columns to change bounds", flipping=True)
-            rounds = replace(rounds, resting=task.lp.derive(rest_low, task.lp.block))
-            working = WorkingSet.of(sample(task.lp, rounds.resting, rounds.batch))
-        return rounds.grow(replace(task, rough=FIRST_ROUGH), working)
-
-    def _from_reference(self, rounds: Rounds, task: Task, before: Outgrown) -> Attempt | Outgrown:
-        """Let boxed columns rest by their reduced costs at a y that is nearly optimal."""
-        lp = task.lp
-        if task.start is not None:
-            again = _resume(_about(rounds, lp, task.start.point.y), task)
-            if not (isinstance(again, Outgrown) and again.flipping):
-                return again
-        rounds.monitor.note(f"estimating y from samples, because {before.reason}")
-        reference = find_reference(self.solver, task, rounds.monitor, rounds.capacity)
-        if reference is None:
-            return before
-        rounds = replace(_about(rounds, lp, reference.y), batch=reference.band)
-        point = Point(rounds.resting, reference.y)
-        offer = price_start(lp, rounds.resting, point, reference.band)
-        return rounds.grow(replace(task, start=None), WorkingSet.of(offer))
-
-    def _unscreened(self, task: Task, monitor: Monitor, ended: Outgrown) -> Attempt:
         monitor.note(f"working on all columns rather than on a working set: {ended.reason}")
-        if ended.attempt is not None and not ended.attempt.diverged:
-            reached = ended.attempt.last
-            task = replace(task, start=Start(reached.point, reached.method))
-        return better(ended.attempt, self._whole(task, monitor))
+        if ended.attempt is not None and ended.attempt.ending is not Ending.DIVERGED:
+            task = replace(task, start=Start(ended.attempt.last.point, ended.attempt.last.method))
+        return better(ended.attempt, self._whole(task, monitor, capacity))
 
-    def _whole(self, task: Task, monitor: Monitor) -> Attempt:
+    def _whole(self, task: Task, monitor: Monitor, capacity: int) -> Attempt:
         lp = task.lp
-        small = lp.nonzeros <= COPIED_NONZEROS and lp.cols <= self._capacity(lp)
+        small = lp.nonzeros <= tuning.COPIED_NONZEROS and lp.cols <= capacity
         # A checkpoint needs each iterate on the user's own blocks.
         if small and len(lp.engines[0].outline.extents) > 1 and task.on_progress is None:
             return solve_on_a_copy(self.solver, task, monitor)
         return self.solver(task, monitor)
 
-    def _capacity(self, lp: LP) -> int:
-        """How many columns the driver can hold, and copy once more as the set grows."""
-        return self.budget // (STATE_BYTES + 24 * lp.nonzeros // max(1, lp.cols))
+
+@dataclass(frozen=True)
+class _Search:
+    """The three ways to a first working set. Each is given the nonbasic values of the others."""
+
+    solver: InnerSolver
+    monitor: Monitor
+    batch: int
+    capacity: int
+
+    def from_sample(self, task: Task, values: PerBlock[Floats]) -> Attempt | Outgrown:
+        lp = task.lp
+        working = WorkingSet.of(sample(lp, values, self.batch))
+        if flips_needed(lp, working) > tuning.FEW_FLIPS * working.size:
+            # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
+            if flips_needed(lp, _lowered(lp, working)) > tuning.FEW_FLIPS * working.size:
+                return Outgrown("the rows need too many columns to change bounds", flipping=True)
+            values = lp.derive(nonbasic.at_lower, lp.block)
+            working = WorkingSet.of(sample(lp, values, self.batch))
+        return self._grow(replace(task, inexact=tuning.FIRST_INEXACT), values, working)
+
+    def from_point(
+        self, task: Task, values: PerBlock[Floats], estimate: Floats | None = None
+    ) -> Attempt | Outgrown:
+        assert task.start is not None
+        room = tuning.FEWEST_BATCHES * self.batch
+        offer = price_start(task.lp, values, task.start.point, room)
+        if offer.attractive > room:
+            boxed = WorkingSet.of(offer).flipped_share() > 0
+            return Outgrown("the starting point has moved too many columns", flipping=boxed)
+        return self._grow(
+            task, values, WorkingSet.of(offer, offer.attractive + self.batch), estimate
+        )
+
+    def from_estimate(self, task: Task, before: Outgrown) -> Attempt | Outgrown:
+        """Put boxed columns on their bounds by their reduced costs at a nearly optimal y."""
+        lp = task.lp
+        if task.start is not None:
+            y = task.start.point.y
+            again = self.from_point(task, lp.define(nonbasic.by_reduced_cost, lp.block, y), y)
+            if not (isinstance(again, Outgrown) and again.flipping):
+                return again
+        self.monitor.note(f"estimating y from samples, because {before.reason}")
+        if (found := estimate_duals(self.solver, task, self.monitor, self.capacity)) is None:
+            return before
+        values = lp.define(nonbasic.by_reduced_cost, lp.block, found.y)
+        working = WorkingSet.of(price_start(lp, values, Point(values, found.y), found.band))
+        search = replace(self, batch=found.band)
+        return search._grow(replace(task, start=None), values, working, found.y)
+
+    def _grow(
+        self, task: Task, values: PerBlock[Floats], working: WorkingSet, y: Floats | None = None
+    ) -> Attempt | Outgrown:
+        restricted = Restricted(self.solver, task, self.monitor, y)
+        loop = ColumnGeneration(task.lp, values, working, self.batch, self.capacity, task.target)
+        loop.run(Rounds(restricted))
+        assert restricted.attempt is not None
+        return restricted.outgrown or restricted.attempt
 
 
 def _lowered(lp: LP, working: WorkingSet) -> WorkingSet:
-    """An estimate of this sample of the LP, were all columns to rest on their lower bounds."""
-    resting = rest_low(working.columns.block)
-    activity, cost = contribution(working.columns.block, resting)
+    """An estimate of this sample of the LP, were all columns on their lower bounds."""
+    values = nonbasic.at_lower(working.columns.block)
+    activity, cost = contribution(working.columns.block, values)
     others = lp.cols / working.size - 1
-    columns = replace(working.columns, x=resting, resting=resting)
+    columns = replace(working.columns, x=values, nonbasic=values)
     return WorkingSet(columns, others * activity, others * cost)
-
-
-def _about(rounds: Rounds, lp: LP, y: Floats) -> Rounds:
-    return replace(rounds, resting=lp.define(rest_at, lp.block, y), reference=y)
-
-
-def _resume(rounds: Rounds, task: Task) -> Attempt | Outgrown:
-    assert task.start is not None
-    room = WORTHWHILE * rounds.batch
-    offer = price_start(task.lp, rounds.resting, task.start.point, room)
-    if offer.offenders > room:
-        boxed = WorkingSet.of(offer).flipped_share() > 0
-        return Outgrown("the starting point has moved too many columns", flipping=boxed)
-    return rounds.grow(task, WorkingSet.of(offer, offer.offenders + rounds.batch))

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Protocol
 
-from dlp.certify import Point, Support, Verdict
+from dlp.certify import Point, Ray, ScoredPoint
 from dlp.engine.lp import LP
-from dlp.methods.method import Leg, Projection
-from dlp.model.block import Floats
+from dlp.methods.method import Pause, Projection
+from dlp.model.basis import Basis
+from dlp.model.block import Block, Floats
 from dlp.model.monitor import Monitor
 from dlp.model.vector import LongVector
 
@@ -18,7 +21,6 @@ class Start:
     point: Point
     method: str | None = None
     penalty: float | None = None
-    support: Support | None = None  # x's nonzeros, given to `on_progress` if a pass has told them
     activities: Floats | None = None  # of the rows, as a paused method's slacks have them
 
 
@@ -29,28 +31,39 @@ class Task:
     threads: int
     start: Start | None = None
     target: LongVector | None = None  # a point to project on the solution set
-    rough: float = 0.0  # an estimated error at which to stop, because more would be wasted
-    in_legs: bool = False  # whether screening is to run a method that `pauses` in legs
-    leg: Leg | None = None  # the one to run now
-    patient: bool = False  # whether to go on when the rows seem impossible to meet
+    inexact: float = 0.0  # an estimated error at which to stop, because more would be wasted
+    may_interleave: bool = False  # whether screening would price between a method's steps
+    pause: Pause | None = None  # when to stop for that
+    persistent: bool = False  # whether to go on when the rows seem impossible to meet
     # Told of each point that a later run could go on from. Making the `Start` costs no pass.
     on_progress: Callable[[Start], None] | None = None
 
 
+class Ending(Enum):
+    """Why a run ended."""
+
+    DONE = auto()  # it converged, stalled or met a limit
+    INEXACT = auto()  # at the error that the task allowed
+    PAUSED = auto()  # to go on from its last point once columns have joined
+    HANDED_OVER = auto()  # to a method that pauses, and would rather start on fewer columns
+    DIVERGED = auto()  # its last point is far out along a ray
+    BY_ITS_RULE = auto()  # where an approximate method's paper ends it
+
+
 @dataclass(frozen=True)
 class Attempt:
-    best: Verdict
+    best: ScoredPoint
     method: str  # that found the best point
-    last: Start  # where the run ended, which is far out along a ray if it diverged
-    diverged: bool = False
-    rough: bool = False
-    paused: bool = False  # at the end of its leg, to go on from `last`
-    headway: float = 0.0  # the sum of that leg's step lengths
-    abandoned: bool = False  # for a method that pauses, and would rather start on fewer columns
-    prescribed: bool = False  # it is where an approximate method ends by its own rule
+    last: Start  # where the run ended
+    ending: Ending = Ending.DONE
+    finished: bool = True  # False if the best point is in doubt, or not the projection asked for
+    headway: float = 0.0  # the sum of the step lengths before a pause
     projection: Projection | None = None
-    finished: bool = True  # False if a projection was asked for, and the best point is not it
     details: Mapping[str, float | bool] = field(default_factory=dict)  # the method's last
+    # What a diagnosis or crossover has added:
+    ray: Ray | None = None
+    basis: Basis | None = None  # an optimal one, even if no point in doubles passes
+    obstacle: str | None = None  # why there is no such basis, or no such point
 
     def succeeded(self, tol: float) -> bool:
         return self.finished and self.best.error <= tol
@@ -59,9 +72,21 @@ class Attempt:
 Solver = Callable[[Task, Monitor], Attempt]
 
 
+class InnerSolver(Protocol):
+    """What solves the working sets."""
+
+    @property
+    def may_pause(self) -> bool: ...
+
+    def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
+        """Whether the method that it will run on this sample of the LP `pauses`."""
+
+    def __call__(self, task: Task, monitor: Monitor) -> Attempt: ...
+
+
 def better(earlier: Attempt | None, later: Attempt) -> Attempt:
     """The later attempt, but with the earlier one's point if that has smaller residuals."""
-    if earlier is None or later.projection is not None or later.prescribed:
+    if earlier is None or later.projection is not None or later.ending is Ending.BY_ITS_RULE:
         return later
     if later.best.error <= earlier.best.error:
         return later

@@ -16,18 +16,16 @@ from dlp.model.arrays.partition import balanced_edges, running_weight_of
 from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.model.monitor import Monitor
 from dlp.model.source import Outline
-from dlp.model.vector import DenseVector
+from dlp.model.vector import DenseVector, SparseVector
 from dlp.screening.candidates import Selection
 from dlp.screening.pricing import Offer, contribution
-from dlp.screening.solver import Attempt, Solver, Start, Task
-
-THREAD_NONZEROS = 400_000
-"""A thread's share of a pass must be so large to be worth waking it for."""
+from dlp.screening.solver import Attempt, Ending, Solver, Start, Task
+from dlp.screening.tuning import THREAD_NONZEROS
 
 
 @dataclass(frozen=True)
 class WorkingSet:
-    """Columns with their current x, and what all the others contribute as they rest."""
+    """Columns with their current x, and what the others contribute at their nonbasic values."""
 
     columns: Selection
     outside_activity: Floats
@@ -36,33 +34,38 @@ class WorkingSet:
     @classmethod
     def of(cls, offer: Offer, count: int = sys.maxsize) -> "WorkingSet":
         columns = offer.candidates.selection().best(count)
-        activity, cost = contribution(columns.block, columns.resting)
+        activity, cost = contribution(columns.block, columns.nonbasic)
         return cls(columns, offer.outside_activity - activity, offer.outside_cost - cost)
 
     @property
     def size(self) -> int:
         return self.columns.size
 
+    def values(self, cols: int) -> SparseVector:
+        """The set's x, among all columns."""
+        return SparseVector(cols, self.columns.indices, self.columns.x)
+
     def thinned(self, count: int) -> "WorkingSet":
-        """With only `count` of its columns, evenly spread. All must be at rest."""
+        """With only `count` of its columns, evenly spread. None may have moved."""
         kept = np.zeros(self.size, np.bool_)
         kept[np.arange(count) * self.size // count] = True
-        return self._keeping(kept)
+        return self.keeping(kept)
 
     def nearest(self, count: int, y: Floats) -> "WorkingSet":
-        """Without the columns at rest that are not among the `count` most attractive at y."""
+        """Without the unmoved columns that are not among the `count` most attractive at y."""
         if count >= self.size:
             return self
         columns, block = self.columns, self.columns.block
         z = matrix.reduced_costs(block, y)
         pull = pricing.attraction(columns.x, z, block.lower, block.upper)
-        kept = columns.x != columns.resting
+        kept = columns.x != columns.nonbasic
         kept[np.argpartition(pull, -count)[-count:]] = True
-        return self._keeping(kept)
+        return self.keeping(kept)
 
-    def _keeping(self, kept: Flags) -> "WorkingSet":
+    def keeping(self, kept: Flags) -> "WorkingSet":
+        """The others leave, at their nonbasic values."""
         columns = self.columns
-        activity, cost = contribution(columns.block, np.where(kept, 0.0, columns.resting))
+        activity, cost = contribution(columns.block, np.where(kept, 0.0, columns.nonbasic))
         outside = self.outside_activity + activity, self.outside_cost + cost
         return WorkingSet(columns.keep(kept), *outside)
 
@@ -73,7 +76,7 @@ class WorkingSet:
     def flipped(self) -> Flags:
         """The columns that have crossed more than half way to their other bound."""
         block = self.columns.block
-        return abs(self.columns.x - self.columns.resting) > (block.upper - block.lower) / 2
+        return abs(self.columns.x - self.columns.nonbasic) > (block.upper - block.lower) / 2
 
     def flipped_share(self) -> float:
         return float(self.flipped().mean())
@@ -88,8 +91,8 @@ class WorkingSet:
                 start = replace(start, point=Point(x, start.point.y))
             target = task.target and DenseVector(task.target.take(columns.indices)[order])
             attempt = solver(replace(task, lp=lp, start=start, target=target), monitor)
-            # Multipliers that run away point at the columns that the rows lack.
-            point = attempt.last.point if attempt.diverged or attempt.paused else attempt.best.point
+            unfinished = attempt.ending in (Ending.DIVERGED, Ending.PAUSED)
+            point = attempt.last.point if unfinished else attempt.best.point
             columns = replace(columns, x=np.empty(self.size))
             columns.x[order] = np.concatenate(list(lp.stream(point.x)))
         attempt = replace(attempt, last=replace(attempt.last, point=point))
@@ -102,7 +105,7 @@ class WorkingSet:
 
 
 def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
-    """Solve with all columns on the driver. The verdict is on the user's own blocks."""
+    """Solve with all columns on the driver. The score is on the user's own blocks."""
     lp = task.lp
     rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
     with (
@@ -111,8 +114,8 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     ):
         start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
         attempt = solver(replace(task, lp=copy, start=start), monitor)
-        verdict = certify(lp, _moved(attempt.best.point, copy, lp), attempt.best.scales)
-    return replace(attempt, best=verdict, last=Start(verdict.point, attempt.last.method))
+        best = certify(lp, _moved(attempt.best.point, copy, lp), attempt.best.scales)
+    return replace(attempt, best=best, last=Start(best.point, attempt.last.method))
 
 
 def _moved(point: Point, source: LP, target: LP) -> Point:

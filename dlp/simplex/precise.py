@@ -32,19 +32,20 @@ STEPS_PER_ROW, LEAST_STEPS = 10, 500
 """Only cycling should reach this limit."""
 
 
-class Ending(Enum):
+class Outcome(Enum):
     OPTIMAL = auto()
     INFEASIBLE = auto()  # on these columns
     UNBOUNDED = auto()
-    FAILED = auto()
 
 
 @dataclass(frozen=True)
 class Finding:
-    """In the tableau's units. The tableau holds the basis and x."""
+    """The tableau holds the basis and x."""
 
-    ending: Ending
-    vector: Estimate | None = None  # y; or a ray, over the rows or over all variables
+    outcome: Outcome
+    vectors: list[Floats]
+    """y, or a ray over the rows or the columns, in the user's units. The second lacks the entries
+    that are within their uncertainty: those may have the wrong sign, or be needed to cancel."""
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,8 @@ class PreciseSimplex:
             tableau.adopt(np.arange(tableau.rows))
             self._solve()
 
-    def run(self) -> Finding:
-        """Go on from the tableau's basis. After a ray, call `overrule` to go on again."""
+    def run(self) -> Finding | None:
+        """None if it cycles. After a ray, call `overrule` to go on again."""
         tableau = self._tableau
         for _ in range(LEAST_STEPS + STEPS_PER_ROW * tableau.rows):
             tableau.tick()
@@ -96,14 +97,14 @@ class PreciseSimplex:
             if not direction:
                 unexplained = self._gains() > DOUBTFUL * self._at.z.uncertainty
                 self.in_doubt |= bool((self._barred & unexplained).any())
-                ending = Ending.OPTIMAL if self._at.feasible else Ending.INFEASIBLE
-                return Finding(ending, self._at.y)
+                outcome = Outcome.OPTIMAL if self._at.feasible else Outcome.INFEASIBLE
+                return Finding(outcome, [y * tableau.row_scale for y in _versions(self._at.y)])
             try:
                 if (ray := self._step(self._entering, direction)) is not None:
-                    return Finding(Ending.UNBOUNDED, ray)
+                    return Finding(Outcome.UNBOUNDED, ray)
             except SingularBasis:
                 self._barred[self._entering] = True
-        return Finding(Ending.FAILED)
+        return None
 
     @property
     def rounding_loss(self) -> float:
@@ -114,7 +115,7 @@ class PreciseSimplex:
 
     def overrule(self, finding: Finding) -> None:
         """Take the ray, which proved nothing, for an accident of rounding."""
-        if finding.ending is Ending.UNBOUNDED:
+        if finding.outcome is Outcome.UNBOUNDED:
             self._barred[self._entering] = True
             return
         errors = abs(self._at.errors)
@@ -164,7 +165,7 @@ class PreciseSimplex:
                 return int(variable), -1.0 if down[variable] <= up[variable] else 1.0
         return -1, 0.0
 
-    def _step(self, entering: int, direction: float) -> Estimate | None:
+    def _step(self, entering: int, direction: float) -> list[Floats] | None:
         """Move until a variable meets a bound, and exchange the two. If none does, the ray."""
         tableau, at, signs = self._tableau, self._at, self._at.signs
         ray = np.zeros(tableau.c.size)
@@ -184,7 +185,9 @@ class PreciseSimplex:
         if distance == longest == np.inf:
             if signs.any():
                 raise SingularBasis  # the gain was not real
-            return _spread(d, tableau, ray)
+            rays = np.stack((ray, ray))
+            rays[:, tableau.basic] = _versions(d)
+            return list((rays * tableau.unit)[:, tableau.rows :])
         before = tableau.x.copy(), tableau.basic.copy(), tableau.nonbasic.copy()
         if distance <= longest:
             tableau.x[entering] = bound
@@ -202,9 +205,5 @@ class PreciseSimplex:
         return None
 
 
-def _spread(d: Estimate, tableau: Tableau, nonbasic: Floats) -> Estimate:
-    """The direction over all variables."""
-    parts = np.zeros((4, nonbasic.size))
-    parts[:, tableau.basic] = d.value, d.correction, d.uncertainty, d.floor
-    parts[0] += nonbasic
-    return Estimate(*parts)
+def _versions(vector: Estimate) -> list[Floats]:
+    return [vector.cleaned(vector.floor), vector.cleaned(vector.uncertainty)]

@@ -13,14 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from dlp.certify.evidence import FAR
-from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Flags, Floats, Integers, SparseColumns, index_type
-from dlp.screening.working_set import WorkingSet
+from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns, index_type
 from dlp.simplex.factor import MOST_UPDATES, Factor
 
 SCALING_SWEEPS = 4
+"""Of geometric means, which by then have all but settled."""
+
+FEASIBILITY = 1e-9
+"""The quick pivots hold a basis to this, and leave the rest to the precise ones."""
 
 NOISE = 1e-4
 """Of the tolerance times the largest value. No variable is held to less, whatever its units."""
@@ -29,11 +31,19 @@ NOISE = 1e-4
 class Tableau:
     """Pivots update `x` and `z`, which may so drift or be perturbed. `settle` makes them true."""
 
-    def __init__(self, lp: LP, working: WorkingSet, tol: float, tick: Callable[[], None]) -> None:
-        """`tick` is called before each step's work, and may raise to end it."""
-        block, rows = working.columns.block, lp.rows
-        indptr, indices, data = matrix.arrays(matrix.as_sparse(block.matrix))
-        arrays = np.array(data), indices.astype(np.int32), indptr.astype(np.int32)
+    def __init__(
+        self,
+        block: Block,
+        indices: Integers,
+        x: Floats,
+        row_bounds: tuple[Floats, Floats],
+        outside_activity: Floats,
+        tick: Callable[[], None],
+    ) -> None:
+        """`indices` are the columns' in the LP. `tick` may raise, to end the pivots."""
+        rows, self.indices = outside_activity.size, indices
+        indptr, entry_rows, data = matrix.arrays(matrix.as_sparse(block.matrix))
+        arrays = np.array(data), entry_rows.astype(np.int32), indptr.astype(np.int32)
         A = sparse.csc_array(arrays, (rows, block.cols))
         self.row_scale, column_scale = _equilibrate(A)
         self.unit = np.concatenate((1 / self.row_scale, column_scale))  # the user's x for a 1 here
@@ -41,15 +51,15 @@ class Tableau:
         self._transposed = self.A.T
         pattern: Any = self.A.indptr.astype(np.uint32), self.A.indices.astype(index_type(rows))
         self.columns = SparseColumns(rows, pattern[0], pattern[1], self.A.data)
-        self.b = -self.row_scale * working.outside_activity
+        self.b = -self.row_scale * outside_activity
         self.c = np.concatenate((np.zeros(rows), block.c)) * self.unit
-        self.lower = np.concatenate((lp.row_lower, block.lower)) / self.unit
-        self.upper = np.concatenate((lp.row_upper, block.upper)) / self.unit
+        self.lower = np.concatenate((row_bounds[0], block.lower)) / self.unit
+        self.upper = np.concatenate((row_bounds[1], block.upper)) / self.unit
         self.fixed = self.lower == self.upper
 
-        x = working.columns.x / column_scale
+        x = x / column_scale
         self.x, self.z = np.concatenate((A @ x - self.b, x)), self.c.copy()
-        self.rows, self.indices, self.tol, self.pivots = rows, working.columns.indices, tol, 0
+        self.rows, self.pivots = rows, 0
         self.tick = tick
         self.adopt(np.arange(rows))
 
@@ -57,6 +67,17 @@ class Tableau:
     def basis(self) -> Basis:
         is_row = self.basic < self.rows
         return Basis(self.indices[self.basic[~is_row] - self.rows], self.basic[is_row])
+
+    def values(self) -> Floats:
+        """The columns' x, in the user's units."""
+        return (np.clip(self.x, self.lower, self.upper) * self.unit)[self.rows :] + 0.0
+
+    def null_ray(self, positions: Integers, noise: float) -> Floats:
+        """A direction in which only these basic equations hold y back, in the user's units."""
+        weights = np.zeros(self.rows)
+        weights[positions] = np.random.default_rng(0).uniform(1, 2, positions.size)
+        ray = self.factor.solve_transposed(weights)
+        return ray * (abs(ray) > noise * abs(ray).max()) * self.row_scale
 
     def variables_of(self, basis: Basis) -> Integers:
         columns = self.rows + np.searchsorted(self.indices, basis.columns)
@@ -156,15 +177,15 @@ class Tableau:
         return y * self.nonbasic[: self.rows]
 
     def set_tolerances(self) -> None:
-        """An error counts if it is above `tol` in the user's units, or relative to the largest."""
+        """An error counts if it is large in the user's units, or beside the largest value."""
         values = np.concatenate((self.x[self.rows :], self.b))
         self.primal_size = abs(values).max(initial=0.0) or 1.0
         costs = abs(self.c[self.c != 0])
         duals = np.concatenate((self.z[: self.rows], self.c[self.basic]))
         self.dual_size = abs(duals).max(initial=np.median(costs) if costs.size else 1.0)
         primal, dual = self.primal_size, self.dual_size
-        self.primal_tol = self.tol * np.clip(1 / self.unit, NOISE * primal, primal)
-        self.dual_tol = self.tol * np.clip(self.unit, NOISE * dual, dual)
+        self.primal_tol = FEASIBILITY * np.clip(1 / self.unit, NOISE * primal, primal)
+        self.dual_tol = FEASIBILITY * np.clip(self.unit, NOISE * dual, dual)
 
 
 def _equilibrate(A: sparse.csc_array) -> tuple[Floats, Floats]:

@@ -5,89 +5,135 @@
 
 G is A, and a unit row for each variable with bounds. A bound of 0 needs none: its column would be
 a slack, so that equation of the dual becomes an inequality. x is minus the dual's multipliers.
+
+    the dual is     so the LP is
+    optimal         optimal
+    unbounded       infeasible, by the same ray
+    infeasible      unbounded along minus that ray if it has a feasible point, and else infeasible
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from dlp.certify import Point, RowLP, Support
+from dlp import certify
+from dlp.certify import Point, Ray, RayCheck, RowLP, Score
+from dlp.engine.base import Engine
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Block, Floats, Integers, constant
-from dlp.model.vector import SparseVector
-from dlp.transforms.dual_columns import Numbering, dual_block
+from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
+from dlp.model.by_rows import ByRows
+from dlp.model.status import Status
+from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.transforms.dual_columns import Numbering, as_rows, dual_block
+from dlp.transforms.formulation import Formulation, Vectors
 
 
-@dataclass(frozen=True)
-class Dual:
-    """The dual of a minimisation, whose passes run over `DualColumns`."""
+class Dual(Formulation):
+    """The engine's source is the `DualColumns` of that numbering."""
 
-    primal: RowLP
-    numbering: Numbering
+    def __init__(self, source: ByRows, numbering: Numbering, engine: Engine) -> None:
+        across, passes = source.original.outline, LP.of(engine)
+        self.sense = -1.0 if across.maximize else 1.0
+        no_entries, c = DenseColumns(np.empty((across.rows, 0))), self.sense * source.c
+        self._variables = Block(0, no_entries, c, across.row_lower, across.row_upper)
+        rows = passes.derive(as_rows, passes.block)
+        self._primal = RowLP(self._variables, self.sense * across.offset, passes, rows)
+        self._passes, self._numbering = passes, numbering
 
     @cached_property
     def lp(self) -> LP:
-        primal, own, bounds = self.primal, self.primal.variables, self._bounds
-        return replace(
-            primal.passes.extended(dual_block(bounds, 0)),
-            row_lower=np.where(own.lower == 0, -np.inf, own.c),
-            row_upper=np.where(own.upper == 0, np.inf, own.c),
-            offset=-primal.offset,
-        )
+        lp = self._passes.extended(dual_block(self._bounds, 0))
+        return replace(self._with_costs(lp, self._variables.c), offset=-self._primal.offset)
 
-    def with_costs(self, c: Floats) -> "Dual":
-        return replace(
-            self, primal=replace(self.primal, variables=replace(self.primal.variables, c=c))
-        )
+    def surely_feasible(self) -> LP:
+        """`lp` for other costs, so that it gives a feasible x or else a ray that there is none.
 
-    def spread(self, y: Floats) -> PerBlock[Floats]:
-        return self.primal.passes.spread(self.numbering.split(y))
+        Costs G'w for a w of the right signs make the dual feasible. So does w = 0, but that dual
+        would be as degenerate as an LP can be.
+        """
+        lp = self.lp
+        return self._with_costs(lp, lp.sweep(_sum_of_directions, lp.block) / lp.cols)
 
-    def adopt(self, x: Floats, y: Floats) -> Point:
+    def forward(self, point: Vectors, known: int | None = None) -> Point:
         """Costs a pass if the bounds have columns, whose values are the reduced costs."""
-        w, bounds = self.spread(y), self._bounds
-        z = np.empty(0)
+        x = point.x.dense() if known is None else self._within_bounds(point.x.dense())
+        w, bounds, z = self._spread(self._signed(point.y)), self._bounds, np.empty(0)
         if bounds.cols:
-            z = self.primal.variables.c - self.primal.passes.sweep(_priced, self.primal.rows, w)
+            z = self._variables.c - self._passes.sweep(_priced, self._primal.rows, w)
             z = matrix.transpose_product(bounds.matrix, z)
         on_bounds = Numbering(bounds.lower, bounds.upper).split(z).dense()
         return Point(self.lp.derive(_within_signs, self.lp.block, w, on_bounds), -x)
 
-    def gather(self, w: PerBlock[Floats], support: Support | None = None) -> Floats:
-        """The y for w. Without its support this costs a pass."""
-        passes = self.primal.passes
-        if support is None:
-            support = list(passes.stream(passes.derive(_support, passes.block, w)))
-        indices, values = map(np.concatenate, zip(*support, strict=True))
-        return self.numbering.merge(SparseVector(self.lp.cols, indices, values))
+    def back(self, point: Point, budget: int | None = None) -> Vectors:
+        x = DenseVector(self._within_bounds(0.0 - point.y))
+        return Vectors(x, self._signed(self._gather(point)))
 
-    def complement(self, basis: Basis) -> Basis:
-        """The user's basis for the dual's: a row or a bound whose multiplier is basic is not."""
-        own, bounds = self.numbering, self._bounds
+    def back_ray(self, ray: Point) -> Vectors:
+        return Vectors(DenseVector(0.0 - ray.y), self._gather(ray))
+
+    def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
+        """A row or a bound whose multiplier is basic is not, and is met exactly."""
+        own, bounds = self._numbering, self._bounds
         w = SparseVector(self.lp.cols, basis.columns, np.ones(basis.columns.size))
         on_bounds = Numbering(bounds.lower, bounds.upper).merge(
             SparseVector(self.lp.cols - own.cols, *w.within(own.cols, self.lp.cols))
         )
         nonbasic = matrix.product(bounds.matrix, on_bounds)
         nonbasic[basis.rows] = 1.0
-        return Basis(np.flatnonzero(nonbasic == 0), np.flatnonzero(own.merge(w) == 0))
 
-    def on_bounds(self, x: Floats, basis: Basis) -> Floats:
-        """x without the rounding error in its nonbasic entries."""
-        lower, upper = self.primal.variables.lower, self.primal.variables.upper
+        found, lower, upper = self.back(point), self._variables.lower, self._variables.upper
+        x = found.x.dense()
         exact = np.nan_to_num(np.where(x - lower <= upper - x, lower, upper), neginf=0.0)
-        exact[basis.columns] = x[basis.columns]
-        return exact
+        vertex = replace(found, x=DenseVector(np.where(nonbasic == 0, x, exact)))
+        return vertex, Basis(np.flatnonzero(nonbasic == 0), np.flatnonzero(own.merge(w) == 0))
+
+    def row_weights(self, ray: Ray) -> Floats | None:
+        if ray.shows is Status.INFEASIBLE:
+            return None
+        weights = self._passes.derive(_times_norms, self._passes.block, ray.direction.x)
+        return abs(self._gather(Point(weights, ray.direction.y)))
+
+    def score(self, point: Vectors, inner: Score | None = None) -> Score:
+        """The dual's residuals are not the user's: x is clipped, and errors meet other bounds."""
+        y = self._spread(self._signed(point.y))
+        return self._signed_score(certify.certify_rows(self._primal, point.x.dense(), y))
+
+    def check_row_ray(self, y: Floats) -> RayCheck:
+        return certify.check_row_ray(self._primal, self._spread(y))
+
+    def check_column_ray(self, d: LongVector) -> RayCheck:
+        return certify.check_column_ray(self._primal, d.dense())
+
+    def _with_costs(self, lp: LP, c: Floats) -> LP:
+        lower = np.where(self._variables.lower == 0, -np.inf, c)
+        return replace(
+            lp, row_lower=lower, row_upper=np.where(self._variables.upper == 0, np.inf, c)
+        )
+
+    def _spread(self, y: Floats) -> PerBlock[Floats]:
+        return self._passes.spread(self._numbering.split(y))
+
+    def _gather(self, point: Point) -> Floats:
+        """The y for the dual's w."""
+        passes = self._passes
+        support = point.support or list(
+            passes.stream(passes.derive(_support, passes.block, point.x))
+        )
+        indices, values = map(np.concatenate, zip(*support, strict=True))
+        return self._numbering.merge(SparseVector(self.lp.cols, indices, values))
+
+    def _within_bounds(self, x: Floats) -> Floats:
+        return np.clip(x, self._variables.lower, self._variables.upper)
 
     @cached_property
     def _bounds(self) -> Block:
         """The unit rows."""
-        lower = np.where(self.primal.variables.lower == 0, -np.inf, self.primal.variables.lower)
-        upper = np.where(self.primal.variables.upper == 0, np.inf, self.primal.variables.upper)
+        lower = np.where(self._variables.lower == 0, -np.inf, self._variables.lower)
+        upper = np.where(self._variables.upper == 0, np.inf, self._variables.upper)
         bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         units = matrix.unit_columns(lower.size, bounded, constant(1.0, bounded.size))
         return Block(0, units, constant(0.0, bounded.size), lower[bounded], upper[bounded])
@@ -104,3 +150,17 @@ def _within_signs(block: Block, w: Floats | None, on_bounds: Floats) -> Floats:
 def _support(block: Block, w: Floats) -> tuple[Integers, Floats]:
     used = np.flatnonzero(w)
     return block.start + used, w[used]
+
+
+def _sum_of_directions(block: Block) -> Floats:
+    signs = np.sign(block.lower) + np.sign(block.upper)
+    return matrix.product(block.matrix, signs / _norms(block))
+
+
+def _times_norms(block: Block, w: Floats) -> Floats:
+    return w * _norms(block)
+
+
+def _norms(block: Block) -> Floats:
+    norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
+    return np.where(norms > 0, norms, 1.0)

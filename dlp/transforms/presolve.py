@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, patched
+from dlp.transforms.transform import Transform
 
 EMPTY_ROW_TOL = 1e-13
 """The relative rounding error by which fixed columns may miss the bounds of an empty row."""
@@ -37,23 +39,6 @@ class _Singletons:
 
 
 @dataclass(frozen=True)
-class Presolved:
-    lp: LP
-    singletons: _Singletons | None = None
-
-    def restore_duals(self, y: Floats) -> Floats:
-        """Hand each reduced cost that rests on a bound made from a row back to that row."""
-        if self.singletons is None:
-            return y
-        y = y.copy()
-        z = matrix.reduced_costs(self.singletons.columns, y)
-        for side, rests in ((self.singletons.lower, z > 0), (self.singletons.upper, z < 0)):
-            handed = rests & (side.row >= 0)
-            y[side.row[handed]] = z[handed] / side.coefficient[handed]
-        return y
-
-
-@dataclass(frozen=True)
 class _Tally(Totals):
     entries: Integers
     fixed_activity: Floats
@@ -61,19 +46,44 @@ class _Tally(Totals):
     column: Integers = largest()
 
 
-def presolve(lp: LP) -> Presolved:
-    tally = lp.sweep(_tally, lp.block)
-    lower, upper = lp.row_lower - tally.fixed_activity, lp.row_upper - tally.fixed_activity
-    slack = EMPTY_ROW_TOL * (1 + tally.fixed_magnitude)
-    removed = (tally.entries == 0) & (lower <= slack) & (upper >= -slack)
-    singletons = None
-    if (rows := np.flatnonzero(tally.entries == 1)).size:
-        singletons, absorbed = _absorb(lp, rows, tally.column[rows], lower[rows], upper[rows])
-        removed[absorbed] = True
-        lp = lp.mapped(_tighten, singletons.indices, singletons.lower.value, singletons.upper.value)
-    row_lower = np.where(removed, -np.inf, lp.row_lower)
-    row_upper = np.where(removed, np.inf, lp.row_upper)
-    return Presolved(replace(lp, row_lower=row_lower, row_upper=row_upper), singletons)
+class Presolve(Transform[Point]):
+    def __init__(self, lp: LP) -> None:
+        tally = lp.sweep(_tally, lp.block)
+        lower, upper = lp.row_lower - tally.fixed_activity, lp.row_upper - tally.fixed_activity
+        slack = EMPTY_ROW_TOL * (1 + tally.fixed_magnitude)
+        removed = (tally.entries == 0) & (lower <= slack) & (upper >= -slack)
+        self._singletons: _Singletons | None = None
+        if (rows := np.flatnonzero(tally.entries == 1)).size:
+            found, absorbed = _absorb(lp, rows, tally.column[rows], lower[rows], upper[rows])
+            self._singletons, removed[absorbed] = found, True
+            lp = lp.mapped(_tighten, found.indices, found.lower.value, found.upper.value)
+        row_lower = np.where(removed, -np.inf, lp.row_lower)
+        row_upper = np.where(removed, np.inf, lp.row_upper)
+        self._lp = replace(lp, row_lower=row_lower, row_upper=row_upper)
+
+    @property
+    def lp(self) -> LP:
+        return self._lp
+
+    def forward(self, point: Point) -> Point:
+        return point
+
+    def back(self, point: Point) -> Point:
+        return replace(point, y=self._handed_back(point.y, 1.0))
+
+    def back_ray(self, ray: Point) -> Point:
+        return replace(ray, y=self._handed_back(ray.y, 0.0))
+
+    def _handed_back(self, y: Floats, cost_weight: float) -> Floats:
+        """Each reduced cost that rests on a bound made from a row becomes that row's dual."""
+        if (singletons := self._singletons) is None:
+            return y
+        y, columns = y.copy(), singletons.columns
+        z = matrix.reduced_costs(replace(columns, c=cost_weight * columns.c), y)
+        for side, rests in ((singletons.lower, z > 0), (singletons.upper, z < 0)):
+            handed = rests & (side.row >= 0)
+            y[side.row[handed]] = z[handed] / side.coefficient[handed]
+        return y
 
 
 def _absorb(

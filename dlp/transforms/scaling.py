@@ -1,53 +1,146 @@
-"""Row factors, found in a few passes. A column's factor follows from them, so none is stored.
+"""Rows scaled by given factors, and columns to unit norm. Fixed and empty columns are taken out."""
 
-Rows and columns are balanced by geometric means, as in Curtis and Reid's scaling, which does not
-depend on the units the model came in. Half a step towards equal 2-norms follows. More such steps
-do harm: on a matrix that cannot be balanced they drive the factors apart without end.
-"""
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from dlp.certify import Point
 from dlp.engine.lp import LP
+from dlp.engine.state import BLOCK
+from dlp.engine.totals import Totals
 from dlp.kernels import matrix
-from dlp.model.block import Block, Flags, Floats
+from dlp.kernels.scaled import RowScaling, ScaledMatrix
+from dlp.model.block import Block, Flags, Floats, Integers, constant, is_constant
+from dlp.transforms.magnitudes import Magnitudes
+from dlp.transforms.transform import Transform
 
-GEOMETRIC_PASSES = 4
-BALANCED_OCTAVES = 0.5
-"""Balancing stops early once the rows' factors change by amounts within this of each other."""
-
-
-def row_factors(lp: LP) -> Floats:
-    """Positive factors with a geometric mean of 1, except that a free row has 0."""
-    bounded = np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)
-    if not bounded.any():
-        return np.zeros(lp.rows)
-    octaves = np.zeros(lp.rows)
-    for sweep in range(1 + GEOMETRIC_PASSES):
-        excess, entries = lp.sweep(_row_octaves, lp.block, bounded, octaves, sweep > 0)
-        change = excess / np.maximum(entries, 1)
-        octaves -= change
-        if np.ptp(change[entries > 0] if entries.any() else 0.0) <= BALANCED_OCTAVES:
-            break
-    squares = lp.sweep(_row_squares, lp.block, np.exp2(octaves) * bounded)
-    octaves -= np.log2(np.where(squares > 0, squares, 1.0)) / 4
-    used = squares > 0
-    octaves = np.where(used, octaves - (octaves[used].mean() if used.any() else 0.0), 0.0)
-    return np.exp2(_with_empty_rows(lp, octaves, used)) * bounded
+SLACK_STRETCH = 1e3
+"""When columns keep the user's norm, slacks are scaled to weigh next to nothing in it."""
 
 
-def _with_empty_rows(lp: LP, octaves: Floats, used: Flags) -> Floats:
-    """A working set may have no entry in a row yet. Its bound is then brought to the usual size."""
-    bounds = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
-    telling = (bounds > 0) & (bounds < np.inf)
-    if used[telling].all() or not used[telling].any():
-        return octaves
-    logs = np.log2(np.where(telling, bounds, 1.0))
-    return np.where(telling & ~used, np.median((logs + octaves)[telling & used]) - logs, octaves)
+@dataclass(frozen=True)
+class Columns:
+    """A block's vectors. The user's x is `scale` times this form's.
+
+    A column taken out has scale 0, cost 0 and both bounds 0.
+    """
+
+    c: Floats
+    lower: Floats
+    upper: Floats
+    scale: Floats
 
 
-def _row_octaves(block: Block, bounded: Flags, octaves: Floats, centred: bool) -> Floats:
-    return matrix.row_octaves(block.matrix, bounded, block.lower < block.upper, octaves, centred)
+@dataclass(frozen=True)
+class Summary(Totals):
+    removed_activity: Floats
+    removed_cost: float
+    costs: Magnitudes
+    origin_activity: Floats  # of the x nearest 0 within its bounds
+    widths: Magnitudes
 
 
-def _row_squares(block: Block, row_scale: Floats) -> Floats:
-    return matrix.row_squares(block.matrix, block.lower < block.upper, row_scale)
+class Scaling(Transform[Point]):
+    """A row whose factor is 0 is dropped. Columns before `unscaled` keep the user's norm.
+
+    Methods work on `A` and `columns`, which are the blocks of `lp` without a copy of the matrix.
+    """
+
+    def __init__(self, lp: LP, row_factors: Floats, unscaled: int | None = None) -> None:
+        self._before, self.rows = lp, RowScaling.of(row_factors)
+        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled)
+        self.A = lp.derive(_scale_matrix, BLOCK, self.rows, self.columns)
+        self.summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
+        self.offset = lp.offset + self.summary.removed_cost
+
+    @cached_property
+    def lp(self) -> LP:
+        before = self._before
+        lower, upper = self.row_bound(before.row_lower), self.row_bound(before.row_upper)
+        blocks = before.mapped(_scaled_block, self.A, self.columns)
+        return replace(blocks, row_lower=lower, row_upper=upper, offset=self.offset)
+
+    def row_bound(self, bound: Floats) -> Floats:
+        return self.rows.apply(bound - self.summary.removed_activity)
+
+    def forward(self, point: Point) -> Point:
+        x, kept = self._before.define(_scale_point, self.columns, point.x), self.rows.kept
+        return Point(x, point.y[kept] / self.rows.scale[kept])
+
+    def back(self, point: Point) -> Point:
+        x = self._before.derive(_unscale, self._before.block, self.columns, point.x)
+        return Point(x, self.rows.apply_transposed(point.y))
+
+    def back_ray(self, ray: Point) -> Point:
+        d = self._before.derive(_unscale_direction, self.columns, ray.x)
+        return Point(d, self.rows.apply_transposed(ray.y))
+
+
+def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Columns:
+    removed = block.lower == block.upper
+    if unscaled is not None and block.start < unscaled:
+        scale = constant(1.0, block.cols)
+    else:
+        norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
+        scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
+        empty = np.flatnonzero(norms == 0)
+        # One that simply falls to 0 does no harm, and taking it out would spoil constant bounds.
+        falls = (block.c[empty] > 0) & (block.lower[empty] == 0) & (block.upper[empty] == np.inf)
+        removed[empty] |= np.isfinite(_cheapest(block, empty)) & ~falls
+    lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
+    scale = np.where(removed, 0.0, scale) if removed.any() else scale
+    return Columns(block.c * scale, lower, upper, scale)
+
+
+def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
+    if is_constant(bound) and (bound[0] == 0 or (np.isinf(bound[0]) and not removed.any())):
+        return bound
+    return np.where(removed, 0.0, bound / scale)
+
+
+def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMatrix:
+    return ScaledMatrix(block.matrix, rows, columns.scale)
+
+
+def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> Summary:
+    removed = _with_removed(block, columns, np.zeros(block.cols))
+    return Summary(
+        matrix.product(block.matrix, removed),
+        float((block.c * removed).sum()),
+        Magnitudes.of(columns.c),
+        A.times(np.clip(0.0, columns.lower, columns.upper)),
+        Magnitudes.of(columns.upper - columns.lower),
+    )
+
+
+def _unscale(block: Block, columns: Columns, x: Floats) -> Floats:
+    """The user's x, exactly on each bound that the scaled x has reached."""
+    inside = np.clip(x * columns.scale, block.lower, block.upper)
+    x = np.where(x <= columns.lower, block.lower, np.where(x >= columns.upper, block.upper, inside))
+    return _with_removed(block, columns, x)
+
+
+def _with_removed(block: Block, columns: Columns, x: Floats) -> Floats:
+    """x, with the columns that were taken out set, in place, to their values."""
+    removed = np.flatnonzero(columns.scale == 0)
+    x[removed] = _cheapest(block, removed)
+    return x
+
+
+def _cheapest(block: Block, picked: Integers) -> Floats:
+    """For some columns, the x within bounds that minimises c'x, and is nearest 0 where c is 0."""
+    c, lower, upper = block.c[picked], block.lower[picked], block.upper[picked]
+    return np.where(c > 0, lower, np.where(c < 0, upper, np.clip(0.0, lower, upper)))
+
+
+def _scale_point(columns: Columns, x: Floats) -> Floats:
+    return np.divide(x, columns.scale, out=np.zeros(x.size), where=columns.scale != 0)
+
+
+def _unscale_direction(columns: Columns, d: Floats) -> Floats:
+    return d * columns.scale
+
+
+def _scaled_block(block: Block, A: ScaledMatrix, columns: Columns) -> Block:
+    return Block(block.start, A.copy(), columns.c, columns.lower, columns.upper)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.driver.auto import GOLIKOV_STEPS
+from dlp.driver.tuning import GOLIKOV_STEPS
 from dlp.linalg.backend import BreakdownError
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm

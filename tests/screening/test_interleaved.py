@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import dlp
-from dlp.screening import interleaved as legs
+from dlp.screening import interleaved, tuning
 from tests.lps import INF, random_lp
 from tests.passes import notes
 from tests.reference import Answer, assert_solved, highs
@@ -47,12 +47,12 @@ def transport(random):
 
 
 def steps(result):
-    """Each leg also records the point that it starts from."""
+    """After each pause the point to go on from is recorded too."""
     return sum(record.step > 0 for record in result.history)
 
 
 @pytest.mark.parametrize("family", [covering, partitioning, packing, transport])
-def test_legs_take_few_columns_and_few_passes(family):
+def test_it_takes_few_columns_and_few_passes(family):
     problem = family(np.random.default_rng(0))
     result = dlp.solve(problem)
     assert_solved(problem, result, highs(problem))
@@ -61,11 +61,11 @@ def test_legs_take_few_columns_and_few_passes(family):
 
 
 @pytest.mark.parametrize("family", [covering, partitioning, packing])
-def test_on_zeros_and_ones_legs_take_fewer_steps_than_rounds(family, monkeypatch):
+def test_on_zeros_and_ones_it_takes_fewer_steps_than_rounds(family, monkeypatch):
     problem = family(np.random.default_rng(0))
-    in_legs = steps(dlp.solve(problem))
-    monkeypatch.setattr(legs, "worthwhile", lambda _: False)
-    assert in_legs < steps(dlp.solve(problem))
+    interleaving = steps(dlp.solve(problem))
+    monkeypatch.setattr(interleaved, "worthwhile", lambda _: False)
+    assert interleaving < steps(dlp.solve(problem))
 
 
 def test_a_run_goes_on_from_where_it_paused():
@@ -75,9 +75,9 @@ def test_a_run_goes_on_from_where_it_paused():
     assert after.objective == pytest.approx(before.objective, rel=1e-2)
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MOST_LEGS", 1), ("SHORT_STEP", 2.0)])
-def test_rounds_finish_what_legs_leave(limit, value, monkeypatch):
-    monkeypatch.setattr(legs, limit, value)
+@pytest.mark.parametrize(("limit", "value"), [("MOST_PAUSES", 1), ("SHORT_STEP", 2.0)])
+def test_rounds_finish_what_it_leaves(limit, value, monkeypatch):
+    monkeypatch.setattr(tuning, limit, value)
     problem = transport(np.random.default_rng(0))
     result = dlp.solve(problem)
     assert_solved(problem, result, highs(problem))
@@ -85,7 +85,7 @@ def test_rounds_finish_what_legs_leave(limit, value, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_an_unbounded_optimal_face_does_not_hold_them_up(seed):
+def test_an_unbounded_optimal_face_does_not_hold_it_up(seed):
     problem = random_lp(seed, 40, 9000, density=0.1, column_kinds=["lower"], integers=True)
     result = dlp.solve(problem, "ipm")
     assert_solved(problem, result)
@@ -98,7 +98,7 @@ def test_an_infeasible_lp_is_proved_so():
     assert_solved(problem, dlp.solve(problem), Answer("infeasible", None))
 
 
-def test_a_limit_in_a_leg_returns_a_point_of_the_whole_lp():
+def test_a_limit_between_pauses_returns_a_point_of_the_whole_lp():
     problem = covering(np.random.default_rng(0))
     result = dlp.solve(problem, max_iter=12)
     assert (result.status, result.iterations) == ("iteration_limit", 12)
@@ -106,7 +106,7 @@ def test_a_limit_in_a_leg_returns_a_point_of_the_whole_lp():
 
 
 def test_ipm_takes_over_from_golikov_on_fewer_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("dlp.driver.auto.GOLIKOV_STEPS", 10)
+    monkeypatch.setattr("dlp.driver.tuning.GOLIKOV_STEPS", 10)
     monkeypatch.setattr("dlp.screening.screened.batch_size", lambda _: 16_000)
     planted = dlp.generate.golikov(tmp_path / "lp.zarr", 40, 100_000, 0.1, support=20, gamma=1e-4)
     result = dlp.solve(tmp_path / "lp.zarr")

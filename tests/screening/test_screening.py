@@ -105,7 +105,7 @@ def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(outgrown, m
     upper = np.where(np.arange(COLS) % 10 == 0, 1.0, 0.0)
     problem = dlp.Problem(random.random(COLS), A, [500, 0, 0, 0], [500, 0, 0, 0], upper=upper)
     # Room for a few hundred columns, or for a few; and no other reason to give up.
-    monkeypatch.setattr("dlp.screening.screened.STATE_BYTES", 10**6 if outgrown else 10**8)
+    monkeypatch.setattr("dlp.screening.tuning.STATE_BYTES", 10**6 if outgrown else 10**8)
     monkeypatch.setattr("dlp.screening.working_set.WorkingSet.flipped_share", lambda _: 0.0)
     monkeypatch.setattr("dlp.screening.screened.flips_needed", lambda *_: 0.0)
     result = dlp.solve(problem, memory_limit="1GB")

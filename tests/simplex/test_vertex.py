@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 
 import dlp
 from dlp.model.by_rows import TALL_ROWS
-from dlp.screening import crossover, gathering
+from dlp.screening import crossover, gathering, tuning
 from dlp.simplex import clean_up as simplex
 from dlp.simplex import factor
 from dlp.storage import open_solution
@@ -146,17 +146,17 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
     sizes, room = [], 24
 
     class Measured(crossover.Tableau):
-        def __init__(self, lp, working, *rest):
-            sizes.append(working.size)
-            super().__init__(lp, working, *rest)
+        def __init__(self, block, *rest, **named):
+            sizes.append(block.cols)
+            super().__init__(block, *rest, **named)
 
     def in_little_room(lp, point, tol, monitor, budget, vertex):
-        return crossover.cross_over(lp, point, tol, monitor, room * crossover.COLUMN_BYTES, vertex)
+        return crossover.cross_over(lp, point, tol, monitor, room * tuning.COLUMN_BYTES, vertex)
 
-    monkeypatch.setattr(crossover, "NONZERO_BYTES", 0)
+    monkeypatch.setattr(tuning, "NONZERO_BYTES", 0)
     monkeypatch.setattr(crossover, "Tableau", Measured)
-    monkeypatch.setattr("dlp.driver.views.direct.cross_over", in_little_room)
-    monkeypatch.setattr("dlp.driver.strategy.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.driver.answer.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.driver.doubt.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
     assert max(sizes) <= room
 
@@ -245,7 +245,7 @@ def test_an_interruption_keeps_the_optimal_point(monkeypatch):
 
 
 def test_too_little_memory_is_reported(monkeypatch):
-    monkeypatch.setattr(crossover, "COLUMN_BYTES", 2**60)
+    monkeypatch.setattr(tuning, "COLUMN_BYTES", 2**60)
     assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "memory_limit")
 
 

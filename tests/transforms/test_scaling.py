@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp.certify import Point
-from dlp.transforms.scaling import row_factors
+from dlp.transforms.row_factors import row_factors
 from dlp.transforms.standard import StandardForm
 from tests.lps import INF, dense, random_lp, rescaled, sparse
 from tests.oracle import simplex
@@ -43,7 +43,7 @@ def test_a_point_survives_the_standard_form(keep_norm):
     lp, random = lp_of(problem), np.random.default_rng(0)
     x, y = np.clip(random.normal(size=20), problem.lower, problem.upper), random.normal(size=6)
     form = StandardForm(lp, keep_norm)
-    restored = form.restore(form.adopt(Point(spread(lp, x), y)))
+    restored = form.back(form.forward(Point(spread(lp, x), y)))
     assert_allclose(gather(lp, restored.x), x, rtol=1e-14)
     assert_allclose(restored.y, y, rtol=1e-14)
 

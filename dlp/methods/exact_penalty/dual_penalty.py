@@ -18,7 +18,8 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
 from dlp.model.block import Flags, Floats, is_constant
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 FAR_BOUND = 1e3
 """A bound beyond this many typical x is no anchor: it would drag x away until alpha was huge."""

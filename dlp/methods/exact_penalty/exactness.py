@@ -19,7 +19,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.methods.generalized_newton.penalty import DualPenalty
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns
+from dlp.transforms.scaling import Columns
 
 BACKSLASH_SHIFT = 1e-11
 """Keeps a singular A D A' of unit columns factorable, and is refined away where it is not."""

@@ -20,7 +20,8 @@ from dlp.methods.exterior_penalty.penalty import Rows
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, constant
 from dlp.model.status import Residuals
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 TYPICAL_DEMAND = 1.0
 TYPICAL_MULTIPLIER = 3.0

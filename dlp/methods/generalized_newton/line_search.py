@@ -8,7 +8,7 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.kernels import penalty
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns
+from dlp.transforms.scaling import Columns
 
 _COARSEST = 48
 """Bins of 2^48 bit patterns make 16 to an octave, so that a histogram covers 64 octaves."""

@@ -27,7 +27,8 @@ from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, is_constant
 from dlp.model.status import Residuals
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 FEW_NONZERO = 0.05
 """Where under this share of x is nonzero, copying those columns is quicker than scanning all."""

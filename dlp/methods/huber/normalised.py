@@ -12,7 +12,8 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.model.block import Floats, constant, is_constant
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)

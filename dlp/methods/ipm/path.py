@@ -29,7 +29,8 @@ from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
 """The dual residual, relative to c, that a step of x's own size may leave.
@@ -100,8 +101,8 @@ def _follow_path(
     form: StandardForm, setting: Setting, state: PerBlock[State], y: Floats
 ) -> Iterator[Iterate]:
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
-    leg = setting.leg  # new columns are off centre, and that is what the correctors mend
-    correctors = CORRECTORS if leg or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
+    pause = setting.pause  # new columns are off centre, and that is what the correctors mend
+    correctors = CORRECTORS if pause or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
     system = NewtonSystem(Usage(setting.threads))
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
@@ -124,8 +125,8 @@ def _follow_path(
             return
 
         absent = 0.0
-        if leg is not None and sums.z_squares:
-            absent = ABSENT_WEIGHT * leg.absent * sums.products / sums.z_squares
+        if pause is not None and sums.z_squares:
+            absent = ABSENT_WEIGHT * pause.absent * sums.products / sums.z_squares
         system.update(sums.AThetaA, delta + absent)
         step = Step(form, state, linear, system, residual)
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)

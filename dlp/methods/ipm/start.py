@@ -16,7 +16,8 @@ from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 ROOM = 10.0
 """A cold mu is this times the typical s z. Too large costs a step or two; too small jams."""

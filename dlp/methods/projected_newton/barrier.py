@@ -36,7 +36,8 @@ from dlp.methods.projected_newton.start import StartingPoint, cold_start, demand
 from dlp.methods.projected_newton.step import TO_BOUNDARY, steplength
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 REACH = 100.0
 """In units of |b|. Beyond this, the barrier pulls x back rather than pushing it on for ever."""

@@ -34,7 +34,8 @@ from dlp.methods.projected_newton.simplex_form import refusal, require_form
 from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
 from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 ATOL = 1e-10
 """LSQR's tolerance, as in the barrier method."""

@@ -22,7 +22,8 @@ from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.step import Trial
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 ARTIFICIAL_WEIGHT = 100.0
 """The preconditioner leaves s out. So that LSQR stays accurate, xi's entry of D is cut until the

@@ -12,7 +12,8 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)

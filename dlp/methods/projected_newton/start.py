@@ -14,7 +14,8 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.ipm import start as ipm_start
 from dlp.methods.projected_newton.newton import Position, values
 from dlp.model.block import Floats
-from dlp.transforms.standard import Columns, StandardForm
+from dlp.transforms.scaling import Columns
+from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)

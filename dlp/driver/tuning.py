@@ -1,0 +1,70 @@
+"""The constants by which a run is steered, each with its reason."""
+
+# One run of a method
+
+WORTH_CERTIFYING = 100.0
+"""A point is certified once its estimates are within this factor of the tolerance."""
+
+AMPLE = 1e-2
+"""An optimal point whose gap is not this far inside the tolerance gets one more iteration.
+Convergence is superlinear by then, so that buys two or more digits of the objective."""
+
+DIVERGENCE = 1e3
+"""The dual objective has diverged once it exceeds the primal by this many times its usual size."""
+
+MOST_STEPS = 20_000
+"""Ends a method that creeps on without ever meeting its own rule for a stall."""
+
+# The choice of method
+
+WIDE = 32
+"""Columns per row from which golikov leads: its steps touch only the columns in use."""
+
+DEAR_ROWS = 250
+"""From so many rows, the factorisations that golikov saves make up for a narrow working set."""
+
+GOLIKOV_STEPS = 60
+"""A golikov step costs at most half an ipm step, and ipm takes about thirty whatever the LP.
+Handing over after this many therefore at most doubles the time of the better choice."""
+
+NEARLY_SINGULAR_STEPS = 6
+"""What such a step counts as towards that. It is hardly more than a pivot."""
+
+NEAR = 1e-5
+"""A method that stalls with residuals under this is near an optimum, and is finished from there.
+Further away, it is more likely than not that the LP has none."""
+
+FINISHING_STEPS = 500
+"""For golikov, from where ipm has stalled. If so many do not do, pivots are the quicker way."""
+
+SAMPLED_ENTRIES, ENTRIES_PER_ROW, LEAST_COLUMNS = 3000, 6, 24
+"""A sample so large closes many cycles of rows and columns."""
+
+DEPTH = 8
+"""Steps from a row to its columns and on to their rows, which reach most of such a sample."""
+
+TIED_SHARE, SAME = 0.05, 1e-11
+"""Whole numbers tie in far more than this share of cycles, and measured ones in none."""
+
+LOOSE = 1e4
+"""A box is as good as none if crossing it would move a row by so many times the row's bound."""
+
+# Doubt
+
+DOUBT = 10.0
+"""In tolerances. A point with more is not called optimal unless a basis confirms it."""
+
+SMALL_DOUBT, SMALL_NONZEROS = 1e-4, 2000
+"""For an LP so small, a basis costs next to nothing and is sought for much less. That also catches
+what no scaling shows, such as two rows that differ in their ninth digit."""
+
+# Diagnosis
+
+AUXILIARY_TOL = 1e-9
+"""It does not follow `tol`, since a loose solve needs as good a ray."""
+
+NOISE_LEVELS = (1e-9, 0.0, 1e-14, 1e-6)
+"""A ray is tried with its entries below each of these, relative to the largest, set to zero."""
+
+NEGLIGIBLE = 1e-11
+"""An auxiliary optimum this near zero, in the LP's scales, shows that there is no ray."""

@@ -1,0 +1,67 @@
+"""Column generation, the one loop of screening: work on some columns, price all, add some, repeat.
+
+At an optimum only about m columns lie strictly between their bounds, so a small working set is
+enough, and the others are held nonbasic. Pricing is also the certificate, so the last pass is not
+extra. What is done on the set between passes, and what joins it, is a `Policy`'s business.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from dlp.certify import Scales, ScoredPoint
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+from dlp.methods.method import Projection
+from dlp.model.block import Floats
+from dlp.model.vector import LongVector
+from dlp.screening.gathering import offer_along
+from dlp.screening.pricing import Offer, price
+from dlp.screening.working_set import WorkingSet
+
+
+@dataclass(frozen=True)
+class Query:
+    """What to price the columns at."""
+
+    y: Floats
+    scales: Scales | None = None
+    projection: Projection | None = None
+    rays: Floats | None = None  # if given, the columns are sought that would stop y along these
+
+
+class Policy(ABC):
+    """Each call returns the policy to go on with, which may be this one, or None to end."""
+
+    @abstractmethod
+    def work(self, loop: "ColumnGeneration") -> "Query | Policy | None":
+        """Improve x on the working set, and ask for a pass."""
+
+    @abstractmethod
+    def review(self, loop: "ColumnGeneration", offer: Offer) -> "Policy | None":
+        """Let some of the offered columns join."""
+
+
+@dataclass
+class ColumnGeneration:
+    lp: LP
+    nonbasic: PerBlock[Floats]  # x outside the working set
+    working: WorkingSet
+    batch: int  # how many columns a pass offers
+    capacity: int  # how many the driver can hold
+    target: LongVector | None = None  # a point that is being projected
+    priced: ScoredPoint = field(init=False)  # the set's point on the whole LP, by the last pass
+
+    def run(self, policy: Policy | None) -> None:
+        while policy is not None:
+            step = policy.work(self)
+            policy = policy.review(self, self._price(step)) if isinstance(step, Query) else step
+
+    def _price(self, query: Query) -> Offer:
+        lp, x = self.lp, self.working.values(self.lp.cols)
+        if query.rays is not None:
+            return offer_along(lp, self.nonbasic, x, query.y, query.rays, self.batch)
+        target = None if self.target is None else lp.spread(self.target)
+        self.priced, offer = price(
+            lp, self.nonbasic, x, query.y, self.batch, query.scales, query.projection, target
+        )
+        return offer

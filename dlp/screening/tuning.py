@@ -1,0 +1,127 @@
+"""The constants of screening, each with its reason."""
+
+from dlp.engine.lp import LP
+
+# How large a working set is
+
+LEAST_BATCH = 2000
+"""A step on fewer columns is no quicker."""
+
+BATCH_PER_ROW = 10
+"""A set with fewer columns to a row seldom meets the rows, and is hard for a Newton method."""
+
+FEWEST_BATCHES = 4
+"""An LP of fewer is solved whole: the working set would take most of it."""
+
+LEAST_ROUNDS = 6
+"""A batch is cut down until memory has room for this many."""
+
+STATE_BYTES = 200
+"""What a method holds for each column of the working set, temporaries included."""
+
+COPIED_NONZEROS = 1 << 21
+"""A small LP that is solved whole is joined first, or its passes would be mostly overhead."""
+
+THREAD_NONZEROS = 400_000
+"""A thread's share of a sweep over the set must be so large to be worth waking it for."""
+
+SPARE = 1.25
+"""A block offers this much more than its share of the columns that are nearly attractive."""
+
+
+def nearly_free_columns(lp: LP) -> int:
+    """A round's hundred sweeps over so many cost less than one pass over all."""
+    return min(lp.cols // 250, 200 * lp.rows)
+
+
+# Rounds
+
+FIRST_INEXACT = 0.1
+"""The optimum on a sample is not the LP's, so one with errors of this size will do."""
+
+INEXACT_DECAY = 0.4
+"""While attractive columns outnumber a batch, a round's errors need only be this share of the
+last's. Solving such rounds exactly doubles the steps."""
+
+KEPT_PER_ATTRACTIVE = 2
+"""The first exact round takes most of the steps, so it keeps only the columns nearest to being
+attractive: this many for each that was. If columns left at every pass, runs would cycle."""
+
+TIGHTENING = 1e-2
+"""The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
+
+ROUGHLY_RIGHT = 1e-2
+"""A method that stalls with residuals under this has done what it can, rather than failed."""
+
+FAILED_ROUNDS = 12
+"""After this many rounds without a solvable working set, it is time to ask if the LP has none."""
+
+PROJECTION_ROUNDING = 1e-12
+"""A pull away from the bound that is smaller than this, relative to its terms, is not real."""
+
+# Pricing between the steps of an interior point method
+
+PAUSE_STEPS = 4
+"""After more steps than this, y has passed so many columns that the next are short."""
+
+MOST_PAUSES = 20
+"""A run that has not converged after so many goes on to its end, so that passes stay few."""
+
+SHORT_STEP, RELAPSE = 0.02, 100.0
+"""Rounds take over if steps average less than the first, or mu rises by the second. That happens
+where the optimal face is unbounded."""
+
+ROW_ENTRIES = 40
+"""A sample with fewer entries to a row seldom meets the rows."""
+
+NARROWEST = 12
+"""Of an LP with fewer columns to a row, the set takes most."""
+
+MOST_BATCHES = 500
+"""It takes nearly twice the passes of rounds, which on a larger LP outweigh the steps."""
+
+DEPTH = 4
+"""A column joins if its |z| would rank among this many times m smallest of the set. It is then
+there before y passes it."""
+
+QUIET, NEAR_GAP = 0.1, 1e-2
+"""Pauses come half as often once under the first share of m join, with the gap under the second."""
+
+# Boxed columns
+
+FEW_FLIPS = 0.25
+"""Of the first working set. If more columns must change bounds, they are on the wrong ones."""
+
+MANY_FLIPPED = 0.25
+"""With this share of the set on its other bound, the same is true."""
+
+BAND = 7.0
+"""The band holds this many times the columns that an estimate of y may have on the wrong bound:
+a change of y by its standard error flips a column that is three times as far away, now and then."""
+
+LEAST_SAMPLES = 16
+"""On an LP of fewer samples than this, estimating y costs more than it saves."""
+
+SAMPLE_LEVELS = 6
+"""Each sample cuts the error severalfold. If so many have not closed in, none will."""
+
+FAILED_BANDS = 2
+"""After this many unsolvable sets about an estimate, it is no guide to the columns' bounds."""
+
+# Crossover
+
+COLUMN_BYTES, NONZERO_BYTES = 400, 80
+"""What the driver needs for each, with the scaled copy and the temporaries."""
+
+ATTRACTIVE = 2e-15
+"""A column joins if its reduced cost has the wrong sign by this share of its terms: more than the
+rounding of a basis's y can explain."""
+
+CANCELLATION = 1e-9
+"""A column's product with a ray is rounding error if it is smaller, relative to its terms."""
+
+NEGLIGIBLE = 1e-12
+"""Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
+
+MOST_CROSSOVER_ROUNDS = 400
+"""Only cycling should reach this."""

@@ -1,0 +1,117 @@
+"""The first transform: from the user's LP to the minimisation that is solved, itself or its dual.
+
+Everything outside it (results, checkpoints, warm starts, verification) is in the user's terms, and
+nothing inside knows which of the two it has.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp import certify
+from dlp.certify import Point, Ray, RayCheck, Score
+from dlp.engine.base import Engine
+from dlp.engine.collect import collect
+from dlp.engine.lp import LP
+from dlp.kernels import pricing
+from dlp.model.basis import Basis
+from dlp.model.block import Block, Floats
+from dlp.model.vector import LongVector, SparseVector
+from dlp.transforms.transform import Transform
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """A point in the user's terms, which outlives the engine."""
+
+    x: LongVector
+    y: Floats
+
+
+class Formulation(Transform[Vectors]):
+    sense: float  # -1 if the user's LP is a maximisation
+
+    @abstractmethod
+    def forward(self, point: Vectors, known: int | None = None) -> Point:
+        """If it solved an earlier LP, of `known` columns, x is fitted to the present bounds."""
+
+    @abstractmethod
+    def back(self, point: Point, budget: int | None = None) -> Vectors:
+        """Without the point's support this costs a pass. x beyond `budget` bytes goes to a file."""
+
+    @abstractmethod
+    def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]: ...
+
+    @abstractmethod
+    def row_weights(self, ray: Ray) -> Floats | None:
+        """Each row's share in the proof, if that ray shows the user's LP to be infeasible."""
+
+    @abstractmethod
+    def score(self, point: Vectors, inner: Score | None = None) -> Score:
+        """On the user's LP. The `inner` score, of the same point on `lp`, may save the pass."""
+
+    @abstractmethod
+    def check_row_ray(self, y: Floats) -> RayCheck: ...
+
+    @abstractmethod
+    def check_column_ray(self, d: LongVector) -> RayCheck: ...
+
+    def _signed(self, y: Floats) -> Floats:
+        """Between the user's sense and a minimisation, either way."""
+        return self.sense * y + 0.0  # which turns -0 into 0
+
+    def _signed_score(self, score: Score) -> Score:
+        return Score(self.sense * score.objective + 0.0, score.residuals, score.error, score.doubt)
+
+
+class Primal(Formulation):
+    """The user's LP as it is, but always as a minimisation."""
+
+    def __init__(self, engine: Engine, budget: int) -> None:
+        self._lp, self._budget = LP.of(engine), budget
+        self.sense = -1.0 if engine.outline.maximize else 1.0
+
+    @property
+    def lp(self) -> LP:
+        return self._lp
+
+    def forward(self, point: Vectors, known: int | None = None) -> Point:
+        x = self.lp.spread(point.x)
+        if known is not None:
+            x = self.lp.derive(_fit, self.lp.block, x, known)
+        return Point(x, self._signed(point.y))
+
+    def back(self, point: Point, budget: int | None = None) -> Vectors:
+        if point.support is None:
+            x = collect(self.lp, point.x, self._budget if budget is None else budget)
+        else:
+            x = SparseVector(self.lp.cols, *map(np.concatenate, zip(*point.support, strict=True)))
+        return Vectors(x, self._signed(point.y))
+
+    def back_ray(self, ray: Point) -> Vectors:
+        return replace(self.back(ray), y=ray.y)
+
+    def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
+        return self.back(point), basis
+
+    def row_weights(self, ray: Ray) -> Floats | None:
+        return ray.weights
+
+    def score(self, point: Vectors, inner: Score | None = None) -> Score:
+        return self._signed_score(inner or certify.certify(self.lp, self.forward(point)))
+
+    def check_row_ray(self, y: Floats) -> RayCheck:
+        return certify.check_row_ray(self.lp, y)
+
+    def check_column_ray(self, d: LongVector) -> RayCheck:
+        return certify.check_column_ray(self.lp, self.lp.spread(d))
+
+
+def _fit(block: Block, x: Floats, known: int) -> Floats:
+    """x within the bounds as they are now. The columns from `known` on are new, and nonbasic."""
+    fitted = np.clip(x, block.lower, block.upper)
+    if known < block.stop:
+        first = max(0, known - block.start)
+        fitted[first:] = pricing.nonbasic_by_cost(block)[first:]
+    return fitted

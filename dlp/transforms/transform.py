@@ -1,0 +1,33 @@
+"""The one shape of a transform: an LP to an LP, and a point or a ray back.
+
+Nothing is rewritten. The new LP is a view of the old one's blocks, and a point's x is mapped by
+whichever pass next needs it.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from dlp.certify import Point
+from dlp.engine.lp import LP
+
+Outer = TypeVar("Outer")
+"""How a point of the LP before is held: as a `Point`, or in the user's vectors."""
+
+
+class Transform(ABC, Generic[Outer]):
+    @property
+    @abstractmethod
+    def lp(self) -> LP:
+        """The LP after. Its optimum, or its lack of one, tells that of the LP before."""
+
+    @abstractmethod
+    def forward(self, point: Outer) -> Point:
+        """The point of `lp` for one of the LP before, such as a warm start."""
+
+    @abstractmethod
+    def back(self, point: Point) -> Outer:
+        """The point of the LP before. It is optimal if the given one is."""
+
+    @abstractmethod
+    def back_ray(self, ray: Point) -> Outer:
+        """The same for a direction of x and a Farkas ray y, to which no constant is added."""

@@ -13,7 +13,7 @@ Flag = Mapping[str, Any]
 @dataclass(frozen=True)
 class Family:
     summary: str
-    density: float  # the function's default, for the help
+    density: float | None  # the function's default, for the help; None if it takes none
     flags: Mapping[str, Flag]
 
 
@@ -45,6 +45,14 @@ FAMILIES = {
         flags={
             "--at-upper": _number("of the x on a bound, the share at 1 (default: 0.5)"),
             "--identity": _switch("make the last M columns the identity"),
+        },
+    ),
+    "grid": Family(
+        "a minimum-cost flow on a grid of M nodes, with N arcs of capacity 1",
+        density=None,
+        flags={
+            "--at-upper": _number("of the x on a bound, the share at 1 (default: 0.1)"),
+            "--diagonals": _switch("join each node to eight neighbours rather than four"),
         },
     ),
     "thesis": Family(

@@ -25,9 +25,9 @@ def _add_family(parser: ArgumentParser, family: Family) -> None:
     lp = parser.add_argument_group("the LP")
     lp.add_argument("--rows", type=flags.count, metavar="M", required=True, help="such as 500")
     lp.add_argument("--cols", type=flags.count, metavar="N", required=True, help="such as 1e7")
-    lp.add_argument(
-        "--density", type=float, help=f"share of nonzeros in A (default: {family.density:g})"
-    )
+    if family.density is not None:
+        meaning = f"share of nonzeros in A (default: {family.density:g})"
+        lp.add_argument("--density", type=float, help=meaning)
     lp.add_argument("--seed", type=flags.count, help="of the random numbers (default: 0)")
     for flag, settings in family.flags.items():
         lp.add_argument(flag, **settings)

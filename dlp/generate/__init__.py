@@ -7,7 +7,8 @@ draw a stripe of columns around it, and calls `write_family`.
 from dlp.generate.boxed_family import boxed
 from dlp.generate.family import Planted
 from dlp.generate.golikov_family import golikov
+from dlp.generate.grid_family import grid
 from dlp.generate.inequality_family import free, tall
 from dlp.generate.thesis_family import thesis
 
-__all__ = ["Planted", "boxed", "free", "golikov", "tall", "thesis"]
+__all__ = ["Planted", "boxed", "free", "golikov", "grid", "tall", "thesis"]

@@ -42,9 +42,7 @@ def boxed(
     """
     frame = Frame("boxed", rows, cols, density, seed)
     rows, cols, random = frame.rows, frame.cols, frame.random
-    at_upper, identity = check_number(at_upper, "at_upper"), check_flag(identity, "identity")
-    if not 0 <= at_upper <= 1:
-        raise InputError(f"at_upper is {at_upper}; give a share from 0 to 1")
+    at_upper, identity = check_at_upper(at_upper), check_flag(identity, "identity")
     if identity and cols < rows:
         raise InputError(f"cols is {cols}; to hold the identity, give at least {rows}")
     edge = cols - rows if identity else cols  # where the identity begins
@@ -52,8 +50,7 @@ def boxed(
     x, y = box_point(random, cols, rows, at_upper), random.uniform(-1, 1, rows)
 
     def priced(stripe: Stripe, A: Matrix) -> Block:
-        part = stripe.part(x)
-        z = (1 - stripe.random.random(A.cols)) * np.select([part == 0, part == 1], [1.0, -1.0])
+        z = reduced_costs(stripe.random, stripe.part(x))
         return stripe.block(A, transposed_product(A, y) + z, 0.0, 1.0)
 
     def draw(stripe: Stripe) -> Block:
@@ -69,3 +66,15 @@ def boxed(
         return Header(b, b), Planted(cost, x, y)
 
     return write_family(path, frame, x, draw, finish, **writing)
+
+
+def reduced_costs(random: np.random.Generator, x: Floats) -> Floats:
+    """Strictly complementary to this point of the unit box."""
+    return (1 - random.random(x.size)) * np.select([x == 0, x == 1], [1.0, -1.0])
+
+
+def check_at_upper(at_upper: object) -> float:
+    share = check_number(at_upper, "at_upper")
+    if not 0 <= share <= 1:
+        raise InputError(f"at_upper is {share}; give a share from 0 to 1")
+    return share

@@ -34,6 +34,13 @@ def unit_columns(rows: int, first: int, last: int, dense: bool) -> Matrix:
     return sparse_columns(rows, np.arange(cols + 1), np.arange(first, last), np.ones(cols))
 
 
+def arc_columns(nodes: int, tails: Integers, heads: Integers) -> Matrix:
+    """Columns of a network's incidence matrix: 1 at an arc's tail, and -1 at its head."""
+    ends = np.column_stack([np.minimum(tails, heads), np.maximum(tails, heads)])
+    signs = np.where(ends == tails[:, None], 1.0, -1.0)
+    return sparse_columns(nodes, 2 * np.arange(tails.size + 1), ends.ravel(), signs.ravel())
+
+
 def row_counts(matrix: Matrix) -> Integers:
     """The number of entries that each row stores."""
     if isinstance(matrix, DenseColumns):

@@ -105,9 +105,9 @@ def family(function: Generator) -> Generator:
     *own, _ = signature.parameters.values()
     parameters = [*own, *(shared[name] for name in Writing.__annotations__)]
     vars(function)["__signature__"] = signature.replace(parameters=parameters)
+    density = "Each entry of A is nonzero with probability `density`; at 1 the blocks are dense.\n"
     function.__doc__ = (
-        f"{inspect.getdoc(function)}\n\n"
-        "Each entry of A is nonzero with probability `density`; at 1 the blocks are dense.\n"
+        f"{inspect.getdoc(function)}\n\n{density if 'density' in signature.parameters else ''}"
         "`blocks`, `threads` and `memory_limit` do not change the LP."
     )
     return function

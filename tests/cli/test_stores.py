@@ -30,12 +30,13 @@ def test_every_family_has_a_flag_for_every_parameter(cli, name):
     usage = cli(f"generate {name} --help").out
     for parameter in parameters.keys() - {"path", "progress", "storage_options"}:
         assert f"--{parameter.replace('_', '-')}" in usage
-    assert FAMILIES[name].density == parameters["density"].default
+    assert FAMILIES[name].density == getattr(parameters.get("density"), "default", None)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_generate_prints_the_objective_that_solve_finds(cli, family):
-    lines = cli(f"generate {family} lp.zarr --rows 20 --cols 30 --density 0.5").out.splitlines()
+    density = "--density 0.5" if FAMILIES[family].density else ""
+    lines = cli(f"generate {family} lp.zarr --rows 20 --cols 30 {density}").out.splitlines()
     planted = next(float(line.split()[1]) for line in lines if line.startswith("objective"))
     assert cli("solve lp.zarr --json").json["objective"] == pytest.approx(planted, rel=1e-8)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dlp.errors import InputError
-from dlp.generate import boxed, free, golikov, tall, thesis
+from dlp.generate import boxed, free, golikov, grid, tall, thesis
 from dlp.model.block import DenseColumns
 from dlp.storage import open_store
 from tests.sources import gather
@@ -25,6 +25,8 @@ FAMILIES = [thesis, boxed, free, tall]
         (boxed, (10, 100, 0.3), {"at_upper": 0}),
         (boxed, (10, 100, 0.3), {"at_upper": 1}),
         (boxed, (25, 50, 1), {"identity": True}),
+        *((grid, shape, {}) for shape in [(2, 2), (3, 20), (13, 13), (49, 490), (43, 300)]),
+        (grid, (43, 400), {"diagonals": True, "at_upper": 0.5}),
         (free, (10, 100, 0.3), {"active": 0}),
         (free, (10, 100, 0.3), {"active": 99}),
         (tall, (2000, 6, 0.5), {"nonnegative": True}),
@@ -79,6 +81,20 @@ def test_the_thesis_family_follows_its_recipe(tmp_path):
     np.testing.assert_array_equal(np.isinf(store.outline.row_upper), np.arange(51) < 21)
 
 
+@pytest.mark.usefixtures("narrow_stripes")
+@pytest.mark.parametrize("diagonals", [False, True])
+@pytest.mark.parametrize(("nodes", "width"), [(2, 2), (3, 2), (25, 5), (31, 6)])
+def test_the_arcs_of_a_grid_join_all_neighbours_and_no_others(tmp_path, nodes, width, diagonals):
+    grid(tmp_path, nodes, 10 * nodes + 1, diagonals=diagonals, blocks=3)
+    A = gather(open_store(tmp_path)).A
+    assert ((A == 1).sum(axis=0) == 1).all()
+    assert (A.sum(axis=0) == 0).all()
+    assert (A == 1).sum(axis=1).tolist() == [11] + [10] * (nodes - 1)
+    places = np.array([divmod(node, width) for node in range(nodes)])
+    distances = np.linalg.norm(places[:, None] - places, np.inf if diagonals else 1, axis=2)
+    np.testing.assert_array_equal((A == 1) @ (A == -1).T, distances == 1)
+
+
 def test_the_share_at_the_upper_bound_is_as_asked(tmp_path):
     x = boxed(tmp_path, 5, 20_000, at_upper=0.2).x.toarray()
     assert (x == 1).mean() == pytest.approx(0.2, abs=0.01)
@@ -120,6 +136,10 @@ def test_memory_stays_within_the_limit(tmp_path, family, shape):
         (thesis, "inequalities", -1),
         (boxed, "at_upper", 1.5),
         (boxed, "identity", "yes"),
+        (grid, "rows", 1),
+        (grid, "cols", 2),
+        (grid, "at_upper", -1),
+        (grid, "diagonals", "yes"),
         (free, "active", -1),
         (tall, "nonnegative", 2),
     ],

@@ -63,7 +63,9 @@ class Answering:
                 self.monitor.note(
                     "the dual is infeasible; changing its right-hand side, to find an x"
                 )
-                asked = Task(formulation.surely_feasible(), task.tol, task.threads)
+                asked = Task(
+                    formulation.surely_feasible(), task.tol, task.threads, provision=task.provision
+                )
                 auto = Strategy(None, self.strategy.screening, polish=False)
                 found = auto.conclude(asked, self.monitor, self.budget)
                 direction = direction if found.finished else None

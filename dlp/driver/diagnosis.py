@@ -35,7 +35,8 @@ def diagnose(
 
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
-        best = solver(Task(auxiliary, tol, task.threads, persistent=True), monitor).best
+        asked = Task(auxiliary, tol, task.threads, persistent=True, provision=task.provision)
+        best = solver(asked, monitor).best
         yield best
         basic = cross_over(auxiliary, best.point, tol, monitor, budget, vertex=False).solution
         if basic is not None:

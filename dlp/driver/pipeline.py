@@ -19,6 +19,7 @@ from dlp.driver.strategy import Strategy
 from dlp.driver.warm_start import WarmStart
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
+from dlp.linalg.provision import Provision
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.methods.registry import make_method
 from dlp.model.arrays import checks
@@ -84,7 +85,9 @@ def run_pipeline(
     factorisations = stack.enter_context(recording_factorisations())
 
     # A checkpoint is further along than any warm start.
-    task, budget = Task(lp, options.tol, plan.threads, target=target), plan.working_set_bytes
+    provision = Provision(plan.system_bytes, plan.sum_bytes, lp.engines[0].leave_room, monitor.note)
+    task = Task(lp, options.tol, plan.threads, target=target, provision=provision)
+    budget = plan.working_set_bytes
     point_budget = int(START_SHARE * budget)
     identity = saver = save = result = None
     if checkpoint is not None:

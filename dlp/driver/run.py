@@ -66,7 +66,7 @@ def _setting(method: Method, task: Task, form: StandardForm) -> Setting:
         if method.starts_warm or penalty is not None:
             point = form.forward(start.point, start.activities)
     target = None if task.target is None else task.lp.spread(task.target)
-    return Setting(task.tol, task.threads, point, penalty, target, task.pause)
+    return Setting(task.tol, task.threads, point, penalty, target, task.pause, task.provision)
 
 
 class _Progress:

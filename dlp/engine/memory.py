@@ -33,6 +33,8 @@ class MemoryPlan:
     threads: int  # fewer than asked for, if that many would not fit
     cache_bytes: int
     working_set_bytes: int
+    system_bytes: int  # the most that a Newton system may take on the driver
+    sum_bytes: int  # the most that one shard's sum of its terms may take
 
 
 def plan_memory(
@@ -58,7 +60,9 @@ def plan_memory(
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
     cache = usable - sums - threads * per_thread - max(2 * working_set, stepping)
-    return MemoryPlan(threads, max(0, cache), working_set)
+    return MemoryPlan(
+        threads, max(0, cache), working_set, limit, limit // (threads + DRIVER_SYSTEMS)
+    )
 
 
 def default_limit() -> int:

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Gram, NormalMatrix
+from dlp.linalg.provision import Provision
 from dlp.model.block import Floats
 
 
@@ -28,6 +29,7 @@ class Usage:
     tolerance: float = 0.0  # the share of |g| that a solve may leave; 0 asks for a direct solve
     nonzeros: int = 0  # of A: what a pass costs, and so what an inexact solve may waste
     modifies: bool = False  # whether the matrix will as a rule change by a few columns at a time
+    provision: Provision = field(default_factory=Provision)  # its memory, and the log
 
 
 class Inverse(ABC):

@@ -20,7 +20,6 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
@@ -194,7 +193,7 @@ class _Subproblem(Minimisation):
     least_steps, most_steps, may_stall = 1, SUBPROBLEM_STEPS, False
 
     def __post_init__(self) -> None:
-        system = NewtonSystem(Usage(self.setting.threads, FORCING, self.form.nonzeros))
+        system = NewtonSystem(self.setting.usage(FORCING, self.form.nonzeros))
         self._f = DualPenalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k
 

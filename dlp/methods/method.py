@@ -8,6 +8,8 @@ from typing import ClassVar
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
+from dlp.linalg.backend import Usage
+from dlp.linalg.provision import Provision
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.standard import StandardForm
@@ -31,6 +33,11 @@ class Setting:
     penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
     target: PerBlock[Floats] | None = None  # a point to project on the solution set
     pause: Pause | None = None
+    provision: Provision = field(default_factory=Provision)
+
+    def usage(self, tolerance: float = 0.0, nonzeros: int = 0, modifies: bool = False) -> Usage:
+        """For the method's Newton systems."""
+        return Usage(self.threads, tolerance, nonzeros, modifies, self.provision)
 
 
 @dataclass(frozen=True)

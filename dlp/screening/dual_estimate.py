@@ -61,7 +61,7 @@ def estimate_duals(
     for level in range(SAMPLE_LEVELS):
         # The objective is about quadratic in the share of columns on the wrong bound.
         inexact = (lp.rows / lp.cols) ** 2 * float(weights.mean() if level == 0 else 1) * BAND**2
-        asked = Task(lp, task.tol, task.threads, inexact=inexact)
+        asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)
         attempt, solved = _widened(working, weights).solve(solver, asked, monitor)
         if attempt.ending is Ending.DIVERGED or monitor.stopped:
             return None

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.exact_penalty.dual_penalty import BoundedPenalty, dual_penalty
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
@@ -70,7 +69,7 @@ class ExactPenalty(Method):
         """It keeps y = u / alpha, which stays of one size as alpha grows."""
         y = np.zeros(form.rows) if setting.start is None else setting.start.y
         unit = float(np.divide(form.primal_size, form.dual_size))
-        system = NewtonSystem(Usage(setting.threads))
+        system = NewtonSystem(setting.usage())
         f = dual_penalty(form, system, (setting.penalty or self.alpha) * unit, y)
         i, imax = 0, self.imax
         while True:

@@ -46,8 +46,8 @@ def changes(A: ScaledMatrix, W: Flags, factored: Flags | None, limit: int) -> Ch
 class ActiveFactor:
     """Updated while at most `max_updates` columns change at once, and otherwise made anew."""
 
-    def __init__(self, max_updates: int, threads: int) -> None:
-        self.max_updates, self.system = max_updates, NewtonSystem(Usage(threads, modifies=True))
+    def __init__(self, max_updates: int, usage: Usage) -> None:
+        self.max_updates, self.system = max_updates, NewtonSystem(usage)
         self.refactorisations = self.updates = 0
         self.W: PerBlock[Flags] | None = None
         self._column_squares = 1.0

@@ -21,7 +21,6 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
@@ -80,7 +79,7 @@ class Ipm(Method):
                 if (short := short + (iterate.step < SHORT_STEP)) > SHORT_STEPS:
                     break
         # A warm start can jam against the boundary, which says nothing about the LP.
-        yield from _follow_path(form, setting, *cold_start(form, setting.threads))
+        yield from _follow_path(form, setting, *cold_start(form, setting.usage()))
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ def _follow_path(
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
     pause = setting.pause  # new columns are off centre, and that is what the correctors mend
     correctors = CORRECTORS if pause or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
-    system = NewtonSystem(Usage(setting.threads))
+    system = NewtonSystem(setting.usage())
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
         damping = rho * form.dual_size, form.primal_size

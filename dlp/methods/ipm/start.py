@@ -64,9 +64,9 @@ class _Spread(Totals):
     z_deficit: float
 
 
-def cold_start(form: StandardForm, threads: int) -> tuple[PerBlock[State], Floats]:
+def cold_start(form: StandardForm, usage: Usage) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
-    system, dear = NewtonSystem(Usage(threads)), OUTLYING * form.dual_size
+    system, dear = NewtonSystem(usage), OUTLYING * form.dual_size
     sums = form.sweep(_least_squares, form.A, form.columns, dear, system.assembler())
     system.update(sums.AA, DEPENDENT_ROWS)
     x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))

@@ -23,7 +23,6 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Iterate, Method, Setting
@@ -78,7 +77,7 @@ class Karmarkar(Method):
         x, pi, alpha = form.define(_centre, form.columns, n), np.zeros(form.rows), 0.0
         if setting.start is not None and form.sweep(_on_boundary, setting.start.x) == 0:
             x, pi = setting.start.x, in_C * setting.start.y
-        system = NewtonSystem(Usage(setting.threads))
+        system = NewtonSystem(setting.usage())
         solve = functools.partial(_solve_on, in_C, system)
         least, idle = math.inf, 0
         while idle < PATIENCE:

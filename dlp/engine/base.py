@@ -6,6 +6,7 @@ from time import perf_counter
 from types import TracebackType
 from typing import Any, Self
 
+from dlp.engine.archive import current_archive
 from dlp.engine.profile import Cost, PassProfile
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import Job, PerBlock, Planner, Recipe
@@ -24,7 +25,8 @@ class Engine(ABC):
         self.outline = outline
         self.passes = 0
         self.profile: list[PassProfile] = []  # of each pass that ran to its end
-        self.planner = Planner()
+        self.archive = current_archive()
+        self.planner = Planner(self.archive.record_use)
 
     @abstractmethod
     def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from dlp.engine.allocator import reusing_memory
+from dlp.engine.archive import archiving
 from dlp.engine.base import Engine
 from dlp.engine.blas import blas_threads
 from dlp.engine.machine import usable_cores
@@ -35,6 +36,7 @@ def launch(
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
         stack.enter_context(reusing_memory())
+        stack.enter_context(archiving(plan.history_bytes))
         engine: Engine
         if source.outline.cols == 0:
             engine = ResidentEngine([_empty_block(source.outline.rows)], source.outline)

@@ -27,6 +27,9 @@ working set, since a solve has only one of the two at a time.
 WORKING_SET_SHARE = 0.25
 """The cache leaves as much again for the candidates that a pricing pass gathers beside it."""
 
+HISTORY_SHARE = 0.03
+"""For the arguments of recent steps. Only a replay reads older ones, so those can be on disk."""
+
 
 @dataclass(frozen=True)
 class MemoryPlan:
@@ -35,6 +38,7 @@ class MemoryPlan:
     working_set_bytes: int
     system_bytes: int  # the most that a Newton system may take on the driver
     sum_bytes: int  # the most that one shard's sum of its terms may take
+    history_bytes: int  # for the arguments of past steps
 
 
 def plan_memory(
@@ -59,9 +63,10 @@ def plan_memory(
     threads = max(1, min(threads, (usable - sums) // per_thread))
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
-    cache = usable - sums - threads * per_thread - max(2 * working_set, stepping)
+    history = int(HISTORY_SHARE * usable) if driver else 0
+    cache = usable - history - sums - threads * per_thread - max(2 * working_set, stepping)
     return MemoryPlan(
-        threads, max(0, cache), working_set, limit, limit // (threads + DRIVER_SYSTEMS)
+        threads, max(0, cache), working_set, limit, limit // (threads + DRIVER_SYSTEMS), history
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from dlp.engine.archive import Archived
 from dlp.engine.base import Engine
 from dlp.engine.state import BLOCK, EXTENT, Job, PerBlock, Recipe, Ref
 from dlp.engine.totals import settle
@@ -55,10 +56,14 @@ class ResidentEngine(Engine):
 @np.errstate(all="ignore")  # overflow in a diverging method shows in its results
 def _run(job: Job, values: dict[int, Any], in_parallel: bool = True) -> Any:
     for step in job.steps:
-        args = [values[arg.key] if type(arg) is Ref else arg for arg in step.args]
+        args = [values[arg.key] if type(arg) is Ref else _loaded(arg) for arg in step.args]
         values[step.key] = result = step.function(*args)
     for key in values.keys() - job.keep - {BLOCK.key, EXTENT.key}:
         del values[key]
     if in_parallel:  # otherwise work that is put off may prove needless
         settle(result)
     return result
+
+
+def _loaded(arg: Any) -> Any:
+    return arg.load() if type(arg) is Archived else arg

@@ -35,11 +35,11 @@ class Step:
     inputs: tuple[int, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Recipe:
     """A step with all that came before it, on the driver."""
 
-    step: Step
+    step: Step  # whose large arguments the archive may move to disk
     parents: tuple["Recipe", ...]
     cheap: bool  # computed again for each pass, never kept
     scope: tuple["Planner", ...]  # whose blocks it is defined on; on any others it is None
@@ -75,6 +75,9 @@ BLOCK: PerBlock[Block] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
 
 EXTENT: PerBlock[Extent] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
 
+ARCHIVED: PerBlock[Any] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+"""Its key is the one under which archived arguments are delivered to a worker."""
+
 _GIVEN = frozenset((BLOCK.key, EXTENT.key))
 
 
@@ -89,11 +92,13 @@ class Job:
 class Planner:
     """Turns recipes into jobs for one set of blocks, knowing which values those hold."""
 
-    def __init__(self) -> None:
+    def __init__(self, record_use: Callable[[Iterable[Recipe]], None]) -> None:
         self._held: frozenset[int] = frozenset()
+        self._record_use = record_use
 
     def plan(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Job:
         computed, _ = self._trace([goal], self._held)
+        self._record_use(recipe for recipe in computed.values() if recipe is not goal)
         available = self._held | {key for key, recipe in computed.items() if not recipe.cheap}
         # A handle not yet computed holds on to the values that it will be computed from.
         _, keep = self._trace([handle.recipe for handle in handles], available)

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from dlp.engine.archive import Archived, ArchivedElsewhere
 from dlp.engine.cache import Cache
 from dlp.engine.profile import Cost, peak_rss
-from dlp.engine.state import BLOCK, EXTENT, Job, Ref, Step
+from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.model.block import Block
 from dlp.model.display.progress import Advance
@@ -49,9 +50,11 @@ class _Meter:
 class Workspace:
     """One process's share of a solve."""
 
-    def __init__(self, source: Source, cache: Cache) -> None:
+    def __init__(self, source: Source, cache: Cache, archive: Cache | None = None) -> None:
+        """On a worker, `archive` has its copies of archived arguments, each as if of a block."""
         self.source = source
         self.cache = cache
+        self._archive = archive
         # A task that is retried may overlap with its first attempt.
         self._busy: defaultdict[int, threading.Lock] = defaultdict(threading.Lock)
 
@@ -91,10 +94,11 @@ class Workspace:
                     values[key] = block = block or self._read(index, meter)
                 elif key not in values:
                     values[key] = self.cache.value(index, key)
-            args = (values[arg.key] if isinstance(arg, Ref) else arg for arg in step.args)
+            args = [self._argument(arg, values) for arg in step.args]
             meter.kernels -= perf_counter()
             values[step.key] = step.function(*args)
             meter.kernels += perf_counter()
+            del args
             if step.key in job.keep:
                 fresh[step.key] = values[step.key]
             for key in step.inputs:  # so that a long replay holds few values at a time
@@ -104,6 +108,15 @@ class Workspace:
         for key, value in fresh.items():
             self.cache.hold(index, key, value)
         return values[job.steps[-1].key]
+
+    def _argument(self, arg: Any, values: dict[int, Any]) -> Any:
+        if isinstance(arg, Ref):
+            return values[arg.key]
+        if isinstance(arg, ArchivedElsewhere):
+            if self._archive is None or not self._archive.held(arg.key):
+                raise MissingStateError
+            return self._archive.value(arg.key, ARCHIVED.key)
+        return arg.load() if isinstance(arg, Archived) else arg
 
     def _outstanding(self, job: Job, index: int) -> tuple[list[Step], dict[int, int]]:
         """The steps still to run for a block, and for each input the last step that uses it."""

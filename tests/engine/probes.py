@@ -52,6 +52,10 @@ def shifted(values, by):
     return values + by
 
 
+def shifted_by_mean(values, vector):
+    return values + vector.mean()
+
+
 def summed(values):
     return float(values.sum())
 

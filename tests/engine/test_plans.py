@@ -64,7 +64,10 @@ def test_the_tree_of_sums_is_shallow_and_keeps_the_order(terms, tree):
 def test_a_plan_fits_its_limit_however_many_columns(limit):
     plan = plan_memory(outline(), limit, threads=64)
     in_hand = plan.threads * 2 * outline().extents[0].nbytes
-    assert RUNTIME_BYTES + in_hand + plan.cache_bytes + plan.working_set_bytes <= limit
+    assert (
+        RUNTIME_BYTES + in_hand + plan.cache_bytes + plan.working_set_bytes + plan.history_bytes
+        <= limit
+    )
     assert plan == plan_memory(outline(blocks=10_000), limit, threads=64)
 
 

@@ -10,6 +10,7 @@ from dask.base import annotate
 from dask.utils import funcname
 from distributed import KilledWorker
 
+from dlp.engine.archive import archived_in
 from dlp.engine.base import ShardedEngine
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import POLL_SECONDS, Connection
@@ -134,7 +135,8 @@ class ClusterEngine(ShardedEngine):
             for number, each in enumerate(self.placement.shards)
             if (part := overlap(each.blocks, blocks))
         )
-        return {task: (steps, self._transfers.supply(task, packed.vectors)) for task in planned}
+        needs = packed.vectors, archived_in(job)
+        return {task: (steps, self._transfers.supply(task, *needs)) for task in planned}
 
     def _compute(self, job: Job, blocks: range, meanwhile: Callable[[], None]) -> tasks.Sum:
         pool, graph, workers = self.pool, dict[Any, Any](), dict[Any, list[str]]()

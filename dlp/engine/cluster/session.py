@@ -15,7 +15,7 @@ from dlp.engine.allocator import return_memory, reusing_memory
 from dlp.engine.blas import blas_threads
 from dlp.engine.cache import Cache
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
-from dlp.engine.state import BLOCK, Job
+from dlp.engine.state import ARCHIVED, BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.model.block import Block, Floats
 from dlp.model.source import Outline, Source
@@ -51,6 +51,7 @@ class Session:
     ) -> None:
         self.serial = self.blocks_done = 0  # of the latest graph
         self.cache = Cache(0, worker.local_directory)
+        self.archive = Cache(0, worker.local_directory)  # with no room, so all of it is on disk
         self._closed = False
         self._patience = current_patience()
         source = settings.source
@@ -61,7 +62,7 @@ class Session:
             limit = min(limit, int(DEFAULT_SHARE * dask_limit))
         self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
         self._name, self._worker = (solve, worker.address), worker
-        self._workspace = Workspace(source, self.cache)
+        self._workspace = Workspace(source, self.cache, self.archive)
         self._threads = threading.Semaphore(self.plan.threads)  # with others' shards, it has more
         self._blocks: set[int] = set()  # of which the cache may hold anything
         self._lock = threading.Lock()
@@ -86,6 +87,7 @@ class Session:
             self._closed = True
             self._patience.end()
             self.cache.clear()
+            self.archive.clear()
             self._resources.close()
 
     def begin(self, serial: int, share: Sequence[range] | None) -> None:
@@ -114,8 +116,9 @@ class Session:
                 advance(0)  # or else its state may have been freed under it
 
     def keep(self, key: int, values: Mapping[int, Any]) -> None:
+        accept = self.archive.hold if key == ARCHIVED.key else self._workspace.accept
         for index, value in values.items():
-            self._workspace.accept(index, key, value)
+            accept(index, key, value)
 
     def vector(self, key: int) -> LongVector:
         return _DeliveredVector(key, self._workspace.source.outline, self.cache)

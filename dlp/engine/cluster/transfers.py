@@ -2,16 +2,17 @@
 
 import functools
 from collections import ChainMap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import xxhash
 
+from dlp.engine.archive import Archived
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
 from dlp.engine.shards import cut_batches
-from dlp.engine.state import BLOCK
+from dlp.engine.state import ARCHIVED, BLOCK
 from dlp.model.arrays.pieces import compact
 from dlp.model.block import Floats
 from dlp.model.source import Source
@@ -42,10 +43,15 @@ class Transfers:
         """The value's pieces, with a future for each large one: Dask sends that once a worker."""
         return [self._piece(piece, worker, inline) for piece in value.pieces]
 
-    def supply(self, task: tasks.ShardTask, vectors: Sequence[LongVector]) -> list[Any]:
+    def supply(
+        self, task: tasks.ShardTask, vectors: Sequence[LongVector], archived: Mapping[int, Archived]
+    ) -> list[Any]:
         """Deliver what the task's worker lacks. Returns what stands for the vectors."""
-        for delivered in self._pool.ready[task.worker].delivered.values():
-            delivered -= delivered.difference(*task.share)  # which the task has the worker drop
+        for key, delivered in self._pool.ready[task.worker].delivered.items():
+            if key != ARCHIVED.key:
+                delivered -= delivered.difference(*task.share)  # the task has the worker drop them
+        sizes = {key: each.nbytes for key, each in archived.items()}
+        self._deliver(task.worker, ARCHIVED.key, lambda key: archived[key].load(), sizes)
         extents = {index: self._extents[index] for index in task.blocks}
         if not self._source.shared:
             sizes = {index: extent.nbytes for index, extent in extents.items()}

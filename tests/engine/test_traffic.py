@@ -106,6 +106,8 @@ def test_a_worker_without_room_says_so(five, monkeypatch):
 
 def test_two_solves_halve_each_others_cache(five):
     with launched(ramp(), client=five) as (engine, _):
+        # A solve that was refused may have been opening sessions, which end with their leases.
+        eventually(lambda: len(probes.holdings()) == 5)
         cache = sessions_of(engine)[0].cache
         alone = cache.budget
         with launched(ramp(), client=five):

@@ -15,6 +15,7 @@ from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.methods.method import Pause
 from dlp.model.block import Floats
+from dlp.model.vector import SparseVector
 from dlp.screening import tuning
 from dlp.screening.generation import ColumnGeneration, Policy, Query
 from dlp.screening.pricing import Offer
@@ -56,6 +57,7 @@ class Interleaved(Policy):
         loop.working = working.thinned(batch) if y is None else working.nearest(2 * batch, y)
         self._steps = tuning.PAUSE_STEPS * (1 if y is None else 2)  # it then lacks few columns
         self._pauses, self._least_mu = 0, math.inf
+        self._earlier: list[tuple[Start, SparseVector]] = []  # the iterates at which it paused
 
     def work(self, loop: ColumnGeneration) -> Query:
         self._pauses += 1
@@ -71,17 +73,34 @@ class Interleaved(Policy):
         goes_on = (inner.ending is Ending.PAUSED or lacking) and self._pauses <= tuning.MOST_PAUSES
         if restricted.has_ended or not goes_on:
             return self._then(loop, inner, reached, offer)
-        if self._has_stalled(inner):
+        # A cold start puts x in the middle of its bounds, where flips tell nothing.
+        outgrown = restricted.why_outgrown(loop, offer, flips_tell=self._pauses > 2)
+        stalled = self._has_stalled(inner)
+        start: Start | None = inner.last
+        if outgrown and not stalled:
+            return self._then(loop, inner, reached, offer)
+        if not (stalled or lacking):
+            self._earlier.append((inner.last, loop.working.values(loop.lp.cols)))
+            del self._earlier[: -tuning.KEPT_ITERATES]
+        elif (start := self._step_back(loop, inner)) is None or outgrown:
             restricted.monitor.note(
                 "starting again, because the new columns have held the steps up"
             )
-            return self._then(loop, replace(inner, ending=Ending.DIVERGED), reached, offer)
-        # A cold start puts x in the middle of its bounds, where flips tell nothing.
-        if restricted.why_outgrown(loop, offer, flips_tell=self._pauses > 2):
-            return self._then(loop, inner, reached, offer)
+            return self._then(loop, replace(inner, ending=Ending.BLOCKED), reached, offer)
         restricted.add(loop, offer, self._admitted(loop, offer))
-        self._task = replace(self._task, start=inner.last)
+        self._task = replace(self._task, start=start)
         return self
+
+    def _step_back(self, loop: ColumnGeneration, inner: Attempt) -> Start | None:
+        """Go back to an iterate that is far enough from the boundary to take in the new columns."""
+        least = self._least_mu if inner.ending is Ending.PAUSED else 0.0
+        while self._earlier:
+            start, x = self._earlier.pop()
+            if (start.penalty or 0.0) >= tuning.STEP_BACK * least:
+                self._least_mu = start.penalty or 0.0
+                loop.working = loop.working.at(x)
+                return start
+        return None
 
     def _has_stalled(self, inner: Attempt) -> bool:
         """Whether the steps are blocked by the boundary, or lead away from the optimum."""

@@ -9,7 +9,7 @@ from dlp.kernels import matrix, pricing
 from dlp.kernels.pricing import nonbasic_by_cost as by_cost
 from dlp.model.block import Block, Floats, constant
 
-__all__ = ["GOLDEN", "at_lower", "by_cost", "by_reduced_cost", "nearest"]
+__all__ = ["at_lower", "by_cost", "by_reduced_cost", "nearest"]
 
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval evenly, in step with no period."""

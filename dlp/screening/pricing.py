@@ -20,7 +20,6 @@ from dlp.model.block import Block, Floats, Integers, is_constant, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
-from dlp.screening.nonbasic import GOLDEN
 from dlp.screening.tuning import PROJECTION_ROUNDING, SPARE
 
 
@@ -87,13 +86,13 @@ class _Part:
 
 
 def sample(lp: LP, nonbasic: PerBlock[Floats], count: int) -> Offer:
-    """Columns spread evenly over the LP, in step with no period that it may have.
+    """One column at random from each of `count` equal runs.
 
     With no y to price at, these serve better than the cheapest ones, which all lean one way and
-    seldom meet the rows.
+    seldom meet the rows. A regular pattern could fall in step with the LP's own, and miss a row.
     """
-    strata = np.arange(count)
-    indices = ((strata + strata * GOLDEN % 1) * (lp.cols / count)).astype(np.int64)
+    places = np.arange(count) + np.random.default_rng(0).random(count)
+    indices = (places * (lp.cols / count)).astype(np.int64)
     indices = indices[np.diff(indices, prepend=-1) > 0]
     return lp.sweep(
         _sample, lp.block, nonbasic, SparseVector(lp.cols, indices, np.ones(indices.size)), count

@@ -40,7 +40,7 @@ class Rounds(Policy):
     def _go_on(
         self, loop: ColumnGeneration, inner: Attempt, reached: Start, offer: Offer
     ) -> Policy | None:
-        restricted, diverged = self._restricted, inner.ending is Ending.DIVERGED
+        restricted, diverged = self._restricted, inner.ending in (Ending.DIVERGED, Ending.BLOCKED)
         estimated = restricted.estimate is not None
         if restricted.has_ended:
             return None
@@ -52,7 +52,8 @@ class Rounds(Policy):
         if self._failures >= tuning.FAILED_ROUNDS and not restricted.task.persistent:
             return None
         # About an estimate, the columns next nearest to changing sign are worth adding anyway.
-        following = self._following(loop, inner, offer.wanted > 0 or (diverged and estimated))
+        adding = offer.wanted > 0 or (diverged and estimated) or inner.ending is Ending.BLOCKED
+        following = self._following(loop, inner, adding)
         if following is None:
             return None
         restricted.outgrown = restricted.why_outgrown(loop, offer)
@@ -69,7 +70,8 @@ class Rounds(Policy):
 
     def _following(self, loop: ColumnGeneration, inner: Attempt, adding: bool) -> Task | None:
         """What to ask of the next round, or None if no round could do better."""
-        task, last, diverged = self._restricted.task, self._round, inner.ending is Ending.DIVERGED
+        task, last = self._restricted.task, self._round
+        diverged = inner.ending in (Ending.DIVERGED, Ending.BLOCKED)
         cut_short = inner.ending in (Ending.INEXACT, Ending.PAUSED)
         solved = cut_short or inner.succeeded(task.tol)
         as_good = loop.priced.error <= 2 * inner.best.error < tuning.ROUGHLY_RIGHT

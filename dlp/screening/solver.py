@@ -47,6 +47,7 @@ class Ending(Enum):
     DONE = auto()  # it converged, stalled or met a limit
     INEXACT = auto()  # at the error that the task allowed
     PAUSED = auto()  # to go on from its last point once columns have joined
+    BLOCKED = auto()  # by the columns that joined at a pause, so that it must start again
     HANDED_OVER = auto()  # to a method that pauses, and would rather start on fewer columns
     DIVERGED = auto()  # its last point is far out along a ray
     BY_ITS_RULE = auto()  # where an approximate method's paper ends it

@@ -68,8 +68,12 @@ MOST_PAUSES = 20
 """A run that has not converged after so many goes on to its end, so that passes stay few."""
 
 SHORT_STEP, RELAPSE = 0.02, 100.0
-"""Rounds take over if steps average less than the first, or mu rises by the second. That happens
-where the optimal face is unbounded."""
+"""A run has stalled if steps average less than the first, or mu rises by the second. That happens
+where the optimal face is unbounded, and when columns join too near the boundary."""
+
+STEP_BACK, KEPT_ITERATES = 30.0, 4
+"""It then goes back to an iterate whose mu was so many times as large: some four steps, against
+twenty for a new start. So many iterates are kept, each as large as the set's x."""
 
 ROW_ENTRIES = 40
 """A sample with fewer entries to a row seldom meets the rows."""

@@ -45,10 +45,16 @@ class WorkingSet:
         """The set's x, among all columns."""
         return SparseVector(cols, self.columns.indices, self.columns.x)
 
+    def at(self, x: SparseVector) -> "WorkingSet":
+        """With the `values` that it had earlier. Columns that have joined since are nonbasic."""
+        values = np.array(self.columns.nonbasic)
+        values[np.searchsorted(self.columns.indices, x.indices)] = x.values
+        return replace(self, columns=replace(self.columns, x=values))
+
     def thinned(self, count: int) -> "WorkingSet":
-        """With only `count` of its columns, evenly spread. None may have moved."""
+        """With only `count` of its columns, at random. None may have moved."""
         kept = np.zeros(self.size, np.bool_)
-        kept[np.arange(count) * self.size // count] = True
+        kept[np.random.default_rng(0).permutation(self.size)[:count]] = True
         return self.keeping(kept)
 
     def nearest(self, count: int, y: Floats) -> "WorkingSet":

@@ -13,6 +13,10 @@ from scipy.sparse.linalg import splu
 from dlp.model.block import Floats
 
 MOST_UPDATES = 64
+"""After so many, applying them costs as much as a new factor would save."""
+
+SPARSE_ROWS = 1000
+"""From so many rows it pays to skip the updates that a sparse right-hand side does not touch."""
 
 DENSE_SHARE = 0.25
 """A matrix with more of its entries nonzero goes to LAPACK rather than to SuperLU."""
@@ -37,11 +41,15 @@ class Factor:
 
     def solve(self, b: Floats) -> Floats:
         k, v = self.updates, self._lu.solve(b, transposed=False)
-        return v + v[self._positions[:k]] @ self._W[:k]
+        weights = v[self._positions[:k]]
+        used = np.flatnonzero(weights) if v.size >= SPARSE_ROWS else slice(k)
+        return v + weights[used] @ self._W[used]
 
     def solve_transposed(self, c: Floats) -> Floats:
         k = self.updates
-        added = np.bincount(self._positions[:k], self._W[:k] @ c, c.size)
+        few = c.size >= SPARSE_ROWS and np.count_nonzero(c) <= MOST_UPDATES
+        used = np.flatnonzero(c) if few else slice(None)
+        added = np.bincount(self._positions[:k], self._W[:k, used] @ c[used], c.size)
         return self._lu.solve(c + added, transposed=True)
 
     def replace(self, position: int, d: Floats) -> None:
@@ -49,7 +57,9 @@ class Factor:
         k, w = self.updates, -d / d[position]
         w[position] += 1 / d[position]
         touched = np.flatnonzero(self._W[:k, position])
-        self._W[touched] += np.outer(self._W[touched, position], w)
+        moved = np.flatnonzero(w)
+        entries = np.ix_(touched, moved) if 8 * moved.size < w.size else (touched, slice(None))
+        self._W[entries] += np.outer(self._W[touched, position], w[entries[1]])
         self._W[k], self._positions[k] = w, position
         self.updates += 1
 

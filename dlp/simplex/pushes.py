@@ -5,14 +5,22 @@ reduced costs of basic variables to 0, and primal pushes bring nonbasic variable
 stay on the optimal face. The pair's small residuals are carried along, and left to the simplex.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
-from dlp.model.block import Flags, Floats
+from dlp.model.block import Flags, Floats, Integers
+from dlp.simplex.crash import crash
+from dlp.simplex.factor import Factor, SingularBasis
 from dlp.simplex.ratios import PIVOT, UNBLOCKED, dual_blocker, primal_blocker
 from dlp.simplex.tableau import Tableau
 
 CHOSEN_PIVOT = 1e-3
 """Where a pivot is a matter of choice, it is at least this share of its column's largest entry."""
+
+CRASH_ROWS, CRASH_GROWTH = 1000, 1e5
+"""From so many rows a triangular basis saves time, unless its inverse has entries as large as the
+second: each pivot of a long chain may be sound, and their product not."""
 
 INDEPENDENT = 1e-6
 """A row of the tableau with no larger entry is taken for that of a redundant equation."""
@@ -21,15 +29,15 @@ INDEPENDENT = 1e-6
 def push_to_a_basis(tableau: Tableau, y: Floats) -> None:
     """Start from the tableau's x, and from y in the user's units."""
     inside = _make_complementary(tableau, y / tableau.row_scale)
-    choose_basis(tableau, inside)
+    choose_basis(tableau, inside, by_crash=tableau.rows >= CRASH_ROWS)
     _push_duals(tableau)
     push_primals(tableau)
 
 
-def choose_basis(tableau: Tableau, wanted: Flags) -> None:
-    """From the rows' basis, bring in all the wanted variables that fit, the loosest first."""
-    tableau.adopt(np.arange(tableau.rows))
-    vacant = ~wanted[: tableau.rows]
+def choose_basis(tableau: Tableau, wanted: Flags, by_crash: bool = False) -> None:
+    """Bring in all the wanted variables that fit, the loosest first."""
+    tableau.adopt(_crashed(tableau, wanted) if by_crash else np.arange(tableau.rows))
+    vacant = ~wanted[tableau.basic]
     variables = np.flatnonzero(wanted & tableau.nonbasic)
     looseness = np.minimum(tableau.x - tableau.lower, tableau.upper - tableau.x)[variables]
     for variable in variables[np.argsort(-looseness, kind="stable")]:
@@ -78,6 +86,16 @@ def evict_equations(tableau: Tableau) -> bool:
     return tableau.pivots > before
 
 
+def _crashed(tableau: Tableau, wanted: Flags) -> Integers:
+    """A basic variable whose reduced cost is 0 already needs no push."""
+    basic = crash(tableau.A, wanted, (abs(tableau.z) <= tableau.dual_tol) & ~tableau.fixed)
+    with suppress(SingularBasis):
+        factor = Factor(tableau.A[:, basic])
+        if abs(factor.solve(np.random.default_rng(0).random(basic.size))).max() < CRASH_GROWTH:
+            return basic
+    return np.arange(tableau.rows)
+
+
 def _make_complementary(tableau: Tableau, y: Floats) -> Flags:
     """Zero the smaller of each distance to a bound and reduced cost. Returns who is inside."""
     tableau.x = np.clip(tableau.x, tableau.lower, tableau.upper)
@@ -93,7 +111,8 @@ def _make_complementary(tableau: Tableau, y: Floats) -> Flags:
 
 
 def _push_duals(tableau: Tableau) -> None:
-    for position in np.flatnonzero(tableau.z[tableau.basic]).tolist():
+    basic = tableau.basic
+    for position in np.flatnonzero(abs(tableau.z[basic]) > tableau.dual_tol[basic]).tolist():
         z = tableau.z[tableau.basic[position]]
         falling = np.sign(z) * tableau.row(position)[1]
         blocker = dual_blocker(tableau, falling)

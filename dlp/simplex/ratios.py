@@ -70,8 +70,8 @@ def long_dual_step(
 
 def _threatened(tableau: Tableau, falling: Floats, pivot: float) -> tuple[Integers, Floats, Floats]:
     """The variables whose reduced costs head for the wrong sign, how far off that is, how fast."""
-    rises, falls = tableau.movable()
-    variables = np.flatnonzero((rises & (falling > pivot)) | (falls & (falling < -pivot)))
+    variables = np.flatnonzero(abs(falling) > pivot)
+    variables = variables[np.where(falling[variables] > 0, *tableau.movable(variables))]
     rate = falling[variables]
     return variables, (np.sign(rate) * tableau.z[variables]).clip(0), abs(rate)
 

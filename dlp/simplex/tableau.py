@@ -49,8 +49,7 @@ class Tableau:
         self.unit = np.concatenate((1 / self.row_scale, column_scale))  # the user's x for a 1 here
         self.A = sparse.hstack((-sparse.eye_array(rows, format="csc"), A), format="csc")
         self._transposed = self.A.T
-        pattern: Any = self.A.indptr.astype(np.uint32), self.A.indices.astype(index_type(rows))
-        self.columns = SparseColumns(rows, pattern[0], pattern[1], self.A.data)
+        self.columns, self._by_rows = _as_columns(self.A), _as_columns(self._transposed.tocsc())
         self.b = -self.row_scale * outside_activity
         self.c = np.concatenate((np.zeros(rows), block.c)) * self.unit
         self.lower = np.concatenate((row_bounds[0], block.lower)) / self.unit
@@ -106,7 +105,8 @@ class Tableau:
         unit = np.zeros(self.rows)
         unit[position] = 1.0
         rho = self.factor.solve_transposed(unit)
-        alpha = (self._transposed @ rho) * self.nonbasic
+        alpha = matrix.product(self._by_rows, rho)  # which skips the zeros of rho, as a rule most
+        alpha[self.basic] = 0.0
         alpha[self.basic[position]] = 1.0
         return rho, alpha
 
@@ -146,10 +146,10 @@ class Tableau:
         nearer = np.where(self.x - self.lower <= self.upper - self.x, self.lower, self.upper)
         return np.where(self.free(), 0.0, nearer)
 
-    def movable(self) -> tuple[Flags, Flags]:
+    def movable(self, among: Integers | slice = slice(None)) -> tuple[Flags, Flags]:
         """The nonbasic variables that can rise, and those that can fall."""
-        loose = self.nonbasic & ~self.fixed
-        return loose & (self.x < self.upper), loose & (self.x > self.lower)
+        x, nonbasic = self.x[among], self.nonbasic[among] & ~self.fixed[among]
+        return nonbasic & (x < self.upper[among]), nonbasic & (x > self.lower[among])
 
     def primal_errors(self) -> Floats:
         """By position, how far each basic variable is above its bounds, or below if negative."""
@@ -186,6 +186,11 @@ class Tableau:
         primal, dual = self.primal_size, self.dual_size
         self.primal_tol = FEASIBILITY * np.clip(1 / self.unit, NOISE * primal, primal)
         self.dual_tol = FEASIBILITY * np.clip(self.unit, NOISE * dual, dual)
+
+
+def _as_columns(A: sparse.csc_array) -> SparseColumns:
+    indices: Any = A.indices.astype(index_type(A.shape[0]))
+    return SparseColumns(A.shape[0], A.indptr.astype(np.uint32), indices, A.data)
 
 
 def _equilibrate(A: sparse.csc_array) -> tuple[Floats, Floats]:

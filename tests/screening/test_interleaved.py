@@ -6,9 +6,11 @@ import pytest
 import scipy.sparse as sp
 
 import dlp
-from dlp.screening import interleaved, tuning
+from dlp.screening import interleaved, nonbasic, tuning
+from dlp.screening.pricing import sample
+from dlp.screening.working_set import WorkingSet
 from tests.lps import INF, random_lp
-from tests.passes import notes
+from tests.passes import lp_of, notes
 from tests.reference import Answer, assert_solved, highs
 
 ROWS, COLS = 60, 20_000
@@ -115,3 +117,14 @@ def test_ipm_takes_over_from_golikov_on_fewer_columns(tmp_path, monkeypatch):
     pairs = itertools.pairwise(result.history)
     before, after = next(pair for pair in pairs if pair[1].method == "ipm")
     assert after.columns < before.columns
+
+
+def test_the_first_working_set_misses_no_row_of_a_transport_problem():
+    """Every fifth of a regular sample would be the columns of the same sinks."""
+    sources, sinks = np.divmod(columns := np.arange(100 * 500), 500)
+    A = sp.csc_array(
+        (np.ones(2 * columns.size), (np.r_[sources, 100 + sinks], np.tile(columns, 2)))
+    )
+    lp = lp_of(dlp.Problem(1.0, A, 1, 1))
+    working = WorkingSet.of(sample(lp, lp.derive(nonbasic.by_cost, lp.block), 12_500))
+    assert np.unique(sinks[working.thinned(10_000).columns.indices]).size == 500

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from dlp.storage import Writer
     from dlp.storage.stored_problem import StoredProblem, open
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Basis",

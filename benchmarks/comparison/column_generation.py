@@ -48,7 +48,7 @@ class _Pricer:
         edges = np.linspace(0, model.c.size, threads + 1).astype(int)
         self._parts = [(slice(*span), _transposed(model.A, *span)) for span in pairwise(edges)]
 
-    def offenders(self, y: Any) -> tuple[Any, Any]:
+    def attractive(self, y: Any) -> tuple[Any, Any]:
         """The columns of negative reduced cost, and those costs."""
 
         def price(part: tuple[slice, Any]) -> tuple[Any, Any]:
@@ -116,7 +116,7 @@ def generate_columns(
                 break
             master.solver.setOptionValue("solver", "simplex")
             master.solver.setOptionValue("simplex_strategy", tuning.strategy)
-            entering = _best(model, *pricer.offenders(y), master.columns, int(tuning.added * rows))
+            entering = _best(model, *pricer.attractive(y), master.columns, int(tuning.added * rows))
             if entering.size:
                 if passes <= PURGING_ROUNDS:
                     master.purge(z, int(tuning.kept * rows))

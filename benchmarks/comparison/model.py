@@ -49,10 +49,10 @@ class Model:
         nearest = np.clip(activity, self.row_lower, self.row_upper)
         primal = abs(activity - nearest) / (1 + abs(nearest) + self._magnitudes @ abs(x))
 
-        row_terms, adrift = _rest(y, self.row_lower, self.row_upper)
-        y = np.where(adrift > 0, 0.0, y)
-        column_terms, adrift = _rest(self.c - self.A.T @ y, self.lower, self.upper)
-        dual = adrift / (1 + abs(self.c) + self._magnitudes.T @ abs(y))
+        row_terms, infeasible = _rest(y, self.row_lower, self.row_upper)
+        y = np.where(infeasible > 0, 0.0, y)
+        column_terms, infeasible = _rest(self.c - self.A.T @ y, self.lower, self.upper)
+        dual = infeasible / (1 + abs(self.c) + self._magnitudes.T @ abs(y))
 
         above, below = self.c @ x + self.offset, row_terms + column_terms + self.offset
         gap = abs(above - below) / (1 + abs(above) + abs(below))

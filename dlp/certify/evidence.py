@@ -13,27 +13,11 @@ from enum import Enum, auto
 
 import numpy as np
 
+from dlp.certify.tolerances import FAR, LAST_DIGITS, RAY_TOL, TERMS_CAP, TERMS_SHARE
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import compensated, pricing
 from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Block, Floats, Integers
-
-TERMS_CAP, TERMS_SHARE = 100.0, 1e-6
-"""Large terms excuse a violation only up to the first times its own bound or cost, and beyond that
-by the second: at the default tolerance, little more than their rounding error."""
-
-LAST_DIGITS = 1e-14
-"""A reduced cost under this share of its terms may come of nothing but rounding y to doubles."""
-
-RAY_TOL = 1e-15
-"""The same for a ray, which so is exact for a matrix that differs from A only in its last digits.
-Rows that differ in their twelfth digit do meet, far away, so no more can be allowed."""
-
-FAR = 1e4
-"""Such a reduced cost is not multiplied by the distance to a bound that is further away than this.
-
-Bounds of 1e9 or 1e15 stand for none, and no y in doubles could close the gap that they would leave.
-"""
 
 Magnitudes = Callable[[Integers], Floats]
 """For some rows or columns, the sum of the magnitudes of the terms in each."""

@@ -14,17 +14,12 @@ import numpy as np
 
 from dlp.certify.evidence import Rigour
 from dlp.certify.passes import Evidence, Point, RowLP, admissible, by_columns, by_rows
+from dlp.certify.tolerances import HARMLESS_ROUNDING, HOPELESS, ROUNDINGS
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels.compensated import EPS
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
-
-HARMLESS_ROUNDING = 1e-11
-"""If plain sums may have changed a residual by more, it is summed again with compensation."""
-
-HOPELESS, ROUNDINGS = 1e-4, 100.0
-"""But not for a point with a residual above the first, plus the second times that change."""
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.certify.evidence import Rigour
+from dlp.certify.tolerances import RESOLUTION
 from dlp.engine.totals import Totals, smallest
 from dlp.kernels import compensated, matrix
 from dlp.kernels.compensated import Sum
 from dlp.model.block import Floats, Integers, Matrix
-
-RESOLUTION = 1e13
-"""A ray's terms count for at most this many times the least of them. A violation as large as a term
-shows that term to be uncancelled, and times a huge bound it may be all of the gain."""
 
 
 @dataclass(frozen=True)

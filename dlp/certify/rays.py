@@ -10,15 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.certify.evidence import RAY_TOL, Rigour
+from dlp.certify.evidence import Rigour
 from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
+from dlp.certify.tolerances import MARGIN, RAY_TOL
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Status
-
-MARGIN = 100.0
-"""A change of A that undoes the violation may undo as much gain, which so must be far larger."""
 
 
 @dataclass(frozen=True)

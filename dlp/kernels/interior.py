@@ -37,17 +37,17 @@ def linearise(
     number of sides, and z'z.
     """
     theta, pull = np.empty(x.size), np.empty(x.size)
-    rested = error = products = sides = squares = 0.0
+    bound_terms = error = products = sides = squares = 0.0
     for j in range(x.size):
         curvature = rho / (size + abs(x[j]))
         if s[0, j] < np.inf:
             curvature += z[0, j] / s[0, j]
-            rested += lower[j] * z[0, j]
+            bound_terms += lower[j] * z[0, j]
             products += s[0, j] * z[0, j]
             sides += 1.0
         if s[1, j] < np.inf:
             curvature += z[1, j] / s[1, j]
-            rested -= upper[j] * z[1, j]
+            bound_terms -= upper[j] * z[1, j]
             products += s[1, j] * z[1, j]
             sides += 1.0
         squares += z[0, j] ** 2 + z[1, j] ** 2
@@ -56,7 +56,7 @@ def linearise(
         error += movable * max(residual, 0.0) ** 2
         theta[j] = movable / curvature
         pull[j] = theta[j] * reduced[j]
-    return theta, pull, np.array([rested, error, products, sides, squares])
+    return theta, pull, np.array([bound_terms, error, products, sides, squares])
 
 
 @block_kernel

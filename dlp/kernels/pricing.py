@@ -20,35 +20,6 @@ def nonbasic_by_cost(block: Block) -> Floats:
 
 
 @block_kernel
-def weigh(
-    x: Strided, z: Floats, c: Strided, lower: Strided, upper: Strided
-) -> tuple[float, float, float, float, Integers]:
-    """What a block adds to a certificate.
-
-    Returns c'x; the sum of z_j times the bound that its sign rests on; the sum of those terms'
-    magnitudes; the largest relative distance of x outside its bounds; and the columns whose z_j
-    has no finite bound to rest on. A NaN in x or z reaches one of the sums.
-    """
-    cost = rested = magnitude = outside = 0.0
-    adrift, count = np.empty(z.size, np.int64), 0
-    for j in range(z.size):
-        cost += c[j] * x[j]
-        low, high = lower[j], upper[j]
-        bound = low if z[j] >= 0.0 else high
-        finite = abs(bound) < np.inf
-        term = z[j] * (bound if finite else 0.0)
-        rested += term
-        magnitude += abs(term)
-        adrift[count] = j
-        count += (z[j] != 0.0) & (not finite)
-        if x[j] < lower[j]:
-            outside = max(outside, (lower[j] - x[j]) / (1.0 + abs(lower[j])))
-        if x[j] > upper[j]:
-            outside = max(outside, (x[j] - upper[j]) / (1.0 + abs(upper[j])))
-    return cost, rested, magnitude, outside, adrift[:count]
-
-
-@block_kernel
 def complementarity(
     x: Strided, z: Floats, c: Strided, lower: Strided, upper: Strided, far: float
 ) -> tuple[Floats, Integers]:

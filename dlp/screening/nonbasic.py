@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp.certify.evidence import FAR
+from dlp.certify.tolerances import FAR
 from dlp.kernels import matrix, pricing
 from dlp.kernels.pricing import nonbasic_by_cost as by_cost
 from dlp.model.block import Block, Floats, constant

@@ -12,23 +12,20 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.pushes import choose_basis, evict_equations, push_primals
-from dlp.simplex.ratios import LEEWAY, PIVOT, UNBLOCKED, long_dual_step, primal_blocker
+from dlp.simplex.ratios import UNBLOCKED, long_dual_step, primal_blocker
 from dlp.simplex.tableau import Tableau
-
-TURNS = 12
-FIRST_SHIFT, SHIFT_DECAY = 300.0, 0.2
-"""In tolerances. A shift must be well above 1 to break the ties that Harris's test sees."""
-
-STEPS_PER_ROW, LEAST_STEPS = 20, 1000
-"""A turn's limit, beyond a step for each variable. Only cycling should reach it."""
-
-LAST_RESORT_PIVOT = 1e-9
-
-LARGEST_WEIGHT = 1e6
-"""Devex weights only grow, and start afresh when they have lost their meaning."""
-
-AGREEMENT = 1e-4
-"""A pivot is computed twice, by row and by column. If they differ by more, the factor is stale."""
+from dlp.simplex.tuning import (
+    AGREEMENT,
+    FIRST_SHIFT,
+    LARGEST_WEIGHT,
+    LAST_RESORT_PIVOT,
+    LEAST_STEPS,
+    LEEWAY,
+    PIVOT,
+    SHIFT_DECAY,
+    STEPS_PER_ROW,
+    TURNS,
+)
 
 
 def clean_up(tableau: Tableau, alone: bool) -> Floats | None:

@@ -11,9 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dlp.model.block import Flags, Integers
-
-STABLE = 0.5
-"""A column takes a row only by an entry of at least this share of its largest."""
+from dlp.simplex.tuning import STABLE
 
 
 def crash(A: csc_array, wanted: Flags, welcome: Flags) -> Integers:

@@ -11,18 +11,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from dlp.model.block import Floats
-
-MOST_UPDATES = 64
-"""After so many, applying them costs as much as a new factor would save."""
-
-SPARSE_ROWS = 1000
-"""From so many rows it pays to skip the updates that a sparse right-hand side does not touch."""
-
-DENSE_SHARE = 0.25
-"""A matrix with more of its entries nonzero goes to LAPACK rather than to SuperLU."""
-
-SINGULAR = 1e-11
-"""A diagonal entry of U that is smaller, in a matrix of entries up to 1, is rounding error."""
+from dlp.simplex.tuning import DENSE_SHARE, MOST_UPDATES, SINGULAR, SPARSE_ROWS
 
 
 class SingularBasis(ArithmeticError):

@@ -17,19 +17,13 @@ from dlp.model.block import Floats
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import Estimate, RefinedBasis
 from dlp.simplex.tableau import Tableau
-
-LARGEST_EXCUSE = 1e-11
-"""Beside huge numbers even 1 is within the uncertainty. No error above this, in the user's units
-and relative to 1 + its own bound or cost, is let pass while a pivot could remove it."""
-
-NEGLIGIBLE_GAIN = 1e-9
-"""Of the objective. Nor is a reduced cost let pass that could gain more before a bound stops it."""
-
-DOUBTFUL = 100.0
-"""An error that no pivot removes is put down to the data if it is within so many uncertainties."""
-
-STEPS_PER_ROW, LEAST_STEPS = 10, 500
-"""Only cycling should reach this limit."""
+from dlp.simplex.tuning import (
+    DOUBTFUL,
+    LARGEST_EXCUSE,
+    LEAST_PRECISE_STEPS,
+    NEGLIGIBLE_GAIN,
+    PRECISE_STEPS_PER_ROW,
+)
 
 
 class Outcome(Enum):
@@ -91,7 +85,7 @@ class PreciseSimplex:
     def run(self) -> Finding | None:
         """None if it cycles. After a ray, call `overrule` to go on again."""
         tableau = self._tableau
-        for _ in range(LEAST_STEPS + STEPS_PER_ROW * tableau.rows):
+        for _ in range(LEAST_PRECISE_STEPS + PRECISE_STEPS_PER_ROW * tableau.rows):
             tableau.tick()
             self._entering, direction = self._price()
             if not direction:

@@ -12,18 +12,9 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.simplex.crash import crash
 from dlp.simplex.factor import Factor, SingularBasis
-from dlp.simplex.ratios import PIVOT, UNBLOCKED, dual_blocker, primal_blocker
+from dlp.simplex.ratios import UNBLOCKED, dual_blocker, primal_blocker
 from dlp.simplex.tableau import Tableau
-
-CHOSEN_PIVOT = 1e-3
-"""Where a pivot is a matter of choice, it is at least this share of its column's largest entry."""
-
-CRASH_ROWS, CRASH_GROWTH = 1000, 1e5
-"""From so many rows a triangular basis saves time, unless its inverse has entries as large as the
-second: each pivot of a long chain may be sound, and their product not."""
-
-INDEPENDENT = 1e-6
-"""A row of the tableau with no larger entry is taken for that of a redundant equation."""
+from dlp.simplex.tuning import CHOSEN_PIVOT, CRASH_GROWTH, CRASH_ROWS, INDEPENDENT, PIVOT
 
 
 def push_to_a_basis(tableau: Tableau, y: Floats) -> None:

@@ -10,15 +10,7 @@ import numpy as np
 
 from dlp.model.block import Floats, Integers
 from dlp.simplex.tableau import Tableau
-
-PIVOT = 1e-7
-"""A smaller entry of the tableau blocks nothing: a basis with it would be nearly singular."""
-
-LEEWAY = 0.5
-"""The share of a tolerance that a step may use up. The rest is left for rounding."""
-
-STEADY = 1e-2
-"""A long dual step is cut short to gain a pivot that is larger by the inverse of this."""
+from dlp.simplex.tuning import LEEWAY, PIVOT, STEADY
 
 
 @dataclass(frozen=True)

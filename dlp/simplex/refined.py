@@ -15,15 +15,7 @@ from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Floats, Integers, Matrix
 from dlp.simplex.factor import Factor, SingularBasis
 from dlp.simplex.tableau import Tableau
-
-REFINEMENTS = 30
-"""Two or three do as a rule. Each gains as many digits as the condition number leaves."""
-
-PROBES, SAFETY = 3, 4.0
-"""So many random right-hand sides are seldom all this much too small."""
-
-FLOOR = 1e3
-"""In roundings of a rounding of the largest entry: what refinement leaves of an exact zero."""
+from dlp.simplex.tuning import FLOOR, PROBES, REFINEMENTS, SAFETY
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,7 @@ import numpy as np
 from dlp.certify.evidence import size
 from dlp.model.block import Floats
 from dlp.simplex.tableau import Tableau
-
-MOVES = 8
-"""Each takes the variable that cancels most of what is left. Coarse ones cancel only a part."""
+from dlp.simplex.tuning import MOVES
 
 
 def keeping_the_objective(tableau: Tableau, loss: float, tol: float) -> Floats:

@@ -12,20 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dlp.certify.evidence import FAR
+from dlp.certify.tolerances import FAR
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns, index_type
-from dlp.simplex.factor import MOST_UPDATES, Factor
-
-SCALING_SWEEPS = 4
-"""Of geometric means, which by then have all but settled."""
-
-FEASIBILITY = 1e-9
-"""The quick pivots hold a basis to this, and leave the rest to the precise ones."""
-
-NOISE = 1e-4
-"""Of the tolerance times the largest value. No variable is held to less, whatever its units."""
+from dlp.simplex.factor import Factor
+from dlp.simplex.tuning import FEASIBILITY, MOST_UPDATES, NOISE, SCALING_SWEEPS
 
 
 class Tableau:

@@ -131,7 +131,7 @@ def test_a_ray_proves_at_any_size(size):
 @pytest.mark.parametrize(
     "y",
     [(0, 0, 0), (-4, 1, 0), (-3, 1, 0), (-1, 1 + 1e-6, 0), (1, -1, 0), (-1, 1, np.nan)],
-    ids=["zero", "a-loss", "no-gain", "column-adrift", "row-adrift", "nan"],
+    ids=["zero", "a-loss", "no-gain", "column-unbounded", "row-unbounded", "nan"],
 )
 def test_a_faulty_row_ray_proves_nothing(y, size):
     assert not row_ray_proves(CONTRADICTION.problem, size * np.array(y))

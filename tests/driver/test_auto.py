@@ -62,7 +62,7 @@ def test_a_narrow_working_set_is_golikovs_only_if_it_has_many_rows(rows, method,
     assert (result.status, result.history[0].method) == ("optimal", method)
 
 
-def test_cramped_steps_bring_the_handover_forward(tmp_path):
+def test_nearly_singular_steps_bring_the_handover_forward(tmp_path):
     dlp.generate.golikov(tmp_path / "lp.zarr", 300, 100_000, 0.02, support=150, gamma=1e-4)
     result = dlp.solve(tmp_path / "lp.zarr")
     sets = [record.columns for record in result.history if record.method == "golikov"]

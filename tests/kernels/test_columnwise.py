@@ -14,26 +14,30 @@ UPPER = np.array([INF, 3, 5, INF, 4])
 
 
 @pytest.mark.parametrize(
-    ("sign", "rested", "magnitude", "adrift"),
-    [(1, 3, 7, [1, 3]), (-1, -12, 12, [0, 3]), (0, 0, 0, [])],
+    ("sign", "far", "gap", "remote"),
+    [(1, 9, 6, [1, 3]), (1, 2, 1, [1, 2, 3]), (-1, 9, 3, [0, 3]), (0, 9, 0, [])],
 )
-def test_weigh_rests_each_reduced_cost_on_the_bound_of_its_sign(sign, rested, magnitude, adrift):
-    x, z = np.array([1.0, 2, 3, 4, 4]), np.full(5, float(sign))
-    *sums, columns = pricing.weigh(x, z, np.full(5, 2.0), LOWER, UPPER)
-    assert sums == [28, rested, magnitude, 0]
-    assert_array_equal(columns, adrift)
+def test_each_reduced_cost_meets_the_bound_of_its_sign_if_that_is_near(sign, far, gap, remote):
+    x, z = np.array([2.0, 2, 3, -4, 4]), np.full(5, float(sign))
+    sums, columns = pricing.complementarity(x, z, np.full(5, 2.0), LOWER, UPPER, float(far))
+    assert sums.tolist() == [14, 30, gap, gap, 0]
+    assert_array_equal(columns, remote)
+
+
+def sums_of(x, z):
+    return pricing.complementarity(np.array(x, float), z, np.zeros(5), LOWER, UPPER, 9.0)[0]
 
 
 @pytest.mark.parametrize(("x", "outside"), [([0, 0, 0, 0, 4], 1 / 2), ([1, 4, 0, 0, 4], 1 / 4)])
-def test_weigh_measures_how_far_x_is_outside_its_bounds(x, outside):
-    assert pricing.weigh(np.array(x, float), np.zeros(5), np.zeros(5), LOWER, UPPER)[3] == outside
+def test_it_is_measured_how_far_x_is_outside_its_bounds(x, outside):
+    assert sums_of(x, np.zeros(5))[4] == outside
 
 
 @pytest.mark.parametrize("column", range(5))
-def test_weigh_lets_no_nan_vanish(column):
+def test_no_nan_vanishes(column):
     zeros, spoilt = np.zeros(5), np.where(np.arange(5) == column, np.nan, 0.0)
-    assert np.isnan(pricing.weigh(spoilt, zeros, zeros, LOWER, UPPER)[0])
-    assert np.isnan(pricing.weigh(zeros, spoilt, zeros, LOWER, UPPER)[1])
+    assert np.isnan(sums_of(spoilt, zeros)[0])
+    assert np.isnan(sums_of(zeros, spoilt)[2])
 
 
 def test_attraction_is_positive_only_where_x_can_move_downhill():
@@ -42,9 +46,10 @@ def test_attraction_is_positive_only_where_x_can_move_downhill():
     assert_array_equal(pricing.attraction(x, np.full(5, -2.0), LOWER, UPPER), [2, -2, 2, 2, -INF])
 
 
-def test_columns_rest_on_the_cheaper_finite_bound():
-    assert_array_equal(pricing.rest(np.ones(5), LOWER, UPPER), [1, 3, -2, 0, 4])
-    assert_array_equal(pricing.rest(-np.ones(5), LOWER, UPPER), [1, 3, 5, 0, 4])
+def test_a_nonbasic_column_is_on_the_cheaper_bound_that_is_within_the_horizon():
+    assert_array_equal(pricing.nonbasic(np.ones(5), LOWER, UPPER, INF), [1, 3, -2, 0, 4])
+    assert_array_equal(pricing.nonbasic(-np.ones(5), LOWER, UPPER, INF), [1, 3, 5, 0, 4])
+    assert_array_equal(pricing.nonbasic(-np.ones(5), LOWER, UPPER, 2.5), [1, 0, -2, 0, 4])
 
 
 def test_project_clips_and_marks_the_columns_strictly_inside(random):

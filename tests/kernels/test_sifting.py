@@ -39,7 +39,7 @@ def test_it_finds_just_the_columns_at_or_below_the_level(lengths, uniform, rando
 
 
 @pytest.mark.parametrize("lengths", [LENGTHS["short"], LENGTHS["longer-than-a-run"] * 9])
-def test_a_huge_neighbour_hides_no_offender(lengths, random):
+def test_a_huge_neighbour_hides_no_attractive_column(lengths, random):
     """Beside 1e20, a running sum loses all of an ordinary column's terms."""
 
     def values(size):
@@ -52,7 +52,7 @@ def test_a_huge_neighbour_hides_no_offender(lengths, random):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-def test_a_value_that_is_not_finite_hides_no_offender(bad, random):
+def test_a_value_that_is_not_finite_hides_no_attractive_column(bad, random):
     columns, A = with_lengths(LENGTHS["short"], random, random.standard_normal)
     y, z = random.normal(size=ROWS), random.choice([-1, 1], columns.cols)
     c, y[7] = A.T @ y + z, bad
@@ -72,8 +72,8 @@ def test_it_adds_the_wanted_and_about_the_share_of_smallest_z(layout, random):
     assert sift(block, y, 0.05, wanted).tolist() == np.union1d(picked, wanted).tolist()
 
 
-def test_every_offender_is_found_however_small_the_share(sample, random):
+def test_every_attractive_column_is_found_however_small_the_share(sample, random):
     y = random.normal(size=7)
-    offenders = np.flatnonzero(matrix.reduced_costs(sample.block, y) <= 0)
-    assert offenders.size > 5
-    assert sift(sample.block, y, 1e-9, NONE).tolist() == offenders.tolist()
+    attractive = np.flatnonzero(matrix.reduced_costs(sample.block, y) <= 0)
+    assert attractive.size > 5
+    assert sift(sample.block, y, 1e-9, NONE).tolist() == attractive.tolist()

@@ -78,7 +78,7 @@ class Ipm(Method):
                 yield iterate
                 if (short := short + (iterate.step < SHORT_STEP)) > SHORT_STEPS:
                     break
-        # A warm start can jam against the boundary, which says nothing about the LP.
+        # A warm start can be blocked by the boundary, which says nothing about the LP.
         yield from _follow_path(form, setting, *cold_start(form, setting.usage()))
 
 

@@ -20,7 +20,7 @@ from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
 
 ROOM = 10.0
-"""A cold mu is this times the typical s z. Too large costs a step or two; too small jams."""
+"""A cold mu is this times the typical s z. Too large costs a step or two; too small stalls."""
 
 OUTLYING = 1e4
 """A cost, or a distance to a bound, of so many times the typical size has no say in the start."""

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
 from dlp.engine.totals import Totals
-from dlp.kernels import pricing
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats
@@ -27,8 +27,11 @@ class Optimality(Totals):
     @classmethod
     def of(cls, A: ScaledMatrix, columns: Columns, x: Floats, z: Floats) -> "Optimality":
         """A block's part, given the reduced costs z."""
-        cost, terms, _, _, wrong = pricing.weigh(x, z, columns.c, columns.lower, columns.upper)
-        return cls(A.times(x), float(x @ x), cost, terms, float(z[wrong] @ z[wrong]))
+        bounds = np.where(z >= 0, columns.lower, columns.upper)
+        finite = np.isfinite(bounds)
+        terms, infeasible = z @ np.where(finite, bounds, 0.0), z[~finite]
+        sums = x @ x, columns.c @ x, terms, infeasible @ infeasible
+        return cls(A.times(x), *map(float, sums))
 
     @property
     def x_norm(self) -> float:

@@ -141,10 +141,12 @@ def test_solves_may_run_side_by_side_in_threads():
             assert_solved(problem, result)
 
 
-def test_a_newton_system_too_large_is_refused_with_its_size():
-    tall = Problem(1.0, eye_array(100_000), 1, INF)
-    with pytest.raises(ResourceError, match=r"100,000 x 100,000 .* needs \d+ GB.* 2 GB"):
-        dlp.solve(tall, memory_limit="2GB")
+def test_rows_are_refused_only_if_their_vectors_do_not_fit():
+    many = Problem(1.0, eye_array(100_000), 1, INF)
+    with pytest.raises(ResourceError, match=r"100,000 rows needs 24 MB.* 20 MB; raise memory_l"):
+        dlp.solve(many, memory_limit="20MB")
+    result = dlp.solve(many, memory_limit="500MB")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(100_000))
 
 
 @pytest.mark.parametrize("method", ["simplex", "", None, 1e-6])

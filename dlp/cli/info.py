@@ -42,6 +42,7 @@ def run(arguments: Namespace) -> ExitCode:
 def _problem_facts(path: str, arguments: Namespace) -> Facts:
     from dlp.driver.convert import open_source
     from dlp.engine.memory import DRIVER_SYSTEMS
+    from dlp.linalg.normal import expected_bytes
     from dlp.model.by_rows import ByRows, is_tall
     from dlp.storage import RowStore, Store
 
@@ -50,6 +51,7 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
         size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(path)
         blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
         order = outline.cols if is_tall(outline.rows, outline.cols) else outline.rows
+        expected = expected_bytes(order, outline.rows + outline.cols - order, int(outline.nonzeros))
         return {
             "name": outline.name,
             "sense": "maximize" if outline.maximize else "minimize",
@@ -63,7 +65,8 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
             "stored_bytes": size,
             "memory_bytes": int(sum(extent.nbytes for extent in blocks)),
             "newton_order": order,
-            "newton_bytes": (1 + DRIVER_SYSTEMS) * 8 * order**2,
+            "newton_bytes": (1 + DRIVER_SYSTEMS) * expected,
+            "newton_sparse": expected != 8 * order**2,
             "fingerprint": source.fingerprint,
         }
 
@@ -86,7 +89,8 @@ def _problem_lines(facts: Facts) -> Iterator[str]:
     yield line("size", f"{stored} stored, {loaded} in memory")
     order = facts["newton_order"]
     system = f"the {order:,} x {order:,} system{'' if order == rows else ' of the dual'}"
-    yield line("newton", f"{format_bytes(facts['newton_bytes'])} for {system}")
+    held = "sparse, and more if its factor fills" if facts["newton_sparse"] else "if it is dense"
+    yield line("newton", f"{format_bytes(facts['newton_bytes'])} for {system}, {held}")
 
 
 def _solution_facts(path: str, kind: str, arguments: Namespace) -> Facts:

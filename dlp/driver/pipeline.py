@@ -12,14 +12,13 @@ import numpy as np
 from dlp.driver.answer import Answering
 from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
-from dlp.driver.opening import formulate
+from dlp.driver.opening import formulate, provide
 from dlp.driver.output import Output, as_solution
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
 from dlp.driver.warm_start import WarmStart
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
-from dlp.linalg.provision import Provision
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.methods.registry import make_method
 from dlp.model.arrays import checks
@@ -85,7 +84,7 @@ def run_pipeline(
     factorisations = stack.enter_context(recording_factorisations())
 
     # A checkpoint is further along than any warm start.
-    provision = Provision(plan.system_bytes, plan.sum_bytes, lp.engines[0].leave_room, monitor.note)
+    provision = provide(lp, plan, monitor)
     task = Task(lp, options.tol, plan.threads, target=target, provision=provision)
     budget = plan.working_set_bytes
     point_budget = int(START_SHARE * budget)

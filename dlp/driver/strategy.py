@@ -8,7 +8,7 @@ from dlp.driver.auto import Auto
 from dlp.driver.diagnosis import diagnose
 from dlp.driver.doubt import confirmed, settled
 from dlp.driver.run import Named
-from dlp.linalg.system import NewtonSystem
+from dlp.linalg.dense import dense_bytes
 from dlp.methods.method import Method
 from dlp.model.monitor import Monitor
 from dlp.screening.screened import Screened
@@ -43,7 +43,7 @@ class Strategy:
         attempt = confirmed(solver(task, monitor), task, monitor, budget)
         if _is_conclusive(attempt, task.tol) or monitor.stopped:
             return attempt
-        affordable = self.forms_system or NewtonSystem.memory(task.lp.rows) <= budget
+        affordable = self.forms_system or dense_bytes(task.lp.rows) // 2 <= budget
         if affordable and (found := diagnose(screened(Auto()), task, monitor, budget)):
             return replace(attempt, best=found[0], ray=found[1])
         if attempt.best.error <= tuning.NEAR or monitor.stopped:

@@ -36,8 +36,8 @@ class Engine(ABC):
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
         """The same, but combined only within short runs of blocks, which come one at a time."""
 
-    def leave_room(self, nbytes: int) -> None:  # noqa: B027  (only some engines have a cache here)
-        """Keep so many bytes of the driver's memory free for a Newton system, from now on."""
+    def resize_cache(self, nbytes: int) -> None:  # noqa: B027  (only some engines have a cache here)
+        """Let the cache in the driver's process hold so many bytes from now on."""
 
     @abstractmethod
     def close(self) -> None:

@@ -29,10 +29,13 @@ def launch(
 ) -> Iterator[tuple[Engine, MemoryPlan]]:
     """An engine over the source, and the driver's memory plan.
 
-    `system_bytes` is the size of one copy of the Newton system, or 0 if there will be none.
+    `system_bytes` is the expected size of one sum of the Newton system, or 0 if there will be none.
     """
     limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
-    plan = plan_memory(source.outline, limit, options.threads or usable_cores(), system_bytes)
+    cluster = options.workers is not None or options.client is not None
+    threads = options.threads or usable_cores()
+    plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster)
+    system_bytes = min(system_bytes, plan.sum_bytes)
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
         stack.enter_context(reusing_memory())
@@ -40,7 +43,7 @@ def launch(
         engine: Engine
         if source.outline.cols == 0:
             engine = ResidentEngine([_empty_block(source.outline.rows)], source.outline)
-        elif options.workers is None and options.client is None:
+        elif not cluster:
             engine = ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
         else:
             # Only a solve on a cluster pays for importing `distributed`.

@@ -14,8 +14,8 @@ RUNTIME_BYTES = 200_000_000
 """Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
 
 DRIVER_SYSTEMS, WORKER_SYSTEMS = 2, 4
-"""m x m arrays beside each thread's. On the driver: their sum, and its factor. On a worker: up
-to three that come from other workers, and their sum with its own."""
+"""Sums of the Newton system beside each thread's. On the driver: their sum, and its factor. On a
+worker: up to three that come from other workers, and their sum with its own."""
 
 PRICING_VECTORS, STEPPING_VECTORS = 10, 40
 """Vectors as long as a block that a thread has in hand, to price it or for an interior point step.
@@ -30,43 +30,68 @@ WORKING_SET_SHARE = 0.25
 HISTORY_SHARE = 0.03
 """For the arguments of recent steps. Only a replay reads older ones, so those can be on disk."""
 
+ROW_VECTORS = 30
+"""Vectors as long as the rows that the driver holds during a step."""
+
 
 @dataclass(frozen=True)
 class MemoryPlan:
     threads: int  # fewer than asked for, if that many would not fit
-    cache_bytes: int
+    cache_bytes: int  # until the Newton system's real size is known
     working_set_bytes: int
     system_bytes: int  # the most that a Newton system may take on the driver
     sum_bytes: int  # the most that one shard's sum of its terms may take
     history_bytes: int  # for the arguments of past steps
+    shared_bytes: int  # for the cache and the system together
+
+    def cache_beside(self, system: int) -> int:
+        return max(0, self.shared_bytes - system)
 
 
 def plan_memory(
-    outline: Outline, limit: int, threads: int, system: int = 0, driver: bool = True
+    outline: Outline,
+    limit: int,
+    threads: int,
+    system: int = 0,
+    driver: bool = True,
+    cluster: bool = False,
 ) -> MemoryPlan:
-    """The plan for one process, given the bytes of one copy of the Newton system.
+    """The plan for one process, given the bytes that a sum of the Newton system's terms may reach.
 
-    Raises at once if that system, or one block, cannot fit.
+    The driver cuts off sums that would not fit, and leaves it to the system to do without them.
+    Raises at once if the rows or one block cannot fit, or if a worker cannot hold those sums.
     """
     usable = limit - min(RUNTIME_BYTES, limit // 2)
-    sums = (DRIVER_SYSTEMS if driver else WORKER_SYSTEMS) * system
-    _require_fit(
-        system + sums,
-        limit,
-        f"the {outline.rows:,} x {outline.rows:,} Newton system",
-        "dlp is meant for LPs of up to about 10,000 rows",
-    )
+    rows = 8 * ROW_VECTORS * outline.rows if driver else 0
+    _require_fit(rows, limit, f"a step on {outline.rows:,} rows", "raise memory_limit")
+
+    copies = WORKER_SYSTEMS if cluster or not driver else DRIVER_SYSTEMS
+    if cut := driver and (1 + copies) * system > limit:
+        system = min(system, limit // (2 * (threads + copies)))
+    remedy = "give the worker more memory, or set memory_limit to what it has"
+    _require_fit((1 + copies) * system, limit, "the Newton system", remedy)
+    sums = copies * system
+
     block = max((extent.nbytes for extent in outline.extents), default=0)
-    _require_fit(block, limit, "the largest block", "or write the LP again in more blocks")
+    remedy = "raise memory_limit; or write the LP again in more blocks"
+    _require_fit(block, limit, "the largest block", remedy)
+
     columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
-    per_thread = max(1, system + 2 * block + 8 * PRICING_VECTORS * columns)  # one is read ahead
-    threads = max(1, min(threads, (usable - sums) // per_thread))
+    per_thread = max(1, 2 * block + 8 * PRICING_VECTORS * columns)  # one is read ahead
+    threads = max(1, min(threads, (usable - rows - sums) // (per_thread + system)))
     working_set = int(WORKING_SET_SHARE * usable) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
     history = int(HISTORY_SHARE * usable) if driver else 0
-    cache = usable - history - sums - threads * per_thread - max(2 * working_set, stepping)
+    free = usable - rows - history - threads * per_thread
+    shared, expected = free - max(2 * working_set, stepping), sums + threads * system
     return MemoryPlan(
-        threads, max(0, cache), working_set, limit, limit // (threads + DRIVER_SYSTEMS), history
+        threads=threads,
+        cache_bytes=max(0, shared - expected),
+        working_set_bytes=working_set,
+        system_bytes=max(expected, free - max(working_set, stepping), working_set),
+        sum_bytes=system if cut else max(system, limit // (threads + copies)),
+        history_bytes=history,
+        shared_bytes=shared,
     )
 
 
@@ -78,5 +103,5 @@ def _require_fit(needed: int, limit: int, what: str, remedy: str) -> None:
     if needed > limit:
         raise ResourceError(
             f"{what} needs {format_bytes(needed)}, but the memory limit is "
-            f"{format_bytes(limit)}; raise memory_limit; {remedy}"
+            f"{format_bytes(limit)}; {remedy}"
         )

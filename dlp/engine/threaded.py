@@ -57,6 +57,9 @@ class ThreadedEngine(ShardedEngine):
             ended.set()  # after an error or Ctrl-C, the other shards stop at their next block
         return reduce_tree(partials, Partial.sum)
 
+    def resize_cache(self, nbytes: int) -> None:
+        self.cache.resize(nbytes)
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)

@@ -65,6 +65,16 @@ class ScaledMatrix:
         columns = matrix.take_columns(self.unscaled, picked)
         return ScaledMatrix(columns, self.rows, self.column_scale[picked])
 
+    def weighted(self, weights: Floats) -> "ScaledMatrix":
+        """A D^(1/2)."""
+        return replace(self, column_scale=self.column_scale * np.sqrt(weights))
+
+    def columns_longer_than(self, entries: float) -> Integers:
+        unscaled = self.unscaled
+        if isinstance(unscaled, DenseColumns):
+            return np.arange(unscaled.cols if unscaled.rows > entries else 0)
+        return np.flatnonzero(np.diff(unscaled.indptr) > int(entries))
+
     @staticmethod
     def join(parts: Sequence["ScaledMatrix"]) -> "ScaledMatrix":
         """The columns of several matrices that have the same rows."""
@@ -79,7 +89,7 @@ class ScaledMatrix:
         """The upper triangle of A D A', unless A is dense or that has more than `most` entries."""
         unscaled, rows = self.unscaled, self.rows.kept.size
         if isinstance(unscaled, DenseColumns):
-            return None
+            return None if weights.any() else csr_array((rows, rows))
         scaling = self.column_scale, self.rows.position, self.rows.scale
         fits, *arrays = upper_triangle(*matrix.arrays(unscaled), weights, *scaling, rows, most)
         return csr_array(tuple(arrays), shape=(rows, rows)) if fits else None

@@ -7,6 +7,9 @@ from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Integers
 
+WORDS_PER_PRODUCT = 4
+"""So many words of marks are read in the time that one product takes to list and to sort."""
+
 
 @kernel
 def _by_row(places: Indices, ends: Indices, counts: Integers) -> tuple[Integers, Indices]:
@@ -21,6 +24,19 @@ def _by_row(places: Indices, ends: Indices, counts: Integers) -> tuple[Integers,
             starts[following] += 1
         first = end
     return starts, spans
+
+
+@kernel
+def _sort(keys: Indices, count: int) -> None:
+    """Shell's method, for the first `count`. NumPy's takes a second longer to compile."""
+    gap = count
+    while gap > 1:
+        gap = 1 if gap < 16 else gap // 3
+        for i in range(gap, count):
+            key, at = keys[i], i
+            while at >= gap and keys[at - gap] > key:
+                keys[at], at = keys[at - gap], at - gap
+            keys[at] = key
 
 
 @block_kernel
@@ -40,9 +56,11 @@ def upper_triangle(
     The arguments are those of `sparse.add_gram`.
     """
     # The columns in use, each times the root of its weight.
-    most = 0
+    most = pairs = 0
     for j in range(weights.size):
-        most += (indptr[j + 1] - indptr[j]) * (weights[j] != 0.0)
+        length = np.int64(indptr[j + 1] - indptr[j]) * (weights[j] != 0.0)
+        most, pairs = most + length, pairs + length * (length + 1) // 2
+    limit = min(limit, pairs)
     places, values = np.empty(most, np.uint32), np.empty(most)
     ends, counts, filled = np.empty(weights.size, np.uint32), np.zeros(rows + 2, np.int64), 0
     for j in range(weights.size):
@@ -63,15 +81,37 @@ def upper_triangle(
     # A mark for each eight places takes no branch to set, and eight marks are read as one word.
     words = np.zeros(rows // 64 + 1, np.uint64)
     marks, work = words.view(np.uint8), np.zeros(64 * words.size)
+    touched = np.empty(words.size, np.uint32)
     for i in range(rows):
-        for span in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        products, few = 0, (words.size - i // 64) // WORDS_PER_PRODUCT
+        for span in range(first, last):
+            products += int(spans[span, 1] - spans[span, 0])
+            if products > few:
+                break
+        if products <= few:  # list the places, since reading the marks would take m^2 in all
+            listed = 0
+            for span in range(first, last):
+                entry = spans[span, 0]
+                for other in range(entry, spans[span, 1]):
+                    touched[listed] = to = places[other]
+                    listed += work[to] == 0.0
+                    work[to] += values[entry] * values[other]
+            _sort(touched, listed)
+            for k in range(listed):
+                to = touched[k]
+                columns[np.uint64(count)], sums[np.uint64(count)] = to, work[to]
+                count += work[to] != 0.0
+                work[to] = 0.0
+            first = last
+        for span in range(first, last):
             entry, end = spans[span, 0], spans[span, 1]
             factor = values[entry]
             for other in range(entry, end):
                 to = places[other]
                 work[to] += factor * values[other]
                 marks[to >> np.uint32(3)] = 1
-        for word in range(i // 64, words.size):
+        for word in range(i // 64, words.size if first < last else 0):
             for mark in range(8 * word, 8 * word + 8 * (words[word] != 0)):
                 for at in range(np.uint64(8 * mark), np.uint64(8 * mark + 8 * marks[mark])):
                     columns[np.uint64(count)], sums[np.uint64(count)] = at, work[at]

@@ -51,19 +51,14 @@ class Backend(ABC):
         self.usage = usage
 
     @staticmethod
-    @abstractmethod
-    def serves(usage: Usage) -> bool: ...
+    def serves(usage: Usage) -> bool:
+        return True
 
     @staticmethod
-    @abstractmethod
-    def memory(rows: int) -> int:
-        """The most bytes that one sum of its terms, or one of its inverses, takes beyond O(m)."""
-
-    @staticmethod
-    def assemble(A: ScaledMatrix, D: Floats) -> NormalMatrix:
-        """A block's term of A D A'. It runs on the workers."""
-        return Gram.of(A, D)
+    def assemble(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
+        """A block's term of A D A', for a sum of at most so many bytes. It runs on the workers."""
+        return Gram.of(A, D, memory)
 
     @abstractmethod
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
-        """None leaves a matrix that does not suit this backend to the next."""
+        """None leaves a matrix to the next backend, which is quicker or needs less memory."""

@@ -8,13 +8,17 @@ from scipy.linalg import blas, lapack
 
 from dlp.engine.blas import blas_threads
 from dlp.kernels import rank_one
-from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
-from dlp.linalg.normal import NormalMatrix
+from dlp.linalg.backend import Backend, BreakdownError, Inverse
+from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
+from dlp.model.units import format_bytes
 
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 """Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""
+
+ORDERED_ROWS = 700
+"""Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
 
 PARALLEL_ROWS = 1200
 """Below this, waking BLAS's threads costs as much as they save."""
@@ -24,16 +28,23 @@ LEAST_PIVOT = 0.5
 
 
 class Dense(Backend):
-    @staticmethod
-    def serves(usage: Usage) -> bool:
-        return True
-
-    @staticmethod
-    def memory(rows: int) -> int:
-        return 8 * rows**2
-
-    def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse:
+    def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
+        entries, provision = matrix.gram().parts()[0], self.usage.provision
+        if (
+            isinstance(entries, Oversized)
+            or dense_bytes(rows := entries.shape[0]) > provision.memory
+        ):
+            return None
+        provision.claim(dense_bytes(rows) + self.usage.threads * 8 * rows**2)
+        if rows >= ORDERED_ROWS:
+            size = f"{rows:,} rows take {format_bytes(dense_bytes(rows))}"
+            provision.announce("dense", f"a sparse factor would be no quicker, and {size}")
         return Cholesky(matrix.gram().dense(), shift, self.usage.threads)
+
+
+def dense_bytes(rows: int) -> int:
+    """Of the matrix and its factor."""
+    return 16 * rows**2
 
 
 class Cholesky(Inverse):

@@ -5,7 +5,7 @@ gradients find a direction for a small part of a factorisation's work. They fail
 barely span the rows, and the next backend then factorises.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
@@ -13,7 +13,7 @@ from numpy.linalg import norm
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
-from dlp.linalg.normal import Gram, NormalMatrix
+from dlp.linalg.normal import ENTRY_BYTES, Gram, NormalMatrix
 from dlp.model.block import Floats, SparseColumns, constant
 
 FLOPS_PER_ENTRY = 40
@@ -34,9 +34,10 @@ class ActiveColumns(NormalMatrix):
     """B B', held as B = A D^(1/2). A sum with too many entries is multiplied out."""
 
     B: ScaledMatrix
+    memory: int
 
     def gram(self) -> Gram:
-        return Gram.of(self.B, constant(1.0, self.B.unscaled.cols))
+        return Gram.of(self.B, constant(1.0, self.B.unscaled.cols), self.memory)
 
     def settle(self) -> None:
         """B is a copy already."""
@@ -44,8 +45,8 @@ class ActiveColumns(NormalMatrix):
     def __add__(self, other: NormalMatrix) -> NormalMatrix:
         if isinstance(other, ActiveColumns):
             entries = self.B.unscaled.nonzeros + other.B.unscaled.nonzeros
-            if _affordable_steps(self.B, entries):
-                return ActiveColumns(ScaledMatrix.join((self.B, other.B)))
+            if _affordable_steps(self.B, entries) and ENTRY_BYTES * entries <= self.memory:
+                return ActiveColumns(ScaledMatrix.join((self.B, other.B)), self.memory)
         return self.gram() + other
 
 
@@ -59,17 +60,12 @@ class Iterative(Backend):
         return usage.tolerance > 0 and not usage.modifies
 
     @staticmethod
-    def memory(rows: int) -> int:
-        return 8 * rows**2  # a sum may be multiplied out
-
-    @staticmethod
-    def assemble(A: ScaledMatrix, D: Floats) -> NormalMatrix:
+    def assemble(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
         if isinstance(A.unscaled, SparseColumns):
             active = np.flatnonzero(D)
             if _affordable_steps(A, active.size / max(1, D.size) * A.unscaled.nonzeros):
-                B = A.take(active)
-                return ActiveColumns(replace(B, column_scale=B.column_scale * np.sqrt(D[active])))
-        return Gram.of(A, D)
+                return ActiveColumns(A.take(active).weighted(D[active]), memory)
+        return Gram.of(A, D, memory)
 
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
         if isinstance(matrix, ActiveColumns) and self._left >= self._pause:

@@ -1,18 +1,32 @@
 """The normal matrix A D A', as a sum over blocks that a pass adds up."""
 
+import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.sparse import csr_array
 
+from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.model.block import Floats
+from dlp.model.block import Floats, constant
 
 SPARSE_ROWS, SPARSE_SHARE = 1000, 1 / 16
 """From so many rows, the sum is held sparse while its upper triangle fills this share of m x m."""
+
+ENTRY_BYTES = 24
+"""Of a sparse sum: a value and an index, in the sum and in the one that is to replace it."""
+
+DENSE_COLUMN = 4
+"""A column with this many times sqrt(m) entries is dense. It would add 8 m to A D A'."""
+
+APART_SHARE, MOST_APART = 0.1, 1000
+"""Dense columns are held apart up to this share of the rows, and this number. k of them cost k^2 m
+slow flops, so that more would take about as long as a dense factor."""
 
 
 class NormalMatrix(ABC):
@@ -31,87 +45,159 @@ class NormalMatrix(ABC):
         """The same matrix by its entries."""
 
     def diagonal(self) -> Floats:
-        return self.gram().upper().diagonal()
+        entries, apart = self.gram().parts()
+        return entries.diagonal() if apart is None else entries.diagonal() + _diagonal(apart)
 
     def times(self, v: Floats) -> Floats:
-        upper = self.gram().upper()
+        upper, apart = self.gram().parts()
+        if isinstance(upper, Oversized):
+            raise ResourceError("the Newton system's matrix does not fit; raise memory_limit")
         if isinstance(upper, np.ndarray):
             return blas.dsymv(1.0, upper.T, v, lower=1) if v.size else v
-        return upper @ v + upper.T @ v - upper.diagonal() * v
+        product = upper @ v + upper.T @ v - upper.diagonal() * v
+        return product if apart is None else product + apart.times(apart.transposed_times(v))
 
 
 Assembler = Callable[[ScaledMatrix, Floats], NormalMatrix]
 """Gives a block's term of the sum, from its A and its part of D. It can be sent to a worker."""
 
 
-class Gram(NormalMatrix):
-    """The entries of the upper triangle: sparse if the matrix is large and mostly zero.
+@dataclass(frozen=True)
+class Oversized:
+    """All that is kept of a sum that has outgrown its memory."""
 
-    A term is not formed until the sum is needed or settled, and a dense sum then takes it in place,
-    so that a whole shard fills one m x m array. Columns of weight zero cost nothing.
+    squares: Floats
+
+    def diagonal(self) -> Floats:
+        return self.squares
+
+
+Entries: TypeAlias = Floats | csr_array | Oversized
+"""An upper triangle. An array is C-ordered, and what lies below its diagonal does not count."""
+
+
+class Gram(NormalMatrix):
+    """The matrix as S + U U', where S is held by its entries and U is a few dense columns.
+
+    S is sparse if it is large and mostly zero, and otherwise there is no U. A term is not formed
+    until the sum is needed or settled, and a dense sum then takes it in place, so that a whole
+    shard fills one m x m array. Columns of weight zero cost nothing.
     """
 
     def __init__(
-        self, formed: Floats | csr_array | None, *terms: tuple[ScaledMatrix, Floats]
+        self,
+        formed: Entries | None,
+        apart: ScaledMatrix | None = None,
+        terms: tuple[tuple[ScaledMatrix, Floats], ...] = (),
+        memory: int = sys.maxsize,
     ) -> None:
-        self._formed, self._terms = formed, terms
+        """`memory` is the most bytes that S may take."""
+        self._formed, self._apart, self._terms, self._memory = formed, apart, terms, memory
 
     @staticmethod
-    def of(A: ScaledMatrix, D: Floats) -> "Gram":
-        return Gram(None, (A, D))
+    def of(A: ScaledMatrix, D: Floats, memory: int = sys.maxsize) -> "Gram":
+        return Gram(None, None, ((A, D),), memory)
 
-    def upper(self) -> Floats | csr_array:
-        """The sum. If it is an array, it is C-ordered and only its upper triangle counts."""
-        total = self._formed
-        for A, D in self._terms:
-            rows = A.rows.kept.size
-            if rows >= SPARSE_ROWS and not isinstance(total, np.ndarray):
-                term = A.sparse_gram(D, _most_entries(rows))
-                if term is not None:
-                    total = _sum(total, term)
-                    continue
-            if total is None:
-                total = np.zeros((rows, rows))
-            elif not isinstance(total, np.ndarray):
-                total = total.toarray()
-            elif not total.flags.owndata:  # it lies in a message, which may be read again
-                total = total.copy()
-            A.add_gram(total, D)
-        assert total is not None
-        self._formed, self._terms = total, ()
-        return total
+    def parts(self) -> tuple[Entries, ScaledMatrix | None]:
+        """S and U."""
+        terms, self._terms = self._terms, ()
+        for A, D in terms:
+            self._add(A, D)
+        if self._apart is not None and not isinstance(self._formed, csr_array):
+            apart, self._apart = self._apart, None
+            self._add(*_term(apart))
+        assert self._formed is not None
+        return self._formed, self._apart
 
     def dense(self) -> Floats:
-        """`upper`, as an array."""
-        if not isinstance(total := self.upper(), np.ndarray):
-            self._formed = total = total.toarray()
-        return total
+        """The whole matrix's upper triangle, as an array. S must not be `Oversized`."""
+        if isinstance(entries := self.parts()[0], csr_array):
+            self._formed = entries.toarray()
+        upper = self.parts()[0]
+        assert isinstance(upper, np.ndarray)
+        return upper
 
     def gram(self) -> "Gram":
         return self
 
     def settle(self) -> None:
-        self.upper()
+        self.parts()
 
     def __add__(self, other: NormalMatrix) -> "Gram":
         other = other.gram()
+        memory = min(self._memory, other._memory)
         if other._formed is None:
-            return Gram(self._formed, *self._terms, *other._terms)
-        return Gram(_sum(self.upper(), other._formed), *other._terms)
+            return Gram(self._formed, self._apart, self._terms + other._terms, memory)
+        entries, apart = self.parts()
+        terms = other._terms + (() if other._apart is None else (_term(other._apart),))
+        return Gram(_sum(entries, other._formed, memory), apart, terms, memory)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Gram, (self.upper(),)
+        return Gram, (*self.parts(), (), self._memory)
+
+    def _add(self, A: ScaledMatrix, D: Floats) -> None:
+        rows, total = A.rows.kept.size, self._formed
+        fits = 8 * rows**2 <= self._memory
+        if isinstance(total, csr_array) or (total is None and (rows >= SPARSE_ROWS or not fits)):
+            D = self._set_apart(A, D)
+            if (term := A.sparse_gram(D, _most_entries(rows, self._memory))) is not None:
+                self._formed = term if total is None else _sum(total, term, self._memory)
+                return
+        if isinstance(total, Oversized) or not (fits or isinstance(total, np.ndarray)):
+            self._formed = Oversized(_diagonal(A, D) + (0.0 if total is None else total.diagonal()))
+            return
+        if total is None:
+            total = np.zeros((rows, rows))
+        elif not isinstance(total, np.ndarray):
+            total = total.toarray()
+        elif not total.flags.owndata:  # it lies in a message, which may be read again
+            total = total.copy()
+        A.add_gram(total, D)
+        self._formed = total
+
+    def _set_apart(self, A: ScaledMatrix, D: Floats) -> Floats:
+        """Move the dense columns to U, if it has room for them all, and return the others' D."""
+        rows, held = A.rows.kept.size, () if self._apart is None else (self._apart,)
+        dense = A.columns_longer_than(DENSE_COLUMN * math.sqrt(rows))
+        dense = dense[D[dense] != 0]
+        room = min(APART_SHARE * rows, MOST_APART, self._memory / (16 * rows + 1))
+        if not 0 < dense.size <= room - sum(each.unscaled.cols for each in held):
+            return D
+        self._apart = ScaledMatrix.join((*held, A.take(dense).weighted(D[dense])))
+        D = D.copy()
+        D[dense] = 0.0
+        return D
 
 
-def _sum(first: Floats | csr_array | None, second: Floats | csr_array) -> Floats | csr_array:
+def expected_bytes(rows: int, cols: int, nonzeros: int) -> int:
+    """Of one sum, if all columns are alike and meet in different rows."""
+    entries = rows + nonzeros * max(0.0, nonzeros / max(1, cols) - 1) / 2
+    dense = rows < SPARSE_ROWS or entries > SPARSE_SHARE * rows**2
+    return 8 * rows**2 if dense else int(ENTRY_BYTES * entries)
+
+
+def _term(U: ScaledMatrix) -> tuple[ScaledMatrix, Floats]:
+    return U, constant(1.0, U.unscaled.cols)
+
+
+def _diagonal(A: ScaledMatrix, D: Floats | None = None) -> Floats:
+    B = (A if D is None else A.weighted(D)).copy()
+    return np.bincount(B.indices, B.data**2, B.rows).astype(float, copy=False)
+
+
+def _sum(first: Entries, second: Entries, memory: int) -> Entries:
     """A new array: a shard's sum may be needed again, by a task that is retried."""
-    if first is None:
-        return second
+    if isinstance(first, Oversized) or isinstance(second, Oversized):
+        return Oversized(first.diagonal() + second.diagonal())
     total = first + second
     if isinstance(total, np.ndarray):
         return np.ascontiguousarray(total)
-    return total if total.nnz <= _most_entries(total.shape[0]) else total.toarray()
+    rows = total.shape[0]
+    if total.nnz <= _most_entries(rows, memory):
+        return total
+    return total.toarray() if 8 * rows**2 <= memory else Oversized(total.diagonal())
 
 
-def _most_entries(rows: int) -> int:
-    return min(int(SPARSE_SHARE * rows * rows), 1 << 30)  # which int32 can count
+def _most_entries(rows: int, memory: int) -> int:
+    most = int(SPARSE_SHARE * rows**2) if 8 * rows**2 <= memory else memory // ENTRY_BYTES
+    return min(most, (1 << 30) - rows)  # so that int32 can count both triangles

@@ -1,112 +1,130 @@
-"""The Newton system by a Cholesky factor with a sparse head and a dense tail."""
+"""The Newton system by a sparse factor, where that is predicted to fit and to beat a dense one."""
 
-from contextlib import nullcontext
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from dlp.engine.blas import blas_threads
 from dlp.kernels import elimination
-from dlp.linalg.backend import Backend, BreakdownError, Inverse, Usage
-from dlp.linalg.dense import PARALLEL_ROWS, RELATIVE_SHIFTS
-from dlp.linalg.normal import NormalMatrix
-from dlp.linalg.stopwatch import factorising
+from dlp.linalg.backend import Backend, Inverse, Usage
+from dlp.linalg.dense import ORDERED_ROWS, dense_bytes
+from dlp.linalg.normal import NormalMatrix, Oversized
+from dlp.linalg.ordering import graph_of, nested_dissection
+from dlp.linalg.supernodal import SupernodalCholesky
+from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
+from dlp.model.units import format_bytes
 
-SPARSE_ROWS = 700
-"""Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
+SAMPLED_ROWS, SPARSE_SHARE, FEW_NEIGHBOURS = 32, 0.25, 0.1
+"""A matrix that was summed as an array is ordered if, of some sampled rows, this share meet at
+most that share of the others."""
 
-SAMPLED_ROWS, SPARSE_SHARE = 32, 0.25
-"""An order is sought if this share of some sampled rows have few enough entries to go first."""
+ORDERING_FLOPS, ORDERING_BYTES = 40_000, 100
+"""Ordering takes as long as so many of LAPACK's flops, and so many bytes, for each entry."""
+
+APART_FLOPS = 10
+"""The product form takes as long as so many of LAPACK's flops, for each of its own."""
+
+UPDATES_FLOPS = 100
+"""Times m^2: as long as a dense factor takes to follow the few columns that change in a step."""
+
+SHRUNK = 0.7
+"""With under this share of its entries, a matrix is no longer taken to be like an earlier one."""
+
+
+@dataclass
+class _History:
+    """What the matrices of one size have shown, in this run and in earlier ones."""
+
+    rows: int
+    symbolic: Symbolic | None = None
+    entries: int = 0  # of the matrix that it was made for
+    ordered_cost: float = 0.0  # of the matrix that its order was found for
+    regret: float = 0.0  # what factorisations have cost beyond that since
+    refused: float = math.inf  # the entries of a matrix that a new order did not make worthwhile
 
 
 class Sparse(Backend):
-    """Keeps an order of elimination for as long as the pattern stays."""
-
-    _order: "Order | None" = None
-
-    @staticmethod
-    def serves(usage: Usage) -> bool:
-        return not usage.modifies
-
-    @staticmethod
-    def memory(rows: int) -> int:
-        return 8 * rows**2  # the tail may be the whole matrix
-
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
-        upper = matrix.gram().upper()
+        upper, apart = matrix.gram().parts()
+        if isinstance(upper, Oversized):
+            return None
+        rows, provision = upper.shape[0], self.usage.provision
+        rival = _dense_cost(rows, self.usage)
         if isinstance(upper, np.ndarray):
-            if not _looks_sparse(upper):
+            if rival < math.inf and not _looks_sparse(upper):
                 return None
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
-        with factorising():
-            if self._order is None or not self._order.fits(upper):
-                self._order = Order(upper)
-            return MixedCholesky(self._order, upper, shift, self.usage.threads)
+
+        columns = 0 if apart is None else apart.unscaled.cols
+        beside = 12 * upper.nnz * (self.usage.threads + 1) + 16 * rows * columns
+        affordable = rival - APART_FLOPS * rows * columns**2
+        symbolic = self._analyse(upper, affordable, provision.memory - beside)
+        if symbolic is None:
+            return None
+        provision.claim(symbolic.nbytes + beside)
+        provision.announce("sparse", _reason(symbolic, beside, columns))
+        return SupernodalCholesky(symbolic, upper, apart, shift, self.usage.threads)
+
+    def _analyse(self, upper: csr_array, cost: float, memory: int) -> Symbolic | None:
+        """The least work that gives a factor within this cost and memory, if any does.
+
+        An order is kept until it has wasted as much time as a new one would take to find.
+        """
+        rows, provision = upper.shape[0], self.usage.provision
+        past: _History | None = provision.kept.get(Sparse)
+        if past is None or past.rows != rows:
+            past = provision.kept[Sparse] = _History(rows)
+        if upper.nnz >= SHRUNK * past.refused or ORDERING_BYTES * upper.nnz > memory:
+            return None
+
+        def will_do(symbolic: Symbolic) -> bool:
+            return symbolic.cost <= cost and symbolic.nbytes <= memory
+
+        graph = None
+        if (symbolic := past.symbolic) is not None:
+            if upper.nnz < SHRUNK * past.entries or symbolic.places(upper) is None:
+                symbolic = past.symbolic = Symbolic(graph := graph_of(upper), symbolic.order)
+                past.entries = upper.nnz
+            past.regret += max(0.0, symbolic.cost - past.ordered_cost)
+            if will_do(symbolic) and past.regret <= ORDERING_FLOPS * upper.nnz:
+                return symbolic
+
+        past.symbolic = symbolic = None
+        provision.claim(ORDERING_BYTES * upper.nnz)
+        graph = graph_of(upper) if graph is None else graph
+        symbolic = Symbolic(graph, nested_dissection(graph))
+        if not will_do(symbolic):
+            past.refused = upper.nnz
+            return None
+        provision.kept[Sparse] = _History(rows, symbolic, upper.nnz, symbolic.cost)
+        return symbolic
+
+
+def _dense_cost(rows: int, usage: Usage) -> float:
+    """In flops, for each step."""
+    if dense_bytes(rows) > usage.provision.memory:
+        return math.inf
+    return min(rows**3 / 3, UPDATES_FLOPS * rows**2 if usage.modifies else math.inf)
 
 
 def _looks_sparse(upper: Floats) -> bool:
     rows = upper.shape[0]
-    if rows < SPARSE_ROWS:
+    if rows < ORDERED_ROWS:
         return False
     sampled = range(0, rows, rows // SAMPLED_ROWS)
     degrees = sorted(
         np.count_nonzero(upper[i, i:]) + np.count_nonzero(upper[:i, i]) for i in sampled
     )
-    return bool(degrees[int(SPARSE_SHARE * len(degrees))] * 2 * elimination.DENSE_ADVANTAGE <= rows)
+    return bool(degrees[int(SPARSE_SHARE * len(degrees))] <= FEW_NEIGHBOURS * rows)
 
 
-class Order:
-    """Which rows go first, the pattern of their columns of L, and each entry's place in L."""
-
-    def __init__(self, upper: csr_array) -> None:
-        self._pattern = upper.indptr, upper.indices
-        self.rows, self.indptr, self.positions = elimination.analyse(*self._pattern)
-        self.places = elimination.locate(*self._pattern, self.rows, self.indptr, self.positions)
-        self.head = self.indptr.size - 1
-
-    def fits(self, upper: csr_array) -> bool:
-        return all(map(np.array_equal, self._pattern, (upper.indptr, upper.indices)))
-
-
-class MixedCholesky(Inverse):
-    """As `Cholesky`, but rows with few neighbours are eliminated sparsely first.
-
-    In models with thousands of rows that is most of them, and LAPACK gets a far smaller matrix.
-    """
-
-    def __init__(
-        self, order: Order, upper: csr_array, shift: float | Floats, threads: int = 1
-    ) -> None:
-        head, entries, rest = order.head, order.positions.size, order.rows.size - order.head
-        storage = np.empty(head + entries + rest * rest)
-        pivots, values, tail = np.split(storage, (head, head + entries))
-        tail = tail.reshape(rest, rest)
-        self._order, self._head = order, (order.indptr, order.positions, pivots, values)
-        self._tail = tail.T  # Fortran-ordered, with the data in its lower triangle
-        diagonal = (upper.diagonal() + shift)[order.rows]
-        if not np.isfinite(diagonal).all():
-            raise BreakdownError
-        with blas_threads(threads) if rest >= PARALLEL_ROWS else nullcontext():
-            for relative in RELATIVE_SHIFTS:
-                storage.fill(0.0)
-                storage[order.places] = upper.data
-                pivots[:] = diagonal[:head] * (1 + relative)
-                np.fill_diagonal(tail, diagonal[head:] * (1 + relative))
-                if elimination.eliminate(*self._head, tail) and (
-                    rest == 0 or lapack.dpotrf(self._tail, 1, 0, 1)[1] == 0
-                ):
-                    return
-        raise BreakdownError
-
-    def solve(self, g: Floats) -> Floats:
-        v, head = g[self._order.rows], self._order.head
-        elimination.forward(*self._head, v)
-        if self._tail.size:
-            halfway = blas.dtrsv(self._tail, v[head:], lower=1)
-            v[head:] = blas.dtrsv(self._tail, halfway, lower=1, trans=1)
-        elimination.backward(*self._head, v)
-        d = np.empty(v.size)
-        d[self._order.rows] = v
-        return d
+def _reason(symbolic: Symbolic, beside: int, columns: int) -> str:
+    rows = symbolic.order.size
+    apart = f" with {columns:,} dense column{'s' * (columns > 1)} apart" if columns else ""
+    return (
+        f"{rows:,} rows{apart} take {symbolic.flops:.1e} flops and "
+        f"{format_bytes(symbolic.nbytes + beside)}, against {rows**3 / 3:.1e} and "
+        f"{format_bytes(dense_bytes(rows))} if dense"
+    )

@@ -1,6 +1,6 @@
 """The one interface through which a method solves  (A D A' + diag(shift)) d = g.
 
-    system = NewtonSystem(Usage(threads))                   # set up, once for many steps
+    system = NewtonSystem(setting.usage())                  # set up, once for many steps
     ADA = form.sweep(system.assembler(), form.A, D)         # as a rule beside other sums
     system.update(ADA, shift)
     d = system.solve(g)                                     # as often as needed
@@ -8,18 +8,21 @@
 Whether the matrix is dense, sparse or never formed is settled here, anew for each matrix.
 """
 
+import functools
 from collections.abc import Iterable
 
+from dlp.errors import ResourceError
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
 from dlp.linalg.dense import Dense
 from dlp.linalg.iterative import Iterative
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.sparse import Sparse
 from dlp.model.block import Floats
+from dlp.model.units import format_bytes
 
 BACKENDS: tuple[type[Backend], ...] = (Iterative, Sparse, Dense)
 """In order of preference. Of those that serve a usage, the first says how the matrix is summed,
-and the first that a matrix suits solves with it. The last takes every matrix."""
+and the first that a matrix suits solves with it."""
 
 
 class NewtonSystem:
@@ -29,16 +32,12 @@ class NewtonSystem:
     def __init__(self, usage: Usage) -> None:
         self._backends = [backend(usage) for backend in BACKENDS if backend.serves(usage)]
         self._inverse: Inverse | None = None
-
-    @staticmethod
-    def memory(rows: int) -> int:
-        """The most bytes that one sum, or one factor, takes, whichever backend has it."""
-        return max(backend.memory(rows) for backend in BACKENDS)
+        self._provision = usage.provision
 
     def assembler(self) -> Assembler:
         """Begin a new matrix. The last is let go, so that this one takes its place in memory."""
         self._inverse = None
-        return self._backends[0].assemble
+        return functools.partial(self._backends[0].assemble, memory=self._provision.sum_memory)
 
     def update(self, matrix: NormalMatrix, shift: float | Floats) -> None:
         """Take the sum of a pass's terms. It is left as it is, and may be given again."""
@@ -71,3 +70,7 @@ class NewtonSystem:
             self._inverse = self.backend.invert(matrix, self.shift)
             if self._inverse is not None:
                 return
+        raise ResourceError(
+            f"the Newton system of {matrix.diagonal().size:,} rows has no factor within the "
+            f"{format_bytes(self._provision.memory)} that are left for it; raise memory_limit"
+        )

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import eye_array, random_array
 
 import dlp
 from dlp.cli.families import FAMILIES
-from dlp.model.units import format_bytes
 from dlp.storage import open_store
 from tests.lps import CONTRADICTION, FACTORY, INF, MIXED, sparse
 from tests.s3 import KEY, SECRET
@@ -85,10 +85,13 @@ def test_info_on_a_solution(cli):
     assert "budget" in cli("info sol.zarr").out
 
 
-def test_info_gives_the_memory_that_solve_insists_on(cli):
-    dlp.write("tall.zarr", dlp.Problem(1.0, np.ones((3000, 1)), 1, INF))
-    needed = cli("info tall.zarr --json").json["newton_bytes"]
-    assert format_bytes(needed) in cli(f"solve tall.zarr --memory-limit {needed - 1}").refusal
+def test_info_charges_a_dense_system_only_to_long_columns(cli):
+    dlp.write("dense.zarr", dlp.Problem(1.0, random_array((3000, 3000), rng=0), 1, INF))
+    assert cli("info dense.zarr --json").json["newton_bytes"] == 24 * 3000**2
+    assert "216 MB for the 3,000 x 3,000 system, if it is dense" in cli("info dense.zarr").out
+    dlp.write("sparse.zarr", dlp.Problem(1.0, eye_array(3000), 1, INF))
+    assert cli("info sparse.zarr --json").json["newton_bytes"] < 100 * 3000
+    assert "system, sparse" in cli("info sparse.zarr").out
 
 
 @pytest.mark.parametrize("broken", [False, True])

@@ -35,6 +35,5 @@ def test_models_wide_enough_for_screening(model):
 
 
 @each_model(lambda model: model.name == "ken-18")
-def test_a_model_with_too_many_rows_is_refused(model):
-    with pytest.raises(dlp.ResourceError, match=r"105,127 x 105,127 .* needs \d+ GB"):
-        dlp.solve(model.path, memory_limit="16GB")
+def test_a_model_with_many_rows_needs_little_memory(model):
+    assert_solved(problem_of(model), dlp.solve(model.path, memory_limit="1GB"), model)

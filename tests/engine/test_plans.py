@@ -6,7 +6,6 @@ import pytest
 import dlp
 from dlp.engine.memory import RUNTIME_BYTES, plan_memory
 from dlp.engine.shards import cut_batches, cut_shards, reduce_tree, work
-from dlp.linalg.system import NewtonSystem
 from dlp.model.source import Extent, Outline
 
 GB = 10**9
@@ -82,11 +81,21 @@ def test_a_worker_caches_in_the_room_of_the_working_set():
     assert worker.cache_bytes > driver.cache_bytes + 0.8 * driver.working_set_bytes
 
 
-def test_a_newton_system_that_cannot_fit_is_refused_with_its_size():
-    with pytest.raises(dlp.ResourceError, match=r"20,000 x 20,000 Newton system needs 9\.6 GB"):
-        plan_memory(outline(rows=20_000), 2 * GB, 1, NewtonSystem.memory(20_000))
-    many, few = (plan_memory(outline(rows=rows), 2 * GB, 1, system=0) for rows in (20_000, 1))
-    assert many == few  # without the system, rows cost nothing
+@pytest.mark.parametrize("cluster", [False, True])
+@pytest.mark.parametrize("rows", [1000, 7000, 9000, 20_000])
+def test_the_sums_of_a_newton_system_are_kept_within_the_limit(rows, cluster):
+    dense, copies = 8 * rows**2, 4 if cluster else 2
+    plan = plan_memory(outline(rows=rows), 2 * GB, 8, dense, cluster=cluster)
+    assert (plan.threads + copies) * plan.sum_bytes <= 2 * GB
+    assert (plan.sum_bytes >= dense) == ((1 + copies) * dense <= 2 * GB)
+    assert plan.system_bytes <= 2 * GB
+
+
+def test_the_cache_gets_what_the_newton_system_turns_out_not_to_need():
+    plan = plan_memory(outline(rows=8000), 2 * GB, 1, 8 * 8000**2)
+    without = plan_memory(outline(rows=8000), 2 * GB, 1)
+    assert plan.cache_bytes == plan.cache_beside(2 * GB) == 0
+    assert plan.cache_beside(10**6) == without.cache_bytes - 10**6
 
 
 def test_a_block_that_cannot_fit_is_refused():

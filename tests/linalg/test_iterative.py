@@ -35,7 +35,7 @@ def summed(active):
         A.data -= 0.5
         scale, D = random.uniform(0.5, 2, 3000), 1.0 * (random.permutation(3000) < active / BLOCKS)
         columns = sparse_columns(ROWS, A.indptr, A.indices, A.data)
-        parts.append(Iterative.assemble(ScaledMatrix(columns, rows, scale), D))
+        parts.append(Iterative.assemble(ScaledMatrix(columns, rows, scale), D, 10**9))
         B = (sp.diags_array(rows.scale) @ A @ sp.diags_array(scale * D))[rows.kept]
         expected = expected + (B @ B.T).toarray()
     return functools.reduce(operator.add, parts), expected

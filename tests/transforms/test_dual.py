@@ -263,8 +263,8 @@ def test_a_projection_is_of_the_users_x(monkeypatch):
     [({"method": "golikov", "project": 0}, "project"), ({"method": "karmarkar"}, "method 'karm")],
 )
 def test_what_needs_the_lp_itself_says_why_it_does_not_fit(keywords, cause):
-    with pytest.raises(dlp.ResourceError, match=f"9,000 x 9,000 .* Without {cause}"):
-        dlp.solve(tall_lp(rows=9000)[0], memory_limit="1GB", **keywords)
+    with pytest.raises(dlp.ResourceError, match=f"9,000 rows .* Without {cause}"):
+        dlp.solve(tall_lp(rows=9000)[0], memory_limit="2MB", **keywords)
 
 
 def test_a_method_without_a_newton_system_sees_the_lp_itself():

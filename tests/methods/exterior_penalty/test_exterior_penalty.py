@@ -212,8 +212,6 @@ def test_an_lp_with_no_optimum_is_given_up_soon(method, known):
 
 def test_rows_are_not_limited_by_memory(tmp_path):
     dlp.generate.thesis(tmp_path, 10_000, 20_000, 5e-4)
-    with pytest.raises(dlp.ResourceError, match="Newton system"):
-        dlp.solve(tmp_path, "golikov", memory_limit="500MB")
     result = dlp.solve(tmp_path, "alag3", memory_limit="500MB", k_max=30)
     assert result.status == "inaccurate"
     assert result.residuals.primal < 1e-2

@@ -1,0 +1,77 @@
+"""The factor of S + diag(shift) + U U', for a sparse S and a few dense columns U."""
+
+from contextlib import nullcontext
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dlp.engine.blas import blas_threads
+from dlp.kernels import product_form, supernodal
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.backend import BreakdownError, Inverse
+from dlp.linalg.dense import RELATIVE_SHIFTS
+from dlp.linalg.stopwatch import factorising
+from dlp.linalg.symbolic import Symbolic
+from dlp.model.block import Floats
+
+PARALLEL_FLOPS = 2e9
+"""In a smaller factor, few supernodes are large enough to repay waking BLAS's threads."""
+
+
+class SupernodalCholesky(Inverse):
+    """L (I + V V') L', where L L' = S + diag(shift) and L V = U. The middle is in product form.
+
+    Dependent rows get the shifts that `Cholesky` gives them, but a supernode at a time. So do rows
+    that only the dense columns make independent.
+    """
+
+    @factorising()
+    def __init__(
+        self,
+        symbolic: Symbolic,
+        upper: csr_array,
+        apart: ScaledMatrix | None,
+        shift: float | Floats,
+        threads: int = 1,
+    ) -> None:
+        order, places = symbolic.order, symbolic.places(upper)
+        assert places is not None, "the analysis is of another pattern"
+        shifts = np.broadcast_to(shift, order.shape)[order]
+        diagonal = upper.diagonal()[order] + shifts
+        U = None if apart is None else _columns(apart, symbolic)
+        if U is not None:
+            diagonal += np.einsum("ij,ij->j", U, U)
+        if not np.isfinite(diagonal).all():
+            raise BreakdownError
+
+        values = np.zeros(symbolic.value_starts[-1])
+        values[places] = upper.data
+        self._symbolic, self._L = symbolic, (*symbolic.layout, values)
+        pivots = shifts, diagonal, np.array(RELATIVE_SHIFTS)
+        work = np.empty(symbolic.largest_panel)
+        with blas_threads(threads) if symbolic.flops >= PARALLEL_FLOPS else nullcontext():
+            if not supernodal.factorise(*symbolic.layout, symbolic.owner, values, *pivots, work):
+                raise BreakdownError
+
+        self._middle = None
+        if U is not None:
+            for a in range(len(U)):
+                supernodal.forward(*self._L, U[a])
+            U = np.ascontiguousarray(U.T)
+            self._middle = U, *product_form.factorise(U)
+
+    def solve(self, g: Floats) -> Floats:
+        v = g[self._symbolic.order]
+        supernodal.forward(*self._L, v)
+        if self._middle is not None:
+            product_form.solve(*self._middle, v)
+        supernodal.backward(*self._L, v)
+        return v[self._symbolic.position]
+
+
+def _columns(apart: ScaledMatrix, symbolic: Symbolic) -> Floats:
+    """U', in the order of elimination."""
+    B = apart.copy()
+    U = np.zeros((B.cols, B.rows))
+    U[np.repeat(np.arange(B.cols), np.diff(B.indptr)), symbolic.position[B.indices]] = B.data
+    return U

@@ -1,0 +1,79 @@
+"""What a sparse Cholesky factor will cost in a given order, and then where its entries lie."""
+
+import functools
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dlp.kernels import elimination
+from dlp.kernels.elimination import Int32s
+from dlp.kernels.supernodal import Rows
+from dlp.model.block import Integers
+
+WIDEST = 256
+"""Columns of a supernode. BLAS is at full speed by then, and a wider square wastes more."""
+
+FREE_ZEROS, ZERO_SHARE = 4, 0.1
+"""A supernode may store so many zeros, and this share more, to be wide enough for BLAS."""
+
+FLOPS_PER_FLOP, FLOPS_PER_ENTRY = 1.3, 200
+"""A factorisation and its solves take as long as LAPACK does for so many flops, for each flop of
+their own and for each entry of L."""
+
+ROW_BYTES = 80
+"""For the order, the tree and the vectors of a factorisation."""
+
+Layout = tuple[Integers, Integers, Rows, Integers]
+
+
+class Symbolic:
+    """Making one takes the time and memory of the graph, however large L would be."""
+
+    def __init__(self, graph: csr_array, order: Integers) -> None:
+        self._graph = graph.indptr.astype(np.int32), graph.indices.astype(np.int32, copy=False)
+        self.order, parent, size = elimination.tree(*self._graph, order, _inverse(order))
+        self.position = _inverse(self.order)
+        counts = elimination.column_counts(*self._graph, self.order, self.position, parent, size)
+        self.firsts = elimination.supernodes(parent, counts, WIDEST, FREE_ZEROS, ZERO_SHARE)
+
+        widths, lasts = np.diff(self.firsts), self.firsts[1:] - 1
+        heights = widths + counts[lasts] - 1
+        self.owner = np.repeat(np.arange(widths.size), widths)
+        self._above = np.append(self.owner, widths.size)[parent[lasts]]
+        self.row_starts = np.append(0, np.cumsum(heights))
+        self.value_starts = np.append(0, np.cumsum(widths * heights))
+        self.largest_panel = int((widths * heights).max())
+
+        self.entries = int(counts.sum())
+        self.flops = float(np.square(counts, dtype=float).sum())
+        self.cost = FLOPS_PER_FLOP * self.flops + FLOPS_PER_ENTRY * self.entries
+        stored = 8 * (self.value_starts[-1] + self.largest_panel) + 4 * self.row_starts[-1]
+        self.nbytes = int(stored) + ROW_BYTES * order.size + 8 * graph.nnz
+
+        self._located: tuple[Int32s, Int32s, Integers] | None = None
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """L's pattern, as `dlp.kernels.supernodal` takes it."""
+        tree = self.order, self.position, self.owner, self._above
+        rows = elimination.supernode_rows(*self._graph, *tree, self.row_starts)
+        del self._graph
+        return self.firsts, self.row_starts, rows, self.value_starts
+
+    def places(self, upper: csr_array) -> Integers | None:
+        """Where each entry goes among L's values, unless one of them has no place."""
+        starts: Int32s = upper.indptr.astype(np.int32, copy=False)
+        columns: Int32s = upper.indices.astype(np.int32, copy=False)
+        last = self._located
+        if last and np.array_equal(last[0], starts) and np.array_equal(last[1], columns):
+            return last[2]
+        layout: Layout = self.layout
+        fits, places = elimination.locate(starts, columns, self.position, self.owner, *layout)
+        self._located = (starts, columns, places) if fits else None
+        return places if fits else None
+
+
+def _inverse(order: Integers) -> Integers:
+    position = np.empty_like(order)
+    position[order] = np.arange(order.size)
+    return position

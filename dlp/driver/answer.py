@@ -45,50 +45,57 @@ class Answering:
 
     def __call__(self, task: Task) -> Answer:
         attempt = self.strategy.conclude(task, self.monitor, self.budget)
-        answer = self._interpret(attempt, task)
-        solved = attempt.finished and attempt.best.is_optimal(task.tol)
-        if solved and answer.status is Status.INACCURATE:
-            self.monitor.note("the dual is solved, but the LP's own residuals are too large")
-            doubted = replace(attempt, best=replace(attempt.best, doubt=math.inf))
-            answer = self._interpret(settled(doubted, task, self.monitor, self.budget), task)
+        if isinstance(self.formulation, Dual):
+            answer = self._through_the_dual(self.formulation, attempt, task)
+        else:
+            answer = self._certified(attempt, task.tol)
         if self.vertex and answer.status is Status.OPTIMAL:
             return self._at_a_vertex(answer, task)
         return answer
 
-    def _interpret(self, attempt: Attempt, task: Task) -> Answer:
-        formulation, found, direction = self.formulation, attempt, None
-        if attempt.ray is not None and formulation.row_weights(attempt.ray) is None:
-            direction = formulation.back_ray(attempt.ray.direction).x
-            if isinstance(formulation, Dual):
-                self.monitor.note(
-                    "the dual is infeasible; changing its right-hand side, to find an x"
-                )
-                asked = Task(
-                    formulation.surely_feasible(), task.tol, task.threads, provision=task.provision
-                )
-                auto = Strategy(None, self.strategy.screening, polish=False)
-                found = auto.conclude(asked, self.monitor, self.budget)
-                direction = direction if found.finished else None
+    def _through_the_dual(self, dual: Dual, attempt: Attempt, task: Task) -> Answer:
+        """The dual's errors are measured otherwise than the LP's, so its proof may need a basis."""
+        direction, first = None, attempt
+        if attempt.ray is not None and attempt.ray.shows is Status.INFEASIBLE:
+            self.monitor.note("the dual is infeasible; changing its right-hand side, to find an x")
+            direction = dual.back_ray(attempt.ray.direction).x
+            task = Task(dual.surely_feasible(), task.tol, task.threads)
+            auto = Strategy(None, self.strategy.screening, polish=False)
+            attempt = auto.conclude(task, self.monitor, self.budget)
+        answer = self._certified(attempt, task.tol, direction)
+        solved = attempt.ray is not None or (attempt.finished and attempt.best.is_optimal(task.tol))
+        if solved and answer.status is Status.INACCURATE:
+            self.monitor.note("the dual is solved, but the LP's own residuals are too large")
+            doubted = replace(attempt, best=replace(attempt.best, doubt=math.inf), ray=None)
+            task = task if direction is None else replace(task, lp=dual.without_costs())
+            attempt = settled(doubted, task, self.monitor, self.budget)
+            answer = self._certified(attempt, task.tol, direction)
+        return answer if direction is None else replace(answer, attempt=first)
 
-        point, weights = formulation.back(found.best.point), None
-        if found.ray is not None and (weights := formulation.row_weights(found.ray)) is not None:
-            row_ray, direction = formulation.back_ray(found.ray.direction).y, None
-        else:
-            row_ray = None
-        if isinstance(formulation, Dual) and attempt.ray is not None:
+    def _certified(self, attempt: Attempt, tol: float, known: LongVector | None = None) -> Answer:
+        """A direction may be `known` along which the LP is unbounded, if its x is feasible."""
+        formulation, point = self.formulation, self.formulation.back(attempt.best.point)
+        row_ray, column_ray, weights = None, known if attempt.finished else None, None
+        if attempt.ray is not None:
+            ray, weights = (
+                formulation.back_ray(attempt.ray.direction),
+                formulation.row_weights(attempt.ray),
+            )
+            row_ray, column_ray = (None, ray.x) if weights is None else (ray.y, None)
+        if has_no_optimum := attempt.ray is not None or known is not None:
             point = replace(point, y=np.zeros(point.y.size))
-        score = formulation.score(point, found.best)
+        score = formulation.score(point, attempt.best)
         status = certify.status(
             score,
-            task.tol,
+            tol,
             row_ray=None if row_ray is None else formulation.check_row_ray(row_ray),
-            column_ray=None if direction is None else formulation.check_column_ray(direction),
+            column_ray=None if column_ray is None else formulation.check_column_ray(column_ray),
             stopped=self.monitor.stopped,
-            finished=attempt.finished and attempt.ray is None,
+            finished=attempt.finished and not has_no_optimum,
         )
         if status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Answer(status, score, point, attempt)
-        return Answer(status, score, point, attempt, row_ray, direction, weights)
+        return Answer(status, score, point, attempt, row_ray, column_ray, weights)
 
     def _at_a_vertex(self, answer: Answer, task: Task) -> Answer:
         optimum, tol = answer.attempt.best.point, task.tol

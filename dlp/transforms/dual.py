@@ -58,6 +58,10 @@ class Dual(Formulation):
         lp = self.lp
         return self._with_costs(lp, lp.sweep(_sum_of_directions, lp.block) / lp.cols)
 
+    def without_costs(self) -> LP:
+        """That degenerate one. Pivots do not mind, and no rounding can make it infeasible."""
+        return self._with_costs(self.lp, np.zeros(self.lp.rows))
+
     def forward(self, point: Vectors, known: int | None = None) -> Point:
         """Costs a pass if the bounds have columns, whose values are the reduced costs."""
         x = point.x.dense() if known is None else self._within_bounds(point.x.dense())

@@ -21,8 +21,11 @@ GAP = 12
 DEMAND_GAP = 20
 """For what the rows demand. x must be as large as that, and models write 1e-4 there for zero."""
 
+HUGE = 20
+"""Beyond a gap, numbers of so many octaves above 1 are outliers even if they are nearly all."""
+
 LEAST_SHARE = 0.1
-"""At least this share of the numbers are not. Penalties on every row can be most of the costs, and
+"""Otherwise at least this share are not, so that a little noise sets no size. It is small, as
 a size that is too small costs a method some steps where one too large costs it the answer."""
 
 
@@ -47,7 +50,9 @@ class Magnitudes(Totals):
         if not octaves.size:
             return 0.0
         below = np.cumsum(self.counts[octaves])
-        ends = (np.diff(octaves, append=2 * OCTAVES) > gap) & (below >= LEAST_SHARE * below[-1])
+        above = np.append(octaves[1:], 2 * OCTAVES)
+        outlying = (below >= LEAST_SHARE * below[-1]) | (above > OCTAVES // 2 + HUGE)
+        ends = (above - octaves > gap) & outlying
         last = int(ends.argmax())
         kept = octaves[: last + 1]
         squares = np.ldexp(self.squares[kept], 2 * (kept - kept[-1])).sum()

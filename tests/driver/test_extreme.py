@@ -118,3 +118,10 @@ def test_a_penalty_that_is_paid_leaves_the_rest_optimal_and_the_pivots_get_the_c
 
 def test_an_objective_that_overflows_is_a_numerical_error():
     assert dlp.solve(dlp.Problem([1e300, 2e300], [[1, 1]], 1e15, INF)).status == "numerical_error"
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_so_it_is_through_the_dual(family, monkeypatch):
+    monkeypatch.setattr("dlp.driver.pipeline.is_tall", lambda rows, cols: True)
+    seeds = (0, 1, 2, 3, 11, 22)
+    assert grades(family, seeds) == dict.fromkeys(seeds, "right")

@@ -7,6 +7,7 @@ from dlp.driver import tuning
 from dlp.driver.auto import Auto
 from dlp.driver.diagnosis import diagnose
 from dlp.driver.doubt import confirmed, settled
+from dlp.driver.presolved import Presolved
 from dlp.driver.run import Named
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.method import Method
@@ -33,10 +34,12 @@ class Strategy:
             return Screened(solver, budget) if self.screening else solver
 
         if self.method is None:
-            solver = screened(Auto())
+            solver: Solver = Presolved(screened(Auto()), budget)
         else:
             self.method.check(task.lp)
             solver = screened(Named(self.method)) if self.method.screens else Named(self.method)
+            if self.method.presolves and not self.method.keeps_norm:
+                solver = Presolved(solver, budget)
             if self.polish:
                 solver = functools.partial(_polished, solver, screened(Auto()))
 

@@ -49,6 +49,21 @@ TIED_SHARE, SAME = 0.05, 1e-11
 LOOSE = 1e4
 """A box is as good as none if crossing it would move a row by so many times the row's bound."""
 
+# Presolve
+
+PRESOLVE_ROWS = 500
+"""With fewer rows, a whole solve takes little longer than presolve would."""
+
+PRESOLVE_WIDTH = 300
+"""Entries and columns to a row. Presolve costs about twenty passes, which is what screening takes
+to solve a wider LP."""
+
+PRESOLVE_BYTES = 256
+"""For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""
+
+PRESOLVE_GAIN = 0.03
+"""Unless this share of the rows or of the entries goes, the LP is solved as it is."""
+
 # Doubt
 
 DOUBT = 10.0

@@ -71,6 +71,7 @@ class Golikov(Method):
     name = "golikov"
     starts_warm = True
     projects = True
+    presolves = True
 
     def __post_init__(self) -> None:
         require(self.beta is None or is_positive(self.beta), "beta", self.beta, "a positive number")

@@ -79,6 +79,7 @@ class Method(ABC):
     forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
     approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`
     screens: ClassVar[bool] = True  # False if it must see the user's LP whole, and not its dual
+    presolves: ClassVar[bool] = False  # it may be given any LP with the same optimal value
 
     @property
     def keeps_norm(self) -> bool:

@@ -115,7 +115,9 @@ def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     lp = task.lp
     rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
     with (
-        _held(_split(matrix.join(list(lp.stream(lp.block))), task.threads), rows) as copy,
+        _held(
+            split_for_threads(matrix.join(list(lp.stream(lp.block))), task.threads), rows
+        ) as copy,
         monitor.counting(lambda: copy.engines[0].passes),
     ):
         start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
@@ -146,7 +148,7 @@ def _arranged(block: Block, threads: int) -> tuple[Integers, list[Block]]:
     return np.concatenate(hands), blocks
 
 
-def _split(block: Block, threads: int) -> list[Block]:
+def split_for_threads(block: Block, threads: int) -> list[Block]:
     if (parts := _parts(block, threads)) == 1:
         return [replace(block, start=0)]
     edges = balanced_edges(running_weight_of(block.matrix), parts)

@@ -12,13 +12,13 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.transforms.magnitudes import DEMAND_GAP, Magnitudes
-from dlp.transforms.presolve import Presolve
+from dlp.transforms.presolve import PresolveInPasses
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Columns, Scaling
 from dlp.transforms.slacks import Slacks
 from dlp.transforms.transform import Transform
 
-REDUCTIONS: tuple[Callable[[LP], Transform[Point]], ...] = (Presolve,)
+REDUCTIONS: tuple[Callable[[LP], Transform[Point]], ...] = (PresolveInPasses,)
 """In the order in which they are applied."""
 
 

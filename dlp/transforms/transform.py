@@ -1,7 +1,7 @@
 """The one shape of a transform: an LP to an LP, and a point or a ray back.
 
-Nothing is rewritten. The new LP is a view of the old one's blocks, and a point's x is mapped by
-whichever pass next needs it.
+No store is rewritten. As a rule the new LP is a view of the old one's blocks, and a point's x is
+mapped by whichever pass next needs it. Only the presolve in memory makes a copy.
 """
 
 from abc import ABC, abstractmethod

@@ -2,34 +2,29 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csc_array
 
 import dlp
 from dlp.certify import Point
-from dlp.kernels import matrix
+from dlp.transforms.presolve.in_memory import Presolve
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
 from dlp.transforms.slacks import Slacks
 from dlp.transforms.standard import REDUCTIONS, StandardForm
 from tests import reference
 from tests.lps import INF, random_lp, rescaled
+from tests.oracle import simplex
 from tests.passes import gather, lp_of, spread
+from tests.transforms.models import arrays_of, problem_of
 
 TRANSFORMS = {
     **{reduction.__name__: reduction for reduction in REDUCTIONS},
+    "Presolve": Presolve,
     "Slacks": Slacks,
     "Scaling": lambda lp: Scaling(lp, row_factors(lp)),
     "StandardForm": StandardForm,
 }
 
 each_transform = pytest.mark.parametrize("make", TRANSFORMS.values(), ids=TRANSFORMS)
-
-
-def problem_of(lp):
-    block = matrix.join(list(lp.stream(lp.block)))
-    A = csc_array(matrix.arrays(matrix.as_sparse(block.matrix))[::-1], (lp.rows, lp.cols))
-    bounds = lp.row_lower, lp.row_upper, block.lower, block.upper
-    return dlp.Problem(block.c, A, *bounds, offset=lp.offset)
 
 
 def minimisation(seed):
@@ -74,7 +69,7 @@ def test_a_farkas_ray_goes_back_to_one(make):
 def test_a_direction_goes_back_to_one(make):
     problem = dlp.Problem([-1, -1, 1], [[4, -1, 1]], 2, 3, lower=[1, 1, 2], upper=[INF, INF, 2])
     transform = make(lp := lp_of(problem))
-    d = reference.highs_solver(problem_of(transform.lp)).getPrimalRay()[2]
-    ray = gather(lp, transform.back_ray(Point(spread(transform.lp, d), np.zeros(1))).x)
+    d = spread(transform.lp, simplex.solve(*arrays_of(problem_of(transform.lp))).ray)
+    ray = gather(lp, transform.back_ray(Point(d, np.zeros(transform.lp.rows))).x)
     assert ray / ray[0] == pytest.approx([1, 4, 0])
     assert ray[0] > 0

@@ -68,6 +68,7 @@ class Ipm(Method):
     name = "ipm"
     starts_warm = True
     pauses = True
+    presolves = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         if setting.start is not None and setting.penalty:

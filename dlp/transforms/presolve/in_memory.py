@@ -1,0 +1,120 @@
+"""Every reduction, repeated on a copy of the LP until they find next to nothing."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dlp.certify import Point
+from dlp.certify.passes import admissible
+from dlp.engine.lp import LP
+from dlp.engine.resident import ResidentEngine
+from dlp.kernels import matrix
+from dlp.model.block import Block, Floats, SparseColumns, index_type
+from dlp.model.source import Outline
+from dlp.model.vector import DenseVector
+from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
+from dlp.transforms.presolve.model import Model
+from dlp.transforms.presolve.tuning import HEADWAY, MOST_ROUNDS
+from dlp.transforms.transform import Transform
+
+Reduction = Callable[[Model], None]
+
+REDUCTIONS: tuple[Reduction, ...] = (
+    rows.singleton_rows,
+    dominated.fixed_columns,
+    rows.redundant_and_forcing_rows,
+    dominated.dominated_columns,
+    singletons.singleton_columns,
+    substitution.doubleton_equations,
+    substitution.implied_free_columns,
+    duplicates.duplicate_rows,
+    duplicates.duplicate_columns,
+)
+"""In the order of a round: those that only delete come before those that change A."""
+
+
+class Presolve(Transform[Point]):
+    """It keeps an optimum, but not all of them. `split` cuts the new LP's columns into blocks."""
+
+    def __init__(
+        self,
+        lp: LP,
+        reductions: Sequence[Reduction] = REDUCTIONS,
+        split: Callable[[Block], list[Block]] = lambda block: [block],
+    ) -> None:
+        block = matrix.join(list(lp.stream(lp.block)))
+        bounds = (block.lower, block.upper), (lp.row_lower, lp.row_upper)
+        model = Model(_as_scipy(matrix.as_sparse(block.matrix)), block.c, *bounds)
+        _reduce(model, reductions)
+        self._before, self._steps, self._split = lp, model.steps, split
+        self._rows, self._columns = map(np.flatnonzero, (model.has_row, model.has_column))
+        self._block = _compacted(model)
+        row_bounds = model.row_lower[self._rows], model.row_upper[self._rows]
+        self._outline = Outline(*row_bounds, (), offset=lp.offset + model.offset)
+
+    @cached_property
+    def lp(self) -> LP:
+        return LP.of(ResidentEngine(self._split(self._block), self._outline))
+
+    @np.errstate(all="ignore")
+    def forward(self, point: Point) -> Point:
+        x, y = _gathered(self._before, point), point.y.copy()
+        for step in self._steps:
+            step.forward(x, y)
+        x = np.clip(x[self._columns], self._block.lower, self._block.upper)
+        return Point(self.lp.spread(DenseVector(x)), y[self._rows])
+
+    def back(self, point: Point) -> Point:
+        return self._back(point, 1.0)
+
+    def back_ray(self, ray: Point) -> Point:
+        return self._back(ray, 0.0)
+
+    @np.errstate(all="ignore")  # a point that has diverged may overflow
+    def _back(self, point: Point, weight: float) -> Point:
+        x, y = np.zeros(self._before.cols), np.zeros(self._before.rows)
+        x[self._columns], y[self._rows] = _gathered(self.lp, point), admissible(self.lp, point.y)
+        for step in reversed(self._steps):
+            step.back(x, y, weight)
+        return Point(self._before.spread(DenseVector(x)), y)
+
+
+@np.errstate(all="ignore")  # infinite bounds meet in sums whose results are not used
+def _reduce(model: Model, reductions: Sequence[Reduction]) -> None:
+    """A reduction that makes no headway waits until none of the others does either."""
+    active = reductions
+    for _ in range(MOST_ROUNDS):
+        fruitful = [reduction for reduction in active if _makes_headway(model, reduction)]
+        if not fruitful and active is reductions:
+            return
+        active = fruitful or reductions
+
+
+def _makes_headway(model: Model, reduction: Reduction) -> bool:
+    def size() -> Floats:
+        equations = np.count_nonzero(model.row_lower == model.row_upper)
+        return np.array([*map(np.count_nonzero, (model.has_row, model.has_column)), -equations])
+
+    before = size()
+    reduction(model)
+    return bool((before - size() > HEADWAY * before[[0, 1, 0]]).any())
+
+
+def _as_scipy(columns: SparseColumns) -> csc_array:
+    index = np.int32 if max(columns.nonzeros, columns.rows, columns.cols) < 1 << 30 else np.int64
+    layout = columns.indices.astype(index), columns.indptr.astype(index)
+    return csc_array((np.ascontiguousarray(columns.data), *layout), (columns.rows, columns.cols))
+
+
+def _compacted(model: Model) -> Block:
+    A, kept, count = model.remaining(), model.has_column, int(model.has_row.sum())
+    numbers = (np.cumsum(model.has_row) - 1).astype(index_type(count))
+    indptr = np.concatenate(([0], A.indptr[1:][kept])).astype(np.uint32)
+    columns = SparseColumns(count, indptr, numbers[A.indices], A.data)
+    return Block(0, columns, model.c[kept], model.lower[kept], model.upper[kept])
+
+
+def _gathered(lp: LP, point: Point) -> Floats:
+    return np.concatenate(list(lp.stream(point.x)))

@@ -27,10 +27,14 @@ class RowScaling:
 
     def apply(self, over_all_rows: Floats) -> Floats:
         """R v."""
+        if self.kept.size == self.scale.size:
+            return self.scale * over_all_rows
         return self.scale[self.kept] * over_all_rows[self.kept]
 
     def apply_transposed(self, over_kept_rows: Floats) -> Floats:
         """R'v."""
+        if self.kept.size == self.scale.size:
+            return self.scale * over_kept_rows
         spread = np.zeros(self.scale.size)
         spread[self.kept] = over_kept_rows
         return self.scale * spread
@@ -69,11 +73,15 @@ class ScaledMatrix:
         """A D^(1/2)."""
         return replace(self, column_scale=self.column_scale * np.sqrt(weights))
 
-    def columns_longer_than(self, entries: float) -> Integers:
+    def long_columns(self, least: int) -> tuple[Integers, Floats]:
+        """Those with at least so many entries, counting dropped rows, and their lengths."""
         unscaled = self.unscaled
         if isinstance(unscaled, DenseColumns):
-            return np.arange(unscaled.cols if unscaled.rows > entries else 0)
-        return np.flatnonzero(np.diff(unscaled.indptr) > int(entries))
+            lengths = np.full(unscaled.cols, unscaled.rows)
+        else:
+            lengths = np.diff(unscaled.indptr)
+        long = np.flatnonzero(lengths >= least)
+        return long, lengths[long].astype(float)
 
     @staticmethod
     def join(parts: Sequence["ScaledMatrix"]) -> "ScaledMatrix":

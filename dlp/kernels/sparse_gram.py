@@ -87,7 +87,7 @@ def upper_triangle(
         products, few = 0, (words.size - i // 64) // WORDS_PER_PRODUCT
         for span in range(first, last):
             products += int(spans[span, 1] - spans[span, 0])
-            if products > few:
+            if products > rows:
                 break
         if products <= few:  # list the places, since reading the marks would take m^2 in all
             listed = 0
@@ -103,6 +103,17 @@ def upper_triangle(
                 columns[np.uint64(count)], sums[np.uint64(count)] = to, work[to]
                 count += work[to] != 0.0
                 work[to] = 0.0
+            first = last
+        elif products > rows:  # read every place, which is quicker than to mark them
+            for span in range(first, last):
+                entry, end = spans[span, 0], spans[span, 1]
+                factor = values[entry]
+                for other in range(entry, end):
+                    work[places[other]] += factor * values[other]
+            for at in range(np.uint64(i), np.uint64(rows)):
+                if work[at] != 0.0:
+                    columns[np.uint64(count)], sums[np.uint64(count)] = at, work[at]
+                    count, work[at] = count + 1, 0.0
             first = last
         for span in range(first, last):
             entry, end = spans[span, 0], spans[span, 1]

@@ -1,6 +1,5 @@
 """The normal matrix A D A', as a sum over blocks that a pass adds up."""
 
-import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from scipy.sparse import csr_array
 
 from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg.dense_columns import dense_columns
 from dlp.model.block import Floats, constant
 
 SPARSE_ROWS, SPARSE_SHARE = 1000, 1 / 16
@@ -20,13 +20,6 @@ SPARSE_ROWS, SPARSE_SHARE = 1000, 1 / 16
 
 ENTRY_BYTES = 24
 """Of a sparse sum: a value and an index, in the sum and in the one that is to replace it."""
-
-DENSE_COLUMN = 4
-"""A column with this many times sqrt(m) entries is dense. It would add 8 m to A D A'."""
-
-APART_SHARE, MOST_APART = 0.1, 1000
-"""Dense columns are held apart up to this share of the rows, and this number. k of them cost k^2 m
-slow flops, so that more would take about as long as a dense factor."""
 
 
 class NormalMatrix(ABC):
@@ -156,12 +149,10 @@ class Gram(NormalMatrix):
         self._formed = total
 
     def _set_apart(self, A: ScaledMatrix, D: Floats) -> Floats:
-        """Move the dense columns to U, if it has room for them all, and return the others' D."""
-        rows, held = A.rows.kept.size, () if self._apart is None else (self._apart,)
-        dense = A.columns_longer_than(DENSE_COLUMN * math.sqrt(rows))
-        dense = dense[D[dense] != 0]
-        room = min(APART_SHARE * rows, MOST_APART, self._memory / (16 * rows + 1))
-        if not 0 < dense.size <= room - sum(each.unscaled.cols for each in held):
+        """Move the dense columns to U, and return the others' D."""
+        held = () if self._apart is None else (self._apart,)
+        dense = dense_columns(A, D, sum(each.unscaled.cols for each in held), self._memory)
+        if dense.size == 0:
             return D
         self._apart = ScaledMatrix.join((*held, A.take(dense).weighted(D[dense])))
         D = D.copy()

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from dlp.kernels import elimination
 from dlp.linalg.backend import Backend, Inverse, Usage
 from dlp.linalg.dense import ORDERED_ROWS, dense_bytes
+from dlp.linalg.dense_columns import ROW_BYTES
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.ordering import graph_of, nested_dissection
 from dlp.linalg.supernodal import SupernodalCholesky
@@ -58,14 +59,14 @@ class Sparse(Backend):
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
 
         columns = 0 if apart is None else apart.unscaled.cols
-        beside = 12 * upper.nnz * (self.usage.threads + 1) + 16 * rows * columns
+        beside = 12 * upper.nnz * (self.usage.threads + 1) + ROW_BYTES * rows * columns
         affordable = rival - APART_FLOPS * rows * columns**2
         symbolic = self._analyse(upper, affordable, provision.memory - beside)
         if symbolic is None:
             return None
         provision.claim(symbolic.nbytes + beside)
         provision.announce("sparse", _reason(symbolic, beside, columns))
-        return SupernodalCholesky(symbolic, upper, apart, shift, self.usage.threads)
+        return SupernodalCholesky(symbolic, upper, apart, shift)
 
     def _analyse(self, upper: csr_array, cost: float, memory: int) -> Symbolic | None:
         """The least work that gives a factor within this cost and memory, if any does.

@@ -1,11 +1,8 @@
 """The factor of S + diag(shift) + U U', for a sparse S and a few dense columns U."""
 
-from contextlib import nullcontext
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.engine.blas import blas_threads
 from dlp.kernels import product_form, supernodal
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import BreakdownError, Inverse
@@ -13,9 +10,6 @@ from dlp.linalg.dense import RELATIVE_SHIFTS
 from dlp.linalg.stopwatch import factorising
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
-
-PARALLEL_FLOPS = 2e9
-"""In a smaller factor, few supernodes are large enough to repay waking BLAS's threads."""
 
 
 class SupernodalCholesky(Inverse):
@@ -32,7 +26,6 @@ class SupernodalCholesky(Inverse):
         upper: csr_array,
         apart: ScaledMatrix | None,
         shift: float | Floats,
-        threads: int = 1,
     ) -> None:
         order, places = symbolic.order, symbolic.places(upper)
         assert places is not None, "the analysis is of another pattern"
@@ -49,9 +42,10 @@ class SupernodalCholesky(Inverse):
         self._symbolic, self._L = symbolic, (*symbolic.layout, values)
         pivots = shifts, diagonal, np.array(RELATIVE_SHIFTS)
         work = np.empty(symbolic.largest_panel)
-        with blas_threads(threads) if symbolic.flops >= PARALLEL_FLOPS else nullcontext():
-            if not supernodal.factorise(*symbolic.layout, symbolic.owner, values, *pivots, work):
-                raise BreakdownError
+        # On one thread. BLAS's own would meet at each of very many small calls, and on a busy
+        # machine that takes tens of times as long.
+        if not supernodal.factorise(*symbolic.layout, symbolic.owner, values, *pivots, work):
+            raise BreakdownError
 
         self._middle = None
         if U is not None:

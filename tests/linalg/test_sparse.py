@@ -197,3 +197,12 @@ def test_a_fit_with_dense_columns_is_solved_and_the_choice_logged_once(method):
     assert result.objective == pytest.approx(rows / 10, rel=1e-5)
     assert sum(step.note.count("Newton system: sparse") for step in result.history) == 1
     assert not any("Newton system: dense" in step.note for step in result.history)
+
+
+def test_a_few_long_columns_in_scattered_rows_are_held_apart():
+    rows, random, notes = 20_000, np.random.default_rng(0), []
+    long = sp.random_array((rows, 40), density=200 / rows, rng=random)
+    A, g = sp.hstack((long, sp.eye_array(rows)), "csc"), random.normal(size=rows)
+    d = updated(A, np.ones(rows + 40), 0.0, note=notes.append).solve(g)
+    assert_allclose(A @ (A.T @ d), g, atol=1e-11)
+    assert "with 40 dense columns apart take 2.0e+04 flops" in notes[0]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dlp.engine.base import Engine
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
@@ -37,9 +38,28 @@ def formulate(
 
 
 def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Provision:
-    """For the solve's Newton systems. The cache gets what they turn out not to need."""
+    """For the solve's Newton systems."""
+    room = _Room(lp.engines[0], plan)
+    return Provision(plan.system_bytes, plan.sum_bytes, room.claim, monitor.note, room.stepping_on)
 
-    def claim(nbytes: int) -> None:
-        lp.engines[0].resize_cache(plan.cache_beside(nbytes))
 
-    return Provision(plan.system_bytes, plan.sum_bytes, claim, monitor.note)
+class _Room:
+    """Gives the cache what the Newton system and the working set turn out not to need."""
+
+    def __init__(self, engine: Engine, plan: MemoryPlan) -> None:
+        self._engine, self._plan = engine, plan
+        self._system, self._stepping = plan.expected_bytes, False
+
+    def claim(self, nbytes: int) -> None:
+        self._system = nbytes
+        self._engine.resize_cache(self._plan.cache_beside(nbytes, self._stepping))
+
+    @contextmanager
+    def stepping_on(self, lp: LP) -> Iterator[None]:
+        self._stepping = lp.engines[0] is self._engine
+        self.claim(self._system)
+        try:
+            yield
+        finally:
+            self._stepping = False
+            self.claim(self._system)

@@ -34,9 +34,14 @@ class Named:
         return self.method.pauses
 
 
-@np.errstate(all="ignore")  # overflow shows in the estimates
 def run(method: Method, task: Task, monitor: Monitor, steps: int = tuning.MOST_STEPS) -> Attempt:
     """Run a method on all the task's columns, until it succeeds, stalls or meets a limit."""
+    # Overflow shows in the estimates.
+    with np.errstate(all="ignore"), task.provision.stepping_on(task.lp):
+        return _run(method, task, monitor, steps)
+
+
+def _run(method: Method, task: Task, monitor: Monitor, steps: int) -> Attempt:
     lp = task.lp
     start = task.start or Start(Point(lp.derive(nonbasic.by_cost, lp.block), np.zeros(lp.rows)))
     if monitor.stopped:

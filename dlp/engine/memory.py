@@ -37,15 +37,20 @@ ROW_VECTORS = 30
 @dataclass(frozen=True)
 class MemoryPlan:
     threads: int  # fewer than asked for, if that many would not fit
-    cache_bytes: int  # until the Newton system's real size is known
     working_set_bytes: int
     system_bytes: int  # the most that a Newton system may take on the driver
     sum_bytes: int  # the most that one shard's sum of its terms may take
     history_bytes: int  # for the arguments of past steps
+    expected_bytes: int  # of the system, until its real size is known
     shared_bytes: int  # for the cache and the system together
+    stepping_bytes: int  # the same, while a method steps on all columns and no working set is held
 
-    def cache_beside(self, system: int) -> int:
-        return max(0, self.shared_bytes - system)
+    @property
+    def cache_bytes(self) -> int:
+        return self.cache_beside(self.expected_bytes)
+
+    def cache_beside(self, system: int, stepping: bool = False) -> int:
+        return max(0, (self.stepping_bytes if stepping else self.shared_bytes) - system)
 
 
 def plan_memory(
@@ -86,12 +91,13 @@ def plan_memory(
     shared, expected = free - max(2 * working_set, stepping), sums + threads * system
     return MemoryPlan(
         threads=threads,
-        cache_bytes=max(0, shared - expected),
         working_set_bytes=working_set,
         system_bytes=max(expected, free - max(working_set, stepping), working_set),
         sum_bytes=system if cut else max(system, limit // (threads + copies)),
         history_bytes=history,
+        expected_bytes=expected,
         shared_bytes=shared,
+        stepping_bytes=free - stepping,
     )
 
 

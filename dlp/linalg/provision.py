@@ -2,8 +2,11 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
+
+from dlp.engine.lp import LP
 
 
 def _ignore(_: object) -> None:
@@ -16,6 +19,8 @@ class Provision:
     sum_memory: int = sys.maxsize  # the most for one shard's sum of terms, wherever it is made
     claim: Callable[[int], None] = _ignore  # told the bytes in use, so that caches can give way
     note: Callable[[str], None] = _ignore  # writes a line of the log
+    # Entered for a method's run on an LP, which decides what else needs memory meanwhile.
+    stepping_on: Callable[[LP], AbstractContextManager[object]] = nullcontext
     kept: dict[type, Any] = field(default_factory=dict)  # by a backend, from one run to the next
     _announced: set[str] = field(default_factory=set)
 

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dlp.engine.shards import FAN_IN, reduce_tree
+from dlp.linalg.normal import expected_bytes
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.model.units import format_bytes, parse_bytes
 from dlp.screening.screened import batch_size
@@ -69,8 +70,10 @@ class Work:
 
     @property
     def hessian(self) -> int:
-        """The entries of A D A' that a pass sums."""
-        return 0 if self.screening else self.rows**2
+        """The size in doubles of the A D A' that a pass sums: m^2, unless it is held sparse."""
+        return (
+            0 if self.screening else expected_bytes(self.rows, self.cols, int(self.nonzeros)) // 8
+        )
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from dlp.kernels import matrix
 
 WIDE_COLUMNS = 20_000
 
+LARGE_NETLIB = ("ken-18", "cre-b", "cre-d", "dfl001", "pds-06")
+
 TINY_ROWS, TINY_COLUMNS = 20, 200
 """By what a trial of the benchmark itself divides the sizes."""
 
@@ -70,6 +72,11 @@ def wide_models(corpus: Path) -> list[Path]:
             for line in csv.DictReader(index)
             if line["set"] == "wide" and int(line["cols"]) >= WIDE_COLUMNS
         ]
+
+
+def large_models(corpus: Path) -> list[Path]:
+    netlib = (corpus / "netlib" / f"{name}.mps.gz" for name in LARGE_NETLIB)
+    return [*sorted((corpus / "large").glob("*.mps.gz")), *netlib]
 
 
 def read_model(path: Path) -> Model:

@@ -16,6 +16,7 @@ from comparison.model import Model
 TOL = 1e-8
 
 DLP_STORE, DLP_ARRAYS = ("dlp", "from a store"), ("dlp", "from arrays")
+DLP_LIMITED = ("dlp", "from arrays, in 4 GB")
 PDLP = ("PDLP", "1e-8")
 COLUMN_GENERATION = ("column generation", "HiGHS simplex")
 
@@ -29,6 +30,8 @@ _HIGHS_OPTIONS = {
 }
 HIGHS = tuple(_HIGHS_OPTIONS)
 """The steadiest comes first, as it sets the time that the others must beat."""
+
+HIGHS_INTERIOR = tuple(each for each in HIGHS if _HIGHS_OPTIONS[each]["solver"] == "ipm")
 
 Contestant = tuple[str, str]  # a solver, and its configuration
 
@@ -58,12 +61,13 @@ def set_up(contestant: Contestant, inputs: Inputs) -> Solve:
     return {
         DLP_STORE: functools.partial(_dlp, stored=True),
         DLP_ARRAYS: functools.partial(_dlp, stored=False),
+        DLP_LIMITED: functools.partial(_dlp, stored=False, memory_limit="4GB"),
         PDLP: _pdlp,
         COLUMN_GENERATION: _column_generation,
     }[contestant](inputs)
 
 
-def _dlp(inputs: Inputs, stored: bool) -> Solve:
+def _dlp(inputs: Inputs, stored: bool, memory_limit: str | None = None) -> Solve:
     import dlp
 
     problem: Any = inputs.store
@@ -73,7 +77,7 @@ def _dlp(inputs: Inputs, stored: bool) -> Solve:
         problem = dlp.Problem(lp.c, lp.A, *bounds, offset=lp.offset)
 
     def solve() -> Callable[[], Answer]:
-        result = dlp.solve(problem)
+        result = dlp.solve(problem, memory_limit=memory_limit)
         return lambda: Answer(str(result.status), result.x, result.y, result.passes)
 
     return solve

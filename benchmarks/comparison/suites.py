@@ -9,13 +9,25 @@ from pathlib import Path
 
 from comparison import cases, micro
 from comparison.cases import Generated
-from comparison.race import CUT_OFF, Entry, Race, Rules, best
+from comparison.race import CUT_OFF, OPTIMAL, Entry, Race, Rules, best
 from comparison.report import MET, MISSED, NO_TARGET, UNDECIDED, Finding, duration, significant
-from comparison.solvers import COLUMN_GENERATION, DLP_ARRAYS, DLP_STORE, HIGHS, PDLP, Contestant
+from comparison.solvers import (
+    COLUMN_GENERATION,
+    DLP_ARRAYS,
+    DLP_LIMITED,
+    DLP_STORE,
+    HIGHS,
+    HIGHS_INTERIOR,
+    PDLP,
+    Contestant,
+)
 from dlp.model.source import BLOCK_NONZEROS
 
 MARGIN = 1.05
 """A peer runs for this much longer than it takes to decide a target."""
+
+DECIDED = 10
+"""Where a mean is the target, a peer that takes so many times as long has shown enough."""
 
 GENERAL_SOLVERS = (*HIGHS[:4], PDLP)
 
@@ -97,6 +109,37 @@ def real(bench: Bench) -> Output:
     yield Finding(f"{work}, the worst", figure, "at least 1/3", _verdict(ratios[slowest] >= 1 / 3))
 
 
+def large(bench: Bench) -> Output:
+    """Real LPs with many rows. A peer is cut off at `DECIDED` times dlp's time."""
+    paths = cases.large_models(bench.corpus)
+    if bench.tiny:
+        paths = sorted(paths, key=lambda path: path.stat().st_size)[:1]
+    results: list[tuple[Entry, Entry | None, Entry | None]] = []
+    for path in paths:
+        with bench.race(path) as race:
+            yield (ours := race.run(DLP_LIMITED))
+            # On these LPs presolve as a rule wins, and so sets the time to beat.
+            limit = bench.patience(ours, DECIDED)
+            yield from (interior := race.run_peers(HIGHS_INTERIOR[::-1], limit))
+            limit = min([limit, *(each.seconds for each in interior if each.status == OPTIMAL)])
+            simplex = [each for each in HIGHS[3::-1] + HIGHS[4:] if each not in HIGHS_INTERIOR]
+            yield from (others := race.run_peers(simplex, limit))
+        results.append((ours, best(interior + others), best(interior)))
+        yield _speed_up(ours, results[-1][1], "HiGHS")
+    work, solved = f"{len(paths)} real LPs with many rows", sum(row[0].exact for row in results)
+    yield Finding(work, f"{solved} optimal", "all", _verdict(solved == len(paths)))
+    for place, name, target in ((1, "HiGHS", 0.7), (2, "its interior point method", 1)):
+        ratios = [_ratio(row[0], row[place]) for row in results]
+        bounded = any(row[place] and row[place].status == CUT_OFF for row in results)
+        mean = statistics.geometric_mean(ratios) if all(ratios) else 0.0
+        yield Finding(
+            f"{work} against {name}, geometric mean",
+            f"{'over ' * bounded}{mean:.2f} times as fast",
+            f"at least {target}",
+            _verdict(mean >= target, bounded),
+        )
+
+
 def unfavourable(bench: Bench) -> Output:
     """Where others are at home: few rows for column generation, small or square LPs for HiGHS."""
     with bench.race(cases.G100) as race:
@@ -134,9 +177,9 @@ def imports(bench: Bench) -> Output:
 
 SUITES: dict[str, Callable[[Bench], Output]] = {
     suite.__name__: suite
-    for suite in (imports, small, kernels, big, degenerate, real, unfavourable, generated)
+    for suite in (imports, small, kernels, big, degenerate, real, large, unfavourable, generated)
 }
-NEED_CORPUS = ("small", "real", "unfavourable")
+NEED_CORPUS = ("small", "real", "large", "unfavourable")
 
 
 def _ours(race: Race, *forms: Contestant) -> list[Entry]:

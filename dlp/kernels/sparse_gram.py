@@ -84,6 +84,9 @@ def upper_triangle(
     touched = np.empty(words.size, np.uint32)
     for i in range(rows):
         first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        if first == last:
+            row_starts[i + 1] = count
+            continue
         products, few = 0, (words.size - i // 64) // WORDS_PER_PRODUCT
         for span in range(first, last):
             products += int(spans[span, 1] - spans[span, 0])

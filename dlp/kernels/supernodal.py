@@ -15,13 +15,16 @@ from numba.extending import get_cython_function_address
 from numpy import uint64
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import Accumulator, kernel, summing_kernel
+from dlp.kernels.jit import Accumulator, block_kernel, kernel, summing_kernel
 from dlp.model.block import Floats, Integers
 
 Rows = NDArray[np.uint32]
 
 BLAS_WORK = 400
 """Multiplications below which a loop is done before BLAS has read its arguments."""
+
+ENTRY_WORK = 30
+"""An entry is put in its place in the time of so many of BLAS's flops."""
 
 LEAST_PIVOT = 0.1
 """No exact pivot is below the shift. One below this share of it is rounding error."""
@@ -40,12 +43,14 @@ _LETTERS, _ZERO_AND_ONE = np.frombuffer(b"NTUL", np.uint8), np.array([0.0, 1.0])
 
 
 @kernel
-def _multiply(panel: Floats, width: int, near: int, count: int, out: Floats, sizes: Any) -> None:
-    """A panel's first `count` rows, times the transpose of its first `near`."""
-    sizes[0], sizes[1], sizes[2] = near, count, width
+def _multiply(
+    panel: Floats, width: int, near: int, begin: int, end: int, out: Floats, sizes: Any
+) -> None:
+    """A panel's rows from `begin` to `end`, times the transpose of its first `near`."""
+    sizes[0], sizes[1], sizes[2] = near, end - begin, width
     m, A, C = sizes.ctypes.data, panel.ctypes.data, out.ctypes.data
     n, k, N, zero = m + 4, m + 8, _LETTERS.ctypes.data, _ZERO_AND_ONE.ctypes.data
-    _dgemm(N + 1, N, m, n, k, zero + 8, A, k, A, k, zero, C, m)
+    _dgemm(N + 1, N, m, n, k, zero + 8, A, k, A + 8 * begin * width, k, zero, C, m)
 
 
 @kernel
@@ -66,76 +71,132 @@ def _divide(panel: Floats, width: int, height: int, sizes: Any) -> None:
     _dtrsm(N + 3, N + 2, N + 1, N, m, m + 4, one, A, m, A + 8 * width * width, m)
 
 
+@block_kernel
+def list_updates(
+    firsts: Integers, row_starts: Integers, rows: Rows, owner: Integers
+) -> tuple[Integers, Rows, Floats]:
+    """For each supernode, the earlier ones that have rows in it, and the work of making it.
+
+    The first result has where each supernode's list starts. An entry of the second is an earlier
+    supernode, and the first of those rows in its panel.
+    """
+    nodes = firsts.size - 1
+    starts, work = np.zeros(nodes + 2, np.int64), np.zeros(nodes)
+    updates = np.empty((0, 2), np.uint32)
+    for filling in range(2):
+        for node in range(nodes):
+            width, top = firsts[node + 1] - firsts[node], row_starts[node]
+            height, last = row_starts[node + 1] - top, node
+            work[node] += filling * (height * width * (width + ENTRY_WORK))
+            for i in range(width, height):
+                later = owner[rows[top + i]]
+                work[later] += filling * (height - i) * (2 * width + ENTRY_WORK)
+                if later != last:
+                    if filling:
+                        updates[starts[later + 1], 0], updates[starts[later + 1], 1] = node, i
+                    starts[later + 2 - filling] += 1
+                    last = later
+        if not filling:
+            for node in range(nodes):
+                starts[node + 2] += starts[node + 1]
+            updates = np.empty((starts[-1], 2), np.uint32)
+    return starts[:-1], updates, work
+
+
+@kernel
+def _subtract(
+    values: Floats,
+    source: int,
+    depth: int,
+    rows: Rows,
+    near: int,
+    begin: int,
+    end: int,
+    offset: NDArray[np.uint64],
+    work: Floats,
+    sizes: Any,
+) -> None:
+    """Of the panel at `source`: its rows from `begin` to `end`, times its first `near`, transposed.
+
+    Some of this lands above the diagonal, which nothing reads.
+    """
+    if depth == 1:
+        for i in range(begin, end):
+            to, factor = offset[rows[uint64(i)]], values[uint64(source + i)]
+            for j in range(near if near <= i else i + 1):
+                values[to + rows[uint64(j)]] -= factor * values[uint64(source + j)]
+        return
+    if depth * near * (end - begin) >= BLAS_WORK:
+        _multiply(values[source:], depth, near, begin, end, work, sizes)
+    else:
+        for i in range(begin, end):
+            for j in range(near):
+                total, left, right = 0.0, source + i * depth, source + j * depth
+                for k in range(depth):
+                    total += values[uint64(left + k)] * values[uint64(right + k)]
+                work[uint64((i - begin) * near + j)] = total
+    adjacent = rows[near - 1] - rows[0] == near - 1
+    for i in range(begin, end):
+        to, at = offset[rows[uint64(i)]], (i - begin) * near
+        if adjacent:
+            to += rows[0]
+            for j in range(near):
+                values[to + uint64(j)] -= work[uint64(at + j)]
+        else:
+            for j in range(near):
+                values[to + rows[uint64(j)]] -= work[uint64(at + j)]
+
+
 @summing_kernel
 def factorise(
     firsts: Integers,
     row_starts: Integers,
     rows: Rows,
     value_starts: Integers,
-    owner: Integers,
+    update_starts: Integers,
+    updates: Rows,
     values: Accumulator,
     shifts: Floats,
     diagonal: Floats,
     shares: Floats,
     work: Accumulator,
+    begin: int,
+    end: int,
+    low: int,
+    high: int,
+    finish: bool,
 ) -> bool:
-    """Turn the matrix in `values`, plus diag(shifts), into L. `work` can hold the largest panel.
+    """Turn these supernodes of the matrix in `values`, plus diag(shifts), into L's.
+
+    Their descendants must be done, and `work` must hold the largest panel. Only the rows from `low`
+    to `high` are updated, so that threads can share a supernode, which one is then to `finish`.
 
     Each supernode adds the first of the `shares` of its `diagonal` that keeps its pivots clear of
     rounding. The result is False if none does.
     """
-    nodes, sizes = firsts.size - 1, np.zeros(3, np.int32)
-    offset = np.empty(owner.size, np.uint64)  # of each row, in the panel at hand
-    # A finished supernode waits in the list of the next one that it has a row in. 0 ends a list.
-    waiting, following = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
-    cursor = np.zeros(nodes, np.int64)
-    for node in range(nodes):
+    sizes = np.zeros(3, np.int32)
+    offset = np.empty(shifts.size, np.uint64)  # of each row, in the panel at hand
+    for node in range(begin, end):
         first, width = firsts[node], firsts[node + 1] - firsts[node]
         top, height = row_starts[node], row_starts[node + 1] - row_starts[node]
         base = value_starts[node]
         for i in range(height):
             offset[rows[uint64(top + i)]] = base + i * width - first
 
-        link = waiting[node]
-        while link:
-            earlier, link = link - 1, following[link - 1]
-            start, stop = cursor[earlier], row_starts[earlier + 1]
-            depth, near = firsts[earlier + 1] - firsts[earlier], 1
-            while start + near < stop and rows[uint64(start + near)] < first + width:
+        for update in range(update_starts[node], update_starts[node + (low < high)]):
+            earlier, skipped = np.int64(updates[update, 0]), np.int64(updates[update, 1])
+            below = rows[row_starts[earlier] + skipped : row_starts[earlier + 1]]
+            depth, near, start, stop = firsts[earlier + 1] - firsts[earlier], 1, 0, below.size
+            while near < stop and below[uint64(near)] < first + width:
                 near += 1
-            source, count = (
-                value_starts[earlier] + (start - row_starts[earlier]) * depth,
-                stop - start,
-            )
-            # Some of this lands above the diagonal, which nothing reads.
-            if depth == 1:
-                for i in range(count):
-                    to, factor = offset[rows[uint64(start + i)]], values[uint64(source + i)]
-                    for j in range(near if near <= i else i + 1):
-                        values[to + rows[uint64(start + j)]] -= factor * values[uint64(source + j)]
-            else:
-                if depth * near * count >= BLAS_WORK:
-                    _multiply(values[source:], depth, near, count, work, sizes)
-                else:
-                    for i in range(count):
-                        for j in range(near):
-                            total, left, right = 0.0, source + i * depth, source + j * depth
-                            for k in range(depth):
-                                total += values[uint64(left + k)] * values[uint64(right + k)]
-                            work[uint64(i * near + j)] = total
-                adjacent = rows[start + near - 1] - rows[start] == near - 1
-                for i in range(count):
-                    to = offset[rows[uint64(start + i)]]
-                    if adjacent:
-                        to += rows[uint64(start)]
-                        for j in range(near):
-                            values[to + uint64(j)] -= work[uint64(i * near + j)]
-                    else:
-                        for j in range(near):
-                            values[to + rows[uint64(start + j)]] -= work[uint64(i * near + j)]
-            if near < count:
-                cursor[earlier], later = start + near, owner[rows[start + near]]
-                following[earlier], waiting[later] = waiting[later], earlier + 1
+            while start < stop and below[uint64(start)] < low:
+                start += 1
+            while start < stop and below[uint64(stop - 1)] >= high:
+                stop -= 1
+            source = value_starts[earlier] + skipped * depth
+            _subtract(values, source, depth, below, near, start, stop, offset, work, sizes)
+        if not finish:
+            continue
 
         for k in range(width * width):
             work[uint64(k)] = values[uint64(base + k)]
@@ -164,8 +225,6 @@ def factorise(
                     values[uint64(base + i)] *= inverse
             else:
                 _divide(values[base:], width, height, sizes)
-            cursor[node], later = top + width, owner[rows[top + width]]
-            following[node], waiting[later] = waiting[later], node + 1
     return True
 
 

@@ -66,7 +66,7 @@ class Sparse(Backend):
             return None
         provision.claim(symbolic.nbytes + beside)
         provision.announce("sparse", _reason(symbolic, beside, columns))
-        return SupernodalCholesky(symbolic, upper, apart, shift)
+        return SupernodalCholesky(symbolic, upper, apart, shift, self.usage.threads)
 
     def _analyse(self, upper: csr_array, cost: float, memory: int) -> Symbolic | None:
         """The least work that gives a factor within this cost and memory, if any does.

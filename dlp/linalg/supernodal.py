@@ -1,5 +1,7 @@
 """The factor of S + diag(shift) + U U', for a sparse S and a few dense columns U."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -7,6 +9,7 @@ from dlp.kernels import product_form, supernodal
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import BreakdownError, Inverse
 from dlp.linalg.dense import RELATIVE_SHIFTS
+from dlp.linalg.schedule import Piece, stages
 from dlp.linalg.stopwatch import factorising
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
@@ -26,6 +29,7 @@ class SupernodalCholesky(Inverse):
         upper: csr_array,
         apart: ScaledMatrix | None,
         shift: float | Floats,
+        threads: int = 1,
     ) -> None:
         order, places = symbolic.order, symbolic.places(upper)
         assert places is not None, "the analysis is of another pattern"
@@ -40,12 +44,7 @@ class SupernodalCholesky(Inverse):
         values = np.zeros(symbolic.value_starts[-1])
         values[places] = upper.data
         self._symbolic, self._L = symbolic, (*symbolic.layout, values)
-        pivots = shifts, diagonal, np.array(RELATIVE_SHIFTS)
-        work = np.empty(symbolic.largest_panel)
-        # On one thread. BLAS's own would meet at each of very many small calls, and on a busy
-        # machine that takes tens of times as long.
-        if not supernodal.factorise(*symbolic.layout, symbolic.owner, values, *pivots, work):
-            raise BreakdownError
+        _factorise(symbolic, values, shifts, diagonal, threads)
 
         self._middle = None
         if U is not None:
@@ -61,6 +60,21 @@ class SupernodalCholesky(Inverse):
             product_form.solve(*self._middle, v)
         supernodal.backward(*self._L, v)
         return v[self._symbolic.position]
+
+
+def _factorise(
+    symbolic: Symbolic, values: Floats, shifts: Floats, diagonal: Floats, threads: int
+) -> None:
+    pattern, shares = (*symbolic.layout, *symbolic.updates[:2]), np.array(RELATIVE_SHIFTS)
+
+    def do(piece: Piece) -> bool:
+        work = np.empty(symbolic.largest_panel)
+        return supernodal.factorise(*pattern, values, shifts, diagonal, shares, work, *piece)
+
+    with ThreadPoolExecutor(threads, "dlp-factor") as pool:  # which starts none until it is used
+        for stage in stages(symbolic, threads):
+            if not all(pool.map(do, stage) if len(stage) > 1 else map(do, stage)):
+                raise BreakdownError
 
 
 def _columns(apart: ScaledMatrix, symbolic: Symbolic) -> Floats:

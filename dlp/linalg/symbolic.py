@@ -5,10 +5,10 @@ import functools
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.kernels import elimination
+from dlp.kernels import elimination, supernodal
 from dlp.kernels.elimination import Int32s
 from dlp.kernels.supernodal import Rows
-from dlp.model.block import Integers
+from dlp.model.block import Floats, Integers
 
 WIDEST = 256
 """Columns of a supernode. BLAS is at full speed by then, and a wider square wastes more."""
@@ -39,7 +39,8 @@ class Symbolic:
         widths, lasts = np.diff(self.firsts), self.firsts[1:] - 1
         heights = widths + counts[lasts] - 1
         self.owner = np.repeat(np.arange(widths.size), widths)
-        self._above = np.append(self.owner, widths.size)[parent[lasts]]
+        self.above = np.append(self.owner, widths.size)[parent[lasts]]
+        self.subtree_starts = self.owner[lasts + 1 - size[lasts]]
         self.row_starts = np.append(0, np.cumsum(heights))
         self.value_starts = np.append(0, np.cumsum(widths * heights))
         self.largest_panel = int((widths * heights).max())
@@ -47,7 +48,7 @@ class Symbolic:
         self.entries = int(counts.sum())
         self.flops = float(np.square(counts, dtype=float).sum())
         self.cost = FLOPS_PER_FLOP * self.flops + FLOPS_PER_ENTRY * self.entries
-        stored = 8 * (self.value_starts[-1] + self.largest_panel) + 4 * self.row_starts[-1]
+        stored = 8 * (self.value_starts[-1] + self.largest_panel) + 6 * self.row_starts[-1]
         self.nbytes = int(stored) + ROW_BYTES * order.size + 8 * graph.nnz
 
         self._located: tuple[Int32s, Int32s, Integers] | None = None
@@ -55,10 +56,16 @@ class Symbolic:
     @functools.cached_property
     def layout(self) -> Layout:
         """L's pattern, as `dlp.kernels.supernodal` takes it."""
-        tree = self.order, self.position, self.owner, self._above
+        tree = self.order, self.position, self.owner, self.above
         rows = elimination.supernode_rows(*self._graph, *tree, self.row_starts)
         del self._graph
         return self.firsts, self.row_starts, rows, self.value_starts
+
+    @functools.cached_property
+    def updates(self) -> tuple[Integers, Rows, Floats]:
+        """See `supernodal.list_updates`."""
+        firsts, row_starts, rows, _ = self.layout
+        return supernodal.list_updates(firsts, row_starts, rows, self.owner)
 
     def places(self, upper: csr_array) -> Integers | None:
         """Where each entry goes among L's values, unless one of them has no place."""

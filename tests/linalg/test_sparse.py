@@ -12,6 +12,7 @@ from dlp.linalg.backend import BreakdownError, Usage
 from dlp.linalg.normal import Gram
 from dlp.linalg.ordering import graph_of, nested_dissection
 from dlp.linalg.provision import Provision
+from dlp.linalg.schedule import stages
 from dlp.linalg.sparse import Sparse
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
@@ -72,6 +73,30 @@ def test_it_solves_the_shifted_system(matrix):
     g, shift = random.normal(size=len(matrix)), 1e-3 * (1 + random.random(len(matrix)))
     d = factor(matrix, shift).solve(g)
     assert_allclose(matrix @ d + shift * d, g, atol=1e-9)
+
+
+@each_matrix
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_share_the_work(matrix, threads, monkeypatch):
+    monkeypatch.setattr("dlp.linalg.schedule.PIECE_WORK", 100)
+    symbolic, g = analysed(matrix), np.cos(np.arange(len(matrix)))
+    d = SupernodalCholesky(symbolic, upper_of(matrix), None, 1e-3, threads).solve(g)
+    assert_allclose(matrix @ d + 1e-3 * d, g, atol=1e-9)
+
+
+def test_no_piece_of_a_stage_waits_for_another(monkeypatch):
+    monkeypatch.setattr("dlp.linalg.schedule.PIECE_WORK", 1e4)
+    symbolic, done = analysed(grid(50) @ grid(50).T), set()
+    plan = list(stages(symbolic, 3))
+    for stage in plan:
+        made = [set(range(piece.begin, piece.end)) for piece in stage]
+        for own in made:
+            assert set(np.flatnonzero(np.isin(symbolic.above, list(own)))) <= own | done
+            assert not own & done
+        done = done.union(*(own for own, piece in zip(made, stage, strict=True) if piece.finish))
+    assert done == set(range(symbolic.above.size))
+    assert len(plan[0]) >= 6
+    assert any(len(stage) == 3 for stage in plan[1:])
 
 
 @each_matrix

@@ -86,32 +86,33 @@ def _dual_simplex(tableau: Tableau, shifts: Floats, excused: Flags, alone: bool)
         leaving, sign = tableau.basic[position], np.sign(errors[position])
         rho, alpha = tableau.row(position)
         slope = abs(errors[position]) - LEEWAY * tableau.primal_tol[leaving]
-        blocker, passed = long_dual_step(tableau, sign * alpha, slope)
+        blocker, passed = long_dual_step(tableau, alpha.times(sign), slope)
         if blocker is UNBLOCKED and not alone:
             tableau.flip(passed)  # as far as these columns can go, which they keep if they retire
-            return sign * rho * tableau.row_scale
+            return sign * rho.dense(tableau.rows) * tableau.row_scale
         if blocker is UNBLOCKED:
-            blocker, passed = long_dual_step(tableau, sign * alpha, slope, LAST_RESORT_PIVOT)
+            blocker, passed = long_dual_step(tableau, alpha.times(sign), slope, LAST_RESORT_PIVOT)
         if blocker is UNBLOCKED:
             excused[leaving] = True
             continue
 
         d = tableau.column(entering := blocker.index)
-        if not _agree(d[position], alpha[entering]):
+        if not _agree(pivot := d.get(position), alpha.get(entering)):
             excused[leaving] = not tableau.factor.updates
             tableau.refactorise()
             continue
         bound = (tableau.upper if sign > 0 else tableau.lower)[leaving]
         if passed.size:
             tableau.flip(passed)
-        tableau.move(entering, (tableau.x[leaving] - bound) / d[position], d)
-        tableau.z -= sign * blocker.step * alpha
+        tableau.move(entering, (tableau.x[leaving] - bound) / pivot, d)
+        tableau.move_duals(position, sign * blocker.step, alpha)
         tableau.x[leaving], tableau.z[entering] = bound, 0.0
 
-        ratios, weight = d / d[position], rho @ rho
-        weights += ratios * (ratios * weight - 2 * tableau.factor.solve(rho))
-        weights = np.maximum(weights, PIVOT + ratios**2 / tableau.rows)
-        weights[position] = weight / d[position] ** 2
+        ratios, weight = d.values / pivot, rho.values @ rho.values
+        tau = tableau.factor.solve_entries(rho).dense(tableau.rows)[d.at]
+        changed = weights[d.at] + ratios * (ratios * weight - 2 * tau)
+        weights[d.at] = np.maximum(changed, PIVOT + ratios**2 / tableau.rows)
+        weights[position] = weight / pivot**2
         tableau.exchange(position, entering, d)
     return None
 
@@ -137,7 +138,7 @@ def _primal_simplex(tableau: Tableau, shifts: Floats) -> None:
                 break
             entering = int(np.argmax(errors**2 / weights))
             d, sign = tableau.column(entering), -np.sign(errors[entering])
-            blocker = primal_blocker(tableau, sign * d)
+            blocker = primal_blocker(tableau, d.times(sign))
             bound = (tableau.upper if sign > 0 else tableau.lower)[entering]
             distance = abs(bound - tableau.x[entering])
             if blocker is UNBLOCKED and distance == np.inf:
@@ -147,13 +148,14 @@ def _primal_simplex(tableau: Tableau, shifts: Floats) -> None:
                 tableau.x[entering] = bound
             else:
                 position, leaving = blocker.index, tableau.basic[blocker.index]
-                ratios = tableau.row(position)[1] / d[position]
+                pivot, (_, alpha) = d.get(position), tableau.row(position)
                 tableau.move(entering, sign * blocker.step, d)
-                side = tableau.lower if sign * d[position] > 0 else tableau.upper
+                side = tableau.lower if sign * pivot > 0 else tableau.upper
                 side[leaving] = tableau.x[leaving]
-                tableau.z -= tableau.z[entering] * ratios
-                tableau.z[entering] = 0.0
-                weights = np.maximum(weights, weights[entering] * ratios**2)
+                tableau.move_duals(position, tableau.z[entering] / pivot, alpha)
+                tableau.z[entering], reference = 0.0, weights[entering] / pivot**2
+                weights[alpha.at] = np.maximum(weights[alpha.at], reference * alpha.values**2)
+                weights[leaving] = max(weights[leaving], reference)
                 if weights[entering] > LARGEST_WEIGHT:
                     weights[:] = 1.0
                 widen(entering)

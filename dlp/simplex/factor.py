@@ -4,53 +4,85 @@ After k replacements, B^-1 = (I + W E') B0^-1, where B0 has been factorised and 
 vectors of the k positions. This is the product form multiplied out, so that it is one BLAS call.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csc_array
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from dlp.model.block import Floats
-from dlp.simplex.tuning import DENSE_SHARE, MOST_UPDATES, SINGULAR, SPARSE_ROWS
+from dlp.model.block import Floats, Integers
+from dlp.simplex.tuning import DENSE_SHARE, MOST_UPDATES, SINGULAR
 
 
 class SingularBasis(ArithmeticError):
     pass
 
 
+class Entries(NamedTuple):
+    """The nonzeros of a vector, in any order."""
+
+    at: Integers
+    values: Floats
+
+    @classmethod
+    def of(cls, vector: Floats) -> "Entries":
+        at = np.flatnonzero(vector)
+        return cls(at, vector[at])
+
+    def dense(self, size: int) -> Floats:
+        vector = np.zeros(size)
+        vector[self.at] = self.values
+        return vector
+
+    def get(self, index: int) -> float:
+        return float(self.values[self.at == index].sum())
+
+    def times(self, factor: float) -> "Entries":
+        return Entries(self.at, factor * self.values)
+
+
 class Factor:
     def __init__(self, B: csc_array, least_pivot: float = SINGULAR) -> None:
-        order = B.shape[0]
-        self._lu = _DenseLU(B) if B.nnz >= DENSE_SHARE * order**2 else _SparseLU(B)
+        self.order = order = B.shape[0]
+        self._lu = _DenseLU(B) if B.nnz >= DENSE_SHARE * order**2 else SparseLU(B)
         if not (abs(self._lu.diagonal) > least_pivot).all():
             raise SingularBasis
         self._W = np.empty((MOST_UPDATES, order))  # transposed
         self._positions = np.empty(MOST_UPDATES, np.int64)
         self.updates = 0
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the next replacement needs a new factor."""
+        return self.updates == MOST_UPDATES
+
     def solve(self, b: Floats) -> Floats:
         k, v = self.updates, self._lu.solve(b, transposed=False)
-        weights = v[self._positions[:k]]
-        used = np.flatnonzero(weights) if v.size >= SPARSE_ROWS else slice(k)
-        return v + weights[used] @ self._W[used]
+        return v + v[self._positions[:k]] @ self._W[:k]
 
     def solve_transposed(self, c: Floats) -> Floats:
         k = self.updates
-        few = c.size >= SPARSE_ROWS and np.count_nonzero(c) <= MOST_UPDATES
-        used = np.flatnonzero(c) if few else slice(None)
-        added = np.bincount(self._positions[:k], self._W[:k, used] @ c[used], c.size)
+        added = np.bincount(self._positions[:k], self._W[:k] @ c, c.size)
         return self._lu.solve(c + added, transposed=True)
 
-    def replace(self, position: int, d: Floats) -> None:
-        """Put there the column a for which d = B^-1 a. There is room for `MOST_UPDATES`."""
-        k, w = self.updates, -d / d[position]
-        w[position] += 1 / d[position]
+    def solve_entries(self, b: Entries, transposed: bool = False) -> Entries:
+        solve = self.solve_transposed if transposed else self.solve
+        return Entries.of(solve(b.dense(self.order)))
+
+    def replace(self, position: int, d: Entries) -> None:
+        """Put there the column a for which d = B^-1 a."""
+        k, w = self.updates, eta(position, d).dense(self.order)
         touched = np.flatnonzero(self._W[:k, position])
-        moved = np.flatnonzero(w)
-        entries = np.ix_(touched, moved) if 8 * moved.size < w.size else (touched, slice(None))
-        self._W[entries] += np.outer(self._W[touched, position], w[entries[1]])
+        self._W[touched] += np.outer(self._W[touched, position], w)
         self._W[k], self._positions[k] = w, position
         self.updates += 1
+
+
+def eta(position: int, d: Entries) -> Entries:
+    """The w for which I + w e' takes d to the unit vector e of that position."""
+    return Entries(d.at, ((d.at == position) - d.values) / d.get(position))
 
 
 class _DenseLU:
@@ -64,15 +96,15 @@ class _DenseLU:
         return lapack.dgetrs(self._lu, self._pivots, b, trans=int(transposed))[0] if b.size else b
 
 
-class _SparseLU:
+class SparseLU:
     def __init__(self, B: csc_array) -> None:
         if structural_rank(B) < B.shape[0]:  # on which SuperLU may crash
             raise SingularBasis
         try:
-            self._lu = splu(B)
+            self.lu = splu(B)
         except RuntimeError:
             raise SingularBasis from None
-        self.diagonal = self._lu.U.diagonal()
+        self.diagonal = self.lu.U.diagonal()
 
     def solve(self, b: Floats, transposed: bool) -> Floats:
-        return self._lu.solve(b, "T" if transposed else "N")
+        return self.lu.solve(b, "T" if transposed else "N")

@@ -31,14 +31,16 @@ def choose_basis(tableau: Tableau, wanted: Flags, by_crash: bool = False) -> Non
     vacant = ~wanted[tableau.basic]
     variables = np.flatnonzero(wanted & tableau.nonbasic)
     looseness = np.minimum(tableau.x - tableau.lower, tableau.upper - tableau.x)[variables]
+    vacancies = np.count_nonzero(vacant)
     for variable in variables[np.argsort(-looseness, kind="stable")]:
-        if not vacant.any():
+        if not vacancies:
             break
         d = tableau.column(variable)
-        position = int(np.argmax(abs(d) * vacant))
-        if vacant[position] and abs(d[position]) >= CHOSEN_PIVOT * max(1.0, abs(d).max()):
+        pivots = abs(d.values) * vacant[d.at]
+        if pivots.max(initial=0.0) >= CHOSEN_PIVOT * abs(d.values).max(initial=1.0):
+            position = int(d.at[pivots.argmax()])
             tableau.exchange(position, variable, d)
-            vacant[position] = False
+            vacant[position], vacancies = False, vacancies - 1
 
 
 def push_primals(tableau: Tableau) -> None:
@@ -48,9 +50,9 @@ def push_primals(tableau: Tableau) -> None:
     for variable in np.flatnonzero(superbasic).tolist():
         d, x, goal = tableau.column(variable), tableau.x[variable], goals[variable]
         sign, distance = np.copysign(1.0, goal - x), abs(goal - x)
-        blocker = primal_blocker(tableau, sign * d)
+        blocker = primal_blocker(tableau, d.times(sign))
         if free[variable]:
-            behind = primal_blocker(tableau, -sign * d)
+            behind = primal_blocker(tableau, d.times(-sign))
             if behind.step < blocker.step:
                 blocker, sign = behind, -sign
         if blocker is UNBLOCKED or (blocker.step >= distance and not free[variable]):
@@ -69,10 +71,10 @@ def evict_equations(tableau: Tableau) -> bool:
     before = tableau.pivots
     for position in np.flatnonzero(tableau.fixed[tableau.basic]).tolist():
         _, alpha = tableau.row(position)
-        sides = ((dual_blocker(tableau, sign * alpha), sign) for sign in (1.0, -1.0))
+        sides = ((dual_blocker(tableau, alpha.times(sign)), sign) for sign in (1.0, -1.0))
         blocker, sign = min(sides, key=lambda side: side[0].step)
-        if blocker is not UNBLOCKED and abs(alpha[blocker.index]) > INDEPENDENT:
-            tableau.z -= sign * blocker.step * alpha
+        if blocker is not UNBLOCKED and abs(alpha.get(blocker.index)) > INDEPENDENT:
+            tableau.move_duals(position, sign * blocker.step, alpha)
             _enter(tableau, position, blocker.index)
     return tableau.pivots > before
 
@@ -105,9 +107,9 @@ def _push_duals(tableau: Tableau) -> None:
     basic = tableau.basic
     for position in np.flatnonzero(abs(tableau.z[basic]) > tableau.dual_tol[basic]).tolist():
         z = tableau.z[tableau.basic[position]]
-        falling = np.sign(z) * tableau.row(position)[1]
-        blocker = dual_blocker(tableau, falling)
-        tableau.z -= min(blocker.step, abs(z)) * falling
+        sign, (_, alpha) = np.sign(z), tableau.row(position)
+        blocker = dual_blocker(tableau, alpha.times(sign))
+        tableau.move_duals(position, sign * min(blocker.step, abs(z)), alpha)
         if blocker.step < abs(z):
             _enter(tableau, position, blocker.index)
 
@@ -115,6 +117,6 @@ def _push_duals(tableau: Tableau) -> None:
 def _enter(tableau: Tableau, position: int, variable: int) -> None:
     """A pivot that leaves x as it is."""
     d = tableau.column(variable)
-    if abs(d[position]) > PIVOT / 2:  # or else the row's entry was rounding error
+    if abs(d.get(position)) > PIVOT / 2:  # or else the row's entry was rounding error
         tableau.z[variable] = 0.0
         tableau.exchange(position, variable, d)

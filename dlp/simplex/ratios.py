@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.model.block import Floats, Integers
+from dlp.simplex.factor import Entries
 from dlp.simplex.tableau import Tableau
 from dlp.simplex.tuning import LEEWAY, PIVOT, STEADY
 
@@ -22,23 +23,24 @@ class Blocker:
 UNBLOCKED = Blocker(-1, math.inf)
 
 
-def primal_blocker(tableau: Tableau, falling: Floats) -> Blocker:
+def primal_blocker(tableau: Tableau, falling: Entries) -> Blocker:
     """The basic variables fall at these rates."""
-    positions = np.flatnonzero(abs(falling) > PIVOT)
-    variables, rate = tableau.basic[positions], falling[positions]
+    large = abs(falling.values) > PIVOT
+    positions, rate = falling.at[large], falling.values[large]
+    variables = tableau.basic[positions]
     x = tableau.x[variables]
     room = np.where(rate > 0, x - tableau.lower[variables], tableau.upper[variables] - x)
     return _harris(positions, room.clip(0), abs(rate), tableau.primal_tol[variables])
 
 
-def dual_blocker(tableau: Tableau, falling: Floats) -> Blocker:
+def dual_blocker(tableau: Tableau, falling: Entries) -> Blocker:
     """The reduced costs fall at these rates."""
     variables, room, rate = _threatened(tableau, falling, PIVOT)
     return _harris(variables, room, rate, tableau.dual_tol[variables])
 
 
 def long_dual_step(
-    tableau: Tableau, falling: Floats, slope: float, pivot: float = PIVOT
+    tableau: Tableau, falling: Entries, slope: float, pivot: float = PIVOT
 ) -> tuple[Blocker, Integers]:
     """Go past boxed variables while the dual objective still rises. Returns those, to be flipped.
 
@@ -54,17 +56,19 @@ def long_dual_step(
     blocker = _harris(variables[ahead], room[ahead], rate[ahead], tol)
     if blocker is not UNBLOCKED and passed:
         steady = STEADY * rate[:passed].max()
-        if abs(falling[blocker.index]) < steady:
+        if abs(falling.get(blocker.index)) < steady:
             passed = int(np.flatnonzero(rate[:passed] >= steady)[-1])
             blocker = Blocker(int(variables[passed]), room[passed] / rate[passed])
     return blocker, variables[:passed]
 
 
-def _threatened(tableau: Tableau, falling: Floats, pivot: float) -> tuple[Integers, Floats, Floats]:
+def _threatened(
+    tableau: Tableau, falling: Entries, pivot: float
+) -> tuple[Integers, Floats, Floats]:
     """The variables whose reduced costs head for the wrong sign, how far off that is, how fast."""
-    variables = np.flatnonzero(abs(falling) > pivot)
-    variables = variables[np.where(falling[variables] > 0, *tableau.movable(variables))]
-    rate = falling[variables]
+    threatened = np.where(falling.values > 0, *tableau.movable(falling.at))
+    threatened &= abs(falling.values) > pivot
+    variables, rate = falling.at[threatened], falling.values[threatened]
     return variables, (np.sign(rate) * tableau.z[variables]).clip(0), abs(rate)
 
 

@@ -7,17 +7,19 @@ the set make b. All is scaled by powers of 2, so that a variable on a bound is e
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dlp.certify.tolerances import FAR
-from dlp.kernels import matrix
+from dlp.kernels import hypersparse, matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns, index_type
-from dlp.simplex.factor import Factor
-from dlp.simplex.tuning import FEASIBILITY, MOST_UPDATES, NOISE, SCALING_SWEEPS
+from dlp.simplex.factor import Entries, Factor
+from dlp.simplex.sparse_factor import SparseFactor, arrays
+from dlp.simplex.tuning import DENSE_SHARE, FEASIBILITY, NOISE, SCALING_SWEEPS, SPARSE_ROWS
 
 
 class Tableau:
@@ -41,7 +43,9 @@ class Tableau:
         self.unit = np.concatenate((1 / self.row_scale, column_scale))  # the user's x for a 1 here
         self.A = sparse.hstack((-sparse.eye_array(rows, format="csc"), A), format="csc")
         self._transposed = self.A.T
-        self.columns, self._by_rows = _as_columns(self.A), _as_columns(self._transposed.tocsc())
+        pattern: Any = self.A.indices.astype(index_type(rows))
+        self.columns = SparseColumns(rows, self.A.indptr.astype(np.uint32), pattern, self.A.data)
+        self._is_sparse = rows >= SPARSE_ROWS and A.nnz < DENSE_SHARE * rows * block.cols
         self.b = -self.row_scale * outside_activity
         self.c = np.concatenate((np.zeros(rows), block.c)) * self.unit
         self.lower = np.concatenate((row_bounds[0], block.lower)) / self.unit
@@ -51,7 +55,7 @@ class Tableau:
         x = x / column_scale
         self.x, self.z = np.concatenate((A @ x - self.b, x)), self.c.copy()
         self.rows, self.pivots = rows, 0
-        self.tick = tick
+        self.tick, self._work = tick, np.zeros(self.c.size)
         self.adopt(np.arange(rows))
 
     @property
@@ -81,30 +85,39 @@ class Tableau:
 
     def refactorise(self) -> None:
         self._fresh = False  # as it stays if the basis proves singular
-        self.factor = Factor(self.A[:, self.basic])
+        self.factor = (SparseFactor if self._is_sparse else Factor)(self.A[:, self.basic])
         self._fresh = True
 
-    def column(self, variable: int) -> Floats:
-        """How fast the basic variables fall as this one rises."""
+    def column(self, variable: int) -> Entries:
+        """By position, how fast the basic variables fall as this one rises."""
         self.tick()
-        entries, a = slice(*self.A.indptr[variable : variable + 2]), np.zeros(self.rows)
-        a[self.A.indices[entries]] = self.A.data[entries]
-        return self.factor.solve(a)
+        entries = slice(*self.A.indptr[variable : variable + 2])
+        a = Entries(self.A.indices[entries].astype(np.int64), self.A.data[entries])
+        return self.factor.solve_entries(a)
 
-    def row(self, position: int) -> tuple[Floats, Floats]:
-        """A row of B^-1, and how fast that basic variable falls as each variable rises."""
+    def row(self, position: int) -> tuple[Entries, Entries]:
+        """A row of B^-1, and how fast that basic variable falls as each nonbasic one rises."""
         self.tick()
-        unit = np.zeros(self.rows)
-        unit[position] = 1.0
-        rho = self.factor.solve_transposed(unit)
-        alpha = matrix.product(self._by_rows, rho)  # which skips the zeros of rho, as a rule most
-        alpha[self.basic] = 0.0
-        alpha[self.basic[position]] = 1.0
-        return rho, alpha
+        rho = self.factor.solve_entries(Entries(np.array([position]), np.ones(1)), transposed=True)
+        if self._is_sparse:
+            at, alpha = hypersparse.product(*self._by_rows, *rho, self._work)
+        else:
+            at, alpha = Entries.of(self._transposed @ rho.dense(self.rows))
+        kept = self.nonbasic[at]
+        return rho, Entries(at[kept], alpha[kept])
 
-    def move(self, variable: int, step: float, d: Floats) -> None:
+    @cached_property
+    def _by_rows(self) -> tuple[Integers, Integers, Floats]:
+        return arrays(self._transposed.tocsc())
+
+    def move(self, variable: int, step: float, d: Entries) -> None:
         self.x[variable] += step
-        self.x[self.basic] -= step * d
+        self.x[self.basic[d.at]] -= step * d.values
+
+    def move_duals(self, position: int, step: float, alpha: Entries) -> None:
+        """Lower that basic variable's reduced cost by `step`."""
+        self.z[self.basic[position]] -= step
+        self.z[alpha.at] -= step * alpha.values
 
     def flip(self, variables: Integers) -> None:
         """Send nonbasic variables to their other bounds."""
@@ -118,9 +131,9 @@ class Tableau:
         self.basic[position] = entering
         self.pivots += 1
 
-    def exchange(self, position: int, entering: int, d: Floats) -> None:
+    def exchange(self, position: int, entering: int, d: Entries) -> None:
         self.swap(position, entering)
-        if self.factor.updates == MOST_UPDATES:
+        if self.factor.is_full:
             self.refactorise()
         else:
             self.factor.replace(position, d)
@@ -178,11 +191,6 @@ class Tableau:
         primal, dual = self.primal_size, self.dual_size
         self.primal_tol = FEASIBILITY * np.clip(1 / self.unit, NOISE * primal, primal)
         self.dual_tol = FEASIBILITY * np.clip(self.unit, NOISE * dual, dual)
-
-
-def _as_columns(A: sparse.csc_array) -> SparseColumns:
-    indices: Any = A.indices.astype(index_type(A.shape[0]))
-    return SparseColumns(A.shape[0], A.indptr.astype(np.uint32), indices, A.data)
 
 
 def _equilibrate(A: sparse.csc_array) -> tuple[Floats, Floats]:

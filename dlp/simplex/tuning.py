@@ -16,8 +16,11 @@ NOISE = 1e-4
 MOST_UPDATES = 64
 """After so many, applying them costs as much as a new factor would save."""
 
-SPARSE_ROWS = 1000
-"""From so many rows it pays to skip the updates that a sparse right-hand side does not touch."""
+SPARSE_ROWS = 3000
+"""From so many rows, solves that follow a sparse basis's nonzeros save more than they cost."""
+
+ETAS_PER_ROW = 0.02
+"""Such a basis is factorised anew after so many updates. Each solve glances at every one."""
 
 DENSE_SHARE = 0.25
 """A matrix with more of its entries nonzero goes to LAPACK rather than to SuperLU."""

@@ -34,7 +34,7 @@ def test_the_basis_is_never_singular(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_crossover_goes_on_from_it(seed, monkeypatch):
     monkeypatch.setattr(pushes, "CRASH_ROWS", 1)
-    monkeypatch.setattr("dlp.simplex.factor.SPARSE_ROWS", 1)
+    monkeypatch.setattr("dlp.simplex.tableau.SPARSE_ROWS", 1)
     problem = random_lp(seed, 40, 70, density=0.06, integers=seed % 2)
     result = dlp.solve(problem, vertex=True)
     assert_optimal_basis(problem, result.x, result.y, result.basis)

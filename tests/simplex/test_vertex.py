@@ -190,7 +190,7 @@ def test_the_factor_follows_its_updates(density):
     kept = factor.Factor(csc_array(B))
     for position in random.integers(30, size=factor.MOST_UPDATES):
         B[:, position] += random.normal(size=30) / 10
-        kept.replace(position, kept.solve(B[:, position].copy()))
+        kept.replace(position, kept.solve_entries(factor.Entries.of(B[:, position])))
     b = random.normal(size=30)
     assert B @ kept.solve(b) == pytest.approx(b)
     assert B.T @ kept.solve_transposed(b) == pytest.approx(b)

@@ -30,9 +30,9 @@ import psutil
 from comparison import report
 from comparison.race import Entry, Rules
 from comparison.report import Finding
-from comparison.suites import NEED_CORPUS, SUITES, Bench
+from comparison.suites import NEED_CORPUS, NEED_PDLP, SUITES, Bench
 
-LIBRARIES = ("highspy", "ortools", "matplotlib")
+LIBRARIES = ("highspy", "matplotlib")
 
 METHOD = """\
 Each solver has a process of its own. Figures are medians of {runs} runs, or one run if it takes
@@ -69,7 +69,8 @@ def parse_arguments() -> argparse.Namespace:
     needy = [name for name in args.suites if name in NEED_CORPUS]
     if needy and not (args.corpus and (args.corpus / "index.csv").is_file()):
         parser.error(f"for {', '.join(needy)}, set DLP_CORPUS to the folder of public LPs")
-    if missing := [name for name in LIBRARIES if importlib.util.find_spec(name) is None]:
+    args.libraries = LIBRARIES + ("ortools",) * any(name in NEED_PDLP for name in args.suites)
+    if missing := [name for name in args.libraries if importlib.util.find_spec(name) is None]:
         parser.error(f"cannot import {', '.join(missing)}; install the extra `bench`")
     if min(args.cores, args.runs, args.time_limit) <= 0:
         parser.error("--cores, --runs and --time-limit must be positive")
@@ -84,12 +85,12 @@ def confine(cores: int) -> int:
     return len(os.sched_getaffinity(0))
 
 
-def describe_machine(cores: int) -> str:
+def describe_machine(cores: int, libraries: tuple[str, ...]) -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if "model name" in line).partition(": ")[2]
-    names = ("dlp-solver", "highspy", "ortools", "scipy")
+    names = ("dlp-solver", *libraries, "scipy")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
     memory, load = psutil.virtual_memory().total / 1e9, psutil.getloadavg()[0]
     return (
@@ -109,7 +110,7 @@ def publish(folder: Path, findings: list[Finding], entries: list[Entry], preambl
 def main() -> int:
     args = parse_arguments()
     cores, rules = confine(args.cores), Rules(args.runs, args.once_over, args.time_limit)
-    preamble = f"{describe_machine(cores)}\n\n{METHOD.format(**vars(rules))}"
+    preamble = f"{describe_machine(cores, args.libraries)}\n\n{METHOD.format(**vars(rules))}"
     args.output.mkdir(parents=True, exist_ok=True)
     findings: list[Finding] = []
     entries: list[Entry] = []

@@ -179,6 +179,7 @@ SUITES: dict[str, Callable[[Bench], Output]] = {
     suite.__name__: suite
     for suite in (imports, small, kernels, big, degenerate, real, large, unfavourable, generated)
 }
+NEED_PDLP = ("degenerate", "generated")
 NEED_CORPUS = ("small", "real", "large", "unfavourable")
 
 

@@ -8,6 +8,7 @@ from dlp.driver import tuning
 from dlp.driver.run import run
 from dlp.driver.structure import count_boxed, has_ties
 from dlp.engine.lp import LP
+from dlp.linalg.dense import dense_bytes
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.model.block import Block, Floats
@@ -22,6 +23,7 @@ class Auto:
 
     def __init__(self) -> None:
         self._leader: str | None = None
+        self._has_checked = False
 
     def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         if self._leader is None:
@@ -37,7 +39,7 @@ class Auto:
         self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if self._leader == Golikov.name:
-            attempt = run(Golikov(), task, monitor, tuning.GOLIKOV_STEPS)
+            attempt = run(Golikov(), self._checked(task), monitor, _golikov_steps(task))
             if _is_final(attempt, task, monitor):
                 return attempt
             monitor.note("auto: handing over to ipm, because golikov is slow on this LP")
@@ -53,6 +55,20 @@ class Auto:
         monitor.note("auto: handing over to golikov, because ipm has stalled")
         finishing = replace(task, start=Start(attempt.best.point), persistent=True, pause=None)
         return better(attempt, run(Golikov(), finishing, monitor, tuning.FINISHING_STEPS))
+
+    def _checked(self, task: Task) -> Task:
+        """The task; but the first exact one on a set with many rows stops for one more pass."""
+        exact_on_a_set = task.may_interleave and not task.inexact
+        if self._has_checked or not exact_on_a_set or task.lp.rows < tuning.MANY_ROWS:
+            return task
+        self._has_checked = True
+        return replace(task, inexact=tuning.CHECKED_ERROR)
+
+
+def _golikov_steps(task: Task) -> int:
+    """On the LPs that golikov leads on, a factor is as a rule about as large as a dense one."""
+    fits = dense_bytes(task.lp.rows) <= task.provision.memory
+    return tuning.GOLIKOV_STEPS if fits else tuning.ITERATIVE_GOLIKOV_STEPS
 
 
 def _choose_for(task: Task, monitor: Monitor) -> str:

@@ -27,6 +27,14 @@ GOLIKOV_STEPS = 60
 """A golikov step costs at most half an ipm step, and ipm takes about thirty whatever the LP.
 Handing over after this many therefore at most doubles the time of the better choice."""
 
+ITERATIVE_GOLIKOV_STEPS = 600
+"""Where no factor fits, a step of ipm takes four solves of many more steps of conjugate gradients,
+on all the columns. It then costs twenty of golikov's or more."""
+
+MANY_ROWS, CHECKED_ERROR = 2000, 1e-3
+"""Among so many rows, a working set as a rule still lacks a few columns of the optimum, and its own
+is then far harder to reach. Pricing at this error brings them in."""
+
 NEARLY_SINGULAR_STEPS = 6
 """What such a step counts as towards that. It is hardly more than a pivot."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Integers
 
@@ -39,6 +39,41 @@ def scaled(
 
 
 @block_kernel
+def row_squares(
+    indptr: Indices, indices: Indices, data: Strided, scale: Strided, row_scale: Floats
+) -> Floats:
+    """Each row's sum of squares in R A S."""
+    squares = np.zeros(row_scale.size)
+    for j in range(scale.size):
+        if scale[j] != 0.0:
+            for k in range(indptr[j], indptr[j + 1]):
+                squares[indices[k]] += (data[k] * row_scale[indices[k]] * scale[j]) ** 2
+    return squares
+
+
+@kernel
+def _multiply(
+    indptr: Indices, rows: Indices, values: Floats, shift: Floats, v: Floats, image: Floats
+) -> None:
+    for i in range(v.size):
+        image[i] = shift[i] * v[i]
+    for j in range(indptr.size - 1):
+        total = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            total += values[k] * v[rows[k]]
+        for k in range(indptr[j], indptr[j + 1]):
+            image[rows[k]] += values[k] * total
+
+
+@block_kernel
+def times(indptr: Indices, rows: Indices, values: Floats, shift: Floats, v: Floats) -> Floats:
+    """(B B' + diag(shift)) v."""
+    image = np.empty(v.size)
+    _multiply(indptr, rows, values, shift, v, image)
+    return image
+
+
+@block_kernel
 def solve(
     indptr: Indices,
     rows: Indices,
@@ -46,11 +81,13 @@ def solve(
     shift: Floats,
     g: Floats,
     goal: float,
+    energy: float,
     free: int,
     most: int,
 ) -> tuple[Floats, int]:
     """d with |(B B' + diag(shift)) d - g| <= goal, and the steps: `most` + 1 if those fail.
 
+    The residual's norm in the preconditioner's inverse must also fall to the share `energy`.
     The first `free` steps are taken even past the goal. The diagonal is the preconditioner.
     """
     diagonal = shift.copy()
@@ -59,15 +96,9 @@ def solve(
     inverse = 1.0 / diagonal
     d, residual, direction, image = np.zeros(g.size), g.copy(), g * inverse, np.empty(g.size)
     weighted = float(residual @ direction)
+    enough = energy**2 * weighted
     for step in range(1, most + 1):
-        for i in range(g.size):
-            image[i] = shift[i] * direction[i]
-        for j in range(indptr.size - 1):
-            total = 0.0
-            for k in range(indptr[j], indptr[j + 1]):
-                total += values[k] * direction[rows[k]]
-            for k in range(indptr[j], indptr[j + 1]):
-                image[rows[k]] += values[k] * total
+        _multiply(indptr, rows, values, shift, direction, image)
         length, before = weighted / (direction @ image), weighted
         weighted = squares = 0.0
         for i in range(g.size):
@@ -75,7 +106,7 @@ def solve(
             residual[i] -= length * image[i]
             squares += residual[i] * residual[i]
             weighted += residual[i] * residual[i] * inverse[i]
-        if squares <= (goal if step >= free else ROUNDING * goal) ** 2:
+        if squares <= (goal if step >= free else ROUNDING * goal) ** 2 and not weighted > enough:
             return d, step
         for i in range(g.size):
             direction[i] = residual[i] * inverse[i] + weighted / before * direction[i]

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Gram, NormalMatrix
+from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.provision import Provision
 from dlp.model.block import Floats
 
@@ -39,6 +38,10 @@ class Inverse(ABC):
     def solve(self, g: Floats) -> Floats:
         """It leaves g as it is, and may raise `NotConvergedError`."""
 
+    def solve_within(self, g: Floats, residual: float) -> Floats:
+        """The same, for a caller that can do with a residual of this norm."""
+        return self.solve(g)
+
     def modify(self, entering: Iterable[Floats], leaving: Iterable[Floats]) -> bool:
         """See `NewtonSystem.modify`."""
         return False
@@ -49,15 +52,6 @@ class Backend(ABC):
 
     def __init__(self, usage: Usage) -> None:
         self.usage = usage
-
-    @staticmethod
-    def serves(usage: Usage) -> bool:
-        return True
-
-    @staticmethod
-    def assemble(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
-        """A block's term of A D A', for a sum of at most so many bytes. It runs on the workers."""
-        return Gram.of(A, D, memory)
 
     @abstractmethod
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:

@@ -1,10 +1,15 @@
-"""The Newton system by conjugate gradients on the active columns, those with a weight in D.
+"""The Newton system by conjugate gradients, on the columns that have a weight in D.
 
-While they are few and sparse, a pass returns them rather than their m x m product, and conjugate
-gradients find a direction for a small part of a factorisation's work. They fail where the columns
-barely span the rows, and the next backend then factorises.
+While those are few and sparse, a pass returns them rather than their m x m product, and conjugate
+gradients find an inexact direction for a small part of a factorisation's work. They fail where the
+columns barely span the rows, and the next backend then factorises.
+
+If no factor fits, they must do alone, and go on with a stronger preconditioner. If not even the
+columns fit, the heaviest are held. Each step is then a pass, preconditioned by a solve with those.
 """
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +17,29 @@ from numpy.linalg import norm
 
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
-from dlp.linalg.normal import ENTRY_BYTES, Gram, NormalMatrix
-from dlp.model.block import Floats, SparseColumns, constant
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, NotConvergedError, Usage
+from dlp.linalg.dense import ORDERED_ROWS, RELATIVE_SHIFTS
+from dlp.linalg.held import HeldColumns
+from dlp.linalg.krylov import Goal, conjugate_gradients
+from dlp.linalg.normal import ENTRY_BYTES, Assembler, Gram, NormalMatrix
+from dlp.linalg.preconditioner import HeavyColumns
+from dlp.linalg.provision import Provision
+from dlp.linalg.terms import Terms
+from dlp.model.block import Floats, SparseColumns
+from dlp.model.units import format_bytes
 
 FLOPS_PER_ENTRY = 40
 """LAPACK does so many in the time that a step of conjugate gradients spends on one entry."""
 
-FEWEST_STEPS, MOST_STEPS = 20, 300
+FEWEST_STEPS, TRIAL_STEPS = 20, 300
 """Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
+
+DIAGONAL_STEPS, QUICK_STEPS = 1000, 50
+"""The first so many take as long as ordering a factor for a preconditioner. Once that has met a
+goal in the second so many, the next matrix's diagonal is given no more."""
+
+MOST_STEPS = 5000
+"""Of a solve that has no factor to turn to. Its method then goes on from an inexact direction."""
 
 LARGEST_SHARE = 0.25
 """Of m^2. So many entries, with their copies, take the memory of a dense A D A'."""
@@ -28,26 +47,16 @@ LARGEST_SHARE = 0.25
 FREE_SHARE = 0.125
 """A solve goes past its tolerance for this share of a pass's work, lest it cost a Newton step."""
 
+EXACT = 1e-12
+"""The share of |g| that is left by a solve that stands in for a direct one."""
 
-@dataclass(frozen=True)
-class ActiveColumns(NormalMatrix):
-    """B B', held as B = A D^(1/2). A sum with too many entries is multiplied out."""
+ENERGY = 1e-4
+"""The relative error of a direction, in the matrix's norm, that leaves its step as long."""
 
-    B: ScaledMatrix
-    memory: int
-
-    def gram(self) -> Gram:
-        return Gram.of(self.B, constant(1.0, self.B.unscaled.cols), self.memory)
-
-    def settle(self) -> None:
-        """B is a copy already."""
-
-    def __add__(self, other: NormalMatrix) -> NormalMatrix:
-        if isinstance(other, ActiveColumns):
-            entries = self.B.unscaled.nonzeros + other.B.unscaled.nonzeros
-            if _affordable_steps(self.B, entries) and ENTRY_BYTES * entries <= self.memory:
-                return ActiveColumns(ScaledMatrix.join((self.B, other.B)), self.memory)
-        return self.gram() + other
+PRECONDITIONING, NESTED_PASSES = 1e-2, 30
+"""The held columns differ from the whole matrix by more than the first, so a closer solve with them
+is wasted. But such a solve varies, and more passes than the second stay conjugate to one another
+only under a fixed preconditioner."""
 
 
 class Iterative(Backend):
@@ -55,45 +64,166 @@ class Iterative(Backend):
 
     _pause = _left = 0
 
-    @staticmethod
-    def serves(usage: Usage) -> bool:
-        return usage.tolerance > 0 and not usage.modifies
-
-    @staticmethod
-    def assemble(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
-        if isinstance(A.unscaled, SparseColumns):
-            active = np.flatnonzero(D)
-            if _affordable_steps(A, active.size / max(1, D.size) * A.unscaled.nonzeros):
-                return ActiveColumns(A.take(active).weighted(D[active]), memory)
-        return Gram.of(A, D, memory)
+    def assembler(self) -> Assembler:
+        usage, memory = self.usage, self.usage.provision.sum_memory
+        if is_alone(usage.provision):
+            return functools.partial(HeldColumns.of, memory=memory)
+        worth_trying = usage.tolerance > 0 and not usage.modifies
+        return functools.partial(ActiveColumns.term if worth_trying else Gram.of, memory=memory)
 
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
         if isinstance(matrix, ActiveColumns) and self._left >= self._pause:
-            return _ConjugateGradients(self, matrix, shift)
+            return _Trial(self, matrix, shift)
         self._left += 1
         return None
 
     def record(self, converged: bool) -> None:
         self._pause, self._left = 0 if converged else max(1, 2 * self._pause), 0
 
+    def take_over(self, matrix: NormalMatrix, shift: float | Floats, terms: Terms) -> Inverse:
+        """This matrix, which has no factor that fits, and all the later ones of the solve."""
+        provision = self.usage.provision
+        if not is_alone(provision):
+            provision.kept[Iterative] = HeavyColumns()
+            reason = f"no factor fits in the {format_bytes(provision.memory)} that are left for it"
+            provision.announce("iterative", reason)
+        if not isinstance(matrix, HeldColumns):
+            matrix = terms.summed(self.assembler())
+        assert isinstance(matrix, HeldColumns)
+        return _Alone(matrix, shift, terms, self.usage)
 
-class _ConjugateGradients(Inverse):
-    def __init__(self, backend: Iterative, active: ActiveColumns, shift: float | Floats) -> None:
-        B, columns = active.B, matrix.as_sparse(active.B.unscaled)
-        scaling, rows = (B.column_scale, B.rows.position, B.rows.scale), B.rows.kept.size
-        self._backend, self._active, self._shift = backend, active, np.full(rows, shift)
+
+def is_alone(provision: Provision) -> bool:
+    """Whether a factor has proved too large in this solve."""
+    return Iterative in provision.kept
+
+
+@dataclass(frozen=True)
+class ActiveColumns(HeldColumns):
+    """All that have a weight. Once a factorisation would be quicker, a sum is multiplied out."""
+
+    @staticmethod
+    def term(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
+        if isinstance(A.unscaled, SparseColumns):
+            active = np.flatnonzero(D)
+            if _worth_holding(A, active.size / max(1, D.size) * A.unscaled.nonzeros, memory):
+                return ActiveColumns(A.take(active).weighted(D[active]), memory)
+        return Gram.of(A, D, memory)
+
+    def __add__(self, other: NormalMatrix) -> NormalMatrix:
+        if isinstance(other, ActiveColumns):
+            entries = self.B.unscaled.nonzeros + other.B.unscaled.nonzeros
+            if _worth_holding(self.B, entries, self.memory):
+                return ActiveColumns(ScaledMatrix.join((self.B, other.B)), self.memory)
+        return self.gram() + other
+
+
+class _Held:
+    """B B' + diag(shift), laid out for steps that are preconditioned by its diagonal."""
+
+    def __init__(self, B: ScaledMatrix, shift: Floats) -> None:
+        columns = matrix.as_sparse(B.unscaled)
+        scaling = B.column_scale, B.rows.position, B.rows.scale
+        self.entries, self._shift = columns.nonzeros, shift
         self._B = conjugate.scaled(*matrix.arrays(columns), matrix.by_length(columns), *scaling)
-        self._most = _affordable_steps(B, columns.nonzeros)
-        free = int(FREE_SHARE * backend.usage.nonzeros) // (columns.nonzeros + rows)
+
+    def times(self, v: Floats) -> Floats:
+        return conjugate.times(*self._B, self._shift, v)
+
+    def solve(self, g: Floats, goal: Goal, most: int, free: int = 0) -> tuple[Floats, int]:
+        return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, free, most)
+
+
+class _Trial(Inverse):
+    """It gives up once a factorisation would have been as quick."""
+
+    def __init__(self, backend: Iterative, active: ActiveColumns, shift: float | Floats) -> None:
+        rows = active.B.rows.kept.size
+        self._backend, self._active = backend, active
+        self._held = _Held(active.B, np.full(rows, shift))
+        self._most = _affordable_steps(active.B, self._held.entries)
+        free = int(FREE_SHARE * backend.usage.nonzeros) // (self._held.entries + rows)
         self._free = min(self._most, free)
 
     def solve(self, g: Floats) -> Floats:
-        goal = self._backend.usage.tolerance * float(norm(g))
-        d, steps = conjugate.solve(*self._B, self._shift, g, goal, self._free, self._most)
+        goal = Goal(self._backend.usage.tolerance * float(norm(g)), math.inf)
+        d, steps = self._held.solve(g, goal, self._most, self._free)
         self._backend.record(converged=steps <= self._most)
         if steps > self._most:
             raise NotConvergedError(self._active)
+        if g.size >= ORDERED_ROWS:
+            reason = f"{steps} steps on the columns in use are quicker than a factor"
+            self._backend.usage.provision.announce("iterative while that converges", reason)
         return d
+
+
+class _Alone(Inverse):
+    """It never gives up, but returns the direction that its steps have reached."""
+
+    def __init__(
+        self, columns: HeldColumns, shift: float | Floats, terms: Terms, usage: Usage
+    ) -> None:
+        self._diagonal = columns.diagonal() + shift
+        if not np.isfinite(self._diagonal).all():
+            raise BreakdownError
+        self._columns, self._terms, self._usage = columns, terms, usage
+        self._heavy: HeavyColumns = usage.provision.kept[Iterative]
+        self._shift = shift + RELATIVE_SHIFTS[0] * self._diagonal  # as a factor has it
+        usage.provision.claim(columns.nbytes * (1 + usage.threads))  # the shards' next sums too
+        self._held = _Held(columns.B, self._shift + (0.0 if columns.rest is None else columns.rest))
+        # Each holds until it has failed on this matrix.
+        self._diagonal_serves = self._nesting_serves = True
+
+    def solve(self, g: Floats) -> Floats:
+        share = self._usage.tolerance
+        return self._solve(g, Goal((share or EXACT) * float(norm(g)), math.inf if share else EXACT))
+
+    def solve_within(self, g: Floats, residual: float) -> Floats:
+        return self._solve(g, Goal(max(residual, EXACT * float(norm(g))), ENERGY))
+
+    def _solve(self, g: Floats, goal: Goal) -> Floats:
+        if not (g.any() and np.isfinite(g).all()):
+            return g.copy()
+        return self._solve_held(g, goal) if self._columns.is_whole else self._by_passes(g, goal)
+
+    def _by_passes(self, g: Floats, goal: Goal) -> Floats:
+        def times(v: Floats) -> Floats:
+            return self._terms.times(v) + self._shift * v
+
+        def nested(r: Floats) -> Floats:
+            return self._solve_held(r, Goal(math.inf, PRECONDITIONING)) if r.any() else r
+
+        def fixed(r: Floats) -> Floats:
+            return r / self._diagonal if self._factor is None else self._factor.solve(r)
+
+        if self._nesting_serves:
+            d, passes = conjugate_gradients(times, nested, g, goal, NESTED_PASSES)
+            if passes <= NESTED_PASSES:
+                return d
+            self._nesting_serves = False
+        return conjugate_gradients(times, fixed, g, goal, MOST_STEPS)[0]
+
+    def _solve_held(self, g: Floats, goal: Goal) -> Floats:
+        if self._diagonal_serves:
+            most = QUICK_STEPS if self._heavy.is_needed else DIAGONAL_STEPS
+            d, steps = self._held.solve(g, goal, most)
+            if steps <= most:
+                return d
+            self._diagonal_serves = False
+        if self._factor is None:
+            return self._held.solve(g, goal, MOST_STEPS)[0]
+        d, steps = conjugate_gradients(self._held.times, self._factor.solve, g, goal, MOST_STEPS)
+        self._heavy.is_needed = steps <= QUICK_STEPS
+        return d
+
+    @functools.cached_property
+    def _factor(self) -> Inverse | None:
+        flops = DIAGONAL_STEPS * FLOPS_PER_ENTRY * (self._held.entries + 2 * self._shift.size)
+        return self._heavy.factorise(self._columns, self._shift, flops, self._usage)
+
+
+def _worth_holding(A: ScaledMatrix, entries: float, memory: int) -> bool:
+    return _affordable_steps(A, entries) > 0 and ENTRY_BYTES * entries <= memory
 
 
 def _affordable_steps(A: ScaledMatrix, entries: float) -> int:
@@ -101,4 +231,4 @@ def _affordable_steps(A: ScaledMatrix, entries: float) -> int:
     rows = A.rows.kept.size
     steps = int(rows**3 / 3 / FLOPS_PER_ENTRY / (entries + 2 * rows + 1))
     fits = entries <= LARGEST_SHARE * rows**2
-    return min(steps, MOST_STEPS) if steps >= FEWEST_STEPS and fits else 0
+    return min(steps, TRIAL_STEPS) if steps >= FEWEST_STEPS and fits else 0

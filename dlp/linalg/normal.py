@@ -37,6 +37,11 @@ class NormalMatrix(ABC):
     def gram(self) -> "Gram":
         """The same matrix by its entries."""
 
+    @property
+    def is_whole(self) -> bool:
+        """If not, it has outgrown its memory, and only its diagonal can be asked for."""
+        return not isinstance(self.gram().parts()[0], Oversized)
+
     def diagonal(self) -> Floats:
         entries, apart = self.gram().parts()
         return entries.diagonal() if apart is None else entries.diagonal() + _diagonal(apart)

@@ -52,6 +52,14 @@ INEXACT = 1e-2
 FORCING = 3e-3
 """A direction may leave this share of the gradient, which lets an iterative solve end early."""
 
+DAMPED_ROWS, FIRST_REACH = 2000, 0.1
+"""A row that the active columns do not span sends the direction far off, and the line search then
+stops at the first column to enter. Among so many rows there are always some, and each would cost a
+step. A larger shift keeps their move in y within a reach, at first this share of a typical cost."""
+
+REACH_GROWTH = 4.0
+"""At each step, once a subproblem has proved hard. y then has far to go, as in a network."""
+
 SUBPROBLEM_STEPS = 200
 """A subproblem that takes longer is abandoned for the next, which starts nearer."""
 
@@ -214,13 +222,21 @@ class _Subproblem(Minimisation):
 
     def step(self, at: Evaluation) -> float:
         f = self._f
-        f.update_system(self.delta)
+        f.update_system(self.delta + self._damping(at))
         d = f.system.solve(at.antigradient)  # (36)
         f.aim(d)
         t = exact_step(f.form, f.z, f.w, float(at.antigradient @ d), self.delta * float(d @ d))
         f.move(t)
         self._dp = self._dp + t * d
         return t
+
+    def _damping(self, at: Evaluation) -> float:
+        """Levenberg and Marquardt's. It vanishes with the gradient, so convergence stays fast."""
+        form = self.form
+        if form.rows < DAMPED_ROWS:
+            return 0.0
+        reach = FIRST_REACH * REACH_GROWTH ** max(0, self.steps - HARD_STEPS) * form.dual_size
+        return float(norm(at.antigradient)) / math.sqrt(form.rows) / (self.beta * reach)
 
 
 def _origin(columns: Columns) -> Floats:

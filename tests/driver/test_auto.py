@@ -70,6 +70,15 @@ def test_nearly_singular_steps_bring_the_handover_forward(tmp_path):
     assert sets.count(sets[-1]) < GOLIKOV_STEPS
 
 
+def test_among_many_rows_golikov_leads_to_the_end_where_no_factor_fits(tmp_path, monkeypatch):
+    monkeypatch.setattr("dlp.driver.tuning.GOLIKOV_STEPS", 1)
+    planted = dlp.generate.golikov(tmp_path / "lp.zarr", 4000, 400_000, 5 / 4000)
+    result = dlp.solve(tmp_path / "lp.zarr", memory_limit="370MB")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(planted.objective, rel=1e-8)
+    assert {record.method for record in result.history} == {"golikov"}
+
+
 def test_a_named_method_does_not_hand_over(monkeypatch):
     iterate = Golikov.iterate
     monkeypatch.setattr(Golikov, "iterate", lambda *given: stall(iterate(*given)))

@@ -1,9 +1,8 @@
 """What every backend of the Newton system owes the methods. A new one is tested by being listed."""
 
-import functools
-import operator
-import pickle
+import sys
 import tracemalloc
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -11,29 +10,52 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.backend import BreakdownError, Usage
 from dlp.linalg.dense import Dense
-from dlp.linalg.system import BACKENDS, NewtonSystem
-from dlp.model.arrays.pieces import sparse_columns
-from dlp.model.block import DenseColumns
+from dlp.linalg.iterative import Iterative
+from dlp.linalg.provision import Provision
+from dlp.linalg.system import DIRECT, NewtonSystem
+from tests.linalg.terms import terms_of
 
-ROWS, COLS, BLOCKS = 800, 900, 3
+ROWS, COLS = 800, 900
 """Large and sparse enough for every backend to take the matrix itself."""
 
 TOLERANCE = 1e-10
 
 
-@pytest.fixture(params=BACKENDS, ids=lambda backend: backend.__name__)
-def backend(request, monkeypatch):
-    """Preferred to all others. The last is still there for what it leaves."""
-    monkeypatch.setattr("dlp.linalg.system.BACKENDS", (request.param, BACKENDS[-1]))
+@dataclass(frozen=True)
+class Way:
+    backend: type
+    tolerance: float = 0.0
+    memory: int = sys.maxsize
+    sum_memory: int = sys.maxsize
+
+
+WAYS = {
+    **{backend.__name__: Way(backend) for backend in DIRECT},
+    "Iterative": Way(Iterative, TOLERANCE),
+    "Iterative, with no room for a factor": Way(Iterative, memory=0),
+    "Iterative, by passes": Way(Iterative, memory=0, sum_memory=10_000),
+}
+
+
+@pytest.fixture(params=WAYS.values(), ids=WAYS)
+def way(request):
     return request.param
 
 
 @pytest.fixture
-def system(backend):
-    return NewtonSystem(Usage(tolerance=TOLERANCE))
+def backend(way, monkeypatch):
+    """Preferred to all others. The last is still there for what it leaves."""
+    if way.backend in DIRECT:
+        monkeypatch.setattr("dlp.linalg.system.DIRECT", (way.backend, DIRECT[-1]))
+    return way.backend
+
+
+@pytest.fixture
+def system(way, backend):
+    provision = Provision(way.memory, way.sum_memory)
+    return NewtonSystem(Usage(tolerance=way.tolerance, provision=provision))
 
 
 def drawn(seed=0, rows=ROWS):
@@ -43,19 +65,9 @@ def drawn(seed=0, rows=ROWS):
     return A, random.uniform(0.5, 2, COLS) * (random.random(COLS) < 0.5)
 
 
-def summed(system, A, D, dense=False):
-    """A D A' as a cluster's pass makes it, from an A that is stored with other scales."""
-    assemble, terms = pickle.loads(pickle.dumps(system.assembler())), []
-    rows = RowScaling.of(np.append(0.0, np.full(A.shape[0], 4.0)))  # the first is dropped
-    stored = sp.vstack((sp.eye_array(1, COLS), A / 2), format="csc")
-    for part in np.array_split(np.arange(COLS), BLOCKS):
-        B = stored[:, part].sorted_indices()
-        columns = sparse_columns(B.shape[0], B.indptr, B.indices, B.data)
-        columns = DenseColumns(B.T.toarray()) if dense else columns
-        term = assemble(ScaledMatrix(columns, rows, np.full(part.size, 0.5)), D[part])
-        term.settle()
-        terms.append(pickle.loads(pickle.dumps(term)))
-    return functools.reduce(operator.add, terms)
+def update(system, A, D, shift, dense=False):
+    terms = terms_of(A, D, dense)
+    system.update(terms.summed(system.assembler()), shift, terms)
 
 
 def times(A, D, v):
@@ -73,33 +85,34 @@ def assert_solves(system, A, D, shift, g):
 def test_it_solves_one_system_after_another_for_many_right_hand_sides(backend, system, shift):
     (A, D), random = drawn(), np.random.default_rng(1)
     for matrix, weights in ((A, D), (A, 3 * D), drawn(seed=1)):
-        system.update(summed(system, matrix, weights), shift)
+        update(system, matrix, weights, shift)
         for g in random.normal(size=(2, ROWS)):
             assert_solves(system, matrix, weights, shift, g)
         assert type(system.backend) is backend
 
 
-def test_a_matrix_outlives_its_updates(system):
+def test_a_matrix_outlives_its_updates(way, system):
     (A, D), v = drawn(), np.cos(np.arange(ROWS))
-    matrix = summed(system, A, D)
+    matrix = (terms := terms_of(A, D)).summed(system.assembler())
     for shift in (0.1, 1.0):
-        system.update(matrix, shift)
+        system.update(matrix, shift, terms)
         assert_solves(system, A, D, shift, v)
     assert_allclose(matrix.diagonal(), A.power(2) @ D, atol=1e-13)
-    assert_allclose(matrix.times(v), times(A, D, v), atol=1e-13)
+    assert matrix.is_whole == (way.sum_memory == sys.maxsize)
+    assert_allclose((matrix if matrix.is_whole else terms).times(v), times(A, D, v), atol=1e-13)
 
 
 @pytest.mark.parametrize("rows", [0, 1, 30])
 @pytest.mark.parametrize("dense", [False, True], ids=["sparse-blocks", "dense-blocks"])
 def test_few_rows_or_none(system, rows, dense):
     A, D = drawn(rows=rows)
-    system.update(summed(system, A, D, dense), 0.1)
+    update(system, A, D, 0.1, dense)
     assert_solves(system, A, D, 0.1, np.ones(rows))
 
 
 def test_no_active_column_and_no_right_hand_side(system):
     A, D = drawn()
-    system.update(summed(system, A, 0 * D), 0.5)
+    update(system, A, 0 * D, 0.5)
     assert_allclose(system.solve(np.ones(ROWS)), 2.0)
     assert_array_equal(system.solve(np.zeros(ROWS)), 0.0)
 
@@ -107,7 +120,7 @@ def test_no_active_column_and_no_right_hand_side(system):
 def test_dependent_rows_do_no_harm_to_a_consistent_system(system):
     half, D = drawn(rows=ROWS // 2)
     A = sp.vstack((half, half), format="csc")
-    system.update(summed(system, A, D), 1e-14)
+    update(system, A, D, 1e-14)
     assert_solves(system, A, D, 1e-14, times(A, D, np.cos(np.arange(ROWS))))
 
 
@@ -117,7 +130,7 @@ def test_a_weight_that_has_overflowed_is_a_breakdown(system, weight):
     D[A.count_nonzero(axis=0).argmax()] = weight
 
     def solve():
-        system.update(summed(system, A, D), 0.1)
+        update(system, A, D, 0.1)
         return system.solve(np.ones(ROWS))
 
     with np.errstate(all="ignore"), pytest.raises(BreakdownError):
@@ -126,7 +139,7 @@ def test_a_weight_that_has_overflowed_is_a_breakdown(system, weight):
 
 def test_it_follows_columns_in_and_out_if_it_says_that_it_does(backend, system):
     A, D = drawn()
-    system.update(summed(system, A, D), 0.1)
+    update(system, A, D, 0.1)
     filled = A.count_nonzero(axis=0) > 0
     j, k = np.flatnonzero(filled & (D == 0))[0], np.flatnonzero(filled & (D > 0))[0]
     entering, leaving = (A[:, [j, k]].toarray() * [1, np.sqrt(D[k])]).T
@@ -134,17 +147,18 @@ def test_it_follows_columns_in_and_out_if_it_says_that_it_does(backend, system):
     modified = system.modify([entering], [leaving])
     assert modified == (backend is Dense)
     if not modified:
-        system.update(summed(system, A, D), 0.1)
+        update(system, A, D, 0.1)
     assert_solves(system, A, D, 0.1, np.ones(ROWS))
 
 
 def test_it_keeps_to_its_memory_and_gives_it_back_for_the_next_matrix(backend, system):
-    matrix, g, vectors = summed(system, *drawn()), np.ones(ROWS), 100 * 8 * ROWS
-    system.update(matrix, 0.1)
+    terms = terms_of(*drawn())
+    matrix, g, vectors = terms.summed(system.assembler()), np.ones(ROWS), 100 * 8 * ROWS
+    system.update(matrix, 0.1, terms)
     system.solve(g)  # which compiles
     tracemalloc.start()
     try:
-        system.update(matrix, 0.1)
+        system.update(matrix, 0.1, terms)
         system.solve(g)
         system.assembler()
         held, peak = tracemalloc.get_traced_memory()

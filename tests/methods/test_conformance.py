@@ -60,6 +60,19 @@ def test_a_wide_lp(solve, screening, monkeypatch):
     assert_solved(problem, solve(problem, screening=screening))
 
 
+@pytest.mark.parametrize("sum_memory", [10**6, 8000], ids=["columns held", "by passes"])
+def test_with_no_room_for_a_factor(solve, stored, sum_memory, no_factor):
+    no_factor(sum_memory)
+    assert_solved(PROBLEM, solve(stored(sparse(PROBLEM), 3), threads=1))
+
+
+@pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+def test_known_answers_with_no_room_for_a_factor(method, known, no_factor):
+    no_factor(10**6)
+    assert_solved(known.problem, dlp.solve(known.problem, method), known)
+
+
 def test_a_rerun_gives_the_same_digits(solve, stored):
     path = stored(wide_lp(), blocks=3)
     first, second = (solve(path, threads=2, max_iter=30) for _ in range(2))

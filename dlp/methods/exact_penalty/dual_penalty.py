@@ -16,6 +16,7 @@ from dlp.kernels import armijo
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
 from dlp.model.block import Flags, Floats, is_constant
 from dlp.transforms.scaling import Columns
@@ -69,6 +70,8 @@ class _FreePenalty(BoundedPenalty):
         reduction = form.sweep(_reduce, form.A, form.columns, system.assembler())
         reduction.settle()
         self._BB, self._Bd = reduction.BB, reduction.Bd
+        free = Terms(form.sweep, form.A, form.derive(_free_weights, form.columns))
+        self._times_BB = self._BB.times if self._BB.is_whole else free.times
         self._bounded_A = ScaledMatrix.join(reduction.bounded_A)
         self._bounded = Columns(*np.hstack(reduction.bounded_vectors))
         self._bounded_anchor = _anchor(self._bounded, FAR_BOUND * form.primal_size)
@@ -85,7 +88,7 @@ class _FreePenalty(BoundedPenalty):
         self._placed, self._travel = self.z, np.zeros(self.form.rows)
 
     def aim(self, t: Floats) -> None:
-        self._t, self._BBt, self._w = t, self._BB.times(t), self._bounded_A.transposed_times(t)
+        self._t, self._BBt, self._w = t, self._times_BB(t), self._bounded_A.transposed_times(t)
 
     def excess(self) -> Floats:
         free = 0.5 * (self._t @ self._BBt) * 0.25 ** np.arange(armijo.TRIALS)
@@ -139,6 +142,10 @@ def _is_free(columns: Columns) -> Flags:
     return np.isinf(columns.lower) & np.isinf(columns.upper) & (columns.scale != 0)
 
 
+def _free_weights(columns: Columns) -> Floats:
+    return _is_free(columns).astype(float)
+
+
 def _is_bounded(columns: Columns) -> Flags:
     return ~_is_free(columns) & (columns.scale != 0)
 
@@ -152,7 +159,7 @@ def _excess(columns: Columns, z: Floats, w: Floats) -> Floats:
 
 
 def _reduce(A: ScaledMatrix, columns: Columns, assemble: Assembler) -> _Reduction:
-    free, bounded = _is_free(columns).astype(float), np.flatnonzero(_is_bounded(columns))
+    free, bounded = _free_weights(columns), np.flatnonzero(_is_bounded(columns))
     vectors = [v[bounded] for v in (columns.c, columns.lower, columns.upper, columns.scale)]
     BB, Bd = assemble(A, free), A.times(free * columns.c)
     return _Reduction(BB, Bd, [A.take(bounded)], [np.array(vectors)])

@@ -23,6 +23,7 @@ from dlp.kernels.matrix import take_entries
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, is_constant
@@ -73,7 +74,9 @@ class DualPenalty:
         return evaluation(form, point, form.b - sums.Ax, sums.cost, sums.squares, *errors)
 
     def update_system(self, shift: float) -> None:
-        self.system.update(self.sums.ADA, shift)
+        form = self.form
+        terms = Terms(form.sweep, form.A, form.derive(_active, form.columns, self.z))
+        self.system.update(self.sums.ADA, shift, terms)
         del self.sums  # so that the next Hessian takes this one's place in memory
 
     def aim(self, t: Floats) -> None:
@@ -115,6 +118,10 @@ def shifted(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: floa
 
 def clip(columns: Columns, z: Floats) -> Floats:
     return np.clip(z, columns.lower, columns.upper)
+
+
+def _active(columns: Columns, z: Floats) -> Floats:
+    return ((columns.lower < z) & (z < columns.upper)).astype(float)
 
 
 def block_sums(

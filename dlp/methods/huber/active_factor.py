@@ -7,9 +7,9 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
-from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.semidefinite import rank_shift
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.huber.normalised import NormalisedForm
 from dlp.model.block import Flags, Floats
 
@@ -61,11 +61,12 @@ class ActiveFactor:
         if changed.parts is not None and self.system.modify(entering, leaving):
             self.updates += len(entering) + len(leaving)
         else:
-            C = form.sweep(_assemble, form.A, W, self.system.assembler())
-            self.system.update(C, rank_shift(C, self._column_squares))
+            terms = Terms(form.sweep, form.A, form.derive(_weights, W))
+            C = terms.summed(self.system.assembler())
+            self.system.update(C, rank_shift(C, self._column_squares), terms)
             self.refactorisations += 1
         self.W = W
 
 
-def _assemble(A: ScaledMatrix, W: Flags, assemble: Assembler) -> NormalMatrix:
-    return assemble(A, W.astype(float))
+def _weights(W: Flags) -> Floats:
+    return W.astype(float)

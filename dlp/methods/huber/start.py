@@ -10,6 +10,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.semidefinite import rank_shift, split
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.huber.newton import residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 from dlp.model.block import Floats
@@ -26,7 +27,8 @@ def least_squares_start(form: NormalisedForm, system: NewtonSystem) -> tuple[Flo
     normal = form.sweep(_normal_equations, form.A, form.columns, system.assembler())
     # (34) depends on the objective's unit. Here that is the size of a typical cost.
     unit = math.sqrt(normal.cost_squares / normal.costs) if normal.costs else form.cost_size
-    system.update(normal.AA, rank_shift(normal.AA, form.widest * form.widest))
+    terms = Terms(form.sweep, form.A)
+    system.update(normal.AA, rank_shift(normal.AA, form.widest * form.widest), terms)
     x, _ = split(system, -normal.Ac - 0.5 * unit * (form.b - normal.A_middle))
 
     within = np.cumsum(form.sweep(_count_by_octave, form.A, form.columns, x))

@@ -9,6 +9,7 @@ rho regularises the primal step, so that free columns need no special care. delt
 does so for dependent rows, and refinement undoes it.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
@@ -42,6 +44,9 @@ DELTA = 1e-12
 
 REFINED = 1e-3
 """A step is refined until it misses the rows by this share of b - A x."""
+
+HARMLESS = 1e-5
+"""An iterative solve may also miss them by this share of the relative gap, and so keep pace."""
 
 UNREFINED = 1e-11
 """rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
@@ -127,21 +132,28 @@ def _follow_path(
         absent = 0.0
         if pause is not None and sums.z_squares:
             absent = ABSENT_WEIGHT * pause.absent * sums.products / sums.z_squares
-        system.update(sums.AThetaA, delta + absent)
-        step = Step(form, state, linear, system, residual)
+        terms = Terms(form.sweep, form.A, form.derive(_theta, linear))
+        system.update(sums.AThetaA, delta + absent, terms)
+        enough = max(REFINED * errors[0], ROUNDING * size)
+        harmless = max(enough, HARMLESS * min(1.0, products) * size)
+        step = Step(form, state, linear, functools.partial(system.solve, within=harmless), residual)
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)
         for _ in range(correctors):
             if not step.lengthen():
                 break
-        missed = 0.0 if absent else step.refine(max(REFINED * errors[0], ROUNDING * size))
-        unrefined = missed > max(0.1 * errors[0], UNREFINED * size)
+        missed = 0.0 if absent else step.refine(harmless if system.is_iterative else enough)
+        unrefined = missed > max(0.1 * errors[0], UNREFINED * size, system.is_iterative * harmless)
         rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
         state, y, length = step.take(y)
-        del sums, linear, step  # so that the next step's take their place in memory
+        del sums, linear, terms, step  # so that the next step's take their place in memory
 
 
 def _x(state: State) -> Floats:
     return state.x
+
+
+def _theta(linear: Linearisation) -> Floats:
+    return linear.theta
 
 
 def _linearise(

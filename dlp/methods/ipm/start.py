@@ -15,6 +15,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
@@ -68,7 +69,7 @@ def cold_start(form: StandardForm, usage: Usage) -> tuple[PerBlock[State], Float
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
     system, dear = NewtonSystem(usage), OUTLYING * form.dual_size
     sums = form.sweep(_least_squares, form.A, form.columns, dear, system.assembler())
-    system.update(sums.AA, DEPENDENT_ROWS)
+    system.update(sums.AA, DEPENDENT_ROWS, Terms(form.sweep, form.A))
     x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))
     y = system.solve(sums.Ac)
     spread = _spread_of(form, Point(x, y))

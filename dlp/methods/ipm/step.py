@@ -8,6 +8,7 @@ Each correction changes what s z aims at, and costs one more solve with the same
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from numpy.linalg import norm
@@ -16,7 +17,6 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm.start import State
 from dlp.model.block import Floats
 from dlp.transforms.standard import StandardForm
@@ -85,20 +85,20 @@ class Step:
         form: StandardForm,
         state: PerBlock[State],
         linear: PerBlock[Linearisation],
-        system: NewtonSystem,
+        solve: Callable[[Floats], Floats],
         residual: Floats,
     ) -> None:
         self._form, self._state, self._linear = form, state, linear
-        self._system, self._residual = system, residual
+        self._solve, self._residual = solve, residual
 
     def predict_and_correct(self, Apull: Floats, products: float, sides: float) -> None:
         form, state, linear = self._form, self._state, self._linear
-        dy = self._system.solve(self._residual + Apull)
+        dy = self._solve(self._residual + Apull)
         affine = form.define(_affine, form.A, linear, dy)
         ahead = form.sweep(_look_ahead, form.A, state, linear, affine)
         self._mu, trust = _aim(ahead, products, sides)
         wanted = self._residual - ahead.Adx - trust * ahead.second_order - self._mu * ahead.centring
-        more = self._system.solve(wanted)
+        more = self._solve(wanted)
         direction = form.define(_correct, form.A, state, linear, affine, self._mu, trust, more)
         del affine
         self._adopt(direction, dy + more)
@@ -110,7 +110,7 @@ class Step:
             return False
         longer = (min(1.0, 1.5 * step + 0.2) for step in self._reach.steps)
         change = form.define(_recentre, self._state, self._direction, *longer, self._mu)
-        more = self._system.solve(-form.sweep(_recentring, form.A, self._linear, change))
+        more = self._solve(-form.sweep(_recentring, form.A, self._linear, change))
         trial = form.define(_recentred, form.A, self._linear, self._direction, change, more)
         self._adopt(trial, self._dy + more)
         if sum(self._reach.steps) >= WORTH_KEEPING * sum(before[2].steps):
@@ -125,7 +125,7 @@ class Step:
             missed = self._residual - self._reach.Adx
             if not enough < norm(missed) < before / 2:
                 break
-            more, before = self._system.solve(missed), float(norm(missed))
+            more, before = self._solve(missed), float(norm(missed))
             refined = form.define(_refined, form.A, self._linear, self._direction, more)
             self._adopt(refined, self._dy + more)
         return float(norm(self._residual - self._reach.Adx))

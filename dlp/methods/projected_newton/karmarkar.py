@@ -25,6 +25,7 @@ from dlp.engine.totals import Totals, largest, smallest
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import lsqr, precondition
@@ -79,6 +80,7 @@ class Karmarkar(Method):
             x, pi = setting.start.x, in_C * setting.start.y
         system = NewtonSystem(setting.usage())
         solve = functools.partial(_solve_on, in_C, system)
+        C = form.derive(ScaledMatrix.with_rows, form.A, in_C)
         least, idle = math.inf, 0
         while idle < PATIENCE:
             eta = form.define(_reduced_costs, form.A, form.columns, pi)
@@ -99,7 +101,7 @@ class Karmarkar(Method):
             least = min(least, potential)
 
             # (3.7), for a correction to pi.
-            precondition(system, sums.CD2C)
+            precondition(system, sums.CD2C, Terms(form.sweep, C, form.derive(np.square, x)))
             fit = lsqr(form, x, form.derive(_residual, x, eta, phi), solve, ATOL)
             pi, r = pi + fit.pi, form.define(_project, form.A, x, eta, phi, fit.pi)
 

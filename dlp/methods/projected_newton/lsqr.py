@@ -20,6 +20,7 @@ from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
 from dlp.transforms.standard import StandardForm
 
@@ -58,9 +59,9 @@ class _Products(Totals):
     squares: float
 
 
-def precondition(system: NewtonSystem, AD2A: NormalMatrix) -> None:
+def precondition(system: NewtonSystem, AD2A: NormalMatrix, terms: Terms | None = None) -> None:
     """Make the system (4.5) of the barrier paper."""
-    system.update(AD2A, SHIFT * AD2A.diagonal() + EMPTY_ROW)
+    system.update(AD2A, SHIFT * AD2A.diagonal() + EMPTY_ROW, terms)
 
 
 def lsqr(

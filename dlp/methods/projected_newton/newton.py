@@ -17,6 +17,7 @@ from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
+from dlp.linalg.terms import Terms
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
@@ -106,7 +107,8 @@ class Model:
         vectors = self.x, self._D, self._eta, r
         sums = form.sweep(_sums, form.A, form.columns, *vectors, sub.omega, system.assembler())
         self.optimality = sums.optimality
-        precondition(system, sums.AD2A)  # (4.5)
+        terms = Terms(form.sweep, form.A, form.derive(np.square, self._D))
+        precondition(system, sums.AD2A, terms)  # (4.5)
 
         self._s, self._D_xi = np.zeros(form.rows), 0.0
         if sub.s is not None:

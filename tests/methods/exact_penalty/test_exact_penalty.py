@@ -98,6 +98,12 @@ def test_steps_on_free_variables_cost_no_pass(name):
     assert history[3].passes == history[0].passes
 
 
+@pytest.mark.parametrize("sum_memory", [10**6, 5000], ids=["columns held", "by passes"])
+def test_free_variables_with_no_room_for_a_factor(name, no_factor, sum_memory):
+    no_factor(sum_memory)
+    assert_solved(WIDE_FREE, dlp.solve(WIDE_FREE, name))
+
+
 @pytest.mark.parametrize("method", [Newton(), Dle()], ids=["newton", "dle"])
 def test_both_forms_take_the_same_steps(method, monkeypatch):
     def first_steps():

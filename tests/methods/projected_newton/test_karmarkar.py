@@ -110,6 +110,12 @@ def test_it_reaches_the_tolerance(problem):
     }
 
 
+@pytest.mark.parametrize("sum_memory", [10**6, 2000], ids=["columns held", "by passes"])
+def test_with_no_room_for_a_factor(no_factor, sum_memory):
+    no_factor(sum_memory)
+    assert_solved(PROBLEM, dlp.solve(PROBLEM, "karmarkar"), ZERO)
+
+
 def test_a_checkpoint_resumes(tmp_path):
     whole = dlp.solve(PROBLEM, "karmarkar")
     dlp.solve(PROBLEM, "karmarkar", max_iter=10, checkpoint=tmp_path / "saved")

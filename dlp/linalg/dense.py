@@ -5,10 +5,12 @@ from contextlib import nullcontext
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.sparse import csr_array
 
 from dlp.engine.blas import blas_threads
 from dlp.kernels import rank_one
 from dlp.linalg.backend import Backend, BreakdownError, Inverse
+from dlp.linalg.contest import is_outpaced
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
@@ -34,6 +36,8 @@ class Dense(Backend):
             isinstance(entries, Oversized)
             or dense_bytes(rows := entries.shape[0]) > provision.memory
         ):
+            return None
+        if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self.usage):
             return None
         provision.claim(dense_bytes(rows) + self.usage.threads * 8 * rows**2)
         if rows >= ORDERED_ROWS:

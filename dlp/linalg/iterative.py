@@ -18,6 +18,7 @@ from numpy.linalg import norm
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Backend, BreakdownError, Inverse, NotConvergedError, Usage
+from dlp.linalg.contest import Contest, reopen
 from dlp.linalg.dense import ORDERED_ROWS, RELATIVE_SHIFTS
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.krylov import Goal, conjugate_gradients
@@ -66,6 +67,7 @@ class Iterative(Backend):
 
     def assembler(self) -> Assembler:
         usage, memory = self.usage, self.usage.provision.sum_memory
+        reopen(usage.provision)
         if is_alone(usage.provision):
             return functools.partial(HeldColumns.of, memory=memory)
         worth_trying = usage.tolerance > 0 and not usage.modifies
@@ -86,6 +88,8 @@ class Iterative(Backend):
         if not is_alone(provision):
             provision.kept[Iterative] = HeavyColumns()
             reason = f"no factor fits in the {format_bytes(provision.memory)} that are left for it"
+            if declined := Contest.of(provision).declined:
+                reason = f"a factor would take as long as {declined:.1e} flops at each step"
             provision.announce("iterative", reason)
         if not isinstance(matrix, HeldColumns):
             matrix = terms.summed(self.assembler())
@@ -94,7 +98,7 @@ class Iterative(Backend):
 
 
 def is_alone(provision: Provision) -> bool:
-    """Whether a factor has proved too large in this solve."""
+    """Whether a factor has proved too large or too slow in this solve."""
     return Iterative in provision.kept
 
 
@@ -201,7 +205,7 @@ class _Alone(Inverse):
             if passes <= NESTED_PASSES:
                 return d
             self._nesting_serves = False
-        return conjugate_gradients(times, fixed, g, goal, MOST_STEPS)[0]
+        return self._final(*conjugate_gradients(times, fixed, g, goal, MOST_STEPS))
 
     def _solve_held(self, g: Floats, goal: Goal) -> Floats:
         if self._diagonal_serves:
@@ -211,9 +215,14 @@ class _Alone(Inverse):
                 return d
             self._diagonal_serves = False
         if self._factor is None:
-            return self._held.solve(g, goal, MOST_STEPS)[0]
+            return self._final(*self._held.solve(g, goal, MOST_STEPS))
         d, steps = conjugate_gradients(self._held.times, self._factor.solve, g, goal, MOST_STEPS)
         self._heavy.is_needed = steps <= QUICK_STEPS
+        return self._final(d, steps)
+
+    def _final(self, d: Floats, steps: int) -> Floats:
+        """What a solve with nothing else to try has reached."""
+        Contest.of(self._usage.provision).fell_short |= steps > MOST_STEPS
         return d
 
     @functools.cached_property

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from dlp.kernels import elimination
 from dlp.linalg.backend import Backend, Inverse, Usage
+from dlp.linalg.contest import is_outpaced
 from dlp.linalg.dense import ORDERED_ROWS, dense_bytes
 from dlp.linalg.dense_columns import ROW_BYTES
 from dlp.linalg.normal import NormalMatrix, Oversized
@@ -96,7 +97,7 @@ class Sparse(Backend):
         provision.claim(ORDERING_BYTES * upper.nnz)
         graph = graph_of(upper) if graph is None else graph
         symbolic = Symbolic(graph, nested_dissection(graph))
-        if not will_do(symbolic):
+        if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self.usage):
             past.refused = upper.nnz
             return None
         provision.kept[Sparse] = _History(rows, symbolic, upper.nnz, symbolic.cost)

@@ -1,0 +1,49 @@
+"""Between a factor that fits but is very slow, and conjugate gradients, which may not converge.
+
+They go first where even their longest solves would be quicker. If one falls short, the factor has
+the rest of the LP's matrices.
+"""
+
+from dataclasses import dataclass
+
+from scipy.sparse import csr_array
+
+from dlp.linalg.backend import Usage
+from dlp.linalg.provision import Provision
+
+ITERATIVE_FLOPS = 8e5
+"""For each entry: four solves of 5,000 steps take as long as so many of LAPACK's flops."""
+
+SLOW_FLOPS = 2e11
+"""A factor of fewer takes a few seconds, which is not worth the risk of inexact steps."""
+
+
+@dataclass
+class Contest:
+    declined: float = 0.0  # the flops of a factor that fits, while conjugate gradients stand in
+    fell_short: bool = False  # whether they have ever missed their goal
+
+    @staticmethod
+    def of(provision: Provision) -> "Contest":
+        return provision.kept.setdefault(Contest, Contest())
+
+
+def is_outpaced(flops: float, upper: csr_array, usage: Usage) -> bool:
+    """Whether a factor that fits is to be declined. That is then on record."""
+    contest = Contest.of(usage.provision)
+    entries = max(upper.nnz, usage.nonzeros) + 2 * upper.shape[0]
+    if contest.fell_short or flops <= max(SLOW_FLOPS, ITERATIVE_FLOPS * entries):
+        return False
+    contest.declined = min(flops, contest.declined or flops)
+    return True
+
+
+def reopen(provision: Provision) -> None:
+    """Before a new matrix: forget a choice that has proved wrong."""
+    contest = Contest.of(provision)
+    if contest.declined and contest.fell_short:
+        provision.kept.clear()
+        provision.kept[Contest] = Contest(fell_short=True)
+        provision.note(
+            "conjugate gradients have fallen short, so the system is factorised after all"
+        )

@@ -1,13 +1,21 @@
-"""A solver that runs another on the presolved LP. Its answer is scored on the task's own."""
+"""Solvers that run another on the presolved LP. Their answers are scored on the task's own.
+
+Presolve is imported only once it is needed, as it brings SciPy's sparse arrays with it.
+"""
 
 import functools
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dlp.certify import Point, certify
 from dlp.driver import tuning
 from dlp.engine.lp import LP
+from dlp.model.block import Block
 from dlp.model.monitor import Monitor
-from dlp.screening.solver import Attempt, Ending, Solver, Start, Task, better
+from dlp.screening.solver import Attempt, Ending, InnerSolver, Solver, Start, Task, better
 from dlp.screening.working_set import split_for_threads
 from dlp.transforms.standard import StandardForm
 from dlp.transforms.transform import Transform
@@ -15,60 +23,119 @@ from dlp.transforms.transform import Transform
 
 @dataclass(frozen=True)
 class Presolved:
-    """The driver holds the LP within `budget` bytes, or else leaves it as it is."""
+    """`screened(solver)`, on the presolved LP. The driver may hold `budget` bytes of columns.
 
-    solver: Solver
+    An LP that is too wide or too large for a copy has its working sets presolved instead.
+    """
+
+    solver: InnerSolver
+    screened: Callable[[InnerSolver], Solver]
     budget: int
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        # Presolve chooses among optima. A persistent run is the last resort, and takes no chances.
-        barred = task.target is not None or task.persistent or monitor.stopped
-        attempt = None if barred or not self._pays(task.lp) else self._reduced(task, monitor)
-        if attempt is None:
-            return self.solver(task, monitor)
-        if attempt.succeeded(task.tol) or attempt.ending is Ending.DIVERGED or monitor.stopped:
-            return attempt
-        monitor.note(f"going on without presolve, from an error of {attempt.best.error:.1e}")
-        start = Start(attempt.best.point, attempt.last.method)
-        near = attempt.best.error <= tuning.NEAR
-        return better(attempt, self.solver(replace(task, start=start) if near else task, monitor))
-
-    def _pays(self, lp: LP) -> bool:
-        fits = tuning.PRESOLVE_BYTES * (lp.nonzeros + lp.cols + lp.rows) <= self.budget
-        narrow = lp.nonzeros + lp.cols <= tuning.PRESOLVE_WIDTH * lp.rows
-        return fits and narrow and lp.rows >= tuning.PRESOLVE_ROWS and lp.cols > 0
-
-    def _reduced(self, task: Task, monitor: Monitor) -> Attempt | None:
-        """None if presolve finds too little to be worth the way back."""
-        from dlp.transforms.presolve.in_memory import Presolve  # and with it SciPy's sparse arrays
-
-        before = task.lp
-        presolve = Presolve(
-            before, split=functools.partial(split_for_threads, threads=task.threads)
-        )
-        lp, kept = presolve.lp, 1 - tuning.PRESOLVE_GAIN
-        with lp.engines[0] as engine, monitor.counting(lambda: engine.passes):
-            if lp.rows > kept * before.rows and lp.nonzeros > kept * before.nonzeros:
-                return None
-            monitor.note(
-                f"presolve leaves {lp.rows:,} of {before.rows:,} rows "
-                f"and {lp.cols:,} of {before.cols:,} columns"
-            )
-            inner = self.solver(_forward(task, presolve), monitor)
-            point: Point = presolve.back(inner.best.point)
-            # Doubt is measured on every row of the task's LP, so in the units of that LP.
-            best = certify(before, point, StandardForm(before, reduce=False).scales)
-            at_best = inner.last.point is inner.best.point
-            last = best.point if at_best else presolve.back(inner.last.point)
-        return replace(inner, best=best, last=replace(inner.last, point=last))
+        suits = _suits(task, monitor, tuning.PRESOLVE_ROWS)
+        if suits and _fits(task.lp, self.budget):
+            return _in_memory(self.screened(self.solver), task, monitor, whole=True)
+        solver = self.screened(_PresolvedSets(self.solver, self.budget))
+        return _in_passes(solver, task, monitor) if suits else solver(task, monitor)
 
 
-def _forward(task: Task, transform: Transform[Point]) -> Task:
+@dataclass(frozen=True)
+class _PresolvedSets:
+    solver: InnerSolver
+    budget: int
+
+    @property
+    def may_pause(self) -> bool:
+        return self.solver.may_pause
+
+    def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
+        return self.solver.pauses(lp, sample, monitor)
+
+    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
+        if _suits(task, monitor, tuning.PRESOLVE_SET_ROWS) and _fits(task.lp, self.budget):
+            return _in_memory(self.solver, task, monitor, whole=False)
+        return self.solver(task, monitor)
+
+
+def _suits(task: Task, monitor: Monitor, least_rows: int) -> bool:
+    """Presolve chooses among optima, and would draw conclusions from columns that are yet to join.
+    A persistent run is the last resort, and takes no chances."""
+    lp, start = task.lp, task.start
+    pausing = task.pause is not None or (start is not None and start.activities is not None)
+    if task.target is not None or pausing or task.persistent or monitor.stopped:
+        return False
+    return lp.rows >= least_rows and 0 < lp.nonzeros + lp.cols <= tuning.PRESOLVE_WIDTH * lp.rows
+
+
+def _fits(lp: LP, budget: int) -> bool:
+    return tuning.PRESOLVE_BYTES * (lp.nonzeros + lp.cols + lp.rows) <= budget
+
+
+def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Attempt:
+    from dlp.transforms.presolve.in_memory import Presolve
+
+    presolve = Presolve(task.lp, split=functools.partial(split_for_threads, threads=task.threads))
+    (engine,) = presolve.lp.engines
+    with engine, monitor.counting(lambda: engine.passes) if whole else nullcontext():
+        attempt = _through(presolve, solver, task, monitor)
+    return _completed(attempt, solver, task, monitor)
+
+
+def _in_passes(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
+    from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
+
+    attempt = _through(ForcingInPasses(task.lp), solver, task, monitor)
+    return _completed(attempt, solver, task, monitor)
+
+
+def _through(
+    presolve: Transform[Point], solver: Solver, task: Task, monitor: Monitor
+) -> Attempt | None:
+    """None if presolve has found too little to be worth the way back."""
+    before, after, kept = task.lp, presolve.lp, 1 - tuning.PRESOLVE_GAIN
+    rows = _bounded_rows(after)
+    if rows >= kept * _bounded_rows(before) and after.nonzeros >= kept * before.nonzeros:
+        return None
+    columns = f" and {after.cols:,} of {before.cols:,} columns" if after.cols < before.cols else ""
+    monitor.note(f"presolve leaves {rows:,} of {before.rows:,} rows{columns}")
+    inner = solver(_forward(task, presolve), monitor)
+    # Doubt is measured on every row of the task's LP, and so in that LP's units.
+    scales = StandardForm(before, reduce=False).scales
+    best = certify(before, presolve.back(inner.best.point), scales)
+    last = best.point if inner.last.point is inner.best.point else presolve.back(inner.last.point)
+    return replace(inner, best=best, last=replace(inner.last, point=last))
+
+
+def _completed(attempt: Attempt | None, solver: Solver, task: Task, monitor: Monitor) -> Attempt:
+    """What presolve has left undone is done on the task's own LP.
+
+    Among optima it may have chosen one whose y is too large to be judged in doubles.
+    """
+    if attempt is None:
+        return solver(task, monitor)
+    best = attempt.best
+    sure = attempt.finished and best.is_optimal(task.tol) and best.doubt <= tuning.DOUBT * task.tol
+    if sure or attempt.ending is not Ending.DONE or monitor.stopped:
+        return attempt
+    error = max(best.residuals.worst, best.doubt)
+    monitor.note(f"going on without presolve, from an error of {error:.1e}")
+    if error <= tuning.NEAR:
+        task = replace(task, start=Start(best.point, attempt.last.method))
+    again = solver(task, monitor)
+    return again if again.succeeded(task.tol) else better(attempt, again)
+
+
+def _forward(task: Task, presolve: Transform[Point]) -> Task:
     tell = task.on_progress
 
     def on_progress(reached: Start) -> None:
         assert tell is not None
-        tell(replace(reached, point=transform.back(reached.point)))
+        tell(replace(reached, point=presolve.back(reached.point)))
 
-    start = task.start and replace(task.start, point=transform.forward(task.start.point))
-    return replace(task, lp=transform.lp, start=start, on_progress=tell and on_progress)
+    start = task.start and replace(task.start, point=presolve.forward(task.start.point))
+    return replace(task, lp=presolve.lp, start=start, on_progress=tell and on_progress)
+
+
+def _bounded_rows(lp: LP) -> int:
+    return int(np.count_nonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)))

@@ -34,12 +34,12 @@ class Strategy:
             return Screened(solver, budget) if self.screening else solver
 
         if self.method is None:
-            solver: Solver = Presolved(screened(Auto()), budget)
+            solver: Solver = Presolved(Auto(), screened, budget)
         else:
             self.method.check(task.lp)
             solver = screened(Named(self.method)) if self.method.screens else Named(self.method)
             if self.method.presolves and not self.method.keeps_norm:
-                solver = Presolved(solver, budget)
+                solver = Presolved(Named(self.method), screened, budget)
             if self.polish:
                 solver = functools.partial(_polished, solver, screened(Auto()))
 

@@ -62,9 +62,12 @@ LOOSE = 1e4
 PRESOLVE_ROWS = 500
 """With fewer rows, a whole solve takes little longer than presolve would."""
 
+PRESOLVE_SET_ROWS = 5000
+"""A working set is presolved anew in each round, which pays only beside a dear factorisation."""
+
 PRESOLVE_WIDTH = 300
-"""Entries and columns to a row. Presolve costs about twenty passes, which is what screening takes
-to solve a wider LP."""
+"""Entries and columns to a row. Screening solves a wider LP in little more time than presolve
+would take to copy and examine it."""
 
 PRESOLVE_BYTES = 256
 """For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""

@@ -1,9 +1,12 @@
 """Whole solves that go through presolve, which here takes on LPs of any size."""
 
+import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csc_array
 
 import dlp
 from dlp.driver import tuning
@@ -60,6 +63,12 @@ def test_extreme_numbers_get_the_exact_answer(family):
         assert grade(lp.exact(), str(result.status), result.objective) == "right", seed
 
 
+def test_an_optimum_with_duals_as_large_as_a_penalty_is_not_the_last_word():
+    lp = case("penalty-costs", 190)
+    result = dlp.solve(dlp.Problem(*lp.arrays))
+    assert grade(lp.exact(), str(result.status), result.objective) == "right"
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_basis_is_one_of_the_users_lp(seed):
     problem = reducible(seed, 60, 80, longest=20)
@@ -105,9 +114,31 @@ def test_an_lp_with_nothing_to_find_is_solved_as_it_is():
     assert PRESOLVED not in notes(dlp.solve(problem))
 
 
-def test_an_lp_that_does_not_fit_is_solved_as_it_is(monkeypatch):
+@pytest.mark.parametrize("kind", [{}, {"feasible": False}, {"bounded": False}], ids=str)
+def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
     monkeypatch.setattr(tuning, "PRESOLVE_BYTES", 1 << 50)
-    assert PRESOLVED not in notes(dlp.solve(reducible(0, 60, 80)))
+    result = dlp.solve(problem := reducible(0, 400, 500, longest=30, **kind))
+    reference.assert_solved(problem, result)
+    if not kind:
+        assert re.search(r"presolve leaves \d+ of 400 rows(?! and)", notes(result))
+        assert GIVEN_UP not in notes(result)
+
+
+def test_a_wide_lp_has_its_working_sets_presolved(monkeypatch):
+    """Each row is stated twice."""
+    monkeypatch.setattr(tuning, "PRESOLVE_SET_ROWS", 1)
+    monkeypatch.setattr(tuning, "PRESOLVE_WIDTH", 10_000)
+    once = random_lp(0, 10, 20_000, density=0.8, column_kinds=["lower"], row_kinds=["fixed"])
+    A = csc_array(once.A).toarray()
+    b = np.concatenate((once.row_lower, 3 * once.row_lower))
+    problem = dlp.Problem(
+        once.c, csc_array(np.vstack((A, 3 * A))), b, b, once.lower, offset=once.offset
+    )
+    result = dlp.solve(problem, "golikov")
+    reference.assert_solved(problem, result, reference.highs(once))
+    assert "presolve leaves 10 of 20 rows" in notes(result)
+    assert "of 20,000 columns" not in notes(result)
+    assert GIVEN_UP not in notes(result)
 
 
 def test_a_point_that_comes_back_spoilt_is_mended_on_the_users_lp(monkeypatch):

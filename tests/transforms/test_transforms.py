@@ -5,6 +5,7 @@ import pytest
 
 import dlp
 from dlp.certify import Point
+from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 from dlp.transforms.presolve.in_memory import Presolve
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
@@ -18,6 +19,7 @@ from tests.transforms.models import arrays_of, problem_of
 
 TRANSFORMS = {
     **{reduction.__name__: reduction for reduction in REDUCTIONS},
+    "ForcingInPasses": ForcingInPasses,
     "Presolve": Presolve,
     "Slacks": Slacks,
     "Scaling": lambda lp: Scaling(lp, row_factors(lp)),

@@ -11,7 +11,7 @@ from dlp.transforms.presolve.bounds import Interval, Offers, Tightening, finite,
 from dlp.transforms.presolve.dominated import limit_duals, put_on_bounds
 from dlp.transforms.presolve.model import Entries, Model, Step
 from dlp.transforms.presolve.singletons import share
-from dlp.transforms.presolve.tuning import FAR_BOUND, PARALLEL, SAME_KEY
+from dlp.transforms.presolve.tuning import FAR_BOUND, PARALLEL, ROUNDING, SAME_KEY
 
 
 def duplicate_rows(model: Model) -> None:
@@ -43,7 +43,8 @@ def duplicate_columns(model: Model) -> None:
     lower, upper = np.full(leaders.size, -np.inf), np.full(leaders.size, np.inf)
     limit_duals(model, columns, groups, ratios, lower, upper)
     prices, sound = model.c[columns] / ratios, (lower <= upper)[groups]
-    dear, cheap = sound & (prices > upper[groups]), sound & (prices < lower[groups])
+    error = ROUNDING * abs(prices)
+    dear, cheap = sound & (prices - error > upper[groups]), sound & (prices + error < lower[groups])
     put_on_bounds(model, columns, *np.where(ratios > 0, (dear, cheap), (cheap, dear)))
 
     reach = np.maximum(finite(abs(model.lower[columns])), finite(abs(model.upper[columns])))

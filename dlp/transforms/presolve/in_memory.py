@@ -11,7 +11,7 @@ from dlp.certify.passes import admissible
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats, SparseColumns, index_type
+from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, index_type
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
@@ -50,7 +50,7 @@ class Presolve(Transform[Point]):
         _reduce(model, reductions)
         self._before, self._steps, self._split = lp, model.steps, split
         self._rows, self._columns = map(np.flatnonzero, (model.has_row, model.has_column))
-        self._block = _compacted(model)
+        self._block = _compacted(model, isinstance(block.matrix, DenseColumns))
         row_bounds = model.row_lower[self._rows], model.row_upper[self._rows]
         self._outline = Outline(*row_bounds, (), offset=lp.offset + model.offset)
 
@@ -108,11 +108,13 @@ def _as_scipy(columns: SparseColumns) -> csc_array:
     return csc_array((np.ascontiguousarray(columns.data), *layout), (columns.rows, columns.cols))
 
 
-def _compacted(model: Model) -> Block:
+def _compacted(model: Model, dense: bool) -> Block:
     A, kept, count = model.remaining(), model.has_column, int(model.has_row.sum())
     numbers = (np.cumsum(model.has_row) - 1).astype(index_type(count))
     indptr = np.concatenate(([0], A.indptr[1:][kept])).astype(np.uint32)
-    columns = SparseColumns(count, indptr, numbers[A.indices], A.data)
+    columns: Matrix = SparseColumns(count, indptr, numbers[A.indices], A.data)
+    if dense:
+        columns = DenseColumns(np.ascontiguousarray(A.T.toarray()[np.ix_(kept, model.has_row)]))
     return Block(0, columns, model.c[kept], model.lower[kept], model.upper[kept])
 
 

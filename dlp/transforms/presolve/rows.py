@@ -30,32 +30,50 @@ def bound_columns(model: Model, offers: Offers) -> Flags:
     return found.accepted
 
 
+@dataclass(frozen=True)
+class Reach:
+    """Each row's bounds beside the least and the greatest value that it can take."""
+
+    always_above: Flags  # its lower bound
+    always_below: Flags  # its upper bound
+    signs: Floats  # 1 if only its greatest value will do, -1 if only its least, and otherwise 0
+
+    @classmethod
+    def of(
+        cls, least: Extreme, greatest: Extreme, lower: Floats, upper: Floats, terms: Floats
+    ) -> "Reach":
+        """`terms` is the magnitude of what has been subtracted from the bounds."""
+
+        def meets(extreme: Extreme, bound: Floats) -> Flags:
+            error = ROUNDING * (extreme.terms + terms)
+            return (extreme.infinite == 0) & (abs(extreme.finite - bound) <= error)
+
+        above = (lower == -np.inf) | meets(least, lower)
+        above |= (least.infinite == 0) & (least.finite > lower)
+        below = (upper == np.inf) | meets(greatest, upper)
+        below |= (greatest.infinite == 0) & (greatest.finite < upper)
+        signs = np.select(
+            [above & below, meets(greatest, lower), meets(least, upper)], [0, 1, -1.0]
+        )
+        return cls(above, below, signs)
+
+    @property
+    def redundant(self) -> Flags:
+        return self.always_above & self.always_below
+
+
 def redundant_and_forcing_rows(model: Model) -> None:
-    """Compare each row's bounds with the least and the greatest value that it can take.
+    """A bound that always holds goes, and so does a row that is left with none.
 
-    A bound that always holds goes, and so does a row that is left with none. A bound that can only
-    just be met forces each of the row's columns to one of its own.
+    A bound that can only just be met forces each of the row's columns to one of its own.
     """
-    least, greatest = model.activities()
-    always_above, _ = _compare(model, least, model.row_lower, 1.0)
-    always_below, _ = _compare(model, greatest, model.row_upper, -1.0)
-    _, held_down = _compare(model, least, model.row_upper, 1.0)
-    _, held_up = _compare(model, greatest, model.row_lower, -1.0)
-    redundant = always_above & always_below
-    forcing = np.flatnonzero((held_down | held_up) & ~redundant)
-    ranged = (model.row_lower < model.row_upper) & ~held_down & ~held_up
-    model.row_lower[always_above & ranged] = -np.inf
-    model.row_upper[always_below & ranged] = np.inf
-    model.drop_rows(np.flatnonzero(redundant & model.has_row))
-    if forcing.size:
-        _force(model, forcing, np.where(held_up[forcing], 1.0, -1.0))
-
-
-def _compare(model: Model, extreme: Extreme, bound: Floats, sign: float) -> tuple[Flags, Flags]:
-    """Whether sign * (extreme - bound) is at least 0, and whether it is 0."""
-    error, excess = ROUNDING * (extreme.terms + model.row_terms), sign * (extreme.finite - bound)
-    known = extreme.infinite == 0
-    return (excess == np.inf) | (known & (excess >= -error)), known & (abs(excess) <= error)
+    reach = Reach.of(*model.activities(), model.row_lower, model.row_upper, model.row_terms)
+    ranged = (model.row_lower < model.row_upper) & (reach.signs == 0)
+    model.row_lower[reach.always_above & ranged] = -np.inf
+    model.row_upper[reach.always_below & ranged] = np.inf
+    model.drop_rows(np.flatnonzero(reach.redundant & model.has_row))
+    if (forcing := np.flatnonzero(reach.signs)).size:
+        _force(model, forcing, reach.signs[forcing])
 
 
 def _force(model: Model, rows: Integers, signs: Floats) -> None:

@@ -1,7 +1,7 @@
 """A column of one entry is its row's slack, and the row's bounds can stand for it.
 
-Its cost is first passed on to the row's other columns, which takes an equation. If the column's
-bounds never bind, the row is left redundant and goes too.
+That is all there is to one that costs nothing. One with a cost goes only if its bounds never bind.
+Its cost then fixes the row's dual and passes to the row's other columns, and the row goes too.
 """
 
 from dataclasses import dataclass
@@ -21,13 +21,11 @@ def singleton_columns(model: Model) -> None:
     duals, lower, upper = model.c[columns] / pivots, model.row_lower[rows], model.row_upper[rows]
     # The bound on which the row rests if the column lies between its own.
     sides = np.where(duals > 0, lower, upper)
-    usable = (duals == 0) | (lower == upper)
+    usable = duals == 0
     if (unsure := np.flatnonzero(~usable & np.isfinite(sides))).size:
+        entry = rows[unsure], columns[unsure], pivots[unsure]
         held = Interval(sides[unsure], sides[unsure])
-        found = is_implied(
-            model, model.activities(), rows[unsure], columns[unsure], pivots[unsure], held
-        )
-        usable[unsure] = found[0] & found[1]
+        usable[unsure] = np.logical_and(*is_implied(model, model.activities(), *entry, held))
 
     # One to a row, and of several the cheapest, which disturbs the other costs least.
     places = np.flatnonzero(usable)
@@ -38,6 +36,7 @@ def singleton_columns(model: Model) -> None:
         priced = duals != 0
         bounds = (np.where(priced, sides, bound)[places] for bound in (lower, upper))
         _absorb(model, rows[places], columns[places], pivots[places], Interval(*bounds))
+        model.drop_rows(rows[places[priced[places]]])
 
 
 def _absorb(model: Model, rows: Integers, columns: Integers, pivots: Floats, row: Interval) -> None:

@@ -13,17 +13,19 @@ from dlp.certify import Point
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Setting
 from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
+from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 from dlp.transforms.presolve.in_memory import REDUCTIONS, Presolve
 from dlp.transforms.standard import StandardForm
 from tests import reference
-from tests.lps import INF
+from tests.lps import INF, dense
 from tests.oracle import simplex
 from tests.passes import gather, lp_of, spread
 from tests.transforms.models import arrays_of, problem_of, reducible
 
 SEEDS = range(24)
-CHOICES = {**{each.__name__: (each,) for each in REDUCTIONS}, "all": REDUCTIONS}
-each_choice = pytest.mark.parametrize("reductions", CHOICES.values(), ids=CHOICES)
+CHOICES = {each.__name__: functools.partial(Presolve, reductions=[each]) for each in REDUCTIONS}
+CHOICES |= {"all": Presolve, "forcing_in_passes": ForcingInPasses}
+each_choice = pytest.mark.parametrize("make", CHOICES.values(), ids=CHOICES)
 
 
 @functools.cache
@@ -44,30 +46,34 @@ def answer_of(lp):
     return Point(spread(lp, solution.col_value), np.array(solution.row_dual))
 
 
+def size_of(lp):
+    return lp.cols + np.count_nonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper))
+
+
 def shape_after(problem, *reductions):
     lp = Presolve(lp_of(problem), reductions or REDUCTIONS).lp
     return lp.rows, lp.cols
 
 
 @each_choice
-def test_an_optimum_goes_back_to_the_exact_optimum(reductions):
+def test_an_optimum_goes_back_to_the_exact_optimum(make):
     reduced = 0
     for seed in SEEDS:
         problem, exact = solved(seed)
-        presolve = Presolve(lp := lp_of(problem), reductions)
+        presolve = make(lp := lp_of(problem))
         point = presolve.back(answer_of(presolve.lp))
         x = gather(lp, point.x)
         assert max(reference.residuals(problem, x, point.y)) < 1e-11, seed
         assert problem.c @ x == pytest.approx(float(exact.objective), abs=1e-10), seed
-        reduced += (presolve.lp.rows, presolve.lp.cols) != problem.shape
+        reduced += size_of(presolve.lp) < size_of(lp)
     assert reduced >= len(SEEDS) / 4
 
 
 @each_choice
-def test_an_optimum_goes_forward_to_an_optimum(reductions):
+def test_an_optimum_goes_forward_to_an_optimum(make):
     for seed in SEEDS:
         problem, exact = solved(seed)
-        presolve = Presolve(lp := lp_of(problem), reductions)
+        presolve = make(lp := lp_of(problem))
         point = presolve.forward(Point(spread(lp, floats(exact.x)), floats(exact.y)))
         after, x = problem_of(presolve.lp), gather(presolve.lp, point.x)
         assert max(reference.residuals(after, x, point.y)) < 1e-11, seed
@@ -75,12 +81,12 @@ def test_an_optimum_goes_forward_to_an_optimum(reductions):
 
 
 @each_choice
-def test_a_farkas_ray_goes_back_to_one(reductions):
+def test_a_farkas_ray_goes_back_to_one(make):
     cases = (solved(seed, feasible=False) for seed in SEEDS)
     infeasible = [problem for problem, exact in cases if exact.status == "infeasible"]
     assert len(infeasible) >= len(SEEDS) / 4
     for problem in infeasible:
-        presolve = Presolve(lp_of(problem), reductions)
+        presolve = make(lp_of(problem))
         found = simplex.solve(*arrays_of(problem_of(presolve.lp)))
         assert found.status == "infeasible"
         ray = Point(spread(presolve.lp, np.zeros(presolve.lp.cols)), floats(found.ray))
@@ -89,12 +95,12 @@ def test_a_farkas_ray_goes_back_to_one(reductions):
 
 
 @each_choice
-def test_a_direction_goes_back_to_one(reductions):
+def test_a_direction_goes_back_to_one(make):
     cases = (solved(seed, bounded=False) for seed in SEEDS)
     unbounded = [problem for problem, exact in cases if exact.status == "unbounded"]
     assert len(unbounded) >= len(SEEDS) / 4
     for problem in unbounded:
-        presolve = Presolve(lp := lp_of(problem), reductions)
+        presolve = make(lp := lp_of(problem))
         found = simplex.solve(*arrays_of(problem_of(presolve.lp)))
         assert found.status == "unbounded"
         ray = Point(spread(presolve.lp, floats(found.ray)), np.zeros(presolve.lp.rows))
@@ -149,9 +155,15 @@ def test_equal_columns_merge_and_dearer_ones_go():
     assert (after.lower.tolist(), after.upper.tolist()) == ([-INF], [INF])
 
 
-def test_a_forcing_row_gets_the_least_dual_that_will_do():
-    problem = Problem([-1, -6, 2], [[1, 2, 1]], -INF, 0)
-    presolve = Presolve(lp_of(problem), [rows.redundant_and_forcing_rows])
+@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "forcing_in_passes"])
+def test_forcing_rows_that_pull_a_column_both_ways_stay(name):
+    problem = Problem(1, [[1, 1, 0], [1, 0, 1]], [-INF, 2], [0, INF], upper=1)
+    assert size_of(CHOICES[name](lp_of(problem)).lp) == 5
+
+
+@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "forcing_in_passes"])
+def test_a_forcing_row_gets_the_least_dual_that_will_do(name):
+    presolve = CHOICES[name](lp_of(Problem([-1, -6, 2], [[1, 2, 1]], -INF, 0)))
     assert_allclose(presolve.back(answer_of(presolve.lp)).y, [-3])
 
 
@@ -168,7 +180,8 @@ def test_no_column_is_put_on_a_far_bound():
 
 @pytest.mark.parametrize(("penalty", "columns"), [(10, 3), (1e14, 4)])
 def test_a_penalty_is_not_passed_on_to_other_costs(penalty, columns):
-    problem = Problem([0.1, 0.2, 0.3, penalty], [[1, 1, 1, 1], [1, 2, 3, 0]], 1, [1, 2])
+    A = [[1, 1, 1, 1], [1, 2, 3, 0]]
+    problem = Problem([0.1, 0.2, 0.3, penalty], A, 1, [1, 2], lower=[0, 0, 0, -INF])
     assert shape_after(problem, singletons.singleton_columns)[1] == columns
 
 
@@ -184,3 +197,17 @@ def test_a_bound_is_not_implied_by_digits_that_a_far_one_has_wiped_out():
     problem = Problem([1, 1, 1], A, [-0.01, -INF], [-0.01, 9], [0, 0, 0], [1e15, 1, 1])
     after = problem_of(Presolve(lp_of(problem), [substitution.implied_free_columns]).lp)
     assert 1e15 in after.upper
+
+
+def test_an_inequality_that_is_priced_by_a_singleton_gets_no_second_dual():
+    """Once the second column is out, the row repeats the first's bound and could take its cost."""
+    problem = Problem([1, 10], [[1, -1]], -5, 0)
+    presolve = Presolve(lp := lp_of(problem), [singletons.singleton_columns])
+    point = presolve.back(answer_of(presolve.lp))
+    assert max(reference.residuals(problem, gather(lp, point.x), point.y)) == 0
+
+
+def test_a_dense_matrix_stays_dense():
+    problem = Problem([1, 2, 3], np.array([[1.0, 0, 0], [1, 2, 3], [3, 2, 2]]), 1, 9)
+    lp = Presolve(lp_of(dense(problem)), [rows.singleton_rows]).lp
+    assert_array_equal(next(lp.stream(lp.block)).matrix.transposed, [[1, 3], [2, 2], [3, 2]])

@@ -74,7 +74,10 @@ def _fits(lp: LP, budget: int) -> bool:
 
 def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Attempt:
     from dlp.transforms.presolve.in_memory import Presolve
+    from dlp.transforms.presolve.survey import is_promising
 
+    if task.lp.cols >= tuning.SURVEYED_WIDTH * task.lp.rows and not is_promising(task.lp):
+        return solver(task, monitor)
     presolve = Presolve(task.lp, split=functools.partial(split_for_threads, threads=task.threads))
     (engine,) = presolve.lp.engines
     with engine, monitor.counting(lambda: engine.passes) if whole else nullcontext():

@@ -69,6 +69,10 @@ PRESOLVE_WIDTH = 300
 """Entries and columns to a row. Screening solves a wider LP in little more time than presolve
 would take to copy and examine it."""
 
+SURVEYED_WIDTH = 12
+"""From so many columns to a row, a presolve that finds nothing would add a tenth to the solve. So
+one pass first tells whether there is anything to find."""
+
 PRESOLVE_BYTES = 256
 """For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""
 

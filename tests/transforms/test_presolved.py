@@ -114,6 +114,26 @@ def test_an_lp_with_nothing_to_find_is_solved_as_it_is():
     assert PRESOLVED not in notes(dlp.solve(problem))
 
 
+def wide(row_upper):
+    """The last row has only positive entries, and forces its columns if its bound is 0."""
+    random = np.random.default_rng(0)
+    A = random.uniform(1, 2, (10, 200)) * (random.random((10, 200)) < 0.6)
+    return dlp.Problem(-random.random(200), csc_array(A), -INF, [*[5] * 9, row_upper])
+
+
+def test_a_wide_lp_with_nothing_to_find_costs_one_pass_and_no_copy(monkeypatch):
+    monkeypatch.setattr(Presolve, "__init__", None)
+    surveyed = dlp.solve(wide(5))
+    monkeypatch.setattr(tuning, "PRESOLVE_ROWS", 1000)
+    assert surveyed.passes == dlp.solve(wide(5)).passes + 1
+
+
+def test_a_wide_lp_with_a_forcing_row_is_presolved():
+    result = dlp.solve(wide(0))
+    reference.assert_solved(wide(0), result)
+    assert PRESOLVED in notes(result)
+
+
 @pytest.mark.parametrize("kind", [{}, {"feasible": False}, {"bounded": False}], ids=str)
 def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
     monkeypatch.setattr(tuning, "PRESOLVE_BYTES", 1 << 50)
@@ -127,6 +147,7 @@ def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
 def test_a_wide_lp_has_its_working_sets_presolved(monkeypatch):
     """Each row is stated twice."""
     monkeypatch.setattr(tuning, "PRESOLVE_SET_ROWS", 1)
+    monkeypatch.setattr(tuning, "SURVEYED_WIDTH", INF)
     monkeypatch.setattr(tuning, "PRESOLVE_WIDTH", 10_000)
     once = random_lp(0, 10, 20_000, density=0.8, column_kinds=["lower"], row_kinds=["fixed"])
     A = csc_array(once.A).toarray()

@@ -26,8 +26,7 @@ class _Needed(Totals):
 
 class ForcingInPasses(Transform[Point]):
     def __init__(self, lp: LP) -> None:
-        least, greatest = (Extreme(*sums) for sums in lp.sweep(_extremes, lp.block))
-        reach = Reach.of(least, greatest, lp.row_lower, lp.row_upper, np.zeros(lp.rows))
+        reach = reach_of(lp, lp.sweep(extremes_of, lp.block))
         self._before, self._signs = lp, reach.signs
         if self._signs.any() and lp.sweep(_conflicts, lp.block, self._signs) > 0:
             self._signs = np.zeros(lp.rows)  # they stay, for the proof of infeasibility to find
@@ -60,7 +59,13 @@ class ForcingInPasses(Transform[Point]):
         return y + signs * lp.sweep(_needed, lp.block, signs, y, cost_weight).duals
 
 
-def _extremes(block: Block) -> Floats:
+def reach_of(lp: LP, extremes: Floats) -> Reach:
+    """From the sum of `extremes_of` over all blocks."""
+    least, greatest = (Extreme(*sums) for sums in extremes)
+    return Reach.of(least, greatest, lp.row_lower, lp.row_upper, np.zeros(lp.rows))
+
+
+def extremes_of(block: Block) -> Floats:
     A = matrix.as_sparse(block.matrix)
     return activity.extremes(*matrix.arrays(A), A.rows, block.lower, block.upper).transpose(1, 2, 0)
 

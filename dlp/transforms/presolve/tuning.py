@@ -32,6 +32,9 @@ FAR_BOUND = 1e7
 
 # What is worth the time
 
+PROMISING_ROWS, PROMISING_COLUMNS = 0.03, 0.1
+"""A survey must find one of these shares to go on. Slacks alone stay under the second."""
+
 FILL = 0
 """A substitution may add this many entries to A, beyond those that it takes out."""
 

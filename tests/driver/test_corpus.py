@@ -36,4 +36,6 @@ def test_models_wide_enough_for_screening(model):
 
 @each_model(lambda model: model.name == "ken-18")
 def test_a_model_with_many_rows_needs_little_memory(model):
-    assert_solved(problem_of(model), dlp.solve(model.path, memory_limit="1GB"), model)
+    """By its published objective alone, since the reference would hold A as an array."""
+    result = dlp.solve(model.path, memory_limit="1GB")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(model.objective, 1e-7))

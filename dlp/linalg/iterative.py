@@ -35,10 +35,6 @@ FLOPS_PER_ENTRY = 40
 FEWEST_STEPS, TRIAL_STEPS = 20, 300
 """Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
 
-DIAGONAL_STEPS, QUICK_STEPS = 1000, 50
-"""The first so many take as long as ordering a factor for a preconditioner. Once that has met a
-goal in the second so many, the next matrix's diagonal is given no more."""
-
 MOST_STEPS = 5000
 """Of a solve that has no factor to turn to. Its method then goes on from an inexact direction."""
 
@@ -209,15 +205,16 @@ class _Alone(Inverse):
 
     def _solve_held(self, g: Floats, goal: Goal) -> Floats:
         if self._diagonal_serves:
-            most = QUICK_STEPS if self._heavy.is_needed else DIAGONAL_STEPS
+            most = self._heavy.diagonal_steps
             d, steps = self._held.solve(g, goal, most)
             if steps <= most:
                 return d
             self._diagonal_serves = False
-        if self._factor is None:
-            return self._final(*self._held.solve(g, goal, MOST_STEPS))
-        d, steps = conjugate_gradients(self._held.times, self._factor.solve, g, goal, MOST_STEPS)
-        self._heavy.is_needed = steps <= QUICK_STEPS
+        if (factor := self._factor) is None:
+            d, steps = self._held.solve(g, goal, MOST_STEPS)
+        else:
+            d, steps = conjugate_gradients(self._held.times, factor.solve, g, goal, MOST_STEPS)
+        self._heavy.record(steps, with_factor=factor is not None)
         return self._final(d, steps)
 
     def _final(self, d: Floats, steps: int) -> Floats:
@@ -227,7 +224,7 @@ class _Alone(Inverse):
 
     @functools.cached_property
     def _factor(self) -> Inverse | None:
-        flops = DIAGONAL_STEPS * FLOPS_PER_ENTRY * (self._held.entries + 2 * self._shift.size)
+        flops = FLOPS_PER_ENTRY * (self._held.entries + 2 * self._shift.size)
         return self._heavy.factorise(self._columns, self._shift, flops, self._usage)
 
 

@@ -19,25 +19,42 @@ from dlp.model.block import Floats
 FEWEST, FIRST, MOST = 0.4, 2.0, 4.0
 """Columns to a row. A factor of fewer is no better than the diagonal, and more are seldom heavy."""
 
-SHRINKAGE, GROWTH = 0.7, 1.1
-"""Of the number of columns: when their factor is too large, and for the next matrix if not."""
+SHRINKAGE, GROWTH = 0.75, 1.25
+"""Of the number of columns: when their factor is too large, and when the last was not quick."""
+
+DIAGONAL_STEPS, QUICK_STEPS = 1000, 50
+"""The first so many steps take as long as ordering a factor. Once a factor has met its goals in the
+second so many, the next matrix's diagonal is given no more."""
 
 
 class HeavyColumns:
-    """Finds how many columns can be factorised, starting from what the last matrix allowed."""
+    """When to factorise, and how many columns, from what the earlier matrices have shown."""
 
     def __init__(self) -> None:
-        self.is_needed = False  # whether the last factor was far better than the diagonal
-        self._per_row = FIRST
+        self._per_row = FIRST / GROWTH
+        self._was_quick = False  # the last factor
+        self._spent = 0  # steps since the last factor was sought
+        self._worth = DIAGONAL_STEPS  # the most that were, which a better one would have saved
+
+    @property
+    def diagonal_steps(self) -> int:
+        """How many to try before a factor is sought."""
+        return QUICK_STEPS if self._was_quick else DIAGONAL_STEPS
+
+    def record(self, steps: int, with_factor: bool) -> None:
+        """Of a solve for which the diagonal was not enough."""
+        self._was_quick, self._spent = with_factor and steps <= QUICK_STEPS, self._spent + steps
+        self._worth = max(self._worth, self._spent)
 
     def factorise(
-        self, held: HeldColumns, shift: Floats, flops: float, usage: Usage
+        self, held: HeldColumns, shift: Floats, step_flops: float, usage: Usage
     ) -> Inverse | None:
-        """Within so many flops, and the memory that the held columns leave."""
-        beside = held.nbytes
-        rows, memory = shift.size, max(0, usage.provision.memory - beside)
-        self.is_needed, all_of_them = False, held.B.unscaled.cols / rows
-        self._per_row = max(FEWEST, min(self._per_row, MOST, all_of_them))
+        """In the time of the steps that it may save, and the memory that the held columns leave."""
+        rows, beside, flops = shift.size, held.nbytes, self._worth * step_flops
+        memory = max(0, usage.provision.memory - beside)
+        wanted = self._per_row * (1.0 if self._was_quick else GROWTH)
+        self._per_row = max(FEWEST, min(wanted, MOST, held.B.unscaled.cols / rows))
+        self._was_quick, self._spent = False, 0
         while self._per_row >= FEWEST:
             heavy = held.heaviest(round(self._per_row * rows))
             ones = np.ones(heavy.B.unscaled.cols)
@@ -50,7 +67,6 @@ class HeavyColumns:
                 nbytes = symbolic.nbytes + 12 * upper.nnz + 16 * rows * dense_columns
                 if nbytes <= memory and symbolic.cost <= flops:
                     usage.provision.claim(beside + nbytes)
-                    self._per_row *= GROWTH
                     diagonal = shift if heavy.rest is None else shift + heavy.rest
                     return SupernodalCholesky(symbolic, upper, apart, diagonal)
             self._per_row *= SHRINKAGE

@@ -42,8 +42,8 @@ def test_conjugate_gradients_stand_in_for_a_slow_one(slow_factors):
 
 
 def test_they_give_way_to_it_once_they_fall_short(slow_factors, monkeypatch):
-    for name in ("MOST_STEPS", "DIAGONAL_STEPS"):
-        monkeypatch.setattr(f"dlp.linalg.iterative.{name}", 2)
+    for name in ("iterative.MOST_STEPS", "preconditioner.DIAGONAL_STEPS"):
+        monkeypatch.setattr(f"dlp.linalg.{name}", 2)
     (first, second), notes = choices()
     assert first == "Iterative" != second
     assert "factorised after all" in notes[1]

@@ -15,6 +15,7 @@ from dlp.linalg.backend import Usage
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.iterative import ActiveColumns
 from dlp.linalg.normal import Gram
+from dlp.linalg.preconditioner import HeavyColumns
 from dlp.linalg.provision import Provision
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
@@ -171,3 +172,11 @@ def test_an_lp_whose_factor_exceeds_the_memory_limit_is_solved(tmp_path, cluster
     assert result.status == "optimal"
     assert result.objective == pytest.approx(planted.objective, rel=1e-8)
     assert any("Newton system: iterative" in step.note for step in result.history)
+
+
+def test_a_dear_factor_is_made_once_its_absence_has_cost_as_much():
+    (A, D), heavy, shift = near_an_optimum(), HeavyColumns(), np.full(600, 1e-10)
+    held = terms_of(A, D).summed(functools.partial(HeldColumns.of, memory=10**7))
+    assert heavy.factorise(held, shift, step_flops=10.0, usage=Usage()) is None
+    heavy.record(10**6, with_factor=False)
+    assert heavy.factorise(held, shift, step_flops=10.0, usage=Usage()) is not None

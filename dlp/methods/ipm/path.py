@@ -134,15 +134,15 @@ def _follow_path(
             absent = ABSENT_WEIGHT * pause.absent * sums.products / sums.z_squares
         terms = Terms(form.sweep, form.A, form.derive(_theta, linear))
         system.update(sums.AThetaA, delta + absent, terms)
-        enough = max(REFINED * errors[0], ROUNDING * size)
-        harmless = max(enough, HARMLESS * min(1.0, products) * size)
-        step = Step(form, state, linear, functools.partial(system.solve, within=harmless), residual)
+        harmless = HARMLESS * min(1.0, products) * size if system.is_iterative else 0.0
+        enough = max(REFINED * errors[0], ROUNDING * size, harmless)
+        step = Step(form, state, linear, functools.partial(system.solve, within=enough), residual)
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)
         for _ in range(correctors):
             if not step.lengthen():
                 break
-        missed = 0.0 if absent else step.refine(harmless if system.is_iterative else enough)
-        unrefined = missed > max(0.1 * errors[0], UNREFINED * size, system.is_iterative * harmless)
+        missed = 0.0 if absent else step.refine(enough)
+        unrefined = missed > max(0.1 * errors[0], UNREFINED * size, harmless)
         rho = min(100 * rho, LARGEST_RHO) if unrefined else max(rho / 3, LEAST_RHO)
         state, y, length = step.take(y)
         del sums, linear, terms, step  # so that the next step's take their place in memory

@@ -19,7 +19,7 @@ from dlp.model.units import format_bytes
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 """Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""
 
-ORDERED_ROWS = 700
+ORDERED_ROWS = 512
 """Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
 
 PARALLEL_ROWS = 1200

@@ -34,7 +34,8 @@ def batch_size(lp: LP) -> int:
 
 def worthwhile(lp: LP) -> bool:
     batch = batch_size(lp)
-    fewest = max(tuning.NARROWEST * lp.rows, tuning.FEWEST_BATCHES * batch)
+    per_row = tuning.NARROWEST if lp.nonzeros >= tuning.CHEAP_NONZEROS else tuning.NARROWEST_CHEAP
+    fewest = max(per_row * lp.rows, tuning.FEWEST_BATCHES * batch)
     return fewest < lp.cols <= tuning.MOST_BATCHES * batch
 
 

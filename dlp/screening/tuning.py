@@ -81,6 +81,9 @@ ROW_ENTRIES = 40
 NARROWEST = 12
 """Of an LP with fewer columns to a row, the set takes most."""
 
+CHEAP_NONZEROS, NARROWEST_CHEAP = 400_000, 32
+"""A step on all of a smaller LP costs no more than a pause, so it must be so much wider to gain."""
+
 MOST_BATCHES = 500
 """It takes nearly twice the passes of rounds, which on a larger LP outweigh the steps."""
 

@@ -164,10 +164,15 @@ def test_blas_has_one_thread_during_a_solve_and_its_own_number_after(client):
         threadpool_limits(count, "blas")
         return probes.blas_threads(None)
 
+    def idle():  # a session that was still opening when its solve ended closes a little later
+        eventually(lambda: not any(client.run(leftovers).values()))
+
+    idle()
     before = client.run(set_threads, 2)
     try:
         with launched(probes.ramp(), client=client) as (_, lp):
             assert set(lp.sweep(probes.blas_threads, lp.block)) == {1}
+        idle()
         assert client.run(probes.blas_threads, None) == before
     finally:
         client.run(set_threads, 1)

@@ -193,7 +193,7 @@ def test_the_bound_is_the_dual_objective(thesis, method):
     problem, planted = thesis
     form = StandardForm(lp_of(problem))
     for iterate in method(k_max=10).iterate(form, SETTING):
-        y = form.restore_duals(iterate.point.y)
+        y = form.back(iterate.point).y
         if (y[:100] >= 0).all():
             dual = problem.row_lower @ y + np.minimum(problem.c - problem.A.T @ y, 0).sum()
             assert iterate.bound == pytest.approx(dual, rel=1e-9)

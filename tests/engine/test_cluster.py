@@ -165,7 +165,7 @@ def test_blas_has_one_thread_during_a_solve_and_its_own_number_after(client):
         return probes.blas_threads(None)
 
     def idle():  # a session that was still opening when its solve ended closes a little later
-        eventually(lambda: not any(client.run(leftovers).values()))
+        eventually(lambda: not leftovers(client))
 
     idle()
     before = client.run(set_threads, 2)

@@ -1,4 +1,4 @@
-"""An exact solver for linear programs with few rows and very many columns."""
+"""An exact solver for linear programs with very many columns."""
 
 import importlib
 import importlib.util

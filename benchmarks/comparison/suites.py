@@ -104,9 +104,9 @@ def real(bench: Bench) -> Output:
     mean = statistics.geometric_mean(ratios.values()) if all(ratios.values()) else 0.0
     work = f"{len(ratios)} real wide LPs against HiGHS"
     figure = f"{'over ' * bounded}{mean:.2f} times as fast"
-    yield Finding(f"{work}, geometric mean", figure, "at least 3", _verdict(mean >= 3, bounded))
+    yield Finding(f"{work}, geometric mean", figure, "at least 5", _verdict(mean >= 5, bounded))
     figure = f"{ratios[slowest]:.2f} times as fast ({slowest})"
-    yield Finding(f"{work}, the worst", figure, "at least 1/3", _verdict(ratios[slowest] >= 1 / 3))
+    yield Finding(f"{work}, the worst", figure, "at least 0.7", _verdict(ratios[slowest] >= 0.7))
 
 
 def large(bench: Bench) -> Output:

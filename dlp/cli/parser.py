@@ -23,7 +23,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="dlp",
-        description="Solve linear programs with few rows and very many columns.",
+        description="Solve linear programs with very many columns.",
         epilog="Start with 'dlp demo'. 'dlp COMMAND --help' lists a command's flags.",
     )
     parser.add_argument("--version", action="version", version=f"dlp {dlp.__version__}")

@@ -9,5 +9,5 @@ MAX_NAME = 4096
 MAX_MPS_LINE = 65_536
 """Characters in a line of an MPS file. LP files may have lines of any length."""
 
-TOO_MANY_ROWS = f"there are more than {MAX_ROWS:,} rows, the limit for a model file; write a store instead"
+TOO_MANY_ROWS = f"there are more than {MAX_ROWS:,} rows, the limit; write a store instead"
 NAME_TOO_LONG = f"a name or number is longer than the limit of {MAX_NAME:,} characters"

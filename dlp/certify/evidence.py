@@ -19,7 +19,7 @@ from dlp.kernels import compensated, pricing
 from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Block, Floats, Integers
 
-Magnitudes = Callable[[Integers], Floats]
+MagnitudesOf = Callable[[Integers], Floats]
 """For some rows or columns, the sum of the magnitudes of the terms in each."""
 
 
@@ -61,7 +61,7 @@ class Columns(Totals):
 
 
 def of_rows(
-    activity: Sum, y: Floats, lower: Floats, upper: Floats, terms_of: Magnitudes, rigour: Rigour
+    activity: Sum, y: Floats, lower: Floats, upper: Floats, terms_of: MagnitudesOf, rigour: Rigour
 ) -> Rows:
     violated, violation, bound = violations(activity, lower, upper)
     terms = terms_of(violated)
@@ -93,9 +93,9 @@ def of_columns(
     block: Block,
     x: Floats,
     z: Floats,
-    terms_of: Magnitudes,
+    terms_of: MagnitudesOf,
     rigour: Rigour,
-    norms_of: Magnitudes | None = None,
+    norms_of: MagnitudesOf | None = None,
 ) -> Columns:
     """Of the block, only the costs and bounds are read."""
     sums, remote = pricing.complementarity(x, z, block.c, block.lower, block.upper, FAR)

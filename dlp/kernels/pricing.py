@@ -7,7 +7,8 @@ from dlp.model.block import Block, Floats, Integers, is_constant
 
 HORIZON = 1e7
 """A bound of this magnitude most often stands for none. A column is put on one only if an estimate
-of y says so, since the other columns could not make up for it."""
+of y says so, since the other columns could not make up for it. Presolve neither fixes a column on
+a larger one nor merges columns that have one."""
 
 
 def nonbasic_by_cost(block: Block) -> Floats:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from dlp.kernels.pricing import HORIZON
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.model import Model
-from dlp.transforms.presolve.tuning import FAR_BOUND, ROUNDING
+from dlp.transforms.presolve.tuning import ROUNDING
 
 
 def fixed_columns(model: Model) -> None:
@@ -56,6 +57,6 @@ def limit_duals(
 def put_on_bounds(model: Model, columns: Integers, falls: Flags, rises: Flags) -> None:
     """Fix the columns that may as well be on their lower or their upper bound, unless it is far."""
     lower, upper = model.lower[columns], model.upper[columns]
-    falls, rises = falls & (abs(lower) <= FAR_BOUND), rises & (abs(upper) <= FAR_BOUND)
+    falls, rises = falls & (abs(lower) <= HORIZON), rises & (abs(upper) <= HORIZON)
     settled = (falls | rises) & model.has_column[columns]
     model.fix(columns[settled], np.where(falls, lower, upper)[settled])

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from dlp.kernels.pricing import HORIZON
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, Tightening, finite, products
 from dlp.transforms.presolve.dominated import limit_duals, put_on_bounds
 from dlp.transforms.presolve.model import Entries, Model, Step
 from dlp.transforms.presolve.singletons import share
-from dlp.transforms.presolve.tuning import FAR_BOUND, PARALLEL, ROUNDING, SAME_KEY
+from dlp.transforms.presolve.tuning import PARALLEL, ROUNDING, SAME_KEY
 
 
 def duplicate_rows(model: Model) -> None:
@@ -48,7 +49,7 @@ def duplicate_columns(model: Model) -> None:
     put_on_bounds(model, columns, *np.where(ratios > 0, (dear, cheap), (cheap, dear)))
 
     reach = np.maximum(finite(abs(model.lower[columns])), finite(abs(model.upper[columns])))
-    order = np.flatnonzero(model.has_column[columns] & (reach <= FAR_BOUND))
+    order = np.flatnonzero(model.has_column[columns] & (reach <= HORIZON))
     order = order[np.lexsort((prices[order], groups[order]))]
     while order.size > 1:
         equal = (np.diff(groups[order]) == 0) & _agree(prices[order[1:]], prices[order[:-1]])

@@ -27,8 +27,6 @@ COST_GROWTH = 1e4
 """A cost is passed on to other columns only if it is within this factor of their own, or of the
 typical one. A penalty of 1e14 would wipe out their digits."""
 
-FAR_BOUND = 1e7
-"""A column is not put on a larger bound, which as a rule stands for none, nor merged with one."""
 
 # What is worth the time
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
+    from dlp.model.groups import Groups
     from dlp.model.problem import Problem
     from dlp.storage import Writer
     from dlp.storage.stored_problem import StoredProblem, open
@@ -32,6 +33,7 @@ __all__ = [
     "ClusterError",
     "DlpError",
     "DlpWarning",
+    "Groups",
     "InputError",
     "Iteration",
     "OutputError",
@@ -55,6 +57,7 @@ __all__ = [
 
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
+    "Groups": "dlp.model.groups",
     "Problem": "dlp.model.problem",
     "StoredProblem": "dlp.storage.stored_problem",
     "Verification": "dlp.driver.verification",

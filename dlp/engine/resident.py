@@ -24,7 +24,7 @@ class ResidentEngine(Engine):
     """Each block has a thread of its own. `rows` gives all of the outline but its extents."""
 
     def __init__(self, blocks: Sequence[Block], rows: Outline) -> None:
-        extents = tuple(Extent(b.start, b.stop, b.matrix.nonzeros, b.nbytes) for b in blocks)
+        extents = tuple(map(Extent.of, blocks))
         super().__init__(replace(rows, extents=extents))
         self._values: list[dict[int, Any]] = [
             {BLOCK.key: block, EXTENT.key: extent}

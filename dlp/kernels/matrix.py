@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import dense, sparse, transpose
-from dlp.model.arrays.pieces import join_vectors
+from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import (
     Block,
     DenseColumns,

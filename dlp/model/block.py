@@ -4,7 +4,7 @@ Arrays in a block are never written to. One whose entries are all equal may be a
 which takes no memory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,40 @@ Matrix = SparseColumns | DenseColumns
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """Rows that lie within one block, and share no column. Group g is
+
+    lower[g] <= sum of weights[j] x[j] over j in members[indptr[g] : indptr[g + 1]] <= upper[g]
+    """
+
+    start: int  # the number of the first among the LP's groups
+    indptr: NDArray[np.uint32]  # starts at 0
+    members: NDArray[np.uint32]  # positions in the block, rising within a group
+    weights: Floats  # for each column of the block; a member's is not zero
+    lower: Floats
+    upper: Floats
+
+    @property
+    def count(self) -> int:
+        return self.indptr.size - 1
+
+    @property
+    def numbers(self) -> range:
+        return range(self.start, self.start + self.count)
+
+    @property
+    def nbytes(self) -> int:
+        vectors = sum(map(footprint, (self.weights, self.lower, self.upper)))
+        return self.indptr.nbytes + self.members.nbytes + vectors
+
+    def labels(self) -> Integers:
+        """Each column's group, counted within the block, or -1."""
+        labels = np.full(self.weights.size, -1)
+        labels[self.members] = np.repeat(np.arange(self.count), np.diff(self.indptr))
+        return labels
+
+
+@dataclass(frozen=True)
 class Block:
     """Columns `start` to `stop` of an LP. Values are finite, and lower <= upper."""
 
@@ -105,6 +139,7 @@ class Block:
     c: Floats
     lower: Floats
     upper: Floats
+    groups: Grouping | None = field(default=None, kw_only=True)
 
     @property
     def cols(self) -> int:
@@ -116,4 +151,5 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        return self.matrix.nbytes + sum(map(footprint, (self.c, self.lower, self.upper)))
+        vectors = sum(map(footprint, (self.c, self.lower, self.upper)))
+        return self.matrix.nbytes + vectors + (self.groups.nbytes if self.groups else 0)

@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from dlp.model.arrays.partition import block_count, even_edges
-from dlp.model.arrays.pieces import compact, join_vectors
 from dlp.model.arrays.transposition import Transposition
+from dlp.model.arrays.vectors import compact, join_vectors
 from dlp.model.block import Block, Floats, constant
 from dlp.model.source import COLUMN_WEIGHT, Extent, Source
 

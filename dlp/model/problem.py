@@ -16,6 +16,7 @@ from dlp.model.block import Block, Floats, footprint
 from dlp.model.by_rows import ByRows, is_tall
 from dlp.model.display.bounds import column_kinds, row_kinds, tally
 from dlp.model.display.text import Facts, as_html, as_lines
+from dlp.model.groups import Groups, as_grouping, check_groups
 from dlp.model.source import Extent, Outline, Source
 
 
@@ -27,6 +28,7 @@ class Problem:
     memory-mapped array, as may `c`, `lower` and `upper`: those are read, and their values checked,
     a block at a time. A scalar stands for a vector of equal entries. An infinite bound, None or
     a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
+    `groups` adds the rows of a `dlp.Groups`, which are not among those of A.
 
     The attributes are the arguments as checked: in double precision, and CSC if sparse. They may
     share memory with the arguments, which dlp never modifies and which must not change while the
@@ -44,6 +46,7 @@ class Problem:
     row_names: tuple[str, ...] | None
     column_names: tuple[str, ...] | None
     name: str | None
+    groups: Groups | None
 
     def __init__(
         self,
@@ -59,6 +62,7 @@ class Problem:
         row_names: Iterable[str] | None = None,
         column_names: Iterable[str] | None = None,
         name: str | None = None,
+        groups: Groups | None = None,
     ) -> None:
         columns = check_columns(c, A, lower, upper)
         rows, cols = columns.rows, columns.cols
@@ -75,6 +79,7 @@ class Problem:
             row_names=checks.check_names(row_names, "row_names", rows, "row"),
             column_names=checks.check_names(column_names, "column_names", cols, "column"),
             name=checks.check_title(name),
+            groups=check_groups(groups, cols),
         )
 
     @property
@@ -99,6 +104,8 @@ class Problem:
         yield "objective", f"{self._sense()}, offset {self.offset:.12g}"
         yield "shape", self._dimensions()
         yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
+        if self.groups:
+            yield "groups", tally(row_kinds(self.groups.lower, self.groups.upper))
         if not (is_lazy(self.lower) or is_lazy(self.upper)):
             yield "columns", tally(column_kinds(np.asarray(self.lower), np.asarray(self.upper)))
 
@@ -111,7 +118,8 @@ class Problem:
             entries = f"{self.A.nnz:,} nonzeros"
         else:
             entries = "read lazily" if is_lazy(self.A) else "dense"
-        return f"{rows:,} rows x {cols:,} columns, {entries}"
+        groups = f", {len(self.groups):,} groups" if self.groups else ""
+        return f"{rows:,} rows x {cols:,} columns, {entries}{groups}"
 
 
 def as_source(problem: Problem, blocks: int | None = None) -> Source:
@@ -121,7 +129,8 @@ def as_source(problem: Problem, blocks: int | None = None) -> Source:
     """
     if blocks is not None:
         blocks = checks.check_count(blocks, "blocks")
-    return (_by_rows if is_tall(*problem.shape) else _by_columns)(problem, blocks)
+    tall = is_tall(*problem.shape) and not problem.groups
+    return (_by_rows if tall else _by_columns)(problem, blocks)
 
 
 def _by_rows(problem: Problem, blocks: int | None) -> Source:
@@ -145,7 +154,8 @@ def _by_rows(problem: Problem, blocks: int | None) -> Source:
 
 
 def _by_columns(problem: Problem, blocks: int | None) -> Source:
-    columns = Columns(problem.c, problem.A, problem.lower, problem.upper).compressed()
+    groups = as_grouping(problem.groups)
+    columns = Columns(problem.c, problem.A, problem.lower, problem.upper, groups).compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:
         return _LazySource(problem, columns, spans)
@@ -179,8 +189,7 @@ class _ResidentSource(_ArraySource):
     resident = True
 
     def __init__(self, problem: Problem, blocks: Sequence[Block]) -> None:
-        extents = (Extent(b.start, b.stop, b.matrix.nonzeros, b.nbytes) for b in blocks)
-        super().__init__(problem, extents)
+        super().__init__(problem, map(Extent.of, blocks))
         self._blocks = blocks
 
     def read(self, index: int) -> Block:
@@ -209,4 +218,6 @@ def _estimate(columns: Columns, start: int, stop: int) -> Extent:
         nbytes = 8 * nonzeros
     for vector in (columns.c, columns.lower, columns.upper):
         nbytes += footprint(vector[start:stop]) if isinstance(vector, np.ndarray) else 8 * cols
+    if groups := columns.groups_between(start, stop):
+        return Extent(start, stop, nonzeros, nbytes + groups.nbytes, groups.numbers)
     return Extent(start, stop, nonzeros, nbytes)

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dlp.errors import StoreError
 from dlp.model.basis import Basis
 from dlp.model.block import Floats
@@ -43,6 +45,8 @@ class Result:
     basis: Basis | None = field(default=None, kw_only=True)
     _x: LongVector = field(kw_only=True)
     _ray: LongVector | None = field(kw_only=True)
+    _group_duals: LongVector | None = field(default=None, kw_only=True)
+    _group_ray: LongVector | None = field(default=None, kw_only=True)
     _timing: Timing | None = field(default=None, kw_only=True)
 
     @cached_property
@@ -62,6 +66,16 @@ class Result:
     def ray(self) -> Floats | None:
         """The certificate: over rows when infeasible, over columns when unbounded."""
         return None if self._ray is None else self._ray.dense()
+
+    @cached_property
+    def group_duals(self) -> Floats:
+        """What `y` is for the rows of A, for each of the problem's `Groups`. Built on first use."""
+        return np.empty(0) if self._group_duals is None else self._group_duals.dense()
+
+    @cached_property
+    def group_ray(self) -> Floats | None:
+        """The groups' part of the certificate, when an LP with `Groups` is infeasible."""
+        return None if self._group_ray is None else self._group_ray.dense()
 
     def plot(self) -> "Figure":
         """Draw the convergence, the working set and where the time went. Needs the extra "plot".

@@ -23,6 +23,12 @@ class Extent:
     stop: int
     nonzeros: int
     nbytes: int  # in memory, once read
+    groups: range = range(0)  # the numbers of those that lie in it
+
+    @classmethod
+    def of(cls, block: Block) -> "Extent":
+        groups = block.groups.numbers if block.groups else range(0)
+        return cls(block.start, block.stop, block.matrix.nonzeros, block.nbytes, groups)
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,11 @@ class Outline:
     @property
     def nonzeros(self) -> int:
         return sum(extent.nonzeros for extent in self.extents)
+
+    @property
+    def groups(self) -> int:
+        """They are not among the `rows`, nor their weights among the `nonzeros`."""
+        return sum(len(extent.groups) for extent in self.extents)
 
 
 class Source(ABC):

@@ -15,7 +15,7 @@ from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix, pricing, sifting
 from dlp.methods.method import Projection
-from dlp.model.arrays.pieces import join_vectors
+from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats, Integers, is_constant, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector

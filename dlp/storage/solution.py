@@ -40,7 +40,9 @@ class Solution:
     column_ray: LongVector | None
     summary: Mapping[str, JSON]
     fingerprint: str | None  # of the problem's store, if it had one
-    basis: Basis | None = None
+    basis: Basis | None = None  # in which group g is the row y.size + g
+    group_duals: LongVector | None = None
+    group_ray: LongVector | None = None  # the groups' part of the row ray
 
 
 def write_solution(
@@ -88,13 +90,16 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
 
 def solution_vectors(solution: Solution) -> dict[str, LongVector | None]:
     basis = solution.basis
+    rows = solution.y.size + (solution.group_duals.size if solution.group_duals else 0)
     return {
         "x": solution.x,
         "y": DenseVector(solution.y),
         "row_ray": None if solution.row_ray is None else DenseVector(solution.row_ray),
         "column_ray": solution.column_ray,
         "basic_columns": _indicator(basis.columns, solution.x.size) if basis else None,
-        "basic_rows": _indicator(basis.rows, solution.y.size) if basis else None,
+        "basic_rows": _indicator(basis.rows, rows) if basis else None,
+        "group_duals": solution.group_duals,
+        "group_ray": solution.group_ray,
     }
 
 
@@ -113,6 +118,8 @@ def parse_solution(manifest: Manifest, vector: Callable[[str], LongVector]) -> S
         summary=_decode(manifest["summary"]),
         fingerprint=manifest["problem"],
         basis=basis,
+        group_duals=vector("group_duals") if "group_duals" in manifest else None,
+        group_ray=vector("group_ray") if "group_ray" in manifest else None,
     )
 
 

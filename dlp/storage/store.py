@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dlp.errors import StoreError
-from dlp.model.arrays.pieces import join_vectors
+from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats
 from dlp.model.by_rows import ByRows
 from dlp.model.source import Outline, Source

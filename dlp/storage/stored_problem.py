@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dlp.model.arrays import checks
 from dlp.model.arrays.lazy import LazyArray, check_lazy, is_lazy
-from dlp.model.arrays.pieces import compact
+from dlp.model.arrays.vectors import compact
 from dlp.model.block import Block, Floats, constant, is_constant
 from dlp.model.by_rows import ByRows
 from dlp.model.digest import digest_of, vector_digest

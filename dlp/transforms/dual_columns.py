@@ -14,7 +14,7 @@ import numpy as np
 
 from dlp.engine.snapshot import SPARSE_SHARE
 from dlp.kernels import matrix
-from dlp.model.arrays.pieces import compact
+from dlp.model.arrays.vectors import compact
 from dlp.model.block import Block, Floats, Integers, constant, footprint
 from dlp.model.source import Extent, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector

@@ -13,7 +13,7 @@ from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import ARCHIVED, BLOCK
-from dlp.model.arrays.pieces import compact
+from dlp.model.arrays.vectors import compact
 from dlp.model.block import Floats
 from dlp.model.source import Source
 from dlp.model.vector import LongVector, SparseVector

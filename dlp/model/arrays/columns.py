@@ -1,15 +1,17 @@
 """The columns that a user gives to `Problem` or `Writer.append`, checked and served as blocks."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from dlp.model.arrays import checks, matrices, partition
+from dlp.model.arrays.grouping import Cuts
 from dlp.model.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
-from dlp.model.arrays.pieces import compact
-from dlp.model.block import Block, Floats
+from dlp.model.arrays.vectors import compact
+from dlp.model.block import Block, Floats, Grouping
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 
 LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
@@ -24,6 +26,7 @@ class Columns:
     A: Floats | csc_array | LazyArray
     lower: Floats | LazyArray
     upper: Floats | LazyArray
+    groups: Grouping | None = None
 
     @property
     def rows(self) -> int:
@@ -42,7 +45,21 @@ class Columns:
         return self if is_lazy(self.A) else replace(self, A=matrices.sparse_if_mostly_zero(self.A))
 
     def edges(self, blocks: int | None = None) -> list[int]:
-        """Where to cut for that many blocks of equal weight, or for blocks of the usual size."""
+        """Where to cut for that many blocks of equal weight, or for blocks of the usual size.
+
+        No group is cut, so there may be fewer.
+        """
+        edges = self._balanced_edges(blocks)
+        return self._cuts.snapped(edges) if self._cuts else edges
+
+    def groups_between(self, start: int, stop: int) -> Grouping | None:
+        return self._cuts.between(start, stop) if self._cuts else None
+
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        return Cuts(self.groups) if self.groups else None
+
+    def _balanced_edges(self, blocks: int | None) -> list[int]:
         if self.cols == 0:
             return [0]
         if isinstance(self.A, csc_array):
@@ -67,7 +84,8 @@ class Columns:
             c = checks.check_costs(c, size, start)
         if is_lazy(self.lower) or is_lazy(self.upper):
             lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, size, start)
-        return Block(start, matrix, compact(c), compact(lower), compact(upper))
+        vectors = compact(c), compact(lower), compact(upper)
+        return Block(start, matrix, *vectors, groups=self.groups_between(start, stop))
 
 
 def check_columns(c: Any, A: Any, lower: Any, upper: Any) -> Columns:

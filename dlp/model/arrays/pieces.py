@@ -1,30 +1,29 @@
 """Runs of columns on their way into blocks: slicing, joining and cutting them anew."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import InputError
+from dlp.model.arrays.grouping import Cuts, join_groups
+from dlp.model.arrays.vectors import compact, join_vectors
 from dlp.model.block import (
     Block,
     DenseColumns,
     Floats,
     Matrix,
     SparseColumns,
-    constant,
     index_type,
-    is_constant,
 )
 
 MAX_BLOCK_NONZEROS = (1 << 32) - 1
 """Offsets within a sparse block have 32 bits."""
-
-_GLANCE = 64
-"""Entries that are compared first, since most arrays show at once that they are not constant."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,27 @@ class Piece:
     block: Block
     names: Sequence[str] | None = None
 
+    def cut_at_or_after(self, column: int) -> int:
+        """The first place from there on at which no group is cut."""
+        start = self.block.start
+        return start + self._cuts.at_or_after(column - start) if self._cuts else column
+
     def slice(self, start: int, stop: int) -> "Piece":
-        """A view of columns `start` to `stop`, numbered as in the whole LP."""
+        """A view of columns `start` to `stop`, numbered as in the whole LP. No group is cut."""
         block = self.block
         if (start, stop) == (block.start, block.stop):
             return self
         span = slice(start - block.start, stop - block.start)
         matrix = _slice_matrix(block.matrix, span.start, span.stop)
-        part = Block(start, matrix, block.c[span], block.lower[span], block.upper[span])
+        groups = self._cuts.between(span.start, span.stop) if self._cuts else None
+        part = Block(
+            start, matrix, block.c[span], block.lower[span], block.upper[span], groups=groups
+        )
         return Piece(part, None if self.names is None else self.names[span])
+
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        return Cuts(self.block.groups) if self.block.groups else None
 
 
 def join(pieces: Sequence[Piece]) -> Piece:
@@ -54,6 +65,7 @@ def join(pieces: Sequence[Piece]) -> Piece:
         join_vectors([block.c for block in blocks]),
         join_vectors([block.lower for block in blocks]),
         join_vectors([block.upper for block in blocks]),
+        groups=join_groups(blocks),
     )
     if all(piece.names is None for piece in pieces):
         return Piece(block)
@@ -62,31 +74,20 @@ def join(pieces: Sequence[Piece]) -> Piece:
 
 
 def recut(pieces: Iterable[Piece], edges: Sequence[int]) -> Iterator[Piece]:
-    """The same columns, cut at `edges`. Only what the next piece needs is held."""
-    spans = pairwise(edges)
-    start, stop = next(spans, (0, 0))
+    """The same columns, cut at `edges`, or just after one that lies within a group.
+
+    Only what the next piece needs is held.
+    """
     held: list[Piece] = []
     for piece in pieces:
-        while start < piece.block.stop:
-            held.append(piece.slice(start, min(stop, piece.block.stop)))
-            start = held[-1].block.stop
-            if start == stop:
+        start, end = piece.block.start, piece.block.stop
+        while start < end:
+            edge = edges[bisect_right(edges, start)]
+            stop = piece.cut_at_or_after(min(edge, end))
+            held.append(piece.slice(start, stop))
+            if (start := stop) >= edge:
                 held = held if len(held) == 1 else [join(held)]
                 yield held.pop()
-                start, stop = next(spans, (stop, stop))
-
-
-def all_equal(array: NDArray[Any]) -> bool:
-    """Whether `array` has entries, and they are all the same."""
-    if array.size == 0 or is_constant(array):
-        return array.size > 0
-    first = array.flat[0]
-    return bool((array.flat[:_GLANCE] == first).all() and (array == first).all())
-
-
-def compact(vector: Floats) -> Floats:
-    """`vector`, as a `constant` if it can be one."""
-    return constant(vector[0], vector.size) if all_equal(vector) else vector
 
 
 def sparse_columns(
@@ -114,24 +115,16 @@ def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     dense = [matrix.transposed for matrix in matrices if isinstance(matrix, DenseColumns)]
     if len(dense) == len(matrices):
         return DenseColumns(np.concatenate(dense))
-    parts = [_as_sparse(matrix) for matrix in matrices]
+    parts = [as_sparse(matrix) for matrix in matrices]
     lengths = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
     indices = np.concatenate([part.indices for part in parts])
     data = join_vectors([part.data for part in parts])
     return sparse_columns(parts[0].rows, lengths.cumsum(), indices, data)
 
 
-def _as_sparse(matrix: Matrix) -> SparseColumns:
+def as_sparse(matrix: Matrix) -> SparseColumns:
     if isinstance(matrix, SparseColumns):
         return matrix
     columns, rows = np.nonzero(matrix.transposed)
     indptr = np.searchsorted(columns, np.arange(matrix.cols + 1))
     return sparse_columns(matrix.rows, indptr, rows, matrix.transposed[columns, rows])
-
-
-def join_vectors(vectors: Sequence[Floats]) -> Floats:
-    """A copy of them all, end to end, which is a `constant` if they are the same one."""
-    filled = [vector for vector in vectors if vector.size]
-    if filled and all(is_constant(vector) and vector[0] == filled[0][0] for vector in filled):
-        return constant(filled[0][0], sum(vector.size for vector in filled))
-    return np.concatenate(vectors)

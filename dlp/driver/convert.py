@@ -88,9 +88,11 @@ def write(
             blocks = None
         else:
             opened = stack.enter_context(open_source(source, storage_options, memory, progress))
+        outline = opened.outline
+        tall = is_tall(outline.rows, outline.cols) and not outline.groups
         write_store(
             path,
-            by_rows(opened) if is_tall(opened.outline.rows, opened.outline.cols) else opened,
+            by_rows(opened) if tall else opened,
             blocks=blocks,
             overwrite=overwrite,
             storage_options=storage_options,

@@ -64,9 +64,11 @@ def identify(source: Source) -> str:
     if isinstance(source, ByRows):
         return digest_of(identify(source.original), source.c, "rows")
     outline = source.outline
-    digests = [Digest() for _ in range(6)]
+    grouped = outline.groups > 0
+    digests = [Digest() for _ in range(10 if grouped else 6)]
     for block in source.blocks():
-        for digest, array in zip(digests, _arrays(block), strict=True):
+        arrays = (*_arrays(block), *(_group_arrays(block) if grouped else ()))
+        for digest, array in zip(digests, arrays, strict=True):
             digest.add(array)
     objective = np.array([outline.maximize, outline.offset], np.float64)
     return digest_of(objective, outline.row_lower, outline.row_upper, *map(str, digests))
@@ -80,3 +82,13 @@ def _arrays(block: Block) -> Iterator[NDArray[Any]]:
     else:
         lengths = np.diff(matrix.indptr).astype(np.int64)
         yield from (lengths, matrix.indices.astype(np.uint32), matrix.data)
+
+
+def _group_arrays(block: Block) -> Iterator[NDArray[Any]]:
+    """Each column's group and its weight there, and the groups' bounds."""
+    if (groups := block.groups) is None:
+        yield from (np.full(block.cols, -1, np.int64), *[np.empty(0)] * 3)
+    else:
+        labels = groups.labels()
+        yield np.where(labels < 0, -1, labels + groups.start)
+        yield from (groups.weights[labels >= 0], groups.lower, groups.upper)

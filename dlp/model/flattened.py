@@ -53,7 +53,7 @@ def flattened(block: Block, rows: int) -> Block:
     if groups is not None:
         labels = groups.labels()
         members = np.flatnonzero(labels >= 0)
-        ends = indptr[1:][members]
+        ends = indptr[1:][members].astype(np.int64)
         indices = np.insert(indices, ends, A.rows + groups.start + labels[members])
         data = np.insert(data, ends, groups.weights[members])
         indptr = indptr + np.append(0, np.cumsum(labels >= 0))

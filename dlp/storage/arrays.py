@@ -105,6 +105,15 @@ def decode(
     raise Mismatch(f"the file {chunk} {state}")
 
 
+def narrowed(indices: NDArray[Any], largest: int) -> NDArray[Any]:
+    return indices.astype(np.min_scalar_type(largest), copy=False)
+
+
+def footprint_of(vector: Array) -> int:
+    """The bytes of a vector of floats once read: a constant takes those of one entry."""
+    return vector.stored_bytes or 8 * min(vector.shape[0], 1)
+
+
 def encode_names(names: Sequence[str]) -> NDArray[np.uint8]:
     return np.frombuffer(json.dumps(list(names), separators=(",", ":")).encode(), np.uint8)
 

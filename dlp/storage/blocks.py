@@ -17,10 +17,13 @@ from dlp.storage.arrays import (
     ConstantArray,
     Mismatch,
     encode_names,
+    footprint_of,
+    narrowed,
     parse_array,
     write_array,
 )
 from dlp.storage.files import Files, join_key
+from dlp.storage.groups import StoredGroups, parse_groups, write_groups
 from dlp.storage.layout import BY_COLUMNS, Layout
 from dlp.storage.manifest import Manifest, parse_count
 from dlp.storage.nodes import METADATA, group_document
@@ -34,18 +37,21 @@ def write_block(files: Files, folder: str, group: str, piece: Piece, layout: Lay
     if isinstance(matrix, DenseColumns):
         arrays[layout.dense] = matrix.transposed
     else:
-        arrays["indptr"] = _narrowed(matrix.indptr, matrix.nonzeros)
-        arrays["indices"] = _narrowed(matrix.indices, max(matrix.rows - 1, 0))
+        arrays["indptr"] = narrowed(matrix.indptr, matrix.nonzeros)
+        arrays["indices"] = narrowed(matrix.indices, max(matrix.rows - 1, 0))
         arrays["data"] = matrix.data
     if piece.names is not None:
         arrays["names"] = encode_names(piece.names)
     files.write(join_key(folder, group, METADATA), group_document())
-    return {
+    entry = {
         "start": int(block.start),
         "stop": int(block.stop),
         "layout": "dense" if isinstance(matrix, DenseColumns) else "sparse",
         **{name: write_array(files, folder, f"{group}/{name}", a) for name, a in arrays.items()},
     }
+    if block.groups:
+        entry["groups"] = write_groups(files, folder, f"{group}/groups", block.groups)
+    return entry
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class StoredSparse:
     @property
     def nbytes(self) -> int:
         index_bytes = np.dtype(index_type(self.rows)).itemsize
-        return 4 * self.indptr.shape[0] + index_bytes * self.nonzeros + _footprint(self.data)
+        return 4 * self.indptr.shape[0] + index_bytes * self.nonzeros + footprint_of(self.data)
 
     def read(self, files: Files) -> SparseColumns:
         # Kernels check no bounds, and a checksum vouches only for what some program wrote.
@@ -109,20 +115,25 @@ class StoredBlock:
     lower: Array
     upper: Array
     names: Array | None
+    groups: StoredGroups | None
 
     @property
     def extent(self) -> Extent:
-        nbytes = self.matrix.nbytes + sum(map(_footprint, (self.c, self.lower, self.upper)))
-        return Extent(self.start, self.stop, self.matrix.nonzeros, nbytes)
+        nbytes = self.matrix.nbytes + sum(map(footprint_of, (self.c, self.lower, self.upper)))
+        nbytes += self.groups.nbytes if self.groups else 0
+        numbers = self.groups.numbers if self.groups else range(0)
+        return Extent(self.start, self.stop, self.matrix.nonzeros, nbytes, numbers)
 
     @property
     def stored_bytes(self) -> int:
         arrays = (*self.matrix.arrays, self.c, self.lower, self.upper, self.names)
+        arrays += self.groups.arrays if self.groups else ()
         return sum(array.stored_bytes for array in arrays if array is not None)
 
     def read(self, files: Files) -> Block:
         c, lower, upper = (array.read(files) for array in (self.c, self.lower, self.upper))
-        return Block(self.start, self.matrix.read(files), c, lower, upper)
+        groups = self.groups.read(files) if self.groups else None
+        return Block(self.start, self.matrix.read(files), c, lower, upper, groups=groups)
 
 
 def parse_block(entry: Manifest, folder: str, rows: int, layout: Layout) -> StoredBlock:
@@ -148,13 +159,5 @@ def parse_block(entry: Manifest, folder: str, rows: int, layout: Layout) -> Stor
     if layout == BY_COLUMNS:
         c = parse_array(entry["c"], folder, FLOAT_TYPES, (cols,))
     names = parse_array(entry["names"], folder, TEXT_TYPES, None) if "names" in entry else None
-    return StoredBlock(start, stop, matrix, c, lower, upper, names)
-
-
-def _narrowed(indices: NDArray[Any], largest: int) -> NDArray[Any]:
-    return indices.astype(np.min_scalar_type(largest), copy=False)
-
-
-def _footprint(vector: Array) -> int:
-    """The bytes of a vector of floats once read: a constant takes those of one entry."""
-    return vector.stored_bytes or 8 * min(vector.shape[0], 1)
+    groups = parse_groups(entry["groups"], folder, cols) if "groups" in entry else None
+    return StoredBlock(start, stop, matrix, c, lower, upper, names, groups)

@@ -18,7 +18,7 @@ from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
-from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
+from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout, with_blocks
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Manifest
 from dlp.storage.patience import impatiently
@@ -106,10 +106,10 @@ class StoreBuilder(BlockWriter):
             "sense": "maximize" if header.maximize else "minimize",
             "offset": float(header.offset),
             layout.whole: header.row_lower.size,
-            layout.cut: self._entries[-1]["stop"] if self._entries else 0,
+            layout.cut: 0,  # until the blocks are added
             **{key: write_array(files, folder, key, a) for key, a in arrays if a is not None},
         }
-        self._draft.commit({**contents, "blocks": self._entries})
+        self._draft.commit(with_blocks(contents, self._entries))
 
 
 def write_store(
@@ -123,7 +123,7 @@ def write_store(
 ) -> None:
     """Copy `source` a block at a time: as it is cut, or into min(blocks, cols) of equal weight.
 
-    One that is kept by rows is stored by rows.
+    No group is cut, so there may be fewer. One that is kept by rows is stored by rows.
     """
     layout, c = BY_COLUMNS, None
     if isinstance(source, ByRows):

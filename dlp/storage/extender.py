@@ -8,7 +8,7 @@ from dlp.storage import manifest as manifests
 from dlp.storage.builder import BlockWriter
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
-from dlp.storage.layout import BY_ROWS, layout_of
+from dlp.storage.layout import BY_ROWS, layout_of, with_blocks
 from dlp.storage.leftovers import new_addition
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.store import parse_contents
@@ -32,7 +32,6 @@ class StoreExtender(BlockWriter):
     def commit(self) -> None:
         if not self._entries:
             return
-        blocks = [*self._old["blocks"], *self._entries]
-        contents = {**self._old, "cols": blocks[-1]["stop"], "blocks": blocks}
+        contents = with_blocks(self._old, [*self._old["blocks"], *self._entries])
         del contents["checksum"]
         self._draft.commit(contents)

@@ -1,8 +1,10 @@
 """A problem is stored by columns or by rows. Only the names in its manifest tell them apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from dlp.storage.manifest import BY_ROWS_FEATURE, Manifest
+from dlp.storage.manifest import BY_ROWS_FEATURE, GROUPS_FEATURE, Manifest
 
 
 @dataclass(frozen=True)
@@ -44,3 +46,13 @@ BY_ROWS = Layout(
 
 def layout_of(manifest: Manifest) -> Layout:
     return BY_ROWS if BY_ROWS_FEATURE in manifest.get("features", ()) else BY_COLUMNS
+
+
+def with_blocks(manifest: Manifest, blocks: Sequence[Manifest]) -> dict[str, Any]:
+    """A problem's manifest with these blocks, and with the size and features that they give it."""
+    size = blocks[-1]["stop"] if blocks else 0
+    changed = {**manifest, layout_of(manifest).cut: size, "blocks": list(blocks)}
+    features = set(manifest.get("features", ()))
+    if any("groups" in block for block in blocks) != (GROUPS_FEATURE in features):
+        changed["features"] = sorted(features ^ {GROUPS_FEATURE})
+    return changed

@@ -21,8 +21,9 @@ VERSION = 1
 ATTRIBUTE = "dlp"
 
 BY_ROWS_FEATURE = "by_rows"
+GROUPS_FEATURE = "groups"
 
-FEATURES = frozenset({BY_ROWS_FEATURE})
+FEATURES = frozenset({BY_ROWS_FEATURE, GROUPS_FEATURE})
 """The entries of a manifest's "features" that this version understands."""
 
 _KEY = re.compile(r"[\w-]+(/[\w-]+)*")

@@ -17,7 +17,7 @@ from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Array, Mismatch, decode_names, parse_array
 from dlp.storage.blocks import StoredBlock, parse_block
 from dlp.storage.files import Files
-from dlp.storage.layout import BY_ROWS, layout_of
+from dlp.storage.layout import BY_ROWS, layout_of, with_blocks
 from dlp.storage.location import StorageOptions, StorePath, locate
 
 
@@ -104,9 +104,7 @@ class Store(Source):
     def _contents(self) -> Contents:
         manifest = manifests.read_manifest(self._files, "problem")
         with manifests.parsing(self._files):
-            blocks = manifest["blocks"][: self._blocks]
-            size = blocks[-1]["stop"] if blocks else 0
-            manifest = {**manifest, "blocks": blocks, layout_of(manifest).cut: size}
+            manifest = with_blocks(manifest, manifest["blocks"][: self._blocks])
         contents = parse_contents(self._files, manifest)
         if contents.fingerprint != self.fingerprint:
             raise StoreError(
@@ -147,6 +145,7 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
         starts = [*(block.start for block in blocks), manifest[layout.cut]]
         if starts != edges or any(block.start >= block.stop for block in blocks):
             raise ValueError(f"the blocks do not cover the {layout.unit} in order")
+        _check_groups(manifest, blocks)
         keys = (*layout.whole_bounds, "c") if layout == BY_ROWS else layout.whole_bounds
         vectors = [parse_array(manifest[key], folder, FLOAT_TYPES, (rows,)) for key in keys]
         names = None
@@ -169,3 +168,13 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
         manifests.fingerprint_of(manifest),
         manifest["checksum"],
     )
+
+
+def _check_groups(manifest: manifests.Manifest, blocks: Sequence[StoredBlock]) -> None:
+    runs = [block.groups.numbers for block in blocks if block.groups]
+    if bool(runs) != (manifests.GROUPS_FEATURE in manifest.get("features", ())):
+        raise ValueError("the feature 'groups' must be listed if and only if a block has groups")
+    if runs and layout_of(manifest) == BY_ROWS:
+        raise ValueError("blocks of rows have no groups")
+    if [run.start for run in runs] != [0, *(run.stop for run in runs)][:-1]:
+        raise ValueError("the blocks do not cover the groups in order")

@@ -73,7 +73,9 @@ class StoredProblem:
         rows, cols = self.shape
         changed = ", changed" if self._variant.changed else ""
         location = self._variant.store.location
-        return f"<StoredProblem at {location}: {rows:,} rows x {cols:,} columns{changed}>"
+        count = self._variant.store.outline.groups
+        groups = f", {count:,} groups" if count else ""
+        return f"<StoredProblem at {location}: {rows:,} rows x {cols:,} columns{groups}{changed}>"
 
 
 def source_of(problem: StoredProblem) -> Source:

@@ -14,6 +14,7 @@ from dlp.model.arrays import checks
 from dlp.model.arrays.columns import check_columns
 from dlp.model.arrays.partition import running_weight_of
 from dlp.model.arrays.pieces import Piece, join
+from dlp.model.groups import Groups, as_grouping, check_groups
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.storage.builder import BlockWriter, Header, StoreBuilder
 from dlp.storage.extender import StoreExtender
@@ -82,6 +83,7 @@ class Writer:
         writer = cls.__new__(cls)
         writer._begin(extender, lambda _: extender.commit(), target, extender.outline.rows)
         writer._cols, writer._named = extender.outline.cols, extender.named
+        writer._groups = extender.outline.groups
         return writer
 
     def _begin(
@@ -91,7 +93,7 @@ class Writer:
         self._builder, self._commit = builder, commit
         self._target = target
         self._rows = rows
-        self._cols = 0
+        self._cols = self._groups = 0
         self._named = False
         self._held: tuple[_Held, ...] = ()
         self._closed = False
@@ -103,11 +105,18 @@ class Writer:
         lower: ArrayLike | None = 0.0,
         upper: ArrayLike | None = np.inf,
         names: Iterable[str] | None = None,
+        *,
+        groups: Groups | None = None,
     ) -> None:
-        """Add columns: all of them, or none if this raises. The arrays may be reused afterwards."""
+        """Add columns: all of them, or none if this raises. The arrays may be reused afterwards.
+
+        `groups` are these columns' own, labelled from 0. In the LP they follow the earlier ones.
+        """
         if self._closed:
             raise InputError("this Writer is closed; append all columns before closing it")
         columns = check_columns(c, A, lower, upper).compressed()
+        groups = check_groups(groups, columns.cols)
+        columns = replace(columns, groups=as_grouping(groups, self._groups))
         listed = checks.check_names(names, "names", columns.cols, "column")
         if self._rows not in (None, columns.rows):
             raise InputError(
@@ -128,6 +137,7 @@ class Writer:
         self._rows = columns.rows
         self._named = self._named if self._cols else listed is not None
         self._cols += columns.cols
+        self._groups += len(groups or ())
 
     def close(self) -> None:
         """Complete the store. Closing again does nothing."""
@@ -158,7 +168,7 @@ class Writer:
         while taken < running.size:
             room = self._target - sum(held.weight for held in self._held)
             filled = int(np.searchsorted(running, spent + room)) + 1
-            stop = min(filled, running.size)
+            stop = piece.cut_at_or_after(first + min(filled, running.size)) - first
             part = _Held(piece.slice(first + taken, first + stop), int(running[stop - 1]) - spent)
             if part.weight >= room:
                 self._held += (part,)

@@ -45,6 +45,10 @@ TALL = Problem(
 )
 
 
+def fields_of(problem):
+    return {name: value for name, value in vars(problem).items() if name != "groups"}
+
+
 class PlainReader:
     """A reader that uses nothing of dlp."""
 
@@ -138,13 +142,13 @@ class PlainReader:
 
 def test_the_problem_reads_from_the_specification():
     reader = PlainReader(REFERENCE / "problem.zarr")
-    np.testing.assert_equal(reader.problem(), vars(LP))
+    np.testing.assert_equal(reader.problem(), fields_of(LP))
     assert [block["layout"] for block in reader.manifest["blocks"]] == ["sparse", "dense"]
 
 
 def test_the_problem_by_rows_reads_from_the_specification():
     reader = PlainReader(REFERENCE / "by_rows.zarr", features=["by_rows"])
-    np.testing.assert_equal(reader.problem_by_rows(), vars(TALL))
+    np.testing.assert_equal(reader.problem_by_rows(), fields_of(TALL))
     assert [block["layout"] for block in reader.manifest["blocks"]] == ["sparse", "dense"]
 
 
@@ -188,7 +192,7 @@ def test_dlp_reads_the_references():
 def test_dlp_still_writes_the_reference(tmp_path):
     reference = open_store(REFERENCE / "problem.zarr")
     write_store(tmp_path, reference)
-    np.testing.assert_equal(PlainReader(tmp_path).problem(), vars(LP))
+    np.testing.assert_equal(PlainReader(tmp_path).problem(), fields_of(LP))
     assert open_store(tmp_path).fingerprint == reference.fingerprint
 
 

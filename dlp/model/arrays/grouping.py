@@ -3,9 +3,27 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dlp.model.arrays.vectors import compact, join_vectors
 from dlp.model.block import Block, Floats, Grouping, Integers, constant
+
+_counted = np.empty(0, np.uint32)
+
+
+def first_columns(count: int) -> NDArray[np.uint32]:
+    """0 to `count`, the usual members of a block's groups: a view of one array that all share."""
+    global _counted
+    counted = _counted
+    if counted.size < count:
+        counted = np.arange(count + count // 8, dtype=np.uint32)  # blocks differ a little
+        counted.flags.writeable = False
+        _counted = counted
+    return counted[:count]
+
+
+def has_first_columns(groups: Grouping) -> bool:
+    return np.array_equal(groups.members, first_columns(groups.members.size))
 
 
 def from_labels(

@@ -36,7 +36,9 @@ class Piece:
     def cut_at_or_after(self, column: int) -> int:
         """The first place from there on at which no group is cut."""
         start = self.block.start
-        return start + self._cuts.at_or_after(column - start) if self._cuts else column
+        if column == self.block.stop or not self._cuts:
+            return column
+        return start + self._cuts.at_or_after(column - start)
 
     def slice(self, start: int, stop: int) -> "Piece":
         """A view of columns `start` to `stop`, numbered as in the whole LP. No group is cut."""

@@ -4,6 +4,9 @@ A family is one module with one function, which plants an optimal pair in a `Fra
 draw a stripe of columns around it, and calls `write_family`.
 """
 
+from dlp.generate.allocation_families import assignment as assignment
+from dlp.generate.allocation_families import coupons as coupons
+from dlp.generate.allocation_families import matching as matching
 from dlp.generate.boxed_family import boxed
 from dlp.generate.family import Planted
 from dlp.generate.golikov_family import golikov

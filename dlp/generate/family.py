@@ -63,6 +63,7 @@ class Frame:
         density: float,
         seed: int,
         layout: Layout = BY_COLUMNS,
+        group_size: int = 0,
     ) -> None:
         self.rows, self.cols = check_count(rows, "rows"), check_count(cols, "cols")
         self.density, self.seed = check_density(density), check_count(seed, "seed", least=0)
@@ -70,11 +71,13 @@ class Frame:
         shape = self.rows, self.cols
         self.height, self.length = shape[::-1] if layout is BY_ROWS else shape  # as it is drawn
         self.column_weight = max(self.height * self.density, COLUMN_WEIGHT)
+        self.group_size = group_size  # the columns in each group, or 0 if there are no groups
         self.random = self._stream()  # for all that belongs to no stripe
 
     def stripes(self) -> Iterator["Stripe"]:
         """In order, and with the same random numbers each time."""
-        width = max(1, int(STRIPE_NONZEROS / self.column_weight))
+        unit = self.group_size or 1
+        width = unit * max(1, int(STRIPE_NONZEROS / self.column_weight) // unit)
         for index, start in enumerate(range(0, self.length, width)):
             yield Stripe(self, self._stream(index), start, min(start + width, self.length))
 

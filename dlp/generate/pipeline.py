@@ -13,7 +13,7 @@ import numpy as np
 
 from dlp.engine.machine import usable_cores
 from dlp.errors import ResourceError
-from dlp.generate.family import STRIPE_NONZEROS, Frame, Planted, Stripe
+from dlp.generate.family import STRIPE_NONZEROS, Frame, Stripe
 from dlp.generate.matrices import product
 from dlp.model.arrays.checks import check_count
 from dlp.model.arrays.partition import block_count, even_edges
@@ -25,6 +25,8 @@ from dlp.model.units import format_bytes, parse_bytes
 from dlp.model.vector import LongVector
 from dlp.storage import StorageOptions, StorePath
 from dlp.storage.builder import Header, StoreBuilder
+from dlp.storage.stored_problem import StoredProblem
+from dlp.storage.stored_problem import open as open_problem
 
 BLOCK_BYTES_PER_NONZERO = 48
 """A block at its peak: its stripes, their join, and the block before it."""
@@ -38,7 +40,13 @@ BYTES_PER_ROW = 40
 USEFUL_THREADS = 8
 """More threads than this only wait for the disk."""
 
-Generator = TypeVar("Generator", bound=Callable[..., Planted])
+Generator = TypeVar("Generator", bound=Callable[..., object])
+Found = TypeVar("Found")
+
+Unplanted = StoredProblem
+
+Point = LongVector | Callable[[Block], Floats]
+"""Where a family's rows are measured, for their bounds: an x, or a rule for a block's part."""
 
 _Drawn = tuple[Block, Floats, float]  # a stripe, with its shares of A x and of c'x
 
@@ -57,9 +65,9 @@ class Writing(TypedDict, total=False):
 def write_family(
     path: StorePath,
     frame: Frame,
-    x: LongVector,
+    x: Point,
     draw: Callable[[Stripe], Block],
-    finish: Callable[[Floats, float], tuple[Header, Planted]],
+    finish: Callable[[Floats, float], tuple[Header, Found]],
     *,
     blocks: int | None = None,
     threads: int | None = None,
@@ -67,14 +75,15 @@ def write_family(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
     progress: bool = False,
-) -> Planted:
+) -> Found:
     """`draw` every stripe. From A x and c'x, `finish` gives the rows' bounds and the optimum."""
     blocks, threads = _plan(frame, blocks, threads, memory_limit)
     activity = np.zeros(frame.height)
     costs: list[float] = []
 
     def measure(stripe: Stripe) -> _Drawn:
-        block, part = draw(stripe), stripe.part(x)
+        block = draw(stripe)
+        part = stripe.part(x) if isinstance(x, LongVector) else x(block)
         columns = np.flatnonzero(part)
         values = part[columns]
         return block, product(block.matrix, columns, values), math.fsum(block.c[columns] * values)
@@ -97,6 +106,19 @@ def write_family(
         header, planted = finish(activity, math.fsum(costs))
         builder.commit(replace(header, name=frame.name))
     return planted
+
+
+def write_unplanted(
+    path: StorePath,
+    frame: Frame,
+    x: Point,
+    draw: Callable[[Stripe], Block],
+    header: Callable[[Floats], Header],
+    writing: Writing,
+) -> Unplanted:
+    """`write_family` for an LP whose optimum is not known. `header` is given A x."""
+    write_family(path, frame, x, draw, lambda activity, _: (header(activity), None), **writing)
+    return open_problem(path, writing.get("storage_options"))
 
 
 def family(function: Generator) -> Generator:

@@ -1,7 +1,7 @@
 """An LP given as arrays."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,9 +14,11 @@ from dlp.model.arrays.columns import Columns, check_columns
 from dlp.model.arrays.lazy import LazyArray, LazyTranspose, is_lazy
 from dlp.model.block import Block, Floats, footprint
 from dlp.model.by_rows import ByRows, is_tall
+from dlp.model.changes import Change, Override, changed_rows, check_room
 from dlp.model.display.bounds import column_kinds, row_kinds, tally
 from dlp.model.display.text import Facts, as_html, as_lines
 from dlp.model.groups import Groups, as_grouping, check_groups
+from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 
 
@@ -32,7 +34,7 @@ class Problem:
 
     The attributes are the arguments as checked: in double precision, and CSC if sparse. They may
     share memory with the arguments, which dlp never modifies and which must not change while the
-    problem is in use. `dataclasses.replace` makes a variant.
+    problem is in use. `replace` makes a variant with other costs or bounds.
     """
 
     c: Floats | LazyArray
@@ -86,6 +88,33 @@ class Problem:
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of columns."""
         return self.A.shape[0], self.A.shape[1]
+
+    def replace(
+        self,
+        *,
+        row_lower: Change = ...,
+        row_upper: Change = ...,
+        c: Change = ...,
+        lower: Change = ...,
+        upper: Change = ...,
+    ) -> "Problem":
+        """The same LP but for these. It shares its matrix with this one.
+
+        Each is a whole vector or a scalar, or a mapping from names or indices to new entries,
+        as in `replace(row_upper={"capacity": 90})`. For a bound, None means no bound.
+        """
+        rows = Names.listed("row", self.shape[0], self.row_names)
+        columns = Names.listed("column", self.shape[1], self.column_names)
+        changes = {"c": c, "lower": lower, "upper": upper}
+        new: dict[str, Any] = {
+            name: Override.none(name, columns.size).then(change, columns).vector(vars(self)[name])
+            for name, change in changes.items()
+        }
+        by_name = isinstance(lower, Mapping) or isinstance(upper, Mapping)
+        if by_name and not (is_lazy(new["lower"]) or is_lazy(new["upper"])):
+            check_room(np.arange(columns.size), new["lower"], new["upper"], columns)
+        low, high = changed_rows(self.row_lower, self.row_upper, (row_lower, row_upper), rows)
+        return replace(self, row_lower=low, row_upper=high, **new)
 
     def __repr__(self) -> str:
         title = "" if self.name is None else f" {self.name!r}"

@@ -44,6 +44,9 @@ class Rows(Totals):
     unsupported: bool = largest()  # some y_i has no finite bound to rest on
 
 
+NO_ROWS = Rows(Sum(0.0), 0.0, 0.0, 0.0, 0.0, False)
+
+
 @dataclass(frozen=True)
 class Columns(Totals):
     cost: Sum

@@ -1,7 +1,7 @@
 """Gathering the evidence on x and y in one pass, whichever way the LP is cut into blocks.
 
 Each block judges its own columns, or its own rows, and adds to the sums from which the driver
-judges the other side.
+judges the other side. A block of columns judges its groups too, as a run of rows.
 """
 
 import functools
@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.certify import evidence
-from dlp.certify.evidence import Columns, Rigour, Rows
+from dlp.certify.evidence import NO_ROWS, Columns, Rigour, Rows
 from dlp.certify.products import Product, transpose_product, transpose_terms
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.engine.totals import Totals, combined_by
-from dlp.kernels import matrix
-from dlp.kernels.compensated import EPS
+from dlp.engine.totals import Totals, combined_by, largest
+from dlp.kernels import groups, knapsack, matrix
+from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Block, Floats, Integers
 
 SUPPORT_LIMIT = 1 << 18
@@ -30,6 +30,7 @@ class Point:
     x: PerBlock[Floats]
     y: Floats
     support: Support | None = None  # the nonzeros of x, if a pass has told them
+    group_duals: PerBlock[Floats] | None = None  # by default the `best_group_duals` for y
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Evidence:
     cross_magnitude: float  # |y|'|A||x|, by which rounding in A x and A'y reaches the gap
     support: Support | None = None  # the nonzeros of x
     row_errors: Floats | None = None  # each row's violation, and its rounding error
+    group_error: float = 0.0  # the largest violation, in the unit of its block's groups
 
 
 def _join_supports(first: Support | None, second: Support | None) -> Support | None:
@@ -59,9 +61,17 @@ def _join_supports(first: Support | None, second: Support | None) -> Support | N
 
 
 @dataclass(frozen=True)
+class _GroupSums(Totals):
+    rows: Rows
+    cross_magnitude: float
+    error: float = largest()
+
+
+@dataclass(frozen=True)
 class ColumnSums(Totals):
     columns: Columns
     activity: Product
+    groups: _GroupSums
     support: Support | None = combined_by(_join_supports)
 
 
@@ -76,8 +86,16 @@ def admissible(lp: LP, y: Floats) -> Floats:
     return _admissible(y, lp.row_lower, lp.row_upper)
 
 
+def best_group_duals(block: Block, y: Floats) -> Floats:
+    """Those that make the most of y: each is the dual of its group's own knapsack problem."""
+    if block.groups is None:
+        return np.empty(0)
+    return knapsack.choose(block, matrix.reduced_costs(block, y)).duals
+
+
 def by_columns(lp: LP, point: Point, rigour: Rigour, row_scale: Floats | None = None) -> Evidence:
-    sums = lp.sweep(_examine_columns, lp.block, point.x, point.y, row_scale, rigour)
+    vectors = point.x, point.y, point.group_duals
+    sums = lp.sweep(_examine_columns, lp.block, *vectors, row_scale, rigour)
     return complete(lp, point.y, sums, rigour)
 
 
@@ -96,37 +114,78 @@ def examine(
     y: Floats,
     z: Floats,
     row_scale: Floats | None,
-    rigour: Rigour = Rigour.PLAIN,
+    group_duals: Floats | None = None,
 ) -> ColumnSums:
-    """For the columns `indices`, with reduced costs z. Any other pass may take this along."""
-    terms_of = functools.partial(transpose_terms, block.matrix, y, rigour)
-    norms_of = None
-    if row_scale is not None:
-        norms_of = functools.partial(matrix.column_norms, block.matrix, row_scale)
-    used = np.flatnonzero(x != 0)
-    return ColumnSums(
-        evidence.of_columns(block, x, z, terms_of, rigour, norms_of),
-        Product.of(block.matrix, x, rigour),
-        [(indices[used], x[used])] if used.size <= SUPPORT_LIMIT else None,
-    )
+    """For the columns `indices`, where z is c - A'y. Any other pass may take this along."""
+    return _examine(block, indices, x, y, Sum(z), row_scale, group_duals, Rigour.PLAIN)
 
 
 @np.errstate(all="ignore")
 def complete(lp: LP, y: Floats, sums: ColumnSums, rigour: Rigour = Rigour.PLAIN) -> Evidence:
     """Judge the rows, once all columns have been examined."""
-    activity, bounds = sums.activity, (lp.row_lower, lp.row_upper)
-    rows = evidence.of_rows(activity.value, y, *bounds, activity.terms, rigour)
+    activity, bounds, own = sums.activity, (lp.row_lower, lp.row_upper), sums.groups
+    rows = evidence.of_rows(activity.value, y, *bounds, activity.terms, rigour) + own.rows
     violated, violation, _ = evidence.violations(activity.value, *bounds)
     errors = EPS * activity.magnitude
     errors[violated] += violation
-    return Evidence(rows, sums.columns, float(abs(y) @ activity.magnitude), sums.support, errors)
+    cross = float(abs(y) @ activity.magnitude) + own.cross_magnitude
+    return Evidence(rows, sums.columns, cross, sums.support, errors, own.error)
 
 
 def _examine_columns(
-    block: Block, x: Floats, y: Floats, row_scale: Floats | None, rigour: Rigour
+    block: Block, x: Floats, y: Floats, v: Floats | None, row_scale: Floats | None, rigour: Rigour
 ) -> ColumnSums:
-    z = -transpose_product(block.matrix, y, rigour).minus(block.c)
-    return examine(block, np.arange(block.start, block.stop), x, y, z, row_scale, rigour)
+    priced = transpose_product(block.matrix, y, rigour)
+    if rigour is Rigour.PLAIN:
+        z = Sum(block.c - priced.high)
+    else:
+        z = Sum(block.c) + Sum(-priced.high, -priced.low)
+    v = best_group_duals(block, y) if v is None else v
+    return _examine(block, np.arange(block.start, block.stop), x, y, z, row_scale, v, rigour)
+
+
+def _examine(
+    block: Block,
+    indices: Integers,
+    x: Floats,
+    y: Floats,
+    z: Sum,
+    row_scale: Floats | None,
+    v: Floats | None,
+    rigour: Rigour,
+) -> ColumnSums:
+    own, priced = _GroupSums(NO_ROWS, 0.0, 0.0), None
+    if block.groups is not None:
+        assert v is not None
+        own, priced = _examine_groups(groups.as_rows(block.groups), x, v, rigour)
+        high, low = priced.value.high, priced.value.low
+        z = Sum(z.high - high) if rigour is Rigour.PLAIN else z + Sum(-high, -low)
+    terms_of = functools.partial(transpose_terms, block.matrix, y, rigour, beside=priced)
+    norms_of = None if row_scale is None else functools.partial(_norms, block, row_scale)
+    reduced, used = z.high if rigour is Rigour.PLAIN else z.value, np.flatnonzero(x != 0)
+    return ColumnSums(
+        evidence.of_columns(block, x, reduced, terms_of, rigour, norms_of),
+        Product.of(block.matrix, x, rigour),
+        own,
+        [(indices[used], x[used])] if used.size <= SUPPORT_LIMIT else None,
+    )
+
+
+def _norms(block: Block, row_scale: Floats, picked: Integers) -> Floats:
+    """A column whose only entry is in its group has no part in the rows' scales."""
+    norms = matrix.column_norms(block.matrix, row_scale, picked)
+    return norms if block.groups is None else np.where(norms > 0, norms, 1.0)
+
+
+def _examine_groups(
+    rows: Block, x: Floats, v: Floats, rigour: Rigour
+) -> tuple[_GroupSums, Product]:
+    sums = _examine_rows(rows, x, v, rigour)
+    error = sums.rows.residual
+    if sums.rows.backward_error > error:  # the 1 in a residual's size hides errors in small units
+        terms = matrix.column_magnitudes(rows.matrix, x, np.arange(rows.cols))
+        error = min(sums.rows.backward_error, error * (1 + 1 / terms.mean()))
+    return _GroupSums(sums.rows, float(abs(x) @ sums.priced.magnitude), error), sums.priced
 
 
 def _examine_rows(rows: Block, x: Floats, y: Floats, rigour: Rigour) -> _RowSums:

@@ -111,4 +111,4 @@ def _doubt(found: Evidence, y: Floats, offset: float, scales: Scales) -> float:
     rounding = EPS * np.max(abs(y) / scales.rows, initial=0.0, where=scales.rows > 0)
     dual = found.columns.scaled_violation + rounding
     gap = _relative(found.columns.excused, found.columns.cost.minus(-offset))
-    return float(np.max([primal / scales.primal, dual / scales.dual, gap]))
+    return float(np.max([primal / scales.primal, dual / scales.dual, gap, found.group_error]))

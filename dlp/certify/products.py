@@ -42,12 +42,20 @@ def transpose_product(A: Matrix, y: Floats, rigour: Rigour) -> Sum:
     return compensated.transpose_product(A, y)
 
 
-def transpose_terms(A: Matrix, y: Floats, rigour: Rigour, picked: Integers) -> Floats:
+def transpose_terms(
+    A: Matrix, y: Floats, rigour: Rigour, picked: Integers, beside: Product | None = None
+) -> Floats:
+    """`beside` is the part of A'y from further rows."""
     magnitude = matrix.column_magnitudes(A, y, picked)
+    if beside is not None:
+        magnitude += beside.magnitude[picked]
     if rigour is not Rigour.RAY:
         return magnitude
     rows, columns, entries = _entries(A, picked)
-    return np.minimum(magnitude, RESOLUTION * _least(columns, entries * y[rows], picked.size))
+    least = _least(columns, entries * y[rows], picked.size)
+    if beside is not None:
+        least = np.minimum(least, np.asarray(beside.least)[picked])
+    return np.minimum(magnitude, RESOLUTION * least)
 
 
 def _entries(A: Matrix, picked: Integers) -> tuple[Integers, Integers, Floats]:

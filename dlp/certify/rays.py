@@ -15,6 +15,7 @@ from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
 from dlp.certify.tolerances import MARGIN, RAY_TOL
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
+from dlp.kernels import compensated, groups, knapsack
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Status
 
@@ -41,8 +42,19 @@ class Ray:
 
     @classmethod
     def over_rows(cls, lp: LP, y: Floats, weights: Floats) -> "Ray | None":
-        direction = Point(lp.derive(_zeros, lp.block), y, [(np.empty(0, np.int64), np.empty(0))])
-        return cls(Status.INFEASIBLE, direction, weights) if check_row_ray(lp, y).proves else None
+        return cls._infeasible(lp, y, lp.derive(_group_ray, lp.block, y), weights)
+
+    @classmethod
+    def over_groups(cls, lp: LP) -> "Ray | None":
+        """For an LP in which some groups cannot be met, whatever the other rows ask."""
+        nothing = np.zeros(lp.rows)
+        return cls._infeasible(lp, nothing, lp.derive(_impossible, lp.block), nothing)
+
+    @classmethod
+    def _infeasible(cls, lp: LP, y: Floats, v: PerBlock[Floats], weights: Floats) -> "Ray | None":
+        direction = Point(lp.derive(_zeros, lp.block), y, [(np.empty(0, np.int64), np.empty(0))], v)
+        proves = check_row_ray(lp, y, v).proves
+        return cls(Status.INFEASIBLE, direction, weights) if proves else None
 
     @classmethod
     def over_columns(cls, lp: LP, d: PerBlock[Floats]) -> "Ray | None":
@@ -50,7 +62,9 @@ class Ray:
         return cls(Status.UNBOUNDED, direction) if check_column_ray(lp, d).proves else None
 
 
-def check_row_ray(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> RayCheck:
+def check_row_ray(
+    lp: LP | RowLP, ray: Floats | PerBlock[Floats], over_groups: PerBlock[Floats] | None = None
+) -> RayCheck:
     """Farkas's test: y'A x is larger for any x that meets the rows than for any within bounds."""
     if isinstance(lp, RowLP):
         assert isinstance(ray, PerBlock)
@@ -58,7 +72,8 @@ def check_row_ray(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> RayCheck:
         found = by_rows(lp, _zeros(lp.variables), ray, Rigour.RAY)
     else:
         assert not isinstance(ray, PerBlock)
-        origin = Point(lp.derive(_zeros, lp.block), ray)
+        v = over_groups or lp.derive(_group_ray, lp.block, ray)
+        origin = Point(lp.derive(_zeros, lp.block), ray, group_duals=v)
         found = by_columns(lp.mapped(without_costs), origin, Rigour.RAY)
     rows, columns = found.rows, found.columns
     gain = -(rows.complementarity + columns.complementarity).value
@@ -94,7 +109,26 @@ def _along(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> Evidence:
 
 
 def _recede(block: Block) -> Block:
-    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper))
+    if (own := block.groups) is not None:
+        own = replace(own, lower=_receding(own.lower), upper=_receding(own.upper))
+    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper), groups=own)
+
+
+def _group_ray(block: Block, y: Floats) -> Floats:
+    """The groups' part of a Farkas ray. It must cancel A'y to the last digit."""
+    if block.groups is None:
+        return np.empty(0)
+    return knapsack.choose(block, -compensated.transpose_product(block.matrix, y).value).duals
+
+
+def _impossible(block: Block) -> Floats:
+    """The sign of each group that its columns miss by more than rounding."""
+    if (own := block.groups) is None:
+        return np.empty(0)
+    choice = knapsack.choose(block, np.zeros(block.cols))
+    reached, terms = groups.activities(own, choice.x), groups.sums(own, abs(own.weights * choice.x))
+    missed = abs(reached - np.clip(reached, own.lower, own.upper))
+    return np.where(missed > MARGIN * RAY_TOL * terms, choice.lacking, 0.0)
 
 
 def _receding(bounds: Floats) -> Floats:

@@ -10,10 +10,10 @@ from dlp.certify import Score
 from dlp.driver.doubt import settled
 from dlp.driver.strategy import Strategy
 from dlp.model.basis import Basis
-from dlp.model.block import Floats
+from dlp.model.block import Floats, constant
 from dlp.model.monitor import Monitor
 from dlp.model.status import Status
-from dlp.model.vector import LongVector
+from dlp.model.vector import DenseVector, LongVector
 from dlp.screening.crossover import cross_over
 from dlp.screening.solver import Attempt, Start, Task
 from dlp.transforms.dual import Dual
@@ -28,7 +28,7 @@ class Answer:
     score: Score
     point: Vectors
     attempt: Attempt  # on the formulation's LP
-    row_ray: Floats | None = None
+    row_ray: Vectors | None = None
     column_ray: LongVector | None = None
     weights: Floats | None = None  # in proportion to each row's share in the row ray
     basis: Basis | None = None
@@ -81,9 +81,10 @@ class Answering:
                 formulation.back_ray(attempt.ray.direction),
                 formulation.row_weights(attempt.ray),
             )
-            row_ray, column_ray = (None, ray.x) if weights is None else (ray.y, None)
+            row_ray, column_ray = (None, ray.x) if weights is None else (ray, None)
         if has_no_optimum := attempt.ray is not None or known is not None:
-            point = replace(point, y=np.zeros(point.y.size))
+            v = point.group_duals and DenseVector(constant(0.0, point.group_duals.size))
+            point = Vectors(point.x, np.zeros(point.y.size), v)
         score = formulation.score(point, attempt.best)
         status = certify.status(
             score,

@@ -13,8 +13,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
-from dlp.driver.verification import PROOFS
-from dlp.engine.snapshot import snapshot
+from dlp.driver.verification import PROOFS, copied
 from dlp.errors import DlpWarning, ResourceError, StoreError
 from dlp.model.monitor import Monitor
 from dlp.model.status import Status
@@ -63,19 +62,19 @@ class Checkpointer:
                     "solve another checkpoint, or remove that one yourself"
                 )
             try:
-                x = snapshot(saved.x, self.budget)
-                ray = saved.column_ray and snapshot(saved.column_ray, self.budget)
+                saved = copied(saved, self.budget)
             except DamageError:
                 continue
             self._sequence = save.sequence + 1
             self.monitor.note(f"resuming from save {save.sequence} of {self.checkpoint.location}")
-            return replace(save, solution=replace(saved, x=x, column_ray=ray))
+            return replace(save, solution=saved)
         if not self.checkpoint.is_blank():
             _warn(f"every save in {self.checkpoint.location} is damaged; starting afresh")
         return None
 
     def start_at(self, save: Save) -> Start:
-        point = self.formulation.forward(Vectors(save.solution.x, save.solution.y))
+        saved = save.solution
+        point = self.formulation.forward(Vectors(saved.x, saved.y, saved.group_duals))
         return Start(point, save.method, save.penalty)
 
     def offer(self, start: Start) -> None:
@@ -114,7 +113,8 @@ class Checkpointer:
 
     def _running(self, start: Start) -> Solution:
         point = self.formulation.back(start.point, self.budget)
-        return Solution(RUNNING, math.nan, point.x, point.y, None, None, {}, None)
+        saved = Solution(RUNNING, math.nan, point.x, point.y, None, None, {}, None)
+        return replace(saved, group_duals=point.group_duals)
 
     def _save(self, start: Start, gather: Callable[[], Solution]) -> None:
         """A failure costs this save alone: the solve is worth more than its checkpoint."""

@@ -17,6 +17,7 @@ from dlp.kernels import matrix
 from dlp.model.block import Floats
 from dlp.model.by_rows import ByRows
 from dlp.model.digest import file_digest
+from dlp.model.flattened import Flattened
 from dlp.model.options import Options, Path
 from dlp.model.result import OutputError, Result
 from dlp.model.source import Source
@@ -127,6 +128,8 @@ def as_solution(result: Result, source: Source, tol: float) -> storage.Solution:
         summary={**summary(result), "tol": tol},
         fingerprint=source.fingerprint,
         basis=result.basis,
+        group_duals=result._group_duals,
+        group_ray=result._group_ray,
     )
 
 
@@ -152,13 +155,16 @@ def _overlap(first: str, second: str) -> bool:
 def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> None:
     from dlp.formats import write_solution_csv
 
+    y = result.y
+    if source.outline.groups:
+        source, y = Flattened(source), np.concatenate((y, result.group_duals))
     activity = np.zeros(source.outline.rows)
 
     def columns() -> Iterator[tuple[Floats, Floats]]:
         for block in source.blocks():
             x = result._x.part(block.start, block.stop)
             activity[:] += matrix.product(block.matrix, x)
-            yield x, matrix.reduced_costs(block, result.y)
+            yield x, matrix.reduced_costs(block, y)
 
     def columns_by_rows(source: ByRows) -> Iterator[tuple[Floats, Floats]]:
         z = source.c.copy()
@@ -169,4 +175,4 @@ def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> N
             yield result.x[extent.start : extent.stop], z[extent.start : extent.stop]
 
     parts = columns_by_rows(source) if isinstance(source, ByRows) else columns()
-    write_solution_csv(path, source, parts, lambda: activity, result.y, overwrite=overwrite)
+    write_solution_csv(path, source, parts, lambda: activity, y, overwrite=overwrite)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dlp.driver.answer import Answering
+from dlp.driver.arranging import arrange
 from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
 from dlp.driver.opening import formulate, provide
@@ -38,6 +39,7 @@ from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation
+from dlp.transforms.rearranged import Rearranged
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
@@ -107,6 +109,8 @@ def run_pipeline(
                 f"solving the dual, because {rows:,} rows far outnumber {cols:,} columns; "
                 "the notes below speak of the dual"
             )
+        if isinstance(formulation, Rearranged):
+            monitor.note(formulation.arrangement.reason)
         answer = Answering(formulation, strategy, monitor, budget, options.vertex)(task)
         result = report(answer, source, options.tol, monitor)
         if saver is not None:
@@ -125,7 +129,12 @@ def _formulate(
 ) -> tuple[Formulation, MemoryPlan]:
     """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
     newton, method = strategy.forms_system, strategy.method
-    pays = newton and is_tall(source.outline.rows, source.outline.cols)
+    outline = source.outline
+    pays = newton and is_tall(outline.rows, outline.cols) and not outline.groups
+    if not pays and (arrangement := arrange(source, method, projects)) is not None:
+        opening = formulate(arrangement.source, options, dual=False, newton=newton)
+        inner, plan = stack.enter_context(opening)
+        return Rearranged(arrangement, inner), plan
     objector = "project" if projects else None
     if method is not None and not method.screens:
         objector = f"method {method.name!r}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from dlp.driver.answer import Answer
 from dlp.driver.verification import PROOFS, examine
+from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.model.result import Result
@@ -14,7 +15,7 @@ from dlp.model.status import Status
 from dlp.model.vector import DenseVector
 from dlp.screening.solver import Ending
 from dlp.storage import Solution
-from dlp.transforms.formulation import Formulation
+from dlp.transforms.formulation import Formulation, Vectors
 
 ROWS_NAMED = 5
 
@@ -35,7 +36,9 @@ def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Resu
         details={key: np.asarray(value).item() for key, value in attempt.details.items()},
         basis=answer.basis,
         _x=answer.point.x,
-        _ray=answer.column_ray if answer.row_ray is None else DenseVector(answer.row_ray),
+        _ray=answer.column_ray if answer.row_ray is None else DenseVector(answer.row_ray.y),
+        _group_duals=answer.point.group_duals,
+        _group_ray=answer.row_ray.group_duals if answer.row_ray else None,
     )
 
 
@@ -65,6 +68,8 @@ def report_again(
         basis=saved.basis if options.vertex else None,
         _x=saved.x,
         _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
+        _group_duals=saved.group_duals,
+        _group_ray=saved.group_ray,
     )
 
 
@@ -72,16 +77,8 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
     status = answer.status
     if answer.no_vertex is not None:
         return f"x is optimal, but no vertex was reached: {answer.no_vertex}"
-    if answer.weights is not None:
-        weights, names = answer.weights / answer.weights.sum(), source.row_names()
-        rows = np.flatnonzero(weights)
-        rows = rows[np.argsort(-weights[rows].round(6), kind="stable")]
-        named = ", ".join(
-            f"{f'row {row}' if names is None else repr(names[row])} ({weights[row]:.0%})"
-            for row in rows[:ROWS_NAMED]
-        )
-        rest = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
-        return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
+    if answer.row_ray is not None and answer.weights is not None:
+        return _culprits(answer.row_ray, answer.weights, source)
     if status == Status.INACCURATE and answer.attempt.ending is Ending.BY_ITS_RULE:
         return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
     if status == Status.INACCURATE and answer.attempt.obstacle is not None:
@@ -94,3 +91,25 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
         Status.INACCURATE: f"the method stalled short of the tolerance {tol:g}",
         Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
     }.get(status, "stopped early, at the best point so far")
+
+
+def _culprits(ray: Vectors, weights: Floats, source: Source) -> str:
+    """Rows that were taken as groups have no weights. A group is named only if alone at fault."""
+    names, over_groups = source.row_names(), ray.group_duals or DenseVector(np.empty(0))
+    groups = sum(int(np.count_nonzero(piece)) for _, piece in over_groups.pieces())
+    weights = weights if weights.any() else abs(ray.y)
+    if not weights.any():
+        first = next(
+            at + np.flatnonzero(part)[0] for at, part in over_groups.pieces() if part.any()
+        )
+        rest = f", or {groups - 1:,} more" if groups > 1 else ""
+        return f"no x within its bounds meets group {first}{rest}"
+    weights, rows = weights / weights.sum(), np.flatnonzero(weights)
+    rows = rows[np.argsort(-weights[rows].round(6), kind="stable")][:ROWS_NAMED]
+    named = ", ".join(
+        f"{f'row {row}' if names is None else repr(names[row])} ({weights[row]:.0%})"
+        for row in rows.tolist()
+    )
+    more = int(np.count_nonzero(ray.y)) - rows.size
+    rest = f" and {more:,} more" * (more > 0) + f", along with {groups:,} groups" * (groups > 0)
+    return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"

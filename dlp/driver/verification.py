@@ -63,14 +63,22 @@ def verify(
         dual = isinstance(source, ByRows)
         with formulate(source, options, dual=dual, newton=False) as (formulation, plan):
             # Workers need not see the solution's store: it may be on the driver's own disk.
-            x = snapshot(claim.x, plan.working_set_bytes // 2)
-            ray = claim.column_ray and snapshot(claim.column_ray, plan.working_set_bytes // 2)
-            return examine(formulation, replace(claim, x=x, column_ray=ray), tol)
+            return examine(formulation, copied(claim, plan.working_set_bytes // 2), tol)
+
+
+def copied(solution: Solution, budget: int) -> Solution:
+    """With each long vector read out of its store, and within `budget` bytes of memory."""
+    names = "x", "column_ray", "group_duals", "group_ray"
+    vectors = {name: getattr(solution, name) for name in names}
+    copies: Any = {name: vector and snapshot(vector, budget) for name, vector in vectors.items()}
+    return replace(solution, **copies)
 
 
 def examine(formulation: Formulation, claim: Solution, tol: float) -> Verification:
     """One pass for the point, and one for a ray."""
-    found, y, d = formulation.score(Vectors(claim.x, claim.y)), claim.row_ray, claim.column_ray
+    found = formulation.score(Vectors(claim.x, claim.y, claim.group_duals))
+    y = None if claim.row_ray is None else Vectors(claim.x, claim.row_ray, claim.group_ray)
+    d = claim.column_ray
     status = certify.status(
         found,
         tol,
@@ -90,6 +98,12 @@ def _check_shape(claim: Solution, outline: Outline) -> None:
             f"the solution is of an LP of {claim.y.size:,} x {claim.x.size:,}, but this one is "
             f"{outline.rows:,} x {outline.cols:,}; give the problem that was solved"
         )
+    for duals in (claim.group_duals, claim.group_ray):
+        if duals is not None and duals.size != outline.groups:
+            raise InputError(
+                f"the solution is of an LP of {duals.size:,} groups, but this one has "
+                f"{outline.groups:,}; give the problem that was solved"
+            )
     rays = (claim.row_ray, outline.rows, "row"), (claim.column_ray, outline.cols, "column")
     for ray, size, per in rays:
         if ray is not None and ray.size != size:

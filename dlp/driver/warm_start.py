@@ -24,6 +24,7 @@ class WarmStart:
 
     x: LongVector
     y: Floats | None
+    group_duals: LongVector | None = None
 
     @classmethod
     def of(cls, options: Options, method: str) -> "WarmStart | None":
@@ -38,12 +39,12 @@ class WarmStart:
                 f"or choose one of {', '.join(able)}"
             )
         if isinstance(earlier, Result):
-            return cls(earlier._x, earlier.y)
+            return cls(earlier._x, earlier.y, earlier._group_duals)
         if isinstance(earlier, tuple):
             x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
             return cls(DenseVector(np.empty(0) if x is None else x), y)
         solution = open_solution(earlier, options.storage_options)
-        return cls(solution.x, solution.y)
+        return cls(solution.x, solution.y, solution.group_duals)
 
     def check_shape(self, rows: int, cols: int) -> None:
         given_rows = rows if self.y is None else self.y.size
@@ -63,7 +64,9 @@ class WarmStart:
                     f"the {name} of warm_start holds NaN or an infinity; start from another "
                     "solution, or leave out warm_start"
                 )
-        return Start(formulation.forward(Vectors(x, y), known=self.x.size))
+        v = self.group_duals
+        v = snapshot(v, budget, outline.groups) if v and v.size <= outline.groups else None
+        return Start(formulation.forward(Vectors(x, y, v), known=self.x.size))
 
 
 def _vector(values: object, name: str) -> Floats | None:

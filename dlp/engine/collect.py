@@ -1,9 +1,12 @@
-"""Bringing a per-column value to the driver, in a form that outlives the engine."""
+"""Bringing per-block vectors to the driver, in a form that outlives the engine."""
 
+import bisect
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
 from dlp.engine.scratch import ScratchFile
@@ -12,15 +15,45 @@ from dlp.model.block import Floats
 from dlp.model.vector import DenseVector, LongVector
 
 
-def collect(lp: LP, value: PerBlock[Floats], budget: int) -> LongVector:
-    """In memory if it takes at most `budget` bytes, and otherwise in a temporary file."""
-    if 8 * lp.cols > budget:
-        return FileVector(lp.stream(value))
-    whole, filled = np.empty(lp.cols), 0
-    for part in lp.stream(value):
-        whole[filled : filled + part.size] = part
-        filled += part.size
-    return DenseVector(whole)
+def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> list[LongVector]:
+    """Each comes with its size. One pass fills them, in memory within `budget` or in files."""
+    fits = 8 * sum(size for _, size in values) <= budget
+    vectors = [_Filling(size) if fits else FileVector(()) for _, size in values]
+    if values:
+        for parts in lp.stream(lp.derive(_packed, not fits, *(value for value, _ in values))):
+            for vector, part in zip(vectors, parts, strict=True):
+                vector.append(part)
+    return [each.vector if isinstance(each, _Filling) else each for each in vectors]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some entries; or, if most are zero, the others with their positions."""
+
+    size: int
+    values: Floats
+    positions: NDArray[np.uint32] | None = None
+
+    @classmethod
+    def of(cls, entries: Floats) -> "_Part":
+        if 2 * np.count_nonzero(nonzero := entries != 0) >= entries.size:
+            return cls(entries.size, entries)
+        positions = np.flatnonzero(nonzero)
+        return cls(entries.size, entries[positions], positions.astype(np.uint32))
+
+
+def _packed(compressed: bool, *vectors: Floats) -> list[_Part]:
+    return [_Part.of(each) if compressed else _Part(each.size, each) for each in vectors]
+
+
+class _Filling:
+    def __init__(self, size: int) -> None:
+        self._entries, self._filled = np.empty(size), 0
+        self.vector = DenseVector(self._entries)
+
+    def append(self, part: _Part) -> None:
+        self._entries[self._filled : self._filled + part.size] = part.values
+        self._filled += part.size
 
 
 class FileVector(LongVector):
@@ -28,13 +61,34 @@ class FileVector(LongVector):
 
     def __init__(self, parts: Iterable[Floats]) -> None:
         self._file = ScratchFile("the solution")
-        self.size = 0
-        for part in parts:
-            self._file.write(8 * self.size, np.ascontiguousarray(part).view(np.uint8))
-            self.size += part.size
+        self.size = self._nbytes = 0
+        self._starts: list[int] = []
+        self._places: list[tuple[int, int, int]] = []  # each part's offset, size and stored values
+        for entries in parts:
+            self.append(_Part.of(entries))
+
+    def append(self, part: _Part) -> None:
+        self._starts.append(self.size)
+        self._places.append((self._nbytes, part.size, part.values.size))
+        self.size += part.size
+        for array in (part.values, part.positions):
+            if array is not None:
+                self._file.write(self._nbytes, np.ascontiguousarray(array).view(np.uint8))
+                self._nbytes += array.nbytes
 
     def part(self, start: int, stop: int) -> Floats:
-        return self._file.read(8 * start, 8 * (stop - start)).view(np.float64)
+        entries = np.zeros(stop - start)
+        first = max(0, bisect.bisect_right(self._starts, start) - 1)
+        for index in range(first, bisect.bisect_left(self._starts, stop)):
+            origin, (offset, size, count) = self._starts[index], self._places[index]
+            low, high = max(0, start - origin), min(size, stop - origin)
+            places: Any = slice(origin + low - start, origin + high - start)
+            if count < size:
+                positions = self._file.read(offset + 8 * count, 4 * count).view(np.uint32)
+                low, high = np.searchsorted(positions, np.array([low, high], np.uint32)).tolist()
+                places = positions[low:high] + np.int64(origin - start)
+            entries[places] = self._file.read(offset + 8 * low, 8 * (high - low)).view(np.float64)
+        return entries
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DenseVector, (self.dense(),)

@@ -50,6 +50,11 @@ class LP:
     def nonzeros(self) -> int:
         return sum(engine.outline.nonzeros for engine in self.engines)
 
+    @property
+    def groups(self) -> int:
+        """How many further rows lie within the blocks."""
+        return self.engines[0].outline.groups
+
     def sweep(self, function: Callable[..., Value], *args: Any) -> Value:
         """One pass: the function's results for all blocks, added up in order."""
         goal, handles = self._recipe(function, args), list(self._handles)
@@ -113,4 +118,4 @@ def _listed(value: Value) -> list[Value]:
 
 
 def _part(extent: Extent, vector: LongVector) -> Floats:
-    return vector.part(extent.start, extent.stop)
+    return vector.of(extent)

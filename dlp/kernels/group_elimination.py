@@ -29,10 +29,12 @@ def eliminate(
         return A, D
     tight = constant(1.0, groups.count) if tight is None else tight
     columns = matrix.as_sparse(A.unscaled)
-    own = groups.indptr, groups.members, groups.weights, tight
-    merged: Any = _merge(*matrix.arrays(columns), A.column_scale, *own, D.copy())
+    own: Any = groups.indptr, groups.members, groups.weights, tight, D.copy()
+    merged: Any = _merge(*matrix.arrays(columns), A.column_scale, *own)
     *arrays, weights = merged
-    return ScaledMatrix(SparseColumns(columns.rows, *arrays), A.rows, np.ones(weights.size)), weights
+    return ScaledMatrix(
+        SparseColumns(columns.rows, *arrays), A.rows, np.ones(weights.size)
+    ), weights
 
 
 def meet(groups: Grouping, D: Floats, aims: Floats, dx: Floats) -> Floats:

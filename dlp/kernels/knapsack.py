@@ -21,7 +21,7 @@ SLACK = -1
 
 @dataclass(frozen=True)
 class Choice:
-    """Where a group has no minimum, its x is still finite, and its dual errs as little as can be."""
+    """A group without a minimum still has a finite x, and a dual that errs as little as can be."""
 
     x: Floats  # a column in no group is on the bound that z prefers
     reduced: Floats  # z, less the groups' part
@@ -83,7 +83,7 @@ def _choose(
 ) -> tuple[Floats, Integers, NDArray[np.int8]]:
     count, longest = indptr.size - 1, 0
     for g in range(count):
-        longest = max(longest, indptr[g + 1] - indptr[g])
+        longest = max(longest, int(np.int64(indptr[g + 1] - indptr[g])))
     duals, keys, lacking = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int8)
     items = np.empty((7, longest + 1))
     ratio, bottom, top, t, w = items[0], items[1], items[2], items[3], items[4]

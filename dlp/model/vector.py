@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.model.block import Floats, Integers
+from dlp.model.source import Extent
 
 PIECE = 1 << 20
 """Entries handled at a time when a long vector is streamed."""
@@ -20,6 +21,10 @@ class LongVector(ABC):
     @abstractmethod
     def part(self, start: int, stop: int) -> Floats:
         """Entries `start` to `stop`, dense. The caller must not write to them."""
+
+    def of(self, extent: Extent) -> Floats:
+        """One block's entries."""
+        return self.part(extent.start, extent.stop)
 
     def pieces(self) -> Iterator[tuple[int, Floats]]:
         """The whole vector in order, as (start, entries), `PIECE` entries at a time."""
@@ -84,3 +89,16 @@ class DenseVector(LongVector):
 
     def part(self, start: int, stop: int) -> Floats:
         return self._entries[start:stop]
+
+
+class OverGroups(LongVector):
+    """A vector whose entries belong to the groups, and not to the columns."""
+
+    def __init__(self, entries: LongVector) -> None:
+        self.size, self._entries = entries.size, entries
+
+    def part(self, start: int, stop: int) -> Floats:
+        return self._entries.part(start, stop)
+
+    def of(self, extent: Extent) -> Floats:
+        return self.part(extent.groups.start, extent.groups.stop)

@@ -106,8 +106,8 @@ class Dual(Formulation):
         y = self._spread(self._signed(point.y))
         return self._signed_score(certify.certify_rows(self._primal, point.x.dense(), y))
 
-    def check_row_ray(self, y: Floats) -> RayCheck:
-        return certify.check_row_ray(self._primal, self._spread(y))
+    def check_row_ray(self, ray: Vectors) -> RayCheck:
+        return certify.check_row_ray(self._primal, self._spread(ray.y))
 
     def check_column_ray(self, d: LongVector) -> RayCheck:
         return certify.check_column_ray(self._primal, d.dense())

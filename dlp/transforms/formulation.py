@@ -5,7 +5,7 @@ nothing inside knows which of the two it has.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from dlp.certify import Point, Ray, RayCheck, Score
 from dlp.engine.base import Engine
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
 from dlp.kernels import pricing
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats
-from dlp.model.vector import LongVector, SparseVector
+from dlp.model.vector import LongVector, OverGroups, SparseVector
 from dlp.transforms.transform import Transform
 
 
@@ -27,6 +28,7 @@ class Vectors:
 
     x: LongVector
     y: Floats
+    group_duals: LongVector | None = None  # if the LP has groups; by default the best for y
 
 
 class Formulation(Transform[Vectors]):
@@ -52,14 +54,14 @@ class Formulation(Transform[Vectors]):
         """On the user's LP. The `inner` score, of the same point on `lp`, may save the pass."""
 
     @abstractmethod
-    def check_row_ray(self, y: Floats) -> RayCheck: ...
+    def check_row_ray(self, ray: Vectors) -> RayCheck: ...
 
     @abstractmethod
     def check_column_ray(self, d: LongVector) -> RayCheck: ...
 
     def _signed(self, y: Floats) -> Floats:
         """Between the user's sense and a minimisation, either way."""
-        return self.sense * y + 0.0  # which turns -0 into 0
+        return _times(y, self.sense)
 
     def _signed_score(self, score: Score) -> Score:
         return Score(self.sense * score.objective + 0.0, score.residuals, score.error, score.doubt)
@@ -80,17 +82,15 @@ class Primal(Formulation):
         x = self.lp.spread(point.x)
         if known is not None:
             x = self.lp.derive(_fit, self.lp.block, x, known)
-        return Point(x, self._signed(point.y))
+        v = self._over_groups(point)
+        v = v and self.lp.derive(_times, v, self.sense)
+        return Point(x, self._signed(point.y), group_duals=v)
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
-        if point.support is None:
-            x = collect(self.lp, point.x, self._budget if budget is None else budget)
-        else:
-            x = SparseVector(self.lp.cols, *map(np.concatenate, zip(*point.support, strict=True)))
-        return Vectors(x, self._signed(point.y))
+        return self._collect(point, self.sense, self._budget if budget is None else budget)
 
     def back_ray(self, ray: Point) -> Vectors:
-        return replace(self.back(ray), y=ray.y)
+        return self._collect(ray, 1.0, self._budget)
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
         return self.back(point), basis
@@ -101,11 +101,32 @@ class Primal(Formulation):
     def score(self, point: Vectors, inner: Score | None = None) -> Score:
         return self._signed_score(inner or certify.certify(self.lp, self.forward(point)))
 
-    def check_row_ray(self, y: Floats) -> RayCheck:
-        return certify.check_row_ray(self.lp, y)
+    def check_row_ray(self, ray: Vectors) -> RayCheck:
+        return certify.check_row_ray(self.lp, ray.y, self._over_groups(ray))
 
     def check_column_ray(self, d: LongVector) -> RayCheck:
         return certify.check_column_ray(self.lp, self.lp.spread(d))
+
+    def _over_groups(self, point: Vectors) -> PerBlock[Floats] | None:
+        given = point.group_duals
+        return self.lp.spread(OverGroups(given)) if given and self.lp.groups else None
+
+    def _collect(self, point: Point, sense: float, budget: int) -> Vectors:
+        lp, wanted = self.lp, []
+        if point.support is None:
+            wanted.append((point.x, lp.cols))
+        if lp.groups:
+            v = point.group_duals or lp.derive(certify.best_group_duals, lp.block, point.y)
+            wanted.append((lp.derive(_times, v, sense), lp.groups))
+        found = collect(lp, wanted, budget)
+        if point.support is not None:
+            nonzeros = map(np.concatenate, zip(*point.support, strict=True))
+            found.insert(0, SparseVector(lp.cols, *nonzeros))
+        return Vectors(found[0], _times(point.y, sense), *found[1:])
+
+
+def _times(duals: Floats, sense: float) -> Floats:
+    return sense * duals + 0.0  # which turns -0 into 0
 
 
 def _fit(block: Block, x: Floats, known: int) -> Floats:

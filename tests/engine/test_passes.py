@@ -149,7 +149,7 @@ def test_a_stream_survives_a_pass_in_its_midst(lp, monkeypatch):
 
 @pytest.mark.parametrize(("budget", "kind"), [(480, DenseVector), (479, FileVector)])
 def test_a_collected_vector_outlives_the_engine(engine, lp, budget, kind):
-    vector = collect(lp, lp.define(costs, lp.block), budget)
+    (vector,) = collect(lp, [(lp.define(costs, lp.block), lp.cols)], budget)
     engine.close()
     assert type(vector) is kind
     assert_array_equal(vector.dense(), np.arange(60))

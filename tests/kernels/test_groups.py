@@ -17,7 +17,7 @@ RANGES = [(-INF, 1), (1, 1), (2, INF), (-1, 4), (-INF, INF), (0, 0), (9, 30)]
 
 
 def random_block(seed, cols=300, groups=70, rows=6):
-    """Every kind of bound, weights of both signs, ties, and groups with no column or a great many."""
+    """Every kind of bound, weights of both signs, ties, and groups of no column or many."""
     random = np.random.default_rng(seed)
     labels = np.where(random.random(cols) < 0.15, 3, random.integers(-1, groups, cols))
     lower, upper = np.array(BOXES)[random.integers(0, 5 if seed % 2 else 8, cols)].T
@@ -35,7 +35,9 @@ def alone(block, W, g, c):
     bounds = [*zip(block.lower[own], block.upper[own], strict=True)]
     bounds.append((block.groups.lower[g], block.groups.upper[g]))
     row = [np.append(W[g, own], -1)]
-    found = linprog(np.append(c[own], 0), A_eq=row, b_eq=0, bounds=bounds, options={"presolve": False})
+    found = linprog(
+        np.append(c[own], 0), A_eq=row, b_eq=0, bounds=bounds, options={"presolve": False}
+    )
     return own, found
 
 
@@ -93,6 +95,8 @@ def test_elimination_gives_the_schur_complement(seed):
 def test_elimination_loses_no_digits_to_a_huge_weight():
     problem = dlp.Problem(0, [[1, 3]], 0, 0, groups=dlp.Groups([0, 0]))
     block, D = as_source(problem).read(0), np.array([1e18, 1e-9])
-    B, E = eliminate(ScaledMatrix(block.matrix, RowScaling.of(np.ones(1)), np.ones(2)), D, block.groups)
+    B, E = eliminate(
+        ScaledMatrix(block.matrix, RowScaling.of(np.ones(1)), np.ones(2)), D, block.groups
+    )
     assert matrix.arrays(B.unscaled)[2] ** 2 @ E == pytest.approx(4e-9, rel=1e-14)
     assert meet(block.groups, D, np.zeros(1), D * [1, 3]) == pytest.approx([-2e-9, 2e-9], rel=1e-14)

@@ -18,7 +18,7 @@ from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
 from dlp.engine.state import ARCHIVED, BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.model.block import Block, Floats
-from dlp.model.source import Outline, Source
+from dlp.model.source import Extent, Outline, Source
 from dlp.model.vector import LongVector
 from dlp.storage.patience import Patience, current_patience
 
@@ -164,6 +164,11 @@ class _DeliveredVector(LongVector):
         self._key, self._extents, self._cache = key, outline.extents, cache
 
     def part(self, start: int, stop: int) -> Floats:
-        index = bisect.bisect_right(self._extents, start, key=lambda extent: extent.start) - 1
-        origin = self._extents[index].start
-        return _delivered(self._cache, index, self._key)[start - origin : stop - origin]
+        extent = self._extents[self._index(start)]
+        return self.of(extent)[start - extent.start : stop - extent.start]
+
+    def of(self, extent: Extent) -> Floats:
+        return _delivered(self._cache, self._index(extent.start), self._key)
+
+    def _index(self, column: int) -> int:
+        return bisect.bisect_right(self._extents, column, key=lambda extent: extent.start) - 1

@@ -97,4 +97,4 @@ class Transfers:
         return self._pool.follow(lambda: client.scatter([value], workers=[worker], hash=False))[0]
 
     def _part(self, vector: LongVector, index: int) -> Floats:
-        return compact(vector.part(self._extents[index].start, self._extents[index].stop))
+        return compact(vector.of(self._extents[index]))

@@ -50,7 +50,8 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
         outline = source.outline
         size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(path)
         blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
-        order = outline.cols if is_tall(outline.rows, outline.cols) else outline.rows
+        tall = is_tall(outline.rows, outline.cols) and not outline.groups
+        order = outline.cols if tall else outline.rows
         expected = expected_bytes(order, outline.rows + outline.cols - order, int(outline.nonzeros))
         return {
             "name": outline.name,
@@ -58,6 +59,7 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
             "offset": outline.offset,
             "rows": outline.rows,
             "cols": outline.cols,
+            "groups": outline.groups,
             "nonzeros": int(outline.nonzeros),
             "row_kinds": row_kinds(outline.row_lower, outline.row_upper),
             "blocks": len(blocks),
@@ -109,6 +111,7 @@ def _solution_facts(path: str, kind: str, arguments: Namespace) -> Facts:
         "objective": solution.objective,
         "rows": solution.y.size,
         "cols": solution.x.size,
+        "groups": 0 if solution.group_duals is None else solution.group_duals.size,
         "ray": next((over for over, ray in rays.items() if ray is not None), None),
         "fingerprint": solution.fingerprint,
     }
@@ -131,4 +134,5 @@ def _solution_lines(facts: Facts) -> Iterator[str]:
 
 
 def _shape_line(facts: Facts) -> str:
-    return line("shape", f"{facts['rows']:,} rows x {facts['cols']:,} columns")
+    groups = f", {facts['groups']:,} groups" if facts["groups"] else ""
+    return line("shape", f"{facts['rows']:,} rows x {facts['cols']:,} columns{groups}")

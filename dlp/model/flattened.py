@@ -1,5 +1,6 @@
 """An LP with its groups as plain rows, which follow those of A."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -32,10 +33,20 @@ class Flattened(Source):
     def row_names(self) -> Sequence[str] | None:
         if (names := self._source.row_names()) is None:
             return None
-        return [*names, *(f"group_{g}" for g in range(self._source.outline.groups))]
+        stem = group_stem(names)
+        return [*names, *(f"{stem}{g}" for g in range(self._source.outline.groups))]
 
     def column_names(self, index: int) -> Sequence[str] | None:
         return self._source.column_names(index)
+
+
+def group_stem(row_names: Iterable[str]) -> str:
+    """What precedes a group's number in its name: group_, with more _ if a row is so named."""
+    taken = {match[1] for name in row_names if (match := re.fullmatch(r"(group_+)[0-9]+", name))}
+    stem = "group_"
+    while stem in taken:
+        stem += "_"
+    return stem
 
 
 def with_group_bounds(

@@ -14,6 +14,7 @@ from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.storage.draft import Draft
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import (
+    GROUPS_FEATURE,
     Manifest,
     encode_float,
     find_manifest,
@@ -80,7 +81,9 @@ def solution_digest(path: StorePath, storage_options: StorageOptions = None) -> 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
     """The manifest's entries, but for the vectors."""
+    grouped = solution.group_duals is not None or solution.group_ray is not None
     return {
+        "features": [GROUPS_FEATURE] if grouped else [],  # y alone would then prove nothing
         "status": str(solution.status),
         "objective": encode_float(float(solution.objective)),
         "summary": _encode(solution.summary),

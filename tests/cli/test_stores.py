@@ -66,6 +66,15 @@ def test_info_on_a_store(cli):
     assert "4 rows x 5 columns" in cli("info lp.zarr").out
 
 
+def test_info_and_convert_with_groups(cli):
+    dlp.generate.coupons("lp.zarr", 30)
+    fields = cli("info lp.zarr --json").json
+    assert (fields["rows"], fields["groups"], fields["newton_order"]) == (10, 30, 10)
+    assert "10 rows x 240 columns, 30 groups" in cli("info lp.zarr").out
+    assert cli("convert lp.zarr lp.mps").code == 0
+    assert cli("info lp.mps --json").json.items() >= {"rows": 40, "groups": 0}.items()
+
+
 def test_info_on_a_model_file(cli):
     cli("convert factory.zarr lp.mps")
     fields = cli("info lp.mps --json").json

@@ -13,6 +13,7 @@ from dlp.formats import read_model, write_mps
 from dlp.model.problem import Problem, as_source
 from tests.formats.models import differences, gather, highs_with, read, read_with_highs
 from tests.formats.samples import FREE, SAMPLE
+from tests.groupings import group_matrix, grouped_problem
 
 pytestmark = pytest.mark.filterwarnings("error::dlp.errors.DlpWarning")
 
@@ -83,6 +84,22 @@ def test_highs_reads_every_pattern(tmp_path):
     highs = highs_with(tmp_path / "a.mps")
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(0.25)  # at x = (-2, -1, 2, 2, -4, 1, 0)
+
+
+@pytest.mark.parametrize(("density", "seed"), [(0.3, 0), (0.3, 5), (1, 7)])
+@pytest.mark.parametrize(("first", "stem"), [("a", "group_"), ("group_1", "group__")])
+def test_groups_become_plain_rows(tmp_path, density, seed, first, stem):
+    names = [first, "b", "c", "d", "group__"]
+    problem = replace(grouped_problem(40, density, seed), row_names=names, column_names=None)
+    groups = problem.groups
+    write_mps(tmp_path / "a.mps", as_source(problem, blocks=4))
+    A = np.vstack([sparse.csc_array(problem.A).toarray(), group_matrix(groups)])
+    for model in (read(tmp_path / "a.mps"), read_with_highs(tmp_path / "a.mps")):
+        assert model.dense == A.tolist()
+        assert model.row_lower == pytest.approx([*problem.row_lower, *groups.lower], abs=1e-15)
+        assert model.row_upper == pytest.approx([*problem.row_upper, *groups.upper], abs=1e-15)
+        assert model.row_names == [*names, *(f"{stem}{g}" for g in range(len(groups)))]
+        assert (model.c, model.offset) == (problem.c.tolist(), problem.offset)
 
 
 def test_a_dense_block_of_many_lines(tmp_path):

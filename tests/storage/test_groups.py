@@ -8,9 +8,18 @@ import pytest
 import xxhash
 
 import dlp
-from dlp import Groups, InputError, Problem, StoreError, Writer
+from dlp import Basis, Groups, InputError, Problem, StoreError, Writer
 from dlp.model.source import Extent
-from dlp.storage import manifest, open_store
+from dlp.model.vector import DenseVector, SparseVector
+from dlp.storage import (
+    Checkpoint,
+    Save,
+    Solution,
+    manifest,
+    open_solution,
+    open_store,
+    write_solution,
+)
 from dlp.storage.stored_problem import source_of
 from tests.groupings import assert_holds_groups, grouped_problem, random_groups
 from tests.sources import blocks_of, random_problem
@@ -146,3 +155,19 @@ def test_a_manifest_with_groups_out_of_place_is_refused(path, change):
     edit_manifest(path, change, seal=True)
     with pytest.raises(StoreError, match="is invalid"):
         open_store(path)
+
+
+def test_solutions_and_checkpoints_hold_the_groups_vectors(tmp_path):
+    x, y, ray = DenseVector(np.ones(4)), np.ones(2), SparseVector(3, np.array([1]), np.ones(1))
+    basis, duals = Basis(np.array([0, 1, 3]), np.array([1, 4])), DenseVector(np.arange(3.0))
+    solution = Solution("optimal", 1.0, x, y, y, None, {}, "abc", basis, duals, ray)
+    write_solution(tmp_path / "solution", solution)
+    Checkpoint(tmp_path / "checkpoint").write(Save(0, solution, None, None))
+    (save,) = Checkpoint(tmp_path / "checkpoint").saves()
+    for found in (open_solution(tmp_path / "solution"), save.solution):
+        assert found.group_duals.dense().tolist() == [0, 1, 2]
+        assert found.group_ray.dense().tolist() == [0, 1, 0]
+        assert found.basis.rows.tolist() == [1, 4]
+    for place in ("solution", "checkpoint/save-0"):
+        written = manifest_of(tmp_path / place)
+        assert (written["features"], written["basic_rows"]["size"]) == (["groups"], 5)

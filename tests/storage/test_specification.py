@@ -8,8 +8,10 @@ import scipy.sparse
 import xxhash
 import zarr
 
+from dlp.model.groups import Groups
 from dlp.model.problem import Problem
 from dlp.storage import Checkpoint, Writer, open_solution, open_store, write_store
+from tests.groupings import assert_holds_groups, group_matrix
 from tests.sources import assert_holds
 
 REFERENCE = Path(__file__).parents[2] / "storage" / "v1"
@@ -42,6 +44,22 @@ TALL = Problem(
     row_names=["at most", "free", "range", "equal", "at least"],
     column_names=["a", "\u00e9"],
     name="tall",
+)
+
+GROUPED = Problem(
+    c=[3, 5, 2, 4, 1, 6, 1, -1, 2],
+    A=[[1, 3, 1, 2, 1, 2, 1, 0, 1], [0, 1, 0, 1, 0, 0, 2, 1, 0]],
+    row_lower=[-np.inf, 1],
+    row_upper=[7, np.inf],
+    upper=[np.inf] * 4 + [1, 3, 3, 3, 3],
+    maximize=True,
+    name="groups",
+    groups=Groups(
+        labels=[0, 0, 1, 1, -1, 2, -1, 2, 4],
+        lower=[-np.inf, -np.inf, 1, -1, 0.25],
+        upper=[1, 1, 1, 2, 1],
+        weights=[1, 1, 1, 1, 1, 2, 1, -1, 0.5],
+    ),
 )
 
 
@@ -104,6 +122,24 @@ class PlainReader:
             "name": manifest["name"],
         }
 
+    def groups(self):
+        """Each one's bounds and coefficients."""
+        found = []
+        for block in self.manifest["blocks"]:
+            if (groups := block.get("groups")) is None:
+                continue
+            indptr, weights = self.array(groups["indptr"]), self.array(groups["weights"])
+            members = (
+                self.array(groups["members"]) if "members" in groups else range(groups["size"])
+            )
+            assert groups["start"] == len(found)
+            for g in range(groups["stop"] - groups["start"]):
+                row = [0] * self.manifest["cols"]
+                for j in members[indptr[g] : indptr[g + 1]]:
+                    row[block["start"] + j] = weights[j]
+                found.append((self.array(groups["lower"])[g], row, self.array(groups["upper"])[g]))
+        return found
+
     def rows(self, block):
         if block["layout"] == "dense":
             return self.array(block["values"])
@@ -155,6 +191,22 @@ def test_the_problem_by_rows_reads_from_the_specification():
 def test_dlp_reads_and_still_writes_the_reference_by_rows(tmp_path):
     reference = open_store(REFERENCE / "by_rows.zarr")
     assert_holds(reference, TALL)
+    write_store(tmp_path, reference)
+    assert open_store(tmp_path).fingerprint == reference.fingerprint
+
+
+def test_the_groups_read_from_the_specification():
+    reader = PlainReader(REFERENCE.parent / "groups" / "problem.zarr", features=["groups"])
+    groups = GROUPED.groups
+    rows = group_matrix(groups).tolist()
+    assert reader.groups() == list(zip(groups.lower, rows, groups.upper, strict=True))
+    entries = [block.get("groups") for block in reader.manifest["blocks"]]
+    assert [entry and "members" in entry for entry in entries] == [False, None, True]
+
+
+def test_dlp_reads_and_still_writes_the_reference_with_groups(tmp_path):
+    reference = open_store(REFERENCE.parent / "groups" / "problem.zarr")
+    assert_holds_groups(reference, GROUPED)
     write_store(tmp_path, reference)
     assert open_store(tmp_path).fingerprint == reference.fingerprint
 

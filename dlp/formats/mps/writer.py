@@ -1,6 +1,7 @@
 """Writing any source as an MPS file that reads back to the same bits."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -15,6 +16,7 @@ from dlp.formats.spans import Bytes, Spans
 from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
 from dlp.model.display.progress import progress_bar
+from dlp.model.flattened import flattened, group_stem
 from dlp.model.source import Outline, Source
 from dlp.model.suffixes import PathLike
 
@@ -35,6 +37,7 @@ def write_mps(
     """Write free MPS a block at a time, compressed if `path` ends in .gz, .bz2 or .xz.
 
     Every value reads back exactly. Names that MPS cannot hold are changed, with a warning.
+    Groups become plain rows, after those of A.
     """
     outline = source.outline
     with (
@@ -43,35 +46,51 @@ def write_mps(
         progress_bar("Writing", outline.cols, " columns", progress) as advance,
     ):
         naming = Naming(source, scratch)
-        rows = Spans.of([*naming.rows, naming.unlike_rows("COST")])  # the objective comes last
-        form = _RowForm(outline)
-        file.write(_heading(outline, rows.string(outline.rows)))
-        file.write(lay_out([Spans.of(_ROW_TYPES).select(form.types), rows.select(form.all)]).data)
+        objective, stem = naming.unlike_rows("COST"), group_stem(naming.rows)
+        rows = Spans.of([*naming.rows, objective])
+        file.write(_heading(outline, objective))
+
+        # The later sections are kept as they arise, so that blocks are not read again for them.
+        sides, ranges, bounds = (scratch.tape(np.uint8) for _ in range(3))
+        side_set, range_set = naming.unlike_rows("RHS"), naming.unlike_rows("RANGE")
+        for names, lower, upper in _row_runs(source, rows, stem):
+            form = _RowForm(lower, upper)
+            file.write(form.type_lines(names).data)
+            sides.append(_side_lines(side_set, names, form.sides))
+            ranges.append(form.range_lines(range_set, names))
+        sides.append(_side_lines(side_set, Spans.of([objective]), np.array([-outline.offset])))
 
         file.write(b"COLUMNS\n")
-        bounds = scratch.tape(np.uint8)  # kept for later, so that each block is read only once
         for index in range(len(outline.extents)):
-            block, names = source.read(index), Spans.of(naming.columns(index))
-            for text in _column_lines(block, names, rows):
+            block, names, own = source.read(index), Spans.of(naming.columns(index)), rows
+            if groups := block.groups:  # as if they were the only ones
+                own = Spans.of([*naming.rows, *_group_names(stem, groups.numbers), objective])
+                block = flattened(replace(block, groups=replace(groups, start=0)), len(own) - 1)
+            for text in _column_lines(block, names, own):
                 file.write(text.data)
             for text in _bound_lines(block, names):
                 bounds.append(text)
             advance(block.cols)
 
-        file.write(b"RHS\n")
-        sides = np.append(form.sides, -outline.offset)
-        given = np.flatnonzero(sides)
-        set_name = repeated(naming.unlike_rows("RHS"), given.size)
-        file.write(lay_out([None, set_name, rows.select(given), spelled(sides[given])]).data)
-        if form.ranged.size:
-            set_name = repeated(naming.unlike_rows("RANGE"), form.ranged.size)
-            file.write(b"RANGES\n")
-            file.write(lay_out([None, set_name, rows.select(form.ranged), form.widths()]).data)
-        if bounds.size:
-            file.write(b"BOUNDS\n")
-            for _, text in bounds.batches():
+        for section, tape in ((b"RHS\n", sides), (b"RANGES\n", ranges), (b"BOUNDS\n", bounds)):
+            if tape.size or tape is sides:
+                file.write(section)
+            for _, text in tape.batches():
                 file.write(text.data)
         file.write(b"ENDATA\n")
+
+
+def _row_runs(source: Source, rows: Spans, stem: str) -> Iterator[tuple[Spans, Floats, Floats]]:
+    """Names and bounds: of the rows of A, and then of each block's groups."""
+    outline = source.outline
+    yield rows, outline.row_lower, outline.row_upper
+    for index, extent in enumerate(outline.extents):
+        if extent.groups and (groups := source.read(index).groups):
+            yield Spans.of(_group_names(stem, groups.numbers)), groups.lower, groups.upper
+
+
+def _group_names(stem: str, numbers: range) -> list[str]:
+    return [f"{stem}{number}" for number in numbers]
 
 
 def _heading(outline: Outline, objective: str) -> bytes:
@@ -86,19 +105,29 @@ class _RowForm:
     A free row is an L row with an infinite right-hand side, because readers drop N rows.
     """
 
-    def __init__(self, outline: Outline) -> None:
-        lower, upper = outline.row_lower, outline.row_upper
+    def __init__(self, lower: Floats, upper: Floats) -> None:
         # Starting from the bound nearer zero loses the fewest digits on the way to the other.
         upward = np.abs(lower) < np.abs(upper)
-        self.all = np.arange(outline.rows)
         self.types = np.where(lower == upper, 0, 1 + upward)
         self.sides = np.where(upward, lower, upper)
         self.ranged = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper) & (lower < upper))
         self._far_sides = np.where(upward, upper, lower)
 
-    def widths(self) -> Spans:
+    def type_lines(self, names: Spans) -> Bytes:
+        types = Spans.of(_ROW_TYPES).select(self.types)
+        return lay_out([types, names.select(np.arange(self.types.size))])
+
+    def range_lines(self, set_name: str, names: Spans) -> Bytes:
         near, far = self.sides[self.ranged].tolist(), self._far_sides[self.ranged].tolist()
-        return Spans.of(list(map(_width, near, far)))
+        widths = Spans.of(list(map(_width, near, far)))
+        return lay_out([None, repeated(set_name, len(near)), names.select(self.ranged), widths])
+
+
+def _side_lines(set_name: str, names: Spans, sides: Floats) -> Bytes:
+    given = np.flatnonzero(sides)
+    return lay_out(
+        [None, repeated(set_name, given.size), names.select(given), spelled(sides[given])]
+    )
 
 
 def _width(near: float, far: float) -> str:

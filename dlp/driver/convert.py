@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from dlp.errors import InputError
 from dlp.model.arrays.checks import check_count
 from dlp.model.by_rows import by_rows, is_tall
+from dlp.model.generated import Generated
+from dlp.model.options import Options
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
 from dlp.model.suffixes import LP, format_suffix, is_model_file
@@ -20,19 +22,25 @@ from dlp.storage.stored_problem import StoredProblem, source_of
 
 @contextmanager
 def open_source(
-    what: Problem | StoredProblem | StorePath,
+    what: Problem | StoredProblem | Generated | StorePath,
     storage_options: StorageOptions = None,
     memory_limit: int | str | None = None,
     progress: bool = False,
 ) -> Iterator[Source]:
-    """The blocks of a `Problem`, of a store at a path or URL, or of a model file."""
+    """The blocks of a `Problem`, a `Generated`, a store at a path or URL, or a model file."""
     if isinstance(what, Problem):
         yield as_source(what)
     elif isinstance(what, StoredProblem):
         yield source_of(what)
+    elif isinstance(what, Generated):
+        from dlp.driver.census import source_of_parts  # which needs the engine
+        from dlp.engine.blas import blas_threads
+
+        with blas_threads(1):  # as in a pass, or a part's own products might round otherwise
+            yield source_of_parts(what, Options(memory_limit=memory_limit, progress=progress))
     elif not isinstance(what, str | os.PathLike):
         raise InputError(
-            f"cannot read an LP from a {type(what).__name__}; give a dlp.Problem, "
+            f"cannot read an LP from a {type(what).__name__}; give a dlp.Problem or Generated, "
             "the path or URL of a store, or the path of an MPS or LP file"
         )
     elif is_model_file(path := _text(what)):
@@ -46,7 +54,7 @@ def open_source(
 
 def write(
     path: StorePath,
-    source: Problem | StoredProblem | StorePath,
+    source: Problem | StoredProblem | Generated | StorePath,
     *,
     blocks: int | None = None,
     overwrite: bool = False,
@@ -54,7 +62,7 @@ def write(
     storage_options: StorageOptions = None,
     progress: bool = False,
 ) -> None:
-    """Write a `Problem`, a store or a model file to `path`, a block at a time.
+    """Write a `Problem`, a `Generated`, a store or a model file to `path`, a block at a time.
 
     The result is an MPS file if `path` ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise
     a store, of `blocks` blocks if that is given. A tall LP is stored by rows. `memory_limit`, in

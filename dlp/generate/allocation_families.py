@@ -4,6 +4,7 @@ U is uniform and LN lognormal, with the parameters of its logarithm. No optimum 
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,16 +15,16 @@ from dlp.generate.family import Frame, Stripe
 from dlp.generate.pipeline import Unplanted, Writing, family, write_unplanted
 from dlp.model.arrays.checks import check_count
 from dlp.model.arrays.grouping import first_columns
-from dlp.model.arrays.pieces import sparse_columns
-from dlp.model.block import Block, Floats, Grouping, constant, index_type
+from dlp.model.arrays.pieces import as_sparse, sparse_columns
+from dlp.model.block import Block, Floats, Grouping, Integers, constant, index_type
+from dlp.model.header import Header
 from dlp.model.vector import SparseVector
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 
 
 @family
 def coupons(
-    path: StorePath, groups: int, *, k: int = 8, seed: int = 0, **writing: Unpack[Writing]
+    path: StorePath | None, groups: int, *, k: int = 8, seed: int = 0, **writing: Unpack[Writing]
 ) -> Unplanted:
     """Write an LP that gives each of N = `groups` users at most one of `k` offers, and return it.
 
@@ -59,7 +60,7 @@ def coupons(
 
 @family
 def assignment(
-    path: StorePath, groups: int, *, k: int = 20, seed: int = 0, **writing: Unpack[Writing]
+    path: StorePath | None, groups: int, *, k: int = 20, seed: int = 0, **writing: Unpack[Writing]
 ) -> Unplanted:
     """Write an LP that gives each of `groups` jobs to exactly one of `k` agents, and return it.
 
@@ -80,12 +81,12 @@ def assignment(
     def header(total_use: Floats) -> Header:
         return Header(constant(-np.inf, k), 0.8 / k * total_use)
 
-    return write_unplanted(path, frame, lambda block: np.ones(block.cols), draw, header, writing)
+    return write_unplanted(path, frame, partial(_spend, chosen=slice(None)), draw, header, writing)
 
 
 @family
 def matching(
-    path: StorePath,
+    path: StorePath | None,
     groups: int,
     *,
     k: int = 10,
@@ -118,15 +119,13 @@ def matching(
         np.minimum(value, 0.5, out=value)
         return _choices(stripe, value, destinations, value * price.take(destinations), -np.inf)
 
-    def best_values(block: Block) -> Floats:
-        x = np.zeros(block.cols)
-        x[np.arange(0, block.cols, k) + block.c.reshape(-1, k).argmax(axis=1)] = 1.0
-        return x
+    def at_best_values(block: Block) -> Floats:
+        return _spend(block, np.arange(0, block.cols, k) + block.c.reshape(-1, k).argmax(axis=1))
 
     def header(spend: Floats) -> Header:
         return Header(constant(-np.inf, m), shares * spend, maximize=True)
 
-    return write_unplanted(path, frame, best_values, draw, header, writing)
+    return write_unplanted(path, frame, at_best_values, draw, header, writing)
 
 
 def _frame(name: str, rows: int, groups: int, k: int, entries: int, seed: int) -> Frame:
@@ -154,6 +153,12 @@ def _choices(stripe: Stripe, c: Floats, rows: NDArray[Any], entries: Floats, lea
         constant(1.0, count),
     )
     return replace(stripe.block(A, c.ravel(), 0.0, np.inf), groups=groups)
+
+
+def _spend(block: Block, chosen: Integers | slice) -> Floats:
+    """The sum of the chosen columns, which have one entry each."""
+    A = as_sparse(block.matrix)
+    return np.bincount(A.indices[chosen], A.data[chosen], A.rows).astype(np.float64)
 
 
 def _subsets(random: np.random.Generator, count: int, k: int, m: int) -> NDArray[np.uint32]:

@@ -19,13 +19,13 @@ from dlp.generate.points import box_point
 from dlp.model.arrays.checks import check_flag, check_number
 from dlp.model.arrays.pieces import Piece, join
 from dlp.model.block import Block, Floats, Matrix
+from dlp.model.header import Header
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 
 
 @family
 def boxed(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     density: float = 1.0,
@@ -65,7 +65,7 @@ def boxed(
     def finish(b: Floats, cost: float) -> tuple[Header, Planted]:
         return Header(b, b), Planted(cost, x, y)
 
-    return write_family(path, frame, x, draw, finish, **writing)
+    return write_family(path, frame, x, draw, finish, writing)
 
 
 def reduced_costs(random: np.random.Generator, x: Floats) -> Floats:

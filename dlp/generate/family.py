@@ -15,6 +15,7 @@ from dlp.errors import InputError
 from dlp.generate.matrices import random_columns
 from dlp.model.arrays.checks import check_count, check_number
 from dlp.model.block import Block, Floats, Matrix, constant
+from dlp.model.generated import Generated
 from dlp.model.source import COLUMN_WEIGHT
 from dlp.model.vector import LongVector
 from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
@@ -30,6 +31,7 @@ class Planted:
     objective: float
     _x: LongVector
     y: Floats
+    problem: Generated | None = None  # the LP itself, if it was written to no store
 
     @property
     def rows(self) -> int:
@@ -63,7 +65,7 @@ class Frame:
         density: float,
         seed: int,
         layout: Layout = BY_COLUMNS,
-        group_size: int = 0,
+        group_size: int = 1,
     ) -> None:
         self.rows, self.cols = check_count(rows, "rows"), check_count(cols, "cols")
         self.density, self.seed = check_density(density), check_count(seed, "seed", least=0)
@@ -71,15 +73,24 @@ class Frame:
         shape = self.rows, self.cols
         self.height, self.length = shape[::-1] if layout is BY_ROWS else shape  # as it is drawn
         self.column_weight = max(self.height * self.density, COLUMN_WEIGHT)
-        self.group_size = group_size  # the columns in each group, or 0 if there are no groups
+        self.group_size = group_size  # no stripe ends within a run of so many columns
+        runs = max(1, int(STRIPE_NONZEROS / self.column_weight) // group_size)
+        self.stripe_width = runs * group_size
+        self.stripe_count = -(-self.length // self.stripe_width)
         self.random = self._stream()  # for all that belongs to no stripe
 
+    def span(self, index: int) -> range:
+        """The columns of that stripe."""
+        start = index * self.stripe_width
+        return range(start, min(start + self.stripe_width, self.length))
+
+    def stripe(self, index: int) -> "Stripe":
+        """With the same random numbers each time."""
+        span = self.span(index)
+        return Stripe(self, self._stream(index), span.start, span.stop)
+
     def stripes(self) -> Iterator["Stripe"]:
-        """In order, and with the same random numbers each time."""
-        unit = self.group_size or 1
-        width = unit * max(1, int(STRIPE_NONZEROS / self.column_weight) // unit)
-        for index, start in enumerate(range(0, self.length, width)):
-            yield Stripe(self, self._stream(index), start, min(start + width, self.length))
+        return map(self.stripe, range(self.stripe_count))
 
     def _stream(self, *key: int) -> np.random.Generator:
         """Independent of every other key's."""

@@ -17,8 +17,8 @@ from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
 from dlp.model.arrays.checks import check_count, check_number
 from dlp.model.block import Block, Floats
+from dlp.model.header import Header
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 
 LARGEST_ENTRY = 50.0
 LARGEST_PRIMAL = 10.0
@@ -27,7 +27,7 @@ LARGEST_DUAL = 10.0
 
 @family
 def golikov(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     density: float = 0.01,
@@ -64,4 +64,4 @@ def golikov(
     def finish(b: Floats, cost: float) -> tuple[Header, Planted]:
         return Header(b, b), Planted(cost, x, u)
 
-    return write_family(path, frame, x, draw, finish, **writing)
+    return write_family(path, frame, x, draw, finish, writing)

@@ -20,8 +20,8 @@ from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
 from dlp.model.arrays.checks import check_count, check_flag
 from dlp.model.block import Block, Floats, Integers
+from dlp.model.header import Header
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 
 MOVES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (-1, 1)])
 """Down and to the right: along the grid's lines, then along its diagonals."""
@@ -29,7 +29,7 @@ MOVES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (
 
 @family
 def grid(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     *,
@@ -62,7 +62,7 @@ def grid(
     def finish(b: Floats, cost: float) -> tuple[Header, Planted]:
         return Header(b, b), Planted(cost, x, y)
 
-    return write_family(path, frame, x, draw, finish, **writing)
+    return write_family(path, frame, x, draw, finish, writing)
 
 
 def _deal(arcs: Integers, nodes: int, count: int) -> tuple[Integers, Integers]:

@@ -19,9 +19,9 @@ from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
 from dlp.model.arrays.checks import check_count, check_flag
 from dlp.model.block import Block, Floats, constant
+from dlp.model.header import Header
 from dlp.model.vector import DenseVector, SparseVector
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 from dlp.storage.layout import BY_ROWS
 
 SLACK_RANGE = (1.0, 10.0)
@@ -33,7 +33,7 @@ SUPPORT_RATIO = 3
 
 @family
 def free(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     density: float = 0.1,
@@ -58,12 +58,12 @@ def free(
     def finish(activity: Floats, cost: float) -> tuple[Header, Planted]:
         return Header(activity - slacks, constant(np.inf, y.size)), Planted(cost, x, y)
 
-    return write_family(path, frame, x, draw, finish, **writing)
+    return write_family(path, frame, x, draw, finish, writing)
 
 
 @family
 def tall(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     density: float = 0.1,
@@ -94,7 +94,7 @@ def tall(
         header = Header(constant(lower, c.size), constant(np.inf, c.size), c=c)
         return header, Planted(math.fsum(c * x), DenseVector(x), y.dense())
 
-    return write_family(path, frame, y, draw, finish, **writing)
+    return write_family(path, frame, y, draw, finish, writing)
 
 
 def _plant(

@@ -18,8 +18,8 @@ from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
 from dlp.model.arrays.checks import check_count
 from dlp.model.block import Block, Floats
+from dlp.model.header import Header
 from dlp.storage import StorePath
-from dlp.storage.builder import Header
 
 LARGEST_INEQUALITY_DUAL = 5.0
 LARGEST_EQUALITY_DUAL = 10.0
@@ -27,7 +27,7 @@ LARGEST_EQUALITY_DUAL = 10.0
 
 @family
 def thesis(
-    path: StorePath,
+    path: StorePath | None,
     rows: int,
     cols: int,
     density: float = 0.05,
@@ -66,4 +66,4 @@ def thesis(
         lower = activity - (inequality & (y == 0))
         return Header(lower, np.where(inequality, np.inf, activity)), Planted(cost, x, y)
 
-    return write_family(path, frame, x, draw, finish, **writing)
+    return write_family(path, frame, x, draw, finish, writing)

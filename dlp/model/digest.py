@@ -1,6 +1,7 @@
 """Digests by which an LP is known again."""
 
 import hashlib
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.model.block import Block, DenseColumns
+from dlp.model.arrays.pieces import Piece
+from dlp.model.block import Block, DenseColumns, is_constant
 from dlp.model.by_rows import ByRows
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
@@ -52,6 +54,23 @@ def vector_digest(vector: LongVector) -> str:
 def file_digest(path: str) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def piece_checksum(piece: Piece) -> int:
+    """A positive number of 63 bits for its arrays as they lie, wherever in an LP it starts."""
+    block, matrix, groups = piece.block, piece.block.matrix, piece.block.groups
+    arrays: list[NDArray[Any]] = [block.c, block.lower, block.upper]
+    if isinstance(matrix, DenseColumns):
+        arrays.append(matrix.transposed)
+    else:
+        arrays += matrix.indptr, matrix.indices, matrix.data
+    if groups is not None:
+        arrays += groups.indptr, groups.members, groups.weights, groups.lower, groups.upper
+    (digest := Digest()).add(np.array([matrix.rows, *(array.size for array in arrays)], np.int64))
+    for array in arrays:
+        digest.add(array[:1] if is_constant(array) else array)
+    digest.add(np.frombuffer(json.dumps(piece.names).encode(), np.uint8))
+    return int(str(digest), 16) % ((1 << 63) - 1) + 1
 
 
 def identify(source: Source) -> str:

@@ -1,8 +1,6 @@
 """Writing a problem's store from blocks that are already cut and checked."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from types import TracebackType
 from typing import Self
 
@@ -10,9 +8,9 @@ from dlp.errors import StoreError
 from dlp.model.arrays.checks import check_count
 from dlp.model.arrays.partition import rebalanced_edges
 from dlp.model.arrays.pieces import Piece, recut
-from dlp.model.block import Floats
 from dlp.model.by_rows import ByRows
 from dlp.model.display.progress import progress_bar
+from dlp.model.header import Header
 from dlp.model.source import Source
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
@@ -22,19 +20,6 @@ from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout, with_blocks
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Manifest
 from dlp.storage.patience import impatiently
-
-
-@dataclass(frozen=True)
-class Header:
-    """All of an LP but its blocks. If those are of rows, then the rows here are its variables."""
-
-    row_lower: Floats
-    row_upper: Floats
-    maximize: bool = False
-    offset: float = 0.0
-    name: str | None = None
-    row_names: Sequence[str] | None = None
-    c: Floats | None = None  # if the blocks are of rows
 
 
 class BlockWriter:

@@ -15,8 +15,9 @@ from dlp.model.arrays.columns import check_columns
 from dlp.model.arrays.partition import running_weight_of
 from dlp.model.arrays.pieces import Piece, join
 from dlp.model.groups import Groups, as_grouping, check_groups
+from dlp.model.header import check_header
 from dlp.model.source import BLOCK_NONZEROS
-from dlp.storage.builder import BlockWriter, Header, StoreBuilder
+from dlp.storage.builder import BlockWriter, StoreBuilder
 from dlp.storage.extender import StoreExtender
 from dlp.storage.location import StorageOptions, StorePath
 
@@ -48,22 +49,10 @@ class Writer:
         overwrite: bool = False,
         storage_options: StorageOptions = None,
     ) -> None:
-        if isinstance(row_names, Iterable) and not isinstance(row_names, str | bytes):
-            row_names = tuple(row_names)
-        rows = _count_rows(row_lower, row_upper, row_names)
-        size = 1 if rows is None else rows
-        low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, size)
-        header = Header(
-            low.copy(),
-            high.copy(),
-            checks.check_flag(maximize, "maximize"),
-            checks.check_number(offset, "offset"),
-            checks.check_title(name),
-            checks.check_names(row_names, "row_names", size, "row"),
-        )
+        header, rows = check_header(row_lower, row_upper, maximize, offset, row_names, name)
         target = _check_target_weight(block_nonzeros)
         builder = StoreBuilder(path, overwrite, storage_options)
-        self._begin(builder, lambda rows: builder.commit(_with_rows(header, rows)), target, rows)
+        self._begin(builder, lambda rows: builder.commit(header.with_rows(rows)), target, rows)
 
     @classmethod
     def append_to(
@@ -204,16 +193,3 @@ class _Held:
 def _check_target_weight(block_nonzeros: int | None) -> int:
     weight = BLOCK_NONZEROS if block_nonzeros is None else block_nonzeros
     return checks.check_count(weight, "block_nonzeros")
-
-
-def _with_rows(header: Header, rows: int) -> Header:
-    """The header with bounds for that many rows, where it had one pair for all."""
-    low, high = np.resize(header.row_lower, rows), np.resize(header.row_upper, rows)
-    return replace(header, row_lower=low, row_upper=high)
-
-
-def _count_rows(row_lower: object, row_upper: object, row_names: object) -> int | None:
-    for name, bound in (("row_lower", row_lower), ("row_upper", row_upper)):
-        if bound is not None and (array := checks.as_floats(bound, name)).ndim:
-            return array.size
-    return len(row_names) if isinstance(row_names, tuple) else None

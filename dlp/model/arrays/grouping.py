@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.arrays.vectors import compact, join_vectors
+from dlp.model.arrays.vectors import compact, join_offsets, join_vectors
 from dlp.model.block import Block, Floats, Grouping, Integers, constant
 
 _counted = np.empty(0, np.uint32)
@@ -86,10 +86,9 @@ def join_groups(blocks: Sequence[Block]) -> Grouping | None:
     parts = [(b.groups, offset) for b, offset in zip(blocks, offsets, strict=False) if b.groups]
     if not parts:
         return None
-    sizes = np.concatenate([[0], *(np.diff(groups.indptr) for groups, _ in parts)])
     return Grouping(
         parts[0][0].start,
-        sizes.cumsum().astype(np.uint32),
+        join_offsets([groups.indptr for groups, _ in parts]),
         np.concatenate([groups.members + offset for groups, offset in parts]),
         join_vectors([b.groups.weights if b.groups else constant(1.0, b.cols) for b in blocks]),
         join_vectors([groups.lower for groups, _ in parts]),

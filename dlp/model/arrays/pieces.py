@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import InputError
 from dlp.model.arrays.grouping import Cuts, join_groups
-from dlp.model.arrays.vectors import compact, join_vectors
+from dlp.model.arrays.vectors import compact, join_offsets, join_vectors
 from dlp.model.block import (
     Block,
     DenseColumns,
@@ -118,10 +118,10 @@ def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     if len(dense) == len(matrices):
         return DenseColumns(np.concatenate(dense))
     parts = [as_sparse(matrix) for matrix in matrices]
-    lengths = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
+    indptr = join_offsets([part.indptr for part in parts])
     indices = np.concatenate([part.indices for part in parts])
     data = join_vectors([part.data for part in parts])
-    return sparse_columns(parts[0].rows, lengths.cumsum(), indices, data)
+    return sparse_columns(parts[0].rows, indptr, indices, data)
 
 
 def as_sparse(matrix: Matrix) -> SparseColumns:

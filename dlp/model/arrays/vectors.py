@@ -31,3 +31,12 @@ def join_vectors(vectors: Sequence[Floats]) -> Floats:
     if filled and all(is_constant(vector) and vector[0] == filled[0][0] for vector in filled):
         return constant(filled[0][0], sum(vector.size for vector in filled))
     return np.concatenate(vectors)
+
+
+def join_offsets(indptrs: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:
+    """The `indptr` of several compressed lists, end to end. The caller sees that the last fits."""
+    joined, at = np.zeros(1 + sum(indptr.size - 1 for indptr in indptrs), np.uint32), 0
+    for indptr in indptrs:
+        np.add(indptr, joined[at], out=joined[at : at + indptr.size])
+        at += indptr.size - 1
+    return joined

@@ -1,0 +1,120 @@
+"""Drawing a family's stripes on threads, and summing over them in their order."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from dlp.engine.allocator import reusing_memory
+from dlp.engine.machine import usable_cores
+from dlp.errors import ResourceError
+from dlp.generate.family import STRIPE_NONZEROS, Frame, Stripe
+from dlp.generate.matrices import product
+from dlp.model.arrays.checks import check_count
+from dlp.model.arrays.partition import block_count
+from dlp.model.block import Block, Floats
+from dlp.model.display.progress import progress_bar
+from dlp.model.source import BLOCK_NONZEROS
+from dlp.model.units import format_bytes, parse_bytes
+from dlp.model.vector import LongVector
+
+BLOCK_BYTES_PER_NONZERO = 48
+"""A block at its peak: its stripes, their join, and the block before it."""
+
+THREAD_BYTES_PER_NONZERO = 80
+"""A thread's temporaries for one stripe, and two finished stripes that wait their turn."""
+
+BYTES_PER_ROW = 40
+"""The vectors over rows that one thread holds, or the writer."""
+
+USEFUL_THREADS = 8
+"""More threads than this only wait for the disk."""
+
+Point = LongVector | Callable[[Block], Floats]
+"""The x at which rows are measured for their bounds, or a rule for a stripe's share of A x."""
+
+Kept = TypeVar("Kept")
+
+
+class Drawing:
+    def __init__(
+        self, frame: Frame, x: Point, draw: Callable[[Stripe], Block], threads: int, progress: bool
+    ) -> None:
+        self.frame, self.x, self.draw = frame, x, draw
+        self._threads, self._progress = threads, progress
+        self._activity, self._costs = np.zeros(frame.height), list[float]()
+
+    @contextmanager
+    def of(self, stripes: Sequence[int], keep: Callable[[Block], Kept]) -> Iterator[Iterator[Kept]]:
+        """What `keep` makes of each of these stripes, in order."""
+        frame = self.frame
+        length = sum(len(frame.span(index)) for index in stripes)
+
+        def work(index: int) -> tuple[Kept, int, Floats, float]:
+            block = self.draw(frame.stripe(index))
+            return keep(block), block.cols, *self._shares(block)
+
+        def tally(drawn: tuple[Kept, int, Floats, float]) -> Kept:
+            kept, cols, activity, cost = drawn
+            self._activity += activity
+            self._costs.append(cost)
+            advance(cols)
+            return kept
+
+        with (
+            reusing_memory(),
+            ThreadPoolExecutor(self._threads, thread_name_prefix="dlp-generate") as pool,
+            progress_bar("Generating", length, f" {frame.layout.unit}", self._progress) as advance,
+        ):
+            futures = (pool.submit(work, index) for index in stripes)
+            yield map(tally, _in_order(futures, 2 * self._threads))
+
+    def totals(self) -> tuple[Floats, float]:
+        """A x and c'x, over the stripes drawn so far. A rule for x gives no c'x."""
+        return self._activity, math.fsum(self._costs)
+
+    def _shares(self, block: Block) -> tuple[Floats, float]:
+        if not isinstance(self.x, LongVector):
+            return self.x(block), math.nan
+        part = self.x.part(block.start, block.stop)
+        columns = np.flatnonzero(part)
+        values = part[columns]
+        return product(block.matrix, columns, values), math.fsum(block.c[columns] * values)
+
+
+def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:
+    """Their results. No more than `ahead` are started before they are needed."""
+    running = deque(islice(futures, ahead))
+    while running:
+        running.extend(islice(futures, 1))
+        yield running.popleft().result()
+
+
+def plan(
+    frame: Frame, blocks: int | None, threads: int | None, memory_limit: int | str | None
+) -> tuple[int, int]:
+    """The numbers of blocks and of threads, such that their arrays fit the memory limit."""
+    limit = math.inf if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
+    weight = frame.column_weight * frame.length
+    if blocks is None:
+        fitting = max(STRIPE_NONZEROS, limit / 2 / BLOCK_BYTES_PER_NONZERO)
+        blocks = block_count(weight, int(min(BLOCK_NONZEROS, fitting)))
+    blocks = check_count(blocks, "blocks")
+    if threads is None:
+        threads = min(usable_cores(), USEFUL_THREADS)
+    threads = check_count(threads, "threads")
+    for_rows = BYTES_PER_ROW * frame.height
+    for_block = BLOCK_BYTES_PER_NONZERO * weight / min(blocks, frame.length) + for_rows
+    stripe = max(min(weight, STRIPE_NONZEROS), frame.column_weight)
+    for_thread = THREAD_BYTES_PER_NONZERO * stripe + for_rows
+    if for_block + for_thread > limit:
+        raise ResourceError(
+            f"generating this LP in {blocks:,} blocks needs {format_bytes(for_block + for_thread)},"
+            f" and memory_limit is {format_bytes(limit)}; raise it, or ask for more blocks"
+        )
+    return blocks, int(min(threads, (limit - for_block) / for_thread))

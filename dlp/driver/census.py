@@ -4,7 +4,7 @@ It is a pass like any other, so it runs on the solve's threads or workers, and o
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -33,16 +33,27 @@ def source_of_parts(problem: Generated, options: Options) -> Source:
 @contextmanager
 def after_census(problem: object, options: Options) -> Iterator[Options]:
     """The options to go on with. A cluster that was started for the census is kept for that."""
-    with ExitStack() as stack:
-        if isinstance(problem, Generated) and recorded_source(problem) is None:
-            if options.workers is not None:
-                from dlp.engine.cluster.connection import connect
-
-                limit = options.memory_bytes or default_limit() // (1 + options.workers)
-                connection = stack.enter_context(connect(options))
-                options = replace(options, workers=None, client=connection, memory_limit=limit)
-            source_of_parts(problem, options)
+    if not isinstance(problem, Generated) or recorded_source(problem) is not None:
         yield options
+        return
+    with one_cluster(options) as kept:
+        source_of_parts(problem, kept)
+        yield kept
+
+
+@contextmanager
+def one_cluster(options: Options) -> Iterator[Options]:
+    """Options under which any number of launches share the cluster that these ask for, if any."""
+    if options.workers is None and options.client is None:
+        yield options
+        return
+    from dlp.engine.cluster.connection import connect
+
+    limit = options.memory_bytes
+    if options.workers is not None:
+        limit = limit or default_limit() // (1 + options.workers)
+    with connect(options) as connection:
+        yield replace(options, workers=None, client=connection, memory_limit=limit)
 
 
 def _census(options: Options, maker: Maker, parts: int) -> list[Record]:

@@ -22,7 +22,7 @@ from dlp.storage.stored_problem import StoredProblem, source_of
 
 @contextmanager
 def open_source(
-    what: Problem | StoredProblem | Generated | StorePath,
+    what: Problem | StoredProblem | Generated | StorePath | Source,
     storage_options: StorageOptions = None,
     memory_limit: int | str | None = None,
     progress: bool = False,
@@ -38,6 +38,8 @@ def open_source(
 
         with blas_threads(1):  # as in a pass, or a part's own products might round otherwise
             yield source_of_parts(what, Options(memory_limit=memory_limit, progress=progress))
+    elif isinstance(what, Source):
+        yield what
     elif not isinstance(what, str | os.PathLike):
         raise InputError(
             f"cannot read an LP from a {type(what).__name__}; give a dlp.Problem or Generated, "

@@ -10,6 +10,7 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, table, tell
 from dlp.errors import InputError
 from dlp.model.options import Options
+from dlp.model.status import Status
 
 if TYPE_CHECKING:
     from dlp.experiments.comparison.contest import Findings
@@ -29,6 +30,14 @@ _FORMATS = {
     "beta": ".2e",
     "merit_1e-6": ".6g",
 }
+
+_NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED)
+_OF_AN_OPTIMUM = {"objective", "dual", "gap"}
+
+_KEY = (
+    "merit_1e-6: the objective plus a penalty on violations above 1e-6; lower is better",
+    "beta: how fast that sum fell, per second; higher is better. It is not golikov's beta",
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -90,6 +99,7 @@ def _methods(names: str, parameters: Mapping[str, Any]) -> dict[str, dict[str, A
 
 def _lines(findings: "Findings") -> Iterator[str]:
     yield from table(_run_rows(findings.entries), left=3)
+    yield from _KEY
     for entry in findings.entries:
         if not entry.figures:
             yield f"{entry.method} refused {entry.problem}: {entry.message}"
@@ -105,8 +115,9 @@ def _lines(findings: "Findings") -> Iterator[str]:
 def _run_rows(entries: Sequence["Entry"]) -> Iterator[list[str]]:
     yield ["problem", "method", "status", *_FORMATS]
     for entry in entries:
+        shown = entry.figures.keys() - (_OF_AN_OPTIMUM if entry.status in _NO_OPTIMUM else set())
         figures = (
-            format(entry.figures[name], style) if name in entry.figures else ""
+            format(entry.figures[name], style) if name in shown else ""
             for name, style in _FORMATS.items()
         )
         yield [entry.problem, entry.method, entry.status, *figures]

@@ -37,6 +37,7 @@ def test_a_refusal_and_an_lp_with_no_optimum_have_no_merit(cli):
     dlp.write(name, CONTRADICTION.problem)
     ended = cli(f"compare '{name}' --methods karmarkar,ipm -o out")
     assert ended.code == 0
+    assert "beta: how fast" in ended.out
     assert f"karmarkar refused {name}" in ended.out
     assert [(run["problem"], run["status"], run["beta"]) for run in read("out/runs.csv")] == [
         (f"'{name}", "refused", ""),

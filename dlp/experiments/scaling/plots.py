@@ -7,7 +7,7 @@ import numpy as np
 
 from dlp.experiments.scaling.cases import SWEEPS
 from dlp.experiments.scaling.measurement import Measurement
-from dlp.model.display.canvas import COLOURS, GREY, PART_COLOURS, label, legend, new_figure
+from dlp.model.display.canvas import COLOURS, GREY, PART_COLOURS, label, new_figure, say_empty
 from dlp.model.units import format_bytes
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def sweep_figure(sweep: str, runs: Runs) -> "Figure":
         label(growth, "Time of a pass", varied, "seconds")
         growth.plot(values, [_in_passes(run) / run.passes for run in runs], "o-", color=COLOURS[0])
     label(traffic, "Bytes moved", varied)
-    traffic.set_yscale("log")
     _draw_bytes(traffic, values, runs, _TRAFFIC)
+    _in_whole_decades(traffic)
     label(memory, "Peak memory", varied)
     _draw_bytes(memory, values, runs, _PEAKS)
 
@@ -52,7 +52,7 @@ def sweep_figure(sweep: str, runs: Runs) -> "Figure":
         axes.set_xscale("log")
         axes.set_xticks(values, ticks)
         axes.minorticks_off()
-        legend(axes)
+        _legend_below(axes)
     if sum(map(len, ticks)) > 30:
         for axes in figure.axes:
             axes.tick_params("x", labelrotation=25)
@@ -106,4 +106,27 @@ def _draw_bytes(
         counts = [getattr(run, field) for run in runs]
         if any(counts):
             axes.plot(values, [count or np.nan for count in counts], "o-", color=colour, label=name)
-    axes.yaxis.set_major_formatter(lambda count, _: format_bytes(count))
+    axes.yaxis.set_major_formatter(_as_bytes)
+
+
+def _as_bytes(count: float, _: object) -> str:
+    return format_bytes(count)
+
+
+def _in_whole_decades(axes: "Axes") -> None:
+    """A logarithmic axis that spans less would have one tick, or none."""
+    if not axes.lines:
+        say_empty(axes, "none")
+        return
+    powers = np.log10(np.concatenate([line.get_ydata() for line in axes.lines]))
+    first, last = np.ceil(np.nanmin(powers) - 1.05), np.floor(np.nanmax(powers) + 1.05)
+    axes.set(yscale="log", ylim=(10**first, 10**last))
+    axes.set_yticks(10 ** np.arange(first, last + 1))
+    axes.yaxis.set_major_formatter(_as_bytes)
+
+
+def _legend_below(axes: "Axes") -> None:
+    """Within the axes, no place is sure to be free of lines."""
+    if axes.get_legend_handles_labels()[0]:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.3), "ncols": 3}
+        axes.legend(**place, fontsize="x-small", columnspacing=1, frameon=False)

@@ -90,7 +90,13 @@ def run(arguments: Namespace) -> ExitCode:
 def describe(result: dlp.Result) -> dict[str, object]:
     from dlp.driver.output import summary
 
-    return {"status": result.status, "objective": result.objective, **summary(result)}
+    proven = {dlp.Status.OPTIMAL: True, dlp.Status.INFEASIBLE: False, dlp.Status.UNBOUNDED: False}
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        **summary(result),
+        "has_optimum": proven.get(result.status),
+    }
 
 
 def _show(result: dlp.Result, report: Report | None, as_json: bool) -> None:

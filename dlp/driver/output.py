@@ -61,8 +61,9 @@ class Output:
             else:
                 self._write(result, source, overwrite=True)
         except DlpError as error:
+            objective = f"with objective {result.objective:.12g}, " if result._ray is None else ""
             raise OutputError(
-                f"the solve ended as {result.status}, with objective {result.objective:.12g}, "
+                f"the solve ended as {result.status}, {objective}"
                 f"but its output was not written: {error}",
                 result,
             ) from error
@@ -153,7 +154,7 @@ def _overlap(first: str, second: str) -> bool:
 
 
 def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> None:
-    from dlp.formats import write_solution_csv
+    from dlp.formats.solution_csv import Shortfall, write_solution_csv
 
     y = result.y
     if source.outline.groups:
@@ -175,4 +176,14 @@ def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> N
             yield result.x[extent.start : extent.stop], z[extent.start : extent.stop]
 
     parts = columns_by_rows(source) if isinstance(source, ByRows) else columns()
-    write_solution_csv(path, source, parts, lambda: activity, y, overwrite=overwrite)
+    shortfall = None
+    if result.status is Status.INFEASIBLE and result.ray is not None:
+        of_groups = (
+            np.zeros(y.size - result.y.size) if result.group_ray is None else result.group_ray
+        )
+        shortfall = Shortfall(result.status, row_ray=np.concatenate((result.ray, of_groups)))
+    elif result.status is not Status.OPTIMAL:
+        shortfall = Shortfall(result.status, column_ray=result._ray)
+    write_solution_csv(
+        path, source, parts, lambda: activity, y, shortfall=shortfall, overwrite=overwrite
+    )

@@ -5,16 +5,22 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import BinaryIO
 
+import numpy as np
+
 from dlp.formats.names import column_names, row_names
 from dlp.formats.output import create
-from dlp.model.block import Floats
+from dlp.model.block import Floats, constant
 from dlp.model.source import Source
+from dlp.model.status import Status
 from dlp.model.suffixes import PathLike
+from dlp.model.vector import LongVector
 
 HEADER = ("kind", "name", "value", "dual")
+SHORTFALL_HEADER = ("ray", "status")
 
 _LINES = 1 << 16  # formatted at a time
 
@@ -34,6 +40,20 @@ _NOT_TEXT = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """Why a point is not an optimum. With a ray, its duals mean nothing."""
+
+    status: Status
+    row_ray: Floats | None = None
+    column_ray: LongVector | None = None
+
+    def fields(self, duals: Floats, ray: Floats | None) -> list[Floats]:
+        missing = constant(np.nan, duals.size)
+        has_duals = self.row_ray is None and self.column_ray is None
+        return [duals if has_duals else missing, missing if ray is None else ray]
+
+
 def write_solution_csv(
     path: PathLike,
     source: Source,
@@ -41,13 +61,15 @@ def write_solution_csv(
     row_activity: Callable[[], Floats],
     y: Floats,
     *,
+    shortfall: Shortfall | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a line for each column (value, reduced cost), then for each row (activity, dual).
 
     `columns` gives x and the reduced costs of each block in order. `row_activity` is called once
     they are used up. A name that a spreadsheet would convert or run gets a leading apostrophe,
-    so `name.removeprefix("'")` always gives the original.
+    so `name.removeprefix("'")` always gives the original. A `shortfall` adds two fields to each
+    line, so that no part of the file can be taken for an optimum.
     """
     blocks = range(len(source.outline.extents))
     with create(path, overwrite) as file:
@@ -55,10 +77,24 @@ def write_solution_csv(
         given = chain([source.row_names()], map(source.column_names, blocks))
         if not all("".join(names or ()).isascii() for names in given):
             file.write(codecs.BOM_UTF8)
-        file.write(f"{','.join(HEADER)}\r\n".encode())
+        header = HEADER if shortfall is None else HEADER + SHORTFALL_HEADER
+        file.write(f"{','.join(header)}\r\n".encode())
+
+        def write(
+            kind: str, names: Sequence[str], values: Floats, duals: Floats, ray: Floats | None
+        ) -> None:
+            if shortfall is None:
+                _write_lines(file, kind, names, [values, duals])
+            else:
+                numbers = [values, *shortfall.fields(duals, ray)]
+                _write_lines(file, kind, names, numbers, shortfall.status.value)
+
+        along = shortfall.column_ray if shortfall else None
         for index, (x, reduced_costs) in zip(blocks, columns, strict=True):
-            _write_lines(file, "column", column_names(source, index), x, reduced_costs)
-        _write_lines(file, "row", row_names(source), row_activity(), y)
+            extent = source.outline.extents[index]
+            ray = None if along is None else along.part(extent.start, extent.stop)
+            write("column", column_names(source, index), x, reduced_costs, ray)
+        write("row", row_names(source), row_activity(), y, shortfall.row_ray if shortfall else None)
 
 
 def as_cell(text: str) -> str:
@@ -67,14 +103,15 @@ def as_cell(text: str) -> str:
 
 
 def _write_lines(
-    file: BinaryIO, kind: str, names: Sequence[str], values: Floats, duals: Floats
+    file: BinaryIO, kind: str, names: Sequence[str], vectors: list[Floats], *last: str
 ) -> None:
     for start in range(0, len(names), _LINES):
         part = slice(start, start + _LINES)
         guarded = [as_cell(name) for name in names[part]]
-        numbers = ((array[part] + 0.0).tolist() for array in (values, duals))  # without -0.0
+        numbers = ((array[part] + 0.0).tolist() for array in vectors)  # without -0.0
+        kinds, *ends = (repeat(word, len(guarded)) for word in (kind, *last))
         text = io.StringIO()
         # Quoting every name keeps it in one cell even where the separator is a semicolon.
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerows(zip(repeat(kind, len(guarded)), guarded, *numbers, strict=True))
+        writer.writerows(zip(kinds, guarded, *numbers, *ends, strict=True))
         file.write(text.getvalue().encode(errors="backslashreplace"))

@@ -87,7 +87,8 @@ class Result:
         return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
 
     def __repr__(self) -> str:
-        return f"<Result {self.status}: objective {self.objective:.12g}, by {self.method}>"
+        objective = f": objective {self.objective:.12g}" if self._ray is None else ""
+        return f"<Result {self.status}{objective}, by {self.method}>"
 
     def __str__(self) -> str:
         return as_lines(self._facts())
@@ -98,10 +99,14 @@ class Result:
     def _facts(self) -> Facts:
         residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
         basis = [] if self.basis is None else [("basis", str(self.basis))]
+        point = [("objective", f"{self.objective:.12g}"), ("residuals", ", ".join(residuals))]
+        if self.status is Status.INFEASIBLE:
+            point = [("violation", f"{self.residuals.primal:.1e}, relative, in the worst row at x")]
+        elif self.status is Status.UNBOUNDED:
+            point = []
         return (
             ("status", f"{self.status}: {self.message}"),
-            ("objective", f"{self.objective:.12g}"),
-            ("residuals", ", ".join(residuals)),
+            *point,
             ("method", self.method),
             *basis,
             ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),

@@ -153,3 +153,13 @@ def test_vertex_leaves_the_middle_of_the_optimal_face(cli):
     dlp.write("face.zarr", dlp.Problem(1, [[1, 1, 1]], 3, 3))
     assert cli("solve face.zarr --method ipm --vertex -o sol.zarr").code == 0
     assert sorted(open_solution("sol.zarr").x.dense()) == pytest.approx([0, 0, 3])
+
+
+@pytest.mark.parametrize("known", [CONTRADICTION, CORRIDOR])
+def test_an_lp_without_an_optimum_prints_no_objective(cli, known):
+    dlp.write("none.zarr", known.problem)
+    labels = [line.split()[0] for line in cli("solve none.zarr -q").out.splitlines()]
+    assert not {"objective", "residuals"} & set(labels)
+    fields = cli("solve none.zarr -q --json").json
+    assert (fields["status"], fields["has_optimum"]) == (known.status, False)
+    assert isinstance(fields["objective"], float)  # as readers of the JSON expect

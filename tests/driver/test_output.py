@@ -1,6 +1,7 @@
 import csv
 import gzip
 
+import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dlp
 from dlp.storage import open_solution
 from tests.lps import CONTRADICTION, CORRIDOR, DIET, FACTORY, MIXED, wide_lp
+from tests.reference import proves_infeasible, proves_unbounded
 
 
 def test_a_solution_store_opens_with_plain_zarr(tmp_path):
@@ -64,3 +66,30 @@ def test_overwrite_never_replaces_a_problem(tmp_path):
     with pytest.raises(dlp.StoreError, match="will not replace"):
         dlp.solve(store, output=store, overwrite=True)
     assert dlp.solve(store).objective == pytest.approx(DIET.objective)
+
+
+def csv_lines(path, problem, **keywords):
+    dlp.solve(problem, output=path / "sol.csv", **keywords)
+    with open(path / "sol.csv", newline="") as file:
+        lines = list(csv.DictReader(file))
+    assert list(lines[0]) == ["kind", "name", "value", "dual", "ray", "status"]
+    return lines
+
+
+@pytest.mark.parametrize(
+    ("known", "kind", "proves"),
+    [(CONTRADICTION, "row", proves_infeasible), (CORRIDOR, "column", proves_unbounded)],
+)
+def test_without_an_optimum_the_csv_has_the_status_and_ray_and_no_duals(
+    tmp_path, known, kind, proves
+):
+    lines = csv_lines(tmp_path, known.problem)
+    assert {(line["status"], line["dual"]) for line in lines} == {(known.status, "nan")}
+    assert proves(known.problem, np.array([float(x["ray"]) for x in lines if x["kind"] == kind]))
+    assert {line["ray"] for line in lines if line["kind"] != kind} == {"nan"}
+
+
+def test_the_csv_of_an_unfinished_solve_says_so(tmp_path):
+    lines = csv_lines(tmp_path, FACTORY.problem, max_iter=0)
+    assert {(line["status"], line["ray"]) for line in lines} == {("iteration_limit", "nan")}
+    assert all(np.isfinite(float(line["dual"])) for line in lines)

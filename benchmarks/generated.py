@@ -69,7 +69,7 @@ def main() -> int:
     parser.add_argument("--rows", type=count, default=1000)
     parser.add_argument("--cols", type=count, default=10**9)
     parser.add_argument("--workers", type=count, default=2)
-    parser.add_argument("--memory-limit", default="650MB", help="for each process")
+    parser.add_argument("--memory-limit", default="600MB", help="for each process")
     args, table = parser.parse_args(), Table()
 
     with watching() as peaks, dlp.recording_passes() as passes:

@@ -58,7 +58,10 @@ def write_unplanted(
 ) -> Unplanted:
     """The same for an LP whose optimum is not known. `header` is given A x."""
     _, problem = _make(path, frame, x, draw, lambda total, _: (header(total), None), **writing)
-    return problem or open_problem(path or "", writing.get("storage_options"))
+    if path is not None:
+        return open_problem(path, writing.get("storage_options"))
+    assert problem is not None
+    return problem
 
 
 def _make(

@@ -1,0 +1,82 @@
+"""One run of `transport`: start the engine, find a plan, and report it in the user's terms."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dlp import certify
+from dlp.engine.launch import launch
+from dlp.engine.lp import LP
+from dlp.errors import ResourceError
+from dlp.model.block import Flags, Floats
+from dlp.model.monitor import Monitor
+from dlp.model.options import Options
+from dlp.model.status import Status
+from dlp.model.transport_result import TransportResult
+from dlp.model.units import format_bytes
+from dlp.screening.transport.generation import driver_bytes
+from dlp.screening.transport.optimum import find_plan
+from dlp.screening.transport.pairs import Costs, Pairs
+
+POINTS_NAMED = 5
+
+
+def run_transport(
+    a: Floats, b: Floats, costs: Costs, flipped: bool, options: Options, started: float
+) -> TransportResult:
+    """If `flipped`, the sources of `costs` are the points of b."""
+    step, needed = -1 if flipped else 1, driver_bytes(costs.shape)
+    if (limit := options.memory_bytes) is not None and needed > limit:
+        raise ResourceError(
+            f"a plan between {a.size:,} and {b.size:,} points needs {format_bytes(needed)}, but "
+            f"the memory limit is {format_bytes(limit)}; raise memory_limit"
+        )
+    with launch(costs, options) as (engine, memory):
+        engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
+        monitor = Monitor(options, started, 1.0, lambda: engine.passes)
+        with monitor.running():
+            pairs = Pairs.of(costs, LP.of(engine), memory.threads)
+            sent, received = (a, b)[::step]
+            found = find_plan(pairs, sent, received, options.tol, monitor)
+    status = certify.status(found.score, options.tol, row_ray=found.check, stopped=monitor.stopped)
+    plan, ray = found.plan, found.ray
+    if ray is not None and flipped:
+        ray = np.roll(ray, a.size)
+    u, v = (plan.u, plan.v)[::step]
+    ends = (plan.arcs.sources, plan.arcs.sinks)[::step]
+    return TransportResult(
+        status=status,
+        objective=found.score.objective,
+        plan=csr_array((plan.x, ends), shape=(a.size, b.size)),
+        u=u,
+        v=v,
+        ray=ray,
+        residuals=found.score.residuals,
+        iterations=len(monitor.history),
+        passes=monitor.passes,
+        seconds=monitor.seconds,
+        message=_message(status, options.tol) if ray is None else _shortage(ray, a, b),
+        history=tuple(monitor.history),
+    )
+
+
+def _message(status: Status, tol: float) -> str:
+    return {
+        Status.OPTIMAL: f"all residuals are at most {tol:g}",
+        Status.INACCURATE: f"double precision cannot prove this plan optimal to {tol:g}",
+        Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
+    }.get(status, "stopped early, at the best plan so far")
+
+
+def _shortage(ray: Floats, a: Floats, b: Floats) -> str:
+    sides = [("a", a, ray[: a.size]), ("b", b, ray[a.size :])]
+    (name, masses, own), (other, others, theirs) = sides[:: 1 if ray[: a.size].max() > 0 else -1]
+    return (
+        f"the points {_listed(own > 0)} of {name} have the mass {masses @ own:.12g}, but all the "
+        f"points of {other} that they may be paired with have only {others @ abs(theirs):.12g}"
+    )
+
+
+def _listed(flags: Flags) -> str:
+    points = np.flatnonzero(flags)
+    rest = f" and {points.size - POINTS_NAMED:,} more" if points.size > POINTS_NAMED else ""
+    return ", ".join(map(str, points[:POINTS_NAMED])) + rest

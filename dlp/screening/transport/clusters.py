@@ -1,0 +1,111 @@
+"""A start for points in few dimensions: the optimal plan between clusters, split among their parts.
+
+The clusters are the boxes of two k-d trees. From one cluster a side, they are halved until they are
+the points themselves, and the problem between their centres of mass is solved on the way.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify.transport import Arcs
+from dlp.kernels.network import ship_greedily
+from dlp.model.block import Floats, Integers
+from dlp.model.monitor import Monitor
+from dlp.screening.transport import tuning
+from dlp.screening.transport.generation import Generation, Level, pruned, width
+from dlp.screening.transport.kd_tree import cuts_at, depth_for, kd_order
+from dlp.screening.transport.pairs import on_the_driver
+from dlp.screening.transport.points import Distances
+from dlp.simplex.network import Flow
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    """Of one side, at some depth."""
+
+    cuts: Integers
+    masses: Floats
+    centres: Floats
+
+
+class _Side:
+    def __init__(self, points: Floats, masses: Floats) -> None:
+        self.depth = depth_for(masses.size)
+        self.order = kd_order(points, self.depth)
+        self._points, self._masses = points[self.order], masses[self.order]
+
+    def at(self, depth: int) -> _Clusters:
+        cuts = cuts_at(self._masses.size, depth)
+        masses = np.add.reduceat(self._masses, cuts[:-1])
+        shares = self._masses / np.repeat(masses, np.diff(cuts))
+        return _Clusters(cuts, masses, np.add.reduceat(shares[:, None] * self._points, cuts[:-1]))
+
+
+def start_from_clusters(level: Level, costs: Distances, monitor: Monitor) -> Flow:
+    pairs, metric = level.pairs, costs.metric
+    sides = _Side(costs.X[pairs.sources], level.a), _Side(costs.Y[pairs.sinks], level.b)
+    clusters = [side.at(0) for side in sides]
+    shallowest, deepest = sorted(side.depth for side in sides)
+    only = np.zeros(1, np.int64)
+    arc = Arcs(only, only, _between(clusters, metric).between(only, only))
+    flow = Flow.greedy(clusters[0].masses, clusters[0].masses, arc, arc.costs, np.zeros(1))
+    for depth in range(1, deepest + 1):
+        for which, side in enumerate(sides):
+            if depth <= side.depth:
+                coarse, clusters[which] = clusters[which], side.at(depth)
+                flow = _halved(flow, which, coarse, clusters[which], _between(clusters, metric))
+        # A problem is solved each time that the number of pairs has grown fourfold.
+        if depth == deepest or (depth > shallowest and (deepest - depth) % 2):
+            continue
+        if max(flow.shape) >= tuning.COARSEST and not monitor.stopped:
+            monitor.note("solving between {:,} and {:,} clusters".format(*flow.shape))
+            with on_the_driver(_between(clusters, metric), pairs.threads) as between:
+                coarser = replace(level, pairs=between, a=clusters[0].masses, b=clusters[1].masses)
+                flow = Generation(coarser, flow, None, monitor).run().flow
+        flow = pruned(flow, tuning.INHERITED * width(flow.shape))
+
+    sources, sinks = (side.order for side in sides)
+    potentials = np.empty(flow.potentials.size)
+    potentials[np.concatenate([sources, sources.size + sinks])] = flow.potentials
+    arcs = Arcs(sources[flow.arcs.sources], sinks[flow.arcs.sinks], flow.arcs.costs)
+    return replace(flow, arcs=arcs, potentials=potentials)
+
+
+def _between(clusters: list[_Clusters], metric: int) -> Distances:
+    return Distances(clusters[0].centres, clusters[1].centres, metric)
+
+
+def _halved(flow: Flow, side: int, coarse: _Clusters, fine: _Clusters, costs: Distances) -> Flow:
+    """Both halves of each cluster on one side inherit its arcs, and share out its flow."""
+    firsts = np.searchsorted(fine.cuts, coarse.cuts)
+    first, second = firsts[:-1], firsts[1:] - 1  # the same, if the cluster is a single point
+    swap = fine.masses[second] < fine.masses[first]
+    light, heavy = np.where(swap, second, first), np.where(swap, first, second)
+    own, other = (flow.arcs.sources, flow.arcs.sinks)[:: 1 - 2 * side]
+
+    def arcs_of(half: Integers) -> Arcs:
+        sources, sinks = (half[own], other)[:: 1 - 2 * side]
+        return Arcs(sources, sinks, costs.between(sources, sinks))
+
+    # The lighter half takes its share first, so that rounding falls on the heavier. It takes the
+    # arcs that suit it best, which splits at most one, and so the flow stays on a forest.
+    to_light, to_heavy = arcs_of(light), arcs_of(heavy)
+    used = np.flatnonzero(flow.x)
+    used = used[np.argsort(to_light.costs[used] - to_heavy.costs[used], kind="stable")]
+    carried = np.bincount(own[used], flow.x[used], light.size)
+    shares = np.where(light == heavy, 0.0, fine.masses[light] * (carried / coarse.masses))
+    taken, x_light = np.empty(used.size), np.zeros(flow.x.size)
+    unmet = np.concatenate([shares, flow.x[used]])
+    ship_greedily(own[used], light.size + np.arange(used.size), unmet, taken)
+    x_light[used] = taken
+
+    two = (light != heavy)[own]
+    arcs, x = Arcs.join([to_light[two], to_heavy]), np.concatenate([x_light[two], flow.x - x_light])
+    duals = [flow.u, flow.v]
+    own, other = (arcs.sources, arcs.sinks)[:: 1 - 2 * side]
+    duals[side] = np.full(fine.masses.size, np.inf)
+    np.minimum.at(duals[side], own, arcs.costs - duals[1 - side][other])
+    nothing = np.zeros(sum(costs.shape))
+    potentials = np.concatenate([duals[0], -duals[1]])
+    return Flow(costs.shape, arcs, x, x > 0, nothing > 0, nothing, potentials)

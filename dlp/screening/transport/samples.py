@@ -1,0 +1,86 @@
+"""A start for any costs: the dual values of a sample of the points, extended to all of them."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from dlp.certify.transport import Arcs
+from dlp.model.block import Block, Floats, Integers
+from dlp.model.monitor import Monitor
+from dlp.screening.transport import tuning
+from dlp.screening.transport.duals import sink_duals, source_duals
+from dlp.screening.transport.generation import Generation, Level, least, offered, width
+from dlp.screening.transport.matrices import DenseCosts
+from dlp.screening.transport.pairs import Pairs, on_the_driver
+from dlp.screening.transport.tiles import TiledSinks, dense
+from dlp.simplex.network import Flow
+
+
+def start_from_samples(level: Level, monitor: Monitor) -> Flow:
+    pairs, (n, m) = level.pairs, level.pairs.shape
+    size = max(n, m) // tuning.SAMPLE_RATIO
+    sinks, v = np.arange(m), np.zeros(m)
+    tiled = isinstance(
+        pairs.against, TiledSinks
+    )  # two samples would share few of a sparse matrix's pairs
+    if tiled and size >= tuning.SMALLEST_SAMPLE and not monitor.stopped:
+        rng = np.random.default_rng(size)
+        (sources, a), (chosen, b) = _sample(level.a, size, rng), _sample(level.b, size, rng)
+        with _at_hand(pairs.among(sources, chosen)) as between:
+            coarser = replace(level, pairs=between, a=a, b=b)
+            flow = start_from_samples(coarser, monitor)
+            monitor.note(f"solving between samples of {a.size:,} and {b.size:,} points")
+            solved = Generation(coarser, flow, None, monitor).run()
+        if solved.shortage is None:
+            sinks, v = chosen, solved.flow.v
+
+    # Each side's values are the largest that the other's allow.
+    u = source_duals(pairs.among(np.arange(n), sinks), v)
+    if sinks.size < m or not v.any():
+        v = sink_duals(pairs, u)
+    offer = pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
+    u = np.where(offer.floors < np.inf, u + offer.floors, 0.0)
+
+    # The sources that would lose most by their second choice are the first to get their first.
+    arcs = offer.arcs
+    rank = arcs.costs - u[arcs.sources] - v[arcs.sinks]
+    best = np.diff(arcs.sources, prepend=-1) > 0
+    regret = np.where(np.append(best[1:], True), np.inf, np.roll(rank, -1))
+    into = offer.into[
+        ~np.isin(offer.into.sources * m + offer.into.sinks, arcs.sources * m + arcs.sinks)
+    ]
+    rank = np.append(np.where(best, -regret, rank), into.costs - u[into.sources] - v[into.sinks])
+    arcs = Arcs.join([arcs, into])
+    order = np.argsort(rank, kind="stable")
+    flow = Flow.greedy(level.a, level.b, arcs[order], u, v)
+    wanted = least(rank[order], n + tuning.FIRST_OFFERED * width((n, m)))
+    return flow.on(wanted | flow.basic | flow.roots[flow.arcs.sources])
+
+
+def _at_hand(pairs: Pairs) -> AbstractContextManager[Pairs]:
+    """The costs of a small sample are read or computed only once."""
+    if pairs.sources.size * pairs.sinks.size > tuning.HELD_PAIRS:
+        return nullcontext(pairs)
+    tiles = pairs.lp.sweep(_tiles, pairs.lp.block, pairs.sources, pairs.against, pairs.sinks.size)
+    return on_the_driver(DenseCosts(np.concatenate(tiles), flipped=False), pairs.threads)
+
+
+def _tiles(block: Block, sources: Integers, sinks: TiledSinks, count: int) -> list[Floats]:
+    sources = sources[(block.start <= sources) & (sources < block.stop)]
+    if sources.size == 0:
+        return []
+    part = dense(block)[sources - block.start]
+    return [sinks.tile(part, sources, np.zeros(sources.size), np.zeros(count))]
+
+
+def _sample(masses: Floats, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
+    """At most `size` points, drawn in proportion to their masses, and masses of the same total."""
+    if masses.size <= size:
+        return np.arange(masses.size), masses
+    # Evenly spaced draws follow the masses closely. Points that come in an order gain by it, and
+    # a draw at random within each space keeps a period in that order from biasing the sample.
+    totals = np.cumsum(masses)
+    draws = (np.arange(size) + rng.random(size)) * (totals[-1] / size)
+    chosen, counts = np.unique(np.searchsorted(totals[:-1], draws), return_counts=True)
+    return chosen, counts * (masses.sum() / size)

@@ -1,0 +1,65 @@
+"""A solver for an LP that is a transport problem in disguise. Any other goes to the next solver.
+
+The transport code is imported only once it is needed, as it brings SciPy's sparse arrays with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import Point, Ray, certify
+from dlp.model.monitor import Monitor
+from dlp.screening.solver import Attempt, Solver, Start, Task
+from dlp.transforms.bipartite import Graph, find_graph
+
+LEAST_COLUMNS = 25_000
+"""With fewer, a whole solve by the other methods takes less time than loading this one's code."""
+
+COLUMN_BYTES = 100
+"""A column's ends, cost and pair, its place in the matrix of costs, and temporaries."""
+
+
+@dataclass(frozen=True)
+class AsTransport:
+    """The driver may hold `budget` bytes of columns."""
+
+    otherwise: Solver
+    budget: int
+
+    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
+        graph = find_graph(task.lp) if self._suits(task) and not monitor.stopped else None
+        attempt = None if graph is None else _solved(graph, task, monitor)
+        return attempt or self.otherwise(task, monitor)
+
+    def _suits(self, task: Task) -> bool:
+        lp = task.lp
+        fits = LEAST_COLUMNS <= lp.cols <= self.budget // COLUMN_BYTES
+        return fits and lp.nonzeros <= 2 * lp.cols and task.target is None and not task.persistent
+
+
+def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:
+    from dlp.screening.transport.balanced import Balanced
+    from dlp.screening.transport.generation import METHOD
+    from dlp.screening.transport.optimum import find_plan
+    from dlp.screening.transport.pairs import on_the_driver
+    from dlp.screening.transport.tiles import first_unusable
+
+    if first_unusable(graph.costs) is not None or (balanced := Balanced.of(graph)) is None:
+        return None
+    lp, n = task.lp, balanced.a.size
+    monitor.note("the LP is a transport problem, so the network simplex method solves it")
+    with on_the_driver(balanced.costs, task.threads) as pairs:
+        found = find_plan(pairs, balanced.a, balanced.b, task.tol, monitor)
+    feasible = found.ray is None
+    y = balanced.y(found.plan.u, found.plan.v)[: lp.rows] if feasible else np.zeros(lp.rows)
+    best = certify(lp, Point(lp.spread(balanced.x(found.plan)), y))
+    # The plan's own residuals are free of units, which is what a point's doubt asks for.
+    attempt = Attempt(replace(best, doubt=found.score.error), METHOD, Start(best.point, METHOD))
+    if found.ray is not None:
+        y = balanced.y(found.ray[:n], found.ray[n:])[: lp.rows]
+        if (ray := Ray.over_rows(lp, y, abs(y * graph.entries[: lp.rows]))) is not None:
+            return replace(attempt, ray=ray)
+    elif monitor.stopped or max(best.residuals.worst, found.score.error) <= task.tol:
+        return attempt
+    monitor.note("that has not settled the LP; going on by the general methods")
+    return None

@@ -6,12 +6,14 @@ import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import overload
 
+from dlp.kernels.cache_lock import locked
 from dlp.model.block import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -89,7 +91,12 @@ class _Code:
     """A function's machine code. Numba's cache only saves time, so no fault in it is an error."""
 
     def __init__(self, function: Callable[..., Any], freedoms: tuple[str, ...]) -> None:
-        self.options = {"nogil": True, "error_model": "numpy", "fastmath": set(freedoms)}
+        self.options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": set(freedoms),
+            "no_cfunc_wrapper": True,  # an entry point for C, which only takes time to compile
+        }
         self._function = function
         try:
             self.dispatcher = self._jit(cache=True)
@@ -115,7 +122,11 @@ class _Code:
             self.dispatcher = uncached
 
     def _jit(self, cache: bool) -> Any:
-        return numba.njit(cache=cache, **self.options)(self._function)
+        dispatcher = numba.njit(cache=cache, **self.options)(self._function)
+        if cache:  # a call with new types comes here too, to load, or to compile and save
+            name = f"{self._function.__module__}.{self._function.__name__}.lock"
+            dispatcher.compile = locked(Path(dispatcher.stats.cache_path, name))(dispatcher.compile)
+        return dispatcher
 
 
 def _is_from_numba(error: Exception) -> bool:

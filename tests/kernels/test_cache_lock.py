@@ -1,0 +1,80 @@
+import errno
+import fcntl
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+from numba.core import caching
+
+from dlp.kernels import cache_lock
+from dlp.kernels.cache_lock import locked
+from dlp.kernels.jit import block_kernel, kernel
+
+
+def first(values):
+    return values[0]
+
+
+def is_held(path):
+    """As another process would find it: these locks belong to an opening of the file."""
+    with path.open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+@pytest.mark.parametrize("decorator", [kernel, block_kernel])
+def test_the_cache_is_read_and_written_only_under_the_lock(tmp_path, monkeypatch, decorator):
+    def watched(method):
+        def watch(*args):
+            held.append([is_held(path) for path in tmp_path.rglob("*.lock")])
+            return method(*args)
+
+        return watch
+
+    held = []
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    for name in ("load_overload", "save_overload"):
+        monkeypatch.setattr(caching.Cache, name, watched(getattr(caching.Cache, name)))
+    assert decorator(first)(np.ones(1)) == 1
+    assert held == [[True], [True]]
+    assert not any(map(is_held, tmp_path.rglob("*.lock")))
+
+
+def test_a_rival_waits_for_its_turn(tmp_path, monkeypatch):
+    def rival():
+        with locked(tmp_path / "lock"):
+            return is_held(tmp_path / "lock")
+
+    waits = threading.Event()
+    monkeypatch.setattr(cache_lock.time, "sleep", lambda _: waits.set())
+    with ThreadPoolExecutor(1) as pool:
+        with locked(tmp_path / "lock"):
+            turn = pool.submit(rival)
+            assert waits.wait(120)
+            assert not turn.done()
+        assert turn.result()
+
+
+def test_a_holder_that_is_suspended_is_not_awaited_for_ever_and_keeps_its_lock(
+    tmp_path, monkeypatch
+):
+    with locked(path := tmp_path / "lock"):
+        monkeypatch.setattr(cache_lock, "PATIENCE", 0.03)
+        with locked(path):
+            pass
+        assert is_held(path)
+
+
+def test_a_file_system_without_locks_is_no_error(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    assert kernel(first)(np.ones(1)) == 1
+    assert list(tmp_path.rglob("*.nbc"))

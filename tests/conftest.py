@@ -1,10 +1,10 @@
 """The environment of every test. It is set here because libraries read it as they are imported."""
 
 import atexit
+import gc
 import os
 import signal
 import socket
-from pathlib import Path
 
 import pytest
 
@@ -24,13 +24,26 @@ os.environ.update(
     AWS_SECRET_ACCESS_KEY="unused",
 )
 
-# Processes that compile at once race on Numba's cache. With one each they compile in parallel,
-# which takes no longer than warming a shared one.
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):
-    caches = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parents[1] / "build" / "numba"
-    os.environ["NUMBA_CACHE_DIR"] = os.path.join(caches, worker)
-
 pytest.register_assert_rewrite("tests.lps", "tests.reference", "tests.sources")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Importing makes millions of lasting objects, which the garbage collector need not search."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _freeze_what_lasts():
+    """So do the kernels and libraries that a module's tests load."""
+    yield
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -7,22 +7,33 @@ BIN := .venv/bin
 PYTHON ?= python3.13 python3.12 python3.11 python3 python3.14 python
 SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
 
-JOBS ?= 2
+# One more than CI has cores, since the tests of clusters and outages mostly wait.
+JOBS ?= 3
 TESTS ?=
 
-.PHONY: help demo test lint clean
+# uv installs in a tenth of pip's time. Only pip knows of a mirror or a proxy in pip's own settings.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \
+	|| $(BIN)/python -m pip install --quiet --editable $(1)
+
+# uv leaves each module to be compiled at its first import, and that must not happen in every process.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: help setup demo test lint clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    generate an LP of a million columns, and solve it"
 	@echo "make test    run the tests (JOBS=$(JOBS) processes; TESTS=tests/cli runs a part)"
 	@echo "make lint    check style, formatting and types"
+	@echo "make setup   only install what the tests and the checks need"
 	@echo "make clean   remove .venv and the caches"
+
+setup: .venv/installed-lint .venv/installed-test
 
 demo: .venv/installed
 	$(BIN)/python -m dlp demo
 
-test: .venv/installed-test
+test: .venv/compiled
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(TESTS)
 
 lint: .venv/installed-lint
@@ -34,13 +45,22 @@ clean:
 	rm -rf .venv build *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
-.venv/installed: pyproject.toml .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/installed: pyproject.toml $(BIN)/uv
+	$(call install,.)
 	@touch $@
 
-.venv/installed-%: pyproject.toml .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+.venv/installed-%: pyproject.toml $(BIN)/uv
+	$(call install,'.[$*]')
 	@touch $@ .venv/installed
+
+# Or each of the JOBS would compile the same modules. What goes wrong here, the tests will report.
+.venv/compiled: .venv/installed-test
+	@$(BIN)/python -m pytest --collect-only $(TESTS) >/dev/null 2>&1 || true
+	@touch $@
+
+$(BIN)/uv: .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet uv
+	@touch $@
 
 .venv/pyvenv.cfg:
 	@for python in $(PYTHON); do \

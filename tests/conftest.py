@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -36,6 +37,13 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """The engine's tests come first. Workers that run out steal from the end of another's list, and
+    each that stole some of these would start a cluster of its own, and leave the cores idle."""
+    engine = Path(__file__).with_name("engine")
+    items.sort(key=lambda item: item.path.parent != engine)
 
 
 @pytest.fixture(scope="module", autouse=True)

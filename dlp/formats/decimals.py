@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinit
 
 _MAX_DIGITS = 19  # the most that always fit 64 bits
 _MIN_POWER, _MAX_POWER = -307, 308  # so that no result is subnormal
+_MAX_SHIFT = 1023 - 53  # of a significand, so that no result overflows
 _PLUS, _MINUS, _POINT, _ZERO, _NINE, _D, _E = b"+-.09de"
 
 
@@ -102,7 +103,7 @@ def _parse(text: NDArray[np.uint8], at: np.int64, stop: np.int64) -> float:
         for byte in text[at:stop]:
             if not _ZERO <= byte <= _NINE:
                 return math.nan
-            exponent = 10 * exponent + (byte - _ZERO)
+            exponent = 10 * exponent + int(byte - _ZERO)
         power += sign * exponent
 
     magnitude = _scale(significand, power, kept == _MAX_DIGITS)
@@ -134,10 +135,10 @@ def _scale(significand: np.uint64, power: int, truncated: bool) -> float:
     error = 18 if truncated else 2
     spare = 11 if product >> np.uint64(63) else 10
     above_half = np.int64(product & np.uint64((1 << spare) - 1)) - (1 << (spare - 1))
-    if -error < above_half <= 0:
+    if -error < above_half <= 0 or exponent + spare > _MAX_SHIFT:
         return math.nan
     rounded = np.int64(product >> np.uint64(spare)) + (1 if above_half > 0 else 0)
-    return math.ldexp(float(rounded), exponent + spare)
+    return math.ldexp(float(rounded), int(exponent + spare))
 
 
 @kernel

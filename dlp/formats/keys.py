@@ -5,6 +5,7 @@ table. Among a billion names, two share a key with a probability of about 10^-21
 """
 
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from dlp.kernels.jit import kernel
 from dlp.model.block import Flags, Integers
 
 Keys = NDArray[np.uint64]  # of shape (names, 2)
+Slots = NDArray[np.signedinteger[Any]]
 
 KEY_FIELD = ("key", np.uint64, (2,))
 ABSENT = -1
@@ -51,19 +53,78 @@ class KeyTable:
         return found
 
 
+class Numbering:
+    """Numbers keys in the order in which they first come, in a table that grows."""
+
+    BYTES_PER_KEY = 32  # at most: a key with four slots, or with its copy while the table grows
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._keys = np.empty((0, 2), np.uint64)
+        self._slots = np.full(1, ABSENT, np.int32)
+
+    def add(self, keys: Keys) -> tuple[Integers, Integers]:
+        """The number of each key, and the positions of those that are the first of their number."""
+        if self._count + len(keys) > len(self._keys):
+            self._grow(self._count + len(keys))
+        numbers, new = np.empty((2, len(keys)), np.int64)
+        added = _number(self._keys, self._slots, self._count, keys, numbers, new)
+        self._count += added
+        return numbers, new[:added]
+
+    def has(self, key: Keys) -> bool:
+        return bool(self._slots[_slot(self._keys, self._slots, key[0], key[1])] != ABSENT)
+
+    def _grow(self, count: int) -> None:
+        capacity = 1 << count.bit_length()
+        del self._slots
+        keys = np.empty((capacity, 2), np.uint64)  # which takes memory only as it is filled
+        keys[: self._count] = self._keys[: self._count]
+        self._keys = keys
+        self._slots = np.full(2 * capacity, ABSENT, np.int32 if capacity < 2**31 else np.int64)
+        _place(keys, self._slots, self._count)
+
+
 @kernel
-def _probe(keys: Keys, slots: Integers, queries: Keys, insert: bool, found: Integers) -> None:
+def _slot(keys: Keys, slots: Slots, first: np.uint64, second: np.uint64) -> np.int64:
+    """The one that has this key's position, or else the free one that should."""
     mask = slots.size - 1
+    slot = np.int64(first & np.uint64(mask))
+    while slots[slot] != ABSENT:
+        if keys[slots[slot], 0] == first and keys[slots[slot], 1] == second:
+            break
+        slot = (slot + 1) & mask
+    return slot
+
+
+@kernel
+def _probe(keys: Keys, slots: Slots, queries: Keys, insert: bool, found: Integers) -> None:
     for i in range(found.size):
-        first, second = queries[i, 0], queries[i, 1]
-        slot = np.int64(first) & mask
-        while slots[slot] != ABSENT:
-            if keys[slots[slot], 0] == first and keys[slots[slot], 1] == second:
-                break
-            slot = (slot + 1) & mask
+        slot = _slot(keys, slots, queries[i, 0], queries[i, 1])
         if insert and slots[slot] == ABSENT:
             slots[slot] = i
         found[i] = slots[slot]
+
+
+@kernel
+def _place(keys: Keys, slots: Slots, count: int) -> None:
+    for i in range(count):
+        slots[_slot(keys, slots, keys[i, 0], keys[i, 1])] = i
+
+
+@kernel
+def _number(
+    keys: Keys, slots: Slots, count: int, queries: Keys, numbers: Integers, new: Integers
+) -> int:
+    added = 0
+    for i in range(numbers.size):
+        slot = _slot(keys, slots, queries[i, 0], queries[i, 1])
+        if slots[slot] == ABSENT:
+            slots[slot], new[added] = count + added, i
+            keys[count + added, 0], keys[count + added, 1] = queries[i, 0], queries[i, 1]
+            added += 1
+        numbers[i] = slots[slot]
+    return added
 
 
 @kernel

@@ -3,8 +3,9 @@
 import os
 import re
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
+from itertools import chain
 
 from dlp.errors import InputError
 from dlp.formats.lp.reader import read_lp
@@ -12,6 +13,7 @@ from dlp.formats.model_file import Contents, ModelFile
 from dlp.formats.mps.reader import read_mps
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
+from dlp.kernels.jit import interpreted
 from dlp.model.arrays.scratch import Scratch
 from dlp.model.suffixes import LP, MPS, PathLike, format_suffix
 from dlp.model.units import parse_bytes
@@ -21,6 +23,7 @@ _Reader = Callable[[Iterable[str], Scratch, Report], Contents]
 
 _PIECE = 1 << 20  # characters: large enough to hide the cost of each NumPy call
 _MEMORY_PER_CHARACTER = 128  # when the lines are as short as they can be
+_TINY = 20_000  # characters: Python reads so many sooner than Numba loads the kernels
 _OPENINGS = {
     MPS: re.compile(r"\*|(?:name|rows|objsense?|objname)\b", re.IGNORECASE),
     LP: re.compile(r"\\|(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE),
@@ -32,8 +35,8 @@ def read_model(
 ) -> ModelFile:
     """Read an MPS or CPLEX LP file, which may be compressed.
 
-    An MPS file of any size is read within `memory_limit` (by default 400 MB), with the help of
-    scratch files. An LP file lists its entries by row, and so has to fit in memory.
+    A file of any size is read within `memory_limit` (by default 400 MB), with the help of scratch
+    files. But an LP file may name a column anywhere, so it needs some memory for each.
     """
     path = os.path.expanduser(path)
     memory = None if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
@@ -43,7 +46,10 @@ def read_model(
         piece = min(_PIECE, scratch.memory // _MEMORY_PER_CHARACTER)
         try:
             with closing(read_text(path, piece, progress)) as pieces:
-                model = ModelFile(path, reader(pieces, scratch, report), scratch)
+                first = next(pieces, "")  # all of a tiny text, since any piece is longer
+                with interpreted() if len(first) < _TINY else nullcontext():
+                    contents = reader(chain([first], pieces), scratch, report)
+                model = ModelFile(path, contents, scratch)
             report.issue_warnings()
             return model
         except LineError as failure:

@@ -85,8 +85,8 @@ def _copy_lines(text: Bytes, starts: Positions, stops: Positions, lines: Bytes) 
 @kernel
 def _pack_codes(text: Bytes, starts: Positions, stops: Positions, codes: Codes) -> None:
     for i in range(starts.size):
-        packed = 0
+        packed = np.uint64(0)
         for at in range(starts[i], min(stops[i], starts[i] + 8)):
             byte = text[at]
-            packed = packed << 8 | (byte - 32 if 97 <= byte <= 122 else byte)
+            packed = packed << np.uint64(8) | np.uint64(byte - 32 if 97 <= byte <= 122 else byte)
         codes[i] = packed

@@ -4,8 +4,9 @@ import functools
 import inspect
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
@@ -22,6 +23,7 @@ Strided = Annotated[Floats, "may be a constant"]
 Accumulator = Annotated[Floats, "is added to"]
 
 _compiling = threading.Lock()
+_interpreting = ContextVar("interpreting", default=False)
 _NO_CACHE = (OSError, RuntimeError)  # Numba raises the latter if no cache folder is writable
 
 
@@ -35,6 +37,8 @@ def kernel(function: Function, *freedoms: str) -> Function:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
+        if _interpreting.get():
+            return function(*args)
         try:
             return code.dispatcher(*args)
         except Exception as error:
@@ -46,6 +50,20 @@ def kernel(function: Function, *freedoms: str) -> Function:
     # Inside another kernel it becomes part of that one's code, and needs no cache of its own.
     overload(call, jit_options=code.options, strict=False)(lambda *_: function)
     return cast(Function, call)
+
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """Run each `kernel` as plain Python in this thread, for work too small to wait for Numba.
+
+    Those that are called must mean the same either way. Python does not widen NumPy's integers.
+    """
+    before = _interpreting.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _interpreting.reset(before)
 
 
 def block_kernel(function: Function, *freedoms: str) -> Function:

@@ -1,6 +1,9 @@
+import warnings
+
 import pytest
 
-from tests.formats.models import read
+from dlp.errors import DlpError, DlpWarning
+from tests.formats.models import differences, read
 
 
 @pytest.fixture
@@ -17,5 +20,33 @@ def save(tmp_path):
 
 @pytest.fixture
 def parse(save):
-    """The model that some text or bytes describe."""
-    return lambda content, name="model", **options: read(save(content, name), **options)
+    """The model that some text or bytes describe. A tiny one is read as a large one is, too."""
+
+    def parse(content, name="model", **options):
+        path = save(content, name)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("dlp.formats.reader._TINY", 0)
+            patch.setattr("dlp.formats.lp.tokens.SHORTEST_RUN", 1)
+            as_large, its_warnings = outcome(path, options)
+        as_it_is, warned = outcome(path, options)
+        assert sorted(map(str, warned)) == sorted(map(str, its_warnings))
+        if isinstance(as_it_is, DlpError):
+            assert repr(as_it_is) == repr(as_large)
+            raise as_it_is
+        assert not differences(as_it_is, as_large)
+        for warning in warned:
+            warnings.warn(warning, stacklevel=2)
+        return as_it_is
+
+    return parse
+
+
+def outcome(path, options):
+    """The model or the error, and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DlpWarning)
+        try:
+            found = read(path, **options)
+        except DlpError as error:
+            found = error
+    return found, [warning.message for warning in caught]

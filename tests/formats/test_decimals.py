@@ -5,11 +5,14 @@ import pytest
 
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.spans import Spans
+from dlp.kernels.jit import interpreted
 
 
 def assert_as_python(words):
     expected = np.array([float(word) for word in words])
     assert parse_numbers(Spans.of(words)).tobytes() == expected.tobytes()
+    with interpreted():
+        assert parse_numbers(Spans.of(words[:200])).tobytes() == expected[:200].tobytes()
 
 
 def random_doubles(count):

@@ -58,6 +58,7 @@ def test_objectives(parse, objective, costs, offset):
         ("x + y > -2", (-2, inf)),
         ("x + y => 2", (2, inf)),
         ("x + y == 2", (2, 2)),
+        ("x\u2003+\u3000y >= - inf", (-inf, inf)),
         ("x + 3 + y <= 2", (-inf, -1)),
         ("-1 <= x + y <= 2", (-1, 2)),
         ("c: 2 >= x + y + 1 >= -1", (-2, 1)),
@@ -88,6 +89,8 @@ def test_rows_without_entries_or_names(parse):
         ("x free\n x <= 5", (-inf, 5)),
         ("y <= inf\n x free", (-inf, inf)),
         ("-2 <= x", (-2, inf)),
+        ("3 >= x 0 <= y", (0, 3)),
+        ("+2 = x", (2, 2)),
         ("x <= -1\n x >= -3", (-3, -1)),
         ("x >= -1e30\n x <= +Infinity", (-inf, inf)),
     ],
@@ -178,6 +181,7 @@ def test_empty_sections_mean_nothing(parse):
         (lp("x + nan"), "line 2: expected a number, but found 'nan'"),
         (lp("x + inf"), "line 2: a constant term is not finite"),
         (lp("1e999 x"), "line 2: a coefficient is not finite"),
+        (lp("1e308 x + y\n + 1e308 x"), "line 3: a coefficient is not finite"),
         (lp("3 2nd"), "line 2: .* may not begin with a digit"),
         (lp("2,5 x"), "line 2: .* write decimals with a point"),
         (lp(constraints="x <= y"), "line 4: expected a number, but found 'y'"),
@@ -211,11 +215,16 @@ def test_tokens_do_not_depend_on_where_the_text_is_cut():
             yield cursor.take()
 
     text = LP + "\\" + "a long comment " * 300 + "\n3e+2x>=-1 y[" + "-1," * 300 + "]"
+    text += " " * 20_000 + "z"  # so that the end of the text read so far passes every token
     assert list(tokens(text)) == list(tokens([text]))
 
 
 def test_a_line_may_be_very_long(parse):
     text = lp("+".join(f"{j}x{j}" for j in range(20_000)) + " \\" + "-" * 100_000, "x1 >= 1")
     assert parse(text, memory_limit="10MB").c == list(range(20_000))
+    assert parse(text, memory_limit="4MB").c == list(range(20_000))
+
+
+def test_the_columns_must_fit_the_memory_limit(parse):
     with pytest.raises(ResourceError, match="export the model as MPS"):
-        parse(text, memory_limit="4MB")
+        parse(lp("+".join(f"x{j}" for j in range(70_000))), memory_limit="4MB")

@@ -1,55 +1,74 @@
-"""An LP as an LP file gives it, row by row, and its conversion to columns."""
+"""An LP as an LP file gives it, row by row."""
 
 import math
 from array import array
-from collections.abc import Mapping
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from dlp.errors import ResourceError
-from dlp.formats.bounds import STATEMENT, Bounds, Kind
-from dlp.formats.columns import Columns
+from dlp.formats.bounds import STATEMENT, Kind
 from dlp.formats.limits import MAX_ROWS, TOO_MANY_ROWS
+from dlp.formats.lp.bounds import Statements
+from dlp.formats.lp.entries import ENTRY, Entries
+from dlp.formats.lp.names import ColumnNames
+from dlp.formats.lp.writers import Writer
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
 from dlp.model.arrays.scratch import Scratch
-from dlp.model.units import format_bytes
+from dlp.model.block import Integers
 
-Terms = Mapping[int, float]  # a coefficient for each of some columns
-
-# Peak memory in bytes, roughly: a column is several Python objects, an entry only array items.
-_COLUMN_BYTES, _ENTRY_BYTES = 400, 32
-_COLUMNS_AT_ONCE = 1 << 14
+_MOST_WAITING = 1024  # mentions: enough to hide the cost of each NumPy call
 
 
 class Draft:
-    """Grows as the file is parsed. Columns are numbered in the order of their first mention."""
+    """Grows as the file is parsed, by single items or by arrays of them.
 
-    def __init__(self, report: Report, memory: int | None) -> None:
+    Single items wait, and refer to their columns by a `mention`, until they make an array.
+    """
+
+    def __init__(
+        self, scratch: Scratch, report: Report, writer: Writer | None, limited: bool
+    ) -> None:
         self.maximize = False
         self.offset = 0.0
-        self.costs: Terms = {}
-        self.columns: dict[str, int] = {}
-        self._report, self._memory = report, memory
-        self._column_lines = array("q")
+        self.entries = Entries(scratch)
+        self.statements = Statements(scratch, report, writer)
+        self._names = ColumnNames(scratch, report, writer, limited)
+        self._report = report
         self._row_names: list[str | None] = []
         self._labels: set[str] = set()
         self._row_lower, self._row_upper = array("d"), array("d")
-        self._indptr, self._indices, self._values = array("q", [0]), array("q"), array("d")
-        self._statements: list[tuple[int, int, float, Kind]] = []
+        self._mentions: list[tuple[str, int]] = []
+        self._terms: list[tuple[int, int, float]] = []
+        self._bounds: list[tuple[int, int, float, Kind]] = []
 
-    def column(self, name: str, line: int) -> int:
-        column = self.columns.setdefault(name, len(self.columns))
-        if column == len(self._column_lines):
-            self._column_lines.append(line)
-            self._check_memory()
-        return column
+    @property
+    def rows(self) -> int:
+        return len(self._row_names)
 
-    def add_row(
-        self, label: str | None, line: int, terms: Terms, lower: float, upper: float
-    ) -> None:
+    def columns(self, names: Spans, lines: Integers) -> Integers:
+        """Their numbers, for use in `entries` and `statements`."""
+        self._flush()
+        return self._names.number(names, lines)
+
+    def has_column(self, name: str) -> bool:
+        self._flush()
+        return name in self._names
+
+    def mention(self, name: str, line: int) -> int:
+        """A handle for `add_term` and `add_bound`, which is good until the next column is named."""
+        if len(self._mentions) == _MOST_WAITING:
+            self._flush()
+        self._mentions.append((name, line))
+        return len(self._mentions) - 1
+
+    def add_term(self, mention: int, row: int, value: float) -> None:
+        self._terms.append((mention, row, value))
+
+    def add_bound(self, mention: int, line: int, kind: Kind, value: float = 0.0) -> None:
+        self._bounds.append((mention, line, value, kind))
+
+    def add_row(self, label: str | None, line: int, lower: float, upper: float) -> None:
         if len(self._row_names) == MAX_ROWS:
             raise self._report.error(line, TOO_MANY_ROWS)
         if not (lower <= upper and lower < math.inf and upper > -math.inf):
@@ -65,64 +84,37 @@ class Draft:
         self._row_names.append(label)
         self._row_lower.append(lower)
         self._row_upper.append(upper)
-        self._indices.extend(terms)
-        self._values.extend(terms.values())
-        self._indptr.append(len(self._indices))
-        self._check_memory()
 
-    def add_bound(self, column: int, line: int, kind: Kind, value: float = 0.0) -> None:
-        self._statements.append((column, line, value, kind))
-
-    def finish(self, scratch: Scratch) -> Contents:
-        columns = self._transpose(scratch)
+    def finish(self) -> Contents:
+        self._flush()
+        self._names.forget_keys()
+        columns = self.entries.by_columns(self._names, self.rows)
         cuts = columns.finish()
-        bounds = Bounds(scratch, columns, cuts, self._report)
-        statements = np.array(self._statements, STATEMENT)
-        # Being binary limits a column whichever section comes first.
-        binary = statements["kind"] == Kind.WITHIN_UNIT
-        bounds.add(statements[~binary])
-        bounds.add(statements[binary])
-        bounds.settle(last_wins=True)
         return Contents(
             row_names=[name or self._unused(f"R{i}") for i, name in enumerate(self._row_names)],
             row_lower=np.array(self._row_lower),
             row_upper=np.array(self._row_upper),
             columns=columns,
             cuts=cuts,
-            bounds=bounds,
+            bounds=self.statements.resolve(columns, cuts),
             maximize=self.maximize,
             offset=self.offset,
             name=None,
         )
 
-    def _transpose(self, scratch: Scratch) -> Columns:
-        rows, names = len(self._row_names), list(self.columns)
-        arrays = tuple(map(np.asarray, (self._values, self._indices, self._indptr)))
-        matrix = csr_array(arrays, shape=(rows, len(names))).tocsc()
-        costs = np.zeros(len(names))
-        costs[list(self.costs)] = list(self.costs.values())
-        lines = np.asarray(self._column_lines)
-
-        columns = Columns(scratch, rows)
-        for start in range(0, len(names), _COLUMNS_AT_ONCE):
-            part = slice(start, start + _COLUMNS_AT_ONCE)
-            entries = matrix[:, part]
-            numbers = start + np.arange(entries.shape[1])
-            columns.begin(Spans.of(names[part]), lines[part], np.zeros(numbers.size, np.bool_))
-            columns.set_costs(numbers, costs[part])
-            columns.fill(np.repeat(numbers, np.diff(entries.indptr)), entries.indices, entries.data)
-        return columns
+    def _flush(self) -> None:
+        if not self._mentions:
+            return
+        names, lines = zip(*self._mentions, strict=True)
+        columns = self._names.number(Spans.of(names), np.array(lines))
+        terms, bounds = np.array(self._terms, ENTRY), np.array(self._bounds, STATEMENT)
+        self._mentions, self._terms, self._bounds = [], [], []
+        self.entries.add(columns[terms["column"]], terms["row"], terms["value"])
+        self.statements.add(
+            columns[bounds["column"]], bounds["line"], bounds["kind"], bounds["value"]
+        )
 
     def _unused(self, name: str) -> str:
         while name in self._labels:
             name += "_"
         return name
-
-    def _check_memory(self) -> None:
-        needed = _COLUMN_BYTES * len(self.columns) + _ENTRY_BYTES * len(self._values)
-        if self._memory is not None and needed > self._memory:
-            raise ResourceError(
-                f"{self._report.path}: an LP file is read in memory, and this one needs more than "
-                f"the limit of {format_bytes(self._memory)}; raise memory_limit, or export the "
-                "model as MPS, which is streamed"
-            )

@@ -1,72 +1,31 @@
-"""A recursive-descent parser for CPLEX LP files."""
+"""A recursive-descent parser for CPLEX LP files.
+
+It is the whole grammar, and finds every fault. Long runs of plain statements, which are nearly all
+of a large file, it hands to `runs`.
+"""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from dlp.formats.bounds import Kind
-from dlp.formats.lp.draft import Draft, Terms
-from dlp.formats.lp.tokens import (
-    END_OF_FILE,
-    NAME,
-    NUMBER,
-    PHRASE,
-    RELATION,
-    SIGN,
-    Tokens,
-    is_one_word,
-)
-from dlp.formats.lp.writers import Writer
+from dlp.formats.lp import runs
+from dlp.formats.lp.batches import LEAST_HUGE
+from dlp.formats.lp.draft import Draft
+from dlp.formats.lp.entries import OBJECTIVE
+from dlp.formats.lp.keywords import HEADERS, MAXIMIZE, MINIMIZE, NUMBER_WORDS, SUBJECT_TO, Section
+from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import INFINITE_BOUND
 
-
-class _Section(Enum):
-    OBJECTIVE = auto()
-    CONSTRAINTS = auto()
-    BOUNDS = auto()
-    GENERAL = auto()
-    BINARY = auto()
-    END = auto()
-    # The value of each of the rest is what makes the model more than an LP.
-    SEMICONTINUOUS = "semi-continuous columns"
-    SOS = "special ordered sets"
-    NONLINEAR = "general constraints"
-
-
-_MINIMIZE = ("min", "minimize", "minimise", "minimum")
-_MAXIMIZE = ("max", "maximize", "maximise", "maximum")
-_SUBJECT_TO = ("st", "s.t.", "st.", "s.t")
-_KEYWORDS = {
-    **dict.fromkeys(
-        ("subject to", "such that", "lazy constraints", "user cuts"), _Section.CONSTRAINTS
-    ),
-    **dict.fromkeys(("bound", "bounds"), _Section.BOUNDS),
-    **dict.fromkeys(("gen", "general", "generals", "integer", "integers"), _Section.GENERAL),
-    **dict.fromkeys(("bin", "binary", "binaries"), _Section.BINARY),
-    **dict.fromkeys(("semi", "semis", "semi-continuous"), _Section.SEMICONTINUOUS),
-    "sos": _Section.SOS,
-    "general constraints": _Section.NONLINEAR,
-    "end": _Section.END,
-}
-_NUMBER_WORDS = ("inf", "infinity", "nan")
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
-_FREE_AFTER_UPPER = (
-    "Free follows an upper bound on the same column, as CBC and python-mip write one that has no "
-    "lower bound; every such column keeps its upper bound"
-)
-_UPPER_ALONE = (
-    "OR-Tools wrote this file, and leaves out a lower bound only if it is -inf; so that is the "
-    "lower bound of every column that has an upper bound alone"
-)
 
 
 @dataclass(frozen=True)
 class _Sum:
-    terms: Terms
+    has_terms: bool
     constant: float | None
 
 
@@ -81,85 +40,86 @@ class _Limit:
 def read_lp(
     pieces: Iterable[str], scratch: Scratch, report: Report, *, memory: int | None
 ) -> Contents:
-    draft = Draft(report, memory and max(memory, scratch.memory))
-    _Parser(Tokens(pieces, report), draft).parse()
-    return draft.finish(scratch)
+    tokens = Tokens(pieces, report)
+    draft = Draft(scratch, report, tokens.writer, limited=memory is not None)
+    _Parser(tokens, draft).parse()
+    return draft.finish()
 
 
 class _Parser:
     def __init__(self, tokens: Tokens, draft: Draft) -> None:
         self._tokens, self._draft, self._report = tokens, draft, tokens.report
-        self._section = _Section.OBJECTIVE
-        self._bounded: set[int] = set()
-        self._upper_alone: int | None = None  # the column of the last bound, if that was `x <= u`
+        self._section = Section.OBJECTIVE
 
     def parse(self) -> None:
         tokens = self._tokens
         self._objective()
-        while self._section is not _Section.END:
+        while self._section is not Section.END:
             if section := self._header():
                 self._section = section
                 tokens.take()
                 if tokens.current.text == ":":
                     tokens.take()
-            elif self._section is _Section.CONSTRAINTS:
+            elif self._section is Section.CONSTRAINTS:
                 self._constraint()
-            elif self._section is _Section.BOUNDS:
+            elif self._section is Section.BOUNDS:
                 self._bound()
-            elif self._section in (_Section.GENERAL, _Section.BINARY):
+            elif self._section in (Section.GENERAL, Section.BINARY):
                 self._integer()
-            elif self._section is _Section.OBJECTIVE or tokens.current.kind == END_OF_FILE:
+            elif self._section is Section.OBJECTIVE or tokens.current.kind == END_OF_FILE:
                 raise tokens.unexpected("+, - or Subject To")
             else:  # some programs write these headers over nothing, so only an item is an error
                 raise self._report.not_linear(tokens.current.line, str(self._section.value))
         if tokens.current.kind != END_OF_FILE:
             self._report.warn("trailing", tokens.current.line, "the text after End is ignored")
 
-    def _header(self) -> _Section | None:
+    def _header(self) -> Section | None:
         """The section that the current token begins. Most keywords can also be names."""
         tokens = self._tokens
         current, after = tokens.current, tokens.next
         if current.kind == PHRASE:
-            return _KEYWORDS[" ".join(current.text.lower().split())]
+            return HEADERS[" ".join(current.text.lower().split())]
         if current.kind != NAME or not tokens.begins_line:
             return None
         word = current.text.lower()
-        if word in _SUBJECT_TO and self._section is _Section.OBJECTIVE:
-            return _Section.CONSTRAINTS
-        if word not in _KEYWORDS or after.kind == RELATION or tokens.at_label:
+        if word in SUBJECT_TO and self._section is Section.OBJECTIVE:
+            return Section.CONSTRAINTS
+        if word not in HEADERS or after.kind == RELATION or tokens.at_label:
             return None
         if after.line == current.line and (after.kind == SIGN or after.text.lower() == "free"):
             return None
         if word not in ("bound", "bounds") and after.kind == SIGN:
             return None
-        if after.kind == PHRASE and self._section is _Section.OBJECTIVE:
+        if after.kind == PHRASE and self._section is Section.OBJECTIVE:
             return None  # the objective's only term, since Subject To comes first
-        listing = self._section in (_Section.GENERAL, _Section.BINARY)
-        if listing and current.text in self._draft.columns and after.kind != END_OF_FILE:
+        listing = self._section in (Section.GENERAL, Section.BINARY)
+        if listing and after.kind != END_OF_FILE and self._draft.has_column(current.text):
             cause = f"{quote(current.text)} could be a column or a section; rename the column"
             raise self._report.error(current.line, cause)
-        return _KEYWORDS[word]
+        return HEADERS[word]
 
     def _objective(self) -> None:
         tokens = self._tokens
-        if tokens.current.text.lower() not in _MINIMIZE + _MAXIMIZE:
+        if tokens.current.text.lower() not in MINIMIZE + MAXIMIZE:
             raise tokens.unexpected("Minimize or Maximize")
-        self._draft.maximize = tokens.take().text.lower() in _MAXIMIZE
+        self._draft.maximize = tokens.take().text.lower() in MAXIMIZE
         if tokens.current.text == ":":
             tokens.take()
         if not self._header():
             self._label()
-        objective = self._sum()
-        self._draft.costs, self._draft.offset = objective.terms, self._finite(objective.constant)
+        self._draft.offset = self._finite(self._sum(OBJECTIVE).constant)
 
     def _constraint(self) -> None:
         """`sum <= number`, `number <= sum` or `number <= sum <= number`, with any relations."""
         tokens = self._tokens
-        line, label = tokens.current.line, self._label()
-        body, kind = self._sum(), self._relation()
-        if body.terms or body.constant is None:
+        if run := tokens.take_run(runs.CONSTRAINTS):
+            runs.add_constraints(run, self._draft)
+            return
+        line, label, row = tokens.current.line, self._label(), self._draft.rows
+        body, kind = self._sum(row), self._relation()
+        if body.has_terms or body.constant is None:
             limits = [_Limit(kind, self._number())]
-        elif (right := self._sum()).terms or tokens.current.kind == RELATION:
+        elif (right := self._sum(row)).has_terms or tokens.current.kind == RELATION:
             limits, body = self._limits_from_left(kind, body.constant), right
         elif right.constant is not None:  # a row with no entries
             limits = [_Limit(kind, right.constant)]
@@ -173,11 +133,14 @@ class _Parser:
             value = _widened(_widened(limit.value) - shift)
             lower = lower if limit.kind is Kind.UPPER else value
             upper = upper if limit.kind is Kind.LOWER else value
-        self._draft.add_row(label, line, body.terms, lower, upper)
+        self._draft.add_row(label, line, lower, upper)
 
     def _bound(self) -> None:
         """`x free`, `x <= number`, `number <= x` or `number <= x <= number`."""
         tokens = self._tokens
+        if run := tokens.take_run(runs.BOUNDS):
+            runs.add_bounds(run, self._draft)
+            return
         line = tokens.current.line
         if self._at_number():
             value, kind = self._number(), self._relation()
@@ -189,29 +152,18 @@ class _Parser:
                 limits = [_Limit(Kind.FREE, 0.0)]
             else:
                 limits = [_Limit(self._relation(), self._number())]
-        for limit in self._as_meant(column, line, limits):
+        for limit in sorted(limits, key=lambda limit: limit.kind):  # the lower one first
             self._draft.add_bound(column, line, limit.kind, limit.value)
 
-    def _as_meant(self, column: int, line: int, limits: list[_Limit]) -> list[_Limit]:
-        """Two programs have their own ways to write a column with an upper bound alone."""
-        kinds, no_lower = [limit.kind for limit in limits], _Limit(Kind.NO_LOWER, 0.0)
-        follows_upper = self._upper_alone == column
-        is_upper_alone = kinds == [Kind.UPPER] and column not in self._bounded
-        self._upper_alone = column if is_upper_alone else None
-        self._bounded.add(column)
-        if follows_upper and kinds == [Kind.FREE]:
-            self._report.warn("free", line, _FREE_AFTER_UPPER)
-            return [no_lower]
-        if self._tokens.writer is Writer.OR_TOOLS and is_upper_alone:
-            self._report.warn("upper alone", line, _UPPER_ALONE)
-            return [no_lower, *limits]
-        return limits
-
     def _integer(self) -> None:
-        line, column = self._tokens.current.line, self._column()
+        line, is_binary = self._tokens.current.line, self._section is Section.BINARY
+        if run := self._tokens.take_run(runs.NAMES):
+            runs.add_integers(run, self._draft, is_binary)
+        else:
+            column = self._column()
+            if is_binary:
+                self._draft.add_bound(column, line, Kind.WITHIN_UNIT)
         self._report.warn_of_integers(line)
-        if self._section is _Section.BINARY:
-            self._draft.add_bound(column, line, Kind.WITHIN_UNIT)
 
     def _limits_from_left(self, kind: Kind, value: float) -> list[_Limit]:
         """The limit in `value <= body`, and the one after the body, if there is one."""
@@ -223,27 +175,33 @@ class _Parser:
             limits.append(_Limit(kind, self._number()))
         return limits
 
-    def _sum(self) -> _Sum:
-        """Terms up to the first that has no sign before it. There may be none."""
+    def _sum(self, row: int) -> _Sum:
+        """Add terms to a row, up to the first that has no sign before it. There may be none."""
         tokens = self._tokens
-        terms: dict[int, float] = {}
-        constant = None
+        has_terms, constant = False, None
+        huge: dict[str, float] = {}  # the coefficients that might overflow when summed
         more = tokens.current.kind in (SIGN, NUMBER) or self._at_name()
         while more:
+            if run := tokens.take_run(runs.TERMS):
+                runs.add_terms(run, self._draft, row)
+                has_terms, more = True, tokens.current.kind == SIGN
+                continue
             line, value = tokens.current.line, self._sign()
             is_term = not self._at_number()
             if not is_term:
                 value *= self._number()
                 is_term = self._skip_times() or self._at_name()
             if is_term:
-                column = self._column()
-                terms[column] = value = terms.get(column, 0.0) + value
-                if not math.isfinite(value):
-                    raise self._report.error(line, "a coefficient is not finite")
+                name, has_terms = tokens.current.text, True
+                self._draft.add_term(self._column(), row, value)
+                if abs(value) >= LEAST_HUGE:
+                    huge[name] = huge.get(name, 0.0) + value
+                    if not math.isfinite(huge[name]):
+                        raise self._report.error(line, "a coefficient is not finite")
             else:
                 constant = (constant or 0.0) + value
             more = tokens.current.kind == SIGN
-        return _Sum(terms, constant)
+        return _Sum(has_terms, constant)
 
     def _at_name(self) -> bool:
         return (
@@ -252,7 +210,7 @@ class _Parser:
 
     def _at_number(self) -> bool:
         kind, text, _ = self._tokens.current
-        return kind in (NUMBER, SIGN) or text.lower() in _NUMBER_WORDS
+        return kind in (NUMBER, SIGN) or text.lower() in NUMBER_WORDS
 
     def _skip_times(self) -> bool:
         return self._tokens.current.text == "*" and bool(self._tokens.take())
@@ -267,19 +225,7 @@ class _Parser:
         if self._tokens.current.kind != NAME or self._at_number():
             raise self._tokens.unexpected("the name of a column")
         _, name, line = self._tokens.take()
-        if name not in self._draft.columns:
-            self._warn_if_doubtful(name, line)
-        return self._draft.column(name, line)
-
-    def _warn_if_doubtful(self, name: str, line: int) -> None:
-        if name.isidentifier():
-            return
-        if self._tokens.writer is Writer.GUROBI and not is_one_word(name):
-            reading = "is read as one name: Gurobi wrote this file, and puts spaces around signs"
-            self._report.warn("sign in name", line, f"{quote(name)} {reading}")
-        elif sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
-            reading = "is read as a name with an unpaired bracket; brackets cannot group terms"
-            self._report.warn("bracket", line, f"{quote(name)} {reading}")
+        return self._draft.mention(name, line)
 
     def _sign(self) -> float:
         sign = 1.0

@@ -1,54 +1,30 @@
-"""The words and signs of an LP file, streamed, so that a line may have any length."""
+"""The words and signs of an LP file, one at a time or a run at a time."""
 
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain, repeat
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from dlp.formats.limits import MAX_NAME, NAME_TOO_LONG
+from dlp.formats.limits import NAME_TOO_LONG
+from dlp.formats.lp import scanner
+from dlp.formats.lp.batches import HUGE, TOO_LONG, Batch, read_batches
 from dlp.formats.lp.writers import Writer, recognise
 from dlp.formats.report import LineError, Report, quote
 
 NUMBER, NAME, SIGN, RELATION, PHRASE = "number", "name", "sign", "relation", "phrase"
 END_OF_FILE = "end of file"
 
-_BLANK = r"\s\x00-\x1f"
-_OPERATORS = r"+\-<>=*^"
-_OPENING, _CLOSING = r"\[({", r"\])}"
-_BRACKET_DEPTH = 3  # as in x[(a,(b,-1))]
+SHORTEST_RUN = 64
+"""Fewer tokens are parsed one by one in the time that NumPy's calls would take."""
 
-
-def _brackets(depth: int) -> str:
-    """A pair of brackets with anything but white space inside."""
-    nested = f"|{_brackets(depth - 1)}" if depth > 1 else ""
-    return rf"[{_OPENING}](?:[^{_BLANK}\\{_OPENING}{_CLOSING}]{nested})*+[{_CLOSING}]"
-
-
-def _token_pattern(rest_of_name: str) -> re.Pattern[str]:
-    # No name begins with [, so that is always the start of a quadratic part.
-    return re.compile(
-        rf"""
-      (?P<sign>     \+ | -(?!>) )
-    | (?P<number>   (?: [0-9]+ \.? [0-9]* | \. [0-9]+ ) (?: [eE] [+-]? [0-9]+ )? )
-    | (?P<phrase>   (?ai: subject [ \t]{{1,8}} to | such [ \t]{{1,8}} that | semi-continuous
-                      | (?: lazy | general ) [ ] constraints | user [ ] cuts ) \b )
-    | (?P<name>     [^{_BLANK}{_OPERATORS}:\\\[\].,] {rest_of_name} )
-    | (?P<newline>  \n )
-    | (?P<comment>  \\ [^\n]* )
-    | (?P<arrow>    <?-> )
-    | (?P<relation> [<>=]= | =[<>] | [<>=] )
-    | (?P<other>    [^{_BLANK}] )
-    """,
-        re.VERBOSE,
-    )
-
-
-_PLAIN = rf"[^{_BLANK}{_OPERATORS}:\\{_OPENING}]*+"
-_BRACKETED = rf"(?: {_brackets(_BRACKET_DEPTH)} | [{_OPENING}] )"  # an unpaired one is a letter
-_TOKEN = _token_pattern(rf"{_PLAIN} (?: {_BRACKETED} {_PLAIN} )*+")
-_GUROBI_TOKEN = _token_pattern(rf"[^{_BLANK}:\\]*")
-# Characters after a token that may still change how it is read, as a name's closing bracket does.
-_LOOK_AHEAD = MAX_NAME
+_KINDS = {
+    **dict.fromkeys((scanner.NUMBER, HUGE), NUMBER),
+    **dict.fromkeys((scanner.NAME, scanner.KEYWORD, scanner.INFINITY, scanner.FREE), NAME),
+    **dict.fromkeys((scanner.PLUS, scanner.MINUS), SIGN),
+    **dict.fromkeys((scanner.LESS, scanner.EQUALS, scanner.GREATER), RELATION),
+    **dict.fromkeys((scanner.COLON, scanner.OTHER), "other"),
+    scanner.PHRASE: PHRASE,
+    scanner.ARROW: "arrow",
+}
 
 
 class Token(NamedTuple):
@@ -63,15 +39,33 @@ class Tokens:
     def __init__(self, pieces: Iterable[str], report: Report) -> None:
         self.report = report
         self.writer, pieces = recognise(pieces)
-        pattern = _GUROBI_TOKEN if self.writer is Writer.GUROBI else _TOKEN
-        self._stream = _scan(pieces, pattern, report)
+        self._batches = read_batches(pieces, spaced=self.writer is Writer.GUROBI)
+        self._batch: Batch
+        self._outline = b""
+        self._unread = 0  # the place in the batch of the token after the next
+        self._no_run_before = 0
+        self._last_line = 1
         self.previous_line = 0
-        self.current, self.next = next(self._stream), next(self._stream)
+        self.current, self.next = self._read(), self._read()
 
     def take(self) -> Token:
         taken = self.current
         self.previous_line = taken.line
-        self.current, self.next = self.next, next(self._stream)
+        self.current, self.next = self.next, self._read()
+        return taken
+
+    def take_run(self, pattern: re.Pattern[bytes]) -> Batch | None:
+        """The tokens from the current one on whose `Batch.outline` matches, if they are many."""
+        start = self._unread - 2
+        if start < self._no_run_before or not (run := pattern.match(self._outline, start)):
+            return None
+        if run.end() - start < SHORTEST_RUN:
+            self._no_run_before = run.end()
+            return None
+        taken = self._batch.select(slice(start, run.end()))
+        self._unread = run.end()
+        self.previous_line = self._last_line = int(taken.lines[-1])
+        self.current, self.next = self._read(), self._read()
         return taken
 
     @property
@@ -97,27 +91,15 @@ class Tokens:
             hint = "; if this is a name, it may not begin with a digit or a point"
         return self.report.error(line, f"expected {wanted}, but found {quote(text)}{hint}")
 
-
-def is_one_word(name: str) -> bool:
-    """Whether it would be in any file, and not only in one of Gurobi's."""
-    return _TOKEN.fullmatch(name) is not None
-
-
-def _scan(pieces: Iterable[str], pattern: re.Pattern[str], report: Report) -> Iterator[Token]:
-    line, rest = 1, ""
-    last = Token(END_OF_FILE, "", line)
-    for piece in chain(pieces, ["\n" + " " * _LOOK_AHEAD]):
-        text = rest + piece
-        settled, rest = len(text) - _LOOK_AHEAD, ""
-        for match in pattern.finditer(text):
-            kind, word = match.lastgroup or "", match[0]
-            if len(word) > MAX_NAME and kind != "comment":
-                raise report.error(line, NAME_TOO_LONG)
-            if match.end() > settled:  # look at it again with the next piece
-                rest = "\\" + text[match.end() :] if kind == "comment" else text[match.start() :]
-                break
-            if kind == "newline":
-                line += 1
-            elif kind != "comment":
-                yield (last := Token(kind, word, line))
-    yield from repeat(Token(END_OF_FILE, "", last.line))
+    def _read(self) -> Token:
+        if self._unread == len(self._outline):
+            self._outline, self._unread, self._no_run_before = b"", 0, 0
+            if (batch := next(self._batches, None)) is None:
+                return Token(END_OF_FILE, "", self._last_line)
+            self._batch, self._outline = batch, batch.outline()
+        batch, at = self._batch, self._unread
+        shape, self._last_line = batch.shapes.item(at), batch.lines.item(at)
+        if shape == TOO_LONG:
+            raise self.report.error(self._last_line, NAME_TOO_LONG)
+        self._unread += 1
+        return Token(_KINDS[shape], batch.words.string(at), self._last_line)

@@ -1,0 +1,96 @@
+"""Runs of plain terms and statements, read as arrays.
+
+Each pattern matches a `Batch.outline`, and admits only what can be read in one way and is well
+formed. So it admits no keyword, constant term, doubled sign or huge coefficient.
+"""
+
+import re
+
+import numpy as np
+
+from dlp.formats.bounds import Kind
+from dlp.formats.decimals import with_infinities
+from dlp.formats.lp.batches import Batch
+from dlp.formats.lp.draft import Draft
+from dlp.formats.lp.scanner import COLON, EQUALS, FREE, GREATER, LESS, MINUS, NAME, NUMBER, PLUS
+from dlp.formats.spans import Bytes
+from dlp.model.block import Flags, Integers
+
+_LABEL, _TERM, _LIMIT = "[vnN]:", "[nN]?v", "[-+]?[nhiNHI]"
+_LAST_ON_ITS_LINE = f"[-+]?(?:[NHI]|[nhi](?={_LABEL}))"
+
+
+def _any_number_of(item: str) -> re.Pattern[bytes]:
+    return re.compile(f"(?:{item})+".encode())
+
+
+# What looks ahead also fails at the end of a batch, where the next token is unknown.
+TERMS = _any_number_of(f"[-+]{_TERM}(?=[^:])")
+CONSTRAINTS = _any_number_of(f"(?:{_LABEL})?[-+]?{_TERM}(?:[-+]{_TERM})*[<=>]{_LAST_ON_ITS_LINE}")
+BOUNDS = _any_number_of(f"{_LIMIT}(?:<v<{_LIMIT}|[<=>]v(?=[^<=>f]))|v(?:[<=>]{_LIMIT}|f)")
+NAMES = _any_number_of("v")
+
+# What the token on either side of a column's name says of it.
+_SAID_AFTER, _SAID_BEFORE = np.zeros((2, 256), np.int64)
+_SAID_AFTER[[LESS, EQUALS, GREATER, FREE]] = Kind.UPPER, Kind.FIXED, Kind.LOWER, Kind.FREE
+_SAID_BEFORE[[LESS, EQUALS, GREATER]] = Kind.LOWER, Kind.FIXED, Kind.UPPER
+
+
+def add_terms(run: Batch, draft: Draft, row: int) -> None:
+    names = np.flatnonzero(run.shapes == NAME)
+    _add_entries(run, draft, run.shapes, names, np.full(names.size, row))
+
+
+def add_constraints(run: Batch, draft: Draft) -> None:
+    shapes = run.shapes.copy()
+    relations = np.flatnonzero((shapes >= LESS) & (shapes <= GREATER))
+    sides = relations + 1 + _is_sign(shapes[relations + 1])
+    firsts = np.append(0, sides[:-1] + 1)
+    labelled = shapes[firsts + 1] == COLON
+    shapes[sides] = shapes[firsts[labelled]] = COLON  # so that the rest are those of terms
+
+    names = np.flatnonzero(shapes == NAME)
+    counts = np.diff(np.searchsorted(names, relations), prepend=0)
+    _add_entries(run, draft, shapes, names, np.repeat(draft.rows + np.arange(counts.size), counts))
+
+    values = with_infinities(run.values[sides])
+    lower = np.where(shapes[relations] == LESS, -np.inf, values)
+    upper = np.where(shapes[relations] == GREATER, np.inf, values)
+    labels = np.full(firsts.size, None)
+    labels[labelled] = run.words.select(firsts[labelled]).strings()
+    for row in zip(labels, run.lines[firsts].tolist(), lower.tolist(), upper.tolist(), strict=True):
+        draft.add_row(*row)
+
+
+def add_bounds(run: Batch, draft: Draft) -> None:
+    shapes = np.append(run.shapes, np.full(3, COLON, np.uint8))  # for a look past either end
+    names = np.flatnonzero(shapes == NAME)
+    kinds = np.column_stack((_SAID_BEFORE[shapes[names - 1]], _SAID_AFTER[shapes[names + 1]]))
+    numbers = np.column_stack((names - 2, names + 2 + _is_sign(shapes[names + 2])))
+    values = np.where(kinds <= Kind.FIXED, run.values.take(numbers, mode="clip"), 0.0)
+    firsts = np.where(kinds[:, 0], names - 2 - _is_sign(shapes[names - 3]), names)
+
+    said = np.flatnonzero(kinds)
+    columns, lines = _columns(run, draft, names)[said // 2], run.lines[firsts][said // 2]
+    draft.statements.add(columns, lines, kinds.take(said), values.take(said))
+
+
+def add_integers(run: Batch, draft: Draft, are_binary: bool) -> None:
+    columns = draft.columns(run.words, run.lines)
+    if are_binary:
+        kinds = np.full(columns.size, Kind.WITHIN_UNIT)
+        draft.statements.add(columns, run.lines, kinds, np.zeros(columns.size))
+
+
+def _add_entries(run: Batch, draft: Draft, shapes: Bytes, names: Integers, rows: Integers) -> None:
+    before = shapes[names - 1]
+    values = np.where(before == NUMBER, run.values[names - 1], np.where(before == MINUS, -1.0, 1.0))
+    draft.entries.add(_columns(run, draft, names), rows, values)
+
+
+def _columns(run: Batch, draft: Draft, names: Integers) -> Integers:
+    return draft.columns(run.words.select(names), run.lines[names])
+
+
+def _is_sign(shapes: Bytes) -> Flags:
+    return (shapes == PLUS) | (shapes == MINUS)

@@ -45,11 +45,11 @@ clean:
 	rm -rf .venv build *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
-.venv/installed: pyproject.toml $(BIN)/uv
+.venv/installed: pyproject.toml .venv/installer
 	$(call install,.)
 	@touch $@
 
-.venv/installed-%: pyproject.toml $(BIN)/uv
+.venv/installed-%: pyproject.toml .venv/installer
 	$(call install,'.[$*]')
 	@touch $@ .venv/installed
 
@@ -58,8 +58,8 @@ clean:
 	@$(BIN)/python -m pytest --collect-only $(TESTS) >/dev/null 2>&1 || true
 	@touch $@
 
-$(BIN)/uv: .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet uv
+.venv/installer: .venv/pyvenv.cfg
+	-$(BIN)/python -m pip install --quiet --only-binary :all: uv
 	@touch $@
 
 .venv/pyvenv.cfg:

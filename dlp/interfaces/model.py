@@ -1,6 +1,6 @@
 """An LP as a modelling tool states it, and the answer that such a tool wants back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +111,11 @@ class Model:
         y[singletons.rows] = duals = singletons.duals(z, self.lower, self.upper)
         np.subtract.at(z, singletons.columns, duals * singletons.entries)
         return y, z
+
+
+def with_defaults(values: Iterable[float | None], none: float) -> Floats:
+    """A tool's bounds or values, in which None stands for `none`."""
+    return np.array([none if value is None else value for value in values], float)
 
 
 def _first_empty(lower: Floats, upper: Floats, rounding: float = 0.0) -> int | None:

@@ -9,9 +9,8 @@ import pulp
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import Model, Point
+from dlp.interfaces.model import Model, Point, with_defaults
 from dlp.model.arrays import matrices
-from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.status import Status
 
@@ -61,6 +60,11 @@ class PulpSolver(pulp.LpSolver):
     def copy(self) -> Self:
         return copy.copy(self)
 
+    def toDict(self) -> dict[str, Any]:
+        return {**super().toDict(), **self._options}
+
+    to_dict = toDict
+
     def actualSolve(self, lp: pulp.LpProblem, **options: Any) -> Any:
         started = pulp.apis.core.clocks() if PULP_4 else None
         variables = lp.variables()
@@ -75,7 +79,7 @@ class PulpSolver(pulp.LpSolver):
         options = own | self._options | options
         start = None
         if self.optionsDict.get("warmStart"):
-            start = _floats((variable.varValue for variable in variables), 0.0), None
+            start = with_defaults((variable.varValue for variable in variables), 0.0), None
         answer = model.solve(options, start)
 
         point = answer.point
@@ -93,6 +97,10 @@ class PulpSolver(pulp.LpSolver):
         proven = answer.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
         lp.assignStatus(getattr(pulp, f"LpStatus{in_3}"), None if proven else found)
         return lp.status
+
+
+# `getSolverFromJson` knows only the solvers in this list, to which PuLP has no public way to add.
+getattr(pulp.apis, "_all_solvers", []).append(PulpSolver)
 
 
 def _refuse_discrete(lp: pulp.LpProblem, variables: Sequence[pulp.LpVariable]) -> None:
@@ -129,15 +137,11 @@ def _model(
     return Model(
         lp.sense * matrix([lp.objective or {}]).toarray()[0],  # the sense is -1 to maximise
         matrices.check_matrix(matrix(constraints)),
-        _floats((constraint.getLb() for constraint in constraints), -np.inf),
-        _floats((constraint.getUb() for constraint in constraints), np.inf),
-        _floats((variable.lowBound for variable in variables), -np.inf),
-        _floats((variable.upBound for variable in variables), np.inf),
+        with_defaults((constraint.getLb() for constraint in constraints), -np.inf),
+        with_defaults((constraint.getUb() for constraint in constraints), np.inf),
+        with_defaults((variable.lowBound for variable in variables), -np.inf),
+        with_defaults((variable.upBound for variable in variables), np.inf),
     )
-
-
-def _floats(values: Iterable[float | None], none: float) -> Floats:
-    return np.array([none if value is None else value for value in values], float)
 
 
 def _assign(

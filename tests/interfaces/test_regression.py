@@ -29,7 +29,7 @@ def assert_same_fit(ours, theirs):
     assert ours.intercept_ == pytest.approx(theirs.intercept_, abs=1e-5)
 
 
-@parametrize_with_checks([dlp.QuantileRegressor(), dlp.QuantileRegressor(alpha=0.01)])
+@parametrize_with_checks([dlp.QuantileRegressor(alpha=alpha) for alpha in (1.0, 0.01, 0.0)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -196,3 +196,13 @@ def test_powers_of_a_year_fit_as_well_as_those_of_a_centred_one(count):
     ours = dlp.QuantileRegressor(alpha=0).fit(raw, y).predict(raw)
     best = linear_model.QuantileRegressor(alpha=0).fit(centred, y).predict(centred)
     assert abs(y - ours).sum() == pytest.approx(abs(y - best).sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_without_a_penalty_dependent_features_get_the_least_norm(layout):
+    X, y, _ = draw(rows=201, features=2)
+    plain = dlp.QuantileRegressor(alpha=0).fit(X, y)
+    model = dlp.QuantileRegressor(alpha=0).fit(layout(np.column_stack((X, 1e3 * X[:, 0]))), y)
+    share = plain.coef_[0] / (1 + 1e6)
+    assert model.coef_ == pytest.approx([share, plain.coef_[1], 1e3 * share], rel=1e-5)
+    assert model.intercept_ == pytest.approx(plain.intercept_, rel=1e-5)

@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse
 
 from dlp.errors import InputError
+from dlp.interfaces.regression.least_norm import least_norm
 from dlp.interfaces.regression.observations import Observations, Transposed, spans
 from dlp.interfaces.regression.units import Units, typical_size
 from dlp.model.arrays.lazy import read_columns
@@ -47,7 +48,7 @@ class Dual:
         self, X: Any, y: Any, weights: Any, quantile: float, alpha: float, intercept: bool
     ) -> None:
         count, features = X.shape
-        self._intercept = intercept
+        self._intercept, self._penalised = intercept, alpha > 0
         if scipy.sparse.issparse(X):
             sizes = abs(X).max(axis=0).toarray().ravel()
             self._features = Units.for_sizes(sizes, np.zeros(features))
@@ -69,12 +70,16 @@ class Dual:
         self.problem = Problem(costs, A, -limits, limits, *_box(weights, quantile), maximize=True)
 
     def solve(self, options: Mapping[str, Any]) -> Result:
-        """The result, with exact zeros in y where the penalty removes a coefficient."""
+        """Its y has exact zeros where the penalty removes a coefficient, or else the least norm."""
         result = solve(self.problem, **options)
         if result.status == Status.OPTIMAL and self._nears_an_outlier(result.y):
             # The checkpoint and the output now hold the solve that is being done over.
             again: dict[str, Any] = {**options, "checkpoint": None, "overwrite": True}
             result = solve(replace(self.problem, c=self._true_costs), **again)
+        if not self._penalised:
+            if result.status != Status.OPTIMAL:
+                return result
+            return replace(result, y=least_norm(self.problem, result.y, 1 / self._features.unit))
         allowance = options.get("tol", Options.tol) * abs(result.objective)
         return replace(result, y=np.where(self._negligible(result.y, allowance), 0.0, result.y))
 

@@ -14,7 +14,7 @@ from dlp.model.block import Floats, constant
 from dlp.model.monitor import Monitor
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector
-from dlp.screening.crossover import cross_over
+from dlp.screening.group_crossover import cross_over
 from dlp.screening.solver import Attempt, Start, Task
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation, Vectors

@@ -7,6 +7,6 @@ from dlp.transforms.rearranged import Arrangement, GroupsAsRows
 
 def arrange(source: Source, method: Method | None, projects: bool) -> Arrangement | None:
     """None leaves the LP as the user gave it."""
-    if source.outline.groups:
+    if source.outline.groups and (projects or not (method is None or method.takes_groups)):
         return GroupsAsRows(source, "the method takes no groups")
     return None

@@ -36,6 +36,8 @@ class Auto:
         return self._leader == Ipm.name
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
+        if task.lp.groups:
+            self._leader = _choose_for_groups(task)
         self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if self._leader == Golikov.name:
@@ -68,7 +70,15 @@ class Auto:
 def _golikov_steps(task: Task) -> int:
     """On the LPs that golikov leads on, a factor is as a rule about as large as a dense one."""
     fits = dense_bytes(task.lp.rows) <= task.provision.memory
+    if task.undecided:
+        return tuning.DECIDING_STEPS
     return tuning.GOLIKOV_STEPS if fits else tuning.ITERATIVE_GOLIKOV_STEPS
+
+
+def _choose_for_groups(task: Task) -> str:
+    """Anew for each task, as samples, the whole LP and its working sets differ much."""
+    many = task.lp.groups > tuning.GOLIKOV_GROUPS * task.lp.rows
+    return Golikov.name if task.undecided or many else Ipm.name
 
 
 def _choose_for(task: Task, monitor: Monitor) -> str:

@@ -21,7 +21,8 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
 from dlp.model.monitor import Monitor
-from dlp.screening.crossover import cross_over
+from dlp.screening import nonbasic
+from dlp.screening.group_crossover import cross_over
 from dlp.screening.solver import Solver, Task
 from dlp.transforms.row_factors import row_factors
 
@@ -31,6 +32,9 @@ def diagnose(
 ) -> tuple[ScoredPoint, Ray] | None:
     """A ray, with a point that violates the rows as little as can be."""
     lp, tol = task.lp, tuning.AUXILIARY_TOL
+    if lp.groups and (ray := Ray.over_groups(lp)):
+        nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, ray.weights)
+        return certify(lp, Point(nearest, np.zeros(lp.rows))), ray
     scale = row_factors(lp)
 
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:

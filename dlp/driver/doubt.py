@@ -7,11 +7,11 @@ units in which the method worked, such a point's errors are large: that is its s
 
 from dataclasses import replace
 
-from dlp.certify import Point, Score, certify
+from dlp.certify import Score, certify
 from dlp.driver import tuning
 from dlp.engine.lp import LP
 from dlp.model.monitor import Monitor
-from dlp.screening.crossover import cross_over
+from dlp.screening.group_crossover import cross_over
 from dlp.screening.solver import Attempt, Ending, Start, Task
 
 
@@ -47,7 +47,7 @@ def settled(attempt: Attempt, task: Task, monitor: Monitor, budget: int) -> Atte
         return attempt
     if task.target is not None or (crossing.obstacle is not None and own.is_feasible(tol)):
         # A projection's x must stay, and a vertex may be too large to round. Its y can still vouch.
-        best = certify(task.lp, Point(own.point.x, best.point.y))
+        best = certify(task.lp, replace(best.point, x=own.point.x, support=None))
         attempt = replace(attempt, finished=attempt.finished and agrees)
     attempt = replace(attempt, best=best, last=Start(best.point, attempt.last.method))
     return replace(attempt, method=credited, ending=Ending.DONE, obstacle=crossing.obstacle)

@@ -118,7 +118,10 @@ class _Progress:
                 )
                 paused = replace(self._attempt(iterate), ending=Ending.PAUSED)
                 return replace(paused, last=last, headway=self._headway)
-            if task.pause is None and error <= task.inexact and task.target is None:
+            if task.undecided and iterate.undecided is not None:
+                if iterate.undecided <= task.undecided:
+                    return replace(self._attempt(iterate), ending=Ending.DECIDED)
+            elif task.pause is None and error <= task.inexact and task.target is None:
                 return replace(self._attempt(iterate), ending=Ending.INEXACT)
         if not task.persistent and self._diverges(iterate):
             self._ending = Ending.DIVERGED

@@ -31,6 +31,13 @@ ITERATIVE_GOLIKOV_STEPS = 600
 """Where no factor fits, a step of ipm takes four solves of many more steps of conjugate gradients,
 on all the columns. It then costs twenty of golikov's or more."""
 
+GOLIKOV_GROUPS = 200
+"""Groups to a row from which golikov leads. Its steps cost a third of ipm's, and among so many
+groups it takes no more of them. On fewer, its last steps are hardly more than pivots."""
+
+DECIDING_STEPS = 150
+"""For golikov, to leave few groups undecided. ipm's fifty would take as long."""
+
 MANY_ROWS, CHECKED_ERROR = 2000, 1e-3
 """Among so many rows, a working set as a rule still lacks a few columns of the optimum, and its own
 is then far harder to reach. Pricing at this error brings them in."""

@@ -6,6 +6,9 @@ from dlp.kernels.jit import Accumulator, Strided, block_kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, Floats, Grouping, Integers, SparseColumns, constant, is_constant
 
+TINY = 1e-100
+"""Stands for the norm of a column that has no entry outside its group."""
+
 
 def as_rows(groups: Grouping) -> Block:
     """The groups as a run of rows, which `by_rows` describes."""
@@ -25,18 +28,20 @@ def sums(groups: Grouping, values: Floats) -> Floats:
 
 def to_members(groups: Grouping, values: Floats, others: Floats | float) -> Floats:
     """For each column, its group's value, or else its own among `others`."""
+    if is_constant(values) and groups.members.size == groups.weights.size:
+        return constant(values[0], groups.members.size)
     out = np.full(groups.weights.size, others, np.float64)
     _to_members(groups.indptr, groups.members, values, out)
     return out
 
 
-def rank(groups: Grouping, keys: Integers, attraction: Floats, norms: Floats) -> Floats:
+def rank(groups: Grouping, keys: Integers, norms: Floats, slacks: Floats, score: Floats) -> Floats:
     """Turn each member's attraction, in place, into how far y is past making it trade with its key.
 
-    A column can move only together with the key, which so ranks just above the best of the others.
-    Returns that rank for each group.
+    `slacks` has the attraction of the groups' own rows. Nothing moves but together with the key,
+    which so ranks just above the best of the others. Returns that rank for each group.
     """
-    return _rank(groups.indptr, groups.members, groups.weights, keys, norms, attraction)
+    return _rank(groups.indptr, groups.members, groups.weights, keys, norms, slacks, score)
 
 
 @block_kernel
@@ -64,16 +69,18 @@ def _rank(
     weights: Strided,
     keys: Integers,
     norms: Floats,
+    slacks: Floats,
     score: Accumulator,
 ) -> Floats:
     ranks = np.empty(keys.size)
     for g in range(keys.size):
-        key, best = keys[g], -np.inf
+        key = keys[g]
         per_weight = norms[key] / abs(weights[key]) if key >= 0 else 0.0
+        best = slacks[g] / (per_weight + TINY) if key >= 0 else -np.inf
         for k in range(indptr[g], indptr[g + 1]):
             j = members[k]
             if j != key:
-                score[j] /= norms[j] + abs(weights[j]) * per_weight + 1e-300
+                score[j] /= norms[j] + abs(weights[j]) * per_weight + TINY
                 best = max(best, score[j])
         ranks[g] = best
         if key >= 0:

@@ -6,6 +6,7 @@ group's *key*, and its ratio is the group's dual. So y alone settles the duals o
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from dlp.kernels import pricing
 from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Block, Floats, Grouping, Integers
+from dlp.model.block import Floats, Grouping, Integers
 
 SLACK = -1
 """The key of a group whose own row is the last to give way."""
@@ -30,7 +31,20 @@ class Choice:
     lacking: NDArray[np.int8]  # 1 where no x reaches the group's lower bound, and -1 for the upper
 
 
-def choose(block: Block, z: Floats) -> Choice:
+class Grouped(Protocol):
+    """A block, or its scaled vectors."""
+
+    @property
+    def lower(self) -> Floats: ...
+
+    @property
+    def upper(self) -> Floats: ...
+
+    @property
+    def groups(self) -> Grouping | None: ...
+
+
+def choose(block: Grouped, z: Floats) -> Choice:
     groups = block.groups
     assert groups is not None
     all_grouped = groups.members.size == z.size
@@ -97,7 +111,11 @@ def _choose(
             j = members[first + i]
             w[i] = weight = weights[j]
             low, high = weight * lower[j], weight * upper[j]
-            ratio[i], bottom[i], top[i] = z[j] / weight, min(low, high), max(low, high)
+            ratio[i], bottom[i], top[i] = (
+                z[j] / weight if weight else 0.0,
+                min(low, high),
+                max(low, high),
+            )
             if bottom[i] == -np.inf and not ratio[i] <= floor:
                 floor, sink = ratio[i], i
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import dense, sparse, transpose
+from dlp.model.arrays.grouping import join_groups
 from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import (
     Block,
@@ -98,7 +99,7 @@ def unit_columns(rows: int, positions: Integers, values: Floats) -> SparseColumn
 
 
 def take(block: Block, picked: Integers, start: int = 0) -> Block:
-    """A copy of the picked columns, as a block that begins at `start`."""
+    """A copy of the picked columns, as a block that begins at `start` and has no groups."""
     vectors = (take_entries(vector, picked) for vector in (block.c, block.lower, block.upper))
     return Block(start, take_columns(block.matrix, picked), *vectors)
 
@@ -137,6 +138,7 @@ def join(blocks: Sequence[Block]) -> Block:
         join_vectors([block.c for block in blocks]),
         join_vectors([block.lower for block in blocks]),
         join_vectors([block.upper for block in blocks]),
+        groups=join_groups(blocks),
     )
 
 

@@ -76,11 +76,11 @@ def nonbasic(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floa
 
 
 @block_kernel
-def priorities(z: Floats, start: int, seed: int) -> Floats:
-    """-|z| sqrt(u), for a uniform u that depends only on the seed and the column's index."""
+def priorities(z: Strided, units: Integers, seed: int) -> Floats:
+    """-|z| sqrt(u), for a uniform u that depends only on the seed and the unit's number."""
     out = np.empty(z.size)
     for j in range(z.size):
-        bits = np.uint64(start + j + 1 + (seed << 48)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = np.uint64(units[j] + 1 + (seed << 48)) * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
         out[j] = -abs(z[j]) * np.sqrt((np.int64(bits >> np.uint64(11)) + 1) * 2.0**-53)
     return out

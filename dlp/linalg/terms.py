@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ class Terms:
     sweep: Callable[..., Any]
     A: PerBlock[ScaledMatrix]
     D: PerBlock[Floats] | None = None  # by default the identity
+
+    @classmethod
+    def of(cls, form: Any, pair: PerBlock[tuple[ScaledMatrix, Floats]]) -> "Terms":
+        """From a value that holds both factors. The form has the `sweep` and `derive` of an LP."""
+        return cls(form.sweep, form.derive(getitem, pair, 0), form.derive(getitem, pair, 1))
 
     def summed(self, assemble: Assembler) -> NormalMatrix:
         total: NormalMatrix = self.sweep(_term, self.A, self.D, assemble)

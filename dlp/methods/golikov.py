@@ -9,7 +9,8 @@ The generalized Newton method (36) finds it, with D marking the columns strictly
 
     (A D A' + delta I) d = b - A x - delta (p - p_k)
 
-But for the proximal term, -S is the shared `DualPenalty`, with x_k as its anchor.
+But for the proximal term, -S is the shared `DualPenalty`, with x_k as its anchor. If there are
+groups, the plus function projects on them too, as `GroupedPenalty` describes.
 """
 
 import math
@@ -21,7 +22,7 @@ from numpy.linalg import norm
 
 from dlp.certify import Point
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.generalized_newton.line_search import exact_step
+from dlp.methods.generalized_newton.grouped import GroupedPenalty, project_shifted, projected_z
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
 from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
 from dlp.methods.method import Iterate, Method, Projection, Setting
@@ -79,6 +80,7 @@ class Golikov(Method):
     name = "golikov"
     starts_warm = True
     projects = True
+    takes_groups = True
     presolves = True
 
     def __post_init__(self) -> None:
@@ -111,7 +113,12 @@ class _Betas:
 
 def _warm_growth(form: StandardForm, point: Point, beta: float) -> float:
     """The last run's beta is no guide: it would magnify the new columns' violations."""
-    z = form.derive(shifted, form.A, form.columns, point.x, point.y, beta)
+    if form.groups:
+        z = form.derive(
+            projected_z, form.derive(project_shifted, form.A, form.columns, point.x, point.y, beta)
+        )
+    else:
+        z = form.derive(shifted, form.A, form.columns, point.x, point.y, beta)
     moved, size = np.sqrt(form.sweep(_first_move, form.columns, z, point.x))
     return float(np.clip(WARM_MOVE * size / moved, 1.0, WARM_GROWTH)) if moved > 0 else 1.0
 
@@ -123,7 +130,8 @@ def _proximal_points(
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
     while True:
-        iterate, steps = yield from _Subproblem(form, setting, point, beta, delta, INEXACT).solve()
+        subproblem = _Subproblem(form, setting, point, beta, delta, INEXACT)
+        iterate, steps = yield from subproblem.solve()
         point, estimate = iterate.point, iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
         best = min(best, estimate.worst)
@@ -135,6 +143,7 @@ def _proximal_points(
         if idle >= PATIENCE and not diverging:
             return
 
+        point = Point(point.x, subproblem.next_start(point.y))
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
         if estimate.dual > LOPSIDED * primal:
             if steps <= HARD_STEPS:
@@ -203,7 +212,8 @@ class _Subproblem(Minimisation):
 
     def __post_init__(self) -> None:
         system = NewtonSystem(self.setting.usage(FORCING, self.form.nonzeros))
-        self._f = DualPenalty(self.form, system, self.centre.x, self.beta, self.centre.y)
+        penalty = GroupedPenalty if self.form.groups else DualPenalty
+        self._f = penalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k
 
     def solve(self) -> Generator[Iterate, None, tuple[Iterate, int]]:
@@ -211,11 +221,20 @@ class _Subproblem(Minimisation):
         yield from self.run()
         return self.last, self.steps
 
+    def next_start(self, y: Floats) -> Floats:
+        """The next subproblem's y, were its active set this one's. Where groups tie, it is."""
+        f = self._f
+        if isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows:
+            return y + f.level_move(self.delta) / self.beta
+        return y
+
     def evaluate(self) -> Evaluation:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)
         sums, gradient = self._f.sums, at.antigradient - self.delta * self._dp  # of S
         few_active = sums.active < FEW_ACTIVE * self.form.rows
-        iterate = replace(at.iterate, nearly_singular=few_active, penalty=self.beta)
+        iterate = replace(
+            at.iterate, nearly_singular=few_active, undecided=sums.active, penalty=self.beta
+        )
         travelled = math.hypot(sums.moved**0.5, self.delta * norm(self._dp))
         solved = bool(norm(gradient) <= self.inexact * travelled)
         return Evaluation(iterate, gradient, at.size, solved)
@@ -225,14 +244,16 @@ class _Subproblem(Minimisation):
         f.update_system(self.delta + self._damping(at))
         d = f.system.solve(at.antigradient)  # (36)
         f.aim(d)
-        t = exact_step(f.form, f.z, f.w, float(at.antigradient @ d), self.delta * float(d @ d))
+        t = f.line_search(float(at.antigradient @ d), self.delta * float(d @ d))
         f.move(t)
         self._dp = self._dp + t * d
         return t
 
-    def _damping(self, at: Evaluation) -> float:
+    def _damping(self, at: Evaluation) -> float | Floats:
         """Levenberg and Marquardt's. It vanishes with the gradient, so convergence stays fast."""
         form = self.form
+        if isinstance(self._f, GroupedPenalty):
+            return self._f.damping(at.antigradient, self.length)
         if form.rows < DAMPED_ROWS:
             return 0.0
         reach = FIRST_REACH * REACH_GROWTH ** max(0, self.steps - HARD_STEPS) * form.dual_size

@@ -60,6 +60,7 @@ class Iterate:
     complete: bool = True  # False inside a subproblem, where a point is not worth certifying
     diverging: bool = False  # x has long been moving at a steady pace, perhaps along a ray
     nearly_singular: bool = False  # so few active columns that steps are hardly more than pivots
+    undecided: int | None = None  # the columns between bounds, beyond one for each group
     penalty: float | None = None
     projection: Projection | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
@@ -76,6 +77,7 @@ class Method(ABC):
     starts_warm: ClassVar[bool] = False  # from any point; if not, only from its own iterates
     pauses: ClassVar[bool] = False  # it can go on from its own iterate once columns are added
     projects: ClassVar[bool] = False
+    takes_groups: ClassVar[bool] = False  # if not, it is given them as plain rows
     forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
     approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`
     screens: ClassVar[bool] = True  # False if it must see the user's LP whole, and not its dual

@@ -1,12 +1,13 @@
 """The columns that a pass brings to the driver: the best few by some score, whatever n is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats, Integers
+from dlp.screening.members import Members
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,13 @@ class Selection:
     x: Floats
     nonbasic: Floats
     score: Floats
+    members: Members | None = None  # the block's own groups do not outlast a choice of columns
+
+    @classmethod
+    def of(cls, block: Block, x: Floats, nonbasic: Floats, score: Floats) -> "Selection":
+        """All the columns of one of the LP's blocks."""
+        indices = np.arange(block.start, block.stop)
+        return cls(indices, block, x, nonbasic, score, Members.of(block, nonbasic))
 
     @classmethod
     def join(cls, parts: Sequence["Selection"]) -> "Selection":
@@ -29,6 +37,7 @@ class Selection:
             np.concatenate([part.x for part in parts]),
             np.concatenate([part.nonbasic for part in parts]),
             np.concatenate([part.score for part in parts]),
+            Members.join([(part.members, part.size) for part in parts]),
         )
 
     @property
@@ -37,8 +46,16 @@ class Selection:
 
     def take(self, picked: Integers) -> "Selection":
         block = matrix.take(self.block, picked)
-        vectors = (vector[picked] for vector in (self.x, self.nonbasic, self.score))
-        return Selection(self.indices[picked], block, *vectors)
+        x, nonbasic, score = (vector[picked] for vector in (self.x, self.nonbasic, self.score))
+        members = self.members and self.members.take(picked)
+        return Selection(self.indices[picked], block, x, nonbasic, score, members)
+
+    def grouped(self) -> tuple[Block, Integers]:
+        """The block with what is left of its columns' groups, and their numbers in the LP."""
+        if self.members is None:
+            return self.block, np.empty(0, np.int64)
+        groups, numbers = self.members.grouping(self.nonbasic)
+        return replace(self.block, groups=groups), numbers
 
     def united_with(self, other: "Selection") -> "Selection":
         both = Selection.join((self, other))

@@ -44,8 +44,7 @@ def cross_over(
     lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
 ) -> Crossing:
     """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound."""
-    entries = lp.nonzeros // max(1, lp.cols)
-    capacity = budget // (tuning.COLUMN_BYTES + tuning.NONZERO_BYTES * entries)
+    capacity = capacity_for(lp, budget)
     largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
     batch = max(1, min(max(tuning.LEAST_BATCH, tuning.BATCH_PER_ROW * lp.rows), largest))
     try:
@@ -65,6 +64,11 @@ def cross_over(
     if crossing.basis is None and crossing.obstacle is not None:
         monitor.note(f"no optimal basis was reached: {crossing.obstacle}")
     return crossing
+
+
+def capacity_for(lp: LP, budget: int) -> int:
+    """How many columns can be pivoted on within so many bytes."""
+    return budget // (tuning.COLUMN_BYTES + tuning.NONZERO_BYTES * (lp.nonzeros // max(1, lp.cols)))
 
 
 class _Obstacle(Exception):
@@ -225,7 +229,7 @@ class _Precise(Policy):
         if not solution.is_optimal(pivots.tol):
             tableau.x = keeping_the_objective(tableau, loss, pivots.tol)
             solution = pivots.score(pivots.y)
-        obstacle = _shortfall(solution, pivots.tol)
+        obstacle = shortfall(solution, pivots.tol)
         pivots.crossing = Crossing(solution, tableau.basis, optimum, obstacle=obstacle)
         return None
 
@@ -252,7 +256,7 @@ def _has_attractive(offer: Offer, y: Floats) -> bool:
     return bool((abs(z[wrong]) > tuning.ATTRACTIVE * terms).any())
 
 
-def _shortfall(solution: ScoredPoint, tol: float) -> str | None:
+def shortfall(solution: ScoredPoint, tol: float) -> str | None:
     errors = solution.residuals
     if solution.is_optimal(tol):
         return None

@@ -1,27 +1,28 @@
-"""A nearly optimal y for an LP in which a large share of the columns end on their upper bounds.
+"""A nearly optimal y, for an LP of many boxed columns or many groups.
 
-Given such a y, the sign of its reduced cost tells each column's bound, except in a narrow band
-about zero, and that band makes a working set (as in Portnoy and Koenker's regression quantiles).
+A boxed column is the simplest group. Given such a y, each sits where its reduced costs say, except
+in a narrow band about a tie, and that band makes a working set (as in Portnoy and Koenker's
+regression quantiles).
 
-y comes from samples. A column drawn with probability p stands for 1 / p of them, so its range is
-widened by that factor. The first sample is uniform. Each later one favours the columns nearest to
-changing sign at the y before, so its error is a small share of the one before.
+y comes from samples. Each after the first favours the units nearest to a tie at the y before, so
+its error is a small share of the one before.
 """
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
+from dlp.certify import Ray, admissible, check_row_ray
 from dlp.engine.lp import LP
-from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Floats
+from dlp.kernels import matrix
+from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
-from dlp.screening.candidates import Candidates, Selection
-from dlp.screening.nonbasic import by_cost
-from dlp.screening.pricing import Offer, contribution, sample
+from dlp.screening import tuning
+from dlp.screening.pricing import contribution
+from dlp.screening.sampling import Region, Sample
 from dlp.screening.solver import Ending, Solver, Task
-from dlp.screening.tuning import BAND, LEAST_SAMPLES, SAMPLE_LEVELS
 from dlp.screening.working_set import WorkingSet
 
 
@@ -29,6 +30,14 @@ from dlp.screening.working_set import WorkingSet
 class DualEstimate:
     y: Floats
     band: int  # how many columns are in doubt
+    row_scale: Floats | None = None
+
+
+class NoEstimate(Enum):
+    TOO_FEW = "samples would be too small"
+    UNSETTLED = "the samples do not close in on an optimum"
+    TIES = "most groups tie"
+    INFEASIBLE = "the rows cannot be met"
 
 
 def flips_needed(lp: LP, working: WorkingSet) -> float:
@@ -49,46 +58,69 @@ def flips_needed(lp: LP, working: WorkingSet) -> float:
 
 
 def estimate_duals(
-    solver: Solver, task: Task, monitor: Monitor, capacity: int
-) -> DualEstimate | None:
-    """None if the samples have no optimum, or do not close in on one."""
+    solver: Solver, task: Task, monitor: Monitor, capacity: int, guess: Floats | None = None
+) -> DualEstimate | NoEstimate:
+    """The first sample is drawn about the `guess`, if there is one."""
     lp = task.lp
-    count = min(max(int(2 * math.sqrt(lp.rows * lp.cols)), 20 * lp.rows), capacity // 4)
-    if LEAST_SAMPLES * count > lp.cols or count < 10 * lp.rows:
-        return None
-    working = WorkingSet.of(sample(lp, lp.derive(by_cost, lp.block), count))
-    weights = np.full(working.size, lp.cols / working.size)
-    for level in range(SAMPLE_LEVELS):
-        # The objective is about quadratic in the share of columns on the wrong bound.
-        inexact = (lp.rows / lp.cols) ** 2 * float(weights.mean() if level == 0 else 1) * BAND**2
-        asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)
-        attempt, solved = _widened(working, weights).solve(solver, asked, monitor)
+    if not (count := _sample_size(lp, capacity)):
+        return NoEstimate.TOO_FEW
+    sample = Sample.first(lp, count) if guess is None else Sample.near(lp, Region(guess), count, 0)
+    if sample.impossible and Ray.over_groups(lp):
+        return NoEstimate.INFEASIBLE
+    room, tied_before = min(capacity // 2, lp.cols // 3), math.inf
+    for level in range(tuning.SAMPLE_LEVELS):
+        attempt, solved = sample.widened().solve(solver, _asked(task, sample, level), monitor)
+        y, weights, scales = attempt.last.point.y, sample.weights, attempt.best.scales
         if attempt.ending is Ending.DIVERGED or monitor.stopped:
-            return None
-        y, flipped = attempt.last.point.y, solved.flipped()
-        # The flipped columns' weights make a random error in each row.
-        doubt = math.sqrt(lp.rows * float(flipped @ (weights * (weights - 1))))
-        if BAND * doubt <= min(4 * count, capacity // 2):
-            # A band too narrow costs a whole round more, and one too wide only a little.
-            return DualEstimate(y, max(int(BAND * doubt), 3 * count // 2))
-        working = WorkingSet.of(lp.sweep(_draw, lp.block, y, count, level))
-        # Priority sampling: with the least priority drawn as a threshold, p = (threshold / z)^2.
-        z = matrix.reduced_costs(working.columns.block, y)
-        threshold = -working.columns.score.min()
-        weights = np.maximum(1.0, (z / threshold) ** 2) if threshold > 0 else np.ones(z.size)
-    return None
+            proved = (
+                lp.groups and not monitor.stopped and check_row_ray(lp, admissible(lp, y)).proves
+            )
+            return NoEstimate.INFEASIBLE if proved else NoEstimate.UNSETTLED
+        # The moved units' weights make a random error in each row.
+        moved, undecided = sample.changes(solved, y)
+        doubt = math.sqrt(lp.rows * float(moved @ (weights * (weights - 1))))
+        if not lp.groups:
+            if tuning.BAND * doubt <= min(4 * count, capacity // 2):
+                # A band too narrow costs a whole round more, and one too wide only a little.
+                return DualEstimate(y, max(int(tuning.BAND * doubt), 3 * count // 2))
+            sample = Sample.near(lp, Region(y), count, level)
+            continue
+
+        tied, row_scale = float(undecided @ weights), scales.rows if scales else None
+        band = max(int(tuning.GROUP_BAND * doubt + tuning.TIED_BAND * tied), _least_band(lp))
+        narrow = band <= _least_band(lp) + count // 8 + lp.cols // tuning.BAND_PASSES
+        lasting = tied > max(tied_before / 2, doubt) or tied > tuning.MOST_TIED * lp.groups
+        if band <= room and (narrow or lasting or level == tuning.SAMPLE_LEVELS - 1):
+            return DualEstimate(y, band, row_scale)
+        if lasting:
+            return NoEstimate.TIES
+        radius = sample.radius(y, row_scale, tuning.RADIUS * doubt + 2 * tied)
+        sample, tied_before = Sample.near(lp, Region(y, row_scale, radius), count, level + 1), tied
+    return NoEstimate.UNSETTLED
 
 
-def _draw(block: Block, y: Floats, count: int, level: int) -> Offer:
-    z = matrix.reduced_costs(block, y)
-    nonbasic = pricing.nonbasic(z, block.lower, block.upper, np.inf)
-    score = pricing.priorities(z, block.start, level)
-    columns = Selection(np.arange(block.start, block.stop), block, nonbasic, nonbasic, score)
-    return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
+def _least_band(lp: LP) -> int:
+    return max(tuning.LEAST_BATCH, tuning.BATCH_PER_ROW * lp.rows)
 
 
-def _widened(working: WorkingSet, weights: Floats) -> WorkingSet:
-    block, nonbasic = working.columns.block, working.columns.nonbasic
-    lower, upper = (nonbasic + weights * (side - nonbasic) for side in (block.lower, block.upper))
-    block = replace(block, lower=lower, upper=upper)
-    return replace(working, columns=replace(working.columns, block=block))
+def _sample_size(lp: LP, capacity: int) -> int:
+    """In columns, or 0 if sampling would not pay."""
+    count = max(int(2 * math.sqrt(lp.rows * lp.cols)), 20 * lp.rows)
+    if not lp.groups:
+        count = min(count, capacity // 4)
+        return count if 10 * lp.rows <= count <= lp.cols / tuning.LEAST_SAMPLES else 0
+    least = max(tuning.LEAST_BATCH, tuning.SAMPLED_GROUPS * lp.rows * lp.cols // lp.groups)
+    count = min(max(count, least), capacity // 2)
+    return count if least <= count <= lp.cols / tuning.LEAST_GROUP_SAMPLES else 0
+
+
+def _asked(task: Task, sample: Sample, level: int) -> Task:
+    """A sample's optimum is worth no more digits than it shares with the LP's."""
+    lp = task.lp
+    # The objective is about quadratic in the share of units on the wrong bound.
+    weight = float(sample.weights.mean()) if level == 0 else 1.0
+    inexact = (lp.rows / (lp.groups or lp.cols)) ** 2 * weight * tuning.BAND**2
+    # Sampling misplaces about so many of the sample's own groups.
+    undecided = math.sqrt(lp.rows * sample.working.size * lp.groups / lp.cols)
+    asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)
+    return replace(asked, undecided=int(undecided))

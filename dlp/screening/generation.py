@@ -15,6 +15,7 @@ from dlp.methods.method import Projection
 from dlp.model.block import Floats
 from dlp.model.vector import LongVector
 from dlp.screening.gathering import offer_along
+from dlp.screening.group_gathering import offer_groups
 from dlp.screening.pricing import Offer, price
 from dlp.screening.working_set import WorkingSet
 
@@ -27,6 +28,7 @@ class Query:
     scales: Scales | None = None
     projection: Projection | None = None
     rays: Floats | None = None  # if given, the columns are sought that would stop y along these
+    whole_groups: bool = False  # whether a column is offered only with all others of its group
 
 
 class Policy(ABC):
@@ -58,6 +60,8 @@ class ColumnGeneration:
 
     def _price(self, query: Query) -> Offer:
         lp, x = self.lp, self.working.values(self.lp.cols)
+        if query.whole_groups:
+            return offer_groups(lp, self.nonbasic, x, query.y, query.rays, self.batch)
         if query.rays is not None:
             return offer_along(lp, self.nonbasic, x, query.y, query.rays, self.batch)
         target = None if self.target is None else lp.spread(self.target)

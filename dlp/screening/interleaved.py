@@ -36,7 +36,7 @@ def worthwhile(lp: LP) -> bool:
     batch = batch_size(lp)
     per_row = tuning.NARROWEST if lp.nonzeros >= tuning.CHEAP_NONZEROS else tuning.NARROWEST_CHEAP
     fewest = max(per_row * lp.rows, tuning.FEWEST_BATCHES * batch)
-    return fewest < lp.cols <= tuning.MOST_BATCHES * batch
+    return fewest < lp.cols <= tuning.MOST_BATCHES * batch and not lp.groups
 
 
 class Interleaved(Policy):

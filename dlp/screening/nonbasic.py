@@ -5,11 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify.tolerances import FAR
-from dlp.kernels import matrix, pricing
-from dlp.kernels.pricing import nonbasic_by_cost as by_cost
+from dlp.kernels import knapsack, matrix, pricing
 from dlp.model.block import Block, Floats, constant
-
-__all__ = ["at_lower", "by_cost", "by_reduced_cost", "nearest"]
 
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval evenly, in step with no period."""
@@ -18,13 +15,23 @@ WELL_INSIDE = 1e-3
 """Of its range. A column nearer to a bound than this is simply put on that bound."""
 
 
+def by_cost(block: Block) -> Floats:
+    """Where each column lies before anything has moved it. The groups are met, if they can be."""
+    if block.groups is None:
+        return pricing.nonbasic_by_cost(block)
+    return knapsack.choose(block, np.array(block.c)).x
+
+
 def at_lower(block: Block) -> Floats:
     """On the lower bound of two, whatever c is."""
     return by_cost(replace(block, c=constant(0.0, block.cols)))
 
 
 def by_reduced_cost(block: Block, y: Floats) -> Floats:
-    return pricing.nonbasic(matrix.reduced_costs(block, y), block.lower, block.upper, np.inf)
+    z = matrix.reduced_costs(block, y)
+    if block.groups is not None:
+        return knapsack.choose(block, z).x
+    return pricing.nonbasic(z, block.lower, block.upper, np.inf)
 
 
 def nearest(block: Block, x: Floats) -> Floats:

@@ -13,13 +13,14 @@ from dlp.engine.batched import Batched
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import matrix, pricing, sifting
+from dlp.kernels import knapsack, matrix, pricing, sifting
 from dlp.methods.method import Projection
 from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats, Integers, is_constant, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
+from dlp.screening.members import Members, rank
 from dlp.screening.tuning import PROJECTION_ROUNDING, SPARE
 
 
@@ -99,9 +100,13 @@ def sample(lp: LP, nonbasic: PerBlock[Floats], count: int) -> Offer:
     )
 
 
-def price_start(lp: LP, nonbasic: PerBlock[Floats], start: Point, count: int) -> Offer:
+def price_start(
+    lp: LP, nonbasic: PerBlock[Floats], start: Point, count: int, row_scale: Floats | None = None
+) -> Offer:
     """The columns that a point has moved, counted as attractive; then the best at y."""
-    return lp.sweep(_price_start, lp.block, nonbasic, start.x, admissible(lp, start.y), count)
+    return lp.sweep(
+        _price_start, lp.block, nonbasic, start.x, admissible(lp, start.y), count, row_scale
+    )
 
 
 def price(
@@ -137,16 +142,19 @@ def overwritten(extent: Extent, nonbasic: Floats, working: SparseVector) -> Floa
 
 def _sample(block: Block, nonbasic: Floats, wanted: SparseVector, count: int) -> Offer:
     picked, score = wanted.within(block.start, block.stop)
-    x = nonbasic[picked]
-    columns = Selection(block.start + picked, matrix.take(block, picked), x, x, score)
+    x, members = nonbasic[picked], Members.of(block, nonbasic)
+    taken = matrix.take(block, picked)
+    columns = Selection(block.start + picked, taken, x, x, score, members and members.take(picked))
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
 
 
-def _price_start(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
-    moved = np.flatnonzero(x != nonbasic)
-    score, _ = _score(block, nonbasic, matrix.reduced_costs(block, y), moved, None)
+def _price_start(
+    block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int, row_scale: Floats | None
+) -> Offer:
+    moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
+    score, *_ = _score(block, nonbasic, z, moved, row_scale)
     score[moved] = np.inf
-    columns = Selection(np.arange(block.start, block.stop), block, x, nonbasic, score)
+    columns = Selection.of(block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)
 
 
@@ -161,7 +169,7 @@ def _sift(
 ) -> Batched[_Part, _Priced]:
     inside, values = working.within(block.start, block.stop)
     finish = functools.partial(_price, y=y, row_scale=row_scale, count=count)
-    picked = _salient(block, nonbasic, y, inside[values != 0], share)
+    picked = None if block.groups else _salient(block, nonbasic, y, inside[values != 0], share)
     if picked is None:
         whole = Batched(finish, count, _Part.of(block, nonbasic, working))
         whole.total()  # a join would copy it
@@ -204,16 +212,17 @@ def _price(
     part = _Part.join(parts)
     block, nonbasic, (inside, values) = part.block, part.nonbasic, part.held()
     x, z = patched(nonbasic, inside, values), matrix.reduced_costs(block, y)
-    evidence = examine(block, part.indices, x, y, z, row_scale)
-    score, attractive = _score(block, x, z, inside, row_scale)
+    score, attractive, group_duals = _score(block, x, z, inside, row_scale)
+    evidence = examine(block, part.indices, x, y, z, row_scale, group_duals)
     pulled = 0
     if projection is not None and target is not None:
         distance = (x - target) / projection.beta
         z = matrix.reduced_costs(block, projection.y) + distance
         z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
-        pull, pulled = _score(block, x, z, inside, row_scale)
+        pull, pulled, _ = _score(block, x, z, inside, row_scale)
         score = np.maximum(score, pull)
-    candidates = Candidates([Selection(part.indices, block, x, nonbasic, score)], count)
+    columns = Selection(part.indices, block, x, nonbasic, score, Members.of(block, nonbasic))
+    candidates = Candidates([columns], count)
     outside = contribution(block, patched(nonbasic, inside, np.zeros(inside.size)))
     return _Priced(evidence, Offer(candidates, *outside, attractive, pulled))
 
@@ -225,11 +234,19 @@ def _price_projection(block: Block, nonbasic: Floats, working: SparseVector, *re
 
 def _score(
     block: Block, x: Floats, z: Floats, excluded: Integers, row_scale: Floats | None
-) -> tuple[Floats, int]:
-    """Attractive columns rank by y's distance from their constraint; the rest, below, by |z|."""
+) -> tuple[Floats, int, Floats | None]:
+    """Attractive columns rank by y's distance from their constraint; the rest, below, by |z|.
+
+    Also how many are attractive, and the duals of any groups.
+    """
+    if block.groups is not None:
+        choice = knapsack.choose(block, z)
+        score, _ = rank(block, x, choice, row_scale)
+        score[excluded] = -np.inf
+        return score, int(np.count_nonzero(score > 0)), choice.duals
     score = pricing.attraction(x, z, block.lower, block.upper)
     score[excluded] = -np.inf
     attractive = np.flatnonzero(score > 0)
     scale = np.ones(block.matrix.rows) if row_scale is None else row_scale
     score[attractive] /= matrix.column_norms(block.matrix, scale, attractive)
-    return score, attractive.size
+    return score, attractive.size, None

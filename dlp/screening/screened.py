@@ -1,14 +1,17 @@
 """A solver that runs another on a working set. It finds the first set, which `generation` grows."""
 
+import math
 from dataclasses import dataclass, replace
 
-from dlp.certify import Point
+import numpy as np
+
+from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.screening import interleaved, nonbasic, tuning
-from dlp.screening.dual_estimate import estimate_duals, flips_needed
+from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals, flips_needed
 from dlp.screening.generation import ColumnGeneration
 from dlp.screening.pricing import contribution, price_start, sample
 from dlp.screening.restricted import Outgrown, Restricted
@@ -47,11 +50,13 @@ class Screened:
         if batch > lp.rows:
             search = _Search(self.solver, monitor, batch, capacity)
             by_cost = lp.derive(nonbasic.by_cost, lp.block)
-            if task.start is None:
+            if lp.groups >= tuning.MANY_GROUPS * lp.rows and lp.groups:
+                ended = search.by_groups(task)
+            elif task.start is None:
                 ended = search.from_sample(replace(task, may_interleave=interleave), by_cost)
             else:
                 ended = search.from_point(task, by_cost)
-            if isinstance(ended, Outgrown) and ended.flipping:
+            if isinstance(ended, Outgrown) and ended.flipping and not lp.groups:
                 ended = search.from_estimate(task, ended)
         if isinstance(ended, Attempt):
             return ended
@@ -72,7 +77,7 @@ class Screened:
 
 @dataclass(frozen=True)
 class _Search:
-    """The three ways to a first working set. Each is given the nonbasic values of the others."""
+    """The ways to a first working set. `values` are those at which the other columns stay."""
 
     solver: InnerSolver
     monitor: Monitor
@@ -112,12 +117,41 @@ class _Search:
             if not (isinstance(again, Outgrown) and again.flipping):
                 return again
         self.monitor.note(f"estimating y from samples, because {before.reason}")
-        if (found := estimate_duals(self.solver, task, self.monitor, self.capacity)) is None:
-            return before
-        values = lp.define(nonbasic.by_reduced_cost, lp.block, found.y)
-        working = WorkingSet.of(price_start(lp, values, Point(values, found.y), found.band))
+        found = estimate_duals(self.solver, task, self.monitor, self.capacity)
+        return before if isinstance(found, NoEstimate) else self._in_band(task, found)
+
+    def by_groups(self, task: Task) -> Attempt | Outgrown:
+        """Put most groups where a nearly optimal y puts them."""
+        lp, monitor, guess = task.lp, self.monitor, task.start.point.y if task.start else None
+        found = estimate_duals(self.solver, task, monitor, self.capacity, guess)
+        if isinstance(found, DualEstimate):
+            return self._in_band(task, found)
+        if found is NoEstimate.INFEASIBLE and not task.persistent:
+            best = certify(lp, Point(lp.derive(nonbasic.by_cost, lp.block), np.zeros(lp.rows)))
+            method = monitor.history[-1].method if monitor.history else "auto"
+            return Attempt(best, method, Start(best.point), Ending.DIVERGED)
+        monitor.note(f"working on all columns until few groups are undecided, as {found.value}")
+        undecided = math.isqrt(lp.rows * lp.groups)
+        undecided = min(undecided, self.capacity // (2 * tuning.UNDECIDED_BAND))
+        attempt = self.solver(replace(task, undecided=undecided), monitor)
+        if attempt.ending is not Ending.DECIDED:
+            return attempt
+        point, scales = attempt.last.point, attempt.best.scales
+        band = max(tuning.LEAST_BATCH, tuning.UNDECIDED_BAND * undecided)
+        return self._in_band(
+            task, DualEstimate(point.y, band, scales.rows if scales else None), point.x
+        )
+
+    def _in_band(
+        self, task: Task, found: DualEstimate, x: PerBlock[Floats] | None = None
+    ) -> Attempt | Outgrown:
+        lp = task.lp
+        values = (lp.derive if lp.groups else lp.define)(
+            nonbasic.by_reduced_cost, lp.block, found.y
+        )
+        offer = price_start(lp, values, Point(x or values, found.y), found.band, found.row_scale)
         search = replace(self, batch=found.band)
-        return search._grow(replace(task, start=None), values, working, found.y)
+        return search._grow(replace(task, start=None), values, WorkingSet.of(offer), found.y)
 
     def _grow(
         self, task: Task, values: PerBlock[Floats], working: WorkingSet, y: Floats | None = None

@@ -33,6 +33,7 @@ class Task:
     start: Start | None = None
     target: LongVector | None = None  # a point to project on the solution set
     inexact: float = 0.0  # an estimated error at which to stop, because more would be wasted
+    undecided: int = 0  # so few groups split between columns that y serves as an estimate
     may_interleave: bool = False  # whether screening would price between a method's steps
     pause: Pause | None = None  # when to stop for that
     persistent: bool = False  # whether to go on when the rows seem impossible to meet
@@ -46,6 +47,7 @@ class Ending(Enum):
 
     DONE = auto()  # it converged, stalled or met a limit
     INEXACT = auto()  # at the error that the task allowed
+    DECIDED = auto()  # with as few groups undecided as the task asked for
     PAUSED = auto()  # to go on from its last point once columns have joined
     BLOCKED = auto()  # by the columns that joined at a pause, so that it must start again
     HANDED_OVER = auto()  # to a method that pauses, and would rather start on fewer columns

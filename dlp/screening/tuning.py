@@ -115,6 +115,40 @@ SAMPLE_LEVELS = 6
 FAILED_BANDS = 2
 """After this many unsolvable sets about an estimate, it is no guide to the columns' bounds."""
 
+# Groups
+
+MEMBER_NONZEROS = 8
+"""A column in a group costs a step as much as so many more entries would."""
+
+MANY_GROUPS = 5
+"""To a row. Fewer groups are as a rule large, and their columns are priced like any others."""
+
+SAMPLED_GROUPS, LEAST_GROUP_SAMPLES = 200, 6
+"""A sample needs the first so many groups to a row to cut the error of y severalfold. It pays on an
+LP of at least the second so many samples."""
+
+LEAST_LEVERAGE = 0.2
+"""Against a mean of 1. It bounds the weight of the smallest groups in a sample."""
+
+RADIUS = 2.5
+"""A sample is spread evenly over this many times the groups that are in doubt."""
+
+GROUP_BAND, TIED_BAND = 25.0, 8.0
+"""Columns in the band for each group in doubt, and for each that ties. The farthest of the groups
+that an estimate misplaces lies ten times as far out as their number, and brings two or three."""
+
+BAND_PASSES = 300
+"""Solving a band of this share of the columns takes as long as one more sample's pass."""
+
+MOST_TIED = 0.2
+"""If a sample leaves this share of the groups undecided, no band will hold them."""
+
+UNDECIDED_BAND = 10
+"""Columns in the band for each that golikov has left undecided."""
+
+ON_BOUND = 1e-13
+"""A group's activity is on a bound if it is this near, relative to its size."""
+
 # Crossover
 
 COLUMN_BYTES, NONZERO_BYTES = 400, 80
@@ -132,3 +166,9 @@ NEGLIGIBLE = 1e-12
 
 MOST_CROSSOVER_ROUNDS = 400
 """Only cycling should reach this."""
+
+SETTLED = 1e-6
+"""A method's x is taken to be on a bound if it is this near."""
+
+TIE = 1e-13
+"""Two columns of a group tie if their reduced costs differ by this share of their terms."""

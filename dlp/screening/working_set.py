@@ -13,6 +13,7 @@ from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix, pricing
 from dlp.model.arrays.partition import balanced_edges, running_weight_of
+from dlp.model.arrays.pieces import Piece, recut
 from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.model.monitor import Monitor
 from dlp.model.source import Outline
@@ -20,7 +21,7 @@ from dlp.model.vector import DenseVector, SparseVector
 from dlp.screening.candidates import Selection
 from dlp.screening.pricing import Offer, contribution
 from dlp.screening.solver import Attempt, Ending, Solver, Start, Task
-from dlp.screening.tuning import THREAD_NONZEROS
+from dlp.screening.tuning import MEMBER_NONZEROS, THREAD_NONZEROS
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class WorkingSet:
 
     def solve(self, solver: Solver, task: Task, monitor: Monitor) -> tuple[Attempt, "WorkingSet"]:
         """Solve the task on these columns. The attempt's `last` is the point to price at."""
-        columns, (order, blocks) = self.columns, _arranged(self.columns.block, task.threads)
+        columns, (order, blocks) = self.columns, _arranged(self.columns, task.threads)
         with _held(blocks, self._rows(task.lp)) as lp:
             start = task.start
             if start is not None:
@@ -137,8 +138,12 @@ def _held(blocks: list[Block], rows: Outline) -> Iterator[LP]:
         yield LP.of(engine)
 
 
-def _arranged(block: Block, threads: int) -> tuple[Integers, list[Block]]:
+def _arranged(columns: Selection, threads: int) -> tuple[Integers, list[Block]]:
     """The order that passes are quickest in, and the columns in it, dealt out to the threads."""
+    if columns.members is not None:
+        order = np.argsort(columns.members.numbers, kind="stable")
+        return order, split_for_threads(columns.take(order).grouped()[0], threads)
+    block = columns.block
     order, parts = matrix.by_length(block.matrix), _parts(block, threads)
     if parts == 1 and isinstance(block.matrix, DenseColumns):
         return order, [replace(block, start=0)]
@@ -152,8 +157,11 @@ def split_for_threads(block: Block, threads: int) -> list[Block]:
     if (parts := _parts(block, threads)) == 1:
         return [replace(block, start=0)]
     edges = balanced_edges(running_weight_of(block.matrix), parts)
+    if block.groups is not None:
+        return [piece.block for piece in recut([Piece(replace(block, start=0))], edges)]
     return [matrix.take(block, np.arange(*run), run[0]) for run in itertools.pairwise(edges)]
 
 
 def _parts(block: Block, threads: int) -> int:
-    return max(1, min(threads, block.matrix.nonzeros // THREAD_NONZEROS, block.cols))
+    work = block.matrix.nonzeros + (MEMBER_NONZEROS * block.cols if block.groups else 0)
+    return max(1, min(threads, work // THREAD_NONZEROS, block.cols))

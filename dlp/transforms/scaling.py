@@ -1,6 +1,6 @@
 """Rows scaled by given factors, and columns to unit norm. Fixed and empty columns are taken out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,8 @@ from dlp.engine.state import BLOCK
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.model.block import Block, Flags, Floats, Integers, constant, is_constant
+from dlp.model.block import Block, Flags, Floats, Grouping, Integers, constant, is_constant
+from dlp.transforms import group_factors
 from dlp.transforms.magnitudes import Magnitudes
 from dlp.transforms.transform import Transform
 
@@ -23,13 +24,14 @@ SLACK_STRETCH = 1e3
 class Columns:
     """A block's vectors. The user's x is `scale` times this form's.
 
-    A column taken out has scale 0, cost 0 and both bounds 0.
+    A column taken out has scale 0, cost 0 and both bounds 0, and in its group weight 0.
     """
 
     c: Floats
     lower: Floats
     upper: Floats
     scale: Floats
+    groups: Grouping | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Summary(Totals):
     costs: Magnitudes
     origin_activity: Floats  # of the x nearest 0 within its bounds
     widths: Magnitudes
+    group_bounds: Magnitudes
 
 
 class Scaling(Transform[Point]):
@@ -49,7 +52,8 @@ class Scaling(Transform[Point]):
 
     def __init__(self, lp: LP, row_factors: Floats, unscaled: int | None = None) -> None:
         self._before, self.rows = lp, RowScaling.of(row_factors)
-        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled)
+        group_size = group_factors.typical_size(lp, row_factors) if lp.groups else 1.0
+        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled, group_size)
         self.A = lp.derive(_scale_matrix, BLOCK, self.rows, self.columns)
         self.summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
         self.offset = lp.offset + self.summary.removed_cost
@@ -77,12 +81,16 @@ class Scaling(Transform[Point]):
         return Point(d, self.rows.apply_transposed(ray.y))
 
 
-def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Columns:
-    removed = block.lower == block.upper
+def _scale_columns(
+    block: Block, row_scale: Floats, unscaled: int | None, group_size: float
+) -> Columns:
+    removed, factors = block.lower == block.upper, None
     if unscaled is not None and block.start < unscaled:
         scale = constant(1.0, block.cols)
     else:
         norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
+        if block.groups is not None:
+            factors, norms = group_factors.of(block, norms, group_size)
         scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
         empty = np.flatnonzero(norms == 0)
         # One that simply falls to 0 does no harm, and taking it out would spoil constant bounds.
@@ -90,7 +98,10 @@ def _scale_columns(block: Block, row_scale: Floats, unscaled: int | None) -> Col
         removed[empty] |= np.isfinite(_cheapest(block, empty)) & ~falls
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
-    return Columns(block.c * scale, lower, upper, scale)
+    columns = Columns(block.c * scale, lower, upper, scale)
+    if block.groups is None:
+        return columns
+    return replace(columns, groups=group_factors.applied(block, factors, scale))
 
 
 def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
@@ -104,13 +115,14 @@ def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMat
 
 
 def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> Summary:
-    removed = _with_removed(block, columns, np.zeros(block.cols))
+    removed, own = _with_removed(block, columns, np.zeros(block.cols)), columns.groups
     return Summary(
         matrix.product(block.matrix, removed),
         float((block.c * removed).sum()),
         Magnitudes.of(columns.c),
         A.times(np.clip(0.0, columns.lower, columns.upper)),
         Magnitudes.of(columns.upper - columns.lower),
+        Magnitudes.of(np.minimum(abs(own.lower), abs(own.upper)) if own else np.empty(0)),
     )
 
 
@@ -143,4 +155,6 @@ def _unscale_direction(columns: Columns, d: Floats) -> Floats:
 
 
 def _scaled_block(block: Block, A: ScaledMatrix, columns: Columns) -> Block:
-    return Block(block.start, A.copy(), columns.c, columns.lower, columns.upper)
+    return Block(
+        block.start, A.copy(), columns.c, columns.lower, columns.upper, groups=columns.groups
+    )

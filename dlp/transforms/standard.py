@@ -40,6 +40,7 @@ class StandardForm(Transform[Point]):
         self.A, self.columns, self.offset = scaling.A, scaling.columns, scaling.offset
         self.b = scaling.row_bound(slacks.lp.row_lower)
         self.rows, self.cols, self.nonzeros = self.b.size, slacks.lp.cols, slacks.lp.nonzeros
+        self.groups = lp.groups  # which keep their ranges, and are in `columns`
         # The same LP with its inequalities as they are, for methods that penalise them directly.
         self.without_slacks = lp
         self.row_lower, self.row_upper = map(scaling.row_bound, (lp.row_lower, lp.row_upper))
@@ -51,6 +52,8 @@ class StandardForm(Transform[Point]):
         width, mostly_boxed = summary.widths.typical(), 2 * summary.widths.counts.sum() > self.cols
         sizes = [size for size in (demand, limit, width) if size] or [1.0]
         self.primal_size = min(sizes[0], width) if mostly_boxed else sizes[0]
+        if share := summary.group_bounds.typical():  # the rows' bounds are sums over all groups
+            self.primal_size, sizes = share, [size for size in (demand, limit) if size] or [share]
         self.dual_size = summary.costs.typical() or 1.0
         self.scales = Scales(scaling.rows.scale, min(sizes), self.dual_size)
 

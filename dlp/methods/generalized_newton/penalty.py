@@ -24,6 +24,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, is_constant
@@ -73,14 +74,18 @@ class DualPenalty:
         errors = float(math.sqrt(sums.moved) / alpha), float(sums.outward / alpha)
         return evaluation(form, point, form.b - sums.Ax, sums.cost, sums.squares, *errors)
 
-    def update_system(self, shift: float) -> None:
+    def update_system(self, shift: float | Floats) -> None:
         form = self.form
-        terms = Terms(form.sweep, form.A, form.derive(_active, form.columns, self.z))
+        terms = Terms(form.sweep, form.A, form.derive(active, form.columns, self.z))
         self.system.update(self.sums.ADA, shift, terms)
         del self.sums  # so that the next Hessian takes this one's place in memory
 
     def aim(self, t: Floats) -> None:
         self.w = self.form.define(ScaledMatrix.transposed_times, self.form.A, t)
+
+    def line_search(self, slope: float, curvature: float) -> float:
+        """The best length, if f falls at this slope and has a quadratic of this curvature added."""
+        return exact_step(self.form, self.z, self.w, slope, curvature)
 
     def move(self, length: float) -> None:
         self.z = self.form.define(penalty.advance, self.z, length, self.w)
@@ -120,7 +125,7 @@ def clip(columns: Columns, z: Floats) -> Floats:
     return np.clip(z, columns.lower, columns.upper)
 
 
-def _active(columns: Columns, z: Floats) -> Floats:
+def active(columns: Columns, z: Floats) -> Floats:
     return ((columns.lower < z) & (z < columns.upper)).astype(float)
 
 

@@ -12,7 +12,7 @@ does so for dependent rows, and refinement undoes it.
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
@@ -21,10 +21,12 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import interior
+from dlp.kernels.group_elimination import eliminate, meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.ipm import groups
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
@@ -56,7 +58,8 @@ ABSENT_WEIGHT = 0.2
 goes on its diagonal, which keeps y from running off where the set cannot meet the rows."""
 
 CORRECTORS, DEAR_FACTOR = 2, 1000
-"""Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros."""
+"""Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros, and
+where a few of many groups would block each step."""
 
 SHORT_STEP, SHORT_STEPS = 0.02, 3
 """A warm start is given up after so many steps shorter than this."""
@@ -74,8 +77,19 @@ class Ipm(Method):
     starts_warm = True
     pauses = True
     presolves = True
+    takes_groups = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
+        if not form.groups:
+            return self._iterate(form, setting)
+        longer = groups.with_slacks(form)
+        start = setting.start and groups.slacks_added(form, longer, setting.start)
+        return (
+            replace(each, point=groups.slacks_dropped(form, each.point))
+            for each in self._iterate(longer, replace(setting, start=start))
+        )
+
+    def _iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         if setting.start is not None and setting.penalty:
             yield from _follow_path(form, setting, *resume(form, setting.start, setting.penalty))
         elif setting.start is not None:
@@ -95,6 +109,7 @@ class _Sums(Totals):
     Apull: Floats
     cost: float
     squares: float
+    group_error: float  # squared
     bound_terms: float  # of the dual objective
     dual_error: float
     products: float
@@ -107,7 +122,8 @@ def _follow_path(
 ) -> Iterator[Iterate]:
     rho, delta = LEAST_RHO, DELTA * form.primal_size / form.dual_size
     pause = setting.pause  # new columns are off centre, and that is what the correctors mend
-    correctors = CORRECTORS if pause or form.rows**3 >= DEAR_FACTOR * form.nonzeros else 0
+    dear = form.groups or form.rows**3 >= DEAR_FACTOR * form.nonzeros
+    correctors = CORRECTORS if pause or dear else 0
     system = NewtonSystem(setting.usage())
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
@@ -117,7 +133,8 @@ def _follow_path(
         residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
         objective = sums.cost + form.offset
         bound = float(form.b @ y) + sums.bound_terms + form.offset
-        errors = np.array([norm(residual), math.sqrt(sums.dual_error), sums.products])
+        missing = math.hypot(norm(residual), math.sqrt(sums.group_error))
+        errors = np.array([missing, math.sqrt(sums.dual_error), sums.products])
         scales = np.array([size, form.dual_size + norm(y), 1 + abs(objective) + abs(bound)])
         primal, dual, products = errors / scales
         estimate = Residuals(primal, dual, max(products, abs(objective - bound) / scales[2]))
@@ -132,7 +149,7 @@ def _follow_path(
         absent = 0.0
         if pause is not None and sums.z_squares:
             absent = ABSENT_WEIGHT * pause.absent * sums.products / sums.z_squares
-        terms = Terms(form.sweep, form.A, form.derive(_theta, linear))
+        terms = Terms.of(form, form.derive(_terms, form.A, linear))
         system.update(sums.AThetaA, delta + absent, terms)
         harmless = HARMLESS * min(1.0, products) * size if system.is_iterative else 0.0
         enough = max(REFINED * errors[0], ROUNDING * size, harmless)
@@ -152,20 +169,26 @@ def _x(state: State) -> Floats:
     return state.x
 
 
-def _theta(linear: Linearisation) -> Floats:
-    return linear.theta
+def _terms(A: ScaledMatrix, linear: Linearisation) -> tuple[ScaledMatrix, Floats]:
+    return eliminate(A, linear.theta, linear.groups)
 
 
 def _linearise(
     A: ScaledMatrix, columns: Columns, state: State, y: Floats, rho: float, size: float
 ) -> Linearisation:
     reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
-    return Linearisation(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
+    if (own := columns.groups) is None:
+        return Linearisation(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
+    reduced, bound_terms = groups.least(own, reduced, state.z[0] - state.z[1])
+    theta, pull, sums = interior.linearise(*state.arrays, reduced, *bounds, rho, size)
+    sums[0] += bound_terms
+    missing = groups.residual(own, state.x)
+    return Linearisation(theta, meet(own, theta, -missing, pull), sums, own, missing)
 
 
 def _sums(
     A: ScaledMatrix, columns: Columns, state: State, linear: Linearisation, assemble: Assembler
 ) -> _Sums:
-    x = state.x
-    products = assemble(A, linear.theta), A.times(x), A.times(linear.pull)
-    return _Sums(*products, float(columns.c @ x), float(x @ x), *linear.sums)
+    x, missing = state.x, 0.0 if linear.missing is None else float(linear.missing @ linear.missing)
+    products = assemble(*_terms(A, linear)), A.times(x), A.times(linear.pull)
+    return _Sums(*products, float(columns.c @ x), float(x @ x), missing, *linear.sums)

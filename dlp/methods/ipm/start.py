@@ -10,12 +10,14 @@ import numpy as np
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import interior
+from dlp.kernels import interior, knapsack
+from dlp.kernels.group_elimination import eliminate
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.ipm import groups
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
@@ -69,7 +71,9 @@ def cold_start(form: StandardForm, usage: Usage) -> tuple[PerBlock[State], Float
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
     system, dear = NewtonSystem(usage), OUTLYING * form.dual_size
     sums = form.sweep(_least_squares, form.A, form.columns, dear, system.assembler())
-    system.update(sums.AA, DEPENDENT_ROWS, Terms(form.sweep, form.A))
+    system.update(
+        sums.AA, DEPENDENT_ROWS, Terms.of(form, form.derive(_terms, form.A, form.columns))
+    )
     x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))
     y = system.solve(sums.Ac)
     spread = _spread_of(form, Point(x, y))
@@ -100,13 +104,24 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
 def _least_squares(
     A: ScaledMatrix, columns: Columns, dear: float, assemble: Assembler
 ) -> _LeastSquares:
-    origin = np.clip(0.0, columns.lower, columns.upper)
-    costs = np.where(abs(columns.c) < dear, columns.c, 0.0)
-    return _LeastSquares(assemble(A, np.ones(origin.size)), A.times(origin), A.times(costs))
+    origin = groups.on_groups(columns.groups, np.clip(0.0, columns.lower, columns.upper))
+    costs, _ = groups.least(columns.groups, np.where(abs(columns.c) < dear, columns.c, 0.0))
+    return _LeastSquares(assemble(*_terms(A, columns)), A.times(origin), A.times(costs))
+
+
+def _terms(A: ScaledMatrix, columns: Columns) -> tuple[ScaledMatrix, Floats]:
+    return eliminate(A, np.ones(columns.c.size), columns.groups)
 
 
 def _fit(A: ScaledMatrix, columns: Columns, p: Floats) -> Floats:
-    return np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
+    x = np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
+    return groups.on_groups(columns.groups, x)
+
+
+def _reduced(A: ScaledMatrix, columns: Columns, y: Floats) -> Floats:
+    """Under the groups' best multipliers."""
+    z = columns.c - A.transposed_times(y)
+    return z if columns.groups is None else knapsack.choose(columns, z).reduced
 
 
 def _spread_of(form: StandardForm, point: Point) -> _Spread:
@@ -117,21 +132,21 @@ def _spread_of(form: StandardForm, point: Point) -> _Spread:
 def _spread(
     A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, far: float, dear: float
 ) -> _Spread:
-    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
+    reduced, bounds = _reduced(A, columns, y), (columns.lower, columns.upper)
     return _Spread(A.times(x), *interior.spread(x, reduced, *bounds, far, dear))
 
 
 def _centre(
     A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
 ) -> State:
-    reduced = columns.c - A.transposed_times(y)
+    reduced = _reduced(A, columns, y)
     return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))
 
 
 def _recover(
     A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
 ) -> State:
-    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
+    reduced, bounds = _reduced(A, columns, y), (columns.lower, columns.upper)
     # A column that has just joined starts near its bound, however far y has passed it.
     passed = ((x <= columns.lower) & (reduced < 0)) | ((x >= columns.upper) & (reduced > 0))
     state = State(*interior.centre(x, np.where(passed, 0.0, reduced), *bounds, mu, tau))

@@ -5,6 +5,7 @@ With Theta = 1 / (rho + sum(z / s)), the affine direction, which aims at s z = 0
     A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)).
 
 Each correction changes what s z aims at, and costs one more solve with the same factor.
+Where there are groups, each product with Theta is then made to meet them, which eliminates them.
 """
 
 import math
@@ -16,9 +17,10 @@ from numpy.linalg import norm
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import interior
+from dlp.kernels.group_elimination import meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.ipm.start import State
-from dlp.model.block import Floats
+from dlp.model.block import Floats, Grouping, constant
 from dlp.transforms.standard import StandardForm
 
 TO_BOUNDARY = 0.999
@@ -41,6 +43,18 @@ class Linearisation:
     theta: Floats
     pull: Floats  # Theta (c - A'y)
     sums: Floats
+    groups: Grouping | None = None
+    missing: Floats | None = None  # what each group lacks
+
+    def meeting(self, dx: Floats) -> Floats:
+        """A direction, changed in place to make up for that."""
+        own, missing = self.groups, self.missing
+        return dx if own is None or missing is None else meet(own, self.theta, missing, dx)
+
+    def keeping(self, change: Floats) -> Floats:
+        """A change of direction, made in place to leave the groups as they are."""
+        own = self.groups
+        return change if own is None else meet(own, self.theta, constant(0.0, own.count), change)
 
 
 @dataclass(frozen=True)
@@ -155,11 +169,12 @@ def _aim(ahead: _Affine, products: float, sides: float) -> tuple[float, float]:
 
 
 def _affine(A: ScaledMatrix, linear: Linearisation, dy: Floats) -> Floats:
-    return linear.theta * A.transposed_times(dy) - linear.pull
+    return linear.meeting(linear.theta * A.transposed_times(dy) - linear.pull)
 
 
 def _look_ahead(A: ScaledMatrix, state: State, linear: Linearisation, affine: Floats) -> _Affine:
     second, centring, sums = interior.predict(state.s, state.z, linear.theta, affine)
+    second, centring = linear.keeping(second), linear.keeping(centring)
     return _Affine(A.times(affine), A.times(second), A.times(centring), *sums)
 
 
@@ -173,7 +188,8 @@ def _correct(
     dy: Floats,
 ) -> _Direction:
     w = A.transposed_times(dy)
-    return _Direction(*interior.correct(state.s, state.z, affine, mu, trust, linear.theta, w))
+    dx, aims = interior.correct(state.s, state.z, affine, mu, trust, linear.theta, w)
+    return _Direction(linear.meeting(dx), aims)
 
 
 def _reach(A: ScaledMatrix, state: State, step: _Direction) -> _Reach:
@@ -185,18 +201,18 @@ def _recentre(state: State, step: _Direction, primal: float, dual: float, mu: fl
 
 
 def _recentring(A: ScaledMatrix, linear: Linearisation, change: Floats) -> Floats:
-    return A.times(linear.theta * (change[0] - change[1]))
+    return A.times(linear.keeping(linear.theta * (change[0] - change[1])))
 
 
 def _recentred(
     A: ScaledMatrix, linear: Linearisation, step: _Direction, change: Floats, dy: Floats
 ) -> _Direction:
     push = A.transposed_times(dy) + change[0] - change[1]
-    return _Direction(step.dx + linear.theta * push, step.aims + change)
+    return _Direction(step.dx + linear.keeping(linear.theta * push), step.aims + change)
 
 
 def _refined(A: ScaledMatrix, linear: Linearisation, step: _Direction, dy: Floats) -> _Direction:
-    return _Direction(step.dx + linear.theta * A.transposed_times(dy), step.aims)
+    return _Direction(step.dx + linear.keeping(linear.theta * A.transposed_times(dy)), step.aims)
 
 
 def _move(state: State, step: _Direction, primal: float, dual: float) -> State:

@@ -34,7 +34,8 @@ class PresolveInPasses(Transform[Point]):
         slack = EMPTY_ROW_TOL * (1 + tally.fixed_magnitude)
         removed = (tally.entries == 0) & (lower <= slack) & (upper >= -slack)
         self._singletons: tuple[Tightening, Block] | None = None
-        if (rows := np.flatnonzero(tally.entries == 1)).size:
+        # A group's dual would have a part in the reduced cost that is handed back.
+        if (rows := np.flatnonzero(tally.entries == 1)).size and not lp.groups:
             indices, places = np.unique(tally.column[rows], return_inverse=True)
             columns = matrix.join(lp.sweep(_gather, lp.block, indices))
             left = lower[rows], upper[rows], tally.fixed_magnitude[rows]

@@ -1,0 +1,147 @@
+"""The passes of crossover on an LP with groups, which come and go whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlp.certify import Point
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+from dlp.kernels import groups, knapsack, matrix, pricing
+from dlp.model.block import Block, Floats, Integers
+from dlp.model.vector import SparseVector
+from dlp.screening.candidates import Candidates, Selection
+from dlp.screening.members import rank
+from dlp.screening.nonbasic import GOLDEN, nearest
+from dlp.screening.pricing import Offer, contribution
+from dlp.screening.tuning import NEGLIGIBLE, SETTLED, TIE
+
+
+def nearest_vertex(block: Block, x: Floats) -> knapsack.Choice:
+    """Of each group's own feasible set. It is x itself, if x is within rounding of a vertex."""
+    alone, own = nearest(block, x), block.groups
+    if own is None:
+        nothing = np.empty(0)
+        return knapsack.Choice(alone, alone, nothing, nothing.astype(int), nothing.astype(np.int8))
+    # Costs that push each column, and each group, to the bound that it is on.
+    pushes = groups.to_members(own, _side(groups.activities(own, x), own.lower, own.upper), 0.0)
+    costs = 2 * abs(own.weights) * _side(x, block.lower, block.upper) + own.weights * pushes
+    choice, grouped = knapsack.choose(block, costs), groups.to_members(own, np.ones(own.count), 0.0)
+    return replace(choice, x=np.where(grouped > 0, choice.x, alone))
+
+
+def offer_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> Offer:
+    """The groups that x splits, which count as attractive; then those nearest to a tie."""
+    return lp.sweep(_offer_face, lp.block, nonbasic, point.x, point.y, count)
+
+
+def offer_groups(
+    lp: LP,
+    nonbasic: PerBlock[Floats],
+    held: SparseVector,
+    y: Floats,
+    rays: Floats | None,
+    count: int,
+) -> Offer:
+    """The outside groups that y would move; or else that would stop it along a ray."""
+    return lp.sweep(_offer_groups, lp.block, nonbasic, held, y, rays, count)
+
+
+def whole(offer: Offer, count: int) -> Offer:
+    """Without the group that may have been cut short, if the offer was limited to `count`."""
+    columns = offer.candidates.selection()
+    if columns.size == count:
+        columns = columns.keep(columns.score > columns.score.min())
+    return replace(offer, candidates=Candidates([columns], count))
+
+
+def basic_variables(
+    block: Block, vertex: knapsack.Choice, y: Floats, numbers: Integers, duals: Floats
+) -> tuple[Floats, Integers, Integers]:
+    """The groups' duals, where those `numbers` have these `duals`. Then the key of each other
+    group: its column, or else its own number."""
+    if (own := block.groups) is None:
+        return np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
+    choice = _choice(block, y, 1.0)
+    # A key that lies between its bounds still ties, and so stays the key.
+    ties = np.where(vertex.keys == knapsack.SLACK, choice.duals, choice.reduced[vertex.keys]) == 0
+    keys, outside = np.where(ties, vertex.keys, choice.keys), np.ones(own.count, np.bool_)
+    first, last = np.searchsorted(numbers, (own.start, own.start + own.count))
+    outside[inside := numbers[first:last] - own.start] = False
+    choice.duals[inside] = duals[first:last]
+    slack = keys == knapsack.SLACK
+    return (
+        choice.duals,
+        block.start + keys[outside & ~slack],
+        own.start + np.flatnonzero(outside & slack),
+    )
+
+
+def _side(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """1 on the lower bound, -1 on the upper, and 0 between."""
+    near = SETTLED * (abs(values) + np.minimum(1.0, upper - lower))
+    return np.where(values - lower <= near, 1.0, np.where(upper - values <= near, -1.0, 0.0))
+
+
+def _choice(block: Block, y: Floats, cost_weight: float) -> knapsack.Choice:
+    """With the reduced costs and duals that are only rounding error set to 0."""
+    own, c = block.groups, cost_weight * block.c
+    z = c - matrix.transpose_product(block.matrix, y)
+    noise = TIE * (abs(c) + matrix.column_magnitudes(block.matrix, y, np.arange(block.cols)))
+    if own is None:
+        nothing = np.empty(0)
+        reduced = np.where(abs(z) <= noise, 0.0, z)
+        return knapsack.Choice(z, reduced, nothing, nothing.astype(int), nothing.astype(np.int8))
+    choice = knapsack.choose(block, z)
+    of_key = np.where(choice.keys == knapsack.SLACK, 0.0, (noise / abs(own.weights))[choice.keys])
+    noise += abs(own.weights) * groups.to_members(own, of_key, 0.0)
+    choice.reduced[abs(choice.reduced) <= noise] = 0.0
+    choice.duals[abs(choice.duals) <= of_key] = 0.0
+    return choice
+
+
+def _ranks(block: Block, x: Floats, choice: knapsack.Choice) -> Floats:
+    """For each column: its group's, or its own if it is in none."""
+    if block.groups is None:
+        norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
+        return pricing.attraction(x, choice.reduced, block.lower, block.upper) / (
+            norms + groups.TINY
+        )
+    score, ranks = rank(block, x, choice, None)
+    return groups.to_members(block.groups, ranks, score)
+
+
+def _offer(block: Block, x: Floats, nonbasic: Floats, score: Floats, count: int) -> Candidates:
+    """No two groups get the same score, so that a limit on the count cuts only the last."""
+    units = np.arange(block.start, block.stop, dtype=float)
+    if (own := block.groups) is not None:
+        units = groups.to_members(
+            own, np.arange(own.count, dtype=float) - own.start - own.count, units
+        )
+    return Candidates([Selection.of(block, x, nonbasic, score * (2 + units * GOLDEN % 1))], count)
+
+
+def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
+    off = abs(x - nonbasic) > SETTLED * (1 + abs(x))
+    moved = off.astype(float)
+    if (own := block.groups) is not None:
+        moved = groups.to_members(own, groups.sums(own, moved), moved)
+    margin = (-_ranks(block, nonbasic, _choice(block, y, 1.0))).clip(NEGLIGIBLE, 1 / NEGLIGIBLE)
+    score = np.where(moved > 0, 1.0, NEGLIGIBLE / 4 / margin)
+    candidates = _offer(block, x, nonbasic, score, count)
+    return Offer(candidates, *contribution(block, nonbasic), int(np.count_nonzero(moved)))
+
+
+def _offer_groups(
+    block: Block, nonbasic: Floats, held: SparseVector, y: Floats, rays: Floats | None, count: int
+) -> Offer:
+    inside, _ = held.within(block.start, block.stop)
+    score = _ranks(block, nonbasic, _choice(block, y, 1.0))
+    if rays is not None:
+        pull = _ranks(block, nonbasic, _choice(block, rays[0], 0.0))
+        score = np.where(pull > 0, 1 / (abs(score).clip(max=1 / NEGLIGIBLE) + NEGLIGIBLE), 0.0)
+    score[inside] = 0.0
+    attractive, outside = score > 0, np.array(nonbasic)
+    outside[inside] = 0.0
+    candidates = _offer(block, nonbasic, nonbasic, np.where(attractive, score, -np.inf), count)
+    return Offer(candidates, *contribution(block, outside), int(np.count_nonzero(attractive)))

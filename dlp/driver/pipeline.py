@@ -80,7 +80,10 @@ def run_pipeline(
         warm_start.check_shape(source.outline.rows, source.outline.cols)
     formulation, plan = _formulate(stack, strategy, source, options, projects=target is not None)
     lp, dual = formulation.lp, isinstance(formulation, Dual)
-    monitor = Monitor(options, started, formulation.sense, lambda: lp.engines[0].passes, dual)
+    before = formulation.arrangement.passes if isinstance(formulation, Rearranged) else 0
+    monitor = Monitor(
+        options, started, formulation.sense, lambda: before + lp.engines[0].passes, dual
+    )
     patience.end_when(lambda: monitor.interrupted)
     stack.enter_context(monitor.running())
     factorisations = stack.enter_context(recording_factorisations())
@@ -131,7 +134,7 @@ def _formulate(
     newton, method = strategy.forms_system, strategy.method
     outline = source.outline
     pays = newton and is_tall(outline.rows, outline.cols) and not outline.groups
-    if not pays and (arrangement := arrange(source, method, projects)) is not None:
+    if not pays and (arrangement := arrange(source, method, options, projects)) is not None:
         opening = formulate(arrangement.source, options, dual=False, newton=newton)
         inner, plan = stack.enter_context(opening)
         return Rearranged(arrangement, inner), plan

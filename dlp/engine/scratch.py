@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from dlp.engine.packing import Bytes, Packed
 from dlp.errors import ResourceError
@@ -44,6 +45,14 @@ class ScratchFile:
                     raise EOFError(f"nothing was written at {offset + filled}")
                 filled += count
         return data
+
+    def mapped(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        """The file as an array that keeps it open. Its space is reserved, so no write can fail."""
+        nbytes = max(1, size * np.dtype(dtype).itemsize)
+        for offset in range(0, nbytes, 1 << 24):
+            self.write(offset, np.zeros(min(1 << 24, nbytes - offset), np.uint8))
+        with self._explaining():
+            return np.frombuffer(mmap.mmap(self._descriptor, nbytes), dtype, size)
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

@@ -21,6 +21,7 @@ from dlp.transforms.formulation import Formulation, Vectors
 class Arrangement(ABC):
     source: Source  # as it is solved
     reason: str  # for the log
+    passes = 0  # that it took to make
 
     @abstractmethod
     def forward(self, point: Vectors) -> Vectors: ...
@@ -42,7 +43,7 @@ class Arrangement(ABC):
 class GroupsAsRows(Arrangement):
     def __init__(self, source: Source, cause: str) -> None:
         self._rows, self._groups = source.outline.rows, source.outline.groups
-        self.source = Flattened(source)
+        self.source, self.passes = Flattened(source), 1
         self.reason = f"taking the {self._groups:,} groups as plain rows, because {cause}"
 
     def forward(self, point: Vectors) -> Vectors:

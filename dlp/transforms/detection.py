@@ -1,0 +1,104 @@
+"""Finding groups among plain rows: a large set of rows of which no two share a column.
+
+Each column votes for its shortest row, and a row that has all its columns' votes is taken. That is
+one round of Luby's method for an independent set, and it needs no order and no transpose.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.engine.lp import LP
+from dlp.engine.totals import Totals, smallest
+from dlp.kernels import disjoint, matrix
+from dlp.kernels.disjoint import NEVER
+from dlp.model.block import Block, Flags, Integers, SparseColumns
+from dlp.model.source import Source
+
+LEAST_GROUPS = 1000
+"""With fewer, their part of the Newton system costs less than finding them would."""
+
+GROUPS_PER_ROW = 5
+"""For each row that is left. Otherwise presolve and a sparse factor of all the rows do as well."""
+
+GROUPED_SHARE = 0.8
+"""Of the columns. An LP with more outside its groups is screened better by single columns."""
+
+GLANCED_ENTRIES = 50_000
+"""At least. So many show how the entries are spread over the rows."""
+
+ROUNDS, FEW_LEFT = 4, 0.02
+"""Further rounds take in rows that lost to a loser, until those left are this share of all."""
+
+
+@dataclass(frozen=True)
+class FoundGroups:
+    rows: Integers  # in the order of their first columns, so that sorted columns stay as they are
+    sizes: Integers
+
+
+@dataclass(frozen=True)
+class _Census(Totals):
+    lengths: Integers
+    first: Integers = smallest()
+
+
+@dataclass(frozen=True)
+class _Rivals(Totals):
+    ranks: Integers = smallest()
+
+
+def may_have_groups(source: Source) -> bool:
+    """A glance at some columns. But for the longest rows, they must have at most one entry each."""
+    outline = source.outline
+    if outline.rows < LEAST_GROUPS or outline.cols < 2 * LEAST_GROUPS:
+        return False
+    if not isinstance(A := source.read(len(outline.extents) // 2).matrix, SparseColumns):
+        return False
+    cols = min(A.cols, int(np.searchsorted(A.indptr, max(GLANCED_ENTRIES, 4 * outline.rows))))
+    lengths = np.bincount(A.indices[: A.indptr[cols]], minlength=outline.rows)
+    shorter = outline.rows - outline.rows // (1 + GROUPS_PER_ROW)
+    return bool(np.partition(lengths, shorter - 1)[:shorter].sum() <= cols)
+
+
+def find_groups(lp: LP) -> FoundGroups | None:
+    """None if they are too few to be worth it. It takes two passes, or a few more."""
+    census = lp.sweep(_census, lp.block)
+    lengths, every = census.lengths, np.arange(lp.rows)
+    ranks, taken, barred = lengths * lp.rows + every, lengths == 0, np.zeros(lp.rows, np.bool_)
+    eligible = ~taken
+    for _ in range(ROUNDS):
+        taken |= eligible & (_rivals(lp, ranks, eligible)[0] == ranks)
+        if np.count_nonzero(~taken) <= FEW_LEFT * lp.rows:
+            break
+        # A short row that alone keeps out two others, as a rare offer's budget does, gives way.
+        least, greatest = _rivals(lp, ranks, taken)
+        blocked = least[~taken & ~barred & (least == greatest)] % lp.rows
+        if (yielding := np.bincount(blocked, minlength=lp.rows) >= 2).any():
+            taken, barred = taken & ~yielding, barred | yielding
+            least, _ = _rivals(lp, ranks, taken)
+        if not (eligible := ~taken & ~barred & (least == NEVER)).any():
+            break
+    useful, left = np.count_nonzero(lengths[taken] > 1), np.count_nonzero(~taken)
+    if useful < max(LEAST_GROUPS, GROUPS_PER_ROW * int(left)):
+        return None
+    if lengths[taken].sum() < GROUPED_SHARE * lp.cols:
+        return None
+    rows = every[taken][np.argsort(census.first[taken], kind="stable")]
+    return FoundGroups(rows, lengths[rows])
+
+
+def _rivals(lp: LP, ranks: Integers, among: Flags) -> tuple[Integers, Integers]:
+    """For each row, the least and the greatest rank that one of its columns votes for."""
+    found = lp.sweep(_vote, lp.block, np.where(among, ranks, NEVER)).ranks
+    return found[:, 0], -found[:, 1]
+
+
+def _census(block: Block) -> _Census:
+    A = matrix.as_sparse(block.matrix)
+    return _Census(*disjoint.census(A.indptr, A.indices, A.rows, block.start))
+
+
+def _vote(block: Block, ranks: Integers) -> _Rivals:
+    A = matrix.as_sparse(block.matrix)
+    return _Rivals(disjoint.rivals(A.indptr, A.indices, ranks))

@@ -15,6 +15,7 @@ class Family:
     summary: str
     density: float | None  # the function's default, for the help; None if it takes none
     flags: Mapping[str, Flag]
+    grouped: bool = False  # its size is a number of groups, and it has no planted optimum
 
 
 def _number(meaning: str) -> Flag:
@@ -72,5 +73,26 @@ FAMILIES = {
             "--active": _count("rows with a positive dual (default: 3 N, at most M / 2)"),
             "--nonnegative": _switch("x >= 0 rather than free"),
         },
+    ),
+    "coupons": Family(
+        "at most one offer for each of N users, under a budget",
+        density=None,
+        flags={"--k": _count("offers (default: 8)")},
+        grouped=True,
+    ),
+    "assignment": Family(
+        "exactly one agent for each of N jobs, within the agents' capacities",
+        density=None,
+        flags={"--k": _count("agents (default: 20)")},
+        grouped=True,
+    ),
+    "matching": Family(
+        "at most one destination for each of N sources, within the destinations' budgets",
+        density=None,
+        flags={
+            "--k": _count("destinations open to a source (default: 10)"),
+            "--m": {**_count("destinations in all (default: 1000)"), "metavar": "M"},
+        },
+        grouped=True,
     ),
 }

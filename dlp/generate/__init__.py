@@ -4,9 +4,7 @@ A family is one module with one function, which plants an optimal pair in a `Fra
 draw a stripe of columns around it, and calls `write_family`.
 """
 
-from dlp.generate.allocation_families import assignment as assignment
-from dlp.generate.allocation_families import coupons as coupons
-from dlp.generate.allocation_families import matching as matching
+from dlp.generate.allocation_families import assignment, coupons, matching
 from dlp.generate.boxed_family import boxed
 from dlp.generate.family import Planted
 from dlp.generate.golikov_family import golikov
@@ -14,4 +12,15 @@ from dlp.generate.grid_family import grid
 from dlp.generate.inequality_family import free, tall
 from dlp.generate.thesis_family import thesis
 
-__all__ = ["Planted", "boxed", "free", "golikov", "grid", "tall", "thesis"]
+__all__ = [
+    "Planted",
+    "assignment",
+    "boxed",
+    "coupons",
+    "free",
+    "golikov",
+    "grid",
+    "matching",
+    "tall",
+    "thesis",
+]

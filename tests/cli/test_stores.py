@@ -33,7 +33,21 @@ def test_every_family_has_a_flag_for_every_parameter(cli, name):
     assert FAMILIES[name].density == getattr(parameters.get("density"), "default", None)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+def test_generate_writes_an_allocation_lp(cli):
+    fields = cli("generate matching a --groups 1e2 --k 3 --m 7 --seed 2 --json").json
+    dlp.generate.matching("b", 100, k=3, m=7, seed=2)
+    assert open_store("a").fingerprint == open_store("b").fingerprint
+    assert [fields[key] for key in ("rows", "cols", "groups", "objective")] == [7, 300, 100, None]
+
+
+def test_shared_flags_may_stand_before_the_family(cli):
+    ended = cli("generate -q --json --seed 3 --blocks 2 golikov a --rows 5 --cols 200")
+    planted = dlp.generate.golikov("b", 5, 200, seed=3, blocks=2)
+    assert (ended.json["objective"], ended.err) == (planted.objective, "")
+    assert open_store("a").fingerprint == open_store("b").fingerprint
+
+
+@pytest.mark.parametrize("family", [name for name in FAMILIES if not FAMILIES[name].grouped])
 def test_generate_prints_the_objective_that_solve_finds(cli, family):
     density = "--density 0.5" if FAMILIES[family].density else ""
     lines = cli(f"generate {family} lp.zarr --rows 20 --cols 30 {density}").out.splitlines()

@@ -69,8 +69,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_reporting(parser)
 
 
-def run(arguments: Namespace) -> ExitCode:
+def run(arguments: Namespace, problem: object = None) -> ExitCode:
+    """Given a `problem`, the arguments' own is only its title."""
     keywords = flags.keywords(arguments, "parameters", "report")
+    keywords["problem"] = problem or arguments.problem
     for name, value in (arguments.parameters or {}).items():
         if name in keywords or _is_shared(name):
             raise InputError(f"--set cannot give {name}; use its own flag, see 'dlp solve --help'")

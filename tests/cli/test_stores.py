@@ -40,6 +40,19 @@ def test_generate_writes_an_allocation_lp(cli):
     assert [fields[key] for key in ("rows", "cols", "groups", "objective")] == [7, 300, 100, None]
 
 
+def test_generate_solves_without_a_store(cli):
+    planted = dlp.generate.golikov("a", 5, 200, 0.5, 3)
+    line = "generate golikov --rows 5 --cols 200 --density 0.5 --seed 3"
+    fields = cli(f"{line} --json --solve --method ipm -o x.zarr").json
+    assert (fields["method"], fields["objective"]) == ("ipm", pytest.approx(planted.objective))
+    assert dlp.verify("a", "x.zarr").confirmed
+    assert repr(planted.objective) in cli(f"{line} b --solve").out
+    assert cli(f"{line} --solve --max-iter 0").code == 1
+    assert "or --solve" in cli(line).refusal
+    assert "--rows" in cli(f"{line} c --solve --rows 3").refusal
+    assert sorted(path.name for path in Path().iterdir()) == ["a", "b", "factory.zarr", "x.zarr"]
+
+
 def test_shared_flags_may_stand_before_the_family(cli):
     ended = cli("generate -q --json --seed 3 --blocks 2 golikov a --rows 5 --cols 200")
     planted = dlp.generate.golikov("b", 5, 200, seed=3, blocks=2)

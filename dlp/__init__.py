@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
+    from dlp.model.generated import Generated
     from dlp.model.groups import Groups
     from dlp.model.problem import Problem
     from dlp.storage import Writer
@@ -33,6 +34,7 @@ __all__ = [
     "ClusterError",
     "DlpError",
     "DlpWarning",
+    "Generated",
     "Groups",
     "InputError",
     "Iteration",
@@ -57,6 +59,7 @@ __all__ = [
 
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
+    "Generated": "dlp.model.generated",
     "Groups": "dlp.model.groups",
     "Problem": "dlp.model.problem",
     "StoredProblem": "dlp.storage.stored_problem",

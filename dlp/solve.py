@@ -10,12 +10,13 @@ from dlp.model.options import Options, Path
 from dlp.model.result import Result
 
 if TYPE_CHECKING:
+    from dlp.model.generated import Generated
     from dlp.model.problem import Problem
     from dlp.storage.stored_problem import StoredProblem
 
 
 def solve(
-    problem: "Problem | StoredProblem | Path",
+    problem: "Problem | StoredProblem | Generated | Path",
     method: str = "auto",
     *,
     tol: float = 1e-8,
@@ -39,7 +40,7 @@ def solve(
 ) -> Result:
     """Solve a linear program: a `Problem`, a store's path or URL, or an MPS or LP file's path.
 
-    What `dlp.open` returns will do too.
+    A `Generated` will do too, as will what `dlp.open` returns.
 
     Args:
         method: "auto", "golikov", "ipm", or one of the papers': "newton", "dle", "huber",

@@ -11,6 +11,7 @@ import numpy as np
 
 from dlp.driver.answer import Answering
 from dlp.driver.arranging import arrange
+from dlp.driver.census import after_census
 from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
 from dlp.driver.opening import formulate, provide
@@ -26,6 +27,7 @@ from dlp.model.arrays import checks
 from dlp.model.block import constant
 from dlp.model.by_rows import is_tall
 from dlp.model.digest import digest_of, identify, vector_digest
+from dlp.model.generated import Generated
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options, Path
 from dlp.model.problem import Problem
@@ -46,7 +48,7 @@ START_SHARE = 0.25
 
 
 def run_pipeline(
-    problem: Problem | StoredProblem | Path,
+    problem: Problem | StoredProblem | Generated | Path,
     method: str,
     parameters: Mapping[str, Any],
     options: Options,
@@ -73,6 +75,7 @@ def run_pipeline(
         output = Output(options.output, options, checkpoint)
         output.check()
 
+    options = stack.enter_context(after_census(problem, options))
     opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
     source = stack.enter_context(opening)
     target = _target(parameters.get("project"), source.outline.cols)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dlp import certify
+from dlp.driver.census import after_census
 from dlp.driver.convert import open_source
 from dlp.driver.opening import formulate
 from dlp.engine.snapshot import snapshot
 from dlp.errors import InputError
 from dlp.model.by_rows import ByRows
+from dlp.model.generated import Generated
 from dlp.model.options import Options, Path
 from dlp.model.problem import Problem
 from dlp.model.source import Outline
@@ -36,7 +38,7 @@ class Verification:
 
 
 def verify(
-    problem: Problem | StoredProblem | Path,
+    problem: Problem | StoredProblem | Generated | Path,
     solution: Path,
     *,
     tol: float = 1e-8,
@@ -57,7 +59,10 @@ def verify(
         progress=progress,
     )
     claim = open_solution(solution, storage_options)
-    with open_source(problem, storage_options, options.memory_bytes, progress) as source:
+    with (
+        after_census(problem, options) as options,
+        open_source(problem, storage_options, options.memory_bytes, progress) as source,
+    ):
         _check_shape(claim, source.outline)
         # Whichever way the LP is kept, it is judged without being transposed.
         dual = isinstance(source, ByRows)

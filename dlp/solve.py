@@ -25,6 +25,7 @@ def solve(
     screening: bool = True,
     polish: bool = False,
     vertex: bool = False,
+    price: Callable[[Any, bool], Mapping[str, Any] | None] | None = None,
     threads: int | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -51,6 +52,9 @@ def solve(
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
         polish: if the method ends short of `tol`, go on from its point with golikov or ipm.
         vertex: go on from the optimum to an optimal basic solution, and give `result.basis`.
+        price: an oracle for further columns. `price(y, feasible)` returns a dict of the arguments
+            of `Writer.append`, or None if no column would help. If not `feasible`, y is a Farkas
+            ray, and a column a helps if a'y > 0. `result.added` has those that joined.
         threads: in this process, or in each worker that `workers` starts.
         workers: start a local cluster of this many processes, and close it afterwards.
         client: a `distributed.Client` or a scheduler's address. A client is left open.
@@ -91,4 +95,8 @@ def solve(
     from dlp.driver.pipeline import run_pipeline
 
     with ExitStack() as stack:
+        if price is not None:
+            from dlp.driver.priced import run_priced
+
+            return run_priced(problem, price, method, parameters, options, started, stack)
         return run_pipeline(problem, method, parameters, options, started, stack)

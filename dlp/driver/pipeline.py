@@ -48,7 +48,7 @@ START_SHARE = 0.25
 
 
 def run_pipeline(
-    problem: Problem | StoredProblem | Generated | Path,
+    problem: Problem | StoredProblem | Generated | Path | Source,
     method: str,
     parameters: Mapping[str, Any],
     options: Options,

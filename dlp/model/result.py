@@ -29,6 +29,7 @@ class Result:
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
     After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
     `basis` is None unless `vertex=True` was given and the status is optimal.
+    `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
     """
 
     status: Status
@@ -43,6 +44,7 @@ class Result:
     history: tuple[Iteration, ...]
     details: Mapping[str, float | bool]
     basis: Basis | None = field(default=None, kw_only=True)
+    added: Mapping[str, Any] | None = field(default=None, kw_only=True)
     _x: LongVector = field(kw_only=True)
     _ray: LongVector | None = field(kw_only=True)
     _group_duals: LongVector | None = field(default=None, kw_only=True)

@@ -6,7 +6,9 @@ extra. What is done on the set between passes, and what joins it, is a `Policy`'
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
 
 from dlp.certify import Scales, ScoredPoint
 from dlp.engine.lp import LP
@@ -29,6 +31,26 @@ class Query:
     projection: Projection | None = None
     rays: Floats | None = None  # if given, the columns are sought that would stop y along these
     whole_groups: bool = False  # whether a column is offered only with all others of its group
+
+
+Held = TypeVar("Held", contravariant=True)
+Found = TypeVar("Found", contravariant=True)
+
+
+class Steps(Protocol[Held, Found]):
+    """A `Policy`, whatever holds the columns in hand and whatever pricing finds."""
+
+    def work(self, held: Held, /) -> "Query | Steps[Held, Found] | None": ...
+
+    def review(self, held: Held, found: Found, /) -> "Steps[Held, Found] | None": ...
+
+
+def generate_columns(
+    held: Held, policy: Steps[Held, Found] | None, pricer: Callable[[Query], Found]
+) -> None:
+    while policy is not None:
+        step = policy.work(held)
+        policy = policy.review(held, pricer(step)) if isinstance(step, Query) else step
 
 
 class Policy(ABC):
@@ -54,9 +76,7 @@ class ColumnGeneration:
     priced: ScoredPoint = field(init=False)  # the set's point on the whole LP, by the last pass
 
     def run(self, policy: Policy | None) -> None:
-        while policy is not None:
-            step = policy.work(self)
-            policy = policy.review(self, self._price(step)) if isinstance(step, Query) else step
+        generate_columns(self, policy, self._price)
 
     def _price(self, query: Query) -> Offer:
         lp, x = self.lp, self.working.values(self.lp.cols)

@@ -68,6 +68,7 @@ def test_every_keyword_of_solve_has_a_flag(cli, calls):
     )
     given = {name: value for call in calls for name, value in call.items()}
     assert given.keys() == inspect.signature(dlp.solve).parameters.keys() - {
+        "price",
         "callback",
         "parameters",
     }

@@ -1,21 +1,16 @@
 """What is sent to whom, and how workers share their memory. These clusters are in this process."""
 
-import fcntl
-import os
 import socket
 import threading
 from contextlib import nullcontext
 
 import dask
-import numba
 import numpy as np
 import pytest
 from distributed import Client
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.testing import assert_array_equal
 
 import dlp
-from dlp.engine.cluster.compiling import lock_folder, take_turns_compiling
 from dlp.engine.memory import RUNTIME_BYTES
 from dlp.model.block import constant
 from dlp.model.vector import DenseVector, SparseVector
@@ -140,18 +135,6 @@ def test_a_progress_bar_follows_a_long_pass(five, monkeypatch):
     with launched(ramp(blocks=20), client=five, progress=True) as (_, lp):
         assert lp.sweep(probes.hold_at, lp.block, 10) == 20
     assert (sum(shown), 0 < next(filter(None, shown)) < 20) == (20, True)
-
-
-def test_numba_compiles_under_a_lock_that_other_processes_see():
-    take_turns_compiling()
-    folder = os.open(lock_folder(), os.O_RDONLY)
-    try:
-        with global_compiler_lock, pytest.raises(BlockingIOError):
-            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        assert numba.njit(lambda: 1)() == 1
-        fcntl.flock(folder, fcntl.LOCK_EX)  # which is free again
-    finally:
-        os.close(folder)
 
 
 @pytest.mark.parametrize("client", [8786, "", "carrier-pigeon://127.0.0.1:1"])

@@ -72,9 +72,6 @@ async def open_session(
     """Returns the number of threads that fit the worker's memory."""
 
     def load() -> Session:
-        from dlp.engine.cluster.compiling import take_turns_compiling  # a scheduler needs no Numba
-
-        take_turns_compiling()
         return Session(solve, settings.open(), dask_worker, threads, limit)
 
     patiences[solve, dask_worker.address] = patience = Patience()

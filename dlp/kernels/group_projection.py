@@ -6,7 +6,7 @@ z is kept with w v added, so that x is its plain clip, and a small move of z nee
 
 import numpy as np
 
-from dlp.kernels.jit import Accumulator, Strided, block_kernel
+from dlp.kernels.jit import Accumulator, Strided, block_kernel, summing_kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats
 
@@ -66,22 +66,40 @@ def project(
         multipliers[g] = v
 
 
+@summing_kernel
+def gain(
+    before: Floats, z: Floats, d: Floats, lower: Strided, upper: Strided
+) -> tuple[float, float]:
+    """d'(clip(z) - clip(before)), and the squares of d where z is strictly inside."""
+    total = squares = 0.0
+    for j in range(z.size):
+        low, high = lower[j], upper[j]
+        total += d[j] * (min(max(z[j], low), high) - min(max(before[j], low), high))
+        squares += d[j] * d[j] * ((low < z[j]) & (z[j] < high))
+    return total, squares
+
+
 @block_kernel
 def curvature(
     indptr: Indices,
     members: Indices,
     weights: Strided,
-    tight: Floats,
-    active: Floats,
-    direction: Floats,
+    group_lower: Strided,
+    group_upper: Strided,
+    lower: Strided,
+    upper: Strided,
+    z: Floats,
+    multipliers: Floats,
+    d: Floats,
 ) -> float:
-    """What the tight groups take from the squares of a direction's active entries."""
+    """What the groups that are held on a bound take from those squares."""
     total = 0.0
-    for g in range(tight.size):
+    for g in range(multipliers.size):
         along = squares = 0.0
-        for k in range(indptr[g], indptr[g + 1]):
-            j = members[k]
-            along += active[j] * weights[j] * direction[j]
-            squares += active[j] * weights[j] * weights[j]
-        total += tight[g] * along * along / squares if squares > 0.0 else 0.0
+        if multipliers[g] != 0.0 or group_lower[g] == group_upper[g]:
+            for k in range(indptr[g], indptr[g + 1]):
+                j = members[k]
+                w = weights[j] * ((lower[j] < z[j]) & (z[j] < upper[j]))
+                along, squares = along + w * d[j], squares + w * w
+        total += along * along / squares if squares > 0.0 else 0.0
     return total

@@ -22,7 +22,9 @@ from numpy.linalg import norm
 
 from dlp.certify import Point
 from dlp.linalg.system import NewtonSystem
+from dlp.methods.generalized_newton import levelling
 from dlp.methods.generalized_newton.grouped import GroupedPenalty, project_shifted, projected_z
+from dlp.methods.generalized_newton.levelling import Level
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
 from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
 from dlp.methods.method import Iterate, Method, Projection, Setting
@@ -49,6 +51,14 @@ FIRST_DELTA, SMALLEST_DELTA = 1e-6, 1e-13
 
 INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
+
+GROUPED_INEXACT, TIED_INEXACT = 3e-2, 3e-3
+"""The same for an LP with groups, where the first subproblems need only lead to an estimate of y;
+and for one in which all groups tie, where the first is all that there is to do."""
+
+TIED, TIED_GROWTH = 1e-6, 1e8
+"""Columns tie if one y accounts for their costs but for the first share. By Theorem 1, x then
+stays where it is when beta grows, and the second factor takes y's error below any usual `tol`."""
 
 FORCING = 3e-3
 """A direction may leave this share of the gradient, which lets an iterative solve end early."""
@@ -129,8 +139,12 @@ def _proximal_points(
     """The process (32), (33), which by Theorem 3 is finite for any beta."""
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
+    inexact = usual = GROUPED_INEXACT if form.groups else INEXACT
+    if form.groups and setting.start is None:
+        first = levelling.of_costs(form, setting.usage())
+        point, inexact = Point(point.x, first.y), TIED_INEXACT if first.left <= TIED else usual
     while True:
-        subproblem = _Subproblem(form, setting, point, beta, delta, INEXACT)
+        subproblem = _Subproblem(form, setting, point, beta, delta, inexact)
         iterate, steps = yield from subproblem.solve()
         point, estimate = iterate.point, iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
@@ -143,7 +157,15 @@ def _proximal_points(
         if idle >= PATIENCE and not diverging:
             return
 
-        point = Point(point.x, subproblem.next_start(point.y))
+        anchor, level, inexact = subproblem.centre.x, subproblem.level(), usual
+        del subproblem
+        if level is not None and level.left <= TIED and beta * TIED_GROWTH <= betas.largest:
+            # The same maximisation goes on, but y is now as good as exact.
+            point = Point(anchor, point.y - level.y / beta * (1 - 1 / TIED_GROWTH))
+            beta, inexact = beta * TIED_GROWTH, setting.tol / 100
+            continue
+        if level is not None:
+            point = Point(point.x, point.y - level.y / beta)
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
         if estimate.dual > LOPSIDED * primal:
             if steps <= HARD_STEPS:
@@ -221,12 +243,12 @@ class _Subproblem(Minimisation):
         yield from self.run()
         return self.last, self.steps
 
-    def next_start(self, y: Floats) -> Floats:
-        """The next subproblem's y, were its active set this one's. Where groups tie, it is."""
+    def level(self) -> Level | None:
+        """Of the active columns at the end, if they are in groups and outnumber the rows."""
         f = self._f
-        if isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows:
-            return y + f.level_move(self.delta) / self.beta
-        return y
+        if not (isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows):
+            return None
+        return levelling.level(self.form, f.slopes(), self.setting.usage())
 
     def evaluate(self) -> Evaluation:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)

@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.engine.state import PerBlock
-from dlp.kernels import group_projection, groups, knapsack, penalty
-from dlp.kernels.group_elimination import eliminate, meet
+from dlp.kernels import group_projection, knapsack, penalty
+from dlp.kernels.group_elimination import eliminate
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.generalized_newton.levelling import Slopes
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP
-from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, active, clip, shifted
+from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, active, shifted
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
@@ -95,11 +96,9 @@ class GroupedPenalty(DualPenalty):
         self._antigradient = antigradient
         return np.maximum(0.0, abs(antigradient) / self._reach - self.sums.ADA.diagonal())
 
-    def level_move(self, shift: float) -> Floats:
-        """The change of u that brings the active columns' reduced costs nearest 0. Costs a pass."""
-        form = self.form
-        self.update_system(shift)
-        return -self.system.solve(form.sweep(_slopes, form.A, form.columns, self._at, self.anchor))
+    def slopes(self) -> PerBlock[Slopes]:
+        """-alpha times the reduced costs of the active columns."""
+        return self.form.derive(_slopes, self.form.columns, self._at, self.anchor)
 
     def _go_to(self, at: PerBlock[Projected]) -> None:
         self._at, self.z = at, self.form.derive(projected_z, at)
@@ -138,19 +137,18 @@ def _tight(columns: Columns, at: Projected) -> Floats | None:
 
 def _along(columns: Columns, at: Projected, trial: Projected, w: Floats) -> Floats:
     """w' times the change in x, and its derivative."""
-    D, own = active(columns, trial.z), columns.groups
-    bend = (D * w) @ w
-    if own is not None and (tight := _tight(columns, trial)) is not None:
-        bend -= group_projection.curvature(own.indptr, own.members, own.weights, tight, D, w)
-    return np.array([w @ (clip(columns, trial.z) - clip(columns, at.z)), max(bend, 0.0)])
+    bounds = columns.lower, columns.upper
+    gained, bend = group_projection.gain(at.z, trial.z, w, *bounds)
+    if (own := columns.groups) is not None:
+        bend -= group_projection.curvature(
+            *knapsack.arrays(own), *bounds, trial.z, trial.multipliers, w
+        )
+    return np.array([gained, max(bend, 0.0)])
 
 
-def _slopes(A: ScaledMatrix, columns: Columns, at: Projected, anchor: Floats) -> Floats:
-    D, own = active(columns, at.z), columns.groups
-    moves = D * (at.z - anchor)
-    if own is not None and (tight := _tight(columns, at)) is not None:
-        meet(own, D * groups.to_members(own, tight, 0.0), np.zeros(own.count), moves)
-    return A.times(moves)
+def _slopes(columns: Columns, at: Projected, anchor: Floats) -> Slopes:
+    D = active(columns, at.z)
+    return Slopes(D * (at.z - anchor), D, columns.groups, _tight(columns, at))
 
 
 def _hessian_terms(A: ScaledMatrix, columns: Columns, at: Projected) -> tuple[ScaledMatrix, Floats]:

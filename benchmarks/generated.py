@@ -7,17 +7,10 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
-import os
 import sys
-import tempfile
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 
-import psutil
-from measuring import Table
+from measuring import Table, watching
 
 import dlp
 from dlp.cli.flags import count
@@ -27,39 +20,6 @@ OBJECTIVE_ERROR = 1e-8
 MEMORY_BYTES = 2e9
 DISK_BYTES = 1e6
 """Dask keeps a few lock files."""
-
-
-@dataclass
-class Peaks:
-    memory: int = 0  # the sum of RSS over this process and its children
-    disk: int = 0  # in the temporary folder, counting open files that have no name
-
-
-@contextmanager
-def watching() -> Iterator[Peaks]:
-    peaks, done, own = Peaks(), threading.Event(), psutil.Process()
-
-    def watch(folder: str) -> None:
-        while not done.wait(0.2):
-            with suppress(psutil.Error, OSError):  # a process or a file has just gone
-                processes = [own, *own.children(recursive=True)]
-                peaks.memory = max(peaks.memory, sum(p.memory_info().rss for p in processes))
-                peaks.disk = max(peaks.disk, sum(scratch_bytes(p.pid, folder) for p in processes))
-
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["TMPDIR"] = tempfile.tempdir = folder
-        (watcher := threading.Thread(target=watch, args=(folder,))).start()
-        try:
-            yield peaks
-        finally:
-            done.set()
-            watcher.join()
-
-
-def scratch_bytes(process: int, folder: str) -> int:
-    """dlp keeps its scratch files open, and unlinks them at once."""
-    with os.scandir(f"/proc/{process}/fd") as files:
-        return sum(file.stat().st_size for file in files if os.readlink(file).startswith(folder))
 
 
 def main() -> int:

@@ -1,9 +1,16 @@
 """What the benchmarks share: fresh processes, and figures printed beside their targets."""
 
 import multiprocessing
-from collections.abc import Callable
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
+
+import psutil
 
 
 class Table:
@@ -19,6 +26,39 @@ class Table:
 
     def at_most(self, what: str, value: float, most: float, show: Callable[..., str]) -> None:
         self.check(what, show(value), f"<= {show(most)}", value <= most)
+
+
+@dataclass
+class Peaks:
+    memory: int = 0  # the sum of RSS over this process and its children
+    disk: int = 0  # in the temporary folder, counting open files that have no name
+
+
+@contextmanager
+def watching() -> Iterator[Peaks]:
+    peaks, done, own = Peaks(), threading.Event(), psutil.Process()
+
+    def watch(folder: str) -> None:
+        while not done.wait(0.2):
+            with suppress(psutil.Error, OSError):  # a process or a file has just gone
+                processes = [own, *own.children(recursive=True)]
+                peaks.memory = max(peaks.memory, sum(p.memory_info().rss for p in processes))
+                peaks.disk = max(peaks.disk, sum(scratch_bytes(p.pid, folder) for p in processes))
+
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["TMPDIR"] = tempfile.tempdir = folder
+        (watcher := threading.Thread(target=watch, args=(folder,))).start()
+        try:
+            yield peaks
+        finally:
+            done.set()
+            watcher.join()
+
+
+def scratch_bytes(process: int, folder: str) -> int:
+    """dlp keeps its scratch files open, and unlinks them at once."""
+    with os.scandir(f"/proc/{process}/fd") as files:
+        return sum(file.stat().st_size for file in files if os.readlink(file).startswith(folder))
 
 
 def fresh(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:

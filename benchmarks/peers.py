@@ -9,6 +9,7 @@
     degenerate    the degenerate G(500, 10^6), against all peers
     real          the real LPs of 20,000 columns or more, against HiGHS
     large         the real LPs of 5,000 rows or more, in 4 GB, against HiGHS
+    allocation    coupons, assignment and matching with 100,000 groups, against all peers
     unfavourable  LPs with few rows, and small or square ones, where others may win
     generated     G(500, 10^6) and G(1000, 10^6), against all peers
 

@@ -17,6 +17,7 @@ from comparison.race import Race, Rules
 from comparison.solvers import Inputs
 from dlp.driver.convert import open_source
 from dlp.kernels import matrix
+from dlp.model.flattened import Flattened
 
 WIDE_COLUMNS = 20_000
 
@@ -80,21 +81,21 @@ def large_models(corpus: Path) -> list[Path]:
 
 
 def read_model(path: Path) -> Model:
-    """The arrays of a store or a model file."""
+    """The arrays of a store or a model file, as a minimisation with plain rows."""
     with open_source(path) as source:
-        outline, block = source.outline, matrix.join(list(source.blocks()))
-    if outline.maximize:
-        raise SystemExit(f"{path} is a maximisation; the benchmark takes minimisations")
+        plain = Flattened(source) if source.outline.groups else source
+        outline, block = plain.outline, matrix.join(list(plain.blocks()))
+    sense = -1.0 if outline.maximize else 1.0
     indptr, indices, data = matrix.arrays(matrix.as_sparse(block.matrix))
     arrays = np.array(data), indices.astype(np.int32), indptr.astype(np.int32)
     return Model(
         csc_array(arrays, (outline.rows, outline.cols)),
-        np.array(block.c),
+        sense * block.c,
         np.array(outline.row_lower),
         np.array(outline.row_upper),
         np.array(block.lower),
         np.array(block.upper),
-        outline.offset,
+        sense * outline.offset,
     )
 
 

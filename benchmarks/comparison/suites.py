@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+import dlp
 from comparison import cases, micro
 from comparison.cases import Generated
 from comparison.race import CUT_OFF, OPTIMAL, Entry, Race, Rules, best
@@ -30,6 +31,8 @@ DECIDED = 10
 """Where a mean is the target, a peer that takes so many times as long has shown enough."""
 
 GENERAL_SOLVERS = (*HIGHS[:4], PDLP)
+
+ALLOCATION_GROUPS = 100_000
 
 SMALL_OR_SQUARE = ("wide/air03", "wide/khb05250", "netlib/25fv47", "netlib/stocfor2")
 
@@ -140,6 +143,26 @@ def large(bench: Bench) -> Output:
         )
 
 
+def allocation(bench: Bench) -> Output:
+    """Every solver gets plain rows, and every peer runs until it has lost to the best."""
+    ratios, groups = [], ALLOCATION_GROUPS // (20 if bench.tiny else 1)
+    for family in ("coupons", "assignment", "matching"):
+        if not (store := bench.stores / f"{family}-{groups}-seed{bench.seed}.zarr").exists():
+            getattr(dlp.generate, family)(store, groups, seed=bench.seed)
+        with cases.race_on(family, store, bench.rules, bench.threads) as race:
+            yield (ours := race.run(DLP_ARRAYS))
+            theirs, limit = [], math.inf
+            for peer in (PDLP, *HIGHS) if family == "matching" else (*HIGHS, PDLP):
+                theirs.append(race.run(peer, limit))
+                limit = min(limit, theirs[-1].seconds if theirs[-1].status == OPTIMAL else limit)
+            yield from theirs
+        yield _speed_up(ours, best(theirs), "HiGHS or PDLP", 8)
+        ratios.append(_ratio(ours, best(theirs)))
+    mean = statistics.geometric_mean(ratios) if all(ratios) else 0.0
+    work = f"Allocation with {groups:,} groups, geometric mean"
+    yield Finding(work, f"{mean:.1f} times as fast", "at least 20", _verdict(mean >= 20))
+
+
 def unfavourable(bench: Bench) -> Output:
     """Where others are at home: few rows for column generation, small or square LPs for HiGHS."""
     with bench.race(cases.G100) as race:
@@ -177,9 +200,20 @@ def imports(bench: Bench) -> Output:
 
 SUITES: dict[str, Callable[[Bench], Output]] = {
     suite.__name__: suite
-    for suite in (imports, small, kernels, big, degenerate, real, large, unfavourable, generated)
+    for suite in (
+        imports,
+        small,
+        kernels,
+        big,
+        degenerate,
+        real,
+        large,
+        allocation,
+        unfavourable,
+        generated,
+    )
 }
-NEED_PDLP = ("degenerate", "generated")
+NEED_PDLP = ("degenerate", "allocation", "generated")
 NEED_CORPUS = ("small", "real", "large", "unfavourable")
 
 

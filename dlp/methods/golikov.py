@@ -52,13 +52,12 @@ FIRST_DELTA, SMALLEST_DELTA = 1e-6, 1e-13
 INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
 
-GROUPED_INEXACT, TIED_INEXACT = 3e-2, 3e-3
-"""The same for an LP with groups, where the first subproblems need only lead to an estimate of y;
-and for one in which all groups tie, where the first is all that there is to do."""
+GROUPED_INEXACT = 3e-2
+"""The same for an LP with groups, whose first subproblems need only lead to an estimate of y."""
 
-TIED, TIED_GROWTH = 1e-6, 1e8
-"""Columns tie if one y accounts for their costs but for the first share. By Theorem 1, x then
-stays where it is when beta grows, and the second factor takes y's error below any usual `tol`."""
+TIED_INEXACT, TIED_DELTA = 1e-2, 1e-9
+"""Where the active columns tie, x is optimal as soon as it is feasible (Theorem 1). So the
+subproblem is solved to the first share of the tolerance, and with no more than the second."""
 
 FORCING = 3e-3
 """A direction may leave this share of the gradient, which lets an iterative solve end early."""
@@ -139,14 +138,26 @@ def _proximal_points(
     """The process (32), (33), which by Theorem 3 is finite for any beta."""
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
-    inexact = usual = GROUPED_INEXACT if form.groups else INEXACT
+    usual, tied = GROUPED_INEXACT if form.groups else INEXACT, False
     if form.groups and setting.start is None:
         first = levelling.of_costs(form, setting.usage())
-        point, inexact = Point(point.x, first.y), TIED_INEXACT if first.left <= TIED else usual
+        point, tied = Point(point.x, first.y), first.is_tied
     while True:
-        subproblem = _Subproblem(form, setting, point, beta, delta, inexact)
+        shift, inexact = (
+            (min(delta, TIED_DELTA), TIED_INEXACT * setting.tol) if tied else (delta, usual)
+        )
+        subproblem = _Subproblem(form, setting, point, beta, shift, inexact)
         iterate, steps = yield from subproblem.solve()
-        point, estimate = iterate.point, iterate.estimate
+        point, level = iterate.point, subproblem.level()
+        del subproblem
+        if level is not None:
+            point = Point(point.x, point.y - level.y / beta)
+        if tied := level is not None and level.is_tied:
+            assert level is not None
+            errors = iterate.estimate
+            errors = replace(errors, dual=level.left * errors.dual, gap=level.left * errors.gap)
+            iterate = replace(iterate, point=point, estimate=errors)
+        estimate = iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
         best = min(best, estimate.worst)
         # Under a fixed beta, x moves down a long edge at a steady pace, and that is no stall.
@@ -157,15 +168,6 @@ def _proximal_points(
         if idle >= PATIENCE and not diverging:
             return
 
-        anchor, level, inexact = subproblem.centre.x, subproblem.level(), usual
-        del subproblem
-        if level is not None and level.left <= TIED and beta * TIED_GROWTH <= betas.largest:
-            # The same maximisation goes on, but y is now as good as exact.
-            point = Point(anchor, point.y - level.y / beta * (1 - 1 / TIED_GROWTH))
-            beta, inexact = beta * TIED_GROWTH, setting.tol / 100
-            continue
-        if level is not None:
-            point = Point(point.x, point.y - level.y / beta)
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
         if estimate.dual > LOPSIDED * primal:
             if steps <= HARD_STEPS:
@@ -248,7 +250,7 @@ class _Subproblem(Minimisation):
         f = self._f
         if not (isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows):
             return None
-        return levelling.level(self.form, f.slopes(), self.setting.usage())
+        return levelling.level(self.form, f.slopes(), self.setting.usage(), f.sums.ADA)
 
     def evaluate(self) -> Evaluation:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)

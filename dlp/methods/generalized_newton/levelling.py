@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.engine.state import PerBlock
-from dlp.engine.totals import Totals
 from dlp.kernels import groups
 from dlp.kernels.group_elimination import eliminate, meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
@@ -24,6 +23,9 @@ from dlp.transforms.standard import StandardForm
 
 SHIFT = 1e-10
 """It keeps the matrix definite where rows are dependent or have no active column."""
+
+TIED = 1e-4
+"""Columns tie if one y accounts for their costs but for this share."""
 
 
 @dataclass(frozen=True)
@@ -41,26 +43,27 @@ class Level:
     y: Floats
     left: float  # the share of the slopes' norm that it does not account for
 
-
-@dataclass(frozen=True)
-class _Sums(Totals):
-    AA: NormalMatrix
-    Aq: Floats
-    squares: float
+    @property
+    def is_tied(self) -> bool:
+        return self.left <= TIED
 
 
 def of_costs(form: StandardForm, usage: Usage) -> Level:
     return level(form, form.derive(_costs, form.columns), usage)
 
 
-def level(form: StandardForm, slopes: PerBlock[Slopes], usage: Usage) -> Level:
-    """Costs a pass."""
+def level(
+    form: StandardForm, slopes: PerBlock[Slopes], usage: Usage, matrix: NormalMatrix | None = None
+) -> Level:
+    """A pass each for the `matrix`, unless it is given; for y; and to measure a tie."""
     system = NewtonSystem(usage)
-    sums = form.sweep(_sums, form.A, slopes, system.assembler())
-    system.update(sums.AA, SHIFT, Terms.of(form, form.derive(_terms, form.A, slopes)))
-    y = solve_unshifted(system, sums.Aq)
-    left = 1 - float(y @ sums.Aq) / sums.squares if sums.squares else 1.0
-    return Level(y, max(left, 0.0) ** 0.5)
+    terms = Terms.of(form, form.derive(_terms, form.A, slopes))
+    system.update(matrix or terms.summed(system.assembler()), SHIFT, terms)
+    Aq, squares = np.split(form.sweep(_left, form.A, slopes, None), [-1])
+    y = solve_unshifted(system, Aq)
+    if (left := squares[0] - y @ Aq) <= TIED**2 * squares[0]:  # which has cancelled
+        left = form.sweep(_left, form.A, slopes, y)[-1]
+    return Level(y, float(np.sqrt(left / squares[0])) if squares[0] else 1.0)
 
 
 def _costs(columns: Columns) -> Slopes:
@@ -77,9 +80,15 @@ def _terms(A: ScaledMatrix, slopes: Slopes) -> tuple[ScaledMatrix, Floats]:
     return eliminate(A, slopes.active, slopes.groups, slopes.tight)
 
 
-def _sums(A: ScaledMatrix, slopes: Slopes, assemble: Assembler) -> _Sums:
+def _left(A: ScaledMatrix, slopes: Slopes, y: Floats | None) -> Floats:
+    """A q, and then q'q, for what y and the groups' duals leave of the slopes."""
     q, own = slopes.values, slopes.groups
+    q = q.copy() if y is None else q - slopes.active * A.transposed_times(y)
     if own is not None and slopes.tight is not None and slopes.tight.any():
-        held = slopes.active * groups.to_members(own, slopes.tight, 0.0)
-        q = meet(own, held, constant(0.0, own.count), q.copy())
-    return _Sums(assemble(*_terms(A, slopes)), A.times(q), float(q @ q))
+        meet(
+            own,
+            slopes.active * groups.to_members(own, slopes.tight, 0.0),
+            constant(0.0, own.count),
+            q,
+        )
+    return np.append(A.times(q) if y is None else [], q @ q)

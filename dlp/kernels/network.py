@@ -145,6 +145,7 @@ def pivot(
         if entering >= 0:
             work -= _exchange(tree, entering, tails[entering], heads[entering], least)
             pivots, fruitless = pivots + 1, 0
+            typical = typical if typical > -least else -least
             relative = rounding * (1.0 + pivots) ** 0.5
             absolute = threshold + relative * typical
     return pivots, start
@@ -252,3 +253,32 @@ def ship_greedily(tails: Integers, heads: Integers, unmet: Floats, flows: Floats
         sent, received = unmet[tails[arc]], unmet[heads[arc]]
         flows[arc] = sent if sent < received else received
         unmet[tails[arc]], unmet[heads[arc]] = sent - flows[arc], received - flows[arc]
+
+
+@kernel
+def share_out(
+    nodes: Integers,
+    flows: Floats,
+    owners: Integers,
+    masses: Floats,
+    arcs: Integers,
+    parts: Integers,
+    shares: Floats,
+) -> int:
+    """Split the flows at each node among its parts, by the north-west corner rule.
+
+    Arcs come in order of their `nodes`, and parts in order of their `owners`, whose last part takes
+    whatever is left. Each share is listed with its arc and its part. Returns how many there are.
+    """
+    count, part, room = 0, 0, masses[0]
+    for arc in range(flows.size):
+        left = flows[arc]
+        while left > 0:
+            is_last = part + 1 == masses.size or owners[part + 1] != owners[part]
+            if owners[part] < nodes[arc] or (room == 0 and not is_last):
+                part, room = part + 1, masses[part + 1]
+                continue
+            share = left if is_last or left < room else room
+            arcs[count], parts[count], shares[count] = arc, part, share
+            count, left, room = count + 1, left - share, room - share
+    return count

@@ -14,7 +14,7 @@ WORK_BETWEEN_PLANTINGS = 100
 """Visits, for each node and arc. Planting the tree anew costs about a tenth of that. It brings
 subtrees together in memory again, clears the potentials of rounding, and lets limits be heeded."""
 
-BATCH = 0.25
+BATCH = 0.3
 """Times the square root of the number of arcs: how many compete to enter at one pivot."""
 
 MOST_PIVOTS = 1000
@@ -79,18 +79,16 @@ def optimise(
     served_by, used = np.zeros(flow.shape[1], np.int64), np.flatnonzero(flow.x)
     served_by[arcs.sinks[used]] = arcs.sources[used]
     free[served_by] = True
-    # Neighbouring arcs are attractive together, so a batch of them would offer little choice.
     chosen = np.flatnonzero(free[arcs.sources])
-    chosen = chosen[_scattered(chosen.size)]
     number = np.cumsum(free) - 1
-    ends = np.stack([number[arcs.sources[chosen]], number[sources + arcs.sinks[chosen]]], axis=1)
-    basis = _Basis(flow, free, chosen, ends.astype(np.uint32))
+    both_ends = number[np.stack([arcs.sources[chosen], sources + arcs.sinks[chosen]])]
+    basis = _Basis(flow, free, chosen, both_ends.T.astype(np.uint32, order="C"))
 
     batch = max(8, int(BATCH * math.sqrt(chosen.size)))
     work = WORK_BETWEEN_PLANTINGS * (chosen.size + basis.nodes)
     total = start = 0
     while not stopped() and total < MOST_PIVOTS * basis.nodes:
-        tails, heads = basis.position.take(basis.ends.T)
+        tails, heads = basis.position.take(both_ends)
         pivots, start = network.pivot(
             basis.tree,
             tails,
@@ -148,11 +146,3 @@ class _Basis:
         network.plant(
             self.tree, self.position, self._sources, basic, ends, costs, x, order, unmet, potentials
         )
-
-
-def _scattered(size: int) -> Integers:
-    """A permutation that sends neighbours far apart: steps of the golden section."""
-    step = int(0.618034 * size) + 1
-    while math.gcd(step, size) > 1:
-        step += 1
-    return np.arange(size) * step % max(1, size)

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify import RayCheck, Score
-from dlp.certify.transport import Arcs, Plan, certify_plan, check_shortage, lowered
+from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan, certify_plan, check_shortage, lowered
 from dlp.model.block import Flags, Floats, Integers
 from dlp.model.monitor import Monitor
+from dlp.model.options import Options
 from dlp.screening.transport import tuning
 from dlp.screening.transport.pairs import Offer, Pairs
 from dlp.screening.transport.shortage import Cut, absorbed
@@ -68,9 +69,9 @@ class Generation:
         while True:
             pivots = self._pivot()
             plan = self._level.plan(self.flow)
-            threshold = self._threshold(plan)
+            slack = threshold(plan, self._tol)
             count = offered(self.flow.shape, tuning.OFFERED)
-            offer = self._level.pairs.price(lowered(plan.u), lowered(plan.v), count, threshold)
+            offer = self._level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
             self.score = score = certify_plan(plan, offer.floors)
             if not self._monitor.stopped:
                 objective = score.objective * self._level.scale
@@ -81,46 +82,44 @@ class Generation:
             done = error <= self._tol and not self.flow.unmet.any()
             if done or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
                 return self
-            if not self._admit(offer, threshold):
+            if not self._admit(offer, slack):
                 self._get_unstuck()
                 if self.shortage is not None:
                     return self
             if self.flow.unmet.any():
                 self._bid()
 
-    def _threshold(self, plan: Plan) -> float:
-        return tuning.THRESHOLD * self._tol * plan.unit
-
     def _pivot(self) -> int:
-        """Solve on the set, and clear away what is mere rounding."""
-        plan = self._level.plan(self.flow)
-        flow, pivots = optimise(
-            self.flow, self._threshold(plan), plan.dual_size, lambda: self._monitor.stopped
-        )
-        arcs, a, b = flow.arcs, self._level.a, self._level.b
-        share = tuning.NEGLIGIBLE * min(self._tol, 1e-8)
-        met = (flow.unmet > 0) & (flow.unmet <= share * self._masses)
-        used = np.flatnonzero(flow.x)
-        ends = np.minimum(a[arcs.sources[used]], b[arcs.sinks[used]])
-        flow.x[used[flow.x[used] <= tuning.DUST * ends]] = 0.0
-        flow = replace(flow, unmet=np.where(met, 0.0, flow.unmet), roots=flow.roots & ~met)
-        # Dual values are fixed only up to a constant. Small ones are rounded least.
-        centre = self._masses @ flow.potentials / self._masses.sum()
-        if abs(centre) > np.abs(flow.potentials - centre) @ self._masses / self._masses.sum():
-            flow = replace(flow, potentials=flow.potentials - centre)
-            flow, more = optimise(
-                flow, self._threshold(plan), plan.dual_size, lambda: self._monitor.stopped
-            )
-            pivots += more
-        self.flow = flow
+        """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
+        pivots, weights = self._optimise(), self._masses / self._masses.sum()
+        # Dual values are fixed only up to a constant, and small ones are rounded least.
+        centred = self.flow.potentials - (centre := weights @ self.flow.potentials)
+        if abs(centre) > weights @ abs(centred):
+            self.flow = replace(self.flow, potentials=centred)
+            pivots += self._optimise()
+
+        flow, x = self.flow, self.flow.x.copy()
+        used = np.flatnonzero(x)
+        ends = self._level.a[flow.arcs.sources[used]], self._level.b[flow.arcs.sinks[used]]
+        x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
+        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * self._masses
+        met = (flow.unmet > 0) & (flow.unmet <= negligible)
+        self.flow = replace(flow, x=x, unmet=flow.unmet * ~met, roots=flow.roots & ~met)
         return pivots
 
-    def _admit(self, offer: Offer, threshold: float) -> bool:
+    def _optimise(self) -> int:
+        plan = self._level.plan(self.flow)
+        self.flow, pivots = optimise(
+            self.flow, threshold(plan, self._tol), plan.dual_size, lambda: self._monitor.stopped
+        )
+        return pivots
+
+    def _admit(self, offer: Offer, slack: float) -> bool:
         """Let the attractive arcs join, and the next best. Returns whether any was attractive."""
         flow = self.flow
         new = _absent(Arcs.join([offer.arcs, offer.into]), flow)
         reduced = new.costs - lowered(flow.u)[new.sources] - lowered(flow.v)[new.sinks]
-        attractive = reduced < -threshold
+        attractive = reduced < -slack
         if not attractive.any():
             return False
         # Arcs leave only when the cost has fallen, so no set can come round again.
@@ -141,7 +140,8 @@ class Generation:
         lacking = flow.unmet > 0
         lacking[: flow.shape[0]] = False
         self.flow = replace(flow, potentials=flow.potentials - self._raise * lacking)
-        self._raise *= tuning.BID_GROWTH
+        beyond_any_path = flow.unmet.size * float(abs(flow.arcs.costs).max(initial=0.0))
+        self._raise = min(tuning.BID_GROWTH * self._raise, max(self._raise, 4 * beyond_any_path))
 
     def _get_unstuck(self) -> None:
         """No pair is attractive, yet the plan has not passed."""
@@ -169,6 +169,11 @@ class Generation:
         else:
             self._idle += 1
             self.flow, self._raise = absorbed(flow, cut, self._masses), 0.0
+
+
+def threshold(plan: Plan, tol: float) -> float:
+    """By how much a reduced cost must be negative to count."""
+    return max(tuning.THRESHOLD * tol * plan.unit, DUAL_ROUNDING * plan.dual_size)
 
 
 def driver_bytes(shape: tuple[int, int]) -> int:

@@ -75,12 +75,15 @@ def _tiles(block: Block, sources: Integers, sinks: TiledSinks, count: int) -> li
 
 
 def _sample(masses: Floats, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
-    """At most `size` points, drawn in proportion to their masses, and masses of the same total."""
+    """At most `size` points, with masses that stand for those of all, and have the same total."""
     if masses.size <= size:
         return np.arange(masses.size), masses
-    # Evenly spaced draws follow the masses closely. Points that come in an order gain by it, and
-    # a draw at random within each space keeps a period in that order from biasing the sample.
-    totals = np.cumsum(masses)
+    # Heavy points decide the cost, but the dual values of light ones must be found too.
+    chances = masses + masses.mean()
+    # Points that come in an order gain by evenly spaced draws. A draw at random within each space
+    # keeps a period in that order from biasing the sample.
+    totals = np.cumsum(chances)
     draws = (np.arange(size) + rng.random(size)) * (totals[-1] / size)
     chosen, counts = np.unique(np.searchsorted(totals[:-1], draws), return_counts=True)
-    return chosen, counts * (masses.sum() / size)
+    weights = counts * masses[chosen] / chances[chosen]
+    return chosen, weights * (masses.sum() / weights.sum())

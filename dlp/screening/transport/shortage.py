@@ -82,7 +82,7 @@ def absorbed(flow: Flow, cut: Cut, masses: Floats) -> Flow:
         unmet=np.insert(flow.unmet, at, 2 * flow.unmet[cut.inside].sum()),
         potentials=np.insert(potentials, at, -bid if cut.of_sources else -bid / 2),
     )
-    after = optimise(wider, 0.0, bid, lambda: False)[0].on(np.arange(arcs.size))
+    after = optimise(wider, bid / (8 * (n + m)), bid, lambda: False)[0].on(np.arange(arcs.size))
     roots, unmet = np.delete(after.roots, at), np.delete(after.unmet, at)
     return replace(after, shape=(n, m), roots=roots, unmet=unmet, potentials=flow.potentials)
 

@@ -21,8 +21,8 @@ CHUNKED_BLOCK_PAIRS = 1 << 24
 BOX_DIMENSIONS = 4
 """In more, boxes exclude too few pairs to beat a product of matrices."""
 
-LEAF_POINTS = 16
-"""Bounding a box takes about as long as pricing a quarter as many pairs."""
+LEAF_POINTS = 8
+"""Bounding a box takes about as long as pricing half as many pairs."""
 
 SEARCH_WORK = 1000
 """Searching the boxes for one source takes as long as scanning so many entries of a matrix."""
@@ -35,11 +35,11 @@ LARGEST_COST = 1e280
 OFFERED, FIRST_OFFERED = 6, 12
 """Widths of arcs that a pass finds. The first set has no others to build on."""
 
-BAND = 4.0
+BAND = 6.0
 """Widths of arcs that join in a round, even if few are attractive. The dual values will move, and
 without the nearly attractive arcs they would overshoot."""
 
-KEPT = 8.0
+KEPT = 12.0
 """Widths of nonbasic arcs that stay. More save few rounds, and slow down the search for a pivot."""
 
 THRESHOLD = 1e-3

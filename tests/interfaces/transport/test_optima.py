@@ -69,6 +69,20 @@ def test_equal_sets_give_a_permutation(rng, dimensions, repeats):
     assert result.objective == pytest.approx(cost[linear_sum_assignment(cost)].mean(), rel=1e-12)
 
 
+@pytest.mark.parametrize("dimensions", [1, 2, 5])
+@pytest.mark.parametrize("spread", [0, 40])
+def test_copies_of_a_point_are_one_node_and_each_gets_its_mass(rng, dimensions, spread):
+    X, Y = rng.integers(0, 2, (300, dimensions)), rng.integers(0, 3, (200, dimensions))
+    a, b = (
+        each * 10 ** rng.uniform(-spread, 0, each.size) for each in masses(rng, 300, 200, zeros=0.1)
+    )
+    a, b = a / a.sum(), b / b.sum()
+    result = transport(a, b, points=(X, Y))
+    assert_optimal(result, a, b, cdist(X, Y, "sqeuclidean"))
+    distinct = len(np.unique(X[a > 0], axis=0)), len(np.unique(Y[b > 0], axis=0))
+    assert any("{} and {} points".format(*distinct) in step.note for step in result.history)
+
+
 @pytest.mark.parametrize("dimensions", [1, 2, 12])
 @pytest.mark.parametrize("shift", [0.0, 2.0**-30])
 def test_a_shifted_copy_costs_the_square_of_the_shift(rng, dimensions, shift):

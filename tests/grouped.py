@@ -1,9 +1,13 @@
 """LPs with groups, and the same with plain rows, which is what HiGHS and the reference judge."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 import dlp
+from dlp.model.vector import DenseVector
+from tests.reference import assert_solved, assert_truthful
 
 INF = np.inf
 
@@ -50,7 +54,7 @@ def mixed(seed, groups=12, rows=3):
 
     used = labels >= 0
     own = around(np.bincount(labels[used], (weights * x)[used], groups))
-    activity = A @ x + (seed % 5 == 0) * random.integers(-20, 20, rows)
+    activity = A @ x + (seed % 5 == 0) * random.integers(-200, 200, rows)
     c = random.integers(-5, 6, cols) + (seed % 4 > 0) * random.random(cols)
     given = dlp.Groups(labels, *own, weights)
     return dlp.Problem(c, A, *around(activity), lower, upper, bool(seed % 7 < 3), groups=given)
@@ -75,3 +79,38 @@ def allocation(groups, rows=6, seed=0, spread=1.0, ties=0.0, floors=True):
         lower = np.append(lower, np.full(rows // 2, 0.6 * groups / rows))
         upper = np.append(upper, np.full(rows // 2, INF))
     return dlp.Problem(value, A, lower, upper, maximize=True, groups=dlp.Groups(labels))
+
+
+def as_if_plain(result):
+    """The result, with its groups' duals and ray where `with_plain_rows` has those rows."""
+    ray = result.ray if result.group_ray is None else np.append(result.ray, result.group_ray)
+    y = np.append(result.y, result.group_duals)
+    return replace(result, y=y, _ray=None if ray is None else DenseVector(ray))
+
+
+def assert_solved_with_groups(problem, result, expected=None):
+    assert (result.y.size, result.group_duals.size) == (problem.shape[0], len(problem.groups))
+    assert_solved(with_plain_rows(problem), as_if_plain(result), expected)
+
+
+def assert_proved_optimal(problem, result):
+    """By the reference's own residuals, for an LP too large to wait for HiGHS."""
+    assert result.status == "optimal", str(result)
+    if problem.groups is not None:
+        problem, result = with_plain_rows(problem), as_if_plain(result)
+    assert_truthful(problem, result)
+
+
+def with_some_groups(problem):
+    """The same LP, with the rows that share no column with an earlier such row as groups."""
+    A, labels = sparse.csr_array(problem.A), np.full(problem.shape[1], -1)
+    weights, taken = np.ones(problem.shape[1]), []
+    for row in np.argsort(np.diff(A.indptr), kind="stable"):
+        own = A[[row]]
+        if (labels[own.indices] < 0).all():
+            labels[own.indices], weights[own.indices] = len(taken), own.data
+            taken.append(row)
+    rest = np.delete(np.arange(problem.shape[0]), taken)
+    groups = dlp.Groups(labels, problem.row_lower[taken], problem.row_upper[taken], weights)
+    bounds = problem.row_lower[rest], problem.row_upper[rest], problem.lower, problem.upper
+    return dlp.Problem(problem.c, A[rest], *bounds, problem.maximize, problem.offset, groups=groups)

@@ -9,6 +9,7 @@ from dlp import certify
 from dlp.certify import Score
 from dlp.driver.doubt import settled
 from dlp.driver.strategy import Strategy
+from dlp.driver.tie_breaking import with_ties_broken
 from dlp.model.basis import Basis
 from dlp.model.block import Floats, constant
 from dlp.model.monitor import Monitor
@@ -85,7 +86,9 @@ class Answering:
         if has_no_optimum := attempt.ray is not None or known is not None:
             v = point.group_duals and DenseVector(constant(0.0, point.group_duals.size))
             point = Vectors(point.x, np.zeros(point.y.size), v)
-        score = formulation.score(point, attempt.best)
+        # The attempt's score is for the groups' best duals.
+        rescored = has_no_optimum and formulation.lp.groups
+        score = formulation.score(point, None if rescored else attempt.best)
         status = certify.status(
             score,
             tol,
@@ -99,7 +102,8 @@ class Answering:
         return Answer(status, score, point, attempt, row_ray, column_ray, weights)
 
     def _at_a_vertex(self, answer: Answer, task: Task) -> Answer:
-        optimum, tol = answer.attempt.best.point, task.tol
+        optimum = with_ties_broken(answer.attempt.best.point, task, self.monitor, self.budget)
+        tol = task.tol
         crossing = cross_over(task.lp, optimum, tol, self.monitor, self.budget, vertex=True)
         obstacle = crossing.obstacle or "the pivots ended in a ray"
         if (best := crossing.solution) and crossing.basis and crossing.obstacle is None:

@@ -119,7 +119,8 @@ class _Progress:
                 paused = replace(self._attempt(iterate), ending=Ending.PAUSED)
                 return replace(paused, last=last, headway=self._headway)
             if task.undecided and iterate.undecided is not None:
-                if iterate.undecided <= task.undecided:
+                feasible = iterate.estimate.primal <= tuning.ROUGHLY_FEASIBLE
+                if iterate.undecided <= task.undecided and feasible:
                     return replace(self._attempt(iterate), ending=Ending.DECIDED)
             elif task.pause is None and error <= task.inexact and task.target is None:
                 return replace(self._attempt(iterate), ending=Ending.INEXACT)
@@ -142,7 +143,8 @@ class _Progress:
     def _diverges(self, iterate: Iterate) -> bool:
         """A hint, never a status: the dual objective of rows that cannot be met has no limit."""
         form = self._form
-        usual = abs(iterate.objective - form.offset) + form.rows * form.primal_size * form.dual_size
+        terms = (form.rows + form.groups) * form.primal_size * form.dual_size
+        usual = abs(iterate.objective - form.offset) + terms
         return iterate.diverging or iterate.bound - iterate.objective > tuning.DIVERGENCE * usual
 
     def _reached(self, iterate: Iterate) -> Start:

@@ -27,27 +27,27 @@ class Strategy:
     def forms_system(self) -> bool:
         return self.method is None or self.method.forms_system or self.polish
 
-    def conclude(self, task: Task, monitor: Monitor, budget: int) -> Attempt:
+    def solver(self, budget: int) -> Solver:
         """The driver may hold `budget` bytes of columns."""
-
-        def screened(solver: InnerSolver) -> Solver:
-            return Screened(solver, budget) if self.screening else solver
-
+        screened = functools.partial(self._screened, budget)
         if self.method is None:
-            solver: Solver = Presolved(Auto(), screened, budget)
-        else:
-            self.method.check(task.lp)
-            solver = screened(Named(self.method)) if self.method.screens else Named(self.method)
-            if self.method.presolves and not self.method.keeps_norm:
-                solver = Presolved(Named(self.method), screened, budget)
-            if self.polish:
-                solver = functools.partial(_polished, solver, screened(Auto()))
+            return Presolved(Auto(), screened, budget)
+        solver = screened(Named(self.method)) if self.method.screens else Named(self.method)
+        if self.method.presolves and not self.method.keeps_norm:
+            solver = Presolved(Named(self.method), screened, budget)
+        return functools.partial(_polished, solver, screened(Auto())) if self.polish else solver
 
+    def conclude(self, task: Task, monitor: Monitor, budget: int) -> Attempt:
+        if self.method is not None:
+            self.method.check(task.lp)
+        solver = self.solver(budget)
         attempt = confirmed(solver(task, monitor), task, monitor, budget)
         if _is_conclusive(attempt, task.tol) or monitor.stopped:
             return attempt
         affordable = self.forms_system or dense_bytes(task.lp.rows) // 2 <= budget
-        if affordable and (found := diagnose(screened(Auto()), task, monitor, budget)):
+        if affordable and (
+            found := diagnose(self._screened(budget, Auto()), task, monitor, budget)
+        ):
             return replace(attempt, best=found[0], ray=found[1])
         if attempt.best.error <= tuning.NEAR or monitor.stopped:
             return attempt
@@ -56,6 +56,9 @@ class Strategy:
             attempt = better(attempt, solver(replace(task, persistent=True), monitor))
         by_any_means = (self.method is None or self.polish) and attempt.best.error > tuning.NEAR
         return (settled if by_any_means else confirmed)(attempt, task, monitor, budget)
+
+    def _screened(self, budget: int, solver: InnerSolver) -> Solver:
+        return Screened(solver, budget) if self.screening else solver
 
 
 def _is_conclusive(attempt: Attempt, tol: float) -> bool:

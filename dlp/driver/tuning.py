@@ -12,6 +12,9 @@ Convergence is superlinear by then, so that buys two or more digits of the objec
 DIVERGENCE = 1e3
 """The dual objective has diverged once it exceeds the primal by this many times its usual size."""
 
+ROUGHLY_FEASIBLE = 0.1
+"""With a larger primal error, few groups are undecided only as y runs off along a ray."""
+
 MOST_STEPS = 20_000
 """Ends a method that creeps on without ever meeting its own rule for a stall."""
 

@@ -140,7 +140,7 @@ def _proximal_points(
     best, idle = math.inf, 0
     usual, tied = GROUPED_INEXACT if form.groups else INEXACT, False
     if form.groups and setting.start is None:
-        first = levelling.of_costs(form, setting.usage())
+        first = levelling.of_costs(form, setting)
         point, tied = Point(point.x, first.y), first.is_tied
     while True:
         shift, inexact = (
@@ -250,7 +250,7 @@ class _Subproblem(Minimisation):
         f = self._f
         if not (isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows):
             return None
-        return levelling.level(self.form, f.slopes(), self.setting.usage(), f.sums.ADA)
+        return levelling.level(self.form, f.slopes(), self.setting, f.sums.ADA)
 
     def evaluate(self) -> Evaluation:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)

@@ -41,9 +41,12 @@ class Crossing:
 
 
 def cross_over(
-    lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool
+    lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool, rays: bool = True
 ) -> Crossing:
-    """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound."""
+    """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound.
+
+    Without `rays`, one that is found is taken for an accident of the LP's rounding.
+    """
     capacity = capacity_for(lp, budget)
     largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
     batch = max(1, min(max(tuning.LEAST_BATCH, tuning.BATCH_PER_ROW * lp.rows), largest))
@@ -57,6 +60,7 @@ def cross_over(
         loop = ColumnGeneration(lp, values, working, batch, capacity)
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
             pivots = _Pivots(loop, point.y, tol, monitor, vertex)
+            pivots.takes_rays = rays
             loop.run(_Quick(pivots, alone=pivots.has_all))
         crossing = pivots.crossing
     except (_Obstacle, SingularBasis) as error:
@@ -84,6 +88,7 @@ class _Pivots:
     """The tableau of the working set, which the two kinds of pivot share."""
 
     crossing: Crossing
+    takes_rays = True
 
     def __init__(
         self, loop: ColumnGeneration, y: Floats, tol: float, monitor: Monitor, vertex: bool
@@ -196,7 +201,7 @@ class _Precise(Policy):
             if pivots.has_all:
                 return self._end_at(pivots.score(pivots.y))
             return pivots.query()
-        if (ray := self._proof(loop.lp)) is not None:
+        if pivots.takes_rays and (ray := self._proof(loop.lp)) is not None:
             pivots.crossing = Crossing(pivots.score(np.zeros(loop.lp.rows)), ray=ray)
             return None
         if found.outcome is Outcome.INFEASIBLE and not pivots.has_all:

@@ -119,7 +119,7 @@ def _asked(task: Task, sample: Sample, level: int) -> Task:
     lp = task.lp
     # The objective is about quadratic in the share of units on the wrong bound.
     weight = float(sample.weights.mean()) if level == 0 else 1.0
-    inexact = (lp.rows / (lp.groups or lp.cols)) ** 2 * weight * tuning.BAND**2
+    inexact = (lp.rows / lp.cols) ** 2 * weight * (1.0 if lp.groups else tuning.BAND**2)
     # Sampling misplaces about so many of the sample's own groups.
     undecided = math.sqrt(lp.rows * sample.working.size * lp.groups / lp.cols)
     asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)

@@ -13,9 +13,9 @@ from dlp.certify import Point, Ray, best_group_duals, certify
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import EXTENT, PerBlock
-from dlp.kernels import knapsack
+from dlp.kernels import knapsack, matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
 from dlp.model.flattened import flattened, with_group_bounds
 from dlp.model.monitor import Monitor
 from dlp.model.source import Outline
@@ -62,6 +62,7 @@ class _AsRows(Policy):
     monitor: Monitor
     budget: int
     vertex: bool
+    takes_rays: bool = True
 
     def work(self, loop: ColumnGeneration) -> Query | None:
         lp, columns = loop.lp, loop.working.columns
@@ -84,11 +85,11 @@ class _AsRows(Policy):
         return Query(self.y, rays=y[None], whole_groups=True)
 
     def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
+        self.takes_rays = offer.attractive > 0
         if not offer.attractive:
-            if self.crossing.ray is None:
-                self.crossing = self._on_all(loop)
-            else:
-                self._end_with(loop, None)
+            if self.crossing.ray is not None:  # it does not hold for the LP, yet nothing undoes it
+                return self
+            self.crossing = self._on_all(loop)
             return None
         size = loop.working.size
         loop.working = loop.working.joined_by(group_gathering.whole(offer, loop.batch))
@@ -102,19 +103,23 @@ class _AsRows(Policy):
     def _on_the_set(self, loop: ColumnGeneration) -> tuple[Crossing, Integers, Floats, Floats]:
         """With the numbers of the set's groups, its x, and the x of any ray."""
         lp, working = loop.lp, loop.working
-        (block, numbers), x = working.columns.grouped(), working.columns.x
-        rest = lp.row_lower - working.outside_activity, lp.row_upper - working.outside_activity
-        rows = Outline(
-            *with_group_bounds(*rest, [block]), (), offset=lp.offset + working.outside_cost
-        )
-        with ResidentEngine([flattened(replace(block, start=0), rows.rows)], rows) as engine:
+        block, numbers = working.columns.grouped()
+        # As a fixed column, the others' activity counts among the terms of the rows' rounding.
+        one = constant(1.0, 1)
+        outside = Block(0, DenseColumns(working.outside_activity[None]), 0 * one, one, one)
+        bounds = with_group_bounds(lp.row_lower, lp.row_upper, [block])
+        rows = Outline(*bounds, (), offset=lp.offset + working.outside_cost)
+        with ResidentEngine([flattened(matrix.join([block, outside]), rows.rows)], rows) as engine:
             plain, y = LP.of(engine), np.append(self.y, best_group_duals(block, self.y))
-            point = Point(plain.spread(DenseVector(x)), y)
-            found = crossover.cross_over(
-                plain, point, self.tol, self.monitor, self.budget, self.vertex
-            )
+            point = Point(plain.spread(DenseVector(x := np.append(working.columns.x, 1.0))), y)
+            settings = self.tol, self.monitor, self.budget, self.vertex, self.takes_rays
+            found = crossover.cross_over(plain, point, *settings)
             points = found.solution and found.solution.point, found.ray and found.ray.direction
-            x, d = (next(plain.stream(each.x)) if isinstance(each, Point) else x for each in points)
+            x, d = (
+                next(plain.stream(each.x))[:-1] if isinstance(each, Point) else x for each in points
+            )
+        if found.basis is not None and working.size in found.basis.columns:
+            found = Crossing(obstacle="the basis is singular to working precision")
         return found, numbers, x, d
 
     def _on_all(self, loop: ColumnGeneration) -> Crossing:

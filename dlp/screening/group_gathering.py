@@ -8,7 +8,7 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import groups, knapsack, matrix, pricing
-from dlp.model.block import Block, Floats, Integers
+from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import rank
@@ -24,10 +24,15 @@ def nearest_vertex(block: Block, x: Floats) -> knapsack.Choice:
         nothing = np.empty(0)
         return knapsack.Choice(alone, alone, nothing, nothing.astype(int), nothing.astype(np.int8))
     # Costs that push each column, and each group, to the bound that it is on.
-    pushes = groups.to_members(own, _side(groups.activities(own, x), own.lower, own.upper), 0.0)
-    costs = 2 * abs(own.weights) * _side(x, block.lower, block.upper) + own.weights * pushes
+    pushes = groups.to_members(own, side(groups.activities(own, x), own.lower, own.upper), 0.0)
+    costs = 2 * abs(own.weights) * side(x, block.lower, block.upper) + own.weights * pushes
     choice, grouped = knapsack.choose(block, costs), groups.to_members(own, np.ones(own.count), 0.0)
     return replace(choice, x=np.where(grouped > 0, choice.x, alone))
+
+
+def count_split(lp: LP, x: PerBlock[Floats]) -> int:
+    """The columns on which x is off the nearest vertex of their group."""
+    return lp.sweep(_count_split, lp.block, x)
 
 
 def offer_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> Offer:
@@ -77,9 +82,10 @@ def basic_variables(
     )
 
 
-def _side(values: Floats, lower: Floats, upper: Floats) -> Floats:
+def side(values: Floats, lower: Floats, upper: Floats) -> Floats:
     """1 on the lower bound, -1 on the upper, and 0 between."""
-    near = SETTLED * (abs(values) + np.minimum(1.0, upper - lower))
+    typical = min(1.0, float(abs(values).max(initial=0.0)))
+    near = SETTLED * (abs(values) + np.minimum(typical, upper - lower))
     return np.where(values - lower <= near, 1.0, np.where(upper - values <= near, -1.0, 0.0))
 
 
@@ -121,9 +127,16 @@ def _offer(block: Block, x: Floats, nonbasic: Floats, score: Floats, count: int)
     return Candidates([Selection.of(block, x, nonbasic, score * (2 + units * GOLDEN % 1))], count)
 
 
+def _is_off(x: Floats, vertex: Floats) -> Flags:
+    return abs(x - vertex) > SETTLED * (abs(x) + abs(vertex).max(initial=0.0))
+
+
+def _count_split(block: Block, x: Floats) -> int:
+    return int(np.count_nonzero(_is_off(x, nearest_vertex(block, x).x)))
+
+
 def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
-    off = abs(x - nonbasic) > SETTLED * (1 + abs(x))
-    moved = off.astype(float)
+    moved = _is_off(x, nonbasic).astype(float)
     if (own := block.groups) is not None:
         moved = groups.to_members(own, groups.sums(own, moved), moved)
     margin = (-_ranks(block, nonbasic, _choice(block, y, 1.0))).clip(NEGLIGIBLE, 1 / NEGLIGIBLE)

@@ -16,7 +16,7 @@ from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import rank
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import Offer, contribution, sample
-from dlp.screening.tuning import LEAST_LEVERAGE
+from dlp.screening.tuning import FEW_UNBOUNDED, LEAST_LEVERAGE
 from dlp.screening.working_set import WorkingSet
 
 _FIRST_GROUP = 1 << 46
@@ -115,7 +115,7 @@ def _draw(block: Block, region: Region | None, count: int, seed: int, grouped: b
     score: Floats | float = 0.0
     leverage = _leverage(block) if grouped else z
     if own is None or own.members.size < block.cols:
-        distance = _on_their_own(block, z, region) / np.sqrt(leverage) if grouped else z
+        distance = _on_their_own(block, z, region, count) / np.sqrt(leverage) if grouped else z
         score = pricing.priorities(distance, np.arange(block.start, block.stop), seed)
     if own is None:
         nonbasic = pricing.nonbasic(z, block.lower, block.upper, np.inf)
@@ -140,13 +140,21 @@ def _first_choice(block: Block) -> knapsack.Choice:
     )
 
 
-def _on_their_own(block: Block, z: Floats, region: Region | None) -> Floats:
-    """The distances of columns in no group. One without a bound may stand in for all groups."""
-    boxed = np.isfinite(block.upper - block.lower)
-    if region is None or region.row_scale is None:
-        return boxed.astype(float)
-    norms = matrix.column_norms(block.matrix, region.row_scale, np.arange(block.cols))
-    return np.where(boxed, np.maximum(abs(z) / (norms + groups.TINY), region.radius), 0.0)
+def _on_their_own(block: Block, z: Floats, region: Region | None, count: int) -> Floats:
+    """The distances of columns in no group, on the scale of the groups'."""
+    distance = np.ones(block.cols)
+    if region is not None:
+        scale = np.ones(block.matrix.rows) if region.row_scale is None else region.row_scale
+        norms = matrix.column_norms(block.matrix, scale, np.arange(block.cols))
+        x = pricing.nonbasic(z, block.lower, block.upper, np.inf)
+        pull = pricing.attraction(x, z, block.lower, block.upper)
+        distance = np.maximum(-pull / (norms + groups.TINY), region.radius)
+    unbounded = np.isinf(block.upper - block.lower)
+    if block.groups is not None:
+        unbounded[block.groups.members] = False
+    if np.count_nonzero(unbounded) <= FEW_UNBOUNDED * count:
+        distance[unbounded] = 0.0
+    return distance
 
 
 def _leverage(block: Block) -> Floats:

@@ -130,6 +130,9 @@ LP of at least the second so many samples."""
 LEAST_LEVERAGE = 0.2
 """Against a mean of 1. It bounds the weight of the smallest groups in a sample."""
 
+FEW_UNBOUNDED = 0.125
+"""Of a sample. So few columns without a bound are all drawn, as one may outweigh all groups."""
+
 RADIUS = 2.5
 """A sample is spread evenly over this many times the groups that are in doubt."""
 

@@ -12,17 +12,20 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import groups
 from dlp.kernels.group_elimination import eliminate, meet
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.method import Setting
 from dlp.model.block import Floats, Grouping, constant
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
 
 SHIFT = 1e-10
 """It keeps the matrix definite where rows are dependent or have no active column."""
+
+ACCURACY = 1e-12
+"""Of an iterative solve, since this y may be the answer."""
 
 TIED = 1e-4
 """Columns tie if one y accounts for their costs but for this share."""
@@ -48,15 +51,18 @@ class Level:
         return self.left <= TIED
 
 
-def of_costs(form: StandardForm, usage: Usage) -> Level:
-    return level(form, form.derive(_costs, form.columns), usage)
+def of_costs(form: StandardForm, setting: Setting) -> Level:
+    return level(form, form.derive(_costs, form.columns), setting)
 
 
 def level(
-    form: StandardForm, slopes: PerBlock[Slopes], usage: Usage, matrix: NormalMatrix | None = None
+    form: StandardForm,
+    slopes: PerBlock[Slopes],
+    setting: Setting,
+    matrix: NormalMatrix | None = None,
 ) -> Level:
     """A pass each for the `matrix`, unless it is given; for y; and to measure a tie."""
-    system = NewtonSystem(usage)
+    system = NewtonSystem(setting.usage(ACCURACY, form.nonzeros))
     terms = Terms.of(form, form.derive(_terms, form.A, slopes))
     system.update(matrix or terms.summed(system.assembler()), SHIFT, terms)
     Aq, squares = np.split(form.sweep(_left, form.A, slopes, None), [-1])

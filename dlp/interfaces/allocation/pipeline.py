@@ -1,0 +1,97 @@
+"""An allocation from end to end: read, group, solve, decide, put back in order, write."""
+
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from dlp.driver.convert import open_source
+from dlp.engine.allocator import return_memory
+from dlp.errors import DlpError, InputError
+from dlp.formats.tables import open_table
+from dlp.formats.tables.writing import check_table_output
+from dlp.interfaces.allocation import messages
+from dlp.interfaces.allocation.chosen import Candidates
+from dlp.interfaces.allocation.coupling import Coupling
+from dlp.interfaces.allocation.decision import decide
+from dlp.interfaces.allocation.formulation import TableLP, formulate_table
+from dlp.interfaces.allocation.limit import Request
+from dlp.interfaces.allocation.partition import in_table_order
+from dlp.interfaces.allocation.result import Allocation
+from dlp.interfaces.allocation.rounding import row_units
+from dlp.interfaces.allocation.settings import Settings
+from dlp.model.block import Floats
+from dlp.model.result import OutputError, Result
+from dlp.model.status import Status
+from dlp.model.vector import LongVector
+from dlp.solve import solve
+
+
+def run_allocation(given: Any, request: Request, settings: Settings) -> Allocation:
+    options = settings.options
+    if not isinstance(options.warm_start, Allocation | None):
+        raise InputError("warm_start is not from dlp.allocate; give an earlier allocation's result")
+    table = open_table(given, request.columns, settings.reading)
+    if options.output is not None:
+        check_table_output(options.output, options.overwrite, table)
+        for part in table.parts:  # the chosen rows have every column
+            for column in table.columns:
+                part.find(column)
+
+    with ExitStack() as stack:
+        lp = formulate_table(table, request, settings, stack)
+        start = options.warm_start and (None, _prices(options.warm_start, lp.coupling))
+        relaxed = solve(lp.problem, **settings.for_solve(start))
+        return_memory()
+        source = stack.enter_context(open_source(lp.problem))
+        if relaxed.status == Status.INFEASIBLE and relaxed.ray is not None:
+            why = messages.why_infeasible(table, request, lp, relaxed.ray, row_units(source))
+            relaxed = replace(relaxed, message=why)
+        decision = decide(source, relaxed, request, lp.coupling, settings)
+        result = _for_the_table(decision.result, lp, settings)
+    return_memory()
+
+    allocation = Allocation(
+        **{field.name: getattr(result, field.name) for field in fields(Result)},
+        feasible=decision.feasible,
+        bound=(relaxed if request.whole else result).objective
+        if relaxed.status == Status.OPTIMAL
+        else None,
+        _totals=decision.totals,
+        _prices=decision.prices,
+        _coupling=lp.coupling,
+        _candidates=Candidates(table, request, lp.digest, options.progress),
+    )
+    if options.output is not None and allocation.feasible:
+        try:
+            allocation.write(
+                options.output, overwrite=options.overwrite, spreadsheet=settings.spreadsheet
+            )
+        except DlpError as error:
+            message = f"the allocation ended as {result.status}, but was not written: {error}"
+            raise OutputError(message, allocation) from error
+    return allocation
+
+
+def _prices(earlier: Allocation, coupling: Coupling) -> Floats:
+    """Matched by name, so the table and the limits may have changed since."""
+    known = {(r.limit, r.text): y for r, y in zip(earlier._coupling.rows, earlier.y, strict=True)}
+    return np.array([known.get((row.limit, row.text), 0.0) for row in coupling.rows])
+
+
+def _for_the_table(result: Result, lp: TableLP, settings: Settings) -> Result:
+    """A basis would speak of columns that the user never sees, so it is left out."""
+    size, memory = lp.rows.size, settings.scratch_memory
+
+    def by_group(values: LongVector | None) -> LongVector | None:
+        return values and in_table_order(values, lp.first_rows, size, memory)
+
+    return replace(
+        result,
+        basis=None,
+        _x=in_table_order(result._x, lp.rows, size, memory),
+        _group_duals=by_group(result._group_duals),
+        _group_ray=by_group(result._group_ray),
+        seconds=settings.seconds,
+    )

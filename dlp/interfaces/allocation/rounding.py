@@ -1,0 +1,103 @@
+"""From the LP's shares to whole ones that break no limit.
+
+The optimum need not be a vertex, and nearly all groups may be fractional. So one pass rounds them
+all with errors that cancel, and a search among the groups near to a tie deals with what is left.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.interfaces.allocation import tuning
+from dlp.interfaces.allocation.core import Flags, Quota, gather_core, matrix_of, starts_of
+from dlp.interfaces.allocation.limit import Request
+from dlp.interfaces.allocation.partition import gathered
+from dlp.interfaces.allocation.search import Search
+from dlp.interfaces.allocation.settings import Settings
+from dlp.interfaces.allocation.totals import ExactTotals
+from dlp.kernels.balancing import round_balanced
+from dlp.model.block import Floats, Integers
+from dlp.model.result import Result
+from dlp.model.source import Source
+from dlp.model.vector import LongVector, SparseVector
+
+
+@dataclass(frozen=True)
+class Rounded:
+    x: LongVector
+    totals: Floats
+    broken: Flags  # for each row
+
+
+def round_shares(source: Source, relaxed: Result, request: Request, settings: Settings) -> Rounded:
+    """The best whole answer found. Its groups are in order, but some rows may be `broken`."""
+    outline, random = source.outline, np.random.default_rng(0)
+    quota = Quota(int(request.at_least), int(min(request.at_most, outline.cols)))
+    y = _usable_prices(source, relaxed.y)
+    units = row_units(source)
+    x = gathered(_balanced(source, relaxed._x, quota, units), outline.cols, settings.scratch_memory)
+    exact = ExactTotals(source, x)
+    bounds = np.array(outline.row_lower), np.array(outline.row_upper)
+    broken = np.zeros(outline.rows, bool)
+    fitting = settings.scratch_memory / tuning.CORE_ENTRY_BYTES / (4 + len(request.limits))
+
+    for size in tuning.CORE_COLUMNS:
+        size = int(min(max(size, tuning.CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
+        core = gather_core(source, x, y, quota, size, broken, random)
+        search = Search(
+            core, quota, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
+        )
+        if search.mend():
+            enough = settings.options.tol * (1 + abs(relaxed.objective))
+            search.improve(enough, lambda: settings.seconds_left != 0)
+        changed = search.chosen != core.chosen
+        x = _Flipped(x, core.columns[changed])
+        exact = ExactTotals(source, x)
+        broken = (exact.minus(outline.row_lower) < 0) | (exact.minus(outline.row_upper) > 0)
+        if not broken.any() or settings.seconds_left == 0:
+            break
+    return Rounded(x, exact.rounded(), broken)
+
+
+def row_units(source: Source) -> Floats:
+    """The mean magnitude of each row's entries, or 1."""
+    sums, counts = np.zeros((2, source.outline.rows))
+    for A in map(matrix_of, source.blocks()):
+        sums += np.bincount(A.indices, abs(A.data), sums.size)
+        counts += np.bincount(A.indices, minlength=sums.size)
+    return np.divide(sums, counts, out=np.ones(sums.size), where=counts > 0)
+
+
+def _usable_prices(source: Source, y: Floats) -> Floats:
+    """For the minimisation, and with none on a side that has no bound."""
+    outline = source.outline
+    y = -y if outline.maximize else y
+    return np.where(np.isfinite(np.where(y > 0, outline.row_lower, outline.row_upper)), y, 0.0)
+
+
+def _balanced(source: Source, x: LongVector, quota: Quota, units: Floats) -> Iterator[Floats]:
+    error, weights = np.zeros(units.size), np.maximum(units, 1e-100) ** -2
+    for block in source.blocks():
+        A, chosen = matrix_of(block), np.zeros(block.cols, bool)
+        arrays = (
+            A.indptr.astype(np.int64, copy=False),
+            A.indices.astype(np.int64, copy=False),
+            A.data,
+        )
+        shares = np.array(x.part(block.start, block.stop))
+        round_balanced(
+            starts_of(block), quota.least, quota.most, arrays, shares, weights, error, chosen
+        )
+        yield chosen.astype(np.float64)
+
+
+class _Flipped(LongVector):
+    """Zeros and ones, with those at some rising positions exchanged."""
+
+    def __init__(self, base: LongVector, positions: Integers) -> None:
+        self.size, self._base = base.size, base
+        self._flips = SparseVector(base.size, positions, np.ones(positions.size))
+
+    def part(self, start: int, stop: int) -> Floats:
+        return abs(self._base.part(start, stop) - self._flips.part(start, stop))

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from dlp import certify
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
+from dlp.engine.memory import default_limit
 from dlp.errors import ResourceError
 from dlp.model.block import Flags, Floats
 from dlp.model.monitor import Monitor
@@ -25,12 +26,13 @@ def run_transport(
 ) -> TransportResult:
     """If `flipped`, the sources of `costs` are the points of b."""
     step, needed = -1 if flipped else 1, driver_bytes(costs.shape)
-    if (limit := options.memory_bytes) is not None and needed > limit:
+    if needed > (limit := options.memory_bytes or default_limit()):
         raise ResourceError(
             f"a plan between {a.size:,} and {b.size:,} points needs {format_bytes(needed)}, but "
             f"the memory limit is {format_bytes(limit)}; raise memory_limit"
         )
     with launch(costs, options) as (engine, memory):
+        # The plan has left room for a working set of the usual share. This one may need more.
         engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
         monitor = Monitor(options, started, 1.0, lambda: engine.passes)
         with monitor.running():
@@ -71,12 +73,13 @@ def _shortage(ray: Floats, a: Floats, b: Floats) -> str:
     sides = [("a", a, ray[: a.size]), ("b", b, ray[a.size :])]
     (name, masses, own), (other, others, theirs) = sides[:: 1 if ray[: a.size].max() > 0 else -1]
     return (
-        f"the points {_listed(own > 0)} of {name} have the mass {masses @ own:.12g}, but all the "
-        f"points of {other} that they may be paired with have only {others @ abs(theirs):.12g}"
+        f"{name} has a mass of {masses @ own:.12g} at {_listed(own > 0)}, but the allowed pairs "
+        f"link that to only {others @ abs(theirs):.12g} of {other}"
     )
 
 
 def _listed(flags: Flags) -> str:
     points = np.flatnonzero(flags)
     rest = f" and {points.size - POINTS_NAMED:,} more" if points.size > POINTS_NAMED else ""
-    return ", ".join(map(str, points[:POINTS_NAMED])) + rest
+    named = ", ".join(map(str, points[:POINTS_NAMED]))
+    return f"point{'s' * (points.size > 1)} {named}{rest}"

@@ -97,11 +97,7 @@ def check_masses(a: Any, b: Any, sources: int, sinks: int) -> tuple[Floats, Floa
     sides = (a, "a", sources, "source"), (b, "b", sinks, "sink")
     first, second = (None if side[0] is None else _masses(*side) for side in sides)
     totals = [float(each.sum()) for each in (first, second) if each is not None] or [1.0]
-    types = (
-        np.dtype(each.dtype)
-        for each in (a, b)
-        if isinstance(getattr(each, "dtype", None), np.dtype)
-    )
+    types = (np.asarray(each).dtype for each in (a, b))
     ulps = (TOTALS_ULPS * float(np.finfo(each).eps) for each in types if each.kind == "f")
     if not math.isclose(totals[0], totals[-1], rel_tol=max([TOTALS_ROUNDING, *ulps])):
         raise InputError(

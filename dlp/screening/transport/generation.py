@@ -62,7 +62,7 @@ class Generation:
         self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
         self._masses = np.concatenate([level.a, level.b])
         self._raise = 0.0  # of the next bid; 0 before the first
-        self._least_cost = math.inf
+        self._best = math.inf, math.inf  # the unmet mass, and then the cost
         self._idle = 0  # rounds in which no pair was attractive, and nothing else was gained
 
     def run(self) -> "Generation":
@@ -122,10 +122,11 @@ class Generation:
         attractive = reduced < -slack
         if not attractive.any():
             return False
-        # Arcs leave only when the cost has fallen, so no set can come round again.
-        cost = self.score.objective
-        if cost < self._least_cost and not flow.unmet.any():
-            self._least_cost, flow = cost, pruned(flow, tuning.KEPT * width(flow.shape))
+        # Arcs leave only after progress, so no set can come round again.
+        reached = float(flow.unmet.sum()), self.score.objective
+        if reached < self._best:
+            kept = tuning.KEPT_WHILE_UNMET if flow.unmet.any() else tuning.KEPT
+            self._best, flow = reached, pruned(flow, kept * width(flow.shape))
         joining = attractive | least(reduced, tuning.BAND * width(flow.shape))
         self.flow = _in_order(flow.joined(new[joining]))
         return True

@@ -145,8 +145,8 @@ def test_too_few_partners_are_infeasible(rng, flipped, form):
     a, b, cost = (b, a, cost.T) if flipped else (a, b, cost)
     result = transport(a, b, form(cost))
     assert_infeasible(result, a, b, cost)
-    assert f"3, 7 of {'ab'[flipped]} have the mass 2," in result.message
-    assert result.message.endswith("only 1.5")
+    assert result.message.startswith(f"{'ab'[flipped]} has a mass of 2 at points 3, 7,")
+    assert result.message.endswith(f"only 1.5 of {'ba'[flipped]}")
 
 
 @pytest.mark.parametrize("lonely", [np.s_[2, :], np.s_[:, 2], np.s_[:, :]])

@@ -49,7 +49,7 @@ def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:
     lp, n = task.lp, balanced.a.size
     monitor.note("the LP is a transport problem, so the network simplex method solves it")
     with on_the_driver(balanced.costs, task.threads) as pairs:
-        found = find_plan(pairs, balanced.a, balanced.b, task.tol, monitor)
+        found = find_plan(pairs, balanced.a, balanced.b, task.tol, monitor, lp.offset)
     feasible = found.ray is None
     y = balanced.y(found.plan.u, found.plan.v)[: lp.rows] if feasible else np.zeros(lp.rows)
     best = certify(lp, Point(lp.spread(balanced.x(found.plan)), y))

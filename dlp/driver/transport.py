@@ -14,7 +14,7 @@ from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.model.transport_result import TransportResult
 from dlp.model.units import format_bytes
-from dlp.screening.transport.generation import driver_bytes
+from dlp.screening.transport.arc_set import driver_bytes
 from dlp.screening.transport.optimum import find_plan
 from dlp.screening.transport.pairs import Costs, Pairs
 

@@ -13,7 +13,8 @@ from dlp.kernels.network import ship_greedily
 from dlp.model.block import Floats, Integers
 from dlp.model.monitor import Monitor
 from dlp.screening.transport import tuning
-from dlp.screening.transport.generation import Generation, Level, pruned, width
+from dlp.screening.transport.arc_set import pruned, width
+from dlp.screening.transport.generation import Generation, Level
 from dlp.screening.transport.kd_tree import cuts_at, depth_for, kd_order
 from dlp.screening.transport.pairs import on_the_driver
 from dlp.screening.transport.points import Distances

@@ -11,10 +11,11 @@ import numpy as np
 
 from dlp.certify import RayCheck, Score
 from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan, certify_plan, check_shortage, lowered
-from dlp.model.block import Flags, Floats, Integers
+from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.screening.transport import tuning
+from dlp.screening.transport.arc_set import absent, in_order, least, offered, pruned, width
 from dlp.screening.transport.pairs import Offer, Pairs
 from dlp.screening.transport.shortage import Cut, absorbed
 from dlp.simplex.network import Flow, optimise
@@ -31,6 +32,7 @@ class Level:
     b: Floats
     scale: float  # the mass that 1 stands for
     rounding: float  # the share by which masses may fall short, and still count as enough
+    offset: float = 0.0  # of the objective, for the log
 
     def plan(self, flow: Flow) -> Plan:
         used, costs = np.flatnonzero(flow.x), abs(flow.arcs.costs)
@@ -44,11 +46,6 @@ class Shortage:
     check: RayCheck
 
 
-def width(shape: tuple[int, int]) -> float:
-    """The unit in which `tuning` counts arcs."""
-    return math.sqrt(shape[0] * shape[1])
-
-
 class Generation:
     """After `run`, `score` is that of `flow`, by a pass over all the level's pairs."""
 
@@ -56,7 +53,7 @@ class Generation:
 
     def __init__(self, level: Level, flow: Flow, tol: float | None, monitor: Monitor) -> None:
         """`tol` is None for a level that is only the start of another."""
-        self.flow = _in_order(flow)
+        self.flow = in_order(flow)
         self.shortage: Shortage | None = None  # that proves the level infeasible
         self._level, self._monitor = level, monitor
         self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
@@ -74,7 +71,7 @@ class Generation:
             offer = self._level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
             self.score = score = certify_plan(plan, offer.floors)
             if not self._monitor.stopped:
-                objective = score.objective * self._level.scale
+                objective = score.objective * self._level.scale + self._level.offset
                 self._monitor.record(
                     METHOD, self.flow.arcs.size, objective, score.residuals, pivots
                 )
@@ -82,12 +79,12 @@ class Generation:
             done = error <= self._tol and not self.flow.unmet.any()
             if done or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
                 return self
-            if not self._admit(offer, slack):
+            if stuck := not self._admit(offer, slack):
                 self._get_unstuck()
                 if self.shortage is not None:
                     return self
             if self.flow.unmet.any():
-                self._bid()
+                self._bid(stuck)
 
     def _pivot(self) -> int:
         """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
@@ -117,7 +114,7 @@ class Generation:
     def _admit(self, offer: Offer, slack: float) -> bool:
         """Let the attractive arcs join, and the next best. Returns whether any was attractive."""
         flow = self.flow
-        new = _absent(Arcs.join([offer.arcs, offer.into]), flow)
+        new = absent(Arcs.join([offer.arcs, offer.into]), flow)
         reduced = new.costs - lowered(flow.u)[new.sources] - lowered(flow.v)[new.sinks]
         attractive = reduced < -slack
         if not attractive.any():
@@ -128,10 +125,11 @@ class Generation:
             kept = tuning.KEPT_WHILE_UNMET if flow.unmet.any() else tuning.KEPT
             self._best, flow = reached, pruned(flow, kept * width(flow.shape))
         joining = attractive | least(reduced, tuning.BAND * width(flow.shape))
-        self.flow = _in_order(flow.joined(new[joining]))
+        self.flow = in_order(flow.joined(new[joining]))
         return True
 
-    def _bid(self) -> None:
+    def _bid(self, stuck: bool) -> None:
+        """While arcs are joining, the raise stops growing once it outweighs any path in the set."""
         flow = self.flow
         if self._raise == 0:
             reduced = abs(flow.reduced(flow.arcs[~flow.basic]))
@@ -141,8 +139,8 @@ class Generation:
         lacking = flow.unmet > 0
         lacking[: flow.shape[0]] = False
         self.flow = replace(flow, potentials=flow.potentials - self._raise * lacking)
-        beyond_any_path = flow.unmet.size * float(abs(flow.arcs.costs).max(initial=0.0))
-        self._raise = min(tuning.BID_GROWTH * self._raise, max(self._raise, 4 * beyond_any_path))
+        if stuck or self._raise < flow.unmet.size * abs(flow.arcs.costs).max(initial=0.0):
+            self._raise *= tuning.BID_GROWTH
 
     def _get_unstuck(self) -> None:
         """No pair is attractive, yet the plan has not passed."""
@@ -165,7 +163,7 @@ class Generation:
         if check.proves:
             self.shortage = Shortage(cut, check)
         elif escapes.size:
-            self.flow = _in_order(flow.joined(_absent(escapes, flow)))
+            self.flow = in_order(flow.joined(absent(escapes, flow)))
             self._raise = max(self._raise, 2 * float(np.median(flow.reduced(escapes))))
         else:
             self._idle += 1
@@ -175,42 +173,3 @@ class Generation:
 def threshold(plan: Plan, tol: float) -> float:
     """By how much a reduced cost must be negative to count."""
     return max(tuning.THRESHOLD * tol * plan.unit, DUAL_ROUNDING * plan.dual_size)
-
-
-def driver_bytes(shape: tuple[int, int]) -> int:
-    return int(tuning.POINT_BYTES * sum(shape) + tuning.WIDTH_BYTES * width(shape))
-
-
-def offered(shape: tuple[int, int], count: int) -> int:
-    """How many arcs a pass finds for each source. Among few sinks, most have only one of use."""
-    return max(3, round(count * shape[1] / width(shape)))
-
-
-def least(values: Floats, count: float) -> Flags:
-    """Flags for so many of the least values."""
-    flags = np.full(values.size, values.size <= count)
-    if values.size > count:
-        flags[np.argpartition(values, int(count))[: int(count)]] = True
-    return flags
-
-
-def pruned(flow: Flow, count: float) -> Flow:
-    """With only so many nonbasic arcs, those that are nearest to being attractive."""
-    nonbasic, kept = np.flatnonzero(~flow.basic), flow.basic.copy()
-    kept[nonbasic] = least(flow.reduced(flow.arcs[nonbasic]), count)
-    return flow.on(kept)
-
-
-def _keys(arcs: Arcs, flow: Flow) -> Integers:
-    return arcs.sources * flow.shape[1] + arcs.sinks
-
-
-def _in_order(flow: Flow) -> Flow:
-    return flow.on(np.argsort(_keys(flow.arcs, flow), kind="stable"))
-
-
-def _absent(arcs: Arcs, flow: Flow) -> Arcs:
-    """Those that are not in the set, which is in order, and each of them once."""
-    keys, first = np.unique(_keys(arcs, flow), return_index=True)
-    present = np.append(_keys(flow.arcs, flow), -1)
-    return arcs[first[present[np.searchsorted(present[:-1], keys)] != keys]]

@@ -29,13 +29,15 @@ class Found:
     check: RayCheck | None = None  # of that ray
 
 
-def find_plan(pairs: Pairs, a: Floats, b: Floats, tol: float, monitor: Monitor) -> Found:
+def find_plan(
+    pairs: Pairs, a: Floats, b: Floats, tol: float, monitor: Monitor, offset: float = 0.0
+) -> Found:
     """The totals of the masses are positive, and agree but for rounding. That of `a` counts."""
     whole, costs = _level(pairs, a, b), pairs.costs
     X, Y = (costs.X, costs.Y) if isinstance(costs, Distances) else (None, None)
     sources, sinks = Merged.of(whole.a, X), Merged.of(whole.b, Y)
     between = pairs.among(sources.leaders, sinks.leaders)
-    level = replace(whole, pairs=between, a=sources.totals, b=sinks.totals)
+    level = replace(whole, pairs=between, a=sources.totals, b=sinks.totals, offset=offset)
     flow = _start(level, monitor)
     monitor.note("solving between {:,} and {:,} points".format(*between.shape))
     solved = Generation(level, flow, tol, monitor).run()

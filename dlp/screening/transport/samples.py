@@ -9,8 +9,9 @@ from dlp.certify.transport import Arcs
 from dlp.model.block import Block, Floats, Integers
 from dlp.model.monitor import Monitor
 from dlp.screening.transport import tuning
+from dlp.screening.transport.arc_set import least, offered, width
 from dlp.screening.transport.duals import sink_duals, source_duals
-from dlp.screening.transport.generation import Generation, Level, least, offered, width
+from dlp.screening.transport.generation import Generation, Level
 from dlp.screening.transport.matrices import DenseCosts
 from dlp.screening.transport.pairs import Pairs, on_the_driver
 from dlp.screening.transport.tiles import TiledSinks, dense
@@ -21,9 +22,8 @@ def start_from_samples(level: Level, monitor: Monitor) -> Flow:
     pairs, (n, m) = level.pairs, level.pairs.shape
     size = max(n, m) // tuning.SAMPLE_RATIO
     sinks, v = np.arange(m), np.zeros(m)
-    tiled = isinstance(
-        pairs.against, TiledSinks
-    )  # two samples would share few of a sparse matrix's pairs
+    # Two samples would share few of a sparse matrix's pairs.
+    tiled = isinstance(pairs.against, TiledSinks)
     if tiled and size >= tuning.SMALLEST_SAMPLE and not monitor.stopped:
         rng = np.random.default_rng(size)
         (sources, a), (chosen, b) = _sample(level.a, size, rng), _sample(level.b, size, rng)
@@ -39,7 +39,13 @@ def start_from_samples(level: Level, monitor: Monitor) -> Flow:
     u = source_duals(pairs.among(np.arange(n), sinks), v)
     if sinks.size < m or not v.any():
         v = sink_duals(pairs, u)
-    offer = pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
+    return _greedy(level, u, v)
+
+
+def _greedy(level: Level, u: Floats, v: Floats) -> Flow:
+    """A first working set, of the best arcs at these dual values, with all that they can carry."""
+    n, m = level.pairs.shape
+    offer = level.pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
     u = np.where(offer.floors < np.inf, u + offer.floors, 0.0)
 
     # The sources that would lose most by their second choice are the first to get their first.
@@ -47,9 +53,8 @@ def start_from_samples(level: Level, monitor: Monitor) -> Flow:
     rank = arcs.costs - u[arcs.sources] - v[arcs.sinks]
     best = np.diff(arcs.sources, prepend=-1) > 0
     regret = np.where(np.append(best[1:], True), np.inf, np.roll(rank, -1))
-    into = offer.into[
-        ~np.isin(offer.into.sources * m + offer.into.sinks, arcs.sources * m + arcs.sinks)
-    ]
+    listed = np.isin(offer.into.sources * m + offer.into.sinks, arcs.sources * m + arcs.sinks)
+    into = offer.into[~listed]
     rank = np.append(np.where(best, -regret, rank), into.costs - u[into.sources] - v[into.sinks])
     arcs = Arcs.join([arcs, into])
     order = np.argsort(rank, kind="stable")

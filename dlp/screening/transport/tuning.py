@@ -43,7 +43,7 @@ KEPT = 12.0
 """Widths of nonbasic arcs that stay. More save few rounds, and slow down the search for a pivot."""
 
 KEPT_WHILE_UNMET = 30.0
-"""Until the set can carry all the mass, the dual values say less about which arcs will be needed."""
+"""Until the set can carry all the mass, the dual values say less of the arcs that it will need."""
 
 THRESHOLD = 1e-3
 """Of the tolerance, in units of cost: an arc with a smaller gain is not attractive."""

@@ -103,6 +103,27 @@ def _choose(
     ratio, bottom, top, t, w = items[0], items[1], items[2], items[3], items[4]
     open_ratio, open_room = items[5], items[6]
     for g in range(count):
+        # As a rule the columns start from 0, and the cheapest can fill the group alone.
+        key, dual, usual = SLACK, np.inf, 0.0 < group_upper[g] < np.inf
+        for k in range(indptr[g], indptr[g + 1]):
+            j = members[k]
+            own = z[j] / weights[j]
+            key, dual = int(np.int64(j)) if own < dual else key, min(dual, own)
+            usual &= (lower[j] == 0.0) & (weights[j] > 0.0)
+        if usual and key != SLACK:
+            filling = (group_upper[g] if dual < 0.0 else max(group_lower[g], 0.0)) / weights[key]
+            if filling <= upper[key]:
+                duals[g], keys[g], lacking[g] = (
+                    dual if filling else 0.0,
+                    key if filling else SLACK,
+                    0,
+                )
+                for k in range(indptr[g], indptr[g + 1]):
+                    j = members[k]
+                    x[j], z[j] = 0.0, z[j] - weights[j] * duals[g]
+                x[key] = filling
+                continue
+
         # Item 0 is the slack. An item without a bottom or a top confines the dual.
         first, size = np.int64(indptr[g]) - 1, np.int64(indptr[g + 1] - indptr[g]) + 1
         ratio[0], bottom[0], top[0] = 0.0, -group_upper[g], -group_lower[g]

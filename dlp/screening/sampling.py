@@ -16,7 +16,7 @@ from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import rank
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import Offer, contribution, sample
-from dlp.screening.tuning import FEW_UNBOUNDED, LEAST_LEVERAGE
+from dlp.screening.tuning import FEW_UNBOUNDED, IDLE, LEAST_LEVERAGE
 from dlp.screening.working_set import WorkingSet
 
 _FIRST_GROUP = 1 << 46
@@ -82,12 +82,13 @@ class Sample:
         x = nonbasic + (solved.columns.x - nonbasic) / self.weights
         chosen = knapsack.choose(block, matrix.reduced_costs(block, y)).x
 
-        def apart(other: Floats) -> Floats:
-            size = groups.sums(own, abs(own.weights) * (abs(chosen) + abs(other)))
-            distance = groups.sums(own, abs(own.weights * (chosen - other)))
-            return distance / np.where(size > 0, size * np.diff(own.indptr), 1.0)
-
-        return groups.to_members(own, apart(nonbasic), moved), groups.to_members(own, apart(x), 0.0)
+        sizes = groups.sums(own, abs(own.weights) * (abs(chosen) + abs(x)))
+        apart = groups.sums(own, abs(own.weights * (chosen - x)))
+        apart /= sizes + IDLE * sizes.mean() + groups.TINY  # an interior x is never quite 0
+        changed = groups.sums(own, (chosen != nonbasic).astype(float)).clip(max=1)
+        shares = 1 / np.diff(own.indptr)
+        moved = groups.to_members(own, changed * shares, moved)
+        return moved, groups.to_members(own, apart * shares, 0.0)
 
     def radius(self, y: Floats, row_scale: Floats | None, count: float) -> float:
         """The distance from y within which about so many of the LP's groups tie."""

@@ -143,6 +143,9 @@ that an estimate misplaces lies ten times as far out as their number, and brings
 BAND_PASSES = 300
 """Solving a band of this share of the columns takes as long as one more sample's pass."""
 
+IDLE = 1e-3
+"""A group whose x is under this share of the mean is unused, not undecided."""
+
 MOST_TIED = 0.2
 """If a sample leaves this share of the groups undecided, no band will hold them."""
 

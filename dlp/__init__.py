@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dlp.driver.convert import write
     from dlp.driver.verification import Verification, verify
     from dlp.engine.launch import recording_passes
+    from dlp.interfaces.allocation import Limit, allocate
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
@@ -38,6 +39,7 @@ __all__ = [
     "Groups",
     "InputError",
     "Iteration",
+    "Limit",
     "OutputError",
     "Problem",
     "Residuals",
@@ -48,6 +50,7 @@ __all__ = [
     "StoredProblem",
     "Verification",
     "Writer",
+    "allocate",
     "generate",
     "linprog",
     "open",
@@ -61,10 +64,12 @@ __all__ = [
 _HOMES = {
     "Generated": "dlp.model.generated",
     "Groups": "dlp.model.groups",
+    "Limit": "dlp.interfaces.allocation",
     "Problem": "dlp.model.problem",
     "StoredProblem": "dlp.storage.stored_problem",
     "Verification": "dlp.driver.verification",
     "Writer": "dlp.storage",
+    "allocate": "dlp.interfaces.allocation",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
     "recording_passes": "dlp.engine.launch",

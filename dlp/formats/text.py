@@ -41,7 +41,7 @@ def read_text(path: str, size: int, progress: bool = False) -> Generator[str, No
     try:
         with ExitStack() as stack:
             raw = stack.enter_context(open(path, "rb"))
-            stream = stack.enter_context(_decoded(_decompressed(raw, path)))
+            stream = stack.enter_context(decoded(decompressed(raw, path)))
             total = os.fstat(raw.fileno()).st_size
             advance = stack.enter_context(progress_bar("Reading", total, "B", progress))
             done = 0
@@ -59,7 +59,7 @@ def read_text(path: str, size: int, progress: bool = False) -> Generator[str, No
         raise InputError(f"{path}: the compressed data is damaged or cut short ({error})") from None
 
 
-def _decompressed(raw: io.BufferedReader, path: str) -> io.BufferedReader:
+def decompressed(raw: io.BufferedReader, path: str) -> io.BufferedReader:
     head = raw.peek(8)
     for signatures, decompress in _DECOMPRESSORS.items():
         if head.startswith(signatures):
@@ -69,7 +69,7 @@ def _decompressed(raw: io.BufferedReader, path: str) -> io.BufferedReader:
     return raw
 
 
-def _decoded(stream: io.BufferedReader) -> io.TextIOWrapper:
+def decoded(stream: io.BufferedReader) -> io.TextIOWrapper:
     head = stream.read(4)
     stream.seek(0)
     for marks, encoding in _MARKED_ENCODINGS.items():

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from dlp.errors import DlpWarning, InputError
-from dlp.formats.text import _decoded, _decompressed
+from dlp.formats.text import decoded, decompressed
 
 # A byte that the encoding lacks arrives as a surrogate.
 _STRAY = re.compile("[\udc80-\udcff]")
@@ -31,7 +31,7 @@ class Decoder:
         """With every line ending made a line feed. What is read must go through `repaired`."""
         try:
             with open(self._path, "rb") as raw:
-                stream = _decoded(_decompressed(raw, self._name))
+                stream = decoded(decompressed(raw, self._name))
                 marked = stream.encoding != "utf-8" or stream.read(1) == "\ufeff"
                 if marked:
                     self._encoding = stream.encoding

@@ -8,7 +8,7 @@
     gaussian                                        4,000 to 4,000 points in 20 dimensions
     random                                          a random cost matrix of that size
 
-With "-matrix" after its name, a case gives both solvers the cost matrix instead of the points.
+photos-64-matrix, shapes-64-matrix, sites-matrix and gaussian-matrix give both solvers the costs.
 DLP_IMAGES holds photo-1.png, photo-2.png, shape-1.png and shape-2.png: grey images of 512 x 512,
 such as the ClassicImages and Shapes of the DOTmark benchmark.
 

@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
+    from dlp.interfaces.transport import transport
     from dlp.model.generated import Generated
     from dlp.model.groups import Groups
     from dlp.model.problem import Problem
+    from dlp.model.transport_result import TransportResult
     from dlp.storage import Writer
     from dlp.storage.stored_problem import StoredProblem, open
 
@@ -48,6 +50,7 @@ __all__ = [
     "Status",
     "StoreError",
     "StoredProblem",
+    "TransportResult",
     "Verification",
     "Writer",
     "allocate",
@@ -56,6 +59,7 @@ __all__ = [
     "open",
     "recording_passes",
     "solve",
+    "transport",
     "verify",
     "write",
 ]
@@ -67,12 +71,14 @@ _HOMES = {
     "Limit": "dlp.interfaces.allocation",
     "Problem": "dlp.model.problem",
     "StoredProblem": "dlp.storage.stored_problem",
+    "TransportResult": "dlp.model.transport_result",
     "Verification": "dlp.driver.verification",
     "Writer": "dlp.storage",
     "allocate": "dlp.interfaces.allocation",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
     "recording_passes": "dlp.engine.launch",
+    "transport": "dlp.interfaces.transport",
     "verify": "dlp.driver.verification",
     "write": "dlp.driver.convert",
 }

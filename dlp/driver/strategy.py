@@ -7,6 +7,7 @@ from dlp.driver import tuning
 from dlp.driver.auto import Auto
 from dlp.driver.diagnosis import diagnose
 from dlp.driver.doubt import confirmed, settled
+from dlp.driver.network import AsTransport
 from dlp.driver.presolved import Presolved
 from dlp.driver.run import Named
 from dlp.linalg.dense import dense_bytes
@@ -41,6 +42,8 @@ class Strategy:
         if self.method is not None:
             self.method.check(task.lp)
         solver = self.solver(budget)
+        if self.method is None:
+            solver = AsTransport(solver, budget)
         attempt = confirmed(solver(task, monitor), task, monitor, budget)
         if _is_conclusive(attempt, task.tol) or monitor.stopped:
             return attempt

@@ -16,6 +16,11 @@ from tests.reference import Answer, assert_solved, highs
 ROWS, COLS = 60, 20_000
 
 
+@pytest.fixture(autouse=True)
+def _without_the_network_simplex(monkeypatch):
+    monkeypatch.setattr("dlp.driver.network.LEAST_COLUMNS", INF)
+
+
 def zeros_and_ones(random):
     A = sp.random_array((ROWS, COLS), density=5 / ROWS, format="csc", rng=random)
     A.data[:] = 1

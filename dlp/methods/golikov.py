@@ -22,11 +22,11 @@ from numpy.linalg import norm
 
 from dlp.certify import Point
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.generalized_newton import levelling
-from dlp.methods.generalized_newton.grouped import GroupedPenalty, project_shifted, projected_z
+from dlp.methods.generalized_newton import grouped, levelling
+from dlp.methods.generalized_newton.grouped import GroupedPenalty
 from dlp.methods.generalized_newton.levelling import Level
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
-from dlp.methods.generalized_newton.penalty import DualPenalty, clip, shifted
+from dlp.methods.generalized_newton.penalty import DualPenalty, clip
 from dlp.methods.method import Iterate, Method, Projection, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
@@ -122,12 +122,7 @@ class _Betas:
 
 def _warm_growth(form: StandardForm, point: Point, beta: float) -> float:
     """The last run's beta is no guide: it would magnify the new columns' violations."""
-    if form.groups:
-        z = form.derive(
-            projected_z, form.derive(project_shifted, form.A, form.columns, point.x, point.y, beta)
-        )
-    else:
-        z = form.derive(shifted, form.A, form.columns, point.x, point.y, beta)
+    z = form.derive(grouped.projected, form.A, form.columns, point.x, point.y, beta)
     moved, size = np.sqrt(form.sweep(_first_move, form.columns, z, point.x))
     return float(np.clip(WARM_MOVE * size / moved, 1.0, WARM_GROWTH)) if moved > 0 else 1.0
 
@@ -138,26 +133,17 @@ def _proximal_points(
     """The process (32), (33), which by Theorem 3 is finite for any beta."""
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
-    usual, tied = GROUPED_INEXACT if form.groups else INEXACT, False
-    if form.groups and setting.start is None:
-        first = levelling.of_costs(form, setting)
-        point, tied = Point(point.x, first.y), first.is_tied
+    level = levelling.of_costs(form, setting) if form.groups and not setting.start else None
+    point = point if level is None else Point(point.x, level.y)
     while True:
-        shift, inexact = (
-            (min(delta, TIED_DELTA), TIED_INEXACT * setting.tol) if tied else (delta, usual)
+        subproblem = _Subproblem(
+            form, setting, point, beta, *_accuracy(form, setting, delta, level)
         )
-        subproblem = _Subproblem(form, setting, point, beta, shift, inexact)
         iterate, steps = yield from subproblem.solve()
-        point, level = iterate.point, subproblem.level()
-        del subproblem
-        if level is not None:
-            point = Point(point.x, point.y - level.y / beta)
-        if tied := level is not None and level.is_tied:
-            assert level is not None
-            errors = iterate.estimate
-            errors = replace(errors, dual=level.left * errors.dual, gap=level.left * errors.gap)
-            iterate = replace(iterate, point=point, estimate=errors)
-        estimate = iterate.estimate
+        if (level := subproblem.level()) is not None:
+            iterate = level.applied_to(iterate, beta)
+        del subproblem  # so that the next one's state takes its place in memory
+        point, estimate = iterate.point, iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
         best = min(best, estimate.worst)
         # Under a fixed beta, x moves down a long edge at a steady pace, and that is no stall.
@@ -177,6 +163,15 @@ def _proximal_points(
         beta = min(max(beta, betas.least), betas.largest)
         if stuck or primal > estimate.dual:
             delta = max(delta / 10, SMALLEST_DELTA)
+
+
+def _accuracy(
+    form: StandardForm, setting: Setting, delta: float, level: Level | None
+) -> tuple[float, float]:
+    """A subproblem's delta, and how inexactly it is solved."""
+    if level is not None and level.is_tied:
+        return min(delta, TIED_DELTA), TIED_INEXACT * setting.tol
+    return delta, GROUPED_INEXACT if form.groups else INEXACT
 
 
 def _projections(

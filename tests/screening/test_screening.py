@@ -107,7 +107,7 @@ def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(outgrown, m
     # Room for a few hundred columns, or for a few; and no other reason to give up.
     monkeypatch.setattr("dlp.screening.tuning.STATE_BYTES", 10**6 if outgrown else 10**8)
     monkeypatch.setattr("dlp.screening.working_set.WorkingSet.flipped_share", lambda _: 0.0)
-    monkeypatch.setattr("dlp.screening.screened.flips_needed", lambda *_: 0.0)
+    monkeypatch.setattr("dlp.screening.search.flips_needed", lambda *_: 0.0)
     result = dlp.solve(problem, memory_limit="1GB")
     assert_solved(problem, result, highs(problem))
     assert "memory" in notes(result)

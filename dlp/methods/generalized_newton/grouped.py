@@ -53,7 +53,7 @@ class GroupedPenalty(DualPenalty):
     ) -> None:
         self.form, self.system, self.anchor, self.alpha = form, system, anchor, alpha
         self._reach = self._antigradient = np.zeros(form.rows)
-        self._go_to(form.define(project_shifted, form.A, form.columns, anchor, y, alpha))
+        self._go_to(form.define(_project_shifted, form.A, form.columns, anchor, y, alpha))
 
     def update_system(self, shift: float | Floats) -> None:
         form = self.form
@@ -101,21 +101,26 @@ class GroupedPenalty(DualPenalty):
         return self.form.derive(_slopes, self.form.columns, self._at, self.anchor)
 
     def _go_to(self, at: PerBlock[Projected]) -> None:
-        self._at, self.z = at, self.form.derive(projected_z, at)
+        self._at, self.z = at, self.form.derive(_z, at)
 
     def _sum(self) -> Sums:
         form, assemble = self.form, self.system.assembler()
         return form.sweep(_block_sums, form.A, form.columns, self._at, self.anchor, assemble)
 
 
-def project_shifted(
+def projected(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float) -> Floats:
+    """`shifted`, such that its clip meets the block's groups too, if it has any."""
+    return _project_shifted(A, columns, z, y, alpha).z
+
+
+def _project_shifted(
     A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float
 ) -> Projected:
     count = columns.groups.count if columns.groups else 0
     return _project(columns, shifted(A, columns, z, y, alpha), np.zeros(count))
 
 
-def projected_z(at: Projected) -> Floats:
+def _z(at: Projected) -> Floats:
     return at.z
 
 

@@ -4,10 +4,11 @@ golikov starts from it, taken over all columns. After each subproblem it is take
 ones, which predicts the next subproblem's y, and so spares the steps that would lead back there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.kernels import groups
 from dlp.kernels.group_elimination import eliminate, meet
@@ -16,7 +17,7 @@ from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
-from dlp.methods.method import Setting
+from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Floats, Grouping, constant
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
@@ -49,6 +50,13 @@ class Level:
     @property
     def is_tied(self) -> bool:
         return self.left <= TIED
+
+    def applied_to(self, iterate: Iterate, beta: float) -> Iterate:
+        """With the y that is predicted from its slopes. Under ties its errors fall with those."""
+        point, errors = Point(iterate.point.x, iterate.point.y - self.y / beta), iterate.estimate
+        if self.is_tied:
+            errors = replace(errors, dual=self.left * errors.dual, gap=self.left * errors.gap)
+        return replace(iterate, point=point, estimate=errors)
 
 
 def of_costs(form: StandardForm, setting: Setting) -> Level:

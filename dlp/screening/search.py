@@ -1,0 +1,117 @@
+"""The ways to a first working set: from a sample, from a point, or from an estimate of y."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import Point, certify
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+from dlp.model.block import Floats
+from dlp.model.monitor import Monitor
+from dlp.screening import nonbasic, tuning
+from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals, flips_needed
+from dlp.screening.generation import ColumnGeneration
+from dlp.screening.pricing import contribution, price_start, sample
+from dlp.screening.restricted import Outgrown, Restricted
+from dlp.screening.rounds import Rounds
+from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task
+from dlp.screening.working_set import WorkingSet
+
+
+@dataclass(frozen=True)
+class Search:
+    """Each way goes on to grow its set. `values` are those at which the other columns stay."""
+
+    solver: InnerSolver
+    monitor: Monitor
+    batch: int
+    capacity: int
+
+    def from_sample(self, task: Task, values: PerBlock[Floats]) -> Attempt | Outgrown:
+        lp = task.lp
+        working = WorkingSet.of(sample(lp, values, self.batch))
+        if flips_needed(lp, working) > tuning.FEW_FLIPS * working.size:
+            # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
+            if flips_needed(lp, _lowered(lp, working)) > tuning.FEW_FLIPS * working.size:
+                return Outgrown("the rows need too many columns to change bounds", flipping=True)
+            values = lp.derive(nonbasic.at_lower, lp.block)
+            working = WorkingSet.of(sample(lp, values, self.batch))
+        return self._grow(replace(task, inexact=tuning.FIRST_INEXACT), values, working)
+
+    def from_point(
+        self, task: Task, values: PerBlock[Floats], estimate: Floats | None = None
+    ) -> Attempt | Outgrown:
+        assert task.start is not None
+        room = tuning.FEWEST_BATCHES * self.batch
+        offer = price_start(task.lp, values, task.start.point, room)
+        if offer.attractive > room:
+            boxed = WorkingSet.of(offer).flipped_share() > 0
+            return Outgrown("the starting point has moved too many columns", flipping=boxed)
+        return self._grow(
+            task, values, WorkingSet.of(offer, offer.attractive + self.batch), estimate
+        )
+
+    def from_estimate(self, task: Task, before: Outgrown) -> Attempt | Outgrown:
+        """Put boxed columns on their bounds by their reduced costs at a nearly optimal y."""
+        lp = task.lp
+        if task.start is not None:
+            y = task.start.point.y
+            again = self.from_point(task, lp.define(nonbasic.by_reduced_cost, lp.block, y), y)
+            if not (isinstance(again, Outgrown) and again.flipping):
+                return again
+        self.monitor.note(f"estimating y from samples, because {before.reason}")
+        found = estimate_duals(self.solver, task, self.monitor, self.capacity)
+        return before if isinstance(found, NoEstimate) else self._in_band(task, found)
+
+    def by_groups(self, task: Task) -> Attempt | Outgrown:
+        """Put most groups where a nearly optimal y puts them."""
+        lp, monitor, guess = task.lp, self.monitor, task.start.point.y if task.start else None
+        found = estimate_duals(self.solver, task, monitor, self.capacity, guess)
+        if isinstance(found, DualEstimate):
+            return self._in_band(task, found)
+        if found is NoEstimate.INFEASIBLE and not task.persistent:
+            best = certify(lp, Point(lp.derive(nonbasic.by_cost, lp.block), np.zeros(lp.rows)))
+            method = monitor.history[-1].method if monitor.history else "auto"
+            return Attempt(best, method, Start(best.point), Ending.DIVERGED)
+        monitor.note(f"working on all columns until few groups are undecided, as {found.value}")
+        undecided = math.isqrt(lp.rows * lp.groups)
+        undecided = min(undecided, self.capacity // (2 * tuning.UNDECIDED_BAND))
+        attempt = self.solver(replace(task, undecided=undecided), monitor)
+        if attempt.ending is not Ending.DECIDED:
+            return attempt
+        point, scales = attempt.last.point, attempt.best.scales
+        band = max(tuning.LEAST_BATCH, tuning.UNDECIDED_BAND * undecided)
+        return self._in_band(
+            task, DualEstimate(point.y, band, scales.rows if scales else None), point.x
+        )
+
+    def _in_band(
+        self, task: Task, found: DualEstimate, x: PerBlock[Floats] | None = None
+    ) -> Attempt | Outgrown:
+        lp = task.lp
+        # For groups a pass has the time to choose anew, and there may be no room to keep x.
+        name = lp.derive if lp.groups else lp.define
+        values = name(nonbasic.by_reduced_cost, lp.block, found.y)
+        offer = price_start(lp, values, Point(x or values, found.y), found.band, found.row_scale)
+        search = replace(self, batch=found.band)
+        return search._grow(replace(task, start=None), values, WorkingSet.of(offer), found.y)
+
+    def _grow(
+        self, task: Task, values: PerBlock[Floats], working: WorkingSet, y: Floats | None = None
+    ) -> Attempt | Outgrown:
+        restricted = Restricted(self.solver, task, self.monitor, y)
+        loop = ColumnGeneration(task.lp, values, working, self.batch, self.capacity, task.target)
+        loop.run(Rounds(restricted))
+        assert restricted.attempt is not None
+        return restricted.outgrown or restricted.attempt
+
+
+def _lowered(lp: LP, working: WorkingSet) -> WorkingSet:
+    """An estimate of this sample of the LP, were all columns on their lower bounds."""
+    values = nonbasic.at_lower(working.columns.block)
+    activity, cost = contribution(working.columns.block, values)
+    others = lp.cols / working.size - 1
+    columns = replace(working.columns, x=values, nonbasic=values)
+    return WorkingSet(columns, others * activity, others * cost)

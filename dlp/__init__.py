@@ -15,6 +15,7 @@ from dlp.solve import solve
 if TYPE_CHECKING:
     from dlp import generate
     from dlp.driver.convert import write
+    from dlp.driver.reading import read
     from dlp.driver.verification import Verification, verify
     from dlp.engine.launch import recording_passes
     from dlp.interfaces.allocation import Limit, allocate
@@ -57,6 +58,7 @@ __all__ = [
     "generate",
     "linprog",
     "open",
+    "read",
     "recording_passes",
     "solve",
     "transport",
@@ -77,6 +79,7 @@ _HOMES = {
     "allocate": "dlp.interfaces.allocation",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
+    "read": "dlp.driver.reading",
     "recording_passes": "dlp.engine.launch",
     "transport": "dlp.interfaces.transport",
     "verify": "dlp.driver.verification",

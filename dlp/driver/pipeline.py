@@ -16,6 +16,7 @@ from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
 from dlp.driver.opening import formulate, provide
 from dlp.driver.output import Output, as_solution
+from dlp.driver.reading import origin_of
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
 from dlp.driver.warm_start import WarmStart
@@ -125,6 +126,7 @@ def run_pipeline(
     result = replace(
         result, _timing=Timing.of(result.seconds, lp.engines[0].profile, factorisations)
     )
+    result = replace(result, _origin=origin_of(problem, source, options.memory_bytes))
     if output is not None:
         output.write(result, source, identity)
     return result

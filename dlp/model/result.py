@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,15 +10,21 @@ import numpy as np
 from dlp.errors import StoreError
 from dlp.model.basis import Basis
 from dlp.model.block import Floats
+from dlp.model.display.frames import as_frame
 from dlp.model.display.text import Facts, as_html, as_lines
 from dlp.model.history import Iteration
+from dlp.model.naming import Names
+from dlp.model.origin import Origin
 from dlp.model.status import Residuals, Status
 from dlp.model.timing import Timing
 from dlp.model.vector import LongVector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
     from scipy.sparse import coo_array
+
+    from dlp.model.evaluation import Evaluation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,8 +34,11 @@ class Result:
     `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
     After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
-    `basis` is None unless `vertex=True` was given and the status is optimal.
+    `basis` is None unless the status is optimal, and `vertex=True` or an earlier basis was given.
     `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
+
+    Names, activities, slacks, reduced costs and tables are built on first use, by reading the LP
+    again a block at a time. So a result keeps its problem alive, though a pickle of it does not.
     """
 
     status: Status
@@ -50,6 +59,7 @@ class Result:
     _group_duals: LongVector | None = field(default=None, kw_only=True)
     _group_ray: LongVector | None = field(default=None, kw_only=True)
     _timing: Timing | None = field(default=None, kw_only=True)
+    _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @cached_property
     def x(self) -> Floats:
@@ -79,6 +89,56 @@ class Result:
         """The groups' part of the certificate, when an LP with `Groups` is infeasible."""
         return None if self._group_ray is None else self._group_ray.dense()
 
+    @cached_property
+    def row_names(self) -> tuple[str, ...]:
+        """The LP's own, or R0, R1 and so on."""
+        return Names.of_rows(self._origin.source).all()
+
+    @cached_property
+    def column_names(self) -> tuple[str, ...]:
+        """The LP's own, or C0, C1 and so on."""
+        return Names.of_columns(self._origin.source).all()
+
+    @cached_property
+    def activities(self) -> Floats:
+        """A x."""
+        return self._evaluation().activities()
+
+    @cached_property
+    def slacks(self) -> Floats:
+        """How far each row's activity is from its nearer bound: negative if it violates that."""
+        from dlp.model.evaluation import slacks
+
+        outline = self._origin.source.outline
+        return slacks(self.activities, outline.row_lower, outline.row_upper)
+
+    @cached_property
+    def reduced_costs(self) -> Floats:
+        """c - A'y, less each column's weight times its group's dual."""
+        whole = np.empty(self._x.size)
+        for part in self._evaluation().parts():
+            whole[part.start : part.start + part.x.size] = part.reduced_costs
+        return whole
+
+    def row_table(self, groups: bool = False) -> "DataFrame":
+        """By name: index, activity, lower, upper, slack and dual. Needs the extra "pandas".
+
+        With `groups`, the table is of the problem's `Groups` instead of the rows of A.
+        """
+        point = self._evaluation()
+        return as_frame([point.group_table() if groups else point.row_table(self.activities)])
+
+    def column_table(self, nonzero: bool = False) -> "DataFrame":
+        """By name: index, value, lower, upper, cost and reduced_cost. Needs the extra "pandas".
+
+        With `nonzero`, the columns whose value is 0 are left out, and never held all at once.
+        """
+        return as_frame(self._evaluation().column_tables(nonzero))
+
+    def column_tables(self, nonzero: bool = False) -> Iterator["DataFrame"]:
+        """`column_table` a block at a time, for when the whole would not fit in memory."""
+        return (as_frame([table]) for table in self._evaluation().column_tables(nonzero))
+
     def plot(self) -> "Figure":
         """Draw the convergence, the working set and where the time went. Needs the extra "plot".
 
@@ -97,6 +157,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(self._facts())
+
+    def _evaluation(self) -> "Evaluation":
+        from dlp.model.evaluation import Evaluation
+
+        return Evaluation(self._origin.source, self._x, self.y, self._group_duals)
 
     def _facts(self) -> Facts:
         residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())

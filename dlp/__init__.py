@@ -14,6 +14,9 @@ from dlp.solve import solve
 
 if TYPE_CHECKING:
     from dlp import generate
+    from dlp.analysis.conflict_set import Conflict
+    from dlp.analysis.conflicts import conflict
+    from dlp.analysis.ranges import Ranges, ranging
     from dlp.driver.convert import write
     from dlp.driver.reading import read
     from dlp.driver.verification import Verification, verify
@@ -36,6 +39,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Basis",
     "ClusterError",
+    "Conflict",
     "DlpError",
     "DlpWarning",
     "Generated",
@@ -45,6 +49,7 @@ __all__ = [
     "Limit",
     "OutputError",
     "Problem",
+    "Ranges",
     "Residuals",
     "ResourceError",
     "Result",
@@ -55,9 +60,11 @@ __all__ = [
     "Verification",
     "Writer",
     "allocate",
+    "conflict",
     "generate",
     "linprog",
     "open",
+    "ranging",
     "read",
     "recording_passes",
     "solve",
@@ -68,17 +75,21 @@ __all__ = [
 
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
+    "Conflict": "dlp.analysis.conflict_set",
     "Generated": "dlp.model.generated",
     "Groups": "dlp.model.groups",
     "Limit": "dlp.interfaces.allocation",
     "Problem": "dlp.model.problem",
+    "Ranges": "dlp.analysis.ranges",
     "StoredProblem": "dlp.storage.stored_problem",
     "TransportResult": "dlp.model.transport_result",
     "Verification": "dlp.driver.verification",
     "Writer": "dlp.storage",
     "allocate": "dlp.interfaces.allocation",
+    "conflict": "dlp.analysis.conflicts",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
+    "ranging": "dlp.analysis.ranges",
     "read": "dlp.driver.reading",
     "recording_passes": "dlp.engine.launch",
     "transport": "dlp.interfaces.transport",

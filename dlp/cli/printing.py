@@ -4,11 +4,13 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TextIO
 
+from dlp.model.display.text import aligned, printable
 from dlp.model.display.text import line as line
-from dlp.model.display.text import printable
+
+table = aligned
 
 _URL = re.compile(r"\S+://\S+")
 
@@ -25,17 +27,6 @@ def summarise(fields: Mapping[str, object], lines: Iterable[str], as_json: bool)
 def tell(text: str) -> None:
     """One line on standard error."""
     _print(text, sys.stderr)
-
-
-def table(rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
-    """Aligned columns: the first `left` of them to the left, and the others to the right."""
-    cells = list(rows)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  ".join(
-            cell.ljust(width) if place < left else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
 
 
 def residuals_line(residuals: Mapping[str, float]) -> str:
@@ -62,7 +53,7 @@ def _strict(value: object) -> Any:
     """JSON has no NaN and no infinity, so they become null."""
     if isinstance(value, Mapping):
         return {key: _strict(member) for key, member in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | Iterator):
         return [_strict(member) for member in value]
     if isinstance(value, str):
         return _without_credentials(value)

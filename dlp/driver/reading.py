@@ -2,9 +2,11 @@
 
 import os
 from functools import partial
+from typing import Any
 
+from dlp.driver.census import after_census
 from dlp.driver.convert import open_source
-from dlp.model.options import Path
+from dlp.model.options import Options, Path
 from dlp.model.origin import Origin
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
@@ -29,9 +31,25 @@ def origin_of(problem: object, source: Source, memory_limit: int | None) -> Orig
     """`source` is the problem as opened. If that is a copy, the result does not keep it."""
     if isinstance(problem, Problem):
         return Origin(partial(as_source, problem))
-    if isinstance(problem, str | os.PathLike) and is_model_file(os.fsdecode(problem)):
-        from dlp.formats import ModelFile, read_model
+    if (path := _model_file(problem)) is not None:
+        from dlp.formats import read_model
 
-        if isinstance(source, ModelFile):
-            return Origin.in_file(source.path, partial(read_model, memory_limit=memory_limit))
-    return Origin(lambda: source)
+        return Origin.in_file(path, partial(read_model, memory_limit=memory_limit))
+    return Origin.at(source)
+
+
+def open_to_keep(problem: Any, options: Options) -> Source:
+    """A source that needs no closing. A model file's scratch space goes when the source does."""
+    if (path := _model_file(problem)) is not None:
+        from dlp.formats import read_model
+
+        return read_model(path, memory_limit=options.memory_bytes, progress=options.progress)
+    with after_census(problem, options), open_source(problem, options.storage_options) as source:
+        return source
+
+
+def _model_file(problem: object) -> str | None:
+    if not isinstance(problem, str | os.PathLike):
+        return None
+    path = os.path.expanduser(os.fsdecode(problem).removeprefix("file://"))
+    return path if is_model_file(path) else None

@@ -17,6 +17,10 @@ class Origin:
         self._source: Source | None = None
 
     @classmethod
+    def at(cls, source: Source) -> "Origin":
+        return cls(lambda: source)
+
+    @classmethod
     def in_file(cls, path: str, read: Callable[[str], Source]) -> "Origin":
         """A model file is read again, rather than held for as long as its result."""
         path = os.path.abspath(path)
@@ -36,8 +40,8 @@ class Origin:
     def source(self) -> Source:
         if self._opener is None:
             raise DlpError(
-                "this result was pickled, and so no longer knows its LP; ask for names, "
-                "activities, slacks, reduced costs or tables before pickling"
+                "this was pickled, and so no longer knows its LP; ask for names, tables and "
+                "whatever else is built on first use before pickling"
             )
         with self._lock:
             if self._source is None:

@@ -1,7 +1,7 @@
 """Text from a model, which may hold anything, made fit to show."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 Facts = Iterable[tuple[str, str]]
 """Labels, each with its text."""
@@ -16,6 +16,25 @@ def printable(text: str) -> str:
 
 def line(label: str, text: object) -> str:
     return f"{label:<{LABEL_WIDTH}} {text}"
+
+
+def number(value: float, digits: int = 12) -> str:
+    return f"{value + 0.0:.{digits}g}"  # without -0
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def aligned(rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
+    """A table's lines: the first `left` columns to the left, and the others to the right."""
+    cells = list(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield "  ".join(
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
 
 
 def as_lines(facts: Facts) -> str:

@@ -1,0 +1,92 @@
+"""Why an LP is infeasible: a set of rows and bounds that cannot hold together."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dlp import certify
+from dlp.analysis import circuits
+from dlp.analysis.conflict_set import Conflict, bounds_in_use
+from dlp.analysis.inquiry import Inquiry
+from dlp.engine.lp import LP
+from dlp.errors import DlpError, InputError
+from dlp.model.block import Block, Floats
+from dlp.model.options import Path
+from dlp.model.origin import Origin
+from dlp.model.result import Result
+from dlp.model.status import Status
+from dlp.model.variant import Variant
+
+if TYPE_CHECKING:
+    from dlp.model.generated import Generated
+    from dlp.model.problem import Problem
+    from dlp.storage.stored_problem import StoredProblem
+
+
+def conflict(
+    problem: "Problem | StoredProblem | Generated | Path",
+    result: Result | None = None,
+    **keywords: Any,
+) -> Conflict:
+    """Rows and bounds of an infeasible LP that cannot hold together, but can without any one.
+
+    The LP's `result`, if you have it, may save a solve. The keywords are those of `solve` for the
+    time limit, resources and logging. At the limit the smallest set so far is returned, and is
+    not `irreducible`. If there is none yet, or the LP is feasible, that is an error.
+    """
+    inquiry = Inquiry(problem, keywords)
+    if result is not None:
+        inquiry.check(result, Status.INFEASIBLE)
+    with inquiry.passes() as (lp, budget):
+        reach = circuits.Reach.of(lp)
+        found = _proven(lp, circuits.by_one_row(lp, reach), inquiry) or _proven(
+            lp, circuits.by_pivots(lp, budget, lambda: inquiry.is_late), inquiry
+        )
+    if found is not None:
+        return found
+
+    ray = _ray(inquiry, result)
+    narrowed = [] if inquiry.is_late else list(circuits.within(ray, reach, inquiry))
+    with inquiry.passes() as (lp, _):
+        if found := _proven(lp, narrowed, inquiry):
+            return found
+        if (found := _proven(lp, [ray], inquiry)) is None:
+            raise InputError("the result's ray proves nothing of this LP; give the one solved")
+    obstacle = "time ran out" if inquiry.is_late else "no basis was reached that proves a smaller"
+    return replace(found, irreducible=False, _obstacle=obstacle)
+
+
+def _ray(inquiry: Inquiry, result: Result | None) -> Floats:
+    if result is None:
+        result = inquiry.solve(Variant.of(inquiry.given).then(..., ..., 0.0, ..., ...).source())
+    if result.status is Status.OPTIMAL:
+        raise InputError("the LP is feasible, so it has no conflict; dlp.solve gives its optimum")
+    if result.ray is None:
+        remedy = "; raise time_limit" if result.status is Status.TIME_LIMIT else ""
+        raise DlpError(
+            f"no conflict was found: the search ended as {result.status} before the LP was "
+            f"shown to be infeasible{remedy}"
+        )
+    return inquiry.over_all_rows(result.ray, result.group_ray)
+
+
+def _proven(lp: LP, rays: Iterable[Floats], inquiry: Inquiry) -> Conflict | None:
+    """The support of the first that proves, with no bounds but its own, that it cannot hold."""
+    for y in rays:
+        if y.any() and certify.check_row_ray(lp.mapped(_only_bounds_in_use, y), y).proves:
+            rows = np.flatnonzero(y)
+            count = lp.sweep(_count, lp.block, y)
+            return Conflict(rows, y[rows], True, _bounds=count, _origin=Origin.at(inquiry.source))
+    return None
+
+
+def _only_bounds_in_use(block: Block, y: Floats) -> Block:
+    sides = bounds_in_use(block, y)
+    lower = np.where(sides > 0, block.lower, -np.inf)
+    return replace(block, lower=lower, upper=np.where(sides < 0, block.upper, np.inf))
+
+
+def _count(block: Block, y: Floats) -> int:
+    return int(np.count_nonzero(bounds_in_use(block, y)))

@@ -1,0 +1,83 @@
+"""What every question about an LP shares: its source, the user's keywords, and one clock."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from dlp.driver.reading import open_to_keep
+from dlp.engine.launch import launch
+from dlp.engine.lp import LP
+from dlp.errors import InputError
+from dlp.model.block import Floats
+from dlp.model.flattened import Flattened
+from dlp.model.options import Options
+from dlp.model.result import Result
+from dlp.model.source import Source
+from dlp.solve import solve
+
+KEYWORDS = (
+    "tol", "time_limit", "screening", "threads", "workers", "client", "memory_limit", "progress",
+    "callback", "storage_options",
+)  # fmt: skip
+"""Those of `solve` that apply."""
+
+
+class Inquiry:
+    """`given` is the user's LP, and `source` the same with its groups as rows after those of A."""
+
+    def __init__(self, problem: Any, keywords: Mapping[str, Any]) -> None:
+        self._started = time.perf_counter()
+        for name in sorted(keywords.keys() - set(KEYWORDS)):
+            raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
+        self._keywords, self.options = keywords, Options(**keywords)
+        self.given = given = open_to_keep(problem, self.options)
+        self.source = Flattened(given) if given.outline.groups else given
+
+    @property
+    def seconds_left(self) -> float | None:
+        limit = self.options.time_limit
+        return None if limit is None else max(0.0, self._started + limit - time.perf_counter())
+
+    @property
+    def is_late(self) -> bool:
+        return self.seconds_left == 0
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The user's, with what is left of the time limit."""
+        return {**self._keywords, "time_limit": self.seconds_left}
+
+    def solve(self, source: Source, **more: Any) -> Result:
+        problem: Any = source
+        return solve(problem, **self.keywords, **more)
+
+    @contextmanager
+    def passes(self) -> Iterator[tuple[LP, int]]:
+        """The LP as a minimisation, and the bytes of its columns that the driver may hold."""
+        with launch(self.source, self.options) as (engine, plan):
+            yield LP.of(engine), plan.working_set_bytes
+
+    def check(self, result: object, status: str) -> None:
+        """That it is a result with this status, and of an LP of this shape."""
+        if not isinstance(result, Result):
+            raise InputError(f"result is a {type(result).__name__}; give what dlp.solve returned")
+        if result.status != status:
+            raise InputError(f"the result is {result.status}; give one that is {status}")
+        outline = self.given.outline
+        if (result.y.size, result._x.size) != (outline.rows, outline.cols):
+            raise InputError(
+                f"the result is of an LP of {result.y.size:,} x {result._x.size:,}, but this one "
+                f"is {outline.rows:,} x {outline.cols:,}; give the problem that was solved"
+            )
+
+    def over_all_rows(self, rows: Floats, groups: Floats | None) -> Floats:
+        """A result's two vectors as one over the rows of `source`."""
+        count = self.given.outline.groups
+        if groups is not None and groups.size not in (0, count):
+            raise InputError(
+                "the result is of an LP with other groups; give the one that was solved"
+            )
+        return np.append(rows, groups if groups is not None and groups.size else np.zeros(count))

@@ -1,0 +1,155 @@
+"""How far each cost and each row's bound can move before the optimal basis changes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dlp import certify
+from dlp.analysis.inquiry import Inquiry
+from dlp.analysis.vertex import Vertex
+from dlp.engine.collect import collect
+from dlp.engine.lp import LP
+from dlp.errors import DlpError, InputError
+from dlp.model.block import Floats
+from dlp.model.display.text import aligned, number, printable
+from dlp.model.naming import Names
+from dlp.model.options import Path
+from dlp.model.result import Result
+from dlp.model.status import Status
+from dlp.model.vector import LongVector
+from dlp.simplex.factor import SingularBasis
+
+if TYPE_CHECKING:
+    from dlp.model.generated import Generated
+    from dlp.model.problem import Problem
+    from dlp.storage.stored_problem import StoredProblem
+
+
+class BindingRow(NamedTuple):
+    """The objective changes by `price` for each unit by which the bound rises, within its range."""
+
+    name: str
+    number: int
+    sense: str  # ">=", "<=" or "="
+    bound: float
+    price: float
+    bound_lower: float
+    bound_upper: float
+
+    def cells(self) -> tuple[str, ...]:
+        """Under `HEADINGS`."""
+        figures = self.price, self.bound_lower, self.bound_upper
+        return self.name, f"{self.sense} {number(self.bound)}", *(number(f, 8) for f in figures)
+
+
+HEADINGS = ("binding row", "bound", "price", "holds from", "to")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranges:
+    """The values between which the optimal basis stays optimal, if just one of them changes.
+
+    `bound_lower` and `bound_upper` are for each row's active bound, or for its nearer one if it is
+    slack. Both bounds of an equation move together, and group g is row m + g. Printing it lists
+    the binding rows. `result` is the basic solution that all this is about.
+    """
+
+    bound_lower: Floats
+    bound_upper: Floats
+    result: Result
+    _costs: list[LongVector] = field(kw_only=True)
+    _binding: list[BindingRow] = field(kw_only=True)
+
+    @cached_property
+    def cost_lower(self) -> Floats:
+        """For each column. Built on first use, as is `cost_upper`."""
+        return self._costs[0].dense()
+
+    @cached_property
+    def cost_upper(self) -> Floats:
+        return self._costs[1].dense()
+
+    def __repr__(self) -> str:
+        return f"<Ranges of {self._costs[0].size:,} costs and {self.bound_lower.size:,} rows>"
+
+    def __str__(self) -> str:
+        return "\n".join(lines_of(self._binding))
+
+
+def ranging(
+    problem: "Problem | StoredProblem | Generated | Path", result: Result, **keywords: Any
+) -> Ranges:
+    """The ranges of the costs and of the rows' bounds, at the optimal `result` of this problem.
+
+    If that has no basis, one is found from it. The keywords are those of `solve` for the
+    tolerance, time limit, resources and logging.
+    """
+    inquiry = Inquiry(problem, keywords)
+    result = _with_a_basis(inquiry, result)
+    with _vertex(inquiry, result) as (vertex, lp, budget):
+        bounds, ends = vertex.bound_ranges(), vertex.cost_ranges(budget)
+        if inquiry.source.outline.maximize:
+            ends = lp.derive(np.subtract, 0.0, ends[1]), lp.derive(np.subtract, 0.0, ends[0])
+        costs = collect(lp, [(end, lp.cols) for end in ends], budget)
+    return Ranges(*bounds, result, _costs=costs, _binding=_rows(inquiry, result, vertex, bounds))
+
+
+def binding_rows(problem: Any, result: Result, **keywords: Any) -> list[BindingRow]:
+    """The part of `ranging` that needs the basic columns alone."""
+    inquiry = Inquiry(problem, keywords)
+    result = _with_a_basis(inquiry, result)
+    with _vertex(inquiry, result) as (vertex, _, _):
+        return _rows(inquiry, result, vertex, vertex.bound_ranges())
+
+
+def lines_of(rows: list[BindingRow]) -> Iterator[str]:
+    cells = ([printable(cell) for cell in row.cells()] for row in rows)
+    return aligned([HEADINGS, *cells], left=2) if rows else iter(["no row is binding"])
+
+
+def _with_a_basis(inquiry: Inquiry, result: Result) -> Result:
+    inquiry.check(result, Status.OPTIMAL)
+    if result.basis is not None:
+        return result
+    tol = inquiry.options.tol
+    basic = inquiry.solve(inquiry.given, warm_start=result, vertex=True)
+    if basic.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        raise InputError(f"this LP is {basic.status}; give the problem that the result is of")
+    if basic.basis is None:
+        raise DlpError(f"ranges need a basis within {tol:g}, but {basic.message}")
+    return basic
+
+
+@contextmanager
+def _vertex(inquiry: Inquiry, result: Result) -> Iterator[tuple[Vertex, LP, int]]:
+    def tick() -> None:
+        if inquiry.is_late:
+            raise DlpError("time ran out before all ranges were found; raise time_limit")
+
+    assert result.basis is not None
+    sense = -1.0 if inquiry.source.outline.maximize else 1.0
+    y = sense * inquiry.over_all_rows(result.y, result.group_duals)
+    mismatch = InputError("the result is no vertex of this LP; give the problem that was solved")
+    with inquiry.passes() as (lp, budget):
+        x, tol = lp.spread(result._x), max(inquiry.options.tol, 2 * result.residuals.worst)
+        if not certify.certify(lp, certify.Point(x, y)).is_optimal(tol):
+            raise mismatch
+        try:
+            yield Vertex(lp, x, y, result.basis, tick), lp, budget
+        except SingularBasis:
+            raise DlpError("the basis is too nearly singular to give ranges") from None
+
+
+def _rows(
+    inquiry: Inquiry, result: Result, vertex: Vertex, ranges: tuple[Floats, Floats]
+) -> list[BindingRow]:
+    outline, rows = inquiry.source.outline, np.flatnonzero(vertex.binding)
+    senses = np.where(vertex.at_lower, ">=", "<=")
+    senses[outline.row_lower == outline.row_upper] = "="
+    prices = inquiry.over_all_rows(result.y, result.group_duals)
+    vectors = (vector[rows].tolist() for vector in (senses, vertex.bounds, prices, *ranges))
+    return list(map(BindingRow, Names.of_rows(inquiry.source).at(rows), rows.tolist(), *vectors))

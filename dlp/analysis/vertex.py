@@ -1,0 +1,147 @@
+"""An optimal basis on the driver, and the ratio tests that tell how long it stays optimal.
+
+A row's bound moves the basic x along a column of B^-1, until one of them meets a bound. A basic
+column's cost moves y along a row of B^-1, until a reduced cost changes its sign: that takes all
+columns, and so a pass for as many rows as memory holds. A nonbasic cost moves only its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.analysis.tuning import INVERSE_BYTES, NO_RATE
+from dlp.engine.lp import LP
+from dlp.engine.state import PerBlock
+from dlp.engine.totals import Totals, largest
+from dlp.kernels import matrix, ranging
+from dlp.model.basis import Basis
+from dlp.model.block import Block, Flags, Floats, constant
+from dlp.model.vector import SparseVector
+from dlp.simplex.tableau import Tableau
+
+_NO_ROOM = 1e-150
+"""Stands for a reduced cost of 0 in a divisor."""
+
+
+@dataclass(frozen=True)
+class _Basic(Totals):
+    columns: list[Block]
+    x: list[Floats]
+    outside_activity: Floats
+
+
+@dataclass(frozen=True)
+class _Steepest(Totals):
+    rates: Floats = largest()
+
+
+class Vertex:
+    """`lp` is a minimisation. `tick` may raise, to end the work."""
+
+    def __init__(
+        self, lp: LP, x: PerBlock[Floats], y: Floats, basis: Basis, tick: Callable[[], None]
+    ) -> None:
+        self._lp, self._x, self._y, self._basis = lp, x, y, basis
+        self._basic = SparseVector(lp.cols, basis.columns, np.ones(basis.columns.size))
+        found = lp.sweep(_gather, lp.block, x, self._basic)
+        block, bounds = matrix.join(found.columns), (lp.row_lower, lp.row_upper)
+        self._tableau = tableau = Tableau(
+            block, basis.columns, np.concatenate(found.x), bounds, found.outside_activity, tick
+        )
+        tableau.adopt(tableau.variables_of(basis))
+        activity = (tableau.x * tableau.unit)[: lp.rows]
+        self.binding: Flags = tableau.nonbasic[: lp.rows] & np.isfinite(bounds).any(axis=0)
+        self.at_lower: Flags = activity - lp.row_lower <= lp.row_upper - activity
+        self.at_lower |= lp.row_lower == lp.row_upper
+        self.bounds: Floats = np.where(self.at_lower, *bounds)
+        """Each row's active bound, or else its nearer one."""
+        self._activity = np.where(self.binding, self.bounds, np.clip(activity, *bounds))
+
+    def bound_ranges(self) -> tuple[Floats, Floats]:
+        lp, tableau, equal = self._lp, self._tableau, self._lp.row_lower == self._lp.row_upper
+        free = np.isinf(self.bounds)
+        least = np.where(free | (self.at_lower & ~equal), -np.inf, self._activity)
+        most = np.where(free | ~self.at_lower, np.inf, self._activity)
+
+        x = tableau.x[tableau.basic]
+        below = (x - tableau.lower[tableau.basic]).clip(0)
+        above = (tableau.upper[tableau.basic] - x).clip(0)
+        for row in np.flatnonzero(self.binding).tolist():
+            at, falls = tableau.column(row)
+            real = abs(falls) > NO_RATE * abs(falls).max()
+            at, falls = at[real], falls[real]
+            speed = abs(falls) / tableau.unit[row]
+            least[row] = (
+                self.bounds[row] - (np.where(falls > 0, above[at], below[at]) / speed).min()
+            )
+            most[row] = self.bounds[row] + (np.where(falls > 0, below[at], above[at]) / speed).min()
+
+        # A bound cannot pass the row's other one, but those of an equation move together.
+        least = np.where(self.at_lower, least, np.maximum(least, lp.row_lower))
+        return least, np.where(self.at_lower & ~equal, np.minimum(most, lp.row_upper), most)
+
+    def cost_ranges(self, budget: int) -> tuple[PerBlock[Floats], PerBlock[Floats]]:
+        lp, count = self._lp, self._basis.columns.size
+        width = max(1, min(budget // 2, INVERSE_BYTES) // (8 * max(1, lp.rows)))
+        runs = (range(first, min(first + width, count)) for first in range(0, count, width))
+        rises, falls = np.hstack([np.empty((2, 0)), *map(self._cost_room, runs)])
+        least, most = (
+            lp.derive(
+                _cost_end, lp.block, self._x, self._y, replace(self._basic, values=room), sign
+            )
+            for room, sign in ((falls, -1.0), (rises, 1.0))
+        )
+        return least, most
+
+    def _cost_room(self, columns: range) -> Floats:
+        """How far each of these basic columns' costs can rise, and how far they can fall."""
+        lp, tableau, rows = self._lp, self._tableau, self._lp.rows
+        directions, sizes = np.empty((rows, len(columns))), np.empty(len(columns))
+        for place, column in enumerate(columns):
+            rho = tableau.row(self._basis.rows.size + column)[0].dense(rows)
+            size = abs(rho).max()
+            directions[:, place] = rho * tableau.row_scale / size
+            sizes[place] = size * tableau.unit[rows + column]
+
+        asked = self._y, directions, tableau.row_scale
+        units = matrix.unit_columns(rows, np.arange(rows), constant(-1.0, rows))
+        slacks = Block(0, units, constant(0.0, rows), lp.row_lower, lp.row_upper)
+        basic_rows = SparseVector(rows, self._basis.rows, np.ones(self._basis.rows.size))
+        own = _steepest(slacks, self._activity, basic_rows, *asked)
+        rates = (own + lp.sweep(_steepest, lp.block, self._x, self._basic, *asked)).rates
+        with np.errstate(divide="ignore"):
+            return np.where(rates > _NO_ROOM**-0.5, 0.0, 1 / (rates * sizes))
+
+
+def _gather(block: Block, x: Floats, basic: SparseVector) -> _Basic:
+    inside, _ = basic.within(block.start, block.stop)
+    outside = np.array(x)
+    outside[inside] = 0.0
+    return _Basic([matrix.take(block, inside)], [x[inside]], matrix.product(block.matrix, outside))
+
+
+def _margins(block: Block, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """How far each reduced cost can fall, and rise, before its column would leave its bound."""
+    z = matrix.reduced_costs(block, y)
+    return (
+        np.where(x < block.upper, z.clip(0), np.inf),
+        np.where(x > block.lower, (-z).clip(0), np.inf),
+    )
+
+
+def _steepest(
+    block: Block, x: Floats, basic: SparseVector, y: Floats, directions: Floats, row_scale: Floats
+) -> _Steepest:
+    weights = 1 / np.maximum(_margins(block, x, y), _NO_ROOM)
+    weights[:, basic.within(block.start, block.stop)[0]] = 0.0
+    A = matrix.as_sparse(block.matrix)
+    noise = NO_RATE * matrix.column_magnitudes(A, row_scale, np.arange(block.cols))
+    return _Steepest(ranging.steepest(*matrix.arrays(A), directions, weights[0], weights[1], noise))
+
+
+def _cost_end(block: Block, x: Floats, y: Floats, basic_room: SparseVector, sign: float) -> Floats:
+    room = _margins(block, x, y)[sign > 0]
+    inside, values = basic_room.within(block.start, block.stop)
+    room[inside] = values
+    return block.c + sign * room

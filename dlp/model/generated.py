@@ -1,6 +1,8 @@
 """An LP whose columns are made by a function, and never stored."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -12,9 +14,12 @@ from dlp.model.appended import Arguments, as_piece
 from dlp.model.arrays import checks
 from dlp.model.arrays.pieces import Piece
 from dlp.model.block import Floats
+from dlp.model.changes import Change, changed_rows
 from dlp.model.header import Header, check_header
+from dlp.model.naming import Names
 from dlp.model.parts import Maker, Parts, Record
 from dlp.model.source import Source
+from dlp.model.variant import Variant
 
 
 class Generated:
@@ -29,6 +34,9 @@ class Generated:
 
     The first use makes every part once, to learn its size and checksum.
     """
+
+    _variant: Variant | None = None  # of the recorded parts, if `replace` made this problem
+    _waiting: tuple[tuple[Change, Change, Change], ...] = ()  # changes to columns not yet recorded
 
     def __init__(
         self,
@@ -80,6 +88,43 @@ class Generated:
         """A copy of the rows' upper bounds."""
         return self._header.row_upper.copy()
 
+    def replace(
+        self,
+        *,
+        row_lower: Change = ...,
+        row_upper: Change = ...,
+        c: Change = ...,
+        lower: Change = ...,
+        upper: Change = ...,
+    ) -> Self:
+        """The same LP but for these, which are as for `Problem.replace`.
+
+        If this one has not been used yet, changes to columns are checked at the first use.
+        """
+        changed, header = copy.copy(self), self._header
+        if self._source is not None:
+            changed._vary(row_lower, row_upper, c, lower, upper)
+            return changed
+        bounds = row_lower, row_upper
+        if self._rows is None and not all(b is ... or b is None or np.isscalar(b) for b in bounds):
+            raise InputError(
+                "the number of rows is not known before the LP is first used; give Generated "
+                "its row bounds as vectors, or its row_names"
+            )
+        names = Names.listed("row", header.row_lower.size, header.row_names)
+        low, high = changed_rows(header.row_lower, header.row_upper, bounds, names)
+        changed._header = replace(header, row_lower=low, row_upper=high)
+        changed._waiting = (*self._waiting, (c, lower, upper))
+        return changed
+
+    def _vary(self, *changes: Change) -> None:
+        assert self._source is not None
+        self._variant = variant = (self._variant or Variant.of(self._source)).then(*changes)
+        self._header = replace(
+            self._header, row_lower=variant.row_lower, row_upper=variant.row_upper
+        )
+        self._source = variant.source()
+
     def __repr__(self) -> str:
         title = "" if self._header.name is None else f" {self._header.name!r}"
         rows, cols = ("?" if size is None else f"{size:,}" for size in self.shape)
@@ -98,8 +143,11 @@ def record_parts(problem: Generated, census: Callable[[Maker, int], Sequence[Rec
         rows = next((record.rows for record in records if record.cols), 0)
         problem._header, problem._rows = problem._header.with_rows(rows), rows
     header = problem._header
-    problem._source = Parts(problem._maker, records, header.outline(), header.row_names)
-    return problem._source
+    source: Source = Parts(problem._maker, records, header.outline(), header.row_names)
+    for changes in problem._waiting:
+        source = Variant.of(source).then(..., ..., *changes).source()
+    problem._source = source
+    return source
 
 
 def _make(part: Callable[[int], Arguments], rows: int | None, number: int) -> Piece:

@@ -111,3 +111,21 @@ def test_a_pickle_keeps_what_was_built_and_leaves_the_lp_behind():
     assert pickle.loads(pickled).row_names == names
     with pytest.raises(dlp.DlpError, match="was pickled"):
         _ = pickle.loads(pickled).slacks
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_generated_columns_change_by_name_too(used):
+    own = FACTORY.problem
+
+    def part(j):
+        return {"c": own.c[[j]], "A": own.A[:, [j]], "names": [own.column_names[j]]}
+
+    problem = dlp.Generated(part, 2, None, own.row_upper, True, row_names=own.row_names)
+    if used:
+        dlp.solve(problem)
+    changed = problem.replace(row_upper={"paint": 15}).replace(c={"doors": 4}, upper={1: 5})
+    assert changed.row_upper.tolist() == [4, 12, 15]
+    assert dlp.solve(changed).column_table()["value"].to_dict() == pytest.approx(
+        {"doors": 5 / 3, "windows": 5}
+    )
+    assert dlp.solve(problem).objective == pytest.approx(36)

@@ -62,7 +62,8 @@ class Answering:
             direction = dual.back_ray(attempt.ray.direction).x
             task = Task(dual.surely_feasible(), task.tol, task.threads)
             auto = Strategy(None, self.strategy.screening, polish=False)
-            attempt = auto.conclude(task, self.monitor, self.budget)
+            with self.monitor.auxiliary():
+                attempt = auto.conclude(task, self.monitor, self.budget)
         answer = self._certified(attempt, task.tol, direction)
         solved = attempt.ray is not None or (attempt.finished and attempt.best.is_optimal(task.tol))
         if solved and answer.status is Status.INACCURATE:

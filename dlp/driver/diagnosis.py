@@ -40,7 +40,8 @@ def diagnose(
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
         asked = Task(auxiliary, tol, task.threads, persistent=True, provision=task.provision)
-        best = solver(asked, monitor).best
+        with monitor.auxiliary():
+            best = solver(asked, monitor).best
         yield best
         basic = cross_over(auxiliary, best.point, tol, monitor, budget, vertex=False).solution
         if basic is not None:

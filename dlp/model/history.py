@@ -18,3 +18,4 @@ class Iteration:
     residuals: Residuals
     step: float
     note: str = ""  # what the solver decided since the step before, and why
+    auxiliary: bool = False  # whether the step was on another LP, solved to look for a ray

@@ -36,7 +36,7 @@ class Monitor:
         self._passes_on_copies = 0
         self._log = Log() if options.progress else None
         self._notes: list[str] = []
-        self._interrupted = False
+        self._interrupted = self._auxiliary = False
 
     @property
     def seconds(self) -> float:
@@ -77,6 +77,7 @@ class Monitor:
             Residuals(primal, dual, float(estimate.gap)),
             float(step),
             "; ".join(self._notes),
+            self._auxiliary,
         )
         self._notes.clear()
         self.history.append(record)
@@ -94,6 +95,15 @@ class Monitor:
         self._notes.append(text)
         if self._log is not None:
             self._log.note(text)
+
+    @contextmanager
+    def auxiliary(self) -> Iterator[None]:
+        """Mark the steps as being on another LP than the user's."""
+        outer, self._auxiliary = self._auxiliary, True
+        try:
+            yield
+        finally:
+            self._auxiliary = outer
 
     @contextmanager
     def counting(self, passes: Callable[[], int]) -> Iterator[None]:

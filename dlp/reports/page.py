@@ -109,7 +109,7 @@ def _step(step: Iteration) -> Sequence[str]:
     errors = step.residuals
     return (
         f"{step.iteration:,}",
-        step.method,
+        f"{step.method}, for a ray" if step.auxiliary else step.method,
         f"{step.passes:,}",
         f"{step.columns:,}",
         f"{step.objective:.9e}",

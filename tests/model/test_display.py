@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import dlp
 from dlp.model.display.canvas import render
 from dlp.reports.page import LISTED_STEPS, solve_page
-from tests.lps import FACTORY, wide_lp
+from tests.lps import CONTRADICTION, CORRIDOR, FACTORY, wide_lp
 from tests.reports.pages import Page
 
 HOSTILE = "<img src=x>\x1b[2J"
@@ -80,3 +80,14 @@ def test_printing_a_huge_problem_reads_and_builds_nothing():
     A = dask.array.ones((2, 10**10), chunks=10**9)
     assert "10,000,000,000 bounded below" in str(dlp.Problem(1, A, 0, 1))
     assert "bounded" not in str(dlp.Problem(1, A, 0, 1, upper=A[0]))
+
+
+@pytest.mark.parametrize("known", [CONTRADICTION, CORRIDOR])
+def test_the_search_for_a_ray_is_not_drawn_as_convergence(known):
+    result = dlp.solve(known.problem)
+    marks = [step.auxiliary for step in result.history]
+    assert marks == sorted(marks)
+    assert "minimising the rows' violation" in result.history[marks.index(True)].note
+    axes = result.plot().axes[0]
+    assert np.isnan(axes.lines[0].get_ydata()[marks]).all()
+    assert "looking for a ray" in axes.get_legend_handles_labels()[1]

@@ -27,9 +27,10 @@ def convergence_figure(entries: Sequence[Entry]) -> "Figure":
     for axes, clock in zip(figure.subplots(1, 2), ("iteration", "seconds"), strict=True):
         label(axes, f"By {clock}", clock, "largest residual")
         for place, entry in enumerate(entries):
-            times = [getattr(step, clock) for step in entry.history]
-            errors = drawable([step.residuals.worst for step in entry.history])
-            name = entry.method if entry.solved else f"{entry.method}: {entry.status}"
+            steps = [step for step in entry.history if not step.auxiliary]
+            times = [getattr(step, clock) for step in steps]
+            errors = drawable([step.residuals.worst for step in steps])
+            name = entry.method if entry.status == "optimal" else f"{entry.method}: {entry.status}"
             last = {"marker": "o", "markersize": 4, "markevery": slice(-1, None)}
             axes.plot(times, errors, label=name, **last, **_line(place))
         if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):

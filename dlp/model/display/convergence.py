@@ -1,7 +1,7 @@
 """The figure of one solve: convergence, the working set, and where the time went."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,14 +52,16 @@ def draw_residuals(axes: "Axes", history: Sequence[Iteration]) -> None:
     steps = [step.iteration for step in history]
     for name, colour in zip(("primal", "dual", "gap"), COLOURS, strict=False):
         errors = drawable([getattr(step.residuals, name) for step in history])
+        errors[[step.auxiliary for step in history]] = np.nan  # they say nothing of this LP
         axes.plot(steps, errors, color=colour, label=name, marker=_marker(history))
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
     for before, step in pairwise(history):
-        if step.method != before.method:
+        if step.method != before.method and not step.auxiliary:
             axes.axvline(step.iteration, color=GREY, linestyle=":")
             place = axes.get_xaxis_transform()
             axes.text(step.iteration, 1, f" {step.method}", transform=place, va="top", size="small")
+    _shade_auxiliary(axes, history)
     legend(axes)
 
 
@@ -69,6 +71,7 @@ def draw_columns(axes: "Axes", history: Sequence[Iteration]) -> None:
         return
     steps, columns = [step.iteration for step in history], [step.columns for step in history]
     axes.step(steps, columns, where="mid", color=COLOURS[0], marker=_marker(history))
+    _shade_auxiliary(axes, history)
     axes.set_ylim(0, 1.1 * max(1, *columns))
     axes.locator_params("y", integer=True)
     axes.yaxis.set_major_formatter("{x:,.0f}")
@@ -86,6 +89,14 @@ def draw_timing(axes: "Axes", timing: Timing | None) -> None:
     axes.margins(x=0.2)
     axes.locator_params("x", nbins=5)
     axes.grid(False, axis="y")
+
+
+def _shade_auxiliary(axes: "Axes", history: Sequence[Iteration]) -> None:
+    runs = [list(run) for auxiliary, run in groupby(history, lambda s: s.auxiliary) if auxiliary]
+    for run in runs:
+        name = "looking for a ray" if run is runs[0] else None
+        span = run[0].iteration - 0.5, run[-1].iteration + 0.5
+        axes.axvspan(*span, color=GREY, alpha=0.25, linewidth=0, label=name)
 
 
 def _begin(axes: "Axes", history: Sequence[Iteration]) -> bool:

@@ -2,10 +2,13 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import dlp
+from dlp.cli import flags
 from dlp.errors import InputError
 from dlp.model.display.canvas import require_matplotlib
 
@@ -15,6 +18,7 @@ class Report:
     path: str
     problem: str
     overwrite: bool
+    keywords: Mapping[str, Any]  # of the solve, for finding ranges
 
     @classmethod
     def asked_for(cls, arguments: Namespace) -> "Report | None":
@@ -32,10 +36,13 @@ class Report:
         # The same command must be able to resume, though its first run left a page.
         overwrite = arguments.overwrite or (arguments.checkpoint is not None and _is_report(path))
         check_output(path, overwrite)
-        return cls(path, arguments.problem, overwrite)
+        given = flags.keywords(arguments)
+        shared = {key: given[key] for key in given.keys() & {"tol", "threads", "memory_limit"}}
+        return cls(path, arguments.problem, overwrite, shared)
 
     def write(self, result: dlp.Result) -> None:
         from dlp.formats.output import create
+        from dlp.reports.explanation import binding_section
         from dlp.reports.page import solve_page
         from dlp.storage.redaction import redact_url
 
@@ -46,7 +53,9 @@ class Report:
             *((name, _shown(value)) for name, value in result.details.items()),
             ("solver", f"dlp {dlp.__version__}"),
         ]
-        page = solve_page(title, facts, result.history, result._timing)
+        optimal = result.status is dlp.Status.OPTIMAL
+        binding = binding_section(result, **self.keywords) if optimal else None
+        page = solve_page(title, facts, result.history, result._timing, binding)
         with create(self.path, self.overwrite) as file:
             file.write(page.encode())
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shlex
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from typing import Any
@@ -11,11 +12,16 @@ import numpy as np
 import dlp
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import summarise
+from dlp.cli.printing import line, summarise
 from dlp.cli.report import Report
 from dlp.errors import InputError
 
 SUMMARY = "solve an LP from a store or a model file"
+
+_EXPLAINED = {
+    dlp.Status.INFEASIBLE: "an irreducible set of rows and bounds that conflict",
+    dlp.Status.UNBOUNDED: "the columns that run away",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -83,9 +89,9 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
     try:
         result = dlp.solve(**keywords)
     except dlp.OutputError as error:
-        _show(error.result, report, arguments.json)  # it may have taken hours
+        _show(error.result, report, arguments)  # it may have taken hours
         raise
-    _show(result, report, arguments.json)
+    _show(result, report, arguments)
     return ExitCode.of(result.status == dlp.Status.OPTIMAL)
 
 
@@ -101,10 +107,22 @@ def describe(result: dlp.Result) -> dict[str, object]:
     }
 
 
-def _show(result: dlp.Result, report: Report | None, as_json: bool) -> None:
-    summarise(describe(result), str(result).split("\n"), as_json)
+def _show(result: dlp.Result, report: Report | None, arguments: Namespace) -> None:
+    lines = str(result).split("\n")
+    if (answer := _EXPLAINED.get(result.status)) is not None:
+        lines.append(line("why", f"for {answer}, run: dlp explain {_quoted(arguments.problem)}"))
+    summarise(describe(result), lines, arguments.json)
     if report is not None:
         report.write(result)
+
+
+def _quoted(problem: str) -> str:
+    """As one word for a shell, and not as a flag."""
+    if "://" in problem:
+        from dlp.storage.redaction import redact_url
+
+        return shlex.quote(redact_url(problem))
+    return shlex.quote(f"./{problem}" if problem.startswith("-") else problem)
 
 
 def _is_shared(name: str) -> bool:

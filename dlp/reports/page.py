@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from string import Template
 from typing import TYPE_CHECKING
 
@@ -47,6 +48,8 @@ th, td { padding: 0.15rem 1.2rem 0.15rem 0; text-align: right; vertical-align: t
 th { white-space: nowrap; }
 header td { overflow-wrap: anywhere; }
 td:last-child, th:last-child { text-align: left; }
+.named td:first-child, .named th:first-child { text-align: left; overflow-wrap: anywhere; }
+.named td:last-child, .named th:last-child { text-align: right; }
 details { overflow-x: auto; }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr));
          gap: 1rem; margin-top: 1.8rem; }
@@ -65,8 +68,20 @@ $sections
 """)
 
 
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+
+
 def solve_page(
-    title: str, facts: Facts, history: Sequence[Iteration], timing: Timing | None
+    title: str,
+    facts: Facts,
+    history: Sequence[Iteration],
+    timing: Timing | None,
+    explanation: Section | None = None,
 ) -> str:
     plots = (
         _image("The residuals at each iteration", lambda axes: draw_residuals(axes, history)),
@@ -74,6 +89,15 @@ def solve_page(
         _image("The seconds of each part of the solve", lambda axes: draw_timing(axes, timing)),
     )
     sections = []
+    if explanation is not None:
+        sections += [
+            f"<h2>{escape(explanation.heading)}</h2>",
+            f"<p>{escape(explanation.text)}</p>",
+        ]
+        if explanation.rows:
+            sections.append(
+                f'<div class="named">{_table(explanation.header, explanation.rows)}</div>'
+            )
     if timing is not None:
         parts = [(part, f"{getattr(timing, part):.3f}", text) for part, text in _PARTS.items()]
         sections += ["<h2>Time</h2>", _table(("part", "seconds", "spent"), parts)]

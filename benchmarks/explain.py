@@ -37,7 +37,7 @@ HIGHS_IRREDUCIBLE = 6
 HIGHS, FRACTIONS, NOBODY = "HiGHS", "rational arithmetic, where HiGHS cannot tell", "NOBODY"
 
 CHANGED_ROWS = 3
-"""Of each LP, one at a time. The LP's ratio is the median."""
+"""Of each LP's priced rows, one at a time. A bound of 0 comes last, and changes by 0.01."""
 
 
 def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
@@ -101,9 +101,10 @@ def verdict(problem: dlp.Problem, found: dlp.Conflict) -> str:
 def is_circuit(A: np.ndarray, bounded: np.ndarray) -> bool:
     """Whether just one combination of rows cancels the free columns, and it needs every member.
 
-    Then the others are independent once any is dropped, and can hold as equations.
+    Then the others are independent once any is dropped, and can hold as equations. Entries are
+    taken as the decimals that the file states, since rounding them to doubles undoes cancellation.
     """
-    exact = np.vectorize(Fraction, otypes=[object])
+    exact = np.vectorize(lambda entry: Fraction(str(entry)), otypes=[object])
     rows = list(exact(np.hstack((A[:, ~bounded], A[:, bounded], np.eye(len(A))))))
     for j in range(free := np.count_nonzero(~bounded)):
         if (at := next((i for i, row in enumerate(rows) if row[j]), None)) is not None:
@@ -156,25 +157,24 @@ def ranges(table: Table) -> None:
 
 
 def speed_up(table: Table, name: str, problem: Any) -> float:
-    """From cold to warm, on the variants that have an optimum. A ray is proven by other means."""
+    """From cold to warm. In a set partitioning LP, many such changes leave no feasible point."""
     base = dlp.solve(problem, vertex=True, threads=1)
     lower, upper, runs = problem.row_lower, problem.row_upper, []
     at_lower = base.activities - lower <= upper - base.activities
-    rows = np.flatnonzero((base.y != 0) & (np.where(at_lower, lower, upper) != 0))
-    for row in np.random.default_rng(0).permutation(rows)[: 3 * CHANGED_ROWS].tolist():
+    bounds = np.where(at_lower, lower, upper)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(base.y)).tolist()
+    for row in sorted(rows, key=lambda row: bounds[row] == 0)[:CHANGED_ROWS]:
+        step = 0.01 * (bounds[row] or 1.0)
         changed = problem.replace(
-            row_lower={row: 1.01 * lower[row]}, row_upper={row: 1.01 * upper[row]}
+            row_lower={row: lower[row] + step}, row_upper={row: upper[row] + step}
         )
         cold, cold_seconds = timed(dlp.solve, changed, threads=1)
         warm, seconds = timed(dlp.solve, changed, warm_start=base, threads=1)
         if warm.status != cold.status:
             sys.exit(f"{name}, row {row}: {warm.status} from the basis, but {cold.status} cold")
-        if cold.status == "optimal":
-            if not math.isclose(warm.objective, cold.objective, rel_tol=1e-7):
-                sys.exit(f"{name}, row {row}: {warm.objective} against {cold.objective} cold")
-            runs.append((cold_seconds / seconds, cold_seconds, seconds, warm.passes))
-        if len(runs) == CHANGED_ROWS:
-            break
+        if warm.basis and not math.isclose(warm.objective, cold.objective, rel_tol=1e-7):
+            sys.exit(f"{name}, row {row}: {warm.objective} against {cold.objective} cold")
+        runs.append((cold_seconds / seconds, cold_seconds, seconds, warm.passes))
     ratio, cold_seconds, seconds, passes = map(median, zip(*runs, strict=True))
     table.note(
         name, f"{times(ratio):>8}   {cold_seconds:.3f} s to {seconds:.3f} s, {passes} passes"

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dlp.driver.answer import Answering
 from dlp.driver.arranging import arrange
 from dlp.driver.census import after_census
 from dlp.driver.checkpointing import Checkpointer
@@ -20,6 +19,7 @@ from dlp.driver.reading import origin_of
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
 from dlp.driver.warm_start import WarmStart
+from dlp.driver.what_if import WhatIf, prefers_pivots
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.stopwatch import recording_factorisations
@@ -82,7 +82,9 @@ def run_pipeline(
     target = _target(parameters.get("project"), source.outline.cols)
     if warm_start is not None:
         warm_start.check_shape(source.outline.rows, source.outline.cols)
-    formulation, plan = _formulate(stack, strategy, source, options, projects=target is not None)
+    basis = warm_start.basis if warm_start else None
+    as_given = prefers_pivots(basis, source.outline)
+    formulation, plan = _formulate(stack, strategy, source, options, target is not None, as_given)
     lp, dual = formulation.lp, isinstance(formulation, Dual)
     before = formulation.arrangement.passes if isinstance(formulation, Rearranged) else 0
     monitor = Monitor(
@@ -118,7 +120,8 @@ def run_pipeline(
             )
         if isinstance(formulation, Rearranged):
             monitor.note(formulation.arrangement.reason)
-        answer = Answering(formulation, strategy, monitor, budget, options.vertex)(task)
+        basis = basis if save is None else None
+        answer = WhatIf(formulation, strategy, monitor, budget, options.vertex, basis)(task)
         result = report(answer, source, options.tol, monitor)
         if saver is not None:
             saver.finish(as_solution(result, source, options.tol), answer.attempt)
@@ -133,13 +136,19 @@ def run_pipeline(
 
 
 def _formulate(
-    stack: ExitStack, strategy: Strategy, source: Source, options: Options, projects: bool
+    stack: ExitStack,
+    strategy: Strategy,
+    source: Source,
+    options: Options,
+    projects: bool,
+    as_given: bool,
 ) -> tuple[Formulation, MemoryPlan]:
     """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
     newton, method = strategy.forms_system, strategy.method
     outline = source.outline
     pays = newton and is_tall(outline.rows, outline.cols) and not outline.groups
-    if not pays and (arrangement := arrange(source, method, options, projects)) is not None:
+    arrangement = None if pays or as_given else arrange(source, method, options, projects)
+    if arrangement is not None:
         opening = formulate(arrangement.source, options, dual=False, newton=newton)
         inner, plan = stack.enter_context(opening)
         return Rearranged(arrangement, inner), plan

@@ -8,6 +8,7 @@ from dlp.engine.snapshot import snapshot
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS
 from dlp.model.arrays import checks
+from dlp.model.basis import Basis
 from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.result import Result
@@ -25,6 +26,7 @@ class WarmStart:
     x: LongVector
     y: Floats | None
     group_duals: LongVector | None = None
+    basis: Basis | None = None  # to pivot from, unless a method was named
 
     @classmethod
     def of(cls, options: Options, method: str) -> "WarmStart | None":
@@ -39,12 +41,19 @@ class WarmStart:
                 f"or choose one of {', '.join(able)}"
             )
         if isinstance(earlier, Result):
-            return cls(earlier._x, earlier.y, earlier._group_duals)
+            return cls(
+                earlier._x,
+                earlier.y,
+                earlier._group_duals,
+                earlier.basis if method == AUTO else None,
+            )
         if isinstance(earlier, tuple):
             x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
             return cls(DenseVector(np.empty(0) if x is None else x), y)
         solution = open_solution(earlier, options.storage_options)
-        return cls(solution.x, solution.y, solution.group_duals)
+        return cls(
+            solution.x, solution.y, solution.group_duals, solution.basis if method == AUTO else None
+        )
 
     def check_shape(self, rows: int, cols: int) -> None:
         given_rows = rows if self.y is None else self.y.size

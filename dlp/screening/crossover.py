@@ -18,7 +18,7 @@ from dlp.model.basis import Basis
 from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.model.vector import SparseVector
-from dlp.screening import gathering, nonbasic, tuning
+from dlp.screening import gathering, nonbasic, tuning, warm_basis
 from dlp.screening.generation import ColumnGeneration, Policy, Query
 from dlp.screening.pricing import Offer, overwritten
 from dlp.simplex.clean_up import clean_up
@@ -41,11 +41,19 @@ class Crossing:
 
 
 def cross_over(
-    lp: LP, point: Point, tol: float, monitor: Monitor, budget: int, vertex: bool, rays: bool = True
+    lp: LP,
+    point: Point,
+    tol: float,
+    monitor: Monitor,
+    budget: int,
+    vertex: bool,
+    rays: bool = True,
+    basis: Basis | None = None,
 ) -> Crossing:
     """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound.
 
     Without `rays`, one that is found is taken for an accident of the LP's rounding.
+    If the point comes with the `basis` of a similar LP, a limited number of pivots go on from that.
     """
     capacity = capacity_for(lp, budget)
     largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
@@ -54,12 +62,16 @@ def cross_over(
         if capacity < min(lp.cols, 3 * lp.rows + 2):
             raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
         _check_limits(monitor)
-        values = lp.define(nonbasic.nearest, lp.block, point.x)
-        working = gathering.gather_face(lp, values, point, batch)
-        monitor.note(f"crossing over to a basis on {working.size:,} columns")
+        if basis is None:
+            values = lp.define(nonbasic.nearest, lp.block, point.x)
+            working = gathering.gather_face(lp, values, point, batch)
+            monitor.note(f"crossing over to a basis on {working.size:,} columns")
+        else:
+            values, working = warm_basis.gather(lp, point, basis, batch)
+            monitor.note(f"pivoting from the earlier basis, on {working.size:,} columns")
         loop = ColumnGeneration(lp, values, working, batch, capacity)
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
-            pivots = _Pivots(loop, point.y, tol, monitor, vertex)
+            pivots = _Pivots(loop, point.y, tol, monitor, vertex, basis)
             pivots.takes_rays = rays
             loop.run(_Quick(pivots, alone=pivots.has_all))
         crossing = pivots.crossing
@@ -91,16 +103,33 @@ class _Pivots:
     takes_rays = True
 
     def __init__(
-        self, loop: ColumnGeneration, y: Floats, tol: float, monitor: Monitor, vertex: bool
+        self,
+        loop: ColumnGeneration,
+        y: Floats,
+        tol: float,
+        monitor: Monitor,
+        vertex: bool,
+        basis: Basis | None,
     ) -> None:
         self._loop, self.y, self.tol, self.monitor, self.vertex = loop, y, tol, monitor, vertex
         self.has_all = loop.working.size == loop.lp.cols
         self.earlier = 0  # pivots, on the tableaus before this
         self.basic_equations = loop.lp.rows + 1  # the fewest so far
         self._rounds = 0
+        self.warm = basis is not None  # then its basic equations are known to be redundant
+        self._most = warm_basis.most_pivots(loop.lp.rows) if self.warm else math.inf
         self.tableau = self._new_tableau()
         with suppress(SingularBasis):  # the clean-up mends it
-            push_to_a_basis(self.tableau, y)
+            if basis is None:
+                push_to_a_basis(self.tableau, y)
+            else:
+                self.basic_equations = 0
+                self.tableau.adopt(self.tableau.variables_of(basis))
+
+    def _tick(self) -> None:
+        _check_limits(self.monitor)
+        if self.earlier + self.tableau.pivots > self._most:
+            raise _Obstacle("the LP has changed too much for pivots to be quick")
 
     def begin_round(self) -> None:
         self._rounds += 1
@@ -152,7 +181,7 @@ class _Pivots:
             columns.x,
             bounds,
             working.outside_activity,
-            tick=lambda: _check_limits(self.monitor),
+            tick=self._tick,
         )
 
 
@@ -167,7 +196,7 @@ class _Quick(Policy):
         pivots, tableau = self.pivots, self.pivots.tableau
         pivots.begin_round()
         with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
-            if (ray := clean_up(tableau, self.alone)) is not None:
+            if (ray := clean_up(tableau, self.alone, evict=not pivots.warm)) is not None:
                 return pivots.query(ray[None])
             basic = np.flatnonzero(tableau.fixed[tableau.basic])
             if pivots.vertex and 0 < basic.size < pivots.basic_equations and not pivots.has_all:

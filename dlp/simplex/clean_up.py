@@ -22,19 +22,21 @@ from dlp.simplex.tuning import (
     LEAST_STEPS,
     LEEWAY,
     PIVOT,
+    RAY_NOISE,
     SHIFT_DECAY,
     STEPS_PER_ROW,
     TURNS,
 )
 
 
-def clean_up(tableau: Tableau, alone: bool) -> Floats | None:
+def clean_up(tableau: Tableau, alone: bool, evict: bool = True) -> Floats | None:
     """Leave the tableau settled, and optimal if that can be had.
 
     If its columns cannot meet the rows, returns the direction in which y would go for ever. But if
-    they are `alone`, with no more to come, that error is left to the judge.
+    they are `alone`, with no more to come, that error is left to the judge. With `evict`, equations
+    leave the optimal basis unless they are redundant.
     """
-    random, evicted = np.random.default_rng(0), False
+    random, evicted = np.random.default_rng(0), not evict
     excused = np.zeros(tableau.c.size, np.bool_)
     for turn in range(TURNS):
         shifts = FIRST_SHIFT * SHIFT_DECAY**turn * random.uniform(1, 2, (2, tableau.c.size))
@@ -89,7 +91,8 @@ def _dual_simplex(tableau: Tableau, shifts: Floats, excused: Flags, alone: bool)
         blocker, passed = long_dual_step(tableau, alpha.times(sign), slope)
         if blocker is UNBLOCKED and not alone:
             tableau.flip(passed)  # as far as these columns can go, which they keep if they retire
-            return sign * rho.dense(tableau.rows) * tableau.row_scale
+            ray = sign * rho.dense(tableau.rows)
+            return ray * (abs(ray) > RAY_NOISE * abs(ray).max()) * tableau.row_scale
         if blocker is UNBLOCKED:
             blocker, passed = long_dual_step(tableau, alpha.times(sign), slope, LAST_RESORT_PIVOT)
         if blocker is UNBLOCKED:

@@ -71,6 +71,9 @@ STEPS_PER_ROW, LEAST_STEPS = 20, 1000
 LAST_RESORT_PIVOT = 1e-9
 """Where no column could join, a poor pivot is better than leaving a row unmet."""
 
+RAY_NOISE = 1e-12
+"""Of a ray's largest entry. Smaller ones would make every column in their rows seem to help."""
+
 LARGEST_WEIGHT = 1e6
 """Devex weights only grow, and start afresh when they have lost their meaning."""
 

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from dlp.engine.launch import recording_passes
     from dlp.interfaces.allocation import Limit, allocate
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
+    from dlp.interfaces.linopy_solver import solve_linopy as solve_linopy
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
+    from dlp.interfaces.pyomo_solver import PyomoSolver as PyomoSolver
     from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
     from dlp.interfaces.transport import transport
     from dlp.model.generated import Generated
@@ -102,7 +104,9 @@ _HOMES = {
 _OPTIONAL = {
     "CvxpySolver": ("dlp.interfaces.cvxpy_solver", "cvxpy"),
     "PulpSolver": ("dlp.interfaces.pulp_solver", "pulp"),
+    "PyomoSolver": ("dlp.interfaces.pyomo_solver", "pyomo"),
     "QuantileRegressor": ("dlp.interfaces.regression", "sklearn"),
+    "solve_linopy": ("dlp.interfaces.linopy_solver", "linopy"),
 }
 
 

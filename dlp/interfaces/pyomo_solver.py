@@ -1,0 +1,103 @@
+"""dlp as a solver for Pyomo. Importing this registers it with both of Pyomo's factories."""
+
+import datetime
+import importlib.metadata
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+
+from dlp.interfaces.model import Point
+from dlp.interfaces.pyomo_model import Translation
+from dlp.model.options import Options
+from dlp.model.status import Status
+
+CONDITIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.INACCURATE: TerminationCondition.minStepLength,
+    Status.NUMERICAL_ERROR: TerminationCondition.error,
+}
+
+
+@SolverFactory.register("dlp", doc="An exact solver for LPs with very many columns")
+class PyomoSolver(SolverBase):
+    """Solves a linear Pyomo model without integer variables. It is `SolverFactory("dlp")` too.
+
+    It takes Pyomo's `tee`, `time_limit` and `threads`. Its `solver_options` are keywords of
+    `dlp.solve`, where `vertex` is on by default, as with a simplex solver.
+    """
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in importlib.metadata.version("dlp-solver").split(".")[:3])
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        results, started = Results(), time.perf_counter()
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
+        config = self.config(value=keywords, preserve_implicit=True)
+        own = {"progress": bool(config.tee), "time_limit": config.time_limit, "vertex": True}
+        options = {**own, "threads": config.threads, **config.solver_options.value()}
+
+        StaleFlagManager.mark_all_as_stale()
+        translation = Translation(model)
+        answer = translation.model.solve(options)
+        point, optimal = answer.point, answer.status is Status.OPTIMAL
+        if point is not None and point.residuals.primal <= options.get("tol", Options.tol):
+            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+            results.solution_loader = _Loader(model, translation, point)
+            results.incumbent_objective = translation.objective(point)
+            results.objective_bound = results.incumbent_objective if optimal else None
+        else:
+            results.solution_status = SolutionStatus.noSolution
+            results.solution_loader = NoSolutionSolutionLoader(model, answer.message)
+        results.termination_condition = CONDITIONS[answer.status]
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.extra_info.message = config, answer.message
+        results.timing_info.wall_time = time.perf_counter() - started
+
+        if config.raise_exception_on_nonoptimal_result and not optimal:
+            raise NoOptimalSolutionError()
+        if config.load_solutions:
+            if results.solution_status is SolutionStatus.noSolution:
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, translation: Translation, point: Point) -> None:
+        self._pyomo_model = model  # where the base class looks for suffixes
+        self._translation, self._point = translation, point
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+        return _chosen(self._translation.variables, self._point.x, vars_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+        z = self._translation.sense * self._point.z
+        return _chosen(self._translation.variables, z, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        y = self._translation.sense * self._point.y
+        return dict(_chosen(self._translation.constraints, y, cons_to_load).items())
+
+
+def _chosen(components: Sequence[Any], values: Any, wanted: Sequence[Any] | None) -> Any:
+    found = ComponentMap(zip(components, (values + 0.0).tolist(), strict=True))
+    return found if wanted is None else ComponentMap((c, found[c]) for c in wanted if c in found)

@@ -8,6 +8,7 @@ import pytest
 
 import dlp
 from dlp.experiments.comparison import contest
+from dlp.methods.projected_newton import karmarkar
 from tests.clusters import in_process
 from tests.lps import CONTRADICTION, DIET, FACTORY
 
@@ -32,7 +33,8 @@ def test_every_method_runs_on_every_problem(cli):
         assert Path(f"out/{plot}.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_refusal_and_an_lp_with_no_optimum_have_no_merit(cli):
+def test_a_refusal_and_an_lp_with_no_optimum_have_no_merit(cli, monkeypatch):
+    monkeypatch.setattr(karmarkar, "BYTES_PER_ENTRY", 10**15)
     name = "=$\\é{$.zarr"  # a formula to a spreadsheet, and broken mathematics to matplotlib
     dlp.write(name, CONTRADICTION.problem)
     ended = cli(f"compare '{name}' --methods karmarkar,ipm -o out")

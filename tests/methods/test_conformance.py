@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dlp
-from dlp.methods.method import Method
 from dlp.methods.registry import AUTO, METHODS
 from tests.lps import DIET, KNOWN, any_small_lp, dense, random_lp, sparse, wide_lp
 from tests.oracle.families import grade
@@ -17,12 +16,13 @@ PROBLEM = random_lp(0, rows=12, cols=120)
 
 
 APPROXIMATE = [name for name, method in METHODS.items() if method.approximate]
-SPECIAL = [name for name, method in METHODS.items() if method.check is not Method.check]
+SPECIAL = [name for name, method in METHODS.items() if not method.screens]
+"""They hold the whole LP, and would take long on the wide ones here."""
 
 
 @pytest.fixture(params=[name for name in (AUTO, *METHODS) if name not in SPECIAL])
 def solve(request):
-    """Each method that takes any LP, polished if it is not meant to reach the tolerance alone."""
+    """Each method that screens, polished if it is not meant to reach the tolerance alone."""
     return functools.partial(dlp.solve, method=request.param, polish=request.param in APPROXIMATE)
 
 
@@ -137,9 +137,8 @@ def test_without_polish_an_approximate_method_comes_near(method, known):
 
 @pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
 @pytest.mark.parametrize("method", SPECIAL)
-def test_a_special_method_refuses_a_general_lp(method, known):
-    with pytest.raises(dlp.InputError, match=f"method '{method}' solves only"):
-        dlp.solve(known.problem, method)
+def test_known_answers_of_a_special_method(method, known):
+    assert_solved(known.problem, dlp.solve(known.problem, method), known)
 
 
 def test_numbers_whose_squares_overflow_are_solved(solve):

@@ -8,32 +8,38 @@ where C e = 0, so that x = e / n is feasible, and (3.2) the optimal c'x is 0. Wi
     (3.6)   x <- gamma (x - alpha D r),  where gamma restores e'x = 1.
 
 The step lowers the potential  n log(c'x) - sum(log x_j).  Scaling the columns changes neither D c
-nor C D, so on the standard form the iterates are those of the user's LP.
+nor C D, so on the standard form the iterates are those of the user's LP. Any other LP is
+first brought to that form by `Embedding`.
 """
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.certify import Point
 from dlp.engine.lp import LP
+from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
+from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.correction import correction
+from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding
 from dlp.methods.projected_newton.lsqr import lsqr, precondition
-from dlp.methods.projected_newton.optimality import Optimality
-from dlp.methods.projected_newton.simplex_form import refusal, require_form
+from dlp.methods.projected_newton.optimality import Optimality, assess
+from dlp.methods.projected_newton.simplex_form import has_form
 from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
 from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
+from dlp.model.units import format_bytes
+from dlp.model.vector import DenseVector
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
 
@@ -69,10 +75,30 @@ class Karmarkar(Method):
         valid = self.alpha is None or (is_positive(self.alpha) and self.alpha < 1)
         require(valid, "alpha", self.alpha, "a number between 0 and 1")
 
-    def check(self, lp: LP) -> None:
-        require_form(lp)
-
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
+        fits = has_form(form.without_slacks) and (yield from self._project(form, setting))
+        if not fits:
+            yield from self._through_the_embedding(form, setting)
+
+    def _through_the_embedding(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
+        needed = BYTES_PER_ENTRY * (form.nonzeros + form.rows + form.cols)
+        if needed > setting.provision.memory:
+            raise ResourceError(
+                f"method 'karmarkar' needs {format_bytes(needed)} to bring this LP to its form; "
+                "raise memory_limit, or use method='barrier', which takes it as it is"
+            )
+        setting.provision.note("bringing the LP to Karmarkar's form, together with its dual")
+        embedding = Embedding(form.lp, form.primal_size, form.dual_size)
+        with ResidentEngine([embedding.block], embedding.rows) as engine:
+            lp = LP.of(engine)
+            inner = StandardForm(lp, reduce=False)
+            for iterate in self._project(inner, replace(setting, start=None)):
+                x, y = embedding.back(np.concatenate(list(lp.stream(inner.back(iterate.point).x))))
+                point = Point(form.lp.spread(DenseVector(x)), y)
+                yield assess(form, point).iterate(form, point, iterate.step)
+
+    def _project(self, form: StandardForm, setting: Setting) -> Generator[Iterate, None, bool]:
+        """On an LP of the form (3.1). Returns False if (3.2) proves to be false."""
         n, in_C = form.cols, form.b == 0
         size = form.sweep(_cost_magnitudes, form.columns) / n
         x, pi, alpha = form.define(_centre, form.columns, n), np.zeros(form.rows), 0.0
@@ -89,13 +115,12 @@ class Karmarkar(Method):
 
             # For any pi, the optimum lies between min(eta) and c'x.
             iterate = sums.optimality.iterate(form, Point(x, pi), alpha)
-            if cost < -CLEARLY * size and iterate.estimate.primal <= FEASIBLE:
-                raise refusal(f"the least c'x is at most {cost:g}")
-            if sums.least_eta > CLEARLY * size:
-                raise refusal(f"the least c'x is at least {sums.least_eta:g}")
+            below = cost < -CLEARLY * size and iterate.estimate.primal <= FEASIBLE
+            if below or sums.least_eta > CLEARLY * size:
+                return False
             yield replace(iterate, penalty=abs(phi))
             if not cost > ROUNDING * size:
-                return
+                break
             potential = n * math.log(cost) - sums.logs
             idle = 0 if potential < least - PROGRESS * (self.alpha or 1.0) else idle + 1
             least = min(least, potential)
@@ -112,6 +137,7 @@ class Karmarkar(Method):
             q = correction(form, x, drift, solve, sums.optimality.x_norm)
             x = form.define(_move, x, r, alpha, q)
             x = form.define(np.divide, x, form.sweep(_total, form.columns, x))
+        return True
 
     def _steplength(
         self, form: StandardForm, r: PerBlock[Floats], spread: "_Spread", cost: float

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import dlp
 from dlp.kernels import barrier
 from dlp.linalg.backend import Usage
+from dlp.linalg.provision import Provision
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
 from dlp.methods.projected_newton.karmarkar import Karmarkar
@@ -22,7 +23,7 @@ from dlp.methods.projected_newton.newton import (
     values,
 )
 from dlp.transforms.standard import StandardForm
-from tests.lps import DIET, dense, negated
+from tests.lps import DIET, dense, negated, random_lp
 from tests.methods.projected_newton.simplex_lps import karmarkar_lp
 from tests.passes import gather, lp_of
 from tests.reference import Answer, assert_solved, assert_truthful
@@ -146,25 +147,31 @@ def with_sides(b):
     return replace(PROBLEM, row_lower=b, row_upper=b)
 
 
-@pytest.mark.parametrize(
-    ("problem", "reason"),
-    [
-        (DIET.problem, "row 0 is not an equality"),
-        (with_sides(0.0), "0 rows have a right-hand side"),
-        (with_sides(1.0), "8 rows have a right-hand side"),
-        (with_sides(2 * PROBLEM.row_lower), "row 7 has the right-hand side 2"),
-        (dlp.Problem([0], [[1]], 1, 1), "fewer than two columns"),
-        (replace(PROBLEM, upper=1.0), "60 of the columns have other bounds"),
-        (with_entry(7, 2.0), "row 7 .* is not all ones"),
-        (with_entry(3, PROBLEM.A[3, 0] + 0.5), "row 3 sum to 0.5"),
-        (replace(PROBLEM, c=PROBLEM.c + 1e-3), "least c'x is at least"),
-        (replace(PROBLEM, c=PROBLEM.c - 1e-3), "least c'x is at most"),
-        (replace(PROBLEM, c=np.ones(60)), "least c'x is at least 1"),
-    ],
-)
-def test_another_form_is_refused_with_the_reason(problem, reason):
-    with pytest.raises(dlp.InputError, match=f"{reason}.*method='barrier'"):
-        dlp.solve(problem, "karmarkar")
+OTHER_FORMS = {
+    "no simplex": with_sides(0.0),
+    "another simplex": with_sides(2 * PROBLEM.row_lower),
+    "one column": dlp.Problem([0], [[1]], 1, 1),
+    "other bounds": replace(PROBLEM, upper=1.0),
+    "not all ones": with_entry(7, 2.0),
+    "a row that does not sum to 0": with_entry(3, PROBLEM.A[3, 0] + 0.5),
+    "a positive optimum": replace(PROBLEM, c=PROBLEM.c + 1e-3),
+    "a negative optimum": replace(PROBLEM, c=PROBLEM.c - 1e-3),
+    "every kind of bound": random_lp(0, 12, 30),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_FORMS)
+def test_any_other_lp_is_brought_to_its_form(name):
+    result = dlp.solve(OTHER_FORMS[name], "karmarkar")
+    assert_solved(OTHER_FORMS[name], result)
+    if name == "every kind of bound":  # by its own steps, and not by the pivots that may follow
+        assert result.history[-1].residuals.worst < 1e-8
+
+
+def test_an_lp_whose_embedding_would_not_fit_is_refused():
+    setting = Setting(tol=1e-8, threads=1, provision=Provision(memory=100))
+    with pytest.raises(dlp.ResourceError, match="method='barrier'"):
+        next(Karmarkar().iterate(StandardForm(lp_of(DIET.problem)), setting))
 
 
 @pytest.mark.parametrize("alpha", [0, 1, "long"])

@@ -32,6 +32,8 @@ def main() -> int:
         print(f"\n# {paper.__name__}\n", flush=True)
         if paper.main([] if quick else sizes.split()):
             missed.append(paper.__name__)
+        if paper is golikov and golikov.main(["--threshold"]):
+            missed.append("golikov's threshold")
     print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target is met.")
     return int(bool(missed))
 

@@ -1,10 +1,13 @@
 """The table of Golikov, Evtushenko and Mollaverdi, for `golikov` in the paper's own scheme.
 
-    python benchmarks/papers/golikov.py [--nonzeros 1e8]
+    python benchmarks/papers/golikov.py [--nonzeros 1e8] [--threshold]
 
 Every step reduces A D A' over the paper's number of blocks. Each cell gives ours and then the
 paper's. Its "It" counts the first maximisation alone, to which it adds two steps for the dual; ours
 counts every step. The exit status is 1 if a row is not optimal, or is off by more than 1e-8.
+
+With --threshold it prints instead the beta* of (18) for each LP, and what one maximisation from
+x = 0 gives at the paper's beta = 1 and at beta*.
 """
 
 import argparse
@@ -50,10 +53,54 @@ def paper_residuals(path: Path, result: dlp.Result) -> tuple[float, float, float
     return np.linalg.norm(activity - b), np.sqrt(excess), abs(result.objective - b @ result.y)
 
 
+def one_maximisation(path: Path, beta: float) -> tuple[int, float]:
+    """Its Newton steps until the gradient, b - A x, is rounding error; and c'x there."""
+
+    def is_maximal(step: dlp.Iteration) -> bool:
+        return step.residuals.primal <= TOL
+
+    keywords = {"project": 0, "beta": beta, "screening": False, "callback": is_maximal}
+    last = dlp.solve(path, "golikov", **keywords).history[-1]
+    return last.iteration - 1, last.objective  # the first record is of the start
+
+
+def thresholds(largest: float) -> int:
+    print(
+        "| m x n x density | beta* | Error at beta = 1 | Steps | Error at beta* | Steps | Paper's |"
+    )
+    print("|---" * 7 + "|")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "lp.zarr")
+        for (rows, cols, density, blocks), (_, published, *_) in TABLE.items():
+            if rows * cols * density > largest:
+                continue
+            planted = dlp.generate.golikov(path, rows, cols, density, blocks=blocks, overwrite=True)
+            threshold = dlp.solve(path, "golikov", project=0).details.get("beta_star")
+            cells = ["none", "", "", "", ""]
+            if threshold is not None:
+                cells = [f"{threshold:.3g}"]
+                for beta in (1.0, threshold if threshold > 0 else 1.0):
+                    steps, objective = one_maximisation(path, beta)
+                    cells += f"{(error := abs(objective / planted.objective - 1)):.0e}", str(steps)
+                missed |= error > 1e-8
+            print(
+                f"| {rows} x {cols:,} x {density:g} |",
+                " | ".join(cells),
+                f"| {published} |",
+                flush=True,
+            )
+    return int(missed)
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--nonzeros", type=float, default=1e7, help="largest LP; 1e8 runs all")
-    largest = parser.parse_args(arguments).nonzeros
+    parser.add_argument("--threshold", action="store_true", help="one maximisation, at beta*")
+    options = parser.parse_args(arguments)
+    largest = options.nonzeros
+    if options.threshold:
+        return thresholds(largest)
     print("| m x n x density | B | Status | Seconds | Steps | Primal | Dual | Gap |")
     print("|---" * 8 + "|")
     missed = False

@@ -15,6 +15,7 @@ from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
 from dlp.driver.opening import formulate, provide
 from dlp.driver.output import Output, as_solution
+from dlp.driver.projection import with_threshold
 from dlp.driver.reading import origin_of
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
@@ -122,7 +123,7 @@ def run_pipeline(
             monitor.note(formulation.arrangement.reason)
         basis = basis if save is None else None
         answer = WhatIf(formulation, strategy, monitor, budget, options.vertex, basis)(task)
-        result = report(answer, source, options.tol, monitor)
+        result = report(with_threshold(answer, task, budget), source, options.tol, monitor)
         if saver is not None:
             saver.finish(as_solution(result, source, options.tol), answer.attempt)
             result = replace(result, passes=monitor.passes, seconds=monitor.seconds)

@@ -3,17 +3,21 @@
     python scripts/check_install.py python3.11 python3.13
 
 For each interpreter, a wheel and a git+file URL of the last commit each go into a clean
-environment. The wheel's also runs read-only, with no home folder to write in.
+environment. The wheel's also runs read-only, with no home folder to write in. The README's
+examples run in each, and with --extras once more beside each extra alone, which is tried too.
 It needs Git and a package index, and takes a few minutes for each environment.
 """
 
 import argparse
 import json
 import os
+import re
+import shlex
 import stat
 import subprocess
 import sys
 import tempfile
+import tomllib
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +37,10 @@ import dlp
 assert dlp.__file__.startswith(sys.prefix), f"{dlp.__file__} is not the installed copy"
 assert importlib.resources.files("dlp").joinpath("py.typed").is_file(), "py.typed is missing"
 assert abs(linprog([-3, -5], [[3, 2]], [18], bounds=[(0, 4), (0, 6)]).fun + 36) < 1e-6
-extras = {"CvxpySolver": "cvxpy", "PulpSolver": "pulp", "QuantileRegressor": "sklearn"}
+extras = {
+    "CvxpySolver": "cvxpy", "PulpSolver": "pulp", "PyomoSolver": "pyomo",
+    "QuantileRegressor": "sklearn", "solve_linopy": "linopy",
+}
 for name, extra in extras.items():
     try:
         getattr(dlp, name)
@@ -42,6 +49,26 @@ for name, extra in extras.items():
     else:
         sys.exit(f"the base install brought in {extra}")
 """
+
+SOLVED = "dlp.solve(dlp.Problem(1, [[1]], 1, 2))"
+EXTRA_JOBS = {
+    "cvxpy": "import cvxpy as cp; cp.Problem(cp.Minimize(cp.Variable(nonneg=True)))"
+    ".solve(solver=dlp.CvxpySolver())",
+    "linopy": "import linopy; m = linopy.Model(); m.add_objective(1 * m.add_variables(0)); "
+    "assert dlp.solve_linopy(m)[1] == 'optimal'",
+    "pandas": f"{SOLVED}.row_table()",
+    "plot": f"{SOLVED}.plot().savefig('plot.png')",
+    "pulp": "import pulp; p = pulp.LpProblem(); p += p.add_variable('x', 1); "
+    "p.solve(dlp.PulpSolver())",
+    "pyomo": "import pyomo.environ as pyo; m = pyo.ConcreteModel(); m.x = pyo.Var(bounds=(1, 2)); "
+    "m.o = pyo.Objective(expr=m.x); dlp.PyomoSolver().solve(m)",
+    "sklearn": "dlp.QuantileRegressor().fit([[0], [1], [2]], [0, 1, 2])",
+}
+"""Any other extra is only installed."""
+
+READERS_MODEL = "import dlp; dlp.write('model.mps.gz', dlp.Problem(1, [[1]], 1, 2))"
+
+FOR_DEVELOPERS = {"bench", "lint", "test"}
 
 CANNOT_WRITE = """
 import os, sys
@@ -95,6 +122,38 @@ def main_job(environment: Path, *prefix: str, **variables: str) -> None:
         call("python", "-c", LIBRARY_JOB)
 
 
+def readme_job(environment: Path, *more: str) -> None:
+    """The README's runnable blocks, and then these Python programs."""
+    text = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    lines = "".join(code for kind, code in blocks if kind == "sh").replace("\\\n", " ").splitlines()
+    commands = [words for line in lines if (words := shlex.split(line, comments=True))]
+    programs = ["\n".join(code for kind, code in blocks if kind == "python"), *more]
+    with tempfile.TemporaryDirectory() as folder:
+        run(environment / "bin" / "python", "-c", READERS_MODEL, folder=Path(folder))
+        for program, *arguments in (*commands, *(("python", "-c", code) for code in programs)):
+            run(environment / "bin" / program, *arguments, folder=Path(folder))
+
+
+def extra_jobs(environment: Path, requirement: str) -> Iterator[str]:
+    """Yields each extra once it has passed. What it brought in is then removed."""
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+    def pip(*arguments: str) -> str:
+        return run(environment / "bin" / "pip", *arguments, folder=environment)
+
+    def installed() -> set[str]:
+        return {package["name"] for package in json.loads(pip("list", "--format=json"))}
+
+    base = installed()
+    for extra in sorted(project["optional-dependencies"].keys() - FOR_DEVELOPERS):
+        pip("install", "--no-compile", f"{project['name']}[{extra}] @ {requirement}")
+        readme_job(environment, f"import dlp; {EXTRA_JOBS.get(extra, '')}")
+        if added := installed() - base:
+            pip("uninstall", "--yes", *added)
+        yield extra
+
+
 @contextmanager
 def read_only(root: Path) -> Iterator[None]:
     paths = [path for path in (root, *root.rglob("*")) if not path.is_symlink()]
@@ -121,11 +180,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("pythons", nargs="*", default=[sys.executable], metavar="PYTHON")
-    pythons = [
-        os.path.abspath(each) if os.sep in each else each for each in parser.parse_args().pythons
-    ]
+    parser.add_argument("--extras", action="store_true", help="try each extra too")
+    options = parser.parse_args()
+    pythons = [os.path.abspath(each) if os.sep in each else each for each in options.pythons]
     with tempfile.TemporaryDirectory() as built:
-        sources = {"wheel": str(build_wheel(Path(built))), "git": f"git+{CHECKOUT.as_uri()}"}
+        sources = {"wheel": build_wheel(Path(built)).as_uri(), "git": f"git+{CHECKOUT.as_uri()}"}
         for python in pythons:
             for kind, requirement in sources.items():
                 with tempfile.TemporaryDirectory() as folder:
@@ -135,7 +194,10 @@ def main() -> None:
                         read_only_job(environment)
                         print(f"{python}, {kind}, read-only: passed", flush=True)
                     main_job(environment)
+                    readme_job(environment)
                     print(f"{python}, {kind}: passed", flush=True)
+                    for extra in extra_jobs(environment, requirement) if options.extras else ():
+                        print(f"{python}, {kind}, with {extra}: passed", flush=True)
 
 
 if __name__ == "__main__":

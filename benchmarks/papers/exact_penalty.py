@@ -19,6 +19,9 @@ import dlp
 METHODS = ("newton", "dle")
 SHORT, DENSITY, OBJECTIVE_TOL = 100, 0.1, 1e-6
 
+REPEATS = 3
+"""The quickest counts, since the first loads the kernels."""
+
 # Table 1: the seconds of Newton and of DLE, by constraints and variables.
 PUBLISHED = {
     (100, 10**3): (0.0438, 0.0251),
@@ -74,6 +77,28 @@ def measure(family: str, shape: tuple[int, int], path: Path, armijo: bool) -> bo
     return reached
 
 
+def seconds_table(longest: int) -> None:
+    """The paper's main claim is the ratio of the two methods' times."""
+    print_row("LP", "`newton`, seconds", "`dle`, seconds", "Ratio")
+    print_row(*["---"] * 4)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "lp.zarr")
+        for (rows, cols), theirs in PUBLISHED.items():
+            if max(rows, cols) > longest:
+                continue
+            family = "free" if rows == SHORT else "tall"
+            FAMILIES[family](path, rows, cols, DENSITY, threads=1, overwrite=True)
+            ours = [min(cpu_seconds(path, method) for _ in range(REPEATS)) for method in METHODS]
+            pairs = (*zip(ours, theirs, strict=True), (ours[0] / ours[1], theirs[0] / theirs[1]))
+            print_row(f"{family}, {rows:,} x {cols:,}", *(f"{a:.3g} / {b:.3g}" for a, b in pairs))
+
+
+def cpu_seconds(path: Path, method: str) -> float:
+    started = time.process_time()
+    dlp.solve(path, method, threads=1, screening=False)
+    return time.process_time() - started
+
+
 def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -84,7 +109,11 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--longest", type=int, default=10**4, help="longer side, up to 1000000")
     parser.add_argument("--square", type=int, default=500, help="largest square LP, up to 5000")
     parser.add_argument("--stepless", action="store_true", help="full steps, as the paper ran")
+    parser.add_argument("--seconds", action="store_true", help="only the two methods' times")
     options = parser.parse_args(arguments)
+    if options.seconds:
+        seconds_table(options.longest)
+        return 0
 
     print("Table 1 and Figure 1. The paper's errors are under 1e-3, and mostly about 1e-7.\n")
     print_row(*HEADINGS)

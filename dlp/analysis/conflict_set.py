@@ -11,7 +11,7 @@ import numpy as np
 from dlp.analysis.tuning import PRINTED_BOUNDS
 from dlp.certify.tolerances import RAY_TOL
 from dlp.kernels import compensated, matrix
-from dlp.model.block import Block, Floats, Integers
+from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.display.frames import as_frame
 from dlp.model.display.text import counted, number, printable
 from dlp.model.naming import Names
@@ -100,7 +100,7 @@ class Conflict:
         for part in self._columns():
             yield from _named(names, *part)
 
-    def _columns(self) -> Iterator[tuple[Integers, np.ndarray, Floats]]:
+    def _columns(self) -> Iterator[tuple[Integers, Flags, Floats]]:
         """For each block: the indices, whether it is the lower bound, and that bound."""
         source = self._origin.source
         y = np.zeros(source.outline.rows)
@@ -123,9 +123,7 @@ def bounds_in_use(block: Block, y: Floats) -> Floats:
     return np.sign(z) * (abs(z) > RAY_TOL * terms)
 
 
-def _named(
-    names: Names, indices: Integers, at_lower: np.ndarray, bounds: Floats
-) -> Iterator[Member]:
+def _named(names: Names, indices: Integers, at_lower: Flags, bounds: Floats) -> Iterator[Member]:
     parts = names.at(indices), indices.tolist(), at_lower.tolist(), bounds.tolist()
     for name, index, is_lower, bound in zip(*parts, strict=True):
         yield Member(names.per, name, index, ">=" if is_lower else "<=", bound)

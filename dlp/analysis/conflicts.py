@@ -9,7 +9,7 @@ import numpy as np
 from dlp import certify
 from dlp.analysis import circuits
 from dlp.analysis.conflict_set import Conflict, bounds_in_use
-from dlp.analysis.inquiry import Inquiry
+from dlp.analysis.inquiry import Inquiry, inquire
 from dlp.engine.lp import LP
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Block, Floats
@@ -36,7 +36,11 @@ def conflict(
     time limit, resources and logging. At the limit the smallest set so far is returned, and is
     not `irreducible`. If there is none yet, or the LP is feasible, that is an error.
     """
-    inquiry = Inquiry(problem, keywords)
+    with inquire(problem, keywords) as inquiry:
+        return search(inquiry, result)
+
+
+def search(inquiry: Inquiry, result: Result | None) -> Conflict:
     if result is not None:
         inquiry.check(result, Status.INFEASIBLE)
     with inquiry.passes() as (lp, budget):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dlp.driver.census import one_cluster
 from dlp.driver.reading import open_to_keep
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
@@ -25,15 +26,21 @@ KEYWORDS = (
 """Those of `solve` that apply."""
 
 
+@contextmanager
+def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
+    """All its passes and solves share one cluster, if the keywords ask for any."""
+    started = time.perf_counter()
+    for name in sorted(keywords.keys() - set(KEYWORDS)):
+        raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
+    with one_cluster(Options(**keywords)) as options:
+        yield Inquiry(open_to_keep(problem, options), options, started)
+
+
 class Inquiry:
     """`given` is the user's LP, and `source` the same with its groups as rows after those of A."""
 
-    def __init__(self, problem: Any, keywords: Mapping[str, Any]) -> None:
-        self._started = time.perf_counter()
-        for name in sorted(keywords.keys() - set(KEYWORDS)):
-            raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
-        self._keywords, self.options = keywords, Options(**keywords)
-        self.given = given = open_to_keep(problem, self.options)
+    def __init__(self, given: Source, options: Options, started: float) -> None:
+        self.given, self.options, self._started = given, options, started
         self.source = Flattened(given) if given.outline.groups else given
 
     @property
@@ -45,14 +52,11 @@ class Inquiry:
     def is_late(self) -> bool:
         return self.seconds_left == 0
 
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """The user's, with what is left of the time limit."""
-        return {**self._keywords, "time_limit": self.seconds_left}
-
     def solve(self, source: Source, **more: Any) -> Result:
+        """With the user's keywords, and what is left of the time limit."""
         problem: Any = source
-        return solve(problem, **self.keywords, **more)
+        keywords = {name: getattr(self.options, name) for name in KEYWORDS}
+        return solve(problem, **{**keywords, "time_limit": self.seconds_left, **more})
 
     @contextmanager
     def passes(self) -> Iterator[tuple[LP, int]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dlp import certify
-from dlp.analysis.inquiry import Inquiry
+from dlp.analysis.inquiry import Inquiry, inquire
 from dlp.analysis.vertex import Vertex
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
@@ -88,7 +88,11 @@ def ranging(
     If that has no basis, one is found from it. The keywords are those of `solve` for the
     tolerance, time limit, resources and logging.
     """
-    inquiry = Inquiry(problem, keywords)
+    with inquire(problem, keywords) as inquiry:
+        return _ranges(inquiry, result)
+
+
+def _ranges(inquiry: Inquiry, result: Result) -> Ranges:
     result = _with_a_basis(inquiry, result)
     with _vertex(inquiry, result) as (vertex, lp, budget):
         bounds, ends = vertex.bound_ranges(), vertex.cost_ranges(budget)
@@ -98,9 +102,8 @@ def ranging(
     return Ranges(*bounds, result, _costs=costs, _binding=_rows(inquiry, result, vertex, bounds))
 
 
-def binding_rows(problem: Any, result: Result, **keywords: Any) -> list[BindingRow]:
+def binding_rows(inquiry: Inquiry, result: Result) -> list[BindingRow]:
     """The part of `ranging` that needs the basic columns alone."""
-    inquiry = Inquiry(problem, keywords)
     result = _with_a_basis(inquiry, result)
     with _vertex(inquiry, result) as (vertex, _, _):
         return _rows(inquiry, result, vertex, vertex.bound_ranges())

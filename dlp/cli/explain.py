@@ -37,9 +37,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    from dlp.analysis.inquiry import Inquiry
+    from dlp.analysis.inquiry import inquire
 
-    inquiry = Inquiry(arguments.problem, flags.keywords(arguments, "problem", "warm_start"))
+    with inquire(arguments.problem, flags.keywords(arguments, "problem", "warm_start")) as inquiry:
+        return _explain(inquiry, arguments)
+
+
+def _explain(inquiry: "Inquiry", arguments: Namespace) -> ExitCode:
     result = inquiry.solve(inquiry.given, vertex=True, warm_start=arguments.warm_start)
     explainers = {
         dlp.Status.OPTIMAL: _binding_rows,
@@ -60,13 +64,14 @@ def run(arguments: Namespace) -> ExitCode:
 def _binding_rows(inquiry: "Inquiry", result: dlp.Result) -> _Explanation:
     from dlp.analysis.ranges import binding_rows, lines_of
 
-    rows = binding_rows(inquiry.given, result, **inquiry.keywords)
+    rows = binding_rows(inquiry, result)
     return {"binding_rows": map(_record, rows)}, lines_of(rows)
 
 
 def _conflict(inquiry: "Inquiry", result: dlp.Result) -> _Explanation:
-    source: Any = inquiry.given
-    found = dlp.conflict(source, result, **inquiry.keywords)
+    from dlp.analysis.conflicts import search
+
+    found = search(inquiry, result)
     fields = {"conflict": map(_record, found._members()), "irreducible": found.irreducible}
     return fields, found._lines()
 

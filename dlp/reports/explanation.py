@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dlp.analysis.inquiry import inquire
 from dlp.analysis.ranges import HEADINGS, binding_rows
 from dlp.errors import DlpError
 from dlp.model.result import Result
@@ -18,7 +19,8 @@ def binding_section(result: Result, **keywords: Any) -> Section:
     """Of an optimal result. A page is written even if there are no ranges to be had."""
     heading, limit = "Binding rows", max(LEAST_SECONDS, result.seconds)
     try:
-        rows = binding_rows(result._origin.source, result, **keywords, time_limit=limit)
+        with inquire(result._origin.source, {**keywords, "time_limit": limit}) as inquiry:
+            rows = binding_rows(inquiry, result)
     except DlpError as error:
         return Section(heading, f"They are left out: {error}. 'dlp explain' has no time limit.")
     if not rows:

@@ -39,8 +39,6 @@ class Strategy:
         return functools.partial(_polished, solver, screened(Auto())) if self.polish else solver
 
     def conclude(self, task: Task, monitor: Monitor, budget: int) -> Attempt:
-        if self.method is not None:
-            self.method.check(task.lp)
         solver = self.solver(budget)
         if self.method is None:
             solver = AsTransport(solver, budget)

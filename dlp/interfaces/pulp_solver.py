@@ -1,6 +1,7 @@
 """dlp as a solver for PuLP 3 and PuLP 4."""
 
 import copy
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from scipy.sparse import csr_array
 from dlp.errors import InputError
 from dlp.interfaces.model import Model, Point, with_defaults
 from dlp.model.arrays import matrices
-from dlp.model.options import Options
+from dlp.model.options import Options, Path
 from dlp.model.status import Status
 
 PULP_4 = hasattr(pulp, "LpSolveStatus")
@@ -65,6 +66,15 @@ class PulpSolver(pulp.LpSolver):
 
     to_dict = toDict
 
+    @classmethod
+    def fromJson(cls, filename: Path) -> Self:
+        """What `toJson` saved. `pulp.getSolverFromJson` knows only PuLP's own solvers."""
+        with open(filename, encoding="utf-8") as file:
+            keywords = json.load(file)
+        if not isinstance(keywords, dict) or keywords.pop("solver", None) != cls.name:
+            raise InputError(f"{filename} was not saved by dlp's PulpSolver; give one that was")
+        return cls(**keywords)
+
     def actualSolve(self, lp: pulp.LpProblem, **options: Any) -> Any:
         started = pulp.apis.core.clocks() if PULP_4 else None
         variables = lp.variables()
@@ -97,10 +107,6 @@ class PulpSolver(pulp.LpSolver):
         proven = answer.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
         lp.assignStatus(getattr(pulp, f"LpStatus{in_3}"), None if proven else found)
         return lp.status
-
-
-# `getSolverFromJson` knows only the solvers in this list, to which PuLP has no public way to add.
-getattr(pulp.apis, "_all_solvers", []).append(PulpSolver)
 
 
 def _refuse_discrete(lp: pulp.LpProblem, variables: Sequence[pulp.LpVariable]) -> None:

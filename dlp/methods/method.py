@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from dlp.certify import Point
-from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.linalg.backend import Usage
 from dlp.linalg.provision import Provision
@@ -92,9 +91,6 @@ class Method(ABC):
     def ends_by_its_rule(self) -> bool:
         """Whether this instance is `approximate`, where that depends on its parameters."""
         return self.approximate
-
-    def check(self, lp: LP) -> None:  # noqa: B027  (most methods take any LP)
-        """Raise `InputError`, with the reason, if the user's LP is not one that it can solve."""
 
     @abstractmethod
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]: ...

@@ -141,10 +141,10 @@ def test_a_copy_keeps_the_options():
         factory()[0].solve(solver)
 
 
-def test_the_solver_survives_pulps_round_trip_through_json(tmp_path):
+def test_the_solver_survives_a_round_trip_through_json(tmp_path):
     solver = dlp.PulpSolver(mip=False, msg=False, timeLimit=30, method="ipm", max_iter=0)
     solver.toJson(tmp_path / "solver.json")
-    again = pulp.getSolverFromJson(tmp_path / "solver.json")
+    again = dlp.PulpSolver.fromJson(tmp_path / "solver.json")
     assert isinstance(again, dlp.PulpSolver)
     assert again.to_dict() == solver.toDict()
     assert again.toDict().items() >= {"timeLimit": 30, "mip": False, "max_iter": 0}.items()

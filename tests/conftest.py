@@ -54,6 +54,16 @@ def _freeze_what_lasts():
     gc.freeze()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_kernels():
+    """Most tests are tiny, and would otherwise try only plain Python. The processes that they
+    start run as a user's do."""
+    from dlp.kernels.interpreter import never_interpreting
+
+    with never_interpreting():
+        yield
+
+
 @pytest.fixture
 def default_sigint():
     """Ctrl-C as a terminal delivers it. A test run in the background starts with it ignored."""

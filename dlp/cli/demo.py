@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> ExitCode:
             store, rows, cols, memory_limit=arguments.memory_limit, progress=progress
         )
         if progress:
-            tell("Solving it. The first solve after installing also compiles the kernels.")
+            tell("Solving it.")
         result = dlp.solve(store, **flags.keywords(arguments, "rows", "cols"))
 
     error = abs(result.objective - planted.objective) / (1 + abs(planted.objective))

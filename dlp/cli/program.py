@@ -1,5 +1,7 @@
 """Running a command, and ending with one line and an exit code whatever becomes of it."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +11,7 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.parser import parse
 from dlp.cli.printing import tell
 from dlp.errors import DlpError, DlpWarning
+from dlp.model.compiling import announcing
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,6 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return ExitCode.CLOSED_PIPE
     finally:
         _discard_unwritable_output()
+        if argv is None:  # the process is ending, and need not search all it imported for garbage
+            atexit.register(gc.freeze)
 
 
 def _run_guarded(argv: Sequence[str]) -> ExitCode:
@@ -27,7 +32,8 @@ def _run_guarded(argv: Sequence[str]) -> ExitCode:
             warnings.simplefilter("default", DlpWarning)
             warnings.showwarning = _show_warning
             arguments = parse(argv)
-            return arguments.run(arguments)
+            with announcing(getattr(arguments, "progress", True)):
+                return arguments.run(arguments)
     except BrokenPipeError:
         raise
     except (DlpError, OSError) as error:

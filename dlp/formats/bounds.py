@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dlp.formats.columns import Columns, Cut, compact
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.arrays.scratch import Bins, Scratch
 from dlp.model.block import Floats, Integers, constant, is_constant
 
@@ -134,6 +134,7 @@ def first_impossible(lower: Floats, upper: Floats) -> int | None:
 
 
 @kernel
+@interpretable
 def _apply(
     columns: Integers, kinds: Integers, values: Floats, bounds: Floats, set_by: NDArray[np.int8]
 ) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import INFINITE_BOUND, Floats
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
@@ -58,6 +58,7 @@ def with_infinities(bounds: Floats) -> Floats:
 
 
 @kernel
+@interpretable
 def _parse_all(text: Bytes, starts: Positions, stops: Positions, values: Floats) -> None:
     for i in range(starts.size):
         values[i] = _parse(text, np.int64(starts[i]), np.int64(stops[i]))

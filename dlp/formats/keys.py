@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Flags, Integers
 
 Keys = NDArray[np.uint64]  # of shape (names, 2)
@@ -86,6 +86,7 @@ class Numbering:
 
 
 @kernel
+@interpretable
 def _slot(keys: Keys, slots: Slots, first: np.uint64, second: np.uint64) -> np.int64:
     """The one that has this key's position, or else the free one that should."""
     mask = slots.size - 1
@@ -98,6 +99,7 @@ def _slot(keys: Keys, slots: Slots, first: np.uint64, second: np.uint64) -> np.i
 
 
 @kernel
+@interpretable
 def _probe(keys: Keys, slots: Slots, queries: Keys, insert: bool, found: Integers) -> None:
     for i in range(found.size):
         slot = _slot(keys, slots, queries[i, 0], queries[i, 1])
@@ -107,12 +109,14 @@ def _probe(keys: Keys, slots: Slots, queries: Keys, insert: bool, found: Integer
 
 
 @kernel
+@interpretable
 def _place(keys: Keys, slots: Slots, count: int) -> None:
     for i in range(count):
         slots[_slot(keys, slots, keys[i, 0], keys[i, 1])] = i
 
 
 @kernel
+@interpretable
 def _number(
     keys: Keys, slots: Slots, count: int, queries: Keys, numbers: Integers, new: Integers
 ) -> int:
@@ -128,6 +132,7 @@ def _number(
 
 
 @kernel
+@interpretable
 def _hash(text: Bytes, starts: Positions, stops: Positions, seed: Keys, keys: Keys) -> None:
     for i in range(starts.size):
         first, second = seed[0], seed[1]

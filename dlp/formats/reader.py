@@ -3,17 +3,13 @@
 import os
 import re
 from collections.abc import Callable, Iterable
-from contextlib import closing, nullcontext
+from contextlib import closing
 from functools import partial
-from itertools import chain
 
 from dlp.errors import InputError
-from dlp.formats.lp.reader import read_lp
 from dlp.formats.model_file import Contents, ModelFile
-from dlp.formats.mps.reader import read_mps
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
-from dlp.kernels.jit import interpreted
 from dlp.model.arrays.scratch import Scratch
 from dlp.model.suffixes import LP, MPS, PathLike, format_suffix
 from dlp.model.units import parse_bytes
@@ -23,7 +19,6 @@ _Reader = Callable[[Iterable[str], Scratch, Report], Contents]
 
 _PIECE = 1 << 20  # characters: large enough to hide the cost of each NumPy call
 _MEMORY_PER_CHARACTER = 128  # when the lines are as short as they can be
-_TINY = 20_000  # characters: Python reads so many sooner than Numba loads the kernels
 _OPENINGS = {
     MPS: re.compile(r"\*|(?:name|rows|objsense?|objname)\b", re.IGNORECASE),
     LP: re.compile(r"\\|(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE),
@@ -46,10 +41,7 @@ def read_model(
         piece = min(_PIECE, scratch.memory // _MEMORY_PER_CHARACTER)
         try:
             with closing(read_text(path, piece, progress)) as pieces:
-                first = next(pieces, "")  # all of a tiny text, since any piece is longer
-                with interpreted() if len(first) < _TINY else nullcontext():
-                    contents = reader(chain([first], pieces), scratch, report)
-                model = ModelFile(path, contents, scratch)
+                model = ModelFile(path, reader(pieces, scratch, report), scratch)
             report.issue_warnings()
             return model
         except LineError as failure:
@@ -63,9 +55,13 @@ def read_model(
 
 
 def _readers(path: str, memory: int | None) -> list[_Reader]:
-    """The readers to try, in order."""
+    """The readers to try, in order. Only they are imported."""
     if _format(path) == LP:
+        from dlp.formats.lp.reader import read_lp
+
         return [partial(read_lp, memory=memory)]
+    from dlp.formats.mps.reader import read_mps
+
     return [partial(read_mps, fixed=False), partial(read_mps, fixed=True)]
 
 

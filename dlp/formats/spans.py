@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 
 Bytes = NDArray[np.uint8]
 Positions = NDArray[np.int32]
@@ -72,6 +72,7 @@ def split_lines(lines: Bytes) -> list[str]:
 
 
 @kernel
+@interpretable
 def _copy_lines(text: Bytes, starts: Positions, stops: Positions, lines: Bytes) -> None:
     filled = 0
     for i in range(starts.size):
@@ -83,6 +84,7 @@ def _copy_lines(text: Bytes, starts: Positions, stops: Positions, lines: Bytes) 
 
 
 @kernel
+@interpretable
 def _pack_codes(text: Bytes, starts: Positions, stops: Positions, codes: Codes) -> None:
     for i in range(starts.size):
         packed = np.uint64(0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable
 from dlp.model.block import Floats
 
 TRIALS = 64
@@ -10,6 +10,7 @@ TRIALS = 64
 
 
 @block_kernel
+@interpretable
 def excess_over_tangent(z: Floats, w: Floats, lower: Strided, upper: Strided) -> Floats:
     """phi(z + t w) - phi(z) - t w'clip(z) at t = 2^-k, for the phi whose gradient is clip(z).
 

@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from dlp.model.compiling import clock
+
 PATIENCE = 60.0
 """Seconds. No kernel takes so long to compile, so the lock's holder must have been suspended."""
 
@@ -36,6 +38,7 @@ def _acquire(file: BinaryIO) -> bool:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            clock.announce()  # the holder is compiling
             time.sleep(POLL)
         else:
             return True

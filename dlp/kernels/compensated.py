@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import matrix
-from dlp.kernels.jit import Strided, block_kernel, kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Matrix
 
@@ -69,6 +69,7 @@ def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, fl
 
 
 @block_kernel
+@interpretable
 def _dot(first: Strided, second: Strided) -> tuple[float, float]:
     high = low = 0.0
     for j in range(first.size):
@@ -77,6 +78,7 @@ def _dot(first: Strided, second: Strided) -> tuple[float, float]:
 
 
 @block_kernel
+@interpretable
 def _product(
     indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided
 ) -> tuple[Floats, Floats]:
@@ -90,6 +92,7 @@ def _product(
 
 
 @block_kernel
+@interpretable
 def _transpose_product(
     indptr: Indices, indices: Indices, data: Strided, y: Floats
 ) -> tuple[Floats, Floats]:

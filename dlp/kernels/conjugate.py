@@ -26,13 +26,12 @@ def scaled(
     """
     starts, rows = np.zeros(indptr.size, np.uint32), np.empty(indices.size, np.uint32)
     values, filled = np.empty(indices.size), 0
-    for place, j in enumerate(order):
+    for place in range(order.size):
+        j = order[place]
         for k in range(indptr[j], indptr[j + 1]):
             i = indices[k]
-            rows[filled], values[filled] = (
-                max(row_position[i], 0),
-                data[k] * row_scale[i] * scale[j],
-            )
+            rows[filled] = row_position[i] if row_position[i] > 0 else 0
+            values[filled] = data[k] * row_scale[i] * scale[j]
             filled += 1
         starts[place + 1] = filled
     return starts, rows, values
@@ -54,15 +53,20 @@ def row_squares(
 @kernel
 def _multiply(
     indptr: Indices, rows: Indices, values: Floats, shift: Floats, v: Floats, image: Floats
-) -> None:
+) -> float:
+    """Fill in the image of v. Returns v'image, as a sum of squares, which cannot cancel."""
+    curvature = 0.0
     for i in range(v.size):
         image[i] = shift[i] * v[i]
+        curvature += image[i] * v[i]
     for j in range(indptr.size - 1):
         total = 0.0
         for k in range(indptr[j], indptr[j + 1]):
             total += values[k] * v[rows[k]]
         for k in range(indptr[j], indptr[j + 1]):
             image[rows[k]] += values[k] * total
+        curvature += total * total
+    return curvature
 
 
 @block_kernel
@@ -90,23 +94,26 @@ def solve(
     The residual's norm in the preconditioner's inverse must also fall to the share `energy`.
     The first `free` steps are taken even past the goal. The diagonal is the preconditioner.
     """
-    diagonal = shift.copy()
+    d, inverse, weighted = np.zeros(g.size), np.zeros(g.size), 0.0
+    residual, direction, image = np.empty(g.size), np.empty(g.size), np.empty(g.size)
     for k in range(rows.size):
-        diagonal[rows[k]] += values[k] * values[k]
-    inverse = 1.0 / diagonal
-    d, residual, direction, image = np.zeros(g.size), g.copy(), g * inverse, np.empty(g.size)
-    weighted = float(residual @ direction)
-    enough = energy**2 * weighted
+        inverse[rows[k]] += values[k] * values[k]
+    for i in range(g.size):
+        inverse[i] = 1.0 / (shift[i] + inverse[i])
+        residual[i], direction[i] = g[i], g[i] * inverse[i]
+        weighted += g[i] * direction[i]
+    enough = energy * energy * weighted
     for step in range(1, most + 1):
-        _multiply(indptr, rows, values, shift, direction, image)
-        length, before = weighted / (direction @ image), weighted
+        curvature = _multiply(indptr, rows, values, shift, direction, image)
+        length, before = weighted / curvature, weighted
         weighted = squares = 0.0
         for i in range(g.size):
             d[i] += length * direction[i]
             residual[i] -= length * image[i]
             squares += residual[i] * residual[i]
             weighted += residual[i] * residual[i] * inverse[i]
-        if squares <= (goal if step >= free else ROUNDING * goal) ** 2 and not weighted > enough:
+        aim = goal if step >= free else ROUNDING * goal
+        if squares <= aim * aim and not weighted > enough:
             return d, step
         for i in range(g.size):
             direction[i] = residual[i] * inverse[i] + weighted / before * direction[i]

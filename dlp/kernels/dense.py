@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel, summing_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable, summing_kernel
 from dlp.model.block import Flags, Floats, Integers
 
 TILE_ENTRIES = 1 << 16
@@ -18,6 +18,7 @@ MIN_TILE_COLUMNS = 2048
 
 
 @summing_kernel
+@interpretable
 def transpose_product(at: Floats, y: Floats, scale: Strided, base: Strided) -> Floats:
     """base + diag(scale) A'y. BLAS reads several columns at once, which defeats prefetching."""
     out = np.empty(at.shape[0])
@@ -37,6 +38,7 @@ def product(at: Floats, x: Floats) -> Floats:
 
 
 @block_kernel
+@interpretable
 def product_and_magnitude(at: Floats, x: Strided) -> tuple[Floats, Floats]:
     activity, magnitude = np.zeros(at.shape[1]), np.zeros(at.shape[1])
     for j in range(x.size):
@@ -50,6 +52,7 @@ def product_and_magnitude(at: Floats, x: Strided) -> tuple[Floats, Floats]:
 
 
 @summing_kernel
+@interpretable
 def column_magnitudes(at: Floats, y: Floats, picked: Integers) -> Floats:
     out = np.empty(picked.size)
     for position, j in enumerate(picked):
@@ -61,17 +64,20 @@ def column_magnitudes(at: Floats, y: Floats, picked: Integers) -> Floats:
 
 
 @summing_kernel
+@interpretable
 def column_norms(at: Floats, row_scale: Floats, picked: Integers) -> Floats:
     out = np.empty(picked.size)
     for position, j in enumerate(picked):
         total = 0.0
         for i in range(row_scale.size):
-            total += (at[j, i] * row_scale[i]) ** 2
+            entry = at[j, i] * row_scale[i]
+            total += entry * entry
         out[position] = np.sqrt(total)
     return out
 
 
 @block_kernel
+@interpretable
 def row_octaves(at: Floats, rows: Flags, columns: Flags, octaves: Floats, centred: bool) -> Floats:
     sums, logs, present = np.zeros((2, rows.size)), np.empty(rows.size), np.empty(rows.size)
     for j in range(columns.size):
@@ -81,7 +87,10 @@ def row_octaves(at: Floats, rows: Flags, columns: Flags, octaves: Floats, centre
             present[i] = (at[j, i] != 0.0) & rows[i]
             octave = np.float64(abs(at[j, i])).view(np.int64) * 2.0**-52 - 1023.0
             logs[i] = (octave + octaves[i]) * present[i]
-        mean = logs.sum() / max(present.sum(), 1.0) if centred else 0.0
+        total = count = 0.0
+        for i in range(rows.size if centred else 0):
+            total, count = total + logs[i], count + present[i]
+        mean = total / max(count, 1.0)
         for i in range(rows.size):
             sums[0, i] += logs[i] - mean * present[i]
             sums[1, i] += present[i]
@@ -89,20 +98,24 @@ def row_octaves(at: Floats, rows: Flags, columns: Flags, octaves: Floats, centre
 
 
 @summing_kernel
+@interpretable
 def row_squares(at: Floats, columns: Flags, row_scale: Floats) -> Floats:
     squares = np.zeros(row_scale.size)
     for j in range(columns.size):
         total = 0.0
         for i in range(row_scale.size):
-            total += (at[j, i] * row_scale[i]) ** 2
+            entry = at[j, i] * row_scale[i]
+            total += entry * entry
         if columns[j] and total > 0.0:
             inverse = 1.0 / total
             for i in range(row_scale.size):
-                squares[i] += (at[j, i] * row_scale[i]) ** 2 * inverse
+                entry = at[j, i] * row_scale[i]
+                squares[i] += entry * entry * inverse
     return squares
 
 
 @block_kernel
+@interpretable
 def tally_rows(at: Floats, start: int, counted: Flags) -> tuple[Integers, Integers]:
     count, column = np.zeros(at.shape[1], np.int64), np.zeros(at.shape[1], np.int64)
     for j in range(counted.size):
@@ -130,6 +143,7 @@ def add_gram(
 
 
 @block_kernel
+@interpretable
 def _weighted(at: Floats, picked: Integers, weights: Strided, scale: Strided) -> Floats:
     tile = np.empty((picked.size, at.shape[1]))
     for position, j in enumerate(picked):

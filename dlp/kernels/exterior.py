@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable
 from dlp.model.block import Floats
 
 LANDING = 1 - 1e-12
@@ -10,6 +10,7 @@ LANDING = 1 - 1e-12
 
 
 @block_kernel
+@interpretable
 def antigradient(
     Aty: Floats, c: Floats, unit: float, x: Floats, lower: Strided, upper: Strided
 ) -> tuple[Floats, float, float, float]:
@@ -33,6 +34,7 @@ def antigradient(
 
 
 @block_kernel
+@interpretable
 def carry_direction(
     g: Floats,
     g_last: Strided,
@@ -65,6 +67,7 @@ def carry_direction(
 
 
 @block_kernel
+@interpretable
 def clipped_step(
     x: Floats, t: float, g: Floats, e: Floats, beta: float, lower: Strided, upper: Strided
 ) -> Floats:
@@ -78,6 +81,7 @@ def clipped_step(
 
 
 @block_kernel
+@interpretable
 def measure_step(
     x: Floats, moved: Floats, g: Floats, e: Floats, beta: float, lower: Strided, upper: Strided
 ) -> tuple[Floats, float, float]:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable
 from dlp.model.block import Floats
 
 TENTHS = 10
 
 
 @block_kernel
+@interpretable
 def gaps_along_path(z: Floats, r0: Floats, lower: Strided, upper: Strided, gamma: float) -> Floats:
     """Section 4.2's gaps Delta_k at delta = k gamma / 10, and how many signs have changed there.
 

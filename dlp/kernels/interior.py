@@ -7,7 +7,7 @@ dx changes s by +dx and -dx. s is kept apart from x so that it stays accurate as
 
 import numpy as np
 
-from dlp.kernels.jit import Accumulator, Strided, block_kernel, kernel
+from dlp.kernels.jit import Accumulator, Strided, block_kernel, interpretable, kernel
 from dlp.model.block import Floats
 
 WELL_CENTRED = 10.0
@@ -21,6 +21,7 @@ OFF_CENTRE = 1e3
 
 
 @block_kernel
+@interpretable
 def linearise(
     x: Floats,
     s: Floats,
@@ -50,16 +51,18 @@ def linearise(
             bound_terms -= upper[j] * z[1, j]
             products += s[1, j] * z[1, j]
             sides += 1.0
-        squares += z[0, j] ** 2 + z[1, j] ** 2
+        squares += z[0, j] * z[0, j] + z[1, j] * z[1, j]
         movable = lower[j] < upper[j]
         residual = abs(reduced[j] - z[0, j] + z[1, j]) - ROUNDING * abs(reduced[j])
-        error += movable * max(residual, 0.0) ** 2
+        residual = max(residual, 0.0)
+        error += movable * (residual * residual)
         theta[j] = movable / curvature
         pull[j] = theta[j] * reduced[j]
     return theta, pull, np.array([bound_terms, error, products, sides, squares])
 
 
 @block_kernel
+@interpretable
 def predict(s: Floats, z: Floats, theta: Floats, dx: Floats) -> tuple[Floats, Floats, Floats]:
     """What the affine direction dx tells the corrector.
 
@@ -93,6 +96,7 @@ def _aim(s: float, z: float, affine_ds: float, mu: float, trust: float) -> float
 
 
 @block_kernel
+@interpretable
 def correct(
     s: Floats, z: Floats, affine: Floats, mu: float, trust: float, theta: Floats, w: Floats
 ) -> tuple[Floats, Floats]:
@@ -111,6 +115,7 @@ def correct(
 
 
 @block_kernel
+@interpretable
 def ratios(s: Floats, z: Floats, dx: Floats, aims: Floats) -> tuple[float, float]:
     """The largest of -ds/s and of -dz/z: the reciprocals of the longest steps."""
     primal = dual = 0.0
@@ -126,6 +131,7 @@ def ratios(s: Floats, z: Floats, dx: Floats, aims: Floats) -> tuple[float, float
 
 
 @block_kernel
+@interpretable
 def move(
     x: Floats, s: Floats, z: Floats, dx: Floats, aims: Floats, primal: float, dual: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -142,6 +148,7 @@ def move(
 
 
 @block_kernel
+@interpretable
 def spread(
     x: Floats, reduced: Floats, lower: Strided, upper: Strided, far: float, dear: float
 ) -> Floats:
@@ -157,13 +164,15 @@ def spread(
         if upper[j] - x[j] < s:
             s, z = upper[j] - x[j], -reduced[j]
         if s < far and z < dear and lower[j] < upper[j]:
-            terms = abs(s), abs(z), abs(s * z), 1.0, min(s, 0.0) ** 2, min(z, 0.0) ** 2
+            s_below, z_below = min(s, 0.0), min(z, 0.0)
+            terms = abs(s), abs(z), abs(s * z), 1.0, s_below * s_below, z_below * z_below
             for k, term in enumerate(terms):
                 sums[k] += term
     return sums
 
 
 @block_kernel
+@interpretable
 def centre(
     x: Floats, reduced: Floats, lower: Strided, upper: Strided, mu: float, tau: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -199,6 +208,7 @@ def _positive_root(v: float, product: float) -> float:
 
 
 @block_kernel
+@interpretable
 def recover(
     x: Floats,
     reduced: Floats,
@@ -225,6 +235,7 @@ def recover(
 
 
 @block_kernel
+@interpretable
 def recentre(
     s: Floats, z: Floats, dx: Floats, aims: Floats, primal: float, dual: float, mu: float
 ) -> Floats:

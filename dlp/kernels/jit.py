@@ -1,30 +1,35 @@
-"""How dlp's loops are compiled."""
+"""How dlp's loops are run. Numba is imported only when one of them has to be compiled."""
 
 import functools
 import inspect
 import threading
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from pathlib import Path
-from typing import Annotated, Any, TypeVar, cast
+import types
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import overload
 
-from dlp.kernels.cache_lock import locked
+from dlp.kernels import interpreter
+from dlp.kernels.garbage import uncollected
 from dlp.model.block import Floats
+from dlp.model.compiling import clock
+
+if TYPE_CHECKING:
+    from dlp.kernels.machine_code import MachineCode
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Strided = Annotated[Floats, "may be a constant"]
 Accumulator = Annotated[Floats, "is added to"]
 
+FEW_TERMS = 1000
+"""Sums over so few entries in all gain nothing from being vectorised."""
+
+KERNELS: list["Kernel"] = []
+"""All that have been defined."""
+
 _compiling = threading.Lock()
-_interpreting = ContextVar("interpreting", default=False)
-_NO_CACHE = (OSError, RuntimeError)  # Numba raises the latter if no cache folder is writable
+_preparations: list[Callable[[], object]] = []
 
 
 def kernel(function: Function, *freedoms: str) -> Function:
@@ -33,37 +38,19 @@ def kernel(function: Function, *freedoms: str) -> Function:
 
     Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
     """
-    code = _Code(function, freedoms)
+    own, interpreting = Kernel(function, freedoms), interpreter.active.get
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        if _interpreting.get():
+        if interpreting():
             return function(*args)
-        try:
-            return code.dispatcher(*args)
-        except Exception as error:
-            if not _is_from_numba(error):
-                raise  # the kernel has run, and must not run twice
-        code.recover(tuple(map(numba.typeof, args)))
-        return code.dispatcher(*args)
+        if own.code is not None:
+            return own.code(*args)
+        return own.interpreter(args) if own.interprets(args) else own.open()(*args)
 
-    # Inside another kernel it becomes part of that one's code, and needs no cache of its own.
-    overload(call, jit_options=code.options, strict=False)(lambda *_: function)
+    own.call = call
+    before_compiling(lambda: _machine_code().allow_in_kernels(call, function, freedoms))
     return cast(Function, call)
-
-
-@contextmanager
-def interpreted() -> Iterator[None]:
-    """Run each `kernel` as plain Python in this thread, for work too small to wait for Numba.
-
-    Those that are called must mean the same either way. Python does not widen NumPy's integers.
-    """
-    before = _interpreting.set(True)
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        _interpreting.reset(before)
 
 
 def block_kernel(function: Function, *freedoms: str) -> Function:
@@ -73,84 +60,125 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
     arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
     annotated as `Strided` may have any stride. Any other is copied unless it is contiguous.
     """
-    roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    signatures: list[tuple[Any, ...]] = []
-    dispatcher: Any = None
+    own = Kernel(function, freedoms)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        nonlocal dispatcher
-        if dispatcher is not None:
+        if own.code is not None:
             try:
-                return dispatcher(*args)
+                return own.code.dispatcher(*args)
             except TypeError:  # no signature yet for these types, such as wider row indices
                 pass
-        args = tuple(map(_laid_out, args, roles))
-        with _compiling:
-            if (signature := tuple(map(_widest_type, args, roles))) not in signatures:
-                # A new one, since other threads may be calling the old, which must stay closed.
-                widened = _Code(function, freedoms)
-                for each in (*signatures, signature):
-                    widened.compile(each)
-                widened.dispatcher.disable_compile()
-                dispatcher = widened.dispatcher
-                signatures.append(signature)
-        return dispatcher(*args)
+        elif own.interprets(args):
+            return own.interpreter(args)
+        args = tuple(map(_laid_out, args, own.roles))
+        return own.closed_over(args).dispatcher(*args)
 
+    own.call = call
     return cast(Function, call)
 
 
 def summing_kernel(function: Function) -> Function:
-    """A `block_kernel` that may add in any order, as BLAS does, so that its sums are vectorised."""
-    return block_kernel(function, "reassoc", "contract")
+    """A `block_kernel` that may add in any order, as BLAS does, so that its sums are vectorised.
+
+    Python cannot know that order. So one that is `interpretable` adds in the order written,
+    compiled or not, if its first argument is small.
+    """
+    any_order = block_kernel(function, "reassoc", "contract")
+    if not hasattr(function, "interpretable"):
+        return any_order
+    twin = types.FunctionType(function.__code__, function.__globals__)
+    functools.update_wrapper(twin, function)
+    twin.__name__ = twin.__qualname__ = f"{function.__name__}_in_order"  # the cache goes by name
+    in_order = block_kernel(twin)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        return in_order(*args) if args[0].size <= FEW_TERMS else any_order(*args)
+
+    return cast(Function, call)
 
 
-class _Code:
-    """A function's machine code. Numba's cache only saves time, so no fault in it is an error."""
+def interpretable(function: Function) -> Function:
+    """Promise that a kernel gives the same bits as plain Python, so that tiny calls may run so.
+
+    Python does not widen NumPy's integers, adds two of its booleans by `or`, raises if it divides
+    one float of its own by zero, and rounds x ** 2 otherwise than x * x. The promise is held to
+    by tests/kernels/test_interpreter.py.
+    """
+    cast(Any, function).interpretable = True
+    return function
+
+
+def before_compiling(prepare: Function) -> Function:
+    """Have this called once Numba is needed, and before any further kernel is compiled."""
+    _preparations.append(prepare)
+    return prepare
+
+
+class Kernel:
+    """A function, and its machine code once it has any. From then on it is never interpreted."""
 
     def __init__(self, function: Callable[..., Any], freedoms: tuple[str, ...]) -> None:
-        self.options = {
-            "nogil": True,
-            "error_model": "numpy",
-            "fastmath": set(freedoms),
-            "no_cfunc_wrapper": True,  # an entry point for C, which only takes time to compile
-        }
-        self._function = function
-        try:
-            self.dispatcher = self._jit(cache=True)
-        except _NO_CACHE:
-            self.dispatcher = self._jit(cache=False)
+        self.function, self.freedoms = function, freedoms
+        self.name = f"{function.__module__}.{function.__name__}"
+        self.interpretable = hasattr(function, "interpretable") and not freedoms
+        self.interpreter = interpreter.Interpreter(function)
+        self.code: MachineCode | None = None
+        self.call = function  # until its decorator puts in what it returns
+        KERNELS.append(self)
 
-    def compile(self, signature: tuple[Any, ...]) -> None:
-        try:
-            self.dispatcher.compile(signature)
-        except Exception:  # unpickling a damaged file can raise anything
-            self.recover(signature)
+    @functools.cached_property
+    def roles(self) -> list[Any]:
+        return [each.annotation for each in inspect.signature(self.function).parameters.values()]
 
-    def recover(self, signature: tuple[Any, ...]) -> None:
-        """Go on after compiling has failed. If the cache was not the cause, this fails too."""
-        # With nothing compiled, this just empties the function's index. That may be damaged, or,
-        # if the disk filled up just after it was written, name a file that holds older code.
-        with suppress(*_NO_CACHE):
-            self._jit(cache=True).recompile()
-        if signature not in self.dispatcher.signatures:  # it is there if only saving failed
-            uncached = self._jit(cache=False)
-            for each in (*self.dispatcher.signatures, signature):
-                uncached.compile(each)
-            self.dispatcher = uncached
+    @property
+    def signatures(self) -> list[tuple[Any, ...]]:
+        return [] if self.code is None else self.code.dispatcher.signatures
 
-    def _jit(self, cache: bool) -> Any:
-        dispatcher = numba.njit(cache=cache, **self.options)(self._function)
-        if cache:  # a call with new types comes here too, to load, or to compile and save
-            name = f"{self._function.__module__}.{self._function.__name__}.lock"
-            dispatcher.compile = locked(Path(dispatcher.stats.cache_path, name))(dispatcher.compile)
-        return dispatcher
+    def interprets(self, args: tuple[Any, ...]) -> bool:
+        return self.interpretable and self.interpreter.accepts(args)
+
+    def open(self) -> "MachineCode":
+        """Code that compiles itself for whatever it is called with."""
+        with clock.running(), _compiling:
+            self.code = self.code or self._new_code()
+            return self.code
+
+    def closed_over(self, args: tuple[Any, ...]) -> "MachineCode":
+        """Code that takes these arguments and all earlier ones, and converts what is like them."""
+        with clock.running():
+            return self._with(tuple(map(_widest_type, args, self.roles)))
+
+    def widen_indices(self) -> None:
+        """Compile for 32-bit row indices whatever has been compiled for 16-bit ones."""
+        for signature in self.signatures:
+            self._with(tuple(map(_machine_code().with_wide_indices, signature)))
+
+    def _with(self, signature: tuple[Any, ...]) -> "MachineCode":
+        with _compiling:
+            if self.code is None or signature not in self.signatures:
+                # A new one, since other threads may be calling the old, which must stay closed.
+                widened = self._new_code()
+                for each in (*self.signatures, signature):
+                    widened.compile(each)
+                widened.dispatcher.disable_compile()
+                self.code = widened
+            return self.code
+
+    def _new_code(self) -> "MachineCode":
+        while _preparations:
+            _preparations[0]()
+            del _preparations[0]  # only now, in case of Ctrl-C
+        interpreter.allowance.numba_started = True
+        return _machine_code().MachineCode(self.function, self.freedoms)
 
 
-def _is_from_numba(error: Exception) -> bool:
-    """Whether it was raised while compiling. Calling compiled code enters no frame of Numba's."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return any(frame.f_globals.get("__name__", "").startswith("numba.") for frame, _ in frames)
+def _machine_code() -> Any:
+    with uncollected():
+        from dlp.kernels import machine_code
+
+    return machine_code
 
 
 def _laid_out(value: Any, role: Any) -> Any:
@@ -161,7 +189,7 @@ def _laid_out(value: Any, role: Any) -> Any:
 
 
 def _widest_type(value: Any, role: Any) -> Any:
-    exact = numba.typeof(value)
-    if not isinstance(exact, numba.types.Array) or role is Accumulator:
+    exact = _machine_code().type_of(value)
+    if not isinstance(value, np.ndarray) or role is Accumulator:
         return exact
     return exact.copy(readonly=True, layout="A" if role is Strided else exact.layout)

@@ -1,14 +1,17 @@
 """Loops for the piecewise quadratic penalty, whose gradient holds x = clip(z, lower, upper)."""
 
+from typing import Any
+
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable, kernel
 from dlp.model.block import Floats
 
 BINS = 1024
 
 
 @block_kernel
+@interpretable
 def advance(z: Floats, t: float, w: Floats) -> Floats:
     """z + t w."""
     out = np.empty(z.size)
@@ -18,6 +21,7 @@ def advance(z: Floats, t: float, w: Floats) -> Floats:
 
 
 @block_kernel
+@interpretable
 def project(
     z: Floats, previous: Floats, c: Floats, lower: Strided, upper: Strided
 ) -> tuple[Floats, Floats, float, float, float, float]:
@@ -26,8 +30,9 @@ def project(
     x, inside = np.empty(z.size), np.empty(z.size)
     cost = squares = moved = outward = 0.0
     for j in range(z.size):
-        x[j] = value = min(max(z[j], lower[j]), upper[j])
-        inside[j] = (z[j] > lower[j]) & (z[j] < upper[j])
+        free, low, high = z[j], lower[j], upper[j]
+        x[j] = value = min(max(free, low), high)
+        inside[j] = (free > low) & (free < high)
         if value != 0.0 or previous[j] != 0.0:
             move = value - previous[j]
             cost += c[j] * value
@@ -38,6 +43,7 @@ def project(
 
 
 @block_kernel
+@interpretable
 def bin_breakpoints(
     z: Floats, w: Floats, lower: Strided, upper: Strided, first: int, shift: int
 ) -> Floats:
@@ -49,17 +55,15 @@ def bin_breakpoints(
     curvature +-w^2, of that change times t, and of 1.
     """
     sums = np.zeros((BINS + 1, 3))
-    edges = np.array([first, first + (BINS << shift)]).view(np.float64)
-    start, end = edges[0], edges[1]
+    start, end = _edge(first, shift, 0), _edge(first, shift, BINS)
     for j in range(z.size):
-        far = z[j] + end * w[j]
-        if max(z[j], far) <= lower[j] or min(z[j], far) >= upper[j] or lower[j] == upper[j]:
+        here, speed, low, high = z[j], w[j], lower[j], upper[j]
+        far = here + end * speed
+        if max(here, far) <= low or min(here, far) >= high or low == high or speed == 0.0:
             continue
-        if w[j] == 0.0:
-            continue
-        to_lower, to_upper = (lower[j] - z[j]) / w[j], (upper[j] - z[j]) / w[j]
+        to_lower, to_upper = (low - here) / speed, (high - here) / speed
         enters, leaves = max(min(to_lower, to_upper), 0.0), max(to_lower, to_upper)
-        for t, change in ((enters, w[j] * w[j]), (leaves, -w[j] * w[j])):
+        for t, change in ((enters, speed * speed), (leaves, -speed * speed)):
             if t < end:
                 k = 0 if t < start else 1 + ((np.float64(t).view(np.int64) - first) >> shift)
                 sums[k, 0] += change
@@ -69,6 +73,7 @@ def bin_breakpoints(
 
 
 @block_kernel
+@interpretable
 def cross_zero(
     sums: Floats, first: int, shift: int, slope: float, curvature: float
 ) -> tuple[float, int, bool]:
@@ -77,10 +82,9 @@ def cross_zero(
     That function is exact at the edges. Inside a bin it is taken to bend once, which is exact if
     the bin has one breakpoint. Returns t, its bin, and whether t gains most of what can be gained.
     """
-    edges = (first + (np.arange(BINS + 1) << shift)).view(np.float64)
     left, gain = 0.0, 0.0
     for k in range(BINS + 1):
-        right = edges[k]
+        right = _edge(first, shift, k)
         next_slope, next_curvature = slope + sums[k, 1], curvature + sums[k, 0]
         at_left, at_right = slope - curvature * left, next_slope - next_curvature * right
         if at_right <= 0.0:
@@ -97,3 +101,8 @@ def cross_zero(
         gain += 0.5 * (at_left + at_right) * (right - left)
         left, slope, curvature = right, next_slope, next_curvature
     return left, BINS, True
+
+
+@kernel
+def _edge(first: int, shift: int, k: int) -> Any:
+    return np.int64(first + (k << shift)).view(np.float64)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable
 from dlp.model.block import Block, Floats, Integers, is_constant
 
 HORIZON = 1e7
@@ -21,6 +21,7 @@ def nonbasic_by_cost(block: Block) -> Floats:
 
 
 @block_kernel
+@interpretable
 def complementarity(
     x: Strided, z: Floats, c: Strided, lower: Strided, upper: Strided, far: float
 ) -> tuple[Floats, Integers]:
@@ -46,10 +47,13 @@ def complementarity(
             outside = max(outside, (low - x[j]) / (1.0 + abs(low)))
         if x[j] > high:
             outside = max(outside, (x[j] - high) / (1.0 + abs(high)))
-    return np.array([cost, cost_magnitude, gap, magnitude, outside]), remote[:count]
+    sums = np.empty(5)
+    sums[0], sums[1], sums[2], sums[3], sums[4] = cost, cost_magnitude, gap, magnitude, outside
+    return sums, remote[:count]
 
 
 @block_kernel
+@interpretable
 def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
     """How fast the objective would fall if x_j moved, or -inf if it is fixed."""
     out = np.empty(z.size)
@@ -62,6 +66,7 @@ def attraction(x: Strided, z: Floats, lower: Strided, upper: Strided) -> Floats:
 
 
 @block_kernel
+@interpretable
 def nonbasic(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floats:
     """The bound that c prefers, if its magnitude is under `horizon`; failing that the other bound;
     and failing that the value nearest 0."""
@@ -76,11 +81,12 @@ def nonbasic(c: Strided, lower: Strided, upper: Strided, horizon: float) -> Floa
 
 
 @block_kernel
+@interpretable
 def priorities(z: Strided, units: Integers, seed: int) -> Floats:
     """-|z| sqrt(u), for a uniform u that depends only on the seed and the unit's number."""
     out = np.empty(z.size)
     for j in range(z.size):
-        bits = np.uint64(units[j] + 1 + (seed << 48)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = np.uint64(units[j] + 1 + (np.int64(seed) << 48)) * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
         out[j] = -abs(z[j]) * np.sqrt((np.int64(bits >> np.uint64(11)) + 1) * 2.0**-53)
     return out

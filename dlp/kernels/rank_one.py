@@ -1,12 +1,13 @@
 """Rank-one changes to a Cholesky factor R, upper triangular and C-ordered, with R'R = C."""
 
-import math
+import numpy as np
 
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Floats
 
 
 @kernel
+@interpretable
 def change(R: Floats, a: Floats, sign: float, least_square: float) -> bool:
     """Make R the factor of C + sign a a', by plane or hyperbolic rotations. It overwrites a.
 
@@ -19,7 +20,7 @@ def change(R: Floats, a: Floats, sign: float, least_square: float) -> bool:
         square = pivot * pivot + sign * a[k] * a[k]
         if not square >= least_square:
             return False
-        R[k, k] = math.sqrt(square)
+        R[k, k] = np.sqrt(square)
         row, rest = R[k, k + 1 :], a[k + 1 :]
         if sign > 0:
             cosine, sine = pivot / R[k, k], a[k] / R[k, k]

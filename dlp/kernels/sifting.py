@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import matrix
-from dlp.kernels.jit import Strided, block_kernel, kernel
+from dlp.kernels.jit import Strided, block_kernel, interpretable, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
 
@@ -43,20 +43,24 @@ def not_above(columns: SparseColumns, c: Floats, y: Floats, level: float) -> Int
 
 
 @block_kernel
+@interpretable
 def _level(z: Strided, share: float) -> float:
     """The quantile, or 0 if that is larger. Only the few smallest are kept, in order."""
-    least = np.full(1 + int(min(share, 1.0) * z.size), np.inf)
-    for value in z:
-        place = least.size - 1
+    least = np.empty(1 + np.int64(min(share, 1.0) * z.size))
+    for place in range(least.size):
+        least[place] = np.inf
+    for j in range(z.size):
+        value, place = z[j], least.size - 1
         if value < least[place]:
             while place and value < least[place - 1]:
                 least[place] = least[place - 1]
                 place -= 1
             least[place] = value
-    return max(0.0, float(least[-1]))
+    return max(0.0, least[-1])
 
 
 @block_kernel
+@interpretable
 def _at_most(z: Floats, level: float) -> Integers:
     """The positions of those that are, and of NaN."""
     found, count = np.empty(z.size, np.int64), 0
@@ -68,6 +72,7 @@ def _at_most(z: Floats, level: float) -> Integers:
 
 
 @block_kernel
+@interpretable
 def _united(first: Integers, second: Integers) -> Integers:
     """The union of two rising lists."""
     both = np.empty(first.size + second.size, np.int64)
@@ -107,6 +112,7 @@ def _running_sums(
 
 
 @block_kernel
+@interpretable
 def _not_above(
     indptr: Indices, indices: Indices, data: Floats | None, c: Strided, y: Floats, level: float
 ) -> Integers:

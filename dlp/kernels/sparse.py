@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import Accumulator, Strided, block_kernel
+from dlp.kernels.jit import Accumulator, Strided, block_kernel, interpretable
 from dlp.model.block import Flags, Floats, Integers
 
 Indices = NDArray[Any]
 
 
 @block_kernel
+@interpretable
 def product(
     indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided, scale: Strided
 ) -> Floats:
@@ -26,6 +27,7 @@ def product(
 
 
 @block_kernel
+@interpretable
 def product_and_magnitude(
     indptr: Indices, indices: Indices, data: Strided, rows: int, x: Strided
 ) -> tuple[Floats, Floats]:
@@ -41,13 +43,14 @@ def product_and_magnitude(
 
 
 @block_kernel
+@interpretable
 def column_magnitudes(
     indptr: Indices, indices: Indices, data: Strided, y: Floats, picked: Integers
 ) -> Floats:
     """|a_j|'|y| for the picked columns."""
     out = np.empty(picked.size)
-    for position, j in enumerate(picked):
-        total = 0.0
+    for position in range(picked.size):
+        j, total = picked[position], 0.0
         for k in range(indptr[j], indptr[j + 1]):
             total += abs(data[k] * y[indices[k]])
         out[position] = total
@@ -55,6 +58,7 @@ def column_magnitudes(
 
 
 @block_kernel
+@interpretable
 def row_octaves(
     indptr: Indices,
     indices: Indices,
@@ -84,6 +88,7 @@ def row_octaves(
 
 
 @block_kernel
+@interpretable
 def row_squares(
     indptr: Indices, indices: Indices, data: Strided, columns: Flags, row_scale: Floats
 ) -> Floats:
@@ -92,15 +97,18 @@ def row_squares(
     for j in range(columns.size):
         total = 0.0
         for k in range(indptr[j], indptr[j + 1]):
-            total += (data[k] * row_scale[indices[k]]) ** 2
+            entry = data[k] * row_scale[indices[k]]
+            total += entry * entry
         if columns[j] and total > 0.0:
             inverse = 1.0 / total
             for k in range(indptr[j], indptr[j + 1]):
-                squares[indices[k]] += (data[k] * row_scale[indices[k]]) ** 2 * inverse
+                entry = data[k] * row_scale[indices[k]]
+                squares[indices[k]] += entry * entry * inverse
     return squares
 
 
 @block_kernel
+@interpretable
 def tally_rows(
     indptr: Indices, indices: Indices, rows: int, start: int, counted: Flags
 ) -> tuple[Integers, Integers]:
@@ -115,6 +123,7 @@ def tally_rows(
 
 
 @block_kernel
+@interpretable
 def add_gram(
     gram: Accumulator,
     indptr: Indices,
@@ -147,6 +156,7 @@ def add_gram(
 
 
 @block_kernel
+@interpretable
 def take_columns(
     indptr: Indices, indices: Indices, data: Strided, picked: Integers, with_data: bool
 ) -> tuple[Indices, Indices, Floats]:
@@ -155,7 +165,8 @@ def take_columns(
     No loop has a branch at a column's end, so the loads of scattered columns from memory overlap.
     """
     new_indptr, starts = np.zeros(picked.size + 1, np.uint32), np.empty(picked.size, np.int64)
-    for position, j in enumerate(picked):
+    for position in range(picked.size):
+        j = picked[position]
         starts[position] = indptr[j]
         new_indptr[position + 1] = new_indptr[position] + indptr[j + 1] - indptr[j]
     entries = np.int64(new_indptr[-1])
@@ -163,7 +174,7 @@ def take_columns(
     jumps, distance = np.zeros(entries + 1, np.uint32), 0
     for position in range(picked.size):
         jump = starts[position] - new_indptr[position] - distance
-        jumps[new_indptr[position]] += jump
+        jumps[new_indptr[position]] = np.uint32(jumps[new_indptr[position]] + jump)
         distance += jump
     new_indices, new_data = np.empty(entries, indices.dtype), np.empty(entries * with_data)
     source = np.uint32(0)  # wraps around, as the jumps do
@@ -177,14 +188,16 @@ def take_columns(
 
 
 @block_kernel
+@interpretable
 def column_norms(
     indptr: Indices, indices: Indices, data: Strided, row_scale: Floats, picked: Integers
 ) -> Floats:
     """The 2-norms of the picked columns of R A."""
     out = np.empty(picked.size)
-    for position, j in enumerate(picked):
-        total = 0.0
+    for position in range(picked.size):
+        j, total = picked[position], 0.0
         for k in range(indptr[j], indptr[j + 1]):
-            total += (data[k] * row_scale[indices[k]]) ** 2
+            entry = data[k] * row_scale[indices[k]]
+            total += entry * entry
         out[position] = np.sqrt(total)
     return out

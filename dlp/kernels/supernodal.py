@@ -9,13 +9,10 @@ for negative ones that would keep loops from being vectorised.
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
-from numba.extending import get_cython_function_address
 from numpy import uint64
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import Accumulator, block_kernel, kernel, summing_kernel
+from dlp.kernels.jit import Accumulator, before_compiling, block_kernel, kernel, summing_kernel
 from dlp.model.block import Floats, Integers
 
 Rows = NDArray[np.uint32]
@@ -29,17 +26,28 @@ ENTRY_WORK = 30
 LEAST_PIVOT = 0.1
 """No exact pivot is below the shift. One below this share of it is rounding error."""
 
-
-def _routine(library: str, name: str, arguments: int) -> Any:
-    """One of SciPy's, which takes addresses. Known by name, it leaves a kernel fit to be cached."""
-    add_symbol(f"dlp_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(f"dlp_{name}", types.void(*[types.intp] * arguments))
-
-
-_dgemm, _dtrsm = _routine("blas", "dgemm", 13), _routine("blas", "dtrsm", 11)
-_dpotrf = _routine("lapack", "dpotrf", 5)
+_dgemm: Any = None
+_dtrsm: Any = None
+_dpotrf: Any = None
 
 _LETTERS, _ZERO_AND_ONE = np.frombuffer(b"NTUL", np.uint8), np.array([0.0, 1.0])
+
+
+@before_compiling
+def _link_routines() -> None:
+    """SciPy's, which take addresses. Known by name, they leave a kernel fit to be cached."""
+    from llvmlite.binding import add_symbol
+    from numba import types
+    from numba.extending import get_cython_function_address
+
+    def routine(library: str, name: str, arguments: int) -> Any:
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+        add_symbol(f"dlp_{name}", address)
+        return types.ExternalFunction(f"dlp_{name}", types.void(*[types.intp] * arguments))
+
+    global _dgemm, _dtrsm, _dpotrf
+    _dgemm, _dtrsm = routine("blas", "dgemm", 13), routine("blas", "dtrsm", 11)
+    _dpotrf = routine("lapack", "dpotrf", 5)
 
 
 @kernel

@@ -7,19 +7,14 @@ that, so the window is written in LLVM's portable vector operations.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
-from dlp.kernels.jit import Strided, block_kernel
+from dlp.kernels.jit import Strided, before_compiling, block_kernel, interpretable
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, SparseColumns, is_constant
-
-_LANE, _OFFSET, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 
 
 def transpose_product(matrix: SparseColumns, y: Floats, scale: Floats, base: Floats) -> Floats:
@@ -35,6 +30,7 @@ def transpose_product(matrix: SparseColumns, y: Floats, scale: Floats, base: Flo
 def _for_windows(width: int, uniform: bool) -> Callable[..., Floats]:
     """The kernel for one width. If the matrix is `uniform`, `data` holds its one value."""
 
+    @interpretable
     def product(
         indptr: Indices, indices: Indices, data: Floats, y: Floats, scale: Strided, base: Strided
     ) -> Floats:
@@ -58,44 +54,62 @@ def _for_windows(width: int, uniform: bool) -> Callable[..., Floats]:
     return block_kernel(product)
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
 def _window(
-    _: Any, indices: Any, data: Any, y: Any, first: Any, length: Any, width: Any, uniform: Any
-) -> Any:
+    indices: Indices, data: Floats, y: Floats, first: Any, length: Any, width: int, uniform: bool
+) -> float:
     """The sum of y[indices[k]] data[k] over `length` entries from `first`, but at most `width`."""
-    lanes = width.literal_value
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows, values, duals = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[:3], args, strict=False)
-        )
-        terms = ir.Constant(ir.VectorType(_DOUBLE, lanes), None)
-        for lane in range(lanes):
-            row = builder.load(builder.gep(rows, [builder.add(args[3], _OFFSET(lane))]))
-            dual = builder.load(builder.gep(duals, [builder.zext(row, _OFFSET)]))
-            terms = builder.insert_element(terms, dual, _LANE(lane))
-        if not uniform.literal_value:
-            place = builder.bitcast(builder.gep(values, [args[3]]), terms.type.as_pointer())
-            terms = builder.fmul(terms, builder.load(place, align=8))
-        ends = builder.insert_element(_vector(_OFFSET, [0] * lanes), args[4], _LANE(0))
-        ends = _shuffle(builder, ends, [0] * lanes)
-        within = builder.icmp_unsigned("<", _vector(_OFFSET, list(range(lanes))), ends)
-        return _sum(builder, builder.select(within, terms, _vector(_DOUBLE, [0.0] * lanes)))
-
-    return numba.float64(indices, data, y, first, length, width, uniform), generate
+    terms = [0.0] * width
+    for lane, k in enumerate(range(first, first + min(length, width))):
+        terms[lane] = y[indices[k]] if uniform else y[indices[k]] * data[k]
+    while half := len(terms) // 2:
+        terms = [low + high for low, high in zip(terms[:half], terms[half:], strict=True)]
+    return terms[0]
 
 
-def _sum(builder: Any, terms: Any) -> Any:
+@before_compiling
+def _vectorise_window() -> None:
+    """Have compiled code do what `_window` does, with all lanes at once."""
+    from numba import types
+    from numba.extending import lower_builtin, type_callable
+
+    def typer(
+        indices: Any, data: Any, y: Any, first: Any, length: Any, width: Any, uniform: Any
+    ) -> Any:
+        known = isinstance(width, types.Literal) and isinstance(uniform, types.Literal)
+        return types.float64 if known else None
+
+    type_callable(_window)(lambda _: typer)
+    lower_builtin(_window, types.VarArg(types.Any))(_generate_window)
+
+
+def _generate_window(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    from llvmlite import ir
+
+    index, offset, double = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+
+    def vector(kind: Any, entries: Sequence[float]) -> Any:
+        return ir.Constant(ir.VectorType(kind, len(entries)), list(entries))
+
+    def shuffle(value: Any, lanes: Sequence[int]) -> Any:
+        return builder.shuffle_vector(value, value, vector(index, lanes))
+
+    rows, values, duals = (
+        context.make_array(kind)(context, builder, array).data
+        for kind, array in zip(signature.args[:3], args, strict=False)
+    )
+    first, length = args[3:5]
+    width, uniform = (kind.literal_value for kind in signature.args[5:])
+    terms = zeros = vector(double, [0.0] * width)
+    for lane in range(width):
+        row = builder.load(builder.gep(rows, [builder.add(first, offset(lane))]))
+        dual = builder.load(builder.gep(duals, [builder.zext(row, offset)]))
+        terms = builder.insert_element(terms, dual, index(lane))
+    if not uniform:
+        place = builder.bitcast(builder.gep(values, [first]), terms.type.as_pointer())
+        terms = builder.fmul(terms, builder.load(place, align=8))
+    ends = builder.insert_element(vector(offset, [0] * width), length, index(0))
+    within = builder.icmp_unsigned("<", vector(offset, range(width)), shuffle(ends, [0] * width))
+    terms = builder.select(within, terms, zeros)
     while half := terms.type.count // 2:
-        low, high = (list(range(start, start + half)) for start in (0, half))
-        terms = builder.fadd(_shuffle(builder, terms, low), _shuffle(builder, terms, high))
-    return builder.extract_element(terms, _LANE(0))
-
-
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, _vector(_LANE, lanes))
-
-
-def _vector(kind: Any, entries: list[Any]) -> Any:
-    return ir.Constant(ir.VectorType(kind, len(entries)), entries)
+        terms = builder.fadd(shuffle(terms, range(half)), shuffle(terms, range(half, 2 * half)))
+    return builder.extract_element(terms, index(0))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
+from dlp.model.compiling import clock
 from dlp.model.display.log import Log
 from dlp.model.history import Iteration
 from dlp.model.options import Options
@@ -57,7 +58,8 @@ class Monitor:
             return Status.INTERRUPTED
         if self._options.max_iter is not None and len(self.history) >= self._options.max_iter:
             return Status.ITERATION_LIMIT
-        if self._options.time_limit is not None and self.seconds >= self._options.time_limit:
+        limit = self._options.time_limit
+        if limit is not None and self.seconds - clock.since(self._started) >= limit:
             return Status.TIME_LIMIT
         return None
 

@@ -4,6 +4,7 @@ import pytest
 
 from dlp.errors import DlpError, DlpWarning
 from tests.formats.models import differences, read
+from tests.kernels.tiers import as_in_a_new_process
 
 
 @pytest.fixture
@@ -25,10 +26,10 @@ def parse(save):
     def parse(content, name="model", **options):
         path = save(content, name)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("dlp.formats.reader._TINY", 0)
             patch.setattr("dlp.formats.lp.tokens.SHORTEST_RUN", 1)
             as_large, its_warnings = outcome(path, options)
-        as_it_is, warned = outcome(path, options)
+        with as_in_a_new_process(seconds=float("inf")):
+            as_it_is, warned = outcome(path, options)
         assert sorted(map(str, warned)) == sorted(map(str, its_warnings))
         if isinstance(as_it_is, DlpError):
             assert repr(as_it_is) == repr(as_large)

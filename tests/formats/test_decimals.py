@@ -5,13 +5,13 @@ import pytest
 
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.spans import Spans
-from dlp.kernels.jit import interpreted
+from tests.kernels.tiers import as_in_a_new_process
 
 
 def assert_as_python(words):
     expected = np.array([float(word) for word in words])
     assert parse_numbers(Spans.of(words)).tobytes() == expected.tobytes()
-    with interpreted():
+    with as_in_a_new_process(seconds=np.inf):
         assert parse_numbers(Spans.of(words[:200])).tobytes() == expected[:200].tobytes()
 
 

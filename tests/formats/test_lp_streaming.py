@@ -10,6 +10,7 @@ from dlp.formats import read_model
 from dlp.formats.lp.tokens import Tokens
 from tests.formats.models import differences, gather, read, read_with_highs
 from tests.formats.samples import FREE, LP
+from tests.kernels.tiers import as_in_a_new_process
 
 LIMIT = 4_000_000
 COLS, ROWS, TERMS = 30_000, 3000, 40
@@ -88,12 +89,9 @@ def test_distant_faults_are_located(text, save, old, new, message):
 
 
 @pytest.mark.parametrize("sample", [LP, FREE], ids=["lp", "mps"])
-def test_only_a_large_file_waits_for_numba(sample, save, monkeypatch):
-    monkeypatch.setattr("dlp.kernels.jit._Code.dispatcher", property(_refuse), raising=False)
-    assert read(save(sample)).column_names
-    with pytest.raises(LookupError):
+def test_only_a_large_file_waits_for_numba(sample, save):
+    with as_in_a_new_process(seconds=float("inf")) as allowance:
+        assert read(save(sample)).column_names
+        assert not allowance.numba_started
         read(save(sample + "\n" * 20_000))
-
-
-def _refuse(_):
-    raise LookupError("a kernel's compiled code was asked for")
+        assert allowance.numba_started

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dlp.formats.lp import keywords
 from dlp.formats.spans import Bytes, Positions
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Integers
 
 PLUS, MINUS, COLON, LESS, EQUALS, GREATER = b"+-:<=>"
@@ -49,6 +49,7 @@ WORDS = np.array([list((chr(shape) + w).encode().ljust(32, b"\0")) for w, shape 
 
 
 @kernel
+@interpretable
 def scan(
     text: Bytes,
     until: int,

@@ -15,7 +15,7 @@ from dlp.formats.decimals import parse_numbers
 from dlp.formats.limits import MAX_MPS_LINE, MAX_NAME, NAME_TOO_LONG
 from dlp.formats.report import LineError, Report, quote
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Flags, Floats, Integers
 
 Index = int | np.integer[Any]
@@ -157,6 +157,7 @@ def _refuse_long_lines(piece: str, first_line: int, report: Report) -> None:
 
 
 @kernel
+@interpretable
 def _split_free(
     text: Bytes,
     line: int,
@@ -192,6 +193,7 @@ def _split_free(
 
 
 @kernel
+@interpretable
 def _split_fixed(
     text: Bytes,
     origins: Positions,

@@ -9,7 +9,7 @@ from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.rows import Rows
 from dlp.formats.report import quote
 from dlp.formats.spans import code
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Flags, Integers
 
@@ -92,6 +92,7 @@ class ColumnsSection:
 
 
 @kernel
+@interpretable
 def _first_repeat(columns: Integers, rows: Integers, last_column: Integers) -> int:
     """The first entry whose row has appeared in its column already, or -1."""
     for entry in range(columns.size):

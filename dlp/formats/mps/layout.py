@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import kernel
+from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Floats, Integers
 
 # Where the fixed format's fields begin. A long field pushes the next to the right, so the lines
@@ -45,6 +45,7 @@ def lay_out(fields: Sequence[Spans | None]) -> Bytes:
 
 
 @kernel
+@interpretable
 def _place(
     words: Bytes, starts: Positions, stops: Positions, places: Integers, text: Bytes
 ) -> None:

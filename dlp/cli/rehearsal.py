@@ -1,0 +1,179 @@
+"""Small jobs that between them call every kernel, with the types that real ones do.
+
+A kernel's types follow from its callers, so a list of signatures would go stale where these do
+not. tests/cli/test_compile.py fails if a kernel is neither reached nor `LEFT_OUT`.
+"""
+
+import importlib.util
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, diags_array, eye_array, hstack, kron, random_array, vstack
+
+import dlp
+from dlp.formats.keys import Numbering
+from dlp.kernels import activity, conjugate, matrix
+from dlp.kernels.jit import KERNELS
+from dlp.methods.registry import METHODS
+from dlp.storage.temporary import temporary_folder
+
+LEFT_OUT: dict[str, str] = {}
+"""Kernels that no job reaches, each with the reason."""
+
+STEPS = 3
+"""By then a method has called all its kernels."""
+
+_LP = "min\n x + 2 y\nst\n a: x + y >= 1.5\nbounds\n x <= 1\nend\n"
+_FIXED_MPS = """NAME
+ROWS
+ N  cost
+ G  a row
+COLUMNS
+    x         cost      1              a row     1
+ENDATA
+"""
+
+
+def _solve(problem: Any, method: str = "auto", **keywords: Any) -> dlp.Result:
+    return dlp.solve(problem, method, threads=1, **keywords)
+
+
+def _feasible(A: Any, upper: float = np.inf, used: float = 0.3) -> dlp.Problem:
+    random = np.random.default_rng(0)
+    b = A @ (random.random(A.shape[1]) * (random.random(A.shape[1]) < used))
+    return dlp.Problem(random.random(A.shape[1]), A, b, b, upper=upper)
+
+
+def _columns(rows: int, cols: int, length: int, uniform: bool = False) -> csc_array:
+    """So many entries in each, in random rows."""
+    random = np.random.default_rng(0)
+    first, gaps = random.integers(rows, size=(cols, 1)), (cols, length)
+    places = (first + random.integers(1, rows // length + 1, gaps).cumsum(axis=1)) % rows
+    values = np.ones(places.size) if uniform else random.uniform(0.5, 2, places.size)
+    return csc_array((values, places.ravel(), length * np.arange(cols + 1)), shape=(rows, cols))
+
+
+def _files() -> None:
+    with temporary_folder("compile") as folder:
+        for name, text in (("a.lp", _LP), ("a.mps", _FIXED_MPS)):
+            with open(path := os.path.join(folder, name), "w") as file:
+                file.write(text)
+            dlp.write(path + ".zarr", path)
+        dlp.write(path := os.path.join(folder, "b.mps"), os.path.join(folder, "a.lp.zarr"))
+        _solve(path, output=os.path.join(folder, "x.csv"))
+
+
+def _sparse() -> None:
+    for length in (2, 5, 9):
+        for uniform in (False, True):
+            _solve(_feasible(_columns(20, 40, length, uniform)), "ipm", max_iter=STEPS)
+    for uniform in (False, True):
+        problem = _feasible(_columns(20, 30_000, 3, uniform))
+        _solve(problem, "ipm")
+        _solve(problem, "golikov", vertex=True)
+    _solve(dlp.generate.golikov(None, 500, 20_000).problem, "golikov")
+    _solve(dlp.generate.boxed(None, 10, 20_000, density=0.3).problem)
+
+
+def _dense() -> None:
+    for cols in (8, 20_000):
+        _solve(dlp.generate.boxed(None, 4, cols).problem, vertex=True)
+        _solve(_feasible(np.random.default_rng(0).random((4, cols))), "golikov")
+
+
+def _without_optimum() -> None:
+    A = _columns(6, 12, 2)
+    _solve(dlp.Problem(np.ones(12), A, upper=1, row_lower=1e3, row_upper=np.inf))
+    _solve(dlp.Problem(-np.ones(12), A, row_lower=1, row_upper=np.inf))
+    _solve(dlp.Problem([1e14, 1e-9], [[1e9, 1], [1, 1e-9]], [1e12, 1], np.inf), vertex=True)
+
+
+def _explanations() -> None:
+    problem = _feasible(_columns(6, 12, 2))
+    dlp.ranging(problem, _solve(problem, vertex=True), threads=1)
+
+
+def _many_rows() -> None:
+    grid = dlp.generate.grid(None, 3600, 14_400).problem
+    _solve(grid, vertex=True)
+    _solve(grid, "golikov", max_iter=STEPS)
+    for rows, dense in ((600, 0), (1200, 2)):  # the first is summed as an array
+        band = diags_array([1.0, 2.0, 4.0], offsets=[0, 1, 2], shape=(rows, rows))
+        A = hstack([band, band.T, np.random.default_rng(0).random((rows, dense))], format="csc")
+        _solve(_feasible(A, upper=1.0, used=1.0), "ipm", max_iter=STEPS)
+    _solve(_feasible(_columns(2000, 6000, 8)), max_iter=STEPS, memory_limit="40MB")
+
+
+def _rare_paths() -> None:
+    """Only a large or a lengthy job would come to these, so they are called as it would."""
+    first, ones = np.zeros(1, np.int64), np.ones(1)
+    A = matrix.arrays(matrix.unit_columns(1, first, ones))
+    activity.extremes(*A, 1, ones, ones)
+    activity.pulls(*A, ones)
+    activity.needed_duals(*A, ones, ones, ones > 0)
+    conjugate.times(*conjugate.scaled(*A, first, ones, first, ones), ones, ones)
+    Numbering().has(np.zeros(2, np.uint64))
+
+
+def _methods() -> None:
+    problem = _feasible(_columns(6, 20, 2), upper=2.0)
+    for name in METHODS:
+        if name != "karmarkar":  # which takes only its own form, and has barrier's kernels
+            _solve(problem, name, max_iter=40)
+
+
+def _groups() -> None:
+    problem = dlp.generate.coupons(None, 6000)
+    _solve(problem, vertex=True)
+    _solve(problem, "ipm", max_iter=STEPS)
+    choices = kron(eye_array(1200), np.ones((1, 3)))
+    A = vstack([choices, random_array((2, 3600), density=0.9, rng=0)], format="csc")
+    _solve(dlp.Problem(-np.random.default_rng(0).random(3600), A, -np.inf, [1] * 1200 + [99] * 2))
+
+
+def _tables() -> None:
+    if importlib.util.find_spec("pyarrow") is None:  # then no solve can need these kernels
+        return
+    import pyarrow
+
+    values, costs = np.random.default_rng(0).random((2, 300))
+    table = pyarrow.table({"user": np.arange(300) % 100, "value": values, "cost": costs})
+    budget = dlp.Limit("cost", upper=10)
+    dlp.allocate(table, maximize="value", group="user", limits=budget, whole=True, threads=1)
+
+
+def _transport() -> None:
+    random = np.random.default_rng(0)
+    for dimensions, metric in ((1, None), (2, None), (6, None), (6, "cityblock")):
+        X, Y = random.random((2, 300, dimensions))
+        dlp.transport(points=(X, Y), metric=metric, threads=1)
+    dlp.transport(points=(X.round()[:, :2], Y.round()[:, :2]), threads=1)  # with repeated points
+    costs = random.random((160, 160))
+    dlp.transport(cost=costs, threads=1)
+    dlp.transport(cost=csc_array(costs), threads=1)
+    ones, eye = np.ones((1, 160)), eye_array(160)
+    _solve(dlp.Problem(costs.ravel(), vstack([kron(eye, ones), kron(ones, eye)]).tocsc(), 1, 1))
+
+
+def widen_indices() -> None:
+    """A job with so many rows would be slow, so this widens the signatures that are known."""
+    for each in KERNELS:
+        each.widen_indices()
+
+
+SCENES: dict[str, Callable[[], None]] = {
+    "model files": _files,
+    "sparse columns": _sparse,
+    "dense columns": _dense,
+    "LPs without an optimum": _without_optimum,
+    "explanations": _explanations,
+    "many rows": _many_rows,
+    "the papers' methods": _methods,
+    "groups": _groups,
+    "tables": _tables,
+    "transport": _transport,
+    "rare paths": _rare_paths,
+    "over 65,536 rows": widen_indices,
+}

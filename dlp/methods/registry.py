@@ -1,39 +1,46 @@
 """The methods by name, and their keywords."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import pkgutil
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.exact_penalty.dle import Dle
-from dlp.methods.exact_penalty.newton import Newton
-from dlp.methods.exterior_penalty import Alag1, Alag2, Alag3, Asl2, Iel2
-from dlp.methods.golikov import Golikov
-from dlp.methods.huber.continuation import Huber
-from dlp.methods.ipm import Ipm
 from dlp.methods.method import Method
-from dlp.methods.projected_newton.barrier import Barrier
-from dlp.methods.projected_newton.karmarkar import Karmarkar
 
 AUTO = "auto"
 
-METHODS: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        Golikov,
-        Ipm,
-        Newton,
-        Dle,
-        Huber,
-        Barrier,
-        Karmarkar,
-        Asl2,
-        Iel2,
-        Alag1,
-        Alag2,
-        Alag3,
-    )
-}
+
+class _Methods(Mapping[str, type[Method]]):
+    """Each is imported when it is asked for: all together take a tenth of a command's start."""
+
+    def __init__(self, **homes: str) -> None:
+        self._homes = homes
+
+    def __getitem__(self, name: str) -> type[Method]:
+        return pkgutil.resolve_name(f"dlp.methods.{self._homes[name]}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._homes)
+
+    def __len__(self) -> int:
+        return len(self._homes)
+
+
+METHODS = _Methods(
+    golikov="golikov:Golikov",
+    ipm="ipm:Ipm",
+    newton="exact_penalty.newton:Newton",
+    dle="exact_penalty.dle:Dle",
+    huber="huber.continuation:Huber",
+    barrier="projected_newton.barrier:Barrier",
+    karmarkar="projected_newton.karmarkar:Karmarkar",
+    asl2="exterior_penalty:Asl2",
+    iel2="exterior_penalty:Iel2",
+    alag1="exterior_penalty:Alag1",
+    alag2="exterior_penalty:Alag2",
+    alag3="exterior_penalty:Alag3",
+)
 
 
 def make_method(name: str, parameters: Mapping[str, Any], shared: Iterable[str]) -> Method | None:

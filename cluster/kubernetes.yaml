@@ -53,6 +53,14 @@ spec:
   template:
     metadata: {labels: {app: dlp-worker}}
     spec:
+      # Compiled code is for one model of CPU. If the image was built on the nodes' own, put
+      # `RUN dlp compile` in it, and drop this container and NUMBA_CACHE_DIR.
+      initContainers:
+        - name: compile
+          image: your-registry/dlp:latest
+          command: [dlp, compile]
+          env: [{name: NUMBA_CACHE_DIR, value: /scratch/numba}]
+          volumeMounts: [{name: scratch, mountPath: /scratch}]
       containers:
         - name: worker
           image: your-registry/dlp:latest
@@ -64,6 +72,7 @@ spec:
             - --local-directory=/scratch
             - --dashboard-address=127.0.0.1:0
           resources: {limits: {cpu: "4", memory: 16Gi}}  # dlp keeps to 70% of it
+          env: [{name: NUMBA_CACHE_DIR, value: /scratch/numba}]
           envFrom: [{secretRef: {name: dlp-store}}]
           volumeMounts:
             - {name: tls, mountPath: /tls}

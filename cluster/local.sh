@@ -1,6 +1,7 @@
 #!/bin/sh
 # Solve on a scheduler and two workers of this machine, over TLS, and stop them again.
 #
+#     dlp compile  # once for each install, or the workers will in mid-solve
 #     sh cluster/local.sh lp.zarr [options of dlp solve]
 set -eu
 work=$(mktemp -d)

@@ -6,6 +6,7 @@
 Needs dask-jobqueue. Set the queue, the sizes and the network interface for your site.
 """
 
+import shlex
 import sys
 
 import dask
@@ -29,7 +30,10 @@ if __name__ == "__main__":
             worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
             # State spills, and kernels are compiled, on each node's own disk.
             local_directory="${TMPDIR:-/tmp}",
-            job_script_prologue=['export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/numba-$USER"'],
+            job_script_prologue=[
+                'export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/numba-$USER"',
+                f"{shlex.quote(sys.executable)} -m dlp compile --quiet",
+            ],
         ) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):

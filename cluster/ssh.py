@@ -1,6 +1,7 @@
 """Solve on hosts reached by SSH. The first runs the scheduler, and the others a worker each.
 
     sh cluster/certificates.sh /shared/keys && . /shared/keys/env
+    for host in node1 node2; do ssh $host dlp compile --quiet; done  # once for each install
     python cluster/ssh.py /shared/lp.zarr head node1 node2
 
 Needs asyncssh. Python with dlp, the keys and the store must have the same paths on every host.

@@ -5,10 +5,34 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import dlp
-from dlp.cli import allocate, compare, convert, demo, explain, generate, info, scale, solve, verify
+from dlp.cli import (
+    allocate,
+    compare,
+    compile,
+    convert,
+    demo,
+    explain,
+    generate,
+    info,
+    scale,
+    solve,
+    verify,
+)
 from dlp.errors import InputError
 
-COMMANDS = (demo, generate, convert, info, solve, explain, verify, allocate, compare, scale)
+COMMANDS = (
+    demo,
+    generate,
+    convert,
+    info,
+    solve,
+    explain,
+    verify,
+    allocate,
+    compare,
+    scale,
+    compile,
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -13,6 +13,7 @@ from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.model.block import Floats
+from dlp.model.compiling import clock
 from dlp.model.flattened import Flattened
 from dlp.model.options import Options
 from dlp.model.result import Result
@@ -46,7 +47,8 @@ class Inquiry:
     @property
     def seconds_left(self) -> float | None:
         limit = self.options.time_limit
-        return None if limit is None else max(0.0, self._started + limit - time.perf_counter())
+        spent = time.perf_counter() - self._started - clock.since(self._started)
+        return None if limit is None else max(0.0, limit - spent)
 
     @property
     def is_late(self) -> bool:

@@ -28,6 +28,7 @@ from dlp.methods.registry import make_method
 from dlp.model.arrays import checks
 from dlp.model.block import constant
 from dlp.model.by_rows import is_tall
+from dlp.model.compiling import clock
 from dlp.model.digest import digest_of, identify, vector_digest
 from dlp.model.generated import Generated
 from dlp.model.monitor import Monitor
@@ -60,7 +61,7 @@ def run_pipeline(
     """What it opens is left on the stack."""
     patience = Patience()
     if (limit := options.time_limit) is not None:
-        patience.end_when(lambda: time.perf_counter() - started >= limit)
+        patience.end_when(lambda: time.perf_counter() - started - clock.since(started) >= limit)
     stack.enter_context(patience.applied())
 
     # All that can be refused without the problem comes first, as reading one may take minutes.

@@ -18,6 +18,7 @@ class Cost:
     bytes_to_workers: int = 0
     bytes_to_driver: int = 0
     peak_rss: int = 0
+    compiling: float = 0.0  # the longest that any shard waited for the compiler
 
     def beside(self, other: "Cost") -> "Cost":
         """The cost of both, done at the same time."""
@@ -37,6 +38,7 @@ class Cost:
             self.bytes_to_workers + other.bytes_to_workers,
             self.bytes_to_driver + other.bytes_to_driver,
             max(self.peak_rss, other.peak_rss),
+            max(self.compiling, other.compiling),
         )
 
 

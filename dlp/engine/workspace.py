@@ -18,6 +18,7 @@ from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.model.block import Block
+from dlp.model.compiling import clock
 from dlp.model.display.progress import Advance
 from dlp.model.source import Source
 from dlp.storage.patience import PatientPool
@@ -73,7 +74,8 @@ class Workspace:
                 del result  # which may hold on to its block
                 advance(1)
         reading = perf_counter() - started - meter.kernels
-        return Partial(total, Cost(reading, meter.kernels, 1, meter.bytes_read, 0, 0, peak_rss()))
+        counts = 1, meter.bytes_read, 0, 0, peak_rss()
+        return Partial(total, Cost(reading, meter.kernels, *counts, clock.since(started)))
 
     def accept(self, index: int, key: int, value: Any) -> None:
         """Keep a value that no recipe can give, for as long as its block stays here."""

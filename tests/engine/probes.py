@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from collections import Counter
 from contextlib import contextmanager
 
@@ -10,6 +11,7 @@ import psutil
 
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
+from dlp.model.compiling import clock
 from dlp.model.options import Options
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
@@ -62,6 +64,12 @@ def summed(values):
 
 def start(block):
     return [block.start]
+
+
+def stall(block, seconds):
+    with clock.running():
+        time.sleep(seconds)
+    return 1
 
 
 def pid(block):

@@ -2,6 +2,7 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from time import perf_counter
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.sparse import csc_array
 
 import dlp
 from dlp.methods.registry import METHODS
+from dlp.model.compiling import clock
 from dlp.storage import Store, open_store
 from tests.clusters import eventually
 from tests.engine import probes
@@ -56,6 +58,13 @@ def test_screening_agrees_with_threads(client, wide, keywords, small_shards):
 @pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
 def test_a_problem_in_memory_gets_each_status(client, known):
     assert_solved(known.problem, dlp.solve(sparse(known.problem), client=client), known)
+
+
+def test_the_driver_learns_how_long_a_worker_waited_for_the_compiler(client):
+    with launched(probes.ramp(), client=client) as (_, lp):
+        started = perf_counter()
+        lp.sweep(probes.stall, lp.block, 0.01)
+    assert clock.since(started) >= 0.01
 
 
 def test_a_solution_is_written_and_verified(client, wide, tmp_path):

@@ -24,6 +24,7 @@ from dlp.engine.shards import overlap, reduce_tree
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
+from dlp.model.compiling import clock
 from dlp.model.display.progress import QUIET_SECONDS, Advance
 from dlp.model.source import Source
 
@@ -93,6 +94,7 @@ class ClusterEngine(ShardedEngine):
                 self.pool.refresh(now=True)
             else:
                 advance(len(blocks) - shown)
+                clock.add(cost.compiling)
                 sent = self._transfers.bytes_sent - sent_before
                 traffic = Cost(bytes_to_workers=sent, bytes_to_driver=total.nbytes)
                 return Partial(total.open(), cost.then(traffic))

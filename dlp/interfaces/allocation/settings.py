@@ -13,6 +13,7 @@ from dlp.errors import InputError
 from dlp.formats.tables import Reading
 from dlp.interfaces.allocation import tuning
 from dlp.methods.registry import AUTO, make_method
+from dlp.model.compiling import clock
 from dlp.model.options import Options, Path, require
 
 
@@ -34,7 +35,7 @@ class Settings:
     @property
     def seconds_left(self) -> float | None:
         limit = self.options.time_limit
-        return None if limit is None else max(0.0, limit - self.seconds)
+        return None if limit is None else max(0.0, limit - self.seconds + clock.since(self.started))
 
     def for_solve(self, warm_start: Any) -> dict[str, Any]:
         """The output is of the table's rows, so the solve writes none."""

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csc_array
-from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import splu
 
 from dlp.model.block import Floats, Integers
 from dlp.simplex.tuning import DENSE_SHARE, MOST_UPDATES, SINGULAR
@@ -98,6 +96,10 @@ class _DenseLU:
 
 class SparseLU:
     def __init__(self, B: csc_array) -> None:
+        # Few solves come here, and these would add a tenth to the start of every command.
+        from scipy.sparse.csgraph import structural_rank
+        from scipy.sparse.linalg import splu
+
         if structural_rank(B) < B.shape[0]:  # on which SuperLU may crash
             raise SingularBasis
         try:

@@ -10,6 +10,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+# A warm-up on a small LP must compile the kernels, in every process that is started from here.
+os.environ.setdefault("DLP_INTERPRET", "0")
+
 import psutil
 
 

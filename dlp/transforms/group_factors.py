@@ -4,7 +4,8 @@ A group's *size* is how far it can move the scaled rows. One of twice the size i
 as two alike would, so that large groups and small ones are decided by the same change of y.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,22 +22,33 @@ SIZES = 1e6
 """A group more than so many times larger or smaller than most is scaled as one just so far off."""
 
 
-def typical_size(lp: LP, row_scale: Floats) -> float:
-    """The geometric mean. Costs a pass."""
-    logs, count = lp.sweep(_log_sizes, lp.block, row_scale)
-    return float(np.exp(logs / max(1.0, count)))
+SLACK_WEIGHT = 100.0
+"""In the Newton system, a row's slack weighs as much as so many columns of each of its groups.
+Scaled as a single column, it would hold the row near 0 until beta had outgrown their number."""
 
 
-def of(block: Block, norms: Floats, typical: float) -> tuple[Floats, Floats]:
-    """The factors, and the columns' norms once their groups' entries count too."""
-    own = block.groups
-    assert own is not None
-    factors, sizes = _measure(block, own, norms)
-    factors *= GROUP_WEIGHT * np.sqrt(
-        np.where(sizes > 0, typical / sizes, 1.0).clip(1 / SIZES, SIZES)
-    )
-    entries = own.weights * groups.to_members(own, factors, 0.0)
-    return factors, np.sqrt(norms * norms + entries * entries)
+@dataclass(frozen=True)
+class Units:
+    size: float  # the groups' geometric mean
+    first_slack: int  # the columns from here on were added to the LP's own
+    stretch: float  # of those
+
+    @classmethod
+    def of(cls, lp: LP, row_scale: Floats) -> "Units":
+        """Costs a pass."""
+        logs, count = lp.sweep(_log_sizes, lp.block, row_scale)
+        stretch = math.sqrt(SLACK_WEIGHT * lp.groups / max(1, lp.rows)) / GROUP_WEIGHT
+        return cls(math.exp(logs / max(1.0, count)), lp.engines[0].outline.cols, max(1.0, stretch))
+
+    def factors(self, block: Block, norms: Floats) -> tuple[Floats | None, Floats]:
+        """Of the block's groups; and its columns' norms, once their groups' entries count too."""
+        if (own := block.groups) is None:
+            return None, norms / self.stretch if block.start >= self.first_slack else norms
+        factors, sizes = _measure(block, own, norms)
+        relative = np.where(sizes > 0, self.size / sizes, 1.0).clip(1 / SIZES, SIZES)
+        factors *= GROUP_WEIGHT * np.sqrt(relative)
+        entries = own.weights * groups.to_members(own, factors, 0.0)
+        return factors, np.sqrt(norms * norms + entries * entries)
 
 
 def applied(block: Block, factors: Floats | None, scale: Floats) -> Grouping:

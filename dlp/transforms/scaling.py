@@ -52,8 +52,8 @@ class Scaling(Transform[Point]):
 
     def __init__(self, lp: LP, row_factors: Floats, unscaled: int | None = None) -> None:
         self._before, self.rows = lp, RowScaling.of(row_factors)
-        group_size = group_factors.typical_size(lp, row_factors) if lp.groups else 1.0
-        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled, group_size)
+        units = group_factors.Units.of(lp, row_factors) if lp.groups else None
+        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled, units)
         self.A = lp.derive(_scale_matrix, BLOCK, self.rows, self.columns)
         self.summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
         self.offset = lp.offset + self.summary.removed_cost
@@ -82,15 +82,15 @@ class Scaling(Transform[Point]):
 
 
 def _scale_columns(
-    block: Block, row_scale: Floats, unscaled: int | None, group_size: float
+    block: Block, row_scale: Floats, unscaled: int | None, units: group_factors.Units | None
 ) -> Columns:
     removed, factors = block.lower == block.upper, None
     if unscaled is not None and block.start < unscaled:
         scale = constant(1.0, block.cols)
     else:
         norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
-        if block.groups is not None:
-            factors, norms = group_factors.of(block, norms, group_size)
+        if units is not None:
+            factors, norms = units.factors(block, norms)
         scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
         empty = np.flatnonzero(norms == 0)
         # One that simply falls to 0 does no harm, and taking it out would spoil constant bounds.

@@ -10,7 +10,7 @@ import pytest
 import dlp
 from dlp.engine import machine
 from dlp.engine.launch import launch
-from dlp.generate import pipeline
+from dlp.generate import drawing
 from dlp.model.options import Options
 from tests.engine.probes import ramp
 
@@ -85,9 +85,9 @@ def test_a_solve_plans_within_the_limits(confine):
 
 def test_a_generator_keeps_to_the_quota(confine, tmp_path, monkeypatch):
     confine("0::/", {"cpu.max": "300000 100000"})
-    sizes, pool = [], pipeline.ThreadPoolExecutor
+    sizes, pool = [], drawing.ThreadPoolExecutor
     monkeypatch.setattr(
-        pipeline, "ThreadPoolExecutor", lambda size, **_: sizes.append(size) or pool(size)
+        drawing, "ThreadPoolExecutor", lambda size, **_: sizes.append(size) or pool(size)
     )
     dlp.generate.golikov(tmp_path / "lp.zarr", 5, 50, 0.5)
     assert sizes == [3]

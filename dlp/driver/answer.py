@@ -77,7 +77,9 @@ class Answering:
     def _certified(self, attempt: Attempt, tol: float, known: LongVector | None = None) -> Answer:
         """A direction may be `known` along which the LP is unbounded, if its x is feasible."""
         formulation, point = self.formulation, self.formulation.back(attempt.best.point)
-        row_ray, column_ray, weights = None, known if attempt.finished else None, None
+        # That x is the dual's y, for which a basis vouches even if the dual's own x is in doubt.
+        sure = attempt.finished or attempt.basis is not None
+        row_ray, column_ray, weights = None, known if sure else None, None
         if attempt.ray is not None:
             ray, weights = (
                 formulation.back_ray(attempt.ray.direction),

@@ -1,7 +1,7 @@
 """The pass: apply a function to every block of a source, and combine the results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from time import perf_counter
 from types import TracebackType
 from typing import Any, Self
@@ -36,6 +36,13 @@ class Engine(ABC):
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
         """The same, but combined only within short runs of blocks, which come one at a time."""
 
+    def sweep_stage(
+        self, goal: Recipe, handles: Iterable[PerBlock[Any]], blocks: Sequence[int]
+    ) -> Any:
+        """`sweep` over these blocks, in rising order. Stages that share no block make one pass."""
+        assert len(blocks) == len(self.outline.extents)
+        return self.sweep(goal, handles)
+
     def resize_cache(self, nbytes: int) -> None:  # noqa: B027  (only some engines have a cache here)
         """Let the cache in the driver's process hold so many bytes from now on."""
 
@@ -61,31 +68,43 @@ class ShardedEngine(Engine):
     def __init__(self, outline: Outline, progress: bool = False) -> None:
         super().__init__(outline)
         self._progress = progress
+        self._unvisited: set[int] = set()  # by the stages of the latest pass
 
     def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
-        (total,) = self._pass(goal, handles, [range(len(self.outline.extents))])
+        return self.sweep_stage(goal, handles, range(len(self.outline.extents)))
+
+    def sweep_stage(
+        self, goal: Recipe, handles: Iterable[PerBlock[Any]], blocks: Sequence[int]
+    ) -> Any:
+        (total,) = self._visit(goal, handles, [blocks])
         return total
 
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
         widths = [extent.stop - extent.start for extent in self.outline.extents]
-        return self._pass(goal, handles, cut_batches(widths, STREAM_COLUMNS))
+        return self._visit(goal, handles, cut_batches(widths, STREAM_COLUMNS))
 
-    def _pass(
-        self, goal: Recipe, handles: Iterable[PerBlock[Any]], batches: list[range]
+    def _visit(
+        self, goal: Recipe, handles: Iterable[PerBlock[Any]], batches: Sequence[Sequence[int]]
     ) -> Iterator[Any]:
-        job = self.planner.plan(goal, handles)
-        self.passes += 1
-        blocks, seconds, cost = len(self.outline.extents), 0.0, None
-        with progress_bar(f"pass {self.passes}", blocks, "block", self._progress) as advance:
+        job, blocks = self.planner.plan(goal, handles), set().union(*batches)
+        every = range(len(self.outline.extents))
+        goes_on, unvisited = blocks <= self._unvisited, self._unvisited
+        self._unvisited = set()  # should this break off
+        self.passes += not goes_on
+        seconds, cost = 0.0, None
+        with progress_bar(f"pass {self.passes}", len(blocks), "block", self._progress) as advance:
             for batch in batches:
                 started = perf_counter()
                 partial = self._reduce(goal, job, batch, advance)
                 seconds += perf_counter() - started
                 cost = partial.cost if cost is None else cost.then(partial.cost)
                 yield partial.total
-        self.planner.completed(job)
-        self.profile.append(PassProfile.of(seconds, cost or Cost()))
+        if len(blocks) == len(every):
+            self.planner.completed(job)
+        profile = PassProfile.of(seconds, cost or Cost())
+        self.profile.append(self.profile.pop().then(profile) if goes_on else profile)
+        self._unvisited = (unvisited if goes_on else set(every)) - blocks
 
     @abstractmethod
-    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+    def _reduce(self, goal: Recipe, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
         """Run the job on these blocks, and replay the goal's history where state is missing."""

@@ -1,7 +1,7 @@
 """An LP as everything above the engine sees it: rows on the driver, columns behind passes."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -61,6 +61,14 @@ class LP:
         total = self.engines[0].sweep(goal, handles)
         for engine in self.engines[1:]:
             total = total + engine.sweep(goal, handles)
+        return total
+
+    def sweep_stage(
+        self, blocks: Sequence[int], function: Callable[..., Value], *args: Any
+    ) -> Value:
+        """Part of a pass: the same over only these of the source's blocks, in rising order."""
+        goal, handles = self._recipe(function, args), list(self._handles)
+        total: Value = self.engines[0].sweep_stage(goal, handles, blocks)
         return total
 
     def stream(self, value: PerBlock[Value]) -> Iterator[Value]:

@@ -4,7 +4,7 @@ import functools
 import resource
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +69,11 @@ class PassProfile:
             cost.bytes_to_driver,
             cost.peak_rss,
         )
+
+    def then(self, stage: "PassProfile") -> "PassProfile":
+        """With a further stage of the same pass."""
+        sums = (first + second for first, second in zip(astuple(self), astuple(stage), strict=True))
+        return replace(PassProfile(*sums), peak_rss=max(self.peak_rss, stage.peak_rss))
 
 
 def peak_rss() -> int:

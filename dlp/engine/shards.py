@@ -1,5 +1,6 @@
 """Shards: runs of blocks of about equal work, one for each thread; and the order of their sum."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeVar
@@ -46,5 +47,6 @@ def reduce_tree(terms: list[Term], add: Callable[[list[Term]], Term]) -> Term:
     return terms[0]
 
 
-def overlap(first: range, second: range) -> range:
-    return range(max(first.start, second.start), min(first.stop, second.stop))
+def overlap(shard: range, blocks: Sequence[int]) -> Sequence[int]:
+    """Those of the blocks, which are in rising order, that are in the shard."""
+    return blocks[bisect_left(blocks, shard.start) : bisect_left(blocks, shard.stop)]

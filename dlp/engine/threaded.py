@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 
 from dlp.engine.base import ShardedEngine
@@ -29,7 +30,7 @@ class ThreadedEngine(ShardedEngine):
         self._workspace = Workspace(source, self.cache)
         self._pool: PatientPool | None = None
 
-    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+    def _reduce(self, goal: Recipe, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
         ended = threading.Event()
 
         def advance_or_stop(count: int) -> None:
@@ -37,7 +38,7 @@ class ThreadedEngine(ShardedEngine):
                 raise CancelledError
             advance(count)
 
-        def run(shard: range) -> Partial:
+        def run(shard: Sequence[int]) -> Partial:
             try:
                 return self._workspace.run(job, shard, advance_or_stop)
             except MissingStateError:
@@ -50,7 +51,7 @@ class ThreadedEngine(ShardedEngine):
         import dask.threaded
 
         self._pool = self._pool or PatientPool(len(self._shards), "dlp")
-        graph = {f"shard-{shard.start}": (functools.partial(run, shard),) for shard in shards}
+        graph = {f"shard-{shard[0]}": (functools.partial(run, shard),) for shard in shards}
         try:
             partials = list(dask.threaded.get(graph, list(graph), pool=self._pool))
         finally:

@@ -53,6 +53,21 @@ def test_results_are_combined_in_the_order_of_the_blocks(lp):
     assert lp.sweep(start, lp.block) == [0, 10, 20, 30, 40, 50]
 
 
+def test_stages_that_share_no_block_are_one_pass(engine, lp):
+    assert lp.sweep_stage([1, 4], start, lp.block) == [10, 40]
+    assert lp.sweep_stage([0, 2, 5], start, lp.block) == [0, 20, 50]
+    assert engine.passes == len(engine.profile) == 1
+    assert engine.profile[0].bytes_read == 5 * ramp().read(0).nbytes
+    assert lp.sweep_stage([2, 3], start, lp.block) == [20, 30]
+    assert engine.passes == len(engine.profile) == 2
+
+
+def test_state_from_a_stage_is_completed_by_the_next_pass(lp):
+    values = lp.define(shifted, lp.define(costs, lp.block), 1.0)
+    assert lp.sweep_stage([5], summed, values) == sum(range(51, 61))
+    assert lp.sweep(summed, values) == TOTAL + 60
+
+
 def test_a_record_is_combined_field_by_field(lp):
     @dataclass(frozen=True)
     class Spread(Totals):

@@ -3,7 +3,7 @@
 import functools
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from dask.base import annotate
@@ -71,7 +71,7 @@ class ClusterEngine(ShardedEngine):
         self._transfers.next_pass(keep=0)
         self.pool.close()
 
-    def _reduce(self, goal: Recipe, job: Job, blocks: range, advance: Advance) -> Partial:
+    def _reduce(self, goal: Recipe, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
         sent_before, shown, asked = self._transfers.bytes_sent, 0, time.monotonic()
 
         def show_progress() -> None:
@@ -104,7 +104,7 @@ class ClusterEngine(ShardedEngine):
         )
 
     def _attempt(
-        self, goal: Recipe, job: Job, blocks: range, meanwhile: Callable[[], None]
+        self, goal: Recipe, job: Job, blocks: Sequence[int], meanwhile: Callable[[], None]
     ) -> tasks.Sum:
         again = False
         while True:
@@ -127,7 +127,9 @@ class ClusterEngine(ShardedEngine):
             again, self._replaying = True, self.passes
             self.pool.refresh(now=True)
 
-    def _shard_tasks(self, job: Job, blocks: range) -> dict[tasks.ShardTask, tuple[Any, ...]]:
+    def _shard_tasks(
+        self, job: Job, blocks: Sequence[int]
+    ) -> dict[tasks.ShardTask, tuple[Any, ...]]:
         """Each with its further arguments, once its worker has what only the driver can give."""
         self._serial = serial = self._serial + 1
         packed, shares = Packed.of(job), self.placement.shares()
@@ -140,7 +142,7 @@ class ClusterEngine(ShardedEngine):
         needs = packed.vectors, archived_in(job)
         return {task: (steps, self._transfers.supply(task, *needs)) for task in planned}
 
-    def _compute(self, job: Job, blocks: range, meanwhile: Callable[[], None]) -> tasks.Sum:
+    def _compute(self, job: Job, blocks: Sequence[int], meanwhile: Callable[[], None]) -> tasks.Sum:
         pool, graph, workers = self.pool, dict[Any, Any](), dict[Any, list[str]]()
         loose = not (pool.unfit or pool.connection.exclusive)
         # The dashboard shows a key's words up to the first that is not all letters.

@@ -99,7 +99,7 @@ class Session:
                     self._blocks.remove(index)
                     self._workspace.drop(index)
 
-    def run(self, serial: int, job: Job, blocks: range) -> Partial:
+    def run(self, serial: int, job: Job, blocks: Sequence[int]) -> Partial:
         def advance(count: int) -> None:
             with self._lock:
                 if self._closed or serial < self.serial:

@@ -29,7 +29,7 @@ class ShardTask:
     solve: str
     serial: int  # of the graph; a later one supersedes it
     shard: int
-    blocks: range
+    blocks: Sequence[int]
     worker: str  # that it is meant for
     share: Sequence[range]  # all the blocks which that worker is to keep
 

@@ -38,9 +38,10 @@ class Auto:
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         if task.lp.groups:
             self._leader = _choose_for_groups(task)
-        self._leader = self._leader or _choose_for(task, monitor)
+        if not task.undecided:  # an estimate of y takes golikov a quarter of ipm's steps
+            self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
-        if self._leader == Golikov.name:
+        if task.undecided or self._leader == Golikov.name:
             attempt = run(Golikov(), self._checked(task), monitor, _golikov_steps(task))
             if _is_final(attempt, task, monitor):
                 return attempt
@@ -78,7 +79,7 @@ def _golikov_steps(task: Task) -> int:
 def _choose_for_groups(task: Task) -> str:
     """Anew for each task, as samples, the whole LP and its working sets differ much."""
     many = task.lp.groups > tuning.GOLIKOV_GROUPS * task.lp.rows
-    return Golikov.name if task.undecided or many else Ipm.name
+    return Golikov.name if many else Ipm.name
 
 
 def _choose_for(task: Task, monitor: Monitor) -> str:

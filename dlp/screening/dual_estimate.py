@@ -58,13 +58,16 @@ def flips_needed(lp: LP, working: WorkingSet) -> float:
 
 
 def estimate_duals(
-    solver: Solver, task: Task, monitor: Monitor, capacity: int, guess: Floats | None = None
+    solver: Solver, task: Task, monitor: Monitor, capacity: int, known: WorkingSet | Floats | None
 ) -> DualEstimate | NoEstimate:
-    """The first sample is drawn about the `guess`, if there is one."""
+    """What is `known` may be an even sample, or a y to draw the first about."""
     lp = task.lp
     if not (count := _sample_size(lp, capacity)):
         return NoEstimate.TOO_FEW
-    sample = Sample.first(lp, count) if guess is None else Sample.near(lp, Region(guess), count, 0)
+    if isinstance(known, np.ndarray):
+        sample = Sample.near(lp, Region(known), count, seed=0)
+    else:
+        sample = Sample.first(lp, count, known)
     if sample.impossible and Ray.over_groups(lp):
         return NoEstimate.INFEASIBLE
     room, tied_before = min(capacity // 2, lp.cols // 3), math.inf
@@ -79,21 +82,18 @@ def estimate_duals(
         # The moved units' weights make a random error in each row.
         moved, undecided = sample.changes(solved, y)
         doubt = math.sqrt(lp.rows * float(moved @ (weights * (weights - 1))))
-        if not lp.groups:
-            if tuning.BAND * doubt <= min(4 * count, capacity // 2):
-                # A band too narrow costs a whole round more, and one too wide only a little.
-                return DualEstimate(y, max(int(tuning.BAND * doubt), 3 * count // 2))
-            sample = Sample.near(lp, Region(y), count, level)
-            continue
-
         tied, row_scale = float(undecided @ weights), scales.rows if scales else None
-        band = max(int(tuning.GROUP_BAND * doubt + tuning.TIED_BAND * tied), _least_band(lp))
-        narrow = band <= _least_band(lp) + count // 8 + lp.cols // tuning.BAND_PASSES
-        lasting = tied > max(tied_before / 2, doubt) or tied > tuning.MOST_TIED * lp.groups
-        if band <= room and (narrow or lasting or level == tuning.SAMPLE_LEVELS - 1):
-            return DualEstimate(y, band, row_scale)
-        if lasting:
-            return NoEstimate.TIES
+        if lp.groups:
+            band = max(int(tuning.GROUP_BAND * doubt + tuning.TIED_BAND * tied), _least_band(lp))
+            narrow = band <= _least_band(lp) + count // 8 + lp.cols // tuning.BAND_PASSES
+            lasting = tied > max(tied_before / 2, doubt) or tied > tuning.MOST_TIED * lp.groups
+            if band <= room and (narrow or lasting or level == tuning.SAMPLE_LEVELS - 1):
+                return DualEstimate(y, band, row_scale)
+            if lasting:
+                return NoEstimate.TIES
+        elif tuning.BAND * doubt <= min(tuning.WIDEST_BAND * count, capacity // 2):
+            # A band too narrow costs a whole round more, and one too wide only a little.
+            return DualEstimate(y, max(int(tuning.BAND * doubt), count), row_scale)
         radius = sample.radius(y, row_scale, tuning.RADIUS * doubt + 2 * tied)
         sample, tied_before = Sample.near(lp, Region(y, row_scale, radius), count, level + 1), tied
     return NoEstimate.UNSETTLED
@@ -108,7 +108,8 @@ def _sample_size(lp: LP, capacity: int) -> int:
     count = max(int(2 * math.sqrt(lp.rows * lp.cols)), 20 * lp.rows)
     if not lp.groups:
         count = min(count, capacity // 4)
-        return count if 10 * lp.rows <= count <= lp.cols / tuning.LEAST_SAMPLES else 0
+        most = min(lp.cols // tuning.LEAST_SAMPLES, capacity // 4)
+        return min(tuning.BOXED_SAMPLE * count, most) if 10 * lp.rows <= count <= most else 0
     least = max(tuning.LEAST_BATCH, tuning.SAMPLED_GROUPS * lp.rows * lp.cols // lp.groups)
     count = min(max(count, least), capacity // 2)
     return count if least <= count <= lp.cols / tuning.LEAST_GROUP_SAMPLES else 0
@@ -120,7 +121,8 @@ def _asked(task: Task, sample: Sample, level: int) -> Task:
     # The objective is about quadratic in the share of units on the wrong bound.
     weight = float(sample.weights.mean()) if level == 0 else 1.0
     inexact = (lp.rows / lp.cols) ** 2 * weight * (1.0 if lp.groups else tuning.BAND**2)
-    # Sampling misplaces about so many of the sample's own groups.
-    undecided = math.sqrt(lp.rows * sample.working.size * lp.groups / lp.cols)
+    # Sampling misplaces about so many of the sample's own units.
+    units = lp.groups / lp.cols if lp.groups else tuning.BOXED_UNITS
+    undecided = math.sqrt(lp.rows * sample.working.size * units)
     asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)
     return replace(asked, undecided=int(undecided))

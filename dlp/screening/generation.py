@@ -5,6 +5,7 @@ enough, and the others are held nonbasic. Pricing is also the certificate, so th
 extra. What is done on the set between passes, and what joins it, is a `Policy`'s business.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from dlp.model.block import Floats
 from dlp.model.vector import LongVector
 from dlp.screening.gathering import offer_along
 from dlp.screening.group_gathering import offer_groups
-from dlp.screening.pricing import Offer, price
+from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.screening.working_set import WorkingSet
 
 
@@ -31,6 +32,7 @@ class Query:
     projection: Projection | None = None
     rays: Floats | None = None  # if given, the columns are sought that would stop y along these
     whole_groups: bool = False  # whether a column is offered only with all others of its group
+    stage: Stage | None = None  # if given, only its blocks are priced, and nothing is certified
 
 
 Held = TypeVar("Held", contravariant=True)
@@ -80,6 +82,9 @@ class ColumnGeneration:
 
     def _price(self, query: Query) -> Offer:
         lp, x = self.lp, self.working.values(self.lp.cols)
+        if (stage := query.stage) is not None:
+            count = math.ceil(self.batch * stage.cols / lp.cols)
+            return price_stage(lp, stage, self.nonbasic, query.y, count, query.scales)
         if query.whole_groups:
             return offer_groups(lp, self.nonbasic, x, query.y, query.rays, self.batch)
         if query.rays is not None:

@@ -40,6 +40,19 @@ class Offer(Totals):
 
 
 @dataclass(frozen=True)
+class Stage:
+    """The blocks of one part of a pass."""
+
+    blocks: list[int]  # in rising order
+    cols: int
+
+    @classmethod
+    def of(cls, lp: LP, blocks: list[int]) -> "Stage":
+        extents = lp.engines[0].outline.extents
+        return cls(blocks, sum(extents[index].stop - extents[index].start for index in blocks))
+
+
+@dataclass(frozen=True)
 class _Priced(Totals):
     evidence: ColumnSums
     offer: Offer
@@ -92,12 +105,26 @@ def sample(lp: LP, nonbasic: PerBlock[Floats], count: int) -> Offer:
     With no y to price at, these serve better than the cheapest ones, which all lean one way and
     seldom meet the rows. A regular pattern could fall in step with the LP's own, and miss a row.
     """
-    places = np.arange(count) + np.random.default_rng(0).random(count)
-    indices = (places * (lp.cols / count)).astype(np.int64)
-    indices = indices[np.diff(indices, prepend=-1) > 0]
-    return lp.sweep(
-        _sample, lp.block, nonbasic, SparseVector(lp.cols, indices, np.ones(indices.size)), count
-    )
+    return lp.sweep(_sample, lp.block, nonbasic, _marks(lp, _spread(lp.cols, count)), count)
+
+
+def sample_stage(lp: LP, stage: Stage, nonbasic: PerBlock[Floats], count: int) -> Offer:
+    """The same, from the columns of a stage."""
+    extents = [lp.engines[0].outline.extents[index] for index in stage.blocks]
+    stops = np.array([extent.stop for extent in extents])
+    ends = np.cumsum([extent.stop - extent.start for extent in extents])
+    places = _spread(stage.cols, count)
+    indices = places + (stops - ends)[np.searchsorted(ends, places, side="right")]
+    return lp.sweep_stage(stage.blocks, _sample, lp.block, nonbasic, _marks(lp, indices), count)
+
+
+def price_stage(
+    lp: LP, stage: Stage, nonbasic: PerBlock[Floats], y: Floats, count: int, scales: Scales | None
+) -> Offer:
+    """The best of its columns, none of which is in the working set yet."""
+    none = _marks(lp, np.empty(0, np.int64))
+    asked = nonbasic, none, admissible(lp, y), None if scales is None else scales.rows, count
+    return lp.sweep_stage(stage.blocks, _sift, lp.block, *asked, count / stage.cols).total().offer
 
 
 def price_start(
@@ -140,6 +167,16 @@ def overwritten(extent: Extent, nonbasic: Floats, working: SparseVector) -> Floa
     return patched(nonbasic, *working.within(extent.start, extent.stop))
 
 
+def _spread(cols: int, count: int) -> Integers:
+    places = np.arange(count) + np.random.default_rng(0).random(count)
+    indices = np.minimum((places * (cols / count)).astype(np.int64), cols - 1)
+    return indices[np.diff(indices, prepend=-1) > 0]
+
+
+def _marks(lp: LP, indices: Integers) -> SparseVector:
+    return SparseVector(lp.cols, indices, np.ones(indices.size))
+
+
 def _sample(block: Block, nonbasic: Floats, wanted: SparseVector, count: int) -> Offer:
     picked, score = wanted.within(block.start, block.stop)
     x, members = nonbasic[picked], Members.of(block, nonbasic)
@@ -153,6 +190,9 @@ def _price_start(
 ) -> Offer:
     moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
     score, *_ = _score(block, nonbasic, z, moved, row_scale)
+    if row_scale is not None and block.groups is None:  # a long column ties from farther away
+        norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
+        score = np.where(score < 0, score / norms, score)
     score[moved] = np.inf
     columns = Selection.of(block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)

@@ -8,6 +8,7 @@ from dlp.screening import tuning
 from dlp.screening.generation import ColumnGeneration, Query
 from dlp.screening.pricing import Offer
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task, better
+from dlp.screening.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Outgrown:
     reason: str
     flipping: bool = False  # because boxed columns are held on the wrong bounds
     attempt: Attempt | None = None
+    sample: WorkingSet | None = None  # drawn evenly from all columns, and not yet solved
+
+    @classmethod
+    def by_flips(cls, sample: WorkingSet | None = None) -> "Outgrown":
+        return cls("the rows need too many columns to change bounds", True, sample=sample)
 
 
 @dataclass

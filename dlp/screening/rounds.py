@@ -11,18 +11,19 @@ from dlp.screening.solver import Attempt, Ending, Start, Task
 
 
 class Rounds(Policy):
-    """The task's `inexact` holds for the first round only."""
+    """`task` is the first round's. Its `inexact` holds for that only."""
 
     _inner: Attempt
 
-    def __init__(self, restricted: Restricted) -> None:
-        self._restricted, task = restricted, restricted.task
+    def __init__(self, restricted: Restricted, task: Task) -> None:
+        self._restricted = restricted
         start = task.start and Start(task.start.point, task.start.method)  # no iterate of the set
         self._round = replace(task, start=start, persistent=False, on_progress=None)
         self._failures = 0
 
     def work(self, loop: ColumnGeneration) -> Query | Policy:
-        restricted, sample, y = self._restricted, loop.working.columns.block, None
+        restricted, sample = self._restricted, loop.working.columns.block
+        y = self._round.start.point.y if self._round.start else None
         pausing = self._round.may_interleave
         if not (pausing and restricted.solver.pauses(loop.lp, sample, restricted.monitor)):
             self._inner = restricted.solve(loop, self._round)

@@ -39,11 +39,11 @@ class Sample:
     impossible: int = 0  # how many groups of the LP no x can meet
 
     @classmethod
-    def first(cls, lp: LP, count: int) -> "Sample":
-        """With no y to go by."""
+    def first(cls, lp: LP, count: int, drawn: WorkingSet | None = None) -> "Sample":
+        """With no y to go by. Columns that were `drawn` evenly already save the pass."""
         if lp.groups:
             return cls.near(lp, None, count, seed=0)
-        working = WorkingSet.of(sample(lp, lp.derive(by_cost, lp.block), count))
+        working = drawn or WorkingSet.of(sample(lp, lp.derive(by_cost, lp.block), count))
         return cls(working, np.full(working.size, lp.cols / working.size))
 
     @classmethod
@@ -91,14 +91,17 @@ class Sample:
         return moved, groups.to_members(own, apart * shares, 0.0)
 
     def radius(self, y: Floats, row_scale: Floats | None, count: float) -> float:
-        """The distance from y within which about so many of the LP's groups tie."""
-        block = self.working.columns.grouped()[0]
+        """The distance from y within which about so many of the LP's units tie."""
+        block, weights = self.working.columns.grouped()[0], self.weights
+        z = matrix.reduced_costs(block, y)
         if (own := block.groups) is None:
-            return 0.0
-        choice = knapsack.choose(block, matrix.reduced_costs(block, y))
-        distances = abs(rank(block, choice.x, choice, row_scale)[1])
+            distances = _margins(block, z, _norms(block, row_scale))
+        else:
+            choice = knapsack.choose(block, z)
+            distances = abs(rank(block, choice.x, choice, row_scale)[1])
+            weights = weights[own.members[own.indptr[:-1]]]
         order = np.argsort(distances)[: np.count_nonzero(np.isfinite(distances))]
-        nearer = np.cumsum(self.weights[own.members[own.indptr[:-1]]][order])
+        nearer = np.cumsum(weights[order])
         return float(distances[order][: np.searchsorted(nearer, count) + 1].max(initial=0.0))
 
 
@@ -114,9 +117,11 @@ def _draw(block: Block, region: Region | None, count: int, seed: int, grouped: b
     z = np.array(block.c) if region is None else matrix.reduced_costs(block, region.y)
     own, impossible = block.groups, 0
     score: Floats | float = 0.0
-    leverage = _leverage(block) if grouped else z
-    if own is None or own.members.size < block.cols:
-        distance = _on_their_own(block, z, region, count) / np.sqrt(leverage) if grouped else z
+    alone = own is None or own.members.size < block.cols
+    norms = _norms(block, region.row_scale if region else None) if alone else z
+    leverage = _leverage(block) if grouped else LEAST_LEVERAGE + norms / norms.mean()
+    if alone:
+        distance = _on_their_own(block, z, norms, region, count) / np.sqrt(leverage)
         score = pricing.priorities(distance, np.arange(block.start, block.stop), seed)
     if own is None:
         nonbasic = pricing.nonbasic(z, block.lower, block.upper, np.inf)
@@ -141,15 +146,24 @@ def _first_choice(block: Block) -> knapsack.Choice:
     )
 
 
-def _on_their_own(block: Block, z: Floats, region: Region | None, count: int) -> Floats:
+def _norms(block: Block, row_scale: Floats | None) -> Floats:
+    scale = np.ones(block.matrix.rows) if row_scale is None else row_scale
+    return matrix.column_norms(block.matrix, scale, np.arange(block.cols)) + groups.TINY
+
+
+def _margins(block: Block, z: Floats, norms: Floats) -> Floats:
+    """How far y may move before each column leaves the bound that z puts it on."""
+    x = pricing.nonbasic(z, block.lower, block.upper, np.inf)
+    return -pricing.attraction(x, z, block.lower, block.upper) / norms
+
+
+def _on_their_own(
+    block: Block, z: Floats, norms: Floats, region: Region | None, count: int
+) -> Floats:
     """The distances of columns in no group, on the scale of the groups'."""
     distance = np.ones(block.cols)
     if region is not None:
-        scale = np.ones(block.matrix.rows) if region.row_scale is None else region.row_scale
-        norms = matrix.column_norms(block.matrix, scale, np.arange(block.cols))
-        x = pricing.nonbasic(z, block.lower, block.upper, np.inf)
-        pull = pricing.attraction(x, z, block.lower, block.upper)
-        distance = np.maximum(-pull / (norms + groups.TINY), region.radius)
+        distance = np.maximum(_margins(block, z, norms), region.radius)
     unbounded = np.isinf(block.upper - block.lower)
     if block.groups is not None:
         unbounded[block.groups.members] = False

@@ -10,12 +10,13 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
-from dlp.screening import nonbasic, tuning
-from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals, flips_needed
+from dlp.screening import nonbasic, scouting, tuning
+from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals
 from dlp.screening.generation import ColumnGeneration
-from dlp.screening.pricing import contribution, price_start, sample
+from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage
 from dlp.screening.restricted import Outgrown, Restricted
 from dlp.screening.rounds import Rounds
+from dlp.screening.scouting import Scouting, needs_flips
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task
 from dlp.screening.working_set import WorkingSet
 
@@ -30,15 +31,15 @@ class Search:
     capacity: int
 
     def from_sample(self, task: Task, values: PerBlock[Floats]) -> Attempt | Outgrown:
-        lp = task.lp
-        working = WorkingSet.of(sample(lp, values, self.batch))
-        if flips_needed(lp, working) > tuning.FEW_FLIPS * working.size:
+        lp, task = task.lp, replace(task, inexact=tuning.FIRST_INEXACT)
+        working, later = self._first_sample(task, values)
+        if not later and needs_flips(lp, working):
             # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
-            if flips_needed(lp, _lowered(lp, working)) > tuning.FEW_FLIPS * working.size:
-                return Outgrown("the rows need too many columns to change bounds", flipping=True)
+            if needs_flips(lp, _lowered(lp, working)):
+                return Outgrown.by_flips(working)
             values = lp.derive(nonbasic.at_lower, lp.block)
-            working = WorkingSet.of(sample(lp, values, self.batch))
-        return self._grow(replace(task, inexact=tuning.FIRST_INEXACT), values, working)
+            working, later = self._first_sample(task, values)
+        return self._grow(task, values, working, stages=later)
 
     def from_point(
         self, task: Task, values: PerBlock[Floats], estimate: Floats | None = None
@@ -62,7 +63,7 @@ class Search:
             if not (isinstance(again, Outgrown) and again.flipping):
                 return again
         self.monitor.note(f"estimating y from samples, because {before.reason}")
-        found = estimate_duals(self.solver, task, self.monitor, self.capacity)
+        found = estimate_duals(self.solver, task, self.monitor, self.capacity, before.sample)
         return before if isinstance(found, NoEstimate) else self._in_band(task, found)
 
     def by_groups(self, task: Task) -> Attempt | Outgrown:
@@ -98,14 +99,36 @@ class Search:
         search = replace(self, batch=found.band)
         return search._grow(replace(task, start=None), values, WorkingSet.of(offer), found.y)
 
+    def _first_sample(self, task: Task, values: PerBlock[Floats]) -> tuple[WorkingSet, list[Stage]]:
+        """With the stages of its pass that are left for scouting."""
+        lp, batch = task.lp, self.batch
+        if task.target is not None or not (stages := scouting.stages(lp, batch)):
+            return WorkingSet.of(sample(lp, values, batch)), []
+        first, *later = stages
+        working = WorkingSet.of(sample_stage(lp, first, values, batch))
+        if scouting.stands_for_all(lp, working) and not (
+            task.may_interleave and self.solver.pauses(lp, working.columns.block, self.monitor)
+        ):
+            return working, later
+        rest = Stage.of(lp, sorted(index for stage in later for index in stage.blocks))
+        count = batch * rest.cols // lp.cols
+        others = WorkingSet.of(sample_stage(lp, rest, values, count))
+        return working.thinned(batch - count).beside(others), []
+
     def _grow(
-        self, task: Task, values: PerBlock[Floats], working: WorkingSet, y: Floats | None = None
+        self,
+        task: Task,
+        values: PerBlock[Floats],
+        working: WorkingSet,
+        y: Floats | None = None,
+        stages: list[Stage] | None = None,
     ) -> Attempt | Outgrown:
         restricted = Restricted(self.solver, task, self.monitor, y)
         loop = ColumnGeneration(task.lp, values, working, self.batch, self.capacity, task.target)
-        loop.run(Rounds(restricted))
-        assert restricted.attempt is not None
-        return restricted.outgrown or restricted.attempt
+        loop.run(Scouting(restricted, stages) if stages else Rounds(restricted, task))
+        ended = restricted.outgrown or restricted.attempt
+        assert ended is not None
+        return ended
 
 
 def _lowered(lp: LP, working: WorkingSet) -> WorkingSet:

@@ -33,7 +33,7 @@ class Task:
     start: Start | None = None
     target: LongVector | None = None  # a point to project on the solution set
     inexact: float = 0.0  # an estimated error at which to stop, because more would be wasted
-    undecided: int = 0  # so few groups split between columns that y serves as an estimate
+    undecided: int = 0  # so few units between their bounds that y serves as an estimate
     may_interleave: bool = False  # whether screening would price between a method's steps
     pause: Pause | None = None  # when to stop for that
     persistent: bool = False  # whether to go on when the rows seem impossible to meet

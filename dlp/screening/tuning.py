@@ -34,6 +34,23 @@ def nearly_free_columns(lp: LP) -> int:
     return min(lp.cols // 250, 200 * lp.rows)
 
 
+# The first pass, in stages
+
+STAGE_BATCHES = 50
+"""Pricing a stage of so many batches of columns takes about as long as the round before it."""
+
+STAGED_BLOCKS, SAMPLED_BLOCKS = 8, 2
+"""The fewest blocks of an LP, and of its first stage, which then has work for two threads."""
+
+SAMPLED_SHARE = 0.25
+"""Of the first two stages. The blocks of the first are not priced in this pass."""
+
+STAGE_KEPT = 0.5
+"""Of a batch. So many of the columns in hand stay when those of the next stage join."""
+
+STAGE_DECAY = 0.6
+"""Of the error that a round may leave. With less, only degenerate LPs gain."""
+
 # Rounds
 
 FIRST_INEXACT = 0.1
@@ -102,9 +119,16 @@ FEW_FLIPS = 0.25
 MANY_FLIPPED = 0.25
 """With this share of the set on its other bound, the same is true."""
 
-BAND = 7.0
+BAND = 10.0
 """The band holds this many times the columns that an estimate of y may have on the wrong bound:
-a change of y by its standard error flips a column that is three times as far away, now and then."""
+a change of y by its standard error flips a column that is four times as far away, now and then."""
+
+WIDEST_BAND = 3
+"""In samples. A wider one takes longer to solve than one more sample and its pass."""
+
+BOXED_SAMPLE, BOXED_UNITS = 2, 0.25
+"""Against a sample of groups, one of boxed columns is the first times as large, since its steps
+are cheap. Each column counts as the second share of a group, or y is smoothed too much."""
 
 LEAST_SAMPLES = 16
 """On an LP of fewer samples than this, estimating y costs more than it saves."""
@@ -134,7 +158,7 @@ FEW_UNBOUNDED = 0.125
 """Of a sample. So few columns without a bound are all drawn, as one may outweigh all groups."""
 
 RADIUS = 2.5
-"""A sample is spread evenly over this many times the groups that are in doubt."""
+"""A sample is spread evenly over this many times the units that are in doubt."""
 
 GROUP_BAND, TIED_BAND = 25.0, 8.0
 """Columns in the band for each group in doubt, and for each that ties. The farthest of the groups

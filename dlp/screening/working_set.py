@@ -80,6 +80,12 @@ class WorkingSet:
         added = WorkingSet.of(offer, count)
         return replace(added, columns=self.columns.united_with(added.columns))
 
+    def beside(self, other: "WorkingSet") -> "WorkingSet":
+        """With a set from other blocks. Each knows what its own blocks contribute."""
+        activity = self.outside_activity + other.outside_activity
+        columns = self.columns.united_with(other.columns)
+        return WorkingSet(columns, activity, self.outside_cost + other.outside_cost)
+
     def flipped(self) -> Flags:
         """The columns that have crossed more than half way to their other bound."""
         block = self.columns.block

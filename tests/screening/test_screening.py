@@ -79,8 +79,8 @@ def test_a_planted_lp_takes_few_passes_and_few_columns(method, tmp_path):
     assert max(record.columns for record in result.history) <= 25_000
 
 
-@pytest.mark.parametrize("rows", [100, 500])
-def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, tmp_path):
+@pytest.mark.parametrize(("rows", "first_tasks"), [(100, 4), (500, 2)], ids=["staged", "plain"])
+def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, first_tasks, tmp_path):
     dlp.generate.golikov(tmp_path / "lp.zarr", rows, 500_000, density=5 / rows)
     with open_source(tmp_path / "lp.zarr") as source:
         stored = sum(extent.nbytes for extent in source.outline.extents)
@@ -89,7 +89,7 @@ def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, tmp_path):
     assert result.status == "optimal"
     assert result.passes <= 6
     assert [each.bytes_read for each in passes] == [stored] + [0] * (result.passes - 1)
-    assert [each.tasks for each in passes] == [2] * result.passes
+    assert [each.tasks for each in passes] == [first_tasks] + [2] * (result.passes - 1)
 
 
 def test_without_screening_every_step_takes_a_pass():
@@ -107,7 +107,7 @@ def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(outgrown, m
     # Room for a few hundred columns, or for a few; and no other reason to give up.
     monkeypatch.setattr("dlp.screening.tuning.STATE_BYTES", 10**6 if outgrown else 10**8)
     monkeypatch.setattr("dlp.screening.working_set.WorkingSet.flipped_share", lambda _: 0.0)
-    monkeypatch.setattr("dlp.screening.search.flips_needed", lambda *_: 0.0)
+    monkeypatch.setattr("dlp.screening.search.needs_flips", lambda *_: False)
     result = dlp.solve(problem, memory_limit="1GB")
     assert_solved(problem, result, highs(problem))
     assert "memory" in notes(result)

@@ -18,13 +18,14 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \
 # uv leaves each module to be compiled at its first import, and that must not happen in every process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help setup demo test lint clean
+.PHONY: help setup demo test lint benchmarks clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    generate an LP of a million columns, and solve it"
 	@echo "make test    run the tests (JOBS=$(JOBS) processes; TESTS=tests/cli runs a part)"
 	@echo "make lint    check style, formatting and types"
+	@echo "make benchmarks   rerun every benchmark behind the docs (NAMES=start runs a part)"
 	@echo "make setup   only install what the tests and the checks need"
 	@echo "make clean   remove .venv and the caches"
 
@@ -40,6 +41,9 @@ lint: .venv/installed-lint
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+
+benchmarks: .venv/installed-bench
+	$(BIN)/python benchmarks/all.py $(NAMES)
 
 clean:
 	rm -rf .venv build *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -82,13 +82,13 @@ def main() -> int:
         product = fresh(scipy_product_seconds, main_lp)
         table.note("one SciPy A.T @ p", f"{product:.3f} s")
 
-        for screening, most in ((True, 15), (False, 60)):
+        for screening, most in ((True, 3), (False, 60)):
             runs = [fresh(solve, main_lp, small, screening=screening) for _ in range(args.runs)]
             run = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
             check_optimal(table, f"screening={screening}", run, planted, 1e-9)
             table.at_most("  time / SciPy's product", run.seconds / product, most, times)
             if screening:
-                table.at_most("  passes", run.passes, 10, str)
+                table.at_most("  passes", run.passes, 3, str)
 
         run = fresh(solve, main_lp, small, memory_limit="400MB")
         size = format_bytes(open_store(main_lp).nbytes)

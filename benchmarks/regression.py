@@ -1,6 +1,6 @@
 """Quantile regression against statsmodels and scikit-learn, each figure beside its target.
 
-    python benchmarks/regression.py statsmodels   10^6 x 20, at least 20 times as fast
+    python benchmarks/regression.py statsmodels   10^6 x 20, of several kinds, 50 times as fast
     python benchmarks/regression.py sklearn       2*10^4 x 20, at least 100 times as fast
     python benchmarks/regression.py zarr          5*10^7 x 20 from Zarr, within 2 GB
 
@@ -29,7 +29,7 @@ from dlp.engine.launch import recording_passes
 from dlp.engine.profile import peak_rss
 
 ROWS = {"statsmodels": 10**6, "sklearn": 2 * 10**4, "zarr": 5 * 10**7}
-SPEEDUPS = {"statsmodels": 20, "sklearn": 100}
+SPEEDUPS = {"statsmodels": 50, "sklearn": 100}
 MOST_RSS = 2e9
 CHUNK_ROWS = 100_000
 WARM_UP_ROWS = 500
@@ -44,11 +44,27 @@ class Run:
     loss: float
 
 
-def draw(rows: int, features: int, seed: int = 0) -> tuple[Any, Any]:
-    """Normal features, and noise with heavy tails."""
+@dataclass(frozen=True)
+class Data:
+    name: str
+    lognormal: bool = False  # the features, which are otherwise normal
+    freedom: int = 3  # of the noise, which is Student's t
+    quantile: float = 0.5
+
+
+KINDS = (
+    Data("normal features"),
+    Data("lognormal features", lognormal=True),
+    Data("Cauchy noise", freedom=1),
+    Data("quantile 0.9", quantile=0.9),
+)
+
+
+def draw(rows: int, features: int, seed: int = 0, data: Data = KINDS[0]) -> tuple[Any, Any]:
     random = np.random.default_rng(seed)
     X = random.standard_normal((rows, features))
-    return X, 1 + X @ np.linspace(-1, 1, features) + random.standard_t(3, rows)
+    X = np.exp(X) if data.lognormal else X
+    return X, 1 + X @ np.linspace(-1, 1, features) + random.standard_t(data.freedom, rows)
 
 
 def pinball(residuals: Any, quantile: float) -> float:
@@ -74,22 +90,30 @@ def fit_statsmodels(X: Any, y: Any, quantile: float) -> tuple[Any, float]:
     return fitted[:-1], fitted[-1]
 
 
-def timed(fit: Callable[..., Any], args: argparse.Namespace, repeats: int) -> Run:
-    X, y = draw(args.rows, args.features)
+def timed(fit: Callable[..., Any], args: argparse.Namespace, data: Data, repeats: int) -> Run:
+    X, y = draw(args.rows, args.features, data=data)
     # dlp's kernels for working sets load only with data of the full size.
     warm_up = args.rows if fit is fit_dlp else WARM_UP_ROWS
-    fit(X[:warm_up], y[:warm_up], args.quantile)
+    fit(X[:warm_up], y[:warm_up], data.quantile)
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
-        coefficients, intercept = fit(X, y, args.quantile)
+        coefficients, intercept = fit(X, y, data.quantile)
         times.append(time.perf_counter() - started)
-    return Run(statistics.median(times), pinball(y - X @ coefficients - intercept, args.quantile))
+    return Run(statistics.median(times), pinball(y - X @ coefficients - intercept, data.quantile))
 
 
 def against_peer(args: argparse.Namespace) -> bool:
-    ours = fresh(timed, fit_dlp, args, args.repeats)
-    theirs = fresh(timed, fit_sklearn if args.case == "sklearn" else fit_statsmodels, args, 1)
+    kinds = KINDS if args.case == "statsmodels" else KINDS[:1]
+    met = [compare(args, data) for data in kinds]
+    return all(met)
+
+
+def compare(args: argparse.Namespace, data: Data) -> bool:
+    print(data.name, flush=True)
+    ours = fresh(timed, fit_dlp, args, data, args.repeats)
+    peer = fit_sklearn if args.case == "sklearn" else fit_statsmodels
+    theirs = fresh(timed, peer, args, data, 1)
     for name, run in (("dlp", ours), (args.case, theirs)):
         print(f"{name:14} {run.seconds:.3f} s, mean loss {run.loss:.15g}")
     speedup, target = theirs.seconds / ours.seconds, SPEEDUPS[args.case]
@@ -118,7 +142,7 @@ def write_arrays(folder: Path, args: argparse.Namespace) -> None:
 def fit_arrays(folder: Path, args: argparse.Namespace) -> bool:
     X, y = (zarr.open_array(folder / name, mode="r") for name in "Xy")
     options = {"memory_limit": args.memory_limit}
-    model = dlp.QuantileRegressor(quantile=args.quantile, alpha=0, solver_options=options)
+    model = dlp.QuantileRegressor(alpha=0, solver_options=options)
     started = time.perf_counter()
     with recording_passes() as passes, warnings.catch_warnings(record=True) as complaints:
         model.fit(X, y)
@@ -148,13 +172,12 @@ def main() -> int:
     parser.add_argument("case", choices=ROWS)
     parser.add_argument("--rows", type=int, help="observations, if not the case's own number")
     parser.add_argument("--features", type=int, default=20)
-    parser.add_argument("--quantile", type=float, default=0.5)
     parser.add_argument("--repeats", type=int, default=5, help="of dlp's fit; the median counts")
     parser.add_argument("--memory-limit", default="1GB", help="for the case zarr")
     parser.add_argument("--folder", help="where the temporary folder goes")
     args = parser.parse_args()
     args.rows = args.rows or ROWS[args.case]
-    print(f"{args.rows:,} x {args.features}, quantile {args.quantile}", flush=True)
+    print(f"{args.rows:,} x {args.features}", flush=True)
     return 0 if (from_zarr if args.case == "zarr" else against_peer)(args) else 1
 
 

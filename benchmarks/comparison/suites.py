@@ -74,15 +74,15 @@ def generated(bench: Bench) -> Output:
 def big(bench: Bench) -> Output:
     with bench.race(cases.BIG) as race:
         yield from (ours := _ours(race, DLP_STORE, DLP_ARRAYS))
-        yield from _against(bench, race, ours[0], [COLUMN_GENERATION], 15)
+        yield from _against(bench, race, ours[0], [COLUMN_GENERATION], 20)
         product = micro.transpose_product_seconds(race.model)
     for entry in ours:
         ratio, work = entry.seconds / product, f"{entry.case} {entry.configuration}"
         figure = f"{ratio:.1f} times ({duration(entry)}, {significant(product)} s)"
-        met = _verdict(entry.exact and ratio <= 8)
-        yield Finding(f"{work}, against SciPy's `A.T @ p`", figure, "at most 8 times", met)
-    met = _verdict(ours[0].exact and ours[0].passes <= 6)
-    yield Finding(f"{ours[0].case}, passes", str(ours[0].passes), "at most 6", met)
+        met = _verdict(entry.exact and ratio <= 3)
+        yield Finding(f"{work}, against SciPy's `A.T @ p`", figure, "at most 3 times", met)
+    met = _verdict(ours[0].exact and ours[0].passes <= 3)
+    yield Finding(f"{ours[0].case}, passes", str(ours[0].passes), "at most 3", met)
 
 
 def degenerate(bench: Bench) -> Output:

@@ -8,14 +8,9 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from dlp.linalg import tuning
 from dlp.linalg.backend import Usage
 from dlp.linalg.provision import Provision
-
-ITERATIVE_FLOPS = 8e5
-"""For each entry: four solves of 5,000 steps take as long as so many of LAPACK's flops."""
-
-SLOW_FLOPS = 2e11
-"""A factor of fewer takes a few seconds, which is not worth the risk of inexact steps."""
 
 
 @dataclass
@@ -32,7 +27,7 @@ def is_outpaced(flops: float, upper: csr_array, usage: Usage) -> bool:
     """Whether a factor that fits is to be declined. That is then on record."""
     contest = Contest.of(usage.provision)
     entries = max(upper.nnz, usage.nonzeros) + 2 * upper.shape[0]
-    if contest.fell_short or flops <= max(SLOW_FLOPS, ITERATIVE_FLOPS * entries):
+    if contest.fell_short or flops <= max(tuning.SLOW_FLOPS, tuning.ITERATIVE_FLOPS * entries):
         return False
     contest.declined = min(flops, contest.declined or flops)
     return True

@@ -9,24 +9,13 @@ from scipy.sparse import csr_array
 
 from dlp.engine.blas import blas_threads
 from dlp.kernels import rank_one
+from dlp.linalg import tuning
 from dlp.linalg.backend import Backend, BreakdownError, Inverse
 from dlp.linalg.contest import is_outpaced
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
 from dlp.model.units import format_bytes
-
-RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
-"""Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""
-
-ORDERED_ROWS = 512
-"""Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
-
-PARALLEL_ROWS = 1200
-"""Below this, waking BLAS's threads costs as much as they save."""
-
-LEAST_PIVOT = 0.5
-"""No exact pivot's square is below the shift. One below this share of it is rounding error."""
 
 
 class Dense(Backend):
@@ -40,7 +29,7 @@ class Dense(Backend):
         if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self.usage):
             return None
         provision.claim(dense_bytes(rows) + self.usage.threads * 8 * rows**2)
-        if rows >= ORDERED_ROWS:
+        if rows >= tuning.ORDERED_ROWS:
             size = f"{rows:,} rows take {format_bytes(dense_bytes(rows))}"
             provision.announce("dense", f"a sparse factor would be no quicker, and {size}")
         return Cholesky(matrix.gram().dense(), shift, self.usage.threads)
@@ -62,8 +51,8 @@ class Cholesky(Inverse):
             raise BreakdownError
         # The transpose is Fortran-ordered, with the data in its lower triangle.
         self._factor = np.empty_like(upper).T
-        with blas_threads(threads) if rows >= PARALLEL_ROWS else nullcontext():
-            for relative in RELATIVE_SHIFTS:
+        with blas_threads(threads) if rows >= tuning.PARALLEL_ROWS else nullcontext():
+            for relative in tuning.RELATIVE_SHIFTS:
                 np.copyto(self._factor, upper.T)
                 np.fill_diagonal(self._factor, diagonal * (1 + relative))
                 if rows == 0 or lapack.dpotrf(self._factor, 1, 0, 1)[1] == 0:
@@ -78,7 +67,7 @@ class Cholesky(Inverse):
 
     def modify(self, entering: Iterable[Floats], leaving: Iterable[Floats]) -> bool:
         """At O(m^2) a column. It fails where rounding has spoilt a downdate."""
-        R, least = self._factor.T, LEAST_PIVOT * float(np.min(self._shift, initial=np.inf))
+        R, least = self._factor.T, tuning.LEAST_PIVOT * float(np.min(self._shift, initial=np.inf))
         # Adding first keeps the rank as high as it can be while columns are removed.
         return all(
             rank_one.change(R, column.copy(), sign, least)

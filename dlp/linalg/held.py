@@ -6,12 +6,9 @@ import numpy as np
 
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import ENTRY_BYTES, Gram, NormalMatrix, Oversized
+from dlp.linalg import tuning
+from dlp.linalg.normal import Gram, NormalMatrix, Oversized
 from dlp.model.block import DenseColumns, Floats, Integers, constant
-
-ENTRIES_PER_ROW = 50
-"""Of columns that do not all fit, the heaviest are held up to this. Each row then has so many
-among the others that their diagonal stands in well for them."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,10 @@ class HeldColumns(NormalMatrix):
     @property
     def _thinned_bytes(self) -> int:
         """Half the room, so that the next few terms are added without a choice among them."""
-        return min(self.memory // 2, ENTRY_BYTES * ENTRIES_PER_ROW * self.B.rows.kept.size)
+        return min(
+            self.memory // 2,
+            tuning.SUM_ENTRY_BYTES * tuning.HELD_ENTRIES_PER_ROW * self.B.rows.kept.size,
+        )
 
     def _within_memory(self, among: Integers) -> "HeldColumns":
         """A copy of these columns, or of as many as there is room for. The others must be zero."""
@@ -95,8 +95,8 @@ class HeldColumns(NormalMatrix):
 def _nbytes(B: ScaledMatrix, columns: Integers) -> int:
     """A column's start and scale count as one more entry."""
     if isinstance(B.unscaled, DenseColumns):
-        return ENTRY_BYTES * columns.size * (B.unscaled.rows + 1)
-    return ENTRY_BYTES * (int(np.diff(B.unscaled.indptr)[columns].sum()) + columns.size)
+        return tuning.SUM_ENTRY_BYTES * columns.size * (B.unscaled.rows + 1)
+    return tuning.SUM_ENTRY_BYTES * (int(np.diff(B.unscaled.indptr)[columns].sum()) + columns.size)
 
 
 def _row_squares(B: ScaledMatrix, scale: Floats) -> Floats:

@@ -17,43 +17,17 @@ from numpy.linalg import norm
 
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg import tuning
 from dlp.linalg.backend import Backend, BreakdownError, Inverse, NotConvergedError, Usage
 from dlp.linalg.contest import Contest, reopen
-from dlp.linalg.dense import ORDERED_ROWS, RELATIVE_SHIFTS
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.krylov import Goal, conjugate_gradients
-from dlp.linalg.normal import ENTRY_BYTES, Assembler, Gram, NormalMatrix
+from dlp.linalg.normal import Assembler, Gram, NormalMatrix
 from dlp.linalg.preconditioner import HeavyColumns
 from dlp.linalg.provision import Provision
 from dlp.linalg.terms import Terms
 from dlp.model.block import Floats, SparseColumns
 from dlp.model.units import format_bytes
-
-FLOPS_PER_ENTRY = 40
-"""LAPACK does so many in the time that a step of conjugate gradients spends on one entry."""
-
-FEWEST_STEPS, TRIAL_STEPS = 20, 300
-"""Conjugate gradients are tried if a factorisation's time is worth the first so many steps."""
-
-MOST_STEPS = 5000
-"""Of a solve that has no factor to turn to. Its method then goes on from an inexact direction."""
-
-LARGEST_SHARE = 0.25
-"""Of m^2. So many entries, with their copies, take the memory of a dense A D A'."""
-
-FREE_SHARE = 0.125
-"""A solve goes past its tolerance for this share of a pass's work, lest it cost a Newton step."""
-
-EXACT = 1e-12
-"""The share of |g| that is left by a solve that stands in for a direct one."""
-
-ENERGY = 1e-4
-"""The relative error of a direction, in the matrix's norm, that leaves its step as long."""
-
-PRECONDITIONING, NESTED_PASSES = 1e-2, 30
-"""The held columns differ from the whole matrix by more than the first, so a closer solve with them
-is wasted. But such a solve varies, and more passes than the second stay conjugate to one another
-only under a fixed preconditioner."""
 
 
 class Iterative(Backend):
@@ -142,7 +116,7 @@ class _Trial(Inverse):
         self._backend, self._active = backend, active
         self._held = _Held(active.B, np.full(rows, shift))
         self._most = _affordable_steps(active.B, self._held.entries)
-        free = int(FREE_SHARE * backend.usage.nonzeros) // (self._held.entries + rows)
+        free = int(tuning.FREE_SHARE * backend.usage.nonzeros) // (self._held.entries + rows)
         self._free = min(self._most, free)
 
     def solve(self, g: Floats) -> Floats:
@@ -151,7 +125,7 @@ class _Trial(Inverse):
         self._backend.record(converged=steps <= self._most)
         if steps > self._most:
             raise NotConvergedError(self._active)
-        if g.size >= ORDERED_ROWS:
+        if g.size >= tuning.ORDERED_ROWS:
             reason = f"{steps} steps on the columns in use are quicker than a factor"
             self._backend.usage.provision.announce("iterative while that converges", reason)
         return d
@@ -168,7 +142,7 @@ class _Alone(Inverse):
             raise BreakdownError
         self._columns, self._terms, self._usage = columns, terms, usage
         self._heavy: HeavyColumns = usage.provision.kept[Iterative]
-        self._shift = shift + RELATIVE_SHIFTS[0] * self._diagonal  # as a factor has it
+        self._shift = shift + tuning.RELATIVE_SHIFTS[0] * self._diagonal  # as a factor has it
         usage.provision.claim(columns.nbytes * (1 + usage.threads))  # the shards' next sums too
         self._held = _Held(columns.B, self._shift + (0.0 if columns.rest is None else columns.rest))
         # Each holds until it has failed on this matrix.
@@ -176,10 +150,12 @@ class _Alone(Inverse):
 
     def solve(self, g: Floats) -> Floats:
         share = self._usage.tolerance
-        return self._solve(g, Goal((share or EXACT) * float(norm(g)), math.inf if share else EXACT))
+        return self._solve(
+            g, Goal((share or tuning.EXACT) * float(norm(g)), math.inf if share else tuning.EXACT)
+        )
 
     def solve_within(self, g: Floats, residual: float) -> Floats:
-        return self._solve(g, Goal(max(residual, EXACT * float(norm(g))), ENERGY))
+        return self._solve(g, Goal(max(residual, tuning.EXACT * float(norm(g))), tuning.ENERGY))
 
     def _solve(self, g: Floats, goal: Goal) -> Floats:
         if not (g.any() and np.isfinite(g).all()):
@@ -191,17 +167,17 @@ class _Alone(Inverse):
             return self._terms.times(v) + self._shift * v
 
         def nested(r: Floats) -> Floats:
-            return self._solve_held(r, Goal(math.inf, PRECONDITIONING)) if r.any() else r
+            return self._solve_held(r, Goal(math.inf, tuning.PRECONDITIONING)) if r.any() else r
 
         def fixed(r: Floats) -> Floats:
             return r / self._diagonal if self._factor is None else self._factor.solve(r)
 
         if self._nesting_serves:
-            d, passes = conjugate_gradients(times, nested, g, goal, NESTED_PASSES)
-            if passes <= NESTED_PASSES:
+            d, passes = conjugate_gradients(times, nested, g, goal, tuning.NESTED_PASSES)
+            if passes <= tuning.NESTED_PASSES:
                 return d
             self._nesting_serves = False
-        return self._final(*conjugate_gradients(times, fixed, g, goal, MOST_STEPS))
+        return self._final(*conjugate_gradients(times, fixed, g, goal, tuning.MOST_STEPS))
 
     def _solve_held(self, g: Floats, goal: Goal) -> Floats:
         if self._diagonal_serves:
@@ -211,30 +187,32 @@ class _Alone(Inverse):
                 return d
             self._diagonal_serves = False
         if (factor := self._factor) is None:
-            d, steps = self._held.solve(g, goal, MOST_STEPS)
+            d, steps = self._held.solve(g, goal, tuning.MOST_STEPS)
         else:
-            d, steps = conjugate_gradients(self._held.times, factor.solve, g, goal, MOST_STEPS)
+            d, steps = conjugate_gradients(
+                self._held.times, factor.solve, g, goal, tuning.MOST_STEPS
+            )
         self._heavy.record(steps, with_factor=factor is not None)
         return self._final(d, steps)
 
     def _final(self, d: Floats, steps: int) -> Floats:
         """What a solve with nothing else to try has reached."""
-        Contest.of(self._usage.provision).fell_short |= steps > MOST_STEPS
+        Contest.of(self._usage.provision).fell_short |= steps > tuning.MOST_STEPS
         return d
 
     @functools.cached_property
     def _factor(self) -> Inverse | None:
-        flops = FLOPS_PER_ENTRY * (self._held.entries + 2 * self._shift.size)
+        flops = tuning.STEP_ENTRY_FLOPS * (self._held.entries + 2 * self._shift.size)
         return self._heavy.factorise(self._columns, self._shift, flops, self._usage)
 
 
 def _worth_holding(A: ScaledMatrix, entries: float, memory: int) -> bool:
-    return _affordable_steps(A, entries) > 0 and ENTRY_BYTES * entries <= memory
+    return _affordable_steps(A, entries) > 0 and tuning.SUM_ENTRY_BYTES * entries <= memory
 
 
 def _affordable_steps(A: ScaledMatrix, entries: float) -> int:
     """How many take as long as a factorisation, or 0 if that is too few to try."""
     rows = A.rows.kept.size
-    steps = int(rows**3 / 3 / FLOPS_PER_ENTRY / (entries + 2 * rows + 1))
-    fits = entries <= LARGEST_SHARE * rows**2
-    return min(steps, TRIAL_STEPS) if steps >= FEWEST_STEPS and fits else 0
+    steps = int(rows**3 / 3 / tuning.STEP_ENTRY_FLOPS / (entries + 2 * rows + 1))
+    fits = entries <= tuning.LARGEST_SHARE * rows**2
+    return min(steps, tuning.TRIAL_STEPS) if steps >= tuning.FEWEST_STEPS and fits else 0

@@ -12,14 +12,9 @@ from scipy.sparse import csr_array
 
 from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg import tuning
 from dlp.linalg.dense_columns import dense_columns
 from dlp.model.block import Floats, constant
-
-SPARSE_ROWS, SPARSE_SHARE = 1000, 1 / 16
-"""From so many rows, the sum is held sparse while its upper triangle fills this share of m x m."""
-
-ENTRY_BYTES = 24
-"""Of a sparse sum: a value and an index, in the sum and in the one that is to replace it."""
 
 
 class NormalMatrix(ABC):
@@ -136,7 +131,9 @@ class Gram(NormalMatrix):
     def _add(self, A: ScaledMatrix, D: Floats) -> None:
         rows, total = A.rows.kept.size, self._formed
         fits = 8 * rows**2 <= self._memory
-        if isinstance(total, csr_array) or (total is None and (rows >= SPARSE_ROWS or not fits)):
+        if isinstance(total, csr_array) or (
+            total is None and (rows >= tuning.SPARSE_ROWS or not fits)
+        ):
             D = self._set_apart(A, D)
             if (term := A.sparse_gram(D, _most_entries(rows, self._memory))) is not None:
                 self._formed = term if total is None else _sum(total, term, self._memory)
@@ -168,8 +165,8 @@ class Gram(NormalMatrix):
 def expected_bytes(rows: int, cols: int, nonzeros: int) -> int:
     """Of one sum, if all columns are alike and meet in different rows."""
     entries = rows + nonzeros * max(0.0, nonzeros / max(1, cols) - 1) / 2
-    dense = rows < SPARSE_ROWS or entries > SPARSE_SHARE * rows**2
-    return 8 * rows**2 if dense else int(ENTRY_BYTES * entries)
+    dense = rows < tuning.SPARSE_ROWS or entries > tuning.SPARSE_FILL * rows**2
+    return 8 * rows**2 if dense else int(tuning.SUM_ENTRY_BYTES * entries)
 
 
 def _term(U: ScaledMatrix) -> tuple[ScaledMatrix, Floats]:
@@ -195,5 +192,9 @@ def _sum(first: Entries, second: Entries, memory: int) -> Entries:
 
 
 def _most_entries(rows: int, memory: int) -> int:
-    most = int(SPARSE_SHARE * rows**2) if 8 * rows**2 <= memory else memory // ENTRY_BYTES
+    most = (
+        int(tuning.SPARSE_FILL * rows**2)
+        if 8 * rows**2 <= memory
+        else memory // tuning.SUM_ENTRY_BYTES
+    )
     return min(most, (1 << 30) - rows)  # so that int32 can count both triangles

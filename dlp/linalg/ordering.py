@@ -5,11 +5,8 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
+from dlp.linalg import tuning
 from dlp.model.block import Integers
-
-DENSE_ROW = 10
-"""A row with this many times sqrt(m) neighbours goes last unasked. It would lie in every separator,
-and slow the search for them."""
 
 
 def graph_of(upper: csr_array) -> csr_array:
@@ -23,7 +20,7 @@ def graph_of(upper: csr_array) -> csr_array:
 
 def nested_dissection(graph: csr_array) -> Integers:
     """The rows, in the order of their elimination."""
-    dense = np.diff(graph.indptr) > DENSE_ROW * math.sqrt(graph.shape[0])
+    dense = np.diff(graph.indptr) > tuning.DENSE_ROW * math.sqrt(graph.shape[0])
     linked = (graph @ ~dense) & ~dense
     inner = np.flatnonzero(linked)
     if inner.size:

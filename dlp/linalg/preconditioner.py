@@ -7,43 +7,37 @@ about m columns are then heavy, and their factor is as a rule far smaller than t
 import numpy as np
 from scipy.sparse import csr_array
 
+from dlp.linalg import tuning
 from dlp.linalg.backend import Inverse, Usage
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.normal import Gram
 from dlp.linalg.ordering import graph_of, nested_dissection
-from dlp.linalg.sparse import ORDERING_BYTES
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
-
-FEWEST, FIRST, MOST = 0.4, 2.0, 4.0
-"""Columns to a row. A factor of fewer is no better than the diagonal, and more are seldom heavy."""
-
-SHRINKAGE, GROWTH = 0.75, 1.25
-"""Of the number of columns: when their factor is too large, and when the last was not quick."""
-
-DIAGONAL_STEPS, QUICK_STEPS = 1000, 50
-"""The first so many steps take as long as ordering a factor. Once a factor has met its goals in the
-second so many, the next matrix's diagonal is given no more."""
 
 
 class HeavyColumns:
     """When to factorise, and how many columns, from what the earlier matrices have shown."""
 
     def __init__(self) -> None:
-        self._per_row = FIRST / GROWTH
+        self._per_row = tuning.FIRST_HEAVY / tuning.GROWTH
         self._was_quick = False  # the last factor
         self._spent = 0  # steps since the last factor was sought
-        self._worth = DIAGONAL_STEPS  # the most that were, which a better one would have saved
+        # The most that were, which a better one would have saved.
+        self._worth = tuning.DIAGONAL_STEPS
 
     @property
     def diagonal_steps(self) -> int:
         """How many to try before a factor is sought."""
-        return QUICK_STEPS if self._was_quick else DIAGONAL_STEPS
+        return tuning.QUICK_STEPS if self._was_quick else tuning.DIAGONAL_STEPS
 
     def record(self, steps: int, with_factor: bool) -> None:
         """Of a solve for which the diagonal was not enough."""
-        self._was_quick, self._spent = with_factor and steps <= QUICK_STEPS, self._spent + steps
+        self._was_quick, self._spent = (
+            with_factor and steps <= tuning.QUICK_STEPS,
+            self._spent + steps,
+        )
         self._worth = max(self._worth, self._spent)
 
     def factorise(
@@ -52,16 +46,18 @@ class HeavyColumns:
         """In the time of the steps that it may save, and the memory that the held columns leave."""
         rows, beside, flops = shift.size, held.nbytes, self._worth * step_flops
         memory = max(0, usage.provision.memory - beside)
-        wanted = self._per_row * (1.0 if self._was_quick else GROWTH)
-        self._per_row = max(FEWEST, min(wanted, MOST, held.B.unscaled.cols / rows))
+        wanted = self._per_row * (1.0 if self._was_quick else tuning.GROWTH)
+        self._per_row = max(
+            tuning.FEWEST_HEAVY, min(wanted, tuning.MOST_HEAVY, held.B.unscaled.cols / rows)
+        )
         self._was_quick, self._spent = False, 0
-        while self._per_row >= FEWEST:
+        while self._per_row >= tuning.FEWEST_HEAVY:
             heavy = held.heaviest(round(self._per_row * rows))
             ones = np.ones(heavy.B.unscaled.cols)
             # With no room for an m x m array, the sum is sparse or none.
             upper, apart = Gram.of(heavy.B, ones, min(memory, 8 * rows**2 - 1)).parts()
-            if isinstance(upper, csr_array) and ORDERING_BYTES * upper.nnz <= memory:
-                usage.provision.claim(beside + ORDERING_BYTES * upper.nnz)
+            if isinstance(upper, csr_array) and tuning.ORDERING_BYTES * upper.nnz <= memory:
+                usage.provision.claim(beside + tuning.ORDERING_BYTES * upper.nnz)
                 symbolic = Symbolic(graph := graph_of(upper), nested_dissection(graph))
                 dense_columns = 0 if apart is None else apart.unscaled.cols
                 nbytes = symbolic.nbytes + 12 * upper.nnz + 16 * rows * dense_columns
@@ -69,5 +65,5 @@ class HeavyColumns:
                     usage.provision.claim(beside + nbytes)
                     diagonal = shift if heavy.rest is None else shift + heavy.rest
                     return SupernodalCholesky(symbolic, upper, apart, diagonal)
-            self._per_row *= SHRINKAGE
+            self._per_row *= tuning.SHRINKAGE
         return None

@@ -10,14 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlp.linalg import tuning
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Flags, Integers
-
-PIECE_WORK = 1e7
-"""In flops. A smaller piece is done in about the time that it takes to hand to a thread."""
-
-PIECES_PER_THREAD = 4
-"""Subtrees are cut so fine that threads end at about the same time."""
 
 
 class Piece(NamedTuple):
@@ -34,8 +29,8 @@ def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
     """The pieces of one stage can be done at the same time."""
     rows, work = symbolic.order.size, symbolic.updates[2]
     before = np.append(0.0, np.cumsum(work))
-    grain = max(PIECE_WORK, before[-1] / (PIECES_PER_THREAD * threads))
-    if threads == 1 or before[-1] < PIECES_PER_THREAD * PIECE_WORK:
+    grain = max(tuning.PIECE_WORK, before[-1] / (tuning.PIECES_PER_THREAD * threads))
+    if threads == 1 or before[-1] < tuning.PIECES_PER_THREAD * tuning.PIECE_WORK:
         yield [Piece(0, work.size, 0, rows)]
         return
 
@@ -47,7 +42,7 @@ def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
     runs.sort(key=lambda run: before[run[0]] - before[run[1]])
     yield [Piece(begin, end, 0, rows) for begin, end in runs]
 
-    shared = work >= threads * PIECE_WORK
+    shared = work >= threads * tuning.PIECE_WORK
     for begin, end in _runs(top, np.add.outer(np.flatnonzero(shared), (0, 1)).ravel()):
         if not shared[begin]:
             yield [Piece(begin, end, 0, rows)]

@@ -4,20 +4,15 @@ No change of rank then needs a case of its own. The filter F = shift (C + shift 
 lies in C's null space and all but removes the rest.
 """
 
+from dlp.linalg import tuning
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Floats
 
-RANK_TOLERANCE = 1e-13
-"""Eigenvalues below this share of C's size count as zero. It is some hundreds of roundings."""
-
-REFINEMENTS = 2
-"""Each multiplies the shift's error by shift / eigenvalue."""
-
 
 def rank_shift(C: NormalMatrix, column_squares: float) -> float:
     """The shift for `split`. `column_squares` bounds |a|^2 for the columns that may yet enter."""
-    return RANK_TOLERANCE * float(C.diagonal().max(initial=column_squares))
+    return tuning.RANK_TOLERANCE * float(C.diagonal().max(initial=column_squares))
 
 
 def split(system: NewtonSystem, g: Floats) -> tuple[Floats, Floats]:
@@ -35,6 +30,6 @@ def split(system: NewtonSystem, g: Floats) -> tuple[Floats, Floats]:
 def solve_unshifted(system: NewtonSystem, g: Floats) -> Floats:
     """C \\ g by iterative refinement: the solution of least norm, if there is a solution."""
     h = system.solve(g)
-    for _ in range(REFINEMENTS):
+    for _ in range(tuning.SHIFT_REFINEMENTS):
         h = system.solve(g + system.shift * h)
     return h

@@ -7,32 +7,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.kernels import elimination
+from dlp.linalg import tuning
 from dlp.linalg.backend import Backend, Inverse, Usage
 from dlp.linalg.contest import is_outpaced
-from dlp.linalg.dense import ORDERED_ROWS, dense_bytes
-from dlp.linalg.dense_columns import ROW_BYTES
+from dlp.linalg.dense import dense_bytes
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.ordering import graph_of, nested_dissection
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
 from dlp.model.units import format_bytes
-
-SAMPLED_ROWS, SPARSE_SHARE, FEW_NEIGHBOURS = 32, 0.25, 0.1
-"""A matrix that was summed as an array is ordered if, of some sampled rows, this share meet at
-most that share of the others."""
-
-ORDERING_FLOPS, ORDERING_BYTES = 40_000, 100
-"""Ordering takes as long as so many of LAPACK's flops, and so many bytes, for each entry."""
-
-APART_FLOPS = 10
-"""The product form takes as long as so many of LAPACK's flops, for each of its own."""
-
-UPDATES_FLOPS = 100
-"""Times m^2: as long as a dense factor takes to follow the few columns that change in a step."""
-
-SHRUNK = 0.7
-"""With under this share of its entries, a matrix is no longer taken to be like an earlier one."""
 
 
 @dataclass
@@ -60,8 +44,8 @@ class Sparse(Backend):
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
 
         columns = 0 if apart is None else apart.unscaled.cols
-        beside = 12 * upper.nnz * (self.usage.threads + 1) + ROW_BYTES * rows * columns
-        affordable = rival - APART_FLOPS * rows * columns**2
+        beside = 12 * upper.nnz * (self.usage.threads + 1) + tuning.APART_ROW_BYTES * rows * columns
+        affordable = rival - tuning.APART_FLOPS * rows * columns**2
         symbolic = self._analyse(upper, affordable, provision.memory - beside)
         if symbolic is None:
             return None
@@ -78,7 +62,7 @@ class Sparse(Backend):
         past: _History | None = provision.kept.get(Sparse)
         if past is None or past.rows != rows:
             past = provision.kept[Sparse] = _History(rows)
-        if upper.nnz >= SHRUNK * past.refused or ORDERING_BYTES * upper.nnz > memory:
+        if upper.nnz >= tuning.SHRUNK * past.refused or tuning.ORDERING_BYTES * upper.nnz > memory:
             return None
 
         def will_do(symbolic: Symbolic) -> bool:
@@ -86,15 +70,15 @@ class Sparse(Backend):
 
         graph = None
         if (symbolic := past.symbolic) is not None:
-            if upper.nnz < SHRUNK * past.entries or symbolic.places(upper) is None:
+            if upper.nnz < tuning.SHRUNK * past.entries or symbolic.places(upper) is None:
                 symbolic = past.symbolic = Symbolic(graph := graph_of(upper), symbolic.order)
                 past.entries = upper.nnz
             past.regret += max(0.0, symbolic.cost - past.ordered_cost)
-            if will_do(symbolic) and past.regret <= ORDERING_FLOPS * upper.nnz:
+            if will_do(symbolic) and past.regret <= tuning.ORDERING_FLOPS * upper.nnz:
                 return symbolic
 
         past.symbolic = symbolic = None
-        provision.claim(ORDERING_BYTES * upper.nnz)
+        provision.claim(tuning.ORDERING_BYTES * upper.nnz)
         graph = graph_of(upper) if graph is None else graph
         symbolic = Symbolic(graph, nested_dissection(graph))
         if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self.usage):
@@ -108,18 +92,18 @@ def _dense_cost(rows: int, usage: Usage) -> float:
     """In flops, for each step."""
     if dense_bytes(rows) > usage.provision.memory:
         return math.inf
-    return min(rows**3 / 3, UPDATES_FLOPS * rows**2 if usage.modifies else math.inf)
+    return min(rows**3 / 3, tuning.UPDATES_FLOPS * rows**2 if usage.modifies else math.inf)
 
 
 def _looks_sparse(upper: Floats) -> bool:
     rows = upper.shape[0]
-    if rows < ORDERED_ROWS:
+    if rows < tuning.ORDERED_ROWS:
         return False
-    sampled = range(0, rows, rows // SAMPLED_ROWS)
+    sampled = range(0, rows, rows // tuning.SAMPLED_ROWS)
     degrees = sorted(
         np.count_nonzero(upper[i, i:]) + np.count_nonzero(upper[:i, i]) for i in sampled
     )
-    return bool(degrees[int(SPARSE_SHARE * len(degrees))] <= FEW_NEIGHBOURS * rows)
+    return bool(degrees[int(tuning.SPARSE_SHARE * len(degrees))] <= tuning.FEW_NEIGHBOURS * rows)
 
 
 def _reason(symbolic: Symbolic, beside: int, columns: int) -> str:

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from dlp.kernels import product_form, supernodal
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.linalg import tuning
 from dlp.linalg.backend import BreakdownError, Inverse
-from dlp.linalg.dense import RELATIVE_SHIFTS
 from dlp.linalg.schedule import Piece, stages
 from dlp.linalg.stopwatch import factorising
 from dlp.linalg.symbolic import Symbolic
@@ -65,7 +65,7 @@ class SupernodalCholesky(Inverse):
 def _factorise(
     symbolic: Symbolic, values: Floats, shifts: Floats, diagonal: Floats, threads: int
 ) -> None:
-    pattern, shares = (*symbolic.layout, *symbolic.updates[:2]), np.array(RELATIVE_SHIFTS)
+    pattern, shares = (*symbolic.layout, *symbolic.updates[:2]), np.array(tuning.RELATIVE_SHIFTS)
 
     def do(piece: Piece) -> bool:
         work = np.empty(symbolic.largest_panel)

@@ -8,20 +8,8 @@ from scipy.sparse import csr_array
 from dlp.kernels import elimination, supernodal
 from dlp.kernels.elimination import Int32s
 from dlp.kernels.supernodal import Rows
+from dlp.linalg import tuning
 from dlp.model.block import Floats, Integers
-
-WIDEST = 256
-"""Columns of a supernode. BLAS is at full speed by then, and a wider square wastes more."""
-
-FREE_ZEROS, ZERO_SHARE = 4, 0.1
-"""A supernode may store so many zeros, and this share more, to be wide enough for BLAS."""
-
-FLOPS_PER_FLOP, FLOPS_PER_ENTRY = 1.3, 200
-"""A factorisation and its solves take as long as LAPACK does for so many flops, for each flop of
-their own and for each entry of L."""
-
-ROW_BYTES = 80
-"""For the order, the tree and the vectors of a factorisation."""
 
 Layout = tuple[Integers, Integers, Rows, Integers]
 
@@ -34,7 +22,9 @@ class Symbolic:
         self.order, parent, size = elimination.tree(*self._graph, order, _inverse(order))
         self.position = _inverse(self.order)
         counts = elimination.column_counts(*self._graph, self.order, self.position, parent, size)
-        self.firsts = elimination.supernodes(parent, counts, WIDEST, FREE_ZEROS, ZERO_SHARE)
+        self.firsts = elimination.supernodes(
+            parent, counts, tuning.WIDEST_SUPERNODE, tuning.FREE_ZEROS, tuning.ZERO_SHARE
+        )
 
         widths, lasts = np.diff(self.firsts), self.firsts[1:] - 1
         heights = widths + counts[lasts] - 1
@@ -47,9 +37,9 @@ class Symbolic:
 
         self.entries = int(counts.sum())
         self.flops = float(np.square(counts, dtype=float).sum())
-        self.cost = FLOPS_PER_FLOP * self.flops + FLOPS_PER_ENTRY * self.entries
+        self.cost = tuning.FLOPS_PER_FLOP * self.flops + tuning.FACTOR_ENTRY_FLOPS * self.entries
         stored = 8 * (self.value_starts[-1] + self.largest_panel) + 6 * self.row_starts[-1]
-        self.nbytes = int(stored) + ROW_BYTES * order.size + 8 * graph.nnz
+        self.nbytes = int(stored) + tuning.FACTOR_ROW_BYTES * order.size + 8 * graph.nnz
 
         self._located: tuple[Int32s, Int32s, Integers] | None = None
 

@@ -27,8 +27,8 @@ def choices():
 
 @pytest.fixture
 def slow_factors(monkeypatch):
-    monkeypatch.setattr("dlp.linalg.contest.SLOW_FLOPS", 1e6)
-    monkeypatch.setattr("dlp.linalg.contest.ITERATIVE_FLOPS", 100)
+    monkeypatch.setattr("dlp.linalg.tuning.SLOW_FLOPS", 1e6)
+    monkeypatch.setattr("dlp.linalg.tuning.ITERATIVE_FLOPS", 100)
 
 
 def test_a_quick_factor_is_taken():
@@ -42,7 +42,7 @@ def test_conjugate_gradients_stand_in_for_a_slow_one(slow_factors):
 
 
 def test_they_give_way_to_it_once_they_fall_short(slow_factors, monkeypatch):
-    for name in ("iterative.MOST_STEPS", "preconditioner.DIAGONAL_STEPS"):
+    for name in ("tuning.MOST_STEPS", "tuning.DIAGONAL_STEPS"):
         monkeypatch.setattr(f"dlp.linalg.{name}", 2)
     (first, second), notes = choices()
     assert first == "Iterative" != second

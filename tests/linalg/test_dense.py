@@ -35,7 +35,7 @@ def test_rows_in_very_different_units_lose_no_accuracy():
 
 
 def test_threads_give_the_same_answer(monkeypatch):
-    monkeypatch.setattr("dlp.linalg.dense.PARALLEL_ROWS", 1)
+    monkeypatch.setattr("dlp.linalg.tuning.PARALLEL_ROWS", 1)
     M, g = system(150, 300)
     assert_allclose(Cholesky(M, 0.0, threads=2).solve(g), np.linalg.solve(M, g), atol=1e-12)
 

@@ -75,7 +75,7 @@ def test_where_passes_are_dear_a_direction_is_exact():
 
 
 def test_columns_that_would_outgrow_their_product_are_multiplied(monkeypatch):
-    monkeypatch.setattr(iterative, "FLOPS_PER_ENTRY", 1e-9)  # as it seems with very many rows
+    monkeypatch.setattr("dlp.linalg.tuning.STEP_ENTRY_FLOPS", 1e-9)  # as with very many rows
     assert isinstance(summed(8000)[0], Gram)
 
 

@@ -78,14 +78,14 @@ def test_it_solves_the_shifted_system(matrix):
 @each_matrix
 @pytest.mark.parametrize("threads", [2, 5])
 def test_threads_share_the_work(matrix, threads, monkeypatch):
-    monkeypatch.setattr("dlp.linalg.schedule.PIECE_WORK", 100)
+    monkeypatch.setattr("dlp.linalg.tuning.PIECE_WORK", 100)
     symbolic, g = analysed(matrix), np.cos(np.arange(len(matrix)))
     d = SupernodalCholesky(symbolic, upper_of(matrix), None, 1e-3, threads).solve(g)
     assert_allclose(matrix @ d + 1e-3 * d, g, atol=1e-9)
 
 
 def test_no_piece_of_a_stage_waits_for_another(monkeypatch):
-    monkeypatch.setattr("dlp.linalg.schedule.PIECE_WORK", 1e4)
+    monkeypatch.setattr("dlp.linalg.tuning.PIECE_WORK", 1e4)
     symbolic, done = analysed(grid(50) @ grid(50).T), set()
     plan = list(stages(symbolic, 3))
     for stage in plan:

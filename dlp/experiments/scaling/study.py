@@ -15,7 +15,7 @@ from dlp.experiments.scaling.cases import Case, Shape, plan
 from dlp.experiments.scaling.measurement import Measurement, typical
 from dlp.experiments.scaling.plots import sweep_figure
 from dlp.experiments.scaling.trial import Trial, measure_apart
-from dlp.linalg.dense import ORDERED_ROWS
+from dlp.linalg.tuning import ORDERED_ROWS
 from dlp.methods.registry import make_method
 from dlp.model.arrays.checks import check_count
 from dlp.model.options import Options

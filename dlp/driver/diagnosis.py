@@ -112,8 +112,7 @@ def _boxed(block: Block, scale: Floats) -> Block:
 
 def _reach(block: Block, scale: Floats) -> Floats:
     """The step along each column that moves the scaled rows by 1."""
-    norms = matrix.column_norms(block.matrix, scale, np.arange(block.cols))
-    return 1 / np.where(norms > 0, norms, 1.0)
+    return 1 / matrix.column_units(block.matrix, scale)
 
 
 def _column_ray(lp: LP, d: PerBlock[Floats], scale: Floats) -> Ray | None:

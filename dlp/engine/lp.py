@@ -100,7 +100,7 @@ class LP:
             return self
         added = ResidentEngine([replace(block, start=self.cols)], self.engines[0].outline)
         lp = replace(self, engines=(*self.engines, added))
-        return replace(lp, block=lp.derive(_either, self.block, BLOCK))
+        return replace(lp, block=lp.derive(own_or_added, self.block, BLOCK))
 
     def _recipe(
         self, function: Callable[..., Any], args: tuple[Any, ...], cheap: bool = True
@@ -113,7 +113,8 @@ class LP:
         return handle
 
 
-def _either(own: Block | None, added: Block) -> Block:
+def own_or_added(own: Value | None, added: Value) -> Value:
+    """For `derive` on an `extended` LP, where an earlier value is None on the further columns."""
     return added if own is None else own
 
 

@@ -63,6 +63,13 @@ def column_norms(matrix: Matrix, row_scale: Floats, picked: Integers) -> Floats:
     return sparse.column_norms(*arrays(matrix), row_scale, picked)
 
 
+def column_units(matrix: Matrix, row_scale: Floats | None = None) -> Floats:
+    """The norms of all columns, to divide by: that of an empty one is taken as 1."""
+    row_scale = np.ones(matrix.rows) if row_scale is None else row_scale
+    norms = column_norms(matrix, row_scale, np.arange(matrix.cols))
+    return np.where(norms > 0, norms, 1.0)
+
+
 def row_octaves(
     matrix: Matrix, rows: Flags, columns: Flags, octaves: Floats, centred: bool
 ) -> Floats:

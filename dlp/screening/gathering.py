@@ -30,13 +30,11 @@ def offer_along(
 
 
 def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
-    every = np.arange(block.cols)
-    norms = matrix.column_norms(block.matrix, np.ones(y.size), every)
-    norms[norms == 0] = 1.0
+    norms = matrix.column_units(block.matrix)
     distance = np.minimum(x - block.lower, block.upper - x).clip(0) * norms
     score = (distance + NEGLIGIBLE) / (abs(matrix.reduced_costs(block, y)) / norms + NEGLIGIBLE)
     score[block.lower == block.upper] = -1.0
-    columns = Selection(block.start + every, block, x, nonbasic, score)
+    columns = Selection(np.arange(block.start, block.stop), block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
 
 

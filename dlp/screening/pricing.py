@@ -191,8 +191,7 @@ def _price_start(
     moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
     score, *_ = _score(block, nonbasic, z, moved, row_scale)
     if row_scale is not None and block.groups is None:  # a long column ties from farther away
-        norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
-        score = np.where(score < 0, score / norms, score)
+        score = np.where(score < 0, score / matrix.column_units(block.matrix, row_scale), score)
     score[moved] = np.inf
     columns = Selection.of(block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)

@@ -41,7 +41,7 @@ class Rounds(Policy):
     def _go_on(
         self, loop: ColumnGeneration, inner: Attempt, reached: Start, offer: Offer
     ) -> Policy | None:
-        restricted, diverged = self._restricted, inner.ending in (Ending.DIVERGED, Ending.BLOCKED)
+        restricted, diverged = self._restricted, inner.failed
         estimated = restricted.estimate is not None
         if restricted.has_ended:
             return None
@@ -71,8 +71,7 @@ class Rounds(Policy):
 
     def _following(self, loop: ColumnGeneration, inner: Attempt, adding: bool) -> Task | None:
         """What to ask of the next round, or None if no round could do better."""
-        task, last = self._restricted.task, self._round
-        diverged = inner.ending in (Ending.DIVERGED, Ending.BLOCKED)
+        task, last, diverged = self._restricted.task, self._round, inner.failed
         cut_short = inner.ending in (Ending.INEXACT, Ending.PAUSED)
         solved = cut_short or inner.succeeded(task.tol)
         as_good = loop.priced.error <= 2 * inner.best.error < tuning.ROUGHLY_RIGHT

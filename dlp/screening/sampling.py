@@ -95,7 +95,7 @@ class Sample:
         block, weights = self.working.columns.grouped()[0], self.weights
         z = matrix.reduced_costs(block, y)
         if (own := block.groups) is None:
-            distances = _margins(block, z, _norms(block, row_scale))
+            distances = _margins(block, z, matrix.column_units(block.matrix, row_scale))
         else:
             choice = knapsack.choose(block, z)
             distances = abs(rank(block, choice.x, choice, row_scale)[1])
@@ -118,7 +118,8 @@ def _draw(block: Block, region: Region | None, count: int, seed: int, grouped: b
     own, impossible = block.groups, 0
     score: Floats | float = 0.0
     alone = own is None or own.members.size < block.cols
-    norms = _norms(block, region.row_scale if region else None) if alone else z
+    row_scale = region.row_scale if region else None
+    norms = matrix.column_units(block.matrix, row_scale) if alone else z
     leverage = _leverage(block) if grouped else LEAST_LEVERAGE + norms / norms.mean()
     if alone:
         distance = _on_their_own(block, z, norms, region, count) / np.sqrt(leverage)
@@ -130,7 +131,7 @@ def _draw(block: Block, region: Region | None, count: int, seed: int, grouped: b
         nonbasic, impossible = choice.x, int(np.count_nonzero(choice.lacking))
         distance = np.sqrt(np.diff(own.indptr) / groups.sums(own, leverage))
         if region is not None:
-            ranks = rank(block, nonbasic, choice, region.row_scale)[1]
+            ranks = rank(block, nonbasic, choice, row_scale)[1]
             distance *= np.maximum(-ranks, region.radius)
         numbers = _FIRST_GROUP + np.arange(own.start, own.start + own.count)
         score = groups.to_members(own, pricing.priorities(distance, numbers, seed), score)
@@ -144,11 +145,6 @@ def _first_choice(block: Block) -> knapsack.Choice:
     return (
         idle if (idle.keys == knapsack.SLACK).all() else knapsack.choose(block, np.array(block.c))
     )
-
-
-def _norms(block: Block, row_scale: Floats | None) -> Floats:
-    scale = np.ones(block.matrix.rows) if row_scale is None else row_scale
-    return matrix.column_norms(block.matrix, scale, np.arange(block.cols)) + groups.TINY
 
 
 def _margins(block: Block, z: Floats, norms: Floats) -> Floats:

@@ -70,6 +70,11 @@ class Attempt:
     basis: Basis | None = None  # an optimal one, even if no point in doubles passes
     obstacle: str | None = None  # why there is no such basis, or no such point
 
+    @property
+    def failed(self) -> bool:
+        """Whether its last point is no place to go on from."""
+        return self.ending in (Ending.DIVERGED, Ending.BLOCKED)
+
     def succeeded(self, tol: float) -> bool:
         return self.finished and self.best.error <= tol
 

@@ -158,13 +158,8 @@ def _support(block: Block, w: Floats) -> tuple[Integers, Floats]:
 
 def _sum_of_directions(block: Block) -> Floats:
     signs = np.sign(block.lower) + np.sign(block.upper)
-    return matrix.product(block.matrix, signs / _norms(block))
+    return matrix.product(block.matrix, signs / matrix.column_units(block.matrix))
 
 
 def _times_norms(block: Block, w: Floats) -> Floats:
-    return w * _norms(block)
-
-
-def _norms(block: Block) -> Floats:
-    norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
-    return np.where(norms > 0, norms, 1.0)
+    return w * matrix.column_units(block.matrix)

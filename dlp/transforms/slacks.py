@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify import Point
-from dlp.engine.lp import LP
+from dlp.engine.lp import LP, own_or_added
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
@@ -38,7 +38,7 @@ class Slacks(Transform[Point]):
             return point
         if activities is None:
             activities = self._before.sweep(_activity, self._before.block, point.x)
-        return Point(self._lp.derive(_either, point.x, activities[self._rows]), point.y)
+        return Point(self._lp.derive(own_or_added, point.x, activities[self._rows]), point.y)
 
     def back(self, point: Point) -> Point:
         return Point(point.x, point.y)  # a pass over the LP before never comes to the slacks
@@ -57,10 +57,6 @@ class Slacks(Transform[Point]):
 
 def _activity(block: Block, x: Floats) -> Floats:
     return matrix.product(block.matrix, x)
-
-
-def _either(x: Floats | None, slacks: Floats) -> Floats:
-    return slacks if x is None else x
 
 
 def _slack_values(extent: Extent, x: Floats, first: int) -> list[Floats]:

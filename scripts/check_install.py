@@ -24,6 +24,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+GIT_URL = CHECKOUT.as_uri().replace("file://", "git+file://localhost", 1)
+"""Older versions of pip refuse `name[extra] @ URL` unless the URL has a host."""
+
 INHERITED_PATHS = ("PYTHONPATH", "PYTHONHOME", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
 
 BOUND_BY_PERMISSIONS = ("setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override")
@@ -184,7 +187,7 @@ def main() -> None:
     options = parser.parse_args()
     pythons = [os.path.abspath(each) if os.sep in each else each for each in options.pythons]
     with tempfile.TemporaryDirectory() as built:
-        sources = {"wheel": build_wheel(Path(built)).as_uri(), "git": f"git+{CHECKOUT.as_uri()}"}
+        sources = {"wheel": build_wheel(Path(built)).as_uri(), "git": GIT_URL}
         for python in pythons:
             for kind, requirement in sources.items():
                 with tempfile.TemporaryDirectory() as folder:

@@ -109,6 +109,7 @@ def huge(args: argparse.Namespace, folder: Path, table: Table) -> None:
     table.note(f"reading {format_bytes(store.nbytes)} from disk", f"{plain:.1f} s")
     run = fresh(solve_from_disk, store, workers=2, memory_limit=args.memory_limit)
     check_optimal(table, "two workers", run)
+    table.at_most("passes", len(run.passes), 3, str)
     rss = run.driver_rss + 2 * max(each.peak_rss for each in run.passes)
     table.at_most("sum of the three peaks of RSS", rss, 3e9, format_bytes)
     ratios = [each.seconds / plain for each in run.passes]

@@ -51,8 +51,8 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
         size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(path)
         blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
         tall = is_tall(outline.rows, outline.cols) and not outline.groups
-        order = outline.cols if tall else outline.rows
-        expected = expected_bytes(order, outline.rows + outline.cols - order, int(outline.nonzeros))
+        order, terms = (outline.cols, outline.rows) if tall else (outline.rows, outline.merged_cols)
+        expected = expected_bytes(order, terms, int(outline.nonzeros))
         return {
             "name": outline.name,
             "sense": "maximize" if outline.maximize else "minimize",

@@ -29,7 +29,8 @@ def formulate(
         numbering = Numbering(rows.outline.row_lower, rows.outline.row_upper)
         columns = DualColumns(rows.original, numbering)
     outline = columns.outline
-    size = expected_bytes(outline.rows, outline.cols, outline.nonzeros) if newton else 0
+    # Eliminating a group ties together all the rows that its columns meet.
+    size = expected_bytes(outline.rows, outline.merged_cols, outline.nonzeros) if newton else 0
     with launch(columns, options, system_bytes=size) as (engine, plan):
         yield (
             Dual(rows, numbering, engine) if dual else Primal(engine, plan.working_set_bytes),

@@ -59,6 +59,11 @@ class Outline:
         """They are not among the `rows`, nor their weights among the `nonzeros`."""
         return sum(len(extent.groups) for extent in self.extents)
 
+    @property
+    def merged_cols(self) -> int:
+        """About how many columns there are, if those of each group count as one."""
+        return sum(len(extent.groups) or extent.stop - extent.start for extent in self.extents)
+
 
 class Source(ABC):
     """An LP that is read one block at a time, from any thread."""

@@ -130,6 +130,11 @@ def test_info_charges_a_dense_system_only_to_long_columns(cli):
     assert "system, sparse" in cli("info sparse.zarr").out
 
 
+def test_info_counts_the_rows_that_a_group_ties_together(cli):
+    dlp.generate.matching("lp.zarr", 20_000, m=2000)  # 45 pairs of rows for each group
+    assert cli("info lp.zarr --json").json["newton_bytes"] == 24 * 2000**2
+
+
 @pytest.mark.parametrize("broken", [False, True])
 def test_demo_leaves_nothing_behind(cli, monkeypatch, tmp_path, broken):
     scratch = tmp_path / "scratch"

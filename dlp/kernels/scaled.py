@@ -93,13 +93,14 @@ class ScaledMatrix:
         """The matrix without its other rows."""
         return replace(self, rows=RowScaling.of(self.rows.apply_transposed(wanted.astype(float))))
 
-    def sparse_gram(self, weights: Floats, most: int) -> csr_array | None:
-        """The upper triangle of A D A', unless A is dense or that has more than `most` entries."""
+    def sparse_gram(self, weights: Floats, entries: int, products: int) -> csr_array | None:
+        """The upper triangle of A D A', if A is sparse and that is within both limits."""
         unscaled, rows = self.unscaled, self.rows.kept.size
         if isinstance(unscaled, DenseColumns):
             return None if weights.any() else csr_array((rows, rows))
         scaling = self.column_scale, self.rows.position, self.rows.scale
-        fits, *arrays = upper_triangle(*matrix.arrays(unscaled), weights, *scaling, rows, most)
+        limits = rows, entries, products
+        fits, *arrays = upper_triangle(*matrix.arrays(unscaled), weights, *scaling, *limits)
         return csr_array(tuple(arrays), shape=(rows, rows)) if fits else None
 
     def add_gram(self, total: Floats, weights: Floats) -> None:

@@ -50,16 +50,19 @@ def upper_triangle(
     row_scale: Floats,
     rows: int,
     limit: int,
+    most_products: int,
 ) -> tuple[bool, Floats, NDArray[np.int32], NDArray[np.int32]]:
-    """Whether it has at most `limit` entries, and if so its CSR arrays, by Gustavson's method.
+    """Whether it is within `limit` entries and `most_products`, and if so its CSR arrays.
 
-    The arguments are those of `sparse.add_gram`.
+    This is Gustavson's method. The other arguments are those of `sparse.add_gram`.
     """
     # The columns in use, each times the root of its weight.
     most = pairs = 0
     for j in range(weights.size):
         length = np.int64(indptr[j + 1] - indptr[j]) * (weights[j] != 0.0)
         most, pairs = most + length, pairs + length * (length + 1) // 2
+    if pairs > most_products:
+        return False, np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32)
     limit = min(limit, pairs)
     places, values = np.empty(most, np.uint32), np.empty(most)
     ends, counts, filled = np.empty(weights.size, np.uint32), np.zeros(rows + 2, np.int64), 0

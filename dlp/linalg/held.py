@@ -48,7 +48,7 @@ class HeldColumns(NormalMatrix):
         return Gram.of(self.B, constant(1.0, self.B.unscaled.cols), self.memory)
 
     def settle(self) -> None:
-        """B is a copy already."""
+        """B holds only the columns in use already."""
 
     def __add__(self, other: NormalMatrix) -> NormalMatrix:
         if not isinstance(other, HeldColumns):

@@ -79,9 +79,11 @@ class ActiveColumns(HeldColumns):
     @staticmethod
     def term(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
         if isinstance(A.unscaled, SparseColumns):
-            active = np.flatnonzero(D)
-            if _worth_holding(A, active.size / max(1, D.size) * A.unscaled.nonzeros, memory):
-                return ActiveColumns(A.take(active).weighted(D[active]), memory)
+            share = np.count_nonzero(D) / max(1, D.size)
+            if _worth_holding(A, share * A.unscaled.nonzeros, memory):
+                if share < 1:  # what is left of groups is all in use
+                    A, D = A.take(active := np.flatnonzero(D)), D[active]
+                return ActiveColumns(A.weighted(D), memory)
         return Gram.of(A, D, memory)
 
     def __add__(self, other: NormalMatrix) -> NormalMatrix:

@@ -54,6 +54,18 @@ def test_a_sum_is_right_whether_it_is_held_sparse_or_dense(terms, stays_sparse, 
     assert_allclose(np.triu(total.dense()), np.triu(sum(expected)), atol=1e-12)
 
 
+@pytest.mark.parametrize(("memory", "stays_sparse"), [(10**9, False), (10**6, True)])
+def test_very_many_products_in_few_places_go_to_an_array_if_that_fits(memory, stays_sparse):
+    cols, length = 4000, 20  # 840,000 products, where the triangle has 605,550 places
+    indptr = np.arange(0, cols * length + 1, length, dtype=np.uint32)
+    indices = np.tile(np.arange(length, dtype=np.uint16), cols)
+    columns = SparseColumns(ROWS, indptr, indices, np.ones(indices.size))
+    A = ScaledMatrix(columns, RowScaling.of(np.ones(ROWS)), np.ones(cols))
+    total = Gram.of(A, np.ones(cols), memory)
+    assert sp.issparse(total.parts()[0]) == stays_sparse
+    assert_allclose(total.times(np.ones(ROWS)), (np.arange(ROWS) < length) * cols * length)
+
+
 @pytest.mark.parametrize("per_column", [3, 40], ids=["sparse", "dense"])
 def test_adding_two_formed_sums_changes_neither(per_column):
     (first, one), (second, other) = term(0, 500, per_column), term(1, 500, per_column)

@@ -53,6 +53,8 @@ class _Room:
 
     def claim(self, nbytes: int) -> None:
         self._system = nbytes
+        if self._stepping:  # the next sum may be denser, and state cannot give way to it at once
+            nbytes = max(nbytes, self._plan.expected_bytes)
         self._engine.resize_cache(self._plan.cache_beside(nbytes, self._stepping))
 
     @contextmanager

@@ -38,7 +38,7 @@ SAME = {
     "mark": PLAIN.encode("utf-8-sig"),
     "utf-16": GERMAN.encode("utf-16"),
     "unmarked utf-16": PLAIN.encode("utf-16-le"),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "windows": PLAIN.replace("\n", "\r\n"),
     "old mac": PLAIN.replace("\n", "\r").rstrip(),
     "declared": "sep=:\n" + PLAIN.replace(",", ":"),
@@ -99,7 +99,7 @@ def test_a_later_number_or_the_option_settles_the_decimal_mark(read, text, decim
         ("id,cost\nЮлия,1\n".encode("cp1251"), "line 2: the text is not UTF-8; give its encoding"),
         ("id,cost\na\0,1\n", "line 2: holds binary data"),
         ("\n\n", "t.csv: the file is empty"),
-        (gzip.compress(PLAIN.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "damaged or cut short"),
     ],
 )
 def test_a_fault_is_named_with_its_line(read, contents, message):

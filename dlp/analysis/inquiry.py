@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dlp.driver.census import one_cluster
 from dlp.driver.reading import open_to_keep
-from dlp.engine.launch import launch
+from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.model.block import Floats
@@ -33,7 +32,7 @@ def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
     started = time.perf_counter()
     for name in sorted(keywords.keys() - set(KEYWORDS)):
         raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
-    with one_cluster(Options(**keywords)) as options:
+    with keeping_cluster(Options(**keywords)) as options:
         yield Inquiry(open_to_keep(problem, options), options, started)
 
 

@@ -44,12 +44,11 @@ class Answering:
     budget: int  # bytes of columns that the driver may hold
     vertex: bool
 
-    def __call__(self, task: Task) -> Answer:
-        attempt = self.strategy.conclude(task, self.monitor, self.budget)
+    def __call__(self, attempt: Attempt, task: Task) -> Answer:
         if isinstance(self.formulation, Dual):
             answer = self._through_the_dual(self.formulation, attempt, task)
         else:
-            answer = self._certified(attempt, task.tol)
+            answer = self.certified(attempt, task.tol)
         if self.vertex and answer.status is Status.OPTIMAL:
             return self._at_a_vertex(answer, task)
         return answer
@@ -64,17 +63,17 @@ class Answering:
             auto = Strategy(None, self.strategy.screening, polish=False)
             with self.monitor.auxiliary():
                 attempt = auto.conclude(task, self.monitor, self.budget)
-        answer = self._certified(attempt, task.tol, direction)
+        answer = self.certified(attempt, task.tol, direction)
         solved = attempt.ray is not None or (attempt.finished and attempt.best.is_optimal(task.tol))
         if solved and answer.status is Status.INACCURATE:
             self.monitor.note("the dual is solved, but the LP's own residuals are too large")
             doubted = replace(attempt, best=replace(attempt.best, doubt=math.inf), ray=None)
             task = task if direction is None else replace(task, lp=dual.without_costs())
             attempt = settled(doubted, task, self.monitor, self.budget)
-            answer = self._certified(attempt, task.tol, direction)
+            answer = self.certified(attempt, task.tol, direction)
         return answer if direction is None else replace(answer, attempt=first)
 
-    def _certified(self, attempt: Attempt, tol: float, known: LongVector | None = None) -> Answer:
+    def certified(self, attempt: Attempt, tol: float, known: LongVector | None = None) -> Answer:
         """A direction may be `known` along which the LP is unbounded, if its x is feasible."""
         formulation, point = self.formulation, self.formulation.back(attempt.best.point)
         # That x is the dual's y, for which a basis vouches even if the dual's own x is in doubt.

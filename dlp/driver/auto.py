@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dlp.driver import tuning
-from dlp.driver.run import run
+from dlp.driver.run import Run
 from dlp.driver.structure import count_boxed, has_ties
 from dlp.engine.lp import LP
 from dlp.linalg.dense import dense_bytes
@@ -42,7 +42,7 @@ class Auto:
             self._leader = self._leader or _choose_for(task, monitor)
         attempt = None
         if task.undecided or self._leader == Golikov.name:
-            attempt = run(Golikov(), self._checked(task), monitor, _golikov_steps(task))
+            attempt = Run(Golikov(), _golikov_steps(task))(self._checked(task), monitor)
             if _is_final(attempt, task, monitor):
                 return attempt
             monitor.note("auto: handing over to ipm, because golikov is slow on this LP")
@@ -50,14 +50,14 @@ class Auto:
             if task.may_interleave:
                 return replace(attempt, ending=Ending.HANDED_OVER)
 
-        attempt = better(attempt, run(Ipm(), task, monitor))
+        attempt = better(attempt, Run(Ipm())(task, monitor))
         if _is_final(attempt, task, monitor):
             return attempt
         if attempt.best.error > tuning.NEAR and not task.persistent:
             return replace(attempt, ending=Ending.DIVERGED)
         monitor.note("auto: handing over to golikov, because ipm has stalled")
         finishing = replace(task, start=Start(attempt.best.point), persistent=True, pause=None)
-        return better(attempt, run(Golikov(), finishing, monitor, tuning.FINISHING_STEPS))
+        return better(attempt, Run(Golikov(), tuning.FINISHING_STEPS)(finishing, monitor))
 
     def _checked(self, task: Task) -> Task:
         """The task; but the first exact one on a set with many rows stops for one more pass."""

@@ -5,15 +5,13 @@ It is a pass like any other, so it runs on the solve's threads or workers, and o
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from dlp.engine.launch import launch
+from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
-from dlp.engine.memory import default_limit
 from dlp.engine.state import EXTENT
 from dlp.model.arrays.partition import even_edges
 from dlp.model.block import Block
@@ -36,24 +34,9 @@ def after_census(problem: object, options: Options) -> Iterator[Options]:
     if not isinstance(problem, Generated) or recorded_source(problem) is not None:
         yield options
         return
-    with one_cluster(options) as kept:
+    with keeping_cluster(options) as kept:
         source_of_parts(problem, kept)
         yield kept
-
-
-@contextmanager
-def one_cluster(options: Options) -> Iterator[Options]:
-    """Options under which any number of launches share the cluster that these ask for, if any."""
-    if options.workers is None and options.client is None:
-        yield options
-        return
-    from dlp.engine.cluster.connection import connect
-
-    limit = options.memory_bytes
-    if options.workers is not None:
-        limit = limit or default_limit() // (1 + options.workers)
-    with connect(options) as connection:
-        yield replace(options, workers=None, client=connection, memory_limit=limit)
 
 
 def _census(options: Options, maker: Maker, parts: int) -> list[Record]:

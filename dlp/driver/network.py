@@ -1,15 +1,15 @@
-"""A solver for an LP that is a transport problem in disguise. Any other goes to the next solver.
+"""Solving an LP that is a transport problem in disguise.
 
 The transport code is imported only once it is needed, as it brings SciPy's sparse arrays with it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from dlp.certify import Point, Ray, certify
 from dlp.model.monitor import Monitor
-from dlp.screening.solver import Attempt, Solver, Start, Task
+from dlp.screening.solver import Attempt, Start, Task
 from dlp.transforms.bipartite import Graph, find_graph
 
 LEAST_COLUMNS = 25_000
@@ -19,22 +19,14 @@ COLUMN_BYTES = 100
 """A column's ends, cost and pair, its place in the matrix of costs, and temporaries."""
 
 
-@dataclass(frozen=True)
-class AsTransport:
-    """The driver may hold `budget` bytes of columns."""
-
-    otherwise: Solver
-    budget: int
-
-    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        graph = find_graph(task.lp) if self._suits(task) and not monitor.stopped else None
-        attempt = None if graph is None else _solved(graph, task, monitor)
-        return attempt or self.otherwise(task, monitor)
-
-    def _suits(self, task: Task) -> bool:
-        lp = task.lp
-        fits = LEAST_COLUMNS <= lp.cols <= self.budget // COLUMN_BYTES
-        return fits and lp.nonzeros <= 2 * lp.cols and task.target is None and not task.persistent
+def as_transport(task: Task, monitor: Monitor, budget: int) -> Attempt | None:
+    """None leaves the LP to the general methods. The driver may hold `budget` bytes of columns."""
+    lp = task.lp
+    fits = LEAST_COLUMNS <= lp.cols <= budget // COLUMN_BYTES and lp.nonzeros <= 2 * lp.cols
+    if not fits or task.target is not None or monitor.stopped:
+        return None
+    graph = find_graph(lp)
+    return None if graph is None else _solved(graph, task, monitor)
 
 
 def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:

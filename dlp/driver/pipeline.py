@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dlp.driver.answer import Answering
 from dlp.driver.arranging import arrange
 from dlp.driver.census import after_census
 from dlp.driver.checkpointing import Checkpointer
@@ -20,7 +21,7 @@ from dlp.driver.reading import origin_of
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
 from dlp.driver.warm_start import WarmStart
-from dlp.driver.what_if import WhatIf, prefers_pivots
+from dlp.driver.what_if import by_pivots, prefers_pivots
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.stopwatch import recording_factorisations
@@ -122,8 +123,9 @@ def run_pipeline(
             )
         if isinstance(formulation, Rearranged):
             monitor.note(formulation.arrangement.reason)
-        basis = basis if save is None else None
-        answer = WhatIf(formulation, strategy, monitor, budget, options.vertex, basis)(task)
+        answering = Answering(formulation, strategy, monitor, budget, options.vertex)
+        answer = by_pivots(answering, task, basis) if save is None else None
+        answer = answer or answering(strategy.conclude(task, monitor, budget), task)
         result = report(with_threshold(answer, task, budget), source, options.tol, monitor)
         if saver is not None:
             saver.finish(as_solution(result, source, options.tol), answer.attempt)

@@ -21,23 +21,19 @@ from dlp.transforms.standard import StandardForm
 from dlp.transforms.transform import Transform
 
 
-@dataclass(frozen=True)
-class Presolved:
-    """`screened(solver)`, on the presolved LP. The driver may hold `budget` bytes of columns.
+def with_presolve(
+    solver: InnerSolver, screened: Callable[[InnerSolver], Solver], task: Task, budget: int
+) -> Solver:
+    """`screened(solver)`, on this task's presolved LP. The driver may hold `budget` bytes.
 
     An LP that is too wide or too large for a copy has its working sets presolved instead.
     """
-
-    solver: InnerSolver
-    screened: Callable[[InnerSolver], Solver]
-    budget: int
-
-    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        suits = _suits(task, monitor, tuning.PRESOLVE_ROWS)
-        if suits and _fits(task.lp, self.budget):
-            return _in_memory(self.screened(self.solver), task, monitor, whole=True)
-        solver = self.screened(_PresolvedSets(self.solver, self.budget))
-        return _in_passes(solver, task, monitor) if suits else solver(task, monitor)
+    suits = _suits(task, tuning.PRESOLVE_ROWS)
+    if suits and _fits(task.lp, budget):
+        return functools.partial(_in_memory, screened(solver), whole=True)
+    if task.lp.rows >= tuning.PRESOLVE_SET_ROWS:
+        solver = _PresolvedSets(solver, budget)
+    return functools.partial(_in_passes, screened(solver)) if suits else screened(solver)
 
 
 @dataclass(frozen=True)
@@ -53,17 +49,17 @@ class _PresolvedSets:
         return self.solver.pauses(lp, sample, monitor)
 
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        if _suits(task, monitor, tuning.PRESOLVE_SET_ROWS) and _fits(task.lp, self.budget):
+        if _suits(task, tuning.PRESOLVE_SET_ROWS) and _fits(task.lp, self.budget):
             return _in_memory(self.solver, task, monitor, whole=False)
         return self.solver(task, monitor)
 
 
-def _suits(task: Task, monitor: Monitor, least_rows: int) -> bool:
+def _suits(task: Task, least_rows: int) -> bool:
     """Presolve chooses among optima, and would draw conclusions from columns that are yet to join.
     A persistent run is the last resort, and takes no chances. No reduction heeds groups."""
     lp, start = task.lp, task.start
     pausing = task.pause is not None or (start is not None and start.activities is not None)
-    if task.target is not None or pausing or task.persistent or lp.groups or monitor.stopped:
+    if task.target is not None or pausing or task.persistent or lp.groups:
         return False
     return lp.rows >= least_rows and 0 < lp.nonzeros + lp.cols <= tuning.PRESOLVE_WIDTH * lp.rows
 
@@ -76,7 +72,8 @@ def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Att
     from dlp.transforms.presolve.in_memory import Presolve
     from dlp.transforms.presolve.survey import is_promising
 
-    if task.lp.cols >= tuning.SURVEYED_WIDTH * task.lp.rows and not is_promising(task.lp):
+    surveyed = task.lp.cols >= tuning.SURVEYED_WIDTH * task.lp.rows
+    if monitor.stopped or (surveyed and not is_promising(task.lp)):
         return solver(task, monitor)
     presolve = Presolve(task.lp, split=functools.partial(split_for_threads, threads=task.threads))
     (engine,) = presolve.lp.engines
@@ -88,6 +85,8 @@ def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Att
 def _in_passes(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 
+    if monitor.stopped:
+        return solver(task, monitor)
     attempt = _through(ForcingInPasses(task.lp), solver, task, monitor)
     return _completed(attempt, solver, task, monitor)
 

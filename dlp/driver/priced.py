@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dlp import certify
-from dlp.driver.census import after_census, one_cluster
+from dlp.driver.census import after_census
 from dlp.driver.convert import open_source
 from dlp.driver.output import Output
 from dlp.driver.pipeline import run_pipeline
+from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS, make_method
 from dlp.model.appended import as_piece
@@ -42,7 +43,7 @@ def run_priced(
     output = None if options.output is None else Output(options.output, options, None)
     if output is not None:
         output.check()
-    options = stack.enter_context(one_cluster(options))
+    options = stack.enter_context(keeping_cluster(options))
     stack.enter_context(after_census(problem, options))
     opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
     master = _Master(stack.enter_context(opening), method, parameters, options, started)

@@ -18,13 +18,11 @@ from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)
-class Named:
-    """A solver that runs the one method."""
+class Run:
+    """A solver that runs one method on all columns, until it succeeds, stalls or meets a limit."""
 
     method: Method
-
-    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
-        return run(self.method, task, monitor)
+    steps: int = tuning.MOST_STEPS
 
     @property
     def may_pause(self) -> bool:
@@ -33,35 +31,29 @@ class Named:
     def pauses(self, lp: LP, sample: Block, monitor: Monitor) -> bool:
         return self.method.pauses
 
-
-def run(method: Method, task: Task, monitor: Monitor, steps: int = tuning.MOST_STEPS) -> Attempt:
-    """Run a method on all the task's columns, until it succeeds, stalls or meets a limit."""
-    # Overflow shows in the estimates.
-    with np.errstate(all="ignore"), task.provision.stepping_on(task.lp):
-        return _run(method, task, monitor, steps)
-
-
-def _run(method: Method, task: Task, monitor: Monitor, steps: int) -> Attempt:
-    lp = task.lp
-    start = task.start or Start(Point(lp.derive(nonbasic.by_cost, lp.block), np.zeros(lp.rows)))
-    if monitor.stopped:
-        return _certified(method, task, start, None)
-    keep_norm = method.keeps_norm or task.target is not None
-    # Presolve would draw conclusions from columns that are merely absent.
-    form = StandardForm(lp, keep_norm, reduce=task.pause is None)
-    progress = _Progress(method, task, form, steps)
-    try:
-        for iterate in method.iterate(form, _setting(method, task, form)):
-            monitor.record(method.name, lp.cols, iterate.objective, iterate.estimate, iterate.step)
-            if not math.isfinite(iterate.estimate.worst):
-                raise BreakdownError
-            if (attempt := progress.end_at(iterate)) is not None:
-                return attempt
-            if progress.is_over or monitor.stopped:
-                break
-    except BreakdownError:
-        monitor.note(f"{method.name} has overflowed")
-    return progress.best(bool(monitor.stopped)) or _certified(method, task, start, None)
+    def __call__(self, task: Task, monitor: Monitor) -> Attempt:
+        method, lp = self.method, task.lp
+        # Overflow shows in the estimates.
+        with np.errstate(all="ignore"), task.provision.stepping_on(lp):
+            if monitor.stopped:
+                return _at_the_start(method, task)
+            keep_norm = method.keeps_norm or task.target is not None
+            # Presolve would draw conclusions from columns that are merely absent.
+            form = StandardForm(lp, keep_norm, reduce=task.pause is None)
+            progress = _Progress(method, task, form, self.steps)
+            try:
+                for iterate in method.iterate(form, _setting(method, task, form)):
+                    estimate = iterate.estimate
+                    monitor.record(method.name, lp.cols, iterate.objective, estimate, iterate.step)
+                    if not math.isfinite(estimate.worst):
+                        raise BreakdownError
+                    if (attempt := progress.end_at(iterate)) is not None:
+                        return attempt
+                    if progress.is_over or monitor.stopped:
+                        break
+            except BreakdownError:
+                monitor.note(f"{method.name} has overflowed")
+            return progress.best(bool(monitor.stopped)) or _at_the_start(method, task)
 
 
 def _setting(method: Method, task: Task, form: StandardForm) -> Setting:
@@ -157,6 +149,12 @@ class _Progress:
             return attempt
         y = self._form.back(Point(iterate.point.x, projection.y)).y
         return replace(attempt, projection=replace(projection, y=y), finished=True)
+
+
+def _at_the_start(method: Method, task: Task) -> Attempt:
+    lp = task.lp
+    start = task.start or Start(Point(lp.derive(nonbasic.by_cost, lp.block), np.zeros(lp.rows)))
+    return _certified(method, task, start, None)
 
 
 def _certified(method: Method, task: Task, reached: Start, scales: Scales | None) -> Attempt:

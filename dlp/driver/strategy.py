@@ -7,9 +7,9 @@ from dlp.driver import tuning
 from dlp.driver.auto import Auto
 from dlp.driver.diagnosis import diagnose
 from dlp.driver.doubt import confirmed, settled
-from dlp.driver.network import AsTransport
-from dlp.driver.presolved import Presolved
-from dlp.driver.run import Named
+from dlp.driver.network import as_transport
+from dlp.driver.presolved import with_presolve
+from dlp.driver.run import Run
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.method import Method
 from dlp.model.monitor import Monitor
@@ -28,21 +28,12 @@ class Strategy:
     def forms_system(self) -> bool:
         return self.method is None or self.method.forms_system or self.polish
 
-    def solver(self, budget: int) -> Solver:
-        """The driver may hold `budget` bytes of columns."""
-        screened = functools.partial(self._screened, budget)
-        if self.method is None:
-            return Presolved(Auto(), screened, budget)
-        solver = screened(Named(self.method)) if self.method.screens else Named(self.method)
-        if self.method.presolves and not self.method.keeps_norm:
-            solver = Presolved(Named(self.method), screened, budget)
-        return functools.partial(_polished, solver, screened(Auto())) if self.polish else solver
-
     def conclude(self, task: Task, monitor: Monitor, budget: int) -> Attempt:
-        solver = self.solver(budget)
-        if self.method is None:
-            solver = AsTransport(solver, budget)
-        attempt = confirmed(solver(task, monitor), task, monitor, budget)
+        """The driver may hold `budget` bytes of columns."""
+        inner = Auto() if self.method is None else Run(self.method)
+        attempt = as_transport(task, monitor, budget) if self.method is None else None
+        attempt = attempt or self.solver(inner, task, budget)(task, monitor)
+        attempt = confirmed(attempt, task, monitor, budget)
         if _is_conclusive(attempt, task.tol) or monitor.stopped:
             return attempt
         affordable = self.forms_system or dense_bytes(task.lp.rows) // 2 <= budget
@@ -54,9 +45,20 @@ class Strategy:
             return attempt
         if attempt.ending is Ending.DIVERGED:
             monitor.note("no ray was found; solving again, however far the multipliers go")
-            attempt = better(attempt, solver(replace(task, persistent=True), monitor))
+            again = replace(task, persistent=True)
+            attempt = better(attempt, self.solver(inner, again, budget)(again, monitor))
         by_any_means = (self.method is None or self.polish) and attempt.best.error > tuning.NEAR
         return (settled if by_any_means else confirmed)(attempt, task, monitor, budget)
+
+    def solver(self, inner: InnerSolver, task: Task, budget: int) -> Solver:
+        """`inner`, within those of presolve, screening and polish that this task is to have."""
+        method, screened = self.method, functools.partial(self._screened, budget)
+        if method is None or (method.presolves and not method.keeps_norm):
+            solver = with_presolve(inner, screened, task, budget)
+        else:
+            solver = screened(inner) if method.screens else inner
+        polishes = self.polish and method is not None
+        return functools.partial(_polished, solver, screened(Auto())) if polishes else solver
 
     def _screened(self, budget: int, solver: InnerSolver) -> Solver:
         return Screened(solver, budget) if self.screening else solver

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify import Point
+from dlp.driver.auto import Auto
 from dlp.driver.strategy import Strategy
 from dlp.kernels import groups, matrix, pricing
 from dlp.model.block import Block, Floats, constant
@@ -29,7 +30,8 @@ def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) ->
     lower, upper = _held(activity, lp.row_lower, lp.row_upper)
     face = replace(lp.mapped(_face, point.x), row_lower=lower, row_upper=upper, offset=0.0)
     asked = Task(face, task.tol, task.threads, provision=task.provision)
-    return Point(Strategy(None, True, False).solver(budget)(asked, monitor).best.point.x, point.y)
+    solver = Strategy(None, screening=True, polish=False).solver(Auto(), asked, budget)
+    return Point(solver(asked, monitor).best.point.x, point.y)
 
 
 def _activity(block: Block, x: Floats) -> Floats:

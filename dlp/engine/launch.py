@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,8 +32,7 @@ def launch(
 
     `system_bytes` is the expected size of one sum of the Newton system, or 0 if there will be none.
     """
-    limit = options.memory_bytes or default_limit() // (1 + (options.workers or 0))
-    cluster = options.workers is not None or options.client is not None
+    limit, cluster = _memory_limit(options), _on_a_cluster(options)
     threads = options.threads or usable_cores()
     plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster)
     system_bytes = min(system_bytes, plan.sum_bytes)
@@ -59,6 +59,19 @@ def launch(
 
 
 @contextmanager
+def keeping_cluster(options: Options) -> Iterator[Options]:
+    """Options under which any number of launches share the cluster that these ask for, if any."""
+    if not _on_a_cluster(options):
+        yield options
+        return
+    from dlp.engine.cluster.connection import connect
+
+    limit = _memory_limit(options) if options.workers else options.memory_bytes
+    with connect(options) as connection:
+        yield replace(options, workers=None, client=connection, memory_limit=limit)
+
+
+@contextmanager
 def recording_passes() -> Iterator[list[PassProfile]]:
     """Yield a list that gets a record of each pass over the LP, as each solve within ends.
 
@@ -72,6 +85,15 @@ def recording_passes() -> Iterator[list[PassProfile]]:
         yield record
     finally:
         _record.reset(token)
+
+
+def _on_a_cluster(options: Options) -> bool:
+    return options.workers is not None or options.client is not None
+
+
+def _memory_limit(options: Options) -> int:
+    """The driver's. By default it shares the machine evenly with the workers that it starts."""
+    return options.memory_bytes or default_limit() // (1 + (options.workers or 0))
 
 
 def _empty_block(rows: int) -> Block:

@@ -139,7 +139,8 @@ def _proximal_points(
         subproblem = _Subproblem(
             form, setting, point, beta, *_accuracy(form, setting, delta, level)
         )
-        iterate, steps = yield from subproblem.solve()
+        yield from subproblem.run()
+        iterate, steps = subproblem.last, subproblem.steps
         if (level := subproblem.level()) is not None:
             iterate = level.applied_to(iterate, beta)
         del subproblem  # so that the next one's state takes its place in memory
@@ -185,7 +186,7 @@ def _projections(
     while True:
         found, delta = yield from _maximise_exactly(form, setting, point, beta, delta)
         point = found.point
-        dual, _ = yield from _Subproblem(form, setting, point, beta, SMALLEST_DELTA).solve()
+        dual = yield from _solved(_Subproblem(form, setting, point, beta, SMALLEST_DELTA))
         yield replace(
             found,
             point=Point(point.x, dual.point.y),
@@ -206,7 +207,7 @@ def _maximise_exactly(
     change = math.inf
     for _ in range(PATIENCE):
         centre = Point(form.recentre(point.x, setting.target), point.y)
-        iterate, _ = yield from _Subproblem(form, setting, centre, beta, delta).solve()
+        iterate = yield from _solved(_Subproblem(form, setting, centre, beta, delta))
         before, change = change, math.sqrt(form.sweep(_squared_distance, point.x, iterate.point.x))
         point = iterate.point
         yield iterate
@@ -234,11 +235,6 @@ class _Subproblem(Minimisation):
         penalty = GroupedPenalty if self.form.groups else DualPenalty
         self._f = penalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k
-
-    def solve(self) -> Generator[Iterate, None, tuple[Iterate, int]]:
-        """Yields each step but the last, which it returns with the count."""
-        yield from self.run()
-        return self.last, self.steps
 
     def level(self) -> Level | None:
         """Of the active columns at the end, if they are in groups and outnumber the rows."""
@@ -277,6 +273,12 @@ class _Subproblem(Minimisation):
             return 0.0
         reach = FIRST_REACH * REACH_GROWTH ** max(0, self.steps - HARD_STEPS) * form.dual_size
         return float(norm(at.antigradient)) / math.sqrt(form.rows) / (self.beta * reach)
+
+
+def _solved(subproblem: _Subproblem) -> Generator[Iterate, None, Iterate]:
+    """Yields each step but the last, which it returns."""
+    yield from subproblem.run()
+    return subproblem.last
 
 
 def _origin(columns: Columns) -> Floats:

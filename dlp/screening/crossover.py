@@ -19,7 +19,7 @@ from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.model.vector import SparseVector
 from dlp.screening import gathering, nonbasic, tuning, warm_basis
-from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.generation import ColumnGeneration, Query, SetPolicy, generate_columns
 from dlp.screening.pricing import Offer, overwritten
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
@@ -73,7 +73,7 @@ def cross_over(
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
             pivots = _Pivots(loop, point.y, tol, monitor, vertex, basis)
             pivots.takes_rays = rays
-            loop.run(_Quick(pivots, alone=pivots.has_all))
+            generate_columns(loop, _Quick(pivots, alone=pivots.has_all), loop.price)
         crossing = pivots.crossing
     except (_Obstacle, SingularBasis) as error:
         crossing = Crossing(obstacle=str(error) or "the basis is singular to working precision")
@@ -186,13 +186,13 @@ class _Pivots:
 
 
 @dataclass
-class _Quick(Policy):
+class _Quick:
     """It asks for the columns that the rows lack, or that could replace basic equations."""
 
     pivots: _Pivots
     alone: bool  # no column outside can help to meet the rows
 
-    def work(self, loop: ColumnGeneration) -> Query | Policy:
+    def work(self, loop: ColumnGeneration) -> Query | SetPolicy:
         pivots, tableau = self.pivots, self.pivots.tableau
         pivots.begin_round()
         with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
@@ -205,13 +205,13 @@ class _Quick(Policy):
                 return pivots.query(np.stack((ray, -ray)))
         return _Precise(pivots)
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy:
+    def review(self, loop: ColumnGeneration, offer: Offer) -> SetPolicy:
         if offer.attractive:
             self.pivots.add(offer)
         return _Quick(self.pivots, alone=not offer.attractive)
 
 
-class _Precise(Policy):
+class _Precise:
     """It asks whether its optimum, or its proof that the rows cannot be met, holds for all."""
 
     _found: Finding
@@ -219,7 +219,7 @@ class _Precise(Policy):
     def __init__(self, pivots: _Pivots) -> None:
         self._pivots, self._simplex = pivots, PreciseSimplex(pivots.tableau, pivots.vertex)
 
-    def work(self, loop: ColumnGeneration) -> Query | Policy | None:
+    def work(self, loop: ColumnGeneration) -> Query | SetPolicy | None:
         pivots = self._pivots
         pivots.begin_round()
         if (found := self._simplex.run()) is None:
@@ -238,7 +238,7 @@ class _Precise(Policy):
         self._simplex.overrule(found)
         return self
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
+    def review(self, loop: ColumnGeneration, offer: Offer) -> SetPolicy | None:
         pivots = self._pivots
         if self._found.outcome is Outcome.OPTIMAL:
             # The last columns to join made no difference, so neither would these.
@@ -253,7 +253,7 @@ class _Precise(Policy):
         pivots.add(offer)
         return _Quick(pivots, alone=False)
 
-    def _end_at(self, solution: ScoredPoint) -> Policy | None:
+    def _end_at(self, solution: ScoredPoint) -> SetPolicy | None:
         pivots, tableau, loss = self._pivots, self._pivots.tableau, self._simplex.rounding_loss
         if self._simplex.in_doubt:
             pivots.crossing = Crossing(solution, obstacle="the LP is too near to having no optimum")

@@ -6,7 +6,6 @@ extra. What is done on the set between passes, and what joins it, is a `Policy`'
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -39,36 +38,28 @@ Held = TypeVar("Held", contravariant=True)
 Found = TypeVar("Found", contravariant=True)
 
 
-class Steps(Protocol[Held, Found]):
-    """A `Policy`, whatever holds the columns in hand and whatever pricing finds."""
+class Policy(Protocol[Held, Found]):
+    """Each call returns the policy to go on with, which may be this one, or None to end."""
 
-    def work(self, held: Held, /) -> "Query | Steps[Held, Found] | None": ...
+    def work(self, loop: Held, /) -> "Query | Policy[Held, Found] | None":
+        """Improve x on the columns in hand, and ask for prices."""
 
-    def review(self, held: Held, found: Found, /) -> "Steps[Held, Found] | None": ...
+    def review(self, loop: Held, offer: Found, /) -> "Policy[Held, Found] | None":
+        """Let some of the offered columns join."""
 
 
 def generate_columns(
-    held: Held, policy: Steps[Held, Found] | None, pricer: Callable[[Query], Found]
+    loop: Held, policy: Policy[Held, Found] | None, pricer: Callable[[Query], Found]
 ) -> None:
     while policy is not None:
-        step = policy.work(held)
-        policy = policy.review(held, pricer(step)) if isinstance(step, Query) else step
-
-
-class Policy(ABC):
-    """Each call returns the policy to go on with, which may be this one, or None to end."""
-
-    @abstractmethod
-    def work(self, loop: "ColumnGeneration") -> "Query | Policy | None":
-        """Improve x on the working set, and ask for a pass."""
-
-    @abstractmethod
-    def review(self, loop: "ColumnGeneration", offer: Offer) -> "Policy | None":
-        """Let some of the offered columns join."""
+        step = policy.work(loop)
+        policy = policy.review(loop, pricer(step)) if isinstance(step, Query) else step
 
 
 @dataclass
 class ColumnGeneration:
+    """A working set, and the pass that prices the LP's other columns against it."""
+
     lp: LP
     nonbasic: PerBlock[Floats]  # x outside the working set
     working: WorkingSet
@@ -77,10 +68,7 @@ class ColumnGeneration:
     target: LongVector | None = None  # a point that is being projected
     priced: ScoredPoint = field(init=False)  # the set's point on the whole LP, by the last pass
 
-    def run(self, policy: Policy | None) -> None:
-        generate_columns(self, policy, self._price)
-
-    def _price(self, query: Query) -> Offer:
+    def price(self, query: Query) -> Offer:
         lp, x = self.lp, self.working.values(self.lp.cols)
         if (stage := query.stage) is not None:
             count = math.ceil(self.batch * stage.cols / lp.cols)
@@ -94,3 +82,6 @@ class ColumnGeneration:
             lp, self.nonbasic, x, query.y, self.batch, query.scales, query.projection, target
         )
         return offer
+
+
+SetPolicy = Policy[ColumnGeneration, Offer]

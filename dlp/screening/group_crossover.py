@@ -23,7 +23,7 @@ from dlp.model.status import Status
 from dlp.model.vector import DenseVector, SparseVector
 from dlp.screening import crossover, group_gathering, tuning
 from dlp.screening.crossover import Crossing
-from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.generation import ColumnGeneration, Query, SetPolicy, generate_columns
 from dlp.screening.pricing import Offer, overwritten
 from dlp.screening.working_set import WorkingSet
 
@@ -45,7 +45,8 @@ def cross_over(
     if working.size == lp.cols:
         working = WorkingSet(working.columns, np.zeros(lp.rows), 0.0)  # and not two sums' rounding
     policy = _AsRows(vertices, point.y, tol, monitor, budget, vertex)
-    ColumnGeneration(lp, values, working, batch, capacity).run(policy)
+    loop = ColumnGeneration(lp, values, working, batch, capacity)
+    generate_columns(loop, policy, loop.price)
     return policy.crossing
 
 
@@ -55,7 +56,7 @@ def face_size(lp: LP) -> int:
 
 
 @dataclass
-class _AsRows(Policy):
+class _AsRows:
     vertices: PerBlock[knapsack.Choice]
     y: Floats
     tol: float
@@ -84,7 +85,7 @@ class _AsRows(Policy):
             return None
         return Query(self.y, rays=y[None], whole_groups=True)
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
+    def review(self, loop: ColumnGeneration, offer: Offer) -> SetPolicy | None:
         self.takes_rays = offer.attractive > 0
         if not offer.attractive:
             if self.crossing.ray is not None:  # it does not hold for the LP, yet nothing undoes it

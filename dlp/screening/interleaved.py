@@ -17,9 +17,9 @@ from dlp.methods.method import Pause
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
 from dlp.screening import tuning
-from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.generation import Query
 from dlp.screening.pricing import Offer
-from dlp.screening.restricted import Restricted
+from dlp.screening.restricted import MethodPolicy, Restricted
 from dlp.screening.solver import Attempt, Ending, Start, Task
 
 
@@ -39,20 +39,19 @@ def worthwhile(lp: LP) -> bool:
     return fewest < lp.cols <= tuning.MOST_BATCHES * batch and not lp.groups
 
 
-class Interleaved(Policy):
+class Interleaved:
     """`then` takes over once the run has ended. If y is given, the first set is chosen by it."""
 
     _inner: Attempt
 
     def __init__(
         self,
-        restricted: Restricted,
-        loop: ColumnGeneration,
+        loop: Restricted,
         task: Task,
         y: Floats | None,
-        then: Callable[[ColumnGeneration, Attempt, Start, Offer], Policy | None],
+        then: Callable[[Restricted, Attempt, Start, Offer], MethodPolicy | None],
     ) -> None:
-        self._restricted, self._task, self._then = restricted, task, then
+        self._task, self._then = task, then
         loop.batch = batch = min(loop.batch, batch_size(loop.lp))
         working = loop.working
         loop.working = working.thinned(batch) if y is None else working.nearest(2 * batch, y)
@@ -60,22 +59,22 @@ class Interleaved(Policy):
         self._pauses, self._least_mu = 0, math.inf
         self._earlier: list[tuple[Start, SparseVector]] = []  # the iterates at which it paused
 
-    def work(self, loop: ColumnGeneration) -> Query:
+    def work(self, loop: Restricted) -> Query:
         self._pauses += 1
         pause = Pause(self._steps, loop.lp.cols / loop.working.size - 1)
         task = replace(self._task, pause=pause if self._pauses <= tuning.MOST_PAUSES else None)
-        self._inner = self._restricted.solve(loop, task)
-        return self._restricted.query(self._inner)
+        self._inner = loop.solve(task)
+        return loop.query(self._inner)
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
-        restricted, inner = self._restricted, self._inner
-        reached = restricted.record(loop, inner, offer)
+    def review(self, loop: Restricted, offer: Offer) -> MethodPolicy | None:
+        inner = self._inner
+        reached = loop.record(inner, offer)
         lacking = inner.succeeded(self._task.tol) and offer.wanted > 0
         goes_on = (inner.ending is Ending.PAUSED or lacking) and self._pauses <= tuning.MOST_PAUSES
-        if restricted.has_ended or not goes_on:
+        if loop.has_ended or not goes_on:
             return self._then(loop, inner, reached, offer)
         # A cold start puts x in the middle of its bounds, where flips tell nothing.
-        outgrown = restricted.why_outgrown(loop, offer, flips_tell=self._pauses > 2)
+        outgrown = loop.why_outgrown(offer, flips_tell=self._pauses > 2)
         stalled = self._has_stalled(inner)
         start: Start | None = inner.last
         if outgrown and not stalled:
@@ -84,15 +83,13 @@ class Interleaved(Policy):
             self._earlier.append((inner.last, loop.working.values(loop.lp.cols)))
             del self._earlier[: -tuning.KEPT_ITERATES]
         elif (start := self._step_back(loop, inner)) is None or outgrown:
-            restricted.monitor.note(
-                "starting again, because the new columns have held the steps up"
-            )
+            loop.monitor.note("starting again, because the new columns have held the steps up")
             return self._then(loop, replace(inner, ending=Ending.BLOCKED), reached, offer)
-        restricted.add(loop, offer, self._admitted(loop, offer))
+        loop.add(offer, self._admitted(loop, offer))
         self._task = replace(self._task, start=start)
         return self
 
-    def _step_back(self, loop: ColumnGeneration, inner: Attempt) -> Start | None:
+    def _step_back(self, loop: Restricted, inner: Attempt) -> Start | None:
         """Go back to an iterate that is far enough from the boundary to take in the new columns."""
         least = self._least_mu if inner.ending is Ending.PAUSED else 0.0
         while self._earlier:
@@ -112,7 +109,7 @@ class Interleaved(Policy):
             blocked or mu > tuning.RELAPSE * self._least_mu > 0
         )
 
-    def _admitted(self, loop: ColumnGeneration, offer: Offer) -> int:
+    def _admitted(self, loop: Restricted, offer: Offer) -> int:
         """How many of the offered columns, best first, are to join. Attractive ones always do."""
         inner, rows = self._inner, loop.lp.rows
         z = abs(matrix.reduced_costs(loop.working.columns.block, inner.last.point.y))

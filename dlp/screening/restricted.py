@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.screening import tuning
-from dlp.screening.generation import ColumnGeneration, Query
+from dlp.screening.generation import ColumnGeneration, Policy, Query
 from dlp.screening.pricing import Offer
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task, better
 from dlp.screening.working_set import WorkingSet
@@ -25,8 +25,8 @@ class Outgrown:
         return cls("the rows need too many columns to change bounds", True, sample=sample)
 
 
-@dataclass
-class Restricted:
+@dataclass(kw_only=True)
+class Restricted(ColumnGeneration):
     solver: InnerSolver
     task: Task  # on the whole LP
     monitor: Monitor
@@ -39,8 +39,8 @@ class Restricted:
         succeeded = self.attempt is not None and self.attempt.succeeded(self.task.tol)
         return succeeded or bool(self.monitor.stopped)
 
-    def solve(self, loop: ColumnGeneration, task: Task) -> Attempt:
-        inner, loop.working = loop.working.solve(self.solver, task, self.monitor)
+    def solve(self, task: Task) -> Attempt:
+        inner, self.working = self.working.solve(self.solver, task, self.monitor)
         return inner
 
     def query(self, inner: Attempt) -> Query:
@@ -50,11 +50,11 @@ class Restricted:
             y = self.estimate
         return Query(y, inner.best.scales, inner.projection)
 
-    def record(self, loop: ColumnGeneration, inner: Attempt, offer: Offer) -> Start:
+    def record(self, inner: Attempt, offer: Offer) -> Start:
         """Keep the priced point if it is the best, and return it as a place to go on from."""
-        reached = Start(loop.priced.point, inner.last.method)
+        reached = Start(self.priced.point, inner.last.method)
         finished = inner.finished and offer.pulled == 0
-        priced = replace(inner, best=loop.priced, last=reached, finished=finished)
+        priced = replace(inner, best=self.priced, last=reached, finished=finished)
         if inner.ending is Ending.PAUSED:
             priced = replace(priced, ending=Ending.DONE)
         self.attempt = better(self.attempt, priced)
@@ -66,20 +66,21 @@ class Restricted:
                 self.monitor.note(f"{count} columns outside the working set would improve it")
         return reached
 
-    def add(self, loop: ColumnGeneration, offer: Offer, count: int) -> None:
+    def add(self, offer: Offer, count: int) -> None:
         """Batches grow with the set, so that a large one is reached in few passes."""
-        loop.working = working = loop.working.joined_by(offer, count)
-        loop.batch = max(loop.batch, min(working.size // 3, (loop.capacity - working.size) // 2))
+        self.working = working = self.working.joined_by(offer, count)
+        self.batch = max(self.batch, min(working.size // 3, (self.capacity - working.size) // 2))
 
-    def why_outgrown(
-        self, loop: ColumnGeneration, offer: Offer, flips_tell: bool = True
-    ) -> Outgrown | None:
-        lp, working = loop.lp, loop.working
+    def why_outgrown(self, offer: Offer, flips_tell: bool = True) -> Outgrown | None:
+        lp, working = self.lp, self.working
         flipping = working.flipped_share() > tuning.MANY_FLIPPED and working.size > 4 * lp.rows
         if flips_tell and flipping and self.estimate is None:
             return Outgrown("too many columns end on their other bound", True, self.attempt)
-        if working.size + loop.batch > loop.capacity:
+        if working.size + self.batch > self.capacity:
             return Outgrown("it would outgrow the driver's memory", attempt=self.attempt)
         if 2 * working.size > lp.cols and offer.wanted > lp.rows:
             return Outgrown("it would hold most of them", attempt=self.attempt)
         return None
+
+
+MethodPolicy = Policy[Restricted, Offer]

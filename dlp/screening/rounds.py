@@ -3,75 +3,71 @@
 from dataclasses import replace
 
 from dlp.screening import tuning
-from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.generation import Query
 from dlp.screening.interleaved import Interleaved
 from dlp.screening.pricing import Offer
-from dlp.screening.restricted import Outgrown, Restricted
+from dlp.screening.restricted import MethodPolicy, Outgrown, Restricted
 from dlp.screening.solver import Attempt, Ending, Start, Task
 
 
-class Rounds(Policy):
+class Rounds:
     """`task` is the first round's. Its `inexact` holds for that only."""
 
     _inner: Attempt
 
-    def __init__(self, restricted: Restricted, task: Task) -> None:
-        self._restricted = restricted
+    def __init__(self, task: Task) -> None:
         start = task.start and Start(task.start.point, task.start.method)  # no iterate of the set
         self._round = replace(task, start=start, persistent=False, on_progress=None)
         self._failures = 0
 
-    def work(self, loop: ColumnGeneration) -> Query | Policy:
-        restricted, sample = self._restricted, loop.working.columns.block
+    def work(self, loop: Restricted) -> Query | MethodPolicy:
+        sample = loop.working.columns.block
         y = self._round.start.point.y if self._round.start else None
         pausing = self._round.may_interleave
-        if not (pausing and restricted.solver.pauses(loop.lp, sample, restricted.monitor)):
-            self._inner = restricted.solve(loop, self._round)
+        if not (pausing and loop.solver.pauses(loop.lp, sample, loop.monitor)):
+            self._inner = loop.solve(self._round)
             if self._inner.ending is not Ending.HANDED_OVER:
-                return restricted.query(self._inner)
+                return loop.query(self._inner)
             y = self._inner.last.point.y
         self._round = replace(self._round, start=None, inexact=0.0, may_interleave=False)
-        return Interleaved(restricted, loop, self._round, y, then=self._go_on)
+        return Interleaved(loop, self._round, y, then=self._go_on)
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
-        return self._go_on(
-            loop, self._inner, self._restricted.record(loop, self._inner, offer), offer
-        )
+    def review(self, loop: Restricted, offer: Offer) -> MethodPolicy | None:
+        return self._go_on(loop, self._inner, loop.record(self._inner, offer), offer)
 
     def _go_on(
-        self, loop: ColumnGeneration, inner: Attempt, reached: Start, offer: Offer
-    ) -> Policy | None:
-        restricted, diverged = self._restricted, inner.failed
-        estimated = restricted.estimate is not None
-        if restricted.has_ended:
+        self, loop: Restricted, inner: Attempt, reached: Start, offer: Offer
+    ) -> MethodPolicy | None:
+        diverged, estimated = inner.failed, loop.estimate is not None
+        if loop.has_ended:
             return None
         self._failures = self._failures + 1 if diverged else 0
         if self._failures >= tuning.FAILED_BANDS and estimated:
             reason = "the columns in doubt cannot meet the rows"
-            restricted.outgrown = Outgrown(reason, attempt=restricted.attempt)
+            loop.outgrown = Outgrown(reason, attempt=loop.attempt)
             return None
-        if self._failures >= tuning.FAILED_ROUNDS and not restricted.task.persistent:
+        if self._failures >= tuning.FAILED_ROUNDS and not loop.task.persistent:
             return None
         # About an estimate, the columns next nearest to changing sign are worth adding anyway.
         adding = offer.wanted > 0 or (diverged and estimated) or inner.ending is Ending.BLOCKED
         following = self._following(loop, inner, adding)
         if following is None:
             return None
-        restricted.outgrown = restricted.why_outgrown(loop, offer)
-        if restricted.outgrown is not None:
+        loop.outgrown = loop.why_outgrown(offer)
+        if loop.outgrown is not None:
             return None
 
         inexact = following.inexact if offer.wanted > loop.batch else 0.0
         self._round = replace(following, start=None if diverged else reached, inexact=inexact)
-        restricted.add(loop, offer, loop.batch)
+        loop.add(offer, loop.batch)
         if inner.ending is Ending.INEXACT and not inexact and not estimated:
             count = max(loop.batch // 2, tuning.KEPT_PER_ATTRACTIVE * offer.wanted)
             loop.working = loop.working.nearest(count, reached.point.y)
         return self
 
-    def _following(self, loop: ColumnGeneration, inner: Attempt, adding: bool) -> Task | None:
+    def _following(self, loop: Restricted, inner: Attempt, adding: bool) -> Task | None:
         """What to ask of the next round, or None if no round could do better."""
-        task, last, diverged = self._restricted.task, self._round, inner.failed
+        task, last, diverged = loop.task, self._round, inner.failed
         cut_short = inner.ending in (Ending.INEXACT, Ending.PAUSED)
         solved = cut_short or inner.succeeded(task.tol)
         as_good = loop.priced.error <= 2 * inner.best.error < tuning.ROUGHLY_RIGHT

@@ -14,12 +14,12 @@ from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.screening import tuning
 from dlp.screening.dual_estimate import flips_needed
-from dlp.screening.generation import ColumnGeneration, Policy, Query
+from dlp.screening.generation import Query
 from dlp.screening.nonbasic import GOLDEN
 from dlp.screening.pricing import Offer, Stage
-from dlp.screening.restricted import Outgrown, Restricted
+from dlp.screening.restricted import MethodPolicy, Outgrown, Restricted
 from dlp.screening.rounds import Rounds
-from dlp.screening.solver import Attempt, Ending, Start
+from dlp.screening.solver import Attempt, Ending, Start, Task
 from dlp.screening.working_set import WorkingSet
 
 
@@ -54,32 +54,30 @@ def needs_flips(lp: LP, working: WorkingSet) -> bool:
     return flips_needed(lp, working) > tuning.FEW_FLIPS * working.size
 
 
-class Scouting(Policy):
+class Scouting:
     """Until its last stage, the set knows only of what the blocks so far contribute."""
 
     _inner: Attempt
 
-    def __init__(self, restricted: Restricted, stages: list[Stage]) -> None:
-        self._restricted, self._stages = restricted, stages
-        self._round = replace(
-            restricted.task, may_interleave=False, persistent=False, on_progress=None
-        )
+    def __init__(self, task: Task, stages: list[Stage]) -> None:
+        self._round = replace(task, may_interleave=False, persistent=False, on_progress=None)
+        self._stages = stages
 
-    def work(self, loop: ColumnGeneration) -> Query:
-        self._inner = self._restricted.solve(loop, self._round)
-        return replace(self._restricted.query(self._inner), stage=self._stages.pop(0))
+    def work(self, loop: Restricted) -> Query:
+        self._inner = loop.solve(self._round)
+        return replace(loop.query(self._inner), stage=self._stages.pop(0))
 
-    def review(self, loop: ColumnGeneration, offer: Offer) -> Policy | None:
-        restricted, inner, start = self._restricted, self._inner, None
+    def review(self, loop: Restricted, offer: Offer) -> MethodPolicy | None:
+        inner, start = self._inner, None
         if inner.ending is not Ending.DIVERGED:
             start = Start(inner.last.point, inner.last.method)
             loop.working = loop.working.nearest(int(tuning.STAGE_KEPT * loop.batch), start.point.y)
         loop.working = loop.working.beside(WorkingSet.of(offer))
         inexact = self._round.inexact * (tuning.STAGE_DECAY if start else 1.0)
         self._round = replace(self._round, start=start, inexact=inexact)
-        if self._stages and not restricted.monitor.stopped:
+        if self._stages and not loop.monitor.stopped:
             return self
-        if needs_flips(loop.lp, loop.working) and not restricted.monitor.stopped:
-            restricted.outgrown = Outgrown.by_flips()
+        if needs_flips(loop.lp, loop.working) and not loop.monitor.stopped:
+            loop.outgrown = Outgrown.by_flips()
             return None
-        return Rounds(restricted, replace(restricted.task, start=start, inexact=inexact))
+        return Rounds(replace(loop.task, start=start, inexact=inexact))

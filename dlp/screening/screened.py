@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 from dlp.engine.lp import LP
 from dlp.model.monitor import Monitor
-from dlp.screening import interleaved, nonbasic, tuning
+from dlp.screening import interleaved, tuning
+from dlp.screening.generation import generate_columns
 from dlp.screening.restricted import Outgrown
-from dlp.screening.search import Search
+from dlp.screening.search import Found, Opening, Search
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task, better
 from dlp.screening.working_set import solve_on_a_copy
 
@@ -40,15 +41,16 @@ class Screened:
         ended: Attempt | Outgrown = Outgrown("memory has no room for one")
         if batch > lp.rows:
             search = Search(self.solver, monitor, batch, capacity)
-            by_cost = lp.derive(nonbasic.by_cost, lp.block)
             if lp.groups > tuning.MANY_GROUPS * lp.rows:
-                ended = search.by_groups(task)
+                ended = _grown(search.by_groups(task))
             elif task.start is None:
-                ended = search.from_sample(replace(task, may_interleave=interleave), by_cost)
+                ended = _grown(search.from_sample(replace(task, may_interleave=interleave)))
             else:
-                ended = search.from_point(task, by_cost)
+                ended = _grown(search.from_point(task))
+                if isinstance(ended, Outgrown) and ended.flipping and not lp.groups:
+                    ended = _grown(search.from_point(task, by_its_y=True))
             if isinstance(ended, Outgrown) and ended.flipping and not lp.groups:
-                ended = search.from_estimate(task, ended)
+                ended = _grown(search.from_estimate(task, ended))
         if isinstance(ended, Attempt):
             return ended
 
@@ -64,3 +66,13 @@ class Screened:
         if small and len(lp.engines[0].outline.extents) > 1 and task.on_progress is None:
             return solve_on_a_copy(self.solver, task, monitor)
         return self.solver(task, monitor)
+
+
+def _grown(found: Found) -> Attempt | Outgrown:
+    if not isinstance(found, Opening):
+        return found
+    loop = found.loop
+    generate_columns(loop, found.policy, loop.price)
+    ended = loop.outgrown or loop.attempt
+    assert ended is not None
+    return ended

@@ -12,9 +12,8 @@ from dlp.model.block import Floats
 from dlp.model.monitor import Monitor
 from dlp.screening import nonbasic, scouting, tuning
 from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals
-from dlp.screening.generation import ColumnGeneration
 from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage
-from dlp.screening.restricted import Outgrown, Restricted
+from dlp.screening.restricted import MethodPolicy, Outgrown, Restricted
 from dlp.screening.rounds import Rounds
 from dlp.screening.scouting import Scouting, needs_flips
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Start, Task
@@ -22,16 +21,29 @@ from dlp.screening.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
+class Opening:
+    """A first working set, and the policy by which it is to grow."""
+
+    loop: Restricted
+    policy: MethodPolicy
+
+
+Found = Opening | Attempt | Outgrown
+"""The search itself may settle the task, or find that no working set would serve."""
+
+
+@dataclass(frozen=True)
 class Search:
-    """Each way goes on to grow its set. `values` are those at which the other columns stay."""
+    """`values` are those at which the columns outside the set stay."""
 
     solver: InnerSolver
     monitor: Monitor
     batch: int
     capacity: int
 
-    def from_sample(self, task: Task, values: PerBlock[Floats]) -> Attempt | Outgrown:
+    def from_sample(self, task: Task) -> Found:
         lp, task = task.lp, replace(task, inexact=tuning.FIRST_INEXACT)
+        values = lp.derive(nonbasic.by_cost, lp.block)
         working, later = self._first_sample(task, values)
         if not later and needs_flips(lp, working):
             # As in a packing problem: c prefers the upper bounds, and the rows allow few of them.
@@ -39,34 +51,30 @@ class Search:
                 return Outgrown.by_flips(working)
             values = lp.derive(nonbasic.at_lower, lp.block)
             working, later = self._first_sample(task, values)
-        return self._grow(task, values, working, stages=later)
+        return self._opening(task, values, working, stages=later)
 
-    def from_point(
-        self, task: Task, values: PerBlock[Floats], estimate: Floats | None = None
-    ) -> Attempt | Outgrown:
+    def from_point(self, task: Task, by_its_y: bool = False) -> Found:
+        """Boxed columns go to the bounds that their costs prefer, or else their reduced costs."""
         assert task.start is not None
-        room = tuning.FEWEST_BATCHES * self.batch
-        offer = price_start(task.lp, values, task.start.point, room)
+        lp, point, room = task.lp, task.start.point, tuning.FEWEST_BATCHES * self.batch
+        if by_its_y:
+            values = lp.define(nonbasic.by_reduced_cost, lp.block, point.y)
+        else:
+            values = lp.derive(nonbasic.by_cost, lp.block)
+        offer = price_start(lp, values, point, room)
         if offer.attractive > room:
             boxed = WorkingSet.of(offer).flipped_share() > 0
             return Outgrown("the starting point has moved too many columns", flipping=boxed)
-        return self._grow(
-            task, values, WorkingSet.of(offer, offer.attractive + self.batch), estimate
-        )
+        working = WorkingSet.of(offer, offer.attractive + self.batch)
+        return self._opening(task, values, working, point.y if by_its_y else None)
 
-    def from_estimate(self, task: Task, before: Outgrown) -> Attempt | Outgrown:
+    def from_estimate(self, task: Task, before: Outgrown) -> Found:
         """Put boxed columns on their bounds by their reduced costs at a nearly optimal y."""
-        lp = task.lp
-        if task.start is not None:
-            y = task.start.point.y
-            again = self.from_point(task, lp.define(nonbasic.by_reduced_cost, lp.block, y), y)
-            if not (isinstance(again, Outgrown) and again.flipping):
-                return again
         self.monitor.note(f"estimating y from samples, because {before.reason}")
         found = estimate_duals(self.solver, task, self.monitor, self.capacity, before.sample)
         return before if isinstance(found, NoEstimate) else self._in_band(task, found)
 
-    def by_groups(self, task: Task) -> Attempt | Outgrown:
+    def by_groups(self, task: Task) -> Found:
         """Put most groups where a nearly optimal y puts them."""
         lp, monitor, guess = task.lp, self.monitor, task.start.point.y if task.start else None
         found = estimate_duals(self.solver, task, monitor, self.capacity, guess)
@@ -88,16 +96,14 @@ class Search:
             task, DualEstimate(point.y, band, scales.rows if scales else None), point.x
         )
 
-    def _in_band(
-        self, task: Task, found: DualEstimate, x: PerBlock[Floats] | None = None
-    ) -> Attempt | Outgrown:
+    def _in_band(self, task: Task, found: DualEstimate, x: PerBlock[Floats] | None = None) -> Found:
         lp = task.lp
         # For groups a pass has the time to choose anew, and there may be no room to keep x.
         name = lp.derive if lp.groups else lp.define
         values = name(nonbasic.by_reduced_cost, lp.block, found.y)
         offer = price_start(lp, values, Point(x or values, found.y), found.band, found.row_scale)
         search = replace(self, batch=found.band)
-        return search._grow(replace(task, start=None), values, WorkingSet.of(offer), found.y)
+        return search._opening(replace(task, start=None), values, WorkingSet.of(offer), found.y)
 
     def _first_sample(self, task: Task, values: PerBlock[Floats]) -> tuple[WorkingSet, list[Stage]]:
         """With the stages of its pass that are left for scouting."""
@@ -115,20 +121,17 @@ class Search:
         others = WorkingSet.of(sample_stage(lp, rest, values, count))
         return working.thinned(batch - count).beside(others), []
 
-    def _grow(
+    def _opening(
         self,
         task: Task,
         values: PerBlock[Floats],
         working: WorkingSet,
         y: Floats | None = None,
         stages: list[Stage] | None = None,
-    ) -> Attempt | Outgrown:
-        restricted = Restricted(self.solver, task, self.monitor, y)
-        loop = ColumnGeneration(task.lp, values, working, self.batch, self.capacity, task.target)
-        loop.run(Scouting(restricted, stages) if stages else Rounds(restricted, task))
-        ended = restricted.outgrown or restricted.attempt
-        assert ended is not None
-        return ended
+    ) -> Opening:
+        held = task.lp, values, working, self.batch, self.capacity, task.target
+        loop = Restricted(*held, solver=self.solver, task=task, monitor=self.monitor, estimate=y)
+        return Opening(loop, Scouting(task, stages) if stages else Rounds(task))
 
 
 def _lowered(lp: LP, working: WorkingSet) -> WorkingSet:

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from dlp.driver.convert import write
+from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError, ResourceError
-from dlp.experiments.cluster import keeping_cluster
 from dlp.experiments.comparison.entry import MERITS, RATE, REFUSED, Entry
 from dlp.experiments.comparison.merit import Standing, improvement_rate, standing_of
 from dlp.experiments.comparison.plots import convergence_figure, profile_figure

@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 from dlp import generate
+from dlp.engine.launch import keeping_cluster
 from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
-from dlp.experiments.cluster import keeping_cluster
 from dlp.experiments.folder import Folder
 from dlp.experiments.scaling.cases import Case, Shape, plan
 from dlp.experiments.scaling.measurement import Measurement, typical

@@ -7,11 +7,10 @@ import sys
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
-from dlp.engine.launch import recording_passes
+from dlp.engine.launch import keeping_cluster, recording_passes
 from dlp.engine.machine import usable_cores
 from dlp.engine.profile import peak_rss
 from dlp.errors import DlpError, ResourceError
-from dlp.experiments.cluster import keeping_cluster
 from dlp.experiments.scaling.cases import Case
 from dlp.experiments.scaling.measurement import Measurement
 from dlp.experiments.scaling.peak import forget_peak

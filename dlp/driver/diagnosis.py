@@ -4,10 +4,11 @@
     recession   minimise c'd over the directions that nothing blocks, within a unit box.
 
 Both are views of the user's blocks, solved like any LP, so they serve every method alike. A ray
-must hold to its last digit. If the method's does not, crossover makes a basic one of it.
+must hold to its last digit. If the method's does not it is purified, and failing that crossover
+makes a basic one of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +17,11 @@ from dlp.certify import Point, Ray, ScoredPoint, certify
 from dlp.certify.rays import recession_cone, without_costs
 from dlp.driver import tuning
 from dlp.driver.doubt import is_beyond_doubt
+from dlp.driver.purification import purified_column_ray, purified_row_ray
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
+from dlp.linalg.backend import Usage
 from dlp.model.block import Block, Floats, constant
 from dlp.model.monitor import Monitor
 from dlp.screening import nonbasic
@@ -35,7 +38,7 @@ def diagnose(
     if lp.groups and (ray := Ray.over_groups(lp)):
         nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, ray.weights)
         return certify(lp, Point(nearest, np.zeros(lp.rows))), ray
-    scale = row_factors(lp)
+    scale, usage = row_factors(lp), Usage(task.threads, provision=task.provision)
 
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
@@ -50,12 +53,15 @@ def diagnose(
     monitor.note("minimising the rows' violation, to see whether the LP is infeasible")
     for best in optima(_elastic(lp, scale)):
         closest = Point(best.point.x, np.zeros(lp.rows))
-        if ray := _row_ray(lp, best.point.y, scale):
+        ys = [_above(best.point.y, scale, level) for level in tuning.NOISE_LEVELS]
+        if (ray := _row_ray(lp, ys, scale)) is None:
+            scored = certify(lp.mapped(without_costs), closest, best.scales)
+            if _is_feasible(lp, scored, best, task.tol):
+                break
+            y = purified_row_ray(lp, ys[0], usage, monitor)
+            ray = None if y is None else _row_ray(lp, [y], scale)
+        if ray is not None:
             return certify(lp, closest), ray
-        if _is_feasible(
-            lp, certify(lp.mapped(without_costs), closest, best.scales), best, task.tol
-        ):
-            break
     else:
         return None
     if monitor.stopped:
@@ -63,11 +69,16 @@ def diagnose(
 
     monitor.note("the LP is feasible; looking for a direction along which it is unbounded")
     for best in optima(_recession(lp, scale)):
-        if ray := _column_ray(lp, best.point.x, scale):
+        d = best.point.x
+        ds = [lp.derive(_without_noise, lp.block, d, scale, level) for level in tuning.NOISE_LEVELS]
+        if (ray := _column_ray(lp, ds)) is None:
+            level = best.scales and best.objective >= -tuning.NEGLIGIBLE * best.scales.dual
+            if level and best.error <= tol:
+                break
+            purified = purified_column_ray(lp, ds[0], usage, monitor)
+            ray = None if purified is None else Ray.over_columns(lp, purified)
+        if ray is not None:
             return certify(lp, closest), ray
-        level = best.scales and best.objective >= -tuning.NEGLIGIBLE * best.scales.dual
-        if level and best.error <= tol:
-            break
     return None
 
 
@@ -92,13 +103,14 @@ def _weights(y: Floats, scale: Floats) -> Floats:
     return np.divide(abs(y), scale, out=np.zeros(y.size), where=scale > 0)
 
 
-def _row_ray(lp: LP, y: Floats, scale: Floats) -> Ray | None:
+def _above(y: Floats, scale: Floats, level: float) -> Floats:
     weights = _weights(y, scale)
-    for level in tuning.NOISE_LEVELS:
-        kept = weights > level * weights.max(initial=0)
-        if kept.any() and (ray := Ray.over_rows(lp, np.where(kept, y, 0.0), kept * weights)):
-            return ray
-    return None
+    return np.where(weights > level * weights.max(initial=0), y, 0.0)
+
+
+def _row_ray(lp: LP, candidates: Iterable[Floats], scale: Floats) -> Ray | None:
+    rays = (Ray.over_rows(lp, y, _weights(y, scale)) for y in candidates if y.any())
+    return next(filter(None, rays), None)
 
 
 def _recession(lp: LP, scale: Floats) -> LP:
@@ -115,11 +127,8 @@ def _reach(block: Block, scale: Floats) -> Floats:
     return 1 / matrix.column_units(block.matrix, scale)
 
 
-def _column_ray(lp: LP, d: PerBlock[Floats], scale: Floats) -> Ray | None:
-    for level in tuning.NOISE_LEVELS:
-        if ray := Ray.over_columns(lp, lp.derive(_without_noise, lp.block, d, scale, level)):
-            return ray
-    return None
+def _column_ray(lp: LP, candidates: Iterable[PerBlock[Floats]]) -> Ray | None:
+    return next(filter(None, (Ray.over_columns(lp, d) for d in candidates)), None)
 
 
 def _without_noise(block: Block, d: Floats, scale: Floats, level: float) -> Floats:

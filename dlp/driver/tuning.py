@@ -106,5 +106,17 @@ AUXILIARY_TOL = 1e-9
 NOISE_LEVELS = (1e-9, 0.0, 1e-14, 1e-6)
 """A ray is tried with its entries below each of these, relative to the largest, set to zero."""
 
+PURIFYING_STEPS = 8
+"""A ray that can be purified is as a rule exact after one or two."""
+
+TIGHT = 1e-6
+"""A sum under this share of its terms is held at 0, or a step might give it the wrong sign."""
+
+PURIFYING_SHIFT = 1e-12
+"""The columns of B have unit norm, so this is a little above the rounding error of the system."""
+
+VANISHED = 1e-2
+"""An entry of a ray that one step shrinks to this share was noise."""
+
 NEGLIGIBLE = 1e-11
 """An auxiliary optimum this near zero, in the LP's scales, shows that there is no ray."""

@@ -12,7 +12,7 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -69,11 +69,11 @@ class Archive:
             reference, nbytes = self._recipes.popitem(last=False)[1]
             self.nbytes -= nbytes
             if (recipe := reference()) is not None:
-                recipe.step = replace(recipe.step, args=tuple(map(self._stored, recipe.step.args)))
+                recipe.step = recipe.step._replace(args=tuple(map(self._stored, recipe.step.args)))
 
     def _touch(self, recipe: Recipe) -> bool:
         """Whether it has large arguments in memory, which are then the most recently used."""
-        key, dropped = recipe.step.key, self._dropped
+        key, dropped = recipe.key, self._dropped
         if key in self._recipes:
             self._recipes.move_to_end(key)
         elif nbytes := sum(footprint(arg) for arg in recipe.step.args if _is_large(arg)):

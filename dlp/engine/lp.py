@@ -3,11 +3,12 @@
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from dlp.engine.base import Engine
 from dlp.engine.resident import ResidentEngine
-from dlp.engine.state import BLOCK, EXTENT, PerBlock, Recipe
+from dlp.engine.state import BLOCK, EXTENT, PerBlock, Planner, Recipe
 from dlp.model.block import Block, Floats
 from dlp.model.source import Extent
 from dlp.model.vector import LongVector
@@ -102,10 +103,14 @@ class LP:
         lp = replace(self, engines=(*self.engines, added))
         return replace(lp, block=lp.derive(own_or_added, self.block, BLOCK))
 
+    @cached_property
+    def _planners(self) -> tuple[Planner, ...]:
+        return tuple(engine.planner for engine in self.engines)
+
     def _recipe(
         self, function: Callable[..., Any], args: tuple[Any, ...], cheap: bool = True
     ) -> Recipe:
-        return Recipe.of(function, args, cheap, tuple(engine.planner for engine in self.engines))
+        return Recipe(function, args, cheap, self._planners)
 
     def _track(self, recipe: Recipe) -> PerBlock[Any]:
         handle: PerBlock[Any] = PerBlock(recipe)

@@ -8,6 +8,7 @@ import math
 import os
 import resource
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 
 import psutil
@@ -28,7 +29,7 @@ def usable_cores() -> int:
     counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     for group in _groups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            match [number for name in names for number in _limits(group / name)]:
+            match [number for name in names for number in _limits(f"{group}/{name}")]:
                 case [quota, period]:
                     counts.append(math.ceil(quota / period))
     return min(counts)
@@ -38,27 +39,27 @@ def usable_memory() -> int:
     """The least of the machine's memory, its control groups' limits and `ulimit -H -m`."""
     limits = [psutil.virtual_memory().total, resource.getrlimit(resource.RLIMIT_RSS)[1]]
     for group in _groups("memory"):
-        limits += [limit for name in _MEMORY_FILES for limit in _limits(group / name)]
+        limits += [limit for name in _MEMORY_FILES for limit in _limits(f"{group}/{name}")]
     return min(limit for limit in limits if limit > 0)
 
 
-def _groups(controller: str) -> Iterator[Path]:
+def _groups(controller: str) -> Iterator[str]:
     """The folders of this process's control group and of those above it, in either version."""
     for line in _text(MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers == "" or controller in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            root = CGROUPS / controller if controllers else CGROUPS
-            yield from (root / folder for folder in (own, *own.parents))
+            root = f"{CGROUPS}/{controller if controllers else ''}"
+            yield from accumulate(filter(None, group.split("/")), "{}/{}".format, initial=root)
 
 
-def _limits(path: Path) -> list[int]:
+def _limits(path: str) -> list[int]:
     """The positive numbers in a file. "max" and -1 stand for no limit."""
     return [int(word) for word in _text(path).split() if word.isdigit() and int(word)]
 
 
-def _text(path: Path) -> str:
+def _text(path: str | Path) -> str:
     try:
-        return path.read_text()
+        with open(path, "rb", buffering=0) as file:
+            return os.fsdecode(file.readall())
     except OSError:
         return ""

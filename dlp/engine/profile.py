@@ -5,10 +5,10 @@ import resource
 import sys
 import time
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True)
-class Cost:
+class Cost(NamedTuple):
     """Of some work. The seconds are those on its critical path; the counts cover all of it."""
 
     reading: float = 0.0

@@ -14,7 +14,7 @@ import numpy as np
 
 from dlp.engine.archive import Archived
 from dlp.engine.base import Engine
-from dlp.engine.state import BLOCK, EXTENT, Job, PerBlock, Recipe, Ref
+from dlp.engine.state import BLOCK, EXTENT, GIVEN, Job, PerBlock, Recipe, Ref
 from dlp.engine.totals import settle
 from dlp.model.block import Block
 from dlp.model.source import Extent, Outline
@@ -53,15 +53,15 @@ class ResidentEngine(Engine):
             self._pool.shutdown()
 
 
-@np.errstate(all="ignore")  # overflow in a diverging method shows in its results
 def _run(job: Job, values: dict[int, Any], in_parallel: bool = True) -> Any:
-    for step in job.steps:
-        args = [values[arg.key] if type(arg) is Ref else _loaded(arg) for arg in step.args]
-        values[step.key] = result = step.function(*args)
-    for key in values.keys() - job.keep - {BLOCK.key, EXTENT.key}:
+    with np.errstate(all="ignore"):  # overflow in a diverging method shows in its results
+        for key, function, args, _ in job.steps:
+            given = [values[arg.key] if type(arg) is Ref else _loaded(arg) for arg in args]
+            values[key] = result = function(*given)
+        if in_parallel:  # otherwise work that is put off may prove needless
+            settle(result)
+    for key in values.keys() - job.keep - GIVEN:
         del values[key]
-    if in_parallel:  # otherwise work that is put off may prove needless
-        settle(result)
     return result
 
 

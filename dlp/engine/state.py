@@ -8,7 +8,9 @@ long as the driver holds the handle. A worker that lacks a value replays the rec
 import itertools
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from dlp.model.block import Block
 from dlp.model.source import Extent
@@ -18,15 +20,14 @@ Value = TypeVar("Value", covariant=True)
 _keys = itertools.count()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Ref:
     """Stands for a per-block value among a function's arguments."""
 
     key: int
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """A call to make for each block. Its inputs have lower keys than its own."""
 
     key: int
@@ -35,27 +36,31 @@ class Step:
     inputs: tuple[int, ...]
 
 
-@dataclass(eq=False)
 class Recipe:
     """A step with all that came before it, on the driver."""
 
-    step: Step  # whose large arguments the archive may move to disk
-    parents: tuple["Recipe", ...]
-    cheap: bool  # computed again for each pass, never kept
-    scope: tuple["Planner", ...]  # whose blocks it is defined on; on any others it is None
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         function: Callable[..., Any],
-        args: tuple[Any, ...],
-        cheap: bool,
-        scope: tuple["Planner", ...],
-    ) -> "Recipe":
-        parents = tuple(arg.recipe for arg in args if isinstance(arg, PerBlock))
-        args = tuple(Ref(arg.key) if isinstance(arg, PerBlock) else arg for arg in args)
-        inputs = tuple(parent.step.key for parent in parents)
-        return cls(Step(next(_keys), function, args, inputs), parents, cheap, scope)
+        args: Iterable[Any] = (),
+        cheap: bool = True,
+        scope: tuple["Planner", ...] = (),
+    ) -> None:
+        self.cheap = cheap  # computed again for each pass, never kept
+        self.scope = scope  # whose blocks it is defined on; on any others it is None
+        self.parents: list[Recipe] = []
+        self.has_arrays = False  # among its arguments, which the archive may move to disk
+        given, inputs = [], []
+        for arg in args:
+            if type(arg) is PerBlock:
+                self.parents.append(arg.recipe)
+                inputs.append(arg.key)
+                given.append(arg.ref)
+            else:
+                self.has_arrays |= type(arg) is np.ndarray
+                given.append(arg)
+        self.key = next(_keys)
+        self.step = Step(self.key, function, tuple(given), tuple(inputs))
 
 
 class PerBlock(Generic[Value]):
@@ -63,26 +68,26 @@ class PerBlock(Generic[Value]):
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.key = recipe.step.key
+        self.key: int = recipe.key
+        self.ref: Ref = Ref(recipe.key)
 
 
 def _nothing() -> None:
     return None
 
 
-BLOCK: PerBlock[Block] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+BLOCK: PerBlock[Block] = PerBlock(Recipe(_nothing))
 """The block as stored. A pass that does not depend on it reads nothing."""
 
-EXTENT: PerBlock[Extent] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+EXTENT: PerBlock[Extent] = PerBlock(Recipe(_nothing))
 
-ARCHIVED: PerBlock[Any] = PerBlock(Recipe.of(_nothing, (), cheap=True, scope=()))
+ARCHIVED: PerBlock[Any] = PerBlock(Recipe(_nothing))
 """Its key is the one under which archived arguments are delivered to a worker."""
 
-_GIVEN = frozenset((BLOCK.key, EXTENT.key))
+GIVEN = frozenset((BLOCK.key, EXTENT.key))
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     """One pass, as it is sent: steps in order, of which the last gives the block's result."""
 
     steps: tuple[Step, ...]
@@ -98,7 +103,7 @@ class Planner:
 
     def plan(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Job:
         computed, _ = self._trace([goal], self._held)
-        self._record_use(recipe for recipe in computed.values() if recipe is not goal)
+        self._record_use([each for each in computed.values() if each.has_arrays and each != goal])
         available = self._held | {key for key, recipe in computed.items() if not recipe.cheap}
         # A handle not yet computed holds on to the values that it will be computed from.
         _, keep = self._trace([handle.recipe for handle in handles], available)
@@ -120,18 +125,18 @@ class Planner:
         reached = set()
         while roots:
             recipe = roots.pop()
-            key = recipe.step.key
+            key = recipe.key
             if key in known:
                 reached.add(key)
-            elif key not in between and key not in _GIVEN:
+            elif key not in between and key not in GIVEN:
                 between[key] = recipe
                 if self in recipe.scope:
                     roots.extend(recipe.parents)
         return between, frozenset(reached)
 
     def _job(self, recipes: dict[int, Recipe], keep: frozenset[int]) -> Job:
-        steps = (
+        steps = [
             recipe.step if self in recipe.scope else Step(key, _nothing, (), ())
             for key, recipe in sorted(recipes.items())
-        )
+        ]
         return Job(tuple(steps), keep)

@@ -31,6 +31,11 @@ class ThreadedEngine(ShardedEngine):
         self._pool: PatientPool | None = None
 
     def _reduce(self, goal: Recipe, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
+        shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
+        if len(shards) == 1:
+            return self._run(goal, job, shards[0], advance)
+        import dask.threaded
+
         ended = threading.Event()
 
         def advance_or_stop(count: int) -> None:
@@ -38,25 +43,22 @@ class ThreadedEngine(ShardedEngine):
                 raise CancelledError
             advance(count)
 
-        def run(shard: Sequence[int]) -> Partial:
-            try:
-                return self._workspace.run(job, shard, advance_or_stop)
-            except MissingStateError:
-                history = self.planner.from_scratch(goal, job)
-                return self._workspace.run(history, shard, advance_or_stop)
-
-        shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
-        if len(shards) == 1:
-            return run(shards[0])
-        import dask.threaded
-
         self._pool = self._pool or PatientPool(len(self._shards), "dlp")
-        graph = {f"shard-{shard[0]}": (functools.partial(run, shard),) for shard in shards}
+        graph = {
+            f"shard-{shard[0]}": (functools.partial(self._run, goal, job, shard, advance_or_stop),)
+            for shard in shards
+        }
         try:
             partials = list(dask.threaded.get(graph, list(graph), pool=self._pool))
         finally:
             ended.set()  # after an error or Ctrl-C, the other shards stop at their next block
         return reduce_tree(partials, Partial.sum)
+
+    def _run(self, goal: Recipe, job: Job, shard: Sequence[int], advance: Advance) -> Partial:
+        try:
+            return self._workspace.run(job, shard, advance)
+        except MissingStateError:
+            return self._workspace.run(self.planner.from_scratch(goal, job), shard, advance)
 
     def resize_cache(self, nbytes: int) -> None:
         self.cache.resize(nbytes)

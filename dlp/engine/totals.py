@@ -33,12 +33,13 @@ class Totals:
     """The base of records that a pass returns."""
 
     def __add__(self, other: Self) -> Self:
-        rules = _rules(type(self))
-        return type(self)(*(rule(getattr(self, key), getattr(other, key)) for key, rule in rules))
+        ours, theirs = vars(self), vars(other)
+        return type(self)(*[rule(ours[key], theirs[key]) for key, rule in _rules(type(self))])
 
     def settle(self) -> None:
-        for key, _ in _rules(type(self)):
-            settle(getattr(self, key))
+        for value in vars(self).values():
+            if hasattr(value, "settle"):
+                value.settle()
 
 
 def settle(total: object) -> None:

@@ -8,14 +8,14 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlp.engine.archive import Archived, ArchivedElsewhere
 from dlp.engine.cache import Cache
 from dlp.engine.profile import Cost, peak_rss
-from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, Job, Ref, Step
+from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.model.block import Block
 from dlp.model.compiling import clock
@@ -28,8 +28,7 @@ class MissingStateError(Exception):
     """This process lacks a value that the job takes as given: send the job's whole history."""
 
 
-@dataclass(frozen=True, slots=True)
-class Partial:
+class Partial(NamedTuple):
     """The combined results of a run of blocks."""
 
     total: Any
@@ -96,7 +95,7 @@ class Workspace:
                     values[key] = block = block or self._read(index, meter)
                 elif key not in values:
                     values[key] = self.cache.value(index, key)
-            args = [self._argument(arg, values) for arg in step.args]
+            args = [values[arg.key] if type(arg) is Ref else self._loaded(arg) for arg in step.args]
             meter.kernels -= perf_counter()
             values[step.key] = step.function(*args)
             meter.kernels += perf_counter()
@@ -111,9 +110,7 @@ class Workspace:
             self.cache.hold(index, key, value)
         return values[job.steps[-1].key]
 
-    def _argument(self, arg: Any, values: dict[int, Any]) -> Any:
-        if isinstance(arg, Ref):
-            return values[arg.key]
+    def _loaded(self, arg: Any) -> Any:
         if isinstance(arg, ArchivedElsewhere):
             if self._archive is None or not self._archive.held(arg.key):
                 raise MissingStateError
@@ -129,7 +126,7 @@ class Workspace:
                 steps.append(step)
                 for key in step.inputs:
                     last_use.setdefault(key, step.key)
-        if last_use.keys() - held - {step.key for step in steps} - {BLOCK.key, EXTENT.key}:
+        if last_use.keys() - held - {step.key for step in steps} - GIVEN:
             raise MissingStateError
         return steps[::-1], last_use
 
@@ -137,10 +134,11 @@ class Workspace:
         self, job: Job, shard: Sequence[int], meter: _Meter
     ) -> Generator[Block | None, None, None]:
         """For each index its block, if that was read ahead while the one before was worked on."""
-        wanted = not self.source.resident and any(BLOCK.key in step.inputs for step in job.steps)
+        ahead = len(shard) > 1 and not self.source.resident
+        wanted = ahead and any(BLOCK.key in step.inputs for step in job.steps)
         absent = [index for index in shard if wanted and self.cache.block(index) is None]
         if len(absent) < 2:
-            yield from (None for _ in shard)
+            yield from [None] * len(shard)
             return
         with PatientPool(1, "dlp-prefetch") as reader:
             upcoming = iter(absent)

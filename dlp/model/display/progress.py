@@ -2,19 +2,22 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 Advance = Callable[[int], object]
 
 QUIET_SECONDS = 1.0
 
 
+def progress_bar(
+    label: str, total: int | None, unit: str, shown: bool
+) -> AbstractContextManager[Advance]:
+    """It gives a function that advances the bar by a number of units."""
+    return _shown(label, total, unit) if shown else nullcontext(lambda _: None)
+
+
 @contextmanager
-def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> Iterator[Advance]:
-    """Yield a function that advances the bar by a number of units."""
-    if not shown:
-        yield lambda _: None
-        return
+def _shown(label: str, total: int | None, unit: str) -> Iterator[Advance]:
     from tqdm import tqdm
 
     with tqdm(

@@ -125,7 +125,8 @@ def test_an_interior_point_goes_back_within_bounds_and_about_as_good(seed):
     assert errors[-1] < 1e-6 < errors[0]
 
 
-def test_nothing_is_left_for_a_second_presolve():
+def test_nothing_is_left_for_a_second_presolve(monkeypatch):
+    monkeypatch.setattr("dlp.transforms.presolve.tuning.LEAST_HEADWAY", 0)
     reduced = [Presolve(lp_of(reducible(seed, 40, 50, longest=25))).lp for seed in SEEDS]
     reduced = [lp for lp in reduced if lp.cols]
     assert len(reduced) >= len(SEEDS) / 2

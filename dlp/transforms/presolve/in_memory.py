@@ -14,9 +14,8 @@ from dlp.kernels import matrix
 from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, index_type
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
-from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
+from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution, tuning
 from dlp.transforms.presolve.model import Model
-from dlp.transforms.presolve.tuning import HEADWAY, MOST_ROUNDS
 from dlp.transforms.transform import Transform
 
 Reduction = Callable[[Model], None]
@@ -85,7 +84,7 @@ class Presolve(Transform[Point]):
 def _reduce(model: Model, reductions: Sequence[Reduction]) -> None:
     """A reduction that makes no headway waits until none of the others does either."""
     active = reductions
-    for _ in range(MOST_ROUNDS):
+    for _ in range(tuning.MOST_ROUNDS):
         fruitful = [reduction for reduction in active if _makes_headway(model, reduction)]
         if not fruitful and active is reductions:
             return
@@ -99,7 +98,9 @@ def _makes_headway(model: Model, reduction: Reduction) -> bool:
 
     before = size()
     reduction(model)
-    return bool((before - size() > HEADWAY * before[[0, 1, 0]]).any())
+    left = before[[0, 1, 0]]
+    least = np.minimum(tuning.SMALL_HEADWAY * left, tuning.LEAST_HEADWAY)
+    return bool((before - size() > np.maximum(tuning.HEADWAY * left, least)).any())
 
 
 def _as_scipy(columns: SparseColumns) -> csc_array:

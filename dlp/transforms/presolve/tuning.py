@@ -42,5 +42,9 @@ SELECTIONS = 3
 HEADWAY = 2e-3
 """Rounds end when one takes out less than this share of the rows and of the columns."""
 
+LEAST_HEADWAY, SMALL_HEADWAY = 150, 0.1
+"""Or fewer than the first, since even the smallest round takes as long as so many add to a solve.
+But the second share is always enough, as that can go on for only a few rounds."""
+
 MOST_ROUNDS = 40
 """A chain of reductions may yield one link a round, and a round costs about one Newton step."""

@@ -14,7 +14,7 @@ from scipy.sparse import csc_array, diags_array, eye_array, hstack, kron, random
 
 import dlp
 from dlp.formats.keys import Numbering
-from dlp.kernels import activity, conjugate, matrix
+from dlp.kernels import activity, conjugate, elimination, matrix
 from dlp.kernels.jit import KERNELS
 from dlp.methods.registry import METHODS
 from dlp.storage.temporary import temporary_folder
@@ -99,10 +99,9 @@ def _many_rows() -> None:
     grid = dlp.generate.grid(None, 3600, 14_400).problem
     _solve(grid, vertex=True)
     _solve(grid, "golikov", max_iter=STEPS)
-    for rows, dense in ((600, 0), (1200, 2)):  # the first is summed as an array
-        band = diags_array([1.0, 2.0, 4.0], offsets=[0, 1, 2], shape=(rows, rows))
-        A = hstack([band, band.T, np.random.default_rng(0).random((rows, dense))], format="csc")
-        _solve(_feasible(A, upper=1.0, used=1.0), "ipm", max_iter=STEPS)
+    band = diags_array([1.0, 2.0, 4.0], offsets=[0, 1, 2], shape=(600, 600))
+    A = hstack([band, band.T, np.random.default_rng(0).random((600, 2))], format="csc")
+    _solve(_feasible(A, upper=1.0, used=1.0), "ipm", max_iter=STEPS)
     _solve(_feasible(_columns(2000, 6000, 8)), max_iter=STEPS, memory_limit="40MB")
 
 
@@ -114,6 +113,7 @@ def _rare_paths() -> None:
     activity.pulls(*A, ones)
     activity.needed_duals(*A, ones, ones, ones > 0)
     conjugate.times(*conjugate.scaled(*A, first, ones, first, ones), ones, ones)
+    elimination.compress(np.eye(2))
     Numbering().has(np.zeros(2, np.uint64))
 
 

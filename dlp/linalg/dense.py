@@ -29,7 +29,7 @@ class Dense(Backend):
         if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self.usage):
             return None
         provision.claim(dense_bytes(rows) + self.usage.threads * 8 * rows**2)
-        if rows >= tuning.ORDERED_ROWS:
+        if rows >= tuning.SPARSE_ROWS:
             size = f"{rows:,} rows take {format_bytes(dense_bytes(rows))}"
             provision.announce("dense", f"a sparse factor would be no quicker, and {size}")
         return Cholesky(matrix.gram().dense(), shift, self.usage.threads)

@@ -81,9 +81,8 @@ class ActiveColumns(HeldColumns):
         if isinstance(A.unscaled, SparseColumns):
             share = np.count_nonzero(D) / max(1, D.size)
             if _worth_holding(A, share * A.unscaled.nonzeros, memory):
-                if share < 1:  # what is left of groups is all in use
-                    A, D = A.take(active := np.flatnonzero(D)), D[active]
-                return ActiveColumns(A.weighted(D), memory)
+                active = np.flatnonzero(D)
+                return ActiveColumns(A.take(active).weighted(D[active]), memory)
         return Gram.of(A, D, memory)
 
     def __add__(self, other: NormalMatrix) -> NormalMatrix:
@@ -127,7 +126,7 @@ class _Trial(Inverse):
         self._backend.record(converged=steps <= self._most)
         if steps > self._most:
             raise NotConvergedError(self._active)
-        if g.size >= tuning.ORDERED_ROWS:
+        if g.size >= tuning.SPARSE_ROWS:
             reason = f"{steps} steps on the columns in use are quicker than a factor"
             self._backend.usage.provision.announce("iterative while that converges", reason)
         return d

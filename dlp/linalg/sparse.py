@@ -97,7 +97,7 @@ def _dense_cost(rows: int, usage: Usage) -> float:
 
 def _looks_sparse(upper: Floats) -> bool:
     rows = upper.shape[0]
-    if rows < tuning.ORDERED_ROWS:
+    if rows < tuning.SPARSE_ROWS:
         return False
     sampled = range(0, rows, rows // tuning.SAMPLED_ROWS)
     degrees = sorted(

@@ -2,8 +2,11 @@
 
 # The sum A D A'
 
-SPARSE_ROWS, SPARSE_FILL = 1000, 1 / 16
-"""From so many rows, the sum is held sparse while its upper triangle fills this share of m x m."""
+SPARSE_ROWS = 512
+"""Below this, a dense sum and its factor take milliseconds, and an order is not worth finding."""
+
+SPARSE_FILL = 1 / 16
+"""From there on, the sum is held sparse while its upper triangle fills this share of m x m."""
 
 SUM_ENTRY_BYTES = 24
 """Of a sparse sum: a value and an index, in the sum and in the one that is to replace it."""
@@ -32,9 +35,6 @@ APART_ROW_BYTES = 24
 
 RELATIVE_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
 """Shares of the diagonal added to it, in turn, until rounding leaves every pivot positive."""
-
-ORDERED_ROWS = 512
-"""Below this, a dense factorisation takes milliseconds, and an order is not worth finding."""
 
 PARALLEL_ROWS = 1200
 """Below this, waking BLAS's threads costs as much as they save."""

@@ -15,7 +15,7 @@ from dlp.experiments.scaling.cases import Case, Shape, plan
 from dlp.experiments.scaling.measurement import Measurement, typical
 from dlp.experiments.scaling.plots import sweep_figure
 from dlp.experiments.scaling.trial import Trial, measure_apart
-from dlp.linalg.tuning import ORDERED_ROWS
+from dlp.linalg.tuning import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.model.arrays.checks import check_count
 from dlp.model.options import Options
@@ -25,7 +25,7 @@ from dlp.storage.temporary import temporary_folder
 TABLE = "scaling.csv"
 
 REHEARSAL_COLUMNS = 20_000
-"""With up to `ORDERED_ROWS` rows, enough to be screened, and so to call the kernels of a case."""
+"""With up to `SPARSE_ROWS` rows, enough to be screened, and so to call the kernels of a case."""
 
 
 @dataclass
@@ -108,5 +108,5 @@ class Study:
 
 def _small(shape: Shape, blocks: int) -> Shape:
     """In as many blocks, so that the same workers take part."""
-    rows, cols = min(shape.rows, ORDERED_ROWS), min(shape.cols, REHEARSAL_COLUMNS)
+    rows, cols = min(shape.rows, SPARSE_ROWS), min(shape.cols, REHEARSAL_COLUMNS)
     return replace(shape, rows=rows, cols=cols, blocks=blocks)

@@ -23,9 +23,13 @@ ROUNDING = 8 * RUN * 2.0**-53
 SEEN_BELOW, LEAST_SAMPLE = 8, 256
 """A quantile is read off a sample with about the first below it, and at least the second in all."""
 
+LEAST_SHARE = 2e-3
+"""The sample for a smaller share would cost more than a second look at the columns it dismisses."""
+
 
 def sift(block: Block, y: Floats, share: float, wanted: Integers) -> Integers:
     """The `wanted` columns; all whose z is not positive; and about the `share` of smallest z."""
+    share = max(share, LEAST_SHARE)
     stride = max(1, block.cols // max(LEAST_SAMPLE, int(SEEN_BELOW / share)))
     if isinstance(block.matrix, DenseColumns):
         z = matrix.reduced_costs(block, y)

@@ -210,3 +210,16 @@ def test_a_problem_is_changed_by_making_a_checked_variant():
 def test_repr():
     lp = problem(A=sp.csc_array(MATRIX), name="tiny", maximize=True)
     assert repr(lp) == "<Problem 'tiny': maximize, 3 rows x 4 columns, 5 nonzeros>"
+
+
+def test_finite_entries_whose_sum_overflows_are_accepted():
+    huge = np.full((4, 4), 1e308)
+    assert (as_source(problem(A=huge)).read(0).matrix.transposed == huge).all()
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("nonzeros", "layout"), [(5, SparseColumns), (6, DenseColumns)])
+def test_nonzeros_are_counted_to_the_last_run(order, nonzeros, layout, monkeypatch):
+    monkeypatch.setattr("dlp.model.arrays.matrices.COUNTED_ENTRIES", 3)
+    A = np.asarray((np.arange(16.0) >= 16 - nonzeros).reshape(4, 4) * 1.0, order=order)
+    assert isinstance(as_source(problem(A=A)).read(0).matrix, layout)

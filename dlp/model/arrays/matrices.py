@@ -14,6 +14,9 @@ from dlp.model.block import DenseColumns, Floats, Matrix
 SPARSE_DENSITY = 1 / 3
 """Up to this share of nonzeros, skipping the zeros gains more than BLAS does."""
 
+COUNTED_ENTRIES = 1 << 18
+"""Nonzeros are counted so many entries at a time, which takes no memory and can end early."""
+
 
 def check_matrix(A: Any, start: int = 0, first_row: int = 0) -> Floats | csc_array:
     """A finite matrix in double precision; if sparse, in canonical CSC form without zeros.
@@ -40,9 +43,13 @@ def check_two_dimensional(shape: tuple[int, ...]) -> None:
 
 
 def sparse_if_mostly_zero(A: Floats | csc_array) -> Floats | csc_array:
-    if isinstance(A, np.ndarray) and np.count_nonzero(A) <= SPARSE_DENSITY * A.size:
-        return csc_array(A)
-    return A
+    if not isinstance(A, np.ndarray):
+        return A
+    room = SPARSE_DENSITY * A.size
+    for run in np.array_split(A.T if A.flags.f_contiguous else A, 1 + A.size // COUNTED_ENTRIES):
+        if (room := room - np.count_nonzero(run != 0)) < 0:
+            return A
+    return csc_array(A)
 
 
 def take_columns(A: Floats | csc_array, start: int, stop: int) -> Matrix:
@@ -85,8 +92,9 @@ def _as_csc(A: Any) -> csc_array:
 
 
 def _all_finite(values: Floats) -> bool:
-    """Unlike `np.isfinite(values).all()`, this needs no memory. NaN spreads to both extremes."""
-    return values.size == 0 or bool(-np.inf < values.min() and values.max() < np.inf)
+    """Unlike `np.isfinite(values).all()`, this needs no memory. The sum may just overflow."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()) or -np.inf < values.min() <= values.max() < np.inf)
 
 
 def _not_finite(row: int, column: int, value: float) -> InputError:

@@ -82,7 +82,8 @@ def growth(args: argparse.Namespace, folder: Path, table: Table) -> None:
         store = make(folder, args, cols)
         excess = store.nbytes / args.memory_limit
         table.check(f"{cols:,} columns: store / memory limit", times(excess), "> 1x", excess > 1)
-        runs.append(fresh(solve, store, "golikov", memory_limit=args.memory_limit))
+        # From disk, or the page cache would favour the smaller store.
+        runs.append(fresh(solve_from_disk, store, memory_limit=args.memory_limit))
         check_optimal(table, "  status", runs[-1])
         table.note("  peak RSS", format_bytes(runs[-1].driver_rss))
         shutil.rmtree(store.path)

@@ -26,16 +26,12 @@ def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) ->
     if not lp.groups or (split := group_gathering.count_split(lp, point.x)) <= face_size(lp):
         return point
     monitor.note(f"breaking ties by random costs, because x is between bounds on {split:,} columns")
-    activity = lp.sweep(_activity, lp.block, point.x)
+    activity = lp.sweep(matrix.activity, lp.block, point.x)
     lower, upper = _held(activity, lp.row_lower, lp.row_upper)
     face = replace(lp.mapped(_face, point.x), row_lower=lower, row_upper=upper, offset=0.0)
     asked = Task(face, task.tol, task.threads, provision=task.provision)
     solver = Strategy(None, screening=True, polish=False).solver(Auto(), asked, budget)
     return Point(solver(asked, monitor).best.point.x, point.y)
-
-
-def _activity(block: Block, x: Floats) -> Floats:
-    return matrix.product(block.matrix, x)
 
 
 def _held(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

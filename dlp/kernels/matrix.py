@@ -34,6 +34,11 @@ def reduced_costs(block: Block, y: Floats) -> Floats:
     return _affine(block.matrix, y, constant(-1.0, block.cols), block.c)
 
 
+def activity(block: Block, x: Floats) -> Floats:
+    """A x, as a pass asks for it."""
+    return product(block.matrix, x)
+
+
 def product(matrix: Matrix, x: Floats, scale: Floats | None = None) -> Floats:
     """A x, each column times its scale."""
     if isinstance(matrix, DenseColumns):
@@ -113,7 +118,7 @@ def take(block: Block, picked: Integers, start: int = 0) -> Block:
 
 def take_columns(matrix: Matrix, picked: Integers) -> Matrix:
     if isinstance(matrix, DenseColumns):
-        return DenseColumns(matrix.transposed[picked])
+        return DenseColumns(matrix.transposed.take(picked, axis=0))
     uniform = is_constant(matrix.data)
     indptr, indices, data = sparse.take_columns(*arrays(matrix), picked, not uniform)
     data = constant(matrix.data[0], indices.size) if uniform else data

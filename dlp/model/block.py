@@ -4,6 +4,7 @@ Arrays in a block are never written to. One whose entries are all equal may be a
 which takes no memory.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,10 @@ Flags = NDArray[np.bool_]
 
 INFINITE_BOUND = 1e20
 """Bounds of this magnitude or more mean "none", as modelling tools write them."""
+
+
+def or_infinite(bound: float) -> float:
+    return math.copysign(math.inf, bound) if abs(bound) >= INFINITE_BOUND else bound
 
 
 def constant(value: float, size: int) -> Floats:

@@ -37,7 +37,7 @@ class Slacks(Transform[Point]):
         if not self._rows.size:
             return point
         if activities is None:
-            activities = self._before.sweep(_activity, self._before.block, point.x)
+            activities = self._before.sweep(matrix.activity, self._before.block, point.x)
         return Point(self._lp.derive(own_or_added, point.x, activities[self._rows]), point.y)
 
     def back(self, point: Point) -> Point:
@@ -53,10 +53,6 @@ class Slacks(Transform[Point]):
             slacks = self._lp.sweep(_slack_values, EXTENT, x, self._before.cols)
             activities[self._rows] = np.concatenate(slacks)
         return activities
-
-
-def _activity(block: Block, x: Floats) -> Floats:
-    return matrix.product(block.matrix, x)
 
 
 def _slack_values(extent: Extent, x: Floats, first: int) -> list[Floats]:

@@ -18,7 +18,7 @@ from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, S
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.model.arrays.scratch import Scratch
-from dlp.model.block import INFINITE_BOUND
+from dlp.model.block import or_infinite
 
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
 
@@ -130,7 +130,7 @@ class _Parser:
 
         lower, upper, shift = -math.inf, math.inf, self._finite(body.constant)
         for limit in limits:
-            value = _widened(_widened(limit.value) - shift)
+            value = or_infinite(or_infinite(limit.value) - shift)
             lower = lower if limit.kind is Kind.UPPER else value
             upper = upper if limit.kind is Kind.LOWER else value
         self._draft.add_row(label, line, lower, upper)
@@ -250,7 +250,3 @@ class _Parser:
         if constant is not None and not math.isfinite(constant):
             raise self._report.error(self._tokens.previous_line, "a constant term is not finite")
         return constant or 0.0
-
-
-def _widened(bound: float) -> float:
-    return math.copysign(math.inf, bound) if abs(bound) >= INFINITE_BOUND else bound

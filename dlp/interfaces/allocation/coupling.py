@@ -13,7 +13,7 @@ from dlp.interfaces.allocation.budgets import Budgets
 from dlp.interfaces.allocation.keys import Keys
 from dlp.interfaces.allocation.limit import Request
 from dlp.interfaces.allocation.records import Records
-from dlp.model.block import INFINITE_BOUND, Floats, Integers
+from dlp.model.block import Floats, Integers, or_infinite
 
 Bounds = tuple[Budgets | float, Budgets | float]
 
@@ -83,7 +83,7 @@ def _rank(text: str | None) -> tuple[float, str]:
 
 def _row(title: str, key: Any, text: str, bounds: Bounds) -> Row:
     lower, upper = (b.entries[text].bound if isinstance(b, Budgets) else b for b in bounds)
-    row = Row(title, key, text, _or_infinite(lower), _or_infinite(upper))
+    row = Row(title, key, text, or_infinite(lower), or_infinite(upper))
     if row.lower > row.upper or row.lower == math.inf or row.upper == -math.inf:
         places = [f"{b.entries[text].place}: " for b in bounds if isinstance(b, Budgets)]
         raise InputError(
@@ -91,7 +91,3 @@ def _row(title: str, key: Any, text: str, bounds: Bounds) -> Row:
             f"{upper:.12g}; correct one of the bounds"
         )
     return row
-
-
-def _or_infinite(bound: float) -> float:
-    return math.copysign(math.inf, bound) if abs(bound) >= INFINITE_BOUND else bound

@@ -39,7 +39,7 @@ def purified_row_ray(lp: LP, y: Floats, usage: Usage, monitor: Monitor) -> Float
         for _ in range(tuning.PURIFYING_STEPS):
             if monitor.stopped or lp.groups or not y.any():
                 break
-            rows, tight = RowScaling.of(abs(y)), lp.define(_tight_columns, lp.block, y)
+            rows, tight = RowScaling.of(abs(y)), lp.derive(_tight_columns, lp.block, y)
             B = lp.derive(_over_columns, lp.block, rows, tight)
             sums = lp.sweep(_row_sums, B, tight, system.assembler())
             if sums.worst <= RAY_TOL / 2:
@@ -67,7 +67,7 @@ def purified_column_ray(
             B = lp.derive(_over_rows, lp.block, rows, d)
             terms = Terms(lp.sweep, B)
             system.update(terms.summed(system.assembler()), tuning.PURIFYING_SHIFT, terms)
-            d = lp.define(_stepped, B, d, system.solve(tight.errors[rows.kept]))
+            d = lp.derive(_stepped, B, d, system.solve(tight.errors[rows.kept]))
     return None
 
 
@@ -119,9 +119,8 @@ def _activity(block: Block, d: Floats) -> Product:
 
 
 def _over_rows(block: Block, rows: RowScaling, d: Floats) -> ScaledMatrix:
-    return ScaledMatrix(
-        block.matrix, rows, (d != 0) / matrix.column_units(block.matrix, rows.scale)
-    )
+    norms = matrix.column_units(block.matrix, rows.scale)
+    return ScaledMatrix(block.matrix, rows, (d != 0) / norms)
 
 
 def _stepped(B: ScaledMatrix, d: Floats, p: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Rays are checked here in rational arithmetic, and not by `certify`."""
 
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import dlp
 from dlp.driver.purification import purified_column_ray, purified_row_ray
 from dlp.linalg.backend import Usage
+from dlp.linalg.provision import Provision
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from tests.lps import INF
@@ -38,24 +40,29 @@ def monitor(**options):
     return Monitor(Options(**options), 0.0, 1.0, lambda: 0)
 
 
-def row_ray(M, v, **options):
+def usage(memory):
+    return Usage(provision=Provision(memory))
+
+
+def row_ray(M, v, memory=sys.maxsize, **options):
     lp = lp_of(dlp.Problem(np.zeros(SUMS), M.T, 1.0, INF))
-    return purified_row_ray(lp, v, Usage(), monitor(**options))
+    return purified_row_ray(lp, v, usage(memory), monitor(**options))
 
 
-def column_ray(M, v, **options):
+def column_ray(M, v, memory=sys.maxsize, **options):
     lp = lp_of(dlp.Problem(-np.ones(SIZE), M, -INF, 1.0))
-    d = purified_column_ray(lp, spread(lp, v), Usage(), monitor(**options))
+    d = purified_column_ray(lp, spread(lp, v), usage(memory), monitor(**options))
     return d and gather(lp, d)
 
 
 @pytest.mark.parametrize("purify", [row_ray, column_ray])
 @pytest.mark.parametrize("octaves", [0, 30])
+@pytest.mark.parametrize("memory", [sys.maxsize, 1000], ids=["factor", "conjugate-gradients"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_ray_with_noise_becomes_exact_to_its_last_digit(purify, octaves, seed):
+def test_a_ray_with_noise_becomes_exact_to_its_last_digit(purify, octaves, memory, seed):
     M, exact, noisy = planted(seed, octaves)
     assert worst_excess(M, noisy) > 1e-11
-    found = purify(M, noisy)
+    found = purify(M, noisy, memory)
     assert worst_excess(M, found) <= 1e-15
     assert found[:USED] == pytest.approx(exact[:USED], rel=1e-6, abs=0)
     assert (found >= 0).all()

@@ -1,14 +1,9 @@
 """Limits, history, callbacks and the log: everything about a run that is not mathematics."""
 
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import FrameType
-from typing import Any
 
-from dlp.model.compiling import clock
+from dlp.model.deadline import Deadline
 from dlp.model.display.log import Log
 from dlp.model.history import Iteration
 from dlp.model.options import Options
@@ -31,17 +26,17 @@ class Monitor:
         self._dual = dual
         self.history: list[Iteration] = []
         self._options = options
-        self._started = started
         self._sense = -sense if dual else sense
         self._passes = passes
         self._passes_on_copies = 0
         self._log = Log() if options.progress else None
         self._notes: list[str] = []
-        self._interrupted = self._auxiliary = False
+        self._auxiliary = False
+        self.deadline = Deadline(options.time_limit, started)
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return self.deadline.seconds
 
     @property
     def passes(self) -> int:
@@ -49,19 +44,15 @@ class Monitor:
 
     @property
     def interrupted(self) -> bool:
-        return self._interrupted
+        return self.deadline.interrupted
 
     @property
     def stopped(self) -> Status | None:
         """The limit that has been reached, if any."""
-        if self._interrupted:
-            return Status.INTERRUPTED
-        if self._options.max_iter is not None and len(self.history) >= self._options.max_iter:
+        reached, most = self.deadline.reached, self._options.max_iter
+        if reached is not Status.INTERRUPTED and most is not None and len(self.history) >= most:
             return Status.ITERATION_LIMIT
-        limit = self._options.time_limit
-        if limit is not None and self.seconds - clock.since(self._started) >= limit:
-            return Status.TIME_LIMIT
-        return None
+        return reached
 
     def record(
         self, method: str, columns: int, objective: float, estimate: Residuals, step: float
@@ -87,11 +78,10 @@ class Monitor:
             self._log.iteration(record)
         if self._options.callback is not None:
             try:
-                # Not `|=`, which would undo a signal that arrives during the callback.
                 if self._options.callback(record) is True:
-                    self._interrupted = True
+                    self.deadline.interrupt()
             except (KeyboardInterrupt, StopIteration):
-                self._interrupted = True
+                self.deadline.interrupt()
 
     def note(self, text: str) -> None:
         self._notes.append(text)
@@ -120,27 +110,11 @@ class Monitor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """While active, Ctrl-C ends the solve after the current step. A second one aborts it.
-
-        So does SIGTERM, however often it comes, if the solve has anywhere to leave its work.
-        Otherwise it ends the process, as whoever sends it expects. A user's own handler is kept.
-        """
-        defaults: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
-        if self._options.checkpoint is not None or self._options.output is not None:
-            defaults[signal.SIGTERM] = signal.SIG_DFL
-        main = threading.current_thread() is threading.main_thread()
-        ours = [each for each in defaults if main and signal.getsignal(each) is defaults[each]]
-        for number in ours:
-            signal.signal(number, self._interrupt)
+        """While active, Ctrl-C ends the solve after the current step."""
+        saves = self._options.checkpoint is not None or self._options.output is not None
         try:
-            yield
+            with self.deadline.applied(saves):
+                yield
         finally:
-            for number in ours:
-                signal.signal(number, defaults[number])
             if self._log is not None:
                 self._log.flush()
-
-    def _interrupt(self, number: int, frame: FrameType | None) -> None:
-        self._interrupted = True
-        if number == signal.SIGINT:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,11 +1,12 @@
 """The few operations on files that a store needs, wherever it lives."""
 
+import errno
 import random
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 from dlp.errors import StoreError
 from dlp.storage.locks import FileLock
 from dlp.storage.patience import current_patience
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
 
 PARTIAL = ".partial"
 """The suffix of a file that is about to take another's place."""
@@ -148,15 +152,33 @@ def turns(location: str) -> Iterator[None]:
         time.sleep(random.SystemRandom().uniform(0, pause))
 
 
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def read_through_zarr(
-    store: Any, key: str, span: slice, shape: tuple[int, ...]
+    store: "Store", key: str, span: slice, shape: tuple[int, ...]
 ) -> NDArray[Any] | None:
+    """None if the array cannot be decoded. A failure to fetch its files is raised instead."""
     import zarr
+    from zarr.storage import WrapperStore
+
+    failures: list[Exception] = []
+
+    class Watched(WrapperStore[Any]):
+        async def get(self, *args: Any, **keywords: Any) -> Any:
+            try:
+                return await super().get(*args, **keywords)
+            except Exception as error:
+                failures.append(error)
+                raise
 
     try:
-        stored = zarr.open_array(store, path=key, mode="r")
+        stored = zarr.open_array(Watched(store), path=key, mode="r", zarr_format=3)
         return np.asarray(stored[span]) if stored.shape == shape else None
     except MemoryError:
         raise
     except Exception:  # each codec has errors of its own
+        if failures:
+            raise failures[0] from None
         return None

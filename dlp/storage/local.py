@@ -1,6 +1,5 @@
 """A store's files in a local folder."""
 
-import errno
 import os
 import shutil
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import StoreError
 from dlp.storage.durability import make_folder, sync_file, sync_folder, sync_tree
-from dlp.storage.files import LOCK, PARTIAL, Files, read_through_zarr, turns
+from dlp.storage.files import LOCK, PARTIAL, Files, is_disk_full, read_through_zarr, turns
 from dlp.storage.lease import leased
 from dlp.storage.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 from dlp.storage.mapping import map_file
@@ -56,10 +55,17 @@ class LocalFiles(Files):
         return None
 
     def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
-        return read_through_zarr(self._root, key, span, shape)
+        from zarr.storage import LocalStore
+
+        with self._reporting("read", key), suppress(*_ABSENT):
+            return read_through_zarr(LocalStore(self._root, read_only=True), key, span, shape)
+        return None
 
     def exists(self, key: str = "") -> bool:
-        return os.path.exists(self._root / key)
+        with self._reporting("read", key), suppress(*_ABSENT):
+            os.stat(self._root / key)  # `os.path.exists` would take any failure for absence
+            return True
+        return False
 
     def check_writable(self) -> None:
         nearest = next(path for path in (self._root, *self._root.parents) if os.path.lexists(path))
@@ -165,7 +171,7 @@ class LocalFiles(Files):
         try:
             yield
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if is_disk_full(error):
                 reason = "the disk is full; free some space or choose another disk"
             else:
                 reason = f"{error.strerror or error}; check the path, its permissions and its disk"

@@ -1,24 +1,33 @@
 """A store's files at an fsspec URL.
 
 fsspec's `rm`, `cat`, `copy` and `get` read `*`, `?` and `[...]` in a path as a pattern, which may
-match another store. Only calls that take a path literally are made here.
+match another store. Only calls that take a path literally are made here. Nor is a file system's
+`exists` or `info` taken at its word, since they report a server's errors as a missing file.
 """
 
 import posixpath
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
+from http import HTTPStatus
 from typing import Any, TypeVar
 
 import fsspec
 from numpy.typing import NDArray
 
 from dlp.errors import InputError, StoreError
-from dlp.storage.files import PROBE, Files, UnansweredError, join_key, read_through_zarr
+from dlp.storage.files import (
+    PROBE,
+    Files,
+    UnansweredError,
+    is_disk_full,
+    join_key,
+    read_through_zarr,
+)
 from dlp.storage.lease import leased
 from dlp.storage.nodes import METADATA
 from dlp.storage.patience import PatientPool
 from dlp.storage.redaction import redact, redact_url
-from dlp.storage.requests import Request, is_lasting
+from dlp.storage.requests import Request, http_status, is_lasting
 
 Outcome = TypeVar("Outcome")
 
@@ -32,6 +41,14 @@ _S3 = ("s3", "s3a")
 
 _S3_CONFIG = {"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}}
 """botocore's retries, and s3fs's around them, would multiply those of `Request`."""
+
+_HTTP = ("http", "https")
+
+HTTP_SILENCE_SECONDS = 60.0
+"""Only silence ends a download. By default aiohttp would give the whole of one five minutes."""
+
+_FOLDER_MARKERS = ("/", "_$folder$")
+"""The endings of the empty objects that pyarrow and EMR write to stand for folders."""
 
 
 class RemoteFiles(Files):
@@ -88,9 +105,29 @@ class RemoteFiles(Files):
     def exists(self, key: str = "") -> bool:
         def look(fs: Any, path: str) -> bool:
             fs.invalidate_cache()
-            return fs.exists(path)
+            if self._protocol in _S3:  # whose `exists` does raise, and can tell of a bucket
+                return fs.exists(path)
+            return _info(fs, path) is not None
 
         return self._request("read", key, look)
+
+    def list_files(self) -> list[str]:
+        """The keys of all files under the root, or just "" if the root is itself a file."""
+
+        def find(fs: Any, root: str) -> list[str]:
+            fs.invalidate_cache()
+            if (info := _info(fs, root)) is None:
+                raise FileNotFoundError("nothing was found there")
+            if info["type"] != "directory":
+                return [""]
+            names = (name for name in fs.find(root) if not name.endswith(_FOLDER_MARKERS))
+            return [posixpath.relpath(f"/{name}", f"/{root}") for name in names]
+
+        return self._request("read", "", find, long=True)
+
+    def download(self, key: str, target: str) -> None:
+        """Copy a file of any size to the local path `target`."""
+        self._request("read", key, lambda fs, path: fs.get_file(path, target), long=True)
 
     def check_writable(self) -> None:
         self.write(PROBE, b"")
@@ -163,11 +200,10 @@ class RemoteFiles(Files):
 
     def _settings(self) -> dict[str, Any]:
         """The user's options, over dlp's own."""
-        if self._protocol not in _S3:
-            return self._options
-        options = {**fsspec.config.conf.get(self._protocol, {}), **self._options}
-        config = {**_S3_CONFIG, **(options.get("config_kwargs") or {})}
-        return {"use_listings_cache": False, **options, "config_kwargs": config}
+        *outer, last = self._url.split("::")
+        if outer and (inner := last.partition("://")[0]) in _HTTP:  # as in simplecache::https://
+            return {**self._options, inner: _with_defaults(inner, self._options.get(inner, {}))}
+        return _with_defaults(self._protocol, self._options)
 
     def _connect(self, key: str) -> tuple[Any, str]:
         """The file system, and the path of `key` in it."""
@@ -195,9 +231,37 @@ class RemoteFiles(Files):
         if isinstance(error, MemoryError):
             raise error
         # Not raised from that error, so that no traceback shows it unredacted.
-        reason = redact(str(error) or type(error).__name__, self._url, self._options)
+        reason = redact(_reason(error), self._url, self._options)
         failure = StoreError if is_lasting(error) else UnansweredError
         raise failure(f"cannot {action} {join_key(self.location, key)}: {reason}; {_remedy(error)}")
+
+
+def _with_defaults(protocol: str, given: dict[str, Any]) -> dict[str, Any]:
+    options = {**fsspec.config.conf.get(protocol, {}), **given}
+    if protocol in _S3:
+        config = {**_S3_CONFIG, **(options.get("config_kwargs") or {})}
+        return {"use_listings_cache": False, **options, "config_kwargs": config}
+    if protocol in _HTTP:
+        from aiohttp import ClientTimeout
+
+        timeout = ClientTimeout(sock_connect=HTTP_SILENCE_SECONDS, sock_read=HTTP_SILENCE_SECONDS)
+        client = {"timeout": timeout, **(options.get("client_kwargs") or {})}
+        return {**options, "client_kwargs": client}
+    return given
+
+
+def _info(fs: Any, path: str) -> dict[str, Any] | None:
+    """None only if there is no such file or folder."""
+    try:
+        return fs.info(path)
+    except FileNotFoundError as error:
+        cause = error.__cause__  # over HTTP, what really happened
+        is_http = path.partition("://")[0] in _HTTP
+        if is_http and cause is not None and http_status(cause) != HTTPStatus.NOT_FOUND:
+            raise cause from None
+    except NotADirectoryError:
+        pass
+    return None
 
 
 def _probe(fs: Any, path: str) -> None:
@@ -211,7 +275,17 @@ def _below(path: str, found: Iterable[str]) -> list[str]:
     return [name.removeprefix(top) for name in names if f"{name}/".startswith(f"{top}/")]
 
 
+def _reason(error: BaseException) -> str:
+    if (status := http_status(error)) is not None:
+        return f"the server answered {status} {getattr(error, 'message', '')}".rstrip()
+    return str(error) or ("it timed out" if isinstance(error, TimeoutError) else repr(error))
+
+
 def _remedy(error: BaseException) -> str:
+    if is_disk_full(error):
+        return "free some space for the copy, or set TMPDIR to another folder"
+    if http_status(error) is not None and not is_lasting(error):
+        return "try again later"
     if isinstance(error, ImportError):
         return "install the package for this kind of URL (for S3, dlp's extra 's3')"
     return "check the URL, storage_options and the connection"

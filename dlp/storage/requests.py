@@ -3,8 +3,10 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from http import HTTPStatus
 from typing import Generic, TypeVar
 
+from dlp.storage.files import is_disk_full
 from dlp.storage.patience import POLL_SECONDS, current_patience, in_background
 
 Outcome = TypeVar("Outcome")
@@ -21,10 +23,20 @@ _LASTING = (
     ValueError,
 )
 
+_TRY_LATER = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
 
 def is_lasting(error: BaseException) -> bool:
     """Whether this is a refusal, as opposed to the lack of an answer."""
-    return isinstance(error, _LASTING)
+    if (status := http_status(error)) is not None:
+        return 400 <= status < 500 and status not in _TRY_LATER
+    return isinstance(error, _LASTING) or is_disk_full(error)
+
+
+def http_status(error: BaseException) -> int | None:
+    """The status with which a web server turned a request down, as aiohttp reports it."""
+    status = getattr(error, "status", None)
+    return status if isinstance(status, int) else None
 
 
 class Request(Generic[Outcome]):

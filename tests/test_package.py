@@ -15,9 +15,9 @@ ROOT = Path(dlp.__file__).parent
 
 # A folder imports only from those before it. `solve.py` is the front door to the driver.
 LAYERS = (
-    "errors", "model", "storage", "kernels", "formats", "engine", "linalg", "certify", "transforms",
-    "methods", "simplex", "screening", "driver", "solve", "generate", "interfaces", "analysis",
-    "reports", "experiments", "cli", "__main__",
+    "errors", "support", "model", "storage", "kernels", "formats", "engine", "linalg", "certify",
+    "transforms", "methods", "simplex", "screening", "driver", "solve", "generate", "interfaces",
+    "analysis", "reports", "experiments", "cli", "__main__",
 )  # fmt: skip
 
 

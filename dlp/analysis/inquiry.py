@@ -12,12 +12,12 @@ from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.model.block import Floats
-from dlp.model.compiling import clock
 from dlp.model.flattened import Flattened
 from dlp.model.options import Options
 from dlp.model.result import Result
 from dlp.model.source import Source
 from dlp.solve import solve
+from dlp.support.compiling import clock
 
 KEYWORDS = (
     "tol", "time_limit", "screening", "threads", "workers", "client", "memory_limit", "progress",

@@ -9,7 +9,7 @@ from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, tell
 from dlp.errors import ResourceError
-from dlp.model.compiling import announcing
+from dlp.support.compiling import announcing
 
 SUMMARY = "compile the kernels into Numba's cache now, so that no solve waits for them"
 

@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    from dlp.storage.temporary import temporary_folder
+    from dlp.support.drafts import temporary_folder
 
     rows, cols, progress = arguments.rows, arguments.cols, arguments.progress
     with temporary_folder("demo") as folder:

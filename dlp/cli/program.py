@@ -11,7 +11,7 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.parser import parse
 from dlp.cli.printing import tell
 from dlp.errors import DlpError, DlpWarning
-from dlp.model.compiling import announcing
+from dlp.support.compiling import announcing
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -17,7 +17,7 @@ from dlp.formats.keys import Numbering
 from dlp.kernels import activity, conjugate, elimination, matrix
 from dlp.kernels.jit import KERNELS
 from dlp.methods.registry import METHODS
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 LEFT_OUT: dict[str, str] = {}
 """Kernels that no job reaches, each with the reason."""

@@ -29,7 +29,6 @@ from dlp.methods.registry import make_method
 from dlp.model.arrays import checks
 from dlp.model.block import constant
 from dlp.model.by_rows import is_tall
-from dlp.model.compiling import clock
 from dlp.model.digest import digest_of, identify, vector_digest
 from dlp.model.generated import Generated
 from dlp.model.monitor import Monitor
@@ -43,6 +42,7 @@ from dlp.screening.solver import Task
 from dlp.storage import Checkpoint
 from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
+from dlp.support.compiling import clock
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation
 from dlp.transforms.rearranged import Rearranged

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.scratch import Spill, Spilled
+from dlp.engine.spill import Spill, Spilled
 from dlp.engine.state import Job, Recipe
 from dlp.model.block import footprint
 

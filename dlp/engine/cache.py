@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.scratch import Spill, Spilled
+from dlp.engine.spill import Spill, Spilled
 from dlp.model.block import Block, footprint
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
-from dlp.engine.scratch import ScratchFile
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.model.vector import DenseVector, LongVector
+from dlp.support.scratch import ScratchFile
 
 
 def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> list[LongVector]:

@@ -10,8 +10,8 @@ from dlp.formats.columns import Columns, Cut, compact
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
 from dlp.kernels.jit import interpretable, kernel
-from dlp.model.arrays.scratch import Bins, Scratch
 from dlp.model.block import Floats, Integers, constant, is_constant
+from dlp.support.tapes import Bins, Scratch
 
 
 class Kind(IntEnum):

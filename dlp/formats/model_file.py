@@ -11,9 +11,9 @@ from dlp.errors import InputError
 from dlp.formats.bounds import Bounds
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.spans import split_lines
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Block, Floats, index_type
 from dlp.model.source import Extent, Outline, Source
+from dlp.support.tapes import Scratch
 
 
 @dataclass(frozen=True)

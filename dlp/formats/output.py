@@ -19,9 +19,9 @@ from typing import Any, BinaryIO
 
 from dlp.errors import InputError, ResourceError
 from dlp.model.suffixes import PathLike, compression_suffix
-from dlp.storage.durability import make_folder, sync_folder
-from dlp.storage.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 from dlp.storage.redaction import redact_url
+from dlp.support.durability import make_folder, sync_folder
+from dlp.support.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 
 ABANDONED_SECONDS = 24 * 3600
 """A draft without a lock counts as abandoned once nothing has been written to it for this long."""

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from dlp.model.compiling import clock
+from dlp.support.compiling import clock
 
 PATIENCE = 60.0
 """Seconds. No kernel takes so long to compile, so the lock's holder must have been suspended."""

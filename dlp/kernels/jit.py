@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 import numpy as np
 
 from dlp.kernels import interpreter
-from dlp.kernels.garbage import uncollected
 from dlp.model.block import Floats
-from dlp.model.compiling import clock
+from dlp.support.compiling import clock, uncollected
 
 if TYPE_CHECKING:
     from dlp.kernels.machine_code import MachineCode

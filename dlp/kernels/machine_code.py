@@ -11,8 +11,7 @@ from numba.core import event
 from numba.extending import overload
 
 from dlp.kernels.cache_lock import locked
-from dlp.kernels.garbage import uncollected
-from dlp.model.compiling import clock
+from dlp.support.compiling import clock, uncollected
 
 type_of = numba.typeof
 

@@ -15,8 +15,8 @@ from types import FrameType
 from typing import Any
 
 from dlp.errors import DlpError
-from dlp.model.compiling import clock
 from dlp.model.status import Status
+from dlp.support.compiling import clock
 
 
 class StoppedError(DlpError):

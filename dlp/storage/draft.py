@@ -17,10 +17,10 @@ from dlp.storage import leftovers
 from dlp.storage import manifest as manifests
 from dlp.storage.files import Files, UnansweredError
 from dlp.storage.location import StorageOptions, StorePath, locate
-from dlp.storage.locks import FileLock
 from dlp.storage.manifest import Kind, Manifest
 from dlp.storage.nodes import METADATA, group_document
 from dlp.storage.patience import impatiently
+from dlp.support.locks import FileLock
 
 
 def check_target(

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import StoreError
-from dlp.storage.locks import FileLock
 from dlp.storage.patience import current_patience
+from dlp.support.locks import FileLock
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import StoreError
-from dlp.storage.durability import make_folder, sync_file, sync_folder, sync_tree
 from dlp.storage.files import LOCK, PARTIAL, Files, is_disk_full, read_through_zarr, turns
 from dlp.storage.lease import leased
-from dlp.storage.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 from dlp.storage.mapping import map_file
+from dlp.support.durability import make_folder, sync_file, sync_folder, sync_tree
+from dlp.support.locks import FileLock, NoLocksError, try_lock, try_lock_shared
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 

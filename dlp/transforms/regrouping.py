@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from dlp.engine.lp import LP
-from dlp.engine.scratch import ScratchFile, Spill
+from dlp.engine.spill import Spill
 from dlp.kernels import disjoint, matrix
 from dlp.model.arrays.grouping import from_labels
 from dlp.model.arrays.partition import balanced_edges, block_count
@@ -23,6 +23,7 @@ from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.support.scratch import ScratchFile
 from dlp.transforms.detection import FoundGroups
 from dlp.transforms.formulation import Vectors
 from dlp.transforms.rearranged import Arrangement

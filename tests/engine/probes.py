@@ -11,10 +11,10 @@ import psutil
 
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
-from dlp.model.compiling import clock
 from dlp.model.options import Options
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
+from dlp.support.compiling import clock
 
 GATE = None
 """An event for `hold_at`, which a test with workers in its own process puts here."""

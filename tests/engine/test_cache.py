@@ -13,7 +13,7 @@ import dlp
 from dlp.engine.cache import Cache
 from dlp.engine.lp import LP
 from dlp.engine.packing import Packed
-from dlp.engine.scratch import Spill
+from dlp.engine.spill import Spill
 from dlp.engine.threaded import ThreadedEngine
 from dlp.model.block import constant, is_constant
 from tests.engine.probes import Counted, costs, ramp, scratch_files, shifted, start, summed

@@ -12,8 +12,8 @@ from scipy.sparse import csc_array
 
 import dlp
 from dlp.methods.registry import METHODS
-from dlp.model.compiling import clock
 from dlp.storage import Store, open_store
+from dlp.support.compiling import clock
 from tests.clusters import eventually
 from tests.engine import probes
 from tests.engine.probes import launched, leftovers

@@ -24,9 +24,9 @@ from dlp.engine.shards import overlap, reduce_tree
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
-from dlp.model.compiling import clock
 from dlp.model.display.progress import QUIET_SECONDS, Advance
 from dlp.model.source import Source
+from dlp.support.compiling import clock
 
 ATTEMPTS = 10
 """At one pass. If so many lose a worker, then it is the pass itself that brings them down."""

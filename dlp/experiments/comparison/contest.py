@@ -24,7 +24,7 @@ from dlp.model.suffixes import is_model_file
 from dlp.solve import solve
 from dlp.storage import open_store
 from dlp.storage.redaction import redact_url
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 RUNS, TESTS, PROFILE = "runs.csv", "rank_tests.csv", "profile.png"
 

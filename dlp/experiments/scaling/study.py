@@ -20,7 +20,7 @@ from dlp.methods.registry import make_method
 from dlp.model.arrays.checks import check_count
 from dlp.model.options import Options
 from dlp.storage import open_store
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 TABLE = "scaling.csv"
 

@@ -9,8 +9,8 @@ from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.lp.writers import Writer
 from dlp.formats.report import Report
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Floats, Integers
+from dlp.support.tapes import Scratch
 
 _FREE_AFTER_UPPER = (
     "Free follows an upper bound on the same column, as CBC and python-mip write one that has no "

@@ -14,8 +14,8 @@ from dlp.formats.lp.writers import Writer
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Integers
+from dlp.support.tapes import Scratch
 
 _MOST_WAITING = 1024  # mentions: enough to hide the cost of each NumPy call
 

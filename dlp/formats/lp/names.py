@@ -10,9 +10,9 @@ from dlp.formats.lp.scanner import CLOSING, OPENING
 from dlp.formats.lp.writers import Writer
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Flags, Integers
 from dlp.model.units import format_bytes
+from dlp.support.tapes import Scratch
 
 _PLACE = np.dtype([("line", np.int64), ("start", np.int64), ("size", np.int32)])
 _NESTING = OPENING.astype(np.int8) - CLOSING

@@ -17,8 +17,8 @@ from dlp.formats.lp.keywords import HEADERS, MAXIMIZE, MINIMIZE, NUMBER_WORDS, S
 from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import or_infinite
+from dlp.support.tapes import Scratch
 
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
 

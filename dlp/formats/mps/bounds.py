@@ -13,8 +13,8 @@ from dlp.formats.mps.sets import FirstSet
 from dlp.formats.mps.undeclared import Undeclared
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans, code
-from dlp.model.arrays.scratch import Bins, Scratch
 from dlp.model.block import Flags, Integers
+from dlp.support.tapes import Bins, Scratch
 
 _KINDS = {
     "LO": Kind.LOWER,

@@ -10,8 +10,8 @@ from dlp.formats.mps.rows import Rows
 from dlp.formats.report import quote
 from dlp.formats.spans import code
 from dlp.kernels.jit import interpretable, kernel
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import Flags, Integers
+from dlp.support.tapes import Scratch
 
 
 def _spellings(*keywords: str) -> list[np.uint64]:

@@ -11,8 +11,8 @@ from dlp.formats.directory import Directory
 from dlp.formats.keys import keys_of
 from dlp.formats.limits import MAX_NAME
 from dlp.formats.spans import Spans
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.source import Source
+from dlp.support.tapes import Scratch
 
 # White space, control characters, and what a reader repairs or UTF-8 cannot hold.
 _UNFIT = re.compile(r"[\s\x00-\x1f\u2212\ufeff\ud800-\udfff]")

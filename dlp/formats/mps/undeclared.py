@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from dlp.formats.columns import Columns
 from dlp.formats.keys import ABSENT, KEY_FIELD, KeyTable
 from dlp.formats.spans import Spans
-from dlp.model.arrays.scratch import Bins, Scratch, Tape
 from dlp.model.block import Integers
+from dlp.support.tapes import Bins, Scratch, Tape
 
 _KEY = np.dtype([KEY_FIELD])
 

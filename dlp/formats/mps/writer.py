@@ -13,12 +13,12 @@ from dlp.formats.mps.naming import Naming
 from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
 from dlp.formats.output import create
 from dlp.formats.spans import Bytes, Spans
-from dlp.model.arrays.scratch import Scratch
 from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
 from dlp.model.display.progress import progress_bar
 from dlp.model.flattened import flattened, group_stem
 from dlp.model.source import Outline, Source
 from dlp.model.suffixes import PathLike
+from dlp.support.tapes import Scratch
 
 _LINES = 1 << 16  # laid out at a time
 _TITLE_CHARACTERS = 255

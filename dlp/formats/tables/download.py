@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from dlp.storage.remote import RemoteFiles
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 
 class Download(RemoteFiles):

@@ -19,13 +19,13 @@ from dlp.interfaces.allocation.limit import Request
 from dlp.interfaces.allocation.partition import grouped_parts
 from dlp.interfaces.allocation.records import read_records
 from dlp.interfaces.allocation.settings import Settings
-from dlp.model.arrays.scratch import Scratch, Tape
 from dlp.model.display.progress import progress_bar
 from dlp.model.groups import Groups
 from dlp.model.problem import Problem
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.storage import Writer
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
+from dlp.support.tapes import Scratch, Tape
 
 
 @dataclass

@@ -10,9 +10,9 @@ import numpy as np
 from dlp.engine.collect import FileVector
 from dlp.interfaces.allocation.records import Records
 from dlp.kernels.ids import bin_numbers, sort_by_id
-from dlp.model.arrays.scratch import Bins, Scratch, Tape
 from dlp.model.block import Floats, Integers
 from dlp.model.vector import DenseVector, LongVector
+from dlp.support.tapes import Bins, Scratch, Tape
 
 _PLACED = np.dtype([("row", np.int64), ("value", np.float64)])
 

@@ -13,9 +13,9 @@ from dlp.formats.tables.keys import read_ids
 from dlp.formats.tables.numbers import read_numbers
 from dlp.interfaces.allocation.keys import Keys
 from dlp.interfaces.allocation.limit import Request
-from dlp.model.arrays.scratch import Scratch, Tape
 from dlp.model.block import Floats
 from dlp.model.display.progress import progress_bar
+from dlp.support.tapes import Scratch, Tape
 
 Records = NDArray[np.void]
 """For each `row` of the table: its `amounts`, the numbers of its `keys`, and its group's `id`."""

@@ -13,8 +13,8 @@ from dlp.errors import InputError
 from dlp.formats.tables import Reading
 from dlp.interfaces.allocation import tuning
 from dlp.methods.registry import AUTO, make_method
-from dlp.model.compiling import clock
 from dlp.model.options import Options, Path, require
+from dlp.support.compiling import clock
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from dlp.model.arrays.pieces import sparse_columns
-from dlp.model.arrays.scratch import Bins, Scratch
 from dlp.model.block import Block, DenseColumns, Matrix
+from dlp.support.tapes import Bins, Scratch
 
 MEMORY = 64_000_000
 """For sorting entries. Beyond a quarter of this, they wait in a scratch file."""

@@ -7,8 +7,8 @@ import pytest
 
 import dlp
 from dlp.kernels.jit import kernel
-from dlp.model import compiling
-from dlp.model.compiling import CompileClock
+from dlp.support import compiling
+from dlp.support.compiling import CompileClock
 
 
 class Time:

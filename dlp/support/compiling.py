@@ -1,5 +1,6 @@
 """The time spent waiting for the compiler, which is announced, and is left out of time limits."""
 
+import gc
 import logging
 import math
 import threading
@@ -95,3 +96,15 @@ def announcing(wanted: bool) -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """For Numba, which would spend a tenth of its time in its fruitless searches."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()

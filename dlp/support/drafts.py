@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from dlp.storage.locks import NoLocksError, try_lock, try_lock_shared
+from dlp.support.locks import NoLocksError, try_lock, try_lock_shared
 
 _OWNER = "dlp-owner.lock"
 

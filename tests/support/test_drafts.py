@@ -3,11 +3,11 @@ import signal
 import subprocess
 import sys
 
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 KILLED = """
 import os, signal, sys
-from dlp.storage.temporary import temporary_folder
+from dlp.support.drafts import temporary_folder
 
 with temporary_folder("test", sys.argv[1]) as folder:
     os.makedirs(os.path.join(folder, "lp.zarr", "data"))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from dlp.model.deadline import Deadline
 from dlp.model.history import Iteration
 from dlp.model.options import Options, Path
 from dlp.model.result import Result
@@ -47,7 +48,8 @@ def solve(
         method: "auto", "golikov", "ipm", or one of the papers': "newton", "dle", "huber",
             "barrier", "karmarkar", "asl2", "iel2", "alag1", "alag2", "alag3".
         tol: the status is optimal once all three residuals are at most this.
-        time_limit: seconds, after which the best point so far is returned.
+        time_limit: seconds, after which the best point so far is returned, as it is after Ctrl-C.
+            If the problem had not even been read, there is none, and the objective is NaN.
         max_iter: Newton steps, likewise.
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
         polish: if the method ends short of `tol`, go on from its point with golikov or ipm.
@@ -92,9 +94,10 @@ def solve(
         callback=callback,
         storage_options=storage_options,
     )
-    from dlp.driver.pipeline import run_pipeline
+    saves = checkpoint is not None or output is not None
+    with Deadline(time_limit, started, progress).applied(saves), ExitStack() as stack:
+        from dlp.driver.pipeline import run_pipeline
 
-    with ExitStack() as stack:
         if price is not None:
             from dlp.driver.priced import run_priced
 

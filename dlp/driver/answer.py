@@ -12,6 +12,7 @@ from dlp.driver.strategy import Strategy
 from dlp.driver.tie_breaking import with_ties_broken
 from dlp.model.basis import Basis
 from dlp.model.block import Floats, constant
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector
@@ -50,7 +51,12 @@ class Answering:
         else:
             answer = self.certified(attempt, task.tol)
         if self.vertex and answer.status is Status.OPTIMAL:
-            return self._at_a_vertex(answer, task)
+            try:
+                with phase("crossing over to a vertex"):
+                    return self._at_a_vertex(answer, task)
+            except StoppedError as stop:
+                status = certify.status(answer.score, task.tol, stopped=stop.status, finished=False)
+                return replace(answer, status=status, no_vertex="the solve was stopped first")
         return answer
 
     def _through_the_dual(self, dual: Dual, attempt: Attempt, task: Task) -> Answer:

@@ -6,11 +6,14 @@ from dlp.engine.memory import default_limit, plan_memory
 from dlp.engine.threaded import ThreadedEngine
 from dlp.methods.method import Method
 from dlp.model.by_rows import ByRows
+from dlp.model.deadline import phase
 from dlp.model.options import Options
 from dlp.model.source import Source
 from dlp.transforms.detection import find_groups, may_have_groups
 from dlp.transforms.rearranged import Arrangement, GroupsAsRows
 from dlp.transforms.regrouping import Regrouping, wanted_blocks
+
+FINDING_GROUPS, REGROUPING = "looking for groups", "sorting the columns by group"
 
 
 def arrange(
@@ -38,8 +41,10 @@ def _regrouped(source: Source, options: Options) -> Regrouping | None:
     with ThreadedEngine(source, plan.threads, plan.working_set_bytes, options.progress) as engine:
         lp = LP(outline.row_lower, outline.row_upper, outline.offset, (engine,))
         found = None
-        if not outline.groups and (found := find_groups(lp)) is None:
-            return None
-        regrouping = Regrouping(lp, found, plan.working_set_bytes, plan.threads)
+        with phase(FINDING_GROUPS):
+            if not outline.groups and (found := find_groups(lp)) is None:
+                return None
+        with phase(REGROUPING):
+            regrouping = Regrouping(lp, found, plan.working_set_bytes, plan.threads)
         regrouping.passes = engine.passes
         return regrouping

@@ -15,6 +15,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT
 from dlp.model.arrays.partition import even_edges
 from dlp.model.block import Block
+from dlp.model.deadline import phase
 from dlp.model.generated import Generated, record_parts, recorded_source
 from dlp.model.options import Options
 from dlp.model.parts import Maker, Record
@@ -40,7 +41,10 @@ def after_census(problem: object, options: Options) -> Iterator[Options]:
 
 
 def _census(options: Options, maker: Maker, parts: int) -> list[Record]:
-    with launch(_Numbers(parts), options) as (engine, _):
+    with (
+        launch(_Numbers(parts), options) as (engine, _),
+        phase("making each part of the LP once", grace=True),
+    ):
         return LP.of(engine).sweep(_records, EXTENT, maker)
 
 

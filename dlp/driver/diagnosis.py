@@ -9,6 +9,7 @@ makes a basic one of it.
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
 from dlp.linalg.backend import Usage
 from dlp.model.block import Block, Floats, constant
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.screening import nonbasic
 from dlp.screening.group_crossover import cross_over
@@ -34,6 +36,14 @@ def diagnose(
     solver: Solver, task: Task, monitor: Monitor, budget: int
 ) -> tuple[ScoredPoint, Ray] | None:
     """A ray, with a point that violates the rows as little as can be."""
+    with suppress(StoppedError), phase("looking for a ray"):
+        return _diagnose(solver, task, monitor, budget)
+    return None
+
+
+def _diagnose(
+    solver: Solver, task: Task, monitor: Monitor, budget: int
+) -> tuple[ScoredPoint, Ray] | None:
     lp, tol = task.lp, tuning.AUXILIARY_TOL
     if lp.groups and (ray := Ray.over_groups(lp)):
         nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, ray.weights)

@@ -9,13 +9,17 @@ from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.linalg.normal import expected_bytes
 from dlp.linalg.provision import Provision
-from dlp.model.by_rows import by_rows
+from dlp.model.block import Block
+from dlp.model.by_rows import ByRows, by_rows
+from dlp.model.deadline import heed, phase
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.model.source import Source
 from dlp.transforms.dual import Dual
 from dlp.transforms.dual_columns import DualColumns, Numbering
 from dlp.transforms.formulation import Formulation, Primal
+
+TRANSPOSING = "transposing the LP"
 
 
 @contextmanager
@@ -25,7 +29,7 @@ def formulate(
     """`newton` says whether room is needed for the Newton system."""
     columns = source
     if dual:
-        rows = by_rows(source)
+        rows = _by_rows(source)
         numbering = Numbering(rows.outline.row_lower, rows.outline.row_upper)
         columns = DualColumns(rows.original, numbering)
     outline = columns.outline
@@ -36,6 +40,27 @@ def formulate(
             Dual(rows, numbering, engine) if dual else Primal(engine, plan.working_set_bytes),
             plan,
         )
+
+
+def _by_rows(source: Source) -> ByRows:
+    """Any transposing is done at once, since within a pass it could not be stopped."""
+    if isinstance(source, ByRows):
+        return source
+    with phase(TRANSPOSING):
+        rows = by_rows(_Heeding(source))
+        rows.original.read(0)
+    return rows
+
+
+class _Heeding(Source):
+    """The blocks of another source, each after a look at the deadline."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.outline = source, source.outline
+
+    def read(self, index: int) -> Block:
+        heed()
+        return self._source.read(index)
 
 
 def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Provision:

@@ -1,7 +1,6 @@
 """A solve from end to end: open, resume, run a method, find out why if it fails, report, write."""
 
 import dataclasses
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dlp.driver.answer import Answering
-from dlp.driver.arranging import arrange
+from dlp.driver.arranging import FINDING_GROUPS, REGROUPING, arrange
 from dlp.driver.census import after_census
 from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
-from dlp.driver.opening import formulate, provide
+from dlp.driver.opening import TRANSPOSING, formulate, provide
 from dlp.driver.output import Output, as_solution
 from dlp.driver.projection import with_threshold
 from dlp.driver.reading import origin_of
@@ -29,12 +28,13 @@ from dlp.methods.registry import make_method
 from dlp.model.arrays import checks
 from dlp.model.block import constant
 from dlp.model.by_rows import is_tall
+from dlp.model.deadline import StoppedError, current_deadline
 from dlp.model.digest import digest_of, identify, vector_digest
 from dlp.model.generated import Generated
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options, Path
 from dlp.model.problem import Problem
-from dlp.model.result import Result
+from dlp.model.result import Result, without_a_point
 from dlp.model.source import Source
 from dlp.model.timing import Timing
 from dlp.model.vector import DenseVector, LongVector
@@ -42,7 +42,6 @@ from dlp.screening.solver import Task
 from dlp.storage import Checkpoint
 from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
-from dlp.support.compiling import clock
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation
 from dlp.transforms.rearranged import Rearranged
@@ -59,12 +58,36 @@ def run_pipeline(
     started: float,
     stack: ExitStack,
 ) -> Result:
-    """What it opens is left on the stack."""
-    patience = Patience()
-    if (limit := options.time_limit) is not None:
-        patience.end_when(lambda: time.perf_counter() - started - clock.since(started) >= limit)
-    stack.enter_context(patience.applied())
+    """What it opens is left on the stack. Without a point, it writes nothing."""
+    stack.enter_context(Patience().applied())
+    known = _Known()
+    try:
+        return _run(problem, method, parameters, options, started, stack, known)
+    except StoppedError as stop:
+        result = without_a_point(stop, current_deadline().seconds, *known.shape)
+    if (monitor := known.monitor) is None:
+        return result
+    history = tuple(monitor.history)
+    return replace(result, iterations=len(history), passes=monitor.passes, history=history)
 
+
+@dataclasses.dataclass
+class _Known:
+    """What there is to report of a solve that is stopped before it has a point."""
+
+    shape: tuple[int, int] = (0, 0)
+    monitor: Monitor | None = None
+
+
+def _run(
+    problem: Problem | StoredProblem | Generated | Path | Source,
+    method: str,
+    parameters: Mapping[str, Any],
+    options: Options,
+    started: float,
+    stack: ExitStack,
+    known: _Known,
+) -> Result:
     # All that can be refused without the problem comes first, as reading one may take minutes.
     shared = (field.name for field in dataclasses.fields(Options))
     strategy = Strategy(make_method(method, parameters, shared), options.screening, options.polish)
@@ -82,18 +105,28 @@ def run_pipeline(
     options = stack.enter_context(after_census(problem, options))
     opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
     source = stack.enter_context(opening)
+    known.shape = source.outline.rows, source.outline.cols
     target = _target(parameters.get("project"), source.outline.cols)
     if warm_start is not None:
         warm_start.check_shape(source.outline.rows, source.outline.cols)
     basis = warm_start.basis if warm_start else None
     as_given = prefers_pivots(basis, source.outline)
-    formulation, plan = _formulate(stack, strategy, source, options, target is not None, as_given)
+    try:
+        formulation, plan = _formulate(
+            stack, strategy, source, options, target is not None, as_given
+        )
+    except StoppedError as stop:
+        if stop.phase not in (FINDING_GROUPS, REGROUPING, TRANSPOSING):
+            raise
+        # The starting point can still be certified, in one pass over the LP as it is.
+        formulation, plan = stack.enter_context(
+            formulate(source, options, dual=False, newton=False)
+        )
     lp, dual = formulation.lp, isinstance(formulation, Dual)
     before = formulation.arrangement.passes if isinstance(formulation, Rearranged) else 0
-    monitor = Monitor(
+    monitor = known.monitor = Monitor(
         options, started, formulation.sense, lambda: before + lp.engines[0].passes, dual
     )
-    patience.end_when(lambda: monitor.interrupted)
     stack.enter_context(monitor.running())
     factorisations = stack.enter_context(recording_factorisations())
 

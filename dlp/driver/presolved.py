@@ -5,7 +5,7 @@ Presolve is imported only once it is needed, as it brings SciPy's sparse arrays 
 
 import functools
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from dlp.certify import Point, certify
 from dlp.driver import tuning
 from dlp.engine.lp import LP
 from dlp.model.block import Block
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Solver, Start, Task, better
 from dlp.screening.working_set import split_for_threads
@@ -73,9 +74,12 @@ def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Att
     from dlp.transforms.presolve.survey import is_promising
 
     surveyed = task.lp.cols >= tuning.SURVEYED_WIDTH * task.lp.rows
-    if monitor.stopped or (surveyed and not is_promising(task.lp)):
+    presolve, split = None, functools.partial(split_for_threads, threads=task.threads)
+    with suppress(StoppedError), phase("presolving"):
+        if not monitor.stopped and (not surveyed or is_promising(task.lp)):
+            presolve = Presolve(task.lp, split=split)
+    if presolve is None or monitor.stopped:
         return solver(task, monitor)
-    presolve = Presolve(task.lp, split=functools.partial(split_for_threads, threads=task.threads))
     (engine,) = presolve.lp.engines
     with engine, monitor.counting(lambda: engine.passes) if whole else nullcontext():
         attempt = _through(presolve, solver, task, monitor)
@@ -85,9 +89,10 @@ def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Att
 def _in_passes(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
     from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 
-    if monitor.stopped:
-        return solver(task, monitor)
-    attempt = _through(ForcingInPasses(task.lp), solver, task, monitor)
+    presolve = None
+    with suppress(StoppedError), phase("presolving"):
+        presolve = None if monitor.stopped else ForcingInPasses(task.lp)
+    attempt = None if presolve is None else _through(presolve, solver, task, monitor)
     return _completed(attempt, solver, task, monitor)
 
 
@@ -103,10 +108,13 @@ def _through(
     monitor.note(f"presolve leaves {rows:,} of {before.rows:,} rows{columns}")
     inner = solver(_forward(task, presolve), monitor)
     # Doubt is measured on every row of the task's LP, and so in that LP's units.
-    scales = StandardForm(before, reduce=False).scales
+    # A point that was stopped short of the optimum is not worth the passes that those take.
+    cut_short = monitor.deadline.reached and inner.best.error > tuning.NEAR
+    scales = None if cut_short else StandardForm(before, reduce=False).scales
     best = certify(before, presolve.back(inner.best.point), scales)
     last = best.point if inner.last.point is inner.best.point else presolve.back(inner.last.point)
-    return replace(inner, best=best, last=replace(inner.last, point=last))
+    finished = inner.finished and not cut_short
+    return replace(inner, best=best, last=replace(inner.last, point=last), finished=finished)
 
 
 def _completed(attempt: Attempt | None, solver: Solver, task: Task, monitor: Monitor) -> Attempt:

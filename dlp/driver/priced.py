@@ -18,11 +18,12 @@ from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS, make_method
 from dlp.model.appended import as_piece
 from dlp.model.arrays.pieces import Piece, as_sparse, join
+from dlp.model.deadline import StoppedError, cause_of, current_deadline, exempt
 from dlp.model.extended import Extended
 from dlp.model.history import Iteration
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options, require
-from dlp.model.result import Result
+from dlp.model.result import Result, without_a_point
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.screening.generation import generate_columns
@@ -44,10 +45,14 @@ def run_priced(
     if output is not None:
         output.check()
     options = stack.enter_context(keeping_cluster(options))
-    stack.enter_context(after_census(problem, options))
     opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
-    master = _Master(stack.enter_context(opening), method, parameters, options, started)
-    monitor, asking = master.monitor, Asking(oracle, master.source.outline.rows)
+    try:
+        stack.enter_context(after_census(problem, options))
+        master = _Master(stack.enter_context(opening), method, parameters, options, started)
+    except StoppedError as stop:
+        return without_a_point(stop, current_deadline().seconds)
+    # Were a solve within the oracle cut short, its "no column" would pass for a proof.
+    monitor, asking = master.monitor, Asking(exempt()(oracle), master.source.outline.rows)
     stack.enter_context(monitor.running())
 
     policy = Stabilised(monitor, options.vertex)
@@ -69,7 +74,7 @@ def run_priced(
     )
     if status is not last.status:
         result = replace(result, _ray=None, _group_ray=None)
-    if output is not None:
+    if output is not None and result._has_point:
         output.write(result, master.source, None)
     return result
 
@@ -153,6 +158,8 @@ def _conclusion(
     score = certify.Score(last.objective, last.residuals, worst, 0.0)
     status = certify.status(score, tol, stopped=stopped, finished=False)
     cause = "stopped before the oracle had run out of columns"
+    if stopped is not None:
+        cause += f" ({cause_of(stopped)})"
     if verdict is Verdict.STUCK:
         cause = (
             "the oracle gives only columns that the LP has or that would not help; check the sign "

@@ -7,6 +7,7 @@ import numpy as np
 from dlp.driver.answer import Answer
 from dlp.driver.verification import PROOFS, examine
 from dlp.model.block import Floats
+from dlp.model.deadline import cause_of
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.model.result import Result
@@ -75,8 +76,12 @@ def report_again(
 
 def _message(answer: Answer, source: Source, tol: float) -> str:
     status = answer.status
+    stopped = status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
     if answer.no_vertex is not None:
-        return f"x is optimal, but no vertex was reached: {answer.no_vertex}"
+        cause = f" ({cause_of(status)})" if stopped else ""
+        return f"x is optimal, but no vertex was reached: {answer.no_vertex}{cause}"
+    if stopped:
+        return f"{cause_of(status)}; stopped early, at the best point so far"
     if answer.row_ray is not None and answer.weights is not None:
         return _culprits(answer.row_ray, answer.weights, source)
     if status == Status.INACCURATE and answer.attempt.ending is Ending.BY_ITS_RULE:
@@ -90,7 +95,7 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",
         Status.INACCURATE: f"the method stalled short of the tolerance {tol:g}",
         Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
-    }.get(status, "stopped early, at the best point so far")
+    }[status]
 
 
 def _culprits(ray: Vectors, weights: Floats, source: Source) -> str:

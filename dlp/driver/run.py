@@ -1,6 +1,7 @@
 """The one loop that drives every method: transform, step, record, certify, stop."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from dlp.engine.lp import LP
 from dlp.linalg.backend import BreakdownError
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Block
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.screening import nonbasic
 from dlp.screening.solver import Attempt, Ending, Start, Task, better
@@ -39,10 +41,14 @@ class Run:
                 return _at_the_start(method, task)
             keep_norm = method.keeps_norm or task.target is not None
             # Presolve would draw conclusions from columns that are merely absent.
-            form = StandardForm(lp, keep_norm, reduce=task.pause is None)
+            try:
+                with phase("scaling the LP"):
+                    form = StandardForm(lp, keep_norm, reduce=task.pause is None)
+            except StoppedError:
+                return _at_the_start(method, task)
             progress = _Progress(method, task, form, self.steps)
             try:
-                for iterate in method.iterate(form, _setting(method, task, form)):
+                for iterate in _until_stopped(method.iterate(form, _setting(method, task, form))):
                     estimate = iterate.estimate
                     monitor.record(method.name, lp.cols, iterate.objective, estimate, iterate.step)
                     if not math.isfinite(estimate.worst):
@@ -54,6 +60,17 @@ class Run:
             except BreakdownError:
                 monitor.note(f"{method.name} has overflowed")
             return progress.best(bool(monitor.stopped)) or _at_the_start(method, task)
+
+
+def _until_stopped(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    """The deadline may break off a step, but not the certifying of the points before it."""
+    while True:
+        try:
+            with phase("taking a step"):
+                iterate = next(iterates)
+        except (StopIteration, StoppedError):
+            return
+        yield iterate
 
 
 def _setting(method: Method, task: Task, form: StandardForm) -> Setting:

@@ -12,6 +12,7 @@ from dlp.driver.presolved import with_presolve
 from dlp.driver.run import Run
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.method import Method
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.screening.screened import Screened
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Solver, Start, Task, better
@@ -33,7 +34,17 @@ class Strategy:
         inner = Auto() if self.method is None else Run(self.method)
         attempt = as_transport(task, monitor, budget) if self.method is None else None
         attempt = attempt or self.solver(inner, task, budget)(task, monitor)
-        attempt = confirmed(attempt, task, monitor, budget)
+        try:
+            return self._followed_up(attempt, inner, task, monitor, budget)
+        except StoppedError:
+            return replace(attempt, finished=False)
+
+    def _followed_up(
+        self, attempt: Attempt, inner: InnerSolver, task: Task, monitor: Monitor, budget: int
+    ) -> Attempt:
+        """Settle a point that is in doubt, or find out why there is no optimum."""
+        with phase("pivoting to a basis"):
+            attempt = confirmed(attempt, task, monitor, budget)
         if _is_conclusive(attempt, task.tol) or monitor.stopped:
             return attempt
         affordable = self.forms_system or dense_bytes(task.lp.rows) // 2 <= budget

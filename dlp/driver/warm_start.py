@@ -41,6 +41,8 @@ class WarmStart:
                 f"or choose one of {', '.join(able)}"
             )
         if isinstance(earlier, Result):
+            if not earlier._has_point:
+                return None
             return cls(
                 earlier._x,
                 earlier.y,

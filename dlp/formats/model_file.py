@@ -12,6 +12,7 @@ from dlp.formats.bounds import Bounds
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.spans import split_lines
 from dlp.model.block import Block, Floats, index_type
+from dlp.model.deadline import heed
 from dlp.model.source import Extent, Outline, Source
 from dlp.support.tapes import Scratch
 
@@ -83,6 +84,7 @@ class ModelFile(Source):
             raise InputError(f"{self.path}: the model has been closed; read it again")
 
     def _assemble(self, index: int) -> Block:
+        heed()
         cut = self._contents.cuts[index]
         matrix, costs = self._contents.columns.read(cut)
         costs = 0.0 - costs if self._contents.costs_negated else costs

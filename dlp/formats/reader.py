@@ -10,6 +10,7 @@ from dlp.errors import InputError
 from dlp.formats.model_file import Contents, ModelFile
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
+from dlp.model.deadline import phase
 from dlp.model.suffixes import LP, MPS, PathLike, format_suffix
 from dlp.model.units import parse_bytes
 from dlp.storage.redaction import redact_url
@@ -40,7 +41,10 @@ def read_model(
         scratch, report = Scratch(memory), Report(path)
         piece = min(_PIECE, scratch.memory // _MEMORY_PER_CHARACTER)
         try:
-            with closing(read_text(path, piece, progress)) as pieces:
+            with (
+                phase("reading the model", grace=True),
+                closing(read_text(path, piece, progress)) as pieces,
+            ):
                 model = ModelFile(path, reader(pieces, scratch, report), scratch)
             report.issue_warnings()
             return model

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.model.block import Floats
+from dlp.model.deadline import heed
 
 Operator = Callable[[Floats], Floats]
 
@@ -35,6 +36,7 @@ def conjugate_gradients(
     weighted = float(residual @ direction)
     enough = goal.energy**2 * weighted
     for step in range(1, most + 1):
+        heed()
         image = times(direction)
         if not (curvature := float(direction @ image)) > 0:
             break

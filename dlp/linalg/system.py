@@ -18,6 +18,7 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.sparse import Sparse
 from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
+from dlp.model.deadline import heed
 from dlp.model.units import format_bytes
 
 DIRECT: tuple[type[Backend], ...] = (Sparse, Dense)
@@ -81,6 +82,7 @@ class NewtonSystem:
     def _invert(self, matrix: NormalMatrix, backends: list[Backend]) -> None:
         self._inverse, backends = None, [] if self.is_iterative else backends
         for self.backend in backends:
+            heed()
             self._inverse = self.backend.invert(matrix, self.shift)
             if self._inverse is not None:
                 return

@@ -1,22 +1,32 @@
 """When a call must be back: at its time limit, or after Ctrl-C.
 
-An entry point applies one `Deadline` around all its phases. A phase that has a best answer so far
-asks `reached`, and ends with that answer. One that has nothing to give calls `heed`, and its entry
-point turns the `StoppedError` into a result.
+An entry point applies one `Deadline` around all its work, which is of three kinds:
+
+- Work that has a best answer so far asks `reached`, and ends with that answer.
+- Work that has nothing to give until it ends is a `phase`. Its loops call `heed`, as does every
+  pass and progress bar within it. Whoever holds an earlier answer catches the `StoppedError`, and
+  failing that the entry point does.
+- Work outside any phase runs to its end. That is how the best point is certified and saved.
 """
 
-import contextvars
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from types import FrameType
 from typing import Any
 
 from dlp.errors import DlpError
+from dlp.model.display.log import Log
 from dlp.model.status import Status
 from dlp.support.compiling import clock
+
+GRACE_SECONDS = 0.75
+"""The least time for a phase that the first answer depends on, such as reading. So a small problem
+has an answer at any limit, and a large one is still back within two seconds."""
 
 
 class StoppedError(DlpError):
@@ -42,23 +52,32 @@ def cause_of(status: Status) -> str:
 class Deadline:
     """That of one call. It is also reached with that of the call of which this one is a part."""
 
-    def __init__(self, limit: float | None = None, started: float | None = None) -> None:
-        """`started` is a reading of `time.perf_counter`. Compiling kernels takes no time off."""
-        self._outer = _current.get(None)
+    def __init__(
+        self, limit: float | None = None, started: float | None = None, progress: bool = False
+    ) -> None:
+        """`started` is a reading of `time.perf_counter`. With `progress`, a long phase is shown."""
+        self._outer = _current.get()
         self._limit = limit
         self._started = time.perf_counter() if started is None else started
         self._interrupted = False
+        inherited = None if self._outer is None else self._outer.log
+        self.log: Log | None = inherited or (Log() if progress else None)
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
     @property
+    def spent(self) -> float:
+        """The seconds that count against the limit, which compiling does not."""
+        return self.seconds - clock.since(self._started)
+
+    @property
     def seconds_left(self) -> float | None:
         left = None if self._outer is None else self._outer.seconds_left
         if self._limit is None:
             return left
-        own = max(0.0, self._limit - self.seconds + clock.since(self._started))
+        own = max(0.0, self._limit - self.spent)
         return own if left is None else min(own, left)
 
     @property
@@ -106,15 +125,79 @@ class Deadline:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-_current: contextvars.ContextVar[Deadline] = contextvars.ContextVar("deadline")
+@dataclass(frozen=True)
+class Phase:
+    """Any thread may use it."""
+
+    name: str  # such as "reading the model"
+    deadline: Deadline
+    grace: Deadline | None = None  # until its seconds are spent, the phase is not stopped
+
+    def heed(self) -> None:
+        self.show()
+        status = self.deadline.reached
+        if status is not None and (self.grace is None or self.grace.spent >= GRACE_SECONDS):
+            raise StoppedError(status, self.name)
+
+    def show(self) -> None:
+        if self.deadline.log is not None:
+            self.deadline.log.still(self.name)
+
+
+_current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+_phase: ContextVar[Phase | None] = ContextVar("phase", default=None)
 
 
 def current_deadline() -> Deadline:
     """Outside any entry point, one that is never reached."""
-    return _current.get(None) or Deadline()
+    return _current.get() or Deadline()
 
 
-def heed(phase: str) -> None:
-    """Raise `StoppedError` if the deadline is reached. `phase` is such as "reading the table"."""
-    if (status := current_deadline().reached) is not None:
-        raise StoppedError(status, phase)
+def current_phase() -> Phase | None:
+    return _phase.get()
+
+
+@contextmanager
+def phase(name: str, grace: bool = False) -> Iterator[None]:
+    """Work that the deadline may break off: with `grace`, not in its first `GRACE_SECONDS`."""
+    token = _phase.set(_inner_phase(name, grace))
+    try:
+        yield
+    finally:
+        _phase.reset(token)
+
+
+def heed(phase: str | None = None) -> None:
+    """Raise `StoppedError` if the deadline is reached. `phase` is such as "reading the table".
+
+    Code that serves any caller gives no name, and then stops only within the caller's phase.
+    """
+    if (current := _phase.get() if phase is None else _inner_phase(phase)) is not None:
+        current.heed()
+
+
+@contextmanager
+def exempt() -> Iterator[None]:
+    """For what no limit may cut short, even where it heeds: saving an answer, or a user's code."""
+    deadline, within = _current.set(None), _phase.set(None)
+    try:
+        yield
+    finally:
+        _phase.reset(within)
+        _current.reset(deadline)
+
+
+def thread_initializer() -> Callable[[], None]:
+    """It gives a new thread the caller's deadline. A pool outlasts a phase, so that is left out."""
+    deadline = _current.get()
+
+    def initialize() -> None:
+        _current.set(deadline)
+
+    return initialize
+
+
+def _inner_phase(name: str, grace: bool = False) -> Phase:
+    outer = _phase.get()
+    inherited = None if outer is None else outer.grace
+    return Phase(name, current_deadline(), inherited or (Deadline() if grace else None))

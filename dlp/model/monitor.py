@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dlp.model.deadline import Deadline
-from dlp.model.display.log import Log
+from dlp.model.deadline import Deadline, current_phase
 from dlp.model.history import Iteration
 from dlp.model.options import Options
 from dlp.model.status import Residuals, Status
@@ -29,10 +28,10 @@ class Monitor:
         self._sense = -sense if dual else sense
         self._passes = passes
         self._passes_on_copies = 0
-        self._log = Log() if options.progress else None
         self._notes: list[str] = []
         self._auxiliary = False
-        self.deadline = Deadline(options.time_limit, started)
+        self.deadline = Deadline(options.time_limit, started, options.progress)
+        self._log = self.deadline.log if options.progress else None
 
     @property
     def seconds(self) -> float:
@@ -49,6 +48,8 @@ class Monitor:
     @property
     def stopped(self) -> Status | None:
         """The limit that has been reached, if any."""
+        if self._log is not None and (phase := current_phase()) is not None:
+            phase.show()
         reached, most = self.deadline.reached, self._options.max_iter
         if reached is not Status.INTERRUPTED and most is not None and len(self.history) >= most:
             return Status.ITERATION_LIMIT
@@ -110,7 +111,7 @@ class Monitor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """While active, Ctrl-C ends the solve after the current step."""
+        """While active, Ctrl-C ends the solve with the best point so far."""
         saves = self._options.checkpoint is not None or self._options.output is not None
         try:
             with self.deadline.applied(saves):

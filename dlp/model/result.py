@@ -1,15 +1,17 @@
 """What a solve returns."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from dlp.errors import StoreError
+from dlp.errors import DlpError, StoreError
 from dlp.model.basis import Basis
-from dlp.model.block import Floats
+from dlp.model.block import Floats, constant
+from dlp.model.deadline import StoppedError
 from dlp.model.display.frames import as_frame
 from dlp.model.display.text import Facts, as_html, as_lines
 from dlp.model.history import Iteration
@@ -17,7 +19,7 @@ from dlp.model.naming import Names
 from dlp.model.origin import Origin
 from dlp.model.status import Residuals, Status
 from dlp.model.timing import Timing
-from dlp.model.vector import LongVector
+from dlp.model.vector import DenseVector, LongVector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +38,9 @@ class Result:
     After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
     `basis` is None unless the status is optimal, and `vertex=True` or an earlier basis was given.
     `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
+
+    A solve that was stopped before it had any point has NaN for its objective and residuals.
+    x and y are then empty, or NaN if the LP's shape was known.
 
     Names, activities, slacks, reduced costs and tables are built on first use, by reading the LP
     again a block at a time. So a result keeps its problem alive, though a pickle of it does not.
@@ -60,6 +65,7 @@ class Result:
     _group_ray: LongVector | None = field(default=None, kw_only=True)
     _timing: Timing | None = field(default=None, kw_only=True)
     _origin: Origin = field(default_factory=Origin, kw_only=True)
+    _has_point: bool = field(default=True, kw_only=True)
 
     @cached_property
     def x(self) -> Floats:
@@ -149,6 +155,8 @@ class Result:
         return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
 
     def __repr__(self) -> str:
+        if not self._has_point:
+            return f"<{type(self).__name__} {self.status}: no point>"
         objective = f": objective {self.objective:.12g}" if self._ray is None else ""
         return f"<Result {self.status}{objective}, by {self.method}>"
 
@@ -169,7 +177,7 @@ class Result:
         point = [("objective", f"{self.objective:.12g}"), ("residuals", ", ".join(residuals))]
         if self.status is Status.INFEASIBLE:
             point = [("violation", f"{self.residuals.primal:.1e}, relative, in the worst row at x")]
-        elif self.status is Status.UNBOUNDED:
+        elif self.status is Status.UNBOUNDED or not self._has_point:
             point = []
         return (
             ("status", f"{self.status}: {self.message}"),
@@ -178,6 +186,31 @@ class Result:
             *basis,
             ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
         )
+
+
+def without_a_point(stop: StoppedError, seconds: float, rows: int = 0, cols: int = 0) -> Result:
+    """Of a call that was stopped before it had one."""
+
+    def no_lp() -> NoReturn:
+        raise DlpError(f"the result has no point, because {stop}; solve again with more time")
+
+    return Result(
+        status=stop.status,
+        objective=math.nan,
+        y=np.full(rows, math.nan),
+        residuals=Residuals(math.nan, math.nan, math.nan),
+        iterations=0,
+        passes=0,
+        seconds=seconds,
+        method="none",
+        message=str(stop),
+        history=(),
+        details={},
+        _x=DenseVector(constant(math.nan, cols)),
+        _ray=None,
+        _origin=Origin(no_lp),
+        _has_point=False,
+    )
 
 
 class OutputError(StoreError):

@@ -1,7 +1,7 @@
 """How long to wait for a store that does not answer.
 
-A solve that has met its time limit or a signal still has a pass to finish and a point to save,
-which may rightly take minutes. So what is cut short is never work, only silence.
+A call that has reached its deadline may still have a pass to finish and a point to save, which may
+rightly take minutes. So what is cut short here is never work, only silence.
 """
 
 import contextvars
@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
+
+from dlp.model.deadline import current_deadline, thread_initializer
 
 Outcome = TypeVar("Outcome")
 
@@ -21,11 +23,11 @@ POLL_SECONDS = 0.05
 
 
 class Patience:
-    """That of one task. It also runs out with that of the task of which this one is a part."""
+    """That of one task. It runs out at the deadline, or with that of a task around it."""
 
     def __init__(self) -> None:
         self._outer = _current.get(None)
-        self._conditions: list[Callable[[], bool]] = []
+        self._deadline = current_deadline()
         self._ended = False
         self.silent: set[str] = set() if self._outer is None else self._outer.silent
         """The stores that have been given up on, so that each is waited for only once."""
@@ -33,7 +35,7 @@ class Patience:
     @property
     def exhausted(self) -> bool:
         inherited = self._outer is not None and self._outer.exhausted
-        return self._ended or inherited or any(met() for met in self._conditions)
+        return self._ended or inherited or self._deadline.reached is not None
 
     @property
     def grace(self) -> float:
@@ -42,10 +44,6 @@ class Patience:
 
     def end(self) -> None:
         self._ended = True
-
-    def end_when(self, condition: Callable[[], bool]) -> None:
-        """`condition` is called from any thread that waits."""
-        self._conditions.append(condition)
 
     @contextmanager
     def applied(self) -> Iterator[None]:
@@ -74,11 +72,17 @@ def impatiently() -> Iterator[None]:
 
 
 class PatientPool(ThreadPoolExecutor):
-    """Threads that have their creator's patience, and lose it when they are told to shut down."""
+    """Threads that have their creator's deadline and patience. Shutting down ends the latter."""
 
     def __init__(self, threads: int, name: str) -> None:
-        self._patience = Patience()
-        super().__init__(threads, name, _current.set, (self._patience,))
+        patience, pass_on_deadline = Patience(), thread_initializer()
+
+        def initialize() -> None:
+            pass_on_deadline()
+            _current.set(patience)
+
+        self._patience = patience
+        super().__init__(threads, name, initialize)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._patience.end()

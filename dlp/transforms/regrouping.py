@@ -21,6 +21,7 @@ from dlp.model.arrays.pieces import sparse_columns
 from dlp.model.arrays.vectors import compact, join_vectors
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats, Integers, constant
+from dlp.model.deadline import current_phase
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.support.scratch import ScratchFile
@@ -158,7 +159,11 @@ class _Sorted(Source):
         self._spill, self.resident = spill, spill is None
         starts = np.cumsum([0, *(sum(cols for _, cols in own) for own in hands)]).tolist()
 
+        phase = current_phase()
+
         def assemble(home: int) -> tuple[Any, Extent]:
+            if phase is not None:
+                phase.heed()
             parts = [hand if spill is None else spill.load(hand) for hand, _ in hands[home]]
             if spill is not None:
                 for hand, _ in hands[home]:

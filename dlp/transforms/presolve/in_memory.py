@@ -12,6 +12,7 @@ from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix
 from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, index_type
+from dlp.model.deadline import heed
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution, tuning
@@ -96,6 +97,7 @@ def _makes_headway(model: Model, reduction: Reduction) -> bool:
         equations = np.count_nonzero(model.row_lower == model.row_upper)
         return np.array([*map(np.count_nonzero, (model.has_row, model.has_column)), -equations])
 
+    heed()
     before = size()
     reduction(model)
     left = before[[0, 1, 0]]

@@ -67,7 +67,7 @@ BENCHMARKS = (
     script("convert-lp", "--format lp --size 500MB"),
     script("convert-lp-transport", "--format lp-transport --size 500MB"),
     script("explain", data=CORPUS),
-    *(script(name) for name in ("workers", "faults", "races", "every_method")),
+    *(script(name) for name in ("workers", "faults", "limits", "races", "every_method")),
     script("cholesky", data=CORPUS),
     Benchmark("cost_model", (SCALE, "cluster/cost_model.py {folder}/scaling/scaling.csv")),
     Benchmark("papers", ("benchmarks/papers/all.py",), CORPUS),

@@ -7,7 +7,7 @@ independent, and can all hold with equality: so a circuit's support is an irredu
 equations fix it. Here are three ways to one that is also a ray, the cheapest first.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ from dlp.engine.lp import LP
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
+from dlp.model.deadline import current_deadline
 from dlp.screening.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
@@ -57,14 +58,16 @@ def by_one_row(lp: LP, reach: Reach) -> Iterator[Floats]:
         yield y
 
 
-def by_pivots(lp: LP, budget: int, is_late: Callable[[], bool]) -> Iterator[Floats]:
+def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
     """The row at which the dual simplex method stops, if the LP is small and that is soon."""
     size = lp.nonzeros + lp.rows + lp.cols
     if size > tuning.QUICK_SIZE or NONZERO_BYTES * lp.nonzeros + COLUMN_BYTES * lp.cols > budget:
         return
 
+    deadline = current_deadline()
+
     def tick() -> None:
-        if tableau.pivots >= tuning.QUICK_PIVOTS or is_late():
+        if tableau.pivots >= tuning.QUICK_PIVOTS or deadline.reached:
             raise TimeoutError
 
     block = matrix.join(list(lp.stream(lp.block)))

@@ -1,6 +1,7 @@
 """Why an LP is infeasible: a set of rows and bounds that cannot hold together."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from dlp.analysis.inquiry import Inquiry, inquire
 from dlp.engine.lp import LP
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Block, Floats
+from dlp.model.deadline import StoppedError, cause_of, current_deadline, phase
 from dlp.model.options import Path
 from dlp.model.origin import Origin
 from dlp.model.result import Result
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from dlp.model.problem import Problem
     from dlp.storage.stored_problem import StoredProblem
 
+_SEARCHING = "looking for a conflict"
+
 
 def conflict(
     problem: "Problem | StoredProblem | Generated | Path",
@@ -33,8 +37,8 @@ def conflict(
     """Rows and bounds of an infeasible LP that cannot hold together, but can without any one.
 
     The LP's `result`, if you have it, may save a solve. The keywords are those of `solve` for the
-    time limit, resources and logging. At the limit the smallest set so far is returned, and is
-    not `irreducible`. If there is none yet, or the LP is feasible, that is an error.
+    time limit, resources and logging. At the limit or Ctrl-C the smallest set so far is returned,
+    and is not `irreducible`. If there is none yet, or the LP is feasible, that is an error.
     """
     with inquire(problem, keywords) as inquiry:
         return search(inquiry, result)
@@ -43,22 +47,26 @@ def conflict(
 def search(inquiry: Inquiry, result: Result | None) -> Conflict:
     if result is not None:
         inquiry.check(result, Status.INFEASIBLE)
-    with inquiry.passes() as (lp, budget):
+    deadline, reach = current_deadline(), None
+    with suppress(StoppedError), inquiry.passes() as (lp, budget), phase(_SEARCHING, grace=True):
         reach = circuits.Reach.of(lp)
         found = _proven(lp, circuits.by_one_row(lp, reach), inquiry) or _proven(
-            lp, circuits.by_pivots(lp, budget, lambda: inquiry.is_late), inquiry
+            lp, circuits.by_pivots(lp, budget), inquiry
         )
-    if found is not None:
-        return found
+        if found is not None:
+            return found
 
     ray = _ray(inquiry, result)
-    narrowed = [] if inquiry.is_late else list(circuits.within(ray, reach, inquiry))
+    narrowed = (
+        [] if deadline.reached or reach is None else list(circuits.within(ray, reach, inquiry))
+    )
     with inquiry.passes() as (lp, _):
         if found := _proven(lp, narrowed, inquiry):
             return found
         if (found := _proven(lp, [ray], inquiry)) is None:
             raise InputError("the result's ray proves nothing of this LP; give the one solved")
-    obstacle = "time ran out" if inquiry.is_late else "no basis was reached that proves a smaller"
+    stopped = deadline.reached
+    obstacle = cause_of(stopped) if stopped else "no basis was reached that proves a smaller"
     return replace(found, irreducible=False, _obstacle=obstacle)
 
 
@@ -67,11 +75,12 @@ def _ray(inquiry: Inquiry, result: Result | None) -> Floats:
         result = inquiry.solve(Variant.of(inquiry.given).then(..., ..., 0.0, ..., ...).source())
     if result.status is Status.OPTIMAL:
         raise InputError("the LP is feasible, so it has no conflict; dlp.solve gives its optimum")
+    if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        raise StoppedError(result.status, f"{_SEARCHING}, before the LP was shown to be infeasible")
     if result.ray is None:
-        remedy = "; raise time_limit" if result.status is Status.TIME_LIMIT else ""
         raise DlpError(
             f"no conflict was found: the search ended as {result.status} before the LP was "
-            f"shown to be infeasible{remedy}"
+            "shown to be infeasible"
         )
     return inquiry.over_all_rows(result.ray, result.group_ray)
 

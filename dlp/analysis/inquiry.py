@@ -1,6 +1,5 @@
-"""What every question about an LP shares: its source, the user's keywords, and one clock."""
+"""What every question about an LP shares: its source, the user's keywords, and one deadline."""
 
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,12 +11,13 @@ from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.model.block import Floats
+from dlp.model.deadline import Deadline, StoppedError
 from dlp.model.flattened import Flattened
 from dlp.model.options import Options
 from dlp.model.result import Result
 from dlp.model.source import Source
+from dlp.model.status import Status
 from dlp.solve import solve
-from dlp.support.compiling import clock
 
 KEYWORDS = (
     "tol", "time_limit", "screening", "threads", "workers", "client", "memory_limit", "progress",
@@ -28,36 +28,39 @@ KEYWORDS = (
 
 @contextmanager
 def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
-    """All its passes and solves share one cluster, if the keywords ask for any."""
-    started = time.perf_counter()
+    """All its passes and solves share one deadline, and one cluster if the keywords ask for any.
+
+    Stopped with nothing to give, it raises `StoppedError`, or after Ctrl-C `KeyboardInterrupt`.
+    """
     for name in sorted(keywords.keys() - set(KEYWORDS)):
         raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
-    with keeping_cluster(Options(**keywords)) as options:
-        yield Inquiry(open_to_keep(problem, options), options, started)
+    asked = Options(**keywords)
+    try:
+        with (
+            Deadline(asked.time_limit, progress=asked.progress).applied(),
+            keeping_cluster(asked) as options,
+        ):
+            yield Inquiry(open_to_keep(problem, options), options)
+    except StoppedError as stop:
+        if stop.status is Status.INTERRUPTED and asked.callback is None:
+            raise KeyboardInterrupt from None
+        if stop.status is Status.TIME_LIMIT:
+            raise StoppedError(stop.status, f"{stop.phase}; raise time_limit") from None
+        raise
 
 
 class Inquiry:
     """`given` is the user's LP, and `source` the same with its groups as rows after those of A."""
 
-    def __init__(self, given: Source, options: Options, started: float) -> None:
-        self.given, self.options, self._started = given, options, started
+    def __init__(self, given: Source, options: Options) -> None:
+        self.given, self.options = given, options
         self.source = Flattened(given) if given.outline.groups else given
 
-    @property
-    def seconds_left(self) -> float | None:
-        limit = self.options.time_limit
-        spent = time.perf_counter() - self._started - clock.since(self._started)
-        return None if limit is None else max(0.0, limit - spent)
-
-    @property
-    def is_late(self) -> bool:
-        return self.seconds_left == 0
-
     def solve(self, source: Source, **more: Any) -> Result:
-        """With the user's keywords, and what is left of the time limit."""
+        """With the user's keywords. It inherits the deadline."""
         problem: Any = source
         keywords = {name: getattr(self.options, name) for name in KEYWORDS}
-        return solve(problem, **{**keywords, "time_limit": self.seconds_left, **more})
+        return solve(problem, **{**keywords, "time_limit": None, **more})
 
     @contextmanager
     def passes(self) -> Iterator[tuple[LP, int]]:

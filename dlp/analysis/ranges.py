@@ -15,6 +15,7 @@ from dlp.engine.collect import collect
 from dlp.engine.lp import LP
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Floats
+from dlp.model.deadline import StoppedError, heed, phase
 from dlp.model.display.text import aligned, number, printable
 from dlp.model.naming import Names
 from dlp.model.options import Path
@@ -122,6 +123,8 @@ def _with_a_basis(inquiry: Inquiry, result: Result) -> Result:
     basic = inquiry.solve(inquiry.given, warm_start=result, vertex=True)
     if basic.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         raise InputError(f"this LP is {basic.status}; give the problem that the result is of")
+    if basic.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        raise StoppedError(basic.status, "finding a basis for the ranges")
     if basic.basis is None:
         raise DlpError(f"ranges need a basis within {tol:g}, but {basic.message}")
     return basic
@@ -129,20 +132,16 @@ def _with_a_basis(inquiry: Inquiry, result: Result) -> Result:
 
 @contextmanager
 def _vertex(inquiry: Inquiry, result: Result) -> Iterator[tuple[Vertex, LP, int]]:
-    def tick() -> None:
-        if inquiry.is_late:
-            raise DlpError("time ran out before all ranges were found; raise time_limit")
-
     assert result.basis is not None
     sense = -1.0 if inquiry.source.outline.maximize else 1.0
     y = sense * inquiry.over_all_rows(result.y, result.group_duals)
     mismatch = InputError("the result is no vertex of this LP; give the problem that was solved")
-    with inquiry.passes() as (lp, budget):
+    with inquiry.passes() as (lp, budget), phase("finding the ranges"):
         x, tol = lp.spread(result._x), max(inquiry.options.tol, 2 * result.residuals.worst)
         if not certify.certify(lp, certify.Point(x, y)).is_optimal(tol):
             raise mismatch
         try:
-            yield Vertex(lp, x, y, result.basis, tick), lp, budget
+            yield Vertex(lp, x, y, result.basis, heed), lp, budget
         except SingularBasis:
             raise DlpError("the basis is too nearly singular to give ranges") from None
 

@@ -11,6 +11,8 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.parser import parse
 from dlp.cli.printing import tell
 from dlp.errors import DlpError, DlpWarning
+from dlp.model.deadline import StoppedError
+from dlp.model.status import Status
 from dlp.support.compiling import announcing
 
 
@@ -36,6 +38,9 @@ def _run_guarded(argv: Sequence[str]) -> ExitCode:
                 return arguments.run(arguments)
     except BrokenPipeError:
         raise
+    except StoppedError as stop:
+        tell(f"dlp: {stop}")
+        return ExitCode.ABORTED if stop.status is Status.INTERRUPTED else ExitCode.NOT_SOLVED
     except (DlpError, OSError) as error:
         tell(f"dlp: error: {error}")
     except MemoryError:

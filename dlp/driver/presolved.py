@@ -108,12 +108,12 @@ def _through(
     monitor.note(f"presolve leaves {rows:,} of {before.rows:,} rows{columns}")
     inner = solver(_forward(task, presolve), monitor)
     # Doubt is measured on every row of the task's LP, and so in that LP's units.
-    # A point that was stopped short of the optimum is not worth the passes that those take.
-    cut_short = monitor.deadline.reached and inner.best.error > tuning.NEAR
-    scales = None if cut_short else StandardForm(before, reduce=False).scales
+    scales = None
+    with suppress(StoppedError), phase("scaling the LP"):
+        scales = StandardForm(before, reduce=False).scales
     best = certify(before, presolve.back(inner.best.point), scales)
     last = best.point if inner.last.point is inner.best.point else presolve.back(inner.last.point)
-    finished = inner.finished and not cut_short
+    finished = inner.finished and scales is not None
     return replace(inner, best=best, last=replace(inner.last, point=last), finished=finished)
 
 

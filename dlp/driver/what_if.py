@@ -6,6 +6,7 @@ from dlp.driver.answer import Answer, Answering
 from dlp.driver.verification import PROOFS
 from dlp.engine.lp import LP
 from dlp.model.basis import Basis
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.source import Outline
 from dlp.model.status import Status
 from dlp.screening.crossover import cross_over
@@ -28,9 +29,13 @@ def by_pivots(answering: Answering, task: Task, basis: Basis | None) -> Answer |
     as_given = type(answering.formulation) is Primal and task.target is None
     if start is None or basis is None or not (as_given and _is_a_basis(basis, lp)):
         return None
-    crossing = cross_over(
-        lp, start.point, task.tol, monitor, answering.budget, vertex=True, basis=basis
-    )
+    try:
+        with phase("pivoting from the earlier basis"):
+            crossing = cross_over(
+                lp, start.point, task.tol, monitor, answering.budget, vertex=True, basis=basis
+            )
+    except StoppedError:
+        return None
     if (best := crossing.solution) is None or crossing.obstacle is not None:
         monitor.note("going on from the earlier point instead of its basis")
         return None

@@ -15,6 +15,7 @@ from dlp.linalg.contest import is_outpaced
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
+from dlp.model.deadline import heed
 from dlp.model.units import format_bytes
 
 
@@ -55,7 +56,7 @@ class Cholesky(Inverse):
             for relative in tuning.RELATIVE_SHIFTS:
                 np.copyto(self._factor, upper.T)
                 np.fill_diagonal(self._factor, diagonal * (1 + relative))
-                if rows == 0 or lapack.dpotrf(self._factor, 1, 0, 1)[1] == 0:
+                if rows == 0 or _factorise(self._factor):
                     return
         raise BreakdownError
 
@@ -74,3 +75,28 @@ class Cholesky(Inverse):
             for sign, columns in ((1.0, entering), (-1.0, leaving))
             for column in columns
         )
+
+
+def _factorise(L: Floats) -> bool:
+    """In place, in the lower triangle. False if a pivot is not positive.
+
+    LAPACK cannot be stopped, so a large matrix goes a panel of columns at a time, left-looking.
+    """
+    rows = L.shape[0]
+    if rows**3 / 3 <= 2 * tuning.UNBROKEN_FLOPS:
+        return bool(lapack.dpotrf(L, 1, 0, 1)[1] == 0)
+    # The dearest panel, in the middle, takes rows^2 / 2 flops a column.
+    return _by_panels(L, max(tuning.NARROWEST_PANEL, int(tuning.UNBROKEN_FLOPS / rows**2)))
+
+
+def _by_panels(L: Floats, width: int) -> bool:
+    for first in range(0, L.shape[0], width):
+        heed()
+        own, below = slice(first, first + width), slice(first + width, None)
+        L[first:, own] -= (L[own, :first] @ L[first:, :first].T).T
+        L[own, own], failed = lapack.dpotrf(L[own, own], lower=1)
+        if failed:
+            return False
+        if L[below].size:
+            L[below, own] = blas.dtrsm(1.0, L[own, own], L[below, own], side=1, lower=1, trans_a=1)
+    return True

@@ -108,6 +108,17 @@ class _Held:
     def solve(self, g: Floats, goal: Goal, most: int, free: int = 0) -> tuple[Floats, int]:
         return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, free, most)
 
+    def solve_stoppably(self, g: Floats, goal: Goal, most: int) -> tuple[Floats, int]:
+        """The kernel cannot be stopped. Steps that may take long gain little by it anyway."""
+        if tuning.STEP_ENTRY_FLOPS * self.entries * most <= 2 * tuning.UNBROKEN_FLOPS:
+            return self.solve(g, goal, most)
+        return conjugate_gradients(self.times, lambda r: r / self._diagonal, g, goal, most)
+
+    @functools.cached_property
+    def _diagonal(self) -> Floats:
+        _, rows, values = self._B
+        return self._shift + np.bincount(rows, values * values, self._shift.size)
+
 
 class _Trial(Inverse):
     """It gives up once a factorisation would have been as quick."""
@@ -183,12 +194,12 @@ class _Alone(Inverse):
     def _solve_held(self, g: Floats, goal: Goal) -> Floats:
         if self._diagonal_serves:
             most = self._heavy.diagonal_steps
-            d, steps = self._held.solve(g, goal, most)
+            d, steps = self._held.solve_stoppably(g, goal, most)
             if steps <= most:
                 return d
             self._diagonal_serves = False
         if (factor := self._factor) is None:
-            d, steps = self._held.solve(g, goal, tuning.MOST_STEPS)
+            d, steps = self._held.solve_stoppably(g, goal, tuning.MOST_STEPS)
         else:
             d, steps = conjugate_gradients(
                 self._held.times, factor.solve, g, goal, tuning.MOST_STEPS

@@ -11,7 +11,7 @@ from dlp.linalg import tuning
 from dlp.linalg.backend import Inverse, Usage
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.normal import Gram
-from dlp.linalg.ordering import graph_of, nested_dissection
+from dlp.linalg.ordering import graph_of
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
@@ -58,7 +58,7 @@ class HeavyColumns:
             upper, apart = Gram.of(heavy.B, ones, min(memory, 8 * rows**2 - 1)).parts()
             if isinstance(upper, csr_array) and tuning.ORDERING_BYTES * upper.nnz <= memory:
                 usage.provision.claim(beside + tuning.ORDERING_BYTES * upper.nnz)
-                symbolic = Symbolic(graph := graph_of(upper), nested_dissection(graph))
+                symbolic = Symbolic.of(graph_of(upper))
                 dense_columns = 0 if apart is None else apart.unscaled.cols
                 nbytes = symbolic.nbytes + 12 * upper.nnz + 16 * rows * dense_columns
                 if nbytes <= memory and symbolic.cost <= flops:

@@ -53,6 +53,16 @@ def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
         yield [Piece(begin, end, 0, 0)]
 
 
+def in_parts(symbolic: Symbolic, piece: Piece, flops: float) -> list[Piece]:
+    """To be done in turn. Each takes about so many flops, or is one supernode."""
+    if symbolic.flops <= flops:
+        return [piece]
+    done = np.cumsum(symbolic.updates[2][piece.begin : piece.end]) // flops
+    cuts = (piece.begin + 1 + np.flatnonzero(np.diff(done))).tolist()
+    spans = pairwise([piece.begin, *cuts, piece.end])
+    return [piece._replace(begin=begin, end=end) for begin, end in spans]
+
+
 def _runs(flags: Flags, cuts: Integers) -> list[tuple[int, int]]:
     """The ranges in which the flags are set, cut at these places too."""
     edges = np.union1d(cuts, np.flatnonzero(np.diff(flags, prepend=False, append=False)))

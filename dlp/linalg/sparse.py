@@ -12,7 +12,7 @@ from dlp.linalg.backend import Backend, Inverse, Usage
 from dlp.linalg.contest import is_outpaced
 from dlp.linalg.dense import dense_bytes
 from dlp.linalg.normal import NormalMatrix, Oversized
-from dlp.linalg.ordering import graph_of, nested_dissection
+from dlp.linalg.ordering import graph_of
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
@@ -80,7 +80,7 @@ class Sparse(Backend):
         past.symbolic = symbolic = None
         provision.claim(tuning.ORDERING_BYTES * upper.nnz)
         graph = graph_of(upper) if graph is None else graph
-        symbolic = Symbolic(graph, nested_dissection(graph))
+        symbolic = Symbolic.of(graph)
         if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self.usage):
             past.refused = upper.nnz
             return None

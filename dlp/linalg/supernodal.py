@@ -9,10 +9,11 @@ from dlp.kernels import product_form, supernodal
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg import tuning
 from dlp.linalg.backend import BreakdownError, Inverse
-from dlp.linalg.schedule import Piece, stages
+from dlp.linalg.schedule import Piece, in_parts, stages
 from dlp.linalg.stopwatch import factorising
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
+from dlp.model.deadline import current_phase, heed
 
 
 class SupernodalCholesky(Inverse):
@@ -49,6 +50,7 @@ class SupernodalCholesky(Inverse):
         self._middle = None
         if U is not None:
             for a in range(len(U)):
+                heed()
                 supernodal.forward(*self._L, U[a])
             U = np.ascontiguousarray(U.T)
             self._middle = U, *product_form.factorise(U)
@@ -67,9 +69,16 @@ def _factorise(
 ) -> None:
     pattern, shares = (*symbolic.layout, *symbolic.updates[:2]), np.array(tuning.RELATIVE_SHIFTS)
 
+    phase = current_phase()
+
     def do(piece: Piece) -> bool:
         work = np.empty(symbolic.largest_panel)
-        return supernodal.factorise(*pattern, values, shifts, diagonal, shares, work, *piece)
+        for part in in_parts(symbolic, piece, tuning.UNBROKEN_FLOPS / tuning.FLOPS_PER_FLOP):
+            if phase is not None:
+                phase.heed()
+            if not supernodal.factorise(*pattern, values, shifts, diagonal, shares, work, *part):
+                return False
+        return True
 
     with ThreadPoolExecutor(threads, "dlp-factor") as pool:  # which starts none until it is used
         for stage in stages(symbolic, threads):

@@ -9,7 +9,10 @@ from dlp.kernels import elimination, supernodal
 from dlp.kernels.elimination import Int32s
 from dlp.kernels.supernodal import Rows
 from dlp.linalg import tuning
+from dlp.linalg.ordering import nested_dissection
+from dlp.linalg.stoppable import in_a_process
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import heed
 
 Layout = tuple[Integers, Integers, Rows, Integers]
 
@@ -42,6 +45,14 @@ class Symbolic:
         self.nbytes = int(stored) + tuning.FACTOR_ROW_BYTES * order.size + 8 * graph.nnz
 
         self._located: tuple[Int32s, Int32s, Integers] | None = None
+
+    @classmethod
+    def of(cls, graph: csr_array) -> "Symbolic":
+        """In a new order. METIS cannot be stopped, so a large graph gets a process of its own."""
+        long = tuning.ORDERING_FLOPS * graph.nnz > 2 * tuning.UNBROKEN_FLOPS
+        order = in_a_process(nested_dissection, graph) if long else nested_dissection(graph)
+        heed()
+        return cls(graph, order)
 
     @functools.cached_property
     def layout(self) -> Layout:

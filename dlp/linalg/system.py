@@ -70,6 +70,7 @@ class NewtonSystem:
         that needs less says `within` what norm the residual may stay.
         """
         assert self._inverse is not None, "no matrix has been given"
+        heed()
         try:
             return (
                 self._inverse.solve(g) if within is None else self._inverse.solve_within(g, within)

@@ -86,6 +86,12 @@ FACTOR_ROW_BYTES = 80
 PIECE_WORK = 1e7
 """In flops. A smaller piece is done in about the time that it takes to hand to a thread."""
 
+UNBROKEN_FLOPS = 2e10
+"""About half a second of one core. Longer work is cut up, so that the deadline can stop it."""
+
+NARROWEST_PANEL = 128
+"""Columns of a dense factor that are found at a time. With fewer, BLAS is far from full speed."""
+
 PIECES_PER_THREAD = 4
 """Subtrees are cut so fine that threads end at about the same time."""
 

@@ -182,7 +182,7 @@ def test_the_choice_goes_by_time_and_then_by_memory():
 def orderings(monkeypatch):
     made = []
     monkeypatch.setattr(
-        "dlp.linalg.sparse.nested_dissection", lambda G: made.append(G) or nested_dissection(G)
+        "dlp.linalg.symbolic.nested_dissection", lambda G: made.append(G) or nested_dissection(G)
     )
     return made
 

@@ -9,6 +9,7 @@ from scipy.sparse import csc_array, hstack
 from dlp.interfaces.allocation import tuning
 from dlp.model.arrays.pieces import as_sparse
 from dlp.model.block import Block, Floats, Integers
+from dlp.model.deadline import heed
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
 
@@ -61,6 +62,7 @@ def gather_core(
     core, cutoff, tie = None, np.inf, 0.0
     sense = -1.0 if source.outline.maximize else 1.0
     for block in source.blocks():
+        heed()
         A, starts, c = matrix_of(block), starts_of(block), sense * block.c
         chosen = x.part(block.start, block.stop) == 1
         tie = tie or tuning.TIE * float(abs(c).mean() or 1)

@@ -14,6 +14,7 @@ from dlp.interfaces.allocation.rounding import round_shares
 from dlp.interfaces.allocation.settings import Settings
 from dlp.interfaces.allocation.totals import totals
 from dlp.model.block import Floats
+from dlp.model.deadline import cause_of, current_deadline
 from dlp.model.options import Options
 from dlp.model.result import Result
 from dlp.model.source import Source
@@ -21,7 +22,7 @@ from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.transforms.formulation import Vectors
 
-_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True)
@@ -40,21 +41,28 @@ def decide(
         return Decision(relaxed, totals(source, relaxed._x), relaxed.y, feasible=False)
     prices = _prices(source, relaxed) if solved else relaxed.y
     if request.whole and relaxed.status in (Status.OPTIMAL, Status.INACCURATE, *_LIMITS):
-        rounded = round_shares(source, relaxed, request, settings)
-        stopped = relaxed.status if relaxed.status in _LIMITS else None
-        if not rounded.broken.any():
+        rounded, stopped = round_shares(source, relaxed, request, settings)
+        stopped = stopped or (relaxed.status if relaxed.status in _LIMITS else None)
+        if rounded is not None and not rounded.broken.any():
             result, score = _rescored(source, relaxed, rounded.x, settings)
             status = certify.status(score, tol, stopped=stopped, finished=solved)
             bound = relaxed.objective if solved else None
             message = messages.whole_answer(status == Status.OPTIMAL, score.objective, bound)
-            result = replace(result, status=status, message=message)
+            result = replace(result, status=status, message=_with_cause(status, message))
             return Decision(result, rounded.totals, prices, feasible=True)
-        broken = [coupling.rows[i] for i in np.flatnonzero(rounded.broken)]
-        message = messages.no_whole_answer(broken)
-        relaxed = replace(relaxed, status=stopped or Status.INACCURATE, message=message)
+        message = "the shares are the LP's, and have not been rounded"
+        if rounded is not None:
+            broken = [coupling.rows[i] for i in np.flatnonzero(rounded.broken)]
+            message = messages.no_whole_answer(broken)
+        status = stopped or Status.INACCURATE
+        relaxed = replace(relaxed, status=status, message=_with_cause(status, message))
     result = _tidied(source, relaxed, solved, settings)
     feasible = result.residuals.primal <= tol and not request.whole
     return Decision(result, totals(source, result._x), prices, feasible)
+
+
+def _with_cause(status: Status, message: str) -> str:
+    return f"{cause_of(status)}; {message}" if status in _LIMITS else message
 
 
 def _prices(source: Source, optimum: Result) -> Floats:
@@ -66,7 +74,8 @@ def _prices(source: Source, optimum: Result) -> Floats:
 
 def _tidied(source: Source, result: Result, solved: bool, settings: Settings) -> Result:
     """With shares from 0 to 1, and if an optimum bears it, with none that is all but 0 or 1."""
-    for dust in (*tuning.DUST, 0.0) if solved else (0.0,):
+    has_time = current_deadline().reached is None  # each try takes a pass
+    for dust in (*tuning.DUST, 0.0) if solved and has_time else (0.0,):
         if all(np.array_equal(_snapped(piece, dust), piece) for _, piece in result._x.pieces()):
             break
         tidy, score = _rescored(source, result, _Snapped(result._x, dust), settings)

@@ -11,9 +11,11 @@ from dlp.engine.collect import FileVector
 from dlp.interfaces.allocation.records import Records
 from dlp.kernels.ids import bin_numbers, sort_by_id
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import heed
 from dlp.model.vector import DenseVector, LongVector
 from dlp.support.tapes import Bins, Scratch, Tape
 
+_SORTING = "sorting the table by group"
 _PLACED = np.dtype([("row", np.int64), ("value", np.float64)])
 
 
@@ -34,9 +36,11 @@ def grouped_parts(tape: Tape, scratch: Scratch) -> Iterator[tuple[Records, Integ
     count = -(-tape.size // scratch.batch(tape.dtype))
     bins = Bins(scratch, tape.dtype, count)
     for _, records in tape.batches():
+        heed(_SORTING)
         bins.add(records, bin_numbers(records["id"], count))
     tape.close()
     for number in range(count):
+        heed(_SORTING)
         if pieces := list(bins.read(number)):
             yield _sorted_by_group(np.concatenate(pieces))
     bins.close()

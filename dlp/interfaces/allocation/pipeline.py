@@ -9,7 +9,7 @@ import numpy as np
 from dlp.driver.convert import open_source
 from dlp.engine.allocator import return_memory
 from dlp.errors import DlpError, InputError
-from dlp.formats.tables import open_table
+from dlp.formats.tables import Table, open_table
 from dlp.formats.tables.writing import check_table_output
 from dlp.interfaces.allocation import messages
 from dlp.interfaces.allocation.chosen import Candidates
@@ -22,38 +22,55 @@ from dlp.interfaces.allocation.result import Allocation
 from dlp.interfaces.allocation.rounding import row_units
 from dlp.interfaces.allocation.settings import Settings
 from dlp.model.block import Floats
-from dlp.model.result import OutputError, Result
+from dlp.model.deadline import Deadline, StoppedError, exempt, heed, phase
+from dlp.model.options import Path
+from dlp.model.result import OutputError, Result, without_a_point
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.solve import solve
+from dlp.storage.patience import Patience
 
 
 def run_allocation(given: Any, request: Request, settings: Settings) -> Allocation:
     options = settings.options
+    deadline = Deadline(options.time_limit, settings.started, options.progress)
+    saves = options.checkpoint is not None or options.output is not None
+    with deadline.applied(saves), Patience().applied():
+        try:
+            allocation = _allocate(given, request, settings)
+        except StoppedError as stop:
+            return _without_a_decision(without_a_point(stop, settings.seconds))
+        if options.output is not None and allocation.feasible:
+            _write(allocation, options.output, settings)
+    return allocation
+
+
+def _allocate(given: Any, request: Request, settings: Settings) -> Allocation:
+    options = settings.options
     if not isinstance(options.warm_start, Allocation | None):
         raise InputError("warm_start is not from dlp.allocate; give an earlier allocation's result")
-    table = open_table(given, request.columns, settings.reading)
-    if options.output is not None:
-        check_table_output(options.output, options.overwrite, table)
-        for part in table.parts:  # the chosen rows have every column
-            for column in table.columns:
-                part.find(column)
-
     with ExitStack() as stack:
-        lp = formulate_table(table, request, settings, stack)
-        start = options.warm_start and (None, _prices(options.warm_start, lp.coupling))
+        with phase("reading the table", grace=True):
+            table = _opened(given, request, settings)
+            lp = formulate_table(table, request, settings, stack)
+            heed()  # a starting point is not worth putting back in the table's order
+        earlier = options.warm_start
+        start = (None, _prices(earlier, lp.coupling)) if earlier and earlier._has_point else None
         relaxed = solve(lp.problem, **settings.for_solve(start))
+        if not relaxed._has_point:
+            return _without_a_decision(replace(relaxed, seconds=settings.seconds))
         return_memory()
         source = stack.enter_context(open_source(lp.problem))
         if relaxed.status == Status.INFEASIBLE and relaxed.ray is not None:
-            why = messages.why_infeasible(table, request, lp, relaxed.ray, row_units(source))
+            with exempt():  # it reads a cell of the table
+                why = messages.why_infeasible(table, request, lp, relaxed.ray, row_units(source))
             relaxed = replace(relaxed, message=why)
         decision = decide(source, relaxed, request, lp.coupling, settings)
         result = _for_the_table(decision.result, lp, settings)
     return_memory()
 
-    allocation = Allocation(
-        **{field.name: getattr(result, field.name) for field in fields(Result)},
+    return Allocation(
+        **_fields_of(result),
         feasible=decision.feasible,
         bound=(relaxed if request.whole else result).objective
         if relaxed.status == Status.OPTIMAL
@@ -63,19 +80,49 @@ def run_allocation(given: Any, request: Request, settings: Settings) -> Allocati
         _coupling=lp.coupling,
         _candidates=Candidates(table, request, lp.digest, options.progress),
     )
-    if options.output is not None and allocation.feasible:
-        try:
+
+
+def _opened(given: Any, request: Request, settings: Settings) -> Table:
+    options, table = settings.options, open_table(given, request.columns, settings.reading)
+    if options.output is not None:
+        check_table_output(options.output, options.overwrite, table)
+        for part in table.parts:  # the chosen rows have every column
+            for column in table.columns:
+                part.find(column)
+    return table
+
+
+def _write(allocation: Allocation, path: Path, settings: Settings) -> None:
+    try:
+        with exempt():
             allocation.write(
-                options.output, overwrite=options.overwrite, spreadsheet=settings.spreadsheet
+                path, overwrite=settings.options.overwrite, spreadsheet=settings.spreadsheet
             )
-        except DlpError as error:
-            message = f"the allocation ended as {result.status}, but was not written: {error}"
-            raise OutputError(message, allocation) from error
-    return allocation
+    except DlpError as error:
+        message = f"the allocation ended as {allocation.status}, but was not written: {error}"
+        raise OutputError(message, allocation) from error
+
+
+def _without_a_decision(result: Result) -> Allocation:
+    """Of a result that has no point."""
+    return Allocation(
+        **_fields_of(result),
+        feasible=False,
+        bound=None,
+        _totals=np.empty(0),
+        _prices=np.empty(0),
+        _coupling=None,
+        _candidates=None,
+    )
+
+
+def _fields_of(result: Result) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(Result)}
 
 
 def _prices(earlier: Allocation, coupling: Coupling) -> Floats:
     """Matched by name, so the table and the limits may have changed since."""
+    assert earlier._coupling is not None
     known = {(r.limit, r.text): y for r, y in zip(earlier._coupling.rows, earlier.y, strict=True)}
     return np.array([known.get((row.limit, row.text), 0.0) for row in coupling.rows])
 

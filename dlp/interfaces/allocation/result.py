@@ -41,19 +41,21 @@ class Allocation(Result):
     `feasible` says whether x is a decision: it keeps every limit, and is whole if that was asked.
     `bound` is the LP's optimum, which no whole answer can beat, or None if it was not reached.
     `group_duals` follows the order in which the groups first appear.
+    If time ran out before the table had been read, x and `limits` are empty.
     """
 
     feasible: bool = field(kw_only=True)
     bound: float | None = field(kw_only=True)
     _totals: Floats = field(kw_only=True)
     _prices: Floats = field(kw_only=True)
-    _coupling: Coupling = field(kw_only=True)
-    _candidates: Candidates = field(kw_only=True)
+    _coupling: Coupling | None = field(kw_only=True)  # both are None if there is no point
+    _candidates: Candidates | None = field(kw_only=True)
 
     @cached_property
     def limits(self) -> Mapping[str, Usage]:
         """Each limit's use and price, by its name."""
-        coupling = self._coupling
+        if (coupling := self._coupling) is None:
+            return {}
         fields = list(
             map(coupling.by_limit, (self._totals, self._prices, coupling.lower, coupling.upper))
         )
@@ -64,7 +66,7 @@ class Allocation(Result):
         """The most by which a better decision could beat this one, if that is known."""
         if self.bound is None or not self.feasible:
             return None
-        sense = -1 if self._candidates.request.maximize else 1
+        sense = -1 if self._decided().request.maximize else 1
         return max(0.0, sense * (self.objective - self.bound))
 
     def chosen(self) -> pa.Table:
@@ -73,31 +75,39 @@ class Allocation(Result):
 
     def write(self, path: Path, *, overwrite: bool = False, spreadsheet: bool = False) -> None:
         """Write what `chosen` gives, in bounded memory, as Parquet or CSV by the name's ending."""
-        check_table_output(path, overwrite, self._candidates.table)
+        check_table_output(path, overwrite, self._decided().table)
         write_table(path, self._chosen_rows(), overwrite, spreadsheet)
 
     def _chosen_rows(self) -> Iterator[pa.Table]:
-        if not self.feasible:
+        return self._decided().chosen(self._x)
+
+    def _decided(self) -> Candidates:
+        if not self.feasible or self._candidates is None:
             raise InputError(
                 f"there is no decision, as the status is {self.status}: {self.message}"
             )
-        return self._candidates.chosen(self._x)
+        return self._candidates
 
     def __repr__(self) -> str:
+        if not self._has_point:
+            return super().__repr__()
         return f"<Allocation {self.status}: objective {self.objective:.12g}, by {self.method}>"
 
     def _facts(self) -> Facts:
+        if self._coupling is None or self._candidates is None:
+            yield from super()._facts()
+            return
         status, objective, *rest = super()._facts()
         yield status
         if self.status != "infeasible":  # whose point and prices mean nothing
             yield objective
             if self._candidates.request.whole and self.bound is not None:
                 yield "bound", f"{self.bound:.12g}"
-            yield from (("limit", text) for text in self._limit_lines())
+            yield from (("limit", text) for text in self._limit_lines(self._coupling))
         yield from rest
 
-    def _limit_lines(self) -> Iterator[str]:
-        rows, numbers = self._coupling.rows, dict[str, list[int]]()
+    def _limit_lines(self, coupling: Coupling) -> Iterator[str]:
+        rows, numbers = coupling.rows, dict[str, list[int]]()
         for number, row in enumerate(rows):
             numbers.setdefault(row.limit, []).append(number)
         for title, own in numbers.items():

@@ -18,8 +18,10 @@ from dlp.interfaces.allocation.settings import Settings
 from dlp.interfaces.allocation.totals import ExactTotals
 from dlp.kernels.balancing import round_balanced
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import StoppedError, exempt, heed, phase
 from dlp.model.result import Result
 from dlp.model.source import Source
+from dlp.model.status import Status
 from dlp.model.vector import LongVector, SparseVector
 
 
@@ -30,14 +32,34 @@ class Rounded:
     broken: Flags  # for each row
 
 
-def round_shares(source: Source, relaxed: Result, request: Request, settings: Settings) -> Rounded:
-    """The best whole answer found. Its groups are in order, but some rows may be `broken`."""
+def round_shares(
+    source: Source, relaxed: Result, request: Request, settings: Settings
+) -> tuple[Rounded | None, Status | None]:
+    """The best whole answer found, and the limit that ended the search, if one did.
+
+    The answer's groups are in order, but some rows may be `broken`.
+    """
+    best = None
+    try:
+        with phase("rounding the shares", grace=True):
+            for answer in _answers(source, relaxed, request, settings):
+                best = answer
+    except StoppedError as stop:
+        return best, stop.status
+    return best, None
+
+
+def _answers(
+    source: Source, relaxed: Result, request: Request, settings: Settings
+) -> Iterator[Rounded]:
+    """Each comes from the one before. The last keeps every limit, if any does."""
     outline, random = source.outline, np.random.default_rng(0)
     quota = Quota(int(request.at_least), int(min(request.at_most, outline.cols)))
     y = _usable_prices(source, relaxed.y)
     units = row_units(source)
     x = gathered(_balanced(source, relaxed._x, quota, units), outline.cols, settings.scratch_memory)
     exact = ExactTotals(source, x)
+    yield _judged(source, x, exact)
     bounds = np.array(outline.row_lower), np.array(outline.row_upper)
     broken = np.zeros(outline.rows, bool)
     fitting = settings.scratch_memory / tuning.CORE_ENTRY_BYTES / (4 + len(request.limits))
@@ -48,15 +70,25 @@ def round_shares(source: Source, relaxed: Result, request: Request, settings: Se
         search = Search(
             core, quota, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )
-        if search.mend():
-            enough = settings.options.tol * (1 + abs(relaxed.objective))
-            search.improve(enough, lambda: settings.seconds_left != 0)
-        changed = search.chosen != core.chosen
-        x = _Flipped(x, core.columns[changed])
-        exact = ExactTotals(source, x)
-        broken = (exact.minus(outline.row_lower) < 0) | (exact.minus(outline.row_upper) > 0)
-        if not broken.any() or settings.seconds_left == 0:
-            break
+        stop, mended = None, search.mend()
+        try:
+            if mended:
+                search.improve(settings.options.tol * (1 + abs(relaxed.objective)))
+        except StoppedError as error:
+            stop = error
+        x = _Flipped(x, core.columns[search.chosen != core.chosen])
+        with exempt():  # or the search would be lost
+            exact = ExactTotals(source, x)
+        yield (rounded := _judged(source, x, exact))
+        if stop is not None:
+            raise stop
+        if not (broken := rounded.broken).any():
+            return
+
+
+def _judged(source: Source, x: LongVector, exact: ExactTotals) -> Rounded:
+    outline = source.outline
+    broken = (exact.minus(outline.row_lower) < 0) | (exact.minus(outline.row_upper) > 0)
     return Rounded(x, exact.rounded(), broken)
 
 
@@ -64,6 +96,7 @@ def row_units(source: Source) -> Floats:
     """The mean magnitude of each row's entries, or 1."""
     sums, counts = np.zeros((2, source.outline.rows))
     for A in map(matrix_of, source.blocks()):
+        heed()
         sums += np.bincount(A.indices, abs(A.data), sums.size)
         counts += np.bincount(A.indices, minlength=sums.size)
     return np.divide(sums, counts, out=np.ones(sums.size), where=counts > 0)
@@ -79,6 +112,7 @@ def _usable_prices(source: Source, y: Floats) -> Floats:
 def _balanced(source: Source, x: LongVector, quota: Quota, units: Floats) -> Iterator[Floats]:
     error, weights = np.zeros(units.size), np.maximum(units, 1e-100) ** -2
     for block in source.blocks():
+        heed()
         A, chosen = matrix_of(block), np.zeros(block.cols, bool)
         arrays = (
             A.indptr.astype(np.int64, copy=False),

@@ -1,7 +1,6 @@
 """Mending and then improving a whole answer, by rounds of ejection chains within its core."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from dlp.interfaces.allocation import tuning
 from dlp.interfaces.allocation.core import Core, Flags, Quota, regrets
 from dlp.kernels import chains
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import heed
 
 
 class Search:
@@ -63,11 +63,11 @@ class Search:
         self._rows.fine[:] = self._fines
         return True
 
-    def improve(self, enough: float, may_go_on: Callable[[], bool]) -> None:
+    def improve(self, enough: float) -> None:
         """Until the loss is down to `enough`, or hardly falls."""
         rows, patience, before = self._rows, tuning.IMPROVING_PATIENCE, np.inf
         count = max(tuning.CHAINS, rows.size) // 3
-        while may_go_on():
+        while True:
             bounds = np.where(rows.y > 0, rows.lower, np.where(rows.y < 0, rows.upper, 0.0))
             chosen, starts = self.chosen, self._choices.starts
             misplaced = -regrets(self._columns.z, chosen, starts, self._quota)
@@ -88,13 +88,15 @@ class Search:
         return np.maximum(over, under).clip(0) / self._units
 
     def _run(self, targets: Integers, escalation: float | None = None) -> None:
-        """With an `escalation`, the chains mend."""
-        seed = int(self._random.integers(1 << 31))
-        mending = escalation is not None, escalation or 1.0
-        rows, count = np.asarray(self._rows), max(tuning.CHAINS, targets.size)
-        chains.run_chains(
-            self._choices, self._columns, rows, self._members, targets, count, *mending, seed
-        )
+        """With an `escalation`, the chains mend. The deadline is heeded only between chains."""
+        mending, rows = (escalation is not None, escalation or 1.0), np.asarray(self._rows)
+        parts = np.array_split(targets, max(1, targets.size // tuning.CHAINS))
+        for part in parts:
+            heed()
+            seed, count = int(self._random.integers(1 << 31)), max(tuning.CHAINS, part.size)
+            chains.run_chains(
+                self._choices, self._columns, rows, self._members, part, count, *mending, seed
+            )
 
 
 def _wide(indices: Integers) -> Integers:

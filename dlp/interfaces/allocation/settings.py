@@ -14,7 +14,6 @@ from dlp.formats.tables import Reading
 from dlp.interfaces.allocation import tuning
 from dlp.methods.registry import AUTO, make_method
 from dlp.model.options import Options, Path, require
-from dlp.support.compiling import clock
 
 
 @dataclass(frozen=True)
@@ -32,14 +31,9 @@ class Settings:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    @property
-    def seconds_left(self) -> float | None:
-        limit = self.options.time_limit
-        return None if limit is None else max(0.0, limit - self.seconds + clock.since(self.started))
-
     def for_solve(self, warm_start: Any) -> dict[str, Any]:
-        """The output is of the table's rows, so the solve writes none."""
-        own = {"output": None, "time_limit": self.seconds_left, "warm_start": warm_start}
+        """The output is of the table's rows, so the solve writes none. It inherits the deadline."""
+        own = {"output": None, "time_limit": None, "warm_start": warm_start}
         return {"method": self.method, **vars(self.options), **self.parameters, **own}
 
 

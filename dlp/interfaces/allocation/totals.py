@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dlp.kernels import matrix
 from dlp.model.arrays.pieces import as_sparse
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import heed
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
 
@@ -28,6 +29,7 @@ class ExactTotals:
         count = source.outline.rows
         self._layers = np.empty((0, count))
         for block in source.blocks():
+            heed()
             A = as_sparse(block.matrix)
             chosen = np.repeat(x.part(block.start, block.stop) == 1, np.diff(A.indptr))
             rows = np.append(np.tile(np.arange(count), len(self._layers)), A.indices[chosen])

@@ -40,7 +40,7 @@ TIE = 1e-6
 """Margins under this share of a typical cost are noise, so a random order among them is better."""
 
 CHAINS = 600
-"""In a round, or as many as there are rows. Between rounds come Ctrl-C and the time limit."""
+"""In a round, or as many as there are rows. The deadline is heeded after about so many."""
 
 MENDING_PATIENCE = 18
 """Rounds without less violation than ever, after which the search gives up."""

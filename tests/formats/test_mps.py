@@ -271,6 +271,35 @@ def test_faults_are_located(parse, old, new, message):
         parse(FREE.replace(old, new), "faulty.mps")
 
 
+@pytest.mark.parametrize(
+    ("once", "twice"),
+    [
+        ("RHS\n s r 5", "RHS\n s r 5\n s r 5.0"),
+        ("RHS\n s r 5", "RHS\n s r 5 r 5e0"),
+        ("RHS\n s r 5 obj 3", "RHS\n s obj 3\n s r 5 obj 3"),
+        ("RANGES\n s r 2", "RANGES\n s r 2\n s r 2\n s r 2"),
+    ],
+)
+def test_a_value_given_twice_counts_once(parse, once, twice):
+    with pytest.warns(DlpWarning, match=r"line \d+: .* given twice, with the same value"):
+        model = parse(mps(tail=twice))
+    assert not differences(model, parse(mps(tail=once)))
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        "RHS\n s r 5 r 5\n s r 6",
+        "RHS\n s obj 0\n s obj 1",
+        "RANGES\n s r 2\n s r -2",
+        "BOUNDS\n UP s x 4\n UP s x 5",
+    ],
+)
+def test_two_different_values_are_refused(parse, tail):
+    with pytest.raises(InputError, match=r"line 9: .* given twice"):
+        parse(mps(tail=tail))
+
+
 def test_a_fault_in_a_fixed_file_is_not_blamed_on_its_spaces(parse):
     with pytest.raises(InputError, match="line 13: row 'toe' is not declared"):
         parse(FIXED.replace("y         tie", "y         toe"))

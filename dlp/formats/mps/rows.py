@@ -110,12 +110,12 @@ class Rows:
 class RowValues:
     """An RHS or RANGES section: at most one value for each row."""
 
-    def __init__(self, section: str, rows: Rows) -> None:
+    def __init__(self, section: str, rows: Rows, report: Report) -> None:
         self.values = np.zeros(len(rows.names))
         self.lines = np.zeros(len(rows.names), np.int64)  # 0 where no value is given
         self.precise: dict[int, str] = {}
         self.first_set = FirstSet(section)
-        self._section, self._rows = section, rows
+        self._section, self._rows, self._report = section, rows, report
 
     def read(self, cards: Cards) -> None:
         sound = (cards.counts >= 2) & (cards.counts <= 5)
@@ -123,20 +123,26 @@ class RowValues:
         cards = cards.select(self.first_set.members(cards, cards.counts % 2 == 1, 0))
         entries = self._rows.entries(cards, (cards.counts % 2).astype(np.int64))
 
-        fresh = np.zeros(entries.rows.size, np.bool_)
-        fresh[np.unique(entries.rows, return_index=True)[1]] = True
-        fresh &= self.lines[entries.rows] == 0
-        if not fresh.all():
-            again = np.argmin(fresh)
-            name = quote(self._rows.names[entries.rows[again]])
-            raise cards.error(
-                entries.cards[again], f"the {self._section} entry of row {name} is given twice"
-            )
-        self.values[entries.rows] = entries.values
-        self.lines[entries.rows] = cards.lines[entries.cards]
+        first = np.unique(entries.rows, return_index=True)[1]
+        fresh = first[self.lines[entries.rows[first]] == 0]
+        self.values[entries.rows[fresh]] = entries.values[fresh]
+        self.lines[entries.rows[fresh]] = cards.lines[entries.cards[fresh]]
+        if fresh.size < entries.rows.size:
+            self._check_repeats(cards, entries, np.delete(np.arange(entries.rows.size), fresh))
         for entry in np.flatnonzero(entries.words.sizes >= PRECISE_RANGE):
             if 0 < abs(entries.values[entry]) < math.inf:
                 self.precise[int(entries.rows[entry])] = entries.words.string(entry)
+
+    def _check_repeats(self, cards: Cards, entries: Entries, repeats: Integers) -> None:
+        """An entry may repeat its row's value, but not change it."""
+        changes = repeats[entries.values[repeats] != self.values[entries.rows[repeats]]]
+        entry = changes[0] if changes.size else repeats[0]
+        name, card = quote(self._rows.names[entries.rows[entry]]), entries.cards[entry]
+        cause = f"the {self._section} entry of row {name} is given twice"
+        if changes.size:
+            raise cards.error(card, f"{cause}, with different values; keep one of the two")
+        message = f"{cause}, with the same value; every such entry counts once"
+        self._report.warn(f"{self._section} twice", cards.lines[card], message)
 
 
 def row_bounds(

@@ -8,6 +8,8 @@ import json
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from typing import Any
 
+from dlp.cli.repeats import Parser
+
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 
@@ -49,6 +51,8 @@ class Assign(Action):
             value = json.loads(text)
         except ValueError:
             value = _CONSTANTS.get(text.lower(), text)
+        assert isinstance(parser, Parser)
+        parser.uses.note(self, value, key)
         setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), key: value})
 
 

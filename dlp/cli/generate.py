@@ -8,6 +8,7 @@ from dlp.cli import flags, solve
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.families import FAMILIES, Family
 from dlp.cli.printing import line, summarise
+from dlp.cli.repeats import Parser, Uses
 from dlp.errors import InputError
 
 SUMMARY = "write a random LP of any size, or solve it without writing it"
@@ -71,9 +72,11 @@ class _SolveFlags(Action):
     def __call__(
         self, parser: ArgumentParser, namespace: Namespace, words: Any, flag: str | None = None
     ) -> None:
-        own = type(parser)(prog=f"{parser.prog} --solve")
+        # These flags are the solve's own: --threads may differ from that of the generator.
+        own = Parser(Uses(), prog=f"{parser.prog} --solve")
         solve.add_arguments(own)
         setattr(namespace, self.dest, own.parse_args([parser.prog.split()[-1], *words]))
+        own.uses.check()
 
 
 def run(arguments: Namespace) -> ExitCode:

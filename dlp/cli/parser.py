@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 import dlp
 from dlp.cli import (
@@ -18,6 +17,7 @@ from dlp.cli import (
     solve,
     verify,
 )
+from dlp.cli.repeats import Parser, Uses
 from dlp.errors import InputError
 
 COMMANDS = (
@@ -35,17 +35,9 @@ COMMANDS = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # A script that relied on an abbreviation would break when a flag is added.
-        super().__init__(allow_abbrev=False, **settings)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see '{self.prog} --help'")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+def build_parser() -> Parser:
+    parser = Parser(
+        Uses(),
         prog="dlp",
         description="Solve linear programs with very many columns.",
         epilog="Start with 'dlp demo'. 'dlp COMMAND --help' lists a command's flags.",
@@ -61,10 +53,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser()
     try:
-        return build_parser().parse_args(argv)
+        arguments = parser.parse_args(argv)
+        parser.uses.check()
     except InputError as error:
         raise InputError(_without_values(str(error), argv)) from None
+    return arguments
 
 
 def _without_values(message: str, argv: Sequence[str]) -> str:

@@ -85,7 +85,9 @@ class _Reader:
 
     @cached_property
     def _row_values(self) -> dict[str, RowValues]:
-        return {section: RowValues(section, self._rows, self._report) for section in ("RHS", "RANGES")}
+        return {
+            section: RowValues(section, self._rows, self._report) for section in ("RHS", "RANGES")
+        }
 
     @cached_property
     def _bounds(self) -> BoundsSection:

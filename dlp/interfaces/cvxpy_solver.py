@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from cvxpy import settings
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
@@ -104,4 +105,21 @@ def _model(data: dict[str, Any], equations: int) -> Model:
         b,
         bound(settings.LOWER_BOUNDS, -np.inf),
         bound(settings.UPPER_BOUNDS, np.inf),
+        _folded(data[settings.PARAM_PROB].constraints),
     )
+
+
+def _folded(constraints: list[Any]) -> Floats:
+    """For each row, the sum of the magnitudes of the constants and parameters that make its b."""
+    with np.errstate(all="ignore"):  # an infinite constant may meet a zero
+        parts = [checks.as_floats(_magnitudes(each.expr), "b") for each in constraints]
+    return np.concatenate([np.empty(0), *(part.ravel(order="F") for part in parts)])
+
+
+def _magnitudes(node: Any) -> Any:
+    """An affine expression's value if its variables are 0, and none of its terms cancel."""
+    if isinstance(node, AffAtom):
+        found = node.numeric([_magnitudes(argument) for argument in node.args])
+    else:
+        found = node.value if node.is_constant() else np.zeros(node.shape)
+    return abs(found)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from dlp.errors import InputError
-from dlp.interfaces.model import LIMITS, Answer, Model
+from dlp.interfaces.model import LIMITS, Answer, Model, warn_if_both
 from dlp.model.arrays import checks, matrices
 from dlp.model.block import INFINITE_BOUND, Floats, constant
 from dlp.model.history import Iteration
@@ -89,6 +89,7 @@ def linprog(
         *_bounds(bounds, cols),
     )
     keywords = _keywords(method, callback, options)
+    warn_if_both("x0", x0, "options['warm_start']", keywords.get("warm_start"))
     start = None if x0 is None else (checks.as_vector(x0, "x0", cols, "variable"), None)
     answer = model.solve(keywords, start)
     if answer.status == Status.INTERRUPTED and "callback" not in keywords:
@@ -112,9 +113,10 @@ def _constraints(A: Any, b: Any, kind: str, cols: int) -> tuple[Any, Floats]:
             f"b_{kind} has shape {b.shape}, but A_{kind} has {A.shape[0]:,} rows; "
             "give one entry per row"
         )
-    if not (finite := np.isfinite(b)).all():
-        at = int(finite.argmin())
-        raise InputError(f"b_{kind}[{at}] is {b[at]}; give a finite number, or drop the row")
+    if not (usable := np.isfinite(b) | ((b == np.inf) & (kind == "ub"))).all():
+        at = int(usable.argmin())
+        remedy = "inf for no limit" if kind == "ub" else "drop the row"
+        raise InputError(f"b_{kind}[{at}] is {b[at]}; give a finite number, or {remedy}")
     return A, b
 
 
@@ -156,6 +158,9 @@ def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
         message = f"dlp ignores these options of SciPy's solvers: {', '.join(ignored)}"
         warnings.warn(message, OptimizeWarning, stacklevel=3)
         keywords = {name: value for name, value in keywords.items() if name not in ignored}
+    for ours, scipys in (("max_iter", "maxiter"), ("progress", "disp")):
+        warn_if_both(ours, keywords.get(ours), scipys, keywords.get(scipys))
+    warn_if_both("options['callback']", keywords.get("callback"), "callback", callback)
     if "maxiter" in keywords:
         keywords["max_iter"] = keywords.pop("maxiter")
     if "disp" in keywords:
@@ -172,6 +177,7 @@ def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
         keywords["callback"] = report
     if (name := method.lower()) in SCIPY_METHODS:
         return {"vertex": SCIPY_METHODS[name], **keywords}
+    warn_if_both("method", name, "options['method']", keywords.get("method"))
     return {"method": name, **keywords}
 
 

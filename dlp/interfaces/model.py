@@ -1,20 +1,31 @@
 """An LP as a modelling tool states it, and the answer that such a tool wants back."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array, vstack
 
-from dlp.interfaces.singletons import Singletons
-from dlp.model.block import INFINITE_BOUND, Floats
+from dlp.errors import DlpWarning, InputError
+from dlp.interfaces.singletons import Rows, Singletons
+from dlp.kernels.compensated import EPS
+from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
+from dlp.model.options import Options, is_positive
 from dlp.model.problem import Problem
 from dlp.model.status import Residuals, Status
 from dlp.solve import solve
 
-ROUNDING = 1e-12
-"""Bounds that come from rows may cross by this much, relatively, and still mean one value."""
+ROUNDING = 1e-14
+"""The error of a sum of constants, as a share of their magnitudes: some fifty roundings."""
+
+UNSEEN_ROUNDING = Options.tol
+"""The error of constants that a tool added up before dlp saw them, in a row with an entry of 1.
+The default tolerance allows any row as much."""
+
+Start = tuple[Any, Any] | None
+"""x and y, where y may be None."""
 
 LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
@@ -43,7 +54,9 @@ class Answer:
 class Model:
     """Minimise c'x. `A` has been through `check_matrix`.
 
-    Unlike a `Problem`, it may have bounds that cross, and any number of rows with one entry.
+    Unlike a `Problem`, it may have bounds that cross, and any number of rows with one entry. Its
+    row bounds may be sums of constants, and so be off by a rounding error: 1100.1 + 2200.2 - 3300.3
+    is not 0 in doubles. Such an error does not make it infeasible.
     """
 
     c: Floats
@@ -52,32 +65,124 @@ class Model:
     row_upper: Floats
     lower: Floats
     upper: Floats
+    folded: Floats | float = 0.0  # for each row, the sum of |constant| over those in its bounds
 
-    def solve(self, options: Mapping[str, Any], start: tuple[Any, Any] | None = None) -> Answer:
-        """`options` are keywords of `dlp.solve`. `start` is (x, y), where y may be None."""
-        singletons = Singletons.of(self.A, self.row_lower, self.row_upper)
-        lower, upper = singletons.tighten(self.lower, self.upper)
-        for what, own in (
-            ("constraint", (self.row_lower, self.row_upper)),
-            ("variable", (self.lower, self.upper)),
-        ):
-            if (at := _first_empty(*own)) is not None:
-                return Answer(Status.INFEASIBLE, _conflict(what, at, *own))
-        if (at := _first_empty(lower, upper, ROUNDING)) is not None:
-            conflict = _conflict("variable", at, lower, upper)
-            return Answer(Status.INFEASIBLE, conflict, ray=self._crossing_ray(at, singletons))
-        if singletons.rows.size:
-            lower = np.clip(np.minimum(lower, upper), self.lower, self.upper)
-            upper = np.maximum(lower, upper)
+    def solve(self, options: Mapping[str, Any], start: Start = None) -> Answer:
+        """`options` are keywords of `dlp.solve`."""
+        conflict = _conflict("constraint", self.row_lower, self.row_upper)
+        conflict = _conflict("variable", self.lower, self.upper) or conflict
+        if conflict is None:
+            return self._solve_within_rounding(options, start)
+        restated, split = self._with_conflicts_as_rows()
+        answer = restated._solve_within_rounding(options, start and (start[0], None))
+        if answer.status == Status.INFEASIBLE:
+            return replace(answer, message=conflict, ray=None)
+        if (point := answer.point) is not None:
+            rows = self.row_lower.size
+            y = point.y[:rows].copy()
+            y[split] += point.y[rows : rows + split.size]
+            point = replace(point, y=y, z=self.c - y @ self.A, activity=point.activity[:rows])
+        return replace(answer, point=point)
 
-        kept = np.delete(np.arange(self.A.shape[0]), singletons.rows)
-        problem = Problem(
+    def _with_conflicts_as_rows(self) -> tuple[Self, Integers]:
+        """The same LP in a form that `Problem` takes, and the rows that were split in two.
+
+        An upper bound below its lower one moves to a new row. An infinity that nothing can meet,
+        as in x >= inf, is divided by itself, which gives the row 0 >= 1.
+        """
+        row_lower, row_upper, split, row_beyond = _uncrossed(self.row_lower, self.row_upper)
+        lower, upper, moved, beyond = _uncrossed(self.lower, self.upper)
+        A, cols, never = csr_array(self.A), self.c.size, int(row_beyond or beyond)
+        units = csr_array(
+            (np.ones(moved.size), moved, np.arange(moved.size + 1)), (moved.size, cols)
+        )
+        folded = np.broadcast_to(self.folded, row_lower.shape)
+        restated = type(self)(
             self.c,
-            self.A[kept] if singletons.rows.size else self.A,
-            self.row_lower[kept],
-            self.row_upper[kept],
+            vstack((A, A[split], units, csr_array((never, cols))), format="csc"),
+            np.concatenate((row_lower, np.full(split.size + moved.size, -np.inf), [1.0] * never)),
+            np.concatenate((row_upper, self.row_upper[split], self.upper[moved], [np.inf] * never)),
             lower,
             upper,
+            np.concatenate((folded, folded[split], np.zeros(moved.size + never))),
+        )
+        return restated, split
+
+    def _solve_within_rounding(self, options: Mapping[str, Any], start: Start) -> Answer:
+        """While rounding alone stands in the way of an optimum, let the rows give way by it."""
+        lower = np.where(self.row_lower > -INFINITE_BOUND, self.row_lower, -np.inf)
+        upper = np.where(self.row_upper < INFINITE_BOUND, self.row_upper, np.inf)
+        tol, time_limit = options.get("tol", Options.tol), options.get("time_limit")
+        unseen = min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
+        stated = Rows(self.A, lower, upper, self._rounding(unseen))
+        rounds, kept = self._singletons(stated)
+        rounding = stated.rounding + ROUNDING * self._fixed_terms(*rounds[-1].bounds())
+
+        answer, share = self._solve_reduced(stated, rounds, kept, options, start), 0.0
+        while share < (needed := self._share_needed(answer, stated, rounding)) <= 1:
+            share = min(2 * needed, 1.0)  # no more, since x moves with the rows
+            wider = replace(stated, lower=lower - share * rounding, upper=upper + share * rounding)
+            options = {**options, "overwrite": True, "checkpoint": None}  # of the solve before
+            if time_limit is not None:
+                options["time_limit"] = max(0.0, time_limit - answer.seconds)
+            again = self._solve_reduced(wider, *self._singletons(wider), options, start)
+            iterations = answer.iterations + again.iterations
+            answer = replace(again, iterations=iterations, seconds=answer.seconds + again.seconds)
+        return answer
+
+    def _share_needed(self, answer: Answer, stated: Rows, rounding: Floats) -> float:
+        """By what share of their `rounding` the rows must give way, to undo this answer."""
+        if answer.ray is not None:
+            return self._gain(answer.ray, stated) / float(abs(answer.ray) @ rounding)
+        if answer.status == Status.INACCURATE and (point := answer.point) is not None:
+            # A row that its fixed terms miss by a last digit has no proof, but leaves a gap.
+            gap = point.residuals.gap * (1 + 2 * abs(point.objective))
+            last_digits = EPS / ROUNDING * (abs(point.y) @ (rounding - stated.rounding))
+            if point.residuals.worst == point.residuals.gap and gap <= last_digits:
+                return EPS / ROUNDING
+        return 0.0
+
+    def _rounding(self, unseen: float) -> Floats:
+        """The error that each row's bounds may have. A row in small units has a small one."""
+        sides = abs(np.array([self.row_lower, self.row_upper]))
+        terms = np.where(self.folded < INFINITE_BOUND, self.folded, 0.0)
+        terms = terms + sides.max(axis=0, where=sides < INFINITE_BOUND, initial=0.0)
+        units = _largest_entries(self.A)
+        return ROUNDING * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
+
+    def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats:
+        """For each row, the sum of |a_ij x_j| over the fixed columns."""
+        fixed = np.flatnonzero(lower == upper)
+        return abs(self.A[:, fixed]) @ abs(lower[fixed])
+
+    def _singletons(self, stated: Rows) -> tuple[list[Singletons], Flags]:
+        """Two rounds of them, since a tool may fix a variable by a row, and the rows left."""
+        rounds, kept = [], np.ones(stated.lower.size, np.bool_)
+        bounds = self.lower, self.upper
+        for _ in range(2):
+            rounding = stated.rounding + ROUNDING * self._fixed_terms(*bounds)
+            rounds.append(found := Singletons.of(replace(stated, rounding=rounding), kept, *bounds))
+            kept[found.rows] = kept[found.met] = False
+            bounds = found.bounds()
+            if not found.rows.size:
+                break
+        return rounds, kept
+
+    def _solve_reduced(
+        self,
+        stated: Rows,
+        rounds: list[Singletons],
+        left: Flags,
+        options: Mapping[str, Any],
+        start: Start,
+    ) -> Answer:
+        kept = np.flatnonzero(left)
+        problem = Problem(
+            self.c,
+            self.A if left.all() else self.A[kept],
+            stated.lower[kept],
+            stated.upper[kept],
+            *rounds[-1].bounds(),
             row_names=[f"constraint {row}" for row in kept],
         )
         if start is not None:
@@ -87,30 +192,33 @@ class Model:
 
         point = ray = None
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
-            y, z = self._all_duals(self.c, result.y, kept, singletons)
+            y, z = self._all_duals(self.c, result.y, kept, rounds)
             point = Point(result.x, y, z, self.A @ result.x, result.objective, result.residuals)
         elif result.status == Status.INFEASIBLE and result.ray is not None:
-            ray, _ = self._all_duals(0.0, result.ray, kept, singletons)
+            ray, _ = self._all_duals(0.0, result.ray, kept, rounds)
         return Answer(result.status, result.message, point, result.iterations, result.seconds, ray)
 
-    def _crossing_ray(self, column: int, singletons: Singletons) -> Floats:
-        """The difference of the rows that set a column's two bounds."""
-        unit, ray = np.zeros(self.c.size), np.zeros(self.A.shape[0])
-        unit[column] = 1.0
-        for side in (unit, -unit):
-            ray[singletons.rows] += singletons.duals(side, self.lower, self.upper)
-        return ray
-
     def _all_duals(
-        self, c: Floats | float, of_kept: Floats, kept: Any, singletons: Singletons
+        self, c: Floats | float, of_kept: Floats, kept: Integers, rounds: list[Singletons]
     ) -> tuple[Floats, Floats]:
         """y for every row, and c - A'y. A Farkas ray is such a y for costs of zero."""
         y = np.zeros(self.A.shape[0])
         y[kept] = of_kept
         z = c - y @ self.A
-        y[singletons.rows] = duals = singletons.duals(z, self.lower, self.upper)
-        np.subtract.at(z, singletons.columns, duals * singletons.entries)
+        for singletons in reversed(rounds):
+            if singletons.rows.size:
+                y[singletons.rows] = duals = singletons.duals(z)
+                z = z - duals @ self.A[singletons.rows]
         return y, z
+
+    def _gain(self, ray: Floats, stated: Rows) -> float:
+        """By how much the rows, weighted by a Farkas ray, ask more than the bounds can give."""
+        weights = np.concatenate((ray, -(ray @ self.A)))
+        lower = np.concatenate((stated.lower, self.lower))
+        upper = np.concatenate((stated.upper, self.upper))
+        rests = np.where(weights > 0, lower, upper)
+        finite = abs(rests) < INFINITE_BOUND  # the other weights are zero, but for rounding
+        return float(weights[finite] @ rests[finite])
 
 
 def with_defaults(values: Iterable[float | None], none: float) -> Floats:
@@ -118,12 +226,45 @@ def with_defaults(values: Iterable[float | None], none: float) -> Floats:
     return np.array([none if value is None else value for value in values], float)
 
 
-def _first_empty(lower: Floats, upper: Floats, rounding: float = 0.0) -> int | None:
-    """Which bounds leave no value between them, if any do."""
-    slack = rounding * (1 + np.minimum(abs(upper), INFINITE_BOUND)) if rounding else 0.0
-    empty = (lower > upper + slack) | (lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND)
-    return int(empty.argmax()) if empty.any() else None
+def warn_if_both(ignored: str, its_value: object, used: str, value: object) -> None:
+    """For one option under two names. None stands for an option that is not given."""
+    if its_value is None or value is None or its_value is value:
+        return
+    plain = np.isscalar(its_value) and np.isscalar(value)
+    if not plain or its_value != value:
+        shown = f", which is {value!r}," if plain else ""
+        message = f"{ignored} and {used} are both given; {used}{shown} is used"
+        warnings.warn(message, DlpWarning, stacklevel=3)
 
 
-def _conflict(what: str, at: int, lower: Floats, upper: Floats) -> str:
+def _conflict(what: str, lower: Floats, upper: Floats) -> str | None:
+    """A description of the first bounds that leave no value between them. NaN is an error."""
+    if (unknown := np.isnan(lower) | np.isnan(upper)).any():
+        raise InputError(
+            f"a bound of {what} {unknown.argmax()} is NaN; give a number, or inf for no limit"
+        )
+    if not (empty := (lower > upper) | _beyond_reach(lower, upper)).any():
+        return None
+    at = empty.argmax()
     return f"{what} {at} must be at least {lower[at]} and at most {upper[at]}"
+
+
+def _beyond_reach(lower: Floats, upper: Floats) -> Flags:
+    return (lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND)
+
+
+def _uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Integers, bool]:
+    """Bounds without their conflicts, where they crossed, and whether any was beyond reach."""
+    beyond = _beyond_reach(lower, upper)
+    crossed = (lower > upper) & ~beyond
+    opened = np.where(beyond, -np.inf, lower), np.where(beyond | crossed, np.inf, upper)
+    return *opened, np.flatnonzero(crossed), bool(beyond.any())
+
+
+def _largest_entries(A: Floats | csc_array) -> Floats:
+    """The largest magnitude in each row."""
+    if isinstance(A, np.ndarray):
+        return np.maximum(A.max(axis=1, initial=0.0), -A.min(axis=1, initial=0.0))
+    largest = np.zeros(A.shape[0])
+    np.maximum.at(largest, A.indices, abs(A.data))
+    return largest

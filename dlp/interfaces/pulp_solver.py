@@ -10,7 +10,7 @@ import pulp
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import Model, Point, with_defaults
+from dlp.interfaces.model import Model, Point, warn_if_both, with_defaults
 from dlp.model.arrays import matrices
 from dlp.model.options import Options, Path
 from dlp.model.status import Status
@@ -87,8 +87,10 @@ class PulpSolver(pulp.LpSolver):
 
         own = {"progress": bool(self.msg), "time_limit": self.timeLimit, "vertex": True}
         options = own | self._options | options
+        warn_if_both("timeLimit", self.timeLimit, "time_limit", options["time_limit"])
         start = None
         if self.optionsDict.get("warmStart"):
+            warn_if_both("warmStart", True, "warm_start", options.get("warm_start"))
             start = with_defaults((variable.varValue for variable in variables), 0.0), None
         answer = model.solve(options, start)
 
@@ -147,7 +149,13 @@ def _model(
         with_defaults((constraint.getUb() for constraint in constraints), np.inf),
         with_defaults((variable.lowBound for variable in variables), -np.inf),
         with_defaults((variable.upBound for variable in variables), np.inf),
+        np.array([abs(_left_constant(constraint)) for constraint in constraints], float),
     )
+
+
+def _left_constant(constraint: pulp.LpConstraint) -> float:
+    """The constant that was moved from the left side to the right, in versions that keep it."""
+    return float(getattr(getattr(constraint, "expr", None), "constant", 0.0))
 
 
 def _assign(

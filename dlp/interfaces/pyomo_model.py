@@ -1,19 +1,28 @@
 """A Pyomo model as arrays."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyomo.contrib.solver.common.util import IncompatibleModelError
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, value
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import (
+    DivisionExpression,
+    NegationExpression,
+    NumericValue,
+    ProductExpression,
+    SumExpression,
+    is_fixed,
+)
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import Model, Point, with_defaults
 from dlp.model.arrays import matrices
-from dlp.model.block import Floats
+from dlp.model.block import INFINITE_BOUND, Floats
 
 
 class _NotAnLpError(InputError, IncompatibleModelError):
@@ -34,15 +43,20 @@ class Translation:
         self.sense = int(objectives[0].sense) if objectives else 1  # -1 to maximise
 
         parts = [(each, each.expr) for each in objectives] or [(block, 0.0)]
-        rows, constants = self._matrix([*parts, *((each, each.body) for each in self.constraints)])
+        sides = [each.to_bounded_expression() for each in self.constraints]
+        parts += [(each, body) for each, (_, body, _) in zip(self.constraints, sides, strict=True)]
+        rows, constants = self._matrix(parts)
         self._offset = constants[0]
+        limits = map(_row_limits, self.constraints, sides, constants[1:].tolist())
+        row_lower, row_upper, folded = np.array(list(limits), float).reshape(-1, 3).T
         self.model = Model(
             self.sense * rows[:1].toarray()[0],
             matrices.check_matrix(rows[1:]),
-            with_defaults((each.lb for each in self.constraints), -np.inf) - constants[1:],
-            with_defaults((each.ub for each in self.constraints), np.inf) - constants[1:],
+            row_lower,
+            row_upper,
             with_defaults((each.lb for each in self.variables), -np.inf),
             with_defaults((each.ub for each in self.variables), np.inf),
+            folded,
         )
 
     def objective(self, point: Point) -> float:
@@ -75,6 +89,57 @@ class Translation:
                 )
             self.variables.append(variable)
         return column
+
+
+def _row_limits(
+    constraint: Any, sides: tuple[Any, Any, Any], constant: float
+) -> tuple[float, float, float]:
+    """A row's bounds without its body's `constant`, and the sum of |term| in them."""
+    lower, body, upper = sides
+    folded = 0.0
+    if constant and math.isfinite(constant):
+        constant, folded = _constant_part(body)
+    bounds = []
+    for side, none in ((lower, -math.inf), (upper, math.inf)):
+        bound, terms = (none, 0.0) if side is None else _constant_part(side)
+        if math.isnan(bound) or math.isnan(constant):
+            raise InputError(
+                f"a constant of {constraint.name} is NaN; give a number, or inf for no limit"
+            )
+        # A side with no limit stays so, also beside an infinite constant.
+        bounds.append(none if bound == none else bound - constant)
+        if math.isnan(bounds[-1]):
+            raise InputError(f"{constraint.name} has inf on both sides; make one of them finite")
+        folded += terms if abs(bound) < INFINITE_BOUND else 0.0
+    return bounds[0], bounds[1], folded
+
+
+def _constant_part(node: Any) -> tuple[float, float]:
+    """A linear expression's value where its free variables are 0, and the sum of |term| in that."""
+    if isinstance(node, SumExpression):
+        values, sizes = zip(*map(_constant_part, (0.0, *node.args)), strict=True)
+        size = sum(sizes)
+        return math.fsum(values) if math.isfinite(size) else sum(values), size
+    if isinstance(node, NegationExpression):
+        constant, size = _constant_part(node.arg(0))
+        return -constant, size
+    if isinstance(node, ProductExpression):
+        (first, first_size), (second, second_size) = map(_constant_part, node.args)
+        return first * second, first_size * second_size
+    if isinstance(node, DivisionExpression) and is_fixed(node.arg(1)):
+        (constant, size), (divisor, _) = map(_constant_part, node.args)
+        return constant / divisor, size / abs(divisor)
+    if isinstance(node, int | float):
+        constant = node
+    elif not isinstance(node, NumericValue):  # such as a NumPy scalar, or an array of one entry
+        constant = np.asarray(node, float).item()
+    elif node.is_named_expression_type():
+        return _constant_part(node.expr)
+    elif node.is_expression_type():
+        constant = generate_standard_repn(node, quadratic=False).constant
+    else:
+        constant = value(node) if node.is_fixed() else 0.0
+    return float(constant), abs(float(constant))
 
 
 def _refuse_other_components(block: Any) -> None:

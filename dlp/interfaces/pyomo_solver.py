@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from dlp.interfaces.model import Point
+from dlp.interfaces.model import Point, warn_if_both
 from dlp.interfaces.pyomo_model import Translation
 from dlp.model.options import Options
 from dlp.model.status import Status
@@ -51,6 +51,8 @@ class PyomoSolver(SolverBase):
         config = self.config(value=keywords, preserve_implicit=True)
         own = {"progress": bool(config.tee), "time_limit": config.time_limit, "vertex": True}
         options = {**own, "threads": config.threads, **config.solver_options.value()}
+        for name in ("time_limit", "threads"):
+            warn_if_both(name, config[name], f"solver_options[{name!r}]", options[name])
 
         StaleFlagManager.mark_all_as_stale()
         translation = Translation(model)

@@ -54,6 +54,7 @@ class Cholesky(Inverse):
         self._factor = np.empty_like(upper).T
         with blas_threads(threads) if rows >= tuning.PARALLEL_ROWS else nullcontext():
             for relative in tuning.RELATIVE_SHIFTS:
+                heed()
                 np.copyto(self._factor, upper.T)
                 np.fill_diagonal(self._factor, diagonal * (1 + relative))
                 if rows == 0 or _factorise(self._factor):

@@ -16,6 +16,7 @@ from dlp.linalg.ordering import graph_of
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
+from dlp.model.deadline import heed
 from dlp.model.units import format_bytes
 
 
@@ -34,6 +35,7 @@ class _History:
 class Sparse(Backend):
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
         upper, apart = matrix.gram().parts()
+        heed()
         if isinstance(upper, Oversized):
             return None
         rows, provision = upper.shape[0], self.usage.provision

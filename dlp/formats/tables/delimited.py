@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import islice
 
 import numpy as np
@@ -13,20 +14,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from dlp.errors import InputError
+from dlp.errors import DlpWarning, InputError
+from dlp.formats.tables import quoting
 from dlp.formats.tables.decoding import Decoder
-from dlp.formats.tables.header import LINES_SEARCHED, find_header
-from dlp.formats.tables.table import Part, Reading, quoted
+from dlp.formats.tables.header import LINES_SEARCHED, column_names, find_header, rows_of
+from dlp.formats.tables.table import PHASE, EmptyFileError, Part, Piece, Reading, folded, quoted
+from dlp.formats.tables.totals import TOTAL_WORDS
 from dlp.model.block import Integers
+from dlp.model.deadline import heed
 
 LINE_CHARACTERS = 8
 """Read at a time for each row that a batch may have. Few lines are shorter."""
 
-_TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|итого|合計|合计)"
-    "( général)?:?",
-    re.IGNORECASE,
-)
+CELL_LINES = 1000
+"""The most that a cell with backslash escapes is followed past the end of a batch."""
+
+_TOTAL = re.compile(f"{TOTAL_WORDS}( général)?:?", re.IGNORECASE)
 
 
 class DelimitedFile(Part):
@@ -38,19 +41,31 @@ class DelimitedFile(Part):
         self._decoder = Decoder(path, name, reading.encoding)
         with self._decoder.opened() as stream:
             top = self._decoder.repaired("".join(islice(stream, LINES_SEARCHED)), 1)
-        if (header := find_header(list(io.StringIO(top)), wanted)) is None:
-            raise InputError(f"{name}: the file is empty; give a table with a header and rows")
+        lines = list(io.StringIO(top))
+        if (header := find_header(lines, wanted)) is None:
+            raise EmptyFileError(name)
         self._header, self.heading = header, f"{name}, line {header.line}"
-        self.columns = [name for name in header.names if name]
         self.usual_decimal = "." if header.separator == "," else None
+        below = [row.names for row in rows_of(lines[header.line :], header.separator)]
+        names = column_names(header.names, below)
+        self._fields = list(names)
+        self._name_columns(list(names.values()), header.names)
+        sought = set(map(folded, wanted))
+        self._wanted = [at for at, name in names.items() if folded(name) in sought]
+        self._warned = False
+        if breaks := "".join(header.names).count("\n"):
+            first = header.line - breaks
+            self._warn_of_rows_within(lines[first - 1 : header.line], first, own_rows=0)
 
-    def _read(self, columns: list[str]) -> Iterator[tuple[pa.Table, Callable[[int], str]]]:
+    def _read(self, positions: list[int]) -> Iterator[Piece]:
         line, last = self._header.line + 1, None
         with self._decoder.opened() as stream:
             for _ in range(self._header.line):
                 stream.readline()
             while text := stream.read(LINE_CHARACTERS * self.reading.batch_rows):
-                text = self._decoder.repaired(text + stream.readline(), line)
+                text = self._decoder.repaired(
+                    self._standard(text + stream.readline(), stream), line
+                )
                 if (cells := self._split_regular(text)) is not None:
                     lines = np.arange(line, line + cells.num_rows + 1)
                 else:
@@ -62,11 +77,50 @@ class DelimitedFile(Part):
                 place = partial(self._place, lines[:-1][filled.to_numpy()])
                 if cells.num_rows:
                     last = [field[-1].as_py() for field in cells.columns], place(-1)
-                yield cells, place
+                yield Piece([cells[self._fields[at]] for at in positions], cells.num_rows, place)
         if last is not None and _TOTAL.fullmatch(label := next(filter(None, last[0]))):
             raise InputError(
                 f"{last[1]}: {quoted(label)} looks like a row of totals; remove it, "
                 "or move it up if it is a row like the others"
+            )
+
+    def _standard(self, text: str, rest: io.TextIOWrapper) -> str:
+        """With quotes doubled, if the file escapes them. Its last cell may go on in `rest`."""
+        if not (
+            '"' in text and (quoting.has_escapes(text) or text.count('"') % 2) and self._escapes
+        ):
+            return text
+        is_open, lines = quoting.ends_within_quotes(text), [text]
+        while is_open and len(lines) <= CELL_LINES and (more := rest.readline()):
+            is_open ^= quoting.ends_within_quotes(more)
+            lines.append(more)
+        return quoting.with_doubled_quotes("".join(lines), self._header.separator)
+
+    @cached_property
+    def _escapes(self) -> bool:
+        """Whether a backslash escapes. One answer holds for the file, so that ids stay equal."""
+
+        def lines() -> Iterator[str]:
+            while some := stream.readlines(LINE_CHARACTERS * self.reading.batch_rows):
+                heed(PHASE)
+                yield from some
+
+        with self._decoder.opened() as stream:
+            return quoting.backslash_escapes(lines(), self._header.separator)
+
+    def _warn_of_rows_within(self, lines: list[str], first: int, own_rows: int = 1) -> None:
+        """`lines` make one record. Two stray quotes are well formed, whatever lies between."""
+        if self._warned:
+            return
+        separator, width = self._header.separator, len(self._header.names)
+        if (rows := quoting.rows_within(lines, separator, width, self._wanted)) > own_rows:
+            self._warned = True
+            warnings.warn(
+                f"{self._name}, line {first}: a quote opens a cell that ends only on line "
+                f"{first + len(lines) - 1}, so {rows - own_rows} of what look like rows are read "
+                "as its text; if the quote is a stray one, remove it",
+                DlpWarning,
+                stacklevel=2,
             )
 
     def _place(self, lines: Integers, row: int) -> str:
@@ -111,6 +165,7 @@ class DelimitedFile(Part):
                 fields = next(reader)
                 if reader.line_num > start + 1:  # a stray quote would swallow the rows after it
                     list(split(lines[start : reader.line_num], strict=True))
+                    self._warn_of_rows_within(lines[start : reader.line_num], first + start)
                 if any(map(str.strip, fields[width:])):
                     raise InputError(
                         f"{self._name}, line {first + start}: the row has {len(fields)} cells, but "

@@ -1,40 +1,54 @@
 """Copying a table from a URL. It is read more than once, and not every server can serve a range."""
 
-import os
 import posixpath
-import weakref
-from contextlib import ExitStack
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from fsspec.callbacks import Callback
+
+from dlp.formats.tables.sources import Copies, Source
+from dlp.formats.tables.table import PHASE, awaited
+from dlp.model.deadline import current_deadline, heed
+from dlp.model.display.progress import progress_bar
 from dlp.storage.remote import RemoteFiles
-from dlp.support.drafts import temporary_folder
 
 
-class Download(RemoteFiles):
-    """The file or folder at a URL. The copies last as long as this object."""
+class Download(RemoteFiles, Source):
+    """The file or folder at a URL."""
 
-    _copies: str | None = None
+    def __init__(self, url: str, copies: Copies) -> None:
+        super().__init__(url, copies.reading.storage_options or {})
+        self.name, self._copies = self.location, copies
+        self._guard = partial(heed, PHASE)  # so that an abandoned request is not tried again
 
-    def keys(self) -> list[str]:
-        """The files within the folder, or just "" if it is a file."""
+    def list_files(self) -> list[str]:
+        keys = awaited(super().list_files)
+        self.folder = self._connect("")[1]
+        return keys
 
-        def find(fs: Any, path: str) -> list[str]:
-            fs.invalidate_cache()
-            try:
-                if fs.info(path)["type"] != "directory":
-                    return [""]
-            except FileNotFoundError:  # whose own text is just the path
-                raise FileNotFoundError("nothing was found there") from None
-            return [posixpath.relpath(f"/{name}", f"/{path}") for name in fs.find(path)]
+    def names_in(self, folder: str) -> list[str]:
+        def list_folder(fs: Any, _: str) -> list[str]:
+            with suppress(FileNotFoundError, PermissionError):
+                return [posixpath.basename(path.rstrip("/")) for path in fs.ls(folder, False)]
+            return []
 
-        return self._request("read", "", find, long=True)
+        return awaited(partial(self._request, "list", "", list_folder))
 
     def fetch(self, key: str) -> str:
-        """The path of a new copy."""
-        if self._copies is None:
-            stack = ExitStack()
-            self._copies = stack.enter_context(temporary_folder("table"))
-            weakref.finalize(self, stack.close)
-        copy = os.path.join(self._copies, str(len(os.listdir(self._copies))))
-        self._request("read", key, lambda fs, path: fs.get_file(path, copy), long=True)
+        copy, deadline = self._copies.new_path(), current_deadline()
+        with progress_bar("Downloading", None, "B", self._copies.reading.progress) as advance:
+
+            class Watch(Callback):  # type: ignore[misc]
+                """fsspec calls it on a thread of its own, which has no deadline."""
+
+                def relative_update(self, inc: int = 1) -> None:
+                    if deadline.reached is not None:
+                        raise InterruptedError("the download was abandoned")
+                    advance(inc)
+
+            def get(fs: Any, path: str) -> None:
+                fs.get_file(path, copy, callback=Watch())
+
+            awaited(partial(self._request, "read", key, get, long=True))
         return copy

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -22,8 +22,14 @@ class Header:
 
 
 def find_header(lines: Sequence[str], wanted: Sequence[str]) -> Header | None:
-    """The row with most of the wanted names, and then with most names. None if all are blank."""
+    """Under whichever separator gives the `best_header`."""
     declared = _DECLARED.match(lines[0]) if lines else None
+    separators = declared[1] if declared else _SEPARATORS
+    return best_header((row for each in separators for row in rows_of(lines, each)), wanted)
+
+
+def best_header(rows: Iterable[Header], wanted: Sequence[str]) -> Header | None:
+    """The row with most of the wanted names, and then with most names. None if all are blank."""
     sought = set(map(folded, wanted))
 
     def merit(header: Header) -> tuple[int, int, int]:
@@ -33,13 +39,23 @@ def find_header(lines: Sequence[str], wanted: Sequence[str]) -> Header | None:
         width = sum(not re.fullmatch(r"[-+\d., ]+", name) for name in names)
         return len(found), len(names) if found else min(width, len(sought) + 1), -header.line
 
-    rows = (
-        row for each in (declared[1] if declared else _SEPARATORS) for row in _rows(lines, each)
-    )
     return max((row for row in rows if any(row.names)), key=merit, default=None)
 
 
-def _rows(lines: Sequence[str], separator: str) -> Iterator[Header]:
+def column_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[int, str]:
+    """By position. One without a name in the header gets one, if the first `rows` use it.
+
+    The row numbers that pandas and R write in front are no column.
+    """
+    names = {}
+    for at, name in enumerate(header):
+        cells = [row[at] for row in rows if at < len(row) and row[at]]
+        if name or (cells and not (at == 0 and all(map(str.isdigit, cells)))):
+            names[at] = name or f"column {at + 1}"
+    return names
+
+
+def rows_of(lines: Sequence[str], separator: str) -> Iterator[Header]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     with suppress(csv.Error):  # which reading the rows will report
         for fields in reader:

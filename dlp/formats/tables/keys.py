@@ -1,6 +1,7 @@
 """Columns that say which rows belong together: ids, and the keys of budgets."""
 
 import datetime
+import decimal
 import numbers
 import unicodedata
 import warnings
@@ -13,9 +14,18 @@ import xxhash
 from numpy.typing import NDArray
 
 from dlp.errors import DlpWarning
-from dlp.formats.tables.table import Batch, is_text, quoted
+from dlp.formats.tables.arrow_types import is_pandas_type, is_text, pandas_values
+from dlp.formats.tables.table import Batch, quoted
 
 _SHORTENED = r"^\d([.,]\d+)?E\+\d\d$"  # as a spreadsheet saves an id of twelve digits or more
+
+_NULLS = (
+    *("NULL", "Null", "null", "(null)", "<null>", "[NULL]", "\\N", "undefined"),  # databases
+    *("NaN", "nan", "NAN", "<NA>", "NaT", "NA", "N/A", "n/a"),  # pandas and R
+    *("#N/A", "#NULL!", "#REF!", "#VALUE!", "#NAME?", "#NV", "(blank)"),  # spreadsheets
+)
+_NULL_IDS = ("None", "none", "NONE", "nil", "-", "--", "?", ".", "unknown", "Unknown", "UNKNOWN")
+"""As keys these are ordinary, such as the offer "none"."""
 
 
 def read_keys(batch: Batch, column: str) -> tuple[list[Any], NDArray[np.int32]]:
@@ -35,10 +45,29 @@ def read_ids(batch: Batch, column: str) -> tuple[str, NDArray[np.uint64]]:
     if pa.types.is_floating(cells.type):
         return "decimals", (cells.to_numpy().astype(np.float64) + 0.0).view(np.uint64)[:, None]
     values, codes = _distinct(batch, column, cells)
-    if not is_text(cells.type):
-        values = [key_text(value) for value in values]
-    hashes = b"".join(map(xxhash.xxh3_128_digest, map(str.encode, values)))
+    spellings = map(str.encode if is_text(cells.type) else _id_bytes, values)
+    hashes = b"".join(map(xxhash.xxh3_128_digest, spellings))
     return "text", np.frombuffer(hashes, np.uint64).reshape(-1, 2).take(codes, axis=0)
+
+
+def warn_of_null(batch: Batch, column: str, ids: bool) -> bool:
+    """Whether a word such as NULL stands for an id or a key. Its rows then count as one's."""
+    if not is_text((cells := batch.column(column)).type):
+        return False
+    words = [*_NULLS, *(_NULL_IDS if ids else ())]
+    found = pc.is_in(cells, pa.array(words, cells.type))
+    if not found.true_count:
+        return False
+    if pc.all(pc.or_(found, pc.match_substring_regex(cells, "^[A-Z]{2,5}$"))).as_py():
+        found = pc.and_(found, pc.not_equal(cells, "NA"))  # Namibia, or North America
+    if (row := pc.index(found, True).as_py()) < 0:
+        return False
+    complaint = (
+        f"{quoted(cells[row].as_py())} looks like a missing value, but all rows that have it are "
+        f"taken as one {column}; fill it in, or remove those rows"
+    )
+    warnings.warn(str(batch.error(row, column, complaint)), DlpWarning, stacklevel=2)
+    return True
 
 
 def key_text(key: Any) -> str:
@@ -54,9 +83,19 @@ def key_text(key: Any) -> str:
     return str(key)
 
 
+def _id_bytes(value: Any) -> bytes:
+    """The same for an id that two parts store in different types."""
+    if isinstance(value, decimal.Decimal):
+        value = value.normalize(decimal.Context(decimal.MAX_PREC))
+        return f"{value:f}".encode()
+    if isinstance(value, datetime.datetime) and value.tzinfo:
+        value = value.astimezone(datetime.UTC)
+    return value if isinstance(value, bytes) else key_text(value).encode()
+
+
 def _complete(batch: Batch, column: str) -> pa.Array:
     cells = batch.column(column)
-    if isinstance(cells, pa.ExtensionArray):
+    if isinstance(cells, pa.ExtensionArray) and not is_pandas_type(cells.type):
         cells = cells.storage
     if pa.types.is_nested(cells.type):
         raise batch.error(0, column, f"it holds values of type {cells.type}; give text or numbers")
@@ -69,6 +108,9 @@ def _complete(batch: Batch, column: str) -> pa.Array:
 
 
 def _distinct(batch: Batch, column: str, cells: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
+    if is_pandas_type(cells.type):
+        codes, distinct = pandas_values(cells).factorize()
+        return list(distinct), codes.astype(np.int32)
     encoded = cells.dictionary_encode()
     distinct, codes = encoded.dictionary, encoded.indices.to_numpy()
     if not is_text(cells.type):

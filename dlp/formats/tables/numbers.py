@@ -12,8 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dlp.formats.tables.table import Batch, Part, is_text, quoted
+from dlp.formats.tables.arrow_types import is_text
+from dlp.formats.tables.signs import POINT_CURRENCIES, check_units, split_signs
+from dlp.formats.tables.table import Batch, Part, quoted
 from dlp.model.block import Floats
+from dlp.model.display.progress import progress_bar
 
 LARGEST = 1e100
 """Beyond this a value stands for infinity, and products of such values would overflow."""
@@ -70,7 +73,9 @@ def _parsed(batch: Batch, name: str, text: pa.Array, columns: Sequence[str]) -> 
     part.decimal = part.decimal or part.reading.decimal
     if part.decimal is None and (row := _first(pc.match_substring_regex(text, "[.,]"))) >= 0:
         part.decimal = _find_mark(part, columns)
-        if part.decimal is None and all(is_valid[0].as_py() for is_valid in _fits(text[row:][:1])):
+        if part.decimal is None and all(
+            is_valid[0].as_py() for is_valid in _fits(split_signs(text[row:][:1]).digits)
+        ):
             raise batch.error(
                 row,
                 name,
@@ -83,31 +88,46 @@ def _parsed(batch: Batch, name: str, text: pa.Array, columns: Sequence[str]) -> 
             return text.cast(pa.float64())
         if _first(pc.match_substring(text, ".")) < 0:
             return pc.replace_substring(text, ",", ".").cast(pa.float64())
-    text = pc.if_else(pc.equal(text, ""), None, text)
-    if (row := _first(pc.invert(pc.match_substring_regex(text, _SPELLINGS[mark])))) >= 0:
-        cell, complaint = text[row : row + 1], "is not a number; write it as plainly as -12.5"
-        if pc.match_substring_regex(cell, _SPELLINGS[_OTHER[mark]])[0].as_py():
+    amounts = split_signs(text)
+    digits = pc.if_else(pc.equal(amounts.digits, ""), None, amounts.digits)
+    if (row := _first(pc.invert(pc.match_substring_regex(digits, _SPELLINGS[mark])))) >= 0:
+        complaint = "is not a number; write it as plainly as -12.5"
+        if pc.match_substring_regex(digits[row : row + 1], _SPELLINGS[_OTHER[mark]])[0].as_py():
             complaint = f"is not a number where the decimal mark is a {_NAMES[mark]}; use one mark"
-        raise batch.error(row, name, f"{quoted(cell[0].as_py())} {complaint}")
-    text = pc.replace_substring_regex(text, f"{_SPACES}|{re.escape(_OTHER[mark])}", "")
-    text = pc.replace_substring(pc.replace_substring(text, ",", "."), "\u2212", "-")
-    return text.cast(pa.float64())
+        raise batch.error(row, name, f"{quoted(text[row].as_py())} {complaint}")
+    digits = pc.replace_substring_regex(digits, f"{_SPACES}|{re.escape(_OTHER[mark])}", "")
+    values = amounts.values(
+        pc.replace_substring(pc.replace_substring(digits, ",", "."), "\u2212", "-")
+    )
+    check_units(batch, name, amounts.units, values)
+    return values
 
 
 def _find_mark(part: Part, columns: Sequence[str]) -> str | None:
-    commas = False
-    for batch in part.batches(columns):
-        texts = [cells for cells in map(batch.column, columns) if is_text(cells.type)]
-        for rows in (slice(_FIRST_LOOK), slice(_FIRST_LOOK, None)):
-            found = []
-            for text in texts:
-                point, comma = _fits(pc.utf8_trim_whitespace(text[rows]))
-                if (row := _first(pc.xor(point, comma))) >= 0:
-                    found.append((row, "." if point[row].as_py() else ","))
-                commas |= _first(pc.and_(comma, pc.match_substring(text[rows], ","))) >= 0
-            if found:
-                return min(found, key=lambda each: each[0])[1]
-    return None if commas else part.usual_decimal
+    unusual = False
+    with progress_bar("Scanning", None, " rows", part.reading.progress) as advance:
+        for batch in part.batches(columns):
+            texts = [cells for cells in map(batch.column, columns) if is_text(cells.type)]
+            for rows in (slice(_FIRST_LOOK), slice(_FIRST_LOOK, None)):
+                found = []
+                for text in texts:
+                    digits, _, units = split_signs(pc.utf8_trim_whitespace(text[rows]))
+                    point, comma = _fits(digits)
+                    if (row := _first(pc.xor(point, comma))) >= 0:
+                        found.append((row, "." if point[row].as_py() else ","))
+                    unusual |= _first(pc.and_(comma, _may_mean_a_comma(digits, units))) >= 0
+                if found:
+                    return min(found, key=lambda each: each[0])[1]
+            advance(len(batch))
+    return None if unusual else part.usual_decimal
+
+
+def _may_mean_a_comma(digits: pa.Array, units: pa.Array) -> pa.Array:
+    """Even where points are usual: 1,234 and 1.234 € may, but 1.234 and $1,234 do not."""
+    has_comma, has_point = (pc.match_substring(digits, mark) for mark in ",.")
+    has_currency = pc.invert(pc.is_in(units, pa.array(["", "%"])))
+    unusual = pc.or_(has_comma, pc.and_(has_point, has_currency))
+    return pc.and_not(unusual, pc.is_in(units, pa.array(POINT_CURRENCIES)))
 
 
 def _fits(text: pa.Array) -> list[pa.Array]:

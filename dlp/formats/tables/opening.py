@@ -1,24 +1,20 @@
 """From whatever a user gives as a table to its parts."""
 
 import os
-import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
-from urllib.parse import unquote
 
 from dlp.errors import InputError
 from dlp.formats.tables.delimited import DelimitedFile
+from dlp.formats.tables.folders import PARQUET_SUFFIXES, data_files, folder_columns, suffix_of
 from dlp.formats.tables.frames import Frame
 from dlp.formats.tables.parquet import MAGIC, ParquetFile
-from dlp.formats.tables.table import Part, Reading, Table
-from dlp.model.suffixes import compression_suffix
-
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
-TEXT_SUFFIXES = (".csv", ".tsv")
-
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+from dlp.formats.tables.sources import ZIP, ZSTANDARD, Archive, Copies, Local, Source
+from dlp.formats.tables.table import PHASE, EmptyFileError, Part, Reading, Table
+from dlp.formats.tables.workbook import Sheet, is_workbook
+from dlp.model.deadline import heed
+from dlp.model.display.progress import progress_bar
 
 
 def open_table(
@@ -30,14 +26,10 @@ def open_table(
     else:
         table = Table(name, [Frame(what, name, reading)])
     for part in table.parts:
+        part.units = table.parts[0].units
         for column in wanted:
             part.find(column)
     return table
-
-
-def suffix_of(path: str) -> str:
-    """In lower case, and before any compression."""
-    return os.path.splitext(path.lower().removesuffix(compression_suffix(path) or ""))[1]
 
 
 def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
@@ -45,64 +37,58 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
         raise InputError(
             "the table's path is empty or holds a null character; give a path or a URL"
         )
-    download = root = None
+    copies = Copies(reading)
     if "://" in place:
         from dlp.formats.tables.download import Download  # local files are spared fsspec
 
-        download = Download(place, reading.storage_options or {})
-        place, keys = download.location, download.keys()
+        source: Source = Download(place, copies)
     else:
-        root = os.path.realpath(os.path.expanduser(place))
-        keys = _local_keys(root, place)
-    parts = []
-    for key in keys if keys == [""] else _data_files(keys, place):
-        path = download.fetch(key) if download else str(Path(root or "", key))
-        name = os.path.join(place, key) if key else place
-        parts.append(_from_file(path, name, key, wanted, reading))
-    return Table(place, parts, root, download)
+        source = Local(place)
+    parts = list(_from_source(source, wanted, copies))
+    if not parts:
+        raise EmptyFileError(source.name)
+    parts = [part for part in parts if not part.empty] or parts  # such a one may lack the columns
+    return Table(source.name, parts, source.folder if isinstance(source, Local) else None, copies)
 
 
-def _local_keys(root: str, name: str) -> list[str]:
-    if os.path.isfile(root):
-        return [""]
-    if not os.path.isdir(root):
-        cause = (
-            "is not a regular file; save it as one" if os.path.exists(root) else "does not exist"
-        )
-        raise InputError(f"{name} {cause}")
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot be read: {error.strerror}")
-
-    walk = os.walk(root, onerror=refuse, followlinks=True)
-    return [
-        os.path.relpath(Path(folder, file), root) for folder, _, files in walk for file in files
-    ]
+def _from_source(source: Source, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+    if (keys := source.list_files()) == [""]:
+        yield from _from_file(source.fetch(""), source.name, wanted, copies)
+        return
+    keys = data_files(source, keys)
+    with progress_bar("Opening", len(keys), " files", copies.reading.progress) as advance:
+        for key in keys:
+            heed(PHASE)
+            name = os.path.join(source.name, key)
+            with suppress(EmptyFileError):  # Spark writes one for a partition without rows
+                for part in _from_file(source.fetch(key), name, wanted, copies):
+                    part.add_constants(folder_columns(key))
+                    yield part
+            advance(1)
 
 
-def _data_files(keys: list[str], folder: str) -> list[str]:
-    """In the order of their names, with part.2 before part.10."""
-    if any(key.startswith("_delta_log/") for key in keys):
-        raise InputError(f"{folder} is a Delta table, whose files hold old rows too; export it")
-    keys = [key for key in keys if not re.search(r"(^|/)(\.|_[^=/]*(/|$))", key)]
-    parquet = [key for key in keys if suffix_of(key) in (*PARQUET_SUFFIXES, "")]
-    text = [key for key in keys if suffix_of(key) in TEXT_SUFFIXES]
-    if bool(parquet) == bool(text):
-        held = f"both {parquet[0]} and {text[0]}" if text else "no Parquet or CSV file"
-        raise InputError(f"{folder} holds {held}; give a folder of one table's files, or a file")
-    return sorted(parquet or text, key=lambda key: re.sub(r"\d+", lambda n: n[0].zfill(20), key))
+def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+    """Its kind is known by its contents."""
+    head = _head(path, name)
+    if head == ZSTANDARD:
+        head = _head(path := copies.unpack_zstandard(path, name), name)
+    if not head:
+        raise EmptyFileError(name)
+    if suffix_of(name) == ".numbers":
+        raise InputError(f"{name} is a workbook of Numbers; export it as CSV or for Excel")
+    if is_workbook(path, head):
+        yield Sheet(path, name, copies.reading, wanted)
+    elif head == ZIP:
+        yield from _from_source(Archive(path, name, copies), wanted, copies)
+    elif head == MAGIC or suffix_of(name) in PARQUET_SUFFIXES:
+        yield ParquetFile(path, name, copies.reading)
+    else:
+        yield DelimitedFile(path, name, copies.reading, wanted)
 
 
-def _from_file(path: str, name: str, key: str, wanted: Sequence[str], reading: Reading) -> Part:
-    if suffix_of(name) in _WORKBOOKS:
-        raise InputError(f"{name} is a workbook; save the sheet as CSV")
+def _head(path: str, name: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            is_parquet = file.read(len(MAGIC)) == MAGIC
+            return file.read(len(MAGIC))
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror}") from None
-    if not (is_parquet or suffix_of(name) in PARQUET_SUFFIXES):
-        return DelimitedFile(path, name, reading, wanted)
-    pairs = (folder.split("=", 1) for folder in key.split("/")[:-1] if "=" in folder)
-    fixed = {unquote(column): unquote(value).replace(_NO_VALUE, "") for column, value in pairs}
-    return ParquetFile(path, name, reading, fixed)

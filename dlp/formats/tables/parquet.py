@@ -1,13 +1,15 @@
 """A Parquet file, read a few pages at a time however large its row groups are."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dlp.errors import InputError
-from dlp.formats.tables.table import Part, Reading, row_place
+from dlp.formats.tables.arrow_types import load_pandas_types, range_index
+from dlp.formats.tables.table import Part, Piece, Reading, row_place
 
 MAGIC = b"PAR1"
 
@@ -16,28 +18,44 @@ _BUFFER_BYTES = 1 << 20
 _COLUMNS = 8
 """With more than these, a batch has fewer rows."""
 
+_UNNAMED = ("__index_level_", "__null_dask_index__")
+"""pandas and Dask save an index that has no name under these."""
+
 
 class ParquetFile(Part):
-    def __init__(self, path: str, name: str, reading: Reading, fixed: Mapping[str, str]) -> None:
-        """`fixed` holds the columns that the names of its folders give, as in offer=gold/."""
+    def __init__(self, path: str, name: str, reading: Reading) -> None:
         self.heading, self.reading, self._path = name, reading, path
         with self._opened() as file:
-            stored = file.schema_arrow.names
-        self._fixed = {key: value for key, value in fixed.items() if key not in stored}
-        # pandas and Dask save an index that has no name under these.
-        unnamed = ("__index_level_", "__null_dask_index__")
-        self.columns = [name for name in (*stored, *self._fixed) if not name.startswith(unnamed)]
+            schema, rows = file.schema_arrow, file.metadata.num_rows
+        self.empty = rows == 0
+        self._fields = [field for field in schema if not field.name.startswith(_UNNAMED)]
+        self._index = range_index(schema, rows)
+        self._name_columns([*(field.name for field in self._fields), *self._index])
 
-    def _read(self, columns: list[str]) -> Iterator[tuple[pa.Table, Callable[[int], str]]]:
-        stored, start = [name for name in columns if name not in self._fixed], 0
+    def _types(self) -> list[pa.DataType]:
+        load_pandas_types(self._fields)
+        with self._opened() as file:
+            stored = [each.type for each in file.schema_arrow if not each.name.startswith(_UNNAMED)]
+        return stored + [pa.int64()] * len(self._index)
+
+    def _read(self, positions: list[int]) -> Iterator[Piece]:
+        fields = [self._fields[at] for at in positions if at < len(self._fields)]
+        load_pandas_types(fields)
+        stored, start = list(dict.fromkeys(field.name for field in fields)), 0
         step = 1 + self.reading.batch_rows * _COLUMNS // max(len(stored), _COLUMNS)
         with self._opened() as file:
             for rows in file.iter_batches(step, columns=stored, use_threads=False):
-                cells = pa.table(rows)
-                for name, value in self._fixed.items():
-                    cells = cells.append_column(name, pa.repeat(value, rows.num_rows))
-                yield cells, row_place(self.heading, start)
+                cells = [self._column(rows, at, start) for at in positions]
+                yield Piece(cells, rows.num_rows, row_place(self.heading, start))
                 start += rows.num_rows
+
+    def _column(self, rows: pa.RecordBatch, position: int, start: int) -> pa.Array:
+        if position == len(self._fields):
+            (index,) = self._index.values()
+            return pa.array(index.start + index.step * np.arange(start, start + rows.num_rows))
+        name = self._fields[position].name
+        namesakes = sum(field.name == name for field in self._fields[:position])
+        return rows.column(rows.schema.get_all_field_indices(name)[namesakes])
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:

@@ -5,15 +5,29 @@ import difflib
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import wait
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 
 from dlp.errors import InputError
+from dlp.formats.tables.arrow_types import common_type, is_text, plain, plain_type
+from dlp.model.deadline import heed
+from dlp.model.display.progress import progress_bar
 from dlp.model.options import require
+from dlp.storage.patience import POLL_SECONDS, in_background
+
+Outcome = TypeVar("Outcome")
+
+PHASE = "reading the table"
 
 NAMES_SHOWN = 12
+
+
+class EmptyFileError(InputError):
+    def __str__(self) -> str:
+        return f"{self.args[0]}: the file is empty; give a table with a header and rows"
 
 
 class MissingColumnError(InputError):
@@ -30,6 +44,7 @@ class Reading:
     decimal: str | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     batch_rows: int = 1 << 20
+    progress: bool = False
 
     def __post_init__(self) -> None:
         require(self.decimal in (None, ".", ","), "decimal", self.decimal, "'.' or ','")
@@ -54,12 +69,8 @@ class Batch:
 
     def column(self, name: str) -> pa.Array:
         """In one piece, and with categories spelled out."""
-        column = self.cells.column(name)
-        if pa.types.is_dictionary(column.type):
-            values = column.type.value_type
-            plain = pa.large_string() if is_text(values) else values
-            column = column.cast(pa.dictionary(pa.int64(), plain)).cast(plain)
-        elif is_text(column.type):
+        column = plain(self.cells.column(name))
+        if is_text(column.type):
             column = column.cast(pa.large_string())
         return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
@@ -80,26 +91,61 @@ class Batch:
         )
 
 
+class Piece(NamedTuple):
+    """Some consecutive rows, as a part's reader gives them."""
+
+    columns: Sequence[pa.Array | pa.ChunkedArray]
+    rows: int
+    place: Callable[[int], str]
+
+
 class Part(ABC):
     """One file or data frame."""
 
     heading: str
     """The place of the columns' names."""
-    columns: list[str]
     reading: Reading
+    columns: list[str]
+    """The names that the file gives, of which some may be repeated."""
+    all_columns: list[str]
+    """A distinct name for every column, such as note.1 for a second note."""
+    units: dict[str, tuple[str, str]]
+    """For columns with a currency or a per cent sign, the first such sign and its place."""
 
     typed = True
     """False for a text file, in which padding and the spelling of accents mean nothing."""
+    lazy = False
+    """Whether each reading computes the rows anew."""
+    empty = False
+    """Whether it is known to have no rows."""
     usual_decimal: str | None = "."
     """What 1.234 is taken for if no other number settles it."""
     decimal: str | None = None
     """The decimal mark of the numbers that are text, once it is known."""
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
-        own = [self.find(name) for name in names]
-        for cells, place in self._read(list(dict.fromkeys(own))):
-            if cells.num_rows:
-                yield Batch(pa.table([cells[name] for name in own], list(names)), self, place)
+        """These columns. Reading ends at the deadline, with a `StoppedError`."""
+        for batch in self._batches([self.find(name) for name in names], names):
+            heed(PHASE)
+            yield batch
+
+    def whole_rows(self) -> Iterator[Batch]:
+        """`all_columns`, whatever the deadline: a decision is written even when time is up."""
+        return self._batches(self.all_columns, self.all_columns)
+
+    def types(self) -> dict[str, pa.DataType]:
+        """Of `all_columns`. It is asked only of files."""
+        kinds = [*self._types(), *[pa.string()] * len(self._constants)]
+        return dict(zip(self.all_columns, map(plain_type, kinds), strict=True))
+
+    def add_constants(self, values: Mapping[str, str]) -> None:
+        """Columns with one value in every row. A column of the part's own goes before them."""
+        own = set(map(folded, self.all_columns))
+        for name, value in values.items():
+            if folded(name) not in own:
+                self._constants[name] = value
+                self.columns.append(name)
+                self.all_columns.append(name)
 
     def find(self, name: str) -> str:
         """The column of that name, or else the one that differs only in case and padding."""
@@ -119,9 +165,35 @@ class Part(ABC):
             raise error
         return found[0]
 
+    def _name_columns(self, names: Sequence[str], given: Sequence[str] | None = None) -> None:
+        """Of the columns that `_read` gives. `given` has "" where the file gives no name."""
+        self.columns = list(names if given is None else filter(None, given))
+        self.all_columns, self.units = [], {}
+        self._constants: dict[str, str] = {}
+        reserved, taken = set(names), set()
+        for name in names:
+            distinct, repeat = name, 0
+            while distinct in taken or (repeat and distinct in reserved):
+                distinct = f"{name}.{(repeat := repeat + 1)}"
+            taken.add(distinct)
+            self.all_columns.append(distinct)
+
+    def _batches(self, own: Sequence[str], names: Sequence[str]) -> Iterator[Batch]:
+        stored = [name for name in dict.fromkeys(own) if name not in self._constants]
+        for piece in self._read([self.all_columns.index(name) for name in stored]):
+            if piece.rows:
+                cells = dict(zip(stored, piece.columns, strict=True))
+                for name in self._constants.keys() & own:
+                    cells[name] = pa.repeat(self._constants[name], piece.rows)
+                yield Batch(pa.table([cells[name] for name in own], list(names)), self, piece.place)
+
+    def _types(self) -> list[pa.DataType]:
+        """Of the columns that `_read` gives."""
+        return [pa.string()] * (len(self.all_columns) - len(self._constants))
+
     @abstractmethod
-    def _read(self, columns: list[str]) -> Iterator[tuple[pa.Table, Callable[[int], str]]]:
-        """At least these columns, each time with the place of a row among those yielded."""
+    def _read(self, positions: list[int]) -> Iterator[Piece]:
+        """The columns at these positions in `all_columns`."""
 
 
 @dataclass(frozen=True)
@@ -132,32 +204,65 @@ class Table:
     parts: Sequence[Part]
     path: str | None = None
     """The real path of the file or folder, if it is a local one."""
-    download: object = None
-    """What keeps the copies of a remote one."""
+    copies: object = None
+    """What keeps the files that were downloaded or unpacked."""
 
     @property
     def columns(self) -> list[str]:
-        return self.parts[0].columns
+        """Those that every part has, and only once."""
+        first = self.parts[0].columns
+        return [name for name in first if all(p.columns.count(name) == 1 for p in self.parts)]
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
         for part in self.parts:
             yield from part.batches(list(dict.fromkeys(names)))
 
+    def union(self) -> tuple[dict[str, pa.DataType | None], list[dict[str, str]]]:
+        """The columns of all parts, with a type that suits all, and each part's names for them.
+
+        The type is None if there is only one part.
+        """
+        if len(self.parts) == 1:
+            names = self.parts[0].all_columns
+            return dict.fromkeys(names), [{name: name for name in names}]
+        kinds: dict[str, list[pa.DataType]] = {}
+        own_names = []
+        for part in self.parts:
+            types = part.types()
+            spare = {folded(name): name for name in kinds if name not in types}
+            own = {n if n in kinds else spare.pop(folded(n), n): n for n in types}
+            for name in own:
+                kinds.setdefault(name, []).append(types[own[name]])
+            own_names.append(own)
+        return {name: common_type(each) for name, each in kinds.items()}, own_names
+
     def cell(self, row: int, column: str) -> tuple[Any, str]:
-        """A value and its place, for a message. This reads the table up to there."""
-        for batch in self.batches([column]):
-            if row < len(batch):
-                return batch.column(column)[row].as_py(), batch.place(row)
-            row -= len(batch)
+        """A value and its place, for a message. This reads up to there, whatever the deadline."""
+        for part in self.parts:
+            for batch in part._batches([part.find(column)], [column]):
+                if row < len(batch):
+                    return batch.column(column)[row].as_py(), batch.place(row)
+                row -= len(batch)
         raise InputError(f"{self.name} has changed while it was in use; run this again")
+
+
+def awaited(work: Callable[[], Outcome], reading: Reading | None = None) -> Outcome:
+    """What a library's long call gives. It is left behind at the deadline.
+
+    With `reading`, it shows the seconds as its progress.
+    """
+    outcome = in_background(work)
+    with progress_bar("Opening", None, "s", reading is not None and reading.progress) as advance:
+        polls = 0
+        while not wait([outcome], POLL_SECONDS).done:
+            heed(PHASE)
+            if (polls := polls + 1) % round(1 / POLL_SECONDS) == 0:
+                advance(1)
+    return outcome.result()
 
 
 def row_place(name: str, start: int) -> Callable[[int], str]:
     return lambda row: f"{name}, row {start + row} (counting from 0)"
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def folded(text: str) -> str:

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from dlp.errors import InputError
 from dlp.formats.output import check_output, create
 from dlp.formats.solution_csv import as_cell
-from dlp.formats.tables.opening import PARQUET_SUFFIXES, suffix_of
-from dlp.formats.tables.table import Table, is_text
+from dlp.formats.tables.arrow_types import as_text, cast_exactly, is_text
+from dlp.formats.tables.folders import PARQUET_SUFFIXES
+from dlp.formats.tables.table import Table
 from dlp.model.suffixes import PathLike, compression_suffix
 
 # A formula's first character, or the guard itself. A signed number is no formula.
@@ -29,7 +30,8 @@ def check_table_output(path: PathLike, overwrite: bool, source: Table | None = N
     """Raise the error that writing rows of `source` there would begin with."""
     check_output(path, overwrite)
     name = os.fspath(path)
-    if suffix_of(name) != ".csv" and (compression_suffix(name) or not _is_parquet(name)):
+    is_csv = name.lower().removesuffix(compression_suffix(name) or "").endswith(".csv")
+    if not (is_csv or _is_parquet(name)):
         raise InputError(f"{name}: the name does not give a format; end it in .parquet or .csv")
     if source is not None and source.path is not None:
         target = os.path.realpath(os.path.expanduser(name))
@@ -49,19 +51,21 @@ def write_table(
 
 
 def _is_parquet(name: str) -> bool:
-    return suffix_of(name) in PARQUET_SUFFIXES
+    return name.lower().endswith(PARQUET_SUFFIXES)
 
 
 def _write_parquet(file: BinaryIO, pieces: Iterator[pa.Table]) -> None:
     first = next(pieces)
     with pq.ParquetWriter(file, first.schema) as writer:
         for piece in chain([first], pieces):
-            try:
-                writer.write_table(piece.cast(first.schema))
-            except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-                raise InputError(
-                    f"the table's parts differ in a column's type ({error}); write CSV instead"
-                ) from None
+            columns = list(map(cast_exactly, piece.columns, first.schema.types))
+            for field, column, own in zip(first.schema, columns, piece.columns, strict=True):
+                if column is None:
+                    raise InputError(
+                        f"the table's parts differ in a column's type: {field.name!r} is "
+                        f"{field.type} and {own.type}, and values would change; write CSV instead"
+                    )
+            writer.write_table(pa.table(columns, schema=first.schema))
 
 
 def _write_csv(file: BinaryIO, pieces: Iterable[pa.Table], spreadsheet: bool) -> None:
@@ -81,15 +85,10 @@ def _write_csv(file: BinaryIO, pieces: Iterable[pa.Table], spreadsheet: bool) ->
 
 def _as_cells(column: pa.ChunkedArray, spreadsheet: bool) -> pa.ChunkedArray:
     kinds = pa.types.is_primitive, pa.types.is_decimal
-    if any(is_kind(column.type) for is_kind in kinds):
-        if not (spreadsheet and pa.types.is_integer(column.type)):
-            return column
-        column = column.cast(pa.string())  # a long id would be rounded
-    if not is_text(column.type):
-        cells = column.to_pylist()
-        texts = (cell.hex() if isinstance(cell, bytes) else str(cell) for cell in cells)
-        column = pa.array(list(texts), pa.string(), mask=[cell is None for cell in cells] or None)
-    return _guarded(column.cast(pa.string()), spreadsheet)
+    rounded = spreadsheet and pa.types.is_integer(column.type)  # as a long id would be
+    if any(is_kind(column.type) for is_kind in kinds) and not rounded:
+        return column
+    return _guarded(as_text(column), spreadsheet)
 
 
 def _guarded(text: pa.Array, spreadsheet: bool) -> pa.Array:

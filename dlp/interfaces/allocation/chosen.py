@@ -8,11 +8,13 @@ import pyarrow as pa
 
 from dlp.errors import InputError
 from dlp.formats.tables import Batch, Table
+from dlp.formats.tables.arrow_types import cast_exactly, is_text, plain
 from dlp.formats.tables.numbers import read_numbers
-from dlp.formats.tables.table import folded, is_text
+from dlp.formats.tables.table import folded
 from dlp.interfaces.allocation import tuning
 from dlp.interfaces.allocation.limit import Request
 from dlp.interfaces.allocation.records import Digest
+from dlp.model.block import Floats
 from dlp.model.display.progress import progress_bar
 from dlp.model.vector import LongVector
 
@@ -28,32 +30,33 @@ class Candidates:
 
     def chosen(self, x: LongVector) -> Iterator[pa.Table]:
         """In the table's order. At its end this raises if the table is no longer the same."""
-        first, names = self.table.parts[0], self.table.columns
-        amounts = [first.find(name) for name in self.request.amounts]
-        labels = {first.find(name) for name in (self.request.group, *self.request.keys) if name}
+        types, own_names = self.table.union()
         share = "share"
-        while share in map(folded, names):
+        while share in map(folded, types):
             share = f"chosen_{share}"
         start, digest = 0, Digest()
-        for batch in self._batches(x.size):
-            if start + len(batch) > x.size:
-                raise self._changed()
-            numbers = read_numbers(batch, amounts)
-            digest.add(np.column_stack(numbers))
-            shares = x.part(start, start := start + len(batch))
-            parsed = {
-                name: v for name, v in zip(amounts, numbers, strict=True) if name not in labels
-            }
-            cells = [_cells(batch, name, parsed) for name in names]
-            yield pa.table([*cells, shares], [*names, share]).filter(shares >= tuning.LEAST_SHARE)
+        with progress_bar("Choosing", x.size, " rows", self.progress) as advance:
+            for part, own in zip(self.table.parts, own_names, strict=True):
+                amounts = [part.find(name) for name in self.request.amounts]
+                labels = {part.find(n) for n in (self.request.group, *self.request.keys) if n}
+                for batch in part.whole_rows():
+                    if start + len(batch) > x.size:
+                        raise self._changed()
+                    numbers = read_numbers(batch, amounts)
+                    digest.add(np.column_stack(numbers))
+                    shares = x.part(start, start := start + len(batch))
+                    taken = pa.array(shares >= tuning.LEAST_SHARE)
+                    parsed = {
+                        n: v for n, v in zip(amounts, numbers, strict=True) if n not in labels
+                    }
+                    cells = [
+                        _cells(batch, own.get(name), kind, parsed, taken)
+                        for name, kind in types.items()
+                    ]
+                    yield pa.table([*cells, pa.array(shares).filter(taken)], [*types, share])
+                    advance(len(batch))
         if (start, digest.value) != (x.size, self.digest):
             raise self._changed()
-
-    def _batches(self, rows: int) -> Iterator[Batch]:
-        with progress_bar("Choosing", rows, " rows", self.progress) as advance:
-            for batch in self.table.batches(self.table.columns):
-                yield batch
-                advance(len(batch))
 
     def _changed(self) -> InputError:
         return InputError(
@@ -62,10 +65,21 @@ class Candidates:
         )
 
 
-def _cells(batch: Batch, name: str, parsed: dict[str, pa.Array]) -> pa.Array:
-    """As they were, but that text which was read as numbers becomes numbers."""
-    kind = batch.cells.column(name).type
-    if name in parsed and is_text(kind):
-        return parsed[name]
-    plain = not (pa.types.is_dictionary(kind) or kind == pa.string_view())
-    return batch.cells.column(name) if plain else batch.column(name)
+def _cells(
+    batch: Batch,
+    name: str | None,
+    kind: pa.DataType | None,
+    parsed: dict[str, Floats],
+    taken: pa.Array,
+) -> pa.Array:
+    """The `taken` rows of a column, in the type `kind` if that changes no value.
+
+    They are empty if this part lacks the column. Text that was read as numbers becomes numbers.
+    """
+    if name is None:
+        return pa.nulls(taken.true_count, kind)
+    column = plain(batch.cells.column(name))
+    if name in parsed and is_text(column.type if kind is None else kind):
+        return pa.array(parsed[name]).filter(taken)
+    column = column.filter(taken)
+    return column if kind is None or (cast := cast_exactly(column, kind)) is None else cast

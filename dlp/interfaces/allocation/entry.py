@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dlp.interfaces.allocation.limit import Limit, check_request
@@ -34,8 +35,8 @@ def allocate(
     Its `limits` give each limit's use and price by name. This needs the extra "tables".
 
     Args:
-        table: the path or URL of a Parquet or CSV file or of a folder of them, or a pandas,
-            Polars, Arrow or Dask table. It may be larger than memory, and in any order.
+        table: the path or URL of a Parquet, CSV or Excel file or of a folder of them, or a
+            pandas, Polars, Arrow or Dask table. It may be larger than memory, and in any order.
         maximize, minimize: the column whose total over the chosen rows is the objective.
         group: the column that says whose row it is. Without it, each row stands alone.
         at_least, at_most: how many rows each group gets. None is no ceiling.
@@ -56,4 +57,5 @@ def allocate(
     from dlp.interfaces.allocation.settings import check_settings
 
     settings = check_settings(keywords, output, spreadsheet, encoding, decimal, started)
-    return run_allocation(table, request, settings)
+    reading = replace(settings.reading, progress=settings.options.progress)
+    return run_allocation(table, request, replace(settings, reading=reading))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import DlpWarning, InputError
 from dlp.formats.tables import Batch
-from dlp.formats.tables.keys import key_text, read_keys
+from dlp.formats.tables.keys import key_text, read_keys, warn_of_null
 from dlp.formats.tables.table import folded, quoted, suggestion
 from dlp.interfaces.allocation.budgets import Budgets
 
@@ -24,11 +24,13 @@ class Keys:
         self._known: dict[Any, int] = {}
         self._spellings: dict[str, str] = {}
         self._may_warn = not budgets  # where each key has a budget, each is meant
+        self._null_named = bool(budgets)
 
     def number(self, batch: Batch) -> NDArray[np.int32]:
         """Of each row's key."""
         keys, codes = read_keys(batch, self.column)
         if new := [code for code, key in enumerate(keys) if key not in self._known]:
+            self._null_named = self._null_named or warn_of_null(batch, self.column, ids=False)
             firsts = np.full(len(keys), len(batch))
             np.minimum.at(firsts, codes, np.arange(len(batch)))
             for code in new:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from dlp.errors import InputError
 from dlp.formats.tables import Table
-from dlp.formats.tables.keys import read_ids
+from dlp.formats.tables.keys import read_ids, warn_of_null
 from dlp.formats.tables.numbers import read_numbers
+from dlp.formats.tables.totals import TotalsSearch
 from dlp.interfaces.allocation.keys import Keys
 from dlp.interfaces.allocation.limit import Request
 from dlp.model.block import Floats
@@ -31,26 +32,30 @@ def read_records(
     table: Table, request: Request, keys: list[Keys], scratch: Scratch, progress: bool
 ) -> Survey:
     tape, digest, first_kind = None, Digest(), None
+    totals, null_named = TotalsSearch(table), False
     with progress_bar("Reading", None, " rows", progress) as advance:
         for batch in table.batches(request.columns):
             ids = np.empty((len(batch), 0), np.uint64)
             if request.group is not None:
                 kind, ids = read_ids(batch, request.group)
+                null_named = null_named or warn_of_null(batch, request.group, ids=True)
                 if kind != (first_kind := first_kind or kind):
                     complaint = f"the ids are {kind}, but were {first_kind} before; use one type"
                     raise batch.error(0, request.group, complaint)
             tape = tape or scratch.tape(_record_type(request, ids.shape[1]))
             records = np.empty(len(batch), tape.dtype)
             records["row"], records["id"] = np.arange(tape.size, tape.size + len(batch)), ids
-            amounts = np.column_stack(read_numbers(batch, request.amounts))
-            records["amounts"] = amounts
+            columns = read_numbers(batch, request.amounts)
+            records["amounts"] = amounts = np.column_stack(columns)
             for place, each in enumerate(keys):
                 records["keys"][:, place] = each.number(batch)
+            totals.add(columns, [*ids.T[:1], *records["keys"].T], batch.place)
             tape.append(records)
             digest.add(amounts)
             advance(len(batch))
     if tape is None:
         raise InputError(f"{table.name} has no rows, so there is nothing to allocate")
+    totals.warn()
     for each in keys:
         each.check_budgets_are_used(table.name)
     return Survey(tape, digest.value)

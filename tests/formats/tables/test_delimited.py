@@ -11,6 +11,7 @@ from dlp.formats.tables.keys import read_ids, read_keys
 from dlp.formats.tables.numbers import read_numbers
 
 PLAIN = "id,cost\n007,1234.5\nZoë,-2\n7,0.25\n"
+NO_NUMBERS = ("(-5)", "(5", "-", "$", "12,-", "5¢", "$5k", "1-2", "$5%", "1e2%", "--5", "$-(5)")
 GERMAN = "id;cost\n007;1.234,5\nZoë;-2\n7;0,25\n"
 
 
@@ -49,6 +50,13 @@ SAME = {
     "short rows": "id,cost,note\n007,1234.5\nZoë,-2,x\n7,25e-2\n",
     "spaces in numbers": "id;cost\n007;1\u00a0234,5\nZoë;\u22122\n7;+0,25\n",
     "swiss": "id;cost\n007;1'234.5\nZoë;-2\n7;0.25\n",
+    "currency": 'id,cost\n007,"$1,234.50"\nZoë,($2.00)\n7,$.25\n',
+    "accounting": 'id,cost\n007," $ 1,234.50 "\nZoë, $ (2.00)\n7,0.25\n',
+    "euros": "id;cost\n007;1.234,50\u00a0€\nZoë;-2 €\n7;0,25€\n",
+    "trailing minus": "id;cost\n007;1.234,50\nZoë;2,00-\n7;0,25\n",
+    "francs": "id;cost\n007;Fr. 1'234.50\nZoë;Fr. -2\n7;Fr. 0.25\n",
+    "percentages": "id,cost\n007,123450%\nZoë,(200%)\n7,25.0 %\n",
+    "repeated names": "id,note,cost,note\n007,a,1234.5,b\nZoë,a,-2,b\n7,a,.25,b\n",
     "separate accents": PLAIN.replace("ë", "e\u0308"),
 }
 
@@ -86,6 +94,13 @@ def test_a_later_number_or_the_option_settles_the_decimal_mark(read, text, decim
             "id,cost\na,1\n\nb,\n",
             "line 4, column 'cost': the value is missing from the row with id 'b'",
         ),
+        (
+            "id,cost\na,$1\nb,€2\n",
+            "line 3, column 'cost': the amount is in €, but at t.csv, line 2",
+        ),
+        ("id,cost\na,5%\nb,7\n", "line 3, column 'cost': '7' has no %"),
+        ("id,cost\na,1.250 €\n", "'1.250 €' may have a decimal mark"),
+        *((f"id;cost\na;{cell}\n", f"'{cell}' is not a number") for cell in NO_NUMBERS),
         ("id,cost\na,NaN\n", "line 2, column 'cost': the value is missing"),
         ("id,cost\na,-inf\n", "line 2, column 'cost': -inf is too large"),
         ("id,cost\na,1\n ,2\n", "line 3, column 'id': the value is missing"),
@@ -121,6 +136,55 @@ def test_a_western_code_page_is_assumed_with_a_warning_and_others_are_named(read
 def test_ids_that_a_spreadsheet_has_rounded_draw_a_warning(read):
     with pytest.warns(DlpWarning, match="line 3, column 'id': '1.23457E.11' looks like a long id"):
         read("id,cost\n12,1\n1.23457E+11,2\n")
+
+
+@pytest.mark.parametrize(
+    ("cell", "cost"),
+    [("$1,250", 1250), ("-£3", -3), ("$ -", 0), ("1.1%", 0.011), ("R$ 2,5", 2.5), ("(7)", -7)],
+)
+def test_an_amount_with_signs(read, cell, cost):
+    assert read(f'id,cost\na,"{cell}"\n') == [("a", cost)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "ids"),
+    [
+        ([r'"a\\b,c"', r'"the \"gold\" plan"', r"C:\\x"], [r"a\b,c", 'the "gold" plan', r"C:\\x"]),
+        ([r'"27\""', r'"5\", wide"'], ['27"', '5", wide']),
+        (['"one\ntwo \\"2\\" three\nfour"'], ['one\ntwo "2" three\nfour']),
+        ([r'"C:\data\"', r'"\\host"'], ["C:\\data\\", r"\\host"]),
+        ([r'"{""a"": ""x\""y""}"'], [r'{"a": "x\"y"}']),
+    ],
+)
+def test_a_backslash_escapes_only_in_a_file_that_needs_it_to(read, cells, ids):
+    assert read("id,cost\n" + "".join(f"{cell},1\n" for cell in cells)) == [(i, 1) for i in ids]
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ('id,cost,note\na,1,x\nb,2,"Best\nc,3,y\nd,4,27"\ne,5,z\n', 3),
+        ('id\tnote\tcost\na\t"\t1\nb\t"\t2\n', 2),  # ditto marks
+        ('note,id,cost\n"Best,a,$1\n27",b,$2\n', 2),
+        ('id,cost,"note\na,1,x\nb,2,27"\nc,3,y\n', 1),
+    ],
+)
+def test_stray_quotes_that_swallow_rows_draw_a_warning(read, text, line):
+    with pytest.warns(DlpWarning, match=f"line {line}: a quote opens a cell that ends only on"):
+        read(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        'id,cost,note\na,1,"12 High St\nLeeds, Yorkshire, UK"\n',
+        'note,id,cost\n"Dear all,\nthanks",a,1\n',
+        'id,cost,"note\n(optional)"\na,1,x\n',
+    ],
+)
+def test_a_cell_of_several_lines_draws_none(read, text):
+    assert read(text) == [("a", 1)]
 
 
 def test_ids_are_told_apart_as_text(tmp_path):

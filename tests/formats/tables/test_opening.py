@@ -114,7 +114,7 @@ GAP = PANDAS.assign(cost=[1, 2, 3, None, 5])
         (lambda: PANDAS[["id"]], "the table: there is no column 'cost'; the columns are 'id'"),
         (lambda: saved({"t/part1.pq": PANDAS, "t/part2.pq": GAP[["id"]]}), "t/part2.pq: there is"),
         (lambda: saved({"t/part1.pq": PANDAS, "t/part2.csv": PANDAS}), "t holds both part1.pq"),
-        (lambda: saved({"t.xlsx": PANDAS}), "t.xlsx is a workbook"),
+        (lambda: saved({"t.numbers": PANDAS}), "t.numbers is a workbook"),
         (cut_short, "t.parquet: cannot be read as Parquet"),
         (lambda: "none.csv", "none.csv does not exist"),
         (lambda: ".", ". holds no Parquet or CSV file"),

@@ -1,0 +1,71 @@
+"""Quotes in a CSV file: those that Spark escapes with a backslash, and those that are strays."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+
+_ESCAPED_CELL = r'"(?:[^"\\]|\\.|"")*+"'
+_DOUBLED_CELL = r'"(?:[^"]|"")*+"'
+_ESCAPE = re.compile(r'\\(["\\])')
+_NUMBER = re.compile(r"\W{0,3}\d[\d\s.,']*([eE][-+]?\d+)?\W{0,3}")
+
+
+def has_escapes(text: str) -> bool:
+    """Whether it reads in another way if a backslash escapes."""
+    return "\\" in text and _ESCAPE.search(text) is not None
+
+
+def backslash_escapes(lines: Iterable[str], separator: str) -> bool:
+    r"""Whether \" is a quote within a cell. It may also end one, as in "C:\data\".
+
+    The first line that is well formed in only one of the two ways settles it.
+    """
+    gap = re.escape(separator)
+    escaped, doubled = (
+        re.compile(rf'(?:(?: *{cell} *|[^"{gap}]*+)(?:{gap}|\n?\Z))*+')
+        for cell in (_ESCAPED_CELL, _DOUBLED_CELL)
+    )
+    within_text = re.compile(rf'\\" *[^"{gap}\s]')
+    for line in lines:
+        if '\\"' in line:
+            fits = escaped.fullmatch(line) is not None
+            if fits != (doubled.fullmatch(line) is not None):
+                return fits
+            if not fits and within_text.search(line):  # a piece of a cell of several lines
+                return True
+    return False
+
+
+def ends_within_quotes(text: str) -> bool:
+    """For text in which a backslash escapes."""
+    return _ESCAPE.sub("", text).count('"') % 2 == 1
+
+
+def with_doubled_quotes(text: str, separator: str) -> str:
+    """The standard form of text in which a backslash escapes. Outside quotes it does not."""
+
+    def standard(cell: re.Match[str]) -> str:
+        return _ESCAPE.sub(lambda escape: '""' if escape[1] == '"' else "\\", cell[0])
+
+    return re.sub(rf"(?s)(?<![^\n{re.escape(separator)}]) *{_ESCAPED_CELL}", standard, text)
+
+
+def rows_within(lines: Sequence[str], separator: str, width: int, wanted: Sequence[int]) -> int:
+    """How many of the lines of one record would each make a row, were it not for a quote.
+
+    Such a line has about the header's `width`, and a number in one of the `wanted` columns.
+    """
+
+    def is_row(cells: list[str]) -> bool:
+        return max(wanted, default=0) < len(cells) <= width + cells.count("") and any(
+            _NUMBER.fullmatch(cells[at].strip(' "\n')) for at in wanted
+        )
+
+    def readings(line: str) -> Iterable[list[str]]:
+        yield line.split(separator)
+        if line.count('"') > 1:  # its other cells may be rightly quoted
+            for stray in (line.index('"'), line.rindex('"'), None):
+                mended = line if stray is None else line[:stray] + line[stray + 1 :]
+                yield next(csv.reader([mended], delimiter=separator))
+
+    return sum(any(map(is_row, readings(line))) for line in lines)

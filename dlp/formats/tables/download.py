@@ -7,9 +7,9 @@ from typing import Any
 
 from fsspec.callbacks import Callback
 
-from dlp.formats.tables.sources import Copies, Source
+from dlp.formats.tables.sources import Copies, Source, shows_progress
 from dlp.formats.tables.table import PHASE, awaited
-from dlp.model.deadline import current_deadline, heed
+from dlp.model.deadline import heed, phase
 from dlp.model.display.progress import progress_bar
 from dlp.storage.remote import RemoteFiles
 
@@ -36,16 +36,12 @@ class Download(RemoteFiles, Source):
         return awaited(partial(self._request, "list", "", list_folder))
 
     def fetch(self, key: str) -> str:
-        copy, deadline = self._copies.new_path(), current_deadline()
-        with progress_bar("Downloading", None, "B", self._copies.reading.progress) as advance:
+        copy = self._copies.new_path()
+        with phase(PHASE), progress_bar("Downloading", None, "B", shows_progress()) as advance:
 
             class Watch(Callback):  # type: ignore[misc]
-                """fsspec calls it on a thread of its own, which has no deadline."""
-
                 def relative_update(self, inc: int = 1) -> None:
-                    if deadline.reached is not None:
-                        raise InterruptedError("the download was abandoned")
-                    advance(inc)
+                    advance(inc)  # which raises at the deadline, and so ends the download
 
             def get(fs: Any, path: str) -> None:
                 fs.get_file(path, copy, callback=Watch())

@@ -16,7 +16,6 @@ from dlp.formats.tables.arrow_types import is_text
 from dlp.formats.tables.signs import POINT_CURRENCIES, check_units, split_signs
 from dlp.formats.tables.table import Batch, Part, quoted
 from dlp.model.block import Floats
-from dlp.model.display.progress import progress_bar
 
 LARGEST = 1e100
 """Beyond this a value stands for infinity, and products of such values would overflow."""
@@ -105,20 +104,18 @@ def _parsed(batch: Batch, name: str, text: pa.Array, columns: Sequence[str]) -> 
 
 def _find_mark(part: Part, columns: Sequence[str]) -> str | None:
     unusual = False
-    with progress_bar("Scanning", None, " rows", part.reading.progress) as advance:
-        for batch in part.batches(columns):
-            texts = [cells for cells in map(batch.column, columns) if is_text(cells.type)]
-            for rows in (slice(_FIRST_LOOK), slice(_FIRST_LOOK, None)):
-                found = []
-                for text in texts:
-                    digits, _, units = split_signs(pc.utf8_trim_whitespace(text[rows]))
-                    point, comma = _fits(digits)
-                    if (row := _first(pc.xor(point, comma))) >= 0:
-                        found.append((row, "." if point[row].as_py() else ","))
-                    unusual |= _first(pc.and_(comma, _may_mean_a_comma(digits, units))) >= 0
-                if found:
-                    return min(found, key=lambda each: each[0])[1]
-            advance(len(batch))
+    for batch in part.batches(columns):
+        texts = [cells for cells in map(batch.column, columns) if is_text(cells.type)]
+        for rows in (slice(_FIRST_LOOK), slice(_FIRST_LOOK, None)):
+            found = []
+            for text in texts:
+                digits, _, units = split_signs(pc.utf8_trim_whitespace(text[rows]))
+                point, comma = _fits(digits)
+                if (row := _first(pc.xor(point, comma))) >= 0:
+                    found.append((row, "." if point[row].as_py() else ","))
+                unusual |= _first(pc.and_(comma, _may_mean_a_comma(digits, units))) >= 0
+            if found:
+                return min(found, key=lambda each: each[0])[1]
     return None if unusual else part.usual_decimal
 
 

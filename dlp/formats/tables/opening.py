@@ -14,7 +14,6 @@ from dlp.formats.tables.sources import ZIP, ZSTANDARD, Archive, Copies, Local, S
 from dlp.formats.tables.table import PHASE, EmptyFileError, Part, Reading, Table
 from dlp.formats.tables.workbook import Sheet, is_workbook
 from dlp.model.deadline import heed
-from dlp.model.display.progress import progress_bar
 
 
 def open_table(
@@ -56,15 +55,13 @@ def _from_source(source: Source, wanted: Sequence[str], copies: Copies) -> Itera
         yield from _from_file(source.fetch(""), source.name, wanted, copies)
         return
     keys = data_files(source, keys)
-    with progress_bar("Opening", len(keys), " files", copies.reading.progress) as advance:
-        for key in keys:
-            heed(PHASE)
-            name = os.path.join(source.name, key)
-            with suppress(EmptyFileError):  # Spark writes one for a partition without rows
-                for part in _from_file(source.fetch(key), name, wanted, copies):
-                    part.add_constants(folder_columns(key))
-                    yield part
-            advance(1)
+    for key in keys:
+        heed(PHASE)
+        name = os.path.join(source.name, key)
+        with suppress(EmptyFileError):  # Spark writes one for a partition without rows
+            for part in _from_file(source.fetch(key), name, wanted, copies):
+                part.add_constants(folder_columns(key))
+                yield part
 
 
 def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from dlp.errors import InputError, ResourceError
 from dlp.formats.tables.table import PHASE, Reading
-from dlp.model.deadline import heed
+from dlp.model.deadline import current_deadline, heed
 from dlp.model.display.progress import progress_bar
 from dlp.support.drafts import temporary_folder
 
@@ -63,7 +63,7 @@ class Copies:
     def unpack(self, stream: IO[bytes], name: str) -> str:
         """The path of a copy of all that the stream gives."""
         path = self.new_path()
-        with progress_bar("Unpacking", None, "B", self.reading.progress) as advance:
+        with progress_bar("Unpacking", None, "B", shows_progress()) as advance:
             try:
                 with open(path, "wb") as copy:
                     while True:
@@ -131,6 +131,10 @@ class Archive(Source):
                 raise InputError(f"{self.name} is locked with a password; unpack it")
             with archive.open(key) as stream:
                 return self._copies.unpack(stream, self.name)
+
+
+def shows_progress() -> bool:
+    return current_deadline().log is not None
 
 
 @contextmanager

@@ -14,7 +14,6 @@ import pyarrow as pa
 from dlp.errors import InputError
 from dlp.formats.tables.arrow_types import common_type, is_text, plain, plain_type
 from dlp.model.deadline import heed
-from dlp.model.display.progress import progress_bar
 from dlp.model.options import require
 from dlp.storage.patience import POLL_SECONDS, in_background
 
@@ -44,7 +43,6 @@ class Reading:
     decimal: str | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     batch_rows: int = 1 << 20
-    progress: bool = False
 
     def __post_init__(self) -> None:
         require(self.decimal in (None, ".", ","), "decimal", self.decimal, "'.' or ','")
@@ -124,13 +122,9 @@ class Part(ABC):
     """The decimal mark of the numbers that are text, once it is known."""
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
-        """These columns. Reading ends at the deadline, with a `StoppedError`."""
-        for batch in self._batches([self.find(name) for name in names], names):
-            heed(PHASE)
-            yield batch
+        return self._batches([self.find(name) for name in names], names)
 
     def whole_rows(self) -> Iterator[Batch]:
-        """`all_columns`, whatever the deadline: a decision is written even when time is up."""
         return self._batches(self.all_columns, self.all_columns)
 
     def types(self) -> dict[str, pa.DataType]:
@@ -181,6 +175,7 @@ class Part(ABC):
     def _batches(self, own: Sequence[str], names: Sequence[str]) -> Iterator[Batch]:
         stored = [name for name in dict.fromkeys(own) if name not in self._constants]
         for piece in self._read([self.all_columns.index(name) for name in stored]):
+            heed(PHASE)
             if piece.rows:
                 cells = dict(zip(stored, piece.columns, strict=True))
                 for name in self._constants.keys() & own:
@@ -237,27 +232,19 @@ class Table:
         return {name: common_type(each) for name, each in kinds.items()}, own_names
 
     def cell(self, row: int, column: str) -> tuple[Any, str]:
-        """A value and its place, for a message. This reads up to there, whatever the deadline."""
-        for part in self.parts:
-            for batch in part._batches([part.find(column)], [column]):
-                if row < len(batch):
-                    return batch.column(column)[row].as_py(), batch.place(row)
-                row -= len(batch)
+        """A value and its place, for a message. This reads the table up to there."""
+        for batch in self.batches([column]):
+            if row < len(batch):
+                return batch.column(column)[row].as_py(), batch.place(row)
+            row -= len(batch)
         raise InputError(f"{self.name} has changed while it was in use; run this again")
 
 
-def awaited(work: Callable[[], Outcome], reading: Reading | None = None) -> Outcome:
-    """What a library's long call gives. It is left behind at the deadline.
-
-    With `reading`, it shows the seconds as its progress.
-    """
+def awaited(work: Callable[[], Outcome]) -> Outcome:
+    """What a library's long call gives. At the deadline it is left behind."""
     outcome = in_background(work)
-    with progress_bar("Opening", None, "s", reading is not None and reading.progress) as advance:
-        polls = 0
-        while not wait([outcome], POLL_SECONDS).done:
-            heed(PHASE)
-            if (polls := polls + 1) % round(1 / POLL_SECONDS) == 0:
-                advance(1)
+    while not wait([outcome], POLL_SECONDS).done:
+        heed(PHASE)
     return outcome.result()
 
 

@@ -43,7 +43,7 @@ class Sheet(Part):
 
     def __init__(self, path: str, name: str, reading: Reading, wanted: Sequence[str]) -> None:
         self.reading = reading
-        awaited(partial(self._load, path, name, wanted), reading)
+        awaited(partial(self._load, path, name, wanted))
 
     def _load(self, path: str, name: str, wanted: Sequence[str]) -> None:
         calamine = import_extra("python_calamine", "tables", "reading a workbook")

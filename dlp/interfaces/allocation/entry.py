@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dlp.interfaces.allocation.limit import Limit, check_request
@@ -57,5 +56,4 @@ def allocate(
     from dlp.interfaces.allocation.settings import check_settings
 
     settings = check_settings(keywords, output, spreadsheet, encoding, decimal, started)
-    reading = replace(settings.reading, progress=settings.options.progress)
-    return run_allocation(table, request, replace(settings, reading=reading))
+    return run_allocation(table, request, settings)

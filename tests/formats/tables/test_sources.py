@@ -209,11 +209,11 @@ def test_a_download_ends_at_the_deadline(web):
     assert web.hung_up.wait(30)
 
 
-def test_reading_ends_at_the_deadline_but_whole_rows_are_still_given():
+def test_reading_ends_at_the_deadline():
     save({"t": CSV})
     table = open_table("t", ["id"], Reading())
-    with Deadline(0).applied():
-        with pytest.raises(StoppedError, match="time ran out while reading the table"):
-            next(table.batches(["id"]))
-        assert len(next(table.parts[0].whole_rows())) == 2
-        assert table.cell(1, "id") == ("7", "t, line 3")
+    with (
+        Deadline(0).applied(),
+        pytest.raises(StoppedError, match="ran out while reading the table"),
+    ):
+        next(table.batches(["id"]))

@@ -186,7 +186,7 @@ def main() -> int:
     for name in names:
         make, seconds = CASES[name]
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as folder:
-            make(Path(small), 0.02)(time_limit=1)  # imports modules and loads kernels
+            ending_of(make(Path(small), 0.02), time_limit=1)  # imports modules and loads kernels
             call = make(Path(folder), 1)
             for stop, measure in (("limit", by_limit), ("Ctrl-C", by_ctrl_c)):
                 late, ending = measure(call, seconds)

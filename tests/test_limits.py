@@ -10,6 +10,7 @@ import math
 import pickle
 import signal
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -322,10 +323,45 @@ def linprog(folder):
     return Case(raising(lambda **options: dlp.linprog([2, 3, 7], A, b, options=options)), check)
 
 
+def a_regression(folder):
+    X = np.random.default_rng(0).normal(size=(40, 2))
+
+    def call(**options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = dlp.QuantileRegressor(alpha=0, solver_options=options).fit(X, X @ [2, -1])
+        return fit.coef_, "".join(str(warning.message) for warning in caught)
+
+    def check(outcome, status):
+        if not is_a_stop(outcome, status):
+            coefficients, warned = outcome
+            assert np.isfinite(coefficients).all()
+            assert CAUSES[status] in warned or coefficients == pytest.approx([2, -1])
+
+    return Case(raising(call), check)
+
+
+def a_cvxpy_model(folder):
+    """The other libraries' solvers go the same way, through `Model.solve`."""
+    import cvxpy
+
+    def call(**keywords):
+        x = cvxpy.Variable(2, nonneg=True)
+        model = cvxpy.Problem(cvxpy.Minimize(x @ [2, 3]), [x[0] + x[1] >= 4, x @ [1, 3] >= 6])
+        with warnings.catch_warnings(action="ignore"):  # that the solution may be inaccurate
+            model.solve(solver=dlp.CvxpySolver(), **keywords)
+        return model
+
+    def check(model, status):
+        assert model.status == "user_limit" or model.value == pytest.approx(9)
+
+    return Case(call, check)
+
+
 CASES = [
     a_model_file, a_census, screening_a_store, all_columns, groups_among_rows, a_tall_file,
     many_rows, a_vertex, an_earlier_basis, a_diagnosis, an_oracle, an_allocation, a_conflict,
-    ranges, linprog,
+    ranges, linprog, a_regression, a_cvxpy_model,
 ]  # fmt: skip
 
 

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from dlp.kernels import supernodal
+from dlp.kernels import conjugate, supernodal
 from dlp.linalg import dense, tuning
+from dlp.linalg.backend import Usage
 from dlp.linalg.ordering import graph_of, nested_dissection
+from dlp.linalg.provision import Provision
 from dlp.linalg.stoppable import in_a_process
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
+from dlp.linalg.system import NewtonSystem
 from dlp.model.deadline import Deadline, StoppedError, phase
+from tests.linalg.terms import terms_of
 
 
 def grid(side):
@@ -48,6 +52,30 @@ def test_a_sparse_factor_in_parts_is_the_same_and_stops_between_them(monkeypatch
     with deadline.applied(), phase("testing"), pytest.raises(StoppedError):
         SupernodalCholesky(symbolic, upper, None, 0.0)
     assert len(done) == 1
+
+
+@pytest.mark.parametrize("sum_memory", [10**7, 50_000], ids=["held", "by passes"])
+def test_conjugate_gradients_that_may_last_are_stopped_between_steps(sum_memory, monkeypatch):
+    monkeypatch.setattr(tuning, "UNBROKEN_FLOPS", 1e5)
+    random, g, products = np.random.default_rng(0), np.ones(100), []
+    A = scipy.sparse.random_array((100, 3000), density=0.05, rng=random)
+    system, terms = (
+        NewtonSystem(Usage(provision=Provision(0, sum_memory))),
+        terms_of(A, np.ones(3000)),
+    )
+    system.update(terms.summed(system.assembler()), 0.0, terms)
+    assert A @ (A.T @ system.solve(g)) == pytest.approx(g)
+
+    deadline, real = Deadline(), conjugate.times
+
+    def interrupted(*args):
+        products.append(deadline.interrupt())
+        return real(*args)
+
+    monkeypatch.setattr(conjugate, "times", interrupted)
+    with deadline.applied(), phase("testing"), pytest.raises(StoppedError):
+        system.solve(g)
+    assert len(products) == 1
 
 
 def test_another_process_finds_the_same_order():

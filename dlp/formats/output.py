@@ -1,18 +1,11 @@
-"""Writing a file so that it appears whole or not at all.
-
-It is written as a hidden draft beside its place. The writer locks the draft, so that the next
-writer to that folder can tell the draft of one that was killed, and remove it.
-"""
+"""Writing a file so that it appears whole or not at all."""
 
 import bz2
 import gzip
 import lzma
 import os
-import re
-import secrets
-import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,13 +13,8 @@ from typing import Any, BinaryIO
 from dlp.errors import InputError, ResourceError
 from dlp.model.suffixes import PathLike, compression_suffix
 from dlp.storage.redaction import redact_url
+from dlp.support.drafts import draft_of
 from dlp.support.durability import make_folder, sync_folder
-from dlp.support.locks import FileLock, NoLocksError, try_lock, try_lock_shared
-
-ABANDONED_SECONDS = 24 * 3600
-"""A draft without a lock counts as abandoned once nothing has been written to it for this long."""
-
-_DRAFT = re.compile(r"\.dlp-(?P<locked>locked-)?[0-9a-f]{12}\.partial")
 
 # Higher levels take several times as long, to save a few per cent on text like this.
 _COMPRESSORS: dict[str | None, Callable[[BinaryIO], AbstractContextManager[Any]]] = {
@@ -67,8 +55,7 @@ def create(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     target = Path(_resolve(path))
     try:
         make_folder(target.parent)
-        _remove_abandoned_drafts(target.parent)
-        with _draft_in(target.parent) as draft:
+        with draft_of(target) as draft:
             with open(draft, "wb") as file:
                 with _COMPRESSORS[compression_suffix(path)](file) as stream:
                     yield stream
@@ -98,41 +85,6 @@ def _check_still_free(path: PathLike, overwrite: bool) -> None:
             "replace it with overwrite=True (--overwrite)"
         )
     check_output(path, overwrite)
-
-
-@contextmanager
-def _draft_in(folder: Path) -> Iterator[Path]:
-    """A path for a draft. Its name says whether it is locked."""
-    lock: FileLock | None = None
-    try:
-        while lock is None:  # a file that is not yet locked may be taken for abandoned
-            draft = folder / f".dlp-locked-{secrets.token_hex(6)}.partial"
-            lock = try_lock(draft)
-    except NoLocksError:
-        draft.unlink(missing_ok=True)
-        draft = folder / f".dlp-{secrets.token_hex(6)}.partial"
-    try:
-        yield draft
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-        if lock is not None:
-            lock.release()
-
-
-def _remove_abandoned_drafts(folder: Path) -> None:
-    names: list[str] = []
-    with suppress(OSError):  # a folder may be writable and yet not readable
-        names = os.listdir(folder)
-    for match in filter(None, map(_DRAFT.fullmatch, names)):
-        draft = folder / match[0]
-        with suppress(OSError, NoLocksError):
-            if not match["locked"]:
-                if time.time() - draft.stat().st_mtime > ABANDONED_SECONDS:
-                    draft.unlink()
-            elif (lock := try_lock_shared(draft)) is not None:
-                draft.unlink()
-                lock.release()
 
 
 def _resolve(path: PathLike) -> str:

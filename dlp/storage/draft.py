@@ -20,7 +20,7 @@ from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Kind, Manifest
 from dlp.storage.nodes import METADATA, group_document
 from dlp.storage.patience import impatiently
-from dlp.support.locks import FileLock
+from dlp.support.owner import Claim
 
 
 def check_target(
@@ -40,7 +40,7 @@ class Draft:
         self.files, self.folder = files, folder
         self._kind, self._base = kind, base
         self._marker = f"{folder}/{METADATA}"
-        self._sign_of_life: FileLock | None = None
+        self._claim: Claim | None = None
         self._keep = False
         self._root_existed = base is not None or files.exists()
         try:
@@ -50,7 +50,7 @@ class Draft:
                     manifests.write_placeholder(locked, kind)
                 leftovers.remove_abandoned(locked, base)
                 locked.write(self._marker, group_document())
-                self._sign_of_life = locked.hold(self._marker)
+                self._claim = locked.claim(folder)
         except BaseException:
             self.discard()
             raise
@@ -147,8 +147,11 @@ class Draft:
                 locked.remove_file(METADATA)
 
     def _let_go(self) -> None:
-        if self._sign_of_life is not None:
-            self._sign_of_life.release()
+        if (claim := self._claim) is not None:
+            self._claim = None
+            with suppress(OSError):  # a committed group holds only Zarr's files
+                claim.path.unlink()
+            claim.release()
 
 
 def inspect_target(files: Files, kind: Kind, overwrite: bool) -> Manifest | None:

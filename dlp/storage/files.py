@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import StoreError
 from dlp.storage.patience import current_patience
-from dlp.support.locks import FileLock
+from dlp.support.owner import Claim
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -125,12 +125,12 @@ class Files(ABC):
     def locked(self) -> AbstractContextManager["Files"]:
         """Exclude other writers for a short while. What needs that goes through the files given."""
 
-    def hold(self, key: str) -> FileLock | None:
-        """Show that the writer of a file is alive, if there is a way to."""
+    def claim(self, folder: str) -> Claim | None:
+        """Show that the writer of a group is alive, if there is a way to."""
         return None
 
-    def is_held(self, key: str) -> bool | None:
-        """Whether a live writer holds the file, or None if there is no telling."""
+    def is_claimed(self, folder: str) -> bool | None:
+        """Whether a live writer has claimed the group, or None if there is no telling."""
         return None
 
 
@@ -152,7 +152,7 @@ def turns(location: str) -> Iterator[None]:
         time.sleep(random.SystemRandom().uniform(0, pause))
 
 
-def is_disk_full(error: BaseException) -> bool:
+def is_disk_full(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 

@@ -1,4 +1,4 @@
-"""A lock made of plain files, for object stores and for file systems that cannot lock.
+"""A lock made of plain files, which holds between hosts wherever a store lives.
 
 A writer puts a file of its own in the store, and then lists the store. It has the lock if it sees
 no other writer's file. Of two that try at once, at least one sees the other, provided that a
@@ -7,21 +7,16 @@ its holder renews.
 """
 
 import json
-import os
 import re
-import secrets
-import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-
-import psutil
 
 from dlp.errors import StoreError
-from dlp.storage.files import Files, turns
+from dlp.storage.files import Files, is_disk_full, turns
 from dlp.storage.patience import PatientPool, impatiently
+from dlp.support.owner import ABANDONED_SECONDS, Owner, has_ended
 
 LEASE_SECONDS = 20.0
 """A lease that is not renewed for this long has lapsed. It outlasts a request's time-out."""
@@ -29,19 +24,17 @@ LEASE_SECONDS = 20.0
 RENEWALS = 5
 """In that time. So a request that is sent under a lease has most of it left in which to arrive."""
 
-CLOCK_SKEW_SECONDS = 300.0
-"""A lease that is this old by its holder's clock has lapsed, without being watched first."""
-
 LEASE = re.compile(r"lease-[0-9a-f]{12}")
-
-_in_use: set[str] = set()
-"""This process's leases. Any other that bears its number was left behind in an outage."""
 
 
 @contextmanager
-def leased(files: Files) -> Iterator[Files]:
-    """Exclude other writers. Yields the same files, which refuse all work if the lease lapses."""
-    lease = _Lease(files)
+def leased(files: Files, under_lock: bool = False) -> Iterator[Files]:
+    """Exclude other writers. Yields the same files, which refuse all work if the lease lapses.
+
+    A holder that is `under_lock` as well may be suspended for long: its lease lapses only if
+    a rival has removed it, which none that sees the lock does.
+    """
+    lease = _Lease(files, under_lock)
     done = threading.Event()
 
     def keep() -> None:
@@ -49,7 +42,6 @@ def leased(files: Files) -> Iterator[Files]:
             while not done.wait(LEASE_SECONDS / RENEWALS):
                 lease.confirm()
 
-    _in_use.add(lease.name)
     try:
         lease.take()
         with PatientPool(1, "dlp-lease") as keeper:
@@ -59,15 +51,16 @@ def leased(files: Files) -> Iterator[Files]:
             finally:
                 done.set()
     finally:
-        _in_use.discard(lease.name)
+        lease.owner.resign()
         with suppress(StoreError), impatiently():
             files.remove_file(lease.name)
 
 
 class _Lease:
-    def __init__(self, files: Files) -> None:
-        self.name = f"lease-{secrets.token_hex(6)}"
-        self._files = files
+    def __init__(self, files: Files, under_lock: bool) -> None:
+        self.owner = Owner()
+        self.name = f"lease-{self.owner.token}"
+        self._files, self._under_lock = files, under_lock
         self._renewed = 0.0
         self._first_seen: dict[tuple[str, bytes], float] = {}
 
@@ -85,7 +78,9 @@ class _Lease:
             renewed = self._write()
             if self._age < LEASE_SECONDS:
                 self._renewed = renewed
-        if self._age >= LEASE_SECONDS:
+        if self._age >= LEASE_SECONDS and self._under_lock and self._files.exists(self.name):
+            self._renewed = self._write()
+        elif self._age >= LEASE_SECONDS:
             raise StoreError(
                 f"the lock on {self._files.location} could not be renewed for {LEASE_SECONDS:g} s, "
                 "so another writer may have it; check the connection, and write again"
@@ -97,8 +92,11 @@ class _Lease:
 
     def _write(self) -> float:
         began = time.monotonic()
-        holder = {"machine": _machine(), "process": os.getpid(), "time": time.time()}
-        self._files.write(self.name, json.dumps(holder).encode())
+        try:
+            self._files.write(self.name, self.owner.signature())
+        except StoreError as error:  # on a full disk, the lock must do for making room
+            if not (self._under_lock and is_disk_full(error.__cause__)):
+                raise
         return began
 
     def _stands(self, name: str) -> bool:
@@ -107,26 +105,15 @@ class _Lease:
             return False
         now = time.monotonic()
         watched = now - self._first_seen.setdefault((name, contents), now)
-        if watched < LEASE_SECONDS and not _is_abandoned(name, contents):
+        if watched < LEASE_SECONDS and not _is_abandoned(contents):
             return True
         self._files.remove_file(name)
         return False
 
 
-def _is_abandoned(name: str, contents: bytes) -> bool:
+def _is_abandoned(signature: bytes) -> bool:
+    """Whether a lease has plainly lapsed, without being watched first."""
     with suppress(ValueError, KeyError, TypeError):  # a local file may be half written
-        holder = json.loads(contents)
-        if holder["machine"] != _machine():
-            return time.time() - holder["time"] > CLOCK_SKEW_SECONDS
-        process = holder["process"]
-        return name not in _in_use if process == os.getpid() else not psutil.pid_exists(process)
-    return False
-
-
-def _machine() -> str:
-    """The same for two processes only if a process number means the same to both."""
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
-    except OSError:
-        return socket.gethostname()
+        if time.time() - json.loads(signature)["time"] > ABANDONED_SECONDS:
+            return True
+    return has_ended(signature)

@@ -64,10 +64,10 @@ def remove_superseded(files: Files, keys: Iterable[str]) -> None:
 
 def _is_live(files: Files, key: str) -> bool | None:
     """Whether a writer is at work in that group, or None if there is no telling."""
-    held = files.is_held(f"{key}/{METADATA}")
-    if held is False:
-        return any(files.is_held(f"{key}/{name}/{METADATA}") for name in _additions(files, key))
-    return held
+    claims = [files.is_claimed(key)]
+    if claims == [False]:
+        claims += [files.is_claimed(f"{key}/{name}") for name in _additions(files, key)]
+    return any(claims) or (None if None in claims else False)
 
 
 def _remove(files: Files, keys: Iterable[str]) -> None:

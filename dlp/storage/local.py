@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from dlp.errors import StoreError
 from dlp.storage.files import LOCK, PARTIAL, Files, is_disk_full, read_through_zarr, turns
-from dlp.storage.lease import leased
+from dlp.storage.lease import LEASE, leased
 from dlp.storage.mapping import map_file
+from dlp.storage.nodes import METADATA
 from dlp.support.durability import make_folder, sync_file, sync_folder, sync_tree
-from dlp.support.locks import FileLock, NoLocksError, try_lock, try_lock_shared
+from dlp.support.locks import FileLock, NoLocksError, try_lock
+from dlp.support.owner import Claim, is_claimed
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
@@ -122,32 +124,24 @@ class LocalFiles(Files):
 
     @contextmanager
     def locked(self) -> Iterator[Files]:
-        if (lock := self._take_lock()) is None:
-            with leased(self) as files:
+        """A lease as well as the lock, which some mounts do not show to other hosts."""
+        lock = self._take_lock()
+        try:
+            with leased(self, under_lock=lock is not None) as files:
                 yield files
-            return
-        try:
-            yield self
         finally:
-            with suppress(OSError):
-                (self._root / LOCK).unlink()
-            lock.release()
+            with suppress(OSError):  # a rival with a lease may hold the file on another host
+                if not any(map(LEASE.fullmatch, os.listdir(self._root))):
+                    (self._root / LOCK).unlink()
+            if lock is not None:
+                lock.release()
 
-    def hold(self, key: str) -> FileLock | None:
-        with self._reporting("lock", key), suppress(NoLocksError):
-            return try_lock(self._root / key)
-        return None
+    def claim(self, folder: str) -> Claim | None:
+        with self._reporting("write", folder):
+            return Claim(self._root / folder, locked=METADATA)
 
-    def is_held(self, key: str) -> bool | None:
-        try:
-            lock = try_lock_shared(self._root / key)
-        except _ABSENT:
-            return False
-        except (NoLocksError, OSError):
-            return None
-        if lock is not None:
-            lock.release()
-        return lock is None
+    def is_claimed(self, folder: str) -> bool | None:
+        return is_claimed(self._root / folder, locked=METADATA)
 
     def _take_lock(self) -> FileLock | None:
         """None if the file system cannot lock."""
@@ -159,7 +153,6 @@ class LocalFiles(Files):
                     with suppress(FileNotFoundError):  # a writer that gave up took the root along
                         lock = try_lock(self._root / LOCK)
                 except NoLocksError:
-                    (self._root / LOCK).unlink(missing_ok=True)
                     break
                 if lock is not None:
                     break

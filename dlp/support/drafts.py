@@ -1,36 +1,93 @@
-"""Folders for temporary stores. One that a killed process leaves is removed by the next."""
+"""Folders for work in progress. One that a killed process leaves is removed by the next."""
 
 import os
+import re
+import secrets
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from dlp.support.locks import NoLocksError, try_lock, try_lock_shared
+from dlp.support.owner import ABANDONED_SECONDS, OWNER, Claim, is_claimed
 
-_OWNER = "dlp-owner.lock"
+TOUCH_SECONDS = ABANDONED_SECONDS / 24
+"""How often an owner touches its signature, to show other hosts that it lives."""
+
+_TEMPORARY = re.compile(r"dlp-.+-.+")
+_DRAFT = re.compile(r"\.dlp-(locked-)?[0-9a-f]{12}\.partial")
 
 
 @contextmanager
 def temporary_folder(purpose: str, parent: str | None = None) -> Iterator[str]:
-    """A new folder in `parent`, by default the system's place for them."""
+    """A new private folder in `parent`, by default the system's place for them."""
+    with _in_use(Path(tempfile.mkdtemp(None, f"dlp-{purpose}-", parent))) as folder:
+        yield str(folder)
+
+
+@contextmanager
+def draft_of(target: Path) -> Iterator[Path]:
+    """A path at which to write a file, in a hidden folder from which it can move to `target`."""
+    folder = target.with_name(f".dlp-{secrets.token_hex(6)}.partial")
+    folder.mkdir()
+    with _in_use(folder):
+        yield folder / "draft"
+
+
+@contextmanager
+def _in_use(folder: Path) -> Iterator[Path]:
+    """Claim a new folder, clear up beside it, and remove it afterwards."""
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(None, f"dlp-{purpose}-", parent))
-        unnamed = Path(folder, "lock")
-        with suppress(NoLocksError):
-            if (lock := try_lock(unnamed)) is not None:
-                stack.callback(lock.release)
-                unnamed.rename(Path(folder, _OWNER))  # only now, or it would look abandoned
-        _remove_abandoned(Path(folder).parent)
+        stack.callback(_remove, folder)
+        claim = Claim(folder)
+        stack.callback(claim.release)  # first, since NFS and SMB keep a file that is open
+        done = threading.Event()
+        stack.callback(done.set)
+        threading.Thread(None, _keep_fresh, "dlp-owner", (claim.path, done), daemon=True).start()
+        _sweep(folder.parent, now=claim.path.stat().st_mtime)
         yield folder
 
 
-def _remove_abandoned(parent: Path) -> None:
-    for folder in parent.glob("dlp-*-*"):
-        with suppress(OSError, NoLocksError):
-            if not folder.is_symlink() and (lock := try_lock_shared(folder / _OWNER)) is not None:
-                lock.release()
-                for name in set(os.listdir(folder)) - {_OWNER}:  # which goes last
-                    shutil.rmtree(folder / name, ignore_errors=True)
-                shutil.rmtree(folder)
+def _keep_fresh(path: Path, done: threading.Event) -> None:
+    while not done.wait(TOUCH_SECONDS):
+        with suppress(OSError):
+            os.utime(path)
+
+
+def _sweep(parent: Path, now: float) -> None:
+    """Remove what ended owners have left. `now` is by the file system's clock, not this host's."""
+    names: list[str] = []
+    with suppress(OSError):  # a folder may be writable and yet not readable
+        names = os.listdir(parent)
+    for name in filter(lambda name: _DRAFT.fullmatch(name) or _TEMPORARY.fullmatch(name), names):
+        with suppress(OSError):
+            if _is_abandoned(parent / name, now):
+                _remove(parent / name)
+
+
+def _is_abandoned(path: Path, now: float) -> bool:
+    def is_old(file: Path) -> bool:
+        return now - file.stat().st_mtime > ABANDONED_SECONDS
+
+    if path.is_symlink():
+        return False
+    if not (path / OWNER).exists():  # a draft of an earlier release is a plain file
+        return _DRAFT.fullmatch(path.name) is not None and is_old(path)
+    claimed = is_claimed(path)
+    return is_old(path / OWNER) if claimed is None else not claimed
+
+
+def _remove(path: Path) -> None:
+    """The signature goes last, so that what cannot be removed now is tried again later."""
+    with suppress(OSError):
+        if not path.is_dir():
+            path.unlink()
+            return
+        for inner in set(path.iterdir()) - {path / OWNER}:
+            if inner.is_dir() and not inner.is_symlink():
+                shutil.rmtree(inner, ignore_errors=True)
+            else:
+                inner.unlink()
+        if set(os.listdir(path)) <= {OWNER}:
+            shutil.rmtree(path)

@@ -1,10 +1,14 @@
-"""Locks on local files, which the system releases when their holder dies.
+"""The lock on a local file, which the system releases when its holder dies.
 
-They are on regular files, since NFS keeps a lock on a folder to the host that took it.
+A held lock shows that its holder lives. A free one shows less: under NFS's `nolock` or Lustre's
+`localflock` only the holder's own host sees a lock, which `owner.py` allows for. On SMB a lock is
+mandatory, so nothing is ever written to a file while it is locked. Only regular files are locked,
+since NFS keeps a lock on a folder to one host.
 """
 
+import errno
+import fcntl
 import os
-import sys
 import weakref
 from contextlib import suppress
 
@@ -24,8 +28,8 @@ class FileLock:
 
     def release(self) -> None:
         if self._close.alive:
-            with suppress(NoLocksError):
-                _flock(self._descriptor, "LOCK_UN")  # closing would leave it to a forked child
+            with suppress(OSError):  # closing alone would leave the lock to a forked child
+                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
             self._close()
 
 
@@ -39,16 +43,34 @@ def try_lock(path: PathLike) -> FileLock | None:
     except PermissionError:
         if not os.path.isfile(path):
             raise
-        descriptor = os.open(path, os.O_RDONLY)  # it is another user's
-    return _lock(path, descriptor, "LOCK_EX")
+        return _lock_another_users(path)
+    return _lock(path, descriptor, fcntl.LOCK_EX)
 
 
-def try_lock_shared(path: PathLike) -> FileLock | None:
-    """Keep `try_lock` from a file that exists. None if it is held."""
-    return _lock(path, os.open(path, os.O_RDONLY), "LOCK_SH")
+def is_locked(path: PathLike) -> bool | None:
+    """Whether this host sees a lock on a file that exists. None if there are no locks here."""
+    try:
+        lock = _lock(path, os.open(path, os.O_RDONLY), fcntl.LOCK_SH)
+    except NoLocksError:
+        return None
+    if lock is not None:
+        lock.release()
+    return lock is None
 
 
-def _lock(path: PathLike, descriptor: int, mode: str) -> FileLock | None:
+def _lock_another_users(path: PathLike) -> FileLock | None:
+    """The file can only be read, and on NFS can then only be given a shared lock.
+
+    That still excludes all who can write the file, and so the user who made it.
+    """
+    with suppress(FileNotFoundError):
+        with suppress(NoLocksError):
+            return _lock(path, os.open(path, os.O_RDONLY), fcntl.LOCK_EX)
+        return _lock(path, os.open(path, os.O_RDONLY), fcntl.LOCK_SH)
+    return None
+
+
+def _lock(path: PathLike, descriptor: int, mode: int) -> FileLock | None:
     lock, held = FileLock(descriptor), False
     try:
         with suppress(FileNotFoundError):
@@ -61,15 +83,11 @@ def _lock(path: PathLike, descriptor: int, mode: str) -> FileLock | None:
     return lock if held else None
 
 
-def _flock(descriptor: int, mode: str) -> bool:
-    if sys.platform == "win32":
-        raise NoLocksError
-    import fcntl
-
+def _flock(descriptor: int, mode: int) -> bool:
     try:
-        fcntl.flock(descriptor, getattr(fcntl, mode) | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
+        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except OSError as error:
+        if error.errno in (errno.EWOULDBLOCK, errno.EACCES):  # the latter is SMB's word for it
+            return False
         raise NoLocksError from error
     return True

@@ -19,11 +19,17 @@ class ScratchFile:
 
     def __init__(self, purpose: str, folder: str | None = None) -> None:
         self._purpose = purpose
-        self._folder = folder or tempfile.gettempdir()
+        self._folder = folder
         with self._explaining():
+            self._folder = folder or tempfile.gettempdir()  # which fails if no folder is writable
             file = tempfile.TemporaryFile(prefix="dlp-", dir=self._folder)  # noqa: SIM115
-        weakref.finalize(self, file.close)
+        self._close = weakref.finalize(self, file.close)
         self._descriptor = file.fileno()
+
+    def close(self) -> None:
+        """Free its space now. No thread may be using it."""
+        self._descriptor = -1  # the number may soon be another file's
+        self._close()
 
     def write(self, offset: int, data: NDArray[np.uint8]) -> None:
         with self._explaining():
@@ -55,7 +61,8 @@ class ScratchFile:
             yield
         except OSError as error:
             raise ResourceError(
-                f"cannot keep {self._purpose} in {self._folder}: {error.strerror}; raise "
+                f"cannot keep {self._purpose} in {self._folder or 'any temporary folder'}: "
+                f"{error.strerror}; raise "
                 "memory_limit, or point TMPDIR (on a Dask worker, --local-directory) at a disk "
                 "with more room"
             ) from error

@@ -1,16 +1,14 @@
 """Arrays that grow without bound: in memory while they are small, then in scratch files."""
 
-import io
-import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dlp.errors import InputError, ResourceError
+from dlp.errors import InputError
+from dlp.support.scratch import ScratchFile
 
 DEFAULT_MEMORY = 400_000_000
 _LEAST_MEMORY = 4_000_000  # below this, the bookkeeping of tiny pieces outweighs the saving
@@ -60,7 +58,7 @@ class Tape:
         self.dtype = dtype
         self.size = 0
         self._scratch = scratch
-        self._file: io.BufferedIOBase = io.BytesIO()
+        self._contents: bytearray | ScratchFile | None = bytearray()  # None once closed
         self._lock = threading.Lock()
 
     @property
@@ -69,26 +67,22 @@ class Tape:
 
     def append(self, records: NDArray[Any]) -> None:
         records = np.ascontiguousarray(records, self.dtype)
-        try:
-            self._scratch.make_room(records.nbytes)
-            self._file.seek(self.nbytes)
-            self._file.write(records.view(np.uint8).data)
-            self._file.flush()
-        except OSError as error:
-            raise ResourceError(
-                f"cannot write scratch files in {tempfile.tempdir or 'any temporary folder'}: "
-                f"{error.strerror}; free some space there, or set TMPDIR to another folder"
-            ) from None
+        self._scratch.make_room(records.nbytes)
+        with self._lock:
+            contents, data = self._open(), records.reshape(-1).view(np.uint8)
+            if isinstance(contents, ScratchFile):
+                contents.write(self.nbytes, data)
+            else:
+                contents.extend(data.data)
         self.size += records.size
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
-        records = np.empty(stop - start, self.dtype)
+        offset, size = start * self.dtype.itemsize, (stop - start) * self.dtype.itemsize
         with self._lock:
-            if self._file.closed:
-                raise InputError("the model file has been closed; read it again")
-            self._file.seek(start * self.dtype.itemsize)
-            self._file.readinto(records.view(np.uint8).data)
-        return records
+            contents = self._open()
+            if isinstance(contents, ScratchFile):
+                return contents.read(offset, size).view(self.dtype)
+            return np.frombuffer(contents, np.uint8, size, offset).copy().view(self.dtype)
 
     def batches(self) -> Iterator[tuple[int, NDArray[Any]]]:
         """All the records in order, as (start, records)."""
@@ -97,15 +91,23 @@ class Tape:
             yield start, self.read(start, min(start + step, self.size))
 
     def spill(self) -> None:
-        if isinstance(held := self._file, io.BytesIO) and not held.closed:
-            self._file = tempfile.TemporaryFile(prefix="dlp-")  # noqa: SIM115
-            self._file.write(held.getbuffer())
+        with self._lock:
+            if isinstance(held := self._contents, bytearray):
+                file = ScratchFile("what is being read or sorted")
+                file.write(0, np.frombuffer(held, np.uint8))
+                self._contents = file
 
     def close(self) -> None:
-        # After a full disk, closing would fail too, on flushing data that is no longer wanted.
-        with self._lock, suppress(OSError):
-            self._file.close()
+        with self._lock:
+            if isinstance(self._contents, ScratchFile):
+                self._contents.close()
+            self._contents = None
         self.size = 0
+
+    def _open(self) -> bytearray | ScratchFile:
+        if self._contents is None:
+            raise InputError("the model file has been closed; read it again")
+        return self._contents
 
 
 class Bins:

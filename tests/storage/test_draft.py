@@ -181,7 +181,8 @@ def test_all_that_a_manifest_names_is_on_disk_before_it(tmp_path, monkeypatch, w
 
     def check_commit(partial, manifest):
         if b"incomplete" not in partial.read_bytes():
-            new = (file for file in manifest.parent.rglob("*") if file.name != "writer.lock")
+            locks = ("writer.lock", "lease-")
+            new = (file for file in manifest.parent.rglob("*") if not file.name.startswith(locks))
             assert [file for file in new if file.stat().st_ino not in flushed | before] == []
         rename(partial, manifest)
         events.append(manifest.parent)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import InputError
+from dlp.generate import portable
 from dlp.generate.family import Frame, Stripe
 from dlp.generate.pipeline import Unplanted, Writing, family, write_unplanted
 from dlp.model.arrays.checks import check_count
@@ -35,17 +36,17 @@ def coupons(
     """
     groups, k = check_count(groups, "groups"), check_count(k, "k")
     frame = _frame("coupons", k + 2, groups, k, 3, seed)
-    sizes = np.arange(1.0, k + 1)
+    sizes, logs = np.arange(1.0, k + 1), np.array([portable.log1p(float(s)) for s in range(k)])
     pattern = np.array([(offer, k, k + 1) for offer in range(k)], index_type(frame.rows))
 
     def draw(stripe: Stripe) -> Block:
         random, shape = stripe.random, _shape(stripe)
         value = random.normal(0, 0.2, shape)
-        value += random.uniform(0.2, 0.9, (shape[0], 1)) * np.log(sizes)
-        np.exp(value, out=value)
+        value += portable.uniform(random, 0.2, 0.9, (shape[0], 1)) * logs
+        value = portable.exp(value)
         value *= random.beta(2, 8, (shape[0], 1))
         entries = np.ones((*shape, 3))
-        np.multiply(sizes * value, random.uniform(0.5, 1.5, shape), out=entries[..., 1])
+        np.multiply(sizes * value, portable.uniform(random, 0.5, 1.5, shape), out=entries[..., 1])
         entries[..., 2] = random.standard_exponential((2, *shape)).sum(axis=0)  # Gamma(2, 1)
         return _choices(stripe, value, np.tile(pattern.ravel(), shape[0]), entries, -np.inf)
 
@@ -106,15 +107,18 @@ def matching(
     if k > m:
         raise InputError(f"k is {k}, but there are only m = {m} destinations; lower k or raise m")
     frame = _frame("matching", m, groups, k, 1, seed)
-    worth, price = frame.random.lognormal(-4, 0.75, m), frame.random.lognormal(0, 1, m)
-    shares = frame.random.uniform(0.5, 1, m)
+    worth, price = (
+        portable.lognormal(frame.random, -4, 0.75, m),
+        portable.lognormal(frame.random, 0, 1, m),
+    )
+    shares = portable.uniform(frame.random, 0.5, 1, m)
 
     def draw(stripe: Stripe) -> Block:
         random, shape = stripe.random, _shape(stripe)
         destinations = _subsets(random, *shape, m)
         value = random.normal(0, 0.5, shape)
         value += random.normal(0, 0.5, (shape[0], 1))
-        np.exp(value, out=value)
+        value = portable.exp(value)
         value *= worth.take(destinations)
         np.minimum(value, 0.5, out=value)
         return _choices(stripe, value, destinations, value * price.take(destinations), -np.inf)

@@ -12,6 +12,7 @@ from typing import Unpack
 import numpy as np
 
 from dlp.errors import InputError
+from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import transposed_product, unit_columns
 from dlp.generate.pipeline import Writing, family, write_family
@@ -47,7 +48,7 @@ def boxed(
         raise InputError(f"cols is {cols}; to hold the identity, give at least {rows}")
     edge = cols - rows if identity else cols  # where the identity begins
 
-    x, y = box_point(random, cols, rows, at_upper), random.uniform(-1, 1, rows)
+    x, y = box_point(random, cols, rows, at_upper), portable.uniform(random, -1, 1, rows)
 
     def priced(stripe: Stripe, A: Matrix) -> Block:
         z = reduced_costs(stripe.random, stripe.part(x))

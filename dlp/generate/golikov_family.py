@@ -11,6 +11,7 @@ from typing import Unpack
 import numpy as np
 
 from dlp.errors import InputError
+from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
@@ -52,12 +53,12 @@ def golikov(
     support = 3 * rows if support is None else check_count(support, "support", least=0)
 
     x = sparse_point(random, cols, min(support, cols), LARGEST_PRIMAL)
-    u = random.uniform(-LARGEST_DUAL, LARGEST_DUAL, rows)
+    u = portable.uniform(random, -LARGEST_DUAL, LARGEST_DUAL, rows)
     u[random.choice(rows, rows // 2, replace=False)] = 0.0
 
     def draw(stripe: Stripe) -> Block:
         A = stripe.matrix(LARGEST_ENTRY)
-        xi = stripe.random.uniform(gamma, theta, A.cols)
+        xi = portable.uniform(stripe.random, gamma, theta, A.cols)
         xi[stripe.part(x) > 0] = 0.0
         return stripe.block(A, transposed_product(A, u) + xi, 0.0, np.inf)
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import InputError
+from dlp.generate import portable
 from dlp.generate.boxed_family import check_at_upper, reduced_costs
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import arc_columns
@@ -51,7 +52,7 @@ def grid(
     if cols < rows:
         raise InputError(f"cols is {cols}; to give each node an arc, give at least {rows}")
 
-    x, y = box_point(random, cols, rows, at_upper), random.uniform(-1, 1, rows)
+    x, y = box_point(random, cols, rows, at_upper), portable.uniform(random, -1, 1, rows)
 
     def draw(stripe: Stripe) -> Block:
         tails, turns = _deal(np.arange(stripe.start, stripe.stop), rows, cols)

@@ -12,6 +12,7 @@ from typing import Unpack
 
 import numpy as np
 
+from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.golikov_family import LARGEST_DUAL, LARGEST_ENTRY, LARGEST_PRIMAL
 from dlp.generate.matrices import transposed_product
@@ -112,4 +113,4 @@ def _plant(
 
 def _slacks(random: np.random.Generator, partner: Floats) -> Floats:
     """Positive just where `partner` is zero."""
-    return random.uniform(*SLACK_RANGE, partner.size) * (partner == 0)
+    return portable.uniform(random, *SLACK_RANGE, partner.size) * (partner == 0)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dlp.generate import portable
 from dlp.model.arrays.pieces import sparse_columns
 from dlp.model.block import DenseColumns, Floats, Integers, Matrix
 
@@ -80,7 +81,7 @@ def product(matrix: Matrix, columns: Integers, values: Floats) -> Floats:
 
 def _successes(random: np.random.Generator, trials: int, probability: float) -> Integers:
     """Which of many independent trials succeed. Only the geometric gaps between them are drawn."""
-    rate = -math.log1p(-probability)
+    rate = -portable.log1p(-probability)
     runs, last = [], -1
     while last < trials:
         expected = (trials - last) * probability

@@ -12,6 +12,7 @@ from typing import Unpack
 import numpy as np
 
 from dlp.errors import InputError
+from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import row_counts, transposed_product, with_magnitudes
 from dlp.generate.pipeline import Writing, family, write_family
@@ -50,7 +51,7 @@ def thesis(
     x = box_point(random, cols, m2 + m1 // 2, at_upper=0.5)
     alpha = LARGEST_INEQUALITY_DUAL * (1 - random.random(m1))
     alpha[random.choice(m1, m1 // 2, replace=False)] = 0.0
-    beta = random.uniform(-LARGEST_EQUALITY_DUAL, LARGEST_EQUALITY_DUAL, m2)
+    beta = portable.uniform(random, -LARGEST_EQUALITY_DUAL, LARGEST_EQUALITY_DUAL, m2)
     beta[random.choice(m2, m2 // 3, replace=False)] = 0.0
     y = np.concatenate([alpha, beta])
     # A row's norm depends on every stripe, so the pattern is drawn twice.

@@ -122,7 +122,9 @@ class Parts(Source):
             raise InputError(
                 f"part {part:,} gave other columns than when it was first made; it must give the "
                 "same numbers every time and on every host, so seed any randomness by the part's "
-                "number, and leave the data that it reads unchanged"
+                "number, and leave the data that it reads unchanged. If the hosts' CPUs differ, so "
+                "do the last bits of np.exp, np.log and matrix products: use hosts of one kind, or "
+                "store the LP first with dlp.write"
             )
         start, first_group = self._start_of(part)
         groups = piece.block.groups and replace(piece.block.groups, start=first_group)

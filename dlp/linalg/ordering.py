@@ -1,9 +1,12 @@
-"""An order of elimination that keeps a Cholesky factor sparse: METIS's nested dissection."""
+"""An order of elimination that keeps a Cholesky factor sparse.
+
+It is METIS's nested dissection, or SuperLU's minimum degree where PyMetis is not installed.
+"""
 
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array, triu
 
 from dlp.linalg import tuning
 from dlp.model.block import Integers
@@ -29,8 +32,31 @@ def nested_dissection(graph: csr_array) -> Integers:
 
 
 def _dissect(graph: csr_array) -> Integers:
-    import pymetis  # only an LP with many rows pays for loading it
+    try:
+        import pymetis  # only an LP with many rows pays for loading it
+    except ImportError:
+        return _minimum_degree(graph)
 
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
     return np.asarray(pymetis.nested_dissection(adjacency)[0], np.int64)
+
+
+def _minimum_degree(graph: csr_array) -> Integers:
+    """COLAMD's order for the columns of B, where B'B has the graph's pattern.
+
+    B has a row for each edge, and is made square by the identity. SciPy gives an order only with a
+    factor, so this asks for one that drops all but its diagonal. Its other order, MMD, would need
+    no B, but takes time of the order of m^2 on a graph that fills.
+    """
+    from scipy.sparse.linalg import spilu
+
+    nodes, edges = graph.shape[0], triu(graph, format="coo")
+    size = nodes + edges.nnz
+    diagonal = np.arange(size, dtype=np.intc)
+    rows = np.concatenate((diagonal, diagonal[nodes:], diagonal[nodes:]))
+    cols = np.concatenate((diagonal, edges.row, edges.col), dtype=np.intc)
+    values = np.where(rows == cols, np.float32(4), np.float32(1))
+    B = csc_array((values, (rows, cols)))
+    factor = spilu(B, drop_tol=1, fill_factor=1, permc_spec="COLAMD", relax=1, panel_size=1)
+    return np.argsort(factor.perm_c[:nodes]).astype(np.int64)

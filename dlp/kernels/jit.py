@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
 import numpy as np
 
+from dlp.errors import InputError
 from dlp.kernels import interpreter
 from dlp.model.block import Floats
 from dlp.support.compiling import clock, uncollected
 
 if TYPE_CHECKING:
-    from dlp.kernels.machine_code import MachineCode
+    from dlp.kernels.machine_code import Guards, MachineCode, Signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,17 +38,7 @@ def kernel(function: Function, *freedoms: str) -> Function:
 
     Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
     """
-    own, interpreting = Kernel(function, freedoms), interpreter.active.get
-
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        if interpreting():
-            return function(*args)
-        if own.code is not None:
-            return own.code(*args)
-        return own.interpreter(args) if own.interprets(args) else own.open()(*args)
-
-    own.call = call
+    call = Kernel(function, freedoms, for_blocks=False).call
     before_compiling(lambda: _machine_code().allow_in_kernels(call, function, freedoms))
     return cast(Function, call)
 
@@ -59,22 +50,7 @@ def block_kernel(function: Function, *freedoms: str) -> Function:
     arrays. Here an array is read-only unless it is annotated as an `Accumulator`, and one
     annotated as `Strided` may have any stride. Any other is copied unless it is contiguous.
     """
-    own = Kernel(function, freedoms)
-
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        if own.code is not None:
-            try:
-                return own.code.dispatcher(*args)
-            except TypeError:  # no signature yet for these types, such as wider row indices
-                pass
-        elif own.interprets(args):
-            return own.interpreter(args)
-        args = tuple(map(_laid_out, args, own.roles))
-        return own.closed_over(args).dispatcher(*args)
-
-    own.call = call
-    return cast(Function, call)
+    return cast(Function, Kernel(function, freedoms, for_blocks=True).call)
 
 
 def summing_kernel(function: Function) -> Function:
@@ -118,63 +94,94 @@ def before_compiling(prepare: Function) -> Function:
 class Kernel:
     """A function, and its machine code once it has any. From then on it is never interpreted."""
 
-    def __init__(self, function: Callable[..., Any], freedoms: tuple[str, ...]) -> None:
-        self.function, self.freedoms = function, freedoms
+    def __init__(
+        self, function: Callable[..., Any], freedoms: tuple[str, ...], for_blocks: bool
+    ) -> None:
+        self.function, self.freedoms, self._for_blocks = function, freedoms, for_blocks
         self.name = f"{function.__module__}.{function.__name__}"
         self.interpretable = hasattr(function, "interpretable") and not freedoms
         self.interpreter = interpreter.Interpreter(function)
-        self.code: MachineCode | None = None
-        self.call = function  # until its decorator puts in what it returns
+        self.code: MachineCode | None = None  # for numbers of the types that the first call had
+        self._other_code: dict[Signature, MachineCode] = {}
         KERNELS.append(self)
+
+        interpreting = interpreter.active.get
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:  # a closure, which is quicker to call than a method
+            if not for_blocks and interpreting():  # another kernel is calling this one
+                return function(*args)
+            if (code := self.code) is not None:
+                for place, allowed in code.guards:
+                    if type(args[place]) not in allowed:
+                        break
+                else:
+                    try:
+                        return code.dispatcher(*args)
+                    except TypeError:  # no signature yet for these, such as wider row indices
+                        pass
+            elif self.interpretable and self.interpreter.accepts(args):
+                return self.interpreter(args)
+            return self._compile_and_call(args)
+
+        self.call: Callable[..., Any] = call
 
     @functools.cached_property
     def roles(self) -> list[Any]:
         return [each.annotation for each in inspect.signature(self.function).parameters.values()]
 
     @property
-    def signatures(self) -> list[tuple[Any, ...]]:
+    def signatures(self) -> list["Signature"]:
         return [] if self.code is None else self.code.dispatcher.signatures
 
-    def interprets(self, args: tuple[Any, ...]) -> bool:
-        return self.interpretable and self.interpreter.accepts(args)
-
-    def open(self) -> "MachineCode":
-        """Code that compiles itself for whatever it is called with."""
-        with clock.running(), _compiling:
-            self.code = self.code or self._new_code()
-            return self.code
-
-    def closed_over(self, args: tuple[Any, ...]) -> "MachineCode":
-        """Code that takes these arguments and all earlier ones, and converts what is like them."""
-        with clock.running():
-            return self._with(tuple(map(_widest_type, args, self.roles)))
-
     def widen_indices(self) -> None:
-        """Compile for 32-bit row indices whatever has been compiled for 16-bit ones."""
-        for signature in self.signatures:
-            self._with(tuple(map(_machine_code().with_wide_indices, signature)))
+        """Compile a block's kernel for 32-bit row indices wherever it has been for 16-bit ones."""
+        for signature in self.signatures if self._for_blocks else ():
+            self._code_for(tuple(map(_machine_code().with_wide_indices, signature)))
 
-    def _with(self, signature: tuple[Any, ...]) -> "MachineCode":
-        with _compiling:
+    def _compile_and_call(self, args: tuple[Any, ...]) -> Any:
+        if _machine_code().is_disabled():
+            return self._without_compiler(args)
+        if self._for_blocks:
+            args = tuple(map(_laid_out, args, self.roles))
+        type_of = _widest_type if self._for_blocks else _machine_code().type_of
+        return self._code_for(tuple(map(type_of, args, self.roles))).dispatcher(*args)
+
+    def _without_compiler(self, args: tuple[Any, ...]) -> Any:
+        if not hasattr(self.function, "interpretable"):
+            raise InputError(
+                f"NUMBA_DISABLE_JIT is set, but this job needs {self.name}, which works only "
+                "when compiled; unset NUMBA_DISABLE_JIT, on any workers too"
+            )
+        return interpreter.interpret(self.function, args)
+
+    def _code_for(self, signature: "Signature") -> "MachineCode":
+        if signature in self._other_code:
+            return self._other_code[signature]
+        if (code := self.code) is not None and signature in code.dispatcher.signatures:
+            return code
+        guards = _machine_code().guards_of(signature, self.roles)
+        with clock.running(), _compiling:
+            if self.code is not None and guards != self.code.guards:
+                if signature not in self._other_code:
+                    self._other_code[signature] = self._new_code([signature], guards)
+                return self._other_code[signature]
             if self.code is None or signature not in self.signatures:
                 # A new one, since other threads may be calling the old, which must stay closed.
-                widened = self._new_code()
-                for each in (*self.signatures, signature):
-                    widened.compile(each)
-                widened.dispatcher.disable_compile()
-                self.code = widened
+                self.code = self._new_code([*self.signatures, signature], guards)
             return self.code
 
-    def _new_code(self) -> "MachineCode":
+    def _new_code(self, signatures: list["Signature"], guards: "Guards") -> "MachineCode":
         while _preparations:
             _preparations[0]()
             del _preparations[0]  # only now, in case of Ctrl-C
         interpreter.allowance.numba_started = True
-        return _machine_code().MachineCode(self.function, self.freedoms)
+        return _machine_code().MachineCode(self.function, self.freedoms, signatures, guards)
 
 
+@functools.cache
 def _machine_code() -> Any:
-    with uncollected():
+    with clock.running(), uncollected():
         from dlp.kernels import machine_code
 
     return machine_code
@@ -188,7 +195,7 @@ def _laid_out(value: Any, role: Any) -> Any:
 
 
 def _widest_type(value: Any, role: Any) -> Any:
-    exact = _machine_code().type_of(value)
+    exact = _machine_code().type_of(value, role)
     if not isinstance(value, np.ndarray) or role is Accumulator:
         return exact
     return exact.copy(readonly=True, layout="A" if role is Strided else exact.layout)

@@ -8,23 +8,14 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from dlp.kernels import cache_lock
-from dlp.kernels.cache_lock import locked
+from dlp.kernels import machine_code
 from dlp.kernels.jit import block_kernel, kernel
+from dlp.kernels.machine_code import _turn_at as locked
+from tests.mounts import is_held
 
 
 def first(values):
     return values[0]
-
-
-def is_held(path):
-    """As another process would find it: these locks belong to an opening of the file."""
-    with path.open() as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-    return False
 
 
 @pytest.mark.parametrize("decorator", [kernel, block_kernel])
@@ -51,7 +42,7 @@ def test_a_rival_waits_for_its_turn(tmp_path, monkeypatch):
             return is_held(tmp_path / "lock")
 
     waits = threading.Event()
-    monkeypatch.setattr(cache_lock.time, "sleep", lambda _: waits.set())
+    monkeypatch.setattr(machine_code.time, "sleep", lambda _: waits.set())
     with ThreadPoolExecutor(1) as pool:
         with locked(tmp_path / "lock"):
             turn = pool.submit(rival)
@@ -64,7 +55,7 @@ def test_a_holder_that_is_suspended_is_not_awaited_for_ever_and_keeps_its_lock(
     tmp_path, monkeypatch
 ):
     with locked(path := tmp_path / "lock"):
-        monkeypatch.setattr(cache_lock, "PATIENCE", 0.03)
+        monkeypatch.setattr(machine_code, "CACHE_WAIT_SECONDS", 0.03)
         with locked(path):
             pass
         assert is_held(path)

@@ -1,6 +1,8 @@
 import errno
 import itertools
 import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -145,3 +147,52 @@ def test_a_kernels_own_faults_are_raised_and_it_runs_only_once():
     assert total[0] == 1
     with pytest.raises(numba.TypingError):
         kernel(divide)("a", 1)
+
+
+def add(first, second):
+    return first + second
+
+
+def scale(values: Floats, factor: float):
+    return values[0] * factor
+
+
+def add_pair(pair):
+    return pair[0] + pair[1]
+
+
+@pytest.mark.usefixtures("dispatchers")
+@pytest.mark.parametrize("decorator", [kernel, block_kernel])
+def test_no_number_is_cut_to_the_type_of_an_earlier_one(decorator):
+    compiled = decorator(add)
+    calls = [(True, 1), (2, 1), (1, 0.5), (0.5, 1), (0.5, 0.25), (np.int8(1), 300), (2**60, 1)]
+    for first, second in calls * 2:
+        assert compiled(first, second) == np.asarray(first).item() + second
+    compiled = decorator(add_pair)
+    assert [compiled((1, 2)), compiled((0.5, 0.25))] == [3, 0.75]
+
+
+def test_one_signature_serves_whatever_is_given_for_a_float(dispatchers):
+    compiled = block_kernel(scale)
+    assert [compiled(np.ones(1), each) for each in (2, 0.5, np.float32(1.5))] == [2, 0.5, 1.5]
+    assert len(dispatchers) == 1
+
+
+WITHOUT_COMPILER = """
+import numpy as np, dlp
+from dlp.kernels.jit import kernel
+
+planted = dlp.generate.golikov(None, rows=5, cols=6000, density=1)
+result = dlp.solve(planted.problem)
+assert result.status == "optimal" and np.isclose(result.objective, planted.objective)
+try:
+    kernel(lambda: 1)()
+except dlp.InputError as error:
+    print(error)
+"""
+
+
+def test_with_the_compiler_disabled_an_lp_is_solved_or_the_cause_is_named():
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    said = subprocess.check_output([sys.executable, "-c", WITHOUT_COMPILER], env=environment)
+    assert b"unset NUMBA_DISABLE_JIT" in said

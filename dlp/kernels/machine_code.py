@@ -99,7 +99,7 @@ def _turn_at(path: Path) -> Iterator[None]:
 
 def is_disabled() -> bool:
     """Whether NUMBA_DISABLE_JIT is set."""
-    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+    return bool(numba.config.DISABLE_JIT)
 
 
 def type_of(value: Any, role: Any) -> Any:

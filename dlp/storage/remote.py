@@ -12,6 +12,7 @@ from http import HTTPStatus
 from typing import Any, TypeVar
 
 import fsspec
+from fsspec.callbacks import Callback
 from numpy.typing import NDArray
 
 from dlp.errors import InputError, StoreError
@@ -125,9 +126,29 @@ class RemoteFiles(Files):
 
         return self._request("read", "", find, long=True)
 
-    def download(self, key: str, target: str) -> None:
-        """Copy a file of any size to the local path `target`."""
-        self._request("read", key, lambda fs, path: fs.get_file(path, target), long=True)
+    def download(
+        self, key: str, target: str, advance: Callable[[int], object] = lambda _: None
+    ) -> None:
+        """Copy a file of any size to the local path `target`.
+
+        `advance` is told of each piece's bytes, on another thread, and may raise to end the copy.
+        """
+
+        class Progress(Callback):  # type: ignore[misc]
+            def relative_update(self, inc: int = 1) -> None:
+                advance(inc)
+
+        def get(fs: Any, path: str) -> None:
+            fs.get_file(path, target, callback=Progress())
+
+        self._request("read", key, get, long=True)
+
+    def ask(self, action: str, operation: Callable[[Any, str], Outcome]) -> Outcome:
+        """Run a quick `operation(file system, the root's path)`, with the usual retries and errors.
+
+        `action` is a verb for the error's message, such as "list".
+        """
+        return self._request(action, "", operation)
 
     def check_writable(self) -> None:
         self.write(PROBE, b"")

@@ -22,6 +22,7 @@ _DRAFT = re.compile(r"\.dlp-(locked-)?[0-9a-f]{12}\.partial")
 @contextmanager
 def temporary_folder(purpose: str, parent: str | None = None) -> Iterator[str]:
     """A new private folder in `parent`, by default the system's place for them."""
+    _sweep(Path(parent or tempfile.gettempdir()))
     with _in_use(Path(tempfile.mkdtemp(None, f"dlp-{purpose}-", parent))) as folder:
         yield str(folder)
 
@@ -29,6 +30,7 @@ def temporary_folder(purpose: str, parent: str | None = None) -> Iterator[str]:
 @contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
     """A path at which to write a file, in a hidden folder from which it can move to `target`."""
+    _sweep(target.parent)
     folder = target.with_name(f".dlp-{secrets.token_hex(6)}.partial")
     folder.mkdir()
     with _in_use(folder):
@@ -37,7 +39,7 @@ def draft_of(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def _in_use(folder: Path) -> Iterator[Path]:
-    """Claim a new folder, clear up beside it, and remove it afterwards."""
+    """Claim a new folder, and remove it afterwards."""
     with ExitStack() as stack:
         stack.callback(_remove, folder)
         claim = Claim(folder)
@@ -45,7 +47,6 @@ def _in_use(folder: Path) -> Iterator[Path]:
         done = threading.Event()
         stack.callback(done.set)
         threading.Thread(None, _keep_fresh, "dlp-owner", (claim.path, done), daemon=True).start()
-        _sweep(folder.parent, now=claim.path.stat().st_mtime)
         yield folder
 
 
@@ -55,11 +56,14 @@ def _keep_fresh(path: Path, done: threading.Event) -> None:
             os.utime(path)
 
 
-def _sweep(parent: Path, now: float) -> None:
-    """Remove what ended owners have left. `now` is by the file system's clock, not this host's."""
-    names: list[str] = []
-    with suppress(OSError):  # a folder may be writable and yet not readable
-        names = os.listdir(parent)
+def _sweep(parent: Path) -> None:
+    """Remove what ended owners have left. That comes first, since it may have filled the disk."""
+    with suppress(OSError):
+        os.utime(parent)  # to read the file system's clock, which hosts have in common
+    try:
+        names, now = os.listdir(parent), parent.stat().st_mtime
+    except OSError:  # a folder may be writable and yet not readable
+        return
     for name in filter(lambda name: _DRAFT.fullmatch(name) or _TEMPORARY.fullmatch(name), names):
         with suppress(OSError):
             if _is_abandoned(parent / name, now):

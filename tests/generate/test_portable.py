@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal, assert_array_max_ulp
 
+import dlp
 from dlp.generate import portable
 
 FINGERPRINTS = """
@@ -53,3 +54,10 @@ def test_variates_are_numpys_but_for_rounding():
     assert portable.lognormal(ours, -4, 0.75, 100) == pytest.approx(
         numpys.lognormal(-4, 0.75, 100), rel=1e-14, abs=0
     )
+
+
+def test_a_part_that_differs_in_its_last_bit_is_told_of_cpus():
+    costs = iter([1.0, np.nextafter(1.0, 2)])
+    problem = dlp.Generated(lambda _: {"c": [next(costs)], "A": [[1.0]]}, 1, 1, 1)
+    with pytest.raises(dlp.InputError, match=r"part 0 .* CPUs differ.* np\.exp"):
+        dlp.solve(problem)

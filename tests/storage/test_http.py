@@ -52,8 +52,11 @@ def test_a_store_and_a_table_are_read(server, tmp_path, chain):
     assert open_store(f"{chain}{server.url}/lp.zarr").read(0).c.tolist() == COSTS
     table = RemoteFiles(f"{chain}{server.url}/table.csv", {})
     assert table.list_files() == [""]
-    table.download("", str(tmp_path / "copy"))
+    assert table.ask("read", lambda fs, path: fs.size(path)) == 16
+    pieces = []
+    table.download("", str(tmp_path / "copy"), pieces.append)
     assert (tmp_path / "copy").read_text() == "profit,cost\n1,2\n"
+    assert chain or sum(pieces) == 16  # a cache in between reports no progress
 
 
 @pytest.mark.parametrize(("status", "tries"), [(401, 1), (403, 1), (429, 3), (500, 3), (503, 3)])

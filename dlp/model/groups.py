@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dlp.errors import InputError
 from dlp.model.arrays import checks
 from dlp.model.arrays.grouping import from_labels
+from dlp.model.arrays.labels import Labels, check_labels, labels_of_each
 from dlp.model.block import Floats, Grouping, Integers
 
 SPARE_LABELS = 1_000_000
@@ -24,6 +25,7 @@ class Groups:
     `labels` has an integer for each column: the number of its group, from 0, or -1 for none.
     Group g is the row  lower[g] <= sum of weights[j] * x[j] over its columns <= upper[g].
     Bounds are scalars or have an entry per group, and `weights` a scalar or one per column.
+    pandas objects are read by position, with a warning if their labels disagree.
     """
 
     labels: Integers
@@ -38,13 +40,17 @@ class Groups:
         upper: ArrayLike | None = 1.0,
         weights: ArrayLike = 1.0,
     ) -> None:
-        numbers = _check_labels(labels)
+        numbers = _check_numbers(labels)
         low, high = checks.check_bounds(lower, upper, _BOUNDS, _count(numbers, lower, upper))
         factors = checks.as_vector(weights, "weights", numbers.size, "column")
         if not (finite := np.isfinite(factors)).all():
             at = int(finite.argmin())
             raise InputError(f"weights[{at}] is {factors[at]}; weights must be finite")
+        by_column = labels_of_each(labels=labels, weights=weights)
+        check_labels(*by_column)
+        _check_labels_of_bounds(lower, upper)
         vars(self).update(labels=numbers, lower=low, upper=high, weights=factors)
+        vars(self)["_column_labels"] = by_column[0] or by_column[1]
 
     def __len__(self) -> int:
         return self.lower.size
@@ -68,6 +74,11 @@ def check_groups(groups: object, cols: int) -> Groups | None:
     return groups
 
 
+def column_labels(groups: object) -> Labels | None:
+    """The pandas labels with which the groups' columns came, if any."""
+    return getattr(groups, "_column_labels", None)
+
+
 def as_grouping(groups: Groups | None, start: int = 0) -> Grouping | None:
     """Over all their columns, and numbered from `start`."""
     if not groups:
@@ -75,7 +86,13 @@ def as_grouping(groups: Groups | None, start: int = 0) -> Grouping | None:
     return from_labels(groups.labels, groups.weights, groups.lower, groups.upper, start)
 
 
-def _check_labels(labels: Any) -> Integers:
+def _check_labels_of_bounds(lower: Any, upper: Any) -> None:
+    """Entry g bounds group g, so labels that are the groups' numbers must rise."""
+    bounds = [labels for labels in labels_of_each(lower=lower, upper=upper) if labels]
+    check_labels(*bounds, *(labels.numbered("the groups' numbers") for labels in bounds[:1]))
+
+
+def _check_numbers(labels: Any) -> Integers:
     advice = "number the groups from 0, as np.unique(ids, return_inverse=True)[1] does"
     try:
         array = np.asarray(labels)

@@ -11,13 +11,14 @@ from scipy.sparse import csc_array
 
 from dlp.model.arrays import checks
 from dlp.model.arrays.columns import Columns, check_columns
+from dlp.model.arrays.labels import check_against_names, check_labels, labels_of, labels_of_each
 from dlp.model.arrays.lazy import LazyArray, LazyTranspose, is_lazy
 from dlp.model.block import Block, Floats, footprint
 from dlp.model.by_rows import ByRows, is_tall
 from dlp.model.changes import Change, Override, changed_rows, check_room
 from dlp.model.display.bounds import column_kinds, row_kinds, tally
 from dlp.model.display.text import Facts, as_html, as_lines
-from dlp.model.groups import Groups, as_grouping, check_groups
+from dlp.model.groups import Groups, as_grouping, check_groups, column_labels
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 
@@ -31,6 +32,7 @@ class Problem:
     a block at a time. A scalar stands for a vector of equal entries. An infinite bound, None or
     a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
     `groups` adds the rows of a `dlp.Groups`, which are not among those of A.
+    pandas objects are read by position, with a warning if their labels disagree.
 
     The attributes are the arguments as checked: in double precision, and CSC if sparse. They may
     share memory with the arguments, which dlp never modifies and which must not change while the
@@ -66,7 +68,7 @@ class Problem:
         name: str | None = None,
         groups: Groups | None = None,
     ) -> None:
-        columns = check_columns(c, A, lower, upper)
+        columns = check_columns(c, A, lower, upper, column_labels(groups))
         rows, cols = columns.rows, columns.cols
         low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, rows)
         vars(self).update(
@@ -83,6 +85,13 @@ class Problem:
             name=checks.check_title(name),
             groups=check_groups(groups, cols),
         )
+        row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
+        check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
+        self._check_names(row_bounds, {"c": c, "lower": lower, "upper": upper})
+
+    def _check_names(self, by_row: Mapping[str, Any], by_column: Mapping[str, Any]) -> None:
+        check_against_names(self.row_names, "row_names", by_row)
+        check_against_names(self.column_names, "column_names", by_column)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -106,6 +115,7 @@ class Problem:
         rows = Names.listed("row", self.shape[0], self.row_names)
         columns = Names.listed("column", self.shape[1], self.column_names)
         changes = {"c": c, "lower": lower, "upper": upper}
+        self._check_names({"row_lower": row_lower, "row_upper": row_upper}, changes)
         new: dict[str, Any] = {
             name: Override.none(name, columns.size).then(change, columns).vector(vars(self)[name])
             for name, change in changes.items()

@@ -14,6 +14,7 @@ from dlp.errors import InputError
 from dlp.interfaces.regression.dual import Dual
 from dlp.interfaces.regression.observations import Observations
 from dlp.model.arrays import checks
+from dlp.model.arrays.labels import check_labels, labels_of, labels_of_each
 from dlp.model.arrays.lazy import check_lazy, is_lazy
 from dlp.model.block import Floats, constant
 from dlp.model.options import is_positive, require
@@ -25,7 +26,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
 
     It minimises what `sklearn.linear_model.QuantileRegressor` does: the weighted mean of the
     pinball loss, plus `alpha` times the L1 norm of `coef_`. X, y and the weights may also be Dask,
-    Zarr or memory-mapped arrays, which are read a block at a time.
+    Zarr or memory-mapped arrays, which are read a block at a time. Rows of pandas objects are
+    matched by position, with a warning if their labels disagree.
 
     Args:
         quantile: strictly between 0 and 1. At 0.5 the fit has the least absolute deviations.
@@ -54,6 +56,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to X, with a row per observation. Short of the optimum, a warning says why."""
         self._check_parameters()
+        check_labels(labels_of(X, "X", 0), *labels_of_each(y=y, sample_weight=sample_weight))
         if is_lazy(X):
             X = self._check_lazy(X, reset=True)
             y = _per_observation(y, "y", X.shape[0])

@@ -9,6 +9,7 @@ from scipy.sparse import csc_array
 
 from dlp.model.arrays import checks, matrices, partition
 from dlp.model.arrays.grouping import Cuts
+from dlp.model.arrays.labels import Labels, check_labels, labels_of, labels_of_each
 from dlp.model.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
 from dlp.model.arrays.vectors import compact
 from dlp.model.block import Block, Floats, Grouping
@@ -88,7 +89,9 @@ class Columns:
         return Block(start, matrix, *vectors, groups=self.groups_between(start, stop))
 
 
-def check_columns(c: Any, A: Any, lower: Any, upper: Any) -> Columns:
+def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> Columns:
+    """`others` are the labels of further arguments that have an entry for each column."""
+    check_labels(labels_of(A, "A", 1), *labels_of_each(c=c, lower=lower, upper=upper), *others)
     if is_lazy(A):
         matrices.check_two_dimensional(check_lazy(A, "A").shape)
     elif isinstance(A, list | tuple) and not A:

@@ -32,6 +32,10 @@ class Arcs:
     costs: Floats
 
     @classmethod
+    def none(cls) -> "Arcs":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    @classmethod
     def join(cls, parts: Sequence["Arcs"]) -> "Arcs":
         fields = zip(*((each.sources, each.sinks, each.costs) for each in parts), strict=True)
         return cls(*map(np.concatenate, fields))
@@ -55,6 +59,7 @@ class Plan:
     u: Floats
     v: Floats
     finest: float  # the least |cost| above zero that is known, or 0
+    least_unit: float = 0.0  # for costs from which dual values were taken: their size before
 
     @property
     def dual_size(self) -> float:
@@ -72,7 +77,8 @@ class Plan:
         """
         costs = abs(self.arcs.costs)
         mean = float(self.x @ costs / self.a.sum())
-        return mean + TERMS_SHARE * min(self.dual_size, float(costs.sum())) or self.finest
+        unit = mean + TERMS_SHARE * min(self.dual_size, float(costs.sum()))
+        return max(unit, self.least_unit) or self.finest
 
 
 def lowered(duals: Floats) -> Floats:
@@ -81,13 +87,19 @@ def lowered(duals: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def certify_plan(plan: Plan, floors: Floats) -> Score:
-    """`floors` has a lower bound on each source's reduced costs, at the `lowered` u and v."""
+def certify_plan(plan: Plan, floors: Floats | None) -> Score:
+    """`floors` has a lower bound on each source's reduced costs, at the `lowered` u and v.
+
+    It is None if no pass has found those, and nothing then bounds the dual residual or the gap.
+    """
     a, b, arcs, x, u, v = plan.a, plan.b, plan.arcs, plan.x, plan.u, plan.v
     unsent = a - np.bincount(arcs.sources, x, a.size)
     unreceived = b - np.bincount(arcs.sinks, x, b.size)
     errors, masses = abs(np.concatenate([unsent, unreceived])), np.concatenate([a, b])
     primal = np.max(errors / masses, initial=0.0, where=errors != 0) if x.min(initial=0) >= 0 else 1
+    objective = float(np.sum(x * arcs.costs))
+    if floors is None:
+        return Score(objective, Residuals(float(primal), math.inf, math.inf), math.inf, 0.0)
 
     # Less each source's violation, u is feasible, and so gives a lower bound on the optimum.
     violations = np.maximum(-floors, 0.0)
@@ -96,7 +108,7 @@ def certify_plan(plan: Plan, floors: Floats) -> Score:
     gap += DUAL_ROUNDING * plan.dual_size
     unit = plan.unit
     residuals = Residuals(float(primal), _ratio(violations.max(), unit), _ratio(gap, unit))
-    return Score(float(np.sum(x * arcs.costs)), residuals, residuals.worst, 0.0)
+    return Score(objective, residuals, residuals.worst, 0.0)
 
 
 def check_shortage(wanted: Floats, available: Floats, escapes: int, rounding: float) -> RayCheck:

@@ -3,6 +3,7 @@
 The transport code is imported only once it is needed, as it brings SciPy's sparse arrays with it.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -41,17 +42,18 @@ def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:
     lp, n = task.lp, balanced.a.size
     monitor.note("the LP is a transport problem, so the network simplex method solves it")
     with on_the_driver(balanced.costs, task.threads) as pairs:
-        found = find_plan(pairs, balanced.a, balanced.b, task.tol, monitor, lp.offset)
+        found = find_plan(pairs, balanced.a, balanced.b, task.tol, monitor, offset=lp.offset)
     feasible = found.ray is None
     y = balanced.y(found.plan.u, found.plan.v)[: lp.rows] if feasible else np.zeros(lp.rows)
     best = certify(lp, Point(lp.spread(balanced.x(found.plan)), y))
     # The plan's own residuals are free of units, which is what a point's doubt asks for.
-    attempt = Attempt(replace(best, doubt=found.score.error), METHOD, Start(best.point, METHOD))
+    doubt = found.score.error if found.finished else math.inf
+    attempt = Attempt(replace(best, doubt=doubt), METHOD, Start(best.point, METHOD))
     if found.ray is not None:
         y = balanced.y(found.ray[:n], found.ray[n:])[: lp.rows]
         if (ray := Ray.over_rows(lp, y, abs(y * graph.entries[: lp.rows]))) is not None:
             return replace(attempt, ray=ray)
-    elif monitor.stopped or max(best.residuals.worst, found.score.error) <= task.tol:
+    elif monitor.stopped or max(best.residuals.worst, doubt) <= task.tol:
         return attempt
     monitor.note("that has not settled the LP; going on by the general methods")
     return None

@@ -1,5 +1,7 @@
 """One run of `transport`: start the engine, find a plan, and report it in the user's terms."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -9,37 +11,58 @@ from dlp.engine.lp import LP
 from dlp.engine.memory import default_limit
 from dlp.errors import ResourceError
 from dlp.model.block import Flags, Floats
+from dlp.model.deadline import StoppedError, cause_of
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.model.transport_result import TransportResult
 from dlp.model.units import format_bytes
 from dlp.screening.transport.arc_set import driver_bytes
-from dlp.screening.transport.optimum import find_plan
+from dlp.screening.transport.optimum import Found, find_plan
 from dlp.screening.transport.pairs import Costs, Pairs
 
 POINTS_NAMED = 5
 
 
 def run_transport(
-    a: Floats, b: Floats, costs: Costs, flipped: bool, options: Options, started: float
+    a: Floats,
+    b: Floats,
+    allowance: float,
+    costs: Costs,
+    flipped: bool,
+    options: Options,
+    started: float,
 ) -> TransportResult:
-    """If `flipped`, the sources of `costs` are the points of b."""
+    """If `flipped`, the sources of `costs` are the points of b.
+
+    Masses that fall short by the share `allowance` do so by rounding.
+    """
     step, needed = -1 if flipped else 1, driver_bytes(costs.shape)
     if needed > (limit := options.memory_bytes or default_limit()):
         raise ResourceError(
             f"a plan between {a.size:,} and {b.size:,} points needs {format_bytes(needed)}, but "
             f"the memory limit is {format_bytes(limit)}; raise memory_limit"
         )
-    with launch(costs, options) as (engine, memory):
+    sent, received = (a, b)[::step]
+    monitor = Monitor(options, started, 1.0, lambda: 0)
+    found = Found.nothing(sent, received)
+    with (
+        suppress(StoppedError),  # in starting the engine
+        launch(costs, options) as (engine, memory),
+        monitor.counting(lambda: engine.passes),
+        monitor.running(),
+    ):
         # The plan has left room for a working set of the usual share. This one may need more.
         engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
-        monitor = Monitor(options, started, 1.0, lambda: engine.passes)
-        with monitor.running():
-            pairs = Pairs.of(costs, LP.of(engine), memory.threads)
-            sent, received = (a, b)[::step]
-            found = find_plan(pairs, sent, received, options.tol, monitor)
-    status = certify.status(found.score, options.tol, row_ray=found.check, stopped=monitor.stopped)
+        pairs = Pairs.of(costs, LP.of(engine), memory.threads)
+        found = find_plan(pairs, sent, received, options.tol, monitor, allowance=allowance)
+    status = certify.status(
+        found.score,
+        options.tol,
+        row_ray=found.check,
+        stopped=monitor.stopped,
+        finished=found.finished,
+    )
     plan, ray = found.plan, found.ray
     if ray is not None and flipped:
         ray = np.roll(ray, a.size)
@@ -66,7 +89,7 @@ def _message(status: Status, tol: float) -> str:
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.INACCURATE: f"double precision cannot prove this plan optimal to {tol:g}",
         Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
-    }.get(status, "stopped early, at the best plan so far")
+    }.get(status) or f"{cause_of(status)}; this is the best plan so far"
 
 
 def _shortage(ray: Floats, a: Floats, b: Floats) -> str:

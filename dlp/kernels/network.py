@@ -121,17 +121,20 @@ def pivot(
     threshold: float,
     rounding: float,
     typical: float,
+    pivots: int,
     work: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, float, int]:
     """Pivot until no arc is attractive, or `work` arcs and nodes have been visited.
 
     The best of the next `batch` arcs enters, from `start` on. Its reduced cost must lie below
     -`threshold` by more than its error, which is `rounding` times its potentials at first, and
     grows as updates round those and the `typical` ones between them.
-    Returns the number of pivots, and where to start next.
+    `pivots` were made since the tree was planted. Returns what a further call goes on from, which
+    is `pivots`, `start` and `typical`, and then the work that is left.
     """
     potential, arcs = tree.potential, costs.size
-    pivots, fruitless, relative, absolute = 0, 0, rounding, threshold
+    fruitless, relative = 0, rounding * (1.0 + pivots) ** 0.5
+    absolute = threshold + relative * typical if pivots else threshold
     while fruitless < arcs and work > 0:
         stop = start + batch if start + batch < arcs else arcs
         entering, least = -1, -absolute
@@ -148,7 +151,7 @@ def pivot(
             typical = typical if typical > -least else -least
             relative = rounding * (1.0 + pivots) ** 0.5
             absolute = threshold + relative * typical
-    return pivots, start
+    return pivots, start, typical, work
 
 
 @kernel

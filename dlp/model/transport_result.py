@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 class TransportResult:
     """The last plan found, with its true residuals over all pairs, whatever the status.
 
+    If a limit left no time to price it, the dual residual and the gap may be infinite.
+
     `plan[i, j]` is the mass that goes from source i to sink j. At an optimum, u[i] + v[j] is at
     most the pair's cost, and equals it wherever the plan moves mass. `ray` is None unless the
     status is infeasible. It then has an entry for each source and then for each sink: those of an

@@ -12,7 +12,10 @@ from dlp.model.block import Flags, Floats, Integers
 
 WORK_BETWEEN_PLANTINGS = 100
 """Visits, for each node and arc. Planting the tree anew costs about a tenth of that. It brings
-subtrees together in memory again, clears the potentials of rounding, and lets limits be heeded."""
+subtrees together in memory again, and clears the potentials of rounding."""
+
+WORK_BETWEEN_CHECKS = 30_000_000
+"""Visits, which take a fraction of a second. Limits are heeded so often."""
 
 BATCH = 0.3
 """Times the square root of the number of arcs: how many compete to enter at one pivot."""
@@ -58,6 +61,11 @@ class Flow:
     def on(self, chosen: Flags | Integers) -> "Flow":
         return replace(self, arcs=self.arcs[chosen], x=self.x[chosen], basic=self.basic[chosen])
 
+    def afresh(self) -> "Flow":
+        """With only the used arcs basic, and dual values that start from zero."""
+        zeros = np.zeros(self.potentials.size)
+        return replace(self, basic=self.x > 0, roots=self.unmet > 0, potentials=zeros)
+
     def joined(self, arcs: Arcs) -> "Flow":
         x = np.append(self.x, np.zeros(arcs.size))
         basic = np.append(self.basic, np.zeros(arcs.size, np.bool_))
@@ -89,18 +97,24 @@ def optimise(
     total = start = 0
     while not stopped() and total < MOST_PIVOTS * basis.nodes:
         tails, heads = basis.position.take(both_ends)
-        pivots, start = network.pivot(
-            basis.tree,
-            tails,
-            heads,
-            basis.costs,
-            start,
-            batch,
-            threshold,
-            DUAL_ROUNDING,
-            typical,
-            work,
-        )
+        pivots, size, left = 0, float(typical), work
+        while left > 0:
+            # A call must get round all the arcs to find that none is attractive.
+            given = min(left, max(WORK_BETWEEN_CHECKS, 2 * chosen.size))
+            pivots, start, size, spare = network.pivot(
+                basis.tree,
+                tails,
+                heads,
+                basis.costs,
+                start,
+                batch,
+                threshold,
+                DUAL_ROUNDING,
+                size,
+                pivots,
+                given,
+            )
+            left = 0 if spare > 0 or stopped() else left - given + spare
         if pivots == 0:
             break
         total += pivots

@@ -1,6 +1,7 @@
 """Limits, threads and clusters mean for `transport` what they do for `solve`."""
 
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import dlp
 from dlp.interfaces.transport import transport
+from dlp.model.deadline import GRACE_SECONDS, current_deadline
 from tests.clusters import in_process
 from tests.plans import assert_optimal
 
@@ -40,6 +42,52 @@ def test_a_limit_leaves_a_plan_with_true_residuals(form, limit, status, iteratio
     assert result.residuals.primal == pytest.approx(abs(420 * moved - 1).max(), abs=1e-12)
     violation = (result.u[:, None] + result.v - COST).max()
     assert result.residuals.dual == pytest.approx(violation / result.objective, rel=1e-2)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_message_says_that_time_ran_out(form):
+    assert transport(**FORMS[form], time_limit=0).message.startswith("time ran out")
+
+
+@pytest.mark.usefixtures("default_sigint")
+def test_ctrl_c_while_the_arguments_are_read():
+    class Interrupting:
+        def __array__(self, dtype=None, copy=None):
+            signal.raise_signal(signal.SIGINT)
+            return COST
+
+    result = transport(cost=Interrupting())
+    assert (result.status, result.iterations) == ("interrupted", 0)
+    assert result.message.startswith("interrupted")
+
+
+def outstay_the_grace(_=None):
+    current_deadline().interrupt()
+    time.sleep(GRACE_SECONDS)
+
+
+def test_no_cost_is_computed_after_the_grace():
+    calls = []
+
+    def slow(x, y):
+        calls.append(outstay_the_grace())
+        return cdist(x, y)
+
+    result = transport(points=(X, Y), metric=slow, threads=1)
+    assert (result.status, len(calls)) == ("interrupted", 1)
+    assert result.residuals.dual == result.residuals.gap == np.inf
+
+
+@pytest.mark.parametrize("dimensions", [2, 9])
+def test_points_get_a_whole_plan_even_if_the_start_is_given_up(dimensions):
+    points = tuple(np.random.default_rng(0).random((2, 420, dimensions)))
+    result = transport(points=points, callback=outstay_the_grace)
+    assert result.status == "interrupted"
+    assert_allclose(result.plan.sum(axis=0), MASSES)
+    assert_allclose(result.plan.sum(axis=1), MASSES)
+    cost = cdist(*points, "sqeuclidean")
+    assert result.objective == pytest.approx(result.plan.multiply(cost).sum())
+    assert (result.u[:, None] + result.v <= cost).all()
 
 
 @pytest.mark.usefixtures("default_sigint")

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from dlp.driver.transport import run_transport
-from dlp.interfaces.transport.arguments import check_costs, check_masses
+from dlp.interfaces.transport.arguments import aligned, check_costs, check_masses
+from dlp.model.deadline import Deadline
 from dlp.model.history import Iteration
 from dlp.model.options import Options
 from dlp.model.transport_result import TransportResult
@@ -32,7 +33,7 @@ def transport(
 
     Args:
         a, b: masses of at least 0, with equal totals. None stands for equal masses, with the
-            other's total, or 1.
+            other's total, or 1. A pandas Series is aligned with the labels of `cost` or `points`.
         cost: a matrix with a row for each source: NumPy, Zarr or Dask, where inf forbids a pair;
             or SciPy sparse, where only the stored entries are allowed.
         points: instead of `cost`, arrays (X, Y) with a row for each source and for each sink.
@@ -55,6 +56,8 @@ def transport(
         progress=progress,
         callback=callback,
     )
-    costs, flipped = check_costs(cost, points, metric)
-    a, b = check_masses(a, b, *costs.shape[:: -1 if flipped else 1])
-    return run_transport(a, b, costs, flipped, options, started)
+    with Deadline(options.time_limit, started, options.progress).applied():
+        a, b, points = aligned(a, b, cost, points)
+        costs, flipped = check_costs(cost, points, metric)
+        a, b, allowance = check_masses(a, b, *costs.shape[:: -1 if flipped else 1])
+        return run_transport(a, b, allowance, costs, flipped, options, started)

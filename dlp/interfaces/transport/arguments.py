@@ -8,6 +8,7 @@ import scipy.sparse
 
 from dlp.errors import InputError
 from dlp.model.arrays.checks import as_floats, check_real
+from dlp.model.arrays.labels import Labels, check_labels, labels_of, order_to_align
 from dlp.model.arrays.lazy import check_lazy, is_lazy
 from dlp.model.block import Floats
 from dlp.screening.transport.matrices import DenseCosts, SparseCosts
@@ -21,8 +22,35 @@ TOTALS_ROUNDING = 1e-9
 TOTALS_ULPS = 32
 """Or, for masses in a shorter type, by this many of its roundings."""
 
+GLANCE = 1000
+"""So many masses are enough to show that they were rounded to single precision."""
+
 LARGEST_COORDINATE = 1e130
 """Squared distances then stay within the costs that can be computed with."""
+
+
+def aligned(a: Any, b: Any, cost: Any, points: Any) -> tuple[Any, Any, Any]:
+    """Labelled masses in the order of the costs or points, and Y's coordinates in that of X's."""
+    sources, sinks = labels_of(cost, "cost", 0), labels_of(cost, "cost", 1)
+    if isinstance(points, tuple | list) and len(points) == 2:
+        X, Y = points
+        sources, sinks = labels_of(X, "X", 0), labels_of(Y, "Y", 0)
+        ours, theirs = labels_of(X, "X", 1), labels_of(Y, "Y", 1)
+        # Each table may well have its own names for its coordinates, such as from_x and to_x.
+        if ours and theirs and ours.share_any(theirs):
+            order = order_to_align(theirs, ours)
+            points = X, (Y if order is None else Y.iloc[:, order])
+    sent, received = labels_of(a, "a"), labels_of(b, "b")
+    if sent and received and not (sources or sinks) and received.order_of(sent) is not None:
+        check_labels(sent, received)  # two histograms of the same bins, and no labels to go by
+    return _in_order(a, sent, sources), _in_order(b, received, sinks), points
+
+
+def _in_order(masses: Any, labels: Labels | None, standard: Labels | None) -> Any:
+    order = order_to_align(labels, standard)
+    if order is None or masses.size != order.size:
+        return masses
+    return np.asarray(masses).ravel()[order]
 
 
 def check_costs(cost: Any, points: Any, metric: Any) -> tuple[Costs, bool]:
@@ -93,13 +121,13 @@ def _cloud(values: Any, name: str) -> Floats:
     return np.ascontiguousarray(cloud.reshape(len(cloud), -1))
 
 
-def check_masses(a: Any, b: Any, sources: int, sinks: int) -> tuple[Floats, Floats]:
+def check_masses(a: Any, b: Any, sources: int, sinks: int) -> tuple[Floats, Floats, float]:
+    """Both sides' masses, and the share by which a short type's rounding may have moved them."""
     sides = (a, "a", sources, "source"), (b, "b", sinks, "sink")
     first, second = (None if side[0] is None else _masses(*side) for side in sides)
     totals = [float(each.sum()) for each in (first, second) if each is not None] or [1.0]
-    types = (np.asarray(each).dtype for each in (a, b))
-    ulps = (TOTALS_ULPS * float(np.finfo(each).eps) for each in types if each.kind == "f")
-    if not math.isclose(totals[0], totals[-1], rel_tol=max([TOTALS_ROUNDING, *ulps])):
+    allowance = TOTALS_ULPS * max(_rounding(a, first), _rounding(b, second))
+    if not math.isclose(totals[0], totals[-1], rel_tol=max(TOTALS_ROUNDING, allowance)):
         raise InputError(
             f"the total of a is {totals[0]:.12g} and that of b is {totals[1]:.12g}; all mass must "
             "move, so divide each by its total, or add a point that takes the difference"
@@ -107,7 +135,25 @@ def check_masses(a: Any, b: Any, sources: int, sinks: int) -> tuple[Floats, Floa
     return (
         np.full(sources, totals[0] / sources) if first is None else first,
         np.full(sinks, totals[0] / sinks) if second is None else second,
+        allowance,
     )
+
+
+def _rounding(given: Any, masses: Floats | None) -> float:
+    """The epsilon of the type that the masses have, or had before a cast to doubles."""
+    if masses is None or (dtype := np.asarray(given).dtype).kind in "biu":
+        return 0.0
+    if dtype.kind == "f" and dtype.itemsize < 8:
+        return float(np.finfo(dtype).eps)
+    with np.errstate(over="ignore", under="ignore"):
+        singles = masses.astype(np.float32)
+    if not np.array_equal(singles, masses):
+        return 0.0
+    # 0.25 and 1e7 fit single precision too, but as they were written. 0.10000000149 does not.
+    distinct = np.unique(singles)
+    some = distinct[:: -(-distinct.size // GLANCE)]
+    written = np.array_equal(some.astype(str).astype(np.float64), some)
+    return 0.0 if written else float(np.finfo(np.float32).eps)
 
 
 def _masses(values: Any, name: str, size: int, per: str) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dlp.certify.transport import Arcs
 from dlp.model.block import Flags, Floats, Integers
+from dlp.model.deadline import heed
 from dlp.screening.transport import tuning
 from dlp.simplex.network import Flow
 
@@ -34,6 +35,7 @@ def least(values: Floats, count: float) -> Flags:
 
 def pruned(flow: Flow, count: float) -> Flow:
     """With only so many nonbasic arcs, those that are nearest to being attractive."""
+    heed()
     nonbasic, kept = np.flatnonzero(~flow.basic), flow.basic.copy()
     kept[nonbasic] = least(flow.reduced(flow.arcs[nonbasic]), count)
     return flow.on(kept)
@@ -44,11 +46,13 @@ def _keys(arcs: Arcs, flow: Flow) -> Integers:
 
 
 def in_order(flow: Flow) -> Flow:
+    heed()
     return flow.on(np.argsort(_keys(flow.arcs, flow), kind="stable"))
 
 
 def absent(arcs: Arcs, flow: Flow) -> Arcs:
     """Those that are not in the set, which is in order, and each of them once."""
+    heed()
     keys, first = np.unique(_keys(arcs, flow), return_index=True)
     present = np.append(_keys(flow.arcs, flow), -1)
     return arcs[first[present[np.searchsorted(present[:-1], keys)] != keys]]

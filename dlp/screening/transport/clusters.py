@@ -11,11 +11,14 @@ import numpy as np
 from dlp.certify.transport import Arcs
 from dlp.kernels.network import ship_greedily
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import StoppedError, heed
 from dlp.model.monitor import Monitor
 from dlp.screening.transport import tuning
 from dlp.screening.transport.arc_set import pruned, width
-from dlp.screening.transport.generation import Generation, Level
+from dlp.screening.transport.generation import Generation
 from dlp.screening.transport.kd_tree import cuts_at, depth_for, kd_order
+from dlp.screening.transport.level import Level
+from dlp.screening.transport.merging import Merged
 from dlp.screening.transport.pairs import on_the_driver
 from dlp.screening.transport.points import Distances
 from dlp.simplex.network import Flow
@@ -36,6 +39,11 @@ class _Side:
         self.order = kd_order(points, self.depth)
         self._points, self._masses = points[self.order], masses[self.order]
 
+    def merged(self, clusters: _Clusters) -> Merged:
+        """The points in this side's order, with the clusters as their nodes."""
+        nodes = np.repeat(np.arange(clusters.masses.size), np.diff(clusters.cuts))
+        return Merged(self._masses, np.arange(nodes.size), nodes, clusters.cuts[:-1])
+
     def at(self, depth: int) -> _Clusters:
         cuts = cuts_at(self._masses.size, depth)
         masses = np.add.reduceat(self._masses, cuts[:-1])
@@ -45,32 +53,61 @@ class _Side:
 
 def start_from_clusters(level: Level, costs: Distances, monitor: Monitor) -> Flow:
     pairs, metric = level.pairs, costs.metric
+    monitor.note("clustering {:,} and {:,} points".format(*pairs.shape))
     sides = _Side(costs.X[pairs.sources], level.a), _Side(costs.Y[pairs.sinks], level.b)
     clusters = [side.at(0) for side in sides]
     shallowest, deepest = sorted(side.depth for side in sides)
     only = np.zeros(1, np.int64)
     arc = Arcs(only, only, _between(clusters, metric).between(only, only))
     flow = Flow.greedy(clusters[0].masses, clusters[0].masses, arc, arc.costs, np.zeros(1))
-    for depth in range(1, deepest + 1):
-        for which, side in enumerate(sides):
-            if depth <= side.depth:
-                coarse, clusters[which] = clusters[which], side.at(depth)
-                flow = _halved(flow, which, coarse, clusters[which], _between(clusters, metric))
-        # A problem is solved each time that the number of pairs has grown fourfold.
-        if depth == deepest or (depth > shallowest and (deepest - depth) % 2):
-            continue
-        if max(flow.shape) >= tuning.COARSEST and not monitor.stopped:
-            monitor.note("solving between {:,} and {:,} clusters".format(*flow.shape))
-            with on_the_driver(_between(clusters, metric), pairs.threads) as between:
-                coarser = replace(level, pairs=between, a=clusters[0].masses, b=clusters[1].masses)
-                flow = Generation(coarser, flow, None, monitor).run().flow
-        flow = pruned(flow, tuning.INHERITED * width(flow.shape))
+    try:
+        for depth in range(1, deepest + 1):
+            for which, side in enumerate(sides):
+                if depth <= side.depth:
+                    heed()
+                    coarse, clusters[which] = clusters[which], side.at(depth)
+                    between = _between(clusters, metric)
+                    flow = _halved(flow, which, coarse, clusters[which], between)
+            # A problem is solved each time that the number of pairs has grown fourfold.
+            if depth == deepest or (depth > shallowest and (deepest - depth) % 2):
+                continue
+            if max(flow.shape) >= tuning.COARSEST and not monitor.stopped:
+                flow = _solved(flow, level, clusters, metric, monitor)
+            flow = pruned(flow, tuning.INHERITED * width(flow.shape))
+    except StoppedError:
+        return _shared_out(flow, sides, clusters, level, costs)
 
     sources, sinks = (side.order for side in sides)
     potentials = np.empty(flow.potentials.size)
     potentials[np.concatenate([sources, sources.size + sinks])] = flow.potentials
     arcs = Arcs(sources[flow.arcs.sources], sinks[flow.arcs.sinks], flow.arcs.costs)
     return replace(flow, arcs=arcs, potentials=potentials)
+
+
+def _solved(
+    flow: Flow, level: Level, clusters: list[_Clusters], metric: int, monitor: Monitor
+) -> Flow:
+    monitor.note("solving between {:,} and {:,} clusters".format(*flow.shape))
+    with on_the_driver(_between(clusters, metric), level.pairs.threads) as between:
+        coarser = replace(level, pairs=between, a=clusters[0].masses, b=clusters[1].masses)
+        return Generation(coarser, flow, None, monitor).run().flow
+
+
+def _shared_out(
+    flow: Flow,
+    sides: tuple[_Side, _Side],
+    clusters: list[_Clusters],
+    level: Level,
+    costs: Distances,
+) -> Flow:
+    """The flow between clusters as one between their points, when no time is left to halve them."""
+    used, pairs = flow.on(flow.x > 0), level.pairs
+    first, tails, x = sides[0].merged(clusters[0]).split(used.arcs.sources, used.x)
+    second, heads, x = sides[1].merged(clusters[1]).split(used.arcs.sinks[first], x)
+    sources, sinks = sides[0].order[tails[second]], sides[1].order[heads]
+    arcs = Arcs(sources, sinks, costs.between(pairs.sources[sources], pairs.sinks[sinks]))
+    nothing = np.zeros(sum(pairs.shape))
+    return Flow(pairs.shape, arcs, x, x > 0, nothing > 0, nothing, nothing)
 
 
 def _between(clusters: list[_Clusters], metric: int) -> Distances:

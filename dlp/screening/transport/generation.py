@@ -11,33 +11,19 @@ import numpy as np
 
 from dlp.certify import RayCheck, Score
 from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan, certify_plan, check_shortage, lowered
-from dlp.model.block import Floats
+from dlp.model.deadline import StoppedError, phase
 from dlp.model.monitor import Monitor
 from dlp.model.options import Options
 from dlp.screening.transport import tuning
+from dlp.screening.transport.allowance import rebalanced
 from dlp.screening.transport.arc_set import absent, in_order, least, offered, pruned, width
+from dlp.screening.transport.level import Level
 from dlp.screening.transport.pairs import Offer, Pairs
-from dlp.screening.transport.shortage import Cut, absorbed
+from dlp.screening.transport.points import Distances
+from dlp.screening.transport.shortage import Cut, absorbed, cuts_of, least_useful_bid
 from dlp.simplex.network import Flow, optimise
 
 METHOD = "network"
-
-
-@dataclass(frozen=True)
-class Level:
-    """A transport problem with positive masses of equal totals: the user's, or a coarser one."""
-
-    pairs: Pairs
-    a: Floats
-    b: Floats
-    scale: float  # the mass that 1 stands for
-    rounding: float  # the share by which masses may fall short, and still count as enough
-    offset: float = 0.0  # of the objective, for the log
-
-    def plan(self, flow: Flow) -> Plan:
-        used, costs = np.flatnonzero(flow.x), abs(flow.arcs.costs)
-        finest = float(costs.min(initial=costs.max(initial=0.0), where=costs > 0))
-        return Plan(self.a, self.b, flow.arcs[used], flow.x[used], flow.u, flow.v, finest)
 
 
 @dataclass(frozen=True)
@@ -47,48 +33,78 @@ class Shortage:
 
 
 class Generation:
-    """After `run`, `score` is that of `flow`, by a pass over all the level's pairs."""
+    """After `run`, `plan` is that of `flow`, and `score` is its own over all the level's pairs."""
 
+    plan: Plan
     score: Score
 
-    def __init__(self, level: Level, flow: Flow, tol: float | None, monitor: Monitor) -> None:
-        """`tol` is None for a level that is only the start of another."""
-        self.flow = in_order(flow)
+    def __init__(
+        self,
+        level: Level,
+        flow: Flow,
+        tol: float | None,
+        monitor: Monitor,
+        finer: float | None = None,
+    ) -> None:
+        """`tol` is None for a level that is only the start of another.
+
+        The dual residual and the gap may be held to a `finer` tolerance.
+        """
+        self.level, self.flow, self._monitor = level, flow, monitor
         self.shortage: Shortage | None = None  # that proves the level infeasible
-        self._level, self._monitor = level, monitor
+        self.converged = False
         self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
-        self._masses = np.concatenate([level.a, level.b])
+        self._cost_tol = finer or self._tol
         self._raise = 0.0  # of the next bid; 0 before the first
         self._best = math.inf, math.inf  # the unmet mass, and then the cost
         self._idle = 0  # rounds in which no pair was attractive, and nothing else was gained
+        self._balancings = 0
 
     def run(self) -> "Generation":
-        while True:
-            pivots = self._pivot()
-            plan = self._level.plan(self.flow)
-            slack = threshold(plan, self._tol)
-            count = offered(self.flow.shape, tuning.OFFERED)
-            offer = self._level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
-            self.score = score = certify_plan(plan, offer.floors)
-            if not self._monitor.stopped:
-                objective = score.objective * self._level.scale + self._level.offset
-                self._monitor.record(
-                    METHOD, self.flow.arcs.size, objective, score.residuals, pivots
-                )
-            error = score.residuals.gap if self._coarse else score.error
-            done = error <= self._tol and not self.flow.unmet.any()
-            if done or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
-                return self
-            if stuck := not self._admit(offer, slack):
-                self._get_unstuck()
-                if self.shortage is not None:
-                    return self
-            if self.flow.unmet.any():
-                self._bid(stuck)
+        """If a step has to be given up, the last flow that was priced stands."""
+        priced = None
+        try:
+            self.flow = in_order(self.flow)
+            while True:
+                with phase("pivoting"):
+                    pivots = self._pivot()
+                plan = self.level.plan(self.flow)
+                slack = threshold(plan, self._cost_tol)
+                count = offered(self.flow.shape, tuning.OFFERED)
+                with phase("pricing the pairs", grace=True):
+                    offer = self.level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
+                self.plan, self.score = plan, certify_plan(plan, offer.floors)
+                priced = self.level, self.flow
+                self._judge(pivots)
+                if self.converged or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
+                    break
+                with phase("renewing the working set"):
+                    if (stuck := not self._admit(offer, slack)) and not self._get_unstuck(slack):
+                        break
+                if self.flow.unmet.any():
+                    self._bid(stuck)
+        except StoppedError:
+            if priced is None:
+                self.plan, self.score = unpriced(self.level.plan(self.flow), self.level.pairs)
+        self.level, self.flow = priced or (self.level, self.flow)
+        return self
+
+    def _judge(self, pivots: int) -> None:
+        residuals = self.score.residuals
+        if not self._monitor.stopped:
+            objective = self.score.objective * self.level.scale + self.level.offset
+            self._monitor.record(METHOD, self.flow.arcs.size, objective, residuals, pivots)
+        exact = residuals.primal <= self._tol and residuals.dual <= self._cost_tol
+        close = residuals.gap <= self._cost_tol and not self.flow.unmet.any()
+        self.converged = close and (exact or self._coarse)
+
+    def _stopped(self) -> bool:
+        return self._monitor.stopped is not None
 
     def _pivot(self) -> int:
         """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
-        pivots, weights = self._optimise(), self._masses / self._masses.sum()
+        masses = self.level.masses
+        pivots, weights = self._optimise(), masses / masses.sum()
         # Dual values are fixed only up to a constant, and small ones are rounded least.
         centred = self.flow.potentials - (centre := weights @ self.flow.potentials)
         if abs(centre) > weights @ abs(centred):
@@ -97,18 +113,17 @@ class Generation:
 
         flow, x = self.flow, self.flow.x.copy()
         used = np.flatnonzero(x)
-        ends = self._level.a[flow.arcs.sources[used]], self._level.b[flow.arcs.sinks[used]]
+        ends = self.level.a[flow.arcs.sources[used]], self.level.b[flow.arcs.sinks[used]]
         x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
-        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * self._masses
+        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * masses
         met = (flow.unmet > 0) & (flow.unmet <= negligible)
         self.flow = replace(flow, x=x, unmet=flow.unmet * ~met, roots=flow.roots & ~met)
         return pivots
 
     def _optimise(self) -> int:
-        plan = self._level.plan(self.flow)
-        self.flow, pivots = optimise(
-            self.flow, threshold(plan, self._tol), plan.dual_size, lambda: self._monitor.stopped
-        )
+        plan = self.level.plan(self.flow)
+        slack = threshold(plan, self._cost_tol)
+        self.flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
         return pivots
 
     def _admit(self, offer: Offer, slack: float) -> bool:
@@ -142,32 +157,75 @@ class Generation:
         if stuck or self._raise < flow.unmet.size * abs(flow.arcs.costs).max(initial=0.0):
             self._raise *= tuning.BID_GROWTH
 
-    def _get_unstuck(self) -> None:
-        """No pair is attractive, yet the plan has not passed."""
-        flow, level = self.flow, self._level
-        if not flow.unmet.any():
+    def _get_unstuck(self, slack: float) -> bool:
+        """No pair is attractive, yet the plan has not passed. False if none can."""
+        if not self.flow.unmet.any():
             # Dual values may be too large to judge by: from the bids, or from a dear arc that is
             # basic but unused. From zero, they grow only as far as they must.
             self._idle += 1
-            anew = np.zeros(flow.potentials.size)
-            self.flow = replace(flow, basic=flow.x > 0, roots=anew > 0, potentials=anew)
-            return
-        if (cut := Cut.of(flow)) is None:
-            return
-        short = cut.beyond(level.rounding, flow, self._masses)
-        escapes = (cut := short or cut).escapes(level.pairs, flow, tuning.OFFERED)
-        wanted, available = (
-            self._masses[cut.inside & side] for side in (cut.burdened, ~cut.burdened)
-        )
-        check = check_shortage(wanted, available, escapes.size, level.rounding)
+            self.flow = self.flow.afresh()
+            return True
+        cuts = cuts_of(self.flow)
+        if cuts is None:
+            if self._raise:  # the way may lead over a penalty, which bids would take long to reach
+                self._raise = max(self._raise, 2 * max(slack, least_useful_bid(self.flow)))
+            return True
+        for cut in cuts:
+            escapes = self._escapes(cut)
+            if self.shortage is not None:
+                return False
+            if escapes.size:
+                self._raise = max(self._raise, 2 * float(np.median(self.flow.reduced(escapes))))
+                return True
+
+        # The pairs can carry no more, and what is left is within the allowance.
+        self._raise, again = 0.0, None
+        uneven = any(cut.beyond(tuning.LEAST_ROUNDING, self.level.masses) for cut in cuts)
+        if uneven and self._balancings < tuning.MOST_BALANCINGS:
+            self._balancings += 1
+            again = rebalanced(self.level, self.flow, cuts, self._stopped)
+        if again is None:
+            self._idle += 1
+            self._absorb()
+        else:
+            (self.level, self.flow), self._best = again, (math.inf, math.inf)
+        return self.shortage is None
+
+    def _escapes(self, cut: Cut) -> Arcs:
+        """Let arcs across the cut join. If it has none, it may prove a `shortage`."""
+        level, masses = self.level, self.level.given_masses
+        cut = cut.beyond(level.allowance, masses) or cut
+        escapes = cut.escapes(level.pairs, self.flow, tuning.OFFERED)
+        wanted, available = (masses[cut.inside & side] for side in (cut.burdened, ~cut.burdened))
+        check = check_shortage(wanted, available, escapes.size, level.allowance)
         if check.proves:
             self.shortage = Shortage(cut, check)
         elif escapes.size:
-            self.flow = in_order(flow.joined(absent(escapes, flow)))
-            self._raise = max(self._raise, 2 * float(np.median(flow.reduced(escapes))))
-        else:
-            self._idle += 1
-            self.flow, self._raise = absorbed(flow, cut, self._masses), 0.0
+            self.flow = in_order(self.flow.joined(absent(escapes, self.flow)))
+        return escapes
+
+    def _absorb(self) -> None:
+        """Pass all the unmet mass on to heavy nodes, before pivots can undo any of the way.
+
+        In a thin tail, the set's arcs may carry too little for that, and further ones join.
+        """
+        masses = self.level.masses
+        while not self._stopped() and (cuts := cuts_of(self.flow)):
+            if cuts[0].beyond(tuning.LEAST_ROUNDING, masses):
+                if not self._escapes(cuts[0]).size:
+                    return
+                continue
+            before, self.flow = self.flow.unmet, absorbed(self.flow, cuts[0], masses, self._stopped)
+            if np.array_equal(self.flow.unmet, before):
+                return
+
+
+def unpriced(plan: Plan, pairs: Pairs) -> tuple[Plan, Score]:
+    """What is known of a plan without a pass. Under distances, dual values of 0 are feasible."""
+    if not isinstance(pairs.costs, Distances):
+        return plan, certify_plan(plan, None)
+    plan = replace(plan, u=np.zeros(plan.a.size), v=np.zeros(plan.b.size))
+    return plan, certify_plan(plan, plan.u)
 
 
 def threshold(plan: Plan, tol: float) -> float:

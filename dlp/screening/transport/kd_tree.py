@@ -6,6 +6,7 @@ At depth d the points fall into 2^d runs of nearly equal length, each of which i
 import numpy as np
 
 from dlp.model.block import Floats, Integers
+from dlp.model.deadline import heed
 
 
 def depth_for(count: int, leaf: int = 1) -> int:
@@ -26,11 +27,14 @@ def kd_order(points: Floats, depth: int) -> Integers:
     """Each run is halved across its longest side, down to this depth."""
     count = points.shape[0]
     axes = np.ascontiguousarray(points.T)
-    by_rank = np.argsort(axes, axis=1, kind="stable")
-    ranks = np.empty_like(by_rank)
-    np.put_along_axis(ranks, by_rank, np.arange(count), axis=1)
+    by_rank, ranks = np.empty((2, *axes.shape), np.int64)
     order = np.arange(count)
+    for axis, values in enumerate(axes):
+        heed()
+        by_rank[axis] = np.argsort(values, kind="stable")
+        ranks[axis, by_rank[axis]] = order
     for level in range(depth):
+        heed()
         cuts, placed = cuts_at(count, level), axes.take(order, axis=1)
         sides = np.maximum.reduceat(placed, cuts[:-1], 1) - np.minimum.reduceat(
             placed, cuts[:-1], 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlp.certify.transport import Arcs
-from dlp.screening.transport.generation import Level
+from dlp.screening.transport.level import Level
 from dlp.screening.transport.points import Distances
 from dlp.simplex.network import Flow
 

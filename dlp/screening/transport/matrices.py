@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dlp.kernels.pairs import Cheapest, Lists, scan_rows
 from dlp.model.arrays.checks import as_floats
@@ -66,6 +67,11 @@ class SparseCosts(Costs):
         super().__init__(matrix.shape, cut_evenly(n, most), entries, 12 * entries)
         self._starts, self._sinks = matrix.indptr, matrix.indices.astype(np.uint32)
         self._costs = matrix.data
+
+    def between(self, sources: Integers, sinks: Integers) -> Floats:
+        return np.asarray(
+            csr_array((self._costs, self._sinks, self._starts), self.shape)[sources, sinks]
+        )
 
     def columns(self, start: int, stop: int) -> SparseColumns:
         first, last = self._starts[start], self._starts[stop]

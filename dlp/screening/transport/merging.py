@@ -53,8 +53,8 @@ class Merged:
         return order[found[0][:count]], points[found[1][:count]], found[2][:count]
 
 
-def restored(plan: Plan, pairs: Pairs, sources: Merged, sinks: Merged) -> Plan:
-    """The plan between all points. Those without mass get the largest dual values they may have."""
+def restored(plan: Plan, sources: Merged, sinks: Merged) -> Plan:
+    """The plan between all points. Those without mass get the dual value 0."""
     a, b = sources.masses, sinks.masses
     first, tails, x = sources.split(plan.arcs.sources, plan.x)
     second, heads, x = sinks.split(plan.arcs.sinks[first], x)
@@ -62,11 +62,17 @@ def restored(plan: Plan, pairs: Pairs, sources: Merged, sinks: Merged) -> Plan:
     real = x > tuning.DUST * np.minimum(a[arcs.sources], b[arcs.sinks])
 
     u, v = sources.spread(plan.u), sinks.spread(plan.v)
+    return replace(plan, a=a, b=b, arcs=arcs[real], x=x[real], u=u, v=v)
+
+
+def with_all_duals(plan: Plan, pairs: Pairs, leaders: Integers) -> Plan:
+    """Points without mass get the largest dual values that they may have."""
+    a, b, u, v = plan.a, plan.b, plan.u.copy(), plan.v.copy()
     if not b.all():
-        v[b == 0] = sink_duals(pairs.among(sources.leaders, np.flatnonzero(b == 0)), plan.u)
+        v[b == 0] = sink_duals(pairs.among(leaders, np.flatnonzero(b == 0)), u[leaders])
     if not a.all():
         u[a == 0] = source_duals(pairs.among(np.flatnonzero(a == 0), np.arange(b.size)), v)
-    return replace(plan, a=a, b=b, arcs=arcs[real], x=x[real], u=u, v=v)
+    return replace(plan, u=u, v=v)
 
 
 def _first_copies(places: Floats) -> Integers:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -109,7 +109,7 @@ class Pairs:
         return self.sources.size, self.sinks.size
 
     def among(self, sources: Integers, sinks: Integers) -> "Pairs":
-        return Pairs(self.costs, self.lp, self.threads, self.sources[sources], self.sinks[sinks])
+        return replace(self, sources=self.sources[sources], sinks=self.sinks[sinks])
 
     def price(self, u: Floats, v: Floats, count: int, slack: float = 0.0) -> Offer:
         """One pass, which finds up to `count` arcs for each source."""
@@ -138,7 +138,12 @@ def on_the_driver(costs: Costs, threads: int) -> Iterator[Pairs]:
 
 
 def _price(
-    block: Block, sources: Integers, sinks: Sinks, u: Floats, v: Floats, count: int
+    block: Block,
+    sources: Integers,
+    sinks: Sinks,
+    u: Floats,
+    v: Floats,
+    count: int,
 ) -> _Found:
     first, last = np.searchsorted(sources, (block.start, block.stop))
     lists = Lists.empty(last - first, count)

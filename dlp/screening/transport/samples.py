@@ -7,11 +7,13 @@ import numpy as np
 
 from dlp.certify.transport import Arcs
 from dlp.model.block import Block, Floats, Integers
+from dlp.model.deadline import heed
 from dlp.model.monitor import Monitor
 from dlp.screening.transport import tuning
 from dlp.screening.transport.arc_set import least, offered, width
 from dlp.screening.transport.duals import sink_duals, source_duals
-from dlp.screening.transport.generation import Generation, Level
+from dlp.screening.transport.generation import Generation
+from dlp.screening.transport.level import Level
 from dlp.screening.transport.matrices import DenseCosts
 from dlp.screening.transport.pairs import Pairs, on_the_driver
 from dlp.screening.transport.tiles import TiledSinks, dense
@@ -36,6 +38,8 @@ def start_from_samples(level: Level, monitor: Monitor) -> Flow:
             sinks, v = chosen, solved.flow.v
 
     # Each side's values are the largest that the other's allow.
+    if sinks.size < m or v.any():
+        monitor.note(f"extending the dual values to {n:,} and {m:,} points")
     u = source_duals(pairs.among(np.arange(n), sinks), v)
     if sinks.size < m or not v.any():
         v = sink_duals(pairs, u)
@@ -57,7 +61,9 @@ def _greedy(level: Level, u: Floats, v: Floats) -> Flow:
     into = offer.into[~listed]
     rank = np.append(np.where(best, -regret, rank), into.costs - u[into.sources] - v[into.sinks])
     arcs = Arcs.join([arcs, into])
+    heed()
     order = np.argsort(rank, kind="stable")
+    heed()
     flow = Flow.greedy(level.a, level.b, arcs[order], u, v)
     wanted = least(rank[order], n + tuning.FIRST_OFFERED * width((n, m)))
     return flow.on(wanted | flow.basic | flow.roots[flow.arcs.sources])
@@ -67,7 +73,8 @@ def _at_hand(pairs: Pairs) -> AbstractContextManager[Pairs]:
     """The costs of a small sample are read or computed only once."""
     if pairs.sources.size * pairs.sinks.size > tuning.HELD_PAIRS:
         return nullcontext(pairs)
-    tiles = pairs.lp.sweep(_tiles, pairs.lp.block, pairs.sources, pairs.against, pairs.sinks.size)
+    sample = pairs.sources, pairs.against, pairs.sinks.size
+    tiles = pairs.lp.sweep(_tiles, pairs.lp.block, *sample)
     return on_the_driver(DenseCosts(np.concatenate(tiles), flipped=False), pairs.threads)
 
 

@@ -65,6 +65,29 @@ DUST = 1e-13
 LEAST_ROUNDING = 1e-12
 """Masses that fall short by a smaller share do so by rounding, and are not infeasible."""
 
+MOST_ALLOWANCES = 2.0
+"""Parts within parts are scaled again. In all, no mass may change by more than so many."""
+
+MOST_BALANCINGS = 50
+"""Each one splits the parts, about in half, so that a few are usual."""
+
+# Penalties
+
+BARRING = 100.0
+"""A pair that costs so many times the others is not meant to carry the rounding of masses."""
+
+PENALTY = 1e3
+"""Costs of up to so many times the ordinary ones leave those enough digits at any tolerance."""
+
+SHIFT_BITS = 30
+"""Of the dual values, in one shift. The other 23 of a double keep sums along a path exact."""
+
+MOST_SHIFTS = 64
+"""Twice as many as take apart a number of the largest size."""
+
+ATTAINABLE = 16.0
+"""Roundings of the dual values. The certificate's own sums leave a few."""
+
 # Starts
 
 COARSE_GAP = 1e-3

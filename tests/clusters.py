@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -23,6 +24,18 @@ def eventually(condition, seconds=120):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
     return answer
+
+
+@contextlib.contextmanager
+def frozen(*processes):
+    """They close no connection and only fall silent, as hosts do that are cut off."""
+    for process in processes:
+        process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.send_signal(signal.SIGCONT)
 
 
 class Hosts:
@@ -89,13 +102,12 @@ def in_process(workers, threads=1, **options):
             n_workers=workers,
             threads_per_worker=threads,
             processes=False,
-            protocol="tcp",
             host="127.0.0.1",
             dashboard_address=None,
             worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
-            **{"memory_limit": 0, **options},
+            **{"memory_limit": 0, "protocol": "tcp", **options},
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

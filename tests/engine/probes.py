@@ -1,7 +1,9 @@
 """Sources that count, and block functions that a worker can import."""
 
+import ctypes
 import os
 import signal
+import threading
 import time
 from collections import Counter
 from contextlib import contextmanager
@@ -15,9 +17,16 @@ from dlp.model.options import Options
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
 from dlp.support.compiling import clock
+from tests.clusters import eventually
+
+TOTAL = 1770.0
+"""Of the costs of `ramp()`."""
 
 GATE = None
 """An event for `hold_at`, which a test with workers in its own process puts here."""
+
+FROZEN = []
+"""Not empty once `freeze_at` has frozen this process."""
 
 
 def ramp(blocks=6, width=10, rows=2):
@@ -44,6 +53,29 @@ class Counted(Source):
 def launched(source, **options):
     with launch(source, Options(**options)) as (engine, _):
         yield engine, LP.of(engine)
+
+
+def advanced(lp, steps=3):
+    """State with a history, which adds 60 to the total at each step."""
+    x = lp.define(costs, lp.block)
+    for _ in range(steps):
+        lp.sweep(summed, x := lp.define(shifted, x, 1.0))
+    return x
+
+
+@contextmanager
+def occupied(client, address):
+    """A worker with someone else's task, which must still be running at the end."""
+    global GATE
+    GATE = threading.Event()
+    other = client.submit(hold, workers=[address], pure=False)
+    try:
+        eventually(lambda: other.key in client.call_stack().get(address, ()))
+        yield
+        assert not other.done()
+    finally:
+        GATE.set()
+        other.result()
 
 
 def costs(block):
@@ -94,6 +126,39 @@ def die_at(block, values, column, victim):
     if block.start == column and os.getpid() == victim:
         os.kill(victim, signal.SIGKILL)
     return summed(values)
+
+
+def freeze_at(block, values, column, victim):
+    if block.start == column and os.getpid() == victim and not FROZEN:
+        FROZEN.append(True)
+        os.kill(victim, signal.SIGSTOP)
+    return summed(values)
+
+
+def hold_the_gil(block, seconds):
+    ctypes.PyDLL(None).sleep(seconds)
+    return [block.start]
+
+
+def nap_at(block, column, seconds):
+    time.sleep(seconds * (column in (None, block.start)))
+    return [block.start]
+
+
+def hang_on(block, worker):
+    """As a read from a dead disk does. The worker still answers."""
+    if address(block) == [worker]:
+        hold()
+    return [block.start]
+
+
+def long_at_home(block, home, seconds):
+    """The first block takes so long on its own worker, and hangs on any other."""
+    if block.start == 0 and address(block) == [home]:
+        time.sleep(seconds)
+    elif block.start == 0:
+        hold()
+    return address(block)
 
 
 def address(block):

@@ -21,17 +21,7 @@ from dlp.engine.lp import LP
 from dlp.engine.workspace import MissingStateError
 from tests.clusters import ENVIRONMENT, Hosts, eventually, in_process
 from tests.engine import probes
-from tests.engine.probes import launched, leftovers, ramp, sessions_of
-
-TOTAL = 1770.0
-
-
-def advanced(lp, steps=3):
-    """State with a history, which adds 60 to the total at each step."""
-    x = lp.define(probes.costs, lp.block)
-    for _ in range(steps):
-        lp.sweep(probes.summed, x := lp.define(probes.shifted, x, 1.0))
-    return x
+from tests.engine.probes import TOTAL, advanced, launched, leftovers, ramp, sessions_of
 
 
 def scale(client, workers):

@@ -2,7 +2,6 @@
 
 import threading
 from collections import Counter
-from contextlib import contextmanager
 
 import dask
 import numpy as np
@@ -14,9 +13,7 @@ import dlp
 from dlp.engine.cluster import tasks
 from tests.clusters import eventually, in_process
 from tests.engine import probes
-from tests.engine.probes import Counted, launched, ramp
-
-TOTAL = 1770.0
+from tests.engine.probes import TOTAL, Counted, launched, occupied, ramp
 
 
 @pytest.fixture(scope="module")
@@ -26,20 +23,6 @@ def two():
         in_process(2) as client,
     ):
         yield client
-
-
-@contextmanager
-def occupied(client, address):
-    """A worker with someone else's task, which must still be running at the end."""
-    probes.GATE = threading.Event()
-    other = client.submit(probes.hold, workers=[address], pure=False)
-    try:
-        eventually(lambda: other.key in client.call_stack().get(address, ()))
-        yield
-        assert not other.done()
-    finally:
-        probes.GATE.set()
-        other.result()
 
 
 class Finished(SchedulerPlugin):

@@ -1,5 +1,6 @@
 """What is sent to whom, and how workers share their memory. These clusters are in this process."""
 
+import itertools
 import socket
 import threading
 from contextlib import nullcontext
@@ -7,7 +8,7 @@ from contextlib import nullcontext
 import dask
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, Security
 from numpy.testing import assert_array_equal
 
 import dlp
@@ -141,6 +142,30 @@ def test_a_progress_bar_follows_a_long_pass(five, monkeypatch):
 def test_what_is_no_client_is_refused(client):
     with pytest.raises(dlp.InputError, match="tcp://host:8786"):
         dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=client)
+
+
+def test_a_list_of_workers_that_dask_has_cut_short_is_not_believed(five, monkeypatch):
+    whole, cut = five.scheduler_info, itertools.cycle([True, False])
+
+    def sometimes_short(**keywords):
+        info = whole(**keywords)
+        return {**info, "workers": dict(list(info["workers"].items())[:2])} if next(cut) else info
+
+    monkeypatch.setattr(five, "scheduler_info", sometimes_short)
+    with launched(ramp(blocks=10), client=five) as (engine, lp):
+        for _ in range(2):
+            engine.pool.refresh(now=True)
+            assert len(set(lp.sweep(probes.address, lp.block))) == 5
+
+
+def test_a_cluster_given_as_the_client_keeps_its_tls():
+    pytest.importorskip("cryptography")
+    with (
+        in_process(1, protocol="tls", security=Security.temporary()) as client,
+        launched(ramp(), client=client.cluster) as (engine, lp),
+    ):
+        assert engine.pool.connection.address.startswith("tls://")
+        assert lp.sweep(probes.start, lp.block) == [0, 10, 20, 30, 40, 50]
 
 
 def test_a_closed_client_is_refused(five):

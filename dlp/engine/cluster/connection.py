@@ -1,6 +1,7 @@
 """From `workers=` or `client=` to a scheduler, which is never waited for without end."""
 
 import asyncio
+import concurrent.futures
 import time
 from collections.abc import Callable, Iterator, Set
 from concurrent.futures import CancelledError
@@ -13,8 +14,10 @@ from dask.utils import key_split, parse_timedelta
 from distributed import Client
 
 from dlp.engine.cluster.local import local_cluster
+from dlp.engine.cluster.roll_call import RollCall
 from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
+from dlp.model.deadline import current_deadline, heed
 from dlp.model.options import Options
 from dlp.storage.patience import in_background
 
@@ -28,8 +31,17 @@ WAIT_REMEDY = f"to wait longer, set DASK_DLP__CLUSTER_WAIT, or {WAIT_SETTING} in
 POLL_SECONDS = 0.25
 """Between two looks at the workers."""
 
-BRIEF_SECONDS = 5.0
-"""For requests that may fail, such as saying goodbye, and so must not hold up an error."""
+TICK_SECONDS = 0.1
+"""Between two looks at the deadline, and once that is reached, at the workers too."""
+
+ANSWER_SECONDS = 10.0
+"""A worker that leaves a call unanswered for so long is left out. One under load answers sooner."""
+
+GRACE_SECONDS = 1.0
+"""The silence that ends a wait once the deadline is reached. A call is to be back within 2 s."""
+
+GOODBYE_SECONDS = 2.0
+"""For requests that only hasten what the cluster does by itself when a client has gone."""
 
 LOSSES = (OSError, CancelledError, asyncio.CancelledError)
 """What Dask raises when a worker or a connection is lost."""
@@ -41,6 +53,7 @@ class WorkerInfo:
     memory_limit: int | None
     dlp_tasks: Set[Any]  # the keys of those that it runs or is to run
     other_tasks: int
+    heartbeat: float = 0.0  # the time of its latest, by the scheduler's clock
 
     @property
     def busy(self) -> bool:
@@ -57,6 +70,30 @@ class Connection:
         self.client = client
         self.patience = patience
         self.address: str = client.scheduler.address
+        self.roll_call = RollCall()  # kept here, so that later launches do not wait again
+        self.silent = False  # whether the scheduler has left the latest request unanswered
+        self._stopped = False  # whether the deadline has ended a wait
+
+    @property
+    def answer_seconds(self) -> float:
+        """How long a worker may take to answer. Its shards then need time within the patience."""
+        if current_deadline().reached:
+            return GRACE_SECONDS
+        return max(GRACE_SECONDS, min(ANSWER_SECONDS, self.patience / 3))
+
+    @property
+    def quiet_seconds(self) -> float:
+        """How long a worker or a graph may give no sign before it is asked after."""
+        return self.answer_seconds / 3
+
+    def heed(self, phase: str, silence: float) -> None:
+        """Past the deadline, end a wait that has met so many seconds of silence.
+
+        The grace is given in full only once, since the driver goes on to ask for its best point.
+        """
+        if silence > (GRACE_SECONDS / 4 if self._stopped else GRACE_SECONDS):
+            self._stopped |= current_deadline().reached is not None
+            heed(phase)
 
     def workers(self) -> dict[str, WorkerInfo]:
         """Those that take tasks: not one that is paused or retiring."""
@@ -64,37 +101,52 @@ class Connection:
 
     def ask(self, request: Callable[[], Answer]) -> Answer:
         """The answer to a call of the client that only the scheduler has a part in."""
-        deadline = time.monotonic() + self.patience
-        while (left := deadline - time.monotonic()) > 0:
+        asked, answer = time.monotonic(), None
+        while (silence := time.monotonic() - asked) < self.patience:
             if self.client.status in ("closing", "closed"):
                 raise ClusterError(
                     f"the connection to the scheduler at {self.address} has been closed; "
                     "start the cluster again, and solve with a new client"
                 )
-            with suppress(*LOSSES, RuntimeError, AttributeError):  # from a client that is closing
-                return in_background(request).result(left)
-            time.sleep(POLL_SECONDS)
+            answer = answer or in_background(request)
+            self.silent = not concurrent.futures.wait([answer], TICK_SECONDS).done
+            if not self.silent:
+                with suppress(*LOSSES, RuntimeError, AttributeError):  # from a closing client
+                    return answer.result()
+                answer, self.silent = None, True
+                time.sleep(TICK_SECONDS)
+            self.heed(f"waiting for the scheduler at {self.address}", silence + TICK_SECONDS)
         raise ClusterError(
             f"the scheduler at {self.address} has not answered for {self.patience:g} s; "
             f"see that it is running and can be reached; {WAIT_REMEDY}"
         )
 
-    def run_briefly(self, *call: Any, workers: list[str]) -> dict[str, Any]:
-        """The workers' answers, or none if they do not come soon."""
-        asked = in_background(lambda: self.client.run(*call, workers=workers, on_error="ignore"))
-        with suppress(Exception, *LOSSES):
-            return asked.result(min(self.patience, BRIEF_SECONDS))
-        return {}
+    def tell(self, *call: Any, workers: list[str]) -> concurrent.futures.Future[dict[str, Any]]:
+        """Start a call on the workers. It does not end while one of them is frozen."""
+        return in_background(lambda: self.client.run(*call, workers=workers, on_error="ignore"))
 
     def _list_workers(self) -> dict[str, WorkerInfo]:
-        listed, tasks = {}, self.client.processing()
-        for address, each in self.client.scheduler_info(n_workers=-1)["workers"].items():
+        tasks = self.client.processing()
+        described = self.client.scheduler_info(n_workers=-1)["workers"]
+        if tasks.keys() - described.keys():
+            # Some versions return an attribute that a timer overwrites with five workers.
+            raise ConnectionError("the list of workers is incomplete")  # `ask` asks again
+        listed = {}
+        for address, each in described.items():
             if each["status"] == "running":
                 keys = tasks.get(address, ())
                 own = {key for key in keys if key_split(key).startswith("dlp-")}
-                others = len(keys) - len(own)
-                listed[address] = WorkerInfo(each["nthreads"], each["memory_limit"], own, others)
+                limits = each["nthreads"], each["memory_limit"]
+                listed[address] = WorkerInfo(*limits, own, len(keys) - len(own), each["last_seen"])
         return listed
+
+
+def await_goodbye(goodbye: concurrent.futures.Future[Any]) -> None:
+    """Wait for it briefly, and hardly at all once the deadline is reached. It may fail."""
+    until = time.monotonic() + GOODBYE_SECONDS
+    while not concurrent.futures.wait([goodbye], TICK_SECONDS).done:
+        if current_deadline().reached or time.monotonic() > until:
+            return
 
 
 @contextmanager
@@ -111,7 +163,7 @@ def connect(options: Options) -> Iterator[Connection]:
             client = Client(cluster, set_as_default=False, direct_to_workers=True)
             stack.callback(_close, client)
         elif not isinstance(client, Client):
-            client = _dial(getattr(client, "scheduler_address", client), patience)
+            client = _dial(client, patience)
             stack.callback(_close, client)
         if client.asynchronous:
             raise InputError("client is asynchronous; give its scheduler's address instead")
@@ -128,14 +180,17 @@ def _configured_wait() -> float:
     raise InputError(f"{WAIT_SETTING} is {setting!r}; give a time such as '90s' or '10 minutes'")
 
 
-def _dial(address: Any, patience: float) -> Client:
+def _dial(target: Any, patience: float) -> Client:
+    """`target` is a scheduler's address, or a cluster, which has its own TLS settings."""
+    address = getattr(target, "scheduler_address", target)
     if not isinstance(address, str) or not address:
         raise InputError(
             f"client is {address!r}; give a distributed.Client, "
             "or a scheduler's address such as 'tcp://host:8786'"
         )
+    settings = {"security": getattr(target, "security", None), "timeout": patience}
     try:
-        return Client(address, set_as_default=False, timeout=patience)
+        return _connected(lambda: Client(address, set_as_default=False, **settings), patience)
     except OSError as error:
         raise ClusterError(
             f"no scheduler answered at {address} within {patience:g} s; check the address, "
@@ -148,6 +203,20 @@ def _dial(address: Any, patience: float) -> Client:
         ) from error
 
 
+def _connected(make: Callable[[], Client], patience: float) -> Client:
+    """A client's own time-out does not cover its handshake with a frozen scheduler."""
+    began, dialling = time.monotonic(), in_background(make)
+    try:
+        while not concurrent.futures.wait([dialling], TICK_SECONDS).done:
+            if (silence := time.monotonic() - began) > patience:
+                raise TimeoutError
+            if silence > GRACE_SECONDS:
+                heed("connecting to the scheduler")
+    except BaseException:
+        dialling.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        raise
+    return dialling.result()
+
+
 def _close(client: Client) -> None:
-    with suppress(OSError):  # a scheduler that is gone cannot say goodbye
-        client.close(timeout=BRIEF_SECONDS)
+    await_goodbye(in_background(client.close))

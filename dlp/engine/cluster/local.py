@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
@@ -18,12 +19,19 @@ from typing import Any
 import dask
 from distributed import LocalCluster
 
-from dlp.errors import ClusterError
+from dlp.errors import ClusterError, DlpWarning
+from dlp.model.deadline import heed
 
 LOOPBACK = "127.0.0.1"
 
 RESTARTS = 5
 """Of each worker. One that keeps dying is better left dead than given its blocks again."""
+
+STARTING_SECONDS = 300.0
+"""For the first worker to arrive. Imports from a network file system can take minutes."""
+
+LATE_SECONDS = 10.0
+"""The others get as long again as the first took, and this. A later one joins in mid-solve."""
 
 QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -37,7 +45,7 @@ _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 @contextmanager
 def local_cluster(workers: int, threads: int) -> Iterator[LocalCluster]:
-    """A cluster whose workers have all arrived. It listens only on loopback, and has no HTTP."""
+    """A cluster whose workers have arrived. It listens only on loopback, and has no HTTP."""
     with ExitStack() as stack:
         folder = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="dlp-cluster-", ignore_cleanup_errors=True)
@@ -45,14 +53,26 @@ def local_cluster(workers: int, threads: int) -> Iterator[LocalCluster]:
         cluster = stack.enter_context(_scheduler_alone(folder))
         arguments = [cluster.scheduler_address, str(threads), folder]
         processes = [stack.enter_context(closing(_Process(arguments))) for _ in range(workers)]
-        while len(cluster.scheduler.workers) < workers:
-            if any(process.given_up for process in processes):
-                raise ClusterError(
-                    "a worker process keeps failing to start, for the reason on standard error; "
-                    "leave out `workers` to solve on threads"
-                )
-            time.sleep(0.02)
+        _await_workers(cluster, processes)
         yield cluster
+
+
+def _await_workers(cluster: Any, processes: list["_Process"]) -> None:
+    began, first = time.monotonic(), 0.0  # the seconds that the first worker took
+    while (arrived := len(cluster.scheduler.workers)) < len(processes):
+        waited = time.monotonic() - began
+        first = first if arrived else waited
+        if first > STARTING_SECONDS or any(process.given_up for process in processes):
+            raise ClusterError(
+                "a worker process keeps failing to start, for the reason on standard error; "
+                "leave out `workers` to solve on threads"
+            )
+        if waited > 2 * first + LATE_SECONDS:
+            text = f"starting with {arrived} of {len(processes)} workers, as the rest are late"
+            warnings.warn(text, DlpWarning, stacklevel=1)
+            return
+        heed("starting the workers")
+        time.sleep(0.02)
 
 
 def _scheduler_alone(folder: str) -> Any:

@@ -22,7 +22,7 @@ class Shard:
 class Placement:
     """A shard for each thread, cut anew only when workers come or go.
 
-    A busy worker's shards move whole, so the order of sums does not depend on who is busy.
+    The shards of a busy or silent worker move whole, which leaves the order of sums as it was.
     """
 
     def __init__(self, extents: Sequence[Extent], pool: WorkerPool) -> None:
@@ -31,13 +31,14 @@ class Placement:
         self._threads: dict[str, int] = {}  # of the workers that the shards were cut for
 
     def update(self, go_home: bool) -> bool:
-        """Give each shard to a worker that is ready, and if possible free. True if any moved."""
+        """Give each shard to a worker that is usable, and if possible free. True if any moved."""
         before = [(shard.blocks, shard.worker) for shard in self.shards]
         self._cut()
         ready, present = self._pool.ready, self._pool.present
-        able, load = set(self._pool.free or ready), Counter(each.worker for each in self.shards)
+        usable = set(self._pool.usable)
+        able, load = set(self._pool.free) or usable, Counter(each.worker for each in self.shards)
         for shard in self.shards:
-            if go_home and shard.home in ready and not present[shard.home].other_tasks:
+            if go_home and shard.home in usable and not present[shard.home].other_tasks:
                 shard.worker = shard.home
             elif shard.worker not in able:
                 shard.worker = min(sorted(able), key=lambda each: load[each] / ready[each].threads)
@@ -61,7 +62,10 @@ class Placement:
         }
         had = sum(self._threads.values())
         gain = min(sum(threads.values()), len(self._extents)) - had
-        if gain >= WORTH_CUTTING * had or not self._threads.items() <= threads.items():
+        gone = {address for address, _ in self._threads.items() - threads.items()}
+        if threads.keys() <= self._threads.keys():  # a silent worker counts until it is replaced
+            gone -= self._pool.roll_call.left_out
+        if gain >= WORTH_CUTTING * had or gone:
             homes = [address for address, count in threads.items() for _ in range(count)]
             runs = zip(cut_shards(self._extents, len(homes)), homes, strict=True)
             self.shards = [Shard(blocks, home, home) for blocks, home in runs if blocks]

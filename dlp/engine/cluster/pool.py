@@ -1,13 +1,16 @@
 """The workers that a solve may use, as they come and go."""
 
+import asyncio
 import concurrent.futures
 import functools
 import math
+import os
 import pkgutil
 import time
 import uuid
 import warnings
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,13 +18,17 @@ from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import (
     LOSSES,
     POLL_SECONDS,
+    TICK_SECONDS,
     WAIT_REMEDY,
     Answer,
     Connection,
     WorkerInfo,
+    await_goodbye,
 )
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
+from dlp.model.deadline import current_deadline
+from dlp.model.display.log import Log
 from dlp.storage.patience import current_patience, in_background
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
@@ -32,6 +39,13 @@ WORKERS_PER_POLL = 32
 
 DEMAND_SECONDS = 1.0
 """The task that asks for a worker also keeps it from being retired before a poll has found it."""
+
+RECENT_PASSES = 8
+"""So many show how long a pass may rightly take: they span two steps of any method."""
+
+
+class WorkerLateError(Exception):
+    """A worker has been left out or overtaken. What it was asked for may still come."""
 
 
 class WorkerLostError(Exception):
@@ -50,55 +64,91 @@ class Worker:
 class WorkerPool:
     """Before the first pass, an unfit worker is an error. Later it is left out, with a warning."""
 
-    def __init__(self, connection: Connection, settings: Packed) -> None:
+    def __init__(self, connection: Connection, settings: Packed, log: Log | None) -> None:
         self.connection, self.client, self._settings = connection, connection.client, settings
         self.solve = uuid.uuid4().hex  # in the key of each of its tasks
         self.present: dict[str, WorkerInfo] = {}  # all but the unfit
         self.ready: dict[str, Worker] = {}
         self.unfit: set[str] = set()
+        self.roll_call = connection.roll_call
+        self.durations = deque(
+            [0.0, 0.0], RECENT_PASSES
+        )  # in seconds, of the graphs that gave a sum
+        self._stragglers: set[str] = (
+            set()
+        )  # until they have ended the shards that they were late on
+        self._log = log
         self._opening: dict[str, concurrent.futures.Future[Worker]] = {}
         self._dask_versions: dict[str, str] = {}
         self._started, self._polled = False, -math.inf
         self._patience, self._impatient = current_patience(), set[str]()
 
     @property
+    def absent(self) -> set[str]:
+        """Workers that are to get no task for now. They keep their sessions and their blocks."""
+        return self.roll_call.left_out | self._stragglers
+
+    @property
+    def usable(self) -> list[str]:
+        answering = [each for each in self.ready if each not in self.roll_call.left_out]
+        return [each for each in answering if each not in self._stragglers] or answering
+
+    @property
     def free(self) -> list[str]:
-        return [address for address in self.ready if not self.present[address].busy]
+        return [address for address in self.usable if not self.present[address].busy]
+
+    @property
+    def pass_seconds(self) -> float:
+        """How long a pass may rightly take. The longest of all may have been held up."""
+        return sorted(self.durations)[-2]
 
     def start(self) -> None:
         """A scheduler unpickles each task, so it needs dlp too."""
-        ask = functools.partial(self.client.run_on_scheduler, pkgutil.resolve_name)
-        self.connection.ask(lambda: self._check_versions("the scheduler", ask))
+        run = self.client.run_on_scheduler
+        self.connection.ask(lambda: self._check_versions("the scheduler", run))
         self.wait()
         self._started = True
 
     def wait(self) -> None:
-        """Until a worker is ready, and at the start until each one is that is not busy."""
-        deadline, demand = time.monotonic() + self.connection.patience, None
+        """Until a worker is usable, and at the start until each one is that can be expected."""
+        connection, began, demand = self.connection, time.monotonic(), None
+        alone = began  # until when there was no usable worker
         self.refresh()
-        while not self.ready or not (
-            self._started or all(self.present[address].busy for address in self._opening)
-        ):
-            if self._opening:
-                concurrent.futures.wait(self._opening.values(), POLL_SECONDS, "FIRST_COMPLETED")
-            elif time.monotonic() < deadline:
+        while not self.usable or self._expecting(began, alone):
+            connection.heed("waiting for workers", time.monotonic() - began)
+            if self._opening.keys() - self.absent:
+                concurrent.futures.wait(self._opening.values(), TICK_SECONDS, "FIRST_COMPLETED")
+            elif time.monotonic() < began + connection.patience:
                 # An adaptive cluster starts a worker only for a task that is waiting.
                 if demand is None or demand.done():
                     key = f"dlp-need-worker-{uuid.uuid4().hex}"
                     demand = self.client.submit(time.sleep, DEMAND_SECONDS, key=key)
-                time.sleep(POLL_SECONDS)
+                time.sleep(TICK_SECONDS)
             else:
                 del demand  # which the traceback would keep waiting
                 raise ClusterError(
-                    f"the scheduler at {self.connection.address} has had no usable worker for "
-                    f"{self.connection.patience:g} s; start some, or see in their logs why they "
+                    f"the scheduler at {connection.address} has had no usable worker for "
+                    f"{connection.patience:g} s; start some, or see in their logs why they "
                     f"ended or paused{self.dask_mismatch()}; {WAIT_REMEDY}"
                 )
+            alone = alone if self.usable else time.monotonic()
             self.refresh()
 
-    def refresh(self, now: bool = False) -> None:
-        """Take note of who is ready and, if it is time to, of who has come and gone."""
-        pause = POLL_SECONDS * max(1, len(self.present) / WORKERS_PER_POLL)
+    def _expecting(self, began: float, alone: float) -> bool:
+        """Whether the first pass is to wait for more workers. Those that it leaves join later."""
+        awaited = [
+            each for each in self._opening.keys() - self.absent if not self.present[each].busy
+        ]
+        if self._started or not awaited or current_deadline().reached:
+            return False
+        # The roll call ends the wait for a silent one, and this for one whose store hangs.
+        allowed = self.connection.answer_seconds + 2 * (alone - began)
+        return time.monotonic() < alone + allowed or not all(map(self.roll_call.answers, awaited))
+
+    def refresh(self, now: bool = False, doubted: Collection[str] = ()) -> None:
+        """Note who is ready and, if it is time to, who has come, gone or fallen silent."""
+        pause = TICK_SECONDS if current_deadline().reached else POLL_SECONDS
+        pause *= max(1, len(self.present) / WORKERS_PER_POLL)
         if now or time.monotonic() >= self._polled + pause:
             listed = self.connection.workers()
             self.unfit &= listed.keys()
@@ -110,6 +160,7 @@ class WorkerPool:
                 self._opening[address] = in_background(opening)
             self._pass_on_impatience()
             self._polled = time.monotonic()
+            self._call_roll(doubted, pause)
         for address in [address for address, each in self._opening.items() if each.done()]:
             try:
                 self.ready[address] = self._opening.pop(address).result()
@@ -120,27 +171,98 @@ class WorkerPool:
                 del self.present[address]
                 self._report(self.explained(fault), address)
 
-    def follow(self, request: Callable[[], Answer], *meanwhile: Callable[[], object]) -> Answer:
-        """The answer to a call of the client, however long it takes, unless a worker is lost."""
-        answer, relied_on = in_background(request), set(self.ready)
-        while not concurrent.futures.wait([answer], POLL_SECONDS).done:
-            self.refresh()
+    def follow(self, request: Callable[[], Answer], worker: str | None = None) -> Answer:
+        """The answer to a call of the client, in which `worker` may have a part."""
+        doubted = [worker] if worker else []
+        return self.outcome(self.first([in_background(request)], lambda: doubted))
+
+    def first(
+        self,
+        answers: Sequence[concurrent.futures.Future[Answer]],
+        meanwhile: Callable[[], Collection[str]],
+    ) -> concurrent.futures.Future[Answer]:
+        """The first to come, however long it takes, unless a worker is lost or left out.
+
+        `meanwhile` is called as time passes. It returns the workers that are to be doubted.
+        """
+        relied_on, absent = set(self.usable), self.absent
+        doubted: Collection[str] = ()
+        while not (done := concurrent.futures.wait(answers, TICK_SECONDS, "FIRST_COMPLETED").done):
+            self.refresh(doubted=doubted)
             if lost := relied_on - self.ready.keys():
                 raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")
-            for action in meanwhile:
-                action()
+            if self.absent - absent:
+                raise WorkerLateError
+            absent = self.absent
+            doubted = meanwhile()
+        return done.pop()
+
+    def outcome(self, answer: concurrent.futures.Future[Answer]) -> Answer:
         error = answer.exception()
         if isinstance(error, LOSSES) or (error and self.client.status != "running"):
             raise WorkerLostError(str(error) or "a connection was lost") from error
         return answer.result()
+
+    def overtake(self, stragglers: Collection[str], seconds: float) -> None:
+        self._stragglers.update(stragglers)
+        self.roll_call.forget_answers(stragglers)
+        for address in sorted(stragglers):
+            self._note(f"{address} is {seconds:.0f} s behind, so other workers run its shards too")
+
+    def _call_roll(self, doubted: Collection[str], interval: float) -> None:
+        connection, roll = self.connection, self.roll_call
+        before = set(roll.left_out)
+        heartbeats = {address: info.heartbeat for address, info in self.present.items()}
+        roll.update(heartbeats, {*doubted, *self._opening, *self._stragglers}, interval)
+        for address in sorted(before - roll.left_out):
+            self._note(f"{address} answers again, and gets its shards back")
+        self._stragglers = {
+            each for each in self._stragglers & self.ready.keys() if not roll.idle(each)
+        }
+        hurried = current_deadline().reached is not None
+        roll.call(self._at_work, after=0.0 if hurried else connection.quiet_seconds)
+        # A worker that holds the GIL may be silent for as long as a pass takes.
+        for address in roll.leave_out(after=max(connection.answer_seconds, self.pass_seconds)):
+            self._announce(address)
+        if roll.silence > self.pass_seconds:
+            self._heed_silence(roll.silence)
+
+    def _at_work(self, address: str) -> bool:
+        """A worker that has no session yet may not have dlp either."""
+        if address in self.ready:
+            return self.client.run(tasks.at_work, self.solve, workers=[address])[address]
+        self.client.run(os.getpid, workers=[address])
+        return False
+
+    def _announce(self, address: str) -> None:
+        text = f"solving without {address}, which does not answer; other workers run its shards"
+        # Someone else's task may well hold the GIL, and that is no fault.
+        if self._log is None and not self.present[address].other_tasks:
+            warnings.warn(text, DlpWarning, stacklevel=1)
+        self._note(text)
+
+    def _heed_silence(self, seconds: float) -> None:
+        """Of all the workers. Those with other tasks are waited for, as busy ones are."""
+        connection = self.connection
+        connection.heed("waiting for workers that do not answer", seconds)
+        busy = any(self.present[each].other_tasks for each in self.present.keys() - self.absent)
+        if seconds > connection.patience + self.pass_seconds and not busy:
+            raise ClusterError(
+                f"no worker has answered for {seconds:.0f} s, though the scheduler at "
+                f"{connection.address} lists {len(self.present)}, such as {min(self.present)}; "
+                f"see that they are running and can be reached; {WAIT_REMEDY}"
+            )
+
+    def _note(self, text: str) -> None:
+        if self._log is not None:
+            self._log.note(text)
 
     def _pass_on_impatience(self) -> None:
         """Workers know of no time limit or signal, and would sit out an outage of the store."""
         untold = [*self.ready.keys() - self._impatient, *self._opening]  # these may not hear yet
         if untold and self._patience.exhausted:
             self._impatient.update(self.ready)
-            tell = self.connection.run_briefly
-            in_background(lambda: tell(tasks.end_patience, self.solve, workers=untold))
+            self.connection.tell(tasks.end_patience, self.solve, workers=untold)
 
     def _lose(self, address: str) -> None:
         self.ready.pop(address, None)
@@ -150,8 +272,9 @@ class WorkerPool:
 
     def close(self) -> None:
         # The end of the leases would close the sessions too, but not before the solve returns.
-        if self.ready and self.client.status == "running":
-            self.connection.run_briefly(tasks.close_session, self.solve, workers=list(self.ready))
+        answering = list(filter(self.roll_call.answers, self.ready))
+        if answering and self.client.status == "running" and not self.connection.silent:
+            await_goodbye(self.connection.tell(tasks.close_session, self.solve, workers=answering))
         self.ready.clear()
         self._opening.clear()
 
@@ -173,7 +296,8 @@ class WorkerPool:
         def run(*call: Any) -> Any:
             return self.client.run(*call, workers=[address])[address]
 
-        self._check_versions(f"the worker at {address}", lambda it: run(pkgutil.resolve_name, it))
+        self._check_versions(f"the worker at {address}", run)
+        run(asyncio.to_thread, pkgutil.resolve_name, f"{tasks.__name__}:__name__")
         (lease,) = self.client.scatter([self.solve], workers=[address], hash=False)
         key = f"dlp-solve-{uuid.uuid4().hex}"
         # Bound here, or Dask would take the lease's key for a dependency.
@@ -187,8 +311,10 @@ class WorkerPool:
             raise
         return Worker(threads, (lease, marker))
 
-    def _check_versions(self, who: str, ask: Callable[[str], str]) -> None:
+    def _check_versions(self, who: str, run: Callable[..., str]) -> None:
         """Dask's versions may differ, and are named only if something fails."""
+        # On a thread, since a slow import on the event loop would look like a freeze.
+        ask = functools.partial(run, asyncio.to_thread, pkgutil.resolve_name)
         self._dask_versions[who], ours = ask(DASK_VERSION), pkgutil.resolve_name(DLP_VERSION)
         try:
             found = f"has dlp {ask(DLP_VERSION)}"

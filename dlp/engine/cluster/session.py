@@ -50,6 +50,8 @@ class Session:
         self, solve: str, settings: Settings, worker: Any, threads: int, dask_limit: int | None
     ) -> None:
         self.serial = self.blocks_done = 0  # of the latest graph
+        self.running = 0  # shards
+        self._stopped = 0  # the latest serial whose sum the driver has from elsewhere
         self.cache = Cache(0, worker.local_directory)
         self.archive = Cache(0, worker.local_directory)  # with no room, so all of it is on disk
         self._closed = False
@@ -99,21 +101,30 @@ class Session:
                     self._blocks.remove(index)
                     self._workspace.drop(index)
 
+    def stop(self, serial: int) -> None:
+        """Shards with this serial stop at their next block."""
+        self._stopped = max(self._stopped, serial)
+
     def run(self, serial: int, job: Job, blocks: Sequence[int]) -> Partial:
         def advance(count: int) -> None:
             with self._lock:
-                if self._closed or serial < self.serial:
+                if self._closed or serial < self.serial or serial <= self._stopped:
                     raise MissingStateError  # nobody awaits this work any more
                 self.blocks_done += count
 
         with self._lock:
             self._blocks.update(blocks)
-        with self._threads, self._patience.applied():
-            advance(0)
-            try:
-                return self._workspace.run(job, blocks, advance)
-            finally:
-                advance(0)  # or else its state may have been freed under it
+            self.running += 1
+        try:
+            with self._threads, self._patience.applied():
+                advance(0)
+                try:
+                    return self._workspace.run(job, blocks, advance)
+                finally:
+                    advance(0)  # or else its state may have been freed under it
+        finally:
+            with self._lock:
+                self.running -= 1
 
     def keep(self, key: int, values: Mapping[int, Any]) -> None:
         accept = self.archive.hold if key == ARCHIVED.key else self._workspace.accept

@@ -103,6 +103,16 @@ def blocks_done(solve: str, serial: int, dask_worker: Any) -> int:
     return session.blocks_done if session and session.serial == serial else 0
 
 
+def at_work(solve: str, dask_worker: Any) -> bool:
+    session = sessions.get((solve, dask_worker.address))
+    return session is not None and session.running > 0
+
+
+def stop_shards(solve: str, serial: int, dask_worker: Any) -> None:
+    if session := sessions.get((solve, dask_worker.address)):
+        session.stop(serial)
+
+
 def end_patience(solve: str, dask_worker: Any) -> None:
     if patience := patiences.get((solve, dask_worker.address)):
         patience.end()

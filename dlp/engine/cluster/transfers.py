@@ -35,12 +35,16 @@ class Transfers:
         # Each vector is kept, so that its id stays its own. A solve has only a few.
         self._vectors: dict[int, tuple[LongVector, int]] = {}
         self._arguments: ChainMap[bytes, Any] = ChainMap()  # futures by digest, a map a pass
+        self._absent = pool.absent  # when those were sent
 
     def next_pass(self, keep: int = ARGUMENT_PASSES) -> None:
         self._arguments = ChainMap({}, *self._arguments.maps[:keep])
 
     def argument(self, value: Packed, worker: str, inline: bool = False) -> list[Any]:
         """The value's pieces, with a future for each large one: Dask sends that once a worker."""
+        if self._absent != self._pool.absent:  # Dask would fetch a copy from a frozen worker
+            self._absent = self._pool.absent
+            self.next_pass(keep=0)
         return [self._piece(piece, worker, inline) for piece in value.pieces]
 
     def supply(
@@ -88,13 +92,13 @@ class Transfers:
             indices = lacking[batch.start : batch.stop]
             sent = self._scatter(Packed.of({index: fetch(index) for index in indices}), worker)
             keep = functools.partial(pool.client.run, tasks.keep, workers=[worker])
-            pool.follow(functools.partial(keep, pool.solve, key, sent.key))
+            pool.follow(functools.partial(keep, pool.solve, key, sent.key), worker)
             delivered.update(indices)
 
     def _scatter(self, value: Packed | Bytes, worker: str) -> Any:
         self.bytes_sent += value.nbytes
-        client = self._pool.client
-        return self._pool.follow(lambda: client.scatter([value], workers=[worker], hash=False))[0]
+        scatter = functools.partial(self._pool.client.scatter, workers=[worker], hash=False)
+        return self._pool.follow(lambda: scatter([value]), worker)[0]
 
     def _part(self, vector: LongVector, index: int) -> Floats:
         return compact(vector.of(self._extents[index]))

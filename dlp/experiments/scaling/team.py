@@ -1,11 +1,15 @@
 """A chosen number of a cluster's workers."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import wait
 
-from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Connection, WorkerInfo
+from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Answer, Connection, WorkerInfo
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
 from dlp.experiments.scaling.peak import forget_peak
+from dlp.model.deadline import heed
+from dlp.storage.patience import in_background
 
 
 class Team(Connection):
@@ -23,20 +27,33 @@ class Team(Connection):
                     f"the scheduler at {self.address} has {len(present)} workers after "
                     f"{self.patience:g} s, and the experiment needs {size or 1}; {WAIT_REMEDY}"
                 )
+            heed("waiting for workers")
             time.sleep(POLL_SECONDS)
         self.members = {address: present[address].threads for address in sorted(present)[:size]}
 
     def workers(self) -> dict[str, WorkerInfo]:
         present = super().workers()
-        if lost := self.members.keys() - present.keys():
+        if lost := self.members.keys() - (present.keys() - self.roll_call.left_out):
             raise ClusterError(
-                f"the worker at {min(lost)} died, paused or left, which spoils the measurement; "
-                "see its log, and if it ran out of memory, lower memory_limit"
+                f"the worker at {min(lost)} died, paused, left or does not answer, which spoils "
+                "the measurement; see its log, and if it ran out of memory, lower memory_limit"
             )
         return {address: present[address] for address in self.members}
 
     def forget_peaks(self) -> bool:
-        return all(self.client.run(forget_peak, workers=list(self.members)).values())
+        return all(self._on_each(forget_peak))
 
     def peak(self) -> int:
-        return max(self.client.run(peak_rss, workers=list(self.members)).values())
+        return max(self._on_each(peak_rss))
+
+    def _on_each(self, function: Callable[[], Answer]) -> list[Answer]:
+        answers = in_background(lambda: self.client.run(function, workers=list(self.members)))
+        began = time.monotonic()
+        while not wait([answers], POLL_SECONDS).done:
+            self.heed("waiting for workers", silence := time.monotonic() - began)
+            if silence > self.patience:
+                raise ClusterError(
+                    f"not all workers have answered within {self.patience:g} s, which spoils the "
+                    f"measurement; see their logs; {WAIT_REMEDY}"
+                )
+        return list(answers.result().values())

@@ -1,0 +1,132 @@
+"""One graph of a pass, from when it is sent, and what may hold it up while every worker answers."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from distributed import Future
+
+from dlp.engine.cluster.connection import WAIT_REMEDY
+from dlp.engine.cluster.pool import WorkerLateError, WorkerPool
+from dlp.errors import ClusterError
+from dlp.model.deadline import current_deadline
+from dlp.storage.patience import in_background
+
+SLOWEST_NETWORK = 1e6
+"""Bytes a second. A transfer gets the time that it would take at this rate, beside the wait."""
+
+STRAGGLING = 2
+"""A straggler is late by this many times what the other shards took, and what a pass takes."""
+
+
+class SumIsWaitingError(Exception):
+    """Dask never steals a task as short as an addition, even from behind a long one."""
+
+
+class Graph:
+    """It is watched through the pool's lists of tasks. Only one that stands still costs more."""
+
+    def __init__(
+        self, pool: WorkerPool, total: Future, shards: Sequence[Any], inputs: Mapping[Any, set[Any]]
+    ) -> None:
+        """`inputs` has, for the key of each task, the keys of the data that it needs."""
+        self.total = total
+        self.answer = in_background(lambda: total.exception() or total.result())
+        self.started = now = time.monotonic()
+        self._pool, self._shards, self._inputs = pool, set(shards), inputs
+        self._assigned: dict[str, set[Any]] = {}  # the unfinished tasks of each worker
+        self._lacking: dict[str, set[Any]] = {}  # the inputs that have not reached it
+        self._moved = now  # when either of these last changed
+        self._inputs_checked = self._sums_free = self._worked = now
+
+    @property
+    def doubted(self) -> list[str]:
+        """All workers, if data is on its way: a heartbeat does not show that one can be reached."""
+        return list(self._pool.ready) if self._lacking or self.total.done() else []
+
+    def check(self, may_overtake: bool) -> None:
+        """Raise if waiting is no longer the best that can be done."""
+        pool, now = self._pool, time.monotonic()
+        tasks = {each: self._inputs.keys() & info.dlp_tasks for each, info in pool.present.items()}
+        if (assigned := {each: keys for each, keys in tasks.items() if keys}) != self._assigned:
+            self._assigned, self._lacking, self._moved = assigned, {}, now
+        self._check_deadline(now)
+        self._check_sums(now)
+        if all(map(pool.roll_call.answers, pool.usable)):
+            self._check_transfers(now)
+            if may_overtake:
+                self._check_stragglers(now)
+
+    def _check_deadline(self, now: float) -> None:
+        """Past the deadline, a pass is waited for only while some worker is at work on it."""
+        pool = self._pool
+        if not current_deadline().reached:
+            self._worked = now
+            pool.roll_call.forget_answers(pool.usable)
+        elif not all(map(pool.roll_call.idle, pool.usable)):
+            self._worked = now
+        elif now - self._moved > pool.pass_seconds:
+            pool.connection.heed("waiting for the workers", now - max(self._worked, self._moved))
+
+    def _check_sums(self, now: float) -> None:
+        """Starting again is worth it once a sum has waited as long as its terms took."""
+        present = self._pool.present
+        waiting = any(
+            present[each].busy and keys - self._shards for each, keys in self._assigned.items()
+        )
+        if not (waiting and self._pool.free):
+            self._sums_free = now
+        elif now - self._sums_free > self._sums_free - self.started:
+            raise SumIsWaitingError
+
+    def _check_transfers(self, now: float) -> None:
+        """A worker that cannot fetch from another tries for ever, and tells the client nothing."""
+        connection = self._pool.connection
+        if now - max(self._moved, self._inputs_checked) < connection.quiet_seconds:
+            return
+        if self._inputs_checked > self._moved and not self._lacking:
+            return  # all is at hand, and the tasks are merely long
+        needs = {
+            each: set().union(*map(self._inputs.get, keys)) for each, keys in self._assigned.items()
+        }
+        held = self._held([each for each, keys in needs.items() if keys])
+        lacking = {each: keys for each in held if (keys := needs[each] - held[each])}
+        if self._lacking and lacking != self._lacking:
+            self._moved = now
+        self._lacking, self._inputs_checked = lacking, time.monotonic()
+        if lacking and (waited := now - self._moved) > connection.patience:
+            self._blame_network(waited)
+
+    def _blame_network(self, waited: float) -> None:
+        connection, keys = self._pool.connection, list(set().union(*self._lacking.values()))
+        sizes = connection.ask(lambda: connection.client.nbytes(summary=False))
+        if waited < connection.patience + sum(sizes.get(key, 0) for key in keys) / SLOWEST_NETWORK:
+            return
+        held, receiver = self._held(list(self._pool.present)), min(self._lacking)
+        if senders := [each for each in held if held[each] & self._lacking[receiver]]:
+            raise ClusterError(
+                f"the network does not carry data between the workers: the one at {receiver} has "
+                f"waited {waited:.0f} s for that of {', '.join(senders)}, though all answer the "
+                "scheduler; let the workers reach one another's ports, and check their "
+                f"--interface or --contact-address; {WAIT_REMEDY}"
+            )
+
+    def _check_stragglers(self, now: float) -> None:
+        """A straggler answers, and yet its shard does not end: its disk may hang, for example."""
+        pool, late = self._pool, now - self._moved
+        behind = {each for each, keys in self._assigned.items() if keys & self._shards}
+        unfinished = sum(len(keys & self._shards) for _, keys in self._assigned.items())
+        usual = max(self._moved - self.started, pool.pass_seconds)
+        if (
+            0 < 2 * unfinished <= len(self._shards)
+            and late > pool.connection.answer_seconds + STRAGGLING * usual
+            and not self._lacking
+            and set(pool.free) - behind
+        ):
+            pool.overtake(behind, late)
+            raise WorkerLateError
+
+    def _held(self, workers: list[str]) -> dict[str, set[Any]]:
+        connection = self._pool.connection
+        held = connection.ask(lambda: connection.client.has_what(workers)) if workers else {}
+        return {each: set(keys) for each, keys in held.items()}

@@ -23,6 +23,7 @@ import dlp
 SUBNET = "192.0.2"  # reserved for examples
 SCHEDULER = f"tcp://{SUBNET}.1:8786"
 CUT_AT_ITERATION = 3
+LONGEST_STALL = 30
 TIME_LIMIT = 600
 
 
@@ -94,12 +95,11 @@ def drive(workers: int, switch: str) -> int:
     with Client(SCHEDULER, timeout=120) as client:
         client.wait_for_workers(workers, timeout=120)
         result = dlp.solve(store, "golikov", screening=False, client=client, callback=cut)
-        left = len(client.nthreads())
     error = abs(result.objective - planted.objective) / abs(planted.objective)
     stall = steps[CUT_AT_ITERATION] - steps[CUT_AT_ITERATION - 1]
-    print(f"{result.status} on {left} of {workers} workers, after a stall of {stall:.0f} s")
+    print(f"{result.status}, after a stall of {stall:.0f} s")
     print(f"the objective is within {error:.0e} of the planted one")
-    return int(not (result.status == "optimal" and error <= 1e-8 and left == workers - 1))
+    return int(not (result.status == "optimal" and error <= 1e-8 and stall <= LONGEST_STALL))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ from dlp.model.options import Options
 from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
 from dlp.support.compiling import clock
-from tests.clusters import eventually
 
 TOTAL = 1770.0
 """Of the costs of `ramp()`."""
@@ -66,6 +65,8 @@ def advanced(lp, steps=3):
 @contextmanager
 def occupied(client, address):
     """A worker with someone else's task, which must still be running at the end."""
+    from tests.clusters import eventually
+
     global GATE
     GATE = threading.Event()
     other = client.submit(hold, workers=[address], pure=False)

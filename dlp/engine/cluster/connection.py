@@ -213,7 +213,7 @@ def _connected(make: Callable[[], Client], patience: float) -> Client:
             if silence > GRACE_SECONDS:
                 heed("connecting to the scheduler")
     except BaseException:
-        dialling.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        dialling.add_done_callback(lambda late: None if late.exception() else _close(late.result()))
         raise
     return dialling.result()
 

@@ -26,7 +26,7 @@ from dlp.engine.shards import overlap, reduce_tree
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
-from dlp.model.deadline import heed
+from dlp.model.deadline import current_deadline, heed
 from dlp.model.display.log import Log
 from dlp.model.display.progress import QUIET_SECONDS, Advance
 from dlp.model.source import Source
@@ -55,7 +55,8 @@ class ClusterEngine(ShardedEngine):
         super().__init__(source.outline, progress)
         sent = source if source.shared else source.outline
         settings = Settings(sent, memory_limit, system_bytes)
-        self.pool = WorkerPool(connection, Packed.of(settings), Log() if progress else None)
+        log = (current_deadline().log or Log()) if progress else None
+        self.pool = WorkerPool(connection, Packed.of(settings), log)
         self.placement = Placement(source.outline.extents, self.pool)
         self._transfers = Transfers(source, self.pool)
         self._serial = 0  # of the graphs that are racing; a later one stops their shards
@@ -190,6 +191,7 @@ class ClusterEngine(ShardedEngine):
         pool, latest = self.pool, self._racing[-1]
 
         def watch() -> list[str]:
+            heed()
             latest.check(may_overtake=len(self._racing) == 1)
             meanwhile()
             return latest.doubted

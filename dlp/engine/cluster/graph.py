@@ -27,7 +27,11 @@ class Graph:
     """It is watched through the pool's lists of tasks. Only one that stands still costs more."""
 
     def __init__(
-        self, pool: WorkerPool, total: Future, shards: Sequence[Any], inputs: Mapping[Any, set[Any]]
+        self,
+        pool: WorkerPool,
+        total: Future[Any],
+        shards: Sequence[Any],
+        inputs: Mapping[Any, set[Any]],
     ) -> None:
         """`inputs` has, for the key of each task, the keys of the data that it needs."""
         self.total = total
@@ -87,7 +91,8 @@ class Graph:
         if self._inputs_checked > self._moved and not self._lacking:
             return  # all is at hand, and the tasks are merely long
         needs = {
-            each: set().union(*map(self._inputs.get, keys)) for each, keys in self._assigned.items()
+            each: set().union(*(self._inputs[key] for key in keys))
+            for each, keys in self._assigned.items()
         }
         held = self._held([each for each, keys in needs.items() if keys])
         lacking = {each: keys for each in held if (keys := needs[each] - held[each])}

@@ -1,10 +1,11 @@
 """Cut one worker's network in mid-solve, and check the answer. Needs Linux, root and iproute2.
 
-    python cluster/partition.py [--workers 3]
+    python cluster/partition.py [--workers 3] [--isolate]
 
 The scheduler, each worker and the driver are hosts in network namespaces of their own, on a bridge
 in one more. None has a route to anything else, and this machine's own network is not touched.
 Unlike a killed worker, one that is cut off closes no connection: it only falls silent.
+With --isolate, all workers reach the scheduler but not one another, which must be a ClusterError.
 """
 
 import argparse
@@ -76,25 +77,33 @@ def stage(workers: int) -> int:
             network.start(
                 "-m", "dask", "worker", SCHEDULER, "--no-nanny", "--nthreads=1", *listening
             )
-        driver = network.start(__file__, f"--workers={workers}", f"--drive={network.switch}")
+        driver = network.start(__file__, *sys.argv[1:], f"--drive={network.switch}")
         return driver.wait(TIME_LIMIT)
 
 
-def drive(workers: int, switch: str) -> int:
+def drive(workers: int, switch: str, isolate: bool) -> int:
     store = Path(tempfile.gettempdir(), "lp.zarr")
     planted = dlp.generate.golikov(store, rows=100, cols=200_000, density=0.05, blocks=12)
     steps: list[float] = []
 
     def cut(_: dlp.Iteration) -> None:
         steps.append(time.monotonic())
-        if len(steps) == CUT_AT_ITERATION:
+        if len(steps) == CUT_AT_ITERATION and isolate:
+            for host in range(2, 2 + workers):
+                port = ("dev", f"port{host}", "type", "bridge_slave")
+                ip("-n", switch, "link", "set", *port, "isolated", "on")
+        elif len(steps) == CUT_AT_ITERATION:
             # Off the bridge but still up, so that the host sees no loss of carrier either.
             ip("-n", switch, "link", "set", f"port{1 + workers}", "nomaster")
             print(f"cut off {SUBNET}.{1 + workers} at iteration {len(steps)}", flush=True)
 
     with Client(SCHEDULER, timeout=120) as client:
         client.wait_for_workers(workers, timeout=120)
-        result = dlp.solve(store, "golikov", screening=False, client=client, callback=cut)
+        try:
+            result = dlp.solve(store, "golikov", screening=False, client=client, callback=cut)
+        except dlp.ClusterError as fault:
+            print(f"{time.monotonic() - steps[-1]:.0f} s after the last step: {fault}")
+            return int(not isolate)
     error = abs(result.objective - planted.objective) / abs(planted.objective)
     stall = steps[CUT_AT_ITERATION] - steps[CUT_AT_ITERATION - 1]
     print(f"{result.status}, after a stall of {stall:.0f} s")
@@ -107,6 +116,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--workers", type=int, default=3)
+    parser.add_argument("--isolate", action="store_true")
     parser.add_argument("--drive", metavar="SWITCH", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    sys.exit(drive(args.workers, args.drive) if args.drive else stage(args.workers))
+    sys.exit(drive(args.workers, args.drive, args.isolate) if args.drive else stage(args.workers))

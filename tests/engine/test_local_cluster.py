@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import psutil
 import pytest
+import threadpoolctl  # noqa: F401  (its import sets a variable, which is not the cluster's doing)
 
 import dlp
 from tests.clusters import eventually

@@ -78,7 +78,7 @@ def unable_to_send(*workers):
 
         worker.handlers["get_data"] = get_data
     try:
-        yield
+        yield healed
     finally:
         healed.set()
 
@@ -267,6 +267,28 @@ def test_workers_that_cannot_reach_one_another_are_named():
         assert first in str(raised.value)
         assert second in str(raised.value)
         assert lp.sweep(probes.start, lp.block) == STARTS
+
+
+def test_a_large_sum_is_not_waited_for_if_the_workers_cannot_even_connect(monkeypatch):
+    async def refuse(*_, **__):
+        raise ConnectionRefusedError
+
+    monkeypatch.setattr("dlp.engine.cluster.tasks.connect", refuse)
+    with in_process(2) as client, launched(ramp(blocks=2), client=client) as (engine, lp):
+        engine.pool.connection.patience = 1.5
+        with (
+            unable_to_send(*client.cluster.workers.values()),
+            pytest.raises(dlp.ClusterError, match=r"has waited \d\d? s"),
+        ):
+            lp.sweep(probes.square, lp.block, 3600)  # 104 MB, so 104 s on a slow network
+
+
+def test_a_slow_network_is_waited_for():
+    with in_process(2) as client, launched(ramp(blocks=2), client=client) as (engine, lp):
+        engine.pool.connection.patience = 1.5
+        with unable_to_send(*client.cluster.workers.values()) as healed:
+            threading.Timer(3, healed.set).start()
+            assert (lp.sweep(probes.square, lp.block, 1500) == 2).all()
 
 
 def test_healthy_workers_are_never_called(monkeypatch):

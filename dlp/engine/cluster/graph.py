@@ -1,11 +1,13 @@
 """One graph of a pass, from when it is sent, and what may hold it up while every worker answers."""
 
+import concurrent.futures
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distributed import Future
 
+from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import WAIT_REMEDY
 from dlp.engine.cluster.pool import WorkerLateError, WorkerPool
 from dlp.errors import ClusterError
@@ -13,7 +15,8 @@ from dlp.model.deadline import current_deadline
 from dlp.storage.patience import in_background
 
 SLOWEST_NETWORK = 1e6
-"""Bytes a second. A transfer gets the time that it would take at this rate, beside the wait."""
+"""Bytes a second. Between workers that can connect, a transfer may take the wait and its time at
+this rate."""
 
 STRAGGLING = 2
 """A straggler is late by this many times what the other shards took, and what a pass takes."""
@@ -42,6 +45,7 @@ class Graph:
         self._lacking: dict[str, set[Any]] = {}  # the inputs that have not reached it
         self._moved = now  # when either of these last changed
         self._inputs_checked = self._sums_free = self._worked = now
+        self._probes: dict[tuple[str, str], concurrent.futures.Future[dict[str, bool]]] = {}
 
     @property
     def doubted(self) -> list[str]:
@@ -51,8 +55,8 @@ class Graph:
     def check(self, may_overtake: bool) -> None:
         """Raise if waiting is no longer the best that can be done."""
         pool, now = self._pool, time.monotonic()
-        tasks = {each: self._inputs.keys() & info.dlp_tasks for each, info in pool.present.items()}
-        if (assigned := {each: keys for each, keys in tasks.items() if keys}) != self._assigned:
+        ours = {each: self._inputs.keys() & info.dlp_tasks for each, info in pool.present.items()}
+        if (assigned := {each: keys for each, keys in ours.items() if keys}) != self._assigned:
             self._assigned, self._lacking, self._moved = assigned, {}, now
         self._check_deadline(now)
         self._check_sums(now)
@@ -105,16 +109,25 @@ class Graph:
     def _blame_network(self, waited: float) -> None:
         connection, keys = self._pool.connection, list(set().union(*self._lacking.values()))
         sizes = connection.ask(lambda: connection.client.nbytes(summary=False))
-        if waited < connection.patience + sum(sizes.get(key, 0) for key in keys) / SLOWEST_NETWORK:
-            return
+        due = sum(sizes.get(key, 0) for key in keys)
         held, receiver = self._held(list(self._pool.present)), min(self._lacking)
-        if senders := [each for each in held if held[each] & self._lacking[receiver]]:
+        senders = [each for each in held if held[each] & self._lacking[receiver]]
+        overdue = waited > connection.patience + due / SLOWEST_NETWORK
+        if senders and (overdue or any(self._cut_off(receiver, each) for each in senders)):
             raise ClusterError(
                 f"the network does not carry data between the workers: the one at {receiver} has "
                 f"waited {waited:.0f} s for that of {', '.join(senders)}, though all answer the "
                 "scheduler; let the workers reach one another's ports, and check their "
                 f"--interface or --contact-address; {WAIT_REMEDY}"
             )
+
+    def _cut_off(self, receiver: str, sender: str) -> bool:
+        """Whether the one has by now tried to connect to the other, and failed."""
+        connection = self._pool.connection
+        if (probe := self._probes.get((receiver, sender))) is None:
+            call = (tasks.reaches, sender, connection.answer_seconds)
+            probe = self._probes[receiver, sender] = connection.tell(*call, workers=[receiver])
+        return probe.done() and not probe.exception() and probe.result() == {receiver: False}
 
     def _check_stragglers(self, now: float) -> None:
         """A straggler answers, and yet its shard does not end: its disk may hang, for example."""

@@ -77,6 +77,7 @@ class WorkerPool:
         self._stragglers: set[str] = (
             set()
         )  # until they have ended the shards that they were late on
+        self._doubted: Collection[str] = ()  # those that the present wait depends on
         self._log = log
         self._opening: dict[str, concurrent.futures.Future[Worker]] = {}
         self._dask_versions: dict[str, str] = {}
@@ -145,7 +146,7 @@ class WorkerPool:
         allowed = self.connection.answer_seconds + 2 * (alone - began)
         return time.monotonic() < alone + allowed or not all(map(self.roll_call.answers, awaited))
 
-    def refresh(self, now: bool = False, doubted: Collection[str] = ()) -> None:
+    def refresh(self, now: bool = False) -> None:
         """Note who is ready and, if it is time to, who has come, gone or fallen silent."""
         pause = TICK_SECONDS if current_deadline().reached else POLL_SECONDS
         pause *= max(1, len(self.present) / WORKERS_PER_POLL)
@@ -160,7 +161,7 @@ class WorkerPool:
                 self._opening[address] = in_background(opening)
             self._pass_on_impatience()
             self._polled = time.monotonic()
-            self._call_roll(doubted, pause)
+            self._call_roll(pause)
         for address in [address for address, each in self._opening.items() if each.done()]:
             try:
                 self.ready[address] = self._opening.pop(address).result()
@@ -186,15 +187,15 @@ class WorkerPool:
         `meanwhile` is called as time passes. It returns the workers that are to be doubted.
         """
         relied_on, absent = set(self.usable), self.absent
-        doubted: Collection[str] = ()
         while not (done := concurrent.futures.wait(answers, TICK_SECONDS, "FIRST_COMPLETED").done):
-            self.refresh(doubted=doubted)
+            self.refresh()
             if lost := relied_on - self.ready.keys():
                 raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")
             if self.absent - absent:
                 raise WorkerLateError
             absent = self.absent
-            doubted = meanwhile()
+            self._doubted = meanwhile()
+        self._doubted = ()
         return done.pop()
 
     def outcome(self, answer: concurrent.futures.Future[Answer]) -> Answer:
@@ -209,11 +210,11 @@ class WorkerPool:
         for address in sorted(stragglers):
             self._note(f"{address} is {seconds:.0f} s behind, so other workers run its shards too")
 
-    def _call_roll(self, doubted: Collection[str], interval: float) -> None:
+    def _call_roll(self, interval: float) -> None:
         connection, roll = self.connection, self.roll_call
         before = set(roll.left_out)
         heartbeats = {address: info.heartbeat for address, info in self.present.items()}
-        roll.update(heartbeats, {*doubted, *self._opening, *self._stragglers}, interval)
+        roll.update(heartbeats, {*self._doubted, *self._opening, *self._stragglers}, interval)
         for address in sorted(before - roll.left_out):
             self._note(f"{address} answers again, and gets its shards back")
         self._stragglers = {
@@ -244,7 +245,9 @@ class WorkerPool:
     def _heed_silence(self, seconds: float) -> None:
         """Of all the workers. Those with other tasks are waited for, as busy ones are."""
         connection = self.connection
-        connection.heed("waiting for workers that do not answer", seconds)
+        connection.heed(phase := "waiting for workers that do not answer", seconds)
+        if self._log is not None and seconds > connection.answer_seconds:
+            self._log.still(phase)
         busy = any(self.present[each].other_tasks for each in self.present.keys() - self.absent)
         if seconds > connection.patience + self.pass_seconds and not busy:
             raise ClusterError(

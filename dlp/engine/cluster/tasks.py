@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker, secede
+from distributed.comm import connect
 
 from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, patiences, sessions
 from dlp.engine.packing import Bytes, Packed
@@ -106,6 +107,16 @@ def blocks_done(solve: str, serial: int, dask_worker: Any) -> int:
 def at_work(solve: str, dask_worker: Any) -> bool:
     session = sessions.get((solve, dask_worker.address))
     return session is not None and session.running > 0
+
+
+async def reaches(peer: str, seconds: float, dask_worker: Any) -> bool:
+    settings = dask_worker.security.get_connection_args("worker")
+    try:  # Dask's own time-out does not cover the handshake
+        comm = await asyncio.wait_for(connect(peer, seconds, **settings), seconds)
+    except OSError:
+        return False
+    await comm.close()
+    return True
 
 
 def stop_shards(solve: str, serial: int, dask_worker: Any) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker, secede
-from distributed.comm import connect
+from distributed.comm.core import connect
 
 from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, patiences, sessions
 from dlp.engine.packing import Bytes, Packed

@@ -43,20 +43,21 @@ def _dissect(graph: csr_array) -> Integers:
 
 
 def _minimum_degree(graph: csr_array) -> Integers:
-    """COLAMD's order for the columns of B, where B'B has the graph's pattern.
+    """COLAMD's order, which SciPy gives only with a factor: here one that keeps only its diagonal.
 
-    B has a row for each edge, and is made square by the identity. SciPy gives an order only with a
-    factor, so this asks for one that drops all but its diagonal. Its other order, MMD, would need
-    no B, but takes time of the order of m^2 on a graph that fills.
+    SciPy's other order, MMD, takes the graph as it is, but is many times slower on one that fills.
     """
     from scipy.sparse.linalg import spilu
 
+    B = _incidence(graph)
+    factor = spilu(B, drop_tol=1, fill_factor=1, permc_spec="COLAMD", relax=1, panel_size=1)
+    return np.argsort(factor.perm_c[: graph.shape[0]]).astype(np.int64)
+
+
+def _incidence(graph: csr_array) -> csc_array:
+    """B = 4 I + [0, 0; E, 0], where E has a row for each edge. COLAMD orders B'B, and so E'E."""
     nodes, edges = graph.shape[0], triu(graph, format="coo")
-    size = nodes + edges.nnz
-    diagonal = np.arange(size, dtype=np.intc)
+    diagonal = np.arange(nodes + edges.nnz, dtype=np.intc)
     rows = np.concatenate((diagonal, diagonal[nodes:], diagonal[nodes:]))
     cols = np.concatenate((diagonal, edges.row, edges.col), dtype=np.intc)
-    values = np.where(rows == cols, np.float32(4), np.float32(1))
-    B = csc_array((values, (rows, cols)))
-    factor = spilu(B, drop_tol=1, fill_factor=1, permc_spec="COLAMD", relax=1, panel_size=1)
-    return np.argsort(factor.perm_c[:nodes]).astype(np.int64)
+    return csc_array((np.where(rows == cols, np.float32(4), np.float32(1)), (rows, cols)))

@@ -17,8 +17,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pyarrow.csv
 import pytest
 import scipy.sparse
+from scipy.optimize import linear_sum_assignment
 
 import dlp
 from dlp.cli import main
@@ -245,12 +247,13 @@ def an_allocation(folder):
     random, users = np.random.default_rng(0), 60
     table = {"user": np.repeat(np.arange(users), 3), "key": random.integers(3, size=3 * users)}
     table |= {"profit": random.random(3 * users), "cost": random.random(3 * users)}
+    pyarrow.csv.write_csv(pyarrow.table(table), path := folder / "table.csv")
     limit, outputs = dlp.Limit("cost", by="key", lower=4.9, upper=5), itertools.count()
 
     def call(**keywords):
         output = folder / f"{next(outputs)}.csv"
         asked = {"maximize": "profit", "group": "user", "limits": limit, "whole": True}
-        return dlp.allocate(table, **asked, output=output, **keywords), output
+        return dlp.allocate(path, **asked, output=output, **keywords), output
 
     def check(outcome, status):
         result, output = outcome
@@ -358,10 +361,30 @@ def a_cvxpy_model(folder):
     return Case(call, check)
 
 
+def a_transport(folder):
+    X, Y = np.random.default_rng(0).random((2, 60, 2))
+    cost = ((X[:, None] - Y) ** 2).sum(axis=2)
+    optimum = cost[linear_sum_assignment(cost)].mean()
+
+    def check(result, status):
+        if result.status == "optimal":
+            assert result.objective == pytest.approx(optimum)
+        else:
+            assert result.status == status
+            assert CAUSES[status] in result.message
+        if result.plan.nnz:
+            assert result.objective == pytest.approx((result.plan.toarray() * cost).sum())
+
+    def call(**keywords):
+        return dlp.transport(None, None, points=(X, Y), metric="sqeuclidean", **keywords)
+
+    return Case(call, check, {"finding a first plan", "pivoting"})
+
+
 CASES = [
     a_model_file, a_census, screening_a_store, all_columns, groups_among_rows, a_tall_file,
     many_rows, a_vertex, an_earlier_basis, a_diagnosis, an_oracle, an_allocation, a_conflict,
-    ranges, linprog, a_regression, a_cvxpy_model,
+    ranges, linprog, a_regression, a_cvxpy_model, a_transport,
 ]  # fmt: skip
 
 
@@ -448,6 +471,14 @@ def test_only_a_phase_is_broken_off():
                 heed("saving")
             with pytest.raises(StoppedError, match="time ran out while sorting"):
                 heed()
+
+
+def test_the_time_that_imports_take_is_not_taken_from_the_grace(clock, monkeypatch):
+    with Deadline(0).applied(), phase("reading", grace=True):
+        monkeypatch.setitem(sys.modules, "a_slow_library", math)
+        heed()
+        with pytest.raises(StoppedError):
+            heed()
 
 
 def test_threads_have_the_deadline_of_their_creator():

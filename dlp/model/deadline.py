@@ -10,6 +10,7 @@ An entry point applies one `Deadline` around all its work, which is of three kin
 """
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -125,18 +126,33 @@ class Deadline:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+class _Grace:
+    """Like compiling, importing takes no time off it: neither tells of the problem's size."""
+
+    def __init__(self) -> None:
+        self._clock, self._modules = Deadline(), len(sys.modules)
+        self._read_at = self._used = 0.0
+
+    def is_over(self) -> bool:
+        now, modules = self._clock.spent, len(sys.modules)
+        if modules == self._modules:
+            self._used += now - self._read_at
+        self._read_at, self._modules = now, modules
+        return self._used >= GRACE_SECONDS
+
+
 @dataclass(frozen=True)
 class Phase:
     """Any thread may use it."""
 
     name: str  # such as "reading the model"
     deadline: Deadline
-    grace: Deadline | None = None  # until its seconds are spent, the phase is not stopped
+    grace: _Grace | None = None
 
     def heed(self) -> None:
         self.show()
-        status = self.deadline.reached
-        if status is not None and (self.grace is None or self.grace.spent >= GRACE_SECONDS):
+        may_stop = self.grace is None or self.grace.is_over()
+        if may_stop and (status := self.deadline.reached) is not None:
             raise StoppedError(status, self.name)
 
     def show(self) -> None:
@@ -200,4 +216,4 @@ def thread_initializer() -> Callable[[], None]:
 def _inner_phase(name: str, grace: bool = False) -> Phase:
     outer = _phase.get()
     inherited = None if outer is None else outer.grace
-    return Phase(name, current_deadline(), inherited or (Deadline() if grace else None))
+    return Phase(name, current_deadline(), inherited or (_Grace() if grace else None))

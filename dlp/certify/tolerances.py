@@ -18,6 +18,10 @@ FAR = 1e4
 a reduced cost of rounding size is not multiplied by a distance above this. A bound is *far* if it
 is this many times 1 + |x| away."""
 
+TIE = 1e-9
+"""For a projection, a column is on the optimal face if its reduced cost is under this share of its
+terms. The face is then exact for costs that differ from the user's by no more."""
+
 # Compensated sums
 
 HARMLESS_ROUNDING = 1e-11

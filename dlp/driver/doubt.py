@@ -45,8 +45,8 @@ def settled(attempt: Attempt, task: Task, monitor: Monitor, budget: int) -> Atte
     agrees = error <= tuning.DOUBT * tol
     if agrees and trusted and own.is_optimal(tol):
         return attempt
-    if task.target is not None or (crossing.obstacle is not None and own.is_feasible(tol)):
-        # A projection's x must stay, and a vertex may be too large to round. Its y can still vouch.
+    if crossing.obstacle is not None and own.is_feasible(tol):
+        # A vertex may be too large to round. Its y can still vouch.
         best = certify(task.lp, replace(best.point, x=own.point.x, support=None))
         attempt = replace(attempt, finished=attempt.finished and agrees)
     attempt = replace(attempt, best=best, last=Start(best.point, attempt.last.method))

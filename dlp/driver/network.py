@@ -24,7 +24,7 @@ def as_transport(task: Task, monitor: Monitor, budget: int) -> Attempt | None:
     """None leaves the LP to the general methods. The driver may hold `budget` bytes of columns."""
     lp = task.lp
     fits = LEAST_COLUMNS <= lp.cols <= budget // COLUMN_BYTES and lp.nonzeros <= 2 * lp.cols
-    if not fits or task.target is not None or monitor.stopped:
+    if not fits or monitor.stopped:
         return None
     graph = find_graph(lp)
     return None if graph is None else _solved(graph, task, monitor)

@@ -15,7 +15,7 @@ from dlp.driver.checkpointing import Checkpointer
 from dlp.driver.convert import open_source
 from dlp.driver.opening import TRANSPOSING, formulate, provide
 from dlp.driver.output import Output, as_solution
-from dlp.driver.projection import with_threshold
+from dlp.driver.projection import Projecting, is_projection
 from dlp.driver.reading import origin_of
 from dlp.driver.reporting import report, report_again
 from dlp.driver.strategy import Strategy
@@ -132,7 +132,7 @@ def _run(
 
     # A checkpoint is further along than any warm start.
     provision = provide(lp, plan, monitor)
-    task = Task(lp, options.tol, plan.threads, target=target, provision=provision)
+    task = Task(lp, options.tol, plan.threads, provision=provision)
     budget = plan.working_set_bytes
     point_budget = int(START_SHARE * budget)
     identity = saver = save = result = None
@@ -142,7 +142,8 @@ def _run(
         save, task = saver.restore(), replace(task, on_progress=saver.offer)
         stack.enter_context(closing(saver))
     if saver is not None and save is not None:
-        result = report_again(save.solution, formulation, options, monitor)
+        if target is None or is_projection(save.solution):
+            result = report_again(save.solution, formulation, options, monitor)
         task = task if result else replace(task, start=saver.start_at(save))
     elif warm_start is not None:
         task = replace(task, start=warm_start.start(formulation, source.outline, point_budget))
@@ -157,9 +158,14 @@ def _run(
         if isinstance(formulation, Rearranged):
             monitor.note(formulation.arrangement.reason)
         answering = Answering(formulation, strategy, monitor, budget, options.vertex)
-        answer = by_pivots(answering, task, basis) if save is None else None
+        answer = None
+        if target is not None:
+            projecting = Projecting(task, target, options.screening, monitor, budget)
+            answer = answering(projecting(parameters.get("beta")), task)
+        elif save is None:
+            answer = by_pivots(answering, task, basis)
         answer = answer or answering(strategy.conclude(task, monitor, budget), task)
-        result = report(with_threshold(answer, task, budget), source, options.tol, monitor)
+        result = report(answer, source, options.tol, monitor)
         if saver is not None:
             saver.finish(as_solution(result, source, options.tol), answer.attempt)
             result = replace(result, passes=monitor.passes, seconds=monitor.seconds)

@@ -56,11 +56,11 @@ class _PresolvedSets:
 
 
 def _suits(task: Task, least_rows: int) -> bool:
-    """Presolve chooses among optima, and would draw conclusions from columns that are yet to join.
+    """Presolve would draw conclusions from columns that are yet to join.
     A persistent run is the last resort, and takes no chances. No reduction heeds groups."""
     lp, start = task.lp, task.start
     pausing = task.pause is not None or (start is not None and start.activities is not None)
-    if task.target is not None or pausing or task.persistent or lp.groups:
+    if pausing or task.persistent or lp.groups:
         return False
     return lp.rows >= least_rows and 0 < lp.nonzeros + lp.cols <= tuning.PRESOLVE_WIDTH * lp.rows
 

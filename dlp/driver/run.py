@@ -39,11 +39,10 @@ class Run:
         with np.errstate(all="ignore"), task.provision.stepping_on(lp):
             if monitor.stopped:
                 return _at_the_start(method, task)
-            keep_norm = method.keeps_norm or task.target is not None
             # Presolve would draw conclusions from columns that are merely absent.
             try:
                 with phase("scaling the LP"):
-                    form = StandardForm(lp, keep_norm, reduce=task.pause is None)
+                    form = StandardForm(lp, method.keeps_norm, reduce=task.pause is None)
             except StoppedError:
                 return _at_the_start(method, task)
             progress = _Progress(method, task, form, self.steps)
@@ -79,8 +78,7 @@ def _setting(method: Method, task: Task, form: StandardForm) -> Setting:
         penalty = start.penalty if start.method == method.name else None
         if method.starts_warm or penalty is not None:
             point = form.forward(start.point, start.activities)
-    target = None if task.target is None else task.lp.spread(task.target)
-    return Setting(task.tol, task.threads, point, penalty, target, task.pause, task.provision)
+    return Setting(task.tol, task.threads, point, penalty, task.pause, task.provision)
 
 
 class _Progress:
@@ -111,7 +109,7 @@ class _Progress:
             self._promising, score = None, attempt.best
             ample = score.residuals.gap <= tuning.AMPLE * task.tol and score.doubt <= task.tol
             again = before is not None and before.succeeded(task.tol)
-            if attempt.succeeded(task.tol) and (ample or again or task.target is not None):
+            if attempt.succeeded(task.tol) and (ample or again):
                 return attempt
         elif before is None and (self._promising is None or error < self._promising.estimate.worst):
             self._promising = iterate
@@ -131,7 +129,7 @@ class _Progress:
                 feasible = iterate.estimate.primal <= tuning.ROUGHLY_FEASIBLE
                 if iterate.undecided <= task.undecided and feasible:
                     return replace(self._attempt(iterate), ending=Ending.DECIDED)
-            elif task.pause is None and error <= task.inexact and task.target is None:
+            elif task.pause is None and error <= task.inexact:
                 return replace(self._attempt(iterate), ending=Ending.INEXACT)
         if not task.persistent and self._diverges(iterate):
             self._ending = Ending.DIVERGED
@@ -161,11 +159,7 @@ class _Progress:
 
     def _attempt(self, iterate: Iterate) -> Attempt:
         attempt = _certified(self._method, self._task, self._reached(iterate), self._form.scales)
-        attempt = replace(attempt, details=iterate.details)
-        if (projection := iterate.projection) is None:
-            return attempt
-        y = self._form.back(Point(iterate.point.x, projection.y)).y
-        return replace(attempt, projection=replace(projection, y=y), finished=True)
+        return replace(attempt, details=iterate.details)
 
 
 def _at_the_start(method: Method, task: Task) -> Attempt:
@@ -179,4 +173,4 @@ def _certified(method: Method, task: Task, reached: Start, scales: Scales | None
     # The judge drops entries of y that have the wrong sign; to some methods those are state.
     if np.array_equal(best.point.y, reached.point.y):
         reached = replace(reached, point=best.point)
-    return Attempt(best, method.name, reached, finished=task.target is None)
+    return Attempt(best, method.name, reached)

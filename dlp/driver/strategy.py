@@ -86,7 +86,7 @@ def _is_conclusive(attempt: Attempt, tol: float) -> bool:
 
 def _polished(solver: Solver, finisher: Solver, task: Task, monitor: Monitor) -> Attempt:
     first = solver(task, monitor)
-    if first.succeeded(task.tol) or monitor.stopped or task.target is not None:
+    if first.succeeded(task.tol) or monitor.stopped:
         return first
     monitor.note(f"polishing the point of {first.method}")
     start = None if first.ending is Ending.DIVERGED else Start(first.best.point)

@@ -26,7 +26,7 @@ def prefers_pivots(basis: Basis | None, outline: Outline) -> bool:
 def by_pivots(answering: Answering, task: Task, basis: Basis | None) -> Answer | None:
     """From the basis of the task's start. None if the change proves large: the methods go on."""
     lp, start, monitor = task.lp, task.start, answering.monitor
-    as_given = type(answering.formulation) is Primal and task.target is None
+    as_given = type(answering.formulation) is Primal
     if start is None or basis is None or not (as_given and _is_a_basis(basis, lp)):
         return None
     try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.kernels import dense, matrix, sparse
+from dlp.kernels import conjugate, dense, matrix, sparse
 from dlp.kernels.sparse_gram import upper_triangle
 from dlp.model.block import DenseColumns, Flags, Floats, Integers, Matrix, SparseColumns, index_type
 
@@ -54,6 +54,14 @@ class ScaledMatrix:
         """A'y."""
         y = self.rows.apply_transposed(y)
         return matrix.transpose_product(self.unscaled, y, self.column_scale)
+
+    def squares(self) -> Floats:
+        """The diagonal of A A'."""
+        columns, scale, rows = self.unscaled, self.column_scale, self.rows
+        if isinstance(columns, DenseColumns):
+            entries = columns.transposed
+            return rows.apply(rows.scale * np.einsum("ji,ji,j->i", entries, entries, scale * scale))
+        return conjugate.row_squares(*matrix.arrays(columns), scale, rows.scale)[rows.kept]
 
     def copy(self) -> SparseColumns:
         """R A S itself."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.kernels import conjugate, matrix
+from dlp.kernels import matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg import tuning
 from dlp.linalg.normal import Gram, NormalMatrix, Oversized
@@ -37,7 +37,7 @@ class HeldColumns(NormalMatrix):
         return self._heaviest_of(np.arange(self.B.unscaled.cols), count)
 
     def diagonal(self) -> Floats:
-        return _row_squares(self.B, self.B.column_scale) + (0.0 if self.rest is None else self.rest)
+        return self.B.squares() + (0.0 if self.rest is None else self.rest)
 
     def times(self, v: Floats) -> Floats:
         return self.B.times(self.B.transposed_times(v)) if self.is_whole else super().times(v)
@@ -88,7 +88,7 @@ class HeldColumns(NormalMatrix):
         kept = among[np.sort(np.argpartition(-norms, count)[:count])]
         others = B.column_scale.copy()
         others[kept] = 0.0
-        rest = _row_squares(B, others) + (0.0 if self.rest is None else self.rest)
+        rest = replace(B, column_scale=others).squares() + (0.0 if self.rest is None else self.rest)
         return HeldColumns(B.take(kept), self.memory, rest)
 
 
@@ -97,11 +97,3 @@ def _nbytes(B: ScaledMatrix, columns: Integers) -> int:
     if isinstance(B.unscaled, DenseColumns):
         return tuning.SUM_ENTRY_BYTES * columns.size * (B.unscaled.rows + 1)
     return tuning.SUM_ENTRY_BYTES * (int(np.diff(B.unscaled.indptr)[columns].sum()) + columns.size)
-
-
-def _row_squares(B: ScaledMatrix, scale: Floats) -> Floats:
-    """The diagonal of B B', were the columns to have this scale."""
-    if isinstance(columns := B.unscaled, DenseColumns):
-        squares = np.einsum("ji,ji,j->i", columns.transposed, columns.transposed, scale * scale)
-        return B.rows.apply(B.rows.scale * squares)
-    return conjugate.row_squares(*matrix.arrays(columns), scale, B.rows.scale)[B.rows.kept]

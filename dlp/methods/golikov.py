@@ -14,7 +14,7 @@ groups, the plus function projects on them too, as `GroupedPenalty` describes.
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +27,7 @@ from dlp.methods.generalized_newton.grouped import GroupedPenalty
 from dlp.methods.generalized_newton.levelling import Level
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
 from dlp.methods.generalized_newton.penalty import DualPenalty, clip
-from dlp.methods.method import Iterate, Method, Projection, Setting
+from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.scaling import Columns
@@ -106,11 +106,10 @@ class Golikov(Method):
         else:
             unit = form.primal_size / form.dual_size
             first = FIRST_BETA * unit
-            if setting.start is not None and setting.target is None:
+            if setting.start is not None:
                 first *= _warm_growth(form, point, first)
             betas = _Betas(first, LEAST_BETA * unit, LARGEST_BETA * unit)
-        process = _proximal_points if setting.target is None else _projections
-        return process(form, setting, point, betas)
+        return _proximal_points(form, setting, point, betas)
 
 
 @dataclass(frozen=True)
@@ -175,48 +174,6 @@ def _accuracy(
     return delta, GROUPED_INEXACT if form.groups else INEXACT
 
 
-def _projections(
-    form: StandardForm, setting: Setting, point: Point, betas: _Betas
-) -> Iterator[Iterate]:
-    """Theorems 1 and 2: with x_k held at the target, x(beta) is its projection once it is optimal.
-
-    Each x(beta) is offered with the y of one more maximisation, from x_k = x(beta).
-    """
-    beta, delta = betas.first, FIRST_DELTA
-    while True:
-        found, delta = yield from _maximise_exactly(form, setting, point, beta, delta)
-        point = found.point
-        dual = yield from _solved(_Subproblem(form, setting, point, beta, SMALLEST_DELTA))
-        yield replace(
-            found,
-            point=Point(point.x, dual.point.y),
-            estimate=replace(dual.estimate, primal=found.estimate.primal),
-            complete=True,
-            projection=Projection(point.y, beta),
-        )
-        if beta >= betas.largest:
-            return
-        beta = min(beta * EASY_GROWTH, betas.largest)
-
-
-def _maximise_exactly(
-    form: StandardForm, setting: Setting, point: Point, beta: float, delta: float
-) -> Generator[Iterate, None, tuple[Iterate, float]]:
-    """Problem (9), by repeating the subproblem until the proximal terms on p and slacks vanish."""
-    assert setting.target is not None
-    change = math.inf
-    for _ in range(PATIENCE):
-        centre = Point(form.recentre(point.x, setting.target), point.y)
-        iterate = yield from _solved(_Subproblem(form, setting, centre, beta, delta))
-        before, change = change, math.sqrt(form.sweep(_squared_distance, point.x, iterate.point.x))
-        point = iterate.point
-        yield iterate
-        if delta == SMALLEST_DELTA and not 0 < change < 0.5 * before:
-            break
-        delta = max(delta / 1000, SMALLEST_DELTA)
-    return iterate, delta
-
-
 @dataclass
 class _Subproblem(Minimisation):
     """(32), until the gradient is within `inexact` times the distance that x has moved."""
@@ -273,12 +230,6 @@ class _Subproblem(Minimisation):
             return 0.0
         reach = FIRST_REACH * REACH_GROWTH ** max(0, self.steps - HARD_STEPS) * form.dual_size
         return float(norm(at.antigradient)) / math.sqrt(form.rows) / (self.beta * reach)
-
-
-def _solved(subproblem: _Subproblem) -> Generator[Iterate, None, Iterate]:
-    """Yields each step but the last, which it returns."""
-    yield from subproblem.run()
-    return subproblem.last
 
 
 def _origin(columns: Columns) -> Floats:

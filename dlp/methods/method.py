@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from dlp.certify import Point
-from dlp.engine.state import PerBlock
 from dlp.linalg.backend import Usage
 from dlp.linalg.provision import Provision
-from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.standard import StandardForm
 
@@ -30,21 +28,12 @@ class Setting:
     threads: int
     start: Point | None = None
     penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
-    target: PerBlock[Floats] | None = None  # a point to project on the solution set
     pause: Pause | None = None
     provision: Provision = field(default_factory=Provision)
 
     def usage(self, tolerance: float = 0.0, nonzeros: int = 0, modifies: bool = False) -> Usage:
         """For the method's Newton systems."""
         return Usage(self.threads, tolerance, nonzeros, modifies, self.provision)
-
-
-@dataclass(frozen=True)
-class Projection:
-    """The multipliers that show x to be a projection: x = clip(target - beta (c - A'y))."""
-
-    y: Floats
-    beta: float
 
 
 @dataclass(frozen=True)
@@ -61,7 +50,6 @@ class Iterate:
     nearly_singular: bool = False  # so few active columns that steps are hardly more than pivots
     undecided: int | None = None  # the columns between bounds, beyond one for each group
     penalty: float | None = None
-    projection: Projection | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
 
 

@@ -13,9 +13,7 @@ from typing import Protocol, TypeVar
 from dlp.certify import Scales, ScoredPoint
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.methods.method import Projection
 from dlp.model.block import Floats
-from dlp.model.vector import LongVector
 from dlp.screening.gathering import offer_along
 from dlp.screening.group_gathering import offer_groups
 from dlp.screening.pricing import Offer, Stage, price, price_stage
@@ -28,7 +26,6 @@ class Query:
 
     y: Floats
     scales: Scales | None = None
-    projection: Projection | None = None
     rays: Floats | None = None  # if given, the columns are sought that would stop y along these
     whole_groups: bool = False  # whether a column is offered only with all others of its group
     stage: Stage | None = None  # if given, only its blocks are priced, and nothing is certified
@@ -65,7 +62,6 @@ class ColumnGeneration:
     working: WorkingSet
     batch: int  # how many columns a pass offers
     capacity: int  # how many the driver can hold
-    target: LongVector | None = None  # a point that is being projected
     priced: ScoredPoint = field(init=False)  # the set's point on the whole LP, by the last pass
 
     def price(self, query: Query) -> Offer:
@@ -77,10 +73,7 @@ class ColumnGeneration:
             return offer_groups(lp, self.nonbasic, x, query.y, query.rays, self.batch)
         if query.rays is not None:
             return offer_along(lp, self.nonbasic, x, query.y, query.rays, self.batch)
-        target = None if self.target is None else lp.spread(self.target)
-        self.priced, offer = price(
-            lp, self.nonbasic, x, query.y, self.batch, query.scales, query.projection, target
-        )
+        self.priced, offer = price(lp, self.nonbasic, x, query.y, self.batch, query.scales)
         return offer
 
 

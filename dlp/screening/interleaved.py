@@ -69,7 +69,7 @@ class Interleaved:
     def review(self, loop: Restricted, offer: Offer) -> MethodPolicy | None:
         inner = self._inner
         reached = loop.record(inner, offer)
-        lacking = inner.succeeded(self._task.tol) and offer.wanted > 0
+        lacking = inner.succeeded(self._task.tol) and offer.attractive > 0
         goes_on = (inner.ending is Ending.PAUSED or lacking) and self._pauses <= tuning.MOST_PAUSES
         if loop.has_ended or not goes_on:
             return self._then(loop, inner, reached, offer)

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,13 @@ from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import knapsack, matrix, pricing, sifting
-from dlp.methods.method import Projection
 from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats, Integers, is_constant, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import Members, rank
-from dlp.screening.tuning import PROJECTION_ROUNDING, SPARE
+from dlp.screening.tuning import SPARE
 
 
 @dataclass(frozen=True)
@@ -32,11 +30,6 @@ class Offer(Totals):
     outside_activity: Floats
     outside_cost: float
     attractive: int  # how many columns outside the set would lower the objective
-    pulled: int = 0  # how many a projection would move
-
-    @property
-    def wanted(self) -> int:
-        return self.attractive + self.pulled
 
 
 @dataclass(frozen=True)
@@ -143,16 +136,11 @@ def price(
     y: Floats,
     count: int,
     scales: Scales | None,
-    projection: Projection | None = None,
-    target: PerBlock[Floats] | None = None,
 ) -> tuple[ScoredPoint, Offer]:
     """Certify the working set's point on the whole LP and, in that pass, find columns to add."""
     point = Point(lp.derive(overwritten, EXTENT, nonbasic, working), admissible(lp, y))
     asked = lp.block, nonbasic, working, point.y, None if scales is None else scales.rows, count
-    if projection is None or target is None:
-        priced = lp.sweep(_sift, *asked, count / lp.cols).total()
-    else:
-        priced = lp.sweep(_price_projection, *asked, projection, target)
+    priced = lp.sweep(_sift, *asked, count / lp.cols).total()
     return certify(lp, point, scales, complete(lp, point.y, priced.evidence)), priced.offer
 
 
@@ -245,30 +233,16 @@ def _price(
     y: Floats,
     row_scale: Floats | None,
     count: int,
-    projection: Projection | None = None,
-    target: Floats | None = None,
 ) -> _Priced:
     part = _Part.join(parts)
     block, nonbasic, (inside, values) = part.block, part.nonbasic, part.held()
     x, z = patched(nonbasic, inside, values), matrix.reduced_costs(block, y)
     score, attractive, group_duals = _score(block, x, z, inside, row_scale)
     evidence = examine(block, part.indices, x, y, z, row_scale, group_duals)
-    pulled = 0
-    if projection is not None and target is not None:
-        distance = (x - target) / projection.beta
-        z = matrix.reduced_costs(block, projection.y) + distance
-        z[abs(z) <= PROJECTION_ROUNDING * (abs(block.c) + abs(distance))] = 0.0
-        pull, pulled, _ = _score(block, x, z, inside, row_scale)
-        score = np.maximum(score, pull)
     columns = Selection(part.indices, block, x, nonbasic, score, Members.of(block, nonbasic))
     candidates = Candidates([columns], count)
     outside = contribution(block, patched(nonbasic, inside, np.zeros(inside.size)))
-    return _Priced(evidence, Offer(candidates, *outside, attractive, pulled))
-
-
-def _price_projection(block: Block, nonbasic: Floats, working: SparseVector, *rest: Any) -> _Priced:
-    """Any column may be pulled, so none is sifted out."""
-    return _price([_Part.of(block, nonbasic, working)], *rest)
+    return _Priced(evidence, Offer(candidates, *outside, attractive))
 
 
 def _score(

@@ -48,13 +48,12 @@ class Restricted(ColumnGeneration):
         y = inner.last.point.y
         if inner.ending is Ending.DIVERGED and self.estimate is not None:
             y = self.estimate
-        return Query(y, inner.best.scales, inner.projection)
+        return Query(y, inner.best.scales)
 
     def record(self, inner: Attempt, offer: Offer) -> Start:
         """Keep the priced point if it is the best, and return it as a place to go on from."""
         reached = Start(self.priced.point, inner.last.method)
-        finished = inner.finished and offer.pulled == 0
-        priced = replace(inner, best=self.priced, last=reached, finished=finished)
+        priced = replace(inner, best=self.priced, last=reached)
         if inner.ending is Ending.PAUSED:
             priced = replace(priced, ending=Ending.DONE)
         self.attempt = better(self.attempt, priced)
@@ -62,7 +61,7 @@ class Restricted(ColumnGeneration):
             if self.task.on_progress is not None and inner.ending is not Ending.DIVERGED:
                 self.task.on_progress(reached)
             if not self.monitor.stopped:
-                count = f"{offer.wanted:,}"
+                count = f"{offer.attractive:,}"
                 self.monitor.note(f"{count} columns outside the working set would improve it")
         return reached
 
@@ -78,7 +77,7 @@ class Restricted(ColumnGeneration):
             return Outgrown("too many columns end on their other bound", True, self.attempt)
         if working.size + self.batch > self.capacity:
             return Outgrown("it would outgrow the driver's memory", attempt=self.attempt)
-        if 2 * working.size > lp.cols and offer.wanted > lp.rows:
+        if 2 * working.size > lp.cols and offer.attractive > lp.rows:
             return Outgrown("it would hold most of them", attempt=self.attempt)
         return None
 

@@ -49,7 +49,7 @@ class Rounds:
         if self._failures >= tuning.FAILED_ROUNDS and not loop.task.persistent:
             return None
         # About an estimate, the columns next nearest to changing sign are worth adding anyway.
-        adding = offer.wanted > 0 or (diverged and estimated) or inner.ending is Ending.BLOCKED
+        adding = offer.attractive > 0 or (diverged and estimated) or inner.ending is Ending.BLOCKED
         following = self._following(loop, inner, adding)
         if following is None:
             return None
@@ -57,11 +57,11 @@ class Rounds:
         if loop.outgrown is not None:
             return None
 
-        inexact = following.inexact if offer.wanted > loop.batch else 0.0
+        inexact = following.inexact if offer.attractive > loop.batch else 0.0
         self._round = replace(following, start=None if diverged else reached, inexact=inexact)
         loop.add(offer, loop.batch)
         if inner.ending is Ending.INEXACT and not inexact and not estimated:
-            count = max(loop.batch // 2, tuning.KEPT_PER_ATTRACTIVE * offer.wanted)
+            count = max(loop.batch // 2, tuning.KEPT_PER_ATTRACTIVE * offer.attractive)
             loop.working = loop.working.nearest(count, reached.point.y)
         return self
 

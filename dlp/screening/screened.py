@@ -29,8 +29,7 @@ class Screened:
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         lp, batch = task.lp, batch_size(task.lp)
         capacity = self.budget // (tuning.STATE_BYTES + 24 * lp.nonzeros // max(1, lp.cols))
-        cold = task.start is None and task.target is None
-        interleave = cold and self.solver.may_pause and interleaved.worthwhile(lp)
+        interleave = task.start is None and self.solver.may_pause and interleaved.worthwhile(lp)
         narrow = lp.cols <= tuning.FEWEST_BATCHES * batch
         if (narrow and not interleave) or monitor.stopped:
             return self._whole(task, monitor, capacity)

@@ -108,7 +108,7 @@ class Search:
     def _first_sample(self, task: Task, values: PerBlock[Floats]) -> tuple[WorkingSet, list[Stage]]:
         """With the stages of its pass that are left for scouting."""
         lp, batch = task.lp, self.batch
-        if task.target is not None or not (stages := scouting.stages(lp, batch)):
+        if not (stages := scouting.stages(lp, batch)):
             return WorkingSet.of(sample(lp, values, batch)), []
         first, *later = stages
         working = WorkingSet.of(sample_stage(lp, first, values, batch))
@@ -129,7 +129,7 @@ class Search:
         y: Floats | None = None,
         stages: list[Stage] | None = None,
     ) -> Opening:
-        held = task.lp, values, working, self.batch, self.capacity, task.target
+        held = task.lp, values, working, self.batch, self.capacity
         loop = Restricted(*held, solver=self.solver, task=task, monitor=self.monitor, estimate=y)
         return Opening(loop, Scouting(task, stages) if stages else Rounds(task))
 

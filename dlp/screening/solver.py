@@ -8,11 +8,10 @@ from typing import Protocol
 from dlp.certify import Point, Ray, ScoredPoint
 from dlp.engine.lp import LP
 from dlp.linalg.provision import Provision
-from dlp.methods.method import Pause, Projection
+from dlp.methods.method import Pause
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats
 from dlp.model.monitor import Monitor
-from dlp.model.vector import LongVector
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,6 @@ class Task:
     tol: float
     threads: int
     start: Start | None = None
-    target: LongVector | None = None  # a point to project on the solution set
     inexact: float = 0.0  # an estimated error at which to stop, because more would be wasted
     undecided: int = 0  # so few units between their bounds that y serves as an estimate
     may_interleave: bool = False  # whether screening would price between a method's steps
@@ -63,7 +61,6 @@ class Attempt:
     ending: Ending = Ending.DONE
     finished: bool = True  # False if the best point is in doubt, or not the projection asked for
     headway: float = 0.0  # the sum of the step lengths before a pause
-    projection: Projection | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # the method's last
     # What a diagnosis or crossover has added:
     ray: Ray | None = None
@@ -96,7 +93,7 @@ class InnerSolver(Protocol):
 
 def better(earlier: Attempt | None, later: Attempt) -> Attempt:
     """The later attempt, but with the earlier one's point if that has smaller residuals."""
-    if earlier is None or later.projection is not None or later.ending is Ending.BY_ITS_RULE:
+    if earlier is None or later.ending is Ending.BY_ITS_RULE:
         return later
     if later.best.error <= earlier.best.error:
         return later

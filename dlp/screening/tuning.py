@@ -73,9 +73,6 @@ ROUGHLY_RIGHT = 1e-2
 FAILED_ROUNDS = 12
 """After this many rounds without a solvable working set, it is time to ask if the LP has none."""
 
-PROJECTION_ROUNDING = 1e-12
-"""A pull away from the bound that is smaller than this, relative to its terms, is not real."""
-
 # Pricing between the steps of an interior point method
 
 PAUSE_STEPS = 4

@@ -102,8 +102,7 @@ class WorkingSet:
             if start is not None:
                 x = lp.spread(DenseVector(columns.x[order]))
                 start = replace(start, point=Point(x, start.point.y))
-            target = task.target and DenseVector(task.target.take(columns.indices)[order])
-            attempt = solver(replace(task, lp=lp, start=start, target=target), monitor)
+            attempt = solver(replace(task, lp=lp, start=start), monitor)
             unfinished = attempt.ending in (Ending.DIVERGED, Ending.PAUSED)
             point = attempt.last.point if unfinished else attempt.best.point
             columns = replace(columns, x=np.empty(self.size))

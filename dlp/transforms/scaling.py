@@ -17,7 +17,7 @@ from dlp.transforms.magnitudes import Magnitudes
 from dlp.transforms.transform import Transform
 
 SLACK_STRETCH = 1e3
-"""When columns keep the user's norm, slacks are scaled to weigh next to nothing in it."""
+"""When columns keep the user's norm, slacks are stretched by this, so that they move freely."""
 
 
 @dataclass(frozen=True)

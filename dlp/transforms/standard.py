@@ -9,12 +9,11 @@ import numpy as np
 
 from dlp.certify import Point, Scales
 from dlp.engine.lp import LP
-from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
 from dlp.transforms.magnitudes import DEMAND_GAP, Magnitudes
 from dlp.transforms.presolve import PresolveInPasses
 from dlp.transforms.row_factors import row_factors
-from dlp.transforms.scaling import Columns, Scaling
+from dlp.transforms.scaling import Scaling
 from dlp.transforms.slacks import Slacks
 from dlp.transforms.transform import Transform
 
@@ -79,11 +78,3 @@ class StandardForm(Transform[Point]):
     def activities(self, point: Point) -> Floats:
         """Of the user's inequality rows, as this point's slacks have them. Costs a pass."""
         return self._slacks.activities(self._scaling.back_ray(point).x)
-
-    def recentre(self, x: PerBlock[Floats], target: PerBlock[Floats]) -> PerBlock[Floats]:
-        """`target` on the user's columns, which must keep their norm, and x on the slacks."""
-        return self.define(_recentre, self.columns, x, target)
-
-
-def _recentre(columns: Columns, x: Floats, target: Floats | None) -> Floats:
-    return x if target is None else target * columns.scale

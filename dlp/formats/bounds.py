@@ -60,7 +60,7 @@ class Bounds:
         self._statements.add(statements, blocks)
 
     def settle(self, *, last_wins: bool) -> None:
-        """Apply the statements. A bound given twice is an error, unless `last_wins`."""
+        """Apply the statements. Two values for one bound are an error, unless `last_wins`."""
         for index, cut in enumerate(self._cuts):
             lower, upper = self._settle_block(index, cut, last_wins)
             self._settled.append((self._keep(lower), self._keep(upper)))
@@ -94,7 +94,8 @@ class Bounds:
 
         for statements in self._statements.read(index):
             columns, kinds = statements["column"] - first, statements["kind"].copy()
-            clash = _apply(columns, kinds, with_infinities(statements["value"]), bounds, set_by)
+            values = with_infinities(statements["value"])
+            clash, repeat = _apply(columns, kinds, values, bounds, set_by)
             np.maximum.at(lines, columns, statements["line"])
             if clash >= 0:
                 line = statements["line"][clash]
@@ -102,6 +103,10 @@ class Bounds:
                 if not last_wins:
                     raise self._report.error(line, f"{cause}; keep one of the two")
                 self._report.warn("bound twice", line, f"{cause}; in such cases the last counts")
+            if repeat >= 0:
+                name = self._name(first + columns[repeat])
+                cause = f"a bound of column {name} is given twice, with the same value"
+                self._report.warn("bound repeated", statements["line"][repeat], cause)
 
         lower, upper = bounds
         unsaid = set_by == _UNSAID
@@ -137,12 +142,13 @@ def first_impossible(lower: Floats, upper: Floats) -> int | None:
 @interpretable
 def _apply(
     columns: Integers, kinds: Integers, values: Floats, bounds: Floats, set_by: NDArray[np.int8]
-) -> int:
-    """Apply statements in order, and return the first that clashes with an earlier one, or -1.
+) -> tuple[int, int]:
+    """Apply statements in order, and return the first clash and the first repeat, or -1 for none.
 
-    A statement clashes if it repeats one of its kind, or overturns a value that was spelled out.
+    A statement clashes if it overturns a value that was spelled out, or one of its own kind. It is
+    a repeat if one of its kind has set the same value.
     """
-    clash = -1
+    clash = repeat = -1
     for i in range(columns.size):
         column, kind = columns[i], kinds[i]
         for side in range(2):
@@ -152,8 +158,10 @@ def _apply(
             new = values[i] if kind <= Kind.FIXED.value else _EFFECTS[kind, side]
             if kind == Kind.WITHIN_UNIT.value:
                 new = max(old, new) if side == _LOWER else min(old, new)
+            elif new == old:
+                if repeat < 0 and earlier == kind:
+                    repeat = i
             elif clash < 0 and earlier != _UNSAID:
-                overturns = earlier <= Kind.FIXED.value and new != old
-                clash = i if earlier == kind or overturns else -1
+                clash = i if earlier == kind or earlier <= Kind.FIXED.value else -1
             bounds[side, column], set_by[side, column] = new, kind
-    return clash
+    return clash, repeat

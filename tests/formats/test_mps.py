@@ -245,7 +245,7 @@ def test_what_is_ignored_is_announced(parse):
         (" E tie", " E cap", "line 9: row 'cap' is declared twice"),
         (" E tie", " Q tie", "line 9: expected a row's type"),
         (" tie 2", " cap 2", "line 19: the RHS entry of row 'cap' is given twice"),
-        (" FR bnd y", " UP bnd x 3.5", "line 25: a bound of column 'x' is given twice"),
+        (" FR bnd y", " UP bnd x 3.6", "line 25: a bound of column 'x' is given twice"),
         (" FR bnd y", " FX bnd x 1", "line 25: a bound of column 'x' is given twice"),
         (" FR bnd y", " LO bnd x 4", "line 25: column 'x' can take no value"),
         (" FR bnd y", " LO bnd y 1e30", "line 25: column 'y' can take no value"),
@@ -278,6 +278,8 @@ def test_faults_are_located(parse, old, new, message):
         ("RHS\n s r 5", "RHS\n s r 5 r 5e0"),
         ("RHS\n s r 5 obj 3", "RHS\n s obj 3\n s r 5 obj 3"),
         ("RANGES\n s r 2", "RANGES\n s r 2\n s r 2\n s r 2"),
+        ("BOUNDS\n UP s x 4", "BOUNDS\n UP s x 4\n UP s x 4"),
+        ("BOUNDS\n FR s x", "BOUNDS\n FR s x\n FR s x"),
     ],
 )
 def test_a_value_given_twice_counts_once(parse, once, twice):

@@ -14,6 +14,7 @@ import numpy as np
 
 from dlp.certify import Point, ScoredPoint, certify
 from dlp.certify.projection import optimal_face, projection_error, relative_reduced_costs, tie_level
+from dlp.driver.run import until_stopped
 from dlp.driver.strategy import Strategy
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
@@ -85,7 +86,7 @@ class Projecting:
             if solved.ray is None and not self._is_optimal(paper):
                 return paper
         found = self._find_face(solved) if self._is_optimal(solved) else None
-        return self._or_unfinished(found and self._on(found), solved)
+        return self._or_unfinished(self._on(found) if found else None, solved)
 
     def _solved(self, task: Task) -> Attempt:
         """By any means, since the LP's optimum is only a step on the way."""
@@ -99,7 +100,9 @@ class Projecting:
     @staticmethod
     def _or_unfinished(nearest: Attempt | None, solved: Attempt) -> Attempt:
         """Short of the projection, an optimum is the best point to give."""
-        return nearest if nearest and nearest.finished else replace(solved, finished=False)
+        if nearest is not None and nearest.finished:
+            return nearest
+        return replace(solved, finished=False)
 
     def _maximum(self, beta: float) -> Point | None:
         lp, point = self.task.lp, None
@@ -155,7 +158,7 @@ class Projecting:
             return
         usage = Usage(task.threads, provision=task.provision)
         with np.errstate(all="ignore"), task.provision.stepping_on(lp), suppress(BreakdownError):
-            for iterate in Maximisation(lp, target, usage, beta).iterate(task.tol):
+            for iterate in until_stopped(Maximisation(lp, target, usage, beta).iterate(task.tol)):
                 estimate = iterate.estimate
                 monitor.record(Golikov.name, lp.cols, iterate.objective, estimate, iterate.step)
                 yield iterate

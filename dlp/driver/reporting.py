@@ -90,6 +90,8 @@ def _message(answer: Answer, source: Source, tol: float) -> str:
         return (
             f"the numbers are too extreme to settle in double precision: {answer.attempt.obstacle}"
         )
+    if status == Status.INACCURATE and answer.score.is_optimal(tol):
+        return "the residuals pass, but x could not be shown to be the point that was asked for"
     return {
         Status.OPTIMAL: f"all residuals are at most {tol:g}",
         Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",

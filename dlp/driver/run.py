@@ -47,7 +47,7 @@ class Run:
                 return _at_the_start(method, task)
             progress = _Progress(method, task, form, self.steps)
             try:
-                for iterate in _until_stopped(method.iterate(form, _setting(method, task, form))):
+                for iterate in until_stopped(method.iterate(form, _setting(method, task, form))):
                     estimate = iterate.estimate
                     monitor.record(method.name, lp.cols, iterate.objective, estimate, iterate.step)
                     if not math.isfinite(estimate.worst):
@@ -61,7 +61,7 @@ class Run:
             return progress.best(bool(monitor.stopped)) or _at_the_start(method, task)
 
 
-def _until_stopped(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+def until_stopped(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
     """The deadline may break off a step, but not the certifying of the points before it."""
     while True:
         try:

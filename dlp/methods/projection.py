@@ -20,7 +20,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import norm
 
 from dlp.certify import Point
 from dlp.certify.projection import row_error, row_residuals
@@ -41,8 +40,8 @@ from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Residuals
 from dlp.transforms.scaling import Columns
 
-DAMPING = 1e-8
-"""delta is this times |gradient| / |x|. It keeps the matrix definite, and vanishes at the end."""
+DELTA = 1e-13
+"""Rows have unit norm, so this is just above the rounding error of A D A'."""
 
 SHORT_STEP = 0.1
 """A shorter step was cut off by columns about to leave their bounds, so those get a weight in D."""
@@ -72,8 +71,7 @@ class _Sums(Totals):
     magnitude: Floats  # |A| |x|
     ADA: NormalMatrix
     cost: float
-    squares: float  # of max(|x_j|, |t_j|), over the columns that can move
-    size: float = largest()  # the largest of those
+    size: float = largest()  # of x and t, over the columns that can move
 
 
 class Maximisation:
@@ -111,25 +109,24 @@ class Maximisation:
             if not error > 0:
                 return
 
-            delta = DAMPING / (1 + math.sqrt(sums.squares) / float(norm(gradient)))
-            length = self._step(sums, Terms(lp.sweep, self._A, D), delta)
+            length = self._step(sums, Terms(lp.sweep, self._A, D))
             if length < SHORT_STEP:
                 width = max(width, float(abs(gradient).max()))
             elif length > 0.5:
                 width *= SHORT_STEP
 
-    def _step(self, sums: _Sums, terms: Terms, delta: float) -> float:
+    def _step(self, sums: _Sums, terms: Terms) -> float:
         def solve(shift: Floats, g: Floats) -> Floats:
             self._system.update(sums.ADA, shift, terms)
             return self._system.solve(g)
 
         times = sums.ADA.times if sums.ADA.is_whole else terms.times
-        model = _Model(self._p, self._lower - sums.Ax, self._upper - sums.Ax, delta, times, solve)
+        model = _Model(self._p, self._lower - sums.Ax, self._upper - sums.Ax, times, solve)
         d = model.maximiser()
         w = self._lp.define(ScaledMatrix.transposed_times, self._A, d)
         # sigma is concave, so up to d its chord lies below it. Beyond d it is known up to a kink.
         slope = model.linear_gain(d)
-        length = exact_step(self, self._z, w, slope, 0.0) if slope > 0 else 1.0
+        length = exact_step(self, self._z, w, slope, DELTA * float(d @ d)) if slope > 0 else 1.0
         if abs(length - 1) <= NEARLY_FULL or length > max(1.0, model.first_kink(0 * d, d)):
             length = 1.0
         self._p, self._z = (
@@ -146,7 +143,6 @@ class _Model:
     p: Floats
     lower: Floats
     upper: Floats
-    delta: float
     times: Callable[[Floats], Floats]  # A D A' v
     solve: Callable[[Floats, Floats], Floats]  # with that matrix, plus a diagonal
 
@@ -159,7 +155,7 @@ class _Model:
             moving = (signs != 0) | (self.lower == self.upper)
             if settled is not None and not (moving & ~settled).any():
                 break
-            direction = moving * self.solve(np.where(moving, self.delta, IDLE), gradient)
+            direction = moving * self.solve(np.where(moving, DELTA, IDLE), gradient)
             signs[self.lower == self.upper] = 0.0
             if not (signs * (self.p + d + direction) < 0).any():
                 d, settled = d + direction, moving
@@ -185,7 +181,7 @@ class _Model:
         return self.linear_gain(d) - float(d @ self._curvature(d)) / 2
 
     def _curvature(self, d: Floats) -> Floats:
-        return self.times(d) + self.delta * d
+        return self.times(d) + DELTA * d
 
     def linear_gain(self, d: Floats) -> float:
         """sigma(p + d) - sigma(p) - d'A x, summed so that a large p does not cancel."""
@@ -228,11 +224,8 @@ def _sums(
     A: ScaledMatrix, columns: Columns, x: Floats, D: Floats, target: Floats, assemble: Assembler
 ) -> _Sums:
     Ax, magnitude = map(A.rows.apply, matrix.product_and_magnitude(A.unscaled, x))
-    sizes = np.maximum(abs(x), abs(target)) * (columns.lower < columns.upper)
-    ADA = assemble(A, D)
-    return _Sums(
-        Ax, magnitude, ADA, float(columns.c @ x), float(sizes @ sizes), sizes.max(initial=0)
-    )
+    size = np.maximum(abs(x), abs(target)).max(initial=0.0, where=columns.lower < columns.upper)
+    return _Sums(Ax, magnitude, assemble(A, D), float(columns.c @ x), size)
 
 
 def _weights(columns: Columns, z: Floats, width: float) -> Floats:

@@ -23,7 +23,7 @@ DEPENDENT = 1e-11
 """Of a unit diagonal. With a smaller pivot in A_l A_l', the rank is taken to be short of m."""
 
 TIED = 1e-9
-"""A reduced cost under this share of its terms is 0."""
+"""A reduced cost under this share of its terms is 0, and so is an x_j against the largest."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Positive(Totals):
 
 
 @dataclass(frozen=True)
-class _Ratio(Totals):
+class _Largest(Totals):
     value: float = largest()
 
 
@@ -43,6 +43,7 @@ def beta_star(lp: LP, x: PerBlock[Floats], target: PerBlock[Floats], budget: int
     """None where the theorem does not apply, or A_l A_l' would not fit in `budget`."""
     if not lp.rows or not np.array_equal(lp.row_lower, lp.row_upper) or 24 * lp.rows**2 > budget:
         return None
+    x = lp.derive(_without_noise, x, TIED * lp.sweep(_largest, x).value)
     positive = lp.sweep(_positive, lp.block, x, target)
     if positive.other_bounds:
         return None
@@ -58,6 +59,14 @@ def beta_star(lp: LP, x: PerBlock[Floats], target: PerBlock[Floats], budget: int
     return ratio if ratio > -np.inf else 0.0  # where the paper allows any number
 
 
+def _largest(x: Floats) -> _Largest:
+    return _Largest(x.max(initial=0.0))
+
+
+def _without_noise(x: Floats, noise: float) -> Floats:
+    return np.where(x > noise, x, 0.0)
+
+
 def _positive(block: Block, x: Floats, target: Floats) -> _Positive:
     others = np.count_nonzero((block.lower != 0) | (block.upper != np.inf))
     used = np.flatnonzero((x > 0) & (others == 0))
@@ -65,8 +74,8 @@ def _positive(block: Block, x: Floats, target: Floats) -> _Positive:
     return _Positive(A @ A.T, A @ (x[used] - target[used]), A @ block.c[used], int(others))
 
 
-def _ratio(block: Block, x: Floats, target: Floats, p: Floats, u: Floats) -> _Ratio:
+def _ratio(block: Block, x: Floats, target: Floats, p: Floats, u: Floats) -> _Largest:
     q, v = target + matrix.transpose_product(block.matrix, p), matrix.reduced_costs(block, u)
     terms = abs(block.c) + matrix.column_magnitudes(block.matrix, u, np.arange(block.cols))
     sigma = (x == 0) & (v > TIED * terms)
-    return _Ratio(np.max(q[sigma] / v[sigma], initial=-np.inf))
+    return _Largest(np.max(q[sigma] / v[sigma], initial=-np.inf))

@@ -49,10 +49,23 @@ def test_costs_that_tie_but_for_their_rounding_are_ties():
 def test_banded_totals_take_few_passes(band):
     problem = banded_survey(3000, 40, band)
     result = nearest(problem, 1)
-    units = 1 / problem.row_upper
-    shares = Problem(problem.c, problem.A * units[:, None], problem.row_lower * units, 1, 0.5, 1.5)
-    assert_allclose(result.x, projection(shares, 1), atol=1e-5)
+    A, x = problem.A, result.x
+    assert (A @ x >= problem.row_lower * (1 - 1e-13)).all()
+    assert (A @ x <= problem.row_upper * (1 + 1e-13)).all()
+    # Clarabel's x is good to only five digits, but no feasible x may be further away than it.
+    units = 1 / np.maximum(problem.row_upper, 1)
+    bounds = problem.row_lower * units, problem.row_upper * units
+    theirs = projection(Problem(problem.c, A * units[:, None], *bounds, 0.5, 1.5), 1)
+    assert np.linalg.norm(x - 1) <= np.linalg.norm(theirs - 1) * (1 + 1e-12)
     assert result.passes <= 40
+
+
+@pytest.mark.parametrize("discrepancy", [0, 1e-15, 1e-12, 1e-9])
+def test_a_total_of_totals_that_is_off_in_its_last_digits(discrepancy):
+    totals = 1e6 * np.array([3, 5, 8 * (1 + discrepancy)])
+    A = 1e6 * np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, 1, 1, 1]])
+    result = nearest(Problem(np.zeros(4), A, totals, totals), (0, 1, 0, 1))
+    assert_allclose(result.x, (1, 2, 2, 3), rtol=1e-8)
 
 
 def test_many_more_rows_than_columns():

@@ -56,7 +56,7 @@ def _plain_chunk(chunk: pa.Array, kind: pa.DataType) -> pa.Array:
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
     """One that can hold the values of all. Text is the last resort."""
     try:
-        schemas = [pa.schema([("", kind)]) for kind in kinds]
+        schemas = [pa.schema([("", kind)]) for kind in dict.fromkeys(kinds)]
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except _CAST_ERRORS:
         return pa.large_string()

@@ -55,7 +55,7 @@ class DelimitedFile(Part):
         self._warned = False
         if breaks := "".join(header.names).count("\n"):
             first = header.line - breaks
-            self._warn_of_rows_within(lines[first - 1 : header.line], first, own_rows=0)
+            self._warn_of_rows_within(lines[first - 1 : header.line], first, header.names, 0)
 
     def _read(self, positions: list[int]) -> Iterator[Piece]:
         line, last = self._header.line + 1, None
@@ -108,12 +108,14 @@ class DelimitedFile(Part):
         with self._decoder.opened() as stream:
             return quoting.backslash_escapes(lines(), self._header.separator)
 
-    def _warn_of_rows_within(self, lines: list[str], first: int, own_rows: int = 1) -> None:
+    def _warn_of_rows_within(
+        self, lines: list[str], first: int, record: list[str], own_rows: int = 1
+    ) -> None:
         """`lines` make one record. Two stray quotes are well formed, whatever lies between."""
         if self._warned:
             return
-        separator, width = self._header.separator, len(self._header.names)
-        if (rows := quoting.rows_within(lines, separator, width, self._wanted)) > own_rows:
+        rows = quoting.rows_within(lines, self._header.separator, record, self._wanted)
+        if rows > own_rows:
             self._warned = True
             warnings.warn(
                 f"{self._name}, line {first}: a quote opens a cell that ends only on line "
@@ -163,15 +165,16 @@ class DelimitedFile(Part):
         try:
             while (start := starts[-1]) < own:
                 fields = next(reader)
+                record = fields[:width] + [""] * (width - len(fields))
                 if reader.line_num > start + 1:  # a stray quote would swallow the rows after it
                     list(split(lines[start : reader.line_num], strict=True))
-                    self._warn_of_rows_within(lines[start : reader.line_num], first + start)
+                    self._warn_of_rows_within(lines[start : reader.line_num], first + start, record)
                 if any(map(str.strip, fields[width:])):
                     raise InputError(
                         f"{self._name}, line {first + start}: the row has {len(fields)} cells, but "
                         f"the header has {width}; put quotes around a cell that holds {separator!r}"
                     )
-                rows.append(fields[:width] + [""] * (width - len(fields)))
+                rows.append(record)
                 starts.append(reader.line_num)
         except csv.Error:
             raise InputError(

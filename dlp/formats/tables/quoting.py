@@ -50,16 +50,20 @@ def with_doubled_quotes(text: str, separator: str) -> str:
     return re.sub(rf"(?s)(?<![^\n{re.escape(separator)}]) *{_ESCAPED_CELL}", standard, text)
 
 
-def rows_within(lines: Sequence[str], separator: str, width: int, wanted: Sequence[int]) -> int:
+def rows_within(
+    lines: Sequence[str], separator: str, record: Sequence[str], wanted: Sequence[int]
+) -> int:
     """How many of the lines of one record would each make a row, were it not for a quote.
 
-    Such a line has about the header's `width`, and a number in one of the `wanted` columns.
+    Such a line has about as many cells, and numbers in the `wanted` columns where the record has.
     """
+    numeric = [at for at in wanted if _NUMBER.fullmatch(record[at].strip())]
 
     def is_row(cells: list[str]) -> bool:
-        return max(wanted, default=0) < len(cells) <= width + cells.count("") and any(
-            _NUMBER.fullmatch(cells[at].strip(' "\n')) for at in wanted
-        )
+        if not max(wanted, default=0) < len(cells) <= len(record) + cells.count(""):
+            return False
+        numbers = {at for at in wanted if _NUMBER.fullmatch(cells[at].strip(' "\n'))}
+        return bool(numbers) and numbers.issuperset(numeric)
 
     def readings(line: str) -> Iterable[list[str]]:
         yield line.split(separator)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -202,7 +203,7 @@ class Table:
     copies: object = None
     """What keeps the files that were downloaded or unpacked."""
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """Those that every part has, and only once."""
         first = self.parts[0].columns

@@ -14,6 +14,7 @@ from dlp.errors import InputError
 from dlp.formats.tables.header import LINES_SEARCHED, Header, best_header, column_names
 from dlp.formats.tables.keys import key_text
 from dlp.formats.tables.table import (
+    PHASE,
     EmptyFileError,
     Part,
     Piece,
@@ -22,6 +23,7 @@ from dlp.formats.tables.table import (
     folded,
     listed,
 )
+from dlp.model.deadline import heed
 from dlp.model.extras import import_extra
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -68,6 +70,7 @@ class Sheet(Part):
 
     def _column(self, cells: list[Any]) -> pa.Array:
         """Numbers and dates keep their type, unless the column has other things too."""
+        heed(PHASE)
         cells = [cell if _is_filled(cell) else None for cell in cells]
         kinds = set(map(type, cells)) - {type(None)}
         if kinds <= {int, float}:

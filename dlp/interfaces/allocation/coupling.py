@@ -11,7 +11,7 @@ from dlp.errors import InputError
 from dlp.formats.tables.table import quoted
 from dlp.interfaces.allocation.budgets import Budgets
 from dlp.interfaces.allocation.keys import Keys
-from dlp.interfaces.allocation.limit import Request
+from dlp.interfaces.allocation.limit import Request, is_number
 from dlp.interfaces.allocation.records import Records
 from dlp.model.block import Floats, Integers, or_infinite
 
@@ -44,7 +44,7 @@ class Coupling:
             if limit.by is not None:
                 found = keys[request.keys.index(limit.by)]
                 values, texts = found.values, list(found.numbers)
-            order = sorted(range(len(texts)), key=lambda k: _rank(texts[k]))
+            order = sorted(range(len(texts)), key=lambda k: _rank(values[k], texts[k]))
             self._rows_of_keys.append(len(self.rows) + np.argsort(order))
             self.rows += (_row(title, values[k], texts[k], bounds[title]) for k in order)
         self.lower = np.array([row.lower for row in self.rows])
@@ -73,8 +73,10 @@ class Coupling:
         return grouped
 
 
-def _rank(text: str | None) -> tuple[float, str]:
-    """Numbers go by their value, even as text."""
+def _rank(key: Any, text: str | None) -> tuple[float, str]:
+    """Numbers go by their value, even as text, and pandas' intervals by their left end."""
+    if is_number(getattr(key, "left", None)):
+        return float(key.left), text or ""
     try:
         return (number if math.isfinite(number := float(text or "")) else math.inf), text or ""
     except ValueError:

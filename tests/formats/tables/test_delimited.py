@@ -179,6 +179,7 @@ def test_stray_quotes_that_swallow_rows_draw_a_warning(read, text, line):
     "text",
     [
         'id,cost,note\na,1,"12 High St\nLeeds, Yorkshire, UK"\n',
+        'n,note,id,cost\n1,"Flat 2, Mill, Lane\nLeeds, UK",a,1\n',
         'note,id,cost\n"Dear all,\nthanks",a,1\n',
         'id,cost,"note\n(optional)"\na,1,x\n',
     ],

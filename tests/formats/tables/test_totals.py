@@ -59,12 +59,21 @@ def test_subtotals_in_a_shuffled_table_are_found_by_their_groups():
     assert order[first_total(rows[order], order // 5)] % 5 == 4
 
 
-@pytest.mark.parametrize("label", ["", None, "Sub-total", "Summe Nord", "All"])
+@pytest.mark.parametrize("label", ["", None, "Total East", "Summe Nord", "All"])
 def test_a_label_or_a_blank_makes_up_for_small_numbers(label):
     rows = [(4, 2), (3, 2), (7, 4), (5, 1), (2, 6)]
     assert first_total(rows, name=["a", "b", "c", "d", "e"]) is None
     assert first_total(rows, name=["a", "b", label, "d", "e"]) == 2
     assert first_total(rows, name=["a", "b", "c", label, "e"]) is None
+
+
+def test_a_few_small_numbers_may_be_enough():
+    assert first_total([(17, 9), (8, 2), (7, 3), (2, 4)]) == 0
+    assert first_total([(3, 1), (4, 3), (7, 4), (1, 2), (5, 3), (6, 5)]) == 2
+
+
+def test_a_grand_total_is_one_even_if_it_is_out_of_date():
+    assert first_total([(20,), (4,), (5,)], name=["Grand Total", "a", "b"]) == 0
 
 
 def test_ordinary_tables_draw_next_to_no_warning():
@@ -73,6 +82,15 @@ def test_ordinary_tables_draw_next_to_no_warning():
         rows = random.integers(random.choice([-5, 0, 1]), random.choice([3, 10]), (size, 2))
         alarms += first_total(rows[:, : random.integers(1, 3)], np.arange(size) // 3) is not None
     assert alarms <= 1
+
+
+@pytest.mark.parametrize("size", [8, 300])
+def test_prices_that_are_mostly_round_draw_none(size):
+    random = np.random.default_rng(0)
+    for ending in [0, 0.01] * 15:
+        rows = 10.0 * random.integers(1, 7, (size, 2)) - ending
+        rows[-1] = 12.34, 56.77
+        assert first_total(rows) is None
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -62,7 +63,7 @@ def census(folder: Path, size: float) -> Call:
 
 
 def grouping(folder: Path, size: float) -> Call:
-    users, random = int(1_500_000 * size), np.random.default_rng(0)
+    users, random = int(1_000_000 * size), np.random.default_rng(0)
     rows = np.column_stack((random.integers(users, size=4 * users), np.full(4 * users, users)))
     values = np.column_stack((np.ones(4 * users), random.random(4 * users)))
     A = scipy.sparse.csc_array((values.ravel(), rows.ravel(), 2 * np.arange(4 * users + 1)))
@@ -136,7 +137,7 @@ def ranging(folder: Path, size: float) -> Call:
 CASES: dict[str, tuple[Callable[[Path, float], Call], float]] = {  # each with its limit
     "model file": (model_file, 1.0),
     "census": (census, 1.0),
-    "grouping": (grouping, 0.7),
+    "grouping": (grouping, 0.3),
     "ordering": (many_rows(200_000, 2, 4, method="ipm"), 2.5),
     "dense factor": (many_rows(9000, 3, 30, method="ipm"), 2.0),
     "conjugate gradients": (many_rows(40_000, 5, 10, method="ipm", memory_limit="600MB"), 2.0),
@@ -154,7 +155,7 @@ def ending_of(call: Call, **limit: float) -> str:
     try:
         outcome = call(**limit)
     except (StoppedError, KeyboardInterrupt) as error:
-        return repr(error)
+        return str(error) or type(error).__name__
     return str(getattr(outcome, "message", type(outcome).__name__))
 
 
@@ -180,6 +181,7 @@ def main() -> int:
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(CASES)}")
     names = parser.parse_args().names or CASES
+    warnings.filterwarnings("ignore", "the fit is not optimal")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     print(f"{'case':20} {'stop':7} {'after, s':>8} {'late, s':>8}  ending")
     met = True

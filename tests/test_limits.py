@@ -29,6 +29,7 @@ from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels import chains
 from dlp.model import deadline
 from dlp.model.deadline import Deadline, StoppedError, current_deadline, exempt, heed, phase
+from dlp.simplex.crash import crash
 from dlp.storage.patience import PatientPool, current_patience
 from tests.lps import random_lp
 from tests.reference import assert_truthful
@@ -479,6 +480,12 @@ def test_the_time_that_imports_take_is_not_taken_from_the_grace(clock, monkeypat
         heed()
         with pytest.raises(StoppedError):
             heed()
+
+
+def test_the_crash_basis_is_broken_off():
+    flags = np.ones(3, bool)
+    with Deadline(0).applied(), phase("crossing over"), pytest.raises(StoppedError):
+        crash(scipy.sparse.eye_array(3, format="csc"), flags, flags)
 
 
 def test_threads_have_the_deadline_of_their_creator():

@@ -11,7 +11,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dlp.model.block import Flags, Integers
+from dlp.model.deadline import heed
 from dlp.simplex.tuning import STABLE
+
+ROWS_BETWEEN_HEEDS = 1024
+"""A look at the deadline takes about as long as a row does."""
 
 
 def crash(A: csc_array, wanted: Flags, welcome: Flags) -> Integers:
@@ -49,6 +53,8 @@ def crash(A: csc_array, wanted: Flags, welcome: Flags) -> Integers:
                 row = entry_rows[k]
                 basic[row] = variables[j]
             taken[row] = True
+            if row % ROWS_BETWEEN_HEEDS == 0:
+                heed()
             for j in row_columns[row_starts[row] : row_starts[row + 1]]:
                 open_entries[j] -= 1
                 if open_entries[j] == 1:

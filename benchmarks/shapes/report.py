@@ -99,9 +99,13 @@ def comparison(new: Record, old: Record) -> Iterator[str]:
                 yield _row(name, ratios[name])
         if ratios:
             columns = list(zip(*ratios.values(), strict=True))
-            worst = [list(ratios)[column.index(max(column))] for column in columns]
+            worst = "; ".join(
+                f"{figure}: {list(ratios)[column.index(max(column))]}"
+                for figure, column in zip(FIGURES, columns, strict=True)
+                if figure in ("passes", "wall")
+            )
             yield _row(f"geometric mean of {len(ratios)}", list(map(geometric_mean, columns)))
-            yield _row("worst", list(map(max, columns))) + f"  ({', '.join(worst)})"
+            yield _row("worst", list(map(max, columns))) + f"  ({worst})"
     yield ""
     yield from list(changes(new, old)) or ["No status and no optimum changed."]
 

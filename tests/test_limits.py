@@ -422,6 +422,7 @@ def test_any_pass_may_be_stopped_as_on_a_cluster_that_falls_silent(monkeypatch, 
         answered += 1
     assert results[0].message == "interrupted while waiting for the cluster"
     assert results[-1].residuals.worst <= 1e-8
+    assert any(result.residuals.worst > 1e-8 for result in results)  # from an earlier round
 
 
 def test_a_small_problem_has_a_certified_point_at_any_limit(tmp_path):
@@ -452,6 +453,12 @@ def test_a_command_that_runs_out_of_time_says_so(command, code, clock, tmp_path,
     dlp.write(model := tmp_path / "lp.mps", random_lp(0, 5, 20))
     assert main([command, str(model), "--time-limit", "0"]) == code
     assert "time ran out while reading the model" in "".join(capsys.readouterr())
+
+
+def test_ctrl_c_before_any_point_is_exit_code_130(clock, tmp_path):
+    dlp.write(model := tmp_path / "lp.mps", random_lp(0, 5, 20))
+    clock.start(1, ctrl_c=True)
+    assert main(["solve", str(model), "--time-limit", str(NEVER)]) == 130
 
 
 @pytest.mark.parametrize("make", [a_model_file, groups_among_rows, many_rows, an_allocation])

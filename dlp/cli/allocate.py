@@ -84,7 +84,7 @@ def run(arguments: Namespace) -> ExitCode:
     output = arguments.output and (arguments.output if result.feasible else "not written")
     _show(result, output, arguments.json)
     rounded = arguments.whole and result.feasible and result.bound is not None
-    return ExitCode.of(result.status == Status.OPTIMAL or rounded)
+    return ExitCode.of_result(result, result.status == Status.OPTIMAL or rounded)
 
 
 def _show(result: Any, output: str | None, as_json: bool) -> None:

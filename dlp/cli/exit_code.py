@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+from dlp.model.result import Result
+from dlp.model.status import Status
+
 
 class ExitCode(IntEnum):
     SUCCESS = 0
@@ -14,3 +17,8 @@ class ExitCode(IntEnum):
     @classmethod
     def of(cls, solved: bool) -> "ExitCode":
         return cls.SUCCESS if solved else cls.NOT_SOLVED
+
+    @classmethod
+    def of_result(cls, result: Result, solved: bool) -> "ExitCode":
+        aborted = result.status is Status.INTERRUPTED and not result._has_point
+        return cls.ABORTED if aborted else cls.of(solved)

@@ -91,8 +91,8 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
     except dlp.OutputError as error:
         _show(error.result, report, arguments)  # it may have taken hours
         raise
-    _show(result, report, arguments)
-    return ExitCode.of(result.status == dlp.Status.OPTIMAL)
+    _show(result, report if result._has_point else None, arguments)
+    return ExitCode.of_result(result, result.status == dlp.Status.OPTIMAL)
 
 
 def describe(result: dlp.Result) -> dict[str, object]:

@@ -17,6 +17,7 @@ from dlp.engine.base import Engine
 from dlp.engine.state import BLOCK, EXTENT, GIVEN, Job, PerBlock, Recipe, Ref
 from dlp.engine.totals import settle
 from dlp.model.block import Block
+from dlp.model.deadline import heed
 from dlp.model.source import Extent, Outline
 
 
@@ -33,6 +34,7 @@ class ResidentEngine(Engine):
         self._pool = ThreadPoolExecutor(len(blocks) - 1, "dlp") if len(blocks) > 1 else None
 
     def sweep(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Any:
+        heed()
         job = self.planner.plan(goal, handles)
         self.passes += 1
         first, *others = self._values

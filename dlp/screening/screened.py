@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from dlp.engine.lp import LP
+from dlp.model.deadline import StoppedError
 from dlp.model.monitor import Monitor
 from dlp.screening import interleaved, tuning
 from dlp.screening.generation import generate_columns
@@ -71,7 +72,12 @@ def _grown(found: Found) -> Attempt | Outgrown:
     if not isinstance(found, Opening):
         return found
     loop = found.loop
-    generate_columns(loop, found.policy, loop.price)
+    try:
+        generate_columns(loop, found.policy, loop.price)
+    except StoppedError:
+        if loop.attempt is None:
+            raise
+        return loop.attempt  # which an earlier pass has certified
     ended = loop.outgrown or loop.attempt
     assert ended is not None
     return ended

@@ -17,7 +17,8 @@ from dlp.model.arrays import checks
 from dlp.model.arrays.labels import check_labels, labels_of, labels_of_each
 from dlp.model.arrays.lazy import check_lazy, is_lazy
 from dlp.model.block import Floats, constant
-from dlp.model.options import is_positive, require
+from dlp.model.deadline import Deadline
+from dlp.model.options import Options, is_positive, require
 from dlp.model.status import Status
 
 
@@ -72,9 +73,11 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             sample_weight = _per_observation(sample_weight, "sample_weight", X.shape[0])
 
         quantile, alpha = float(self.quantile), float(self.alpha)
-        dual = Dual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
         options = self.solver_options or {}
-        result = dual.solve(options)
+        limit = Options(time_limit=options.get("time_limit")).time_limit
+        with Deadline(limit).applied():  # a fit may take two solves
+            dual = Dual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
+            result = dual.solve(options)
         if result.status == Status.INTERRUPTED and options.get("callback") is None:
             raise KeyboardInterrupt  # or Ctrl-C could not stop a search over many fits
         self.coef_, self.intercept_ = dual.coefficients(result.y)

@@ -52,6 +52,7 @@ BENCHMARKS = (
     script("start"),
     script("corpus", data=CORPUS),
     script("extreme"),
+    script("projection"),
     *(peers(suite) for suite in ("imports", "kernels", "allocation")),
     *(peers(suite, flags="--exhaustive") for suite in ("big", "degenerate")),
     peers("generated", flags="--exhaustive --time-limit 300"),

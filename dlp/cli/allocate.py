@@ -19,7 +19,7 @@ SUMMARY = "choose rows of a table, such as an offer for each customer, under sha
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "table", metavar="TABLE", help="a Parquet or CSV file, a folder of them, or a URL"
+        "table", metavar="TABLE", help="a Parquet, CSV or Excel file, a folder of them, or a URL"
     )
     sense = parser.add_mutually_exclusive_group(required=True)
     for flag in ("--maximize", "--minimize"):

@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from dlp.errors import InputError
 from dlp.interfaces.model import LIMITS, Answer, Model, warn_if_both
 from dlp.model.arrays import checks, matrices
+from dlp.model.arrays.labels import check_labels, labels_of, labels_of_each
 from dlp.model.block import INFINITE_BOUND, Floats, constant
 from dlp.model.history import Iteration
 from dlp.model.options import Options, is_positive, require
@@ -79,6 +80,11 @@ def linprog(
     if costs.ndim != 1 or costs.size == 0:
         raise InputError(f"c has shape {costs.shape}; give a vector with one cost per variable")
     cols = costs.size
+    by_variable = labels_of(bounds, "bounds", 0) if getattr(bounds, "ndim", 0) == 2 else None
+    matrices = labels_of(A_ub, "A_ub", 1), labels_of(A_eq, "A_eq", 1)
+    check_labels(*matrices, *labels_of_each(c=c, x0=x0), by_variable)
+    check_labels(labels_of(A_ub, "A_ub", 0), labels_of(b_ub, "b_ub"))
+    check_labels(labels_of(A_eq, "A_eq", 0), labels_of(b_eq, "b_eq"))
     A_ub, upper = _constraints(A_ub, b_ub, "ub", cols)
     A_eq, equal = _constraints(A_eq, b_eq, "eq", cols)
     model = Model(

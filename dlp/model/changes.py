@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dlp.errors import InputError
 from dlp.model.arrays import checks
+from dlp.model.arrays.labels import check_against_names, labels_of
 from dlp.model.arrays.lazy import LazyArray, check_lazy, is_lazy
 from dlp.model.arrays.vectors import compact
 from dlp.model.block import INFINITE_BOUND, Floats, Integers, constant, is_constant, patched
@@ -85,6 +86,8 @@ class Override:
                 raise checks.wrong_length(self.name, values.shape, names.size, names.per)
             return values
         checked = self._checked(values, names.size, names.per)
+        if labels_of(values, self.name):
+            check_against_names(names.all(), f"the {names.per}s' names", {self.name: values})
         return float(checked[0]) if is_constant(checked) else checked
 
     def _patch_with(self, entries: Mapping[Any, Any], names: Names) -> SparseVector:

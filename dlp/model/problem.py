@@ -87,10 +87,8 @@ class Problem:
         )
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
-        self._check_names(row_bounds, {"c": c, "lower": lower, "upper": upper})
-
-    def _check_names(self, by_row: Mapping[str, Any], by_column: Mapping[str, Any]) -> None:
-        check_against_names(self.row_names, "row_names", by_row)
+        check_against_names(self.row_names, "row_names", row_bounds)
+        by_column = {"c": c, "lower": lower, "upper": upper}
         check_against_names(self.column_names, "column_names", by_column)
 
     @property
@@ -115,7 +113,6 @@ class Problem:
         rows = Names.listed("row", self.shape[0], self.row_names)
         columns = Names.listed("column", self.shape[1], self.column_names)
         changes = {"c": c, "lower": lower, "upper": upper}
-        self._check_names({"row_lower": row_lower, "row_upper": row_upper}, changes)
         new: dict[str, Any] = {
             name: Override.none(name, columns.size).then(change, columns).vector(vars(self)[name])
             for name, change in changes.items()

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from dlp.errors import InputError
 from dlp.model.arrays import checks
 from dlp.model.arrays.columns import check_columns
+from dlp.model.arrays.labels import Labels, check_labels, labels_of, labels_of_each
 from dlp.model.arrays.partition import running_weight_of
 from dlp.model.arrays.pieces import Piece, join
-from dlp.model.groups import Groups, as_grouping, check_groups
+from dlp.model.groups import Groups, as_grouping, check_groups, column_labels
 from dlp.model.header import check_header
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.storage.builder import BlockWriter, StoreBuilder
@@ -53,6 +54,7 @@ class Writer:
         target = _check_target_weight(block_nonzeros)
         builder = StoreBuilder(path, overwrite, storage_options)
         self._begin(builder, lambda rows: builder.commit(header.with_rows(rows)), target, rows)
+        self._row_labels = labels_of_each(row_lower=row_lower, row_upper=row_upper)
 
     @classmethod
     def append_to(
@@ -84,6 +86,7 @@ class Writer:
         self._rows = rows
         self._cols = self._groups = 0
         self._named = False
+        self._row_labels: list[Labels | None] = []
         self._held: tuple[_Held, ...] = ()
         self._closed = False
 
@@ -103,7 +106,10 @@ class Writer:
         """
         if self._closed:
             raise InputError("this Writer is closed; append all columns before closing it")
-        columns = check_columns(c, A, lower, upper).compressed()
+        columns = check_columns(c, A, lower, upper, column_labels(groups)).compressed()
+        check_labels(*self._row_labels, row_labels := labels_of(A, "A", 0))
+        if not any(self._row_labels):  # later parts must agree with the first that has labels
+            self._row_labels = [row_labels]
         groups = check_groups(groups, columns.cols)
         columns = replace(columns, groups=as_grouping(groups, self._groups))
         listed = checks.check_names(names, "names", columns.cols, "column")

@@ -88,6 +88,26 @@ def test_transport_warns_where_labels_settle_no_order(a, b, cost):
         assert_array_equal(dlp.transport(a, b, cost).plan.sum(axis=1), a)
 
 
+@pytest.mark.parametrize("keywords", [{"b_ub": BY_ROW[::-1]}, {"c": BY_COLUMN[::-1]}])
+def test_linprog_warns_of_labels_in_another_order(keywords):
+    with pytest.warns(dlp.DlpWarning, match="another order"):
+        dlp.linprog(**{"c": BY_COLUMN, "A_ub": A, "b_ub": BY_ROW, **keywords})
+
+
+@pytest.mark.parametrize("bounds", [BY_ROW, 9])
+def test_a_writer_warns_of_rows_in_another_order(bounds, tmp_path):
+    with dlp.Writer(tmp_path / "lp", 0, bounds) as writer:
+        writer.append(BY_COLUMN, A)
+        with pytest.warns(dlp.DlpWarning, match="another order"):
+            writer.append(BY_COLUMN, A[::-1])
+
+
+def test_a_store_warns_of_a_change_in_another_order(tmp_path):
+    dlp.write(tmp_path / "lp", dlp.Problem(BY_COLUMN, A, 0, BY_ROW, row_names=A.index))
+    with pytest.warns(dlp.DlpWarning, match="another order"):
+        dlp.open(tmp_path / "lp").replace(row_upper=BY_ROW[::-1])
+
+
 def test_pandas_is_not_imported():
     program = "import sys, dlp; dlp.Problem([1], [[1]], 0, 1); sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)

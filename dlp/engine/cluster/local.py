@@ -8,7 +8,6 @@ import logging
 import os
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 import warnings
@@ -21,6 +20,7 @@ from distributed import LocalCluster
 
 from dlp.errors import ClusterError, DlpWarning
 from dlp.model.deadline import heed
+from dlp.support.drafts import temporary_folder
 
 LOOPBACK = "127.0.0.1"
 
@@ -47,9 +47,7 @@ _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def local_cluster(workers: int, threads: int) -> Iterator[LocalCluster]:
     """A cluster whose workers have arrived. It listens only on loopback, and has no HTTP."""
     with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="dlp-cluster-", ignore_cleanup_errors=True)
-        )
+        folder = stack.enter_context(temporary_folder("cluster"))
         cluster = stack.enter_context(_scheduler_alone(folder))
         arguments = [cluster.scheduler_address, str(threads), folder]
         processes = [stack.enter_context(closing(_Process(arguments))) for _ in range(workers)]

@@ -5,8 +5,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fsspec.callbacks import Callback
-
 from dlp.formats.tables.sources import Copies, Source, shows_progress
 from dlp.formats.tables.table import PHASE, awaited
 from dlp.model.deadline import heed, phase
@@ -33,18 +31,10 @@ class Download(RemoteFiles, Source):
                 return [posixpath.basename(path.rstrip("/")) for path in fs.ls(folder, False)]
             return []
 
-        return awaited(partial(self._request, "list", "", list_folder))
+        return awaited(partial(self.ask, "list", list_folder))
 
     def fetch(self, key: str) -> str:
         copy = self._copies.new_path()
         with phase(PHASE), progress_bar("Downloading", None, "B", shows_progress()) as advance:
-
-            class Watch(Callback):  # type: ignore[misc]
-                def relative_update(self, inc: int = 1) -> None:
-                    advance(inc)  # which raises at the deadline, and so ends the download
-
-            def get(fs: Any, path: str) -> None:
-                fs.get_file(path, copy, callback=Watch())
-
-            awaited(partial(self._request, "read", key, get, long=True))
+            awaited(partial(self.download, key, copy, advance))  # advance raises at the deadline
         return copy

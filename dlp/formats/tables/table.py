@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -202,12 +201,6 @@ class Table:
     """The real path of the file or folder, if it is a local one."""
     copies: object = None
     """What keeps the files that were downloaded or unpacked."""
-
-    @cached_property
-    def columns(self) -> list[str]:
-        """Those that every part has, and only once."""
-        first = self.parts[0].columns
-        return [name for name in first if all(p.columns.count(name) == 1 for p in self.parts)]
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
         for part in self.parts:

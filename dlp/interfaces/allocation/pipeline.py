@@ -86,9 +86,6 @@ def _opened(given: Any, request: Request, settings: Settings) -> Table:
     options, table = settings.options, open_table(given, request.columns, settings.reading)
     if options.output is not None:
         check_table_output(options.output, options.overwrite, table)
-        for part in table.parts:  # the chosen rows have every column
-            for column in table.columns:
-                part.find(column)
     return table
 
 

@@ -18,7 +18,7 @@ from measuring import Table, fresh, times, watching
 
 import dlp
 from dlp.cli.flags import count
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 MOST_PASSES = 15
 

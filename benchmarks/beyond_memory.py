@@ -26,7 +26,7 @@ from measuring import Table, fresh, times
 import dlp
 from dlp.engine.launch import recording_passes
 from dlp.engine.profile import PassProfile, peak_rss
-from dlp.model.units import format_bytes, parse_bytes
+from dlp.support.sizes import format_bytes, parse_bytes
 
 OBJECTIVE_ERROR = 1e-8
 SPILL_BYTES = 200

@@ -16,7 +16,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from dlp.model.units import format_bytes, parse_bytes
+from dlp.support.sizes import format_bytes, parse_bytes
 
 ROWS = 1000
 MEMORY_TARGET = 10**9
@@ -109,7 +109,7 @@ FORMATS = {
 
 DLP = """
 import sys
-from dlp.driver.convert import write
+from dlp.solver.convert import write
 
 write(sys.argv[2], sys.argv[1])
 """

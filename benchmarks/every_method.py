@@ -15,7 +15,7 @@ from measuring import Table, fresh
 import dlp
 from dlp.engine.profile import peak_rss
 from dlp.methods.registry import METHODS
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 LIMIT = 500_000_000
 ENDINGS = ("optimal", "inaccurate", "iteration_limit")

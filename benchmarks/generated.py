@@ -14,7 +14,7 @@ from measuring import Table, watching
 
 import dlp
 from dlp.cli.flags import count
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 OBJECTIVE_ERROR = 1e-8
 MEMORY_BYTES = 2e9

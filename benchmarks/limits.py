@@ -23,7 +23,7 @@ import numpy as np
 import scipy.sparse
 
 import dlp
-from dlp.model.deadline import StoppedError
+from dlp.monitoring.deadline import StoppedError
 from dlp.support.compiling import clock
 
 TARGET_SECONDS = 2.0

@@ -22,8 +22,8 @@ from scipy.sparse import csc_array, hstack
 
 import dlp
 from dlp.engine.profile import peak_rss
-from dlp.model.units import format_bytes
 from dlp.storage import open_store
+from dlp.support.sizes import format_bytes
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from beyond_memory import Run, Store, check_optimal, compile_kernels, solve
 from measuring import Table, fresh, times
 
 import dlp
-from dlp.model.units import format_bytes, parse_bytes
+from dlp.support.sizes import format_bytes, parse_bytes
 
 GROWTH = 40
 """The most time that a grid may take, in units of the time for one a tenth of its size."""

@@ -26,7 +26,7 @@ from measuring import Table, fresh
 
 from dlp.cli import flags, main
 from dlp.engine.profile import peak_rss
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 OFFERS = 8
 ROW_GROUP = 1_000_000

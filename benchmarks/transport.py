@@ -33,7 +33,7 @@ from scipy.spatial.distance import cdist
 
 import dlp
 from dlp.engine.profile import peak_rss
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 COST_ERROR = 1e-8
 

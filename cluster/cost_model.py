@@ -20,8 +20,8 @@ from scipy.optimize import nnls
 from dlp.engine.shards import FAN_IN, reduce_tree
 from dlp.linalg.normal import expected_bytes
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
-from dlp.model.units import format_bytes, parse_bytes
 from dlp.screening.screened import batch_size
+from dlp.support.sizes import format_bytes, parse_bytes
 
 LEAST_CASES = 8
 PROJECTED_COLUMNS = (10**9, 10**10)

@@ -6,33 +6,33 @@ from typing import TYPE_CHECKING, Any
 
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
 from dlp.model.basis import Basis
-from dlp.model.extras import import_extra as _import_extra
 from dlp.model.history import Iteration
-from dlp.model.result import OutputError, Result
 from dlp.model.status import Residuals, Status
+from dlp.results.result import OutputError, Result
 from dlp.solve import solve
+from dlp.support.extras import import_extra as _import_extra
 
 if TYPE_CHECKING:
     from dlp import generate
+    from dlp.allocation import Limit, allocate
     from dlp.analysis.conflict_set import Conflict
     from dlp.analysis.conflicts import conflict
     from dlp.analysis.ranges import Ranges, ranging
-    from dlp.driver.convert import write
-    from dlp.driver.reading import read
-    from dlp.driver.verification import Verification, verify
     from dlp.engine.launch import recording_passes
-    from dlp.interfaces.allocation import Limit, allocate
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
     from dlp.interfaces.linopy_solver import solve_linopy as solve_linopy
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.pyomo_solver import PyomoSolver as PyomoSolver
-    from dlp.interfaces.regression import QuantileRegressor as QuantileRegressor
-    from dlp.interfaces.transport import transport
-    from dlp.model.generated import Generated
-    from dlp.model.groups import Groups
-    from dlp.model.problem import Problem
-    from dlp.model.transport_result import TransportResult
+    from dlp.network.entry import transport
+    from dlp.network.result import TransportResult
+    from dlp.regression import QuantileRegressor as QuantileRegressor
+    from dlp.solver.convert import write
+    from dlp.solver.reading import read
+    from dlp.solver.verification import Verification, verify
+    from dlp.sources.generated import Generated
+    from dlp.sources.groups import Groups
+    from dlp.sources.problem import Problem
     from dlp.storage import Writer
     from dlp.storage.stored_problem import StoredProblem, open
 
@@ -78,25 +78,25 @@ __all__ = [
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
     "Conflict": "dlp.analysis.conflict_set",
-    "Generated": "dlp.model.generated",
-    "Groups": "dlp.model.groups",
-    "Limit": "dlp.interfaces.allocation",
-    "Problem": "dlp.model.problem",
+    "Generated": "dlp.sources.generated",
+    "Groups": "dlp.sources.groups",
+    "Limit": "dlp.allocation",
+    "Problem": "dlp.sources.problem",
     "Ranges": "dlp.analysis.ranges",
     "StoredProblem": "dlp.storage.stored_problem",
-    "TransportResult": "dlp.model.transport_result",
-    "Verification": "dlp.driver.verification",
+    "TransportResult": "dlp.network.result",
+    "Verification": "dlp.solver.verification",
     "Writer": "dlp.storage",
-    "allocate": "dlp.interfaces.allocation",
+    "allocate": "dlp.allocation",
     "conflict": "dlp.analysis.conflicts",
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
     "ranging": "dlp.analysis.ranges",
-    "read": "dlp.driver.reading",
+    "read": "dlp.solver.reading",
     "recording_passes": "dlp.engine.launch",
-    "transport": "dlp.interfaces.transport",
-    "verify": "dlp.driver.verification",
-    "write": "dlp.driver.convert",
+    "transport": "dlp.network.entry",
+    "verify": "dlp.solver.verification",
+    "write": "dlp.solver.convert",
 }
 
 # Each needs an extra that is named after its library. They are not in __all__, so that
@@ -105,7 +105,7 @@ _OPTIONAL = {
     "CvxpySolver": ("dlp.interfaces.cvxpy_solver", "cvxpy"),
     "PulpSolver": ("dlp.interfaces.pulp_solver", "pulp"),
     "PyomoSolver": ("dlp.interfaces.pyomo_solver", "pyomo"),
-    "QuantileRegressor": ("dlp.interfaces.regression", "sklearn"),
+    "QuantileRegressor": ("dlp.regression", "sklearn"),
     "solve_linopy": ("dlp.interfaces.linopy_solver", "linopy"),
 }
 

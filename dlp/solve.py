@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from dlp.model.deadline import Deadline
 from dlp.model.history import Iteration
 from dlp.model.options import Options, Path
-from dlp.model.result import Result
+from dlp.monitoring.deadline import Deadline
+from dlp.results.result import Result
 
 if TYPE_CHECKING:
-    from dlp.model.generated import Generated
-    from dlp.model.problem import Problem
+    from dlp.sources.generated import Generated
+    from dlp.sources.problem import Problem
     from dlp.storage.stored_problem import StoredProblem
 
 
@@ -96,10 +96,10 @@ def solve(
     )
     saves = checkpoint is not None or output is not None
     with Deadline(time_limit, started, progress).applied(saves), ExitStack() as stack:
-        from dlp.driver.pipeline import run_pipeline
+        from dlp.solver.pipeline import run_pipeline
 
         if price is not None:
-            from dlp.driver.priced import run_priced
+            from dlp.solver.priced import run_priced
 
             return run_priced(problem, price, method, parameters, options, started, stack)
         return run_pipeline(problem, method, parameters, options, started, stack)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import coo_array, vstack
 
-from dlp.interfaces.allocation import Limit
+from dlp.allocation import Limit
 
 OFFERS = """user,offer,profit,cost
 007,small,3,1

@@ -25,7 +25,7 @@ os.environ.update(
     AWS_SECRET_ACCESS_KEY="unused",
 )
 
-pytest.register_assert_rewrite("tests.lps", "tests.reference", "tests.sources")
+pytest.register_assert_rewrite("tests.lps", "tests.reference", "tests.source_checks")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -58,7 +58,7 @@ def _freeze_what_lasts():
 def _compiled_kernels():
     """Most tests are tiny, and would otherwise try only plain Python. The processes that they
     start run as a user's do."""
-    from dlp.kernels.interpreter import never_interpreting
+    from dlp.support.interpreter import never_interpreting
 
     with never_interpreting():
         yield

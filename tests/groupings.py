@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp import Groups
-from tests.sources import assert_holds, blocks_of, random_problem
+from tests.source_checks import assert_holds, blocks_of, random_problem
 
 
 def random_groups(cols, seed):

@@ -6,8 +6,8 @@ import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
-from dlp.model.problem import as_source
 from dlp.model.vector import DenseVector
+from dlp.sources.problem import as_source
 
 
 def lp_of(problem, blocks=2):

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 import dlp
-from dlp.kernels import penalty
+from dlp.methods.generalized_newton import kernels as penalty
 
 PAGE = Path(__file__).parents[1] / "docs/architecture.md"
 

@@ -23,12 +23,12 @@ import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 
 import dlp
+from dlp.allocation import chains
 from dlp.cli import main
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
-from dlp.kernels import chains
-from dlp.model import deadline
-from dlp.model.deadline import Deadline, StoppedError, current_deadline, exempt, heed, phase
+from dlp.monitoring import deadline
+from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, exempt, heed, phase
 from dlp.simplex.crash import crash
 from dlp.storage.patience import PatientPool, current_patience
 from tests.lps import random_lp
@@ -465,7 +465,7 @@ def test_ctrl_c_before_any_point_is_exit_code_130(clock, tmp_path):
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_phase_that_lasts_is_shown(make, progress, monkeypatch, tmp_path, capsys):
     case, ticks = make(tmp_path), itertools.count(step=TICK)
-    monkeypatch.setattr("dlp.model.display.log.perf_counter", lambda: next(ticks))
+    monkeypatch.setattr("dlp.monitoring.log.perf_counter", lambda: next(ticks))
     case.call(progress=progress)
     shown = capsys.readouterr().err
     assert all((f"{name}, after " in shown) == progress for name in case.phases)

@@ -13,11 +13,12 @@ import dlp
 
 ROOT = Path(dlp.__file__).parent
 
-# A folder imports only from those before it. `solve.py` is the front door to the driver.
+# A folder imports only from those before it. `solve.py` is the front door to `solver/`.
 LAYERS = (
-    "errors", "support", "model", "storage", "kernels", "formats", "engine", "linalg", "certify",
-    "transforms", "methods", "simplex", "screening", "driver", "solve", "generate", "interfaces",
-    "analysis", "reports", "experiments", "cli", "__main__",
+    "errors", "support", "model", "display", "monitoring", "sources", "results", "storage",
+    "kernels", "formats", "engine", "linalg", "units", "certify", "transforms", "methods",
+    "screening", "simplex", "network", "solver", "solve", "generate", "interfaces", "allocation",
+    "regression", "analysis", "experiments", "cli", "__main__",
 )  # fmt: skip
 
 

@@ -123,7 +123,9 @@ def test_a_programs_own_signal_handler_is_left_in_place():
 
 def test_the_time_limit_stops_a_solve_under_way(monkeypatch):
     seen = []
-    monkeypatch.setattr("dlp.model.deadline.Deadline.seconds", property(lambda _: 10.0 * len(seen)))
+    monkeypatch.setattr(
+        "dlp.monitoring.deadline.Deadline.seconds", property(lambda _: 10.0 * len(seen))
+    )
     result = dlp.solve(PROBLEM, time_limit=25, callback=seen.append)
     assert (result.status, result.iterations) == ("time_limit", 3)
     assert_truthful(PROBLEM, result)

@@ -15,9 +15,9 @@ import dlp
 from comparison.model import Model
 from comparison.race import Race, Rules
 from comparison.solvers import Inputs
-from dlp.driver.convert import open_source
 from dlp.kernels import matrix
-from dlp.model.flattened import Flattened
+from dlp.solver.convert import open_source
+from dlp.sources.flattened import Flattened
 
 WIDE_COLUMNS = 20_000
 

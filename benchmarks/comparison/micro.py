@@ -14,8 +14,6 @@ from scipy.linalg.blas import dsyrk
 
 import dlp
 from comparison.model import Model
-from dlp.driver.convert import open_source
-from dlp.driver.opening import formulate
 from dlp.engine.blas import blas_threads
 from dlp.kernels import dense
 from dlp.model.options import Options
@@ -24,6 +22,8 @@ from dlp.model.vector import DenseVector
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import price
 from dlp.screening.screened import batch_size
+from dlp.solver.convert import open_source
+from dlp.solver.opening import formulate
 
 HEAVY = ("dask", "numba", "scipy", "zarr")
 TURNS = 9

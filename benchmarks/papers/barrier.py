@@ -19,7 +19,6 @@ import numpy as np
 from numpy.linalg import norm
 
 import dlp
-from dlp.driver.convert import open_source
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels.scaled import ScaledMatrix
@@ -27,6 +26,7 @@ from dlp.methods.method import Setting
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.optimality import assess
 from dlp.model.block import Floats
+from dlp.solver.convert import open_source
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
 

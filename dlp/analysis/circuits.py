@@ -20,7 +20,7 @@ from dlp.engine.lp import LP
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
-from dlp.model.deadline import current_deadline
+from dlp.monitoring.deadline import current_deadline
 from dlp.screening.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis

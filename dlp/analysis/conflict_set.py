@@ -10,12 +10,12 @@ import numpy as np
 
 from dlp.analysis.tuning import PRINTED_BOUNDS
 from dlp.certify.tolerances import RAY_TOL
+from dlp.display.frames import as_frame
+from dlp.display.text import counted, number, printable
 from dlp.kernels import compensated, matrix
 from dlp.model.block import Block, Flags, Floats, Integers
-from dlp.model.display.frames import as_frame
-from dlp.model.display.text import counted, number, printable
 from dlp.model.naming import Names
-from dlp.model.origin import Origin
+from dlp.results.origin import Origin
 
 if TYPE_CHECKING:
     from pandas import DataFrame

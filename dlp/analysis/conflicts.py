@@ -14,16 +14,16 @@ from dlp.analysis.inquiry import Inquiry, inquire
 from dlp.engine.lp import LP
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Block, Floats
-from dlp.model.deadline import StoppedError, cause_of, current_deadline, phase
 from dlp.model.options import Path
-from dlp.model.origin import Origin
-from dlp.model.result import Result
 from dlp.model.status import Status
-from dlp.model.variant import Variant
+from dlp.monitoring.deadline import StoppedError, cause_of, current_deadline, phase
+from dlp.results.origin import Origin
+from dlp.results.result import Result
+from dlp.sources.variant import Variant
 
 if TYPE_CHECKING:
-    from dlp.model.generated import Generated
-    from dlp.model.problem import Problem
+    from dlp.sources.generated import Generated
+    from dlp.sources.problem import Problem
     from dlp.storage.stored_problem import StoredProblem
 
 _SEARCHING = "looking for a conflict"

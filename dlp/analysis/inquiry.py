@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dlp.driver.reading import open_to_keep
 from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
 from dlp.model.block import Floats
-from dlp.model.deadline import Deadline, StoppedError
-from dlp.model.flattened import Flattened
 from dlp.model.options import Options
-from dlp.model.result import Result
 from dlp.model.source import Source
 from dlp.model.status import Status
+from dlp.monitoring.deadline import Deadline, StoppedError
+from dlp.results.result import Result
 from dlp.solve import solve
+from dlp.solver.reading import open_to_keep
+from dlp.sources.flattened import Flattened
 
 KEYWORDS = (
     "tol", "time_limit", "screening", "threads", "workers", "client", "memory_limit", "progress",

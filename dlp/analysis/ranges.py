@@ -11,22 +11,22 @@ import numpy as np
 from dlp import certify
 from dlp.analysis.inquiry import Inquiry, inquire
 from dlp.analysis.vertex import Vertex
+from dlp.display.text import aligned, number, printable
 from dlp.engine.collect import collect
 from dlp.engine.lp import LP
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Floats
-from dlp.model.deadline import StoppedError, heed, phase
-from dlp.model.display.text import aligned, number, printable
 from dlp.model.naming import Names
 from dlp.model.options import Path
-from dlp.model.result import Result
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
+from dlp.monitoring.deadline import StoppedError, heed, phase
+from dlp.results.result import Result
 from dlp.simplex.factor import SingularBasis
 
 if TYPE_CHECKING:
-    from dlp.model.generated import Generated
-    from dlp.model.problem import Problem
+    from dlp.sources.generated import Generated
+    from dlp.sources.problem import Problem
     from dlp.storage.stored_problem import StoredProblem
 
 

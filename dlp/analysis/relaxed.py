@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp.model.arrays.pieces import as_sparse, sparse_columns
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.model.source import Extent, Outline, Source
+from dlp.sources.arrays.pieces import as_sparse, sparse_columns
 
 
 class Relaxed(Source):

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlp.analysis import ratio_tests as ranging
 from dlp.analysis.tuning import INVERSE_BYTES, NO_RATE
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import matrix, ranging
+from dlp.kernels import matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Flags, Floats, constant
 from dlp.model.vector import SparseVector

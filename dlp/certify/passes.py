@@ -15,9 +15,10 @@ from dlp.certify.products import Product, transpose_product, transpose_terms
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, combined_by, largest
-from dlp.kernels import groups, knapsack, matrix
+from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Block, Floats, Integers
+from dlp.units import groups, knapsack
 
 SUPPORT_LIMIT = 1 << 18
 """A point with no more nonzeros than this comes back whole with its evidence, saving a pass."""

@@ -15,9 +15,10 @@ from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
 from dlp.certify.tolerances import MARGIN, RAY_TOL
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.kernels import compensated, groups, knapsack
+from dlp.kernels import compensated
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Status
+from dlp.units import groups, knapsack
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise
 from dlp.cli.solve import describe
 from dlp.errors import InputError
-from dlp.model.result import OutputError
 from dlp.model.status import Status
+from dlp.results.result import OutputError
 
 if TYPE_CHECKING:
-    from dlp.interfaces.allocation.result import Allocation
+    from dlp.allocation.result import Allocation
 
 SUMMARY = "choose rows of a table, such as an offer for each customer, under shared limits"
 
@@ -69,7 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    from dlp.interfaces.allocation import Limit, allocate
+    from dlp.allocation import Limit, allocate
 
     keywords = flags.keywords(arguments, "limits")
     try:
@@ -95,7 +95,7 @@ def _show(result: Any, output: str | None, as_json: bool) -> None:
 
 
 def _describe_limits(result: "Allocation") -> dict[str, object]:
-    from dlp.formats.tables.keys import key_text
+    from dlp.allocation.tables.keys import key_text
 
     def by_text(value: Any) -> Any:
         return {key_text(k): v for k, v in value.items()} if isinstance(value, dict) else value

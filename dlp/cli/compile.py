@@ -20,8 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> ExitCode:
     from dlp.cli import rehearsal
-    from dlp.kernels.interpreter import never_interpreting
-    from dlp.kernels.jit import KERNELS
+    from dlp.support.interpreter import never_interpreting
+    from dlp.support.jit import KERNELS
 
     started, folders = time.perf_counter(), set[str]()
     with never_interpreting(), announcing(False):

@@ -2,8 +2,8 @@
 
 from enum import IntEnum
 
-from dlp.model.result import Result
 from dlp.model.status import Status
+from dlp.results.result import Result
 
 
 class ExitCode(IntEnum):

@@ -12,7 +12,7 @@ from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, table
 from dlp.cli.solve import describe
-from dlp.model.display.text import number
+from dlp.display.text import number
 from dlp.model.naming import Names
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import Any
 from dlp.cli import flags
 from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, residuals_line, summarise
+from dlp.display.bounds import row_kinds, tally
 from dlp.errors import StoreError
-from dlp.model.display.bounds import row_kinds, tally
-from dlp.model.suffixes import is_model_file
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
+from dlp.support.suffixes import is_model_file
 
 SUMMARY = "describe a store, a solution, a checkpoint or a model file"
 
@@ -40,10 +40,10 @@ def run(arguments: Namespace) -> ExitCode:
 
 
 def _problem_facts(path: str, arguments: Namespace) -> Facts:
-    from dlp.driver.convert import open_source
     from dlp.engine.memory import DRIVER_SYSTEMS
     from dlp.linalg.normal import expected_bytes
-    from dlp.model.by_rows import ByRows, is_tall
+    from dlp.solver.convert import open_source
+    from dlp.sources.by_rows import ByRows, is_tall
     from dlp.storage import RowStore, Store
 
     with open_source(path, **flags.keywords(arguments, "path")) as source:

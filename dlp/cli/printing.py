@@ -7,8 +7,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TextIO
 
-from dlp.model.display.text import aligned, printable
-from dlp.model.display.text import line as line
+from dlp.display.text import aligned, printable
+from dlp.display.text import line as line
 
 table = aligned
 

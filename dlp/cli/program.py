@@ -11,8 +11,8 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.parser import parse
 from dlp.cli.printing import tell
 from dlp.errors import DlpError, DlpWarning
-from dlp.model.deadline import StoppedError
 from dlp.model.status import Status
+from dlp.monitoring.deadline import StoppedError
 from dlp.support.compiling import announcing
 
 

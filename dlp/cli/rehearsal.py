@@ -14,10 +14,12 @@ from scipy.sparse import csc_array, diags_array, eye_array, hstack, kron, random
 
 import dlp
 from dlp.formats.keys import Numbering
-from dlp.kernels import activity, conjugate, elimination, matrix
-from dlp.kernels.jit import KERNELS
+from dlp.kernels import conjugate, matrix
+from dlp.linalg import elimination
 from dlp.methods.registry import METHODS
 from dlp.support.drafts import temporary_folder
+from dlp.support.jit import KERNELS
+from dlp.transforms.presolve import activity
 
 LEFT_OUT: dict[str, str] = {}
 """Kernels that no job reaches, each with the reason."""

@@ -9,8 +9,8 @@ from typing import Any
 
 import dlp
 from dlp.cli import flags
+from dlp.display.canvas import require_matplotlib
 from dlp.errors import InputError
-from dlp.model.display.canvas import require_matplotlib
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Report:
         return cls(path, arguments.problem, overwrite, shared)
 
     def write(self, result: dlp.Result) -> None:
+        from dlp.analysis.explanation import binding_section
+        from dlp.display.page import solve_page
         from dlp.formats.output import create
-        from dlp.reports.explanation import binding_section
-        from dlp.reports.page import solve_page
         from dlp.storage.redaction import redact_url
 
         title = redact_url(self.problem) if "://" in self.problem else self.problem
@@ -69,7 +69,7 @@ def _resolved(path: str) -> Path:
 
 
 def _is_report(path: str) -> bool:
-    from dlp.reports.page import SIGNATURE
+    from dlp.display.page import SIGNATURE
 
     if not (place := _resolved(path)).is_file():
         return False

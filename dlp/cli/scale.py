@@ -10,7 +10,7 @@ from dlp.cli.exit_code import ExitCode
 from dlp.cli.printing import line, summarise, table, tell
 from dlp.model.options import Options
 from dlp.model.status import Status
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 if TYPE_CHECKING:
     from dlp.experiments.scaling.study import Findings

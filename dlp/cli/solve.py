@@ -96,7 +96,7 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
 
 
 def describe(result: dlp.Result) -> dict[str, object]:
-    from dlp.driver.output import summary
+    from dlp.solver.output import summary
 
     proven = {dlp.Status.OPTIMAL: True, dlp.Status.INFEASIBLE: False, dlp.Status.UNBOUNDED: False}
     return {

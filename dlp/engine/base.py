@@ -11,8 +11,8 @@ from dlp.engine.profile import Cost, PassProfile
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import Job, PerBlock, Planner, Recipe
 from dlp.engine.workspace import Partial
-from dlp.model.display.progress import Advance, progress_bar
 from dlp.model.source import Outline
+from dlp.monitoring.progress import Advance, progress_bar
 
 STREAM_COLUMNS = 1 << 20
 """Columns whose values come to the driver together: few to hold, yet worth a round of tasks."""

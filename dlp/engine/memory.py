@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dlp.engine.machine import usable_memory
 from dlp.errors import ResourceError
 from dlp.model.source import Outline
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 DEFAULT_SHARE = 0.7
 """Of the machine's or the container's memory. Dask pauses a worker at 0.8 of its limit."""

@@ -17,8 +17,8 @@ from dlp.engine.base import Engine
 from dlp.engine.state import BLOCK, EXTENT, GIVEN, Job, PerBlock, Recipe, Ref
 from dlp.engine.totals import settle
 from dlp.model.block import Block
-from dlp.model.deadline import heed
 from dlp.model.source import Extent, Outline
+from dlp.monitoring.deadline import heed
 
 
 class ResidentEngine(Engine):

@@ -10,8 +10,8 @@ from dlp.engine.cache import Cache
 from dlp.engine.shards import cut_shards, overlap, reduce_tree, work
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
-from dlp.model.display.progress import Advance
 from dlp.model.source import Source
+from dlp.monitoring.progress import Advance
 from dlp.storage.patience import PatientPool
 
 SHARD_WORK = 250_000

@@ -18,8 +18,8 @@ from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, Ref, Step
 from dlp.engine.totals import settle
 from dlp.model.block import Block
-from dlp.model.display.progress import Advance
 from dlp.model.source import Source
+from dlp.monitoring.progress import Advance
 from dlp.storage.patience import PatientPool
 from dlp.support.compiling import clock
 

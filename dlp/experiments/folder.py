@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from dlp.display.canvas import render, require_matplotlib
 from dlp.errors import DlpWarning, InputError
 from dlp.formats.output import check_output, create
 from dlp.formats.solution_csv import as_cell
-from dlp.model.display.canvas import render, require_matplotlib
-from dlp.model.extras import MissingExtraError
+from dlp.support.extras import MissingExtraError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from dlp.formats.mps.writer import write_mps
 from dlp.formats.output import check_output
 from dlp.formats.reader import read_model
 from dlp.formats.solution_csv import write_solution_csv
-from dlp.model.suffixes import is_model_file
+from dlp.support.suffixes import is_model_file
 
 __all__ = [
     "ModelFile",

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from dlp.formats.columns import Columns, Cut, compact
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Floats, Integers, constant, is_constant
+from dlp.support.jit import interpretable, kernel
 from dlp.support.tapes import Bins, Scratch
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import INFINITE_BOUND, Floats
+from dlp.support.jit import interpretable, kernel
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
 

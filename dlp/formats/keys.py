@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Flags, Integers
+from dlp.support.jit import interpretable, kernel
 
 Keys = NDArray[np.uint64]  # of shape (names, 2)
 Slots = NDArray[np.signedinteger[Any]]

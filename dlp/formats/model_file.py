@@ -12,8 +12,8 @@ from dlp.formats.bounds import Bounds
 from dlp.formats.columns import Columns, Cut
 from dlp.formats.spans import split_lines
 from dlp.model.block import Block, Floats, index_type
-from dlp.model.deadline import heed
 from dlp.model.source import Extent, Outline, Source
+from dlp.monitoring.deadline import heed
 from dlp.support.tapes import Scratch
 
 

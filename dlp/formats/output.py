@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dlp.errors import InputError, ResourceError
-from dlp.model.suffixes import PathLike, compression_suffix
 from dlp.storage.redaction import redact_url
 from dlp.support.drafts import draft_of
 from dlp.support.durability import make_folder, sync_folder
+from dlp.support.suffixes import PathLike, compression_suffix
 
 # Higher levels take several times as long, to save a few per cent on text like this.
 _COMPRESSORS: dict[str | None, Callable[[BinaryIO], AbstractContextManager[Any]]] = {

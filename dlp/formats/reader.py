@@ -10,10 +10,10 @@ from dlp.errors import InputError
 from dlp.formats.model_file import Contents, ModelFile
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
-from dlp.model.deadline import phase
-from dlp.model.suffixes import LP, MPS, PathLike, format_suffix
-from dlp.model.units import parse_bytes
+from dlp.monitoring.deadline import phase
 from dlp.storage.redaction import redact_url
+from dlp.support.sizes import parse_bytes
+from dlp.support.suffixes import LP, MPS, PathLike, format_suffix
 from dlp.support.tapes import Scratch
 
 _Reader = Callable[[Iterable[str], Scratch, Report], Contents]

@@ -16,8 +16,8 @@ from dlp.formats.output import create
 from dlp.model.block import Floats, constant
 from dlp.model.source import Source
 from dlp.model.status import Status
-from dlp.model.suffixes import PathLike
 from dlp.model.vector import LongVector
+from dlp.support.suffixes import PathLike
 
 HEADER = ("kind", "name", "value", "dual")
 SHORTFALL_HEADER = ("ray", "status")

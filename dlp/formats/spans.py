@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import interpretable, kernel
+from dlp.support.jit import interpretable, kernel
 
 Bytes = NDArray[np.uint8]
 Positions = NDArray[np.int32]

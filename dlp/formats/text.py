@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.model.display.progress import progress_bar
+from dlp.monitoring.progress import progress_bar
 
 _DECOMPRESSORS: dict[tuple[bytes, ...], Callable[[Any], Any]] = {
     (b"\x1f\x8b",): gzip.open,

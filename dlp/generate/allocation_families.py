@@ -14,12 +14,12 @@ from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.family import Frame, Stripe
 from dlp.generate.pipeline import Unplanted, Writing, family, write_unplanted
-from dlp.model.arrays.checks import check_count
-from dlp.model.arrays.grouping import first_columns
-from dlp.model.arrays.pieces import as_sparse, sparse_columns
 from dlp.model.block import Block, Floats, Grouping, Integers, constant, index_type
-from dlp.model.header import Header
 from dlp.model.vector import SparseVector
+from dlp.sources.arrays.checks import check_count
+from dlp.sources.arrays.grouping import first_columns
+from dlp.sources.arrays.pieces import as_sparse, sparse_columns
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 
 

@@ -17,10 +17,10 @@ from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import transposed_product, unit_columns
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
-from dlp.model.arrays.checks import check_flag, check_number
-from dlp.model.arrays.pieces import Piece, join
 from dlp.model.block import Block, Floats, Matrix
-from dlp.model.header import Header
+from dlp.sources.arrays.checks import check_flag, check_number
+from dlp.sources.arrays.pieces import Piece, join
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 
 

@@ -15,13 +15,13 @@ from dlp.engine.machine import usable_cores
 from dlp.errors import ResourceError
 from dlp.generate.family import STRIPE_NONZEROS, Frame, Stripe
 from dlp.generate.matrices import product
-from dlp.model.arrays.checks import check_count
-from dlp.model.arrays.partition import block_count
 from dlp.model.block import Block, Floats
-from dlp.model.display.progress import progress_bar
 from dlp.model.source import BLOCK_NONZEROS
-from dlp.model.units import format_bytes, parse_bytes
 from dlp.model.vector import LongVector
+from dlp.monitoring.progress import progress_bar
+from dlp.sources.arrays.checks import check_count
+from dlp.sources.arrays.partition import block_count
+from dlp.support.sizes import format_bytes, parse_bytes
 
 BLOCK_BYTES_PER_NONZERO = 48
 """A block at its peak: its stripes, their join, and the block before it."""

@@ -13,11 +13,11 @@ from scipy.sparse import coo_array
 
 from dlp.errors import InputError
 from dlp.generate.matrices import random_columns
-from dlp.model.arrays.checks import check_count, check_number
 from dlp.model.block import Block, Floats, Matrix, constant
-from dlp.model.generated import Generated
 from dlp.model.source import COLUMN_WEIGHT
 from dlp.model.vector import LongVector
+from dlp.sources.arrays.checks import check_count, check_number
+from dlp.sources.generated import Generated
 from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
 
 STRIPE_NONZEROS = 1 << 17

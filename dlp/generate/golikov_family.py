@@ -16,9 +16,9 @@ from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
-from dlp.model.arrays.checks import check_count, check_number
 from dlp.model.block import Block, Floats
-from dlp.model.header import Header
+from dlp.sources.arrays.checks import check_count, check_number
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 
 LARGEST_ENTRY = 50.0

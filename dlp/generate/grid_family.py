@@ -19,9 +19,9 @@ from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import arc_columns
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
-from dlp.model.arrays.checks import check_count, check_flag
 from dlp.model.block import Block, Floats, Integers
-from dlp.model.header import Header
+from dlp.sources.arrays.checks import check_count, check_flag
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 
 MOVES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (-1, 1)])

@@ -18,10 +18,10 @@ from dlp.generate.golikov_family import LARGEST_DUAL, LARGEST_ENTRY, LARGEST_PRI
 from dlp.generate.matrices import transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import sparse_point
-from dlp.model.arrays.checks import check_count, check_flag
 from dlp.model.block import Block, Floats, constant
-from dlp.model.header import Header
 from dlp.model.vector import DenseVector, SparseVector
+from dlp.sources.arrays.checks import check_count, check_flag
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 from dlp.storage.layout import BY_ROWS
 

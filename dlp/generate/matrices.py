@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.generate import portable
-from dlp.model.arrays.pieces import sparse_columns
 from dlp.model.block import DenseColumns, Floats, Integers, Matrix
+from dlp.sources.arrays.pieces import sparse_columns
 
 
 def random_columns(

@@ -8,11 +8,11 @@ from typing import TypedDict, TypeVar
 from dlp.generate.drawing import Drawing, Point, plan
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.unstored import unstored
-from dlp.model.arrays.partition import even_edges
-from dlp.model.arrays.pieces import Piece, recut
 from dlp.model.block import Block, Floats
-from dlp.model.generated import Generated
-from dlp.model.header import Header
+from dlp.sources.arrays.partition import even_edges
+from dlp.sources.arrays.pieces import Piece, recut
+from dlp.sources.generated import Generated
+from dlp.sources.header import Header
 from dlp.storage import StorageOptions, StorePath
 from dlp.storage.builder import StoreBuilder
 from dlp.storage.stored_problem import StoredProblem

@@ -17,9 +17,9 @@ from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.matrices import row_counts, transposed_product, with_magnitudes
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.generate.points import box_point
-from dlp.model.arrays.checks import check_count
 from dlp.model.block import Block, Floats
-from dlp.model.header import Header
+from dlp.sources.arrays.checks import check_count
+from dlp.sources.header import Header
 from dlp.storage import StorePath
 
 LARGEST_INEQUALITY_DUAL = 5.0

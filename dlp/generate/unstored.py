@@ -11,16 +11,16 @@ import numpy as np
 
 from dlp.generate.drawing import Drawing
 from dlp.generate.family import Frame
-from dlp.model.arrays.pieces import Piece
-from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats
-from dlp.model.by_rows import ByRows
-from dlp.model.digest import digest_of
-from dlp.model.generated import Generated
-from dlp.model.header import Header
-from dlp.model.parts import Maker, Parts, Record
 from dlp.model.source import Source
 from dlp.model.vector import SparseVector
+from dlp.sources.arrays.pieces import Piece
+from dlp.sources.arrays.vectors import join_vectors
+from dlp.sources.by_rows import ByRows
+from dlp.sources.digest import digest_of
+from dlp.sources.generated import Generated
+from dlp.sources.header import Header
+from dlp.sources.parts import Maker, Parts, Record
 from dlp.storage.layout import BY_ROWS
 
 Found = TypeVar("Found")

@@ -1,1 +1,1 @@
-"""dlp in the terms of other libraries: SciPy, CVXPY, PuLP and scikit-learn."""
+"""Other libraries' ways of stating an LP: SciPy, CVXPY, PuLP, Pyomo and linopy."""

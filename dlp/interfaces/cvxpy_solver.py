@@ -9,9 +9,9 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from dlp.interfaces.model import LIMITS, Answer, Model
-from dlp.model.arrays import checks, matrices
 from dlp.model.block import Floats
 from dlp.model.status import Status
+from dlp.sources.arrays import checks, matrices
 
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,

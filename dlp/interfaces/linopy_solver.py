@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import Model
-from dlp.model.arrays import matrices
 from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.status import Status
+from dlp.sources.arrays import matrices
 
 CONDITIONS = {
     Status.OPTIMAL: "optimal",

@@ -13,9 +13,9 @@ from dlp.interfaces.singletons import Rows, Singletons
 from dlp.kernels.compensated import EPS
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
 from dlp.model.options import Options, is_positive
-from dlp.model.problem import Problem
 from dlp.model.status import Residuals, Status
 from dlp.solve import solve
+from dlp.sources.problem import Problem
 
 ROUNDING = 1e-14
 """The error of a sum of constants, as a share of their magnitudes: some fifty roundings."""

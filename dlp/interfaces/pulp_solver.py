@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import Model, Point, warn_if_both, with_defaults
-from dlp.model.arrays import matrices
 from dlp.model.options import Options, Path
 from dlp.model.status import Status
+from dlp.sources.arrays import matrices
 
 PULP_4 = hasattr(pulp, "LpSolveStatus")
 

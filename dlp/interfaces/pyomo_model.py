@@ -21,8 +21,8 @@ from scipy.sparse import csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import Model, Point, with_defaults
-from dlp.model.arrays import matrices
 from dlp.model.block import INFINITE_BOUND, Floats
+from dlp.sources.arrays import matrices
 
 
 class _NotAnLpError(InputError, IncompatibleModelError):

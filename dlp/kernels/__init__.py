@@ -1,1 +1,1 @@
-"""Loops over one block, free of the GIL. No I/O and no Dask."""
+"""The loops over one block that several folders share. They are free of the GIL, and do no I/O."""

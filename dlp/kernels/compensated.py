@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import matrix
-from dlp.kernels.jit import Strided, block_kernel, interpretable, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Matrix
+from dlp.support.jit import Strided, block_kernel, interpretable, kernel
 
 EPS = 2.0**-53
 """The largest relative error of one rounding."""

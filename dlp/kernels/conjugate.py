@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Integers
+from dlp.support.jit import Strided, block_kernel, kernel
 
 ROUNDING = 1e-11
 """Of the goal. A smaller residual is noise."""

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel, interpretable, summing_kernel
 from dlp.model.block import Flags, Floats, Integers
+from dlp.support.jit import Strided, block_kernel, interpretable, summing_kernel
 
 TILE_ENTRIES = 1 << 16
 """Temporary copies are of half a megabyte where that is enough columns, to stay in cache."""

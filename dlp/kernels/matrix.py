@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from dlp.kernels import dense, sparse, transpose
-from dlp.model.arrays.grouping import join_groups
-from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import (
     Block,
     DenseColumns,
@@ -21,6 +19,8 @@ from dlp.model.block import (
     index_type,
     is_constant,
 )
+from dlp.sources.arrays.grouping import join_groups
+from dlp.sources.arrays.vectors import join_vectors
 
 
 def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:

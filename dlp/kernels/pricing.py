@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, block_kernel, interpretable
 from dlp.model.block import Block, Floats, Integers, is_constant
+from dlp.support.jit import Strided, block_kernel, interpretable
 
 HORIZON = 1e7
 """A bound of this magnitude most often stands for none. A column is put on one only if an estimate

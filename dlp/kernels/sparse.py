@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import Accumulator, Strided, block_kernel, interpretable
 from dlp.model.block import Flags, Floats, Integers
+from dlp.support.jit import Accumulator, Strided, block_kernel, interpretable
 
 Indices = NDArray[Any]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.jit import Strided, block_kernel, kernel
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Integers
+from dlp.support.jit import Strided, block_kernel, kernel
 
 WORDS_PER_PRODUCT = 4
 """So many words of marks are read in the time that one product takes to list and to sort."""

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from dlp.kernels.jit import Strided, before_compiling, block_kernel, interpretable
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, SparseColumns, is_constant
+from dlp.support.jit import Strided, before_compiling, block_kernel, interpretable
 
 
 def transpose_product(matrix: SparseColumns, y: Floats, scale: Floats, base: Floats) -> Floats:

@@ -8,15 +8,14 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
 from dlp.engine.blas import blas_threads
-from dlp.kernels import rank_one
-from dlp.linalg import tuning
+from dlp.linalg import rank_one, tuning
 from dlp.linalg.backend import Backend, BreakdownError, Inverse
 from dlp.linalg.contest import is_outpaced
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
-from dlp.model.deadline import heed
-from dlp.model.units import format_bytes
+from dlp.monitoring.deadline import heed
+from dlp.support.sizes import format_bytes
 
 
 class Dense(Backend):

@@ -27,7 +27,7 @@ from dlp.linalg.preconditioner import HeavyColumns
 from dlp.linalg.provision import Provision
 from dlp.linalg.terms import Terms
 from dlp.model.block import Floats, SparseColumns
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 
 class Iterative(Backend):

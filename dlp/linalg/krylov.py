@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.model.block import Floats
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 
 Operator = Callable[[Floats], Floats]
 

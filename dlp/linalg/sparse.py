@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.kernels import elimination
-from dlp.linalg import tuning
+from dlp.linalg import elimination, tuning
 from dlp.linalg.backend import Backend, Inverse, Usage
 from dlp.linalg.contest import is_outpaced
 from dlp.linalg.dense import dense_bytes
@@ -16,8 +15,8 @@ from dlp.linalg.ordering import graph_of
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
-from dlp.model.deadline import heed
-from dlp.model.units import format_bytes
+from dlp.monitoring.deadline import heed
+from dlp.support.sizes import format_bytes
 
 
 @dataclass

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 from dlp.storage.patience import POLL_SECONDS
 
 Value = TypeVar("Value")

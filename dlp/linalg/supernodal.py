@@ -5,15 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.kernels import product_form, supernodal
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg import tuning
+from dlp.linalg import product_form, tuning
+from dlp.linalg import supernodal_kernels as supernodal
 from dlp.linalg.backend import BreakdownError, Inverse
 from dlp.linalg.schedule import Piece, in_parts, stages
 from dlp.linalg.stopwatch import factorising
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
-from dlp.model.deadline import current_phase, heed
+from dlp.monitoring.deadline import current_phase, heed
 
 
 class SupernodalCholesky(Inverse):

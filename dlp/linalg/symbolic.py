@@ -5,14 +5,14 @@ import functools
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.kernels import elimination, supernodal
-from dlp.kernels.elimination import Int32s
-from dlp.kernels.supernodal import Rows
-from dlp.linalg import tuning
+from dlp.linalg import elimination, tuning
+from dlp.linalg import supernodal_kernels as supernodal
+from dlp.linalg.elimination import Int32s
 from dlp.linalg.ordering import nested_dissection
 from dlp.linalg.stoppable import in_a_process
+from dlp.linalg.supernodal_kernels import Rows
 from dlp.model.block import Floats, Integers
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 
 Layout = tuple[Integers, Integers, Rows, Integers]
 
@@ -56,7 +56,7 @@ class Symbolic:
 
     @functools.cached_property
     def layout(self) -> Layout:
-        """L's pattern, as `dlp.kernels.supernodal` takes it."""
+        """L's pattern, as `dlp.linalg.supernodal_kernels` takes it."""
         tree = self.order, self.position, self.owner, self.above
         rows = elimination.supernode_rows(*self._graph, *tree, self.row_starts)
         del self._graph

@@ -18,8 +18,8 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.sparse import Sparse
 from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
-from dlp.model.deadline import heed
-from dlp.model.units import format_bytes
+from dlp.monitoring.deadline import heed
+from dlp.support.sizes import format_bytes
 
 DIRECT: tuple[type[Backend], ...] = (Sparse, Dense)
 """In order of preference. `Iterative` comes before them where it may be quicker, and takes over

@@ -26,13 +26,14 @@ from dlp.certify.projection import row_error, row_residuals
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import matrix, penalty
+from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.penalty import active, clip
 from dlp.methods.method import Iterate

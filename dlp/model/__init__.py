@@ -1,1 +1,1 @@
-"""The nouns: problems, blocks, options, statuses and results."""
+"""The nouns: blocks, sources, vectors, bases, options and statuses."""

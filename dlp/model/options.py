@@ -9,8 +9,7 @@ from typing import Any
 
 from dlp.errors import InputError
 from dlp.model.history import Iteration
-from dlp.model.result import Result
-from dlp.model.units import parse_bytes
+from dlp.support.sizes import parse_bytes
 
 Path = str | os.PathLike[str]
 
@@ -27,7 +26,7 @@ class Options:
     workers: int | None = None
     client: Any = None
     memory_limit: int | str | None = None
-    warm_start: Result | Path | tuple[Any, Any] | None = field(default=None, repr=False)
+    warm_start: Any = field(default=None, repr=False)
     checkpoint: Path | None = field(default=None, repr=False)
     output: Path | None = field(default=None, repr=False)
     overwrite: bool = False
@@ -53,12 +52,6 @@ class Options:
         for name in ("checkpoint", "output"):
             path = getattr(self, name)
             require(isinstance(path, str | os.PathLike | None), name, path, "a path or a URL")
-        pair = isinstance(self.warm_start, tuple) and len(self.warm_start) == 2
-        if not (pair or isinstance(self.warm_start, Result | str | os.PathLike | None)):
-            raise InputError(
-                f"warm_start is a {type(self.warm_start).__name__}; give a dlp.Result, "
-                "the path or URL of a saved solution, or a pair (x, y)"
-            )
         if self.workers is not None and self.client is not None:
             raise InputError("workers starts a cluster and client uses one; give only one of them")
         _ = self.memory_bytes

@@ -18,7 +18,7 @@ from dlp.certify import Ray, admissible, check_row_ray
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.model.block import Floats
-from dlp.model.monitor import Monitor
+from dlp.monitoring.monitor import Monitor
 from dlp.screening import tuning
 from dlp.screening.pricing import contribution
 from dlp.screening.sampling import Region, Sample

@@ -7,7 +7,7 @@ import numpy as np
 from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.kernels import groups, knapsack, matrix, pricing
+from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
@@ -15,6 +15,7 @@ from dlp.screening.members import rank
 from dlp.screening.nonbasic import GOLDEN, nearest
 from dlp.screening.pricing import Offer, contribution
 from dlp.screening.tuning import NEGLIGIBLE, SETTLED, TIE
+from dlp.units import groups, knapsack
 
 
 def nearest_vertex(block: Block, x: Floats) -> knapsack.Choice:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.kernels import groups, knapsack, matrix, pricing
-from dlp.model.arrays.grouping import from_labels
-from dlp.model.arrays.vectors import join_vectors
+from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, Grouping, Integers, constant
 from dlp.screening.tuning import ON_BOUND
+from dlp.sources.arrays.grouping import from_labels
+from dlp.sources.arrays.vectors import join_vectors
+from dlp.units import groups, knapsack
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify.tolerances import FAR
-from dlp.kernels import knapsack, matrix, pricing
+from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, constant
+from dlp.units import knapsack
 
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval evenly, in step with no period."""

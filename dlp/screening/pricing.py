@@ -12,14 +12,16 @@ from dlp.engine.batched import Batched
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import knapsack, matrix, pricing, sifting
-from dlp.model.arrays.vectors import join_vectors
+from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, Integers, is_constant, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
+from dlp.screening import sifting
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import Members, rank
 from dlp.screening.tuning import SPARE
+from dlp.sources.arrays.vectors import join_vectors
+from dlp.units import knapsack
 
 
 @dataclass(frozen=True)

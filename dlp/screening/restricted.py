@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from dlp.model.block import Floats
-from dlp.model.monitor import Monitor
+from dlp.monitoring.monitor import Monitor
 from dlp.screening import tuning
 from dlp.screening.generation import ColumnGeneration, Policy, Query
 from dlp.screening.pricing import Offer

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.engine.lp import LP
-from dlp.kernels import groups, knapsack, matrix, pricing
+from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import rank
@@ -18,6 +18,7 @@ from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import Offer, contribution, sample
 from dlp.screening.tuning import FEW_UNBOUNDED, IDLE, LEAST_LEVERAGE
 from dlp.screening.working_set import WorkingSet
+from dlp.units import groups, knapsack
 
 _FIRST_GROUP = 1 << 46
 """The units that are groups are numbered from here, clear of the columns."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from dlp.engine.lp import LP
-from dlp.model.deadline import StoppedError
-from dlp.model.monitor import Monitor
+from dlp.monitoring.deadline import StoppedError
+from dlp.monitoring.monitor import Monitor
 from dlp.screening import interleaved, tuning
 from dlp.screening.generation import generate_columns
 from dlp.screening.restricted import Outgrown

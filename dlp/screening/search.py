@@ -9,7 +9,7 @@ from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
-from dlp.model.monitor import Monitor
+from dlp.monitoring.monitor import Monitor
 from dlp.screening import nonbasic, scouting, tuning
 from dlp.screening.dual_estimate import DualEstimate, NoEstimate, estimate_duals
 from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage

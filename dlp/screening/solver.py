@@ -11,7 +11,7 @@ from dlp.linalg.provision import Provision
 from dlp.methods.method import Pause
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats
-from dlp.model.monitor import Monitor
+from dlp.monitoring.monitor import Monitor
 
 
 @dataclass(frozen=True)

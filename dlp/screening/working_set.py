@@ -12,16 +12,16 @@ from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix, pricing
-from dlp.model.arrays.partition import balanced_edges, running_weight_of
-from dlp.model.arrays.pieces import Piece, recut
 from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
-from dlp.model.monitor import Monitor
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector, SparseVector
+from dlp.monitoring.monitor import Monitor
 from dlp.screening.candidates import Selection
 from dlp.screening.pricing import Offer, contribution
 from dlp.screening.solver import Attempt, Ending, Solver, Start, Task
 from dlp.screening.tuning import MEMBER_NONZEROS, THREAD_NONZEROS
+from dlp.sources.arrays.partition import balanced_edges, running_weight_of
+from dlp.sources.arrays.pieces import Piece, recut
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dlp.model.block import Flags, Integers
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 from dlp.simplex.tuning import STABLE
 
 ROWS_BETWEEN_HEEDS = 1024

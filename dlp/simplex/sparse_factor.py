@@ -7,8 +7,8 @@ SuperLU's own solves would sweep over all m rows each time.
 import numpy as np
 from scipy import sparse
 
-from dlp.kernels import hypersparse
 from dlp.model.block import Floats, Integers
+from dlp.simplex import hypersparse
 from dlp.simplex.factor import Entries, Factor, SingularBasis, SparseLU, eta
 from dlp.simplex.tuning import ETAS_PER_ROW, SINGULAR
 

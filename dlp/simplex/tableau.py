@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from dlp.certify.tolerances import FAR
-from dlp.kernels import hypersparse, matrix
+from dlp.kernels import matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns, index_type
+from dlp.simplex import hypersparse
 from dlp.simplex.factor import Entries, Factor
 from dlp.simplex.sparse_factor import SparseFactor, arrays
 from dlp.simplex.tuning import DENSE_SHARE, FEASIBILITY, NOISE, SCALING_SWEEPS, SPARSE_ROWS

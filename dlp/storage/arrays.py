@@ -10,8 +10,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.model.arrays.vectors import all_equal
 from dlp.model.block import constant
+from dlp.sources.arrays.vectors import all_equal
 from dlp.storage.files import Files, join_key
 from dlp.storage.manifest import Manifest, encode_float, parse_count, parse_key
 from dlp.storage.nodes import METADATA, array_document, chunk_key

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.arrays.pieces import Piece
 from dlp.model.block import Block, DenseColumns, SparseColumns, index_type
 from dlp.model.source import Extent
+from dlp.sources.arrays.pieces import Piece
 from dlp.storage.arrays import (
     FLOAT_TYPES,
     INDEX_TYPES,

@@ -5,13 +5,13 @@ from types import TracebackType
 from typing import Self
 
 from dlp.errors import StoreError
-from dlp.model.arrays.checks import check_count
-from dlp.model.arrays.partition import rebalanced_edges
-from dlp.model.arrays.pieces import Piece, recut
-from dlp.model.by_rows import ByRows
-from dlp.model.display.progress import progress_bar
-from dlp.model.header import Header
 from dlp.model.source import Source
+from dlp.monitoring.progress import progress_bar
+from dlp.sources.arrays.checks import check_count
+from dlp.sources.arrays.partition import rebalanced_edges
+from dlp.sources.arrays.pieces import Piece, recut
+from dlp.sources.by_rows import ByRows
+from dlp.sources.header import Header
 from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft

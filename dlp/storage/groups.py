@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.arrays.grouping import first_columns, has_first_columns
 from dlp.model.block import Grouping
+from dlp.sources.arrays.grouping import first_columns, has_first_columns
 from dlp.storage.arrays import (
     FLOAT_TYPES,
     INDEX_TYPES,

@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from dlp.model.deadline import current_deadline, thread_initializer
+from dlp.monitoring.deadline import current_deadline, thread_initializer
 
 Outcome = TypeVar("Outcome")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from dlp.errors import StoreError
-from dlp.model.arrays.vectors import join_vectors
 from dlp.model.block import Block, Floats
-from dlp.model.by_rows import ByRows
 from dlp.model.source import Outline, Source
+from dlp.sources.arrays.vectors import join_vectors
+from dlp.sources.by_rows import ByRows
 from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Array, Mismatch, decode_names, parse_array
 from dlp.storage.blocks import StoredBlock, parse_block

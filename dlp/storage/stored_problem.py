@@ -1,9 +1,9 @@
 """A stored LP as an object, whose costs and bounds can change while A stays where it is."""
 
 from dlp.model.block import Floats
-from dlp.model.changes import Change
 from dlp.model.source import Source
-from dlp.model.variant import Variant
+from dlp.sources.changes import Change
+from dlp.sources.variant import Variant
 from dlp.storage import RowStore, StorageOptions, Store, StorePath, open_store
 
 

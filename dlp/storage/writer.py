@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlp.errors import InputError
-from dlp.model.arrays import checks
-from dlp.model.arrays.columns import check_columns
-from dlp.model.arrays.labels import Labels, check_labels, labels_of, labels_of_each
-from dlp.model.arrays.partition import running_weight_of
-from dlp.model.arrays.pieces import Piece, join
-from dlp.model.groups import Groups, as_grouping, check_groups, column_labels
-from dlp.model.header import check_header
 from dlp.model.source import BLOCK_NONZEROS
+from dlp.sources.arrays import checks
+from dlp.sources.arrays.columns import check_columns
+from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of_each
+from dlp.sources.arrays.partition import running_weight_of
+from dlp.sources.arrays.pieces import Piece, join
+from dlp.sources.groups import Groups, as_grouping, check_groups, column_labels
+from dlp.sources.header import check_header
 from dlp.storage.builder import BlockWriter, StoreBuilder
 from dlp.storage.extender import StoreExtender
 from dlp.storage.location import StorageOptions, StorePath

@@ -1,1 +1,1 @@
-"""What knows nothing of LPs: scratch files, locks, drafts and the wait for the compiler."""
+"""What knows nothing of LPs: scratch files, locks, drafts, sizes in words, and compiling."""

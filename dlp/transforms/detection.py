@@ -10,10 +10,11 @@ import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals, smallest
-from dlp.kernels import disjoint, matrix
-from dlp.kernels.disjoint import NEVER
+from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Integers, SparseColumns
 from dlp.model.source import Source
+from dlp.transforms import disjoint
+from dlp.transforms.disjoint import NEVER
 
 LEAST_GROUPS = 1000
 """With fewer, their part of the Newton system costs less than finding them would."""

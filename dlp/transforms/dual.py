@@ -25,9 +25,9 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
-from dlp.model.by_rows import ByRows
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.sources.by_rows import ByRows
 from dlp.transforms.dual_columns import Numbering, as_rows, dual_block
 from dlp.transforms.formulation import Formulation, Vectors
 

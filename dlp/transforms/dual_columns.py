@@ -14,10 +14,10 @@ import numpy as np
 
 from dlp.engine.snapshot import SPARSE_SHARE
 from dlp.kernels import matrix
-from dlp.model.arrays.vectors import compact
 from dlp.model.block import Block, Floats, Integers, constant, footprint
 from dlp.model.source import Extent, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.sources.arrays.vectors import compact
 
 
 @dataclass(frozen=True)

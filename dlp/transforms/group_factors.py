@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.engine.lp import LP
-from dlp.kernels import groups, matrix
-from dlp.model.arrays.vectors import compact
+from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Grouping
+from dlp.sources.arrays.vectors import compact
+from dlp.units import groups
 
 GROUP_WEIGHT = 10.0
 """Of a group's entries, against its columns' others. Its columns so get nearly the same unit, which

@@ -12,9 +12,9 @@ from dlp.certify import Point, Ray, RayCheck, Score
 from dlp.engine.lp import LP
 from dlp.model.basis import Basis
 from dlp.model.block import Floats
-from dlp.model.flattened import Flattened
 from dlp.model.source import Source
 from dlp.model.vector import DenseVector, LongVector
+from dlp.sources.flattened import Flattened
 from dlp.transforms.formulation import Formulation, Vectors
 
 

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from dlp.cli import rehearsal
-from dlp.kernels.interpreter import never_interpreting
-from dlp.kernels.jit import KERNELS, block_kernel
 from dlp.model.block import Floats
-from tests.kernels.tiers import all_kernels, as_in_a_new_process
+from dlp.support.interpreter import never_interpreting
+from dlp.support.jit import KERNELS, block_kernel
+from tests.support.tiers import all_kernels, as_in_a_new_process
 
 
 def first(values: Floats):

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 import dlp
-from dlp.reports import explanation
+from dlp.analysis import explanation
+from tests.display.pages import Page
 from tests.lps import CONTRADICTION, CORRIDOR
-from tests.reports.pages import Page
 
 
 def test_solve_gives_the_command_that_prints_the_conflict(cli):

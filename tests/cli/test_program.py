@@ -142,7 +142,7 @@ def test_a_number_that_json_lacks_is_null(cli):
 @pytest.mark.usefixtures("default_sigint")
 def test_ctrl_c_during_a_solve_reports_and_writes_the_best_point(cli, monkeypatch):
     monkeypatch.setattr(
-        "dlp.model.display.log.Log.iteration", lambda *_: signal.raise_signal(signal.SIGINT)
+        "dlp.monitoring.log.Log.iteration", lambda *_: signal.raise_signal(signal.SIGINT)
     )
     ended = cli("solve factory.zarr --json --output sol.zarr")
     assert (ended.code, ended.json["status"]) == (1, "interrupted")

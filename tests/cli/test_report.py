@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import dlp
-from tests.reports.pages import Page
+from tests.display.pages import Page
 
 
 def read_page():

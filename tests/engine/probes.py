@@ -14,8 +14,8 @@ import psutil
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.model.options import Options
-from dlp.model.problem import Problem, as_source
 from dlp.model.source import Source
+from dlp.sources.problem import Problem, as_source
 from dlp.support.compiling import clock
 
 TOTAL = 1770.0

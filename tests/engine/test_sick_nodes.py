@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.model.deadline import Deadline, StoppedError
+from dlp.monitoring.deadline import Deadline, StoppedError
 from tests.clusters import Hosts, eventually, frozen, in_process
 from tests.engine import probes
 from tests.engine.probes import TOTAL, advanced, launched, leftovers, occupied, ramp

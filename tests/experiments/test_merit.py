@@ -3,9 +3,9 @@ import pytest
 
 from dlp import Problem
 from dlp.experiments.comparison.merit import improvement_rate, standing_of
-from dlp.model.by_rows import by_rows
-from dlp.model.problem import as_source
 from dlp.model.vector import DenseVector
+from dlp.sources.by_rows import by_rows
+from dlp.sources.problem import as_source
 
 INF = np.inf
 

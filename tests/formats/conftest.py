@@ -4,7 +4,7 @@ import pytest
 
 from dlp.errors import DlpError, DlpWarning
 from tests.formats.models import differences, read
-from tests.kernels.tiers import as_in_a_new_process
+from tests.support.tiers import as_in_a_new_process
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.spans import Spans
-from tests.kernels.tiers import as_in_a_new_process
+from tests.support.tiers import as_in_a_new_process
 
 
 def assert_as_python(words):

@@ -10,7 +10,7 @@ from dlp.formats import read_model
 from dlp.formats.lp.tokens import Tokens
 from tests.formats.models import differences, gather, read, read_with_highs
 from tests.formats.samples import FREE, LP
-from tests.kernels.tiers import as_in_a_new_process
+from tests.support.tiers import as_in_a_new_process
 
 LIMIT = 4_000_000
 COLS, ROWS, TERMS = 30_000, 3000, 40

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dlp.errors import DlpWarning, InputError
 from dlp.formats import read_model, write_mps
-from dlp.model.problem import Problem, as_source
+from dlp.sources.problem import Problem, as_source
 from tests.formats.models import differences, gather, highs_with, read, read_with_highs
 from tests.formats.samples import FREE, SAMPLE
 from tests.groupings import group_matrix, grouped_problem

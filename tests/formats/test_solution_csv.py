@@ -5,7 +5,7 @@ import pytest
 
 from dlp.errors import InputError
 from dlp.formats import write_solution_csv
-from dlp.model.problem import Problem, as_source
+from dlp.sources.problem import Problem, as_source
 
 
 def table(path):

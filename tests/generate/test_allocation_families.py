@@ -10,7 +10,7 @@ from dlp.errors import InputError
 from dlp.generate import assignment, coupons, matching
 from dlp.storage import open_store
 from tests.groupings import gather_groups
-from tests.sources import gather
+from tests.source_checks import gather
 
 FAMILIES = [coupons, assignment, matching]
 

@@ -9,7 +9,7 @@ from dlp.errors import InputError
 from dlp.generate import boxed, free, golikov, grid, tall, thesis
 from dlp.model.block import DenseColumns
 from dlp.storage import open_store
-from tests.sources import gather
+from tests.source_checks import gather
 
 FAMILIES = [thesis, boxed, free, tall]
 

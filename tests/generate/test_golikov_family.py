@@ -8,7 +8,7 @@ from dlp.errors import InputError, ResourceError, StoreError
 from dlp.generate import golikov
 from dlp.model.block import DenseColumns
 from dlp.storage import open_store
-from tests.sources import gather
+from tests.source_checks import gather
 
 
 @pytest.mark.usefixtures("narrow_stripes")

@@ -14,7 +14,7 @@ from dlp.generate import portable
 
 FINGERPRINTS = """
 from dlp import generate
-from dlp.model.generated import recorded_source
+from dlp.sources.generated import recorded_source
 
 lps = [make(None, 10_000) for make in (generate.coupons, generate.matching, generate.assignment)]
 for name in "golikov boxed free tall thesis grid".split():

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from dlp import generate
-from dlp.driver.convert import open_source
 from dlp.generate.family import Frame
+from dlp.solver.convert import open_source
 from dlp.storage import open_store
 from tests.groupings import gather_groups
-from tests.sources import gather
+from tests.source_checks import gather
 
 pytestmark = pytest.mark.usefixtures("narrow_stripes")
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from dlp.kernels import penalty, pricing
+from dlp.kernels import pricing
+from dlp.methods.generalized_newton import kernels as penalty
 
 INF = np.inf
 

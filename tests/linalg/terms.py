@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from dlp.engine.totals import settle
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.terms import Terms
-from dlp.model.arrays.pieces import sparse_columns
 from dlp.model.block import DenseColumns
+from dlp.sources.arrays.pieces import sparse_columns
 
 BLOCKS = 3
 

@@ -19,7 +19,7 @@ from dlp.linalg.preconditioner import HeavyColumns
 from dlp.linalg.provision import Provision
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
-from dlp.model.arrays.pieces import sparse_columns
+from dlp.sources.arrays.pieces import sparse_columns
 from tests.clusters import in_process
 from tests.linalg.terms import terms_of
 

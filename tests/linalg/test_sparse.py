@@ -17,7 +17,7 @@ from dlp.linalg.sparse import Sparse
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.linalg.system import NewtonSystem
-from dlp.model.arrays.pieces import sparse_columns
+from dlp.sources.arrays.pieces import sparse_columns
 
 
 def gram(rows, per_column, seed=0, dense_rows=0):

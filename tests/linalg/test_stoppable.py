@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from dlp.kernels import conjugate, supernodal
+from dlp.kernels import conjugate
 from dlp.linalg import dense, tuning
+from dlp.linalg import supernodal_kernels as supernodal
 from dlp.linalg.backend import Usage
 from dlp.linalg.ordering import graph_of, nested_dissection
 from dlp.linalg.provision import Provision
@@ -15,7 +16,7 @@ from dlp.linalg.stoppable import in_a_process
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.linalg.system import NewtonSystem
-from dlp.model.deadline import Deadline, StoppedError, phase
+from dlp.monitoring.deadline import Deadline, StoppedError, phase
 from tests.linalg.terms import terms_of
 
 

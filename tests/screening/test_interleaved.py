@@ -18,7 +18,7 @@ ROWS, COLS = 60, 20_000
 
 @pytest.fixture(autouse=True)
 def _without_the_network_simplex(monkeypatch):
-    monkeypatch.setattr("dlp.driver.network.LEAST_COLUMNS", INF)
+    monkeypatch.setattr("dlp.solver.network.LEAST_COLUMNS", INF)
 
 
 def zeros_and_ones(random):
@@ -113,7 +113,7 @@ def test_a_limit_between_pauses_returns_a_point_of_the_whole_lp():
 
 
 def test_ipm_takes_over_from_golikov_on_fewer_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("dlp.driver.tuning.GOLIKOV_STEPS", 10)
+    monkeypatch.setattr("dlp.solver.tuning.GOLIKOV_STEPS", 10)
     monkeypatch.setattr("dlp.screening.screened.batch_size", lambda _: 16_000)
     planted = dlp.generate.golikov(tmp_path / "lp.zarr", 40, 100_000, 0.1, support=20, gamma=1e-4)
     result = dlp.solve(tmp_path / "lp.zarr")

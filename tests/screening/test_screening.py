@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.driver.convert import open_source
 from dlp.engine.launch import recording_passes
+from dlp.solver.convert import open_source
 from tests.lps import INF, dense, random_lp, rescaled, wide_lp
 from tests.passes import notes
 from tests.reference import Answer, assert_solved, highs

@@ -10,13 +10,12 @@ import zarr
 from scipy.sparse import csc_array
 
 import dlp
-from dlp.model.by_rows import TALL_ROWS
-from dlp.screening import crossover, gathering, tuning
+from dlp.screening import gathering, tuning
 from dlp.simplex import clean_up as simplex
-from dlp.simplex import factor
+from dlp.simplex import crossover, factor
+from dlp.sources.by_rows import TALL_ROWS
 from dlp.storage import open_solution
 from tests.corpus import each_model
-from tests.driver.test_corpus import problem_of
 from tests.lps import (
     CONTRADICTION,
     CORRIDOR,
@@ -30,6 +29,7 @@ from tests.lps import (
     wide_lp,
 )
 from tests.reference import assert_solved, assert_truthful
+from tests.solver.test_corpus import problem_of
 from tests.vertices import assert_optimal_basis, simplex_iterations_from
 
 METHODS = ("golikov", "ipm")
@@ -155,8 +155,8 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
 
     monkeypatch.setattr(tuning, "NONZERO_BYTES", 0)
     monkeypatch.setattr(crossover, "Tableau", Measured)
-    monkeypatch.setattr("dlp.driver.answer.cross_over", in_little_room)
-    monkeypatch.setattr("dlp.driver.doubt.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.solver.answer.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.solver.doubt.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
     assert max(sizes) <= room
 

@@ -13,8 +13,8 @@ import pytest
 import zarr
 
 from dlp.errors import StoreError
-from dlp.model.problem import as_source
 from dlp.model.vector import DenseVector
+from dlp.sources.problem import as_source
 from dlp.storage import (
     Checkpoint,
     Save,
@@ -27,7 +27,7 @@ from dlp.storage import (
     write_store,
 )
 from dlp.storage.local import LocalFiles
-from tests.sources import assert_holds, random_problem
+from tests.source_checks import assert_holds, random_problem
 from tests.storage.tampering import edit_manifest, snapshot
 
 OLD, NEW = random_problem(seed=1), random_problem(seed=2)

@@ -7,7 +7,7 @@ import pytest
 import dlp
 from dlp.storage import open_store
 from dlp.storage.local import LocalFiles
-from tests.sources import assert_holds, random_problem
+from tests.source_checks import assert_holds, random_problem
 from tests.storage.tampering import snapshot
 
 LP = random_problem()

@@ -22,7 +22,7 @@ from dlp.storage import (
 )
 from dlp.storage.stored_problem import source_of
 from tests.groupings import assert_holds_groups, grouped_problem, random_groups
-from tests.sources import blocks_of, random_problem
+from tests.source_checks import blocks_of, random_problem
 from tests.storage.tampering import edit_manifest, manifest_of
 
 

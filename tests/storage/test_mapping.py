@@ -8,7 +8,7 @@ import pytest
 import dlp
 from dlp.storage import mapping, open_store
 from dlp.storage.mapping import SMALLEST, map_file
-from tests.sources import assert_holds
+from tests.source_checks import assert_holds
 from tests.storage.tampering import DAMAGE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="files are mapped only on Linux")

@@ -8,8 +8,8 @@ import pytest
 import zarr
 
 from dlp.errors import InputError, StoreError
-from dlp.model.problem import as_source
 from dlp.model.vector import DenseVector
+from dlp.sources.problem import as_source
 from dlp.storage import (
     Solution,
     Writer,
@@ -23,7 +23,7 @@ from dlp.storage import (
 from dlp.storage.location import locate
 from dlp.storage.redaction import redact, redact_url
 from tests.s3 import KEY, SECRET
-from tests.sources import assert_holds, random_problem
+from tests.source_checks import assert_holds, random_problem
 from tests.storage.tampering import recode
 
 OLD, NEW = random_problem(cols=6, seed=1), random_problem(cols=6, seed=2)

@@ -7,11 +7,11 @@ import pytest
 import zarr
 
 from dlp.errors import StoreError
-from dlp.model.problem import as_source
 from dlp.model.vector import PIECE, DenseVector, SparseVector
+from dlp.sources.problem import as_source
 from dlp.storage import Solution, kind_of, open_solution, open_store, write_solution, write_store
 from dlp.storage.vectors import CHUNK
-from tests.sources import random_problem
+from tests.source_checks import random_problem
 from tests.storage.tampering import DAMAGE, recode, snapshot
 
 X = SparseVector(3 * CHUNK + 5, np.array([0, CHUNK - 1, CHUNK, 3 * CHUNK + 4]), np.arange(1.0, 5))

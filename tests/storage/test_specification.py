@@ -8,11 +8,11 @@ import scipy.sparse
 import xxhash
 import zarr
 
-from dlp.model.groups import Groups
-from dlp.model.problem import Problem
+from dlp.sources.groups import Groups
+from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint, Writer, open_solution, open_store, write_store
 from tests.groupings import assert_holds_groups, group_matrix
-from tests.sources import assert_holds
+from tests.source_checks import assert_holds
 
 REFERENCE = Path(__file__).parents[2] / "storage" / "v1"
 

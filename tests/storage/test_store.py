@@ -11,10 +11,10 @@ import zarr
 
 from dlp.errors import InputError, StoreError
 from dlp.model.block import Block, SparseColumns, constant, is_constant
-from dlp.model.problem import Problem, as_source
 from dlp.model.source import Extent, Outline, Source
+from dlp.sources.problem import Problem, as_source
 from dlp.storage import Writer, kind_of, open_store, write_store
-from tests.sources import assert_holds, blocks_of, random_problem
+from tests.source_checks import assert_holds, blocks_of, random_problem
 from tests.storage.tampering import DAMAGE, edit_manifest, manifest_of, recode, snapshot
 
 

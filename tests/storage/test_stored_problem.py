@@ -10,7 +10,7 @@ import dlp
 from dlp.storage import open_solution, open_store
 from dlp.storage.stored_problem import source_of
 from tests.lps import DIET
-from tests.sources import assert_holds, random_problem
+from tests.source_checks import assert_holds, random_problem
 from tests.storage.tampering import snapshot
 
 LP = random_problem()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from dlp.errors import InputError, StoreError
 from dlp.model.block import DenseColumns
 from dlp.storage import Writer, open_store
-from tests.sources import assert_holds, gather, random_problem
+from tests.source_checks import assert_holds, gather, random_problem
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=40)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.kernels.jit import kernel
 from dlp.support import compiling
 from dlp.support.compiling import CompileClock
+from dlp.support.jit import kernel
 
 
 class Time:
@@ -77,7 +77,7 @@ def test_compiling_does_not_count_against_the_time_limit(compiles, status, time,
             time.now += 1e4
 
     time.now = perf_counter() + 100  # later than the solve's start
-    monkeypatch.setattr("dlp.model.deadline.time", SimpleNamespace(perf_counter=time))
-    monkeypatch.setattr("dlp.model.deadline.clock", clock := CompileClock())
+    monkeypatch.setattr("dlp.monitoring.deadline.time", SimpleNamespace(perf_counter=time))
+    monkeypatch.setattr("dlp.monitoring.deadline.clock", clock := CompileClock())
     problem = dlp.Problem([2, 3, 7], [[1, 1, 1], [1, 3, 1]], [4, 6], np.inf)
     assert dlp.solve(problem, time_limit=1e3, callback=stall).status == status

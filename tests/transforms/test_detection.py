@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import dlp
-from dlp.model.problem import as_source
+from dlp.sources.problem import as_source
 from dlp.transforms.detection import find_groups, may_have_groups
 from tests.grouped import allocation, assert_proved_optimal, shuffled, with_plain_rows
 from tests.lps import random_lp
@@ -124,7 +124,7 @@ def through_pulp(c, A, b):
 def test_other_libraries_lps_are_recognised(solve, monkeypatch):
     problem, found = with_plain_rows(allocation(GROUPS, rows=4, floors=False)), []
     monkeypatch.setattr(
-        "dlp.driver.arranging.find_groups", lambda lp: found.append(find_groups(lp)) or found[-1]
+        "dlp.solver.arranging.find_groups", lambda lp: found.append(find_groups(lp)) or found[-1]
     )
     objective = solve(problem.c, sparse.csr_array(problem.A), problem.row_upper)
     assert objective == pytest.approx(highs(problem).objective, rel=1e-7)

@@ -10,8 +10,8 @@ import pytest
 from scipy import sparse
 
 import dlp
-from dlp.model import by_rows
 from dlp.model.vector import DenseVector
+from dlp.sources import by_rows
 from dlp.storage import open_solution, write_solution
 from tests import clusters, reference
 from tests.lps import KINDS, dense, negated, random_lp

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csc_array
 
 import dlp
-from dlp.driver import tuning
+from dlp.solver import tuning
 from dlp.transforms.presolve.in_memory import Presolve
 from tests import reference
 from tests.lps import INF, dense, negated, random_lp

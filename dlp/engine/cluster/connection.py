@@ -17,8 +17,8 @@ from dlp.engine.cluster.local import local_cluster
 from dlp.engine.cluster.roll_call import RollCall
 from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
-from dlp.model.deadline import current_deadline, heed
 from dlp.model.options import Options
+from dlp.monitoring.deadline import current_deadline, heed
 from dlp.storage.patience import in_background
 
 Answer = TypeVar("Answer")

@@ -26,10 +26,10 @@ from dlp.engine.shards import overlap, reduce_tree
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
-from dlp.model.deadline import current_deadline, heed
-from dlp.model.display.log import Log
-from dlp.model.display.progress import QUIET_SECONDS, Advance
 from dlp.model.source import Source
+from dlp.monitoring.deadline import current_deadline, heed
+from dlp.monitoring.log import Log
+from dlp.monitoring.progress import QUIET_SECONDS, Advance
 from dlp.support.compiling import clock
 
 ATTEMPTS = 10

@@ -11,7 +11,7 @@ from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import WAIT_REMEDY
 from dlp.engine.cluster.pool import WorkerLateError, WorkerPool
 from dlp.errors import ClusterError
-from dlp.model.deadline import current_deadline
+from dlp.monitoring.deadline import current_deadline
 from dlp.storage.patience import in_background
 
 SLOWEST_NETWORK = 1e6

@@ -19,7 +19,7 @@ import dask
 from distributed import LocalCluster
 
 from dlp.errors import ClusterError, DlpWarning
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 from dlp.support.drafts import temporary_folder
 
 LOOPBACK = "127.0.0.1"

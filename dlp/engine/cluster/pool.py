@@ -27,8 +27,8 @@ from dlp.engine.cluster.connection import (
 )
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
-from dlp.model.deadline import current_deadline
-from dlp.model.display.log import Log
+from dlp.monitoring.deadline import current_deadline
+from dlp.monitoring.log import Log
 from dlp.storage.patience import current_patience, in_background
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-from dlp.driver.convert import write
 from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError, ResourceError
 from dlp.experiments.comparison.entry import MERITS, RATE, REFUSED, Entry
@@ -17,14 +16,15 @@ from dlp.experiments.comparison.statistics import RankTest, rank_tests
 from dlp.experiments.folder import Folder
 from dlp.methods.registry import make_method
 from dlp.model.options import Options
-from dlp.model.result import Result
 from dlp.model.source import Source
 from dlp.model.status import Status
-from dlp.model.suffixes import is_model_file
+from dlp.results.result import Result
 from dlp.solve import solve
+from dlp.solver.convert import write
 from dlp.storage import open_store
 from dlp.storage.redaction import redact_url
 from dlp.support.drafts import temporary_folder
+from dlp.support.suffixes import is_model_file
 
 RUNS, TESTS, PROFILE = "runs.csv", "rank_tests.csv", "profile.png"
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from dlp.driver.verification import PROOFS
 from dlp.experiments.comparison.merit import EPSILONS
 from dlp.model.history import Iteration
+from dlp.solver.verification import PROOFS
 
 REFUSED = "refused"
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from dlp.kernels import matrix
 from dlp.model.block import Floats
-from dlp.model.by_rows import ByRows
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
+from dlp.sources.by_rows import ByRows
 
 MU = 1e6
 EPSILONS = (1e-3, 1e-4, 1e-5, 1e-6)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dlp.display.canvas import COLOURS, label, new_figure, say_empty
+from dlp.display.convergence import drawable
+from dlp.display.text import printable
 from dlp.experiments.comparison.entry import Entry
 from dlp.experiments.comparison.statistics import Entries, performance_ratios
-from dlp.model.display.canvas import COLOURS, label, new_figure, say_empty
-from dlp.model.display.convergence import drawable
-from dlp.model.display.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dlp.errors import InputError
 from dlp.generate.family import check_density
-from dlp.model.arrays.checks import check_count
+from dlp.sources.arrays.checks import check_count
 
 SWEEPS = {
     "strong": "workers",

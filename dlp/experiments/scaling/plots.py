@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dlp.display.canvas import COLOURS, GREY, PART_COLOURS, label, new_figure, say_empty
 from dlp.experiments.scaling.cases import SWEEPS
 from dlp.experiments.scaling.measurement import Measurement
-from dlp.model.display.canvas import COLOURS, GREY, PART_COLOURS, label, new_figure, say_empty
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,8 +17,8 @@ from dlp.experiments.scaling.plots import sweep_figure
 from dlp.experiments.scaling.trial import Trial, measure_apart
 from dlp.linalg.tuning import SPARSE_ROWS
 from dlp.methods.registry import make_method
-from dlp.model.arrays.checks import check_count
 from dlp.model.options import Options
+from dlp.sources.arrays.checks import check_count
 from dlp.storage import open_store
 from dlp.support.drafts import temporary_folder
 

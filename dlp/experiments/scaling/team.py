@@ -8,7 +8,7 @@ from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Answer, Con
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
 from dlp.experiments.scaling.peak import forget_peak
-from dlp.model.deadline import heed
+from dlp.monitoring.deadline import heed
 from dlp.storage.patience import in_background
 
 

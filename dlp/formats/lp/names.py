@@ -11,7 +11,7 @@ from dlp.formats.lp.writers import Writer
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
 from dlp.model.block import Flags, Integers
-from dlp.model.units import format_bytes
+from dlp.support.sizes import format_bytes
 from dlp.support.tapes import Scratch
 
 _PLACE = np.dtype([("line", np.int64), ("start", np.int64), ("size", np.int32)])

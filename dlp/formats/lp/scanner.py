@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from dlp.formats.lp import keywords
 from dlp.formats.spans import Bytes, Positions
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Integers
+from dlp.support.jit import interpretable, kernel
 
 PLUS, MINUS, COLON, LESS, EQUALS, GREATER = b"+-:<=>"
 NUMBER, NAME, PHRASE, ARROW, OTHER = b"nvpao"

@@ -15,8 +15,8 @@ from dlp.formats.decimals import parse_numbers
 from dlp.formats.limits import MAX_MPS_LINE, MAX_NAME, NAME_TOO_LONG
 from dlp.formats.report import LineError, Report, quote
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Flags, Floats, Integers
+from dlp.support.jit import interpretable, kernel
 
 Index = int | np.integer[Any]
 

@@ -9,8 +9,8 @@ from dlp.formats.mps.cards import Cards
 from dlp.formats.mps.rows import Rows
 from dlp.formats.report import quote
 from dlp.formats.spans import code
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Flags, Integers
+from dlp.support.jit import interpretable, kernel
 from dlp.support.tapes import Scratch
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.kernels.jit import interpretable, kernel
 from dlp.model.block import Floats, Integers
+from dlp.support.jit import interpretable, kernel
 
 # Where the fixed format's fields begin. A long field pushes the next to the right, so the lines
 # are always free MPS, and fixed MPS too when names and numbers are short enough.

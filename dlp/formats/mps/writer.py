@@ -14,10 +14,10 @@ from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
 from dlp.formats.output import create
 from dlp.formats.spans import Bytes, Spans
 from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
-from dlp.model.display.progress import progress_bar
-from dlp.model.flattened import flattened, group_stem
 from dlp.model.source import Outline, Source
-from dlp.model.suffixes import PathLike
+from dlp.monitoring.progress import progress_bar
+from dlp.sources.flattened import flattened, group_stem
+from dlp.support.suffixes import PathLike
 from dlp.support.tapes import Scratch
 
 _LINES = 1 << 16  # laid out at a time

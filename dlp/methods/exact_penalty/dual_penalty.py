@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.engine.totals import Totals
-from dlp.kernels import armijo
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.exact_penalty import armijo
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
 from dlp.model.block import Flags, Floats, is_constant
 from dlp.transforms.scaling import Columns

@@ -14,8 +14,9 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import exterior, matrix
+from dlp.kernels import matrix
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.methods.exterior_penalty import kernels as exterior
 from dlp.methods.exterior_penalty.penalty import Rows
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, constant

@@ -11,18 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.engine.state import PerBlock
-from dlp.kernels import group_projection, knapsack, penalty
-from dlp.kernels.group_elimination import eliminate
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.levelling import Slopes
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, active, shifted
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
+from dlp.units import group_projection, knapsack
+from dlp.units.group_elimination import eliminate
 
 NEAR_ROOT, FLAT = 0.3, 0.5
 """A step will do if Newton's method would change it by less than the first share, and the slope

@@ -10,8 +10,6 @@ import numpy as np
 
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
-from dlp.kernels import groups
-from dlp.kernels.group_elimination import eliminate, meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
@@ -21,6 +19,8 @@ from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Floats, Grouping, constant
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
+from dlp.units import groups
+from dlp.units.group_elimination import eliminate, meet
 
 SHIFT = 1e-10
 """It keeps the matrix definite where rows are dependent or have no active column."""

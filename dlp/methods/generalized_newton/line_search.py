@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dlp.engine.state import PerBlock
-from dlp.kernels import penalty
+from dlp.methods.generalized_newton import kernels as penalty
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 

@@ -18,12 +18,12 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import penalty
 from dlp.kernels.matrix import take_entries
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate

@@ -24,12 +24,12 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels.huber import TENTHS, gaps_along_path
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.semidefinite import split
 from dlp.methods.generalized_newton.loop import Ending
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.huber.active_factor import ActiveFactor
+from dlp.methods.huber.kernels import TENTHS, gaps_along_path
 from dlp.methods.huber.newton import HuberProblem, active, residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm, furthest
 from dlp.methods.huber.start import least_squares_start

@@ -11,13 +11,13 @@ import numpy as np
 
 from dlp.certify import Point
 from dlp.engine.state import EXTENT
-from dlp.kernels import groups
-from dlp.kernels.group_elimination import meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.model.block import DenseColumns, Floats, Grouping, Matrix, constant
 from dlp.model.source import Extent
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
+from dlp.units import groups
+from dlp.units.group_elimination import meet
 
 
 def with_slacks(form: StandardForm) -> StandardForm:

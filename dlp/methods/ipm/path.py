@@ -20,13 +20,12 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import interior
-from dlp.kernels.group_elimination import eliminate, meet
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.ipm import groups
+from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
@@ -34,6 +33,7 @@ from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
+from dlp.units.group_elimination import eliminate, meet
 
 LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
 """The dual residual, relative to c, that a step of x's own size may leave.

@@ -10,17 +10,18 @@ import numpy as np
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import interior, knapsack
-from dlp.kernels.group_elimination import eliminate
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.ipm import groups
+from dlp.methods.ipm import kernels as interior
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
+from dlp.units import knapsack
+from dlp.units.group_elimination import eliminate
 
 ROOM = 10.0
 """A cold mu is this times the typical s z. Too large costs a step or two; too small stalls."""

@@ -16,12 +16,12 @@ from numpy.linalg import norm
 
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import interior
-from dlp.kernels.group_elimination import meet
 from dlp.kernels.scaled import ScaledMatrix
+from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm.start import State
 from dlp.model.block import Floats, Grouping, constant
 from dlp.transforms.standard import StandardForm
+from dlp.units.group_elimination import meet
 
 TO_BOUNDARY = 0.999
 """A step goes this share of the way to the first bound, so that s and z stay positive."""

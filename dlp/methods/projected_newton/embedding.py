@@ -20,10 +20,10 @@ from scipy import sparse
 
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
-from dlp.model.arrays.matrices import check_matrix, take_columns
-from dlp.model.arrays.scipy_view import as_array
 from dlp.model.block import Block, Floats, constant
 from dlp.model.source import Outline
+from dlp.sources.arrays.matrices import check_matrix, take_columns
+from dlp.sources.arrays.scipy_view import as_array
 
 BYTES_PER_ENTRY = 250
 """Each of the LP's entries, rows and columns appears four times or more, and is copied."""

@@ -38,8 +38,8 @@ from dlp.methods.projected_newton.simplex_form import has_form
 from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
 from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
-from dlp.model.units import format_bytes
 from dlp.model.vector import DenseVector
+from dlp.support.sizes import format_bytes
 from dlp.transforms.scaling import Columns
 from dlp.transforms.standard import StandardForm
 

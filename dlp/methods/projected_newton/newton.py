@@ -13,11 +13,11 @@ import numpy as np
 
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
+from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
@@ -33,7 +33,7 @@ one singular value that s adds is no larger than this."""
 
 @dataclass(frozen=True)
 class Shape:
-    """Which phi, as `dlp.kernels.barrier` defines it."""
+    """Which phi, as `dlp.methods.projected_newton.kernels` defines it."""
 
     entropy: bool
     size: float

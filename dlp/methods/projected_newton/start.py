@@ -9,9 +9,9 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
-from dlp.kernels import barrier
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.ipm import start as ipm_start
+from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.newton import Position, values
 from dlp.model.block import Floats
 from dlp.transforms.scaling import Columns

@@ -12,8 +12,9 @@ from dlp.certify import Point
 from dlp.certify.passes import admissible
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals, largest
-from dlp.kernels import activity, matrix
+from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats
+from dlp.transforms.presolve import activity
 from dlp.transforms.presolve.model import Extreme
 from dlp.transforms.presolve.rows import Reach
 from dlp.transforms.transform import Transform

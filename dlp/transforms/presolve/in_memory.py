@@ -12,9 +12,9 @@ from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix
 from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, index_type
-from dlp.model.deadline import heed
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
+from dlp.monitoring.deadline import heed
 from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution, tuning
 from dlp.transforms.presolve.model import Model
 from dlp.transforms.transform import Transform

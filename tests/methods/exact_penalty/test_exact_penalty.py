@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp import InputError, Problem
-from dlp.kernels.armijo import TRIALS, excess_over_tangent
 from dlp.methods.exact_penalty import dual_penalty
+from dlp.methods.exact_penalty.armijo import TRIALS, excess_over_tangent
 from dlp.methods.exact_penalty.dle import Dle
 from dlp.methods.exact_penalty.newton import Newton
 from dlp.methods.method import Setting

@@ -19,7 +19,7 @@ from dlp.transforms.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, DOUBLY_INFEASIBLE, INF, dense, random_lp
 from tests.passes import gather, lp_of
 from tests.reference import highs
-from tests.sources import gather as read_store
+from tests.source_checks import gather as read_store
 
 METHODS = [Asl2, Iel2, Alag1, Alag2, Alag3]
 SETTING = Setting(tol=1e-8, threads=1)

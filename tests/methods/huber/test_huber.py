@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp import InputError, Problem
-from dlp.kernels.huber import TENTHS, gaps_along_path
 from dlp.linalg.backend import Usage
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.continuation import Huber
+from dlp.methods.huber.kernels import TENTHS, gaps_along_path
 from dlp.methods.huber.normalised import NormalisedForm
 from dlp.methods.huber.start import least_squares_start
 from dlp.methods.method import Setting

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve
 
 import dlp
-from dlp.kernels import barrier
 from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Gram
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
+from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.newton import Model, Shape, Subproblem, Variables

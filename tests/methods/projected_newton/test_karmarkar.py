@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlp
-from dlp.kernels import barrier
 from dlp.linalg.backend import Usage
 from dlp.linalg.provision import Provision
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
+from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.karmarkar import Karmarkar
 from dlp.methods.projected_newton.newton import (
     Model,

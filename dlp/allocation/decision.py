@@ -1,0 +1,112 @@
+"""From the LP's result to a decision. A changed x gets its status from `certify` too."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp import certify
+from dlp.allocation import messages, tuning
+from dlp.allocation.coupling import Coupling
+from dlp.allocation.limit import Request
+from dlp.allocation.rounding import round_shares
+from dlp.allocation.settings import Settings
+from dlp.allocation.totals import totals
+from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.source import Source
+from dlp.model.status import Status
+from dlp.model.vector import LongVector
+from dlp.monitoring.deadline import cause_of, current_deadline
+from dlp.results.result import Result
+from dlp.solver.opening import formulate
+from dlp.transforms.formulation import Vectors
+
+_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+
+
+@dataclass(frozen=True)
+class Decision:
+    result: Result  # in the LP's order
+    totals: Floats
+    prices: Floats
+    feasible: bool
+
+
+def decide(
+    source: Source, relaxed: Result, request: Request, coupling: Coupling, settings: Settings
+) -> Decision:
+    tol, solved = settings.options.tol, relaxed.status == Status.OPTIMAL
+    if relaxed.status == Status.INFEASIBLE:
+        return Decision(relaxed, totals(source, relaxed._x), relaxed.y, feasible=False)
+    prices = _prices(source, relaxed) if solved else relaxed.y
+    if request.whole and relaxed.status in (Status.OPTIMAL, Status.INACCURATE, *_LIMITS):
+        rounded, stopped = round_shares(source, relaxed, request, settings)
+        stopped = stopped or (relaxed.status if relaxed.status in _LIMITS else None)
+        if rounded is not None and not rounded.broken.any():
+            result, score = _rescored(source, relaxed, rounded.x, settings)
+            status = certify.status(score, tol, stopped=stopped, finished=solved)
+            bound = relaxed.objective if solved else None
+            message = messages.whole_answer(status == Status.OPTIMAL, score.objective, bound)
+            result = replace(result, status=status, message=_with_cause(status, message))
+            return Decision(result, rounded.totals, prices, feasible=True)
+        message = "the shares are the LP's, and have not been rounded"
+        if rounded is not None:
+            broken = [coupling.rows[i] for i in np.flatnonzero(rounded.broken)]
+            message = messages.no_whole_answer(broken)
+        status = stopped or Status.INACCURATE
+        relaxed = replace(relaxed, status=status, message=_with_cause(status, message))
+    result = _tidied(source, relaxed, solved, settings)
+    feasible = result.residuals.primal <= tol and not request.whole
+    return Decision(result, totals(source, result._x), prices, feasible)
+
+
+def _with_cause(status: Status, message: str) -> str:
+    return f"{cause_of(status)}; {message}" if status in _LIMITS else message
+
+
+def _prices(source: Source, optimum: Result) -> Floats:
+    """y, without the noise that an interior point leaves on limits that do not bind."""
+    outline, use = source.outline, totals(source, optimum._x)
+    slack = np.minimum(use - outline.row_lower, outline.row_upper - use)
+    return np.where(slack > tuning.CLEAR_SLACK * (1 + abs(use)), 0.0, optimum.y)
+
+
+def _tidied(source: Source, result: Result, solved: bool, settings: Settings) -> Result:
+    """With shares from 0 to 1, and if an optimum bears it, with none that is all but 0 or 1."""
+    has_time = current_deadline().reached is None  # each try takes a pass
+    for dust in (*tuning.DUST, 0.0) if solved and has_time else (0.0,):
+        if all(np.array_equal(_snapped(piece, dust), piece) for _, piece in result._x.pieces()):
+            break
+        tidy, score = _rescored(source, result, _Snapped(result._x, dust), settings)
+        if not solved or score.is_optimal(settings.options.tol):
+            return tidy
+        result = replace(result, passes=tidy.passes)
+    return result
+
+
+def _rescored(
+    source: Source, result: Result, x: LongVector, settings: Settings
+) -> tuple[Result, certify.Score]:
+    """One pass is not worth starting a cluster for, so it runs here. Nor is it worth a cache."""
+    outline = source.outline
+    block = max(extent.nbytes for extent in outline.extents)
+    needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * outline.rows)
+    options = Options(threads=settings.options.threads, memory_limit=min(needed, settings.memory))
+    with formulate(source, options, dual=False, newton=False) as (formulation, _):
+        score = formulation.score(Vectors(x, result.y, result._group_duals))
+    passes = result.passes + 1
+    found = replace(result, objective=score.objective, residuals=score.residuals, passes=passes)
+    return replace(found, _x=x), score
+
+
+class _Snapped(LongVector):
+    def __init__(self, shares: LongVector, dust: float) -> None:
+        self.size, self._shares, self._dust = shares.size, shares, dust
+
+    def part(self, start: int, stop: int) -> Floats:
+        return _snapped(self._shares.part(start, stop), self._dust)
+
+
+def _snapped(shares: Floats, dust: float) -> Floats:
+    return np.where(shares <= dust, 0.0, np.where(shares >= 1 - dust, 1.0, shares))

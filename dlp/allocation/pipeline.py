@@ -1,0 +1,141 @@
+"""An allocation from end to end: read, group, solve, decide, put back in order, write."""
+
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from dlp.allocation import messages
+from dlp.allocation.chosen import Candidates
+from dlp.allocation.coupling import Coupling
+from dlp.allocation.decision import decide
+from dlp.allocation.formulation import TableLP, formulate_table
+from dlp.allocation.limit import Request
+from dlp.allocation.partition import in_table_order
+from dlp.allocation.result import Allocation
+from dlp.allocation.rounding import row_units
+from dlp.allocation.settings import Settings
+from dlp.allocation.tables import Table, open_table
+from dlp.allocation.tables.writing import check_table_output
+from dlp.engine.allocator import return_memory
+from dlp.errors import DlpError, InputError
+from dlp.model.block import Floats
+from dlp.model.options import Path
+from dlp.model.status import Status
+from dlp.model.vector import LongVector
+from dlp.monitoring.deadline import Deadline, StoppedError, exempt, heed, phase
+from dlp.results.result import OutputError, Result, without_a_point
+from dlp.solve import solve
+from dlp.solver.convert import open_source
+from dlp.storage.patience import Patience
+
+
+def run_allocation(given: Any, request: Request, settings: Settings) -> Allocation:
+    options = settings.options
+    deadline = Deadline(options.time_limit, settings.started, options.progress)
+    saves = options.checkpoint is not None or options.output is not None
+    with deadline.applied(saves), Patience().applied():
+        try:
+            allocation = _allocate(given, request, settings)
+        except StoppedError as stop:
+            return _without_a_decision(without_a_point(stop, settings.seconds))
+        if options.output is not None and allocation.feasible:
+            _write(allocation, options.output, settings)
+    return allocation
+
+
+def _allocate(given: Any, request: Request, settings: Settings) -> Allocation:
+    options = settings.options
+    if not isinstance(options.warm_start, Allocation | None):
+        raise InputError("warm_start is not from dlp.allocate; give an earlier allocation's result")
+    with ExitStack() as stack:
+        with phase("reading the table", grace=True):
+            table = _opened(given, request, settings)
+            lp = formulate_table(table, request, settings, stack)
+            heed()  # a starting point is not worth putting back in the table's order
+        earlier = options.warm_start
+        start = (None, _prices(earlier, lp.coupling)) if earlier and earlier._has_point else None
+        relaxed = solve(lp.problem, **settings.for_solve(start))
+        if not relaxed._has_point:
+            return _without_a_decision(replace(relaxed, seconds=settings.seconds))
+        return_memory()
+        source = stack.enter_context(open_source(lp.problem))
+        if relaxed.status == Status.INFEASIBLE and relaxed.ray is not None:
+            with exempt():  # it reads a cell of the table
+                why = messages.why_infeasible(table, request, lp, relaxed.ray, row_units(source))
+            relaxed = replace(relaxed, message=why)
+        decision = decide(source, relaxed, request, lp.coupling, settings)
+        result = _for_the_table(decision.result, lp, settings)
+    return_memory()
+
+    return Allocation(
+        **_fields_of(result),
+        feasible=decision.feasible,
+        bound=(relaxed if request.whole else result).objective
+        if relaxed.status == Status.OPTIMAL
+        else None,
+        _totals=decision.totals,
+        _prices=decision.prices,
+        _coupling=lp.coupling,
+        _candidates=Candidates(table, request, lp.digest, options.progress),
+    )
+
+
+def _opened(given: Any, request: Request, settings: Settings) -> Table:
+    options, table = settings.options, open_table(given, request.columns, settings.reading)
+    if options.output is not None:
+        check_table_output(options.output, options.overwrite, table)
+    return table
+
+
+def _write(allocation: Allocation, path: Path, settings: Settings) -> None:
+    try:
+        with exempt():
+            allocation.write(
+                path, overwrite=settings.options.overwrite, spreadsheet=settings.spreadsheet
+            )
+    except DlpError as error:
+        message = f"the allocation ended as {allocation.status}, but was not written: {error}"
+        raise OutputError(message, allocation) from error
+
+
+def _without_a_decision(result: Result) -> Allocation:
+    """Of a result that has no point."""
+    return Allocation(
+        **_fields_of(result),
+        feasible=False,
+        bound=None,
+        _totals=np.empty(0),
+        _prices=np.empty(0),
+        _coupling=None,
+        _candidates=None,
+    )
+
+
+def _fields_of(result: Result) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(Result)}
+
+
+def _prices(earlier: Allocation, coupling: Coupling) -> Floats:
+    """Matched by name, so the table and the limits may have changed since."""
+    assert earlier._coupling is not None
+    known = {(r.limit, r.text): y for r, y in zip(earlier._coupling.rows, earlier.y, strict=True)}
+    return np.array([known.get((row.limit, row.text), 0.0) for row in coupling.rows])
+
+
+def _for_the_table(result: Result, lp: TableLP, settings: Settings) -> Result:
+    """A basis would speak of columns that the user never sees, so it is left out."""
+    size, memory = lp.rows.size, settings.scratch_memory
+
+    def by_group(values: LongVector | None) -> LongVector | None:
+        return values and in_table_order(values, lp.first_rows, size, memory)
+
+    return replace(
+        result,
+        basis=None,
+        _x=in_table_order(result._x, lp.rows, size, memory),
+        _group_duals=by_group(result._group_duals),
+        _group_ray=by_group(result._group_ray),
+        seconds=settings.seconds,
+    )

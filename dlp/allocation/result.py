@@ -1,0 +1,131 @@
+"""What an allocation returns."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from dlp.allocation.chosen import Candidates
+from dlp.allocation.coupling import Coupling, Row
+from dlp.allocation.tables.writing import check_table_output, write_table
+from dlp.display.text import Facts
+from dlp.errors import InputError
+from dlp.model.block import Floats
+from dlp.model.options import Path
+from dlp.results.result import Result
+
+KEYS_SHOWN = 12
+"""Of each limit, when a result is printed: those with the highest prices."""
+
+
+@dataclass(frozen=True)
+class Usage:
+    """How a limit fared. Each field is a number, or for a limit with `by`, a dict by key.
+
+    `price` is the change in the LP's optimum for each unit that the binding bound is raised.
+    """
+
+    use: Any
+    price: Any
+    lower: Any
+    upper: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Allocation(Result):
+    """A `Result` whose `x` has the share of each row of the table, in the table's order.
+
+    `feasible` says whether x is a decision: it keeps every limit, and is whole if that was asked.
+    `bound` is the LP's optimum, which no whole answer can beat, or None if it was not reached.
+    `group_duals` follows the order in which the groups first appear.
+    If time ran out before the table had been read, x and `limits` are empty.
+    """
+
+    feasible: bool = field(kw_only=True)
+    bound: float | None = field(kw_only=True)
+    _totals: Floats = field(kw_only=True)
+    _prices: Floats = field(kw_only=True)
+    _coupling: Coupling | None = field(kw_only=True)  # both are None if there is no point
+    _candidates: Candidates | None = field(kw_only=True)
+
+    @cached_property
+    def limits(self) -> Mapping[str, Usage]:
+        """Each limit's use and price, by its name."""
+        if (coupling := self._coupling) is None:
+            return {}
+        fields = list(
+            map(coupling.by_limit, (self._totals, self._prices, coupling.lower, coupling.upper))
+        )
+        return {title: Usage(*(each[title] for each in fields)) for title in fields[0]}
+
+    @property
+    def loss(self) -> float | None:
+        """The most by which a better decision could beat this one, if that is known."""
+        if self.bound is None or not self.feasible:
+            return None
+        sense = -1 if self._decided().request.maximize else 1
+        return max(0.0, sense * (self.objective - self.bound))
+
+    def chosen(self) -> pa.Table:
+        """The rows that have a share, with it as a last column. The table is read again."""
+        return pa.concat_tables(self._chosen_rows(), promote_options="permissive")
+
+    def write(self, path: Path, *, overwrite: bool = False, spreadsheet: bool = False) -> None:
+        """Write what `chosen` gives, in bounded memory, as Parquet or CSV by the name's ending."""
+        check_table_output(path, overwrite, self._decided().table)
+        write_table(path, self._chosen_rows(), overwrite, spreadsheet)
+
+    def _chosen_rows(self) -> Iterator[pa.Table]:
+        return self._decided().chosen(self._x)
+
+    def _decided(self) -> Candidates:
+        if not self.feasible or self._candidates is None:
+            raise InputError(
+                f"there is no decision, as the status is {self.status}: {self.message}"
+            )
+        return self._candidates
+
+    def __repr__(self) -> str:
+        if not self._has_point:
+            return super().__repr__()
+        return f"<Allocation {self.status}: objective {self.objective:.12g}, by {self.method}>"
+
+    def _facts(self) -> Facts:
+        if self._coupling is None or self._candidates is None:
+            yield from super()._facts()
+            return
+        status, objective, *rest = super()._facts()
+        yield status
+        if self.status != "infeasible":  # whose point and prices mean nothing
+            yield objective
+            if self._candidates.request.whole and self.bound is not None:
+                yield "bound", f"{self.bound:.12g}"
+            yield from (("limit", text) for text in self._limit_lines(self._coupling))
+        yield from rest
+
+    def _limit_lines(self, coupling: Coupling) -> Iterator[str]:
+        rows, numbers = coupling.rows, dict[str, list[int]]()
+        for number, row in enumerate(rows):
+            numbers.setdefault(row.limit, []).append(number)
+        for title, own in numbers.items():
+            for i in sorted(sorted(own, key=lambda i: -abs(self._prices[i]))[:KEYS_SHOWN]):
+                use, price = _tidy(self._totals[i], 8), _tidy(self._prices[i], 6)
+                yield f"{rows[i].name}: use {use} ({bounds_text(rows[i])}), price {price}"
+            if len(own) > KEYS_SHOWN:
+                yield f"{title}: {len(own) - KEYS_SHOWN:,} more, at no higher prices"
+
+
+def bounds_text(row: Row) -> str:
+    lower, upper = f"{row.lower:,.12g}", f"{row.upper:,.12g}"
+    if row.lower == -math.inf:
+        return "no bound" if row.upper == math.inf else f"at most {upper}"
+    if row.upper == math.inf:
+        return f"at least {lower}"
+    return f"exactly {upper}" if row.lower == row.upper else f"{lower} to {upper}"
+
+
+def _tidy(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"

@@ -1,0 +1,130 @@
+"""Columns that say which rows belong together: ids, and the keys of budgets."""
+
+import datetime
+import decimal
+import numbers
+import unicodedata
+import warnings
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import xxhash
+from numpy.typing import NDArray
+
+from dlp.allocation.tables.arrow_types import is_pandas_type, is_text, pandas_values
+from dlp.allocation.tables.table import Batch, quoted
+from dlp.errors import DlpWarning
+
+_SHORTENED = r"^\d([.,]\d+)?E\+\d\d$"  # as a spreadsheet saves an id of twelve digits or more
+
+_NULLS = (
+    *("NULL", "Null", "null", "(null)", "<null>", "[NULL]", "\\N", "undefined"),  # databases
+    *("NaN", "nan", "NAN", "<NA>", "NaT", "NA", "N/A", "n/a"),  # pandas and R
+    *("#N/A", "#NULL!", "#REF!", "#VALUE!", "#NAME?", "#NV", "(blank)"),  # spreadsheets
+)
+_NULL_IDS = ("None", "none", "NONE", "nil", "-", "--", "?", ".", "unknown", "Unknown", "UNKNOWN")
+"""As keys these are ordinary, such as the offer "none"."""
+
+
+def read_keys(batch: Batch, column: str) -> tuple[list[Any], NDArray[np.int32]]:
+    """The distinct values, and each row's position among them."""
+    return _distinct(batch, column, _complete(batch, column))
+
+
+def read_ids(batch: Batch, column: str) -> tuple[str, NDArray[np.uint64]]:
+    """The kind of the ids, and for each row one or two words that stand for its id.
+
+    A number stands for itself, and anything else has its 128-bit hash. So ids take a fixed room,
+    and the chance that two among 10^12 are confused is 10^-15.
+    """
+    cells = _complete(batch, column)
+    if pa.types.is_integer(cells.type):
+        return "whole numbers", cells.to_numpy().astype(np.uint64)[:, None]
+    if pa.types.is_floating(cells.type):
+        return "decimals", (cells.to_numpy().astype(np.float64) + 0.0).view(np.uint64)[:, None]
+    values, codes = _distinct(batch, column, cells)
+    spellings = map(str.encode if is_text(cells.type) else _id_bytes, values)
+    hashes = b"".join(map(xxhash.xxh3_128_digest, spellings))
+    return "text", np.frombuffer(hashes, np.uint64).reshape(-1, 2).take(codes, axis=0)
+
+
+def warn_of_null(batch: Batch, column: str, ids: bool) -> bool:
+    """Whether a word such as NULL stands for an id or a key. Its rows then count as one's."""
+    if not is_text((cells := batch.column(column)).type):
+        return False
+    words = [*_NULLS, *(_NULL_IDS if ids else ())]
+    found = pc.is_in(cells, pa.array(words, cells.type))
+    if not found.true_count:
+        return False
+    if pc.all(pc.or_(found, pc.match_substring_regex(cells, "^[A-Z]{2,5}$"))).as_py():
+        found = pc.and_(found, pc.not_equal(cells, "NA"))  # Namibia, or North America
+    if (row := pc.index(found, True).as_py()) < 0:
+        return False
+    complaint = (
+        f"{quoted(cells[row].as_py())} looks like a missing value, but all rows that have it are "
+        f"taken as one {column}; fill it in, or remove those rows"
+    )
+    warnings.warn(str(batch.error(row, column, complaint)), DlpWarning, stacklevel=2)
+    return True
+
+
+def key_text(key: Any) -> str:
+    """What keys are matched by, so that 3 in a mapping finds "3" in a CSV file, and 3.0."""
+    if isinstance(key, str):
+        return unicodedata.normalize("NFC", key)
+    if isinstance(key, bool | np.bool_):
+        return str(bool(key))
+    if isinstance(key, numbers.Real) and key % 1 == 0:
+        return str(int(key))  # type: ignore[call-overload]
+    if isinstance(key, datetime.datetime) and key.time() == datetime.time() and not key.tzinfo:
+        return str(key.date())
+    return str(key)
+
+
+def _id_bytes(value: Any) -> bytes:
+    """The same for an id that two parts store in different types."""
+    if isinstance(value, decimal.Decimal):
+        value = value.normalize(decimal.Context(decimal.MAX_PREC))
+        return f"{value:f}".encode()
+    if isinstance(value, datetime.datetime) and value.tzinfo:
+        value = value.astimezone(datetime.UTC)
+    return value if isinstance(value, bytes) else key_text(value).encode()
+
+
+def _complete(batch: Batch, column: str) -> pa.Array:
+    cells = batch.column(column)
+    if isinstance(cells, pa.ExtensionArray) and not is_pandas_type(cells.type):
+        cells = cells.storage
+    if pa.types.is_nested(cells.type):
+        raise batch.error(0, column, f"it holds values of type {cells.type}; give text or numbers")
+    missing = pc.is_null(cells, nan_is_null=True)
+    if is_text(cells.type):
+        missing = pc.or_kleene(missing, pc.equal(pc.binary_length(cells), 0))
+    if (row := pc.index(missing, True).as_py()) >= 0:
+        raise batch.missing(row, column)
+    return cells
+
+
+def _distinct(batch: Batch, column: str, cells: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
+    if is_pandas_type(cells.type):
+        codes, distinct = pandas_values(cells).factorize()
+        return list(distinct), codes.astype(np.int32)
+    encoded = cells.dictionary_encode()
+    distinct, codes = encoded.dictionary, encoded.indices.to_numpy()
+    if not is_text(cells.type):
+        return distinct.to_pylist(), codes
+    values = distinct.to_numpy(zero_copy_only=False).tolist()
+    if not batch.part.typed:
+        if not pc.all(pc.string_is_ascii(distinct)).as_py():
+            values = [key_text(value) for value in values]
+        if (at := pc.index(pc.match_substring_regex(distinct, _SHORTENED), True).as_py()) >= 0:
+            place = batch.place(int((codes == at).argmax()))
+            warnings.warn(
+                f"{place}, column {column!r}: {quoted(values[at])} looks like a long id that a "
+                "spreadsheet has rounded, so different ids may have become one; save them as text",
+                DlpWarning,
+                stacklevel=2,
+            )
+    return values, codes

@@ -1,0 +1,91 @@
+"""From whatever a user gives as a table to its parts."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from dlp.allocation.tables.delimited import DelimitedFile
+from dlp.allocation.tables.folders import PARQUET_SUFFIXES, data_files, folder_columns, suffix_of
+from dlp.allocation.tables.frames import Frame
+from dlp.allocation.tables.parquet import MAGIC, ParquetFile
+from dlp.allocation.tables.sources import ZIP, ZSTANDARD, Archive, Copies, Local, Source
+from dlp.allocation.tables.table import PHASE, EmptyFileError, Part, Reading, Table
+from dlp.allocation.tables.workbook import Sheet, is_workbook
+from dlp.errors import InputError
+from dlp.monitoring.deadline import heed
+
+
+def open_table(
+    what: Any, wanted: Sequence[str], reading: Reading, name: str = "the table"
+) -> Table:
+    """A table that has the `wanted` columns. `name` is for one that is not in a file."""
+    if isinstance(what, str | os.PathLike):
+        table = _from_files(os.fsdecode(what).removeprefix("file://"), wanted, reading)
+    else:
+        table = Table(name, [Frame(what, name, reading)])
+    for part in table.parts:
+        part.units = table.parts[0].units
+        for column in wanted:
+            part.find(column)
+    return table
+
+
+def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
+    if not place or "\0" in place:
+        raise InputError(
+            "the table's path is empty or holds a null character; give a path or a URL"
+        )
+    copies = Copies(reading)
+    if "://" in place:
+        from dlp.allocation.tables.download import Download  # local files are spared fsspec
+
+        source: Source = Download(place, copies)
+    else:
+        source = Local(place)
+    parts = list(_from_source(source, wanted, copies))
+    if not parts:
+        raise EmptyFileError(source.name)
+    parts = [part for part in parts if not part.empty] or parts  # such a one may lack the columns
+    return Table(source.name, parts, source.folder if isinstance(source, Local) else None, copies)
+
+
+def _from_source(source: Source, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+    if (keys := source.list_files()) == [""]:
+        yield from _from_file(source.fetch(""), source.name, wanted, copies)
+        return
+    keys = data_files(source, keys)
+    for key in keys:
+        heed(PHASE)
+        name = os.path.join(source.name, key)
+        with suppress(EmptyFileError):  # Spark writes one for a partition without rows
+            for part in _from_file(source.fetch(key), name, wanted, copies):
+                part.add_constants(folder_columns(key))
+                yield part
+
+
+def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+    """Its kind is known by its contents."""
+    head = _head(path, name)
+    if head == ZSTANDARD:
+        head = _head(path := copies.unpack_zstandard(path, name), name)
+    if not head:
+        raise EmptyFileError(name)
+    if suffix_of(name) == ".numbers":
+        raise InputError(f"{name} is a workbook of Numbers; export it as CSV or for Excel")
+    if is_workbook(path, head):
+        yield Sheet(path, name, copies.reading, wanted)
+    elif head == ZIP:
+        yield from _from_source(Archive(path, name, copies), wanted, copies)
+    elif head == MAGIC or suffix_of(name) in PARQUET_SUFFIXES:
+        yield ParquetFile(path, name, copies.reading)
+    else:
+        yield DelimitedFile(path, name, copies.reading, wanted)
+
+
+def _head(path: str, name: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(MAGIC))
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror}") from None

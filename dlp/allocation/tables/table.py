@@ -1,0 +1,269 @@
+"""What every kind of table looks like from above: named columns, in batches of rows."""
+
+import codecs
+import difflib
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import wait
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import pyarrow as pa
+
+from dlp.allocation.tables.arrow_types import common_type, is_text, plain, plain_type
+from dlp.errors import InputError
+from dlp.model.options import require
+from dlp.monitoring.deadline import heed
+from dlp.storage.patience import POLL_SECONDS, in_background
+
+Outcome = TypeVar("Outcome")
+
+PHASE = "reading the table"
+
+NAMES_SHOWN = 12
+
+
+class EmptyFileError(InputError):
+    def __str__(self) -> str:
+        return f"{self.args[0]}: the file is empty; give a table with a header and rows"
+
+
+class MissingColumnError(InputError):
+    """`column` is the name that was asked for."""
+
+    column = ""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How tables are read. What is None is found from each file."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    batch_rows: int = 1 << 20
+
+    def __post_init__(self) -> None:
+        require(self.decimal in (None, ".", ","), "decimal", self.decimal, "'.' or ','")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError):
+                require(False, "encoding", self.encoding, "a name such as 'cp1252' or 'utf-8'")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some consecutive rows. `cells` has the columns under the names they were asked for by."""
+
+    cells: pa.Table
+    part: "Part"
+    place: Callable[[int], str]
+    """Where a row of the batch is, in the terms of its file."""
+
+    def __len__(self) -> int:
+        return self.cells.num_rows
+
+    def column(self, name: str) -> pa.Array:
+        """In one piece, and with categories spelled out."""
+        column = plain(self.cells.column(name))
+        if is_text(column.type):
+            column = column.cast(pa.large_string())
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+    def error(self, row: int, column: str, complaint: str) -> InputError:
+        return InputError(f"{self.place(row)}, column {column!r}: {complaint}")
+
+    def missing(self, row: int, column: str) -> InputError:
+        """The row's other cells show whether it is a real one, or a note or a total."""
+        cells = self.cells.slice(row, 1).to_pylist()[0]
+        shown = [
+            f"{name} {quoted(cell)}"
+            for name, cell in cells.items()
+            if name != column and cell not in (None, "")
+        ]
+        beside = f" from the row with {' and '.join(shown[:2])}" if shown else ""
+        return self.error(
+            row, column, f"the value is missing{beside}; fill it in, or remove the row"
+        )
+
+
+class Piece(NamedTuple):
+    """Some consecutive rows, as a part's reader gives them."""
+
+    columns: Sequence[pa.Array | pa.ChunkedArray]
+    rows: int
+    place: Callable[[int], str]
+
+
+class Part(ABC):
+    """One file or data frame."""
+
+    heading: str
+    """The place of the columns' names."""
+    reading: Reading
+    columns: list[str]
+    """The names that the file gives, of which some may be repeated."""
+    all_columns: list[str]
+    """A distinct name for every column, such as note.1 for a second note."""
+    units: dict[str, tuple[str, str]]
+    """For columns with a currency or a per cent sign, the first such sign and its place."""
+
+    typed = True
+    """False for a text file, in which padding and the spelling of accents mean nothing."""
+    lazy = False
+    """Whether each reading computes the rows anew."""
+    empty = False
+    """Whether it is known to have no rows."""
+    usual_decimal: str | None = "."
+    """What 1.234 is taken for if no other number settles it."""
+    decimal: str | None = None
+    """The decimal mark of the numbers that are text, once it is known."""
+
+    def batches(self, names: Sequence[str]) -> Iterator[Batch]:
+        return self._batches([self.find(name) for name in names], names)
+
+    def whole_rows(self) -> Iterator[Batch]:
+        return self._batches(self.all_columns, self.all_columns)
+
+    def types(self) -> dict[str, pa.DataType]:
+        """Of `all_columns`. It is asked only of files."""
+        kinds = [*self._types(), *[pa.string()] * len(self._constants)]
+        return dict(zip(self.all_columns, map(plain_type, kinds), strict=True))
+
+    def add_constants(self, values: Mapping[str, str]) -> None:
+        """Columns with one value in every row. A column of the part's own goes before them."""
+        own = set(map(folded, self.all_columns))
+        for name, value in values.items():
+            if folded(name) not in own:
+                self._constants[name] = value
+                self.columns.append(name)
+                self.all_columns.append(name)
+
+    def find(self, name: str) -> str:
+        """The column of that name, or else the one that differs only in case and padding."""
+        found = [own for own in self.columns if own == name] or [
+            own for own in self.columns if folded(own) == folded(name)
+        ]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.heading}: {len(found)} columns are called {name!r}; rename all but one"
+            )
+        if not found:
+            error = MissingColumnError(
+                f"{self.heading}: there is no column {name!r}{suggestion(name, self.columns)}; "
+                f"the columns are {listed(self.columns)}"
+            )
+            error.column = name
+            raise error
+        return found[0]
+
+    def _name_columns(self, names: Sequence[str], given: Sequence[str] | None = None) -> None:
+        """Of the columns that `_read` gives. `given` has "" where the file gives no name."""
+        self.columns = list(names if given is None else filter(None, given))
+        self.all_columns, self.units = [], {}
+        self._constants: dict[str, str] = {}
+        reserved, taken = set(names), set()
+        for name in names:
+            distinct, repeat = name, 0
+            while distinct in taken or (repeat and distinct in reserved):
+                distinct = f"{name}.{(repeat := repeat + 1)}"
+            taken.add(distinct)
+            self.all_columns.append(distinct)
+
+    def _batches(self, own: Sequence[str], names: Sequence[str]) -> Iterator[Batch]:
+        stored = [name for name in dict.fromkeys(own) if name not in self._constants]
+        for piece in self._read([self.all_columns.index(name) for name in stored]):
+            heed(PHASE)
+            if piece.rows:
+                cells = dict(zip(stored, piece.columns, strict=True))
+                for name in self._constants.keys() & own:
+                    cells[name] = pa.repeat(self._constants[name], piece.rows)
+                yield Batch(pa.table([cells[name] for name in own], list(names)), self, piece.place)
+
+    def _types(self) -> list[pa.DataType]:
+        """Of the columns that `_read` gives."""
+        return [pa.string()] * (len(self.all_columns) - len(self._constants))
+
+    @abstractmethod
+    def _read(self, positions: list[int]) -> Iterator[Piece]:
+        """The columns at these positions in `all_columns`."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of its parts, end to end. It can be read any number of times."""
+
+    name: str
+    parts: Sequence[Part]
+    path: str | None = None
+    """The real path of the file or folder, if it is a local one."""
+    copies: object = None
+    """What keeps the files that were downloaded or unpacked."""
+
+    def batches(self, names: Sequence[str]) -> Iterator[Batch]:
+        for part in self.parts:
+            yield from part.batches(list(dict.fromkeys(names)))
+
+    def union(self) -> tuple[dict[str, pa.DataType | None], list[dict[str, str]]]:
+        """The columns of all parts, with a type that suits all, and each part's names for them.
+
+        The type is None if there is only one part.
+        """
+        if len(self.parts) == 1:
+            names = self.parts[0].all_columns
+            return dict.fromkeys(names), [{name: name for name in names}]
+        kinds: dict[str, list[pa.DataType]] = {}
+        own_names = []
+        for part in self.parts:
+            types = part.types()
+            spare = {folded(name): name for name in kinds if name not in types}
+            own = {n if n in kinds else spare.pop(folded(n), n): n for n in types}
+            for name in own:
+                kinds.setdefault(name, []).append(types[own[name]])
+            own_names.append(own)
+        return {name: common_type(each) for name, each in kinds.items()}, own_names
+
+    def cell(self, row: int, column: str) -> tuple[Any, str]:
+        """A value and its place, for a message. This reads the table up to there."""
+        for batch in self.batches([column]):
+            if row < len(batch):
+                return batch.column(column)[row].as_py(), batch.place(row)
+            row -= len(batch)
+        raise InputError(f"{self.name} has changed while it was in use; run this again")
+
+
+def awaited(work: Callable[[], Outcome]) -> Outcome:
+    """What a library's long call gives. At the deadline it is left behind."""
+    outcome = in_background(work)
+    while not wait([outcome], POLL_SECONDS).done:
+        heed(PHASE)
+    return outcome.result()
+
+
+def row_place(name: str, start: int) -> Callable[[int], str]:
+    return lambda row: f"{name}, row {start + row} (counting from 0)"
+
+
+def folded(text: str) -> str:
+    """Equal for two spellings that a reader would take for one name."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def listed(names: Sequence[object]) -> str:
+    rest = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
+    return ", ".join(quoted(name) for name in names[:NAMES_SHOWN]) + rest
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: text in quotes, and not too long."""
+    if not isinstance(value, str):
+        return str(value)
+    return repr(value if len(value) <= 60 else f"{value[:57]}...")
+
+
+def suggestion(name: str, among: Sequence[str]) -> str:
+    spellings = {folded(each).lstrip("0"): each for each in among}
+    close = difflib.get_close_matches(folded(name).lstrip("0"), spellings, 1, 0.75)
+    return f" (did you mean {quoted(spellings[close[0]])}?)" if close else ""

@@ -1,5 +1,0 @@
-"""Quantile regression, as a scikit-learn estimator."""
-
-from dlp.interfaces.regression.estimator import QuantileRegressor
-
-__all__ = ["QuantileRegressor"]

@@ -1,0 +1,233 @@
+"""Column generation for transport: pivot on a set of arcs, price all pairs, let some join, repeat.
+
+While mass is unmet, the sinks that lack some bid more for it at each round. Bids that grow by
+steps keep the dual values near their start, where a huge one would draw in arcs that are of no use.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import RayCheck, Score
+from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan, certify_plan, check_shortage, lowered
+from dlp.model.options import Options
+from dlp.monitoring.deadline import StoppedError, phase
+from dlp.monitoring.monitor import Monitor
+from dlp.network import tuning
+from dlp.network.allowance import rebalanced
+from dlp.network.arc_set import absent, in_order, least, offered, pruned, width
+from dlp.network.level import Level
+from dlp.network.pairs import Offer, Pairs
+from dlp.network.points import Distances
+from dlp.network.shortage import Cut, absorbed, cuts_of, least_useful_bid
+from dlp.network.simplex import Flow, optimise
+
+METHOD = "network"
+
+
+@dataclass(frozen=True)
+class Shortage:
+    cut: Cut
+    check: RayCheck
+
+
+class Generation:
+    """After `run`, `plan` is that of `flow`, and `score` is its own over all the level's pairs."""
+
+    plan: Plan
+    score: Score
+
+    def __init__(
+        self,
+        level: Level,
+        flow: Flow,
+        tol: float | None,
+        monitor: Monitor,
+        finer: float | None = None,
+    ) -> None:
+        """`tol` is None for a level that is only the start of another.
+
+        The dual residual and the gap may be held to a `finer` tolerance.
+        """
+        self.level, self.flow, self._monitor = level, flow, monitor
+        self.shortage: Shortage | None = None  # that proves the level infeasible
+        self.converged = False
+        self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
+        self._cost_tol = finer or self._tol
+        self._raise = 0.0  # of the next bid; 0 before the first
+        self._best = math.inf, math.inf  # the unmet mass, and then the cost
+        self._idle = 0  # rounds in which no pair was attractive, and nothing else was gained
+        self._balancings = 0
+
+    def run(self) -> "Generation":
+        """If a step has to be given up, the last flow that was priced stands."""
+        priced = None
+        try:
+            self.flow = in_order(self.flow)
+            while True:
+                with phase("pivoting"):
+                    pivots = self._pivot()
+                plan = self.level.plan(self.flow)
+                slack = threshold(plan, self._cost_tol)
+                count = offered(self.flow.shape, tuning.OFFERED)
+                with phase("pricing the pairs", grace=True):
+                    offer = self.level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
+                self.plan, self.score = plan, certify_plan(plan, offer.floors)
+                priced = self.level, self.flow
+                self._judge(pivots)
+                if self.converged or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
+                    break
+                with phase("renewing the working set"):
+                    if (stuck := not self._admit(offer, slack)) and not self._get_unstuck(slack):
+                        break
+                if self.flow.unmet.any():
+                    self._bid(stuck)
+        except StoppedError:
+            if priced is None:
+                self.plan, self.score = unpriced(self.level.plan(self.flow), self.level.pairs)
+        self.level, self.flow = priced or (self.level, self.flow)
+        return self
+
+    def _judge(self, pivots: int) -> None:
+        residuals = self.score.residuals
+        if not self._monitor.stopped:
+            objective = self.score.objective * self.level.scale + self.level.offset
+            self._monitor.record(METHOD, self.flow.arcs.size, objective, residuals, pivots)
+        exact = residuals.primal <= self._tol and residuals.dual <= self._cost_tol
+        close = residuals.gap <= self._cost_tol and not self.flow.unmet.any()
+        self.converged = close and (exact or self._coarse)
+
+    def _stopped(self) -> bool:
+        return self._monitor.stopped is not None
+
+    def _pivot(self) -> int:
+        """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
+        masses = self.level.masses
+        pivots, weights = self._optimise(), masses / masses.sum()
+        # Dual values are fixed only up to a constant, and small ones are rounded least.
+        centred = self.flow.potentials - (centre := weights @ self.flow.potentials)
+        if abs(centre) > weights @ abs(centred):
+            self.flow = replace(self.flow, potentials=centred)
+            pivots += self._optimise()
+
+        flow, x = self.flow, self.flow.x.copy()
+        used = np.flatnonzero(x)
+        ends = self.level.a[flow.arcs.sources[used]], self.level.b[flow.arcs.sinks[used]]
+        x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
+        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * masses
+        met = (flow.unmet > 0) & (flow.unmet <= negligible)
+        self.flow = replace(flow, x=x, unmet=flow.unmet * ~met, roots=flow.roots & ~met)
+        return pivots
+
+    def _optimise(self) -> int:
+        plan = self.level.plan(self.flow)
+        slack = threshold(plan, self._cost_tol)
+        self.flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
+        return pivots
+
+    def _admit(self, offer: Offer, slack: float) -> bool:
+        """Let the attractive arcs join, and the next best. Returns whether any was attractive."""
+        flow = self.flow
+        new = absent(Arcs.join([offer.arcs, offer.into]), flow)
+        reduced = new.costs - lowered(flow.u)[new.sources] - lowered(flow.v)[new.sinks]
+        attractive = reduced < -slack
+        if not attractive.any():
+            return False
+        # Arcs leave only after progress, so no set can come round again.
+        reached = float(flow.unmet.sum()), self.score.objective
+        if reached < self._best:
+            kept = tuning.KEPT_WHILE_UNMET if flow.unmet.any() else tuning.KEPT
+            self._best, flow = reached, pruned(flow, kept * width(flow.shape))
+        joining = attractive | least(reduced, tuning.BAND * width(flow.shape))
+        self.flow = in_order(flow.joined(new[joining]))
+        return True
+
+    def _bid(self, stuck: bool) -> None:
+        """While arcs are joining, the raise stops growing once it outweighs any path in the set."""
+        flow = self.flow
+        if self._raise == 0:
+            reduced = abs(flow.reduced(flow.arcs[~flow.basic]))
+            reduced = reduced[reduced > 0]
+            self._raise = float(np.median(reduced)) if reduced.size else 0.0
+            self._raise = self._raise or abs(flow.arcs.costs).max(initial=0.0) or 1.0
+        lacking = flow.unmet > 0
+        lacking[: flow.shape[0]] = False
+        self.flow = replace(flow, potentials=flow.potentials - self._raise * lacking)
+        if stuck or self._raise < flow.unmet.size * abs(flow.arcs.costs).max(initial=0.0):
+            self._raise *= tuning.BID_GROWTH
+
+    def _get_unstuck(self, slack: float) -> bool:
+        """No pair is attractive, yet the plan has not passed. False if none can."""
+        if not self.flow.unmet.any():
+            # Dual values may be too large to judge by: from the bids, or from a dear arc that is
+            # basic but unused. From zero, they grow only as far as they must.
+            self._idle += 1
+            self.flow = self.flow.afresh()
+            return True
+        cuts = cuts_of(self.flow)
+        if cuts is None:
+            if self._raise:  # the way may lead over a penalty, which bids would take long to reach
+                self._raise = max(self._raise, 2 * max(slack, least_useful_bid(self.flow)))
+            return True
+        for cut in cuts:
+            escapes = self._escapes(cut)
+            if self.shortage is not None:
+                return False
+            if escapes.size:
+                self._raise = max(self._raise, 2 * float(np.median(self.flow.reduced(escapes))))
+                return True
+
+        # The pairs can carry no more, and what is left is within the allowance.
+        self._raise, again = 0.0, None
+        uneven = any(cut.beyond(tuning.LEAST_ROUNDING, self.level.masses) for cut in cuts)
+        if uneven and self._balancings < tuning.MOST_BALANCINGS:
+            self._balancings += 1
+            again = rebalanced(self.level, self.flow, cuts, self._stopped)
+        if again is None:
+            self._idle += 1
+            self._absorb()
+        else:
+            (self.level, self.flow), self._best = again, (math.inf, math.inf)
+        return self.shortage is None
+
+    def _escapes(self, cut: Cut) -> Arcs:
+        """Let arcs across the cut join. If it has none, it may prove a `shortage`."""
+        level, masses = self.level, self.level.given_masses
+        cut = cut.beyond(level.allowance, masses) or cut
+        escapes = cut.escapes(level.pairs, self.flow, tuning.OFFERED)
+        wanted, available = (masses[cut.inside & side] for side in (cut.burdened, ~cut.burdened))
+        check = check_shortage(wanted, available, escapes.size, level.allowance)
+        if check.proves:
+            self.shortage = Shortage(cut, check)
+        elif escapes.size:
+            self.flow = in_order(self.flow.joined(absent(escapes, self.flow)))
+        return escapes
+
+    def _absorb(self) -> None:
+        """Pass all the unmet mass on to heavy nodes, before pivots can undo any of the way.
+
+        In a thin tail, the set's arcs may carry too little for that, and further ones join.
+        """
+        masses = self.level.masses
+        while not self._stopped() and (cuts := cuts_of(self.flow)):
+            if cuts[0].beyond(tuning.LEAST_ROUNDING, masses):
+                if not self._escapes(cuts[0]).size:
+                    return
+                continue
+            before, self.flow = self.flow.unmet, absorbed(self.flow, cuts[0], masses, self._stopped)
+            if np.array_equal(self.flow.unmet, before):
+                return
+
+
+def unpriced(plan: Plan, pairs: Pairs) -> tuple[Plan, Score]:
+    """What is known of a plan without a pass. Under distances, dual values of 0 are feasible."""
+    if not isinstance(pairs.costs, Distances):
+        return plan, certify_plan(plan, None)
+    plan = replace(plan, u=np.zeros(plan.a.size), v=np.zeros(plan.b.size))
+    return plan, certify_plan(plan, plan.u)
+
+
+def threshold(plan: Plan, tol: float) -> float:
+    """By how much a reduced cost must be negative to count."""
+    return max(tuning.THRESHOLD * tol * plan.unit, DUAL_ROUNDING * plan.dual_size)

@@ -1,0 +1,63 @@
+"""A transport problem as the solver takes it: positive masses of equal totals, in units near 1."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify.transport import Plan
+from dlp.model.block import Floats
+from dlp.network import tuning
+from dlp.network.pairs import Pairs
+from dlp.network.simplex import Flow
+
+
+@dataclass(frozen=True)
+class Level:
+    """The user's problem, or a coarser one."""
+
+    pairs: Pairs
+    a: Floats
+    b: Floats
+    scale: float  # the mass that 1 stands for
+    allowance: float  # the share by which masses may fall short, and still count as enough
+    offset: float = 0.0  # of the objective, for the log
+    factors: Floats | float = 1.0  # by which b has been scaled to balance its parts
+    least_unit: float = 0.0  # of cost
+
+    @classmethod
+    def of(cls, pairs: Pairs, a: Floats, b: Floats, allowance: float) -> "Level":
+        """In units of mass in which equal masses, and whole numbers, add up without rounding."""
+        largest = float(a.max())
+        scale = largest if _are_equal(a) else math.ldexp(1.0, math.frexp(largest)[1] - 1)
+        a, b = a / scale, b / scale
+        total, other = math.fsum(a), math.fsum(b)
+        if _are_equal(b):
+            b = np.where(b > 0, total / np.count_nonzero(b), 0.0)
+        elif total != other:
+            b *= total / other
+        # Scaling b has moved each part's balance too.
+        allowance = max(allowance, tuning.LEAST_ROUNDING) + 2 * abs(total - other) / total
+        return cls(pairs, a, b, scale, allowance)
+
+    @property
+    def masses(self) -> Floats:
+        return np.concatenate([self.a, self.b])
+
+    @property
+    def given_masses(self) -> Floats:
+        """Those before any part was balanced. The allowance is a share of these."""
+        return np.concatenate([self.a, self.b / self.factors])
+
+    def scaled(self, factors: Floats) -> "Level":
+        return replace(self, b=self.b * factors, factors=self.factors * factors)
+
+    def plan(self, flow: Flow) -> Plan:
+        used, costs = np.flatnonzero(flow.x), abs(flow.arcs.costs)
+        finest = float(costs.min(initial=costs.max(initial=0.0), where=costs > 0))
+        arcs, x = flow.arcs[used], flow.x[used]
+        return Plan(self.a, self.b, arcs, x, flow.u, flow.v, finest, self.least_unit)
+
+
+def _are_equal(masses: Floats) -> bool:
+    return bool(masses[masses > 0].min() == masses.max())

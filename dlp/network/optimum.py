@@ -1,0 +1,118 @@
+"""A transport problem from its masses to a scored plan: start, generate, and put back the rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import RayCheck, Score
+from dlp.certify.transport import Arcs, Plan, certify_plan, lowered
+from dlp.model.block import Floats
+from dlp.monitoring.deadline import StoppedError, heed, phase
+from dlp.monitoring.monitor import Monitor
+from dlp.network.clusters import start_from_clusters
+from dlp.network.generation import Generation, Shortage, threshold, unpriced
+from dlp.network.level import Level
+from dlp.network.line import start_in_order
+from dlp.network.merging import Merged, restored, with_all_duals
+from dlp.network.pairs import Pairs
+from dlp.network.points import Distances
+from dlp.network.refinement import Refined, refined, rid_of_trickles
+from dlp.network.samples import start_from_samples
+from dlp.network.shortage import Cut
+from dlp.network.simplex import Flow
+
+
+@dataclass(frozen=True)
+class Found:
+    plan: Plan
+    score: Score
+    finished: bool = True  # whether the plan is known not to be spoilt by a penalty
+    ray: Floats | None = None  # over the sources and then the sinks
+    check: RayCheck | None = None  # of that ray
+
+    @classmethod
+    def nothing(cls, a: Floats, b: Floats) -> "Found":
+        plan = Plan(a, b, Arcs.none(), np.empty(0), np.zeros(a.size), np.zeros(b.size), 0.0)
+        return cls(plan, certify_plan(plan, None))
+
+
+def find_plan(
+    pairs: Pairs,
+    a: Floats,
+    b: Floats,
+    tol: float,
+    monitor: Monitor,
+    *,
+    allowance: float = 0.0,
+    offset: float = 0.0,
+) -> Found:
+    """The totals of the masses are positive, and agree but for rounding. That of `a` counts.
+
+    So it does in each part that barred pairs cut off, up to the share `allowance`.
+    """
+    whole, costs = Level.of(pairs, a, b, allowance), pairs.costs
+    X, Y = (costs.X, costs.Y) if isinstance(costs, Distances) else (None, None)
+    sources, sinks = Merged.of(whole.a, X), Merged.of(whole.b, Y)
+    between = pairs.among(sources.leaders, sinks.leaders)
+    level = replace(whole, pairs=between, a=sources.totals, b=sinks.totals, offset=offset)
+    best, shortage = _solved(level, tol, monitor)
+    plan, score = best.plan, best.score
+    if between.shape != pairs.shape:
+        balanced = replace(sinks, masses=sinks.masses * sinks.spread(plan.b / level.b))
+        plan = restored(plan, sources, balanced)
+        try:
+            with phase("pricing the pairs of all points", grace=True):
+                plan = with_all_duals(plan, pairs, sources.leaders)
+                # Shifted costs merge no points, and have judged the others more finely.
+                if not best.shifted:
+                    offer = pairs.price(lowered(plan.u), lowered(plan.v), 1, threshold(plan, tol))
+                    score = certify_plan(plan, offer.floors)
+        except StoppedError:
+            plan, score = unpriced(plan, pairs)
+    plan = replace(plan, a=a, b=b, x=plan.x * level.scale)
+    found = Found(plan, replace(score, objective=score.objective * level.scale), best.finished)
+    if shortage is None:
+        return found
+    return replace(found, ray=_ray(shortage.cut, sources, sinks), check=shortage.check)
+
+
+def _solved(level: Level, tol: float, monitor: Monitor) -> tuple[Refined, Shortage | None]:
+    flow = None
+    try:
+        with phase("finding a first plan", grace=True):
+            flow = _start(level, monitor)
+            heed()  # a start that was cut short leaves no time to price it
+    except StoppedError:
+        plan = level.plan(flow or _at_once(level))
+        return Refined(*unpriced(plan, level.pairs), finished=False), None
+    monitor.note("solving between {:,} and {:,} points".format(*level.pairs.shape))
+    solved = rid_of_trickles(Generation(level, flow, tol, monitor).run(), tol, monitor)
+    return refined(solved, tol, monitor), solved.shortage
+
+
+def _start(level: Level, monitor: Monitor) -> Flow:
+    costs = level.pairs.costs
+    if not isinstance(costs, Distances) or not costs.in_boxes:
+        return start_from_samples(level, monitor)
+    if costs.X.shape[1] == 1:
+        return start_in_order(level, costs)
+    return start_from_clusters(level, costs, monitor)
+
+
+def _at_once(level: Level) -> Flow:
+    """Without a pass: points in order of their first coordinate, or else no flow at all."""
+    if isinstance(level.pairs.costs, Distances):
+        return start_in_order(level, level.pairs.costs)
+    return Flow.greedy(level.a, level.b, Arcs.none(), 0 * level.a, 0 * level.b)
+
+
+def _ray(cut: Cut, sources: Merged, sinks: Merged) -> Floats:
+    """1 for the points that cannot all be served, and -1 for any that might be their partners."""
+    inside = np.split(1.0 * cut.inside, [sources.leaders.size])
+    sides = zip((sources, sinks), inside, (cut.of_sources, not cut.of_sources), strict=True)
+    return np.concatenate(
+        [
+            side.spread(flags) if burdened else side.spread(1 - flags) - 1
+            for side, flags, burdened in sides
+        ]
+    )

@@ -1,0 +1,155 @@
+"""Penalties that must be paid, and beside which the other costs would drown in rounding.
+
+For any U and V, the costs c[i, j] - U[i] - V[j] have the same optimal plans as c. So, as in cost
+scaling, the leading bits of the dual values are taken out of the costs, a *shift* at a time, until
+what is left is of ordinary size. A shift's entries are whole multiples of one power of two, so
+U[i] + V[j] is exact, and a cheap pair keeps all its digits.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from dlp.certify.transport import Arcs
+from dlp.model.block import Block, Floats, Integers, SparseColumns
+from dlp.monitoring.deadline import heed
+from dlp.network import tuning
+from dlp.network.matrices import SparseCosts
+from dlp.network.pair_kernels import Cheapest, Lists
+from dlp.network.pairs import Pairs, Sinks, cut_evenly
+from dlp.network.simplex import Flow, optimise
+from dlp.network.tiles import TiledSinks, dense
+
+
+def ordinary_cost(flow: Flow) -> float:
+    """The size of the flow's costs without its penalties, however many of them there are.
+
+    It is the lowest decile, or less if a few costs lie far below all the others.
+    """
+    costs = flow.arcs.costs
+    sizes = np.sort(abs(costs[np.where(flow.x > 0, costs != 0, costs < 0)]))
+    lowest = sizes[: sizes.size // 10 + 2]
+    gaps = np.flatnonzero(lowest[1:] / tuning.BARRING > lowest[:-1])
+    return float(sizes[gaps[0] if gaps.size else sizes.size // 10]) if sizes.size else 0.0
+
+
+def leading_duals(flow: Flow, masses: Floats) -> tuple[Flow, Floats, Floats]:
+    """An optimal flow at the leading bits of its costs, and those costs' dual values U and V."""
+    largest = max(abs(flow.arcs.costs[flow.x > 0]).max(), np.ptp(flow.potentials))
+    quantum = math.ldexp(1.0, math.frexp(largest)[1] - tuning.SHIFT_BITS)
+    most = tuning.PENALTY * largest  # so that sums of quanta stay exact
+    quanta = np.rint(flow.arcs.costs.clip(-most, most) / quantum)
+    rounded = replace(flow.afresh(), arcs=replace(flow.arcs, costs=quanta))
+    rounded = optimise(rounded, 0.5, 0.0, heed)[0]
+
+    # Most of the mass gets the value 0, and so keeps the digits that later shifts add.
+    order = np.argsort(rounded.potentials)
+    median = order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]
+    centred = replace(
+        rounded, potentials=quantum * (rounded.potentials - rounded.potentials[median])
+    )
+    return replace(rounded.afresh(), arcs=flow.arcs), centred.u, centred.v
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """A row for each shift, and a column for each of the `Costs`' points."""
+
+    U: Floats
+    V: Floats
+
+    @classmethod
+    def none(cls, shape: tuple[int, int]) -> "Shifts":
+        return cls(np.empty((0, shape[0])), np.empty((0, shape[1])))
+
+    def then(self, pairs: Pairs, u: Floats, v: Floats) -> "Shifts":
+        U, V = (np.pad(each, ((0, 1), (0, 0))) for each in (self.U, self.V))
+        U[-1, pairs.sources], V[-1, pairs.sinks] = u, v
+        return Shifts(U, V)
+
+    @np.errstate(invalid="ignore")
+    def taken_from(self, costs: Floats, sources: Integers, sinks: Integers) -> Floats:
+        """Subtracted with compensation, since one shift may undo another. inf stays inf."""
+        high, low = costs, np.zeros(costs.shape)
+        for U, V in zip(self.U, self.V, strict=True):
+            step = -(U[sources] + V[sinks])
+            total = high + step
+            part = total - high
+            low += (high - (total - part)) + (step - part)
+            high = total
+        return np.where(costs < np.inf, high + low, np.inf)
+
+
+@dataclass(frozen=True)
+class ShiftedPairs(Pairs):
+    """The pairs of a matrix or of a function, at their costs less the shifts."""
+
+    shifts: Shifts
+
+    @classmethod
+    def by(cls, shifts: Shifts, pairs: Pairs) -> "ShiftedPairs":
+        return cls(pairs.costs, pairs.lp, pairs.threads, pairs.sources, pairs.sinks, shifts)
+
+    @cached_property
+    def against(self) -> Sinks:
+        sinks = self.costs.sinks(self.sinks)
+        if isinstance(sinks, TiledSinks):
+            return _ShiftedTiles(sinks, self.sinks, self.shifts)
+        return _ShiftedRows(sinks, self.shifts)
+
+    def shifted(self, arcs: Arcs) -> Arcs:
+        ends = self.sources[arcs.sources], self.sinks[arcs.sinks]
+        return replace(arcs, costs=self.shifts.taken_from(arcs.costs, *ends))
+
+
+@dataclass(frozen=True)
+class _ShiftedTiles(TiledSinks):
+    plain: TiledSinks
+    chosen: Integers
+    shifts: Shifts
+
+    def tile(self, part: Floats, sources: Integers, u: Floats, v: Floats) -> Floats:
+        costs = self.plain.tile(part, sources, u, v)
+        return self.shifts.taken_from(costs, sources[:, None], self.chosen)
+
+
+@dataclass(frozen=True)
+class _ShiftedRows(Sinks):
+    plain: Sinks
+    shifts: Shifts
+
+    def price(
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Lists
+    ) -> tuple[Floats, Cheapest | None]:
+        matrix = block.matrix
+        assert isinstance(matrix, SparseColumns)
+        sources = np.repeat(np.arange(block.start, block.stop), np.diff(matrix.indptr))
+        costs = self.shifts.taken_from(matrix.data, sources, matrix.indices.astype(np.int64))
+        shifted = replace(block, matrix=replace(matrix, data=costs))
+        return self.plain.price(shifted, rows, u, v, lists)
+
+
+def at_own_costs(arcs: Arcs, pairs: Pairs) -> Arcs:
+    """Arcs in order of source, with their costs read again. That takes at most one pass."""
+    sources = pairs.sources[arcs.sources]
+    if isinstance(pairs.costs, SparseCosts):
+        return replace(arcs, costs=pairs.costs.between(sources, pairs.sinks[arcs.sinks]))
+    asked = sources, arcs.sinks, pairs.against, pairs.sinks.size
+    parts = pairs.lp.sweep(_look_up, pairs.lp.block, *asked)
+    return replace(arcs, costs=np.concatenate(parts))
+
+
+def _look_up(
+    block: Block, sources: Integers, sinks: Integers, tiled: TiledSinks, m: int
+) -> list[Floats]:
+    found = []
+    for first, last in pairwise(cut_evenly(block.cols, tuning.TILE_PAIRS // m)):
+        asked = slice(*np.searchsorted(sources, (block.start + first, block.start + last)))
+        own, rows = np.unique(sources[asked], return_inverse=True)
+        if own.size:
+            tile = tiled.tile(dense(block)[own - block.start], own, np.zeros(own.size), np.zeros(m))
+            found.append(tile[rows, sinks[asked]])
+    return found

@@ -1,0 +1,87 @@
+"""Arrays with a row per observation, in memory or not, read and checked a range at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+
+from dlp.errors import InputError
+from dlp.model.block import Floats, constant
+from dlp.sources.arrays import checks
+from dlp.sources.arrays.columns import Columns
+
+SAMPLE_ROWS = 255
+"""Enough to tell the order of magnitude of a column's values."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    array: Any
+    name: str
+
+    def read(self, start: int, stop: int, step: int = 1) -> Floats:
+        """These rows in double precision: a view, if that is how they lie in memory."""
+        part = self.array[start:stop:step]
+        rows = checks.as_floats(part.compute() if hasattr(part, "compute") else part, self.name)
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(rows.sum())  # which, unlike a test of each, needs no memory
+        if suspect and not (finite := np.isfinite(rows)).all():
+            row, *column = at = np.unravel_index(finite.argmin(), rows.shape)
+            place = ", ".join(map(str, (start + step * row, *column)))
+            raise InputError(
+                f"{self.name}[{place}] is {rows[at]}; NaN and infinity cannot be used, "
+                "so replace it or drop the observation"
+            )
+        return rows
+
+    def parts(self) -> Iterator[tuple[int, Floats]]:
+        """All rows in order, as (start, rows)."""
+        for start, stop in spans(Transposed(self, np.asarray, self.array.shape[::-1])):
+            yield start, self.read(start, stop)
+
+    def sample(self) -> Floats:
+        """A few rows, evenly spread."""
+        count = self.array.shape[0]
+        step = -(-count // SAMPLE_ROWS)
+        if isinstance(self.array, np.ndarray):
+            return self.read(0, count, step)
+        return np.concatenate([rows[-start % step :: step].copy() for start, rows in self.parts()])
+
+    def glimpse(self) -> Floats:
+        """A sample, or the first rows where a sample would cost a pass."""
+        in_memory = isinstance(self.array, np.ndarray)
+        return self.sample() if in_memory else self.read(0, min(self.array.shape[0], SAMPLE_ROWS))
+
+
+@dataclass
+class Transposed:
+    """A function of each observation, as a lazy array whose last axis runs over observations."""
+
+    observations: Observations
+    function: Callable[[Floats], Floats]
+    shape: tuple[int, ...]
+    dtype: Any = np.float64
+
+    @property
+    def chunks(self) -> Any:
+        """Whole observations, cut as the source is, so that blocks end where its chunks do."""
+        chunks = getattr(self.observations.array, "chunks", None)
+        return chunks and (*self.shape[:-1], chunks[0])
+
+    def __getitem__(self, key: slice | tuple[EllipsisType, slice]) -> Floats:
+        if isinstance(key, slice) and len(self.shape) == 2:
+            # The solver reads by rows if the features far outnumber the observations.
+            return np.hstack([self[..., start:stop][key].copy() for start, stop in spans(self)])
+        span = key if isinstance(key, slice) else key[-1]
+        return self.function(self.observations.read(*span.indices(self.shape[-1]))).T
+
+
+def spans(array: Any) -> Iterator[tuple[int, int]]:
+    """Ranges of the last axis, as the solver would cut a matrix or a lazy vector into blocks."""
+    if isinstance(array, Transposed) and len(array.shape) == 1:
+        array = replace(array, shape=(1, *array.shape))
+    zero = constant(0.0, array.shape[1])
+    return pairwise(Columns(zero, array, zero, zero).edges())

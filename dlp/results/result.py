@@ -1,0 +1,224 @@
+"""What a solve returns."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from dlp.display.frames import as_frame
+from dlp.display.text import Facts, as_html, as_lines
+from dlp.errors import DlpError, StoreError
+from dlp.model.basis import Basis
+from dlp.model.block import Floats, constant
+from dlp.model.history import Iteration
+from dlp.model.naming import Names
+from dlp.model.status import Residuals, Status
+from dlp.model.timing import Timing
+from dlp.model.vector import DenseVector, LongVector
+from dlp.monitoring.deadline import StoppedError
+from dlp.results.origin import Origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+    from scipy.sparse import coo_array
+
+    from dlp.results.evaluation import Evaluation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point found, in the user's terms, with its true residuals whatever the status.
+
+    `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
+    `method` names the method that found the point, and `passes` counts sweeps over all columns.
+    After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
+    `basis` is None unless the status is optimal, and `vertex=True` or an earlier basis was given.
+    `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
+
+    A solve that was stopped before it had any point has NaN for its objective and residuals.
+    x and y are then empty, or NaN if the LP's shape was known.
+
+    Names, activities, slacks, reduced costs and tables are built on first use, by reading the LP
+    again a block at a time. So a result keeps its problem alive, though a pickle of it does not.
+    """
+
+    status: Status
+    objective: float
+    y: Floats
+    residuals: Residuals
+    iterations: int
+    passes: int
+    seconds: float
+    method: str
+    message: str
+    history: tuple[Iteration, ...]
+    details: Mapping[str, float | bool]
+    basis: Basis | None = field(default=None, kw_only=True)
+    added: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    _x: LongVector = field(kw_only=True)
+    _ray: LongVector | None = field(kw_only=True)
+    _group_duals: LongVector | None = field(default=None, kw_only=True)
+    _group_ray: LongVector | None = field(default=None, kw_only=True)
+    _timing: Timing | None = field(default=None, kw_only=True)
+    _origin: Origin = field(default_factory=Origin, kw_only=True)
+    _has_point: bool = field(default=True, kw_only=True)
+
+    @cached_property
+    def x(self) -> Floats:
+        """The variables, in the user's column order. Built on first use."""
+        return self._x.dense()
+
+    @cached_property
+    def x_sparse(self) -> "coo_array":
+        """The nonzeros of x, as a one-dimensional SciPy array, for when x is too long to hold."""
+        from scipy.sparse import coo_array
+
+        x = self._x.sparse()
+        return coo_array((x.values, (x.indices,)), shape=(x.size,))
+
+    @cached_property
+    def ray(self) -> Floats | None:
+        """The certificate: over rows when infeasible, over columns when unbounded."""
+        return None if self._ray is None else self._ray.dense()
+
+    @cached_property
+    def group_duals(self) -> Floats:
+        """What `y` is for the rows of A, for each of the problem's `Groups`. Built on first use."""
+        return np.empty(0) if self._group_duals is None else self._group_duals.dense()
+
+    @cached_property
+    def group_ray(self) -> Floats | None:
+        """The groups' part of the certificate, when an LP with `Groups` is infeasible."""
+        return None if self._group_ray is None else self._group_ray.dense()
+
+    @cached_property
+    def row_names(self) -> tuple[str, ...]:
+        """The LP's own, or R0, R1 and so on."""
+        return Names.of_rows(self._origin.source).all()
+
+    @cached_property
+    def column_names(self) -> tuple[str, ...]:
+        """The LP's own, or C0, C1 and so on."""
+        return Names.of_columns(self._origin.source).all()
+
+    @cached_property
+    def activities(self) -> Floats:
+        """A x."""
+        return self._evaluation().activities()
+
+    @cached_property
+    def slacks(self) -> Floats:
+        """How far each row's activity is from its nearer bound: negative if it violates that."""
+        from dlp.results.evaluation import slacks
+
+        outline = self._origin.source.outline
+        return slacks(self.activities, outline.row_lower, outline.row_upper)
+
+    @cached_property
+    def reduced_costs(self) -> Floats:
+        """c - A'y, less each column's weight times its group's dual."""
+        whole = np.empty(self._x.size)
+        for part in self._evaluation().parts():
+            whole[part.start : part.start + part.x.size] = part.reduced_costs
+        return whole
+
+    def row_table(self, groups: bool = False) -> "DataFrame":
+        """By name: index, activity, lower, upper, slack and dual. Needs the extra "pandas".
+
+        With `groups`, the table is of the problem's `Groups` instead of the rows of A.
+        """
+        point = self._evaluation()
+        return as_frame([point.group_table() if groups else point.row_table(self.activities)])
+
+    def column_table(self, nonzero: bool = False) -> "DataFrame":
+        """By name: index, value, lower, upper, cost and reduced_cost. Needs the extra "pandas".
+
+        With `nonzero`, the columns whose value is 0 are left out, and never held all at once.
+        """
+        return as_frame(self._evaluation().column_tables(nonzero))
+
+    def column_tables(self, nonzero: bool = False) -> Iterator["DataFrame"]:
+        """`column_table` a block at a time, for when the whole would not fit in memory."""
+        return (as_frame([table]) for table in self._evaluation().column_tables(nonzero))
+
+    def plot(self) -> "Figure":
+        """Draw the convergence, the working set and where the time went. Needs the extra "plot".
+
+        The figure is pyplot's: a notebook shows it, as does `pyplot.show()`, and it has `savefig`.
+        """
+        from dlp.display.convergence import solve_figure
+
+        return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
+
+    def __repr__(self) -> str:
+        if not self._has_point:
+            return f"<{type(self).__name__} {self.status}: no point>"
+        objective = f": objective {self.objective:.12g}" if self._ray is None else ""
+        return f"<Result {self.status}{objective}, by {self.method}>"
+
+    def __str__(self) -> str:
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _evaluation(self) -> "Evaluation":
+        from dlp.results.evaluation import Evaluation
+
+        return Evaluation(self._origin.source, self._x, self.y, self._group_duals)
+
+    def _facts(self) -> Facts:
+        residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
+        basis = [] if self.basis is None else [("basis", str(self.basis))]
+        point = [("objective", f"{self.objective:.12g}"), ("residuals", ", ".join(residuals))]
+        if self.status is Status.INFEASIBLE:
+            point = [("violation", f"{self.residuals.primal:.1e}, relative, in the worst row at x")]
+        elif self.status is Status.UNBOUNDED or not self._has_point:
+            point = []
+        return (
+            ("status", f"{self.status}: {self.message}"),
+            *point,
+            ("method", self.method),
+            *basis,
+            ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
+        )
+
+
+def without_a_point(stop: StoppedError, seconds: float, rows: int = 0, cols: int = 0) -> Result:
+    """Of a call that was stopped before it had one."""
+
+    def no_lp() -> NoReturn:
+        raise DlpError(f"the result has no point, because {stop}; solve again with more time")
+
+    return Result(
+        status=stop.status,
+        objective=math.nan,
+        y=np.full(rows, math.nan),
+        residuals=Residuals(math.nan, math.nan, math.nan),
+        iterations=0,
+        passes=0,
+        seconds=seconds,
+        method="none",
+        message=str(stop),
+        history=(),
+        details={},
+        _x=DenseVector(constant(math.nan, cols)),
+        _ray=None,
+        _origin=Origin(no_lp),
+        _has_point=False,
+    )
+
+
+class OutputError(StoreError):
+    """The solve ended, but `output` could not be written. `result` holds what it found."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OutputError, (str(self), self.result)

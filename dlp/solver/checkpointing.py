@@ -1,0 +1,164 @@
+"""Saving a solve as it goes, and resuming it.
+
+What is saved is a point of the user's LP, so it depends neither on the workers nor on a method's
+workings. It is never trusted: a point that claims to be optimal is certified again.
+
+A save is written on a thread of its own, so a slow or silent store does not hold up the solve.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+
+from dlp.errors import DlpWarning, ResourceError, StoreError
+from dlp.model.status import Status
+from dlp.monitoring.monitor import Monitor
+from dlp.screening.solver import Attempt, Ending, Start
+from dlp.solver.verification import PROOFS, copied
+from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
+from dlp.storage.patience import Patience, in_background
+from dlp.transforms.formulation import Formulation, Vectors
+
+SAVING_SHARE = 0.1
+"""Saves are skipped while they have taken more than this share of the solve's time."""
+
+FREE_SECONDS = 0.25
+"""Saving this long is not held against that share, so a short solve is saved at every chance.
+It is also the longest that the solve waits for a save, before going on beside it."""
+
+RETRY_FACTOR = 100
+"""After a save has failed, the next waits this many times as long as that one held up the solve."""
+
+RUNNING = "running"
+"""The status of a point that was saved on the way."""
+
+
+@dataclass
+class Checkpointer:
+    checkpoint: Checkpoint
+    problem: str  # its digest
+    formulation: Formulation
+    monitor: Monitor
+    budget: int  # bytes of x that may be held in memory
+
+    def __post_init__(self) -> None:
+        self._sequence = 0
+        self._seconds = 0.0
+        self._patience = Patience()
+        self._writing: Future[None] | None = None
+        self._delay = 0.0  # of the solve, by the latest save
+        self._retry_at: float | None = None  # in the solve's time, while saves are failing
+
+    def restore(self) -> Save | None:
+        """The latest save that is whole, copied out of the checkpoint."""
+        for save in self.checkpoint.saves():
+            saved = save.solution
+            if saved.fingerprint != self.problem:
+                raise StoreError(
+                    f"{self.checkpoint.location} is a checkpoint of another problem; give this "
+                    "solve another checkpoint, or remove that one yourself"
+                )
+            try:
+                saved = copied(saved, self.budget)
+            except DamageError:
+                continue
+            self._sequence = save.sequence + 1
+            self.monitor.note(f"resuming from save {save.sequence} of {self.checkpoint.location}")
+            return replace(save, solution=saved)
+        if not self.checkpoint.is_blank():
+            _warn(f"every save in {self.checkpoint.location} is damaged; starting afresh")
+        return None
+
+    def start_at(self, save: Save) -> Start:
+        saved = save.solution
+        point = self.formulation.forward(Vectors(saved.x, saved.y, saved.group_duals))
+        return Start(point, save.method, save.penalty)
+
+    def offer(self, start: Start) -> None:
+        """Save a point on the way, if there is time for it. `finish` sees to the last one."""
+        self._collect(0)
+        now = self.monitor.seconds
+        due = self._seconds <= FREE_SECONDS + SAVING_SHARE * now and now >= (self._retry_at or 0)
+        if due and self._writing is None and not self.monitor.stopped:
+            self._save(start, lambda: self._running(start))
+
+    def finish(self, solution: Solution, attempt: Attempt) -> None:
+        """Save the answer; or, short of one, the place from which the method can go on."""
+        self.close()
+        if self._retry_at != math.inf:
+            self._save_last(solution, attempt)
+            self.close()
+
+    def close(self) -> None:
+        """Wait for the save that is being written, for as long as its store answers."""
+        self._patience.end()
+        self._collect(math.inf)
+
+    def _save_last(self, solution: Solution, attempt: Attempt) -> None:
+        last, at_best = attempt.last, attempt.last.point is attempt.best.point
+        if solution.status in PROOFS:
+            start = last if at_best else Start(attempt.best.point, attempt.method)
+            self._save(start, lambda: solution)
+        elif attempt.ending is Ending.DIVERGED or solution.status == Status.NUMERICAL_ERROR:
+            return  # multipliers that have run away are no place to start from
+        elif not self.monitor.history:
+            return  # nothing was learnt
+        elif at_best:
+            self._save(last, lambda: solution)
+        else:
+            self._save(last, lambda: self._running(last))
+
+    def _running(self, start: Start) -> Solution:
+        point = self.formulation.back(start.point, self.budget)
+        saved = Solution(RUNNING, math.nan, point.x, point.y, None, None, {}, None)
+        return replace(saved, group_duals=point.group_duals)
+
+    def _save(self, start: Start, gather: Callable[[], Solution]) -> None:
+        """A failure costs this save alone: the solve is worth more than its checkpoint."""
+        began = time.perf_counter()
+        try:
+            solution = replace(gather(), fingerprint=self.problem)
+        except ResourceError as error:
+            self._delay = time.perf_counter() - began
+            self._fail(error)
+            return
+        self._delay = time.perf_counter() - began
+        save = Save(self._sequence, solution, start.method, start.penalty)
+
+        def write() -> None:
+            self._sequence = self.checkpoint.write(save) + 1
+            self._seconds += time.perf_counter() - began
+
+        with self._patience.applied():
+            self._writing = in_background(write)
+        self._collect(FREE_SECONDS if self._retry_at is None else 0)
+
+    def _collect(self, seconds: float) -> None:
+        """Learn how the save that is being written went, if it ends within that time."""
+        writing = self._writing
+        if writing is None or not wait([writing], None if seconds == math.inf else seconds).done:
+            return
+        self._writing = None
+        try:
+            writing.result()
+            self._retry_at = None
+        except (StoreError, ResourceError) as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Warn once for each run of failures."""
+        first = self._retry_at is None
+        if isinstance(error, TakenOverError):
+            self._retry_at = math.inf
+            _warn(f"the solve goes on, but its checkpoint was not saved, and will not be: {error}")
+            return
+        self._retry_at = self.monitor.seconds + RETRY_FACTOR * self._delay
+        if first:
+            _warn(f"the solve goes on, but its checkpoint was not saved: {error}")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DlpWarning, stacklevel=2)

@@ -1,0 +1,117 @@
+"""Opening whatever a user gives as an LP, and writing it out as a store or an MPS file.
+
+`dlp.formats` is imported only where a model file is involved, so that stores do not pay for it.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from dlp.errors import InputError
+from dlp.model.options import Options
+from dlp.model.source import Source
+from dlp.sources.arrays.checks import check_count
+from dlp.sources.by_rows import by_rows, is_tall
+from dlp.sources.generated import Generated
+from dlp.sources.problem import Problem, as_source
+from dlp.storage import StorageOptions, StorePath, check_target, open_store, write_store
+from dlp.storage.stored_problem import StoredProblem, source_of
+from dlp.support.sizes import parse_bytes
+from dlp.support.suffixes import LP, format_suffix, is_model_file
+
+
+@contextmanager
+def open_source(
+    what: Problem | StoredProblem | Generated | StorePath | Source,
+    storage_options: StorageOptions = None,
+    memory_limit: int | str | None = None,
+    progress: bool = False,
+) -> Iterator[Source]:
+    """The blocks of a `Problem`, a `Generated`, a store at a path or URL, or a model file."""
+    if isinstance(what, Problem):
+        yield as_source(what)
+    elif isinstance(what, StoredProblem):
+        yield source_of(what)
+    elif isinstance(what, Generated):
+        from dlp.engine.blas import blas_threads
+        from dlp.solver.census import source_of_parts  # which needs the engine
+
+        with blas_threads(1):  # as in a pass, or a part's own products might round otherwise
+            yield source_of_parts(what, Options(memory_limit=memory_limit, progress=progress))
+    elif isinstance(what, Source):
+        yield what
+    elif not isinstance(what, str | os.PathLike):
+        raise InputError(
+            f"cannot read an LP from a {type(what).__name__}; give a dlp.Problem or Generated, "
+            "the path or URL of a store, or the path of an MPS or LP file"
+        )
+    elif is_model_file(path := _text(what)):
+        from dlp.formats import read_model
+
+        with read_model(path, memory_limit=memory_limit, progress=progress) as model:
+            yield model
+    else:
+        yield open_store(what, storage_options)
+
+
+def write(
+    path: StorePath,
+    source: Problem | StoredProblem | Generated | StorePath,
+    *,
+    blocks: int | None = None,
+    overwrite: bool = False,
+    memory_limit: int | str | None = None,
+    storage_options: StorageOptions = None,
+    progress: bool = False,
+) -> None:
+    """Write a `Problem`, a `Generated`, a store or a model file to `path`, a block at a time.
+
+    The result is an MPS file if `path` ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise
+    a store, of `blocks` blocks if that is given. A tall LP is stored by rows. `memory_limit`, in
+    bytes or such as "1GB", bounds the memory used to read or write a model file.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"cannot write to a {type(path).__name__}; the arguments are write(path, source)"
+        )
+    if blocks is not None:
+        blocks = check_count(blocks, "blocks")
+    memory = None if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
+
+    # The target is checked first, because reading the source may take minutes.
+    if suffix := format_suffix(target := _text(path)):
+        from dlp.formats import check_output, write_mps
+
+        if suffix == LP:
+            raise InputError(f"{target}: dlp reads LP files but cannot write them; use .mps")
+        if blocks is not None:
+            raise InputError(f"{target}: an MPS file has no blocks; leave out `blocks`")
+        check_output(target, overwrite)
+        with open_source(source, storage_options, memory, progress) as opened:
+            write_mps(target, opened, overwrite=overwrite, memory_limit=memory, progress=progress)
+        return
+
+    check_target(path, "problem", overwrite, storage_options)
+    with ExitStack() as stack:
+        if isinstance(source, Problem):
+            opened = as_source(source, blocks)  # cut evenly, by the columns' own weights
+            blocks = None
+        else:
+            opened = stack.enter_context(open_source(source, storage_options, memory, progress))
+        outline = opened.outline
+        tall = is_tall(outline.rows, outline.cols) and not outline.groups
+        write_store(
+            path,
+            by_rows(opened) if tall else opened,
+            blocks=blocks,
+            overwrite=overwrite,
+            storage_options=storage_options,
+            progress=progress,
+        )
+
+
+def _text(path: StorePath) -> str:
+    text = os.fsdecode(path).removeprefix("file://")
+    if not text or "\0" in text:
+        raise InputError("the path is empty or holds a null character; give a path or a URL")
+    return text

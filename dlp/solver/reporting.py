@@ -1,0 +1,122 @@
+"""From what the methods found, or from what a checkpoint kept, to a `Result`."""
+
+from typing import Any
+
+import numpy as np
+
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.source import Source
+from dlp.model.status import Status
+from dlp.model.vector import DenseVector
+from dlp.monitoring.deadline import cause_of
+from dlp.monitoring.monitor import Monitor
+from dlp.results.result import Result
+from dlp.screening.solver import Ending
+from dlp.solver.answer import Answer
+from dlp.solver.verification import PROOFS, examine
+from dlp.storage import Solution
+from dlp.transforms.formulation import Formulation, Vectors
+
+ROWS_NAMED = 5
+
+
+def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Result:
+    attempt = answer.attempt
+    return Result(
+        status=answer.status,
+        objective=answer.score.objective,
+        y=answer.point.y,
+        residuals=answer.score.residuals,
+        iterations=len(monitor.history),
+        passes=monitor.passes,
+        seconds=monitor.seconds,
+        method=attempt.method,
+        message=_message(answer, source, tol),
+        history=tuple(monitor.history),
+        details={key: np.asarray(value).item() for key, value in attempt.details.items()},
+        basis=answer.basis,
+        _x=answer.point.x,
+        _ray=answer.column_ray if answer.row_ray is None else DenseVector(answer.row_ray.y),
+        _group_duals=answer.point.group_duals,
+        _group_ray=answer.row_ray.group_duals if answer.row_ray else None,
+    )
+
+
+def report_again(
+    saved: Solution, formulation: Formulation, options: Options, monitor: Monitor
+) -> Result | None:
+    """The result of a solve that had finished, if its vectors prove its status anew."""
+    lacks_basis = options.vertex and saved.status == Status.OPTIMAL and saved.basis is None
+    if saved.status not in PROOFS or lacks_basis:
+        return None
+    found = examine(formulation, saved, options.tol)
+    if not found.confirmed:
+        return None
+    details: Any = saved.summary.get("details", {})
+    return Result(
+        status=found.status,
+        objective=found.objective,
+        y=saved.y,
+        residuals=found.residuals,
+        iterations=0,
+        passes=monitor.passes,
+        seconds=monitor.seconds,
+        method=str(saved.summary.get("method")),
+        message=f"{saved.summary.get('message')} (from the checkpoint)",
+        history=(),
+        details=details,
+        basis=saved.basis if options.vertex else None,
+        _x=saved.x,
+        _ray=saved.column_ray if saved.row_ray is None else DenseVector(saved.row_ray),
+        _group_duals=saved.group_duals,
+        _group_ray=saved.group_ray,
+    )
+
+
+def _message(answer: Answer, source: Source, tol: float) -> str:
+    status = answer.status
+    stopped = status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+    if answer.no_vertex is not None:
+        cause = f" ({cause_of(status)})" if stopped else ""
+        return f"x is optimal, but no vertex was reached: {answer.no_vertex}{cause}"
+    if stopped:
+        return f"{cause_of(status)}; stopped early, at the best point so far"
+    if answer.row_ray is not None and answer.weights is not None:
+        return _culprits(answer.row_ray, answer.weights, source)
+    if status == Status.INACCURATE and answer.attempt.ending is Ending.BY_ITS_RULE:
+        return f"the method's own rule ended it short of the tolerance {tol:g}; try polish"
+    if status == Status.INACCURATE and answer.attempt.obstacle is not None:
+        return (
+            f"the numbers are too extreme to settle in double precision: {answer.attempt.obstacle}"
+        )
+    if status == Status.INACCURATE and answer.score.is_optimal(tol):
+        return "the residuals pass, but x could not be shown to be the point that was asked for"
+    return {
+        Status.OPTIMAL: f"all residuals are at most {tol:g}",
+        Status.UNBOUNDED: "x is feasible, and the objective improves without end along the ray",
+        Status.INACCURATE: f"the method stalled short of the tolerance {tol:g}",
+        Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
+    }[status]
+
+
+def _culprits(ray: Vectors, weights: Floats, source: Source) -> str:
+    """Rows that were taken as groups have no weights. A group is named only if alone at fault."""
+    names, over_groups = source.row_names(), ray.group_duals or DenseVector(np.empty(0))
+    groups = sum(int(np.count_nonzero(piece)) for _, piece in over_groups.pieces())
+    weights = weights if weights.any() else abs(ray.y)
+    if not weights.any():
+        first = next(
+            at + np.flatnonzero(part)[0] for at, part in over_groups.pieces() if part.any()
+        )
+        rest = f", or {groups - 1:,} more" if groups > 1 else ""
+        return f"no x within its bounds meets group {first}{rest}"
+    weights, rows = weights / weights.sum(), np.flatnonzero(weights)
+    rows = rows[np.argsort(-weights[rows].round(6), kind="stable")][:ROWS_NAMED]
+    named = ", ".join(
+        f"{f'row {row}' if names is None else repr(names[row])} ({weights[row]:.0%})"
+        for row in rows.tolist()
+    )
+    more = int(np.count_nonzero(ray.y)) - rows.size
+    rest = f" and {more:,} more" * (more > 0) + f", along with {groups:,} groups" * (groups > 0)
+    return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"

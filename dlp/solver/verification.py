@@ -1,0 +1,118 @@
+"""Checking a stored solution against its problem, trusting nothing that the solution says."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dlp import certify
+from dlp.engine.snapshot import snapshot
+from dlp.errors import InputError
+from dlp.model.options import Options, Path
+from dlp.model.source import Outline
+from dlp.model.status import Residuals, Status
+from dlp.solver.census import after_census
+from dlp.solver.convert import open_source
+from dlp.solver.opening import formulate
+from dlp.sources.by_rows import ByRows
+from dlp.sources.generated import Generated
+from dlp.sources.problem import Problem
+from dlp.storage import Solution, open_solution
+from dlp.storage.stored_problem import StoredProblem
+from dlp.transforms.formulation import Formulation, Vectors
+
+PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+"""The statuses that a pass can confirm, and after which nothing is left to do."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What a solution's vectors prove. `confirmed` means that this is a proof of what it claims."""
+
+    status: Status
+    objective: float
+    residuals: Residuals
+    claimed_status: str
+    claimed_objective: float
+    confirmed: bool
+
+
+def verify(
+    problem: Problem | StoredProblem | Generated | Path,
+    solution: Path,
+    *,
+    tol: float = 1e-8,
+    threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    memory_limit: int | str | None = None,
+    progress: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Verification:
+    """Certify the solution store that `solve(output=...)` wrote. Keywords are as for `solve`."""
+    options = Options(
+        tol=tol,
+        threads=threads,
+        workers=workers,
+        client=client,
+        memory_limit=memory_limit,
+        progress=progress,
+    )
+    claim = open_solution(solution, storage_options)
+    with (
+        after_census(problem, options) as options,
+        open_source(problem, storage_options, options.memory_bytes, progress) as source,
+    ):
+        _check_shape(claim, source.outline)
+        # Whichever way the LP is kept, it is judged without being transposed.
+        dual = isinstance(source, ByRows)
+        with formulate(source, options, dual=dual, newton=False) as (formulation, plan):
+            # Workers need not see the solution's store: it may be on the driver's own disk.
+            return examine(formulation, copied(claim, plan.working_set_bytes // 2), tol)
+
+
+def copied(solution: Solution, budget: int) -> Solution:
+    """With each long vector read out of its store, and within `budget` bytes of memory."""
+    names = "x", "column_ray", "group_duals", "group_ray"
+    vectors = {name: getattr(solution, name) for name in names}
+    copies: Any = {name: vector and snapshot(vector, budget) for name, vector in vectors.items()}
+    return replace(solution, **copies)
+
+
+def examine(formulation: Formulation, claim: Solution, tol: float) -> Verification:
+    """One pass for the point, and one for a ray."""
+    found = formulation.score(Vectors(claim.x, claim.y, claim.group_duals))
+    y = None if claim.row_ray is None else Vectors(claim.x, claim.row_ray, claim.group_ray)
+    d = claim.column_ray
+    status = certify.status(
+        found,
+        tol,
+        row_ray=None if y is None else formulation.check_row_ray(y),
+        column_ray=None if d is None else formulation.check_column_ray(d),
+    )
+    agrees = math.isclose(found.objective, claim.objective, rel_tol=tol, abs_tol=tol)
+    confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
+    return Verification(
+        status, found.objective, found.residuals, claim.status, claim.objective, confirmed
+    )
+
+
+def _check_shape(claim: Solution, outline: Outline) -> None:
+    if (claim.y.size, claim.x.size) != (outline.rows, outline.cols):
+        raise InputError(
+            f"the solution is of an LP of {claim.y.size:,} x {claim.x.size:,}, but this one is "
+            f"{outline.rows:,} x {outline.cols:,}; give the problem that was solved"
+        )
+    for duals in (claim.group_duals, claim.group_ray):
+        if duals is not None and duals.size != outline.groups:
+            raise InputError(
+                f"the solution is of an LP of {duals.size:,} groups, but this one has "
+                f"{outline.groups:,}; give the problem that was solved"
+            )
+    rays = (claim.row_ray, outline.rows, "row"), (claim.column_ray, outline.cols, "column")
+    for ray, size, per in rays:
+        if ray is not None and ray.size != size:
+            raise InputError(
+                f"the solution's ray has {ray.size:,} entries, but the LP has {size:,} {per}s; "
+                "give the solution as it was written"
+            )

@@ -1,0 +1,102 @@
+"""Starting from the solution of a similar LP."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.engine.snapshot import snapshot
+from dlp.errors import InputError
+from dlp.methods.registry import AUTO, METHODS
+from dlp.model.basis import Basis
+from dlp.model.block import Floats
+from dlp.model.options import Options
+from dlp.model.source import Outline
+from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.results.result import Result
+from dlp.screening.solver import Start
+from dlp.sources.arrays import checks
+from dlp.storage import open_solution
+from dlp.transforms.formulation import Formulation, Vectors
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An earlier point, in the user's terms."""
+
+    x: LongVector
+    y: Floats | None
+    group_duals: LongVector | None = None
+    basis: Basis | None = None  # to pivot from, unless a method was named
+
+    @classmethod
+    def of(cls, options: Options, method: str) -> "WarmStart | None":
+        """What `warm_start=` gives, checked as far as it can be without the problem."""
+        earlier = options.warm_start
+        if earlier is None:
+            return None
+        pair = isinstance(earlier, tuple) and len(earlier) == 2
+        if not (pair or isinstance(earlier, Result | str | os.PathLike)):
+            raise InputError(
+                f"warm_start is a {type(earlier).__name__}; give a dlp.Result, "
+                "the path or URL of a saved solution, or a pair (x, y)"
+            )
+        if method != AUTO and not METHODS[method].starts_warm:
+            able = [AUTO, *(name for name, other in METHODS.items() if other.starts_warm)]
+            raise InputError(
+                f"method {method!r} cannot start from a given point; leave out warm_start, "
+                f"or choose one of {', '.join(able)}"
+            )
+        if isinstance(earlier, Result):
+            if not earlier._has_point:
+                return None
+            return cls(
+                earlier._x,
+                earlier.y,
+                earlier._group_duals,
+                earlier.basis if method == AUTO else None,
+            )
+        if isinstance(earlier, tuple):
+            x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
+            return cls(DenseVector(np.empty(0) if x is None else x), y)
+        solution = open_solution(earlier, options.storage_options)
+        return cls(
+            solution.x, solution.y, solution.group_duals, solution.basis if method == AUTO else None
+        )
+
+    def check_shape(self, rows: int, cols: int) -> None:
+        given_rows = rows if self.y is None else self.y.size
+        if given_rows != rows or self.x.size > cols:
+            raise InputError(
+                f"warm_start solves an LP of {given_rows:,} x {self.x.size:,}, but this one is "
+                f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
+            )
+
+    def start(self, formulation: Formulation, outline: Outline, budget: int) -> Start:
+        """The point on the formulation's LP, holding at most `budget` bytes of it in memory."""
+        x = snapshot(self.x, budget, outline.cols)
+        y = np.zeros(outline.rows) if self.y is None else self.y
+        for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
+            if not finite:
+                raise InputError(
+                    f"the {name} of warm_start holds NaN or an infinity; start from another "
+                    "solution, or leave out warm_start"
+                )
+        v = self.group_duals
+        v = snapshot(v, budget, outline.groups) if v and v.size <= outline.groups else None
+        return Start(formulation.forward(Vectors(x, y, v), known=self.x.size))
+
+
+def _vector(values: object, name: str) -> Floats | None:
+    if values is None:
+        return None
+    vector = checks.as_floats(values, f"the {name} of warm_start")
+    if vector.ndim != 1:
+        raise InputError(f"the {name} of warm_start has shape {vector.shape}; give a vector")
+    return np.ascontiguousarray(vector)
+
+
+def _is_finite(vector: LongVector) -> bool:
+    if isinstance(vector, SparseVector):
+        return bool(np.isfinite(vector.values).all())
+    return all(np.isfinite(piece).all() for _, piece in vector.pieces())

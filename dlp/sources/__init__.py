@@ -1,0 +1,1 @@
+"""Where blocks come from: arrays, functions, and changed or rearranged views of other sources."""

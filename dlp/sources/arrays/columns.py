@@ -1,0 +1,120 @@
+"""The columns that a user gives to `Problem` or `Writer.append`, checked and served as blocks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dlp.model.block import Block, Floats, Grouping
+from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.sources.arrays import checks, matrices, partition
+from dlp.sources.arrays.grouping import Cuts
+from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of_each
+from dlp.sources.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
+from dlp.sources.arrays.vectors import compact
+
+LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
+"""Chunks of a lazy matrix up to this weight are not split, as each part would read all of one."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Arrays in memory have been checked. Lazy ones are checked as their blocks are read."""
+
+    c: Floats | LazyArray
+    A: Floats | csc_array | LazyArray
+    lower: Floats | LazyArray
+    upper: Floats | LazyArray
+    groups: Grouping | None = None
+
+    @property
+    def rows(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def cols(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def lazy(self) -> bool:
+        return any(map(is_lazy, (self.c, self.A, self.lower, self.upper)))
+
+    def compressed(self) -> "Columns":
+        """These columns, with a sparse matrix if the dense one in memory is mostly zero."""
+        return self if is_lazy(self.A) else replace(self, A=matrices.sparse_if_mostly_zero(self.A))
+
+    def edges(self, blocks: int | None = None) -> list[int]:
+        """Where to cut for that many blocks of equal weight, or for blocks of the usual size.
+
+        No group is cut, so there may be fewer.
+        """
+        edges = self._balanced_edges(blocks)
+        return self._cuts.snapped(edges) if self._cuts else edges
+
+    def groups_between(self, start: int, stop: int) -> Grouping | None:
+        return self._cuts.between(start, stop) if self._cuts else None
+
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        return Cuts(self.groups) if self.groups else None
+
+    def _balanced_edges(self, blocks: int | None) -> list[int]:
+        if self.cols == 0:
+            return [0]
+        if isinstance(self.A, csc_array):
+            return partition.sparse_edges(self.A.indptr, blocks)
+        height = max(self.rows, COLUMN_WEIGHT)
+        count = blocks or partition.block_count(height * self.cols)
+        widths = chunk_widths(self.A) if blocks is None and is_lazy(self.A) else None
+        if widths is None or height * widths.max() > LARGEST_WHOLE_CHUNK:
+            return partition.even_edges(self.cols, count)
+        stops = widths.cumsum()
+        return [0, *(int(stops[edge - 1]) for edge in partition.balanced_edges(stops, count)[1:])]
+
+    def block(self, start: int, stop: int) -> Block:
+        size = stop - start
+        if is_lazy(self.A):
+            part = matrices.check_matrix(read_columns(self.A, start, stop), start)
+            matrix = matrices.take_columns(matrices.sparse_if_mostly_zero(part), 0, size)
+        else:
+            matrix = matrices.take_columns(self.A, start, stop)
+        c, lower, upper = (read_columns(v, start, stop) for v in (self.c, self.lower, self.upper))
+        if is_lazy(self.c):
+            c = checks.check_costs(c, size, start)
+        if is_lazy(self.lower) or is_lazy(self.upper):
+            lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, size, start)
+        vectors = compact(c), compact(lower), compact(upper)
+        return Block(start, matrix, *vectors, groups=self.groups_between(start, stop))
+
+
+def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> Columns:
+    """`others` are the labels of further arguments that have an entry for each column."""
+    check_labels(labels_of(A, "A", 1), *labels_of_each(c=c, lower=lower, upper=upper), *others)
+    if is_lazy(A):
+        matrices.check_two_dimensional(check_lazy(A, "A").shape)
+    elif isinstance(A, list | tuple) and not A:
+        A = np.empty((0, np.size(c)))
+    else:
+        A = matrices.check_matrix(A)
+    cols = A.shape[1]
+    c = _check_lazy_vector(c, "c", cols) if is_lazy(c) else checks.check_costs(c, cols)
+    if is_lazy(lower) or is_lazy(upper):
+        lower = _check_side(lower, "lower", -np.inf, cols)
+        upper = _check_side(upper, "upper", np.inf, cols)
+    else:
+        lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, cols)
+    return Columns(c, A, lower, upper)
+
+
+def _check_side(bound: Any, name: str, none: float, cols: int) -> Floats | LazyArray:
+    if is_lazy(bound):
+        return _check_lazy_vector(bound, name, cols)
+    return checks.check_bound(bound, name, none, cols, "column")
+
+
+def _check_lazy_vector(vector: LazyArray, name: str, cols: int) -> LazyArray:
+    if check_lazy(vector, name).shape != (cols,):
+        raise checks.wrong_length(name, vector.shape, cols, "column")
+    return vector

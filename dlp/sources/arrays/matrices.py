@@ -1,0 +1,104 @@
+"""Checks on a user's matrix, and its conversion to columns. No argument is ever modified."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import coo_array, csc_array, csr_array
+
+from dlp.errors import InputError
+from dlp.model.block import DenseColumns, Floats, Matrix
+from dlp.sources.arrays.checks import as_floats, check_real
+from dlp.sources.arrays.pieces import sparse_columns
+
+SPARSE_DENSITY = 1 / 3
+"""Up to this share of nonzeros, skipping the zeros gains more than BLAS does."""
+
+COUNTED_ENTRIES = 1 << 18
+"""Nonzeros are counted so many entries at a time, which takes no memory and can end early."""
+
+
+def check_matrix(A: Any, start: int = 0, first_row: int = 0) -> Floats | csc_array:
+    """A finite matrix in double precision; if sparse, in canonical CSC form without zeros.
+
+    Messages number the columns from `start`, and the rows from `first_row`.
+    """
+    if scipy.sparse.issparse(A):
+        check_two_dimensional(A.shape)
+        return _check_sparse(A, start, first_row)
+    dense = as_floats(A, "A")
+    check_two_dimensional(dense.shape)
+    if not _all_finite(dense):
+        row, column = np.unravel_index(np.isfinite(dense).argmin(), dense.shape)
+        raise _not_finite(first_row + int(row), start + int(column), dense[row, column])
+    return dense
+
+
+def check_two_dimensional(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise InputError(
+            f"A has shape {shape}; give a matrix with a row per constraint and a column per "
+            "variable, such as [[1, 2]] for one row"
+        )
+
+
+def sparse_if_mostly_zero(A: Floats | csc_array) -> Floats | csc_array:
+    if not isinstance(A, np.ndarray):
+        return A
+    room = SPARSE_DENSITY * A.size
+    for run in np.array_split(A.T if A.flags.f_contiguous else A, 1 + A.size // COUNTED_ENTRIES):
+        if (room := room - np.count_nonzero(run != 0)) < 0:
+            return A
+    return csc_array(A)
+
+
+def take_columns(A: Floats | csc_array, start: int, stop: int) -> Matrix:
+    """Columns of a checked matrix, sharing its values where their layout allows."""
+    if isinstance(A, np.ndarray):
+        return DenseColumns(np.ascontiguousarray(A[:, start:stop].T))
+    first, last = A.indptr[start], A.indptr[stop]
+    indptr = A.indptr[start : stop + 1] - first
+    return sparse_columns(A.shape[0], indptr, A.indices[first:last], A.data[first:last])
+
+
+def _check_sparse(A: Any, start: int, first_row: int) -> csc_array:
+    check_real(A.dtype, "A")
+    try:
+        csc = _as_csc(A)
+    except ValueError as error:
+        raise InputError(f"A is a malformed sparse matrix ({error}); build it again") from None
+    if not (csc.has_canonical_format and csc.data.all()):
+        csc = csc.copy()
+        csc.sum_duplicates()
+        csc.eliminate_zeros()
+    if not _all_finite(csc.data):
+        at = int(np.isfinite(csc.data).argmin())
+        column = int(np.searchsorted(csc.indptr, at, side="right")) - 1
+        raise _not_finite(first_row + int(csc.indices[at]), start + column, csc.data[at])
+    return csc
+
+
+def _as_csc(A: Any) -> csc_array:
+    # Values are widened first, or repeated entries would be summed in their own narrow type.
+    # SciPy's `astype` cannot do it: it sums them in the caller's matrix.
+    if A.format not in ("csc", "csr"):
+        coo = A.tocoo(copy=False)
+        return coo_array((np.asarray(coo.data, np.float64), coo.coords), shape=A.shape).tocsc()
+    layout = csc_array if A.format == "csc" else csr_array
+    arrays = np.ascontiguousarray(A.data, np.float64), A.indices, A.indptr
+    compressed = layout(arrays, shape=A.shape)
+    compressed.check_format(full_check=True)
+    return compressed.tocsc()
+
+
+def _all_finite(values: Floats) -> bool:
+    """Unlike `np.isfinite(values).all()`, this needs no memory. The sum may just overflow."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()) or -np.inf < values.min() <= values.max() < np.inf)
+
+
+def _not_finite(row: int, column: int, value: float) -> InputError:
+    return InputError(
+        f"A[{row}, {column}] is {value}; coefficients must be finite, "
+        "so replace it or drop the column"
+    )

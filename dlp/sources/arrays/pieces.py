@@ -1,0 +1,132 @@
+"""Runs of columns on their way into blocks: slicing, joining and cutting them anew."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.errors import InputError
+from dlp.model.block import (
+    Block,
+    DenseColumns,
+    Floats,
+    Matrix,
+    SparseColumns,
+    index_type,
+)
+from dlp.sources.arrays.grouping import Cuts, join_groups
+from dlp.sources.arrays.vectors import compact, join_offsets, join_vectors
+
+MAX_BLOCK_NONZEROS = (1 << 32) - 1
+"""Offsets within a sparse block have 32 bits."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A block with the names of its columns."""
+
+    block: Block
+    names: Sequence[str] | None = None
+
+    def cut_at_or_after(self, column: int) -> int:
+        """The first place from there on at which no group is cut."""
+        start = self.block.start
+        if column == self.block.stop or not self._cuts:
+            return column
+        return start + self._cuts.at_or_after(column - start)
+
+    def slice(self, start: int, stop: int) -> "Piece":
+        """A view of columns `start` to `stop`, numbered as in the whole LP. No group is cut."""
+        block = self.block
+        if (start, stop) == (block.start, block.stop):
+            return self
+        span = slice(start - block.start, stop - block.start)
+        matrix = _slice_matrix(block.matrix, span.start, span.stop)
+        groups = self._cuts.between(span.start, span.stop) if self._cuts else None
+        part = Block(
+            start, matrix, block.c[span], block.lower[span], block.upper[span], groups=groups
+        )
+        return Piece(part, None if self.names is None else self.names[span])
+
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        return Cuts(self.block.groups) if self.block.groups else None
+
+
+def join(pieces: Sequence[Piece]) -> Piece:
+    """Consecutive pieces as one, which shares no memory with them."""
+    blocks = [piece.block for piece in pieces]
+    block = Block(
+        blocks[0].start,
+        _join_matrices([block.matrix for block in blocks]),
+        join_vectors([block.c for block in blocks]),
+        join_vectors([block.lower for block in blocks]),
+        join_vectors([block.upper for block in blocks]),
+        groups=join_groups(blocks),
+    )
+    if all(piece.names is None for piece in pieces):
+        return Piece(block)
+    names = (piece.names or [""] * piece.block.cols for piece in pieces)
+    return Piece(block, list(chain.from_iterable(names)))
+
+
+def recut(pieces: Iterable[Piece], edges: Sequence[int]) -> Iterator[Piece]:
+    """The same columns, cut at `edges`, or just after one that lies within a group.
+
+    Only what the next piece needs is held.
+    """
+    held: list[Piece] = []
+    for piece in pieces:
+        start, end = piece.block.start, piece.block.stop
+        while start < end:
+            edge = edges[bisect_right(edges, start)]
+            stop = piece.cut_at_or_after(min(edge, end))
+            held.append(piece.slice(start, stop))
+            if (start := stop) >= edge:
+                held = held if len(held) == 1 else [join(held)]
+                yield held.pop()
+
+
+def sparse_columns(
+    rows: int, indptr: NDArray[Any], indices: NDArray[Any], data: Floats
+) -> SparseColumns:
+    """Canonical CSC arrays, with any type of index, in the types that blocks have."""
+    if indices.size > MAX_BLOCK_NONZEROS:
+        raise InputError(
+            f"a block would hold {indices.size:,} nonzeros, and at most {MAX_BLOCK_NONZEROS:,} "
+            "fit; ask for more blocks"
+        )
+    narrow: NDArray[Any] = np.ascontiguousarray(indices, index_type(rows))
+    return SparseColumns(rows, np.ascontiguousarray(indptr, np.uint32), narrow, compact(data))
+
+
+def _slice_matrix(matrix: Matrix, start: int, stop: int) -> Matrix:
+    if isinstance(matrix, DenseColumns):
+        return DenseColumns(matrix.transposed[start:stop])
+    first, last = matrix.indptr[start], matrix.indptr[stop]
+    indptr = matrix.indptr[start : stop + 1] - first
+    return SparseColumns(matrix.rows, indptr, matrix.indices[first:last], matrix.data[first:last])
+
+
+def _join_matrices(matrices: Sequence[Matrix]) -> Matrix:
+    dense = [matrix.transposed for matrix in matrices if isinstance(matrix, DenseColumns)]
+    if len(dense) == len(matrices):
+        return DenseColumns(np.concatenate(dense))
+    parts = [as_sparse(matrix) for matrix in matrices]
+    indptr = join_offsets([part.indptr for part in parts])
+    indices = np.concatenate([part.indices for part in parts])
+    data = join_vectors([part.data for part in parts])
+    return sparse_columns(parts[0].rows, indptr, indices, data)
+
+
+def as_sparse(matrix: Matrix) -> SparseColumns:
+    if isinstance(matrix, SparseColumns):
+        return matrix
+    columns, rows = np.nonzero(matrix.transposed)
+    indptr = np.searchsorted(columns, np.arange(matrix.cols + 1))
+    return sparse_columns(matrix.rows, indptr, rows, matrix.transposed[columns, rows])

@@ -1,0 +1,185 @@
+"""An LP whose columns are made by a function, and never stored."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlp.errors import InputError
+from dlp.model.block import Floats
+from dlp.model.naming import Names
+from dlp.model.source import Source
+from dlp.sources.appended import Arguments, as_piece
+from dlp.sources.arrays import checks
+from dlp.sources.arrays.pieces import Piece
+from dlp.sources.changes import Change, changed_rows
+from dlp.sources.header import Header, check_header
+from dlp.sources.parts import Maker, Parts, Record
+from dlp.sources.variant import Variant
+
+
+class Generated:
+    """An LP whose columns are those of `part(0)`, `part(1)`, ... up to `parts`, in that order.
+
+        problem = dlp.Generated(lambda i: {"c": costs(i), "A": columns(i)}, 1000, b, b)
+
+    `part(i)` returns a dict of the arguments of `Writer.append`. It is called on several threads
+    or workers at once, as often as needed, and must give the same columns each time. Parts may
+    differ in width, and each must fit in memory many times over. The other arguments mean what
+    they do for `Writer`.
+
+    The first use makes every part once, to learn its size and checksum.
+    """
+
+    _variant: Variant | None = None  # of the recorded parts, if `replace` made this problem
+    _waiting: tuple[tuple[Change, Change, Change], ...] = ()  # changes to columns not yet recorded
+
+    def __init__(
+        self,
+        part: Callable[[int], Arguments],
+        parts: int,
+        row_lower: ArrayLike | None,
+        row_upper: ArrayLike | None,
+        maximize: bool = False,
+        offset: float = 0.0,
+        *,
+        row_names: Iterable[str] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not callable(part):
+            raise InputError(
+                f"part is a {type(part).__name__}; give a function that takes a part's number"
+            )
+        self._parts = checks.check_count(parts, "parts", least=0)
+        self._header, self._rows = check_header(
+            row_lower, row_upper, maximize, offset, row_names, name
+        )
+        self._maker = Maker(partial(_make, part, self._rows))
+        self._source: Source | None = None  # once the parts have been recorded
+
+    @classmethod
+    def _of(cls, source: Source, parts: int) -> Self:
+        """One whose parts are recorded already."""
+        generated, outline = cls.__new__(cls), source.outline
+        generated._header = Header(outline.row_lower, outline.row_upper, name=outline.name)
+        generated._parts, generated._rows, generated._source = parts, outline.rows, source
+        return generated
+
+    @property
+    def parts(self) -> int:
+        return self._parts
+
+    @property
+    def shape(self) -> tuple[int | None, int | None]:
+        """The numbers of rows and of columns. What only the parts can tell is None until used."""
+        return self._rows, self._source.outline.cols if self._source else None
+
+    @property
+    def row_lower(self) -> Floats:
+        """A copy of the rows' lower bounds."""
+        return self._header.row_lower.copy()
+
+    @property
+    def row_upper(self) -> Floats:
+        """A copy of the rows' upper bounds."""
+        return self._header.row_upper.copy()
+
+    def replace(
+        self,
+        *,
+        row_lower: Change = ...,
+        row_upper: Change = ...,
+        c: Change = ...,
+        lower: Change = ...,
+        upper: Change = ...,
+    ) -> Self:
+        """The same LP but for these, which are as for `Problem.replace`.
+
+        If this one has not been used yet, changes to columns are checked at the first use.
+        """
+        changed, header = copy.copy(self), self._header
+        if self._source is not None:
+            changed._vary(row_lower, row_upper, c, lower, upper)
+            return changed
+        bounds = row_lower, row_upper
+        if self._rows is None and not all(b is ... or b is None or np.isscalar(b) for b in bounds):
+            raise InputError(
+                "the number of rows is not known before the LP is first used; give Generated "
+                "its row bounds as vectors, or its row_names"
+            )
+        names = Names.listed("row", header.row_lower.size, header.row_names)
+        low, high = changed_rows(header.row_lower, header.row_upper, bounds, names)
+        changed._header = replace(header, row_lower=low, row_upper=high)
+        changed._waiting = (*self._waiting, (c, lower, upper))
+        return changed
+
+    def _vary(self, *changes: Change) -> None:
+        assert self._source is not None
+        self._variant = variant = (self._variant or Variant.of(self._source)).then(*changes)
+        self._header = replace(
+            self._header, row_lower=variant.row_lower, row_upper=variant.row_upper
+        )
+        self._source = variant.source()
+
+    def __repr__(self) -> str:
+        title = "" if self._header.name is None else f" {self._header.name!r}"
+        rows, cols = ("?" if size is None else f"{size:,}" for size in self.shape)
+        return f"<Generated{title}: {rows} rows x {cols} columns, in {self._parts:,} parts>"
+
+
+def recorded_source(problem: Generated) -> Source | None:
+    return problem._source
+
+
+def record_parts(problem: Generated, census: Callable[[Maker, int], Sequence[Record]]) -> Source:
+    """Its source, from a `census` that makes each of so many parts."""
+    records = census(problem._maker, problem._parts) if problem._parts else []
+    _check_alike(records)
+    if problem._rows is None:
+        rows = next((record.rows for record in records if record.cols), 0)
+        problem._header, problem._rows = problem._header.with_rows(rows), rows
+    header = problem._header
+    source: Source = Parts(problem._maker, records, header.outline(), header.row_names)
+    for changes in problem._waiting:
+        source = Variant.of(source).then(..., ..., *changes).source()
+    problem._source = source
+    return source
+
+
+def _make(part: Callable[[int], Arguments], rows: int | None, number: int) -> Piece:
+    try:
+        arguments = part(number)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(f"part {number:,} raised {error!r}; mend the function") from error
+    try:
+        piece = as_piece(arguments)
+    except InputError as error:
+        raise InputError(f"in what part {number:,} returned, {error}") from None
+    if piece.block.cols and rows not in (None, piece.block.matrix.rows):
+        raise InputError(
+            f"in what part {number:,} returned, A has {piece.block.matrix.rows:,} rows, but the LP "
+            f"has {rows:,}; return whole columns, with an entry for every row"
+        )
+    return piece
+
+
+def _check_alike(records: Sequence[Record]) -> None:
+    filled = np.flatnonzero([record.cols for record in records]).tolist()
+    for number in filled[1:]:
+        record, first = records[number], records[filled[0]]
+        if record.rows != first.rows:
+            raise InputError(
+                f"A has {record.rows:,} rows in part {number:,}, but {first.rows:,} in part "
+                f"{filled[0]:,}; return whole columns, with an entry for every row"
+            )
+        if record.named != first.named:
+            raise InputError(
+                f"of parts {filled[0]:,} and {number:,}, only one has names; "
+                "give names in every part, or in none"
+            )

@@ -1,0 +1,259 @@
+"""An LP given as arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array
+
+from dlp.display.bounds import column_kinds, row_kinds, tally
+from dlp.display.text import Facts, as_html, as_lines
+from dlp.model.block import Block, Floats, footprint
+from dlp.model.naming import Names
+from dlp.model.source import Extent, Outline, Source
+from dlp.sources.arrays import checks
+from dlp.sources.arrays.columns import Columns, check_columns
+from dlp.sources.arrays.labels import check_against_names, check_labels, labels_of, labels_of_each
+from dlp.sources.arrays.lazy import LazyArray, LazyTranspose, is_lazy
+from dlp.sources.by_rows import ByRows, is_tall
+from dlp.sources.changes import Change, Override, changed_rows, check_room
+from dlp.sources.groups import Groups, as_grouping, check_groups, column_labels
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem:
+    """Minimise c'x + offset subject to row_lower <= A x <= row_upper and lower <= x <= upper.
+
+    `A` is a SciPy sparse matrix, a NumPy array or nested lists. It may also be a Dask, Zarr or
+    memory-mapped array, as may `c`, `lower` and `upper`: those are read, and their values checked,
+    a block at a time. A scalar stands for a vector of equal entries. An infinite bound, None or
+    a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
+    `groups` adds the rows of a `dlp.Groups`, which are not among those of A.
+    pandas objects are read by position, with a warning if their labels disagree.
+
+    The attributes are the arguments as checked: in double precision, and CSC if sparse. They may
+    share memory with the arguments, which dlp never modifies and which must not change while the
+    problem is in use. `replace` makes a variant with other costs or bounds.
+    """
+
+    c: Floats | LazyArray
+    A: Floats | csc_array | LazyArray
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats | LazyArray
+    upper: Floats | LazyArray
+    maximize: bool
+    offset: float
+    row_names: tuple[str, ...] | None
+    column_names: tuple[str, ...] | None
+    name: str | None
+    groups: Groups | None
+
+    def __init__(
+        self,
+        c: ArrayLike,
+        A: Any,
+        row_lower: ArrayLike | None,
+        row_upper: ArrayLike | None,
+        lower: ArrayLike | None = 0.0,
+        upper: ArrayLike | None = np.inf,
+        maximize: bool = False,
+        offset: float = 0.0,
+        *,
+        row_names: Iterable[str] | None = None,
+        column_names: Iterable[str] | None = None,
+        name: str | None = None,
+        groups: Groups | None = None,
+    ) -> None:
+        columns = check_columns(c, A, lower, upper, column_labels(groups))
+        rows, cols = columns.rows, columns.cols
+        low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, rows)
+        vars(self).update(
+            c=columns.c,
+            A=columns.A,
+            row_lower=low.copy(),
+            row_upper=high.copy(),
+            lower=columns.lower,
+            upper=columns.upper,
+            maximize=checks.check_flag(maximize, "maximize"),
+            offset=checks.check_number(offset, "offset"),
+            row_names=checks.check_names(row_names, "row_names", rows, "row"),
+            column_names=checks.check_names(column_names, "column_names", cols, "column"),
+            name=checks.check_title(name),
+            groups=check_groups(groups, cols),
+        )
+        row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
+        check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
+        check_against_names(self.row_names, "row_names", row_bounds)
+        by_column = {"c": c, "lower": lower, "upper": upper}
+        check_against_names(self.column_names, "column_names", by_column)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self.A.shape[0], self.A.shape[1]
+
+    def replace(
+        self,
+        *,
+        row_lower: Change = ...,
+        row_upper: Change = ...,
+        c: Change = ...,
+        lower: Change = ...,
+        upper: Change = ...,
+    ) -> "Problem":
+        """The same LP but for these. It shares its matrix with this one.
+
+        Each is a whole vector or a scalar, or a mapping from names or indices to new entries,
+        as in `replace(row_upper={"capacity": 90})`. For a bound, None means no bound.
+        """
+        rows = Names.listed("row", self.shape[0], self.row_names)
+        columns = Names.listed("column", self.shape[1], self.column_names)
+        changes = {"c": c, "lower": lower, "upper": upper}
+        new: dict[str, Any] = {
+            name: Override.none(name, columns.size).then(change, columns).vector(vars(self)[name])
+            for name, change in changes.items()
+        }
+        by_name = isinstance(lower, Mapping) or isinstance(upper, Mapping)
+        if by_name and not (is_lazy(new["lower"]) or is_lazy(new["upper"])):
+            check_room(np.arange(columns.size), new["lower"], new["upper"], columns)
+        low, high = changed_rows(self.row_lower, self.row_upper, (row_lower, row_upper), rows)
+        return replace(self, row_lower=low, row_upper=high, **new)
+
+    def __repr__(self) -> str:
+        title = "" if self.name is None else f" {self.name!r}"
+        return f"<Problem{title}: {self._sense()}, {self._dimensions()}>"
+
+    def __str__(self) -> str:
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _facts(self) -> Facts:
+        """Nothing lazy is read for them."""
+        if self.name is not None:
+            yield "name", self.name
+        yield "objective", f"{self._sense()}, offset {self.offset:.12g}"
+        yield "shape", self._dimensions()
+        yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
+        if self.groups:
+            yield "groups", tally(row_kinds(self.groups.lower, self.groups.upper))
+        if not (is_lazy(self.lower) or is_lazy(self.upper)):
+            yield "columns", tally(column_kinds(np.asarray(self.lower), np.asarray(self.upper)))
+
+    def _sense(self) -> str:
+        return "maximize" if self.maximize else "minimize"
+
+    def _dimensions(self) -> str:
+        rows, cols = self.shape
+        if isinstance(self.A, csc_array):
+            entries = f"{self.A.nnz:,} nonzeros"
+        else:
+            entries = "read lazily" if is_lazy(self.A) else "dense"
+        groups = f", {len(self.groups):,} groups" if self.groups else ""
+        return f"{rows:,} rows x {cols:,} columns, {entries}{groups}"
+
+
+def as_source(problem: Problem, blocks: int | None = None) -> Source:
+    """`problem` in min(blocks, cols) blocks of equal weight, or in blocks of the usual size.
+
+    If it is tall, it is its rows that are cut so.
+    """
+    if blocks is not None:
+        blocks = checks.check_count(blocks, "blocks")
+    tall = is_tall(*problem.shape) and not problem.groups
+    return (_by_rows if tall else _by_columns)(problem, blocks)
+
+
+def _by_rows(problem: Problem, blocks: int | None) -> Source:
+    A, cols = problem.A, problem.shape[1]
+    variables = Columns(problem.c, np.empty((0, cols)), problem.lower, problem.upper).block(0, cols)
+    transposed = Problem(
+        0.0,
+        A.T if isinstance(A, np.ndarray | csc_array) and not is_lazy(A) else LazyTranspose(A),
+        variables.lower,
+        variables.upper,
+        problem.row_lower,
+        problem.row_upper,
+        problem.maximize,
+        problem.offset,
+        row_names=problem.column_names,
+        column_names=problem.row_names,
+        name=problem.name,
+    )
+    rows = _by_columns(transposed, blocks)
+    return ByRows(rows, variables.c, problem.row_lower, problem.row_upper)
+
+
+def _by_columns(problem: Problem, blocks: int | None) -> Source:
+    groups = as_grouping(problem.groups)
+    columns = Columns(problem.c, problem.A, problem.lower, problem.upper, groups).compressed()
+    spans = list(pairwise(columns.edges(blocks)))
+    if columns.lazy:
+        return _LazySource(problem, columns, spans)
+    return _ResidentSource(problem, [columns.block(start, stop) for start, stop in spans])
+
+
+class _ArraySource(Source):
+    def __init__(self, problem: Problem, extents: Iterable[Extent]) -> None:
+        self._row_names = problem.row_names
+        self._column_names = problem.column_names
+        self.outline = Outline(
+            problem.row_lower,
+            problem.row_upper,
+            tuple(extents),
+            problem.maximize,
+            problem.offset,
+            problem.name,
+        )
+
+    def row_names(self) -> Sequence[str] | None:
+        return self._row_names
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        if self._column_names is None:
+            return None
+        extent = self.outline.extents[index]
+        return self._column_names[extent.start : extent.stop]
+
+
+class _ResidentSource(_ArraySource):
+    resident = True
+
+    def __init__(self, problem: Problem, blocks: Sequence[Block]) -> None:
+        super().__init__(problem, map(Extent.of, blocks))
+        self._blocks = blocks
+
+    def read(self, index: int) -> Block:
+        return self._blocks[index]
+
+
+class _LazySource(_ArraySource):
+    """Its extents are estimates: a lazy matrix counts as dense, though a block may prove sparse."""
+
+    def __init__(self, problem: Problem, columns: Columns, spans: list[tuple[int, int]]) -> None:
+        super().__init__(problem, (_estimate(columns, start, stop) for start, stop in spans))
+        self._columns = columns
+
+    def read(self, index: int) -> Block:
+        extent = self.outline.extents[index]
+        return self._columns.block(extent.start, extent.stop)
+
+
+def _estimate(columns: Columns, start: int, stop: int) -> Extent:
+    cols = stop - start
+    if isinstance(columns.A, csc_array):
+        nonzeros = int(columns.A.indptr[stop] - columns.A.indptr[start])
+        nbytes = 12 * nonzeros + 4 * (cols + 1)
+    else:
+        nonzeros = columns.rows * cols
+        nbytes = 8 * nonzeros
+    for vector in (columns.c, columns.lower, columns.upper):
+        nbytes += footprint(vector[start:stop]) if isinstance(vector, np.ndarray) else 8 * cols
+    if groups := columns.groups_between(start, stop):
+        return Extent(start, stop, nonzeros, nbytes + groups.nbytes, groups.numbers)
+    return Extent(start, stop, nonzeros, nbytes)

@@ -1,0 +1,114 @@
+"""Whole answers: exactly within the limits, near to the best, and honestly labelled."""
+
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dlp
+from dlp.allocation import Limit, allocate, tuning
+from dlp.allocation.balancing import round_balanced
+from dlp.allocation.totals import ExactTotals
+from dlp.model.vector import DenseVector
+from dlp.sources.problem import as_source
+from tests.allocations import assert_whole_and_exact, assignment, coupons, highs_optimum, matching
+
+EQUATIONS = [
+    Limit("cost", upper=4.8),
+    Limit(by="offer", lower=2, upper=2),
+    Limit("visits", lower=20),
+]
+
+
+@pytest.mark.parametrize(
+    ("table", "keywords"),
+    [
+        coupons(8, 0),
+        coupons(8, 1, group=None),
+        coupons(8, 0, at_most=2, limits=EQUATIONS),
+        coupons(8, 3, at_most=2, limits=EQUATIONS),
+        assignment(8, 3),
+        matching(8, 4),
+    ],
+)
+def test_a_small_table_gets_the_best_whole_answer(table, keywords):
+    result = allocate(table, **keywords, whole=True)
+    assert_whole_and_exact(table, keywords, result.x)
+    best, bound = highs_optimum(table, keywords, whole=True), highs_optimum(table, keywords)
+    assert (result.objective, result.bound) == pytest.approx((best, bound))
+    assert result.loss == pytest.approx(abs(best - bound), rel=1e-4)
+    assert (result.status, result.feasible) == ("inaccurate", True)
+    assert "not proven best" in result.message
+
+
+@pytest.mark.parametrize(("table", "keywords"), [coupons(400), assignment(400), matching(400)])
+def test_a_core_of_some_groups_loses_less_than_one_groups_value(table, keywords, monkeypatch):
+    monkeypatch.setattr(tuning, "CORE_COLUMNS", (800,))
+    monkeypatch.setattr(tuning, "CORE_COLUMNS_PER_ROW", 0)
+    result = allocate(table, **keywords, whole=True)
+    assert_whole_and_exact(table, keywords, result.x)
+    assert result.objective == pytest.approx(highs_optimum(table, keywords), rel=1 / 400)
+
+
+def test_a_whole_optimum_is_proven_even_where_all_groups_tie():
+    user, offer = np.divmod(np.arange(90), 3)
+    table = pd.DataFrame({"user": user, "offer": offer, "value": 1.0})
+    keywords = {"maximize": "value", "group": "user", "limits": [Limit(by="offer", upper=7)]}
+    result = allocate(table, **keywords, whole=True)
+    assert (result.status, result.objective) == ("optimal", 21)
+    assert result.limits["count by offer"].use == {0: 7, 1: 7, 2: 7}
+
+
+def test_a_violation_is_passed_on_until_it_finds_room():
+    """Each job suits four agents, and every agent is needed, so room is many moves away."""
+    random, jobs = np.random.default_rng(0), 2000
+    agent = np.concatenate([random.permutation(jobs) for _ in range(4)])
+    table = pd.DataFrame({"job": np.arange(agent.size) % jobs, "agent": agent, "cost": 1})
+    limits = [Limit(by="agent", upper=1)]
+    keywords = {"minimize": "cost", "group": "job", "at_least": 1, "limits": limits}
+    result = allocate(table, **keywords, whole=True)
+    assert (result.status, result.objective) == ("optimal", jobs)
+    assert_whole_and_exact(table, keywords, result.x)
+
+
+def test_where_there_is_no_whole_answer_it_says_so(tmp_path):
+    limit = Limit("size", lower=3, upper=3, name="load")
+    table, output = {"size": [2, 2, 4]}, tmp_path / "out.csv"
+    result = allocate(table, maximize="size", limits=limit, whole=True, output=output)
+    assert (result.status, result.feasible, result.loss) == ("inaccurate", False, None)
+    assert result.message.startswith("rounding found no whole answer")
+    assert result.message.endswith("load exactly 3")
+    assert result.x @ table["size"] == pytest.approx(3)
+    assert not output.exists()
+
+
+def test_a_limit_is_kept_to_the_last_bit():
+    table = {"value": [1, 1], "cost": [1.0, 1e-20]}
+    result = allocate(table, maximize="value", limits=Limit("cost", upper=1), whole=True)
+    assert (result.objective, result.feasible) == (1, True)
+
+
+def test_totals_are_exact_across_blocks():
+    random = np.random.default_rng(0)
+    A = random.normal(size=(3, 200)) * 10.0 ** random.integers(-30, 30, (3, 200))
+    x = random.integers(0, 2, 200).astype(float)
+    exact = ExactTotals(as_source(dlp.Problem(0, A, None, 1), blocks=7), DenseVector(x))
+    sums = [sum(map(Fraction, row[x == 1])) for row in A]
+    rounded = np.array(sums, float)
+    assert exact.rounded().tolist() == rounded.tolist()
+    rests = [float(total - Fraction(near)) for total, near in zip(sums, rounded, strict=True)]
+    assert exact.minus(rounded).tolist() == rests
+
+
+@pytest.mark.parametrize(("total", "least", "most"), [(1, 1, 1), (0.6, 0, 1), (2.5, 2, 3)])
+def test_errors_stay_small_however_many_groups_are_fractional(total, least, most):
+    random, groups, k, m = np.random.default_rng(0), 20_000, 8, 10
+    x = random.uniform(0.5, 1, (groups, k))
+    x = (x * total / x.sum(axis=1, keepdims=True)).ravel()
+    rows, data = random.integers(0, m, x.size), random.random(x.size)
+    A, chosen = (np.arange(x.size + 1), rows, data), np.zeros(x.size, bool)
+    round_balanced(k * np.arange(groups + 1), least, most, A, x, np.ones(m), np.zeros(m), chosen)
+    assert set(chosen.reshape(groups, k).sum(axis=1)) == {least, most}
+    # Rounding each group at random would leave errors of about 25.
+    assert abs(np.bincount(rows, data * (chosen - x))).max() < 3

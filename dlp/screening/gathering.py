@@ -10,8 +10,13 @@ from dlp.model.block import Block, Floats
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.pricing import Offer, contribution
-from dlp.screening.tuning import CANCELLATION, NEGLIGIBLE
 from dlp.screening.working_set import WorkingSet
+
+CANCELLATION = 1e-9
+"""A column's product with a ray is rounding error if it is smaller, relative to its terms."""
+
+NEGLIGIBLE = 1e-12
+"""Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
 
 
 def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:

@@ -11,11 +11,17 @@ from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
+from dlp.screening.gathering import NEGLIGIBLE
 from dlp.screening.members import rank
 from dlp.screening.nonbasic import GOLDEN, nearest
 from dlp.screening.pricing import Offer, contribution
-from dlp.screening.tuning import NEGLIGIBLE, SETTLED, TIE
 from dlp.units import groups, knapsack
+
+SETTLED = 1e-6
+"""A method's x is taken to be on a bound if it is this near."""
+
+TIE = 1e-13
+"""Two columns of a group tie if their reduced costs differ by this share of their terms."""
 
 
 def nearest_vertex(block: Block, x: Floats) -> knapsack.Choice:

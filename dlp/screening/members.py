@@ -11,10 +11,12 @@ import numpy as np
 
 from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, Grouping, Integers, constant
-from dlp.screening.tuning import ON_BOUND
 from dlp.sources.arrays.grouping import from_labels
 from dlp.sources.arrays.vectors import join_vectors
 from dlp.units import groups, knapsack
+
+ON_BOUND = 1e-13
+"""A group's activity is on a bound if it is this near, relative to its size."""
 
 
 @dataclass(frozen=True)

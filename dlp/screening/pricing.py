@@ -19,7 +19,6 @@ from dlp.model.vector import SparseVector
 from dlp.screening import sifting
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import Members, rank
-from dlp.screening.tuning import SPARE
 from dlp.sources.arrays.vectors import join_vectors
 from dlp.units import knapsack
 
@@ -226,7 +225,7 @@ def _salient(
         if 2 * np.count_nonzero(away) > block.cols:
             return None
         used = np.flatnonzero(away)
-    picked = sifting.sift(block, y, SPARE * share, used)
+    picked = sifting.sift(block, y, sifting.SPARE * share, used)
     return picked if 2 * picked.size <= block.cols else None
 
 

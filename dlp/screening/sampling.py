@@ -16,9 +16,17 @@ from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import rank
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import Offer, contribution, sample
-from dlp.screening.tuning import FEW_UNBOUNDED, IDLE, LEAST_LEVERAGE
 from dlp.screening.working_set import WorkingSet
 from dlp.units import groups, knapsack
+
+LEAST_LEVERAGE = 0.2
+"""Against a mean of 1. It bounds the weight of the smallest groups in a sample."""
+
+FEW_UNBOUNDED = 0.125
+"""Of a sample. So few columns without a bound are all drawn, as one may outweigh all groups."""
+
+IDLE = 1e-3
+"""A group whose x is under this share of the mean is unused, not undecided."""
 
 _FIRST_GROUP = 1 << 46
 """The units that are groups are numbered from here, clear of the columns."""

@@ -14,6 +14,9 @@ from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns, is_constant
 from dlp.support.jit import Strided, block_kernel, interpretable, kernel
 
+SPARE = 1.25
+"""A block offers this much more than its share of the columns that are nearly attractive."""
+
 RUN = 512
 """Entries summed before the sum starts again, which keeps it in cache and its error small."""
 

@@ -25,9 +25,6 @@ COPIED_NONZEROS = 1 << 21
 THREAD_NONZEROS = 400_000
 """A thread's share of a sweep over the set must be so large to be worth waking it for."""
 
-SPARE = 1.25
-"""A block offers this much more than its share of the columns that are nearly attractive."""
-
 
 def nearly_free_columns(lp: LP) -> int:
     """A round's hundred sweeps over so many cost less than one pass over all."""
@@ -148,12 +145,6 @@ SAMPLED_GROUPS, LEAST_GROUP_SAMPLES = 200, 6
 """A sample needs the first so many groups to a row to cut the error of y severalfold. It pays on an
 LP of at least the second so many samples."""
 
-LEAST_LEVERAGE = 0.2
-"""Against a mean of 1. It bounds the weight of the smallest groups in a sample."""
-
-FEW_UNBOUNDED = 0.125
-"""Of a sample. So few columns without a bound are all drawn, as one may outweigh all groups."""
-
 RADIUS = 2.5
 """A sample is spread evenly over this many times the units that are in doubt."""
 
@@ -164,38 +155,8 @@ that an estimate misplaces lies ten times as far out as their number, and brings
 BAND_PASSES = 300
 """Solving a band of this share of the columns takes as long as one more sample's pass."""
 
-IDLE = 1e-3
-"""A group whose x is under this share of the mean is unused, not undecided."""
-
 MOST_TIED = 0.2
 """If a sample leaves this share of the groups undecided, no band will hold them."""
 
 UNDECIDED_BAND = 10
 """Columns in the band for each that golikov has left undecided."""
-
-ON_BOUND = 1e-13
-"""A group's activity is on a bound if it is this near, relative to its size."""
-
-# Crossover
-
-COLUMN_BYTES, NONZERO_BYTES = 400, 80
-"""What the driver needs for each, with the scaled copy and the temporaries."""
-
-ATTRACTIVE = 2e-15
-"""A column joins if its reduced cost has the wrong sign by this share of its terms: more than the
-rounding of a basis's y can explain."""
-
-CANCELLATION = 1e-9
-"""A column's product with a ray is rounding error if it is smaller, relative to its terms."""
-
-NEGLIGIBLE = 1e-12
-"""Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
-
-MOST_CROSSOVER_ROUNDS = 400
-"""Only cycling should reach this."""
-
-SETTLED = 1e-6
-"""A method's x is taken to be on a bound if it is this near."""
-
-TIE = 1e-13
-"""Two columns of a group tie if their reduced costs differ by this share of their terms."""

@@ -18,10 +18,11 @@ from dlp.model.basis import Basis
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
 from dlp.monitoring.monitor import Monitor
-from dlp.screening import gathering, nonbasic, tuning
+from dlp.screening import gathering, nonbasic
 from dlp.screening.generation import ColumnGeneration, Query, SetPolicy, generate_columns
 from dlp.screening.pricing import Offer, overwritten
-from dlp.simplex import warm_basis
+from dlp.screening.tuning import BATCH_PER_ROW, LEAST_BATCH
+from dlp.simplex import tuning, warm_basis
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.precise import Finding, Outcome, PreciseSimplex
@@ -58,7 +59,7 @@ def cross_over(
     """
     capacity = capacity_for(lp, budget)
     largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
-    batch = max(1, min(max(tuning.LEAST_BATCH, tuning.BATCH_PER_ROW * lp.rows), largest))
+    batch = max(1, min(max(LEAST_BATCH, BATCH_PER_ROW * lp.rows), largest))
     try:
         if capacity < min(lp.cols, 3 * lp.rows + 2):
             raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
@@ -202,7 +203,7 @@ class _Quick:
             basic = np.flatnonzero(tableau.fixed[tableau.basic])
             if pivots.vertex and 0 < basic.size < pivots.basic_equations and not pivots.has_all:
                 pivots.basic_equations = basic.size
-                ray = tableau.null_ray(basic, tuning.CANCELLATION)
+                ray = tableau.null_ray(basic, gathering.CANCELLATION)
                 return pivots.query(np.stack((ray, -ray)))
         return _Precise(pivots)
 

@@ -1,5 +1,17 @@
 """The constants of the simplex method, each with its reason."""
 
+# Crossover
+
+COLUMN_BYTES, NONZERO_BYTES = 400, 80
+"""What the driver needs for each, with the scaled copy and the temporaries."""
+
+ATTRACTIVE = 2e-15
+"""A column joins if its reduced cost has the wrong sign by this share of its terms: more than the
+rounding of a basis's y can explain."""
+
+MOST_CROSSOVER_ROUNDS = 400
+"""Only cycling should reach this."""
+
 # The tableau
 
 SCALING_SWEEPS = 4

@@ -14,7 +14,6 @@ from dlp.model.vector import SparseVector
 from dlp.screening import nonbasic, sifting
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.pricing import Offer, contribution
-from dlp.screening.tuning import SPARE
 from dlp.screening.working_set import WorkingSet
 
 LEAST_PIVOTS, PIVOTS_PER_ROW, MOST_PIVOTS = 200, 1, 3000
@@ -55,7 +54,7 @@ def _offer(
     inside, _ = basic.within(block.start, block.stop)
     outside, indices = contribution(block, rest), np.arange(block.cols)
     if _is_nonnegative(block) and share < 0.5:
-        indices = sifting.sift(block, y, SPARE * share, inside)
+        indices = sifting.sift(block, y, sifting.SPARE * share, inside)
         block, rest, x = matrix.take(block, indices, block.start), rest[indices], x[indices]
     score = pricing.attraction(rest, matrix.reduced_costs(block, y), block.lower, block.upper)
     score = np.nan_to_num(score)  # every column is eligible, so that a small LP is held whole

@@ -21,11 +21,11 @@ from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
 from dlp.monitoring.deadline import current_deadline
-from dlp.screening.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import RefinedBasis
 from dlp.simplex.tableau import Tableau
+from dlp.simplex.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.transforms.presolve.forcing_in_passes import extremes_of
 
 

@@ -31,7 +31,7 @@ MOST_TRIES = 4
 class Settings:
     scale: float = 1.0
     seed: int = 0
-    time_limit: float = 60.0
+    time_limit: float = 120.0
     threads: int = 2  # this and the memory are fixed, since dlp's counts depend on them
     memory_limit: str = "4GB"
 

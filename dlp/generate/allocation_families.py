@@ -36,7 +36,8 @@ def coupons(
     """
     groups, k = check_count(groups, "groups"), check_count(k, "k")
     frame = _frame("coupons", k + 2, groups, k, 3, seed)
-    sizes, logs = np.arange(1.0, k + 1), np.array([portable.log1p(float(s)) for s in range(k)])
+    sizes = np.arange(1.0, k + 1)
+    logs = portable.log(sizes)
     pattern = np.array([(offer, k, k + 1) for offer in range(k)], index_type(frame.rows))
 
     def draw(stripe: Stripe) -> Block:

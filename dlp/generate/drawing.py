@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from itertools import islice
 from typing import TypeVar
 
@@ -71,7 +72,7 @@ class Drawing:
             ThreadPoolExecutor(self._threads, thread_name_prefix="dlp-generate") as pool,
             progress_bar("Generating", length, f" {frame.layout.unit}", self._progress) as advance,
         ):
-            futures = (pool.submit(work, index) for index in stripes)
+            futures = (pool.submit(copy_context().run, work, index) for index in stripes)
             yield map(tally, _in_order(futures, 2 * self._threads))
 
     def totals(self) -> tuple[Floats, float]:

@@ -3,15 +3,18 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypedDict, TypeVar
+from functools import partial, wraps
+from typing import Any, TypedDict, TypeVar, cast
 
+from dlp.generate import portable
 from dlp.generate.drawing import Drawing, Point, plan
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.unstored import unstored
 from dlp.model.block import Block, Floats
+from dlp.model.source import Source
 from dlp.sources.arrays.partition import even_edges
 from dlp.sources.arrays.pieces import Piece, recut
-from dlp.sources.generated import Generated
+from dlp.sources.generated import Generated, recorded_source
 from dlp.sources.header import Header
 from dlp.storage import StorageOptions, StorePath
 from dlp.storage.builder import StoreBuilder
@@ -94,6 +97,32 @@ def _make(
 
 
 def family(function: Generator) -> Generator:
+    """Make `function` a public family. If it stores no LP, that LP gets its `former` version."""
+
+    @wraps(_documented(function))
+    def public(*args: Any, **kwargs: Any) -> object:
+        made = function(*args, **kwargs)
+        if (source := _unstored_source(made)) is not None:
+            quiet = kwargs | {"progress": False, "storage_options": None}
+            source.former = partial(_drawn_by_numpy, public, args, quiet)
+        return made
+
+    return cast(Generator, public)
+
+
+def _drawn_by_numpy(
+    function: Callable[..., object], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Source | None:
+    with portable.numpy_arithmetic():
+        return _unstored_source(function(*args, **kwargs))
+
+
+def _unstored_source(made: object) -> Source | None:
+    problem = made.problem if isinstance(made, Planted) else made
+    return recorded_source(problem) if isinstance(problem, Generated) else None
+
+
+def _documented(function: Generator) -> Generator:
     """Show in a family's help what all have in common, with `**writing` spelled out."""
     signature, shared = inspect.signature(function), inspect.signature(_make).parameters
     *own, _ = signature.parameters.values()

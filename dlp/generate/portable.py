@@ -3,9 +3,15 @@
 NumPy's `exp` and `log` choose their code by the CPU, as the C library's do, and on some CPUs its
 `uniform` fuses a product with a sum. Here each step is one operation that IEEE 754 rounds exactly,
 or is done in decimal.
+
+Earlier releases drew with NumPy's functions. `numpy_arithmetic` brings those back, so that their
+checkpoints are recognised.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Context, Decimal
 from functools import cache
 
@@ -20,10 +26,23 @@ _STEPS = 256  # to a unit, in the table of exp
 _DEGREE = 5  # of the Taylor series between two steps, whose remainder is below 1e-19
 _DIGITS = 30
 
+_by_numpy = ContextVar("by_numpy", default=False)
+
+
+@contextmanager
+def numpy_arithmetic() -> Iterator[None]:
+    token = _by_numpy.set(True)
+    try:
+        yield
+    finally:
+        _by_numpy.reset(token)
+
 
 def uniform(
     random: np.random.Generator, low: float, high: float, shape: int | tuple[int, ...]
 ) -> Floats:
+    if _by_numpy.get():
+        return random.uniform(low, high, shape)
     values = random.random(shape)
     values *= high - low
     values += low
@@ -31,11 +50,15 @@ def uniform(
 
 
 def lognormal(random: np.random.Generator, mean: float, sigma: float, size: int) -> Floats:
+    if _by_numpy.get():
+        return random.lognormal(mean, sigma, size)
     return exp(mean + sigma * random.standard_normal(size))
 
 
 def exp(x: Floats) -> Floats:
     """exp(x) = exp(k / 256) exp(r), to within a few units in the last place."""
+    if _by_numpy.get():
+        return np.exp(x)
     steps = np.rint(x * _STEPS)
     r = x - steps / _STEPS  # which is exact
     series = r / math.factorial(_DEGREE)
@@ -48,9 +71,18 @@ def exp(x: Floats) -> Floats:
     return series
 
 
-@cache
+def log(x: Floats) -> Floats:
+    """The logarithms of a few whole numbers."""
+    return np.log(x) if _by_numpy.get() else np.array([_log1p(each - 1) for each in x.tolist()])
+
+
 def log1p(x: float) -> float:
     """log(1 + x)."""
+    return math.log1p(x) if _by_numpy.get() else _log1p(x)
+
+
+@cache
+def _log1p(x: float) -> float:
     exact = Decimal.from_float(x)
     context = Context(_DIGITS + max(0, -exact.adjusted()))
     return float(context.ln(context.add(1, exact)))

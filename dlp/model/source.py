@@ -1,7 +1,7 @@
 """Where blocks come from: a store, a model file or arrays in memory look alike from above."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dlp.model.block import Block, Floats
@@ -78,6 +78,9 @@ class Source(ABC):
 
     fingerprint: str | None = None
     """A digest of the whole LP, where one is known without reading it."""
+
+    former: Callable[[], "Source | None"] | None = None
+    """Makes this LP with the last digits, and so the fingerprint, that earlier releases gave it."""
 
     @abstractmethod
     def read(self, index: int) -> Block:

@@ -14,10 +14,13 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from dlp.errors import DlpWarning, ResourceError, StoreError
+from dlp.model.source import Source
 from dlp.model.status import Status
+from dlp.model.vector import LongVector
 from dlp.monitoring.monitor import Monitor
 from dlp.screening.solver import Attempt, Ending, Start
 from dlp.solver.verification import PROOFS, copied
+from dlp.sources.digest import digest_of, identify, vector_digest
 from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
 from dlp.storage.patience import Patience, in_background
 from dlp.transforms.formulation import Formulation, Vectors
@@ -39,12 +42,14 @@ RUNNING = "running"
 @dataclass
 class Checkpointer:
     checkpoint: Checkpoint
-    problem: str  # its digest
+    source: Source
+    target: LongVector | None  # the point that is projected, if any
     formulation: Formulation
     monitor: Monitor
     budget: int  # bytes of x that may be held in memory
 
     def __post_init__(self) -> None:
+        self.problem = _identity(self.source, self.target)
         self._sequence = 0
         self._seconds = 0.0
         self._patience = Patience()
@@ -57,10 +62,7 @@ class Checkpointer:
         for save in self.checkpoint.saves():
             saved = save.solution
             if saved.fingerprint != self.problem:
-                raise StoreError(
-                    f"{self.checkpoint.location} is a checkpoint of another problem; give this "
-                    "solve another checkpoint, or remove that one yourself"
-                )
+                self._adopt_former_identity(saved.fingerprint)
             try:
                 saved = copied(saved, self.budget)
             except DamageError:
@@ -71,6 +73,16 @@ class Checkpointer:
         if not self.checkpoint.is_blank():
             _warn(f"every save in {self.checkpoint.location} is damaged; starting afresh")
         return None
+
+    def _adopt_former_identity(self, fingerprint: str | None) -> None:
+        """Go on under the digest that an earlier release gave this LP, or refuse the checkpoint."""
+        former = self.source.former() if self.source.former else None
+        if former is None or fingerprint != (identity := _identity(former, self.target)):
+            raise StoreError(
+                f"{self.checkpoint.location} is a checkpoint of another problem; give this "
+                "solve another checkpoint, or remove that one yourself"
+            )
+        self.problem = identity
 
     def start_at(self, save: Save) -> Start:
         saved = save.solution
@@ -158,6 +170,12 @@ class Checkpointer:
         self._retry_at = self.monitor.seconds + RETRY_FACTOR * self._delay
         if first:
             _warn(f"the solve goes on, but its checkpoint was not saved: {error}")
+
+
+def _identity(source: Source, target: LongVector | None) -> str:
+    """What a checkpoint is of. To project a point on the solution set is another problem."""
+    problem = identify(source)
+    return problem if target is None else digest_of(problem, vector_digest(target))
 
 
 def _warn(message: str) -> None:

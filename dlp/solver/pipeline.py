@@ -36,7 +36,6 @@ from dlp.solver.warm_start import WarmStart
 from dlp.solver.what_if import by_pivots, prefers_pivots
 from dlp.sources.arrays import checks
 from dlp.sources.by_rows import is_tall
-from dlp.sources.digest import digest_of, identify, vector_digest
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint
@@ -135,10 +134,9 @@ def _run(
     task = Task(lp, options.tol, plan.threads, provision=provision)
     budget = plan.working_set_bytes
     point_budget = int(START_SHARE * budget)
-    identity = saver = save = result = None
+    saver = save = result = None
     if checkpoint is not None:
-        identity = _identity(source, target)
-        saver = Checkpointer(checkpoint, identity, formulation, monitor, point_budget)
+        saver = Checkpointer(checkpoint, source, target, formulation, monitor, point_budget)
         save, task = saver.restore(), replace(task, on_progress=saver.offer)
         stack.enter_context(closing(saver))
     if saver is not None and save is not None:
@@ -174,7 +172,7 @@ def _run(
     )
     result = replace(result, _origin=origin_of(problem, source, options.memory_bytes))
     if output is not None:
-        output.write(result, source, identity)
+        output.write(result, source, saver.problem if saver else None)
     return result
 
 
@@ -207,12 +205,6 @@ def _formulate(
         raise ResourceError(
             f"{error}. Without {objector}, this tall LP would be solved through its dual"
         ) from None
-
-
-def _identity(source: Source, target: LongVector | None) -> str:
-    """What a checkpoint is of. To project a point on the solution set is another problem."""
-    problem = identify(source)
-    return problem if target is None else digest_of(problem, vector_digest(target))
 
 
 def _target(project: Any, cols: int) -> LongVector | None:

@@ -65,7 +65,17 @@ class Variant:
             return self.base
         source = self._by_rows(self.base) if isinstance(self.base, ByRows) else _Columns(self)
         source.fingerprint = self.fingerprint
+        source.former = self._former
         return source
+
+    def _former(self) -> Source | None:
+        """The same changes, made to the base's `former` version."""
+        if self.base.former is None or (base := self.base.former()) is None:
+            return None
+        now, then = self.base.outline, base.outline
+        lower = np.where(self.row_lower == now.row_lower, then.row_lower, self.row_lower)
+        upper = np.where(self.row_upper == now.row_upper, then.row_upper, self.row_upper)
+        return replace(self, base=base, row_lower=lower, row_upper=upper).source()
 
     def bounds_of(self, block: Block) -> tuple[Floats, Floats]:
         return self.lower.over(block.lower, block.start), self.upper.over(block.upper, block.start)

@@ -1,11 +1,14 @@
 """What a way of solving the Newton system must provide. `system` lists those that there are."""
 
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from typing import Any
 
+from dlp.engine.lp import LP
 from dlp.linalg.normal import NormalMatrix
-from dlp.linalg.provision import Provision
 from dlp.model.block import Floats
 
 
@@ -20,15 +23,28 @@ class NotConvergedError(ArithmeticError):
         self.matrix = matrix
 
 
-@dataclass(frozen=True)
-class Usage:
-    """What a method will ask of its Newton systems."""
+def _ignore(_: object) -> None:
+    pass
 
-    threads: int = 1
-    tolerance: float = 0.0  # the share of |g| that a solve may leave; 0 asks for a direct solve
-    nonzeros: int = 0  # of A: what a pass costs, and so what an inexact solve may waste
-    modifies: bool = False  # whether the matrix will as a rule change by a few columns at a time
-    provision: Provision = field(default_factory=Provision)  # its memory, and the log
+
+@dataclass(frozen=True, eq=False)
+class Resources:
+    """The memory and the log that all the Newton systems of one solve share."""
+
+    memory: int = sys.maxsize  # the most bytes for a matrix and its inverse, on the driver
+    sum_memory: int = sys.maxsize  # the most for one shard's sum of terms, wherever it is made
+    claim: Callable[[int], None] = _ignore  # told the bytes in use, so that caches can give way
+    note: Callable[[str], None] = _ignore  # writes a line of the log
+    # Entered for a method's run on an LP, which decides what else needs memory meanwhile.
+    stepping_on: Callable[[LP], AbstractContextManager[object]] = nullcontext
+    kept: dict[type, Any] = field(default_factory=dict)  # by a backend, from one run to the next
+    _announced: set[str] = field(default_factory=set)
+
+    def announce(self, choice: str, reason: str) -> None:
+        """Log a way of solving the system, the first time that it is chosen."""
+        if choice not in self._announced:
+            self._announced.add(choice)
+            self.note(f"Newton system: {choice}, because {reason}")
 
 
 class Inverse(ABC):
@@ -47,11 +63,15 @@ class Inverse(ABC):
         return False
 
 
+@dataclass
 class Backend(ABC):
-    """Lives as long as its system, so it can keep what serves many matrices, such as an order."""
+    """It lives as long as its `NewtonSystem`, whose arguments these are."""
 
-    def __init__(self, usage: Usage) -> None:
-        self.usage = usage
+    resources: Resources
+    threads: int = 1
+    tolerance: float = 0.0
+    nonzeros: int = 0
+    modifies: bool = False
 
     @abstractmethod
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from scipy.sparse import csr_array
 
 from dlp.linalg import tuning
-from dlp.linalg.backend import Usage
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Backend, Resources
 
 
 @dataclass
@@ -19,26 +18,26 @@ class Contest:
     fell_short: bool = False  # whether they have ever missed their goal
 
     @staticmethod
-    def of(provision: Provision) -> "Contest":
-        return provision.kept.setdefault(Contest, Contest())
+    def of(resources: Resources) -> "Contest":
+        return resources.kept.setdefault(Contest, Contest())
 
 
-def is_outpaced(flops: float, upper: csr_array, usage: Usage) -> bool:
+def is_outpaced(flops: float, upper: csr_array, backend: Backend) -> bool:
     """Whether a factor that fits is to be declined. That is then on record."""
-    contest = Contest.of(usage.provision)
-    entries = max(upper.nnz, usage.nonzeros) + 2 * upper.shape[0]
+    contest = Contest.of(backend.resources)
+    entries = max(upper.nnz, backend.nonzeros) + 2 * upper.shape[0]
     if contest.fell_short or flops <= max(tuning.SLOW_FLOPS, tuning.ITERATIVE_FLOPS * entries):
         return False
     contest.declined = min(flops, contest.declined or flops)
     return True
 
 
-def reopen(provision: Provision) -> None:
+def reopen(resources: Resources) -> None:
     """Before a new matrix: forget a choice that has proved wrong."""
-    contest = Contest.of(provision)
+    contest = Contest.of(resources)
     if contest.declined and contest.fell_short:
-        provision.kept.clear()
-        provision.kept[Contest] = Contest(fell_short=True)
-        provision.note(
+        resources.kept.clear()
+        resources.kept[Contest] = Contest(fell_short=True)
+        resources.note(
             "conjugate gradients have fallen short, so the system is factorised after all"
         )

@@ -20,19 +20,19 @@ from dlp.support.sizes import format_bytes
 
 class Dense(Backend):
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
-        entries, provision = matrix.gram().parts()[0], self.usage.provision
+        entries, resources = matrix.gram().parts()[0], self.resources
         if (
             isinstance(entries, Oversized)
-            or dense_bytes(rows := entries.shape[0]) > provision.memory
+            or dense_bytes(rows := entries.shape[0]) > resources.memory
         ):
             return None
-        if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self.usage):
+        if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self):
             return None
-        provision.claim(dense_bytes(rows) + self.usage.threads * 8 * rows**2)
+        resources.claim(dense_bytes(rows) + self.threads * 8 * rows**2)
         if rows >= tuning.SPARSE_ROWS:
             size = f"{rows:,} rows take {format_bytes(dense_bytes(rows))}"
-            provision.announce("dense", f"a sparse factor would be no quicker, and {size}")
-        return Cholesky(matrix.gram().dense(), shift, self.usage.threads)
+            resources.announce("dense", f"a sparse factor would be no quicker, and {size}")
+        return Cholesky(matrix.gram().dense(), shift, self.threads)
 
 
 def dense_bytes(rows: int) -> int:

@@ -18,13 +18,12 @@ from numpy.linalg import norm
 from dlp.kernels import conjugate, matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg import tuning
-from dlp.linalg.backend import Backend, BreakdownError, Inverse, NotConvergedError, Usage
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, NotConvergedError, Resources
 from dlp.linalg.contest import Contest, reopen
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.krylov import Goal, conjugate_gradients
 from dlp.linalg.normal import Assembler, Gram, NormalMatrix
 from dlp.linalg.preconditioner import HeavyColumns
-from dlp.linalg.provision import Provision
 from dlp.linalg.terms import Terms
 from dlp.model.block import Floats, SparseColumns
 from dlp.support.sizes import format_bytes
@@ -36,11 +35,11 @@ class Iterative(Backend):
     _pause = _left = 0
 
     def assembler(self) -> Assembler:
-        usage, memory = self.usage, self.usage.provision.sum_memory
-        reopen(usage.provision)
-        if is_alone(usage.provision):
+        memory = self.resources.sum_memory
+        reopen(self.resources)
+        if is_alone(self.resources):
             return functools.partial(HeldColumns.of, memory=memory)
-        worth_trying = usage.tolerance > 0 and not usage.modifies
+        worth_trying = self.tolerance > 0 and not self.modifies
         return functools.partial(ActiveColumns.term if worth_trying else Gram.of, memory=memory)
 
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
@@ -54,22 +53,22 @@ class Iterative(Backend):
 
     def take_over(self, matrix: NormalMatrix, shift: float | Floats, terms: Terms) -> Inverse:
         """This matrix, which has no factor that fits, and all the later ones of the solve."""
-        provision = self.usage.provision
-        if not is_alone(provision):
-            provision.kept[Iterative] = HeavyColumns()
-            reason = f"no factor fits in the {format_bytes(provision.memory)} that are left for it"
-            if declined := Contest.of(provision).declined:
+        resources = self.resources
+        if not is_alone(resources):
+            resources.kept[Iterative] = HeavyColumns()
+            reason = f"no factor fits in the {format_bytes(resources.memory)} that are left for it"
+            if declined := Contest.of(resources).declined:
                 reason = f"a factor would take as long as {declined:.1e} flops at each step"
-            provision.announce("iterative", reason)
+            resources.announce("iterative", reason)
         if not isinstance(matrix, HeldColumns):
             matrix = terms.summed(self.assembler())
         assert isinstance(matrix, HeldColumns)
-        return _Alone(matrix, shift, terms, self.usage)
+        return _Alone(matrix, shift, terms, self)
 
 
-def is_alone(provision: Provision) -> bool:
+def is_alone(resources: Resources) -> bool:
     """Whether a factor has proved too large or too slow in this solve."""
-    return Iterative in provision.kept
+    return Iterative in resources.kept
 
 
 @dataclass(frozen=True)
@@ -128,18 +127,18 @@ class _Trial(Inverse):
         self._backend, self._active = backend, active
         self._held = _Held(active.B, np.full(rows, shift))
         self._most = _affordable_steps(active.B, self._held.entries)
-        free = int(tuning.FREE_SHARE * backend.usage.nonzeros) // (self._held.entries + rows)
+        free = int(tuning.FREE_SHARE * backend.nonzeros) // (self._held.entries + rows)
         self._free = min(self._most, free)
 
     def solve(self, g: Floats) -> Floats:
-        goal = Goal(self._backend.usage.tolerance * float(norm(g)), math.inf)
+        goal = Goal(self._backend.tolerance * float(norm(g)), math.inf)
         d, steps = self._held.solve(g, goal, self._most, self._free)
         self._backend.record(converged=steps <= self._most)
         if steps > self._most:
             raise NotConvergedError(self._active)
         if g.size >= tuning.SPARSE_ROWS:
             reason = f"{steps} steps on the columns in use are quicker than a factor"
-            self._backend.usage.provision.announce("iterative while that converges", reason)
+            self._backend.resources.announce("iterative while that converges", reason)
         return d
 
 
@@ -147,21 +146,21 @@ class _Alone(Inverse):
     """It never gives up, but returns the direction that its steps have reached."""
 
     def __init__(
-        self, columns: HeldColumns, shift: float | Floats, terms: Terms, usage: Usage
+        self, columns: HeldColumns, shift: float | Floats, terms: Terms, backend: Iterative
     ) -> None:
         self._diagonal = columns.diagonal() + shift
         if not np.isfinite(self._diagonal).all():
             raise BreakdownError
-        self._columns, self._terms, self._usage = columns, terms, usage
-        self._heavy: HeavyColumns = usage.provision.kept[Iterative]
+        self._columns, self._terms, self._backend = columns, terms, backend
+        self._heavy: HeavyColumns = backend.resources.kept[Iterative]
         self._shift = shift + tuning.RELATIVE_SHIFTS[0] * self._diagonal  # as a factor has it
-        usage.provision.claim(columns.nbytes * (1 + usage.threads))  # the shards' next sums too
+        backend.resources.claim(columns.nbytes * (1 + backend.threads))  # the shards' next sums too
         self._held = _Held(columns.B, self._shift + (0.0 if columns.rest is None else columns.rest))
         # Each holds until it has failed on this matrix.
         self._diagonal_serves = self._nesting_serves = True
 
     def solve(self, g: Floats) -> Floats:
-        share = self._usage.tolerance
+        share = self._backend.tolerance
         return self._solve(
             g, Goal((share or tuning.EXACT) * float(norm(g)), math.inf if share else tuning.EXACT)
         )
@@ -209,13 +208,13 @@ class _Alone(Inverse):
 
     def _final(self, d: Floats, steps: int) -> Floats:
         """What a solve with nothing else to try has reached."""
-        Contest.of(self._usage.provision).fell_short |= steps > tuning.MOST_STEPS
+        Contest.of(self._backend.resources).fell_short |= steps > tuning.MOST_STEPS
         return d
 
     @functools.cached_property
     def _factor(self) -> Inverse | None:
         flops = tuning.STEP_ENTRY_FLOPS * (self._held.entries + 2 * self._shift.size)
-        return self._heavy.factorise(self._columns, self._shift, flops, self._usage)
+        return self._heavy.factorise(self._columns, self._shift, flops, self._backend.resources)
 
 
 def _worth_holding(A: ScaledMatrix, entries: float, memory: int) -> bool:

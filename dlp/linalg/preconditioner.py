@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.linalg import tuning
-from dlp.linalg.backend import Inverse, Usage
+from dlp.linalg.backend import Inverse, Resources
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.normal import Gram
 from dlp.linalg.ordering import graph_of
@@ -41,11 +41,11 @@ class HeavyColumns:
         self._worth = max(self._worth, self._spent)
 
     def factorise(
-        self, held: HeldColumns, shift: Floats, step_flops: float, usage: Usage
+        self, held: HeldColumns, shift: Floats, step_flops: float, resources: Resources
     ) -> Inverse | None:
         """In the time of the steps that it may save, and the memory that the held columns leave."""
         rows, beside, flops = shift.size, held.nbytes, self._worth * step_flops
-        memory = max(0, usage.provision.memory - beside)
+        memory = max(0, resources.memory - beside)
         wanted = self._per_row * (1.0 if self._was_quick else tuning.GROWTH)
         self._per_row = max(
             tuning.FEWEST_HEAVY, min(wanted, tuning.MOST_HEAVY, held.B.unscaled.cols / rows)
@@ -57,12 +57,12 @@ class HeavyColumns:
             # With no room for an m x m array, the sum is sparse or none.
             upper, apart = Gram.of(heavy.B, ones, min(memory, 8 * rows**2 - 1)).parts()
             if isinstance(upper, csr_array) and tuning.ORDERING_BYTES * upper.nnz <= memory:
-                usage.provision.claim(beside + tuning.ORDERING_BYTES * upper.nnz)
+                resources.claim(beside + tuning.ORDERING_BYTES * upper.nnz)
                 symbolic = Symbolic.of(graph_of(upper))
                 dense_columns = 0 if apart is None else apart.unscaled.cols
                 nbytes = symbolic.nbytes + 12 * upper.nnz + 16 * rows * dense_columns
                 if nbytes <= memory and symbolic.cost <= flops:
-                    usage.provision.claim(beside + nbytes)
+                    resources.claim(beside + nbytes)
                     diagonal = shift if heavy.rest is None else shift + heavy.rest
                     return SupernodalCholesky(symbolic, upper, apart, diagonal)
             self._per_row *= tuning.SHRINKAGE

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.linalg import elimination, tuning
-from dlp.linalg.backend import Backend, Inverse, Usage
+from dlp.linalg.backend import Backend, Inverse
 from dlp.linalg.contest import is_outpaced
 from dlp.linalg.dense import dense_bytes
 from dlp.linalg.normal import NormalMatrix, Oversized
@@ -37,32 +37,32 @@ class Sparse(Backend):
         heed()
         if isinstance(upper, Oversized):
             return None
-        rows, provision = upper.shape[0], self.usage.provision
-        rival = _dense_cost(rows, self.usage)
+        rows, resources = upper.shape[0], self.resources
+        rival = _dense_cost(rows, self)
         if isinstance(upper, np.ndarray):
             if rival < math.inf and not _looks_sparse(upper):
                 return None
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
 
         columns = 0 if apart is None else apart.unscaled.cols
-        beside = 12 * upper.nnz * (self.usage.threads + 1) + tuning.APART_ROW_BYTES * rows * columns
+        beside = 12 * upper.nnz * (self.threads + 1) + tuning.APART_ROW_BYTES * rows * columns
         affordable = rival - tuning.APART_FLOPS * rows * columns**2
-        symbolic = self._analyse(upper, affordable, provision.memory - beside)
+        symbolic = self._analyse(upper, affordable, resources.memory - beside)
         if symbolic is None:
             return None
-        provision.claim(symbolic.nbytes + beside)
-        provision.announce("sparse", _reason(symbolic, beside, columns))
-        return SupernodalCholesky(symbolic, upper, apart, shift, self.usage.threads)
+        resources.claim(symbolic.nbytes + beside)
+        resources.announce("sparse", _reason(symbolic, beside, columns))
+        return SupernodalCholesky(symbolic, upper, apart, shift, self.threads)
 
     def _analyse(self, upper: csr_array, cost: float, memory: int) -> Symbolic | None:
         """The least work that gives a factor within this cost and memory, if any does.
 
         An order is kept until it has wasted as much time as a new one would take to find.
         """
-        rows, provision = upper.shape[0], self.usage.provision
-        past: _History | None = provision.kept.get(Sparse)
+        rows, resources = upper.shape[0], self.resources
+        past: _History | None = resources.kept.get(Sparse)
         if past is None or past.rows != rows:
-            past = provision.kept[Sparse] = _History(rows)
+            past = resources.kept[Sparse] = _History(rows)
         if upper.nnz >= tuning.SHRUNK * past.refused or tuning.ORDERING_BYTES * upper.nnz > memory:
             return None
 
@@ -79,21 +79,21 @@ class Sparse(Backend):
                 return symbolic
 
         past.symbolic = symbolic = None
-        provision.claim(tuning.ORDERING_BYTES * upper.nnz)
+        resources.claim(tuning.ORDERING_BYTES * upper.nnz)
         graph = graph_of(upper) if graph is None else graph
         symbolic = Symbolic.of(graph)
-        if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self.usage):
+        if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self):
             past.refused = upper.nnz
             return None
-        provision.kept[Sparse] = _History(rows, symbolic, upper.nnz, symbolic.cost)
+        resources.kept[Sparse] = _History(rows, symbolic, upper.nnz, symbolic.cost)
         return symbolic
 
 
-def _dense_cost(rows: int, usage: Usage) -> float:
+def _dense_cost(rows: int, backend: Backend) -> float:
     """In flops, for each step."""
-    if dense_bytes(rows) > usage.provision.memory:
+    if dense_bytes(rows) > backend.resources.memory:
         return math.inf
-    return min(rows**3 / 3, tuning.UPDATES_FLOPS * rows**2 if usage.modifies else math.inf)
+    return min(rows**3 / 3, tuning.UPDATES_FLOPS * rows**2 if backend.modifies else math.inf)
 
 
 def _looks_sparse(upper: Floats) -> bool:

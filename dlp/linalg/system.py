@@ -1,6 +1,6 @@
 """The one interface through which a method solves  (A D A' + diag(shift)) d = g.
 
-    system = NewtonSystem(setting.usage())                  # set up, once for many steps
+    system = setting.newton_system()                        # set up, once for many steps
     ADA = form.sweep(system.assembler(), form.A, D)         # as a rule beside other sums
     system.update(ADA, shift, Terms(form.sweep, form.A, D))
     d = system.solve(g)                                     # as often as needed
@@ -11,7 +11,7 @@ Whether the matrix is dense, sparse or never formed is settled here, anew for ea
 from collections.abc import Iterable
 
 from dlp.errors import ResourceError
-from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Usage
+from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Resources
 from dlp.linalg.dense import Dense
 from dlp.linalg.iterative import Iterative, is_alone
 from dlp.linalg.normal import Assembler, NormalMatrix
@@ -30,16 +30,30 @@ class NewtonSystem:
     shift: float | Floats
     backend: Backend  # the one that has the present matrix
 
-    def __init__(self, usage: Usage) -> None:
-        self._iterative, self._direct = Iterative(usage), [backend(usage) for backend in DIRECT]
+    def __init__(
+        self,
+        resources: Resources,
+        threads: int = 1,
+        *,
+        tolerance: float = 0.0,
+        nonzeros: int = 0,
+        modifies: bool = False,
+    ) -> None:
+        """A solve may leave a residual of `tolerance` |g|, and 0 asks for a direct one.
+
+        The `nonzeros` of A tell what a pass costs, and so what an inexact solve may waste.
+        `modifies` says that the matrix will as a rule change by a few columns at a time.
+        """
+        arguments = resources, threads, tolerance, nonzeros, modifies
+        self._iterative, self._direct = Iterative(*arguments), [each(*arguments) for each in DIRECT]
         self._inverse: Inverse | None = None
         self._terms: Terms | None = None
-        self._provision = usage.provision
+        self._resources = resources
 
     @property
     def is_iterative(self) -> bool:
         """Whether each digit of a solve has its price, because no factor fits."""
-        return is_alone(self._provision)
+        return is_alone(self._resources)
 
     def assembler(self) -> Assembler:
         """Begin a new matrix. The last is let go, so that this one takes its place in memory."""
@@ -64,7 +78,7 @@ class NewtonSystem:
         return self._inverse is not None and self._inverse.modify(entering, leaving)
 
     def solve(self, g: Floats, within: float | None = None) -> Floats:
-        """d, for a matrix within rounding of the given one, or to the usage's tolerance.
+        """d, for a matrix within rounding of the given one, or to the system's tolerance.
 
         Dependent rows do no harm if g is consistent. A caller that needs more refines d, and one
         that needs less says `within` what norm the residual may stay.
@@ -90,7 +104,7 @@ class NewtonSystem:
         if self._terms is None:
             raise ResourceError(
                 f"the Newton system of {matrix.diagonal().size:,} rows has no factor within the "
-                f"{format_bytes(self._provision.memory)} that are left for it; raise memory_limit"
+                f"{format_bytes(self._resources.memory)} that are left for it; raise memory_limit"
             )
         self.backend = self._iterative
         self._inverse = self._iterative.take_over(matrix, self.shift, self._terms)

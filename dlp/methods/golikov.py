@@ -21,7 +21,6 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton import grouped, levelling
 from dlp.methods.generalized_newton.grouped import GroupedPenalty
 from dlp.methods.generalized_newton.levelling import Level
@@ -188,7 +187,7 @@ class _Subproblem(Minimisation):
     least_steps, most_steps, may_stall = 1, SUBPROBLEM_STEPS, False
 
     def __post_init__(self) -> None:
-        system = NewtonSystem(self.setting.usage(FORCING, self.form.nonzeros))
+        system = self.setting.newton_system(FORCING, self.form.nonzeros)
         penalty = GroupedPenalty if self.form.groups else DualPenalty
         self._f = penalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k

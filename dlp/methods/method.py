@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from dlp.certify import Point
-from dlp.linalg.backend import Usage
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
+from dlp.linalg.system import NewtonSystem
 from dlp.model.status import Residuals
 from dlp.transforms.standard import StandardForm
 
@@ -29,11 +29,14 @@ class Setting:
     start: Point | None = None
     penalty: float | None = None  # set if `start` is this method's own iterate on this very LP
     pause: Pause | None = None
-    provision: Provision = field(default_factory=Provision)
+    resources: Resources = field(default_factory=Resources)
 
-    def usage(self, tolerance: float = 0.0, nonzeros: int = 0, modifies: bool = False) -> Usage:
-        """For the method's Newton systems."""
-        return Usage(self.threads, tolerance, nonzeros, modifies, self.provision)
+    def newton_system(
+        self, tolerance: float = 0.0, nonzeros: int = 0, modifies: bool = False
+    ) -> NewtonSystem:
+        return NewtonSystem(
+            self.resources, self.threads, tolerance=tolerance, nonzeros=nonzeros, modifies=modifies
+        )
 
 
 @dataclass(frozen=True)

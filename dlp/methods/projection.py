@@ -29,7 +29,6 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
@@ -78,8 +77,8 @@ class _Sums(Totals):
 class Maximisation:
     """Of S. The rows are scaled to unit norm, and the columns not at all: they define distance."""
 
-    def __init__(self, lp: LP, target: PerBlock[Floats], usage: Usage, beta: float) -> None:
-        self._lp, self._target, self._system = lp, target, NewtonSystem(usage)
+    def __init__(self, lp: LP, target: PerBlock[Floats], system: NewtonSystem, beta: float) -> None:
+        self._lp, self._target, self._system = lp, target, system
         norms = row_norms(lp)
         used = (norms > 0) & (np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper))
         self._rows = rows = RowScaling.of(np.divide(1.0, norms, out=np.zeros(lp.rows), where=used))

@@ -124,5 +124,5 @@ def _asked(task: Task, sample: Sample, level: int) -> Task:
     # Sampling misplaces about so many of the sample's own units.
     units = lp.groups / lp.cols if lp.groups else tuning.BOXED_UNITS
     undecided = math.sqrt(lp.rows * sample.working.size * units)
-    asked = Task(lp, task.tol, task.threads, inexact=inexact, provision=task.provision)
+    asked = Task(lp, task.tol, task.threads, inexact=inexact, resources=task.resources)
     return replace(asked, undecided=int(undecided))

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from dlp.certify import Point, Ray, ScoredPoint
 from dlp.engine.lp import LP
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
 from dlp.methods.method import Pause
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats
@@ -37,7 +37,7 @@ class Task:
     persistent: bool = False  # whether to go on when the rows seem impossible to meet
     # Told of each point that a later run could go on from. Making the `Start` costs no pass.
     on_progress: Callable[[Start], None] | None = None
-    provision: Provision = field(default_factory=Provision)  # for its Newton systems
+    resources: Resources = field(default_factory=Resources)  # for its Newton systems
 
 
 class Ending(Enum):

@@ -70,7 +70,7 @@ class Auto:
 
 def _golikov_steps(task: Task) -> int:
     """On the LPs that golikov leads on, a factor is as a rule about as large as a dense one."""
-    fits = dense_bytes(task.lp.rows) <= task.provision.memory
+    fits = dense_bytes(task.lp.rows) <= task.resources.memory
     if task.undecided:
         return tuning.DECIDING_STEPS
     return tuning.GOLIKOV_STEPS if fits else tuning.ITERATIVE_GOLIKOV_STEPS

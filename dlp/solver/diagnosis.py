@@ -19,7 +19,7 @@ from dlp.certify.rays import recession_cone, without_costs
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
-from dlp.linalg.backend import Usage
+from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Block, Floats, constant
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
@@ -48,11 +48,11 @@ def _diagnose(
     if lp.groups and (ray := Ray.over_groups(lp)):
         nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, ray.weights)
         return certify(lp, Point(nearest, np.zeros(lp.rows))), ray
-    scale, usage = row_factors(lp), Usage(task.threads, provision=task.provision)
+    scale = row_factors(lp)
 
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
-        asked = Task(auxiliary, tol, task.threads, persistent=True, provision=task.provision)
+        asked = Task(auxiliary, tol, task.threads, persistent=True, resources=task.resources)
         with monitor.auxiliary():
             best = solver(asked, monitor).best
         yield best
@@ -68,7 +68,7 @@ def _diagnose(
             scored = certify(lp.mapped(without_costs), closest, best.scales)
             if _is_feasible(lp, scored, best, task.tol):
                 break
-            y = purified_row_ray(lp, ys[0], usage, monitor)
+            y = purified_row_ray(lp, ys[0], NewtonSystem(task.resources, task.threads), monitor)
             ray = None if y is None else _row_ray(lp, [y], scale)
         if ray is not None:
             return certify(lp, closest), ray
@@ -85,7 +85,9 @@ def _diagnose(
             level = best.scales and best.objective >= -tuning.NEGLIGIBLE * best.scales.dual
             if level and best.error <= tol:
                 break
-            purified = purified_column_ray(lp, ds[0], usage, monitor)
+            purified = purified_column_ray(
+                lp, ds[0], NewtonSystem(task.resources, task.threads), monitor
+            )
             ray = None if purified is None else Ray.over_columns(lp, purified)
         if ray is not None:
             return certify(lp, closest), ray

@@ -7,8 +7,8 @@ from dlp.engine.base import Engine
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
+from dlp.linalg.backend import Resources
 from dlp.linalg.normal import expected_bytes
-from dlp.linalg.provision import Provision
 from dlp.model.block import Block
 from dlp.model.options import Options
 from dlp.model.source import Source
@@ -63,10 +63,10 @@ class _Heeding(Source):
         return self._source.read(index)
 
 
-def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Provision:
+def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Resources:
     """For the solve's Newton systems."""
     room = _Room(lp.engines[0], plan)
-    return Provision(plan.system_bytes, plan.sum_bytes, room.claim, monitor.note, room.stepping_on)
+    return Resources(plan.system_bytes, plan.sum_bytes, room.claim, monitor.note, room.stepping_on)
 
 
 class _Room:

@@ -130,8 +130,8 @@ def _run(
     factorisations = stack.enter_context(recording_factorisations())
 
     # A checkpoint is further along than any warm start.
-    provision = provide(lp, plan, monitor)
-    task = Task(lp, options.tol, plan.threads, provision=provision)
+    resources = provide(lp, plan, monitor)
+    task = Task(lp, options.tol, plan.threads, resources=resources)
     budget = plan.working_set_bytes
     point_budget = int(START_SHARE * budget)
     saver = save = result = None

@@ -19,7 +19,8 @@ from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
-from dlp.linalg.backend import BreakdownError, Usage
+from dlp.linalg.backend import BreakdownError
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.golikov import Golikov
 from dlp.methods.method import Iterate
 from dlp.methods.projection import Maximisation, row_norms
@@ -156,9 +157,9 @@ class Projecting:
         task, monitor = self.task, self.monitor
         if monitor.stopped:
             return
-        usage = Usage(task.threads, provision=task.provision)
-        with np.errstate(all="ignore"), task.provision.stepping_on(lp), suppress(BreakdownError):
-            for iterate in until_stopped(Maximisation(lp, target, usage, beta).iterate(task.tol)):
+        system = NewtonSystem(task.resources, task.threads)
+        with np.errstate(all="ignore"), task.resources.stepping_on(lp), suppress(BreakdownError):
+            for iterate in until_stopped(Maximisation(lp, target, system, beta).iterate(task.tol)):
                 estimate = iterate.estimate
                 monitor.record(Golikov.name, lp.cols, iterate.objective, estimate, iterate.step)
                 yield iterate

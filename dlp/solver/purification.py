@@ -23,7 +23,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import compensated, matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.linalg.backend import BreakdownError, Usage
+from dlp.linalg.backend import BreakdownError
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
@@ -32,9 +32,8 @@ from dlp.monitoring.monitor import Monitor
 from dlp.solver import tuning
 
 
-def purified_row_ray(lp: LP, y: Floats, usage: Usage, monitor: Monitor) -> Floats | None:
+def purified_row_ray(lp: LP, y: Floats, system: NewtonSystem, monitor: Monitor) -> Floats | None:
     """None if the steps do not get there. They do not heed groups."""
-    system = NewtonSystem(usage)
     with suppress(BreakdownError):
         for _ in range(tuning.PURIFYING_STEPS):
             if monitor.stopped or lp.groups or not y.any():
@@ -52,9 +51,9 @@ def purified_row_ray(lp: LP, y: Floats, usage: Usage, monitor: Monitor) -> Float
 
 
 def purified_column_ray(
-    lp: LP, d: PerBlock[Floats], usage: Usage, monitor: Monitor
+    lp: LP, d: PerBlock[Floats], system: NewtonSystem, monitor: Monitor
 ) -> PerBlock[Floats] | None:
-    system, barred = NewtonSystem(usage), (np.isfinite(lp.row_lower), np.isfinite(lp.row_upper))
+    barred = np.isfinite(lp.row_lower), np.isfinite(lp.row_upper)
     with suppress(BreakdownError):
         for _ in range(tuning.PURIFYING_STEPS):
             if monitor.stopped or lp.groups:

@@ -36,7 +36,7 @@ class Run:
     def __call__(self, task: Task, monitor: Monitor) -> Attempt:
         method, lp = self.method, task.lp
         # Overflow shows in the estimates.
-        with np.errstate(all="ignore"), task.provision.stepping_on(lp):
+        with np.errstate(all="ignore"), task.resources.stepping_on(lp):
             if monitor.stopped:
                 return _at_the_start(method, task)
             # Presolve would draw conclusions from columns that are merely absent.
@@ -78,7 +78,7 @@ def _setting(method: Method, task: Task, form: StandardForm) -> Setting:
         penalty = start.penalty if start.method == method.name else None
         if method.starts_warm or penalty is not None:
             point = form.forward(start.point, start.activities)
-    return Setting(task.tol, task.threads, point, penalty, task.pause, task.provision)
+    return Setting(task.tol, task.threads, point, penalty, task.pause, task.resources)
 
 
 class _Progress:

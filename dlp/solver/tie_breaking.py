@@ -30,7 +30,7 @@ def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) ->
     activity = lp.sweep(matrix.activity, lp.block, point.x)
     lower, upper = _held(activity, lp.row_lower, lp.row_upper)
     face = replace(lp.mapped(_face, point.x), row_lower=lower, row_upper=upper, offset=0.0)
-    asked = Task(face, task.tol, task.threads, provision=task.provision)
+    asked = Task(face, task.tol, task.threads, resources=task.resources)
     solver = Strategy(None, screening=True, polish=False).solver(Auto(), asked, budget)
     return Point(solver(asked, monitor).best.point.x, point.y)
 

@@ -3,8 +3,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 
-from dlp.linalg.backend import Usage
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
 from tests.linalg.terms import terms_of
 
@@ -15,7 +14,7 @@ def choices():
     """The backends of two steps on a matrix whose factor fills, and the log."""
     random, notes, backends = np.random.default_rng(0), [], []
     A = sp.random_array((ROWS, 3 * ROWS), density=4 / ROWS, rng=random)
-    system, g = NewtonSystem(Usage(provision=Provision(note=notes.append))), np.ones(ROWS)
+    system, g = NewtonSystem(Resources(note=notes.append)), np.ones(ROWS)
     terms = terms_of(A, np.ones(3 * ROWS))
     for _ in range(2):
         system.update(terms.summed(system.assembler()), 0.1, terms)

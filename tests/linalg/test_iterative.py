@@ -11,12 +11,11 @@ from numpy.linalg import norm
 import dlp
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg import iterative
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.iterative import ActiveColumns
 from dlp.linalg.normal import Gram
 from dlp.linalg.preconditioner import HeavyColumns
-from dlp.linalg.provision import Provision
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
 from dlp.sources.arrays.pieces import sparse_columns
@@ -60,7 +59,7 @@ def test_it_factorises_only_if_the_columns_are_many_or_do_not_span_the_rows(acti
     total, expected = summed(active)
     gradient, shift = np.random.default_rng(1).normal(size=len(expected)), 1e-8
     with recording_factorisations() as record:
-        d = direction(NewtonSystem(Usage(tolerance=TOLERANCE)), total, gradient)
+        d = direction(NewtonSystem(Resources(), tolerance=TOLERANCE), total, gradient)
     assert norm(expected @ d + shift * d - gradient) <= TOLERANCE * norm(gradient)
     assert len(record) == factorised
 
@@ -69,7 +68,9 @@ def test_where_passes_are_dear_a_direction_is_exact():
     total, expected = summed(1200)
     gradient = np.ones(len(expected))
     with recording_factorisations() as record:
-        d = direction(NewtonSystem(Usage(tolerance=TOLERANCE, nonzeros=10**8)), total, gradient)
+        d = direction(
+            NewtonSystem(Resources(), tolerance=TOLERANCE, nonzeros=10**8), total, gradient
+        )
     assert norm(expected @ d + 1e-8 * d - gradient) <= 1e-9 * norm(gradient)
     assert not record
 
@@ -81,7 +82,11 @@ def test_columns_that_would_outgrow_their_product_are_multiplied(monkeypatch):
 
 def test_each_failure_in_a_row_doubles_the_pause(monkeypatch):
     total, expected = summed(200)
-    system, tried, solve = NewtonSystem(Usage(tolerance=TOLERANCE)), [], iterative.conjugate.solve
+    system, tried, solve = (
+        NewtonSystem(Resources(), tolerance=TOLERANCE),
+        [],
+        iterative.conjugate.solve,
+    )
     monkeypatch.setattr(iterative.conjugate, "solve", lambda *a: tried.append(step) or solve(*a))
     for step in range(11):  # noqa: B007  (the patch reads it)
         direction(system, total, np.ones(len(expected)))
@@ -122,8 +127,8 @@ def test_the_heaviest_columns_that_fit_are_held_and_the_others_keep_their_diagon
 @pytest.mark.parametrize(("sum_memory", "most_passes"), [(10**6, 2), (200_000, 8)])
 def test_a_factor_of_the_heavy_columns_serves_where_the_diagonal_fails(sum_memory, most_passes):
     (A, D), notes, claims, passes = near_an_optimum(), [], [], []
-    provision = Provision(1_200_000, sum_memory, claims.append, notes.append)
-    system, terms = NewtonSystem(Usage(provision=provision)), terms_of(A, D, passes=passes)
+    resources = Resources(1_200_000, sum_memory, claims.append, notes.append)
+    system, terms = NewtonSystem(resources), terms_of(A, D, passes=passes)
     g = A @ (D * (A.T @ np.cos(np.arange(600))))
     for _ in range(2):
         passes.clear()
@@ -134,13 +139,13 @@ def test_a_factor_of_the_heavy_columns_serves_where_the_diagonal_fails(sum_memor
         assert len(record) == 1
         assert len(passes) <= most_passes
     assert [note.partition(",")[0] for note in notes] == ["Newton system: iterative"]
-    assert claims[-1] <= provision.memory
+    assert claims[-1] <= resources.memory
 
 
 def test_a_caller_that_can_do_with_less_saves_passes():
     random = np.random.default_rng(0)
     A, D = sp.random_array((100, 3000), density=0.05, rng=random), random.uniform(0.5, 2, 3000)
-    system, g, passes = NewtonSystem(Usage(provision=Provision(0, 50_000))), np.ones(100), []
+    system, g, passes = NewtonSystem(Resources(0, 50_000)), np.ones(100), []
     terms = terms_of(A, D, passes=passes)
     system.update(terms.summed(system.assembler()), 0.0, terms)
     counts = []
@@ -177,6 +182,6 @@ def test_an_lp_whose_factor_exceeds_the_memory_limit_is_solved(tmp_path, cluster
 def test_a_dear_factor_is_made_once_its_absence_has_cost_as_much():
     (A, D), heavy, shift = near_an_optimum(), HeavyColumns(), np.full(600, 1e-10)
     held = terms_of(A, D).summed(functools.partial(HeldColumns.of, memory=10**7))
-    assert heavy.factorise(held, shift, step_flops=10.0, usage=Usage()) is None
+    assert heavy.factorise(held, shift, step_flops=10.0, resources=Resources()) is None
     heavy.record(10**6, with_factor=False)
-    assert heavy.factorise(held, shift, step_flops=10.0, usage=Usage()) is not None
+    assert heavy.factorise(held, shift, step_flops=10.0, resources=Resources()) is not None

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.normal import Gram
 from dlp.linalg.semidefinite import rank_shift, solve_unshifted, split
 from dlp.linalg.system import NewtonSystem
@@ -12,7 +12,7 @@ G = np.random.default_rng(1).normal(size=8)
 
 
 def factor_of(columns):
-    system, C = NewtonSystem(Usage(modifies=True)), Gram(np.triu(columns.T @ columns))
+    system, C = NewtonSystem(Resources(), modifies=True), Gram(np.triu(columns.T @ columns))
     system.update(C, rank_shift(C, column_squares=1.0))
     return system
 
@@ -52,6 +52,6 @@ def test_a_downdate_to_an_indefinite_matrix_is_refused():
 
 @pytest.mark.parametrize("count", [5, 20], ids=["singular", "regular"])
 def test_refinement_undoes_the_shift(count):
-    system, C = NewtonSystem(Usage()), COLUMNS[:count].T @ COLUMNS[:count]
+    system, C = NewtonSystem(Resources()), COLUMNS[:count].T @ COLUMNS[:count]
     system.update(Gram(C), 1e-5)
     assert_allclose(solve_unshifted(system, C @ G), np.linalg.pinv(C, 1e-12) @ C @ G, atol=1e-9)

@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dlp
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.linalg.backend import BreakdownError, Usage
+from dlp.linalg.backend import BreakdownError, Resources
 from dlp.linalg.normal import Gram
 from dlp.linalg.ordering import graph_of, nested_dissection
-from dlp.linalg.provision import Provision
 from dlp.linalg.schedule import stages
 from dlp.linalg.sparse import Sparse
 from dlp.linalg.supernodal import SupernodalCholesky
@@ -49,7 +48,7 @@ def factor(matrix, shift):
 def updated(A, D, shift, **provided):
     A, system = (
         sp.csc_array(A).sorted_indices(),
-        NewtonSystem(Usage(provision=Provision(**provided))),
+        NewtonSystem(Resources(**provided)),
     )
     columns = sparse_columns(A.shape[0], A.indptr, A.indices, A.data)
     scaled = ScaledMatrix(columns, RowScaling.of(np.ones(A.shape[0])), np.ones(D.size))
@@ -166,8 +165,7 @@ def test_memory_goes_by_the_factor_and_is_claimed():
 
 def test_the_choice_goes_by_time_and_then_by_memory():
     def chosen(matrix, memory=10**9, modifies=False):
-        usage = Usage(modifies=modifies, provision=Provision(memory))
-        return Sparse(usage).invert(Gram(matrix), 1e-8) is not None
+        return Sparse(Resources(memory), modifies=modifies).invert(Gram(matrix), 1e-8) is not None
 
     assert chosen(gram(800, 2))
     assert not chosen(gram(50, 1))
@@ -205,7 +203,7 @@ def test_an_order_outlives_its_run_and_small_changes_of_pattern(orderings):
 
 
 def test_a_pattern_that_fills_is_ordered_only_once(orderings):
-    backend = Sparse(Usage())
+    backend = Sparse(Resources())
     for seed in range(3):
         assert backend.invert(Gram(upper_of(gram(800, 6, seed))), 0.1) is None
     assert len(orderings) == 1

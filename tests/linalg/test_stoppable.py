@@ -9,9 +9,8 @@ import scipy.sparse
 from dlp.kernels import conjugate
 from dlp.linalg import dense, tuning
 from dlp.linalg import supernodal_kernels as supernodal
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.ordering import graph_of, nested_dissection
-from dlp.linalg.provision import Provision
 from dlp.linalg.stoppable import in_a_process
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
@@ -61,7 +60,7 @@ def test_conjugate_gradients_that_may_last_are_stopped_between_steps(sum_memory,
     random, g, products = np.random.default_rng(0), np.ones(100), []
     A = scipy.sparse.random_array((100, 3000), density=0.05, rng=random)
     system, terms = (
-        NewtonSystem(Usage(provision=Provision(0, sum_memory))),
+        NewtonSystem(Resources(0, sum_memory)),
         terms_of(A, np.ones(3000)),
     )
     system.update(terms.summed(system.assembler()), 0.0, terms)

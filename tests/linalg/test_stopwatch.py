@@ -1,6 +1,6 @@
 import numpy as np
 
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.dense import Cholesky
 from dlp.linalg.normal import Gram
 from dlp.linalg.stopwatch import recording_factorisations
@@ -11,7 +11,7 @@ def test_each_factorisation_is_recorded_by_all_who_are_asking():
     with recording_factorisations() as outer:
         Cholesky(np.eye(3), 0.0)
         with recording_factorisations() as inner:
-            NewtonSystem(Usage()).update(Gram(np.eye(800)), 0.0)
+            NewtonSystem(Resources()).update(Gram(np.eye(800)), 0.0)
     Cholesky(np.eye(3), 0.0)
     assert len(outer) == 2
     assert inner == outer[1:]

@@ -10,10 +10,9 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dlp.linalg.backend import BreakdownError, Usage
+from dlp.linalg.backend import BreakdownError, Resources
 from dlp.linalg.dense import Dense
 from dlp.linalg.iterative import Iterative
-from dlp.linalg.provision import Provision
 from dlp.linalg.system import DIRECT, NewtonSystem
 from tests.linalg.terms import terms_of
 
@@ -54,8 +53,8 @@ def backend(way, monkeypatch):
 
 @pytest.fixture
 def system(way, backend):
-    provision = Provision(way.memory, way.sum_memory)
-    return NewtonSystem(Usage(tolerance=way.tolerance, provision=provision))
+    resources = Resources(way.memory, way.sum_memory)
+    return NewtonSystem(resources, tolerance=way.tolerance)
 
 
 def drawn(seed=0, rows=ROWS):

@@ -1,6 +1,6 @@
 import pytest
 
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
 
 
 @pytest.fixture
@@ -8,6 +8,6 @@ def no_factor(monkeypatch):
     """Leave the Newton system no memory but so many bytes for a sum of its terms."""
 
     def no_factor(sum_memory):
-        monkeypatch.setattr("dlp.solver.pipeline.provide", lambda *_: Provision(0, sum_memory))
+        monkeypatch.setattr("dlp.solver.pipeline.provide", lambda *_: Resources(0, sum_memory))
 
     return no_factor

@@ -29,10 +29,10 @@ def test_the_plan_expects_the_dense_sums_that_groups_make(matching):
 
 def test_one_small_matrix_does_not_give_away_the_room_of_the_next(matching):
     lp, plan = matching
-    provision, cache = provide(lp, plan, SimpleNamespace(note=print)), lp.engines[0].cache
-    with provision.stepping_on(lp):
-        provision.claim(1000)
+    resources, cache = provide(lp, plan, SimpleNamespace(note=print)), lp.engines[0].cache
+    with resources.stepping_on(lp):
+        resources.claim(1000)
         assert cache.budget <= LIMIT - RUNTIME_BYTES - SUMS
         before = cache.budget
-        provision.claim(SUMS + 1000)
+        resources.claim(SUMS + 1000)
         assert cache.budget == before - 1000

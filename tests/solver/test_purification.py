@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.linalg.backend import Usage
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
+from dlp.linalg.system import NewtonSystem
 from dlp.model.options import Options
 from dlp.monitoring.monitor import Monitor
 from dlp.solver.purification import purified_column_ray, purified_row_ray
@@ -40,18 +40,14 @@ def monitor(**options):
     return Monitor(Options(**options), 0.0, 1.0, lambda: 0)
 
 
-def usage(memory):
-    return Usage(provision=Provision(memory))
-
-
 def row_ray(M, v, memory=sys.maxsize, **options):
     lp = lp_of(dlp.Problem(np.zeros(SUMS), M.T, 1.0, INF))
-    return purified_row_ray(lp, v, usage(memory), monitor(**options))
+    return purified_row_ray(lp, v, NewtonSystem(Resources(memory)), monitor(**options))
 
 
 def column_ray(M, v, memory=sys.maxsize, **options):
     lp = lp_of(dlp.Problem(-np.ones(SIZE), M, -INF, 1.0))
-    d = purified_column_ray(lp, spread(lp, v), usage(memory), monitor(**options))
+    d = purified_column_ray(lp, spread(lp, v), NewtonSystem(Resources(memory)), monitor(**options))
     return d and gather(lp, d)
 
 

@@ -69,7 +69,7 @@ class ExactPenalty(Method):
         """It keeps y = u / alpha, which stays of one size as alpha grows."""
         y = np.zeros(form.rows) if setting.start is None else setting.start.y
         unit = float(np.divide(form.primal_size, form.dual_size))
-        system = NewtonSystem(setting.usage())
+        system = setting.newton_system()
         f = dual_penalty(form, system, (setting.penalty or self.alpha) * unit, y)
         i, imax = 0, self.imax
         while True:

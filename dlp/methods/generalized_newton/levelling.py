@@ -13,7 +13,6 @@ from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
-from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Floats, Grouping, constant
@@ -70,7 +69,7 @@ def level(
     matrix: NormalMatrix | None = None,
 ) -> Level:
     """A pass each for the `matrix`, unless it is given; for y; and to measure a tie."""
-    system = NewtonSystem(setting.usage(ACCURACY, form.nonzeros))
+    system = setting.newton_system(ACCURACY, form.nonzeros)
     terms = Terms.of(form, form.derive(_terms, form.A, slopes))
     system.update(matrix or terms.summed(system.assembler()), SHIFT, terms)
     Aq, squares = np.split(form.sweep(_left, form.A, slopes, None), [-1])

@@ -6,7 +6,6 @@ import numpy as np
 
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.semidefinite import rank_shift
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
@@ -46,8 +45,8 @@ def changes(A: ScaledMatrix, W: Flags, factored: Flags | None, limit: int) -> Ch
 class ActiveFactor:
     """Updated while at most `max_updates` columns change at once, and otherwise made anew."""
 
-    def __init__(self, max_updates: int, usage: Usage) -> None:
-        self.max_updates, self.system = max_updates, NewtonSystem(usage)
+    def __init__(self, max_updates: int, system: NewtonSystem) -> None:
+        self.max_updates, self.system = max_updates, system
         self.refactorisations = self.updates = 0
         self.W: PerBlock[Flags] | None = None
         self._column_squares = 1.0

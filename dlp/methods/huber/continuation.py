@@ -79,7 +79,7 @@ class Huber(Method):
 class _Run:
     def __init__(self, method: Huber, form: StandardForm, setting: Setting) -> None:
         self._form, self._setting, self._bound = form, setting, method.bound
-        self._factor = ActiveFactor(method.max_updates, setting.usage(modifies=True))
+        self._factor = ActiveFactor(method.max_updates, setting.newton_system(modifies=True))
         self._reductions = self._enlargements = 0
 
     def details(self) -> dict[str, float]:

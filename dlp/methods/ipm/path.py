@@ -22,7 +22,6 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
-from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.ipm import groups
 from dlp.methods.ipm import kernels as interior
@@ -99,7 +98,7 @@ class Ipm(Method):
                 if (short := short + (iterate.step < SHORT_STEP)) > SHORT_STEPS:
                     break
         # A warm start can be blocked by the boundary, which says nothing about the LP.
-        yield from _follow_path(form, setting, *cold_start(form, setting.usage()))
+        yield from _follow_path(form, setting, *cold_start(form, setting.newton_system()))
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ def _follow_path(
     pause = setting.pause  # new columns are off centre, and that is what the correctors mend
     dear = form.groups or form.rows**3 >= DEAR_FACTOR * form.nonzeros
     correctors = CORRECTORS if pause or dear else 0
-    system = NewtonSystem(setting.usage())
+    system = setting.newton_system()
     length, least, idle = 0.0, np.full(3, np.inf), 0
     while idle < PATIENCE:
         damping = rho * form.dual_size, form.primal_size

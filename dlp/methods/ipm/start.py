@@ -11,7 +11,6 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.backend import Usage
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
@@ -68,9 +67,9 @@ class _Spread(Totals):
     z_deficit: float
 
 
-def cold_start(form: StandardForm, usage: Usage) -> tuple[PerBlock[State], Floats]:
+def cold_start(form: StandardForm, system: NewtonSystem) -> tuple[PerBlock[State], Floats]:
     """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
-    system, dear = NewtonSystem(usage), OUTLYING * form.dual_size
+    dear = OUTLYING * form.dual_size
     sums = form.sweep(_least_squares, form.A, form.columns, dear, system.assembler())
     system.update(
         sums.AA, DEPENDENT_ROWS, Terms.of(form, form.derive(_terms, form.A, form.columns))

@@ -19,7 +19,6 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.newton import (
     Direction,
@@ -132,7 +131,7 @@ class _Path:
 
     def __init__(self, method: Barrier, form: StandardForm, setting: Setting) -> None:
         self._method, self._form = method, form
-        self._system = NewtonSystem(setting.usage())
+        self._system = setting.newton_system()
         self._n = max(form.cols, 1)
         self._shape = Shape(bool(method.entropy), form.primal_size, REACH * demand_norm(form))
         self._mu_min = method.mu_min or max(BEYOND_TOL * setting.tol, LEAST_MU_MIN)

@@ -82,12 +82,12 @@ class Karmarkar(Method):
 
     def _through_the_embedding(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         needed = BYTES_PER_ENTRY * (form.nonzeros + form.rows + form.cols)
-        if needed > setting.provision.memory:
+        if needed > setting.resources.memory:
             raise ResourceError(
                 f"method 'karmarkar' needs {format_bytes(needed)} to bring this LP to its form; "
                 "raise memory_limit, or use method='barrier', which takes it as it is"
             )
-        setting.provision.note("bringing the LP to Karmarkar's form, together with its dual")
+        setting.resources.note("bringing the LP to Karmarkar's form, together with its dual")
         embedding = Embedding(form.lp, form.primal_size, form.dual_size)
         with ResidentEngine([embedding.block], embedding.rows) as engine:
             lp = LP.of(engine)
@@ -104,7 +104,7 @@ class Karmarkar(Method):
         x, pi, alpha = form.define(_centre, form.columns, n), np.zeros(form.rows), 0.0
         if setting.start is not None and form.sweep(_on_boundary, setting.start.x) == 0:
             x, pi = setting.start.x, in_C * setting.start.y
-        system = NewtonSystem(setting.usage())
+        system = setting.newton_system()
         solve = functools.partial(_solve_on, in_C, system)
         C = form.derive(ScaledMatrix.with_rows, form.A, in_C)
         least, idle = math.inf, 0

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp import InputError, Problem
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.huber.continuation import Huber
 from dlp.methods.huber.kernels import TENTHS, gaps_along_path
@@ -49,7 +49,7 @@ def test_the_start_solves_34_and_has_an_active_column_for_each_row():
     A = np.array([scaled.transposed_times(unit) for unit in np.eye(form.rows)])
     b, c, unit = form.b - A @ columns.middle, -columns.c, np.sqrt(np.mean(columns.c**2))
 
-    x, gamma = least_squares_start(form, NewtonSystem(Usage()))
+    x, gamma = least_squares_start(form, NewtonSystem(Resources()))
     assert_allclose(columns.upper - columns.lower, 2)
     assert_allclose(A @ A.T @ x, A @ c - unit * b / 2, atol=1e-10)
     assert gamma / 2 <= np.sort(abs(A.T @ x - c))[form.rows - 1] <= gamma

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve
 
 import dlp
-from dlp.linalg.backend import Usage
+from dlp.linalg.backend import Resources
 from dlp.linalg.normal import Gram
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
@@ -75,7 +75,7 @@ def test_lsqr_needs_at_most_one_more_iteration_for_each_column_left_out(left_out
     D, r = 0.5 + random.random(30), random.normal(size=30)
     border = Border(bordered * random.normal(size=5), 0.7)
     kept = (dense.A * D)[:, left_out:]
-    system = NewtonSystem(Usage())
+    system = NewtonSystem(Resources())
     precondition(system, Gram(kept @ kept.T))
     fit = lsqr(dense.form, spread(dense.lp, D), spread(dense.lp, r), system.solve, 1e-10, border)
 
@@ -91,7 +91,7 @@ def test_the_direction_is_newtons_and_the_trials_are_of_the_barrier_function(ent
     form, A = dense.form, dense.A
     sub = Subproblem(Shape(entropy, size, reach=INF), mu)
     model = Model(
-        form, sub, Variables(cold_start(form).position, np.zeros(5)), NewtonSystem(Usage())
+        form, sub, Variables(cold_start(form).position, np.zeros(5)), NewtonSystem(Resources())
     )
     along, x = model.direction(mu, 1e-12), dense.gather(model.x)
 

@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlp
-from dlp.linalg.backend import Usage
-from dlp.linalg.provision import Provision
+from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Setting
 from dlp.methods.projected_newton import kernels as barrier
@@ -60,7 +59,7 @@ def test_theorem_3_1_the_barrier_method_has_the_same_iterates(alpha):
     for projective in iterates(form, 9, alpha=alpha)[1:]:
         mu_C = x @ least_squares_residual((C * x).T, x * c)  # (3.10)
         gamma = 1 / (1 + projective.step * (c @ x / c.size - mu_C))  # Lemma 3.2
-        model = Model(form, Subproblem(shape, mu_C), at, NewtonSystem(Usage()))
+        model = Model(form, Subproblem(shape, mu_C), at, NewtonSystem(Resources()))
         at = model.step(model.direction(mu_C, 1e-12), projective.step * gamma * mu_C, form.b)
 
         before, x = x, in_users_terms(lp, form, form.derive(values, form.columns, at.position))
@@ -169,7 +168,7 @@ def test_any_other_lp_is_brought_to_its_form(name):
 
 
 def test_an_lp_whose_embedding_would_not_fit_is_refused():
-    setting = Setting(tol=1e-8, threads=1, provision=Provision(memory=100))
+    setting = Setting(tol=1e-8, threads=1, resources=Resources(memory=100))
     with pytest.raises(dlp.ResourceError, match="method='barrier'"):
         next(Karmarkar().iterate(StandardForm(lp_of(DIET.problem)), setting))
 

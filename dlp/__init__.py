@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, ResourceError, StoreError
 from dlp.model.basis import Basis
-from dlp.model.history import Iteration
-from dlp.model.status import Residuals, Status
+from dlp.model.status import Iteration, Residuals, Status
 from dlp.results.result import OutputError, Result
 from dlp.solve import solve
 from dlp.support.extras import import_extra as _import_extra

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from dlp.model.history import Iteration
 from dlp.model.options import Options, Path
+from dlp.model.status import Iteration
 from dlp.monitoring.deadline import Deadline
 from dlp.results.result import Result
 

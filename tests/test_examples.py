@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlp
-from dlp.cli.parser import parse
+from dlp.cli.program import parse
 from tests.examples import PAGES, Example, examples, run
 from tests.reference import highs
 

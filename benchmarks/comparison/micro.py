@@ -14,7 +14,7 @@ from scipy.linalg.blas import dsyrk
 
 import dlp
 from comparison.model import Model
-from dlp.engine.blas import blas_threads
+from dlp.engine.process import blas_threads
 from dlp.kernels import dense
 from dlp.model.options import Options
 from dlp.model.source import BLOCK_NONZEROS

@@ -18,14 +18,14 @@ from dlp.allocation.partition import grouped_parts
 from dlp.allocation.records import read_records
 from dlp.allocation.settings import Settings
 from dlp.allocation.tables import Table
-from dlp.engine.allocator import return_memory
+from dlp.engine.process import return_memory
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.monitoring.progress import progress_bar
 from dlp.sources.groups import Groups
 from dlp.sources.problem import Problem
 from dlp.storage import Writer
 from dlp.support.drafts import temporary_folder
-from dlp.support.tapes import Scratch, Tape
+from dlp.support.scratch import Scratch, Tape
 
 
 @dataclass

@@ -13,7 +13,7 @@ from dlp.engine.collect import FileVector
 from dlp.model.block import Floats, Integers
 from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import heed
-from dlp.support.tapes import Bins, Scratch, Tape
+from dlp.support.scratch import Bins, Scratch, Tape
 
 _SORTING = "sorting the table by group"
 _PLACED = np.dtype([("row", np.int64), ("value", np.float64)])

@@ -18,7 +18,7 @@ from dlp.allocation.rounding import row_units
 from dlp.allocation.settings import Settings
 from dlp.allocation.tables import Table, open_table
 from dlp.allocation.tables.writing import check_table_output
-from dlp.engine.allocator import return_memory
+from dlp.engine.process import return_memory
 from dlp.errors import DlpError, InputError
 from dlp.model.block import Floats
 from dlp.model.options import Path

@@ -16,7 +16,7 @@ from dlp.allocation.tables.totals import TotalsSearch
 from dlp.errors import InputError
 from dlp.model.block import Floats
 from dlp.monitoring.progress import progress_bar
-from dlp.support.tapes import Scratch, Tape
+from dlp.support.scratch import Scratch, Tape
 
 Records = NDArray[np.void]
 """For each `row` of the table: its `amounts`, the numbers of its `keys`, and its group's `id`."""

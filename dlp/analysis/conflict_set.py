@@ -10,8 +10,7 @@ import numpy as np
 
 from dlp.analysis.tuning import PRINTED_BOUNDS
 from dlp.certify.tolerances import RAY_TOL
-from dlp.display.frames import as_frame
-from dlp.display.text import counted, number, printable
+from dlp.display.text import as_frame, counted, number, printable
 from dlp.kernels import compensated, matrix
 from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.naming import Names

@@ -1,7 +1,7 @@
 """The command line. docs/cli.md is its reference.
 
 A command is a module with `SUMMARY`, `add_arguments(parser)` and `run(arguments)`, listed in
-`parser.COMMANDS`. It imports the solver only inside `run`, so that help is instant.
+`program.COMMANDS`. It imports the solver only inside `run`, so that help is instant.
 """
 
 from dlp.cli.program import main

@@ -1,11 +1,11 @@
 """`dlp allocate`."""
 
-from argparse import ArgumentParser, Namespace
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
-from dlp.cli import flags, limits
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise
+from dlp.cli import flags
+from dlp.cli.printing import ExitCode, line, summarise
 from dlp.cli.solve import describe
 from dlp.errors import InputError
 from dlp.model.status import Status
@@ -30,11 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--limit",
         dest="limits",
-        type=limits.limit,
+        type=limit,
         action="append",
         default=[],
         metavar="'LIMIT'",
-        help=f"{limits.FORM}, such as 'cost <= 5e5', 'cost by offer <= budgets.csv' or "
+        help=f"{FORM}, such as 'cost <= 5e5', 'cost by offer <= budgets.csv' or "
         "'count(*) by offer >= 100'; may be repeated",
     )
     parser.add_argument(
@@ -73,7 +73,7 @@ def run(arguments: Namespace) -> ExitCode:
 
     keywords = flags.keywords(arguments, "limits")
     try:
-        result = allocate(limits=[Limit(**limit) for limit in arguments.limits], **keywords)
+        result = allocate(limits=[Limit(**each) for each in arguments.limits], **keywords)
     except OutputError as error:
         _show(error.result, "not written", arguments.json)  # it may have taken hours
         raise
@@ -104,3 +104,60 @@ def _describe_limits(result: "Allocation") -> dict[str, object]:
         name: {field: by_text(value) for field, value in vars(usage).items()}
         for name, usage in result.limits.items()
     }
+
+
+FORM = "[NAME:] [BOUND <=] COLUMN|count(*) [by KEY] <=|>=|= BOUND"
+
+_QUOTED = r'"[^"]*"'
+# Quoted text is passed over, and so is what follows a URL's scheme, which may hold a "=".
+_RELATION = re.compile(rf"{_QUOTED}|://[^\s<>]*|(<=|>=|==?|[<>])")
+_SUBJECT = re.compile(rf"({_QUOTED}|.+?)(?:\s+by\s+(.+))?", re.IGNORECASE)
+_COUNT = re.compile(r"count\s*\(\s*\*?\s*\)", re.IGNORECASE)
+_NAME = re.compile(r'([^"<>=:]+):\s+(.*)')
+_NUMBER_IN_DOUBT = re.compile(r"[-+]?[\d.]*\d[, ][\d., ]*|[-+]?\d+(\.\d{3}){2,}")
+
+_SIDES = {"<=": ["upper"], ">=": ["lower"], "=": ["lower", "upper"], "==": ["lower", "upper"]}
+
+
+def limit(text: str) -> dict[str, Any]:
+    """The arguments of a `dlp.Limit`."""
+    named = _NAME.fullmatch(text.strip())
+    name, rest = named.groups() if named else (None, text)
+    words, start = [], 0
+    for found in _RELATION.finditer(rest):
+        if found[1]:
+            words += [rest[start : found.start()].strip(), found[1]]
+            start = found.end()
+    match [*words, rest[start:].strip()]:
+        case [subject, relation, bound] if relation in _SIDES and subject and bound:
+            bounds = dict.fromkeys(_SIDES[relation], bound)
+        case [lower, "<=", subject, "<=", upper] if lower and subject and upper:
+            bounds = {"lower": lower, "upper": upper}
+        case _:
+            raise ArgumentTypeError(
+                f"cannot read {text!r}; in quotes, give such as 'cost <= 5e5', "
+                "'cost by offer <= budgets.csv' or '100 <= count(*) by offer <= 900'"
+            )
+    parts = _SUBJECT.fullmatch(" ".join(subject.splitlines()))
+    assert parts is not None
+    column = None if _COUNT.fullmatch(parts[1]) else _unquoted(parts[1])
+    by = parts[2] and _unquoted(parts[2])
+    values = {side: _bound(word, by) for side, word in bounds.items()}
+    return {"column": column, "by": by, "name": name, **values}
+
+
+def _bound(word: str, by: str | None) -> float | str:
+    try:
+        return float(word)
+    except ValueError:
+        if _NUMBER_IN_DOUBT.fullmatch(word):
+            advice = "write it with a decimal point and no thousands separator"
+        elif by is None:
+            advice = "give one, or for a file of bounds, put 'by KEY' after the column"
+        else:
+            return _unquoted(word)
+    raise ArgumentTypeError(f"{word!r} is not a plain number; {advice}")
+
+
+def _unquoted(word: str) -> str:
+    return word[1:-1] if re.fullmatch(_QUOTED, word) else word

@@ -6,16 +6,14 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise, table, tell
+from dlp.cli.printing import ExitCode, line, summarise, table, tell
 from dlp.errors import InputError
 from dlp.model.options import Options
 from dlp.model.status import Status
 
 if TYPE_CHECKING:
     from dlp.experiments.comparison.contest import Findings
-    from dlp.experiments.comparison.entry import Entry
-    from dlp.experiments.comparison.statistics import RankTest
+    from dlp.experiments.comparison.statistics import Entry, RankTest
 
 SUMMARY = "run several methods on several problems, and compare them"
 

@@ -6,8 +6,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise, tell
+from dlp.cli.printing import ExitCode, line, summarise, tell
 from dlp.errors import ResourceError
 from dlp.support.compiling import announcing
 

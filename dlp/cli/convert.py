@@ -4,8 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import dlp
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise
+from dlp.cli.printing import ExitCode, line, summarise
 
 SUMMARY = "convert between model files and stores"
 

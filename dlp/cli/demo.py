@@ -5,8 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 import dlp
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise, tell
+from dlp.cli.printing import ExitCode, line, summarise, tell
 from dlp.cli.solve import describe
 
 SUMMARY = "generate an LP of a million columns, solve it and check the answer"

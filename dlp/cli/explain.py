@@ -9,8 +9,7 @@ import numpy as np
 
 import dlp
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise, table
+from dlp.cli.printing import ExitCode, line, summarise, table
 from dlp.cli.solve import describe
 from dlp.display.text import number
 from dlp.model.naming import Names

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, residuals_line, summarise
-from dlp.display.bounds import row_kinds, tally
+from dlp.cli.printing import ExitCode, line, residuals_line, summarise
+from dlp.display.text import row_kinds, tally
 from dlp.errors import StoreError
 from dlp.support.sizes import format_bytes
 from dlp.support.suffixes import is_model_file

@@ -1,14 +1,17 @@
-"""All that commands print. Models and stores come from anywhere, so their text is made safe."""
+"""All that commands print, and their exit codes. Text from a model or a store is made safe."""
 
 import json
 import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from enum import IntEnum
 from typing import Any, TextIO
 
 from dlp.display.text import aligned, printable
 from dlp.display.text import line as line
+from dlp.model.status import Status
+from dlp.results.result import Result
 
 table = aligned
 
@@ -58,3 +61,21 @@ def _strict(value: object) -> Any:
     if isinstance(value, str):
         return _without_credentials(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class ExitCode(IntEnum):
+    SUCCESS = 0
+    NOT_SOLVED = 1
+    BAD_INPUT = 2
+    # As a shell reports a death by SIGINT and by SIGPIPE.
+    ABORTED = 130
+    CLOSED_PIPE = 141
+
+    @classmethod
+    def of(cls, solved: bool) -> "ExitCode":
+        return cls.SUCCESS if solved else cls.NOT_SOLVED
+
+    @classmethod
+    def of_result(cls, result: Result, solved: bool) -> "ExitCode":
+        aborted = result.status is Status.INTERRUPTED and not result._has_point
+        return cls.ABORTED if aborted else cls.of(solved)

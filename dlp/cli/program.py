@@ -1,5 +1,6 @@
-"""Running a command, and ending with one line and an exit code whatever becomes of it."""
+"""From a command line to its command, and from any ending to one line and an exit code."""
 
+import argparse
 import atexit
 import gc
 import os
@@ -7,10 +8,23 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.parser import parse
-from dlp.cli.printing import tell
-from dlp.errors import DlpError, DlpWarning
+import dlp
+from dlp.cli import (
+    allocate,
+    compare,
+    compile,
+    convert,
+    demo,
+    explain,
+    generate,
+    info,
+    scale,
+    solve,
+    verify,
+)
+from dlp.cli.printing import ExitCode, tell
+from dlp.cli.repeats import Parser, Uses
+from dlp.errors import DlpError, DlpWarning, InputError
 from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError
 from dlp.support.compiling import announcing
@@ -62,3 +76,55 @@ def _discard_unwritable_output() -> None:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+COMMANDS = (
+    demo,
+    generate,
+    convert,
+    info,
+    solve,
+    explain,
+    verify,
+    allocate,
+    compare,
+    scale,
+    compile,
+)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        Uses(),
+        prog="dlp",
+        description="Solve linear programs with very many columns.",
+        epilog="Start with 'dlp demo'. 'dlp COMMAND --help' lists a command's flags.",
+    )
+    parser.add_argument("--version", action="version", version=f"dlp {dlp.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        own = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
+        own.set_defaults(run=command.run)
+        command.add_arguments(own)
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser()
+    try:
+        arguments = parser.parse_args(argv)
+        parser.uses.check()
+    except InputError as error:
+        raise InputError(_without_values(str(error), argv)) from None
+    return arguments
+
+
+def _without_values(message: str, argv: Sequence[str]) -> str:
+    """argparse quotes the words that it cannot place, and a KEY=VALUE may hold a secret."""
+    for word in sorted(argv, key=len, reverse=True):
+        key, _, value = word.partition("=")
+        if value:
+            for quoted in (word, repr(word)[1:-1]):
+                message = message.replace(quoted, f"{key}=***")
+    return message

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise, table, tell
+from dlp.cli.printing import ExitCode, line, summarise, table, tell
 from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.support.sizes import format_bytes

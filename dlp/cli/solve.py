@@ -11,8 +11,7 @@ import numpy as np
 
 import dlp
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, summarise
+from dlp.cli.printing import ExitCode, line, summarise
 from dlp.cli.report import Report
 from dlp.errors import InputError
 

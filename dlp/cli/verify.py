@@ -5,8 +5,7 @@ from dataclasses import asdict
 
 import dlp
 from dlp.cli import flags
-from dlp.cli.exit_code import ExitCode
-from dlp.cli.printing import line, residuals_line, summarise
+from dlp.cli.printing import ExitCode, line, residuals_line, summarise
 
 SUMMARY = "check a stored solution, or a ray, against its LP"
 

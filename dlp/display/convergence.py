@@ -16,8 +16,7 @@ from dlp.display.canvas import (
     showable_figure,
 )
 from dlp.model.block import Floats
-from dlp.model.history import Iteration
-from dlp.model.timing import Timing
+from dlp.model.status import Iteration, Timing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

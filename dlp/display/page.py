@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from dlp.display.canvas import new_figure, render
 from dlp.display.convergence import draw_columns, draw_residuals, draw_timing
 from dlp.display.text import Facts, as_html, escape
-from dlp.model.history import Iteration
-from dlp.model.timing import Timing
+from dlp.model.status import Iteration, Timing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,13 @@
-"""Text from a model, which may hold anything, made fit to show."""
+"""Text and tables for people. A model's names may hold anything, so they are escaped."""
 
 import html
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dlp.model.block import Floats, is_constant
+from dlp.support.extras import import_extra
 
 Facts = Iterable[tuple[str, str]]
 """Labels, each with its text."""
@@ -53,3 +59,40 @@ def as_html(facts: Facts) -> str:
         for label, text in facts
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+
+_FOR_COLUMNS = ("fixed", "bounded_above", "bounded_below", "boxed", "free")
+
+
+def row_kinds(lower: Floats, upper: Floats) -> dict[str, int]:
+    each = 1
+    if is_constant(lower) and is_constant(upper):  # which may stand for billions of entries
+        each, lower, upper = lower.size, lower[:1], upper[:1]
+    below, above, equal = np.isfinite(lower), np.isfinite(upper), lower == upper
+    kinds = {
+        "equal": equal,
+        "at_most": above & ~below,
+        "at_least": below & ~above,
+        "ranged": below & above & ~equal,
+        "free": ~below & ~above,
+    }
+    return {kind: each * int(members.sum()) for kind, members in kinds.items()}
+
+
+def column_kinds(lower: Floats, upper: Floats) -> dict[str, int]:
+    return dict(zip(_FOR_COLUMNS, row_kinds(lower, upper).values(), strict=True))
+
+
+def tally(kinds: Mapping[str, int]) -> str:
+    return ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in kinds.items() if n) or "none"
+
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def as_frame(tables: Iterable[Mapping[str, Any]]) -> "DataFrame":
+    """These tables end to end, indexed by their column "name"."""
+    pandas = import_extra("pandas", "pandas", "a table")
+    frames = [pandas.DataFrame(table).astype({"name": str}).set_index("name") for table in tables]
+    return pandas.concat(frames)

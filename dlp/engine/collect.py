@@ -1,8 +1,9 @@
-"""Bringing per-block vectors to the driver, in a form that outlives the engine."""
+"""Bringing long vectors to the driver, from the blocks or from a store, in bounded memory."""
 
 import bisect
-from collections.abc import Iterable
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.model.block import Floats
-from dlp.model.vector import DenseVector, LongVector
+from dlp.model.block import Floats, constant
+from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.support.scratch import ScratchFile
 
 
@@ -92,3 +93,41 @@ class FileVector(LongVector):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DenseVector, (self.dense(),)
+
+
+SPARSE_SHARE = 1 / 8
+"""With more nonzeros than this, a sparse form saves too little."""
+
+
+def snapshot(vector: LongVector, budget: int, size: int | None = None) -> LongVector:
+    """`vector`, padded with zeros to `size`: in memory within `budget` bytes, or else in a file.
+
+    The copy is read in full, so it outlives a store that is about to be replaced.
+    """
+    size = vector.size if size is None else size
+    if isinstance(vector, SparseVector):
+        return replace(vector, size=size)
+    room = min(budget // 16, SPARSE_SHARE * size)
+    indices, values = [np.empty(0, np.int64)], [np.empty(0)]
+    pieces, done = vector.pieces(), 0
+    for start, piece in pieces:
+        positions = np.flatnonzero(piece != 0)
+        indices.append(start + positions)
+        values.append(piece[positions])
+        done, room = start + piece.size, room - positions.size
+        if room < 0:
+            break
+    head = SparseVector(done, np.concatenate(indices), np.concatenate(values))
+    if room >= 0:
+        return replace(head, size=size)
+    padding = DenseVector(constant(0.0, size - vector.size))
+    parts = (part for _, part in itertools.chain(head.pieces(), pieces, padding.pieces()))
+    return FileVector(parts) if 8 * size > budget else _joined(parts, size)
+
+
+def _joined(parts: Iterator[Floats], size: int) -> DenseVector:
+    whole, filled = np.empty(size), 0
+    for part in parts:
+        whole[filled : filled + part.size] = part
+        filled += part.size
+    return DenseVector(whole)

@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlp.engine.allocator import reusing_memory
 from dlp.engine.archive import archiving
 from dlp.engine.base import Engine
-from dlp.engine.blas import blas_threads
 from dlp.engine.machine import usable_cores
 from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
+from dlp.engine.process import blas_threads, reusing_memory
 from dlp.engine.profile import PassProfile
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine

@@ -11,7 +11,7 @@ from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
 from dlp.model.block import Floats, Integers, constant, is_constant
 from dlp.support.jit import interpretable, kernel
-from dlp.support.tapes import Bins, Scratch
+from dlp.support.scratch import Bins, Scratch
 
 
 class Kind(IntEnum):

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 from dlp.formats.spans import Bytes, Spans, split_lines
 from dlp.model.block import Floats, Integers, SparseColumns, constant, index_type
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 _HEADER = np.dtype(
     [

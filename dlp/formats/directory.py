@@ -12,7 +12,7 @@ import numpy as np
 from dlp.formats.keys import KEY_FIELD, Keys, KeyTable, keys_of, same_keys
 from dlp.formats.spans import Spans
 from dlp.model.block import Integers
-from dlp.support.tapes import Bins, Scratch
+from dlp.support.scratch import Bins, Scratch
 
 _ENTRY = np.dtype([KEY_FIELD, ("position", np.int64)])
 

@@ -14,7 +14,7 @@ from dlp.formats.spans import split_lines
 from dlp.model.block import Block, Floats, index_type
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import heed
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 
 @dataclass(frozen=True)

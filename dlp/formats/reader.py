@@ -12,9 +12,9 @@ from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
 from dlp.monitoring.deadline import phase
 from dlp.storage.redaction import redact_url
+from dlp.support.scratch import Scratch
 from dlp.support.sizes import parse_bytes
 from dlp.support.suffixes import LP, MPS, PathLike, format_suffix
-from dlp.support.tapes import Scratch
 
 _Reader = Callable[[Iterable[str], Scratch, Report], Contents]
 

@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dlp.formats.names import column_names, row_names
 from dlp.formats.output import create
 from dlp.model.block import Floats, constant
+from dlp.model.naming import column_names, row_names
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.model.vector import LongVector

@@ -14,9 +14,8 @@ import numpy as np
 from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
-from dlp.generate.matrices import transposed_product, unit_columns
+from dlp.generate.matrices import box_point, transposed_product, unit_columns
 from dlp.generate.pipeline import Writing, family, write_family
-from dlp.generate.points import box_point
 from dlp.model.block import Block, Floats, Matrix
 from dlp.sources.arrays.checks import check_flag, check_number
 from dlp.sources.arrays.pieces import Piece, join

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from dlp.engine.allocator import reusing_memory
 from dlp.engine.machine import usable_cores
+from dlp.engine.process import reusing_memory
 from dlp.errors import ResourceError
 from dlp.generate.family import STRIPE_NONZEROS, Frame, Stripe
 from dlp.generate.matrices import product

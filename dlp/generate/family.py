@@ -18,7 +18,7 @@ from dlp.model.source import COLUMN_WEIGHT
 from dlp.model.vector import LongVector
 from dlp.sources.arrays.checks import check_count, check_number
 from dlp.sources.generated import Generated
-from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout
+from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout
 
 STRIPE_NONZEROS = 1 << 17
 """A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""

@@ -13,9 +13,8 @@ import numpy as np
 from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
-from dlp.generate.matrices import transposed_product
+from dlp.generate.matrices import sparse_point, transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
-from dlp.generate.points import sparse_point
 from dlp.model.block import Block, Floats
 from dlp.sources.arrays.checks import check_count, check_number
 from dlp.sources.header import Header

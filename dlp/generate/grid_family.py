@@ -16,9 +16,8 @@ from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.boxed_family import check_at_upper, reduced_costs
 from dlp.generate.family import Frame, Planted, Stripe
-from dlp.generate.matrices import arc_columns
+from dlp.generate.matrices import arc_columns, box_point
 from dlp.generate.pipeline import Writing, family, write_family
-from dlp.generate.points import box_point
 from dlp.model.block import Block, Floats, Integers
 from dlp.sources.arrays.checks import check_count, check_flag
 from dlp.sources.header import Header

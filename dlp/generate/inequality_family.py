@@ -15,15 +15,14 @@ import numpy as np
 from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
 from dlp.generate.golikov_family import LARGEST_DUAL, LARGEST_ENTRY, LARGEST_PRIMAL
-from dlp.generate.matrices import transposed_product
+from dlp.generate.matrices import sparse_point, transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
-from dlp.generate.points import sparse_point
 from dlp.model.block import Block, Floats, constant
 from dlp.model.vector import DenseVector, SparseVector
 from dlp.sources.arrays.checks import check_count, check_flag
 from dlp.sources.header import Header
 from dlp.storage import StorePath
-from dlp.storage.layout import BY_ROWS
+from dlp.storage.manifest import BY_ROWS
 
 SLACK_RANGE = (1.0, 10.0)
 """Of the rows that do not bind, and of the positive reduced costs."""

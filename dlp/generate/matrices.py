@@ -1,15 +1,16 @@
-"""Random columns, and products with them.
+"""Random columns, the points that families plant, and products of the two.
 
 The products avoid BLAS, whose rounding depends on its thread count and on the processor.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.generate import portable
 from dlp.model.block import DenseColumns, Floats, Integers, Matrix
+from dlp.model.vector import LongVector, SparseVector
 from dlp.sources.arrays.pieces import sparse_columns
 
 
@@ -102,3 +103,37 @@ def _nonzero_uniform(random: np.random.Generator, size: int, magnitude: float) -
     values -= 0.5 - 2.0**-54  # half a step off the generator's grid, so that none is zero
     values *= 2 * magnitude
     return values
+
+
+def sparse_point(
+    random: np.random.Generator, size: int, support: int, largest: float
+) -> SparseVector:
+    """`support` entries, at random places, are uniform on (0, `largest`]."""
+    places = np.sort(random.choice(size, support, replace=False, shuffle=False))
+    return SparseVector(size, places, largest * (1 - random.random(support)))
+
+
+@dataclass(frozen=True)
+class BoxPoint(LongVector):
+    """A point of the unit box. Outside `interior`, an entry is 1 with probability `at_upper`.
+
+    Entry j comes from number j of one random stream, so any part can be drawn again.
+    """
+
+    size: int
+    interior: SparseVector
+    at_upper: float
+    seed: int
+
+    def part(self, start: int, stop: int) -> Floats:
+        random = np.random.Generator(np.random.PCG64(self.seed).advance(start))
+        entries = (random.random(stop - start) < self.at_upper).astype(np.float64)
+        positions, values = self.interior.within(start, stop)
+        entries[positions] = values
+        return entries
+
+
+def box_point(random: np.random.Generator, size: int, interior: int, at_upper: float) -> BoxPoint:
+    """A point with `interior` entries inside the unit box, or all of them if there are fewer."""
+    inside = sparse_point(random, size, min(interior, size), np.nextafter(1.0, 0.0))
+    return BoxPoint(size, inside, at_upper, int(random.integers(1 << 63)))

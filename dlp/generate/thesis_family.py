@@ -14,9 +14,8 @@ import numpy as np
 from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.family import Frame, Planted, Stripe
-from dlp.generate.matrices import row_counts, transposed_product, with_magnitudes
+from dlp.generate.matrices import box_point, row_counts, transposed_product, with_magnitudes
 from dlp.generate.pipeline import Writing, family, write_family
-from dlp.generate.points import box_point
 from dlp.model.block import Block, Floats
 from dlp.sources.arrays.checks import check_count
 from dlp.sources.header import Header

@@ -12,9 +12,8 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from dlp.errors import InputError
 from dlp.interfaces.model import LIMITS, Answer, Model, warn_if_both
 from dlp.model.block import INFINITE_BOUND, Floats, constant
-from dlp.model.history import Iteration
 from dlp.model.options import Options, is_positive, require
-from dlp.model.status import Status
+from dlp.model.status import Iteration, Status
 from dlp.sources.arrays import checks, matrices
 from dlp.sources.arrays.labels import check_labels, labels_of, labels_of_each
 

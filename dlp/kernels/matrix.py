@@ -18,9 +18,9 @@ from dlp.model.block import (
     constant,
     index_type,
     is_constant,
+    join_vectors,
 )
 from dlp.sources.arrays.grouping import join_groups
-from dlp.sources.arrays.vectors import join_vectors
 
 
 def transpose_product(matrix: Matrix, y: Floats, scale: Floats | None = None) -> Floats:

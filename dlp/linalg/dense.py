@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from dlp.engine.blas import blas_threads
+from dlp.engine.process import blas_threads
 from dlp.linalg import rank_one, tuning
 from dlp.linalg.backend import Backend, BreakdownError, Inverse
 from dlp.linalg.contest import is_outpaced

@@ -17,7 +17,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
-from dlp.sources.arrays.scipy_view import as_array
+from dlp.sources.arrays.pieces import as_array
 
 DEPENDENT = 1e-11
 """Of a unit diagonal. With a smaller pivot in A_l A_l', the rank is taken to be short of m."""

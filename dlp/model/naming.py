@@ -100,3 +100,14 @@ class Names:
         close = difflib.get_close_matches(name, others, 1)
         hint = f"did you mean {close[0]!r}?" if close else "give a name of this LP, or an index"
         raise InputError(f"{argument}: no {self.per} is named {name!r}; {hint}")
+
+
+def row_names(source: Source) -> Sequence[str]:
+    """The source's own, or R0, R1 and so on."""
+    return source.row_names() or [f"R{row}" for row in range(source.outline.rows)]
+
+
+def column_names(source: Source, index: int) -> Sequence[str]:
+    """Those of one block: the source's own, or C0, C1 and so on."""
+    extent = source.outline.extents[index]
+    return source.column_names(index) or [f"C{j}" for j in range(extent.start, extent.stop)]

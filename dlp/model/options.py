@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.model.history import Iteration
+from dlp.model.status import Iteration
 from dlp.support.sizes import parse_bytes
 
 Path = str | os.PathLike[str]

@@ -3,7 +3,7 @@
 import sys
 from time import perf_counter
 
-from dlp.model.history import Iteration
+from dlp.model.status import Iteration
 
 _HEADER = (
     f"{'iter':>6} {'method':<8} {'pass':>5} {'columns':>13} {'objective':>17} "

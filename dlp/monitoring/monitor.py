@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dlp.model.history import Iteration
 from dlp.model.options import Options
-from dlp.model.status import Residuals, Status
+from dlp.model.status import Iteration, Residuals, Status
 from dlp.monitoring.deadline import Deadline, current_phase
 
 

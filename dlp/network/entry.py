@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dlp.model.history import Iteration
 from dlp.model.options import Options
+from dlp.model.status import Iteration
 from dlp.monitoring.deadline import Deadline
 from dlp.network.arguments import aligned, check_costs, check_masses
 from dlp.network.result import TransportResult

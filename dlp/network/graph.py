@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
 from dlp.kernels.matrix import as_sparse
-from dlp.model.block import Block, Flags, Floats
+from dlp.model.block import Block, Flags, Floats, join_vectors
 from dlp.network.bipartite import separate
-from dlp.sources.arrays.vectors import join_vectors
 
 Rows = NDArray[np.int32]
 

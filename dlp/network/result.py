@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 from dlp.display.text import Facts, as_html, as_lines
 from dlp.model.block import Floats
-from dlp.model.history import Iteration
-from dlp.model.status import Residuals, Status
+from dlp.model.status import Iteration, Residuals, Status
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

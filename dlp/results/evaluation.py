@@ -10,7 +10,7 @@ from dlp.model.block import Block, Floats, Integers
 from dlp.model.naming import Names
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
-from dlp.sources.arrays.scipy_view import as_array
+from dlp.sources.arrays.pieces import as_array
 from dlp.sources.by_rows import ByRows
 from dlp.sources.flattened import with_group_bounds
 

@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from dlp.display.frames import as_frame
-from dlp.display.text import Facts, as_html, as_lines
+from dlp.display.text import Facts, as_frame, as_html, as_lines
 from dlp.errors import DlpError, StoreError
 from dlp.model.basis import Basis
 from dlp.model.block import Floats, constant
-from dlp.model.history import Iteration
 from dlp.model.naming import Names
-from dlp.model.status import Residuals, Status
-from dlp.model.timing import Timing
+from dlp.model.status import Iteration, Residuals, Status, Timing
 from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError
 from dlp.results.origin import Origin

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Floats, Grouping, Integers, constant
+from dlp.model.block import Block, Floats, Grouping, Integers, constant, join_vectors
 from dlp.sources.arrays.grouping import from_labels
-from dlp.sources.arrays.vectors import join_vectors
 from dlp.units import groups, knapsack
 
 ON_BOUND = 1e-13

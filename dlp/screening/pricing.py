@@ -8,18 +8,16 @@ import numpy as np
 
 from dlp.certify import Point, Scales, ScoredPoint, admissible, certify
 from dlp.certify.passes import ColumnSums, complete, examine
-from dlp.engine.batched import Batched
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
-from dlp.engine.totals import Totals
+from dlp.engine.totals import Batched, Totals
 from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Floats, Integers, is_constant, patched
+from dlp.model.block import Block, Floats, Integers, is_constant, join_vectors, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
 from dlp.screening import sifting
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.members import Members, rank
-from dlp.sources.arrays.vectors import join_vectors
 from dlp.units import knapsack
 
 

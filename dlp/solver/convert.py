@@ -33,7 +33,7 @@ def open_source(
     elif isinstance(what, StoredProblem):
         yield source_of(what)
     elif isinstance(what, Generated):
-        from dlp.engine.blas import blas_threads
+        from dlp.engine.process import blas_threads
         from dlp.solver.census import source_of_parts  # which needs the engine
 
         with blas_threads(1):  # as in a pass, or a part's own products might round otherwise

@@ -21,8 +21,8 @@ from dlp.model.status import Status
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result
 from dlp.screening.generation import Query
-from dlp.sources.appended import Arguments, as_piece
 from dlp.sources.arrays.pieces import Piece, as_sparse
+from dlp.sources.generated import Arguments, as_piece
 
 Oracle = Callable[[Floats, bool], Arguments | None]
 

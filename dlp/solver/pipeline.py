@@ -15,7 +15,7 @@ from dlp.methods.registry import make_method
 from dlp.model.block import constant
 from dlp.model.options import Options, Path
 from dlp.model.source import Source
-from dlp.model.timing import Timing
+from dlp.model.status import Timing
 from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError, current_deadline
 from dlp.monitoring.monitor import Monitor

@@ -12,10 +12,9 @@ from dlp import certify
 from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS, make_method
-from dlp.model.history import Iteration
 from dlp.model.options import Options, require
 from dlp.model.source import Source
-from dlp.model.status import Status
+from dlp.model.status import Iteration, Status
 from dlp.monitoring.deadline import StoppedError, cause_of, current_deadline, exempt
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
@@ -25,9 +24,9 @@ from dlp.solver.convert import open_source
 from dlp.solver.oracle import Asking, Oracle, Stabilised, Verdict
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
-from dlp.sources.appended import as_piece
 from dlp.sources.arrays.pieces import Piece, as_sparse, join
-from dlp.sources.extended import Extended
+from dlp.sources.generated import as_piece
+from dlp.sources.variant import Extended
 
 
 def run_priced(

@@ -9,8 +9,7 @@ from dlp.model.source import Source
 from dlp.results.origin import Origin
 from dlp.solver.census import after_census
 from dlp.solver.convert import open_source
-from dlp.sources.problem import Problem, as_source
-from dlp.sources.whole import as_problem
+from dlp.sources.problem import Problem, as_problem, as_source
 from dlp.storage import StorageOptions
 from dlp.storage.stored_problem import StoredProblem
 from dlp.support.suffixes import is_model_file

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dlp import certify
-from dlp.engine.snapshot import snapshot
+from dlp.engine.collect import snapshot
 from dlp.errors import InputError
 from dlp.model.options import Options, Path
 from dlp.model.source import Outline

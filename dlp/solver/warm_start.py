@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.engine.snapshot import snapshot
+from dlp.engine.collect import snapshot
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, METHODS
 from dlp.model.basis import Basis

@@ -10,13 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlp.errors import InputError
-from dlp.model.block import INFINITE_BOUND, Floats, Integers, constant, is_constant, patched
+from dlp.model.block import (
+    INFINITE_BOUND,
+    Floats,
+    Integers,
+    compact,
+    constant,
+    is_constant,
+    patched,
+)
 from dlp.model.naming import Names
 from dlp.model.vector import PIECE, SparseVector
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.labels import check_against_names, labels_of
 from dlp.sources.arrays.lazy import LazyArray, check_lazy, is_lazy
-from dlp.sources.arrays.vectors import compact
 from dlp.sources.digest import Digest, digest_of
 
 Change = ArrayLike | Mapping[Any, float | None] | EllipsisType | None

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from dlp.display.bounds import column_kinds, row_kinds, tally
-from dlp.display.text import Facts, as_html, as_lines
-from dlp.model.block import Block, Floats, footprint
+from dlp.display.text import Facts, as_html, as_lines, column_kinds, row_kinds, tally
+from dlp.model.block import Block, DenseColumns, Floats, footprint
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import Columns, check_columns
 from dlp.sources.arrays.labels import check_against_names, check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import LazyArray, LazyTranspose, is_lazy
+from dlp.sources.arrays.pieces import Piece, as_array, join
 from dlp.sources.by_rows import ByRows, is_tall
 from dlp.sources.changes import Change, Override, changed_rows, check_room
 from dlp.sources.groups import Groups, as_grouping, check_groups, column_labels
@@ -257,3 +257,51 @@ def _estimate(columns: Columns, start: int, stop: int) -> Extent:
     if groups := columns.groups_between(start, stop):
         return Extent(start, stop, nonzeros, nbytes + groups.nbytes, groups.numbers)
     return Extent(start, stop, nonzeros, nbytes)
+
+
+def as_problem(source: Source) -> Problem:
+    """It shares no memory with the source, which may then be closed."""
+    return _from_rows(source) if isinstance(source, ByRows) else _from_columns(source)
+
+
+def _from_rows(source: ByRows) -> Problem:
+    across = _from_columns(source.original)
+    A: Any = across.A
+    return replace(
+        across,
+        c=np.array(source.c),
+        A=A.T,
+        row_lower=source.outline.row_lower,
+        row_upper=source.outline.row_upper,
+        lower=across.row_lower,
+        upper=across.row_upper,
+        row_names=across.column_names,
+        column_names=across.row_names,
+    )
+
+
+def _from_columns(source: Source) -> Problem:
+    outline, whole = source.outline, _joined(source)
+    block, own = whole.block, whole.block.groups
+    return Problem(
+        block.c,
+        as_array(block.matrix),
+        outline.row_lower,
+        outline.row_upper,
+        block.lower,
+        block.upper,
+        outline.maximize,
+        outline.offset,
+        row_names=source.row_names(),
+        column_names=whole.names,
+        name=outline.name,
+        groups=Groups(own.labels(), own.lower, own.upper, own.weights) if own else None,
+    )
+
+
+def _joined(source: Source) -> Piece:
+    pieces = [Piece(block, source.column_names(i)) for i, block in enumerate(source.blocks())]
+    if pieces:
+        return join(pieces)
+    nothing = np.empty(0)
+    return Piece(Block(0, DenseColumns(np.empty((0, source.outline.rows))), *[nothing] * 3))

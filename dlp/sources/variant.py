@@ -1,4 +1,4 @@
-"""A source under other costs and bounds, while its matrix stays where it is."""
+"""A source with other costs and bounds, or with further columns. Its matrix stays where it is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dlp.model.block import Block, Floats
+from dlp.model.block import Block, Floats, compact
 from dlp.model.naming import Names
-from dlp.model.source import Outline, Source
+from dlp.model.source import Extent, Outline, Source
 from dlp.sources.arrays import checks
-from dlp.sources.arrays.vectors import compact
+from dlp.sources.arrays.pieces import Piece
 from dlp.sources.by_rows import ByRows
 from dlp.sources.changes import Change, Override, changed_rows, check_room
 from dlp.sources.digest import digest_of
@@ -153,3 +153,21 @@ class _Rows(_View):
         block = self._base.read(index)
         lower, upper = (compact(side[block.start : block.stop]) for side in self._bounds)
         return replace(block, lower=lower, upper=upper)
+
+
+class Extended(Source):
+    def __init__(self, base: Source, added: Piece) -> None:
+        self._base, self.shared, self.resident = base, base.shared, base.resident
+        self._added = replace(added, block=replace(added.block, start=base.outline.cols))
+        self._last = len(base.outline.extents)
+        extents = (*base.outline.extents, Extent.of(self._added.block))
+        self.outline = replace(base.outline, extents=extents)
+
+    def read(self, index: int) -> Block:
+        return self._added.block if index == self._last else self._base.read(index)
+
+    def row_names(self) -> Sequence[str] | None:
+        return self._base.row_names()
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        return self._added.names if index == self._last else self._base.column_names(index)

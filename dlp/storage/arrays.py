@@ -10,11 +10,9 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.model.block import constant
-from dlp.sources.arrays.vectors import all_equal
-from dlp.storage.files import Files, join_key
+from dlp.model.block import all_equal, constant
+from dlp.storage.files import METADATA, Files, array_document, chunk_key, join_key
 from dlp.storage.manifest import Manifest, encode_float, parse_count, parse_key
-from dlp.storage.nodes import METADATA, array_document, chunk_key
 
 FLOAT_TYPES = ("float64",)
 INDEX_TYPES = ("uint8", "uint16", "uint32")

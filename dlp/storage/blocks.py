@@ -22,11 +22,9 @@ from dlp.storage.arrays import (
     parse_array,
     write_array,
 )
-from dlp.storage.files import Files, join_key
+from dlp.storage.files import METADATA, Files, group_document, join_key
 from dlp.storage.groups import StoredGroups, parse_groups, write_groups
-from dlp.storage.layout import BY_COLUMNS, Layout
-from dlp.storage.manifest import Manifest, parse_count
-from dlp.storage.nodes import METADATA, group_document
+from dlp.storage.manifest import BY_COLUMNS, Layout, Manifest, parse_count
 
 
 def write_block(files: Files, folder: str, group: str, piece: Piece, layout: Layout) -> Manifest:

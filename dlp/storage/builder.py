@@ -16,9 +16,8 @@ from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
-from dlp.storage.layout import BY_COLUMNS, BY_ROWS, Layout, with_blocks
 from dlp.storage.location import StorageOptions, StorePath, locate
-from dlp.storage.manifest import Manifest
+from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout, Manifest, with_blocks
 from dlp.storage.patience import impatiently
 
 

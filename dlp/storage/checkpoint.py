@@ -16,10 +16,9 @@ from dlp.model.vector import PIECE, LongVector, SparseVector
 from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, Mismatch, parse_array, write_array
 from dlp.storage.draft import inspect_target
-from dlp.storage.files import Files
+from dlp.storage.files import METADATA, Files, group_document
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import DamageError, Manifest, encode_float, parse_count
-from dlp.storage.nodes import METADATA, group_document
 from dlp.storage.solution import Solution, parse_solution, solution_fields, solution_vectors
 from dlp.storage.vectors import parse_vector, write_vector
 

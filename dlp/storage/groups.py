@@ -18,9 +18,8 @@ from dlp.storage.arrays import (
     parse_array,
     write_array,
 )
-from dlp.storage.files import Files, join_key
+from dlp.storage.files import METADATA, Files, group_document, join_key
 from dlp.storage.manifest import Manifest, parse_count
-from dlp.storage.nodes import METADATA, group_document
 
 
 def write_groups(files: Files, folder: str, path: str, groups: Grouping) -> Manifest:

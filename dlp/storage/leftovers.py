@@ -9,10 +9,9 @@ import secrets
 from collections.abc import Iterable
 
 from dlp.storage import manifest as manifests
-from dlp.storage.files import LOCK, PARTIAL, PROBE, Files, join_key
+from dlp.storage.files import LOCK, METADATA, PARTIAL, PROBE, Files, join_key
 from dlp.storage.lease import LEASE
 from dlp.storage.manifest import Manifest
-from dlp.storage.nodes import METADATA
 
 _FOLDER = re.compile(r"data-[0-9a-f]{12}")
 _ADDITION = re.compile(r"added-[0-9a-f]{12}")

@@ -1,7 +1,11 @@
 """A store's files in a local folder."""
 
+import ctypes
+import mmap
 import os
 import shutil
+import sys
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,10 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import StoreError
-from dlp.storage.files import LOCK, PARTIAL, Files, is_disk_full, read_through_zarr, turns
+from dlp.storage.files import LOCK, METADATA, PARTIAL, Files, is_disk_full, read_through_zarr, turns
 from dlp.storage.lease import LEASE, leased
-from dlp.storage.mapping import map_file
-from dlp.storage.nodes import METADATA
 from dlp.support.durability import make_folder, sync_file, sync_folder, sync_tree
 from dlp.support.locks import FileLock, NoLocksError, try_lock
 from dlp.support.owner import Claim, is_claimed
@@ -176,3 +178,45 @@ def _link_or_copy(source: str | Path, target: str | Path) -> None:
         os.link(source, target)
     except OSError:  # not every file system has hard links
         shutil.copyfile(source, target)
+
+
+SMALLEST = 1 << 19
+"""A smaller file is copied as quickly."""
+
+_MADV_POPULATE_READ = 22
+_FAILED = ctypes.c_void_p(-1).value
+
+if sys.platform == "linux":
+    _libc = ctypes.CDLL(None)
+    _libc.mmap.restype = ctypes.c_void_p
+    _libc.mmap.argtypes = (ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_long)
+    _libc.madvise.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
+    _libc.munmap.argtypes = (ctypes.c_void_p, ctypes.c_size_t)
+
+
+class _Mapping:
+    """The base of an array. The pages are unmapped when its last view goes."""
+
+    def __init__(self, address: int, size: int) -> None:
+        weakref.finalize(self, _libc.munmap, address, size).atexit = False
+        self.__array_interface__ = {
+            "version": 3,
+            "shape": (size,),
+            "typestr": "|u1",
+            "data": (address, True),
+        }
+
+
+def map_file(descriptor: int, size: int) -> NDArray[np.uint8] | None:
+    """The file's bytes, read-only and all read in; or None, if it had better be copied.
+
+    Mapping spares a copy and the pages to hold it. Linux is called directly, because Python's
+    `mmap` keeps a descriptor for each of thousands of mappings, and turns read errors into SIGBUS.
+    """
+    if sys.platform != "linux" or size < SMALLEST:
+        return None
+    address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
+    if address == _FAILED:
+        return None
+    mapping = _Mapping(address, size)
+    return np.asarray(mapping) if _libc.madvise(address, size, _MADV_POPULATE_READ) == 0 else None

@@ -3,16 +3,16 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import xxhash
 
 from dlp.errors import StoreError
-from dlp.storage.files import Files, join_key
+from dlp.storage.files import METADATA, Files, group_document, join_key
 from dlp.storage.location import StorageOptions, StorePath, locate
-from dlp.storage.nodes import METADATA, group_document
 
 Kind = Literal["problem", "solution", "checkpoint"]
 Manifest = Mapping[str, Any]
@@ -174,3 +174,54 @@ def _digest(manifest: Manifest, without: set[str]) -> str:
     fields = {key: value for key, value in manifest.items() if key not in without}
     canonical = json.dumps(fields, sort_keys=True, separators=(",", ":"))
     return xxhash.xxh3_128_hexdigest(canonical.encode())
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The fields for the dimension that is cut into blocks, and for the one that is kept whole."""
+
+    features: tuple[str, ...]
+    unit: str
+    cut: str
+    cut_bounds: tuple[str, str]
+    dense: str
+    whole: str
+    whole_bounds: tuple[str, str]
+    whole_names: str
+
+
+BY_COLUMNS = Layout(
+    features=(),
+    unit="columns",
+    cut="cols",
+    cut_bounds=("lower", "upper"),
+    dense="transposed",
+    whole="rows",
+    whole_bounds=("row_lower", "row_upper"),
+    whole_names="row_names",
+)
+
+BY_ROWS = Layout(
+    features=(BY_ROWS_FEATURE,),
+    unit="rows",
+    cut="rows",
+    cut_bounds=("row_lower", "row_upper"),
+    dense="values",
+    whole="cols",
+    whole_bounds=("lower", "upper"),
+    whole_names="column_names",
+)
+
+
+def layout_of(manifest: Manifest) -> Layout:
+    return BY_ROWS if BY_ROWS_FEATURE in manifest.get("features", ()) else BY_COLUMNS
+
+
+def with_blocks(manifest: Manifest, blocks: Sequence[Manifest]) -> dict[str, Any]:
+    """A problem's manifest with these blocks, and with the size and features that they give it."""
+    size = blocks[-1]["stop"] if blocks else 0
+    changed = {**manifest, layout_of(manifest).cut: size, "blocks": list(blocks)}
+    features = set(manifest.get("features", ()))
+    if any("groups" in block for block in blocks) != (GROUPS_FEATURE in features):
+        changed["features"] = sorted(features ^ {GROUPS_FEATURE})
+    return changed

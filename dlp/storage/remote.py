@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import InputError, StoreError
 from dlp.storage.files import (
+    METADATA,
     PROBE,
     Files,
     UnansweredError,
@@ -25,7 +26,6 @@ from dlp.storage.files import (
     read_through_zarr,
 )
 from dlp.storage.lease import leased
-from dlp.storage.nodes import METADATA
 from dlp.storage.patience import PatientPool
 from dlp.storage.redaction import redact, redact_url
 from dlp.storage.requests import Request, http_status, is_lasting

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from dlp.errors import StoreError
-from dlp.model.block import Block, Floats
+from dlp.model.block import Block, Floats, join_vectors
 from dlp.model.source import Outline, Source
-from dlp.sources.arrays.vectors import join_vectors
 from dlp.sources.by_rows import ByRows
 from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Array, Mismatch, decode_names, parse_array
 from dlp.storage.blocks import StoredBlock, parse_block
 from dlp.storage.files import Files
-from dlp.storage.layout import BY_ROWS, layout_of, with_blocks
 from dlp.storage.location import StorageOptions, StorePath, locate
+from dlp.storage.manifest import BY_ROWS, layout_of, with_blocks
 
 
 def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store | RowStore":

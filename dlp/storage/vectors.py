@@ -10,9 +10,8 @@ import numpy as np
 from dlp.model.block import Floats
 from dlp.model.vector import LongVector, SparseVector
 from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
-from dlp.storage.files import Files, join_key
+from dlp.storage.files import METADATA, RAW, Files, array_document, chunk_key, join_key
 from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
-from dlp.storage.nodes import METADATA, RAW, array_document, chunk_key
 
 CHUNK = 1 << 16
 """Entries per chunk: few enough that most chunks of a long, sparse solution hold no nonzero."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlp.errors import InputError
+from dlp.errors import InputError, StoreError
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import check_columns
@@ -18,9 +18,14 @@ from dlp.sources.arrays.partition import running_weight_of
 from dlp.sources.arrays.pieces import Piece, join
 from dlp.sources.groups import Groups, as_grouping, check_groups, column_labels
 from dlp.sources.header import check_header
+from dlp.storage import manifest as manifests
 from dlp.storage.builder import BlockWriter, StoreBuilder
-from dlp.storage.extender import StoreExtender
-from dlp.storage.location import StorageOptions, StorePath
+from dlp.storage.draft import Draft
+from dlp.storage.files import join_key
+from dlp.storage.leftovers import new_addition
+from dlp.storage.location import StorageOptions, StorePath, locate
+from dlp.storage.manifest import BY_ROWS, layout_of, with_blocks
+from dlp.storage.store import parse_contents
 
 
 class Writer:
@@ -199,3 +204,28 @@ class _Held:
 def _check_target_weight(block_nonzeros: int | None) -> int:
     weight = BLOCK_NONZEROS if block_nonzeros is None else block_nonzeros
     return checks.check_count(weight, "block_nonzeros")
+
+
+class StoreExtender(BlockWriter):
+    """Adds blocks to a store, all or none. They are drafted beside the old ones, which stay."""
+
+    def __init__(self, path: StorePath, storage_options: StorageOptions) -> None:
+        files = locate(path, storage_options)
+        self._old = manifests.read_manifest(files, "problem")
+        if layout_of(self._old) == BY_ROWS:
+            raise StoreError(
+                f"{files.location} holds a tall LP, stored by rows, so columns cannot be appended "
+                "to it; write it again with them, or with dlp.Writer, which stores by columns"
+            )
+        contents = parse_contents(files, self._old)
+        self.outline = contents.outline
+        self.named = any(block.names is not None for block in contents.blocks)
+        folder, group = self._old["folder"], new_addition()
+        super().__init__(Draft(files, "problem", self._old, join_key(folder, group)), folder, group)
+
+    def commit(self) -> None:
+        if not self._entries:
+            return
+        contents = with_blocks(self._old, [*self._old["blocks"], *self._entries])
+        del contents["checksum"]
+        self._draft.commit(contents)

@@ -12,12 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.engine.snapshot import SPARSE_SHARE
+from dlp.engine.collect import SPARSE_SHARE
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats, Integers, constant, footprint
+from dlp.model.block import Block, Floats, Integers, compact, constant, footprint
 from dlp.model.source import Extent, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector
-from dlp.sources.arrays.vectors import compact
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats, Grouping
-from dlp.sources.arrays.vectors import compact
+from dlp.model.block import Block, Floats, Grouping, compact
 from dlp.units import groups
 
 GROUP_WEIGHT = 10.0

@@ -16,14 +16,13 @@ from dlp.engine.lp import LP
 from dlp.engine.spill import Spill
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Block, Floats, Integers, constant
+from dlp.model.block import Block, Floats, Integers, compact, constant, join_vectors
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.monitoring.deadline import current_phase
 from dlp.sources.arrays.grouping import from_labels
 from dlp.sources.arrays.partition import balanced_edges, block_count
 from dlp.sources.arrays.pieces import sparse_columns
-from dlp.sources.arrays.vectors import compact, join_vectors
 from dlp.support.scratch import ScratchFile
 from dlp.transforms import disjoint
 from dlp.transforms.detection import FoundGroups

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import dlp
-from dlp.cli.limits import limit
+from dlp.cli.allocate import limit
 from tests.allocations import OFFERS
 
 COMMAND = "allocate offers.csv --maximize profit --group user -q"

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import dlp
-from dlp.cli.families import FAMILIES
-from dlp.cli.parser import COMMANDS
+from dlp.cli.generate import FAMILIES
+from dlp.cli.program import COMMANDS
 from dlp.storage import open_solution, write_solution
 from tests.lps import CONTRADICTION, FACTORY
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from dlp.cli.parser import build_parser, parse
+from dlp.cli.program import build_parser, parse
 from dlp.errors import DlpWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::dlp.errors.DlpWarning")

@@ -10,7 +10,7 @@ import pytest
 from scipy.sparse import eye_array, random_array
 
 import dlp
-from dlp.cli.families import FAMILIES
+from dlp.cli.generate import FAMILIES
 from dlp.storage import open_store
 from tests.lps import CONTRADICTION, FACTORY, INF, MIXED, sparse
 from tests.s3 import KEY, SECRET

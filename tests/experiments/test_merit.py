@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dlp import Problem
-from dlp.experiments.comparison.merit import improvement_rate, standing_of
+from dlp.experiments.comparison.statistics import improvement_rate, standing_of
 from dlp.model.vector import DenseVector
 from dlp.sources.by_rows import by_rows
 from dlp.sources.problem import as_source

@@ -2,8 +2,8 @@ from dataclasses import fields
 
 import pytest
 
-from dlp.experiments.scaling.measurement import Measurement
 from dlp.experiments.scaling.plots import sweep_figure
+from dlp.experiments.scaling.trial import Measurement
 
 
 def run(cols, bytes_read):

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from dlp.experiments.comparison.entry import Entry
-from dlp.experiments.comparison.statistics import performance_ratios, rank_test
+from dlp.experiments.comparison.statistics import Entry, performance_ratios, rank_test
 
 # Table 4.21 of the thesis, in millions.
 ASL2 = (201, 347, 115, 69.3, 44.1, 40.3, 80, 36.8, 44.1, 95.4, 17.5, 17.9, 15.6, 5.41, 9.69)

@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dlp.errors import DlpError, DlpWarning, InputError
-from dlp.formats import is_model_file, limits, read_model
+from dlp.formats import is_model_file, read_model
+from dlp.formats.report import MAX_MPS_LINE, MAX_NAME, MAX_ROWS
 from tests.formats.models import differences
 from tests.formats.samples import FIXED, FREE, LP, SAMPLE
 
@@ -97,14 +98,14 @@ def test_is_model_file(tmp_path, save):
 
 @pytest.mark.parametrize("text", [FREE, LP], ids=["free", "lp"])
 def test_limit_on_names(parse, text):
-    name = "é" * limits.MAX_NAME
+    name = "é" * MAX_NAME
     assert parse(text.replace("cap", name)).row_names[0] == name
     with pytest.raises(InputError, match=r"line \d: a name or number is longer than the limit"):
         parse(text.replace("cap", name + "e"))
 
 
 def test_limit_on_mps_lines(parse):
-    longest = "*" * limits.MAX_MPS_LINE
+    longest = "*" * MAX_MPS_LINE
     assert not differences(parse(FREE.replace("ROWS", f"{longest}\nROWS")), SAMPLE)
     with pytest.raises(InputError, match="line 5: the line is longer than the limit"):
         parse(FREE.replace("ROWS", f"{longest}*\nROWS"))
@@ -115,7 +116,7 @@ def test_limit_on_mps_lines(parse):
 )
 def test_a_limit_stops_the_reading(parse, head, filler):
     """The file's end is damaged, and that would be the complaint if it were reached."""
-    packed = gzip.compress((head + filler * 3 * limits.MAX_ROWS).encode(), compresslevel=1)
+    packed = gzip.compress((head + filler * 3 * MAX_ROWS).encode(), compresslevel=1)
     with pytest.raises(InputError, match="the limit"):
         parse(packed[:-4])
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.engine.collect import FileVector
-from dlp.engine.snapshot import snapshot
+from dlp.engine.collect import FileVector, snapshot
 from dlp.methods.ipm import Ipm
 from dlp.model.vector import PIECE, DenseVector, SparseVector
 from tests.lps import DIET, FACTORY, random_lp, wide_lp

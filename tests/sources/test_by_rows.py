@@ -10,7 +10,7 @@ import zarr
 
 import dlp
 from dlp.solver.convert import open_source
-from dlp.sources.arrays import transposition
+from dlp.sources import by_rows as transposition
 from dlp.sources.by_rows import ByRows, by_rows, is_tall
 from dlp.sources.digest import identify
 from dlp.sources.problem import as_source
@@ -53,7 +53,7 @@ def test_a_tall_problem_is_stored_by_rows(tmp_path, density, blocks):
 def test_transposing_through_a_file_changes_nothing(monkeypatch, density):
     monkeypatch.setattr(transposition, "_ENTRIES", 100)
     monkeypatch.setattr(transposition, "MEMORY", 10_000)
-    monkeypatch.setattr("dlp.support.tapes._LEAST_MEMORY", 0)
+    monkeypatch.setattr("dlp.support.scratch._LEAST_MEMORY", 0)
     monkeypatch.setattr("dlp.sources.arrays.partition.SHARED_WEIGHT", 0)
     problem = random_problem(300, 21, density)
     rows = by_rows(as_source(problem, blocks=4))

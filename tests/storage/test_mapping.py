@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dlp
-from dlp.storage import mapping, open_store
-from dlp.storage.mapping import SMALLEST, map_file
+from dlp.storage import local, open_store
+from dlp.storage.local import SMALLEST, map_file
 from tests.source_checks import assert_holds
 from tests.storage.tampering import DAMAGE
 
@@ -57,7 +57,7 @@ def test_a_small_file_or_one_cut_short_is_not_mapped(chunk):
 
 
 def test_a_kernel_that_cannot_read_a_mapping_in_gets_a_copy(chunk, tmp_path, monkeypatch):
-    monkeypatch.setattr(mapping, "_MADV_POPULATE_READ", -1)
+    monkeypatch.setattr(local, "_MADV_POPULATE_READ", -1)
     block = open_store(tmp_path).read(0)
     assert not is_mapped(chunk)
     assert np.array_equal(block.matrix.transposed.T, LP.A)

@@ -11,10 +11,9 @@ from weakref import WeakValueDictionary
 
 from distributed import Status
 
-from dlp.engine.allocator import return_memory, reusing_memory
-from dlp.engine.blas import blas_threads
 from dlp.engine.cache import Cache
 from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
+from dlp.engine.process import blas_threads, return_memory, reusing_memory
 from dlp.engine.state import ARCHIVED, BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.model.block import Block, Floats

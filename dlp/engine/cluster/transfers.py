@@ -13,10 +13,9 @@ from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import ARCHIVED, BLOCK
-from dlp.model.block import Floats
+from dlp.model.block import Floats, compact
 from dlp.model.source import Source
 from dlp.model.vector import LongVector, SparseVector
-from dlp.sources.arrays.vectors import compact
 
 BATCH_BYTES = 1 << 24
 """How much of the blocks the driver has in hand at a time, unless one block is larger."""

@@ -9,10 +9,18 @@ from typing import Any
 
 from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError, ResourceError
-from dlp.experiments.comparison.entry import MERITS, RATE, REFUSED, Entry
-from dlp.experiments.comparison.merit import Standing, improvement_rate, standing_of
 from dlp.experiments.comparison.plots import convergence_figure, profile_figure
-from dlp.experiments.comparison.statistics import RankTest, rank_tests
+from dlp.experiments.comparison.statistics import (
+    MERITS,
+    RATE,
+    REFUSED,
+    Entry,
+    RankTest,
+    Standing,
+    improvement_rate,
+    rank_tests,
+    standing_of,
+)
 from dlp.experiments.folder import Folder
 from dlp.methods.registry import make_method
 from dlp.model.options import Options

@@ -8,8 +8,7 @@ import numpy as np
 from dlp.display.canvas import COLOURS, label, new_figure, say_empty
 from dlp.display.convergence import drawable
 from dlp.display.text import printable
-from dlp.experiments.comparison.entry import Entry
-from dlp.experiments.comparison.statistics import Entries, performance_ratios
+from dlp.experiments.comparison.statistics import Entries, Entry, performance_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlp.display.canvas import COLOURS, GREY, PART_COLOURS, label, new_figure, say_empty
 from dlp.experiments.scaling.cases import SWEEPS
-from dlp.experiments.scaling.measurement import Measurement
+from dlp.experiments.scaling.trial import Measurement
 from dlp.support.sizes import format_bytes
 
 if TYPE_CHECKING:

@@ -12,9 +12,8 @@ from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
 from dlp.experiments.folder import Folder
 from dlp.experiments.scaling.cases import Case, Shape, plan
-from dlp.experiments.scaling.measurement import Measurement, typical
 from dlp.experiments.scaling.plots import sweep_figure
-from dlp.experiments.scaling.trial import Trial, measure_apart
+from dlp.experiments.scaling.trial import Measurement, Trial, measure_apart, typical
 from dlp.linalg.tuning import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.model.options import Options

@@ -1,13 +1,14 @@
 """A chosen number of a cluster's workers."""
 
+import gc
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
 
 from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Answer, Connection, WorkerInfo
+from dlp.engine.process import return_memory
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
-from dlp.experiments.scaling.peak import forget_peak
 from dlp.monitoring.deadline import heed
 from dlp.storage.patience import in_background
 
@@ -57,3 +58,15 @@ class Team(Connection):
                     f"measurement; see their logs; {WAIT_REMEDY}"
                 )
         return list(answers.result().values())
+
+
+def forget_peak() -> bool:
+    """Lower the recorded peak to what is resident now. Returns False where only Linux could."""
+    gc.collect()
+    return_memory()
+    try:
+        with open("/proc/self/clear_refs", "w") as control:
+            control.write("5")  # see proc(5): this value touches nothing but the peak
+    except OSError:
+        return False
+    return True

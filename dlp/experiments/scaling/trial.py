@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -12,13 +13,48 @@ from dlp.engine.machine import usable_cores
 from dlp.engine.profile import peak_rss
 from dlp.errors import DlpError, ResourceError
 from dlp.experiments.scaling.cases import Case
-from dlp.experiments.scaling.measurement import Measurement
-from dlp.experiments.scaling.peak import forget_peak
+from dlp.experiments.scaling.team import forget_peak
 from dlp.linalg.stopwatch import recording_factorisations
 from dlp.model.options import Options
-from dlp.model.timing import Timing
+from dlp.model.status import Timing
 from dlp.solve import solve
 from dlp.storage import open_store
+
+
+@dataclass(frozen=True)
+class Measurement:
+    rows: int
+    cols: int
+    density: float
+    blocks: int
+    nonzeros: int
+    lp_bytes: int
+    workers: int  # 0 without a cluster
+    threads: int  # that can run shards, over all processes
+    method: str
+    screening: bool
+    status: str
+    objective_error: float  # relative to the planted optimum
+    iterations: int
+    passes: int
+    factorisations: int
+    seconds: float
+    reading: float
+    kernels: float
+    communication: float
+    factorisation: float
+    other: float
+    bytes_read: int
+    bytes_to_workers: int
+    bytes_to_driver: int
+    driver_peak_bytes: int
+    worker_peak_bytes: int | None  # None without workers, or if the peak may be of earlier work
+
+
+def typical(repeats: Sequence[Measurement]) -> Measurement:
+    """The run of median time. Unlike the medians of the parts, its parts add up."""
+    return sorted(repeats, key=lambda run: run.seconds)[(len(repeats) - 1) // 2]
+
 
 if TYPE_CHECKING:
     from dlp.experiments.scaling.team import Team

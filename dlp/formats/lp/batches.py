@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from dlp.formats.decimals import parse_numbers
-from dlp.formats.limits import MAX_NAME
 from dlp.formats.lp.scanner import INFINITY, MINUS, NUMBER, WORDS, scan
+from dlp.formats.report import MAX_NAME
 from dlp.formats.spans import Bytes, Spans
 from dlp.model.block import Flags, Floats, Integers
 

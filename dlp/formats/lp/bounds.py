@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
 from dlp.formats.columns import Columns, Cut
-from dlp.formats.lp.writers import Writer
+from dlp.formats.lp.dialect import Writer
 from dlp.formats.report import Report
 from dlp.model.block import Floats, Integers
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 _FREE_AFTER_UPPER = (
     "Free follows an upper bound on the same column, as CBC and python-mip write one that has no "

@@ -6,16 +6,15 @@ from array import array
 import numpy as np
 
 from dlp.formats.bounds import STATEMENT, Kind
-from dlp.formats.limits import MAX_ROWS, TOO_MANY_ROWS
 from dlp.formats.lp.bounds import Statements
+from dlp.formats.lp.dialect import Writer
 from dlp.formats.lp.entries import ENTRY, Entries
 from dlp.formats.lp.names import ColumnNames
-from dlp.formats.lp.writers import Writer
 from dlp.formats.model_file import Contents
-from dlp.formats.report import Report, quote
+from dlp.formats.report import MAX_ROWS, TOO_MANY_ROWS, Report, quote
 from dlp.formats.spans import Spans
 from dlp.model.block import Integers
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 _MOST_WAITING = 1024  # mentions: enough to hide the cost of each NumPy call
 

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from dlp.formats.columns import Columns
 from dlp.formats.lp.names import ColumnNames
 from dlp.model.block import Floats, Integers
-from dlp.support.tapes import Bins, Scratch
+from dlp.support.scratch import Bins, Scratch
 
 ENTRY = np.dtype([("column", np.int64), ("row", np.int32), ("value", np.float64)])
 

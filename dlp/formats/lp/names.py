@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 from dlp.errors import ResourceError
 from dlp.formats.keys import Numbering, keys_of
 from dlp.formats.lp.batches import are_one_word
+from dlp.formats.lp.dialect import Writer
 from dlp.formats.lp.scanner import CLOSING, OPENING
-from dlp.formats.lp.writers import Writer
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
 from dlp.model.block import Flags, Integers
+from dlp.support.scratch import Scratch
 from dlp.support.sizes import format_bytes
-from dlp.support.tapes import Scratch
 
 _PLACE = np.dtype([("line", np.int64), ("start", np.int64), ("size", np.int32)])
 _NESTING = OPENING.astype(np.int8) - CLOSING

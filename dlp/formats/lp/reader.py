@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from dlp.formats.bounds import Kind
 from dlp.formats.lp import runs
 from dlp.formats.lp.batches import LEAST_HUGE
+from dlp.formats.lp.dialect import HEADERS, MAXIMIZE, MINIMIZE, NUMBER_WORDS, SUBJECT_TO, Section
 from dlp.formats.lp.draft import Draft
 from dlp.formats.lp.entries import OBJECTIVE
-from dlp.formats.lp.keywords import HEADERS, MAXIMIZE, MINIMIZE, NUMBER_WORDS, SUBJECT_TO, Section
 from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
 from dlp.formats.model_file import Contents
 from dlp.formats.report import Report, quote
 from dlp.model.block import or_infinite
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
 

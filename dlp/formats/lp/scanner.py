@@ -8,7 +8,7 @@ import string
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.formats.lp import keywords
+from dlp.formats.lp import dialect
 from dlp.formats.spans import Bytes, Positions
 from dlp.model.block import Integers
 from dlp.support.jit import interpretable, kernel
@@ -38,10 +38,10 @@ _LOWER_CASE = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 
 # Phrases come first, since one begins with a keyword. A tab stands for a gap of any blanks.
 _SHAPES = {
-    **{w.replace(" t", "\tt"): PHRASE for w in keywords.HEADERS if not w.isalpha()},
-    **{w: KEYWORD for w in keywords.HEADERS if w.isalpha()},
-    **dict.fromkeys((*keywords.SUBJECT_TO, *keywords.NUMBER_WORDS), KEYWORD),
-    **dict.fromkeys(keywords.INFINITY, INFINITY),
+    **{w.replace(" t", "\tt"): PHRASE for w in dialect.HEADERS if not w.isalpha()},
+    **{w: KEYWORD for w in dialect.HEADERS if w.isalpha()},
+    **dict.fromkeys((*dialect.SUBJECT_TO, *dialect.NUMBER_WORDS), KEYWORD),
+    **dict.fromkeys(dialect.INFINITY, INFINITY),
     "free": FREE,
 }
 WORDS = np.array([list((chr(shape) + w).encode().ljust(32, b"\0")) for w, shape in _SHAPES.items()])

@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dlp.formats.limits import NAME_TOO_LONG
 from dlp.formats.lp import scanner
 from dlp.formats.lp.batches import HUGE, TOO_LONG, Batch, read_batches
-from dlp.formats.lp.writers import Writer, recognise
-from dlp.formats.report import LineError, Report, quote
+from dlp.formats.lp.dialect import Writer, recognise
+from dlp.formats.report import NAME_TOO_LONG, LineError, Report, quote
 
 NUMBER, NAME, SIGN, RELATION, PHRASE = "number", "name", "sign", "relation", "phrase"
 END_OF_FILE = "end of file"

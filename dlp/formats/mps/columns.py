@@ -11,7 +11,7 @@ from dlp.formats.report import quote
 from dlp.formats.spans import code
 from dlp.model.block import Flags, Integers
 from dlp.support.jit import interpretable, kernel
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 
 def _spellings(*keywords: str) -> list[np.uint64]:

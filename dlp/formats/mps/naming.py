@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, count
 
 from dlp.errors import DlpWarning
-from dlp.formats import names
 from dlp.formats.directory import Directory
 from dlp.formats.keys import keys_of
-from dlp.formats.limits import MAX_NAME
+from dlp.formats.report import MAX_NAME
 from dlp.formats.spans import Spans
+from dlp.model.naming import column_names, row_names
 from dlp.model.source import Source
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 # White space, control characters, and what a reader repairs or UTF-8 cannot hold.
 _UNFIT = re.compile(r"[\s\x00-\x1f\u2212\ufeff\ud800-\udfff]")
@@ -26,7 +26,7 @@ class Naming:
     def __init__(self, source: Source, scratch: Scratch) -> None:
         self._source, self._scratch = source, scratch
         self._altered = False
-        self.rows = self._fit(names.row_names(source))
+        self.rows = self._fit(row_names(source))
         number_rows = len(set(self.rows)) < len(self.rows)
         if number_rows:
             self.rows = _numbered(self.rows, 0)
@@ -40,7 +40,7 @@ class Naming:
                 _warn(f"some {kind} names are equal, so each has its position added, as in x_0")
 
     def columns(self, index: int) -> Sequence[str]:
-        fitted = self._fit(names.column_names(self._source, index))
+        fitted = self._fit(column_names(self._source, index))
         start = self._source.outline.extents[index].start
         return _numbered(fitted, start) if self._number_columns else fitted
 

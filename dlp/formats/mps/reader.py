@@ -14,7 +14,7 @@ from dlp.formats.mps.columns import ColumnsSection
 from dlp.formats.mps.rows import Rows, RowsSection, RowValues, objective_offset, row_bounds
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import code
-from dlp.support.tapes import Scratch
+from dlp.support.scratch import Scratch
 
 _SETTINGS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")  # with a value, on this line or the next
 # Each section that holds data, and the one that must have come before it.

@@ -9,10 +9,8 @@ import numpy as np
 from dlp.formats.bounds import first_impossible
 from dlp.formats.decimals import with_infinities, with_plain_exponent
 from dlp.formats.keys import ABSENT, KeyTable, keys_of
-from dlp.formats.limits import MAX_ROWS, TOO_MANY_ROWS
-from dlp.formats.mps.cards import Cards
-from dlp.formats.mps.sets import FirstSet
-from dlp.formats.report import Report, quote
+from dlp.formats.mps.cards import Cards, FirstSet
+from dlp.formats.report import MAX_ROWS, TOO_MANY_ROWS, Report, quote
 from dlp.formats.spans import Spans, code
 from dlp.model.block import Floats, Integers
 

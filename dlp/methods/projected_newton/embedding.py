@@ -23,7 +23,7 @@ from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
 from dlp.model.source import Outline
 from dlp.sources.arrays.matrices import check_matrix, take_columns
-from dlp.sources.arrays.scipy_view import as_array
+from dlp.sources.arrays.pieces import as_array
 
 BYTES_PER_ENTRY = 250
 """Each of the LP's entries, rows and columns appears four times or more, and is copied."""

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.model.block import Block, Floats, Grouping
+from dlp.model.block import Block, Floats, Grouping, compact
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.sources.arrays import checks, matrices, partition
 from dlp.sources.arrays.grouping import Cuts
 from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
-from dlp.sources.arrays.vectors import compact
 
 LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
 """Chunks of a lazy matrix up to this weight are not split, as each part would read all of one."""

@@ -5,8 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.block import Block, Floats, Grouping, Integers, constant
-from dlp.sources.arrays.vectors import compact, join_offsets, join_vectors
+from dlp.model.block import (
+    Block,
+    Floats,
+    Grouping,
+    Integers,
+    compact,
+    constant,
+    join_offsets,
+    join_vectors,
+)
 
 _counted = np.empty(0, np.uint32)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 from dlp.errors import InputError
 from dlp.model.block import (
@@ -17,10 +18,12 @@ from dlp.model.block import (
     Floats,
     Matrix,
     SparseColumns,
+    compact,
     index_type,
+    join_offsets,
+    join_vectors,
 )
 from dlp.sources.arrays.grouping import Cuts, join_groups
-from dlp.sources.arrays.vectors import compact, join_offsets, join_vectors
 
 MAX_BLOCK_NONZEROS = (1 << 32) - 1
 """Offsets within a sparse block have 32 bits."""
@@ -130,3 +133,11 @@ def as_sparse(matrix: Matrix) -> SparseColumns:
     columns, rows = np.nonzero(matrix.transposed)
     indptr = np.searchsorted(columns, np.arange(matrix.cols + 1))
     return sparse_columns(matrix.rows, indptr, rows, matrix.transposed[columns, rows])
+
+
+def as_array(matrix: Matrix) -> Floats | csc_array:
+    if isinstance(matrix, DenseColumns):
+        return matrix.transposed.T
+    index = np.int32 if max(matrix.rows, matrix.nonzeros) < 1 << 31 else np.int64
+    pattern = matrix.indices.astype(index), matrix.indptr.astype(index)
+    return csc_array((np.ascontiguousarray(matrix.data), *pattern), (matrix.rows, matrix.cols))

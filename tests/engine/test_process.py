@@ -2,7 +2,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, which is limited too)
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from dlp.engine.blas import blas_threads
+from dlp.engine.process import blas_threads
 
 
 def counts():

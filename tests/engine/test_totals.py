@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from dlp.engine.batched import Batched
+from dlp.engine.totals import Batched
 
 
 def joined(parts):

@@ -27,7 +27,7 @@ from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.optimality import assess
 from dlp.model.block import Floats
 from dlp.solver.convert import open_source
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 OBJECTIVE_TOL = 1e-6
@@ -119,7 +119,7 @@ def follow(model: Model, method: Barrier) -> Run:
     )
 
 
-def _squared_products(A: ScaledMatrix, columns: Columns, x: Floats, pi: Floats) -> float:
+def _squared_products(A: ScaledMatrix, columns: ScaledColumns, x: Floats, pi: Floats) -> float:
     distances = np.minimum(x - columns.lower, columns.upper - x)
     return float(norm(distances * (columns.c - A.transposed_times(pi)))) ** 2
 

@@ -35,7 +35,7 @@ def size(own: Floats, terms: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Rows(Totals):
+class RowEvidence(Totals):
     complementarity: Sum
     magnitude: float  # of the terms of that sum
     residual: float = largest()  # of a violation, against its `size`
@@ -44,11 +44,11 @@ class Rows(Totals):
     unsupported: bool = largest()  # some y_i has no finite bound to rest on
 
 
-NO_ROWS = Rows(Sum(0.0), 0.0, 0.0, 0.0, 0.0, False)
+NO_ROWS = RowEvidence(Sum(0.0), 0.0, 0.0, 0.0, 0.0, False)
 
 
 @dataclass(frozen=True)
-class Columns(Totals):
+class ColumnEvidence(Totals):
     cost: Sum
     cost_magnitude: float
     complementarity: Sum
@@ -65,7 +65,7 @@ class Columns(Totals):
 
 def of_rows(
     activity: Sum, y: Floats, lower: Floats, upper: Floats, terms_of: MagnitudesOf, rigour: Rigour
-) -> Rows:
+) -> RowEvidence:
     violated, violation, bound = violations(activity, lower, upper)
     terms = terms_of(violated)
     sizes = size(abs(bound), terms)
@@ -73,7 +73,7 @@ def of_rows(
     rests_on = np.where(y > 0, lower, np.where(y < 0, upper, 0.0))
     supported = np.isfinite(rests_on)
     slack = np.where(supported, activity.minus(rests_on), 0.0)
-    return Rows(
+    return RowEvidence(
         _dot(y, slack, rigour),
         float(abs(y) @ abs(slack)),
         _largest(violation / sizes),
@@ -99,7 +99,7 @@ def of_columns(
     terms_of: MagnitudesOf,
     rigour: Rigour,
     norms_of: MagnitudesOf | None = None,
-) -> Columns:
+) -> ColumnEvidence:
     """Of the block, only the costs and bounds are read."""
     sums, remote = pricing.complementarity(x, z, block.c, block.lower, block.upper, FAR)
     cost, cost_magnitude, near, magnitude, outside = sums.tolist()
@@ -109,7 +109,7 @@ def of_columns(
         distance[~(abs(distance) <= FAR)] = 0.0
         cost, near = compensated.dot(block.c, x), compensated.dot(z, distance)
     if not remote.size:
-        return Columns(cost, cost_magnitude, near, magnitude, 0, 0, outside, 0, 0, 0, 0, 0)
+        return ColumnEvidence(cost, cost_magnitude, near, magnitude, 0, 0, outside, 0, 0, 0, 0, 0)
 
     x, z, own, terms = x[remote], z[remote], abs(block.c[remote]), terms_of(remote)
     bound = np.where(z > 0, block.lower[remote], block.upper[remote])
@@ -118,7 +118,7 @@ def of_columns(
     noise = error <= (RAY_TOL * terms if rigour is Rigour.RAY else LAST_DIGITS * (1 + own + terms))
     counted, far = np.where(noise, 0.0, z), abs(x - bound) > FAR * (1 + abs(x))
     gaps = counted * distance
-    return Columns(
+    return ColumnEvidence(
         cost=cost,
         cost_magnitude=cost_magnitude,
         complementarity=near + _dot(counted, distance, rigour),

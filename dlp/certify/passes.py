@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.certify import evidence
-from dlp.certify.evidence import NO_ROWS, Columns, Rigour, Rows
+from dlp.certify.evidence import NO_ROWS, ColumnEvidence, Rigour, RowEvidence
 from dlp.certify.products import Product, transpose_product, transpose_terms
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
@@ -46,8 +46,8 @@ class RowLP:
 
 @dataclass(frozen=True)
 class Evidence:
-    rows: Rows
-    columns: Columns
+    rows: RowEvidence
+    columns: ColumnEvidence
     cross_magnitude: float  # |y|'|A||x|, by which rounding in A x and A'y reaches the gap
     support: Support | None = None  # the nonzeros of x
     row_errors: Floats | None = None  # each row's violation, and its rounding error
@@ -63,14 +63,14 @@ def _join_supports(first: Support | None, second: Support | None) -> Support | N
 
 @dataclass(frozen=True)
 class _GroupSums(Totals):
-    rows: Rows
+    rows: RowEvidence
     cross_magnitude: float
     error: float = largest()
 
 
 @dataclass(frozen=True)
 class ColumnSums(Totals):
-    columns: Columns
+    columns: ColumnEvidence
     activity: Product
     groups: _GroupSums
     support: Support | None = combined_by(_join_supports)
@@ -78,7 +78,7 @@ class ColumnSums(Totals):
 
 @dataclass(frozen=True)
 class _RowSums(Totals):
-    rows: Rows
+    rows: RowEvidence
     priced: Product  # A'y
 
 

@@ -29,7 +29,7 @@ from dlp.methods.generalized_newton.penalty import DualPenalty, clip
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 FIRST_BETA, LEAST_BETA, LARGEST_BETA = 10.0, 1e-3, 1e10
@@ -231,11 +231,11 @@ class _Subproblem(Minimisation):
         return float(norm(at.antigradient)) / math.sqrt(form.rows) / (self.beta * reach)
 
 
-def _origin(columns: Columns) -> Floats:
+def _origin(columns: ScaledColumns) -> Floats:
     return np.clip(0.0, columns.lower, columns.upper)
 
 
-def _first_move(columns: Columns, z: Floats, x: Floats) -> Floats:
+def _first_move(columns: ScaledColumns, z: Floats, x: Floats) -> Floats:
     return np.array([_squared_distance(clip(columns, z), x), x @ x])
 
 

@@ -38,7 +38,7 @@ from dlp.methods.generalized_newton.penalty import active, clip
 from dlp.methods.method import Iterate
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Residuals
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 
 DELTA = 1e-13
 """Rows have unit norm, so this is just above the rounding error of A D A'."""
@@ -208,8 +208,8 @@ def _row_squares(block: Block) -> Floats:
     return ScaledMatrix(block.matrix, RowScaling.of(np.ones(block.matrix.rows)), movable).squares()
 
 
-def _columns(block: Block) -> Columns:
-    return Columns(block.c, block.lower, block.upper, constant(1.0, block.cols))
+def _columns(block: Block) -> ScaledColumns:
+    return ScaledColumns(block.c, block.lower, block.upper, constant(1.0, block.cols))
 
 
 def _scaled(block: Block, rows: RowScaling) -> ScaledMatrix:
@@ -221,14 +221,19 @@ def _start(block: Block, target: Floats, beta: float) -> Floats:
 
 
 def _sums(
-    A: ScaledMatrix, columns: Columns, x: Floats, D: Floats, target: Floats, assemble: Assembler
+    A: ScaledMatrix,
+    columns: ScaledColumns,
+    x: Floats,
+    D: Floats,
+    target: Floats,
+    assemble: Assembler,
 ) -> _Sums:
     Ax, magnitude = map(A.rows.apply, matrix.product_and_magnitude(A.unscaled, x))
     size = np.maximum(abs(x), abs(target)).max(initial=0.0, where=columns.lower < columns.upper)
     return _Sums(Ax, magnitude, assemble(A, D), float(columns.c @ x), size)
 
 
-def _weights(columns: Columns, z: Floats, width: float) -> Floats:
+def _weights(columns: ScaledColumns, z: Floats, width: float) -> Floats:
     """D: 1 between the bounds, and fading over this `width` outside them."""
     if width == 0:
         return active(columns, z)

@@ -21,7 +21,7 @@ SLACK_STRETCH = 1e3
 
 
 @dataclass(frozen=True)
-class Columns:
+class ScaledColumns:
     """A block's vectors. The user's x is `scale` times this form's.
 
     A column taken out has scale 0, cost 0 and both bounds 0, and in its group weight 0.
@@ -83,7 +83,7 @@ class Scaling(Transform[Point]):
 
 def _scale_columns(
     block: Block, row_scale: Floats, unscaled: int | None, units: group_factors.Units | None
-) -> Columns:
+) -> ScaledColumns:
     removed, factors = block.lower == block.upper, None
     if unscaled is not None and block.start < unscaled:
         scale = constant(1.0, block.cols)
@@ -98,7 +98,7 @@ def _scale_columns(
         removed[empty] |= np.isfinite(_cheapest(block, empty)) & ~falls
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
-    columns = Columns(block.c * scale, lower, upper, scale)
+    columns = ScaledColumns(block.c * scale, lower, upper, scale)
     if block.groups is None:
         return columns
     return replace(columns, groups=group_factors.applied(block, factors, scale))
@@ -110,11 +110,11 @@ def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
     return np.where(removed, 0.0, bound / scale)
 
 
-def _scale_matrix(block: Block, rows: RowScaling, columns: Columns) -> ScaledMatrix:
+def _scale_matrix(block: Block, rows: RowScaling, columns: ScaledColumns) -> ScaledMatrix:
     return ScaledMatrix(block.matrix, rows, columns.scale)
 
 
-def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> Summary:
+def _summarise(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Summary:
     removed, own = _with_removed(block, columns, np.zeros(block.cols)), columns.groups
     return Summary(
         matrix.product(block.matrix, removed),
@@ -126,14 +126,14 @@ def _summarise(block: Block, A: ScaledMatrix, columns: Columns) -> Summary:
     )
 
 
-def _unscale(block: Block, columns: Columns, x: Floats) -> Floats:
+def _unscale(block: Block, columns: ScaledColumns, x: Floats) -> Floats:
     """The user's x, exactly on each bound that the scaled x has reached."""
     inside = np.clip(x * columns.scale, block.lower, block.upper)
     x = np.where(x <= columns.lower, block.lower, np.where(x >= columns.upper, block.upper, inside))
     return _with_removed(block, columns, x)
 
 
-def _with_removed(block: Block, columns: Columns, x: Floats) -> Floats:
+def _with_removed(block: Block, columns: ScaledColumns, x: Floats) -> Floats:
     """x, with the columns that were taken out set, in place, to their values."""
     removed = np.flatnonzero(columns.scale == 0)
     x[removed] = _cheapest(block, removed)
@@ -146,15 +146,15 @@ def _cheapest(block: Block, picked: Integers) -> Floats:
     return np.where(c > 0, lower, np.where(c < 0, upper, np.clip(0.0, lower, upper)))
 
 
-def _scale_point(columns: Columns, x: Floats) -> Floats:
+def _scale_point(columns: ScaledColumns, x: Floats) -> Floats:
     return np.divide(x, columns.scale, out=np.zeros(x.size), where=columns.scale != 0)
 
 
-def _unscale_direction(columns: Columns, d: Floats) -> Floats:
+def _unscale_direction(columns: ScaledColumns, d: Floats) -> Floats:
     return d * columns.scale
 
 
-def _scaled_block(block: Block, A: ScaledMatrix, columns: Columns) -> Block:
+def _scaled_block(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Block:
     return Block(
         block.start, A.copy(), columns.c, columns.lower, columns.upper, groups=columns.groups
     )

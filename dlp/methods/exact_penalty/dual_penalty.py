@@ -19,7 +19,7 @@ from dlp.linalg.terms import Terms
 from dlp.methods.exact_penalty import armijo
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
 from dlp.model.block import Flags, Floats, is_constant
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 FAR_BOUND = 1e3
@@ -73,7 +73,7 @@ class _FreePenalty(BoundedPenalty):
         free = Terms(form.sweep, form.A, form.derive(_free_weights, form.columns))
         self._times_BB = self._BB.times if self._BB.is_whole else free.times
         self._bounded_A = ScaledMatrix.join(reduction.bounded_A)
-        self._bounded = Columns(*np.hstack(reduction.bounded_vectors))
+        self._bounded = ScaledColumns(*np.hstack(reduction.bounded_vectors))
         self._bounded_anchor = _anchor(self._bounded, FAR_BOUND * form.primal_size)
         self._find_sums()
 
@@ -115,7 +115,7 @@ class _Reduction(Totals):
     BB: NormalMatrix
     Bd: Floats
     bounded_A: list[ScaledMatrix]
-    bounded_vectors: list[Floats]  # those of `Columns`, as rows
+    bounded_vectors: list[Floats]  # those of `ScaledColumns`, as rows
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class _Location(Totals):
     bounded_z: list[Floats]
 
 
-def _anchor(columns: Columns, far: float) -> Floats:
+def _anchor(columns: ScaledColumns, far: float) -> Floats:
     """Where the paper puts a variable's origin: on its one bound, or else as near 0 as it can."""
     lower, upper = columns.lower, columns.upper
     if uniform := is_constant(lower) and is_constant(upper):
@@ -138,34 +138,34 @@ def _anchor(columns: Columns, far: float) -> Floats:
     return np.full(columns.c.size, anchor[0]) if uniform else anchor
 
 
-def _is_free(columns: Columns) -> Flags:
+def _is_free(columns: ScaledColumns) -> Flags:
     return np.isinf(columns.lower) & np.isinf(columns.upper) & (columns.scale != 0)
 
 
-def _free_weights(columns: Columns) -> Floats:
+def _free_weights(columns: ScaledColumns) -> Floats:
     return _is_free(columns).astype(float)
 
 
-def _is_bounded(columns: Columns) -> Flags:
+def _is_bounded(columns: ScaledColumns) -> Flags:
     return ~_is_free(columns) & (columns.scale != 0)
 
 
-def _count_kinds(columns: Columns) -> Floats:
+def _count_kinds(columns: ScaledColumns) -> Floats:
     return np.array([_is_free(columns).sum(), _is_bounded(columns).sum()], float)
 
 
-def _excess(columns: Columns, z: Floats, w: Floats) -> Floats:
+def _excess(columns: ScaledColumns, z: Floats, w: Floats) -> Floats:
     return armijo.excess_over_tangent(z, w, columns.lower, columns.upper)
 
 
-def _reduce(A: ScaledMatrix, columns: Columns, assemble: Assembler) -> _Reduction:
+def _reduce(A: ScaledMatrix, columns: ScaledColumns, assemble: Assembler) -> _Reduction:
     free, bounded = _free_weights(columns), np.flatnonzero(_is_bounded(columns))
     vectors = [v[bounded] for v in (columns.c, columns.lower, columns.upper, columns.scale)]
     BB, Bd = assemble(A, free), A.times(free * columns.c)
     return _Reduction(BB, Bd, [A.take(bounded)], [np.array(vectors)])
 
 
-def _locate(A: ScaledMatrix, columns: Columns, z: Floats) -> _Location:
+def _locate(A: ScaledMatrix, columns: ScaledColumns, z: Floats) -> _Location:
     y = np.where(_is_free(columns), z, 0.0)
     return _Location(A.times(y), float(columns.c @ y), float(y @ y), [z[_is_bounded(columns)]])
 

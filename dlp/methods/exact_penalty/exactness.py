@@ -19,7 +19,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.methods.generalized_newton.penalty import DualPenalty
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 
 BACKSLASH_SHIFT = 1e-11
 """Keeps a singular A D A' of unit columns factorable, and is refined away where it is not."""
@@ -55,12 +55,12 @@ class _Errors(Totals):
     gap: float
 
 
-def _active_costs(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats) -> Floats:
+def _active_costs(A: ScaledMatrix, columns: ScaledColumns, z: Floats, y: Floats) -> Floats:
     D = (columns.lower < z) & (z < columns.upper)
     return A.times(D * (columns.c - A.transposed_times(y)))
 
 
-def _errors(A: ScaledMatrix, columns: Columns, z: Floats, w: Floats) -> _Errors:
+def _errors(A: ScaledMatrix, columns: ScaledColumns, z: Floats, w: Floats) -> _Errors:
     reduced = columns.c - A.transposed_times(w)
     wrong = np.flatnonzero(np.where(reduced > 0, z > columns.lower, z < columns.upper))
     reduced, z = reduced[wrong], z[wrong]

@@ -21,7 +21,7 @@ from dlp.methods.exterior_penalty.penalty import Rows
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, constant
 from dlp.model.status import Residuals
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 TYPICAL_DEMAND = 1.0
@@ -138,18 +138,18 @@ class Normalised:
         return Iterate(point, float(objective), float(objective - gap), estimate, step)
 
 
-def _squared_norms(A: ScaledMatrix, columns: Columns) -> _Norms:
+def _squared_norms(A: ScaledMatrix, columns: ScaledColumns) -> _Norms:
     rows = matrix.row_squares(A.unscaled, columns.scale != 0, A.rows.scale)
     return _Norms(rows[A.rows.kept], float(columns.c @ columns.c))
 
 
-def _within_bounds(columns: Columns, x: Floats | float) -> Floats:
+def _within_bounds(columns: ScaledColumns, x: Floats | float) -> Floats:
     return np.clip(x, columns.lower, columns.upper)
 
 
 def _vectors(
     A: ScaledMatrix,
-    columns: Columns,
+    columns: ScaledColumns,
     x: Floats,
     y: Floats,
     last: Vectors | None,
@@ -171,13 +171,13 @@ def _products(A: ScaledMatrix, vectors: Vectors, norms: Floats) -> Products:
     return Products(A.times(vectors.g) / norms, A.times(vectors.e) / norms, *vectors.sums)
 
 
-def _advance(columns: Columns, x: Floats, vectors: Vectors, beta: float, t: float) -> Floats:
+def _advance(columns: ScaledColumns, x: Floats, vectors: Vectors, beta: float, t: float) -> Floats:
     return exterior.clipped_step(x, t, vectors.g, vectors.e, beta, columns.lower, columns.upper)
 
 
 def _move(
     A: ScaledMatrix,
-    columns: Columns,
+    columns: ScaledColumns,
     x: Floats,
     moved: Floats,
     vectors: Vectors,

@@ -20,7 +20,7 @@ from dlp.methods.generalized_newton.levelling import Slopes
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP
 from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, active, shifted
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import group_projection, knapsack
 from dlp.units.group_elimination import eliminate
@@ -109,13 +109,15 @@ class GroupedPenalty(DualPenalty):
         return form.sweep(_block_sums, form.A, form.columns, self._at, self.anchor, assemble)
 
 
-def projected(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float) -> Floats:
+def projected(
+    A: ScaledMatrix, columns: ScaledColumns, z: Floats, y: Floats, alpha: float
+) -> Floats:
     """`shifted`, such that its clip meets the block's groups too, if it has any."""
     return _project_shifted(A, columns, z, y, alpha).z
 
 
 def _project_shifted(
-    A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float
+    A: ScaledMatrix, columns: ScaledColumns, z: Floats, y: Floats, alpha: float
 ) -> Projected:
     count = columns.groups.count if columns.groups else 0
     return _project(columns, shifted(A, columns, z, y, alpha), np.zeros(count))
@@ -125,23 +127,23 @@ def _z(at: Projected) -> Floats:
     return at.z
 
 
-def _moved(columns: Columns, at: Projected, t: float, w: Floats) -> Projected:
+def _moved(columns: ScaledColumns, at: Projected, t: float, w: Floats) -> Projected:
     return _project(columns, penalty.advance(at.z, float(t), w), at.multipliers.copy())
 
 
-def _project(columns: Columns, z: Floats, multipliers: Floats) -> Projected:
+def _project(columns: ScaledColumns, z: Floats, multipliers: Floats) -> Projected:
     if columns.groups is not None:
         bounds = columns.lower, columns.upper
         group_projection.project(*knapsack.arrays(columns.groups), *bounds, z, multipliers)
     return Projected(z, multipliers)
 
 
-def _tight(columns: Columns, at: Projected) -> Floats | None:
+def _tight(columns: ScaledColumns, at: Projected) -> Floats | None:
     own = columns.groups
     return None if own is None else ((at.multipliers != 0) | (own.lower == own.upper)).astype(float)
 
 
-def _along(columns: Columns, at: Projected, trial: Projected, w: Floats) -> Floats:
+def _along(columns: ScaledColumns, at: Projected, trial: Projected, w: Floats) -> Floats:
     """w' times the change in x, and its derivative."""
     bounds = columns.lower, columns.upper
     gained, bend = group_projection.gain(at.z, trial.z, w, *bounds)
@@ -152,17 +154,19 @@ def _along(columns: Columns, at: Projected, trial: Projected, w: Floats) -> Floa
     return np.array([gained, max(bend, 0.0)])
 
 
-def _slopes(columns: Columns, at: Projected, anchor: Floats) -> Slopes:
+def _slopes(columns: ScaledColumns, at: Projected, anchor: Floats) -> Slopes:
     D = active(columns, at.z)
     return Slopes(D * (at.z - anchor), D, columns.groups, _tight(columns, at))
 
 
-def _hessian_terms(A: ScaledMatrix, columns: Columns, at: Projected) -> tuple[ScaledMatrix, Floats]:
+def _hessian_terms(
+    A: ScaledMatrix, columns: ScaledColumns, at: Projected
+) -> tuple[ScaledMatrix, Floats]:
     return eliminate(A, active(columns, at.z), columns.groups, _tight(columns, at))
 
 
 def _block_sums(
-    A: ScaledMatrix, columns: Columns, at: Projected, anchor: Floats, assemble: Assembler
+    A: ScaledMatrix, columns: ScaledColumns, at: Projected, anchor: Floats, assemble: Assembler
 ) -> Sums:
     x, D, *sums = penalty.project(at.z, anchor, columns.c, columns.lower, columns.upper)
     B, weights = eliminate(A, D, columns.groups, _tight(columns, at))

@@ -16,7 +16,7 @@ from dlp.linalg.semidefinite import solve_unshifted
 from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Floats, Grouping, constant
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import groups
 from dlp.units.group_elimination import eliminate, meet
@@ -79,7 +79,7 @@ def level(
     return Level(y, float(np.sqrt(left / squares[0])) if squares[0] else 1.0)
 
 
-def _costs(columns: Columns) -> Slopes:
+def _costs(columns: ScaledColumns) -> Slopes:
     """Those of the columns in groups. A row's slack would hold its y at 0."""
     if (own := columns.groups) is None:
         return Slopes(np.zeros(columns.c.size), np.zeros(columns.c.size), None, None)

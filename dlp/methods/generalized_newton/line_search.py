@@ -8,7 +8,7 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 
 _COARSEST = 48
 """Bins of 2^48 bit patterns make 16 to an octave, so that a histogram covers 64 octaves."""
@@ -26,7 +26,7 @@ class Bounded(Protocol):
     def sweep(self) -> Callable[..., Any]: ...
 
     @property
-    def columns(self) -> PerBlock[Columns]: ...
+    def columns(self) -> PerBlock[ScaledColumns]: ...
 
 
 def exact_step(
@@ -51,5 +51,5 @@ def exact_step(
     return t
 
 
-def _breakpoints(columns: Columns, z: Floats, w: Floats, first: int, shift: int) -> Floats:
+def _breakpoints(columns: ScaledColumns, z: Floats, w: Floats, first: int, shift: int) -> Floats:
     return penalty.bin_breakpoints(z, w, columns.lower, columns.upper, first, shift)

@@ -29,7 +29,7 @@ from dlp.methods.generalized_newton.loop import Evaluation
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, is_constant
 from dlp.model.status import Residuals
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 FEW_NONZERO = 0.05
@@ -117,20 +117,20 @@ def relative(gap: float, objective: float) -> float:
     return abs(gap) / (1 + 2 * abs(objective))
 
 
-def shifted(A: ScaledMatrix, columns: Columns, z: Floats, y: Floats, alpha: float) -> Floats:
+def shifted(A: ScaledMatrix, columns: ScaledColumns, z: Floats, y: Floats, alpha: float) -> Floats:
     return penalty.advance(z, float(alpha), A.transposed_times(y) - columns.c)
 
 
-def clip(columns: Columns, z: Floats) -> Floats:
+def clip(columns: ScaledColumns, z: Floats) -> Floats:
     return np.clip(z, columns.lower, columns.upper)
 
 
-def active(columns: Columns, z: Floats) -> Floats:
+def active(columns: ScaledColumns, z: Floats) -> Floats:
     return ((columns.lower < z) & (z < columns.upper)).astype(float)
 
 
 def block_sums(
-    A: ScaledMatrix, columns: Columns, z: Floats, anchor: Floats, assemble: Assembler
+    A: ScaledMatrix, columns: ScaledColumns, z: Floats, anchor: Floats, assemble: Assembler
 ) -> Sums:
     vectors: tuple[Floats, ...] = z, anchor, columns.c, columns.lower, columns.upper
     if is_constant(columns.lower) and columns.lower[0] == 0:

@@ -12,12 +12,12 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.model.block import Floats, constant, is_constant
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 
 @dataclass(frozen=True)
-class BoxedColumns(Columns):
+class BoxedColumns(ScaledColumns):
     """The standard form's x is `half` times this form's. A column taken out has bounds of 0."""
 
     half: Floats
@@ -51,7 +51,7 @@ def furthest(form: StandardForm, x: PerBlock[Floats]) -> float:
     return max(form.without_slacks.sweep(_furthest, form.columns, x), default=0.0)
 
 
-def _furthest(standard: Columns, x: Floats) -> list[float]:
+def _furthest(standard: ScaledColumns, x: Floats) -> list[float]:
     return [float(abs(x - np.clip(0.0, standard.lower, standard.upper)).max(initial=0.0))]
 
 
@@ -60,7 +60,7 @@ def _widest(columns: BoxedColumns) -> list[float]:
 
 
 def _artificial_squares(
-    standard: Columns, columns: BoxedColumns, pull: Floats, reach: float
+    standard: ScaledColumns, columns: BoxedColumns, pull: Floats, reach: float
 ) -> float:
     lower, upper = _box(standard.lower, standard.upper, reach)
     artificial = np.where(pull > 0, upper < standard.upper, lower > standard.lower)
@@ -68,7 +68,7 @@ def _artificial_squares(
     return float(part @ part)
 
 
-def _standard_x(standard: Columns, columns: BoxedColumns, z: Floats, reach: float) -> Floats:
+def _standard_x(standard: ScaledColumns, columns: BoxedColumns, z: Floats, reach: float) -> Floats:
     lower, upper = _box(standard.lower, standard.upper, reach)
     inside = np.clip(z * columns.half, lower, upper)
     return np.where(z <= columns.lower, lower, np.where(z >= columns.upper, upper, inside))
@@ -81,7 +81,7 @@ def _box(lower: Floats, upper: Floats, reach: float) -> tuple[Floats, Floats]:
     return np.maximum(lower, origin - reach), np.minimum(upper, origin + reach)
 
 
-def _normalise(standard: Columns, reach: float) -> BoxedColumns:
+def _normalise(standard: ScaledColumns, reach: float) -> BoxedColumns:
     lower, upper = _box(standard.lower, standard.upper, reach)
     half = np.where(lower < upper, 0.5 * (upper - lower), 1.0)
     vectors = lower / half, upper / half, half, 0.5 * (lower + upper) / half

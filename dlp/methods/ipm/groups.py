@@ -14,7 +14,7 @@ from dlp.engine.state import EXTENT
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.model.block import DenseColumns, Floats, Grouping, Matrix, constant
 from dlp.model.source import Extent
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import groups
 from dlp.units.group_elimination import meet
@@ -55,7 +55,7 @@ def on_groups(own: Grouping | None, x: Floats) -> Floats:
     return x if own is None else meet(own, constant(1.0, x.size), own.lower, x.copy())
 
 
-def _with_slacks(columns: Columns) -> Columns:
+def _with_slacks(columns: ScaledColumns) -> ScaledColumns:
     if (own := columns.groups) is None or not (ranged := own.lower < own.upper).any():
         return columns
     # A slack is its group's activity, less the bound that is nearer 0.
@@ -66,7 +66,7 @@ def _with_slacks(columns: Columns) -> Columns:
     indptr = (own.indptr + np.append(0, np.cumsum(ranged))).astype(np.uint32)
     members = np.insert(own.members, own.indptr[1:][ranged].astype(np.int64), slacks)
     weights = np.append(own.weights, np.full(count, -1.0))
-    return Columns(
+    return ScaledColumns(
         np.append(columns.c, np.zeros(count)),
         np.append(columns.lower, (own.lower - origin)[ranged]),
         np.append(columns.upper, (own.upper - origin)[ranged]),
@@ -75,7 +75,7 @@ def _with_slacks(columns: Columns) -> Columns:
     )
 
 
-def _widened(A: ScaledMatrix, columns: Columns) -> ScaledMatrix:
+def _widened(A: ScaledMatrix, columns: ScaledColumns) -> ScaledMatrix:
     if not (count := columns.c.size - A.unscaled.cols):
         return A
     entries: Matrix = A.unscaled
@@ -87,7 +87,7 @@ def _widened(A: ScaledMatrix, columns: Columns) -> ScaledMatrix:
     return ScaledMatrix(entries, A.rows, columns.scale)
 
 
-def _with_activities(columns: Columns, x: Floats) -> Floats:
+def _with_activities(columns: ScaledColumns, x: Floats) -> Floats:
     if (own := _with_slacks(columns).groups) is None:
         return x
     x = np.append(x, np.zeros(own.weights.size - x.size))

@@ -30,7 +30,7 @@ from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units.group_elimination import eliminate, meet
 
@@ -173,7 +173,7 @@ def _terms(A: ScaledMatrix, linear: Linearisation) -> tuple[ScaledMatrix, Floats
 
 
 def _linearise(
-    A: ScaledMatrix, columns: Columns, state: State, y: Floats, rho: float, size: float
+    A: ScaledMatrix, columns: ScaledColumns, state: State, y: Floats, rho: float, size: float
 ) -> Linearisation:
     reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
     if (own := columns.groups) is None:
@@ -186,7 +186,11 @@ def _linearise(
 
 
 def _sums(
-    A: ScaledMatrix, columns: Columns, state: State, linear: Linearisation, assemble: Assembler
+    A: ScaledMatrix,
+    columns: ScaledColumns,
+    state: State,
+    linear: Linearisation,
+    assemble: Assembler,
 ) -> _Sums:
     x, missing = state.x, 0.0 if linear.missing is None else float(linear.missing @ linear.missing)
     products = assemble(*_terms(A, linear)), A.times(x), A.times(linear.pull)

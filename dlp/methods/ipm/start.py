@@ -17,7 +17,7 @@ from dlp.linalg.terms import Terms
 from dlp.methods.ipm import groups
 from dlp.methods.ipm import kernels as interior
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import knapsack
 from dlp.units.group_elimination import eliminate
@@ -102,23 +102,23 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
 
 
 def _least_squares(
-    A: ScaledMatrix, columns: Columns, dear: float, assemble: Assembler
+    A: ScaledMatrix, columns: ScaledColumns, dear: float, assemble: Assembler
 ) -> _LeastSquares:
     origin = groups.on_groups(columns.groups, np.clip(0.0, columns.lower, columns.upper))
     costs, _ = groups.least(columns.groups, np.where(abs(columns.c) < dear, columns.c, 0.0))
     return _LeastSquares(assemble(*_terms(A, columns)), A.times(origin), A.times(costs))
 
 
-def _terms(A: ScaledMatrix, columns: Columns) -> tuple[ScaledMatrix, Floats]:
+def _terms(A: ScaledMatrix, columns: ScaledColumns) -> tuple[ScaledMatrix, Floats]:
     return eliminate(A, np.ones(columns.c.size), columns.groups)
 
 
-def _fit(A: ScaledMatrix, columns: Columns, p: Floats) -> Floats:
+def _fit(A: ScaledMatrix, columns: ScaledColumns, p: Floats) -> Floats:
     x = np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
     return groups.on_groups(columns.groups, x)
 
 
-def _reduced(A: ScaledMatrix, columns: Columns, y: Floats) -> Floats:
+def _reduced(A: ScaledMatrix, columns: ScaledColumns, y: Floats) -> Floats:
     """Under the groups' best multipliers."""
     z = columns.c - A.transposed_times(y)
     return z if columns.groups is None else knapsack.choose(columns, z).reduced
@@ -130,21 +130,21 @@ def _spread_of(form: StandardForm, point: Point) -> _Spread:
 
 
 def _spread(
-    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, far: float, dear: float
+    A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, far: float, dear: float
 ) -> _Spread:
     reduced, bounds = _reduced(A, columns, y), (columns.lower, columns.upper)
     return _Spread(A.times(x), *interior.spread(x, reduced, *bounds, far, dear))
 
 
 def _centre(
-    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
+    A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, mu: float, tau: float
 ) -> State:
     reduced = _reduced(A, columns, y)
     return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))
 
 
 def _recover(
-    A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float, tau: float
+    A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, mu: float, tau: float
 ) -> State:
     reduced, bounds = _reduced(A, columns, y), (columns.lower, columns.upper)
     # A column that has just joined starts near its bound, however far y has passed it.

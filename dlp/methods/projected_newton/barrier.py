@@ -34,7 +34,7 @@ from dlp.methods.projected_newton.start import StartingPoint, cold_start, demand
 from dlp.methods.projected_newton.step import TO_BOUNDARY, steplength
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 REACH = 100.0
@@ -237,5 +237,5 @@ class _Path:
         return replace(assess(form, point).iterate(form, point, 0.0), details=dict(self._counts))
 
 
-def _cost(columns: Columns, position: Position) -> float:
+def _cost(columns: ScaledColumns, position: Position) -> float:
     return float(columns.c @ values(columns, position))

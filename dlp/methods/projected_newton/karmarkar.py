@@ -40,7 +40,7 @@ from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
 from dlp.model.vector import DenseVector
 from dlp.support.sizes import format_bytes
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 ATOL = 1e-10
@@ -181,11 +181,11 @@ def _solve_on(rows: Flags, system: NewtonSystem, g: Floats) -> Floats:
     return v
 
 
-def _cost_magnitudes(columns: Columns) -> float:
+def _cost_magnitudes(columns: ScaledColumns) -> float:
     return float(abs(columns.c / columns.scale).sum())
 
 
-def _centre(columns: Columns, n: int) -> Floats:
+def _centre(columns: ScaledColumns, n: int) -> Floats:
     return 1 / (n * columns.scale)
 
 
@@ -193,12 +193,17 @@ def _on_boundary(x: Floats) -> int:
     return int(np.count_nonzero(x <= 0))
 
 
-def _reduced_costs(A: ScaledMatrix, columns: Columns, pi: Floats) -> Floats:
+def _reduced_costs(A: ScaledMatrix, columns: ScaledColumns, pi: Floats) -> Floats:
     return columns.c - A.transposed_times(pi)
 
 
 def _sums(
-    A: ScaledMatrix, columns: Columns, x: Floats, eta: Floats, in_C: Flags, assemble: Assembler
+    A: ScaledMatrix,
+    columns: ScaledColumns,
+    x: Floats,
+    eta: Floats,
+    in_C: Flags,
+    assemble: Assembler,
 ) -> _Sums:
     least_eta = np.min(eta / columns.scale, initial=np.inf)
     CD2C = assemble(A.with_rows(in_C), x * x)
@@ -229,6 +234,6 @@ def _move(x: Floats, r: Floats, alpha: float, q: Floats) -> Floats:
     return x + np.maximum(q, -TO_BOUNDARY * x)
 
 
-def _total(columns: Columns, x: Floats) -> float:
+def _total(columns: ScaledColumns, x: Floats) -> float:
     """The user's e'x."""
     return float(columns.scale @ x)

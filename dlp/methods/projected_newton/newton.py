@@ -23,7 +23,7 @@ from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
 from dlp.methods.projected_newton.step import Trial
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 ARTIFICIAL_WEIGHT = 100.0
@@ -47,7 +47,7 @@ class Position:
     anchor: barrier.Anchors
     offset: Floats
 
-    def within(self, columns: Columns) -> tuple[barrier.Anchors, Floats, Floats, Floats]:
+    def within(self, columns: ScaledColumns) -> tuple[barrier.Anchors, Floats, Floats, Floats]:
         return self.anchor, self.offset, columns.lower, columns.upper
 
 
@@ -159,23 +159,25 @@ class Model:
         return self._D_xi * (1 - float(self._s @ pi) - mu / (self._at.xi + self._sub.shape.size))
 
 
-def values(columns: Columns, position: Position) -> Floats:
+def values(columns: ScaledColumns, position: Position) -> Floats:
     """x."""
     return barrier.values(*position.within(columns))
 
 
-def _reduced_costs(A: ScaledMatrix, columns: Columns, omega: float, pi: Floats) -> Floats:
+def _reduced_costs(A: ScaledMatrix, columns: ScaledColumns, omega: float, pi: Floats) -> Floats:
     return omega * columns.c - A.transposed_times(pi)
 
 
-def _weights(columns: Columns, position: Position, eta: Floats, mu: float, shape: Shape) -> Floats:
+def _weights(
+    columns: ScaledColumns, position: Position, eta: Floats, mu: float, shape: Shape
+) -> Floats:
     return barrier.weights(
         *position.within(columns), eta, mu, shape.entropy, shape.size, shape.reach
     )
 
 
 def _residual(
-    columns: Columns, position: Position, D: Floats, eta: Floats, mu: float, shape: Shape
+    columns: ScaledColumns, position: Position, D: Floats, eta: Floats, mu: float, shape: Shape
 ) -> Floats:
     return barrier.residual(
         *position.within(columns), D, eta, mu, shape.entropy, shape.size, shape.reach
@@ -184,7 +186,7 @@ def _residual(
 
 def _sums(
     A: ScaledMatrix,
-    columns: Columns,
+    columns: ScaledColumns,
     x: Floats,
     D: Floats,
     eta: Floats,
@@ -205,14 +207,14 @@ def _direction(D: Floats, r: Floats, mu: float) -> Floats:
 
 
 def _reach(
-    A: ScaledMatrix, columns: Columns, position: Position, r: Floats, p: Floats, shape: Shape
+    A: ScaledMatrix, columns: ScaledColumns, position: Position, r: Floats, p: Floats, shape: Shape
 ) -> _Reach:
     ratio = barrier.blocking(*position.within(columns), p, shape.entropy, shape.size)
     return _Reach(A.times(p), float(r @ r), ratio)
 
 
 def _trial(
-    columns: Columns,
+    columns: ScaledColumns,
     position: Position,
     p: Floats,
     alpha: float,
@@ -226,7 +228,7 @@ def _trial(
 
 
 def _move(
-    columns: Columns, position: Position, p: Floats, alpha: float, q: Floats, shape: Shape
+    columns: ScaledColumns, position: Position, p: Floats, alpha: float, q: Floats, shape: Shape
 ) -> Position:
     return Position(
         *barrier.move(*position.within(columns), p, alpha, q, shape.entropy, shape.size)

@@ -12,7 +12,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 
@@ -25,7 +25,7 @@ class Optimality(Totals):
     dual_squares: float  # of the dual infeasibilities: reduced costs of a sign with no finite bound
 
     @classmethod
-    def of(cls, A: ScaledMatrix, columns: Columns, x: Floats, z: Floats) -> "Optimality":
+    def of(cls, A: ScaledMatrix, columns: ScaledColumns, x: Floats, z: Floats) -> "Optimality":
         """A block's part, given the reduced costs z."""
         bounds = np.where(z >= 0, columns.lower, columns.upper)
         finite = np.isfinite(bounds)
@@ -53,5 +53,5 @@ def assess(form: StandardForm, point: Point) -> Optimality:
     return form.sweep(_assess, form.A, form.columns, point.x, point.y)
 
 
-def _assess(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats) -> Optimality:
+def _assess(A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats) -> Optimality:
     return Optimality.of(A, columns, x, columns.c - A.transposed_times(y))

@@ -14,7 +14,7 @@ from dlp.methods.ipm import start as ipm_start
 from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.newton import Position, values
 from dlp.model.block import Floats
-from dlp.transforms.scaling import Columns
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 
@@ -70,14 +70,14 @@ def _begin(
     return StartingPoint(position, xi, s, math.sqrt(sums.cost_squares), y, mu)
 
 
-def _inside(columns: Columns, depth: float) -> Position:
+def _inside(columns: ScaledColumns, depth: float) -> Position:
     margin = np.minimum(depth, (columns.upper - columns.lower) / 2)
     sides = [columns.lower + margin > 0, columns.upper - margin < 0]
     anchor = np.select(sides, [barrier.LOWER, barrier.UPPER], barrier.ZERO).astype(np.int8)
     return Position(anchor, np.select(sides, [margin, -margin], 0.0))
 
 
-def _resume(A: ScaledMatrix, columns: Columns, x: Floats, y: Floats, mu: float) -> Position:
+def _resume(A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, mu: float) -> Position:
     """Where rounding has put x on a bound or past it, x eta = mu tells how far inside it was."""
     width = columns.upper - columns.lower
     depth = mu / np.maximum(abs(columns.c - A.transposed_times(y)), mu / (1 + abs(x)))
@@ -106,5 +106,5 @@ def _complementarity(state: ipm_start.State) -> Floats:
     return np.array([state.s[sides] @ state.z[sides], sides.sum()])
 
 
-def _sums(A: ScaledMatrix, columns: Columns, position: Position) -> _Sums:
+def _sums(A: ScaledMatrix, columns: ScaledColumns, position: Position) -> _Sums:
     return _Sums(A.times(values(columns, position)), float(columns.c @ columns.c))

@@ -16,6 +16,8 @@ from pyomo.core.expr import (
     SumExpression,
     is_fixed,
 )
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.sos import ISOS
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
@@ -144,6 +146,12 @@ def _constant_part(node: Any) -> tuple[float, float]:
 
 def _refuse_other_components(block: Any) -> None:
     """Such as special ordered sets and disjunctions, which must not be ignored."""
+    if isinstance(block, IBlock):
+        if ISOS in block.collect_ctypes(active=True):
+            raise _NotAnLpError("the model has an active sos, but dlp solves only LPs; remove it")
+        return
+    if not block.is_constructed():
+        raise InputError("the model is abstract; solve what its create_instance() returns")
     for kind in block.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         if issubclass(kind, ActiveComponent):
             raise _NotAnLpError(

@@ -12,6 +12,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 
 from dlp.interfaces.model import Point, warn_if_both
@@ -87,6 +89,17 @@ class _Loader(SolutionLoader):
 
     def get_number_of_solutions(self) -> int:
         return 1
+
+    def load_import_suffixes(self) -> None:
+        if not isinstance(self._pyomo_model, IBlock):
+            super().load_import_suffixes()
+            return
+        # The base class cannot walk a model of pyomo.kernel.
+        values = {"dual": self.get_duals, "rc": self.get_reduced_costs}
+        for suffix in import_suffix_generator(self._pyomo_model):
+            suffix.clear()
+            if suffix.local_name in values:
+                suffix.update(values.pop(suffix.local_name)())
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
         return _chosen(self._translation.variables, self._point.x, vars_to_load)

@@ -1,4 +1,5 @@
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import IncompatibleModelError, NoOptimalSolutionError
@@ -36,6 +37,29 @@ def test_pyomos_own_factory_gives_values_duals_and_reduced_costs(sense):
     duals = [sign * model.dual[row] for row in (model.press, model.lathe, model.paint)]
     assert duals == pytest.approx([0, 1.5, 1])
     assert sign * model.rc[model.x["gates"]] == pytest.approx(-3)
+
+
+@pytest.mark.parametrize("solver", [PyomoSolver, lambda: pyo.SolverFactory("dlp")])
+def test_a_model_of_the_kernel_layer(solver):
+    model = pmo.block()
+    model.x = x = pmo.variable_list(pmo.variable(lb=0, ub=most) for most in (4, 6))
+    model.setup = pmo.variable(value=1, fixed=True)
+    model.hours = pmo.parameter(20)
+    model.profit = pmo.objective(3 * x[0] + 5 * x[1], sense=pmo.maximize)
+    model.paint = pmo.constraint(3 * x[0] + 2 * x[1] + 2 * model.setup <= model.hours)
+    model.loose = pmo.linear_constraint(x, [1, 1], ub=9)
+    model.dual, model.rc = (pmo.suffix(direction=pmo.suffix.IMPORT) for _ in range(2))
+    solver().solve(model)
+    assert [each.value for each in x] == pytest.approx([2, 6])
+    assert (model.dual[model.paint], model.rc[x[1]]) == pytest.approx((1, 3))
+    model.choice = pmo.sos1(x)
+    with pytest.raises(dlp.InputError, match="an active sos"):
+        solver().solve(model)
+
+
+def test_an_abstract_model_is_refused():
+    with pytest.raises(dlp.InputError, match="create_instance"):
+        PyomoSolver().solve(pyo.AbstractModel())
 
 
 def test_a_solution_can_be_loaded_later():

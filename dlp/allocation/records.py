@@ -32,7 +32,7 @@ def read_records(
     table: Table, request: Request, keys: list[Keys], scratch: Scratch, progress: bool
 ) -> Survey:
     tape, digest, first_kind = None, Digest(), None
-    totals, null_named = TotalsSearch(table), False
+    totals, null_named = TotalsSearch(table, request.objective), False
     with progress_bar("Reading", None, " rows", progress) as advance:
         for batch in table.batches(request.columns):
             ids = np.empty((len(batch), 0), np.uint64)
@@ -49,7 +49,7 @@ def read_records(
             records["amounts"] = amounts = np.column_stack(columns)
             for place, each in enumerate(keys):
                 records["keys"][:, place] = each.number(batch)
-            totals.add(columns, [*ids.T[:1], *records["keys"].T], batch.place)
+            totals.add(columns, [*ids.T[:1], *records["keys"].T])
             tape.append(records)
             digest.add(amounts)
             advance(len(batch))

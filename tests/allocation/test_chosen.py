@@ -147,11 +147,19 @@ def test_a_workbooks_cells_keep_their_types():
     assert chosen("t.xlsx", group="user") == rows
 
 
-@pytest.mark.parametrize("null", ["NULL", "\\N", "nan", "None", "NA", "#N/A", "-"])
+@pytest.mark.parametrize(
+    "null",
+    ["NULL", "\\N", "nan", "None", "NA", "#N/A", "-", "N.A.", "(not set)", "<none>", "Missing"],
+)
 def test_a_word_for_nothing_as_an_id_draws_a_warning(null):
     Path("t.csv").write_text(f"user,profit\n17,1\n{null},5\n{null},3\n")
     with pytest.warns(dlp.DlpWarning, match="line 3, column 'user': .* taken as one user"):
         assert chosen("t.csv", group="user")["profit"] == [1, 5]
+
+
+def test_a_padded_word_for_nothing_in_a_frame_draws_a_warning():
+    with pytest.warns(dlp.DlpWarning, match="row 1 .* taken as one user"):
+        chosen({"user": ["17  ", "NULL    "], "profit": [1, 2]}, group="user")
 
 
 def test_namibia_and_the_offer_none_draw_no_warning():

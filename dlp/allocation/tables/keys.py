@@ -19,13 +19,22 @@ from dlp.errors import DlpWarning
 
 _SHORTENED = r"^\d([.,]\d+)?E\+\d\d$"  # as a spreadsheet saves an id of twelve digits or more
 
+
+def _spellings(*words: str) -> list[str]:
+    """In lower, upper and title case, and in brackets too."""
+    cased = {case(word) for word in words for case in (str.lower, str.upper, str.capitalize)}
+    return [form.format(word) for word in sorted(cased) for form in ("{}", "({})", "<{}>", "[{}]")]
+
+
 _NULLS = (
-    *("NULL", "Null", "null", "(null)", "<null>", "[NULL]", "\\N", "undefined"),  # databases
-    *("NaN", "nan", "NAN", "<NA>", "NaT", "NA", "N/A", "n/a"),  # pandas and R
-    *("#N/A", "#NULL!", "#REF!", "#VALUE!", "#NAME?", "#NV", "(blank)"),  # spreadsheets
+    *_spellings("null", "undefined", "not set", "n/a", "n.a.", "#n/a"),
+    *("\\N", "NaN", "nan", "NAN", "<NA>", "NaT", "NA"),  # databases, pandas and R
+    *("#NULL!", "#REF!", "#VALUE!", "#NAME?", "#NV", "(blank)", "(empty)"),  # spreadsheets
 )
-_NULL_IDS = ("None", "none", "NONE", "nil", "-", "--", "?", ".", "unknown", "Unknown", "UNKNOWN")
-"""As keys these are ordinary, such as the offer "none"."""
+"""What programs write for a missing value."""
+
+_NULL_IDS = (*_spellings("none", "nil", "unknown", "missing"), "-", "--", "?", ".")
+"""These are suspect only as ids. As keys they are ordinary, such as the offer "none"."""
 
 
 def read_keys(batch: Batch, column: str) -> tuple[list[Any], NDArray[np.int32]]:
@@ -51,9 +60,10 @@ def read_ids(batch: Batch, column: str) -> tuple[str, NDArray[np.uint64]]:
 
 
 def warn_of_null(batch: Batch, column: str, ids: bool) -> bool:
-    """Whether a word such as NULL stands for an id or a key. Its rows then count as one's."""
+    """Warn if a word such as NULL stands for an id or a key. Returns whether it has warned."""
     if not is_text((cells := batch.column(column)).type):
         return False
+    cells = pc.utf8_trim_whitespace(cells) if batch.part.typed else cells
     words = [*_NULLS, *(_NULL_IDS if ids else ())]
     found = pc.is_in(cells, pa.array(words, cells.type))
     if not found.true_count:

@@ -4,10 +4,14 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 
+from dlp.allocation.tables.signs import LETTERED
+
 _ESCAPED_CELL = r'"(?:[^"\\]|\\.|"")*+"'
 _DOUBLED_CELL = r'"(?:[^"]|"")*+"'
 _ESCAPE = re.compile(r'\\(["\\])')
-_NUMBER = re.compile(r"\W{0,3}\d[\d\s.,']*([eE][-+]?\d+)?\W{0,3}")
+_NUMBER = re.compile(
+    rf"\W{{0,3}}({LETTERED})?\W{{0,3}}\d[\d\s.,']*([eE][-+]?\d+)?({LETTERED})?\W{{0,3}}"
+)
 
 
 def has_escapes(text: str) -> bool:

@@ -9,10 +9,15 @@ import pyarrow.compute as pc
 
 from dlp.allocation.tables.table import Batch, quoted
 
-POINT_CURRENCIES = ("$", "US$", "£", "¥", "₹", "円", "元")
+POINT_CURRENCIES = ("$", "US$", "£", "¥", "₹", "円", "元", "USD", "GBP", "JPY", "CNY", "INR")
 """Amounts in these are written with a decimal point, so that $1,250 has one reading."""
 
-_LETTERED = r"CHF|S?Fr\.?|kr\.?|zł|Kč|Ft|lei|Rs\.?|Rp|RM|R|円|元"  # currencies that have no sign
+LETTERED = (
+    r"S?Fr\.?|kr\.?|zł|Kč|Ft|lei|Rs\.?|Rp|RM|R|円|元|USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|NZD"
+    r"|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|TRY|BRL|MXN|ZAR|KRW|SGD|HKD|AED"
+)
+"""Currencies that are written in letters. Other letters may be a scale, as in 3 MIO."""
+
 _SPLIT = r"^(?P<before>(?:\D*[^\d.,])??(?:\.\s)?)(?P<digits>[.,]?\d(?:.*\d)?)(?P<after>\D*)$"
 _DASHES = str.maketrans("\u2212\u2013\u2014", "---")
 # With # for the digits and U for the unit. Each form is paired with its sign.
@@ -78,7 +83,7 @@ def _meaning(frame: str) -> tuple[str, str] | None:
     frame = "".join(unicodedata.normalize("NFKC", frame).translate(_DASHES).split())
     unit = re.sub(r"[-+()#]", "", frame)
     is_sign = bool(re.fullmatch(r"[A-Z]{0,3}[^¢]", unit)) and unicodedata.category(unit[-1]) == "Sc"
-    if unit in ("", "%") or is_sign or re.fullmatch(_LETTERED, unit):
+    if unit in ("", "%") or is_sign or re.fullmatch(LETTERED, unit):
         sign = _FORMS.get(frame.replace(unit, "U") if unit else frame)
         return None if sign is None else (sign, unit)
     return None

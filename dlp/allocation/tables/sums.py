@@ -7,35 +7,39 @@ Subtotals follow one another, so their evidence adds up, even where their number
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dlp.model.block import Floats, Integers
 
 CONVINCING_BITS = 10.0
-"""Of tables of random small whole numbers, about one in a thousand reaches this."""
+"""The evidence that draws a warning. About 1 in 1,000 tables of random small integers has it."""
 
 ROUNDING = 1e-3
 """The share by which a total of unrounded amounts may miss the sum of the rounded ones."""
 
 STARTS_TRIED = 8
-"""For one total in one column. Zeros and negative amounts let many runs have the same sum."""
+"""Starts that are tried for one total. Zeros and negative amounts give many runs the same sum."""
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Consecutive entries. Each is a row of the table, or the sum of `counts` rows."""
+class Entries:
+    """A condensed table. Each entry is one of its rows, or the sum of some consecutive rows."""
 
-    amounts: Floats  # an entry to a row
-    counts: Integers
-    places: NDArray[Any]  # of each one's first row
+    amounts: Floats  # shape (entries, columns)
+    counts: Integers  # how many rows each entry sums
+    firsts: Integers  # the number in the table of each entry's first row
 
-    def __getitem__(self, which: Any) -> "Rows":
-        return Rows(self.amounts[which], self.counts[which], self.places[which])
+    @classmethod
+    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+        fields = zip(*((each.amounts, each.counts, each.firsts) for each in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+    def __getitem__(self, which: Any) -> "Entries":
+        return Entries(self.amounts[which], self.counts[which], self.firsts[which])
 
 
 class Grid(NamedTuple):
@@ -45,20 +49,22 @@ class Grid(NamedTuple):
     spacings: Floats  # between the amounts that are in use, such as 9.99, 19.99 and 29.99
 
 
-class Finding(NamedTuple):
+class Suspects(NamedTuple):
+    """Entries that look like totals, and the evidence for that."""
+
     bits: float
-    entries: list[int]  # the totals
+    entries: list[int]
 
 
-def independent_columns(amounts: Floats) -> Floats:
-    """A column that is a multiple of another, or zero, adds no evidence."""
+def independent_columns(amounts: Floats) -> list[int]:
+    """The columns that add evidence: those that are neither zero nor a multiple of another."""
     kept: list[int] = []
     lengths = np.sqrt((amounts**2).sum(axis=0))
     for at in np.flatnonzero(lengths).tolist():
         cosines = amounts[:, at] @ amounts[:, kept] / lengths[at] / lengths[kept]
         if (abs(cosines) < 1 - 1e-6).all():
             kept.append(at)
-    return amounts[:, kept]
+    return kept
 
 
 def grid_of(amounts: Floats) -> Grid:
@@ -77,7 +83,7 @@ def grid_of(amounts: Floats) -> Grid:
 
 
 def _allowance(totals: Floats, counts: Any, steps: Any) -> Floats:
-    """For the rounding of each term, to its column's step or to single precision."""
+    """How far a total may miss, if each term was rounded to its step or to single precision."""
     return np.minimum(steps * (counts + 1) / 2, ROUNDING * abs(totals)) + 1e-6 * abs(totals)
 
 
@@ -85,7 +91,7 @@ def agreement(totals: Floats, sums: Floats, counts: Any, grid: Grid) -> tuple[Fl
     """In each column, the bits that a total gives by equalling a sum, and whether it does."""
     errors = abs(totals - sums)
     agrees = errors <= _allowance(totals, counts, grid.steps) + 1e-9 * grid.steps
-    # Beyond nine digits it is the arithmetic that decides.
+    # Digits beyond the ninth depend on the order of summation, and count for nothing.
     grain = np.maximum(grid.spacings + 2 * errors, 1e-9 * abs(totals) + 1e-300)
     return np.log2(np.maximum(abs(totals) / grain, 1)) * agrees, agrees
 
@@ -93,12 +99,15 @@ def agreement(totals: Floats, sums: Floats, counts: Any, grid: Grid) -> tuple[Fl
 def _evidence(
     totals: Floats, sums: Floats, counts: Integers, largest: Floats, grid: Grid
 ) -> Floats:
-    """Of each total against the sum of `counts` rows, or -inf. `largest` is the largest term."""
+    """The bits for each total being that sum of `counts` rows, or -inf if it is not.
+
+    `largest` is the sum's largest term.
+    """
     bits, agrees = agreement(totals, sums, counts[:, None], grid)
     # A row far above all its terms is rare as well.
     heights = np.maximum(abs(totals) / np.maximum(largest, 1e-300), 1)
     height = np.log2(np.where(agrees, heights, 1).max(axis=1))
-    # A column of rates has no total. But one that adds up alone may be a list of prices.
+    # A column of rates has no total, so strong evidence from the other columns is enough.
     partly = (counts > 3) & (height > 1) & (bits.sum(axis=1) > CONVINCING_BITS)
     # 1 + 2 + ... + 512 is not 1024, however it is rounded.
     doubles = (abs(totals) == 2 * largest) & (abs(totals - sums) > grid.steps / 2)
@@ -106,8 +115,8 @@ def _evidence(
     return np.where((agrees.all(axis=1) | partly) & ~doubles.any(axis=1), evidence, -np.inf)
 
 
-def totals_of_all(rows: Rows, grid: Grid) -> Iterator[Finding]:
-    """A grand total in any place, and a block of subtotals at either end."""
+def totals_of_all(rows: Entries, grid: Grid) -> Iterator[Suspects]:
+    """A grand total in any place, and subtotals that stand at one end or are the largest rows."""
     size, count = rows.counts.size, int(rows.counts.sum())
     if count < 4:
         return
@@ -117,29 +126,31 @@ def totals_of_all(rows: Rows, grid: Grid) -> Iterator[Finding]:
     for levels in (1, 2, 3):  # each level of subtotals counts the other rows once more
         bits = _evidence(rows.amounts, rest / levels, np.full(size, count - 1), largest, grid)
         bits[[0, -1]] += min(len(grid.steps) - 1, 1)  # it is the largest in a second column too
-        bits[1:-1] -= math.log2(count) / 2  # its height has paid for the rest of this choice
+        bits[1:-1] -= math.log2(count) / 2  # half the usual cost, since few rows are that large
         bits[rows.counts > 1] = -np.inf
-        yield Finding(bits.max() - 4 * (levels - 1), [int(bits.argmax())])
-    for order in (np.arange(size), np.arange(size)[::-1]):
+        yield Suspects(bits.max() - 4 * (levels - 1), [int(bits.argmax())])
+    by_size = np.argsort(-means[:, 0], kind="stable")
+    for order in (np.arange(size), np.arange(size)[::-1], by_size):
         lengths, sums = np.cumsum(rows.counts[order]), np.cumsum(rows.amounts[order], axis=0)
         bits, agrees = agreement(sums, sums[-1] - sums, count, grid)
-        # A running sum passes the half anyway, so only the steps within one row count.
-        evidence = np.maximum(bits - np.log2(lengths)[:, None], 0).sum(axis=1) - 2
+        # Every running sum passes half the total somewhere, so only how nearly it hits counts.
+        strides = np.maximum(lengths[:, None], abs(sums) / np.maximum(means[order], 1e-100))
+        evidence = np.maximum(bits - np.log2(strides), 0).sum(axis=1) - 2
         fits = agrees.all(axis=1) & (lengths > 1) & (3 * lengths <= count)
         for last in np.flatnonzero(fits).tolist():
-            yield Finding(evidence[last], order[: last + 1].tolist())
+            yield Suspects(evidence[last], order[: last + 1].tolist())
 
 
-class Run(NamedTuple):
-    """The entry `total` equals the sum of those from `start` up to it."""
+class Subtotal(NamedTuple):
+    """The entry `total` equals the sum of the run of entries from `start` up to it."""
 
     total: int
     start: int
     bits: float  # less the cost of choosing the length
-    pattern: object  # a run with the same adds no evidence
+    pattern: object  # a later run with the same pattern adds no evidence
 
 
-def find_runs(rows: Rows, grid: Grid) -> list[Run]:
+def find_runs(rows: Entries, grid: Grid) -> list[Subtotal]:
     amounts, size = rows.amounts, rows.counts.size
     before, numbers = np.cumsum(amounts, axis=0) - amounts, np.cumsum(rows.counts) - rows.counts
     pairs = []
@@ -157,7 +168,7 @@ def find_runs(rows: Rows, grid: Grid) -> list[Run]:
     largest = np.maximum.reduceat(abs(amounts) / rows.counts[:, None], edges)[::2]
     sums = before[totals] - before[starts]
     bits = _evidence(amounts[totals], sums, counts, largest, grid)
-    if (strong := bits > np.log2(counts)).any():  # these may lie among rounder amounts than most
+    if (strong := bits > np.log2(counts)).any():  # judge these again by their own rows' steps
         moves = np.rint(
             np.diff(amounts, axis=0, append=0) / np.where(grid.steps, grid.steps, np.inf)
         )
@@ -176,8 +187,31 @@ def find_runs(rows: Rows, grid: Grid) -> list[Run]:
             worth, pattern = min(worth, math.log2(parts)), b"%d" % parts
         # Over all lengths k from 2, the chances 1 / (k log2(k)^2) add up to about 1.
         length = math.log2(max(count, 2))
-        runs.append(Run(total, start, worth - length - 2 * math.log2(length), pattern))
+        runs.append(Subtotal(total, start, worth - length - 2 * math.log2(length), pattern))
     return runs
+
+
+def likeliest_runs(columns: Sequence[Floats], grid: Grid, count: int) -> Integers:
+    """Where the `count` most convincing runs begin, and where their totals stand.
+
+    This is a quick sieve for long tables, and `find_runs` judges what it lets through. It tries
+    one start for each total: where the running sum of the steadiest column comes closest.
+    """
+    lead = max(columns, key=lambda each: np.sign(each[:: 1 + each.size // 1000]).sum() ** 2)
+    lead = lead if lead.sum() > 0 else -lead
+    after = np.cumsum(lead)
+    # A total is at least the sum of the two rows before it, which rules out most rows.
+    totals = 2 + np.flatnonzero((1 + ROUNDING) * lead[2:] > lead[1:-1] + lead[:-2])
+    sought = after[totals - 1] - lead[totals]
+    rising = after if lead.min() >= 0 else np.maximum.accumulate(after)
+    ends = np.rint(np.interp(sought, rising, np.arange(float(lead.size)))).astype(np.int64)
+    close = (abs(after[ends] - sought) <= ROUNDING * lead[totals]) & (ends < totals - 2)
+    starts, totals = ends[close] + 1, totals[close]
+    amounts, edges = np.column_stack([each[totals] for each in columns]), np.c_[starts, totals]
+    sums = np.column_stack([np.add.reduceat(each, edges.ravel())[::2] for each in columns])
+    bits = agreement(amounts, sums, (totals - starts)[:, None], grid)[0].sum(axis=1)
+    best = np.argsort(np.log2(totals - starts) - bits)[:count]
+    return np.append(starts[best], totals[best])
 
 
 def _common_parts(terms: Floats, total: Floats) -> int | None:
@@ -191,19 +225,22 @@ def _common_parts(terms: Floats, total: Floats) -> int | None:
     return int(parts[fits.argmax()]) if fits.any() else None
 
 
-def best_chain(runs: list[Run], size: int) -> Finding:
-    """Runs of which each begins where the last ended. To begin below the top costs a choice."""
-    chains: dict[int, Finding] = {0: Finding(0, [])}  # by the entry that follows
+def best_chain(runs: list[Subtotal], rows: Entries) -> Suspects:
+    """The most convincing series of runs in which each begins where the last one ended.
+
+    A series that does not begin at the top pays log2 of the number of rows for that choice.
+    """
+    chains: dict[int, Suspects] = {0: Suspects(0, [])}  # by the entry that follows
     first_uses: dict[object, int] = {}
-    fresh = best = Finding(-math.log2(size) - 1, [])
+    fresh = best = Suspects(-math.log2(rows.counts.sum()) - 1, [])
     for run in runs:
         bits, entries = max(chains.get(run.start, fresh), fresh)
         is_new = first_uses.setdefault(run.pattern, run.total) == run.total
-        chain = Finding(
+        chain = Suspects(
             bits + (run.bits if is_new else min(run.bits, 0)), [*entries[:1], run.total]
         )
         chains[run.total + 1] = max(chain, chains.get(run.total + 1, chain))
         best = max(best, chain)
-        if entries and run.total == size - 1:  # subtotals go on to the very end, and luck does not
-            best = max(best, Finding(chain.bits + 2, chain.entries))
+        if entries and run.total == rows.counts.size - 1:  # chance seldom lasts to the last row
+            best = max(best, Suspects(chain.bits + 2, chain.entries))
     return best

@@ -1,166 +1,205 @@
 """Rows that are totals of other rows, found by their numbers as `sums.py` weighs them.
 
-A long table is condensed as it streams past. Its ends and its largest rows are kept, and each
-stretch of rows between them becomes one row of sums.
+Every row is looked at as the table streams past, but two small extracts are all that is kept:
+
+- The table, condensed. Its ends, its largest rows and the rows around its likeliest subtotals stay
+  as they are, and each stretch of rows between them becomes one entry of sums.
+- All rows of a sample of the groups, for totals that stand far from the rest of their group.
 """
 
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dlp.allocation.tables.arrow_types import is_text, plain
 from dlp.allocation.tables.sums import (
     CONVINCING_BITS,
-    Finding,
+    Entries,
     Grid,
-    Rows,
     agreement,
     best_chain,
     find_runs,
     grid_of,
     independent_columns,
+    likeliest_runs,
     totals_of_all,
 )
 from dlp.allocation.tables.table import Table
 from dlp.errors import DlpWarning, InputError
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Flags, Floats, Integers
 from dlp.support.extras import MissingExtraError
 
-Flags = NDArray[np.bool_]
-
 BLANK_BITS = 7.0
-"""Added if the totals, and no other rows, have a blank in some column."""
+"""The evidence that is added if the totals, and no other rows, have a blank in some column."""
 
 END_ROWS = 1000
-"""Kept at either end. Subtotals of small groups show there."""
+"""Rows that are kept at each end. Subtotals of small groups show among so many."""
 
 LARGEST_ROWS = 200
-"""Kept from between the ends. Totals of large groups are among them."""
+"""The largest rows are kept too, since the totals of large groups are among them."""
+
+WHOLE_ROWS = 2 * END_ROWS + LARGEST_ROWS
+"""A table of up to so many rows is kept whole. A sample of groups has at most as many."""
+
+LIKELY_RUNS = 16
+"""So many likely subtotals are kept from between the ends, each with as many rows on each side."""
+
+LABELLED_ROWS = 100_000
+"""A table of up to so many rows is read again for labels and blanks, which takes a moment."""
 
 TOTAL_WORDS = (
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|итого|合計|合计)"
 )
 _LABEL = re.compile(
-    rf"\b({TOTAL_WORDS}|overall|zwischensumme|ergebnis|razem|всего)\b|[小合総总][計计]|^\W*all\W*$",
-    re.IGNORECASE,
+    rf"(?i)\b({TOTAL_WORDS}|overall|zwischensumme|ergebnis|razem|всего)\b"
+    r"|[小合総总][計计]|^\W*all\W*$"
 )
 _SURE_LABEL = re.compile(r"(?i)\W*(grand |sub-? ?)totals?\W*$")  # whatever its numbers are
 
 
 class TotalsSearch:
-    """Show it every batch in turn, and then let it `warn`."""
+    """Give it every batch in turn, and then call `warn`. `column` is any that the table has."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._kept: list[Rows] = []
-        self._labels: list[list[NDArray[Any]]] = []
-        self._rows = self._entries = 0
+    def __init__(self, table: Table, column: str) -> None:
+        self._table, self._column = table, column
+        self._kept: list[Entries] = []
+        self._samples: dict[int, _GroupSample] = {}
+        self._rows = 0
 
-    def add(
-        self, columns: Sequence[Floats], labels: Sequence[NDArray[Any]], place: Callable[[int], str]
-    ) -> None:
-        """`labels` say in one or more ways which rows belong together."""
+    def add(self, columns: Sequence[Floats], labels: Sequence[NDArray[Any]]) -> None:
+        """Each of `labels` is a way to group the rows: it has a whole number for each row."""
         size = columns[0].size
         starts = _entry_starts(columns, np.ones(size, bool))
         amounts = np.column_stack([np.add.reduceat(column, starts) for column in columns])
-        places = np.array([place(row) for row in starts.tolist()], object)
-        self._kept.append(Rows(amounts, np.diff(starts, append=size), places))
-        if self._rows < END_ROWS:
-            self._labels.append([each[: END_ROWS - self._rows].copy() for each in labels])
+        self._kept.append(Entries(amounts, np.diff(starts, append=size), self._rows + starts))
+        for way, each in enumerate(labels):
+            self._samples.setdefault(way, _GroupSample()).add(columns, each, self._rows)
         self._rows += size
-        self._entries += starts.size
-        if self._entries > 8 * END_ROWS:
-            self._kept, self._entries = [self._condensed()], 0
+        if sum(each.counts.size for each in self._kept) > 8 * END_ROWS:
+            self._kept = [self._condensed()]
 
     def warn(self) -> None:
-        rows = self._condensed()
-        rows = Rows(independent_columns(rows.amounts), rows.counts, rows.places)
-        if rows.amounts.size == 0:
-            return
-        bits, entries = max(self._findings(rows), default=(0, []))
+        bits, rows = max(self._suspects(), default=(0, []))
         if bits >= CONVINCING_BITS:
-            more = ", and it is not the only one" if len(entries) > 1 else ""
+            more = ", and it is not the only one" if len(rows) > 1 else ""
             warnings.warn(
-                f"{rows.places[min(entries)]}: this row looks like a total of other rows{more}; "
-                "it is read as a row like the others, so remove it if it is a total",
+                f"{self._table.cell(min(rows), self._column)[1]}: this row looks like a total of "
+                f"other rows{more}; it is read as a row like the others, so remove it if it is "
+                "a total",
                 DlpWarning,
                 stacklevel=2,
             )
 
-    def _condensed(self) -> Rows:
-        amounts, counts, places = (
-            np.concatenate([getattr(each, field) for each in self._kept])
-            for field in ("amounts", "counts", "places")
-        )
-        starts = _entry_starts(list(amounts.T), counts == 1)
+    def _condensed(self) -> Entries:
+        kept = Entries.join(self._kept)
+        starts = _entry_starts(list(kept.amounts.T), kept.counts == 1)
         sums = partial(np.add.reduceat, indices=starts)
-        return Rows(sums(amounts), sums(counts), places[starts])
+        return Entries(sums(kept.amounts), sums(kept.counts), kept.firsts[starts])
 
-    def _findings(self, rows: Rows) -> Iterator[Finding]:
-        order, grid = np.arange(rows.counts.size), grid_of(rows.amounts[rows.counts == 1])
-        yield from totals_of_all(rows, grid)
+    def _suspects(self) -> Iterator[tuple[float, list[int]]]:
+        """The evidence for each set of possible totals, and their numbers in the table."""
+        rows = self._condensed()
+        if not (useful := independent_columns(rows.amounts)):
+            return
+        rows = replace(rows, amounts=rows.amounts[:, useful])
+        grid = grid_of(rows.amounts[rows.counts == 1])
+        found = [(rows, each) for each in totals_of_all(rows, grid)]
         # Totals stand below their rows, above them, or anywhere among the rows of their group.
-        orders = [order, order[::-1]]
-        for pieces in zip(*self._labels, strict=True):
-            _, firsts, groups = np.unique(np.concatenate(pieces), True, True)
-            orders.append(np.lexsort((abs(rows.amounts[: groups.size, 0]), firsts[groups])))
-        runs = [find_runs(rows[each], grid) for each in orders]
-        for each, found in zip(orders, runs, strict=True):
-            bits, entries = best_chain(found, each.size)
-            yield Finding(bits, each[entries].tolist())
-        if self._rows == order.size and not self._table.parts[0].lazy:
-            worth = np.full(order.size, -np.inf)
-            for each, found in zip(orders, runs, strict=True):
-                np.maximum.at(worth, each[[run.total for run in found]], [r.bits for r in found])
+        samples = (each.by_group(useful) for each in self._samples.values())
+        as_runs: dict[int, float] = {}
+        for entries in (rows, rows[::-1], *(each for each in samples if each.counts.size)):
+            runs = find_runs(entries, grid)
+            found.append((entries, best_chain(runs, entries)))
+            for run in runs:
+                row = int(entries.firsts[run.total])
+                as_runs[row] = max(run.bits, as_runs.get(row, -math.inf))
+        yield from ((bits, entries.firsts[chosen].tolist()) for entries, (bits, chosen) in found)
+        if self._rows <= LABELLED_ROWS and not self._table.parts[0].lazy:
             with suppress(InputError, MissingExtraError):  # in a column that nothing else needs
-                yield from _marked_totals(self._table, rows, grid, worth)
+                yield from _marked_totals(self._table, rows, grid, as_runs)
+
+
+class _GroupSample:
+    """All rows of the groups whose hash lies under a ceiling, which falls as the table grows."""
+
+    def __init__(self) -> None:
+        self._ceiling = np.uint64(2**64 - 1)
+        self._parts: list[Entries] = []
+        self._hashes = np.empty(0, np.uint64)
+
+    def add(self, columns: Sequence[Floats], labels: NDArray[Any], first_row: int) -> None:
+        hashes = labels.astype(np.uint64)
+        hashes += 1
+        hashes *= 0x9E3779B97F4A7C15  # Fibonacci hashing
+        new = np.flatnonzero(hashes < self._ceiling)
+        hashes = np.append(self._hashes, hashes[new])
+        amounts = np.column_stack([column[new] for column in columns])
+        rows = Entries.join([*self._parts, Entries(amounts, np.ones_like(new), first_row + new)])
+        if hashes.size > WHOLE_ROWS:
+            self._ceiling = np.partition(hashes, WHOLE_ROWS)[WHOLE_ROWS]
+        kept = hashes < self._ceiling
+        self._parts, self._hashes = [rows[kept]], hashes[kept]
+
+    def by_group(self, columns: list[int]) -> Entries:
+        """These columns, with each group's rows together and its largest row last."""
+        rows = replace(self._parts[0], amounts=self._parts[0].amounts[:, columns])
+        _, firsts, groups = np.unique(self._hashes, True, True)
+        return rows[np.lexsort((abs(rows.amounts[:, 0]), firsts[groups]))]
 
 
 def _entry_starts(columns: Sequence[Floats], single: Flags) -> Integers:
-    """Where entries begin once these are condensed. Those that are `single` rows may be kept."""
-    if (size := single.size) <= 2 * END_ROWS + LARGEST_ROWS:
+    """Where entries begin once these are condensed. `single` marks those that are one row."""
+    if (size := single.size) <= WHOLE_ROWS:
         return np.arange(size)
-    kept = [np.arange(END_ROWS), np.arange(size - END_ROWS, size)]
+    kept = [np.arange(END_ROWS + 1), np.arange(size - END_ROWS, size)]
     for column in columns:
         sizes = abs(column)
-        # Only what stands out among the first rows is ranked, which spares a sort of all.
+        # Only rows that would stand out among the first ones are ranked, which spares a full sort.
         large = np.flatnonzero(sizes > np.quantile(sizes[:END_ROWS], 0.99))
         large, count = large[single[large]], LARGEST_ROWS // len(columns) + 1
         if large.size > count:
             large = large[np.argpartition(sizes[large], -count)[-count:]]
         kept += [large, large + 1]
+    grid = grid_of(np.column_stack([column[:END_ROWS] for column in columns]))
+    below = likeliest_runs(columns, grid, LIKELY_RUNS // 2)
+    above = size - likeliest_runs([column[::-1] for column in columns], grid, LIKELY_RUNS // 2)
+    kept.append(np.add.outer(np.append(below, above), np.arange(-LIKELY_RUNS, LIKELY_RUNS)).ravel())
     starts = np.unique(np.concatenate(kept))
-    return starts[starts < size]
+    return starts[(starts >= 0) & (starts < size)]
 
 
-def _marked_totals(table: Table, rows: Rows, grid: Grid, as_runs: Floats) -> Iterator[Finding]:
-    """In a short table, a label or a blank makes up for numbers that are too small to tell.
+def _marked_totals(
+    table: Table, rows: Entries, grid: Grid, as_runs: dict[int, float]
+) -> Iterator[tuple[float, list[int]]]:
+    """A label or a blank is evidence too, where the numbers are too small to tell.
 
-    `as_runs` has each row's evidence as the total of a run, or -inf if it is none.
+    `as_runs` has the evidence for each row that equals the sum of a run.
     """
-    size = rows.counts.size
+    size = int(rows.counts.sum())
     blanks, labelled, sure = _marks(table, size)
     if sure.any():
-        yield Finding(CONVINCING_BITS, np.flatnonzero(sure).tolist())
-    for marked, worth in [(labelled, CONVINCING_BITS), *((each, BLANK_BITS) for each in blanks)]:
-        count = int(marked.sum())
-        if not 0 < count <= size - 2:
+        yield CONVINCING_BITS, np.flatnonzero(sure).tolist()
+    for marks, worth in [(labelled, CONVINCING_BITS), *((each, BLANK_BITS) for each in blanks)]:
+        numbers, marked = np.flatnonzero(marks).tolist(), marks[rows.firsts] & (rows.counts == 1)
+        if not 0 < (count := len(numbers)) <= size - 2:
             continue
-        entries, sums = np.flatnonzero(marked).tolist(), rows.amounts[marked].sum(axis=0)
-        for levels in (1, 2, 3):
+        sums = rows.amounts[marked].sum(axis=0)
+        for levels in (1, 2, 3) if marked.sum() == count else ():
             rest = levels * rows.amounts[~marked].sum(axis=0)
             bits, agrees = agreement(sums, rest, size, grid)
             if agrees.all() and sums.any() and 2 * count <= levels * (size - count):
-                yield Finding(bits.sum() + worth - math.log2(count * levels), entries)
-        if (evidence := as_runs[marked].sum()) > -np.inf:
-            yield Finding(worth + max(evidence, 0), entries)
+                yield bits.sum() + worth - math.log2(count * levels), numbers
+        if all(row in as_runs for row in numbers):
+            yield worth + max(sum(map(as_runs.__getitem__, numbers)), 0), numbers
 
 
 def _marks(table: Table, size: int) -> tuple[list[Flags], Flags, Flags]:
@@ -176,8 +215,12 @@ def _marks(table: Table, size: int) -> tuple[list[Flags], Flags, Flags]:
             blank = blanks.setdefault(name, np.zeros(size, bool))
             blank[rows] = column.is_null().to_numpy()
             if is_text(column.type):
-                texts = column.fill_null("").to_pylist()
-                blank[rows] = [not text for text in texts]
-                labelled[rows] |= [_LABEL.search(text) is not None for text in texts]
-                sure[rows] |= [_SURE_LABEL.match(text) is not None for text in texts]
+                column = column.fill_null("")
+                blank[rows] = pc.equal(column, "").to_numpy()
+                # Arrow sieves quickly, but its word boundaries know only ASCII.
+                likely = pc.match_substring_regex(column, _LABEL.pattern.replace(r"\b", ""))
+                at = rows.start + np.flatnonzero(likely.to_numpy())
+                texts = column.filter(likely).to_pylist()
+                labelled[at] |= np.array([bool(_LABEL.search(text)) for text in texts], bool)
+                sure[at] |= np.array([bool(_SURE_LABEL.match(text)) for text in texts], bool)
     return list(blanks.values()), labelled, sure

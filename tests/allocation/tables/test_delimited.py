@@ -55,6 +55,7 @@ SAME = {
     "euros": "id;cost\n007;1.234,50\u00a0€\nZoë;-2 €\n7;0,25€\n",
     "trailing minus": "id;cost\n007;1.234,50\nZoë;2,00-\n7;0,25\n",
     "francs": "id;cost\n007;Fr. 1'234.50\nZoë;Fr. -2\n7;Fr. 0.25\n",
+    "currency codes": 'id,cost\n007,"USD 1,234.50"\nZoë,-2 USD\n7,USD0.25\n',
     "percentages": "id,cost\n007,123450%\nZoë,(200%)\n7,25.0 %\n",
     "repeated names": "id,note,cost,note\n007,a,1234.5,b\nZoë,a,-2,b\n7,a,.25,b\n",
     "separate accents": PLAIN.replace("ë", "e\u0308"),
@@ -88,7 +89,7 @@ def test_a_later_number_or_the_option_settles_the_decimal_mark(read, text, decim
         ("id;cost\na;7\nb;1.234\n", "line 3, column 'cost': '1.234' may have a decimal mark"),
         ('id,cost\na,"1,234"\n', "line 2, column 'cost': '1,234' may have a decimal mark"),
         ("id;cost\na;1,5\nb;1.5\n", "line 3, column 'cost': '1.5' is not a number where the"),
-        ("Title\n\nid,cost\n\na,12 EUR\n", "line 5, column 'cost': '12 EUR' is not a number"),
+        ("Title\n\nid,cost\n\na,12 MIO\n", "line 5, column 'cost': '12 MIO' is not a number"),
         ('id,cost\n"a\nb",1\nc,#N/A\n', "line 4, column 'cost': '#N/A' is not a number"),
         (
             "id,cost\na,1\n\nb,\n",
@@ -131,6 +132,11 @@ def test_a_western_code_page_is_assumed_with_a_warning_and_others_are_named(read
         read(PLAIN.encode("cp1252"), encoding="utf-8")
     with pytest.raises(InputError, match="encoding is 'ansi-ish'"):
         read(PLAIN, encoding="ansi-ish")
+
+
+def test_a_stray_quote_among_amounts_in_francs_draws_a_warning(read):
+    with pytest.warns(DlpWarning, match="line 2: a quote opens a cell that ends only on line 3"):
+        read('id,cost,note\na,CHF 3,"\nb,CHF 4,"\n')
 
 
 def test_ids_that_a_spreadsheet_has_rounded_draw_a_warning(read):

@@ -13,10 +13,11 @@ def first_total(amounts, groups=None, **others):
     """The row that the warning names, or None."""
     columns = {f"c{at}": column for at, column in enumerate(np.array(amounts, float).T)}
     table = open_table({**columns, **others}, list(columns), Reading(batch_rows=7000))
-    search = TotalsSearch(table)
+    search, done = TotalsSearch(table, "c0"), 0
     for batch in table.batches(list(columns)):
         numbers = [batch.column(name).to_numpy() for name in columns]
-        search.add(numbers, [] if groups is None else [groups], batch.place)
+        search.add(numbers, [] if groups is None else [groups[done : done + len(batch)]])
+        done += len(batch)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         search.warn()
@@ -46,6 +47,38 @@ def test_totals_are_found_wherever_they_stand(kind, layout, size):
     amounts = np.random.default_rng(0).uniform(1, 30, (size, 2))
     rows, totals = LAYOUTS[layout](amounts.round() if kind == "whole" else amounts, size)
     assert first_total(rows.round(2) if kind == "rounded" else rows.astype(np.float32)) in totals
+
+
+@pytest.mark.parametrize("above", [False, True])
+@pytest.mark.parametrize("span", [3, 40, 900])
+def test_a_lone_subtotal_deep_in_a_long_table(span, above):
+    rows = np.random.default_rng(0).uniform((-100, 1), (900, 300), (30_000, 2)).round(2)
+    at = 12_000 if above else 12_000 + span
+    assert first_total(np.insert(rows, at, rows[12_000:][:span].sum(0), 0)) == at
+
+
+def test_small_subtotals_in_only_the_middle_of_a_long_table():
+    rows = np.random.default_rng(0).integers(1, 20, (9000, 2))
+    table = np.vstack([rows[:4000], with_subtotals(rows[4000:4200], 4), rows[4200:]])
+    assert first_total(table) in range(4004, 4250, 5)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("count", [3, 4000])
+def test_each_groups_total_far_from_its_rows_in_a_long_table(count, shuffled):
+    random = np.random.default_rng(0)
+    rows = random.uniform(1, 30, (12_000 // count, count, 2)).round(2)
+    table = np.vstack([*rows, rows.sum(axis=0)])
+    order = random.permutation(len(table)) if shuffled else np.arange(len(table))
+    assert order[first_total(table[order], order % count)] >= 12_000
+
+
+@pytest.mark.parametrize("label", ["Total", "Итого", None])
+def test_a_label_or_a_blank_counts_in_a_long_table(label):
+    rows = np.random.default_rng(0).integers(1, 100, (9000, 2))
+    rows[4498:4501] = (91, 77), (85, 94), (176, 171)
+    assert first_total(rows, name=["a"] * 9000) is None
+    assert first_total(rows, name=["a"] * 4500 + [label] + ["a"] * 4499) == 4500
 
 
 def test_a_column_of_rates_need_not_add_up():

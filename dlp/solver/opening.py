@@ -15,8 +15,7 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import heed, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.sources.by_rows import ByRows, by_rows
-from dlp.transforms.dual import Dual
-from dlp.transforms.dual_columns import DualColumns, Numbering
+from dlp.transforms.dual import Dual, DualColumns, Numbering
 from dlp.transforms.formulation import Formulation, Primal
 
 TRANSPOSING = "transposing the LP"

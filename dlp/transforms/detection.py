@@ -11,10 +11,12 @@ import numpy as np
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals, smallest
 from dlp.kernels import matrix
+from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, Flags, Integers, SparseColumns
 from dlp.model.source import Source
-from dlp.transforms import disjoint
-from dlp.transforms.disjoint import NEVER
+from dlp.support.jit import block_kernel
+
+NEVER = np.iinfo(np.int64).max
 
 LEAST_GROUPS = 1000
 """With fewer, their part of the Newton system costs less than finding them would."""
@@ -97,9 +99,39 @@ def _rivals(lp: LP, ranks: Integers, among: Flags) -> tuple[Integers, Integers]:
 
 def _census(block: Block) -> _Census:
     A = matrix.as_sparse(block.matrix)
-    return _Census(*disjoint.census(A.indptr, A.indices, A.rows, block.start))
+    return _Census(*_count_entries(A.indptr, A.indices, A.rows, block.start))
 
 
 def _vote(block: Block, ranks: Integers) -> _Rivals:
     A = matrix.as_sparse(block.matrix)
-    return _Rivals(disjoint.rivals(A.indptr, A.indices, ranks))
+    return _Rivals(_extreme_votes(A.indptr, A.indices, ranks))
+
+
+@block_kernel
+def _count_entries(
+    indptr: Indices, indices: Indices, rows: int, start: int
+) -> tuple[Integers, Integers]:
+    """Each row's number of entries, and its first column."""
+    lengths, first = np.zeros(rows, np.int64), np.full(rows, NEVER)
+    for j in range(indptr.size - 2, -1, -1):
+        for k in range(indptr[j], indptr[j + 1]):
+            lengths[indices[k]] += 1
+            first[indices[k]] = start + j
+    return lengths, first
+
+
+@block_kernel
+def _extreme_votes(indptr: Indices, indices: Indices, ranks: Integers) -> Integers:
+    """For each row, the least and the greatest of its columns' least ranks, but for `NEVER`.
+
+    The second is negated, so that both are combined by their minimum.
+    """
+    found = np.full((ranks.size, 2), NEVER)
+    for j in range(indptr.size - 1):
+        least = NEVER
+        for k in range(indptr[j], indptr[j + 1]):
+            least = min(least, ranks[indices[k]])
+        for k in range(indptr[j], indptr[j + 1] if least < NEVER else indptr[j]):
+            i = indices[k]
+            found[i, 0], found[i, 1] = min(found[i, 0], least), min(found[i, 1], -least)
+    return found

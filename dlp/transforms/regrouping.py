@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from dlp.engine.lp import LP
 from dlp.engine.spill import Spill
 from dlp.kernels import matrix
+from dlp.kernels.sparse import Indices
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats, Integers, compact, constant, join_vectors
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
@@ -23,8 +24,8 @@ from dlp.monitoring.deadline import current_phase
 from dlp.sources.arrays.grouping import from_labels
 from dlp.sources.arrays.partition import balanced_edges, block_count
 from dlp.sources.arrays.pieces import sparse_columns
+from dlp.support.jit import Strided, block_kernel
 from dlp.support.scratch import ScratchFile
-from dlp.transforms import disjoint
 from dlp.transforms.detection import FoundGroups
 from dlp.transforms.formulation import Vectors
 from dlp.transforms.rearranged import Arrangement
@@ -172,7 +173,7 @@ class _Sorted(Source):
             hand = _joined(parts)
             keys = np.where(hand.labels < 0, last, hand.labels) - first
             if (keys[1:] < keys[:-1]).any():
-                hand = hand.take(disjoint.counting_order(keys, last - first + 1))
+                hand = hand.take(_counting_order(keys, last - first + 1))
             origins[start : start + keys.size] = hand.origins
             lower, upper = (side[first:last] for side in bounds)
             groups = from_labels(
@@ -217,9 +218,7 @@ def _deal(
     """Each new block's part of this one. Columns in no group keep about their place."""
     origins, count = np.arange(block.start, block.stop), int(homes[-1]) + 1
     if places is not None:
-        *arrays, labels, weights = disjoint.split(
-            *matrix.arrays(matrix.as_sparse(block.matrix)), places
-        )
+        *arrays, labels, weights = _split(*matrix.arrays(matrix.as_sparse(block.matrix)), places)
         block = replace(block, matrix=sparse_columns(rows, *arrays))
     elif (own := block.groups) is not None:
         labels, weights, block = own.labels(), own.weights, replace(block, groups=None)
@@ -230,10 +229,51 @@ def _deal(
     targets = homes[labels]
     loose = labels < 0
     targets[loose] = origins[loose] * count // cols
-    order, dealt = disjoint.counting_order(targets, count), []
+    order, dealt = _counting_order(targets, count), []
     ends = np.append(0, np.cumsum(np.bincount(targets, minlength=count)))
     for home, (first, last) in enumerate(pairwise(ends)):
         if first < last:
             hand = whole if last - first == block.cols else whole.take(order[first:last])
             dealt.append((home, hand if spill is None else spill.store(hand), hand.block.cols))
     return dealt
+
+
+@block_kernel
+def _split(
+    indptr: Indices, indices: Indices, data: Strided, places: Integers
+) -> tuple[Indices, Indices, Floats, Integers, Floats]:
+    """The arrays of A without the groups' rows; and each column's group, or -1, and its weight.
+
+    A row's place is its new number, or else -1 less the number of its group.
+    """
+    cols, filled = indptr.size - 1, 0
+    ends, rows, values = (
+        np.zeros(cols + 1, np.uint32),
+        np.empty(data.size, np.uint32),
+        np.empty(data.size),
+    )
+    labels, weights = np.full(cols, -1), np.ones(cols)
+    for j in range(cols):
+        for k in range(indptr[j], indptr[j + 1]):
+            place = places[indices[k]]
+            if place < 0:
+                labels[j], weights[j] = -1 - place, data[k]
+            else:
+                rows[filled], values[filled] = place, data[k]
+                filled += 1
+        ends[j + 1] = filled
+    return ends, rows[:filled], values[:filled], labels, weights
+
+
+@block_kernel
+def _counting_order(keys: Integers, count: int) -> Integers:
+    """The stable order of keys that lie below `count`, in linear time."""
+    starts, order = np.zeros(count + 1, np.int64), np.empty(keys.size, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(count):
+        starts[key + 1] += starts[key]
+    for position, key in enumerate(keys):
+        order[starts[key]] = position
+        starts[key] += 1
+    return order

@@ -9,8 +9,7 @@ from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 from dlp.transforms.presolve.in_memory import Presolve
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
-from dlp.transforms.slacks import Slacks
-from dlp.transforms.standard import REDUCTIONS, StandardForm
+from dlp.transforms.standard import REDUCTIONS, Slacks, StandardForm
 from tests import reference
 from tests.lps import INF, random_lp, rescaled
 from tests.oracle import simplex

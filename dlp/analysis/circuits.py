@@ -26,7 +26,7 @@ from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import RefinedBasis
 from dlp.simplex.tableau import Tableau
 from dlp.simplex.tuning import COLUMN_BYTES, NONZERO_BYTES
-from dlp.transforms.presolve.forcing_in_passes import extremes_of
+from dlp.transforms.presolve.activity import extremes_of
 
 
 @dataclass(frozen=True)

@@ -15,30 +15,32 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import heed, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.sources.by_rows import ByRows, by_rows
-from dlp.transforms.dual import Dual, DualColumns, Numbering
-from dlp.transforms.formulation import Formulation, Primal
+from dlp.transforms.dual import Dual, DualColumns
+from dlp.transforms.formulation import Formulation, GroupsAsRows, Primal
+from dlp.transforms.regrouping import Regrouped, SortedByGroup
 
 TRANSPOSING = "transposing the LP"
 
 
 @contextmanager
 def formulate(
-    source: Source, options: Options, *, dual: bool, newton: bool
+    source: Source, options: Options, *, dual: bool, newton: bool, arranged: Source | None = None
 ) -> Iterator[tuple[Formulation, MemoryPlan]]:
     """`newton` says whether room is needed for the Newton system."""
-    columns = source
-    if dual:
-        rows = _by_rows(source)
-        numbering = Numbering(rows.outline.row_lower, rows.outline.row_upper)
-        columns = DualColumns(rows.original, numbering)
-    outline = columns.outline
+    solved = DualColumns(_by_rows(source)) if dual else arranged or source
+    outline = solved.outline
     # Eliminating a group ties together all the rows that its columns meet.
     size = expected_bytes(outline.rows, outline.merged_cols, outline.nonzeros) if newton else 0
-    with launch(columns, options, system_bytes=size) as (engine, plan):
-        yield (
-            Dual(rows, numbering, engine) if dual else Primal(engine, plan.working_set_bytes),
-            plan,
-        )
+    with launch(solved, options, system_bytes=size) as (engine, plan):
+        budget = plan.working_set_bytes
+        if isinstance(solved, DualColumns):
+            yield Dual(solved, engine), plan
+        elif isinstance(solved, SortedByGroup):
+            yield Regrouped(solved, engine, budget), plan
+        elif arranged is not None:
+            yield GroupsAsRows(source.outline.rows, engine, budget), plan
+        else:
+            yield Primal(engine, budget), plan
 
 
 def _by_rows(source: Source) -> ByRows:

@@ -22,7 +22,7 @@ from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
 from dlp.screening.solver import Task
 from dlp.solver.answer import Answering
-from dlp.solver.arranging import FINDING_GROUPS, REGROUPING, arrange
+from dlp.solver.arranging import FINDING_GROUPS, REGROUPING, Arrangement, arrange
 from dlp.solver.census import after_census
 from dlp.solver.checkpointing import Checkpointer
 from dlp.solver.convert import open_source
@@ -43,7 +43,6 @@ from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation
-from dlp.transforms.rearranged import Rearranged
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
@@ -111,18 +110,19 @@ def _run(
     basis = warm_start.basis if warm_start else None
     as_given = prefers_pivots(basis, source.outline)
     try:
-        formulation, plan = _formulate(
+        formulation, plan, arrangement = _formulate(
             stack, strategy, source, options, target is not None, as_given
         )
     except StoppedError as stop:
         if stop.phase not in (FINDING_GROUPS, REGROUPING, TRANSPOSING):
             raise
+        arrangement = None
         # The starting point can still be certified, in one pass over the LP as it is.
         formulation, plan = stack.enter_context(
             formulate(source, options, dual=False, newton=False)
         )
     lp, dual = formulation.lp, isinstance(formulation, Dual)
-    before = formulation.arrangement.passes if isinstance(formulation, Rearranged) else 0
+    before = arrangement.passes if arrangement else 0
     monitor = known.monitor = Monitor(
         options, started, formulation.sense, lambda: before + lp.engines[0].passes, dual
     )
@@ -153,8 +153,8 @@ def _run(
                 f"solving the dual, because {rows:,} rows far outnumber {cols:,} columns; "
                 "the notes below speak of the dual"
             )
-        if isinstance(formulation, Rearranged):
-            monitor.note(formulation.arrangement.reason)
+        if arrangement is not None:
+            monitor.note(arrangement.reason)
         answering = Answering(formulation, strategy, monitor, budget, options.vertex)
         answer = None
         if target is not None:
@@ -183,22 +183,21 @@ def _formulate(
     options: Options,
     projects: bool,
     as_given: bool,
-) -> tuple[Formulation, MemoryPlan]:
+) -> tuple[Formulation, MemoryPlan, Arrangement | None]:
     """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
     newton, method = strategy.forms_system, strategy.method
     outline = source.outline
     pays = newton and is_tall(outline.rows, outline.cols) and not outline.groups
     arrangement = None if pays or as_given else arrange(source, method, options, projects)
     if arrangement is not None:
-        opening = formulate(arrangement.source, options, dual=False, newton=newton)
-        inner, plan = stack.enter_context(opening)
-        return Rearranged(arrangement, inner), plan
+        opening = formulate(source, options, dual=False, newton=newton, arranged=arrangement.source)
+        return *stack.enter_context(opening), arrangement
     objector = "project" if projects else None
     if method is not None and not method.screens:
         objector = f"method {method.name!r}"
     try:
         dual = pays and not objector
-        return stack.enter_context(formulate(source, options, dual=dual, newton=newton))
+        return *stack.enter_context(formulate(source, options, dual=dual, newton=newton)), None
     except ResourceError as error:
         if not (pays and objector):
             raise

@@ -1,6 +1,6 @@
 """Solvers that run another on the presolved LP. Their answers are scored on the task's own.
 
-Presolve is imported only once it is needed, as it brings SciPy's sparse arrays with it.
+The presolve in memory is imported only once it is needed.
 """
 
 import functools
@@ -18,7 +18,8 @@ from dlp.monitoring.monitor import Monitor
 from dlp.screening.solver import Attempt, Ending, InnerSolver, Solver, Start, Task, better
 from dlp.screening.working_set import split_for_threads
 from dlp.solver import tuning
-from dlp.transforms.standard import StandardForm
+from dlp.transforms.presolve.streaming import StreamingPresolve, is_promising
+from dlp.transforms.standard import scales_of
 from dlp.transforms.transform import Transform
 
 
@@ -71,7 +72,6 @@ def _fits(lp: LP, budget: int) -> bool:
 
 def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Attempt:
     from dlp.transforms.presolve.in_memory import Presolve
-    from dlp.transforms.presolve.survey import is_promising
 
     surveyed = task.lp.cols >= tuning.SURVEYED_WIDTH * task.lp.rows
     presolve, split = None, functools.partial(split_for_threads, threads=task.threads)
@@ -87,11 +87,9 @@ def _in_memory(solver: Solver, task: Task, monitor: Monitor, whole: bool) -> Att
 
 
 def _in_passes(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
-    from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
-
     presolve = None
     with suppress(StoppedError), phase("presolving"):
-        presolve = None if monitor.stopped else ForcingInPasses(task.lp)
+        presolve = None if monitor.stopped else StreamingPresolve(task.lp)
     attempt = None if presolve is None else _through(presolve, solver, task, monitor)
     return _completed(attempt, solver, task, monitor)
 
@@ -110,7 +108,7 @@ def _through(
     # Doubt is measured on every row of the task's LP, and so in that LP's units.
     scales = None
     with suppress(StoppedError), phase("scaling the LP"):
-        scales = StandardForm(before, reduce=False).scales
+        scales = scales_of(before)
     best = certify(before, presolve.back(inner.best.point), scales)
     last = best.point if inner.last.point is inner.best.point else presolve.back(inner.last.point)
     finished = inner.finished and scales is not None

@@ -73,8 +73,8 @@ def dual_block(rows: Block, start: int) -> DualBlock:
     return DualBlock(start, rows.matrix, *map(compact, (c, lower, upper, rows.lower, rows.upper)))
 
 
-class Numbering:
-    """Which columns of the dual belong to which rows."""
+class Multipliers:
+    """Which of the dual's columns are the multipliers of which rows."""
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         self._ranged = _ranged(lower, upper)
@@ -105,20 +105,22 @@ class DualColumns(Source):
     The dual's right-hand side and offset are left to the view.
     """
 
-    def __init__(self, rows: Source, numbering: Numbering) -> None:
-        self._rows, self.shared = rows, rows.shared
+    def __init__(self, source: ByRows) -> None:
+        self.rows = rows = source.original
+        self.c, self.shared = source.c, rows.shared
+        self.multipliers = Multipliers(source.outline.row_lower, source.outline.row_upper)
         zero = np.zeros(rows.outline.rows)
-        extents = tuple(_widened(extent, numbering) for extent in rows.outline.extents)
+        extents = tuple(_widened(extent, self.multipliers) for extent in rows.outline.extents)
         self.outline = replace(
             rows.outline, row_lower=zero, row_upper=zero, extents=extents, maximize=False
         )
 
     def read(self, index: int) -> Block:
-        return dual_block(self._rows.read(index), self.outline.extents[index].start)
+        return dual_block(self.rows.read(index), self.outline.extents[index].start)
 
 
-def _widened(rows: Extent, numbering: Numbering) -> Extent:
-    start, stop = numbering.first_column(np.array([rows.start, rows.stop])).tolist()
+def _widened(rows: Extent, multipliers: Multipliers) -> Extent:
+    start, stop = multipliers.first_column(np.array([rows.start, rows.stop])).tolist()
     growth = (stop - start) / (rows.stop - rows.start)
     nbytes = int(growth * rows.nbytes) + 3 * 8 * (stop - start)
     return Extent(start, stop, int(growth * rows.nonzeros), nbytes)
@@ -129,16 +131,14 @@ def _ranged(lower: Floats, upper: Floats) -> Integers:
 
 
 class Dual(Formulation):
-    """The engine's source is the `DualColumns` of that numbering."""
-
-    def __init__(self, source: ByRows, numbering: Numbering, engine: Engine) -> None:
-        across, passes = source.original.outline, LP.of(engine)
+    def __init__(self, source: DualColumns, engine: Engine) -> None:
+        across, passes = source.rows.outline, LP.of(engine)
         self.sense = -1.0 if across.maximize else 1.0
         no_entries, c = DenseColumns(np.empty((across.rows, 0))), self.sense * source.c
         self._variables = Block(0, no_entries, c, across.row_lower, across.row_upper)
         rows = passes.derive(as_rows, passes.block)
         self._primal = RowLP(self._variables, self.sense * across.offset, passes, rows)
-        self._passes, self._numbering = passes, numbering
+        self._passes, self._multipliers = passes, source.multipliers
 
     @cached_property
     def lp(self) -> LP:
@@ -165,7 +165,7 @@ class Dual(Formulation):
         if bounds.cols:
             z = self._variables.c - self._passes.sweep(_priced, self._primal.rows, w)
             z = matrix.transpose_product(bounds.matrix, z)
-        on_bounds = Numbering(bounds.lower, bounds.upper).split(z).dense()
+        on_bounds = Multipliers(bounds.lower, bounds.upper).split(z).dense()
         return Point(self.lp.derive(_within_signs, self.lp.block, w, on_bounds), -x)
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
@@ -177,9 +177,9 @@ class Dual(Formulation):
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
         """A row or a bound whose multiplier is basic is not, and is met exactly."""
-        own, bounds = self._numbering, self._bounds
+        own, bounds = self._multipliers, self._bounds
         w = SparseVector(self.lp.cols, basis.columns, np.ones(basis.columns.size))
-        on_bounds = Numbering(bounds.lower, bounds.upper).merge(
+        on_bounds = Multipliers(bounds.lower, bounds.upper).merge(
             SparseVector(self.lp.cols - own.cols, *w.within(own.cols, self.lp.cols))
         )
         nonbasic = matrix.product(bounds.matrix, on_bounds)
@@ -215,7 +215,7 @@ class Dual(Formulation):
         )
 
     def _spread(self, y: Floats) -> PerBlock[Floats]:
-        return self._passes.spread(self._numbering.split(y))
+        return self._passes.spread(self._multipliers.split(y))
 
     def _gather(self, point: Point) -> Floats:
         """The y for the dual's w."""
@@ -224,7 +224,7 @@ class Dual(Formulation):
             passes.stream(passes.derive(_support, passes.block, point.x))
         )
         indices, values = map(np.concatenate, zip(*support, strict=True))
-        return self._numbering.merge(SparseVector(self.lp.cols, indices, values))
+        return self._multipliers.merge(SparseVector(self.lp.cols, indices, values))
 
     def _within_bounds(self, x: Floats) -> Floats:
         return np.clip(x, self._variables.lower, self._variables.upper)

@@ -1,7 +1,14 @@
-"""The first transform: from the user's LP to the minimisation that is solved, itself or its dual.
+"""The first transform: from the user's LP to the minimisation that is solved.
 
-Everything outside it (results, checkpoints, warm starts, verification) is in the user's terms, and
-nothing inside knows which of the two it has.
+Each is made from an engine that runs on the source in this table.
+
+    Primal          the user's source
+    GroupsAsRows    `Flattened(source)`
+    Regrouped       `SortedByGroup(...)`, in `regrouping`
+    Dual            `DualColumns(...)`, in `dual`
+
+Results, checkpoints, warm starts and verification are in the user's terms, and no solver knows
+which of the four it has.
 """
 
 from abc import abstractmethod
@@ -18,7 +25,7 @@ from dlp.engine.state import PerBlock
 from dlp.kernels import pricing
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats
-from dlp.model.vector import LongVector, OverGroups, SparseVector
+from dlp.model.vector import DenseVector, LongVector, OverGroups, SparseVector
 from dlp.transforms.transform import Transform
 
 
@@ -32,6 +39,11 @@ class Vectors:
 
 
 class Formulation(Transform[Vectors]):
+    """A transform that also has points and rays judged on the user's LP.
+
+    It must, since the engine holds that LP only in the form in which it is solved.
+    """
+
     sense: float  # -1 if the user's LP is a maximisation
 
     @abstractmethod
@@ -68,7 +80,11 @@ class Formulation(Transform[Vectors]):
 
 
 class Primal(Formulation):
-    """The user's LP as it is, but always as a minimisation."""
+    """The user's LP as it is, but always as a minimisation.
+
+    A subclass has the same rows and columns in another arrangement. No number changes, so a point
+    has the same residuals in either. An x of more than `budget` bytes goes back in a file.
+    """
 
     def __init__(self, engine: Engine, budget: int) -> None:
         self._lp, self._budget = LP.of(engine), budget
@@ -79,6 +95,7 @@ class Primal(Formulation):
         return self._lp
 
     def forward(self, point: Vectors, known: int | None = None) -> Point:
+        point = self._arranged(point)
         x = self.lp.spread(point.x)
         if known is not None:
             x = self.lp.derive(_fit, self.lp.block, x, known)
@@ -96,16 +113,31 @@ class Primal(Formulation):
         return self.back(point), basis
 
     def row_weights(self, ray: Ray) -> Floats | None:
-        return ray.weights
+        return None if ray.weights is None else self._restored_rows(ray.weights)
 
     def score(self, point: Vectors, inner: Score | None = None) -> Score:
         return self._signed_score(inner or certify.certify(self.lp, self.forward(point)))
 
     def check_row_ray(self, ray: Vectors) -> RayCheck:
+        ray = self._arranged(ray)
         return certify.check_row_ray(self.lp, ray.y, self._over_groups(ray))
 
     def check_column_ray(self, d: LongVector) -> RayCheck:
-        return certify.check_column_ray(self.lp, self.lp.spread(d))
+        return certify.check_column_ray(self.lp, self.lp.spread(self._arranged_columns(d)))
+
+    def _arranged(self, point: Vectors) -> Vectors:
+        """From the user's rows, groups and columns to the engine's."""
+        return point
+
+    def _arranged_columns(self, vector: LongVector) -> LongVector:
+        return vector
+
+    def _restored(self, point: Vectors) -> Vectors:
+        """From the engine's rows, groups and columns to the user's."""
+        return point
+
+    def _restored_rows(self, vector: Floats) -> Floats:
+        return vector
 
     def _over_groups(self, point: Vectors) -> PerBlock[Floats] | None:
         given = point.group_duals
@@ -122,7 +154,26 @@ class Primal(Formulation):
         if point.support is not None:
             nonzeros = map(np.concatenate, zip(*point.support, strict=True))
             found.insert(0, SparseVector(lp.cols, *nonzeros))
-        return Vectors(found[0], _times(point.y, sense), *found[1:])
+        return self._restored(Vectors(found[0], _times(point.y, sense), *found[1:]))
+
+
+class GroupsAsRows(Primal):
+    """The user's `rows`, and then a plain row for each group."""
+
+    def __init__(self, rows: int, engine: Engine, budget: int) -> None:
+        super().__init__(engine, budget)
+        self._rows = rows
+
+    def _arranged(self, point: Vectors) -> Vectors:
+        given = point.group_duals
+        v = np.zeros(self.lp.rows - self._rows) if given is None else given.dense()
+        return Vectors(point.x, np.concatenate((point.y, v)))
+
+    def _restored(self, point: Vectors) -> Vectors:
+        return Vectors(point.x, point.y[: self._rows], DenseVector(point.y[self._rows :]))
+
+    def _restored_rows(self, vector: Floats) -> Floats:
+        return vector[: self._rows]
 
 
 def _times(duals: Floats, sense: float) -> Floats:

@@ -1,7 +1,7 @@
 """A copy of an LP with its columns sorted by group, so that no group spans two blocks.
 
-One pass deals each block's columns out to the new blocks, and a new block is put in order when it
-is read. The copy is in memory if there is room, and otherwise in a scratch file.
+One pass deals each block's columns out to the new blocks, and each of those is then put in order.
+The copy is in memory if there is room, and otherwise in a scratch file.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from dlp.certify import Point
+from dlp.engine.base import Engine
 from dlp.engine.lp import LP
 from dlp.engine.spill import Spill
 from dlp.kernels import matrix
@@ -27,8 +29,7 @@ from dlp.sources.arrays.pieces import sparse_columns
 from dlp.support.jit import Strided, block_kernel
 from dlp.support.scratch import ScratchFile
 from dlp.transforms.detection import FoundGroups
-from dlp.transforms.formulation import Vectors
-from dlp.transforms.rearranged import Arrangement
+from dlp.transforms.formulation import Primal, Vectors
 
 COPY_BYTES = 32
 """For each column, beside its entries: its cost, its place in its group and where it came from."""
@@ -39,7 +40,7 @@ def wanted_blocks(outline: Outline) -> int:
 
 
 @dataclass(frozen=True)
-class _Hand:
+class _Part:
     """Columns on their way from one block to another."""
 
     block: Block
@@ -47,158 +48,150 @@ class _Hand:
     weights: Floats
     origins: Integers
 
-    def take(self, picked: Integers) -> "_Hand":
+    def take(self, picked: Integers) -> "_Part":
         weights = matrix.take_entries(self.weights, picked)
-        return _Hand(
+        return _Part(
             matrix.take(self.block, picked), self.labels[picked], weights, self.origins[picked]
         )
 
 
-class Regrouping(Arrangement):
-    """Of the LP's own groups, or else of those `found` among its rows."""
+class SortedByGroup(Source):
+    """The copy of an LP with its own groups, or else with those `found` among its rows.
+
+    It is held in memory if it takes at most `budget` bytes.
+    """
 
     def __init__(self, lp: LP, found: FoundGroups | None, budget: int, threads: int) -> None:
-        """The blocks of `lp` are the user's as they are."""
-        outline = lp.engines[0].outline
-        self._fits = 12 * outline.nonzeros + COPY_BYTES * outline.cols <= budget
-        self._rows, self._found = np.arange(lp.rows), found
+        """The blocks of `lp` are the user's as they are, even if it is a maximisation."""
+        outline, self.found = lp.engines[0].outline, found
+        self.resident = 12 * outline.nonzeros + COPY_BYTES * outline.cols <= budget
+        self._spill = None if self.resident else Spill()
+        self.rows = np.arange(lp.rows)  # the user's number for each row that is no group
+        self.columns = self.allocate(lp.cols, np.int64)  # and for each column
         if found is None:
-            places, (sizes, lower, upper) = (
-                None,
-                map(np.concatenate, zip(*lp.sweep(_own_groups, lp.block), strict=True)),
-            )
-            self.reason = "sorting the columns by group, because the groups are interleaved"
+            places, groups = None, lp.sweep(_own_groups, lp.block)
+            sizes, lower, upper = map(np.concatenate, zip(*groups, strict=True))
         else:
             sizes, lower, upper = found.sizes, lp.row_lower[found.rows], lp.row_upper[found.rows]
-            self._rows = np.delete(self._rows, found.rows)
-            places = np.empty(lp.rows, np.int64)
-            places[self._rows], places[found.rows] = (
-                np.arange(self._rows.size),
-                -1 - np.arange(sizes.size),
-            )
-            self.reason = f"{sizes.size:,} of {lp.rows:,} rows share no column, and become groups"
-        # No block may be without a column, so none is cut after the last group that has one.
-        filled = np.flatnonzero(sizes)
-        edges = [
-            0,
-            *filled[balanced_edges(np.cumsum(sizes[filled]), wanted_blocks(outline))[1:-1]],
-            sizes.size,
-        ]
+            self.rows, places = np.delete(self.rows, found.rows), np.empty(lp.rows, np.int64)
+            places[self.rows] = np.arange(self.rows.size)
+            places[found.rows] = -1 - np.arange(sizes.size)
+
+        edges = _first_groups(sizes, wanted_blocks(outline))
         homes = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-
-        spill, hands = None if self._fits else Spill(), [list[Any]() for _ in edges[1:]]
-        dealt = lp.sweep(_deal, lp.block, places, self._rows.size, homes, lp.cols, spill)
-        for home, hand, cols in dealt:
-            hands[home].append((hand, cols))
-        rows = replace(
-            outline, row_lower=lp.row_lower[self._rows], row_upper=lp.row_upper[self._rows]
-        )
-        self._origins = self._allocate(lp.cols, np.int64)
-        self.source = _Sorted(rows, hands, edges, (lower, upper), spill, self._origins, threads)
-
-    def forward(self, point: Vectors) -> Vectors:
-        v = point.group_duals if self._found is None else DenseVector(point.y[self._found.rows])
-        return Vectors(self.forward_columns(point.x), point.y[self._rows], v)
-
-    def back(self, point: Vectors) -> Vectors:
-        x = self._back_columns(point.x)
-        if self._found is None:
-            return replace(point, x=x)
-        assert point.group_duals is not None
-        y = self.back_weights(point.y)
-        y[self._found.rows] = point.group_duals.dense()
-        return Vectors(x, y)
-
-    def back_weights(self, weights: Floats) -> Floats:
-        spread = np.zeros(self._rows.size + (0 if self._found is None else self._found.rows.size))
-        spread[self._rows] = weights
-        return spread
-
-    def forward_columns(self, vector: LongVector) -> LongVector:
-        given, entries = self._allocate(vector.size, float), self._allocate(vector.size, float)
-        for start, piece in vector.pieces():
-            given[start : start + piece.size] = piece
-        return DenseVector(np.take(given, self._origins, out=entries, mode="clip"))
-
-    def back_basis(self, basis: Basis) -> Basis:
-        rows = (
-            basis.rows
-            if self._found is None
-            else np.append(self._rows, self._found.rows)[basis.rows]
-        )
-        return Basis(self._origins[basis.columns], rows)
-
-    def _back_columns(self, vector: LongVector) -> LongVector:
-        if isinstance(vector, SparseVector):
-            order = np.argsort(indices := self._origins[vector.indices], kind="stable")
-            return SparseVector(vector.size, indices[order], vector.values[order])
-        entries = self._allocate(vector.size, float)
-        for start, piece in vector.pieces():
-            entries[self._origins[start : start + piece.size]] = piece
-        return DenseVector(entries)
-
-    def _allocate(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        return (
-            np.empty(size, dtype)
-            if self._fits
-            else ScratchFile("the columns' order").mapped(size, dtype)
-        )
-
-
-class _Sorted(Source):
-    def __init__(
-        self,
-        rows: Outline,
-        hands: list[list[Any]],
-        edges: list[int],
-        bounds: tuple[Floats, Floats],
-        spill: Spill | None,
-        origins: Integers,
-        threads: int,
-    ) -> None:
-        """It fills in `origins`, which are the columns' numbers in the user's LP."""
-        self._spill, self.resident = spill, spill is None
-        starts = np.cumsum([0, *(sum(cols for _, cols in own) for own in hands)]).tolist()
-
-        phase = current_phase()
+        parts, widths = [list[Any]() for _ in edges[1:]], np.zeros(len(edges), np.int64)
+        dealt = lp.sweep(_deal, lp.block, places, self.rows.size, homes, lp.cols, self._spill)
+        for home, part, cols in dealt:
+            parts[home].append(part)
+            widths[home + 1] += cols
+        starts, phase = np.cumsum(widths).tolist(), current_phase()
 
         def assemble(home: int) -> tuple[Any, Extent]:
             if phase is not None:
                 phase.heed()
-            parts = [hand if spill is None else spill.load(hand) for hand, _ in hands[home]]
-            if spill is not None:
-                for hand, _ in hands[home]:
-                    spill.free(hand)
-            hands[home], (first, last), start = [], edges[home : home + 2], starts[home]
-            hand = _joined(parts)
-            keys = np.where(hand.labels < 0, last, hand.labels) - first
-            if (keys[1:] < keys[:-1]).any():
-                hand = hand.take(_counting_order(keys, last - first + 1))
-            origins[start : start + keys.size] = hand.origins
-            lower, upper = (side[first:last] for side in bounds)
-            groups = from_labels(
-                np.maximum(hand.labels - first, -1), hand.weights, lower, upper, int(first)
-            )
-            block = replace(hand.block, start=start, groups=groups)
-            return block if spill is None else spill.store(block), Extent.of(block)
+            own, groups = self._taken(parts[home]), slice(edges[home], edges[home + 1])
+            block = self._sorted(own, starts[home], edges[home], lower[groups], upper[groups])
+            return block if self._spill is None else self._spill.store(block), Extent.of(block)
 
         with ThreadPoolExecutor(threads, "dlp") as pool:
-            self._blocks, extents = zip(*pool.map(assemble, range(len(hands))), strict=True)
-        self.outline = replace(rows, extents=extents)
+            self._blocks, extents = zip(*pool.map(assemble, range(len(parts))), strict=True)
+        row_lower, row_upper = lp.row_lower[self.rows], lp.row_upper[self.rows]
+        self.outline = replace(outline, row_lower=row_lower, row_upper=row_upper, extents=extents)
 
     def read(self, index: int) -> Block:
         held = self._blocks[index]
         return held if self._spill is None else self._spill.load(held)
 
+    def allocate(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        """An array that lies where the copy does: in memory, or in a scratch file."""
+        if self.resident:
+            return np.empty(size, dtype)
+        return ScratchFile("the columns' order").mapped(size, dtype)
 
-def _joined(hands: list[_Hand]) -> _Hand:
-    if len(hands) == 1:
-        return hands[0]
-    return _Hand(
-        matrix.join([hand.block for hand in hands]),
-        np.concatenate([hand.labels for hand in hands]),
-        join_vectors([hand.weights for hand in hands]),
-        np.concatenate([hand.origins for hand in hands]),
+    def _taken(self, parts: list[Any]) -> _Part:
+        """The parts of one block, joined. Their own room is freed."""
+        held = list(parts if self._spill is None else map(self._spill.load, parts))
+        if self._spill is not None:
+            for part in parts:
+                self._spill.free(part)
+        parts.clear()
+        return _joined(held)
+
+    def _sorted(self, part: _Part, start: int, first: int, lower: Floats, upper: Floats) -> Block:
+        """The block at column `start`. Its groups begin with the `first`, and have these bounds."""
+        keys = np.where(part.labels < 0, lower.size, part.labels - first)
+        if (keys[1:] < keys[:-1]).any():
+            part = part.take(_counting_order(keys, lower.size + 1))
+        self.columns[start : start + keys.size] = part.origins
+        labels = np.maximum(part.labels - first, -1)
+        groups = from_labels(labels, part.weights, lower, upper, first)
+        return replace(part.block, start=start, groups=groups)
+
+
+class Regrouped(Primal):
+    def __init__(self, source: SortedByGroup, engine: Engine, budget: int) -> None:
+        super().__init__(engine, budget)
+        self._source, self._found = source, source.found
+
+    def forward(self, point: Vectors, known: int | None = None) -> Point:
+        # New columns may now lie anywhere. They are 0, and are only fitted to their bounds.
+        return super().forward(point, None if known is None else self.lp.cols)
+
+    def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
+        source, rows = self._source, basis.rows
+        if self._found is not None:
+            rows = np.append(source.rows, self._found.rows)[rows]
+        return self.back(point), Basis(source.columns[basis.columns], rows)
+
+    def _arranged(self, point: Vectors) -> Vectors:
+        v = point.group_duals if self._found is None else DenseVector(point.y[self._found.rows])
+        return Vectors(self._arranged_columns(point.x), point.y[self._source.rows], v)
+
+    def _arranged_columns(self, vector: LongVector) -> LongVector:
+        given, entries = (self._source.allocate(vector.size, float) for _ in range(2))
+        for start, piece in vector.pieces():
+            given[start : start + piece.size] = piece
+        return DenseVector(np.take(given, self._source.columns, out=entries, mode="clip"))
+
+    def _restored(self, point: Vectors) -> Vectors:
+        x = self._restored_columns(point.x)
+        if self._found is None:
+            return replace(point, x=x)
+        assert point.group_duals is not None
+        y = self._restored_rows(point.y)
+        y[self._found.rows] = point.group_duals.dense()
+        return Vectors(x, y)
+
+    def _restored_rows(self, vector: Floats) -> Floats:
+        entries = np.zeros(vector.size + (0 if self._found is None else self._found.rows.size))
+        entries[self._source.rows] = vector
+        return entries
+
+    def _restored_columns(self, vector: LongVector) -> LongVector:
+        origins = self._source.columns
+        if isinstance(vector, SparseVector):
+            order = np.argsort(indices := origins[vector.indices], kind="stable")
+            return SparseVector(vector.size, indices[order], vector.values[order])
+        entries = self._source.allocate(vector.size, float)
+        for start, piece in vector.pieces():
+            entries[origins[start : start + piece.size]] = piece
+        return DenseVector(entries)
+
+
+def _first_groups(sizes: Integers, blocks: int) -> list[int]:
+    """Of each new block, and then the number of groups. No block is left without a column."""
+    filled = np.flatnonzero(sizes)
+    return [0, *filled[balanced_edges(np.cumsum(sizes[filled]), blocks)[1:-1]].tolist(), sizes.size]
+
+
+def _joined(parts: list[_Part]) -> _Part:
+    if len(parts) == 1:
+        return parts[0]
+    return _Part(
+        matrix.join([part.block for part in parts]),
+        np.concatenate([part.labels for part in parts]),
+        join_vectors([part.weights for part in parts]),
+        np.concatenate([part.origins for part in parts]),
     )
 
 
@@ -225,7 +218,7 @@ def _deal(
         labels[labels >= 0] += own.start
     else:
         labels, weights = np.full(block.cols, -1), constant(1.0, block.cols)
-    whole = _Hand(block, labels, compact(weights), origins)
+    whole = _Part(block, labels, compact(weights), origins)
     targets = homes[labels]
     loose = labels < 0
     targets[loose] = origins[loose] * count // cols
@@ -233,8 +226,8 @@ def _deal(
     ends = np.append(0, np.cumsum(np.bincount(targets, minlength=count)))
     for home, (first, last) in enumerate(pairwise(ends)):
         if first < last:
-            hand = whole if last - first == block.cols else whole.take(order[first:last])
-            dealt.append((home, hand if spill is None else spill.store(hand), hand.block.cols))
+            part = whole if last - first == block.cols else whole.take(order[first:last])
+            dealt.append((home, part if spill is None else spill.store(part), part.block.cols))
     return dealt
 
 

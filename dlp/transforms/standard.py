@@ -1,9 +1,8 @@
 """The form that methods see: minimise c'x subject to A x = b and lower <= x <= upper.
 
-It is a chain of transforms: the `REDUCTIONS`, then slacks for the inequalities, then scaling.
+It is a chain of transforms: empty and singleton rows out, slacks for inequalities, and scaling.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +14,10 @@ from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
 from dlp.model.source import Extent
 from dlp.transforms.magnitudes import DEMAND_GAP, Magnitudes
-from dlp.transforms.presolve import PresolveInPasses
+from dlp.transforms.presolve.streaming import StreamingPresolve, short_rows
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
 from dlp.transforms.transform import Transform
-
-REDUCTIONS: tuple[Callable[[LP], Transform[Point]], ...] = (PresolveInPasses,)
-"""In the order in which they are applied."""
 
 
 class Slacks(Transform[Point]):
@@ -77,15 +73,13 @@ class StandardForm(Transform[Point]):
     """With `keep_norm`, the user's columns are not scaled, so that distances in x are theirs."""
 
     def __init__(self, lp: LP, keep_norm: bool = False, reduce: bool = True) -> None:
-        self._reductions: list[Transform[Point]] = []
-        for reduction in REDUCTIONS if reduce else ():
-            self._reductions.append(reduction(lp))
-            lp = self._reductions[-1].lp
+        self._presolve = presolve = StreamingPresolve(lp, [short_rows] if reduce else [])
+        lp = presolve.lp
         self._slacks = slacks = Slacks(lp)
         self._scaling = scaling = Scaling(
             slacks.lp, row_factors(lp), lp.cols if keep_norm else None
         )
-        self._chain = (*self._reductions, slacks, scaling)
+        self._chain = (presolve, slacks, scaling)
 
         self.sweep, self.define, self.derive = slacks.lp.sweep, slacks.lp.define, slacks.lp.derive
         self.A, self.columns, self.offset = scaling.A, scaling.columns, scaling.offset
@@ -97,24 +91,15 @@ class StandardForm(Transform[Point]):
         self.row_lower, self.row_upper = map(scaling.row_bound, (lp.row_lower, lp.row_upper))
 
         # Typical sizes of x and c, by which methods set their parameters.
-        summary = scaling.summary
-        demand = Magnitudes.of(self.b - summary.origin_activity).typical(DEMAND_GAP)
-        limit = Magnitudes.of(np.minimum(abs(self.row_lower), abs(self.row_upper))).typical()
-        width, mostly_boxed = summary.widths.typical(), 2 * summary.widths.counts.sum() > self.cols
-        sizes = [size for size in (demand, limit, width) if size] or [1.0]
-        self.primal_size = min(sizes[0], width) if mostly_boxed else sizes[0]
-        if share := summary.group_bounds.typical():  # the rows' bounds are sums over all groups
-            self.primal_size, sizes = share, [size for size in (demand, limit) if size] or [share]
-        self.dual_size = summary.costs.typical() or 1.0
-        self.scales = Scales(scaling.rows.scale, min(sizes), self.dual_size)
+        self.primal_size, self.scales = _sizes(lp, slacks.lp, scaling)
+        self.dual_size = self.scales.dual
 
     @property
     def lp(self) -> LP:
         return self._scaling.lp
 
     def forward(self, point: Point, activities: Floats | None = None) -> Point:
-        for reduction in self._reductions:
-            point = reduction.forward(point)
+        point = self._presolve.forward(point)
         return self._scaling.forward(self._slacks.forward(point, activities))
 
     def back(self, point: Point) -> Point:
@@ -130,3 +115,24 @@ class StandardForm(Transform[Point]):
     def activities(self, point: Point) -> Floats:
         """Of the user's inequality rows, as this point's slacks have them. Costs a pass."""
         return self._slacks.activities(self._scaling.back_ray(point).x)
+
+
+def scales_of(lp: LP) -> Scales:
+    """The units in which `certify` measures doubt on this LP. It takes the passes of scaling."""
+    equations = Slacks(lp).lp
+    return _sizes(lp, equations, Scaling(equations, row_factors(lp)))[1]
+
+
+def _sizes(lp: LP, equations: LP, scaling: Scaling) -> tuple[float, Scales]:
+    """A typical scaled x, and the scales, whose unit of x is the least of the candidates for it."""
+    summary, b = scaling.summary, scaling.row_bound(equations.row_lower)
+    lower, upper = map(scaling.row_bound, (lp.row_lower, lp.row_upper))
+    demand = Magnitudes.of(b - summary.origin_activity).typical(DEMAND_GAP)
+    limit = Magnitudes.of(np.minimum(abs(lower), abs(upper))).typical()
+    width = summary.widths.typical()
+    sizes = [size for size in (demand, limit, width) if size] or [1.0]
+    mostly_boxed = 2 * summary.widths.counts.sum() > equations.cols
+    typical = min(sizes[0], width) if mostly_boxed else sizes[0]
+    if share := summary.group_bounds.typical():  # the rows' bounds are sums over all groups
+        typical, sizes = share, [size for size in (demand, limit) if size] or [share]
+    return typical, Scales(scaling.rows.scale, min(sizes), summary.costs.typical() or 1.0)

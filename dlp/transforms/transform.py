@@ -1,7 +1,14 @@
-"""The one shape of a transform: an LP to an LP, and a point or a ray back.
+"""The one interface of a transform: an LP to an LP, a point forward, and a point or a ray back.
 
-No store is rewritten. As a rule the new LP is a view of the old one's blocks, and a point's x is
-mapped by whichever pass next needs it. Only the presolve in memory makes a copy.
+A solve applies these in turn:
+
+    a `Formulation`   from the user's LP: `Primal`, `Dual`, `GroupsAsRows` or `Regrouped`
+    a presolve        `Presolve` in memory, `StreamingPresolve`, or neither
+    `StandardForm`    for a method: short rows out, then `Slacks`, then `Scaling`
+
+No transform decides whether it is used, and none rewrites a store. As a rule the new LP is a view
+of the old one's blocks, and x is mapped by the next pass that needs it. Only `Regrouped` and
+`Presolve` work on a copy.
 """
 
 from abc import ABC, abstractmethod

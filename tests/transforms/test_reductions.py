@@ -13,8 +13,8 @@ from dlp.certify import Point
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Setting
 from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
-from dlp.transforms.presolve.forcing_in_passes import ForcingInPasses
 from dlp.transforms.presolve.in_memory import REDUCTIONS, Presolve
+from dlp.transforms.presolve.streaming import StreamingPresolve
 from dlp.transforms.standard import StandardForm
 from tests import reference
 from tests.lps import INF, dense
@@ -24,7 +24,7 @@ from tests.transforms.models import arrays_of, problem_of, reducible
 
 SEEDS = range(24)
 CHOICES = {each.__name__: functools.partial(Presolve, reductions=[each]) for each in REDUCTIONS}
-CHOICES |= {"all": Presolve, "forcing_in_passes": ForcingInPasses}
+CHOICES |= {"all": Presolve, "streaming": StreamingPresolve}
 each_choice = pytest.mark.parametrize("make", CHOICES.values(), ids=CHOICES)
 
 
@@ -156,13 +156,13 @@ def test_equal_columns_merge_and_dearer_ones_go():
     assert (after.lower.tolist(), after.upper.tolist()) == ([-INF], [INF])
 
 
-@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "forcing_in_passes"])
+@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "streaming"])
 def test_forcing_rows_that_pull_a_column_both_ways_stay(name):
     problem = Problem(1, [[1, 1, 0], [1, 0, 1]], [-INF, 2], [0, INF], upper=1)
     assert size_of(CHOICES[name](lp_of(problem)).lp) == 5
 
 
-@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "forcing_in_passes"])
+@pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "streaming"])
 def test_a_forcing_row_gets_the_least_dual_that_will_do(name):
     presolve = CHOICES[name](lp_of(Problem([-1, -6, 2], [[1, 2, 1]], -INF, 0)))
     assert_allclose(presolve.back(answer_of(presolve.lp)).y, [-3])

@@ -1,13 +1,64 @@
-"""Loops that compare rows with what the bounds of their columns allow.
+"""The least and the greatest activity a'x of each row, within the columns' bounds.
 
 A row's sign is 1 if it must take its greatest value, -1 if its least, and otherwise 0.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Flags, Floats
+from dlp.model.block import Block, Flags, Floats
 from dlp.support.jit import Strided, block_kernel
+from dlp.transforms.presolve.tuning import ROUNDING
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The least or the greatest value of each of some sums, whose terms lie within bounds."""
+
+    finite: Floats  # the sum of the finite terms
+    terms: Floats  # and of their magnitudes
+    infinite: Floats  # the number of the others
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Each row's bounds beside the least and the greatest value that it can take."""
+
+    always_above: Flags  # its lower bound
+    always_below: Flags  # its upper bound
+    signs: Floats  # 1 if only its greatest value will do, -1 if only its least, and otherwise 0
+
+    @classmethod
+    def of(
+        cls, least: Extreme, greatest: Extreme, lower: Floats, upper: Floats, terms: Floats
+    ) -> "Reach":
+        """`terms` is the magnitude of what has been subtracted from the bounds."""
+
+        def meets(extreme: Extreme, bound: Floats) -> Flags:
+            error = ROUNDING * (extreme.terms + terms)
+            return (extreme.infinite == 0) & (abs(extreme.finite - bound) <= error)
+
+        above = (lower == -np.inf) | meets(least, lower)
+        above |= (least.infinite == 0) & (least.finite > lower)
+        below = (upper == np.inf) | meets(greatest, upper)
+        below |= (greatest.infinite == 0) & (greatest.finite < upper)
+        signs = np.select(
+            [above & below, meets(greatest, lower), meets(least, upper)], [0, 1, -1.0]
+        )
+        return cls(above, below, signs)
+
+    @property
+    def redundant(self) -> Flags:
+        return self.always_above & self.always_below
+
+
+def extremes_of(block: Block) -> Floats:
+    """A block's term of the fields of two `Extreme`s: the least values, and the greatest."""
+    A = matrix.as_sparse(block.matrix)
+    return extremes(*matrix.arrays(A), A.rows, block.lower, block.upper).transpose(1, 2, 0)
 
 
 @block_kernel

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dlp.model.block import Flags, Floats, Integers
+from dlp.transforms.presolve.activity import Extreme
 from dlp.transforms.presolve.bounds import Interval, finite, products
-from dlp.transforms.presolve.model import Entries, Extreme, Model
+from dlp.transforms.presolve.model import Entries, Model
 from dlp.transforms.presolve.tuning import HARMLESS, ROUNDING
 
 INFINITE, NOT_IMPLIED = -1, -2

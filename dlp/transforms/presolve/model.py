@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from dlp.model.block import Flags, Floats, Integers
+from dlp.transforms.presolve.activity import Extreme
 from dlp.transforms.presolve.bounds import difference, finite, summed
 from dlp.transforms.presolve.tuning import COST_GROWTH
 
@@ -63,15 +64,6 @@ class Entries:
 
     def all(self, holds: Flags) -> Flags:
         return np.bincount(self.owner[~holds], minlength=self.lines) == 0
-
-
-@dataclass(frozen=True)
-class Extreme:
-    """The least or the greatest value of each of some sums, whose terms lie within bounds."""
-
-    finite: Floats  # the sum of the finite terms
-    terms: Floats  # and of their magnitudes
-    infinite: Floats  # the number of the others
 
 
 class Matrix:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlp.model.block import Flags, Floats, Integers
+from dlp.transforms.presolve.activity import Reach
 from dlp.transforms.presolve.bounds import Offers, Tightening
-from dlp.transforms.presolve.model import Entries, Extreme, Model, Step
-from dlp.transforms.presolve.tuning import ROUNDING
+from dlp.transforms.presolve.model import Entries, Model, Step
 
 
 def singleton_rows(model: Model) -> None:
@@ -28,38 +28,6 @@ def bound_columns(model: Model, offers: Offers) -> Flags:
     model.lower[columns], model.upper[columns] = found.lower, found.upper
     model.steps.append(_Bounded(found, model.c[columns], model.columns(columns)))
     return found.accepted
-
-
-@dataclass(frozen=True)
-class Reach:
-    """Each row's bounds beside the least and the greatest value that it can take."""
-
-    always_above: Flags  # its lower bound
-    always_below: Flags  # its upper bound
-    signs: Floats  # 1 if only its greatest value will do, -1 if only its least, and otherwise 0
-
-    @classmethod
-    def of(
-        cls, least: Extreme, greatest: Extreme, lower: Floats, upper: Floats, terms: Floats
-    ) -> "Reach":
-        """`terms` is the magnitude of what has been subtracted from the bounds."""
-
-        def meets(extreme: Extreme, bound: Floats) -> Flags:
-            error = ROUNDING * (extreme.terms + terms)
-            return (extreme.infinite == 0) & (abs(extreme.finite - bound) <= error)
-
-        above = (lower == -np.inf) | meets(least, lower)
-        above |= (least.infinite == 0) & (least.finite > lower)
-        below = (upper == np.inf) | meets(greatest, upper)
-        below |= (greatest.infinite == 0) & (greatest.finite < upper)
-        signs = np.select(
-            [above & below, meets(greatest, lower), meets(least, upper)], [0, 1, -1.0]
-        )
-        return cls(above, below, signs)
-
-    @property
-    def redundant(self) -> Flags:
-        return self.always_above & self.always_below
 
 
 def redundant_and_forcing_rows(model: Model) -> None:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dlp
 from dlp import Problem
-from dlp.transforms.presolve import PresolveInPasses
+from dlp.transforms.presolve.streaming import StreamingPresolve, short_rows
 from dlp.transforms.standard import StandardForm
 from tests.lps import FACTORY, INF, dense, negated, sparse
 from tests.passes import lp_of
@@ -24,7 +24,7 @@ def solved(request):
 
 
 def test_singleton_rows_become_bounds():
-    lp = PresolveInPasses(lp_of(FACTORY.problem)).lp
+    lp = StreamingPresolve(lp_of(FACTORY.problem), [short_rows]).lp
     assert_array_equal(lp.row_upper, [INF, INF, 18])
     assert_array_equal(np.concatenate([block.upper for block in lp.stream(lp.block)]), [4, 6])
 

@@ -28,9 +28,9 @@ from dlp.cli import main
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.monitoring import deadline
+from dlp.monitoring.background import DeadlinePool
 from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, exempt, heed, phase
 from dlp.simplex.crash import crash
-from dlp.storage.patience import PatientPool, current_patience
 from tests.lps import random_lp
 from tests.reference import assert_truthful
 
@@ -495,11 +495,18 @@ def test_the_crash_basis_is_broken_off():
         crash(scipy.sparse.eye_array(3, format="csc"), flags, flags)
 
 
+def test_exempt_work_is_not_stopped_but_gives_up_on_a_silent_store():
+    with Deadline().applied() as own, exempt():
+        assert not current_deadline().impatient
+        own.interrupt()
+        assert (current_deadline().reached, current_deadline().impatient) == (None, True)
+
+
 def test_threads_have_the_deadline_of_their_creator():
     def seen():
-        return current_deadline().reached, current_patience().exhausted
+        return current_deadline().reached, current_deadline().impatient
 
-    with Deadline().applied() as own, PatientPool(1, "test") as pool:
+    with Deadline().applied() as own, DeadlinePool(1, "test") as pool:
         assert pool.submit(seen).result() == (None, False)
         own.interrupt()
         assert pool.submit(seen).result() == ("interrupted", True)

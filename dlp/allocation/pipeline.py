@@ -28,14 +28,13 @@ from dlp.monitoring.deadline import Deadline, StoppedError, exempt, heed, phase
 from dlp.results.result import OutputError, Result, without_a_point
 from dlp.solve import solve
 from dlp.solver.convert import open_source
-from dlp.storage.patience import Patience
 
 
 def run_allocation(given: Any, request: Request, settings: Settings) -> Allocation:
     options = settings.options
     deadline = Deadline(options.time_limit, settings.started, options.progress)
     saves = options.checkpoint is not None or options.output is not None
-    with deadline.applied(saves), Patience().applied():
+    with deadline.applied(saves):
         try:
             allocation = _allocate(given, request, settings)
         except StoppedError as stop:

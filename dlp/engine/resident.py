@@ -15,7 +15,7 @@ import numpy as np
 from dlp.engine.archive import Archived
 from dlp.engine.base import Engine
 from dlp.engine.state import BLOCK, EXTENT, GIVEN, Job, PerBlock, Recipe, Ref
-from dlp.engine.totals import settle
+from dlp.engine.totals import flush
 from dlp.model.block import Block
 from dlp.model.source import Extent, Outline
 from dlp.monitoring.deadline import heed
@@ -61,7 +61,7 @@ def _run(job: Job, values: dict[int, Any], in_parallel: bool = True) -> Any:
             given = [values[arg.key] if type(arg) is Ref else _loaded(arg) for arg in args]
             values[key] = result = function(*given)
         if in_parallel:  # otherwise work that is put off may prove needless
-            settle(result)
+            flush(result)
     for key in values.keys() - job.keep - GIVEN:
         del values[key]
     return result

@@ -11,8 +11,8 @@ from dlp.engine.shards import cut_shards, overlap, reduce_tree, work
 from dlp.engine.state import Job, Recipe
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.model.source import Source
+from dlp.monitoring.background import DeadlinePool
 from dlp.monitoring.progress import Advance
-from dlp.storage.patience import PatientPool
 
 SHARD_WORK = 250_000
 """A smaller shard, in nonzeros, takes less time to work on than to hand to a thread."""
@@ -28,7 +28,7 @@ class ThreadedEngine(ShardedEngine):
         self._shards = cut_shards(extents, min(threads, worthwhile))
         self.cache = Cache(cache_bytes)
         self._workspace = Workspace(source, self.cache)
-        self._pool: PatientPool | None = None
+        self._pool: DeadlinePool | None = None
 
     def _reduce(self, goal: Recipe, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
         shards = [part for shard in self._shards if (part := overlap(shard, blocks))]
@@ -43,7 +43,7 @@ class ThreadedEngine(ShardedEngine):
                 raise CancelledError
             advance(count)
 
-        self._pool = self._pool or PatientPool(len(self._shards), "dlp")
+        self._pool = self._pool or DeadlinePool(len(self._shards), "dlp")
         graph = {
             f"shard-{shard[0]}": (functools.partial(self._run, goal, job, shard, advance_or_stop),)
             for shard in shards

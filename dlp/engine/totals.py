@@ -36,16 +36,16 @@ class Totals:
         ours, theirs = vars(self), vars(other)
         return type(self)(*[rule(ours[key], theirs[key]) for key, rule in _rules(type(self))])
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         for value in vars(self).values():
-            if hasattr(value, "settle"):
-                value.settle()
+            if hasattr(value, "flush"):
+                value.flush()
 
 
-def settle(total: object) -> None:
+def flush(total: object) -> None:
     """Have a result finish any work that it put off, and let go of its block."""
-    if hasattr(total, "settle"):
-        total.settle()
+    if hasattr(total, "flush"):
+        total.flush()
 
 
 def _find_rules(record: type) -> _Rules:
@@ -85,10 +85,10 @@ class Batched(Generic[Part, Total]):
         total: Total = self._finished
         return total
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         if sum(part.size for part in self._waiting) > self._limit:
             self.total()
-        settle(self._finished)
+        flush(self._finished)
 
     def __add__(self, other: "Batched[Part, Total]") -> "Batched[Part, Total]":
         both = Batched(self._finish, self._limit, *self._waiting)

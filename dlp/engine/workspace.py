@@ -16,11 +16,11 @@ from dlp.engine.archive import Archived, ArchivedElsewhere
 from dlp.engine.cache import Cache
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, Ref, Step
-from dlp.engine.totals import settle
+from dlp.engine.totals import flush
 from dlp.model.block import Block
 from dlp.model.source import Source
+from dlp.monitoring.background import DeadlinePool
 from dlp.monitoring.progress import Advance
-from dlp.storage.patience import PatientPool
 from dlp.support.compiling import clock
 
 
@@ -68,7 +68,7 @@ class Workspace:
                     result = self._evaluate(job, index, next(blocks), meter)
                 meter.kernels -= perf_counter()
                 total = result if total is None else total + result
-                settle(total)
+                flush(total)
                 meter.kernels += perf_counter()
                 del result  # which may hold on to its block
                 advance(1)
@@ -140,7 +140,7 @@ class Workspace:
         if len(absent) < 2:
             yield from [None] * len(shard)
             return
-        with PatientPool(1, "dlp-prefetch") as reader:
+        with DeadlinePool(1, "dlp-prefetch") as reader:
             upcoming = iter(absent)
             pending = {(first := next(upcoming)): reader.submit(self._read, first, meter)}
             for index in shard:

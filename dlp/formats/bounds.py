@@ -44,7 +44,7 @@ _EFFECTS[[Kind.BINARY, Kind.WITHIN_UNIT]] = 0.0, 1.0
 
 
 class Bounds:
-    """Call `add` for all statements, then `settle`, and then `read`."""
+    """Call `add` for all statements, then `resolve`, and then `read`."""
 
     def __init__(self, scratch: Scratch, columns: Columns, cuts: list[Cut], report: Report) -> None:
         self._columns, self._cuts, self._report = columns, cuts, report
@@ -52,18 +52,18 @@ class Bounds:
         self._statements = Bins(scratch, STATEMENT, len(cuts))
         self._tape = scratch.tape(np.float64)
         # For each block's lower and upper bounds: their one value, or their place on the tape.
-        self._settled: list[tuple[float | slice, float | slice]] = []
+        self._resolved: list[tuple[float | slice, float | slice]] = []
 
     def add(self, statements: NDArray[np.void]) -> None:
         """Statements about one column must arrive in the file's order."""
         blocks = np.searchsorted(self._stops, statements["column"], side="right")
         self._statements.add(statements, blocks)
 
-    def settle(self, *, last_wins: bool) -> None:
+    def resolve(self, *, last_wins: bool) -> None:
         """Apply the statements. Two values for one bound are an error, unless `last_wins`."""
         for index, cut in enumerate(self._cuts):
-            lower, upper = self._settle_block(index, cut, last_wins)
-            self._settled.append((self._keep(lower), self._keep(upper)))
+            lower, upper = self._resolve_block(index, cut, last_wins)
+            self._resolved.append((self._keep(lower), self._keep(upper)))
         self._statements.close()
 
     def read(self, index: int) -> tuple[Floats, Floats]:
@@ -71,13 +71,13 @@ class Bounds:
             self._tape.read(kept.start, kept.stop)
             if isinstance(kept, slice)
             else constant(kept, self._cuts[index].cols)
-            for kept in self._settled[index]
+            for kept in self._resolved[index]
         )
         return lower, upper
 
     def nbytes(self, index: int) -> int:
         cols = self._cuts[index].cols
-        return sum(8 * cols if isinstance(kept, slice) else 8 for kept in self._settled[index])
+        return sum(8 * cols if isinstance(kept, slice) else 8 for kept in self._resolved[index])
 
     def _keep(self, bounds: Floats) -> float | slice:
         if is_constant(compact(bounds)):
@@ -85,7 +85,7 @@ class Bounds:
         self._tape.append(bounds)
         return slice(self._tape.size - bounds.size, self._tape.size)
 
-    def _settle_block(self, index: int, cut: Cut, last_wins: bool) -> tuple[Floats, Floats]:
+    def _resolve_block(self, index: int, cut: Cut, last_wins: bool) -> tuple[Floats, Floats]:
         first = cut.start.column
         bounds = np.zeros((2, cut.cols))
         bounds[_UPPER] = np.inf

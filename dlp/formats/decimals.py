@@ -1,6 +1,6 @@
 """Decimal text to doubles in bulk, rounded exactly as Python's `float` rounds.
 
-A compiled loop settles all but a few numbers in a thousand, and leaves the rest to `float`.
+A compiled loop parses all but a few numbers in a thousand, and leaves the rest to `float`.
 It follows Clinger for short numbers, and Eisel and Lemire's first step for long ones.
 """
 
@@ -40,10 +40,10 @@ def parse_numbers(spans: Spans) -> Floats:
     """The value of each string, or NaN where it is not a number. `D` may stand for `E`."""
     values = np.empty(len(spans))
     _parse_all(spans.text, spans.starts, spans.stops, values)
-    unsettled = np.flatnonzero(np.isnan(values))
-    if unsettled.size:
-        words = (with_plain_exponent(word) for word in spans.select(unsettled).strings())
-        values[unsettled] = [float(word) if _NUMBER.fullmatch(word) else math.nan for word in words]
+    undecided = np.flatnonzero(np.isnan(values))
+    if undecided.size:
+        words = (with_plain_exponent(word) for word in spans.select(undecided).strings())
+        values[undecided] = [float(word) if _NUMBER.fullmatch(word) else math.nan for word in words]
     return values
 
 

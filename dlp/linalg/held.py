@@ -47,7 +47,7 @@ class HeldColumns(NormalMatrix):
             return Gram(Oversized(self.diagonal()), memory=self.memory)
         return Gram.of(self.B, constant(1.0, self.B.unscaled.cols), self.memory)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """B holds only the columns in use already."""
 
     def __add__(self, other: NormalMatrix) -> NormalMatrix:

@@ -25,7 +25,7 @@ class NormalMatrix(ABC):
         """The sum. It may take over this matrix's memory, but leaves the other as it is."""
 
     @abstractmethod
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Finish any work that was put off, and let go of the blocks."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Gram(NormalMatrix):
     """The matrix as S + U U', where S is held by its entries and U is a few dense columns.
 
     S is sparse if it is large and mostly zero, and otherwise there is no U. A term is not formed
-    until the sum is needed or settled, and a dense sum then takes it in place, so that a whole
+    until the sum is needed or flushed, and a dense sum then takes it in place, so that a whole
     shard fills one m x m array. Columns of weight zero cost nothing.
     """
 
@@ -113,7 +113,7 @@ class Gram(NormalMatrix):
     def gram(self) -> "Gram":
         return self
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         self.parts()
 
     def __add__(self, other: NormalMatrix) -> "Gram":

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from dlp.monitoring.background import POLL_SECONDS
 from dlp.monitoring.deadline import heed
-from dlp.storage.patience import POLL_SECONDS
 
 Value = TypeVar("Value")
 

@@ -7,13 +7,16 @@ An entry point applies one `Deadline` around all its work, which is of three kin
   pass and progress bar within it. Whoever holds an earlier answer catches the `StoppedError`, and
   failing that the entry point does.
 - Work outside any phase runs to its end. That is how the best point is certified and saved.
+
+Such last work may rightly take minutes, but must not wait for a store that has stopped answering.
+So a deadline that is reached is also `impatient`, and requests to a store then give up on silence.
 """
 
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -51,7 +54,7 @@ def cause_of(status: Status) -> str:
 
 
 class Deadline:
-    """That of one call. It is also reached with that of the call of which this one is a part."""
+    """The deadline of one call. A call within another also inherits the outer one's deadline."""
 
     def __init__(
         self, limit: float | None = None, started: float | None = None, progress: bool = False
@@ -60,7 +63,9 @@ class Deadline:
         self._outer = _current.get()
         self._limit = limit
         self._started = time.perf_counter() if started is None else started
-        self._interrupted = False
+        self._interrupted = self._impatient = False
+        self.silent_stores: set[str] = set() if self._outer is None else self._outer.silent_stores
+        """Those that have been given up on, so that each is waited for only once."""
         inherited = None if self._outer is None else self._outer.log
         self.log: Log | None = inherited or (Log() if progress else None)
 
@@ -91,6 +96,15 @@ class Deadline:
             return Status.INTERRUPTED
         return Status.TIME_LIMIT if self.seconds_left == 0 else None
 
+    @property
+    def impatient(self) -> bool:
+        """Whether to give up on a store that is silent. Work that makes progress still goes on."""
+        inherited = self._outer is not None and self._outer.impatient
+        return self._impatient or inherited or self.reached is not None
+
+    def end_patience(self) -> None:
+        self._impatient = True
+
     def interrupt(self) -> None:
         """End this call, and those of which it is a part, as Ctrl-C does."""
         self._interrupted = True
@@ -99,10 +113,10 @@ class Deadline:
 
     @contextmanager
     def applied(self, saves: bool = False) -> Iterator["Deadline"]:
-        """Govern this thread. Meanwhile Ctrl-C reaches the deadline, and a second one aborts.
+        """Govern an entry point. The first Ctrl-C interrupts it, and a second one aborts it.
 
-        So does SIGTERM, however often it comes, if the call `saves` its work somewhere. Otherwise
-        it ends the process, as whoever sends it expects. A user's own handler is kept.
+        If the call `saves` its work somewhere, SIGTERM interrupts it too, and never aborts it.
+        Otherwise SIGTERM ends the process as usual. A user's own signal handlers are kept.
         """
         defaults: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
         if saves:
@@ -110,15 +124,27 @@ class Deadline:
         main = threading.current_thread() is threading.main_thread()
         free = main and not self.interrupted
         ours = [each for each in defaults if free and signal.getsignal(each) is defaults[each]]
-        token = _current.set(self)
-        for number in ours:
-            signal.signal(number, self._on_signal)
-        try:
-            yield self
-        finally:
+        with self.governing():
             for number in ours:
-                signal.signal(number, defaults[number])
+                signal.signal(number, self._on_signal)
+            try:
+                yield self
+            finally:
+                for number in ours:
+                    signal.signal(number, defaults[number])
+
+    @contextmanager
+    def governing(self) -> Iterator[None]:
+        """Be this thread's `current_deadline`, and leave the signals as they are."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
             _current.reset(token)
+
+    def govern_thread(self) -> None:
+        """Be the `current_deadline` of a new thread, for as long as that lives."""
+        _current.set(self)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.interrupt()
@@ -126,8 +152,20 @@ class Deadline:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+class _Exemption(Deadline):
+    """Never reached, and yet as impatient as the deadline that it suspends."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._suspended, self._outer, self.log = self._outer, None, None
+
+    @property
+    def impatient(self) -> bool:
+        return super().impatient or (self._suspended is not None and self._suspended.impatient)
+
+
 class _Grace:
-    """Like compiling, importing takes no time off it: neither tells of the problem's size."""
+    """Counts a phase's first `GRACE_SECONDS`, without the time spent compiling or importing."""
 
     def __init__(self) -> None:
         self._clock, self._modules = Deadline(), len(sys.modules)
@@ -143,7 +181,7 @@ class _Grace:
 
 @dataclass(frozen=True)
 class Phase:
-    """Any thread may use it."""
+    """A stretch of work that the deadline may break off. Any thread may heed it."""
 
     name: str  # such as "reading the model"
     deadline: Deadline
@@ -165,7 +203,7 @@ _phase: ContextVar[Phase | None] = ContextVar("phase", default=None)
 
 
 def current_deadline() -> Deadline:
-    """Outside any entry point, one that is never reached."""
+    """This thread's deadline. Outside any entry point, it is never reached."""
     return _current.get() or Deadline()
 
 
@@ -194,8 +232,8 @@ def heed(phase: str | None = None) -> None:
 
 @contextmanager
 def exempt() -> Iterator[None]:
-    """For what no limit may cut short, even where it heeds: saving an answer, or a user's code."""
-    deadline, within = _current.set(None), _phase.set(None)
+    """Suspend the deadline, for what must not be cut short: saving an answer, or a user's code."""
+    deadline, within = _current.set(_Exemption()), _phase.set(None)
     try:
         yield
     finally:
@@ -203,14 +241,13 @@ def exempt() -> Iterator[None]:
         _current.reset(deadline)
 
 
-def thread_initializer() -> Callable[[], None]:
-    """It gives a new thread the caller's deadline. A pool outlasts a phase, so that is left out."""
-    deadline = _current.get()
-
-    def initialize() -> None:
-        _current.set(deadline)
-
-    return initialize
+@contextmanager
+def impatiently() -> Iterator[None]:
+    """For work that must not hold up a result or an error, such as clearing up."""
+    deadline = Deadline()
+    deadline.end_patience()
+    with deadline.governing():
+        yield
 
 
 def _inner_phase(name: str, grace: bool = False) -> Phase:

@@ -86,7 +86,7 @@ class Candidates:
         self._parts = [Selection.join(self._parts)]
         return self._parts[0]
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         if sum(part.size for part in self._parts) > 2 * self._count:
             self._trim()
 
@@ -104,7 +104,7 @@ class Candidates:
     def __add__(self, other: "Candidates") -> "Candidates":
         better = [part.best(self._count, self._cutoff) for part in other._parts]
         total = Candidates(self._parts + better, self._count, self._cutoff)
-        total.settle()
+        total.flush()
         return total
 
 

@@ -17,12 +17,13 @@ from dlp.errors import DlpWarning, ResourceError, StoreError
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
+from dlp.monitoring.background import in_background
+from dlp.monitoring.deadline import Deadline
 from dlp.monitoring.monitor import Monitor
 from dlp.screening.solver import Attempt, Ending, Start
 from dlp.solver.verification import PROOFS, copied
 from dlp.sources.digest import digest_of, identify, vector_digest
 from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
-from dlp.storage.patience import Patience, in_background
 from dlp.transforms.formulation import Formulation, Vectors
 
 SAVING_SHARE = 0.1
@@ -52,7 +53,7 @@ class Checkpointer:
         self.problem = _identity(self.source, self.target)
         self._sequence = 0
         self._seconds = 0.0
-        self._patience = Patience()
+        self._deadline = Deadline()  # of the saves
         self._writing: Future[None] | None = None
         self._delay = 0.0  # of the solve, by the latest save
         self._retry_at: float | None = None  # in the solve's time, while saves are failing
@@ -106,7 +107,7 @@ class Checkpointer:
 
     def close(self) -> None:
         """Wait for the save that is being written, for as long as its store answers."""
-        self._patience.end()
+        self._deadline.end_patience()
         self._collect(math.inf)
 
     def _save_last(self, solution: Solution, attempt: Attempt) -> None:
@@ -144,7 +145,7 @@ class Checkpointer:
             self._sequence = self.checkpoint.write(save) + 1
             self._seconds += time.perf_counter() - began
 
-        with self._patience.applied():
+        with self._deadline.governing():
             self._writing = in_background(write)
         self._collect(FREE_SECONDS if self._retry_at is None else 0)
 

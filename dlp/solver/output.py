@@ -17,12 +17,12 @@ from dlp.model.block import Floats
 from dlp.model.options import Options, Path
 from dlp.model.source import Source
 from dlp.model.status import Status
+from dlp.monitoring.deadline import impatiently
 from dlp.results.result import OutputError, Result
 from dlp.solver.verification import PROOFS
 from dlp.sources.by_rows import ByRows
 from dlp.sources.digest import file_digest
 from dlp.sources.flattened import Flattened
-from dlp.storage.patience import impatiently
 from dlp.support.suffixes import compression_suffix
 
 

@@ -39,7 +39,6 @@ from dlp.sources.by_rows import is_tall
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint
-from dlp.storage.patience import Patience
 from dlp.storage.stored_problem import StoredProblem
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation
@@ -57,7 +56,6 @@ def run_pipeline(
     stack: ExitStack,
 ) -> Result:
     """What it opens is left on the stack. Without a point, it writes nothing."""
-    stack.enter_context(Patience().applied())
     known = _Known()
     try:
         return _run(problem, method, parameters, options, started, stack, known)

@@ -6,6 +6,7 @@ from typing import Self
 
 from dlp.errors import StoreError
 from dlp.model.source import Source
+from dlp.monitoring.deadline import impatiently
 from dlp.monitoring.progress import progress_bar
 from dlp.sources.arrays.checks import check_count
 from dlp.sources.arrays.partition import rebalanced_edges
@@ -18,7 +19,6 @@ from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout, Manifest, with_blocks
-from dlp.storage.patience import impatiently
 
 
 class BlockWriter:

@@ -13,12 +13,12 @@ from contextlib import suppress
 from typing import Self
 
 from dlp.errors import StoreError
+from dlp.monitoring.deadline import impatiently
 from dlp.storage import leftovers
 from dlp.storage import manifest as manifests
 from dlp.storage.files import METADATA, Files, UnansweredError, group_document
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import Kind, Manifest
-from dlp.storage.patience import impatiently
 from dlp.support.owner import Claim
 
 

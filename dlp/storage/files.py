@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import StoreError
-from dlp.storage.patience import current_patience
+from dlp.monitoring.deadline import Deadline, current_deadline
 from dlp.support.owner import Claim
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ PROBE = "probe" + PARTIAL
 
 LOCK = "writer.lock"
 """The file that a writer locks, where the file system can lock. It is removed afterwards."""
+
+OUTAGE_SECONDS = 3.0
+"""The silence after which an impatient request gives up. Stores answer far sooner."""
 
 LOCK_WAIT_SECONDS = 120.0
 """The lock is held only to commit and to clear up. A holder that takes longer is stuck."""
@@ -135,15 +138,20 @@ class Files(ABC):
         return None
 
 
+def outage_seconds(deadline: Deadline) -> float:
+    """`OUTAGE_SECONDS`, halved after a first outage, since a job's stores mostly share a server."""
+    return OUTAGE_SECONDS / 2 if deadline.silent_stores else OUTAGE_SECONDS
+
+
 def turns(location: str) -> Iterator[None]:
     """Yield for each try at a store's lock, with pauses between, and raise once time is up."""
-    patience, began = current_patience(), time.monotonic()
+    deadline, began = current_deadline(), time.monotonic()
     pause, longest = LOCK_PAUSES
     while True:
         tried = time.monotonic()
         yield
         waited = (now := time.monotonic()) - began
-        if waited > LOCK_WAIT_SECONDS or (waited > patience.grace and patience.exhausted):
+        if waited > LOCK_WAIT_SECONDS or (waited > outage_seconds(deadline) and deadline.impatient):
             raise StoreError(
                 f"{location} is locked by another writer, and still was after {waited:.0f} s; "
                 "wait for that one to finish, or end it"

@@ -14,8 +14,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dlp.errors import StoreError
+from dlp.monitoring.background import DeadlinePool
+from dlp.monitoring.deadline import impatiently
 from dlp.storage.files import Files, is_disk_full, turns
-from dlp.storage.patience import PatientPool, impatiently
 from dlp.support.owner import ABANDONED_SECONDS, Owner, has_ended
 
 LEASE_SECONDS = 20.0
@@ -44,7 +45,7 @@ def leased(files: Files, under_lock: bool = False) -> Iterator[Files]:
 
     try:
         lease.take()
-        with PatientPool(1, "dlp-lease") as keeper:
+        with DeadlinePool(1, "dlp-lease") as keeper:
             try:
                 keeper.submit(keep)
                 yield files.guarded(lease.confirm)

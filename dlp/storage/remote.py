@@ -16,6 +16,7 @@ from fsspec.callbacks import Callback
 from numpy.typing import NDArray
 
 from dlp.errors import InputError, StoreError
+from dlp.monitoring.background import DeadlinePool
 from dlp.storage.files import (
     METADATA,
     PROBE,
@@ -26,7 +27,6 @@ from dlp.storage.files import (
     read_through_zarr,
 )
 from dlp.storage.lease import leased
-from dlp.storage.patience import PatientPool
 from dlp.storage.redaction import redact, redact_url
 from dlp.storage.requests import Request, http_status, is_lasting
 
@@ -213,7 +213,7 @@ class RemoteFiles(Files):
 
     def _for_each(self, action: Callable[[str], None], keys: list[str]) -> None:
         parallel = self._connection is not None and self._connection[0].async_impl
-        pool = PatientPool(PARALLEL_REQUESTS if parallel else 1, "dlp-objects")
+        pool = DeadlinePool(PARALLEL_REQUESTS if parallel else 1, "dlp-objects")
         try:
             list(pool.map(action, keys))
         finally:

@@ -6,8 +6,9 @@ from concurrent.futures import Future, wait
 from http import HTTPStatus
 from typing import Generic, TypeVar
 
-from dlp.storage.files import is_disk_full
-from dlp.storage.patience import POLL_SECONDS, current_patience, in_background
+from dlp.monitoring.background import POLL_SECONDS, in_background
+from dlp.monitoring.deadline import current_deadline
+from dlp.storage.files import is_disk_full, outage_seconds
 
 Outcome = TypeVar("Outcome")
 
@@ -47,13 +48,13 @@ class Request(Generic[Outcome]):
     ) -> None:
         """A request that may rightly take long has a quick `probe`, to tell slow from silent."""
         self._store, self._send, self._probe = store, send, probe
-        self._patience = current_patience()
+        self._deadline = current_deadline()
         self._heard = time.monotonic()
         self._probing: Future[object] | None = None
 
     def outcome(self, guard: Callable[[], None]) -> Future[Outcome]:
         """The last attempt, finished. `guard` is called before each, and may raise."""
-        if self._store in self._patience.silent and self._patience.exhausted:
+        if self._store in self._deadline.silent_stores and self._deadline.impatient:
             return _failed(TimeoutError("the store has stopped answering"))
         pauses = iter(RETRY_PAUSES)
         while True:
@@ -64,7 +65,8 @@ class Request(Generic[Outcome]):
                 if self._gives_up_by(time.monotonic()):
                     silence = time.monotonic() - self._heard
                     return _failed(TimeoutError(f"it has not answered for {silence:.0f} s"))
-            error = attempt.exception()
+            if (error := attempt.exception()) is None:
+                self._deadline.silent_stores.discard(self._store)
             if error is None or is_lasting(error) or (pause := next(pauses, None)) is None:
                 return attempt
             resume = time.monotonic() + pause
@@ -78,10 +80,10 @@ class Request(Generic[Outcome]):
         if self._probe is None:
             return
         now = time.monotonic()
-        if not self._patience.exhausted:
+        if not self._deadline.impatient:
             self._heard = now
         elif self._probing is None:
-            if now - self._heard > self._patience.grace / 6:
+            if now - self._heard > outage_seconds(self._deadline) / 6:
                 self._probing = in_background(self._probe)
         elif self._probing.done():
             if (error := self._probing.exception()) is None or is_lasting(error):
@@ -89,10 +91,10 @@ class Request(Generic[Outcome]):
             self._probing = None
 
     def _gives_up_by(self, moment: float) -> bool:
-        patience = self._patience
-        if moment - self._heard <= patience.grace or not patience.exhausted:
+        deadline = self._deadline
+        if moment - self._heard <= outage_seconds(deadline) or not deadline.impatient:
             return False
-        patience.silent.add(self._store)
+        deadline.silent_stores.add(self._store)
         return True
 
 

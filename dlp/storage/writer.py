@@ -41,6 +41,8 @@ class Writer:
     one, given `overwrite`. An exception that leaves the `with` block discards what was written.
     """
 
+    _row_labels: list[Labels | None]
+
     def __init__(
         self,
         path: StorePath,
@@ -91,7 +93,7 @@ class Writer:
         self._rows = rows
         self._cols = self._groups = 0
         self._named = False
-        self._row_labels: list[Labels | None] = []
+        self._row_labels = []
         self._held: tuple[_Held, ...] = ()
         self._closed = False
 

@@ -108,13 +108,13 @@ def test_with_no_workers_left_there_is_an_error_after_the_wait():
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
         x = advanced(lp)
         scale(client, 0)
-        engine.pool.connection.patience = 0.3
+        engine.pool.connection.wait_seconds = 0.3
         with (
             mock.patch.object(engine.pool.connection, "workers", dict),  # however slow it is
             pytest.raises(dlp.ClusterError, match=r"no usable worker for 0\.3 s"),
         ):
             lp.sweep(probes.summed, x)
-        engine.pool.connection.patience = 120
+        engine.pool.connection.wait_seconds = 120
         client.cluster.scale(1)
         assert lp.sweep(probes.summed, x) == TOTAL + 180
 
@@ -141,7 +141,7 @@ def test_a_worker_that_fails_with_another_dask_is_named():
             with pytest.raises(dlp.ClusterError, match=f"UnpicklingError.*{named}"):
                 lp.sweep(probes.fail_at, lp.block, 0, pickle.UnpicklingError())
             scale(client, 0)
-            engine.pool.connection.patience = 0.3
+            engine.pool.connection.wait_seconds = 0.3
             with (
                 mock.patch.object(engine.pool.connection, "workers", dict),
                 pytest.warns(dlp.DlpWarning, match=f"died or left.*{named}"),
@@ -163,7 +163,7 @@ def test_with_the_scheduler_gone_there_is_an_error_after_the_wait(tmp_path):
         with launched(ramp(), client=hosts.client) as (engine, lp):
             hosts.scheduler.kill()
             hosts.scheduler.wait()
-            engine.pool.connection.patience = 0.5
+            engine.pool.connection.wait_seconds = 0.5
             with pytest.raises(dlp.ClusterError, match=r"the scheduler at tcp://127"):
                 lp.sweep(probes.start, lp.block)
 

@@ -83,7 +83,7 @@ def test_the_life_of_a_local_cluster():
             (scheduler_port,), (worker_port,) = listening(this) - ports, listening(worker)
             assert {scheduler_port.ip, worker_port.ip} == {"127.0.0.1"}
             assert engine.pool.connection.address.endswith(f":{scheduler_port.port}")
-            engine.pool.connection.patience = 120
+            engine.pool.connection.wait_seconds = 120
             x = lp.define(probes.costs, lp.block)
             assert lp.sweep(probes.die_at, lp.block, x, 30, worker.pid) == 1770.0
             assert has_ended(worker)

@@ -161,7 +161,7 @@ def test_the_shards_stay_as_they_are_when_dask_drops_a_frozen_worker(three, shor
 def test_workers_that_are_all_frozen_are_an_error_after_the_wait(three):
     workers = three.workers(3)
     with launched(ramp(), client=three.client) as (engine, lp), frozen(*workers):
-        engine.pool.connection.patience = 1.5
+        engine.pool.connection.wait_seconds = 1.5
         with pytest.raises(dlp.ClusterError, match=r"no worker has answered.*CLUSTER_WAIT"):
             lp.sweep(probes.start, lp.block)
 
@@ -170,7 +170,7 @@ def test_workers_that_are_all_frozen_are_an_error_after_the_wait(three):
 def test_a_long_pass_is_not_taken_for_a_freeze_even_if_it_holds_the_gil(three):
     three.workers(3)
     with launched(ramp(blocks=3), client=three.client) as (engine, lp):
-        engine.pool.connection.patience = 4.5  # so that 2 s are more than a worker has to answer
+        engine.pool.connection.wait_seconds = 4.5  # so that a worker has under 2 s to answer
         assert lp.sweep(probes.hold_the_gil, lp.block, 2) == [0, 10, 20]
 
 
@@ -257,7 +257,7 @@ def test_a_shard_that_is_rightly_long_is_not_given_up_for_its_copy(short_wait):
 
 def test_workers_that_cannot_reach_one_another_are_named():
     with in_process(2) as client, launched(ramp(), client=client) as (engine, lp):
-        engine.pool.connection.patience = 1.5
+        engine.pool.connection.wait_seconds = 1.5
         first, second = client.nthreads()
         with unable_to_send(*client.cluster.workers.values()):
             with pytest.raises(dlp.ClusterError, match="network does not carry") as raised:
@@ -275,7 +275,7 @@ def test_a_large_sum_is_not_waited_for_if_the_workers_cannot_even_connect(monkey
 
     monkeypatch.setattr("dlp.engine.cluster.tasks.connect", refuse)
     with in_process(2) as client, launched(ramp(blocks=2), client=client) as (engine, lp):
-        engine.pool.connection.patience = 1.5
+        engine.pool.connection.wait_seconds = 1.5
         with (
             unable_to_send(*client.cluster.workers.values()),
             pytest.raises(dlp.ClusterError, match=r"has waited \d\d? s"),
@@ -285,7 +285,7 @@ def test_a_large_sum_is_not_waited_for_if_the_workers_cannot_even_connect(monkey
 
 def test_a_slow_network_is_waited_for():
     with in_process(2) as client, launched(ramp(blocks=2), client=client) as (engine, lp):
-        engine.pool.connection.patience = 1.5
+        engine.pool.connection.wait_seconds = 1.5
         with unable_to_send(*client.cluster.workers.values()) as healed:
             threading.Timer(3, healed.set).start()
             assert (lp.sweep(probes.square, lp.block, 1500) == 2).all()

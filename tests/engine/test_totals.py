@@ -16,7 +16,7 @@ def shard(first, last, limit):
     total = Batched(joined, limit, np.array([first]))
     for value in range(first + 1, last):
         total = total + Batched(joined, limit, np.array([value]))
-        total.settle()
+        total.flush()
     return total
 
 

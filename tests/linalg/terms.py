@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import scipy.sparse as sp
 
-from dlp.engine.totals import settle
+from dlp.engine.totals import flush
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.terms import Terms
 from dlp.model.block import DenseColumns
@@ -36,5 +36,5 @@ def terms_of(A, D, dense=False, passes=None):
 
 
 def _sent(value):
-    settle(value)
+    flush(value)
     return pickle.loads(pickle.dumps(value))

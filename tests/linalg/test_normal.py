@@ -69,8 +69,8 @@ def test_very_many_products_in_few_places_go_to_an_array_if_that_fits(memory, st
 @pytest.mark.parametrize("per_column", [3, 40], ids=["sparse", "dense"])
 def test_adding_two_formed_sums_changes_neither(per_column):
     (first, one), (second, other) = term(0, 500, per_column), term(1, 500, per_column)
-    first.settle()
-    second.settle()
+    first.flush()
+    second.flush()
     for gram, expected in ((first + second, one + other), (first, one), (second, other)):
         assert_allclose(np.triu(gram.dense()), np.triu(expected), atol=1e-12)
 

@@ -16,7 +16,7 @@ import pytest
 import dlp
 from dlp.engine import threaded
 from dlp.solver import checkpointing
-from dlp.storage import Checkpoint, open_solution, patience, requests
+from dlp.storage import Checkpoint, files, open_solution, requests
 from tests.clusters import in_process
 from tests.lps import DIET, wide_lp
 from tests.s3 import bucket, s3_server
@@ -33,7 +33,7 @@ PROMPT = 12
 def _compiled_and_connected(bucket, monkeypatch):
     """So that neither is taken for an outage, though the grace is short."""
     dlp.solve(DIET.problem, checkpoint=f"{bucket.url}/warm-up", storage_options=bucket.options)
-    monkeypatch.setattr(patience, "GRACE_SECONDS", GRACE)
+    monkeypatch.setattr(files, "OUTAGE_SECONDS", GRACE)
     monkeypatch.setattr(requests, "RETRY_PAUSES", (0.1, 60))
 
 
@@ -140,7 +140,7 @@ def test_saves_go_on_after_an_outage(bucket, monkeypatch):
 
     monkeypatch.setattr(requests, "RETRY_PAUSES", ())
     monkeypatch.setattr(checkpointing, "FREE_SECONDS", math.inf)
-    monkeypatch.setattr(patience, "GRACE_SECONDS", PROMPT)
+    monkeypatch.setattr(files, "OUTAGE_SECONDS", PROMPT)
     url, access = f"{bucket.url}/checkpoint", {"storage_options": bucket.options}
     with pytest.warns(dlp.DlpWarning, match="checkpoint was not saved"):
         dlp.solve(DIET.problem, "ipm", checkpoint=url, callback=outage, **access)
@@ -162,7 +162,7 @@ def test_a_slow_read_from_a_store_that_answers_is_waited_for(bucket, lp, monkeyp
         if "block-" in request["PATH_INFO"] and once.acquire(blocking=False):
             time.sleep(2.5)
 
-    monkeypatch.setattr(patience, "GRACE_SECONDS", 1.5)
+    monkeypatch.setattr(files, "OUTAGE_SECONDS", 1.5)
     bucket.server.on_request = delay
     assert dlp.solve(lp, time_limit=1e-3, storage_options=bucket.options).status == "time_limit"
     assert once.locked()

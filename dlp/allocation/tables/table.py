@@ -14,8 +14,8 @@ import pyarrow as pa
 from dlp.allocation.tables.arrow_types import common_type, is_text, plain, plain_type
 from dlp.errors import InputError
 from dlp.model.options import require
+from dlp.monitoring.background import POLL_SECONDS, in_background
 from dlp.monitoring.deadline import heed
-from dlp.storage.patience import POLL_SECONDS, in_background
 
 Outcome = TypeVar("Outcome")
 

@@ -18,8 +18,8 @@ from dlp.engine.cluster.roll_call import RollCall
 from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
 from dlp.model.options import Options
+from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import current_deadline, heed
-from dlp.storage.patience import in_background
 
 Answer = TypeVar("Answer")
 
@@ -37,7 +37,7 @@ TICK_SECONDS = 0.1
 ANSWER_SECONDS = 10.0
 """A worker that leaves a call unanswered for so long is left out. One under load answers sooner."""
 
-GRACE_SECONDS = 1.0
+HURRIED_SECONDS = 1.0
 """The silence that ends a wait once the deadline is reached. A call is to be back within 2 s."""
 
 GOODBYE_SECONDS = 2.0
@@ -66,9 +66,9 @@ class Connection:
     exclusive = False
     """Whether tasks must stay off the workers that `workers` does not list."""
 
-    def __init__(self, client: Any, patience: float) -> None:
+    def __init__(self, client: Any, wait_seconds: float) -> None:
         self.client = client
-        self.patience = patience
+        self.wait_seconds = wait_seconds
         self.address: str = client.scheduler.address
         self.roll_call = RollCall()  # kept here, so that later launches do not wait again
         self.silent = False  # whether the scheduler has left the latest request unanswered
@@ -76,10 +76,10 @@ class Connection:
 
     @property
     def answer_seconds(self) -> float:
-        """How long a worker may take to answer. Its shards then need time within the patience."""
+        """How long a worker may take to answer. Its shards then need time within `wait_seconds`."""
         if current_deadline().reached:
-            return GRACE_SECONDS
-        return max(GRACE_SECONDS, min(ANSWER_SECONDS, self.patience / 3))
+            return HURRIED_SECONDS
+        return max(HURRIED_SECONDS, min(ANSWER_SECONDS, self.wait_seconds / 3))
 
     @property
     def quiet_seconds(self) -> float:
@@ -91,7 +91,7 @@ class Connection:
 
         The grace is given in full only once, since the driver goes on to ask for its best point.
         """
-        if silence > (GRACE_SECONDS / 4 if self._stopped else GRACE_SECONDS):
+        if silence > (HURRIED_SECONDS / 4 if self._stopped else HURRIED_SECONDS):
             self._stopped |= current_deadline().reached is not None
             heed(phase)
 
@@ -102,7 +102,7 @@ class Connection:
     def ask(self, request: Callable[[], Answer]) -> Answer:
         """The answer to a call of the client that only the scheduler has a part in."""
         asked, answer = time.monotonic(), None
-        while (silence := time.monotonic() - asked) < self.patience:
+        while (silence := time.monotonic() - asked) < self.wait_seconds:
             if self.client.status in ("closing", "closed"):
                 raise ClusterError(
                     f"the connection to the scheduler at {self.address} has been closed; "
@@ -117,7 +117,7 @@ class Connection:
                 time.sleep(TICK_SECONDS)
             self.heed(f"waiting for the scheduler at {self.address}", silence + TICK_SECONDS)
         raise ClusterError(
-            f"the scheduler at {self.address} has not answered for {self.patience:g} s; "
+            f"the scheduler at {self.address} has not answered for {self.wait_seconds:g} s; "
             f"see that it is running and can be reached; {WAIT_REMEDY}"
         )
 
@@ -155,7 +155,7 @@ def connect(options: Options) -> Iterator[Connection]:
     if isinstance(options.client, Connection):  # one that an experiment keeps for several solves
         yield options.client
         return
-    patience, client = _configured_wait(), options.client
+    wait_seconds, client = _configured_wait(), options.client
     with ExitStack() as stack:
         if options.workers is not None:
             threads = options.threads or max(1, usable_cores() // options.workers)
@@ -163,13 +163,13 @@ def connect(options: Options) -> Iterator[Connection]:
             client = Client(cluster, set_as_default=False, direct_to_workers=True)
             stack.callback(_close, client)
         elif not isinstance(client, Client):
-            client = _dial(client, patience)
+            client = _dial(client, wait_seconds)
             stack.callback(_close, client)
         if client.asynchronous:
             raise InputError("client is asynchronous; give its scheduler's address instead")
         if client.scheduler is None:
             raise ClusterError("client has been closed; give an open one, or a scheduler's address")
-        yield Connection(client, patience)
+        yield Connection(client, wait_seconds)
 
 
 def _configured_wait() -> float:
@@ -180,7 +180,7 @@ def _configured_wait() -> float:
     raise InputError(f"{WAIT_SETTING} is {setting!r}; give a time such as '90s' or '10 minutes'")
 
 
-def _dial(target: Any, patience: float) -> Client:
+def _dial(target: Any, wait_seconds: float) -> Client:
     """`target` is a scheduler's address, or a cluster, which has its own TLS settings."""
     address = getattr(target, "scheduler_address", target)
     if not isinstance(address, str) or not address:
@@ -188,12 +188,12 @@ def _dial(target: Any, patience: float) -> Client:
             f"client is {address!r}; give a distributed.Client, "
             "or a scheduler's address such as 'tcp://host:8786'"
         )
-    settings = {"security": getattr(target, "security", None), "timeout": patience}
+    settings = {"security": getattr(target, "security", None), "timeout": wait_seconds}
     try:
-        return _connected(lambda: Client(address, set_as_default=False, **settings), patience)
+        return _connected(lambda: Client(address, set_as_default=False, **settings), wait_seconds)
     except OSError as error:
         raise ClusterError(
-            f"no scheduler answered at {address} within {patience:g} s; check the address, "
+            f"no scheduler answered at {address} within {wait_seconds:g} s; check the address, "
             f"the firewall and the TLS settings; {WAIT_REMEDY}"
         ) from error
     except (ValueError, TypeError, RuntimeError) as error:
@@ -203,14 +203,14 @@ def _dial(target: Any, patience: float) -> Client:
         ) from error
 
 
-def _connected(make: Callable[[], Client], patience: float) -> Client:
+def _connected(make: Callable[[], Client], wait_seconds: float) -> Client:
     """A client's own time-out does not cover its handshake with a frozen scheduler."""
     began, dialling = time.monotonic(), in_background(make)
     try:
         while not concurrent.futures.wait([dialling], TICK_SECONDS).done:
-            if (silence := time.monotonic() - began) > patience:
+            if (silence := time.monotonic() - began) > wait_seconds:
                 raise TimeoutError
-            if silence > GRACE_SECONDS:
+            if silence > HURRIED_SECONDS:
                 heed("connecting to the scheduler")
     except BaseException:
         dialling.add_done_callback(lambda late: None if late.exception() else _close(late.result()))

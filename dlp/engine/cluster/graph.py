@@ -11,8 +11,8 @@ from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import WAIT_REMEDY
 from dlp.engine.cluster.pool import WorkerLateError, WorkerPool
 from dlp.errors import ClusterError
+from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import current_deadline
-from dlp.storage.patience import in_background
 
 SLOWEST_NETWORK = 1e6
 """Bytes a second. Between workers that can connect, a transfer may take the wait and its time at
@@ -103,7 +103,7 @@ class Graph:
         if self._lacking and lacking != self._lacking:
             self._moved = now
         self._lacking, self._inputs_checked = lacking, time.monotonic()
-        if lacking and (waited := now - self._moved) > connection.patience:
+        if lacking and (waited := now - self._moved) > connection.wait_seconds:
             self._blame_network(waited)
 
     def _blame_network(self, waited: float) -> None:
@@ -112,7 +112,7 @@ class Graph:
         due = sum(sizes.get(key, 0) for key in keys)
         held, receiver = self._held(list(self._pool.present)), min(self._lacking)
         senders = [each for each in held if held[each] & self._lacking[receiver]]
-        overdue = waited > connection.patience + due / SLOWEST_NETWORK
+        overdue = waited > connection.wait_seconds + due / SLOWEST_NETWORK
         if senders and (overdue or any(self._cut_off(receiver, each) for each in senders)):
             raise ClusterError(
                 f"the network does not carry data between the workers: the one at {receiver} has "

@@ -27,9 +27,9 @@ from dlp.engine.cluster.connection import (
 )
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
+from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import current_deadline
 from dlp.monitoring.log import Log
-from dlp.storage.patience import current_patience, in_background
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
 """Asked for through the standard library, which answers even where dlp is old or missing."""
@@ -82,7 +82,8 @@ class WorkerPool:
         self._opening: dict[str, concurrent.futures.Future[Worker]] = {}
         self._dask_versions: dict[str, str] = {}
         self._started, self._polled = False, -math.inf
-        self._patience, self._impatient = current_patience(), set[str]()
+        self._deadline = current_deadline()
+        self._impatient = set[str]()  # the workers that have been told to end their patience
 
     @property
     def absent(self) -> set[str]:
@@ -119,7 +120,7 @@ class WorkerPool:
             connection.heed("waiting for workers", time.monotonic() - began)
             if self._opening.keys() - self.absent:
                 concurrent.futures.wait(self._opening.values(), TICK_SECONDS, "FIRST_COMPLETED")
-            elif time.monotonic() < began + connection.patience:
+            elif time.monotonic() < began + connection.wait_seconds:
                 # An adaptive cluster starts a worker only for a task that is waiting.
                 if demand is None or demand.done():
                     key = f"dlp-need-worker-{uuid.uuid4().hex}"
@@ -129,7 +130,7 @@ class WorkerPool:
                 del demand  # which the traceback would keep waiting
                 raise ClusterError(
                     f"the scheduler at {connection.address} has had no usable worker for "
-                    f"{connection.patience:g} s; start some, or see in their logs why they "
+                    f"{connection.wait_seconds:g} s; start some, or see in their logs why they "
                     f"ended or paused{self.dask_mismatch()}; {WAIT_REMEDY}"
                 )
             alone = alone if self.usable else time.monotonic()
@@ -249,7 +250,7 @@ class WorkerPool:
         if self._log is not None and seconds > connection.answer_seconds:
             self._log.still(phase)
         busy = any(self.present[each].other_tasks for each in self.present.keys() - self.absent)
-        if seconds > connection.patience + self.pass_seconds and not busy:
+        if seconds > connection.wait_seconds + self.pass_seconds and not busy:
             raise ClusterError(
                 f"no worker has answered for {seconds:.0f} s, though the scheduler at "
                 f"{connection.address} lists {len(self.present)}, such as {min(self.present)}; "
@@ -263,7 +264,7 @@ class WorkerPool:
     def _pass_on_impatience(self) -> None:
         """Workers know of no time limit or signal, and would sit out an outage of the store."""
         untold = [*self.ready.keys() - self._impatient, *self._opening]  # these may not hear yet
-        if untold and self._patience.exhausted:
+        if untold and self._deadline.impatient:
             self._impatient.update(self.ready)
             self.connection.tell(tasks.end_patience, self.solve, workers=untold)
 

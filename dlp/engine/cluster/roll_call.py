@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
 
-from dlp.storage.patience import in_background
+from dlp.monitoring.background import in_background
 
 PROMPT_SECONDS = 0.5
 """A worker whose call has been open for longer is not counted on to take over from another."""

@@ -19,15 +19,15 @@ from dlp.engine.workspace import MissingStateError, Partial, Workspace
 from dlp.model.block import Block, Floats
 from dlp.model.source import Extent, Outline, Source
 from dlp.model.vector import LongVector
-from dlp.storage.patience import Patience, current_patience
+from dlp.monitoring.deadline import Deadline, current_deadline
 
 LEASE_CHECK_SECONDS = 0.5
 
 sessions: dict[tuple[str, str], "Session"] = {}
 """By solve and worker. They are not Dask's data, which it would try to spill and to move."""
 
-patiences: WeakValueDictionary[tuple[str, str], Patience] = WeakValueDictionary()
-"""With the problem's store, by solve and worker. A session that is still opening has one too."""
+deadlines: WeakValueDictionary[tuple[str, str], Deadline] = WeakValueDictionary()
+"""By solve and worker, even while a session is opening. The driver only ends their patience."""
 
 _registry = threading.Lock()
 
@@ -54,7 +54,7 @@ class Session:
         self.cache = Cache(0, worker.local_directory)
         self.archive = Cache(0, worker.local_directory)  # with no room, so all of it is on disk
         self._closed = False
-        self._patience = current_patience()
+        self._deadline = current_deadline()
         source = settings.source
         if isinstance(source, Outline):
             source = _DeliveredBlocks(source, self.cache)
@@ -86,7 +86,7 @@ class Session:
                 del sessions[self._name]
             self._share_memory()
             self._closed = True
-            self._patience.end()
+            self._deadline.end_patience()
             self.cache.clear()
             self.archive.clear()
             self._resources.close()
@@ -115,7 +115,7 @@ class Session:
             self._blocks.update(blocks)
             self.running += 1
         try:
-            with self._threads, self._patience.applied():
+            with self._threads, self._deadline.governing():
                 advance(0)
                 try:
                     return self._workspace.run(job, blocks, advance)

@@ -9,15 +9,15 @@ from typing import Any
 from distributed import get_worker, secede
 from distributed.comm.core import connect
 
-from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, holds, patiences, sessions
+from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, deadlines, holds, sessions
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import ClusterError, ResourceError, StoreError
 from dlp.model.block import Floats, Integers
 from dlp.model.vector import SparseVector
+from dlp.monitoring.deadline import Deadline
 from dlp.storage.files import UnansweredError
-from dlp.storage.patience import Patience
 
 VectorPart = tuple[int, Integers, Floats] | int
 """The fields of a shard's part of a sparse vector, or the key of a vector that was delivered."""
@@ -75,9 +75,9 @@ async def open_session(
     def load() -> Session:
         return Session(solve, settings.open(), dask_worker, threads, limit)
 
-    patiences[solve, dask_worker.address] = patience = Patience()
+    deadlines[solve, dask_worker.address] = deadline = Deadline()
     try:
-        with patience.applied():
+        with deadline.governing():
             session = await asyncio.to_thread(load)
     except UnansweredError as error:
         raise ClusterError(f"the worker at {dask_worker.address} {error}") from None
@@ -125,8 +125,8 @@ def stop_shards(solve: str, serial: int, dask_worker: Any) -> None:
 
 
 def end_patience(solve: str, dask_worker: Any) -> None:
-    if patience := patiences.get((solve, dask_worker.address)):
-        patience.end()
+    if deadline := deadlines.get((solve, dask_worker.address)):
+        deadline.end_patience()
 
 
 def close_session(solve: str, dask_worker: Any) -> None:

@@ -9,8 +9,8 @@ from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Answer, Con
 from dlp.engine.process import return_memory
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
+from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import heed
-from dlp.storage.patience import in_background
 
 
 class Team(Connection):
@@ -20,13 +20,13 @@ class Team(Connection):
 
     def __init__(self, connection: Connection, size: int | None) -> None:
         """Waits for `size` workers. None takes all that are there, once there is one."""
-        super().__init__(connection.client, connection.patience)
-        deadline = time.monotonic() + self.patience
+        super().__init__(connection.client, connection.wait_seconds)
+        deadline = time.monotonic() + self.wait_seconds
         while len(present := connection.workers()) < (size or 1):
             if time.monotonic() >= deadline:
                 raise ClusterError(
                     f"the scheduler at {self.address} has {len(present)} workers after "
-                    f"{self.patience:g} s, and the experiment needs {size or 1}; {WAIT_REMEDY}"
+                    f"{self.wait_seconds:g} s, and the experiment needs {size or 1}; {WAIT_REMEDY}"
                 )
             heed("waiting for workers")
             time.sleep(POLL_SECONDS)
@@ -52,10 +52,10 @@ class Team(Connection):
         began = time.monotonic()
         while not wait([answers], POLL_SECONDS).done:
             self.heed("waiting for workers", silence := time.monotonic() - began)
-            if silence > self.patience:
+            if silence > self.wait_seconds:
                 raise ClusterError(
-                    f"not all workers have answered within {self.patience:g} s, which spoils the "
-                    f"measurement; see their logs; {WAIT_REMEDY}"
+                    f"not all workers have answered within {self.wait_seconds:g} s, which spoils "
+                    f"the measurement; see their logs; {WAIT_REMEDY}"
                 )
         return list(answers.result().values())
 

@@ -46,7 +46,7 @@ class Statements:
             bounds.add(statements)
         self._bounds.close()
         self._binaries.close()
-        bounds.settle(last_wins=True)
+        bounds.resolve(last_wins=True)
         return bounds
 
     def _as_meant(self, cols: int) -> Iterator[NDArray[np.void]]:

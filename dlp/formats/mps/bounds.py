@@ -113,7 +113,7 @@ class BoundsSection:
         for _, batch in statements.batches():
             bounds.add(batch)
         statements.close()
-        bounds.settle(last_wins=False)
+        bounds.resolve(last_wins=False)
         return cuts, bounds
 
     def _announce(self, undeclared: Spans, lines: Integers) -> None:

@@ -68,7 +68,7 @@ class _FreePenalty(BoundedPenalty):
     def __init__(self, form: StandardForm, system: NewtonSystem, alpha: float, y: Floats) -> None:
         super().__init__(form, system, alpha, y)
         reduction = form.sweep(_reduce, form.A, form.columns, system.assembler())
-        reduction.settle()
+        reduction.flush()
         self._BB, self._Bd = reduction.BB, reduction.Bd
         free = Terms(form.sweep, form.A, form.derive(_free_weights, form.columns))
         self._times_BB = self._BB.times if self._BB.is_whole else free.times

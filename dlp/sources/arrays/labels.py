@@ -97,7 +97,7 @@ def check_against_names(
 def order_to_align(labels: Labels | None, standard: Labels | None) -> Integers | None:
     """The order that brings these labels into that of the standard, if they need one.
 
-    Where the labels do not settle that, positions count, with `check_labels`' warning.
+    Where the labels do not decide that, positions count, with `check_labels`' warning.
     """
     if labels is None or standard is None or labels.agree_with(standard):
         return None

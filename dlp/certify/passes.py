@@ -1,7 +1,7 @@
 """Gathering the evidence on x and y in one pass, whichever way the LP is cut into blocks.
 
 Each block judges its own columns, or its own rows, and adds to the sums from which the driver
-judges the other side. A block of columns judges its groups too, as a run of rows.
+judges the other side. A block of columns judges its local rows too, such as groups.
 """
 
 import functools
@@ -18,7 +18,7 @@ from dlp.engine.totals import Totals, combined_by, largest
 from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS, Sum
 from dlp.model.block import Block, Floats, Integers
-from dlp.units import groups, knapsack
+from dlp.units import units_of
 
 SUPPORT_LIMIT = 1 << 18
 """A point with no more nonzeros than this comes back whole with its evidence, saving a pass."""
@@ -62,7 +62,7 @@ def _join_supports(first: Support | None, second: Support | None) -> Support | N
 
 
 @dataclass(frozen=True)
-class _GroupSums(Totals):
+class _LocalSums(Totals):
     rows: RowEvidence
     cross_magnitude: float
     error: float = largest()
@@ -72,7 +72,7 @@ class _GroupSums(Totals):
 class ColumnSums(Totals):
     columns: ColumnEvidence
     activity: Product
-    groups: _GroupSums
+    local: _LocalSums
     support: Support | None = combined_by(_join_supports)
 
 
@@ -87,11 +87,14 @@ def admissible(lp: LP, y: Floats) -> Floats:
     return _admissible(y, lp.row_lower, lp.row_upper)
 
 
-def best_group_duals(block: Block, y: Floats) -> Floats:
-    """Those that make the most of y: each is the dual of its group's own knapsack problem."""
-    if block.groups is None:
+def best_group_duals(block: Block, y: Floats, rigour: Rigour = Rigour.PLAIN) -> Floats:
+    """The duals of the block's local rows that, given y, make the dual objective largest."""
+    units = units_of(block)
+    if not units.local.count:  # this saves A'y
         return np.empty(0)
-    return knapsack.choose(block, matrix.reduced_costs(block, y)).duals
+    if rigour is Rigour.PLAIN:
+        return units.choose(matrix.reduced_costs(block, y)).duals
+    return units.choose(-transpose_product(block.matrix, y, rigour).minus(block.c)).duals
 
 
 def by_columns(lp: LP, point: Point, rigour: Rigour, row_scale: Floats | None = None) -> Evidence:
@@ -115,7 +118,7 @@ def examine(
     y: Floats,
     z: Floats,
     row_scale: Floats | None,
-    group_duals: Floats | None = None,
+    group_duals: Floats,
 ) -> ColumnSums:
     """For the columns `indices`, where z is c - A'y. Any other pass may take this along."""
     return _examine(block, indices, x, y, Sum(z), row_scale, group_duals, Rigour.PLAIN)
@@ -124,7 +127,7 @@ def examine(
 @np.errstate(all="ignore")
 def complete(lp: LP, y: Floats, sums: ColumnSums, rigour: Rigour = Rigour.PLAIN) -> Evidence:
     """Judge the rows, once all columns have been examined."""
-    activity, bounds, own = sums.activity, (lp.row_lower, lp.row_upper), sums.groups
+    activity, bounds, own = sums.activity, (lp.row_lower, lp.row_upper), sums.local
     rows = evidence.of_rows(activity.value, y, *bounds, activity.terms, rigour) + own.rows
     violated, violation, _ = evidence.violations(activity.value, *bounds)
     errors = EPS * activity.magnitude
@@ -152,13 +155,12 @@ def _examine(
     y: Floats,
     z: Sum,
     row_scale: Floats | None,
-    v: Floats | None,
+    v: Floats,
     rigour: Rigour,
 ) -> ColumnSums:
-    own, priced = _GroupSums(NO_ROWS, 0.0, 0.0), None
-    if block.groups is not None:
-        assert v is not None
-        own, priced = _examine_groups(groups.as_rows(block.groups), x, v, rigour)
+    own, priced = _LocalSums(NO_ROWS, 0.0, 0.0), None
+    if v.size:
+        own, priced = _examine_local_rows(units_of(block).local.as_block(block.cols), x, v, rigour)
         high, low = priced.value.high, priced.value.low
         z = Sum(z.high - high) if rigour is Rigour.PLAIN else z + Sum(-high, -low)
     terms_of = functools.partial(transpose_terms, block.matrix, y, rigour, beside=priced)
@@ -173,20 +175,22 @@ def _examine(
 
 
 def _norms(block: Block, row_scale: Floats, picked: Integers) -> Floats:
-    """A column whose only entry is in its group has no part in the rows' scales."""
+    """In the scaled rows. A column that has entries only in local rows counts as 1."""
     norms = matrix.column_norms(block.matrix, row_scale, picked)
-    return norms if block.groups is None else np.where(norms > 0, norms, 1.0)
+    if norms.all():
+        return norms
+    return np.where(norms > 0, norms, units_of(block).local.column_norms(block.cols)[picked] > 0)
 
 
-def _examine_groups(
+def _examine_local_rows(
     rows: Block, x: Floats, v: Floats, rigour: Rigour
-) -> tuple[_GroupSums, Product]:
+) -> tuple[_LocalSums, Product]:
     sums = _examine_rows(rows, x, v, rigour)
     error = sums.rows.residual
     if sums.rows.backward_error > error:  # the 1 in a residual's size hides errors in small units
         terms = matrix.column_magnitudes(rows.matrix, x, np.arange(rows.cols))
         error = min(sums.rows.backward_error, error * (1 + 1 / terms.mean()))
-    return _GroupSums(sums.rows, float(abs(x) @ sums.priced.magnitude), error), sums.priced
+    return _LocalSums(sums.rows, float(abs(x) @ sums.priced.magnitude), error), sums.priced
 
 
 def _examine_rows(rows: Block, x: Floats, y: Floats, rigour: Rigour) -> _RowSums:

@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify.evidence import Rigour
-from dlp.certify.passes import Evidence, Point, RowLP, by_columns, by_rows
+from dlp.certify.passes import Evidence, Point, RowLP, best_group_duals, by_columns, by_rows
 from dlp.certify.tolerances import MARGIN, RAY_TOL
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.kernels import compensated
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Status
-from dlp.units import groups, knapsack
+from dlp.units import units_of
 
 
 @dataclass(frozen=True)
@@ -110,25 +109,25 @@ def _along(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> Evidence:
 
 
 def _recede(block: Block) -> Block:
-    if (own := block.groups) is not None:
-        own = replace(own, lower=_receding(own.lower), upper=_receding(own.upper))
-    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper), groups=own)
+    local = units_of(block).local
+    rows = local.with_bounds(_receding(local.lower), _receding(local.upper))
+    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper), groups=rows)
 
 
 def _group_ray(block: Block, y: Floats) -> Floats:
-    """The groups' part of a Farkas ray. It must cancel A'y to the last digit."""
-    if block.groups is None:
-        return np.empty(0)
-    return knapsack.choose(block, -compensated.transpose_product(block.matrix, y).value).duals
+    """The local rows' part of a Farkas ray. It must cancel A'y to the last digit."""
+    return best_group_duals(without_costs(block), y, Rigour.RAY)
 
 
 def _impossible(block: Block) -> Floats:
-    """The sign of each group that its columns miss by more than rounding."""
-    if (own := block.groups) is None:
-        return np.empty(0)
-    choice = knapsack.choose(block, np.zeros(block.cols))
-    reached, terms = groups.activities(own, choice.x), groups.sums(own, abs(own.weights * choice.x))
-    missed = abs(reached - np.clip(reached, own.lower, own.upper))
+    """1 or -1 for each local row whose lower or upper bound is out of reach, beyond rounding."""
+    units = units_of(block)
+    local, choice = units.local, units.choose(np.zeros(block.cols))
+    reached, terms = (
+        local.times(choice.x),
+        local.sums(local.column_norms(block.cols) * abs(choice.x)),
+    )
+    missed = abs(reached - np.clip(reached, local.lower, local.upper))
     return np.where(missed > MARGIN * RAY_TOL * terms, choice.lacking, 0.0)
 
 

@@ -1,8 +1,10 @@
 """Columns against their reduced costs z = c - A'y."""
 
+from typing import Protocol
+
 import numpy as np
 
-from dlp.model.block import Block, Floats, Integers, is_constant
+from dlp.model.block import Floats, Grouping, Integers, is_constant
 from dlp.support.jit import Strided, block_kernel, interpretable
 
 HORIZON = 1e7
@@ -11,7 +13,23 @@ of y says so, since the other columns could not make up for it. Presolve neither
 a larger one nor merges columns that have one."""
 
 
-def nonbasic_by_cost(block: Block) -> Floats:
+class Variables(Protocol):
+    """What a block has besides its matrix, whether it is scaled or not."""
+
+    @property
+    def c(self) -> Floats: ...
+
+    @property
+    def lower(self) -> Floats: ...
+
+    @property
+    def upper(self) -> Floats: ...
+
+    @property
+    def groups(self) -> Grouping | None: ...
+
+
+def nonbasic_by_cost(block: Variables) -> Floats:
     """Where each column lies before anything has moved it."""
     lower, upper = block.lower, block.upper
     one_sided = is_constant(upper) and upper[0] == np.inf

@@ -10,7 +10,7 @@ The generalized Newton method (36) finds it, with D marking the columns strictly
     (A D A' + delta I) d = b - A x - delta (p - p_k)
 
 But for the proximal term, -S is the shared `DualPenalty`, with x_k as its anchor. If there are
-groups, the plus function projects on them too, as `GroupedPenalty` describes.
+local rows, such as groups, the plus function projects on them too.
 """
 
 import math
@@ -21,59 +21,92 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.methods.generalized_newton import grouped, levelling
-from dlp.methods.generalized_newton.grouped import GroupedPenalty
+from dlp.methods.generalized_newton import levelling
 from dlp.methods.generalized_newton.levelling import Level
 from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
-from dlp.methods.generalized_newton.penalty import DualPenalty, clip
+from dlp.methods.generalized_newton.penalty import DualPenalty, Projected, clip, shifted
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
-FIRST_BETA, LEAST_BETA, LARGEST_BETA = 10.0, 1e-3, 1e10
-"""In units of (typical x) / (typical c)."""
+FIRST_BETA = 10.0
+"""The first beta of a cold start. Like the next two, it is in (typical x) / (typical c)."""
 
-EASY_STEPS, EASY_GROWTH = 5, 10.0
-HARD_STEPS, USUAL_GROWTH = 25, 3.0
-"""beta grows fast after an easy subproblem, and not at all after a hard one."""
+LEAST_BETA = 1e-3
+"""beta never falls below this."""
+
+LARGEST_BETA = 1e10
+"""beta never grows beyond this."""
+
+EASY_STEPS = 5
+"""A subproblem is easy if it takes no more Newton steps than this."""
+
+HARD_STEPS = 25
+"""A subproblem is hard if it takes more Newton steps than this. beta does not grow after it."""
+
+EASY_GROWTH = 10.0
+"""beta grows by this factor after an easy subproblem."""
+
+USUAL_GROWTH = 3.0
+"""beta grows by this factor after a subproblem that is neither easy nor hard."""
 
 LOPSIDED = 1e-3
-"""Nor does it grow while the dual error is under this share of the primal error."""
+"""beta does not grow while the dual error is under this share of the primal error."""
 
-WARM_MOVE, WARM_GROWTH = 2.0, 1e3
-"""A warm start raises beta, by at most the second, until x would move the first times its size."""
+WARM_MOVE = 2.0
+"""A warm start raises beta until the first subproblem would move x by this many times its norm."""
 
-FIRST_DELTA, SMALLEST_DELTA = 1e-6, 1e-13
-"""The columns have unit norm, so the last is near the rounding error of A D A'."""
+WARM_GROWTH = 1e3
+"""A warm start raises beta by at most this factor."""
+
+FIRST_DELTA = 1e-6
+"""The first weight of the proximal term. The columns have unit norm."""
+
+SMALLEST_DELTA = 1e-13
+"""delta never falls below this, which is near the rounding error of A D A'."""
 
 INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
 
-GROUPED_INEXACT = 3e-2
-"""The same for an LP with groups, whose first subproblems need only lead to an estimate of y."""
+LOCAL_INEXACT = 3e-2
+"""`INEXACT` for an LP with local rows, whose first subproblems need only estimate y."""
 
-TIED_INEXACT, TIED_DELTA = 1e-2, 1e-9
-"""Where the active columns tie, x is optimal as soon as it is feasible (Theorem 1). So the
-subproblem is solved to the first share of the tolerance, and with no more than the second."""
+TIED_INEXACT = 1e-2
+"""Where the active columns tie, x is optimal as soon as it is feasible (Theorem 1). `INEXACT` is
+then this share of the tolerance."""
+
+TIED_DELTA = 1e-9
+"""Where the active columns tie, delta is at most this, so that one subproblem can meet the rows."""
 
 FORCING = 3e-3
 """A direction may leave this share of the gradient, which lets an iterative solve end early."""
 
-DAMPED_ROWS, FIRST_REACH = 2000, 0.1
-"""A row that the active columns do not span sends the direction far off, and the line search then
-stops at the first column to enter. Among so many rows there are always some, and each would cost a
-step. A larger shift keeps their move in y within a reach, at first this share of a typical cost."""
+DAMPED_ROWS = 2000
+"""Directions are damped from so many rows. A row that the active columns do not span sends the
+direction far off, and the line search then stops at the first column to enter. Among so many rows
+there are always some, and each would cost a step."""
+
+FIRST_REACH = 0.1
+"""Damping keeps a step's change in each y within a reach, at first this share of a typical cost."""
 
 REACH_GROWTH = 4.0
-"""At each step, once a subproblem has proved hard. y then has far to go, as in a network."""
+"""In a hard subproblem y has far to go, as in a network. The reach grows by this factor a step."""
+
+ROW_REACH = 30.0
+"""With local rows, each row's p has its own reach, of at least this many typical x. Such a move
+carries a unit across its range a few times."""
+
+ROW_REACH_GROWTH = 3.0
+"""A row's reach grows by this factor while its gradient keeps its sign, and else shrinks by it."""
 
 SUBPROBLEM_STEPS = 200
-"""A subproblem that takes longer is abandoned for the next, which starts nearer."""
+"""A subproblem that takes more steps is abandoned for the next, which starts nearer."""
 
 FEW_ACTIVE = 1.15
-"""With fewer active columns to a row, each step can take in only a few more."""
+"""With fewer active columns than this to a row, A D A' is reported as nearly singular. Each step
+can then take in only a few more columns."""
 
 PATIENCE = 20
 """The method has stalled after this many subproblems without a better point."""
@@ -120,8 +153,8 @@ class _Betas:
 
 def _warm_growth(form: StandardForm, point: Point, beta: float) -> float:
     """The last run's beta is no guide: it would magnify the new columns' violations."""
-    z = form.derive(grouped.projected, form.A, form.columns, point.x, point.y, beta)
-    moved, size = np.sqrt(form.sweep(_first_move, form.columns, z, point.x))
+    at = form.derive(shifted, form.A, form.columns, point.x, point.y, beta)
+    moved, size = np.sqrt(form.sweep(_first_move, form.columns, at, point.x))
     return float(np.clip(WARM_MOVE * size / moved, 1.0, WARM_GROWTH)) if moved > 0 else 1.0
 
 
@@ -131,12 +164,15 @@ def _proximal_points(
     """The process (32), (33), which by Theorem 3 is finite for any beta."""
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
-    level = levelling.of_costs(form, setting) if form.groups and not setting.start else None
+    kind = _LocalRowsSubproblem if form.groups else _Subproblem
+    level = None if setting.start else kind.first_level(form, setting)
     point = point if level is None else Point(point.x, level.y)
     while True:
-        subproblem = _Subproblem(
-            form, setting, point, beta, *_accuracy(form, setting, delta, level)
-        )
+        if level is not None and level.is_tied:
+            accuracy = min(delta, TIED_DELTA), TIED_INEXACT * setting.tol
+        else:
+            accuracy = delta, kind.usual_inexact
+        subproblem = kind(form, setting, point, beta, *accuracy)
         yield from subproblem.run()
         iterate, steps = subproblem.last, subproblem.steps
         if (level := subproblem.level()) is not None:
@@ -164,15 +200,6 @@ def _proximal_points(
             delta = max(delta / 10, SMALLEST_DELTA)
 
 
-def _accuracy(
-    form: StandardForm, setting: Setting, delta: float, level: Level | None
-) -> tuple[float, float]:
-    """A subproblem's delta, and how inexactly it is solved."""
-    if level is not None and level.is_tied:
-        return min(delta, TIED_DELTA), TIED_INEXACT * setting.tol
-    return delta, GROUPED_INEXACT if form.groups else INEXACT
-
-
 @dataclass
 class _Subproblem(Minimisation):
     """(32), until the gradient is within `inexact` times the distance that x has moved."""
@@ -185,19 +212,21 @@ class _Subproblem(Minimisation):
     inexact: float = 0.0
 
     least_steps, most_steps, may_stall = 1, SUBPROBLEM_STEPS, False
+    usual_inexact = INEXACT
 
     def __post_init__(self) -> None:
         system = self.setting.newton_system(FORCING, self.form.nonzeros)
-        penalty = GroupedPenalty if self.form.groups else DualPenalty
-        self._f = penalty(self.form, system, self.centre.x, self.beta, self.centre.y)
+        self._f = DualPenalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k
 
+    @staticmethod
+    def first_level(form: StandardForm, setting: Setting) -> Level | None:
+        """The y that fits the costs best, if a cold start should begin there."""
+        return None
+
     def level(self) -> Level | None:
-        """Of the active columns at the end, if they are in groups and outnumber the rows."""
-        f = self._f
-        if not (isinstance(f, GroupedPenalty) and f.sums.active > self.form.rows):
-            return None
-        return levelling.level(self.form, f.slopes(), self.setting, f.sums.ADA)
+        """The y that fits the active columns at the end, if the next subproblem should use it."""
+        return None
 
     def evaluate(self) -> Evaluation:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)
@@ -223,20 +252,50 @@ class _Subproblem(Minimisation):
     def _damping(self, at: Evaluation) -> float | Floats:
         """Levenberg and Marquardt's. It vanishes with the gradient, so convergence stays fast."""
         form = self.form
-        if isinstance(self._f, GroupedPenalty):
-            return self._f.damping(at.antigradient, self.length)
         if form.rows < DAMPED_ROWS:
             return 0.0
         reach = FIRST_REACH * REACH_GROWTH ** max(0, self.steps - HARD_STEPS) * form.dual_size
         return float(norm(at.antigradient)) / math.sqrt(form.rows) / (self.beta * reach)
 
 
+class _LocalRowsSubproblem(_Subproblem):
+    """The same for an LP with local rows, whose units often tie, and whose rows differ widely."""
+
+    usual_inexact = LOCAL_INEXACT
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._reach = self._antigradient = np.zeros(self.form.rows)
+
+    @staticmethod
+    def first_level(form: StandardForm, setting: Setting) -> Level | None:
+        return levelling.of_costs(form, setting)
+
+    def level(self) -> Level | None:
+        f = self._f
+        if f.sums.active <= self.form.rows:
+            return None
+        return levelling.level(self.form, f.slopes(), self.setting, f.sums.ADA)
+
+    def _damping(self, at: Evaluation) -> Floats:
+        """A shift for each row, which keeps its move within that row's own reach.
+
+        A row with few active columns would send the direction far off, and cut the step short.
+        """
+        onward = self._reach * (ROW_REACH_GROWTH if self.length > 0.5 else 1.0)
+        steady = at.antigradient * self._antigradient > 0
+        reach = np.where(steady, onward, self._reach / ROW_REACH_GROWTH)
+        self._reach = np.maximum(ROW_REACH * self.form.primal_size, reach)
+        self._antigradient = at.antigradient
+        return np.maximum(0.0, abs(at.antigradient) / self._reach - self._f.sums.ADA.diagonal())
+
+
 def _origin(columns: ScaledColumns) -> Floats:
     return np.clip(0.0, columns.lower, columns.upper)
 
 
-def _first_move(columns: ScaledColumns, z: Floats, x: Floats) -> Floats:
-    return np.array([_squared_distance(clip(columns, z), x), x @ x])
+def _first_move(columns: ScaledColumns, at: Projected, x: Floats) -> Floats:
+    return np.array([_squared_distance(clip(columns, at.z), x), x @ x])
 
 
 def _squared_distance(first: Floats, second: Floats) -> float:

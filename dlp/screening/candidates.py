@@ -1,13 +1,13 @@
 """The columns that a pass brings to the driver: the best few by some score, whatever n is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats, Integers
-from dlp.screening.members import Members
+from dlp.units.membership import LONE, Membership
 
 
 @dataclass(frozen=True)
@@ -19,13 +19,13 @@ class Selection:
     x: Floats
     nonbasic: Floats
     score: Floats
-    members: Members | None = None  # the block's own groups do not outlast a choice of columns
+    membership: Membership = LONE  # their local rows, which `block` loses when columns are taken
 
     @classmethod
     def of(cls, block: Block, x: Floats, nonbasic: Floats, score: Floats) -> "Selection":
         """All the columns of one of the LP's blocks."""
         indices = np.arange(block.start, block.stop)
-        return cls(indices, block, x, nonbasic, score, Members.of(block, nonbasic))
+        return cls(indices, block, x, nonbasic, score, Membership.of(block, nonbasic))
 
     @classmethod
     def join(cls, parts: Sequence["Selection"]) -> "Selection":
@@ -37,7 +37,7 @@ class Selection:
             np.concatenate([part.x for part in parts]),
             np.concatenate([part.nonbasic for part in parts]),
             np.concatenate([part.score for part in parts]),
-            Members.join([(part.members, part.size) for part in parts]),
+            Membership.join([(part.membership, part.size) for part in parts]),
         )
 
     @property
@@ -47,15 +47,12 @@ class Selection:
     def take(self, picked: Integers) -> "Selection":
         block = matrix.take(self.block, picked)
         x, nonbasic, score = (vector[picked] for vector in (self.x, self.nonbasic, self.score))
-        members = self.members and self.members.take(picked)
-        return Selection(self.indices[picked], block, x, nonbasic, score, members)
+        membership = self.membership.take(picked)
+        return Selection(self.indices[picked], block, x, nonbasic, score, membership)
 
     def grouped(self) -> tuple[Block, Integers]:
-        """The block with what is left of its columns' groups, and their numbers in the LP."""
-        if self.members is None:
-            return self.block, np.empty(0, np.int64)
-        groups, numbers = self.members.grouping(self.nonbasic)
-        return replace(self.block, groups=groups), numbers
+        """The block with its columns' local rows, and those rows' numbers in the LP."""
+        return self.membership.restated(self.block, self.nonbasic)
 
     def united_with(self, other: "Selection") -> "Selection":
         both = Selection.join((self, other))

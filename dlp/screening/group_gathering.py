@@ -8,14 +8,13 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Flags, Floats, Integers
+from dlp.model.block import Block, Flags, Floats, Integers, constant
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Candidates, Selection
 from dlp.screening.gathering import NEGLIGIBLE
-from dlp.screening.members import rank
-from dlp.screening.nonbasic import GOLDEN, nearest
-from dlp.screening.pricing import Offer, contribution
-from dlp.units import groups, knapsack
+from dlp.screening.nonbasic import nearest
+from dlp.screening.pricing import Offer, contribution, norms_in
+from dlp.units import SLACK, Choice, units_of
 
 SETTLED = 1e-6
 """A method's x is taken to be on a bound if it is this near."""
@@ -24,17 +23,14 @@ TIE = 1e-13
 """Two columns of a group tie if their reduced costs differ by this share of their terms."""
 
 
-def nearest_vertex(block: Block, x: Floats) -> knapsack.Choice:
-    """Of each group's own feasible set. It is x itself, if x is within rounding of a vertex."""
-    alone, own = nearest(block, x), block.groups
-    if own is None:
-        nothing = np.empty(0)
-        return knapsack.Choice(alone, alone, nothing, nothing.astype(int), nothing.astype(np.int8))
-    # Costs that push each column, and each group, to the bound that it is on.
-    pushes = groups.to_members(own, side(groups.activities(own, x), own.lower, own.upper), 0.0)
-    costs = 2 * abs(own.weights) * side(x, block.lower, block.upper) + own.weights * pushes
-    choice, grouped = knapsack.choose(block, costs), groups.to_members(own, np.ones(own.count), 0.0)
-    return replace(choice, x=np.where(grouped > 0, choice.x, alone))
+def nearest_vertex(block: Block, x: Floats) -> Choice:
+    """Of each unit's own feasible set. It is x itself, if x is within rounding of a vertex."""
+    units = units_of(block)
+    local, entries = units.local, units.local.column_norms(block.cols)
+    # These costs push each column, and each local row, to the bound that it is on.
+    of_rows = local.transposed_times(side(local.times(x), local.lower, local.upper), block.cols)
+    choice = units.choose(2 * entries * side(x, block.lower, block.upper) + of_rows)
+    return replace(choice, x=np.where(entries > 0, choice.x, nearest(block, x)))
 
 
 def count_split(lp: LP, x: PerBlock[Floats]) -> int:
@@ -68,24 +64,22 @@ def whole(offer: Offer, count: int) -> Offer:
 
 
 def basic_variables(
-    block: Block, vertex: knapsack.Choice, y: Floats, numbers: Integers, duals: Floats
+    block: Block, vertex: Choice, y: Floats, numbers: Integers, duals: Floats
 ) -> tuple[Floats, Integers, Integers]:
     """The groups' duals, where those `numbers` have these `duals`. Then the key of each other
     group: its column, or else its own number."""
-    if (own := block.groups) is None:
-        return np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
-    choice = _choice(block, y, 1.0)
+    local, choice = units_of(block).local, _choice(block, y, 1.0)
     # A key that lies between its bounds still ties, and so stays the key.
-    ties = np.where(vertex.keys == knapsack.SLACK, choice.duals, choice.reduced[vertex.keys]) == 0
-    keys, outside = np.where(ties, vertex.keys, choice.keys), np.ones(own.count, np.bool_)
-    first, last = np.searchsorted(numbers, (own.start, own.start + own.count))
-    outside[inside := numbers[first:last] - own.start] = False
+    ties = np.where(vertex.keys == SLACK, choice.duals, choice.reduced[vertex.keys]) == 0
+    keys, outside = np.where(ties, vertex.keys, choice.keys), np.ones(local.count, np.bool_)
+    first, last = np.searchsorted(numbers, (local.start, local.start + local.count))
+    outside[inside := numbers[first:last] - local.start] = False
     choice.duals[inside] = duals[first:last]
-    slack = keys == knapsack.SLACK
+    slack = keys == SLACK
     return (
         choice.duals,
         block.start + keys[outside & ~slack],
-        own.start + np.flatnonzero(outside & slack),
+        local.start + np.flatnonzero(outside & slack),
     )
 
 
@@ -96,42 +90,31 @@ def side(values: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.where(values - lower <= near, 1.0, np.where(upper - values <= near, -1.0, 0.0))
 
 
-def _choice(block: Block, y: Floats, cost_weight: float) -> knapsack.Choice:
+def _choice(block: Block, y: Floats, cost_weight: float) -> Choice:
     """With the reduced costs and duals that are only rounding error set to 0."""
-    own, c = block.groups, cost_weight * block.c
-    z = c - matrix.transpose_product(block.matrix, y)
+    units, c = units_of(block), cost_weight * block.c
+    choice = units.choose(c - matrix.transpose_product(block.matrix, y))
     noise = TIE * (abs(c) + matrix.column_magnitudes(block.matrix, y, np.arange(block.cols)))
-    if own is None:
-        nothing = np.empty(0)
-        reduced = np.where(abs(z) <= noise, 0.0, z)
-        return knapsack.Choice(z, reduced, nothing, nothing.astype(int), nothing.astype(np.int8))
-    choice = knapsack.choose(block, z)
-    of_key = np.where(choice.keys == knapsack.SLACK, 0.0, (noise / abs(own.weights))[choice.keys])
-    noise += abs(own.weights) * groups.to_members(own, of_key, 0.0)
+    of_duals, keys = np.zeros(units.local.count), choice.keys[choice.keys != SLACK]
+    of_duals[choice.keys != SLACK] = noise[keys] / units.local.column_norms(block.cols)[keys]
+    noise += units.local.column_norms(block.cols, of_duals)
     choice.reduced[abs(choice.reduced) <= noise] = 0.0
-    choice.duals[abs(choice.duals) <= of_key] = 0.0
+    choice.duals[abs(choice.duals) <= of_duals] = 0.0
     return choice
 
 
-def _ranks(block: Block, x: Floats, choice: knapsack.Choice) -> Floats:
-    """For each column: its group's, or its own if it is in none."""
-    if block.groups is None:
-        norms = matrix.column_norms(block.matrix, np.ones(block.matrix.rows), np.arange(block.cols))
-        return pricing.attraction(x, choice.reduced, block.lower, block.upper) / (
-            norms + groups.TINY
-        )
-    score, ranks = rank(block, x, choice, None)
-    return groups.to_members(block.groups, ranks, score)
+def _ranks(block: Block, x: Floats, choice: Choice) -> Floats:
+    """For each column, its unit's distance."""
+    units, norms = units_of(block), norms_in(block, None)(np.arange(block.cols))
+    return units.spread(units.distances(x, choice, norms)[1])
 
 
 def _offer(block: Block, x: Floats, nonbasic: Floats, score: Floats, count: int) -> Candidates:
-    """No two groups get the same score, so that a limit on the count cuts only the last."""
-    units = np.arange(block.start, block.stop, dtype=float)
-    if (own := block.groups) is not None:
-        units = groups.to_members(
-            own, np.arange(own.count, dtype=float) - own.start - own.count, units
-        )
-    return Candidates([Selection.of(block, x, nonbasic, score * (2 + units * GOLDEN % 1))], count)
+    """No two units get the same score, so that a limit on the count cuts only the last."""
+    units = units_of(block)
+    numbers = units.numbers(block.start)
+    factors = 3 + pricing.priorities(constant(1.0, numbers.size), numbers, 0)  # from 2 to 3
+    return Candidates([Selection.of(block, x, nonbasic, score * units.spread(factors))], count)
 
 
 def _is_off(x: Floats, vertex: Floats) -> Flags:
@@ -143,9 +126,8 @@ def _count_split(block: Block, x: Floats) -> int:
 
 
 def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
-    moved = _is_off(x, nonbasic).astype(float)
-    if (own := block.groups) is not None:
-        moved = groups.to_members(own, groups.sums(own, moved), moved)
+    units = units_of(block)
+    moved = units.spread(units.sums(_is_off(x, nonbasic).astype(float)))
     margin = (-_ranks(block, nonbasic, _choice(block, y, 1.0))).clip(NEGLIGIBLE, 1 / NEGLIGIBLE)
     score = np.where(moved > 0, 1.0, NEGLIGIBLE / 4 / margin)
     candidates = _offer(block, x, nonbasic, score, count)

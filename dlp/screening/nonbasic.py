@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify.tolerances import FAR
-from dlp.kernels import matrix, pricing
+from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
-from dlp.units import knapsack
+from dlp.units import units_of
 
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval evenly, in step with no period."""
@@ -17,10 +17,8 @@ WELL_INSIDE = 1e-3
 
 
 def by_cost(block: Block) -> Floats:
-    """Where each column lies before anything has moved it. The groups are met, if they can be."""
-    if block.groups is None:
-        return pricing.nonbasic_by_cost(block)
-    return knapsack.choose(block, np.array(block.c)).x
+    """Where each column lies before anything has moved it. Local rows are met, if they can be."""
+    return units_of(block).cheapest()
 
 
 def at_lower(block: Block) -> Floats:
@@ -29,10 +27,7 @@ def at_lower(block: Block) -> Floats:
 
 
 def by_reduced_cost(block: Block, y: Floats) -> Floats:
-    z = matrix.reduced_costs(block, y)
-    if block.groups is not None:
-        return knapsack.choose(block, z).x
-    return pricing.nonbasic(z, block.lower, block.upper, np.inf)
+    return units_of(block).choose(matrix.reduced_costs(block, y)).x
 
 
 def nearest(block: Block, x: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The passes of screening: choosing a first working set, and pricing all columns against one."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +11,14 @@ from dlp.certify.passes import ColumnSums, complete, examine
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Batched, Totals
-from dlp.kernels import matrix, pricing
+from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, is_constant, join_vectors, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
 from dlp.screening import sifting
 from dlp.screening.candidates import Candidates, Selection
-from dlp.screening.members import Members, rank
-from dlp.units import knapsack
+from dlp.units import units_of
+from dlp.units.membership import Membership
 
 
 @dataclass(frozen=True)
@@ -166,9 +166,9 @@ def _marks(lp: LP, indices: Integers) -> SparseVector:
 
 def _sample(block: Block, nonbasic: Floats, wanted: SparseVector, count: int) -> Offer:
     picked, score = wanted.within(block.start, block.stop)
-    x, members = nonbasic[picked], Members.of(block, nonbasic)
+    x, membership = nonbasic[picked], Membership.of(block, nonbasic).take(picked)
     taken = matrix.take(block, picked)
-    columns = Selection(block.start + picked, taken, x, x, score, members and members.take(picked))
+    columns = Selection(block.start + picked, taken, x, x, score, membership)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
 
 
@@ -176,9 +176,11 @@ def _price_start(
     block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int, row_scale: Floats | None
 ) -> Offer:
     moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
-    score, *_ = _score(block, nonbasic, z, moved, row_scale)
-    if row_scale is not None and block.groups is None:  # a long column ties from farther away
-        score = np.where(score < 0, score / matrix.column_units(block.matrix, row_scale), score)
+    units, norms_of = units_of(block), norms_in(block, row_scale)
+    if row_scale is None:
+        score, _ = units.scores(nonbasic, z, norms_of)
+    else:  # the set is a band about y, so the columns that fall short need their distances too
+        score, _ = units.distances(nonbasic, units.choose(z), norms_of(np.arange(block.cols)))
     score[moved] = np.inf
     columns = Selection.of(block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)
@@ -195,7 +197,7 @@ def _sift(
 ) -> Batched[_Part, _Priced]:
     inside, values = working.within(block.start, block.stop)
     finish = functools.partial(_price, y=y, row_scale=row_scale, count=count)
-    picked = None if block.groups else _salient(block, nonbasic, y, inside[values != 0], share)
+    picked = _salient(block, nonbasic, y, inside[values != 0], share)
     if picked is None:
         whole = Batched(finish, count, _Part.of(block, nonbasic, working))
         whole.total()  # a join would copy it
@@ -216,6 +218,8 @@ def _salient(
     One that is at a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If its
     z is not among the smallest, it is no candidate either. That is nearly every column.
     """
+    if units_of(block).local.count:  # the sign of z then says nothing until W'v is subtracted
+        return None
     sides = [side for side in (nonbasic, block.lower) if not (is_constant(side) and side[0] == 0)]
     if sides:
         away = (sides[0] != 0) | (sides[-1] != 0)
@@ -236,29 +240,16 @@ def _price(
     part = _Part.join(parts)
     block, nonbasic, (inside, values) = part.block, part.nonbasic, part.held()
     x, z = patched(nonbasic, inside, values), matrix.reduced_costs(block, y)
-    score, attractive, group_duals = _score(block, x, z, inside, row_scale)
+    score, group_duals = units_of(block).scores(x, z, norms_in(block, row_scale))
+    score[inside] = -np.inf
     evidence = examine(block, part.indices, x, y, z, row_scale, group_duals)
-    columns = Selection(part.indices, block, x, nonbasic, score, Members.of(block, nonbasic))
+    columns = Selection(part.indices, block, x, nonbasic, score, Membership.of(block, nonbasic))
     candidates = Candidates([columns], count)
     outside = contribution(block, patched(nonbasic, inside, np.zeros(inside.size)))
-    return _Priced(evidence, Offer(candidates, *outside, attractive))
+    return _Priced(evidence, Offer(candidates, *outside, int(np.count_nonzero(score > 0))))
 
 
-def _score(
-    block: Block, x: Floats, z: Floats, excluded: Integers, row_scale: Floats | None
-) -> tuple[Floats, int, Floats | None]:
-    """Attractive columns rank by y's distance from their constraint; the rest, below, by |z|.
-
-    Also how many are attractive, and the duals of any groups.
-    """
-    if block.groups is not None:
-        choice = knapsack.choose(block, z)
-        score, _ = rank(block, x, choice, row_scale)
-        score[excluded] = -np.inf
-        return score, int(np.count_nonzero(score > 0)), choice.duals
-    score = pricing.attraction(x, z, block.lower, block.upper)
-    score[excluded] = -np.inf
-    attractive = np.flatnonzero(score > 0)
+def norms_in(block: Block, row_scale: Floats | None) -> Callable[[Integers], Floats]:
+    """The norms of some of the block's columns, in the scaled rows."""
     scale = np.ones(block.matrix.rows) if row_scale is None else row_scale
-    score[attractive] /= matrix.column_norms(block.matrix, scale, attractive)
-    return score, attractive.size, None
+    return functools.partial(matrix.column_norms, block.matrix, scale)

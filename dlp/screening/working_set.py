@@ -145,8 +145,7 @@ def _held(blocks: list[Block], rows: Outline) -> Iterator[LP]:
 
 def _arranged(columns: Selection, threads: int) -> tuple[Integers, list[Block]]:
     """The order that passes are quickest in, and the columns in it, dealt out to the threads."""
-    if columns.members is not None:
-        order = np.argsort(columns.members.numbers, kind="stable")
+    if (order := columns.membership.order()) is not None:
         return order, split_for_threads(columns.take(order).grouped()[0], threads)
     block = columns.block
     order, parts = matrix.by_length(block.matrix), _parts(block, threads)

@@ -27,7 +27,7 @@ from dlp.screening.working_set import WorkingSet
 from dlp.simplex import crossover
 from dlp.simplex.crossover import Crossing
 from dlp.sources.flattened import flattened, with_group_bounds
-from dlp.units import knapsack
+from dlp.units import Choice
 
 
 def cross_over(
@@ -59,7 +59,7 @@ def face_size(lp: LP) -> int:
 
 @dataclass
 class _AsRows:
-    vertices: PerBlock[knapsack.Choice]
+    vertices: PerBlock[Choice]
     y: Floats
     tol: float
     monitor: Monitor

@@ -18,7 +18,7 @@ from dlp.screening.solver import Task
 from dlp.simplex.group_crossover import face_size
 from dlp.solver.auto import Auto
 from dlp.solver.strategy import Strategy
-from dlp.units import groups
+from dlp.units import units_of
 
 
 def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) -> Point:
@@ -44,7 +44,7 @@ def _held(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]
 def _face(block: Block, x: Floats) -> Block:
     lower, upper = _held(x, block.lower, block.upper)
     if (own := block.groups) is not None:
-        low, high = _held(groups.activities(own, x), own.lower, own.upper)
+        low, high = _held(units_of(block).local.times(x), own.lower, own.upper)
         own = replace(own, lower=low, upper=high)
     # Each cost pulls towards a bound that is there, since the face may have no end.
     every = np.arange(block.cols)

@@ -3,17 +3,37 @@
 Rows and columns are balanced by geometric means, as in Curtis and Reid's scaling, which does not
 depend on the units the model came in. Half a step towards equal 2-norms follows. More such steps
 do harm: on a matrix that cannot be balanced they drive the factors apart without end.
+
+Local rows, such as groups, get their factors afterwards, from their columns' norms in the others.
 """
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats
+from dlp.units import units_of
 
 GEOMETRIC_PASSES = 4
+"""At most so many passes refine the first geometric means."""
+
 BALANCED_OCTAVES = 0.5
 """Balancing stops early once the rows' factors change by amounts within this of each other."""
+
+LOCAL_WEIGHT = 10.0
+"""A column's entry in a local row is made about this many times its norm in A. A group's columns
+then get nearly the same scale, which halves golikov's steps. With much more, A would be lost beside
+the regularisation."""
+
+SIZE_RATIO = 1e6
+"""A local row's size counts as at most this many times larger or smaller than the typical one."""
+
+SLACK_WEIGHT = 100.0
+"""In the Newton system, a coupling row's slack weighs as much as so many columns of each of its
+units. Scaled as a single column, it would hold the row near 0 until beta outgrew their number."""
 
 
 def row_factors(lp: LP) -> Floats:
@@ -51,3 +71,48 @@ def _row_octaves(block: Block, bounded: Flags, octaves: Floats, centred: bool) -
 
 def _row_squares(block: Block, row_scale: Floats) -> Floats:
     return matrix.row_squares(block.matrix, block.lower < block.upper, row_scale)
+
+
+@dataclass(frozen=True)
+class LocalFactors:
+    """The rule by which each block finds the factors of its local rows.
+
+    A local row's *size* is how far its columns can move the scaled coupling rows. One of twice the
+    size is scaled to act as two alike would, so the same change of y decides large and small ones.
+    """
+
+    typical_size: float  # the geometric mean
+    first_slack: int  # the columns from here on are the slacks of the coupling rows
+    slack_stretch: float
+
+    @classmethod
+    def of(cls, lp: LP, row_scale: Floats) -> "LocalFactors | None":
+        """Costs a pass, unless the LP has no local rows."""
+        if not lp.groups:
+            return None
+        logs, count = lp.sweep(_log_sizes, lp.block, row_scale)
+        stretch = math.sqrt(SLACK_WEIGHT * lp.groups / max(1, lp.rows)) / LOCAL_WEIGHT
+        return cls(math.exp(logs / max(1.0, count)), lp.engines[0].outline.cols, max(1.0, stretch))
+
+    def for_block(self, block: Block, norms: Floats) -> tuple[Floats, Floats]:
+        """The factors, and the columns' norms once their entries in the local rows count too."""
+        factors, sizes = _balance(block, norms)
+        relative = np.divide(self.typical_size, sizes, out=np.ones(sizes.size), where=sizes > 0)
+        factors *= LOCAL_WEIGHT * np.sqrt(relative.clip(1 / SIZE_RATIO, SIZE_RATIO))
+        entries = units_of(block).local.column_norms(block.cols, factors)
+        norms = np.sqrt(norms * norms + entries * entries)
+        return factors, norms / self.slack_stretch if block.start >= self.first_slack else norms
+
+
+def _balance(block: Block, norms: Floats) -> tuple[Floats, Floats]:
+    """The factors that would balance the local rows with A, and their sizes, or 0 if unknown."""
+    local = units_of(block).local
+    weights, others = local.sums(local.column_norms(block.cols)), local.sums(norms)
+    factors = np.where(others > 0, others, 1.0) / np.where(weights > 0, weights, 1.0)
+    bounds = (np.where(np.isfinite(bound), abs(bound), 0.0) for bound in (local.lower, local.upper))
+    return factors, np.where(others > 0, factors * np.maximum(*bounds), 0.0)
+
+
+def _log_sizes(block: Block, row_scale: Floats) -> Floats:
+    _, sizes = _balance(block, matrix.column_norms(block.matrix, row_scale, np.arange(block.cols)))
+    return np.array([np.log(sizes[sizes > 0]).sum(), np.count_nonzero(sizes)])

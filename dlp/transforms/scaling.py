@@ -12,9 +12,10 @@ from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.model.block import Block, Flags, Floats, Grouping, Integers, constant, is_constant
-from dlp.transforms import group_factors
 from dlp.transforms.magnitudes import Magnitudes
+from dlp.transforms.row_factors import LocalFactors
 from dlp.transforms.transform import Transform
+from dlp.units import units_of
 
 SLACK_STRETCH = 1e3
 """When columns keep the user's norm, slacks are stretched by this, so that they move freely."""
@@ -52,8 +53,8 @@ class Scaling(Transform[Point]):
 
     def __init__(self, lp: LP, row_factors: Floats, unscaled: int | None = None) -> None:
         self._before, self.rows = lp, RowScaling.of(row_factors)
-        units = group_factors.Units.of(lp, row_factors) if lp.groups else None
-        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled, units)
+        rule = LocalFactors.of(lp, row_factors)
+        self.columns = lp.define(_scale_columns, lp.block, row_factors, unscaled, rule)
         self.A = lp.derive(_scale_matrix, BLOCK, self.rows, self.columns)
         self.summary = lp.sweep(_summarise, lp.block, self.A, self.columns)
         self.offset = lp.offset + self.summary.removed_cost
@@ -82,15 +83,16 @@ class Scaling(Transform[Point]):
 
 
 def _scale_columns(
-    block: Block, row_scale: Floats, unscaled: int | None, units: group_factors.Units | None
+    block: Block, row_scale: Floats, unscaled: int | None, rule: LocalFactors | None
 ) -> ScaledColumns:
-    removed, factors = block.lower == block.upper, None
+    removed, local = block.lower == block.upper, units_of(block).local
+    factors = np.ones(local.count)
     if unscaled is not None and block.start < unscaled:
         scale = constant(1.0, block.cols)
     else:
         norms = matrix.column_norms(block.matrix, row_scale, np.arange(block.cols))
-        if units is not None:
-            factors, norms = units.factors(block, norms)
+        if rule is not None:
+            factors, norms = rule.for_block(block, norms)
         scale = (1.0 if unscaled is None else SLACK_STRETCH) / np.where(norms > 0, norms, 1.0)
         empty = np.flatnonzero(norms == 0)
         # One that simply falls to 0 does no harm, and taking it out would spoil constant bounds.
@@ -98,10 +100,8 @@ def _scale_columns(
         removed[empty] |= np.isfinite(_cheapest(block, empty)) & ~falls
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
-    columns = ScaledColumns(block.c * scale, lower, upper, scale)
-    if block.groups is None:
-        return columns
-    return replace(columns, groups=group_factors.applied(block, factors, scale))
+    rows = local.scaled(factors, scale, block.lower)
+    return ScaledColumns(block.c * scale, lower, upper, scale, groups=rows)
 
 
 def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
@@ -115,14 +115,14 @@ def _scale_matrix(block: Block, rows: RowScaling, columns: ScaledColumns) -> Sca
 
 
 def _summarise(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Summary:
-    removed, own = _with_removed(block, columns, np.zeros(block.cols)), columns.groups
+    removed, local = _with_removed(block, columns, np.zeros(block.cols)), units_of(columns).local
     return Summary(
         matrix.product(block.matrix, removed),
         float((block.c * removed).sum()),
         Magnitudes.of(columns.c),
         A.times(np.clip(0.0, columns.lower, columns.upper)),
         Magnitudes.of(columns.upper - columns.lower),
-        Magnitudes.of(np.minimum(abs(own.lower), abs(own.upper)) if own else np.empty(0)),
+        Magnitudes.of(np.minimum(abs(local.lower), abs(local.upper))),
     )
 
 

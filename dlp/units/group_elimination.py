@@ -17,19 +17,16 @@ import numpy as np
 from dlp.kernels import matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Floats, Grouping, SparseColumns, constant
+from dlp.model.block import Floats, Grouping, SparseColumns
 from dlp.support.jit import Accumulator, Strided, block_kernel
 
 
 def eliminate(
-    A: ScaledMatrix, D: Floats, groups: Grouping | None, tight: Floats | None = None
+    A: ScaledMatrix, D: Floats, groups: Grouping, binding: Floats
 ) -> tuple[ScaledMatrix, Floats]:
-    """B and E, with B E B' = A P A'. Groups are equations, but for those where `tight` is 0."""
-    if groups is None:
-        return A, D
-    tight = constant(1.0, groups.count) if tight is None else tight
+    """B and E, with B E B' = A P A'. The groups where `binding` is 0 are left out of P."""
     columns = matrix.as_sparse(A.unscaled)
-    own: Any = groups.indptr, groups.members, groups.weights, tight, D.copy()
+    own: Any = groups.indptr, groups.members, groups.weights, binding, D.copy()
     merged: Any = _merge(*matrix.arrays(columns), A.column_scale, *own)
     *arrays, weights = merged
     return ScaledMatrix(
@@ -37,16 +34,11 @@ def eliminate(
     ), weights
 
 
-def meet(groups: Grouping, D: Floats, aims: Floats, dx: Floats) -> Floats:
-    """dx + D w v, in place, for the v that makes each group add up to its aim."""
-    _meet(groups.indptr, groups.members, groups.weights, D, aims, dx)
-    return dx
-
-
 @block_kernel
-def _meet(
+def meet(
     indptr: Indices, members: Indices, weights: Strided, D: Strided, aims: Strided, dx: Accumulator
 ) -> None:
+    """Add D w u to dx, for the u that makes each group add up to its aim."""
     for g in range(aims.size):
         need, mass, heaviest, key = aims[g], 0.0, 0.0, members[0]
         for k in range(indptr[g], indptr[g + 1]):
@@ -73,12 +65,12 @@ def _merge(
     starts: Indices,
     members: Indices,
     weights: Strided,
-    tight: Strided,
+    binding: Strided,
     D: Accumulator,
 ) -> tuple[Indices, Indices, Floats, Floats]:
     # A level of merging copies each entry once.
     room, widest, longest = np.int64(indices.size) + 1, 0, 0
-    for g in range(tight.size):
+    for g in range(binding.size):
         points = entries = 0
         for k in range(starts[g], starts[g + 1]):
             j = members[k]
@@ -93,8 +85,8 @@ def _merge(
     edge, mass = np.zeros(longest + 2, np.int64), np.empty(longest + 1)
     count = filled = 0
 
-    for g in range(tight.size):
-        if not tight[g]:
+    for g in range(binding.size):
+        if not binding[g]:
             continue
         points = held = 0
         for k in range(starts[g], starts[g + 1]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats
-from dlp.support.jit import Accumulator, Strided, block_kernel, summing_kernel
+from dlp.support.jit import Accumulator, Strided, block_kernel
 
 ROUNDING = 2e-15
 """A group is met once it is off by this share of its terms."""
@@ -66,19 +66,6 @@ def project(
         multipliers[g] = v
 
 
-@summing_kernel
-def gain(
-    before: Floats, z: Floats, d: Floats, lower: Strided, upper: Strided
-) -> tuple[float, float]:
-    """d'(clip(z) - clip(before)), and the squares of d where z is strictly inside."""
-    total = squares = 0.0
-    for j in range(z.size):
-        low, high = lower[j], upper[j]
-        total += d[j] * (min(max(z[j], low), high) - min(max(before[j], low), high))
-        squares += d[j] * d[j] * ((low < z[j]) & (z[j] < high))
-    return total, squares
-
-
 @block_kernel
 def curvature(
     indptr: Indices,
@@ -92,7 +79,7 @@ def curvature(
     multipliers: Floats,
     d: Floats,
 ) -> float:
-    """What the groups that are held on a bound take from those squares."""
+    """The sum of (w'D d)^2 / (w'D w) over the groups that bind. D marks the z strictly inside."""
     total = 0.0
     for g in range(multipliers.size):
         along = squares = 0.0

@@ -1,78 +1,117 @@
-"""Sums over each group of a block, and what ranks its columns for screening."""
+"""Groups: units with one local row each, such as "at most one offer to each customer".
+
+This is the kind behind the interface. Its loops are in `knapsack`, `group_projection` and
+`group_elimination`. The columns of the block that are in no group are lone units.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
+from dlp.kernels import pricing
+from dlp.kernels.scaled import ScaledMatrix
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Block, Floats, Grouping, Integers, SparseColumns, constant, is_constant
+from dlp.model.block import Floats, Grouping, Integers, constant
 from dlp.support.jit import Accumulator, Strided, block_kernel
+from dlp.units import group_elimination, group_projection, knapsack
+from dlp.units.interface import FIRST_NUMBER, Choice, Units
+from dlp.units.local import LocalConstraints
 
 TINY = 1e-100
-"""Stands for the norm of a column that has no entry outside its group."""
+"""This is added to a divisor that may be 0, such as the norm of a column with no entry in A."""
+
+ON_BOUND = 1e-13
+"""A group's activity is on a bound if it is this near, relative to its size."""
 
 
-def as_rows(groups: Grouping) -> Block:
-    """The groups as a run of rows, which `by_rows` describes."""
-    weights, members = groups.weights, groups.members
-    data = constant(weights[0], members.size) if is_constant(weights) else weights[members]
-    entries = SparseColumns(weights.size, groups.indptr, members, data)
-    return Block(groups.start, entries, constant(0.0, groups.count), groups.lower, groups.upper)
+class GroupUnits(Units):
+    def __init__(self, block: pricing.Variables, groups: Grouping) -> None:
+        self.block, self.local, self._groups = block, LocalConstraints.of(groups), groups
+        self._rows = groups.indptr, groups.members, groups.weights, groups.lower, groups.upper
+        self._bounds = block.lower, block.upper
 
+    @cached_property
+    def lone(self) -> Integers:
+        if self._groups.members.size == self.block.c.size:
+            return np.empty(0, np.int64)
+        alone = np.ones(self.block.c.size, np.bool_)
+        alone[self._groups.members] = False
+        return np.flatnonzero(alone)
 
-def activities(groups: Grouping, x: Floats) -> Floats:
-    return _sums(groups.indptr, groups.members, groups.weights, x)
+    def numbers(self, first_column: int) -> Integers:
+        first = FIRST_NUMBER + self.local.start
+        return np.append(np.arange(first, first + self.local.count), first_column + self.lone)
 
+    def sums(self, values: Floats) -> Floats:
+        return np.append(self.local.sums(values), values[self.lone])
 
-def sums(groups: Grouping, values: Floats) -> Floats:
-    return _sums(groups.indptr, groups.members, constant(1.0, values.size), values)
+    def spread(self, values: Floats) -> Floats:
+        count, out = self.local.count, constant(0.0, self.block.c.size)
+        if self.lone.size:
+            out = np.zeros(out.size)
+            out[self.lone] = values[count:]
+        return self.local.spread(values[:count], out)
 
+    def choose(self, z: Floats) -> Choice:
+        all_grouped = self._groups.members.size == z.size
+        x = np.empty(z.size) if all_grouped else pricing.nonbasic(z, *self._bounds, np.inf)
+        reduced = z.copy()
+        return Choice(x, reduced, *knapsack.solve(*self._rows, *self._bounds, reduced, x))
 
-def to_members(groups: Grouping, values: Floats, others: Floats | float) -> Floats:
-    """For each column, its group's value, or else its own among `others`."""
-    if is_constant(values) and groups.members.size == groups.weights.size:
-        return constant(values[0], groups.members.size)
-    out = np.full(groups.weights.size, others, np.float64)
-    _to_members(groups.indptr, groups.members, values, out)
-    return out
+    def project(self, z: Floats, v: Floats) -> None:
+        group_projection.project(*self._rows, *self._bounds, z, v)
 
+    def distances(self, x: Floats, choice: Choice, norms: Floats) -> tuple[Floats, Floats]:
+        """An edge moves one column, or the group's slack, and the key makes up for it."""
+        local, lone = self.local, self.lone
+        gains, activity = pricing.attraction(x, choice.reduced, *self._bounds), local.times(x)
+        noise = ON_BOUND * abs(activity)
+        slacks = pricing.attraction(
+            activity, choice.duals, local.lower + noise, local.upper - noise
+        )
+        gains[lone] /= np.where(norms[lone] > 0, norms[lone], 1.0)
+        of_groups = _distances(*self._rows[:3], choice.keys, norms, slacks, gains)
+        return gains, np.append(of_groups, gains[lone])
 
-def rank(groups: Grouping, keys: Integers, norms: Floats, slacks: Floats, score: Floats) -> Floats:
-    """Turn each member's attraction, in place, into how far y is past making it trade with its key.
+    def eliminate(
+        self, A: ScaledMatrix, D: Floats, v: Floats | None = None
+    ) -> tuple[ScaledMatrix, Floats]:
+        return group_elimination.eliminate(A, D, self._groups, self._binding(v))
 
-    `slacks` has the attraction of the groups' own rows. Nothing moves but together with the key,
-    which so ranks just above the best of the others. Returns that rank for each group.
-    """
-    return _rank(groups.indptr, groups.members, groups.weights, keys, norms, slacks, score)
+    def meet(self, D: Floats, aims: Floats, dx: Floats, v: Floats | None = None) -> Floats:
+        if v is not None:
+            if not (binding := self._binding(v)).any():
+                return dx
+            D = D * self.local.spread(binding, constant(0.0, D.size))
+        group_elimination.meet(*self._rows[:3], D, aims, dx)
+        return dx
+
+    def curvature(self, z: Floats, v: Floats, d: Floats) -> float:
+        return group_projection.curvature(*self._rows, *self._bounds, z, v, d)
+
+    def _binding(self, v: Floats | None) -> Floats:
+        """1 for the groups that bind, and 0 for the others."""
+        if v is None:
+            return constant(1.0, self.local.count)
+        return ((v != 0) | (self.local.lower == self.local.upper)).astype(float)
 
 
 @block_kernel
-def _sums(indptr: Indices, members: Indices, weights: Strided, x: Strided) -> Floats:
-    out = np.empty(indptr.size - 1)
-    for g in range(out.size):
-        total = 0.0
-        for k in range(indptr[g], indptr[g + 1]):
-            total += weights[members[k]] * x[members[k]]
-        out[g] = total
-    return out
-
-
-@block_kernel
-def _to_members(indptr: Indices, members: Indices, values: Strided, out: Accumulator) -> None:
-    for g in range(values.size):
-        for k in range(indptr[g], indptr[g + 1]):
-            out[members[k]] = values[g]
-
-
-@block_kernel
-def _rank(
+def _distances(
     indptr: Indices,
     members: Indices,
     weights: Strided,
     keys: Integers,
     norms: Floats,
     slacks: Floats,
-    score: Accumulator,
+    gains: Accumulator,
 ) -> Floats:
-    ranks = np.empty(keys.size)
+    """Turn the members' gains into distances, in place, and return each group's.
+
+    `slacks` has the gains of the groups' slacks. No column can move without its group's key, so the
+    key ranks just above the best of the others, and joins a working set before any of them.
+    """
+    distances = np.empty(keys.size)
     for g in range(keys.size):
         key = keys[g]
         per_weight = norms[key] / abs(weights[key]) if key >= 0 else 0.0
@@ -80,9 +119,9 @@ def _rank(
         for k in range(indptr[g], indptr[g + 1]):
             j = members[k]
             if j != key:
-                score[j] /= norms[j] + abs(weights[j]) * per_weight + TINY
-                best = max(best, score[j])
-        ranks[g] = best
+                gains[j] /= norms[j] + abs(weights[j]) * per_weight + TINY
+                best = max(best, gains[j])
+        distances[g] = best
         if key >= 0:
-            score[key] = best * (1.0 + 1e-15 if best > 0.0 else 1.0 - 1e-15)
-    return ranks
+            gains[key] = best * (1.0 + 1e-15 if best > 0.0 else 1.0 - 1e-15)
+    return distances

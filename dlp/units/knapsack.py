@@ -5,56 +5,13 @@ the cheapest items by z_j / w_j are raised until the t add up to 0. The last one
 group's *key*, and its ratio is the group's dual. So y alone settles the duals of all groups.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
-
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels import pricing
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Floats, Grouping, Integers
+from dlp.model.block import Floats, Integers
 from dlp.support.jit import Accumulator, Strided, block_kernel, kernel
-
-SLACK = -1
-"""The key of a group whose own row is the last to give way."""
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A group without a minimum still has a finite x, and a dual that errs as little as can be."""
-
-    x: Floats  # a column in no group is on the bound that z prefers
-    reduced: Floats  # z, less the groups' part
-    duals: Floats
-    keys: Integers
-    lacking: NDArray[np.int8]  # 1 where no x reaches the group's lower bound, and -1 for the upper
-
-
-class Grouped(Protocol):
-    """A block, or its scaled vectors."""
-
-    @property
-    def lower(self) -> Floats: ...
-
-    @property
-    def upper(self) -> Floats: ...
-
-    @property
-    def groups(self) -> Grouping | None: ...
-
-
-def choose(block: Grouped, z: Floats) -> Choice:
-    groups = block.groups
-    assert groups is not None
-    all_grouped = groups.members.size == z.size
-    x = np.empty(z.size) if all_grouped else pricing.nonbasic(z, block.lower, block.upper, np.inf)
-    reduced = z.copy()
-    return Choice(x, reduced, *_choose(*arrays(groups), block.lower, block.upper, reduced, x))
-
-
-def arrays(groups: Grouping) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-    return groups.indptr, groups.members, groups.weights, groups.lower, groups.upper
+from dlp.units.interface import SLACK
 
 
 @kernel
@@ -84,7 +41,7 @@ def _critical_ratio(ratio: Floats, room: Floats, count: int, pivot: float, need:
 
 
 @block_kernel
-def _choose(
+def solve(
     indptr: Indices,
     members: Indices,
     weights: Strided,
@@ -95,6 +52,7 @@ def _choose(
     z: Accumulator,
     x: Accumulator,
 ) -> tuple[Floats, Integers, NDArray[np.int8]]:
+    """Set the members' x, and subtract W'v from z. Returns a `Choice`'s v, keys and `lacking`."""
     count, longest = indptr.size - 1, 0
     for g in range(count):
         longest = max(longest, int(np.int64(indptr[g + 1] - indptr[g])))

@@ -17,7 +17,14 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
 from dlp.methods.exact_penalty import armijo
-from dlp.methods.generalized_newton.penalty import DualPenalty, Sums, block_sums, shifted
+from dlp.methods.generalized_newton.penalty import (
+    DualPenalty,
+    Projected,
+    Sums,
+    block_sums,
+    projected,
+    shifted,
+)
 from dlp.model.block import Flags, Floats, is_constant
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
@@ -49,7 +56,7 @@ class BoundedPenalty(DualPenalty):
     def raise_alpha(self, factor: float, w: Floats) -> None:
         """u follows at the rate w."""
         form, rise = self.form, (factor - 1) * self.alpha
-        self.z = form.define(shifted, form.A, form.columns, self.z, w, rise)
+        self.at = form.define(shifted, form.A, form.columns, self.z, w, rise)
         self.alpha *= factor
 
     def excess(self) -> Floats:
@@ -101,12 +108,14 @@ class _FreePenalty(BoundedPenalty):
         self._By = self._By + change
         self._bounded_z = self._bounded_z + length * self._w
         self._travel = self._travel + step
-        self.z = self.form.define(_travelled, self.form.A, self._placed, self._travel)
+        form = self.form
+        self.at = form.define(_travelled, form.A, form.columns, self._placed, self._travel)
 
     def _sum(self) -> Sums:
         squares = max(self._squares, 0.0)
         free = Sums(self._By, self._BB, 0, self._cost, squares, squares, squares)
-        bounded = self._bounded_A, self._bounded, self._bounded_z, self._bounded_anchor
+        at = projected(self._bounded, self._bounded_z)
+        bounded = self._bounded_A, self._bounded, at, self._bounded_anchor
         return block_sums(*bounded, self.system.assembler()) + free
 
 
@@ -170,5 +179,5 @@ def _locate(A: ScaledMatrix, columns: ScaledColumns, z: Floats) -> _Location:
     return _Location(A.times(y), float(columns.c @ y), float(y @ y), [z[_is_bounded(columns)]])
 
 
-def _travelled(A: ScaledMatrix, z: Floats, travel: Floats) -> Floats:
-    return z + A.transposed_times(travel)
+def _travelled(A: ScaledMatrix, columns: ScaledColumns, z: Floats, travel: Floats) -> Projected:
+    return projected(columns, z + A.transposed_times(travel))

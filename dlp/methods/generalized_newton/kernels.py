@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dlp.model.block import Floats
-from dlp.support.jit import Strided, block_kernel, interpretable, kernel
+from dlp.support.jit import Strided, block_kernel, interpretable, kernel, summing_kernel
 
 BINS = 1024
 
@@ -40,6 +40,19 @@ def project(
             moved += move * move
             outward += value * move
     return x, inside, cost, squares, moved, outward
+
+
+@summing_kernel
+def gain(
+    before: Floats, z: Floats, d: Floats, lower: Strided, upper: Strided
+) -> tuple[float, float]:
+    """d'(clip(z) - clip(before)), and the squares of d where z is strictly inside."""
+    total = squares = 0.0
+    for j in range(z.size):
+        low, high = lower[j], upper[j]
+        total += d[j] * (min(max(z[j], low), high) - min(max(before[j], low), high))
+        squares += d[j] * d[j] * ((low < z[j]) & (z[j] < high))
+    return total, squares
 
 
 @block_kernel

@@ -15,11 +15,10 @@ from dlp.linalg.normal import NormalMatrix
 from dlp.linalg.semidefinite import solve_unshifted
 from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Setting
-from dlp.model.block import Floats, Grouping, constant
+from dlp.model.block import Floats, constant
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
-from dlp.units import groups
-from dlp.units.group_elimination import eliminate, meet
+from dlp.units import Units, units_of
 
 SHIFT = 1e-10
 """It keeps the matrix definite where rows are dependent or have no active column."""
@@ -37,8 +36,8 @@ class Slopes:
 
     values: Floats  # 0 on the columns that do not count
     active: Floats
-    groups: Grouping | None
-    tight: Floats | None  # the groups whose own dual may take up a part
+    units: Units
+    v: Floats  # the local rows that bind at these multipliers may take up a part
 
 
 @dataclass(frozen=True)
@@ -80,28 +79,19 @@ def level(
 
 
 def _costs(columns: ScaledColumns) -> Slopes:
-    """Those of the columns in groups. A row's slack would hold its y at 0."""
-    if (own := columns.groups) is None:
-        return Slopes(np.zeros(columns.c.size), np.zeros(columns.c.size), None, None)
-    members = groups.to_members(own, constant(1.0, own.count), 0.0) * (
-        columns.lower < columns.upper
-    )
-    return Slopes(members * columns.c, members, own, (own.lower == own.upper).astype(float))
+    """Those of the columns in local rows. A coupling row's slack would hold its y at 0."""
+    units = units_of(columns)
+    in_rows = units.local.column_norms(columns.c.size) > 0
+    counted = (in_rows & (columns.lower < columns.upper)).astype(float)
+    return Slopes(counted * columns.c, counted, units, np.zeros(units.local.count))
 
 
 def _terms(A: ScaledMatrix, slopes: Slopes) -> tuple[ScaledMatrix, Floats]:
-    return eliminate(A, slopes.active, slopes.groups, slopes.tight)
+    return slopes.units.eliminate(A, slopes.active, slopes.v)
 
 
 def _left(A: ScaledMatrix, slopes: Slopes, y: Floats | None) -> Floats:
-    """A q, and then q'q, for what y and the groups' duals leave of the slopes."""
-    q, own = slopes.values, slopes.groups
-    q = q.copy() if y is None else q - slopes.active * A.transposed_times(y)
-    if own is not None and slopes.tight is not None and slopes.tight.any():
-        meet(
-            own,
-            slopes.active * groups.to_members(own, slopes.tight, 0.0),
-            constant(0.0, own.count),
-            q,
-        )
+    """A q, and then q'q, where q is what y and the local rows' duals leave of the slopes."""
+    q = slopes.values.copy() if y is None else slopes.values - slopes.active * A.transposed_times(y)
+    slopes.units.meet(slopes.active, constant(0.0, slopes.v.size), q, slopes.v)
     return np.append(A.times(q) if y is None else [], q @ q)

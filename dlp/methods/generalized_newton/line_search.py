@@ -1,5 +1,12 @@
-"""The exact line search on a piecewise quadratic penalty, as a rule in a single pass."""
+"""Line searches on a piecewise quadratic penalty. Both seek the root t of its derivative,
 
+    slope - curvature t - w'(x(z + t w) - x(z))
+
+where x(z) is the projection of z. If that is a clip, the root is found exactly, as a rule in a
+single pass. Otherwise a unit's breakpoints depend on one another, and each trial costs a pass.
+"""
+
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -15,8 +22,20 @@ _COARSEST = 48
 
 _ZOOM = penalty.BINS.bit_length() - 1
 
-USUAL_STEP, LONGEST_STEP = 4.0, 1024.0
-"""Where the histogram ends, at first and if need be. Few columns change state before the first."""
+USUAL_STEP = 4.0
+"""The first histogram ends at this step, before which few columns reach or leave a bound."""
+
+LONGEST_STEP = 1024.0
+"""No step is longer. A second histogram goes this far if the root lies beyond the first."""
+
+NEAR_ROOT = 0.3
+"""A trial step is accepted only if Newton's method would change it by less than this share."""
+
+FLAT = 0.5
+"""A trial step is accepted only if the derivative there is under this share of `slope`."""
+
+TRIALS = 40
+"""A search ends after so many trials. Only rounding error should make it take so long."""
 
 
 class Bounded(Protocol):
@@ -32,7 +51,7 @@ class Bounded(Protocol):
 def exact_step(
     form: Bounded, z: PerBlock[Floats], w: PerBlock[Floats], slope: float, curvature: float
 ) -> float:
-    """The root of  slope - curvature t - w'(clip(z + t w) - clip(z)),  for slope > 0.
+    """The root, for slope > 0, where x(z) = clip(z).
 
     A pass returns a histogram of the breakpoints, whatever their number. Only if the root's bin is
     crowded and steep does another pass look inside it.
@@ -49,6 +68,27 @@ def exact_step(
         if t < longest:
             break
     return t
+
+
+def approximate_step(gain_at: Callable[[float], Floats], slope: float, curvature: float) -> float:
+    """A step near the root, by Newton's method within a bracket. It is the last one tried.
+
+    `gain_at(t)` gives w'(x(z + t w) - x(z)) and its derivative.
+    """
+    t, short, long = 1.0, 0.0, math.inf
+    for _ in range(TRIALS):
+        gained, bend = gain_at(t)
+        left, tried = slope - curvature * t - gained, t
+        change = left / (curvature + bend)
+        if abs(change) <= NEAR_ROOT * t and abs(left) <= FLAT * slope:
+            break
+        short, long = (t, long) if left > 0 else (short, t)
+        t = min(t + change, LONGEST_STEP)
+        if not short < t < long:
+            if long == math.inf or long - short <= 1e-6 * long:
+                break
+            t = math.sqrt(short * long) if short else long * min(0.3, slope / (slope - left))
+    return tried
 
 
 def _breakpoints(columns: ScaledColumns, z: Floats, w: Floats, first: int, shift: int) -> Floats:

@@ -23,8 +23,8 @@ from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.terms import Terms
-from dlp.methods.ipm import groups
 from dlp.methods.ipm import kernels as interior
+from dlp.methods.ipm import slacks
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, Step
 from dlp.methods.method import Iterate, Method, Setting
@@ -32,7 +32,7 @@ from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
-from dlp.units.group_elimination import eliminate, meet
+from dlp.units import units_of
 
 LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
 """The dual residual, relative to c, that a step of x's own size may leave.
@@ -58,7 +58,7 @@ goes on its diagonal, which keeps y from running off where the set cannot meet t
 
 CORRECTORS, DEAR_FACTOR = 2, 1000
 """Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros, and
-where a few of many groups would block each step."""
+where a few of many local rows would block each step."""
 
 SHORT_STEP, SHORT_STEPS = 0.02, 3
 """A warm start is given up after so many steps shorter than this."""
@@ -81,10 +81,10 @@ class Ipm(Method):
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         if not form.groups:
             return self._iterate(form, setting)
-        longer = groups.with_slacks(form)
-        start = setting.start and groups.slacks_added(form, longer, setting.start)
+        longer = slacks.with_slacks(form)
+        start = setting.start and slacks.added(form, longer, setting.start)
         return (
-            replace(each, point=groups.slacks_dropped(form, each.point))
+            replace(each, point=slacks.dropped(form, each.point))
             for each in self._iterate(longer, replace(setting, start=start))
         )
 
@@ -108,7 +108,7 @@ class _Sums(Totals):
     Apull: Floats
     cost: float
     squares: float
-    group_error: float  # squared
+    local_error: float  # squared
     bound_terms: float  # of the dual objective
     dual_error: float
     products: float
@@ -132,7 +132,7 @@ def _follow_path(
         residual, size = form.b - sums.Ax, form.primal_size + math.sqrt(sums.squares)
         objective = sums.cost + form.offset
         bound = float(form.b @ y) + sums.bound_terms + form.offset
-        missing = math.hypot(norm(residual), math.sqrt(sums.group_error))
+        missing = math.hypot(norm(residual), math.sqrt(sums.local_error))
         errors = np.array([missing, math.sqrt(sums.dual_error), sums.products])
         scales = np.array([size, form.dual_size + norm(y), 1 + abs(objective) + abs(bound)])
         primal, dual, products = errors / scales
@@ -148,7 +148,7 @@ def _follow_path(
         absent = 0.0
         if pause is not None and sums.z_squares:
             absent = ABSENT_WEIGHT * pause.absent * sums.products / sums.z_squares
-        terms = Terms.of(form, form.derive(_terms, form.A, linear))
+        terms = Terms.of(form, form.derive(_terms, form.A, form.columns, linear))
         system.update(sums.AThetaA, delta + absent, terms)
         harmless = HARMLESS * min(1.0, products) * size if system.is_iterative else 0.0
         enough = max(REFINED * errors[0], ROUNDING * size, harmless)
@@ -168,21 +168,21 @@ def _x(state: State) -> Floats:
     return state.x
 
 
-def _terms(A: ScaledMatrix, linear: Linearisation) -> tuple[ScaledMatrix, Floats]:
-    return eliminate(A, linear.theta, linear.groups)
+def _terms(
+    A: ScaledMatrix, columns: ScaledColumns, linear: Linearisation
+) -> tuple[ScaledMatrix, Floats]:
+    return units_of(columns).eliminate(A, linear.theta)
 
 
 def _linearise(
     A: ScaledMatrix, columns: ScaledColumns, state: State, y: Floats, rho: float, size: float
 ) -> Linearisation:
-    reduced, bounds = columns.c - A.transposed_times(y), (columns.lower, columns.upper)
-    if (own := columns.groups) is None:
-        return Linearisation(*interior.linearise(*state.arrays, reduced, *bounds, rho, size))
-    reduced, bound_terms = groups.least(own, reduced, state.z[0] - state.z[1])
+    units, bounds = units_of(columns), (columns.lower, columns.upper)
+    reduced, v = units.local.fitted(columns.c - A.transposed_times(y), state.z[0] - state.z[1])
     theta, pull, sums = interior.linearise(*state.arrays, reduced, *bounds, rho, size)
-    sums[0] += bound_terms
-    missing = groups.residual(own, state.x)
-    return Linearisation(theta, meet(own, theta, -missing, pull), sums, own, missing)
+    sums[0] += v @ units.local.lower
+    missing = units.local.lower - units.local.times(state.x)
+    return Linearisation(theta, units.meet(theta, -missing, pull), sums, missing)
 
 
 def _sums(
@@ -192,6 +192,6 @@ def _sums(
     linear: Linearisation,
     assemble: Assembler,
 ) -> _Sums:
-    x, missing = state.x, 0.0 if linear.missing is None else float(linear.missing @ linear.missing)
-    products = assemble(*_terms(A, linear)), A.times(x), A.times(linear.pull)
+    x, missing = state.x, float(linear.missing @ linear.missing)
+    products = assemble(*_terms(A, columns, linear)), A.times(x), A.times(linear.pull)
     return _Sums(*products, float(columns.c @ x), float(x @ x), missing, *linear.sums)

@@ -14,13 +14,11 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.linalg.terms import Terms
-from dlp.methods.ipm import groups
 from dlp.methods.ipm import kernels as interior
-from dlp.model.block import Floats
+from dlp.model.block import Floats, constant
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
-from dlp.units import knapsack
-from dlp.units.group_elimination import eliminate
+from dlp.units import units_of
 
 ROOM = 10.0
 """A cold mu is this times the typical s z. Too large costs a step or two; too small stalls."""
@@ -104,24 +102,29 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
 def _least_squares(
     A: ScaledMatrix, columns: ScaledColumns, dear: float, assemble: Assembler
 ) -> _LeastSquares:
-    origin = groups.on_groups(columns.groups, np.clip(0.0, columns.lower, columns.upper))
-    costs, _ = groups.least(columns.groups, np.where(abs(columns.c) < dear, columns.c, 0.0))
+    origin = _on_local_rows(columns, np.clip(0.0, columns.lower, columns.upper))
+    costs, _ = units_of(columns).local.fitted(np.where(abs(columns.c) < dear, columns.c, 0.0))
     return _LeastSquares(assemble(*_terms(A, columns)), A.times(origin), A.times(costs))
 
 
 def _terms(A: ScaledMatrix, columns: ScaledColumns) -> tuple[ScaledMatrix, Floats]:
-    return eliminate(A, np.ones(columns.c.size), columns.groups)
+    return units_of(columns).eliminate(A, np.ones(columns.c.size))
 
 
 def _fit(A: ScaledMatrix, columns: ScaledColumns, p: Floats) -> Floats:
     x = np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
-    return groups.on_groups(columns.groups, x)
+    return _on_local_rows(columns, x)
+
+
+def _on_local_rows(columns: ScaledColumns, x: Floats) -> Floats:
+    """x, moved in place to the nearest point that meets them."""
+    units = units_of(columns)
+    return units.meet(constant(1.0, x.size), units.local.lower, x)
 
 
 def _reduced(A: ScaledMatrix, columns: ScaledColumns, y: Floats) -> Floats:
-    """Under the groups' best multipliers."""
-    z = columns.c - A.transposed_times(y)
-    return z if columns.groups is None else knapsack.choose(columns, z).reduced
+    """c - A'y - W'v, for the best duals v of the local rows."""
+    return units_of(columns).choose(columns.c - A.transposed_times(y)).reduced
 
 
 def _spread_of(form: StandardForm, point: Point) -> _Spread:

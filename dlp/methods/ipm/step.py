@@ -5,7 +5,7 @@ With Theta = 1 / (rho + sum(z / s)), the affine direction, which aims at s z = 0
     A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)).
 
 Each correction changes what s z aims at, and costs one more solve with the same factor.
-Where there are groups, each product with Theta is then made to meet them, which eliminates them.
+Local rows are eliminated: `Units.meet` turns each product with Theta into one that meets them.
 """
 
 import math
@@ -19,9 +19,10 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm.start import State
-from dlp.model.block import Floats, Grouping, constant
+from dlp.model.block import Floats, constant
+from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
-from dlp.units.group_elimination import meet
+from dlp.units import units_of
 
 TO_BOUNDARY = 0.999
 """A step goes this share of the way to the first bound, so that s and z stay positive."""
@@ -43,18 +44,15 @@ class Linearisation:
     theta: Floats
     pull: Floats  # Theta (c - A'y)
     sums: Floats
-    groups: Grouping | None = None
-    missing: Floats | None = None  # what each group lacks
+    missing: Floats  # what each local row lacks
 
-    def meeting(self, dx: Floats) -> Floats:
-        """A direction, changed in place to make up for that."""
-        own, missing = self.groups, self.missing
-        return dx if own is None or missing is None else meet(own, self.theta, missing, dx)
+    def meeting(self, columns: ScaledColumns, dx: Floats) -> Floats:
+        """A direction, changed in place so that W dx makes up what the local rows lack."""
+        return units_of(columns).meet(self.theta, self.missing, dx)
 
-    def keeping(self, change: Floats) -> Floats:
-        """A change of direction, made in place to leave the groups as they are."""
-        own = self.groups
-        return change if own is None else meet(own, self.theta, constant(0.0, own.count), change)
+    def keeping(self, columns: ScaledColumns, change: Floats) -> Floats:
+        """A correction, changed in place so that W times it is 0."""
+        return units_of(columns).meet(self.theta, constant(0.0, self.missing.size), change)
 
 
 @dataclass(frozen=True)
@@ -108,12 +106,14 @@ class Step:
     def predict_and_correct(self, Apull: Floats, products: float, sides: float) -> None:
         form, state, linear = self._form, self._state, self._linear
         dy = self._solve(self._residual + Apull)
-        affine = form.define(_affine, form.A, linear, dy)
-        ahead = form.sweep(_look_ahead, form.A, state, linear, affine)
+        affine = form.define(_affine, form.A, form.columns, linear, dy)
+        ahead = form.sweep(_look_ahead, form.A, form.columns, state, linear, affine)
         self._mu, trust = _aim(ahead, products, sides)
         wanted = self._residual - ahead.Adx - trust * ahead.second_order - self._mu * ahead.centring
         more = self._solve(wanted)
-        direction = form.define(_correct, form.A, state, linear, affine, self._mu, trust, more)
+        direction = form.define(
+            _correct, form.A, form.columns, state, linear, affine, self._mu, trust, more
+        )
         del affine
         self._adopt(direction, dy + more)
 
@@ -124,8 +124,10 @@ class Step:
             return False
         longer = (min(1.0, 1.5 * step + 0.2) for step in self._reach.steps)
         change = form.define(_recentre, self._state, self._direction, *longer, self._mu)
-        more = self._solve(-form.sweep(_recentring, form.A, self._linear, change))
-        trial = form.define(_recentred, form.A, self._linear, self._direction, change, more)
+        more = self._solve(-form.sweep(_recentring, form.A, form.columns, self._linear, change))
+        trial = form.define(
+            _recentred, form.A, form.columns, self._linear, self._direction, change, more
+        )
         self._adopt(trial, self._dy + more)
         if sum(self._reach.steps) >= WORTH_KEEPING * sum(before[2].steps):
             return True
@@ -140,7 +142,9 @@ class Step:
             if not enough < norm(missed) < before / 2:
                 break
             more, before = self._solve(missed), float(norm(missed))
-            refined = form.define(_refined, form.A, self._linear, self._direction, more)
+            refined = form.define(
+                _refined, form.A, form.columns, self._linear, self._direction, more
+            )
             self._adopt(refined, self._dy + more)
         return float(norm(self._residual - self._reach.Adx))
 
@@ -168,18 +172,21 @@ def _aim(ahead: _Affine, products: float, sides: float) -> tuple[float, float]:
     return float(left**3 * products / sides), min(1.0, math.sqrt(primal * dual) / TRUSTED_STEP)
 
 
-def _affine(A: ScaledMatrix, linear: Linearisation, dy: Floats) -> Floats:
-    return linear.meeting(linear.theta * A.transposed_times(dy) - linear.pull)
+def _affine(A: ScaledMatrix, columns: ScaledColumns, linear: Linearisation, dy: Floats) -> Floats:
+    return linear.meeting(columns, linear.theta * A.transposed_times(dy) - linear.pull)
 
 
-def _look_ahead(A: ScaledMatrix, state: State, linear: Linearisation, affine: Floats) -> _Affine:
+def _look_ahead(
+    A: ScaledMatrix, columns: ScaledColumns, state: State, linear: Linearisation, affine: Floats
+) -> _Affine:
     second, centring, sums = interior.predict(state.s, state.z, linear.theta, affine)
-    second, centring = linear.keeping(second), linear.keeping(centring)
+    second, centring = linear.keeping(columns, second), linear.keeping(columns, centring)
     return _Affine(A.times(affine), A.times(second), A.times(centring), *sums)
 
 
 def _correct(
     A: ScaledMatrix,
+    columns: ScaledColumns,
     state: State,
     linear: Linearisation,
     affine: Floats,
@@ -189,7 +196,7 @@ def _correct(
 ) -> _Direction:
     w = A.transposed_times(dy)
     dx, aims = interior.correct(state.s, state.z, affine, mu, trust, linear.theta, w)
-    return _Direction(linear.meeting(dx), aims)
+    return _Direction(linear.meeting(columns, dx), aims)
 
 
 def _reach(A: ScaledMatrix, state: State, step: _Direction) -> _Reach:
@@ -200,19 +207,30 @@ def _recentre(state: State, step: _Direction, primal: float, dual: float, mu: fl
     return interior.recentre(state.s, state.z, step.dx, step.aims, primal, dual, mu)
 
 
-def _recentring(A: ScaledMatrix, linear: Linearisation, change: Floats) -> Floats:
-    return A.times(linear.keeping(linear.theta * (change[0] - change[1])))
+def _recentring(
+    A: ScaledMatrix, columns: ScaledColumns, linear: Linearisation, change: Floats
+) -> Floats:
+    return A.times(linear.keeping(columns, linear.theta * (change[0] - change[1])))
 
 
 def _recentred(
-    A: ScaledMatrix, linear: Linearisation, step: _Direction, change: Floats, dy: Floats
+    A: ScaledMatrix,
+    columns: ScaledColumns,
+    linear: Linearisation,
+    step: _Direction,
+    change: Floats,
+    dy: Floats,
 ) -> _Direction:
     push = A.transposed_times(dy) + change[0] - change[1]
-    return _Direction(step.dx + linear.keeping(linear.theta * push), step.aims + change)
+    return _Direction(step.dx + linear.keeping(columns, linear.theta * push), step.aims + change)
 
 
-def _refined(A: ScaledMatrix, linear: Linearisation, step: _Direction, dy: Floats) -> _Direction:
-    return _Direction(step.dx + linear.keeping(linear.theta * A.transposed_times(dy)), step.aims)
+def _refined(
+    A: ScaledMatrix, columns: ScaledColumns, linear: Linearisation, step: _Direction, dy: Floats
+) -> _Direction:
+    return _Direction(
+        step.dx + linear.keeping(columns, linear.theta * A.transposed_times(dy)), step.aims
+    )
 
 
 def _move(state: State, step: _Direction, primal: float, dual: float) -> State:

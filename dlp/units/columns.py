@@ -1,0 +1,67 @@
+"""The simplest kind of unit: a column between its bounds. There are no local rows, so P = D."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dlp.kernels import pricing
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.model.block import Floats, Integers
+from dlp.units.interface import Choice, Units
+from dlp.units.local import NO_CONSTRAINTS
+
+
+class ColumnUnits(Units):
+    local = NO_CONSTRAINTS
+
+    def __init__(self, block: pricing.Variables) -> None:
+        self.block = block
+
+    @property
+    def lone(self) -> slice:
+        return slice(None)
+
+    def numbers(self, first_column: int) -> Integers:
+        return np.arange(first_column, first_column + self.block.c.size)
+
+    def sums(self, values: Floats) -> Floats:
+        return values
+
+    def spread(self, values: Floats) -> Floats:
+        return values
+
+    def choose(self, z: Floats) -> Choice:
+        x = pricing.nonbasic(z, self.block.lower, self.block.upper, np.inf)
+        return Choice(x, z, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int8))
+
+    def cheapest(self) -> Floats:
+        return pricing.nonbasic_by_cost(self.block)
+
+    def project(self, z: Floats, v: Floats) -> None:
+        """clip(z) is the projection already."""
+
+    def distances(self, x: Floats, choice: Choice, norms: Floats) -> tuple[Floats, Floats]:
+        gains = pricing.attraction(x, choice.reduced, self.block.lower, self.block.upper)
+        gains /= np.where(norms > 0, norms, 1.0)
+        return gains, gains
+
+    def scores(
+        self, x: Floats, z: Floats, norms_of: Callable[[Integers], Floats]
+    ) -> tuple[Floats, Floats]:
+        """The many columns that would gain nothing rank by |z| alone, as sifting finds them."""
+        gains = pricing.attraction(x, z, self.block.lower, self.block.upper)
+        attractive = np.flatnonzero(gains > 0)
+        with np.errstate(divide="ignore"):
+            gains[attractive] /= norms_of(attractive)
+        return gains, np.empty(0)
+
+    def eliminate(
+        self, A: ScaledMatrix, D: Floats, v: Floats | None = None
+    ) -> tuple[ScaledMatrix, Floats]:
+        return A, D
+
+    def meet(self, D: Floats, aims: Floats, dx: Floats, v: Floats | None = None) -> Floats:
+        return dx
+
+    def curvature(self, z: Floats, v: Floats, d: Floats) -> float:
+        return 0.0

@@ -1,0 +1,136 @@
+"""What every kind of unit offers. Besides the coupling rows A, a block confines its x to
+
+    X = {x :  lower <= x <= upper,  local.lower <= W x <= local.upper}
+
+The rows of W are *local*: they have entries in this block alone. They split its columns into
+*units*, which share no local row, and X is the product of the units' own feasible sets. A column
+in no local row is a unit by itself. In the formulas, z = c - A'y, and v has the duals of W.
+
+    the best answer at given prices     `choose`, `project`
+    how near that is to a tie           `distances`
+    the term in the Newton system       `eliminate`, `meet`, `curvature`
+    the part of the certificate         the rows `local`, with the duals that `choose` gives
+
+tests/units/test_conformance.py holds each kind to these contracts.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dlp.kernels.pricing import Variables
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.model.block import Floats, Integers
+from dlp.units.local import LocalConstraints
+
+SLACK = -1
+"""The key of a local row whose own slack is basic."""
+
+FIRST_NUMBER = 1 << 46
+"""Units with local rows are numbered from here, so that no column's index is such a number."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A basic solution of  min z'x  over X.
+
+    A unit that is infeasible or unbounded still gets a finite x within its columns' bounds, and
+    duals that leave the least dual infeasibility.
+    """
+
+    x: Floats
+    reduced: Floats  # z - W'v
+    duals: Floats  # v
+    keys: Integers  # for each local row, the position of its basic column, or SLACK
+    lacking: NDArray[np.int8]  # 1 where no x reaches the row's lower bound, and -1 for the upper
+
+
+class Units(ABC):
+    """A block's units: first those with local rows, and then the `lone` columns."""
+
+    block: Variables
+    local: LocalConstraints
+
+    # Which columns make each unit
+
+    @property
+    @abstractmethod
+    def lone(self) -> Integers | slice:
+        """The positions of the columns that are in no local row."""
+
+    @abstractmethod
+    def numbers(self, first_column: int) -> Integers:
+        """For each unit, a number that no other in the LP has. A lone column's is its index."""
+
+    @abstractmethod
+    def sums(self, values: Floats) -> Floats:
+        """For each unit, the sum of its columns' values."""
+
+    @abstractmethod
+    def spread(self, values: Floats) -> Floats:
+        """For each column, its unit's value."""
+
+    # The best answer at given prices
+
+    @abstractmethod
+    def choose(self, z: Floats) -> Choice:
+        """argmin z'x over X."""
+
+    def cheapest(self) -> Floats:
+        """The x to start from: `choose(c).x`, though a kind may shun bounds that stand for none."""
+        return self.choose(self.block.c).x
+
+    @abstractmethod
+    def project(self, z: Floats, v: Floats) -> None:
+        """argmin |x - p| over X, for p = z - W'v.
+
+        It changes v and z = p + W'v in place, so that x = clip(z). The v given is a first guess.
+        """
+
+    # How near that is to a tie
+
+    @abstractmethod
+    def distances(self, x: Floats, choice: Choice, norms: Floats) -> tuple[Floats, Floats]:
+        """For each column and each unit, how far y is past the point where it would leave x.
+
+        The distance is negative if y falls short, and -inf if nothing can move. `norms` are those
+        of A's columns. A step along an edge d of X gains -z'd, and the distance is that over
+        sum_j |d_j| norms_j, so a change of y by less than the distance cannot change its sign.
+        A unit's distance is the largest over its edges.
+        """
+
+    def scores(
+        self, x: Floats, z: Floats, norms_of: Callable[[Integers], Floats]
+    ) -> tuple[Floats, Floats]:
+        """For pricing: each column's distance, and v. Of a negative distance only the sign is
+        promised, so a kind may save itself the norms of those columns."""
+        choice = self.choose(z)
+        return self.distances(x, choice, norms_of(np.arange(z.size)))[0], choice.duals
+
+    # The term in the Newton system. The rows of V are those of W that bind: without v all of them,
+    # and otherwise the equations and those whose v is not 0. For a diagonal D >= 0,
+    #
+    #     P = D - D V' (V D V')^+ V D
+
+    @abstractmethod
+    def eliminate(
+        self, A: ScaledMatrix, D: Floats, v: Floats | None = None
+    ) -> tuple[ScaledMatrix, Floats]:
+        """B and a diagonal E >= 0, with  B E B' = A P A'."""
+
+    @abstractmethod
+    def meet(self, D: Floats, aims: Floats, dx: Floats, v: Floats | None = None) -> Floats:
+        """dx + D V'u, in place, for the u that makes V dx equal to those rows' aims.
+
+        With aims of 0, this turns D r into P r.
+        """
+
+    @abstractmethod
+    def curvature(self, z: Floats, v: Floats, d: Floats) -> float:
+        """d'(D - P) d, where D is 1 for the columns whose z is strictly within their bounds.
+
+        P is then the derivative of `project`, so this is what the local rows take from d'D d.
+        """

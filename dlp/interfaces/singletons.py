@@ -5,11 +5,13 @@ A row that cannot be met stays a row, so that the solve proves as much.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
+from dlp.transforms.presolve.bounds import Offers, Tightening, finite
 
 CROSSING = 1e-12
 """Two bounds of a variable may cross by this share of their size, and still mean one value."""
@@ -27,13 +29,9 @@ class Rows:
 
 @dataclass(frozen=True)
 class Singletons:
-    """Row `rows[k]` says that lower[k] <= x[columns[k]] <= upper[k], times `entries[k]`."""
+    """Their rule is that of presolve, but allows for the errors of `Rows.rounding`."""
 
-    rows: Integers
-    columns: Integers
-    entries: Floats
-    lower: Floats
-    upper: Floats
+    found: Tightening
     met: Integers  # other rows, which the fixed variables alone meet
     own: tuple[Floats, Floats]  # the columns' bounds without these rows
 
@@ -47,63 +45,39 @@ class Singletons:
         met = among & (lengths == 0) & (low <= stated.rounding) & (high >= -stated.rounding)
 
         short = np.flatnonzero(among & (lengths == 1))
-        found = coo_array(stated.A[short] if short.size else (0, 0))
-        free = ~fixed[found.col]
-        rows, columns, entries = short[found.row[free]], found.col[free], found.data[free]
+        entries = coo_array(stated.A[short] if short.size else (0, 0))
+        # Backwards, so that of rows that set the same bound the first gets the dual.
+        free = np.flatnonzero(~fixed[entries.col])[::-1]
+        rows, columns, values = short[entries.row[free]], entries.col[free], entries.data[free]
         sides = np.array([low[rows], high[rows]])
         with np.errstate(over="ignore"):
-            ends = np.sort(sides / entries, axis=0)
             # A bound that dividing made huge would be taken for none, so its row stays a row.
-            usable = ((abs(sides / entries) < INFINITE_BOUND) == np.isfinite(sides)).all(axis=0)
-            errors = stated.rounding[rows] / abs(entries)
+            usable = ((abs(sides / values) < INFINITE_BOUND) == np.isfinite(sides)).all(axis=0)
+            rows, sides = rows[usable], sides[:, usable]
+            exact = np.zeros(rows.size)  # the errors of the sides are in the leeway
+            offers = Offers(rows, columns[usable], values[usable], sides[0], sides[1], exact)
+            leeway = stated.rounding[rows] + CROSSING * finite(abs(sides).min(axis=0))
+            found = Tightening.of(offers, lower, upper, leeway, offers_win_ties=True)
+        return cls(found, np.flatnonzero(met), (lower, upper))
 
-        def those(chosen: Flags) -> "Singletons":
-            picked = (
-                rows[chosen],
-                columns[chosen],
-                entries[chosen],
-                ends[0, chosen],
-                ends[1, chosen],
-            )
-            return cls(*picked, np.flatnonzero(met), (lower, upper))
-
-        return those(usable & those(usable)._compatible(errors[usable])[columns])
+    @cached_property
+    def rows(self) -> Integers:
+        """Those that the bounds now stand for."""
+        return self.found.offers.rows[self.found.accepted][::-1]
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """The columns' bounds, with these rows among them. Those that cross become one value."""
+        """The columns' bounds, with these rows among them."""
         if not self.rows.size:
             return self.own
-        lower, upper = self._tightest()
-        lower = np.clip(np.minimum(lower, upper), *self.own)
-        return lower, np.maximum(lower, upper)
+        (lower, upper), found = (bound.copy() for bound in self.own), self.found
+        lower[found.targets], upper[found.targets] = found.lower, found.upper
+        return lower, upper
 
     def duals(self, z: Floats) -> Floats:
-        """These rows' duals, in a minimisation.
-
-        A reduced cost goes to the first row that sets the bound on which it rests.
-        """
-        tight_lower, tight_upper = (bound[self.columns] for bound in self._tightest())
-        z = z[self.columns]
-        sets_lower = (z > 0) & (self.lower == tight_lower) & (self.lower > -INFINITE_BOUND)
-        sets_upper = (z < 0) & (self.upper == tight_upper) & (self.upper < INFINITE_BOUND)
-        binding = np.flatnonzero(sets_lower | sets_upper)
-        first = binding[np.unique(self.columns[binding], return_index=True)[1]]
-        y = np.zeros(self.rows.size)
-        y[first] = z[first] / self.entries[first]
-        return y
-
-    def _compatible(self, errors: Floats) -> Flags:
-        """Which columns have room between their bounds, if each row gives way by its error."""
-        if not self.rows.size:
-            return np.ones(self.own[0].size, np.bool_)
-        lower, upper = self._tightest(errors)
-        return lower <= upper + CROSSING * abs(upper)
-
-    def _tightest(self, errors: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        lower, upper = (bound.copy() for bound in self.own)
-        np.maximum.at(lower, self.columns, self.lower - errors)
-        np.minimum.at(upper, self.columns, self.upper + errors)
-        return lower, upper
+        """Of these rows, in a minimisation: each reduced cost goes to the row that it rests on."""
+        y = np.zeros(self.rows.max(initial=-1) + 1)
+        self.found.hand_back(z[self.found.targets], y)
+        return y[self.rows]
 
 
 def _lengths(A: Floats | csc_array, counted: Flags) -> Integers:

@@ -32,24 +32,39 @@ class Tightening:
     sources: Integers  # the offer that gave each lower bound, then each upper one; or -1
 
     @classmethod
-    def of(cls, offers: Offers, lower: Floats, upper: Floats) -> "Tightening":
-        """`lower` and `upper` are indexed by the offers' targets."""
+    def of(
+        cls,
+        offers: Offers,
+        lower: Floats,
+        upper: Floats,
+        leeway: Floats | None = None,
+        offers_win_ties: bool = False,
+    ) -> "Tightening":
+        """`lower` and `upper` are the targets' own bounds, indexed as the offers name them.
+
+        Bounds that cross by rounding become one value. So do those that would not cross if each row
+        gave way by its `leeway`. Of equal offers the last is the source of a bound, but the
+        target's own bound comes before them unless `offers_win_ties`.
+        """
         targets, places = np.unique(offers.targets, return_inverse=True)
+        # Upper bounds are negated, so that on either side the greatest is the tightest.
         own = np.stack((lower[targets], -upper[targets]))
         low, high = quotients(offers.lower, offers.upper, offers.coefficients)
-        best, sources = own.copy(), np.full(own.shape, -1)
-        for side, offered in enumerate((low, -high)):
-            np.maximum.at(best[side], places, offered)
-            gives = np.flatnonzero((offered == best[side, places]) & (offered > own[side, places]))
+        offered, sizes = np.stack((low, -high)), abs(offers.coefficients)
+        best, sources = _greatest(own, offered, places), np.full(own.shape, -1)
+        for side, bounds in enumerate(offered):
+            beats = bounds > (-np.inf if offers_win_ties else own[side, places])
+            gives = np.flatnonzero((bounds == best[side, places]) & beats)
             sources[side, places[gives]] = gives
 
-        terms = np.append(offers.terms / abs(offers.coefficients), 0.0)[sources]
+        terms = np.append(offers.terms / sizes, 0.0)[sources]
         error = ROUNDING * (terms + finite(abs(best))).sum(axis=0)
-        width = -best.sum(axis=0)
-        conflict = ~(width >= -error)
+        loosest = best if leeway is None else _greatest(own, offered - leeway / sizes, places)
+        conflict = ~(-loosest.sum(axis=0) >= -error)
+        closed = ~conflict & (-best.sum(axis=0) <= error)
         best[:, conflict], sources[:, conflict] = own[:, conflict], -1
         point = np.clip(np.where(sources[0] < 0, best[0], -best[1]), own[0], -own[1])
-        lower, upper = np.where(abs(width) <= error, point, (best[0], -best[1]))
+        lower, upper = np.where(closed, point, (best[0], -best[1]))
         return cls(offers, ~conflict[places], targets, lower, upper, sources)
 
     def hand_back(self, multipliers: Floats, y: Floats) -> Flags:
@@ -59,6 +74,13 @@ class Tightening:
         source = source[handed]
         y[self.offers.rows[source]] += multipliers[handed] / self.offers.coefficients[source]
         return handed
+
+
+def _greatest(own: Floats, offered: Floats, places: Integers) -> Floats:
+    greatest = own.copy()
+    for side, bounds in enumerate(offered):
+        np.maximum.at(greatest[side], places, bounds)
+    return greatest
 
 
 def products(lower: Floats, upper: Floats, factor: Floats) -> tuple[Floats, Floats]:

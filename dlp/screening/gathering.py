@@ -19,12 +19,17 @@ NEGLIGIBLE = 1e-12
 """Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
 
 
-def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:
-    """The columns between their bounds, and then those with the smallest reduced costs."""
-    working = WorkingSet.of(lp.sweep(_offer_face, lp.block, nonbasic, point.x, point.y, count))
+def first_set(lp: LP, offer: Offer) -> WorkingSet:
+    """If it holds every column, what is outside is 0, and not the rounding error of two sums."""
+    working = WorkingSet.of(offer)
     if working.size < lp.cols:
         return working
-    return WorkingSet(working.columns, np.zeros(lp.rows), 0.0)  # and not two sums' rounding
+    return WorkingSet(working.columns, np.zeros(lp.rows), 0.0)
+
+
+def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:
+    """The columns between their bounds, and then those with the smallest reduced costs."""
+    return first_set(lp, lp.sweep(_offer_face, lp.block, nonbasic, point.x, point.y, count))
 
 
 def offer_along(

@@ -14,8 +14,6 @@ from dlp.certify import Scales, ScoredPoint
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
-from dlp.screening.gathering import offer_along
-from dlp.screening.group_gathering import offer_groups
 from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.screening.working_set import WorkingSet
 
@@ -26,8 +24,6 @@ class Query:
 
     y: Floats
     scales: Scales | None = None
-    rays: Floats | None = None  # if given, the columns are sought that would stop y along these
-    whole_groups: bool = False  # whether a column is offered only with all others of its group
     stage: Stage | None = None  # if given, only its blocks are priced, and nothing is certified
 
 
@@ -69,10 +65,6 @@ class ColumnGeneration:
         if (stage := query.stage) is not None:
             count = math.ceil(self.batch * stage.cols / lp.cols)
             return price_stage(lp, stage, self.nonbasic, query.y, count, query.scales)
-        if query.whole_groups:
-            return offer_groups(lp, self.nonbasic, x, query.y, query.rays, self.batch)
-        if query.rays is not None:
-            return offer_along(lp, self.nonbasic, x, query.y, query.rays, self.batch)
         self.priced, offer = price(lp, self.nonbasic, x, query.y, self.batch, query.scales)
         return offer
 

@@ -38,24 +38,24 @@ def count_split(lp: LP, x: PerBlock[Floats]) -> int:
     return lp.sweep(_count_split, lp.block, x)
 
 
-def offer_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> Offer:
+def offer_split(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> Offer:
     """The groups that x splits, which count as attractive; then those nearest to a tie."""
-    return lp.sweep(_offer_face, lp.block, nonbasic, point.x, point.y, count)
+    return lp.sweep(_offer_split, lp.block, nonbasic, point.x, point.y, count)
 
 
-def offer_groups(
+def offer_units(
     lp: LP,
     nonbasic: PerBlock[Floats],
     held: SparseVector,
     y: Floats,
-    rays: Floats | None,
+    ray: Floats | None,
     count: int,
 ) -> Offer:
     """The outside groups that y would move; or else that would stop it along a ray."""
-    return lp.sweep(_offer_groups, lp.block, nonbasic, held, y, rays, count)
+    return lp.sweep(_offer_units, lp.block, nonbasic, held, y, ray, count)
 
 
-def whole(offer: Offer, count: int) -> Offer:
+def whole_units(offer: Offer, count: int) -> Offer:
     """Without the group that may have been cut short, if the offer was limited to `count`."""
     columns = offer.candidates.selection()
     if columns.size == count:
@@ -103,13 +103,15 @@ def _choice(block: Block, y: Floats, cost_weight: float) -> Choice:
     return choice
 
 
-def _ranks(block: Block, x: Floats, choice: Choice) -> Floats:
+def _unit_distances(block: Block, x: Floats, choice: Choice) -> Floats:
     """For each column, its unit's distance."""
     units, norms = units_of(block), norms_in(block, None)(np.arange(block.cols))
     return units.spread(units.distances(x, choice, norms)[1])
 
 
-def _offer(block: Block, x: Floats, nonbasic: Floats, score: Floats, count: int) -> Candidates:
+def _whole_candidates(
+    block: Block, x: Floats, nonbasic: Floats, score: Floats, count: int
+) -> Candidates:
     """No two units get the same score, so that a limit on the count cuts only the last."""
     units = units_of(block)
     numbers = units.numbers(block.start)
@@ -125,25 +127,29 @@ def _count_split(block: Block, x: Floats) -> int:
     return int(np.count_nonzero(_is_off(x, nearest_vertex(block, x).x)))
 
 
-def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
+def _offer_split(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
     units = units_of(block)
     moved = units.spread(units.sums(_is_off(x, nonbasic).astype(float)))
-    margin = (-_ranks(block, nonbasic, _choice(block, y, 1.0))).clip(NEGLIGIBLE, 1 / NEGLIGIBLE)
+    margin = (-_unit_distances(block, nonbasic, _choice(block, y, 1.0))).clip(
+        NEGLIGIBLE, 1 / NEGLIGIBLE
+    )
     score = np.where(moved > 0, 1.0, NEGLIGIBLE / 4 / margin)
-    candidates = _offer(block, x, nonbasic, score, count)
+    candidates = _whole_candidates(block, x, nonbasic, score, count)
     return Offer(candidates, *contribution(block, nonbasic), int(np.count_nonzero(moved)))
 
 
-def _offer_groups(
-    block: Block, nonbasic: Floats, held: SparseVector, y: Floats, rays: Floats | None, count: int
+def _offer_units(
+    block: Block, nonbasic: Floats, held: SparseVector, y: Floats, ray: Floats | None, count: int
 ) -> Offer:
     inside, _ = held.within(block.start, block.stop)
-    score = _ranks(block, nonbasic, _choice(block, y, 1.0))
-    if rays is not None:
-        pull = _ranks(block, nonbasic, _choice(block, rays[0], 0.0))
+    score = _unit_distances(block, nonbasic, _choice(block, y, 1.0))
+    if ray is not None:
+        pull = _unit_distances(block, nonbasic, _choice(block, ray, 0.0))
         score = np.where(pull > 0, 1 / (abs(score).clip(max=1 / NEGLIGIBLE) + NEGLIGIBLE), 0.0)
     score[inside] = 0.0
     attractive, outside = score > 0, np.array(nonbasic)
     outside[inside] = 0.0
-    candidates = _offer(block, nonbasic, nonbasic, np.where(attractive, score, -np.inf), count)
+    candidates = _whole_candidates(
+        block, nonbasic, nonbasic, np.where(attractive, score, -np.inf), count
+    )
     return Offer(candidates, *contribution(block, outside), int(np.count_nonzero(attractive)))

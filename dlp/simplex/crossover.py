@@ -1,45 +1,41 @@
-"""The policy of crossover: pivot to an optimal basis on the working set between passes.
+"""Crossover: from a point to an optimal basis, or else to a ray that proves there is none.
 
-It gives `vertex=True` its vertex. It also settles what a method leaves in doubt, from any point,
-and so may end with a ray instead.
+It gives `vertex=True` its vertex, and it decides where a method's point cannot be trusted.
+
+An LP of plain columns goes straight to `pivoting`. In one with local rows, a unit that sits on a
+vertex of its own needs no pivot, since its keys are its basic variables. So only the units that are
+split or that nearly tie are gathered, and `pivoting` gets them with their local rows as plain rows.
 """
 
-import math
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
-from dlp.certify import Point, Ray, ScoredPoint, certify
+from dlp.certify import Point, Ray, best_group_duals, certify
 from dlp.engine.lp import LP
-from dlp.engine.state import EXTENT
-from dlp.kernels import compensated, matrix
+from dlp.engine.resident import ResidentEngine
+from dlp.engine.state import EXTENT, PerBlock
+from dlp.kernels import matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Floats
-from dlp.model.vector import SparseVector
+from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
+from dlp.model.source import Outline
+from dlp.model.status import Status
+from dlp.model.vector import DenseVector, SparseVector
 from dlp.monitoring.monitor import Monitor
-from dlp.screening import gathering, nonbasic
-from dlp.screening.generation import ColumnGeneration, Query, SetPolicy, generate_columns
+from dlp.screening import gathering, group_gathering
 from dlp.screening.pricing import Offer, overwritten
-from dlp.screening.tuning import BATCH_PER_ROW, LEAST_BATCH
-from dlp.simplex import tuning, warm_basis
-from dlp.simplex.clean_up import clean_up
-from dlp.simplex.factor import SingularBasis
-from dlp.simplex.precise import Finding, Outcome, PreciseSimplex
-from dlp.simplex.pushes import push_to_a_basis
-from dlp.simplex.rounding import keeping_the_objective
-from dlp.simplex.tableau import Tableau
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """How crossover ended: at a basis, with a ray, or at an obstacle."""
-
-    solution: ScoredPoint | None = None  # the last basic one
-    basis: Basis | None = None  # if it is optimal, though its solution in doubles may fall short
-    optimum: float = math.nan  # that basis's objective, before x is rounded
-    ray: Ray | None = None
-    obstacle: str | None = None  # why there is neither a ray nor a basic solution that passes
+from dlp.simplex import tuning
+from dlp.simplex.pivoting import (
+    ILL_POSED,
+    SINGULAR,
+    Crossing,
+    Goal,
+    capacity_for,
+    pivot_to_a_basis,
+    shortfall,
+)
+from dlp.sources.flattened import flattened, with_group_bounds
 
 
 def cross_over(
@@ -49,254 +45,122 @@ def cross_over(
     monitor: Monitor,
     budget: int,
     vertex: bool,
-    rays: bool = True,
     basis: Basis | None = None,
 ) -> Crossing:
     """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound.
 
-    Without `rays`, one that is found is taken for an accident of the LP's rounding.
     If the point comes with the `basis` of a similar LP, a limited number of pivots go on from that.
+    An LP with local rows starts from the point in any case. In its basis, local row g is row m + g.
     """
-    capacity = capacity_for(lp, budget)
-    largest = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
-    batch = max(1, min(max(LEAST_BATCH, BATCH_PER_ROW * lp.rows), largest))
-    try:
-        if capacity < min(lp.cols, 3 * lp.rows + 2):
-            raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
-        _check_limits(monitor)
-        if basis is None:
-            values = lp.define(nonbasic.nearest, lp.block, point.x)
-            working = gathering.gather_face(lp, values, point, batch)
-            monitor.note(f"crossing over to a basis on {working.size:,} columns")
-        else:
-            values, working = warm_basis.gather(lp, point, basis, batch)
-            monitor.note(f"pivoting from the earlier basis, on {working.size:,} columns")
-        loop = ColumnGeneration(lp, values, working, batch, capacity)
-        with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
-            pivots = _Pivots(loop, point.y, tol, monitor, vertex, basis)
-            pivots.takes_rays = rays
-            generate_columns(loop, _Quick(pivots, alone=pivots.has_all), loop.price)
-        crossing = pivots.crossing
-    except (_Obstacle, SingularBasis) as error:
-        crossing = Crossing(obstacle=str(error) or "the basis is singular to working precision")
-    if crossing.basis is None and crossing.obstacle is not None:
-        monitor.note(f"no optimal basis was reached: {crossing.obstacle}")
-    return crossing
+    goal = Goal(tol, monitor, budget, vertex)
+    if lp.groups:
+        return _ByUnits(lp, point, goal).run()
+    return pivot_to_a_basis(lp, point, goal, basis)
 
 
-def capacity_for(lp: LP, budget: int) -> int:
-    """How many columns can be pivoted on within so many bytes."""
-    return budget // (tuning.COLUMN_BYTES + tuning.NONZERO_BYTES * (lp.nonzeros // max(1, lp.cols)))
+def face_size(lp: LP) -> int:
+    """How many columns of whole units are gathered at first."""
+    return max(tuning.LEAST_FACE, 2 * tuning.FACE_PER_ROW * lp.rows)
 
 
-class _Obstacle(Exception):
-    pass
+class _ByUnits:
+    """A working set of whole units. The others rest on the vertices that are nearest the point."""
 
+    _numbers: Integers  # of the set's local rows, in the LP
 
-def _check_limits(monitor: Monitor) -> None:
-    if monitor.stopped:
-        raise _Obstacle("the solve was stopped first")
+    def __init__(self, lp: LP, point: Point, goal: Goal) -> None:
+        self._lp, self._y, self._goal = lp, point.y, goal
+        self._capacity = capacity_for(lp, goal.budget) // 2  # the set, and its copy with plain rows
+        self._vertices = lp.derive(group_gathering.nearest_vertex, lp.block, point.x)
+        self._nonbasic = lp.derive(attrgetter("x"), self._vertices)
+        batch = min(face_size(lp), self._capacity // 2)
+        offer = group_gathering.offer_split(lp, self._nonbasic, point, batch)
+        if batch < (wanted := min(offer.attractive + batch // 2, self._capacity // 2)):
+            offer = group_gathering.offer_split(lp, self._nonbasic, point, batch := wanted)
+        self._batch = batch
+        self._working = gathering.first_set(lp, group_gathering.whole_units(offer, batch))
 
-
-class _Pivots:
-    """The tableau of the working set, which the two kinds of pivot share."""
-
-    crossing: Crossing
-    takes_rays = True
-
-    def __init__(
-        self,
-        loop: ColumnGeneration,
-        y: Floats,
-        tol: float,
-        monitor: Monitor,
-        vertex: bool,
-        basis: Basis | None,
-    ) -> None:
-        self._loop, self.y, self.tol, self.monitor, self.vertex = loop, y, tol, monitor, vertex
-        self.has_all = loop.working.size == loop.lp.cols
-        self.earlier = 0  # pivots, on the tableaus before this
-        self.basic_equations = loop.lp.rows + 1  # the fewest so far
-        self._rounds = 0
-        self.warm = basis is not None  # then its basic equations are known to be redundant
-        self._most = warm_basis.most_pivots(loop.lp.rows) if self.warm else math.inf
-        self.tableau = self._new_tableau()
-        with suppress(SingularBasis):  # the clean-up mends it
-            if basis is None:
-                push_to_a_basis(self.tableau, y)
+    def run(self) -> Crossing:
+        lp, takes_rays = self._lp, True
+        while True:
+            found, direction = self._solve_the_set(takes_rays)
+            if found.solution is None:
+                return found
+            if (ray := found.ray) is None:
+                self._y, duals = np.split(found.solution.point.y, [lp.rows])
+                if not (offer := self._price(None)).attractive:
+                    return self._for_all_units(found, duals)
+            elif ray.shows is Status.UNBOUNDED:
+                d = lp.spread(SparseVector(lp.cols, self._working.columns.indices, direction))
+                return self._end_with(Ray.over_columns(lp, d))
             else:
-                self.basic_equations = 0
-                self.tableau.adopt(self.tableau.variables_of(basis))
+                assert ray.weights is not None
+                y = ray.direction.y[: lp.rows]
+                if proof := Ray.over_rows(lp, y, ray.weights[: lp.rows]) or Ray.over_groups(lp):
+                    return self._end_with(proof)
+                offer = self._price(y)
+            # A ray that does not hold for the LP, although no unit stops it, comes of rounding.
+            takes_rays = offer.attractive > 0
+            if offer.attractive and not self._add(offer):
+                return Crossing(obstacle="its groups outgrow the memory; raise memory_limit")
 
-    def _tick(self) -> None:
-        _check_limits(self.monitor)
-        if self.earlier + self.tableau.pivots > self._most:
-            raise _Obstacle("the LP has changed too much for pivots to be quick")
+    def _solve_the_set(self, takes_rays: bool) -> tuple[Crossing, Floats]:
+        """Cross over on the set as a plain LP, and keep its x. Also returns the x of any ray."""
+        lp, working = self._lp, self._working
+        block, self._numbers = working.columns.grouped()
+        # As a fixed column, the others' activity counts among the terms of the rows' rounding.
+        one = constant(1.0, 1)
+        outside = Block(0, DenseColumns(working.outside_activity[None]), 0 * one, one, one)
+        bounds = with_group_bounds(lp.row_lower, lp.row_upper, [block])
+        rows = Outline(*bounds, (), offset=lp.offset + working.outside_cost)
+        with ResidentEngine([flattened(matrix.join([block, outside]), rows.rows)], rows) as engine:
+            plain, y = LP.of(engine), np.append(self._y, best_group_duals(block, self._y))
+            point = Point(plain.spread(DenseVector(np.append(working.columns.x, 1.0))), y)
+            found = pivot_to_a_basis(plain, point, replace(self._goal, takes_rays=takes_rays))
+            if found.solution is not None:
+                x = next(plain.stream(found.solution.point.x))[:-1]
+                self._working = replace(working, columns=replace(working.columns, x=x))
+            direction = next(plain.stream(found.ray.direction.x))[:-1] if found.ray else np.empty(0)
+        if found.basis is not None and working.size in found.basis.columns:
+            found = Crossing(obstacle=SINGULAR)
+        return found, direction
 
-    def begin_round(self) -> None:
-        self._rounds += 1
-        if self._rounds > tuning.MOST_CROSSOVER_ROUNDS:
-            raise _Obstacle("the pivots did not come to an end")
+    def _price(self, ray: Floats | None) -> Offer:
+        lp, held = self._lp, self._working.values(self._lp.cols)
+        return group_gathering.offer_units(lp, self._nonbasic, held, self._y, ray, self._batch)
 
-    def query(self, rays: Floats | None = None) -> Query:
-        self._store()
-        return Query(self.y, rays=rays)
+    def _add(self, offer: Offer) -> bool:
+        """Returns whether memory has room to go on."""
+        size = self._working.size
+        self._working = self._working.joined_by(group_gathering.whole_units(offer, self._batch))
+        if offer.attractive > self._batch:
+            self._batch *= 2
+        return size + self._batch <= self._capacity
 
-    def score(self, y: Floats) -> ScoredPoint:
-        self._store()
-        loop = self._loop
-        x = loop.lp.derive(overwritten, EXTENT, loop.nonbasic, loop.working.values(loop.lp.cols))
-        return certify(loop.lp, Point(x, y))
+    def _for_all_units(self, found: Crossing, duals: Floats) -> Crossing:
+        """The set's solution and basis, completed by the duals and keys of the other units."""
+        lp, given = self._lp, (self._y, self._numbers, duals)
+        basic = lp.derive(group_gathering.basic_variables, lp.block, self._vertices, *given)
+        point = Point(self._x(), self._y, group_duals=lp.derive(itemgetter(0), basic))
+        solution = certify(lp, point)
+        if found.basis is None:
+            return replace(found, solution=solution)
+        columns, slacks = map(np.concatenate, zip(*lp.sweep(_keys, basic), strict=True))
+        rows, local = np.split(found.basis.rows, [np.searchsorted(found.basis.rows, lp.rows)])
+        slacks = np.append(slacks, self._numbers[local - lp.rows])
+        columns = np.append(columns, self._working.columns.indices[found.basis.columns])
+        obstacle = found.obstacle or shortfall(solution, self._goal.tol)
+        basis = Basis(columns, np.append(rows, lp.rows + slacks))
+        return Crossing(solution, basis, found.optimum, obstacle=obstacle)
 
-    def add(self, offer: Offer) -> None:
-        """Go on from the same basis with more columns. If memory is short, the dearest leave."""
-        loop, old, rows = self._loop, self.tableau, self.tableau.rows
-        loop.working = loop.working.joined_by(offer)
-        if (excess := loop.working.size - loop.capacity) > 0:
-            idle = np.flatnonzero((old.nonbasic & ~old.free())[rows:])
-            dearest = idle[np.argsort(-abs(old.z[rows + idle]), kind="stable")[:excess]]
-            columns = loop.working.columns
-            leaving = np.isin(columns.indices, old.indices[dearest])
-            changes = SparseVector(loop.lp.cols, columns.indices[leaving], columns.x[leaving])
-            loop.nonbasic = loop.lp.define(overwritten, EXTENT, loop.nonbasic, changes)
-            columns = replace(columns, nonbasic=np.where(leaving, columns.x, columns.nonbasic))
-            loop.working = replace(loop.working, columns=columns).keeping(~leaving)
-        self.earlier += old.pivots
-        self.tableau = new = self._new_tableau()
-        new.x[:rows] = old.x[:rows] * old.unit[:rows] / new.unit[:rows]
-        with suppress(SingularBasis):  # under the new scaling; the clean-up mends it
-            new.adopt(new.variables_of(old.basis))
+    def _end_with(self, ray: Ray | None) -> Crossing:
+        solution = certify(self._lp, Point(self._x(), np.zeros(self._lp.rows)))
+        return Crossing(solution, ray=ray, obstacle=None if ray else ILL_POSED)
 
-    def _store(self) -> None:
-        _check_limits(self.monitor)
-        working = self._loop.working
-        self._loop.working = replace(
-            working, columns=replace(working.columns, x=self.tableau.values())
-        )
-
-    def _new_tableau(self) -> Tableau:
-        lp, working = self._loop.lp, self._loop.working
-        columns, bounds = working.columns, (lp.row_lower, lp.row_upper)
-        return Tableau(
-            columns.block,
-            columns.indices,
-            columns.x,
-            bounds,
-            working.outside_activity,
-            tick=self._tick,
-        )
-
-
-@dataclass
-class _Quick:
-    """It asks for the columns that the rows lack, or that could replace basic equations."""
-
-    pivots: _Pivots
-    alone: bool  # no column outside can help to meet the rows
-
-    def work(self, loop: ColumnGeneration) -> Query | SetPolicy:
-        pivots, tableau = self.pivots, self.pivots.tableau
-        pivots.begin_round()
-        with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
-            if (ray := clean_up(tableau, self.alone, evict=not pivots.warm)) is not None:
-                return pivots.query(ray[None])
-            basic = np.flatnonzero(tableau.fixed[tableau.basic])
-            if pivots.vertex and 0 < basic.size < pivots.basic_equations and not pivots.has_all:
-                pivots.basic_equations = basic.size
-                ray = tableau.null_ray(basic, gathering.CANCELLATION)
-                return pivots.query(np.stack((ray, -ray)))
-        return _Precise(pivots)
-
-    def review(self, loop: ColumnGeneration, offer: Offer) -> SetPolicy:
-        if offer.attractive:
-            self.pivots.add(offer)
-        return _Quick(self.pivots, alone=not offer.attractive)
+    def _x(self) -> PerBlock[Floats]:
+        held = self._working.values(self._lp.cols)
+        return self._lp.derive(overwritten, EXTENT, self._nonbasic, held)
 
 
-class _Precise:
-    """It asks whether its optimum, or its proof that the rows cannot be met, holds for all."""
-
-    _found: Finding
-
-    def __init__(self, pivots: _Pivots) -> None:
-        self._pivots, self._simplex = pivots, PreciseSimplex(pivots.tableau, pivots.vertex)
-
-    def work(self, loop: ColumnGeneration) -> Query | SetPolicy | None:
-        pivots = self._pivots
-        pivots.begin_round()
-        if (found := self._simplex.run()) is None:
-            raise _Obstacle("the pivots did not come to an end")
-        self._found = found
-        if found.outcome is Outcome.OPTIMAL:
-            pivots.y = found.vectors[0]
-            if pivots.has_all:
-                return self._end_at(pivots.score(pivots.y))
-            return pivots.query()
-        if pivots.takes_rays and (ray := self._proof(loop.lp)) is not None:
-            pivots.crossing = Crossing(pivots.score(np.zeros(loop.lp.rows)), ray=ray)
-            return None
-        if found.outcome is Outcome.INFEASIBLE and not pivots.has_all:
-            return pivots.query(found.vectors[-1][None])
-        self._simplex.overrule(found)
-        return self
-
-    def review(self, loop: ColumnGeneration, offer: Offer) -> SetPolicy | None:
-        pivots = self._pivots
-        if self._found.outcome is Outcome.OPTIMAL:
-            # The last columns to join made no difference, so neither would these.
-            idle = (
-                pivots.earlier and not pivots.tableau.pivots and loop.priced.is_optimal(pivots.tol)
-            )
-            if idle or not _has_attractive(offer, pivots.y):
-                return self._end_at(loop.priced)
-        elif not offer.attractive:
-            self._simplex.overrule(self._found)
-            return self
-        pivots.add(offer)
-        return _Quick(pivots, alone=False)
-
-    def _end_at(self, solution: ScoredPoint) -> SetPolicy | None:
-        pivots, tableau, loss = self._pivots, self._pivots.tableau, self._simplex.rounding_loss
-        if self._simplex.in_doubt:
-            pivots.crossing = Crossing(solution, obstacle="the LP is too near to having no optimum")
-            return None
-        pivots.monitor.note(f"an optimal basis after {pivots.earlier + tableau.pivots:,} pivots")
-        optimum = solution.objective + loss
-        if not solution.is_optimal(pivots.tol):
-            tableau.x = keeping_the_objective(tableau, loss, pivots.tol)
-            solution = pivots.score(pivots.y)
-        obstacle = shortfall(solution, pivots.tol)
-        pivots.crossing = Crossing(solution, tableau.basis, optimum, obstacle=obstacle)
-        return None
-
-    def _proof(self, lp: LP) -> Ray | None:
-        tableau = self._pivots.tableau
-        for vector in self._found.vectors:
-            if self._found.outcome is Outcome.INFEASIBLE:
-                ray = Ray.over_rows(lp, vector, abs(vector) / tableau.row_scale)
-            else:
-                ray = Ray.over_columns(
-                    lp, lp.spread(SparseVector(lp.cols, tableau.indices, vector))
-                )
-            if ray is not None:
-                return ray
-        return None
-
-
-def _has_attractive(offer: Offer, y: Floats) -> bool:
-    columns = offer.candidates.selection()
-    block = columns.block
-    z = -compensated.transpose_product(block.matrix, y).minus(block.c)
-    wrong = np.flatnonzero(np.where(z < 0, columns.x < block.upper, columns.x > block.lower))
-    terms = abs(block.c[wrong]) + matrix.column_magnitudes(block.matrix, y, wrong)
-    return bool((abs(z[wrong]) > tuning.ATTRACTIVE * terms).any())
-
-
-def shortfall(solution: ScoredPoint, tol: float) -> str | None:
-    errors = solution.residuals
-    if solution.is_optimal(tol):
-        return None
-    if max(errors.primal, errors.dual) <= tol:
-        remedy = "if huge bounds stand for none, make them infinite"
-        return f"rounding the basic solution leaves a gap of {errors.gap:.1e}; {remedy}"
-    return f"the last basis leaves a residual of {errors.worst:.1e}"
+def _keys(basic: tuple[Floats, Integers, Integers]) -> list[tuple[Integers, Integers]]:
+    return [basic[1:]]

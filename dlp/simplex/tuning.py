@@ -2,6 +2,12 @@
 
 # Crossover
 
+FACE_PER_ROW = 10
+"""A pass gathers so many columns for each row. Fewer seldom hold an optimal basis."""
+
+LEAST_FACE = 2000
+"""A pass gathers at least so many columns. Pivots on fewer are no quicker."""
+
 COLUMN_BYTES, NONZERO_BYTES = 400, 80
 """What the driver needs for each, with the scaled copy and the temporaries."""
 

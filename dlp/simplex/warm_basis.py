@@ -13,6 +13,7 @@ from dlp.model.block import Block, Floats, constant, is_constant
 from dlp.model.vector import SparseVector
 from dlp.screening import nonbasic, sifting
 from dlp.screening.candidates import Candidates, Selection
+from dlp.screening.gathering import first_set
 from dlp.screening.pricing import Offer, contribution
 from dlp.screening.working_set import WorkingSet
 
@@ -27,16 +28,17 @@ def most_pivots(rows: int) -> int:
     return min(LEAST_PIVOTS + PIVOTS_PER_ROW * rows, MOST_PIVOTS)
 
 
-def gather(lp: LP, point: Point, basis: Basis, room: int) -> tuple[PerBlock[Floats], WorkingSet]:
+def gather_near_basis(
+    lp: LP, point: Point, basis: Basis, room: int
+) -> tuple[PerBlock[Floats], WorkingSet]:
     """The nonbasic values; and the basic columns, with up to `room` more that are nearest to it."""
     basic = SparseVector(lp.cols, basis.columns, np.ones(basis.columns.size))
     count = basis.columns.size + min(room, max(LEAST_COLUMNS, COLUMNS_PER_ROW * lp.rows))
     values = lp.define(_resting, lp.block, point.x)
-    offer = lp.sweep(_offer, lp.block, values, point.x, point.y, basic, count, count / lp.cols)
-    working = WorkingSet.of(offer)
-    if working.size == lp.cols:  # so that nothing is outside, not even two sums' rounding
-        working = WorkingSet(working.columns, np.zeros(lp.rows), 0.0)
-    return values, working
+    offer = lp.sweep(
+        _offer_near_basis, lp.block, values, point.x, point.y, basic, count, count / lp.cols
+    )
+    return values, first_set(lp, offer)
 
 
 def _is_nonnegative(block: Block) -> bool:
@@ -48,7 +50,7 @@ def _resting(block: Block, x: Floats) -> Floats:
     return constant(0.0, block.cols) if _is_nonnegative(block) else nonbasic.nearest(block, x)
 
 
-def _offer(
+def _offer_near_basis(
     block: Block, rest: Floats, x: Floats, y: Floats, basic: SparseVector, count: int, share: float
 ) -> Offer:
     inside, _ = basic.within(block.start, block.stop)

@@ -14,7 +14,7 @@ from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.screening.solver import Attempt, Start, Task
-from dlp.simplex.group_crossover import cross_over
+from dlp.simplex.crossover import cross_over
 from dlp.solver.doubt import settled
 from dlp.solver.strategy import Strategy
 from dlp.solver.tie_breaking import with_ties_broken

@@ -25,7 +25,7 @@ from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.screening import nonbasic
 from dlp.screening.solver import Solver, Task
-from dlp.simplex.group_crossover import cross_over
+from dlp.simplex.crossover import cross_over
 from dlp.solver import tuning
 from dlp.solver.doubt import is_beyond_doubt
 from dlp.solver.purification import purified_column_ray, purified_row_ray

@@ -11,7 +11,7 @@ from dlp.certify import Score, certify
 from dlp.engine.lp import LP
 from dlp.monitoring.monitor import Monitor
 from dlp.screening.solver import Attempt, Ending, Start, Task
-from dlp.simplex.group_crossover import cross_over
+from dlp.simplex.crossover import cross_over
 from dlp.solver import tuning
 
 

@@ -34,6 +34,10 @@ ROUNDING = 1e-14
 """Of its terms, a reduced cost that is too small to have a sign."""
 
 
+class _AlongRay(Query):
+    """Its y is a Farkas ray of the master, which is infeasible."""
+
+
 class Master(Protocol):
     """The LP over the columns so far."""
 
@@ -62,7 +66,7 @@ class Asking:
 
     def __call__(self, query: Query) -> Piece | None:
         self.calls += 1
-        feasible = query.rays is None
+        feasible = not isinstance(query, _AlongRay)
         answer = self.oracle(query.y.copy(), feasible)
         try:
             return None if answer is None else self._checked(as_piece(answer))
@@ -110,7 +114,7 @@ class Stabilised:
             return None
         if (ray := result.ray) is not None:
             self._questions, scaled = len(SMOOTHING), ray / (abs(ray).max(initial=0.0) or 1.0)
-            return Query(scaled, rays=scaled[None])
+            return _AlongRay(scaled)
         if self._centre is None:
             self._centre, self._questions = result.y, len(SMOOTHING) - 1
         share, self._questions = SMOOTHING[self._questions], self._questions + 1

@@ -32,7 +32,8 @@ from dlp.monitoring.monitor import Monitor
 from dlp.screening.pricing import overwritten
 from dlp.screening.solver import Attempt, Start, Task
 from dlp.screening.working_set import split_for_threads
-from dlp.simplex.crossover import capacity_for, cross_over
+from dlp.simplex.crossover import cross_over
+from dlp.simplex.pivoting import capacity_for
 from dlp.solver.run import until_stopped
 from dlp.solver.strategy import Strategy
 from dlp.storage import Solution

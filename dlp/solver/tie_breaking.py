@@ -15,7 +15,7 @@ from dlp.monitoring.monitor import Monitor
 from dlp.screening import group_gathering
 from dlp.screening.group_gathering import side
 from dlp.screening.solver import Task
-from dlp.simplex.group_crossover import face_size
+from dlp.simplex.crossover import face_size
 from dlp.solver.auto import Auto
 from dlp.solver.strategy import Strategy
 from dlp.units import units_of

@@ -12,7 +12,7 @@ from scipy.sparse import csc_array
 import dlp
 from dlp.screening import gathering
 from dlp.simplex import clean_up as simplex
-from dlp.simplex import crossover, factor, tuning
+from dlp.simplex import crossover, factor, pivoting, tuning
 from dlp.sources.by_rows import TALL_ROWS
 from dlp.storage import open_solution
 from tests.corpus import each_model
@@ -145,7 +145,7 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
     problem = without_costs(problem) if seed % 2 else problem
     sizes, room = [], 24
 
-    class Measured(crossover.Tableau):
+    class Measured(pivoting.Tableau):
         def __init__(self, block, *rest, **named):
             sizes.append(block.cols)
             super().__init__(block, *rest, **named)
@@ -154,7 +154,7 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
         return crossover.cross_over(lp, point, tol, monitor, room * tuning.COLUMN_BYTES, vertex)
 
     monkeypatch.setattr(tuning, "NONZERO_BYTES", 0)
-    monkeypatch.setattr(crossover, "Tableau", Measured)
+    monkeypatch.setattr(pivoting, "Tableau", Measured)
     monkeypatch.setattr("dlp.solver.answer.cross_over", in_little_room)
     monkeypatch.setattr("dlp.solver.doubt.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
@@ -178,7 +178,7 @@ def test_a_singular_basis_is_mended(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_simplex_needs_no_help_from_the_pushes(seed, monkeypatch):
-    monkeypatch.setattr(crossover, "push_to_a_basis", lambda tableau, y: None)
+    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
     problem = random_lp(seed, 40, 120, density=0.1, integers=seed % 2 == 0)
     assert_vertex(problem, dlp.solve(problem, vertex=True))
 
@@ -250,16 +250,16 @@ def test_too_little_memory_is_reported(monkeypatch):
 
 
 def test_the_precise_pivots_need_no_start_from_the_quick_ones(monkeypatch):
-    monkeypatch.setattr(crossover, "push_to_a_basis", lambda tableau, y: None)
+    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
     monkeypatch.setattr(simplex, "TURNS", 0)
     for problem in (EDGE, random_lp(0, 20, 30, integers=True)):
         assert_vertex(problem, dlp.solve(problem, vertex=True))
 
 
 def test_a_basis_that_is_not_optimal_is_never_returned(monkeypatch):
-    monkeypatch.setattr(crossover, "push_to_a_basis", lambda tableau, y: None)
+    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
     monkeypatch.setattr(simplex, "TURNS", 0)
-    monkeypatch.setattr(crossover.PreciseSimplex, "_price", lambda self: (-1, 0.0))
+    monkeypatch.setattr(pivoting.PreciseSimplex, "_price", lambda self: (-1, 0.0))
     assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "optimum")
 
 

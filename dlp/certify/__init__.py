@@ -1,9 +1,11 @@
 """The one judge of every status. It trusts nothing but a pass over the unscaled data."""
 
+import math
+
 from dlp.certify.passes import Point, RowLP, Support, admissible, best_group_duals
 from dlp.certify.points import Scales, Score, ScoredPoint, certify, certify_rows
 from dlp.certify.rays import Ray, RayCheck, check_column_ray, check_row_ray
-from dlp.certify.statuses import status
+from dlp.model.status import Status
 
 __all__ = [
     "Point",
@@ -22,3 +24,28 @@ __all__ = [
     "check_row_ray",
     "status",
 ]
+
+
+def status(
+    score: Score,
+    tol: float,
+    *,
+    row_ray: RayCheck | None = None,
+    column_ray: RayCheck | None = None,
+    stopped: Status | None = None,
+    finished: bool = True,
+) -> Status:
+    """The status of a solve.
+
+    `stopped` is the limit that cut it short, if one did. It has not `finished` if its point is in
+    doubt, or if a particular optimum was asked for and this point is not known to be it.
+    """
+    if row_ray is not None and row_ray.proves:
+        return Status.INFEASIBLE
+    if column_ray is not None and column_ray.proves and score.is_feasible(tol):
+        return Status.UNBOUNDED
+    if score.is_optimal(tol) and finished:
+        return Status.OPTIMAL
+    if stopped is not None:
+        return stopped
+    return Status.INACCURATE if math.isfinite(score.residuals.worst) else Status.NUMERICAL_ERROR

@@ -15,7 +15,7 @@ from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, is_constant, join_vectors, patched
 from dlp.model.source import Extent
 from dlp.model.vector import SparseVector
-from dlp.screening import sifting
+from dlp.screening import sieve
 from dlp.screening.candidates import Candidates, Selection
 from dlp.units import units_of
 from dlp.units.membership import Membership
@@ -227,7 +227,7 @@ def _salient(
         if 2 * np.count_nonzero(away) > block.cols:
             return None
         used = np.flatnonzero(away)
-    picked = sifting.sift(block, y, sifting.SPARE * share, used)
+    picked = sieve.sift(block, y, sieve.SPARE * share, used)
     return picked if 2 * picked.size <= block.cols else None
 
 

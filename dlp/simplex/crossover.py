@@ -23,9 +23,8 @@ from dlp.model.source import Outline
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, SparseVector
 from dlp.monitoring.monitor import Monitor
-from dlp.screening import gathering, group_gathering
 from dlp.screening.pricing import Offer, overwritten
-from dlp.simplex import tuning
+from dlp.simplex import gathering, tuning
 from dlp.simplex.pivoting import (
     ILL_POSED,
     SINGULAR,
@@ -71,14 +70,14 @@ class _ByUnits:
     def __init__(self, lp: LP, point: Point, goal: Goal) -> None:
         self._lp, self._y, self._goal = lp, point.y, goal
         self._capacity = capacity_for(lp, goal.budget) // 2  # the set, and its copy with plain rows
-        self._vertices = lp.derive(group_gathering.nearest_vertex, lp.block, point.x)
+        self._vertices = lp.derive(gathering.nearest_vertex, lp.block, point.x)
         self._nonbasic = lp.derive(attrgetter("x"), self._vertices)
         batch = min(face_size(lp), self._capacity // 2)
-        offer = group_gathering.offer_split(lp, self._nonbasic, point, batch)
+        offer = gathering.offer_split(lp, self._nonbasic, point, batch)
         if batch < (wanted := min(offer.attractive + batch // 2, self._capacity // 2)):
-            offer = group_gathering.offer_split(lp, self._nonbasic, point, batch := wanted)
+            offer = gathering.offer_split(lp, self._nonbasic, point, batch := wanted)
         self._batch = batch
-        self._working = gathering.first_set(lp, group_gathering.whole_units(offer, batch))
+        self._working = gathering.first_set(lp, gathering.whole_units(offer, batch))
 
     def run(self) -> Crossing:
         lp, takes_rays = self._lp, True
@@ -127,12 +126,12 @@ class _ByUnits:
 
     def _price(self, ray: Floats | None) -> Offer:
         lp, held = self._lp, self._working.values(self._lp.cols)
-        return group_gathering.offer_units(lp, self._nonbasic, held, self._y, ray, self._batch)
+        return gathering.offer_units(lp, self._nonbasic, held, self._y, ray, self._batch)
 
     def _add(self, offer: Offer) -> bool:
         """Returns whether memory has room to go on."""
         size = self._working.size
-        self._working = self._working.joined_by(group_gathering.whole_units(offer, self._batch))
+        self._working = self._working.joined_by(gathering.whole_units(offer, self._batch))
         if offer.attractive > self._batch:
             self._batch *= 2
         return size + self._batch <= self._capacity
@@ -140,7 +139,7 @@ class _ByUnits:
     def _for_all_units(self, found: Crossing, duals: Floats) -> Crossing:
         """The set's solution and basis, completed by the duals and keys of the other units."""
         lp, given = self._lp, (self._y, self._numbers, duals)
-        basic = lp.derive(group_gathering.basic_variables, lp.block, self._vertices, *given)
+        basic = lp.derive(gathering.basic_variables, lp.block, self._vertices, *given)
         point = Point(self._x(), self._y, group_duals=lp.derive(itemgetter(0), basic))
         solution = certify(lp, point)
         if found.basis is None:

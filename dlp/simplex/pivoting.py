@@ -19,14 +19,13 @@ from dlp.model.basis import Basis
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
 from dlp.monitoring.monitor import Monitor
-from dlp.screening import gathering, nonbasic
+from dlp.screening import nonbasic
 from dlp.screening.pricing import Offer, overwritten, price
-from dlp.simplex import tuning, warm_basis
+from dlp.simplex import gathering, tuning
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
-from dlp.simplex.precise import Finding, Outcome, PreciseSimplex
+from dlp.simplex.precise import Finding, Outcome, PreciseSimplex, keeping_the_objective
 from dlp.simplex.pushes import push_to_a_basis
-from dlp.simplex.rounding import keeping_the_objective
 from dlp.simplex.tableau import Tableau
 
 SINGULAR = "the basis is singular to working precision"
@@ -93,7 +92,7 @@ class _Pivoting:
             self._working = gathering.gather_face(lp, self._nonbasic, point, self._batch)
             goal.monitor.note(f"crossing over to a basis on {self._working.size:,} columns")
         else:
-            gathered = warm_basis.gather_near_basis(lp, point, basis, self._batch)
+            gathered = gathering.gather_near_basis(lp, point, basis, self._batch)
             self._nonbasic, self._working = gathered
             goal.monitor.note(f"pivoting from the earlier basis, on {self._working.size:,} columns")
         self._has_all = self._working.size == lp.cols
@@ -240,7 +239,7 @@ class _Pivoting:
     def _tick(self) -> None:
         self._heed_limits()
         pivots = self._earlier_pivots + self._tableau.pivots
-        if self._warm and pivots > warm_basis.most_pivots(self._lp.rows):
+        if self._warm and pivots > gathering.most_pivots(self._lp.rows):
             raise _Obstacle("the LP has changed too much for pivots to be quick")
 
     def _heed_limits(self) -> None:

@@ -12,10 +12,10 @@ from dlp.certify import Point
 from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, constant
 from dlp.monitoring.monitor import Monitor
-from dlp.screening import group_gathering
-from dlp.screening.group_gathering import side
 from dlp.screening.solver import Task
+from dlp.simplex import gathering
 from dlp.simplex.crossover import face_size
+from dlp.simplex.gathering import side
 from dlp.solver.auto import Auto
 from dlp.solver.strategy import Strategy
 from dlp.units import units_of
@@ -24,7 +24,7 @@ from dlp.units import units_of
 def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) -> Point:
     """It is only a place for crossover to start from, so nothing rests on its being optimal."""
     lp = task.lp
-    if not lp.groups or (split := group_gathering.count_split(lp, point.x)) <= face_size(lp):
+    if not lp.groups or (split := gathering.count_split(lp, point.x)) <= face_size(lp):
         return point
     monitor.note(f"breaking ties by random costs, because x is between bounds on {split:,} columns")
     activity = lp.sweep(matrix.activity, lp.block, point.x)

@@ -10,9 +10,8 @@ import zarr
 from scipy.sparse import csc_array
 
 import dlp
-from dlp.screening import gathering
 from dlp.simplex import clean_up as simplex
-from dlp.simplex import crossover, factor, pivoting, tuning
+from dlp.simplex import crossover, factor, gathering, pivoting, tuning
 from dlp.sources.by_rows import TALL_ROWS
 from dlp.storage import open_solution
 from tests.corpus import each_model

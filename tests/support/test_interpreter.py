@@ -15,7 +15,7 @@ from dlp.formats.keys import Numbering
 from dlp.kernels import matrix, pricing
 from dlp.methods.ipm import kernels as interior
 from dlp.model.block import Floats, SparseColumns, constant
-from dlp.screening import sifting
+from dlp.screening import sieve
 from dlp.support import interpreter
 from dlp.support.interpreter import interpret
 from dlp.support.jit import KERNELS, block_kernel, interpretable, kernel
@@ -81,7 +81,7 @@ def tiny_jobs():
     random = np.random.default_rng(0)
     for layout in ("sparse", "ones", "dense"):
         block = make_sample(layout, cols=200).block
-        sifting.sift(block, random.normal(size=7), 0.1, np.array([3, 50]))
+        sieve.sift(block, random.normal(size=7), 0.1, np.array([3, 50]))
     x, z, bounds = random.random(200), block.c, (block.lower, block.upper)
     pricing.attraction(x, z, *bounds)
     pricing.nonbasic(z, *bounds, 0.5)

@@ -1,4 +1,4 @@
-"""The passes of crossover on an LP with groups, which come and go whole."""
+"""The passes by which crossover chooses its columns."""
 
 from dataclasses import replace
 
@@ -8,19 +8,126 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix, pricing
-from dlp.model.block import Block, Flags, Floats, Integers, constant
+from dlp.model.basis import Basis
+from dlp.model.block import Block, Flags, Floats, Integers, constant, is_constant
 from dlp.model.vector import SparseVector
+from dlp.screening import sieve
 from dlp.screening.candidates import Candidates, Selection
-from dlp.screening.gathering import NEGLIGIBLE
 from dlp.screening.nonbasic import nearest
 from dlp.screening.pricing import Offer, contribution, norms_in
+from dlp.screening.working_set import WorkingSet
 from dlp.units import SLACK, Choice, units_of
+
+CANCELLATION = 1e-9
+"""A column's product with a ray is rounding error if it is smaller, relative to its terms."""
+
+NEGLIGIBLE = 1e-12
+"""Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
+
+
+LEAST_PIVOTS, PIVOTS_PER_ROW, MOST_PIVOTS = 200, 1, 3000
+"""So many cost about as much as a solve. A change that needs more is no small one."""
+
+LEAST_COLUMNS, COLUMNS_PER_ROW = 1000, 5
+"""A few pivots move y so little that they need fewer columns than a method does."""
+
 
 SETTLED = 1e-6
 """A method's x is taken to be on a bound if it is this near."""
 
 TIE = 1e-13
 """Two columns of a group tie if their reduced costs differ by this share of their terms."""
+
+
+def first_set(lp: LP, offer: Offer) -> WorkingSet:
+    """If it holds every column, what is outside is 0, and not the rounding error of two sums."""
+    working = WorkingSet.of(offer)
+    if working.size < lp.cols:
+        return working
+    return WorkingSet(working.columns, np.zeros(lp.rows), 0.0)
+
+
+def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:
+    """The columns between their bounds, and then those with the smallest reduced costs."""
+    return first_set(lp, lp.sweep(_offer_face, lp.block, nonbasic, point.x, point.y, count))
+
+
+def offer_along(
+    lp: LP, nonbasic: PerBlock[Floats], held: SparseVector, y: Floats, rays: Floats, count: int
+) -> Offer:
+    """The outside columns that would first block y as it moves along any of these rays."""
+    return lp.sweep(_offer_along, lp.block, nonbasic, held, y, rays, count)
+
+
+def _offer_face(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
+    norms = matrix.column_units(block.matrix)
+    distance = np.minimum(x - block.lower, block.upper - x).clip(0) * norms
+    score = (distance + NEGLIGIBLE) / (abs(matrix.reduced_costs(block, y)) / norms + NEGLIGIBLE)
+    score[block.lower == block.upper] = -1.0
+    columns = Selection(np.arange(block.start, block.stop), block, x, nonbasic, score)
+    return Offer(Candidates([columns], count), *contribution(block, nonbasic), 0)
+
+
+def _offer_along(
+    block: Block, nonbasic: Floats, held: SparseVector, y: Floats, rays: Floats, count: int
+) -> Offer:
+    inside, _ = held.within(block.start, block.stop)
+    pull = np.zeros(block.cols)
+    for ray in rays:
+        change = -matrix.transpose_product(block.matrix, ray)
+        pull = np.maximum(pull, pricing.attraction(nonbasic, change, block.lower, block.upper))
+    pull[inside] = 0.0
+    picked = np.flatnonzero(pull)
+    terms = matrix.column_magnitudes(block.matrix, abs(rays).max(axis=0), picked)
+    picked = picked[pull[picked] > CANCELLATION * terms]
+
+    blocking, x = matrix.take(block, picked), nonbasic[picked]
+    score = pull[picked] / (abs(matrix.reduced_costs(blocking, y)) + NEGLIGIBLE)
+    candidates = Candidates([Selection(block.start + picked, blocking, x, x, score)], count)
+    outside = np.array(nonbasic)
+    outside[inside] = 0.0
+    return Offer(candidates, *contribution(block, outside), picked.size)
+
+
+def most_pivots(rows: int) -> int:
+    return min(LEAST_PIVOTS + PIVOTS_PER_ROW * rows, MOST_PIVOTS)
+
+
+def gather_near_basis(
+    lp: LP, point: Point, basis: Basis, room: int
+) -> tuple[PerBlock[Floats], WorkingSet]:
+    """The nonbasic values; and the basic columns, with up to `room` more that are nearest to it."""
+    basic = SparseVector(lp.cols, basis.columns, np.ones(basis.columns.size))
+    count = basis.columns.size + min(room, max(LEAST_COLUMNS, COLUMNS_PER_ROW * lp.rows))
+    values = lp.define(_resting, lp.block, point.x)
+    offer = lp.sweep(
+        _offer_near_basis, lp.block, values, point.x, point.y, basic, count, count / lp.cols
+    )
+    return values, first_set(lp, offer)
+
+
+def _is_nonnegative(block: Block) -> bool:
+    bounds = (block.lower, 0.0), (block.upper, np.inf)
+    return all(is_constant(side) and side[0] == value for side, value in bounds)
+
+
+def _resting(block: Block, x: Floats) -> Floats:
+    return constant(0.0, block.cols) if _is_nonnegative(block) else nearest(block, x)
+
+
+def _offer_near_basis(
+    block: Block, rest: Floats, x: Floats, y: Floats, basic: SparseVector, count: int, share: float
+) -> Offer:
+    inside, _ = basic.within(block.start, block.stop)
+    outside, indices = contribution(block, rest), np.arange(block.cols)
+    if _is_nonnegative(block) and share < 0.5:
+        indices = sieve.sift(block, y, sieve.SPARE * share, inside)
+        block, rest, x = matrix.take(block, indices, block.start), rest[indices], x[indices]
+    score = pricing.attraction(rest, matrix.reduced_costs(block, y), block.lower, block.upper)
+    score = np.nan_to_num(score)  # every column is eligible, so that a small LP is held whole
+    score[np.searchsorted(indices, inside)] = np.inf
+    columns = Selection(block.start + indices, replace(block, start=0), x, rest, score)
+    return Offer(Candidates([columns], count), *outside, 0)
 
 
 def nearest_vertex(block: Block, x: Floats) -> Choice:

@@ -6,7 +6,7 @@ from scipy.sparse import csc_array
 
 from dlp.kernels import matrix
 from dlp.model.block import SparseColumns, constant
-from dlp.screening.sifting import RUN, not_above, sift
+from dlp.screening.sieve import RUN, not_above, sift
 from tests.kernels.samples import make_sample
 
 ROWS = 3 * RUN

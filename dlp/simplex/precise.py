@@ -208,8 +208,8 @@ def _versions(vector: Estimate) -> list[Floats]:
 def keeping_the_objective(tableau: Tableau, loss: float, tol: float) -> Floats:
     """The tableau's x, with c'x raised by `loss`. The rows give up half their tolerance to that.
 
-    Rounding an x of 1e11 moves the objective by 1e-5. But the rows that hold such an x cannot be met
-    more nearly either, so there is room in them to move other variables until that is made up for.
+    Rounding an x of 1e11 moves the objective by 1e-5. But the rows that hold such an x cannot be
+    met more nearly either, so they have room to move other variables until that is made up for.
     """
     rows, x = tableau.rows, np.clip(tableau.x, tableau.lower, tableau.upper)
     A = abs(tableau.A[:, rows:])

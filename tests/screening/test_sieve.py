@@ -21,6 +21,16 @@ LENGTHS = {
 }
 
 
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture(params=["sparse", "ones", "dense"])
+def sample(request):
+    return make_sample(request.param)
+
+
 def with_lengths(lengths, random, values):
     rows = [np.sort(random.choice(ROWS, length, replace=False)) for length in lengths]
     indptr, indices = np.cumsum([0, *lengths]), np.concatenate(rows)

@@ -12,7 +12,7 @@ from dlp.model.options import Options
 from dlp.model.status import Status
 
 if TYPE_CHECKING:
-    from dlp.experiments.comparison.contest import Findings
+    from dlp.experiments.comparison.runs import ComparisonFindings
     from dlp.experiments.comparison.statistics import Entry, RankTest
 
 SUMMARY = "run several methods on several problems, and compare them"
@@ -66,16 +66,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    from dlp.experiments.comparison.contest import Contest
+    from dlp.experiments.comparison.runs import Comparison
 
     own = ("problems", "methods", "parameters", "output", "overwrite", "progress")
-    contest = Contest(
+    comparison = Comparison(
         list(dict.fromkeys(arguments.problems)),
         _methods(arguments.methods, arguments.parameters or {}),
         Options(**flags.keywords(arguments, *own)),
     )
     announce = tell if arguments.progress else lambda _: None
-    findings = contest.run(arguments.output, arguments.overwrite, announce)
+    findings = comparison.run(arguments.output, arguments.overwrite, announce)
     fields = {
         "runs": [entry.record() for entry in findings.entries],
         "rank_tests": [asdict(test) for test in findings.tests],
@@ -95,7 +95,7 @@ def _methods(names: str, parameters: Mapping[str, Any]) -> dict[str, dict[str, A
     return methods
 
 
-def _lines(findings: "Findings") -> Iterator[str]:
+def _lines(findings: "ComparisonFindings") -> Iterator[str]:
     yield from table(_run_rows(findings.entries), left=3)
     yield from _KEY
     for entry in findings.entries:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array, eye_array, hstack, kron, random_array, vstack
 
 import dlp
-from dlp.formats.keys import Numbering
+from dlp.formats.keys import KeyNumbering
 from dlp.kernels import conjugate, matrix
 from dlp.linalg import elimination
 from dlp.methods.registry import METHODS
@@ -116,7 +116,7 @@ def _rare_paths() -> None:
     activity.needed_duals(*A, ones, ones, ones > 0)
     conjugate.times(*conjugate.scaled(*A, first, ones, first, ones), ones, ones)
     elimination.compress(np.eye(2))
-    Numbering().has(np.zeros(2, np.uint64))
+    KeyNumbering().has(np.zeros(2, np.uint64))
 
 
 def _methods() -> None:

@@ -14,14 +14,14 @@ from dlp.errors import InputError
 
 
 @dataclass(frozen=True)
-class Report:
+class ReportPage:
     path: str
     problem: str
     overwrite: bool
     keywords: Mapping[str, Any]  # of the solve, for finding ranges
 
     @classmethod
-    def asked_for(cls, arguments: Namespace) -> "Report | None":
+    def asked_for(cls, arguments: Namespace) -> "ReportPage | None":
         """Raises now whatever would keep the page from being written after the solve."""
         if (path := arguments.report) is None:
             return None

@@ -70,10 +70,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitCode:
-    from dlp.experiments.scaling.cases import Case, Shape
+    from dlp.experiments.scaling.cases import Case, CaseShape
     from dlp.experiments.scaling.study import Study
 
-    shape = Shape(**flags.chosen(arguments, "rows", "cols", "density", "blocks", "seed"))
+    shape = CaseShape(**flags.chosen(arguments, "rows", "cols", "density", "blocks", "seed"))
     shared = ("screening", "time_limit", "max_iter", "threads", "client", "memory_limit")
     sweeps: dict[str, list[float]] = {}
     for name, values in arguments.sweeps or ():

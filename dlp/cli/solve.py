@@ -12,7 +12,7 @@ import numpy as np
 import dlp
 from dlp.cli import flags
 from dlp.cli.printing import ExitCode, line, summarise
-from dlp.cli.report import Report
+from dlp.cli.report import ReportPage
 from dlp.errors import InputError
 
 SUMMARY = "solve an LP from a store or a model file"
@@ -84,7 +84,7 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
         keywords[name] = value
     if isinstance(keywords.get("project"), str):
         keywords["project"] = _read_point(keywords["project"])
-    report = Report.asked_for(arguments)
+    report = ReportPage.asked_for(arguments)
     try:
         result = dlp.solve(**keywords)
     except dlp.OutputError as error:
@@ -106,7 +106,7 @@ def describe(result: dlp.Result) -> dict[str, object]:
     }
 
 
-def _show(result: dlp.Result, report: Report | None, arguments: Namespace) -> None:
+def _show(result: dlp.Result, report: ReportPage | None, arguments: Namespace) -> None:
     lines = str(result).split("\n")
     if (answer := _EXPLAINED.get(result.status)) is not None:
         lines.append(line("why", f"for {answer}, run: dlp explain {_quoted(arguments.problem)}"))

@@ -48,7 +48,7 @@ class Archived:
         return ArchivedElsewhere, (self.key,)
 
 
-class Archive:
+class ArgumentArchive:
     """Of one solve, with all its engines."""
 
     def __init__(self, budget: int = sys.maxsize) -> None:
@@ -92,21 +92,21 @@ class Archive:
         return archived
 
 
-_current: ContextVar[Archive | None] = ContextVar("archive", default=None)
+_current: ContextVar[ArgumentArchive | None] = ContextVar("archive", default=None)
 
 
 @contextmanager
 def archiving(budget: int) -> Iterator[None]:
     """The engines that this thread makes within share an archive of so many bytes of memory."""
-    token = _current.set(Archive(budget))
+    token = _current.set(ArgumentArchive(budget))
     try:
         yield
     finally:
         _current.reset(token)
 
 
-def current_archive() -> Archive:
-    return _current.get() or Archive()
+def current_archive() -> ArgumentArchive:
+    return _current.get() or ArgumentArchive()
 
 
 def archived_in(job: Job) -> dict[int, Archived]:

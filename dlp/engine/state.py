@@ -27,7 +27,7 @@ class Ref:
     key: int
 
 
-class Step(NamedTuple):
+class JobStep(NamedTuple):
     """A call to make for each block. Its inputs have lower keys than its own."""
 
     key: int
@@ -60,7 +60,7 @@ class Recipe:
                 self.has_arrays |= type(arg) is np.ndarray
                 given.append(arg)
         self.key = next(_keys)
-        self.step = Step(self.key, function, tuple(given), tuple(inputs))
+        self.step = JobStep(self.key, function, tuple(given), tuple(inputs))
 
 
 class PerBlock(Generic[Value]):
@@ -90,7 +90,7 @@ GIVEN = frozenset((BLOCK.key, EXTENT.key))
 class Job(NamedTuple):
     """One pass, as it is sent: steps in order, of which the last gives the block's result."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[JobStep, ...]
     keep: frozenset[int]  # the values to hold afterwards; all others are freed
 
 
@@ -136,7 +136,7 @@ class Planner:
 
     def _job(self, recipes: dict[int, Recipe], keep: frozenset[int]) -> Job:
         steps = [
-            recipe.step if self in recipe.scope else Step(key, _nothing, (), ())
+            recipe.step if self in recipe.scope else JobStep(key, _nothing, (), ())
             for key, recipe in sorted(recipes.items())
         ]
         return Job(tuple(steps), keep)

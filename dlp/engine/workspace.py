@@ -15,7 +15,7 @@ import numpy as np
 from dlp.engine.archive import Archived, ArchivedElsewhere
 from dlp.engine.cache import Cache
 from dlp.engine.profile import Cost, peak_rss
-from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, Ref, Step
+from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, JobStep, Ref
 from dlp.engine.totals import flush
 from dlp.model.block import Block
 from dlp.model.source import Source
@@ -117,7 +117,7 @@ class Workspace:
             return self._archive.value(arg.key, ARCHIVED.key)
         return arg.load() if isinstance(arg, Archived) else arg
 
-    def _outstanding(self, job: Job, index: int) -> tuple[list[Step], dict[int, int]]:
+    def _outstanding(self, job: Job, index: int) -> tuple[list[JobStep], dict[int, int]]:
         """The steps still to run for a block, and for each input the last step that uses it."""
         held = self.cache.held(index)
         steps, last_use = [], {job.steps[-1].key: -1}

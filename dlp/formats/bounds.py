@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.formats.columns import Columns, Cut, compact
+from dlp.formats.columns import FileColumns, TapeRange, compact
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
 from dlp.model.block import Floats, Integers, constant, is_constant
@@ -46,7 +46,9 @@ _EFFECTS[[Kind.BINARY, Kind.WITHIN_UNIT]] = 0.0, 1.0
 class Bounds:
     """Call `add` for all statements, then `resolve`, and then `read`."""
 
-    def __init__(self, scratch: Scratch, columns: Columns, cuts: list[Cut], report: Report) -> None:
+    def __init__(
+        self, scratch: Scratch, columns: FileColumns, cuts: list[TapeRange], report: Report
+    ) -> None:
         self._columns, self._cuts, self._report = columns, cuts, report
         self._stops = np.array([cut.stop.column for cut in cuts], np.int64)
         self._statements = Bins(scratch, STATEMENT, len(cuts))
@@ -85,7 +87,7 @@ class Bounds:
         self._tape.append(bounds)
         return slice(self._tape.size - bounds.size, self._tape.size)
 
-    def _resolve_block(self, index: int, cut: Cut, last_wins: bool) -> tuple[Floats, Floats]:
+    def _resolve_block(self, index: int, cut: TapeRange, last_wins: bool) -> tuple[Floats, Floats]:
         first = cut.start.column
         bounds = np.zeros((2, cut.cols))
         bounds[_UPPER] = np.inf

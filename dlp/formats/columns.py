@@ -39,7 +39,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Cut:
+class TapeRange:
     """The part of the tapes that makes one block."""
 
     start: Mark
@@ -50,7 +50,7 @@ class Cut:
         return self.stop.column - self.start.column
 
 
-class Columns:
+class FileColumns:
     """Call `begin` and `fill` in turn, then `finish`, and then read."""
 
     def __init__(self, scratch: Scratch, rows: int) -> None:
@@ -83,7 +83,7 @@ class Columns:
     def set_costs(self, columns: Integers, costs: Floats) -> None:
         self._open["cost"][columns - self._headers.size] = costs
 
-    def finish(self) -> list[Cut]:
+    def finish(self) -> list[TapeRange]:
         """Close the last column, and cut all into blocks of about equal weight."""
         self._headers.append(self._open)
         total = sum(int(_weights(headers).sum()) for _, headers in self._headers.batches())
@@ -102,9 +102,9 @@ class Columns:
             weighed, entry, name_byte = int(ends[-1]), int(entries[-1]), int(name_bytes[-1])
         if marks[-1].column < self.count:
             marks.append(Mark(self.count, entry, name_byte))
-        return [Cut(start, stop) for start, stop in pairwise(marks)]
+        return [TapeRange(start, stop) for start, stop in pairwise(marks)]
 
-    def read(self, cut: Cut) -> tuple[SparseColumns, Floats]:
+    def read(self, cut: TapeRange) -> tuple[SparseColumns, Floats]:
         """The matrix and the costs of one block."""
         headers = self._headers.read(cut.start.column, cut.stop.column)
         indptr = np.zeros(cut.cols + 1, np.int32)
@@ -122,14 +122,14 @@ class Columns:
         for tape in (self._headers, self._indices, self._values):
             tape.close()
 
-    def marked(self, cut: Cut) -> NDArray[np.bool_]:
+    def marked(self, cut: TapeRange) -> NDArray[np.bool_]:
         return self._headers.read(cut.start.column, cut.stop.column)["marked"]
 
-    def names(self, cut: Cut) -> Bytes:
+    def names(self, cut: TapeRange) -> Bytes:
         """The names of one block, as lines."""
         return self._names.read(cut.start.name_byte, cut.stop.name_byte)
 
-    def name(self, cuts: list[Cut], column: int) -> str:
+    def name(self, cuts: list[TapeRange], column: int) -> str:
         cut = next(cut for cut in cuts if column < cut.stop.column)
         return split_lines(self.names(cut))[column - cut.start.column]
 

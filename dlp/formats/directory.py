@@ -18,7 +18,7 @@ _ENTRY = np.dtype([KEY_FIELD, ("position", np.int64)])
 
 
 @dataclass(frozen=True)
-class Part:
+class DirectoryPart:
     """Some of the names: the key that `table` finds at i was added as number `positions[i]`."""
 
     table: KeyTable
@@ -51,7 +51,7 @@ class Directory:
         # A table places keys by their first half, so the second is free for this.
         return (keys[:, 1] % np.uint64(self.part_count)).astype(np.int64)
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[DirectoryPart]:
         """The parts in order. This uses the directory up."""
         count = self.part_count
         bins = Bins(self._scratch, _ENTRY, count)
@@ -60,5 +60,5 @@ class Directory:
         self._entries.close()
         for number in range(count):
             entries = np.concatenate([np.empty(0, _ENTRY), *bins.read(number)])
-            yield Part(KeyTable(entries["key"]), entries["position"])
+            yield DirectoryPart(KeyTable(entries["key"]), entries["position"])
         bins.close()

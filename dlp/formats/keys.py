@@ -53,7 +53,7 @@ class KeyTable:
         return found
 
 
-class Numbering:
+class KeyNumbering:
     """Numbers keys in the order in which they first come, in a table that grows."""
 
     BYTES_PER_KEY = 32  # at most: a key with four slots, or with its copy while the table grows

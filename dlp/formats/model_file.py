@@ -9,7 +9,7 @@ import numpy as np
 
 from dlp.errors import InputError
 from dlp.formats.bounds import Bounds
-from dlp.formats.columns import Columns, Cut
+from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.spans import split_lines
 from dlp.model.block import Block, Floats, index_type
 from dlp.model.source import Extent, Outline, Source
@@ -18,14 +18,14 @@ from dlp.support.scratch import Scratch
 
 
 @dataclass(frozen=True)
-class Contents:
+class FileContents:
     """What a reader found in a file, checked and complete."""
 
     row_names: list[str]
     row_lower: Floats
     row_upper: Floats
-    columns: Columns
-    cuts: list[Cut]
+    columns: FileColumns
+    cuts: list[TapeRange]
     bounds: Bounds
     maximize: bool
     offset: float
@@ -39,7 +39,7 @@ class ModelFile(Source):
     Close it, or use it in a `with` statement, to free them at once.
     """
 
-    def __init__(self, path: str, contents: Contents, scratch: Scratch) -> None:
+    def __init__(self, path: str, contents: FileContents, scratch: Scratch) -> None:
         self.path = path
         self.resident = not scratch.spilled
         self._contents = contents

@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import partial
 
 from dlp.errors import InputError
-from dlp.formats.model_file import Contents, ModelFile
+from dlp.formats.model_file import FileContents, ModelFile
 from dlp.formats.report import LineError, Report
 from dlp.formats.text import read_text
 from dlp.monitoring.deadline import phase
@@ -16,7 +16,7 @@ from dlp.support.scratch import Scratch
 from dlp.support.sizes import parse_bytes
 from dlp.support.suffixes import LP, MPS, PathLike, format_suffix
 
-_Reader = Callable[[Iterable[str], Scratch, Report], Contents]
+_Reader = Callable[[Iterable[str], Scratch, Report], FileContents]
 
 _PIECE = 1 << 20  # characters: large enough to hide the cost of each NumPy call
 _MEMORY_PER_CHARACTER = 128  # when the lines are as short as they can be

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dlp.errors import InputError
 from dlp.generate import portable
-from dlp.generate.family import Frame, Stripe
+from dlp.generate.family import FamilyFrame, Stripe
 from dlp.generate.pipeline import Unplanted, Writing, family, write_unplanted
 from dlp.model.block import Block, Floats, Grouping, Integers, constant, index_type
 from dlp.model.vector import SparseVector
@@ -133,9 +133,9 @@ def matching(
     return write_unplanted(path, frame, at_best_values, draw, header, writing)
 
 
-def _frame(name: str, rows: int, groups: int, k: int, entries: int, seed: int) -> Frame:
+def _frame(name: str, rows: int, groups: int, k: int, entries: int, seed: int) -> FamilyFrame:
     """For columns of so many entries each."""
-    return Frame(name, rows, groups * k, entries / rows, seed, group_size=k)
+    return FamilyFrame(name, rows, groups * k, entries / rows, seed, group_size=k)
 
 
 def _shape(stripe: Stripe) -> tuple[int, int]:

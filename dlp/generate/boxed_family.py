@@ -13,7 +13,7 @@ import numpy as np
 
 from dlp.errors import InputError
 from dlp.generate import portable
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.matrices import box_point, transposed_product, unit_columns
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.model.block import Block, Floats, Matrix
@@ -40,7 +40,7 @@ def boxed(
     Of the variables that rest on a bound, about the share `at_upper` rest on the upper one. With
     `identity`, the last `rows` columns are the identity, like slacks.
     """
-    frame = Frame("boxed", rows, cols, density, seed)
+    frame = FamilyFrame("boxed", rows, cols, density, seed)
     rows, cols, random = frame.rows, frame.cols, frame.random
     at_upper, identity = check_at_upper(at_upper), check_flag(identity, "identity")
     if identity and cols < rows:

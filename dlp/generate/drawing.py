@@ -14,7 +14,7 @@ import numpy as np
 from dlp.engine.machine import usable_cores
 from dlp.engine.process import reusing_memory
 from dlp.errors import ResourceError
-from dlp.generate.family import STRIPE_NONZEROS, Frame, Stripe
+from dlp.generate.family import STRIPE_NONZEROS, FamilyFrame, Stripe
 from dlp.generate.matrices import product
 from dlp.model.block import Block, Floats
 from dlp.model.source import BLOCK_NONZEROS
@@ -44,7 +44,12 @@ Kept = TypeVar("Kept")
 
 class Drawing:
     def __init__(
-        self, frame: Frame, x: Point, draw: Callable[[Stripe], Block], threads: int, progress: bool
+        self,
+        frame: FamilyFrame,
+        x: Point,
+        draw: Callable[[Stripe], Block],
+        threads: int,
+        progress: bool,
     ) -> None:
         self.frame, self.x, self.draw = frame, x, draw
         self._threads, self._progress = threads, progress
@@ -97,7 +102,7 @@ def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:
 
 
 def plan(
-    frame: Frame, blocks: int | None, threads: int | None, memory_limit: int | str | None
+    frame: FamilyFrame, blocks: int | None, threads: int | None, memory_limit: int | str | None
 ) -> tuple[int, int]:
     """The numbers of blocks and of threads, such that their arrays fit the memory limit."""
     limit = math.inf if memory_limit is None else parse_bytes(memory_limit, "memory_limit")

@@ -51,7 +51,7 @@ class Planted:
         return f"<Planted: objective {self.objective!r}, {self.rows:,} rows, {self.cols:,} columns>"
 
 
-class Frame:
+class FamilyFrame:
     """The checked arguments that all families share.
 
     An LP that is stored by rows is drawn as its transpose, whose columns are the LP's rows.
@@ -102,7 +102,7 @@ class Frame:
 class Stripe:
     """Columns `start` to `stop`. Any thread may draw them, from no randomness but `random`."""
 
-    frame: Frame
+    frame: FamilyFrame
     random: np.random.Generator
     start: int
     stop: int

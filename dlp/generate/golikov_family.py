@@ -12,7 +12,7 @@ import numpy as np
 
 from dlp.errors import InputError
 from dlp.generate import portable
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.matrices import sparse_point, transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.model.block import Block, Floats
@@ -44,7 +44,7 @@ def golikov(
     columns' reduced costs lie between `gamma` and `theta`. A small `gamma`, or a support below
     `rows`, makes the LP hard.
     """
-    frame = Frame("golikov", rows, cols, density, seed)
+    frame = FamilyFrame("golikov", rows, cols, density, seed)
     rows, cols, random = frame.rows, frame.cols, frame.random
     gamma, theta = check_number(gamma, "gamma"), check_number(theta, "theta")
     if not 0 <= gamma <= theta:

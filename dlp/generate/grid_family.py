@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.boxed_family import check_at_upper, reduced_costs
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.matrices import arc_columns, box_point
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.model.block import Block, Floats, Integers
@@ -45,7 +45,7 @@ def grid(
     arcs that are empty or full, about the share `at_upper` are full.
     """
     rows = check_count(rows, "rows", least=2)
-    frame = Frame("grid", rows, cols, 2 / rows, seed)
+    frame = FamilyFrame("grid", rows, cols, 2 / rows, seed)
     cols, random, at_upper = frame.cols, frame.random, check_at_upper(at_upper)
     moves = MOVES if check_flag(diagonals, "diagonals") else MOVES[:4]
     if cols < rows:

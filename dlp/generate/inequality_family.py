@@ -13,7 +13,7 @@ from typing import Unpack
 import numpy as np
 
 from dlp.generate import portable
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.golikov_family import LARGEST_DUAL, LARGEST_ENTRY, LARGEST_PRIMAL
 from dlp.generate.matrices import sparse_point, transposed_product
 from dlp.generate.pipeline import Writing, family, write_family
@@ -46,7 +46,7 @@ def free(
 
     `active` rows have a positive multiplier: by default half of them, and at most 3 * cols.
     """
-    frame = Frame("free", rows, cols, density, seed)
+    frame = FamilyFrame("free", rows, cols, density, seed)
     x, multipliers = _plant(frame, active, nonnegative=False)
     y = multipliers.dense()
     slacks = _slacks(frame.random, y)
@@ -78,7 +78,7 @@ def tall(
     `active` rows have a positive multiplier: by default 3 * cols, and at most half of them. The
     variables are free, or with `nonnegative` at least zero.
     """
-    frame = Frame("tall", rows, cols, density, seed, BY_ROWS)
+    frame = FamilyFrame("tall", rows, cols, density, seed, BY_ROWS)
     nonnegative = check_flag(nonnegative, "nonnegative")
     variables, y = _plant(frame, active, nonnegative)
     x = variables.dense()
@@ -98,7 +98,7 @@ def tall(
 
 
 def _plant(
-    frame: Frame, active: int | None, nonnegative: bool
+    frame: FamilyFrame, active: int | None, nonnegative: bool
 ) -> tuple[SparseVector, SparseVector]:
     """x* and y*."""
     rows, cols, random = frame.rows, frame.cols, frame.random

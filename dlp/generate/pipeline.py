@@ -10,7 +10,7 @@ import numpy as np
 
 from dlp.generate import portable
 from dlp.generate.drawing import Drawing, Point, plan
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.model.block import Block, Floats, join_vectors
 from dlp.model.source import Source
 from dlp.model.vector import SparseVector
@@ -46,7 +46,7 @@ class Writing(TypedDict, total=False):
 
 def write_family(
     path: StorePath | None,
-    frame: Frame,
+    frame: FamilyFrame,
     x: Point,
     draw: Callable[[Stripe], Block],
     finish: Callable[[Floats, float], tuple[Header, Planted]],
@@ -59,7 +59,7 @@ def write_family(
 
 def write_unplanted(
     path: StorePath | None,
-    frame: Frame,
+    frame: FamilyFrame,
     x: Point,
     draw: Callable[[Stripe], Block],
     header: Callable[[Floats], Header],
@@ -75,7 +75,7 @@ def write_unplanted(
 
 def _make(
     path: StorePath | None,
-    frame: Frame,
+    frame: FamilyFrame,
     x: Point,
     draw: Callable[[Stripe], Block],
     finish: Callable[[Floats, float], tuple[Header, Found]],
@@ -177,7 +177,7 @@ def _needed(drawing: Drawing) -> Sequence[int]:
     return range(frame.stripe_count)
 
 
-def _all_records(frame: Frame, known: dict[int, Record]) -> list[Record]:
+def _all_records(frame: FamilyFrame, known: dict[int, Record]) -> list[Record]:
     first = known[0]
 
     def estimate(cols: int) -> Record:

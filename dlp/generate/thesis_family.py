@@ -13,7 +13,7 @@ import numpy as np
 
 from dlp.errors import InputError
 from dlp.generate import portable
-from dlp.generate.family import Frame, Planted, Stripe
+from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.matrices import box_point, row_counts, transposed_product, with_magnitudes
 from dlp.generate.pipeline import Writing, family, write_family
 from dlp.model.block import Block, Floats
@@ -41,7 +41,7 @@ def thesis(
     The first `inequalities` rows, by default half of them, are `>=`, and half of those bind. The
     other rows are equalities.
     """
-    frame = Frame("thesis", rows, cols, density, seed)
+    frame = FamilyFrame("thesis", rows, cols, density, seed)
     rows, cols, random = frame.rows, frame.cols, frame.random
     m1 = rows // 2 if inequalities is None else check_count(inequalities, "inequalities", least=0)
     if (m2 := rows - m1) < 0:

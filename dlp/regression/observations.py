@@ -11,7 +11,7 @@ import numpy as np
 from dlp.errors import InputError
 from dlp.model.block import Floats, constant
 from dlp.sources.arrays import checks
-from dlp.sources.arrays.columns import Columns
+from dlp.sources.arrays.columns import GivenColumns
 
 SAMPLE_ROWS = 255
 """Enough to tell the order of magnitude of a column's values."""
@@ -84,4 +84,4 @@ def spans(array: Any) -> Iterator[tuple[int, int]]:
     if isinstance(array, Transposed) and len(array.shape) == 1:
         array = replace(array, shape=(1, *array.shape))
     zero = constant(0.0, array.shape[1])
-    return pairwise(Columns(zero, array, zero, zero).edges())
+    return pairwise(GivenColumns(zero, array, zero, zero).edges())

@@ -19,7 +19,7 @@ Table = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Part:
+class BlockValues:
     """The columns of one block."""
 
     start: int
@@ -48,13 +48,13 @@ class Evaluation:
                 total += as_array(self.source.read(index).matrix) @ x
         return total
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[BlockValues]:
         if isinstance(self.source, ByRows):
             yield from self._parts_by_rows(self.source)
             return
         for block in self.source.blocks():
             x, z = self.x.part(block.start, block.stop), self._reduced_costs(block)
-            yield Part(block.start, x, z, block.c, block.lower, block.upper)
+            yield BlockValues(block.start, x, z, block.c, block.lower, block.upper)
 
     def row_table(self, activities: Floats) -> Table:
         outline, names = self.source.outline, Names.of_rows(self.source).all()
@@ -74,7 +74,7 @@ class Evaluation:
     def column_tables(self, nonzero: bool) -> Iterator[Table]:
         """One for each block, and an empty one if there is no block."""
         names = Names.of_columns(self.source)
-        for part in self.parts() if self.x.size else [Part(0, *[np.empty(0)] * 5)]:
+        for part in self.parts() if self.x.size else [BlockValues(0, *[np.empty(0)] * 5)]:
             kept: Integers = np.flatnonzero(part.x) if nonzero else np.arange(part.x.size)
             yield {
                 "name": names.at(part.start + kept),
@@ -93,14 +93,16 @@ class Evaluation:
             z -= groups.weights * np.append(duals, 0.0)[groups.labels()]
         return z
 
-    def _parts_by_rows(self, source: ByRows) -> Iterator[Part]:
+    def _parts_by_rows(self, source: ByRows) -> Iterator[BlockValues]:
         """Without transposing it."""
         z, across = np.array(source.c), source.original.outline
         for rows in source.original.blocks():
             z -= as_array(rows.matrix) @ self.y[rows.start : rows.stop]
         vectors = self.x.dense(), z, source.c, across.row_lower, across.row_upper
         for extent in source.outline.extents:
-            yield Part(extent.start, *(vector[extent.start : extent.stop] for vector in vectors))
+            yield BlockValues(
+                extent.start, *(vector[extent.start : extent.stop] for vector in vectors)
+            )
 
 
 def slacks(activities: Floats, lower: Floats, upper: Floats) -> Floats:

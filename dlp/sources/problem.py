@@ -14,7 +14,7 @@ from dlp.model.block import Block, DenseColumns, Floats, footprint
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources.arrays import checks
-from dlp.sources.arrays.columns import Columns, check_columns
+from dlp.sources.arrays.columns import GivenColumns, check_columns
 from dlp.sources.arrays.labels import check_against_names, check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import LazyArray, LazyTranspose, is_lazy
 from dlp.sources.arrays.pieces import Piece, as_array, join
@@ -171,7 +171,9 @@ def as_source(problem: Problem, blocks: int | None = None) -> Source:
 
 def _by_rows(problem: Problem, blocks: int | None) -> Source:
     A, cols = problem.A, problem.shape[1]
-    variables = Columns(problem.c, np.empty((0, cols)), problem.lower, problem.upper).block(0, cols)
+    variables = GivenColumns(problem.c, np.empty((0, cols)), problem.lower, problem.upper).block(
+        0, cols
+    )
     transposed = Problem(
         0.0,
         A.T if isinstance(A, np.ndarray | csc_array) and not is_lazy(A) else LazyTranspose(A),
@@ -191,7 +193,7 @@ def _by_rows(problem: Problem, blocks: int | None) -> Source:
 
 def _by_columns(problem: Problem, blocks: int | None) -> Source:
     groups = as_grouping(problem.groups)
-    columns = Columns(problem.c, problem.A, problem.lower, problem.upper, groups).compressed()
+    columns = GivenColumns(problem.c, problem.A, problem.lower, problem.upper, groups).compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:
         return _LazySource(problem, columns, spans)
@@ -235,7 +237,9 @@ class _ResidentSource(_ArraySource):
 class _LazySource(_ArraySource):
     """Its extents are estimates: a lazy matrix counts as dense, though a block may prove sparse."""
 
-    def __init__(self, problem: Problem, columns: Columns, spans: list[tuple[int, int]]) -> None:
+    def __init__(
+        self, problem: Problem, columns: GivenColumns, spans: list[tuple[int, int]]
+    ) -> None:
         super().__init__(problem, (_estimate(columns, start, stop) for start, stop in spans))
         self._columns = columns
 
@@ -244,7 +248,7 @@ class _LazySource(_ArraySource):
         return self._columns.block(extent.start, extent.stop)
 
 
-def _estimate(columns: Columns, start: int, stop: int) -> Extent:
+def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
     cols = stop - start
     if isinstance(columns.A, csc_array):
         nonzeros = int(columns.A.indptr[stop] - columns.A.indptr[start])

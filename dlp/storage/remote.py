@@ -28,7 +28,7 @@ from dlp.storage.files import (
 )
 from dlp.storage.lease import leased
 from dlp.storage.redaction import redact, redact_url
-from dlp.storage.requests import Request, http_status, is_lasting
+from dlp.storage.requests import StoreRequest, http_status, is_lasting
 
 Outcome = TypeVar("Outcome")
 
@@ -41,7 +41,7 @@ SMALL_BYTES = 1 << 16
 _S3 = ("s3", "s3a")
 
 _S3_CONFIG = {"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}}
-"""botocore's retries, and s3fs's around them, would multiply those of `Request`."""
+"""botocore's retries, and s3fs's around them, would multiply those of `StoreRequest`."""
 
 _HTTP = ("http", "https")
 
@@ -245,7 +245,7 @@ class RemoteFiles(Files):
             with suppress(ImportError, ValueError):  # the request will report it
                 fsspec.get_filesystem_class(self._protocol)  # a slow import is not an outage
         probe = (lambda: _probe(*self._connect(METADATA))) if long else None
-        request = Request(self._url, lambda: operation(*self._connect(key)), probe)
+        request = StoreRequest(self._url, lambda: operation(*self._connect(key)), probe)
         attempt = request.outcome(self._guard)
         if (error := attempt.exception()) is None:
             return attempt.result()

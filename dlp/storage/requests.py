@@ -40,7 +40,7 @@ def http_status(error: BaseException) -> int | None:
     return status if isinstance(status, int) else None
 
 
-class Request(Generic[Outcome]):
+class StoreRequest(Generic[Outcome]):
     """It runs on a thread of its own, since no file system's calls can be interrupted."""
 
     def __init__(

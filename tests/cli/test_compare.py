@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dlp
-from dlp.experiments.comparison import contest
+from dlp.experiments.comparison import runs as comparison
 from dlp.methods.projected_newton import karmarkar
 from tests.clusters import in_process
 from tests.lps import CONTRADICTION, DIET, FACTORY
@@ -54,7 +54,7 @@ def test_limits_and_a_methods_parameters_reach_the_solves(cli, monkeypatch):
         calls.append((method, keywords.get("beta"), keywords["screening"]))
         return dlp.solve(store, method, **keywords)
 
-    monkeypatch.setattr(contest, "solve", solve)
+    monkeypatch.setattr(comparison, "solve", solve)
     ended = cli("compare factory.zarr --set golikov.beta=7 --no-screening --max-iter 1 --json")
     assert set(calls) == {("golikov", 7, False), ("ipm", None, False)}
     assert {run["iterations"] for run in ended.json["runs"]} == {1}
@@ -76,7 +76,7 @@ def test_ctrl_c_ends_the_comparison_and_keeps_the_runs_so_far(cli, monkeypatch):
             keywords["callback"] = lambda _: signal.raise_signal(signal.SIGINT)
         return dlp.solve(store, method, **keywords)
 
-    monkeypatch.setattr(contest, "solve", solve)
+    monkeypatch.setattr(comparison, "solve", solve)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert cli("compare factory.zarr --methods golikov,ipm,auto -o out").code == 130
     assert [run["method"] for run in read("out/runs.csv")] == ["golikov"]

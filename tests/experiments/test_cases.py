@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from dlp import InputError
-from dlp.experiments.scaling.cases import SWEEPS, Case, Shape, plan
+from dlp.experiments.scaling.cases import SWEEPS, Case, CaseShape, plan
 
-BASE = Case(Shape(rows=50, cols=1000, density=0.4, blocks=4, seed=0), workers=None)
+BASE = Case(CaseShape(rows=50, cols=1000, density=0.4, blocks=4, seed=0), workers=None)
 
 
 def test_by_default_every_sweep_runs_about_the_base():

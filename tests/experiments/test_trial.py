@@ -6,12 +6,12 @@ import pytest
 
 import dlp
 from dlp.engine.profile import peak_rss
-from dlp.experiments.scaling.cases import Case, Shape
-from dlp.experiments.scaling.trial import Trial, measure, measure_apart
+from dlp.experiments.scaling.cases import Case, CaseShape
+from dlp.experiments.scaling.trial import ScalingTrial, measure, measure_apart
 from dlp.model.options import Options
 from tests.clusters import in_process
 
-SHAPE = Shape(rows=10, cols=12_000, density=0.3, blocks=6, seed=0)
+SHAPE = CaseShape(rows=10, cols=12_000, density=0.3, blocks=6, seed=0)
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,9 @@ def trial(tmp_path_factory):
     planted = dlp.generate.golikov(store, **vars(SHAPE)).objective
 
     def make(workers=None, **options):
-        return Trial(Case(SHAPE, workers), store, planted, store, "auto", Options(**options), 1)
+        return ScalingTrial(
+            Case(SHAPE, workers), store, planted, store, "auto", Options(**options), 1
+        )
 
     return make
 

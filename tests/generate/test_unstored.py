@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dlp import generate
-from dlp.generate.family import Frame
+from dlp.generate.family import FamilyFrame
 from dlp.solver.convert import open_source
 from dlp.storage import open_store
 from tests.groupings import gather_groups
@@ -53,8 +53,8 @@ def test_it_is_the_lp_that_would_be_stored(tmp_path, name, arguments):
 
 
 def test_only_the_stripes_that_the_right_hand_side_needs_are_drawn_beforehand(monkeypatch):
-    drawn, stripe = [], Frame.stripe
-    monkeypatch.setattr(Frame, "stripe", lambda frame, k: drawn.append(k) or stripe(frame, k))
+    drawn, stripe = [], FamilyFrame.stripe
+    monkeypatch.setattr(FamilyFrame, "stripe", lambda frame, k: drawn.append(k) or stripe(frame, k))
     planted = generate.golikov(None, 4, 75_000, 0.5)  # in stripes of 75 columns
     assert sorted(drawn) == sorted({0, *planted.x.coords[0] // 75})
     assert planted.problem.shape == (4, 75_000)

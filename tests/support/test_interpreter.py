@@ -11,7 +11,7 @@ import pytest
 
 import dlp
 from dlp.cli import rehearsal
-from dlp.formats.keys import Numbering
+from dlp.formats.keys import KeyNumbering
 from dlp.kernels import matrix, pricing
 from dlp.methods.ipm import kernels as interior
 from dlp.model.block import Floats, SparseColumns, constant
@@ -90,7 +90,7 @@ def tiny_jobs():
     state = interior.centre(x, z, *bounds, 0.1, 0.5)
     interior.recover(x, z, *bounds, 0.1, *state)
     interior.recentre(*state[1:], z, random.normal(size=(2, 200)), 0.7, 0.6, 0.1)
-    Numbering().has(np.array([(1 << 64) - 1, 5], np.uint64))
+    KeyNumbering().has(np.array([(1 << 64) - 1, 5], np.uint64))
     for length, uniform in itertools.product((2, 6, 40), (False, True)):
         indices = np.tile(np.arange(length, dtype=np.uint16), 9)
         data = constant(0.3, indices.size) if uniform else random.normal(size=indices.size)

@@ -15,10 +15,10 @@ from dlp.engine.archive import archived_in
 from dlp.engine.base import ShardedEngine
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import POLL_SECONDS, Connection
-from dlp.engine.cluster.graph import Graph, SumIsWaitingError
+from dlp.engine.cluster.graph import PassGraph, SumIsWaitingError
 from dlp.engine.cluster.placement import Placement
 from dlp.engine.cluster.pool import WorkerLateError, WorkerLostError, WorkerPool
-from dlp.engine.cluster.session import Settings
+from dlp.engine.cluster.session import SessionSettings
 from dlp.engine.cluster.transfers import Transfers
 from dlp.engine.packing import Packed
 from dlp.engine.profile import Cost
@@ -54,14 +54,14 @@ class ClusterEngine(ShardedEngine):
         """`memory_limit` is each worker's. Raises if a worker is unfit for the solve."""
         super().__init__(source.outline, progress)
         sent = source if source.shared else source.outline
-        settings = Settings(sent, memory_limit, system_bytes)
+        settings = SessionSettings(sent, memory_limit, system_bytes)
         log = (current_deadline().log or Log()) if progress else None
         self.pool = WorkerPool(connection, Packed.of(settings), log)
         self.placement = Placement(source.outline.extents, self.pool)
         self._transfers = Transfers(source, self.pool)
         self._serial = 0  # of the graphs that are racing; a later one stops their shards
-        self._racing: list[Graph] = []
-        self._spent: list[Graph] = []  # that are yet to be released
+        self._racing: list[PassGraph] = []
+        self._spent: list[PassGraph] = []  # that are yet to be released
         self._sent = 0  # graphs
         self._replaying = 0  # the latest pass in which shards have moved
         try:
@@ -159,7 +159,7 @@ class ClusterEngine(ShardedEngine):
         needs = packed.vectors, archived_in(job)
         return {task: (steps, self._transfers.supply(task, *needs)) for task in planned}
 
-    def _send(self, job: Job, blocks: Sequence[int]) -> Graph:
+    def _send(self, job: Job, blocks: Sequence[int]) -> PassGraph:
         pool, graph, workers = self.pool, dict[Any, Any](), dict[Any, list[str]]()
         inputs: dict[Any, set[Any]] = {}
         self._sent += 1
@@ -184,7 +184,7 @@ class ClusterEngine(ShardedEngine):
         with annotate(workers=workers.get, allow_other_workers=loose):
             total = pool.follow(lambda: pool.client.get(graph, root, sync=False))
         self._release()
-        return Graph(pool, total, shards, inputs)
+        return PassGraph(pool, total, shards, inputs)
 
     def _await_sum(self, meanwhile: Callable[[], None]) -> tasks.Sum:
         """From whichever graph has it first. Only the latest one's failure counts."""

@@ -26,7 +26,7 @@ class SumIsWaitingError(Exception):
     """Dask never steals a task as short as an addition, even from behind a long one."""
 
 
-class Graph:
+class PassGraph:
     """It is watched through the pool's lists of tasks. Only one that stands still costs more."""
 
     def __init__(

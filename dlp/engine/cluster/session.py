@@ -33,7 +33,7 @@ _registry = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Settings:
+class SessionSettings:
     source: Source | Outline  # an outline if the blocks will be delivered
     memory_limit: int | None
     system_bytes: int
@@ -46,7 +46,12 @@ class Session:
     """
 
     def __init__(
-        self, solve: str, settings: Settings, worker: Any, threads: int, dask_limit: int | None
+        self,
+        solve: str,
+        settings: SessionSettings,
+        worker: Any,
+        threads: int,
+        dask_limit: int | None,
     ) -> None:
         self.serial = self.blocks_done = 0  # of the latest graph
         self.running = 0  # shards

@@ -61,10 +61,10 @@ def standing_of(source: Source, x: LongVector | None) -> Standing:
     return Standing(sense * (cost + outline.offset), np.maximum(0.0, excess))
 
 
-Part = Callable[[int, Floats, Floats], Floats]
+_PartOfX = Callable[[int, Floats, Floats], Floats]
 
 
-def _along_columns(source: Source, part: Part) -> tuple[float, Floats]:
+def _along_columns(source: Source, part: _PartOfX) -> tuple[float, Floats]:
     cost, activity = 0.0, np.zeros(source.outline.rows)
     for block in source.blocks():
         x = part(block.start, block.lower, block.upper)
@@ -73,7 +73,7 @@ def _along_columns(source: Source, part: Part) -> tuple[float, Floats]:
     return cost, activity
 
 
-def _along_rows(source: ByRows, part: Part) -> tuple[float, Floats]:
+def _along_rows(source: ByRows, part: _PartOfX) -> tuple[float, Floats]:
     rows = source.original
     x = part(0, rows.outline.row_lower, rows.outline.row_upper)
     activity = [matrix.transpose_product(block.matrix, x) for block in rows.blocks()]

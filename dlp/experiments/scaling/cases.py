@@ -22,7 +22,7 @@ DEFAULT_BLOCKS = (2, 8, 32, 128)
 
 
 @dataclass(frozen=True)
-class Shape:
+class CaseShape:
     """The arguments of `generate.golikov`."""
 
     rows: int
@@ -42,7 +42,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Case:
-    shape: Shape
+    shape: CaseShape
     workers: int | None  # None: no cluster, or all of a scheduler's workers
 
     def __post_init__(self) -> None:

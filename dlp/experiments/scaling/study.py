@@ -11,9 +11,9 @@ from dlp.engine.launch import keeping_cluster
 from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
 from dlp.experiments.folder import Folder
-from dlp.experiments.scaling.cases import Case, Shape, plan
+from dlp.experiments.scaling.cases import Case, CaseShape, plan
 from dlp.experiments.scaling.plots import sweep_figure
-from dlp.experiments.scaling.trial import Measurement, Trial, measure_apart, typical
+from dlp.experiments.scaling.trial import Measurement, ScalingTrial, measure_apart, typical
 from dlp.linalg.tuning import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.model.options import Options
@@ -85,9 +85,9 @@ class Study:
         with keeping_cluster(self.options) as options:
             return len(Team(options.client, None).members)
 
-    def _trials(self, cases: Sequence[Case]) -> Iterator[Trial]:
+    def _trials(self, cases: Sequence[Case]) -> Iterator[ScalingTrial]:
         """Cases that share an LP come together, so that only one is on disk at a time."""
-        by_shape: defaultdict[Shape, list[Case]] = defaultdict(list)
+        by_shape: defaultdict[CaseShape, list[Case]] = defaultdict(list)
         for case in cases:
             by_shape[case.shape].append(case)
         for shape, sharing in by_shape.items():
@@ -96,16 +96,16 @@ class Study:
                 planted = self._write(store, shape)
                 self._write(rehearsal, _small(shape, len(open_store(store).outline.extents)))
                 for case in sharing:
-                    yield Trial(
+                    yield ScalingTrial(
                         case, store, planted, rehearsal, self.method, self.options, self.repeats
                     )
 
-    def _write(self, path: str, shape: Shape) -> float:
+    def _write(self, path: str, shape: CaseShape) -> float:
         limit = self.options.memory_limit
         return generate.golikov(path, **asdict(shape), memory_limit=limit).objective
 
 
-def _small(shape: Shape, blocks: int) -> Shape:
+def _small(shape: CaseShape, blocks: int) -> CaseShape:
     """In as many blocks, so that the same workers take part."""
     rows, cols = min(shape.rows, SPARSE_ROWS), min(shape.cols, REHEARSAL_COLUMNS)
     return replace(shape, rows=rows, cols=cols, blocks=blocks)

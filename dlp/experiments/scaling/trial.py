@@ -63,7 +63,7 @@ _PROGRAM = f"from {__name__} import serve; serve()"
 
 
 @dataclass(frozen=True)
-class Trial:
+class ScalingTrial:
     case: Case
     store: str
     planted: float
@@ -73,7 +73,7 @@ class Trial:
     repeats: int
 
 
-def measure_apart(trial: Trial) -> list[Measurement]:
+def measure_apart(trial: ScalingTrial) -> list[Measurement]:
     child = subprocess.run(
         [sys.executable, "-P", "-c", _PROGRAM],
         input=pickle.dumps(trial),
@@ -104,7 +104,7 @@ def serve() -> None:
     answer.flush()
 
 
-def measure(trial: Trial) -> list[Measurement]:
+def measure(trial: ScalingTrial) -> list[Measurement]:
     local = trial.options.client is None
     asked = replace(trial.options, workers=trial.case.workers if local else None)
     with keeping_cluster(asked) as options:
@@ -118,7 +118,7 @@ def measure(trial: Trial) -> list[Measurement]:
         return [_measure_once(trial, options, team) for _ in range(trial.repeats)]
 
 
-def _measure_once(trial: Trial, options: Options, team: "Team | None") -> Measurement:
+def _measure_once(trial: ScalingTrial, options: Options, team: "Team | None") -> Measurement:
     forget_peak()
     # Workers that were started for this case have no earlier peak to forget.
     own_peak = team is not None and (team.forget_peaks() or trial.options.client is None)

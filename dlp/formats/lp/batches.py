@@ -25,7 +25,7 @@ _WIDE_SPACE = re.compile(r"[^\S\x00-\x7f]")
 
 
 @dataclass(frozen=True)
-class Batch:
+class TokenBatch:
     """Consecutive tokens."""
 
     words: Spans
@@ -36,9 +36,9 @@ class Batch:
     def __len__(self) -> int:
         return self.shapes.size
 
-    def select(self, part: slice) -> "Batch":
+    def select(self, part: slice) -> "TokenBatch":
         words = Spans(self.words.text, self.words.starts[part], self.words.stops[part])
-        return Batch(words, self.shapes[part], self.lines[part], self.values[part])
+        return TokenBatch(words, self.shapes[part], self.lines[part], self.values[part])
 
     def outline(self) -> bytes:
         """The shapes, with those of numbers in upper case if another line is known to follow."""
@@ -49,7 +49,7 @@ class Batch:
         return outline.tobytes()
 
 
-def read_batches(pieces: Iterable[str], spaced: bool) -> Iterator[Batch]:
+def read_batches(pieces: Iterable[str], spaced: bool) -> Iterator[TokenBatch]:
     line, rest = 1, b""
     for piece in chain(pieces, ["\n" + " " * _LOOK_AHEAD]):
         rest += (piece if piece.isascii() else _WIDE_SPACE.sub(" ", piece)).encode()
@@ -69,7 +69,7 @@ def are_one_word(names: Spans) -> Flags:
     return np.bincount(batch.lines, minlength=len(names)) == 1
 
 
-def _split(source: bytes, until: int, line: int, spaced: bool) -> tuple[Batch, int, int]:
+def _split(source: bytes, until: int, line: int, spaced: bool) -> tuple[TokenBatch, int, int]:
     text = np.frombuffer(source + b"\n", np.uint8)
     shapes, lines = np.empty(until, np.uint8), np.empty(until, np.int64)
     starts, stops = np.empty((2, until), np.int32)
@@ -84,4 +84,4 @@ def _split(source: bytes, until: int, line: int, spaced: bool) -> tuple[Batch, i
     for token in np.flatnonzero(words.sizes > MAX_NAME).tolist():
         if len(words.string(token)) > MAX_NAME:
             shapes[token] = TOO_LONG
-    return Batch(words, shapes, lines[:count], values), done, line
+    return TokenBatch(words, shapes, lines[:count], values), done, line

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
-from dlp.formats.columns import Columns, Cut
-from dlp.formats.lp.dialect import Writer
+from dlp.formats.columns import FileColumns, TapeRange
+from dlp.formats.lp.dialect import Dialect
 from dlp.formats.report import Report
 from dlp.model.block import Floats, Integers
 from dlp.support.scratch import Scratch
@@ -24,8 +24,8 @@ _NO_COLUMN = -1
 
 
 class Statements:
-    def __init__(self, scratch: Scratch, report: Report, writer: Writer | None) -> None:
-        self._scratch, self._report, self._writer = scratch, report, writer
+    def __init__(self, scratch: Scratch, report: Report, dialect: Dialect | None) -> None:
+        self._scratch, self._report, self._dialect = scratch, report, dialect
         self._bounds, self._binaries = scratch.tape(STATEMENT), scratch.tape(STATEMENT)
 
     def add(self, columns: Integers, lines: Integers, kinds: Integers, values: Floats) -> None:
@@ -37,7 +37,7 @@ class Statements:
         self._bounds.append(statements.compress(~binary))
         self._binaries.append(statements.compress(binary))
 
-    def resolve(self, columns: Columns, cuts: list[Cut]) -> Bounds:
+    def resolve(self, columns: FileColumns, cuts: list[TapeRange]) -> Bounds:
         bounds = Bounds(self._scratch, columns, cuts, self._report)
         for statements in self._as_meant(columns.count):
             bounds.add(statements)
@@ -64,7 +64,7 @@ class Statements:
             if (freed := (kinds == Kind.FREE) & (columns == after[:-1])).any():
                 self._report.warn("free", lines[np.argmax(freed)], _FREE_AFTER_UPPER)
                 kinds[freed] = Kind.NO_LOWER
-            if self._writer is Writer.OR_TOOLS and alone.any():
+            if self._dialect is Dialect.OR_TOOLS and alone.any():
                 self._report.warn("upper alone", lines[np.argmax(alone)], _UPPER_ALONE)
                 unsaid = statements.compress(alone)
                 unsaid["kind"] = Kind.NO_LOWER

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from itertools import chain
 
 
-class Section(Enum):
+class SectionKind(Enum):
     OBJECTIVE = auto()
     CONSTRAINTS = auto()
     BOUNDS = auto()
@@ -24,15 +24,15 @@ MAXIMIZE = ("max", "maximize", "maximise", "maximum")
 SUBJECT_TO = ("st", "s.t.", "st.", "s.t")
 HEADERS = {
     **dict.fromkeys(
-        ("subject to", "such that", "lazy constraints", "user cuts"), Section.CONSTRAINTS
+        ("subject to", "such that", "lazy constraints", "user cuts"), SectionKind.CONSTRAINTS
     ),
-    **dict.fromkeys(("bound", "bounds"), Section.BOUNDS),
-    **dict.fromkeys(("gen", "general", "generals", "integer", "integers"), Section.GENERAL),
-    **dict.fromkeys(("bin", "binary", "binaries"), Section.BINARY),
-    **dict.fromkeys(("semi", "semis", "semi-continuous"), Section.SEMICONTINUOUS),
-    "sos": Section.SOS,
-    "general constraints": Section.NONLINEAR,
-    "end": Section.END,
+    **dict.fromkeys(("bound", "bounds"), SectionKind.BOUNDS),
+    **dict.fromkeys(("gen", "general", "generals", "integer", "integers"), SectionKind.GENERAL),
+    **dict.fromkeys(("bin", "binary", "binaries"), SectionKind.BINARY),
+    **dict.fromkeys(("semi", "semis", "semi-continuous"), SectionKind.SEMICONTINUOUS),
+    "sos": SectionKind.SOS,
+    "general constraints": SectionKind.NONLINEAR,
+    "end": SectionKind.END,
 }
 INFINITY = ("inf", "infinity")
 NUMBER_WORDS = (*INFINITY, "nan")
@@ -41,7 +41,7 @@ NUMBER_WORDS = (*INFINITY, "nan")
 _OPENING = 1024  # characters, enough for the comments that come before a signature
 
 
-class Writer(Enum):
+class Dialect(Enum):
     """Each is known by a comment at the top of its files, which matches this pattern."""
 
     GUROBI = "LP format . for model browsing"
@@ -51,14 +51,14 @@ class Writer(Enum):
     """States every finite lower bound, even 0, and leaves out one that is -inf."""
 
 
-def recognise(pieces: Iterable[str]) -> tuple[Writer | None, Iterator[str]]:
+def recognise(pieces: Iterable[str]) -> tuple[Dialect | None, Iterator[str]]:
     """Who wrote a text, and the whole text again."""
     opening, rest = "", iter(pieces)
     while len(opening) < _OPENING and (piece := next(rest, None)) is not None:
         opening += piece
     signed = (
-        writer
-        for writer in Writer
-        if re.match(rf"\s*+(?:\\.*+\s*+)*?\\ {writer.value}", opening[:_OPENING])
+        dialect
+        for dialect in Dialect
+        if re.match(rf"\s*+(?:\\.*+\s*+)*?\\ {dialect.value}", opening[:_OPENING])
     )
     return next(signed, None), chain([opening], rest)

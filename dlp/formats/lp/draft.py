@@ -7,10 +7,10 @@ import numpy as np
 
 from dlp.formats.bounds import STATEMENT, Kind
 from dlp.formats.lp.bounds import Statements
-from dlp.formats.lp.dialect import Writer
-from dlp.formats.lp.entries import ENTRY, Entries
+from dlp.formats.lp.dialect import Dialect
+from dlp.formats.lp.entries import ENTRY, EntrySorter
 from dlp.formats.lp.names import ColumnNames
-from dlp.formats.model_file import Contents
+from dlp.formats.model_file import FileContents
 from dlp.formats.report import MAX_ROWS, TOO_MANY_ROWS, Report, quote
 from dlp.formats.spans import Spans
 from dlp.model.block import Integers
@@ -19,20 +19,20 @@ from dlp.support.scratch import Scratch
 _MOST_WAITING = 1024  # mentions: enough to hide the cost of each NumPy call
 
 
-class Draft:
+class ParsedLP:
     """Grows as the file is parsed, by single items or by arrays of them.
 
     Single items wait, and refer to their columns by a `mention`, until they make an array.
     """
 
     def __init__(
-        self, scratch: Scratch, report: Report, writer: Writer | None, limited: bool
+        self, scratch: Scratch, report: Report, dialect: Dialect | None, limited: bool
     ) -> None:
         self.maximize = False
         self.offset = 0.0
-        self.entries = Entries(scratch)
-        self.statements = Statements(scratch, report, writer)
-        self._names = ColumnNames(scratch, report, writer, limited)
+        self.entries = EntrySorter(scratch)
+        self.statements = Statements(scratch, report, dialect)
+        self._names = ColumnNames(scratch, report, dialect, limited)
         self._report = report
         self._row_names: list[str | None] = []
         self._labels: set[str] = set()
@@ -84,12 +84,12 @@ class Draft:
         self._row_lower.append(lower)
         self._row_upper.append(upper)
 
-    def finish(self) -> Contents:
+    def finish(self) -> FileContents:
         self._flush()
         self._names.forget_keys()
         columns = self.entries.by_columns(self._names, self.rows)
         cuts = columns.finish()
-        return Contents(
+        return FileContents(
             row_names=[name or self._unused(f"R{i}") for i, name in enumerate(self._row_names)],
             row_lower=np.array(self._row_lower),
             row_upper=np.array(self._row_upper),

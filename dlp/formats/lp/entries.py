@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.formats.columns import Columns
+from dlp.formats.columns import FileColumns
 from dlp.formats.lp.names import ColumnNames
 from dlp.model.block import Floats, Integers
 from dlp.support.scratch import Bins, Scratch
@@ -18,7 +18,7 @@ OBJECTIVE = -1
 _COLUMN_ENTRIES = 2  # a column takes the memory of so many entries, besides its name
 
 
-class Entries:
+class EntrySorter:
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
         self._tape = scratch.tape(ENTRY)
@@ -29,7 +29,7 @@ class Entries:
         entries["column"], entries["row"], entries["value"] = columns, rows, values
         self._tape.append(entries)
 
-    def by_columns(self, names: ColumnNames, rows: int) -> Columns:
+    def by_columns(self, names: ColumnNames, rows: int) -> FileColumns:
         """This uses the entries and the names up."""
         edges = self._edges(names)
         bins = Bins(self._scratch, ENTRY, edges.size - 1)
@@ -37,7 +37,7 @@ class Entries:
             bins.add(entries, np.searchsorted(edges[1:], entries["column"], side="right"))
         self._tape.close()
 
-        columns = Columns(self._scratch, rows)
+        columns = FileColumns(self._scratch, rows)
         for number, (start, stop) in enumerate(pairwise(edges.tolist())):
             entries = np.concatenate([np.empty(0, ENTRY), *bins.read(number)])
             places = entries["row"] - OBJECTIVE, (entries["column"] - start).astype(np.int32)

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.errors import ResourceError
-from dlp.formats.keys import Numbering, keys_of
+from dlp.formats.keys import KeyNumbering, keys_of
 from dlp.formats.lp.batches import are_one_word
-from dlp.formats.lp.dialect import Writer
+from dlp.formats.lp.dialect import Dialect
 from dlp.formats.lp.scanner import CLOSING, OPENING
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans
@@ -24,11 +24,11 @@ class ColumnNames:
     """Their keys are held in memory, which may be `limited`. The names themselves go on a tape."""
 
     def __init__(
-        self, scratch: Scratch, report: Report, writer: Writer | None, limited: bool
+        self, scratch: Scratch, report: Report, dialect: Dialect | None, limited: bool
     ) -> None:
-        self._report, self._writer = report, writer
+        self._report, self._dialect = report, dialect
         self._memory = scratch.memory if limited else None
-        self._numbering = Numbering()
+        self._numbering = KeyNumbering()
         self._text, self._places = scratch.tape(np.uint8), scratch.tape(_PLACE)
 
     def __len__(self) -> int:
@@ -78,7 +78,7 @@ class ColumnNames:
         self._check_memory()
 
         unpaired = np.add.reduceat(_NESTING.take(text), starts, dtype=np.int16) != 0
-        if self._writer is Writer.GUROBI:
+        if self._dialect is Dialect.GUROBI:
             one_word = are_one_word(names)
             self._warn("sign in name", _SIGN_IN_NAME, names, lines, ~one_word)
             unpaired &= one_word
@@ -91,7 +91,7 @@ class ColumnNames:
 
     def _check_memory(self) -> None:
         # The other half is for the tapes, and for the piece of text at hand.
-        if self._memory and Numbering.BYTES_PER_KEY * len(self) > self._memory // 2:
+        if self._memory and KeyNumbering.BYTES_PER_KEY * len(self) > self._memory // 2:
             raise ResourceError(
                 f"{self._report.path}: an LP file's columns are looked up in memory, and this one "
                 f"needs more than the limit of {format_bytes(self._memory)}; raise memory_limit, "

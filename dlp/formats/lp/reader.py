@@ -11,11 +11,18 @@ from dataclasses import dataclass
 from dlp.formats.bounds import Kind
 from dlp.formats.lp import runs
 from dlp.formats.lp.batches import LEAST_HUGE
-from dlp.formats.lp.dialect import HEADERS, MAXIMIZE, MINIMIZE, NUMBER_WORDS, SUBJECT_TO, Section
-from dlp.formats.lp.draft import Draft
+from dlp.formats.lp.dialect import (
+    HEADERS,
+    MAXIMIZE,
+    MINIMIZE,
+    NUMBER_WORDS,
+    SUBJECT_TO,
+    SectionKind,
+)
+from dlp.formats.lp.draft import ParsedLP
 from dlp.formats.lp.entries import OBJECTIVE
 from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
-from dlp.formats.model_file import Contents
+from dlp.formats.model_file import FileContents
 from dlp.formats.report import Report, quote
 from dlp.model.block import or_infinite
 from dlp.support.scratch import Scratch
@@ -39,41 +46,41 @@ class _Limit:
 
 def read_lp(
     pieces: Iterable[str], scratch: Scratch, report: Report, *, memory: int | None
-) -> Contents:
+) -> FileContents:
     tokens = Tokens(pieces, report)
-    draft = Draft(scratch, report, tokens.writer, limited=memory is not None)
+    draft = ParsedLP(scratch, report, tokens.dialect, limited=memory is not None)
     _Parser(tokens, draft).parse()
     return draft.finish()
 
 
 class _Parser:
-    def __init__(self, tokens: Tokens, draft: Draft) -> None:
+    def __init__(self, tokens: Tokens, draft: ParsedLP) -> None:
         self._tokens, self._draft, self._report = tokens, draft, tokens.report
-        self._section = Section.OBJECTIVE
+        self._section = SectionKind.OBJECTIVE
 
     def parse(self) -> None:
         tokens = self._tokens
         self._objective()
-        while self._section is not Section.END:
+        while self._section is not SectionKind.END:
             if section := self._header():
                 self._section = section
                 tokens.take()
                 if tokens.current.text == ":":
                     tokens.take()
-            elif self._section is Section.CONSTRAINTS:
+            elif self._section is SectionKind.CONSTRAINTS:
                 self._constraint()
-            elif self._section is Section.BOUNDS:
+            elif self._section is SectionKind.BOUNDS:
                 self._bound()
-            elif self._section in (Section.GENERAL, Section.BINARY):
+            elif self._section in (SectionKind.GENERAL, SectionKind.BINARY):
                 self._integer()
-            elif self._section is Section.OBJECTIVE or tokens.current.kind == END_OF_FILE:
+            elif self._section is SectionKind.OBJECTIVE or tokens.current.kind == END_OF_FILE:
                 raise tokens.unexpected("+, - or Subject To")
             else:  # some programs write these headers over nothing, so only an item is an error
                 raise self._report.not_linear(tokens.current.line, str(self._section.value))
         if tokens.current.kind != END_OF_FILE:
             self._report.warn("trailing", tokens.current.line, "the text after End is ignored")
 
-    def _header(self) -> Section | None:
+    def _header(self) -> SectionKind | None:
         """The section that the current token begins. Most keywords can also be names."""
         tokens = self._tokens
         current, after = tokens.current, tokens.next
@@ -82,17 +89,17 @@ class _Parser:
         if current.kind != NAME or not tokens.begins_line:
             return None
         word = current.text.lower()
-        if word in SUBJECT_TO and self._section is Section.OBJECTIVE:
-            return Section.CONSTRAINTS
+        if word in SUBJECT_TO and self._section is SectionKind.OBJECTIVE:
+            return SectionKind.CONSTRAINTS
         if word not in HEADERS or after.kind == RELATION or tokens.at_label:
             return None
         if after.line == current.line and (after.kind == SIGN or after.text.lower() == "free"):
             return None
         if word not in ("bound", "bounds") and after.kind == SIGN:
             return None
-        if after.kind == PHRASE and self._section is Section.OBJECTIVE:
+        if after.kind == PHRASE and self._section is SectionKind.OBJECTIVE:
             return None  # the objective's only term, since Subject To comes first
-        listing = self._section in (Section.GENERAL, Section.BINARY)
+        listing = self._section in (SectionKind.GENERAL, SectionKind.BINARY)
         if listing and after.kind != END_OF_FILE and self._draft.has_column(current.text):
             cause = f"{quote(current.text)} could be a column or a section; rename the column"
             raise self._report.error(current.line, cause)
@@ -156,7 +163,7 @@ class _Parser:
             self._draft.add_bound(column, line, limit.kind, limit.value)
 
     def _integer(self) -> None:
-        line, is_binary = self._tokens.current.line, self._section is Section.BINARY
+        line, is_binary = self._tokens.current.line, self._section is SectionKind.BINARY
         if run := self._tokens.take_run(runs.NAMES):
             runs.add_integers(run, self._draft, is_binary)
         else:

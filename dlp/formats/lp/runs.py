@@ -1,6 +1,6 @@
 """Runs of plain terms and statements, read as arrays.
 
-Each pattern matches a `Batch.outline`, and admits only what can be read in one way and is well
+Each pattern matches a `TokenBatch.outline`, and admits only what can be read in one way and is well
 formed. So it admits no keyword, constant term, doubled sign or huge coefficient.
 """
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from dlp.formats.bounds import Kind
 from dlp.formats.decimals import with_infinities
-from dlp.formats.lp.batches import Batch
-from dlp.formats.lp.draft import Draft
+from dlp.formats.lp.batches import TokenBatch
+from dlp.formats.lp.draft import ParsedLP
 from dlp.formats.lp.scanner import COLON, EQUALS, FREE, GREATER, LESS, MINUS, NAME, NUMBER, PLUS
 from dlp.formats.spans import Bytes
 from dlp.model.block import Flags, Integers
@@ -36,12 +36,12 @@ _SAID_AFTER[[LESS, EQUALS, GREATER, FREE]] = Kind.UPPER, Kind.FIXED, Kind.LOWER,
 _SAID_BEFORE[[LESS, EQUALS, GREATER]] = Kind.LOWER, Kind.FIXED, Kind.UPPER
 
 
-def add_terms(run: Batch, draft: Draft, row: int) -> None:
+def add_terms(run: TokenBatch, draft: ParsedLP, row: int) -> None:
     names = np.flatnonzero(run.shapes == NAME)
     _add_entries(run, draft, run.shapes, names, np.full(names.size, row))
 
 
-def add_constraints(run: Batch, draft: Draft) -> None:
+def add_constraints(run: TokenBatch, draft: ParsedLP) -> None:
     shapes = run.shapes.copy()
     relations = np.flatnonzero((shapes >= LESS) & (shapes <= GREATER))
     sides = relations + 1 + _is_sign(shapes[relations + 1])
@@ -62,7 +62,7 @@ def add_constraints(run: Batch, draft: Draft) -> None:
         draft.add_row(*row)
 
 
-def add_bounds(run: Batch, draft: Draft) -> None:
+def add_bounds(run: TokenBatch, draft: ParsedLP) -> None:
     shapes = np.append(run.shapes, np.full(3, COLON, np.uint8))  # for a look past either end
     names = np.flatnonzero(shapes == NAME)
     kinds = np.column_stack((_SAID_BEFORE[shapes[names - 1]], _SAID_AFTER[shapes[names + 1]]))
@@ -75,20 +75,22 @@ def add_bounds(run: Batch, draft: Draft) -> None:
     draft.statements.add(columns, lines, kinds.take(said), values.take(said))
 
 
-def add_integers(run: Batch, draft: Draft, are_binary: bool) -> None:
+def add_integers(run: TokenBatch, draft: ParsedLP, are_binary: bool) -> None:
     columns = draft.columns(run.words, run.lines)
     if are_binary:
         kinds = np.full(columns.size, Kind.WITHIN_UNIT)
         draft.statements.add(columns, run.lines, kinds, np.zeros(columns.size))
 
 
-def _add_entries(run: Batch, draft: Draft, shapes: Bytes, names: Integers, rows: Integers) -> None:
+def _add_entries(
+    run: TokenBatch, draft: ParsedLP, shapes: Bytes, names: Integers, rows: Integers
+) -> None:
     before = shapes[names - 1]
     values = np.where(before == NUMBER, run.values[names - 1], np.where(before == MINUS, -1.0, 1.0))
     draft.entries.add(_columns(run, draft, names), rows, values)
 
 
-def _columns(run: Batch, draft: Draft, names: Integers) -> Integers:
+def _columns(run: TokenBatch, draft: ParsedLP, names: Integers) -> Integers:
     return draft.columns(run.words.select(names), run.lines[names])
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dlp.formats.lp import scanner
-from dlp.formats.lp.batches import HUGE, TOO_LONG, Batch, read_batches
-from dlp.formats.lp.dialect import Writer, recognise
+from dlp.formats.lp.batches import HUGE, TOO_LONG, TokenBatch, read_batches
+from dlp.formats.lp.dialect import Dialect, recognise
 from dlp.formats.report import NAME_TOO_LONG, LineError, Report, quote
 
 NUMBER, NAME, SIGN, RELATION, PHRASE = "number", "name", "sign", "relation", "phrase"
@@ -37,9 +37,9 @@ class Tokens:
 
     def __init__(self, pieces: Iterable[str], report: Report) -> None:
         self.report = report
-        self.writer, pieces = recognise(pieces)
-        self._batches = read_batches(pieces, spaced=self.writer is Writer.GUROBI)
-        self._batch: Batch
+        self.dialect, pieces = recognise(pieces)
+        self._batches = read_batches(pieces, spaced=self.dialect is Dialect.GUROBI)
+        self._batch: TokenBatch
         self._outline = b""
         self._unread = 0  # the place in the batch of the token after the next
         self._no_run_before = 0
@@ -53,8 +53,8 @@ class Tokens:
         self.current, self.next = self.next, self._read()
         return taken
 
-    def take_run(self, pattern: re.Pattern[bytes]) -> Batch | None:
-        """The tokens from the current one on whose `Batch.outline` matches, if they are many."""
+    def take_run(self, pattern: re.Pattern[bytes]) -> TokenBatch | None:
+        """The tokens from the current one on whose `TokenBatch.outline` matches, if they are many."""
         start = self._unread - 2
         if start < self._no_run_before or not (run := pattern.match(self._outline, start)):
             return None

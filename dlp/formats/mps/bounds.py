@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.formats.bounds import STATEMENT, Bounds, Kind
-from dlp.formats.columns import Columns, Cut
+from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.directory import Directory
 from dlp.formats.keys import ABSENT, KEY_FIELD, KeyTable, keys_of
@@ -79,7 +79,7 @@ class BoundsSection:
         self._names.append(names.lines())
         self._queries.add(queries, self._directory.part_of(keys))
 
-    def resolve(self, columns: Columns) -> tuple[list[Cut], Bounds]:
+    def resolve(self, columns: FileColumns) -> tuple[list[TapeRange], Bounds]:
         """Match bounds to columns by name, add the columns that are missing, and finish them all.
 
         On the way, refuse a column that reappears.
@@ -178,7 +178,7 @@ class Undeclared:
     def add(self, bounds: NDArray[np.void]) -> None:
         self._bounds.add(bounds, bounds["name_start"] // self._stretch)
 
-    def declare(self, columns: Columns) -> Iterator[tuple[NDArray[np.void], Integers]]:
+    def declare(self, columns: FileColumns) -> Iterator[tuple[NDArray[np.void], Integers]]:
         """Add them as empty columns. Yields the bounds in the file's order, with their columns."""
         first = columns.count
         for stretch in range(self._stretches):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dlp.formats.columns import Columns
+from dlp.formats.columns import FileColumns
 from dlp.formats.directory import Directory
 from dlp.formats.keys import ABSENT, keys_of, same_keys
 from dlp.formats.mps.cards import Cards
-from dlp.formats.mps.rows import Rows
+from dlp.formats.mps.rows import DeclaredRows
 from dlp.formats.report import quote
 from dlp.formats.spans import code
 from dlp.model.block import Flags, Integers
@@ -28,8 +28,8 @@ _SHAPE = "a column's name and one or two pairs of a row and a value"
 class ColumnsSection:
     """Puts entries on the tapes of `columns`, and names in `directory`."""
 
-    def __init__(self, rows: Rows, objective: int, scratch: Scratch) -> None:
-        self.columns = Columns(scratch, rows.kept.size)
+    def __init__(self, rows: DeclaredRows, objective: int, scratch: Scratch) -> None:
+        self.columns = FileColumns(scratch, rows.kept.size)
         self.directory = Directory(scratch)
         self._rows, self._objective = rows, objective
         self._last_key = np.zeros((1, 2), np.uint64)

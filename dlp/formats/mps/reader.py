@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from dlp.errors import InputError
-from dlp.formats.model_file import Contents
+from dlp.formats.model_file import FileContents
 from dlp.formats.mps.bounds import BoundsSection
 from dlp.formats.mps.cards import Cards, read_cards
 from dlp.formats.mps.columns import ColumnsSection
-from dlp.formats.mps.rows import Rows, RowsSection, RowValues, objective_offset, row_bounds
+from dlp.formats.mps.rows import DeclaredRows, RowsSection, RowValues, objective_offset, row_bounds
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import code
 from dlp.support.scratch import Scratch
@@ -50,7 +50,9 @@ _NEGATED = (
 )
 
 
-def read_mps(pieces: Iterable[str], scratch: Scratch, report: Report, *, fixed: bool) -> Contents:
+def read_mps(
+    pieces: Iterable[str], scratch: Scratch, report: Report, *, fixed: bool
+) -> FileContents:
     """Read text as fixed MPS, or as free MPS, which covers most fixed files too."""
     reader = _Reader(scratch, report, fixed)
     for cards in read_cards(pieces, report):
@@ -71,8 +73,8 @@ class _Reader:
     # Each of these is built when first needed, by which time the sections it rests on are over.
 
     @cached_property
-    def _rows(self) -> Rows:
-        return Rows(self._declared, self._report)
+    def _rows(self) -> DeclaredRows:
+        return DeclaredRows(self._declared, self._report)
 
     @cached_property
     def _objective(self) -> int:
@@ -112,7 +114,7 @@ class _Reader:
         if len(cards):
             self._report.reached = int(cards.lines[-1])
 
-    def finish(self) -> Contents:
+    def finish(self) -> FileContents:
         report = self._report
         if self._section != "ENDATA":
             # Not a LineError, since no other way of splitting the lines could help.
@@ -129,7 +131,7 @@ class _Reader:
         sense = self._settings.get("OBJSENSE")
         if negated := bool(self._by_pulp_4) and not sense:
             report.warn("negated", 1, _NEGATED)
-        return Contents(
+        return FileContents(
             row_names=[rows.names[row] for row in rows.kept.tolist()],
             row_lower=row_lower,
             row_upper=row_upper,

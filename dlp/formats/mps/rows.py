@@ -26,7 +26,7 @@ _N, _E, _L, _G = _TYPES = [code(letter) for letter in "NELG"]
 
 
 @dataclass(frozen=True)
-class Entries:
+class RowEntries:
     """The pairs of a row and a value on some cards, in the file's order."""
 
     cards: Integers
@@ -57,7 +57,7 @@ class RowsSection:
         self.lines.append(cards.lines)
 
 
-class Rows:
+class DeclaredRows:
     """All declared rows. The constraints among them are numbered in `constraint`."""
 
     def __init__(self, section: RowsSection, report: Report) -> None:
@@ -92,7 +92,7 @@ class Rows:
             )
         return objective
 
-    def entries(self, cards: Cards, first: Integers) -> Entries:
+    def entries(self, cards: Cards, first: Integers) -> RowEntries:
         """The one or two pairs of each card, which begin at field `first`."""
         owners = np.repeat(np.arange(len(cards)), (cards.counts - first) // 2)
         positions = first[owners]
@@ -102,13 +102,13 @@ class Rows:
         if (unknown := np.flatnonzero(rows == ABSENT)).size:
             name = quote(names.string(unknown[0]))
             raise cards.error(owners[unknown[0]], f"row {name} is not declared under ROWS")
-        return Entries(owners, rows, cards.numbers(words, owners), words)
+        return RowEntries(owners, rows, cards.numbers(words, owners), words)
 
 
 class RowValues:
     """An RHS or RANGES section: at most one value for each row."""
 
-    def __init__(self, section: str, rows: Rows, report: Report) -> None:
+    def __init__(self, section: str, rows: DeclaredRows, report: Report) -> None:
         self.values = np.zeros(len(rows.names))
         self.lines = np.zeros(len(rows.names), np.int64)  # 0 where no value is given
         self.precise: dict[int, str] = {}
@@ -131,7 +131,7 @@ class RowValues:
             if 0 < abs(entries.values[entry]) < math.inf:
                 self.precise[int(entries.rows[entry])] = entries.words.string(entry)
 
-    def _check_repeats(self, cards: Cards, entries: Entries, repeats: Integers) -> None:
+    def _check_repeats(self, cards: Cards, entries: RowEntries, repeats: Integers) -> None:
         """An entry may repeat its row's value, but not change it."""
         changes = repeats[entries.values[repeats] != self.values[entries.rows[repeats]]]
         entry = changes[0] if changes.size else repeats[0]
@@ -144,7 +144,7 @@ class RowValues:
 
 
 def row_bounds(
-    rows: Rows, sides: RowValues, ranges: RowValues, report: Report
+    rows: DeclaredRows, sides: RowValues, ranges: RowValues, report: Report
 ) -> tuple[Floats, Floats]:
     """The lower and upper bounds of the constraints."""
     side = with_infinities(sides.values)

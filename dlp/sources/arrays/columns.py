@@ -19,7 +19,7 @@ LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
 
 
 @dataclass(frozen=True)
-class Columns:
+class GivenColumns:
     """Arrays in memory have been checked. Lazy ones are checked as their blocks are read."""
 
     c: Floats | LazyArray
@@ -40,7 +40,7 @@ class Columns:
     def lazy(self) -> bool:
         return any(map(is_lazy, (self.c, self.A, self.lower, self.upper)))
 
-    def compressed(self) -> "Columns":
+    def compressed(self) -> "GivenColumns":
         """These columns, with a sparse matrix if the dense one in memory is mostly zero."""
         return self if is_lazy(self.A) else replace(self, A=matrices.sparse_if_mostly_zero(self.A))
 
@@ -88,7 +88,7 @@ class Columns:
         return Block(start, matrix, *vectors, groups=self.groups_between(start, stop))
 
 
-def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> Columns:
+def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> GivenColumns:
     """`others` are the labels of further arguments that have an entry for each column."""
     check_labels(labels_of(A, "A", 1), *labels_of_each(c=c, lower=lower, upper=upper), *others)
     if is_lazy(A):
@@ -104,7 +104,7 @@ def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None
         upper = _check_side(upper, "upper", np.inf, cols)
     else:
         lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, cols)
-    return Columns(c, A, lower, upper)
+    return GivenColumns(c, A, lower, upper)
 
 
 def _check_side(bound: Any, name: str, none: float, cols: int) -> Floats | LazyArray:

@@ -41,21 +41,21 @@ REPEAT_BELOW_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
-class Findings:
+class ComparisonFindings:
     entries: list[Entry]
     tests: list[RankTest]
     files: list[str]
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     problems: Sequence[str]
     methods: Mapping[str, Mapping[str, Any]]  # each with its parameters
     options: Options
 
     def run(
         self, output: str | None, overwrite: bool, announce: Callable[[str], object]
-    ) -> Findings:
+    ) -> ComparisonFindings:
         """All input is checked before the first solve. The folder gets each run as it ends."""
         for method, parameters in self.methods.items():
             make_method(method, parameters, ())
@@ -75,7 +75,7 @@ class Contest:
         tests = rank_tests(by_method, self.options.tol)
         folder.write_table(TESTS, [asdict(test) for test in tests])
         folder.write_plot(PROFILE, partial(profile_figure, by_method))
-        return Findings(entries, tests, folder.written)
+        return ComparisonFindings(entries, tests, folder.written)
 
     def _entries(self, name: str, store: str, options: Options) -> Iterator[Entry]:
         source = open_store(store, options.storage_options)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FLOOR, CEILING = 1e-16, 1e16
+DRAWN_RESIDUALS = (1e-16, 1e16)
 """Residuals are drawn within these, since a logarithmic axis has no place for 0."""
 
 MARKED_STEPS = 40
@@ -41,7 +41,7 @@ def solve_figure(title: str, history: Sequence[Iteration], timing: Timing | None
 
 def drawable(errors: Sequence[float]) -> Floats:
     """What is not finite becomes a gap in the line."""
-    return np.where(np.isfinite(errors), np.clip(errors, FLOOR, CEILING), np.nan)
+    return np.where(np.isfinite(errors), np.clip(errors, *DRAWN_RESIDUALS), np.nan)
 
 
 def draw_residuals(axes: "Axes", history: Sequence[Iteration]) -> None:

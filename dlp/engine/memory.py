@@ -3,32 +3,37 @@
 from dataclasses import dataclass
 
 from dlp.engine.machine import usable_memory
+from dlp.engine.shards import FAN_IN
 from dlp.errors import ResourceError
 from dlp.model.source import Outline
 from dlp.support.sizes import format_bytes
 
 DEFAULT_SHARE = 0.7
-"""Of the machine's or the container's memory. Dask pauses a worker at 0.8 of its limit."""
+"""The default limit's share of the usable memory. Dask pauses a worker at 0.8 of its limit."""
 
 RUNTIME_BYTES = 200_000_000
-"""Python, Numba, SciPy and Dask themselves. A limit under twice this cannot be kept in full."""
+"""Memory for Python, Numba, SciPy and Dask. A limit under twice this cannot be kept."""
 
-DRIVER_SYSTEMS, WORKER_SYSTEMS = 2, 4
-"""Sums of the Newton system beside each thread's. On the driver: their sum, and its factor. On a
-worker: up to three that come from other workers, and their sum with its own."""
+DRIVER_SYSTEMS = 2
+"""Besides a Newton matrix for each thread, the driver holds two: their sum, and its factor."""
 
-PRICING_VECTORS, STEPPING_VECTORS = 10, 40
-"""Vectors as long as a block that a thread has in hand, to price it or for an interior point step.
+WORKER_SYSTEMS = FAN_IN
+"""Besides a Newton matrix for each thread, a worker holds one for each other term of a sum in the
+tree, and that sum."""
 
-The first decides how many threads run. The cache leaves room for the second, or else for the
-working set, since a solve has only one of the two at a time.
-"""
+PRICING_VECTORS = 10
+"""Pricing a block takes this many vectors of its length. That decides how many threads fit."""
+
+STEPPING_VECTORS = 40
+"""An interior point step on a block takes this many vectors of its length. The cache leaves room
+for these or for the working set, since a solve never has both at once."""
 
 WORKING_SET_SHARE = 0.25
-"""The cache leaves as much again for the candidates that a pricing pass gathers beside it."""
+"""The working set's share of memory. A pricing pass gets as much again for its candidates."""
 
 HISTORY_SHARE = 0.03
-"""For the arguments of recent steps. Only a replay reads older ones, so those can be on disk."""
+"""The share of memory for the arguments of recent steps. Older ones, which only a replay reads, go
+to disk."""
 
 ROW_VECTORS = 30
 """Vectors as long as the rows that the driver holds during a step."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.formats.columns import FileColumns, TapeRange, compact
+from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
-from dlp.model.block import Floats, Integers, constant, is_constant
+from dlp.model.block import Floats, Integers, compact, constant, is_constant
 from dlp.support.jit import interpretable, kernel
 from dlp.support.scratch import Bins, Scratch
 

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from dlp.formats.spans import Bytes, Spans, split_lines
-from dlp.model.block import Floats, Integers, SparseColumns, constant, index_type
+from dlp.model.block import Floats, Integers, SparseColumns, compact, index_type
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.sources.arrays.partition import SHARED_BLOCKS, SHARED_WEIGHT
 from dlp.support.scratch import Scratch
 
 _HEADER = np.dtype(
@@ -23,9 +24,6 @@ _HEADER = np.dtype(
     align=True,
 )
 
-# A model of more than `_SMALL_MODEL` nonzeros gets enough blocks to keep several threads busy.
-_SMALL_MODEL = 200_000
-_LEAST_BLOCKS = 8
 _MEMORY_PER_NONZERO = 128  # for several copies of a block, with its names as Python strings
 
 
@@ -88,8 +86,8 @@ class FileColumns:
         self._headers.append(self._open)
         total = sum(int(_weights(headers).sum()) for _, headers in self._headers.batches())
         weight = min(BLOCK_NONZEROS, self._scratch.memory // _MEMORY_PER_NONZERO)
-        if total > _SMALL_MODEL:
-            weight = min(weight, -(-total // _LEAST_BLOCKS))
+        if total > SHARED_WEIGHT:  # enough blocks to keep several threads busy
+            weight = min(weight, -(-total // SHARED_BLOCKS))
 
         marks = [Mark(0, 0, 0)]
         weighed = entry = name_byte = 0
@@ -135,13 +133,6 @@ class FileColumns:
 
     def line(self, column: int) -> int:
         return int(self._headers.read(column, column + 1)["line"][0])
-
-
-def compact(values: Floats) -> Floats:
-    """A `constant` in place of an array whose entries are all equal."""
-    if values.size and (values == values[0]).all():
-        return constant(values[0], values.size)
-    return values
 
 
 def _weights(headers: NDArray[np.void]) -> Integers:

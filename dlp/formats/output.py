@@ -16,6 +16,9 @@ from dlp.support.drafts import draft_of
 from dlp.support.durability import make_folder, sync_folder
 from dlp.support.suffixes import PathLike, compression_suffix
 
+LINES_AT_A_TIME = 1 << 16
+"""Writers format this many lines in one step, which bounds their memory."""
+
 # Higher levels take several times as long, to save a few per cent on text like this.
 _COMPRESSORS: dict[str | None, Callable[[BinaryIO], AbstractContextManager[Any]]] = {
     None: nullcontext,

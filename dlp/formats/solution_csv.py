@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dlp.formats.output import create
+from dlp.formats.output import LINES_AT_A_TIME, create
 from dlp.model.block import Floats, constant
 from dlp.model.naming import column_names, row_names
 from dlp.model.source import Source
@@ -22,7 +22,6 @@ from dlp.support.suffixes import PathLike
 HEADER = ("kind", "name", "value", "dual")
 SHORTFALL_HEADER = ("ray", "status")
 
-_LINES = 1 << 16  # formatted at a time
 
 # Months in English, German, French, Spanish, Italian, Portuguese and Dutch, by their beginnings.
 _MONTHS = (
@@ -105,8 +104,8 @@ def as_cell(text: str) -> str:
 def _write_lines(
     file: BinaryIO, kind: str, names: Sequence[str], vectors: list[Floats], *last: str
 ) -> None:
-    for start in range(0, len(names), _LINES):
-        part = slice(start, start + _LINES)
+    for start in range(0, len(names), LINES_AT_A_TIME):
+        part = slice(start, start + LINES_AT_A_TIME)
         guarded = [as_cell(name) for name in names[part]]
         numbers = ((array[part] + 0.0).tolist() for array in vectors)  # without -0.0
         kinds, *ends = (repeat(word, len(guarded)) for word in (kind, *last))

@@ -10,7 +10,7 @@ from dlp.monitoring.deadline import Deadline
 
 Outcome = TypeVar("Outcome")
 
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.1
 """How often a thread that waits for another looks at the deadline."""
 
 

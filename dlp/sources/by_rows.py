@@ -22,23 +22,24 @@ from dlp.sources.arrays.partition import block_count, even_edges
 from dlp.sources.arrays.pieces import sparse_columns
 from dlp.support.scratch import Bins, Scratch
 
-MEMORY = 64_000_000
-"""For sorting entries. Beyond a quarter of this, they wait in a scratch file."""
-
-_ENTRIES = 1 << 18  # handled at a time
+SORTING_BYTES = 64_000_000
+"""Memory for transposing. Entries beyond a quarter of this wait in a scratch file."""
 
 
 class Transposition:
     """The rows of some blocks, as the columns of matrices that any thread may read."""
 
-    def __init__(self, blocks: Iterable[Block], cols: int, edges: Sequence[int]) -> None:
+    def __init__(
+        self, blocks: Iterable[Block], cols: int, edges: Sequence[int], memory: int = SORTING_BYTES
+    ) -> None:
         """The blocks have `cols` columns in all. Their rows are cut at `edges`."""
         self._cols, self._edges = cols, np.array(edges)
         self._dense = True
         place = np.min_scalar_type(max(cols, edges[-1], 1 << 16))
         self._entry = np.dtype([("row", place), ("column", place), ("value", np.float64)])
-        scratch = Scratch(MEMORY)
+        scratch = Scratch(memory)
         weakref.finalize(self, scratch.close)
+        self._batch = scratch.batch(self._entry)
         self._bins = Bins(scratch, self._entry, len(edges) - 1)
         for block in blocks:
             self._dense &= isinstance(block.matrix, DenseColumns)
@@ -59,8 +60,8 @@ class Transposition:
 
     def _entries(self, block: Block) -> Iterator[NDArray[Any]]:
         matrix = block.matrix
-        for first in range(0, matrix.nonzeros, _ENTRIES):
-            span = slice(first, min(first + _ENTRIES, matrix.nonzeros))
+        for first in range(0, matrix.nonzeros, self._batch):
+            span = slice(first, min(first + self._batch, matrix.nonzeros))
             positions = np.arange(span.start, span.stop)
             entries = np.empty(positions.size, self._entry)
             if isinstance(matrix, DenseColumns):
@@ -73,9 +74,12 @@ class Transposition:
             yield entries[entries["value"] != 0]
 
 
-TALL_ROWS, TALL_RATIO = 1000, 5
-"""With fewer rows, their Newton system costs little. At this many rows to a column, the dual's
-takes 1/25 of the memory and 1/125 of the work to factorise."""
+TALL_ROWS = 1000
+"""A tall LP has at least this many rows. With fewer, their Newton system costs little."""
+
+TALL_RATIO = 5
+"""A tall LP has at least this many rows to a column. The dual's Newton system then takes 1/25 of
+the memory, and 1/125 of the work to factorise."""
 
 
 def is_tall(rows: int, cols: int) -> bool:

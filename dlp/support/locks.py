@@ -12,7 +12,7 @@ import os
 import weakref
 from contextlib import suppress
 
-PathLike = str | os.PathLike[str]
+from dlp.support.suffixes import PathLike
 
 
 class NoLocksError(Exception):

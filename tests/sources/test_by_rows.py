@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from itertools import pairwise
 
 import dask.array
 import numpy as np
@@ -10,8 +11,8 @@ import zarr
 
 import dlp
 from dlp.solver.convert import open_source
-from dlp.sources import by_rows as transposition
-from dlp.sources.by_rows import ByRows, by_rows, is_tall
+from dlp.sources.arrays.pieces import as_array
+from dlp.sources.by_rows import ByRows, Transposition, by_rows, is_tall
 from dlp.sources.digest import identify
 from dlp.sources.problem import as_source
 from dlp.storage import open_store
@@ -50,10 +51,18 @@ def test_a_tall_problem_is_stored_by_rows(tmp_path, density, blocks):
 
 
 @pytest.mark.parametrize("density", [0.3, 1])
-def test_transposing_through_a_file_changes_nothing(monkeypatch, density):
-    monkeypatch.setattr(transposition, "_ENTRIES", 100)
-    monkeypatch.setattr(transposition, "MEMORY", 10_000)
-    monkeypatch.setattr("dlp.support.scratch._LEAST_MEMORY", 0)
+def test_transposing_through_a_file_changes_nothing(density):
+    random = np.random.default_rng(0)
+    A = random.random((4000, 100)) * (random.random((4000, 100)) < density)
+    source = as_source(dlp.Problem(np.ones(4000), A.T, 0, 1), blocks=4)
+    edges = [0, 1, 60, 100]
+    rows = Transposition(source.blocks(), 4000, edges, memory=4_000_000)  # a quarter is too little
+    for index, (start, stop) in enumerate(pairwise(edges)):
+        assert not (as_array(rows.read(index)) != A[:, start:stop]).sum()
+
+
+@pytest.mark.parametrize("density", [0.3, 1])
+def test_transposing_into_several_blocks_changes_nothing(monkeypatch, density):
     monkeypatch.setattr("dlp.sources.arrays.partition.SHARED_WEIGHT", 0)
     problem = random_problem(300, 21, density)
     rows = by_rows(as_source(problem, blocks=4))

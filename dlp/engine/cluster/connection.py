@@ -18,7 +18,7 @@ from dlp.engine.cluster.roll_call import RollCall
 from dlp.engine.machine import usable_cores
 from dlp.errors import ClusterError, InputError
 from dlp.model.options import Options
-from dlp.monitoring.background import in_background
+from dlp.monitoring.background import POLL_SECONDS, in_background
 from dlp.monitoring.deadline import current_deadline, heed
 
 Answer = TypeVar("Answer")
@@ -28,11 +28,8 @@ WAIT_SETTING, DEFAULT_WAIT = "dlp.cluster-wait", "30s"
 
 WAIT_REMEDY = f"to wait longer, set DASK_DLP__CLUSTER_WAIT, or {WAIT_SETTING} in Dask's config"
 
-POLL_SECONDS = 0.25
+LISTING_SECONDS = 0.25
 """Between two looks at the workers."""
-
-TICK_SECONDS = 0.1
-"""Between two looks at the deadline, and once that is reached, at the workers too."""
 
 ANSWER_SECONDS = 10.0
 """A worker that leaves a call unanswered for so long is left out. One under load answers sooner."""
@@ -109,13 +106,13 @@ class Connection:
                     "start the cluster again, and solve with a new client"
                 )
             answer = answer or in_background(request)
-            self.silent = not concurrent.futures.wait([answer], TICK_SECONDS).done
+            self.silent = not concurrent.futures.wait([answer], POLL_SECONDS).done
             if not self.silent:
                 with suppress(*LOSSES, RuntimeError, AttributeError):  # from a closing client
                     return answer.result()
                 answer, self.silent = None, True
-                time.sleep(TICK_SECONDS)
-            self.heed(f"waiting for the scheduler at {self.address}", silence + TICK_SECONDS)
+                time.sleep(POLL_SECONDS)
+            self.heed(f"waiting for the scheduler at {self.address}", silence + POLL_SECONDS)
         raise ClusterError(
             f"the scheduler at {self.address} has not answered for {self.wait_seconds:g} s; "
             f"see that it is running and can be reached; {WAIT_REMEDY}"
@@ -144,7 +141,7 @@ class Connection:
 def await_goodbye(goodbye: concurrent.futures.Future[Any]) -> None:
     """Wait for it briefly, and hardly at all once the deadline is reached. It may fail."""
     until = time.monotonic() + GOODBYE_SECONDS
-    while not concurrent.futures.wait([goodbye], TICK_SECONDS).done:
+    while not concurrent.futures.wait([goodbye], POLL_SECONDS).done:
         if current_deadline().reached or time.monotonic() > until:
             return
 
@@ -207,7 +204,7 @@ def _connected(make: Callable[[], Client], wait_seconds: float) -> Client:
     """A client's own time-out does not cover its handshake with a frozen scheduler."""
     began, dialling = time.monotonic(), in_background(make)
     try:
-        while not concurrent.futures.wait([dialling], TICK_SECONDS).done:
+        while not concurrent.futures.wait([dialling], POLL_SECONDS).done:
             if (silence := time.monotonic() - began) > wait_seconds:
                 raise TimeoutError
             if silence > HURRIED_SECONDS:

@@ -14,7 +14,7 @@ from distributed import Future, KilledWorker
 from dlp.engine.archive import archived_in
 from dlp.engine.base import ShardedEngine
 from dlp.engine.cluster import tasks
-from dlp.engine.cluster.connection import POLL_SECONDS, Connection
+from dlp.engine.cluster.connection import LISTING_SECONDS, Connection
 from dlp.engine.cluster.graph import PassGraph, SumIsWaitingError
 from dlp.engine.cluster.placement import Placement
 from dlp.engine.cluster.pool import WorkerLateError, WorkerLostError, WorkerPool
@@ -101,7 +101,7 @@ class ClusterEngine(ShardedEngine):
                 self._transfers.next_pass(keep=0)  # Dask cannot recompute scattered data
                 if failures > 1:  # a pass that keeps breaking off makes no progress
                     heed("running a pass again")
-                time.sleep(failures * POLL_SECONDS)  # the scheduler may hear of a death after us
+                time.sleep(failures * LISTING_SECONDS)  # the scheduler may hear of a death after us
                 self.pool.refresh(now=True)
             else:
                 advance(len(blocks) - shown)

@@ -16,9 +16,8 @@ from typing import Any
 
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import (
+    LISTING_SECONDS,
     LOSSES,
-    POLL_SECONDS,
-    TICK_SECONDS,
     WAIT_REMEDY,
     Answer,
     Connection,
@@ -27,14 +26,14 @@ from dlp.engine.cluster.connection import (
 )
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
-from dlp.monitoring.background import in_background
+from dlp.monitoring.background import POLL_SECONDS, in_background
 from dlp.monitoring.deadline import current_deadline
 from dlp.monitoring.log import Log
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
 """Asked for through the standard library, which answers even where dlp is old or missing."""
 
-WORKERS_PER_POLL = 32
+WORKERS_PER_LISTING = 32
 """A larger cluster is looked at less often, since its scheduler takes longer to describe it."""
 
 DEMAND_SECONDS = 1.0
@@ -119,13 +118,13 @@ class WorkerPool:
         while not self.usable or self._expecting(began, alone):
             connection.heed("waiting for workers", time.monotonic() - began)
             if self._opening.keys() - self.absent:
-                concurrent.futures.wait(self._opening.values(), TICK_SECONDS, "FIRST_COMPLETED")
+                concurrent.futures.wait(self._opening.values(), POLL_SECONDS, "FIRST_COMPLETED")
             elif time.monotonic() < began + connection.wait_seconds:
                 # An adaptive cluster starts a worker only for a task that is waiting.
                 if demand is None or demand.done():
                     key = f"dlp-need-worker-{uuid.uuid4().hex}"
                     demand = self.client.submit(time.sleep, DEMAND_SECONDS, key=key)
-                time.sleep(TICK_SECONDS)
+                time.sleep(POLL_SECONDS)
             else:
                 del demand  # which the traceback would keep waiting
                 raise ClusterError(
@@ -149,8 +148,8 @@ class WorkerPool:
 
     def refresh(self, now: bool = False) -> None:
         """Note who is ready and, if it is time to, who has come, gone or fallen silent."""
-        pause = TICK_SECONDS if current_deadline().reached else POLL_SECONDS
-        pause *= max(1, len(self.present) / WORKERS_PER_POLL)
+        pause = POLL_SECONDS if current_deadline().reached else LISTING_SECONDS
+        pause *= max(1, len(self.present) / WORKERS_PER_LISTING)
         if now or time.monotonic() >= self._polled + pause:
             listed = self.connection.workers()
             self.unfit &= listed.keys()
@@ -188,7 +187,7 @@ class WorkerPool:
         `meanwhile` is called as time passes. It returns the workers that are to be doubted.
         """
         relied_on, absent = set(self.usable), self.absent
-        while not (done := concurrent.futures.wait(answers, TICK_SECONDS, "FIRST_COMPLETED").done):
+        while not (done := concurrent.futures.wait(answers, POLL_SECONDS, "FIRST_COMPLETED").done):
             self.refresh()
             if lost := relied_on - self.ready.keys():
                 raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import wait
 
-from dlp.engine.cluster.connection import POLL_SECONDS, WAIT_REMEDY, Answer, Connection, WorkerInfo
+from dlp.engine.cluster.connection import WAIT_REMEDY, Answer, Connection, WorkerInfo
 from dlp.engine.process import return_memory
 from dlp.engine.profile import peak_rss
 from dlp.errors import ClusterError
-from dlp.monitoring.background import in_background
+from dlp.monitoring.background import POLL_SECONDS, in_background
 from dlp.monitoring.deadline import heed
 
 

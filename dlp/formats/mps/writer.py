@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dlp.formats.mps.naming import Naming
 from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
-from dlp.formats.output import create
+from dlp.formats.output import LINES_AT_A_TIME, create
 from dlp.formats.spans import Bytes, Positions, Spans
 from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
 from dlp.model.source import Outline, Source
@@ -20,7 +20,6 @@ from dlp.support.jit import interpretable, kernel
 from dlp.support.scratch import Scratch
 from dlp.support.suffixes import PathLike
 
-_LINES = 1 << 16  # laid out at a time
 _TITLE_CHARACTERS = 255
 _BOUND_SET = "BOUNDSET"
 _ROW_TYPES = ("E", "L", "G")
@@ -144,8 +143,8 @@ def _column_lines(block: Block, names: Spans, rows: Spans) -> Iterator[Bytes]:
     has_cost = (block.c != 0) | (indptr[1:] == indptr[:-1])
     costs_before = np.append(0, np.cumsum(has_cost))
     first_lines = indptr + costs_before
-    for start in range(0, first_lines[-1], _LINES):
-        lines = np.arange(start, min(start + _LINES, first_lines[-1]))
+    for start in range(0, first_lines[-1], LINES_AT_A_TIME):
+        lines = np.arange(start, min(start + LINES_AT_A_TIME, first_lines[-1]))
         columns = np.searchsorted(first_lines, lines, side="right") - 1
         is_entry = ~has_cost[columns] | (lines > first_lines[columns])
         entries = (lines - costs_before[columns + 1])[is_entry]
@@ -165,8 +164,11 @@ def _entries(block: Block) -> tuple[Integers, NDArray[Any], Floats]:
 
 def _bound_lines(block: Block, names: Spans) -> Iterator[Bytes]:
     """The bounds other than [0, inf), each lower one before its upper one."""
-    for start in range(0, block.cols, _LINES):
-        lower, upper = block.lower[start : start + _LINES], block.upper[start : start + _LINES]
+    for start in range(0, block.cols, LINES_AT_A_TIME):
+        lower, upper = (
+            block.lower[start : start + LINES_AT_A_TIME],
+            block.upper[start : start + LINES_AT_A_TIME],
+        )
         fixed, no_lower, no_upper = lower == upper, np.isinf(lower), np.isinf(upper)
         needed = {
             "FX": fixed,

@@ -14,6 +14,7 @@ SHARED_WEIGHT = 200_000
 """A block should weigh this much for a thread to gain by taking it."""
 
 SHARED_BLOCKS = 8
+"""Even a small LP is cut into up to this many blocks, so that several threads can share it."""
 
 RUNS_TO_A_BLOCK = 4096
 """Columns are weighed in runs, with at least so many runs to a block."""

@@ -3,6 +3,7 @@
 import itertools
 import socket
 import threading
+import time
 from contextlib import nullcontext
 
 import dask
@@ -15,6 +16,7 @@ import dlp
 from dlp.engine.memory import RUNTIME_BYTES
 from dlp.model.block import constant
 from dlp.model.vector import DenseVector, SparseVector
+from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, exempt, phase
 from dlp.storage import open_store
 from tests.clusters import eventually, in_process
 from tests.engine import probes
@@ -189,3 +191,34 @@ def test_an_address_where_nothing_listens_is_an_error_after_the_wait():
 def test_a_wait_that_is_no_time_is_refused(five, wait):
     with dask.config.set({"dlp.cluster-wait": wait}), pytest.raises(dlp.InputError, match="90s"):
         dlp.solve(dlp.Problem([1], [[1]], 1, 1), client=five)
+
+
+class Interrupting(Counted):
+    """Ctrl-C comes while the first block is read, and each block takes `seconds`."""
+
+    def __init__(self, source, seconds=0.0):
+        super().__init__(source)
+        self._seconds = seconds
+
+    def read(self, index):
+        current_deadline().interrupt()
+        time.sleep(self._seconds)
+        return super().read(index)
+
+
+def test_sending_blocks_ends_with_its_phase_and_a_later_pass_goes_on(five):
+    source = Interrupting(ramp(blocks=10))
+    with Deadline().applied(), launched(source, client=five) as (_, lp):
+        with pytest.raises(StoppedError, match="while pricing"), phase("pricing"):
+            lp.sweep(probes.start, lp.block)
+        assert len(source.reads) == 1
+        with exempt():
+            assert lp.sweep(probes.start, lp.block) == list(range(0, 100, 10))
+
+
+def test_an_lp_that_is_slow_to_send_is_not_sent_to_its_end_after_the_deadline(five):
+    source = Interrupting(ramp(blocks=10), seconds=0.6)
+    stopped = pytest.raises(StoppedError, match="sending the LP to the workers")
+    with Deadline().applied(), launched(source, client=five) as (_, lp), stopped:
+        lp.sweep(probes.start, lp.block)
+    assert len(source.reads) <= 2

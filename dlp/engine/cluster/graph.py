@@ -133,7 +133,7 @@ class PassGraph:
         """A straggler answers, and yet its shard does not end: its disk may hang, for example."""
         pool, late = self._pool, now - self._moved
         behind = {each for each, keys in self._assigned.items() if keys & self._shards}
-        unfinished = sum(len(keys & self._shards) for _, keys in self._assigned.items())
+        unfinished = sum(len(keys & self._shards) for keys in self._assigned.values())
         usual = max(self._moved - self.started, pool.pass_seconds)
         if (
             0 < 2 * unfinished <= len(self._shards)

@@ -1,7 +1,6 @@
 """The workers that a solve may use, as they come and go."""
 
 import asyncio
-import concurrent.futures
 import functools
 import math
 import os
@@ -11,6 +10,7 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,7 @@ from dlp.engine.cluster.connection import (
 from dlp.engine.packing import Packed
 from dlp.errors import ClusterError, DlpError, DlpWarning
 from dlp.monitoring.background import POLL_SECONDS, in_background
-from dlp.monitoring.deadline import current_deadline
+from dlp.monitoring.deadline import current_deadline, heed
 from dlp.monitoring.log import Log
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
@@ -70,15 +70,11 @@ class WorkerPool:
         self.ready: dict[str, Worker] = {}
         self.unfit: set[str] = set()
         self.roll_call = connection.roll_call
-        self.durations = deque(
-            [0.0, 0.0], RECENT_PASSES
-        )  # in seconds, of the graphs that gave a sum
-        self._stragglers: set[str] = (
-            set()
-        )  # until they have ended the shards that they were late on
-        self._doubted: Collection[str] = ()  # those that the present wait depends on
+        self.durations = deque([0.0, 0.0], RECENT_PASSES)  # seconds that recent graphs took
+        self._stragglers = set[str]()  # workers that are still on a shard that they were late with
+        self._doubted: Collection[str] = ()  # workers whose heartbeat is not proof enough
         self._log = log
-        self._opening: dict[str, concurrent.futures.Future[Worker]] = {}
+        self._opening: dict[str, Future[Worker]] = {}
         self._dask_versions: dict[str, str] = {}
         self._started, self._polled = False, -math.inf
         self._deadline = current_deadline()
@@ -118,7 +114,7 @@ class WorkerPool:
         while not self.usable or self._expecting(began, alone):
             connection.heed("waiting for workers", time.monotonic() - began)
             if self._opening.keys() - self.absent:
-                concurrent.futures.wait(self._opening.values(), POLL_SECONDS, "FIRST_COMPLETED")
+                wait(self._opening.values(), POLL_SECONDS, FIRST_COMPLETED)
             elif time.monotonic() < began + connection.wait_seconds:
                 # An adaptive cluster starts a worker only for a task that is waiting.
                 if demand is None or demand.done():
@@ -174,31 +170,38 @@ class WorkerPool:
 
     def follow(self, request: Callable[[], Answer], worker: str | None = None) -> Answer:
         """The answer to a call of the client, in which `worker` may have a part."""
-        doubted = [worker] if worker else []
-        return self.outcome(self.first([in_background(request)], lambda: doubted))
+
+        def meanwhile() -> list[str]:
+            heed()
+            return [worker] if worker else []
+
+        heed()
+        return self.outcome(self.first([in_background(request)], meanwhile))
 
     def first(
         self,
-        answers: Sequence[concurrent.futures.Future[Answer]],
+        answers: Sequence[Future[Answer]],
         meanwhile: Callable[[], Collection[str]],
-    ) -> concurrent.futures.Future[Answer]:
+    ) -> Future[Answer]:
         """The first to come, however long it takes, unless a worker is lost or left out.
 
         `meanwhile` is called as time passes. It returns the workers that are to be doubted.
         """
         relied_on, absent = set(self.usable), self.absent
-        while not (done := concurrent.futures.wait(answers, POLL_SECONDS, "FIRST_COMPLETED").done):
-            self.refresh()
-            if lost := relied_on - self.ready.keys():
-                raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")
-            if self.absent - absent:
-                raise WorkerLateError
-            absent = self.absent
-            self._doubted = meanwhile()
-        self._doubted = ()
+        try:
+            while not (done := wait(answers, POLL_SECONDS, FIRST_COMPLETED).done):
+                self.refresh()
+                if lost := relied_on - self.ready.keys():
+                    raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")
+                if self.absent - absent:
+                    raise WorkerLateError
+                absent = self.absent
+                self._doubted = meanwhile()
+        finally:
+            self._doubted = ()
         return done.pop()
 
-    def outcome(self, answer: concurrent.futures.Future[Answer]) -> Answer:
+    def outcome(self, answer: Future[Answer]) -> Answer:
         error = answer.exception()
         if isinstance(error, LOSSES) or (error and self.client.status != "running"):
             raise WorkerLostError(str(error) or "a connection was lost") from error

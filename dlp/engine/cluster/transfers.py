@@ -1,6 +1,7 @@
 """Sending what only the driver has, once: blocks in memory, long vectors and large arguments."""
 
 import functools
+import time
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -35,6 +36,8 @@ class Transfers:
         self._vectors: dict[int, tuple[LongVector, int]] = {}
         self._arguments: ChainMap[bytes, Any] = ChainMap()  # futures by digest, a map a pass
         self._absent = pool.absent  # when those were sent
+        self._unsent = set(range(len(self._extents)))  # blocks that no worker has ever had
+        self._loading_seconds = 0.0  # spent on sending blocks for the first time
 
     def next_pass(self, keep: int = ARGUMENT_PASSES) -> None:
         self._arguments = ChainMap({}, *self._arguments.maps[:keep])
@@ -89,10 +92,17 @@ class Transfers:
         lacking = [index for index in sizes if index not in delivered]
         for batch in cut_batches([sizes[index] for index in lacking], BATCH_BYTES):
             indices = lacking[batch.start : batch.stop]
+            began, loading = time.monotonic(), key == BLOCK.key and indices[0] in self._unsent
+            if loading:
+                # Like reading a model, this may be stopped even in the pass that would certify.
+                pool.connection.heed("sending the LP to the workers", self._loading_seconds)
             sent = self._scatter(Packed.of({index: fetch(index) for index in indices}), worker)
             keep = functools.partial(pool.client.run, tasks.keep, workers=[worker])
             pool.follow(functools.partial(keep, pool.solve, key, sent.key), worker)
             delivered.update(indices)
+            if loading:
+                self._unsent.difference_update(indices)
+                self._loading_seconds += time.monotonic() - began
 
     def _scatter(self, value: Packed | Bytes, worker: str) -> Any:
         self.bytes_sent += value.nbytes

@@ -11,7 +11,7 @@ from dlp.cli.solve import describe
 SUMMARY = "generate an LP of a million columns, solve it and check the answer"
 
 AGREEMENT = 1e-7
-"""Of the two objectives. The default tolerance on the gap allows about 2e-8."""
+"""The two objectives must agree to this, relatively. The default tolerance allows about 2e-8."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:

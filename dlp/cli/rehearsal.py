@@ -25,7 +25,7 @@ LEFT_OUT: dict[str, str] = {}
 """Kernels that no job reaches, each with the reason."""
 
 STEPS = 3
-"""By then a method has called all its kernels."""
+"""Each job takes this many steps, by which time a method has called all its kernels."""
 
 _LP = "min\n x + 2 y\nst\n a: x + y >= 1.5\nbounds\n x <= 1\nend\n"
 _FIXED_MPS = """NAME

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWN_RESIDUALS = (1e-16, 1e16)
-"""Residuals are drawn within these, since a logarithmic axis has no place for 0."""
+"""Residuals are clipped to this range, since a logarithmic axis has no place for 0."""
 
 MARKED_STEPS = 40
 """Up to this many iterations are each marked by a dot."""

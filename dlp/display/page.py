@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SIGNATURE = '<meta name="generator" content="dlp">'
 
 LISTED_STEPS = 500
-"""Of a longer run, the page lists the first and the last half of this many."""
+"""The page lists at most this many steps: half from the start, and half from the end."""
 
 _PARTS = {
     "reading": "in passes: waiting for blocks",

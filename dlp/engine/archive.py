@@ -22,7 +22,7 @@ from dlp.engine.state import Job, Recipe
 from dlp.model.block import footprint
 
 LEAST_BYTES = 1024
-"""A smaller array takes hardly more memory than the record of its place on disk would."""
+"""Smaller arrays stay in memory, since a record of their place on disk would be nearly as large."""
 
 _keys = itertools.count()
 
@@ -49,19 +49,19 @@ class Archived:
 
 
 class ArgumentArchive:
-    """Of one solve, with all its engines."""
+    """Keeps the arguments of one solve's past steps within a budget, by moving old ones to disk."""
 
     def __init__(self, budget: int = sys.maxsize) -> None:
         self.nbytes = 0  # of the arguments that are in memory
         self._budget = budget
         self._spill: Spill | None = None
         self._recipes: OrderedDict[int, tuple[weakref.ref[Recipe], int]] = OrderedDict()
-        # The collector may run in the midst of anything, so it only leaves word of what has gone.
+        # The garbage collector may run at any moment, so its callback only queues what has gone.
         self._dropped: deque[int] = deque()
         self._vacated: deque[Spilled] = deque()
 
     def record_use(self, recipes: Iterable[Recipe]) -> None:
-        """Of the recipes that a pass is about to run. Their arguments stay where they are."""
+        """Note that a pass is about to run these recipes, so that their arguments stay put."""
         while self._dropped:
             self.nbytes -= self._recipes.pop(self._dropped.pop(), (None, 0))[1]
         in_use = sum(map(self._touch, recipes))
@@ -72,7 +72,7 @@ class ArgumentArchive:
                 recipe.step = recipe.step._replace(args=tuple(map(self._stored, recipe.step.args)))
 
     def _touch(self, recipe: Recipe) -> bool:
-        """Whether it has large arguments in memory, which are then the most recently used."""
+        """Mark its large arguments in memory as the most recently used. False if it has none."""
         key, dropped = recipe.key, self._dropped
         if key in self._recipes:
             self._recipes.move_to_end(key)

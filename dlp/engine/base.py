@@ -15,7 +15,7 @@ from dlp.model.source import Outline
 from dlp.monitoring.progress import Advance, progress_bar
 
 STREAM_COLUMNS = 1 << 20
-"""Columns whose values come to the driver together: few to hold, yet worth a round of tasks."""
+"""A streamed pass fetches this many columns at once: few to hold, yet worth a round of tasks."""
 
 
 class Engine(ABC):
@@ -34,7 +34,7 @@ class Engine(ABC):
 
     @abstractmethod
     def stream(self, goal: Recipe, handles: Iterable[PerBlock[Any]]) -> Iterator[Any]:
-        """The same, but combined only within short runs of blocks, which come one at a time."""
+        """Like `sweep`, but yields the total of each short run of blocks in turn."""
 
     def sweep_stage(
         self, goal: Recipe, handles: Iterable[PerBlock[Any]], blocks: Sequence[int]

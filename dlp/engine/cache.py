@@ -46,7 +46,7 @@ class Cache:
         return self._budget
 
     def resize(self, budget: int) -> None:
-        """Blocks over a smaller budget go at once, and state as it is replaced."""
+        """Set the budget. If it shrinks, blocks go at once, and state as it is replaced."""
         with self._lock:
             self._budget = budget
             self._make_room(0)

@@ -17,7 +17,10 @@ from dlp.support.scratch import ScratchFile
 
 
 def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> list[LongVector]:
-    """Each comes with its size. One pass fills them, in memory within `budget` or in files."""
+    """Fetch per-block vectors, each given with its size, in one pass.
+
+    They are held in memory if they fit `budget`, and otherwise in files. They outlive the engine.
+    """
     fits = 8 * sum(size for _, size in values) <= budget
     vectors = [_Filling(size) if fits else FileVector(()) for _, size in values]
     if values:
@@ -96,7 +99,7 @@ class FileVector(LongVector):
 
 
 SPARSE_SHARE = 1 / 8
-"""With more nonzeros than this, a sparse form saves too little."""
+"""A copy is kept sparse only if at most this share of its entries is nonzero."""
 
 
 def snapshot(vector: LongVector, budget: int, size: int | None = None) -> LongVector:

@@ -24,7 +24,7 @@ _MEMORY_FILES = (
 
 
 def usable_cores() -> int:
-    """Those that the process may run on, or its CPU quota rounded up if that is less."""
+    """The cores that the process may run on, or its CPU quota rounded up if that is less."""
     affinity = getattr(os, "sched_getaffinity", None)
     counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     for group in _groups("cpu"):

@@ -14,12 +14,12 @@ from dlp.model.vector import LongVector
 Bytes = NDArray[np.uint8]
 
 SMALL_BUFFER = 1 << 16
-"""A smaller array is copied into the pickle more quickly than it is handled by itself."""
+"""Arrays below this size are copied into the pickle, which is quicker than sending them apart."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Packed:
-    """Opaque to Dask, which therefore neither searches it, nor logs it, nor imports for it."""
+    """A pickled value. It is opaque to Dask, which thus does not search, log or import for it."""
 
     pieces: tuple[Bytes, ...]  # the pickle, and then its large buffers
     vectors: tuple[LongVector, ...] = ()  # left out, so that a sender can put parts in their place
@@ -36,7 +36,7 @@ class Packed:
         return sum(piece.size for piece in self.pieces)
 
     def __sizeof__(self) -> int:
-        """By which Dask accounts for memory, and chooses where a task runs."""
+        """Dask uses this to account for memory, and to choose where a task runs."""
         return self.nbytes
 
     def open(self) -> Any:

@@ -29,7 +29,7 @@ _users = 0
 
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    """Uses may overlap. The last restores the thresholds that the environment asks for."""
+    """Raise glibc's thresholds. Uses may overlap, and the last one restores them."""
     global _users
     if _glibc is None:
         yield

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Cost(NamedTuple):
-    """Of some work. The seconds are those on its critical path; the counts cover all of it."""
+    """The cost of some work. Seconds are those on its critical path, and counts cover all of it."""
 
     reading: float = 0.0
     kernels: float = 0.0

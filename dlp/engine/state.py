@@ -82,7 +82,7 @@ BLOCK: PerBlock[Block] = PerBlock(Recipe(_nothing))
 EXTENT: PerBlock[Extent] = PerBlock(Recipe(_nothing))
 
 ARCHIVED: PerBlock[Any] = PerBlock(Recipe(_nothing))
-"""Its key is the one under which archived arguments are delivered to a worker."""
+"""A placeholder, under whose key archived arguments are delivered to a worker."""
 
 GIVEN = frozenset((BLOCK.key, EXTENT.key))
 

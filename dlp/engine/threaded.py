@@ -15,7 +15,7 @@ from dlp.monitoring.background import DeadlinePool
 from dlp.monitoring.progress import Advance
 
 SHARD_WORK = 250_000
-"""A smaller shard, in nonzeros, takes less time to work on than to hand to a thread."""
+"""A shard has at least this many nonzeros. A smaller one is done sooner than handed to a thread."""
 
 
 class ThreadedEngine(ShardedEngine):

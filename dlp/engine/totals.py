@@ -43,7 +43,7 @@ class Totals:
 
 
 def flush(total: object) -> None:
-    """Have a result finish any work that it put off, and let go of its block."""
+    """Have a result do any work that it has put off, so that it no longer holds its block."""
     if hasattr(total, "flush"):
         total.flush()
 
@@ -68,9 +68,10 @@ Total = TypeVar("Total")
 
 
 class Batched(Generic[Part, Total]):
-    """Parts wait, in block order, until their sizes pass `limit`; then `finish` sums them up.
+    """A result that collects parts until their sizes pass `limit`, and then calls `finish` on them
+    all.
 
-    Work on a small part is nearly all the interpreter's, which threads cannot share.
+    Work on one small part is nearly all interpreter overhead, which threads cannot share.
     """
 
     def __init__(self, finish: Callable[[Sequence[Part]], Total], limit: int, *parts: Part) -> None:

@@ -36,7 +36,7 @@ class Partial(NamedTuple):
 
     @classmethod
     def sum(cls, partials: Sequence["Partial"]) -> "Partial":
-        """Of runs that follow one another, and were worked on at the same time."""
+        """The total of consecutive runs of blocks that were worked on in parallel."""
         total = functools.reduce(operator.add, (each.total for each in partials))
         return cls(total, functools.reduce(Cost.beside, (each.cost for each in partials)))
 
@@ -133,7 +133,7 @@ class Workspace:
     def _blocks(
         self, job: Job, shard: Sequence[int], meter: _Meter
     ) -> Generator[Block | None, None, None]:
-        """For each index its block, if that was read ahead while the one before was worked on."""
+        """Each block in turn, if it could be read ahead while the one before was worked on."""
         ahead = len(shard) > 1 and not self.source.resident
         wanted = ahead and any(BLOCK.key in step.inputs for step in job.steps)
         absent = [index for index in shard if wanted and self.cache.block(index) is None]

@@ -88,7 +88,7 @@ class KeyNumbering:
 @kernel
 @interpretable
 def _slot(keys: Keys, slots: Slots, first: np.uint64, second: np.uint64) -> np.int64:
-    """The one that has this key's position, or else the free one that should."""
+    """The slot that holds this key's position, or else the free slot where it belongs."""
     mask = slots.size - 1
     slot = np.int64(first & np.uint64(mask))
     while slots[slot] != ABSENT:

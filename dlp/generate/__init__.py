@@ -1,7 +1,7 @@
 """Random LPs of any size, in bounded memory: written to a store, or drawn as a solve needs them.
 
-A family is one function, which plants an optimal pair in a `FamilyFrame`, says how to
-draw a stripe of columns around it, and calls `write_family`.
+A family is one function, which plants an optimal pair in a `FamilyFrame`, says how to draw a
+stripe of columns around it, and calls `write_family`.
 """
 
 from dlp.generate.allocation_families import assignment, coupons, matching

@@ -25,13 +25,13 @@ from dlp.sources.arrays.partition import block_count
 from dlp.support.sizes import format_bytes, parse_bytes
 
 BLOCK_BYTES_PER_NONZERO = 48
-"""A block at its peak: its stripes, their join, and the block before it."""
+"""A block's peak memory for each nonzero: its stripes, their join, and the block before it."""
 
 THREAD_BYTES_PER_NONZERO = 80
 """A thread's temporaries for one stripe, and two finished stripes that wait their turn."""
 
 BYTES_PER_ROW = 40
-"""The vectors over rows that one thread holds, or the writer."""
+"""Memory for each row, in the vectors that one thread or the writer holds."""
 
 USEFUL_THREADS = 8
 """More threads than this only wait for the disk."""

@@ -21,7 +21,8 @@ from dlp.sources.generated import Generated
 from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout
 
 STRIPE_NONZEROS = 1 << 17
-"""A stripe's arrays fit the processor's cache. Changing this changes the LP of every seed."""
+"""A stripe has about this many nonzeros, so that it fits the processor's cache. Changing this
+changes the LP of every seed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -151,10 +151,8 @@ def unstored(
     frame, draw = drawing.frame, drawing.draw
 
     def keep(block: Block) -> tuple[Record, tuple[Floats, ...]]:
-        return Record.of(Piece(block)), (
-            block.lower,
-            block.upper,
-        ) if frame.layout is BY_ROWS else ()
+        bounds = (block.lower, block.upper) if frame.layout is BY_ROWS else ()
+        return Record.of(Piece(block)), bounds
 
     with drawing.of(needed := _needed(drawing), keep) as drawn:
         known, bounds = zip(*drawn, strict=True)
@@ -170,7 +168,7 @@ def unstored(
 
 
 def _needed(drawing: Drawing) -> Sequence[int]:
-    """The first is always among them: it tells the others' sizes, and one seed from another."""
+    """The stripes to draw now. The first is always one: it gives sizes, and tells seeds apart."""
     frame, x = drawing.frame, drawing.x
     if isinstance(x, SparseVector) and frame.layout is not BY_ROWS:
         return np.union1d([0], x.indices // frame.stripe_width).tolist()

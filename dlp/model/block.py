@@ -162,7 +162,7 @@ class Block:
 
 
 _GLANCE = 64
-"""Entries that are compared first, since most arrays show at once that they are not constant."""
+"""`all_equal` compares this many entries first, since most arrays differ at once."""
 
 
 def all_equal(array: NDArray[Any]) -> bool:

@@ -17,12 +17,12 @@ from dlp.model.block import Integers
 from dlp.model.source import Source
 
 SUGGESTED_AMONG = 20_000
-"""A misspelt name is compared with so many others, which takes a fraction of a second."""
+"""A misspelt name is compared with at most this many others, which takes under a second."""
 
 
 @dataclass(frozen=True)
 class Names:
-    """Those of all rows, or of all columns."""
+    """The names of all rows, or of all columns."""
 
     per: str  # "row" or "column"
     edges: Sequence[int]  # of the parts
@@ -49,7 +49,7 @@ class Names:
         return tuple(self.at(np.arange(self.size)))
 
     def at(self, indices: Integers) -> list[str]:
-        """`indices` rise."""
+        """The names at `indices`, which rise."""
         found: list[str] = []
         cuts = np.searchsorted(indices, self.edges)
         for part in np.flatnonzero(np.diff(cuts)).tolist():
@@ -103,11 +103,11 @@ class Names:
 
 
 def row_names(source: Source) -> Sequence[str]:
-    """The source's own, or R0, R1 and so on."""
+    """The source's names of rows, or R0, R1 and so on."""
     return source.row_names() or [f"R{row}" for row in range(source.outline.rows)]
 
 
 def column_names(source: Source, index: int) -> Sequence[str]:
-    """Those of one block: the source's own, or C0, C1 and so on."""
+    """The names of one block's columns, or C0, C1 and so on."""
     extent = source.outline.extents[index]
     return source.column_names(index) or [f"C{j}" for j in range(extent.start, extent.stop)]

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from dlp.model.block import Block, Floats
 
 BLOCK_NONZEROS = 1 << 21
-"""Default block size, about 20 MB: reads run at full speed, yet a few fit a small memory limit.
-
-A column counts as at least `COLUMN_WEIGHT` nonzeros, for its cost, bounds and solver state.
-"""
+"""The default block size, about 20 MB: reads run at full speed, yet a few fit in little memory."""
 
 COLUMN_WEIGHT = 4
+"""A column counts as at least this many nonzeros, for its cost, bounds and solver state."""
 
 
 @dataclass(frozen=True)

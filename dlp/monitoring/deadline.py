@@ -29,8 +29,8 @@ from dlp.monitoring.log import Log
 from dlp.support.compiling import clock
 
 GRACE_SECONDS = 0.75
-"""The least time for a phase that the first answer depends on, such as reading. So a small problem
-has an answer at any limit, and a large one is still back within two seconds."""
+"""A phase that the first answer depends on, such as reading, always gets this long. So a small
+problem has an answer at any limit, and a large one is still back within two seconds."""
 
 
 class StoppedError(DlpError):
@@ -65,7 +65,7 @@ class Deadline:
         self._started = time.perf_counter() if started is None else started
         self._interrupted = self._impatient = False
         self.silent_stores: set[str] = set() if self._outer is None else self._outer.silent_stores
-        """Those that have been given up on, so that each is waited for only once."""
+        """The stores that have been given up on, so that each is waited for only once."""
         inherited = None if self._outer is None else self._outer.log
         self.log: Log | None = inherited or (Log() if progress else None)
 

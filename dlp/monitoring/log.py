@@ -11,6 +11,7 @@ _HEADER = (
 )
 
 SECONDS_BETWEEN_LINES = 0.25
+"""Iterations are printed at most this often, so that a person can follow them."""
 
 LONGEST_SILENCE = 2.0
 """Seconds without a line or a progress bar, after which the log says what is being done."""

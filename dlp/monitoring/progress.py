@@ -14,11 +14,12 @@ from dlp.monitoring.deadline import current_deadline, current_phase
 Advance = Callable[[int], object]
 
 QUIET_SECONDS = 1.0
+"""Work that ends sooner shows no bar."""
 
 
 @contextmanager
 def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> Iterator[Advance]:
-    """It gives a function that advances the bar by a number of units, from any thread."""
+    """Yield a function that advances the bar by a number of units, from any thread."""
     phase, log = current_phase(), current_deadline().log
     left = math.inf if total is None else total
     if phase is not None:

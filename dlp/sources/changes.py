@@ -32,7 +32,7 @@ Change = ArrayLike | Mapping[Any, float | None] | EllipsisType | None
 
 @dataclass(frozen=True)
 class Override:
-    """What becomes of one vector: it is the `whole`, if there is one, with a `patch` on top."""
+    """The change to one vector: a new `whole`, if any, and then a `patch` of single entries."""
 
     name: str  # the keyword of `replace`
     patch: SparseVector
@@ -53,7 +53,7 @@ class Override:
         return replace(self.none(self.name, names.size), whole=self._whole(change, names))
 
     def over(self, own: Floats, start: int = 0) -> Floats:
-        """The entries that take the place of these, which begin at `start`."""
+        """The entries that replace `own`, which begins at `start`."""
         stop = start + own.size
         if isinstance(self.whole, float):
             own = constant(self.whole, own.size)
@@ -70,7 +70,7 @@ class Override:
 
     @cached_property
     def digest(self) -> str:
-        """Reads a lazy `whole`, and so checks it."""
+        """A digest of the change. It reads a lazy `whole`, and so checks it."""
         digest, size = Digest(), self.patch.size
         for start in range(0, 0 if self.whole is None else size, PIECE):
             digest.add(self.over(constant(0.0, min(PIECE, size - start)), start))
@@ -125,7 +125,7 @@ class Override:
 def changed_rows(
     lower: Floats, upper: Floats, changes: tuple[Change, Change], names: Names
 ) -> tuple[Floats, Floats]:
-    """New arrays, checked."""
+    """The rows' bounds after the changes, as new and checked arrays."""
     sides = zip(("row_lower", "row_upper"), changes, (lower, upper), strict=True)
     lower, upper = (
         Override.none(name, names.size).then(change, names).over(own).copy()
@@ -137,7 +137,7 @@ def changed_rows(
 
 
 def check_room(indices: Integers, lower: Floats, upper: Floats, names: Names) -> None:
-    """Whoever changes bounds by name is told by name which have crossed."""
+    """Raise an error that names the row or column, if its bounds have crossed."""
     for at in np.flatnonzero(lower > upper)[:1]:
         (name,), prefix = names.at(indices[at : at + 1]), "row_" * (names.per == "row")
         raise InputError(

@@ -28,7 +28,7 @@ _REQUIRED, _OPTIONAL = ("c", "A"), ("lower", "upper", "names", "groups")
 
 
 def as_piece(arguments: object) -> Piece:
-    """A checked copy, with columns and groups numbered from 0."""
+    """Check and copy the arguments of `Writer.append`. Columns and groups are numbered from 0."""
     keys = f"the keys {' and '.join(_REQUIRED)}, and any of {', '.join(_OPTIONAL)}"
     if not isinstance(arguments, Mapping):
         found = "None" if arguments is None else f"a {type(arguments).__name__}"
@@ -85,7 +85,7 @@ class Generated:
 
     @classmethod
     def _of(cls, source: Source, parts: int) -> Self:
-        """One whose parts are recorded already."""
+        """A `Generated` whose parts are recorded already."""
         generated, outline = cls.__new__(cls), source.outline
         generated._header = Header(outline.row_lower, outline.row_upper, name=outline.name)
         generated._parts, generated._rows, generated._source = parts, outline.rows, source
@@ -158,7 +158,7 @@ def recorded_source(problem: Generated) -> Source | None:
 
 
 def record_parts(problem: Generated, census: Callable[[Maker, int], Sequence[Record]]) -> Source:
-    """Its source, from a `census` that makes each of so many parts."""
+    """The problem's source. `census(maker, parts)` makes each part once, and records it."""
     records = census(problem._maker, problem._parts) if problem._parts else []
     _check_alike(records)
     if problem._rows is None:

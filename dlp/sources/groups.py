@@ -13,7 +13,8 @@ from dlp.sources.arrays.grouping import from_labels
 from dlp.sources.arrays.labels import Labels, check_labels, labels_of_each
 
 SPARE_LABELS = 1_000_000
-"""Under scalar bounds, labels that exceed the columns by more than this are ids, not numbers."""
+"""With scalar bounds, the largest label sets the number of groups. One that exceeds the number of
+columns by more than this is taken for an id given by mistake."""
 
 _BOUNDS = checks.BoundNames("the groups' lower", "the groups' upper", "group")
 
@@ -80,7 +81,7 @@ def column_labels(groups: object) -> Labels | None:
 
 
 def as_grouping(groups: Groups | None, start: int = 0) -> Grouping | None:
-    """Over all their columns, and numbered from `start`."""
+    """The groups of all the columns as one `Grouping`, numbered from `start`."""
     if not groups:
         return None
     return from_labels(groups.labels, groups.weights, groups.lower, groups.upper, start)

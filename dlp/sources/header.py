@@ -13,7 +13,8 @@ from dlp.sources.arrays import checks
 
 @dataclass(frozen=True)
 class Header:
-    """If the LP's blocks are of rows, then the rows here are its variables."""
+    """Row bounds, objective sense and names. For an LP stored by rows, these rows are its
+    variables."""
 
     row_lower: Floats
     row_upper: Floats
@@ -29,7 +30,7 @@ class Header:
         return replace(self, row_lower=low, row_upper=high)
 
     def outline(self) -> Outline:
-        """Of no columns so far."""
+        """The outline of an LP with these rows and no columns."""
         return Outline(self.row_lower, self.row_upper, (), self.maximize, self.offset, self.name)
 
 
@@ -41,7 +42,10 @@ def check_header(
     row_names: Iterable[str] | None,
     name: str | None,
 ) -> tuple[Header, int | None]:
-    """With the number of rows. If the arguments do not tell it, one pair of bounds is for all."""
+    """The checked header, and the number of rows if the arguments tell it.
+
+    If they do not, the header has one pair of bounds, which is for all rows.
+    """
     if isinstance(row_names, Iterable) and not isinstance(row_names, str | bytes):
         row_names = tuple(row_names)
     rows = _count_rows(row_lower, row_upper, row_names)

@@ -134,7 +134,7 @@ class Problem:
         return as_html(self._facts())
 
     def _facts(self) -> Facts:
-        """Nothing lazy is read for them."""
+        """The lines of its summary. No lazy array is read for them."""
         if self.name is not None:
             yield "name", self.name
         yield "objective", f"{self._sense()}, offset {self.offset:.12g}"
@@ -264,7 +264,7 @@ def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
 
 
 def as_problem(source: Source) -> Problem:
-    """It shares no memory with the source, which may then be closed."""
+    """The whole source in memory. It shares nothing with the source, which may then be closed."""
     return _from_rows(source) if isinstance(source, ByRows) else _from_columns(source)
 
 

@@ -32,7 +32,7 @@ class TakenOverError(StoreError):
 
 @dataclass(frozen=True)
 class Save:
-    """A point to go on from. The solution's fingerprint says of which problem."""
+    """A point to resume from. The solution's fingerprint names its problem."""
 
     sequence: int  # rises by one with each save
     solution: Solution
@@ -138,7 +138,8 @@ class Checkpoint:
 
     @contextmanager
     def _locked(self) -> Iterator[Files]:
-        """The files, marked as a checkpoint. No lock is put where anything else lies."""
+        """Lock the files, and mark them as a checkpoint. A folder that holds anything else is not
+        touched."""
         blank = inspect_target(self._files, "checkpoint", overwrite=True) is None
         with self._files.locked() as locked:
             if blank and inspect_target(locked, "checkpoint", overwrite=True) is None:
@@ -165,7 +166,7 @@ class Checkpoint:
 
 
 def _write_vector(files: Files, name: str, vector: LongVector) -> Manifest:
-    """In few files, since a save is made often: two if it is sparse, and else large chunks."""
+    """Write a vector in few files, as saves are frequent: two if sparse, and else large chunks."""
     if not isinstance(vector, SparseVector):
         return write_vector(files, "", name, vector, PIECE)
     files.write(f"{name}/{METADATA}", group_document())

@@ -32,7 +32,7 @@ OUTAGE_SECONDS = 3.0
 """The silence after which an impatient request gives up. Stores answer far sooner."""
 
 LOCK_WAIT_SECONDS = 120.0
-"""The lock is held only to commit and to clear up. A holder that takes longer is stuck."""
+"""The longest wait for a store's lock. It is held only briefly, so a slower holder is stuck."""
 
 LOCK_PAUSES = (0.004, 0.5)
 """The first and the longest pause between tries for the lock. They double."""
@@ -118,7 +118,7 @@ class Files(ABC):
         """Remove a file, or a folder with all that it holds, if it exists."""
 
     def remove_file(self, key: str) -> None:
-        """The same for what is known to be no folder, which may be quicker."""
+        """Like `remove`, for a key that is known to be no folder. It may be quicker."""
         self.remove(key)
 
     @abstractmethod
@@ -127,7 +127,7 @@ class Files(ABC):
 
     @abstractmethod
     def locked(self) -> AbstractContextManager["Files"]:
-        """Exclude other writers for a short while. What needs that goes through the files given."""
+        """Exclude other writers briefly. Use the files that this yields for the protected work."""
 
     def claim(self, folder: str) -> Claim | None:
         """Show that the writer of a group is alive, if there is a way to."""

@@ -23,7 +23,8 @@ LEASE_SECONDS = 20.0
 """A lease that is not renewed for this long has lapsed. It outlasts a request's time-out."""
 
 RENEWALS = 5
-"""In that time. So a request that is sent under a lease has most of it left in which to arrive."""
+"""A lease is renewed this often within `LEASE_SECONDS`, so a request that is sent under it has most
+of that time in which to arrive."""
 
 LEASE = re.compile(r"lease-[0-9a-f]{12}")
 

@@ -57,7 +57,7 @@ def remove_abandoned(files: Files, manifest: Manifest | None) -> None:
 
 
 def remove_superseded(files: Files, keys: Iterable[str]) -> None:
-    """After a commit, no earlier draft can succeed. One that is known to be live removes itself."""
+    """Remove what a commit has superseded. A draft that is known to be live removes itself."""
     _remove(files, (key for key in keys if not _is_live(files, key)))
 
 

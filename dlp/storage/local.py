@@ -180,8 +180,8 @@ def _link_or_copy(source: str | Path, target: str | Path) -> None:
         shutil.copyfile(source, target)
 
 
-SMALLEST = 1 << 19
-"""A smaller file is copied as quickly."""
+LEAST_MAPPED_BYTES = 1 << 19
+"""Only files of at least this size are mapped. A smaller one is copied as quickly."""
 
 _MADV_POPULATE_READ = 22
 _FAILED = ctypes.c_void_p(-1).value
@@ -213,7 +213,7 @@ def map_file(descriptor: int, size: int) -> NDArray[np.uint8] | None:
     Mapping spares a copy and the pages to hold it. Linux is called directly, because Python's
     `mmap` keeps a descriptor for each of thousands of mappings, and turns read errors into SIGBUS.
     """
-    if sys.platform != "linux" or size < SMALLEST:
+    if sys.platform != "linux" or size < LEAST_MAPPED_BYTES:
         return None
     address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
     if address == _FAILED:

@@ -33,10 +33,10 @@ from dlp.storage.requests import StoreRequest, http_status, is_lasting
 Outcome = TypeVar("Outcome")
 
 PARALLEL_REQUESTS = 10
-"""To copy or remove the objects in a folder. An S3 client keeps as many connections."""
+"""A folder's objects are copied or removed this many at once, the size of an S3 client's pool."""
 
 SMALL_BYTES = 1 << 16
-"""An upload of this size takes no longer than an empty one."""
+"""An upload of up to this size takes no longer than an empty one."""
 
 _S3 = ("s3", "s3a")
 

@@ -41,7 +41,7 @@ def http_status(error: BaseException) -> int | None:
 
 
 class StoreRequest(Generic[Outcome]):
-    """It runs on a thread of its own, since no file system's calls can be interrupted."""
+    """A request runs on a thread of its own, since no file system's calls can be interrupted."""
 
     def __init__(
         self, store: str, send: Callable[[], Outcome], probe: Callable[[], object] | None

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from time import perf_counter
 
 ANNOUNCE_AFTER = 1.0
-"""Seconds of waiting. Less is not felt as a stall."""
+"""Compiling is announced once it has taken this many seconds. Less is not felt as a stall."""
 
 SPELL_GAP = 30.0
-"""Seconds. Waits that are closer than this are one spell, which is announced once."""
+"""Waits that are less than this many seconds apart are one spell, which is announced once."""
 
 NOTICE = (
     "dlp: compiling kernels for this kind of LP. That is done once, and does not count against "
@@ -66,7 +66,7 @@ class CompileClock:
                 self._began = math.inf
 
     def announce(self) -> None:
-        """The compiler is at work: say so, if this spell has been long. Loading is not worth it."""
+        """Say that the compiler is at work, if the spell is long. Loading is not announced."""
         with self._lock:
             due = self._waiting and not self._announced
             if not (due and self.since(self._spell) >= ANNOUNCE_AFTER):
@@ -89,7 +89,7 @@ clock = CompileClock()
 
 @contextmanager
 def announcing(wanted: bool) -> Iterator[None]:
-    """Keep the notice back, unless it is `wanted`."""
+    """Suppress the notice about compiling, unless it is `wanted`."""
     level = logger.level
     logger.setLevel(level if wanted else logging.ERROR)
     try:
@@ -100,7 +100,7 @@ def announcing(wanted: bool) -> Iterator[None]:
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """For Numba, which would spend a tenth of its time in its fruitless searches."""
+    """Pause the garbage collector, whose fruitless searches would take a tenth of Numba's time."""
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -57,7 +57,7 @@ def _keep_fresh(path: Path, done: threading.Event) -> None:
 
 
 def _sweep(parent: Path) -> None:
-    """Remove what ended owners have left. That comes first, since it may have filled the disk."""
+    """Remove the folders of dead owners. This comes first, since they may have filled the disk."""
     with suppress(OSError):
         os.utime(parent)  # to read the file system's clock, which hosts have in common
     try:
@@ -83,7 +83,7 @@ def _is_abandoned(path: Path, now: float) -> bool:
 
 
 def _remove(path: Path) -> None:
-    """The signature goes last, so that what cannot be removed now is tried again later."""
+    """Remove a folder. Its signature goes last, so that a failed removal is tried again later."""
     with suppress(OSError):
         if not path.is_dir():
             path.unlink()

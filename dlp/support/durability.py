@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 PARALLEL_FLUSHES = 8
-"""Flushes that wait together share a commit of the file system's journal: four times as fast."""
+"""Files are flushed this many at once. They then share a journal commit, which is four times as
+fast."""
 
 _CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP)
 

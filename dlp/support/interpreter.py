@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 MOST_ENTRIES = 20_000
-"""In all the arrays of a call. So many take about 10 ms."""
+"""A call is interpreted only if its arrays have at most this many entries, about 10 ms of work."""
 
 SECONDS_IN_ALL = 0.4
-"""Before Numba is started, which takes about twice as long. So little is lost if it is needed."""
+"""The time for interpreting before Numba is started. Starting it takes about twice as long, so
+little is lost if it is needed after all."""
 
 SECONDS_EACH = 0.003
-"""For one kernel, once Numba has been started. That is what loading it from the cache takes."""
+"""Once Numba runs, a kernel is interpreted for only as long as loading it from the cache takes."""
 
 active = ContextVar("interpreting", default=False)
 """Whether a kernel is being interpreted, whose calls of other kernels then are too."""
@@ -49,7 +50,7 @@ def never_interpreting() -> Iterator[None]:
 
 
 class Interpreter:
-    """Of one kernel."""
+    """Runs one kernel as plain Python, and charges the time to the allowance."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._seconds = function, 0.0
@@ -71,7 +72,7 @@ class Interpreter:
 
 
 def interpret(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    """As compiled code would: floats follow IEEE in silence, and scalars return as Python's."""
+    """Call it as compiled code behaves: no floating-point warnings, and Python scalars returned."""
     before = active.set(True)
     try:
         with np.errstate(all="ignore"):

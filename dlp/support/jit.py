@@ -23,10 +23,10 @@ Strided = Annotated[NDArray[np.float64], "may be a constant"]
 Accumulator = Annotated[NDArray[np.float64], "is added to"]
 
 FEW_TERMS = 1000
-"""Sums over so few entries in all gain nothing from being vectorised."""
+"""A sum over at most this many entries gains nothing from being vectorised."""
 
 KERNELS: list["Kernel"] = []
-"""All that have been defined."""
+"""Every kernel that has been defined."""
 
 _compiling = threading.Lock()
 _preparations: list[Callable[[], object]] = []
@@ -188,7 +188,7 @@ def _machine_code() -> Any:
 
 
 def _laid_out(value: Any, role: Any) -> Any:
-    """A signature for each layout would leave Numba unable to choose between them."""
+    """Make an array contiguous, since Numba could not choose among signatures for each layout."""
     if isinstance(value, np.ndarray) and role is not Strided and role is not Accumulator:
         return np.ascontiguousarray(value)
     return value

@@ -59,7 +59,7 @@ def is_locked(path: PathLike) -> bool | None:
 
 
 def _lock_another_users(path: PathLike) -> FileLock | None:
-    """The file can only be read, and on NFS can then only be given a shared lock.
+    """Lock a file that this user can only read. NFS then allows only a shared lock.
 
     That still excludes all who can write the file, and so the user who made it.
     """

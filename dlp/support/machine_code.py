@@ -21,16 +21,16 @@ Guards = tuple[tuple[int, frozenset[type]], ...]
 """For each argument that Numba might convert with a loss: its place, and the types it may have."""
 
 CACHE_WAIT_SECONDS = 60.0
-"""No kernel takes so long to compile, so the holder of its lock must have been suspended."""
+"""The longest wait for a kernel's lock. A holder that takes longer has been suspended."""
 
 CACHE_POLL_SECONDS = 0.01
-"""Between tries for that lock. Loading a kernel takes about as long."""
+"""The pause between tries for that lock, which is about the time to load a kernel."""
 
 _NO_CACHE = (OSError, RuntimeError)  # Numba raises the latter if no cache folder is writable
 
 
 class MachineCode:
-    """A function's, for these signatures and no others: calling `dispatcher` never compiles.
+    """A function compiled for just these signatures: calling `dispatcher` never compiles.
 
     Numba's cache only saves time, so no fault in it is an error.
     """
@@ -111,7 +111,8 @@ def type_of(value: Any, role: Any) -> Any:
 
 
 def guards_of(signature: Signature, roles: Sequence[Any]) -> Guards:
-    """Code that may not compile converts numbers instead, even 0.5 to 0, and gives no error."""
+    """The arguments to check before a call. With compiling disabled, Numba would silently convert
+    them, even 0.5 to 0."""
     return tuple(
         (
             place,
@@ -158,7 +159,7 @@ def _options(freedoms: tuple[str, ...]) -> dict[str, Any]:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    """Hears of each of the compiler's passes, and so of nothing that comes from the cache."""
+    """Numba calls this at each pass of its compiler, and so never for code from the cache."""
 
     def on_start(self, _: Any) -> None:
         clock.announce()

@@ -18,7 +18,7 @@ OWNER = "dlp-owner.lock"
 """The file in a claimed folder that holds its owner's signature."""
 
 ABANDONED_SECONDS = 24 * 3600
-"""An owner that has given no sign for so long is taken to have ended. Clocks differ by less."""
+"""An owner that gives no sign of life for this long counts as dead. Clocks differ by less."""
 
 
 class Owner:
@@ -93,7 +93,7 @@ def _process_exists(number: int) -> bool:
 
 
 def _machine() -> str:
-    """The same for two processes only if a process number means the same to both.
+    """An identity that two processes share only if they share their process numbers.
 
     Its first word is the same if they run on one kernel.
     """

@@ -72,6 +72,8 @@ class ScratchFile:
 
 
 DEFAULT_MEMORY = 400_000_000
+"""The memory for reading or sorting, if the user sets no limit."""
+
 _LEAST_MEMORY = 4_000_000  # below this, the bookkeeping of tiny pieces outweighs the saving
 
 

@@ -7,13 +7,13 @@ import pytest
 
 import dlp
 from dlp.storage import local, open_store
-from dlp.storage.local import SMALLEST, map_file
+from dlp.storage.local import LEAST_MAPPED_BYTES, map_file
 from tests.source_checks import assert_holds
 from tests.storage.tampering import DAMAGE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="files are mapped only on Linux")
 
-LP = dlp.Problem(1, np.random.default_rng(0).random((8, SMALLEST // 64)), 0, 1)
+LP = dlp.Problem(1, np.random.default_rng(0).random((8, LEAST_MAPPED_BYTES // 64)), 0, 1)
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def mapped(path, size):
 
 
 def test_a_mapping_is_read_only_and_lasts_as_long_as_its_views(chunk):
-    view = mapped(chunk, SMALLEST)[8:]
+    view = mapped(chunk, LEAST_MAPPED_BYTES)[8:]
     assert view.tobytes() == chunk.read_bytes()[8:]
     assert not view.flags.writeable
     assert is_mapped(chunk)
@@ -51,8 +51,8 @@ def test_a_mapping_holds_no_descriptor_and_outlives_its_store(chunk, tmp_path):
 
 
 def test_a_small_file_or_one_cut_short_is_not_mapped(chunk):
-    assert mapped(chunk, SMALLEST - 1) is None
-    assert mapped(chunk, 2 * SMALLEST) is None
+    assert mapped(chunk, LEAST_MAPPED_BYTES - 1) is None
+    assert mapped(chunk, 2 * LEAST_MAPPED_BYTES) is None
     assert not is_mapped(chunk)
 
 

@@ -29,16 +29,16 @@ WAIT_SETTING, DEFAULT_WAIT = "dlp.cluster-wait", "30s"
 WAIT_REMEDY = f"to wait longer, set DASK_DLP__CLUSTER_WAIT, or {WAIT_SETTING} in Dask's config"
 
 LISTING_SECONDS = 0.25
-"""Between two looks at the workers."""
+"""How often the driver asks the scheduler for its list of workers."""
 
 ANSWER_SECONDS = 10.0
-"""A worker that leaves a call unanswered for so long is left out. One under load answers sooner."""
+"""A worker is left out if it takes longer than this to answer. Load alone delays it less."""
 
 HURRIED_SECONDS = 1.0
-"""The silence that ends a wait once the deadline is reached. A call is to be back within 2 s."""
+"""Past the deadline, a wait ends after this much silence, so that a call is back within 2 s."""
 
 GOODBYE_SECONDS = 2.0
-"""For requests that only hasten what the cluster does by itself when a client has gone."""
+"""The longest wait for closing a session or a client. Dask would clear up by itself anyway."""
 
 LOSSES = (OSError, CancelledError, asyncio.CancelledError)
 """What Dask raises when a worker or a connection is lost."""
@@ -58,7 +58,8 @@ class WorkerInfo:
 
 
 class Connection:
-    """A client's calls block, some for ever if a host is lost, so they run in the background."""
+    """A scheduler's client. Its calls run in the background, since a lost host can block them for
+    ever."""
 
     exclusive = False
     """Whether tasks must stay off the workers that `workers` does not list."""
@@ -73,31 +74,33 @@ class Connection:
 
     @property
     def answer_seconds(self) -> float:
-        """How long a worker may take to answer. Its shards then need time within `wait_seconds`."""
+        """How long a worker may take to answer: a third of `wait_seconds`, so that others have time
+        left to run its shards."""
         if current_deadline().reached:
             return HURRIED_SECONDS
         return max(HURRIED_SECONDS, min(ANSWER_SECONDS, self.wait_seconds / 3))
 
     @property
     def quiet_seconds(self) -> float:
-        """How long a worker or a graph may give no sign before it is asked after."""
+        """How long a worker or a graph may show no sign of life before the driver checks on it."""
         return self.answer_seconds / 3
 
     def heed(self, phase: str, silence: float) -> None:
-        """Past the deadline, end a wait that has met so many seconds of silence.
+        """Past the deadline, end a wait that has met `silence` seconds of silence.
 
-        The grace is given in full only once, since the driver goes on to ask for its best point.
+        After one such stop the allowance is a quarter as long, since the driver then waits again,
+        for its best point.
         """
         if silence > (HURRIED_SECONDS / 4 if self._stopped else HURRIED_SECONDS):
             self._stopped |= current_deadline().reached is not None
             heed(phase)
 
     def workers(self) -> dict[str, WorkerInfo]:
-        """Those that take tasks: not one that is paused or retiring."""
+        """The workers that take tasks, and so none that is paused or retiring."""
         return self.ask(self._list_workers)
 
     def ask(self, request: Callable[[], Answer]) -> Answer:
-        """The answer to a call of the client that only the scheduler has a part in."""
+        """Make a call that involves only the scheduler, and retry it if it is lost."""
         asked, answer = time.monotonic(), None
         while (silence := time.monotonic() - asked) < self.wait_seconds:
             if self.client.status in ("closing", "closed"):
@@ -139,7 +142,7 @@ class Connection:
 
 
 def await_goodbye(goodbye: concurrent.futures.Future[Any]) -> None:
-    """Wait for it briefly, and hardly at all once the deadline is reached. It may fail."""
+    """Wait briefly for a closing request, and hardly at all past the deadline. It may fail."""
     until = time.monotonic() + GOODBYE_SECONDS
     while not concurrent.futures.wait([goodbye], POLL_SECONDS).done:
         if current_deadline().reached or time.monotonic() > until:
@@ -148,7 +151,7 @@ def await_goodbye(goodbye: concurrent.futures.Future[Any]) -> None:
 
 @contextmanager
 def connect(options: Options) -> Iterator[Connection]:
-    """Closes afterwards only what it has opened."""
+    """Connect as the options say. Afterwards, close only what was opened here."""
     if isinstance(options.client, Connection):  # one that an experiment keeps for several solves
         yield options.client
         return
@@ -201,7 +204,7 @@ def _dial(target: Any, wait_seconds: float) -> Client:
 
 
 def _connected(make: Callable[[], Client], wait_seconds: float) -> Client:
-    """A client's own time-out does not cover its handshake with a frozen scheduler."""
+    """Call `make` with a time-out, since Dask's own misses a handshake with a frozen scheduler."""
     began, dialling = time.monotonic(), in_background(make)
     try:
         while not concurrent.futures.wait([dialling], POLL_SECONDS).done:

@@ -33,7 +33,7 @@ from dlp.monitoring.progress import QUIET_SECONDS, Advance
 from dlp.support.compiling import clock
 
 ATTEMPTS = 10
-"""At one pass. If so many lose a worker, then it is the pass itself that brings them down."""
+"""A pass is tried this many times. If each try loses a worker, the pass itself is the cause."""
 
 
 class ClusterEngine(ShardedEngine):
@@ -147,7 +147,7 @@ class ClusterEngine(ShardedEngine):
     def _shard_tasks(
         self, job: Job, blocks: Sequence[int]
     ) -> dict[tasks.ShardTask, tuple[Any, ...]]:
-        """Each with its further arguments, once its worker has what only the driver can give."""
+        """The shards' tasks and their arguments. Sends each worker the data that it lacks."""
         self._serial = serial = self._serial + (not self._racing)
         packed, shares = Packed.of(job), self.placement.shares()
         steps = self._transfers.argument(packed, self.placement.shards[0].worker)
@@ -187,7 +187,7 @@ class ClusterEngine(ShardedEngine):
         return PassGraph(pool, total, shards, inputs)
 
     def _await_sum(self, meanwhile: Callable[[], None]) -> tasks.Sum:
-        """From whichever graph has it first. Only the latest one's failure counts."""
+        """The sum from whichever graph ends first. A failure counts only in the latest graph."""
         pool, latest = self.pool, self._racing[-1]
 
         def watch() -> list[str]:
@@ -209,7 +209,7 @@ class ClusterEngine(ShardedEngine):
         return answer
 
     def _end_race(self) -> None:
-        """A shard that has lost would keep a thread from the next graph."""
+        """Stop the shards of graphs that have lost, or they would keep threads from the next."""
         if not all(each.answer.done() for each in self._racing):
             stop = (tasks.stop_shards, self.pool.solve, self._serial)
             answering = list(filter(self.pool.roll_call.answers, self.pool.ready))
@@ -218,6 +218,6 @@ class ClusterEngine(ShardedEngine):
         self._racing = []
 
     def _release(self) -> None:
-        """Called once the next graph is sent: a message of its own would delay that by 10 ms."""
+        """Release spent graphs. Doing so before the next is sent would delay that by 10 ms."""
         while self._spent:
             self._spent.pop().total.release()

@@ -1,4 +1,4 @@
-"""One graph of a pass, from when it is sent, and what may hold it up while every worker answers."""
+"""Watching one graph of a pass for stalls that happen although every worker answers."""
 
 import concurrent.futures
 import time
@@ -15,19 +15,18 @@ from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import current_deadline
 
 SLOWEST_NETWORK = 1e6
-"""Bytes a second. Between workers that can connect, a transfer may take the wait and its time at
-this rate."""
+"""The slowest rate, in bytes a second, at which a transfer between workers is still waited for."""
 
 STRAGGLING = 2
-"""A straggler is late by this many times what the other shards took, and what a pass takes."""
+"""A worker is a straggler once it is late by this many times the length of a pass."""
 
 
 class SumIsWaitingError(Exception):
-    """Dask never steals a task as short as an addition, even from behind a long one."""
+    """A sum is queued on a busy worker. Dask never steals so short a task, so the pass restarts."""
 
 
 class PassGraph:
-    """It is watched through the pool's lists of tasks. Only one that stands still costs more."""
+    """A graph that has been sent. Unless it stands still, watching it costs no further request."""
 
     def __init__(
         self,
@@ -49,11 +48,12 @@ class PassGraph:
 
     @property
     def doubted(self) -> list[str]:
-        """All workers, if data is on its way: a heartbeat does not show that one can be reached."""
+        """The workers to call: all, if data is on its way, since a heartbeat does not show that a
+        worker can be reached."""
         return list(self._pool.ready) if self._lacking or self.total.done() else []
 
     def check(self, may_overtake: bool) -> None:
-        """Raise if waiting is no longer the best that can be done."""
+        """Raise an error that says what to do, if the graph should no longer be waited for."""
         pool, now = self._pool, time.monotonic()
         ours = {each: self._inputs.keys() & info.dlp_tasks for each, info in pool.present.items()}
         if (assigned := {each: keys for each, keys in ours.items() if keys}) != self._assigned:
@@ -77,7 +77,7 @@ class PassGraph:
             pool.connection.heed("waiting for the workers", now - max(self._worked, self._moved))
 
     def _check_sums(self, now: float) -> None:
-        """Starting again is worth it once a sum has waited as long as its terms took."""
+        """Restart the pass once a sum has waited as long as its terms took to compute."""
         present = self._pool.present
         waiting = any(
             present[each].busy and keys - self._shards for each, keys in self._assigned.items()
@@ -88,7 +88,7 @@ class PassGraph:
             raise SumIsWaitingError
 
     def _check_transfers(self, now: float) -> None:
-        """A worker that cannot fetch from another tries for ever, and tells the client nothing."""
+        """Find workers that lack their inputs. Dask would retry for ever, and report nothing."""
         connection = self._pool.connection
         if now - max(self._moved, self._inputs_checked) < connection.quiet_seconds:
             return
@@ -122,7 +122,7 @@ class PassGraph:
             )
 
     def _cut_off(self, receiver: str, sender: str) -> bool:
-        """Whether the one has by now tried to connect to the other, and failed."""
+        """Whether `receiver` has failed to connect to `sender`. The first call starts the try."""
         connection = self._pool.connection
         if (probe := self._probes.get((receiver, sender))) is None:
             call = (tasks.reaches, sender, connection.answer_seconds)
@@ -130,7 +130,7 @@ class PassGraph:
         return probe.done() and not probe.exception() and probe.result() == {receiver: False}
 
     def _check_stragglers(self, now: float) -> None:
-        """A straggler answers, and yet its shard does not end: its disk may hang, for example."""
+        """Overtake a worker that answers but does not end its shard, as when its disk hangs."""
         pool, late = self._pool, now - self._moved
         behind = {each for each, keys in self._assigned.items() if keys & self._shards}
         unfinished = sum(len(keys & self._shards) for keys in self._assigned.values())

@@ -25,13 +25,14 @@ from dlp.support.drafts import temporary_folder
 LOOPBACK = "127.0.0.1"
 
 RESTARTS = 5
-"""Of each worker. One that keeps dying is better left dead than given its blocks again."""
+"""A worker's process is restarted this many times. One that keeps dying is better left dead."""
 
 STARTING_SECONDS = 300.0
-"""For the first worker to arrive. Imports from a network file system can take minutes."""
+"""The wait for the first worker. Imports from a network file system can take minutes."""
 
 LATE_SECONDS = 10.0
-"""The others get as long again as the first took, and this. A later one joins in mid-solve."""
+"""Other workers are awaited for twice the first one's time, plus this. Later ones join in
+mid-solve."""
 
 QUIET = {
     "distributed.worker.profile.enabled": False,

@@ -9,7 +9,7 @@ from dlp.engine.shards import cut_shards
 from dlp.model.source import Extent
 
 WORTH_CUTTING = 0.125
-"""Newcomers wait until they would add this share to the threads: moving blocks costs a replay."""
+"""New workers get shards once they add this share to the threads, as a move costs a replay."""
 
 
 @dataclass

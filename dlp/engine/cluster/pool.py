@@ -31,16 +31,18 @@ from dlp.monitoring.deadline import current_deadline, heed
 from dlp.monitoring.log import Log
 
 DLP_VERSION, DASK_VERSION = "dlp:__version__", "distributed:__version__"
-"""Asked for through the standard library, which answers even where dlp is old or missing."""
+"""Workers resolve these names by the standard library, which works even without dlp."""
 
 WORKERS_PER_LISTING = 32
-"""A larger cluster is looked at less often, since its scheduler takes longer to describe it."""
+"""The interval between listings grows with each further such number of workers, since the scheduler
+takes longer to describe them."""
 
 DEMAND_SECONDS = 1.0
-"""The task that asks for a worker also keeps it from being retired before a poll has found it."""
+"""The length of the task that makes an adaptive cluster start a worker. It keeps that worker from
+being retired before a listing shows it."""
 
 RECENT_PASSES = 8
-"""So many show how long a pass may rightly take: they span two steps of any method."""
+"""This many recent passes show how long a pass takes. They span two steps of any method."""
 
 
 class WorkerLateError(Exception):
@@ -53,7 +55,7 @@ class WorkerLostError(Exception):
 
 @dataclass
 class Worker:
-    """One that has a session. To drop this record is to drop the futures that keep that open."""
+    """A worker with a session. Dropping this record drops the futures that keep that open."""
 
     threads: int  # that fit its memory
     futures: tuple[Any, ...]
@@ -61,7 +63,11 @@ class Worker:
 
 
 class WorkerPool:
-    """Before the first pass, an unfit worker is an error. Later it is left out, with a warning."""
+    """The workers of one solve.
+
+    One that cannot open a session is *unfit*. That is an error before the first pass, and
+    afterwards the worker is left out with a warning.
+    """
 
     def __init__(self, connection: Connection, settings: Packed, log: Log | None) -> None:
         self.connection, self.client, self._settings = connection, connection.client, settings
@@ -96,18 +102,18 @@ class WorkerPool:
 
     @property
     def pass_seconds(self) -> float:
-        """How long a pass may rightly take. The longest of all may have been held up."""
+        """How long a pass takes: the second longest of late, as the longest may be an outlier."""
         return sorted(self.durations)[-2]
 
     def start(self) -> None:
-        """A scheduler unpickles each task, so it needs dlp too."""
+        """Check the scheduler, which needs dlp to unpickle tasks, and wait for workers."""
         run = self.client.run_on_scheduler
         self.connection.ask(lambda: self._check_versions("the scheduler", run))
         self.wait()
         self._started = True
 
     def wait(self) -> None:
-        """Until a worker is usable, and at the start until each one is that can be expected."""
+        """Wait for a usable worker. Before the first pass, wait for all that are on their way."""
         connection, began, demand = self.connection, time.monotonic(), None
         alone = began  # until when there was no usable worker
         self.refresh()
@@ -122,7 +128,7 @@ class WorkerPool:
                     demand = self.client.submit(time.sleep, DEMAND_SECONDS, key=key)
                 time.sleep(POLL_SECONDS)
             else:
-                del demand  # which the traceback would keep waiting
+                del demand  # or the traceback would keep its task waiting
                 raise ClusterError(
                     f"the scheduler at {connection.address} has had no usable worker for "
                     f"{connection.wait_seconds:g} s; start some, or see in their logs why they "
@@ -138,12 +144,12 @@ class WorkerPool:
         ]
         if self._started or not awaited or current_deadline().reached:
             return False
-        # The roll call ends the wait for a silent one, and this for one whose store hangs.
+        # The roll call deals with a silent worker. This limit is for one whose store hangs.
         allowed = self.connection.answer_seconds + 2 * (alone - began)
         return time.monotonic() < alone + allowed or not all(map(self.roll_call.answers, awaited))
 
     def refresh(self, now: bool = False) -> None:
-        """Note who is ready and, if it is time to, who has come, gone or fallen silent."""
+        """Note which workers are ready and, if a listing is due, which have come or gone."""
         pause = POLL_SECONDS if current_deadline().reached else LISTING_SECONDS
         pause *= max(1, len(self.present) / WORKERS_PER_LISTING)
         if now or time.monotonic() >= self._polled + pause:
@@ -169,7 +175,7 @@ class WorkerPool:
                 self._report(self.explained(fault), address)
 
     def follow(self, request: Callable[[], Answer], worker: str | None = None) -> Answer:
-        """The answer to a call of the client, in which `worker` may have a part."""
+        """Make a call of the client that may involve `worker`, and watch the workers meanwhile."""
 
         def meanwhile() -> list[str]:
             heed()
@@ -183,9 +189,10 @@ class WorkerPool:
         answers: Sequence[Future[Answer]],
         meanwhile: Callable[[], Collection[str]],
     ) -> Future[Answer]:
-        """The first to come, however long it takes, unless a worker is lost or left out.
+        """Wait for the first of the answers, unless a worker is lost or left out.
 
-        `meanwhile` is called as time passes. It returns the workers that are to be doubted.
+        `meanwhile` is called at each poll. It returns the workers that must prove that they can be
+        reached, by answering a call.
         """
         relied_on, absent = set(self.usable), self.absent
         try:
@@ -232,7 +239,8 @@ class WorkerPool:
             self._heed_silence(roll.silence)
 
     def _at_work(self, address: str) -> bool:
-        """A worker that has no session yet may not have dlp either."""
+        """Whether the worker is running a shard. One without a session is only asked for a sign of
+        life, since it may lack dlp."""
         if address in self.ready:
             return self.client.run(tasks.at_work, self.solve, workers=[address])[address]
         self.client.run(os.getpid, workers=[address])
@@ -246,7 +254,10 @@ class WorkerPool:
         self._note(text)
 
     def _heed_silence(self, seconds: float) -> None:
-        """Of all the workers. Those with other tasks are waited for, as busy ones are."""
+        """Act on so many seconds in which no worker has answered.
+
+        That is no error while any has someone else's task, which may hold the GIL.
+        """
         connection = self.connection
         connection.heed(phase := "waiting for workers that do not answer", seconds)
         if self._log is not None and seconds > connection.answer_seconds:
@@ -264,7 +275,7 @@ class WorkerPool:
             self._log.note(text)
 
     def _pass_on_impatience(self) -> None:
-        """Workers know of no time limit or signal, and would sit out an outage of the store."""
+        """Tell workers when to give up on a silent store, as they see no time limit or signal."""
         untold = [*self.ready.keys() - self._impatient, *self._opening]  # these may not hear yet
         if untold and self._deadline.impatient:
             self._impatient.update(self.ready)
@@ -277,7 +288,7 @@ class WorkerPool:
             self._report(ClusterError(f"a worker died or left{mismatch}"), address)
 
     def close(self) -> None:
-        # The end of the leases would close the sessions too, but not before the solve returns.
+        # Sessions also close when their leases end, but only after the solve has returned.
         answering = list(filter(self.roll_call.answers, self.ready))
         if answering and self.client.status == "running" and not self.connection.silent:
             await_goodbye(self.connection.tell(tasks.close_session, self.solve, workers=answering))
@@ -285,7 +296,7 @@ class WorkerPool:
         self._opening.clear()
 
     def dask_mismatch(self) -> str:
-        """A clause for the message of a failure, with an example of each other version."""
+        """A clause for an error message, naming each other version of Dask; or nothing."""
         ours = pkgutil.resolve_name(DASK_VERSION)
         others = {each: who for who, each in self._dask_versions.copy().items() if each != ours}
         found = "".join(f"{who} has Dask {version}, " for version, who in others.items())
@@ -297,7 +308,7 @@ class WorkerPool:
         return ClusterError(f"a worker failed with {error!r}{mismatch}")
 
     def _open(self, address: str, info: WorkerInfo) -> Worker:
-        """None of this waits for a thread of the worker's."""
+        """Open a session on a worker. No step needs one of its threads, which may be busy."""
 
         def run(*call: Any) -> Any:
             return self.client.run(*call, workers=[address])[address]
@@ -306,7 +317,7 @@ class WorkerPool:
         run(asyncio.to_thread, pkgutil.resolve_name, f"{tasks.__name__}:__name__")
         (lease,) = self.client.scatter([self.solve], workers=[address], hash=False)
         key = f"dlp-solve-{uuid.uuid4().hex}"
-        # Bound here, or Dask would take the lease's key for a dependency.
+        # As a plain argument, the lease's key would look to Dask like a dependency.
         stay_busy = functools.partial(tasks.stay_busy, lease.key)
         marker = self.client.submit(stay_busy, key=key, workers=[address])
         limits = (info.threads, info.memory_limit)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from dlp.monitoring.background import in_background
 
 PROMPT_SECONDS = 0.5
-"""A worker whose call has been open for longer is not counted on to take over from another."""
+"""A worker that takes longer than this to answer is not trusted to take over another's shards."""
 
 
 @dataclass
@@ -23,10 +23,11 @@ class _Record:
 
 
 class RollCall:
-    """A worker is called only if its heartbeats stop or it is doubted, so health costs nothing.
+    """Calls a worker only if its heartbeats stop or it is doubted, so a healthy cluster costs
+    nothing.
 
-    One that holds the GIL is as silent as one that is frozen. So none is left out unless another
-    answers meanwhile, and one that is left out is back with its first answer.
+    A worker that holds the GIL is as silent as a frozen one. So none is left out unless another
+    answers meanwhile, and one that is left out comes back with its first answer.
     """
 
     def __init__(self) -> None:
@@ -78,14 +79,15 @@ class RollCall:
                 record.missed += step if record.unanswered else 0.0
 
     def call(self, question: Callable[[str], bool], after: float) -> None:
-        """Ask those that have been quiet for so many seconds, and those whose call has failed."""
+        """Call the workers that have been quiet for `after` seconds, or whose call has failed."""
         for address, record in self._records.items():
             failed = record.call is not None and record.call.done() and record.call.exception()
             if failed or (record.call is None and record.quiet >= after):
                 record.call = in_background(functools.partial(question, address))
 
     def leave_out(self, after: float) -> list[str]:
-        """Those that have just now missed so many seconds."""
+        """Leave out, and return, the workers that have newly been silent for `after` seconds while
+        another answered."""
         late = [address for address, record in self._records.items() if record.missed >= after]
         newly = [address for address in late if address not in self.left_out]
         self.left_out.update(newly)

@@ -22,12 +22,13 @@ from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import Deadline, current_deadline
 
 LEASE_CHECK_SECONDS = 0.5
+"""How often a worker checks that the driver still wants its session."""
 
 sessions: dict[tuple[str, str], "Session"] = {}
-"""By solve and worker. They are not Dask's data, which it would try to spill and to move."""
+"""The open sessions, by solve and worker. Held as Dask's data, they would be spilled and moved."""
 
 deadlines: WeakValueDictionary[tuple[str, str], Deadline] = WeakValueDictionary()
-"""By solve and worker, even while a session is opening. The driver only ends their patience."""
+"""Each session's deadline, from before it opens. The driver can end its patience with the store."""
 
 _registry = threading.Lock()
 
@@ -40,7 +41,7 @@ class SessionSettings:
 
 
 class Session:
-    """Open for as long as the worker holds its lease, a datum that the driver has scattered.
+    """A session is open while the worker holds its *lease*, a value that the driver scattered.
 
     A scheduler forgets the data of a client that vanishes, so a killed driver leaves nothing.
     """
@@ -69,13 +70,13 @@ class Session:
         self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
         self._name, self._worker = (solve, worker.address), worker
         self._workspace = Workspace(source, self.cache, self.archive)
-        self._threads = threading.Semaphore(self.plan.threads)  # with others' shards, it has more
+        self._threads = threading.Semaphore(self.plan.threads)  # stolen shards would add more
         self._blocks: set[int] = set()  # of which the cache may hold anything
         self._lock = threading.Lock()
         self._resources = ExitStack()
 
     def open(self, lease: str) -> None:
-        """On the worker's event loop, as `close` is: threadpoolctl heeds only a single thread."""
+        """Call this and `close` on the worker's event loop, as threadpoolctl needs one thread."""
         self._resources.callback(return_memory)
         self._resources.enter_context(reusing_memory())
         self._resources.enter_context(blas_threads(1))
@@ -85,7 +86,7 @@ class Session:
         self._watcher = asyncio.create_task(self._watch(lease))
 
     def close(self) -> None:
-        """A shard that is still running stops at its next block."""
+        """Free everything. A shard that is still running stops at its next block."""
         with _registry:
             if sessions.get(self._name) is self:
                 del sessions[self._name]
@@ -172,7 +173,7 @@ class _DeliveredBlocks(Source):
 
 
 class _DeliveredVector(LongVector):
-    """To be read within one block at a time."""
+    """A vector that was delivered by blocks. A read must lie within one block."""
 
     def __init__(self, key: int, outline: Outline, cache: Cache) -> None:
         self.size = outline.cols

@@ -19,13 +19,15 @@ from dlp.model.source import Source
 from dlp.model.vector import LongVector, SparseVector
 
 BATCH_BYTES = 1 << 24
-"""How much of the blocks the driver has in hand at a time, unless one block is larger."""
+"""The driver sends blocks in batches of this size, or one at a time if they are larger."""
 
 INLINE_ENTRIES = 1 << 18
-"""Shorter sparse vectors go in the graph, which saves a round trip a shard. Dask warns at 10 MB."""
+"""Sparse vectors with fewer entries go in the graph, which saves a round trip for each shard. Dask
+warns of a graph over 10 MB."""
 
 ARGUMENT_PASSES = 4
-"""A large argument stays on the cluster this long after its last use: most steps make fewer."""
+"""A large argument stays on the cluster for this many passes after its last use. Most steps make
+fewer."""
 
 
 class Transfers:
@@ -87,7 +89,7 @@ class Transfers:
     def _deliver(
         self, worker: str, key: int, fetch: Callable[[int], Any], sizes: dict[int, int]
     ) -> None:
-        """Into the worker's cache, which spills: a task's arguments would all have to fit."""
+        """Send values into the worker's cache, which can spill, unlike a task's arguments."""
         pool, delivered = self._pool, self._pool.ready[worker].delivered.setdefault(key, set())
         lacking = [index for index in sizes if index not in delivered]
         for batch in cut_batches([sizes[index] for index in lacking], BATCH_BYTES):

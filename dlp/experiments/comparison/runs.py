@@ -37,7 +37,7 @@ from dlp.support.suffixes import is_model_file
 RUNS, TESTS, PROFILE = "runs.csv", "rank_tests.csv", "profile.png"
 
 REPEAT_BELOW_SECONDS = 30.0
-"""A shorter run may have gone mostly on loading kernels, or on being the first to read the LP."""
+"""A run shorter than this is repeated, since loading kernels or first reads may dominate it."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from dlp.support.drafts import temporary_folder
 TABLE = "scaling.csv"
 
 REHEARSAL_COLUMNS = 20_000
-"""With up to `SPARSE_ROWS` rows, enough to be screened, and so to call the kernels of a case."""
+"""The warm-up LP's columns: enough to be screened, and so to load the kernels that a case uses."""
 
 
 @dataclass

@@ -61,7 +61,7 @@ class Team(Connection):
 
 
 def forget_peak() -> bool:
-    """Lower the recorded peak to what is resident now. Returns False where only Linux could."""
+    """Reset the recorded peak to what is resident now. Returns False if the system cannot."""
     gc.collect()
     return_memory()
     try:

@@ -17,7 +17,8 @@ HUGE, TOO_LONG = b"hx"
 """Two more shapes: a number from `LEAST_HUGE` on, and a token that is past the limit."""
 
 LEAST_HUGE = 1e290
-"""No sum of a file's smaller numbers overflows, nor does adding one to the largest double."""
+"""Numbers from this size on need a check for overflow. No sum of a file's smaller numbers
+overflows, even if it is added to the largest double."""
 
 # Bytes from a token's start that may change how it is read, as a name's closing bracket does.
 _LOOK_AHEAD = 4 * (MAX_NAME + 1)
@@ -63,7 +64,7 @@ def read_batches(pieces: Iterable[str], spaced: bool) -> Iterator[TokenBatch]:
 
 
 def are_one_word(names: Spans) -> Flags:
-    """Whether each would be in any file, and not only in one that is `spaced`."""
+    """Whether each name is one token in any LP file, and not only in one that is `spaced`."""
     text = names.lines().tobytes()
     batch, _, _ = _split(text, len(text), 0, spaced=False)
     return np.bincount(batch.lines, minlength=len(names)) == 1

@@ -29,7 +29,7 @@ class Statements:
         self._bounds, self._binaries = scratch.tape(STATEMENT), scratch.tape(STATEMENT)
 
     def add(self, columns: Integers, lines: Integers, kinds: Integers, values: Floats) -> None:
-        """In the file's order, but of a range the lower bound first."""
+        """Add statements in the file's order, except that a range gives its lower bound first."""
         statements = np.empty(columns.size, STATEMENT)
         statements["column"], statements["line"] = columns, lines
         statements["kind"], statements["value"] = kinds, values

@@ -46,7 +46,7 @@ class ParsedLP:
         return len(self._row_names)
 
     def columns(self, names: Spans, lines: Integers) -> Integers:
-        """Their numbers, for use in `entries` and `statements`."""
+        """The numbers of these columns, for use in `entries` and `statements`."""
         self._flush()
         return self._names.number(names, lines)
 

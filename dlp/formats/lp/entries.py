@@ -24,13 +24,13 @@ class EntrySorter:
         self._tape = scratch.tape(ENTRY)
 
     def add(self, columns: Integers, rows: Integers, values: Floats) -> None:
-        """Those in one place will be summed, in the order in which they come."""
+        """Add entries. Those with the same row and column are summed, in the order given."""
         entries = np.empty(columns.size, ENTRY)
         entries["column"], entries["row"], entries["value"] = columns, rows, values
         self._tape.append(entries)
 
     def by_columns(self, names: ColumnNames, rows: int) -> FileColumns:
-        """This uses the entries and the names up."""
+        """The entries sorted into columns. This empties the sorter and `names`."""
         edges = self._edges(names)
         bins = Bins(self._scratch, ENTRY, edges.size - 1)
         for _, entries in self._tape.batches():

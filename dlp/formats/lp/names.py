@@ -21,7 +21,8 @@ _UNPAIRED = "is read as a name with an unpaired bracket; brackets cannot group t
 
 
 class ColumnNames:
-    """Their keys are held in memory, which may be `limited`. The names themselves go on a tape."""
+    """The columns' names. Their keys are in memory, which may be `limited`, and their text on a
+    tape."""
 
     def __init__(
         self, scratch: Scratch, report: Report, dialect: Dialect | None, limited: bool
@@ -44,11 +45,11 @@ class ColumnNames:
         return columns
 
     def forget_keys(self) -> None:
-        """Free their memory, once the last name has been numbered."""
+        """Free the keys' memory, once the last name has been numbered."""
         del self._numbering
 
     def sizes(self) -> NDArray[np.int32]:
-        """Of each name, in bytes."""
+        """The size of each name, in bytes."""
         sizes = np.empty(len(self), np.int32)
         for start, places in self._places.batches():
             sizes[start : start + places.size] = places["size"]

@@ -45,7 +45,8 @@ _SHAPES = {
     "free": FREE,
 }
 WORDS = np.array([list((chr(shape) + w).encode().ljust(32, b"\0")) for w, shape in _SHAPES.items()])
-"""A row for each: its shape, its letters, and zeros. Passed in, as it rests on another file."""
+"""The reserved words, a row each: its shape, its letters, and zeros. Kernels take this as an
+argument, since Numba's cache would miss a change in the file that it comes from."""
 
 
 @kernel

@@ -13,7 +13,7 @@ NUMBER, NAME, SIGN, RELATION, PHRASE = "number", "name", "sign", "relation", "ph
 END_OF_FILE = "end of file"
 
 SHORTEST_RUN = 64
-"""Fewer tokens are parsed one by one in the time that NumPy's calls would take."""
+"""A run of fewer tokens is parsed more quickly one by one than with NumPy."""
 
 _KINDS = {
     **dict.fromkeys((scanner.NUMBER, HUGE), NUMBER),
@@ -54,7 +54,7 @@ class Tokens:
         return taken
 
     def take_run(self, pattern: re.Pattern[bytes]) -> TokenBatch | None:
-        """The tokens from the current one on whose `TokenBatch.outline` matches, if they are many."""
+        """The next tokens whose `TokenBatch.outline` matches, if there are enough for a run."""
         start = self._unread - 2
         if start < self._no_run_before or not (run := pattern.match(self._outline, start)):
             return None

@@ -100,7 +100,7 @@ class Cards:
         return values
 
     def free(self, comments_from: int) -> "Cards":
-        """Without comments, which a `$` begins in any field from the given one on."""
+        """The cards without comments, which a `$` begins in any field from `comments_from` on."""
         counts = self.counts
         for position in range(comments_from, int(counts.max(initial=0))):
             comment = (counts > position) & (self.text[self.starts[position]] == _DOLLAR)

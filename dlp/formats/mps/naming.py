@@ -71,7 +71,7 @@ class Naming:
 
 
 def _numbered(given: Sequence[str], start: int) -> list[str]:
-    """Distinct, since what follows the last underscore is."""
+    """The names with their positions appended, which makes them distinct."""
     return [f"{name[:_STEM]}_{position}" for position, name in enumerate(given, start)]
 
 

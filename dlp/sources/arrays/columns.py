@@ -15,7 +15,7 @@ from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of
 from dlp.sources.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
 
 LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
-"""Chunks of a lazy matrix up to this weight are not split, as each part would read all of one."""
+"""A lazy matrix's chunks are not split up to this weight, since each part would read the whole."""
 
 
 @dataclass(frozen=True)

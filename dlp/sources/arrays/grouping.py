@@ -50,7 +50,8 @@ def from_labels(
 
 
 class Cuts:
-    """Where columns can be cut: between groups, so that all before have the lower numbers."""
+    """The places at which columns can be cut into blocks: where no group is split, and every group
+    before the cut has a lower number than every group after it."""
 
     def __init__(self, groups: Grouping) -> None:
         self._groups, cols = groups, groups.weights.size
@@ -64,7 +65,7 @@ class Cuts:
         self._clean = np.flatnonzero(self._ends <= np.append(self._begins, cols))
 
     def at_or_after(self, column: int) -> int:
-        """The first such place."""
+        """The first cut at or after `column`."""
         before = np.searchsorted(self._begins, column)
         return max(column, int(self._ends[self._clean[np.searchsorted(self._clean, before)]]))
 
@@ -72,7 +73,7 @@ class Cuts:
         return sorted({self.at_or_after(edge) for edge in edges})
 
     def between(self, start: int, stop: int) -> Grouping | None:
-        """The groups from one such place to another, if there are any."""
+        """The groups between two cuts, if there are any."""
         groups = self._groups
         first, last = np.searchsorted(self._begins, (start, stop)).tolist()
         if first == last:
@@ -89,7 +90,7 @@ class Cuts:
 
 
 def join_groups(blocks: Sequence[Block]) -> Grouping | None:
-    """Those of the blocks' columns end to end, numbered on from the first block's. It is a copy."""
+    """A copy of the blocks' groups end to end, numbered on from the first block's."""
     offsets = np.cumsum([0, *(block.cols for block in blocks)]).astype(np.uint32)
     parts = [(b.groups, offset) for b, offset in zip(blocks, offsets, strict=False) if b.groups]
     if not parts:

@@ -18,7 +18,7 @@ from dlp.model.block import Integers
 
 @dataclass(frozen=True)
 class Labels:
-    """Those of one axis of an argument."""
+    """The pandas labels of one axis of an argument."""
 
     place: str  # such as "A.columns"
     index: Any  # a pandas Index
@@ -26,18 +26,16 @@ class Labels:
     @property
     def are_positions(self) -> bool:
         """Whether pandas has numbered the entries for want of labels."""
-        index = self.index
-        return isinstance(index, sys.modules["pandas"].RangeIndex) and (
-            index.start,
-            index.step,
-        ) == (0, 1)
+        is_range = isinstance(self.index, sys.modules["pandas"].RangeIndex)
+        return is_range and (self.index.start, self.index.step) == (0, 1)
 
     def numbered(self, place: str) -> "Labels":
-        """As many labels, which are mere positions."""
+        """The same number of labels, but 0, 1, 2 and so on."""
         return Labels(place, sys.modules["pandas"].RangeIndex(len(self.index)))
 
     def agree_with(self, other: "Labels") -> bool:
-        """Lengths that differ are left to the checks of shapes, which refuse them."""
+        """Whether they are equal. Unequal lengths count as agreeing: the checks of shapes refuse
+        those."""
         return len(self.index) != len(other.index) or bool(self.index.equals(other.index))
 
     def share_any(self, other: "Labels") -> bool:
@@ -53,7 +51,7 @@ class Labels:
 
 
 def labels_of(values: Any, name: str, axis: int | None = None) -> Labels | None:
-    """Those along an axis of a Series or a DataFrame. A vector needs none to be named."""
+    """The labels along an axis of a Series or a DataFrame. For a vector, `axis` may be None."""
     pandas = sys.modules.get("pandas")
     if pandas is None or not isinstance(values, pandas.Series | pandas.DataFrame):
         return None
@@ -85,7 +83,7 @@ def check_labels(*axes: Labels | None) -> None:
 def check_against_names(
     names: Sequence[str] | None, place: str, vectors: Mapping[str, Any]
 ) -> None:
-    """The same between an LP's names and vectors that are labelled by some of those names."""
+    """Warn likewise if a vector is labelled by the LP's names, but not in their order."""
     for labels in labels_of_each(**vectors) if names is not None else ():
         if labels is not None:
             named = Labels(place, sys.modules["pandas"].Index(names))

@@ -12,10 +12,10 @@ from dlp.sources.arrays.checks import as_floats, check_real
 from dlp.sources.arrays.pieces import sparse_columns
 
 SPARSE_DENSITY = 1 / 3
-"""Up to this share of nonzeros, skipping the zeros gains more than BLAS does."""
+"""A dense matrix is made sparse up to this density, where skipping zeros gains more than BLAS."""
 
 COUNTED_ENTRIES = 1 << 18
-"""Nonzeros are counted so many entries at a time, which takes no memory and can end early."""
+"""Nonzeros are counted in batches of this many entries, which saves memory and can end early."""
 
 
 def check_matrix(A: Any, start: int = 0, first_row: int = 0) -> Floats | csc_array:

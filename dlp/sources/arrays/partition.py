@@ -17,7 +17,7 @@ SHARED_BLOCKS = 8
 """Even a small LP is cut into up to this many blocks, so that several threads can share it."""
 
 RUNS_TO_A_BLOCK = 4096
-"""Columns are weighed in runs, with at least so many runs to a block."""
+"""To save time, columns are weighed in runs. Each block spans at least this many runs."""
 
 
 def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:

@@ -18,8 +18,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from comparison.model import Model
 from comparison.contestant import Order, peak_memory
+from comparison.model import Model
 from comparison.solvers import TOL, Contestant, Inputs
 
 UNTIMED_LIMIT = 600.0

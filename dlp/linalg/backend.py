@@ -2,12 +2,17 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
+from scipy.sparse import csr_array
+
 from dlp.engine.lp import LP
+from dlp.linalg import tuning
 from dlp.linalg.normal import NormalMatrix
 from dlp.model.block import Floats
 
@@ -76,3 +81,59 @@ class Backend(ABC):
     @abstractmethod
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
         """None leaves a matrix to the next backend, which is quicker or needs less memory."""
+
+
+@dataclass
+class Contest:
+    declined: float = 0.0  # the flops of a factor that fits, while conjugate gradients stand in
+    fell_short: bool = False  # whether they have ever missed their goal
+
+    @staticmethod
+    def of(resources: Resources) -> "Contest":
+        return resources.kept.setdefault(Contest, Contest())
+
+
+def is_outpaced(flops: float, upper: csr_array, backend: Backend) -> bool:
+    """Whether a factor that fits is to be declined. That is then on record."""
+    contest = Contest.of(backend.resources)
+    entries = max(upper.nnz, backend.nonzeros) + 2 * upper.shape[0]
+    if contest.fell_short or flops <= max(tuning.SLOW_FLOPS, tuning.ITERATIVE_FLOPS * entries):
+        return False
+    contest.declined = min(flops, contest.declined or flops)
+    return True
+
+
+def reopen(resources: Resources) -> None:
+    """Before a new matrix: forget a choice that has proved wrong."""
+    contest = Contest.of(resources)
+    if contest.declined and contest.fell_short:
+        resources.kept.clear()
+        resources.kept[Contest] = Contest(fell_short=True)
+        resources.note(
+            "conjugate gradients have fallen short, so the system is factorised after all"
+        )
+
+
+_records: ContextVar[tuple[list[float], ...]] = ContextVar("factorisations", default=())
+
+
+@contextmanager
+def recording_factorisations() -> Iterator[list[float]]:
+    """A list that gets the seconds of each factorisation that this thread makes within."""
+    record: list[float] = []
+    token = _records.set((*_records.get(), record))
+    try:
+        yield record
+    finally:
+        _records.reset(token)
+
+
+@contextmanager
+def factorising() -> Iterator[None]:
+    started = perf_counter()
+    try:
+        yield
+    finally:
+        seconds = perf_counter() - started
+        for record in _records.get():
+            record.append(seconds)

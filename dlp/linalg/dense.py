@@ -8,13 +8,12 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
 from dlp.engine.process import blas_threads
-from dlp.linalg import rank_one, tuning
-from dlp.linalg.backend import Backend, BreakdownError, Inverse
-from dlp.linalg.contest import is_outpaced
+from dlp.linalg import tuning
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, factorising, is_outpaced
 from dlp.linalg.normal import NormalMatrix, Oversized
-from dlp.linalg.stopwatch import factorising
 from dlp.model.block import Floats
 from dlp.monitoring.deadline import heed
+from dlp.support.jit import interpretable, kernel
 from dlp.support.sizes import format_bytes
 
 
@@ -71,7 +70,7 @@ class Cholesky(Inverse):
         R, least = self._factor.T, tuning.LEAST_PIVOT * float(np.min(self._shift, initial=np.inf))
         # Adding first keeps the rank as high as it can be while columns are removed.
         return all(
-            rank_one.change(R, column.copy(), sign, least)
+            _rank_one(R, column.copy(), sign, least)
             for sign, columns in ((1.0, entering), (-1.0, leaving))
             for column in columns
         )
@@ -99,4 +98,34 @@ def _by_panels(L: Floats, width: int) -> bool:
             return False
         if L[below].size:
             L[below, own] = blas.dtrsm(1.0, L[own, own], L[below, own], side=1, lower=1, trans_a=1)
+    return True
+
+
+@kernel
+@interpretable
+def _rank_one(R: Floats, a: Floats, sign: float, least_square: float) -> bool:
+    """From R'R = C, make R the factor of C + sign a a', by plane or hyperbolic rotations.
+
+    R is upper triangular and C-ordered, and a is overwritten.
+    Returns False, with R spoilt, if a pivot's square would fall below `least_square`.
+    """
+    for k in range(a.size):
+        if a[k] == 0.0:
+            continue
+        pivot = R[k, k]
+        square = pivot * pivot + sign * a[k] * a[k]
+        if not square >= least_square:
+            return False
+        R[k, k] = np.sqrt(square)
+        row, rest = R[k, k + 1 :], a[k + 1 :]
+        if sign > 0:
+            cosine, sine = pivot / R[k, k], a[k] / R[k, k]
+            for j in range(row.size):
+                row[j], rest[j] = cosine * row[j] + sine * rest[j], cosine * rest[j] - sine * row[j]
+        else:
+            # The mixed form, which uses the new row at once, is the stable one.
+            cosine, sine = R[k, k] / pivot, a[k] / pivot
+            for j in range(row.size):
+                row[j] = (row[j] - sine * rest[j]) / cosine
+                rest[j] = cosine * rest[j] - sine * row[j]
     return True

@@ -1,20 +1,22 @@
 """The normal matrix A D A', as a sum over blocks that a pass adds up."""
 
+import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import getitem
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.sparse import csr_array
 
+from dlp.engine.state import PerBlock
 from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg import tuning
-from dlp.linalg.dense_columns import dense_columns
-from dlp.model.block import Floats, constant
+from dlp.model.block import Floats, Integers, constant
 
 
 class NormalMatrix(ABC):
@@ -53,6 +55,40 @@ class NormalMatrix(ABC):
 
 Assembler = Callable[[ScaledMatrix, Floats], NormalMatrix]
 """Gives a block's term of the sum, from its A and its part of D. It can be sent to a worker."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A D A' by its factors, which stay beside the blocks.
+
+    They cost nothing unless the matrix is too large for the driver. Each call is then a pass.
+    """
+
+    sweep: Callable[..., Any]
+    A: PerBlock[ScaledMatrix]
+    D: PerBlock[Floats] | None = None  # by default the identity
+
+    @classmethod
+    def of(cls, form: Any, pair: PerBlock[tuple[ScaledMatrix, Floats]]) -> "Terms":
+        """From a value that holds both factors. The form has the `sweep` and `derive` of an LP."""
+        return cls(form.sweep, form.derive(getitem, pair, 0), form.derive(getitem, pair, 1))
+
+    def summed(self, assemble: Assembler) -> NormalMatrix:
+        total: NormalMatrix = self.sweep(_block_term, self.A, self.D, assemble)
+        return total
+
+    def times(self, v: Floats) -> Floats:
+        product: Floats = self.sweep(_block_times, self.A, self.D, v)
+        return product
+
+
+def _block_term(A: ScaledMatrix, D: Floats | None, assemble: Assembler) -> NormalMatrix:
+    return assemble(A, np.ones(A.unscaled.cols) if D is None else D)
+
+
+def _block_times(A: ScaledMatrix, D: Floats | None, v: Floats) -> Floats:
+    w = A.transposed_times(v)
+    return A.times(w if D is None else D * w)
 
 
 @dataclass(frozen=True)
@@ -155,7 +191,7 @@ class Gram(NormalMatrix):
     def _set_apart(self, A: ScaledMatrix, D: Floats) -> Floats:
         """Move the dense columns to U, and return the others' D."""
         held = () if self._apart is None else (self._apart,)
-        dense = dense_columns(A, D, sum(each.unscaled.cols for each in held), self._memory)
+        dense = _dense_columns(A, D, sum(each.unscaled.cols for each in held), self._memory)
         if dense.size == 0:
             return D
         self._apart = ScaledMatrix.join((*held, A.take(dense).weighted(D[dense])))
@@ -169,6 +205,28 @@ def expected_bytes(rows: int, cols: int, nonzeros: int) -> int:
     entries = rows + nonzeros * max(0.0, nonzeros / max(1, cols) - 1) / 2
     dense = rows < tuning.SPARSE_ROWS or entries > tuning.SPARSE_FILL * rows**2
     return 8 * rows**2 if dense else int(tuning.SUM_ENTRY_BYTES * entries)
+
+
+def _dense_columns(A: ScaledMatrix, D: Floats, held: int, memory: int) -> Integers:
+    """Of a block, when so many are held already. To take only some dense ones gains little."""
+    rows, (long, lengths) = A.rows.kept.size, A.long_columns(tuning.LONG_COLUMN)
+    long, lengths = long[(active := D[long] != 0)], lengths[active]
+    room = (
+        min(
+            tuning.APART_SHARE * rows,
+            tuning.MOST_APART,
+            memory / (tuning.APART_ROW_BYTES * rows + 1),
+        )
+        - held
+    )
+    tying = (
+        min(lengths.sum(), rows) >= tuning.TIED_ROWS
+        and (lengths**3).sum() >= tuning.CUBES_PER_ROW * rows
+    )
+    if tying and long.size <= min(room, tuning.FEW_LONG - held):
+        return long
+    dense = long[lengths > tuning.DENSE_COLUMN * math.sqrt(rows)]
+    return dense if dense.size <= room else dense[:0]
 
 
 def _term(U: ScaledMatrix) -> tuple[ScaledMatrix, Floats]:

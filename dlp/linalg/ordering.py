@@ -4,12 +4,21 @@ It is METIS's nested dissection, or SuperLU's minimum degree where PyMetis is no
 """
 
 import math
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, triu
 
 from dlp.linalg import tuning
 from dlp.model.block import Integers
+from dlp.monitoring.background import POLL_SECONDS
+from dlp.monitoring.deadline import heed
 
 
 def graph_of(upper: csr_array) -> csr_array:
@@ -61,3 +70,49 @@ def _incidence(graph: csr_array) -> csc_array:
     rows = np.concatenate((diagonal, diagonal[nodes:], diagonal[nodes:]))
     cols = np.concatenate((diagonal, edges.row, edges.col), dtype=np.intc)
     return csc_array((np.where(rows == cols, np.float32(4), np.float32(1)), (rows, cols)))
+
+
+Value = TypeVar("Value")
+
+_CHILD = """
+import pickle, sys
+sys.path[:] = pickle.load(sys.stdin.buffer)
+function, argument = pickle.load(sys.stdin.buffer)
+pickle.dump(function(argument), sys.stdout.buffer)
+"""
+
+
+def in_a_process(function: Callable[[Any], Value], argument: Any) -> Value:
+    """For a pure function that holds the GIL. Should the process fail, the call is made here.
+
+    `multiprocessing` would import the user's script again, or fork a process that has threads.
+    """
+    heed()
+    with suppress(OSError, pickle.UnpicklingError), tempfile.TemporaryFile() as request:
+        pickle.dump(sys.path, request)
+        pickle.dump((function, argument), request)
+        request.seek(0)
+        if (reply := _reply_to(request)) is not None:
+            value: Value = pickle.loads(reply)
+            return value
+    return function(argument)
+
+
+def _reply_to(request: Any) -> bytes | None:
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", _CHILD],
+        stdin=request,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,  # Ctrl-C is for the caller to act on
+    ) as child:
+        try:
+            while True:
+                with suppress(subprocess.TimeoutExpired):
+                    reply, _ = child.communicate(timeout=POLL_SECONDS)
+                    return reply if child.returncode == 0 else None
+                heed()
+        finally:
+            child.kill()

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.linalg import elimination, tuning
-from dlp.linalg.backend import Backend, Inverse
-from dlp.linalg.contest import is_outpaced
+from dlp.linalg.backend import Backend, Inverse, is_outpaced
 from dlp.linalg.dense import dense_bytes
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.linalg.ordering import graph_of

@@ -8,8 +8,7 @@ from scipy.sparse import csr_array
 from dlp.linalg import elimination, tuning
 from dlp.linalg import supernodal_kernels as supernodal
 from dlp.linalg.elimination import Int32s
-from dlp.linalg.ordering import nested_dissection
-from dlp.linalg.stoppable import in_a_process
+from dlp.linalg.ordering import in_a_process, nested_dissection
 from dlp.linalg.supernodal_kernels import Rows
 from dlp.model.block import Floats, Integers
 from dlp.monitoring.deadline import heed

@@ -11,12 +11,12 @@ Whether the matrix is dense, sparse or never formed is settled here, anew for ea
 from collections.abc import Iterable
 
 from dlp.errors import ResourceError
+from dlp.linalg import tuning
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Resources
 from dlp.linalg.dense import Dense
 from dlp.linalg.iterative import Iterative, is_alone
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.sparse import Sparse
-from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
 from dlp.monitoring.deadline import heed
 from dlp.support.sizes import format_bytes
@@ -108,3 +108,32 @@ class NewtonSystem:
             )
         self.backend = self._iterative
         self._inverse = self._iterative.take_over(matrix, self.shift, self._terms)
+
+
+def rank_shift(C: NormalMatrix, column_squares: float) -> float:
+    """The shift for `split`. `column_squares` bounds |a|^2 for the columns that may yet enter."""
+    return tuning.RANK_TOLERANCE * float(C.diagonal().max(initial=column_squares))
+
+
+def split(system: NewtonSystem, g: Floats) -> tuple[Floats, Floats]:
+    """The h of least norm, and the n in C's null space, with g = C h + n.
+
+    The system holds C + shift I, so that no change of rank needs a case of its own. The filter
+    F = shift (C + shift I)^-1 keeps what lies in C's null space, and all but removes the rest.
+    """
+
+    def F(v: Floats) -> Floats:
+        return system.shift * system.solve(v)
+
+    null = F(F(g))
+    h = system.solve(g - null)
+    h = h + F(h)  # undoes the shift, to first order
+    return h - F(F(h)), null  # the solve magnifies rounding in the null space
+
+
+def solve_unshifted(system: NewtonSystem, g: Floats) -> Floats:
+    """C \\ g by iterative refinement: the solution of least norm, if there is a solution."""
+    h = system.solve(g)
+    for _ in range(tuning.SHIFT_REFINEMENTS):
+        h = system.solve(g + system.shift * h)
+    return h

@@ -29,9 +29,8 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.kernels.compensated import EPS
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.penalty import active, clip

@@ -10,7 +10,7 @@ import numpy as np
 
 from dlp.engine.memory import MemoryPlan
 from dlp.errors import InputError, ResourceError
-from dlp.linalg.stopwatch import recording_factorisations
+from dlp.linalg.backend import recording_factorisations
 from dlp.methods.registry import make_method
 from dlp.model.block import constant
 from dlp.model.options import Options, Path

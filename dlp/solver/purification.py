@@ -24,9 +24,8 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import compensated, matrix
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.backend import BreakdownError
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.model.block import Block, Flags, Floats
 from dlp.monitoring.monitor import Monitor
 from dlp.solver import tuning

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from dlp.engine.totals import flush
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
-from dlp.linalg.terms import Terms
+from dlp.linalg.normal import Terms
 from dlp.model.block import DenseColumns
 from dlp.sources.arrays.pieces import sparse_columns
 

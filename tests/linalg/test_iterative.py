@@ -11,12 +11,11 @@ from numpy.linalg import norm
 import dlp
 from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg import iterative
-from dlp.linalg.backend import Resources
+from dlp.linalg.backend import Resources, recording_factorisations
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.iterative import ActiveColumns
 from dlp.linalg.normal import Gram
 from dlp.linalg.preconditioner import HeavyColumns
-from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
 from dlp.sources.arrays.pieces import sparse_columns
 from tests.clusters import in_process

@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 
 from dlp.linalg.backend import Resources
 from dlp.linalg.normal import Gram
-from dlp.linalg.semidefinite import rank_shift, solve_unshifted, split
-from dlp.linalg.system import NewtonSystem
+from dlp.linalg.system import NewtonSystem, rank_shift, solve_unshifted, split
 
 COLUMNS = np.random.default_rng(0).normal(size=(20, 8)) / 4
 G = np.random.default_rng(1).normal(size=8)

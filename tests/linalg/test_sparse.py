@@ -11,9 +11,8 @@ from dlp.kernels.scaled import RowScaling, ScaledMatrix
 from dlp.linalg.backend import BreakdownError, Resources
 from dlp.linalg.normal import Gram
 from dlp.linalg.ordering import graph_of, nested_dissection
-from dlp.linalg.schedule import stages
 from dlp.linalg.sparse import Sparse
-from dlp.linalg.supernodal import SupernodalCholesky
+from dlp.linalg.supernodal import SupernodalCholesky, stages
 from dlp.linalg.symbolic import Symbolic
 from dlp.linalg.system import NewtonSystem
 from dlp.sources.arrays.pieces import sparse_columns

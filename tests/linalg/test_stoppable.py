@@ -10,8 +10,7 @@ from dlp.kernels import conjugate
 from dlp.linalg import dense, tuning
 from dlp.linalg import supernodal_kernels as supernodal
 from dlp.linalg.backend import Resources
-from dlp.linalg.ordering import graph_of, nested_dissection
-from dlp.linalg.stoppable import in_a_process
+from dlp.linalg.ordering import graph_of, in_a_process, nested_dissection
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.linalg.system import NewtonSystem

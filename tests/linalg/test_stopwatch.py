@@ -1,9 +1,8 @@
 import numpy as np
 
-from dlp.linalg.backend import Resources
+from dlp.linalg.backend import Resources, recording_factorisations
 from dlp.linalg.dense import Cholesky
 from dlp.linalg.normal import Gram
-from dlp.linalg.stopwatch import recording_factorisations
 from dlp.linalg.system import NewtonSystem
 
 

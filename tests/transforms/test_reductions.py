@@ -12,7 +12,7 @@ from dlp import Problem
 from dlp.certify import Point
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Setting
-from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution
+from dlp.transforms.presolve import columns, duplicates, rows, substitution
 from dlp.transforms.presolve.in_memory import REDUCTIONS, Presolve
 from dlp.transforms.presolve.streaming import StreamingPresolve
 from dlp.transforms.standard import StandardForm
@@ -175,15 +175,15 @@ def test_a_row_with_a_little_room_forces_nothing():
 
 def test_no_column_is_put_on_a_far_bound():
     problem = Problem([0, 0], [[1, 1]], 1, INF, upper=[1e15, 5])
-    after = problem_of(Presolve(lp_of(problem), [dominated.dominated_columns]).lp)
+    after = problem_of(Presolve(lp_of(problem), [columns.dominated_columns]).lp)
     assert after.upper.tolist() == [1e15]
 
 
-@pytest.mark.parametrize(("penalty", "columns"), [(10, 3), (1e14, 4)])
-def test_a_penalty_is_not_passed_on_to_other_costs(penalty, columns):
+@pytest.mark.parametrize(("penalty", "left"), [(10, 3), (1e14, 4)])
+def test_a_penalty_is_not_passed_on_to_other_costs(penalty, left):
     A = [[1, 1, 1, 1], [1, 2, 3, 0]]
     problem = Problem([0.1, 0.2, 0.3, penalty], A, 1, [1, 2], lower=[0, 0, 0, -INF])
-    assert shape_after(problem, singletons.singleton_columns)[1] == columns
+    assert shape_after(problem, columns.singleton_columns)[1] == left
 
 
 def test_a_big_m_equation_is_solved_for_its_large_entry():
@@ -203,7 +203,7 @@ def test_a_bound_is_not_implied_by_digits_that_a_far_one_has_wiped_out():
 def test_an_inequality_that_is_priced_by_a_singleton_gets_no_second_dual():
     """Once the second column is out, the row repeats the first's bound and could take its cost."""
     problem = Problem([1, 10], [[1, -1]], -5, 0)
-    presolve = Presolve(lp := lp_of(problem), [singletons.singleton_columns])
+    presolve = Presolve(lp := lp_of(problem), [columns.singleton_columns])
     point = presolve.back(answer_of(presolve.lp))
     assert max(reference.residuals(problem, gather(lp, point.x), point.y)) == 0
 

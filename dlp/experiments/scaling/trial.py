@@ -14,7 +14,7 @@ from dlp.engine.profile import peak_rss
 from dlp.errors import DlpError, ResourceError
 from dlp.experiments.scaling.cases import Case
 from dlp.experiments.scaling.team import forget_peak
-from dlp.linalg.stopwatch import recording_factorisations
+from dlp.linalg.backend import recording_factorisations
 from dlp.model.options import Options
 from dlp.model.status import Timing
 from dlp.solve import solve

@@ -15,8 +15,7 @@ The outer loop and the Armijo rule (22) are in `iteration`, and the function in 
 
 from dataclasses import dataclass
 
-from dlp.linalg.semidefinite import solve_unshifted
-from dlp.linalg.system import NewtonSystem
+from dlp.linalg.system import NewtonSystem, solve_unshifted
 from dlp.methods.exact_penalty.iteration import ExactPenalty
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require

@@ -13,9 +13,8 @@ import numpy as np
 
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.exact_penalty import armijo
 from dlp.methods.generalized_newton.penalty import (
     DualPenalty,

@@ -16,7 +16,7 @@ import numpy as np
 
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.semidefinite import solve_unshifted
+from dlp.linalg.system import solve_unshifted
 from dlp.methods.generalized_newton.penalty import DualPenalty
 from dlp.model.block import Floats
 from dlp.transforms.scaling import ScaledColumns

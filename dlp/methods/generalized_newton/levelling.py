@@ -11,9 +11,8 @@ import numpy as np
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import NormalMatrix
-from dlp.linalg.semidefinite import solve_unshifted
-from dlp.linalg.terms import Terms
+from dlp.linalg.normal import NormalMatrix, Terms
+from dlp.linalg.system import solve_unshifted
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Floats, constant
 from dlp.transforms.scaling import ScaledColumns

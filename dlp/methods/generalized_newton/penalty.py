@@ -25,9 +25,8 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.matrix import take_entries
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.levelling import Slopes
 from dlp.methods.generalized_newton.line_search import approximate_step, exact_step

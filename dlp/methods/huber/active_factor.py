@@ -6,9 +6,8 @@ import numpy as np
 
 from dlp.engine.state import PerBlock
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.semidefinite import rank_shift
-from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
+from dlp.linalg.normal import Terms
+from dlp.linalg.system import NewtonSystem, rank_shift
 from dlp.methods.huber.normalised import NormalisedForm
 from dlp.model.block import Flags, Floats
 

@@ -25,7 +25,7 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.semidefinite import split
+from dlp.linalg.system import split
 from dlp.methods.generalized_newton.loop import Ending
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.huber.active_factor import ActiveFactor

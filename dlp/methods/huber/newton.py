@@ -19,7 +19,7 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.semidefinite import split
+from dlp.linalg.system import split
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP, exact_step
 from dlp.methods.generalized_newton.loop import NEARLY_MINIMAL, Evaluation, Minimisation

@@ -7,10 +7,8 @@ import numpy as np
 
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
-from dlp.linalg.semidefinite import rank_shift, split
-from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
+from dlp.linalg.system import NewtonSystem, rank_shift, split
 from dlp.methods.huber.newton import residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 from dlp.model.block import Floats

@@ -21,8 +21,7 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
-from dlp.linalg.terms import Terms
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm import slacks
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start

@@ -11,9 +11,8 @@ from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.ipm import kernels as interior
 from dlp.model.block import Floats, constant
 from dlp.transforms.scaling import ScaledColumns

@@ -26,9 +26,8 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest, smallest
 from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding

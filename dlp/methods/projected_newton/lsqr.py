@@ -18,9 +18,8 @@ from numpy.linalg import norm
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import NormalMatrix
+from dlp.linalg.normal import NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.model.block import Floats
 from dlp.transforms.standard import StandardForm
 

@@ -14,9 +14,8 @@ import numpy as np
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels.scaled import ScaledMatrix
-from dlp.linalg.normal import Assembler, NormalMatrix
+from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.linalg.terms import Terms
 from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition

@@ -9,9 +9,8 @@ from scipy.sparse import csc_array, csr_array
 from dlp.kernels.pricing import HORIZON
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, Tightening, finite, products
-from dlp.transforms.presolve.dominated import limit_duals, put_on_bounds
+from dlp.transforms.presolve.columns import limit_duals, put_on_bounds, share
 from dlp.transforms.presolve.model import Entries, Model, Step
-from dlp.transforms.presolve.singletons import share
 from dlp.transforms.presolve.tuning import PARALLEL, ROUNDING, SAME_KEY
 
 

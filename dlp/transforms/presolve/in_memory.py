@@ -15,7 +15,7 @@ from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, 
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.monitoring.deadline import heed
-from dlp.transforms.presolve import dominated, duplicates, rows, singletons, substitution, tuning
+from dlp.transforms.presolve import columns, duplicates, rows, substitution, tuning
 from dlp.transforms.presolve.model import Model
 from dlp.transforms.transform import Transform
 
@@ -23,10 +23,10 @@ Reduction = Callable[[Model], None]
 
 REDUCTIONS: tuple[Reduction, ...] = (
     rows.singleton_rows,
-    dominated.fixed_columns,
+    columns.fixed_columns,
     rows.redundant_and_forcing_rows,
-    dominated.dominated_columns,
-    singletons.singleton_columns,
+    columns.dominated_columns,
+    columns.singleton_columns,
     substitution.doubleton_equations,
     substitution.implied_free_columns,
     duplicates.duplicate_rows,

@@ -14,7 +14,7 @@ from scipy.sparse import csc_array
 
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
-from dlp.transforms.presolve.implied import NOT_IMPLIED, implying_rows
+from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
 from dlp.transforms.presolve.model import Entries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
 from dlp.transforms.presolve.tuning import FILL, PIVOT, ROUNDING, SELECTIONS

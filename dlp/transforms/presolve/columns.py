@@ -1,0 +1,186 @@
+"""Columns that can go: fixed, dominated and singleton ones. And bounds that the rows imply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlp.kernels.pricing import HORIZON
+from dlp.model.block import Flags, Floats, Integers
+from dlp.transforms.presolve.activity import Extreme
+from dlp.transforms.presolve.bounds import Interval, difference, finite, products, quotients
+from dlp.transforms.presolve.model import Entries, Model, Step
+from dlp.transforms.presolve.tuning import HARMLESS, ROUNDING
+
+INFINITE = -1
+"""In place of a row that implies a bound, if there is no such bound."""
+
+NOT_IMPLIED = -2
+"""The same, if no row implies it."""
+
+
+def fixed_columns(model: Model) -> None:
+    """Also the empty columns that cost nothing, which go as near to 0 as they can."""
+    idle = (model.column_length == 0) & (model.c == 0)
+    columns = np.flatnonzero(model.has_column & (idle | (model.lower == model.upper)))
+    model.fix(columns, np.clip(0.0, model.lower[columns], model.upper[columns]))
+
+
+def dominated_columns(model: Model) -> None:
+    """Bound y by the rows' senses and by the singleton columns, and from that each reduced cost.
+
+    A column that bounds a dual is not dominated by that bound. So it stays in the LP, and the y
+    that comes back obeys the bound.
+    """
+    lower = np.where(model.row_upper < np.inf, -np.inf, 0.0)
+    upper = np.where(model.row_lower > -np.inf, np.inf, 0.0)
+    singletons = np.flatnonzero((model.column_length == 1) & (model.c != 0))
+    entries = model.columns(singletons)
+    limit_duals(model, singletons, entries.index, entries.value, lower, upper)
+    if (lower > upper).any():
+        return  # no y is feasible, and that is for a ray to show
+
+    # A tie counts only if there are no terms: no row then objects to the column's move.
+    greatest, least = model.A.extreme(upper, lower, True), model.A.extreme(lower, upper, True)
+    falls = (greatest.infinite == 0) & (model.c - greatest.finite >= ROUNDING * greatest.terms)
+    rises = (least.infinite == 0) & (least.finite - model.c >= ROUNDING * least.terms)
+
+    # A row whose dual cannot be 0 is an equation.
+    model.row_upper[lower > 0] = model.row_lower[lower > 0]
+    model.row_lower[upper < 0] = model.row_upper[upper < 0]
+    put_on_bounds(model, np.arange(model.c.size), falls, rises)
+
+
+def limit_duals(
+    model: Model, columns: Integers, duals: Integers, factors: Floats, lower: Floats, upper: Floats
+) -> None:
+    """Tighten, in place, the bounds of duals w, given the reduced costs c - factors * w[duals].
+
+    A reduced cost cannot point at an infinite bound.
+    """
+    ratios = model.c[columns] / factors
+    up, down = model.upper[columns] == np.inf, model.lower[columns] == -np.inf
+    caps, floors = np.where(factors > 0, (up, down), (down, up))
+    np.minimum.at(upper, duals[caps], ratios[caps])
+    np.maximum.at(lower, duals[floors], ratios[floors])
+
+
+def put_on_bounds(model: Model, columns: Integers, falls: Flags, rises: Flags) -> None:
+    """Fix the columns that may as well be on their lower or their upper bound, unless it is far."""
+    lower, upper = model.lower[columns], model.upper[columns]
+    falls, rises = falls & (abs(lower) <= HORIZON), rises & (abs(upper) <= HORIZON)
+    settled = (falls | rises) & model.has_column[columns]
+    model.fix(columns[settled], np.where(falls, lower, upper)[settled])
+
+
+def singleton_columns(model: Model) -> None:
+    """A column of one entry is its row's slack, and the row's bounds can stand for it.
+
+    That is all there is to one that costs nothing. One with a cost goes only if its bounds never
+    bind. Its cost then fixes the row's dual and passes to the row's other columns, and the row
+    goes too.
+    """
+    columns = np.flatnonzero(model.column_length == 1)
+    entries = model.columns(columns)
+    rows, pivots = entries.index, entries.value
+    duals, lower, upper = model.c[columns] / pivots, model.row_lower[rows], model.row_upper[rows]
+    # The bound on which the row rests if the column lies between its own.
+    sides = np.where(duals > 0, lower, upper)
+    usable = duals == 0
+    if (unsure := np.flatnonzero(~usable & np.isfinite(sides))).size:
+        entry = rows[unsure], columns[unsure], pivots[unsure]
+        held = Interval(sides[unsure], sides[unsure])
+        usable[unsure] = np.logical_and(*is_implied(model, model.activities(), *entry, held))
+
+    # One to a row, and of several the cheapest, which disturbs the other costs least.
+    places = np.flatnonzero(usable)
+    places = places[np.argsort(abs(duals[places]), kind="stable")]
+    places = places[np.unique(rows[places], return_index=True)[1]]
+    places = places[model.can_price(model.rows(rows[places]), duals[places])]
+    if places.size:
+        priced = duals != 0
+        bounds = (np.where(priced, sides, bound)[places] for bound in (lower, upper))
+        _absorb(model, rows[places], columns[places], pivots[places], Interval(*bounds))
+        model.drop_rows(rows[places[priced[places]]])
+
+
+def _absorb(model: Model, rows: Integers, columns: Integers, pivots: Floats, row: Interval) -> None:
+    duals, own = model.c[columns] / pivots, Interval(model.lower[columns], model.upper[columns])
+    model.drop_columns(columns)
+    others = model.rows(rows)
+    model.steps.append(_Absorbed(rows, columns, pivots, duals, others, row, own))
+    model.price(others, duals, row.lower)
+    least, greatest = products(own.lower, own.upper, pivots)
+    model.row_lower[rows] = difference(row.lower, greatest, finite(abs(greatest)))
+    model.row_upper[rows] = difference(row.upper, least, finite(abs(least)))
+    model.row_terms[rows] += np.minimum(finite(abs(least)), finite(abs(greatest)))
+
+
+def share(
+    rest: Floats, factors: Floats, total: tuple[Floats, Floats], own: tuple[Floats, Floats]
+) -> Floats:
+    """The v nearest 0 within its `own` bounds that brings rest + factors * v within the `total`.
+
+    If there is none, its own bounds hold.
+    """
+    needed = quotients(total[0] - rest, total[1] - rest, factors)
+    return np.clip(np.clip(0.0, *needed), *own)
+
+
+@dataclass(frozen=True)
+class _Absorbed(Step):
+    rows: Integers
+    columns: Integers
+    pivots: Floats
+    duals: Floats
+    others: Entries
+    row: Interval
+    own: Interval
+
+    def back(self, x: Floats, y: Floats, weight: float) -> None:
+        bounds = self.row.at(weight), self.own.at(weight)
+        x[self.columns] = share(self.others.dot(x), self.pivots, *bounds)
+        y[self.rows] += weight * self.duals
+
+    def forward(self, x: Floats, y: Floats) -> None:
+        y[self.rows] -= self.duals
+
+
+def implying_rows(model: Model, columns: Integers) -> Integers:
+    """For each column, a row that implies its lower bound, and then one for its upper."""
+    least, greatest = activities = model.activities()
+    telling = (greatest.infinite <= 1) & (model.row_lower > -np.inf)
+    telling |= (least.infinite <= 1) & (model.row_upper < np.inf)
+    entries = Entries.of(model.A.by_columns, columns, telling)
+    rows, owner = entries.index, entries.owner
+    bounds = Interval(model.row_lower[rows], model.row_upper[rows])
+    holds = is_implied(model, activities, rows, columns[owner], entries.value, bounds)
+    found = np.full((2, columns.size), NOT_IMPLIED)
+    for side, implied in enumerate(holds):
+        found[side, owner[implied]] = rows[implied]
+    return np.where(np.isinf((model.lower[columns], model.upper[columns])), INFINITE, found)
+
+
+def is_implied(
+    model: Model,
+    activities: tuple[Extreme, Extreme],
+    rows: Integers,
+    columns: Integers,
+    values: Floats,
+    bounds: Interval,
+) -> tuple[Flags, Flags]:
+    """For each of these entries, if its row has these bounds: the lower bound, and the upper."""
+    least, greatest = activities
+    low, high = products(model.lower[columns], model.upper[columns], values)
+    holds = []
+    # The entry's term is least when the others are greatest.
+    for sign, extreme, counted, bound, limit in (
+        (1.0, greatest, high, bounds.lower, low),
+        (-1.0, least, low, bounds.upper, high),
+    ):
+        others = extreme.finite[rows] - finite(counted)
+        known = (extreme.infinite[rows] == np.isinf(counted)) & np.isfinite(bound)
+        margin = sign * (finite(bound) - others - limit)
+        error = ROUNDING * (extreme.terms[rows] + model.row_terms[rows])
+        clear = margin >= np.where(error <= HARMLESS, -error, error)
+        holds.append(np.isinf(limit) | (known & clear))
+    return np.where(values > 0, holds[0], holds[1]), np.where(values > 0, holds[1], holds[0])

@@ -16,6 +16,18 @@ if TYPE_CHECKING:
 
 SUMMARY = "choose rows of a table, such as an offer for each customer, under shared limits"
 
+FORM = "[NAME:] [BOUND <=] COLUMN|count(*) [by KEY] <=|>=|= BOUND"
+
+_QUOTED = r'"[^"]*"'
+# Quoted text is passed over, and so is what follows a URL's scheme, which may hold a "=".
+_RELATION = re.compile(rf"{_QUOTED}|://[^\s<>]*|(<=|>=|==?|[<>])")
+_SUBJECT = re.compile(rf"({_QUOTED}|.+?)(?:\s+by\s+(.+))?", re.IGNORECASE)
+_COUNT = re.compile(r"count\s*\(\s*\*?\s*\)", re.IGNORECASE)
+_NAME = re.compile(r'([^"<>=:]+):\s+(.*)')
+_NUMBER_IN_DOUBT = re.compile(r"[-+]?[\d.]*\d[, ][\d., ]*|[-+]?\d+(\.\d{3}){2,}")
+
+_SIDES = {"<=": ["upper"], ">=": ["lower"], "=": ["lower", "upper"], "==": ["lower", "upper"]}
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -104,19 +116,6 @@ def _describe_limits(result: "Allocation") -> dict[str, object]:
         name: {field: by_text(value) for field, value in vars(usage).items()}
         for name, usage in result.limits.items()
     }
-
-
-FORM = "[NAME:] [BOUND <=] COLUMN|count(*) [by KEY] <=|>=|= BOUND"
-
-_QUOTED = r'"[^"]*"'
-# Quoted text is passed over, and so is what follows a URL's scheme, which may hold a "=".
-_RELATION = re.compile(rf"{_QUOTED}|://[^\s<>]*|(<=|>=|==?|[<>])")
-_SUBJECT = re.compile(rf"({_QUOTED}|.+?)(?:\s+by\s+(.+))?", re.IGNORECASE)
-_COUNT = re.compile(r"count\s*\(\s*\*?\s*\)", re.IGNORECASE)
-_NAME = re.compile(r'([^"<>=:]+):\s+(.*)')
-_NUMBER_IN_DOUBT = re.compile(r"[-+]?[\d.]*\d[, ][\d., ]*|[-+]?\d+(\.\d{3}){2,}")
-
-_SIDES = {"<=": ["upper"], ">=": ["lower"], "=": ["lower", "upper"], "==": ["lower", "upper"]}
 
 
 def limit(text: str) -> dict[str, Any]:

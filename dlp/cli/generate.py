@@ -15,6 +15,8 @@ from dlp.errors import InputError
 Flag = Mapping[str, Any]
 """The keywords of `add_argument`."""
 
+SUMMARY = "write a random LP of any size, or solve it without writing it"
+
 
 @dataclass(frozen=True)
 class Family:
@@ -102,9 +104,6 @@ FAMILIES = {
         grouped=True,
     ),
 }
-
-
-SUMMARY = "write a random LP of any size, or solve it without writing it"
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -29,6 +29,20 @@ from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError
 from dlp.support.compiling import announcing
 
+COMMANDS = (
+    demo,
+    generate,
+    convert,
+    info,
+    solve,
+    explain,
+    verify,
+    allocate,
+    compare,
+    scale,
+    compile,
+)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in `argv`, by default the process's own, and return the exit code."""
@@ -76,21 +90,6 @@ def _discard_unwritable_output() -> None:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-COMMANDS = (
-    demo,
-    generate,
-    convert,
-    info,
-    solve,
-    explain,
-    verify,
-    allocate,
-    compare,
-    scale,
-    compile,
-)
 
 
 def build_parser() -> Parser:

@@ -14,6 +14,8 @@ Facts = Iterable[tuple[str, str]]
 
 LABEL_WIDTH = 11
 
+_FOR_COLUMNS = ("fixed", "bounded_above", "bounded_below", "boxed", "free")
+
 
 def printable(text: str) -> str:
     """With escapes for the characters that a terminal would obey, or a page would hide."""
@@ -59,9 +61,6 @@ def as_html(facts: Facts) -> str:
         for label, text in facts
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
-
-
-_FOR_COLUMNS = ("fixed", "bounded_above", "bounded_below", "boxed", "free")
 
 
 def row_kinds(lower: Floats, upper: Floats) -> dict[str, int]:

@@ -15,6 +15,9 @@ from dlp.model.block import Floats, constant
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.support.scratch import ScratchFile
 
+SPARSE_SHARE = 1 / 8
+"""A copy is kept sparse only if at most this share of its entries is nonzero."""
+
 
 def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> list[LongVector]:
     """Fetch per-block vectors, each given with its size, in one pass.
@@ -96,10 +99,6 @@ class FileVector(LongVector):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DenseVector, (self.dense(),)
-
-
-SPARSE_SHARE = 1 / 8
-"""A copy is kept sparse only if at most this share of its entries is nonzero."""
 
 
 def snapshot(vector: LongVector, budget: int, size: int | None = None) -> LongVector:

@@ -19,6 +19,9 @@ Flags = NDArray[np.bool_]
 INFINITE_BOUND = 1e20
 """Bounds of this magnitude or more mean "none", as modelling tools write them."""
 
+_GLANCE = 64
+"""`all_equal` compares this many entries first, since most arrays differ at once."""
+
 
 def or_infinite(bound: float) -> float:
     return math.copysign(math.inf, bound) if abs(bound) >= INFINITE_BOUND else bound
@@ -159,10 +162,6 @@ class Block:
     def nbytes(self) -> int:
         vectors = sum(map(footprint, (self.c, self.lower, self.upper)))
         return self.matrix.nbytes + vectors + (self.groups.nbytes if self.groups else 0)
-
-
-_GLANCE = 64
-"""`all_equal` compares this many entries first, since most arrays differ at once."""
 
 
 def all_equal(array: NDArray[Any]) -> bool:

@@ -25,6 +25,13 @@ from dlp.support.scratch import Bins, Scratch
 SORTING_BYTES = 64_000_000
 """Memory for transposing. Entries beyond a quarter of this wait in a scratch file."""
 
+TALL_ROWS = 1000
+"""A tall LP has at least this many rows. With fewer, their Newton system costs little."""
+
+TALL_RATIO = 5
+"""A tall LP has at least this many rows to a column. The dual's Newton system then takes 1/25 of
+the memory, and 1/125 of the work to factorise."""
+
 
 class Transposition:
     """The rows of some blocks, as the columns of matrices that any thread may read."""
@@ -72,14 +79,6 @@ class Transposition:
                 entries["row"], entries["value"] = matrix.indices[span], matrix.data[span]
             entries["column"] = block.start + columns
             yield entries[entries["value"] != 0]
-
-
-TALL_ROWS = 1000
-"""A tall LP has at least this many rows. With fewer, their Newton system costs little."""
-
-TALL_RATIO = 5
-"""A tall LP has at least this many rows to a column. The dual's Newton system then takes 1/25 of
-the memory, and 1/125 of the work to factorise."""
 
 
 def is_tall(rows: int, cols: int) -> bool:

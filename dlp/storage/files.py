@@ -37,6 +37,10 @@ LOCK_WAIT_SECONDS = 120.0
 LOCK_PAUSES = (0.004, 0.5)
 """The first and the longest pause between tries for the lock. They double."""
 
+METADATA = "zarr.json"
+
+RAW = {"name": "bytes", "configuration": {"endian": "little"}}
+
 
 class UnansweredError(StoreError):
     """A request that got no answer, and so may have taken effect, or may still do so."""
@@ -191,11 +195,6 @@ def read_through_zarr(
         if failures:
             raise failures[0] from None
         return None
-
-
-METADATA = "zarr.json"
-
-RAW = {"name": "bytes", "configuration": {"endian": "little"}}
 
 
 def group_document(attributes: Mapping[str, Any] | None = None) -> bytes:

@@ -23,6 +23,12 @@ from dlp.support.owner import Claim, is_claimed
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
+LEAST_MAPPED_BYTES = 1 << 19
+"""Only files of at least this size are mapped. A smaller one is copied as quickly."""
+
+_MADV_POPULATE_READ = 22
+_FAILED = ctypes.c_void_p(-1).value
+
 
 class LocalFiles(Files):
     def __init__(self, path: str) -> None:
@@ -179,12 +185,6 @@ def _link_or_copy(source: str | Path, target: str | Path) -> None:
     except OSError:  # not every file system has hard links
         shutil.copyfile(source, target)
 
-
-LEAST_MAPPED_BYTES = 1 << 19
-"""Only files of at least this size are mapped. A smaller one is copied as quickly."""
-
-_MADV_POPULATE_READ = 22
-_FAILED = ctypes.c_void_p(-1).value
 
 if sys.platform == "linux":
     _libc = ctypes.CDLL(None)

@@ -16,6 +16,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from dlp.errors import InputError, ResourceError
 
+DEFAULT_MEMORY = 400_000_000
+"""The memory for reading or sorting, if the user sets no limit."""
+
+_LEAST_MEMORY = 4_000_000  # below this, the bookkeeping of tiny pieces outweighs the saving
+
 
 class ScratchFile:
     """A file that any thread reads and writes at any offset. It goes when this object does."""
@@ -69,12 +74,6 @@ class ScratchFile:
                 "memory_limit, or point TMPDIR (on a Dask worker, --local-directory) at a disk "
                 "with more room"
             ) from error
-
-
-DEFAULT_MEMORY = 400_000_000
-"""The memory for reading or sorting, if the user sets no limit."""
-
-_LEAST_MEMORY = 4_000_000  # below this, the bookkeeping of tiny pieces outweighs the saving
 
 
 class Scratch:

@@ -27,6 +27,13 @@ from dlp.sources.by_rows import ByRows
 MU = 1e6
 EPSILONS = (1e-3, 1e-4, 1e-5, 1e-6)
 
+REFUSED = "refused"
+
+RATE = "beta"
+MERITS = {f"merit_{eps:.0e}".replace("e-0", "e-"): eps for eps in EPSILONS}
+
+FIGURES = ("objective", "primal", "dual", "gap", "iterations", "passes", "seconds", RATE, *MERITS)
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -78,14 +85,6 @@ def _along_rows(source: ByRows, part: _PartOfX) -> tuple[float, Floats]:
     x = part(0, rows.outline.row_lower, rows.outline.row_upper)
     activity = [matrix.transpose_product(block.matrix, x) for block in rows.blocks()]
     return float(source.c @ x), np.concatenate(activity)
-
-
-REFUSED = "refused"
-
-RATE = "beta"
-MERITS = {f"merit_{eps:.0e}".replace("e-0", "e-"): eps for eps in EPSILONS}
-
-FIGURES = ("objective", "primal", "dual", "gap", "iterations", "passes", "seconds", RATE, *MERITS)
 
 
 @dataclass(frozen=True)

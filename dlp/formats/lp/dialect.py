@@ -5,6 +5,15 @@ from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from itertools import chain
 
+MINIMIZE = ("min", "minimize", "minimise", "minimum")
+MAXIMIZE = ("max", "maximize", "maximise", "maximum")
+SUBJECT_TO = ("st", "s.t.", "st.", "s.t")
+
+INFINITY = ("inf", "infinity")
+NUMBER_WORDS = (*INFINITY, "nan")
+
+_OPENING = 1024  # characters, enough for the comments that come before a signature
+
 
 class SectionKind(Enum):
     OBJECTIVE = auto()
@@ -19,9 +28,6 @@ class SectionKind(Enum):
     NONLINEAR = "general constraints"
 
 
-MINIMIZE = ("min", "minimize", "minimise", "minimum")
-MAXIMIZE = ("max", "maximize", "maximise", "maximum")
-SUBJECT_TO = ("st", "s.t.", "st.", "s.t")
 HEADERS = {
     **dict.fromkeys(
         ("subject to", "such that", "lazy constraints", "user cuts"), SectionKind.CONSTRAINTS
@@ -34,11 +40,6 @@ HEADERS = {
     "general constraints": SectionKind.NONLINEAR,
     "end": SectionKind.END,
 }
-INFINITY = ("inf", "infinity")
-NUMBER_WORDS = (*INFINITY, "nan")
-
-
-_OPENING = 1024  # characters, enough for the comments that come before a signature
 
 
 class Dialect(Enum):

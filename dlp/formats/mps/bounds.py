@@ -42,6 +42,8 @@ _QUERY = np.dtype(
     ]
 )
 
+_KEY = np.dtype([KEY_FIELD])
+
 
 class BoundsSection:
     """Files each bound under the part of the directory that holds its column."""
@@ -157,9 +159,6 @@ def _statements(queries: NDArray[np.void], columns: NDArray[np.int64]) -> NDArra
     for field in ("line", "value", "kind"):
         statements[field] = queries[field]
     return statements
-
-
-_KEY = np.dtype([KEY_FIELD])
 
 
 class Undeclared:

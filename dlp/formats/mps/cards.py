@@ -30,6 +30,8 @@ _FIELD_AT = np.full(72, -1)
 for _field, (_start, _stop) in enumerate(_FIXED_FIELDS):
     _FIELD_AT[_start:_stop] = _field
 
+_NAMES_LISTED = 10
+
 
 @dataclass(frozen=True)
 class Cards:
@@ -223,9 +225,6 @@ def _split_fixed(
                 stops[position, card] = at + 1
             at += 1
     return -1
-
-
-_NAMES_LISTED = 10
 
 
 class FirstSet:

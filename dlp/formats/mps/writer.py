@@ -24,6 +24,11 @@ _TITLE_CHARACTERS = 255
 _BOUND_SET = "BOUNDSET"
 _ROW_TYPES = ("E", "L", "G")
 
+# Where the fixed format's fields begin. A long field pushes the next to the right, so the lines
+# are always free MPS, and fixed MPS too when names and numbers are short enough.
+_TAB_STOPS = (1, 4, 14, 24)
+_SPACE, _NEWLINE = b" \n"
+
 
 def write_mps(
     path: PathLike,
@@ -185,12 +190,6 @@ def _bound_lines(block: Block, names: Spans) -> Iterator[Bytes]:
         )
         types, set_name = Spans.of(list(needed)).select(which), repeated(_BOUND_SET, which.size)
         yield lay_out([types, set_name, names.select(start + columns), words])
-
-
-# Where the fixed format's fields begin. A long field pushes the next to the right, so the lines
-# are always free MPS, and fixed MPS too when names and numbers are short enough.
-_TAB_STOPS = (1, 4, 14, 24)
-_SPACE, _NEWLINE = b" \n"
 
 
 def repeated(word: str, count: int) -> Spans:

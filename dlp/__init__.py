@@ -14,8 +14,7 @@ from dlp.support.extras import import_extra as _import_extra
 if TYPE_CHECKING:
     from dlp import generate
     from dlp.allocation import Limit, allocate
-    from dlp.analysis.conflict_set import Conflict
-    from dlp.analysis.conflicts import conflict
+    from dlp.analysis.conflicts import Conflict, conflict
     from dlp.analysis.ranges import Ranges, ranging
     from dlp.engine.launch import recording_passes
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
@@ -23,8 +22,7 @@ if TYPE_CHECKING:
     from dlp.interfaces.linprog import linprog
     from dlp.interfaces.pulp_solver import PulpSolver as PulpSolver
     from dlp.interfaces.pyomo_solver import PyomoSolver as PyomoSolver
-    from dlp.network.entry import transport
-    from dlp.network.result import TransportResult
+    from dlp.network.entry import TransportResult, transport
     from dlp.regression import QuantileRegressor as QuantileRegressor
     from dlp.solver.convert import write
     from dlp.solver.reading import read
@@ -76,14 +74,14 @@ __all__ = [
 
 # These bring in SciPy, Zarr or Numba, so they are imported on first use.
 _HOMES = {
-    "Conflict": "dlp.analysis.conflict_set",
+    "Conflict": "dlp.analysis.conflicts",
     "Generated": "dlp.sources.generated",
     "Groups": "dlp.sources.groups",
     "Limit": "dlp.allocation",
     "Problem": "dlp.sources.problem",
     "Ranges": "dlp.analysis.ranges",
     "StoredProblem": "dlp.storage.stored_problem",
-    "TransportResult": "dlp.network.result",
+    "TransportResult": "dlp.network.entry",
     "Verification": "dlp.solver.verification",
     "Writer": "dlp.storage",
     "allocate": "dlp.allocation",

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.allocation.budgets import Budgets
-from dlp.allocation.keys import Keys
-from dlp.allocation.limit import Request, is_number
+from dlp.allocation.budgets import Budgets, Keys
 from dlp.allocation.records import Records
+from dlp.allocation.request import Request, is_number
 from dlp.allocation.tables.table import quoted
 from dlp.errors import InputError
 from dlp.model.block import Floats, Integers, or_infinite

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp import certify
-from dlp.allocation import messages, tuning
+from dlp.allocation import messages
 from dlp.allocation.coupling import Coupling
-from dlp.allocation.limit import Request
-from dlp.allocation.rounding import round_shares
+from dlp.allocation.request import Request
+from dlp.allocation.rounding import round_shares, totals
 from dlp.allocation.settings import Settings
-from dlp.allocation.totals import totals
 from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
 from dlp.model.block import Floats
 from dlp.model.options import Options
@@ -23,6 +22,12 @@ from dlp.solver.opening import formulate
 from dlp.transforms.formulation import Vectors
 
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+
+DUST = (1e-3, 1e-6, 1e-9)
+"""Shares so near to 0 or 1 are made that, by the first of these that leaves the answer optimal."""
+
+CLEAR_SLACK = 1e-3
+"""A limit that the optimum misses by this share of its use has no price."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +74,13 @@ def _prices(source: Source, optimum: Result) -> Floats:
     """y, without the noise that an interior point leaves on limits that do not bind."""
     outline, use = source.outline, totals(source, optimum._x)
     slack = np.minimum(use - outline.row_lower, outline.row_upper - use)
-    return np.where(slack > tuning.CLEAR_SLACK * (1 + abs(use)), 0.0, optimum.y)
+    return np.where(slack > CLEAR_SLACK * (1 + abs(use)), 0.0, optimum.y)
 
 
 def _tidied(source: Source, result: Result, solved: bool, settings: Settings) -> Result:
     """With shares from 0 to 1, and if an optimum bears it, with none that is all but 0 or 1."""
     has_time = current_deadline().reached is None  # each try takes a pass
-    for dust in (*tuning.DUST, 0.0) if solved and has_time else (0.0,):
+    for dust in (*DUST, 0.0) if solved and has_time else (0.0,):
         if all(np.array_equal(_snapped(piece, dust), piece) for _, piece in result._x.pieces()):
             break
         tidy, score = _rescored(source, result, _Snapped(result._x, dust), settings)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from dlp.allocation.limit import Limit, check_request
+from dlp.allocation.request import Limit, check_request
 from dlp.model.options import Path
 from dlp.support.extras import import_extra
 

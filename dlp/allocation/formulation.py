@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dlp.allocation import tuning
-from dlp.allocation.budgets import Budgets, read_budgets
+from dlp.allocation.budgets import Budgets, Keys, read_budgets
 from dlp.allocation.coupling import Bounds, Coupling
-from dlp.allocation.keys import Keys
-from dlp.allocation.limit import Request
 from dlp.allocation.partition import grouped_parts
 from dlp.allocation.records import read_records
+from dlp.allocation.request import Request
 from dlp.allocation.settings import Settings
 from dlp.allocation.tables import Table
 from dlp.engine.process import return_memory
@@ -26,6 +24,9 @@ from dlp.sources.problem import Problem
 from dlp.storage import Writer
 from dlp.support.drafts import temporary_folder
 from dlp.support.scratch import Scratch, Tape
+
+BLOCK_SHARE = 1 / 400
+"""A temporary store's block has at most this many nonzeros for each byte of the memory limit."""
 
 
 @dataclass
@@ -82,7 +83,7 @@ def formulate_table(
         (part,) = parts()
         return TableLP(Problem(**part, **header), coupling, rows, first_rows, short, survey.digest)
     path = os.path.join(stack.enter_context(temporary_folder("allocation")), "lp.zarr")
-    nonzeros = int(min(BLOCK_NONZEROS, 1 + tuning.BLOCK_SHARE * settings.memory))
+    nonzeros = int(min(BLOCK_NONZEROS, 1 + BLOCK_SHARE * settings.memory))
     with (
         Writer(path, **header, block_nonzeros=nonzeros) as writer,
         progress_bar("Grouping", total, " rows", settings.options.progress) as advance,

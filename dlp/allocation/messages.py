@@ -4,7 +4,7 @@ import numpy as np
 
 from dlp.allocation.coupling import Row
 from dlp.allocation.formulation import TableLP
-from dlp.allocation.limit import Request
+from dlp.allocation.request import Request
 from dlp.allocation.result import bounds_text
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.table import quoted

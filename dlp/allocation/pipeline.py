@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from dlp.allocation import messages
-from dlp.allocation.chosen import Candidates
 from dlp.allocation.coupling import Coupling
 from dlp.allocation.decision import decide
 from dlp.allocation.formulation import TableLP, formulate_table
-from dlp.allocation.limit import Request
 from dlp.allocation.partition import in_table_order
-from dlp.allocation.result import Allocation
+from dlp.allocation.request import Request
+from dlp.allocation.result import Allocation, Candidates
 from dlp.allocation.rounding import row_units
 from dlp.allocation.settings import Settings
 from dlp.allocation.tables import Table, open_table

@@ -7,8 +7,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.allocation.keys import Keys
-from dlp.allocation.limit import Request
+from dlp.allocation.budgets import Keys
+from dlp.allocation.request import Request
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.keys import read_ids, warn_of_null
 from dlp.allocation.tables.numbers import read_numbers

@@ -4,25 +4,43 @@ The optimum need not be a vertex, and nearly all groups may be fractional. So on
 all with errors that cancel, and a search among the groups near to a tie deals with what is left.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dlp.allocation import tuning
-from dlp.allocation.balancing import round_balanced
-from dlp.allocation.core import Flags, Quota, gather_core, matrix_of, starts_of
-from dlp.allocation.limit import Request
 from dlp.allocation.partition import gathered
-from dlp.allocation.search import Search
+from dlp.allocation.request import Request
+from dlp.allocation.search import Flags, Quota, Search, gather_core, matrix_of, starts_of
 from dlp.allocation.settings import Settings
-from dlp.allocation.totals import ExactTotals
+from dlp.kernels import matrix
 from dlp.model.block import Floats, Integers
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.model.vector import LongVector, SparseVector
 from dlp.monitoring.deadline import StoppedError, exempt, heed, phase
 from dlp.results.result import Result
+from dlp.sources.arrays.pieces import as_sparse
+from dlp.support.jit import kernel
+
+NEGLIGIBLE = 1e-3
+"""An interior point method leaves shares like this on columns that no optimum uses."""
+
+Columns = tuple[Integers, Integers, Floats]
+"""indptr, indices and data."""
+
+
+CORE_COLUMNS = (100_000, 400_000, 1_600_000, 1_600_000)
+"""The columns that the search may move, in each try. The next is made only if a limit is broken."""
+
+CORE_COLUMNS_PER_ROW = 100
+"""With many rows it gets more, so that each has a choice of sizes to fill its slack with."""
+
+CORE_ENTRY_BYTES = 50
+"""What the search takes for a nonzero; a column counts as four more."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +80,10 @@ def _answers(
     yield _judged(source, x, exact)
     bounds = np.array(outline.row_lower), np.array(outline.row_upper)
     broken = np.zeros(outline.rows, bool)
-    fitting = settings.scratch_memory / tuning.CORE_ENTRY_BYTES / (4 + len(request.limits))
+    fitting = settings.scratch_memory / CORE_ENTRY_BYTES / (4 + len(request.limits))
 
-    for size in tuning.CORE_COLUMNS:
-        size = int(min(max(size, tuning.CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
+    for size in CORE_COLUMNS:
+        size = int(min(max(size, CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
         core = gather_core(source, x, y, quota, size, broken, random)
         search = Search(
             core, quota, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
@@ -86,7 +104,7 @@ def _answers(
             return
 
 
-def _judged(source: Source, x: LongVector, exact: ExactTotals) -> Rounded:
+def _judged(source: Source, x: LongVector, exact: "ExactTotals") -> Rounded:
     outline = source.outline
     broken = (exact.minus(outline.row_lower) < 0) | (exact.minus(outline.row_upper) > 0)
     return Rounded(x, exact.rounded(), broken)
@@ -135,3 +153,112 @@ class _Flipped(LongVector):
 
     def part(self, start: int, stop: int) -> Floats:
         return abs(self._base.part(start, stop) - self._flips.part(start, stop))
+
+
+@kernel
+def _add(A: Columns, j: int, share: float, error: Floats) -> None:
+    indptr, indices, data = A
+    for k in range(indptr[j], indptr[j + 1]):
+        error[indices[k]] += share * data[k]
+
+
+@kernel
+def _growth(A: Columns, j: int, weights: Floats, error: Floats) -> float:
+    """Of the squared norm, if column j is added."""
+    indptr, indices, data = A
+    total = 0.0
+    for k in range(indptr[j], indptr[j + 1]):
+        total += weights[indices[k]] * data[k] * (2 * error[indices[k]] + data[k])
+    return total
+
+
+@kernel
+def round_balanced(
+    starts: Integers,
+    least: int,
+    most: int,
+    A: Columns,
+    x: Floats,
+    weights: Floats,
+    error: Floats,
+    chosen: NDArray[np.bool_],
+) -> None:
+    """Choose `least` to `most` columns of each group, so that the errors in the rows cancel.
+
+    Each choice leaves the least weighted norm of `error` = A (rounded x - x), which carries over
+    from block to block. A choice at random by the shares would add only its own variance to that
+    norm, and the best choice does no worse. In practice the errors stay as small as a few entries,
+    however many groups are fractional.
+    """
+    for g in range(starts.size - 1):
+        first, stop, count, largest = starts[g], starts[g + 1], 0, 0.0
+        for j in range(first, stop):
+            if x[j] > 1 - NEGLIGIBLE and count < most:
+                chosen[j], count = True, count + 1
+                _add(A, j, 1 - x[j], error)
+            else:
+                largest = max(largest, x[j])
+
+        # One column is taken from each run whose shares add up to 1, and perhaps from the last.
+        run, owed = first, 0.0
+        for j in range(first, stop):
+            if not chosen[j] and x[j] > 0:
+                owed += x[j]
+                _add(A, j, -x[j], error)
+            due = owed > 1 - NEGLIGIBLE
+            if count < most and (due or (j == stop - 1 and owed > NEGLIGIBLE)):
+                best, lowest = -1, np.inf if due else 0.0
+                for k in range(run, j + 1):
+                    if not chosen[k] and x[k] > NEGLIGIBLE * largest:
+                        growth = _growth(A, k, weights, error)
+                        if growth < lowest:
+                            best, lowest = k, growth
+                if best >= 0:
+                    chosen[best], count, owed, run = True, count + 1, owed - 1, j
+                    _add(A, best, 1.0, error)
+
+        for j in range(first, stop):  # only an x that was far from feasible leaves a group short
+            if count < least and not chosen[j]:
+                chosen[j], count = True, count + 1
+                _add(A, j, 1.0, error)
+
+
+def totals(source: Source, x: LongVector) -> Floats:
+    """A x, in floating point."""
+    levels = np.zeros(source.outline.rows)
+    for block in source.blocks():
+        levels += matrix.product(block.matrix, x.part(block.start, block.stop))
+    return levels
+
+
+class ExactTotals:
+    """A x for an x of zeros and ones, as a few vectors whose sum it is with no rounding."""
+
+    def __init__(self, source: Source, x: LongVector) -> None:
+        count = source.outline.rows
+        self._layers = np.empty((0, count))
+        for block in source.blocks():
+            heed()
+            A = as_sparse(block.matrix)
+            chosen = np.repeat(x.part(block.start, block.stop) == 1, np.diff(A.indptr))
+            rows = np.append(np.tile(np.arange(count), len(self._layers)), A.indices[chosen])
+            self._layers = _layers(rows, np.append(self._layers, A.data[chosen]), count)
+
+    def rounded(self) -> Floats:
+        return self.minus(np.zeros(self._layers.shape[1]))
+
+    def minus(self, bounds: Floats) -> Floats:
+        """Correctly rounded, so the signs are right."""
+        return np.array(list(map(math.fsum, np.vstack([self._layers, -bounds]).T.tolist())))
+
+
+def _layers(rows: Integers, terms: Floats, count: int) -> Floats:
+    """Each layer sums the terms' leading bits, on a grid so coarse that no sum is rounded."""
+    layers: list[NDArray[Any]] = [np.empty((0, count))]
+    while terms.size:
+        shift = 2.0 ** (math.frexp(terms.size * float(abs(terms).max()))[1] + 2)
+        leading = (terms + shift) - shift
+        layers.append(np.bincount(rows, leading, count))
+        rest = terms - leading
+        rows, terms = rows[rest != 0], rest[rest != 0]
+    return np.vstack(layers)

@@ -1,13 +1,129 @@
-"""Mending and then improving a whole answer, by rounds of ejection chains within its core."""
+"""Mending and then improving a whole answer, by rounds of ejection chains.
+
+The search moves only within the *core*: the groups that are nearest to a tie, and so the cheapest
+to change. One pass gathers them.
+"""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, hstack
 
-from dlp.allocation import chains, tuning
-from dlp.allocation.core import Core, Flags, Quota, regrets
-from dlp.model.block import Floats, Integers
+from dlp.allocation import chains
+from dlp.model.block import Block, Floats, Integers
+from dlp.model.source import Source
+from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import heed
+from dlp.sources.arrays.pieces import as_sparse
+
+Flags = NDArray[np.bool_]
+
+
+TIE = 1e-6
+"""Margins under this share of a typical cost are noise, so a random order among them is better."""
+
+CHAINS = 600
+"""In a round, or as many as there are rows. The deadline is heeded after about so many."""
+
+MENDING_PATIENCE = 18
+"""Rounds without less violation than ever, after which the search gives up."""
+
+ESCALATIONS = (1.05, 1.05, 1.002, 1.002, 1.002, 1.002)
+"""Of a row's fine each time it is not mended, round by round. A quick rise soon makes it pay to
+break another row instead, which leads out of a dead end. Narrow ranges need a calm descent."""
+
+IMPROVING_PATIENCE, WORTHWHILE = 4, 0.03
+"""So many rounds in a row that each recover under this share of the loss end the search."""
+
+
+@dataclass(frozen=True)
+class Quota:
+    """How many columns a group may have chosen."""
+
+    least: int
+    most: int
+
+
+@dataclass(frozen=True)
+class Core:
+    """Whole groups, as a minimisation."""
+
+    sizes: Integers  # for each group, as is its rank
+    ranks: Floats
+    columns: Integers  # their numbers in the LP, which rise
+    c: Floats
+    chosen: Flags
+    A: csc_array
+
+    def joined(self, other: "Core") -> "Core":
+        names = ("sizes", "ranks", "columns", "c", "chosen")
+        vectors = (np.append(getattr(self, name), getattr(other, name)) for name in names)
+        return Core(*vectors, hstack([self.A, other.A], "csc"))  # type: ignore[call-arg]
+
+    def only(self, groups: Flags) -> "Core":
+        kept = np.flatnonzero(np.repeat(groups, self.sizes))
+        vectors = self.columns[kept], self.c[kept], self.chosen[kept]
+        return Core(self.sizes[groups], self.ranks[groups], *vectors, self.A[:, kept])
+
+
+def gather_core(
+    source: Source,
+    x: LongVector,
+    y: Floats,
+    quota: Quota,
+    columns: int,
+    broken: Flags,
+    random: np.random.Generator,
+) -> Core:
+    """About that many columns. Groups that can mend a `broken` row go before the others.
+
+    `y` is that of the minimisation.
+    """
+    core, cutoff, tie = None, np.inf, 0.0
+    sense = -1.0 if source.outline.maximize else 1.0
+    for block in source.blocks():
+        heed()
+        A, starts, c = matrix_of(block), starts_of(block), sense * block.c
+        chosen = x.part(block.start, block.stop) == 1
+        tie = tie or TIE * float(abs(c).mean() or 1)
+        margins = np.minimum.reduceat(abs(regrets(c - A.T @ y, chosen, starts, quota)), starts[:-1])
+        ranks = np.maximum(margins, tie) * (1 + random.random(margins.size))
+        if broken.any():
+            helps = np.add.reduceat(abs(A).T @ broken, starts[:-1]) > 0
+            ranks[helps] *= TIE
+        found = Core(np.diff(starts), ranks, np.arange(block.start, block.stop), c, chosen, A)
+        found = found.only(ranks <= cutoff)
+        core = found if core is None else core.joined(found)
+        if core.columns.size > columns:
+            order = np.argsort(core.ranks)
+            cutoff = core.ranks[order[np.searchsorted(np.cumsum(core.sizes[order]), columns)]]
+            core = core.only(core.ranks <= cutoff)
+    assert core is not None
+    return core
+
+
+def regrets(z: Floats, chosen: Flags, starts: Integers, quota: Quota) -> Floats:
+    """For each column, the least that a move which takes or drops it adds to z'x."""
+    firsts, sizes = starts[:-1], np.diff(starts)
+    counts = np.add.reduceat(chosen, firsts, dtype=np.int64)
+    dearest = np.maximum.reduceat(np.where(chosen, z, -np.inf), firsts)
+    cheapest = np.minimum.reduceat(np.where(chosen, np.inf, z), firsts)
+    np.maximum(dearest, 0.0, out=dearest, where=counts < quota.most)
+    np.minimum(cheapest, 0.0, out=cheapest, where=counts > quota.least)
+    return np.where(chosen, np.repeat(cheapest, sizes) - z, z - np.repeat(dearest, sizes))
+
+
+def starts_of(block: Block) -> Integers:
+    """Where each group begins, and the last ends. Without groups, each column is one."""
+    return block.groups.indptr.astype(np.int64) if block.groups else np.arange(block.cols + 1)
+
+
+def matrix_of(block: Block) -> csc_array:
+    A = as_sparse(block.matrix)
+    arrays = np.array(A.data), A.indices.astype(np.int64), A.indptr.astype(np.int64)
+    return csc_array(arrays, (A.rows, A.cols))
 
 
 class Search:
@@ -33,7 +149,7 @@ class Search:
         self._columns = chains.Columns(_wide(A.indptr), _wide(A.indices), A.data, core.c, z)
 
         margins = abs(regrets(z, core.chosen, starts, quota))
-        tie = tuning.TIE * float(abs(core.c).mean() or 1)
+        tie = TIE * float(abs(core.c).mean() or 1)
         self._ranked = np.argsort(np.maximum(margins, tie) * (1 + random.random(z.size)))
         by_rows = A[:, self._ranked].tocsr()
         typical = max(float(np.mean(margins[np.isfinite(margins)].tolist() or 0)), tie)
@@ -48,11 +164,11 @@ class Search:
 
     def mend(self) -> bool:
         """Whether all rows are then met."""
-        least, patience = np.inf, tuning.MENDING_PATIENCE
-        escalations = itertools.cycle(tuning.ESCALATIONS)
+        least, patience = np.inf, MENDING_PATIENCE
+        escalations = itertools.cycle(ESCALATIONS)
         while (violations := self._violations()).any():
-            if (total := violations.sum()) < (1 - tuning.WORTHWHILE) * least:
-                least, patience = total, tuning.MENDING_PATIENCE
+            if (total := violations.sum()) < (1 - WORTHWHILE) * least:
+                least, patience = total, MENDING_PATIENCE
             if (patience := patience - 1) < 0:
                 return False
             broken = self._random.permutation(np.flatnonzero(violations))
@@ -64,16 +180,16 @@ class Search:
 
     def improve(self, enough: float) -> None:
         """Until the loss is down to `enough`, or hardly falls."""
-        rows, patience, before = self._rows, tuning.IMPROVING_PATIENCE, np.inf
-        count = max(tuning.CHAINS, rows.size) // 3
+        rows, patience, before = self._rows, IMPROVING_PATIENCE, np.inf
+        count = max(CHAINS, rows.size) // 3
         while True:
             bounds = np.where(rows.y > 0, rows.lower, np.where(rows.y < 0, rows.upper, 0.0))
             chosen, starts = self.chosen, self._choices.starts
             misplaced = -regrets(self._columns.z, chosen, starts, self._quota)
             losses = np.maximum(np.append(rows.y * (rows.level - bounds), misplaced), 0.0)
             cost = float(self._columns.c[chosen].sum())
-            gained = before - cost > tuning.WORTHWHILE * losses.sum()
-            before, patience = cost, tuning.IMPROVING_PATIENCE if gained else patience - 1
+            gained = before - cost > WORTHWHILE * losses.sum()
+            before, patience = cost, IMPROVING_PATIENCE if gained else patience - 1
             if losses.sum() <= enough or patience == 0:
                 return
             # Chains begin where the loss is, and for variety at other columns near to a tie.
@@ -89,10 +205,10 @@ class Search:
     def _run(self, targets: Integers, escalation: float | None = None) -> None:
         """With an `escalation`, the chains mend. The deadline is heeded only between chains."""
         mending, rows = (escalation is not None, escalation or 1.0), np.asarray(self._rows)
-        parts = np.array_split(targets, max(1, targets.size // tuning.CHAINS))
+        parts = np.array_split(targets, max(1, targets.size // CHAINS))
         for part in parts:
             heed()
-            seed, count = int(self._random.integers(1 << 31)), max(tuning.CHAINS, part.size)
+            seed, count = int(self._random.integers(1 << 31)), max(CHAINS, part.size)
             chains.run_chains(
                 self._choices, self._columns, rows, self._members, part, count, *mending, seed
             )

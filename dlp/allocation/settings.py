@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from dlp.allocation import tuning
 from dlp.allocation.tables import Reading
 from dlp.engine.memory import RUNTIME_BYTES, default_limit
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, make_method
 from dlp.model.options import Options, Path, require
+
+SCRATCH_SHARE, MOST_SCRATCH = 1 / 3, 800_000_000
+"""Of the usable memory, for sorting the table. More bytes than the second make it no faster."""
+
+ROW_BYTES = 400
+"""What reading one row may take at its peak, with its id as a Python string."""
+
+BATCH_ROWS = (1 << 10, 1 << 20)
+"""The fewest and the most that are read at a time. Either way beyond, the speed only falls."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ def check_settings(
 
     memory = options.memory_bytes or default_limit()
     usable = memory - min(RUNTIME_BYTES, memory // 2)
-    scratch = min(int(tuning.SCRATCH_SHARE * usable), tuning.MOST_SCRATCH)
-    rows = int(np.clip(scratch // tuning.ROW_BYTES, *tuning.BATCH_ROWS))
+    scratch = min(int(SCRATCH_SHARE * usable), MOST_SCRATCH)
+    rows = int(np.clip(scratch // ROW_BYTES, *BATCH_ROWS))
     reading = Reading(encoding, decimal, options.storage_options, rows)
     return Settings(options, method, parameters, reading, spreadsheet, memory, scratch, started)

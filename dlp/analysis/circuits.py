@@ -9,24 +9,36 @@ equations fix it. Here are three ways to one that is also a ray, the cheapest fi
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.analysis import tuning
 from dlp.analysis.inquiry import Inquiry
-from dlp.analysis.relaxed import Relaxed
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats
+from dlp.model.block import Block, Floats, Integers, constant
+from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import current_deadline
 from dlp.simplex.clean_up import clean_up
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import RefinedBasis
 from dlp.simplex.tableau import Tableau
 from dlp.simplex.tuning import COLUMN_BYTES, NONZERO_BYTES
+from dlp.sources.arrays.pieces import as_sparse, sparse_columns
 from dlp.transforms.presolve.activity import extremes_of
+
+QUICK_PIVOTS = 1000
+"""They take about as long as a solve. Most conflicts are local, and are met well before."""
+
+QUICK_SIZE = 200_000
+"""Entries, rows and columns. On a larger LP each pivot costs too much for that."""
+
+NOISE = 1e-12
+"""Of the largest. A multiplier of a basic ray that is smaller is first taken for rounding error."""
+
+CLEAR = 1e-9
+"""A row is tried alone only if it misses its bound by this share of its terms."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +62,7 @@ def by_one_row(lp: LP, reach: Reach) -> Iterator[Floats]:
     (least, low_terms, low_open), (greatest, high_terms, high_open) = reach.extremes
     short = np.where(high_open, -np.inf, lp.row_lower - greatest)
     miss = np.maximum(short, np.where(low_open, -np.inf, least - lp.row_upper))
-    clear = miss > tuning.CLEAR * np.where(short > 0, high_terms, low_terms)
+    clear = miss > CLEAR * np.where(short > 0, high_terms, low_terms)
     miss = np.where(clear, miss / reach.norms, 0.0)
     if miss.any():
         y, row = np.zeros(lp.rows), miss.argmax()
@@ -61,13 +73,13 @@ def by_one_row(lp: LP, reach: Reach) -> Iterator[Floats]:
 def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
     """The row at which the dual simplex method stops, if the LP is small and that is soon."""
     size = lp.nonzeros + lp.rows + lp.cols
-    if size > tuning.QUICK_SIZE or NONZERO_BYTES * lp.nonzeros + COLUMN_BYTES * lp.cols > budget:
+    if size > QUICK_SIZE or NONZERO_BYTES * lp.nonzeros + COLUMN_BYTES * lp.cols > budget:
         return
 
     deadline = current_deadline()
 
     def tick() -> None:
-        if tableau.pivots >= tuning.QUICK_PIVOTS or deadline.reached:
+        if tableau.pivots >= QUICK_PIVOTS or deadline.reached:
             raise TimeoutError
 
     block = matrix.join(list(lp.stream(lp.block)))
@@ -94,7 +106,7 @@ def within(ray: Floats, reach: Reach, inquiry: Inquiry) -> Iterator[Floats]:
     if result.basis is None:
         return
     weights = abs(result.y) * norms
-    for level in (tuning.NOISE, 0.0):
+    for level in (NOISE, 0.0):
         y = np.zeros(ray.size)
         y[rows] = result.y * (weights > level * weights.max())
         yield y
@@ -103,3 +115,45 @@ def within(ray: Floats, reach: Reach, inquiry: Inquiry) -> Iterator[Floats]:
 def _reach(block: Block) -> Reach:
     A = matrix.as_sparse(block.matrix)
     return Reach(extremes_of(block), np.bincount(A.indices, A.data**2, A.rows).astype(np.float64))
+
+
+class Relaxed(Source):
+    """The LP whose basic optima have irreducible conflicts for their duals.
+
+        minimise t >= 0   subject to   a_i'x + w_i t >= row_lower_i   where w_i > 0
+                                       a_i'x + w_i t <= row_upper_i   where w_i < 0
+
+    x keeps its bounds. If the rows cannot hold, t is positive and so basic, and y is its row of the
+    basis's inverse. With the rows' norms for |w|, that is the conflict whose rows lie furthest from
+    holding together. This is a view of some sorted rows of a source, with t as a last block.
+    """
+
+    def __init__(self, source: Source, rows: Integers, w: Floats) -> None:
+        self._source, self.shared, own = source, source.shared, source.outline
+        self._places = np.full(own.rows, -1)
+        self._places[rows] = np.arange(rows.size)
+        column = sparse_columns(rows.size, np.array([0, rows.size]), np.arange(rows.size), w)
+        self._last = Block(own.cols, column, *(constant(value, 1) for value in (1, 0, np.inf)))
+        self.outline = Outline(
+            np.where(w > 0, own.row_lower[rows], -np.inf),
+            np.where(w < 0, own.row_upper[rows], np.inf),
+            (*(_at_most(extent, rows.size) for extent in own.extents), Extent.of(self._last)),
+        )
+
+    def read(self, index: int) -> Block:
+        if index == len(self.outline.extents) - 1:
+            return self._last
+        block = self._source.read(index)
+        A = as_sparse(block.matrix)
+        places = self._places[A.indices]
+        kept = np.flatnonzero(places >= 0)
+        indptr = np.searchsorted(kept, A.indptr)
+        columns = sparse_columns(self.outline.rows, indptr, places[kept], A.data[kept])
+        return replace(block, matrix=columns, c=constant(0.0, block.cols))
+
+
+def _at_most(extent: Extent, rows: int) -> Extent:
+    """What a block may hold once it has only so many rows."""
+    cols = extent.stop - extent.start
+    nonzeros = min(extent.nonzeros, rows * cols)
+    return Extent(extent.start, extent.stop, nonzeros, 12 * nonzeros + 20 * cols)

@@ -10,19 +10,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.analysis import ratio_tests as ranging
-from dlp.analysis.tuning import INVERSE_BYTES, NO_RATE
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
+from dlp.kernels.sparse import Indices
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Flags, Floats, constant
 from dlp.model.vector import SparseVector
 from dlp.simplex.tableau import Tableau
+from dlp.support.jit import Strided, block_kernel
 
 _NO_ROOM = 1e-150
 """Stands for a reduced cost of 0 in a divisor."""
+
+
+NO_RATE = 1e-11
+"""In a scaled row or column of the tableau, a smaller share of the largest entry is rounding
+error. It must not end a range, least of all at a degenerate vertex, where it would end it at 0."""
+
+INVERSE_BYTES = 1 << 26
+"""Of rows of the basis's inverse in one pass. With more, the pass waits for memory."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +146,7 @@ def _steepest(
     weights[:, basic.within(block.start, block.stop)[0]] = 0.0
     A = matrix.as_sparse(block.matrix)
     noise = NO_RATE * matrix.column_magnitudes(A, row_scale, np.arange(block.cols))
-    return _Steepest(ranging.steepest(*matrix.arrays(A), directions, weights[0], weights[1], noise))
+    return _Steepest(steepest(*matrix.arrays(A), directions, weights[0], weights[1], noise))
 
 
 def _cost_end(block: Block, x: Floats, y: Floats, basic_room: SparseVector, sign: float) -> Floats:
@@ -146,3 +154,34 @@ def _cost_end(block: Block, x: Floats, y: Floats, basic_room: SparseVector, sign
     inside, values = basic_room.within(block.start, block.stop)
     room[inside] = values
     return block.c + sign * room
+
+
+@block_kernel
+def steepest(
+    indptr: Indices,
+    indices: Indices,
+    data: Strided,
+    directions: Floats,
+    if_positive: Floats,
+    if_negative: Floats,
+    noise: Floats,
+) -> Floats:
+    """For each column d of `directions`, and then for -d: the largest over j of |a_j'd| times the
+    weight for its sign. Products within column j's `noise` are 0."""
+    count = directions.shape[1]
+    largest, alpha = np.zeros((2, count)), np.empty(count)
+    forwards, backwards = largest[0], largest[1]
+    for j in range(indptr.size - 1):
+        positive, negative, least = if_positive[j], if_negative[j], noise[j]
+        if positive == 0.0 and negative == 0.0:
+            continue
+        alpha[:] = 0.0
+        for k in range(indptr[j], indptr[j + 1]):
+            entry, row = data[k], directions[indices[k]]
+            for p in range(count):
+                alpha[p] += entry * row[p]
+        for p in range(count):
+            rate = alpha[p] if abs(alpha[p]) > least else 0.0
+            forwards[p] = max(forwards[p], max(rate * positive, -rate * negative))
+            backwards[p] = max(backwards[p], max(-rate * positive, rate * negative))
+    return largest

@@ -41,7 +41,7 @@ class ReportPage:
         return cls(path, arguments.problem, overwrite, shared)
 
     def write(self, result: dlp.Result) -> None:
-        from dlp.analysis.explanation import binding_section
+        from dlp.analysis.ranges import binding_section
         from dlp.display.page import solve_page
         from dlp.formats.output import create
         from dlp.storage.redaction import redact_url

@@ -30,8 +30,8 @@ class _Methods(Mapping[str, type[Method]]):
 METHODS = _Methods(
     golikov="golikov:Golikov",
     ipm="ipm:Ipm",
-    newton="exact_penalty.newton:Newton",
-    dle="exact_penalty.dle:Dle",
+    newton="exact_penalty.algorithms:Newton",
+    dle="exact_penalty.algorithms:Dle",
     huber="huber.continuation:Huber",
     barrier="projected_newton.barrier:Barrier",
     karmarkar="projected_newton.karmarkar:Karmarkar",

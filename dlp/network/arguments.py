@@ -9,9 +9,8 @@ import scipy.sparse
 from dlp.errors import InputError
 from dlp.model.block import Floats
 from dlp.network.matrices import DenseCosts, SparseCosts
-from dlp.network.pairs import Costs
+from dlp.network.pairs import Costs, first_unusable, unusable
 from dlp.network.points import METRICS, Distances, FunctionCosts
-from dlp.network.tiles import first_unusable, unusable
 from dlp.sources.arrays.checks import as_floats, check_real
 from dlp.sources.arrays.labels import Labels, check_labels, labels_of, order_to_align
 from dlp.sources.arrays.lazy import check_lazy, is_lazy

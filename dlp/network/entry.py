@@ -1,15 +1,81 @@
-"""Exact optimal transport."""
+"""`transport`: start the engine, find a plan, and report it in the user's terms."""
 
 import time
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from scipy.sparse import csr_array
+
+from dlp import certify
+from dlp.display.text import Facts, as_html, as_lines
+from dlp.engine.launch import launch
+from dlp.engine.lp import LP
+from dlp.engine.memory import default_limit
+from dlp.errors import ResourceError
+from dlp.model.block import Flags, Floats
 from dlp.model.options import Options
-from dlp.model.status import Iteration
-from dlp.monitoring.deadline import Deadline
+from dlp.model.status import Iteration, Residuals, Status
+from dlp.monitoring.deadline import Deadline, StoppedError, cause_of
+from dlp.monitoring.monitor import Monitor
 from dlp.network.arguments import aligned, check_costs, check_masses
-from dlp.network.result import TransportResult
-from dlp.network.run import run_transport
+from dlp.network.optimum import Found, find_plan
+from dlp.network.pairs import Costs, Pairs
+from dlp.network.simplex import driver_bytes
+from dlp.support.sizes import format_bytes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+POINTS_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransportResult:
+    """The last plan found, with its true residuals over all pairs, whatever the status.
+
+    If a limit left no time to price it, the dual residual and the gap may be infinite.
+
+    `plan[i, j]` is the mass that goes from source i to sink j. At an optimum, u[i] + v[j] is at
+    most the pair's cost, and equals it wherever the plan moves mass. `ray` is None unless the
+    status is infeasible. It then has an entry for each source and then for each sink: those of an
+    allowed pair add up to at most 0, and yet its product with the masses is positive.
+    """
+
+    status: Status
+    objective: float
+    plan: "csr_array"
+    u: Floats
+    v: Floats
+    ray: Floats | None
+    residuals: Residuals
+    iterations: int
+    passes: int
+    seconds: float
+    message: str
+    history: tuple[Iteration, ...]
+
+    def __repr__(self) -> str:
+        return f"<TransportResult {self.status}: objective {self.objective:.12g}>"
+
+    def __str__(self) -> str:
+        return as_lines(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())
+
+    def _facts(self) -> Facts:
+        residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
+        return (
+            ("status", f"{self.status}: {self.message}"),
+            ("objective", f"{self.objective:.12g}"),
+            ("residuals", ", ".join(residuals)),
+            ("plan", f"{self.plan.nnz:,} of {self.u.size:,} x {self.v.size:,} pairs"),
+            ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
+        )
 
 
 def transport(
@@ -61,3 +127,87 @@ def transport(
         costs, flipped = check_costs(cost, points, metric)
         a, b, allowance = check_masses(a, b, *costs.shape[:: -1 if flipped else 1])
         return run_transport(a, b, allowance, costs, flipped, options, started)
+
+
+def run_transport(
+    a: Floats,
+    b: Floats,
+    allowance: float,
+    costs: Costs,
+    flipped: bool,
+    options: Options,
+    started: float,
+) -> TransportResult:
+    """If `flipped`, the sources of `costs` are the points of b.
+
+    Masses that fall short by the share `allowance` do so by rounding.
+    """
+    step, needed = -1 if flipped else 1, driver_bytes(costs.shape)
+    if needed > (limit := options.memory_bytes or default_limit()):
+        raise ResourceError(
+            f"a plan between {a.size:,} and {b.size:,} points needs {format_bytes(needed)}, but "
+            f"the memory limit is {format_bytes(limit)}; raise memory_limit"
+        )
+    sent, received = (a, b)[::step]
+    monitor = Monitor(options, started, 1.0, lambda: 0)
+    found = Found.nothing(sent, received)
+    with (
+        suppress(StoppedError),  # in starting the engine
+        launch(costs, options) as (engine, memory),
+        monitor.counting(lambda: engine.passes),
+        monitor.running(),
+    ):
+        # The plan has left room for a working set of the usual share. This one may need more.
+        engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
+        pairs = Pairs.of(costs, LP.of(engine), memory.threads)
+        found = find_plan(pairs, sent, received, options.tol, monitor, allowance=allowance)
+    status = certify.status(
+        found.score,
+        options.tol,
+        row_ray=found.check,
+        stopped=monitor.stopped,
+        finished=found.finished,
+    )
+    plan, ray = found.plan, found.ray
+    if ray is not None and flipped:
+        ray = np.roll(ray, a.size)
+    u, v = (plan.u, plan.v)[::step]
+    ends = (plan.arcs.sources, plan.arcs.sinks)[::step]
+    return TransportResult(
+        status=status,
+        objective=found.score.objective,
+        plan=csr_array((plan.x, ends), shape=(a.size, b.size)),
+        u=u,
+        v=v,
+        ray=ray,
+        residuals=found.score.residuals,
+        iterations=len(monitor.history),
+        passes=monitor.passes,
+        seconds=monitor.seconds,
+        message=_message(status, options.tol) if ray is None else _shortage(ray, a, b),
+        history=tuple(monitor.history),
+    )
+
+
+def _message(status: Status, tol: float) -> str:
+    return {
+        Status.OPTIMAL: f"all residuals are at most {tol:g}",
+        Status.INACCURATE: f"double precision cannot prove this plan optimal to {tol:g}",
+        Status.NUMERICAL_ERROR: "the arithmetic overflowed; check the scale of the data",
+    }.get(status) or f"{cause_of(status)}; this is the best plan so far"
+
+
+def _shortage(ray: Floats, a: Floats, b: Floats) -> str:
+    sides = [("a", a, ray[: a.size]), ("b", b, ray[a.size :])]
+    (name, masses, own), (other, others, theirs) = sides[:: 1 if ray[: a.size].max() > 0 else -1]
+    return (
+        f"{name} has a mass of {masses @ own:.12g} at {_listed(own > 0)}, but the allowed pairs "
+        f"link that to only {others @ abs(theirs):.12g} of {other}"
+    )
+
+
+def _listed(flags: Flags) -> str:
+    points = np.flatnonzero(flags)
+    rest = f" and {points.size - POINTS_NAMED:,} more" if points.size > POINTS_NAMED else ""
+    named = ", ".join(map(str, points[:POINTS_NAMED]))
+    return f"point{'s' * (points.size > 1)} {named}{rest}"

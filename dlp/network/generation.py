@@ -15,13 +15,11 @@ from dlp.model.options import Options
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.network import tuning
-from dlp.network.allowance import rebalanced
-from dlp.network.arc_set import absent, in_order, least, offered, pruned, width
-from dlp.network.level import Level
 from dlp.network.pairs import Offer, Pairs
 from dlp.network.points import Distances
-from dlp.network.shortage import Cut, absorbed, cuts_of, least_useful_bid
-from dlp.network.simplex import Flow, optimise
+from dlp.network.problem import Level
+from dlp.network.shortage import Cut, absorbed, cuts_of, least_useful_bid, rebalanced
+from dlp.network.simplex import Flow, absent, in_order, least, offered, optimise, pruned, width
 
 METHOD = "network"
 

@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns
 from dlp.network import tuning
 from dlp.network.pair_kernels import Cheapest, Lists, scan_rows
-from dlp.network.pairs import Costs, Sinks, cut_evenly
-from dlp.network.tiles import TiledSinks, first_unusable, unusable
+from dlp.network.pairs import Costs, Sinks, TiledSinks, cut_evenly, first_unusable, unusable
 from dlp.sources.arrays.checks import as_floats
 from dlp.sources.arrays.lazy import LazyArray, is_lazy
 

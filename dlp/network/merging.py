@@ -10,9 +10,9 @@ import numpy as np
 from dlp.certify.transport import Arcs, Plan
 from dlp.model.block import Floats, Integers
 from dlp.network import tuning
-from dlp.network.duals import sink_duals, source_duals
-from dlp.network.pairs import Pairs
+from dlp.network.pairs import Pairs, on_the_driver
 from dlp.network.pivots import share_out
+from dlp.network.points import Distances
 
 
 @dataclass(frozen=True)
@@ -84,3 +84,22 @@ def _first_copies(places: Floats) -> Integers:
         return own
     _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
     return np.where((places == places[first[which]]).all(axis=1), first[which], own)
+
+
+def source_duals(pairs: Pairs, v: Floats) -> Floats:
+    return _finite(pairs.price(np.zeros(pairs.shape[0]), v, 1).floors)
+
+
+def sink_duals(pairs: Pairs, u: Floats) -> Floats:
+    costs = pairs.costs
+    if isinstance(costs, Distances) and costs.in_boxes:  # whose passes skip pairs
+        flipped = Distances(costs.Y[pairs.sinks], costs.X[pairs.sources], costs.metric)
+        with on_the_driver(flipped, pairs.threads) as turned:
+            return source_duals(turned, u)
+    floors = pairs.price(u, np.zeros(pairs.shape[1]), 1).sink_floors
+    assert floors is not None
+    return _finite(floors)
+
+
+def _finite(floors: Floats) -> Floats:
+    return np.where(floors < np.inf, floors, 0.0)

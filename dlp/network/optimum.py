@@ -9,17 +9,15 @@ from dlp.certify.transport import Arcs, Plan, certify_plan, lowered
 from dlp.model.block import Floats
 from dlp.monitoring.deadline import StoppedError, heed, phase
 from dlp.monitoring.monitor import Monitor
-from dlp.network.clusters import start_from_clusters
 from dlp.network.generation import Generation, Shortage, threshold, unpriced
-from dlp.network.level import Level
-from dlp.network.line import start_in_order
 from dlp.network.merging import Merged, restored, with_all_duals
 from dlp.network.pairs import Pairs
+from dlp.network.penalties import Refined, refined, rid_of_trickles
 from dlp.network.points import Distances
-from dlp.network.refinement import Refined, refined, rid_of_trickles
-from dlp.network.samples import start_from_samples
+from dlp.network.problem import Level
 from dlp.network.shortage import Cut
 from dlp.network.simplex import Flow
+from dlp.network.starts import start_from_clusters, start_from_samples, start_in_order
 
 
 @dataclass(frozen=True)

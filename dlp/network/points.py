@@ -9,11 +9,10 @@ import numpy as np
 from dlp.certify.transport import Arcs
 from dlp.errors import InputError
 from dlp.model.block import Block, DenseColumns, Floats, Integers
+from dlp.monitoring.deadline import heed
 from dlp.network import pair_kernels as kernels
 from dlp.network import tuning
-from dlp.network.kd_tree import cuts_at, depth_for, kd_order
-from dlp.network.pairs import Costs, Sinks, cut_evenly
-from dlp.network.tiles import TiledSinks, dense, first_unusable, unusable
+from dlp.network.pairs import Costs, Sinks, TiledSinks, cut_evenly, dense, first_unusable, unusable
 from dlp.sources.arrays.checks import as_floats
 
 METRICS = {
@@ -188,3 +187,45 @@ class _Calls(TiledSinks):
             rows, columns = (sources, self.chosen)[::step]
             raise unusable(f"metric's cost for X[{rows[at[0]]}] and Y[{columns[at[1]]}]", costs[at])
         return costs.T if self.flipped else costs
+
+
+def depth_for(count: int, leaf: int = 1) -> int:
+    """The least depth at which no run has more than `leaf` points."""
+    return (-(-count // leaf) - 1).bit_length()
+
+
+def cuts_at(count: int, depth: int) -> Integers:
+    """Where the runs start, and the last ends. None is empty."""
+    return (
+        np.arange(count + 1)
+        if 1 << depth >= count
+        else np.arange((1 << depth) + 1) * count >> depth
+    )
+
+
+def kd_order(points: Floats, depth: int) -> Integers:
+    """A balanced k-d tree, which is nothing but an order of the points.
+
+    At depth d the points fall into 2^d runs of nearly equal length, each of which is a box. Each
+    run is halved across its longest side, down to the given depth.
+    """
+    count = points.shape[0]
+    axes = np.ascontiguousarray(points.T)
+    by_rank, ranks = np.empty((2, *axes.shape), np.int64)
+    order = np.arange(count)
+    for axis, values in enumerate(axes):
+        heed()
+        by_rank[axis] = np.argsort(values, kind="stable")
+        ranks[axis, by_rank[axis]] = order
+    for level in range(depth):
+        heed()
+        cuts, placed = cuts_at(count, level), axes.take(order, axis=1)
+        sides = np.maximum.reduceat(placed, cuts[:-1], 1) - np.minimum.reduceat(
+            placed, cuts[:-1], 1
+        )
+        run = np.repeat(np.arange(cuts.size - 1), np.diff(cuts))
+        along = sides.argmax(axis=0)[run] * count
+        # Sorting keys is several times as quick as finding the order that sorts them.
+        keys = np.sort(run * count + ranks.take(along + order))
+        order = by_rank.take(along + keys - run * count)
+    return order

@@ -1,4 +1,9 @@
-"""Mass that the working set cannot place: for want of arcs, by rounding, or for good."""
+"""Mass that the working set cannot place: for want of arcs, by rounding, or for good.
+
+Barred pairs may cut a problem into parts whose masses balance only up to rounding. If a pair is
+barred by inf, the imbalance is left unmet. If it is barred by a huge cost, the imbalance *trickles*
+over it. Either way, b is scaled in each part to that part's total of a.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,8 +14,10 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dlp.certify.transport import Arcs
 from dlp.model.block import Flags, Floats, Integers
+from dlp.network import tuning
 from dlp.network.pairs import Pairs
-from dlp.network.simplex import Flow, optimise
+from dlp.network.problem import Level
+from dlp.network.simplex import Flow, absent, in_order, optimise
 
 
 @dataclass(frozen=True)
@@ -123,3 +130,98 @@ def absorbed(flow: Flow, cut: Cut, masses: Floats, stopped: Callable[[], object]
 def _graph(tails: Integers, heads: Integers, nodes: int) -> csr_array:
     ends = (tails.astype(np.int32), heads.astype(np.int32))
     return csr_array((np.ones(tails.size), ends), shape=(nodes, nodes))
+
+
+def rebalanced(
+    level: Level, flow: Flow, cuts: list[Cut], stopped: Callable[[], object]
+) -> tuple[Level, Flow] | None:
+    """The level with the cuts' parts balanced, and a new flow on the same arcs.
+
+    None if that would take a mass too far from the given one.
+    """
+    n, factors = level.a.size, np.ones(level.b.size)
+    for cut in cuts:
+        sent = np.bincount(cut.parts[:n], level.a, cut.parts.size)
+        received = np.bincount(cut.parts[n:], level.b, cut.parts.size)
+        parts = cut.parts[n:][cut.inside[n:]]
+        factors[cut.inside[n:]] = sent[parts] / received[parts]
+    level = level.scaled(factors)
+    if np.max(np.abs(level.factors - 1)) > tuning.MOST_ALLOWANCES * level.allowance:
+        return None
+
+    flow = _routed(level, flow, stopped)
+    # What the new masses' own rounding leaves is absorbed at once, or it would trickle again.
+    for cut in cuts_of(flow) or ():
+        if (slight := cut.within(tuning.LEAST_ROUNDING, level.masses)) is not None:
+            flow = absorbed(flow, slight, level.masses, stopped)
+    return level, in_order(flow.afresh())
+
+
+def _routed(level: Level, flow: Flow, stopped: Callable[[], object]) -> Flow:
+    """As much of the level's masses as the flow's arcs can carry."""
+    arcs = flow.arcs[np.argsort(-flow.x, kind="stable")]
+    flow = Flow.greedy(level.a, level.b, arcs, 0 * level.a, 0 * level.b)
+    bid = outbidding(flow)
+    lacking = (flow.unmet > 0) & (np.arange(flow.unmet.size) >= level.a.size)
+    return optimise(
+        replace(flow, potentials=np.where(lacking, -bid, 0.0)), tuning.DUST * bid, bid, stopped
+    )[0]
+
+
+def without_trickles(
+    level: Level, flow: Flow, stopped: Callable[[], object]
+) -> tuple[Level, Flow] | None:
+    """As `rebalanced`, for an optimal flow that pays a penalty for mass within the allowance."""
+    for ceiling in _ceilings(level, flow):
+        if (again := _without_those_above(ceiling, level, flow, stopped)) is not None:
+            return again
+    return None
+
+
+def _ceilings(level: Level, flow: Flow) -> list[float]:
+    """Costs above which pairs may be meant as barred, the highest first.
+
+    One lies above the cost at which all but the allowance moves. Others lie in wide gaps below it,
+    for some penalties may have to be paid.
+    """
+    used = np.flatnonzero(flow.x)
+    used = used[np.argsort(-abs(flow.arcs.costs[used]))]
+    beyond = np.cumsum(flow.x[used]) > level.allowance * level.a.sum()
+    raised = tuning.BARRING * abs(flow.arcs.costs[used[beyond]])
+    in_gaps = raised[1:][(raised[1:] > 0) & (raised[1:] < raised[:-1] / tuning.BARRING)]
+    return [*raised[:1], *in_gaps]
+
+
+def _without_those_above(
+    ceiling: float, level: Level, flow: Flow, stopped: Callable[[], object]
+) -> tuple[Level, Flow] | None:
+    barred = (flow.arcs.costs > ceiling) & (flow.x <= level.allowance * level.a.sum())
+    n, nodes, given = level.a.size, flow.unmet.size, level.given_masses
+    for _ in range(tuning.MOST_BALANCINGS):
+        if not flow.x[barred].any() or stopped():
+            break
+        tails, heads = flow.arcs.sources, n + flow.arcs.sinks
+        unmet = np.bincount(
+            np.append(tails[barred], heads[barred]), np.tile(flow.x[barred], 2), nodes
+        )
+        cheap = replace(flow.on(~barred), unmet=unmet.astype(np.float64))
+        if (cuts := cuts_of(cheap)) is None:  # some of it only passes through a part
+            cheap = _routed(level, cheap, stopped)
+            if not (cuts := cuts_of(cheap)):
+                break
+        shorts = [short for cut in cuts if (short := cut.beyond(level.allowance, given))]
+        if not shorts:
+            return rebalanced(level, cheap, cuts, stopped)
+
+        # A part that falls short by more either lacks a cheap pair in the set, or has to pay.
+        short = shorts[0]
+        escapes = short.escapes(level.pairs, cheap.afresh(), tuning.OFFERED)
+        new = absent(escapes[escapes.costs <= ceiling], in_order(flow))
+        paying = barred & (flow.x > 0) & short.inside[tails if short.of_sources else heads]
+        if new.size:
+            flow, barred = flow.joined(new), np.append(barred, np.zeros(new.size, np.bool_))
+        elif paying.any():
+            barred &= ~paying
+        else:
+            break
+    return None

@@ -23,8 +23,7 @@ from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.regression.least_norm import least_norm
-from dlp.regression.observations import Observations, Transposed, spans
-from dlp.regression.units import Units, typical_size
+from dlp.regression.observations import Observations, Transposed, Units, spans, typical_size
 from dlp.results.result import Result
 from dlp.solve import solve
 from dlp.sources.arrays.lazy import read_columns

@@ -34,8 +34,7 @@ def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:
     from dlp.network.balanced import Balanced
     from dlp.network.generation import METHOD
     from dlp.network.optimum import find_plan
-    from dlp.network.pairs import on_the_driver
-    from dlp.network.tiles import first_unusable
+    from dlp.network.pairs import first_unusable, on_the_driver
 
     if first_unusable(graph.costs) is not None or (balanced := Balanced.of(graph)) is None:
         return None

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 import dlp
-from dlp.allocation import Limit, allocate, tuning
-from dlp.allocation.balancing import round_balanced
-from dlp.allocation.totals import ExactTotals
+from dlp.allocation import Limit, allocate, rounding
+from dlp.allocation.rounding import ExactTotals, round_balanced
 from dlp.model.vector import DenseVector
 from dlp.sources.problem import as_source
 from tests.allocations import assert_whole_and_exact, assignment, coupons, highs_optimum, matching
@@ -44,8 +43,8 @@ def test_a_small_table_gets_the_best_whole_answer(table, keywords):
 
 @pytest.mark.parametrize(("table", "keywords"), [coupons(400), assignment(400), matching(400)])
 def test_a_core_of_some_groups_loses_less_than_one_groups_value(table, keywords, monkeypatch):
-    monkeypatch.setattr(tuning, "CORE_COLUMNS", (800,))
-    monkeypatch.setattr(tuning, "CORE_COLUMNS_PER_ROW", 0)
+    monkeypatch.setattr(rounding, "CORE_COLUMNS", (800,))
+    monkeypatch.setattr(rounding, "CORE_COLUMNS_PER_ROW", 0)
     result = allocate(table, **keywords, whole=True)
     assert_whole_and_exact(table, keywords, result.x)
     assert result.objective == pytest.approx(highs_optimum(table, keywords), rel=1 / 400)

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import dlp
-from dlp.analysis import conflict_set, tuning
+from dlp.analysis import circuits, conflicts
 from tests.lps import (
     CONTRADICTION,
     CORRIDOR,
@@ -27,7 +27,7 @@ TWO = dlp.Problem(0, np.kron(np.eye(2), np.ones((2, 2))), [-INF, 3, -INF, 5], [1
 @pytest.fixture(params=["pivots", "solves"])
 def either_way(request, monkeypatch):
     if request.param == "solves":
-        monkeypatch.setattr(tuning, "QUICK_SIZE", 0)
+        monkeypatch.setattr(circuits, "QUICK_SIZE", 0)
 
 
 def can_hold(problem, rows, columns):
@@ -88,7 +88,7 @@ def test_it_prints_whole_with_names_and_bounds(tmp_path):
 
 def test_a_wide_store_is_searched_in_passes(tmp_path, monkeypatch):
     """Rows 1 and 3 clash, given that x >= 0."""
-    monkeypatch.setattr(conflict_set, "PRINTED_BOUNDS", 5)
+    monkeypatch.setattr(conflicts, "PRINTED_BOUNDS", 5)
     random = np.random.default_rng(0)
     A = random.integers(1, 5, (6, 40_000)) * 1.0
     A[3] = A[1] + (extra := random.random(40_000) < 0.5)

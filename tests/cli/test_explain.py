@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import dlp
-from dlp.analysis import explanation
+from dlp.analysis import ranges
 from tests.display.pages import Page
 from tests.lps import CONTRADICTION, CORRIDOR
 
@@ -43,7 +43,7 @@ def test_without_an_answer_there_is_nothing_to_explain(cli):
 
 
 def test_a_report_lists_the_dearest_binding_rows(cli, monkeypatch):
-    monkeypatch.setattr(explanation, "LISTED_ROWS", 1)
+    monkeypatch.setattr(ranges, "LISTED_ROWS", 1)
     assert cli("solve factory.zarr --report run.html -q").code == 0
     text = Page(Path("run.html").read_text(encoding="utf-8")).text
     assert ("lathe" in text, "paint" in text, "dearest 1 of 2" in text) == (True, False, True)

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from dlp.network.kd_tree import cuts_at, kd_order
 from dlp.network.pairs import on_the_driver
-from dlp.network.points import METRICS, Distances
+from dlp.network.points import METRICS, Distances, cuts_at, kd_order
 
 
 @pytest.mark.parametrize("metric", METRICS)

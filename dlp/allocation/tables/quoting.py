@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 
-from dlp.allocation.tables.signs import LETTERED
+from dlp.allocation.tables.numbers import LETTERED
 
 _ESCAPED_CELL = r'"(?:[^"\\]|\\.|"")*+"'
 _DOUBLED_CELL = r'"(?:[^"]|"")*+"'

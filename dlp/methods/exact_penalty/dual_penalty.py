@@ -15,7 +15,6 @@ from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.exact_penalty import armijo
 from dlp.methods.generalized_newton.penalty import (
     DualPenalty,
     Projected,
@@ -25,6 +24,7 @@ from dlp.methods.generalized_newton.penalty import (
     shifted,
 )
 from dlp.model.block import Flags, Floats, is_constant
+from dlp.support.jit import Strided, block_kernel, interpretable
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
@@ -33,6 +33,10 @@ FAR_BOUND = 1e3
 
 BOUNDED_PER_ROW = 2
 """Section 1's form allows this many bounded columns a row: a slack, and a few stray bounds."""
+
+
+TRIALS = 64
+"""The steps are 1, 1/2, 1/4 and so on. The last is too short to change any digit."""
 
 
 def dual_penalty(
@@ -97,7 +101,7 @@ class _FreePenalty(BoundedPenalty):
         self._t, self._BBt, self._w = t, self._times_BB(t), self._bounded_A.transposed_times(t)
 
     def excess(self) -> Floats:
-        free = 0.5 * (self._t @ self._BBt) * 0.25 ** np.arange(armijo.TRIALS)
+        free = 0.5 * (self._t @ self._BBt) * 0.25 ** np.arange(TRIALS)
         return free + _excess(self._bounded, self._bounded_z, self._w)
 
     def move(self, length: float) -> None:
@@ -163,7 +167,7 @@ def _count_kinds(columns: ScaledColumns) -> Floats:
 
 
 def _excess(columns: ScaledColumns, z: Floats, w: Floats) -> Floats:
-    return armijo.excess_over_tangent(z, w, columns.lower, columns.upper)
+    return excess_over_tangent(z, w, columns.lower, columns.upper)
 
 
 def _reduce(A: ScaledMatrix, columns: ScaledColumns, assemble: Assembler) -> _Reduction:
@@ -180,3 +184,27 @@ def _locate(A: ScaledMatrix, columns: ScaledColumns, z: Floats) -> _Location:
 
 def _travelled(A: ScaledMatrix, columns: ScaledColumns, z: Floats, travel: Floats) -> Projected:
     return projected(columns, z + A.transposed_times(travel))
+
+
+@block_kernel
+@interpretable
+def excess_over_tangent(z: Floats, w: Floats, lower: Strided, upper: Strided) -> Floats:
+    """phi(z + t w) - phi(z) - t w'clip(z) at t = 2^-k, for the phi whose gradient is clip(z).
+
+    Each column's term is a product, so that nothing cancels however short the step.
+    """
+    excess = np.zeros(TRIALS)
+    inside_from = np.zeros(TRIALS)  # w^2 of the columns that stay inside from this trial on
+    for j in range(z.size):
+        x, move = min(max(z[j], lower[j]), upper[j]), w[j]
+        for k in range(TRIALS):
+            trial = z[j] + move
+            moved = min(max(trial, lower[j]), upper[j])
+            if x == z[j] and moved == trial:
+                inside_from[k] += w[j] * w[j]
+                break
+            if moved == x:
+                break
+            excess[k] += (moved - x) * (trial - 0.5 * (moved + x))
+            move *= 0.5
+    return excess + 0.5 * np.cumsum(inside_from) * 0.25 ** np.arange(TRIALS)

@@ -11,9 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.methods.exterior_penalty.base import K_MAX_GROWTH, MU_GROWTH, Exterior
-from dlp.methods.exterior_penalty.descent import Descent
-from dlp.methods.exterior_penalty.directions import sherali_ulular
+from dlp.methods.exterior_penalty.descent import (
+    K_MAX_GROWTH,
+    MU_GROWTH,
+    Descent,
+    Exterior,
+    sherali_ulular,
+)
 from dlp.methods.exterior_penalty.penalty import Penalty
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Flags, Floats
@@ -78,3 +82,41 @@ class Alag(Exterior):
                 tau, K, k_max = tau + 1, 0, K_MAX_GROWTH * k_max
             else:
                 K += 1
+
+
+@dataclass(frozen=True)
+class Alag1(Alag):
+    """All multipliers are updated together, when the largest violation has fallen enough."""
+
+    name = "alag1"
+
+    def viol(self, violations: Floats) -> float:
+        """(3.19)."""
+        return float(violations.max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Alag2(Alag):
+    """All multipliers are updated together, when the mean violation has fallen enough."""
+
+    feasibility: float = 1e-5
+
+    name = "alag2"
+
+    def viol(self, violations: Floats) -> float:
+        """(3.20): the norm of the violations, over their number."""
+        return float(np.linalg.norm(violations)) / (int(np.count_nonzero(violations)) or 1)
+
+
+@dataclass(frozen=True)
+class Alag3(Alag):
+    """Each row has its multiplier updated or its penalty raised, by its own violation (3.21)."""
+
+    name = "alag3"
+
+    def viol(self, violations: Floats) -> float:
+        return float(violations.max(initial=0.0))
+
+    def step_4(self, new: Floats, old: Floats, K: int) -> tuple[Flags, Flags]:
+        fallen = new <= PROGRESS * old
+        return fallen, ~fallen

@@ -9,18 +9,21 @@ step is tried first, clipped to the bounds, and (3.6) alone decides on a reset.
 
 import enum
 import math
-from collections.abc import Generator
-from dataclasses import replace
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.methods.exterior_penalty.directions import Deflection
-from dlp.methods.exterior_penalty.line import Line
 from dlp.methods.exterior_penalty.normalised import Direction, Normalised, Products
-from dlp.methods.exterior_penalty.penalty import Penalty
-from dlp.methods.method import Iterate, Setting
+from dlp.methods.exterior_penalty.penalty import Line, Penalty
+from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
+from dlp.model.options import is_positive, require
 from dlp.transforms.standard import StandardForm
+
+MU_GROWTH, K_MAX_GROWTH = 10.0, 1.1
+"""The thesis's factors, from one outer iteration to the next."""
+
 
 REACH = 10.0
 """Stands in for the thesis's finite bounds: a step is at most this many times as long as x."""
@@ -33,6 +36,59 @@ CLIP_TRIALS, CLIP_SHRINK = 4, 0.25
 
 REPORT_STEPS, REPORT_NONZEROS = 25, 10**7
 """Limits apply between iterates, so one is yielded after either many steps or much work."""
+
+
+Deflection = Callable[[Products, Products], float]
+"""Gives the beta of a search direction d = g + beta e. Zero is a reset."""
+
+CONJUGACY = 0.2
+"""The Beale-Powell threshold in (3.6)."""
+
+
+@dataclass(frozen=True)
+class Exterior(Method):
+    """Keywords are in the thesis's terms: rows have unit norm, and x and c are of order one.
+
+    The penalty starts at `mu` and grows up to `max_mu`. A violation within `feasibility` ends the
+    method. `k_max` limits the steps of the first inner loop; None is max(n / 20, 50). With
+    `clip_steps` off, a step ends at the first bound that it meets, as the thesis prints it.
+    """
+
+    mu: float = 10.0
+    max_mu: float = 1e6
+    feasibility: float = 0.01
+    k_max: int | None = None
+    clip_steps: bool = True
+
+    starts_warm = True
+    forms_system = False
+    approximate = True
+
+    def __post_init__(self) -> None:
+        self._require_positive("mu", "max_mu", "feasibility")
+        require(self.max_mu >= self.mu, "max_mu", self.max_mu, f"at least mu, which is {self.mu}")
+        if self.k_max is not None:
+            self._require_count("k_max")
+        self._require_flag("clip_steps")
+
+    def _first_mu(self, setting: Setting) -> float:
+        return float(min(setting.penalty or self.mu, self.max_mu))
+
+    def _first_k_max(self, cols: int) -> float:
+        return self.k_max or max(cols / 20, 50)
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            value = getattr(self, name)
+            require(is_positive(value), name, value, "a positive number")
+
+    def _require_count(self, name: str) -> None:
+        value = getattr(self, name)
+        require(is_positive(value) and value == int(value), name, value, "a positive whole number")
+
+    def _require_flag(self, name: str) -> None:
+        value = getattr(self, name)
+        require(value in (True, False), name, value, "True or False")
 
 
 class Ending(enum.Enum):
@@ -132,3 +188,19 @@ class Descent:
 
 def _longest(speed: float) -> float:
     return 1 / speed if speed > 0 else math.inf
+
+
+def fletcher_reeves(sums: Products, last: Products) -> float:
+    """(3.5)."""
+    return _unless_reset(sums, sums.gg / last.gg)
+
+
+def sherali_ulular(sums: Products, last: Products) -> float:
+    """(3.15), where p / lambda is the last direction and q = g_last - g."""
+    return _unless_reset(sums, (sums.ge - sums.gg_last + sums.gg) / (sums.eg_last - sums.ge))
+
+
+def _unless_reset(sums: Products, beta: float) -> float:
+    """(3.6), in which |g|^2 - g'd = -beta g'e. A beta that passes gives a descent direction."""
+    drift = max(abs(sums.gg_last), abs(beta * sums.ge))
+    return float(beta) if 0 < beta < float("inf") and drift <= CONJUGACY * sums.gg else 0.0

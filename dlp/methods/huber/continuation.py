@@ -29,7 +29,6 @@ from dlp.linalg.system import split
 from dlp.methods.generalized_newton.loop import Ending
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.huber.active_factor import ActiveFactor
-from dlp.methods.huber.kernels import TENTHS, gaps_along_path
 from dlp.methods.huber.newton import HuberProblem, active, residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm, furthest
 from dlp.methods.huber.start import least_squares_start
@@ -37,6 +36,7 @@ from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.model.status import Residuals
+from dlp.support.jit import Strided, block_kernel, interpretable
 from dlp.transforms.standard import StandardForm
 
 ENLARGEMENT, LARGEST_BOUND = 30.0, 1e9
@@ -53,6 +53,9 @@ CLEARLY = 1e3
 
 SMALLEST_GAMMA = 1e-15
 """Relative to a cost of the widest column. Below it, W is chosen by rounding error."""
+
+
+TENTHS = 10
 
 
 @dataclass(frozen=True)
@@ -202,3 +205,27 @@ def _examine_path(columns: BoxedColumns, z: Floats, r0: Floats, gamma: float) ->
 
 def _moved(z: Floats, r0: Floats, rate: float) -> Floats:
     return z - rate * r0
+
+
+@block_kernel
+@interpretable
+def gaps_along_path(z: Floats, r0: Floats, lower: Strided, upper: Strided, gamma: float) -> Floats:
+    """Section 4.2's gaps Delta_k at delta = k gamma / 10, and how many signs have changed there.
+
+    z is the middle of the bounds less r / gamma, and r0 is r at the path's end, x(0).
+    """
+    sums = np.zeros((2, TENTHS))
+    for j in range(z.size):
+        if lower[j] == upper[j]:
+            continue
+        start = 0.5 * (lower[j] + upper[j]) - z[j]
+        s = (z[j] < lower[j]) - 1.0 * (z[j] > upper[j])
+        if s * r0[j] > 0.0:  # then s stays all the way, and |r| + r y = 0
+            continue
+        for k in range(TENTHS):
+            left = 1.0 - k / TENTHS
+            r = left * gamma * start + (1.0 - left) * r0[j]
+            ratio = r / (left * gamma)
+            sums[0, k] += abs(r) - r * (ratio if s == 0.0 else s)
+            sums[1, k] += k > 0 and (abs(ratio) > 1.0 if s == 0.0 else s * ratio < 1.0)
+    return sums

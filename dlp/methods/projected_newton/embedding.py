@@ -1,4 +1,4 @@
-"""Any LP in Karmarkar's form, by way of its homogeneous self-dual embedding.
+"""Karmarkar's form: whether an LP has it, and the self-dual embedding that gives it to any LP.
 
 Write the LP as  minimise c'w  subject to  G w >= h  and  w >= 0.  With u = (v, w, tau) and
 
@@ -15,18 +15,52 @@ is 0, and its rows sum to 0: this is (3.1) and (3.2), with no big M. An interior
 tau is positive if it can be, which is when the LP has an optimum.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
 from dlp.engine.lp import LP
+from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, constant
 from dlp.model.source import Outline
 from dlp.sources.arrays.matrices import check_matrix, take_columns
 from dlp.sources.arrays.pieces import as_array
 
+CANCELLED = 1e-10
+"""A row of C sums to zero if the sum is this share of its entries' magnitudes."""
+
+
 BYTES_PER_ENTRY = 250
 """Each of the LP's entries, rows and columns appears four times or more, and is copied."""
+
+
+@dataclass(frozen=True)
+class _Survey(Totals):
+    row_sums: Floats
+    row_magnitudes: Floats
+    other_bounds: int  # columns whose bounds are not 0 and infinity
+    other_entries: int  # of the row e'x = 1, that are not 1
+
+
+def has_form(lp: LP) -> bool:
+    """All of (3.1) that one pass can tell, which leaves the optimal value."""
+    is_simplex = lp.row_lower != 0
+    equations = np.array_equal(lp.row_lower, lp.row_upper)
+    if not equations or lp.row_lower[is_simplex].tolist() != [1.0] or lp.cols < 2:
+        return False
+    survey = lp.sweep(_survey, lp.block, is_simplex.astype(float))
+    cancelled = abs(survey.row_sums) <= CANCELLED * survey.row_magnitudes
+    return not (survey.other_bounds or survey.other_entries) and all(cancelled | is_simplex)
+
+
+def _survey(block: Block, is_simplex: Floats) -> _Survey:
+    return _Survey(
+        *matrix.product_and_magnitude(block.matrix, np.ones(block.cols)),
+        int(np.count_nonzero((block.lower != 0) | (block.upper != np.inf))),
+        int(np.count_nonzero(matrix.transpose_product(block.matrix, is_simplex) != 1)),
+    )
 
 
 class Embedding:

@@ -29,12 +29,10 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.method import Iterate, Method, Setting
-from dlp.methods.projected_newton.correction import correction
-from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding
+from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding, has_form
 from dlp.methods.projected_newton.lsqr import lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality, assess
-from dlp.methods.projected_newton.simplex_form import has_form
-from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, steplength
+from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, correction, steplength
 from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
 from dlp.model.vector import DenseVector

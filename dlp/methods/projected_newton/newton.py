@@ -17,10 +17,9 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.projected_newton import kernels as barrier
-from dlp.methods.projected_newton.correction import correction
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
-from dlp.methods.projected_newton.step import Trial
+from dlp.methods.projected_newton.step import Trial, correction
 from dlp.model.block import Floats
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm

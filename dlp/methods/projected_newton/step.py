@@ -1,13 +1,36 @@
-"""The steplength of Gill, Murray, Saunders, Tomlin and Wright's section 4.4."""
+"""What ends a step of either method: its length, by section 4.4, and a correction for rounding.
 
+Steps are meant to keep A x = b, so rounding errors in A x would stay for good. The correction q is
+the least change of x, measured by |q / D|, that takes out this drift:
+
+    q = D^2 A'd,   where   A D^2 A'd = drift
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+
+from dlp.engine.state import PerBlock
+from dlp.kernels.scaled import ScaledMatrix
+from dlp.methods.projected_newton.lsqr import Border, lsqr
+from dlp.model.block import Floats
+from dlp.transforms.standard import StandardForm
 
 TO_BOUNDARY = 0.9
 """The paper's first trial, as a share of the longest step within the bounds."""
 
 MOST_ESTIMATES = 30
 """One to three are usual. The rest are bisections, for when rounding has spoilt f'."""
+
+
+NOISE = 1e-12
+"""Of |x|. A drift that no tolerance would notice is left to the preconditioner alone."""
+
+FAINT = 1e-4
+"""A border that adds this singular value changes LSQR's solution by only its square."""
 
 
 @dataclass(frozen=True)
@@ -41,3 +64,30 @@ def steplength(f: Callable[[float], Trial], descent: float, alpha_M: float, beta
         else:  # the zero may lie octaves below
             alpha = (low + high) / 2 if low > 0 else high / 10
     return low
+
+
+def correction(
+    form: StandardForm,
+    D: PerBlock[Floats],
+    drift: Floats,
+    solve: Callable[[Floats], Floats],
+    x_norm: float,
+) -> PerBlock[Floats]:
+    """`solve` applies the inverse of a preconditioner for A D^2 A'."""
+    d = solve(drift)
+    if not (norm(drift) > NOISE * x_norm and drift @ d > 0):
+        return form.derive(_spread, form.A, D, d, 0.0)
+
+    # The preconditioner cannot see a drift that only tiny columns can undo, but LSQR can: for a
+    # small e, the system is the normal equations of r = 0 with the border (e drift, 1 / e).
+    e = FAINT / math.sqrt(drift @ d)
+    d = lsqr(form, D, form.derive(np.zeros_like, D), solve, FAINT**2, Border(e * drift, 1 / e)).pi
+    q = form.define(_spread, form.A, D, d, 0.0)
+
+    # Such a d is huge, and its rounding errors move the large columns. That is easily undone.
+    rest = drift - form.sweep(ScaledMatrix.times, form.A, q)
+    return form.derive(_spread, form.A, D, solve(rest), q)
+
+
+def _spread(A: ScaledMatrix, D: Floats, d: Floats, q: Floats | float) -> Floats:
+    return q + D * D * A.transposed_times(d)

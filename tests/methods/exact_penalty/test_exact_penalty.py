@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 import dlp
 from dlp import InputError, Problem
 from dlp.methods.exact_penalty import dual_penalty
-from dlp.methods.exact_penalty.armijo import TRIALS, excess_over_tangent
-from dlp.methods.exact_penalty.dle import Dle
-from dlp.methods.exact_penalty.newton import Newton
+from dlp.methods.exact_penalty.algorithms import Dle, Newton
+from dlp.methods.exact_penalty.dual_penalty import TRIALS, excess_over_tangent
 from dlp.methods.method import Setting
 from dlp.transforms.standard import StandardForm
 from tests.lps import CONTRADICTION, CORRIDOR, INF, any_small_lp, random_lp, rescaled

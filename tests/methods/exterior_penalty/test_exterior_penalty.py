@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 
 import dlp
 from dlp.methods.exterior_penalty import Alag1, Alag2, Alag3, Asl2, Iel2, descent
-from dlp.methods.exterior_penalty.directions import fletcher_reeves, sherali_ulular
-from dlp.methods.exterior_penalty.line import Line
-from dlp.methods.exterior_penalty.penalty import Penalty, Rows
+from dlp.methods.exterior_penalty.descent import fletcher_reeves, sherali_ulular
+from dlp.methods.exterior_penalty.penalty import Line, Penalty, Rows
 from dlp.methods.method import Setting
 from dlp.storage import open_store
 from dlp.transforms.standard import StandardForm

@@ -8,8 +8,7 @@ import dlp
 from dlp import InputError, Problem
 from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.huber.continuation import Huber
-from dlp.methods.huber.kernels import TENTHS, gaps_along_path
+from dlp.methods.huber.continuation import TENTHS, Huber, gaps_along_path
 from dlp.methods.huber.normalised import NormalisedForm
 from dlp.methods.huber.start import least_squares_start
 from dlp.methods.method import Setting

@@ -1,7 +1,25 @@
-"""What Algorithms 1 and 2 of the paper on exact dual exterior penalties have in common.
+"""Algorithms 1 and 2 of the paper on exact dual exterior penalties: `newton` and `dle`.
 
 Each minimises the penalty f of `dual_penalty` by Armijo steps, or by full ones, and raises alpha
 tenfold until the test of `exactness` holds. They differ in their direction and in when they stop.
+
+Algorithm 1, the generalized Newton method, with the Armijo rule (18):
+
+    (I)    u <- u + lambda t,     t = -(Hessian + delta I)^-1 gradient     (19)
+    (II)   stop if the gradient is small and the exactness test holds
+    (III)  after imax steps, alpha <- 10 alpha and imax <- 2 imax
+
+Algorithm 2, the direct linear equation method, with the Armijo rule (22):
+
+    (I)    P marks the rows whose u is negative                           (20)
+    (II)   solve the optimality condition  (BB' + P) u+ = b + alpha Bd    (21)
+    (III)  u <- u + lambda (u+ - u)
+    (IV)   stop if u+ is near u and the exactness test holds
+    (V)    after imax steps, alpha <- 10 alpha and imax <- 2 imax
+
+For nonnegative variables, (38) and (39) take the places of (20) and (21). Unlike (19), neither
+equation is shifted: delta serves the factorisation only. By (23), u+ - u solves the same system
+with minus the gradient on the right, which spares it the rounding error of alpha Bd.
 """
 
 import math
@@ -14,7 +32,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.linalg.system import NewtonSystem
+from dlp.linalg.system import NewtonSystem, solve_unshifted
 from dlp.methods.exact_penalty.dual_penalty import BoundedPenalty, dual_penalty
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
 from dlp.methods.generalized_newton.loop import Ending, Evaluation, Minimisation
@@ -148,3 +166,44 @@ def _armijo(excess: Floats, slope: float) -> float:
     lengths = 0.5 ** np.arange(excess.size)
     enough = lengths * slope - excess >= SUFFICIENT_DECREASE * lengths * slope
     return float(lengths[enough.argmax() if enough.any() else -1])
+
+
+@dataclass(frozen=True)
+class Newton(ExactPenalty):
+    """`gradient_tol` is the tol of step (II), relative to the norm of x."""
+
+    gradient_tol: float = 1e-14
+
+    name = "newton"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        tol = self.gradient_tol
+        require(is_positive(tol), "gradient_tol", tol, "a positive number")
+
+    def direction(self, system: NewtonSystem, gradient: Floats) -> Floats:
+        return -system.solve(gradient)  # (19)
+
+    def has_converged(self, gradient: float, step: float) -> bool:
+        return gradient <= self.gradient_tol
+
+
+@dataclass(frozen=True)
+class Dle(ExactPenalty):
+    """`step_tol` is the tol of step (IV), relative to the norm of x."""
+
+    delta: float = 1e-8
+    imax: int = 500
+    step_tol: float = 1e-12
+
+    name = "dle"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(is_positive(self.step_tol), "step_tol", self.step_tol, "a positive number")
+
+    def direction(self, system: NewtonSystem, gradient: Floats) -> Floats:
+        return -solve_unshifted(system, gradient)  # (25)
+
+    def has_converged(self, gradient: float, step: float) -> bool:
+        return step <= self.step_tol

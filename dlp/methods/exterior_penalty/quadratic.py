@@ -1,13 +1,23 @@
-"""Algorithm 1, ASL2: the quadratic penalty (3.1) on the rows that are predicted to be active."""
+"""The two methods with a quadratic penalty.
+
+Algorithm 1, ASL2, puts the penalty (3.1) on the rows that are predicted to be active.
+Algorithm 2, IEL2, puts the penalty (3.13) on whichever rows are violated.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dlp.methods.exterior_penalty.base import K_MAX_GROWTH, MU_GROWTH, Exterior
-from dlp.methods.exterior_penalty.descent import Descent, Ending
-from dlp.methods.exterior_penalty.directions import fletcher_reeves
+from dlp.methods.exterior_penalty.descent import (
+    K_MAX_GROWTH,
+    MU_GROWTH,
+    Descent,
+    Ending,
+    Exterior,
+    fletcher_reeves,
+    sherali_ulular,
+)
 from dlp.methods.exterior_penalty.penalty import Penalty, Rows
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Flags
@@ -64,3 +74,31 @@ def _as_equalities(rows: Rows, at_lower: Flags, at_upper: Flags) -> Rows:
     """Each active row held at its active bound, and the others free."""
     b, active = np.where(at_lower, rows.lower, rows.upper), at_lower | at_upper
     return Rows(np.where(active, b, -np.inf), np.where(active, b, np.inf))
+
+
+@dataclass(frozen=True)
+class Iel2(Exterior):
+    """An inner loop ends when |g| is within `gradient_tol`.
+
+    The thesis prints a `feasibility` of 0.01, but its tables show runs that went on to 1e-5.
+    """
+
+    feasibility: float = 1e-5
+    gradient_tol: float = 1e-3
+
+    name = "iel2"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_positive("gradient_tol")
+
+    def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
+        descent = Descent(form, setting, sherali_ulular, self.clip_steps)
+        mu, k_max = self._first_mu(setting), self._first_k_max(descent.lp.cols)
+        while True:
+            penalty = Penalty(descent.lp.rows, mu)
+            ending = yield from descent.minimise(penalty, self.gradient_tol, k_max)
+            met = (descent.violations() <= self.feasibility).all()
+            if (ending is Ending.CONVERGED and met) or mu >= self.max_mu:
+                return
+            mu, k_max = min(MU_GROWTH * mu, self.max_mu), K_MAX_GROWTH * k_max

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.allocation.request import Limit, is_number
-from dlp.allocation.tables import Batch, Part, Reading, open_table
+from dlp.allocation.tables import Reading, RowBatch, TablePart, open_table
 from dlp.allocation.tables.keys import key_text, read_keys, warn_of_null
 from dlp.allocation.tables.numbers import read_numbers
 from dlp.allocation.tables.table import folded, listed, quoted, suggestion
@@ -70,7 +70,7 @@ def _from_mapping(bounds: Any, side: str, origin: str) -> Iterator[Budget]:
         yield Budget(key, NO_BOUND[side] if bound is None else float(bound), origin)
 
 
-def _from_part(part: Part, limit: Limit, side: str) -> Iterator[Budget]:
+def _from_part(part: TablePart, limit: Limit, side: str) -> Iterator[Budget]:
     assert limit.by is not None
     column = _bounds_column(part, limit.by, [side, limit.column or "count", "budget", "limit"])
     for batch in part.batches([limit.by, column]):
@@ -79,7 +79,7 @@ def _from_part(part: Part, limit: Limit, side: str) -> Iterator[Budget]:
             yield Budget(keys[code], bound, batch.place(row))
 
 
-def _bounds_column(part: Part, by: str, names: list[str]) -> str:
+def _bounds_column(part: TablePart, by: str, names: list[str]) -> str:
     """The only one beside the keys, or else the first that has one of these names."""
     others = [column for column in part.columns if column != part.find(by)]
     if len(others) == 1 and folded(others[0]) not in NO_BOUND:
@@ -105,7 +105,7 @@ class Keys:
         self._may_warn = not budgets  # where each key has a budget, each is meant
         self._null_named = bool(budgets)
 
-    def number(self, batch: Batch) -> NDArray[np.int32]:
+    def number(self, batch: RowBatch) -> NDArray[np.int32]:
         """Of each row's key."""
         keys, codes = read_keys(batch, self.column)
         if new := [code for code, key in enumerate(keys) if key not in self._known]:
@@ -125,7 +125,7 @@ class Keys:
                     f"row in {table}{more}; correct the key, or remove its bound"
                 )
 
-    def _add(self, key: Any, batch: Batch, row: int) -> int:
+    def _add(self, key: Any, batch: RowBatch, row: int) -> int:
         if (text := key_text(key)) in self.numbers:
             return self.numbers[text]
         for budgets in self._budgets:

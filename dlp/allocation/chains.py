@@ -47,7 +47,7 @@ class Choices(NamedTuple):
     most: int
 
 
-class Columns(NamedTuple):
+class CoreColumns(NamedTuple):
     indptr: Integers
     indices: Integers
     data: Floats
@@ -55,7 +55,7 @@ class Columns(NamedTuple):
     z: Floats
 
 
-class Members(NamedTuple):
+class RowMembers(NamedTuple):
     """The columns of each row, with those nearest to a tie first."""
 
     indptr: Integers
@@ -118,9 +118,9 @@ def _effect(
 @kernel
 def _best_move(
     choices: Choices,
-    A: Columns,
+    A: CoreColumns,
     rows: Rows,
-    members: Members,
+    members: RowMembers,
     target: int,
     heed: float,
     moved: Integers,
@@ -163,7 +163,7 @@ def _best_move(
 
 
 @kernel
-def _flip(choices: Choices, A: Columns, rows: Rows, j: int) -> float:
+def _flip(choices: Choices, A: CoreColumns, rows: Rows, j: int) -> float:
     """Drop column j if it is chosen, and otherwise take it. Returns the change in cost."""
     g, here = choices.group[j], choices.position[j]
     border = choices.starts[g] + choices.counts[g]
@@ -182,9 +182,9 @@ def _flip(choices: Choices, A: Columns, rows: Rows, j: int) -> float:
 @kernel
 def run_chains(
     choices: Choices,
-    A: Columns,
+    A: CoreColumns,
     rows: Rows,
-    members: Members,
+    members: RowMembers,
     targets: Integers,
     count: int,
     mending: bool,

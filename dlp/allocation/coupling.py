@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from dlp.allocation.budgets import Budgets, Keys
 from dlp.allocation.records import Records
-from dlp.allocation.request import Request, is_number
+from dlp.allocation.request import AllocationRequest, is_number
 from dlp.allocation.tables.table import quoted
 from dlp.errors import InputError
 from dlp.model.block import Floats, Integers, or_infinite
@@ -33,7 +33,9 @@ class Row:
 class Coupling:
     """Limits come in the order given, and each one's keys in rising order."""
 
-    def __init__(self, request: Request, bounds: dict[str, Bounds], keys: list[Keys]) -> None:
+    def __init__(
+        self, request: AllocationRequest, bounds: dict[str, Bounds], keys: list[Keys]
+    ) -> None:
         self._request = request
         self.rows: list[Row] = []
         self._rows_of_keys: list[Integers] = []  # for each limit, by the key's number

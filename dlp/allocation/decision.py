@@ -7,9 +7,9 @@ import numpy as np
 from dlp import certify
 from dlp.allocation import messages
 from dlp.allocation.coupling import Coupling
-from dlp.allocation.request import Request
+from dlp.allocation.request import AllocationRequest
 from dlp.allocation.rounding import round_shares, totals
-from dlp.allocation.settings import Settings
+from dlp.allocation.settings import AllocationSettings
 from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
 from dlp.model.block import Floats
 from dlp.model.options import Options
@@ -39,7 +39,11 @@ class Decision:
 
 
 def decide(
-    source: Source, relaxed: Result, request: Request, coupling: Coupling, settings: Settings
+    source: Source,
+    relaxed: Result,
+    request: AllocationRequest,
+    coupling: Coupling,
+    settings: AllocationSettings,
 ) -> Decision:
     tol, solved = settings.options.tol, relaxed.status == Status.OPTIMAL
     if relaxed.status == Status.INFEASIBLE:
@@ -77,7 +81,7 @@ def _prices(source: Source, optimum: Result) -> Floats:
     return np.where(slack > CLEAR_SLACK * (1 + abs(use)), 0.0, optimum.y)
 
 
-def _tidied(source: Source, result: Result, solved: bool, settings: Settings) -> Result:
+def _tidied(source: Source, result: Result, solved: bool, settings: AllocationSettings) -> Result:
     """With shares from 0 to 1, and if an optimum bears it, with none that is all but 0 or 1."""
     has_time = current_deadline().reached is None  # each try takes a pass
     for dust in (*DUST, 0.0) if solved and has_time else (0.0,):
@@ -91,7 +95,7 @@ def _tidied(source: Source, result: Result, solved: bool, settings: Settings) ->
 
 
 def _rescored(
-    source: Source, result: Result, x: LongVector, settings: Settings
+    source: Source, result: Result, x: LongVector, settings: AllocationSettings
 ) -> tuple[Result, certify.Score]:
     """One pass is not worth starting a cluster for, so it runs here. Nor is it worth a cache."""
     outline = source.outline

@@ -13,8 +13,8 @@ from dlp.allocation.budgets import Budgets, Keys, read_budgets
 from dlp.allocation.coupling import Bounds, Coupling
 from dlp.allocation.partition import grouped_parts
 from dlp.allocation.records import read_records
-from dlp.allocation.request import Request
-from dlp.allocation.settings import Settings
+from dlp.allocation.request import AllocationRequest
+from dlp.allocation.settings import AllocationSettings
 from dlp.allocation.tables import Table
 from dlp.engine.process import return_memory
 from dlp.model.source import BLOCK_NONZEROS
@@ -49,18 +49,18 @@ class TableLP:
 
 
 def formulate_table(
-    table: Table, request: Request, settings: Settings, stack: ExitStack
+    table: Table, request: AllocationRequest, settings: AllocationSettings, stack: ExitStack
 ) -> TableLP:
     """Its files are left on the stack."""
     bounds, keys = _read_bounds(request, settings)
     scratch = stack.enter_context(Scratch(settings.scratch_memory))
-    survey = read_records(table, request, keys, scratch, settings.options.progress)
+    read = read_records(table, request, keys, scratch, settings.options.progress)
     pa.default_memory_pool().release_unused()  # which nothing that follows could reuse
-    coupling, total = Coupling(request, bounds, keys), survey.tape.size
+    coupling, total = Coupling(request, bounds, keys), read.tape.size
     rows, first_rows, short = scratch.tape(np.int64), scratch.tape(np.int64), ShortGroups()
 
     def parts() -> Iterator[dict[str, Any]]:
-        for records, labels in grouped_parts(survey.tape, scratch):
+        for records, labels in grouped_parts(read.tape, scratch):
             rows.append(records["row"])
             if (groups := _groups(request, labels)) is not None:
                 sizes = np.bincount(labels)
@@ -81,7 +81,7 @@ def formulate_table(
     header["maximize"] = request.maximize
     if not scratch.spilled:
         (part,) = parts()
-        return TableLP(Problem(**part, **header), coupling, rows, first_rows, short, survey.digest)
+        return TableLP(Problem(**part, **header), coupling, rows, first_rows, short, read.digest)
     path = os.path.join(stack.enter_context(temporary_folder("allocation")), "lp.zarr")
     nonzeros = int(min(BLOCK_NONZEROS, 1 + BLOCK_SHARE * settings.memory))
     with (
@@ -93,10 +93,12 @@ def formulate_table(
             advance(part["c"].size)
             del part
     return_memory()
-    return TableLP(path, coupling, rows, first_rows, short, survey.digest)
+    return TableLP(path, coupling, rows, first_rows, short, read.digest)
 
 
-def _read_bounds(request: Request, settings: Settings) -> tuple[dict[str, Bounds], list[Keys]]:
+def _read_bounds(
+    request: AllocationRequest, settings: AllocationSettings
+) -> tuple[dict[str, Bounds], list[Keys]]:
     bounds = {
         title: (
             read_budgets(title, limit, "lower", settings.reading),
@@ -108,7 +110,7 @@ def _read_bounds(request: Request, settings: Settings) -> tuple[dict[str, Bounds
     return bounds, [Keys(by, [each for each in budgets if each.by == by]) for by in request.keys]
 
 
-def _groups(request: Request, labels: Any) -> Groups | None:
+def _groups(request: AllocationRequest, labels: Any) -> Groups | None:
     if request.group is None or (request.at_least, request.at_most) == (0, np.inf):
         return None
     return Groups(labels, request.at_least or -np.inf, request.at_most)

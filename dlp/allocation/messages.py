@@ -4,7 +4,7 @@ import numpy as np
 
 from dlp.allocation.coupling import Row
 from dlp.allocation.formulation import TableLP
-from dlp.allocation.request import Request
+from dlp.allocation.request import AllocationRequest
 from dlp.allocation.result import bounds_text
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.table import quoted
@@ -16,7 +16,9 @@ MINOR = 1e-6
 """A limit with less than this share of the largest weight in a proof is there only as noise."""
 
 
-def why_infeasible(table: Table, request: Request, lp: TableLP, ray: Floats, units: Floats) -> str:
+def why_infeasible(
+    table: Table, request: AllocationRequest, lp: TableLP, ray: Floats, units: Floats
+) -> str:
     if request.group is not None and (short := lp.short).count:
         name, place = table.cell(int(short.row), request.group)
         others = f", and {short.count - 1:,} more have too few" if short.count > 1 else ""
@@ -54,7 +56,7 @@ def no_whole_answer(broken: list[Row]) -> str:
     )
 
 
-def _quota(request: Request) -> str:
+def _quota(request: AllocationRequest) -> str:
     least, most = request.at_least, request.at_most
     if request.group is None or (least, most) == (0, np.inf):
         return ""

@@ -11,10 +11,10 @@ from dlp.allocation.coupling import Coupling
 from dlp.allocation.decision import decide
 from dlp.allocation.formulation import TableLP, formulate_table
 from dlp.allocation.partition import in_table_order
-from dlp.allocation.request import Request
-from dlp.allocation.result import Allocation, Candidates
+from dlp.allocation.request import AllocationRequest
+from dlp.allocation.result import Allocation, SolvedTable
 from dlp.allocation.rounding import row_units
-from dlp.allocation.settings import Settings
+from dlp.allocation.settings import AllocationSettings
 from dlp.allocation.tables import Table, open_table
 from dlp.allocation.tables.writing import check_table_output
 from dlp.engine.process import return_memory
@@ -29,7 +29,9 @@ from dlp.solve import solve
 from dlp.solver.convert import open_source
 
 
-def run_allocation(given: Any, request: Request, settings: Settings) -> Allocation:
+def run_allocation(
+    given: Any, request: AllocationRequest, settings: AllocationSettings
+) -> Allocation:
     options = settings.options
     deadline = Deadline(options.time_limit, settings.started, options.progress)
     saves = options.checkpoint is not None or options.output is not None
@@ -43,7 +45,7 @@ def run_allocation(given: Any, request: Request, settings: Settings) -> Allocati
     return allocation
 
 
-def _allocate(given: Any, request: Request, settings: Settings) -> Allocation:
+def _allocate(given: Any, request: AllocationRequest, settings: AllocationSettings) -> Allocation:
     options = settings.options
     if not isinstance(options.warm_start, Allocation | None):
         raise InputError("warm_start is not from dlp.allocate; give an earlier allocation's result")
@@ -76,18 +78,18 @@ def _allocate(given: Any, request: Request, settings: Settings) -> Allocation:
         _totals=decision.totals,
         _prices=decision.prices,
         _coupling=lp.coupling,
-        _candidates=Candidates(table, request, lp.digest, options.progress),
+        _candidates=SolvedTable(table, request, lp.digest, options.progress),
     )
 
 
-def _opened(given: Any, request: Request, settings: Settings) -> Table:
+def _opened(given: Any, request: AllocationRequest, settings: AllocationSettings) -> Table:
     options, table = settings.options, open_table(given, request.columns, settings.reading)
     if options.output is not None:
         check_table_output(options.output, options.overwrite, table)
     return table
 
 
-def _write(allocation: Allocation, path: Path, settings: Settings) -> None:
+def _write(allocation: Allocation, path: Path, settings: AllocationSettings) -> None:
     try:
         with exempt():
             allocation.write(
@@ -122,7 +124,7 @@ def _prices(earlier: Allocation, coupling: Coupling) -> Floats:
     return np.array([known.get((row.limit, row.text), 0.0) for row in coupling.rows])
 
 
-def _for_the_table(result: Result, lp: TableLP, settings: Settings) -> Result:
+def _for_the_table(result: Result, lp: TableLP, settings: AllocationSettings) -> Result:
     """A basis would speak of columns that the user never sees, so it is left out."""
     size, memory = lp.rows.size, settings.scratch_memory
 

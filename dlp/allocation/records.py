@@ -8,7 +8,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from dlp.allocation.budgets import Keys
-from dlp.allocation.request import Request
+from dlp.allocation.request import AllocationRequest
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.keys import read_ids, warn_of_null
 from dlp.allocation.tables.numbers import read_numbers
@@ -23,15 +23,15 @@ Records = NDArray[np.void]
 
 
 @dataclass(frozen=True)
-class Survey:
+class TableRecords:
     tape: Tape
     digest: int
 
 
 def read_records(
-    table: Table, request: Request, keys: list[Keys], scratch: Scratch, progress: bool
-) -> Survey:
-    tape, digest, first_kind = None, Digest(), None
+    table: Table, request: AllocationRequest, keys: list[Keys], scratch: Scratch, progress: bool
+) -> TableRecords:
+    tape, digest, first_kind = None, AmountsDigest(), None
     totals, null_named = TotalsSearch(table, request.objective), False
     with progress_bar("Reading", None, " rows", progress) as advance:
         for batch in table.batches(request.columns):
@@ -58,10 +58,10 @@ def read_records(
     totals.warn()
     for each in keys:
         each.check_budgets_are_used(table.name)
-    return Survey(tape, digest.value)
+    return TableRecords(tape, digest.value)
 
 
-class Digest:
+class AmountsDigest:
     """Of rows of numbers, however they are cut into batches."""
 
     def __init__(self) -> None:
@@ -75,7 +75,7 @@ class Digest:
         return self._hash.intdigest()
 
 
-def _record_type(request: Request, id_words: int) -> np.dtype[Any]:
+def _record_type(request: AllocationRequest, id_words: int) -> np.dtype[Any]:
     return np.dtype(
         [
             ("row", np.int64),

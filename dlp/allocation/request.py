@@ -51,7 +51,7 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Request:
+class AllocationRequest:
     """The arguments of `allocate` that state the problem, checked."""
 
     objective: str
@@ -78,7 +78,7 @@ class Request:
 
 def check_request(
     maximize: Any, minimize: Any, group: Any, at_least: Any, at_most: Any, limits: Any, whole: Any
-) -> Request:
+) -> AllocationRequest:
     if (maximize is None) == (minimize is None):
         raise InputError("give either maximize= or minimize=, with the name of a column")
     sense, objective = ("minimize", minimize) if maximize is None else ("maximize", maximize)
@@ -96,7 +96,9 @@ def check_request(
     if group is None and (least, most) not in ((0, 1), (0, math.inf)):
         raise InputError("at_least and at_most count a group's rows; name its column in group=")
     named = _by_name(limits)
-    return Request(objective, maximize is not None, group, float(least), float(most), named, whole)
+    return AllocationRequest(
+        objective, maximize is not None, group, float(least), float(most), named, whole
+    )
 
 
 def is_number(value: object) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from dlp.allocation.coupling import Coupling, Row
-from dlp.allocation.records import Digest
-from dlp.allocation.request import Request
-from dlp.allocation.tables import Batch, Table
+from dlp.allocation.records import AmountsDigest
+from dlp.allocation.request import AllocationRequest
+from dlp.allocation.tables import RowBatch, Table
 from dlp.allocation.tables.arrow_types import cast_exactly, is_text, plain
 from dlp.allocation.tables.numbers import read_numbers
 from dlp.allocation.tables.table import folded
@@ -34,11 +34,11 @@ LEAST_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
-class Candidates:
+class SolvedTable:
     """A table as it was solved."""
 
     table: Table
-    request: Request
+    request: AllocationRequest
     digest: int
     progress: bool
 
@@ -48,7 +48,7 @@ class Candidates:
         share = "share"
         while share in map(folded, types):
             share = f"chosen_{share}"
-        start, digest = 0, Digest()
+        start, digest = 0, AmountsDigest()
         with progress_bar("Choosing", x.size, " rows", self.progress) as advance:
             for part, own in zip(self.table.parts, own_names, strict=True):
                 amounts = [part.find(name) for name in self.request.amounts]
@@ -80,7 +80,7 @@ class Candidates:
 
 
 def _cells(
-    batch: Batch,
+    batch: RowBatch,
     name: str | None,
     kind: pa.DataType | None,
     parsed: dict[str, Floats],
@@ -100,7 +100,7 @@ def _cells(
 
 
 @dataclass(frozen=True)
-class Usage:
+class LimitUsage:
     """How a limit fared. Each field is a number, or for a limit with `by`, a dict by key.
 
     `price` is the change in the LP's optimum for each unit that the binding bound is raised.
@@ -127,17 +127,17 @@ class Allocation(Result):
     _totals: Floats = field(kw_only=True)
     _prices: Floats = field(kw_only=True)
     _coupling: Coupling | None = field(kw_only=True)  # both are None if there is no point
-    _candidates: Candidates | None = field(kw_only=True)
+    _candidates: SolvedTable | None = field(kw_only=True)
 
     @cached_property
-    def limits(self) -> Mapping[str, Usage]:
+    def limits(self) -> Mapping[str, LimitUsage]:
         """Each limit's use and price, by its name."""
         if (coupling := self._coupling) is None:
             return {}
         fields = list(
             map(coupling.by_limit, (self._totals, self._prices, coupling.lower, coupling.upper))
         )
-        return {title: Usage(*(each[title] for each in fields)) for title in fields[0]}
+        return {title: LimitUsage(*(each[title] for each in fields)) for title in fields[0]}
 
     @property
     def loss(self) -> float | None:
@@ -159,7 +159,7 @@ class Allocation(Result):
     def _chosen_rows(self) -> Iterator[pa.Table]:
         return self._decided().chosen(self._x)
 
-    def _decided(self) -> Candidates:
+    def _decided(self) -> SolvedTable:
         if not self.feasible or self._candidates is None:
             raise InputError(
                 f"there is no decision, as the status is {self.status}: {self.message}"

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.allocation.partition import gathered
-from dlp.allocation.request import Request
-from dlp.allocation.search import Flags, Quota, Search, gather_core, matrix_of, starts_of
-from dlp.allocation.settings import Settings
+from dlp.allocation.request import AllocationRequest
+from dlp.allocation.search import Flags, LocalSearch, Quota, gather_core, matrix_of, starts_of
+from dlp.allocation.settings import AllocationSettings
 from dlp.kernels import matrix
 from dlp.model.block import Floats, Integers
 from dlp.model.source import Source
@@ -29,7 +29,7 @@ from dlp.support.jit import kernel
 NEGLIGIBLE = 1e-3
 """An interior point method leaves shares like this on columns that no optimum uses."""
 
-Columns = tuple[Integers, Integers, Floats]
+CscArrays = tuple[Integers, Integers, Floats]
 """indptr, indices and data."""
 
 
@@ -51,7 +51,7 @@ class Rounded:
 
 
 def round_shares(
-    source: Source, relaxed: Result, request: Request, settings: Settings
+    source: Source, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
 ) -> tuple[Rounded | None, Status | None]:
     """The best whole answer found, and the limit that ended the search, if one did.
 
@@ -68,7 +68,7 @@ def round_shares(
 
 
 def _answers(
-    source: Source, relaxed: Result, request: Request, settings: Settings
+    source: Source, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
 ) -> Iterator[Rounded]:
     """Each comes from the one before. The last keeps every limit, if any does."""
     outline, random = source.outline, np.random.default_rng(0)
@@ -85,7 +85,7 @@ def _answers(
     for size in CORE_COLUMNS:
         size = int(min(max(size, CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
         core = gather_core(source, x, y, quota, size, broken, random)
-        search = Search(
+        search = LocalSearch(
             core, quota, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )
         stop, mended = None, search.mend()
@@ -156,14 +156,14 @@ class _Flipped(LongVector):
 
 
 @kernel
-def _add(A: Columns, j: int, share: float, error: Floats) -> None:
+def _add(A: CscArrays, j: int, share: float, error: Floats) -> None:
     indptr, indices, data = A
     for k in range(indptr[j], indptr[j + 1]):
         error[indices[k]] += share * data[k]
 
 
 @kernel
-def _growth(A: Columns, j: int, weights: Floats, error: Floats) -> float:
+def _growth(A: CscArrays, j: int, weights: Floats, error: Floats) -> float:
     """Of the squared norm, if column j is added."""
     indptr, indices, data = A
     total = 0.0
@@ -177,7 +177,7 @@ def round_balanced(
     starts: Integers,
     least: int,
     most: int,
-    A: Columns,
+    A: CscArrays,
     x: Floats,
     weights: Floats,
     error: Floats,

@@ -126,7 +126,7 @@ def matrix_of(block: Block) -> csc_array:
     return csc_array(arrays, (A.rows, A.cols))
 
 
-class Search:
+class LocalSearch:
     def __init__(
         self,
         core: Core,
@@ -146,7 +146,7 @@ class Search:
         self._choices = chains.Choices(
             starts, counts, order, np.argsort(order), group, quota.least, quota.most
         )
-        self._columns = chains.Columns(_wide(A.indptr), _wide(A.indices), A.data, core.c, z)
+        self._columns = chains.CoreColumns(_wide(A.indptr), _wide(A.indices), A.data, core.c, z)
 
         margins = abs(regrets(z, core.chosen, starts, quota))
         tie = TIE * float(abs(core.c).mean() or 1)
@@ -155,7 +155,7 @@ class Search:
         typical = max(float(np.mean(margins[np.isfinite(margins)].tolist() or 0)), tie)
         self._fines = typical / units
         self._rows = np.rec.fromarrays([*levels, *bounds, y, self._fines], dtype=chains.ROW)
-        self._members = chains.Members(_wide(by_rows.indptr), self._ranked[by_rows.indices])
+        self._members = chains.RowMembers(_wide(by_rows.indptr), self._ranked[by_rows.indices])
 
     @property
     def chosen(self) -> Flags:

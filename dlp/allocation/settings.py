@@ -25,7 +25,7 @@ BATCH_ROWS = (1 << 10, 1 << 20)
 
 
 @dataclass(frozen=True)
-class Settings:
+class AllocationSettings:
     options: Options
     method: str
     parameters: Mapping[str, Any]
@@ -52,7 +52,7 @@ def check_settings(
     encoding: str | None,
     decimal: str | None,
     started: float,
-) -> Settings:
+) -> AllocationSettings:
     names = [field.name for field in dataclasses.fields(Options)]
     parameters = {name: value for name, value in keywords.items() if name not in names}
     options = Options(output=output, **{n: keywords[n] for n in names if n in keywords})
@@ -67,4 +67,6 @@ def check_settings(
     scratch = min(int(SCRATCH_SHARE * usable), MOST_SCRATCH)
     rows = int(np.clip(scratch // ROW_BYTES, *BATCH_ROWS))
     reading = Reading(encoding, decimal, options.storage_options, rows)
-    return Settings(options, method, parameters, reading, spreadsheet, memory, scratch, started)
+    return AllocationSettings(
+        options, method, parameters, reading, spreadsheet, memory, scratch, started
+    )

@@ -42,14 +42,14 @@ CLEAR = 1e-9
 
 
 @dataclass(frozen=True)
-class Reach(Totals):
+class RowActivity(Totals):
     """For each row: its least and greatest activity within the columns' bounds, and its size."""
 
     extremes: Floats  # as `extremes_of` gives them
     squares: Floats  # of its entries
 
     @classmethod
-    def of(cls, lp: LP) -> "Reach":
+    def of(cls, lp: LP) -> "RowActivity":
         return lp.sweep(_reach, lp.block)
 
     @property
@@ -57,7 +57,7 @@ class Reach(Totals):
         return np.sqrt(np.where(self.squares > 0, self.squares, 1.0))
 
 
-def by_one_row(lp: LP, reach: Reach) -> Iterator[Floats]:
+def by_one_row(lp: LP, reach: RowActivity) -> Iterator[Floats]:
     """The row that the columns' bounds alone keep furthest from its own."""
     (least, low_terms, low_open), (greatest, high_terms, high_open) = reach.extremes
     short = np.where(high_open, -np.inf, lp.row_lower - greatest)
@@ -98,7 +98,7 @@ def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
     yield from versions
 
 
-def within(ray: Floats, reach: Reach, inquiry: Inquiry) -> Iterator[Floats]:
+def within(ray: Floats, reach: RowActivity, inquiry: Inquiry) -> Iterator[Floats]:
     """Among the rows of any ray: the duals of an optimal basis of `Relaxed`, solved like any LP."""
     rows = np.flatnonzero(ray)
     norms = reach.norms[rows]
@@ -112,9 +112,11 @@ def within(ray: Floats, reach: Reach, inquiry: Inquiry) -> Iterator[Floats]:
         yield y
 
 
-def _reach(block: Block) -> Reach:
+def _reach(block: Block) -> RowActivity:
     A = matrix.as_sparse(block.matrix)
-    return Reach(extremes_of(block), np.bincount(A.indices, A.data**2, A.rows).astype(np.float64))
+    return RowActivity(
+        extremes_of(block), np.bincount(A.indices, A.data**2, A.rows).astype(np.float64)
+    )
 
 
 class Relaxed(Source):

@@ -169,7 +169,7 @@ def search(inquiry: Inquiry, result: Result | None) -> Conflict:
         inquiry.check(result, Status.INFEASIBLE)
     deadline, reach = current_deadline(), None
     with suppress(StoppedError), inquiry.passes() as (lp, budget), phase(_SEARCHING, grace=True):
-        reach = circuits.Reach.of(lp)
+        reach = circuits.RowActivity.of(lp)
         found = _proven(lp, circuits.by_one_row(lp, reach), inquiry) or _proven(
             lp, circuits.by_pivots(lp, budget), inquiry
         )

@@ -49,7 +49,7 @@ class Arcs:
 
 
 @dataclass(frozen=True)
-class Plan:
+class TransportPlan:
     """The masses `x` that the arcs carry from `a` to `b`, with dual values."""
 
     a: Floats
@@ -87,7 +87,7 @@ def lowered(duals: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def certify_plan(plan: Plan, floors: Floats | None) -> Score:
+def certify_plan(plan: TransportPlan, floors: Floats | None) -> Score:
     """`floors` has a lower bound on each source's reduced costs, at the `lowered` u and v.
 
     It is None if no pass has found those, and nothing then bounds the dual residual or the gap.

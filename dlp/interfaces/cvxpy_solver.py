@@ -8,7 +8,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from dlp.interfaces.model import LIMITS, Answer, Model
+from dlp.interfaces.model import LIMITS, ToolAnswer, ToolModel
 from dlp.model.block import Floats
 from dlp.model.status import Status
 from dlp.sources.arrays import checks, matrices
@@ -55,7 +55,7 @@ class CvxpySolver(ConicSolver):
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
-    ) -> Answer:
+    ) -> ToolAnswer:
         options = {"progress": bool(verbose), **self._options, **solver_opts}
         options.pop("use_quad_obj", None)  # meant for CVXPY's own reductions
         model = _model(data, equations=data[self.DIMS].zero)
@@ -68,7 +68,7 @@ class CvxpySolver(ConicSolver):
             cache[self.name()] = answer.point.x, answer.point.y
         return answer
 
-    def invert(self, answer: Answer, inverse_data: Any) -> Solution:
+    def invert(self, answer: ToolAnswer, inverse_data: Any) -> Solution:
         status, point = STATUSES[answer.status], answer.point
         statistics = {settings.NUM_ITERS: answer.iterations, settings.SOLVE_TIME: answer.seconds}
         if point is None:
@@ -91,14 +91,14 @@ class CvxpySolver(ConicSolver):
         return duals
 
 
-def _model(data: dict[str, Any], equations: int) -> Model:
+def _model(data: dict[str, Any], equations: int) -> ToolModel:
     """From CVXPY's form: A x = b in the first rows, and A x <= b in the rest."""
     c, b = data[settings.C], np.ravel(data[settings.B])
 
     def bound(key: str, none: float) -> Floats:
         return checks.as_vector(none if data[key] is None else data[key], key, c.size, "variable")
 
-    return Model(
+    return ToolModel(
         c,
         matrices.check_matrix(data[settings.A]),
         np.where(np.arange(b.size) < equations, b, -np.inf),

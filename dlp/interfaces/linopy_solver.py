@@ -7,7 +7,7 @@ from linopy import constants
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import Model
+from dlp.interfaces.model import ToolModel
 from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.status import Status
@@ -37,7 +37,7 @@ def solve_linopy(model: Any, **options: Any) -> tuple[str, str]:
     A = csr_array((0, arrays.lb.size)) if arrays.A is None else arrays.A
     lower = np.where(arrays.sense == "<", -np.inf, arrays.b)
     upper = np.where(arrays.sense == ">", np.inf, arrays.b)
-    lp = Model(sense * arrays.c, matrices.check_matrix(A), lower, upper, arrays.lb, arrays.ub)
+    lp = ToolModel(sense * arrays.c, matrices.check_matrix(A), lower, upper, arrays.lb, arrays.ub)
     answer = lp.solve({"vertex": True, **options})
 
     status = constants.Status.from_termination_condition(CONDITIONS[answer.status])

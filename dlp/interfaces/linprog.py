@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from dlp.errors import InputError
-from dlp.interfaces.model import LIMITS, Answer, Model, warn_if_both
+from dlp.interfaces.model import LIMITS, ToolAnswer, ToolModel, warn_if_both
 from dlp.model.block import INFINITE_BOUND, Floats, constant
 from dlp.model.options import Options, is_positive, require
 from dlp.model.status import Iteration, Status
@@ -86,7 +86,7 @@ def linprog(
     check_labels(labels_of(A_eq, "A_eq", 0), labels_of(b_eq, "b_eq"))
     A_ub, upper = _constraints(A_ub, b_ub, "ub", cols)
     A_eq, equal = _constraints(A_eq, b_eq, "eq", cols)
-    model = Model(
+    model = ToolModel(
         checks.check_costs(costs, cols),
         _stack(A_ub, A_eq),
         np.concatenate((np.full(upper.size, -np.inf), equal)),
@@ -186,7 +186,7 @@ def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
     return {"method": name, **keywords}
 
 
-def _result(model: Model, answer: Answer, inequalities: int) -> OptimizeResult:
+def _result(model: ToolModel, answer: ToolAnswer, inequalities: int) -> OptimizeResult:
     names = ("ineqlin", "eqlin", "lower", "upper")
     parts: dict[str, tuple[Any, Any]] = dict.fromkeys(names, (None, None))
     if (point := answer.point) is not None:

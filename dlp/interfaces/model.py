@@ -31,7 +31,7 @@ LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True)
-class Point:
+class ToolPoint:
     x: Floats
     y: Floats
     z: Floats  # c - A'y
@@ -41,17 +41,17 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Answer:
+class ToolAnswer:
     status: Status
     message: str
-    point: Point | None = None  # None if the LP has no optimum, or the arithmetic failed
+    point: ToolPoint | None = None  # None if the LP has no optimum, or the arithmetic failed
     iterations: int = 0
     seconds: float = 0.0
     ray: Floats | None = None  # if infeasible, Farkas multipliers of the rows, with the signs of y
 
 
 @dataclass(frozen=True)
-class Model:
+class ToolModel:
     """Minimise c'x. `A` has been through `check_matrix`.
 
     Unlike a `Problem`, it may have bounds that cross, and any number of rows with one entry. Its
@@ -67,7 +67,7 @@ class Model:
     upper: Floats
     folded: Floats | float = 0.0  # for each row, the sum of |constant| over those in its bounds
 
-    def solve(self, options: Mapping[str, Any], start: Start = None) -> Answer:
+    def solve(self, options: Mapping[str, Any], start: Start = None) -> ToolAnswer:
         """`options` are keywords of `dlp.solve`."""
         conflict = _conflict("constraint", self.row_lower, self.row_upper)
         conflict = _conflict("variable", self.lower, self.upper) or conflict
@@ -108,7 +108,7 @@ class Model:
         )
         return restated, split
 
-    def _solve_within_rounding(self, options: Mapping[str, Any], start: Start) -> Answer:
+    def _solve_within_rounding(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
         """While rounding alone stands in the way of an optimum, let the rows give way by it."""
         lower = np.where(self.row_lower > -INFINITE_BOUND, self.row_lower, -np.inf)
         upper = np.where(self.row_upper < INFINITE_BOUND, self.row_upper, np.inf)
@@ -130,7 +130,7 @@ class Model:
             answer = replace(again, iterations=iterations, seconds=answer.seconds + again.seconds)
         return answer
 
-    def _share_needed(self, answer: Answer, stated: Rows, rounding: Floats) -> float:
+    def _share_needed(self, answer: ToolAnswer, stated: Rows, rounding: Floats) -> float:
         """By what share of their `rounding` the rows must give way, to undo this answer."""
         if answer.ray is not None:
             return self._gain(answer.ray, stated) / float(abs(answer.ray) @ rounding)
@@ -175,7 +175,7 @@ class Model:
         left: Flags,
         options: Mapping[str, Any],
         start: Start,
-    ) -> Answer:
+    ) -> ToolAnswer:
         kept = np.flatnonzero(left)
         problem = Problem(
             self.c,
@@ -193,10 +193,12 @@ class Model:
         point = ray = None
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
             y, z = self._all_duals(self.c, result.y, kept, rounds)
-            point = Point(result.x, y, z, self.A @ result.x, result.objective, result.residuals)
+            point = ToolPoint(result.x, y, z, self.A @ result.x, result.objective, result.residuals)
         elif result.status == Status.INFEASIBLE and result.ray is not None:
             ray, _ = self._all_duals(0.0, result.ray, kept, rounds)
-        return Answer(result.status, result.message, point, result.iterations, result.seconds, ray)
+        return ToolAnswer(
+            result.status, result.message, point, result.iterations, result.seconds, ray
+        )
 
     def _all_duals(
         self, c: Floats | float, of_kept: Floats, kept: Integers, rounds: list[Singletons]

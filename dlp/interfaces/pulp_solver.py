@@ -10,7 +10,7 @@ import pulp
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import Model, Point, warn_if_both, with_defaults
+from dlp.interfaces.model import ToolModel, ToolPoint, warn_if_both, with_defaults
 from dlp.model.options import Options, Path
 from dlp.model.status import Status
 from dlp.sources.arrays import matrices
@@ -129,7 +129,7 @@ def _model(
     lp: pulp.LpProblem,
     variables: Sequence[pulp.LpVariable],
     constraints: Sequence[pulp.LpConstraint],
-) -> Model:
+) -> ToolModel:
     column_of = {variable.name: column for column, variable in enumerate(variables)}
 
     def matrix(expressions: Iterable[Any]) -> csr_array:
@@ -142,7 +142,7 @@ def _model(
         shape = len(starts) - 1, len(variables)
         return csr_array((np.array(entries, float), np.array(columns, int), starts), shape=shape)
 
-    return Model(
+    return ToolModel(
         lp.sense * matrix([lp.objective or {}]).toarray()[0],  # the sense is -1 to maximise
         matrices.check_matrix(matrix(constraints)),
         with_defaults((constraint.getLb() for constraint in constraints), -np.inf),
@@ -159,7 +159,7 @@ def _left_constant(constraint: pulp.LpConstraint) -> float:
 
 
 def _assign(
-    point: Point,
+    point: ToolPoint,
     sense: int,
     variables: Sequence[pulp.LpVariable],
     constraints: Sequence[pulp.LpConstraint],

@@ -22,7 +22,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import Model, Point, with_defaults
+from dlp.interfaces.model import ToolModel, ToolPoint, with_defaults
 from dlp.model.block import INFINITE_BOUND, Floats
 from dlp.sources.arrays import matrices
 
@@ -51,7 +51,7 @@ class Translation:
         self._offset = constants[0]
         limits = map(_row_limits, self.constraints, sides, constants[1:].tolist())
         row_lower, row_upper, folded = np.array(list(limits), float).reshape(-1, 3).T
-        self.model = Model(
+        self.model = ToolModel(
             self.sense * rows[:1].toarray()[0],
             matrices.check_matrix(rows[1:]),
             row_lower,
@@ -61,7 +61,7 @@ class Translation:
             folded,
         )
 
-    def objective(self, point: Point) -> float:
+    def objective(self, point: ToolPoint) -> float:
         return float(self.sense * point.objective + self._offset)
 
     def _matrix(self, expressions: Iterable[tuple[Any, Any]]) -> tuple[csr_array, Floats]:

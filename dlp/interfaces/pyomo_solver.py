@@ -16,7 +16,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 
-from dlp.interfaces.model import Point, warn_if_both
+from dlp.interfaces.model import ToolPoint, warn_if_both
 from dlp.interfaces.pyomo_model import Translation
 from dlp.model.options import Options
 from dlp.model.status import Status
@@ -83,7 +83,7 @@ class PyomoSolver(SolverBase):
 
 
 class _Loader(SolutionLoader):
-    def __init__(self, model: Any, translation: Translation, point: Point) -> None:
+    def __init__(self, model: Any, translation: Translation, point: ToolPoint) -> None:
         self._pyomo_model = model  # where the base class looks for suffixes
         self._translation, self._point = translation, point
 

@@ -11,18 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dlp.certify.transport import Plan
+from dlp.certify.transport import TransportPlan
 from dlp.model.block import Floats, Integers
 from dlp.model.vector import SparseVector
 from dlp.network import tuning
-from dlp.network.graph import Graph
+from dlp.network.graph import BipartiteGraph
 from dlp.network.matrices import DenseCosts, SparseCosts
 from dlp.network.pairs import Costs
 
 
 @dataclass(frozen=True)
 class Balanced:
-    graph: Graph
+    graph: BipartiteGraph
     sources: Integers  # rows, which the ground follows if there is one
     sinks: Integers
     a: Floats
@@ -32,7 +32,7 @@ class Balanced:
     grounding: Integers  # for each row, the column that is its way to the ground, or -1
 
     @classmethod
-    def of(cls, graph: Graph) -> "Balanced | None":
+    def of(cls, graph: BipartiteGraph) -> "Balanced | None":
         """None if nothing has to move, or if a column is profitable without limit."""
         (first, second), c, open_ended = graph.ends, graph.costs, graph.most == np.inf
         masses = np.where(open_ended, graph.least, graph.most)
@@ -60,7 +60,7 @@ class Balanced:
             graph, sources, sinks, a, b, _cheapest(keys, c, a.size, b.size), pairs, grounding
         )
 
-    def x(self, plan: Plan) -> SparseVector:
+    def x(self, plan: TransportPlan) -> SparseVector:
         arcs, costs = plan.arcs, self.graph.costs
         keys = arcs.sources * self.b.size + arcs.sinks
         # Of parallel columns, the cheapest carries the flow.
@@ -89,7 +89,7 @@ class Balanced:
         return y / self.graph.entries
 
 
-def _ways_to_ground(graph: Graph) -> tuple[Floats, Integers]:
+def _ways_to_ground(graph: BipartiteGraph) -> tuple[Floats, Integers]:
     """For each row, the cost of its cheapest way, and that way's column unless it is the slack."""
     (first, second), open_ended = graph.ends, graph.most == np.inf
     prices = np.where(~open_ended & (graph.least < graph.most), 0.0, np.inf)

@@ -21,7 +21,7 @@ from dlp.model.status import Iteration, Residuals, Status
 from dlp.monitoring.deadline import Deadline, StoppedError, cause_of
 from dlp.monitoring.monitor import Monitor
 from dlp.network.arguments import aligned, check_costs, check_masses
-from dlp.network.optimum import Found, find_plan
+from dlp.network.optimum import ScoredPlan, find_plan
 from dlp.network.pairs import Costs, Pairs
 from dlp.network.simplex import driver_bytes
 from dlp.support.sizes import format_bytes
@@ -150,7 +150,7 @@ def run_transport(
         )
     sent, received = (a, b)[::step]
     monitor = Monitor(options, started, 1.0, lambda: 0)
-    found = Found.nothing(sent, received)
+    found = ScoredPlan.nothing(sent, received)
     with (
         suppress(StoppedError),  # in starting the engine
         launch(costs, options) as (engine, memory),

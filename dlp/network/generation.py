@@ -10,15 +10,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify import RayCheck, Score
-from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan, certify_plan, check_shortage, lowered
+from dlp.certify.transport import (
+    DUAL_ROUNDING,
+    Arcs,
+    TransportPlan,
+    certify_plan,
+    check_shortage,
+    lowered,
+)
 from dlp.model.options import Options
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
 from dlp.network import tuning
-from dlp.network.pairs import Offer, Pairs
+from dlp.network.pairs import Pairs, PricedPairs
 from dlp.network.points import Distances
-from dlp.network.problem import Level
-from dlp.network.shortage import Cut, absorbed, cuts_of, least_useful_bid, rebalanced
+from dlp.network.problem import TransportProblem
+from dlp.network.shortage import ShortageCut, absorbed, cuts_of, least_useful_bid, rebalanced
 from dlp.network.simplex import Flow, absent, in_order, least, offered, optimise, pruned, width
 
 METHOD = "network"
@@ -26,30 +33,30 @@ METHOD = "network"
 
 @dataclass(frozen=True)
 class Shortage:
-    cut: Cut
+    cut: ShortageCut
     check: RayCheck
 
 
 class Generation:
-    """After `run`, `plan` is that of `flow`, and `score` is its own over all the level's pairs."""
+    """After `run`, `plan` is that of `flow`, and `score` is its own over all pairs."""
 
-    plan: Plan
+    plan: TransportPlan
     score: Score
 
     def __init__(
         self,
-        level: Level,
+        problem: TransportProblem,
         flow: Flow,
         tol: float | None,
         monitor: Monitor,
         finer: float | None = None,
     ) -> None:
-        """`tol` is None for a level that is only the start of another.
+        """`tol` is None for a problem that is only the start of another.
 
         The dual residual and the gap may be held to a `finer` tolerance.
         """
-        self.level, self.flow, self._monitor = level, flow, monitor
-        self.shortage: Shortage | None = None  # that proves the level infeasible
+        self.problem, self.flow, self._monitor = problem, flow, monitor
+        self.shortage: Shortage | None = None  # that proves the problem infeasible
         self.converged = False
         self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
         self._cost_tol = finer or self._tol
@@ -66,13 +73,13 @@ class Generation:
             while True:
                 with phase("pivoting"):
                     pivots = self._pivot()
-                plan = self.level.plan(self.flow)
+                plan = self.problem.plan(self.flow)
                 slack = threshold(plan, self._cost_tol)
                 count = offered(self.flow.shape, tuning.OFFERED)
                 with phase("pricing the pairs", grace=True):
-                    offer = self.level.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
+                    offer = self.problem.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
                 self.plan, self.score = plan, certify_plan(plan, offer.floors)
-                priced = self.level, self.flow
+                priced = self.problem, self.flow
                 self._judge(pivots)
                 if self.converged or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
                     break
@@ -83,14 +90,14 @@ class Generation:
                     self._bid(stuck)
         except StoppedError:
             if priced is None:
-                self.plan, self.score = unpriced(self.level.plan(self.flow), self.level.pairs)
-        self.level, self.flow = priced or (self.level, self.flow)
+                self.plan, self.score = unpriced(self.problem.plan(self.flow), self.problem.pairs)
+        self.problem, self.flow = priced or (self.problem, self.flow)
         return self
 
     def _judge(self, pivots: int) -> None:
         residuals = self.score.residuals
         if not self._monitor.stopped:
-            objective = self.score.objective * self.level.scale + self.level.offset
+            objective = self.score.objective * self.problem.scale + self.problem.offset
             self._monitor.record(METHOD, self.flow.arcs.size, objective, residuals, pivots)
         exact = residuals.primal <= self._tol and residuals.dual <= self._cost_tol
         close = residuals.gap <= self._cost_tol and not self.flow.unmet.any()
@@ -101,7 +108,7 @@ class Generation:
 
     def _pivot(self) -> int:
         """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
-        masses = self.level.masses
+        masses = self.problem.masses
         pivots, weights = self._optimise(), masses / masses.sum()
         # Dual values are fixed only up to a constant, and small ones are rounded least.
         centred = self.flow.potentials - (centre := weights @ self.flow.potentials)
@@ -111,7 +118,7 @@ class Generation:
 
         flow, x = self.flow, self.flow.x.copy()
         used = np.flatnonzero(x)
-        ends = self.level.a[flow.arcs.sources[used]], self.level.b[flow.arcs.sinks[used]]
+        ends = self.problem.a[flow.arcs.sources[used]], self.problem.b[flow.arcs.sinks[used]]
         x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
         negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * masses
         met = (flow.unmet > 0) & (flow.unmet <= negligible)
@@ -119,12 +126,12 @@ class Generation:
         return pivots
 
     def _optimise(self) -> int:
-        plan = self.level.plan(self.flow)
+        plan = self.problem.plan(self.flow)
         slack = threshold(plan, self._cost_tol)
         self.flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
         return pivots
 
-    def _admit(self, offer: Offer, slack: float) -> bool:
+    def _admit(self, offer: PricedPairs, slack: float) -> bool:
         """Let the attractive arcs join, and the next best. Returns whether any was attractive."""
         flow = self.flow
         new = absent(Arcs.join([offer.arcs, offer.into]), flow)
@@ -178,24 +185,24 @@ class Generation:
 
         # The pairs can carry no more, and what is left is within the allowance.
         self._raise, again = 0.0, None
-        uneven = any(cut.beyond(tuning.LEAST_ROUNDING, self.level.masses) for cut in cuts)
+        uneven = any(cut.beyond(tuning.LEAST_ROUNDING, self.problem.masses) for cut in cuts)
         if uneven and self._balancings < tuning.MOST_BALANCINGS:
             self._balancings += 1
-            again = rebalanced(self.level, self.flow, cuts, self._stopped)
+            again = rebalanced(self.problem, self.flow, cuts, self._stopped)
         if again is None:
             self._idle += 1
             self._absorb()
         else:
-            (self.level, self.flow), self._best = again, (math.inf, math.inf)
+            (self.problem, self.flow), self._best = again, (math.inf, math.inf)
         return self.shortage is None
 
-    def _escapes(self, cut: Cut) -> Arcs:
+    def _escapes(self, cut: ShortageCut) -> Arcs:
         """Let arcs across the cut join. If it has none, it may prove a `shortage`."""
-        level, masses = self.level, self.level.given_masses
-        cut = cut.beyond(level.allowance, masses) or cut
-        escapes = cut.escapes(level.pairs, self.flow, tuning.OFFERED)
+        problem, masses = self.problem, self.problem.given_masses
+        cut = cut.beyond(problem.allowance, masses) or cut
+        escapes = cut.escapes(problem.pairs, self.flow, tuning.OFFERED)
         wanted, available = (masses[cut.inside & side] for side in (cut.burdened, ~cut.burdened))
-        check = check_shortage(wanted, available, escapes.size, level.allowance)
+        check = check_shortage(wanted, available, escapes.size, problem.allowance)
         if check.proves:
             self.shortage = Shortage(cut, check)
         elif escapes.size:
@@ -207,7 +214,7 @@ class Generation:
 
         In a thin tail, the set's arcs may carry too little for that, and further ones join.
         """
-        masses = self.level.masses
+        masses = self.problem.masses
         while not self._stopped() and (cuts := cuts_of(self.flow)):
             if cuts[0].beyond(tuning.LEAST_ROUNDING, masses):
                 if not self._escapes(cuts[0]).size:
@@ -218,7 +225,7 @@ class Generation:
                 return
 
 
-def unpriced(plan: Plan, pairs: Pairs) -> tuple[Plan, Score]:
+def unpriced(plan: TransportPlan, pairs: Pairs) -> tuple[TransportPlan, Score]:
     """What is known of a plan without a pass. Under distances, dual values of 0 are feasible."""
     if not isinstance(pairs.costs, Distances):
         return plan, certify_plan(plan, None)
@@ -226,6 +233,6 @@ def unpriced(plan: Plan, pairs: Pairs) -> tuple[Plan, Score]:
     return plan, certify_plan(plan, plan.u)
 
 
-def threshold(plan: Plan, tol: float) -> float:
+def threshold(plan: TransportPlan, tol: float) -> float:
     """By how much a reduced cost must be negative to count."""
     return max(tuning.THRESHOLD * tol * plan.unit, DUAL_ROUNDING * plan.dual_size)

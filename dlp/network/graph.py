@@ -20,7 +20,7 @@ Rows = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
-class Graph:
+class BipartiteGraph:
     """Minimise costs'x, with x >= 0 and each row's sum of its edges from `least` to `most`.
 
     A row is an equation, or has only one bound that matters.
@@ -45,7 +45,7 @@ class _Edges:
     group_bounds: tuple[Floats, Floats]
 
 
-def find_graph(lp: LP) -> Graph | None:
+def find_graph(lp: LP) -> BipartiteGraph | None:
     """At most one pass, which ends at the first columns that do not fit."""
     entries, leaders = np.zeros(lp.rows + lp.groups), np.arange(2 * (lp.rows + lp.groups))
     firsts, seconds, costs, uppers, bounds = [], [], [], [], [(lp.row_lower, lp.row_upper)]
@@ -74,7 +74,7 @@ def find_graph(lp: LP) -> Graph | None:
         if upper.min() < np.inf and (upper < np.minimum(most[first], most[second])).any():
             return None
     ends = np.concatenate(firsts), np.concatenate(seconds)
-    return Graph(ends, join_vectors(costs), leaders[::2] % 2 == 0, entries, least, most)
+    return BipartiteGraph(ends, join_vectors(costs), leaders[::2] % 2 == 0, entries, least, most)
 
 
 def _edges(block: Block) -> _Edges | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.certify.transport import Arcs, Plan
+from dlp.certify.transport import Arcs, TransportPlan
 from dlp.model.block import Floats, Integers
 from dlp.network import tuning
 from dlp.network.pairs import Pairs, on_the_driver
@@ -53,7 +53,7 @@ class Merged:
         return order[found[0][:count]], points[found[1][:count]], found[2][:count]
 
 
-def restored(plan: Plan, sources: Merged, sinks: Merged) -> Plan:
+def restored(plan: TransportPlan, sources: Merged, sinks: Merged) -> TransportPlan:
     """The plan between all points. Those without mass get the dual value 0."""
     a, b = sources.masses, sinks.masses
     first, tails, x = sources.split(plan.arcs.sources, plan.x)
@@ -65,7 +65,7 @@ def restored(plan: Plan, sources: Merged, sinks: Merged) -> Plan:
     return replace(plan, a=a, b=b, arcs=arcs[real], x=x[real], u=u, v=v)
 
 
-def with_all_duals(plan: Plan, pairs: Pairs, leaders: Integers) -> Plan:
+def with_all_duals(plan: TransportPlan, pairs: Pairs, leaders: Integers) -> TransportPlan:
     """Points without mass get the largest dual values that they may have."""
     a, b, u, v = plan.a, plan.b, plan.u.copy(), plan.v.copy()
     if not b.all():

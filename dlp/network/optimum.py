@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify import RayCheck, Score
-from dlp.certify.transport import Arcs, Plan, certify_plan, lowered
+from dlp.certify.transport import Arcs, TransportPlan, certify_plan, lowered
 from dlp.model.block import Floats
 from dlp.monitoring.deadline import StoppedError, heed, phase
 from dlp.monitoring.monitor import Monitor
@@ -14,23 +14,25 @@ from dlp.network.merging import Merged, restored, with_all_duals
 from dlp.network.pairs import Pairs
 from dlp.network.penalties import Refined, refined, rid_of_trickles
 from dlp.network.points import Distances
-from dlp.network.problem import Level
-from dlp.network.shortage import Cut
+from dlp.network.problem import TransportProblem
+from dlp.network.shortage import ShortageCut
 from dlp.network.simplex import Flow
 from dlp.network.starts import start_from_clusters, start_from_samples, start_in_order
 
 
 @dataclass(frozen=True)
-class Found:
-    plan: Plan
+class ScoredPlan:
+    plan: TransportPlan
     score: Score
     finished: bool = True  # whether the plan is known not to be spoilt by a penalty
     ray: Floats | None = None  # over the sources and then the sinks
     check: RayCheck | None = None  # of that ray
 
     @classmethod
-    def nothing(cls, a: Floats, b: Floats) -> "Found":
-        plan = Plan(a, b, Arcs.none(), np.empty(0), np.zeros(a.size), np.zeros(b.size), 0.0)
+    def nothing(cls, a: Floats, b: Floats) -> "ScoredPlan":
+        plan = TransportPlan(
+            a, b, Arcs.none(), np.empty(0), np.zeros(a.size), np.zeros(b.size), 0.0
+        )
         return cls(plan, certify_plan(plan, None))
 
 
@@ -43,20 +45,20 @@ def find_plan(
     *,
     allowance: float = 0.0,
     offset: float = 0.0,
-) -> Found:
+) -> ScoredPlan:
     """The totals of the masses are positive, and agree but for rounding. That of `a` counts.
 
     So it does in each part that barred pairs cut off, up to the share `allowance`.
     """
-    whole, costs = Level.of(pairs, a, b, allowance), pairs.costs
+    whole, costs = TransportProblem.of(pairs, a, b, allowance), pairs.costs
     X, Y = (costs.X, costs.Y) if isinstance(costs, Distances) else (None, None)
     sources, sinks = Merged.of(whole.a, X), Merged.of(whole.b, Y)
     between = pairs.among(sources.leaders, sinks.leaders)
-    level = replace(whole, pairs=between, a=sources.totals, b=sinks.totals, offset=offset)
-    best, shortage = _solved(level, tol, monitor)
+    problem = replace(whole, pairs=between, a=sources.totals, b=sinks.totals, offset=offset)
+    best, shortage = _solved(problem, tol, monitor)
     plan, score = best.plan, best.score
     if between.shape != pairs.shape:
-        balanced = replace(sinks, masses=sinks.masses * sinks.spread(plan.b / level.b))
+        balanced = replace(sinks, masses=sinks.masses * sinks.spread(plan.b / problem.b))
         plan = restored(plan, sources, balanced)
         try:
             with phase("pricing the pairs of all points", grace=True):
@@ -67,44 +69,48 @@ def find_plan(
                     score = certify_plan(plan, offer.floors)
         except StoppedError:
             plan, score = unpriced(plan, pairs)
-    plan = replace(plan, a=a, b=b, x=plan.x * level.scale)
-    found = Found(plan, replace(score, objective=score.objective * level.scale), best.finished)
+    plan = replace(plan, a=a, b=b, x=plan.x * problem.scale)
+    found = ScoredPlan(
+        plan, replace(score, objective=score.objective * problem.scale), best.finished
+    )
     if shortage is None:
         return found
     return replace(found, ray=_ray(shortage.cut, sources, sinks), check=shortage.check)
 
 
-def _solved(level: Level, tol: float, monitor: Monitor) -> tuple[Refined, Shortage | None]:
+def _solved(
+    problem: TransportProblem, tol: float, monitor: Monitor
+) -> tuple[Refined, Shortage | None]:
     flow = None
     try:
         with phase("finding a first plan", grace=True):
-            flow = _start(level, monitor)
+            flow = _start(problem, monitor)
             heed()  # a start that was cut short leaves no time to price it
     except StoppedError:
-        plan = level.plan(flow or _at_once(level))
-        return Refined(*unpriced(plan, level.pairs), finished=False), None
-    monitor.note("solving between {:,} and {:,} points".format(*level.pairs.shape))
-    solved = rid_of_trickles(Generation(level, flow, tol, monitor).run(), tol, monitor)
+        plan = problem.plan(flow or _at_once(problem))
+        return Refined(*unpriced(plan, problem.pairs), finished=False), None
+    monitor.note("solving between {:,} and {:,} points".format(*problem.pairs.shape))
+    solved = rid_of_trickles(Generation(problem, flow, tol, monitor).run(), tol, monitor)
     return refined(solved, tol, monitor), solved.shortage
 
 
-def _start(level: Level, monitor: Monitor) -> Flow:
-    costs = level.pairs.costs
+def _start(problem: TransportProblem, monitor: Monitor) -> Flow:
+    costs = problem.pairs.costs
     if not isinstance(costs, Distances) or not costs.in_boxes:
-        return start_from_samples(level, monitor)
+        return start_from_samples(problem, monitor)
     if costs.X.shape[1] == 1:
-        return start_in_order(level, costs)
-    return start_from_clusters(level, costs, monitor)
+        return start_in_order(problem, costs)
+    return start_from_clusters(problem, costs, monitor)
 
 
-def _at_once(level: Level) -> Flow:
+def _at_once(problem: TransportProblem) -> Flow:
     """Without a pass: points in order of their first coordinate, or else no flow at all."""
-    if isinstance(level.pairs.costs, Distances):
-        return start_in_order(level, level.pairs.costs)
-    return Flow.greedy(level.a, level.b, Arcs.none(), 0 * level.a, 0 * level.b)
+    if isinstance(problem.pairs.costs, Distances):
+        return start_in_order(problem, problem.pairs.costs)
+    return Flow.greedy(problem.a, problem.b, Arcs.none(), 0 * problem.a, 0 * problem.b)
 
 
-def _ray(cut: Cut, sources: Merged, sinks: Merged) -> Floats:
+def _ray(cut: ShortageCut, sources: Merged, sinks: Merged) -> Floats:
     """1 for the points that cannot all be served, and -1 for any that might be their partners."""
     inside = np.split(1.0 * cut.inside, [sources.leaders.size])
     sides = zip((sources, sinks), inside, (cut.of_sources, not cut.of_sources), strict=True)

@@ -35,7 +35,7 @@ class _Found(Totals):
 
 
 @dataclass(frozen=True)
-class Offer:
+class PricedPairs:
     """What a pass has found."""
 
     arcs: Arcs  # each source's best few, in order of source and then of reduced cost
@@ -113,7 +113,7 @@ class Pairs:
     def among(self, sources: Integers, sinks: Integers) -> "Pairs":
         return replace(self, sources=self.sources[sources], sinks=self.sinks[sinks])
 
-    def price(self, u: Floats, v: Floats, count: int, slack: float = 0.0) -> Offer:
+    def price(self, u: Floats, v: Floats, count: int, slack: float = 0.0) -> PricedPairs:
         """One pass, which finds up to `count` arcs for each source."""
         sinks, count = self.against.at(v, slack), min(count, v.size)
         found = self.lp.sweep(_price, self.lp.block, self.sources, sinks, u, v, count)
@@ -125,7 +125,7 @@ class Pairs:
             self.costs.exact(each, self.sources, self.sinks)
             for each in (Arcs.join(found.arcs), into)
         )
-        return Offer(arcs, floors, into, cheapest.values - v if found.cheapest else None)
+        return PricedPairs(arcs, floors, into, cheapest.values - v if found.cheapest else None)
 
     @cached_property
     def against(self) -> Sinks:

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from dlp.certify import Score
-from dlp.certify.transport import DUAL_ROUNDING, Arcs, Plan
+from dlp.certify.transport import DUAL_ROUNDING, Arcs, TransportPlan
 from dlp.model.block import Block, Floats, Integers, SparseColumns
 from dlp.monitoring.deadline import StoppedError, heed, phase
 from dlp.monitoring.monitor import Monitor
@@ -30,7 +30,7 @@ from dlp.network.simplex import Flow, optimise
 
 @dataclass(frozen=True)
 class Refined:
-    plan: Plan  # at the level's own costs
+    plan: TransportPlan  # at the problem's own costs
     score: Score
     finished: bool  # False if a limit has kept a penalty from being dealt with
     shifted: bool = False  # whether the score is that of costs less their shifts
@@ -38,19 +38,19 @@ class Refined:
 
 def rid_of_trickles(solved: Generation, tol: float, monitor: Monitor) -> Generation:
     """Solve again for as long as a barred pair carries what is only rounding of the masses."""
-    if isinstance(solved.level.pairs.costs, Distances):  # which bar no pair
+    if isinstance(solved.problem.pairs.costs, Distances):  # which bar no pair
         return solved
     for _ in range(tuning.MOST_BALANCINGS):
         if solved.shortage is not None or solved.flow.unmet.any():
             break
         try:
             with phase("balancing the parts"):
-                again = without_trickles(solved.level, solved.flow, lambda: monitor.stopped)
+                again = without_trickles(solved.problem, solved.flow, lambda: monitor.stopped)
         except StoppedError:
             break
         if again is None:
             break
-        rescaled = abs(again[0].b / solved.level.b - 1).max() > tuning.LEAST_ROUNDING
+        rescaled = abs(again[0].b / solved.problem.b - 1).max() > tuning.LEAST_ROUNDING
         monitor.note("a penalty is paid only for rounding of the masses; balancing each part")
         before, solved = solved.score, Generation(*again, tol, monitor).run()
         if not rescaled and solved.score.objective >= before.objective:
@@ -60,37 +60,37 @@ def rid_of_trickles(solved: Generation, tol: float, monitor: Monitor) -> Generat
 
 def refined(solved: Generation, tol: float, monitor: Monitor) -> Refined:
     """Solve on until the plan is optimal in units of its ordinary costs too."""
-    level, ordinary = solved.level, ordinary_cost(solved.flow)
+    problem, ordinary = solved.problem, ordinary_cost(solved.flow)
     so_far = Refined(solved.plan, solved.score, finished=False)
     if solved.flow.unmet.any() or not _is_spoilt(solved, ordinary, tol):
         # After a limit, nothing has shown that no penalty is paid for rounding alone.
         return replace(so_far, finished=not (monitor.stopped and _pays(solved.plan, ordinary)))
     monitor.note("some costs dwarf the others; solving on in units of the smaller ones")
-    if isinstance(level.pairs.costs, Distances):
+    if isinstance(problem.pairs.costs, Distances):
         # A far point's distances are rounded as much as its dual value, so no shift would help.
         attainable = tuning.ATTAINABLE * DUAL_ROUNDING * solved.plan.dual_size
         finer = min(tol, max(tol * ordinary, attainable) / solved.plan.unit)
-        solved = Generation(level, solved.flow, tol, monitor, finer).run()
+        solved = Generation(problem, solved.flow, tol, monitor, finer).run()
         return Refined(solved.plan, solved.score, solved.converged or not monitor.stopped)
 
-    pairs, own = level.pairs, solved.flow
+    pairs, own = problem.pairs, solved.flow
     shifts = Shifts.none(pairs.costs.shape)
     try:
         while len(shifts.U) < tuning.MOST_SHIFTS and not monitor.stopped:
             with phase("shifting the costs"):
-                flow, u, v = leading_duals(solved.flow, level.masses)
+                flow, u, v = leading_duals(solved.flow, problem.masses)
             shifts = shifts.then(pairs, u, v)
             shifted = ShiftedPairs.by(shifts, pairs)
-            offset = level.offset + level.scale * float(level.a @ u + level.b @ v)
-            level = replace(level, pairs=shifted, offset=offset, least_unit=ordinary)
+            offset = problem.offset + problem.scale * float(problem.a @ u + problem.b @ v)
+            problem = replace(problem, pairs=shifted, offset=offset, least_unit=ordinary)
             flow = replace(flow, arcs=shifted.shifted(own.arcs))
-            solved = Generation(level, flow, tol, monitor).run()
+            solved = Generation(problem, flow, tol, monitor).run()
 
             with phase("reading the costs of the plan", grace=True):
                 own = replace(solved.flow, arcs=at_own_costs(solved.flow.arcs, pairs))
             u = solved.flow.u + shifts.U.sum(axis=0)[pairs.sources]
             v = solved.flow.v + shifts.V.sum(axis=0)[pairs.sinks]
-            plan, ordinary = replace(level.plan(own), u=u, v=v), ordinary_cost(own)
+            plan, ordinary = replace(problem.plan(own), u=u, v=v), ordinary_cost(own)
             score = replace(solved.score, objective=float(np.sum(plan.x * plan.arcs.costs)))
             so_far = Refined(plan, score, not _is_spoilt(solved, ordinary, tol), shifted=True)
             if so_far.finished:
@@ -100,7 +100,7 @@ def refined(solved: Generation, tol: float, monitor: Monitor) -> Refined:
     return so_far
 
 
-def _pays(plan: Plan, ordinary: float) -> bool:
+def _pays(plan: TransportPlan, ordinary: float) -> bool:
     return bool(plan.arcs.costs.max(initial=0.0) > tuning.PENALTY * ordinary > 0)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.certify.transport import Plan
+from dlp.certify.transport import TransportPlan
 from dlp.model.block import Floats
 from dlp.network import tuning
 from dlp.network.pairs import Pairs
@@ -13,7 +13,7 @@ from dlp.network.simplex import Flow
 
 
 @dataclass(frozen=True)
-class Level:
+class TransportProblem:
     """The user's problem, or a coarser one."""
 
     pairs: Pairs
@@ -26,7 +26,7 @@ class Level:
     least_unit: float = 0.0  # of cost
 
     @classmethod
-    def of(cls, pairs: Pairs, a: Floats, b: Floats, allowance: float) -> "Level":
+    def of(cls, pairs: Pairs, a: Floats, b: Floats, allowance: float) -> "TransportProblem":
         """In units of mass in which equal masses, and whole numbers, add up without rounding."""
         largest = float(a.max())
         scale = largest if _are_equal(a) else math.ldexp(1.0, math.frexp(largest)[1] - 1)
@@ -49,14 +49,14 @@ class Level:
         """Those before any part was balanced. The allowance is a share of these."""
         return np.concatenate([self.a, self.b / self.factors])
 
-    def scaled(self, factors: Floats) -> "Level":
+    def scaled(self, factors: Floats) -> "TransportProblem":
         return replace(self, b=self.b * factors, factors=self.factors * factors)
 
-    def plan(self, flow: Flow) -> Plan:
+    def plan(self, flow: Flow) -> TransportPlan:
         used, costs = np.flatnonzero(flow.x), abs(flow.arcs.costs)
         finest = float(costs.min(initial=costs.max(initial=0.0), where=costs > 0))
         arcs, x = flow.arcs[used], flow.x[used]
-        return Plan(self.a, self.b, arcs, x, flow.u, flow.v, finest, self.least_unit)
+        return TransportPlan(self.a, self.b, arcs, x, flow.u, flow.v, finest, self.least_unit)
 
 
 def _are_equal(masses: Floats) -> bool:

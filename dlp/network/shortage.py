@@ -16,12 +16,12 @@ from dlp.certify.transport import Arcs
 from dlp.model.block import Flags, Floats, Integers
 from dlp.network import tuning
 from dlp.network.pairs import Pairs
-from dlp.network.problem import Level
+from dlp.network.problem import TransportProblem
 from dlp.network.simplex import Flow, absent, in_order, optimise
 
 
 @dataclass(frozen=True)
-class Cut:
+class ShortageCut:
     """Nodes that have mass unmet, with all to which the set's arcs could pass that burden on."""
 
     inside: Flags
@@ -29,7 +29,7 @@ class Cut:
     parts: Integers  # a label for each node, shared by those that arcs inside connect
 
     @classmethod
-    def of(cls, flow: Flow, of_sources: bool) -> "Cut | None":
+    def of(cls, flow: Flow, of_sources: bool) -> "ShortageCut | None":
         """None if those arcs can still place some of the mass."""
         n, nodes, arcs, used = flow.shape[0], flow.unmet.size, flow.arcs, flow.x > 0
         unmet = np.flatnonzero(flow.unmet)
@@ -56,12 +56,12 @@ class Cut:
         found = Arcs.join([offer.arcs, offer.into])
         return Arcs(sources[found.sources], sinks[found.sinks], found.costs)
 
-    def beyond(self, share: float, masses: Floats) -> "Cut | None":
+    def beyond(self, share: float, masses: Floats) -> "ShortageCut | None":
         """The parts that fall short by more than this share of their mass, if there are any."""
         inside = self.inside & self._short(share, masses)
         return replace(self, inside=inside) if inside.any() else None
 
-    def within(self, share: float, masses: Floats) -> "Cut | None":
+    def within(self, share: float, masses: Floats) -> "ShortageCut | None":
         """The other parts."""
         inside = self.inside & ~self._short(share, masses)
         return replace(self, inside=inside) if inside.any() else None
@@ -73,10 +73,10 @@ class Cut:
         return (need - supply > share * need)[self.parts]
 
 
-def cuts_of(flow: Flow) -> list[Cut] | None:
+def cuts_of(flow: Flow) -> list[ShortageCut] | None:
     """One for each side that has mass unmet. None if the arcs can still place some of it."""
     unsent, unreceived = np.split(flow.unmet, [flow.shape[0]])
-    cuts = [Cut.of(flow, unmet is unsent) for unmet in (unsent, unreceived) if unmet.any()]
+    cuts = [ShortageCut.of(flow, unmet is unsent) for unmet in (unsent, unreceived) if unmet.any()]
     return [cut for cut in cuts if cut] if all(cuts) else None
 
 
@@ -96,7 +96,7 @@ def outbidding(flow: Flow) -> float:
     return float(4 * (flow.unmet.size * dearest + abs(flow.potentials).max())) or 1.0
 
 
-def absorbed(flow: Flow, cut: Cut, masses: Floats, stopped: Callable[[], object]) -> Flow:
+def absorbed(flow: Flow, cut: ShortageCut, masses: Floats, stopped: Callable[[], object]) -> Flow:
     """The flow, with a shortage of rounding size passed on to nodes that are too heavy to notice.
 
     The heaviest node of each part gets an arc to one further node, which takes that burden. Some
@@ -133,52 +133,52 @@ def _graph(tails: Integers, heads: Integers, nodes: int) -> csr_array:
 
 
 def rebalanced(
-    level: Level, flow: Flow, cuts: list[Cut], stopped: Callable[[], object]
-) -> tuple[Level, Flow] | None:
-    """The level with the cuts' parts balanced, and a new flow on the same arcs.
+    problem: TransportProblem, flow: Flow, cuts: list[ShortageCut], stopped: Callable[[], object]
+) -> tuple[TransportProblem, Flow] | None:
+    """The problem with the cuts' parts balanced, and a new flow on the same arcs.
 
     None if that would take a mass too far from the given one.
     """
-    n, factors = level.a.size, np.ones(level.b.size)
+    n, factors = problem.a.size, np.ones(problem.b.size)
     for cut in cuts:
-        sent = np.bincount(cut.parts[:n], level.a, cut.parts.size)
-        received = np.bincount(cut.parts[n:], level.b, cut.parts.size)
+        sent = np.bincount(cut.parts[:n], problem.a, cut.parts.size)
+        received = np.bincount(cut.parts[n:], problem.b, cut.parts.size)
         parts = cut.parts[n:][cut.inside[n:]]
         factors[cut.inside[n:]] = sent[parts] / received[parts]
-    level = level.scaled(factors)
-    if np.max(np.abs(level.factors - 1)) > tuning.MOST_ALLOWANCES * level.allowance:
+    problem = problem.scaled(factors)
+    if np.max(np.abs(problem.factors - 1)) > tuning.MOST_ALLOWANCES * problem.allowance:
         return None
 
-    flow = _routed(level, flow, stopped)
+    flow = _routed(problem, flow, stopped)
     # What the new masses' own rounding leaves is absorbed at once, or it would trickle again.
     for cut in cuts_of(flow) or ():
-        if (slight := cut.within(tuning.LEAST_ROUNDING, level.masses)) is not None:
-            flow = absorbed(flow, slight, level.masses, stopped)
-    return level, in_order(flow.afresh())
+        if (slight := cut.within(tuning.LEAST_ROUNDING, problem.masses)) is not None:
+            flow = absorbed(flow, slight, problem.masses, stopped)
+    return problem, in_order(flow.afresh())
 
 
-def _routed(level: Level, flow: Flow, stopped: Callable[[], object]) -> Flow:
-    """As much of the level's masses as the flow's arcs can carry."""
+def _routed(problem: TransportProblem, flow: Flow, stopped: Callable[[], object]) -> Flow:
+    """As much of the problem's masses as the flow's arcs can carry."""
     arcs = flow.arcs[np.argsort(-flow.x, kind="stable")]
-    flow = Flow.greedy(level.a, level.b, arcs, 0 * level.a, 0 * level.b)
+    flow = Flow.greedy(problem.a, problem.b, arcs, 0 * problem.a, 0 * problem.b)
     bid = outbidding(flow)
-    lacking = (flow.unmet > 0) & (np.arange(flow.unmet.size) >= level.a.size)
+    lacking = (flow.unmet > 0) & (np.arange(flow.unmet.size) >= problem.a.size)
     return optimise(
         replace(flow, potentials=np.where(lacking, -bid, 0.0)), tuning.DUST * bid, bid, stopped
     )[0]
 
 
 def without_trickles(
-    level: Level, flow: Flow, stopped: Callable[[], object]
-) -> tuple[Level, Flow] | None:
+    problem: TransportProblem, flow: Flow, stopped: Callable[[], object]
+) -> tuple[TransportProblem, Flow] | None:
     """As `rebalanced`, for an optimal flow that pays a penalty for mass within the allowance."""
-    for ceiling in _ceilings(level, flow):
-        if (again := _without_those_above(ceiling, level, flow, stopped)) is not None:
+    for ceiling in _ceilings(problem, flow):
+        if (again := _without_those_above(ceiling, problem, flow, stopped)) is not None:
             return again
     return None
 
 
-def _ceilings(level: Level, flow: Flow) -> list[float]:
+def _ceilings(problem: TransportProblem, flow: Flow) -> list[float]:
     """Costs above which pairs may be meant as barred, the highest first.
 
     One lies above the cost at which all but the allowance moves. Others lie in wide gaps below it,
@@ -186,17 +186,17 @@ def _ceilings(level: Level, flow: Flow) -> list[float]:
     """
     used = np.flatnonzero(flow.x)
     used = used[np.argsort(-abs(flow.arcs.costs[used]))]
-    beyond = np.cumsum(flow.x[used]) > level.allowance * level.a.sum()
+    beyond = np.cumsum(flow.x[used]) > problem.allowance * problem.a.sum()
     raised = tuning.BARRING * abs(flow.arcs.costs[used[beyond]])
     in_gaps = raised[1:][(raised[1:] > 0) & (raised[1:] < raised[:-1] / tuning.BARRING)]
     return [*raised[:1], *in_gaps]
 
 
 def _without_those_above(
-    ceiling: float, level: Level, flow: Flow, stopped: Callable[[], object]
-) -> tuple[Level, Flow] | None:
-    barred = (flow.arcs.costs > ceiling) & (flow.x <= level.allowance * level.a.sum())
-    n, nodes, given = level.a.size, flow.unmet.size, level.given_masses
+    ceiling: float, problem: TransportProblem, flow: Flow, stopped: Callable[[], object]
+) -> tuple[TransportProblem, Flow] | None:
+    barred = (flow.arcs.costs > ceiling) & (flow.x <= problem.allowance * problem.a.sum())
+    n, nodes, given = problem.a.size, flow.unmet.size, problem.given_masses
     for _ in range(tuning.MOST_BALANCINGS):
         if not flow.x[barred].any() or stopped():
             break
@@ -206,16 +206,16 @@ def _without_those_above(
         )
         cheap = replace(flow.on(~barred), unmet=unmet.astype(np.float64))
         if (cuts := cuts_of(cheap)) is None:  # some of it only passes through a part
-            cheap = _routed(level, cheap, stopped)
+            cheap = _routed(problem, cheap, stopped)
             if not (cuts := cuts_of(cheap)):
                 break
-        shorts = [short for cut in cuts if (short := cut.beyond(level.allowance, given))]
+        shorts = [short for cut in cuts if (short := cut.beyond(problem.allowance, given))]
         if not shorts:
-            return rebalanced(level, cheap, cuts, stopped)
+            return rebalanced(problem, cheap, cuts, stopped)
 
         # A part that falls short by more either lacks a cheap pair in the set, or has to pay.
         short = shorts[0]
-        escapes = short.escapes(level.pairs, cheap.afresh(), tuning.OFFERED)
+        escapes = short.escapes(problem.pairs, cheap.afresh(), tuning.OFFERED)
         new = absent(escapes[escapes.costs <= ceiling], in_order(flow))
         paying = barred & (flow.x > 0) & short.inside[tails if short.of_sources else heads]
         if new.size:

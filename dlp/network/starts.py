@@ -23,16 +23,16 @@ from dlp.network.merging import Merged, sink_duals, source_duals
 from dlp.network.pairs import Pairs, TiledSinks, dense, on_the_driver
 from dlp.network.pivots import ship_greedily
 from dlp.network.points import Distances, cuts_at, depth_for, kd_order
-from dlp.network.problem import Level
+from dlp.network.problem import TransportProblem
 from dlp.network.simplex import Flow, least, offered, pruned, width
 
 
-def start_in_order(level: Level, costs: Distances) -> Flow:
+def start_in_order(problem: TransportProblem, costs: Distances) -> Flow:
     """The north-west corner rule. Each arc of its staircase brings in one further point."""
-    pairs, (n, m) = level.pairs, level.pairs.shape
+    pairs, (n, m) = problem.pairs, problem.pairs.shape
     left = np.argsort(costs.X[pairs.sources, 0], kind="stable")
     right = np.argsort(costs.Y[pairs.sinks, 0], kind="stable")
-    ends = np.concatenate([np.cumsum(level.a[left])[:-1], np.cumsum(level.b[right])[:-1]])
+    ends = np.concatenate([np.cumsum(problem.a[left])[:-1], np.cumsum(problem.b[right])[:-1]])
     next_source = np.argsort(ends, kind="stable") < n - 1
     sources = left[np.cumsum(np.append(0, next_source))]
     sinks = right[np.cumsum(np.append(0, ~next_source))]
@@ -41,7 +41,7 @@ def start_in_order(level: Level, costs: Distances) -> Flow:
     u, v, rises = np.empty(n), np.empty(m), np.diff(arcs.costs)
     u[left] = np.cumsum(np.append(arcs.costs[0], rises[next_source]))
     v[right] = np.cumsum(np.append(0.0, rises[~next_source]))
-    return Flow.greedy(level.a, level.b, arcs, u, v)
+    return Flow.greedy(problem.a, problem.b, arcs, u, v)
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,10 @@ class _Side:
         return _Clusters(cuts, masses, np.add.reduceat(shares[:, None] * self._points, cuts[:-1]))
 
 
-def start_from_clusters(level: Level, costs: Distances, monitor: Monitor) -> Flow:
-    pairs, metric = level.pairs, costs.metric
+def start_from_clusters(problem: TransportProblem, costs: Distances, monitor: Monitor) -> Flow:
+    pairs, metric = problem.pairs, costs.metric
     monitor.note("clustering {:,} and {:,} points".format(*pairs.shape))
-    sides = _Side(costs.X[pairs.sources], level.a), _Side(costs.Y[pairs.sinks], level.b)
+    sides = _Side(costs.X[pairs.sources], problem.a), _Side(costs.Y[pairs.sinks], problem.b)
     clusters = [side.at(0) for side in sides]
     shallowest, deepest = sorted(side.depth for side in sides)
     only = np.zeros(1, np.int64)
@@ -92,10 +92,10 @@ def start_from_clusters(level: Level, costs: Distances, monitor: Monitor) -> Flo
             if depth == deepest or (depth > shallowest and (deepest - depth) % 2):
                 continue
             if max(flow.shape) >= tuning.COARSEST and not monitor.stopped:
-                flow = _solved(flow, level, clusters, metric, monitor)
+                flow = _solved(flow, problem, clusters, metric, monitor)
             flow = pruned(flow, tuning.INHERITED * width(flow.shape))
     except StoppedError:
-        return _shared_out(flow, sides, clusters, level, costs)
+        return _shared_out(flow, sides, clusters, problem, costs)
 
     sources, sinks = (side.order for side in sides)
     potentials = np.empty(flow.potentials.size)
@@ -105,11 +105,11 @@ def start_from_clusters(level: Level, costs: Distances, monitor: Monitor) -> Flo
 
 
 def _solved(
-    flow: Flow, level: Level, clusters: list[_Clusters], metric: int, monitor: Monitor
+    flow: Flow, problem: TransportProblem, clusters: list[_Clusters], metric: int, monitor: Monitor
 ) -> Flow:
     monitor.note("solving between {:,} and {:,} clusters".format(*flow.shape))
-    with on_the_driver(_between(clusters, metric), level.pairs.threads) as between:
-        coarser = replace(level, pairs=between, a=clusters[0].masses, b=clusters[1].masses)
+    with on_the_driver(_between(clusters, metric), problem.pairs.threads) as between:
+        coarser = replace(problem, pairs=between, a=clusters[0].masses, b=clusters[1].masses)
         return Generation(coarser, flow, None, monitor).run().flow
 
 
@@ -117,11 +117,11 @@ def _shared_out(
     flow: Flow,
     sides: tuple[_Side, _Side],
     clusters: list[_Clusters],
-    level: Level,
+    problem: TransportProblem,
     costs: Distances,
 ) -> Flow:
     """The flow between clusters as one between their points, when no time is left to halve them."""
-    used, pairs = flow.on(flow.x > 0), level.pairs
+    used, pairs = flow.on(flow.x > 0), problem.pairs
     first, tails, x = sides[0].merged(clusters[0]).split(used.arcs.sources, used.x)
     second, heads, x = sides[1].merged(clusters[1]).split(used.arcs.sinks[first], x)
     sources, sinks = sides[0].order[tails[second]], sides[1].order[heads]
@@ -169,17 +169,17 @@ def _halved(flow: Flow, side: int, coarse: _Clusters, fine: _Clusters, costs: Di
     return Flow(costs.shape, arcs, x, x > 0, nothing > 0, nothing, potentials)
 
 
-def start_from_samples(level: Level, monitor: Monitor) -> Flow:
-    pairs, (n, m) = level.pairs, level.pairs.shape
+def start_from_samples(problem: TransportProblem, monitor: Monitor) -> Flow:
+    pairs, (n, m) = problem.pairs, problem.pairs.shape
     size = max(n, m) // tuning.SAMPLE_RATIO
     sinks, v = np.arange(m), np.zeros(m)
     # Two samples would share few of a sparse matrix's pairs.
     tiled = isinstance(pairs.against, TiledSinks)
     if tiled and size >= tuning.SMALLEST_SAMPLE and not monitor.stopped:
         rng = np.random.default_rng(size)
-        (sources, a), (chosen, b) = _sample(level.a, size, rng), _sample(level.b, size, rng)
+        (sources, a), (chosen, b) = _sample(problem.a, size, rng), _sample(problem.b, size, rng)
         with _at_hand(pairs.among(sources, chosen)) as between:
-            coarser = replace(level, pairs=between, a=a, b=b)
+            coarser = replace(problem, pairs=between, a=a, b=b)
             flow = start_from_samples(coarser, monitor)
             monitor.note(f"solving between samples of {a.size:,} and {b.size:,} points")
             solved = Generation(coarser, flow, None, monitor).run()
@@ -192,13 +192,13 @@ def start_from_samples(level: Level, monitor: Monitor) -> Flow:
     u = source_duals(pairs.among(np.arange(n), sinks), v)
     if sinks.size < m or not v.any():
         v = sink_duals(pairs, u)
-    return _greedy(level, u, v)
+    return _greedy(problem, u, v)
 
 
-def _greedy(level: Level, u: Floats, v: Floats) -> Flow:
+def _greedy(problem: TransportProblem, u: Floats, v: Floats) -> Flow:
     """A first working set, of the best arcs at these dual values, with all that they can carry."""
-    n, m = level.pairs.shape
-    offer = level.pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
+    n, m = problem.pairs.shape
+    offer = problem.pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
     u = np.where(offer.floors < np.inf, u + offer.floors, 0.0)
 
     # The sources that would lose most by their second choice are the first to get their first.
@@ -213,7 +213,7 @@ def _greedy(level: Level, u: Floats, v: Floats) -> Flow:
     heed()
     order = np.argsort(rank, kind="stable")
     heed()
-    flow = Flow.greedy(level.a, level.b, arcs[order], u, v)
+    flow = Flow.greedy(problem.a, problem.b, arcs[order], u, v)
     wanted = least(rank[order], n + tuning.FIRST_OFFERED * width((n, m)))
     return flow.on(wanted | flow.basic | flow.roots[flow.arcs.sources])
 

@@ -23,7 +23,7 @@ from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.regression.least_norm import least_norm
-from dlp.regression.observations import Observations, Transposed, Units, spans, typical_size
+from dlp.regression.observations import ByObservation, DataUnits, Observations, spans, typical_size
 from dlp.results.result import Result
 from dlp.solve import solve
 from dlp.sources.arrays.lazy import read_columns
@@ -40,7 +40,7 @@ SMALL = 1e-3
 """A multiplier above this is no rounded zero, and no pass over the data is spent on asking."""
 
 
-class Dual:
+class RegressionDual:
     """`X` is a CSR matrix or a dense array, lazy or not. `y` and `weights` are dense vectors."""
 
     def __init__(
@@ -50,19 +50,19 @@ class Dual:
         self._intercept, self._penalised = intercept, alpha > 0
         if scipy.sparse.issparse(X):
             sizes = abs(X).max(axis=0).toarray().ravel()
-            self._features = Units.for_sizes(sizes, np.zeros(features))
+            self._features = DataUnits.for_sizes(sizes, np.zeros(features))
             A = self._sparse_design(X).T
         else:
             rows = Observations(X, "X")
-            self._features = Units.of(rows.glimpse(), intercept)
-            A = Transposed(rows, self._dense_design, (features + intercept, count))
+            self._features = DataUnits.of(rows.glimpse(), intercept)
+            A = ByObservation(rows, self._dense_design, (features + intercept, count))
 
         targets = Observations(y, "y")
         sample = targets.sample()
-        self._target = Units.of(sample, intercept)
+        self._target = DataUnits.of(sample, intercept)
         self._reach = OUTLYING * float(typical_size(self._target.express(sample))) or np.inf
-        self._true_costs: Any = Transposed(targets, self._target.express, (count,))
-        costs: Any = Transposed(targets, self._drawn_in, (count,))
+        self._true_costs: Any = ByObservation(targets, self._target.express, (count,))
+        costs: Any = ByObservation(targets, self._drawn_in, (count,))
 
         # Weights are scaled to a mean of 1, so that W is the number of observations.
         limits = np.append(alpha * count / self._features.unit, [0.0] * intercept)
@@ -149,6 +149,6 @@ def _box(weights: Any, quantile: float) -> tuple[Any, Any]:
         raise InputError("every sample_weight is zero; give at least one non-zero weight")
     mean = total / weights.shape[0]
     return (
-        Transposed(rows, lambda w: (quantile - 1) * (w / mean), weights.shape),
-        Transposed(rows, lambda w: quantile * (w / mean), weights.shape),
+        ByObservation(rows, lambda w: (quantile - 1) * (w / mean), weights.shape),
+        ByObservation(rows, lambda w: quantile * (w / mean), weights.shape),
     )

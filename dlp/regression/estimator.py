@@ -15,7 +15,7 @@ from dlp.model.block import Floats, constant
 from dlp.model.options import Options, is_positive, require
 from dlp.model.status import Status
 from dlp.monitoring.deadline import Deadline
-from dlp.regression.dual import Dual
+from dlp.regression.dual import RegressionDual
 from dlp.regression.observations import Observations
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.labels import check_labels, labels_of, labels_of_each
@@ -76,7 +76,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         options = self.solver_options or {}
         limit = Options(time_limit=options.get("time_limit")).time_limit
         with Deadline(limit).applied():  # a fit may take two solves
-            dual = Dual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
+            dual = RegressionDual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
             result = dual.solve(options)
         if result.status == Status.INTERRUPTED and options.get("callback") is None:
             raise KeyboardInterrupt  # or Ctrl-C could not stop a search over many fits

@@ -43,7 +43,7 @@ class Observations:
 
     def parts(self) -> Iterator[tuple[int, Floats]]:
         """All rows in order, as (start, rows)."""
-        for start, stop in spans(Transposed(self, np.asarray, self.array.shape[::-1])):
+        for start, stop in spans(ByObservation(self, np.asarray, self.array.shape[::-1])):
             yield start, self.read(start, stop)
 
     def sample(self) -> Floats:
@@ -61,7 +61,7 @@ class Observations:
 
 
 @dataclass
-class Transposed:
+class ByObservation:
     """A function of each observation, as a lazy array whose last axis runs over observations."""
 
     observations: Observations
@@ -85,14 +85,14 @@ class Transposed:
 
 def spans(array: Any) -> Iterator[tuple[int, int]]:
     """Ranges of the last axis, as the solver would cut a matrix or a lazy vector into blocks."""
-    if isinstance(array, Transposed) and len(array.shape) == 1:
+    if isinstance(array, ByObservation) and len(array.shape) == 1:
         array = replace(array, shape=(1, *array.shape))
     zero = constant(0.0, array.shape[1])
     return pairwise(GivenColumns(zero, array, zero, zero).edges())
 
 
 @dataclass(frozen=True)
-class Units:
+class DataUnits:
     """The units in which the solver sees the data: value = origin + unit * number, by column.
 
     The solver's residuals have a 1 in their denominators, so tiny data would pass at any point, and

@@ -10,7 +10,7 @@ import numpy as np
 
 from dlp.certify import Point, Ray, certify
 from dlp.monitoring.monitor import Monitor
-from dlp.network.graph import Graph, find_graph
+from dlp.network.graph import BipartiteGraph, find_graph
 from dlp.screening.solver import Attempt, Start, Task
 
 LEAST_COLUMNS = 25_000
@@ -30,7 +30,7 @@ def as_transport(task: Task, monitor: Monitor, budget: int) -> Attempt | None:
     return None if graph is None else _solved(graph, task, monitor)
 
 
-def _solved(graph: Graph, task: Task, monitor: Monitor) -> Attempt | None:
+def _solved(graph: BipartiteGraph, task: Task, monitor: Monitor) -> Attempt | None:
     from dlp.network.balanced import Balanced
     from dlp.network.generation import METHOD
     from dlp.network.optimum import find_plan

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dlp.certify.transport import Arcs, Plan, certify_plan, check_shortage, lowered
+from dlp.certify.transport import Arcs, TransportPlan, certify_plan, check_shortage, lowered
 
 COST = np.array([[1.0, 2.0], [5.0, 3.0]])
 OPTIMUM = [[2, 1], [0, 1]], [0, 1], [1, 2]
@@ -10,7 +10,7 @@ OPTIMUM = [[2, 1], [0, 1]], [0, 1], [1, 2]
 def score(x, u, v, mass=1.0, unit=1.0, cost=COST):
     x, u, v, cost = mass * np.array(x), unit * np.array(u), unit * np.array(v), unit * cost
     used, a, b = np.nonzero(x), mass * np.array([3, 1]), mass * np.array([2, 2])
-    plan = Plan(a, b, Arcs(*used, cost[used]), x[used], u, v, unit)
+    plan = TransportPlan(a, b, Arcs(*used, cost[used]), x[used], u, v, unit)
     return certify_plan(plan, (cost - lowered(v)).min(axis=1) - lowered(u))
 
 

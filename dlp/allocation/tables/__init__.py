@@ -4,6 +4,6 @@ Importing this needs pyarrow.
 """
 
 from dlp.allocation.tables.opening import open_table
-from dlp.allocation.tables.table import Batch, MissingColumnError, Part, Reading, Table
+from dlp.allocation.tables.table import MissingColumnError, Reading, RowBatch, Table, TablePart
 
-__all__ = ["Batch", "MissingColumnError", "Part", "Reading", "Table", "open_table"]
+__all__ = ["MissingColumnError", "Reading", "RowBatch", "Table", "TablePart", "open_table"]

@@ -17,7 +17,15 @@ import pyarrow.csv
 from dlp.allocation.tables import quoting
 from dlp.allocation.tables.decoding import Decoder
 from dlp.allocation.tables.header import LINES_SEARCHED, column_names, find_header, rows_of
-from dlp.allocation.tables.table import PHASE, EmptyFileError, Part, Piece, Reading, folded, quoted
+from dlp.allocation.tables.table import (
+    PHASE,
+    EmptyFileError,
+    RawRows,
+    Reading,
+    TablePart,
+    folded,
+    quoted,
+)
 from dlp.allocation.tables.totals import TOTAL_WORDS
 from dlp.errors import DlpWarning, InputError
 from dlp.model.block import Integers
@@ -32,7 +40,7 @@ CELL_LINES = 1000
 _TOTAL = re.compile(f"{TOTAL_WORDS}( général)?:?", re.IGNORECASE)
 
 
-class DelimitedFile(Part):
+class DelimitedFile(TablePart):
     typed = False
 
     def __init__(self, path: str, name: str, reading: Reading, wanted: Sequence[str]) -> None:
@@ -57,7 +65,7 @@ class DelimitedFile(Part):
             first = header.line - breaks
             self._warn_of_rows_within(lines[first - 1 : header.line], first, header.names, 0)
 
-    def _read(self, positions: list[int]) -> Iterator[Piece]:
+    def _read(self, positions: list[int]) -> Iterator[RawRows]:
         line, last = self._header.line + 1, None
         with self._decoder.opened() as stream:
             for _ in range(self._header.line):
@@ -77,7 +85,7 @@ class DelimitedFile(Part):
                 place = partial(self._place, lines[:-1][filled.to_numpy()])
                 if cells.num_rows:
                     last = [field[-1].as_py() for field in cells.columns], place(-1)
-                yield Piece([cells[self._fields[at]] for at in positions], cells.num_rows, place)
+                yield RawRows([cells[self._fields[at]] for at in positions], cells.num_rows, place)
         if last is not None and _TOTAL.fullmatch(label := next(filter(None, last[0]))):
             raise InputError(
                 f"{last[1]}: {quoted(label)} looks like a row of totals; remove it, "

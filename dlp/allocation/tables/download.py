@@ -5,14 +5,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from dlp.allocation.tables.sources import Copies, Source, shows_progress
+from dlp.allocation.tables.sources import Copies, FileSource, shows_progress
 from dlp.allocation.tables.table import PHASE, awaited
 from dlp.monitoring.deadline import heed, phase
 from dlp.monitoring.progress import progress_bar
 from dlp.storage.remote import RemoteFiles
 
 
-class Download(RemoteFiles, Source):
+class Download(RemoteFiles, FileSource):
     """The file or folder at a URL."""
 
     def __init__(self, url: str, copies: Copies) -> None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
-from dlp.allocation.tables.sources import Source
+from dlp.allocation.tables.sources import FileSource
 from dlp.allocation.tables.table import listed
 from dlp.errors import DlpWarning, InputError
 
@@ -45,7 +45,7 @@ def suffix_of(path: str) -> str:
     return posixpath.splitext(_COMPRESSION.sub("", path.lower()))[1]
 
 
-def data_files(source: Source, every: list[str]) -> list[str]:
+def data_files(source: FileSource, every: list[str]) -> list[str]:
     """In the order of their names, with part.2 before part.10. Any others draw a warning."""
     folders = set(map(posixpath.dirname, every))  # which an object store may mark with a file
     keys = [key for key in every if key not in folders and not _NO_DATA.search(key)]
@@ -107,7 +107,7 @@ def _versioned_kind(keys: Iterable[str]) -> str | None:
     return next((kind for kind, log in logs if re.search(f"(?m)(^|/){log}", names)), None)
 
 
-def _iceberg_files_if_all_live(source: Source, keys: list[str]) -> list[str]:
+def _iceberg_files_if_all_live(source: FileSource, keys: list[str]) -> list[str]:
     """Otherwise none. They are if the current snapshot counts just what the folder holds."""
     logs = filter(None, (re.match(_ICEBERG_METADATA, key) for key in keys))
     files = [key for key in keys if key.startswith("data/") and suffix_of(key) == ".parquet"]
@@ -123,7 +123,7 @@ def _iceberg_files_if_all_live(source: Source, keys: list[str]) -> list[str]:
     return []
 
 
-def _warn_of_enclosing_table(source: Source) -> None:
+def _warn_of_enclosing_table(source: FileSource) -> None:
     """For the data/ folder of such a table, or one of its partitions."""
     root = re.sub(r"(/data)?(/[^/]*=[^/]*)*$", "", source.folder, count=1)
     if root != source.folder:

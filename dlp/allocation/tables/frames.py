@@ -7,25 +7,25 @@ import numpy as np
 import pyarrow as pa
 
 from dlp.allocation.tables.arrow_types import range_index
-from dlp.allocation.tables.table import Part, Piece, Reading, row_place
+from dlp.allocation.tables.table import RawRows, Reading, TablePart, row_place
 from dlp.errors import InputError
 
 Pieces = Callable[[list[int]], Iterable[pa.Table]]
 
 
-class Frame(Part):
+class FramePart(TablePart):
     def __init__(self, frame: Any, name: str, reading: Reading) -> None:
         self.heading, self.reading = name, reading
         self._frame = _rereadable(frame, name)
         self.lazy = any(hasattr(type(self._frame), each) for each in ("npartitions", "collect"))
         self._name_columns(_access(self._frame)[0])
 
-    def _read(self, positions: list[int]) -> Iterator[Piece]:
+    def _read(self, positions: list[int]) -> Iterator[RawRows]:
         done, step = 0, self.reading.batch_rows
         for piece in _access(self._frame)[1](positions):
             for start in range(0, piece.num_rows, step):
                 rows = piece.slice(start, step)
-                yield Piece(rows.columns, rows.num_rows, row_place(self.heading, done + start))
+                yield RawRows(rows.columns, rows.num_rows, row_place(self.heading, done + start))
             done += piece.num_rows
 
 

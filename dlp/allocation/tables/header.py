@@ -15,24 +15,24 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)  # Excel's first 
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     separator: str
     line: int  # its last, counted from 1
     names: list[str]  # of every field; "" where there is none
 
 
-def find_header(lines: Sequence[str], wanted: Sequence[str]) -> Header | None:
+def find_header(lines: Sequence[str], wanted: Sequence[str]) -> TableHeader | None:
     """Under whichever separator gives the `best_header`."""
     declared = _DECLARED.match(lines[0]) if lines else None
     separators = declared[1] if declared else _SEPARATORS
     return best_header((row for each in separators for row in rows_of(lines, each)), wanted)
 
 
-def best_header(rows: Iterable[Header], wanted: Sequence[str]) -> Header | None:
+def best_header(rows: Iterable[TableHeader], wanted: Sequence[str]) -> TableHeader | None:
     """The row with most of the wanted names, and then with most names. None if all are blank."""
     sought = set(map(folded, wanted))
 
-    def merit(header: Header) -> tuple[int, int, int]:
+    def merit(header: TableHeader) -> tuple[int, int, int]:
         names = [folded(name) for name in header.names if name]
         found = sought.intersection(names)
         # A row of values is wider than its header if a column has no name.
@@ -55,8 +55,8 @@ def column_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[i
     return names
 
 
-def rows_of(lines: Sequence[str], separator: str) -> Iterator[Header]:
+def rows_of(lines: Sequence[str], separator: str) -> Iterator[TableHeader]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     with suppress(csv.Error):  # which reading the rows will report
         for fields in reader:
-            yield Header(separator, reader.line_num, [field.strip() for field in fields])
+            yield TableHeader(separator, reader.line_num, [field.strip() for field in fields])

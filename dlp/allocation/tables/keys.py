@@ -14,7 +14,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from dlp.allocation.tables.arrow_types import is_pandas_type, is_text, pandas_values
-from dlp.allocation.tables.table import Batch, quoted
+from dlp.allocation.tables.table import RowBatch, quoted
 from dlp.errors import DlpWarning
 
 _SHORTENED = r"^\d([.,]\d+)?E\+\d\d$"  # as a spreadsheet saves an id of twelve digits or more
@@ -37,12 +37,12 @@ _NULL_IDS = (*_spellings("none", "nil", "unknown", "missing"), "-", "--", "?", "
 """These are suspect only as ids. As keys they are ordinary, such as the offer "none"."""
 
 
-def read_keys(batch: Batch, column: str) -> tuple[list[Any], NDArray[np.int32]]:
+def read_keys(batch: RowBatch, column: str) -> tuple[list[Any], NDArray[np.int32]]:
     """The distinct values, and each row's position among them."""
     return _distinct(batch, column, _complete(batch, column))
 
 
-def read_ids(batch: Batch, column: str) -> tuple[str, NDArray[np.uint64]]:
+def read_ids(batch: RowBatch, column: str) -> tuple[str, NDArray[np.uint64]]:
     """The kind of the ids, and for each row one or two words that stand for its id.
 
     A number stands for itself, and anything else has its 128-bit hash. So ids take a fixed room,
@@ -59,7 +59,7 @@ def read_ids(batch: Batch, column: str) -> tuple[str, NDArray[np.uint64]]:
     return "text", np.frombuffer(hashes, np.uint64).reshape(-1, 2).take(codes, axis=0)
 
 
-def warn_of_null(batch: Batch, column: str, ids: bool) -> bool:
+def warn_of_null(batch: RowBatch, column: str, ids: bool) -> bool:
     """Warn if a word such as NULL stands for an id or a key. Returns whether it has warned."""
     if not is_text((cells := batch.column(column)).type):
         return False
@@ -103,7 +103,7 @@ def _id_bytes(value: Any) -> bytes:
     return value if isinstance(value, bytes) else key_text(value).encode()
 
 
-def _complete(batch: Batch, column: str) -> pa.Array:
+def _complete(batch: RowBatch, column: str) -> pa.Array:
     cells = batch.column(column)
     if isinstance(cells, pa.ExtensionArray) and not is_pandas_type(cells.type):
         cells = cells.storage
@@ -117,7 +117,7 @@ def _complete(batch: Batch, column: str) -> pa.Array:
     return cells
 
 
-def _distinct(batch: Batch, column: str, cells: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
+def _distinct(batch: RowBatch, column: str, cells: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
     if is_pandas_type(cells.type):
         codes, distinct = pandas_values(cells).factorize()
         return list(distinct), codes.astype(np.int32)

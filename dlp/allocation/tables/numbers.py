@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dlp.allocation.tables.arrow_types import is_text
-from dlp.allocation.tables.table import Batch, Part, quoted
+from dlp.allocation.tables.table import RowBatch, TablePart, quoted
 from dlp.model.block import Floats
 
 LARGEST = 1e100
@@ -60,12 +60,12 @@ def _spelling(mark: str) -> str:
 _SPELLINGS = {mark: _spelling(mark) for mark in _OTHER}
 
 
-def read_numbers(batch: Batch, columns: Sequence[str], infinite: bool = False) -> list[Floats]:
+def read_numbers(batch: RowBatch, columns: Sequence[str], infinite: bool = False) -> list[Floats]:
     """Give all the columns of numbers at once, since one may settle another's decimal mark."""
     return [_checked(batch, name, _values(batch, name, columns), infinite) for name in columns]
 
 
-def _values(batch: Batch, name: str, columns: Sequence[str]) -> pa.Array:
+def _values(batch: RowBatch, name: str, columns: Sequence[str]) -> pa.Array:
     cells = batch.column(name)
     if is_text(cells.type):
         return _parsed(batch, name, pc.utf8_trim_whitespace(cells), columns)
@@ -77,7 +77,7 @@ def _values(batch: Batch, name: str, columns: Sequence[str]) -> pa.Array:
     return cells.cast(pa.float64(), safe=False)
 
 
-def _checked(batch: Batch, name: str, cells: pa.Array, infinite: bool) -> Floats:
+def _checked(batch: RowBatch, name: str, cells: pa.Array, infinite: bool) -> Floats:
     values = cells.to_numpy(zero_copy_only=False)
     good = ~np.isnan(values) if infinite else abs(values) < LARGEST
     if good.all():
@@ -88,7 +88,7 @@ def _checked(batch: Batch, name: str, cells: pa.Array, infinite: bool) -> Floats
     raise batch.error(row, name, f"{values[row]} is too large; give a finite number")
 
 
-def _parsed(batch: Batch, name: str, text: pa.Array, columns: Sequence[str]) -> pa.Array:
+def _parsed(batch: RowBatch, name: str, text: pa.Array, columns: Sequence[str]) -> pa.Array:
     part = batch.part
     part.decimal = part.decimal or part.reading.decimal
     if part.decimal is None and (row := _first(pc.match_substring_regex(text, "[.,]"))) >= 0:
@@ -123,7 +123,7 @@ def _parsed(batch: Batch, name: str, text: pa.Array, columns: Sequence[str]) -> 
     return values
 
 
-def _find_mark(part: Part, columns: Sequence[str]) -> str | None:
+def _find_mark(part: TablePart, columns: Sequence[str]) -> str | None:
     unusual = False
     for batch in part.batches(columns):
         texts = [cells for cells in map(batch.column, columns) if is_text(cells.type)]
@@ -191,7 +191,7 @@ def split_signs(text: pa.Array) -> Amounts:
     return Amounts(pc.if_else(known, digits, text), negative, pc.if_else(known, units, ""))
 
 
-def check_units(batch: Batch, column: str, units: pa.Array, values: pa.Array) -> None:
+def check_units(batch: RowBatch, column: str, units: pa.Array, values: pa.Array) -> None:
     """A column must not add dollars to euros, or 5% to a 5 that may mean the same."""
     for unit in filter(None, pc.unique(units).to_pylist()):
         row = pc.index(units, unit).as_py()

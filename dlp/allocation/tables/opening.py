@@ -7,10 +7,10 @@ from typing import Any
 
 from dlp.allocation.tables.delimited import DelimitedFile
 from dlp.allocation.tables.folders import PARQUET_SUFFIXES, data_files, folder_columns, suffix_of
-from dlp.allocation.tables.frames import Frame
+from dlp.allocation.tables.frames import FramePart
 from dlp.allocation.tables.parquet import MAGIC, ParquetFile
-from dlp.allocation.tables.sources import ZIP, ZSTANDARD, Archive, Copies, Local, Source
-from dlp.allocation.tables.table import PHASE, EmptyFileError, Part, Reading, Table
+from dlp.allocation.tables.sources import ZIP, ZSTANDARD, Copies, FileSource, Local, ZipArchive
+from dlp.allocation.tables.table import PHASE, EmptyFileError, Reading, Table, TablePart
 from dlp.allocation.tables.workbook import Sheet, is_workbook
 from dlp.errors import InputError
 from dlp.monitoring.deadline import heed
@@ -23,7 +23,7 @@ def open_table(
     if isinstance(what, str | os.PathLike):
         table = _from_files(os.fsdecode(what).removeprefix("file://"), wanted, reading)
     else:
-        table = Table(name, [Frame(what, name, reading)])
+        table = Table(name, [FramePart(what, name, reading)])
     for part in table.parts:
         part.units = table.parts[0].units
         for column in wanted:
@@ -40,7 +40,7 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
     if "://" in place:
         from dlp.allocation.tables.download import Download  # local files are spared fsspec
 
-        source: Source = Download(place, copies)
+        source: FileSource = Download(place, copies)
     else:
         source = Local(place)
     parts = list(_from_source(source, wanted, copies))
@@ -50,7 +50,7 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
     return Table(source.name, parts, source.folder if isinstance(source, Local) else None, copies)
 
 
-def _from_source(source: Source, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+def _from_source(source: FileSource, wanted: Sequence[str], copies: Copies) -> Iterator[TablePart]:
     if (keys := source.list_files()) == [""]:
         yield from _from_file(source.fetch(""), source.name, wanted, copies)
         return
@@ -64,7 +64,7 @@ def _from_source(source: Source, wanted: Sequence[str], copies: Copies) -> Itera
                 yield part
 
 
-def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[Part]:
+def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[TablePart]:
     """Its kind is known by its contents."""
     head = _head(path, name)
     if head == ZSTANDARD:
@@ -76,7 +76,7 @@ def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> I
     if is_workbook(path, head):
         yield Sheet(path, name, copies.reading, wanted)
     elif head == ZIP:
-        yield from _from_source(Archive(path, name, copies), wanted, copies)
+        yield from _from_source(ZipArchive(path, name, copies), wanted, copies)
     elif head == MAGIC or suffix_of(name) in PARQUET_SUFFIXES:
         yield ParquetFile(path, name, copies.reading)
     else:

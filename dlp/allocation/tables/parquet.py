@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dlp.allocation.tables.arrow_types import load_pandas_types, range_index
-from dlp.allocation.tables.table import Part, Piece, Reading, row_place
+from dlp.allocation.tables.table import RawRows, Reading, TablePart, row_place
 from dlp.errors import InputError
 
 MAGIC = b"PAR1"
@@ -22,7 +22,7 @@ _UNNAMED = ("__index_level_", "__null_dask_index__")
 """pandas and Dask save an index that has no name under these."""
 
 
-class ParquetFile(Part):
+class ParquetFile(TablePart):
     def __init__(self, path: str, name: str, reading: Reading) -> None:
         self.heading, self.reading, self._path = name, reading, path
         with self._opened() as file:
@@ -38,7 +38,7 @@ class ParquetFile(Part):
             stored = [each.type for each in file.schema_arrow if not each.name.startswith(_UNNAMED)]
         return stored + [pa.int64()] * len(self._index)
 
-    def _read(self, positions: list[int]) -> Iterator[Piece]:
+    def _read(self, positions: list[int]) -> Iterator[RawRows]:
         fields = [self._fields[at] for at in positions if at < len(self._fields)]
         load_pandas_types(fields)
         stored, start = list(dict.fromkeys(field.name for field in fields)), 0
@@ -46,7 +46,7 @@ class ParquetFile(Part):
         with self._opened() as file:
             for rows in file.iter_batches(step, columns=stored, use_threads=False):
                 cells = [self._column(rows, at, start) for at in positions]
-                yield Piece(cells, rows.num_rows, row_place(self.heading, start))
+                yield RawRows(cells, rows.num_rows, row_place(self.heading, start))
                 start += rows.num_rows
 
     def _column(self, rows: pa.RecordBatch, position: int, start: int) -> pa.Array:

@@ -24,7 +24,7 @@ ZIP, ZSTANDARD = b"PK\x03\x04", b"\x28\xb5\x2f\xfd"
 _COPY_BYTES = 1 << 22
 
 
-class Source(ABC):
+class FileSource(ABC):
     """A file, or a folder whose files have keys such as "a/b.csv"."""
 
     name: str
@@ -82,7 +82,7 @@ class Copies:
             return self.unpack(stream, name)
 
 
-class Local(Source):
+class Local(FileSource):
     def __init__(self, name: str) -> None:
         self.name, self.folder = name, os.path.realpath(os.path.expanduser(name))
 
@@ -112,7 +112,7 @@ class Local(Source):
         return []
 
 
-class Archive(Source):
+class ZipArchive(FileSource):
     """A zip file, which is read as a folder."""
 
     def __init__(self, path: str, name: str, copies: Copies) -> None:

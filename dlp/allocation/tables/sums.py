@@ -26,7 +26,7 @@ STARTS_TRIED = 8
 
 
 @dataclass(frozen=True)
-class Entries:
+class Condensed:
     """A condensed table. Each entry is one of its rows, or the sum of some consecutive rows."""
 
     amounts: Floats  # shape (entries, columns)
@@ -34,12 +34,12 @@ class Entries:
     firsts: Integers  # the number in the table of each entry's first row
 
     @classmethod
-    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+    def join(cls, parts: Sequence["Condensed"]) -> "Condensed":
         fields = zip(*((each.amounts, each.counts, each.firsts) for each in parts), strict=True)
         return cls(*map(np.concatenate, fields))
 
-    def __getitem__(self, which: Any) -> "Entries":
-        return Entries(self.amounts[which], self.counts[which], self.firsts[which])
+    def __getitem__(self, which: Any) -> "Condensed":
+        return Condensed(self.amounts[which], self.counts[which], self.firsts[which])
 
 
 class Grid(NamedTuple):
@@ -115,7 +115,7 @@ def _evidence(
     return np.where((agrees.all(axis=1) | partly) & ~doubles.any(axis=1), evidence, -np.inf)
 
 
-def totals_of_all(rows: Entries, grid: Grid) -> Iterator[Suspects]:
+def totals_of_all(rows: Condensed, grid: Grid) -> Iterator[Suspects]:
     """A grand total in any place, and subtotals that stand at one end or are the largest rows."""
     size, count = rows.counts.size, int(rows.counts.sum())
     if count < 4:
@@ -150,7 +150,7 @@ class Subtotal(NamedTuple):
     pattern: object  # a later run with the same pattern adds no evidence
 
 
-def find_runs(rows: Entries, grid: Grid) -> list[Subtotal]:
+def find_runs(rows: Condensed, grid: Grid) -> list[Subtotal]:
     amounts, size = rows.amounts, rows.counts.size
     before, numbers = np.cumsum(amounts, axis=0) - amounts, np.cumsum(rows.counts) - rows.counts
     pairs = []
@@ -225,7 +225,7 @@ def _common_parts(terms: Floats, total: Floats) -> int | None:
     return int(parts[fits.argmax()]) if fits.any() else None
 
 
-def best_chain(runs: list[Subtotal], rows: Entries) -> Suspects:
+def best_chain(runs: list[Subtotal], rows: Condensed) -> Suspects:
     """The most convincing series of runs in which each begins where the last one ended.
 
     A series that does not begin at the top pays log2 of the number of rows for that choice.

@@ -54,11 +54,11 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBatch:
     """Some consecutive rows. `cells` has the columns under the names they were asked for by."""
 
     cells: pa.Table
-    part: "Part"
+    part: "TablePart"
     place: Callable[[int], str]
     """Where a row of the batch is, in the terms of its file."""
 
@@ -89,7 +89,7 @@ class Batch:
         )
 
 
-class Piece(NamedTuple):
+class RawRows(NamedTuple):
     """Some consecutive rows, as a part's reader gives them."""
 
     columns: Sequence[pa.Array | pa.ChunkedArray]
@@ -97,7 +97,7 @@ class Piece(NamedTuple):
     place: Callable[[int], str]
 
 
-class Part(ABC):
+class TablePart(ABC):
     """One file or data frame."""
 
     heading: str
@@ -121,10 +121,10 @@ class Part(ABC):
     decimal: str | None = None
     """The decimal mark of the numbers that are text, once it is known."""
 
-    def batches(self, names: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, names: Sequence[str]) -> Iterator[RowBatch]:
         return self._batches([self.find(name) for name in names], names)
 
-    def whole_rows(self) -> Iterator[Batch]:
+    def whole_rows(self) -> Iterator[RowBatch]:
         return self._batches(self.all_columns, self.all_columns)
 
     def types(self) -> dict[str, pa.DataType]:
@@ -172,7 +172,7 @@ class Part(ABC):
             taken.add(distinct)
             self.all_columns.append(distinct)
 
-    def _batches(self, own: Sequence[str], names: Sequence[str]) -> Iterator[Batch]:
+    def _batches(self, own: Sequence[str], names: Sequence[str]) -> Iterator[RowBatch]:
         stored = [name for name in dict.fromkeys(own) if name not in self._constants]
         for piece in self._read([self.all_columns.index(name) for name in stored]):
             heed(PHASE)
@@ -180,14 +180,16 @@ class Part(ABC):
                 cells = dict(zip(stored, piece.columns, strict=True))
                 for name in self._constants.keys() & own:
                     cells[name] = pa.repeat(self._constants[name], piece.rows)
-                yield Batch(pa.table([cells[name] for name in own], list(names)), self, piece.place)
+                yield RowBatch(
+                    pa.table([cells[name] for name in own], list(names)), self, piece.place
+                )
 
     def _types(self) -> list[pa.DataType]:
         """Of the columns that `_read` gives."""
         return [pa.string()] * (len(self.all_columns) - len(self._constants))
 
     @abstractmethod
-    def _read(self, positions: list[int]) -> Iterator[Piece]:
+    def _read(self, positions: list[int]) -> Iterator[RawRows]:
         """The columns at these positions in `all_columns`."""
 
 
@@ -196,13 +198,13 @@ class Table:
     """The rows of its parts, end to end. It can be read any number of times."""
 
     name: str
-    parts: Sequence[Part]
+    parts: Sequence[TablePart]
     path: str | None = None
     """The real path of the file or folder, if it is a local one."""
     copies: object = None
     """What keeps the files that were downloaded or unpacked."""
 
-    def batches(self, names: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, names: Sequence[str]) -> Iterator[RowBatch]:
         for part in self.parts:
             yield from part.batches(list(dict.fromkeys(names)))
 

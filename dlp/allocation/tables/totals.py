@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from dlp.allocation.tables.arrow_types import is_text, plain
 from dlp.allocation.tables.sums import (
     CONVINCING_BITS,
-    Entries,
+    Condensed,
     Grid,
     agreement,
     best_chain,
@@ -71,7 +71,7 @@ class TotalsSearch:
 
     def __init__(self, table: Table, column: str) -> None:
         self._table, self._column = table, column
-        self._kept: list[Entries] = []
+        self._kept: list[Condensed] = []
         self._samples: dict[int, _GroupSample] = {}
         self._rows = 0
 
@@ -80,7 +80,7 @@ class TotalsSearch:
         size = columns[0].size
         starts = _entry_starts(columns, np.ones(size, bool))
         amounts = np.column_stack([np.add.reduceat(column, starts) for column in columns])
-        self._kept.append(Entries(amounts, np.diff(starts, append=size), self._rows + starts))
+        self._kept.append(Condensed(amounts, np.diff(starts, append=size), self._rows + starts))
         for way, each in enumerate(labels):
             self._samples.setdefault(way, _GroupSample()).add(columns, each, self._rows)
         self._rows += size
@@ -99,11 +99,11 @@ class TotalsSearch:
                 stacklevel=2,
             )
 
-    def _condensed(self) -> Entries:
-        kept = Entries.join(self._kept)
+    def _condensed(self) -> Condensed:
+        kept = Condensed.join(self._kept)
         starts = _entry_starts(list(kept.amounts.T), kept.counts == 1)
         sums = partial(np.add.reduceat, indices=starts)
-        return Entries(sums(kept.amounts), sums(kept.counts), kept.firsts[starts])
+        return Condensed(sums(kept.amounts), sums(kept.counts), kept.firsts[starts])
 
     def _suspects(self) -> Iterator[tuple[float, list[int]]]:
         """The evidence for each set of possible totals, and their numbers in the table."""
@@ -133,7 +133,7 @@ class _GroupSample:
 
     def __init__(self) -> None:
         self._ceiling = np.uint64(2**64 - 1)
-        self._parts: list[Entries] = []
+        self._parts: list[Condensed] = []
         self._hashes = np.empty(0, np.uint64)
 
     def add(self, columns: Sequence[Floats], labels: NDArray[Any], first_row: int) -> None:
@@ -143,13 +143,15 @@ class _GroupSample:
         new = np.flatnonzero(hashes < self._ceiling)
         hashes = np.append(self._hashes, hashes[new])
         amounts = np.column_stack([column[new] for column in columns])
-        rows = Entries.join([*self._parts, Entries(amounts, np.ones_like(new), first_row + new)])
+        rows = Condensed.join(
+            [*self._parts, Condensed(amounts, np.ones_like(new), first_row + new)]
+        )
         if hashes.size > WHOLE_ROWS:
             self._ceiling = np.partition(hashes, WHOLE_ROWS)[WHOLE_ROWS]
         kept = hashes < self._ceiling
         self._parts, self._hashes = [rows[kept]], hashes[kept]
 
-    def by_group(self, columns: list[int]) -> Entries:
+    def by_group(self, columns: list[int]) -> Condensed:
         """These columns, with each group's rows together and its largest row last."""
         rows = replace(self._parts[0], amounts=self._parts[0].amounts[:, columns])
         _, firsts, groups = np.unique(self._hashes, True, True)
@@ -178,7 +180,7 @@ def _entry_starts(columns: Sequence[Floats], single: Flags) -> Integers:
 
 
 def _marked_totals(
-    table: Table, rows: Entries, grid: Grid, as_runs: dict[int, float]
+    table: Table, rows: Condensed, grid: Grid, as_runs: dict[int, float]
 ) -> Iterator[tuple[float, list[int]]]:
     """A label or a blank is evidence too, where the numbers are too small to tell.
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from dlp.allocation.tables.header import LINES_SEARCHED, Header, best_header, column_names
+from dlp.allocation.tables.header import LINES_SEARCHED, TableHeader, best_header, column_names
 from dlp.allocation.tables.keys import key_text
 from dlp.allocation.tables.table import (
     PHASE,
     EmptyFileError,
-    Part,
-    Piece,
+    RawRows,
     Reading,
+    TablePart,
     awaited,
     folded,
     listed,
@@ -38,7 +38,7 @@ def is_workbook(path: str, head: bytes) -> bool:
     return head.startswith(_OLD_EXCEL)
 
 
-class Sheet(Part):
+class Sheet(TablePart):
     """It is held in memory, since a sheet has at most a million rows."""
 
     typed = False
@@ -87,23 +87,25 @@ class Sheet(Part):
     def _types(self) -> list[pa.DataType]:
         return [column.type for column in self._cells]
 
-    def _read(self, positions: list[int]) -> Iterator[Piece]:
+    def _read(self, positions: list[int]) -> Iterator[RawRows]:
         for start in range(0, len(self._numbers), step := self.reading.batch_rows):
             numbers = self._numbers[start : start + step]
             cells = [self._cells[at].slice(start, step) for at in positions]
-            yield Piece(cells, len(numbers), partial(self._place, numbers))
+            yield RawRows(cells, len(numbers), partial(self._place, numbers))
 
     def _place(self, numbers: list[int], row: int) -> str:
         return f"{self._name}, row {numbers[row]}"
 
 
-def _choose_sheet(book: Any, name: str, wanted: Sequence[str]) -> tuple[str, Header, list[Any]]:
+def _choose_sheet(
+    book: Any, name: str, wanted: Sequence[str]
+) -> tuple[str, TableHeader, list[Any]]:
     """The one with most of the wanted columns. If it lacks one, the caller will say so."""
     sought, sheets = set(map(folded, wanted)), []
     for title in book.sheet_names:
         sheet = book.get_sheet_by_name(title)
         top = enumerate(islice(sheet.to_python(False, LINES_SEARCHED), LINES_SEARCHED), 1)
-        rows = (Header("", number, list(map(_text, row))) for number, row in top)
+        rows = (TableHeader("", number, list(map(_text, row))) for number, row in top)
         if (header := best_header(rows, wanted)) is not None:
             sheets.append(
                 (len(sought.intersection(map(folded, header.names))), title, header, sheet)

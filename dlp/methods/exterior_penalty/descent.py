@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.methods.exterior_penalty.normalised import Direction, Normalised, Products
+from dlp.methods.exterior_penalty.normalised import ConjugateDirection, Normalised, Products
 from dlp.methods.exterior_penalty.penalty import Line, Penalty
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
@@ -91,7 +91,7 @@ class Exterior(Method):
         require(value in (True, False), name, value, "True or False")
 
 
-class Ending(enum.Enum):
+class LoopEnd(enum.Enum):
     CONVERGED = enum.auto()  # (3.4) or (3.23)
     K_MAX = enum.auto()
     OUTGROWN = enum.auto()
@@ -117,7 +117,7 @@ class Descent:
 
     def minimise(
         self, penalty: Penalty, tolerance: float, k_max: float, confined: bool = False
-    ) -> Generator[Iterate, None, Ending]:
+    ) -> Generator[Iterate, None, LoopEnd]:
         """One inner loop, until |g| <= tolerance or for `k_max` steps.
 
         If `confined`, it also ends once x has outgrown `REACH` times its size: a penalty that
@@ -134,7 +134,7 @@ class Descent:
                 break
             if k > 0 and k % self._report_every == 0:
                 yield self._iterate(penalty, y, sums, step)
-            d = Direction(vectors, beta)
+            d = ConjugateDirection(vectors, beta)
             step, reset = self._step(penalty, d, sums)
             self._steps += 1
             last, y = sums, penalty.multipliers(self.Ax)
@@ -142,10 +142,10 @@ class Descent:
             beta = 0.0 if reset else self._deflection(sums, last)
         yield self._iterate(penalty, y, sums, step)
         if sums.gg <= tolerance * tolerance:
-            return Ending.CONVERGED
-        return Ending.OUTGROWN if self._size(sums) > largest else Ending.K_MAX
+            return LoopEnd.CONVERGED
+        return LoopEnd.OUTGROWN if self._size(sums) > largest else LoopEnd.K_MAX
 
-    def _step(self, penalty: Penalty, d: Direction, sums: Products) -> tuple[float, bool]:
+    def _step(self, penalty: Penalty, d: ConjugateDirection, sums: Products) -> tuple[float, bool]:
         """Move along d. Returns the step length, and RESET."""
         beta = d.beta
         line = Line(penalty, self.Ax, sums.Ag + beta * sums.Ae, -(sums.gg + beta * sums.ge))
@@ -170,7 +170,7 @@ class Descent:
                 break
         return self._take(line, d, longest), True  # (3.10)
 
-    def _take(self, line: Line, d: Direction, step: float) -> float:
+    def _take(self, line: Line, d: ConjugateDirection, step: float) -> float:
         """A step that crosses no bound, so that A x follows without a pass."""
         self._x, self.Ax = self.lp.advance(self._x, d, step), self.Ax + step * line.Ad
         return step

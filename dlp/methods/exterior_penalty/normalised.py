@@ -17,7 +17,7 @@ from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.methods.exterior_penalty import kernels as exterior
-from dlp.methods.exterior_penalty.penalty import Rows
+from dlp.methods.exterior_penalty.penalty import RowBounds
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, constant
 from dlp.model.status import Residuals
@@ -52,17 +52,17 @@ class Products(Totals):
 
 
 @dataclass(frozen=True)
-class Vectors:
+class Gradients:
     g: Floats
     e: Floats
     sums: Floats  # this block's share of the scalars in `Products`
 
 
 @dataclass(frozen=True)
-class Direction:
+class ConjugateDirection:
     """d = g + beta e."""
 
-    vectors: PerBlock[Vectors]
+    vectors: PerBlock[Gradients]
     beta: float
 
 
@@ -91,7 +91,7 @@ class Normalised:
         self._x_unit = form.primal_size / typical_norm / TYPICAL_DEMAND
         self._c_unit = np.sqrt((squares.costs or 1.0) / max(form.rows, 1)) / TYPICAL_MULTIPLIER
         self._row_unit = self._norms * self._x_unit
-        self.rows = Rows(form.row_lower / self._row_unit, form.row_upper / self._row_unit)
+        self.rows = RowBounds(form.row_lower / self._row_unit, form.row_upper / self._row_unit)
 
     def start(self, point: Point | None) -> tuple[PerBlock[Floats], Floats, Floats]:
         """x, A x and the multipliers at `point`, or else at the point nearest the origin."""
@@ -101,8 +101,8 @@ class Normalised:
         return x, Ax, np.zeros(form.rows) if point is None else point.y * self._norms / self._c_unit
 
     def antigradient(
-        self, x: PerBlock[Floats], y: Floats, last: Direction | None
-    ) -> tuple[PerBlock[Vectors], Products]:
+        self, x: PerBlock[Floats], y: Floats, last: ConjugateDirection | None
+    ) -> tuple[PerBlock[Gradients], Products]:
         """One pass. Without a last direction, e is zero."""
         form, y = self._form, y * self._c_unit / self._norms
         earlier = (None, 0.0) if last is None else (last.vectors, last.beta)
@@ -110,12 +110,12 @@ class Normalised:
         vectors = self._lp.define(_vectors, form.A, form.columns, x, y, *earlier, *units)
         return vectors, self._lp.sweep(_products, form.A, vectors, self._norms)
 
-    def advance(self, x: PerBlock[Floats], d: Direction, step: float) -> PerBlock[Floats]:
+    def advance(self, x: PerBlock[Floats], d: ConjugateDirection, step: float) -> PerBlock[Floats]:
         """x + step d, clipped to the bounds. The next pass computes it."""
         t = step * self._x_unit
         return self._lp.define(_advance, self._form.columns, x, d.vectors, d.beta, t)
 
-    def measure(self, x: PerBlock[Floats], d: Direction, moved: PerBlock[Floats]) -> Move:
+    def measure(self, x: PerBlock[Floats], d: ConjugateDirection, moved: PerBlock[Floats]) -> Move:
         """One pass."""
         form, units = self._form, (self._x_unit, self._row_unit)
         return self._lp.sweep(_move, form.A, form.columns, x, moved, d.vectors, d.beta, *units)
@@ -152,11 +152,11 @@ def _vectors(
     columns: ScaledColumns,
     x: Floats,
     y: Floats,
-    last: Vectors | None,
+    last: Gradients | None,
     beta: float,
     x_unit: float,
     c_unit: float,
-) -> Vectors:
+) -> Gradients:
     place, unit = (x, columns.lower, columns.upper), x_unit * c_unit
     g, cost, gap, dual_squares = exterior.antigradient(
         A.transposed_times(y), columns.c, c_unit, *place
@@ -164,14 +164,16 @@ def _vectors(
     g_last, e_last = (constant(0.0, x.size),) * 2 if last is None else (last.g, last.e)
     e, *dots, g_speed, e_speed = exterior.carry_direction(g, g_last, e_last, beta, *place)
     sizes = cost / unit, gap / unit, dual_squares / c_unit**2, x @ x / x_unit**2
-    return Vectors(g, e, np.array([*sizes, *dots, g_speed * x_unit, e_speed * x_unit]))
+    return Gradients(g, e, np.array([*sizes, *dots, g_speed * x_unit, e_speed * x_unit]))
 
 
-def _products(A: ScaledMatrix, vectors: Vectors, norms: Floats) -> Products:
+def _products(A: ScaledMatrix, vectors: Gradients, norms: Floats) -> Products:
     return Products(A.times(vectors.g) / norms, A.times(vectors.e) / norms, *vectors.sums)
 
 
-def _advance(columns: ScaledColumns, x: Floats, vectors: Vectors, beta: float, t: float) -> Floats:
+def _advance(
+    columns: ScaledColumns, x: Floats, vectors: Gradients, beta: float, t: float
+) -> Floats:
     return exterior.clipped_step(x, t, vectors.g, vectors.e, beta, columns.lower, columns.upper)
 
 
@@ -180,7 +182,7 @@ def _move(
     columns: ScaledColumns,
     x: Floats,
     moved: Floats,
-    vectors: Vectors,
+    vectors: Gradients,
     beta: float,
     x_unit: float,
     row_unit: Floats,

@@ -18,7 +18,7 @@ REFITS = 30
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowBounds:
     lower: Floats
     upper: Floats
 
@@ -32,7 +32,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Penalty:
-    rows: Rows
+    rows: RowBounds
     mu: Floats | float
     pi: Floats | float = 0.0
 

@@ -13,12 +13,12 @@ from dlp.methods.exterior_penalty.descent import (
     K_MAX_GROWTH,
     MU_GROWTH,
     Descent,
-    Ending,
     Exterior,
+    LoopEnd,
     fletcher_reeves,
     sherali_ulular,
 )
-from dlp.methods.exterior_penalty.penalty import Penalty, Rows
+from dlp.methods.exterior_penalty.penalty import Penalty, RowBounds
 from dlp.methods.method import Iterate, Setting
 from dlp.model.block import Flags
 from dlp.transforms.standard import StandardForm
@@ -58,7 +58,7 @@ class Asl2(Exterior):
 
             Ax = descent.Ax
             added = ~active & (rows.violations(Ax) >= self.feasibility)  # (3.12)
-            if ending is not Ending.OUTGROWN:  # else the same mu is tried again, with more rows
+            if ending is not LoopEnd.OUTGROWN:  # else the same mu is tried again, with more rows
                 y = penalty.multipliers(Ax)
                 deleted = ~equal & (np.where(at_upper, -y, y) <= -WRONG_SIGN)  # (3.11)
                 met = (penalty.rows.violations(Ax) <= self.feasibility).all()
@@ -70,10 +70,10 @@ class Asl2(Exterior):
             at_upper = at_upper | (added & (Ax > rows.upper))
 
 
-def _as_equalities(rows: Rows, at_lower: Flags, at_upper: Flags) -> Rows:
+def _as_equalities(rows: RowBounds, at_lower: Flags, at_upper: Flags) -> RowBounds:
     """Each active row held at its active bound, and the others free."""
     b, active = np.where(at_lower, rows.lower, rows.upper), at_lower | at_upper
-    return Rows(np.where(active, b, -np.inf), np.where(active, b, np.inf))
+    return RowBounds(np.where(active, b, -np.inf), np.where(active, b, np.inf))
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,6 @@ class Iel2(Exterior):
             penalty = Penalty(descent.lp.rows, mu)
             ending = yield from descent.minimise(penalty, self.gradient_tol, k_max)
             met = (descent.violations() <= self.feasibility).all()
-            if (ending is Ending.CONVERGED and met) or mu >= self.max_mu:
+            if (ending is LoopEnd.CONVERGED and met) or mu >= self.max_mu:
                 return
             mu, k_max = min(MU_GROWTH * mu, self.max_mu), K_MAX_GROWTH * k_max

@@ -21,12 +21,12 @@ from numpy.linalg import norm
 from dlp.certify import Point
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.newton import (
+    BarrierPoint,
+    BarrierShape,
     Direction,
-    Model,
     Position,
-    Shape,
+    QuadraticModel,
     Subproblem,
-    Variables,
     values,
 )
 from dlp.methods.projected_newton.optimality import assess
@@ -120,8 +120,8 @@ class Barrier(Method):
 
 
 @dataclass(frozen=True)
-class _Ending:
-    at: Variables
+class _PhaseEnd:
+    at: BarrierPoint
     mu: float
     succeeded: bool = False
 
@@ -133,7 +133,9 @@ class _Path:
         self._method, self._form = method, form
         self._system = setting.newton_system()
         self._n = max(form.cols, 1)
-        self._shape = Shape(bool(method.entropy), form.primal_size, REACH * demand_norm(form))
+        self._shape = BarrierShape(
+            bool(method.entropy), form.primal_size, REACH * demand_norm(form)
+        )
         self._mu_min = method.mu_min or max(BEYOND_TOL * setting.tol, LEAST_MU_MIN)
         self._negligible = NEGLIGIBLE * min(form.primal_size, 1.0)
         self._counts = {"phase1_iterations": 0, "lsqr_iterations": 0}
@@ -141,7 +143,7 @@ class _Path:
     def follow(self, start: StartingPoint, omega: float = 0.0) -> Generator[Iterate, None, bool]:
         """Section 4.2, with the first values of mu from 4.6. Returns whether phase 2 converged."""
         form, mu0 = self._form, self._method.mu0
-        at, y, mu = Variables(start.position, np.zeros(form.rows), start.xi), start.y, start.mu
+        at, y, mu = BarrierPoint(start.position, np.zeros(form.rows), start.xi), start.y, start.mu
         if at.xi > self._negligible:
             omega = omega / start.cost_norm if start.cost_norm > 0 else 0.0
             first = mu0 * (at.xi + (form.primal_size if mu is None else 0.0)) / self._n
@@ -166,23 +168,27 @@ class _Path:
         # A warm start may lie near the path already, so its target is the usual one after step 3.
         usual = (1 / self._method.mufac - 1) * phase2.mu * math.sqrt(self._n)
         tau = None if start.mu is None else self._method.rgfac * usual
-        return (yield from self._minimise(phase2, Variables(at.position, y), b, tau)).succeeded
+        return (yield from self._minimise(phase2, BarrierPoint(at.position, y), b, tau)).succeeded
 
     def _minimise(
-        self, sub: Subproblem, at: Variables, b: Callable[[float], Floats], tau: float | None = None
-    ) -> Generator[Iterate, None, _Ending]:
+        self,
+        sub: Subproblem,
+        at: BarrierPoint,
+        b: Callable[[float], Floats],
+        tau: float | None = None,
+    ) -> Generator[Iterate, None, _PhaseEnd]:
         """The iteration of section 4.1, until it converges or stalls, or xi is gone."""
         method, form, phase1 = self._method, self._form, sub.s is not None
         alpha, final, steps = 0.0, False, 0
         while True:
             # Step 1.
-            model = Model(form, sub, at, self._system)
+            model = QuadraticModel(form, sub, at, self._system)
             y = at.pi / sub.omega if sub.omega > 0 else np.zeros(form.rows)
             iterate = model.optimality.iterate(form, Point(model.x, y), alpha)
             yield replace(iterate, penalty=None if phase1 else sub.mu, details=dict(self._counts))
             diverged = model.optimality.x_norm > DIVERGED * demand_norm(form)
             if diverged or steps == (FINAL_STEPS if final else SUBPROBLEM_STEPS):
-                return _Ending(at, sub.mu)
+                return _PhaseEnd(at, sub.mu)
 
             # Steps 2 and 3, by sections 4.5 and 4.6.
             if tau is not None and model.norm <= max(tau, CENTRED * sub.mu):
@@ -191,7 +197,7 @@ class _Path:
                 )
                 mu_F = scale / self._n
                 if final and sub.mu <= 2 * mu_F:  # if not, the objective has since come nearer 0
-                    return _Ending(at, sub.mu, succeeded=not phase1)
+                    return _PhaseEnd(at, sub.mu, succeeded=not phase1)
                 final, tau, steps = method.mufac * sub.mu <= mu_F, None, 0
                 sub = replace(sub, mu=max(method.mufac * sub.mu, mu_F))
 
@@ -210,7 +216,7 @@ class _Path:
             self._counts["lsqr_iterations"] += along.lsqr_iterations
             self._counts["phase1_iterations"] += phase1
             if phase1 and self._is_feasible(at.xi, alpha * float(norm(along.missed))):
-                return _Ending(at, sub.mu, succeeded=True)
+                return _PhaseEnd(at, sub.mu, succeeded=True)
             del model, along  # so that the next step's take their place in memory
 
     def _is_feasible(self, xi: float, error: float) -> bool:
@@ -218,7 +224,9 @@ class _Path:
         inexact = xi <= NEGLIGIBLE * self._form.primal_size and error > STEP_ERROR * xi
         return xi <= self._negligible or inexact
 
-    def _steplength(self, model: Model, along: Direction, sub: Subproblem, final: bool) -> float:
+    def _steplength(
+        self, model: QuadraticModel, along: Direction, sub: Subproblem, final: bool
+    ) -> float:
         """Section 4.4. Phase 1 goes without a search only while xi falls, or it could cycle."""
         if along.alpha_M == math.inf:  # p = 0
             return 0.0
@@ -227,7 +235,7 @@ class _Path:
         f = functools.partial(model.trial, along, sub.mu)
         return steplength(f, along.after**2 / sub.mu, along.alpha_M, self._method.beta)
 
-    def _along_dual_ray(self, at: Variables) -> Iterate:
+    def _along_dual_ray(self, at: BarrierPoint) -> Iterate:
         """Where xi stays positive, pi is a ray of the dual LP. This is a point far along it."""
         form = self._form
         x = form.derive(values, form.columns, at.position)

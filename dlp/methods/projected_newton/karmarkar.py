@@ -32,7 +32,7 @@ from dlp.methods.method import Iterate, Method, Setting
 from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding, has_form
 from dlp.methods.projected_newton.lsqr import lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality, assess
-from dlp.methods.projected_newton.step import TO_BOUNDARY, Trial, correction, steplength
+from dlp.methods.projected_newton.step import TO_BOUNDARY, LineTrial, correction, steplength
 from dlp.model.block import Flags, Floats
 from dlp.model.options import is_positive, require
 from dlp.model.vector import DenseVector
@@ -148,10 +148,10 @@ class Karmarkar(Method):
         if TO_BOUNDARY * fall > spread.highest:  # c'x passes 0, as the next pass will find
             return TO_BOUNDARY / float(spread.highest)
 
-        def potential(alpha: float) -> Trial:
+        def potential(alpha: float) -> LineTrial:
             share = fall / (1 - alpha * fall)
             of_cost = n * np.array([np.log1p(-alpha * fall), -share, -(share**2)])
-            return Trial(*(of_cost + form.sweep(_logarithms, r, alpha)))
+            return LineTrial(*(of_cost + form.sweep(_logarithms, r, alpha)))
 
         return steplength(potential, n * fall, 1 / max(float(spread.highest), fall), BETA)
 

@@ -19,7 +19,7 @@ from dlp.linalg.system import NewtonSystem
 from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality
-from dlp.methods.projected_newton.step import Trial, correction
+from dlp.methods.projected_newton.step import LineTrial, correction
 from dlp.model.block import Floats
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
@@ -30,7 +30,7 @@ one singular value that s adds is no larger than this."""
 
 
 @dataclass(frozen=True)
-class Shape:
+class BarrierShape:
     """Which phi, as `dlp.methods.projected_newton.kernels` defines it."""
 
     entropy: bool
@@ -51,14 +51,14 @@ class Position:
 
 @dataclass(frozen=True)
 class Subproblem:
-    shape: Shape
+    shape: BarrierShape
     mu: float
     omega: float = 1.0
     s: Floats | None = None  # of unit norm; None in phase 2
 
 
 @dataclass(frozen=True)
-class Variables:
+class BarrierPoint:
     position: PerBlock[Position]
     pi: Floats
     xi: float = 0.0
@@ -91,11 +91,11 @@ class _Reach(Totals):
     ratio: float = largest()
 
 
-class Model:
+class QuadraticModel:
     """The quadratic model (2.10) at a point. Making it is step 1, and costs a pass."""
 
     def __init__(
-        self, form: StandardForm, sub: Subproblem, at: Variables, system: NewtonSystem
+        self, form: StandardForm, sub: Subproblem, at: BarrierPoint, system: NewtonSystem
     ) -> None:
         self._form, self._sub, self._at, self._system = form, sub, at, system
         self._eta = form.define(_reduced_costs, form.A, form.columns, sub.omega, at.pi)
@@ -131,16 +131,16 @@ class Model:
         missed = reach.Ap + p_xi * self._s
         return Direction(p, p_xi, missed, pi, eta, alpha_M, fit.start, after, fit.iterations)
 
-    def trial(self, along: Direction, mu: float, alpha: float) -> Trial:
+    def trial(self, along: Direction, mu: float, alpha: float) -> LineTrial:
         """The subproblem's objective at x + alpha p, in a pass that needs no matrix."""
         form, at, shape = self._form, self._at, self._sub.shape
         sums = form.sweep(_trial, form.columns, at.position, along.p, alpha, along.eta, mu, shape)
         cost, rate = (1 - self._s @ along.pi) * along.p_xi, along.p_xi / (at.xi + shape.size)
         share = rate / (1 + alpha * rate)
         of_xi = [alpha * cost - mu * np.log1p(alpha * rate), cost - mu * share, mu * share**2]
-        return Trial(*(sums + np.array(of_xi)))
+        return LineTrial(*(sums + np.array(of_xi)))
 
-    def step(self, along: Direction, alpha: float, b: Floats) -> Variables:
+    def step(self, along: Direction, alpha: float, b: Floats) -> BarrierPoint:
         """Step 8, with the least correction that brings A x + s xi back to b."""
         form, at = self._form, self._at
         drift = b - self.optimality.Ax - at.xi * self._s - alpha * along.missed
@@ -167,7 +167,7 @@ def _reduced_costs(A: ScaledMatrix, columns: ScaledColumns, omega: float, pi: Fl
 
 
 def _weights(
-    columns: ScaledColumns, position: Position, eta: Floats, mu: float, shape: Shape
+    columns: ScaledColumns, position: Position, eta: Floats, mu: float, shape: BarrierShape
 ) -> Floats:
     return barrier.weights(
         *position.within(columns), eta, mu, shape.entropy, shape.size, shape.reach
@@ -175,7 +175,12 @@ def _weights(
 
 
 def _residual(
-    columns: ScaledColumns, position: Position, D: Floats, eta: Floats, mu: float, shape: Shape
+    columns: ScaledColumns,
+    position: Position,
+    D: Floats,
+    eta: Floats,
+    mu: float,
+    shape: BarrierShape,
 ) -> Floats:
     return barrier.residual(
         *position.within(columns), D, eta, mu, shape.entropy, shape.size, shape.reach
@@ -205,7 +210,12 @@ def _direction(D: Floats, r: Floats, mu: float) -> Floats:
 
 
 def _reach(
-    A: ScaledMatrix, columns: ScaledColumns, position: Position, r: Floats, p: Floats, shape: Shape
+    A: ScaledMatrix,
+    columns: ScaledColumns,
+    position: Position,
+    r: Floats,
+    p: Floats,
+    shape: BarrierShape,
 ) -> _Reach:
     ratio = barrier.blocking(*position.within(columns), p, shape.entropy, shape.size)
     return _Reach(A.times(p), float(r @ r), ratio)
@@ -218,7 +228,7 @@ def _trial(
     alpha: float,
     eta: Floats,
     mu: float,
-    shape: Shape,
+    shape: BarrierShape,
 ) -> Floats:
     return barrier.trial(
         *position.within(columns), p, alpha, eta, mu, shape.entropy, shape.size, shape.reach
@@ -226,7 +236,12 @@ def _trial(
 
 
 def _move(
-    columns: ScaledColumns, position: Position, p: Floats, alpha: float, q: Floats, shape: Shape
+    columns: ScaledColumns,
+    position: Position,
+    p: Floats,
+    alpha: float,
+    q: Floats,
+    shape: BarrierShape,
 ) -> Position:
     return Position(
         *barrier.move(*position.within(columns), p, alpha, q, shape.entropy, shape.size)

@@ -34,13 +34,15 @@ FAINT = 1e-4
 
 
 @dataclass(frozen=True)
-class Trial:
+class LineTrial:
     change: float  # f(alpha) - f(0)
     slope: float
     curvature: float
 
 
-def steplength(f: Callable[[float], Trial], descent: float, alpha_M: float, beta: float) -> float:
+def steplength(
+    f: Callable[[float], LineTrial], descent: float, alpha_M: float, beta: float
+) -> float:
     """A step with |f'(alpha)| <= beta `descent`, where -f'(0) = `descent` and f(alpha_M) = inf.
 
     The first trial, 0.9 alpha_M, is never exceeded: a variable that nears its bound too soon is

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import dlp
 from dlp.methods.exterior_penalty import Alag1, Alag2, Alag3, Asl2, Iel2, descent
 from dlp.methods.exterior_penalty.descent import fletcher_reeves, sherali_ulular
-from dlp.methods.exterior_penalty.penalty import Line, Penalty, Rows
+from dlp.methods.exterior_penalty.penalty import Line, Penalty, RowBounds
 from dlp.methods.method import Setting
 from dlp.storage import open_store
 from dlp.transforms.standard import StandardForm
@@ -43,7 +43,7 @@ def thesis(draws):
 
 
 def violations(problem, x):
-    return Rows(problem.row_lower, problem.row_upper).violations(problem.A @ x)
+    return RowBounds(problem.row_lower, problem.row_upper).violations(problem.A @ x)
 
 
 def iterates(method, problem, blocks=2):
@@ -54,7 +54,7 @@ def test_the_penalty_is_the_augmented_lagrangian():
     random = np.random.default_rng(0)
     b, Ax, As, pi = random.normal(size=(4, 40))
     mu, inequality = random.uniform(1, 9, 40), np.arange(40) < 25
-    penalty = Penalty(Rows(b, np.where(inequality, INF, b)), mu, pi)
+    penalty = Penalty(RowBounds(b, np.where(inequality, INF, b)), mu, pi)
 
     def phi(Ax):  # (3.18) without c'x
         first = mu / 2 * np.maximum(0, pi / mu + b - Ax) ** 2
@@ -66,13 +66,17 @@ def test_the_penalty_is_the_augmented_lagrangian():
 
 
 def test_the_step_is_exact_on_equalities():
-    line = Line(Penalty(Rows(np.zeros(2), np.zeros(2)), 4.0), np.ones(2), np.array([1.0, 2]), -10)
+    line = Line(
+        Penalty(RowBounds(np.zeros(2), np.zeros(2)), 4.0), np.ones(2), np.array([1.0, 2]), -10
+    )
     assert line.minimum(probe=1e-9, longest=INF) == pytest.approx(10 / (4 * 5))
     assert line.minimum(probe=1.0, longest=0.25) == 0.25
 
 
 def test_a_row_beyond_the_probe_does_not_make_the_step_an_ascent():
-    line = Line(Penalty(Rows(np.array([-INF]), np.array([2.0])), 1e6), np.zeros(1), np.ones(1), -1)
+    line = Line(
+        Penalty(RowBounds(np.array([-INF]), np.array([2.0])), 1e6), np.zeros(1), np.ones(1), -1
+    )
     assert line.change(line.minimum(probe=1.0, longest=1e9)) < 0
 
 

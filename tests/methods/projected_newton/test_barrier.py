@@ -15,9 +15,14 @@ from dlp.methods.method import Setting
 from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.lsqr import Border, lsqr, precondition
-from dlp.methods.projected_newton.newton import Model, Shape, Subproblem, Variables
+from dlp.methods.projected_newton.newton import (
+    BarrierPoint,
+    BarrierShape,
+    QuadraticModel,
+    Subproblem,
+)
 from dlp.methods.projected_newton.start import cold_start
-from dlp.methods.projected_newton.step import Trial, steplength
+from dlp.methods.projected_newton.step import LineTrial, steplength
 from dlp.transforms.standard import StandardForm
 from tests.corpus import each_model
 from tests.lps import CONTRADICTION, INF, KNOWN, any_small_lp, random_lp, wide_lp
@@ -89,9 +94,9 @@ def test_lsqr_needs_at_most_one_more_iteration_for_each_column_left_out(left_out
 def test_the_direction_is_newtons_and_the_trials_are_of_the_barrier_function(entropy):
     dense, mu, size = Dense(EQUALITIES), 0.3, 50.0
     form, A = dense.form, dense.A
-    sub = Subproblem(Shape(entropy, size, reach=INF), mu)
-    model = Model(
-        form, sub, Variables(cold_start(form).position, np.zeros(5)), NewtonSystem(Resources())
+    sub = Subproblem(BarrierShape(entropy, size, reach=INF), mu)
+    model = QuadraticModel(
+        form, sub, BarrierPoint(cold_start(form).position, np.zeros(5)), NewtonSystem(Resources())
     )
     along, x = model.direction(mu, 1e-12), dense.gather(model.x)
 
@@ -128,7 +133,7 @@ def line(cost, rates, tried):
     def f(alpha):
         tried.append(alpha)
         shares = rates / (1 + alpha * rates)
-        return Trial(
+        return LineTrial(
             cost * alpha - np.log1p(alpha * rates).sum(), cost - shares.sum(), shares @ shares
         )
 

@@ -14,11 +14,11 @@ from dlp.methods.method import Setting
 from dlp.methods.projected_newton import kernels as barrier
 from dlp.methods.projected_newton.karmarkar import Karmarkar
 from dlp.methods.projected_newton.newton import (
-    Model,
+    BarrierPoint,
+    BarrierShape,
     Position,
-    Shape,
+    QuadraticModel,
     Subproblem,
-    Variables,
     values,
 )
 from dlp.transforms.standard import StandardForm
@@ -53,13 +53,13 @@ def centre(columns):
 def test_theorem_3_1_the_barrier_method_has_the_same_iterates(alpha):
     lp, C, c = lp_of(PROBLEM, blocks=3), PROBLEM.A[:-1], PROBLEM.c
     form = StandardForm(lp)
-    shape = Shape(entropy=False, size=form.primal_size, reach=np.inf)
-    at = Variables(form.define(centre, form.columns), np.zeros(form.rows))
+    shape = BarrierShape(entropy=False, size=form.primal_size, reach=np.inf)
+    at = BarrierPoint(form.define(centre, form.columns), np.zeros(form.rows))
     x = np.full(c.size, 1 / c.size)
     for projective in iterates(form, 9, alpha=alpha)[1:]:
         mu_C = x @ least_squares_residual((C * x).T, x * c)  # (3.10)
         gamma = 1 / (1 + projective.step * (c @ x / c.size - mu_C))  # Lemma 3.2
-        model = Model(form, Subproblem(shape, mu_C), at, NewtonSystem(Resources()))
+        model = QuadraticModel(form, Subproblem(shape, mu_C), at, NewtonSystem(Resources()))
         at = model.step(model.direction(mu_C, 1e-12), projective.step * gamma * mu_C, form.b)
 
         before, x = x, in_users_terms(lp, form, form.derive(values, form.columns, at.position))

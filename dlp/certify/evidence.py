@@ -1,4 +1,4 @@
-"""What some rows, or some columns, say about x and y. Every test is made of these two records.
+"""The evidence on x and y from some rows, or some columns. Every test uses these two records.
 
 The gap between the two objectives is summed as complementarity, whose terms do not cancel:
 
@@ -25,8 +25,8 @@ MagnitudesOf = Callable[[Integers], Floats]
 
 class Rigour(Enum):
     PLAIN = auto()
-    COMPENSATED = auto()  # all sums are
-    RAY = auto()  # and nothing is measured against 1, since a ray has no natural size
+    COMPENSATED = auto()  # all sums are in twice the working precision
+    RAY = auto()  # the same, and errors are relative to their terms alone, as a ray has no scale
 
 
 def size(own: Floats, terms: Floats) -> Floats:

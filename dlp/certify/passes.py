@@ -30,7 +30,7 @@ Support = list[tuple[Integers, Floats]]
 class Point:
     x: PerBlock[Floats]
     y: Floats
-    support: Support | None = None  # the nonzeros of x, if a pass has told them
+    support: Support | None = None  # the nonzeros of x, if a pass has brought them
     group_duals: PerBlock[Floats] | None = None  # by default the `best_group_duals` for y
 
 
@@ -51,7 +51,7 @@ class Evidence:
     cross_magnitude: float  # |y|'|A||x|, by which rounding in A x and A'y reaches the gap
     support: Support | None = None  # the nonzeros of x
     row_errors: Floats | None = None  # each row's violation, and its rounding error
-    group_error: float = 0.0  # the largest violation, in the unit of its block's groups
+    group_error: float = 0.0  # the largest violation of a local row, relative to such rows' terms
 
 
 def _join_supports(first: Support | None, second: Support | None) -> Support | None:
@@ -120,7 +120,7 @@ def examine(
     row_scale: Floats | None,
     group_duals: Floats,
 ) -> ColumnSums:
-    """For the columns `indices`, where z is c - A'y. Any other pass may take this along."""
+    """The evidence of the columns `indices`, for a pass that has z = c - A'y and v already."""
     return _examine(block, indices, x, y, Sum(z), row_scale, group_duals, Rigour.PLAIN)
 
 

@@ -45,7 +45,7 @@ def transpose_product(A: Matrix, y: Floats, rigour: Rigour) -> Sum:
 def transpose_terms(
     A: Matrix, y: Floats, rigour: Rigour, picked: Integers, beside: Product | None = None
 ) -> Floats:
-    """`beside` is the part of A'y from further rows."""
+    """|a_j|'|y| for the picked columns. `beside` is the local rows' W'v, whose terms count too."""
     magnitude = matrix.column_magnitudes(A, y, picked)
     if beside is not None:
         magnitude += beside.magnitude[picked]

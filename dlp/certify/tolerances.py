@@ -2,16 +2,21 @@
 
 # Residuals
 
-TERMS_CAP, TERMS_SHARE = 100.0, 1e-6
-"""Large terms excuse a violation only up to the first times its own bound or cost, and beyond that
-by the second: at the default tolerance, little more than their rounding error."""
+TERMS_CAP = 100.0
+"""A violation is measured against its own bound or cost and against its terms. The terms count in
+full only up to this many times 1 + that bound or cost."""
+
+TERMS_SHARE = 1e-6
+"""Beyond that cap, the terms count by this share. At the default tolerance they then excuse little
+more than their rounding error."""
 
 LAST_DIGITS = 1e-14
 """A reduced cost under this share of its terms may come of nothing but rounding y to doubles."""
 
 RAY_TOL = 1e-15
-"""The same for a ray, which so is exact for a matrix that differs from A only in its last digits.
-Rows that differ in their twelfth digit do meet, far away, so no more can be allowed."""
+"""A ray's violation must be under this share of its terms. It is then exact for a matrix that
+differs from A only in its last digits. Rows that differ in their twelfth digit do meet, far away,
+so no more can be allowed."""
 
 FAR = 1e4
 """Bounds of 1e9 or 1e15 stand for none, and no y in doubles could close the gap that they leave. So
@@ -27,16 +32,18 @@ terms. The face is then exact for costs that differ from the user's by no more."
 HARMLESS_ROUNDING = 1e-11
 """If plain sums may have changed a residual by more, it is summed again with compensation."""
 
-HOPELESS, ROUNDINGS = 1e-4, 100.0
-"""But not for a point with a residual above the first, plus the second times that change."""
+HOPELESS = 1e-4
+"""A point with a larger residual than this, beyond what rounding explains, is not summed again."""
+
+ROUNDINGS = 100.0
+"""Rounding may explain a residual of this many times the estimated error of the plain sums."""
 
 # Rays
 
 MARGIN = 100.0
-"""A change of A that undoes the violation may undo as much gain, which so must be far larger."""
-
-# A ray's terms
+"""A ray's gain must be this many times its violation, since a change of A that removes the
+violation may remove as much of the gain."""
 
 RESOLUTION = 1e13
-"""A ray's terms count for at most this many times the least of them. A violation as large as a term
-shows that term to be uncancelled, and times a huge bound it may be all of the gain."""
+"""A ray's terms count for at most this many times the least of them. A violation as large as some
+term means that nothing cancels that term, and a huge bound could then make it all of the gain."""

@@ -7,7 +7,7 @@ from dlp.model.block import Floats, Integers
 from dlp.support.jit import Strided, block_kernel, kernel
 
 ROUNDING = 1e-11
-"""Of the goal. A smaller residual is noise."""
+"""A residual under this share of the goal is noise, so even the free steps end there."""
 
 
 @block_kernel

@@ -11,10 +11,10 @@ from dlp.model.block import Flags, Floats, Integers
 from dlp.support.jit import Strided, block_kernel, interpretable, summing_kernel
 
 TILE_ENTRIES = 1 << 16
-"""Temporary copies are of half a megabyte where that is enough columns, to stay in cache."""
+"""A temporary copy has so many entries, which stay in cache, unless that is too few columns."""
 
 MIN_TILE_COLUMNS = 2048
-"""A rank-k update of a lower rank is bound by memory, unless its rank is many times its size."""
+"""A rank-k update with a smaller k is bound by memory, unless k is many times the rows."""
 
 
 @summing_kernel

@@ -13,7 +13,7 @@ of y says so, since the other columns could not make up for it. Presolve neither
 a larger one nor merges columns that have one."""
 
 
-class Variables(Protocol):
+class BlockVectors(Protocol):
     """What a block has besides its matrix, whether it is scaled or not."""
 
     @property
@@ -29,7 +29,7 @@ class Variables(Protocol):
     def groups(self) -> Grouping | None: ...
 
 
-def nonbasic_by_cost(block: Variables) -> Floats:
+def nonbasic_by_cost(block: BlockVectors) -> Floats:
     """Where each column lies before anything has moved it."""
     lower, upper = block.lower, block.upper
     one_sided = is_constant(upper) and upper[0] == np.inf

@@ -21,9 +21,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
-from dlp.methods.generalized_newton import levelling
-from dlp.methods.generalized_newton.levelling import Level
-from dlp.methods.generalized_newton.loop import Evaluation, Minimisation
+from dlp.methods.generalized_newton import dual_fit
+from dlp.methods.generalized_newton.dual_fit import DualFit
+from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint
 from dlp.methods.generalized_newton.penalty import DualPenalty, Projected, clip, shifted
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
@@ -165,18 +165,18 @@ def _proximal_points(
     beta, delta, primal = betas.first, FIRST_DELTA, math.inf
     best, idle = math.inf, 0
     kind = _LocalRowsSubproblem if form.groups else _Subproblem
-    level = None if setting.start else kind.first_level(form, setting)
-    point = point if level is None else Point(point.x, level.y)
+    fit = None if setting.start else kind.first_fit(form, setting)
+    point = point if fit is None else Point(point.x, fit.y)
     while True:
-        if level is not None and level.is_tied:
+        if fit is not None and fit.is_tied:
             accuracy = min(delta, TIED_DELTA), TIED_INEXACT * setting.tol
         else:
             accuracy = delta, kind.usual_inexact
         subproblem = kind(form, setting, point, beta, *accuracy)
         yield from subproblem.run()
         iterate, steps = subproblem.last, subproblem.steps
-        if (level := subproblem.level()) is not None:
-            iterate = level.applied_to(iterate, beta)
+        if (fit := subproblem.fit()) is not None:
+            iterate = fit.applied_to(iterate, beta)
         del subproblem  # so that the next one's state takes its place in memory
         point, estimate = iterate.point, iterate.estimate
         idle = 0 if estimate.worst < 0.9 * best else idle + 1
@@ -220,15 +220,15 @@ class _Subproblem(Minimisation):
         self._dp = np.zeros(self.form.rows)  # p - p_k
 
     @staticmethod
-    def first_level(form: StandardForm, setting: Setting) -> Level | None:
+    def first_fit(form: StandardForm, setting: Setting) -> DualFit | None:
         """The y that fits the costs best, if a cold start should begin there."""
         return None
 
-    def level(self) -> Level | None:
+    def fit(self) -> DualFit | None:
         """The y that fits the active columns at the end, if the next subproblem should use it."""
         return None
 
-    def evaluate(self) -> Evaluation:
+    def evaluate(self) -> NewtonPoint:
         at = self._f.evaluate(self.centre.y + self._dp / self.beta)  # (33)
         sums, gradient = self._f.sums, at.antigradient - self.delta * self._dp  # of S
         few_active = sums.active < FEW_ACTIVE * self.form.rows
@@ -237,9 +237,9 @@ class _Subproblem(Minimisation):
         )
         travelled = math.hypot(sums.moved**0.5, self.delta * norm(self._dp))
         solved = bool(norm(gradient) <= self.inexact * travelled)
-        return Evaluation(iterate, gradient, at.size, solved)
+        return NewtonPoint(iterate, gradient, at.size, solved)
 
-    def step(self, at: Evaluation) -> float:
+    def step(self, at: NewtonPoint) -> float:
         f = self._f
         f.update_system(self.delta + self._damping(at))
         d = f.system.solve(at.antigradient)  # (36)
@@ -249,7 +249,7 @@ class _Subproblem(Minimisation):
         self._dp = self._dp + t * d
         return t
 
-    def _damping(self, at: Evaluation) -> float | Floats:
+    def _damping(self, at: NewtonPoint) -> float | Floats:
         """Levenberg and Marquardt's. It vanishes with the gradient, so convergence stays fast."""
         form = self.form
         if form.rows < DAMPED_ROWS:
@@ -268,16 +268,16 @@ class _LocalRowsSubproblem(_Subproblem):
         self._reach = self._antigradient = np.zeros(self.form.rows)
 
     @staticmethod
-    def first_level(form: StandardForm, setting: Setting) -> Level | None:
-        return levelling.of_costs(form, setting)
+    def first_fit(form: StandardForm, setting: Setting) -> DualFit | None:
+        return dual_fit.of_costs(form, setting)
 
-    def level(self) -> Level | None:
+    def fit(self) -> DualFit | None:
         f = self._f
         if f.sums.active <= self.form.rows:
             return None
-        return levelling.level(self.form, f.slopes(), self.setting, f.sums.ADA)
+        return dual_fit.fit(self.form, f.slopes(), self.setting, f.sums.ADA)
 
-    def _damping(self, at: Evaluation) -> Floats:
+    def _damping(self, at: NewtonPoint) -> Floats:
         """A shift for each row, which keeps its move within that row's own reach.
 
         A row with few active columns would send the direction far off, and cut the step short.

@@ -1,4 +1,4 @@
-"""Column generation, the one loop of screening: work on some columns, price all, add some, repeat.
+"""Column generation, the loop of screening: work on some columns, price all, add some, repeat.
 
 At an optimum only about m columns lie strictly between their bounds, so a small working set is
 enough, and the others are held nonbasic. Pricing is also the certificate, so the last pass is not

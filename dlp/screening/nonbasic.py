@@ -10,10 +10,10 @@ from dlp.model.block import Block, Floats, constant
 from dlp.units import units_of
 
 GOLDEN = (5**0.5 - 1) / 2
-"""Its multiples fill the unit interval evenly, in step with no period."""
+"""The multiples of the golden ratio, modulo 1, fill [0, 1) evenly and have no period."""
 
 WELL_INSIDE = 1e-3
-"""Of its range. A column nearer to a bound than this is simply put on that bound."""
+"""A column that is nearer to a bound than this share of its range is simply put on that bound."""
 
 
 def by_cost(block: Block) -> Floats:
@@ -22,7 +22,7 @@ def by_cost(block: Block) -> Floats:
 
 
 def at_lower(block: Block) -> Floats:
-    """On the lower bound of two, whatever c is."""
+    """As `by_cost` with costs of 0, which puts boxed columns on their lower bounds."""
     return by_cost(replace(block, c=constant(0.0, block.cols)))
 
 
@@ -31,10 +31,10 @@ def by_reduced_cost(block: Block, y: Floats) -> Floats:
 
 
 def nearest(block: Block, x: Floats) -> Floats:
-    """x on its nearest bounds, or 0 where it has none that is not far.
+    """x rounded to its nearest bounds, or to 0 where both bounds are far.
 
-    But boxed columns that are well inside go up or down in proportion. If a face has more of them
-    than can be gathered, their errors in the rows then mostly cancel.
+    A boxed column that is well inside goes up with a probability of (x - lower) / (upper - lower).
+    If there are more such columns than can be gathered, their errors in the rows mostly cancel.
     """
     lower, upper = block.lower, block.upper
     rounded = np.where(x - lower <= upper - x, lower, upper)

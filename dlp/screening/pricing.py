@@ -101,7 +101,7 @@ def sample(lp: LP, nonbasic: PerBlock[Floats], count: int) -> Offer:
 
 
 def sample_stage(lp: LP, stage: Stage, nonbasic: PerBlock[Floats], count: int) -> Offer:
-    """The same, from the columns of a stage."""
+    """As `sample`, from the columns of one stage."""
     extents = [lp.engines[0].outline.extents[index] for index in stage.blocks]
     stops = np.array([extent.stop for extent in extents])
     ends = np.cumsum([extent.stop - extent.start for extent in extents])
@@ -113,16 +113,21 @@ def sample_stage(lp: LP, stage: Stage, nonbasic: PerBlock[Floats], count: int) -
 def price_stage(
     lp: LP, stage: Stage, nonbasic: PerBlock[Floats], y: Floats, count: int, scales: Scales | None
 ) -> Offer:
-    """The best of its columns, none of which is in the working set yet."""
+    """The most attractive of a stage's columns. None of them may be in the working set yet."""
     none = _marks(lp, np.empty(0, np.int64))
     asked = nonbasic, none, admissible(lp, y), None if scales is None else scales.rows, count
-    return lp.sweep_stage(stage.blocks, _sift, lp.block, *asked, count / stage.cols).total().offer
+    return (
+        lp.sweep_stage(stage.blocks, _price_block, lp.block, *asked, count / stage.cols)
+        .total()
+        .offer
+    )
 
 
 def price_start(
     lp: LP, nonbasic: PerBlock[Floats], start: Point, count: int, row_scale: Floats | None = None
 ) -> Offer:
-    """The columns that a point has moved, counted as attractive; then the best at y."""
+    """The columns where the start's x is not nonbasic, which count as attractive, and then the
+    columns that are most attractive at its y."""
     return lp.sweep(
         _price_start, lp.block, nonbasic, start.x, admissible(lp, start.y), count, row_scale
     )
@@ -139,7 +144,7 @@ def price(
     """Certify the working set's point on the whole LP and, in that pass, find columns to add."""
     point = Point(lp.derive(overwritten, EXTENT, nonbasic, working), admissible(lp, y))
     asked = lp.block, nonbasic, working, point.y, None if scales is None else scales.rows, count
-    priced = lp.sweep(_sift, *asked, count / lp.cols).total()
+    priced = lp.sweep(_price_block, *asked, count / lp.cols).total()
     return certify(lp, point, scales, complete(lp, point.y, priced.evidence)), priced.offer
 
 
@@ -151,6 +156,7 @@ def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
 
 
 def overwritten(extent: Extent, nonbasic: Floats, working: SparseVector) -> Floats:
+    """A block's x: the working set's values where it has any, and else the nonbasic ones."""
     return patched(nonbasic, *working.within(extent.start, extent.stop))
 
 
@@ -186,7 +192,7 @@ def _price_start(
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)
 
 
-def _sift(
+def _price_block(
     block: Block,
     nonbasic: Floats,
     working: SparseVector,
@@ -196,11 +202,11 @@ def _sift(
     share: float,
 ) -> Batched[_Part, _Priced]:
     inside, values = working.within(block.start, block.stop)
-    finish = functools.partial(_price, y=y, row_scale=row_scale, count=count)
-    picked = _salient(block, nonbasic, y, inside[values != 0], share)
+    finish = functools.partial(_price_parts, y=y, row_scale=row_scale, count=count)
+    picked = _worth_examining(block, nonbasic, y, inside[values != 0], share)
     if picked is None:
         whole = Batched(finish, count, _Part.of(block, nonbasic, working))
-        whole.total()  # a join would copy it
+        whole.total()  # price it now, since joining it to others would copy it
         return whole
     columns = (
         block.start + picked,
@@ -210,10 +216,10 @@ def _sift(
     return Batched(finish, count, _Part(*columns, block.start + inside, values))
 
 
-def _salient(
+def _worth_examining(
     block: Block, nonbasic: Floats, y: Floats, used: Integers, share: float
 ) -> Integers | None:
-    """The columns worth a second look, or None if that is most of them.
+    """The columns that the certificate or the offer may need, or None if that is most of them.
 
     One that is at a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If its
     z is not among the smallest, it is no candidate either. That is nearly every column.
@@ -227,11 +233,11 @@ def _salient(
         if 2 * np.count_nonzero(away) > block.cols:
             return None
         used = np.flatnonzero(away)
-    picked = sieve.sift(block, y, sieve.SPARE * share, used)
+    picked = sieve.passing(block, y, sieve.SPARE * share, used)
     return picked if 2 * picked.size <= block.cols else None
 
 
-def _price(
+def _price_parts(
     parts: Sequence[_Part],
     y: Floats,
     row_scale: Floats | None,

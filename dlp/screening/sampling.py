@@ -46,7 +46,7 @@ class Sample:
 
     @classmethod
     def first(cls, lp: LP, count: int, drawn: WorkingSet | None = None) -> "Sample":
-        """With no y to go by. Columns that were `drawn` evenly already save the pass."""
+        """A sample for when no y is known. An even one that is `drawn` already saves the pass."""
         if lp.groups:
             return cls.near(lp, None, count, seed=0)
         working = drawn or WorkingSet.of(sample(lp, lp.derive(by_cost, lp.block), count))
@@ -54,7 +54,7 @@ class Sample:
 
     @classmethod
     def near(cls, lp: LP, region: Region | None, count: int, seed: int) -> "Sample":
-        """It favours the units that a change of y within the region would move."""
+        """A sample that favours the units that a change of y within the region would move."""
         has_local_rows = lp.groups > 0
         offer = lp.sweep(_draw, lp.block, region, count, seed, has_local_rows)
         working = WorkingSet.of(offer)

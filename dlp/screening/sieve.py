@@ -15,22 +15,27 @@ from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns
 from dlp.support.jit import Strided, block_kernel, interpretable, kernel
 
 SPARE = 1.25
-"""A block offers this much more than its share of the columns that are nearly attractive."""
+"""A block offers this many times its share of the nearly attractive columns, as blocks differ."""
 
 RUN = 512
-"""Entries summed before the sum starts again, which keeps it in cache and its error small."""
+"""The running sum starts again after so many entries, which keeps it in cache and its error
+small."""
 
 ROUNDING = 8 * RUN * 2.0**-53
-"""Bounds the error of a difference of two running sums, relative to the largest in their run."""
+"""A difference of two running sums errs by at most this share of the largest sum in their run."""
 
-SEEN_BELOW, LEAST_SAMPLE = 8, 256
-"""A quantile is read off a sample with about the first below it, and at least the second in all."""
+SEEN_BELOW = 8
+"""A quantile of z is read off a sample that has about so many values below it."""
+
+LEAST_SAMPLE = 256
+"""That sample has at least so many values."""
 
 LEAST_SHARE = 2e-3
-"""The sample for a smaller share would cost more than a second look at the columns it dismisses."""
+"""At least this share of the columns pass. The sample for a smaller share would cost more than
+examining the columns that it dismisses."""
 
 
-def sift(block: Block, y: Floats, share: float, wanted: Integers) -> Integers:
+def passing(block: Block, y: Floats, share: float, wanted: Integers) -> Integers:
     """The `wanted` columns; all whose z is not positive; and about the `share` of smallest z."""
     share = max(share, LEAST_SHARE)
     stride = max(1, block.cols // max(LEAST_SAMPLE, int(SEEN_BELOW / share)))
@@ -69,7 +74,7 @@ def _level(z: Strided, share: float) -> float:
 @block_kernel
 @interpretable
 def _at_most(z: Floats, level: float) -> Integers:
-    """The positions of those that are, and of NaN."""
+    """The positions where z <= level, or where z is NaN."""
     found, count = np.empty(z.size, np.int64), 0
     for j in range(z.size):
         if not z[j] > level:

@@ -29,7 +29,7 @@ from dlp.simplex.pivoting import (
     ILL_POSED,
     SINGULAR,
     Crossing,
-    Goal,
+    CrossoverGoal,
     capacity_for,
     pivot_to_a_basis,
     shortfall,
@@ -51,7 +51,7 @@ def cross_over(
     If the point comes with the `basis` of a similar LP, a limited number of pivots go on from that.
     An LP with local rows starts from the point in any case. In its basis, local row g is row m + g.
     """
-    goal = Goal(tol, monitor, budget, vertex)
+    goal = CrossoverGoal(tol, monitor, budget, vertex)
     if lp.groups:
         return _ByUnits(lp, point, goal).run()
     return pivot_to_a_basis(lp, point, goal, basis)
@@ -67,7 +67,7 @@ class _ByUnits:
 
     _numbers: Integers  # of the set's local rows, in the LP
 
-    def __init__(self, lp: LP, point: Point, goal: Goal) -> None:
+    def __init__(self, lp: LP, point: Point, goal: CrossoverGoal) -> None:
         self._lp, self._y, self._goal = lp, point.y, goal
         self._capacity = capacity_for(lp, goal.budget) // 2  # the set, and its copy with plain rows
         self._vertices = lp.derive(gathering.nearest_vertex, lp.block, point.x)

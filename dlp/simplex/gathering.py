@@ -1,4 +1,8 @@
-"""The passes by which crossover chooses its columns."""
+"""The passes by which crossover chooses its working set, and adds to it.
+
+On an LP of plain columns, the columns come one by one. On one with local rows they come in whole
+units, and so each column gets its unit's score.
+"""
 
 from dataclasses import replace
 
@@ -19,24 +23,18 @@ from dlp.screening.working_set import WorkingSet
 from dlp.units import SLACK, Choice, units_of
 
 CANCELLATION = 1e-9
-"""A column's product with a ray is rounding error if it is smaller, relative to its terms."""
+"""A column's product with a ray is rounding error if it is under this share of its terms."""
 
 NEGLIGIBLE = 1e-12
-"""Added to distances and reduced costs, so that columns where one is 0 rank by the other."""
+"""This is added to distances and reduced costs, so that columns where one is 0 rank by the
+other."""
 
 
-LEAST_PIVOTS, PIVOTS_PER_ROW, MOST_PIVOTS = 200, 1, 3000
-"""So many cost about as much as a solve. A change that needs more is no small one."""
-
-LEAST_COLUMNS, COLUMNS_PER_ROW = 1000, 5
-"""A few pivots move y so little that they need fewer columns than a method does."""
-
-
-SETTLED = 1e-6
-"""A method's x is taken to be on a bound if it is this near."""
+NEAR_BOUND = 1e-6
+"""A method's x is taken to be on a bound if it is this near, relative to its size."""
 
 TIE = 1e-13
-"""Two columns of a group tie if their reduced costs differ by this share of their terms."""
+"""Two columns of a unit tie if their reduced costs differ by under this share of their terms."""
 
 
 def first_set(lp: LP, offer: Offer) -> WorkingSet:
@@ -45,6 +43,9 @@ def first_set(lp: LP, offer: Offer) -> WorkingSet:
     if working.size < lp.cols:
         return working
     return WorkingSet(working.columns, np.zeros(lp.rows), 0.0)
+
+
+# Single columns
 
 
 def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:
@@ -89,16 +90,12 @@ def _offer_along(
     return Offer(candidates, *contribution(block, outside), picked.size)
 
 
-def most_pivots(rows: int) -> int:
-    return min(LEAST_PIVOTS + PIVOTS_PER_ROW * rows, MOST_PIVOTS)
-
-
 def gather_near_basis(
     lp: LP, point: Point, basis: Basis, room: int
 ) -> tuple[PerBlock[Floats], WorkingSet]:
-    """The nonbasic values; and the basic columns, with up to `room` more that are nearest to it."""
+    """The nonbasic values, and a set of the basic columns with `room` of the most attractive."""
     basic = SparseVector(lp.cols, basis.columns, np.ones(basis.columns.size))
-    count = basis.columns.size + min(room, max(LEAST_COLUMNS, COLUMNS_PER_ROW * lp.rows))
+    count = basis.columns.size + room
     values = lp.define(_resting, lp.block, point.x)
     offer = lp.sweep(
         _offer_near_basis, lp.block, values, point.x, point.y, basic, count, count / lp.cols
@@ -121,7 +118,7 @@ def _offer_near_basis(
     inside, _ = basic.within(block.start, block.stop)
     outside, indices = contribution(block, rest), np.arange(block.cols)
     if _is_nonnegative(block) and share < 0.5:
-        indices = sieve.sift(block, y, sieve.SPARE * share, inside)
+        indices = sieve.passing(block, y, sieve.SPARE * share, inside)
         block, rest, x = matrix.take(block, indices, block.start), rest[indices], x[indices]
     score = pricing.attraction(rest, matrix.reduced_costs(block, y), block.lower, block.upper)
     score = np.nan_to_num(score)  # every column is eligible, so that a small LP is held whole
@@ -130,8 +127,11 @@ def _offer_near_basis(
     return Offer(Candidates([columns], count), *outside, 0)
 
 
+# Whole units
+
+
 def nearest_vertex(block: Block, x: Floats) -> Choice:
-    """Of each unit's own feasible set. It is x itself, if x is within rounding of a vertex."""
+    """A vertex of each unit's feasible set near x. If x is within rounding of one, it is that."""
     units = units_of(block)
     local, entries = units.local, units.local.column_norms(block.cols)
     # These costs push each column, and each local row, to the bound that it is on.
@@ -141,12 +141,12 @@ def nearest_vertex(block: Block, x: Floats) -> Choice:
 
 
 def count_split(lp: LP, x: PerBlock[Floats]) -> int:
-    """The columns on which x is off the nearest vertex of their group."""
+    """The number of columns on which x differs from the nearest vertex of their unit."""
     return lp.sweep(_count_split, lp.block, x)
 
 
 def offer_split(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> Offer:
-    """The groups that x splits, which count as attractive; then those nearest to a tie."""
+    """The units where x is no vertex, which count as attractive, and then those nearest a tie."""
     return lp.sweep(_offer_split, lp.block, nonbasic, point.x, point.y, count)
 
 
@@ -158,12 +158,12 @@ def offer_units(
     ray: Floats | None,
     count: int,
 ) -> Offer:
-    """The outside groups that y would move; or else that would stop it along a ray."""
+    """The outside units that y would move. Given a ray, those that would stop y along it."""
     return lp.sweep(_offer_units, lp.block, nonbasic, held, y, ray, count)
 
 
 def whole_units(offer: Offer, count: int) -> Offer:
-    """Without the group that may have been cut short, if the offer was limited to `count`."""
+    """The offer without its last unit, if the limit of `count` columns may have cut that short."""
     columns = offer.candidates.selection()
     if columns.size == count:
         columns = columns.keep(columns.score > columns.score.min())
@@ -173,8 +173,11 @@ def whole_units(offer: Offer, count: int) -> Offer:
 def basic_variables(
     block: Block, vertex: Choice, y: Floats, numbers: Integers, duals: Floats
 ) -> tuple[Floats, Integers, Integers]:
-    """The groups' duals, where those `numbers` have these `duals`. Then the key of each other
-    group: its column, or else its own number."""
+    """The duals of the block's local rows, and the basic variables of those outside the set.
+
+    The rows in the set have these `numbers` and `duals`. The basic variables come in two lists: the
+    indices of basic columns, and the numbers of the rows whose slack is basic.
+    """
     local, choice = units_of(block).local, _choice(block, y, 1.0)
     # A key that lies between its bounds still ties, and so stays the key.
     ties = np.where(vertex.keys == SLACK, choice.duals, choice.reduced[vertex.keys]) == 0
@@ -193,12 +196,12 @@ def basic_variables(
 def side(values: Floats, lower: Floats, upper: Floats) -> Floats:
     """1 on the lower bound, -1 on the upper, and 0 between."""
     typical = min(1.0, float(abs(values).max(initial=0.0)))
-    near = SETTLED * (abs(values) + np.minimum(typical, upper - lower))
+    near = NEAR_BOUND * (abs(values) + np.minimum(typical, upper - lower))
     return np.where(values - lower <= near, 1.0, np.where(upper - values <= near, -1.0, 0.0))
 
 
 def _choice(block: Block, y: Floats, cost_weight: float) -> Choice:
-    """With the reduced costs and duals that are only rounding error set to 0."""
+    """The choice at cost_weight c - A'y. Reduced costs and duals of rounding size are set to 0."""
     units, c = units_of(block), cost_weight * block.c
     choice = units.choose(c - matrix.transpose_product(block.matrix, y))
     noise = TIE * (abs(c) + matrix.column_magnitudes(block.matrix, y, np.arange(block.cols)))
@@ -227,7 +230,7 @@ def _whole_candidates(
 
 
 def _is_off(x: Floats, vertex: Floats) -> Flags:
-    return abs(x - vertex) > SETTLED * (abs(x) + abs(vertex).max(initial=0.0))
+    return abs(x - vertex) > NEAR_BOUND * (abs(x) + abs(vertex).max(initial=0.0))
 
 
 def _count_split(block: Block, x: Floats) -> int:
@@ -237,10 +240,9 @@ def _count_split(block: Block, x: Floats) -> int:
 def _offer_split(block: Block, nonbasic: Floats, x: Floats, y: Floats, count: int) -> Offer:
     units = units_of(block)
     moved = units.spread(units.sums(_is_off(x, nonbasic).astype(float)))
-    margin = (-_unit_distances(block, nonbasic, _choice(block, y, 1.0))).clip(
-        NEGLIGIBLE, 1 / NEGLIGIBLE
-    )
-    score = np.where(moved > 0, 1.0, NEGLIGIBLE / 4 / margin)
+    margin = -_unit_distances(block, nonbasic, _choice(block, y, 1.0))
+    margin = margin.clip(NEGLIGIBLE, 1 / NEGLIGIBLE)
+    score = np.where(moved > 0, 1.0, NEGLIGIBLE / 4 / margin)  # under 1, even times 3
     candidates = _whole_candidates(block, x, nonbasic, score, count)
     return Offer(candidates, *contribution(block, nonbasic), int(np.count_nonzero(moved)))
 

@@ -45,7 +45,7 @@ class Crossing:
 
 
 @dataclass(frozen=True)
-class Goal:
+class CrossoverGoal:
     """What crossover is asked for, and the limits that it works within."""
 
     tol: float
@@ -55,7 +55,9 @@ class Goal:
     takes_rays: bool = True  # if not, a ray is taken for an accident of the LP's rounding
 
 
-def pivot_to_a_basis(lp: LP, point: Point, goal: Goal, basis: Basis | None = None) -> Crossing:
+def pivot_to_a_basis(
+    lp: LP, point: Point, goal: CrossoverGoal, basis: Basis | None = None
+) -> Crossing:
     """From the point's optimal face, or else by a limited number of pivots from the `basis`."""
     try:
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
@@ -79,21 +81,22 @@ class _Obstacle(Exception):
 class _Pivoting:
     """A working set with its tableau, and the values at which the other columns rest."""
 
-    def __init__(self, lp: LP, point: Point, goal: Goal, basis: Basis | None) -> None:
+    def __init__(self, lp: LP, point: Point, goal: CrossoverGoal, basis: Basis | None) -> None:
         self._lp, self._y, self._goal, self._warm = lp, point.y, goal, basis is not None
         self._capacity = capacity = capacity_for(lp, goal.budget)
         if capacity < min(lp.cols, 3 * lp.rows + 2):
             raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
         self._heed_limits()
         room = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
-        self._batch = max(1, min(max(tuning.LEAST_FACE, tuning.FACE_PER_ROW * lp.rows), room))
+        usual = max(tuning.LEAST_FACE, tuning.FACE_PER_ROW * lp.rows)
+        self._batch = max(1, min(usual, room))
         if basis is None:
             self._nonbasic = lp.define(nonbasic.nearest, lp.block, point.x)
             self._working = gathering.gather_face(lp, self._nonbasic, point, self._batch)
             goal.monitor.note(f"crossing over to a basis on {self._working.size:,} columns")
         else:
-            gathered = gathering.gather_near_basis(lp, point, basis, self._batch)
-            self._nonbasic, self._working = gathered
+            count = min(self._batch, int(tuning.WARM_FACE_SHARE * usual))
+            self._nonbasic, self._working = gathering.gather_near_basis(lp, point, basis, count)
             goal.monitor.note(f"pivoting from the earlier basis, on {self._working.size:,} columns")
         self._has_all = self._working.size == lp.cols
         self._rounds = self._earlier_pivots = 0  # the second counts those on earlier tableaus
@@ -192,7 +195,7 @@ class _Pivoting:
 
     def _end_at(self, solution: ScoredPoint, simplex: PreciseSimplex) -> Crossing:
         tableau, tol, loss = self._tableau, self._goal.tol, simplex.rounding_loss
-        if simplex.in_doubt:
+        if simplex.ill_posed:
             return Crossing(solution, obstacle=ILL_POSED)
         pivots = self._earlier_pivots + tableau.pivots
         self._goal.monitor.note(f"an optimal basis after {pivots:,} pivots")
@@ -239,7 +242,7 @@ class _Pivoting:
     def _tick(self) -> None:
         self._heed_limits()
         pivots = self._earlier_pivots + self._tableau.pivots
-        if self._warm and pivots > gathering.most_pivots(self._lp.rows):
+        if self._warm and pivots > min(tuning.WARM_PIVOTS + self._lp.rows, tuning.MOST_WARM_PIVOTS):
             raise _Obstacle("the LP has changed too much for pivots to be quick")
 
     def _heed_limits(self) -> None:

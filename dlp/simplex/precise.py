@@ -19,7 +19,7 @@ from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import Estimate, RefinedBasis
 from dlp.simplex.tableau import Tableau
 from dlp.simplex.tuning import (
-    DOUBTFUL,
+    DATA_ERRORS,
     LARGEST_EXCUSE,
     LEAST_PRECISE_STEPS,
     MOVES,
@@ -71,7 +71,7 @@ class PreciseSimplex:
         self._allowance = np.zeros(tableau.c.size)  # by which each may miss its bounds
         self._barred = np.zeros(tableau.c.size, np.bool_)  # from entering this basis
         self._entering = -1
-        self.in_doubt = False
+        self.ill_posed = False
         """Whether something has been let pass that the data's rounding does not explain."""
         bounds = abs(np.concatenate((tableau.lower, tableau.upper)))
         self._horizon = bounds.max(initial=1.0, where=bounds < np.inf)
@@ -91,8 +91,8 @@ class PreciseSimplex:
             tableau.tick()
             self._entering, direction = self._price()
             if not direction:
-                unexplained = self._gains() > DOUBTFUL * self._at.z.uncertainty
-                self.in_doubt |= bool((self._barred & unexplained).any())
+                unexplained = self._gains() > DATA_ERRORS * self._at.z.uncertainty
+                self.ill_posed |= bool((self._barred & unexplained).any())
                 outcome = Outcome.OPTIMAL if self._at.feasible else Outcome.INFEASIBLE
                 return Finding(outcome, [y * tableau.row_scale for y in _versions(self._at.y)])
             try:
@@ -116,7 +116,7 @@ class PreciseSimplex:
             return
         errors = abs(self._at.errors)
         self._allowance[self._tableau.basic] = 2 * errors
-        self.in_doubt |= bool((errors > DOUBTFUL * self._at.x.uncertainty).any())
+        self.ill_posed |= bool((errors > DATA_ERRORS * self._at.x.uncertainty).any())
         self._solve()
 
     def _solve(self) -> None:

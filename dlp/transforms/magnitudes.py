@@ -16,17 +16,20 @@ OCTAVES = 2048
 """A double has so many exponents."""
 
 GAP = 12
-"""Numbers above so many empty octaves are outliers: real spreads seldom skip a factor of 4,000."""
+"""Numbers above a gap of so many empty octaves are outliers: real data seldom skip a factor of
+4,000."""
 
 DEMAND_GAP = 20
-"""For what the rows demand. x must be as large as that, and models write 1e-4 there for zero."""
+"""Right-hand sides need this wider gap. x must be as large as they are, and models write 1e-4 there
+for zero."""
 
 HUGE = 20
 """Beyond a gap, numbers of so many octaves above 1 are outliers even if they are nearly all."""
 
 LEAST_SHARE = 0.1
-"""Otherwise at least this share are not, so that a little noise sets no size. It is small, as
-a size that is too small costs a method some steps where one too large costs it the answer."""
+"""Short of `HUGE`, a gap counts only if this share of the numbers lie below it, so that a little
+noise sets no size. The share is small, since a size that is too small costs a method some steps,
+while one too large costs it the answer."""
 
 
 @dataclass(frozen=True)

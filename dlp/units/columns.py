@@ -14,7 +14,7 @@ from dlp.units.local import NO_CONSTRAINTS
 class ColumnUnits(Units):
     local = NO_CONSTRAINTS
 
-    def __init__(self, block: pricing.Variables) -> None:
+    def __init__(self, block: pricing.BlockVectors) -> None:
         self.block = block
 
     @property
@@ -48,7 +48,7 @@ class ColumnUnits(Units):
     def scores(
         self, x: Floats, z: Floats, norms_of: Callable[[Integers], Floats]
     ) -> tuple[Floats, Floats]:
-        """The many columns that would gain nothing rank by |z| alone, as sifting finds them."""
+        """The many columns that would gain nothing rank by |z| alone, as the sieve finds them."""
         gains = pricing.attraction(x, z, self.block.lower, self.block.upper)
         attractive = np.flatnonzero(gains > 0)
         with np.errstate(divide="ignore"):

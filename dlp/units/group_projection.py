@@ -14,7 +14,8 @@ ROUNDING = 2e-15
 """A group is met once it is off by this share of its terms."""
 
 MOST_STEPS = 100
-"""Newton's method takes two or three. Bisection, which guards it, runs out of digits by then."""
+"""A projection ends after so many steps. Newton's method takes two or three, and the bisection that
+guards it has run out of digits by then."""
 
 
 @block_kernel

@@ -25,7 +25,7 @@ ON_BOUND = 1e-13
 
 
 class GroupUnits(Units):
-    def __init__(self, block: pricing.Variables, groups: Grouping) -> None:
+    def __init__(self, block: pricing.BlockVectors, groups: Grouping) -> None:
         self.block, self.local, self._groups = block, LocalConstraints.of(groups), groups
         self._rows = groups.indptr, groups.members, groups.weights, groups.lower, groups.upper
         self._bounds = block.lower, block.upper

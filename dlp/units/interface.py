@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.kernels.pricing import Variables
+from dlp.kernels.pricing import BlockVectors
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.model.block import Floats, Integers
 from dlp.units.local import LocalConstraints
@@ -51,7 +51,7 @@ class Choice:
 class Units(ABC):
     """A block's units: first those with local rows, and then the `lone` columns."""
 
-    block: Variables
+    block: BlockVectors
     local: LocalConstraints
 
     # Which columns make each unit

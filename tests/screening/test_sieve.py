@@ -6,7 +6,7 @@ from scipy.sparse import csc_array
 
 from dlp.kernels import matrix
 from dlp.model.block import SparseColumns, constant
-from dlp.screening.sieve import RUN, not_above, sift
+from dlp.screening.sieve import RUN, not_above, passing
 from tests.kernels.samples import make_sample
 
 ROWS = 3 * RUN
@@ -74,16 +74,16 @@ def test_it_adds_the_wanted_and_about_the_share_of_smallest_z(layout, random):
     sample = make_sample(layout, cols=20_000)
     y, z = random.normal(size=7), 1 + random.permutation(20_000)
     block = replace(sample.block, c=sample.A.T @ y + z)
-    picked = sift(block, y, 0.05, NONE)
+    picked = passing(block, y, 0.05, NONE)
     assert 400 < picked.size < 2500
     assert picked.tolist() == np.flatnonzero(z <= z[picked].max()).tolist()
 
     wanted = np.unique([0, picked[3], np.argmax(z), 19_999])
-    assert sift(block, y, 0.05, wanted).tolist() == np.union1d(picked, wanted).tolist()
+    assert passing(block, y, 0.05, wanted).tolist() == np.union1d(picked, wanted).tolist()
 
 
 def test_every_attractive_column_is_found_however_small_the_share(sample, random):
     y = random.normal(size=7)
     attractive = np.flatnonzero(matrix.reduced_costs(sample.block, y) <= 0)
     assert attractive.size > 5
-    assert sift(sample.block, y, 1e-9, NONE).tolist() == attractive.tolist()
+    assert passing(sample.block, y, 1e-9, NONE).tolist() == attractive.tolist()

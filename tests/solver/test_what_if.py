@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import dlp
-from dlp.simplex import gathering
+from dlp.simplex import tuning
 from tests.lps import FACTORY, any_small_lp, wide_lp
 from tests.reference import assert_solved
 from tests.vertices import assert_optimal_basis
@@ -60,7 +60,7 @@ def test_columns_that_were_appended_are_priced():
 
 
 def test_a_large_change_is_left_to_the_methods(monkeypatch):
-    monkeypatch.setattr(gathering, "MOST_PIVOTS", 2)
+    monkeypatch.setattr(tuning, "MOST_WARM_PIVOTS", 2)
     problem = wide_lp()
     changed = problem.replace(row_lower=-problem.row_upper, row_upper=-problem.row_lower)
     result = dlp.solve(changed, warm_start=dlp.solve(problem, vertex=True))

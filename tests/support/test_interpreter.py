@@ -81,7 +81,7 @@ def tiny_jobs():
     random = np.random.default_rng(0)
     for layout in ("sparse", "ones", "dense"):
         block = make_sample(layout, cols=200).block
-        sieve.sift(block, random.normal(size=7), 0.1, np.array([3, 50]))
+        sieve.passing(block, random.normal(size=7), 0.1, np.array([3, 50]))
     x, z, bounds = random.random(200), block.c, (block.lower, block.upper)
     pricing.attraction(x, z, *bounds)
     pricing.nonbasic(z, *bounds, 0.5)

@@ -35,7 +35,7 @@ from dlp.certify import Point
 from dlp.linalg.system import NewtonSystem, solve_unshifted
 from dlp.methods.exact_penalty.dual_penalty import BoundedPenalty, dual_penalty
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
-from dlp.methods.generalized_newton.loop import Ending, Evaluation, Minimisation
+from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint, Termination
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
@@ -93,7 +93,7 @@ class ExactPenalty(Method):
         while True:
             alpha = float(np.divide(f.alpha, unit))
             inner = _Subproblem(self, f, y, alpha, most_steps=imax - i)
-            if (yield from inner.run()) is Ending.STALL:  # f has no minimum, whatever alpha is
+            if (yield from inner.run()) is Termination.STALL:  # f has no minimum, whatever alpha is
                 yield replace(inner.last, complete=True)
                 return
             if (i := i + inner.steps) >= imax:  # step (III) of Algorithm 1, (V) of Algorithm 2
@@ -117,7 +117,7 @@ class _Subproblem(Minimisation):
         self._method, self._f, self.y, self._alpha = method, f, y, alpha
         self.most_steps, self._delta, self._t_norm = most_steps, method.delta, math.inf
 
-    def evaluate(self) -> Evaluation:
+    def evaluate(self) -> NewtonPoint:
         f, at = self._f, self._f.evaluate(self.y)
         # A full step crosses a plateau at the speed 1 / delta. If the plateau has no end, the
         # caller sees the bound run away.
@@ -136,7 +136,7 @@ class _Subproblem(Minimisation):
         solved = self._method.has_converged(at.error, self._t_norm / at.size)
         return replace(at, iterate=iterate, solved=solved)
 
-    def step(self, at: Evaluation) -> float:
+    def step(self, at: NewtonPoint) -> float:
         f, gradient = self._f, -at.antigradient
         f.update_system(self._delta)
         t = self._method.direction(f.system, gradient)

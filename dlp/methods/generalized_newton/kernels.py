@@ -8,6 +8,7 @@ from dlp.model.block import Floats
 from dlp.support.jit import Strided, block_kernel, interpretable, kernel, summing_kernel
 
 BINS = 1024
+"""A histogram of breakpoints has so many bins. It is a power of 2, so a bin can be split alike."""
 
 
 @block_kernel

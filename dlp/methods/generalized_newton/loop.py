@@ -15,18 +15,27 @@ from numpy.linalg import norm
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats
 
-ROUNDING, NOISE = 1e-15, 1e-12
-"""A gradient of the first size, relative to x, is zero; so is one of the second that stays."""
+ROUNDING = 1e-15
+"""A gradient of this size, relative to x, is zero."""
 
-PATIENCE, PATIENCE_PER_ROW, PROGRESS = 100, 2, 0.9
-"""A stall is so many steps in which the gradient has not fallen to this share of its least. While
-A D A' is singular, a step may add only one column to D, and the gradient waits for the last."""
+NOISE = 1e-12
+"""A gradient of this relative size is zero too, if the last step failed to halve it."""
+
+PROGRESS = 0.9
+"""A step makes progress if the gradient falls to this share of its least norm so far."""
+
+PATIENCE = 100
+"""The iteration has stalled after so many steps without progress, plus some for each row."""
+
+PATIENCE_PER_ROW = 2
+"""So many more steps are allowed for each row. While A D A' is singular, a step may add only one
+column to D, and the gradient does not fall until the last is in."""
 
 NEARLY_MINIMAL = 1e-9
 """A point with a gradient under this is taken as the minimiser, if no step improves on it."""
 
 
-class Ending(enum.Enum):
+class Termination(enum.Enum):
     MINIMUM = enum.auto()
     STEP_LIMIT = enum.auto()
     STALL = enum.auto()
@@ -34,7 +43,7 @@ class Ending(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class NewtonPoint:
     iterate: Iterate
     antigradient: Floats
     size: float  # of x, against which the gradient is measured
@@ -59,13 +68,13 @@ class Minimisation(ABC):
     last: Iterate
 
     @abstractmethod
-    def evaluate(self) -> Evaluation: ...
+    def evaluate(self) -> NewtonPoint: ...
 
     @abstractmethod
-    def step(self, at: Evaluation) -> float:
+    def step(self, at: NewtonPoint) -> float:
         """Find a direction, and move along it. Returns the length, which is infinite for a ray."""
 
-    def run(self) -> Generator[Iterate, None, Ending]:
+    def run(self) -> Generator[Iterate, None, Termination]:
         least, idle = math.inf, 0
         while True:
             at = self.evaluate()
@@ -76,17 +85,17 @@ class Minimisation(ABC):
                 yield self.last
             if ending is None:
                 self.length, self.before, self.steps = self.step(at), error, self.steps + 1
-                ending = Ending.RAY if self.length == math.inf else None
-            if ending in (Ending.STALL, Ending.RAY) and error <= NEARLY_MINIMAL:
-                return Ending.MINIMUM
+                ending = Termination.RAY if self.length == math.inf else None
+            if ending in (Termination.STALL, Termination.RAY) and error <= NEARLY_MINIMAL:
+                return Termination.MINIMUM
             if ending is not None:
                 return ending
 
-    def _ending(self, at: Evaluation, idle: int) -> Ending | None:
+    def _ending(self, at: NewtonPoint, idle: int) -> Termination | None:
         error = at.error
         solved = at.solved or error <= self.rounding or 0.5 * self.before < error <= NOISE
         if (solved and self.steps >= self.least_steps) or not error > 0:
-            return Ending.MINIMUM
+            return Termination.MINIMUM
         if self.may_stall and idle > PATIENCE + PATIENCE_PER_ROW * at.antigradient.size:
-            return Ending.STALL
-        return Ending.STEP_LIMIT if self.steps >= self.most_steps else None
+            return Termination.STALL
+        return Termination.STEP_LIMIT if self.steps >= self.most_steps else None

@@ -28,9 +28,9 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton import kernels as penalty
-from dlp.methods.generalized_newton.levelling import Slopes
+from dlp.methods.generalized_newton.dual_fit import Slopes
 from dlp.methods.generalized_newton.line_search import approximate_step, exact_step
-from dlp.methods.generalized_newton.loop import Evaluation
+from dlp.methods.generalized_newton.loop import NewtonPoint
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, is_constant
 from dlp.model.status import Residuals
@@ -84,7 +84,7 @@ class DualPenalty:
     def z(self) -> PerBlock[Floats]:
         return self.form.derive(getitem, self.at, 0)
 
-    def evaluate(self, y: Floats) -> Evaluation:
+    def evaluate(self, y: Floats) -> NewtonPoint:
         """At the present u, which is alpha y."""
         form, alpha = self.form, np.float64(self.alpha)
         sums = self.sums = self._sum()
@@ -137,13 +137,13 @@ def evaluation(
     squares: float,
     dual_error: float,
     columns_gap: float,
-) -> Evaluation:
+) -> NewtonPoint:
     """From b - A x, c'x, |x|^2, and the columns' part of the dual less the primal objective."""
     objective, size = cost + form.offset, form.primal_size + math.sqrt(squares)
     gap = float(point.y @ residual) + columns_gap
     errors = float(norm(residual)) / size, dual_error / form.dual_size, relative(gap, objective)
     iterate = Iterate(point, objective, objective + gap, Residuals(*errors), 0.0, complete=False)
-    return Evaluation(iterate, residual, size)
+    return NewtonPoint(iterate, residual, size)
 
 
 def relative(gap: float, objective: float) -> float:

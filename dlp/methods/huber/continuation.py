@@ -26,7 +26,7 @@ from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.system import split
-from dlp.methods.generalized_newton.loop import Ending
+from dlp.methods.generalized_newton.loop import Termination
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.huber.active_factor import ActiveFactor
 from dlp.methods.huber.newton import HuberProblem, active, residuals
@@ -116,7 +116,7 @@ class _Run:
     def _trace(self, problem: HuberProblem) -> Generator[Iterate, None, bool]:
         """Section 4, within one set of bounds. Returns whether to enlarge them."""
         form, room = problem.form, self._bound < LARGEST_BOUND
-        while (ending := (yield from problem.run())) is Ending.MINIMUM:
+        while (ending := (yield from problem.run())) is Termination.MINIMUM:
             x0 = _end_of_path(problem)
             r0 = form.define(residuals, form.A, form.columns, x0)
             path = form.sweep(_examine_path, form.columns, problem.z, r0, problem.gamma)
@@ -138,7 +138,7 @@ class _Run:
             del r0
 
         last = problem.last
-        if ending is Ending.RAY:
+        if ending is Termination.RAY:
             if problem.ray_meets_artificial_bounds() and room:
                 return True
             x = problem.x + problem.ray[0]  # far out along the ray

@@ -22,7 +22,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.system import split
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import LONGEST_STEP, exact_step
-from dlp.methods.generalized_newton.loop import NEARLY_MINIMAL, Evaluation, Minimisation
+from dlp.methods.generalized_newton.loop import NEARLY_MINIMAL, Minimisation, NewtonPoint
 from dlp.methods.generalized_newton.penalty import evaluation
 from dlp.methods.huber.active_factor import ActiveFactor, Changes, changes
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
@@ -65,7 +65,7 @@ class HuberProblem(Minimisation):
         self.form, self.factor, self.x, self.gamma = form, factor, x, gamma
         self.z = z or form.define(_first_z, form.A, form.columns, x, gamma)
 
-    def evaluate(self) -> Evaluation:
+    def evaluate(self) -> NewtonPoint:
         form, factor = self.form, self.factor
         W = form.define(active, form.columns, self.z)
         state = self.z, self.gamma, W, factor.W, factor.max_updates
@@ -76,7 +76,7 @@ class HuberProblem(Minimisation):
         at = evaluation(form.standard, point, form.b - sums.Ay, sums.cost, sums.squares, *errors)
         return replace(at, iterate=replace(at.iterate, penalty=self.gamma))
 
-    def step(self, at: Evaluation) -> float:
+    def step(self, at: NewtonPoint) -> float:
         form, gamma = self.form, self.gamma
         g, noise = -gamma * at.antigradient, gamma * ROUNDING * at.size  # b - A y is G'
         h, null = split(self.factor.system, g)  # (36)

@@ -14,7 +14,8 @@ WELL_CENTRED = 10.0
 """Products s z within this factor of mu need no correction."""
 
 ROUNDING = 1e-14
-"""So much of a reduced cost is no dual residual, or one penalty's rounding would be all of it."""
+"""This share of a reduced cost is not counted as dual residual. The rounding error of one huge
+penalty would otherwise be all of that residual."""
 
 OFF_CENTRE = 1e3
 """How far above mu an iterate's product s z may plausibly be."""

@@ -25,7 +25,7 @@ from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm import slacks
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
-from dlp.methods.ipm.step import Linearisation, Step
+from dlp.methods.ipm.step import Linearisation, PredictorCorrector
 from dlp.methods.method import Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
@@ -33,20 +33,21 @@ from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import units_of
 
-LEAST_RHO, LARGEST_RHO = 1e-11, 1e-5
-"""The dual residual, relative to c, that a step of x's own size may leave.
+LEAST_RHO = 1e-11
+"""rho is the dual residual, relative to c, that a step of x's own size may leave. It starts at
+this, since a small rho lets x travel far."""
 
-A small rho lets x travel far; a large one keeps Theta, and so the rounding error, in bounds.
-"""
+LARGEST_RHO = 1e-5
+"""rho grows up to this, since a large rho keeps Theta, and so the rounding error, in bounds."""
 
 DELTA = 1e-12
-"""In units of (typical x) / (typical c)."""
+"""The shift on the diagonal of A Theta A', in units of (typical x) / (typical c)."""
 
 REFINED = 1e-3
 """A step is refined until it misses the rows by this share of b - A x."""
 
 HARMLESS = 1e-5
-"""An iterative solve may also miss them by this share of the relative gap, and so keep pace."""
+"""An iterative solve may miss the rows by this share of the relative gap, times the size of x."""
 
 UNREFINED = 1e-11
 """rho grows when a step misses the rows by more than this share of x, and a tenth of b - A x."""
@@ -55,18 +56,27 @@ ABSENT_WEIGHT = 0.2
 """Columns outside a working set would add about mu / z^2 each to A Theta A'. This share of that
 goes on its diagonal, which keeps y from running off where the set cannot meet the rows."""
 
-CORRECTORS, DEAR_FACTOR = 2, 1000
-"""Gondzio's correctors, at two passes each, pay where m^3 is this many times the nonzeros, and
-where a few of many local rows would block each step."""
+CORRECTORS = 2
+"""A step takes up to so many of Gondzio's correctors where they pay. Each costs two passes."""
 
-SHORT_STEP, SHORT_STEPS = 0.02, 3
-"""A warm start is given up after so many steps shorter than this."""
+DEAR_FACTOR = 1000
+"""Correctors pay where m^3 is this many times the nonzeros. They also pay with local rows, a few of
+which would block each step."""
+
+SHORT_STEP = 0.02
+"""A step of less than this length is short."""
+
+SHORT_STEPS = 3
+"""A warm start is given up after more short steps than this."""
 
 ROUNDING = 1e-15
 """A relative error of this size is noise, and its fall is no progress."""
 
-PATIENCE, PROGRESS = 12, 0.8
-"""The method has stalled when in so many steps no error has fallen to this share of its least."""
+PROGRESS = 0.8
+"""A step makes progress if some error falls to this share of its least value so far."""
+
+PATIENCE = 12
+"""The method has stalled after so many steps without progress."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +161,9 @@ def _follow_path(
         system.update(sums.AThetaA, delta + absent, terms)
         harmless = HARMLESS * min(1.0, products) * size if system.is_iterative else 0.0
         enough = max(REFINED * errors[0], ROUNDING * size, harmless)
-        step = Step(form, state, linear, functools.partial(system.solve, within=enough), residual)
+        step = PredictorCorrector(
+            form, state, linear, functools.partial(system.solve, within=enough), residual
+        )
         step.predict_and_correct(sums.Apull, sums.products, sums.sides)
         for _ in range(correctors):
             if not step.lengthen():

@@ -26,10 +26,11 @@ OUTLYING = 1e4
 """A cost, or a distance to a bound, of so many times the typical size has no say in the start."""
 
 LEAST_MU = 1e-14
-"""In units of (typical x) (typical c)."""
+"""A warm start has at least this mu, in units of (typical x) (typical c)."""
 
 VIOLATION_GAP = 1e-2
-"""A run goes on from its own iterate while its gap is this share of what new columns could gain."""
+"""A paused run resumes from its own iterate if its gap is at least this share of what the new
+columns could gain. Otherwise the iterate is centred afresh at a larger mu."""
 
 DEPENDENT_ROWS = 1e-8
 """The shift that keeps A A' positive definite. The columns have unit norm."""

@@ -30,11 +30,14 @@ TO_BOUNDARY = 0.999
 TRUSTED_STEP = 0.3
 """After a shorter affine step than this, its ds dz is no guide, and using it all can cycle."""
 
-LONG_ENOUGH, WORTH_KEEPING = 0.9, 1.02
-"""Gondzio's corrector is tried on shorter steps, and kept if it lengthens them by this factor."""
+LONG_ENOUGH = 0.9
+"""Gondzio's corrector is tried only on steps that are shorter than this."""
+
+WORTH_KEEPING = 1.02
+"""A corrector is kept if it lengthens the steps by this factor."""
 
 REFINEMENTS = 4
-"""At most. Each costs a pass, and they end sooner once one fails to halve the error."""
+"""A step is refined at most so many times, at a pass each, and only while that halves the error."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class _Reach(Totals):
         return 1 / max(1.0, self.primal / TO_BOUNDARY), 1 / max(1.0, self.dual / TO_BOUNDARY)
 
 
-class Step:
+class PredictorCorrector:
     """From a state whose rows have this residual. Call the methods in their order here."""
 
     _mu: float

@@ -1,7 +1,10 @@
 """The y that brings reduced costs nearest 0, by least squares. Where groups tie it is exact.
 
-golikov starts from it, taken over all columns. After each subproblem it is taken over the active
-ones, which predicts the next subproblem's y, and so spares the steps that would lead back there.
+    minimise over y and v   |D (q - A'y - V'v)|
+
+q has the slopes, D marks the columns that count, and V has the local rows that bind. On an LP with
+local rows, golikov starts from the fit of the costs. After each subproblem it fits the active
+columns' reduced costs, which predicts the next subproblem's y and saves the steps to get there.
 """
 
 from dataclasses import dataclass, replace
@@ -20,13 +23,13 @@ from dlp.transforms.standard import StandardForm
 from dlp.units import Units, units_of
 
 SHIFT = 1e-10
-"""It keeps the matrix definite where rows are dependent or have no active column."""
+"""This shift keeps the matrix definite where rows are dependent or have no active column."""
 
 ACCURACY = 1e-12
-"""Of an iterative solve, since this y may be the answer."""
+"""An iterative solve must reach this relative residual, since the fitted y may be the answer."""
 
 TIED = 1e-4
-"""Columns tie if one y accounts for their costs but for this share."""
+"""Columns tie if the fit leaves no more than this share of their slopes' norm."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Slopes:
 
 
 @dataclass(frozen=True)
-class Level:
+class DualFit:
     y: Floats
     left: float  # the share of the slopes' norm that it does not account for
 
@@ -49,32 +52,32 @@ class Level:
         return self.left <= TIED
 
     def applied_to(self, iterate: Iterate, beta: float) -> Iterate:
-        """With the y that is predicted from its slopes. Under ties its errors fall with those."""
+        """The iterate with the predicted y. If columns tie, its dual errors shrink by `left`."""
         point, errors = Point(iterate.point.x, iterate.point.y - self.y / beta), iterate.estimate
         if self.is_tied:
             errors = replace(errors, dual=self.left * errors.dual, gap=self.left * errors.gap)
         return replace(iterate, point=point, estimate=errors)
 
 
-def of_costs(form: StandardForm, setting: Setting) -> Level:
-    return level(form, form.derive(_costs, form.columns), setting)
+def of_costs(form: StandardForm, setting: Setting) -> DualFit:
+    return fit(form, form.derive(_costs, form.columns), setting)
 
 
-def level(
+def fit(
     form: StandardForm,
     slopes: PerBlock[Slopes],
     setting: Setting,
     matrix: NormalMatrix | None = None,
-) -> Level:
-    """A pass each for the `matrix`, unless it is given; for y; and to measure a tie."""
+) -> DualFit:
+    """It takes a pass for y, one for the `matrix` unless that is given, and one if columns tie."""
     system = setting.newton_system(ACCURACY, form.nonzeros)
     terms = Terms.of(form, form.derive(_terms, form.A, slopes))
     system.update(matrix or terms.summed(system.assembler()), SHIFT, terms)
     Aq, squares = np.split(form.sweep(_left, form.A, slopes, None), [-1])
     y = solve_unshifted(system, Aq)
-    if (left := squares[0] - y @ Aq) <= TIED**2 * squares[0]:  # which has cancelled
+    if (left := squares[0] - y @ Aq) <= TIED**2 * squares[0]:  # this difference has lost its digits
         left = form.sweep(_left, form.A, slopes, y)[-1]
-    return Level(y, float(np.sqrt(left / squares[0])) if squares[0] else 1.0)
+    return DualFit(y, float(np.sqrt(left / squares[0])) if squares[0] else 1.0)
 
 
 def _costs(columns: ScaledColumns) -> Slopes:

@@ -12,7 +12,7 @@ from dlp import Problem
 from dlp.certify import Point
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Setting
-from dlp.transforms.presolve import columns, duplicates, rows, substitution
+from dlp.transforms.presolve import columns, rows, substitution
 from dlp.transforms.presolve.in_memory import REDUCTIONS, Presolve
 from dlp.transforms.presolve.streaming import StreamingPresolve
 from dlp.transforms.standard import StandardForm
@@ -126,7 +126,7 @@ def test_an_interior_point_goes_back_within_bounds_and_about_as_good(seed):
 
 
 def test_nothing_is_left_for_a_second_presolve(monkeypatch):
-    monkeypatch.setattr("dlp.transforms.presolve.tuning.LEAST_HEADWAY", 0)
+    monkeypatch.setattr("dlp.transforms.presolve.tuning.HEADWAY", 0)
     reduced = [Presolve(lp_of(reducible(seed, 40, 50, longest=25))).lp for seed in SEEDS]
     reduced = [lp for lp in reduced if lp.cols]
     assert len(reduced) >= len(SEEDS) / 2
@@ -144,16 +144,17 @@ def test_a_long_chain_of_doubleton_equations_goes_in_few_rounds():
 
 
 @pytest.mark.parametrize(("difference", "left"), [(0, 1), (1e-14, 2), (1e-9, 2)])
-def test_nearly_parallel_lines_are_not_duplicates(difference, left):
+def test_nearly_parallel_rows_are_not_duplicates(difference, left):
     A = np.array([[0.1, 0.7], [0.3, 2.1 * (1 + difference)]])
-    assert shape_after(Problem([1, 1], A, 1, INF), duplicates.duplicate_rows)[0] == left
-    assert shape_after(Problem([1, 7], A, 1, INF), duplicates.duplicate_columns)[1] == left
+    assert shape_after(Problem([1, 1], A, 1, INF), rows.duplicate_rows)[0] == left
 
 
-def test_equal_columns_merge_and_dearer_ones_go():
-    problem = Problem([1, 2, -1, 9, 1], [[1, 2, -1, 3, 1], [2, 4, -2, 6, 2]], 1, 5)
-    after = problem_of(Presolve(lp_of(problem), [duplicates.duplicate_columns]).lp)
-    assert (after.lower.tolist(), after.upper.tolist()) == ([-INF], [INF])
+def test_an_equation_that_is_written_as_two_inequalities_becomes_one_row():
+    A = np.random.default_rng(0).uniform(1, 2, (5, 9))
+    b = A.sum(axis=1)
+    problem = Problem(np.ones(9), np.vstack((A, -A)), -INF, np.concatenate((b, -b)))
+    after = problem_of(Presolve(lp_of(problem)).lp)
+    assert after.row_lower.tolist() == after.row_upper.tolist() == b.tolist()
 
 
 @pytest.mark.parametrize("name", ["redundant_and_forcing_rows", "streaming"])
@@ -171,12 +172,6 @@ def test_a_forcing_row_gets_the_least_dual_that_will_do(name):
 def test_a_row_with_a_little_room_forces_nothing():
     problem = Problem([-1, -1], [[1e-9, 1e-9]], -INF, 1e-18)
     assert shape_after(problem, rows.redundant_and_forcing_rows) == (1, 2)
-
-
-def test_no_column_is_put_on_a_far_bound():
-    problem = Problem([0, 0], [[1, 1]], 1, INF, upper=[1e15, 5])
-    after = problem_of(Presolve(lp_of(problem), [columns.dominated_columns]).lp)
-    assert after.upper.tolist() == [1e15]
 
 
 @pytest.mark.parametrize(("penalty", "left"), [(10, 3), (1e14, 4)])

@@ -15,7 +15,7 @@ from dlp.model.block import Block, DenseColumns, Floats, Matrix, SparseColumns, 
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.monitoring.deadline import heed
-from dlp.transforms.presolve import columns, duplicates, rows, substitution, tuning
+from dlp.transforms.presolve import columns, rows, substitution, tuning
 from dlp.transforms.presolve.model import Model
 from dlp.transforms.transform import Transform
 
@@ -25,14 +25,12 @@ REDUCTIONS: tuple[Reduction, ...] = (
     rows.singleton_rows,
     columns.fixed_columns,
     rows.redundant_and_forcing_rows,
-    columns.dominated_columns,
     columns.singleton_columns,
     substitution.doubleton_equations,
     substitution.implied_free_columns,
-    duplicates.duplicate_rows,
-    duplicates.duplicate_columns,
+    rows.duplicate_rows,
 )
-"""In the order of a round: those that only delete come before those that change A."""
+"""In the order of a round: those that only delete come first. Substitutions may make duplicates."""
 
 
 class Presolve(Transform[Point]):
@@ -93,6 +91,8 @@ def _reduce(model: Model, reductions: Sequence[Reduction]) -> None:
 
 
 def _makes_headway(model: Model, reduction: Reduction) -> bool:
+    """Apply it, and tell whether enough rows or columns have gone, or rows become equations."""
+
     def size() -> Floats:
         equations = np.count_nonzero(model.row_lower == model.row_upper)
         return np.array([*map(np.count_nonzero, (model.has_row, model.has_column)), -equations])
@@ -100,9 +100,8 @@ def _makes_headway(model: Model, reduction: Reduction) -> bool:
     heed()
     before = size()
     reduction(model)
-    left = before[[0, 1, 0]]
-    least = np.minimum(tuning.SMALL_HEADWAY * left, tuning.LEAST_HEADWAY)
-    return bool((before - size() > np.maximum(tuning.HEADWAY * left, least)).any())
+    least = np.minimum(tuning.HEADWAY_SHARE * before[[0, 1, 0]], tuning.HEADWAY)
+    return bool((before - size() > least).any())
 
 
 def _as_scipy(columns: SparseColumns) -> csc_array:

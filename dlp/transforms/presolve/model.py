@@ -24,7 +24,7 @@ class Step(ABC):
     def back(self, x: Floats, y: Floats, weight: float) -> None:
         """What was taken out is 0 on entry. Costs and bounds have weight 1, or 0 for a ray."""
 
-    def forward(self, x: Floats, y: Floats) -> None:  # noqa: B027  (most leave the rest as it is)
+    def forward(self, x: Floats, y: Floats) -> None:  # noqa: B027  (most steps need not)
         """What is taken out may be left at any value."""
 
 
@@ -87,15 +87,13 @@ class Matrix:
             parts.append(tuple(csr_array((each, *layout), A.shape) for each in values))
         return parts
 
-    def extreme(self, rising: Floats, falling: Floats, transposed: bool = False) -> Extreme:
-        """Of A v or A'v, where positive entries take v from `rising` and others from `falling`."""
-        size = self.by_columns.shape[transposed]
-        total, terms, infinite = np.zeros((3, size))
+    def extreme(self, rising: Floats, falling: Floats) -> Extreme:
+        """Of A v, where positive entries take v from `rising` and others from `falling`."""
+        total, terms, infinite = np.zeros((3, self.by_columns.shape[0]))
         for (part, pattern), bound in zip(self._signed, (rising, -falling), strict=True):
             if (unbounded := np.isinf(bound)).any():
-                infinite += (pattern.T if transposed else pattern) @ unbounded.astype(np.float64)
+                infinite += pattern @ unbounded.astype(np.float64)
             if (bound := np.where(unbounded, 0.0, bound)).any():
-                part = part.T if transposed else part
                 total += (product := part @ bound)
                 one_sign = bound.min() >= 0 or bound.max() <= 0
                 terms += abs(product) if one_sign else part @ abs(bound)

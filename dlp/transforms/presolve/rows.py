@@ -1,4 +1,4 @@
-"""Rows that say no more than bounds do: singleton, redundant and forcing rows.
+"""Rows that can go: singleton, redundant, forcing and duplicate ones.
 
 A row that cannot be met stays, for the proof of infeasibility to find.
 """
@@ -11,6 +11,7 @@ from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Reach
 from dlp.transforms.presolve.bounds import Offers, Tightening
 from dlp.transforms.presolve.model import Entries, Model, Step
+from dlp.transforms.presolve.tuning import PARALLEL, SAME_KEY
 
 
 def singleton_rows(model: Model) -> None:
@@ -59,6 +60,63 @@ def _force(model: Model, rows: Integers, signs: Floats) -> None:
     model.steps.append(_Forced(rows, signs, entries, places, costs, model.columns(columns)))
     model.drop_rows(rows)
     model.fix(columns, values)
+
+
+def duplicate_rows(model: Model) -> None:
+    """Of rows that are multiples of each other, one stays, with the tightest of their bounds."""
+    rows, leaders, ratios = _multiples(model)
+    if rows.size:
+        bounds = model.row_lower[rows], model.row_upper[rows]
+        offers = Offers(rows, leaders, ratios, *bounds, model.row_terms[rows])
+        found = Tightening.of(offers, model.row_lower, model.row_upper)
+        model.row_lower[found.targets], model.row_upper[found.targets] = found.lower, found.upper
+        np.maximum.at(model.row_terms, leaders, offers.terms / abs(ratios))
+        model.drop_rows(rows[found.accepted])
+        model.steps.append(_MergedRows(found))
+
+
+def _multiples(model: Model) -> tuple[Integers, Integers, Floats]:
+    """The rows that are multiples of another, that other, which leads them, and the factors.
+
+    A row's key is the ratio of its products with two random vectors. Its multiples have the same.
+    """
+    A, lengths, present = model.A.by_rows, model.row_length, model.has_column
+    rows = np.flatnonzero(lengths > 1)
+    first, second = np.random.default_rng(0).uniform(1.0, 2.0, (2, present.size)) * present
+    keys = (A @ first)[rows] / (A @ second)[rows]
+    order = np.argsort(keys)
+    rows, keys = rows[order], keys[order]
+    close = (np.diff(keys) <= SAME_KEY * abs(keys[1:])) & (np.diff(lengths[rows]) == 0)
+    if not close.any():
+        return rows[:0], rows[:0], keys[:0]
+    # The lowest number leads, so that the result does not depend on how ties were sorted.
+    starts = np.concatenate(([True], ~close))
+    leaders = np.minimum.reduceat(rows, np.flatnonzero(starts))[np.cumsum(starts) - 1]
+    follows = np.flatnonzero(rows != leaders)
+    follows = follows[np.argsort(rows[follows])]
+    rows, leaders = rows[follows], leaders[follows]
+
+    own, led = model.rows(rows), model.rows(leaders)
+    heads = np.cumsum(lengths[rows]) - lengths[rows]
+    ratios = own.value[heads] / led.value[heads]
+    agree = abs(own.value - ratios[own.owner] * led.value) <= PARALLEL * abs(own.value)
+    same = own.all((own.index == led.index) & agree)
+    return rows[same], leaders[same], ratios[same]
+
+
+@dataclass(frozen=True)
+class _MergedRows(Step):
+    """The dual goes to the row whose bound it rests on."""
+
+    tightening: Tightening
+
+    def back(self, x: Floats, y: Floats, weight: float) -> None:
+        leaders = self.tightening.targets
+        y[leaders[self.tightening.hand_back(y[leaders], y)]] = 0.0
+
+    def forward(self, x: Floats, y: Floats) -> None:
+        offers, merged = self.tightening.offers, self.tightening.accepted
+        np.add.at(y, offers.targets[merged], (offers.coefficients * y[offers.rows])[merged])
 
 
 @dataclass(frozen=True)

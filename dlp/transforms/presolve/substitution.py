@@ -17,7 +17,7 @@ from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
 from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
 from dlp.transforms.presolve.model import Entries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
-from dlp.transforms.presolve.tuning import FILL, PIVOT, ROUNDING, SELECTIONS
+from dlp.transforms.presolve.tuning import PIVOT, ROUNDING, SELECTIONS
 
 
 def doubleton_equations(model: Model) -> None:
@@ -43,9 +43,9 @@ def doubleton_equations(model: Model) -> None:
 
 
 def implied_free_columns(model: Model) -> None:
-    """Those that a longer equation can be solved for with little fill."""
+    """Those that a longer equation can be solved for without adding entries to A."""
     is_equation, lengths = model.row_lower == model.row_upper, model.column_length
-    candidates = np.flatnonzero((lengths > 1) & (_fill(3, lengths) <= FILL))
+    candidates = np.flatnonzero((lengths > 1) & (_fill(3, lengths) <= 0))
     if not (candidates.size and is_equation.any()):
         return
     guards = implying_rows(model, candidates)
@@ -53,7 +53,7 @@ def implied_free_columns(model: Model) -> None:
     entries = model.columns(candidates[free])
     places, rows, pivots = free[entries.owner], entries.index, entries.value
     fill = _fill(model.row_length[rows], lengths[candidates[places]])
-    usable = np.flatnonzero(is_equation[rows] & (model.row_length[rows] > 2) & (fill <= FILL))
+    usable = np.flatnonzero(is_equation[rows] & (model.row_length[rows] > 2) & (fill <= 0))
     equations, inverse = np.unique(rows[usable], return_inverse=True)
     entries = model.rows(equations)
     usable = usable[abs(pivots[usable]) >= PIVOT * entries.largest(abs(entries.value))[inverse]]

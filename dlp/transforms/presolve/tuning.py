@@ -3,19 +3,20 @@
 # What counts as equal
 
 ROUNDING = 1e-14
-"""A sum is known to this share of its terms. The certificate excuses as much."""
+"""The error of a sum, as a share of its terms' magnitudes. The certificate excuses as much."""
 
 EMPTY_ROW_TOL = 1e-13
 """The relative error by which fixed columns may miss the bounds of an empty row."""
 
 PARALLEL = 1e-15
-"""Duplicates differ by the rounding of one product. Rows that differ by more do meet, far away."""
+"""The entries of duplicate rows differ by this share at most, which is the rounding of one product.
+Rows that differ by more do meet, far away."""
 
 SAME_KEY = 1e-11
-"""Rows or columns whose keys are this close are compared entry by entry."""
+"""Rows whose keys differ by at most this share are compared entry by entry."""
 
 HARMLESS = 1e-10
-"""A bound counts as implied although rounding leaves it in doubt by this much of its row."""
+"""A bound counts as implied although rounding leaves its row's activity in doubt by this much."""
 
 # What is stable
 
@@ -27,24 +28,24 @@ COST_GROWTH = 1e4
 """A cost is passed on to other columns only if it is within this factor of their own, or of the
 typical one. A penalty of 1e14 would wipe out their digits."""
 
-
 # What is worth the time
 
-PROMISING_ROWS, PROMISING_COLUMNS = 0.03, 0.1
-"""A survey must find one of these shares to go on. Slacks alone stay under the second."""
+PROMISING_ROWS = 0.03
+"""A wide LP is worth copying if this share of its rows are short, redundant or forcing."""
 
-FILL = 0
-"""A substitution may add this many entries to A, beyond those that it takes out."""
+PROMISING_COLUMNS = 0.1
+"""It is also if this share of its columns are fixed or short. Slacks alone are fewer."""
 
 SELECTIONS = 3
-"""Each takes the candidates that come before all their rivals. Few are left after so many."""
+"""Rounds of Luby's method, which picks independent pivots. Few candidates are left after three."""
 
-HEADWAY = 2e-3
-"""Rounds end when one takes out less than this share of the rows and of the columns."""
+HEADWAY = 150
+"""A reduction is repeated if it takes out more rows or columns than this. Even the smallest round
+takes as long as so many add to a solve."""
 
-LEAST_HEADWAY, SMALL_HEADWAY = 150, 0.1
-"""Or fewer than the first, since even the smallest round takes as long as so many add to a solve.
-But the second share is always enough, as that can go on for only a few rounds."""
+HEADWAY_SHARE = 0.1
+"""It is also repeated if it takes out this share of them, which can go on for only a few rounds."""
 
 MOST_ROUNDS = 40
-"""A chain of reductions may yield one link a round, and a round costs about one Newton step."""
+"""Rounds end after so many. A chain of reductions may yield one link a round, and a round costs
+about one Newton step."""

@@ -1,4 +1,4 @@
-"""What a way of solving the Newton system must provide. `system` lists those that there are."""
+"""What a solver of the Newton system is given, and must provide. `system` lists the solvers."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -42,7 +42,7 @@ class Resources:
     note: Callable[[str], None] = _ignore  # writes a line of the log
     # Entered for a method's run on an LP, which decides what else needs memory meanwhile.
     stepping_on: Callable[[LP], AbstractContextManager[object]] = nullcontext
-    kept: dict[type, Any] = field(default_factory=dict)  # by a backend, from one run to the next
+    kept: dict[type, Any] = field(default_factory=dict)  # what backends learn, for later runs
     _announced: set[str] = field(default_factory=set)
 
     def announce(self, choice: str, reason: str) -> None:
@@ -75,43 +75,35 @@ class Backend(ABC):
     resources: Resources
     threads: int = 1
     tolerance: float = 0.0
-    nonzeros: int = 0
     modifies: bool = False
 
     @abstractmethod
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
         """None leaves a matrix to the next backend, which is quicker or needs less memory."""
 
+    def declines(self, flops: float, upper: csr_array) -> bool:
+        """Whether a factor that fits is so slow that conjugate gradients are to stand in for it.
+
+        They do if even their longest solves would be quicker, until one of them misses its goal.
+        """
+        record, entries = SlowFactor.of(self.resources), upper.nnz + 2 * upper.shape[0]
+        if record.is_needed or flops <= max(tuning.SLOW_FLOPS, tuning.ITERATIVE_FLOPS * entries):
+            return False
+        record.flops = min(flops, record.flops or flops)
+        return True
+
 
 @dataclass
-class Contest:
-    declined: float = 0.0  # the flops of a factor that fits, while conjugate gradients stand in
-    fell_short: bool = False  # whether they have ever missed their goal
+class SlowFactor:
+    """What a solve knows of the factor that it has declined."""
+
+    flops: float = 0.0  # or 0 if there is none
+    is_needed: bool = False  # because conjugate gradients have missed a goal
 
     @staticmethod
-    def of(resources: Resources) -> "Contest":
-        return resources.kept.setdefault(Contest, Contest())
-
-
-def is_outpaced(flops: float, upper: csr_array, backend: Backend) -> bool:
-    """Whether a factor that fits is to be declined. That is then on record."""
-    contest = Contest.of(backend.resources)
-    entries = max(upper.nnz, backend.nonzeros) + 2 * upper.shape[0]
-    if contest.fell_short or flops <= max(tuning.SLOW_FLOPS, tuning.ITERATIVE_FLOPS * entries):
-        return False
-    contest.declined = min(flops, contest.declined or flops)
-    return True
-
-
-def reopen(resources: Resources) -> None:
-    """Before a new matrix: forget a choice that has proved wrong."""
-    contest = Contest.of(resources)
-    if contest.declined and contest.fell_short:
-        resources.kept.clear()
-        resources.kept[Contest] = Contest(fell_short=True)
-        resources.note(
-            "conjugate gradients have fallen short, so the system is factorised after all"
-        )
+    def of(resources: Resources) -> "SlowFactor":
+        record: SlowFactor = resources.kept.setdefault(SlowFactor, SlowFactor())
+        return record
 
 
 _records: ContextVar[tuple[list[float], ...]] = ContextVar("factorisations", default=())
@@ -119,7 +111,10 @@ _records: ContextVar[tuple[list[float], ...]] = ContextVar("factorisations", def
 
 @contextmanager
 def recording_factorisations() -> Iterator[list[float]]:
-    """A list that gets the seconds of each factorisation that this thread makes within."""
+    """A list that gets the seconds of each factorisation that this thread makes within.
+
+    So no method needs a clock.
+    """
     record: list[float] = []
     token = _records.set((*_records.get(), record))
     try:
@@ -130,6 +125,7 @@ def recording_factorisations() -> Iterator[list[float]]:
 
 @contextmanager
 def factorising() -> Iterator[None]:
+    """Times what it encloses, for `recording_factorisations`."""
     started = perf_counter()
     try:
         yield

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from dlp.engine.process import blas_threads
 from dlp.linalg import tuning
-from dlp.linalg.backend import Backend, BreakdownError, Inverse, factorising, is_outpaced
+from dlp.linalg.backend import Backend, BreakdownError, Inverse, factorising
 from dlp.linalg.normal import NormalMatrix, Oversized
 from dlp.model.block import Floats
 from dlp.monitoring.deadline import heed
@@ -25,7 +25,7 @@ class Dense(Backend):
             or dense_bytes(rows := entries.shape[0]) > resources.memory
         ):
             return None
-        if isinstance(entries, csr_array) and is_outpaced(rows**3 / 3, entries, self):
+        if isinstance(entries, csr_array) and self.declines(rows**3 / 3, entries):
             return None
         resources.claim(dense_bytes(rows) + self.threads * 8 * rows**2)
         if rows >= tuning.SPARSE_ROWS:
@@ -67,7 +67,10 @@ class Cholesky(Inverse):
 
     def modify(self, entering: Iterable[Floats], leaving: Iterable[Floats]) -> bool:
         """At O(m^2) a column. It fails where rounding has spoilt a downdate."""
-        R, least = self._factor.T, tuning.LEAST_PIVOT * float(np.min(self._shift, initial=np.inf))
+        R, least = (
+            self._factor.T,
+            tuning.LEAST_UPDATED_PIVOT * float(np.min(self._shift, initial=np.inf)),
+        )
         # Adding first keeps the rank as high as it can be while columns are removed.
         return all(
             _rank_one(R, column.copy(), sign, least)

@@ -106,12 +106,10 @@ def column_counts(
 
 
 @block_kernel
-def supernodes(
-    parent: Integers, counts: Integers, widest: int, free_zeros: int, zero_share: float
-) -> Integers:
+def supernodes(parent: Integers, counts: Integers, widest: int, zero_share: float) -> Integers:
     """Where each run of columns begins that is stored with one pattern, and at last m.
 
-    A run is a path in the tree. It may store `free_zeros`, and that share of its entries more.
+    A run is a path in the tree. At most the share `zero_share` of what it stores are zeros.
     """
     m = parent.size
     firsts, found, entries = np.zeros(m + 1, np.int64), 0, counts[0]
@@ -119,7 +117,7 @@ def supernodes(
         width = j + 1 - firsts[found]
         stored = width * counts[j] + width * (width - 1) // 2
         entries += counts[j]
-        tight = stored - entries <= free_zeros + zero_share * stored
+        tight = stored - entries <= zero_share * stored
         if not (parent[j - 1] == j and width <= widest and tight):
             found += 1
             firsts[found], entries = j, counts[j]

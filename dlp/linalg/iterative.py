@@ -4,7 +4,7 @@ While those are few and sparse, a pass returns them rather than their m x m prod
 gradients find an inexact direction for a small part of a factorisation's work. They fail where the
 columns barely span the rows, and the next backend then factorises.
 
-If no factor fits, they must do alone, and go on with a stronger preconditioner. If not even the
+If no factor fits, they are all there is, and may get a stronger preconditioner. If not even the
 columns fit, the heaviest are held. Each step is then a pass, preconditioned by a solve with those.
 """
 
@@ -22,11 +22,10 @@ from dlp.linalg import tuning
 from dlp.linalg.backend import (
     Backend,
     BreakdownError,
-    Contest,
     Inverse,
     NotConvergedError,
     Resources,
-    reopen,
+    SlowFactor,
 )
 from dlp.linalg.held import HeldColumns
 from dlp.linalg.normal import Assembler, Gram, NormalMatrix, Terms
@@ -76,50 +75,55 @@ def conjugate_gradients(
 
 
 class Iterative(Backend):
-    """Each failure in a row doubles the number of matrices that it leaves before the next try."""
+    """After a failed trial it skips some matrices, and twice as many after each further failure."""
 
-    _pause = _left = 0
+    _to_skip = _skipped = 0
 
     def assembler(self) -> Assembler:
         memory = self.resources.sum_memory
-        reopen(self.resources)
-        if is_alone(self.resources):
+        if (slow := SlowFactor.of(self.resources)).flops and slow.is_needed:
+            self.resources.kept.clear()  # so that the direct backends are asked afresh
+            SlowFactor.of(self.resources).is_needed = True
+            self.resources.note(
+                "conjugate gradients have fallen short, so the system is factorised after all"
+            )
+        if has_no_factor(self.resources):
             return functools.partial(HeldColumns.of, memory=memory)
         worth_trying = self.tolerance > 0 and not self.modifies
         return functools.partial(ActiveColumns.term if worth_trying else Gram.of, memory=memory)
 
     def invert(self, matrix: NormalMatrix, shift: float | Floats) -> Inverse | None:
-        if isinstance(matrix, ActiveColumns) and self._left >= self._pause:
+        if isinstance(matrix, ActiveColumns) and self._skipped >= self._to_skip:
             return _Trial(self, matrix, shift)
-        self._left += 1
+        self._skipped += 1
         return None
 
     def record(self, converged: bool) -> None:
-        self._pause, self._left = 0 if converged else max(1, 2 * self._pause), 0
+        self._to_skip, self._skipped = 0 if converged else max(1, 2 * self._to_skip), 0
 
     def take_over(self, matrix: NormalMatrix, shift: float | Floats, terms: Terms) -> Inverse:
-        """This matrix, which has no factor that fits, and all the later ones of the solve."""
+        """Take this matrix, for which no direct backend has a factor, and all later ones."""
         resources = self.resources
-        if not is_alone(resources):
+        if not has_no_factor(resources):
             resources.kept[Iterative] = HeavyColumns()
             reason = f"no factor fits in the {format_bytes(resources.memory)} that are left for it"
-            if declined := Contest.of(resources).declined:
+            if declined := SlowFactor.of(resources).flops:
                 reason = f"a factor would take as long as {declined:.1e} flops at each step"
             resources.announce("iterative", reason)
         if not isinstance(matrix, HeldColumns):
             matrix = terms.summed(self.assembler())
         assert isinstance(matrix, HeldColumns)
-        return _Alone(matrix, shift, terms, self)
+        return _WithoutFactor(matrix, shift, terms, self)
 
 
-def is_alone(resources: Resources) -> bool:
+def has_no_factor(resources: Resources) -> bool:
     """Whether a factor has proved too large or too slow in this solve."""
     return Iterative in resources.kept
 
 
 @dataclass(frozen=True)
 class ActiveColumns(HeldColumns):
-    """All that have a weight. Once a factorisation would be quicker, a sum is multiplied out."""
+    """All the columns with a weight. A sum becomes a `Gram` once a factor would be quicker."""
 
     @staticmethod
     def term(A: ScaledMatrix, D: Floats, memory: int) -> NormalMatrix:
@@ -138,7 +142,7 @@ class ActiveColumns(HeldColumns):
         return self.gram() + other
 
 
-class _Held:
+class _Product:
     """B B' + diag(shift), laid out for steps that are preconditioned by its diagonal."""
 
     def __init__(self, B: ScaledMatrix, shift: Floats) -> None:
@@ -150,11 +154,11 @@ class _Held:
     def times(self, v: Floats) -> Floats:
         return conjugate.times(*self._B, self._shift, v)
 
-    def solve(self, g: Floats, goal: Goal, most: int, free: int = 0) -> tuple[Floats, int]:
-        return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, free, most)
+    def solve(self, g: Floats, goal: Goal, most: int) -> tuple[Floats, int]:
+        return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, 0, most)
 
     def solve_stoppably(self, g: Floats, goal: Goal, most: int) -> tuple[Floats, int]:
-        """The kernel cannot be stopped. Steps that may take long gain little by it anyway."""
+        """The compiled loop cannot be stopped, so a long solve, which gains little, avoids it."""
         if tuning.STEP_ENTRY_FLOPS * self.entries * most <= 2 * tuning.UNBROKEN_FLOPS:
             return self.solve(g, goal, most)
         return conjugate_gradients(self.times, lambda r: r / self._diagonal, g, goal, most)
@@ -166,19 +170,17 @@ class _Held:
 
 
 class _Trial(Inverse):
-    """It gives up once a factorisation would have been as quick."""
+    """Conjugate gradients that give up once a factorisation would have been as quick."""
 
     def __init__(self, backend: Iterative, active: ActiveColumns, shift: float | Floats) -> None:
         rows = active.B.rows.kept.size
         self._backend, self._active = backend, active
-        self._held = _Held(active.B, np.full(rows, shift))
-        self._most = _affordable_steps(active.B, self._held.entries)
-        free = int(tuning.FREE_SHARE * backend.nonzeros) // (self._held.entries + rows)
-        self._free = min(self._most, free)
+        self._product = _Product(active.B, np.full(rows, shift))
+        self._most = _affordable_steps(active.B, self._product.entries)
 
     def solve(self, g: Floats) -> Floats:
         goal = Goal(self._backend.tolerance * float(norm(g)), math.inf)
-        d, steps = self._held.solve(g, goal, self._most, self._free)
+        d, steps = self._product.solve(g, goal, self._most)
         self._backend.record(converged=steps <= self._most)
         if steps > self._most:
             raise NotConvergedError(self._active)
@@ -188,8 +190,8 @@ class _Trial(Inverse):
         return d
 
 
-class _Alone(Inverse):
-    """It never gives up, but returns the direction that its steps have reached."""
+class _WithoutFactor(Inverse):
+    """Conjugate gradients with no factor to turn to. If they miss a goal, d is inexact."""
 
     def __init__(
         self, columns: HeldColumns, shift: float | Floats, terms: Terms, backend: Iterative
@@ -201,8 +203,10 @@ class _Alone(Inverse):
         self._heavy: HeavyColumns = backend.resources.kept[Iterative]
         self._shift = shift + tuning.RELATIVE_SHIFTS[0] * self._diagonal  # as a factor has it
         backend.resources.claim(columns.nbytes * (1 + backend.threads))  # the shards' next sums too
-        self._held = _Held(columns.B, self._shift + (0.0 if columns.rest is None else columns.rest))
-        # Each holds until it has failed on this matrix.
+        self._product = _Product(
+            columns.B, self._shift + (0.0 if columns.rest is None else columns.rest)
+        )
+        # The preconditioners to try first. Each is dropped once it has failed on this matrix.
         self._diagonal_serves = self._nesting_serves = True
 
     def solve(self, g: Floats) -> Floats:
@@ -239,27 +243,27 @@ class _Alone(Inverse):
     def _solve_held(self, g: Floats, goal: Goal) -> Floats:
         if self._diagonal_serves:
             most = self._heavy.diagonal_steps
-            d, steps = self._held.solve_stoppably(g, goal, most)
+            d, steps = self._product.solve_stoppably(g, goal, most)
             if steps <= most:
                 return d
             self._diagonal_serves = False
         if (factor := self._factor) is None:
-            d, steps = self._held.solve_stoppably(g, goal, tuning.MOST_STEPS)
+            d, steps = self._product.solve_stoppably(g, goal, tuning.MOST_STEPS)
         else:
             d, steps = conjugate_gradients(
-                self._held.times, factor.solve, g, goal, tuning.MOST_STEPS
+                self._product.times, factor.solve, g, goal, tuning.MOST_STEPS
             )
         self._heavy.record(steps, with_factor=factor is not None)
         return self._final(d, steps)
 
     def _final(self, d: Floats, steps: int) -> Floats:
-        """What a solve with nothing else to try has reached."""
-        Contest.of(self._backend.resources).fell_short |= steps > tuning.MOST_STEPS
+        """Return d as it is, but note a missed goal, so that a declined factor is made next."""
+        SlowFactor.of(self._backend.resources).is_needed |= steps > tuning.MOST_STEPS
         return d
 
     @functools.cached_property
     def _factor(self) -> Inverse | None:
-        flops = tuning.STEP_ENTRY_FLOPS * (self._held.entries + 2 * self._shift.size)
+        flops = tuning.STEP_ENTRY_FLOPS * (self._product.entries + 2 * self._shift.size)
         return self._heavy.factorise(self._columns, self._shift, flops, self._backend.resources)
 
 
@@ -268,7 +272,7 @@ def _worth_holding(A: ScaledMatrix, entries: float, memory: int) -> bool:
 
 
 def _affordable_steps(A: ScaledMatrix, entries: float) -> int:
-    """How many take as long as a factorisation, or 0 if that is too few to try."""
+    """How many steps take as long as a factorisation, or 0 if that is too few to try."""
     rows = A.rows.kept.size
     steps = int(rows**3 / 3 / tuning.STEP_ENTRY_FLOPS / (entries + 2 * rows + 1))
     fits = entries <= tuning.LARGEST_SHARE * rows**2

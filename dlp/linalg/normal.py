@@ -201,24 +201,22 @@ class Gram(NormalMatrix):
 
 
 def expected_bytes(rows: int, cols: int, nonzeros: int) -> int:
-    """Of one sum, if all columns are alike and meet in different rows."""
+    """The memory of one sum, if all columns are alike and meet in different rows."""
     entries = rows + nonzeros * max(0.0, nonzeros / max(1, cols) - 1) / 2
     dense = rows < tuning.SPARSE_ROWS or entries > tuning.SPARSE_FILL * rows**2
     return 8 * rows**2 if dense else int(tuning.SUM_ENTRY_BYTES * entries)
 
 
 def _dense_columns(A: ScaledMatrix, D: Floats, held: int, memory: int) -> Integers:
-    """Of a block, when so many are held already. To take only some dense ones gains little."""
+    """The columns of a block to keep out of the sum, when `held` are kept out already.
+
+    A column of k entries makes k rows of the factor dense. If there is no room for all the dense
+    columns then none is taken, since to take some gains little.
+    """
     rows, (long, lengths) = A.rows.kept.size, A.long_columns(tuning.LONG_COLUMN)
     long, lengths = long[(active := D[long] != 0)], lengths[active]
-    room = (
-        min(
-            tuning.APART_SHARE * rows,
-            tuning.MOST_APART,
-            memory / (tuning.APART_ROW_BYTES * rows + 1),
-        )
-        - held
-    )
+    fitting = memory / (tuning.APART_ROW_BYTES * rows + 1)
+    room = min(tuning.APART_SHARE * rows, tuning.MOST_APART, fitting) - held
     tying = (
         min(lengths.sum(), rows) >= tuning.TIED_ROWS
         and (lengths**3).sum() >= tuning.CUBES_PER_ROW * rows

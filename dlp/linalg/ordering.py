@@ -3,6 +3,7 @@
 It is METIS's nested dissection, or SuperLU's minimum degree where PyMetis is not installed.
 """
 
+import importlib.util
 import math
 import pickle
 import subprocess
@@ -28,6 +29,12 @@ def graph_of(upper: csr_array) -> csr_array:
     present[heads] = upper.indices[heads] != filled
     half = csr_array((present, upper.indices, upper.indptr), shape=upper.shape)
     return half + half.T  # which drops what is False
+
+
+def ordering_bytes(upper: csr_array) -> int:
+    """The memory that it takes to order a matrix with this upper triangle."""
+    metis = importlib.util.find_spec("pymetis") is not None
+    return int(upper.nnz) * (tuning.METIS_BYTES if metis else tuning.COLAMD_BYTES)
 
 
 def nested_dissection(graph: csr_array) -> Integers:
@@ -83,9 +90,10 @@ pickle.dump(function(argument), sys.stdout.buffer)
 
 
 def in_a_process(function: Callable[[Any], Value], argument: Any) -> Value:
-    """For a pure function that holds the GIL. Should the process fail, the call is made here.
+    """Call a pure function that cannot be interrupted in a process, which the deadline can end.
 
-    `multiprocessing` would import the user's script again, or fork a process that has threads.
+    If that process fails, the call is made here. `multiprocessing` would import the user's script
+    again, or fork a process that has threads.
     """
     heed()
     with suppress(OSError, pickle.UnpicklingError), tempfile.TemporaryFile() as request:

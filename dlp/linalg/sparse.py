@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.linalg import elimination, tuning
-from dlp.linalg.backend import Backend, Inverse, is_outpaced
+from dlp.linalg.backend import Backend, Inverse
 from dlp.linalg.dense import dense_bytes
 from dlp.linalg.normal import NormalMatrix, Oversized
-from dlp.linalg.ordering import graph_of
+from dlp.linalg.ordering import graph_of, ordering_bytes
 from dlp.linalg.supernodal import SupernodalCholesky
 from dlp.linalg.symbolic import Symbolic
 from dlp.model.block import Floats
@@ -19,15 +19,14 @@ from dlp.support.sizes import format_bytes
 
 
 @dataclass
-class _History:
-    """What the matrices of one size have shown, in this run and in earlier ones."""
+class _KeptOrder:
+    """The order for matrices of one size, which serves all the runs of a solve."""
 
     rows: int
     symbolic: Symbolic | None = None
-    entries: int = 0  # of the matrix that it was made for
-    ordered_cost: float = 0.0  # of the matrix that its order was found for
-    regret: float = 0.0  # what factorisations have cost beyond that since
-    refused: float = math.inf  # the entries of a matrix that a new order did not make worthwhile
+    ordered_cost: float = 0.0  # of a factor of the matrix that the order was found for
+    wasted: float = 0.0  # what factorisations have cost beyond that since
+    refused: float = math.inf  # entries of a matrix whose factor was too dear even in a new order
 
 
 class Sparse(Backend):
@@ -37,15 +36,15 @@ class Sparse(Backend):
         if isinstance(upper, Oversized):
             return None
         rows, resources = upper.shape[0], self.resources
-        rival = _dense_cost(rows, self)
+        dense_cost = _dense_cost(rows, self)
         if isinstance(upper, np.ndarray):
-            if rival < math.inf and not _looks_sparse(upper):
+            if dense_cost < math.inf and not _looks_sparse(upper):
                 return None
             upper = csr_array(elimination.compress(upper), shape=upper.shape)
 
         columns = 0 if apart is None else apart.unscaled.cols
         beside = 12 * upper.nnz * (self.threads + 1) + tuning.APART_ROW_BYTES * rows * columns
-        affordable = rival - tuning.APART_FLOPS * rows * columns**2
+        affordable = dense_cost - tuning.APART_FLOPS * rows * columns**2
         symbolic = self._analyse(upper, affordable, resources.memory - beside)
         if symbolic is None:
             return None
@@ -54,15 +53,15 @@ class Sparse(Backend):
         return SupernodalCholesky(symbolic, upper, apart, shift, self.threads)
 
     def _analyse(self, upper: csr_array, cost: float, memory: int) -> Symbolic | None:
-        """The least work that gives a factor within this cost and memory, if any does.
+        """The layout of a factor within this cost and memory, or None if there is none.
 
         An order is kept until it has wasted as much time as a new one would take to find.
         """
         rows, resources = upper.shape[0], self.resources
-        past: _History | None = resources.kept.get(Sparse)
+        past: _KeptOrder | None = resources.kept.get(Sparse)
         if past is None or past.rows != rows:
-            past = resources.kept[Sparse] = _History(rows)
-        if upper.nnz >= tuning.SHRUNK * past.refused or tuning.ORDERING_BYTES * upper.nnz > memory:
+            past = resources.kept[Sparse] = _KeptOrder(rows)
+        if upper.nnz >= tuning.SHRUNK * past.refused or ordering_bytes(upper) > memory:
             return None
 
         def will_do(symbolic: Symbolic) -> bool:
@@ -70,21 +69,20 @@ class Sparse(Backend):
 
         graph = None
         if (symbolic := past.symbolic) is not None:
-            if upper.nnz < tuning.SHRUNK * past.entries or symbolic.places(upper) is None:
+            if symbolic.places(upper) is None:
                 symbolic = past.symbolic = Symbolic(graph := graph_of(upper), symbolic.order)
-                past.entries = upper.nnz
-            past.regret += max(0.0, symbolic.cost - past.ordered_cost)
-            if will_do(symbolic) and past.regret <= tuning.ORDERING_FLOPS * upper.nnz:
+            past.wasted += max(0.0, symbolic.cost - past.ordered_cost)
+            if will_do(symbolic) and past.wasted <= tuning.ORDERING_FLOPS * upper.nnz:
                 return symbolic
 
         past.symbolic = symbolic = None
-        resources.claim(tuning.ORDERING_BYTES * upper.nnz)
+        resources.claim(ordering_bytes(upper))
         graph = graph_of(upper) if graph is None else graph
         symbolic = Symbolic.of(graph)
-        if not will_do(symbolic) or is_outpaced(symbolic.cost, upper, self):
+        if not will_do(symbolic) or self.declines(symbolic.cost, upper):
             past.refused = upper.nnz
             return None
-        resources.kept[Sparse] = _History(rows, symbolic, upper.nnz, symbolic.cost)
+        resources.kept[Sparse] = _KeptOrder(rows, symbolic, symbolic.cost)
         return symbolic
 
 
@@ -96,6 +94,7 @@ def _dense_cost(rows: int, backend: Backend) -> float:
 
 
 def _looks_sparse(upper: Floats) -> bool:
+    """Whether a matrix that was summed as an array is worth ordering, by a sample of rows."""
     rows = upper.shape[0]
     if rows < tuning.SPARSE_ROWS:
         return False
@@ -103,7 +102,7 @@ def _looks_sparse(upper: Floats) -> bool:
     degrees = sorted(
         np.count_nonzero(upper[i, i:]) + np.count_nonzero(upper[:i, i]) for i in sampled
     )
-    return bool(degrees[int(tuning.SPARSE_SHARE * len(degrees))] <= tuning.FEW_NEIGHBOURS * rows)
+    return bool(degrees[int(tuning.SPARSE_QUANTILE * len(degrees))] <= tuning.FEW_NEIGHBOURS * rows)
 
 
 def _reason(symbolic: Symbolic, beside: int, columns: int) -> str:

@@ -75,7 +75,7 @@ def _factorise(
 
     def do(piece: Piece) -> bool:
         work = np.empty(symbolic.largest_panel)
-        for part in in_parts(symbolic, piece, tuning.UNBROKEN_FLOPS / tuning.FLOPS_PER_FLOP):
+        for part in in_parts(symbolic, piece, tuning.UNBROKEN_FLOPS / tuning.SUPERNODAL_FLOPS):
             if phase is not None:
                 phase.heed()
             if not supernodal.factorise(*pattern, values, shifts, diagonal, shares, work, *part):
@@ -97,7 +97,7 @@ def _columns(apart: ScaledMatrix, symbolic: Symbolic) -> Floats:
 
 
 class Piece(NamedTuple):
-    """The last arguments of `supernodal.factorise`."""
+    """The last arguments of `supernodal_kernels.factorise`."""
 
     begin: int
     end: int

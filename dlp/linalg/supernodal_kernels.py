@@ -24,7 +24,7 @@ ENTRY_WORK = 30
 """An entry is put in its place in the time of so many of BLAS's flops."""
 
 LEAST_PIVOT = 0.1
-"""No exact pivot is below the shift. One below this share of it is rounding error."""
+"""No exact pivot's square is below the shift. One below this share of it is rounding error."""
 
 _dgemm: Any = None
 _dtrsm: Any = None

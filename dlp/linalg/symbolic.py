@@ -17,7 +17,10 @@ Layout = tuple[Integers, Integers, Rows, Integers]
 
 
 class Symbolic:
-    """Making one takes the time and memory of the graph, however large L would be."""
+    """The symbolic analysis. Its time and memory go by the graph, however large L would be.
+
+    `cost` is the time of a factorisation and its solves, in LAPACK's flops.
+    """
 
     def __init__(self, graph: csr_array, order: Integers) -> None:
         self._graph = graph.indptr.astype(np.int32), graph.indices.astype(np.int32, copy=False)
@@ -25,7 +28,7 @@ class Symbolic:
         self.position = _inverse(self.order)
         counts = elimination.column_counts(*self._graph, self.order, self.position, parent, size)
         self.firsts = elimination.supernodes(
-            parent, counts, tuning.WIDEST_SUPERNODE, tuning.FREE_ZEROS, tuning.ZERO_SHARE
+            parent, counts, tuning.WIDEST_SUPERNODE, tuning.ZERO_SHARE
         )
 
         widths, lasts = np.diff(self.firsts), self.firsts[1:] - 1
@@ -39,7 +42,7 @@ class Symbolic:
 
         self.entries = int(counts.sum())
         self.flops = float(np.square(counts, dtype=float).sum())
-        self.cost = tuning.FLOPS_PER_FLOP * self.flops + tuning.FACTOR_ENTRY_FLOPS * self.entries
+        self.cost = tuning.SUPERNODAL_FLOPS * self.flops + tuning.FACTOR_ENTRY_FLOPS * self.entries
         stored = 8 * (self.value_starts[-1] + self.largest_panel) + 6 * self.row_starts[-1]
         self.nbytes = int(stored) + tuning.FACTOR_ROW_BYTES * order.size + 8 * graph.nnz
 
@@ -63,7 +66,7 @@ class Symbolic:
 
     @functools.cached_property
     def updates(self) -> tuple[Integers, Rows, Floats]:
-        """See `supernodal.list_updates`."""
+        """See `supernodal_kernels.list_updates`."""
         firsts, row_starts, rows, _ = self.layout
         return supernodal.list_updates(firsts, row_starts, rows, self.owner)
 

@@ -14,7 +14,7 @@ from dlp.errors import ResourceError
 from dlp.linalg import tuning
 from dlp.linalg.backend import Backend, Inverse, NotConvergedError, Resources
 from dlp.linalg.dense import Dense
-from dlp.linalg.iterative import Iterative, is_alone
+from dlp.linalg.iterative import Iterative, has_no_factor
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.sparse import Sparse
 from dlp.model.block import Floats
@@ -36,15 +36,13 @@ class NewtonSystem:
         threads: int = 1,
         *,
         tolerance: float = 0.0,
-        nonzeros: int = 0,
         modifies: bool = False,
     ) -> None:
         """A solve may leave a residual of `tolerance` |g|, and 0 asks for a direct one.
 
-        The `nonzeros` of A tell what a pass costs, and so what an inexact solve may waste.
         `modifies` says that the matrix will as a rule change by a few columns at a time.
         """
-        arguments = resources, threads, tolerance, nonzeros, modifies
+        arguments = resources, threads, tolerance, modifies
         self._iterative, self._direct = Iterative(*arguments), [each(*arguments) for each in DIRECT]
         self._inverse: Inverse | None = None
         self._terms: Terms | None = None
@@ -52,8 +50,8 @@ class NewtonSystem:
 
     @property
     def is_iterative(self) -> bool:
-        """Whether each digit of a solve has its price, because no factor fits."""
-        return is_alone(self._resources)
+        """Whether there is no factor, so that a more accurate solve takes more steps."""
+        return has_no_factor(self._resources)
 
     def assembler(self) -> Assembler:
         """Begin a new matrix. The last is let go, so that this one takes its place in memory."""

@@ -215,7 +215,7 @@ class _Subproblem(Minimisation):
     usual_inexact = INEXACT
 
     def __post_init__(self) -> None:
-        system = self.setting.newton_system(FORCING, self.form.nonzeros)
+        system = self.setting.newton_system(FORCING)
         self._f = DualPenalty(self.form, system, self.centre.x, self.beta, self.centre.y)
         self._dp = np.zeros(self.form.rows)  # p - p_k
 

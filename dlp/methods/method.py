@@ -31,12 +31,8 @@ class Setting:
     pause: Pause | None = None
     resources: Resources = field(default_factory=Resources)
 
-    def newton_system(
-        self, tolerance: float = 0.0, nonzeros: int = 0, modifies: bool = False
-    ) -> NewtonSystem:
-        return NewtonSystem(
-            self.resources, self.threads, tolerance=tolerance, nonzeros=nonzeros, modifies=modifies
-        )
+    def newton_system(self, tolerance: float = 0.0, modifies: bool = False) -> NewtonSystem:
+        return NewtonSystem(self.resources, self.threads, tolerance=tolerance, modifies=modifies)
 
 
 @dataclass(frozen=True)

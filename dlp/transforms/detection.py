@@ -17,21 +17,25 @@ from dlp.model.source import Source
 from dlp.support.jit import block_kernel
 
 NEVER = np.iinfo(np.int64).max
+"""The rank of a row that gets no votes, and the first column of an empty row."""
 
 LEAST_GROUPS = 1000
-"""With fewer, their part of the Newton system costs less than finding them would."""
+"""Fewer groups cost less as rows of the Newton system than finding them would."""
 
 GROUPS_PER_ROW = 5
-"""For each row that is left. Otherwise presolve and a sparse factor of all the rows do as well."""
+"""There must be so many groups for each other row, or a sparse factor of all rows does as well."""
 
 GROUPED_SHARE = 0.8
-"""Of the columns. An LP with more outside its groups is screened better by single columns."""
+"""This share of the columns must lie in groups, or the LP is screened better by single columns."""
 
 GLANCED_ENTRIES = 50_000
-"""At least. So many show how the entries are spread over the rows."""
+"""A sample of so many entries shows how they are spread over the rows."""
 
-ROUNDS, FEW_LEFT = 4, 0.02
-"""Further rounds take in rows that lost to a loser, until those left are this share of all."""
+ROUNDS = 4
+"""The most rounds of Luby's method. A later one takes rows whose rivals were not taken either."""
+
+FEW_LEFT = 0.02
+"""The rounds end once no more than this share of the rows is left."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class FoundGroups:
 
 
 @dataclass(frozen=True)
-class _Census(Totals):
+class _RowLengths(Totals):
     lengths: Integers
     first: Integers = smallest()
 
@@ -52,7 +56,7 @@ class _Rivals(Totals):
 
 
 def may_have_groups(source: Source) -> bool:
-    """A glance at some columns. But for the longest rows, they must have at most one entry each."""
+    """Whether sampled columns have at most one entry each, on average, outside the long rows."""
     outline = source.outline
     if outline.rows < LEAST_GROUPS or outline.cols < 2 * LEAST_GROUPS:
         return False
@@ -65,8 +69,8 @@ def may_have_groups(source: Source) -> bool:
 
 
 def find_groups(lp: LP) -> FoundGroups | None:
-    """None if they are too few to be worth it. It takes two passes, or a few more."""
-    census = lp.sweep(_census, lp.block)
+    """The groups, or None if they are too few to be worth it. It takes two passes, or a few more."""
+    census = lp.sweep(_row_lengths, lp.block)
     lengths, every = census.lengths, np.arange(lp.rows)
     ranks, taken, barred = lengths * lp.rows + every, lengths == 0, np.zeros(lp.rows, np.bool_)
     eligible = ~taken
@@ -97,9 +101,9 @@ def _rivals(lp: LP, ranks: Integers, among: Flags) -> tuple[Integers, Integers]:
     return found[:, 0], -found[:, 1]
 
 
-def _census(block: Block) -> _Census:
+def _row_lengths(block: Block) -> _RowLengths:
     A = matrix.as_sparse(block.matrix)
-    return _Census(*_count_entries(A.indptr, A.indices, A.rows, block.start))
+    return _RowLengths(*_count_entries(A.indptr, A.indices, A.rows, block.start))
 
 
 def _vote(block: Block, ranks: Integers) -> _Rivals:

@@ -32,7 +32,7 @@ from dlp.transforms.detection import FoundGroups
 from dlp.transforms.formulation import Primal, Vectors
 
 COPY_BYTES = 32
-"""For each column, beside its entries: its cost, its place in its group and where it came from."""
+"""A copied column takes so many beside its entries: for its cost, its group and its old number."""
 
 
 def wanted_blocks(outline: Outline) -> int:

@@ -63,17 +63,6 @@ def test_it_factorises_only_if_the_columns_are_many_or_do_not_span_the_rows(acti
     assert len(record) == factorised
 
 
-def test_where_passes_are_dear_a_direction_is_exact():
-    total, expected = summed(1200)
-    gradient = np.ones(len(expected))
-    with recording_factorisations() as record:
-        d = direction(
-            NewtonSystem(Resources(), tolerance=TOLERANCE, nonzeros=10**8), total, gradient
-        )
-    assert norm(expected @ d + 1e-8 * d - gradient) <= 1e-9 * norm(gradient)
-    assert not record
-
-
 def test_columns_that_would_outgrow_their_product_are_multiplied(monkeypatch):
     monkeypatch.setattr("dlp.linalg.tuning.STEP_ENTRY_FLOPS", 1e-9)  # as with very many rows
     assert isinstance(summed(8000)[0], Gram)

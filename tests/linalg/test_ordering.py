@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import dlp
-from dlp.linalg.ordering import graph_of, nested_dissection
+from dlp.linalg.ordering import graph_of, nested_dissection, ordering_bytes
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +37,14 @@ def test_a_grid_fills_far_less_than_its_band():
     side = 40
     path = sp.eye_array(side, k=1)
     assert entries_in_factor(sp.kronsum(path, path)) < side**3 / 2
+
+
+def test_more_memory_is_set_aside_than_for_metis(monkeypatch):
+    upper = sp.eye_array(1000, format="csr")
+    without = ordering_bytes(upper)
+    monkeypatch.undo()
+    pytest.importorskip("pymetis")
+    assert ordering_bytes(upper) < 128 * upper.nnz <= without
 
 
 def test_an_lp_with_many_rows_is_solved():

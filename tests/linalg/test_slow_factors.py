@@ -1,11 +1,15 @@
+"""Conjugate gradients in place of a factor that fits, but would be very slow."""
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 
-from dlp.linalg.backend import Resources
+import dlp
+from dlp.linalg.backend import Resources, recording_factorisations
 from dlp.linalg.system import NewtonSystem
 from tests.linalg.terms import terms_of
+from tests.passes import notes as notes_of
 
 ROWS = 1200
 
@@ -22,6 +26,16 @@ def choices():
         backends.append(type(system.backend).__name__)
     assert norm(A @ (A.T @ d) + 0.1 * d - g) <= 1e-10 * norm(g)
     return backends, notes
+
+
+def test_a_random_lp_whose_factor_fits_but_takes_a_trillion_flops_is_solved_without_it():
+    planted = dlp.generate.golikov(None, 14_000, 42_000, 5 / 14_000)
+    with recording_factorisations() as record:
+        result = dlp.solve(planted.problem, memory_limit="8GB", threads=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(planted.objective, rel=1e-8)
+    assert "iterative, because a factor would take as long as" in notes_of(result)
+    assert not record
 
 
 @pytest.fixture

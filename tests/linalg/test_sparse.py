@@ -16,6 +16,7 @@ from dlp.linalg.supernodal import SupernodalCholesky, stages
 from dlp.linalg.symbolic import Symbolic
 from dlp.linalg.system import NewtonSystem
 from dlp.sources.arrays.pieces import sparse_columns
+from tests.linalg.terms import terms_of
 
 
 def gram(rows, per_column, seed=0, dense_rows=0):
@@ -228,3 +229,18 @@ def test_a_few_long_columns_in_scattered_rows_are_held_apart():
     d = updated(A, np.ones(rows + 40), 0.0, note=notes.append).solve(g)
     assert_allclose(A @ (A.T @ d), g, atol=1e-11)
     assert "with 40 dense columns apart take 2.0e+04 flops" in notes[0]
+
+
+def test_a_band_that_is_summed_as_an_array_still_gets_a_sparse_factor():
+    """Shifts of 60 hours each: their products far outnumber the places in the triangle."""
+    rows, cols, hours, notes = 1500, 3000, 60, []
+    starts = np.random.default_rng(0).integers(rows - hours, size=(cols, 1))
+    covered = (starts + np.arange(hours)).ravel()
+    A = sp.csc_array((np.ones(covered.size), covered, hours * np.arange(cols + 1)), (rows, cols))
+    terms, system = terms_of(A, np.ones(cols)), NewtonSystem(Resources(note=notes.append))
+    total, g = terms.summed(system.assembler()), np.ones(rows)
+    assert isinstance(total.parts()[0], np.ndarray)
+    system.update(total, 1.0)
+    d = system.solve(g)
+    assert_allclose(A @ (A.T @ d) + d, g, atol=1e-9)
+    assert notes[0].startswith("Newton system: sparse")

@@ -70,7 +70,7 @@ def fit(
     matrix: NormalMatrix | None = None,
 ) -> DualFit:
     """It takes a pass for y, one for the `matrix` unless that is given, and one if columns tie."""
-    system = setting.newton_system(ACCURACY, form.nonzeros)
+    system = setting.newton_system(ACCURACY)
     terms = Terms.of(form, form.derive(_terms, form.A, slopes))
     system.update(matrix or terms.summed(system.assembler()), SHIFT, terms)
     Aq, squares = np.split(form.sweep(_left, form.A, slopes, None), [-1])

@@ -80,7 +80,7 @@ def _from_part(part: TablePart, limit: Limit, side: str) -> Iterator[Budget]:
 
 
 def _bounds_column(part: TablePart, by: str, names: list[str]) -> str:
-    """The only one beside the keys, or else the first that has one of these names."""
+    """The only column beside the keys, or else the first that has one of these names."""
     others = [column for column in part.columns if column != part.find(by)]
     if len(others) == 1 and folded(others[0]) not in NO_BOUND:
         return others[0]
@@ -94,7 +94,7 @@ def _bounds_column(part: TablePart, by: str, names: list[str]) -> str:
 
 
 class Keys:
-    """They are numbered as they first appear. Each must have an entry in all the `budgets`."""
+    """The values of a `by` column, numbered as they first appear. Each needs all its budgets."""
 
     def __init__(self, column: str, budgets: Sequence[Budgets]) -> None:
         self.column, self._budgets = column, budgets
@@ -102,11 +102,11 @@ class Keys:
         self.numbers: dict[str, int] = {}  # by `key_text`
         self._known: dict[Any, int] = {}
         self._spellings: dict[str, str] = {}
-        self._may_warn = not budgets  # where each key has a budget, each is meant
+        self._may_warn = not budgets  # a key that has its own budget is no misspelling
         self._null_named = bool(budgets)
 
     def number(self, batch: RowBatch) -> NDArray[np.int32]:
-        """Of each row's key."""
+        """The number of each row's key."""
         keys, codes = read_keys(batch, self.column)
         if new := [code for code, key in enumerate(keys) if key not in self._known]:
             self._null_named = self._null_named or warn_of_null(batch, self.column, ids=False)
@@ -140,7 +140,9 @@ class Keys:
         alike = self._spellings.setdefault(folded(text).rstrip("."), text)
         if alike != text and self._may_warn:
             self._may_warn = False
-            complaint = f"{quoted(text)} and {quoted(alike)} count apart, each with its own limit"
+            complaint = (
+                f"{quoted(text)} and {quoted(alike)} are taken as two keys, each with its own limit"
+            )
             warnings.warn(str(batch.error(row, self.column, complaint)), DlpWarning, stacklevel=2)
         self.numbers[text] = len(self.values)
         self.values.append(key)

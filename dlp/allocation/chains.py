@@ -1,12 +1,12 @@
 """Local search among whole allocations, by ejection chains.
 
 A move drops a column of a group, takes one, or both. Under tight rows no single move helps, so a
-chain goes on at whichever row its moves have left worst off. It then keeps its best beginning: the
-one with the least violation, and among those the least cost.
+chain goes on at whichever row its moves have left worst off. It then keeps the prefix of its
+moves that leaves the least violation, and among those the least cost.
 
 With reduced costs z and prices y, the cost above the LP's optimum is z'x plus the sum of |y| times
 slack, up to a constant. Moves are picked by that measure, with a fine for violations. Later moves
-may mend the rows, so their part counts for less or more, by a factor that each chain draws anew.
+may mend the rows, so each chain draws a random weight for the rows' part of the measure.
 """
 
 from typing import Any, NamedTuple
@@ -18,16 +18,16 @@ from dlp.model.block import Floats, Integers
 from dlp.support.jit import kernel
 
 DEPTH = 8
-"""Moves in a chain. Longer ones are seldom kept."""
+"""The most moves in a chain. Longer chains are seldom kept."""
 
 SAMPLE = 48
-"""Columns of a row that are tried for a move, and partners in its group for each of them."""
+"""A move tries so many columns of a row, and for each so many partners from its group."""
 
-HEED = (0.02, 4.0)
-"""The range of that factor: from following the reduced costs to mending the rows at once."""
+ROW_WEIGHTS = (0.02, 4.0)
+"""The range of the rows' weight: from following the reduced costs to mending the rows at once."""
 
-BLINDNESS = 0.8
-"""Where a row's columns are few, up to this share of moves is overlooked, so that chains differ."""
+SKIPPED_SHARE = 0.8
+"""In a row of few columns, up to this share of moves is skipped at random, so chains differ."""
 
 NOISE = 1e-12
 """A relative gain below this may come of rounding."""
@@ -87,6 +87,7 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 
 @kernel
 def _trouble(row: Row, level: float) -> float:
+    """The row's part of the measure: its price times its slack, or its fine for a violation."""
     y, violation = row.y, max(level - row.upper, row.lower - level, 0.0)
     if violation > 0 or y == 0:
         return (abs(y) + row.fine) * violation
@@ -122,17 +123,21 @@ def _best_move(
     rows: Rows,
     members: RowMembers,
     target: int,
-    heed: float,
+    row_weight: float,
     moved: Integers,
     chain: int,
 ) -> tuple[int, int]:
-    """Among moves that take row `target` the right way, or that involve column `target` - m."""
+    """The column to drop and the column to take. Either may be NONE.
+
+    A `target` under m is a row that the move must take the right way. Otherwise the move must
+    involve column `target` - m.
+    """
     m = rows.size
     size, direction = 1, 0.0
     if target < m:
         size, excess = members.indptr[target + 1] - members.indptr[target], _excess(rows[target])
         direction = -1.0 if excess > 0 or (excess == 0 and rows[target]["y"] > 0) else 1.0
-    blind = BLINDNESS * np.random.random() ** 2 if size <= SAMPLE else 0.0
+    skipped = SKIPPED_SHARE * np.random.random() ** 2 if size <= SAMPLE else 0.0
     best, lowest = (NONE, NONE), np.inf
     for trial in range(min(size, SAMPLE)):
         k = trial
@@ -152,13 +157,13 @@ def _best_move(
         alone = count > choices.least if leaves else count < choices.most
         for place in range(first, stop + alone):
             partner = choices.order[place] if place < stop else NONE
-            if (partner != NONE and moved[partner] == chain) or np.random.random() < blind:
+            if (partner != NONE and moved[partner] == chain) or np.random.random() < skipped:
                 continue
             out, into = (j, partner) if leaves else (partner, j)
             trouble, shift = _effect(A.indptr, A.indices, A.data, rows, out, into, target)
             dearer = (A.z[into] if into != NONE else 0.0) - (A.z[out] if out != NONE else 0.0)
-            if (target >= m or shift * direction > 0) and dearer + heed * trouble < lowest:
-                best, lowest = (out, into), dearer + heed * trouble
+            if (target >= m or shift * direction > 0) and dearer + row_weight * trouble < lowest:
+                best, lowest = (out, into), dearer + row_weight * trouble
     return best
 
 
@@ -191,25 +196,25 @@ def run_chains(
     escalation: float,
     seed: int,
 ) -> None:
-    """So many chains, from each target in turn.
+    """Run `count` chains, from each target in turn.
 
     When `mending`, a row that stays broken has its fine multiplied by `escalation`, and one that
     has passed its violation on gives its place among the targets to the row that took it.
     """
     np.random.seed(seed)
     m = rows.size
-    moved, seen = np.full(A.c.size, -1), np.full(m, -1)  # by which chain, last
+    moved, seen = np.full(A.c.size, -1), np.full(m, -1)  # the last chain that touched each
     touched, before, flips = np.empty(m, np.int64), np.empty(m), np.empty(2 * DEPTH, np.int64)
     for chain in range(count):
         origin = target = targets[chain % targets.size]
         if mending and _excess(rows[origin]) == 0:
             continue
-        heed = HEED[0] * (HEED[1] / HEED[0]) ** np.random.random()
+        row_weight = ROW_WEIGHTS[0] * (ROW_WEIGHTS[1] / ROW_WEIGHTS[0]) ** np.random.random()
         flipped = reached = kept = 0
         cost = turnover = best_cost = best_fines = 0.0
         for _ in range(DEPTH):
             already = flipped
-            for j in _best_move(choices, A, rows, members, target, heed, moved, chain):
+            for j in _best_move(choices, A, rows, members, target, row_weight, moved, chain):
                 if j != NONE:
                     for k in range(A.indptr[j], A.indptr[j + 1]):
                         i = A.indices[k]

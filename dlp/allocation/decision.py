@@ -24,10 +24,10 @@ from dlp.transforms.formulation import Vectors
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 DUST = (1e-3, 1e-6, 1e-9)
-"""Shares so near to 0 or 1 are made that, by the first of these that leaves the answer optimal."""
+"""A share this near to 0 or 1 is rounded. The first distance that keeps the optimum is used."""
 
 CLEAR_SLACK = 1e-3
-"""A limit that the optimum misses by this share of its use has no price."""
+"""A limit whose slack exceeds this share of its use does not bind, so its price is set to 0."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def _prices(source: Source, optimum: Result) -> Floats:
 
 
 def _tidied(source: Source, result: Result, solved: bool, settings: AllocationSettings) -> Result:
-    """With shares from 0 to 1, and if an optimum bears it, with none that is all but 0 or 1."""
+    """The result with its shares clipped to [0, 1], and `DUST` rounded off if it stays optimal."""
     has_time = current_deadline().reached is None  # each try takes a pass
     for dust in (*DUST, 0.0) if solved and has_time else (0.0,):
         if all(np.array_equal(_snapped(piece, dust), piece) for _, piece in result._x.pieces()):
@@ -97,7 +97,7 @@ def _tidied(source: Source, result: Result, solved: bool, settings: AllocationSe
 def _rescored(
     source: Source, result: Result, x: LongVector, settings: AllocationSettings
 ) -> tuple[Result, certify.Score]:
-    """One pass is not worth starting a cluster for, so it runs here. Nor is it worth a cache."""
+    """The result with this x, and its score. The one pass runs on threads, without a cache."""
     outline = source.outline
     block = max(extent.nbytes for extent in outline.extents)
     needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * outline.rows)

@@ -1,4 +1,4 @@
-"""The front door for tables."""
+"""`allocate`, which checks what it is asked before it imports pyarrow."""
 
 import time
 from collections.abc import Iterable

@@ -31,7 +31,7 @@ BLOCK_SHARE = 1 / 400
 
 @dataclass
 class ShortGroups:
-    """Those with fewer rows than `at_least`, and the first of them in the table."""
+    """How many groups have fewer rows than `at_least`, and the first one's row and size."""
 
     count: int = 0
     row: float = np.inf
@@ -42,8 +42,8 @@ class ShortGroups:
 class TableLP:
     problem: Problem | str
     coupling: Coupling
-    rows: Tape  # of the table, for each column
-    first_rows: Tape  # for each group
+    rows: Tape  # for each column, its row of the table
+    first_rows: Tape  # for each group, its first row of the table
     short: ShortGroups
     digest: int
 
@@ -51,11 +51,11 @@ class TableLP:
 def formulate_table(
     table: Table, request: AllocationRequest, settings: AllocationSettings, stack: ExitStack
 ) -> TableLP:
-    """Its files are left on the stack."""
+    """The LP's temporary files last until `stack` is closed."""
     bounds, keys = _read_bounds(request, settings)
     scratch = stack.enter_context(Scratch(settings.scratch_memory))
     read = read_records(table, request, keys, scratch, settings.options.progress)
-    pa.default_memory_pool().release_unused()  # which nothing that follows could reuse
+    pa.default_memory_pool().release_unused()  # nothing that follows could reuse Arrow's memory
     coupling, total = Coupling(request, bounds, keys), read.tape.size
     rows, first_rows, short = scratch.tape(np.int64), scratch.tape(np.int64), ShortGroups()
 

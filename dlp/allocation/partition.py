@@ -21,6 +21,7 @@ _PLACED = np.dtype([("row", np.int64), ("value", np.float64)])
 
 
 Ids = NDArray[np.uint64]
+"""An id is a row of one or two 64-bit words."""
 
 # Two odd multipliers that mix well. The ids of one bin would crowd a table that shared its hash.
 _FOR_BINS, _FOR_SLOTS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
@@ -88,12 +89,12 @@ def in_table_order(values: LongVector, rows: Tape, table_rows: int, memory: int)
 
 
 def gathered(parts: Iterable[Floats], size: int, memory: int) -> LongVector:
-    """In memory if that takes a small share of it, and otherwise in a file."""
+    """The parts as one vector: in memory if it takes an eighth at most, and else in a file."""
     return FileVector(parts) if 64 * size > memory else DenseVector(np.concatenate(list(parts)))
 
 
 def bin_numbers(ids: Ids, count: int) -> Ids:
-    """The same for equal ids, and even over `count` bins however regular the ids are."""
+    """A bin for each id. The `count` bins fill evenly, however regular the ids are."""
     word = ids[:, 0] * _FOR_BINS
     return ((word ^ word >> _HALF) * _FOR_BINS >> _HALF) * np.uint64(count) >> _HALF
 

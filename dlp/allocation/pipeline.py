@@ -101,7 +101,7 @@ def _write(allocation: Allocation, path: Path, settings: AllocationSettings) -> 
 
 
 def _without_a_decision(result: Result) -> Allocation:
-    """Of a result that has no point."""
+    """The allocation for a result that has no point."""
     return Allocation(
         **_fields_of(result),
         feasible=False,
@@ -118,14 +118,14 @@ def _fields_of(result: Result) -> dict[str, Any]:
 
 
 def _prices(earlier: Allocation, coupling: Coupling) -> Floats:
-    """Matched by name, so the table and the limits may have changed since."""
+    """The earlier prices, matched by name, since the table and the limits may have changed."""
     assert earlier._coupling is not None
     known = {(r.limit, r.text): y for r, y in zip(earlier._coupling.rows, earlier.y, strict=True)}
     return np.array([known.get((row.limit, row.text), 0.0) for row in coupling.rows])
 
 
 def _for_the_table(result: Result, lp: TableLP, settings: AllocationSettings) -> Result:
-    """A basis would speak of columns that the user never sees, so it is left out."""
+    """The result in the table's order. It has no basis, whose columns the user never sees."""
     size, memory = lp.rows.size, settings.scratch_memory
 
     def by_group(values: LongVector | None) -> LongVector | None:

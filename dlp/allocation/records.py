@@ -62,7 +62,7 @@ def read_records(
 
 
 class AmountsDigest:
-    """Of rows of numbers, however they are cut into batches."""
+    """A hash of rows of numbers, which does not depend on how they are cut into batches."""
 
     def __init__(self) -> None:
         self._hash = xxhash.xxh3_64()

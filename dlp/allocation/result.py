@@ -26,11 +26,11 @@ from dlp.monitoring.progress import progress_bar
 from dlp.results.result import Result
 
 KEYS_SHOWN = 12
-"""Of each limit, when a result is printed: those with the highest prices."""
+"""A printed result shows so many keys of each limit: those with the highest prices."""
 
 
 LEAST_SHARE = 1e-9
-"""A row with less does not count as chosen."""
+"""A row with a smaller share does not count as chosen."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class SolvedTable:
     progress: bool
 
     def chosen(self, x: LongVector) -> Iterator[pa.Table]:
-        """In the table's order. At its end this raises if the table is no longer the same."""
+        """The chosen rows in the table's order. At the end it raises if the table has changed."""
         types, own_names = self.table.union()
         share = "share"
         while share in map(folded, types):

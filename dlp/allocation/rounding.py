@@ -27,20 +27,20 @@ from dlp.sources.arrays.pieces import as_sparse
 from dlp.support.jit import kernel
 
 NEGLIGIBLE = 1e-3
-"""An interior point method leaves shares like this on columns that no optimum uses."""
+"""A smaller share counts as 0: an interior point method leaves such on unused columns."""
 
 CscArrays = tuple[Integers, Integers, Floats]
 """indptr, indices and data."""
 
 
 CORE_COLUMNS = (100_000, 400_000, 1_600_000, 1_600_000)
-"""The columns that the search may move, in each try. The next is made only if a limit is broken."""
+"""The size of the core in each try of the search. A further try needs a limit still broken."""
 
 CORE_COLUMNS_PER_ROW = 100
-"""With many rows it gets more, so that each has a choice of sizes to fill its slack with."""
+"""The core has at least so many columns for each row, to give a choice for filling its slack."""
 
 CORE_ENTRY_BYTES = 50
-"""What the search takes for a nonzero; a column counts as four more."""
+"""The search's memory for each nonzero of the core. A column counts as four more nonzeros."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def round_shares(
 ) -> tuple[Rounded | None, Status | None]:
     """The best whole answer found, and the limit that ended the search, if one did.
 
-    The answer's groups are in order, but some rows may be `broken`.
+    The answer keeps each group's quota, but some of the LP's rows may be `broken`.
     """
     best = None
     try:
@@ -70,7 +70,7 @@ def round_shares(
 def _answers(
     source: Source, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
 ) -> Iterator[Rounded]:
-    """Each comes from the one before. The last keeps every limit, if any does."""
+    """Whole answers, each improved from the one before. The last keeps every limit, if any does."""
     outline, random = source.outline, np.random.default_rng(0)
     quota = Quota(int(request.at_least), int(min(request.at_most, outline.cols)))
     y = _usable_prices(source, relaxed.y)
@@ -95,7 +95,7 @@ def _answers(
         except StoppedError as error:
             stop = error
         x = _Flipped(x, core.columns[search.chosen != core.chosen])
-        with exempt():  # or the search would be lost
+        with exempt():  # stopping here would throw away the search's work
             exact = ExactTotals(source, x)
         yield (rounded := _judged(source, x, exact))
         if stop is not None:
@@ -121,7 +121,7 @@ def row_units(source: Source) -> Floats:
 
 
 def _usable_prices(source: Source, y: Floats) -> Floats:
-    """For the minimisation, and with none on a side that has no bound."""
+    """y for the minimisation, with 0 where its sign points at a side that has no bound."""
     outline = source.outline
     y = -y if outline.maximize else y
     return np.where(np.isfinite(np.where(y > 0, outline.row_lower, outline.row_upper)), y, 0.0)
@@ -145,7 +145,7 @@ def _balanced(source: Source, x: LongVector, quota: Quota, units: Floats) -> Ite
 
 
 class _Flipped(LongVector):
-    """Zeros and ones, with those at some rising positions exchanged."""
+    """A vector of zeros and ones, flipped at some sorted positions."""
 
     def __init__(self, base: LongVector, positions: Integers) -> None:
         self.size, self._base = base.size, base
@@ -248,7 +248,7 @@ class ExactTotals:
         return self.minus(np.zeros(self._layers.shape[1]))
 
     def minus(self, bounds: Floats) -> Floats:
-        """Correctly rounded, so the signs are right."""
+        """A x - bounds, correctly rounded, so that its signs are exact."""
         return np.array(list(map(math.fsum, np.vstack([self._layers, -bounds]).T.tolist())))
 
 

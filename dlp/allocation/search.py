@@ -22,20 +22,24 @@ Flags = NDArray[np.bool_]
 
 
 TIE = 1e-6
-"""Margins under this share of a typical cost are noise, so a random order among them is better."""
+"""Groups whose margins are under this share of a typical cost tie, and are ordered at random."""
 
 CHAINS = 600
-"""In a round, or as many as there are rows. The deadline is heeded after about so many."""
+"""A round has so many chains, or one for each row if that is more. Then the deadline is heeded."""
 
 MENDING_PATIENCE = 18
-"""Rounds without less violation than ever, after which the search gives up."""
+"""Mending gives up after so many rounds in which the least violation so far has not fallen."""
 
 ESCALATIONS = (1.05, 1.05, 1.002, 1.002, 1.002, 1.002)
-"""Of a row's fine each time it is not mended, round by round. A quick rise soon makes it pay to
-break another row instead, which leads out of a dead end. Narrow ranges need a calm descent."""
+"""The factor on a row's fine after a chain fails to mend it. Rounds take these in turn. The large
+one soon makes it pay to break another row, which leads out of a dead end. Narrow ranges need the
+small one."""
 
-IMPROVING_PATIENCE, WORTHWHILE = 4, 0.03
-"""So many rounds in a row that each recover under this share of the loss end the search."""
+IMPROVING_PATIENCE = 4
+"""Improving ends after so many rounds in a row without progress."""
+
+WORTHWHILE = 0.03
+"""A round makes progress if it takes this share off the loss, or off the violation."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,10 @@ class Quota:
 
 @dataclass(frozen=True)
 class Core:
-    """Whole groups, as a minimisation."""
+    """Some groups with all their columns. The costs are those of a minimisation."""
 
-    sizes: Integers  # for each group, as is its rank
-    ranks: Floats
+    sizes: Integers  # of each group
+    ranks: Floats  # of each group: the lower, the nearer to a tie
     columns: Integers  # their numbers in the LP, which rise
     c: Floats
     chosen: Flags
@@ -77,7 +81,7 @@ def gather_core(
     broken: Flags,
     random: np.random.Generator,
 ) -> Core:
-    """About that many columns. Groups that can mend a `broken` row go before the others.
+    """A core of about `columns` columns. Groups that can mend a `broken` row go first.
 
     `y` is that of the minimisation.
     """
@@ -163,7 +167,7 @@ class LocalSearch:
         return choices.position < (choices.starts[:-1] + choices.counts)[choices.group]
 
     def mend(self) -> bool:
-        """Whether all rows are then met."""
+        """Search for an answer that meets all rows. Returns whether one was found."""
         least, patience = np.inf, MENDING_PATIENCE
         escalations = itertools.cycle(ESCALATIONS)
         while (violations := self._violations()).any():
@@ -179,7 +183,7 @@ class LocalSearch:
         return True
 
     def improve(self, enough: float) -> None:
-        """Until the loss is down to `enough`, or hardly falls."""
+        """Lower the cost until the loss is down to `enough`, or hardly falls."""
         rows, patience, before = self._rows, IMPROVING_PATIENCE, np.inf
         count = max(CHAINS, rows.size) // 3
         while True:
@@ -215,5 +219,5 @@ class LocalSearch:
 
 
 def _wide(indices: Integers) -> Integers:
-    """One type, so that the kernel is compiled once."""
+    """Indices of one type, so that the kernel is compiled only once."""
     return indices.astype(np.int64)

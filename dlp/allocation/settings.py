@@ -14,14 +14,17 @@ from dlp.errors import InputError
 from dlp.methods.registry import AUTO, make_method
 from dlp.model.options import Options, Path, require
 
-SCRATCH_SHARE, MOST_SCRATCH = 1 / 3, 800_000_000
-"""Of the usable memory, for sorting the table. More bytes than the second make it no faster."""
+SCRATCH_SHARE = 1 / 3
+"""The share of the usable memory that goes to sorting the table."""
+
+MOST_SCRATCH = 800_000_000
+"""More bytes than this make the sorting no faster."""
 
 ROW_BYTES = 400
 """What reading one row may take at its peak, with its id as a Python string."""
 
 BATCH_ROWS = (1 << 10, 1 << 20)
-"""The fewest and the most that are read at a time. Either way beyond, the speed only falls."""
+"""The fewest and the most rows that are read at a time. Outside this range, reading is slower."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class AllocationSettings:
         return time.perf_counter() - self.started
 
     def for_solve(self, warm_start: Any) -> dict[str, Any]:
-        """The output is of the table's rows, so the solve writes none. It inherits the deadline."""
+        """The keywords of `solve`. It writes no output of its own, and inherits the deadline."""
         own = {"output": None, "time_limit": None, "warm_start": warm_start}
         return {"method": self.method, **vars(self.options), **self.parameters, **own}
 

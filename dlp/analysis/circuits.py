@@ -29,13 +29,13 @@ from dlp.sources.arrays.pieces import as_sparse, sparse_columns
 from dlp.transforms.presolve.activity import extremes_of
 
 QUICK_PIVOTS = 1000
-"""They take about as long as a solve. Most conflicts are local, and are met well before."""
+"""So many pivots take about as long as a solve. Most conflicts are local, and need far fewer."""
 
 QUICK_SIZE = 200_000
-"""Entries, rows and columns. On a larger LP each pivot costs too much for that."""
+"""Pivots are tried on an LP of up to so many entries, rows and columns in all."""
 
 NOISE = 1e-12
-"""Of the largest. A multiplier of a basic ray that is smaller is first taken for rounding error."""
+"""A multiplier under this share of the largest is at first taken for rounding error."""
 
 CLEAR = 1e-9
 """A row is tried alone only if it misses its bound by this share of its terms."""
@@ -58,7 +58,7 @@ class RowActivity(Totals):
 
 
 def by_one_row(lp: LP, reach: RowActivity) -> Iterator[Floats]:
-    """The row that the columns' bounds alone keep furthest from its own."""
+    """The ray of the row that misses its bound by most, whatever x does within its bounds."""
     (least, low_terms, low_open), (greatest, high_terms, high_open) = reach.extremes
     short = np.where(high_open, -np.inf, lp.row_lower - greatest)
     miss = np.maximum(short, np.where(low_open, -np.inf, least - lp.row_upper))
@@ -99,7 +99,7 @@ def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
 
 
 def within(ray: Floats, reach: RowActivity, inquiry: Inquiry) -> Iterator[Floats]:
-    """Among the rows of any ray: the duals of an optimal basis of `Relaxed`, solved like any LP."""
+    """A circuit among the rows of any ray: the duals of an optimal basis of `Relaxed`."""
     rows = np.flatnonzero(ray)
     norms = reach.norms[rows]
     result = inquiry.solve(Relaxed(inquiry.source, rows, np.sign(ray[rows]) * norms), vertex=True)

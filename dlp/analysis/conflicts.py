@@ -186,7 +186,7 @@ def search(inquiry: Inquiry, result: Result | None) -> Conflict:
         if (found := _proven(lp, [ray], inquiry)) is None:
             raise InputError("the result's ray proves nothing of this LP; give the one solved")
     stopped = deadline.reached
-    obstacle = cause_of(stopped) if stopped else "no basis was reached that proves a smaller"
+    obstacle = cause_of(stopped) if stopped else "no basis was found that proves a smaller conflict"
     return replace(found, irreducible=False, _obstacle=obstacle)
 
 
@@ -206,7 +206,7 @@ def _ray(inquiry: Inquiry, result: Result | None) -> Floats:
 
 
 def _proven(lp: LP, rays: Iterable[Floats], inquiry: Inquiry) -> Conflict | None:
-    """The support of the first that proves, with no bounds but its own, that it cannot hold."""
+    """The support of the first ray that is a proof when only the bounds that it uses are kept."""
     for y in rays:
         if y.any() and certify.check_row_ray(lp.mapped(_only_bounds_in_use, y), y).proves:
             rows = np.flatnonzero(y)

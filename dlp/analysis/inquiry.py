@@ -23,14 +23,14 @@ KEYWORDS = (
     "tol", "time_limit", "screening", "threads", "workers", "client", "memory_limit", "progress",
     "callback", "storage_options",
 )  # fmt: skip
-"""Those of `solve` that apply."""
+"""The keywords of `solve` that apply here."""
 
 
 @contextmanager
 def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
     """All its passes and solves share one deadline, and one cluster if the keywords ask for any.
 
-    Stopped with nothing to give, it raises `StoppedError`, or after Ctrl-C `KeyboardInterrupt`.
+    If it is stopped with no answer, it raises `StoppedError`, or after Ctrl-C `KeyboardInterrupt`.
     """
     for name in sorted(keywords.keys() - set(KEYWORDS)):
         raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
@@ -57,7 +57,7 @@ class Inquiry:
         self.source = Flattened(given) if given.outline.groups else given
 
     def solve(self, source: Source, **more: Any) -> Result:
-        """With the user's keywords. It inherits the deadline."""
+        """Solve with the user's keywords, under the inquiry's deadline."""
         problem: Any = source
         keywords = {name: getattr(self.options, name) for name in KEYWORDS}
         return solve(problem, **{**keywords, "time_limit": None, **more})
@@ -69,7 +69,7 @@ class Inquiry:
             yield LP.of(engine), plan.working_set_bytes
 
     def check(self, result: object, status: str) -> None:
-        """That it is a result with this status, and of an LP of this shape."""
+        """Raise unless this is a result with this status, and of an LP of this shape."""
         if not isinstance(result, Result):
             raise InputError(f"result is a {type(result).__name__}; give what dlp.solve returned")
         if result.status != status:

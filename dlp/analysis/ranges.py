@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 LISTED_ROWS = 200
-"""Of more binding rows, the page lists those of the largest price."""
+"""A report lists at most so many binding rows: those with the largest prices."""
 
 LEAST_SECONDS = 10.0
 """A report may spend as long on a basis and its ranges as the solve took, or else this long."""
@@ -50,7 +50,7 @@ class BindingRow(NamedTuple):
     bound_upper: float
 
     def cells(self) -> tuple[str, ...]:
-        """Under `HEADINGS`."""
+        """The texts that go under `HEADINGS`."""
         figures = self.price, self.bound_lower, self.bound_upper
         return self.name, f"{self.sense} {number(self.bound)}", *(number(f, 8) for f in figures)
 
@@ -166,7 +166,7 @@ def _rows(
 
 
 def binding_section(result: Result, **keywords: Any) -> Section:
-    """Of an optimal result. A page is written even if there are no ranges to be had."""
+    """A report's section on an optimal result. If ranges cannot be found, it says why."""
     heading, limit = "Binding rows", max(LEAST_SECONDS, result.seconds)
     try:
         with inquire(result._origin.source, {**keywords, "time_limit": limit}) as inquiry:

@@ -30,7 +30,7 @@ NO_RATE = 1e-11
 error. It must not end a range, least of all at a degenerate vertex, where it would end it at 0."""
 
 INVERSE_BYTES = 1 << 26
-"""Of rows of the basis's inverse in one pass. With more, the pass waits for memory."""
+"""One pass takes so many bytes of rows of B^-1. With more, it would be bound by memory traffic."""
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ SCIPY_METHODS = {
     **dict.fromkeys(("highs", "highs-ds", "highs-ipm", "revised simplex", "simplex"), True),
     "interior-point": False,
 }
-"""Whether each ends at a vertex, which callers rely on: an assignment comes out integral."""
+"""Whether each of SciPy's methods ends at a vertex. Callers rely on that for whole assignments."""
 
 SCIPY_TOLERANCES = (
     "primal_feasibility_tolerance",

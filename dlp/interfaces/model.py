@@ -109,7 +109,7 @@ class ToolModel:
         return restated, split
 
     def _solve_within_rounding(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
-        """While rounding alone stands in the way of an optimum, let the rows give way by it."""
+        """Solve. If only rounding prevents an optimum, widen the rows by it and solve again."""
         lower = np.where(self.row_lower > -INFINITE_BOUND, self.row_lower, -np.inf)
         upper = np.where(self.row_upper < INFINITE_BOUND, self.row_upper, np.inf)
         tol, time_limit = options.get("tol", Options.tol), options.get("time_limit")
@@ -131,11 +131,11 @@ class ToolModel:
         return answer
 
     def _share_needed(self, answer: ToolAnswer, stated: Rows, rounding: Floats) -> float:
-        """By what share of their `rounding` the rows must give way, to undo this answer."""
+        """The share of their `rounding` by which the rows must widen to overturn this answer."""
         if answer.ray is not None:
             return self._gain(answer.ray, stated) / float(abs(answer.ray) @ rounding)
         if answer.status == Status.INACCURATE and (point := answer.point) is not None:
-            # A row that its fixed terms miss by a last digit has no proof, but leaves a gap.
+            # Fixed terms that miss their row by a last digit give no Farkas ray, but leave a gap.
             gap = point.residuals.gap * (1 + 2 * abs(point.objective))
             last_digits = EPS / ROUNDING * (abs(point.y) @ (rounding - stated.rounding))
             if point.residuals.worst == point.residuals.gap and gap <= last_digits:
@@ -156,7 +156,10 @@ class ToolModel:
         return abs(self.A[:, fixed]) @ abs(lower[fixed])
 
     def _singletons(self, stated: Rows) -> tuple[list[Singletons], Flags]:
-        """Two rounds of them, since a tool may fix a variable by a row, and the rows left."""
+        """Singleton rows, and flags for the rows that are left.
+
+        There are two rounds, since a tool may fix a variable by a row, which makes more of them.
+        """
         rounds, kept = [], np.ones(stated.lower.size, np.bool_)
         bounds = self.lower, self.upper
         for _ in range(2):

@@ -65,7 +65,7 @@ class Translation:
         return float(self.sense * point.objective + self._offset)
 
     def _matrix(self, expressions: Iterable[tuple[Any, Any]]) -> tuple[csr_array, Floats]:
-        """A row and a constant for each, which comes with the component that it belongs to."""
+        """A row of the matrix and a constant, for each pair of a component and its expression."""
         columns: list[int] = []
         entries, starts, constants = [], [0], []
         for owner, expression in expressions:
@@ -145,7 +145,7 @@ def _constant_part(node: Any) -> tuple[float, float]:
 
 
 def _refuse_other_components(block: Any) -> None:
-    """Such as special ordered sets and disjunctions, which must not be ignored."""
+    """Raise if the model has more than an LP, such as special ordered sets or disjunctions."""
     if isinstance(block, IBlock):
         if ISOS in block.collect_ctypes(active=True):
             raise _NotAnLpError("the model has an active sos, but dlp solves only LPs; remove it")

@@ -30,14 +30,14 @@ from dlp.sources.arrays.lazy import read_columns
 from dlp.sources.problem import Problem
 
 OUTLYING = 2.0**14
-"""A target of this many times the typical size is drawn in to that size.
+"""Targets are clipped to this many times their typical size.
 
 The gap is relative to the loss, so one 999999999 among the targets would let a poor fit pass.
 The optimum stays where it is as long as such a target stays on its side of the fit.
 """
 
 SMALL = 1e-3
-"""A multiplier above this is no rounded zero, and no pass over the data is spent on asking."""
+"""Only a multiplier under this may be a zero with rounding error, which takes a pass to test."""
 
 
 class RegressionDual:
@@ -62,14 +62,14 @@ class RegressionDual:
         self._target = DataUnits.of(sample, intercept)
         self._reach = OUTLYING * float(typical_size(self._target.express(sample))) or np.inf
         self._true_costs: Any = ByObservation(targets, self._target.express, (count,))
-        costs: Any = ByObservation(targets, self._drawn_in, (count,))
+        costs: Any = ByObservation(targets, self._clipped, (count,))
 
         # Weights are scaled to a mean of 1, so that W is the number of observations.
         limits = np.append(alpha * count / self._features.unit, [0.0] * intercept)
         self.problem = Problem(costs, A, -limits, limits, *_box(weights, quantile), maximize=True)
 
     def solve(self, options: Mapping[str, Any]) -> Result:
-        """Its y has exact zeros where the penalty removes a coefficient, or else the least norm."""
+        """With a penalty, y is exactly 0 for a removed coefficient. Without, it has least norm."""
         result = solve(self.problem, **options)
         if result.status == Status.OPTIMAL and self._nears_an_outlier(result.y):
             # The checkpoint and the output now hold the solve that is being done over.
@@ -91,7 +91,7 @@ class RegressionDual:
         return b, float(target.origin + target.unit * multipliers[-1] - features.origin @ b)
 
     def _nears_an_outlier(self, multipliers: Floats) -> bool:
-        """Whether the fit comes halfway to a target that was drawn in."""
+        """Whether the fit comes halfway to a target that was clipped."""
         for start, stop in spans(self._true_costs):
             targets = read_columns(self._true_costs, start, stop)
             if (far := abs(targets) > self._reach).any():
@@ -112,7 +112,7 @@ class RegressionDual:
             leverage += abs(read_columns(problem.A, *span)) @ weights
         return small & (abs(multipliers) * leverage <= allowance)
 
-    def _drawn_in(self, y: Floats) -> Floats:
+    def _clipped(self, y: Floats) -> Floats:
         y = self._target.express(y)
         return y if abs(y).max() <= self._reach else y.clip(-self._reach, self._reach)
 

@@ -20,7 +20,7 @@ DEPENDENT = 1e-12
 """An eigenvalue of the features' correlations that is smaller may be nothing but rounding."""
 
 UNCHANGED = 1e-10
-"""Of the largest. If a fitted value would move by more, the features were only nearly dependent."""
+"""If a fitted value would move by this share of the largest, the features are independent."""
 
 
 def least_norm(dual: Problem, multipliers: Floats, scales: Floats) -> Floats:
@@ -37,7 +37,7 @@ def least_norm(dual: Problem, multipliers: Floats, scales: Floats) -> Floats:
 
 
 def _null_space(dual: Problem) -> Floats | None:
-    """As a rule, the first block of observations shows that there is none."""
+    """The null space of the design, or None. As a rule the first block shows that it has none."""
     gram = np.zeros((dual.shape[0],) * 2)
     for count, part in enumerate(_weighted_parts(dual), 1):
         product = part @ part.T

@@ -14,11 +14,12 @@ from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import GivenColumns
 
 SAMPLE_ROWS = 255
-"""Enough to tell the order of magnitude of a column's values."""
+"""So many rows are enough to tell the order of magnitude of a column's values."""
 
 
 MODERATE = 2.0**8
-"""Data within this factor of 1 in size, and of their spread in offset, are used without a copy."""
+"""Data are used as they are if their size, and their offset over their spread, are within this
+factor of 1. That saves a copy."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class DataUnits:
 
     @classmethod
     def for_sizes(cls, sizes: Floats, origin: Floats) -> Self:
-        """Powers of two, so that no digit is rounded."""
+        """The units are powers of two, so that no digit is rounded."""
         moderate = (sizes == 0) | ((sizes >= 1 / MODERATE) & (sizes <= MODERATE))
         return cls(origin, np.where(moderate, 1.0, np.ldexp(1.0, np.frexp(sizes)[1])))
 

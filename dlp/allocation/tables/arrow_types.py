@@ -54,7 +54,7 @@ def _plain_chunk(chunk: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
-    """One that can hold the values of all. Text is the last resort."""
+    """A type that can hold the values of all these. Text is the last resort."""
     try:
         schemas = [pa.schema([("", kind)]) for kind in dict.fromkeys(kinds)]
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
@@ -63,7 +63,7 @@ def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
 
 
 def cast_exactly(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
-    """None if a value would change."""
+    """The column in that type, or None if a value would change."""
     if column.type == kind:
         return column
     if is_text(kind):
@@ -98,7 +98,7 @@ def pandas_values(column: pa.Array | pa.ChunkedArray) -> Any:
 
 
 def load_pandas_types(fields: Iterable[pa.Field]) -> None:
-    """If these fields need them. Arrow knows pandas' types only once pandas has made one."""
+    """Register pandas' types with Arrow if these fields need them, by having pandas make one."""
     for field in fields:
         if (field.metadata or {}).get(b"ARROW:extension:name", b"").decode() in _PANDAS_TYPES:
             pandas = import_extra("pandas", "pandas", f"the type of the column {field.name!r}")

@@ -32,10 +32,10 @@ from dlp.model.block import Integers
 from dlp.monitoring.deadline import heed
 
 LINE_CHARACTERS = 8
-"""Read at a time for each row that a batch may have. Few lines are shorter."""
+"""So many characters are read for each row that a batch may have. Few lines are shorter."""
 
 CELL_LINES = 1000
-"""The most that a cell with backslash escapes is followed past the end of a batch."""
+"""A cell with backslash escapes is followed for at most so many lines past a batch's end."""
 
 _TOTAL = re.compile(f"{TOTAL_WORDS}( général)?:?", re.IGNORECASE)
 
@@ -93,7 +93,7 @@ class DelimitedFile(TablePart):
             )
 
     def _standard(self, text: str, rest: io.TextIOWrapper) -> str:
-        """With quotes doubled, if the file escapes them. Its last cell may go on in `rest`."""
+        """The text with escaped quotes doubled instead. Its last cell may go on in `rest`."""
         if not (
             '"' in text and (quoting.has_escapes(text) or text.count('"') % 2) and self._escapes
         ):
@@ -119,7 +119,7 @@ class DelimitedFile(TablePart):
     def _warn_of_rows_within(
         self, lines: list[str], first: int, record: list[str], own_rows: int = 1
     ) -> None:
-        """`lines` make one record. Two stray quotes are well formed, whatever lies between."""
+        """Warn if the `lines` of one record look like rows: two stray quotes parse as one cell."""
         if self._warned:
             return
         rows = quoting.rows_within(lines, self._header.separator, record, self._wanted)

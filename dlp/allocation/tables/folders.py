@@ -41,12 +41,12 @@ _VERSIONED = {
 
 
 def suffix_of(path: str) -> str:
-    """In lower case, and before any compression."""
+    """The file's suffix in lower case, ignoring that of any compression."""
     return posixpath.splitext(_COMPRESSION.sub("", path.lower()))[1]
 
 
 def data_files(source: FileSource, every: list[str]) -> list[str]:
-    """In the order of their names, with part.2 before part.10. Any others draw a warning."""
+    """The table's files by name, with part.2 before part.10. Files left out draw a warning."""
     folders = set(map(posixpath.dirname, every))  # which an object store may mark with a file
     keys = [key for key in every if key not in folders and not _NO_DATA.search(key)]
     if (kind := _versioned_kind(every)) is None:
@@ -108,7 +108,7 @@ def _versioned_kind(keys: Iterable[str]) -> str | None:
 
 
 def _iceberg_files_if_all_live(source: FileSource, keys: list[str]) -> list[str]:
-    """Otherwise none. They are if the current snapshot counts just what the folder holds."""
+    """The data files, if the current snapshot counts exactly those. Otherwise an empty list."""
     logs = filter(None, (re.match(_ICEBERG_METADATA, key) for key in keys))
     files = [key for key in keys if key.startswith("data/") and suffix_of(key) == ".parquet"]
     with suppress(ValueError, LookupError, TypeError, OSError):  # no metadata that can be read
@@ -124,7 +124,7 @@ def _iceberg_files_if_all_live(source: FileSource, keys: list[str]) -> list[str]
 
 
 def _warn_of_enclosing_table(source: FileSource) -> None:
-    """For the data/ folder of such a table, or one of its partitions."""
+    """Warn if this is the data/ folder of a `_VERSIONED` table, or one of its partitions."""
     root = re.sub(r"(/data)?(/[^/]*=[^/]*)*$", "", source.folder, count=1)
     if root != source.folder:
         names = source.names_in(root)

@@ -22,7 +22,7 @@ class TableHeader:
 
 
 def find_header(lines: Sequence[str], wanted: Sequence[str]) -> TableHeader | None:
-    """Under whichever separator gives the `best_header`."""
+    """The `best_header` among those that the possible separators give."""
     declared = _DECLARED.match(lines[0]) if lines else None
     separators = declared[1] if declared else _SEPARATORS
     return best_header((row for each in separators for row in rows_of(lines, each)), wanted)
@@ -43,7 +43,7 @@ def best_header(rows: Iterable[TableHeader], wanted: Sequence[str]) -> TableHead
 
 
 def column_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[int, str]:
-    """By position. One without a name in the header gets one, if the first `rows` use it.
+    """Names by position. A column without one gets a name if the first `rows` use the column.
 
     The row numbers that pandas and R write in front are no column.
     """

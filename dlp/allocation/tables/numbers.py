@@ -141,7 +141,7 @@ def _find_mark(part: TablePart, columns: Sequence[str]) -> str | None:
 
 
 def _may_mean_a_comma(digits: pa.Array, units: pa.Array) -> pa.Array:
-    """Even where points are usual: 1,234 and 1.234 € may, but 1.234 and $1,234 do not."""
+    """Whether each may have a decimal comma: 1,234 and 1.234 € may, but 1.234 and $1,234 not."""
     has_comma, has_point = (pc.match_substring(digits, mark) for mark in ",.")
     has_currency = pc.invert(pc.is_in(units, pa.array(["", "%"])))
     unusual = pc.or_(has_comma, pc.and_(has_point, has_currency))

@@ -46,7 +46,7 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
     parts = list(_from_source(source, wanted, copies))
     if not parts:
         raise EmptyFileError(source.name)
-    parts = [part for part in parts if not part.empty] or parts  # such a one may lack the columns
+    parts = [part for part in parts if not part.empty] or parts  # an empty one may lack columns
     return Table(source.name, parts, source.folder if isinstance(source, Local) else None, copies)
 
 
@@ -65,7 +65,7 @@ def _from_source(source: FileSource, wanted: Sequence[str], copies: Copies) -> I
 
 
 def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> Iterator[TablePart]:
-    """Its kind is known by its contents."""
+    """The parts of one file, whose format is recognised by its contents."""
     head = _head(path, name)
     if head == ZSTANDARD:
         head = _head(path := copies.unpack_zstandard(path, name), name)

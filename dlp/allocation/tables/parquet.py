@@ -16,7 +16,7 @@ MAGIC = b"PAR1"
 _BUFFER_BYTES = 1 << 20
 
 _COLUMNS = 8
-"""With more than these, a batch has fewer rows."""
+"""If more columns than this are read, a batch gets fewer rows in proportion."""
 
 _UNNAMED = ("__index_level_", "__null_dask_index__")
 """pandas and Dask save an index that has no name under these."""

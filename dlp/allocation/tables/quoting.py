@@ -15,7 +15,7 @@ _NUMBER = re.compile(
 
 
 def has_escapes(text: str) -> bool:
-    """Whether it reads in another way if a backslash escapes."""
+    """Whether the text would read differently if a backslash were an escape."""
     return "\\" in text and _ESCAPE.search(text) is not None
 
 
@@ -41,7 +41,7 @@ def backslash_escapes(lines: Iterable[str], separator: str) -> bool:
 
 
 def ends_within_quotes(text: str) -> bool:
-    """For text in which a backslash escapes."""
+    """Whether a quote is left open, in text in which a backslash escapes."""
     return _ESCAPE.sub("", text).count('"') % 2 == 1
 
 

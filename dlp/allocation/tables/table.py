@@ -1,4 +1,4 @@
-"""What every kind of table looks like from above: named columns, in batches of rows."""
+"""What all kinds of table have in common: named columns, read in batches of rows."""
 
 import codecs
 import difflib
@@ -66,7 +66,7 @@ class RowBatch:
         return self.cells.num_rows
 
     def column(self, name: str) -> pa.Array:
-        """In one piece, and with categories spelled out."""
+        """The column as one array, with categories replaced by their values."""
         column = plain(self.cells.column(name))
         if is_text(column.type):
             column = column.cast(pa.large_string())
@@ -76,7 +76,7 @@ class RowBatch:
         return InputError(f"{self.place(row)}, column {column!r}: {complaint}")
 
     def missing(self, row: int, column: str) -> InputError:
-        """The row's other cells show whether it is a real one, or a note or a total."""
+        """The error for an empty cell. It quotes other cells, which may show a note or a total."""
         cells = self.cells.slice(row, 1).to_pylist()[0]
         shown = [
             f"{name} {quoted(cell)}"
@@ -128,12 +128,12 @@ class TablePart(ABC):
         return self._batches(self.all_columns, self.all_columns)
 
     def types(self) -> dict[str, pa.DataType]:
-        """Of `all_columns`. It is asked only of files."""
+        """The type of each of `all_columns`. Only files are asked for this."""
         kinds = [*self._types(), *[pa.string()] * len(self._constants)]
         return dict(zip(self.all_columns, map(plain_type, kinds), strict=True))
 
     def add_constants(self, values: Mapping[str, str]) -> None:
-        """Columns with one value in every row. A column of the part's own goes before them."""
+        """Add columns with one value in every row, unless the part has columns of those names."""
         own = set(map(folded, self.all_columns))
         for name, value in values.items():
             if folded(name) not in own:
@@ -160,7 +160,7 @@ class TablePart(ABC):
         return found[0]
 
     def _name_columns(self, names: Sequence[str], given: Sequence[str] | None = None) -> None:
-        """Of the columns that `_read` gives. `given` has "" where the file gives no name."""
+        """Name the columns that `_read` gives. `given` has "" where the file gives no name."""
         self.columns = list(names if given is None else filter(None, given))
         self.all_columns, self.units = [], {}
         self._constants: dict[str, str] = {}
@@ -185,7 +185,7 @@ class TablePart(ABC):
                 )
 
     def _types(self) -> list[pa.DataType]:
-        """Of the columns that `_read` gives."""
+        """The types of the columns that `_read` gives."""
         return [pa.string()] * (len(self.all_columns) - len(self._constants))
 
     @abstractmethod
@@ -202,7 +202,7 @@ class Table:
     path: str | None = None
     """The real path of the file or folder, if it is a local one."""
     copies: object = None
-    """What keeps the files that were downloaded or unpacked."""
+    """Downloaded and unpacked files last as long as this object does."""
 
     def batches(self, names: Sequence[str]) -> Iterator[RowBatch]:
         for part in self.parts:
@@ -237,7 +237,7 @@ class Table:
 
 
 def awaited(work: Callable[[], Outcome]) -> Outcome:
-    """What a library's long call gives. At the deadline it is left behind."""
+    """The result of a library's long call. At the deadline, the call is abandoned."""
     outcome = in_background(work)
     while not wait([outcome], POLL_SECONDS).done:
         heed(PHASE)

@@ -39,7 +39,7 @@ def is_workbook(path: str, head: bytes) -> bool:
 
 
 class Sheet(TablePart):
-    """It is held in memory, since a sheet has at most a million rows."""
+    """A sheet is held in memory, since it has at most a million rows."""
 
     typed = False
 
@@ -100,7 +100,7 @@ class Sheet(TablePart):
 def _choose_sheet(
     book: Any, name: str, wanted: Sequence[str]
 ) -> tuple[str, TableHeader, list[Any]]:
-    """The one with most of the wanted columns. If it lacks one, the caller will say so."""
+    """The sheet with most of the wanted columns. If it lacks one, the caller will say so."""
     sought, sheets = set(map(folded, wanted)), []
     for title in book.sheet_names:
         sheet = book.get_sheet_by_name(title)

@@ -42,7 +42,7 @@ def check_table_output(path: PathLike, overwrite: bool, source: Table | None = N
 def write_table(
     path: PathLike, pieces: Iterable[pa.Table], overwrite: bool, spreadsheet: bool = False
 ) -> None:
-    """There must be a piece, if only an empty one."""
+    """`pieces` must have at least one table, which may be empty."""
     with create(path, overwrite) as file:
         if _is_parquet(os.fspath(path)):
             _write_parquet(file, iter(pieces))

@@ -43,8 +43,11 @@ from dlp.model.options import is_positive, require
 from dlp.model.status import Residuals
 from dlp.transforms.standard import StandardForm
 
-GROWTH, LARGEST_ALPHA = 10.0, 1e13
-"""The first is the paper's. Beyond the second, the rounding error of alpha c rivals x."""
+GROWTH = 10.0
+"""The paper's factor on alpha."""
+
+LARGEST_ALPHA = 1e13
+"""Beyond this, the rounding error of alpha c is as large as x."""
 
 SUFFICIENT_DECREASE = 0.25
 """The 1/4 of (18) and (22)."""
@@ -53,7 +56,7 @@ SMALLEST_DELTA = 1e-13
 """The columns have unit norm, so this is near the rounding error of A D A'."""
 
 PLATEAU = 0.1
-"""A full step that changes the gradient by less than this share has found f linear."""
+"""If a full step changes the gradient by less than this share, f is taken to be linear there."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ BOUNDED_PER_ROW = 2
 
 
 TRIALS = 64
-"""The steps are 1, 1/2, 1/4 and so on. The last is too short to change any digit."""
+"""Armijo's trial steps are 1, 1/2, 1/4 and so on. The last is too short to change a digit."""
 
 
 def dual_penalty(
@@ -57,7 +57,7 @@ class BoundedPenalty(DualPenalty):
         super().__init__(form, system, anchor, alpha, y)
 
     def raise_alpha(self, factor: float, w: Floats) -> None:
-        """u follows at the rate w."""
+        """Multiply alpha by `factor`, and move u by w times the rise in alpha."""
         form, rise = self.form, (factor - 1) * self.alpha
         self.at = form.define(shifted, form.A, form.columns, self.z, w, rise)
         self.alpha *= factor

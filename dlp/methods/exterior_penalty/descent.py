@@ -1,4 +1,4 @@
-"""Steps 0 to 3 of every algorithm: conjugate gradients on a penalty, within the bounds.
+"""What all five algorithms share: steps 0 to 3, conjugate gradients on a penalty within bounds.
 
 A step costs one pass, or two if it may reach a bound.
 
@@ -21,8 +21,11 @@ from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.standard import StandardForm
 
-MU_GROWTH, K_MAX_GROWTH = 10.0, 1.1
-"""The thesis's factors, from one outer iteration to the next."""
+MU_GROWTH = 10.0
+"""The thesis's factor on mu, from one outer iteration to the next."""
+
+K_MAX_GROWTH = 1.1
+"""The thesis's factor on k_max, from one outer iteration to the next."""
 
 
 REACH = 10.0
@@ -31,11 +34,17 @@ REACH = 10.0
 FAR = 1e8
 """An x that has grown to this many times its first size is likely to be following a ray."""
 
-CLIP_TRIALS, CLIP_SHRINK = 4, 0.25
-"""A clipped step that is no better than (3.10) is shortened by the second, and tried again."""
+CLIP_TRIALS = 4
+"""So many clipped steps are tried before (3.10) is used."""
 
-REPORT_STEPS, REPORT_NONZEROS = 25, 10**7
-"""Limits apply between iterates, so one is yielded after either many steps or much work."""
+CLIP_SHRINK = 0.25
+"""A clipped step that is no better than (3.10) is multiplied by this for the next trial."""
+
+REPORT_STEPS = 25
+"""An iterate is yielded at least after so many steps, since limits apply between iterates."""
+
+REPORT_NONZEROS = 10**7
+"""On a large LP an iterate is yielded sooner: once its steps have visited so many nonzeros."""
 
 
 Deflection = Callable[[Products, Products], float]

@@ -24,14 +24,13 @@ from dlp.model.status import Residuals
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
-TYPICAL_DEMAND = 1.0
 TYPICAL_MULTIPLIER = 3.0
-"""The sizes given to b_i and to |c| / sqrt(m). The thesis's random LPs have about 0.6 and 5."""
+"""The size given to |c| / sqrt(m), while b_i gets 1. The thesis's LPs have about 5 and 0.6."""
 
 
 @dataclass(frozen=True)
 class Products(Totals):
-    """Of g, the projected antigradient (3.3), and e, what the bounds leave of the last direction.
+    """Products of g, the projected antigradient (3.3), and e, the last direction within bounds.
 
     They determine the penalty along d = g + beta e for any beta, with no further pass.
     """
@@ -68,7 +67,7 @@ class ConjugateDirection:
 
 @dataclass(frozen=True)
 class Move(Totals):
-    """Of s, a step along d that has been clipped to the bounds."""
+    """Products of s, a step along d that has been clipped to the bounds."""
 
     As: Floats
     gs: float
@@ -88,7 +87,7 @@ class Normalised:
         squares = self._lp.sweep(_squared_norms, form.A, form.columns)
         self._norms = np.sqrt(np.where(squares.rows > 0, squares.rows, 1.0))
         typical_norm = np.sqrt(np.mean(self._norms**2)) if form.rows else np.float64(1.0)
-        self._x_unit = form.primal_size / typical_norm / TYPICAL_DEMAND
+        self._x_unit = form.primal_size / typical_norm
         self._c_unit = np.sqrt((squares.costs or 1.0) / max(form.rows, 1)) / TYPICAL_MULTIPLIER
         self._row_unit = self._norms * self._x_unit
         self.rows = RowBounds(form.row_lower / self._row_unit, form.row_upper / self._row_unit)

@@ -39,23 +39,27 @@ from dlp.model.status import Residuals
 from dlp.support.jit import Strided, block_kernel, interpretable
 from dlp.transforms.standard import StandardForm
 
-ENLARGEMENT, LARGEST_BOUND = 30.0, 1e9
-"""Of the artificial bounds. By the second, C has long lost sight of any column of typical width."""
+ENLARGEMENT = 30.0
+"""Artificial bounds that bind are widened by this factor."""
+
+LARGEST_BOUND = 1e9
+"""The widest artificial bound. Beside it, a column of typical width is lost in C's rounding."""
 
 SUSPICIOUS = 2
 """Bounds that still bind after this many enlargements suggest that the LP is unbounded."""
 
 CLOSED = 1e-13
-"""Residuals at x(0) that are out of accord by this much, relative to x, are so by rounding."""
+"""The gap is closed if the residuals of the wrong sign at x(0) are this small, relative to x."""
 
 CLEARLY = 1e3
 """Artificial bounds bind if the pull on them is this many times the residuals' error."""
 
 SMALLEST_GAMMA = 1e-15
-"""Relative to a cost of the widest column. Below it, W is chosen by rounding error."""
+"""The least gamma, relative to a cost of the widest column. Below it, rounding decides W."""
 
 
 TENTHS = 10
+"""Section 4.2 examines the path at each tenth of gamma."""
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 from dlp.model.block import Flags, Floats
 
 ROUNDING = 1e-14
-"""Relative to y, the rounding error of z and so of the gradient."""
+"""The rounding error of z, and so of the gradient, relative to y."""
 
 CONSISTENT = 1e-6
 """(36) is consistent if at most this share of g lies in the null space."""

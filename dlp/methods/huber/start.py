@@ -13,11 +13,11 @@ from dlp.methods.huber.newton import residuals
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 from dlp.model.block import Floats
 
-OCTAVES, OCTAVE_OF_ONE = 2048, 1023
-"""A float's exponents. Counting the residuals of each takes the place of sorting them."""
+OCTAVES = 2048
+"""A double has so many exponents. Counting the residuals of each takes the place of a sort."""
 
 LEAST_GAMMA = 1e-6
-"""In typical costs. If (34) fits that many residuals exactly, their size is only rounding error."""
+"""The least first gamma, in typical costs. If (34) fits m residuals, they are rounding error."""
 
 
 def least_squares_start(form: NormalisedForm, system: NewtonSystem) -> tuple[Floats, float]:
@@ -31,7 +31,7 @@ def least_squares_start(form: NormalisedForm, system: NewtonSystem) -> tuple[Flo
 
     within = np.cumsum(form.sweep(_count_by_octave, form.A, form.columns, x))
     octave = np.searchsorted(within, min(form.rows, within[-1]))
-    return x, max(float(np.exp2(octave + 1.0 - OCTAVE_OF_ONE)), LEAST_GAMMA * unit)
+    return x, max(float(np.exp2(octave + 2.0 - OCTAVES // 2)), LEAST_GAMMA * unit)
 
 
 @dataclass(frozen=True)

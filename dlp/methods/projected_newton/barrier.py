@@ -38,10 +38,13 @@ from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 
 REACH = 100.0
-"""In units of |b|. Beyond this, the barrier pulls x back rather than pushing it on for ever."""
+"""Beyond this many times |b|, the barrier pulls x back rather than pushing it on for ever."""
 
-BEYOND_TOL, LEAST_MU_MIN = 1e-3, 1e-15
-"""Unless it is given, mu_min is the first times `tol`, but no less than rounding allows."""
+BEYOND_TOL = 1e-3
+"""Unless it is given, mu_min is this times `tol`."""
+
+LEAST_MU_MIN = 1e-15
+"""Rounding allows no smaller default for mu_min."""
 
 NEGLIGIBLE = 1e-5
 """Phase 1 also ends at this share of a typical x. On an LP with no interior xi never reaches zero,
@@ -60,8 +63,11 @@ PHASE1_MU_MIN = 1e-3
 CENTRED = 0.1
 """|r| <= this times mu is near enough a subproblem's minimum for pi to be dual feasible."""
 
-SUBPROBLEM_STEPS, FINAL_STEPS = 200, 30
-"""The method has stalled when a subproblem has taken so many. The last starts near its minimum."""
+SUBPROBLEM_STEPS = 200
+"""The method has stalled when a subproblem has taken so many steps."""
+
+FINAL_STEPS = 30
+"""The last subproblem starts near its minimum, so it has stalled after so many steps."""
 
 FAR = 1e6
 """By this factor the dual objective exceeds the primal, at the point that ends a failed phase 1."""

@@ -46,11 +46,17 @@ ATOL = 1e-10
 BETA = 0.1
 """The line search's tolerance. A looser one costs degenerate LPs a third more steps."""
 
-ROUNDING, CLEARLY = 1e-15, 1e-7
-"""In units of the mean |c_j|: a c'x that is zero, and an optimum that is proved not to be."""
+ROUNDING = 1e-15
+"""A c'x under this share of the mean |c_j| counts as zero."""
 
-PATIENCE, PROGRESS = 10, 0.01
-"""Under (3.2) each step lowers the potential by over 0.1. So many that do not are a stall."""
+CLEARLY = 1e-7
+"""An optimum that is shown to lie this share of the mean |c_j| from zero disproves (3.2)."""
+
+PROGRESS = 0.01
+"""A step that lowers the potential by less is idle. Under (3.2), each lowers it by over 0.1."""
+
+PATIENCE = 10
+"""The method has stalled after so many idle steps in a row."""
 
 FEASIBLE = 1e-12
 """A negative c'x proves nothing unless x meets the rows this well."""

@@ -23,11 +23,11 @@ TO_BOUNDARY = 0.9
 """The paper's first trial, as a share of the longest step within the bounds."""
 
 MOST_ESTIMATES = 30
-"""One to three are usual. The rest are bisections, for when rounding has spoilt f'."""
+"""A search usually takes one to three trials. The rest are bisections, if rounding spoils f'."""
 
 
 NOISE = 1e-12
-"""Of |x|. A drift that no tolerance would notice is left to the preconditioner alone."""
+"""A drift under this share of |x| matters to no tolerance, so LSQR is not run for it."""
 
 FAINT = 1e-4
 """A border that adds this singular value changes LSQR's solution by only its square."""

@@ -18,15 +18,18 @@ Anchors = NDArray[np.int8]
 
 LOWER, ZERO, UPPER = -1, 0, 1
 
-WIDEST, STRIDE = 3.0, 100.0
-"""In units of size + |x|: D, and the longest step, where no bound is near. A wider D would free x
-sooner, but would hide the small columns in the rounding of A D^2 A'."""
+WIDEST = 3.0
+"""Where no bound is near, D is this times size + |x|. A wider D would free x sooner, but would hide
+the small columns in the rounding of A D^2 A'."""
+
+STRIDE = 100.0
+"""Where no bound is near, the longest step is this times size + |x|."""
 
 CORRECTION = 0.9
 """The share of its distance from a bound that a correction may take from a column."""
 
 SETTLED = 1e-13
-"""In units of `size`. The entropy's x falls as exp(-1 / mu), and is followed only this far."""
+"""The entropy's x falls as exp(-1 / mu), and is followed only down to this share of `size`."""
 
 
 @block_kernel

@@ -23,12 +23,17 @@ from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Floats
 from dlp.transforms.standard import StandardForm
 
-MOST_ITERATIONS, PATIENCE = 20, 3
-"""A good preconditioner needs one to three. The second is how many may bring no better pi."""
+MOST_ITERATIONS = 20
+"""LSQR's limit. With a good preconditioner it needs one to three iterations."""
 
-SHIFT, EMPTY_ROW = 1e-15, 1e-150
-"""The first, a share of the diagonal, keeps dependent rows' pivots clear of rounding errors. The
-second is the pivot of a row with no column that can move."""
+PATIENCE = 3
+"""LSQR also ends after so many iterations that bring no better pi."""
+
+SHIFT = 1e-15
+"""This share of the diagonal is added, to keep dependent rows' pivots clear of rounding errors."""
+
+EMPTY_ROW = 1e-150
+"""The pivot of a row that has no column that can move."""
 
 CONDITION_LIMIT = 1e3
 """B's singular values are near 1. One this much smaller comes from dependent rows and rounding."""

@@ -20,7 +20,7 @@ from dlp.model.block import Flags, Floats, Integers
 from dlp.model.status import Residuals
 
 DUAL_ROUNDING = 2.0**-50
-"""Of |u| + |v|: more than rounding them to doubles and subtracting them can change z by."""
+"""Rounding u and v to doubles, and subtracting them, changes z by under this times |u| + |v|."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class TransportPlan:
 
 
 def lowered(duals: Floats) -> Floats:
-    """What the pairs are priced at, so that a violation that is found is not one of rounding."""
+    """Dual values less their rounding error. A violation that is found at these is a real one."""
     return duals - DUAL_ROUNDING * abs(duals)
 
 

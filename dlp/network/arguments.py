@@ -19,7 +19,7 @@ TOTALS_ROUNDING = 1e-9
 """Totals may differ by this share. Adding ten million doubles one by one errs by less."""
 
 TOTALS_ULPS = 32
-"""Or, for masses in a shorter type, by this many of its roundings."""
+"""Totals of masses in a type shorter than a double may differ by this many of its epsilons."""
 
 GLANCE = 1000
 """So many masses are enough to show that they were rounded to single precision."""

@@ -157,7 +157,7 @@ def run_transport(
         monitor.counting(lambda: engine.passes),
         monitor.running(),
     ):
-        # The plan has left room for a working set of the usual share. This one may need more.
+        # The memory plan leaves room for a working set of the usual size. This may need more.
         engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
         pairs = Pairs.of(costs, LP.of(engine), memory.threads)
         found = find_plan(pairs, sent, received, options.tol, monitor, allowance=allowance)

@@ -1,7 +1,7 @@
 """Column generation for transport: pivot on a set of arcs, price all pairs, let some join, repeat.
 
-While mass is unmet, the sinks that lack some bid more for it at each round. Bids that grow by
-steps keep the dual values near their start, where a huge one would draw in arcs that are of no use.
+While mass is unmet, the sinks that lack some *bid* for it: their dual values are raised at each
+round. This is a big M that grows by steps. One huge M would attract arcs that are of no use.
 """
 
 import math
@@ -51,7 +51,7 @@ class Generation:
         monitor: Monitor,
         finer: float | None = None,
     ) -> None:
-        """`tol` is None for a problem that is only the start of another.
+        """`tol` is None for a coarse problem, which only gives the start of a finer one.
 
         The dual residual and the gap may be held to a `finer` tolerance.
         """
@@ -60,13 +60,13 @@ class Generation:
         self.converged = False
         self._coarse, self._tol = tol is None, tol or tuning.COARSE_GAP
         self._cost_tol = finer or self._tol
-        self._raise = 0.0  # of the next bid; 0 before the first
-        self._best = math.inf, math.inf  # the unmet mass, and then the cost
+        self._raise = 0.0  # the step of the next bid, or 0 before the first
+        self._best = math.inf, math.inf  # the least so far of (unmet mass, cost)
         self._idle = 0  # rounds in which no pair was attractive, and nothing else was gained
         self._balancings = 0
 
     def run(self) -> "Generation":
-        """If a step has to be given up, the last flow that was priced stands."""
+        """If the deadline breaks off a step, the result is the last flow that was priced."""
         priced = None
         try:
             self.flow = in_order(self.flow)
@@ -108,27 +108,16 @@ class Generation:
 
     def _pivot(self) -> int:
         """Solve on the set, and clear away what is mere rounding. Returns the number of pivots."""
-        masses = self.problem.masses
-        pivots, weights = self._optimise(), masses / masses.sum()
-        # Dual values are fixed only up to a constant, and small ones are rounded least.
-        centred = self.flow.potentials - (centre := weights @ self.flow.potentials)
-        if abs(centre) > weights @ abs(centred):
-            self.flow = replace(self.flow, potentials=centred)
-            pivots += self._optimise()
-
-        flow, x = self.flow, self.flow.x.copy()
+        plan = self.problem.plan(self.flow)
+        slack = threshold(plan, self._cost_tol)
+        flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
+        x = flow.x.copy()
         used = np.flatnonzero(x)
         ends = self.problem.a[flow.arcs.sources[used]], self.problem.b[flow.arcs.sinks[used]]
         x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
-        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * masses
+        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * self.problem.masses
         met = (flow.unmet > 0) & (flow.unmet <= negligible)
         self.flow = replace(flow, x=x, unmet=flow.unmet * ~met, roots=flow.roots & ~met)
-        return pivots
-
-    def _optimise(self) -> int:
-        plan = self.problem.plan(self.flow)
-        slack = threshold(plan, self._cost_tol)
-        self.flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
         return pivots
 
     def _admit(self, offer: PricedPairs, slack: float) -> bool:
@@ -142,14 +131,17 @@ class Generation:
         # Arcs leave only after progress, so no set can come round again.
         reached = float(flow.unmet.sum()), self.score.objective
         if reached < self._best:
-            kept = tuning.KEPT_WHILE_UNMET if flow.unmet.any() else tuning.KEPT
-            self._best, flow = reached, pruned(flow, kept * width(flow.shape))
-        joining = attractive | least(reduced, tuning.BAND * width(flow.shape))
+            self._best, flow = reached, pruned(flow, tuning.KEPT * width(flow.shape))
+        joining = attractive | least(reduced, tuning.OFFERED * width(flow.shape))
         self.flow = in_order(flow.joined(new[joining]))
         return True
 
     def _bid(self, stuck: bool) -> None:
-        """While arcs are joining, the raise stops growing once it outweighs any path in the set."""
+        """Raise the dual values of the sinks that lack mass, by a step that grows each round.
+
+        The first step is the median reduced cost. Unless the round was `stuck`, the step stops
+        growing once it outweighs any path in the set, so that a long run cannot overflow.
+        """
         flow = self.flow
         if self._raise == 0:
             reduced = abs(flow.reduced(flow.arcs[~flow.basic]))
@@ -163,10 +155,10 @@ class Generation:
             self._raise *= tuning.BID_GROWTH
 
     def _get_unstuck(self, slack: float) -> bool:
-        """No pair is attractive, yet the plan has not passed. False if none can."""
+        """Act when no pair is attractive, yet the plan is not optimal. False if infeasible."""
         if not self.flow.unmet.any():
-            # Dual values may be too large to judge by: from the bids, or from a dear arc that is
-            # basic but unused. From zero, they grow only as far as they must.
+            # Bids, or a costly arc that is basic but unused, may have made the dual values so large
+            # that their rounding hides the optimum. Started from zero, they stay small.
             self._idle += 1
             self.flow = self.flow.afresh()
             return True
@@ -180,7 +172,6 @@ class Generation:
             if self.shortage is not None:
                 return False
             if escapes.size:
-                self._raise = max(self._raise, 2 * float(np.median(self.flow.reduced(escapes))))
                 return True
 
         # The pairs can carry no more, and what is left is within the allowance.
@@ -212,16 +203,19 @@ class Generation:
     def _absorb(self) -> None:
         """Pass all the unmet mass on to heavy nodes, before pivots can undo any of the way.
 
-        In a thin tail, the set's arcs may carry too little for that, and further ones join.
+        In a thin tail, the set's arcs may carry too little for that, and further ones join. What
+        they do carry may be too little to change the unmet mass, but it still narrows the cut.
         """
-        masses = self.problem.masses
+        masses, progress = self.problem.masses, True
         while not self._stopped() and (cuts := cuts_of(self.flow)):
             if cuts[0].beyond(tuning.LEAST_ROUNDING, masses):
-                if not self._escapes(cuts[0]).size:
+                if not (progress := self._escapes(cuts[0]).size > 0):
                     return
-                continue
-            before, self.flow = self.flow.unmet, absorbed(self.flow, cuts[0], masses, self._stopped)
-            if np.array_equal(self.flow.unmet, before):
+            elif progress:
+                before = self.flow.unmet
+                self.flow = absorbed(self.flow, cuts[0], masses, self._stopped)
+                progress = not np.array_equal(self.flow.unmet, before)
+            else:
                 return
 
 

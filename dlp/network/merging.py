@@ -66,7 +66,7 @@ def restored(plan: TransportPlan, sources: Merged, sinks: Merged) -> TransportPl
 
 
 def with_all_duals(plan: TransportPlan, pairs: Pairs, leaders: Integers) -> TransportPlan:
-    """Points without mass get the largest dual values that they may have."""
+    """The plan, with the largest feasible dual values for the points without mass."""
     a, b, u, v = plan.a, plan.b, plan.u.copy(), plan.v.copy()
     if not b.all():
         v[b == 0] = sink_duals(pairs.among(leaders, np.flatnonzero(b == 0)), u[leaders])
@@ -87,12 +87,14 @@ def _first_copies(places: Floats) -> Integers:
 
 
 def source_duals(pairs: Pairs, v: Floats) -> Floats:
+    """The c-transform: the largest u that v allows. A source with no allowed pair gets 0."""
     return _finite(pairs.price(np.zeros(pairs.shape[0]), v, 1).floors)
 
 
 def sink_duals(pairs: Pairs, u: Floats) -> Floats:
+    """The largest v that u allows. A sink with no allowed pair gets 0."""
     costs = pairs.costs
-    if isinstance(costs, Distances) and costs.in_boxes:  # whose passes skip pairs
+    if isinstance(costs, Distances) and costs.in_boxes:  # such a pass skips pairs, so turn it round
         flipped = Distances(costs.Y[pairs.sinks], costs.X[pairs.sources], costs.metric)
         with on_the_driver(flipped, pairs.threads) as turned:
             return source_duals(turned, u)

@@ -46,9 +46,9 @@ def find_plan(
     allowance: float = 0.0,
     offset: float = 0.0,
 ) -> ScoredPlan:
-    """The totals of the masses are positive, and agree but for rounding. That of `a` counts.
+    """The totals of a and b must be positive, and agree but for rounding. b is scaled to a's.
 
-    So it does in each part that barred pairs cut off, up to the share `allowance`.
+    So is b in each part that barred pairs cut off, if they differ by at most the share `allowance`.
     """
     whole, costs = TransportProblem.of(pairs, a, b, allowance), pairs.costs
     X, Y = (costs.X, costs.Y) if isinstance(costs, Distances) else (None, None)
@@ -63,7 +63,7 @@ def find_plan(
         try:
             with phase("pricing the pairs of all points", grace=True):
                 plan = with_all_duals(plan, pairs, sources.leaders)
-                # Shifted costs merge no points, and have judged the others more finely.
+                # With shifted costs only points without mass were left out, so that score stands.
                 if not best.shifted:
                     offer = pairs.price(lowered(plan.u), lowered(plan.v), 1, threshold(plan, tol))
                     score = certify_plan(plan, offer.floors)
@@ -104,7 +104,7 @@ def _start(problem: TransportProblem, monitor: Monitor) -> Flow:
 
 
 def _at_once(problem: TransportProblem) -> Flow:
-    """Without a pass: points in order of their first coordinate, or else no flow at all."""
+    """A flow that takes no pass: points in order of their first coordinate, or else none."""
     if isinstance(problem.pairs.costs, Distances):
         return start_in_order(problem, problem.pairs.costs)
     return Flow.greedy(problem.a, problem.b, Arcs.none(), 0 * problem.a, 0 * problem.b)

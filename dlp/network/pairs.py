@@ -41,7 +41,7 @@ class PricedPairs:
     arcs: Arcs  # each source's best few, in order of source and then of reduced cost
     floors: Floats  # for each source, a lower bound on all its reduced costs
     into: Arcs  # each sink's best, unless pairs were skipped
-    sink_floors: Floats | None  # likewise
+    sink_floors: Floats | None  # for each sink, its least reduced cost, unless pairs were skipped
 
 
 class Sinks(ABC):
@@ -62,7 +62,7 @@ class Costs(Source):
     """The costs of all pairs. A block has a column for each source, with its costs or its place."""
 
     def __init__(self, shape: tuple[int, int], cuts: list[int], work: int, nbytes: int) -> None:
-        """The blocks lie between the `cuts`. Each source takes so much `work`, and `nbytes`."""
+        """The blocks lie between the `cuts`. `work` and `nbytes` are those of one source."""
         self.shape = shape
         extents = (
             Extent(start, stop, work * (stop - start), nbytes * (stop - start))
@@ -162,6 +162,8 @@ def _price(
 
 
 class TiledSinks(Sinks):
+    """Sinks whose every pair is priced, a dense tile of costs at a time."""
+
     least_rows = 1  # of a tile
 
     def price(

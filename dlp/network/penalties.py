@@ -38,7 +38,7 @@ class Refined:
 
 def rid_of_trickles(solved: Generation, tol: float, monitor: Monitor) -> Generation:
     """Solve again for as long as a barred pair carries what is only rounding of the masses."""
-    if isinstance(solved.problem.pairs.costs, Distances):  # which bar no pair
+    if isinstance(solved.problem.pairs.costs, Distances):  # distances bar no pair
         return solved
     for _ in range(tuning.MOST_BALANCINGS):
         if solved.shortage is not None or solved.flow.unmet.any():

@@ -26,7 +26,7 @@ class _PointCosts(Costs):
     resident = True
 
     def __init__(self, X: Floats, Y: Floats, work: int) -> None:
-        """Pricing a source takes as long as so many entries of a matrix would."""
+        """Pricing a source takes as long as scanning `work` entries of a matrix."""
         most = min(tuning.BLOCK_SOURCES, max(tuning.PRODUCT_ROWS, tuning.BLOCK_PAIRS // work))
         super().__init__((len(X), len(Y)), cut_evenly(len(X), most), work, 8 * X.shape[1])
         self.X, self.Y = X, Y

@@ -14,7 +14,7 @@ from dlp.network.simplex import Flow
 
 @dataclass(frozen=True)
 class TransportProblem:
-    """The user's problem, or a coarser one."""
+    """The user's problem, or a coarser one between clusters or samples."""
 
     pairs: Pairs
     a: Floats
@@ -23,11 +23,11 @@ class TransportProblem:
     allowance: float  # the share by which masses may fall short, and still count as enough
     offset: float = 0.0  # of the objective, for the log
     factors: Floats | float = 1.0  # by which b has been scaled to balance its parts
-    least_unit: float = 0.0  # of cost
+    least_unit: float = 0.0  # a floor on the plan's unit of cost, once the costs are shifted
 
     @classmethod
     def of(cls, pairs: Pairs, a: Floats, b: Floats, allowance: float) -> "TransportProblem":
-        """In units of mass in which equal masses, and whole numbers, add up without rounding."""
+        """The unit of mass is chosen so that equal masses, and whole numbers, add up exactly."""
         largest = float(a.max())
         scale = largest if _are_equal(a) else math.ldexp(1.0, math.frexp(largest)[1] - 1)
         a, b = a / scale, b / scale
@@ -46,7 +46,7 @@ class TransportProblem:
 
     @property
     def given_masses(self) -> Floats:
-        """Those before any part was balanced. The allowance is a share of these."""
+        """The masses before any part was balanced. The allowance is a share of these."""
         return np.concatenate([self.a, self.b / self.factors])
 
     def scaled(self, factors: Floats) -> "TransportProblem":

@@ -17,12 +17,15 @@ from dlp.model.block import Flags, Floats, Integers
 from dlp.network import tuning
 from dlp.network.pairs import Pairs
 from dlp.network.problem import TransportProblem
-from dlp.network.simplex import Flow, absent, in_order, optimise
+from dlp.network.simplex import Flow, in_order, optimise
 
 
 @dataclass(frozen=True)
 class ShortageCut:
-    """Nodes that have mass unmet, with all to which the set's arcs could pass that burden on."""
+    """The nodes of one side that have mass unmet, and all that they reach in the residual graph.
+
+    Their side is the *burdened* one. If no pair leaves the cut, it breaks Hall's condition.
+    """
 
     inside: Flags
     burdened: Flags  # all the sources if the burden is mass to send, and otherwise all the sinks
@@ -30,7 +33,7 @@ class ShortageCut:
 
     @classmethod
     def of(cls, flow: Flow, of_sources: bool) -> "ShortageCut | None":
-        """None if those arcs can still place some of the mass."""
+        """The cut of one side, or None if the flow's arcs can still place some of its mass."""
         n, nodes, arcs, used = flow.shape[0], flow.unmet.size, flow.arcs, flow.x > 0
         unmet = np.flatnonzero(flow.unmet)
         burdened = (np.arange(nodes) < n) == of_sources
@@ -62,7 +65,7 @@ class ShortageCut:
         return replace(self, inside=inside) if inside.any() else None
 
     def within(self, share: float, masses: Floats) -> "ShortageCut | None":
-        """The other parts."""
+        """The parts that fall short by at most this share of their mass, if there are any."""
         inside = self.inside & ~self._short(share, masses)
         return replace(self, inside=inside) if inside.any() else None
 
@@ -74,7 +77,7 @@ class ShortageCut:
 
 
 def cuts_of(flow: Flow) -> list[ShortageCut] | None:
-    """One for each side that has mass unmet. None if the arcs can still place some of it."""
+    """A cut for each side that has mass unmet. None if the arcs can still place some of it."""
     unsent, unreceived = np.split(flow.unmet, [flow.shape[0]])
     cuts = [ShortageCut.of(flow, unmet is unsent) for unmet in (unsent, unreceived) if unmet.any()]
     return [cut for cut in cuts if cut] if all(cuts) else None
@@ -91,7 +94,7 @@ def least_useful_bid(flow: Flow) -> float:
 
 
 def outbidding(flow: Flow) -> float:
-    """More than any path over the flow's arcs costs."""
+    """A bid that exceeds the cost of any path over the flow's arcs."""
     dearest = abs(flow.arcs.costs).max(initial=0.0)
     return float(4 * (flow.unmet.size * dearest + abs(flow.potentials).max())) or 1.0
 
@@ -213,15 +216,9 @@ def _without_those_above(
         if not shorts:
             return rebalanced(problem, cheap, cuts, stopped)
 
-        # A part that falls short by more either lacks a cheap pair in the set, or has to pay.
-        short = shorts[0]
-        escapes = short.escapes(problem.pairs, cheap.afresh(), tuning.OFFERED)
-        new = absent(escapes[escapes.costs <= ceiling], in_order(flow))
-        paying = barred & (flow.x > 0) & short.inside[tails if short.of_sources else heads]
-        if new.size:
-            flow, barred = flow.joined(new), np.append(barred, np.zeros(new.size, np.bool_))
-        elif paying.any():
-            barred &= ~paying
-        else:
+        # A part that falls short by more than the allowance has to pay its penalty.
+        paying = barred & (flow.x > 0) & shorts[0].inside[tails if shorts[0].of_sources else heads]
+        if not paying.any():
             break
+        barred &= ~paying
     return None

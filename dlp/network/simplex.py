@@ -13,17 +13,17 @@ from dlp.network import pivots as network
 from dlp.network import tuning
 
 WORK_BETWEEN_PLANTINGS = 100
-"""Visits, for each node and arc. Planting the tree anew costs about a tenth of that. It brings
-subtrees together in memory again, and clears the potentials of rounding."""
+"""The tree is rebuilt after so many visits for each node and arc, which adds about a tenth to the
+work. That brings subtrees together in memory again, and clears the potentials of rounding."""
 
 WORK_BETWEEN_CHECKS = 30_000_000
-"""Visits, which take a fraction of a second. Limits are heeded so often."""
+"""Limits are heeded after so many visits to nodes and arcs, a fraction of a second."""
 
 BATCH = 0.3
-"""Times the square root of the number of arcs: how many compete to enter at one pivot."""
+"""Block pricing: BATCH * sqrt(arcs) arcs compete to enter at each pivot."""
 
 MOST_PIVOTS = 1000
-"""For each node, in one call. Tens are usual, so only rounding could keep the method this busy."""
+"""One call makes at most so many pivots for each node. Tens are usual, so this ends a cycle."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Flow:
 
     @classmethod
     def greedy(cls, a: Floats, b: Floats, arcs: Arcs, u: Floats, v: Floats) -> "Flow":
-        """Each arc in turn carries all that it can."""
+        """The flow in which each arc in turn carries all that it can."""
         unmet, x = np.concatenate([a, b]), np.empty(arcs.size)
         network.ship_greedily(arcs.sources, a.size + arcs.sinks, unmet, x)
         return cls((a.size, b.size), arcs, x, x > 0, unmet > 0, unmet, np.concatenate([u, -v]))
@@ -64,7 +64,7 @@ class Flow:
         return replace(self, arcs=self.arcs[chosen], x=self.x[chosen], basic=self.basic[chosen])
 
     def afresh(self) -> "Flow":
-        """With only the used arcs basic, and dual values that start from zero."""
+        """The same flow with only the used arcs basic, and dual values of zero."""
         zeros = np.zeros(self.potentials.size)
         return replace(self, basic=self.x > 0, roots=self.unmet > 0, potentials=zeros)
 
@@ -165,7 +165,7 @@ class _Basis:
 
 
 def width(shape: tuple[int, int]) -> float:
-    """The unit in which `tuning` counts arcs."""
+    """sqrt(sources * sinks), the unit in which `tuning` counts arcs."""
     return math.sqrt(shape[0] * shape[1])
 
 
@@ -187,7 +187,7 @@ def least(values: Floats, count: float) -> Flags:
 
 
 def pruned(flow: Flow, count: float) -> Flow:
-    """With only so many nonbasic arcs, those that are nearest to being attractive."""
+    """The flow with only `count` nonbasic arcs: those with the least reduced costs."""
     heed()
     nonbasic, kept = np.flatnonzero(~flow.basic), flow.basic.copy()
     kept[nonbasic] = least(flow.reduced(flow.arcs[nonbasic]), count)
@@ -204,7 +204,7 @@ def in_order(flow: Flow) -> Flow:
 
 
 def absent(arcs: Arcs, flow: Flow) -> Arcs:
-    """Those that are not in the set, which is in order, and each of them once."""
+    """The distinct arcs that are not in the flow's set, which must be `in_order`."""
     heed()
     keys, first = np.unique(_keys(arcs, flow), return_index=True)
     present = np.append(_keys(flow.arcs, flow), -1)

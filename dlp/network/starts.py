@@ -24,7 +24,7 @@ from dlp.network.pairs import Pairs, TiledSinks, dense, on_the_driver
 from dlp.network.pivots import ship_greedily
 from dlp.network.points import Distances, cuts_at, depth_for, kd_order
 from dlp.network.problem import TransportProblem
-from dlp.network.simplex import Flow, least, offered, pruned, width
+from dlp.network.simplex import Flow, offered, pruned, width
 
 
 def start_in_order(problem: TransportProblem, costs: Distances) -> Flow:
@@ -46,7 +46,7 @@ def start_in_order(problem: TransportProblem, costs: Distances) -> Flow:
 
 @dataclass(frozen=True)
 class _Clusters:
-    """Of one side, at some depth."""
+    """The clusters of one side, at some depth of its k-d tree."""
 
     cuts: Integers
     masses: Floats
@@ -76,7 +76,7 @@ def start_from_clusters(problem: TransportProblem, costs: Distances, monitor: Mo
     monitor.note("clustering {:,} and {:,} points".format(*pairs.shape))
     sides = _Side(costs.X[pairs.sources], problem.a), _Side(costs.Y[pairs.sinks], problem.b)
     clusters = [side.at(0) for side in sides]
-    shallowest, deepest = sorted(side.depth for side in sides)
+    deepest = max(side.depth for side in sides)
     only = np.zeros(1, np.int64)
     arc = Arcs(only, only, _between(clusters, metric).between(only, only))
     flow = Flow.greedy(clusters[0].masses, clusters[0].masses, arc, arc.costs, np.zeros(1))
@@ -88,9 +88,8 @@ def start_from_clusters(problem: TransportProblem, costs: Distances, monitor: Mo
                     coarse, clusters[which] = clusters[which], side.at(depth)
                     between = _between(clusters, metric)
                     flow = _halved(flow, which, coarse, clusters[which], between)
-            # A problem is solved each time that the number of pairs has grown fourfold.
-            if depth == deepest or (depth > shallowest and (deepest - depth) % 2):
-                continue
+            if depth == deepest:
+                break
             if max(flow.shape) >= tuning.COARSEST and not monitor.stopped:
                 flow = _solved(flow, problem, clusters, metric, monitor)
             flow = pruned(flow, tuning.INHERITED * width(flow.shape))
@@ -196,9 +195,9 @@ def start_from_samples(problem: TransportProblem, monitor: Monitor) -> Flow:
 
 
 def _greedy(problem: TransportProblem, u: Floats, v: Floats) -> Flow:
-    """A first working set, of the best arcs at these dual values, with all that they can carry."""
+    """A first working set: the best arcs at these dual values, each filled in turn."""
     n, m = problem.pairs.shape
-    offer = problem.pairs.price(u, v, offered((n, m), tuning.FIRST_OFFERED))
+    offer = problem.pairs.price(u, v, offered((n, m), tuning.KEPT))
     u = np.where(offer.floors < np.inf, u + offer.floors, 0.0)
 
     # The sources that would lose most by their second choice are the first to get their first.
@@ -213,13 +212,11 @@ def _greedy(problem: TransportProblem, u: Floats, v: Floats) -> Flow:
     heed()
     order = np.argsort(rank, kind="stable")
     heed()
-    flow = Flow.greedy(problem.a, problem.b, arcs[order], u, v)
-    wanted = least(rank[order], n + tuning.FIRST_OFFERED * width((n, m)))
-    return flow.on(wanted | flow.basic | flow.roots[flow.arcs.sources])
+    return Flow.greedy(problem.a, problem.b, arcs[order], u, v)
 
 
 def _at_hand(pairs: Pairs) -> AbstractContextManager[Pairs]:
-    """The costs of a small sample are read or computed only once."""
+    """The same pairs, held on the driver if they are few, so that each cost is read only once."""
     if pairs.sources.size * pairs.sinks.size > tuning.HELD_PAIRS:
         return nullcontext(pairs)
     sample = pairs.sources, pairs.against, pairs.sinks.size

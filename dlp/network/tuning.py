@@ -1,63 +1,61 @@
 """The constants of optimal transport, each with its reason.
 
-Numbers of arcs are in *widths*: the geometric mean of the numbers of sources and of sinks. Among
-few sinks, only about so many sources lie near enough to a boundary to be in doubt.
+Arcs are counted in *widths*. A width is sqrt(sources * sinks): among few sinks, only about so many
+sources lie near the boundary between two sinks' cells.
 """
 
 # Passes
 
 TILE_PAIRS = 1 << 17
-"""A tile of costs stays in a core's cache from being computed until it is scanned."""
+"""A tile of so many costs stays in a core's cache from being computed until it is scanned."""
 
 PRODUCT_ROWS = 64
-"""With fewer sources in a tile, a product of matrices waits on reading the sinks."""
+"""A tile has at least so many sources, or a product of matrices would wait on reading the sinks."""
 
-BLOCK_PAIRS, BLOCK_SOURCES = 1 << 20, 1 << 13
-"""A block is a few milliseconds of work: enough to be worth a call, and little enough to share."""
+BLOCK_PAIRS = 1 << 20
+"""A block has about so many pairs, a few milliseconds of work: worth a call, and easy to share."""
+
+BLOCK_SOURCES = 1 << 13
+"""A block has at most so many sources, since each takes some time however few its pairs are."""
 
 CHUNKED_BLOCK_PAIRS = 1 << 24
-"""A block grows to this, 128 MB, so as to hold a whole row of an array's chunks."""
+"""A block grows to so many pairs, 128 MB, so as to hold a whole row of an array's chunks."""
 
 BOX_DIMENSIONS = 4
-"""In more, boxes exclude too few pairs to beat a product of matrices."""
+"""In more dimensions, the boxes of a k-d tree exclude too few pairs to beat a matrix product."""
 
 LEAF_POINTS = 8
-"""Bounding a box takes about as long as pricing half as many pairs."""
+"""A leaf of the k-d tree has so many points. Bounding a box takes as long as pricing half."""
 
 SEARCH_WORK = 1000
 """Searching the boxes for one source takes as long as scanning so many entries of a matrix."""
 
 LARGEST_COST = 1e280
-"""Dual values and bids are sums of many costs, and must not overflow."""
+"""Larger costs are refused: dual values and bids are sums of many, and must not overflow."""
 
 # The working set
 
-OFFERED, FIRST_OFFERED = 6, 12
-"""Widths of arcs that a pass finds. The first set has no others to build on."""
+OFFERED = 6
+"""A pass finds so many widths of arcs. As many join the set even if few of them are attractive:
+without the nearly attractive arcs, the dual values would overshoot."""
 
-BAND = 6.0
-"""Widths of arcs that join in a round, even if few are attractive. The dual values will move, and
-without the nearly attractive arcs they would overshoot."""
-
-KEPT = 12.0
-"""Widths of nonbasic arcs that stay. More save few rounds, and slow down the search for a pivot."""
-
-KEPT_WHILE_UNMET = 30.0
-"""Until the set can carry all the mass, the dual values say less of the arcs that it will need."""
+KEPT = 12
+"""The first pass finds so many widths of arcs, and so many nonbasic ones stay after each round.
+More would save few rounds, and slow down the search for a pivot."""
 
 THRESHOLD = 1e-3
-"""Of the tolerance, in units of cost: an arc with a smaller gain is not attractive."""
+"""An arc is attractive if its reduced cost is below -THRESHOLD * tol * (the unit of cost)."""
 
 BID_GROWTH = 4.0
-"""From round to round. A faster growth sends the dual values far past their optimum."""
+"""The step of the bids grows by this factor each round. Faster, dual values overshoot by far."""
 
 IDLE_ROUNDS = 6
-"""Rounds may go to clearing up after rounding. If so many do not do, doubles cannot."""
+"""After so many rounds that only clear up rounding errors, doubles cannot reach the tolerance."""
 
 # Rounding of masses
 
 NEGLIGIBLE = 1e-2
-"""Of the tolerance, or of the default one if that is less: a point's share that may stay unmet."""
+"""A point counts as served if it lacks at most NEGLIGIBLE * min(tol, 1e-8) of its mass."""
 
 DUST = 1e-13
 """A flow under this share of both its ends' masses is what rounding has left of a zero."""
@@ -66,10 +64,10 @@ LEAST_ROUNDING = 1e-12
 """Masses that fall short by a smaller share do so by rounding, and are not infeasible."""
 
 MOST_ALLOWANCES = 2.0
-"""Parts within parts are scaled again. In all, no mass may change by more than so many."""
+"""Parts within parts are scaled again, but no mass changes by more than so many allowances."""
 
 MOST_BALANCINGS = 50
-"""Each one splits the parts, about in half, so that a few are usual."""
+"""Parts are balanced at most so many times. Each time about halves them, so a few are usual."""
 
 # Penalties
 
@@ -80,35 +78,41 @@ PENALTY = 1e3
 """Costs of up to so many times the ordinary ones leave those enough digits at any tolerance."""
 
 SHIFT_BITS = 30
-"""Of the dual values, in one shift. The other 23 of a double keep sums along a path exact."""
+"""A shift takes so many bits of the dual values. The other 23 keep sums along a path exact."""
 
 MOST_SHIFTS = 64
-"""Twice as many as take apart a number of the largest size."""
+"""The limit on shifts: twice as many as it takes to use up the bits of `LARGEST_COST`."""
 
 ATTAINABLE = 16.0
-"""Roundings of the dual values. The certificate's own sums leave a few."""
+"""No gap is asked for below so many roundings of the dual values. The certificate leaves a few."""
 
 # Starts
 
 COARSE_GAP = 1e-3
-"""A coarse problem's optimum is further than this from the next one's."""
+"""Coarse problems are solved to this gap, since their optima differ by more from the next one's."""
 
 COARSEST = 32
-"""Between fewer clusters, halving alone gives a plan that is good enough."""
+"""A problem between fewer clusters is not solved, which spares a small job that many rounds."""
 
 INHERITED = 1.0
-"""Widths of nonbasic arcs that pass to the halves of the clusters, where each becomes four."""
+"""So many widths of nonbasic arcs pass to the halves of the clusters, where each becomes four."""
 
-SAMPLE_RATIO, SMALLEST_SAMPLE = 4, 100
-"""Each sample has a sixteenth of the pairs, so all of them together cost little."""
+SAMPLE_RATIO = 4
+"""A sample has one point in so many, and so a sixteenth of the pairs. All of them cost little."""
+
+SMALLEST_SAMPLE = 100
+"""A sample of fewer points tells too little about the dual values to be worth solving."""
 
 HELD_PAIRS = 1 << 21
-"""The costs of a sample are kept on the driver up to this number, 16 MB."""
+"""The costs of a sample are kept on the driver if it has at most so many pairs, 16 MB."""
 
 DENSE_PAIRS = 3
 """An LP's costs go into a dense matrix if it has a column for one pair in so many."""
 
 # Memory
 
-POINT_BYTES, WIDTH_BYTES = 600, 3000
-"""The driver's peak: a round's lists, its working set, and their copies while they are merged."""
+POINT_BYTES = 600
+"""The driver's peak for each point: its masses, dual values, tree and list of best pairs."""
+
+WIDTH_BYTES = 3000
+"""The driver's peak for each width: the working set, and its copies while arcs are merged in."""

@@ -65,6 +65,30 @@ def test_a_light_part_gets_no_share_of_a_heavy_ones_allowance():
     assert transport(a, b, [[1, 1e12], [1e12, 1]]).objective == pytest.approx(1000.7, rel=1e-5)
 
 
+def test_a_light_part_pays_while_heavy_ones_are_balanced():
+    a, b = np.float32([0.7, 0.3, 3e-9, 1e-9]), np.float32([0.7000001, 0.2999999, 2e-9, 2e-9])
+    cost = np.where(np.eye(4), 1, 1e12)
+    cost[2, 3] = 1e11
+    result = transport(a, b, cost)
+    assert result.objective == pytest.approx(1 + 1e-9 * 1e11, rel=1e-5)
+    assert result.passes < 10  # 11 if the new masses' own rounding is left to trickle again
+
+
+def test_rounding_that_passes_through_other_parts_pays_no_penalty():
+    a, b, cost, ahead = in_parts(0)
+    between_neighbours = np.where(abs(ahead) == 1, 1e20, np.inf)
+    result = transport(np.float32(a), np.float32(b), np.where(ahead == 0, cost, between_neighbours))
+    right = highs_cost(a, b, np.where(ahead == 0, cost, np.inf))
+    assert result.objective == pytest.approx(right, rel=1e-6)
+
+
+def test_rounding_leaves_no_crumbs_in_the_plan():
+    tenths = np.random.default_rng(0).integers(1, 9, 40) / 10
+    cost = np.random.default_rng(0).random((40, 40))
+    plan = transport(tenths, np.random.default_rng(1).permutation(tenths), cost).plan
+    assert plan.data.min() == pytest.approx(0.1)
+
+
 def test_masses_that_only_happen_to_fit_single_precision_get_no_allowance():
     with pytest.raises(dlp.InputError, match="all mass must move"):
         transport([1e6, 0.5], [1e6, 0.25], np.ones((2, 2)))
@@ -81,6 +105,15 @@ def test_thin_tails(form, width, shift):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(shift**2, rel=1e-9)
     assert_allclose(result.plan.sum(axis=0), b, rtol=1e-8, atol=1e-300)
+
+
+@pytest.mark.parametrize(("centres", "widths"), [((11, 30), (22, 12)), ((24, 42), (39, 8))])
+def test_a_tail_whose_arcs_carry_less_than_the_last_digit_of_its_mass(centres, widths):
+    bins = np.arange(120.0)
+    a, b = np.exp(-((bins - np.c_[[*centres]]) ** 2) / np.c_[[*widths]])
+    result = transport(a / a.sum(), b / b.sum(), points=(bins, bins))
+    assert result.status == "optimal"
+    assert_allclose(result.plan.sum(axis=1), a / a.sum(), rtol=1e-8)
 
 
 def penalised(pattern, n):

@@ -52,6 +52,7 @@ BENCHMARKS = (
     script("start"),
     script("corpus", data=CORPUS),
     script("extreme"),
+    Benchmark("shapes", ("-m benchmarks.shapes --json {folder}/shapes.json",), CORPUS),
     script("projection"),
     *(peers(suite) for suite in ("imports", "kernels", "allocation")),
     *(peers(suite, flags="--exhaustive") for suite in ("big", "degenerate")),

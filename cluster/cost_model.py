@@ -12,7 +12,6 @@ import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -20,7 +19,8 @@ from scipy.optimize import nnls
 from dlp.engine.shards import FAN_IN, reduce_tree
 from dlp.linalg.normal import expected_bytes
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
-from dlp.screening.screened import batch_size
+from dlp.solver.sizes import batch_for_rounds
+from dlp.solver.survey import Shape
 from dlp.support.sizes import format_bytes, parse_bytes
 
 LEAST_CASES = 8
@@ -65,7 +65,7 @@ class Work:
     @property
     def batch(self) -> float:
         """The entries of the columns that a pass may add to the working set."""
-        columns = batch_size(SimpleNamespace(rows=self.rows, cols=self.cols))
+        columns = batch_for_rounds(Shape(self.rows, self.cols, 0))
         return self.screening * columns * (self.rows * self.density + COLUMN_WEIGHT)
 
     @property

@@ -21,7 +21,7 @@ def test_the_way_to_a_kernel_is_short_and_as_the_manual_has_it(tmp_path, monkeyp
 
     dlp.generate.golikov(tmp_path / "lp.zarr", rows=20, cols=50_000, density=0.2)
     monkeypatch.setattr(penalty, "project", spy)
-    dlp.solve(tmp_path / "lp.zarr", "golikov", threads=1)
+    dlp.solve(tmp_path / "lp.zarr", threads=1)
 
     listed = re.findall(r"^\| `([\w.]+)` \| `([\w/]+\.py)` \|", PAGE.read_text(), re.MULTILINE)
     root = Path(dlp.__file__).parent

@@ -21,9 +21,10 @@ from dlp.model.source import BLOCK_NONZEROS
 from dlp.model.vector import DenseVector
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import price
-from dlp.screening.screened import batch_size
 from dlp.solver.convert import open_source
 from dlp.solver.opening import formulate
+from dlp.solver.sizes import batch_for_rounds
+from dlp.solver.survey import Shape
 
 HEAVY = ("dask", "numba", "scipy", "zarr")
 TURNS = 9
@@ -54,7 +55,7 @@ def pricing_bandwidths(store: Path, threads: int) -> tuple[float, float]:
     working = DenseVector(optimum.x).sparse()
     with (
         open_source(store) as source,
-        formulate(source, Options(), dual=False, newton=True) as (formulation, plan),
+        formulate(source, Options(), newton=True) as (formulation, plan, _),
         ThreadPoolExecutor(threads) as pool,
     ):
         lp, size = formulation.lp, sum(extent.nbytes for extent in source.outline.extents)
@@ -62,7 +63,9 @@ def pricing_bandwidths(store: Path, threads: int) -> tuple[float, float]:
             raise SystemExit(f"{store} does not fit in the block cache of this machine")
         nonbasic, parts = lp.derive(by_cost, lp.block), np.array_split(np.ones(size // 8), threads)
         ours, plain = medians(
-            lambda: price(lp, nonbasic, working, optimum.y, batch_size(lp), None),
+            lambda: price(
+                lp, nonbasic, working, optimum.y, batch_for_rounds(Shape.of_lp(lp)), None
+            ),
             lambda: sum(pool.map(np.sum, parts)),
         )
     return size / ours, size / plain

@@ -8,7 +8,9 @@ from typing import Any
 from dlp.cli import flags
 from dlp.cli.printing import ExitCode, line, residuals_line, summarise
 from dlp.display.text import row_kinds, tally
-from dlp.errors import StoreError
+from dlp.errors import InputError, StoreError
+from dlp.model.options import Options
+from dlp.model.source import Source
 from dlp.support.sizes import format_bytes
 from dlp.support.suffixes import is_model_file
 
@@ -19,6 +21,9 @@ Facts = dict[str, Any]
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("path", metavar="PATH", help="a store's path or URL, or an MPS or LP file")
+    parser.add_argument(
+        "--plan", action="store_true", help="also say how a solve would go, and why"
+    )
     flags.add_memory_limit(parser)
     flags.add_storage_options(parser)
     flags.add_reporting(parser)
@@ -32,6 +37,8 @@ def run(arguments: Namespace) -> ExitCode:
     if kind in ("model", "problem"):
         facts = {"kind": kind, **_problem_facts(path, arguments)}
         summarise(facts, _problem_lines(facts), arguments.json)
+    elif arguments.plan:
+        raise InputError(f"--plan is for a problem, but {path} is a {kind}; leave it out")
     else:
         facts = {**_solution_facts(path, kind, arguments), "kind": kind}
         summarise(facts, _solution_lines(facts), arguments.json)
@@ -45,7 +52,7 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
     from dlp.sources.by_rows import ByRows, is_tall
     from dlp.storage import RowStore, Store
 
-    with open_source(path, **flags.keywords(arguments, "path")) as source:
+    with open_source(path, **flags.keywords(arguments, "path", "plan")) as source:
         outline = source.outline
         size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(path)
         blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
@@ -69,7 +76,16 @@ def _problem_facts(path: str, arguments: Namespace) -> Facts:
             "newton_bytes": (1 + DRIVER_SYSTEMS) * expected,
             "newton_sparse": expected != 8 * order**2,
             "fingerprint": source.fingerprint,
+            **({"plan": _plan(source, arguments)} if arguments.plan else {}),
         }
+
+
+def _plan(source: Source, arguments: Namespace) -> Facts:
+    from dlp.solver.pipeline import default_plan
+
+    given = flags.keywords(arguments, "path", "plan")
+    options = Options(**{key: given[key] for key in given.keys() & {"memory_limit", "progress"}})
+    return default_plan(source, options).described()
 
 
 def _file_size(path: str) -> int:
@@ -92,6 +108,10 @@ def _problem_lines(facts: Facts) -> Iterator[str]:
     system = f"the {order:,} x {order:,} system{'' if order == rows else ' of the dual'}"
     held = "sparse, and more if its factor fills" if facts["newton_sparse"] else "if it is dense"
     yield line("newton", f"{format_bytes(facts['newton_bytes'])} for {system}, {held}")
+    if "plan" in facts:
+        from dlp.solver.plan import in_words
+
+        yield from (line(choice, words) for choice, words in in_words(facts["plan"]).items())
 
 
 def _solution_facts(path: str, kind: str, arguments: Namespace) -> Facts:

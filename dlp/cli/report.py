@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,7 +50,7 @@ class ReportPage:
         facts = [
             *result._facts(),
             ("shape", f"{result.y.size:,} rows x {result._x.size:,} columns"),
-            *((name, _shown(value)) for name, value in result.details.items()),
+            *_details(result.details),
             ("solver", f"dlp {dlp.__version__}"),
         ]
         optimal = result.status is dlp.Status.OPTIMAL
@@ -58,6 +58,18 @@ class ReportPage:
         page = solve_page(title, facts, result.history, result._timing, binding)
         with create(self.path, self.overwrite) as file:
             file.write(page.encode())
+
+
+def _details(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    from dlp.solver.plan import in_words
+
+    for name, value in details.items():
+        if name == "plan":
+            yield from ((f"planned {choice}", words) for choice, words in in_words(value).items())
+        elif name == "recoveries":
+            yield name, ", ".join(value) or "none"
+        else:
+            yield name, _shown(value)
 
 
 def _shown(value: object) -> str:

@@ -31,7 +31,7 @@ def launch(
 
     `system_bytes` is the expected size of one sum of the Newton system, or 0 if there will be none.
     """
-    limit, cluster = _memory_limit(options), _on_a_cluster(options)
+    limit, cluster = driver_limit(options), _on_a_cluster(options)
     threads = options.threads or usable_cores()
     plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster)
     system_bytes = min(system_bytes, plan.sum_bytes)
@@ -65,7 +65,7 @@ def keeping_cluster(options: Options) -> Iterator[Options]:
         return
     from dlp.engine.cluster.connection import connect
 
-    limit = _memory_limit(options) if options.workers else options.memory_bytes
+    limit = driver_limit(options) if options.workers else options.memory_bytes
     with connect(options) as connection:
         yield replace(options, workers=None, client=connection, memory_limit=limit)
 
@@ -90,8 +90,8 @@ def _on_a_cluster(options: Options) -> bool:
     return options.workers is not None or options.client is not None
 
 
-def _memory_limit(options: Options) -> int:
-    """The driver's. By default it shares the machine evenly with the workers that it starts."""
+def driver_limit(options: Options) -> int:
+    """Of its memory. By default it shares the machine evenly with the workers that it starts."""
     return options.memory_bytes or default_limit() // (1 + (options.workers or 0))
 
 

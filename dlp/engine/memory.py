@@ -71,7 +71,7 @@ def plan_memory(
     The driver cuts off sums that would not fit, and leaves it to the system to do without them.
     Raises at once if the rows or one block cannot fit, or if a worker cannot hold those sums.
     """
-    usable = limit - min(RUNTIME_BYTES, limit // 2)
+    usable = _usable(limit)
     rows = 8 * ROW_VECTORS * outline.rows if driver else 0
     _require_fit(rows, limit, f"a step on {outline.rows:,} rows", "raise memory_limit")
 
@@ -89,7 +89,7 @@ def plan_memory(
     columns = max((extent.stop - extent.start for extent in outline.extents), default=0)
     per_thread = max(1, 2 * block + 8 * PRICING_VECTORS * columns)  # one is read ahead
     threads = max(1, min(threads, (usable - rows - sums) // (per_thread + system)))
-    working_set = int(WORKING_SET_SHARE * usable) if driver else 0
+    working_set = working_set_bytes(limit) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
     history = int(HISTORY_SHARE * usable) if driver else 0
     free = usable - rows - history - threads * per_thread
@@ -104,6 +104,15 @@ def plan_memory(
         shared_bytes=shared,
         stepping_bytes=free - stepping,
     )
+
+
+def working_set_bytes(limit: int) -> int:
+    """Of the columns that a driver with this limit may hold."""
+    return int(WORKING_SET_SHARE * _usable(limit))
+
+
+def _usable(limit: int) -> int:
+    return limit - min(RUNTIME_BYTES, limit // 2)
 
 
 def default_limit() -> int:

@@ -23,6 +23,7 @@ class Monitor:
         """
         self._dual = dual
         self.history: list[Iteration] = []
+        self.recoveries: list[str] = []
         self._options = options
         self._sense = -sense if dual else sense
         self._passes = passes
@@ -87,6 +88,11 @@ class Monitor:
         self._notes.append(text)
         if self._log is not None:
             self._log.note(text)
+
+    def recovering(self, name: str, reason: str) -> None:
+        """Record a departure from the plan."""
+        self.recoveries.append(name)
+        self.note(f"recovery: {name}, because {reason}")
 
     @contextmanager
     def auxiliary(self) -> Iterator[None]:

@@ -32,7 +32,8 @@ class Result:
 
     `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
-    After polishing it names both, as in "huber+ipm". `details` holds a method's own findings.
+    After polishing it names both, as in "huber+ipm". `details` holds the `plan`, the
+    `recoveries` that were needed besides, and a method's own findings.
     `basis` is None unless the status is optimal, and `vertex=True` or an earlier basis was given.
     `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
 
@@ -53,7 +54,7 @@ class Result:
     method: str
     message: str
     history: tuple[Iteration, ...]
-    details: Mapping[str, float | bool]
+    details: Mapping[str, Any]
     basis: Basis | None = field(default=None, kw_only=True)
     added: Mapping[str, Any] | None = field(default=None, kw_only=True)
     _x: LongVector = field(kw_only=True)

@@ -8,20 +8,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.model.source import Outline
-from dlp.model.vector import DenseVector, SparseVector
-from dlp.monitoring.monitor import Monitor
+from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Selection
 from dlp.screening.pricing import Offer, contribution
-from dlp.screening.solver import Attempt, Ending, Solver, Start, Task
-from dlp.screening.tuning import MEMBER_NONZEROS, THREAD_NONZEROS
 from dlp.sources.arrays.partition import balanced_edges, running_weight_of
 from dlp.sources.arrays.pieces import Piece, recut
+
+LEAST_BATCH = 2000
+"""A step on fewer columns is no quicker."""
+
+BATCH_PER_ROW = 10
+"""A set with fewer columns to a row seldom meets the rows, and is hard for a Newton method."""
+
+THREAD_NONZEROS = 400_000
+"""A thread's share of a sweep over the set must be so large to be worth waking it for."""
+
+MEMBER_NONZEROS = 8
+"""A column in a group costs a step as much as so many more entries would."""
 
 
 @dataclass(frozen=True)
@@ -94,51 +102,18 @@ class WorkingSet:
     def flipped_share(self) -> float:
         return float(self.flipped().mean())
 
-    def solve(self, solver: Solver, task: Task, monitor: Monitor) -> tuple[Attempt, "WorkingSet"]:
-        """Solve the task on these columns. The attempt's `last` is the point to price at."""
-        columns, (order, blocks) = self.columns, _arranged(self.columns, task.threads)
-        with _held(blocks, self._rows(task.lp)) as lp:
-            start = task.start
-            if start is not None:
-                x = lp.spread(DenseVector(columns.x[order]))
-                start = replace(start, point=Point(x, start.point.y))
-            attempt = solver(replace(task, lp=lp, start=start), monitor)
-            unfinished = attempt.ending in (Ending.DIVERGED, Ending.PAUSED)
-            point = attempt.last.point if unfinished else attempt.best.point
-            columns = replace(columns, x=np.empty(self.size))
-            columns.x[order] = np.concatenate(list(lp.stream(point.x)))
-        attempt = replace(attempt, last=replace(attempt.last, point=point))
-        return attempt, replace(self, columns=columns)
-
-    def _rows(self, lp: LP) -> Outline:
-        """What is left for these columns to do."""
-        lower, upper = lp.row_lower - self.outside_activity, lp.row_upper - self.outside_activity
-        return Outline(lower, upper, (), offset=lp.offset + self.outside_cost)
-
-
-def solve_on_a_copy(solver: Solver, task: Task, monitor: Monitor) -> Attempt:
-    """Solve with all columns on the driver. The score is on the user's own blocks."""
-    lp = task.lp
-    rows = Outline(lp.row_lower, lp.row_upper, (), offset=lp.offset)
-    with (
-        _held(
-            split_for_threads(matrix.join(list(lp.stream(lp.block))), task.threads), rows
-        ) as copy,
-        monitor.counting(lambda: copy.engines[0].passes),
-    ):
-        start = task.start and replace(task.start, point=_moved(task.start.point, lp, copy))
-        attempt = solver(replace(task, lp=copy, start=start), monitor)
-        best = certify(lp, _moved(attempt.best.point, copy, lp), attempt.best.scales)
-    return replace(attempt, best=best, last=Start(best.point, attempt.last.method))
-
-
-def _moved(point: Point, source: LP, target: LP) -> Point:
-    x = DenseVector(np.concatenate(list(source.stream(point.x))))
-    return Point(target.spread(x), point.y)
+    @contextmanager
+    def as_lp(self, whole: LP, threads: int) -> Iterator[tuple[LP, Integers]]:
+        """What is left for these columns to do, and the order in which that LP has them."""
+        order, blocks = _arranged(self.columns, threads)
+        lower, upper = (side - self.outside_activity for side in (whole.row_lower, whole.row_upper))
+        rows = Outline(lower, upper, (), offset=whole.offset + self.outside_cost)
+        with held_as_lp(blocks, rows) as lp:
+            yield lp, order
 
 
 @contextmanager
-def _held(blocks: list[Block], rows: Outline) -> Iterator[LP]:
+def held_as_lp(blocks: list[Block], rows: Outline) -> Iterator[LP]:
     with ResidentEngine(blocks, rows) as engine:
         yield LP.of(engine)
 

@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dlp.errors import DlpWarning, ResourceError, StoreError
@@ -20,7 +21,7 @@ from dlp.model.vector import LongVector
 from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import Deadline
 from dlp.monitoring.monitor import Monitor
-from dlp.screening.solver import Attempt, Ending, Start
+from dlp.solver.task import Attempt, Ending, Start
 from dlp.solver.verification import PROOFS, copied
 from dlp.sources.digest import digest_of, identify, vector_digest
 from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
@@ -40,50 +41,53 @@ RUNNING = "running"
 """The status of a point that was saved on the way."""
 
 
-@dataclass
-class Checkpointer:
-    checkpoint: Checkpoint
-    source: Source
-    target: LongVector | None  # the point that is projected, if any
-    formulation: Formulation
-    monitor: Monitor
-    budget: int  # bytes of x that may be held in memory
+@dataclass(frozen=True)
+class Resumption:
+    """What a checkpoint holds for one problem."""
 
-    def __post_init__(self) -> None:
-        self.problem = _identity(self.source, self.target)
+    checkpoint: Checkpoint
+    problem: str  # its digest
+    save: Save | None  # the latest that is whole, copied out of the checkpoint
+
+    @classmethod
+    def of(
+        cls, checkpoint: Checkpoint, source: Source, target: LongVector | None, budget: int
+    ) -> "Resumption":
+        """`target` is the point that is projected, if any. x is held within `budget` bytes."""
+        problem = _identity(source, target)
+        for save in checkpoint.saves():
+            if save.solution.fingerprint != problem and source.former:
+                problem = _identity(source.former() or source, target)  # as a release knew it
+            if save.solution.fingerprint != problem:
+                raise StoreError(
+                    f"{checkpoint.location} is a checkpoint of another problem; give this "
+                    "solve another checkpoint, or remove that one yourself"
+                )
+            with suppress(DamageError):
+                return cls(
+                    checkpoint, problem, replace(save, solution=copied(save.solution, budget))
+                )
+        if not checkpoint.is_blank():
+            _warn(f"every save in {checkpoint.location} is damaged; starting afresh")
+        return cls(checkpoint, problem, None)
+
+
+class Checkpointer:
+    def __init__(
+        self, resumption: Resumption, formulation: Formulation, monitor: Monitor, budget: int
+    ) -> None:
+        """`budget` is the bytes of x that may be held in memory."""
+        self.checkpoint, self.problem = resumption.checkpoint, resumption.problem
+        self.formulation, self.monitor, self.budget = formulation, monitor, budget
         self._sequence = 0
         self._seconds = 0.0
         self._deadline = Deadline()  # of the saves
         self._writing: Future[None] | None = None
         self._delay = 0.0  # of the solve, by the latest save
         self._retry_at: float | None = None  # in the solve's time, while saves are failing
-
-    def restore(self) -> Save | None:
-        """The latest save that is whole, copied out of the checkpoint."""
-        for save in self.checkpoint.saves():
-            saved = save.solution
-            if saved.fingerprint != self.problem:
-                self._adopt_former_identity(saved.fingerprint)
-            try:
-                saved = copied(saved, self.budget)
-            except DamageError:
-                continue
+        if (save := resumption.save) is not None:
             self._sequence = save.sequence + 1
-            self.monitor.note(f"resuming from save {save.sequence} of {self.checkpoint.location}")
-            return replace(save, solution=saved)
-        if not self.checkpoint.is_blank():
-            _warn(f"every save in {self.checkpoint.location} is damaged; starting afresh")
-        return None
-
-    def _adopt_former_identity(self, fingerprint: str | None) -> None:
-        """Go on under the digest that an earlier release gave this LP, or refuse the checkpoint."""
-        former = self.source.former() if self.source.former else None
-        if former is None or fingerprint != (identity := _identity(former, self.target)):
-            raise StoreError(
-                f"{self.checkpoint.location} is a checkpoint of another problem; give this "
-                "solve another checkpoint, or remove that one yourself"
-            )
-        self.problem = identity
+            monitor.note(f"resuming from save {save.sequence} of {self.checkpoint.location}")
 
     def start_at(self, save: Save) -> Start:
         saved = save.solution

@@ -8,7 +8,7 @@ must hold to its last digit. If the method's does not it is purified, and failin
 makes a basic one of it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -22,29 +22,32 @@ from dlp.kernels import matrix
 from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Block, Floats, constant
 from dlp.monitoring.deadline import StoppedError, phase
-from dlp.monitoring.monitor import Monitor
 from dlp.screening import nonbasic
-from dlp.screening.solver import Solver, Task
 from dlp.simplex.crossover import cross_over
-from dlp.solver import tuning
-from dlp.solver.doubt import is_beyond_doubt
+from dlp.solver.confirming import is_beyond_doubt
 from dlp.solver.purification import purified_column_ray, purified_row_ray
+from dlp.solver.task import Attempt, Task
 from dlp.transforms.row_factors import row_factors
 
+AUXILIARY_TOL = 1e-9
+"""It does not follow `tol`, since a loose solve needs as good a ray."""
 
-def diagnose(
-    solver: Solver, task: Task, monitor: Monitor, budget: int
-) -> tuple[ScoredPoint, Ray] | None:
+NOISE_LEVELS = (1e-9, 0.0, 1e-14, 1e-6)
+"""A ray is tried with its entries below each of these, relative to the largest, set to zero."""
+
+NEGLIGIBLE = 1e-11
+"""An auxiliary optimum this near zero, in the LP's scales, shows that there is no ray."""
+
+
+def diagnose(task: Task, solve: Callable[[Task], Attempt]) -> tuple[ScoredPoint, Ray] | None:
     """A ray, with a point that violates the rows as little as can be."""
     with suppress(StoppedError), phase("looking for a ray"):
-        return _diagnose(solver, task, monitor, budget)
+        return _diagnose(task, solve)
     return None
 
 
-def _diagnose(
-    solver: Solver, task: Task, monitor: Monitor, budget: int
-) -> tuple[ScoredPoint, Ray] | None:
-    lp, tol = task.lp, tuning.AUXILIARY_TOL
+def _diagnose(task: Task, solve: Callable[[Task], Attempt]) -> tuple[ScoredPoint, Ray] | None:
+    lp, tol, monitor = task.lp, AUXILIARY_TOL, task.monitor
     if lp.groups and (ray := Ray.over_groups(lp)):
         nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, ray.weights)
         return certify(lp, Point(nearest, np.zeros(lp.rows))), ray
@@ -52,18 +55,17 @@ def _diagnose(
 
     def optima(auxiliary: LP) -> Iterator[ScoredPoint]:
         """The method's, and then a basic one."""
-        asked = Task(auxiliary, tol, task.threads, persistent=True, resources=task.resources)
         with monitor.auxiliary():
-            best = solver(asked, monitor).best
+            best = solve(replace(task.on(auxiliary), tol=tol)).best
         yield best
-        basic = cross_over(auxiliary, best.point, tol, monitor, budget, vertex=False).solution
+        basic = cross_over(auxiliary, best.point, tol, monitor, task.budget, vertex=False).solution
         if basic is not None:
             yield basic
 
     monitor.note("minimising the rows' violation, to see whether the LP is infeasible")
     for best in optima(_elastic(lp, scale)):
         closest = Point(best.point.x, np.zeros(lp.rows))
-        ys = [_above(best.point.y, scale, level) for level in tuning.NOISE_LEVELS]
+        ys = [_above(best.point.y, scale, level) for level in NOISE_LEVELS]
         if (ray := _row_ray(lp, ys, scale)) is None:
             scored = certify(lp.mapped(without_costs), closest, best.scales)
             if _is_feasible(lp, scored, best, task.tol):
@@ -80,9 +82,9 @@ def _diagnose(
     monitor.note("the LP is feasible; looking for a direction along which it is unbounded")
     for best in optima(_recession(lp, scale)):
         d = best.point.x
-        ds = [lp.derive(_without_noise, lp.block, d, scale, level) for level in tuning.NOISE_LEVELS]
+        ds = [lp.derive(_without_noise, lp.block, d, scale, level) for level in NOISE_LEVELS]
         if (ray := _column_ray(lp, ds)) is None:
-            level = best.scales and best.objective >= -tuning.NEGLIGIBLE * best.scales.dual
+            level = best.scales and best.objective >= -NEGLIGIBLE * best.scales.dual
             if level and best.error <= tol:
                 break
             purified = purified_column_ray(

@@ -1,7 +1,8 @@
-"""Starting the engine under a formulation."""
+"""Starting the engine on an LP in the form that a plan has chosen."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from dlp.engine.base import Engine
 from dlp.engine.launch import launch
@@ -9,59 +10,60 @@ from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.linalg.backend import Resources
 from dlp.linalg.normal import expected_bytes
-from dlp.model.block import Block
 from dlp.model.options import Options
 from dlp.model.source import Source
-from dlp.monitoring.deadline import heed, phase
+from dlp.monitoring.deadline import phase
 from dlp.monitoring.monitor import Monitor
-from dlp.sources.by_rows import ByRows, by_rows
+from dlp.solver.plan import Form
+from dlp.solver.survey import on_the_driver
+from dlp.sources.by_rows import by_rows
+from dlp.sources.flattened import Flattened
+from dlp.transforms.detection import FoundGroups
 from dlp.transforms.dual import Dual, DualColumns
 from dlp.transforms.formulation import Formulation, GroupsAsRows, Primal
 from dlp.transforms.regrouping import Regrouped, SortedByGroup
 
-TRANSPOSING = "transposing the LP"
+REGROUPING = "sorting the columns by group"
+
+
+class Opened(NamedTuple):
+    formulation: Formulation
+    memory: MemoryPlan
+    passes: int  # that were taken before the engine started
 
 
 @contextmanager
 def formulate(
-    source: Source, options: Options, *, dual: bool, newton: bool, arranged: Source | None = None
-) -> Iterator[tuple[Formulation, MemoryPlan]]:
-    """`newton` says whether room is needed for the Newton system."""
-    solved = DualColumns(_by_rows(source)) if dual else arranged or source
+    source: Source,
+    options: Options,
+    form: Form = Form.AS_GIVEN,
+    newton: bool = False,
+    groups: FoundGroups | None = None,
+) -> Iterator[Opened]:
+    """`newton` asks for room for the Newton system. `groups` are those that a survey has found."""
+    solved, passes = source, 0
+    if form is Form.DUAL:
+        solved = DualColumns(by_rows(source))
+    elif form is Form.GROUPS_AS_ROWS:
+        solved, passes = Flattened(source), 1
+    elif form is not Form.AS_GIVEN:
+        with on_the_driver(source, options) as (lp, memory), phase(REGROUPING):
+            solved = SortedByGroup(lp, groups, memory.working_set_bytes, memory.threads)
+            passes = lp.engines[0].passes
     outline = solved.outline
     # Eliminating a group ties together all the rows that its columns meet.
     size = expected_bytes(outline.rows, outline.merged_cols, outline.nonzeros) if newton else 0
-    with launch(solved, options, system_bytes=size) as (engine, plan):
-        budget = plan.working_set_bytes
+    with launch(solved, options, system_bytes=size) as (engine, memory):
+        formulation: Formulation
         if isinstance(solved, DualColumns):
-            yield Dual(solved, engine), plan
+            formulation = Dual(solved, engine)
         elif isinstance(solved, SortedByGroup):
-            yield Regrouped(solved, engine, budget), plan
-        elif arranged is not None:
-            yield GroupsAsRows(source.outline.rows, engine, budget), plan
+            formulation = Regrouped(solved, engine, memory.working_set_bytes)
+        elif form is Form.GROUPS_AS_ROWS:
+            formulation = GroupsAsRows(source.outline.rows, engine, memory.working_set_bytes)
         else:
-            yield Primal(engine, budget), plan
-
-
-def _by_rows(source: Source) -> ByRows:
-    """Any transposing is done at once, since within a pass it could not be stopped."""
-    if isinstance(source, ByRows):
-        return source
-    with phase(TRANSPOSING):
-        rows = by_rows(_Heeding(source))
-        rows.original.read(0)
-    return rows
-
-
-class _Heeding(Source):
-    """The blocks of another source, each after a look at the deadline."""
-
-    def __init__(self, source: Source) -> None:
-        self._source, self.outline = source, source.outline
-
-    def read(self, index: int) -> Block:
-        heed()
-        return self._source.read(index)
+            formulation = Primal(engine, memory.working_set_bytes)
+        yield Opened(formulation, memory, passes)
 
 
 def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Resources:

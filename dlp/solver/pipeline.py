@@ -1,4 +1,4 @@
-"""A solve from end to end: open, resume, run a method, find out why if it fails, report, write."""
+"""A solve from end to end: open the LP, survey it, plan, follow the plan, report and write."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.memory import MemoryPlan
+from dlp.engine.launch import driver_limit
+from dlp.engine.memory import working_set_bytes
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.backend import recording_factorisations
+from dlp.methods.golikov import Golikov
+from dlp.methods.method import Method
 from dlp.methods.registry import make_method
 from dlp.model.block import constant
 from dlp.model.options import Options, Path
@@ -20,31 +23,75 @@ from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError, current_deadline
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
-from dlp.screening.solver import Task
-from dlp.solver.answer import Answering
-from dlp.solver.arranging import FINDING_GROUPS, REGROUPING, Arrangement, arrange
+from dlp.solver import recover
+from dlp.solver.answer import answer
 from dlp.solver.census import after_census
-from dlp.solver.checkpointing import Checkpointer
+from dlp.solver.checkpointing import Checkpointer, Resumption
 from dlp.solver.convert import open_source
-from dlp.solver.opening import TRANSPOSING, formulate, provide
+from dlp.solver.opening import REGROUPING, Opened, formulate, provide
 from dlp.solver.output import Output, as_solution
-from dlp.solver.projection import Projecting, is_projection
+from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
+from dlp.solver.projection import is_projection, project
 from dlp.solver.reading import origin_of
 from dlp.solver.reporting import report, report_again
-from dlp.solver.strategy import Strategy
+from dlp.solver.survey import SURVEYING, Glance, Shape, Structure, Survey, survey
+from dlp.solver.task import Task
 from dlp.solver.warm_start import WarmStart
-from dlp.solver.what_if import by_pivots, prefers_pivots
 from dlp.sources.arrays import checks
 from dlp.sources.by_rows import is_tall
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint
 from dlp.storage.stored_problem import StoredProblem
-from dlp.transforms.dual import Dual
-from dlp.transforms.formulation import Formulation
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
+
+
+@dataclasses.dataclass
+class _SoFar:
+    """What a solve has opened so far, and where its result is to go."""
+
+    options: Options
+    stack: ExitStack
+    checkpoint: Checkpoint | None = None
+    output: Output | None = None
+    shape: tuple[int, int] = (0, 0)
+    monitor: Monitor | None = None
+
+    @classmethod
+    def of(cls, options: Options, stack: ExitStack) -> "_SoFar":
+        so_far = cls(options, stack)
+        if options.checkpoint is not None:
+            so_far.checkpoint = Checkpoint(options.checkpoint, options.storage_options)
+            so_far.checkpoint.check_writable()
+        if options.output is not None:
+            so_far.output = Output(options.output, options, so_far.checkpoint)
+            so_far.output.check()
+        return so_far
+
+    def open(self, problem: Problem | StoredProblem | Generated | Path | Source) -> Source:
+        self.options = options = self.stack.enter_context(after_census(problem, self.options))
+        settings = options.storage_options, options.memory_bytes, options.progress
+        source = self.stack.enter_context(open_source(problem, *settings))
+        self.shape = source.outline.rows, source.outline.cols
+        return source
+
+    def task(self, opened: Opened, started: float, dual: bool) -> Task:
+        (formulation, memory, before), lp = opened, opened.formulation.lp
+        self.monitor = monitor = Monitor(
+            self.options, started, formulation.sense, lambda: before + lp.engines[0].passes, dual
+        )
+        self.stack.enter_context(monitor.running())
+        means = memory.threads, memory.working_set_bytes, provide(lp, memory, monitor)
+        return Task(lp, self.options.tol, monitor, *means)
+
+    def without_a_point(self, stop: StoppedError) -> Result:
+        result = without_a_point(stop, current_deadline().seconds, *self.shape)
+        if (monitor := self.monitor) is None:
+            return result
+        history = tuple(monitor.history)
+        return replace(result, iterations=len(history), passes=monitor.passes, history=history)
 
 
 def run_pipeline(
@@ -56,152 +103,117 @@ def run_pipeline(
     stack: ExitStack,
 ) -> Result:
     """What it opens is left on the stack. Without a point, it writes nothing."""
-    known = _Known()
-    try:
-        return _run(problem, method, parameters, options, started, stack, known)
-    except StoppedError as stop:
-        result = without_a_point(stop, current_deadline().seconds, *known.shape)
-    if (monitor := known.monitor) is None:
-        return result
-    history = tuple(monitor.history)
-    return replace(result, iterations=len(history), passes=monitor.passes, history=history)
-
-
-@dataclasses.dataclass
-class _Known:
-    """What there is to report of a solve that is stopped before it has a point."""
-
-    shape: tuple[int, int] = (0, 0)
-    monitor: Monitor | None = None
-
-
-def _run(
-    problem: Problem | StoredProblem | Generated | Path | Source,
-    method: str,
-    parameters: Mapping[str, Any],
-    options: Options,
-    started: float,
-    stack: ExitStack,
-    known: _Known,
-) -> Result:
     # All that can be refused without the problem comes first, as reading one may take minutes.
     shared = (field.name for field in dataclasses.fields(Options))
-    strategy = Strategy(make_method(method, parameters, shared), options.screening, options.polish)
-    if options.vertex and parameters.get("project") is not None:
-        raise InputError("project and vertex each choose among the optima; give only one of them")
-    warm_start = WarmStart.of(options, method)
-    checkpoint = output = None
-    if options.checkpoint is not None:
-        checkpoint = Checkpoint(options.checkpoint, options.storage_options)
-        checkpoint.check_writable()
-    if options.output is not None:
-        output = Output(options.output, options, checkpoint)
-        output.check()
-
-    options = stack.enter_context(after_census(problem, options))
-    opening = open_source(problem, options.storage_options, options.memory_bytes, options.progress)
-    source = stack.enter_context(opening)
-    known.shape = source.outline.rows, source.outline.cols
-    target = _target(parameters.get("project"), source.outline.cols)
-    if warm_start is not None:
-        warm_start.check_shape(source.outline.rows, source.outline.cols)
-    basis = warm_start.basis if warm_start else None
-    as_given = prefers_pivots(basis, source.outline)
+    request = _request(make_method(method, parameters, shared), parameters, options)
+    so_far, point_budget = _SoFar(options, stack), int(START_SHARE * request.budget)
     try:
-        formulation, plan, arrangement = _formulate(
-            stack, strategy, source, options, target is not None, as_given
+        warm_start, so_far = WarmStart.of(options, method), _SoFar.of(options, stack)
+
+        # Open the LP. A checkpoint's point is further along than any warm start.
+        source, options = so_far.open(problem), so_far.options
+        target, resumption = _target(parameters.get("project"), source.outline.cols), None
+        if warm_start is not None:
+            warm_start.check_shape(*so_far.shape)
+            request = replace(request, warm=True, has_basis=warm_start.basis is not None)
+        if so_far.checkpoint is not None:
+            resumption = Resumption.of(so_far.checkpoint, source, target, point_budget)
+        if save := resumption.save if resumption else None:
+            request = replace(request, warm=True, has_basis=False, resumed_method=save.method)
+
+        # Survey and plan, and start the engine on the LP in the form that the plan has chosen.
+        planned, opened = _prepare(source, request, options, stack)
+        formulation, task = (
+            opened.formulation,
+            so_far.task(opened, started, planned.form is Form.DUAL),
         )
+        monitor, saver, result = task.monitor, None, None
+        factorisations = stack.enter_context(recording_factorisations())
+        if resumption is not None:
+            saver = Checkpointer(resumption, formulation, monitor, point_budget)
+            task = replace(task, on_progress=stack.enter_context(closing(saver)).offer)
+        if saver is not None and save is not None:
+            if target is None or is_projection(save.solution):
+                result = report_again(save.solution, formulation, options, monitor)
+            task = task if result else replace(task, start=saver.start_at(save))
+        elif warm_start is not None:
+            task = replace(task, start=warm_start.start(formulation, source.outline, point_budget))
+
+        # Follow the plan, unless the checkpoint has the answer.
+        if result is None:
+            for choice, words in in_words(planned.described()).items():
+                monitor.note(f"{choice}: {words}")
+            if planned.form is Form.DUAL:
+                monitor.note("the notes below speak of the dual")
+            if target is None:
+                attempt = recover.solve(task, planned)
+            else:
+                attempt = project(task, planned, target, parameters.get("beta"))
+            found = answer(attempt, task, planned, formulation)
+            result = report(found, planned, source, options.tol, monitor)
+            if saver is not None:
+                saver.finish(as_solution(result, source, options.tol), found.attempt)
+                result = replace(result, passes=monitor.passes, seconds=monitor.seconds)
+
+        timing = Timing.of(result.seconds, task.lp.engines[0].profile, factorisations)
+        origin = origin_of(problem, source, options.memory_bytes)
+        result = replace(result, _timing=timing, _origin=origin)
+        if so_far.output is not None:
+            so_far.output.write(result, source, resumption.problem if resumption else None)
     except StoppedError as stop:
-        if stop.phase not in (FINDING_GROUPS, REGROUPING, TRANSPOSING):
-            raise
-        arrangement = None
-        # The starting point can still be certified, in one pass over the LP as it is.
-        formulation, plan = stack.enter_context(
-            formulate(source, options, dual=False, newton=False)
-        )
-    lp, dual = formulation.lp, isinstance(formulation, Dual)
-    before = arrangement.passes if arrangement else 0
-    monitor = known.monitor = Monitor(
-        options, started, formulation.sense, lambda: before + lp.engines[0].passes, dual
-    )
-    stack.enter_context(monitor.running())
-    factorisations = stack.enter_context(recording_factorisations())
-
-    # A checkpoint is further along than any warm start.
-    resources = provide(lp, plan, monitor)
-    task = Task(lp, options.tol, plan.threads, resources=resources)
-    budget = plan.working_set_bytes
-    point_budget = int(START_SHARE * budget)
-    saver = save = result = None
-    if checkpoint is not None:
-        saver = Checkpointer(checkpoint, source, target, formulation, monitor, point_budget)
-        save, task = saver.restore(), replace(task, on_progress=saver.offer)
-        stack.enter_context(closing(saver))
-    if saver is not None and save is not None:
-        if target is None or is_projection(save.solution):
-            result = report_again(save.solution, formulation, options, monitor)
-        task = task if result else replace(task, start=saver.start_at(save))
-    elif warm_start is not None:
-        task = replace(task, start=warm_start.start(formulation, source.outline, point_budget))
-
-    if result is None:
-        if dual:
-            rows, cols = source.outline.rows, source.outline.cols
-            monitor.note(
-                f"solving the dual, because {rows:,} rows far outnumber {cols:,} columns; "
-                "the notes below speak of the dual"
-            )
-        if arrangement is not None:
-            monitor.note(arrangement.reason)
-        answering = Answering(formulation, strategy, monitor, budget, options.vertex)
-        answer = None
-        if target is not None:
-            projecting = Projecting(task, target, options.screening, monitor, budget)
-            answer = answering(projecting(parameters.get("beta")), task)
-        elif save is None:
-            answer = by_pivots(answering, task, basis)
-        answer = answer or answering(strategy.conclude(task, monitor, budget), task)
-        result = report(answer, source, options.tol, monitor)
-        if saver is not None:
-            saver.finish(as_solution(result, source, options.tol), answer.attempt)
-            result = replace(result, passes=monitor.passes, seconds=monitor.seconds)
-    result = replace(
-        result, _timing=Timing.of(result.seconds, lp.engines[0].profile, factorisations)
-    )
-    result = replace(result, _origin=origin_of(problem, source, options.memory_bytes))
-    if output is not None:
-        output.write(result, source, saver.problem if saver else None)
+        return so_far.without_a_point(stop)
     return result
 
 
-def _formulate(
-    stack: ExitStack,
-    strategy: Strategy,
-    source: Source,
-    options: Options,
-    projects: bool,
-    as_given: bool,
-) -> tuple[Formulation, MemoryPlan, Arrangement | None]:
-    """The dual if that makes the Newton system much smaller, unless the LP itself is needed."""
-    newton, method = strategy.forms_system, strategy.method
+def default_plan(source: Source, options: Options) -> Plan:
+    """That of a solve by auto from a cold start."""
+    request = _request(None, {}, options)
+    return plan(_survey(source, request, options).structure, request)
+
+
+def _request(method: Method | None, parameters: Mapping[str, Any], options: Options) -> Request:
+    budget = working_set_bytes(driver_limit(options))
+    if parameters.get("project") is None:
+        finish = Finish.VERTEX if options.vertex else Finish.NONE
+        return Request(method, budget, options.screening, options.polish, finish)
+    if options.vertex:
+        raise InputError("project and vertex each choose among the optima; give only one of them")
+    # The LP is only a step on the way, so it is solved by any means. A given beta makes its start.
+    warm = parameters.get("beta") is not None
+    return Request(Golikov(), budget, options.screening, True, Finish.PROJECTION, warm)
+
+
+def _survey(source: Source, request: Request, options: Options) -> Survey:
+    """It looks only for what the request can use."""
+    groups = not (request.takes_no_groups or request.pivots_first(Shape.of(source.outline)))
+    dual = request.forms_system and not request.needs_the_lp_itself
+    return survey(source, options, dual, groups, glance=request.method is None or request.warm)
+
+
+def _prepare(
+    source: Source, request: Request, options: Options, stack: ExitStack
+) -> tuple[Plan, Opened]:
     outline = source.outline
-    pays = newton and is_tall(outline.rows, outline.cols) and not outline.groups
-    arrangement = None if pays or as_given else arrange(source, method, options, projects)
-    if arrangement is not None:
-        opening = formulate(source, options, dual=False, newton=newton, arranged=arrangement.source)
-        return *stack.enter_context(opening), arrangement
-    objector = "project" if projects else None
-    if method is not None and not method.screens:
-        objector = f"method {method.name!r}"
     try:
-        dual = pays and not objector
-        return *stack.enter_context(formulate(source, options, dual=dual, newton=newton)), None
+        surveyed = _survey(source, request, options)
+        planned = plan(surveyed.structure, request)
+        form, newton = planned.form, request.forms_system
+        opening = formulate(surveyed.source, options, form, newton, surveyed.groups)
+        opened = stack.enter_context(opening)
+        return planned, opened._replace(passes=surveyed.passes + opened.passes)
+    except StoppedError as stop:
+        if stop.phase not in (SURVEYING, REGROUPING):
+            raise
     except ResourceError as error:
-        if not (pays and objector):
+        tall = request.forms_system and is_tall(outline.rows, outline.cols) and not outline.groups
+        if not (tall and (cause := request.needs_the_lp_itself)):
             raise
         raise ResourceError(
-            f"{error}. Without {objector}, this tall LP would be solved through its dual"
+            f"{error}. Without {cause}, this tall LP would be solved through its dual"
         ) from None
+    # The starting point can still be certified, in one pass over the LP as it is.
+    planned = replace(plan(Structure(Shape.of(outline), Glance()), request), form=Form.AS_GIVEN)
+    return planned, stack.enter_context(formulate(source, options))
 
 
 def _target(project: Any, cols: int) -> LongVector | None:

@@ -28,14 +28,15 @@ from dlp.methods.threshold import beta_star
 from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector, LongVector, SparseVector
-from dlp.monitoring.monitor import Monitor
+from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.pricing import overwritten
-from dlp.screening.solver import Attempt, Start, Task
 from dlp.screening.working_set import split_for_threads
 from dlp.simplex.crossover import cross_over
 from dlp.simplex.pivoting import capacity_for
-from dlp.solver.run import until_stopped
-from dlp.solver.strategy import Strategy
+from dlp.solver import recover
+from dlp.solver.plan import Plan
+from dlp.solver.stepping import STEPPING
+from dlp.solver.task import Attempt, Start, Task
 from dlp.storage import Solution
 
 ERROR = "projection_error"
@@ -60,23 +61,27 @@ def is_projection(saved: Solution) -> bool:
     return isinstance(details, Mapping) and ERROR in details
 
 
-@dataclass(frozen=True)
-class Projecting:
-    task: Task
-    target: LongVector
-    screening: bool
-    monitor: Monitor
-    budget: int  # bytes of columns that the driver may hold
+def project(task: Task, plan: Plan, target: LongVector, beta: float | None) -> Attempt:
+    """A given `beta` asks for the paper's one maximisation, whether or not that is enough."""
+    return _Projection(task, plan, target).run(beta)
 
-    def __call__(self, beta: float | None) -> Attempt:
-        """A given `beta` asks for the paper's one maximisation, whether or not that is enough."""
+
+@dataclass(frozen=True)
+class _Projection:
+    task: Task
+    plan: Plan  # for the LP
+    target: LongVector
+
+    def run(self, beta: float | None) -> Attempt:
         task, lp = self.task, self.task.lp
         if not lp.sweep(_count_costs, lp.block):  # the face is the feasible set, if there is one
             face = _Face(np.zeros(lp.rows), lp.cols, 0)
             hopeful = self._on(face, HOPEFUL_STEPS)
-            if hopeful.finished or self.monitor.stopped:
+            if hopeful.finished or self.task.monitor.stopped:
                 return hopeful
-            self.monitor.note("solving the LP, since it may have no feasible point to project on")
+            self.task.monitor.note(
+                "solving the LP, since it may have no feasible point to project on"
+            )
             solved = self._solved(task)
             return self._or_unfinished(self._on(face) if self._is_optimal(solved) else None, solved)
 
@@ -91,10 +96,7 @@ class Projecting:
         return self._or_unfinished(self._on(found) if found else None, solved)
 
     def _solved(self, task: Task) -> Attempt:
-        """By any means, since the LP's optimum is only a step on the way."""
-        strategy = Strategy(Golikov(), self.screening, polish=True)
-        exacting = replace(task, tol=DUAL_ACCURACY * task.tol)
-        return strategy.conclude(exacting, self.monitor, self.budget)
+        return recover.solve(replace(task, tol=DUAL_ACCURACY * task.tol), self.plan)
 
     def _is_optimal(self, attempt: Attempt) -> bool:
         return attempt.ray is None and attempt.best.error <= self.task.tol
@@ -116,7 +118,7 @@ class Projecting:
 
     def _find_face(self, solved: Attempt) -> "_Face | None":
         """By the method's y if that leaves no doubt, and otherwise by a basis's."""
-        lp, tol, monitor = self.task.lp, self.task.tol, self.monitor
+        lp, tol, monitor = self.task.lp, self.task.tol, self.task.monitor
         norms, tie = row_norms(lp), tie_level(tol)
         own = _Face.of(lp, solved.best.point, norms, tie, tie)
         if (
@@ -126,7 +128,7 @@ class Projecting:
             and solved.best.is_optimal(tol)
         ):
             return own
-        crossing = cross_over(lp, solved.best.point, tol, monitor, self.budget, vertex=False)
+        crossing = cross_over(lp, solved.best.point, tol, monitor, self.task.budget, vertex=False)
         if crossing.basis is None or crossing.solution is None:
             return own
         point = crossing.solution.point
@@ -135,13 +137,15 @@ class Projecting:
     def _on(self, face: "_Face", steps: int | None = None) -> Attempt:
         lp, tol = self.task.lp, self.task.tol
         target, whole = lp.spread(self.target), optimal_face(lp, face.y, tol)
-        few = self.screening and face.free <= min(lp.cols // 2, capacity_for(lp, self.budget))
+        few = self.plan.request.screening and face.free <= min(
+            lp.cols // 2, capacity_for(lp, self.task.budget)
+        )
         with (
             _gathered(whole, self.task.threads)
             if few
             else nullcontext(_Columns(whole, whole)) as columns
         ):
-            self.monitor.note(f"projecting on the optimal face, of {face.free:,} columns")
+            self.task.monitor.note(f"projecting on the optimal face, of {face.free:,} columns")
             nearest = Point(whole.derive(_origin, whole.block), np.zeros(lp.rows))
             run = self._steps(columns.lp, columns.part_of(self.target), 0.0)
             for iterate in itertools.islice(run, steps):
@@ -155,17 +159,20 @@ class Projecting:
             return self._attempt(certify(lp, Point(columns.spread(nearest.x), face.y)))
 
     def _steps(self, lp: LP, target: PerBlock[Floats], beta: float) -> Iterator[Iterate]:
-        task, monitor = self.task, self.monitor
+        task, monitor = self.task, self.task.monitor
         if monitor.stopped:
             return
         system = NewtonSystem(task.resources, task.threads)
-        with np.errstate(all="ignore"), task.resources.stepping_on(lp), suppress(BreakdownError):
-            for iterate in until_stopped(Maximisation(lp, target, system, beta).iterate(task.tol)):
+        iterates = Maximisation(lp, target, system, beta).iterate(task.tol)
+        failures = suppress(BreakdownError, StoppedError)
+        with np.errstate(all="ignore"), task.resources.stepping_on(lp), failures:
+            while not monitor.stopped:
+                with phase(STEPPING):
+                    if (iterate := next(iterates, None)) is None:
+                        return
                 estimate = iterate.estimate
                 monitor.record(Golikov.name, lp.cols, iterate.objective, estimate, iterate.step)
                 yield iterate
-                if monitor.stopped:
-                    return
 
     def _attempt(self, best: ScoredPoint, error: float = math.inf) -> Attempt:
         finished = error <= self.task.tol and best.is_optimal(self.task.tol)
@@ -174,7 +181,7 @@ class Projecting:
 
     def _with_threshold(self, attempt: Attempt) -> Attempt:
         lp = self.task.lp
-        found = beta_star(lp, attempt.best.point.x, lp.spread(self.target), self.budget)
+        found = beta_star(lp, attempt.best.point.x, lp.spread(self.target), self.task.budget)
         if found is None:
             return attempt
         return replace(attempt, details={**attempt.details, "beta_star": found})

@@ -28,13 +28,24 @@ from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
 from dlp.model.block import Block, Flags, Floats
 from dlp.monitoring.monitor import Monitor
-from dlp.solver import tuning
+
+PURIFYING_STEPS = 8
+"""A ray that can be purified is as a rule exact after one or two."""
+
+TIGHT = 1e-6
+"""A sum under this share of its terms is held at 0, or a step might give it the wrong sign."""
+
+PURIFYING_SHIFT = 1e-12
+"""The columns of B have unit norm, so this is a little above the rounding error of the system."""
+
+VANISHED = 1e-2
+"""An entry of a ray that one step shrinks to this share was noise."""
 
 
 def purified_row_ray(lp: LP, y: Floats, system: NewtonSystem, monitor: Monitor) -> Floats | None:
     """None if the steps do not get there. They do not heed groups."""
     with suppress(BreakdownError):
-        for _ in range(tuning.PURIFYING_STEPS):
+        for _ in range(PURIFYING_STEPS):
             if monitor.stopped or lp.groups or not y.any():
                 break
             rows, tight = RowScaling.of(abs(y)), lp.derive(_tight_columns, lp.block, y)
@@ -43,7 +54,7 @@ def purified_row_ray(lp: LP, y: Floats, system: NewtonSystem, monitor: Monitor) 
             if sums.worst <= RAY_TOL / 2:
                 return y
             squares = sums.BB.diagonal()  # a shift in proportion to them does what S would
-            shift = tuning.PURIFYING_SHIFT * np.where(squares > 0, squares, 1.0)
+            shift = PURIFYING_SHIFT * np.where(squares > 0, squares, 1.0)
             system.update(sums.BB, shift, Terms(lp.sweep, B))
             y = _changed(y, -rows.apply_transposed(system.solve(sums.pull)))
     return None
@@ -54,7 +65,7 @@ def purified_column_ray(
 ) -> PerBlock[Floats] | None:
     barred = np.isfinite(lp.row_lower), np.isfinite(lp.row_upper)
     with suppress(BreakdownError):
-        for _ in range(tuning.PURIFYING_STEPS):
+        for _ in range(PURIFYING_STEPS):
             if monitor.stopped or lp.groups:
                 break
             Ad = lp.sweep(_activity, lp.block, d)
@@ -64,7 +75,7 @@ def purified_column_ray(
             rows = RowScaling.of(tight.weights)
             B = lp.derive(_over_rows, lp.block, rows, d)
             terms = Terms(lp.sweep, B)
-            system.update(terms.summed(system.assembler()), tuning.PURIFYING_SHIFT, terms)
+            system.update(terms.summed(system.assembler()), PURIFYING_SHIFT, terms)
             d = lp.derive(_stepped, B, d, system.solve(tight.errors[rows.kept]))
     return None
 
@@ -79,7 +90,7 @@ class _Tight:
     def of(cls, sums: Floats, terms: Floats, no_less: Flags, no_more: Flags) -> "_Tight":
         """The flags tell which sums may not be negative, and which may not be positive."""
         wrong = np.where(sums < 0, no_less, no_more)
-        tight = (no_less | no_more) & (wrong | (abs(sums) <= tuning.TIGHT * terms)) & (terms > 0)
+        tight = (no_less | no_more) & (wrong | (abs(sums) <= TIGHT * terms)) & (terms > 0)
         weights = np.divide(1.0, terms, out=np.zeros(terms.size), where=tight)
         errors = sums * weights
         return cls(weights, errors, float(abs(errors).max(initial=0.0, where=wrong)))
@@ -95,7 +106,7 @@ class _RowSums(Totals):
 def _changed(v: Floats, change: Floats) -> Floats:
     """Without the entries that nearly vanish, or change their sign."""
     moved = v + change
-    return np.where(moved * np.sign(v) > tuning.VANISHED * abs(v), moved, 0.0)
+    return np.where(moved * np.sign(v) > VANISHED * abs(v), moved, 0.0)
 
 
 def _tight_columns(block: Block, y: Floats) -> _Tight:

@@ -12,8 +12,9 @@ from dlp.model.vector import DenseVector
 from dlp.monitoring.deadline import cause_of
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result
-from dlp.screening.solver import Ending
 from dlp.solver.answer import Answer
+from dlp.solver.plan import Plan
+from dlp.solver.task import Ending
 from dlp.solver.verification import PROOFS, examine
 from dlp.storage import Solution
 from dlp.transforms.formulation import Formulation, Vectors
@@ -21,8 +22,9 @@ from dlp.transforms.formulation import Formulation, Vectors
 ROWS_NAMED = 5
 
 
-def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Result:
+def report(answer: Answer, plan: Plan, source: Source, tol: float, monitor: Monitor) -> Result:
     attempt = answer.attempt
+    details = {key: np.asarray(value).item() for key, value in attempt.details.items()}
     return Result(
         status=answer.status,
         objective=answer.score.objective,
@@ -34,7 +36,7 @@ def report(answer: Answer, source: Source, tol: float, monitor: Monitor) -> Resu
         method=attempt.method,
         message=_message(answer, source, tol),
         history=tuple(monitor.history),
-        details={key: np.asarray(value).item() for key, value in attempt.details.items()},
+        details={**details, "plan": plan.described(), "recoveries": list(monitor.recoveries)},
         basis=answer.basis,
         _x=answer.point.x,
         _ray=answer.column_ray if answer.row_ray is None else DenseVector(answer.row_ray.y),

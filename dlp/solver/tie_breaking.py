@@ -4,35 +4,31 @@ Every point of the face that an optimal x lies on is optimal too. Under random c
 one optimum, which is a vertex, and a method finds it as quickly as that of any LP with groups.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dlp.certify import Point
+from dlp.engine.lp import LP
 from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, constant
 from dlp.monitoring.monitor import Monitor
-from dlp.screening.solver import Task
 from dlp.simplex import gathering
 from dlp.simplex.crossover import face_size
 from dlp.simplex.gathering import side
-from dlp.solver.auto import Auto
-from dlp.solver.strategy import Strategy
 from dlp.units import units_of
 
 
-def with_ties_broken(point: Point, task: Task, monitor: Monitor, budget: int) -> Point:
+def with_ties_broken(point: Point, lp: LP, monitor: Monitor, solve: Callable[[LP], Point]) -> Point:
     """It is only a place for crossover to start from, so nothing rests on its being optimal."""
-    lp = task.lp
     if not lp.groups or (split := gathering.count_split(lp, point.x)) <= face_size(lp):
         return point
     monitor.note(f"breaking ties by random costs, because x is between bounds on {split:,} columns")
     activity = lp.sweep(matrix.activity, lp.block, point.x)
     lower, upper = _held(activity, lp.row_lower, lp.row_upper)
     face = replace(lp.mapped(_face, point.x), row_lower=lower, row_upper=upper, offset=0.0)
-    asked = Task(face, task.tol, task.threads, resources=task.resources)
-    solver = Strategy(None, screening=True, polish=False).solver(Auto(), asked, budget)
-    return Point(solver(asked, monitor).best.point.x, point.y)
+    return Point(solve(face).x, point.y)
 
 
 def _held(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

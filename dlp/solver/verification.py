@@ -14,6 +14,7 @@ from dlp.model.status import Residuals, Status
 from dlp.solver.census import after_census
 from dlp.solver.convert import open_source
 from dlp.solver.opening import formulate
+from dlp.solver.plan import Form
 from dlp.sources.by_rows import ByRows
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
@@ -65,10 +66,10 @@ def verify(
     ):
         _check_shape(claim, source.outline)
         # Whichever way the LP is kept, it is judged without being transposed.
-        dual = isinstance(source, ByRows)
-        with formulate(source, options, dual=dual, newton=False) as (formulation, plan):
+        form = Form.DUAL if isinstance(source, ByRows) else Form.AS_GIVEN
+        with formulate(source, options, form) as (formulation, memory, _):
             # Workers need not see the solution's store: it may be on the driver's own disk.
-            return examine(formulation, copied(claim, plan.working_set_bytes // 2), tol)
+            return examine(formulation, copied(claim, memory.working_set_bytes // 2), tol)
 
 
 def copied(solution: Solution, budget: int) -> Solution:

@@ -14,7 +14,7 @@ from dlp.model.options import Options
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.results.result import Result
-from dlp.screening.solver import Start
+from dlp.solver.task import Start
 from dlp.sources.arrays import checks
 from dlp.storage import open_solution
 from dlp.transforms.formulation import Formulation, Vectors
@@ -84,7 +84,7 @@ class WarmStart:
                 )
         v = self.group_duals
         v = snapshot(v, budget, outline.groups) if v and v.size <= outline.groups else None
-        return Start(formulation.forward(Vectors(x, y, v), known=self.x.size))
+        return Start(formulation.forward(Vectors(x, y, v), known=self.x.size), basis=self.basis)
 
 
 def _vector(values: object, name: str) -> Floats | None:

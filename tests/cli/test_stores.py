@@ -167,3 +167,12 @@ def test_stores_at_a_url(cli, bucket):
         assert ended.code == code
         assert KEY not in ended.out + ended.err
         assert SECRET not in ended.out + ended.err
+
+
+def test_info_gives_the_plan_that_a_solve_follows(cli):
+    dlp.generate.golikov("lp.zarr", 10, 20_000, 0.3)
+    planned = cli("info lp.zarr --plan --json").json["plan"]
+    assert planned == dlp.solve("lp.zarr", output="solution").details["plan"]
+    assert "golikov, because there are at least 32" in cli("info lp.zarr --plan").out
+    assert "plan" not in cli("info lp.zarr --json").json
+    assert "--plan is for a problem" in cli("info solution --plan").refusal

@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dlp
 from dlp.methods.registry import AUTO, METHODS
+from dlp.solver.plan import FirstSet, Sifting
 from tests.lps import DIET, KNOWN, any_small_lp, dense, random_lp, sparse, wide_lp
 from tests.oracle.families import grade
+from tests.plans import amend_plans
 from tests.reference import Answer, assert_solved, assert_truthful, highs
 
 PROBLEM = random_lp(0, rows=12, cols=120)
@@ -55,7 +57,8 @@ def test_any_layout_blocks_and_threads(solve, stored, layout, blocks, threads):
 
 @pytest.mark.parametrize("screening", [True, False])
 def test_a_wide_lp(solve, screening, monkeypatch):
-    monkeypatch.setattr("dlp.screening.screened.batch_size", lambda _: 30)  # to keep the LP small
+    if screening:  # with a batch that suits a small LP
+        amend_plans(monkeypatch, sifting=Sifting(FirstSet.SAMPLE, batch=30, capacity=300))
     problem = wide_lp(rows=4, cols=300)
     assert_solved(problem, solve(problem, screening=screening))
 

@@ -155,7 +155,7 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
     monkeypatch.setattr(tuning, "NONZERO_BYTES", 0)
     monkeypatch.setattr(pivoting, "Tableau", Measured)
     monkeypatch.setattr("dlp.solver.answer.cross_over", in_little_room)
-    monkeypatch.setattr("dlp.solver.doubt.cross_over", in_little_room)
+    monkeypatch.setattr("dlp.solver.confirming.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
     assert max(sizes) <= room
 

@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlp
+from dlp.solver.plan import Form
 from tests.lps import INF, random_lp, wide_lp
 from tests.oracle import simplex
 from tests.oracle.families import FAMILIES, case, grade
+from tests.plans import amend_plans
 from tests.reference import Answer, assert_solved, highs
 
 
@@ -122,6 +124,6 @@ def test_an_objective_that_overflows_is_a_numerical_error():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_so_it_is_through_the_dual(family, monkeypatch):
-    monkeypatch.setattr("dlp.solver.pipeline.is_tall", lambda rows, cols: True)
+    amend_plans(monkeypatch, form=Form.DUAL)
     seeds = (0, 1, 2, 3, 11, 22)
     assert grades(family, seeds) == dict.fromkeys(seeds, "right")

@@ -40,7 +40,7 @@ def test_two_customers_by_hand(method):
     assert result.x == pytest.approx([0, 1, 0.5, 0], abs=1e-6)
     assert (*result.y, *result.group_duals) == pytest.approx((2, 3, 0), abs=1e-6)
     assert result.group_ray is None
-    assert ("as plain rows" in notes(result)) == (method in ("newton", "barrier"))
+    assert (result.details["plan"]["form"] == "groups as rows") == (method in ("newton", "barrier"))
 
 
 @pytest.mark.parametrize("method", ["auto", "golikov", "ipm"])

@@ -7,14 +7,15 @@ import pytest
 import scipy.sparse
 
 import dlp
-from dlp.solver import network
+from dlp.solver.plan import Shortcut
 from tests.network.plans import incidence
+from tests.plans import amend_plans
 from tests.reference import assert_solved, highs
 
 
 @pytest.fixture(autouse=True)
 def _however_small(monkeypatch):
-    monkeypatch.setattr(network, "LEAST_COLUMNS", 1)
+    amend_plans(monkeypatch, shortcut=Shortcut.NETWORK)
 
 
 @dataclass
@@ -92,4 +93,5 @@ def test_any_other_lp_is_left_to_the_general_methods(flaw):
         lp.row_upper += 1
     result = dlp.solve(problem := lp.shuffled())
     assert "network" not in {step.method for step in result.history}
+    assert result.details["recoveries"][0] == "general methods"
     assert_solved(problem, result)

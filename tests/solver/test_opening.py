@@ -19,7 +19,7 @@ def matching(tmp_path):
     """Its columns have one entry each, so only its groups make the Newton system dense."""
     dlp.generate.matching(path := tmp_path / "lp.zarr", 50_000, m=ROWS)
     options = Options(memory_limit=LIMIT, threads=2)
-    with open_source(path) as source, formulate(source, options, dual=False, newton=True) as opened:
+    with open_source(path) as source, formulate(source, options, newton=True) as opened:
         yield opened[0].lp, opened[1]
 
 

@@ -95,7 +95,7 @@ def test_interleaved_groups_are_sorted_into_blocks():
     groups = dlp.Groups(problem.groups.labels[order])
     mingled = replace(problem, c=problem.c[order], A=problem.A[:, order], groups=groups)
     result = dlp.solve(mingled)
-    assert "sorting the columns by group" in notes(result)
+    assert result.details["plan"]["form"] == "groups sorted"
     assert_proved_optimal(mingled, result)
 
 
@@ -124,7 +124,7 @@ def through_pulp(c, A, b):
 def test_other_libraries_lps_are_recognised(solve, monkeypatch):
     problem, found = with_plain_rows(allocation(GROUPS, rows=4, floors=False)), []
     monkeypatch.setattr(
-        "dlp.solver.arranging.find_groups", lambda lp: found.append(find_groups(lp)) or found[-1]
+        "dlp.solver.survey.find_groups", lambda lp: found.append(find_groups(lp)) or found[-1]
     )
     objective = solve(problem.c, sparse.csr_array(problem.A), problem.row_upper)
     assert objective == pytest.approx(highs(problem).objective, rel=1e-7)

@@ -11,10 +11,12 @@ from scipy import sparse
 
 import dlp
 from dlp.model.vector import DenseVector
+from dlp.solver.plan import Form
 from dlp.sources import by_rows
 from dlp.storage import open_solution, write_solution
 from tests import clusters, reference
 from tests.lps import KINDS, dense, negated, random_lp
+from tests.plans import amend_plans
 from tests.reference import assert_solved, assert_truthful, highs
 
 INF = np.inf
@@ -45,7 +47,7 @@ def tall_lp(status="optimal", rows=1500):
 
 
 def went_through_the_dual(result):
-    return "solving the dual" in result.history[0].note
+    return result.details["plan"]["form"] == "dual"
 
 
 def write_by_columns(path, problem):
@@ -56,7 +58,7 @@ def write_by_columns(path, problem):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_any_mix_of_bounds_agrees_with_highs(monkeypatch, seed):
-    monkeypatch.setattr(by_rows, "TALL_ROWS", 1)
+    amend_plans(monkeypatch, form=Form.DUAL)
     random = np.random.default_rng([seed, 2])
     cols = random.integers(1, 7)
     column_kinds, row_kinds = (random.choice(KINDS, random.integers(1, 5)) for _ in range(2))
@@ -200,7 +202,7 @@ def test_the_history_is_in_the_users_terms(capsys, maximize):
     problem = tall_lp()[0] if maximize else negated(tall_lp()[0])
     result = dlp.solve(problem, "ipm", progress=True)
     assert result.history[-1].objective == pytest.approx(result.objective, rel=1e-6)
-    assert "solving the dual, because 1,500 rows" in capsys.readouterr().err
+    assert "form: dual, because 1,500 rows" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("status", reference.PROOFS)
@@ -251,9 +253,8 @@ def test_far_bounds_do_no_harm(far):
     assert_solved(replace(problem, **far), dlp.solve(replace(problem, **far)), highs(problem))
 
 
-def test_a_projection_is_of_the_users_x(monkeypatch):
-    monkeypatch.setattr(by_rows, "TALL_ROWS", 1)
-    problem = replace(random_lp(0, 40, 4, row_kinds=INEQUALITIES), c=0.0)
+def test_a_projection_is_of_the_users_x():
+    problem = replace(random_lp(0, by_rows.TALL_ROWS, 4, row_kinds=INEQUALITIES), c=0.0)
     result = dlp.solve(problem, "golikov", project=5.0)
     np.testing.assert_allclose(result.x, reference.projection(problem, 5.0), atol=1e-6)
 

@@ -9,21 +9,22 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csc_array
 
 import dlp
-from dlp.solver import tuning
+from dlp.solver import plan
 from dlp.transforms.presolve.in_memory import Presolve
 from tests import reference
 from tests.lps import INF, dense, negated, random_lp
 from tests.oracle.families import FAMILIES, case, grade
 from tests.passes import notes
+from tests.plans import amend_plans
 from tests.transforms.models import reducible
 from tests.vertices import assert_optimal_basis
 
-PRESOLVED, GIVEN_UP = "presolve leaves", "going on without presolve"
+PRESOLVED, GIVEN_UP = "presolve leaves", "recovery: no presolve"
 
 
 @pytest.fixture(autouse=True)
 def any_size(monkeypatch):
-    monkeypatch.setattr(tuning, "PRESOLVE_ROWS", 1)
+    amend_plans(monkeypatch, presolve=plan.Presolve.IN_MEMORY)
 
 
 def model(seed):
@@ -95,18 +96,10 @@ def test_a_checkpoint_holds_the_users_point_and_is_resumed(tmp_path):
     assert second.iterations <= whole.iterations - 3
 
 
-def test_a_projection_is_not_presolved():
+def test_a_projection_is_not_the_optimum_that_presolve_chooses():
     """Presolve would merge the two columns, and give one of them all."""
     result = dlp.solve(dlp.Problem([1, 1], [[1, 1]], 2, 2), "golikov", project=0)
     assert_allclose(result.x, [1, 1])
-
-
-@pytest.mark.parametrize(
-    "keywords", [{"method": "golikov", "beta": 1.0}, {"method": "barrier"}], ids=str
-)
-def test_a_norm_or_a_papers_method_keeps_the_users_columns(keywords):
-    result = dlp.solve(dlp.Problem([1, 1], [[1, 1]], 2, 2), **keywords)
-    assert_allclose(result.x, [1, 1], rtol=1e-3)
 
 
 def test_an_lp_with_nothing_to_find_is_solved_as_it_is():
@@ -124,7 +117,7 @@ def wide(row_upper):
 def test_a_wide_lp_with_nothing_to_find_costs_one_pass_and_no_copy(monkeypatch):
     monkeypatch.setattr(Presolve, "__init__", None)
     surveyed = dlp.solve(wide(5))
-    monkeypatch.setattr(tuning, "PRESOLVE_ROWS", 1000)
+    amend_plans(monkeypatch, presolve=plan.Presolve.NONE)
     assert surveyed.passes == dlp.solve(wide(5)).passes + 1
 
 
@@ -136,30 +129,12 @@ def test_a_wide_lp_with_a_forcing_row_is_presolved():
 
 @pytest.mark.parametrize("kind", [{}, {"feasible": False}, {"bounded": False}], ids=str)
 def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
-    monkeypatch.setattr(tuning, "PRESOLVE_BYTES", 1 << 50)
+    amend_plans(monkeypatch, presolve=plan.Presolve.IN_PASSES)
     result = dlp.solve(problem := reducible(0, 400, 500, longest=30, **kind))
     reference.assert_solved(problem, result)
     if not kind:
         assert re.search(r"presolve leaves \d+ of 400 rows(?! and)", notes(result))
         assert GIVEN_UP not in notes(result)
-
-
-def test_a_wide_lp_has_its_working_sets_presolved(monkeypatch):
-    """Each row is stated twice."""
-    monkeypatch.setattr(tuning, "PRESOLVE_SET_ROWS", 1)
-    monkeypatch.setattr(tuning, "SURVEYED_WIDTH", INF)
-    monkeypatch.setattr(tuning, "PRESOLVE_WIDTH", 10_000)
-    once = random_lp(0, 10, 20_000, density=0.8, column_kinds=["lower"], row_kinds=["fixed"])
-    A = csc_array(once.A).toarray()
-    b = np.concatenate((once.row_lower, 3 * once.row_lower))
-    problem = dlp.Problem(
-        once.c, csc_array(np.vstack((A, 3 * A))), b, b, once.lower, offset=once.offset
-    )
-    result = dlp.solve(problem, "golikov")
-    reference.assert_solved(problem, result, reference.highs(once))
-    assert "presolve leaves 10 of 20 rows" in notes(result)
-    assert "of 20,000 columns" not in notes(result)
-    assert GIVEN_UP not in notes(result)
 
 
 def test_a_point_that_comes_back_spoilt_is_mended_on_the_users_lp(monkeypatch):

@@ -6,11 +6,14 @@ import pytest
 import scipy.sparse as sp
 
 import dlp
-from dlp.screening import interleaved, nonbasic, tuning
+from dlp.screening import nonbasic
 from dlp.screening.pricing import sample
 from dlp.screening.working_set import WorkingSet
+from dlp.solver.plan import Shortcut
+from dlp.solver.sifting import interleaved
 from tests.lps import INF, random_lp
 from tests.passes import lp_of, notes
+from tests.plans import amend_plans
 from tests.reference import Answer, assert_solved, highs
 
 ROWS, COLS = 60, 20_000
@@ -18,7 +21,7 @@ ROWS, COLS = 60, 20_000
 
 @pytest.fixture(autouse=True)
 def _without_the_network_simplex(monkeypatch):
-    monkeypatch.setattr("dlp.solver.network.LEAST_COLUMNS", INF)
+    amend_plans(monkeypatch, shortcut=Shortcut.NONE)
 
 
 def zeros_and_ones(random):
@@ -71,7 +74,7 @@ def test_it_takes_few_columns_and_few_passes(family):
 def test_on_zeros_and_ones_it_takes_fewer_steps_than_rounds(family, monkeypatch):
     problem = family(np.random.default_rng(0))
     interleaving = steps(dlp.solve(problem))
-    monkeypatch.setattr(interleaved, "worthwhile", lambda _: False)
+    amend_plans(monkeypatch, {"ipm_batch": 0})
     assert interleaving < steps(dlp.solve(problem))
 
 
@@ -84,7 +87,7 @@ def test_a_run_goes_on_from_where_it_paused():
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_PAUSES", 1), ("SHORT_STEP", 2.0)])
 def test_rounds_finish_what_it_leaves(limit, value, monkeypatch):
-    monkeypatch.setattr(tuning, limit, value)
+    monkeypatch.setattr(interleaved, limit, value)
     problem = transport(np.random.default_rng(0))
     result = dlp.solve(problem)
     assert_solved(problem, result, highs(problem))
@@ -113,8 +116,7 @@ def test_a_limit_between_pauses_returns_a_point_of_the_whole_lp():
 
 
 def test_ipm_takes_over_from_golikov_on_fewer_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("dlp.solver.tuning.GOLIKOV_STEPS", 10)
-    monkeypatch.setattr("dlp.screening.screened.batch_size", lambda _: 16_000)
+    amend_plans(monkeypatch, {"batch": 16_000}, patience=10)
     planted = dlp.generate.golikov(tmp_path / "lp.zarr", 40, 100_000, 0.1, support=20, gamma=1e-4)
     result = dlp.solve(tmp_path / "lp.zarr")
     assert (result.status, result.method) == ("optimal", "ipm")

@@ -8,6 +8,7 @@ from dlp.engine.launch import recording_passes
 from dlp.solver.convert import open_source
 from tests.lps import INF, dense, random_lp, rescaled, wide_lp
 from tests.passes import notes
+from tests.plans import amend_plans
 from tests.reference import Answer, assert_solved, highs
 
 COLS = 10_000
@@ -79,8 +80,8 @@ def test_a_planted_lp_takes_few_passes_and_few_columns(method, tmp_path):
     assert max(record.columns for record in result.history) <= 25_000
 
 
-@pytest.mark.parametrize(("rows", "first_tasks"), [(100, 4), (500, 2)], ids=["staged", "plain"])
-def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, first_tasks, tmp_path):
+@pytest.mark.parametrize("rows", [100, 500])
+def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, tmp_path):
     dlp.generate.golikov(tmp_path / "lp.zarr", rows, 500_000, density=5 / rows)
     with open_source(tmp_path / "lp.zarr") as source:
         stored = sum(extent.nbytes for extent in source.outline.extents)
@@ -89,7 +90,7 @@ def test_the_main_job_reads_its_store_once_and_makes_few_passes(rows, first_task
     assert result.status == "optimal"
     assert result.passes <= 6
     assert [each.bytes_read for each in passes] == [stored] + [0] * (result.passes - 1)
-    assert [each.tasks for each in passes] == [first_tasks] + [2] * (result.passes - 1)
+    assert [each.tasks for each in passes] == [2] * result.passes
 
 
 def test_without_screening_every_step_takes_a_pass():
@@ -97,22 +98,14 @@ def test_without_screening_every_step_takes_a_pass():
     assert result.passes > result.iterations
 
 
-@pytest.mark.parametrize("outgrown", [False, True], ids=["from-the-start", "on-the-way"])
-def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(outgrown, monkeypatch):
-    # Hundreds of columns must leave the bound that they rest on.
-    random = np.random.default_rng(0)
-    A = np.vstack((np.ones(COLS), random.normal(size=(3, COLS))))
-    upper = np.where(np.arange(COLS) % 10 == 0, 1.0, 0.0)
-    problem = dlp.Problem(random.random(COLS), A, [500, 0, 0, 0], [500, 0, 0, 0], upper=upper)
-    # Room for a few hundred columns, or for a few; and no other reason to give up.
-    monkeypatch.setattr("dlp.screening.tuning.STATE_BYTES", 10**6 if outgrown else 10**8)
-    monkeypatch.setattr("dlp.screening.working_set.WorkingSet.flipped_share", lambda _: 0.0)
-    monkeypatch.setattr("dlp.screening.search.needs_flips", lambda *_: False)
-    result = dlp.solve(problem, memory_limit="1GB")
+def test_a_working_set_too_large_for_memory_gives_way_to_all_columns(monkeypatch):
+    problem = wide_lp()
+    amend_plans(monkeypatch, {"batch": 100, "capacity": 150, "ipm_batch": 0})
+    result = dlp.solve(problem)
     assert_solved(problem, result, highs(problem))
     assert "memory" in notes(result)
-    assert (result.history[0].columns < COLS) == outgrown
-    assert result.history[-1].columns == COLS
+    assert "all columns" in result.details["recoveries"]
+    assert (result.history[0].columns, result.history[-1].columns) == (100, COLS)
 
 
 def median_regression(cols, rows=4, seed=0):

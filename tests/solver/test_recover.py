@@ -8,7 +8,7 @@ import dlp
 from dlp.linalg.backend import BreakdownError
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
-from dlp.solver.tuning import GOLIKOV_STEPS
+from dlp.solver.plan import GOLIKOV_STEPS
 from tests.lps import dense, random_lp, sparse, wide_lp
 from tests.passes import notes
 from tests.reference import assert_solved
@@ -70,8 +70,7 @@ def test_nearly_singular_steps_bring_the_handover_forward(tmp_path):
     assert sets.count(sets[-1]) < GOLIKOV_STEPS
 
 
-def test_among_many_rows_golikov_leads_to_the_end_where_no_factor_fits(tmp_path, monkeypatch):
-    monkeypatch.setattr("dlp.solver.tuning.GOLIKOV_STEPS", 1)
+def test_among_many_rows_golikov_leads_to_the_end_where_no_factor_fits(tmp_path):
     planted = dlp.generate.golikov(tmp_path / "lp.zarr", 4000, 400_000, 5 / 4000)
     result = dlp.solve(tmp_path / "lp.zarr", memory_limit="370MB")
     assert result.status == "optimal"

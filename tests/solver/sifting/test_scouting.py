@@ -11,6 +11,7 @@ import dlp
 from dlp.engine.base import ShardedEngine
 from tests.clusters import client, hosts  # noqa: F401
 from tests.lps import INF, wide_lp
+from tests.plans import amend_plans
 from tests.reference import Answer, assert_solved, assert_truthful
 
 BLOCKS, COLS = 16, 400_000
@@ -55,7 +56,7 @@ def test_three_passes_do_where_a_sample_would_take_one_more(tmp_path, monkeypatc
     path = tmp_path / "lp.zarr"
     optimum = dlp.generate.golikov(path, 40, COLS, 0.125, seed, blocks=BLOCKS).objective
     staged = dlp.solve(path, method)
-    monkeypatch.setattr("dlp.screening.tuning.STAGED_BLOCKS", BLOCKS + 1)
+    amend_plans(monkeypatch, {"stage": 0})
     sampled = dlp.solve(path, method)
     assert staged.status == sampled.status == "optimal"
     assert staged.objective == pytest.approx(optimum, rel=1e-9)

@@ -1,0 +1,56 @@
+"""A point that passes the certificate may still be wrong. Then a basis has the last word.
+
+The residuals are relative to 1, to their own bounds and costs, and a little to their terms. So an
+LP in small units, or with huge numbers, has points that pass and are far from any optimum. Such a
+point's errors are large in the units of the scaled LP, and it is then *in doubt*.
+"""
+
+from dataclasses import replace
+
+from dlp.certify import Score, certify
+from dlp.engine.lp import LP
+from dlp.simplex.crossover import cross_over
+from dlp.solver.task import Attempt, Ending, Start, Task
+
+TRUSTED_ERROR = 10.0
+"""In tolerances. A point with a larger scaled error is optimal only if a basis confirms it."""
+
+SMALL_NONZEROS = 2000
+"""For an LP of no more nonzeros, a basis costs next to nothing."""
+
+SMALL_ERROR = 1e-4
+"""So it is sought from a scaled error of this many tolerances. That also catches what no scaling
+shows, such as two rows that differ in their ninth digit."""
+
+
+def is_trusted(score: Score, tol: float) -> bool:
+    return score.doubt <= TRUSTED_ERROR * tol
+
+
+def is_beyond_doubt(lp: LP, score: Score, tol: float) -> bool:
+    """Whether a basis is not worth seeking."""
+    small = lp.nonzeros <= SMALL_NONZEROS
+    return score.doubt <= SMALL_ERROR * tol if small else is_trusted(score, tol)
+
+
+def by_a_basis(attempt: Attempt, task: Task) -> Attempt:
+    """Pivot from the attempt's point. That stays the answer if the basis merely agrees with it."""
+    own, tol = attempt.best, task.tol
+    crossing = cross_over(task.lp, own.point, tol, task.monitor, task.budget, vertex=False)
+    best, credited, trusted = crossing.solution, f"{attempt.method}+simplex", is_trusted(own, tol)
+    if best is not None and crossing.ray is not None:
+        return replace(attempt, best=best, method=credited, ray=crossing.ray)
+    if best is None or crossing.basis is None:
+        return replace(attempt, finished=attempt.finished and trusted, obstacle=crossing.obstacle)
+
+    attempt = replace(attempt, basis=crossing.basis)
+    error = abs(crossing.optimum - own.objective) / (1 + abs(crossing.optimum))
+    agrees = error <= TRUSTED_ERROR * tol
+    if agrees and trusted and own.is_optimal(tol):
+        return attempt
+    if crossing.obstacle is not None and own.is_feasible(tol):
+        # The vertex is too large to round to doubles, but its y can still prove the method's x.
+        best = certify(task.lp, replace(best.point, x=own.point.x, support=None))
+        attempt = replace(attempt, finished=attempt.finished and agrees)
+    attempt = replace(attempt, best=best, last=Start(best.point, attempt.last.method))
+    return replace(attempt, method=credited, ending=Ending.DONE, obstacle=crossing.obstacle)

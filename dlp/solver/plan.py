@@ -1,0 +1,369 @@
+"""The plan: the route that a solve takes, as a pure function of the survey and the request.
+
+    form       the LP as it is, its dual, or with its groups found, sorted or taken as rows
+    shortcut   pivots from an earlier basis, or the network simplex method, if either applies
+    presolve   in memory, in passes, or not at all
+    method     the user's; or for auto, golikov or ipm
+    sifting    a working set of columns, and how its first columns are chosen; or all columns
+    finish     a vertex or a projection, if one was asked for
+
+Each has one function below. `run` follows a plan, and `recover` says what happens if that fails.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, TypeVar
+
+from dlp.linalg.dense import dense_bytes
+from dlp.methods.golikov import Golikov
+from dlp.methods.ipm import Ipm
+from dlp.methods.method import Method
+from dlp.solver import sizes
+from dlp.solver.survey import Shape, Structure
+
+WHAT_IF_ROWS = 10_000
+"""Up to so many rows, pivots from an earlier basis gain more than finding groups would."""
+
+NETWORK_COLUMNS = 25_000
+"""With fewer, the general methods take less time than loading the network simplex method."""
+
+NETWORK_BYTES = 100
+"""For each column: its ends, cost and pair, its place in the matrix of costs, and temporaries."""
+
+PRESOLVE_ROWS = 500
+"""With fewer rows, a whole solve takes little longer than presolve would."""
+
+PRESOLVE_WIDTH = 300
+"""Entries and columns to a row. Sifting solves a wider LP in about the time that presolve takes."""
+
+PRESOLVE_BYTES = 256
+"""For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""
+
+WIDE = 32
+"""Columns to a row from which golikov leads, since its steps touch only the columns in use."""
+
+DEAR_ROWS = 250
+"""From so many rows, the factorisations that golikov saves make up for a narrow working set."""
+
+GOLIKOV_GROUPS = 200
+"""Groups to a row from which golikov leads. On fewer, its last steps are like pivots."""
+
+GOLIKOV_STEPS = 60
+"""On one set of columns. A golikov step costs at most half an ipm step, and ipm takes about thirty
+whatever the LP. So handing over after this many at most doubles the time of the better choice."""
+
+ITERATIVE_GOLIKOV_STEPS = 600
+"""The same where no factor fits. A step of ipm then costs twenty of golikov's, or more."""
+
+FEWEST_BATCHES = 4
+"""The working set of an LP with fewer batches of columns would hold most of them."""
+
+LEAST_ROUNDS = 6
+"""A batch is cut down until memory has room for this many."""
+
+MANY_GROUPS = 5
+"""Groups to a row from which whole groups are sifted. Fewer are as a rule large ones."""
+
+INTERLEAVED_WIDTH = 12
+"""Columns to a row from which ipm gains by pricing between its steps."""
+
+CHEAP_NONZEROS = 400_000
+"""A step on a smaller LP costs no more than a pause for pricing, so it must be `WIDE` to gain."""
+
+INTERLEAVED_BATCHES = 500
+"""Interleaving takes nearly twice the passes of rounds, which on a larger LP outweigh the steps."""
+
+STAGE_BATCHES = 50
+"""Pricing so many batches of columns takes about as long as a round on the working set."""
+
+STAGED_BLOCKS = 8
+"""With fewer blocks, the first stage of a pass would be too large a share of it."""
+
+
+class Form(StrEnum):
+    AS_GIVEN = "as given"
+    DUAL = "dual"
+    GROUPS_FOUND = "groups found"
+    GROUPS_SORTED = "groups sorted"
+    GROUPS_AS_ROWS = "groups as rows"
+
+
+class Shortcut(StrEnum):
+    NONE = "none"
+    BASIS = "pivots from the earlier basis"
+    NETWORK = "network simplex"
+
+
+class Presolve(StrEnum):
+    NONE = "none"
+    IN_MEMORY = "in memory"
+    IN_PASSES = "in passes"
+
+
+class FirstSet(StrEnum):
+    """Where the first working set comes from."""
+
+    SAMPLE = "a sample"
+    POINT = "the starting point"
+    DUALS = "the starting y"  # which also puts the boxed columns on their bounds
+    ESTIMATE = "a y estimated from samples"
+    STEPS = "a y from steps on all columns"
+    KEPT = "the last plan's"
+
+
+class Finish(StrEnum):
+    NONE = "none"
+    VERTEX = "vertex"
+    PROJECTION = "projection"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has asked for, as far as it bears on the route."""
+
+    method: Method | None  # None for auto
+    budget: int  # bytes of columns that the driver may hold
+    screening: bool = True
+    polish: bool = False
+    finish: Finish = Finish.NONE
+    warm: bool = False  # there is a point to start from
+    has_basis: bool = False  # with a basis
+    resumed_method: str | None = None  # that reached the point, if a checkpoint tells
+
+    @property
+    def forms_system(self) -> bool:
+        """Whether the solve needs a Newton system, whose size limits the number of rows."""
+        return self.method is None or self.method.forms_system or self.polish
+
+    @property
+    def needs_the_lp_itself(self) -> str | None:
+        """What rules out solving the dual, if anything does."""
+        if self.finish is Finish.PROJECTION:
+            return "project"
+        return None if self.method is None or self.method.screens else self._named
+
+    @property
+    def takes_no_groups(self) -> str | None:
+        if self.finish is Finish.PROJECTION:
+            return "project"
+        return None if self.method is None or self.method.takes_groups else self._named
+
+    def pivots_first(self, shape: Shape) -> bool:
+        """Whether the LP is to stay as it is, for the sake of an earlier basis."""
+        return self.has_basis and shape.rows <= WHAT_IF_ROWS
+
+    @property
+    def _named(self) -> str:
+        return f"method {self.method and self.method.name!r}"
+
+
+@dataclass(frozen=True)
+class Sifting:
+    """All sizes count columns."""
+
+    first_set: FirstSet
+    batch: int  # that a pass adds
+    capacity: int  # that the driver can hold
+    sample: int = 0  # to estimate y from; 0 if samples would be too small
+    ipm_batch: int = 0  # that a pass adds between ipm's steps; 0 if ipm is to go in rounds
+    stage: int = 0  # in a stage of the first pass, at least; 0 if that pass has no stages
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    form: Form
+    shortcut: Shortcut
+    presolve: Presolve
+    method: Method
+    sifting: Sifting | None  # None to step on all columns
+    patience: int | None = None  # the steps on one set after which golikov gives way to ipm
+    persistent: bool = False  # whether to go on although the LP seems to have no optimum
+    reasons: Mapping[str, str] = field(default_factory=dict, compare=False)  # by field
+
+    @property
+    def interleaves(self) -> bool:
+        return bool(self.sifting and self.sifting.ipm_batch) and self.method.pauses
+
+    def method_on(self, rows: int, groups: int) -> Method:
+        """For a working set, or for the whole LP. auto leaves few groups to ipm."""
+        few = self.patience is not None and 0 < groups <= GOLIKOV_GROUPS * rows
+        return Ipm() if few else self.method
+
+    def starting_from(self, first_set: FirstSet) -> "Plan":
+        """With another first set. ipm is interleaved only if it starts cold, on a sample's set."""
+        if self.sifting is None:
+            return self
+        cold = first_set in (FirstSet.SAMPLE, FirstSet.KEPT)
+        ipm_batch = self.sifting.ipm_batch if cold else 0
+        return replace(
+            self, sifting=replace(self.sifting, first_set=first_set, ipm_batch=ipm_batch)
+        )
+
+    def described(self) -> dict[str, Any]:
+        """As `details["plan"]` has it."""
+        sifting = "none"
+        if self.sifting is not None:
+            pricing = "between steps" if self.interleaves else "between rounds"
+            sifting = f"from {self.sifting.first_set}, with pricing {pricing}"
+        choices = self.form, self.shortcut, self.presolve, self.method.name, sifting
+        keys = "form", "shortcut", "presolve", "method", "sifting", "finish"
+        chosen = dict(zip(keys, map(str, (*choices, self.request.finish)), strict=True))
+        return {**chosen, "reasons": dict(self.reasons)}
+
+
+def in_words(described: Mapping[str, Any]) -> dict[str, str]:
+    """Each choice of a described plan that has a reason, with that reason."""
+    return {key: f"{described[key]}, because {why}" for key, why in described["reasons"].items()}
+
+
+def plan(structure: Structure, request: Request) -> Plan:
+    reasons: dict[str, str] = {}
+
+    def noted(key: str, choice: "_Reasoned[_Choice]") -> "_Choice":
+        if choice[1] is not None:
+            reasons[key] = choice[1]
+        return choice[0]
+
+    form = noted("form", _form(structure, request))
+    shape = _shape_in(form, structure)
+    shortcut = noted("shortcut", _shortcut(form, shape, structure, request))
+    presolve = noted("presolve", _presolve(shape, request))
+    sifting, why = _sifting(shape, structure.glance.boxed, request)
+    method = noted("method", _method(shape, structure, sifting, request))
+    noted("sifting", (sifting, why))
+    if request.finish is not Finish.NONE:
+        reasons["finish"] = "it was asked for"
+    patience = _patience(shape, method, request)
+    return Plan(request, form, shortcut, presolve, method, sifting, patience, reasons=reasons)
+
+
+def after_presolve(planned: Plan, shape: Shape) -> Plan:
+    """The same method, with the sifting that suits what presolve has left."""
+    boxed = planned.sifting is not None and planned.sifting.first_set is FirstSet.DUALS
+    sifting, _ = _sifting(shape, boxed, planned.request)
+    return replace(planned, shortcut=Shortcut.NONE, presolve=Presolve.NONE, sifting=sifting)
+
+
+_Choice = TypeVar("_Choice")
+_Reasoned = tuple[_Choice, str | None]
+"""A choice and its reason. One that goes without saying has none."""
+
+
+def _form(structure: Structure, request: Request) -> _Reasoned[Form]:
+    given, grouped = structure.given, structure.grouped
+    if structure.dual is not None:
+        return Form.DUAL, f"{given.rows:,} rows far outnumber {given.cols:,} columns"
+    if grouped is not None:
+        return Form.GROUPS_FOUND, f"{grouped.groups:,} of {given.rows:,} rows share no column"
+    if given.groups and request.takes_no_groups:
+        return Form.GROUPS_AS_ROWS, f"{request.takes_no_groups} takes no groups"
+    if 0 < given.groups < given.rows:
+        return Form.GROUPS_AS_ROWS, "the groups are fewer than the other rows"
+    if structure.scattered:
+        return Form.GROUPS_SORTED, "the groups' columns are interleaved"
+    return Form.AS_GIVEN, None
+
+
+def _shape_in(form: Form, structure: Structure) -> Shape:
+    if form is Form.GROUPS_AS_ROWS:
+        return structure.given.with_groups_as_rows()
+    return structure.dual or structure.grouped or structure.given
+
+
+def _shortcut(
+    form: Form, shape: Shape, structure: Structure, request: Request
+) -> _Reasoned[Shortcut]:
+    """Each may settle the LP. If it does not, the rest of the plan is followed."""
+    if request.has_basis and form is Form.AS_GIVEN and not shape.groups:
+        return Shortcut.BASIS, "a small change takes only a few"
+    fits = NETWORK_COLUMNS <= shape.cols <= request.budget // NETWORK_BYTES
+    if request.method is None and structure.glance.network and fits:
+        return Shortcut.NETWORK, "the columns are those of a transport problem"
+    return Shortcut.NONE, None
+
+
+def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolve]:
+    """No reduction heeds groups, or keeps distances in x."""
+    method, size = request.method, shape.nonzeros + shape.cols
+    allowed = not shape.groups and (method is None or (method.presolves and not method.keeps_norm))
+    if not (allowed and shape.rows >= PRESOLVE_ROWS and 0 < size <= PRESOLVE_WIDTH * shape.rows):
+        return Presolve.NONE, None
+    reason = f"the {shape.rows:,} rows are many and short"
+    if PRESOLVE_BYTES * (size + shape.rows) <= request.budget:
+        return Presolve.IN_MEMORY, reason
+    return Presolve.IN_PASSES, f"{reason}, and memory has no room for a copy"
+
+
+def _sifting(shape: Shape, boxed: bool, request: Request) -> _Reasoned[Sifting | None]:
+    m, n, method = shape.rows, shape.cols, request.method
+    if not request.screening:
+        return None, "screening is off"
+    if method is not None and not method.screens:
+        return None, f"{method.name} needs all columns"
+
+    batch, capacity = sizes.batch_for_rounds(shape), sizes.capacity(shape, request.budget)
+    ipm_batch, narrow = _ipm_batch(shape, request), n <= FEWEST_BATCHES * batch
+    if narrow and not ipm_batch:
+        return None, "a working set would hold most of the columns"
+    batch = min(ipm_batch if narrow else max(batch, ipm_batch), capacity // LEAST_ROUNDS)
+    if batch <= m:
+        return None, "memory has no room for a working set"
+
+    sample = sizes.sample_for_y(shape, capacity)
+    if shape.groups > MANY_GROUPS * m:
+        first_set = FirstSet.ESTIMATE if sample else FirstSet.STEPS
+        reason = f"there are {shape.groups // max(1, m):,} groups to a row"
+        return Sifting(first_set, batch, capacity, sample), reason
+    reason = f"there are {n // max(1, m):,} columns to a row"
+    if request.warm:
+        first_set = FirstSet.DUALS if boxed and not shape.groups else FirstSet.POINT
+        return Sifting(first_set, batch, capacity, sample), reason
+    staged = shape.blocks >= STAGED_BLOCKS and n >= 2 * STAGE_BATCHES * batch and not shape.groups
+    stage = STAGE_BATCHES * batch if staged else 0
+    return Sifting(FirstSet.SAMPLE, batch, capacity, sample, min(batch, ipm_batch), stage), reason
+
+
+def _ipm_batch(shape: Shape, request: Request) -> int:
+    """0 unless ipm may run, from a cold start, and would gain by pricing between its steps."""
+    if request.warm or shape.groups or not (request.method is None or request.method.pauses):
+        return 0
+    batch = sizes.batch_for_ipm(shape)
+    width = INTERLEAVED_WIDTH if shape.nonzeros >= CHEAP_NONZEROS else WIDE
+    fewest = max(width * shape.rows, FEWEST_BATCHES * batch)
+    return batch if fewest < shape.cols <= INTERLEAVED_BATCHES * batch else 0
+
+
+def _method(
+    shape: Shape, structure: Structure, sifting: Sifting | None, request: Request
+) -> _Reasoned[Method]:
+    if request.method is not None:
+        return request.method, "it was asked for"
+    if shape.groups:
+        many = shape.groups > GOLIKOV_GROUPS * shape.rows
+        if many or (sifting is not None and shape.groups > MANY_GROUPS * shape.rows):
+            return Golikov(), "its steps are the cheapest way to decide many groups"
+        return Ipm(), f"there are at most {GOLIKOV_GROUPS} groups to a row"
+    for method in (Golikov(), Ipm()):
+        if method.name == request.resumed_method:
+            return method, "it found the starting point"
+
+    in_hand = shape.cols if sifting is None else sifting.batch
+    large = sifting is not None and shape.rows >= DEAR_ROWS and shape.cols >= 2 * WIDE * shape.rows
+    if in_hand < WIDE * shape.rows and not large:
+        return Ipm(), f"the columns in hand are fewer than {WIDE} to a row"
+    if structure.glance.boxed:
+        return Ipm(), "most columns are boxed, on which golikov is slow"
+    if structure.glance.ties:
+        return Ipm(), "the entries tie, on which golikov is slow"
+    return Golikov(), f"there are at least {WIDE} columns to a row"
+
+
+def _patience(shape: Shape, method: Method, request: Request) -> int | None:
+    """Where golikov leads, a factor is as a rule about as large as a dense one. The Newton system
+    has three times the memory of the working set."""
+    if request.method is not None or method.pauses:
+        return None
+    fits = dense_bytes(shape.rows) <= 3 * request.budget
+    return GOLIKOV_STEPS if fits else ITERATIVE_GOLIKOV_STEPS

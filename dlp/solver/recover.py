@@ -1,0 +1,246 @@
+"""What happens when a plan fails: `RECOVERIES`, in order.
+
+After each run the first recovery that applies is taken, and none is taken twice. The solve ends
+when none applies. Each that is taken is logged, and named in `details["recoveries"]`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from dlp.linalg.dense import dense_bytes
+from dlp.methods.golikov import Golikov
+from dlp.methods.ipm import Ipm
+from dlp.solver.confirming import by_a_basis, is_beyond_doubt, is_trusted
+from dlp.solver.diagnosis import diagnose
+from dlp.solver.plan import FirstSet, Plan, Presolve, Request, Shortcut
+from dlp.solver.plan import plan as make_plan
+from dlp.solver.run import State, run
+from dlp.solver.survey import survey_lp
+from dlp.solver.task import (
+    NEAR,
+    ROUGHLY_RIGHT,
+    Attempt,
+    Ending,
+    Start,
+    Task,
+    Trouble,
+    better,
+)
+
+
+@dataclass(frozen=True)
+class Recovery:
+    name: str
+    applies: Callable[[State], bool]
+    act: Callable[[State], State]
+
+
+def solve(task: Task, plan: Plan, recoveries: Sequence[Recovery] | None = None) -> Attempt:
+    state = run(task, plan, None, _solve_presolved)
+    unused = list(RECOVERIES if recoveries is None else recoveries)
+    while recovery := next((each for each in unused if each.applies(state)), None):
+        unused.remove(recovery)
+        task.monitor.recovering(recovery.name, _why(state))
+        state = recovery.act(state)
+    return state.attempt
+
+
+def solve_auxiliary(task: Task, request: Request, persistent: bool = False) -> Attempt:
+    """An LP that serves the solve of another, by auto's plan for it and without judging why it
+    fails. If `persistent`, it is known to have an optimum."""
+    plan = replace(plan_for(task, request), shortcut=Shortcut.NONE, presolve=Presolve.NONE)
+    return solve(task, replace(plan, persistent=persistent), REROUTES)
+
+
+def plan_for(task: Task, request: Request) -> Plan:
+    """auto's plan for the task's LP, which stays in the form that it has."""
+    auto = Request(None, request.budget, request.screening, warm=task.start is not None)
+    return make_plan(survey_lp(task.lp), auto)
+
+
+def _solve_presolved(task: Task, plan: Plan) -> Attempt:
+    return solve(task, plan, REROUTES)
+
+
+def _is_open(state: State) -> bool:
+    """Whether the LP is unsettled, and there is time left to settle it."""
+    attempt, errors = state.attempt, state.attempt.best.residuals
+    if attempt.ray is not None or attempt.basis is not None or state.task.monitor.stopped:
+        return False
+    # An approximate method that ends at a nearly feasible x and y has done its job.
+    if attempt.ending is Ending.BY_ITS_RULE and max(errors.primal, errors.dual) <= ROUGHLY_RIGHT:
+        return False
+    return not (attempt.finished and attempt.best.is_optimal(state.task.tol))
+
+
+def _is_far(state: State) -> bool:
+    return _is_open(state) and state.attempt.best.error > NEAR
+
+
+def _why(state: State) -> str:
+    if state.setback is not None:
+        return str(state.setback)
+    attempt = state.attempt
+    if attempt.ending is Ending.DIVERGED:
+        return f"{attempt.last.method} has diverged"
+    error = max(attempt.best.residuals.worst, attempt.best.doubt)
+    return f"{attempt.last.method} has left an error of {error:.1e}"
+
+
+def _again(state: State, plan: Plan, start: Start | None = None) -> State:
+    """Another run, from this point or else from the task's own start."""
+    held = state.setback.held if state.setback else None
+    after = run(replace(state.task, start=start or state.task.start), plan, held, _solve_presolved)
+    if (attempt := after.so_far) is None:
+        return replace(after, so_far=state.so_far)
+    succeeded = attempt.succeeded(state.task.tol)
+    return after if succeeded else replace(after, so_far=better(state.so_far, attempt))
+
+
+def _without_the_shortcut(state: State) -> State:
+    return _again(state, replace(state.plan, shortcut=Shortcut.NONE))
+
+
+def _needs_an_estimate(state: State) -> bool:
+    sampled = state.plan.sifting is not None and state.plan.sifting.sample > 0
+    return state.trouble is Trouble.WRONG_BOUNDS and sampled and not state.task.lp.groups
+
+
+def _by_ipm(state: State) -> State:
+    """On golikov's working set, if it had one. ipm starts cold, as golikov's x is off centre."""
+    plan = replace(state.plan, method=Ipm(), patience=None)
+    kept = state.setback is not None and state.setback.held is not None
+    return _again(state, plan.starting_from(FirstSet.KEPT) if kept else replace(plan, sifting=None))
+
+
+def _on_all_columns(state: State) -> State:
+    last = state.setback.attempt if state.setback else None
+    usable = last is not None and last.ending is not Ending.DIVERGED
+    start = Start(last.last.point, last.last.method) if last and usable else None
+    return _again(replace(state, setback=None), replace(state.plan, sifting=None), start)
+
+
+def _is_spoilt_by_presolve(state: State) -> bool:
+    """Among optima, presolve may have chosen one whose y is too large to be judged in doubles."""
+    attempt, plan, tol = state.attempt, state.plan, state.task.tol
+    if plan.presolve is Presolve.NONE or plan.shortcut is not Shortcut.NONE:
+        return False
+    sure = attempt.finished and attempt.best.is_optimal(tol) and is_trusted(attempt.best, tol)
+    return not sure and attempt.ending is Ending.DONE and not state.task.monitor.stopped
+
+
+def _without_presolve(state: State) -> State:
+    best, plan = state.attempt.best, replace(state.plan, presolve=Presolve.NONE)
+    if max(best.residuals.worst, best.doubt) > NEAR:
+        return _again(state, plan)
+    start = Start(best.point, state.attempt.last.method)
+    return _again(state, plan.starting_from(FirstSet.POINT), start)
+
+
+def _has_ipm_stalled(state: State) -> bool:
+    attempt = state.attempt
+    stalled = attempt.last.method == Ipm.name and attempt.ending is Ending.DONE
+    unsolved = _is_open(state) and not attempt.succeeded(state.task.tol)
+    return state.plan.request.method is None and stalled and unsolved
+
+
+def _finished_by_golikov(state: State) -> State:
+    plan = replace(state.plan, method=Golikov(), patience=None, persistent=True)
+    return _again(state, plan.starting_from(FirstSet.POINT), Start(state.attempt.best.point))
+
+
+def _wants_polish(state: State) -> bool:
+    request, task = state.plan.request, state.task
+    unsolved = not (state.attempt.succeeded(task.tol) or task.monitor.stopped)
+    return request.polish and request.method is not None and unsolved
+
+
+def _polished(state: State) -> State:
+    first = state.attempt
+    start = None if first.ending is Ending.DIVERGED else Start(first.best.point)
+    second = solve_auxiliary(replace(state.task, start=start), state.plan.request)
+    second = replace(second, method=f"{first.method}+{second.method}", details=first.details)
+    return replace(state, so_far=better(first, second))
+
+
+def _is_near_but_in_doubt(state: State) -> bool:
+    attempt, best, task = state.attempt, state.attempt.best, state.task
+    if attempt.ray is not None or attempt.basis is not None:
+        return False
+    if best.is_optimal(task.tol) and is_beyond_doubt(task.lp, best, task.tol):
+        return False
+    return best.error <= (task.tol if attempt.ending is Ending.BY_ITS_RULE else max(NEAR, task.tol))
+
+
+def _by_a_basis(state: State) -> State:
+    return replace(state, so_far=by_a_basis(state.attempt, state.task))
+
+
+def _can_diagnose(state: State) -> bool:
+    """A method without a Newton system may have been chosen because none would fit."""
+    affordable = dense_bytes(state.task.lp.rows) // 2 <= state.task.budget
+    return _is_open(state) and (state.plan.request.forms_system or affordable)
+
+
+def _diagnosed(state: State) -> State:
+    request = state.plan.request
+    found = diagnose(state.task, lambda task: solve_auxiliary(task, request, persistent=True))
+    if found is None:
+        return state
+    return replace(state, so_far=replace(state.attempt, best=found[0], ray=found[1]))
+
+
+def _persistently(state: State) -> State:
+    plan = replace(state.plan, presolve=Presolve.NONE, persistent=True)
+    if plan.sifting is not None and plan.sifting.first_set is FirstSet.KEPT:
+        plan = plan.starting_from(FirstSet.SAMPLE)
+    return replace(state, so_far=better(state.attempt, solve(state.task, plan, REROUTES)))
+
+
+def _may_pivot_from_afar(state: State) -> bool:
+    """A method that the user has named is to be studied, so its failure stands."""
+    return _is_far(state) and (state.plan.request.method is None or state.plan.request.polish)
+
+
+REROUTES = (
+    # The shortcut has not settled the LP: follow the rest of the plan.
+    Recovery(
+        "general methods", lambda s: s.trouble is Trouble.SHORTCUT_FAILED, _without_the_shortcut
+    ),
+    # Costs put too many boxed columns on the wrong bound: let an estimate of y place them.
+    Recovery(
+        "estimate of y",
+        _needs_an_estimate,
+        lambda s: _again(s, s.plan.starting_from(FirstSet.ESTIMATE)),
+    ),
+    # Samples of the groups give no estimate: take one from steps on all of them.
+    Recovery(
+        "steps on all groups",
+        lambda s: s.trouble is Trouble.NO_ESTIMATE and s.task.lp.groups > 0,
+        lambda s: _again(s, s.plan.starting_from(FirstSet.STEPS)),
+    ),
+    # golikov has used up its steps: ipm takes over.
+    Recovery("ipm", lambda s: s.trouble is Trouble.SLOW, _by_ipm),
+    # Sifting has failed in any other way: do without it.
+    Recovery("all columns", lambda s: s.trouble is not None, _on_all_columns),
+    # The presolved LP's answer does not hold for the LP itself: solve that.
+    Recovery("no presolve", _is_spoilt_by_presolve, _without_presolve),
+    Recovery("golikov", _has_ipm_stalled, _finished_by_golikov),
+)
+"""The first part of the list, which is all that a presolved or an auxiliary LP gets."""
+
+RECOVERIES = (
+    *REROUTES,
+    # A named method has ended short, and polish was asked for: auto goes on from its point.
+    Recovery("polish", _wants_polish, _polished),
+    # The point is nearly optimal, or passes but is in doubt: pivot from it to a basis.
+    Recovery("crossover", _is_near_but_in_doubt, _by_a_basis),
+    # There is no optimum in sight: look for a ray that proves there is none.
+    Recovery("diagnosis", _can_diagnose, _diagnosed),
+    # There is no ray either, so the run gave up too soon: run again, however far y goes.
+    Recovery(
+        "persistence", lambda s: _is_far(s) and s.attempt.ending is Ending.DIVERGED, _persistently
+    ),
+    # Nothing else has worked: pivot from the best point, however poor.
+    Recovery("simplex", _may_pivot_from_afar, _by_a_basis),
+)

@@ -1,0 +1,122 @@
+"""The restricted master problem: the LP over a working set, and the pass that prices the rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlp.certify import Point
+from dlp.model.block import Floats
+from dlp.model.vector import DenseVector
+from dlp.screening.generation import ColumnGeneration, Query
+from dlp.screening.pricing import Offer
+from dlp.solver.plan import Plan
+from dlp.solver.stepping import Until, step
+from dlp.solver.task import (
+    Attempt,
+    Ending,
+    HeldSet,
+    SetbackError,
+    Start,
+    Task,
+    Trouble,
+    better,
+)
+
+MANY_FLIPS = 0.25
+"""If this share of the working set must change bounds, the other columns are on the wrong ones."""
+
+WRONG_BOUNDS = "too many boxed columns must change bounds"
+
+
+@dataclass(frozen=True)
+class Round:
+    """A method's run on the set, and the pass after it."""
+
+    inner: Attempt  # on the set
+    reached: Start  # the same point, on the whole LP
+    offer: Offer
+    blocked: bool = False  # by the columns that joined at a pause, so that it must start again
+
+
+@dataclass(kw_only=True)
+class Master(ColumnGeneration):
+    task: Task  # on the whole LP
+    plan: Plan
+    estimate: Floats | None  # the y that chose the nonbasic values, unless costs did
+    best: Attempt | None = None  # on the whole LP
+
+    @classmethod
+    def of(cls, task: Task, plan: Plan, held: HeldSet) -> "Master":
+        assert plan.sifting is not None
+        columns = task.lp, held.nonbasic, held.working, held.batch, plan.sifting.capacity
+        return cls(*columns, task=task, plan=plan, estimate=held.estimate)
+
+    @property
+    def has_ended(self) -> bool:
+        succeeded = self.best is not None and self.best.succeeded(self.task.tol)
+        return succeeded or bool(self.task.monitor.stopped)
+
+    def solve(
+        self, start: Start | None, until: Until, tol: float | None = None, persistent: bool = False
+    ) -> Attempt:
+        """Run the method on the set, from the set's x and the start's y. The set takes the new x,
+        and the attempt's `last` is the point to price at."""
+        task, columns = replace(self.task, tol=tol or self.task.tol), self.working.columns
+        with self.working.as_lp(task.lp, task.threads) as (lp, order):
+            if start is not None:
+                x = lp.spread(DenseVector(columns.x[order]))
+                start = replace(start, point=Point(x, start.point.y))
+            inner = step(task.on(lp, start), replace(self.plan, persistent=persistent), until)
+            unfinished = inner.ending in (Ending.DIVERGED, Ending.EARLY)
+            point = inner.last.point if unfinished else inner.best.point
+            columns = replace(columns, x=np.empty(columns.size))
+            columns.x[order] = np.concatenate(list(lp.stream(point.x)))
+        self.working = replace(self.working, columns=columns)
+        return replace(inner, last=replace(inner.last, point=point))
+
+    def query(self, inner: Attempt) -> Query:
+        """Multipliers that have diverged point at the columns that the rows lack."""
+        y = inner.last.point.y
+        if inner.ending is Ending.DIVERGED and self.estimate is not None:
+            y = self.estimate
+        return Query(y, inner.best.scales)
+
+    def priced_at(self, inner: Attempt) -> Round:
+        """The pass that ends a round. Its point is kept if it is the best so far."""
+        task = self.task
+        if inner.ending is Ending.SLOW:
+            held = HeldSet(
+                self.nonbasic, self.working, self.batch, self.estimate, inner.last.point.y
+            )
+            raise SetbackError.of_slowness(self.best, held)
+        offer = self.price(self.query(inner))
+        reached = Start(self.priced.point, inner.last.method)
+        ending = Ending.DONE if inner.ending is Ending.EARLY else inner.ending
+        self.best = better(self.best, replace(inner, best=self.priced, last=reached, ending=ending))
+        if not self.best.succeeded(task.tol):
+            if task.on_progress is not None and ending is not Ending.DIVERGED:
+                task.on_progress(reached)
+            if not task.monitor.stopped:
+                task.monitor.note(
+                    f"{offer.attractive:,} columns outside the working set would improve it"
+                )
+        return Round(inner, reached, offer)
+
+    def add(self, offer: Offer, count: int) -> None:
+        """Batches grow with the set, so that a large one is reached in few passes."""
+        self.working = working = self.working.joined_by(offer, count)
+        self.batch = max(self.batch, min(working.size // 3, (self.capacity - working.size) // 2))
+
+    def setback(self, offer: Offer, flips_tell: bool = True) -> SetbackError | None:
+        """Why the set should grow no further, if it should not."""
+        lp, size = self.lp, self.working.size
+        flipping = self.working.flipped_share() > MANY_FLIPS and size > 4 * lp.rows
+        if flips_tell and flipping and self.estimate is None:
+            return SetbackError(Trouble.WRONG_BOUNDS, WRONG_BOUNDS, self.best)
+        if size + self.batch > self.capacity:
+            reason = "the working set would outgrow the driver's memory"
+        elif 2 * size > lp.cols and offer.attractive > lp.rows:
+            reason = "the working set would hold most of the columns"
+        else:
+            return None
+        return SetbackError(Trouble.OUTGROWN, reason, self.best)

@@ -1,0 +1,78 @@
+"""How many columns sifting works on. Each size is a function of the LP's shape, m x n."""
+
+import math
+
+from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH
+from dlp.solver.survey import Shape
+
+STATE_BYTES = 200
+"""What a method holds for each column of the working set, temporaries included."""
+
+ENTRY_BYTES = 24
+"""For each entry of the set: in the set, and in the copy that the method works on."""
+
+FREE_SHARE = 1 / 250
+"""A round's hundred sweeps over this share of the columns cost less than one pass over all."""
+
+FACTOR_SHARE = 1 / 6000
+"""A sweep over this many times m^3 columns costs less than a factorisation."""
+
+LARGEST_BATCH_SHARE = 1 / 20
+"""Of the columns. However cheap a larger batch, the set would soon hold most of them."""
+
+LARGEST_BATCH_PER_ROW = 200
+"""More columns to a row make a round no easier."""
+
+DEPTH = 4
+"""For ipm, the set holds the columns with this many times m smallest |reduced costs|."""
+
+ENTRIES_PER_ROW = 40
+"""A sample with fewer entries to a row seldom meets equations."""
+
+SLACK_SHARE = 1 / 8
+"""Where most rows are inequalities, a sample of this share of the columns meets them."""
+
+SAMPLE_GROUPS_PER_ROW = 200
+"""A sample of 200 m groups estimates y well enough to screen by."""
+
+GROUP_SAMPLE_SHARE = 1 / 6
+"""Of the columns. A larger sample of groups saves too little over stepping on all of them."""
+
+BOXED_SAMPLE_SHARE = 1 / 16
+"""The same for boxed columns, on all of which a step is cheaper."""
+
+
+def capacity(shape: Shape, budget: int) -> int:
+    """How many columns the driver can work on within so many bytes."""
+    return budget // (STATE_BYTES + ENTRY_BYTES * shape.nonzeros // max(1, shape.cols))
+
+
+def batch_for_rounds(shape: Shape) -> int:
+    """How many columns a pass adds. More mean fewer passes and easier rounds."""
+    m, n = shape.rows, shape.cols
+    cheap = min(max(FACTOR_SHARE * m**3, FREE_SHARE * n), LARGEST_BATCH_PER_ROW * m)
+    return max(BATCH_PER_ROW * m, LEAST_BATCH, int(min(cheap, LARGEST_BATCH_SHARE * n)))
+
+
+def batch_for_ipm(shape: Shape) -> int:
+    """The first set for an interleaved run, and the most that a pass adds to it."""
+    m, n = shape.rows, shape.cols
+    filling = ENTRIES_PER_ROW * m * n // max(1, n, shape.nonzeros)
+    size = max(DEPTH * m, filling, int(min(FREE_SHARE * n, LARGEST_BATCH_PER_ROW * m)))
+    return max(LEAST_BATCH, min(size, int(SLACK_SHARE * n)) if 2 * shape.inequalities > m else size)
+
+
+def sample_for_y(shape: Shape, capacity: int) -> int:
+    """The columns in a sample that estimates y, or 0 if sampling would not pay.
+
+    A sample of s columns misplaces about n sqrt(m / s), so sizes of order sqrt(m n) balance the
+    samples against the band of columns that is left in doubt.
+    """
+    m, n = shape.rows, shape.cols
+    count = max(int(2 * math.sqrt(m * n)), 2 * BATCH_PER_ROW * m)
+    if not shape.groups:
+        count, most = min(count, capacity // 4), min(int(BOXED_SAMPLE_SHARE * n), capacity // 4)
+        return min(2 * count, most) if BATCH_PER_ROW * m <= count <= most else 0
+    least = max(LEAST_BATCH, SAMPLE_GROUPS_PER_ROW * m * n // shape.groups)
+    count = min(max(count, least), capacity // 2)
+    return count if least <= count <= GROUP_SAMPLE_SHARE * n else 0

@@ -69,7 +69,7 @@ def may_have_groups(source: Source) -> bool:
 
 
 def find_groups(lp: LP) -> FoundGroups | None:
-    """The groups, or None if they are too few to be worth it. It takes two passes, or a few more."""
+    """The groups, or None if they are too few to pay. It takes two passes, or a few more."""
     census = lp.sweep(_row_lengths, lp.block)
     lengths, every = census.lengths, np.arange(lp.rows)
     ranks, taken, barred = lengths * lp.rows + every, lengths == 0, np.zeros(lp.rows, np.bool_)

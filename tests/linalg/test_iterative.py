@@ -130,6 +130,16 @@ def test_a_factor_of_the_heavy_columns_serves_where_the_diagonal_fails(sum_memor
     assert claims[-1] <= resources.memory
 
 
+def test_with_no_room_for_any_factor_a_solve_with_the_held_columns_saves_passes():
+    (A, D), passes = near_an_optimum(rows=200), []
+    system, terms = NewtonSystem(Resources(0, 100_000)), terms_of(A, D, passes=passes)
+    system.update(terms.summed(system.assembler()), 1e-10, terms)
+    g = A @ (D * (A.T @ np.cos(np.arange(200))))
+    d = system.solve(g, within=1e-6 * norm(g))
+    assert norm(A @ (D * (A.T @ d)) - g) <= 1e-6 * norm(g)
+    assert 2 < len(passes) <= 30  # the diagonal would need about one for each node of the path
+
+
 def test_a_caller_that_can_do_with_less_saves_passes():
     random = np.random.default_rng(0)
     A, D = sp.random_array((100, 3000), density=0.05, rng=random), random.uniform(0.5, 2, 3000)

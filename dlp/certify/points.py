@@ -40,7 +40,7 @@ class Score:
     error: float
     """The worst residual, or what that would be without the bounds that are far from x, if less.
     A method is done once this is within the tolerance: it cannot do better by such bounds."""
-    doubt: float
+    scaled_error: float
     """The largest violation or rounding error, in the `Scales`; 0 if none were given. The residuals
     can pass although this is large: if units are small, or if x, y or the data are huge."""
 
@@ -54,7 +54,7 @@ class Score:
 @dataclass(frozen=True)
 class ScoredPoint(Score):
     point: Point
-    scales: Scales | None  # by which its doubt was measured
+    scales: Scales | None  # by which its scaled error was measured
 
 
 def certify(
@@ -65,9 +65,9 @@ def certify(
     row_scale = None if scales is None else scales.rows
     gather = functools.partial(by_columns, lp, point, row_scale=row_scale)
     found = _decisive(known or gather(Rigour.PLAIN), lp.offset, gather)
-    doubt = 0.0 if scales is None else _doubt(found, point.y, lp.offset, scales)
+    scaled_error = 0.0 if scales is None else _scaled_error(found, point.y, lp.offset, scales)
     point = replace(point, support=found.support)
-    return ScoredPoint(*_measure(found, lp.offset), doubt, point, scales)
+    return ScoredPoint(*_measure(found, lp.offset), scaled_error, point, scales)
 
 
 def certify_rows(lp: RowLP, x: Floats, y: PerBlock[Floats]) -> Score:
@@ -105,7 +105,7 @@ def _relative(gap: float, objective: float) -> float:
 
 
 @np.errstate(all="ignore")
-def _doubt(found: Evidence, y: Floats, offset: float, scales: Scales) -> float:
+def _scaled_error(found: Evidence, y: Floats, offset: float, scales: Scales) -> float:
     assert found.row_errors is not None
     primal = np.max(found.row_errors * scales.rows, initial=0.0)
     rounding = EPS * np.max(abs(y) / scales.rows, initial=0.0, where=scales.rows > 0)

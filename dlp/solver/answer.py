@@ -72,7 +72,7 @@ def _through_the_dual(attempt: Attempt, task: Task, plan: Plan, dual: Dual) -> A
     solved = attempt.ray is not None or (attempt.finished and attempt.best.is_optimal(task.tol))
     if solved and found.status is Status.INACCURATE:
         monitor.recovering("crossover", "the dual is solved, but the LP's residuals are too large")
-        doubted = replace(attempt, best=replace(attempt.best, doubt=math.inf), ray=None)
+        doubted = replace(attempt, best=replace(attempt.best, scaled_error=math.inf), ray=None)
         task = task if direction is None else task.on(dual.without_costs())
         found = _certified(by_a_basis(doubted, task), task, dual, direction)
     return found if direction is None else replace(found, attempt=first)

@@ -24,13 +24,13 @@ shows, such as two rows that differ in their ninth digit."""
 
 
 def is_trusted(score: Score, tol: float) -> bool:
-    return score.doubt <= TRUSTED_ERROR * tol
+    return score.scaled_error <= TRUSTED_ERROR * tol
 
 
 def is_beyond_doubt(lp: LP, score: Score, tol: float) -> bool:
     """Whether a basis is not worth seeking."""
     small = lp.nonzeros <= SMALL_NONZEROS
-    return score.doubt <= SMALL_ERROR * tol if small else is_trusted(score, tol)
+    return score.scaled_error <= SMALL_ERROR * tol if small else is_trusted(score, tol)
 
 
 def by_a_basis(attempt: Attempt, task: Task) -> Attempt:

@@ -1,4 +1,4 @@
-"""The policy for columns that only the user's oracle knows: solve with those so far, and ask it.
+"""Sifting for columns that only the user's oracle knows: solve with those so far, and ask it.
 
 The y of one master LP after another swings widely, and columns that suit one extreme are seldom
 of use at the optimum. So the oracle is asked at a mean of y and the earlier prices (Neame's
@@ -20,7 +20,6 @@ from dlp.model.block import Block, Floats
 from dlp.model.status import Status
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result
-from dlp.screening.generation import Query
 from dlp.sources.arrays.pieces import Piece, as_sparse
 from dlp.sources.generated import Arguments, as_piece
 
@@ -34,12 +33,8 @@ ROUNDING = 1e-14
 """Of its terms, a reduced cost that is too small to have a sign."""
 
 
-class _AlongRay(Query):
-    """Its y is a Farkas ray of the master, which is infeasible."""
-
-
-class Master(Protocol):
-    """The LP over the columns so far."""
+class GrowingLP(Protocol):
+    """The master problem: the LP over the columns so far."""
 
     @property
     def sense(self) -> float:
@@ -57,17 +52,17 @@ class Verdict(Enum):
 
 
 @dataclass
-class Asking:
+class CheckedOracle:
     """The oracle, held to its contract."""
 
     oracle: Oracle
     rows: int
     calls: int = 0
 
-    def __call__(self, query: Query) -> Piece | None:
+    def __call__(self, y: Floats, feasible: bool) -> Piece | None:
+        """If the master is not `feasible`, y is its Farkas ray."""
         self.calls += 1
-        feasible = not isinstance(query, _AlongRay)
-        answer = self.oracle(query.y.copy(), feasible)
+        answer = self.oracle(y.copy(), feasible)
         try:
             return None if answer is None else self._checked(as_piece(answer))
         except InputError as error:
@@ -106,7 +101,12 @@ class Stabilised:
     _seen: set[int] = field(default_factory=set)  # a digest of each column that has been given
     _waiting: list[Piece] = field(default_factory=list)
 
-    def work(self, master: Master) -> Query | None:
+    def run(self, master: GrowingLP, oracle: CheckedOracle) -> None:
+        while (y := self._prices(master)) is not None:
+            if not self._review(master, oracle(y, self.result.ray is None)):
+                return
+
+    def _prices(self, master: GrowingLP) -> Floats | None:
         if self._questions == 0:
             self.result = master.solve(self._exact)
         result = self.result
@@ -114,36 +114,37 @@ class Stabilised:
             return None
         if (ray := result.ray) is not None:
             self._questions, scaled = len(SMOOTHING), ray / (abs(ray).max(initial=0.0) or 1.0)
-            return _AlongRay(scaled)
+            return scaled
         if self._centre is None:
             self._centre, self._questions = result.y, len(SMOOTHING) - 1
         share, self._questions = SMOOTHING[self._questions], self._questions + 1
         self._centre = share * self._centre + (1 - share) * result.y
-        return Query(self._centre)
+        return self._centre
 
-    def review(self, master: Master, offer: Piece | None) -> "Stabilised | None":
+    def _review(self, master: GrowingLP, offer: Piece | None) -> bool:
+        """Let the offered columns join if they help. False ends the solve."""
         fresh = offer and self._unseen(offer)
         if fresh is not None:
             self._waiting.append(fresh)
             if self._helps(fresh.block, master.sense):
                 return self._add_waiting(master)
         if self._questions < len(SMOOTHING):
-            return self
+            return True
         wants_vertex = offer is not None or self.vertex
         if wants_vertex and not self._exact and self.result.status is Status.OPTIMAL:
             self.monitor.note("going on from vertices, whose y is exact")
             self._exact, self._centre = True, None
             return self._add_waiting(master)
         self.verdict = Verdict.EXHAUSTED if offer is None else Verdict.STUCK
-        return None
+        return False
 
-    def _add_waiting(self, master: Master) -> "Stabilised":
+    def _add_waiting(self, master: GrowingLP) -> bool:
         if count := sum(piece.block.cols for piece in self._waiting):
             self.monitor.note(f"{count:,} of the oracle's columns join")
         for piece in self._waiting:
             master.add(piece)
         self._waiting, self._questions = [], 0
-        return self
+        return True
 
     def _helps(self, block: Block, sense: float) -> bool:
         """Whether any column would move from 0, at the master's own y or along its ray."""

@@ -95,7 +95,7 @@ class Shortcut(StrEnum):
     NETWORK = "network simplex"
 
 
-class Presolve(StrEnum):
+class Presolving(StrEnum):
     NONE = "none"
     IN_MEMORY = "in memory"
     IN_PASSES = "in passes"
@@ -175,7 +175,7 @@ class Plan:
     request: Request
     form: Form
     shortcut: Shortcut
-    presolve: Presolve
+    presolve: Presolving
     method: Method
     sifting: Sifting | None  # None to step on all columns
     patience: int | None = None  # the steps on one set after which golikov gives way to ipm
@@ -243,7 +243,7 @@ def after_presolve(planned: Plan, shape: Shape) -> Plan:
     """The same method, with the sifting that suits what presolve has left."""
     boxed = planned.sifting is not None and planned.sifting.first_set is FirstSet.DUALS
     sifting, _ = _sifting(shape, boxed, planned.request)
-    return replace(planned, shortcut=Shortcut.NONE, presolve=Presolve.NONE, sifting=sifting)
+    return replace(planned, shortcut=Shortcut.NONE, presolve=Presolving.NONE, sifting=sifting)
 
 
 _Choice = TypeVar("_Choice")
@@ -284,16 +284,16 @@ def _shortcut(
     return Shortcut.NONE, None
 
 
-def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolve]:
+def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
     """No reduction heeds groups, or keeps distances in x."""
     method, size = request.method, shape.nonzeros + shape.cols
     allowed = not shape.groups and (method is None or (method.presolves and not method.keeps_norm))
     if not (allowed and shape.rows >= PRESOLVE_ROWS and 0 < size <= PRESOLVE_WIDTH * shape.rows):
-        return Presolve.NONE, None
+        return Presolving.NONE, None
     reason = f"the {shape.rows:,} rows are many and short"
     if PRESOLVE_BYTES * (size + shape.rows) <= request.budget:
-        return Presolve.IN_MEMORY, reason
-    return Presolve.IN_PASSES, f"{reason}, and memory has no room for a copy"
+        return Presolving.IN_MEMORY, reason
+    return Presolving.IN_PASSES, f"{reason}, and memory has no room for a copy"
 
 
 def _sifting(shape: Shape, boxed: bool, request: Request) -> _Reasoned[Sifting | None]:

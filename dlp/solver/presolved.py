@@ -14,7 +14,7 @@ from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.working_set import split_for_threads
-from dlp.solver.plan import Plan, Presolve, after_presolve
+from dlp.solver.plan import Plan, Presolving, after_presolve
 from dlp.solver.survey import Shape
 from dlp.solver.task import Attempt, Start, Task
 from dlp.transforms.presolve.streaming import StreamingPresolve, is_promising
@@ -52,11 +52,11 @@ def through_presolve(
         return _back(inner, before, presolve)
 
 
-def _presolve(task: Task, how: Presolve) -> Transform[Point] | None:
+def _presolve(task: Task, how: Presolving) -> Transform[Point] | None:
     from dlp.transforms.presolve import in_memory
 
     lp = task.lp
-    if how is Presolve.IN_PASSES:
+    if how is Presolving.IN_PASSES:
         return StreamingPresolve(lp)
     if lp.cols >= SURVEYED_WIDTH * lp.rows and not is_promising(lp):
         return None

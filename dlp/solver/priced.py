@@ -18,10 +18,9 @@ from dlp.model.status import Iteration, Status
 from dlp.monitoring.deadline import StoppedError, cause_of, current_deadline, exempt
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
-from dlp.screening.generation import generate_columns
 from dlp.solver.census import after_census
 from dlp.solver.convert import open_source
-from dlp.solver.oracle import Asking, Oracle, Stabilised, Verdict
+from dlp.solver.oracle import CheckedOracle, Oracle, Stabilised, Verdict
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
 from dlp.sources.arrays.pieces import Piece, as_sparse, join
@@ -51,13 +50,13 @@ def run_priced(
     except StoppedError as stop:
         return without_a_point(stop, current_deadline().seconds)
     # Were a solve within the oracle cut short, its "no column" would pass for a proof.
-    monitor, asking = master.monitor, Asking(exempt()(oracle), master.source.outline.rows)
+    monitor, checked = master.monitor, CheckedOracle(exempt()(oracle), master.source.outline.rows)
     stack.enter_context(monitor.running())
 
-    policy = Stabilised(monitor, options.vertex)
-    generate_columns(master, policy, asking)
-    last = policy.result
-    status, message = _conclusion(last, policy.verdict, monitor.stopped, options.tol)
+    sifting = Stabilised(monitor, options.vertex)
+    sifting.run(master, checked)
+    last = sifting.result
+    status, message = _conclusion(last, sifting.verdict, monitor.stopped, options.tol)
     result = replace(
         last,
         status=status,
@@ -66,7 +65,7 @@ def run_priced(
         history=tuple(monitor.history),
         passes=monitor.passes,
         seconds=monitor.seconds,
-        details={**last.details, "oracle_calls": asking.calls, "rounds": master.rounds},
+        details={**last.details, "oracle_calls": checked.calls, "rounds": master.rounds},
         basis=last.basis if options.vertex and status is Status.OPTIMAL else None,
         added=_as_arguments(master.added),
         _timing=None,

@@ -12,9 +12,9 @@ from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.solver.confirming import by_a_basis, is_beyond_doubt, is_trusted
 from dlp.solver.diagnosis import diagnose
-from dlp.solver.plan import FirstSet, Plan, Presolve, Request, Shortcut
+from dlp.solver.plan import FirstSet, Plan, Presolving, Request, Shortcut
 from dlp.solver.plan import plan as make_plan
-from dlp.solver.run import State, run
+from dlp.solver.run import Standing, run
 from dlp.solver.survey import survey_lp
 from dlp.solver.task import (
     NEAR,
@@ -31,8 +31,8 @@ from dlp.solver.task import (
 @dataclass(frozen=True)
 class Recovery:
     name: str
-    applies: Callable[[State], bool]
-    act: Callable[[State], State]
+    applies: Callable[[Standing], bool]
+    act: Callable[[Standing], Standing]
 
 
 def solve(task: Task, plan: Plan, recoveries: Sequence[Recovery] | None = None) -> Attempt:
@@ -48,7 +48,7 @@ def solve(task: Task, plan: Plan, recoveries: Sequence[Recovery] | None = None) 
 def solve_auxiliary(task: Task, request: Request, persistent: bool = False) -> Attempt:
     """An LP that serves the solve of another, by auto's plan for it and without judging why it
     fails. If `persistent`, it is known to have an optimum."""
-    plan = replace(plan_for(task, request), shortcut=Shortcut.NONE, presolve=Presolve.NONE)
+    plan = replace(plan_for(task, request), shortcut=Shortcut.NONE, presolve=Presolving.NONE)
     return solve(task, replace(plan, persistent=persistent), REROUTES)
 
 
@@ -62,7 +62,7 @@ def _solve_presolved(task: Task, plan: Plan) -> Attempt:
     return solve(task, plan, REROUTES)
 
 
-def _is_open(state: State) -> bool:
+def _is_open(state: Standing) -> bool:
     """Whether the LP is unsettled, and there is time left to settle it."""
     attempt, errors = state.attempt, state.attempt.best.residuals
     if attempt.ray is not None or attempt.basis is not None or state.task.monitor.stopped:
@@ -73,21 +73,21 @@ def _is_open(state: State) -> bool:
     return not (attempt.finished and attempt.best.is_optimal(state.task.tol))
 
 
-def _is_far(state: State) -> bool:
+def _is_far(state: Standing) -> bool:
     return _is_open(state) and state.attempt.best.error > NEAR
 
 
-def _why(state: State) -> str:
+def _why(state: Standing) -> str:
     if state.setback is not None:
         return str(state.setback)
     attempt = state.attempt
     if attempt.ending is Ending.DIVERGED:
         return f"{attempt.last.method} has diverged"
-    error = max(attempt.best.residuals.worst, attempt.best.doubt)
+    error = max(attempt.best.residuals.worst, attempt.best.scaled_error)
     return f"{attempt.last.method} has left an error of {error:.1e}"
 
 
-def _again(state: State, plan: Plan, start: Start | None = None) -> State:
+def _again(state: Standing, plan: Plan, start: Start | None = None) -> Standing:
     """Another run, from this point or else from the task's own start."""
     held = state.setback.held if state.setback else None
     after = run(replace(state.task, start=start or state.task.start), plan, held, _solve_presolved)
@@ -97,65 +97,65 @@ def _again(state: State, plan: Plan, start: Start | None = None) -> State:
     return after if succeeded else replace(after, so_far=better(state.so_far, attempt))
 
 
-def _without_the_shortcut(state: State) -> State:
+def _without_the_shortcut(state: Standing) -> Standing:
     return _again(state, replace(state.plan, shortcut=Shortcut.NONE))
 
 
-def _needs_an_estimate(state: State) -> bool:
+def _needs_an_estimate(state: Standing) -> bool:
     sampled = state.plan.sifting is not None and state.plan.sifting.sample > 0
     return state.trouble is Trouble.WRONG_BOUNDS and sampled and not state.task.lp.groups
 
 
-def _by_ipm(state: State) -> State:
+def _by_ipm(state: Standing) -> Standing:
     """On golikov's working set, if it had one. ipm starts cold, as golikov's x is off centre."""
     plan = replace(state.plan, method=Ipm(), patience=None)
     kept = state.setback is not None and state.setback.held is not None
     return _again(state, plan.starting_from(FirstSet.KEPT) if kept else replace(plan, sifting=None))
 
 
-def _on_all_columns(state: State) -> State:
+def _on_all_columns(state: Standing) -> Standing:
     last = state.setback.attempt if state.setback else None
     usable = last is not None and last.ending is not Ending.DIVERGED
     start = Start(last.last.point, last.last.method) if last and usable else None
     return _again(replace(state, setback=None), replace(state.plan, sifting=None), start)
 
 
-def _is_spoilt_by_presolve(state: State) -> bool:
+def _is_spoilt_by_presolve(state: Standing) -> bool:
     """Among optima, presolve may have chosen one whose y is too large to be judged in doubles."""
     attempt, plan, tol = state.attempt, state.plan, state.task.tol
-    if plan.presolve is Presolve.NONE or plan.shortcut is not Shortcut.NONE:
+    if plan.presolve is Presolving.NONE or plan.shortcut is not Shortcut.NONE:
         return False
     sure = attempt.finished and attempt.best.is_optimal(tol) and is_trusted(attempt.best, tol)
     return not sure and attempt.ending is Ending.DONE and not state.task.monitor.stopped
 
 
-def _without_presolve(state: State) -> State:
-    best, plan = state.attempt.best, replace(state.plan, presolve=Presolve.NONE)
-    if max(best.residuals.worst, best.doubt) > NEAR:
+def _without_presolve(state: Standing) -> Standing:
+    best, plan = state.attempt.best, replace(state.plan, presolve=Presolving.NONE)
+    if max(best.residuals.worst, best.scaled_error) > NEAR:
         return _again(state, plan)
     start = Start(best.point, state.attempt.last.method)
     return _again(state, plan.starting_from(FirstSet.POINT), start)
 
 
-def _has_ipm_stalled(state: State) -> bool:
+def _has_ipm_stalled(state: Standing) -> bool:
     attempt = state.attempt
     stalled = attempt.last.method == Ipm.name and attempt.ending is Ending.DONE
     unsolved = _is_open(state) and not attempt.succeeded(state.task.tol)
     return state.plan.request.method is None and stalled and unsolved
 
 
-def _finished_by_golikov(state: State) -> State:
+def _finished_by_golikov(state: Standing) -> Standing:
     plan = replace(state.plan, method=Golikov(), patience=None, persistent=True)
     return _again(state, plan.starting_from(FirstSet.POINT), Start(state.attempt.best.point))
 
 
-def _wants_polish(state: State) -> bool:
+def _wants_polish(state: Standing) -> bool:
     request, task = state.plan.request, state.task
     unsolved = not (state.attempt.succeeded(task.tol) or task.monitor.stopped)
     return request.polish and request.method is not None and unsolved
 
 
-def _polished(state: State) -> State:
+def _polished(state: Standing) -> Standing:
     first = state.attempt
     start = None if first.ending is Ending.DIVERGED else Start(first.best.point)
     second = solve_auxiliary(replace(state.task, start=start), state.plan.request)
@@ -163,7 +163,7 @@ def _polished(state: State) -> State:
     return replace(state, so_far=better(first, second))
 
 
-def _is_near_but_in_doubt(state: State) -> bool:
+def _is_near_but_in_doubt(state: Standing) -> bool:
     attempt, best, task = state.attempt, state.attempt.best, state.task
     if attempt.ray is not None or attempt.basis is not None:
         return False
@@ -172,17 +172,17 @@ def _is_near_but_in_doubt(state: State) -> bool:
     return best.error <= (task.tol if attempt.ending is Ending.BY_ITS_RULE else max(NEAR, task.tol))
 
 
-def _by_a_basis(state: State) -> State:
+def _by_a_basis(state: Standing) -> Standing:
     return replace(state, so_far=by_a_basis(state.attempt, state.task))
 
 
-def _can_diagnose(state: State) -> bool:
+def _can_diagnose(state: Standing) -> bool:
     """A method without a Newton system may have been chosen because none would fit."""
     affordable = dense_bytes(state.task.lp.rows) // 2 <= state.task.budget
     return _is_open(state) and (state.plan.request.forms_system or affordable)
 
 
-def _diagnosed(state: State) -> State:
+def _diagnosed(state: Standing) -> Standing:
     request = state.plan.request
     found = diagnose(state.task, lambda task: solve_auxiliary(task, request, persistent=True))
     if found is None:
@@ -190,14 +190,14 @@ def _diagnosed(state: State) -> State:
     return replace(state, so_far=replace(state.attempt, best=found[0], ray=found[1]))
 
 
-def _persistently(state: State) -> State:
-    plan = replace(state.plan, presolve=Presolve.NONE, persistent=True)
+def _persistently(state: Standing) -> Standing:
+    plan = replace(state.plan, presolve=Presolving.NONE, persistent=True)
     if plan.sifting is not None and plan.sifting.first_set is FirstSet.KEPT:
         plan = plan.starting_from(FirstSet.SAMPLE)
     return replace(state, so_far=better(state.attempt, solve(state.task, plan, REROUTES)))
 
 
-def _may_pivot_from_afar(state: State) -> bool:
+def _may_pivot_from_afar(state: Standing) -> bool:
     """A method that the user has named is to be studied, so its failure stands."""
     return _is_far(state) and (state.plan.request.method is None or state.plan.request.polish)
 

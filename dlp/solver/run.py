@@ -12,7 +12,7 @@ from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.screening.working_set import held_as_lp, split_for_threads
 from dlp.solver import shortcuts
-from dlp.solver.plan import Plan, Presolve, Shortcut
+from dlp.solver.plan import Plan, Presolving, Shortcut
 from dlp.solver.presolved import through_presolve
 from dlp.solver.sifting import sift
 from dlp.solver.sizes import capacity
@@ -25,7 +25,7 @@ COPIED_NONZEROS = 1 << 21
 
 
 @dataclass(frozen=True)
-class State:
+class Standing:
     """Where a solve stands after a run. Without a setback, it has an attempt."""
 
     task: Task
@@ -45,25 +45,25 @@ class State:
 
 def run(
     task: Task, plan: Plan, held: HeldSet | None, solve: Callable[[Task, Plan], Attempt]
-) -> State:
+) -> Standing:
     """`held` is a working set that an earlier run has left. `solve` is for the presolved LP."""
     try:
         if plan.shortcut is Shortcut.BASIS and not task.monitor.stopped:
-            return State(task, plan, shortcuts.by_pivots(task))
+            return Standing(task, plan, shortcuts.by_pivots(task))
         if plan.shortcut is Shortcut.NETWORK and not task.monitor.stopped:
-            return State(task, plan, shortcuts.as_transport(task))
-        if plan.presolve is not Presolve.NONE:
+            return Standing(task, plan, shortcuts.as_transport(task))
+        if plan.presolve is not Presolving.NONE:
             if (attempt := through_presolve(task, plan, solve)) is not None:
-                return State(task, plan, attempt)
-            plan = replace(plan, presolve=Presolve.NONE)
+                return Standing(task, plan, attempt)
+            plan = replace(plan, presolve=Presolving.NONE)
         if plan.sifting is not None and not task.monitor.stopped:
-            return State(task, plan, sift(task, plan, held))
+            return Standing(task, plan, sift(task, plan, held))
         attempt = _on_a_copy(task, plan) if _is_worth_copying(task) else step(task, plan)
         if attempt.ending is Ending.SLOW:
             raise SetbackError.of_slowness(attempt)
     except SetbackError as setback:
-        return State(task, plan, setback.attempt, setback.with_traceback(None))
-    return State(task, plan, attempt)
+        return Standing(task, plan, setback.attempt, setback.with_traceback(None))
+    return Standing(task, plan, attempt)
 
 
 def _is_worth_copying(task: Task) -> bool:

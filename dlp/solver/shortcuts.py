@@ -50,13 +50,13 @@ def as_transport(task: Task) -> Attempt:
     y = balanced.y(found.plan.u, found.plan.v)[: lp.rows] if feasible else np.zeros(lp.rows)
     best = certify(lp, Point(lp.spread(balanced.x(found.plan)), y))
     # The plan's own residuals are free of units, as a scaled error must be.
-    doubt = found.score.error if found.finished else math.inf
-    attempt = Attempt(replace(best, doubt=doubt), METHOD, Start(best.point, METHOD))
+    error = found.score.error if found.finished else math.inf
+    attempt = Attempt(replace(best, scaled_error=error), METHOD, Start(best.point, METHOD))
     if found.ray is not None:
         y = balanced.y(found.ray[:n], found.ray[n:])[: lp.rows]
         if (ray := Ray.over_rows(lp, y, abs(y * graph.entries[: lp.rows]))) is not None:
             return replace(attempt, ray=ray)
-    elif monitor.stopped or max(best.residuals.worst, doubt) <= task.tol:
+    elif monitor.stopped or max(best.residuals.worst, error) <= task.tol:
         return attempt
     raise _failure("the network simplex method has not settled the LP")
 

@@ -154,7 +154,7 @@ class _Progress:
         if iterate.complete and error <= WORTH_CERTIFYING * task.tol:
             self._certified = attempt = better(before, self._attempt(iterate))
             self._promising, score = None, attempt.best
-            ample = score.residuals.gap <= AMPLE * task.tol and score.doubt <= task.tol
+            ample = score.residuals.gap <= AMPLE * task.tol and score.scaled_error <= task.tol
             again = before is not None and before.succeeded(task.tol)
             if attempt.succeeded(task.tol) and (ample or again):
                 return attempt

@@ -76,7 +76,9 @@ class Formulation(Transform[Vectors]):
         return _times(y, self.sense)
 
     def _signed_score(self, score: Score) -> Score:
-        return Score(self.sense * score.objective + 0.0, score.residuals, score.error, score.doubt)
+        return Score(
+            self.sense * score.objective + 0.0, score.residuals, score.error, score.scaled_error
+        )
 
 
 class Primal(Formulation):

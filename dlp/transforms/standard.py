@@ -118,7 +118,7 @@ class StandardForm(Transform[Point]):
 
 
 def scales_of(lp: LP) -> Scales:
-    """The units in which `certify` measures doubt on this LP. It takes the passes of scaling."""
+    """The units in which `certify` measures a scaled error. It takes the passes of scaling."""
     equations = Slacks(lp).lp
     return _sizes(lp, equations, Scaling(equations, row_factors(lp)))[1]
 

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 import dlp
 from dlp.methods.golikov import Golikov
 from dlp.methods.registry import METHODS
-from dlp.solver.plan import Finish, FirstSet, Form, Presolve, Request, Shortcut, plan
+from dlp.solver.plan import Finish, FirstSet, Form, Presolving, Request, Shortcut, plan
 from dlp.solver.survey import Glance, Shape, Structure
 from tests.lps import random_lp, wide_lp
 
@@ -95,13 +95,13 @@ def test_the_shortcut(structure, changes, shortcut):
 @pytest.mark.parametrize(
     ("structure", "changes", "presolve"),
     [
-        (SQUARE, {}, Presolve.IN_MEMORY),
-        (SQUARE, {"budget": 10**6}, Presolve.IN_PASSES),
-        (SQUARE, {"method": Golikov()}, Presolve.IN_MEMORY),
-        (SQUARE, {"method": Golikov(beta=1.0)}, Presolve.NONE),  # which needs the user's norm
-        (SQUARE, {"method": METHODS["barrier"]()}, Presolve.NONE),
-        (WIDE, {}, Presolve.NONE),
-        (MATCHING, {}, Presolve.NONE),
+        (SQUARE, {}, Presolving.IN_MEMORY),
+        (SQUARE, {"budget": 10**6}, Presolving.IN_PASSES),
+        (SQUARE, {"method": Golikov()}, Presolving.IN_MEMORY),
+        (SQUARE, {"method": Golikov(beta=1.0)}, Presolving.NONE),  # which needs the user's norm
+        (SQUARE, {"method": METHODS["barrier"]()}, Presolving.NONE),
+        (WIDE, {}, Presolving.NONE),
+        (MATCHING, {}, Presolving.NONE),
     ],
 )
 def test_presolve(structure, changes, presolve):

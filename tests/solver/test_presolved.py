@@ -24,7 +24,7 @@ PRESOLVED, GIVEN_UP = "presolve leaves", "recovery: no presolve"
 
 @pytest.fixture(autouse=True)
 def any_size(monkeypatch):
-    amend_plans(monkeypatch, presolve=plan.Presolve.IN_MEMORY)
+    amend_plans(monkeypatch, presolve=plan.Presolving.IN_MEMORY)
 
 
 def model(seed):
@@ -117,7 +117,7 @@ def wide(row_upper):
 def test_a_wide_lp_with_nothing_to_find_costs_one_pass_and_no_copy(monkeypatch):
     monkeypatch.setattr(Presolve, "__init__", None)
     surveyed = dlp.solve(wide(5))
-    amend_plans(monkeypatch, presolve=plan.Presolve.NONE)
+    amend_plans(monkeypatch, presolve=plan.Presolving.NONE)
     assert surveyed.passes == dlp.solve(wide(5)).passes + 1
 
 
@@ -129,7 +129,7 @@ def test_a_wide_lp_with_a_forcing_row_is_presolved():
 
 @pytest.mark.parametrize("kind", [{}, {"feasible": False}, {"bounded": False}], ids=str)
 def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
-    amend_plans(monkeypatch, presolve=plan.Presolve.IN_PASSES)
+    amend_plans(monkeypatch, presolve=plan.Presolving.IN_PASSES)
     result = dlp.solve(problem := reducible(0, 400, 500, longest=30, **kind))
     reference.assert_solved(problem, result)
     if not kind:

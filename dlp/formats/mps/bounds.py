@@ -10,7 +10,7 @@ from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.decimals import parse_numbers
 from dlp.formats.directory import Directory
 from dlp.formats.keys import ABSENT, KEY_FIELD, KeyTable, keys_of
-from dlp.formats.mps.cards import Cards, FirstSet
+from dlp.formats.mps.cards import Cards, FirstNamedSet
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans, code
 from dlp.model.block import Flags, Integers
@@ -49,7 +49,7 @@ class BoundsSection:
     """Files each bound under the part of the directory that holds its column."""
 
     def __init__(self, directory: Directory, scratch: Scratch, report: Report) -> None:
-        self.first_set = FirstSet("BOUNDS")
+        self.first_set = FirstNamedSet("BOUNDS")
         self._directory, self._scratch, self._report = directory, scratch, report
         self._queries = Bins(scratch, _QUERY, directory.part_count)
         self._names = scratch.tape(np.uint8)  # for the columns that turn out to be undeclared

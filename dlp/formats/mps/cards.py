@@ -227,7 +227,7 @@ def _split_fixed(
     return -1
 
 
-class FirstSet:
+class FirstNamedSet:
     """Keeps a section's first set. A card that names no set continues the one before it."""
 
     def __init__(self, section: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from dlp.formats.bounds import first_impossible
 from dlp.formats.decimals import with_infinities, with_plain_exponent
 from dlp.formats.keys import ABSENT, KeyTable, keys_of
-from dlp.formats.mps.cards import Cards, FirstSet
+from dlp.formats.mps.cards import Cards, FirstNamedSet
 from dlp.formats.report import MAX_ROWS, TOO_MANY_ROWS, Report, quote
 from dlp.formats.spans import Spans, code
 from dlp.model.block import Floats, Integers
@@ -112,7 +112,7 @@ class RowValues:
         self.values = np.zeros(len(rows.names))
         self.lines = np.zeros(len(rows.names), np.int64)  # 0 where no value is given
         self.precise: dict[int, str] = {}
-        self.first_set = FirstSet(section)
+        self.first_set = FirstNamedSet(section)
         self._section, self._rows, self._report = section, rows, report
 
     def read(self, cards: Cards) -> None:

@@ -34,7 +34,7 @@ def sift(task: Task, plan: Plan, held: HeldSet | None) -> Attempt:
         return first
 
     assert first is not None
-    master = Master.of(task, plan, first)
+    master = Master(task, plan, first)
     try:
         if plan.interleaves:
             return in_rounds(master, after=interleave(master, first.y))

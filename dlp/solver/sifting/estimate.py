@@ -55,13 +55,15 @@ MOST_TIED = 0.2
 
 
 @dataclass(frozen=True)
-class Estimate:
+class DualEstimate:
     y: Floats
     band: int  # how many columns are in doubt
     row_scale: Floats | None = None
 
 
-def estimate_duals(task: Task, plan: Plan, known: WorkingSet | Floats | None) -> Estimate | None:
+def estimate_duals(
+    task: Task, plan: Plan, known: WorkingSet | Floats | None
+) -> DualEstimate | None:
     """None if a sample proves the LP infeasible. What is `known` may be an even sample, or a y to
     draw the first about."""
     assert plan.sifting is not None
@@ -79,7 +81,7 @@ def estimate_duals(task: Task, plan: Plan, known: WorkingSet | Floats | None) ->
     room, tied_before = min(capacity // 2, lp.cols // 3), math.inf
     least_band = max(LEAST_BATCH, BATCH_PER_ROW * lp.rows)
     for level in range(MOST_SAMPLES):
-        master = Master.of(task, plan, HeldSet(by_cost, sample.widened(), count))
+        master = Master(task, plan, HeldSet(by_cost, sample.widened(), count))
         attempt = master.solve(None, _enough(lp, sample, level))
         y, weights, scales = attempt.last.point.y, sample.weights, attempt.best.scales
         if task.monitor.stopped:
@@ -97,12 +99,12 @@ def estimate_duals(task: Task, plan: Plan, known: WorkingSet | Floats | None) ->
             narrow = band <= least_band + count // 8 + NARROW_SHARE * lp.cols
             lasting = tied > max(tied_before / 2, misplaced) or tied > MOST_TIED * lp.groups
             if band <= room and (narrow or lasting or level == MOST_SAMPLES - 1):
-                return Estimate(y, band, row_scale)
+                return DualEstimate(y, band, row_scale)
             if lasting:
                 raise SetbackError(Trouble.NO_ESTIMATE, "most groups tie")
         elif BOXED_BAND * misplaced <= min(WIDEST_BAND * count, capacity // 2):
             # A band too narrow costs a whole round more, and one too wide only a little.
-            return Estimate(y, max(int(BOXED_BAND * misplaced), count), row_scale)
+            return DualEstimate(y, max(int(BOXED_BAND * misplaced), count), row_scale)
         radius = sample.radius(y, row_scale, RADIUS * misplaced + 2 * tied)
         sample, tied_before = Sample.near(lp, Region(y, row_scale, radius), count, level + 1), tied
     raise SetbackError(Trouble.NO_ESTIMATE, "the samples do not close in on an optimum")

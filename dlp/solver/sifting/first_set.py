@@ -15,7 +15,7 @@ from dlp.screening import nonbasic
 from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage
 from dlp.screening.working_set import LEAST_BATCH, WorkingSet
 from dlp.solver.plan import FEWEST_BATCHES, FirstSet, Plan, Sifting
-from dlp.solver.sifting.estimate import Estimate, estimate_duals
+from dlp.solver.sifting.estimate import DualEstimate, estimate_duals
 from dlp.solver.sifting.master import MANY_FLIPS, WRONG_BOUNDS
 from dlp.solver.stepping import Decided, step
 from dlp.solver.task import Attempt, Ending, HeldSet, SetbackError, Start, Task, Trouble
@@ -85,7 +85,9 @@ def from_steps(task: Task, plan: Plan) -> HeldSet | Attempt:
     if attempt.ending is not Ending.EARLY:
         return attempt
     point, scales = attempt.last.point, attempt.best.scales
-    found = Estimate(point.y, max(LEAST_BATCH, BAND * undecided), scales.rows if scales else None)
+    found = DualEstimate(
+        point.y, max(LEAST_BATCH, BAND * undecided), scales.rows if scales else None
+    )
     return _in_band(lp, found, point.x)
 
 
@@ -111,7 +113,7 @@ def _sifting(plan: Plan) -> Sifting:
     return plan.sifting
 
 
-def _in_band(lp: LP, found: Estimate, x: PerBlock[Floats] | None = None) -> HeldSet:
+def _in_band(lp: LP, found: DualEstimate, x: PerBlock[Floats] | None = None) -> HeldSet:
     """Each unit goes where the estimate puts it, and those nearest to a tie make the set."""
     # For groups a pass has the time to choose anew, and there may be no room to keep x.
     name = lp.derive if lp.groups else lp.define

@@ -1,5 +1,6 @@
 """The restricted master problem: the LP over a working set, and the pass that prices the rest."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,7 @@ import numpy as np
 from dlp.certify import Point
 from dlp.model.block import Floats
 from dlp.model.vector import DenseVector
-from dlp.screening.generation import ColumnGeneration, Query
-from dlp.screening.pricing import Offer
+from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.solver.plan import Plan
 from dlp.solver.stepping import Until, step
 from dlp.solver.task import (
@@ -34,22 +34,18 @@ class Round:
 
     inner: Attempt  # on the set
     reached: Start  # the same point, on the whole LP
+    error: float  # of that point
     offer: Offer
     blocked: bool = False  # by the columns that joined at a pause, so that it must start again
 
 
-@dataclass(kw_only=True)
-class Master(ColumnGeneration):
-    task: Task  # on the whole LP
-    plan: Plan
-    estimate: Floats | None  # the y that chose the nonbasic values, unless costs did
-    best: Attempt | None = None  # on the whole LP
-
-    @classmethod
-    def of(cls, task: Task, plan: Plan, held: HeldSet) -> "Master":
+class Master:
+    def __init__(self, task: Task, plan: Plan, held: HeldSet) -> None:
         assert plan.sifting is not None
-        columns = task.lp, held.nonbasic, held.working, held.batch, plan.sifting.capacity
-        return cls(*columns, task=task, plan=plan, estimate=held.estimate)
+        self.task, self.lp, self.plan, self.capacity = task, task.lp, plan, plan.sifting.capacity
+        self.nonbasic, self.working, self.batch = held.nonbasic, held.working, held.batch
+        self.estimate = held.estimate
+        self.best: Attempt | None = None  # on the whole LP
 
     @property
     def has_ended(self) -> bool:
@@ -74,12 +70,10 @@ class Master(ColumnGeneration):
         self.working = replace(self.working, columns=columns)
         return replace(inner, last=replace(inner.last, point=point))
 
-    def query(self, inner: Attempt) -> Query:
-        """Multipliers that have diverged point at the columns that the rows lack."""
-        y = inner.last.point.y
-        if inner.ending is Ending.DIVERGED and self.estimate is not None:
-            y = self.estimate
-        return Query(y, inner.best.scales)
+    def price_stage(self, inner: Attempt, stage: Stage) -> Offer:
+        """Part of the first pass. It certifies nothing."""
+        count = math.ceil(self.batch * stage.cols / self.lp.cols)
+        return price_stage(self.lp, stage, self.nonbasic, self._y(inner), count, inner.best.scales)
 
     def priced_at(self, inner: Attempt) -> Round:
         """The pass that ends a round. Its point is kept if it is the best so far."""
@@ -89,10 +83,11 @@ class Master(ColumnGeneration):
                 self.nonbasic, self.working, self.batch, self.estimate, inner.last.point.y
             )
             raise SetbackError.of_slowness(self.best, held)
-        offer = self.price(self.query(inner))
-        reached = Start(self.priced.point, inner.last.method)
+        x, y = self.working.values(self.lp.cols), self._y(inner)
+        priced, offer = price(self.lp, self.nonbasic, x, y, self.batch, inner.best.scales)
+        reached = Start(priced.point, inner.last.method)
         ending = Ending.DONE if inner.ending is Ending.EARLY else inner.ending
-        self.best = better(self.best, replace(inner, best=self.priced, last=reached, ending=ending))
+        self.best = better(self.best, replace(inner, best=priced, last=reached, ending=ending))
         if not self.best.succeeded(task.tol):
             if task.on_progress is not None and ending is not Ending.DIVERGED:
                 task.on_progress(reached)
@@ -100,7 +95,7 @@ class Master(ColumnGeneration):
                 task.monitor.note(
                     f"{offer.attractive:,} columns outside the working set would improve it"
                 )
-        return Round(inner, reached, offer)
+        return Round(inner, reached, priced.error, offer)
 
     def add(self, offer: Offer, count: int) -> None:
         """Batches grow with the set, so that a large one is reached in few passes."""
@@ -120,3 +115,8 @@ class Master(ColumnGeneration):
         else:
             return None
         return SetbackError(Trouble.OUTGROWN, reason, self.best)
+
+    def _y(self, inner: Attempt) -> Floats:
+        """To price at. Multipliers that have diverged point at the columns that the rows lack."""
+        diverged = inner.ending is Ending.DIVERGED
+        return self.estimate if diverged and self.estimate is not None else inner.last.point.y

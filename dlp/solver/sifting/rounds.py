@@ -3,8 +3,6 @@
 Early rounds are inexact, since the optimum of a set that lacks columns is not the LP's.
 """
 
-from dataclasses import replace
-
 from dlp.screening.pricing import Stage
 from dlp.screening.working_set import WorkingSet
 from dlp.solver.sifting.first_set import needs_flips
@@ -48,7 +46,7 @@ def scout(master: Master, stages: list[Stage]) -> tuple[Start | None, float]:
     start, inexact = None, FIRST_INEXACT
     for stage in stages:
         inner = master.solve(start, Inexact(inexact))
-        offer, start = master.price(replace(master.query(inner), stage=stage)), None
+        offer, start = master.price_stage(inner, stage), None
         if inner.ending is not Ending.DIVERGED:
             start, inexact = Start(inner.last.point, inner.last.method), inexact * STAGE_DECAY
             master.working = master.working.nearest(master.batch // 2, start.point.y)
@@ -73,13 +71,8 @@ def in_rounds(
             unchecked = unchecked and inexact > 0
             until = Inexact(error) if error else None
             after = master.priced_at(master.solve(start, until, tol, persistent))
-        inner, offer, reached, blocked, after = (
-            after.inner,
-            after.offer,
-            after.reached,
-            after.blocked,
-            None,
-        )
+        last, after = after, None
+        inner, offer, reached, blocked = last.inner, last.offer, last.reached, last.blocked
         assert master.best is not None
         if master.has_ended:
             return master.best
@@ -94,7 +87,7 @@ def in_rounds(
             return master.best
         early = inner.ending is Ending.EARLY and not blocked
         solved = early or inner.succeeded(task.tol)
-        if not (solved or failed) and master.priced.error <= 2 * inner.best.error < ROUGHLY_RIGHT:
+        if not (solved or failed) and last.error <= 2 * inner.best.error < ROUGHLY_RIGHT:
             return master.best  # what is lacking is the method's accuracy, not columns
 
         # About an estimate, the columns next nearest to changing sign are worth adding anyway.

@@ -109,7 +109,7 @@ FORMATS = {
 
 DLP = """
 import sys
-from dlp.solver.convert import write
+from dlp.solver.read_write import write
 
 write(sys.argv[2], sys.argv[1])
 """

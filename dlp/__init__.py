@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from dlp.interfaces.pyomo_solver import PyomoSolver as PyomoSolver
     from dlp.network.entry import TransportResult, transport
     from dlp.regression import QuantileRegressor as QuantileRegressor
-    from dlp.solver.convert import write
-    from dlp.solver.reading import read
+    from dlp.solver.read_write import read, write
     from dlp.solver.verification import Verification, verify
     from dlp.sources.generated import Generated
     from dlp.sources.groups import Groups
@@ -89,11 +88,11 @@ _HOMES = {
     "linprog": "dlp.interfaces.linprog",
     "open": "dlp.storage.stored_problem",
     "ranging": "dlp.analysis.ranges",
-    "read": "dlp.solver.reading",
+    "read": "dlp.solver.read_write",
     "recording_passes": "dlp.engine.launch",
     "transport": "dlp.network.entry",
     "verify": "dlp.solver.verification",
-    "write": "dlp.solver.convert",
+    "write": "dlp.solver.read_write",
 }
 
 # Each needs an extra that is named after its library. They are not in __all__, so that

@@ -16,7 +16,7 @@ from comparison.model import Model
 from comparison.race import Race, Rules
 from comparison.solvers import Inputs
 from dlp.kernels import matrix
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from dlp.sources.flattened import Flattened
 
 WIDE_COLUMNS = 20_000

@@ -21,8 +21,8 @@ from dlp.model.source import BLOCK_NONZEROS
 from dlp.model.vector import DenseVector
 from dlp.screening.nonbasic import by_cost
 from dlp.screening.pricing import price
-from dlp.solver.convert import open_source
 from dlp.solver.opening import formulate
+from dlp.solver.read_write import open_source
 from dlp.solver.sizes import batch_for_rounds
 from dlp.solver.survey import Shape
 

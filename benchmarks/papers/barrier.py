@@ -26,7 +26,7 @@ from dlp.methods.method import Setting
 from dlp.methods.projected_newton.barrier import Barrier
 from dlp.methods.projected_newton.optimality import assess
 from dlp.model.block import Floats
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 

@@ -26,7 +26,7 @@ from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import Deadline, StoppedError, exempt, heed, phase
 from dlp.results.result import OutputError, Result, without_a_point
 from dlp.solve import solve
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 
 
 def run_allocation(

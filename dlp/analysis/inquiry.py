@@ -16,7 +16,7 @@ from dlp.model.status import Status
 from dlp.monitoring.deadline import Deadline, StoppedError
 from dlp.results.result import Result
 from dlp.solve import solve
-from dlp.solver.reading import open_to_keep
+from dlp.solver.read_write import open_to_keep
 from dlp.sources.flattened import Flattened
 
 KEYWORDS = (

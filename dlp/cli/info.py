@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> ExitCode:
 def _problem_facts(path: str, arguments: Namespace) -> Facts:
     from dlp.engine.memory import DRIVER_SYSTEMS
     from dlp.linalg.normal import expected_bytes
-    from dlp.solver.convert import open_source
+    from dlp.solver.read_write import open_source
     from dlp.sources.by_rows import ByRows, is_tall
     from dlp.storage import RowStore, Store
 

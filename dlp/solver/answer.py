@@ -14,12 +14,12 @@ from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.simplex.crossover import cross_over
+from dlp.simplex.tie_breaking import with_ties_broken
 from dlp.solver import recover
 from dlp.solver.confirming import by_a_basis
 from dlp.solver.plan import Finish, Plan
 from dlp.solver.shortcuts import SIMPLEX
 from dlp.solver.task import Attempt, Start, Task
-from dlp.solver.tie_breaking import with_ties_broken
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation, Vectors
 

@@ -19,10 +19,10 @@ from dlp.monitoring.deadline import StoppedError, cause_of, current_deadline, ex
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
 from dlp.solver.census import after_census
-from dlp.solver.convert import open_source
 from dlp.solver.oracle import CheckedOracle, Oracle, Stabilised, Verdict
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
+from dlp.solver.read_write import open_source
 from dlp.sources.arrays.pieces import Piece, as_sparse, join
 from dlp.sources.generated import as_piece
 from dlp.sources.variant import Extended

@@ -12,9 +12,9 @@ from dlp.model.options import Options, Path
 from dlp.model.source import Outline
 from dlp.model.status import Residuals, Status
 from dlp.solver.census import after_census
-from dlp.solver.convert import open_source
 from dlp.solver.opening import formulate
 from dlp.solver.plan import Form
+from dlp.solver.read_write import open_source
 from dlp.sources.by_rows import ByRows
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem

@@ -7,7 +7,7 @@ import pytest
 
 from dlp import generate
 from dlp.generate.family import FamilyFrame
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from dlp.storage import open_store
 from tests.groupings import gather_groups
 from tests.source_checks import gather

@@ -3,7 +3,7 @@
 import pytest
 
 import dlp
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from tests.corpus import each_model
 from tests.reference import assert_solved
 from tests.source_checks import gather

@@ -7,8 +7,8 @@ import pytest
 import dlp
 from dlp.engine.memory import RUNTIME_BYTES
 from dlp.model.options import Options
-from dlp.solver.convert import open_source
 from dlp.solver.opening import formulate, provide
+from dlp.solver.read_write import open_source
 
 ROWS, LIMIT = 3000, 1_000_000_000
 SUMS = 4 * 8 * ROWS**2  # one for each thread, their sum, and its factor

@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 import dlp
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from dlp.sources.arrays.pieces import as_array
 from dlp.sources.by_rows import ByRows, Transposition, by_rows, is_tall
 from dlp.sources.digest import identify

@@ -10,7 +10,7 @@ import pytest
 
 import dlp
 from dlp import ClusterError, Groups, InputError, Problem
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from dlp.sources.generated import Generated
 from dlp.sources.parts import Maker
 from dlp.storage import open_store

@@ -28,7 +28,7 @@ from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.results.result import Result
 from dlp.solve import solve
-from dlp.solver.convert import write
+from dlp.solver.read_write import write
 from dlp.storage import open_store
 from dlp.storage.redaction import redact_url
 from dlp.support.drafts import temporary_folder

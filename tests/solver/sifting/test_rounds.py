@@ -5,7 +5,7 @@ import pytest
 
 import dlp
 from dlp.engine.launch import recording_passes
-from dlp.solver.convert import open_source
+from dlp.solver.read_write import open_source
 from tests.lps import INF, dense, random_lp, rescaled, wide_lp
 from tests.passes import notes
 from tests.plans import amend_plans

@@ -1,4 +1,4 @@
-"""Opening whatever a user gives as an LP, and writing it out as a store or an MPS file.
+"""Opening whatever a user gives as an LP, reading it, and writing it as a store or an MPS file.
 
 `dlp.formats` is imported only where a model file is involved, so that stores do not pay for it.
 """
@@ -6,14 +6,17 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
 
 from dlp.errors import InputError
-from dlp.model.options import Options
+from dlp.model.options import Options, Path
 from dlp.model.source import Source
+from dlp.results.origin import Origin
 from dlp.sources.arrays.checks import check_count
 from dlp.sources.by_rows import by_rows, is_tall
 from dlp.sources.generated import Generated
-from dlp.sources.problem import Problem, as_source
+from dlp.sources.problem import Problem, as_problem, as_source
 from dlp.storage import StorageOptions, StorePath, check_target, open_store, write_store
 from dlp.storage.stored_problem import StoredProblem, source_of
 from dlp.support.sizes import parse_bytes
@@ -115,3 +118,44 @@ def _text(path: StorePath) -> str:
     if not text or "\0" in text:
         raise InputError("the path is empty or holds a null character; give a path or a URL")
     return text
+
+
+def read(
+    path: Path | StoredProblem, *, storage_options: StorageOptions = None, progress: bool = False
+) -> Problem:
+    """The LP of an MPS or LP file, or of a store, in memory and with its names.
+
+    For a store that is too large for that, `dlp.open` reads no column.
+    """
+    with open_source(path, storage_options, progress=progress) as source:
+        return as_problem(source)
+
+
+def origin_of(problem: object, source: Source, memory_limit: int | None) -> Origin:
+    """`source` is the problem as opened. If that is a copy, the result does not keep it."""
+    if isinstance(problem, Problem):
+        return Origin(partial(as_source, problem))
+    if (path := _model_file(problem)) is not None:
+        from dlp.formats import read_model
+
+        return Origin.in_file(path, partial(read_model, memory_limit=memory_limit))
+    return Origin.at(source)
+
+
+def open_to_keep(problem: Any, options: Options) -> Source:
+    """A source that needs no closing. A model file's scratch space goes when the source does."""
+    if (path := _model_file(problem)) is not None:
+        from dlp.formats import read_model
+
+        return read_model(path, memory_limit=options.memory_bytes, progress=options.progress)
+    from dlp.solver.census import after_census  # which needs the engine
+
+    with after_census(problem, options), open_source(problem, options.storage_options) as source:
+        return source
+
+
+def _model_file(problem: object) -> str | None:
+    if not isinstance(problem, str | os.PathLike):
+        return None
+    path = os.path.expanduser(os.fsdecode(problem).removeprefix("file://"))
+    return path if is_model_file(path) else None

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from dlp.errors import DlpError, InputError
-from dlp.solver.convert import open_source, write
+from dlp.solver.read_write import open_source, write
 from dlp.sources.problem import Problem
 from tests.formats.models import differences, gather
 from tests.formats.samples import LP, SAMPLE
@@ -78,7 +78,7 @@ def test_mistakes(tmp_path, model):
 def test_a_store_does_not_load_the_file_readers(tmp_path, model):
     write(tmp_path / "a.zarr", model)
     program = (
-        "import sys; from dlp.solver.convert import open_source\n"
+        "import sys; from dlp.solver.read_write import open_source\n"
         "with open_source(sys.argv[1]): sys.exit('dlp.formats' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program, tmp_path / "a.zarr"]).returncode == 0

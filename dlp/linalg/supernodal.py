@@ -73,7 +73,7 @@ def _factorise(
 
     phase = current_phase()
 
-    def do(piece: Piece) -> bool:
+    def do(piece: SupernodeRange) -> bool:
         work = np.empty(symbolic.largest_panel)
         for part in in_parts(symbolic, piece, tuning.UNBROKEN_FLOPS / tuning.SUPERNODAL_FLOPS):
             if phase is not None:
@@ -96,7 +96,7 @@ def _columns(apart: ScaledMatrix, symbolic: Symbolic) -> Floats:
     return U
 
 
-class Piece(NamedTuple):
+class SupernodeRange(NamedTuple):
     """The last arguments of `supernodal_kernels.factorise`."""
 
     begin: int
@@ -106,7 +106,7 @@ class Piece(NamedTuple):
     finish: bool = True
 
 
-def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
+def stages(symbolic: Symbolic, threads: int) -> Iterator[list[SupernodeRange]]:
     """How threads share the work: whole subtrees first, then the rows of the supernodes above.
 
     The pieces of one stage can be done at the same time. BLAS's own threads would meet at each of
@@ -117,7 +117,7 @@ def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
     before = np.append(0.0, np.cumsum(work))
     grain = max(tuning.PIECE_WORK, before[-1] / (tuning.PIECES_PER_THREAD * threads))
     if threads == 1 or before[-1] < tuning.PIECES_PER_THREAD * tuning.PIECE_WORK:
-        yield [Piece(0, work.size, 0, rows)]
+        yield [SupernodeRange(0, work.size, 0, rows)]
         return
 
     top = before[1:] - before[symbolic.subtree_starts] > grain
@@ -126,20 +126,20 @@ def stages(symbolic: Symbolic, threads: int) -> Iterator[list[Piece]]:
     ends = ends[np.diff(before[ends] // grain, append=np.inf) > 0]
     runs = _runs(~top, ends)
     runs.sort(key=lambda run: before[run[0]] - before[run[1]])
-    yield [Piece(begin, end, 0, rows) for begin, end in runs]
+    yield [SupernodeRange(begin, end, 0, rows) for begin, end in runs]
 
     shared = work >= threads * tuning.PIECE_WORK
     for begin, end in _runs(top, np.add.outer(np.flatnonzero(shared), (0, 1)).ravel()):
         if not shared[begin]:
-            yield [Piece(begin, end, 0, rows)]
+            yield [SupernodeRange(begin, end, 0, rows)]
             continue
         own = symbolic.layout[2][symbolic.row_starts[begin] : symbolic.row_starts[end]]
         cuts = [*own[np.arange(threads) * own.size // threads].tolist(), rows]
-        yield [Piece(begin, end, low, high, False) for low, high in pairwise(cuts)]
-        yield [Piece(begin, end, 0, 0)]
+        yield [SupernodeRange(begin, end, low, high, False) for low, high in pairwise(cuts)]
+        yield [SupernodeRange(begin, end, 0, 0)]
 
 
-def in_parts(symbolic: Symbolic, piece: Piece, flops: float) -> list[Piece]:
+def in_parts(symbolic: Symbolic, piece: SupernodeRange, flops: float) -> list[SupernodeRange]:
     """To be done in turn. Each takes about so many flops, or is one supernode."""
     if symbolic.flops <= flops:
         return [piece]

@@ -60,7 +60,9 @@ def _presolve(task: Task, how: Presolving) -> Transform[Point] | None:
         return StreamingPresolve(lp)
     if lp.cols >= SURVEYED_WIDTH * lp.rows and not is_promising(lp):
         return None
-    return in_memory.Presolve(lp, split=functools.partial(split_for_threads, threads=task.threads))
+    return in_memory.InMemoryPresolve(
+        lp, split=functools.partial(split_for_threads, threads=task.threads)
+    )
 
 
 def _forward(task: Task, presolve: Transform[Point]) -> Task:

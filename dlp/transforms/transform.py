@@ -3,12 +3,12 @@
 A solve applies these in turn:
 
     a `Formulation`   from the user's LP: `Primal`, `Dual`, `GroupsAsRows` or `Regrouped`
-    a presolve        `Presolve` in memory, `StreamingPresolve`, or neither
+    a presolve        `InMemoryPresolve`, `StreamingPresolve`, or neither
     `StandardForm`    for a method: short rows out, then `Slacks`, then `Scaling`
 
 No transform decides whether it is used, and none rewrites a store. As a rule the new LP is a view
 of the old one's blocks, and x is mapped by the next pass that needs it. Only `Regrouped` and
-`Presolve` work on a copy.
+`InMemoryPresolve` work on a copy.
 """
 
 from abc import ABC, abstractmethod

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 
 import dlp
 from dlp.solver import plan
-from dlp.transforms.presolve.in_memory import Presolve
+from dlp.transforms.presolve.in_memory import InMemoryPresolve
 from tests import reference
 from tests.lps import INF, dense, negated, random_lp
 from tests.oracle.families import FAMILIES, case, grade
@@ -97,7 +97,7 @@ def test_a_checkpoint_holds_the_users_point_and_is_resumed(tmp_path):
 
 
 def test_a_projection_is_not_the_optimum_that_presolve_chooses():
-    """Presolve would merge the two columns, and give one of them all."""
+    """Solving the equation for one column would leave the other on a bound."""
     result = dlp.solve(dlp.Problem([1, 1], [[1, 1]], 2, 2), "golikov", project=0)
     assert_allclose(result.x, [1, 1])
 
@@ -115,7 +115,7 @@ def wide(row_upper):
 
 
 def test_a_wide_lp_with_nothing_to_find_costs_one_pass_and_no_copy(monkeypatch):
-    monkeypatch.setattr(Presolve, "__init__", None)
+    monkeypatch.setattr(InMemoryPresolve, "__init__", None)
     surveyed = dlp.solve(wide(5))
     amend_plans(monkeypatch, presolve=plan.Presolving.NONE)
     assert surveyed.passes == dlp.solve(wide(5)).passes + 1
@@ -138,13 +138,13 @@ def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
 
 
 def test_a_point_that_comes_back_spoilt_is_mended_on_the_users_lp(monkeypatch):
-    back = Presolve.back
+    back = InMemoryPresolve.back
 
     def spoilt(self, point):
         point = back(self, point)
         return replace(point, y=point.y * (1 + 1e-6))
 
-    monkeypatch.setattr(Presolve, "back", spoilt)
+    monkeypatch.setattr(InMemoryPresolve, "back", spoilt)
     result = dlp.solve(problem := model(3))
     reference.assert_solved(problem, result)
     assert GIVEN_UP in notes(result)

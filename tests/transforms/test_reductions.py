@@ -13,7 +13,7 @@ from dlp.certify import Point
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Setting
 from dlp.transforms.presolve import columns, rows, substitution
-from dlp.transforms.presolve.in_memory import REDUCTIONS, Presolve
+from dlp.transforms.presolve.in_memory import REDUCTIONS, InMemoryPresolve
 from dlp.transforms.presolve.streaming import StreamingPresolve
 from dlp.transforms.standard import StandardForm
 from tests import reference
@@ -23,8 +23,10 @@ from tests.passes import gather, lp_of, spread
 from tests.transforms.models import arrays_of, problem_of, reducible
 
 SEEDS = range(24)
-CHOICES = {each.__name__: functools.partial(Presolve, reductions=[each]) for each in REDUCTIONS}
-CHOICES |= {"all": Presolve, "streaming": StreamingPresolve}
+CHOICES = {
+    each.__name__: functools.partial(InMemoryPresolve, reductions=[each]) for each in REDUCTIONS
+}
+CHOICES |= {"all": InMemoryPresolve, "streaming": StreamingPresolve}
 each_choice = pytest.mark.parametrize("make", CHOICES.values(), ids=CHOICES)
 
 
@@ -51,7 +53,7 @@ def size_of(lp):
 
 
 def shape_after(problem, *reductions):
-    lp = Presolve(lp_of(problem), reductions or REDUCTIONS).lp
+    lp = InMemoryPresolve(lp_of(problem), reductions or REDUCTIONS).lp
     return lp.rows, lp.cols
 
 
@@ -111,7 +113,7 @@ def test_a_direction_goes_back_to_one(make):
 @pytest.mark.parametrize("seed", range(4))
 def test_an_interior_point_goes_back_within_bounds_and_about_as_good(seed):
     problem = reducible(seed, 80, 100, longest=30)
-    presolve = Presolve(lp := lp_of(problem))
+    presolve = InMemoryPresolve(lp := lp_of(problem))
     after, form = problem_of(presolve.lp), StandardForm(presolve.lp)
     errors = []
     for iterate in itertools.islice(Ipm().iterate(form, Setting(1e-8, 1)), 14):
@@ -127,7 +129,7 @@ def test_an_interior_point_goes_back_within_bounds_and_about_as_good(seed):
 
 def test_nothing_is_left_for_a_second_presolve(monkeypatch):
     monkeypatch.setattr("dlp.transforms.presolve.tuning.HEADWAY", 0)
-    reduced = [Presolve(lp_of(reducible(seed, 40, 50, longest=25))).lp for seed in SEEDS]
+    reduced = [InMemoryPresolve(lp_of(reducible(seed, 40, 50, longest=25))).lp for seed in SEEDS]
     reduced = [lp for lp in reduced if lp.cols]
     assert len(reduced) >= len(SEEDS) / 2
     for lp in reduced:
@@ -138,7 +140,7 @@ def test_a_long_chain_of_doubleton_equations_goes_in_few_rounds():
     n = 5000
     chain = diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n))
     problem = Problem(np.ones(n), chain, -1, -1, upper=2 * n)
-    presolve = Presolve(lp := lp_of(problem), [substitution.doubleton_equations])
+    presolve = InMemoryPresolve(lp := lp_of(problem), [substitution.doubleton_equations])
     assert (presolve.lp.rows, presolve.lp.cols) == (0, 1)
     assert_array_equal(gather(lp, presolve.back(answer_of(presolve.lp)).x), np.arange(n))
 
@@ -153,7 +155,7 @@ def test_an_equation_that_is_written_as_two_inequalities_becomes_one_row():
     A = np.random.default_rng(0).uniform(1, 2, (5, 9))
     b = A.sum(axis=1)
     problem = Problem(np.ones(9), np.vstack((A, -A)), -INF, np.concatenate((b, -b)))
-    after = problem_of(Presolve(lp_of(problem)).lp)
+    after = problem_of(InMemoryPresolve(lp_of(problem)).lp)
     assert after.row_lower.tolist() == after.row_upper.tolist() == b.tolist()
 
 
@@ -183,7 +185,7 @@ def test_a_penalty_is_not_passed_on_to_other_costs(penalty, left):
 
 def test_a_big_m_equation_is_solved_for_its_large_entry():
     problem = Problem([1, 1], [[1, -1e9], [0, 1], [0, 2]], 0, [0, 1, 3], upper=[7, INF])
-    after = problem_of(Presolve(lp_of(problem), [substitution.doubleton_equations]).lp)
+    after = problem_of(InMemoryPresolve(lp_of(problem), [substitution.doubleton_equations]).lp)
     assert after.upper.tolist() == [7]
 
 
@@ -191,19 +193,19 @@ def test_a_bound_is_not_implied_by_digits_that_a_far_one_has_wiped_out():
     """x = w + v - 0.01 can be negative, though 1e15 - 0.01 is 1e15 in doubles."""
     A = [[1, -1, -1], [1, 1, 1]]
     problem = Problem([1, 1, 1], A, [-0.01, -INF], [-0.01, 9], [0, 0, 0], [1e15, 1, 1])
-    after = problem_of(Presolve(lp_of(problem), [substitution.implied_free_columns]).lp)
+    after = problem_of(InMemoryPresolve(lp_of(problem), [substitution.implied_free_columns]).lp)
     assert 1e15 in after.upper
 
 
 def test_an_inequality_that_is_priced_by_a_singleton_gets_no_second_dual():
     """Once the second column is out, the row repeats the first's bound and could take its cost."""
     problem = Problem([1, 10], [[1, -1]], -5, 0)
-    presolve = Presolve(lp := lp_of(problem), [columns.singleton_columns])
+    presolve = InMemoryPresolve(lp := lp_of(problem), [columns.singleton_columns])
     point = presolve.back(answer_of(presolve.lp))
     assert max(reference.residuals(problem, gather(lp, point.x), point.y)) == 0
 
 
 def test_a_dense_matrix_stays_dense():
     problem = Problem([1, 2, 3], np.array([[1.0, 0, 0], [1, 2, 3], [3, 2, 2]]), 1, 9)
-    lp = Presolve(lp_of(dense(problem)), [rows.singleton_rows]).lp
+    lp = InMemoryPresolve(lp_of(dense(problem)), [rows.singleton_rows]).lp
     assert_array_equal(next(lp.stream(lp.block)).matrix.transposed, [[1, 3], [2, 2], [3, 2]])

@@ -18,7 +18,7 @@ from dlp.transforms.detection import FoundGroups
 from dlp.transforms.dual import Dual, DualColumns
 from dlp.transforms.formulation import Formulation, GroupsAsRows, Primal, Vectors
 from dlp.transforms.presolve import streaming
-from dlp.transforms.presolve.in_memory import Presolve
+from dlp.transforms.presolve.in_memory import InMemoryPresolve
 from dlp.transforms.presolve.streaming import StreamingPresolve
 from dlp.transforms.regrouping import Regrouped, SortedByGroup
 from dlp.transforms.row_factors import row_factors
@@ -81,7 +81,7 @@ TRANSFORMS = {
     "groups sorted": lambda problem, lp: regrouped(
         lp_of(with_last_row_as_group(problem)), None, ROOM
     ),
-    "Presolve": lambda problem, lp: Presolve(lp),
+    "InMemoryPresolve": lambda problem, lp: InMemoryPresolve(lp),
     "StreamingPresolve": lambda problem, lp: StreamingPresolve(lp),
     "short rows": lambda problem, lp: StreamingPresolve(lp, STREAMED[1:]),
     "all streamed reductions": lambda problem, lp: StreamingPresolve(lp, STREAMED),

@@ -7,7 +7,7 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Extreme
 from dlp.transforms.presolve.bounds import Interval, difference, finite, products, quotients
-from dlp.transforms.presolve.model import Entries, Model, Step
+from dlp.transforms.presolve.model import LineEntries, Model, Step
 from dlp.transforms.presolve.tuning import HARMLESS, ROUNDING
 
 INFINITE = -1
@@ -73,7 +73,7 @@ class _Absorbed(Step):
     columns: Integers
     pivots: Floats
     duals: Floats
-    others: Entries
+    others: LineEntries
     row: Interval
     own: Interval
 
@@ -93,7 +93,7 @@ def implying_rows(model: Model, columns: Integers) -> Integers:
     least, greatest = activities = model.activities()
     telling = (greatest.infinite <= 1) & (model.row_lower > -np.inf)
     telling |= (least.infinite <= 1) & (model.row_upper < np.inf)
-    entries = Entries.of(model.A.by_columns, columns, telling)
+    entries = LineEntries.of(model.A.by_columns, columns, telling)
     rows, owner = entries.index, entries.owner
     bounds = Interval(model.row_lower[rows], model.row_upper[rows])
     holds = is_implied(model, activities, rows, columns[owner], entries.value, bounds)

@@ -33,7 +33,7 @@ REDUCTIONS: tuple[Reduction, ...] = (
 """In the order of a round: those that only delete come first. Substitutions may make duplicates."""
 
 
-class Presolve(Transform[Point]):
+class InMemoryPresolve(Transform[Point]):
     """It keeps an optimum, but not all of them. `split` cuts the new LP's columns into blocks."""
 
     def __init__(

@@ -29,8 +29,8 @@ class Step(ABC):
 
 
 @dataclass(frozen=True)
-class Entries:
-    """Those of some rows or columns, one line after another."""
+class LineEntries:
+    """The entries of some rows or columns, one line after another."""
 
     lines: int
     owner: Integers  # the line of each entry, counted among these
@@ -38,7 +38,7 @@ class Entries:
     value: Floats
 
     @classmethod
-    def of(cls, matrix: csr_array | csc_array, picked: Integers, present: Flags) -> "Entries":
+    def of(cls, matrix: csr_array | csc_array, picked: Integers, present: Flags) -> "LineEntries":
         first = matrix.indptr[picked]
         lengths = matrix.indptr[picked + 1] - first
         owner = np.repeat(np.arange(picked.size), lengths)
@@ -46,10 +46,10 @@ class Entries:
         index = matrix.indices[positions].astype(np.int64)
         return cls(picked.size, owner, index, matrix.data[positions]).where(present[index])
 
-    def where(self, kept: Flags) -> "Entries":
+    def where(self, kept: Flags) -> "LineEntries":
         if kept.all():
             return self
-        return Entries(self.lines, self.owner[kept], self.index[kept], self.value[kept])
+        return LineEntries(self.lines, self.owner[kept], self.index[kept], self.value[kept])
 
     def dot(self, vector: Floats) -> Floats:
         return self.sum(self.value * vector[self.index])
@@ -130,11 +130,11 @@ class Model:
         indptr = np.concatenate(([0], np.cumsum(self.column_length))).astype(A.indptr.dtype)
         return csc_array((A.data[present], A.indices[present], indptr), A.shape)
 
-    def rows(self, picked: Integers) -> Entries:
-        return Entries.of(self.A.by_rows, picked, self.has_column)
+    def rows(self, picked: Integers) -> LineEntries:
+        return LineEntries.of(self.A.by_rows, picked, self.has_column)
 
-    def columns(self, picked: Integers) -> Entries:
-        return Entries.of(self.A.by_columns, picked, self.has_row)
+    def columns(self, picked: Integers) -> LineEntries:
+        return LineEntries.of(self.A.by_columns, picked, self.has_row)
 
     def activities(self) -> tuple[Extreme, Extreme]:
         """The least and the greatest value of each row, within the columns' bounds."""
@@ -158,7 +158,7 @@ class Model:
             self.shift_rows(self.columns(columns[moved]), values[moved])
         self.drop_columns(columns)
 
-    def shift_rows(self, columns: Entries, values: Floats) -> None:
+    def shift_rows(self, columns: LineEntries, values: Floats) -> None:
         """Subtract these columns, times the values, from the rows' bounds."""
         shares, size = columns.value * values[columns.owner], self.row_terms.size
         self.row_terms += summed(columns.index, abs(shares), size)
@@ -166,12 +166,12 @@ class Model:
         for bound in (self.row_lower, self.row_upper):
             bound[rows] = difference(bound[rows], shift[rows], self.row_terms[rows])
 
-    def can_price(self, rows: Entries, duals: Floats) -> Flags:
+    def can_price(self, rows: LineEntries, duals: Floats) -> Flags:
         """Which of these rows `price` can take without drowning the costs of their columns."""
         room = COST_GROWTH * np.maximum(abs(self.c[rows.index]), self._typical_cost)
         return rows.all(abs(rows.value * duals[rows.owner]) <= room)
 
-    def price(self, rows: Entries, duals: Floats, sides: Floats) -> None:
+    def price(self, rows: LineEntries, duals: Floats, sides: Floats) -> None:
         """Subtract from the objective these equations, with these right-hand sides, times duals."""
         shares, size = rows.value * duals[rows.owner], self.c.size
         terms = summed(rows.index, abs(shares), size)

@@ -10,7 +10,7 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Reach
 from dlp.transforms.presolve.bounds import Offers, Tightening
-from dlp.transforms.presolve.model import Entries, Model, Step
+from dlp.transforms.presolve.model import LineEntries, Model, Step
 from dlp.transforms.presolve.tuning import PARALLEL, SAME_KEY
 
 
@@ -125,7 +125,7 @@ class _Bounded(Step):
 
     tightening: Tightening
     costs: Floats
-    columns: Entries
+    columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
         self.tightening.hand_back(weight * self.costs - self.columns.dot(y), y)
@@ -140,10 +140,10 @@ class _Forced(Step):
 
     rows: Integers
     signs: Floats
-    entries: Entries
+    entries: LineEntries
     places: Integers  # of each entry's column, among these:
     costs: Floats
-    columns: Entries
+    columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
         entries, z = self.entries, weight * self.costs - self.columns.dot(y)

@@ -15,7 +15,7 @@ from scipy.sparse import csc_array
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
 from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
-from dlp.transforms.presolve.model import Entries, Model, Step
+from dlp.transforms.presolve.model import LineEntries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
 from dlp.transforms.presolve.tuning import PIVOT, ROUNDING, SELECTIONS
 
@@ -125,7 +125,7 @@ def _substitute(model: Model, rows: Integers, columns: Integers, pivots: Floats)
         model.replace_matrix(_eliminated(model.remaining(), down, across, pivots))
 
 
-def _eliminated(A: csc_array, down: Entries, across: Entries, pivots: Floats) -> csc_array:
+def _eliminated(A: csc_array, down: LineEntries, across: LineEntries, pivots: Floats) -> csc_array:
     """Entries that cancel to their rounding error are dropped."""
     (m, n), index = A.shape, A.indices.dtype
     left = csc_array(
@@ -148,7 +148,7 @@ class _Freed(Step):
 
     rows: Integers  # for the lower bounds, then for the upper ones
     costs: Floats
-    columns: Entries
+    columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
         """A reduced cost of 0 suits any bounds."""
@@ -169,8 +169,8 @@ class _Substituted(Step):
     pivots: Floats
     sides: Floats
     costs: Floats
-    across: Entries  # the rows, without the pivots
-    down: Entries  # the columns, likewise
+    across: LineEntries  # the rows, without the pivots
+    down: LineEntries  # the columns, likewise
     own: Interval
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:

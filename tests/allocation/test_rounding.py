@@ -71,6 +71,17 @@ def test_a_violation_is_passed_on_until_it_finds_room():
     assert_whole_and_exact(table, keywords, result.x)
 
 
+def test_many_narrow_ranges_are_met():
+    """The loads are those of a random assignment. Fines that only rise quickly do not find one."""
+    table, keywords = assignment(1000, 0, agents=40)
+    agent_of = np.random.default_rng(0).integers(40, size=1000)
+    loads = table[table.agent == agent_of[table.job]].groupby("agent").use.sum()
+    keywords["limits"] = [Limit("use", by="agent", lower=loads - 1, upper=loads)]
+    result = allocate(table, **keywords, whole=True)
+    assert result.feasible
+    assert_whole_and_exact(table, keywords, result.x)
+
+
 def test_where_there_is_no_whole_answer_it_says_so(tmp_path):
     limit = Limit("size", lower=3, upper=3, name="load")
     table, output = {"size": [2, 2, 4]}, tmp_path / "out.csv"

@@ -192,11 +192,11 @@ class Plan:
         return Ipm() if few else self.method
 
     def starting_from(self, first_set: FirstSet) -> "Plan":
-        """With another first set. ipm is interleaved only if it starts cold, on a sample's set."""
+        """With another first set. ipm is interleaved only on a set that began as a sample."""
         if self.sifting is None:
             return self
-        cold = first_set in (FirstSet.SAMPLE, FirstSet.KEPT)
-        ipm_batch = self.sifting.ipm_batch if cold else 0
+        sampled = first_set in (FirstSet.SAMPLE, FirstSet.KEPT)
+        ipm_batch = self.sifting.ipm_batch if sampled else 0
         return replace(
             self, sifting=replace(self.sifting, first_set=first_set, ipm_batch=ipm_batch)
         )

@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from dlp.linalg.dense import dense_bytes
-from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
-from dlp.solver.confirming import by_a_basis, is_beyond_doubt, is_trusted
+from dlp.solver.confirming import by_a_basis, is_beyond_doubt
 from dlp.solver.diagnosis import diagnose
 from dlp.solver.plan import FirstSet, Plan, Presolving, Request, Shortcut
 from dlp.solver.plan import plan as make_plan
@@ -120,35 +119,6 @@ def _on_all_columns(state: Standing) -> Standing:
     return _again(replace(state, setback=None), replace(state.plan, sifting=None), start)
 
 
-def _is_spoilt_by_presolve(state: Standing) -> bool:
-    """Among optima, presolve may have chosen one whose y is too large to be judged in doubles."""
-    attempt, plan, tol = state.attempt, state.plan, state.task.tol
-    if plan.presolve is Presolving.NONE or plan.shortcut is not Shortcut.NONE:
-        return False
-    sure = attempt.finished and attempt.best.is_optimal(tol) and is_trusted(attempt.best, tol)
-    return not sure and attempt.ending is Ending.DONE and not state.task.monitor.stopped
-
-
-def _without_presolve(state: Standing) -> Standing:
-    best, plan = state.attempt.best, replace(state.plan, presolve=Presolving.NONE)
-    if max(best.residuals.worst, best.scaled_error) > NEAR:
-        return _again(state, plan)
-    start = Start(best.point, state.attempt.last.method)
-    return _again(state, plan.starting_from(FirstSet.POINT), start)
-
-
-def _has_ipm_stalled(state: Standing) -> bool:
-    attempt = state.attempt
-    stalled = attempt.last.method == Ipm.name and attempt.ending is Ending.DONE
-    unsolved = _is_open(state) and not attempt.succeeded(state.task.tol)
-    return state.plan.request.method is None and stalled and unsolved
-
-
-def _finished_by_golikov(state: Standing) -> Standing:
-    plan = replace(state.plan, method=Golikov(), patience=None, persistent=True)
-    return _again(state, plan.starting_from(FirstSet.POINT), Start(state.attempt.best.point))
-
-
 def _wants_polish(state: Standing) -> bool:
     request, task = state.plan.request, state.task
     unsolved = not (state.attempt.succeeded(task.tol) or task.monitor.stopped)
@@ -223,9 +193,6 @@ REROUTES = (
     Recovery("ipm", lambda s: s.trouble is Trouble.SLOW, _by_ipm),
     # Sifting has failed in any other way: do without it.
     Recovery("all columns", lambda s: s.trouble is not None, _on_all_columns),
-    # The presolved LP's answer does not hold for the LP itself: solve that.
-    Recovery("no presolve", _is_spoilt_by_presolve, _without_presolve),
-    Recovery("golikov", _has_ipm_stalled, _finished_by_golikov),
 )
 """The first part of the list, which is all that a presolved or an auxiliary LP gets."""
 

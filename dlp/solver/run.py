@@ -29,7 +29,7 @@ class Standing:
     """Where a solve stands after a run. Without a setback, it has an attempt."""
 
     task: Task
-    plan: Plan  # that the run followed, less a presolve that found too little
+    plan: Plan  # that the run followed, less any presolve that found too little
     so_far: Attempt | None = None  # how the last run ended, with the best point of any
     setback: SetbackError | None = None
 

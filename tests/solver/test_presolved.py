@@ -19,7 +19,7 @@ from tests.plans import amend_plans
 from tests.transforms.models import reducible
 from tests.vertices import assert_optimal_basis
 
-PRESOLVED, GIVEN_UP = "presolve leaves", "recovery: no presolve"
+PRESOLVED = "presolve leaves"
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +38,7 @@ def test_the_answer_is_in_the_users_terms(method, change):
     result = dlp.solve(problem := change(model(0)), method)
     reference.assert_solved(problem, result)
     assert PRESOLVED in notes(result)
-    assert GIVEN_UP not in notes(result)
+    assert result.details["recoveries"] == []
     assert "simplex" not in result.method
 
 
@@ -134,7 +134,7 @@ def test_an_lp_that_does_not_fit_loses_rows_in_passes(monkeypatch, kind):
     reference.assert_solved(problem, result)
     if not kind:
         assert re.search(r"presolve leaves \d+ of 400 rows(?! and)", notes(result))
-        assert GIVEN_UP not in notes(result)
+        assert result.details["recoveries"] == []
 
 
 def test_a_point_that_comes_back_spoilt_is_mended_on_the_users_lp(monkeypatch):
@@ -147,4 +147,4 @@ def test_a_point_that_comes_back_spoilt_is_mended_on_the_users_lp(monkeypatch):
     monkeypatch.setattr(InMemoryPresolve, "back", spoilt)
     result = dlp.solve(problem := model(3))
     reference.assert_solved(problem, result)
-    assert GIVEN_UP in notes(result)
+    assert result.method.endswith("+simplex")

@@ -1,5 +1,6 @@
 import itertools
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import dlp
 from dlp.linalg.backend import BreakdownError
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
+from dlp.solver import recover
 from dlp.solver.plan import GOLIKOV_STEPS
 from tests.lps import dense, random_lp, sparse, wide_lp
+from tests.oracle.families import case, grade
 from tests.passes import notes
 from tests.reference import assert_solved
 
@@ -42,8 +45,8 @@ def test_the_shape_picks_the_method_and_the_log_says_why(problem, method):
     [
         (wide_lp(), Golikov, stall, "ipm"),
         (wide_lp(), Golikov, creep, "ipm"),
-        (SQUARE, Ipm, stall, "golikov"),
-        (SQUARE, Ipm, break_down, "golikov"),
+        (SQUARE, Ipm, stall, "ipm+simplex"),
+        (SQUARE, Ipm, break_down, "ipm+simplex"),
     ],
 )
 def test_a_failing_method_hands_over(monkeypatch, problem, failing, fault, successor):
@@ -52,7 +55,8 @@ def test_a_failing_method_hands_over(monkeypatch, problem, failing, fault, succe
     result = dlp.solve(problem)
     assert_solved(problem, result)
     assert (result.history[0].method, result.method) == (failing.name, successor)
-    assert successor in notes(result)
+    assert result.details["recoveries"][-1] == successor.rpartition("+")[2]
+    assert f"recovery: {result.details['recoveries'][0]}, because" in notes(result)
 
 
 @pytest.mark.parametrize(("rows", "method"), [(100, "ipm"), (300, "golikov")])
@@ -76,6 +80,43 @@ def test_among_many_rows_golikov_leads_to_the_end_where_no_factor_fits(tmp_path)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(planted.objective, rel=1e-8)
     assert {record.method for record in result.history} == {"golikov"}
+
+
+def test_among_many_rows_one_more_pass_spares_a_hard_round(tmp_path):
+    """Without it, golikov is slow on the set that still lacks columns, and ipm has to take over."""
+    planted = dlp.generate.golikov(tmp_path / "lp.zarr", 4000, 400_000, 5 / 4000)
+    result = dlp.solve(tmp_path / "lp.zarr", threads=2)
+    assert result.objective == pytest.approx(planted.objective, rel=1e-8)
+    assert result.details["recoveries"] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "family", "seed"),
+    [
+        ("crossover", "auto", "mixed", 2),
+        ("persistence", "golikov", "huge-differences", 4),
+        ("simplex", "auto", "penalty-costs", 1),
+    ],
+)
+def test_each_last_resort_has_an_lp_that_needs_it(name, method, family, seed, monkeypatch):
+    lp = case(family, seed)
+
+    def outcome():
+        result = dlp.solve(dlp.Problem(*lp.arrays), method)
+        return grade(lp.exact(), str(result.status), result.objective), result.details["recoveries"]
+
+    mark, taken = outcome()
+    assert (mark, name in taken) == ("right", True)
+    others = tuple(each for each in recover.RECOVERIES if each.name != name)
+    monkeypatch.setattr(recover, "RECOVERIES", others)
+    assert outcome()[0] != "right"
+
+
+def test_the_manual_lists_the_recoveries_in_their_order():
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.partition("### Recoveries")[2].partition("\n## ")[0]
+    listed = [line.split("|")[1].strip() for line in table.splitlines() if line.startswith("| ")]
+    assert listed[1:] == [each.name for each in recover.RECOVERIES]
 
 
 def test_a_named_method_does_not_hand_over(monkeypatch):

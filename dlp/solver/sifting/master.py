@@ -52,12 +52,10 @@ class Master:
         succeeded = self.best is not None and self.best.succeeded(self.task.tol)
         return succeeded or bool(self.task.monitor.stopped)
 
-    def solve(
-        self, start: Start | None, until: Until, tol: float | None = None, persistent: bool = False
-    ) -> Attempt:
+    def solve(self, start: Start | None, until: Until, persistent: bool = False) -> Attempt:
         """Run the method on the set, from the set's x and the start's y. The set takes the new x,
         and the attempt's `last` is the point to price at."""
-        task, columns = replace(self.task, tol=tol or self.task.tol), self.working.columns
+        task, columns = self.task, self.working.columns
         with self.working.as_lp(task.lp, task.threads) as (lp, order):
             if start is not None:
                 x = lp.spread(DenseVector(columns.x[order]))

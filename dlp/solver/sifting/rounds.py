@@ -27,9 +27,6 @@ and its own optimum is then far harder to reach than the LP's."""
 CHECKED_ERROR = 1e-3
 """So that round stops at this error, for one more pass to bring those columns in."""
 
-TIGHTENING = 1e-2
-"""The set's tolerance falls by this, twice at most, if its optimum fails with no column to add."""
-
 FAILED_ROUNDS = 12
 """After this many rounds without a solvable working set, it is time to ask if the LP has none."""
 
@@ -63,14 +60,14 @@ def in_rounds(
 ) -> Attempt:
     """The first round ends at the error `inexact`, unless they go on `after` an earlier one."""
     task, estimated = master.task, master.estimate is not None
-    tol, persistent, failures = task.tol, False, 0
+    persistent, failures = False, 0
     unchecked = task.lp.rows >= MANY_ROWS and not (master.plan.method.pauses or estimated)
     while True:
         if after is None:
             error = inexact or CHECKED_ERROR * unchecked
             unchecked = unchecked and inexact > 0
             until = Inexact(error) if error else None
-            after = master.priced_at(master.solve(start, until, tol, persistent))
+            after = master.priced_at(master.solve(start, until, persistent))
         last, after = after, None
         inner, offer, reached, blocked = last.inner, last.offer, last.reached, last.blocked
         assert master.best is not None
@@ -93,8 +90,6 @@ def in_rounds(
         # About an estimate, the columns next nearest to changing sign are worth adding anyway.
         if offer.attractive > 0 or early or blocked or (failed and estimated):
             inexact *= INEXACT_DECAY if solved else 1.0
-        elif solved and tol > 2 * TIGHTENING**2 * task.tol:
-            tol *= TIGHTENING
         elif failed and master.plan.persistent and not persistent:
             persistent = True
         else:

@@ -11,6 +11,7 @@ from dlp.screening.pricing import sample
 from dlp.screening.working_set import WorkingSet
 from dlp.solver.plan import Shortcut
 from dlp.solver.sifting import interleaved
+from tests import corpus
 from tests.lps import INF, random_lp
 from tests.passes import lp_of, notes
 from tests.plans import amend_plans
@@ -100,6 +101,14 @@ def test_an_unbounded_optimal_face_does_not_hold_it_up(seed):
     result = dlp.solve(problem, "ipm")
     assert_solved(problem, result)
     assert result.iterations <= 60
+
+
+@corpus.each_model(lambda model: model.name == "rail516")
+def test_going_back_to_an_earlier_iterate_spares_a_new_start(model):
+    with pytest.warns(dlp.DlpWarning, match="integer"):
+        result = dlp.solve(model.path, threads=2)
+    assert result.objective == pytest.approx(model.objective)
+    assert "starting again" not in notes(result)
 
 
 def test_an_infeasible_lp_is_proved_so():

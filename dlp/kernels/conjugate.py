@@ -6,9 +6,6 @@ from dlp.kernels.sparse import Indices
 from dlp.model.block import Floats, Integers
 from dlp.support.jit import Strided, block_kernel, kernel
 
-ROUNDING = 1e-11
-"""A residual under this share of the goal is noise, so even the free steps end there."""
-
 
 @block_kernel
 def scaled(
@@ -86,13 +83,12 @@ def solve(
     g: Floats,
     goal: float,
     energy: float,
-    free: int,
     most: int,
 ) -> tuple[Floats, int]:
     """d with |(B B' + diag(shift)) d - g| <= goal, and the steps: `most` + 1 if those fail.
 
     The residual's norm in the preconditioner's inverse must also fall to the share `energy`.
-    The first `free` steps are taken even past the goal. The diagonal is the preconditioner.
+    The diagonal is the preconditioner.
     """
     d, inverse, weighted = np.zeros(g.size), np.zeros(g.size), 0.0
     residual, direction, image = np.empty(g.size), np.empty(g.size), np.empty(g.size)
@@ -112,8 +108,7 @@ def solve(
             residual[i] -= length * image[i]
             squares += residual[i] * residual[i]
             weighted += residual[i] * residual[i] * inverse[i]
-        aim = goal if step >= free else ROUNDING * goal
-        if squares <= aim * aim and not weighted > enough:
+        if squares <= goal * goal and not weighted > enough:
             return d, step
         for i in range(g.size):
             direction[i] = residual[i] * inverse[i] + weighted / before * direction[i]

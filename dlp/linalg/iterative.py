@@ -155,7 +155,7 @@ class _Product:
         return conjugate.times(*self._B, self._shift, v)
 
     def solve(self, g: Floats, goal: Goal, most: int) -> tuple[Floats, int]:
-        return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, 0, most)
+        return conjugate.solve(*self._B, self._shift, g, goal.residual, goal.energy, most)
 
     def solve_stoppably(self, g: Floats, goal: Goal, most: int) -> tuple[Floats, int]:
         """The compiled loop cannot be stopped, so a long solve, which gains little, avoids it."""

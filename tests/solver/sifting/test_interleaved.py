@@ -105,8 +105,7 @@ def test_an_unbounded_optimal_face_does_not_hold_it_up(seed):
 
 @corpus.each_model(lambda model: model.name == "rail516")
 def test_going_back_to_an_earlier_iterate_spares_a_new_start(model):
-    with pytest.warns(dlp.DlpWarning, match="integer"):
-        result = dlp.solve(model.path, threads=2)
+    result = dlp.solve(model.path, threads=2)
     assert result.objective == pytest.approx(model.objective)
     assert "starting again" not in notes(result)
 

@@ -2,12 +2,13 @@
 
 import asyncio
 import time
+from asyncio import open_connection
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import urlsplit
 
 from distributed import get_worker, secede
-from distributed.comm.core import connect
 
 from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, deadlines, holds, sessions
 from dlp.engine.packing import Bytes, Packed
@@ -109,13 +110,16 @@ def at_work(solve: str, dask_worker: Any) -> bool:
     return session is not None and session.running > 0
 
 
-async def reaches(peer: str, seconds: float, dask_worker: Any) -> bool:
-    settings = dask_worker.security.get_connection_args("worker")
-    try:  # Dask's own time-out does not cover the handshake
-        comm = await asyncio.wait_for(connect(peer, seconds, **settings), seconds)
+async def reaches(peer: str, seconds: float) -> bool:
+    """Whether the peer's port takes a connection. Other protocols than TCP are not tried."""
+    address = urlsplit(peer)
+    if address.scheme not in ("tcp", "tls"):
+        return True
+    try:
+        _, stream = await asyncio.wait_for(open_connection(address.hostname, address.port), seconds)
     except OSError:
         return False
-    await comm.close()
+    stream.close()
     return True
 
 

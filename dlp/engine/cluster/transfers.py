@@ -10,7 +10,7 @@ import xxhash
 
 from dlp.engine.archive import Archived
 from dlp.engine.cluster import tasks
-from dlp.engine.cluster.pool import WorkerPool
+from dlp.engine.cluster.pool import WorkerLostError, WorkerPool
 from dlp.engine.packing import SMALL_BUFFER, Bytes, Packed
 from dlp.engine.shards import cut_batches
 from dlp.engine.state import ARCHIVED, BLOCK
@@ -109,7 +109,12 @@ class Transfers:
     def _scatter(self, value: Packed | Bytes, worker: str) -> Any:
         self.bytes_sent += value.nbytes
         scatter = functools.partial(self._pool.client.scatter, workers=[worker], hash=False)
-        return self._pool.follow(lambda: scatter([value]), worker)[0]
+        try:
+            return self._pool.follow(lambda: scatter([value]), worker)[0]
+        except KeyError as error:  # how the scheduler says that it has dropped the worker
+            if error.args != (worker,):
+                raise
+            raise WorkerLostError(f"the worker at {worker} died or left") from None
 
     def _part(self, vector: LongVector, index: int) -> Floats:
         return compact(vector.of(self._extents[index]))

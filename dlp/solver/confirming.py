@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from dlp.certify import Score, certify
 from dlp.engine.lp import LP
+from dlp.monitoring.deadline import StoppedError, phase
 from dlp.simplex.crossover import cross_over
 from dlp.solver.task import Attempt, Ending, Start, Task
 
@@ -36,7 +37,11 @@ def is_beyond_doubt(lp: LP, score: Score, tol: float) -> bool:
 def by_a_basis(attempt: Attempt, task: Task) -> Attempt:
     """Pivot from the attempt's point. That stays the answer if the basis merely agrees with it."""
     own, tol = attempt.best, task.tol
-    crossing = cross_over(task.lp, own.point, tol, task.monitor, task.budget, vertex=False)
+    try:
+        with phase("pivoting to a basis"):
+            crossing = cross_over(task.lp, own.point, tol, task.monitor, task.budget, vertex=False)
+    except StoppedError:
+        return replace(attempt, finished=False)
     best, credited, trusted = crossing.solution, f"{attempt.method}+simplex", is_trusted(own, tol)
     if best is not None and crossing.ray is not None:
         return replace(attempt, best=best, method=credited, ray=crossing.ray)

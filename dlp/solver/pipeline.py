@@ -33,7 +33,7 @@ from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
 from dlp.solver.projection import is_projection, project
 from dlp.solver.read_write import open_source, origin_of
 from dlp.solver.reporting import report, report_again
-from dlp.solver.survey import SURVEYING, Glance, Shape, Structure, Survey, survey
+from dlp.solver.survey import FINDING_GROUPS, TRANSPOSING, Glance, Shape, Structure, Survey, survey
 from dlp.solver.task import Task
 from dlp.solver.warm_start import WarmStart
 from dlp.sources.arrays import checks
@@ -201,7 +201,7 @@ def _prepare(
         opened = stack.enter_context(opening)
         return planned, opened._replace(passes=surveyed.passes + opened.passes)
     except StoppedError as stop:
-        if stop.phase not in (SURVEYING, REGROUPING):
+        if stop.phase not in (TRANSPOSING, FINDING_GROUPS, REGROUPING):
             raise
     except ResourceError as error:
         tall = request.forms_system and is_tall(outline.rows, outline.cols) and not outline.groups

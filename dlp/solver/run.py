@@ -58,7 +58,7 @@ def run(
             plan = replace(plan, presolve=Presolving.NONE)
         if plan.sifting is not None and not task.monitor.stopped:
             return Standing(task, plan, sift(task, plan, held))
-        attempt = _on_a_copy(task, plan) if _is_worth_copying(task) else step(task, plan)
+        attempt = _on_a_copy(task, plan) if _is_worth_copying(task, plan) else step(task, plan)
         if attempt.ending is Ending.SLOW:
             raise SetbackError.of_slowness(attempt)
     except SetbackError as setback:
@@ -66,9 +66,12 @@ def run(
     return Standing(task, plan, attempt)
 
 
-def _is_worth_copying(task: Task) -> bool:
-    """A checkpoint needs each iterate on the user's own blocks."""
+def _is_worth_copying(task: Task, plan: Plan) -> bool:
+    """The copy is a working set of all columns. A checkpoint needs each iterate on the user's own
+    blocks."""
     lp = task.lp
+    if not (plan.request.screening and plan.method.screens):
+        return False
     small = lp.nonzeros <= COPIED_NONZEROS and lp.cols <= capacity(Shape.of_lp(lp), task.budget)
     return small and len(lp.engines[0].outline.extents) > 1 and task.on_progress is None
 

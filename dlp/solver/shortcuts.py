@@ -9,6 +9,7 @@ from dlp.certify import Point, Ray, certify
 from dlp.engine.lp import LP
 from dlp.model.basis import Basis
 from dlp.model.status import Status
+from dlp.monitoring.deadline import StoppedError, phase
 from dlp.network.graph import find_graph
 from dlp.simplex.crossover import cross_over
 from dlp.solver.task import Attempt, SetbackError, Start, Task, Trouble
@@ -21,9 +22,13 @@ def by_pivots(task: Task) -> Attempt:
     lp, start, monitor = task.lp, task.start, task.monitor
     if start is None or start.basis is None or not _is_a_basis(start.basis, lp):
         raise _failure("the earlier basis is not one of this LP")
-    crossing = cross_over(
-        lp, start.point, task.tol, monitor, task.budget, vertex=True, basis=start.basis
-    )
+    try:
+        with phase("pivoting from the earlier basis"):
+            crossing = cross_over(
+                lp, start.point, task.tol, monitor, task.budget, vertex=True, basis=start.basis
+            )
+    except StoppedError as stop:
+        raise _failure(str(stop)) from None
     best, ray = crossing.solution, crossing.ray
     if best is None or crossing.obstacle is not None:
         raise _failure("pivots from the earlier basis have not reached an optimum")

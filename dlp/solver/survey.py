@@ -25,7 +25,8 @@ from dlp.transforms.detection import FoundGroups, find_groups, may_have_groups
 from dlp.transforms.dual import DualColumns
 from dlp.transforms.regrouping import wanted_blocks
 
-SURVEYING = "surveying the LP"
+TRANSPOSING = "transposing the LP"
+FINDING_GROUPS = "looking for groups"
 
 GLANCED_COLUMNS = 2000
 """So many, evenly spread over a block, tell what its columns are like."""
@@ -118,19 +119,19 @@ class Survey:
 def survey(source: Source, options: Options, dual: bool, groups: bool, glance: bool) -> Survey:
     """The flags say what is worth looking for. Only finding groups takes passes."""
     outline, given = source.outline, Shape.of(source.outline)
-    with phase(SURVEYING, grace=True):
-        if dual and is_tall(given.rows, given.cols) and not given.groups:
+    if dual and is_tall(given.rows, given.cols) and not given.groups:
+        with phase(TRANSPOSING):
             return _with_dual(source, glance)
-        structure = Structure(given, _glance_at(source) if glance else Glance())
-        if given.groups:
-            few_blocks = 2 * given.blocks <= min(wanted_blocks(outline), given.groups)
-            return Survey(replace(structure, scattered=few_blocks and given.groups > 1), source)
-        if not groups or isinstance(source, ByRows) or not may_have_groups(source):
-            return Survey(structure, source)
-        with on_the_driver(source, options) as (lp, _):
-            found = find_groups(lp)
-            structure = replace(structure, grouped=given.with_groups(found) if found else None)
-            return Survey(structure, source, found, lp.engines[0].passes)
+    structure = Structure(given, _glance_at(source) if glance else Glance())
+    if given.groups:
+        few_blocks = 2 * given.blocks <= min(wanted_blocks(outline), given.groups)
+        return Survey(replace(structure, scattered=few_blocks and given.groups > 1), source)
+    if not groups or isinstance(source, ByRows) or not may_have_groups(source):
+        return Survey(structure, source)
+    with on_the_driver(source, options) as (lp, _), phase(FINDING_GROUPS):
+        found = find_groups(lp)
+        structure = replace(structure, grouped=given.with_groups(found) if found else None)
+        return Survey(structure, source, found, lp.engines[0].passes)
 
 
 @contextmanager

@@ -198,7 +198,7 @@ def test_ids_must_be_of_one_type_in_all_files(offers, tmp_path):
 
 def test_keys_that_differ_only_in_case_draw_a_warning(offers):
     offers.loc[4, "offer"] = "Small"
-    with pytest.warns(dlp.DlpWarning, match="row 4 .* 'Small' and 'small' count apart"):
+    with pytest.warns(dlp.DlpWarning, match="row 4 .* 'Small' and 'small' are taken as two keys"):
         best_offers(offers, Limit(by="offer", upper=1))
 
 

@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -84,5 +85,6 @@ def test_a_failure_keeps_the_cases_before_it(cli, monkeypatch):
     ],
 )
 def test_bad_input_is_refused_before_any_work(cli, flags, cause):
-    assert cause in cli(f"{SMALL} {flags}").refusal
+    others = re.sub(rf" {flags.split()[0]} \S+", "", SMALL)
+    assert cause in cli(f"{others} {flags}").refusal
     assert os.listdir() == ["factory.zarr"]

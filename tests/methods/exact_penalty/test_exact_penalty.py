@@ -51,7 +51,8 @@ def test_the_excess_is_that_of_the_penalty():
 def test_each_form_reports_its_own_test(name, problem, condition):
     result = dlp.solve(problem, name)
     assert_solved(problem, result)
-    assert set(result.details) == {"alpha", "exact", f"condition_{condition}"}
+    own = {"alpha", "exact", f"condition_{condition}"}
+    assert set(result.details) - {"plan", "recoveries"} == own
     assert result.details["exact"]
     assert result.details[f"condition_{condition}"] <= 1e-8
 

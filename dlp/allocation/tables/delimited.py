@@ -144,14 +144,15 @@ class DelimitedFile(TablePart):
             return None
         data = text.encode()
         with suppress(pa.ArrowInvalid):
-            cells = pyarrow.csv.read_csv(
+            # read_csv would take over Ctrl-C meanwhile, and turn it into an error of its own.
+            cells = pyarrow.csv.open_csv(
                 pa.BufferReader(data),
                 pyarrow.csv.ReadOptions(
                     use_threads=False, block_size=len(data) + 1, column_names=names
                 ),
                 pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            )
+            ).read_all()
             if cells.num_rows == body.count("\n") + 1:
                 return cells
         return None

@@ -1,7 +1,10 @@
 """CSV files as people save them."""
 
 import gzip
+import os
 import re
+import signal
+import threading
 
 import pytest
 
@@ -199,3 +202,24 @@ def test_ids_are_told_apart_as_text(tmp_path):
     (batch,) = open_table(tmp_path / "t.csv", ["id"], Reading()).batches(["id"])
     ids = list(map(tuple, read_ids(batch, "id")[1]))
     assert [ids.index(each) for each in ids] == [0, 1, 2, 0]
+
+
+def test_a_ctrl_c_that_is_handled_does_not_break_off_a_read(tmp_path):
+    (tmp_path / "t.csv").write_text("id,cost\n" + "a,1\n" * 500_000)
+    done, received = threading.Event(), []
+
+    def press():
+        while not done.wait(0.001):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, lambda *_: received.append(1))
+    (user := threading.Thread(target=press)).start()
+    try:
+        table = open_table(tmp_path / "t.csv", ["id", "cost"], Reading())
+        rows = sum(len(read_numbers(batch, ["cost"])[0]) for batch in table.batches(["cost"]))
+    finally:
+        done.set()
+        user.join()
+        signal.signal(signal.SIGINT, before)
+    assert received
+    assert rows == 500_000

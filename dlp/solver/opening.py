@@ -15,7 +15,7 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import phase
 from dlp.monitoring.monitor import Monitor
 from dlp.solver.plan import Form
-from dlp.solver.survey import on_the_driver
+from dlp.solver.survey import on_driver_threads
 from dlp.sources.by_rows import by_rows
 from dlp.sources.flattened import Flattened
 from dlp.transforms.detection import FoundGroups
@@ -47,7 +47,7 @@ def formulate(
     elif form is Form.GROUPS_AS_ROWS:
         solved, passes = Flattened(source), 1
     elif form is not Form.AS_GIVEN:
-        with on_the_driver(source, options) as (lp, memory), phase(REGROUPING):
+        with on_driver_threads(source, options) as (lp, memory), phase(REGROUPING):
             solved = SortedByGroup(lp, groups, memory.working_set_bytes, memory.threads)
             passes = lp.engines[0].passes
     outline = solved.outline

@@ -128,14 +128,14 @@ def survey(source: Source, options: Options, dual: bool, groups: bool, glance: b
         return Survey(replace(structure, scattered=few_blocks and given.groups > 1), source)
     if not groups or isinstance(source, ByRows) or not may_have_groups(source):
         return Survey(structure, source)
-    with on_the_driver(source, options) as (lp, _), phase(FINDING_GROUPS):
+    with on_driver_threads(source, options) as (lp, _), phase(FINDING_GROUPS):
         found = find_groups(lp)
         structure = replace(structure, grouped=given.with_groups(found) if found else None)
         return Survey(structure, source, found, lp.engines[0].passes)
 
 
 @contextmanager
-def on_the_driver(source: Source, options: Options) -> Iterator[tuple[LP, MemoryPlan]]:
+def on_driver_threads(source: Source, options: Options) -> Iterator[tuple[LP, MemoryPlan]]:
     """The user's blocks as they are, behind passes on the driver's own threads."""
     outline, limit = source.outline, options.memory_bytes or default_limit()
     memory = plan_memory(outline, limit, options.threads or usable_cores())

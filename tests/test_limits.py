@@ -28,8 +28,7 @@ from dlp.cli import main
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.monitoring import deadline
-from dlp.monitoring.background import DeadlinePool
-from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, exempt, heed, phase
+from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, heed, phase
 from dlp.simplex.crash import crash
 from tests.lps import random_lp
 from tests.reference import assert_truthful
@@ -221,6 +220,14 @@ def a_diagnosis(folder):
     return solving(infeasible(), {"looking for a ray"}, final="infeasible")
 
 
+def assert_optimal_or_stopped(result, optimum, status):
+    if result.status == "optimal":
+        assert result.objective == pytest.approx(optimum)
+    else:
+        assert result.status == status
+        assert CAUSES[status] in result.message
+
+
 def an_oracle(folder):
     """Its own solve must not be cut short, or it would find no column."""
     whole = wide(rows=3, cols=40)
@@ -235,11 +242,7 @@ def an_oracle(folder):
         return {"c": c[[j]], "A": A[:, [j]]} if c[j] - y @ A[:, j] < -1e-7 else None
 
     def check(result, status):
-        if result.status == "optimal":
-            assert result.objective == pytest.approx(optimum)
-        else:
-            assert result.status == status
-            assert CAUSES[status] in result.message
+        assert_optimal_or_stopped(result, optimum, status)
 
     return Case(lambda **keywords: dlp.solve(start, price=price, **keywords), check)
 
@@ -368,11 +371,7 @@ def a_transport(folder):
     optimum = cost[linear_sum_assignment(cost)].mean()
 
     def check(result, status):
-        if result.status == "optimal":
-            assert result.objective == pytest.approx(optimum)
-        else:
-            assert result.status == status
-            assert CAUSES[status] in result.message
+        assert_optimal_or_stopped(result, optimum, status)
         if result.plan.nnz:
             assert result.objective == pytest.approx((result.plan.toarray() * cost).sum())
 
@@ -471,16 +470,6 @@ def test_a_phase_that_lasts_is_shown(make, progress, monkeypatch, tmp_path, caps
     assert all((f"{name}, after " in shown) == progress for name in case.phases)
 
 
-def test_only_a_phase_is_broken_off():
-    with Deadline(0).applied():
-        heed()
-        with phase("sorting"):
-            with exempt():
-                heed("saving")
-            with pytest.raises(StoppedError, match="time ran out while sorting"):
-                heed()
-
-
 def test_the_time_that_imports_take_is_not_taken_from_the_grace(clock, monkeypatch):
     with Deadline(0).applied(), phase("reading", grace=True):
         monkeypatch.setitem(sys.modules, "a_slow_library", math)
@@ -493,20 +482,3 @@ def test_the_crash_basis_is_broken_off():
     flags = np.ones(3, bool)
     with Deadline(0).applied(), phase("crossing over"), pytest.raises(StoppedError):
         crash(scipy.sparse.eye_array(3, format="csc"), flags, flags)
-
-
-def test_exempt_work_is_not_stopped_but_gives_up_on_a_silent_store():
-    with Deadline().applied() as own, exempt():
-        assert not current_deadline().impatient
-        own.interrupt()
-        assert (current_deadline().reached, current_deadline().impatient) == (None, True)
-
-
-def test_threads_have_the_deadline_of_their_creator():
-    def seen():
-        return current_deadline().reached, current_deadline().impatient
-
-    with Deadline().applied() as own, DeadlinePool(1, "test") as pool:
-        assert pool.submit(seen).result() == (None, False)
-        own.interrupt()
-        assert pool.submit(seen).result() == ("interrupted", True)

@@ -84,10 +84,10 @@ class Generation:
                 if self.converged or self._monitor.stopped or self._idle >= tuning.IDLE_ROUNDS:
                     break
                 with phase("renewing the working set"):
-                    if (stuck := not self._admit(offer, slack)) and not self._get_unstuck(slack):
+                    if not self._admit(offer, slack) and not self._get_unstuck(slack):
                         break
                 if self.flow.unmet.any():
-                    self._bid(stuck)
+                    self._bid()
         except StoppedError:
             if priced is None:
                 self.plan, self.score = unpriced(self.problem.plan(self.flow), self.problem.pairs)
@@ -136,22 +136,21 @@ class Generation:
         self.flow = in_order(flow.joined(new[joining]))
         return True
 
-    def _bid(self, stuck: bool) -> None:
+    def _bid(self) -> None:
         """Raise the dual values of the sinks that lack mass, by a step that grows each round.
 
-        The first step is the median reduced cost. Unless the round was `stuck`, the step stops
-        growing once it outweighs any path in the set, so that a long run cannot overflow.
+        The first step is the median reduced cost. The step stops growing once it outweighs any
+        path in the set, so that a long run cannot overflow.
         """
         flow = self.flow
         if self._raise == 0:
             reduced = abs(flow.reduced(flow.arcs[~flow.basic]))
             reduced = reduced[reduced > 0]
-            self._raise = float(np.median(reduced)) if reduced.size else 0.0
-            self._raise = self._raise or abs(flow.arcs.costs).max(initial=0.0) or 1.0
+            self._raise = float(np.median(reduced)) if reduced.size else 1.0
         lacking = flow.unmet > 0
         lacking[: flow.shape[0]] = False
         self.flow = replace(flow, potentials=flow.potentials - self._raise * lacking)
-        if stuck or self._raise < flow.unmet.size * abs(flow.arcs.costs).max(initial=0.0):
+        if self._raise < flow.unmet.size * abs(flow.arcs.costs).max(initial=0.0):
             self._raise *= tuning.BID_GROWTH
 
     def _get_unstuck(self, slack: float) -> bool:

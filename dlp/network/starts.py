@@ -196,8 +196,7 @@ def start_from_samples(problem: TransportProblem, monitor: Monitor) -> Flow:
 
 def _greedy(problem: TransportProblem, u: Floats, v: Floats) -> Flow:
     """A first working set: the best arcs at these dual values, each filled in turn."""
-    n, m = problem.pairs.shape
-    offer = problem.pairs.price(u, v, offered((n, m), tuning.KEPT))
+    offer = problem.pairs.price(u, v, offered(problem.pairs.shape, tuning.KEPT))
     u = np.where(offer.floors < np.inf, u + offer.floors, 0.0)
 
     # The sources that would lose most by their second choice are the first to get their first.
@@ -205,12 +204,8 @@ def _greedy(problem: TransportProblem, u: Floats, v: Floats) -> Flow:
     rank = arcs.costs - u[arcs.sources] - v[arcs.sinks]
     best = np.diff(arcs.sources, prepend=-1) > 0
     regret = np.where(np.append(best[1:], True), np.inf, np.roll(rank, -1))
-    listed = np.isin(offer.into.sources * m + offer.into.sinks, arcs.sources * m + arcs.sinks)
-    into = offer.into[~listed]
-    rank = np.append(np.where(best, -regret, rank), into.costs - u[into.sources] - v[into.sinks])
-    arcs = Arcs.join([arcs, into])
     heed()
-    order = np.argsort(rank, kind="stable")
+    order = np.argsort(np.where(best, -regret, rank), kind="stable")
     heed()
     return Flow.greedy(problem.a, problem.b, arcs[order], u, v)
 

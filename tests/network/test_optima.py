@@ -92,6 +92,12 @@ def test_a_shifted_copy_costs_the_square_of_the_shift(rng, dimensions, shift):
     assert result.objective == pytest.approx(dimensions * shift**2, rel=1e-12, abs=0)
 
 
+def test_distances_on_a_line_whose_squares_underflow(rng):
+    X, Y = rng.random((2, 50))
+    result = transport(points=(1e-200 * X, 1e-200 * Y), metric="euclidean")
+    assert 1e200 * result.objective == pytest.approx(abs(np.sort(X) - np.sort(Y)).mean())
+
+
 @pytest.mark.parametrize(("mass", "unit"), [(1e-150, 1e-150), (1e30, 1e-30), (1e-9, 1e200)])
 def test_units_do_not_matter(rng, mass, unit):
     (a, b), cost = masses(rng, 25, 20), rng.normal(size=(25, 20))

@@ -74,6 +74,26 @@ def test_a_light_part_pays_while_heavy_ones_are_balanced():
     assert result.passes < 10  # 11 if the new masses' own rounding is left to trickle again
 
 
+def test_a_light_part_is_infeasible_while_heavy_ones_lack_only_rounding():
+    a, b = np.float32([0.7, 0.3, 3e-9, 1e-9]), np.float32([0.7000001, 0.2999999, 2e-9, 2e-9])
+    cost = np.where(np.eye(4), 1, np.inf)
+    assert_infeasible(transport(a, b, cost), a, b, cost)
+
+
+def test_a_long_distance_bars_no_pair():
+    a, b = np.float32([0.7, 0.3]), np.float32([0.7000001, 0.2999999])
+    plan = transport(a, b, points=([0, 1e6], [1, 1e6 + 1])).plan
+    assert plan[1, 0] == pytest.approx(1.2e-7, rel=0.1)
+
+
+def test_a_limit_never_leaves_an_optimal_plan_that_pays_for_rounding():
+    a, b, cost, ahead = in_parts(1)
+    given = np.float32(a), np.float32(b), np.where(ahead == 0, cost, 1e6)
+    for limit in range(1, transport(*given).iterations):
+        result = transport(*given, max_iter=limit)
+        assert result.status == "iteration_limit" or not result.plan.toarray()[ahead != 0].any()
+
+
 def test_rounding_that_passes_through_other_parts_pays_no_penalty():
     a, b, cost, ahead = in_parts(0)
     between_neighbours = np.where(abs(ahead) == 1, 1e20, np.inf)
@@ -86,6 +106,13 @@ def test_rounding_leaves_no_crumbs_in_the_plan():
     tenths = np.random.default_rng(0).integers(1, 9, 40) / 10
     cost = np.random.default_rng(0).random((40, 40))
     plan = transport(tenths, np.random.default_rng(1).permutation(tenths), cost).plan
+    assert plan.data.min() == pytest.approx(0.1)
+
+
+def test_copies_of_a_point_share_out_no_crumbs():
+    rng = np.random.default_rng(0)
+    tenths, points = rng.integers(1, 9, 40) / 10, tuple(rng.integers(0, 3, (2, 40)))
+    plan = transport(tenths, rng.permutation(tenths), points=points).plan
     assert plan.data.min() == pytest.approx(0.1)
 
 
@@ -149,6 +176,42 @@ def test_penalties_of_several_sizes():
     cost[:3] = [[1e10], [1e40], [-1e90]]
     plan = transport(np.ones(20), np.ones(20), cost).plan.toarray()
     assert (plan * cost)[3:].sum() == pytest.approx(cost[3:][linear_sum_assignment(cost[3:])].sum())
+
+
+@pytest.mark.parametrize("seed", [1, 9])
+def test_a_reward_is_found_where_the_first_plan_has_only_penalties_and_zeros(seed):
+    rng, cost = np.random.default_rng(seed), np.zeros((30, 30))
+    cost[[15 + seed % 15, rng.integers(15)], seed % 12] = -1, -0.5
+    dear = penalised("block", 30) | (rng.random((30, 30)) < 0.4)
+    plan = transport(np.ones(30), np.ones(30), np.where(dear, 1e30, cost)).plan.toarray()
+    assert (plan[dear].sum(), (plan * cost)[~dear].sum()) == best_of_the_rest(cost, dear)
+
+
+def test_a_penalised_row_leaves_the_other_dual_values_their_digits():
+    cost = np.random.default_rng(0).random((30, 30))
+    cost[0] = 1e30
+    result = transport(cost=cost)
+    assert_allclose((cost - result.v).min(axis=1)[1:], result.u[1:], atol=1e-9)
+    assert abs(result.v).max() < 10
+
+
+def test_a_huge_cost_beside_a_tiny_penalty_does_not_overflow():
+    rng = np.random.default_rng(0)
+    cost, dear, barred = rng.random((30, 30)), penalised("block", 30), rng.random((30, 30)) < 0.5
+    given = np.where(barred, 1e280, np.where(dear, 1e-40, 1e-60 * cost))
+    plan = transport(np.ones(30), np.ones(30), given).plan.toarray()
+    right = best_of_the_rest(np.where(barred, 1e4, cost), dear & ~barred)
+    assert (plan[dear].sum(), (plan * cost)[~dear].sum()) == right
+
+
+def test_huge_rewards_that_no_plan_can_earn_beside_a_point_without_mass():
+    """The dual values are huge though the plan is cheap, so only shifted costs can prove it."""
+    cost, part = np.random.default_rng(0).random((12, 12)), np.arange(12) // 3
+    ahead, masses = part - part[:, None], 1.0 * (np.arange(12) != 4)
+    result = transport(masses, masses, np.select([ahead == 0, ahead > 0], [cost, -1e18], np.inf))
+    assert result.status == "optimal"
+    right = highs_cost(masses, masses, np.where(ahead == 0, cost, np.inf))
+    assert result.objective == pytest.approx(right)
 
 
 def test_a_limit_that_leaves_the_other_pairs_spoilt_is_not_optimal():

@@ -88,6 +88,8 @@ def test_points_get_a_whole_plan_even_if_the_start_is_given_up(dimensions):
     cost = cdist(*points, "sqeuclidean")
     assert result.objective == pytest.approx(result.plan.multiply(cost).sum())
     assert (result.u[:, None] + result.v <= cost).all()
+    if dimensions == 2:  # the clusters' plan is kept: the order of one coordinate costs 1/6
+        assert result.objective < 0.05
 
 
 @pytest.mark.usefixtures("default_sigint")

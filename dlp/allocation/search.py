@@ -154,12 +154,12 @@ class LocalSearch:
 
         margins = abs(regrets(z, core.chosen, starts, quota))
         tie = TIE * float(abs(core.c).mean() or 1)
-        self._ranked = np.argsort(np.maximum(margins, tie) * (1 + random.random(z.size)))
-        by_rows = A[:, self._ranked].tocsr()
+        ranked = np.argsort(np.maximum(margins, tie) * (1 + random.random(z.size)))
+        by_rows = A[:, ranked].tocsr()
         typical = max(float(np.mean(margins[np.isfinite(margins)].tolist() or 0)), tie)
         self._fines = typical / units
         self._rows = np.rec.fromarrays([*levels, *bounds, y, self._fines], dtype=chains.ROW)
-        self._members = chains.RowMembers(_wide(by_rows.indptr), self._ranked[by_rows.indices])
+        self._members = chains.RowMembers(_wide(by_rows.indptr), ranked[by_rows.indices])
 
     @property
     def chosen(self) -> Flags:
@@ -179,13 +179,12 @@ class LocalSearch:
             self._run(broken, next(escalations))
             # Fines that only ever rose would overflow, and would long outlast their cause.
             self._rows.fine[:] = np.sqrt(self._rows.fine / self._fines) * self._fines
-        self._rows.fine[:] = self._fines
         return True
 
     def improve(self, enough: float) -> None:
         """Lower the cost until the loss is down to `enough`, or hardly falls."""
         rows, patience, before = self._rows, IMPROVING_PATIENCE, np.inf
-        count = max(CHAINS, rows.size) // 3
+        count = max(CHAINS, rows.size)
         while True:
             bounds = np.where(rows.y > 0, rows.lower, np.where(rows.y < 0, rows.upper, 0.0))
             chosen, starts = self.chosen, self._choices.starts
@@ -196,10 +195,8 @@ class LocalSearch:
             before, patience = cost, IMPROVING_PATIENCE if gained else patience - 1
             if losses.sum() <= enough or patience == 0:
                 return
-            # Chains begin where the loss is, and for variety at other columns near to a tie.
-            costly = self._random.choice(losses.size, 2 * count, p=losses / losses.sum())
-            near = self._ranked[(self._ranked.size ** self._random.random(count) - 0.5).astype(int)]
-            self._run(self._random.permutation(np.append(costly, rows.size + near)))
+            # Chains begin where the loss is: at a row's slack, or at a misplaced column.
+            self._run(self._random.choice(losses.size, count, p=losses / losses.sum()))
 
     def _violations(self) -> Floats:
         rows = self._rows

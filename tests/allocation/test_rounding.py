@@ -82,6 +82,48 @@ def test_many_narrow_ranges_are_met():
     assert_whole_and_exact(table, keywords, result.x)
 
 
+def test_a_limit_that_one_search_leaves_broken_gets_another(monkeypatch):
+    """The first core has only groups near to a tie, and lacks the one that can mend the limit."""
+    monkeypatch.setattr(rounding, "CORE_COLUMNS", (20, 20))
+    monkeypatch.setattr(rounding, "CORE_COLUMNS_PER_ROW", 0)
+    size, value = np.zeros(500), np.append([4.0, 4.0, -50.0], np.full(497, 0.001))
+    size[:3] = 2, 2, 1
+    table, limit = {"size": size, "value": value}, Limit("size", lower=3, upper=3)
+    result = allocate(table, maximize="value", limits=limit, whole=True)
+    assert result.feasible
+    assert result.objective == pytest.approx(4 - 50 + 0.497)
+
+
+def test_the_search_wins_back_most_of_what_rounding_loses():
+    table, keywords = matching(1500, 2)
+    result = allocate(table, **keywords, whole=True)
+    assert_whole_and_exact(table, keywords, result.x)
+    loss = highs_optimum(table, keywords) - result.objective
+    assert loss < 0.1 * table.value.mean()  # over twice the mean without the search
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-8])
+def test_only_about_one_group_to_a_limit_keeps_fractional_shares(tol):
+    """As at a vertex, though an interior point leaves a little on every row."""
+    table, keywords = assignment(400)
+    x = allocate(table, **keywords, tol=tol).x
+    assert np.count_nonzero(x % 1) <= 2 * 4
+
+
+def test_small_shares_that_the_optimum_needs_are_kept():
+    table = {"value": [3.0, 2.0, 0.5, 0.1], "cost": [1.0, 1.0, 1.0, 1.0]}
+    for small in 1e-4, 5e-7:
+        result = allocate(table, maximize="value", limits=Limit("cost", upper=1 + small))
+        assert result.status == "optimal"
+        assert result.x.tolist() == [1, pytest.approx(small, abs=2e-8), 0, 0]
+
+
+def test_a_limit_that_does_not_bind_has_no_price():
+    table, keywords = coupons(40)
+    keywords["limits"].append(Limit("value", upper=1000))
+    assert allocate(table, **keywords).limits["value"].price == 0
+
+
 def test_where_there_is_no_whole_answer_it_says_so(tmp_path):
     limit = Limit("size", lower=3, upper=3, name="load")
     table, output = {"size": [2, 2, 4]}, tmp_path / "out.csv"

@@ -23,7 +23,7 @@ from dlp.transforms.formulation import Vectors
 
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
-DUST = (1e-3, 1e-6, 1e-9)
+DUST = (1e-3, 1e-9)
 """A share this near to 0 or 1 is rounded. The first distance that keeps the optimum is used."""
 
 CLEAR_SLACK = 1e-3

@@ -71,12 +71,14 @@ def test_a_violation_is_passed_on_until_it_finds_room():
     assert_whole_and_exact(table, keywords, result.x)
 
 
-def test_many_narrow_ranges_are_met():
-    """The loads are those of a random assignment. Fines that only rise quickly do not find one."""
-    table, keywords = assignment(1000, 0, agents=40)
-    agent_of = np.random.default_rng(0).integers(40, size=1000)
+@pytest.mark.parametrize(("jobs", "agents", "width"), [(1000, 40, 1), (200, 8, 0)])
+def test_many_narrow_ranges_are_met(jobs, agents, width):
+    """The loads are a random assignment's. The ranges need fines that rise slowly, and the
+    equations fines that rise quickly."""
+    table, keywords = assignment(jobs, 0, agents=agents)
+    agent_of = np.random.default_rng(0).integers(agents, size=jobs)
     loads = table[table.agent == agent_of[table.job]].groupby("agent").use.sum()
-    keywords["limits"] = [Limit("use", by="agent", lower=loads - 1, upper=loads)]
+    keywords["limits"] = [Limit("use", by="agent", lower=loads - width, upper=loads)]
     result = allocate(table, **keywords, whole=True)
     assert result.feasible
     assert_whole_and_exact(table, keywords, result.x)

@@ -1,6 +1,5 @@
 """From an attempt on the formulation's LP to an answer, which is certified on the user's own."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,6 @@ from dlp.monitoring.deadline import StoppedError, phase
 from dlp.simplex.crossover import cross_over
 from dlp.simplex.tie_breaking import with_ties_broken
 from dlp.solver import recover
-from dlp.solver.confirming import by_a_basis
 from dlp.solver.plan import Finish, Plan
 from dlp.solver.shortcuts import SIMPLEX
 from dlp.solver.task import Attempt, Start, Task
@@ -60,8 +58,7 @@ def answer(attempt: Attempt, task: Task, plan: Plan, formulation: Formulation) -
 
 
 def _through_the_dual(attempt: Attempt, task: Task, plan: Plan, dual: Dual) -> Answer:
-    """An infeasible dual leaves open whether the LP is feasible, so that takes a second solve. And
-    the dual's errors are measured otherwise than the LP's, so its proof may need a basis."""
+    """An infeasible dual leaves open whether the LP is feasible, so that takes a second solve."""
     direction, first, monitor = None, attempt, task.monitor
     if attempt.ray is not None and attempt.ray.shows is Status.INFEASIBLE:
         monitor.note("the dual is infeasible; changing its right-hand side, to find an x")
@@ -71,10 +68,8 @@ def _through_the_dual(attempt: Attempt, task: Task, plan: Plan, dual: Dual) -> A
     found = _certified(attempt, task, dual, direction)
     solved = attempt.ray is not None or (attempt.finished and attempt.best.is_optimal(task.tol))
     if solved and found.status is Status.INACCURATE:
-        monitor.recovering("crossover", "the dual is solved, but the LP's residuals are too large")
-        doubted = replace(attempt, best=replace(attempt.best, scaled_error=math.inf), ray=None)
         task = task if direction is None else task.on(dual.without_costs())
-        found = _certified(by_a_basis(doubted, task), task, dual, direction)
+        found = _certified(recover.after_refusal(attempt, task, plan), task, dual, direction)
     return found if direction is None else replace(found, attempt=first)
 
 

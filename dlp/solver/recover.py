@@ -4,6 +4,7 @@ After each run the first recovery that applies is taken, and none is taken twice
 when none applies. Each that is taken is logged, and named in `details["recoveries"]`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ from dlp.solver.task import (
     ROUGHLY_RIGHT,
     Attempt,
     Ending,
+    SetbackError,
     Start,
     Task,
     Trouble,
@@ -36,10 +38,20 @@ class Recovery:
 
 def solve(task: Task, plan: Plan, recoveries: Sequence[Recovery] | None = None) -> Attempt:
     state = run(task, plan, None, _solve_presolved)
-    unused = list(RECOVERIES if recoveries is None else recoveries)
+    return _recover(state, RECOVERIES if recoveries is None else recoveries)
+
+
+def after_refusal(attempt: Attempt, task: Task, plan: Plan) -> Attempt:
+    """The attempt settles the dual, but `certify` has refused it in the terms of the user's LP."""
+    reason = "the dual is solved, but the LP's residuals are too large"
+    return _recover(Standing(task, plan, attempt, SetbackError(Trouble.REFUSED, reason)), REFUSAL)
+
+
+def _recover(state: Standing, recoveries: Sequence[Recovery]) -> Attempt:
+    unused = list(recoveries)
     while recovery := next((each for each in unused if each.applies(state)), None):
         unused.remove(recovery)
-        task.monitor.recovering(recovery.name, _why(state))
+        state.task.monitor.recovering(recovery.name, _why(state))
         state = recovery.act(state)
     return state.attempt
 
@@ -146,6 +158,11 @@ def _by_a_basis(state: Standing) -> Standing:
     return replace(state, so_far=by_a_basis(state.attempt, state.task))
 
 
+def _doubted(state: Standing) -> Standing:
+    best = replace(state.attempt.best, scaled_error=math.inf)
+    return _by_a_basis(replace(state, so_far=replace(state.attempt, best=best, ray=None)))
+
+
 def _can_diagnose(state: Standing) -> bool:
     """A method without a Newton system may have been chosen because none would fit."""
     affordable = dense_bytes(state.task.lp.rows) // 2 <= state.task.budget
@@ -196,6 +213,12 @@ REROUTES = (
 )
 """The first part of the list, which is all that a presolved or an auxiliary LP gets."""
 
+REFUSAL = (
+    # The dual's errors are measured otherwise than the LP's, and only those are too large: pivot.
+    Recovery("basis of the dual", lambda s: s.trouble is Trouble.REFUSED, _doubted),
+)
+"""The last part of the list, which applies only once the answer is back in the user's terms."""
+
 RECOVERIES = (
     *REROUTES,
     # A named method has ended short, and polish was asked for: auto goes on from its point.
@@ -210,4 +233,5 @@ RECOVERIES = (
     ),
     # Nothing else has worked: pivot from the best point, however poor.
     Recovery("simplex", _may_pivot_from_afar, _by_a_basis),
+    *REFUSAL,
 )

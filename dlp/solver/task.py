@@ -104,6 +104,7 @@ class Trouble(Enum):
     NO_ESTIMATE = auto()  # samples give no y to choose a working set by
     OUTGROWN = auto()  # the working set is too large to be of use
     SLOW = auto()  # golikov has used up its steps
+    REFUSED = auto()  # the answer to the dual fails the certificate of the LP itself
 
 
 class SetbackError(Exception):

@@ -29,7 +29,7 @@ from dlp.simplex.pushes import push_to_a_basis
 from dlp.simplex.tableau import Tableau
 
 SINGULAR = "the basis is singular to working precision"
-ENDLESS = "the pivots did not come to an end"
+ENDLESS = "the pivots made no progress"
 ILL_POSED = "the LP is too near to having no optimum"
 
 

@@ -14,6 +14,7 @@ from enum import Enum, auto
 import numpy as np
 
 from dlp.certify.evidence import size
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.model.block import Floats
 from dlp.simplex.factor import SingularBasis
 from dlp.simplex.refined import Estimate, RefinedBasis
@@ -21,10 +22,10 @@ from dlp.simplex.tableau import Tableau
 from dlp.simplex.tuning import (
     DATA_ERRORS,
     LARGEST_EXCUSE,
-    LEAST_PRECISE_STEPS,
     MOVES,
     NEGLIGIBLE_GAIN,
-    PRECISE_STEPS_PER_ROW,
+    OVERRULED_STEPS,
+    PRECISE_PATIENCE,
 )
 
 
@@ -71,6 +72,8 @@ class PreciseSimplex:
         self._allowance = np.zeros(tableau.c.size)  # by which each may miss its bounds
         self._barred = np.zeros(tableau.c.size, np.bool_)  # from entering this basis
         self._entering = -1
+        self._least_errors = self._least_objective = self._least_gains = np.inf
+        self._idle_steps = 0  # since any of those three last fell
         self.ill_posed = False
         """Whether something has been let pass that the data's rounding does not explain."""
         bounds = abs(np.concatenate((tableau.lower, tableau.upper)))
@@ -85,10 +88,11 @@ class PreciseSimplex:
             self._solve()
 
     def run(self) -> Finding | None:
-        """None if it cycles. After a ray, call `overrule` to go on again."""
+        """None if it makes no progress. After a ray, call `overrule` to go on again."""
         tableau = self._tableau
-        for _ in range(LEAST_PRECISE_STEPS + PRECISE_STEPS_PER_ROW * tableau.rows):
+        while self._idle_steps < PRECISE_PATIENCE:
             tableau.tick()
+            self._idle_steps = 0 if self._has_progressed() else self._idle_steps + 1
             self._entering, direction = self._price()
             if not direction:
                 unexplained = self._gains() > DATA_ERRORS * self._at.z.uncertainty
@@ -111,6 +115,7 @@ class PreciseSimplex:
 
     def overrule(self, finding: Finding) -> None:
         """Take the ray, which proved nothing, for an accident of rounding."""
+        self._idle_steps += OVERRULED_STEPS
         if finding.outcome is Outcome.UNBOUNDED:
             self._barred[self._entering] = True
             return
@@ -136,6 +141,21 @@ class PreciseSimplex:
         self._at = _BasicSolution(basis, x, down, up, errors, tolerance, signs, *basis.dual(costs))
         tableau.x[basic] = x.cleaned(x.floor)
 
+    def _has_progressed(self) -> bool:
+        """Whether the sum of the errors is at a new low, or else the objective. On a degenerate
+        vertex neither can fall, so halving the wrong reduced costs counts too."""
+        at, tableau = self._at, self._tableau
+        errors, gains = float(at.errors @ at.signs), float(self._gains().sum())
+        objective = float(tableau.c @ tableau.x) if at.feasible else np.inf
+        noise = LAST_DIGITS * float(abs(tableau.c) @ abs(tableau.x))
+        if errors < self._least_errors or objective < self._least_objective - noise:
+            self._least_errors = min(errors, self._least_errors)
+            self._least_objective = min(objective, self._least_objective)
+        elif not (at.feasible and gains < self._least_gains / 2):
+            return False
+        self._least_gains = gains if at.feasible else np.inf
+        return True
+
     def _gains(self) -> Floats:
         (rises, falls), z = self._tableau.movable(), self._at.z.value
         return abs(z) * np.where(z < 0, rises, falls)
@@ -158,6 +178,7 @@ class PreciseSimplex:
             inside = np.logical_and(*tableau.movable()) & ~self._barred
             down, up = tableau.x - tableau.lower, tableau.upper - tableau.x
             for variable in np.flatnonzero(inside & (np.minimum(down, up) < np.inf)):
+                self._idle_steps = 0  # each such step leaves one fewer between its bounds
                 return int(variable), -1.0 if down[variable] <= up[variable] else 1.0
         return -1, 0.0
 

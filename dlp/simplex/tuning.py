@@ -152,11 +152,11 @@ bound stops its column."""
 DATA_ERRORS = 100.0
 """An error that no pivot removes is put down to the data if it is within so many uncertainties."""
 
-PRECISE_STEPS_PER_ROW = 10
-"""The precise method may take so many steps for each row. Only cycling needs more."""
+PRECISE_PATIENCE = 300
+"""The precise method gives up after so many steps without progress."""
 
-LEAST_PRECISE_STEPS = 500
-"""It may take so many steps besides, however small the LP."""
+OVERRULED_STEPS = 10
+"""A ray that proves nothing counts as so many of those steps, since checking it took passes."""
 
 # Rounding x
 

@@ -262,6 +262,17 @@ def test_a_basis_that_is_not_optimal_is_never_returned(monkeypatch):
     assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "optimum")
 
 
+def test_pivots_that_make_no_progress_give_up(monkeypatch):
+    steps = []
+    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
+    monkeypatch.setattr(simplex, "TURNS", 0)
+    monkeypatch.setattr(pivoting.PreciseSimplex, "_step", lambda *given: steps.append(given))
+    result = dlp.solve(random_lp(0, 200, 300, density=0.05), vertex=True)
+    assert (result.status, result.basis) == ("inaccurate", None)
+    assert "no progress" in result.message
+    assert len(steps) <= tuning.PRECISE_PATIENCE + 1
+
+
 def test_bad_options():
     with pytest.raises(dlp.InputError, match="vertex is 'yes'"):
         dlp.solve(EDGE, vertex="yes")

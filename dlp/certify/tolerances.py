@@ -11,7 +11,8 @@ TERMS_SHARE = 1e-6
 more than their rounding error."""
 
 LAST_DIGITS = 1e-14
-"""A reduced cost under this share of its terms may come of nothing but rounding y to doubles."""
+"""A sum under this share of its terms may be nothing but rounding error, of some fifty roundings.
+So may a reduced cost, from rounding y to doubles."""
 
 RAY_TOL = 1e-15
 """A ray's violation must be under this share of its terms. It is then exact for a matrix that

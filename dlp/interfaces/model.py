@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.errors import DlpWarning, InputError
 from dlp.interfaces.singletons import Rows, Singletons
 from dlp.kernels.compensated import EPS
@@ -16,9 +17,6 @@ from dlp.model.options import Options, is_positive
 from dlp.model.status import Residuals, Status
 from dlp.solve import solve
 from dlp.sources.problem import Problem
-
-ROUNDING = 1e-14
-"""The error of a sum of constants, as a share of their magnitudes: some fifty roundings."""
 
 UNSEEN_ROUNDING = Options.tol
 """The error of constants that a tool added up before dlp saw them, in a row with an entry of 1.
@@ -116,7 +114,7 @@ class ToolModel:
         unseen = min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
         stated = Rows(self.A, lower, upper, self._rounding(unseen))
         rounds, kept = self._singletons(stated)
-        rounding = stated.rounding + ROUNDING * self._fixed_terms(*rounds[-1].bounds())
+        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds())
 
         answer, share = self._solve_reduced(stated, rounds, kept, options, start), 0.0
         while share < (needed := self._share_needed(answer, stated, rounding)) <= 1:
@@ -137,9 +135,9 @@ class ToolModel:
         if answer.status == Status.INACCURATE and (point := answer.point) is not None:
             # Fixed terms that miss their row by a last digit give no Farkas ray, but leave a gap.
             gap = point.residuals.gap * (1 + 2 * abs(point.objective))
-            last_digits = EPS / ROUNDING * (abs(point.y) @ (rounding - stated.rounding))
+            last_digits = EPS / LAST_DIGITS * (abs(point.y) @ (rounding - stated.rounding))
             if point.residuals.worst == point.residuals.gap and gap <= last_digits:
-                return EPS / ROUNDING
+                return EPS / LAST_DIGITS
         return 0.0
 
     def _rounding(self, unseen: float) -> Floats:
@@ -148,7 +146,7 @@ class ToolModel:
         terms = np.where(self.folded < INFINITE_BOUND, self.folded, 0.0)
         terms = terms + sides.max(axis=0, where=sides < INFINITE_BOUND, initial=0.0)
         units = _largest_entries(self.A)
-        return ROUNDING * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
+        return LAST_DIGITS * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
 
     def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats:
         """For each row, the sum of |a_ij x_j| over the fixed columns."""
@@ -163,7 +161,7 @@ class ToolModel:
         rounds, kept = [], np.ones(stated.lower.size, np.bool_)
         bounds = self.lower, self.upper
         for _ in range(2):
-            rounding = stated.rounding + ROUNDING * self._fixed_terms(*bounds)
+            rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*bounds)
             rounds.append(found := Singletons.of(replace(stated, rounding=rounding), kept, *bounds))
             kept[found.rows] = kept[found.met] = False
             bounds = found.bounds()

@@ -25,7 +25,7 @@ from dlp.methods.generalized_newton import dual_fit
 from dlp.methods.generalized_newton.dual_fit import DualFit
 from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint
 from dlp.methods.generalized_newton.penalty import DualPenalty, Projected, clip, shifted
-from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.method import SMALLEST_DELTA, Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.scaling import ScaledColumns
@@ -64,18 +64,8 @@ WARM_GROWTH = 1e3
 FIRST_DELTA = 1e-6
 """The first weight of the proximal term. The columns have unit norm."""
 
-SMALLEST_DELTA = 1e-13
-"""delta never falls below this, which is near the rounding error of A D A'."""
-
 INEXACT = 1e-2
 """A subproblem is solved until its gradient is this share of how far it has moved x."""
-
-LOCAL_INEXACT = 3e-2
-"""`INEXACT` for an LP with local rows, whose first subproblems need only estimate y."""
-
-TIED_INEXACT = 1e-2
-"""Where the active columns tie, x is optimal as soon as it is feasible (Theorem 1). `INEXACT` is
-then this share of the tolerance."""
 
 TIED_DELTA = 1e-9
 """Where the active columns tie, delta is at most this, so that one subproblem can meet the rows."""
@@ -169,9 +159,10 @@ def _proximal_points(
     point = point if fit is None else Point(point.x, fit.y)
     while True:
         if fit is not None and fit.is_tied:
-            accuracy = min(delta, TIED_DELTA), TIED_INEXACT * setting.tol
+            # Where the active columns tie, x is optimal as soon as it is feasible (Theorem 1).
+            accuracy = min(delta, TIED_DELTA), INEXACT * setting.tol
         else:
-            accuracy = delta, kind.usual_inexact
+            accuracy = delta, INEXACT
         subproblem = kind(form, setting, point, beta, *accuracy)
         yield from subproblem.run()
         iterate, steps = subproblem.last, subproblem.steps
@@ -212,7 +203,6 @@ class _Subproblem(Minimisation):
     inexact: float = 0.0
 
     least_steps, most_steps, may_stall = 1, SUBPROBLEM_STEPS, False
-    usual_inexact = INEXACT
 
     def __post_init__(self) -> None:
         system = self.setting.newton_system(FORCING)
@@ -260,8 +250,6 @@ class _Subproblem(Minimisation):
 
 class _LocalRowsSubproblem(_Subproblem):
     """The same for an LP with local rows, whose units often tie, and whose rows differ widely."""
-
-    usual_inexact = LOCAL_INEXACT
 
     def __post_init__(self) -> None:
         super().__post_init__()

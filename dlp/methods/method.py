@@ -11,6 +11,12 @@ from dlp.linalg.system import NewtonSystem
 from dlp.model.status import Residuals
 from dlp.transforms.standard import StandardForm
 
+ROUNDING = 1e-15
+"""An error or a gradient of this relative size is noise, which no step can reduce."""
+
+SMALLEST_DELTA = 1e-13
+"""The least shift of A D A'. With rows or columns of unit norm, it is near the rounding error."""
+
 
 @dataclass(frozen=True)
 class Pause:

@@ -34,13 +34,10 @@ from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton import kernels as penalty
 from dlp.methods.generalized_newton.line_search import exact_step
 from dlp.methods.generalized_newton.penalty import active, clip
-from dlp.methods.method import Iterate
+from dlp.methods.method import SMALLEST_DELTA, Iterate
 from dlp.model.block import Block, Floats, constant
 from dlp.model.status import Residuals
 from dlp.transforms.scaling import ScaledColumns
-
-DELTA = 1e-13
-"""Rows have unit norm, so this is just above the rounding error of A D A'."""
 
 SHORT_STEP = 0.1
 """A shorter step was cut off by columns about to leave their bounds, so those get a weight in D."""
@@ -124,8 +121,8 @@ class Maximisation:
         d = model.maximiser()
         w = self._lp.define(ScaledMatrix.transposed_times, self._A, d)
         # sigma is concave, so up to d its chord lies below it. Beyond d it is known up to a kink.
-        slope = model.linear_gain(d)
-        length = exact_step(self, self._z, w, slope, DELTA * float(d @ d)) if slope > 0 else 1.0
+        slope, curvature = model.linear_gain(d), SMALLEST_DELTA * float(d @ d)
+        length = exact_step(self, self._z, w, slope, curvature) if slope > 0 else 1.0
         if abs(length - 1) <= NEARLY_FULL or length > max(1.0, model.first_kink(0 * d, d)):
             length = 1.0
         self._p, self._z = (
@@ -154,7 +151,7 @@ class _Model:
             moving = (signs != 0) | (self.lower == self.upper)
             if settled is not None and not (moving & ~settled).any():
                 break
-            direction = moving * self.solve(np.where(moving, DELTA, IDLE), gradient)
+            direction = moving * self.solve(np.where(moving, SMALLEST_DELTA, IDLE), gradient)
             signs[self.lower == self.upper] = 0.0
             if not (signs * (self.p + d + direction) < 0).any():
                 d, settled = d + direction, moving
@@ -180,7 +177,7 @@ class _Model:
         return self.linear_gain(d) - float(d @ self._curvature(d)) / 2
 
     def _curvature(self, d: Floats) -> Floats:
-        return self.times(d) + DELTA * d
+        return self.times(d) + SMALLEST_DELTA * d
 
     def linear_gain(self, d: Floats) -> float:
         """sigma(p + d) - sigma(p) - d'A x, summed so that a large p does not cancel."""

@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 import xxhash
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.errors import InputError
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats
@@ -28,9 +29,6 @@ Oracle = Callable[[Floats, bool], Arguments | None]
 SMOOTHING = (0.5, 0.0)
 """The earlier prices' share in each question about one y. On cutting stock and assignment, a half
 saves a fifth to a quarter of the rounds, and more saves no more."""
-
-ROUNDING = 1e-14
-"""Of its terms, a reduced cost that is too small to have a sign."""
 
 
 class GrowingLP(Protocol):
@@ -151,7 +149,8 @@ class Stabilised:
         ray = self.result.ray
         y, c = (sense * self.result.y, sense * block.c) if ray is None else (ray, 0 * block.c)
         z = c - matrix.transpose_product(block.matrix, y)
-        noise = ROUNDING * (abs(c) + matrix.column_magnitudes(block.matrix, y, np.arange(z.size)))
+        terms = abs(c) + matrix.column_magnitudes(block.matrix, y, np.arange(z.size))
+        noise = LAST_DIGITS * terms
         return bool((((z < -noise) & (block.upper > 0)) | ((z > noise) & (block.lower < 0))).any())
 
     def _unseen(self, piece: Piece) -> Piece | None:

@@ -20,7 +20,7 @@ from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Method
 from dlp.solver import sizes
-from dlp.solver.survey import Shape, Structure
+from dlp.solver.survey import WIDE, Shape, Structure
 
 WHAT_IF_ROWS = 10_000
 """Up to so many rows, pivots from an earlier basis gain more than finding groups would."""
@@ -40,14 +40,8 @@ PRESOLVE_WIDTH = 300
 PRESOLVE_BYTES = 256
 """For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""
 
-WIDE = 32
-"""Columns to a row from which golikov leads, since its steps touch only the columns in use."""
-
 DEAR_ROWS = 250
 """From so many rows, the factorisations that golikov saves make up for a narrow working set."""
-
-GOLIKOV_GROUPS = 200
-"""Groups to a row from which golikov leads. On fewer, its last steps are like pivots."""
 
 GOLIKOV_STEPS = 60
 """On one set of columns. A golikov step costs at most half an ipm step, and ipm takes about thirty
@@ -188,7 +182,7 @@ class Plan:
 
     def method_on(self, rows: int, groups: int) -> Method:
         """For a working set, or for the whole LP. auto leaves few groups to ipm."""
-        few = self.patience is not None and 0 < groups <= GOLIKOV_GROUPS * rows
+        few = self.patience is not None and 0 < groups <= sizes.GROUPS_PER_ROW * rows
         return Ipm() if few else self.method
 
     def starting_from(self, first_set: FirstSet) -> "Plan":
@@ -341,10 +335,10 @@ def _method(
     if request.method is not None:
         return request.method, "it was asked for"
     if shape.groups:
-        many = shape.groups > GOLIKOV_GROUPS * shape.rows
+        many = shape.groups > sizes.GROUPS_PER_ROW * shape.rows
         if many or (sifting is not None and shape.groups > MANY_GROUPS * shape.rows):
             return Golikov(), "its steps are the cheapest way to decide many groups"
-        return Ipm(), f"there are at most {GOLIKOV_GROUPS} groups to a row"
+        return Ipm(), f"there are at most {sizes.GROUPS_PER_ROW} groups to a row"
     for method in (Golikov(), Ipm()):
         if method.name == request.resumed_method:
             return method, "it found the starting point"

@@ -32,8 +32,9 @@ ENTRIES_PER_ROW = 40
 SLACK_SHARE = 1 / 8
 """Where most rows are inequalities, a sample of this share of the columns meets them."""
 
-SAMPLE_GROUPS_PER_ROW = 200
-"""A sample of 200 m groups estimates y well enough to screen by."""
+GROUPS_PER_ROW = 200
+"""A sample of 200 m groups estimates y well enough to screen by. golikov leads from that many,
+since on fewer its last steps are like pivots."""
 
 GROUP_SAMPLE_SHARE = 1 / 6
 """Of the columns. A larger sample of groups saves too little over stepping on all of them."""
@@ -73,6 +74,6 @@ def sample_for_y(shape: Shape, capacity: int) -> int:
     if not shape.groups:
         count, most = min(count, capacity // 4), min(int(BOXED_SAMPLE_SHARE * n), capacity // 4)
         return min(2 * count, most) if BATCH_PER_ROW * m <= count <= most else 0
-    least = max(LEAST_BATCH, SAMPLE_GROUPS_PER_ROW * m * n // shape.groups)
+    least = max(LEAST_BATCH, GROUPS_PER_ROW * m * n // shape.groups)
     count = min(max(count, least), capacity // 2)
     return count if least <= count <= GROUP_SAMPLE_SHARE * n else 0

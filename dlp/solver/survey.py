@@ -31,8 +31,8 @@ FINDING_GROUPS = "looking for groups"
 GLANCED_COLUMNS = 2000
 """So many, evenly spread over a block, tell what its columns are like."""
 
-GLANCED_WIDTH = 32
-"""A smaller LP with fewer than so many columns to a row needs no glance."""
+WIDE = 32
+"""Columns to a row from which golikov leads, since its steps touch only the columns in use."""
 
 TIE_ENTRIES_PER_ROW = 6
 """A sample with so many entries to a row closes many cycles of rows and columns."""
@@ -180,7 +180,7 @@ class _Heeding(Source):
 def _glance_at(source: Source) -> Glance:
     """At the middle block, which is the least likely to hold slacks or a first stage."""
     outline = source.outline
-    if outline.cols < min(GLANCED_COLUMNS, GLANCED_WIDTH * outline.rows) or not outline.cols:
+    if outline.cols < min(GLANCED_COLUMNS, WIDE * outline.rows) or not outline.cols:
         return Glance()
     block = source.read(len(outline.extents) // 2)
     return _glance(block, outline.row_lower, outline.row_upper)[0]

@@ -175,6 +175,8 @@ def test_an_lp_whose_factor_exceeds_the_memory_limit_is_solved(tmp_path, cluster
     assert result.status == "optimal"
     assert result.objective == pytest.approx(planted.objective, rel=1e-8)
     assert any("Newton system: iterative" in step.note for step in result.history)
+    if not cluster:  # with solves that are more exact than the gap calls for, it takes 776
+        assert result.passes < 680
 
 
 def test_a_dear_factor_is_made_once_its_absence_has_cost_as_much():

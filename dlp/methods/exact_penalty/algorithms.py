@@ -37,7 +37,7 @@ from dlp.methods.exact_penalty.dual_penalty import BoundedPenalty, dual_penalty
 from dlp.methods.exact_penalty.exactness import Exactness, measure_exactness
 from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint, Termination
 from dlp.methods.generalized_newton.penalty import relative
-from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.method import SMALLEST_DELTA, Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.model.status import Residuals
@@ -51,9 +51,6 @@ LARGEST_ALPHA = 1e13
 
 SUFFICIENT_DECREASE = 0.25
 """The 1/4 of (18) and (22)."""
-
-SMALLEST_DELTA = 1e-13
-"""The columns have unit norm, so this is near the rounding error of A D A'."""
 
 PLATEAU = 0.1
 """If a full step changes the gradient by less than this share, f is taken to be linear there."""

@@ -12,11 +12,8 @@ from dataclasses import dataclass, replace
 
 from numpy.linalg import norm
 
-from dlp.methods.method import Iterate
+from dlp.methods.method import ROUNDING, Iterate
 from dlp.model.block import Floats
-
-ROUNDING = 1e-15
-"""A gradient of this size, relative to x, is zero."""
 
 NOISE = 1e-12
 """A gradient of this relative size is zero too, if the last step failed to halve it."""

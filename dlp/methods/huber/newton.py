@@ -16,6 +16,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
@@ -27,9 +28,6 @@ from dlp.methods.generalized_newton.penalty import evaluation
 from dlp.methods.huber.active_factor import ActiveFactor, Changes, changes
 from dlp.methods.huber.normalised import BoxedColumns, NormalisedForm
 from dlp.model.block import Flags, Floats
-
-ROUNDING = 1e-14
-"""The rounding error of z, and so of the gradient, relative to y."""
 
 CONSISTENT = 1e-6
 """(36) is consistent if at most this share of g lies in the null space."""
@@ -51,7 +49,7 @@ class _Sums(Totals):
 class HuberProblem(Minimisation):
     """[SAL1] for one gamma. At a minimum, the factor is left as that of the last C."""
 
-    rounding, yields_last = ROUNDING, True
+    rounding, yields_last = LAST_DIGITS, True
     ray: tuple[Floats, PerBlock[Floats]]  # h, and z's rate of change, if it ends on one
 
     def __init__(
@@ -78,7 +76,7 @@ class HuberProblem(Minimisation):
 
     def step(self, at: NewtonPoint) -> float:
         form, gamma = self.form, self.gamma
-        g, noise = -gamma * at.antigradient, gamma * ROUNDING * at.size  # b - A y is G'
+        g, noise = -gamma * at.antigradient, gamma * LAST_DIGITS * at.size  # b - A y is G'
         h, null = split(self.factor.system, g)  # (36)
         slope = float(g @ h)
         if inconsistent := norm(null) > max(CONSISTENT * norm(g), noise):
@@ -106,7 +104,7 @@ def residuals(A: ScaledMatrix, columns: BoxedColumns, x: Floats) -> Floats:
 
 def active(columns: BoxedColumns, z: Floats) -> Flags:
     """(9) and (11). In a degenerate LP some |r| equal gamma, and rounding must not drop those."""
-    within = (columns.lower - ROUNDING <= z) & (z <= columns.upper + ROUNDING)
+    within = (columns.lower - LAST_DIGITS <= z) & (z <= columns.upper + LAST_DIGITS)
     return within & (columns.scale != 0)
 
 

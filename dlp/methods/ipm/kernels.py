@@ -7,15 +7,12 @@ dx changes s by +dx and -dx. s is kept apart from x so that it stays accurate as
 
 import numpy as np
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.model.block import Floats
 from dlp.support.jit import Accumulator, Strided, block_kernel, interpretable, kernel
 
 WELL_CENTRED = 10.0
 """Products s z within this factor of mu need no correction."""
-
-ROUNDING = 1e-14
-"""This share of a reduced cost is not counted as dual residual. The rounding error of one huge
-penalty would otherwise be all of that residual."""
 
 OFF_CENTRE = 1e3
 """How far above mu an iterate's product s z may plausibly be."""
@@ -54,7 +51,8 @@ def linearise(
             sides += 1.0
         squares += z[0, j] * z[0, j] + z[1, j] * z[1, j]
         movable = lower[j] < upper[j]
-        residual = abs(reduced[j] - z[0, j] + z[1, j]) - ROUNDING * abs(reduced[j])
+        # The rounding error of one huge penalty would otherwise be all of the dual residual.
+        residual = abs(reduced[j] - z[0, j] + z[1, j]) - LAST_DIGITS * abs(reduced[j])
         residual = max(residual, 0.0)
         error += movable * (residual * residual)
         theta[j] = movable / curvature

@@ -26,7 +26,7 @@ from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm import slacks
 from dlp.methods.ipm.start import State, cold_start, resume, warm_start
 from dlp.methods.ipm.step import Linearisation, PredictorCorrector
-from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.method import ROUNDING, Iterate, Method, Setting
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.scaling import ScaledColumns
@@ -68,9 +68,6 @@ SHORT_STEP = 0.02
 
 SHORT_STEPS = 3
 """A warm start is given up after more short steps than this."""
-
-ROUNDING = 1e-15
-"""A relative error of this size is noise, and its fall is no progress."""
 
 PROGRESS = 0.8
 """A step makes progress if some error falls to this share of its least value so far."""

@@ -28,7 +28,7 @@ from dlp.errors import ResourceError
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
-from dlp.methods.method import Iterate, Method, Setting
+from dlp.methods.method import ROUNDING, Iterate, Method, Setting
 from dlp.methods.projected_newton.embedding import BYTES_PER_ENTRY, Embedding, has_form
 from dlp.methods.projected_newton.lsqr import lsqr, precondition
 from dlp.methods.projected_newton.optimality import Optimality, assess
@@ -45,9 +45,6 @@ ATOL = 1e-10
 
 BETA = 0.1
 """The line search's tolerance. A looser one costs degenerate LPs a third more steps."""
-
-ROUNDING = 1e-15
-"""A c'x under this share of the mean |c_j| counts as zero."""
 
 CLEARLY = 1e-7
 """An optimum that is shown to lie this share of the mean |c_j| from zero disproves (3.2)."""

@@ -20,6 +20,7 @@ from dlp.engine.totals import Totals
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import NormalMatrix, Terms
 from dlp.linalg.system import NewtonSystem
+from dlp.methods.method import ROUNDING
 from dlp.model.block import Floats
 from dlp.transforms.standard import StandardForm
 
@@ -37,9 +38,6 @@ EMPTY_ROW = 1e-150
 
 CONDITION_LIMIT = 1e3
 """B's singular values are near 1. One this much smaller comes from dependent rows and rounding."""
-
-ROUNDING = 1e-15
-"""A gradient of this size, relative to r, is noise."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.kernels import matrix
+from dlp.methods.ipm.path import SHORT_STEP
 from dlp.methods.method import Pause
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
@@ -24,9 +25,6 @@ PAUSE_STEPS = 4
 
 MOST_PAUSES = 20
 """A run that has not converged after so many goes on to its end, so that passes stay few."""
-
-SHORT_STEP = 0.02
-"""If steps average less, columns have joined too near the boundary, and block the run."""
 
 RELAPSE = 100.0
 """If mu rises by this factor, the run is leaving the optimum, as on an unbounded optimal face."""
@@ -66,6 +64,7 @@ def interleave(master: Master, y: Floats | None) -> Round:
 
         mu = inner.last.penalty or 0.0
         least_mu, headway = min(least_mu, mu), sum(record.step for record in history[before:])
+        # Short steps show that columns have joined too near the boundary, and block the run.
         stalled = paused and (headway < SHORT_STEP * steps or mu > RELAPSE * least_mu > 0)
         # A cold start puts x in the middle of its bounds, where flips tell nothing.
         outgrown = master.setback(last.offer, flips_tell=pauses > 2) is not None

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, Flags, Floats
 from dlp.support.jit import Strided, block_kernel
-from dlp.transforms.presolve.tuning import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Reach:
         """`terms` is the magnitude of what has been subtracted from the bounds."""
 
         def meets(extreme: Extreme, bound: Floats) -> Flags:
-            error = ROUNDING * (extreme.terms + terms)
+            error = LAST_DIGITS * (extreme.terms + terms)
             return (extreme.infinite == 0) & (abs(extreme.finite - bound) <= error)
 
         above = (lower == -np.inf) | meets(least, lower)

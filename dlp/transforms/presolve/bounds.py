@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.model.block import Flags, Floats, Integers
-from dlp.transforms.presolve.tuning import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Tightening:
             sources[side, places[gives]] = gives
 
         terms = np.append(offers.terms / sizes, 0.0)[sources]
-        error = ROUNDING * (terms + finite(abs(best))).sum(axis=0)
+        error = LAST_DIGITS * (terms + finite(abs(best))).sum(axis=0)
         loosest = best if leeway is None else _greatest(own, offered - leeway / sizes, places)
         conflict = ~(-loosest.sum(axis=0) >= -error)
         closed = ~conflict & (-best.sum(axis=0) <= error)
@@ -106,7 +106,7 @@ def finite(values: Floats) -> Floats:
 def difference(first: Floats, second: Floats, terms: Floats) -> Floats:
     """first - second, but 0 where that is no more than the rounding error of its terms."""
     exact = first - second
-    return np.where(abs(exact) <= ROUNDING * terms, 0.0, exact)
+    return np.where(abs(exact) <= LAST_DIGITS * terms, 0.0, exact)
 
 
 @dataclass(frozen=True)

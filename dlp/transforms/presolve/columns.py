@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Extreme
 from dlp.transforms.presolve.bounds import Interval, difference, finite, products, quotients
 from dlp.transforms.presolve.model import LineEntries, Model, Step
-from dlp.transforms.presolve.tuning import HARMLESS, ROUNDING
+from dlp.transforms.presolve.tuning import HARMLESS
 
 INFINITE = -1
 """In place of a row that implies a bound, if there is no such bound."""
@@ -123,7 +124,7 @@ def is_implied(
         others = extreme.finite[rows] - finite(counted)
         known = (extreme.infinite[rows] == np.isinf(counted)) & np.isfinite(bound)
         margin = sign * (finite(bound) - others - limit)
-        error = ROUNDING * (extreme.terms[rows] + model.row_terms[rows])
+        error = LAST_DIGITS * (extreme.terms[rows] + model.row_terms[rows])
         clear = margin >= np.where(error <= HARMLESS, -error, error)
         holds.append(np.isinf(limit) | (known & clear))
     return np.where(values > 0, holds[0], holds[1]), np.where(values > 0, holds[1], holds[0])

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
+from dlp.certify.tolerances import LAST_DIGITS
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
 from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
 from dlp.transforms.presolve.model import LineEntries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
-from dlp.transforms.presolve.tuning import PIVOT, ROUNDING, SELECTIONS
+from dlp.transforms.presolve.tuning import PIVOT, SELECTIONS
 
 
 def doubleton_equations(model: Model) -> None:
@@ -138,7 +139,7 @@ def _eliminated(A: csc_array, down: LineEntries, across: LineEntries, pivots: Fl
     terms.sort_indices()
     A = A - change
     noise = A.multiply(terms.astype(np.bool_))
-    noise = noise - noise.multiply(abs(noise) > ROUNDING * terms)
+    noise = noise - noise.multiply(abs(noise) > LAST_DIGITS * terms)
     return A - noise if noise.nnz else A
 
 

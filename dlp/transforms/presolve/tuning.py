@@ -2,9 +2,6 @@
 
 # What counts as equal
 
-ROUNDING = 1e-14
-"""The error of a sum, as a share of its terms' magnitudes. The certificate excuses as much."""
-
 EMPTY_ROW_TOL = 1e-13
 """The relative error by which fixed columns may miss the bounds of an empty row."""
 

@@ -33,6 +33,9 @@ TRUSTED_STEP = 0.3
 LONG_ENOUGH = 0.9
 """Gondzio's corrector is tried only on steps that are shorter than this."""
 
+WORTH_KEEPING = 1.02
+"""A corrector is kept if it lengthens the steps by this factor."""
+
 REFINEMENTS = 4
 """A step is refined at most so many times, at a pass each, and only while that halves the error."""
 
@@ -129,7 +132,7 @@ class PredictorCorrector:
             _recentred, form.A, form.columns, self._linear, self._direction, change, more
         )
         self._adopt(trial, self._dy + more)
-        if sum(self._reach.steps) > sum(before[2].steps):
+        if sum(self._reach.steps) >= WORTH_KEEPING * sum(before[2].steps):
             return True
         self._direction, self._dy, self._reach = before
         return False

@@ -96,7 +96,7 @@ def gather_core(
         ranks = np.maximum(margins, tie) * (1 + random.random(margins.size))
         if broken.any():
             helps = np.add.reduceat(abs(A).T @ broken, starts[:-1]) > 0
-            ranks[helps] *= TIE
+            ranks[helps] = -1 / ranks[helps]  # in the same order, before all others
         found = Core(np.diff(starts), ranks, np.arange(block.start, block.stop), c, chosen, A)
         found = found.only(ranks <= cutoff)
         core = found if core is None else core.joined(found)

@@ -25,13 +25,14 @@ _record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=Non
 
 @contextmanager
 def launch(
-    source: Source, options: Options, *, system_bytes: int = 0
+    source: Source, options: Options, *, system_bytes: int = 0, limit: int | None = None
 ) -> Iterator[tuple[Engine, MemoryPlan]]:
     """An engine over the source, and the driver's memory plan.
 
     `system_bytes` is the expected size of one sum of the Newton system, or 0 if there will be none.
+    `limit` is the options' `driver_limit`, if the caller has looked that up already.
     """
-    limit, cluster = driver_limit(options), _on_a_cluster(options)
+    limit, cluster = limit or driver_limit(options), _on_a_cluster(options)
     threads = options.threads or usable_cores()
     plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster)
     system_bytes = min(system_bytes, plan.sum_bytes)

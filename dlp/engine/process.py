@@ -55,32 +55,33 @@ def return_memory() -> None:
 
 
 _requests: list[int] = []
-_original: Any = None
+_original: list[int] = []  # each library's threads before the first request
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Limit BLAS in this process. Uses may overlap in any order; the last restores the setting."""
-    global _original
     with _lock:
-        limiter = _controller().limit(limits=count)
         if not _requests:
-            _original = limiter
+            _original[:] = [library.num_threads for library in _libraries()]
         _requests.append(count)
+        _apply_requests()
     try:
         yield
     finally:
         with _lock:
             _requests.remove(count)
-            if _requests:
-                _controller().limit(limits=_requests[-1])
-            else:
-                _original.restore_original_limits()
+            _apply_requests()
+
+
+def _apply_requests() -> None:
+    for library, original in zip(_libraries(), _original, strict=True):
+        library.set_num_threads(_requests[-1] if _requests else original)
 
 
 @functools.cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before the controller looks)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -39,8 +39,12 @@ def formulate(
     form: Form = Form.AS_GIVEN,
     newton: bool = False,
     groups: FoundGroups | None = None,
+    limit: int | None = None,
 ) -> Iterator[Opened]:
-    """`newton` asks for room for the Newton system. `groups` are those that a survey has found."""
+    """`newton` asks for room for the Newton system. `groups` are those that a survey has found.
+
+    `limit` is as for `launch`.
+    """
     solved, passes = source, 0
     if form is Form.DUAL:
         solved = DualColumns(by_rows(source))
@@ -53,7 +57,7 @@ def formulate(
     outline = solved.outline
     # Eliminating a group ties together all the rows that its columns meet.
     size = expected_bytes(outline.rows, outline.merged_cols, outline.nonzeros) if newton else 0
-    with launch(solved, options, system_bytes=size) as (engine, memory):
+    with launch(solved, options, system_bytes=size, limit=limit) as (engine, memory):
         formulation: Formulation
         if isinstance(solved, DualColumns):
             formulation = Dual(solved, engine)

@@ -46,6 +46,8 @@ from dlp.storage.stored_problem import StoredProblem
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
 
+_SHARED_KEYWORDS = tuple(field.name for field in dataclasses.fields(Options))
+
 
 @dataclasses.dataclass
 class _SoFar:
@@ -103,8 +105,8 @@ def run_pipeline(
 ) -> Result:
     """What it opens is left on the stack. Without a point, it writes nothing."""
     # All that can be refused without the problem comes first, as reading one may take minutes.
-    shared = (field.name for field in dataclasses.fields(Options))
-    request = _request(make_method(method, parameters, shared), parameters, options)
+    named, limit = make_method(method, parameters, _SHARED_KEYWORDS), driver_limit(options)
+    request = _request(named, parameters, options, limit)
     so_far, point_budget = _SoFar(options, stack), int(START_SHARE * request.budget)
     try:
         warm_start, so_far = WarmStart.of(options, method), _SoFar.of(options, stack)
@@ -121,7 +123,7 @@ def run_pipeline(
             request = replace(request, warm=True, has_basis=False, resumed_method=save.method)
 
         # Survey and plan, and start the engine on the LP in the form that the plan has chosen.
-        planned, opened = _prepare(source, request, options, stack)
+        planned, opened = _prepare(source, request, options, limit, stack)
         formulation, task = (
             opened.formulation,
             so_far.task(opened, started, planned.form is Form.DUAL),
@@ -166,12 +168,14 @@ def run_pipeline(
 
 def default_plan(source: Source, options: Options) -> Plan:
     """That of a solve by auto from a cold start."""
-    request = _request(None, {}, options)
+    request = _request(None, {}, options, driver_limit(options))
     return plan(_survey(source, request, options).structure, request)
 
 
-def _request(method: Method | None, parameters: Mapping[str, Any], options: Options) -> Request:
-    budget = working_set_bytes(driver_limit(options))
+def _request(
+    method: Method | None, parameters: Mapping[str, Any], options: Options, limit: int
+) -> Request:
+    budget = working_set_bytes(limit)
     if parameters.get("project") is None:
         finish = Finish.VERTEX if options.vertex else Finish.NONE
         return Request(method, budget, options.screening, options.polish, finish)
@@ -190,14 +194,14 @@ def _survey(source: Source, request: Request, options: Options) -> Survey:
 
 
 def _prepare(
-    source: Source, request: Request, options: Options, stack: ExitStack
+    source: Source, request: Request, options: Options, limit: int, stack: ExitStack
 ) -> tuple[Plan, Opened]:
     outline = source.outline
     try:
         surveyed = _survey(source, request, options)
         planned = plan(surveyed.structure, request)
         form, newton = planned.form, request.forms_system
-        opening = formulate(surveyed.source, options, form, newton, surveyed.groups)
+        opening = formulate(surveyed.source, options, form, newton, surveyed.groups, limit)
         opened = stack.enter_context(opening)
         return planned, opened._replace(passes=surveyed.passes + opened.passes)
     except StoppedError as stop:
@@ -212,7 +216,7 @@ def _prepare(
         ) from None
     # The starting point can still be certified, in one pass over the LP as it is.
     planned = replace(plan(Structure(Shape.of(outline), Glance()), request), form=Form.AS_GIVEN)
-    return planned, stack.enter_context(formulate(source, options))
+    return planned, stack.enter_context(formulate(source, options, limit=limit))
 
 
 def _target(project: Any, cols: int) -> LongVector | None:

@@ -76,6 +76,23 @@ def test_memory_heeds_a_limit_on_the_resident_set(confine, monkeypatch):
     assert machine.usable_memory() == 4000
 
 
+def test_limits_that_change_between_calls_are_heeded(confine):
+    confine("0::/a", {"a/cpu.max": "200000 100000", "a/memory.max": 5000})
+    assert (machine.usable_cores(), machine.usable_memory()) == (2, 5000)
+    confine("0::/a", {"a/cpu.max": "300000 100000", "a/memory.max": 7000})
+    assert (machine.usable_cores(), machine.usable_memory()) == (3, 7000)
+    confine("0::/a", {"memory.high": 6000})  # a file that was not there
+    assert machine.usable_memory() == 6000
+    confine("0::/b", {"b/cpu.max": "400000 100000", "b/memory.max": 4000})
+    assert (machine.usable_cores(), machine.usable_memory()) == (4, 4000)
+
+
+def test_each_controller_is_read_in_its_own_version(confine):
+    files = {"memory/a/memory.limit_in_bytes": 9000, "b/cpu.max": "200000 100000"}
+    confine("2:memory:/a\n1:name=systemd:/c\n0::/b", files)
+    assert (machine.usable_cores(), machine.usable_memory()) == (2, 9000)
+
+
 def test_a_solve_plans_within_the_limits(confine):
     confine("0::/", {"cpu.max": "300000 100000", "memory.high": 2 * 10**9})
     with launch(ramp(), Options()) as (_, plan):

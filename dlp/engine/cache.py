@@ -1,7 +1,6 @@
 """What one process keeps between passes, within a budget: blocks, and their per-column state."""
 
 import dataclasses
-import functools
 import threading
 from collections import defaultdict
 from collections.abc import Container, Set
@@ -34,7 +33,8 @@ class Cache:
         self._used = 0
         self._blocks: dict[int, Block] = {}
         self._state: defaultdict[int, dict[int, _Entry]] = defaultdict(dict)
-        self._spill = functools.cache(functools.partial(Spill, folder))  # made when first needed
+        self._folder = folder
+        self._spilled: Spill | None = None  # made when first needed
         self._lock = threading.Lock()
 
     @property
@@ -98,8 +98,12 @@ class Cache:
         with self._lock:
             self._blocks.clear()
             self._state.clear()
-            self._spill.cache_clear()
+            self._spilled = None
             self._used = 0
+
+    def _spill(self) -> Spill:
+        self._spilled = self._spilled or Spill(self._folder)
+        return self._spilled
 
     def _make_room(self, nbytes: int) -> bool:
         while self._used + nbytes > self._budget and self._blocks:

@@ -22,6 +22,8 @@ def work(extent: Extent) -> int:
 
 def cut_shards(extents: Sequence[Extent], count: int) -> list[range]:
     """`count` runs that cover the blocks in order. Some are empty if blocks are few or uneven."""
+    if count == 1:
+        return [range(len(extents))]
     costs = np.array([max(1, work(extent)) for extent in extents], dtype=np.float64)
     middles = np.cumsum(costs) - costs / 2
     cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), count + 1)).tolist()

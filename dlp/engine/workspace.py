@@ -1,11 +1,12 @@
 """Running a job over a shard of blocks, in whichever process holds them."""
 
 import functools
+import itertools
 import operator
 import threading
 from collections import defaultdict
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -62,7 +63,7 @@ class Workspace:
         """The job's results for the shard's blocks. `advance` may raise, to end the run early."""
         total, meter, started = None, _Meter(), perf_counter()
         # Overflow in a diverging method shows in its results; certify rejects those.
-        with np.errstate(all="ignore"), closing(self._blocks(job, shard, meter)) as blocks:
+        with np.errstate(all="ignore"), self._blocks(job, shard, meter) as blocks:
             for index in shard:
                 with self._busy[index]:
                     result = self._evaluate(job, index, next(blocks), meter)
@@ -121,25 +122,31 @@ class Workspace:
         """The steps still to run for a block, and for each input the last step that uses it."""
         held = self.cache.held(index)
         steps, last_use = [], {job.steps[-1].key: -1}
+        given = set(GIVEN)
         for step in reversed(job.steps):
             if step.key in last_use and step.key not in held:
                 steps.append(step)
+                given.add(step.key)
                 for key in step.inputs:
                     last_use.setdefault(key, step.key)
-        if last_use.keys() - held - {step.key for step in steps} - GIVEN:
+        if not held >= last_use.keys() - given:
             raise MissingStateError
         return steps[::-1], last_use
 
     def _blocks(
         self, job: Job, shard: Sequence[int], meter: _Meter
-    ) -> Generator[Block | None, None, None]:
+    ) -> AbstractContextManager[Iterator[Block | None]]:
         """Each block in turn, if it could be read ahead while the one before was worked on."""
         ahead = len(shard) > 1 and not self.source.resident
-        wanted = ahead and any(BLOCK.key in step.inputs for step in job.steps)
-        absent = [index for index in shard if wanted and self.cache.block(index) is None]
-        if len(absent) < 2:
-            yield from [None] * len(shard)
-            return
+        if ahead and any(BLOCK.key in step.inputs for step in job.steps):
+            absent = [index for index in shard if self.cache.block(index) is None]
+            if len(absent) > 1:
+                return closing(self._read_ahead(shard, absent, meter))
+        return nullcontext(itertools.repeat(None))
+
+    def _read_ahead(
+        self, shard: Sequence[int], absent: Sequence[int], meter: _Meter
+    ) -> Generator[Block | None, None, None]:
         with DeadlinePool(1, "dlp-prefetch") as reader:
             upcoming = iter(absent)
             pending = {(first := next(upcoming)): reader.submit(self._read, first, meter)}

@@ -7,24 +7,35 @@ deadline whether or not it is shown.
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from dlp.monitoring.deadline import current_deadline, current_phase
+from dlp.monitoring.deadline import Phase, current_deadline, current_phase
 
 Advance = Callable[[int], object]
 
 QUIET_SECONDS = 1.0
 """Work that ends sooner shows no bar."""
 
+_UNSEEN: AbstractContextManager[Advance] = nullcontext(lambda _: False)
+
+
+def progress_bar(
+    label: str, total: int | None, unit: str, shown: bool
+) -> AbstractContextManager[Advance]:
+    """Its value is a function that advances the bar by a number of units, from any thread."""
+    phase = current_phase()
+    return _heeding(label, total, unit, shown, phase) if shown or phase else _UNSEEN
+
 
 @contextmanager
-def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> Iterator[Advance]:
-    """Yield a function that advances the bar by a number of units, from any thread."""
-    phase, log = current_phase(), current_deadline().log
+def _heeding(
+    label: str, total: int | None, unit: str, shown: bool, phase: Phase | None
+) -> Iterator[Advance]:
+    log = current_deadline().log
     left = math.inf if total is None else total
     if phase is not None:
         phase.heed()
-    with _shown(label, total, unit) if shown else nullcontext(lambda _: False) as update:
+    with _shown(label, total, unit) if shown else _UNSEEN as update:
 
         def advance(count: int) -> None:
             nonlocal left

@@ -10,6 +10,7 @@ where z = c - A'y, and each multiplier rests on the bound that its sign points a
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,32 +64,40 @@ class ColumnEvidence(Totals):
     scaled_violation: float = largest()  # that violation, against the column's scaled norm
 
 
+class Violations(NamedTuple):
+    """The rows that are not met, by how much, and the bound that each misses."""
+
+    rows: Integers
+    amounts: Floats
+    bounds: Floats
+
+
 def of_rows(
     activity: Sum, y: Floats, lower: Floats, upper: Floats, terms_of: MagnitudesOf, rigour: Rigour
-) -> RowEvidence:
-    violated, violation, bound = violations(activity, lower, upper)
-    terms = terms_of(violated)
-    sizes = size(abs(bound), terms)
+) -> tuple[RowEvidence, Violations]:
+    missed = _violations(activity, lower, upper)
+    terms = terms_of(missed.rows)
+    sizes = size(abs(missed.bounds), terms)
 
     rests_on = np.where(y > 0, lower, np.where(y < 0, upper, 0.0))
     supported = np.isfinite(rests_on)
     slack = np.where(supported, activity.minus(rests_on), 0.0)
-    return RowEvidence(
+    found = RowEvidence(
         _dot(y, slack, rigour),
         float(abs(y) @ abs(slack)),
-        _largest(violation / sizes),
-        _largest(violation / terms),
+        _largest(missed.amounts / sizes),
+        _largest(missed.amounts / terms),
         _largest(EPS * terms / sizes),
-        not supported.all(),
+        bool(np.count_nonzero(supported) < supported.size),
     )
+    return found, missed
 
 
-def violations(activity: Sum, lower: Floats, upper: Floats) -> tuple[Integers, Floats, Floats]:
-    """The rows that are not met, by how much, and the bound that each misses."""
+def _violations(activity: Sum, lower: Floats, upper: Floats) -> Violations:
     below, above = -activity.minus(lower), activity.minus(upper)
     excess = np.maximum(below, above)
-    violated = np.flatnonzero(~(excess <= 0))  # NaN too
-    return violated, excess[violated], np.where(below > 0, lower, upper)[violated]
+    (rows,) = (~(excess <= 0)).nonzero()  # NaN too
+    return Violations(rows, excess[rows], np.where(below > 0, lower, upper)[rows])
 
 
 @np.errstate(all="ignore")
@@ -117,19 +126,20 @@ def of_columns(
     distance = x - np.where(unbounded, 0.0, bound)
     noise = error <= (RAY_TOL * terms if rigour is Rigour.RAY else LAST_DIGITS * (1 + own + terms))
     counted, far = np.where(noise, 0.0, z), abs(x - bound) > FAR * (1 + abs(x))
-    gaps = counted * distance
+    gaps, relative = counted * distance, error / sizes
+    bounded, unsupported = ~unbounded, noise | unbounded
     return ColumnEvidence(
         cost=cost,
         cost_magnitude=cost_magnitude,
         complementarity=near + _dot(counted, distance, rigour),
         magnitude=magnitude + float(abs(gaps).sum()),
-        far_complementarity=float(gaps[far & ~unbounded].sum()),
-        excused=float(abs(z * distance)[noise & ~unbounded].sum()),
+        far_complementarity=float(gaps[far & bounded].sum()),
+        excused=float(abs(z * distance)[noise & bounded].sum()),
         outside_bounds=outside,
-        residual=_largest((error / sizes)[noise | unbounded]),
-        backward_error=_largest((error / terms)[noise | unbounded]),
+        residual=_largest(relative[unsupported]),
+        backward_error=_largest((error / terms)[unsupported]),
         rounding=_largest(EPS * terms / sizes),
-        far_residual=_largest((error / sizes)[far]),
+        far_residual=_largest(relative[far]),
         scaled_violation=0.0 if norms_of is None else _largest(error[far] / norms_of(remote[far])),
     )
 
@@ -139,4 +149,4 @@ def _dot(first: Floats, second: Floats, rigour: Rigour) -> Sum:
 
 
 def _largest(values: Floats) -> float:
-    return float(values.max(initial=0.0))
+    return float(np.maximum.reduce(values, initial=0.0)) if values.size else 0.0

@@ -128,10 +128,11 @@ def examine(
 def complete(lp: LP, y: Floats, sums: ColumnSums, rigour: Rigour = Rigour.PLAIN) -> Evidence:
     """Judge the rows, once all columns have been examined."""
     activity, bounds, own = sums.activity, (lp.row_lower, lp.row_upper), sums.local
-    rows = evidence.of_rows(activity.value, y, *bounds, activity.terms, rigour) + own.rows
-    violated, violation, _ = evidence.violations(activity.value, *bounds)
+    rows, missed = evidence.of_rows(activity.value, y, *bounds, activity.terms, rigour)
+    if own.rows is not NO_ROWS:
+        rows += own.rows
     errors = EPS * activity.magnitude
-    errors[violated] += violation
+    errors[missed.rows] += missed.amounts
     cross = float(abs(y) @ activity.magnitude) + own.cross_magnitude
     return Evidence(rows, sums.columns, cross, sums.support, errors, own.error)
 
@@ -165,7 +166,7 @@ def _examine(
         z = Sum(z.high - high) if rigour is Rigour.PLAIN else z + Sum(-high, -low)
     terms_of = functools.partial(transpose_terms, block.matrix, y, rigour, beside=priced)
     norms_of = None if row_scale is None else functools.partial(_norms, block, row_scale)
-    reduced, used = z.high if rigour is Rigour.PLAIN else z.value, np.flatnonzero(x != 0)
+    reduced, used = z.high if rigour is Rigour.PLAIN else z.value, (x != 0).nonzero()[0]
     return ColumnSums(
         evidence.of_columns(block, x, reduced, terms_of, rigour, norms_of),
         Product.of(block.matrix, x, rigour),
@@ -196,7 +197,7 @@ def _examine_local_rows(
 def _examine_rows(rows: Block, x: Floats, y: Floats, rigour: Rigour) -> _RowSums:
     activity = transpose_product(rows.matrix, x, rigour)
     terms_of = functools.partial(transpose_terms, rows.matrix, x, rigour)
-    found = evidence.of_rows(activity, y, rows.lower, rows.upper, terms_of, rigour)
+    found, _ = evidence.of_rows(activity, y, rows.lower, rows.upper, terms_of, rigour)
     if found.unsupported:
         y = _admissible(y, rows.lower, rows.upper)
     return _RowSums(found, Product.of(rows.matrix, y, rigour))

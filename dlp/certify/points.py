@@ -8,7 +8,7 @@ gap    = |primal objective - dual objective| / (1 + |primal objective| + |dual o
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from dlp.engine.state import PerBlock
 from dlp.kernels.compensated import EPS
 from dlp.model.block import Floats
 from dlp.model.status import Residuals
+
+_Measures = tuple[float, Residuals, float]
+"""A score's objective, residuals and error."""
 
 
 @dataclass(frozen=True)
@@ -61,33 +64,36 @@ def certify(
     lp: LP, point: Point, scales: Scales | None = None, known: Evidence | None = None
 ) -> ScoredPoint:
     """Judge a point in one pass, or in none if another pass has made its evidence `known`."""
-    point = replace(point, y=admissible(lp, point.y))
+    point = Point(point.x, admissible(lp, point.y), point.support, point.group_duals)
     row_scale = None if scales is None else scales.rows
     gather = functools.partial(by_columns, lp, point, row_scale=row_scale)
-    found = _decisive(known or gather(Rigour.PLAIN), lp.offset, gather)
+    found, measures = _decisive(known or gather(Rigour.PLAIN), lp.offset, gather)
     scaled_error = 0.0 if scales is None else _scaled_error(found, point.y, lp.offset, scales)
-    point = replace(point, support=found.support)
-    return ScoredPoint(*_measure(found, lp.offset), scaled_error, point, scales)
+    point = Point(point.x, point.y, found.support, point.group_duals)
+    return ScoredPoint(*measures, scaled_error, point, scales)
 
 
 def certify_rows(lp: RowLP, x: Floats, y: PerBlock[Floats]) -> Score:
     """The same for an LP whose blocks are runs of its rows."""
     gather = functools.partial(by_rows, lp, x, y)
-    found = _decisive(gather(Rigour.PLAIN), lp.offset, gather)
-    return Score(*_measure(found, lp.offset), 0.0)
+    _, measures = _decisive(gather(Rigour.PLAIN), lp.offset, gather)
+    return Score(*measures, 0.0)
 
 
-def _decisive(plain: Evidence, offset: float, gather: Callable[[Rigour], Evidence]) -> Evidence:
-    objective, _, error = _measure(plain, offset)
+def _decisive(
+    plain: Evidence, offset: float, gather: Callable[[Rigour], Evidence]
+) -> tuple[Evidence, _Measures]:
+    objective, _, error = measures = _measure(plain, offset)
     terms = plain.cross_magnitude + plain.columns.cost_magnitude
     rounding = max(plain.rows.rounding, plain.columns.rounding, EPS * terms / (1 + abs(objective)))
     if HARMLESS_ROUNDING < rounding < math.inf and error <= HOPELESS + ROUNDINGS * rounding:
-        return gather(Rigour.COMPENSATED)
-    return plain
+        exact = gather(Rigour.COMPENSATED)
+        return exact, _measure(exact, offset)
+    return plain, measures
 
 
 @np.errstate(all="ignore")
-def _measure(found: Evidence, offset: float) -> tuple[float, Residuals, float]:
+def _measure(found: Evidence, offset: float) -> _Measures:
     rows, columns = found.rows, found.columns
     objective = float(columns.cost.minus(-offset))
     gap = float((rows.complementarity + columns.complementarity).value)

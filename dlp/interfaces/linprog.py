@@ -70,7 +70,7 @@ def linprog(
         x0: a warm start, which need not be feasible.
         integrality: all zero, since dlp has no integer variables.
     """
-    if np.any(integrality):
+    if integrality is not None and np.any(integrality):
         raise InputError(
             "integrality marks integer variables, but dlp solves only continuous LPs; "
             "leave it out to solve the relaxation, or use scipy.optimize.milp"
@@ -190,13 +190,16 @@ def _result(model: ToolModel, answer: ToolAnswer, inequalities: int) -> Optimize
     names = ("ineqlin", "eqlin", "lower", "upper")
     parts: dict[str, tuple[Any, Any]] = dict.fromkeys(names, (None, None))
     if (point := answer.point) is not None:
-        slack, con = np.split(model.row_upper - point.activity, [inequalities])
-        y_ub, y_eq = np.split(point.y, [inequalities])
+        room, ub, eq = (
+            model.row_upper - point.activity,
+            slice(inequalities),
+            slice(inequalities, None),
+        )
         at_lower = (point.z > 0) & (model.lower > -INFINITE_BOUND)
         at_upper = (point.z < 0) & (model.upper < INFINITE_BOUND)
         parts = {
-            "ineqlin": (slack, y_ub),
-            "eqlin": (con, y_eq),
+            "ineqlin": (room[ub], point.y[ub]),
+            "eqlin": (room[eq], point.y[eq]),
             "lower": (point.x - model.lower, np.where(at_lower, point.z, 0.0)),
             "upper": (model.upper - point.x, np.where(at_upper, point.z, 0.0)),
         }

@@ -114,9 +114,11 @@ class ToolModel:
         unseen = min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
         stated = Rows(self.A, lower, upper, self._rounding(unseen))
         rounds, kept = self._singletons(stated)
-        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds())
-
         answer, share = self._solve_reduced(stated, rounds, kept, options, start), 0.0
+        if answer.status == Status.OPTIMAL:
+            return answer
+
+        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds())
         while share < (needed := self._share_needed(answer, stated, rounding)) <= 1:
             share = min(2 * needed, 1.0)  # no more, since x moves with the rows
             wider = replace(stated, lower=lower - share * rounding, upper=upper + share * rounding)
@@ -148,10 +150,10 @@ class ToolModel:
         units = _largest_entries(self.A)
         return LAST_DIGITS * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
 
-    def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats:
+    def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats | float:
         """For each row, the sum of |a_ij x_j| over the fixed columns."""
         fixed = np.flatnonzero(lower == upper)
-        return abs(self.A[:, fixed]) @ abs(lower[fixed])
+        return abs(self.A[:, fixed]) @ abs(lower[fixed]) if fixed.size else 0.0
 
     def _singletons(self, stated: Rows) -> tuple[list[Singletons], Flags]:
         """Singleton rows, and flags for the rows that are left.
@@ -184,7 +186,7 @@ class ToolModel:
             stated.lower[kept],
             stated.upper[kept],
             *rounds[-1].bounds(),
-            row_names=[f"constraint {row}" for row in kept],
+            row_names=[f"constraint {row}" for row in kept.tolist()],
         )
         if start is not None:
             x, y = start

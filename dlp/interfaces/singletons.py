@@ -31,7 +31,7 @@ class Rows:
 class Singletons:
     """Their rule is that of presolve, but allows for the errors of `Rows.rounding`."""
 
-    found: Tightening
+    found: Tightening | None  # None if no row has just one variable
     met: Integers  # other rows, which the fixed variables alone meet
     own: tuple[Floats, Floats]  # the columns' bounds without these rows
 
@@ -45,7 +45,9 @@ class Singletons:
         met = among & (lengths == 0) & (low <= stated.rounding) & (high >= -stated.rounding)
 
         short = np.flatnonzero(among & (lengths == 1))
-        entries = coo_array(stated.A[short] if short.size else (0, 0))
+        if not short.size:
+            return cls(None, np.flatnonzero(met), (lower, upper))
+        entries = coo_array(stated.A[short])
         # Backwards, so that of rows that set the same bound the first gets the dual.
         free = np.flatnonzero(~fixed[entries.col])[::-1]
         rows, columns, values = short[entries.row[free]], entries.col[free], entries.data[free]
@@ -63,11 +65,13 @@ class Singletons:
     @cached_property
     def rows(self) -> Integers:
         """Those that the bounds now stand for."""
+        if self.found is None:
+            return np.empty(0, np.int64)
         return self.found.offers.rows[self.found.accepted][::-1]
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The columns' bounds, with these rows among them."""
-        if not self.rows.size:
+        if self.found is None or not self.rows.size:
             return self.own
         (lower, upper), found = (bound.copy() for bound in self.own), self.found
         lower[found.targets], upper[found.targets] = found.lower, found.upper
@@ -76,7 +80,8 @@ class Singletons:
     def duals(self, z: Floats) -> Floats:
         """Of these rows, in a minimisation: each reduced cost goes to the row that it rests on."""
         y = np.zeros(self.rows.max(initial=-1) + 1)
-        self.found.hand_back(z[self.found.targets], y)
+        if self.found is not None:
+            self.found.hand_back(z[self.found.targets], y)
         return y[self.rows]
 
 

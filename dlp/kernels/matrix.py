@@ -1,6 +1,5 @@
 """Operations on a block's matrix, whether it is sparse or dense."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from dlp.model.block import (
     constant,
     index_type,
     is_constant,
+    join_offsets,
     join_vectors,
 )
 from dlp.sources.arrays.grouping import join_groups
@@ -178,14 +178,10 @@ def join_matrices(matrices: Sequence[Matrix]) -> Matrix:
     if len(transposed) == len(matrices):
         return DenseColumns(np.concatenate(transposed))
     parts = [as_sparse(matrix) for matrix in matrices]
-    offsets = itertools.accumulate((part.nonzeros for part in parts), initial=0)
-    ends = [
-        part.indptr[1:] + np.uint32(offset) for part, offset in zip(parts, offsets, strict=False)
-    ]
     indices: Any = np.concatenate([part.indices for part in parts])
     return SparseColumns(
         parts[0].rows,
-        np.concatenate((np.zeros(1, np.uint32), *ends)),
+        join_offsets([part.indptr for part in parts]),
         indices,
         join_vectors([part.data for part in parts]),
     )

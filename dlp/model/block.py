@@ -168,8 +168,11 @@ def all_equal(array: NDArray[Any]) -> bool:
     """Whether `array` has entries, and they are all the same."""
     if array.size == 0 or is_constant(array):
         return array.size > 0
-    first = array.flat[0]
-    return bool((array.flat[:_GLANCE] == first).all() and (array == first).all())
+    if (first := array.item(0)) != array.item(-1):
+        return False
+    if array.size > _GLANCE and np.count_nonzero(array.flat[:_GLANCE] != first):
+        return False
+    return not np.count_nonzero(array != first)
 
 
 def compact(vector: Floats) -> Floats:
@@ -179,6 +182,9 @@ def compact(vector: Floats) -> Floats:
 
 def join_vectors(vectors: Sequence[Floats]) -> Floats:
     """A copy of them all, end to end, which is a `constant` if they are the same one."""
+    if len(vectors) == 1:
+        (only,) = vectors
+        return constant(only[0], only.size) if is_constant(only) else only.copy()
     filled = [vector for vector in vectors if vector.size]
     if filled and all(is_constant(vector) and vector[0] == filled[0][0] for vector in filled):
         return constant(filled[0][0], sum(vector.size for vector in filled))

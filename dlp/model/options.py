@@ -50,8 +50,8 @@ class Options:
         valid = self.callback is None or callable(self.callback)
         require(valid, "callback", self.callback, "a function of one argument")
         for name in ("checkpoint", "output"):
-            path = getattr(self, name)
-            require(isinstance(path, str | os.PathLike | None), name, path, "a path or a URL")
+            if (path := getattr(self, name)) is not None:
+                require(isinstance(path, str | os.PathLike), name, path, "a path or a URL")
         if self.workers is not None and self.client is not None:
             raise InputError("workers starts a cluster and client uses one; give only one of them")
         _ = self.memory_bytes

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from dlp.model.block import Block, Floats
 
@@ -48,11 +49,11 @@ class Outline:
     def cols(self) -> int:
         return self.extents[-1].stop if self.extents else 0
 
-    @property
+    @cached_property
     def nonzeros(self) -> int:
         return sum(extent.nonzeros for extent in self.extents)
 
-    @property
+    @cached_property
     def groups(self) -> int:
         """They are not among the `rows`, nor their weights among the `nonzeros`."""
         return sum(len(extent.groups) for extent in self.extents)

@@ -64,7 +64,7 @@ class SparseVector(LongVector):
 
     def within(self, start: int, stop: int) -> tuple[Integers, Floats]:
         """The listed entries from `start` to `stop`, with positions counted from `start`."""
-        first, last = np.searchsorted(self.indices, (start, stop))
+        first, last = self.indices.searchsorted((start, stop)).tolist()
         return self.indices[first:last] - start, self.values[first:last]
 
     def part(self, start: int, stop: int) -> Floats:

@@ -63,6 +63,8 @@ def check_real(dtype: Any, name: str) -> None:
 
 def as_floats(values: Any, name: str) -> Floats:
     """`values` in double precision, of any shape, copied only if they must be converted."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if scipy.sparse.issparse(values):
         values = values.toarray()
     if hasattr(values, "mask") and np.ma.is_masked(values):

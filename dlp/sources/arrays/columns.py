@@ -42,7 +42,8 @@ class GivenColumns:
 
     def compressed(self) -> "GivenColumns":
         """These columns, with a sparse matrix if the dense one in memory is mostly zero."""
-        return self if is_lazy(self.A) else replace(self, A=matrices.sparse_if_mostly_zero(self.A))
+        A = self.A if is_lazy(self.A) else matrices.sparse_if_mostly_zero(self.A)
+        return self if A is self.A else replace(self, A=A)
 
     def edges(self, blocks: int | None = None) -> list[int]:
         """Where to cut for that many blocks of equal weight, or for blocks of the usual size.

@@ -91,10 +91,10 @@ class Cuts:
 
 def join_groups(blocks: Sequence[Block]) -> Grouping | None:
     """A copy of the blocks' groups end to end, numbered on from the first block's."""
+    if not any(block.groups for block in blocks):
+        return None
     offsets = np.cumsum([0, *(block.cols for block in blocks)]).astype(np.uint32)
     parts = [(b.groups, offset) for b, offset in zip(blocks, offsets, strict=False) if b.groups]
-    if not parts:
-        return None
     return Grouping(
         parts[0][0].start,
         join_offsets([groups.indptr for groups, _ in parts]),

@@ -46,8 +46,10 @@ def sparse_if_mostly_zero(A: Floats | csc_array) -> Floats | csc_array:
     if not isinstance(A, np.ndarray):
         return A
     room = SPARSE_DENSITY * A.size
-    for run in np.array_split(A.T if A.flags.f_contiguous else A, 1 + A.size // COUNTED_ENTRIES):
-        if (room := room - np.count_nonzero(run != 0)) < 0:
+    lines = A.T if A.flags.f_contiguous else A
+    step = max(1, COUNTED_ENTRIES // max(1, lines.shape[1]))
+    for first in range(0, len(lines), step):
+        if (room := room - np.count_nonzero(lines[first : first + step] != 0)) < 0:
             return A
     return csc_array(A)
 

@@ -31,6 +31,8 @@ def block_count(weight: float, target: int = BLOCK_NONZEROS) -> int:
 def sparse_edges(indptr: NDArray[Any], count: int | None) -> list[int]:
     """Edges of `count` blocks of equal weight, or of blocks of the usual size."""
     cols = indptr.size - 1
+    if (count or block_count(int(indptr[-1]) + COLUMN_WEIGHT * cols)) == 1:  # at the very most
+        return even_edges(cols, 1)
     # Weighing ten million columns one by one takes as long as solving their LP.
     run = max(1, cols // (RUNS_TO_A_BLOCK * (count or block_count(indptr[-1]))))
     stops = np.append(np.arange(0, cols, run), cols)

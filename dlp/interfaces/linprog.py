@@ -130,7 +130,10 @@ def _stack(above: Any, below: Any) -> Any:
         return below if above.shape[0] == 0 else above
     if isinstance(above, np.ndarray) and isinstance(below, np.ndarray):
         return np.vstack((above, below))
-    parts = [scipy.sparse.csc_array(part) for part in (above, below)]
+    parts = [
+        scipy.sparse.csc_array(part) if isinstance(part, np.ndarray) else part
+        for part in (above, below)
+    ]
     return scipy.sparse.vstack(parts, format="csc")
 
 

@@ -5,6 +5,7 @@ which takes no memory.
 """
 
 import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,7 +30,7 @@ def or_infinite(bound: float) -> float:
 
 def constant(value: float, size: int) -> Floats:
     """A read-only array of `size` equal entries that occupies eight bytes."""
-    return np.ndarray((size,), np.float64, np.float64(value).tobytes(), strides=(0,))
+    return np.ndarray((size,), np.float64, struct.pack("d", value), 0, (0,))
 
 
 def is_constant(array: NDArray[Any]) -> bool:

@@ -10,6 +10,7 @@ gap    = (a bound on how far the plan's cost lies from the optimum) / (unit * to
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from dlp.certify.rays import RayCheck
 from dlp.certify.tolerances import TERMS_SHARE
 from dlp.model.block import Flags, Floats, Integers
 from dlp.model.status import Residuals
+from dlp.support.jit import block_kernel
 
 DUAL_ROUNDING = 2.0**-50
 """Rounding u and v to doubles, and subtracting them, changes z by under this times |u| + |v|."""
@@ -61,10 +63,19 @@ class TransportPlan:
     finest: float  # the least |cost| above zero that is known, or 0
     least_unit: float = 0.0  # for costs from which dual values were taken: their size before
 
+    @cached_property
+    def _sums(self) -> tuple[float, float, float, float]:
+        return _add_up(self.a, self.b, self.u, self.v, self.x, self.arcs.costs)
+
+    @property
+    def total(self) -> float:
+        """The mass that has to move."""
+        return self._sums[0]
+
     @property
     def dual_size(self) -> float:
         """The mean of |u| + |v|, by mass."""
-        return float((self.a @ abs(self.u) + self.b @ abs(self.v)) / self.a.sum())
+        return self._sums[1]
 
     @property
     def unit(self) -> float:
@@ -75,10 +86,24 @@ class TransportPlan:
         as the plan's own costs account for them, or huge ones would excuse any plan. A plan
         that uses only free arcs is measured by the `finest` cost.
         """
-        costs = abs(self.arcs.costs)
-        mean = float(self.x @ costs / self.a.sum())
-        unit = mean + TERMS_SHARE * min(self.dual_size, float(costs.sum()))
+        _, dual_size, mean, costs = self._sums
+        unit = mean + TERMS_SHARE * min(dual_size, costs)
         return max(unit, self.least_unit) or self.finest
+
+
+@block_kernel
+def _add_up(
+    a: Floats, b: Floats, u: Floats, v: Floats, x: Floats, costs: Floats
+) -> tuple[float, float, float, float]:
+    """The total mass, the means by mass of |u| + |v| and of |cost|, and the plain sum of |cost|."""
+    total = duals = paid = plain = 0.0
+    for i in range(a.size):
+        total, duals = total + a[i], duals + a[i] * abs(u[i])
+    for j in range(b.size):
+        duals += b[j] * abs(v[j])
+    for arc in range(x.size):
+        paid, plain = paid + x[arc] * abs(costs[arc]), plain + abs(costs[arc])
+    return total, duals / total, paid / total, plain
 
 
 def lowered(duals: Floats) -> Floats:
@@ -92,23 +117,52 @@ def certify_plan(plan: TransportPlan, floors: Floats | None) -> Score:
 
     It is None if no pass has found those, and nothing then bounds the dual residual or the gap.
     """
-    a, b, arcs, x, u, v = plan.a, plan.b, plan.arcs, plan.x, plan.u, plan.v
-    unsent = a - np.bincount(arcs.sources, x, a.size)
-    unreceived = b - np.bincount(arcs.sinks, x, b.size)
-    errors, masses = abs(np.concatenate([unsent, unreceived])), np.concatenate([a, b])
-    primal = np.max(errors / masses, initial=0.0, where=errors != 0) if x.min(initial=0) >= 0 else 1
-    objective = float(np.sum(x * arcs.costs))
+    arcs, x = plan.arcs, plan.x
+    primal, dual, gap = _errors(
+        *(plan.a, plan.b, plan.u, plan.v, arcs.sources, arcs.sinks, arcs.costs, x),
+        np.zeros(plan.a.size) if floors is None else floors,
+    )
+    objective = float((x * arcs.costs).sum())
     if floors is None:
-        return Score(objective, Residuals(float(primal), math.inf, math.inf), math.inf, 0.0)
-
-    # Less each source's violation, u is feasible, and so gives a lower bound on the optimum.
-    violations = np.maximum(-floors, 0.0)
-    slackness = x @ abs(arcs.costs - u[arcs.sources] - v[arcs.sinks])
-    gap = (slackness + abs(unsent @ u + unreceived @ v) + a @ violations) / a.sum()
-    gap += DUAL_ROUNDING * plan.dual_size
-    unit = plan.unit
-    residuals = Residuals(float(primal), _ratio(violations.max(), unit), _ratio(gap, unit))
+        return Score(objective, Residuals(primal, math.inf, math.inf), math.inf, 0.0)
+    gap, unit = gap / plan.total + DUAL_ROUNDING * plan.dual_size, plan.unit
+    residuals = Residuals(primal, _ratio(dual, unit), _ratio(gap, unit))
     return Score(objective, residuals, residuals.worst, 0.0)
+
+
+@block_kernel
+def _errors(
+    a: Floats,
+    b: Floats,
+    u: Floats,
+    v: Floats,
+    sources: Integers,
+    sinks: Integers,
+    costs: Floats,
+    x: Floats,
+    floors: Floats,
+) -> tuple[float, float, float]:
+    """The primal residual, and the other two before they are divided. A NaN is passed on."""
+    n, moved = a.size, np.zeros(a.size + b.size)
+    primal = dual = slackness = imbalance = excess = 0.0
+    for arc in range(x.size):
+        i, j = sources[arc], sinks[arc]
+        moved[i] += x[arc]
+        moved[n + j] += x[arc]
+        slackness += x[arc] * abs(costs[arc] - u[i] - v[j])
+        if not x[arc] >= 0:
+            primal = 1.0
+    for node in range(moved.size):
+        mass, value = (a[node], u[node]) if node < n else (b[node - n], v[node - n])
+        unmet = mass - moved[node]
+        imbalance += unmet * value
+        if unmet != 0:
+            primal = np.maximum(primal, abs(unmet) / mass)
+    # Less each source's violation, u is feasible, and so gives a lower bound on the optimum.
+    for i in range(n):
+        violation = np.maximum(-floors[i], 0.0)
+        dual, excess = np.maximum(dual, violation), excess + a[i] * violation
+    return primal, dual, slackness + abs(imbalance) + excess
 
 
 def check_shortage(wanted: Floats, available: Floats, escapes: int, rounding: float) -> RayCheck:

@@ -21,6 +21,8 @@ TOTALS_ROUNDING = 1e-9
 TOTALS_ULPS = 32
 """Totals of masses in a type shorter than a double may differ by this many of its epsilons."""
 
+SINGLE_BITS = np.finfo(np.float32).nmant + 1
+
 GLANCE = 1000
 """So many masses are enough to show that they were rounded to single precision."""
 
@@ -123,8 +125,9 @@ def _cloud(values: Any, name: str) -> Floats:
 def check_masses(a: Any, b: Any, sources: int, sinks: int) -> tuple[Floats, Floats, float]:
     """Both sides' masses, and the share by which a short type's rounding may have moved them."""
     sides = (a, "a", sources, "source"), (b, "b", sinks, "sink")
-    first, second = (None if side[0] is None else _masses(*side) for side in sides)
-    totals = [float(each.sum()) for each in (first, second) if each is not None] or [1.0]
+    checked = [None if side[0] is None else _masses(*side) for side in sides]
+    first, second = (None if each is None else each[0] for each in checked)
+    totals = [each[1] for each in checked if each is not None] or [1.0]
     allowance = TOTALS_ULPS * max(_rounding(a, first), _rounding(b, second))
     if not math.isclose(totals[0], totals[-1], rel_tol=max(TOTALS_ROUNDING, allowance)):
         raise InputError(
@@ -144,6 +147,8 @@ def _rounding(given: Any, masses: Floats | None) -> float:
         return 0.0
     if dtype.kind == "f" and dtype.itemsize < 8:
         return float(np.finfo(dtype).eps)
+    if math.ldexp(math.frexp(masses[masses.argmax()])[0], SINGLE_BITS) % 1:  # as is usual
+        return 0.0
     with np.errstate(over="ignore", under="ignore"):
         singles = masses.astype(np.float32)
     if not np.array_equal(singles, masses):
@@ -155,7 +160,8 @@ def _rounding(given: Any, masses: Floats | None) -> float:
     return 0.0 if written else float(np.finfo(np.float32).eps)
 
 
-def _masses(values: Any, name: str, size: int, per: str) -> Floats:
+def _masses(values: Any, name: str, size: int, per: str) -> tuple[Floats, float]:
+    """The masses as a vector, and their total."""
     masses = as_floats(values, name)
     if masses.shape not in ((size,), (size, 1), (1, size)):
         raise InputError(
@@ -163,11 +169,11 @@ def _masses(values: Any, name: str, size: int, per: str) -> Floats:
             f"with a mass for each {per}, or None for equal masses"
         )
     masses = masses.ravel()
-    if not (usable := (masses >= 0) & (masses < np.inf)).all():
-        at = int(usable.argmin())
+    if not (masses[masses.argmin()] >= 0 and masses[masses.argmax()] < np.inf):
+        at = int(((masses >= 0) & (masses < np.inf)).argmin())
         raise InputError(f"{name}[{at}] is {masses[at]}; give finite masses of at least 0")
     with np.errstate(over="ignore"):
-        total = masses.sum()
+        total = float(masses.sum())
     if not 0 < total < np.inf:
         raise InputError(f"the total of {name} is {total}; give masses with a finite total above 0")
-    return masses
+    return masses, total

@@ -1,10 +1,12 @@
 """`transport`: start the engine, find a plan, and report it in the user's terms."""
 
+import copy
+import functools
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,22 +15,19 @@ from dlp import certify
 from dlp.display.text import Facts, as_html, as_lines
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
-from dlp.engine.memory import default_limit
+from dlp.engine.memory import RUNTIME_BYTES, default_limit, working_set_bytes
 from dlp.errors import ResourceError
-from dlp.model.block import Flags, Floats
+from dlp.model.block import Flags, Floats, Integers
 from dlp.model.options import Options
 from dlp.model.status import Iteration, Residuals, Status
-from dlp.monitoring.deadline import Deadline, StoppedError, cause_of
+from dlp.monitoring.deadline import StoppedError, cause_of, phase
 from dlp.monitoring.monitor import Monitor
+from dlp.network import tuning
 from dlp.network.arguments import aligned, check_costs, check_masses
 from dlp.network.optimum import ScoredPlan, find_plan
-from dlp.network.pairs import Costs, Pairs
+from dlp.network.pairs import Costs, Held, Pairs
 from dlp.network.simplex import driver_bytes
 from dlp.support.sizes import format_bytes
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 
 POINTS_NAMED = 5
 
@@ -122,11 +121,12 @@ def transport(
         progress=progress,
         callback=callback,
     )
-    with Deadline(options.time_limit, started, options.progress).applied():
+    monitor = Monitor(options, started, 1.0, lambda: 0)
+    with monitor.running():
         a, b, points = aligned(a, b, cost, points)
         costs, flipped = check_costs(cost, points, metric)
         a, b, allowance = check_masses(a, b, *costs.shape[:: -1 if flipped else 1])
-        return run_transport(a, b, allowance, costs, flipped, options, started)
+        return run_transport(a, b, allowance, costs, flipped, options, monitor)
 
 
 def run_transport(
@@ -136,31 +136,20 @@ def run_transport(
     costs: Costs,
     flipped: bool,
     options: Options,
-    started: float,
+    monitor: Monitor,
 ) -> TransportResult:
     """If `flipped`, the sources of `costs` are the points of b.
 
     Masses that fall short by the share `allowance` do so by rounding.
     """
-    step, needed = -1 if flipped else 1, driver_bytes(costs.shape)
-    if needed > (limit := options.memory_bytes or default_limit()):
-        raise ResourceError(
-            f"a plan between {a.size:,} and {b.size:,} points needs {format_bytes(needed)}, but "
-            f"the memory limit is {format_bytes(limit)}; raise memory_limit"
-        )
+    step, found = -1 if flipped else 1, None
     sent, received = (a, b)[::step]
-    monitor = Monitor(options, started, 1.0, lambda: 0)
-    found = ScoredPlan.nothing(sent, received)
     with (
-        suppress(StoppedError),  # in starting the engine
-        launch(costs, options) as (engine, memory),
-        monitor.counting(lambda: engine.passes),
-        monitor.running(),
+        suppress(StoppedError),  # in starting the engine, or in reading a few costs
+        _pairs_of(costs, (a.size, b.size), options, monitor) as pairs,
     ):
-        # The memory plan leaves room for a working set of the usual size. This may need more.
-        engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
-        pairs = Pairs.of(costs, LP.of(engine), memory.threads)
         found = find_plan(pairs, sent, received, options.tol, monitor, allowance=allowance)
+    found = found or ScoredPlan.nothing(sent, received)
     status = certify.status(
         found.score,
         options.tol,
@@ -176,7 +165,7 @@ def run_transport(
     return TransportResult(
         status=status,
         objective=found.score.objective,
-        plan=csr_array((plan.x, ends), shape=(a.size, b.size)),
+        plan=_as_matrix(plan.x, ends[0], ends[1], (a.size, b.size)),
         u=u,
         v=v,
         ray=ray,
@@ -187,6 +176,54 @@ def run_transport(
         message=_message(status, options.tol) if ray is None else _shortage(ray, a, b),
         history=tuple(monitor.history),
     )
+
+
+@contextmanager
+def _pairs_of(
+    costs: Costs, shape: tuple[int, int], options: Options, monitor: Monitor
+) -> Iterator[Pairs]:
+    """Few pairs are held in a table. An engine is started for many, or to read that table."""
+    needed, all_pairs = driver_bytes(shape), tuning.PAIR_BYTES * shape[0] * shape[1]
+    modest = needed + all_pairs <= tuning.MODEST_BYTES
+    limit = options.memory_bytes or (RUNTIME_BYTES if modest else default_limit())
+    if needed > limit:
+        raise ResourceError(
+            f"a plan between {shape[0]:,} and {shape[1]:,} points needs {format_bytes(needed)}, "
+            f"but the memory limit is {format_bytes(limit)}; raise memory_limit"
+        )
+    few = costs.are_few and all_pairs <= working_set_bytes(limit)
+    table = costs.table() if few else None
+    if table is not None and options.workers is None and options.client is None:
+        held = Held(table)
+        with monitor.counting(lambda: held.passes):
+            yield Pairs.held(costs, held)
+        return
+
+    with launch(costs, options) as (engine, memory), monitor.counting(lambda: engine.passes):
+        # The memory plan leaves room for a working set of the usual size. This may need more.
+        engine.resize_cache(memory.cache_beside(max(0, needed - 2 * memory.working_set_bytes)))
+        pairs = Pairs.of(costs, LP.of(engine), memory.threads)
+        if not few:
+            yield pairs
+            return
+        with phase("reading the costs", grace=True):
+            held = Held(pairs.read() if table is None else table)
+        with monitor.counting(lambda: held.passes):
+            yield Pairs.held(costs, held)
+
+
+def _as_matrix(x: Floats, rows: Integers, columns: Integers, shape: tuple[int, int]) -> csr_array:
+    """The entries are distinct and in range, which SciPy's constructor would take long to check."""
+    order = (rows * shape[1] + columns).argsort(kind="stable")
+    matrix = copy.copy(_empty_matrix(shape))
+    matrix.data, matrix.indices = x[order], columns[order]
+    matrix.indptr = rows[order].searchsorted(np.arange(shape[0] + 1))
+    return matrix
+
+
+@functools.lru_cache(maxsize=1)
+def _empty_matrix(shape: tuple[int, int]) -> csr_array:
+    return csr_array(shape)
 
 
 def _message(status: Status, tol: float) -> str:

@@ -18,10 +18,11 @@ from dlp.certify.transport import (
     check_shortage,
     lowered,
 )
+from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.monitoring.monitor import Monitor
-from dlp.network import tuning
+from dlp.network import flow_kernels, tuning
 from dlp.network.pairs import Pairs, PricedPairs
 from dlp.network.points import Distances
 from dlp.network.problem import TransportProblem
@@ -29,6 +30,8 @@ from dlp.network.shortage import ShortageCut, absorbed, cuts_of, least_useful_bi
 from dlp.network.simplex import Flow, absent, in_order, least, offered, optimise, pruned, width
 
 METHOD = "network"
+
+NO_ARCS = Arcs.none()
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Generation:
         self._raise = 0.0  # the step of the next bid, or 0 before the first
         self._best = math.inf, math.inf  # the least so far of (unmet mass, cost)
         self._idle = 0  # rounds in which no pair was attractive, and nothing else was gained
+        self._least_unit = math.inf  # of cost, in those rounds
         self._balancings = 0
 
     def run(self) -> "Generation":
@@ -75,9 +79,8 @@ class Generation:
                     pivots = self._pivot()
                 plan = self.problem.plan(self.flow)
                 slack = threshold(plan, self._cost_tol)
-                count = offered(self.flow.shape, tuning.OFFERED)
                 with phase("pricing the pairs", grace=True):
-                    offer = self.problem.pairs.price(lowered(plan.u), lowered(plan.v), count, slack)
+                    offer = self._price(lowered(plan.u), lowered(plan.v), slack)
                 self.plan, self.score = plan, certify_plan(plan, offer.floors)
                 priced = self.problem, self.flow
                 self._judge(pivots)
@@ -86,7 +89,7 @@ class Generation:
                 with phase("renewing the working set"):
                     if not self._admit(offer, slack) and not self._get_unstuck(slack):
                         break
-                if self.flow.unmet.any():
+                if self.flow.falls_short:
                     self._bid()
         except StoppedError:
             if priced is None:
@@ -94,13 +97,19 @@ class Generation:
         self.problem, self.flow = priced or (self.problem, self.flow)
         return self
 
+    def _price(self, u: Floats, v: Floats, slack: float) -> PricedPairs:
+        pairs = self.problem.pairs
+        if self.flow.has_all_pairs:  # none can join
+            return PricedPairs(NO_ARCS, pairs.floors(u, v, slack), NO_ARCS, None)
+        return pairs.price(u, v, offered(self.flow.shape, tuning.OFFERED), slack)
+
     def _judge(self, pivots: int) -> None:
         residuals = self.score.residuals
         if not self._monitor.stopped:
             objective = self.score.objective * self.problem.scale + self.problem.offset
             self._monitor.record(METHOD, self.flow.arcs.size, objective, residuals, pivots)
         exact = residuals.primal <= self._tol and residuals.dual <= self._cost_tol
-        close = residuals.gap <= self._cost_tol and not self.flow.unmet.any()
+        close = residuals.gap <= self._cost_tol and not self.flow.falls_short
         self.converged = close and (exact or self._coarse)
 
     def _stopped(self) -> bool:
@@ -111,13 +120,10 @@ class Generation:
         plan = self.problem.plan(self.flow)
         slack = threshold(plan, self._cost_tol)
         flow, pivots = optimise(self.flow, slack, plan.dual_size, self._stopped)
-        x = flow.x.copy()
-        used = np.flatnonzero(x)
-        ends = self.problem.a[flow.arcs.sources[used]], self.problem.b[flow.arcs.sinks[used]]
-        x[used[x[used] <= tuning.DUST * np.minimum(*ends)]] = 0.0
-        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol) * self.problem.masses
-        met = (flow.unmet > 0) & (flow.unmet <= negligible)
-        self.flow = replace(flow, x=x, unmet=flow.unmet * ~met, roots=flow.roots & ~met)
+        negligible = tuning.NEGLIGIBLE * min(self._tol, Options.tol)
+        ends = self.problem.a, self.problem.b, flow.arcs.sources, flow.arcs.sinks
+        flow_kernels.clear_rounding(*ends, tuning.DUST, negligible, flow.x, flow.roots, flow.unmet)
+        self.flow = flow
         return pivots
 
     def _admit(self, offer: PricedPairs, slack: float) -> bool:
@@ -155,10 +161,13 @@ class Generation:
 
     def _get_unstuck(self, slack: float) -> bool:
         """Act when no pair is attractive, yet the plan is not optimal. False if infeasible."""
-        if not self.flow.unmet.any():
+        if not self.flow.falls_short:
             # Bids, or a costly arc that is basic but unused, may have made the dual values so large
             # that their rounding hides the optimum. Started from zero, they stay small.
-            self._idle += 1
+            # A round that has rid the plan of a penalty is not idle: the next can see smaller ones.
+            if not self.plan.unit < self._least_unit / tuning.BARRING < math.inf:
+                self._idle += 1
+            self._least_unit = min(self._least_unit, self.plan.unit)
             self.flow = self.flow.afresh()
             return True
         cuts = cuts_of(self.flow)

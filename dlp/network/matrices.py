@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns
 from dlp.network import tuning
 from dlp.network.pair_kernels import Cheapest, Lists, scan_rows
-from dlp.network.pairs import Costs, Sinks, TiledSinks, cut_evenly, first_unusable, unusable
+from dlp.network.pairs import Costs, DenseSinks, Sinks, cut_evenly, first_unusable, unusable
 from dlp.sources.arrays.checks import as_floats
 from dlp.sources.arrays.lazy import LazyArray, is_lazy
 
@@ -34,7 +34,10 @@ class DenseCosts(Costs):
         return DenseColumns(np.ascontiguousarray(part.T if self._flipped else part))
 
     def sinks(self, chosen: Integers) -> Sinks:
-        return _DenseSinks(None if chosen.size == self.shape[1] else chosen)
+        return DenseSinks(None if chosen.size == self.shape[1] else chosen)
+
+    def table(self) -> Floats | None:
+        return self.columns(0, self.shape[0]).transposed if self.resident else None
 
 
 def _cuts(matrix: LazyArray | Floats, axis: int, sources: int, sinks: int) -> list[int]:
@@ -45,14 +48,6 @@ def _cuts(matrix: LazyArray | Floats, axis: int, sources: int, sinks: int) -> li
     if chunk * sinks > tuning.CHUNKED_BLOCK_PAIRS:
         return cut_evenly(sources, tuning.CHUNKED_BLOCK_PAIRS // sinks)
     return [*range(0, sources, max(1, most // chunk) * chunk), sources]
-
-
-@dataclass(frozen=True)
-class _DenseSinks(TiledSinks):
-    chosen: Integers | None  # None for all
-
-    def tile(self, part: Floats, sources: Integers, u: Floats, v: Floats) -> Floats:
-        return part if self.chosen is None else part.take(self.chosen, axis=1)
 
 
 class SparseCosts(Costs):
@@ -83,6 +78,15 @@ class SparseCosts(Costs):
         places = np.full(self.shape[1], -1)
         places[chosen] = np.arange(chosen.size)
         return _SparseSinks(places)
+
+    @property
+    def are_few(self) -> bool:
+        return super().are_few and self.shape[0] * self.shape[1] <= tuning.FEW_SKIPPED_PAIRS
+
+    def table(self) -> Floats:
+        table = np.full(self.shape, np.inf)
+        table[np.repeat(np.arange(self.shape[0]), np.diff(self._starts)), self._sinks] = self._costs
+        return table
 
 
 @dataclass(frozen=True)

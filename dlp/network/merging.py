@@ -26,9 +26,11 @@ class Merged:
 
     @classmethod
     def of(cls, masses: Floats, places: Floats | None) -> "Merged":
-        points = np.flatnonzero(masses)
+        points = masses.nonzero()[0]
         own = np.arange(points.size)
-        copied = own if places is None else _first_copies(places[points])
+        if places is None:
+            return cls(masses, points, own, points)
+        copied = _first_copies(places[points])
         return cls(masses, points, (np.cumsum(copied == own) - 1)[copied], points[copied == own])
 
     @property
@@ -88,13 +90,14 @@ def _first_copies(places: Floats) -> Integers:
 
 def source_duals(pairs: Pairs, v: Floats) -> Floats:
     """The c-transform: the largest u that v allows. A source with no allowed pair gets 0."""
-    return _finite(pairs.price(np.zeros(pairs.shape[0]), v, 1).floors)
+    return _finite(pairs.floors(np.zeros(pairs.shape[0]), v))
 
 
 def sink_duals(pairs: Pairs, u: Floats) -> Floats:
     """The largest v that u allows. A sink with no allowed pair gets 0."""
     costs = pairs.costs
-    if isinstance(costs, Distances) and costs.in_boxes:  # such a pass skips pairs, so turn it round
+    if isinstance(costs, Distances) and costs.in_boxes and pairs.table is None:
+        # Such a pass skips pairs, so turn it round.
         flipped = Distances(costs.Y[pairs.sinks], costs.X[pairs.sources], costs.metric)
         with on_the_driver(flipped, pairs.threads) as turned:
             return source_duals(turned, u)

@@ -17,7 +17,12 @@ from dlp.network.points import Distances
 from dlp.network.problem import TransportProblem
 from dlp.network.shortage import ShortageCut
 from dlp.network.simplex import Flow
-from dlp.network.starts import start_from_clusters, start_from_samples, start_in_order
+from dlp.network.starts import (
+    start_from_clusters,
+    start_from_samples,
+    start_in_order,
+    start_with_all,
+)
 
 
 @dataclass(frozen=True)
@@ -50,14 +55,17 @@ def find_plan(
 
     So is b in each part that barred pairs cut off, if they differ by at most the share `allowance`.
     """
-    whole, costs = TransportProblem.of(pairs, a, b, allowance), pairs.costs
-    X, Y = (costs.X, costs.Y) if isinstance(costs, Distances) else (None, None)
+    whole, costs = TransportProblem.of(pairs, a, b, allowance, offset), pairs.costs
+    X = Y = None
+    if isinstance(costs, Distances) and pairs.table is None:  # held pairs need no pass to find them
+        X, Y = costs.X, costs.Y
     sources, sinks = Merged.of(whole.a, X), Merged.of(whole.b, Y)
-    between = pairs.among(sources.leaders, sinks.leaders)
-    problem = replace(whole, pairs=between, a=sources.totals, b=sinks.totals, offset=offset)
+    problem = whole
+    if (between := pairs.among(sources.leaders, sinks.leaders)) is not pairs:
+        problem = replace(whole, pairs=between, a=sources.totals, b=sinks.totals)
     best, shortage = _solved(problem, tol, monitor)
     plan, score = best.plan, best.score
-    if between.shape != pairs.shape:
+    if between is not pairs:
         balanced = replace(sinks, masses=sinks.masses * sinks.spread(plan.b / problem.b))
         plan = restored(plan, sources, balanced)
         try:
@@ -65,11 +73,11 @@ def find_plan(
                 plan = with_all_duals(plan, pairs, sources.leaders)
                 # With shifted costs only points without mass were left out, so that score stands.
                 if not best.shifted:
-                    offer = pairs.price(lowered(plan.u), lowered(plan.v), 1, threshold(plan, tol))
-                    score = certify_plan(plan, offer.floors)
+                    floors = pairs.floors(lowered(plan.u), lowered(plan.v), threshold(plan, tol))
+                    score = certify_plan(plan, floors)
         except StoppedError:
             plan, score = unpriced(plan, pairs)
-    plan = replace(plan, a=a, b=b, x=plan.x * problem.scale)
+    plan = TransportPlan(a, b, plan.arcs, plan.x * problem.scale, plan.u, plan.v, plan.finest)
     found = ScoredPlan(
         plan, replace(score, objective=score.objective * problem.scale), best.finished
     )
@@ -96,11 +104,13 @@ def _solved(
 
 def _start(problem: TransportProblem, monitor: Monitor) -> Flow:
     costs = problem.pairs.costs
-    if not isinstance(costs, Distances) or not costs.in_boxes:
-        return start_from_samples(problem, monitor)
-    if costs.X.shape[1] == 1:
+    if isinstance(costs, Distances) and costs.X.shape[1] == 1:
         return start_in_order(problem, costs)
-    return start_from_clusters(problem, costs, monitor)
+    if (table := problem.pairs.table) is not None:
+        return start_with_all(problem, table)
+    if isinstance(costs, Distances) and costs.in_boxes:
+        return start_from_clusters(problem, costs, monitor)
+    return start_from_samples(problem, monitor)
 
 
 def _at_once(problem: TransportProblem) -> Flow:

@@ -93,6 +93,17 @@ def scan_tile(
 
 
 @block_kernel
+def least_reduced(table: Floats, u: Floats, v: Floats, floors: Accumulator) -> None:
+    """Each source's least reduced cost, without a list."""
+    for i in range(u.size):
+        least = np.inf
+        for j in range(v.size):
+            value = table[i, j] - v[j]
+            least = value if value < least else least
+        floors[i] = least - u[i]
+
+
+@block_kernel
 def scan_rows(
     starts: Indices,
     sinks: Indices,
@@ -131,6 +142,21 @@ def distances(
 ) -> None:
     for pair in range(out.size):
         out[pair] = _distance(X, sources[pair], Y, sinks[pair], metric)
+
+
+@block_kernel
+def all_distances(X: Floats, axes: Floats, metric: int, table: Accumulator) -> None:
+    """As `distances`, to the last bit, and added to zeros. `axes` is the transpose of Y."""
+    for i in range(X.shape[0]):
+        row = table[i]
+        for k in range(X.shape[1]):
+            x, along = X[i, k], axes[k]
+            for j in range(row.size):
+                difference = x - along[j]
+                row[j] += abs(difference) if metric == CITYBLOCK else difference * difference
+        if metric == EUCLIDEAN:
+            for j in range(row.size):
+                row[j] = np.sqrt(row[j])
 
 
 @summing_kernel

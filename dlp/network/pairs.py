@@ -1,11 +1,12 @@
 """The pass that prices all pairs, whatever gives their costs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from dlp.engine.totals import Totals, combined_by
 from dlp.errors import InputError
 from dlp.model.block import Block, DenseColumns, Floats, Integers, Matrix, constant
 from dlp.model.source import Extent, Outline, Source
+from dlp.monitoring.deadline import heed
 from dlp.network import tuning
-from dlp.network.pair_kernels import Cheapest, Lists, scan_tile
+from dlp.network.pair_kernels import Cheapest, Lists, least_reduced, scan_tile
+
+Value = TypeVar("Value")
 
 
 def _cheaper(first: Cheapest | None, second: Cheapest | None) -> Cheapest | None:
@@ -63,17 +67,20 @@ class Costs(Source):
 
     def __init__(self, shape: tuple[int, int], cuts: list[int], work: int, nbytes: int) -> None:
         """The blocks lie between the `cuts`. `work` and `nbytes` are those of one source."""
-        self.shape = shape
+        self.shape, self._cuts, self._work, self._nbytes = shape, cuts, work, nbytes
+
+    @cached_property
+    def outline(self) -> Outline:  # type: ignore[override]
         extents = (
-            Extent(start, stop, work * (stop - start), nbytes * (stop - start))
-            for start, stop in pairwise(cuts)
+            Extent(start, stop, self._work * (stop - start), self._nbytes * (stop - start))
+            for start, stop in pairwise(self._cuts)
         )
-        self.outline = Outline(constant(0.0, shape[1]), constant(0.0, shape[1]), tuple(extents))
+        zeros = constant(0.0, self.shape[1])
+        return Outline(zeros, zeros, tuple(extents))
 
     def read(self, index: int) -> Block:
         extent = self.outline.extents[index]
-        zeros = constant(0.0, extent.stop - extent.start)
-        return Block(extent.start, self.columns(extent.start, extent.stop), zeros, zeros, zeros)
+        return _block(extent.start, extent.stop, self.columns(extent.start, extent.stop))
 
     @abstractmethod
     def columns(self, start: int, stop: int) -> Matrix: ...
@@ -81,9 +88,58 @@ class Costs(Source):
     @abstractmethod
     def sinks(self, chosen: Integers) -> Sinks: ...
 
+    @property
+    def are_few(self) -> bool:
+        """Whether pivoting on all the pairs is quicker than choosing among them."""
+        n, m = self.shape
+        return n * m <= tuning.FEW_PAIRS and max(n, m) <= tuning.FEW_POINTS
+
+    def table(self) -> Floats | None:
+        """All the costs as a matrix, or None if reading or computing them is work for an engine."""
+        return None
+
     def exact(self, arcs: Arcs, sources: Integers, sinks: Integers) -> Arcs:
         """Arcs that a pass has found between these points, with their costs instead of bounds."""
         return arcs
+
+
+def _block(start: int, stop: int, columns: Matrix) -> Block:
+    zeros = constant(0.0, stop - start)
+    return Block(start, columns, zeros, zeros, zeros)
+
+
+@dataclass(frozen=True)
+class OnEngine:
+    """Passes over the costs, wherever an engine has their blocks."""
+
+    costs: Costs
+    lp: LP
+
+    def sweep(self, function: Callable[..., Value], *args: Any) -> Value:
+        return self.lp.sweep(function, self.lp.block, *args)
+
+    def sinks(self, chosen: Integers) -> Sinks:
+        return self.costs.sinks(chosen)
+
+
+@dataclass
+class Held:
+    """Passes over a table of a few costs, which the driver holds as one block."""
+
+    table: Floats
+    passes: int = 0
+
+    def sweep(self, function: Callable[..., Value], *args: Any) -> Value:
+        self.begin_pass()
+        with np.errstate(all="ignore"):  # as on an engine
+            return function(_block(0, len(self.table), DenseColumns(self.table)), *args)
+
+    def begin_pass(self) -> None:
+        heed()
+        self.passes += 1
+
+    def sinks(self, chosen: Integers) -> Sinks:
+        return DenseSinks(None if chosen.size == self.table.shape[1] else chosen)
 
 
 def cut_evenly(count: int, most: int) -> list[int]:
@@ -97,26 +153,32 @@ class Pairs:
     """All pairs of some sources and some sinks. Both lists rise, and arcs count within them."""
 
     costs: Costs
-    lp: LP
+    blocks: OnEngine | Held
     threads: int
     sources: Integers
     sinks: Integers
 
     @classmethod
     def of(cls, costs: Costs, lp: LP, threads: int) -> "Pairs":
-        return cls(costs, lp, threads, *map(np.arange, costs.shape))
+        return cls(costs, OnEngine(costs, lp), threads, *map(np.arange, costs.shape))
+
+    @classmethod
+    def held(cls, costs: Costs, held: Held) -> "Pairs":
+        return cls(costs, held, 1, np.arange(costs.shape[0]), np.arange(costs.shape[1]))
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.sources.size, self.sinks.size
 
     def among(self, sources: Integers, sinks: Integers) -> "Pairs":
+        if (sources.size, sinks.size) == self.shape:
+            return self
         return replace(self, sources=self.sources[sources], sinks=self.sinks[sinks])
 
     def price(self, u: Floats, v: Floats, count: int, slack: float = 0.0) -> PricedPairs:
         """One pass, which finds up to `count` arcs for each source."""
         sinks, count = self.against.at(v, slack), min(count, v.size)
-        found = self.lp.sweep(_price, self.lp.block, self.sources, sinks, u, v, count)
+        found = self.blocks.sweep(_price, self.sources, sinks, u, v, count)
         cheapest = found.cheapest or Cheapest.none(0)
         reached = np.flatnonzero(cheapest.values < np.inf)
         into = Arcs(cheapest.sources[reached], reached, cheapest.costs[reached])
@@ -127,9 +189,32 @@ class Pairs:
         )
         return PricedPairs(arcs, floors, into, cheapest.values - v if found.cheapest else None)
 
+    def floors(self, u: Floats, v: Floats, slack: float = 0.0) -> Floats:
+        """One pass, which only bounds each source's reduced costs from below."""
+        if (table := self.table) is None:
+            return self.price(u, v, 1, slack).floors
+        assert isinstance(self.blocks, Held)
+        self.blocks.begin_pass()
+        floors = np.empty(u.size)
+        least_reduced(table, u, v, floors)
+        return floors
+
+    def read(self) -> Floats:
+        """One pass, for the matrix of these pairs' costs. Their sinks must be `TiledSinks`."""
+        tiles = self.blocks.sweep(_tiles, self.sources, self.against, self.sinks.size)
+        return np.concatenate(tiles)
+
+    @property
+    def table(self) -> Floats | None:
+        """The matrix of these pairs' costs, if they are held."""
+        if not isinstance(self.blocks, Held):
+            return None
+        table = self.blocks.table
+        return table if table.shape == self.shape else table[self.sources].take(self.sinks, axis=1)
+
     @cached_property
     def against(self) -> Sinks:
-        return self.costs.sinks(self.sinks)
+        return self.blocks.sinks(self.sinks)
 
 
 @contextmanager
@@ -183,6 +268,27 @@ class TiledSinks(Sinks):
 
         A close lower bound will do for a cost that is clear of u[i] + v[j].
         """
+
+
+@dataclass(frozen=True)
+class DenseSinks(TiledSinks):
+    """Those of a block that has the costs themselves."""
+
+    chosen: Integers | None  # None for all
+
+    def tile(self, part: Floats, sources: Integers, u: Floats, v: Floats) -> Floats:
+        return part if self.chosen is None else part.take(self.chosen, axis=1)
+
+
+def _tiles(block: Block, sources: Integers, sinks: TiledSinks, count: int) -> list[Floats]:
+    sources = sources[(block.start <= sources) & (sources < block.stop)]
+    if sources.size == 0:
+        return []
+    cuts = cut_evenly(sources.size, max(sinks.least_rows, tuning.TILE_PAIRS // count))
+    return [
+        sinks.tile(dense(block)[run - block.start], run, np.zeros(run.size), np.zeros(count))
+        for run in np.split(sources, cuts[1:-1])
+    ]
 
 
 def dense(block: Block) -> Floats:

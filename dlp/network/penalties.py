@@ -41,8 +41,10 @@ def rid_of_trickles(solved: Generation, tol: float, monitor: Monitor) -> Generat
     if isinstance(solved.problem.pairs.costs, Distances):  # distances bar no pair
         return solved
     for _ in range(tuning.MOST_BALANCINGS):
-        if solved.shortage is not None or solved.flow.unmet.any():
+        if solved.shortage is not None or solved.flow.falls_short:
             break
+        if solved.plan.x.min(initial=np.inf) > solved.problem.allowance * solved.plan.total:
+            break  # no flow is small enough to be a trickle
         try:
             with phase("balancing the parts"):
                 again = without_trickles(solved.problem, solved.flow, lambda: monitor.stopped)
@@ -60,9 +62,12 @@ def rid_of_trickles(solved: Generation, tol: float, monitor: Monitor) -> Generat
 
 def refined(solved: Generation, tol: float, monitor: Monitor) -> Refined:
     """Solve on until the plan is optimal in units of its ordinary costs too."""
+    # No ordinary cost is below the finest, which is known already.
+    if solved.converged and not _is_spoilt(solved, solved.plan.finest, tol) and not monitor.stopped:
+        return Refined(solved.plan, solved.score, finished=True)
     problem, ordinary = solved.problem, ordinary_cost(solved.flow)
     so_far = Refined(solved.plan, solved.score, finished=False)
-    if solved.flow.unmet.any() or not _is_spoilt(solved, ordinary, tol):
+    if solved.flow.falls_short or not _is_spoilt(solved, ordinary, tol):
         # After a limit, nothing has shown that no penalty is paid for rounding alone.
         return replace(so_far, finished=not (monitor.stopped and _pays(solved.plan, ordinary)))
     monitor.note("some costs dwarf the others; solving on in units of the smaller ones")
@@ -180,11 +185,15 @@ class ShiftedPairs(Pairs):
 
     @classmethod
     def by(cls, shifts: Shifts, pairs: Pairs) -> "ShiftedPairs":
-        return cls(pairs.costs, pairs.lp, pairs.threads, pairs.sources, pairs.sinks, shifts)
+        return cls(pairs.costs, pairs.blocks, pairs.threads, pairs.sources, pairs.sinks, shifts)
+
+    @property
+    def table(self) -> None:
+        return None
 
     @cached_property
     def against(self) -> Sinks:
-        sinks = self.costs.sinks(self.sinks)
+        sinks = self.blocks.sinks(self.sinks)
         if isinstance(sinks, TiledSinks):
             return _ShiftedTiles(sinks, self.sinks, self.shifts)
         return _ShiftedRows(sinks, self.shifts)
@@ -227,7 +236,7 @@ def at_own_costs(arcs: Arcs, pairs: Pairs) -> Arcs:
     if isinstance(pairs.costs, SparseCosts):
         return replace(arcs, costs=pairs.costs.between(sources, pairs.sinks[arcs.sinks]))
     asked = sources, arcs.sinks, pairs.against, pairs.sinks.size
-    parts = pairs.lp.sweep(_look_up, pairs.lp.block, *asked)
+    parts = pairs.blocks.sweep(_look_up, *asked)
     return replace(arcs, costs=np.concatenate(parts))
 
 

@@ -40,8 +40,12 @@ class Tree(NamedTuple):
 
     @classmethod
     def empty(cls, nodes: int) -> "Tree":
-        types = [*[np.uint32] * 4, np.int32, np.bool_, np.int32, np.float64, np.float64]
-        return cls(*(np.zeros(nodes + 1, each) for each in types))
+        links, counts = np.zeros((4, nodes + 1), np.uint32), np.zeros((2, nodes + 1), np.int32)
+        is_source, flow = np.zeros(nodes + 1, np.bool_), np.zeros(nodes + 1)
+        parent, following, preceding, last = links[0], links[1], links[2], links[3]
+        return cls(
+            parent, following, preceding, last, counts[0], is_source, counts[1], flow, flow.copy()
+        )
 
 
 @kernel
@@ -53,15 +57,18 @@ def plant(
     ends: Nodes,
     costs: Floats,
     flows: Floats,
-    roots: Integers,
+    roots: Flags,
     unmet: Floats,
     potentials: Floats,
+    tails: Nodes,
+    heads: Nodes,
 ) -> None:
-    """Fill in the tree of the `basic` arcs, and each node's `position` in it.
+    """Fill in the tree of the `basic` arcs, each node's `position` in it, and those of all arcs.
 
-    Nodes below `sources` are sources. Row k of `ends` has both nodes of basic arc k. Each of
-    `roots` starts a tree, unless an earlier one has reached it, and keeps its potential. The other
-    potentials are summed with compensation, so that each is rounded once, however deep it lies.
+    Nodes below `sources` are sources. A row of `ends` has both nodes of an arc, and `flows` are
+    those of the basic ones. A tree without one of the `roots` gets its first node as one, which is
+    a source if it has any. A root keeps its potential. The other potentials are summed with
+    compensation, so that each is rounded once, however deep it lies.
     """
     nodes = position.size
     first, onward = np.empty(nodes, np.int64), np.empty(2 * basic.size, np.int64)
@@ -70,12 +77,13 @@ def plant(
     for node in range(nodes):
         first[node], position[node] = -1, 0
     for link in range(onward.size):
-        node = ends[link >> 1, link & 1]
+        node = ends[basic[link >> 1], link & 1]
         onward[link], first[node] = first[node], link
 
     at = 0
-    for root in roots:
-        height = 0 if position[root] else 1
+    for turn in range(2 * nodes):
+        root = turn if turn < nodes else turn - nodes
+        height = 1 if position[root] == 0 and (roots[root] or turn >= nodes) else 0
         stack[0], reached_by[0] = root, -1
         while height:
             height, at = height - 1, at + 1
@@ -85,9 +93,10 @@ def plant(
                 tree.parent[at], tree.arc[at], tree.flow[at] = 0, -1, unmet[node]
                 tree.potential[at], low[at] = potentials[node], 0.0
             else:
-                above, k = position[ends[link >> 1, link & 1]], link >> 1
+                above, k = position[ends[basic[link >> 1], link & 1]], link >> 1
                 tree.parent[at], tree.arc[at], tree.flow[at] = above, basic[k], flows[k]
-                high, step = tree.potential[above], costs[k] if node < sources else -costs[k]
+                high, cost = tree.potential[above], costs[basic[k]]
+                step = cost if node < sources else -cost
                 total = high + step
                 part = total - high
                 error = low[above] + ((high - (total - part)) + (step - part))
@@ -95,7 +104,7 @@ def plant(
                 low[at] = error - (tree.potential[at] - total)
             link = first[node]
             while link >= 0:
-                other = ends[link >> 1, 1 - (link & 1)]
+                other = ends[basic[link >> 1], 1 - (link & 1)]
                 if position[other] == 0 and (other < sources or flows[link >> 1] > 0):
                     stack[height], reached_by[height] = other, link
                     height += 1
@@ -108,6 +117,8 @@ def plant(
         tree.preceding[at] = at - 1 if at else nodes
         if at:
             tree.size[tree.parent[at]] += tree.size[at]
+    for arc in range(costs.size):
+        tails[arc], heads[arc] = position[ends[arc, 0]], position[ends[arc, 1]]
 
 
 @kernel

@@ -53,6 +53,17 @@ class Distances(_PointCosts):
         kernels.distances(self.X, sources, self.Y, sinks, self.metric, costs)
         return costs
 
+    @property
+    def are_few(self) -> bool:
+        dimensions = self.X.shape[1]
+        most = tuning.FEW_SKIPPED_PAIRS if self.in_boxes else tuning.FEW_DIFFERENCES // dimensions
+        return super().are_few and self.shape[0] * self.shape[1] <= most
+
+    def table(self) -> Floats:
+        table = np.zeros(self.shape)
+        kernels.all_distances(self.X, np.ascontiguousarray(self.Y.T), self.metric, table)
+        return table
+
     def exact(self, arcs: Arcs, sources: Integers, sinks: Integers) -> Arcs:
         if self.in_boxes:
             return arcs

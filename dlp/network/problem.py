@@ -7,7 +7,7 @@ import numpy as np
 
 from dlp.certify.transport import TransportPlan
 from dlp.model.block import Floats
-from dlp.network import tuning
+from dlp.network import flow_kernels, tuning
 from dlp.network.pairs import Pairs
 from dlp.network.simplex import Flow
 
@@ -26,19 +26,21 @@ class TransportProblem:
     least_unit: float = 0.0  # a floor on the plan's unit of cost, once the costs are shifted
 
     @classmethod
-    def of(cls, pairs: Pairs, a: Floats, b: Floats, allowance: float) -> "TransportProblem":
+    def of(
+        cls, pairs: Pairs, a: Floats, b: Floats, allowance: float, offset: float
+    ) -> "TransportProblem":
         """The unit of mass is chosen so that equal masses, and whole numbers, add up exactly."""
-        largest = float(a.max())
+        largest = float(a[a.argmax()])
         scale = largest if _are_equal(a) else math.ldexp(1.0, math.frexp(largest)[1] - 1)
         a, b = a / scale, b / scale
-        total, other = math.fsum(a), math.fsum(b)
+        total, other = math.fsum(a.data), math.fsum(b.data)
         if _are_equal(b):
             b = np.where(b > 0, total / np.count_nonzero(b), 0.0)
         elif total != other:
             b *= total / other
         # Scaling b has moved each part's balance too.
         allowance = max(allowance, tuning.LEAST_ROUNDING) + 2 * abs(total - other) / total
-        return cls(pairs, a, b, scale, allowance)
+        return cls(pairs, a, b, scale, allowance, offset)
 
     @property
     def masses(self) -> Floats:
@@ -53,11 +55,11 @@ class TransportProblem:
         return replace(self, b=self.b * factors, factors=self.factors * factors)
 
     def plan(self, flow: Flow) -> TransportPlan:
-        used, costs = np.flatnonzero(flow.x), abs(flow.arcs.costs)
-        finest = float(costs.min(initial=costs.max(initial=0.0), where=costs > 0))
+        used, finest = flow_kernels.used_and_finest(flow.x, flow.arcs.costs)
         arcs, x = flow.arcs[used], flow.x[used]
         return TransportPlan(self.a, self.b, arcs, x, flow.u, flow.v, finest, self.least_unit)
 
 
 def _are_equal(masses: Floats) -> bool:
-    return bool(masses[masses > 0].min() == masses.max())
+    """Whether all that are not zero are the same."""
+    return np.count_nonzero(masses == masses[masses.argmax()]) == np.count_nonzero(masses)

@@ -9,8 +9,8 @@ import numpy as np
 from dlp.certify.transport import DUAL_ROUNDING, Arcs
 from dlp.model.block import Flags, Floats, Integers
 from dlp.monitoring.deadline import heed
+from dlp.network import flow_kernels, tuning
 from dlp.network import pivots as network
-from dlp.network import tuning
 
 WORK_BETWEEN_PLANTINGS = 100
 """The tree is rebuilt after so many visits for each node and arc, which adds about a tenth to the
@@ -57,6 +57,14 @@ class Flow:
     def v(self) -> Floats:
         return 0.0 - self.potentials[self.shape[0] :]
 
+    @property
+    def has_all_pairs(self) -> bool:
+        return self.arcs.size == self.shape[0] * self.shape[1]
+
+    @property
+    def falls_short(self) -> bool:
+        return bool(np.count_nonzero(self.unmet))
+
     def reduced(self, arcs: Arcs) -> Floats:
         return arcs.costs - self.u[arcs.sources] - self.v[arcs.sinks]
 
@@ -82,31 +90,20 @@ def optimise(
     `typical` is the size of the potentials. A source with a single arc has no choice, and takes no
     part: with many sources and few sinks, that is nearly all of them.
     """
-    arcs, sources = flow.arcs, flow.shape[0]
-    free = np.ones(flow.unmet.size, np.bool_)
-    free[:sources] = flow.roots[:sources] | (np.bincount(arcs.sources, minlength=sources) != 1)
-    # But each sink keeps one that serves it, since only a source may be a root without unmet mass.
-    served_by, used = np.zeros(flow.shape[1], np.int64), np.flatnonzero(flow.x)
-    served_by[arcs.sinks[used]] = arcs.sources[used]
-    free[served_by] = True
-    chosen = np.flatnonzero(free[arcs.sources])
-    number = np.cumsum(free) - 1
-    both_ends = number[np.stack([arcs.sources[chosen], sources + arcs.sinks[chosen]])]
-    basis = _Basis(flow, free, chosen, both_ends.T.astype(np.uint32, order="C"))
-
-    batch = max(8, int(BATCH * math.sqrt(chosen.size)))
-    work = WORK_BETWEEN_PLANTINGS * (chosen.size + basis.nodes)
+    basis = _Basis(flow)
+    arcs, nodes = basis.chosen.size, basis.free.size
+    batch = max(8, int(BATCH * math.sqrt(arcs)))
+    work = WORK_BETWEEN_PLANTINGS * (arcs + nodes)
     total = start = 0
-    while not stopped() and total < MOST_PIVOTS * basis.nodes:
-        tails, heads = basis.position.take(both_ends)
+    while not stopped() and total < MOST_PIVOTS * nodes:
         pivots, size, left = 0, float(typical), work
         while left > 0:
             # A call must get round all the arcs to find that none is attractive.
-            given = min(left, max(WORK_BETWEEN_CHECKS, 2 * chosen.size))
+            given = min(left, max(WORK_BETWEEN_CHECKS, 2 * arcs))
             pivots, start, size, spare = network.pivot(
                 basis.tree,
-                tails,
-                heads,
+                basis.tails,
+                basis.heads,
                 basis.costs,
                 start,
                 batch,
@@ -121,47 +118,47 @@ def optimise(
             break
         total += pivots
         basis.replant()
-
-    tree, position = basis.tree, basis.position
-    x, basic = flow.x.copy(), flow.basic.copy()
-    roots, unmet, potentials = flow.roots.copy(), flow.unmet.copy(), flow.potentials.copy()
-    real = tree.arc[position] >= 0
-    x[chosen], basic[chosen] = 0.0, False
-    in_tree = chosen[tree.arc[position[real]]]
-    x[in_tree], basic[in_tree] = tree.flow[position[real]], True
-    roots[free], unmet[free] = ~real, np.where(real, 0.0, tree.flow[position])
-    potentials[free] = tree.potential[position]
-    bound = arcs[~free[arcs.sources]]
-    potentials[bound.sources] = bound.costs + potentials[sources + bound.sinks]
-    return Flow(flow.shape, arcs, x, basic, roots, unmet, potentials), total
+    return basis.flow(), total
 
 
 class _Basis:
-    """The tree on the `free` nodes and the `chosen` arcs, which it numbers anew."""
+    """The tree on a flow's `free` nodes and `chosen` arcs, which it numbers anew."""
 
-    def __init__(self, flow: Flow, free: Flags, chosen: Integers, ends: network.Nodes) -> None:
-        self.nodes, self._sources = int(free.sum()), int(free[: flow.shape[0]].sum())
-        self.ends, self.costs = ends, flow.arcs.costs[chosen]
-        self.tree, self.position = network.Tree.empty(self.nodes), np.empty(self.nodes, np.uint32)
-        basic = np.flatnonzero(flow.basic[chosen])
+    def __init__(self, flow: Flow) -> None:
+        arcs, self._given = flow.arcs, flow
+        free, self._sources, chosen, self._ends, basic = flow_kernels.with_a_choice(
+            flow.shape[0], arcs.sources, arcs.sinks, flow.x, flow.basic, flow.roots
+        )
+        self.free, self.chosen = free, chosen
+        self.costs = arcs.costs if chosen.size == arcs.size else arcs.costs[chosen]
+        self.tree, self._position = network.Tree.empty(free.size), np.empty(free.size, np.uint32)
+        self.tails, self.heads = np.empty(chosen.size, np.uint32), np.empty(chosen.size, np.uint32)
         x = flow.x[chosen[basic]]
         self._plant(basic, x, flow.roots[free], flow.unmet[free], flow.potentials[free])
 
     def replant(self) -> None:
-        tree, position = self.tree, self.position
-        arc, x = tree.arc[position], tree.flow[position]
-        real, potentials = arc >= 0, tree.potential[position] - tree.potential[0]
-        self._plant(arc[real].astype(np.int64), x[real], ~real, x, potentials)
+        self._plant(*flow_kernels.forest_of(self.tree, self._position))
 
     def _plant(
         self, basic: Integers, x: Floats, roots: Flags, unmet: Floats, potentials: Floats
     ) -> None:
-        # A tree without a root gets its first node as one, which is a source if it has any.
-        order = np.concatenate([np.flatnonzero(roots), np.arange(self.nodes)])
-        ends, costs = self.ends.take(basic, axis=0), self.costs[basic]
-        network.plant(
-            self.tree, self.position, self._sources, basic, ends, costs, x, order, unmet, potentials
+        forest = self._sources, basic, self._ends, self.costs, x, roots, unmet, potentials
+        network.plant(self.tree, self._position, *forest, self.tails, self.heads)
+
+    def flow(self) -> Flow:
+        """The whole flow, in new arrays."""
+        given, arcs = self._given, self._given.arcs
+        x, basic, roots = given.x.copy(), given.basic.copy(), given.roots.copy()
+        unmet, potentials = given.unmet.copy(), given.potentials.copy()
+        flow_kernels.put_back(
+            self.tree, self._position, self.free, self.chosen, x, basic, roots, unmet, potentials
         )
+        if self.chosen.size < arcs.size:
+            left_out = np.ones(arcs.size, np.bool_)
+            left_out[self.chosen] = False
+            bound = arcs[left_out]
+            potentials[bound.sources] = bound.costs + potentials[given.shape[0] + bound.sinks]
+        return Flow(given.shape, arcs, x, basic, roots, unmet, potentials)
 
 
 def width(shape: tuple[int, int]) -> float:
@@ -199,6 +196,8 @@ def _keys(arcs: Arcs, flow: Flow) -> Integers:
 
 
 def in_order(flow: Flow) -> Flow:
+    if flow_kernels.are_in_order(flow.arcs.sources, flow.arcs.sinks, flow.shape[1]):
+        return flow
     heed()
     return flow.on(np.argsort(_keys(flow.arcs, flow), kind="stable"))
 

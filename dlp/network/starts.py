@@ -1,5 +1,6 @@
-"""The first flow of a transport problem, by one of three ways.
+"""The first flow of a transport problem, by one of four ways.
 
+- If the pairs are few, all of them are in the working set, and each source fills its cheapest.
 - On a line, mass keeps its order under a convex cost, so the sorted order is the optimum.
 - In few dimensions, the optimal plan between clusters is split among their parts. The clusters are
   the boxes of two k-d trees. From one cluster a side, they are halved until they are the points
@@ -13,18 +14,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify.transport import Arcs
-from dlp.model.block import Block, Floats, Integers
+from dlp.model.block import Floats, Integers
 from dlp.monitoring.deadline import StoppedError, heed
 from dlp.monitoring.monitor import Monitor
-from dlp.network import tuning
+from dlp.network import flow_kernels, tuning
 from dlp.network.generation import Generation
 from dlp.network.matrices import DenseCosts
 from dlp.network.merging import Merged, sink_duals, source_duals
-from dlp.network.pairs import Pairs, TiledSinks, dense, on_the_driver
+from dlp.network.pairs import Pairs, TiledSinks, on_the_driver
 from dlp.network.pivots import ship_greedily
 from dlp.network.points import Distances, cuts_at, depth_for, kd_order
 from dlp.network.problem import TransportProblem
 from dlp.network.simplex import Flow, offered, pruned, width
+
+
+def start_with_all(problem: TransportProblem, table: Floats) -> Flow:
+    """A working set of all the allowed pairs. If none is forbidden, the flow meets every mass."""
+    sources, sinks, costs, potentials = flow_kernels.allowed_arcs(table)
+    starts = sources.searchsorted(np.arange(len(table) + 1))
+    # The heaviest source comes last, with a little to spare, so that all rounding falls on it.
+    order, unmet, x = problem.a.argsort(kind="stable"), problem.masses, np.zeros(costs.size)
+    last = order[-1]
+    unmet[last] += (spare := tuning.DUST * unmet[last])
+    flow_kernels.ship_cheapest(starts, sinks, costs, potentials, order, unmet, x)
+    unmet[last] = unmet[last] - spare if unmet[last] > 2 * spare else 0.0
+    arcs = Arcs(sources, sinks, costs)
+    return Flow(problem.pairs.shape, arcs, x, x > 0, unmet > 0, unmet, potentials)
 
 
 def start_in_order(problem: TransportProblem, costs: Distances) -> Flow:
@@ -214,17 +229,7 @@ def _at_hand(pairs: Pairs) -> AbstractContextManager[Pairs]:
     """The same pairs, held on the driver if they are few, so that each cost is read only once."""
     if pairs.sources.size * pairs.sinks.size > tuning.HELD_PAIRS:
         return nullcontext(pairs)
-    sample = pairs.sources, pairs.against, pairs.sinks.size
-    tiles = pairs.lp.sweep(_tiles, pairs.lp.block, *sample)
-    return on_the_driver(DenseCosts(np.concatenate(tiles), flipped=False), pairs.threads)
-
-
-def _tiles(block: Block, sources: Integers, sinks: TiledSinks, count: int) -> list[Floats]:
-    sources = sources[(block.start <= sources) & (sources < block.stop)]
-    if sources.size == 0:
-        return []
-    part = dense(block)[sources - block.start]
-    return [sinks.tile(part, sources, np.zeros(sources.size), np.zeros(count))]
+    return on_the_driver(DenseCosts(pairs.read(), flipped=False), pairs.threads)
 
 
 def _sample(masses: Floats, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:

@@ -35,6 +35,19 @@ LARGEST_COST = 1e280
 
 # The working set
 
+FEW_PAIRS = 1 << 20
+"""Up to so many pairs all join the first working set: rounds of pricing would take longer."""
+
+FEW_SKIPPED_PAIRS = 350_000
+"""The same where a pass skips most pairs, by boxes or in a sparse matrix, and so is quicker."""
+
+FEW_DIFFERENCES = 1 << 27
+"""A table of distances takes at most so many differences of coordinates. Beyond that, the passes'
+products of matrices are quicker."""
+
+FEW_POINTS = 2000
+"""Pairs are not few if a side has more points. Most of those then need no pivot at all."""
+
 OFFERED = 6
 """A pass finds so many widths of arcs. As many join the set even if few of them are attractive:
 without the nearly attractive arcs, the dual values would overshoot."""
@@ -113,6 +126,12 @@ DENSE_PAIRS = 3
 
 POINT_BYTES = 600
 """The driver's peak for each point: its masses, dual values, tree and list of best pairs."""
+
+PAIR_BYTES = 100
+"""The driver's peak for each pair, if all are in the working set."""
+
+MODEST_BYTES = 20_000_000
+"""A machine that runs dlp at all has room for so much, so its memory is not looked up."""
 
 WIDTH_BYTES = 3000
 """The driver's peak for each width: the working set, and its copies while arcs are merged in."""

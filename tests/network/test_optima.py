@@ -12,6 +12,8 @@ from scipy.spatial.distance import cdist
 from dlp.network.entry import transport
 from tests.network.plans import assert_infeasible, assert_optimal, highs_cost
 
+pytestmark = pytest.mark.usefixtures("way")
+
 METRICS = ["sqeuclidean", "euclidean", "cityblock"]
 
 
@@ -71,7 +73,7 @@ def test_equal_sets_give_a_permutation(rng, dimensions, repeats):
 
 @pytest.mark.parametrize("dimensions", [1, 2, 5])
 @pytest.mark.parametrize("spread", [0, 40])
-def test_copies_of_a_point_are_one_node_and_each_gets_its_mass(rng, dimensions, spread):
+def test_copies_of_a_point_are_one_node_and_each_gets_its_mass(rng, dimensions, spread, way):
     X, Y = rng.integers(0, 2, (300, dimensions)), rng.integers(0, 3, (200, dimensions))
     a, b = (
         each * 10 ** rng.uniform(-spread, 0, each.size) for each in masses(rng, 300, 200, zeros=0.1)
@@ -80,7 +82,8 @@ def test_copies_of_a_point_are_one_node_and_each_gets_its_mass(rng, dimensions, 
     result = transport(a, b, points=(X, Y))
     assert_optimal(result, a, b, cdist(X, Y, "sqeuclidean"))
     distinct = len(np.unique(X[a > 0], axis=0)), len(np.unique(Y[b > 0], axis=0))
-    assert any("{} and {} points".format(*distinct) in step.note for step in result.history)
+    merged = any("{} and {} points".format(*distinct) in step.note for step in result.history)
+    assert merged == (way == "in rounds")
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 12])

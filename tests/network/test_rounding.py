@@ -10,6 +10,8 @@ import dlp
 from dlp.network.entry import transport
 from tests.network.plans import assert_infeasible, assert_optimal, highs_cost, incidence
 
+pytestmark = pytest.mark.usefixtures("way")
+
 
 def given_as(form, cost):
     if form == "sparse":

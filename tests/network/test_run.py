@@ -14,6 +14,8 @@ from dlp.network.entry import transport
 from tests.clusters import in_process
 from tests.network.plans import assert_optimal
 
+pytestmark = pytest.mark.usefixtures("_in_rounds")
+
 X, Y = np.random.default_rng(0).random((2, 420, 2))
 COST, MASSES = cdist(X, Y, "sqeuclidean"), np.full(420, 1 / 420)
 FORMS = {

@@ -7,6 +7,8 @@ from scipy.spatial.distance import cdist
 
 import dlp
 
+pytestmark = pytest.mark.usefixtures("_in_rounds")
+
 MANY, FEW = np.random.default_rng(0).random((4000, 2)), np.random.default_rng(1).random((20, 2))
 X, Y = np.random.default_rng(0).random((2, 600, 2))
 

@@ -58,7 +58,7 @@ def transpose_product(A: Matrix, y: Floats) -> Sum:
 
 
 @kernel
-def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
+def add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
     """Dekker's product and Knuth's sum."""
     a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
     a_low, b_low, term = a - a_high, b - b_high, a * b
@@ -73,7 +73,7 @@ def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, fl
 def _dot(first: Strided, second: Strided) -> tuple[float, float]:
     high = low = 0.0
     for j in range(first.size):
-        high, low = _add_product(high, low, first[j], second[j])
+        high, low = add_product(high, low, first[j], second[j])
     return high, low
 
 
@@ -87,7 +87,7 @@ def _product(
         if x[j] != 0.0:
             for k in range(indptr[j], indptr[j + 1]):
                 i = indices[k]
-                high[i], low[i] = _add_product(high[i], low[i], data[k], x[j])
+                high[i], low[i] = add_product(high[i], low[i], data[k], x[j])
     return high, low
 
 
@@ -99,5 +99,5 @@ def _transpose_product(
     high, low = np.zeros(indptr.size - 1), np.zeros(indptr.size - 1)
     for j in range(high.size):
         for k in range(indptr[j], indptr[j + 1]):
-            high[j], low[j] = _add_product(high[j], low[j], data[k], y[indices[k]])
+            high[j], low[j] = add_product(high[j], low[j], data[k], y[indices[k]])
     return high, low

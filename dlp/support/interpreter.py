@@ -4,13 +4,14 @@ Python is some hundred times slower, so it gets only small calls, and only for a
 wait would last. Both ways give the same bits, so the moment of the switch shows in no result.
 """
 
+import ctypes
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from time import thread_time
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Interpreter:
         spent = self._seconds >= SECONDS_EACH if allowance.numba_started else allowance.seconds <= 0
         if spent or not allowance.enabled:
             return False
-        return sum(each.size for each in args if isinstance(each, np.ndarray)) <= MOST_ENTRIES
+        return sum(map(_entries, args)) <= MOST_ENTRIES
 
     def __call__(self, args: tuple[Any, ...]) -> Any:
         started = thread_time()
@@ -69,6 +70,13 @@ class Interpreter:
             seconds = thread_time() - started
             self._seconds += seconds
             allowance.seconds -= seconds
+
+
+def _entries(value: Any) -> int:
+    """A struct counts as its longest array, since most of the others are room to work in."""
+    if isinstance(value, ctypes.Structure):
+        return max((array.size for array in cast(Any, value).members()), default=0)
+    return value.size if isinstance(value, np.ndarray) else 0
 
 
 def interpret(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:

@@ -1,7 +1,10 @@
 """How dlp's loops are run. Numba is imported only when one of them has to be compiled."""
 
+import enum
 import functools
+import hashlib
 import inspect
+import sys
 import threading
 import types
 from collections.abc import Callable
@@ -34,13 +37,16 @@ _preparations: list[Callable[[], object]] = []
 
 def kernel(function: Function, *freedoms: str) -> Function:
     """Compile on first call, to run without the GIL and with IEEE arithmetic as written,
-    but for any `freedoms`, which are LLVM's fast-math flags. Other kernels may call it.
-
-    Numba's cache notices changes only in a kernel's own file, so kernels call no others' files.
-    """
+    but for any `freedoms`, which are LLVM's fast-math flags. Other kernels may call it."""
     call = Kernel(function, freedoms, for_blocks=False).call
     before_compiling(lambda: _machine_code().allow_in_kernels(call, function, freedoms))
     return cast(Function, call)
+
+
+def in_place(function: Function) -> Function:
+    """Promise that a kernel allocates nothing, nor any that it calls. The compiler checks that."""
+    cast(Any, function).in_place = True
+    return function
 
 
 def block_kernel(function: Function, *freedoms: str) -> Function:
@@ -62,10 +68,7 @@ def summing_kernel(function: Function) -> Function:
     any_order = block_kernel(function, "reassoc", "contract")
     if not hasattr(function, "interpretable"):
         return any_order
-    twin = types.FunctionType(function.__code__, function.__globals__)
-    functools.update_wrapper(twin, function)
-    twin.__name__ = twin.__qualname__ = f"{function.__name__}_in_order"  # the cache goes by name
-    in_order = block_kernel(twin)
+    in_order = block_kernel(_renamed(function, "in_order"))
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -124,6 +127,7 @@ class Kernel:
                 return self.interpreter(args)
             return self._compile_and_call(args)
 
+        cast(Any, call).kernel = self
         self.call: Callable[..., Any] = call
 
     @functools.cached_property
@@ -142,6 +146,8 @@ class Kernel:
     def _compile_and_call(self, args: tuple[Any, ...]) -> Any:
         if _machine_code().is_disabled():
             return self._without_compiler(args)
+        if _preparations:
+            _prepare()
         if self._for_blocks:
             args = tuple(map(_laid_out, args, self.roles))
         type_of = _widest_type if self._for_blocks else _machine_code().type_of
@@ -172,11 +178,50 @@ class Kernel:
             return self.code
 
     def _new_code(self, signatures: list["Signature"], guards: "Guards") -> "MachineCode":
+        interpreter.allowance.numba_started = True
+        borrowed = "".join(sorted(_borrowings(self.function, self.function.__module__, set())))
+        digest = hashlib.sha256(borrowed.encode()).hexdigest()[:12]
+        function = _renamed(self.function, digest) if borrowed else self.function
+        return _machine_code().MachineCode(function, self.freedoms, signatures, guards)
+
+
+def _prepare() -> None:
+    with clock.running(), _compiling:
         while _preparations:
             _preparations[0]()
             del _preparations[0]  # only now, in case of Ctrl-C
-        interpreter.allowance.numba_started = True
-        return _machine_code().MachineCode(self.function, self.freedoms, signatures, guards)
+
+
+def _renamed(function: Callable[..., Any], suffix: str) -> Callable[..., Any]:
+    """A copy that Numba's cache, which goes by name, takes for another function."""
+    closure = function.__closure__
+    twin = types.FunctionType(function.__code__, function.__globals__, closure=closure)
+    functools.update_wrapper(twin, function)
+    twin.__name__ = twin.__qualname__ = f"{function.__name__}_{suffix}"
+    return twin
+
+
+def _borrowings(function: Callable[..., Any], home: str, seen: set["Kernel"]) -> set[str]:
+    """What becomes part of a kernel's code and may be from other files: numbers, and the kernels
+    that it calls. Numba's cache notices changes only in the kernel's own file."""
+    found = set()
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, int | float):
+            found.add(f"{name}={value!r}")
+        elif isinstance(value, enum.EnumType):
+            found.add(repr(list(value)))
+        elif isinstance(callee := getattr(value, "kernel", None), Kernel) and callee not in seen:
+            seen.add(callee)
+            found |= _borrowings(callee.function, home, seen)
+            if callee.function.__module__ != home:
+                found.add(_source_of(callee.function.__module__))
+    return found
+
+
+@functools.cache
+def _source_of(module: str) -> str:
+    return inspect.getsource(sys.modules[module])
 
 
 @functools.cache

@@ -43,6 +43,8 @@ class MachineCode:
         guards: Guards,
     ) -> None:
         self._function, self._options, self.guards = function, _options(freedoms), guards
+        if hasattr(function, "in_place"):
+            self._options["_nrt"] = False  # as in Numba's own example for `register_jitable`
         self.folder: str | None = None  # of the cache, if that has all of this code
         with uncollected():
             self.dispatcher = self._through_cache(signatures)

@@ -54,6 +54,8 @@ BENCHMARKS = (
     script("extreme"),
     Benchmark("shapes", ("-m benchmarks.shapes --json {folder}/shapes.json",), CORPUS),
     script("projection"),
+    script("simplex", data=CORPUS),
+    script("transport_small"),
     *(peers(suite) for suite in ("imports", "kernels", "allocation")),
     *(peers(suite, flags="--exhaustive") for suite in ("big", "degenerate")),
     peers("generated", flags="--exhaustive --time-limit 300"),

@@ -45,14 +45,14 @@ def solve(
     A `Generated` will do too, as will what `dlp.open` returns.
 
     Args:
-        method: "auto", "golikov", "ipm", or one of the papers': "newton", "dle", "huber",
-            "barrier", "karmarkar", "asl2", "iel2", "alag1", "alag2", "alag3".
+        method: "auto", "golikov", "ipm", "simplex", or one of the papers': "newton", "dle",
+            "huber", "barrier", "karmarkar", "asl2", "iel2", "alag1", "alag2", "alag3".
         tol: the status is optimal once all three residuals are at most this.
         time_limit: seconds, after which the best point so far is returned, as it is after Ctrl-C.
             If the problem had not even been read, there is none, and the objective is NaN.
-        max_iter: Newton steps, likewise.
+        max_iter: steps of the method, likewise.
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
-        polish: if the method ends short of `tol`, go on from its point with golikov or ipm.
+        polish: if the method ends short of `tol`, go on from its point as auto would.
         vertex: go on from the optimum to an optimal basic solution, and give `result.basis`.
         price: an oracle for further columns. `price(y, feasible)` returns a dict of the arguments
             of `Writer.append`, or None if no column would help. If not `feasible`, y is a Farkas

@@ -65,6 +65,12 @@ def _compiled_kernels():
 
 
 @pytest.fixture
+def newton_plans(monkeypatch):
+    """auto plans for a small LP as it would for a large one of the same shape."""
+    monkeypatch.setattr("dlp.solver.plan._is_small", lambda shape: False)
+
+
+@pytest.fixture
 def default_sigint():
     """Ctrl-C as a terminal delivers it. A test run in the background starts with it ignored."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

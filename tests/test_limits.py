@@ -29,7 +29,6 @@ from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.monitoring import deadline
 from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, heed, phase
-from dlp.simplex.crash import crash
 from tests.lps import random_lp
 from tests.reference import assert_truthful
 
@@ -175,7 +174,9 @@ def screening_a_store(folder):
 
 
 def all_columns(folder):
-    return solving(wide(cols=50), {"scaling the LP", "taking a step"}, screening=False)
+    return solving(
+        wide(cols=50), {"scaling the LP", "taking a step"}, method="ipm", screening=False
+    )
 
 
 def groups_among_rows(folder):
@@ -183,7 +184,9 @@ def groups_among_rows(folder):
     each = scipy.sparse.kron(scipy.sparse.eye_array(users), np.ones((1, 2)))
     A = scipy.sparse.vstack([each, random.random((1, 2 * users))], "csc")
     problem = dlp.Problem(-random.random(2 * users), A, -np.inf, np.append(np.ones(users), 200))
-    return solving(problem, {"looking for groups", "sorting the columns by group"})
+    return solving(
+        problem, {"looking for groups", "sorting the columns by group"}, method="golikov"
+    )
 
 
 def a_tall_file(folder):
@@ -202,11 +205,15 @@ def many_rows(folder):
         np.append(np.ones(n - 2), np.zeros(n)),
         np.append(np.full(n - 2, np.inf), [9] * n),
     )
-    return solving(dlp.Problem(1 + random.random(n), A, lower, upper), {"presolving"})
+    return solving(dlp.Problem(1 + random.random(n), A, lower, upper), {"presolving"}, method="ipm")
 
 
 def a_vertex(folder):
-    return solving(random_lp(1, 8, 30), {"crossing over to a vertex"}, vertex=True)
+    return solving(random_lp(1, 8, 30), {"crossing over to a vertex"}, method="ipm", vertex=True)
+
+
+def pivots(folder):
+    return solving(random_lp(1, 20, 60), set(), vertex=True)
 
 
 def an_earlier_basis(folder):
@@ -217,7 +224,7 @@ def an_earlier_basis(folder):
 
 
 def a_diagnosis(folder):
-    return solving(infeasible(), {"looking for a ray"}, final="infeasible")
+    return solving(infeasible(), {"looking for a ray"}, method="ipm", final="infeasible")
 
 
 def assert_optimal_or_stopped(result, optimum, status):
@@ -384,7 +391,7 @@ def a_transport(folder):
 CASES = [
     a_model_file, a_census, screening_a_store, all_columns, groups_among_rows, a_tall_file,
     many_rows, a_vertex, an_earlier_basis, a_diagnosis, an_oracle, an_allocation, a_conflict,
-    ranges, linprog, a_regression, a_cvxpy_model, a_transport,
+    ranges, linprog, a_regression, a_cvxpy_model, a_transport, pivots,
 ]  # fmt: skip
 
 
@@ -476,9 +483,3 @@ def test_the_time_that_imports_take_is_not_taken_from_the_grace(clock, monkeypat
         heed()
         with pytest.raises(StoppedError):
             heed()
-
-
-def test_the_crash_basis_is_broken_off():
-    flags = np.ones(3, bool)
-    with Deadline(0).applied(), phase("crossing over"), pytest.raises(StoppedError):
-        crash(scipy.sparse.eye_array(3, format="csc"), flags, flags)

@@ -151,7 +151,7 @@ def test_rows_are_refused_only_if_their_vectors_do_not_fit():
     assert (result.status, result.objective) == ("optimal", pytest.approx(100_000))
 
 
-@pytest.mark.parametrize("method", ["simplex", "", None, 1e-6])
+@pytest.mark.parametrize("method", ["dantzig", "", None, 1e-6])
 def test_an_unknown_method_lists_the_known(method):
     with pytest.raises(InputError, match="unknown method") as refusal:
         dlp.solve(PROBLEM, method)

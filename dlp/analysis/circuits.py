@@ -14,16 +14,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.analysis.inquiry import Inquiry
+from dlp.certify.rays import without_costs
 from dlp.engine.lp import LP
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import current_deadline
-from dlp.simplex.clean_up import clean_up
-from dlp.simplex.factor import SingularBasis
-from dlp.simplex.refined import RefinedBasis
-from dlp.simplex.tableau import Tableau
+from dlp.simplex.tableau import Outcome, Tableau
 from dlp.simplex.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.sources.arrays.pieces import as_sparse, sparse_columns
 from dlp.transforms.presolve.activity import extremes_of
@@ -83,19 +81,14 @@ def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
             raise TimeoutError
 
     block = matrix.join(list(lp.stream(lp.block)))
-    x, bounds = np.clip(0.0, block.lower, block.upper), (lp.row_lower, lp.row_upper)
-    tableau = Tableau(block, np.arange(lp.cols), x, bounds, np.zeros(lp.rows), tick)
-    tableau.c[:] = 0.0
-    versions = []
-    with suppress(TimeoutError, SingularBasis), np.errstate(all="ignore"):
-        if (rough := clean_up(tableau, alone=False)) is not None:
-            unit = np.zeros(tableau.c.size)
-            products = (rough / tableau.row_scale) @ tableau.A[:, tableau.basic]
-            position = abs(products).argmax()
-            unit[tableau.basic[position]] = np.sign(products[position])
-            y, _ = RefinedBasis(tableau, tableau.basic).dual(unit)
-            versions = [y.cleaned(level) * tableau.row_scale for level in (y.uncertainty, y.floor)]
-    yield from versions
+    tableau = Tableau(without_costs(block), (lp.row_lower, lp.row_upper), tick)
+    tableau.pause_at(QUICK_PIVOTS)
+    rays = []
+    with suppress(TimeoutError), np.errstate(all="ignore"):
+        tick()
+        if tableau.optimise() is Outcome.INFEASIBLE:
+            rays = tableau.refined_row_rays()
+    yield from reversed(rays)
 
 
 def within(ray: Floats, reach: RowActivity, inquiry: Inquiry) -> Iterator[Floats]:

@@ -23,7 +23,6 @@ from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import StoppedError, heed, phase
 from dlp.results.result import Result
-from dlp.simplex.factor import SingularBasis
 
 if TYPE_CHECKING:
     from dlp.sources.generated import Generated
@@ -148,10 +147,7 @@ def _vertex(inquiry: Inquiry, result: Result) -> Iterator[tuple[Vertex, LP, int]
         x, tol = lp.spread(result._x), max(inquiry.options.tol, 2 * result.residuals.worst)
         if not certify.certify(lp, certify.Point(x, y)).is_optimal(tol):
             raise mismatch
-        try:
-            yield Vertex(lp, x, y, result.basis, heed), lp, budget
-        except SingularBasis:
-            raise DlpError("the basis is too nearly singular to give ranges") from None
+        yield Vertex(lp, x, y, result.basis, heed), lp, budget
 
 
 def _rows(

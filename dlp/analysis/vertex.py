@@ -13,6 +13,7 @@ import numpy as np
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, largest
+from dlp.errors import DlpError
 from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
 from dlp.model.basis import Basis
@@ -55,12 +56,15 @@ class Vertex:
         self._basic = SparseVector(lp.cols, basis.columns, np.ones(basis.columns.size))
         found = lp.sweep(_gather, lp.block, x, self._basic)
         block, bounds = matrix.join(found.columns), (lp.row_lower, lp.row_upper)
-        self._tableau = tableau = Tableau(
-            block, basis.columns, np.concatenate(found.x), bounds, found.outside_activity, tick
-        )
-        tableau.adopt(tableau.variables_of(basis))
-        activity = (tableau.x * tableau.unit)[: lp.rows]
-        self.binding: Flags = tableau.nonbasic[: lp.rows] & np.isfinite(bounds).any(axis=0)
+        self._tableau = tableau = Tableau(block, bounds, tick)
+        tableau.set_outside_activity(found.outside_activity)
+        basic = np.append(basis.rows, lp.rows + np.arange(block.cols))
+        tableau.start_at_basis(basic, np.concatenate(found.x))
+        if not tableau.is_nonsingular():
+            raise DlpError("the basis is too nearly singular to give ranges")
+        activity, self._tick = (tableau.x * tableau.unit)[: lp.rows], tick
+        self.binding: Flags = np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)
+        self.binding[basis.rows] = False
         self.at_lower: Flags = activity - lp.row_lower <= lp.row_upper - activity
         self.at_lower |= lp.row_lower == lp.row_upper
         self.bounds: Floats = np.where(self.at_lower, *bounds)
@@ -73,10 +77,9 @@ class Vertex:
         least = np.where(free | (self.at_lower & ~equal), -np.inf, self._activity)
         most = np.where(free | ~self.at_lower, np.inf, self._activity)
 
-        x = tableau.x[tableau.basic]
-        below = (x - tableau.lower[tableau.basic]).clip(0)
-        above = (tableau.upper[tableau.basic] - x).clip(0)
+        below, above = (tableau.x - tableau.lower).clip(0), (tableau.upper - tableau.x).clip(0)
         for row in np.flatnonzero(self.binding).tolist():
+            self._tick()
             at, falls = tableau.column(row)
             real = abs(falls) > NO_RATE * abs(falls).max()
             at, falls = at[real], falls[real]
@@ -106,14 +109,16 @@ class Vertex:
     def _cost_room(self, columns: range) -> Floats:
         """How far each of these basic columns' costs can rise, and how far they can fall."""
         lp, tableau, rows = self._lp, self._tableau, self._lp.rows
-        directions, sizes = np.empty((rows, len(columns))), np.empty(len(columns))
+        directions, sizes = np.zeros((rows, len(columns))), np.empty(len(columns))
+        row_scale = 1 / tableau.unit[:rows]
         for place, column in enumerate(columns):
-            rho = tableau.row(self._basis.rows.size + column)[0].dense(rows)
+            self._tick()
+            at, rho = tableau.inverse_row(rows + column)
             size = abs(rho).max()
-            directions[:, place] = rho * tableau.row_scale / size
+            directions[at, place] = rho * row_scale[at] / size
             sizes[place] = size * tableau.unit[rows + column]
 
-        asked = self._y, directions, tableau.row_scale
+        asked = self._y, directions, row_scale
         units = matrix.unit_columns(rows, np.arange(rows), constant(-1.0, rows))
         slacks = Block(0, units, constant(0.0, rows), lp.row_lower, lp.row_upper)
         basic_rows = SparseVector(rows, self._basis.rows, np.ones(self._basis.rows.size))

@@ -10,18 +10,32 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array, eye_array, hstack, kron, random_array, vstack
+from scipy.sparse import (
+    csc_array,
+    csr_array,
+    diags_array,
+    eye_array,
+    hstack,
+    kron,
+    random_array,
+    vstack,
+)
 
 import dlp
 from dlp.formats.keys import KeyNumbering
 from dlp.kernels import conjugate, matrix
 from dlp.linalg import elimination
 from dlp.methods.registry import METHODS
+from dlp.model.block import Block
+from dlp.simplex.tableau import Tableau
 from dlp.support.drafts import temporary_folder
 from dlp.support.jit import KERNELS
 from dlp.transforms.presolve import activity
 
-LEFT_OUT: dict[str, str] = {}
+LEFT_OUT = dict.fromkeys(
+    ("dlp.simplex.compiled.loading.set_variable", "dlp.simplex.compiled.loop.solve"),
+    "it is for other kernels to call, and becomes part of their code",
+)
 """Kernels that no job reaches, each with the reason."""
 
 STEPS = 3
@@ -94,6 +108,7 @@ def _without_optimum() -> None:
 
 def _explanations() -> None:
     problem = _feasible(_columns(6, 12, 2))
+    _solve(problem, "ipm", vertex=True)
     dlp.ranging(problem, _solve(problem, vertex=True), threads=1)
 
 
@@ -117,6 +132,11 @@ def _rare_paths() -> None:
     conjugate.times(*conjugate.scaled(*A, first, ones, first, ones), ones, ones)
     elimination.compress(np.eye(2))
     KeyNumbering().has(np.zeros(2, np.uint64))
+    tableau = Tableau(Block(0, matrix.unit_columns(1, first, ones), ones, ones, ones), (ones, ones))
+    tableau.start_at_basis(first, ones)
+    tableau.add_columns(Block(0, matrix.unit_columns(1, first, ones), ones, ones, ones), ones)
+    tableau.add_rows(csr_array([[1.0, 1.0]]), ones, ones)
+    tableau.restore_basis(tableau.saved_basis())
 
 
 def _methods() -> None:
@@ -148,13 +168,15 @@ def _tables() -> None:
 
 def _transport() -> None:
     random = np.random.default_rng(0)
-    for dimensions, metric in ((1, None), (2, None), (6, None), (6, "cityblock")):
-        X, Y = random.random((2, 300, dimensions))
-        dlp.transport(points=(X, Y), metric=metric, threads=1)
-    dlp.transport(points=(X.round()[:, :2], Y.round()[:, :2]), threads=1)  # with repeated points
     costs = random.random((160, 160))
-    dlp.transport(cost=costs, threads=1)
-    dlp.transport(cost=csc_array(costs), threads=1)
+    for limit in (None, "10MB"):  # the second has no room for all pairs, as in a large problem
+        for dimensions, metric in ((1, None), (2, None), (6, None), (6, "cityblock")):
+            X, Y = random.random((2, 300, dimensions))
+            dlp.transport(points=(X, Y), metric=metric, threads=1, memory_limit=limit)
+        repeated = X.round()[:, :2], Y.round()[:, :2]
+        dlp.transport(points=repeated, threads=1, memory_limit=limit)
+        dlp.transport(cost=costs, threads=1, memory_limit=limit)
+        dlp.transport(cost=csc_array(costs), threads=1, memory_limit=limit)
     ones, eye = np.ones((1, 160)), eye_array(160)
     _solve(dlp.Problem(costs.ravel(), vstack([kron(eye, ones), kron(ones, eye)]).tocsc(), 1, 1))
 

@@ -58,12 +58,8 @@ class Iterate:
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
 
 
-class Method(ABC):
-    """An algorithm, as a frozen dataclass whose fields are its keywords in `dlp.solve`.
-
-    It holds mathematics only. It yields after every step and goes on for as long as it makes
-    progress: whether a point is optimal, or a limit reached, is for its caller to say.
-    """
+class Algorithm:
+    """What `method=` names: a frozen dataclass whose fields are its keywords in `dlp.solve`."""
 
     name: ClassVar[str]
     starts_warm: ClassVar[bool] = False  # from any point; if not, only from its own iterates
@@ -84,6 +80,23 @@ class Method(ABC):
     def ends_by_its_rule(self) -> bool:
         """Whether this instance is `approximate`, where that depends on its parameters."""
         return self.approximate
+
+
+@dataclass(frozen=True)
+class Simplex(Algorithm):
+    """It keeps a basis from one working set to the next, so it has its own loop, in `simplex/`."""
+
+    name = "simplex"
+    starts_warm = True
+    presolves = True
+
+
+class Method(Algorithm, ABC):
+    """An algorithm that steps on all the columns it is given.
+
+    It holds mathematics only. It yields after every step and goes on for as long as it makes
+    progress: whether a point is optimal, or a limit reached, is for its caller to say.
+    """
 
     @abstractmethod
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]: ...

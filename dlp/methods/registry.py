@@ -6,18 +6,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dlp.errors import InputError
-from dlp.methods.method import Method
+from dlp.methods.method import Algorithm
 
 AUTO = "auto"
 
 
-class _Methods(Mapping[str, type[Method]]):
+class _Methods(Mapping[str, type[Algorithm]]):
     """Each is imported when it is asked for: all together take a tenth of a command's start."""
 
     def __init__(self, **homes: str) -> None:
         self._homes = homes
 
-    def __getitem__(self, name: str) -> type[Method]:
+    def __getitem__(self, name: str) -> type[Algorithm]:
         return pkgutil.resolve_name(f"dlp.methods.{self._homes[name]}")
 
     def __iter__(self) -> Iterator[str]:
@@ -30,6 +30,7 @@ class _Methods(Mapping[str, type[Method]]):
 METHODS = _Methods(
     golikov="golikov:Golikov",
     ipm="ipm:Ipm",
+    simplex="method:Simplex",
     newton="exact_penalty.algorithms:Newton",
     dle="exact_penalty.algorithms:Dle",
     huber="huber.continuation:Huber",
@@ -43,7 +44,9 @@ METHODS = _Methods(
 )
 
 
-def make_method(name: str, parameters: Mapping[str, Any], shared: Iterable[str]) -> Method | None:
+def make_method(
+    name: str, parameters: Mapping[str, Any], shared: Iterable[str]
+) -> Algorithm | None:
     """The named method with its parameters, or None for auto. Errors list `shared` keywords too."""
     if not isinstance(name, str) or (name != AUTO and name not in METHODS):
         raise InputError(f"unknown method {name!r}; the methods are {', '.join([AUTO, *METHODS])}")

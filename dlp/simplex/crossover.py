@@ -26,6 +26,7 @@ from dlp.monitoring.monitor import Monitor
 from dlp.screening.pricing import Offer, overwritten
 from dlp.simplex import gathering, tuning
 from dlp.simplex.pivoting import (
+    CHANGED_TOO_MUCH,
     ILL_POSED,
     SINGULAR,
     Crossing,
@@ -49,11 +50,12 @@ def cross_over(
     """Hold columns within `budget` bytes. Only for a `vertex` is x moved out to a far bound.
 
     If the point comes with the `basis` of a similar LP, a limited number of pivots go on from that.
-    An LP with local rows starts from the point in any case. In its basis, local row g is row m + g.
+    With local rows the point shows that basis well enough, and the limit is on the units that
+    move. In a basis, local row g is row m + g.
     """
     goal = CrossoverGoal(tol, monitor, budget, vertex)
     if lp.groups:
-        return _ByUnits(lp, point, goal).run()
+        return _ByUnits(lp, point, goal, warm=basis is not None).run()
     return pivot_to_a_basis(lp, point, goal, basis)
 
 
@@ -67,9 +69,10 @@ class _ByUnits:
 
     _numbers: Integers  # of the set's local rows, in the LP
 
-    def __init__(self, lp: LP, point: Point, goal: CrossoverGoal) -> None:
-        self._lp, self._y, self._goal = lp, point.y, goal
+    def __init__(self, lp: LP, point: Point, goal: CrossoverGoal, warm: bool) -> None:
+        self._lp, self._y, self._goal, self._pivots = lp, point.y, goal, 0
         self._capacity = capacity_for(lp, goal.budget) // 2  # the set, and its copy with plain rows
+        self._most_attractive = tuning.WARM_FACES * face_size(lp) if warm else lp.cols
         self._vertices = lp.derive(gathering.nearest_vertex, lp.block, point.x)
         self._nonbasic = lp.derive(attrgetter("x"), self._vertices)
         batch = min(face_size(lp), self._capacity // 2)
@@ -80,6 +83,9 @@ class _ByUnits:
         self._working = gathering.first_set(lp, gathering.whole_units(offer, batch))
 
     def run(self) -> Crossing:
+        return replace(self._run(), pivots=self._pivots, columns=self._working.size)
+
+    def _run(self) -> Crossing:
         lp, takes_rays = self._lp, True
         while True:
             found, direction = self._solve_the_set(takes_rays)
@@ -100,6 +106,8 @@ class _ByUnits:
                 offer = self._price(y)
             # A ray that does not hold for the LP, although no unit stops it, comes of rounding.
             takes_rays = offer.attractive > 0
+            if offer.attractive > self._most_attractive:
+                return Crossing(obstacle=CHANGED_TOO_MUCH)
             if offer.attractive and not self._add(offer):
                 return Crossing(obstacle="its groups outgrow the memory; raise memory_limit")
 
@@ -116,6 +124,7 @@ class _ByUnits:
             plain, y = LP.of(engine), np.append(self._y, best_group_duals(block, self._y))
             point = Point(plain.spread(DenseVector(np.append(working.columns.x, 1.0))), y)
             found = pivot_to_a_basis(plain, point, replace(self._goal, takes_rays=takes_rays))
+            self._pivots += found.pivots
             if found.solution is not None:
                 x = next(plain.stream(found.solution.point.x))[:-1]
                 self._working = replace(working, columns=replace(working.columns, x=x))

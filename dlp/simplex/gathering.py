@@ -13,7 +13,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix, pricing
 from dlp.model.basis import Basis
-from dlp.model.block import Block, Flags, Floats, Integers, constant, is_constant
+from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers, constant, is_constant
 from dlp.model.vector import SparseVector
 from dlp.screening import sieve
 from dlp.screening.candidates import Candidates, Selection
@@ -46,6 +46,19 @@ def first_set(lp: LP, offer: Offer) -> WorkingSet:
 
 
 # Single columns
+
+
+def gather_all(lp: LP, point: Point | None) -> tuple[Block, Floats]:
+    """With their x, or zeros."""
+    if not lp.cols:
+        none = np.empty(0)
+        return Block(0, DenseColumns(np.empty((0, lp.rows))), none, none, none), none
+    blocks, values = zip(*lp.sweep(_whole, lp.block, point and point.x), strict=True)
+    return blocks[0] if len(blocks) == 1 else matrix.join(blocks), np.concatenate(values)
+
+
+def _whole(block: Block, x: Floats | None) -> list[tuple[Block, Floats]]:
+    return [(block, constant(0.0, block.cols) if x is None else x)]
 
 
 def gather_face(lp: LP, nonbasic: PerBlock[Floats], point: Point, count: int) -> WorkingSet:

@@ -1,77 +1,94 @@
-"""Crossover on an LP of plain columns: pivot to an optimal basis of a working set, and price.
+"""The simplex method on an LP of plain columns: pivot on a working set, and price the rest.
 
-Two simplex methods take turns. `clean_up` works in plain doubles, and takes nearly all the pivots.
-`PreciseSimplex` refines every solve, and so can tell an error from the rounding of the data.
-Whenever either needs columns that the set lacks, a pass brings them.
+It starts from a point, which is crossover, or from an earlier basis, or cold. Quick steps in plain
+doubles take nearly all the pivots. Precise steps refine every solve, and so can tell an error from
+the rounding of the data. Whenever either needs columns that the set lacks, a pass brings them.
 """
 
 import math
-from contextlib import suppress
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.certify import Point, Ray, ScoredPoint, certify
+from dlp.certify.evidence import size
 from dlp.engine.lp import LP
-from dlp.engine.state import EXTENT
+from dlp.engine.state import EXTENT, PerBlock
+from dlp.errors import ResourceError
 from dlp.kernels import compensated, matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Floats
+from dlp.model.block import Floats, Integers
+from dlp.model.status import Residuals
 from dlp.model.vector import SparseVector
 from dlp.monitoring.monitor import Monitor
 from dlp.screening import nonbasic
-from dlp.screening.pricing import Offer, overwritten, price
+from dlp.screening.pricing import Offer, overwritten, price, sample
+from dlp.screening.working_set import WorkingSet
 from dlp.simplex import gathering, tuning
-from dlp.simplex.clean_up import clean_up
-from dlp.simplex.factor import SingularBasis
-from dlp.simplex.precise import Finding, Outcome, PreciseSimplex, keeping_the_objective
-from dlp.simplex.pushes import push_to_a_basis
-from dlp.simplex.tableau import Tableau
+from dlp.simplex.tableau import Finding, Outcome, Tableau
 
 SINGULAR = "the basis is singular to working precision"
 ENDLESS = "the pivots made no progress"
 ILL_POSED = "the LP is too near to having no optimum"
+CHANGED_TOO_MUCH = "the LP has changed too much for pivots to be quick"
+STOPPED = "the solve was stopped first"
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """How crossover ended: at a basis, with a ray, or at an obstacle."""
+    """How the pivots ended: at a basis, with a ray, or at an obstacle."""
 
     solution: ScoredPoint | None = None  # the last basic one
     basis: Basis | None = None  # if it is optimal, though its solution in doubles may fall short
     optimum: float = math.nan  # that basis's objective, before x is rounded
     ray: Ray | None = None
     obstacle: str | None = None  # why there is neither a ray nor a basic solution that passes
+    pivots: int = 0
+    columns: int = 0  # of the last working set
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where the pivots have got to, on so many columns."""
+
+    point: Callable[[], Point]
+    columns: int
+    objective: float
+    estimate: Residuals
 
 
 @dataclass(frozen=True)
 class CrossoverGoal:
-    """What crossover is asked for, and the limits that it works within."""
+    """What the pivots are asked for, and the limits that they work within."""
 
     tol: float
     monitor: Monitor
     budget: int  # the bytes that the driver may hold
     vertex: bool  # only for a vertex is x moved out to a far bound
     takes_rays: bool = True  # if not, a ray is taken for an accident of the LP's rounding
+    batch: int | None = None  # the columns that a pass gathers, if not the usual number
+    patience: float = math.inf  # the work after which they give up
+    on_progress: Callable[[Progress], None] | None = None  # after each round, and as pivots double
 
 
 def pivot_to_a_basis(
-    lp: LP, point: Point, goal: CrossoverGoal, basis: Basis | None = None
+    lp: LP, point: Point | None, goal: CrossoverGoal, basis: Basis | None = None
 ) -> Crossing:
-    """From the point's optimal face, or else by a limited number of pivots from the `basis`."""
+    """From the point's optimal face, or from the `basis` that it has, or else cold."""
     try:
         with np.errstate(all="ignore"):  # overflow ends in a basis that is refused
-            crossing = _Pivoting(lp, point, goal, basis).run()
-    except (_Obstacle, SingularBasis) as error:
-        crossing = Crossing(obstacle=str(error) or SINGULAR)
+            crossing = _Pivoting(lp, goal).run(point, basis)
+    except _Obstacle as error:
+        crossing = Crossing(obstacle=str(error))
     if crossing.basis is None and crossing.obstacle is not None:
         goal.monitor.note(f"no optimal basis was reached: {crossing.obstacle}")
     return crossing
 
 
 def capacity_for(lp: LP, budget: int) -> int:
-    """How many columns can be pivoted on within so many bytes."""
-    return budget // (tuning.COLUMN_BYTES + tuning.NONZERO_BYTES * (lp.nonzeros // max(1, lp.cols)))
+    return tuning.pivoting_capacity(lp.cols, lp.nonzeros, budget)
 
 
 class _Obstacle(Exception):
@@ -79,175 +96,265 @@ class _Obstacle(Exception):
 
 
 class _Pivoting:
-    """A working set with its tableau, and the values at which the other columns rest."""
+    """A tableau, and unless that has all the columns, the working set that it is of."""
 
-    def __init__(self, lp: LP, point: Point, goal: CrossoverGoal, basis: Basis | None) -> None:
-        self._lp, self._y, self._goal, self._warm = lp, point.y, goal, basis is not None
-        self._capacity = capacity = capacity_for(lp, goal.budget)
-        if capacity < min(lp.cols, 3 * lp.rows + 2):
+    _tableau: Tableau
+    _indices: Integers  # of the tableau's columns, in the LP
+    _nonbasic: PerBlock[Floats]  # the values at which the other columns rest
+
+    def __init__(self, lp: LP, goal: CrossoverGoal) -> None:
+        self._lp, self._goal, self._capacity = lp, goal, capacity_for(lp, goal.budget)
+        if self._capacity < min(lp.cols, 3 * lp.rows + 2):
             raise _Obstacle("memory has no room for three columns a row; raise memory_limit")
         self._heed_limits()
-        room = lp.cols if lp.cols <= capacity else (capacity - lp.rows) // 2
-        usual = max(tuning.LEAST_FACE, tuning.FACE_PER_ROW * lp.rows)
+        room = lp.cols if lp.cols <= self._capacity else (self._capacity - lp.rows) // 2
+        usual = goal.batch or max(tuning.LEAST_FACE, tuning.FACE_PER_ROW * lp.rows)
         self._batch = max(1, min(usual, room))
-        if basis is None:
-            self._nonbasic = lp.define(nonbasic.nearest, lp.block, point.x)
-            self._working = gathering.gather_face(lp, self._nonbasic, point, self._batch)
-            goal.monitor.note(f"crossing over to a basis on {self._working.size:,} columns")
-        else:
-            count = min(self._batch, int(tuning.WARM_FACE_SHARE * usual))
-            self._nonbasic, self._working = gathering.gather_near_basis(lp, point, basis, count)
-            goal.monitor.note(f"pivoting from the earlier basis, on {self._working.size:,} columns")
-        self._has_all = self._working.size == lp.cols
-        self._rounds = self._earlier_pivots = 0  # the second counts those on earlier tableaus
-        self._fewest_basic_equations = lp.rows + 1
-        self._tableau = self._new_tableau()
-        with suppress(SingularBasis):  # the clean-up mends it
-            if basis is None:
-                push_to_a_basis(self._tableau, point.y)
-            else:
-                self._fewest_basic_equations = 0  # its basic equations are known to be redundant
-                self._tableau.adopt(self._tableau.variables_of(basis))
+        self._working: WorkingSet | None = None
+        self._most_pivots, self._fewest_basic_equations = sys.maxsize, lp.rows + 1
+        self._rounds, self._pivots_at_last_join = 0, -1
+        self._work_at_last_report, self._pivots_at_next_report = 0, sys.maxsize
 
-    def run(self) -> Crossing:
-        self._pivot_in_doubles(alone=self._has_all)
-        while (crossing := self._pivot_precisely()) is None:
-            self._pivot_in_doubles(alone=False)
-        return crossing
-
-    def _pivot_in_doubles(self, alone: bool) -> None:
-        """Go on until no more columns are wanted. `alone` says that none outside can help."""
-        while (rays := self._clean_up(alone)) is not None:
-            alone = not self._add_blocking(rays)
-
-    def _clean_up(self, alone: bool) -> Floats | None:
-        """Returns the directions in which y could go for ever, for want of columns, if any.
-
-        That is so if the set cannot meet the rows, or has no column to replace a basic equation.
-        """
+    def run(self, point: Point | None, basis: Basis | None) -> Crossing:
+        x = self._gather(point, basis)
         tableau = self._tableau
-        self._begin_round()
-        with suppress(SingularBasis):  # the precise pivots can start from any basis, or from none
-            if (ray := clean_up(tableau, alone, evict=not self._warm)) is not None:
-                return ray[None]
-            basic = np.flatnonzero(tableau.fixed[tableau.basic])
-            fewer = 0 < basic.size < self._fewest_basic_equations
-            if self._goal.vertex and fewer and not self._has_all:
-                self._fewest_basic_equations = basic.size
-                ray = tableau.null_ray(basic, gathering.CANCELLATION)
-                return np.stack((ray, -ray))
-        return None
+        try:
+            self._start(x, point, basis)
+            while (crossing := self._pivot_quickly() or self._pivot_precisely()) is None:
+                pass
+        except (_Obstacle, ResourceError) as error:
+            is_wanted = self._goal.on_progress is not None
+            last = certify(self._lp, self._point(tableau.duals())) if is_wanted else None
+            crossing = Crossing(last, obstacle=str(error))
+        return replace(crossing, pivots=tableau.pivots, columns=self._indices.size)
+
+    def _gather(self, point: Point | None, basis: Basis | None) -> Floats:
+        """Make the tableau, and return its columns' x."""
+        lp, count = self._lp, self._batch
+        if count >= lp.cols:
+            (block, x), self._indices = gathering.gather_all(lp, point), np.arange(lp.cols)
+        else:
+            if point is None:
+                self._nonbasic = lp.derive(nonbasic.by_cost, lp.block)
+                working = WorkingSet.of(sample(lp, self._nonbasic, count))
+            elif basis is None:
+                self._nonbasic = lp.define(nonbasic.nearest, lp.block, point.x)
+                working = gathering.gather_face(lp, self._nonbasic, point, count)
+            else:
+                count = int(tuning.WARM_FACE_SHARE * count)
+                self._nonbasic, working = gathering.gather_near_basis(lp, point, basis, count)
+            self._working, columns = working, working.columns
+            block, x, self._indices = columns.block, columns.x, columns.indices
+        bounds = lp.row_lower, lp.row_upper
+        self._tableau = Tableau(block, bounds, self._tick, self._goal.budget)
+        if self._working is not None:
+            self._tableau.set_outside_activity(self._working.outside_activity)
+        return x
+
+    def _start(self, x: Floats, point: Point | None, basis: Basis | None) -> None:
+        rows, note = self._lp.rows, self._goal.monitor.note
+        if basis is not None:
+            note(f"pivoting from the earlier basis, on {x.size:,} columns")
+            self._most_pivots = min(tuning.WARM_PIVOTS + rows, tuning.MOST_WARM_PIVOTS)
+            self._tableau.pause_at(self._most_pivots)
+            self._fewest_basic_equations = 0  # its basic equations are known to be redundant
+            columns = rows + np.searchsorted(self._indices, basis.columns)
+            self._tableau.start_at_basis(np.append(basis.rows, columns), x)
+        elif point is not None:
+            note(f"crossing over to a basis on {x.size:,} columns")
+            self._tableau.start_at_point(x, point.y)
+        if self._goal.on_progress is not None:
+            self._pivots_at_next_report = 0
+            self._tableau.pause_at(0)
+
+    def _pivot_quickly(self) -> Crossing | None:
+        """Until no more columns are wanted. It ends the run only if a row proves infeasibility."""
+        tableau, wants_rays = self._tableau, True
+        while True:
+            self._begin_round()
+            outcome = tableau.optimise(wants_rays)
+            if outcome is Outcome.INFEASIBLE:
+                if self._add_blocking(tableau.blocked_direction()[None]):
+                    continue
+                rays = tableau.refined_row_rays() if self._goal.takes_rays else []
+                if (ray := self._proof(Finding(outcome, rays))) is not None:
+                    return Crossing(self._score(np.zeros(self._lp.rows)), ray=ray)
+                wants_rays = False
+            elif outcome is Outcome.UNBOUNDED or not self._goal.vertex:
+                return None
+            else:
+                if tableau.push_to_a_vertex(evicts=self._fewest_basic_equations > 0):
+                    tableau.optimise(takes_rays=False)
+                if not self._add_to_evict():
+                    return None
 
     def _pivot_precisely(self) -> Crossing | None:
         """End with what the set proves, if that holds for the LP. None if columns have joined."""
-        simplex = PreciseSimplex(self._tableau, self._goal.vertex)
+        tableau = self._tableau
+        tableau.begin_precisely(self._goal.vertex)
         while True:
             self._begin_round()
-            if (found := simplex.run()) is None:
+            if (found := tableau.pivot_precisely()).outcome is Outcome.STALLED:
                 raise _Obstacle(ENDLESS)
             if found.outcome is Outcome.OPTIMAL:
-                self._y = found.vectors[0]
-                solution = self._score(self._y) if self._has_all else self._price()
-                return None if solution is None else self._end_at(solution, simplex)
+                solution = self._price(found.vectors[0])
+                return None if solution is None else self._end_at(solution)
             if self._goal.takes_rays and (ray := self._proof(found)) is not None:
                 return Crossing(self._score(np.zeros(self._lp.rows)), ray=ray)
-            lacks_columns = found.outcome is Outcome.INFEASIBLE and not self._has_all
-            if lacks_columns and self._add_blocking(found.vectors[-1][None]):
+            if found.outcome is Outcome.INFEASIBLE and self._add_blocking(found.vectors[-1][None]):
                 return None
-            simplex.overrule(found)
+            tableau.overrule(found)
 
-    def _price(self) -> ScoredPoint | None:
+    def _price(self, y: Floats) -> ScoredPoint | None:
         """The basic solution, certified. None if attractive columns have joined instead."""
-        solution, offer = price(self._lp, self._nonbasic, self._x(), self._y, self._batch, None)
+        if self._working is None:
+            return self._score(y)
+        self._heed_limits()
+        solution, offer = price(self._lp, self._nonbasic, self._x(), y, self._batch, None)
         # If the last columns to join made no difference, neither would these.
-        idle = self._earlier_pivots and not self._tableau.pivots
-        if (idle and solution.is_optimal(self._goal.tol)) or not _has_attractive(offer, self._y):
+        is_idle = self._tableau.pivots == self._pivots_at_last_join
+        if (is_idle and solution.is_optimal(self._goal.tol)) or not _has_attractive(offer, y):
             return solution
+        if self._goal.on_progress is not None:
+            at = self._indices.size, solution.objective, solution.residuals
+            self._goal.on_progress(Progress(lambda: solution.point, *at))
         self._add(offer)
         return None
 
+    def _add_to_evict(self) -> bool:
+        """Add columns that could replace a basic equation, while that has left fewer each time."""
+        tableau = self._tableau
+        if self._working is None:
+            return False
+        basic = tableau.basic
+        equations = basic[tableau.lower[basic] == tableau.upper[basic]]
+        if not 0 < equations.size < self._fewest_basic_equations:
+            return False
+        self._fewest_basic_equations = equations.size
+        ray = tableau.null_direction(equations, gathering.CANCELLATION)
+        return self._add_blocking(np.stack((ray, -ray)))
+
     def _add_blocking(self, rays: Floats) -> bool:
         """Add the columns that would first stop y along these rays. Returns whether any would."""
-        held = self._x()
-        offer = gathering.offer_along(self._lp, self._nonbasic, held, self._y, rays, self._batch)
-        if offer.attractive:
+        if self._working is None:
+            return False
+        self._heed_limits()
+        at = self._nonbasic, self._x(), self._tableau.duals()
+        if (offer := gathering.offer_along(self._lp, *at, rays, self._batch)).attractive:
             self._add(offer)
         return offer.attractive > 0
 
     def _add(self, offer: Offer) -> None:
-        """Go on from the same basis with more columns. If memory is short, the dearest leave."""
-        lp, old, rows = self._lp, self._tableau, self._tableau.rows
-        self._working = working = self._working.joined_by(offer)
+        """Go on from the same basis and factor. If memory is short, the dearest columns leave."""
+        lp, tableau, joining = self._lp, self._tableau, offer.candidates.selection()
+        assert self._working is not None
+        held = replace(self._working.columns, x=self._x().values)
+        working = replace(self._working, columns=held).joined_by(offer)
         if (excess := working.size - self._capacity) > 0:
-            idle = np.flatnonzero((old.nonbasic & ~old.free())[rows:])
-            dearest = idle[np.argsort(-abs(old.z[rows + idle]), kind="stable")[:excess]]
+            leaving = tableau.dearest_columns(excess)
             columns = working.columns
-            leaving = np.isin(columns.indices, old.indices[dearest])
-            changes = SparseVector(lp.cols, columns.indices[leaving], columns.x[leaving])
+            gone = np.isin(columns.indices, self._indices[leaving])
+            changes = SparseVector(lp.cols, columns.indices[gone], columns.x[gone])
             self._nonbasic = lp.define(overwritten, EXTENT, self._nonbasic, changes)
-            columns = replace(columns, nonbasic=np.where(leaving, columns.x, columns.nonbasic))
-            self._working = replace(working, columns=columns).keeping(~leaving)
-        self._earlier_pivots += old.pivots
-        self._tableau = new = self._new_tableau()
-        new.x[:rows] = old.x[:rows] * old.unit[:rows] / new.unit[:rows]
-        with suppress(SingularBasis):  # under the new scaling; the clean-up mends it
-            new.adopt(new.variables_of(old.basis))
+            columns = replace(columns, nonbasic=np.where(gone, columns.x, columns.nonbasic))
+            working = replace(working, columns=columns).keeping(~gone)
+            tableau.remove_columns(leaving)
+            self._indices = self._indices[~leaving]
+        tableau.add_columns(joining.block, joining.x)
+        tableau.set_outside_activity(working.outside_activity * (working.size < lp.cols))
+        self._working, self._indices = working, np.append(self._indices, joining.indices)
+        self._pivots_at_last_join = tableau.pivots
+        # Batches grow with the set, so that a large one is reached in few passes.
+        self._batch = max(self._batch, min(working.size // 3, (self._capacity - working.size) // 2))
 
-    def _end_at(self, solution: ScoredPoint, simplex: PreciseSimplex) -> Crossing:
-        tableau, tol, loss = self._tableau, self._goal.tol, simplex.rounding_loss
-        if simplex.ill_posed:
+    def _end_at(self, solution: ScoredPoint) -> Crossing:
+        tableau, tol, loss = self._tableau, self._goal.tol, self._tableau.rounding_loss()
+        if tableau.is_ill_posed:
             return Crossing(solution, obstacle=ILL_POSED)
-        pivots = self._earlier_pivots + tableau.pivots
-        self._goal.monitor.note(f"an optimal basis after {pivots:,} pivots")
+        self._goal.monitor.note(f"an optimal basis after {tableau.pivots:,} pivots")
         optimum = solution.objective + loss
         if not solution.is_optimal(tol):
-            tableau.x = keeping_the_objective(tableau, loss, tol)
-            solution = self._score(self._y)
-        return Crossing(solution, tableau.basis, optimum, obstacle=shortfall(solution, tol))
+            tableau.x[:] = _keeping_the_objective(tableau, loss, tol)
+            solution = self._score(solution.point.y)
+        basic, rows = tableau.basic, tableau.rows
+        basis = Basis(self._indices[basic[basic >= rows] - rows], basic[basic < rows])
+        return Crossing(solution, basis, optimum, obstacle=shortfall(solution, tol))
 
     def _proof(self, found: Finding) -> Ray | None:
         """The first of the set's rays that is a ray of the whole LP."""
         lp, tableau = self._lp, self._tableau
         for vector in found.vectors:
             if found.outcome is Outcome.INFEASIBLE:
-                ray = Ray.over_rows(lp, vector, abs(vector) / tableau.row_scale)
+                ray = Ray.over_rows(lp, vector, abs(vector) * tableau.unit[: lp.rows])
             else:
-                direction = SparseVector(lp.cols, tableau.indices, vector)
-                ray = Ray.over_columns(lp, lp.spread(direction))
+                ray = Ray.over_columns(lp, lp.spread(self._in_the_lp(vector)))
             if ray is not None:
                 return ray
         return None
 
     def _score(self, y: Floats) -> ScoredPoint:
-        x = self._lp.derive(overwritten, EXTENT, self._nonbasic, self._x())
-        return certify(self._lp, Point(x, y))
+        return certify(self._lp, self._point(y))
+
+    def _point(self, y: Floats) -> Point:
+        if self._working is None:
+            return Point(self._lp.spread(self._x()), y)
+        return Point(self._lp.derive(overwritten, EXTENT, self._nonbasic, self._x()), y)
 
     def _x(self) -> SparseVector:
-        """The tableau's x, for a pass. The working set takes it too."""
-        self._heed_limits()
-        columns = replace(self._working.columns, x=self._tableau.values())
-        self._working = replace(self._working, columns=columns)
-        return self._working.values(self._lp.cols)
+        return self._in_the_lp(self._tableau.values())
 
-    def _new_tableau(self) -> Tableau:
-        columns, bounds = self._working.columns, (self._lp.row_lower, self._lp.row_upper)
-        outside = self._working.outside_activity
-        return Tableau(columns.block, columns.indices, columns.x, bounds, outside, tick=self._tick)
+    def _in_the_lp(self, values: Floats) -> SparseVector:
+        order = slice(None) if self._working is None else np.argsort(self._indices, kind="stable")
+        return SparseVector(self._lp.cols, self._indices[order], values[order])
 
     def _begin_round(self) -> None:
         self._rounds += 1
-        if self._rounds > tuning.MOST_CROSSOVER_ROUNDS:
+        if self._rounds > tuning.MOST_ROUNDS:
             raise _Obstacle(ENDLESS)
 
     def _tick(self) -> None:
+        tableau, goal = self._tableau, self._goal
+        is_due = tableau.work >= self._work_at_last_report + tuning.REPORTED_WORK
+        if goal.on_progress and (is_due or tableau.pivots >= self._pivots_at_next_report):
+            self._work_at_last_report = tableau.work
+            self._pivots_at_next_report = max(1, 2 * tableau.pivots)
+            tableau.pause_at(self._pivots_at_next_report)
+            objective, estimate = tableau.stock()
+            objective += self._lp.offset + (self._working.outside_cost if self._working else 0.0)
+            at = self._indices.size, objective, estimate
+            goal.on_progress(Progress(lambda: self._point(tableau.duals()), *at))
         self._heed_limits()
-        pivots = self._earlier_pivots + self._tableau.pivots
-        if self._warm and pivots > min(tuning.WARM_PIVOTS + self._lp.rows, tuning.MOST_WARM_PIVOTS):
-            raise _Obstacle("the LP has changed too much for pivots to be quick")
+        if tableau.pivots >= self._most_pivots:
+            raise _Obstacle(CHANGED_TOO_MUCH)
+        if tableau.work > goal.patience:
+            raise _Obstacle("the pivots have taken more work than a Newton method would")
 
     def _heed_limits(self) -> None:
         if self._goal.monitor.stopped:
-            raise _Obstacle("the solve was stopped first")
+            raise _Obstacle(STOPPED)
+
+
+def _keeping_the_objective(tableau: Tableau, loss: float, tol: float) -> Floats:
+    """The tableau's x, with c'x raised by `loss`. The rows give up half their tolerance to that.
+
+    Rounding an x of 1e11 moves the objective by 1e-5. But the rows that hold such an x cannot be
+    met more nearly either, so they have room to move other variables until that is made up for.
+    """
+    rows, x, basic = tableau.rows, np.clip(tableau.x, tableau.lower, tableau.upper), tableau.basic
+    A, row_units = abs(tableau.matrix().tocsc()[:, rows:]), tableau.unit[:rows]
+    slack = size(np.zeros(rows), (A @ abs(x[rows:])) * row_units) / row_units * tol
+    movable = basic[(basic >= rows) & (tableau.c[basic] != 0)]
+    if not movable.size:
+        return np.asarray(x)
+    per_step = A[:, movable - rows].multiply(2 * tuning.MOVES / slack[:, None])
+    reach = 1 / per_step.max(axis=0).toarray()
+    c, bounds = tableau.c[movable], (tableau.lower[movable], tableau.upper[movable])
+    for _ in range(tuning.MOVES):
+        moved = np.clip(x[movable] + np.clip(loss / c, -reach, reach), *bounds)
+        left = loss - c * (moved - x[movable])
+        best = int(np.argmin(abs(left)))
+        x[movable[best]], loss = moved[best], left[best]
+    return np.asarray(x)
 
 
 def _has_attractive(offer: Offer, y: Floats) -> bool:

@@ -1,210 +1,405 @@
-"""The working set as the simplex method sees it.
+"""The compiled simplex method, as Python uses it: an LP that keeps its basis, scaling and factor
+while it changes.
 
-    minimise c'x   subject to   [-I  A] x = b,   lower <= x <= upper
-
-The first m variables are the rows' activities, so their reduced costs are y. The columns outside
-the set make b. All is scaled by powers of 2, so that a variable on a bound is exactly on it.
+Variable i is the activity of row i, and variable m + j is column j. Arguments and results are in
+the user's units, and the attributes that view the state are scaled.
 """
 
+import math
+import sys
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csc_array, csr_array
 
-from dlp.certify.tolerances import FAR
+from dlp.errors import ResourceError
 from dlp.kernels import matrix
-from dlp.model.basis import Basis
-from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns, index_type
-from dlp.simplex import hypersparse
-from dlp.simplex.factor import Entries, Factor
-from dlp.simplex.sparse_factor import SparseFactor, arrays
-from dlp.simplex.tuning import DENSE_SHARE, FEASIBILITY, NOISE, SCALING_SWEEPS, SPARSE_ROWS
+from dlp.model.block import Block, Flags, Floats, Integers
+from dlp.model.status import Residuals
+from dlp.simplex import tuning
+from dlp.simplex.compiled import loading, state
+from dlp.simplex.compiled.lists import Lists, WorkVector
+from dlp.simplex.compiled.loop import advance
+from dlp.simplex.compiled.state import BASIC, BETWEEN, Estimate, SimplexState
+
+FACTOR_BYTES = 84
+"""For each entry that the factor has room for: an index and a value, in each of seven files."""
+
+_BY_VARIABLE = "unit", "c", "lower", "upper", "status", "x", "z", "position"
+
+
+class Outcome(IntEnum):
+    OPTIMAL = state.DONE
+    INFEASIBLE = state.INFEASIBLE  # on these columns
+    UNBOUNDED = state.UNBOUNDED
+    STALLED = state.STALLED
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What refined solves show. The tableau holds the basis and x."""
+
+    outcome: Outcome
+    vectors: list[Floats]
+    """y, or a ray over the rows or the columns. The second lacks the entries that are within their
+    uncertainty: those may have the wrong sign, or be needed to cancel."""
 
 
 class Tableau:
-    """Pivots update `x` and `z`, which may so drift or be perturbed. `settle` makes them true."""
-
     def __init__(
         self,
         block: Block,
-        indices: Integers,
-        x: Floats,
         row_bounds: tuple[Floats, Floats],
-        outside_activity: Floats,
-        tick: Callable[[], None],
+        tick: Callable[[], None] = lambda: None,
+        budget: int = sys.maxsize,
     ) -> None:
-        """`indices` are the columns' in the LP. `tick` may raise, to end the pivots."""
-        rows, self.indices = outside_activity.size, indices
-        indptr, entry_rows, data = matrix.arrays(matrix.as_sparse(block.matrix))
-        arrays = np.array(data), entry_rows.astype(np.int32), indptr.astype(np.int32)
-        A = sparse.csc_array(arrays, (rows, block.cols))
-        self.row_scale, column_scale = _equilibrate(A)
-        self.unit = np.concatenate((1 / self.row_scale, column_scale))  # the user's x for a 1 here
-        self.A = sparse.hstack((-sparse.eye_array(rows, format="csc"), A), format="csc")
-        self._transposed = self.A.T
-        pattern: Any = self.A.indices.astype(index_type(rows))
-        self.columns = SparseColumns(rows, self.A.indptr.astype(np.uint32), pattern, self.A.data)
-        self._is_sparse = rows >= SPARSE_ROWS and A.nnz < DENSE_SHARE * rows * block.cols
-        self.b = -self.row_scale * outside_activity
-        self.c = np.concatenate((np.zeros(rows), block.c)) * self.unit
-        self.lower = np.concatenate((row_bounds[0], block.lower)) / self.unit
-        self.upper = np.concatenate((row_bounds[1], block.upper)) / self.unit
-        self.fixed = self.lower == self.upper
+        """It starts cold. `tick` is called between spells of work, and may raise to end them. The
+        factor may take `budget` bytes."""
+        self.state = s = SimplexState(pause_at=state.NEVER)
+        self.tick, self._budget, self._spell = tick, budget, tuning.FIRST_WORK
+        self._removed_rows = self._vacant_rows = np.empty(0, np.int64)
+        rows, columns = block.matrix.rows, _columns_of(block)
+        s.make_room(rows, block.cols, columns.used)
+        loading.load(s, columns, 0, block.cols, rows)
+        self.set_bounds(slice(rows), *row_bounds)
+        self._set_columns(slice(rows, s.size), block)
+        loading.start_cold(s)
 
-        x = x / column_scale
-        self.x, self.z = np.concatenate((A @ x - self.b, x)), self.c.copy()
-        self.rows, self.pivots = rows, 0
-        self.tick, self._work = tick, np.zeros(self.c.size)
-        self.adopt(np.arange(rows))
+    def _view(name: str) -> Any:  # type: ignore[misc]
+        return property(lambda self: getattr(self.state, name)[: self.state.size])
+
+    x, z, c, lower, upper, unit, status = map(
+        _view, ("x", "z", "c", "lower", "upper", "unit", "status")
+    )
 
     @property
-    def basis(self) -> Basis:
-        is_row = self.basic < self.rows
-        return Basis(self.indices[self.basic[~is_row] - self.rows], self.basic[is_row])
+    def rows(self) -> int:
+        return self.state.rows
+
+    @property
+    def pivots(self) -> int:
+        return self.state.pivots
+
+    @property
+    def work(self) -> int:
+        """The entries visited so far: a measure of time that is the same in every run."""
+        return self.state.factor.work
+
+    @property
+    def basic(self) -> Integers:
+        """The basic variables, rising."""
+        return np.flatnonzero(self.status == BASIC)
 
     def values(self) -> Floats:
-        """The columns' x, in the user's units."""
-        return (np.clip(self.x, self.lower, self.upper) * self.unit)[self.rows :] + 0.0
+        """The columns' x, within their bounds."""
+        within = np.minimum(np.maximum(self.x, self.lower), self.upper)
+        return np.asarray((within * self.unit)[self.rows :] + 0.0)
 
-    def null_ray(self, positions: Integers, noise: float) -> Floats:
-        """A direction in which only these basic equations hold y back, in the user's units."""
-        weights = np.zeros(self.rows)
-        weights[positions] = np.random.default_rng(0).uniform(1, 2, positions.size)
-        ray = self.factor.solve_transposed(weights)
-        return ray * (abs(ray) > noise * abs(ray).max()) * self.row_scale
+    def duals(self) -> Floats:
+        return np.asarray(self.z[: self.rows] / self.unit[: self.rows])
 
-    def variables_of(self, basis: Basis) -> Integers:
-        columns = self.rows + np.searchsorted(self.indices, basis.columns)
-        return np.concatenate((basis.rows, columns))
+    def stock(self) -> tuple[float, Residuals]:
+        """c'x and the errors, at the last tick. A basic solution has no gap."""
+        s = self.state
+        return s.objective, Residuals(s.primal_error, s.dual_error, 0.0)
 
-    def adopt(self, basic: Integers) -> None:
-        self.basic, self.nonbasic = basic, np.ones(self.c.size, np.bool_)
-        self.nonbasic[basic] = False
-        self.refactorise()
+    def pause_at(self, pivots: int) -> None:
+        """Have `optimise` tick once there have been so many. The tick must then set the next."""
+        self.state.pause_at = pivots
 
-    def refactorise(self) -> None:
-        self._fresh = False  # as it stays if the basis proves singular
-        self.factor = (SparseFactor if self._is_sparse else Factor)(self.A[:, self.basic])
-        self._fresh = True
+    def dearest_columns(self, count: int) -> Flags:
+        """So many of those on a bound, with the largest reduced costs."""
+        status, dearest = self.status[self.rows :], np.zeros(self.state.size - self.rows, np.bool_)
+        idle = np.flatnonzero((status != BASIC) & (status != BETWEEN))
+        dearest[idle[np.argsort(-abs(self.z[self.rows + idle]), kind="stable")[:count]]] = True
+        return dearest
 
-    def column(self, variable: int) -> Entries:
-        """By position, how fast the basic variables fall as this one rises."""
-        self.tick()
-        entries = slice(*self.A.indptr[variable : variable + 2])
-        a = Entries(self.A.indices[entries].astype(np.int64), self.A.data[entries])
-        return self.factor.solve_entries(a)
+    def matrix(self) -> csr_array:
+        """[-I  A], scaled."""
+        s, rows = self.state, self.state.by_rows
+        arrays = rows.value[: rows.used], rows.index[: rows.used].astype(np.int64)
+        return csr_array((*arrays, np.append(rows.start[: s.rows], rows.used)), (s.rows, s.size))
 
-    def row(self, position: int) -> tuple[Entries, Entries]:
-        """A row of B^-1, and how fast that basic variable falls as each nonbasic one rises."""
-        self.tick()
-        rho = self.factor.solve_entries(Entries(np.array([position]), np.ones(1)), transposed=True)
-        if self._is_sparse:
-            at, alpha = hypersparse.product(*self._by_rows, *rho, self._work)
-        else:
-            at, alpha = Entries.of(self._transposed @ rho.dense(self.rows))
-        kept = self.nonbasic[at]
-        return rho, Entries(at[kept], alpha[kept])
+    # Changes. None of them scales or factorises anew.
 
-    @cached_property
-    def _by_rows(self) -> tuple[Integers, Integers, Floats]:
-        return arrays(self._transposed.tocsc())
+    def set_costs(self, variables: Integers | slice, c: Floats) -> None:
+        self.c[variables] = c * self.unit[variables]
+        loading.measure_costs(self.state)
 
-    def move(self, variable: int, step: float, d: Entries) -> None:
-        self.x[variable] += step
-        self.x[self.basic[d.at]] -= step * d.values
+    def set_bounds(self, variables: Integers | slice, lower: Floats, upper: Floats) -> None:
+        unit = self.unit[variables]
+        self.lower[variables], self.upper[variables] = lower / unit, upper / unit
 
-    def move_duals(self, position: int, step: float, alpha: Entries) -> None:
-        """Lower that basic variable's reduced cost by `step`."""
-        self.z[self.basic[position]] -= step
-        self.z[alpha.at] -= step * alpha.values
+    def set_outside_activity(self, activity: Floats) -> None:
+        """What columns that the tableau lacks add to the rows."""
+        self.state.b[: self.rows] = -activity / self.unit[: self.rows]
 
-    def flip(self, variables: Integers) -> None:
-        """Send nonbasic variables to their other bounds."""
-        x, lower, upper = self.x[variables], self.lower[variables], self.upper[variables]
-        self.x[variables] = np.where(x - lower < upper - x, upper, lower)
-        self.x[self.basic] -= self.factor.solve(self.A[:, variables] @ (self.x[variables] - x))
+    def add_columns(self, block: Block, x: Floats) -> None:
+        """They come last, and are nonbasic at x."""
+        s, columns, first = self.state, _columns_of(block), self.state.size
+        s.make_room(s.rows, s.size - s.rows + block.cols, s.columns.used + columns.used)
+        loading.add_columns(s, columns, 0, block.cols)
+        self._set_columns(slice(first, s.size), block)
+        self.x[first:] = x / self.unit[first:]
+        loading.measure_costs(s)
 
-    def swap(self, position: int, entering: int) -> None:
-        """Change the basis, and leave the factor out of date."""
-        self.nonbasic[self.basic[position]], self.nonbasic[entering] = True, False
-        self.basic[position] = entering
-        self.pivots += 1
+    def remove_columns(self, leaving: Flags) -> None:
+        """They must be nonbasic. The others close up."""
+        if (self.status[self.rows :][leaving] == BASIC).any():
+            raise ValueError("a basic column cannot be removed")
+        kept = np.append(np.arange(self.rows), self.rows + np.flatnonzero(~leaving))
+        self._rearrange(self.matrix().tocsc()[:, kept], kept)
 
-    def exchange(self, position: int, entering: int, d: Entries) -> None:
-        self.swap(position, entering)
-        if self.factor.is_full:
-            self.refactorise()
-        else:
-            self.factor.replace(position, d)
+    def add_rows(self, A: csr_array, lower: Floats, upper: Floats) -> Integers:
+        """Their own variables are basic. Returns their numbers, which may be removed rows'."""
+        s, count = self.state, A.shape[0]
+        if 2 * self._removed_rows.size > s.rows:
+            self._vacate_removed_rows()
+        if (lacking := count - self._vacant_rows.size) > 0:
+            self._add_vacant_rows(lacking)
+        numbers, self._vacant_rows = np.split(self._vacant_rows, [count])
+        A = csr_array(A, copy=True)
+        A.sum_duplicates()
+        A.eliminate_zeros()
+        firsts = A.indptr[:-1]
+        index = np.insert(s.rows + A.indices.astype(np.int64), firsts, numbers)
+        rows = _lists(A.indptr + np.arange(count + 1), index, np.insert(A.data, firsts, 0.0))
+        # A column that grows moves to the end of its file, with room to double.
+        s.make_room(s.rows, s.size - s.rows, 5 * s.columns.used + 8 * A.nnz)
+        loading.fill_rows(s, rows, count)
+        self.set_bounds(numbers, lower, upper)
+        self._rearrange(self.matrix().tocsc(), np.arange(s.size))
+        return np.asarray(numbers)
 
-    def reduced_costs(self, y: Floats) -> Floats:
-        return self.c - self._transposed @ y
+    def remove_rows(self, numbers: Integers) -> None:
+        """Their own variables must be basic. They become free, and other rows keep their numbers.
+        Once they are the most, one factorisation clears them for new rows."""
+        if (self.status[numbers] != BASIC).any():
+            raise ValueError("a binding row cannot be removed")
+        self.lower[numbers], self.upper[numbers] = -np.inf, np.inf
+        self._removed_rows = np.union1d(self._removed_rows, numbers)
 
-    def free(self) -> Flags:
-        """The variables with no bound, or none that is not far from x."""
-        distance = np.minimum(self.x - self.lower, self.upper - self.x)
-        return distance > FAR * (1 / self.unit + abs(self.x))
+    # Starts
 
-    def nearest_bounds(self) -> Floats:
-        """0 for a free variable."""
-        nearer = np.where(self.x - self.lower <= self.upper - self.x, self.lower, self.upper)
-        return np.where(self.free(), 0.0, nearer)
+    def start_at_point(self, x: Floats, y: Floats) -> None:
+        """Push this pair, which should be nearly optimal, to a basis."""
+        rows = self.rows
+        self.x[rows:], self.z[:rows] = x / self.unit[rows:], y * self.unit[:rows]
+        self.state.is_cold = False
+        self._run(state.COMPLEMENT)
+        self._run(state.PUSH_PRIMALS)
 
-    def movable(self, among: Integers | slice = slice(None)) -> tuple[Flags, Flags]:
-        """The nonbasic variables that can rise, and those that can fall."""
-        x, nonbasic = self.x[among], self.nonbasic[among] & ~self.fixed[among]
-        return nonbasic & (x < self.upper[among]), nonbasic & (x > self.lower[among])
+    def start_at_basis(self, basic: Integers, x: Floats) -> None:
+        """The others rest on the bounds that x is nearest to. A singular basis is mended."""
+        s, rows = self.state, self.rows
+        self.x[rows:] = x / self.unit[rows:]
+        loading.start_near(s)
+        self.status[basic] = BASIC
 
-    def primal_errors(self) -> Floats:
-        """By position, how far each basic variable is above its bounds, or below if negative."""
-        x = self.x[self.basic]
-        return x - np.clip(x, self.lower[self.basic], self.upper[self.basic])
+    def is_nonsingular(self) -> bool:
+        """Whether the basis just given can be factorised as it is. It finds x too."""
+        self._run(state.FACTORISE)
+        return not self.state.is_mended
 
-    def dual_errors(self) -> Floats:
-        """The reduced costs that have the wrong sign, and 0 for the others."""
-        rises, falls = self.movable()
-        return self.z * np.where(self.z < 0, rises, falls)
+    def saved_basis(self) -> loading.Bits:
+        """In two bits for each variable."""
+        bits = np.zeros((self.state.size + 3) // 4, np.uint8)
+        loading.save_basis(self.state, bits)
+        return bits
 
-    def settle(self) -> None:
-        """The basic solution of the true data, with a step of iterative refinement."""
-        if self.factor.updates or not self._fresh:
-            self.refactorise()
-        self.x = self.nearest_bounds() * self.nonbasic
-        for _ in range(2):
-            self.x[self.basic] += self.factor.solve(self.b - self.A @ self.x)
-        self.z = self.reduced_costs(self.multipliers(self.c[self.basic])) * self.nonbasic
-        self.set_tolerances()
+    def restore_basis(self, bits: loading.Bits) -> None:
+        if bits.shape != ((self.state.size + 3) // 4,):
+            raise ValueError("the basis is of an LP with another number of variables")
+        loading.restore_basis(self.state, np.array(bits, np.uint8))
 
-    def multipliers(self, basic_costs: Floats) -> Floats:
-        y = self.factor.solve_transposed(basic_costs)
-        y += self.factor.solve_transposed(basic_costs - (self._transposed @ y)[self.basic])
-        return y * self.nonbasic[: self.rows]
+    # Quick steps
 
-    def set_tolerances(self) -> None:
-        """An error counts if it is large in the user's units, or beside the largest value."""
-        values = np.concatenate((self.x[self.rows :], self.b))
-        self.primal_size = abs(values).max(initial=0.0) or 1.0
-        costs = abs(self.c[self.c != 0])
-        duals = np.concatenate((self.z[: self.rows], self.c[self.basic]))
-        self.dual_size = abs(duals).max(initial=np.median(costs) if costs.size else 1.0)
-        primal, dual = self.primal_size, self.dual_size
-        self.primal_tol = FEASIBILITY * np.clip(1 / self.unit, NOISE * primal, primal)
-        self.dual_tol = FEASIBILITY * np.clip(self.unit, NOISE * dual, dual)
+    def optimise(self, takes_rays: bool = True) -> Outcome:
+        """From the basis at hand. Unless it `takes_rays`, it passes over what shows one."""
+        s = self.state
+        s.turn, s.blamed, s.takes_rays = 0, -1, takes_rays
+        return Outcome(self._run(state.SETTLE))
+
+    def push_to_a_vertex(self, evicts: bool) -> bool:
+        """From an optimum, bring free variables into the basis, and if it `evicts`, equations out
+        of it. Returns whether anything had to move."""
+        before, loose = self.pivots, bool((self.status == BETWEEN).any())
+        if loose:
+            self._run(state.PUSH_PRIMALS)
+        if evicts:
+            self._run(state.EVICT)
+        return loose or self.pivots > before
+
+    def blocked_direction(self) -> Floats:
+        """After `INFEASIBLE`: where y would go for ever."""
+        s = self.state
+        ray = s.inverse_row.values[: s.rows] * math.copysign(1, s.x[s.blamed] - s.upper[s.blamed])
+        return self._cleaned_ray(ray, tuning.RAY_NOISE)
+
+    def null_direction(self, variables: Integers, noise: float) -> Floats:
+        """A direction in which only these basic equations hold y back."""
+        weights = np.random.default_rng(0).uniform(1, 2, variables.size)
+        ray = np.zeros(self.rows)
+        for variable, weight in zip(variables.tolist(), weights, strict=True):
+            rows, entries = self.inverse_row(variable)
+            ray[rows] += weight * entries
+        return self._cleaned_ray(ray, noise)
+
+    def inverse_row(self, variable: int) -> tuple[Integers, Floats]:
+        """The rows and the entries of a basic variable's row of B^-1, scaled."""
+        self._run(state.INSPECT, variable)
+        return _nonzeros(self.state.inverse_row)
+
+    def column(self, variable: int) -> tuple[Integers, Floats]:
+        """The basic variables that fall as this nonbasic one rises, and how fast, scaled."""
+        self._run(state.INSPECT, variable)
+        positions, rates = _nonzeros(self.state.column)
+        return self.state.basic[positions], rates
+
+    # Precise steps
+
+    def refined_row_rays(self) -> list[Floats]:
+        """After `INFEASIBLE`: that ray to its last digit, as a `Finding` has it."""
+        return self._refined_duals() if self._run(state.ROW_RAY) == state.DONE else []
+
+    def begin_precisely(self, vertex: bool) -> None:
+        """Without `vertex`, a nonbasic variable may stay between bounds that are far away."""
+        s, r = self.state, self.state.refinement
+        s.wants_vertex, r.on_trial, r.is_ill_posed, r.idle_steps = vertex, False, False, 0
+        r.least_errors = r.least_objective = r.least_gains = math.inf
+        r.allowance[:], r.barred[:] = 0.0, False
+
+    def pivot_precisely(self) -> Finding:
+        """After a ray, call `overrule` to go on again."""
+        s, r = self.state, self.state.refinement
+        outcome = Outcome(self._run(state.PRECISE))
+        if outcome is not Outcome.UNBOUNDED:
+            return Finding(outcome, self._refined_duals())
+        rays = np.zeros((2, s.size))
+        rays[:, r.entering], rays[:, s.basic[: s.rows]] = r.direction, _versions(r.d, s.rows)
+        return Finding(outcome, list((rays * self.unit)[:, s.rows :]))
+
+    def overrule(self, finding: Finding) -> None:
+        """Take the ray, which proved nothing, for an accident of rounding."""
+        s, r = self.state, self.state.refinement
+        r.idle_steps += tuning.OVERRULED_STEPS
+        if finding.outcome is Outcome.UNBOUNDED:
+            r.barred[r.entering] = True
+            return
+        basic, errors = s.basic[: s.rows], abs(self._rounding_errors())
+        r.allowance[basic] = 2 * errors
+        r.is_ill_posed |= bool((errors > tuning.DATA_ERRORS * r.x.uncertainty[: s.rows]).any())
+
+    @property
+    def is_ill_posed(self) -> bool:
+        """Whether precise steps have let pass what the data's rounding does not explain."""
+        return self.state.refinement.is_ill_posed
+
+    def rounding_loss(self) -> float:
+        """How far the refined basic solution's objective is above that of `values`."""
+        x, m, basic = self.state.refinement.x, self.rows, self.state.basic[: self.rows]
+        rounded = np.minimum(np.maximum(self.x[basic], self.lower[basic]), self.upper[basic])
+        return float(self.c[basic] @ ((x.value[:m] - rounded) + x.correction[:m]))
+
+    def _rounding_errors(self) -> Floats:
+        """By position, how far the refined x is above its bounds, or below if negative."""
+        x, m, basic = self.state.refinement.x, self.rows, self.state.basic[: self.rows]
+        down = (x.value[:m] - self.lower[basic]) + x.correction[:m]
+        up = (self.upper[basic] - x.value[:m]) - x.correction[:m]
+        return np.asarray(np.minimum(down, 0.0) - np.minimum(up, 0.0))
+
+    def _refined_duals(self) -> list[Floats]:
+        unit = self.unit[: self.rows]
+        return [y / unit for y in _versions(self.state.refinement.y, self.rows)]
+
+    def _cleaned_ray(self, ray: Floats, noise: float) -> Floats:
+        kept = abs(ray) > noise * abs(ray).max(initial=0.0)
+        return np.asarray(ray * kept / self.unit[: self.rows])
+
+    def _run(self, stage: int, cursor: int = 0) -> int:
+        s = self.state
+        s.stage, s.cursor = stage, cursor
+        while (outcome := advance(s, self._spell)) in (state.GOING, state.NO_ROOM):
+            if outcome == state.NO_ROOM:
+                if FACTOR_BYTES * (room := 2 * s.factor.upper.index.size) > self._budget:
+                    raise ResourceError(
+                        "the basis's factor outgrows the memory; raise memory_limit"
+                    )
+                s.make_room_for_factor(s.rows, room)
+            self._spell = min(max(self._spell, self.work), tuning.MOST_WORK)
+            self.tick()
+        return outcome
+
+    def _set_columns(self, variables: slice, block: Block) -> None:
+        self.c[variables] = block.c * self.unit[variables]
+        self.set_bounds(variables, block.lower, block.upper)
+
+    def _rearrange(self, A: csc_array, origins: Integers) -> None:
+        """Variable j becomes a copy of variable origins[j], with column j of the scaled A."""
+        s, columns = self.state, self.state.columns
+        numbers = np.zeros(s.size, np.int64)
+        numbers[origins[::-1]] = np.arange(origins.size)[::-1]
+        if not s.factor.is_stale:
+            s.basic[: s.rows] = numbers[s.basic[: s.rows]]
+        s.make_room(A.shape[0], A.shape[1] - A.shape[0], A.nnz)
+        for name in _BY_VARIABLE:
+            getattr(s, name)[: origins.size] = getattr(s, name)[origins]
+        s.rows, s.size, columns.used = A.shape[0], origins.size, A.nnz
+        columns.start[: s.size] = A.indptr[:-1]
+        columns.end[: s.size] = columns.limit[: s.size] = A.indptr[1:]
+        columns.index[: A.nnz], columns.value[: A.nnz] = A.indices, A.data
+        loading.add_columns(s, columns, 0, 0)  # which files the rows again
+
+    def _add_vacant_rows(self, count: int) -> None:
+        """They are free and empty, so the factor only gains a pivot for each."""
+        s, f, m, A = self.state, self.state.factor, self.rows, self.matrix().tocsc()
+        new = np.arange(m, m + count)
+        pointers = np.concatenate((np.arange(m + count), A.indptr[m:] + count))
+        arrays = np.insert(A.data, m, -np.ones(count)), np.insert(A.indices, m, new), pointers
+        origins = np.concatenate((np.arange(m), np.zeros(count, np.int64), np.arange(m, s.size)))
+        s.make_room(m + count, s.size - m, A.nnz)
+        basic = s.basic[:m] + count * (s.basic[:m] >= m)
+        s.size = max(s.size, 1)  # so that there is a variable to copy
+        self._rearrange(csc_array(arrays, (m + count, origins.size)), origins)
+        s.basic[: s.rows], s.position[new], s.status[new], s.b[new] = (
+            np.append(basic, new),
+            new,
+            BASIC,
+            0,
+        )
+        s.unit[new], s.c[new], s.lower[new], s.upper[new] = 1.0, 0.0, -np.inf, np.inf
+        f.extend(count)
+        self._vacant_rows = np.append(self._vacant_rows, new)
+
+    def _vacate_removed_rows(self) -> None:
+        s, A = self.state, self.matrix().tocsc()
+        A.data[s.rows :][np.isin(A.indices[s.rows :], self._removed_rows)] = 0.0
+        A.eliminate_zeros()
+        s.b[self._removed_rows], s.factor.is_stale = 0.0, True
+        self._rearrange(A, np.arange(s.size))
+        self._vacant_rows = np.union1d(self._vacant_rows, self._removed_rows)
+        self._removed_rows = np.empty(0, np.int64)
 
 
-def _equilibrate(A: sparse.csc_array) -> tuple[Floats, Floats]:
-    """Scale A in place, by geometric means and then to columns whose largest entry is about 1."""
-    (m, n), logs = A.shape, np.log2(abs(A.data))
-    row, column = A.indices, np.repeat(np.arange(n), np.diff(A.indptr))
-    in_row, in_column = np.bincount(row, minlength=m).clip(1), np.diff(A.indptr).clip(1)
-    across = np.zeros(n)
-    for _ in range(SCALING_SWEEPS):
-        down = np.round(-np.bincount(row, logs + across[column], m) / in_row)
-        across = -np.bincount(column, logs + down[row], n) / in_column
-    largest = np.full(n, -np.inf)
-    np.maximum.at(largest, column, logs + down[row])
-    row_scale, column_scale = np.exp2(down), np.exp2(-np.round(np.nan_to_num(largest, neginf=0.0)))
-    A.data *= row_scale[row] * column_scale[column]
-    return row_scale, column_scale
+def _columns_of(block: Block) -> Lists:
+    return _lists(*matrix.arrays(matrix.as_sparse(block.matrix)))
+
+
+def _lists(pointers: Any, index: Any, values: Floats) -> Lists:
+    bounds = pointers.astype(np.int64)
+    entries = {"index": index.astype(np.uint32), "value": np.array(values, np.float64)}
+    return Lists(start=bounds[:-1], end=bounds[1:], used=index.size, **entries)
+
+
+def _nonzeros(v: WorkVector) -> tuple[Integers, Floats]:
+    places = v.index[: v.count].astype(np.int64)
+    return places, v.values[places]
+
+
+def _versions(v: Estimate, size: int) -> list[Floats]:
+    """Without the entries under its floor, and without those within its uncertainty."""
+    value = v.value[:size] + v.correction[:size]
+    return [np.where(abs(value) > level[:size], value, 0.0) for level in (v.floor, v.uncertainty)]

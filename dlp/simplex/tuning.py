@@ -1,6 +1,6 @@
 """The constants of the simplex method, each with its reason."""
 
-# Crossover
+# Working sets
 
 FACE_PER_ROW = 10
 """A pass gathers so many columns for each row. Fewer seldom hold an optimal basis."""
@@ -12,19 +12,17 @@ COLUMN_BYTES = 400
 """The driver needs so many bytes for a column that it pivots on, with its temporaries."""
 
 NONZERO_BYTES = 80
-"""It needs so many more for each entry, with the scaled copy."""
+"""It needs so many more for each entry, with the scaled copies by columns and by rows."""
 
 ATTRACTIVE = 2e-15
 """A column joins if its reduced cost has the wrong sign by this share of its terms: more than the
 rounding of a basis's y can explain."""
 
-MOST_CROSSOVER_ROUNDS = 400
-"""Crossover gives up after so many rounds of pivots. Only cycling should reach this."""
-
-# Pivots from an earlier basis
+MOST_ROUNDS = 400
+"""The pivots give up after so many rounds of pricing. Only cycling should reach this."""
 
 WARM_PIVOTS = 200
-"""So many pivots, and one more for each row, cost about as much as a solve. Then they give up."""
+"""From an earlier basis, so many pivots and one more for each row cost about as much as a solve."""
 
 MOST_WARM_PIVOTS = 3000
 """They give up after so many however many rows there are, since the change is then no small one."""
@@ -32,76 +30,116 @@ MOST_WARM_PIVOTS = 3000
 WARM_FACE_SHARE = 0.5
 """They gather this share of the usual number of columns, since a few pivots move y little."""
 
-# The tableau
+WARM_FACES = 4
+"""With groups, they give up if the columns that should move would fill so many first sets."""
+
+# Returning to Python. Work counts the entries visited, of which a core does about 1e9 a second.
+
+FIRST_WORK = 2e4
+"""The first call is so short that it may be interpreted. Each next one doubles the work so far."""
+
+MOST_WORK = 3e7
+"""None is longer, so that limits are heeded within some hundredths of a second."""
+
+REPORTED_WORK = 1e8
+"""Progress is reported after so much, or sooner if the number of pivots has doubled."""
+
+# Scales and tolerances
 
 SCALING_SWEEPS = 4
-"""The tableau is scaled by so many sweeps of geometric means, which by then hardly change."""
+"""The matrix is scaled by so many sweeps of geometric means, which by then hardly change."""
 
 FEASIBILITY = 1e-9
-"""The clean-up holds a basis to this tolerance, and leaves the rest to the precise pivots."""
+"""The quick steps hold a basis to this tolerance, and leave the rest to the precise ones."""
 
 NOISE = 1e-4
 """No variable's tolerance is under this share of `FEASIBILITY` times the largest value."""
 
+NEGLIGIBLE_ENTRY = 1e-14
+"""A smaller entry of the tableau is dropped, or rounding error would fill every vector."""
+
+RAY_NOISE = 1e-12
+"""A ray's entries under this share of its largest are dropped. They would make every column in
+their rows seem to help."""
+
 # The factor
 
-MOST_UPDATES = 64
-"""A basis is factorised anew after so many updates, which then cost as much as that would save."""
+THRESHOLD = 0.1
+"""A pivot of the factorisation is at least this share of the largest entry in its column."""
 
-SPARSE_ROWS = 3000
-"""From so many rows, solves that follow a sparse basis's nonzeros save more than they cost."""
+MARKOWITZ_SEARCHES = 4
+"""So many rows and columns are searched for a pivot. More would save little fill."""
 
-ETAS_PER_ROW = 0.02
-"""A large sparse basis is factorised anew after so many updates a row, as each solve visits all."""
-
-DENSE_SHARE = 0.25
-"""A matrix with more of its entries nonzero goes to LAPACK rather than to SuperLU."""
+DENSE_SHARE = 0.3
+"""Once this share of what is left is nonzero, it is eliminated as if all were."""
 
 SINGULAR = 1e-11
-"""A diagonal entry of U that is smaller, in a matrix of entries up to 1, is rounding error."""
+"""A smaller pivot, in a matrix of entries up to 1, is rounding error."""
 
-# The first basis
+FIRST_FILL = 5
+"""The factor's files start at so many times the entries of a basis, and double when they fill."""
 
-STABLE = 0.5
-"""A column takes a row only by an entry of at least this share of its largest."""
+HYPERSPARSE = 0.05
+"""A solve with a smaller share of nonzeros gains by first finding out where they will be."""
 
-# Pushes
+SPARSE_ROW = 0.3
+"""A row of the tableau with fewer terms to a variable is listed as it is summed, and not after."""
 
-CHOSEN_PIVOT = 1e-3
-"""Where a pivot is a matter of choice, it is at least this share of its column's largest entry."""
+RENEWAL = 0.3
+"""A factorisation's work counts by this share against that of the updates, since each of their
+entries is visited by three solves."""
 
-CRASH_ROWS = 1000
-"""From so many rows, starting from a triangular basis saves time."""
+LEAST_UPDATES = 50
+"""There is room for so many updates, and one more for every four rows."""
 
-CRASH_GROWTH = 1e5
-"""A triangular basis is refused if its inverse has entries this large. Each pivot of a long chain
-may be sound, and their product not."""
+MOST_UPDATES = 4000
+"""There is never room for more, since their rounding errors add up."""
 
-INDEPENDENT = 1e-6
-"""A row of the tableau with no larger entry is taken for that of a redundant equation."""
+AGREEMENT = 1e-7
+"""A pivot is computed by row and by column. If they differ by more, the factor is renewed. A new
+one is trusted up to the square root of this."""
 
 # Ratio tests
 
 PIVOT = 1e-7
 """A smaller entry of the tableau blocks nothing: a basis with it would be nearly singular."""
 
+LAST_RESORT_PIVOT = 1e-9
+"""Where nothing else blocks, a poor pivot is likelier to be right than a ray."""
+
 LEEWAY = 0.5
 """The share of a tolerance that a step may use up. The rest is left for rounding."""
 
-STEADY = 1e-2
+STEADY = 0.1
 """A long dual step is cut short to gain a pivot that is larger by the inverse of this."""
 
-# The clean-up, in plain doubles
+# Pricing
 
-TURNS = 12
+SHELVING = 30.0
+"""Errors are shelved once they are so many times as many as a step changes."""
+
+MISJUDGED = 4.0
+"""If a row's true weight is so many times its updated one, the choice is made again."""
+
+LEAST_WEIGHT = 1e-4
+"""Cancellation can leave an updated weight at 0 or below."""
+
+LARGEST_WEIGHT = 1e6
+"""Devex weights only grow. They start afresh at this size, where they have lost their meaning."""
+
+FREE_WEIGHT = 1000.0
+"""The first phase weighs a free variable's reduced cost so much more, to make it basic for good."""
+
+# Turns
+
+TURNS = 24
 """The dual and the primal method take at most so many turns. By then the shifts are negligible."""
 
-
 FIRST_SHIFT = 300.0
-"""The first turn shifts costs and bounds by so many tolerances. That must be well above 1 to break
+"""The first turn shifts costs or bounds by so many tolerances. That must be well above 1 to break
 the ties that Harris's test sees."""
 
-SHIFT_DECAY = 0.2
+SHIFT_DECAY = 0.5
 """The shifts shrink by this factor with each turn."""
 
 STEPS_PER_ROW = 20
@@ -111,18 +149,16 @@ more."""
 LEAST_STEPS = 1000
 """A turn may take so many steps besides, however small the LP."""
 
-LAST_RESORT_PIVOT = 1e-9
-"""Where no column could join, a poor pivot is better than leaving a row unmet."""
+# Pushes
 
-RAY_NOISE = 1e-12
-"""A ray's entries under this share of its largest are dropped. They would make every column in
-their rows seem to help."""
+CRASH_PIVOT = 0.03
+"""The first basis takes no smaller pivot. A column that it leaves out only costs a push."""
 
-LARGEST_WEIGHT = 1e6
-"""Devex weights only grow. They start afresh at this size, where they have lost their meaning."""
+CRASH_GROWTH = 1e6
+"""Nor may its inverse have larger entries."""
 
-AGREEMENT = 1e-4
-"""A pivot is computed twice, by row and by column. If they differ by more, the factor is stale."""
+PUSH_PIVOT = 1e-6
+"""A smaller entry blocks no push, and a row with none larger is a redundant equation."""
 
 # Refined solves
 
@@ -139,7 +175,10 @@ SAFETY = 4.0
 FLOOR = 1e3
 """Refinement leaves an exact zero at up to this many times eps^2 times the largest entry."""
 
-# Precise pivots
+CLEAR_SIGN = 1e-10
+"""A plain sum that is above this share of its terms has the sign of the exact one."""
+
+# Precise steps
 
 LARGEST_EXCUSE = 1e-11
 """Beside huge numbers even 1 is within the uncertainty. No error above this, in the user's units
@@ -153,13 +192,16 @@ DATA_ERRORS = 100.0
 """An error that no pivot removes is put down to the data if it is within so many uncertainties."""
 
 PRECISE_PATIENCE = 300
-"""The precise method gives up after so many steps without progress."""
+"""The precise steps give up after so many without progress."""
 
 OVERRULED_STEPS = 10
 """A ray that proves nothing counts as so many of those steps, since checking it took passes."""
 
-# Rounding x
-
 MOVES = 8
 """So many basic variables may move to make up for the rounding of the objective. Each move takes
 the one that cancels most of what is left, and a coarse one cancels only a part."""
+
+
+def pivoting_capacity(cols: int, nonzeros: int, budget: int) -> int:
+    """How many of an LP's columns can be pivoted on within so many bytes."""
+    return budget // (COLUMN_BYTES + NONZERO_BYTES * (nonzeros // max(1, cols)))

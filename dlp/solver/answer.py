@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp import certify
-from dlp.certify import Point, Score
+from dlp.certify import Point, Score, ScoredPoint
 from dlp.engine.lp import LP
 from dlp.model.basis import Basis
 from dlp.model.block import Floats, constant
@@ -15,8 +15,8 @@ from dlp.monitoring.deadline import StoppedError, phase
 from dlp.simplex.crossover import cross_over
 from dlp.simplex.tie_breaking import with_ties_broken
 from dlp.solver import recover
+from dlp.solver.pivots import SIMPLEX
 from dlp.solver.plan import Finish, Plan
-from dlp.solver.shortcuts import SIMPLEX
 from dlp.solver.task import Attempt, Start, Task
 from dlp.transforms.dual import Dual
 from dlp.transforms.formulation import Formulation, Vectors
@@ -45,9 +45,12 @@ def answer(attempt: Attempt, task: Task, plan: Plan, formulation: Formulation) -
         found = _certified(attempt, task, formulation)
     if found.status is not Status.OPTIMAL:
         return found
-    if attempt.method == SIMPLEX:  # pivots from an earlier basis have ended at a vertex
-        return replace(found, basis=attempt.basis)
-    if plan.request.finish is not Finish.VERTEX:
+    wants_vertex, pivoted = plan.request.finish is Finish.VERTEX, attempt.method == SIMPLEX
+    if pivoted and attempt.basis is not None and (wants_vertex or plan.request.has_basis):
+        basic = _basic(found, attempt.best, attempt.basis, task, formulation)
+        if basic.status is Status.OPTIMAL:
+            return basic
+    if not wants_vertex:
         return found
     try:
         with phase("crossing over to a vertex"):
@@ -109,15 +112,21 @@ def _at_a_vertex(found: Answer, task: Task, plan: Plan, formulation: Formulation
     crossing = cross_over(task.lp, optimum, tol, task.monitor, task.budget, vertex=True)
     obstacle = crossing.obstacle or "the pivots ended in a ray"
     if (best := crossing.solution) and crossing.basis and crossing.obstacle is None:
-        point, basis = formulation.back_vertex(best.point, crossing.basis)
-        score = formulation.score(point, best)
-        if (status := certify.status(score, tol)) is Status.OPTIMAL:
-            last = Start(best.point, found.attempt.last.method)
-            attempt = replace(found.attempt, best=best, last=last)
-            return Answer(status, score, point, attempt, basis=basis)
-        obstacle = f"the dual's basis leaves a residual of {score.residuals.worst:.1e}"
+        basic = _basic(found, best, crossing.basis, task, formulation)
+        if basic.status is Status.OPTIMAL:
+            return basic
+        obstacle = f"the dual's basis leaves a residual of {basic.score.residuals.worst:.1e}"
     status = certify.status(found.score, tol, stopped=task.monitor.stopped, finished=False)
     return replace(found, status=status, no_vertex=obstacle)
+
+
+def _basic(
+    found: Answer, best: ScoredPoint, basis: Basis, task: Task, formulation: Formulation
+) -> Answer:
+    point, basis = formulation.back_vertex(best.point, basis)
+    score = formulation.score(point, best)
+    attempt = replace(found.attempt, best=best, last=Start(best.point, found.attempt.last.method))
+    return Answer(certify.status(score, task.tol), score, point, attempt, basis=basis)
 
 
 def _with_ties_broken(point: Point, task: Task, plan: Plan) -> Point:

@@ -91,9 +91,9 @@ class Stabilised:
 
     monitor: Monitor
     vertex: bool  # whether the answer must be one
+    exact: bool  # whether masters are solved to a vertex, whose y holds to the last digit
     verdict: Verdict = Verdict.OPEN
     result: Result = field(init=False)
-    _exact: bool = False  # whether masters are solved to a vertex, whose y holds to the last digit
     _questions: int = 0  # about the present result
     _centre: Floats | None = None  # the prices last asked at
     _seen: set[int] = field(default_factory=set)  # a digest of each column that has been given
@@ -106,7 +106,7 @@ class Stabilised:
 
     def _prices(self, master: GrowingLP) -> Floats | None:
         if self._questions == 0:
-            self.result = master.solve(self._exact)
+            self.result = master.solve(self.exact)
         result = self.result
         if self.monitor.stopped or result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             return None
@@ -129,9 +129,9 @@ class Stabilised:
         if self._questions < len(SMOOTHING):
             return True
         wants_vertex = offer is not None or self.vertex
-        if wants_vertex and not self._exact and self.result.status is Status.OPTIMAL:
+        if wants_vertex and not self.exact and self.result.status is Status.OPTIMAL:
             self.monitor.note("going on from vertices, whose y is exact")
-            self._exact, self._centre = True, None
+            self.exact, self._centre = True, None
             return self._add_waiting(master)
         self.verdict = Verdict.EXHAUSTED if offer is None else Verdict.STUCK
         return False

@@ -13,7 +13,7 @@ from dlp.engine.memory import working_set_bytes
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.backend import recording_factorisations
 from dlp.methods.golikov import Golikov
-from dlp.methods.method import Method
+from dlp.methods.method import Algorithm
 from dlp.methods.registry import make_method
 from dlp.model.block import constant
 from dlp.model.options import Options, Path
@@ -173,7 +173,7 @@ def default_plan(source: Source, options: Options) -> Plan:
 
 
 def _request(
-    method: Method | None, parameters: Mapping[str, Any], options: Options, limit: int
+    method: Algorithm | None, parameters: Mapping[str, Any], options: Options, limit: int
 ) -> Request:
     budget = working_set_bytes(limit)
     if parameters.get("project") is None:
@@ -188,9 +188,11 @@ def _request(
 
 def _survey(source: Source, request: Request, options: Options) -> Survey:
     """It looks only for what the request can use."""
-    groups = not (request.takes_no_groups or request.pivots_first(Shape.of(source.outline)))
+    pivots = request.pivots_first(Shape.of(source.outline))
+    groups = not (request.takes_no_groups or pivots)
     dual = request.forms_system and not request.needs_the_lp_itself
-    return survey(source, options, dual, groups, glance=request.method is None or request.warm)
+    glance = request.warm or (request.method is None and not pivots)
+    return survey(source, options, dual, groups, glance)
 
 
 def _prepare(

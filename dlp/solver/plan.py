@@ -3,7 +3,7 @@
     form       the LP as it is, its dual, or with its groups found, sorted or taken as rows
     shortcut   pivots from an earlier basis, or the network simplex method, if either applies
     presolve   in memory, in passes, or not at all
-    method     the user's; or for auto, golikov or ipm
+    method     the user's; or for auto, simplex, golikov or ipm
     sifting    a working set of columns, and how its first columns are chosen; or all columns
     finish     a vertex or a projection, if one was asked for
 
@@ -18,9 +18,11 @@ from typing import Any, TypeVar
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
-from dlp.methods.method import Method
+from dlp.methods.method import Algorithm, Method, Simplex
+from dlp.screening.working_set import LEAST_BATCH
+from dlp.simplex.tuning import pivoting_capacity
 from dlp.solver import sizes
-from dlp.solver.survey import WIDE, Shape, Structure
+from dlp.solver.survey import WIDE, Glance, Shape, Structure
 
 WHAT_IF_ROWS = 10_000
 """Up to so many rows, pivots from an earlier basis gain more than finding groups would."""
@@ -34,11 +36,26 @@ NETWORK_BYTES = 100
 PRESOLVE_ROWS = 500
 """With fewer rows, a whole solve takes little longer than presolve would."""
 
+PIVOTING_PRESOLVE_ROWS = 5000
+"""The same for the simplex method, which is quicker, and whose basis presolve would lose."""
+
 PRESOLVE_WIDTH = 300
 """Entries and columns to a row. Sifting solves a wider LP in about the time that presolve takes."""
 
 PRESOLVE_BYTES = 256
 """For each entry, column and row: A by rows and by columns, and a reduction's temporaries."""
+
+SMALL_LP = 10**7
+"""Rows times entries and columns. Up to this, the pivots take less time than ipm's thirty steps."""
+
+SPARSE_ENTRIES = 25
+"""Entries and columns to a row. With no more, a pivot as a rule touches a small part of the LP."""
+
+UNMET_SHARE = 1 / 8
+"""Of the rows. If x = 0 meets all others, the pivots are few beside the rows of a factor."""
+
+PIVOTING_WORK = 100_000
+"""For each row, and each hundred entries. That is about three times what ipm takes at the least."""
 
 DEAR_ROWS = 250
 """From so many rows, the factorisations that golikov saves make up for a narrow working set."""
@@ -116,7 +133,7 @@ class Finish(StrEnum):
 class Request:
     """What the user has asked for, as far as it bears on the route."""
 
-    method: Method | None  # None for auto
+    method: Algorithm | None  # None for auto
     budget: int  # bytes of columns that the driver may hold
     screening: bool = True
     polish: bool = False
@@ -144,8 +161,11 @@ class Request:
         return None if self.method is None or self.method.takes_groups else self._named
 
     def pivots_first(self, shape: Shape) -> bool:
-        """Whether the LP is to stay as it is, for the sake of an earlier basis."""
-        return self.has_basis and shape.rows <= WHAT_IF_ROWS
+        """Whether pivots will do, from an earlier basis or from none, whatever a survey finds."""
+        if self.has_basis:
+            return shape.rows <= WHAT_IF_ROWS
+        is_narrow = shape.cols <= FEWEST_BATCHES * LEAST_BATCH
+        return self.method is None and is_narrow and not shape.groups and _is_small(shape)
 
     @property
     def _named(self) -> str:
@@ -170,10 +190,11 @@ class Plan:
     form: Form
     shortcut: Shortcut
     presolve: Presolving
-    method: Method
+    method: Algorithm
     sifting: Sifting | None  # None to step on all columns
-    patience: int | None = None  # the steps on one set after which golikov gives way to ipm
+    patience: int | None = None  # golikov's steps on one set, or the pivots' work, before ipm
     persistent: bool = False  # whether to go on although the LP seems to have no optimum
+    fallback: "Plan | None" = None  # with a Newton method, if auto has chosen the simplex method
     reasons: Mapping[str, str] = field(default_factory=dict, compare=False)  # by field
 
     @property
@@ -182,8 +203,15 @@ class Plan:
 
     def method_on(self, rows: int, groups: int) -> Method:
         """For a working set, or for the whole LP. auto leaves few groups to ipm."""
+        assert isinstance(self.method, Method)
         few = self.patience is not None and 0 < groups <= sizes.GROUPS_PER_ROW * rows
         return Ipm() if few else self.method
+
+    def direct(self, persistent: bool = False) -> "Plan":
+        """Straight to its method, with no shortcut and no presolve."""
+        none = replace(self, shortcut=Shortcut.NONE, presolve=Presolving.NONE)
+        fallback = self.fallback and self.fallback.direct(persistent)
+        return replace(none, persistent=persistent, fallback=fallback)
 
     def starting_from(self, first_set: FirstSet) -> "Plan":
         """With another first set. ipm is interleaved only on a set that began as a sample."""
@@ -213,6 +241,43 @@ def in_words(described: Mapping[str, Any]) -> dict[str, str]:
 
 
 def plan(structure: Structure, request: Request) -> Plan:
+    """auto's plan for the simplex method has the other as its fallback."""
+    planned = _plan(structure, request)
+    shape = _shape_in(planned.form, structure)
+    if request.method is not None or (why := _why_pivot(shape, structure.glance, planned)) is None:
+        return planned
+    pivoting = _plan(structure, replace(request, method=Simplex(), screening=False))
+    reasons = {**pivoting.reasons, "method": why, "sifting": "the simplex method holds all columns"}
+    if "form" in reasons:
+        reasons["form"] = planned.reasons["form"]
+    patience = PIVOTING_WORK * (1000 + shape.rows + shape.nonzeros // 100)
+    fallback = replace(planned, shortcut=Shortcut.NONE)
+    return replace(pivoting, request=request, patience=patience, fallback=fallback, reasons=reasons)
+
+
+def _why_pivot(shape: Shape, glance: Glance, planned: Plan) -> str | None:
+    """The reason for auto to prefer the simplex method to this plan, if there is one.
+
+    It takes a pivot or two for each row that x = 0 fails to meet, and for each column that its cost
+    pulls away from 0, but seldom more than a few for each row. A pivot costs up to one sweep.
+    """
+    m, n = shape.rows, shape.cols
+    fits = n <= pivoting_capacity(n, shape.nonzeros, planned.request.budget)
+    if shape.groups or planned.shortcut is Shortcut.NETWORK or not fits:
+        return None
+    if _is_small(shape) and (planned.sifting is None or n <= FEWEST_BATCHES * LEAST_BATCH):
+        return "the LP is small"
+    is_sparse = shape.nonzeros + n <= SPARSE_ENTRIES * m
+    if is_sparse and not glance.pulled and shape.unmet_rows <= UNMET_SHARE * m:
+        return f"the rows are short, and x = 0 is optimal but for {shape.unmet_rows:,} of them"
+    return None
+
+
+def _is_small(shape: Shape) -> bool:
+    return shape.rows * (shape.nonzeros + shape.cols) <= SMALL_LP
+
+
+def _plan(structure: Structure, request: Request) -> Plan:
     reasons: dict[str, str] = {}
 
     def noted(key: str, choice: "_Reasoned[_Choice]") -> "_Choice":
@@ -222,7 +287,7 @@ def plan(structure: Structure, request: Request) -> Plan:
 
     form = noted("form", _form(structure, request))
     shape = _shape_in(form, structure)
-    shortcut = noted("shortcut", _shortcut(form, shape, structure, request))
+    shortcut = noted("shortcut", _shortcut(shape, structure, request))
     presolve = noted("presolve", _presolve(shape, request))
     sifting, why = _sifting(shape, structure.glance.boxed, request)
     method = noted("method", _method(shape, structure, sifting, request))
@@ -235,9 +300,10 @@ def plan(structure: Structure, request: Request) -> Plan:
 
 def after_presolve(planned: Plan, shape: Shape) -> Plan:
     """The same method, with the sifting that suits what presolve has left."""
+    if planned.fallback is not None:
+        return replace(planned.direct(), fallback=after_presolve(planned.fallback, shape))
     boxed = planned.sifting is not None and planned.sifting.first_set is FirstSet.DUALS
-    sifting, _ = _sifting(shape, boxed, planned.request)
-    return replace(planned, shortcut=Shortcut.NONE, presolve=Presolving.NONE, sifting=sifting)
+    return replace(planned.direct(), sifting=_sifting(shape, boxed, planned.request)[0])
 
 
 _Choice = TypeVar("_Choice")
@@ -266,11 +332,9 @@ def _shape_in(form: Form, structure: Structure) -> Shape:
     return structure.dual or structure.grouped or structure.given
 
 
-def _shortcut(
-    form: Form, shape: Shape, structure: Structure, request: Request
-) -> _Reasoned[Shortcut]:
+def _shortcut(shape: Shape, structure: Structure, request: Request) -> _Reasoned[Shortcut]:
     """Each may settle the LP. If it does not, the rest of the plan is followed."""
-    if request.has_basis and form is Form.AS_GIVEN and not shape.groups:
+    if request.has_basis:
         return Shortcut.BASIS, "a small change takes only a few"
     fits = NETWORK_COLUMNS <= shape.cols <= request.budget // NETWORK_BYTES
     if request.method is None and structure.glance.network and fits:
@@ -282,7 +346,8 @@ def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
     """No reduction heeds groups, or keeps distances in x."""
     method, size = request.method, shape.nonzeros + shape.cols
     allowed = not shape.groups and (method is None or (method.presolves and not method.keeps_norm))
-    if not (allowed and shape.rows >= PRESOLVE_ROWS and 0 < size <= PRESOLVE_WIDTH * shape.rows):
+    fewest = PIVOTING_PRESOLVE_ROWS if isinstance(method, Simplex) else PRESOLVE_ROWS
+    if not (allowed and shape.rows >= fewest and 0 < size <= PRESOLVE_WIDTH * shape.rows):
         return Presolving.NONE, None
     reason = f"the {shape.rows:,} rows are many and short"
     if PRESOLVE_BYTES * (size + shape.rows) <= request.budget:
@@ -331,7 +396,7 @@ def _ipm_batch(shape: Shape, request: Request) -> int:
 
 def _method(
     shape: Shape, structure: Structure, sifting: Sifting | None, request: Request
-) -> _Reasoned[Method]:
+) -> _Reasoned[Algorithm]:
     if request.method is not None:
         return request.method, "it was asked for"
     if shape.groups:
@@ -354,7 +419,7 @@ def _method(
     return Golikov(), f"there are at least {WIDE} columns to a row"
 
 
-def _patience(shape: Shape, method: Method, request: Request) -> int | None:
+def _patience(shape: Shape, method: Algorithm, request: Request) -> int | None:
     """Where golikov leads, a factor is as a rule about as large as a dense one. The Newton system
     has three times the memory of the working set."""
     if request.method is not None or method.pauses:

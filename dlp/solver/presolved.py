@@ -16,7 +16,7 @@ from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.working_set import split_for_threads
 from dlp.solver.plan import Plan, Presolving, after_presolve
 from dlp.solver.survey import Shape
-from dlp.solver.task import Attempt, Start, Task
+from dlp.solver.task import Attempt, Ending, Start, Task
 from dlp.transforms.presolve.streaming import StreamingPresolve, is_promising
 from dlp.transforms.standard import scales_of
 from dlp.transforms.transform import Transform
@@ -84,6 +84,9 @@ def _back(inner: Attempt, lp: LP, presolve: Transform[Point]) -> Attempt:
     best = certify(lp, presolve.back(inner.best.point), scales)
     last = best.point if inner.last.point is inner.best.point else presolve.back(inner.last.point)
     finished = inner.finished and scales is not None
+    # A basis or a ray is of the presolved LP alone, so the ray only tells diagnosis to look.
+    ending = inner.ending if inner.ray is None else Ending.DIVERGED
+    inner = replace(inner, basis=None, ray=None, ending=ending)
     return replace(inner, best=best, last=replace(inner.last, point=last), finished=finished)
 
 

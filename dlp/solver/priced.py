@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 from dlp import certify
 from dlp.engine.launch import keeping_cluster
 from dlp.errors import InputError
+from dlp.methods.method import Simplex
 from dlp.methods.registry import AUTO, METHODS, make_method
 from dlp.model.options import Options, require
 from dlp.model.source import Source
@@ -53,7 +54,7 @@ def run_priced(
     monitor, checked = master.monitor, CheckedOracle(exempt()(oracle), master.source.outline.rows)
     stack.enter_context(monitor.running())
 
-    sifting = Stabilised(monitor, options.vertex)
+    sifting = Stabilised(monitor, options.vertex, exact=method in (AUTO, Simplex.name))
     sifting.run(master, checked)
     last = sifting.result
     status, message = _conclusion(last, sifting.verdict, monitor.stopped, options.tol)

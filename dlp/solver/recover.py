@@ -12,7 +12,7 @@ from dlp.linalg.dense import dense_bytes
 from dlp.methods.ipm import Ipm
 from dlp.solver.confirming import by_a_basis, is_beyond_doubt
 from dlp.solver.diagnosis import diagnose
-from dlp.solver.plan import FirstSet, Plan, Presolving, Request, Shortcut
+from dlp.solver.plan import FirstSet, Plan, Request, Shortcut
 from dlp.solver.plan import plan as make_plan
 from dlp.solver.run import Standing, run
 from dlp.solver.survey import survey_lp
@@ -59,8 +59,7 @@ def _recover(state: Standing, recoveries: Sequence[Recovery]) -> Attempt:
 def solve_auxiliary(task: Task, request: Request, persistent: bool = False) -> Attempt:
     """An LP that serves the solve of another, by auto's plan for it and without judging why it
     fails. If `persistent`, it is known to have an optimum."""
-    plan = replace(plan_for(task, request), shortcut=Shortcut.NONE, presolve=Presolving.NONE)
-    return solve(task, replace(plan, persistent=persistent), REROUTES)
+    return solve(task, plan_for(task, request).direct(persistent), REROUTES)
 
 
 def plan_for(task: Task, request: Request) -> Plan:
@@ -110,6 +109,11 @@ def _again(state: Standing, plan: Plan, start: Start | None = None) -> Standing:
 
 def _without_the_shortcut(state: Standing) -> Standing:
     return _again(state, replace(state.plan, shortcut=Shortcut.NONE))
+
+
+def _without_pivots(state: Standing) -> Standing:
+    assert state.plan.fallback is not None
+    return _again(state, state.plan.fallback)
 
 
 def _needs_an_estimate(state: Standing) -> bool:
@@ -178,7 +182,7 @@ def _diagnosed(state: Standing) -> Standing:
 
 
 def _persistently(state: Standing) -> Standing:
-    plan = replace(state.plan, presolve=Presolving.NONE, persistent=True)
+    plan = state.plan.direct(persistent=True)
     if plan.sifting is not None and plan.sifting.first_set is FirstSet.KEPT:
         plan = plan.starting_from(FirstSet.SAMPLE)
     return replace(state, so_far=better(state.attempt, solve(state.task, plan, REROUTES)))
@@ -194,6 +198,8 @@ REROUTES = (
     Recovery(
         "general methods", lambda s: s.trouble is Trouble.SHORTCUT_FAILED, _without_the_shortcut
     ),
+    # The simplex method, as chosen by auto, is slow or stuck: follow the plan made without it.
+    Recovery("Newton methods", lambda s: s.trouble is Trouble.PIVOTS_FAILED, _without_pivots),
     # Costs put too many boxed columns on the wrong bound: let an estimate of y place them.
     Recovery(
         "estimate of y",

@@ -1,4 +1,4 @@
-"""Following a plan: its shortcut, or else presolve, and then sifting or steps on all columns."""
+"""Following a plan: its shortcut, or else presolve, and then pivots, sifting or steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,10 +8,12 @@ import numpy as np
 from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
+from dlp.methods.method import Simplex
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.screening.working_set import held_as_lp, split_for_threads
-from dlp.solver import shortcuts
+from dlp.solver import pivots
+from dlp.solver.as_network import as_transport
 from dlp.solver.plan import Plan, Presolving, Shortcut
 from dlp.solver.presolved import through_presolve
 from dlp.solver.sifting import sift
@@ -49,13 +51,15 @@ def run(
     """`held` is a working set that an earlier run has left. `solve` is for the presolved LP."""
     try:
         if plan.shortcut is Shortcut.BASIS and not task.monitor.stopped:
-            return Standing(task, plan, shortcuts.by_pivots(task))
+            return Standing(task, plan, pivots.from_earlier_basis(task))
         if plan.shortcut is Shortcut.NETWORK and not task.monitor.stopped:
-            return Standing(task, plan, shortcuts.as_transport(task))
+            return Standing(task, plan, as_transport(task))
         if plan.presolve is not Presolving.NONE:
             if (attempt := through_presolve(task, plan, solve)) is not None:
                 return Standing(task, plan, attempt)
             plan = replace(plan, presolve=Presolving.NONE)
+        if isinstance(plan.method, Simplex):
+            return Standing(task, plan, pivots.by_simplex(task, plan))
         if plan.sifting is not None and not task.monitor.stopped:
             return Standing(task, plan, sift(task, plan, held))
         attempt = _on_a_copy(task, plan) if _is_worth_copying(task, plan) else step(task, plan)

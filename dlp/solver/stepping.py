@@ -80,7 +80,7 @@ Until = Inexact | Decided | Paused | None
 def step(task: Task, plan: Plan, until: Until = None) -> Attempt:
     """Run the plan's method on all the columns of the task's LP."""
     lp, monitor = task.lp, task.monitor
-    method = plan.method if isinstance(until, Decided) else plan.method_on(lp.rows, lp.groups)
+    method = plan.method_on(lp.rows, 0 if isinstance(until, Decided) else lp.groups)
     pause = until.pause if isinstance(until, Paused) else None
     # Overflow shows in the estimates.
     with np.errstate(all="ignore"), task.resources.stepping_on(lp):

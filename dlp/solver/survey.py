@@ -3,6 +3,7 @@
 Nothing here chooses a route, and no finding depends on the units of any row or column.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -60,6 +61,7 @@ class Glance:
     boxed: bool = False  # most have two bounds that may both matter
     ties: bool = False  # the entries repeat, as whole numbers do, which makes an LP degenerate
     network: bool = False  # they are the arcs of a transport problem
+    pulled: bool = True  # their costs pull some away from 0, or no glance was taken
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,14 @@ class Shape:
     groups: int = 0
     inequalities: int = 0
     blocks: int = 1
+    unmet_rows: int = sys.maxsize  # whose bounds exclude 0, if that is known
 
     @classmethod
     def of(cls, outline: Outline) -> "Shape":
         inequalities = int(np.count_nonzero(outline.row_lower < outline.row_upper))
         sizes = outline.rows, outline.cols, int(outline.nonzeros), outline.groups
-        return cls(*sizes, inequalities, len(outline.extents))
+        unmet = int(np.count_nonzero((outline.row_lower > 0) | (outline.row_upper < 0)))
+        return cls(*sizes, inequalities, len(outline.extents), unmet)
 
     @classmethod
     def of_lp(cls, lp: LP) -> "Shape":
@@ -159,7 +163,7 @@ def _with_dual(source: Source, glance: bool) -> Survey:
     columns = DualColumns(rows)
     variables = rows.original.outline
     signed = int(np.count_nonzero((variables.row_lower == 0) | (variables.row_upper == 0)))
-    dual = replace(Shape.of(columns.outline), inequalities=signed)
+    dual = replace(Shape.of(columns.outline), inequalities=signed, unmet_rows=sys.maxsize)
     if rows is not source:
         rows.original.read(0)
     seen = _glance_at(columns) if glance else Glance()
@@ -183,6 +187,7 @@ def _glance_at(source: Source) -> Glance:
     if outline.cols < min(GLANCED_COLUMNS, WIDE * outline.rows) or not outline.cols:
         return Glance()
     block = source.read(len(outline.extents) // 2)
+    block = replace(block, c=-block.c) if outline.maximize else block
     return _glance(block, outline.row_lower, outline.row_upper)[0]
 
 
@@ -195,7 +200,8 @@ def _glance(block: Block, row_lower: Floats, row_upper: Floats) -> list[Glance]:
         with ResidentEngine([sample], Outline(row_lower, row_upper, ())) as engine:
             network = find_graph(LP.of(engine)) is not None
     boxed = 2 * _count_boxed(sample, row_lower, row_upper) > sample.cols
-    return [Glance(boxed, block.groups is None and _has_ties(block), network)]
+    pulled = np.where(sample.c < 0, sample.upper > 0, (sample.c > 0) & (sample.lower < 0)).any()
+    return [Glance(boxed, block.groups is None and _has_ties(block), network, bool(pulled))]
 
 
 def _spread(cols: int, count: int) -> Integers:

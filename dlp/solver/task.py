@@ -77,10 +77,11 @@ class Attempt:
 
 
 def better(earlier: Attempt | None, later: Attempt) -> Attempt:
-    """The later attempt, but with the earlier one's point if that has smaller residuals."""
+    """The later attempt, but with the earlier one's point if that has smaller residuals. A ray or a
+    basis keeps its own point."""
     if earlier is None or later.ending is Ending.BY_ITS_RULE:
         return later
-    if later.best.error <= earlier.best.error:
+    if later.ray or later.basis or later.best.error <= earlier.best.error:
         return later
     return replace(later, best=earlier.best, method=earlier.method, finished=earlier.finished)
 
@@ -100,6 +101,7 @@ class Trouble(Enum):
     """Why a plan cannot be followed to its end. `recover` has an answer to each."""
 
     SHORTCUT_FAILED = auto()
+    PIVOTS_FAILED = auto()  # the simplex method, as chosen by auto, has not settled the LP
     WRONG_BOUNDS = auto()  # too many boxed columns outside the working set must change bounds
     NO_ESTIMATE = auto()  # samples give no y to choose a working set by
     OUTGROWN = auto()  # the working set is too large to be of use

@@ -7,6 +7,7 @@ import numpy as np
 
 from dlp.engine.collect import snapshot
 from dlp.errors import InputError
+from dlp.methods.method import Simplex
 from dlp.methods.registry import AUTO, METHODS
 from dlp.model.basis import Basis
 from dlp.model.block import Floats
@@ -27,7 +28,7 @@ class WarmStart:
     x: LongVector
     y: Floats | None
     group_duals: LongVector | None = None
-    basis: Basis | None = None  # to pivot from, unless a method was named
+    basis: Basis | None = None  # to pivot from, unless another method was named
 
     @classmethod
     def of(cls, options: Options, method: str) -> "WarmStart | None":
@@ -54,14 +55,17 @@ class WarmStart:
                 earlier._x,
                 earlier.y,
                 earlier._group_duals,
-                earlier.basis if method == AUTO else None,
+                earlier.basis if method in (AUTO, Simplex.name) else None,
             )
         if isinstance(earlier, tuple):
             x, y = (_vector(part, name) for part, name in zip(earlier, "xy", strict=True))
             return cls(DenseVector(np.empty(0) if x is None else x), y)
         solution = open_solution(earlier, options.storage_options)
         return cls(
-            solution.x, solution.y, solution.group_duals, solution.basis if method == AUTO else None
+            solution.x,
+            solution.y,
+            solution.group_duals,
+            solution.basis if method in (AUTO, Simplex.name) else None,
         )
 
     def check_shape(self, rows: int, cols: int) -> None:
@@ -84,7 +88,9 @@ class WarmStart:
                 )
         v = self.group_duals
         v = snapshot(v, budget, outline.groups) if v and v.size <= outline.groups else None
-        return Start(formulation.forward(Vectors(x, y, v), known=self.x.size), basis=self.basis)
+        point = Vectors(x, y, v)
+        basis = self.basis and formulation.forward_basis(point, self.basis)
+        return Start(formulation.forward(point, known=self.x.size), basis=basis)
 
 
 def _vector(values: object, name: str) -> Floats | None:

@@ -34,7 +34,16 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
-from dlp.model.block import Block, DenseColumns, Floats, Integers, compact, constant, footprint
+from dlp.model.block import (
+    Block,
+    DenseColumns,
+    Flags,
+    Floats,
+    Integers,
+    compact,
+    constant,
+    footprint,
+)
 from dlp.model.source import Extent, Source
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector, SparseVector
@@ -83,11 +92,14 @@ class Multipliers:
     def first_column(self, rows: Integers) -> Integers:
         return rows + np.searchsorted(self._ranged, rows)
 
+    def on_side(self, rows: Integers, upper: Flags) -> Integers:
+        """The column for each of these rows' lower or `upper` bounds."""
+        return np.where(upper, self.first_column(rows + 1) - 1, self.first_column(rows))
+
     def split(self, y: Floats) -> LongVector:
         """The w for y."""
         rows = np.flatnonzero(y)
-        first, last = self.first_column(rows), self.first_column(rows + 1) - 1
-        w = SparseVector(self.cols, np.where(y[rows] < 0, last, first), y[rows])
+        w = SparseVector(self.cols, self.on_side(rows, y[rows] < 0), y[rows])
         return w if rows.size <= SPARSE_SHARE * self.cols else DenseVector(w.dense())
 
     def merge(self, w: SparseVector) -> Floats:
@@ -167,6 +179,21 @@ class Dual(Formulation):
             z = matrix.transpose_product(bounds.matrix, z)
         on_bounds = Multipliers(bounds.lower, bounds.upper).split(z).dense()
         return Point(self.lp.derive(_within_signs, self.lp.block, w, on_bounds), -x)
+
+    def forward_basis(self, point: Vectors, basis: Basis) -> Basis:
+        """The reverse of `back_vertex`."""
+        own, bounds, variables = self._multipliers, self._bounds, self._variables
+        rows = np.setdiff1d(np.arange(own.rows), basis.rows, assume_unique=True)
+        of_rows = own.on_side(rows, self._signed(point.y)[rows] < 0)
+
+        nonbasic = np.setdiff1d(np.arange(variables.cols), basis.columns, assume_unique=True)
+        x, lower, upper = (v[nonbasic] for v in (point.x.dense(), variables.lower, variables.upper))
+        at_upper = x - lower > upper - x
+        bound = np.where(at_upper, upper, lower)
+        has_column = np.isfinite(bound) & (bound != 0)
+        units = np.searchsorted(matrix.as_sparse(bounds.matrix).indices, nonbasic[has_column])
+        of_bounds = Multipliers(bounds.lower, bounds.upper).on_side(units, at_upper[has_column])
+        return Basis(np.append(of_rows, own.cols + of_bounds), nonbasic[~has_column])
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
         x = DenseVector(self._within_bounds(0.0 - point.y))

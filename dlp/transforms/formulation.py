@@ -50,6 +50,10 @@ class Formulation(Transform[Vectors]):
     def forward(self, point: Vectors, known: int | None = None) -> Point:
         """If it solved an earlier LP, of `known` columns, x is fitted to the present bounds."""
 
+    def forward_basis(self, point: Vectors, basis: Basis) -> Basis:
+        """That of this earlier point. With groups only its size counts, as x shows each one's."""
+        return basis
+
     @abstractmethod
     def back(self, point: Point, budget: int | None = None) -> Vectors:
         """Without the point's support this costs a pass. x beyond `budget` bytes goes to a file."""

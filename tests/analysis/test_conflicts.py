@@ -65,7 +65,7 @@ def test_random_lps_of_every_kind_and_in_any_units(either_way):
 
 
 def test_one_conflict_is_taken_out_of_a_ray_that_has_two(either_way):
-    result = dlp.solve(TWO)
+    result = dlp.solve(TWO, "ipm")
     assert np.count_nonzero(result.ray) == 4
     assert_irreducible(TWO, dlp.conflict(TWO, result))
 
@@ -116,7 +116,7 @@ def test_groups_follow_the_rows_of_a():
 
 
 def test_when_time_runs_out_the_set_so_far_is_returned_as_such():
-    found = dlp.conflict(TWO, dlp.solve(TWO), time_limit=0)
+    found = dlp.conflict(TWO, dlp.solve(TWO, "ipm"), time_limit=0)
     assert (found.rows.tolist(), found.irreducible) == ([0, 1, 2, 3], False)
     assert "may not be irreducible: time ran out" in str(found)
     with pytest.raises(dlp.DlpError, match="before the LP was shown to be infeasible; raise time"):

@@ -87,7 +87,7 @@ def test_ctrl_c_ends_the_comparison_and_keeps_the_runs_so_far(cli, monkeypatch):
     [
         ("missing.zarr", "does not exist"),
         ("missing.mps", "missing.mps"),
-        ("--methods ipm,simplex", "simplex"),
+        ("--methods ipm,dantzig", "dantzig"),
         ("--set beta=1", "METHOD.NAME"),
         ("--set ipm.beta=1", "golikov"),
         ("--tol 2", "tol"),

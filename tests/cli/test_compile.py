@@ -20,11 +20,9 @@ def test_every_kernel_is_rehearsed_or_is_left_out_on_purpose():
                 scene()
         own = all_kernels()
         missed = {each.name for each in own if each.code is None}
-    inlined = {
-        f"{each.function.__module__}.{name}"
-        for each in own
-        for name in each.function.__code__.co_names
-    }
+    functions = [each.function for each in own]
+    used = (f.__globals__.get(name) for f in functions for name in f.__code__.co_names)
+    inlined = {each.kernel.name for each in used if hasattr(each, "kernel")}
     assert missed - inlined == rehearsal.LEFT_OUT.keys()
 
 

@@ -68,7 +68,7 @@ print(*sys.modules)
         ("solve missing.mps", "missing.mps"),
         ("solve ''", "empty"),
         ("solve .", "not a dlp store"),
-        ("solve factory.zarr --method simplex", "golikov"),
+        ("solve factory.zarr --method dantzig", "golikov"),
         ("solve factory.zarr --tol tight", "--tol"),
         ("solve factory.zarr --tol 2", "tol"),
         ("solve factory.zarr --max-iter 2.5", "whole number"),

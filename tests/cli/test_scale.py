@@ -78,7 +78,7 @@ def test_a_failure_keeps_the_cases_before_it(cli, monkeypatch):
         ("--sweep rows=1.5", "whole number"),
         ("--sweep density=thin", "numbers"),
         ("--repeats 0", "repeats"),
-        ("--method simplex", "golikov"),
+        ("--method dantzig", "golikov"),
         ("--scratch missing", "not a folder"),
         ("-o s3://bucket/out", "local path"),
         ("-o ''", "empty"),

@@ -83,6 +83,7 @@ def test_printing_a_huge_problem_reads_and_builds_nothing():
 
 
 @pytest.mark.parametrize("known", [CONTRADICTION, CORRIDOR])
+@pytest.mark.usefixtures("newton_plans")
 def test_the_search_for_a_ray_is_not_drawn_as_convergence(known):
     result = dlp.solve(known.problem)
     marks = [step.auxiliary for step in result.history]

@@ -135,6 +135,7 @@ def test_a_row_for_each_bound_does_not_make_a_wide_lp_square():
     assert_allclose(result.ineqlin.marginals, 1 - c, atol=ACCURACY)
 
 
+@pytest.mark.usefixtures("newton_plans")
 def test_an_assignment_with_ties_comes_out_integral_unless_no_vertex_is_wanted():
     ones, identity = np.ones((1, 4)), np.eye(4)
     given = {"c": np.ones(16), "b_eq": np.ones(8)}

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import zarr
-from scipy.sparse import csc_array
 
 import dlp
-from dlp.simplex import clean_up as simplex
-from dlp.simplex import crossover, factor, gathering, pivoting, tuning
+from dlp.simplex import crossover, gathering, tuning
+from dlp.simplex.tableau import Finding, Outcome, Tableau
 from dlp.sources.by_rows import TALL_ROWS
 from dlp.storage import open_solution
 from tests.corpus import each_model
@@ -31,7 +30,7 @@ from tests.reference import assert_solved, assert_truthful
 from tests.solver.test_corpus import problem_of
 from tests.vertices import assert_optimal_basis, simplex_iterations_from
 
-METHODS = ("golikov", "ipm")
+METHODS = ("golikov", "ipm", "simplex")
 
 # Every point from (2, 0, 0) to (0, 2, 0) is optimal, and both methods stop half way.
 EDGE = dlp.Problem([1, 1, 3], [[1, 1, 1]], 2, 2)
@@ -69,7 +68,7 @@ def test_a_unique_basis(known, columns, rows):
     assert result.y == pytest.approx(known.y, abs=1e-14)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
 def test_the_middle_of_an_edge_becomes_one_of_its_ends(method):
     plain, result = dlp.solve(EDGE, method), dlp.solve(EDGE, method, vertex=True)
     assert plain.basis is None
@@ -142,60 +141,43 @@ def test_a_face_with_more_columns_than_memory_holds(seed, monkeypatch):
     kinds = [KINDS, ["boxed"], ["lower"]][seed % 3]
     problem = random_lp(seed, 6, 400, column_kinds=kinds, row_kinds=["fixed"], integers=seed < 6)
     problem = without_costs(problem) if seed % 2 else problem
-    sizes, room = [], 24
+    sizes, room, optimise = [], 24, Tableau.optimise
 
-    class Measured(pivoting.Tableau):
-        def __init__(self, block, *rest, **named):
-            sizes.append(block.cols)
-            super().__init__(block, *rest, **named)
+    def measured(tableau, *given, **named):
+        sizes.append(tableau.state.size - tableau.rows)
+        return optimise(tableau, *given, **named)
 
     def in_little_room(lp, point, tol, monitor, budget, vertex):
         return crossover.cross_over(lp, point, tol, monitor, room * tuning.COLUMN_BYTES, vertex)
 
     monkeypatch.setattr(tuning, "NONZERO_BYTES", 0)
-    monkeypatch.setattr(pivoting, "Tableau", Measured)
+    monkeypatch.setattr(Tableau, "optimise", measured)
     monkeypatch.setattr("dlp.solver.answer.cross_over", in_little_room)
     monkeypatch.setattr("dlp.solver.confirming.cross_over", in_little_room)
     assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
     assert max(sizes) <= room
 
 
-def test_a_singular_basis_is_mended(monkeypatch):
-    real, failures = factor.Factor, []
-
-    def failing_once(B):
-        if not failures and B.nnz > B.shape[0]:
-            failures.append(B)
-            raise factor.SingularBasis
-        return real(B)
-
-    monkeypatch.setattr("dlp.simplex.tableau.Factor", failing_once)
-    problem = without_costs(random_lp(3, 15, 40))
-    assert_vertex(problem, dlp.solve(problem, vertex=True))
-    assert failures
-
-
 @pytest.mark.parametrize("seed", range(6))
-def test_the_simplex_needs_no_help_from_the_pushes(seed, monkeypatch):
-    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
-    problem = random_lp(seed, 40, 120, density=0.1, integers=seed % 2 == 0)
-    assert_vertex(problem, dlp.solve(problem, vertex=True))
+def test_the_pushes_leave_little_to_the_simplex(seed, monkeypatch):
+    problem, pivots = random_lp(seed, 60, 180, density=0.1, integers=seed % 2 == 0), []
+    optimise = Tableau.optimise
+
+    def counted(tableau, *given, **named):
+        before, outcome = tableau.pivots, optimise(tableau, *given, **named)
+        pivots.append(tableau.pivots - before)
+        return outcome
+
+    monkeypatch.setattr(Tableau, "optimise", counted)
+    assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
+    assert sum(pivots) <= 2
 
 
-@pytest.mark.parametrize("density", [0.05, 1.0])
-def test_the_factor_follows_its_updates(density):
-    random = np.random.default_rng(0)
-    B = 4 * np.eye(30) + random.normal(size=(30, 30)) * (random.random((30, 30)) < density)
-    kept = factor.Factor(csc_array(B))
-    for position in random.integers(30, size=factor.MOST_UPDATES):
-        B[:, position] += random.normal(size=30) / 10
-        kept.replace(position, kept.solve_entries(factor.Entries.of(B[:, position])))
-    b = random.normal(size=30)
-    assert B @ kept.solve(b) == pytest.approx(b)
-    assert B.T @ kept.solve_transposed(b) == pytest.approx(b)
-    B[:, 0] = B[:, 1]
-    with pytest.raises(factor.SingularBasis):
-        factor.Factor(csc_array(B))
+def test_a_chain_whose_inverse_is_huge_is_no_first_basis():
+    """x_i = 3 x_(i+1) - 2 holds at x = 1, and the triangular basis has entries up to 3^60."""
+    A = np.eye(60, 61) - 3 * np.eye(60, 61, 1)
+    problem = dlp.Problem(np.zeros(61), A, -2, -2, upper=2)
+    assert_vertex(problem, dlp.solve(problem, "ipm", vertex=True))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -227,20 +209,17 @@ def test_an_lp_without_an_optimum_has_no_basis(known):
     assert (result.status, result.basis) == (known.status, None)
 
 
-def test_an_interruption_keeps_the_optimal_point(monkeypatch):
-    real = gathering.gather_face
+def test_an_interruption_keeps_the_optimal_point(monkeypatch, default_sigint):
+    real = gathering.gather_all
 
     def interrupted(*args):
         signal.raise_signal(signal.SIGINT)
         return real(*args)
 
-    monkeypatch.setattr(gathering, "gather_face", interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = dlp.solve(EDGE, vertex=True)
-    finally:
-        signal.signal(signal.SIGINT, before)
-    assert_optimal_but_no_vertex(EDGE, result, "interrupted", "stopped")
+    monkeypatch.setattr(gathering, "gather_all", interrupted)
+    problem = random_lp(0, 30, 60)
+    result = dlp.solve(problem, "ipm", vertex=True)
+    assert_optimal_but_no_vertex(problem, result, "interrupted", "stopped")
 
 
 def test_too_little_memory_is_reported(monkeypatch):
@@ -248,29 +227,36 @@ def test_too_little_memory_is_reported(monkeypatch):
     assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "memory_limit")
 
 
-def test_the_precise_pivots_need_no_start_from_the_quick_ones(monkeypatch):
-    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
-    monkeypatch.setattr(simplex, "TURNS", 0)
-    for problem in (EDGE, random_lp(0, 20, 30, integers=True)):
-        assert_vertex(problem, dlp.solve(problem, vertex=True))
+@pytest.fixture
+def only_precise_steps(monkeypatch):
+    monkeypatch.setattr(Tableau, "start_at_point", lambda *_: None)
+    monkeypatch.setattr(Tableau, "optimise", lambda *_, **__: Outcome.STALLED)
+    monkeypatch.setattr(Tableau, "push_to_a_vertex", lambda *_, **__: False)
 
 
-def test_a_basis_that_is_not_optimal_is_never_returned(monkeypatch):
-    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
-    monkeypatch.setattr(simplex, "TURNS", 0)
-    monkeypatch.setattr(pivoting.PreciseSimplex, "_price", lambda self: (-1, 0.0))
-    assert_optimal_but_no_vertex(EDGE, dlp.solve(EDGE, vertex=True), "inaccurate", "optimum")
+@pytest.mark.parametrize("seed", range(8))
+def test_the_precise_steps_need_no_start_from_the_quick_ones(seed, only_precise_steps):
+    problem = any_small_lp(seed, 20) if seed else random_lp(0, 20, 30, integers=True)
+    assert_solved(problem, dlp.solve(problem, "simplex"))
+
+
+def test_a_basis_that_is_not_optimal_is_never_returned(only_precise_steps, monkeypatch):
+    monkeypatch.setattr(Tableau, "pivot_precisely", lambda t: Finding(Outcome.OPTIMAL, [t.duals()]))
+    result = dlp.solve(EDGE, "ipm", vertex=True)
+    assert_optimal_but_no_vertex(EDGE, result, "inaccurate", "residual")
 
 
 def test_pivots_that_make_no_progress_give_up(monkeypatch):
-    steps = []
-    monkeypatch.setattr(pivoting, "push_to_a_basis", lambda tableau, y: None)
-    monkeypatch.setattr(simplex, "TURNS", 0)
-    monkeypatch.setattr(pivoting.PreciseSimplex, "_step", lambda *given: steps.append(given))
-    result = dlp.solve(random_lp(0, 200, 300, density=0.05), vertex=True)
-    assert (result.status, result.basis) == ("inaccurate", None)
+    """No ray of this infeasible LP passes, and each one that is overruled is found again."""
+    rays = []
+    monkeypatch.setattr("dlp.certify.Ray.over_rows", lambda *given: rays.append(given))
+    monkeypatch.setattr(Tableau, "_rounding_errors", lambda tableau: np.zeros(tableau.rows))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dlp.solver.recover.RECOVERIES", ())
+        result = dlp.solve(CONTRADICTION.problem, "simplex")
+    assert result.status == "inaccurate"
     assert "no progress" in result.message
-    assert len(steps) <= tuning.PRECISE_PATIENCE + 1
+    assert len(rays) < 70
 
 
 def test_bad_options():

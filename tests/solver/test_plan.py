@@ -85,7 +85,7 @@ def test_the_form(structure, changes, form):
         (TRANSPORT, {"method": Golikov()}, Shortcut.NONE),
         (TRANSPORT, {"budget": 10**7}, Shortcut.NONE),
         (SQUARE, {"warm": True, "has_basis": True}, Shortcut.BASIS),
-        (COUPONS, {"warm": True, "has_basis": True}, Shortcut.NONE),
+        (COUPONS, {"warm": True, "has_basis": True}, Shortcut.BASIS),
     ],
 )
 def test_the_shortcut(structure, changes, shortcut):
@@ -106,6 +106,30 @@ def test_the_shortcut(structure, changes, shortcut):
 )
 def test_presolve(structure, changes, presolve):
     assert plan(structure, replace(AUTO, **changes)).presolve is presolve
+
+
+FACILITIES = Structure(Shape(48_000, 45_200, 135_000, unmet_rows=3000), Glance(pulled=False))
+SMALL = Structure(Shape(300, 500, 2500), Glance())
+
+
+@pytest.mark.parametrize(
+    ("structure", "changes", "pivots"),
+    [
+        (SMALL, {}, True),
+        (SMALL, {"budget": 10**5}, False),
+        (SMALL, {"method": Golikov()}, False),
+        (Structure(Shape(10, 500, 1000, groups=100), Glance()), {}, False),
+        (Structure(Shape(5, 100_000, 500_000), Glance()), {}, False),
+        (FACILITIES, {}, True),
+        (replace(FACILITIES, glance=Glance(pulled=True)), {}, False),
+        (replace(FACILITIES, given=replace(FACILITIES.given, unmet_rows=20_000)), {}, False),
+        (replace(FACILITIES, given=replace(FACILITIES.given, nonzeros=2_000_000)), {}, False),
+    ],
+)
+def test_the_simplex_method_has_a_newton_method_to_fall_back_on(structure, changes, pivots):
+    planned = plan(structure, replace(AUTO, **changes))
+    assert (planned.method.name == "simplex") == pivots
+    assert (planned.fallback and planned.fallback.method.name) == ("ipm" if pivots else None)
 
 
 def test_golikov_has_more_steps_where_no_factor_fits():

@@ -34,6 +34,7 @@ def model(seed):
 
 @pytest.mark.parametrize("method", ["auto", "ipm", "golikov"])
 @pytest.mark.parametrize("change", [lambda problem: problem, negated])
+@pytest.mark.usefixtures("newton_plans")
 def test_the_answer_is_in_the_users_terms(method, change):
     result = dlp.solve(problem := change(model(0)), method)
     reference.assert_solved(problem, result)
@@ -79,6 +80,7 @@ def test_a_basis_is_one_of_the_users_lp(seed):
     assert_optimal_basis(problem, result.x, result.y, result.basis)
 
 
+@pytest.mark.usefixtures("newton_plans")
 def test_a_warm_start_goes_forward():
     cold = dlp.solve(problem := model(1))
     warm = dlp.solve(problem, warm_start=cold)

@@ -33,6 +33,7 @@ def creep(steps):
 
 
 @pytest.mark.parametrize(("problem", "method"), [(wide_lp(), "golikov"), (SQUARE, "ipm")])
+@pytest.mark.usefixtures("newton_plans")
 def test_the_shape_picks_the_method_and_the_log_says_why(problem, method):
     first = dlp.solve(problem).history[0]
     assert first.method == method
@@ -49,6 +50,7 @@ def test_the_shape_picks_the_method_and_the_log_says_why(problem, method):
         (SQUARE, Ipm, break_down, "ipm+simplex"),
     ],
 )
+@pytest.mark.usefixtures("newton_plans")
 def test_a_failing_method_hands_over(monkeypatch, problem, failing, fault, successor):
     iterate = failing.iterate
     monkeypatch.setattr(failing, "iterate", lambda *given: fault(iterate(*given)))
@@ -98,6 +100,7 @@ def test_among_many_rows_one_more_pass_spares_a_hard_round(tmp_path):
         ("simplex", "auto", "penalty-costs", 1),
     ],
 )
+@pytest.mark.usefixtures("newton_plans")
 def test_each_last_resort_has_an_lp_that_needs_it(name, method, family, seed, monkeypatch):
     lp = case(family, seed)
 
@@ -128,6 +131,7 @@ def test_a_named_method_does_not_hand_over(monkeypatch):
 
 @pytest.mark.parametrize(("whole", "method"), [(True, "ipm"), (False, "golikov")])
 @pytest.mark.parametrize("layout", [sparse, dense])
+@pytest.mark.usefixtures("newton_plans")
 def test_the_choice_does_not_depend_on_units(whole, method, layout):
     random = np.random.default_rng(0)
     entries = random.integers(1, 4, (20, 1500)) if whole else random.uniform(1, 3, (20, 1500))

@@ -8,7 +8,8 @@ from scipy import sparse
 
 import dlp
 from dlp.simplex import tuning
-from tests.lps import FACTORY, any_small_lp, wide_lp
+from tests.grouped import allocation, as_if_plain, assert_proved_optimal, with_plain_rows
+from tests.lps import FACTORY, KINDS, any_small_lp, random_lp, wide_lp
 from tests.reference import assert_solved
 from tests.vertices import assert_optimal_basis
 
@@ -47,6 +48,51 @@ def test_any_change_to_any_lp_gets_the_right_status():
             assert_solved(changed, result)
             endings.add((result.method, result.status))
     assert endings >= {("simplex", status) for status in ("optimal", "infeasible", "unbounded")}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tall_lp_goes_on_from_the_basis_of_its_dual(seed):
+    kinds = [KINDS, ["boxed"], ["lower"], ["free"]][seed % 4]
+    problem = random_lp(seed, 1000, 8, column_kinds=kinds, row_kinds=KINDS[:3], maximize=seed > 3)
+    first = dlp.solve(problem, vertex=True)
+    same = dlp.solve(problem, warm_start=first)
+    assert (same.details["plan"]["form"], same.details["pivots"]) == ("dual", 0)
+    assert same.basis == first.basis
+    changed = problem.replace(c=problem.c * np.linspace(0.9, 1.1, 8))
+    result = dlp.solve(changed, warm_start=first)
+    assert (result.method, result.details["recoveries"]) == ("simplex", [])
+    assert_solved(changed, result)
+    assert_optimal_basis(changed, result.x, result.y, result.basis)
+
+
+def interleaved(problem):
+    order = np.random.default_rng(0).permutation(problem.shape[1])
+    A, groups = sparse.csc_array(problem.A)[:, order], dlp.Groups(problem.groups.labels[order])
+    return replace(problem, c=problem.c[order], A=A, groups=groups)
+
+
+@pytest.mark.parametrize("arranged", [lambda problem: problem, interleaved])
+@pytest.mark.parametrize("what", ["c", "row_upper"])
+@pytest.mark.parametrize("groups", [200, 4000])
+def test_an_lp_with_groups_pivots_on_the_few_that_change(groups, what, arranged):
+    problem = arranged(allocation(groups))
+    old = getattr(problem, what)
+    changed = problem.replace(**{what: old * np.linspace(0.998, 1.004, old.size)})
+    result = dlp.solve(changed, warm_start=dlp.solve(problem, vertex=True))
+    assert (result.method, result.details["recoveries"]) == ("simplex", [])
+    assert result.history[-1].columns < 5000
+    assert_proved_optimal(changed, result)
+    if groups == 200:  # the check is dense
+        plain = as_if_plain(result)
+        assert_optimal_basis(with_plain_rows(changed), plain.x, plain.y, result.basis)
+
+
+def test_a_large_change_with_groups_is_left_to_the_methods():
+    problem = allocation(8000)
+    changed = problem.replace(c=problem.c[::-1].copy())
+    result = dlp.solve(changed, warm_start=dlp.solve(problem, vertex=True))
+    assert result.details["recoveries"][0] == "general methods"
+    assert_proved_optimal(changed, result)
 
 
 def test_columns_that_were_appended_are_priced():

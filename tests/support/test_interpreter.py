@@ -1,5 +1,6 @@
 """Plain Python must give the bits of compiled code, and must soon give way to it."""
 
+import copy
 import itertools
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from dlp.screening import sieve
 from dlp.support import interpreter
 from dlp.support.interpreter import interpret
 from dlp.support.jit import KERNELS, block_kernel, interpretable, kernel
+from dlp.support.structs import Struct
 from tests.kernels.samples import make_sample
 from tests.support.tiers import all_kernels, as_in_a_new_process
 
@@ -45,14 +47,18 @@ def outcome(run, args):
 
 
 def copied(args):
-    return tuple(each.copy() if is_writable(each) else each for each in args)
+    return tuple(copy.deepcopy(each) if is_writable(each) else each for each in args)
 
 
 def is_writable(value):
+    if isinstance(value, Struct):
+        return True
     return isinstance(value, np.ndarray) and value.flags.writeable and all(value.strides)
 
 
 def bits(value):
+    if isinstance(value, Struct):
+        value = tuple(each for _, each in sorted(value.__reduce__()[1][1].items()))
     if isinstance(value, tuple):
         return [bits(each) for each in value]
     array = np.asarray(value)
@@ -78,6 +84,9 @@ def tiny_jobs():
         rehearsal.SCENES[title]()
     for density, method in itertools.product((0.5, 1.0), ("ipm", "golikov")):
         dlp.solve(dlp.generate.boxed(None, 3, 12, density).problem, method, vertex=True)
+    dlp.solve(dlp.generate.boxed(None, 12, 30, 0.3).problem, vertex=True)
+    rehearsal.SCENES["rare paths"]()
+    matrix.column_magnitudes(make_sample("dense").block.matrix, np.ones(7), np.arange(3))
     random = np.random.default_rng(0)
     for layout in ("sparse", "ones", "dense"):
         block = make_sample(layout, cols=200).block

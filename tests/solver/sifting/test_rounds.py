@@ -142,6 +142,7 @@ def test_such_an_lp_that_is_infeasible_is_proved_so():
     assert_solved(problem, result, Answer("infeasible", None))
 
 
+@pytest.mark.usefixtures("newton_plans")
 def test_a_small_lp_of_several_blocks_is_joined_and_its_sweeps_still_count(tmp_path):
     dlp.write(tmp_path / "lp.zarr", problem := random_lp(0, 12, 120), blocks=5)
     joined, single = dlp.solve(tmp_path / "lp.zarr"), dlp.solve(problem)

@@ -1,4 +1,4 @@
-"""Two ways to an answer that need no Newton method. Each raises a setback if it gives none."""
+"""A plain LP as a transport problem, for the network simplex method."""
 
 import math
 from dataclasses import replace
@@ -6,36 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.certify import Point, Ray, certify
-from dlp.engine.lp import LP
-from dlp.model.basis import Basis
-from dlp.model.status import Status
-from dlp.monitoring.deadline import StoppedError, phase
 from dlp.network.graph import find_graph
-from dlp.simplex.crossover import cross_over
 from dlp.solver.task import Attempt, SetbackError, Start, Task, Trouble
-
-SIMPLEX = "simplex"
-
-
-def by_pivots(task: Task) -> Attempt:
-    """From the basis of the task's start. After a small change, a few are quicker than a method."""
-    lp, start, monitor = task.lp, task.start, task.monitor
-    if start is None or start.basis is None or not _is_a_basis(start.basis, lp):
-        raise _failure("the earlier basis is not one of this LP")
-    try:
-        with phase("pivoting from the earlier basis"):
-            crossing = cross_over(
-                lp, start.point, task.tol, monitor, task.budget, vertex=True, basis=start.basis
-            )
-    except StoppedError as stop:
-        raise _failure(str(stop)) from None
-    best, ray = crossing.solution, crossing.ray
-    if best is None or crossing.obstacle is not None:
-        raise _failure("pivots from the earlier basis have not reached an optimum")
-    if ray is not None and ray.shows is Status.UNBOUNDED and not best.is_feasible(task.tol):
-        raise _failure("the pivots have found a ray, but no feasible point")
-    monitor.record(SIMPLEX, lp.cols, best.objective, best.residuals, 1.0)
-    return Attempt(best, SIMPLEX, Start(best.point), ray=ray, basis=crossing.basis)
 
 
 def as_transport(task: Task) -> Attempt:
@@ -68,8 +40,3 @@ def as_transport(task: Task) -> Attempt:
 
 def _failure(reason: str) -> SetbackError:
     return SetbackError(Trouble.SHORTCUT_FAILED, reason)
-
-
-def _is_a_basis(basis: Basis, lp: LP) -> bool:
-    within = (basis.rows < lp.rows).all() and (basis.columns < lp.cols).all()
-    return bool(within) and lp.cols > 0 and basis.rows.size + basis.columns.size == lp.rows

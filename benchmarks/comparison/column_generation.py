@@ -36,7 +36,7 @@ class Tuning:
     added: float = 3
     kept: float = 2
     strategy: int = PRIMAL_SIMPLEX
-    first_solver: str = "ipm"  # with crossover: from no basis, it is quicker than simplex
+    first_solver: str = "ipx"  # with crossover: from no basis, it is quicker than simplex
 
 
 TUNED = Tuning()

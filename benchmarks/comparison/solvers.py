@@ -20,18 +20,19 @@ DLP_LIMITED = ("dlp", "from arrays, in 4 GB")
 PDLP = ("PDLP", "1e-8")
 COLUMN_GENERATION = ("column generation", "HiGHS simplex")
 
-_INTERIOR = {"solver": "ipm", "run_crossover": "off"}
+_INTERIOR = {"solver": "ipx", "run_crossover": "off"}
 _HIGHS_OPTIONS = {
     ("HiGHS", "interior point"): {**_INTERIOR, "presolve": "off"},
     ("HiGHS", "dual simplex"): {"solver": "simplex", "presolve": "off"},
     ("HiGHS", "interior point, presolve"): {**_INTERIOR, "presolve": "on"},
     ("HiGHS", "dual simplex, presolve"): {"solver": "simplex", "presolve": "on"},
     ("HiGHS", "primal simplex"): {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
+    ("HiGHS", "HiPO, presolve"): {**_INTERIOR, "solver": "hipo", "presolve": "on"},
 }
 HIGHS = tuple(_HIGHS_OPTIONS)
 """The steadiest comes first, as it sets the time that the others must beat."""
 
-HIGHS_INTERIOR = tuple(each for each in HIGHS if _HIGHS_OPTIONS[each]["solver"] == "ipm")
+HIGHS_INTERIOR = tuple(each for each in HIGHS if _HIGHS_OPTIONS[each]["solver"] != "simplex")
 
 Contestant = tuple[str, str]  # a solver, and its configuration
 

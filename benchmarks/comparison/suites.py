@@ -109,7 +109,7 @@ def real(bench: Bench) -> Output:
     figure = f"{'over ' * bounded}{mean:.2f} times as fast"
     yield Finding(f"{work}, geometric mean", figure, "at least 5", _verdict(mean >= 5, bounded))
     figure = f"{ratios[slowest]:.2f} times as fast ({slowest})"
-    yield Finding(f"{work}, the worst", figure, "at least 0.7", _verdict(ratios[slowest] >= 0.7))
+    yield Finding(f"{work}, the worst", figure, "at least 0.8", _verdict(ratios[slowest] >= 0.8))
 
 
 def large(bench: Bench) -> Output:
@@ -131,7 +131,7 @@ def large(bench: Bench) -> Output:
         yield _speed_up(ours, results[-1][1], "HiGHS")
     work, solved = f"{len(paths)} real LPs with many rows", sum(row[0].exact for row in results)
     yield Finding(work, f"{solved} optimal", "all", _verdict(solved == len(paths)))
-    for place, name, target in ((1, "HiGHS", 0.7), (2, "its interior point method", 1)):
+    for place, name, target in ((1, "HiGHS", 1.2), (2, "its interior point method", 1)):
         ratios = [_ratio(row[0], row[place]) for row in results]
         bounded = any(row[place] and row[place].status == CUT_OFF for row in results)
         mean = statistics.geometric_mean(ratios) if all(ratios) else 0.0

@@ -23,7 +23,7 @@ from dlp.simplex import tuning
 from dlp.simplex.compiled import loading, state
 from dlp.simplex.compiled.lists import Lists, WorkVector
 from dlp.simplex.compiled.loop import advance
-from dlp.simplex.compiled.state import BASIC, BETWEEN, Estimate, SimplexState
+from dlp.simplex.compiled.state import BASIC, BETWEEN, FALLS, RISES, Estimate, SimplexState
 
 FACTOR_BYTES = 84
 """For each entry that the factor has room for: an index and a value, in each of seven files."""
@@ -270,12 +270,18 @@ class Tableau:
         s, r = self.state, self.state.refinement
         s.wants_vertex, r.on_trial, r.is_ill_posed, r.idle_steps = vertex, False, False, 0
         r.least_errors = r.least_objective = r.least_gains = math.inf
-        r.allowance[:], r.barred[:] = 0.0, False
+        r.allowance[:], r.barred[:], r.slow_at = 0.0, False, s.pivots
 
     def pivot_precisely(self) -> Finding:
         """After a ray, call `overrule` to go on again."""
         s, r = self.state, self.state.refinement
-        outcome = Outcome(self._run(state.PRECISE))
+        zooms = 0
+        while (ending := self._run(state.PRECISE)) == state.SLOW:
+            before, zooms = s.pivots, zooms + 1
+            self._zoom_in()
+            again = s.pivots > before and zooms % tuning.ZOOMS
+            r.slow_at = s.pivots + (0 if again else tuning.PRECISE_PIVOTS)
+        outcome = Outcome(ending)
         if outcome is not Outcome.UNBOUNDED:
             return Finding(outcome, self._refined_duals())
         rays = np.zeros((2, s.size))
@@ -303,6 +309,33 @@ class Tableau:
         x, m, basic = self.state.refinement.x, self.rows, self.state.basic[: self.rows]
         rounded = np.minimum(np.maximum(self.x[basic], self.lower[basic]), self.upper[basic])
         return float(self.c[basic] @ ((x.value[:m] - rounded) + x.correction[:m]))
+
+    def _zoom_in(self) -> None:
+        """Quick steps on the same LP, restated about the refined solution so that its errors are
+        the largest numbers in sight (Gleixner, Steffy and Wolter, 2016)."""
+        s, r, m = self.state, self.state.refinement, self.rows
+        true = [each.copy() for each in (self.c, self.lower, self.upper, s.b, self.x)]
+        if is_feasible := r.is_feasible:  # the reduced costs become the costs
+            z, uncertainty = r.z.value[: s.size], r.z.uncertainty[: s.size]
+            self.c[:] = np.where(abs(z) > uncertainty, z, 0.0)
+            wrong = self.status & np.where(z < 0, RISES, FALLS) > 0
+            s.typical_cost = abs(self.c[wrong]).max(initial=0.0) or s.typical_cost
+        else:  # x becomes the origin
+            basic, x = s.basic[:m], r.x
+            for bounds, sign in ((self.lower, -1.0), (self.upper, 1.0)):
+                own = (bounds[basic] - x.value[:m]) - x.correction[:m] + sign * r.tolerance[:m]
+                bounds -= self.x
+                bounds[basic] = own
+            s.b[:], self.x[:] = 0.0, 0.0
+        try:
+            s.turn, s.last_method, s.shift = tuning.TURNS - 2, state.SETTLE, tuning.FIRST_SHIFT
+            s.blamed, s.takes_rays = -1, False
+            self._run(state.SETTLE)
+        finally:
+            self.c[:], self.lower[:], self.upper[:], s.b[:], origin = true
+            self.x[:] += 0.0 if is_feasible else origin
+            loading.measure_costs(s)
+        r.barred[:], r.idle_steps = False, r.idle_steps + tuning.OVERRULED_STEPS
 
     def _rounding_errors(self) -> Floats:
         """By position, how far the refined x is above its bounds, or below if negative."""

@@ -191,6 +191,12 @@ bound stops its column."""
 DATA_ERRORS = 100.0
 """An error that no pivot removes is put down to the data if it is within so many uncertainties."""
 
+ZOOMS = 3
+"""Quick steps get so many tries in a row at the errors that refinement shows. Each gains digits."""
+
+PRECISE_PIVOTS = 20
+"""Then so many precise steps are taken, before the next try."""
+
 PRECISE_PATIENCE = 300
 """The precise steps give up after so many without progress."""
 

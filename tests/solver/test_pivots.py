@@ -75,3 +75,24 @@ def test_netlib(model):
     assert result.status == model.status
     if model.objective is not None:
         assert result.objective == pytest.approx(model.objective, rel=1e-9)
+
+
+def nearly_dependent(seed, m=600, extra=124):
+    """A degenerate LP about a planted optimum. Some rows are sums of others, but for 1e-7."""
+    random = np.random.default_rng(seed)
+    A = sparse.random_array((m, m), density=0.005, rng=random, format="csr")
+    A.data = random.choice([-3.0, -2, -1, 1, 2, 3], A.nnz)
+    sums = sparse.random_array((extra, m), density=0.01, rng=random) @ A
+    sums.data *= 1 + 1e-7 * random.normal(size=sums.nnz)
+    A, kind = sparse.vstack([A, sums], "csc"), random.integers(-1, 2, m + extra)
+    x, y = (random.random(size) * (random.random(size) < 0.2) for size in A.shape[::-1])
+    c = A.T @ np.where(kind < 0, -y, y) + random.random(m) * (x == 0) * (random.random(m) < 0.3)
+    rows = np.where(kind < 0, -INF, A @ x), np.where(kind > 0, INF, A @ x)
+    return dlp.Problem(c, A, *rows), c @ x
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_errors_too_small_for_quick_steps_are_removed(seed):
+    problem, optimum = nearly_dependent(seed)
+    result = dlp.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-8))

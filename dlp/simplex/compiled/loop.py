@@ -95,8 +95,9 @@ def advance(s: SimplexState, work: float) -> int:
         elif stage <= PRIMAL and (stage == SETTLE or s.has_drifted):
             if stage == SETTLE:
                 restore(s)
-            find_x(s, 2 if stage == SETTLE else 1)
-            find_z(s, 2 if stage == SETTLE else 1)
+            solves = 2 if stage == SETTLE and s.turn > 0 else 1
+            find_x(s, solves)
+            find_z(s, solves)
             set_tolerances(s)
             outcome = _begin_turn(s) if stage == SETTLE else _resume(s)
         elif stage <= PRIMAL and s.pivots >= s.pause_at:

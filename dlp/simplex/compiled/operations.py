@@ -170,10 +170,11 @@ def set_tolerances(s: SimplexState) -> None:
     """An error counts if it is large in the user's units, or beside the largest value."""
     primal, dual = 0.0, s.typical_cost
     for i in range(s.rows):
-        primal = max(primal, abs(s.b[i]), s.low[i] - s.x[i], s.x[i] - s.high[i])
-        dual = max(dual, abs(s.z[i]), abs(s.c[s.basic[i]]))
-    for j in range(s.rows, s.size):
-        primal = max(primal, abs(s.x[j]))
+        primal = max(primal, abs(s.b[i]))
+        dual = max(dual, abs(s.z[i] - s.c[i]), abs(s.c[s.basic[i]]))
+    for j in range(s.size):
+        own = abs(s.x[j]) if j >= s.rows else 0.0
+        primal = max(primal, own, s.low[j] - s.x[j], s.x[j] - s.high[j])
     s.primal_size = primal = primal if primal > 0.0 else 1.0
     s.dual_size = dual
     for j in range(s.size):

@@ -20,6 +20,7 @@ from dlp.simplex.compiled.state import (
     DONE,
     GOING,
     INFEASIBLE,
+    SLOW,
     STALLED,
     UNBOUNDED,
     SimplexState,
@@ -44,6 +45,8 @@ def precise_step(s: SimplexState) -> int:
     _price(s)
     if r.entering < 0:
         return DONE if r.is_feasible else INFEASIBLE
+    if s.pivots >= r.slow_at:
+        return SLOW
 
     for i in range(s.rows):
         set_side(s, i, 0.0)

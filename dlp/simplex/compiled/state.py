@@ -27,7 +27,7 @@ COMPLEMENT, CRASH, PUSH_DUALS, PUSH_PRIMALS, EVICT = range(4, 9)
 FACTORISE, INSPECT, PRECISE, ROW_RAY = range(9, 13)
 
 # How a step has ended. `DONE` is an optimum, if the task was to find one.
-GOING, DONE, INFEASIBLE, UNBOUNDED, STALLED, NO_ROOM = range(6)
+GOING, DONE, INFEASIBLE, UNBOUNDED, STALLED, NO_ROOM, SLOW = range(7)
 
 NEVER = 1 << 62
 """More pivots than there will ever be."""
@@ -70,6 +70,7 @@ class Refinement(Struct):
     last_x: Floats
     is_ill_posed: bool  # something has been let pass that the data's rounding does not explain
 
+    slow_at: int  # from so many pivots, a step that is due is not taken, and ends as `SLOW`
     least_errors: float
     least_objective: float
     least_gains: float

@@ -21,6 +21,7 @@ from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import current_deadline
+from dlp.simplex.refining import refined_row_ray
 from dlp.simplex.tableau import Outcome, Tableau
 from dlp.simplex.tuning import COLUMN_BYTES, NONZERO_BYTES
 from dlp.sources.arrays.pieces import as_sparse, sparse_columns
@@ -87,7 +88,7 @@ def by_pivots(lp: LP, budget: int) -> Iterator[Floats]:
     with suppress(TimeoutError), np.errstate(all="ignore"):
         tick()
         if tableau.optimise() is Outcome.INFEASIBLE:
-            rays = tableau.refined_row_rays()
+            rays = refined_row_ray(tableau).vectors
     yield from reversed(rays)
 
 

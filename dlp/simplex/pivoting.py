@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify import Point, Ray, ScoredPoint, certify
-from dlp.certify.evidence import size
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.errors import ResourceError
@@ -27,7 +26,8 @@ from dlp.screening import nonbasic
 from dlp.screening.pricing import Offer, overwritten, price, sample
 from dlp.screening.working_set import WorkingSet
 from dlp.simplex import gathering, tuning
-from dlp.simplex.tableau import Finding, Outcome, Tableau
+from dlp.simplex.refining import Finding, Refining, refined_row_ray
+from dlp.simplex.tableau import Outcome, Tableau
 
 SINGULAR = "the basis is singular to working precision"
 ENDLESS = "the pivots made no progress"
@@ -176,8 +176,7 @@ class _Pivoting:
             if outcome is Outcome.INFEASIBLE:
                 if self._add_blocking(tableau.blocked_direction()[None]):
                     continue
-                rays = tableau.refined_row_rays() if self._goal.takes_rays else []
-                if (ray := self._proof(Finding(outcome, rays))) is not None:
+                if self._goal.takes_rays and (ray := self._proof(refined_row_ray(tableau))):
                     return Crossing(self._score(np.zeros(self._lp.rows)), ray=ray)
                 wants_rays = False
             elif outcome is Outcome.UNBOUNDED or not self._goal.vertex:
@@ -190,20 +189,19 @@ class _Pivoting:
 
     def _pivot_precisely(self) -> Crossing | None:
         """End with what the set proves, if that holds for the LP. None if columns have joined."""
-        tableau = self._tableau
-        tableau.begin_precisely(self._goal.vertex)
+        refining = Refining(self._tableau, self._goal.vertex)
         while True:
             self._begin_round()
-            if (found := tableau.pivot_precisely()).outcome is Outcome.STALLED:
+            if (found := refining.run()).outcome is Outcome.STALLED:
                 raise _Obstacle(ENDLESS)
             if found.outcome is Outcome.OPTIMAL:
                 solution = self._price(found.vectors[0])
-                return None if solution is None else self._end_at(solution)
+                return None if solution is None else self._end_at(solution, refining)
             if self._goal.takes_rays and (ray := self._proof(found)) is not None:
                 return Crossing(self._score(np.zeros(self._lp.rows)), ray=ray)
             if found.outcome is Outcome.INFEASIBLE and self._add_blocking(found.vectors[-1][None]):
                 return None
-            tableau.overrule(found)
+            refining.overrule(found)
 
     def _price(self, y: Floats) -> ScoredPoint | None:
         """The basic solution, certified. None if attractive columns have joined instead."""
@@ -267,14 +265,14 @@ class _Pivoting:
         # Batches grow with the set, so that a large one is reached in few passes.
         self._batch = max(self._batch, min(working.size // 3, (self._capacity - working.size) // 2))
 
-    def _end_at(self, solution: ScoredPoint) -> Crossing:
-        tableau, tol, loss = self._tableau, self._goal.tol, self._tableau.rounding_loss()
-        if tableau.is_ill_posed:
+    def _end_at(self, solution: ScoredPoint, refining: Refining) -> Crossing:
+        tableau, tol = self._tableau, self._goal.tol
+        if refining.is_ill_posed:
             return Crossing(solution, obstacle=ILL_POSED)
         self._goal.monitor.note(f"an optimal basis after {tableau.pivots:,} pivots")
-        optimum = solution.objective + loss
+        optimum = solution.objective + refining.rounding_loss()
         if not solution.is_optimal(tol):
-            tableau.x[:] = _keeping_the_objective(tableau, loss, tol)
+            refining.keep_the_objective(tol)
             solution = self._score(solution.point.y)
         basic, rows = tableau.basic, tableau.rows
         basis = Basis(self._indices[basic[basic >= rows] - rows], basic[basic < rows])
@@ -332,29 +330,6 @@ class _Pivoting:
     def _heed_limits(self) -> None:
         if self._goal.monitor.stopped:
             raise _Obstacle(STOPPED)
-
-
-def _keeping_the_objective(tableau: Tableau, loss: float, tol: float) -> Floats:
-    """The tableau's x, with c'x raised by `loss`. The rows give up half their tolerance to that.
-
-    Rounding an x of 1e11 moves the objective by 1e-5. But the rows that hold such an x cannot be
-    met more nearly either, so they have room to move other variables until that is made up for.
-    """
-    rows, x, basic = tableau.rows, np.clip(tableau.x, tableau.lower, tableau.upper), tableau.basic
-    A, row_units = abs(tableau.matrix().tocsc()[:, rows:]), tableau.unit[:rows]
-    slack = size(np.zeros(rows), (A @ abs(x[rows:])) * row_units) / row_units * tol
-    movable = basic[(basic >= rows) & (tableau.c[basic] != 0)]
-    if not movable.size:
-        return np.asarray(x)
-    per_step = A[:, movable - rows].multiply(2 * tuning.MOVES / slack[:, None])
-    reach = 1 / per_step.max(axis=0).toarray()
-    c, bounds = tableau.c[movable], (tableau.lower[movable], tableau.upper[movable])
-    for _ in range(tuning.MOVES):
-        moved = np.clip(x[movable] + np.clip(loss / c, -reach, reach), *bounds)
-        left = loss - c * (moved - x[movable])
-        best = int(np.argmin(abs(left)))
-        x[movable[best]], loss = moved[best], left[best]
-    return np.asarray(x)
 
 
 def _has_attractive(offer: Offer, y: Floats) -> bool:

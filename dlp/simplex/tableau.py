@@ -8,11 +8,11 @@ the user's units, and the attributes that view the state are scaled.
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 
 from dlp.errors import ResourceError
@@ -23,7 +23,7 @@ from dlp.simplex import tuning
 from dlp.simplex.compiled import loading, state
 from dlp.simplex.compiled.lists import Lists, WorkVector
 from dlp.simplex.compiled.loop import advance
-from dlp.simplex.compiled.state import BASIC, BETWEEN, FALLS, RISES, Estimate, SimplexState
+from dlp.simplex.compiled.state import BASIC, BETWEEN, SimplexState
 
 FACTOR_BYTES = 84
 """For each entry that the factor has room for: an index and a value, in each of seven files."""
@@ -38,17 +38,19 @@ class Outcome(IntEnum):
     STALLED = state.STALLED
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What refined solves show. The tableau holds the basis and x."""
+class _View:
+    """One of the state's arrays over the variables, without its spare room."""
 
-    outcome: Outcome
-    vectors: list[Floats]
-    """y, or a ray over the rows or the columns. The second lacks the entries that are within their
-    uncertainty: those may have the wrong sign, or be needed to cancel."""
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, tableau: "Tableau", owner: type) -> NDArray[Any]:
+        return np.asarray(getattr(tableau.state, self._name)[: tableau.state.size])
 
 
 class Tableau:
+    x, z, c, lower, upper, unit, status = (_View() for _ in range(7))
+
     def __init__(
         self,
         block: Block,
@@ -67,13 +69,6 @@ class Tableau:
         self.set_bounds(slice(rows), *row_bounds)
         self._set_columns(slice(rows, s.size), block)
         loading.start_cold(s)
-
-    def _view(name: str) -> Any:  # type: ignore[misc]
-        return property(lambda self: getattr(self.state, name)[: self.state.size])
-
-    x, z, c, lower, upper, unit, status = map(
-        _view, ("x", "z", "c", "lower", "upper", "unit", "status")
-    )
 
     @property
     def rows(self) -> int:
@@ -96,10 +91,10 @@ class Tableau:
     def values(self) -> Floats:
         """The columns' x, within their bounds."""
         within = np.minimum(np.maximum(self.x, self.lower), self.upper)
-        return np.asarray((within * self.unit)[self.rows :] + 0.0)
+        return (within * self.unit)[self.rows :] + 0.0
 
     def duals(self) -> Floats:
-        return np.asarray(self.z[: self.rows] / self.unit[: self.rows])
+        return self.z[: self.rows] / self.unit[: self.rows]
 
     def stock(self) -> tuple[float, Residuals]:
         """c'x and the errors, at the last tick. A basic solution has no gap."""
@@ -189,8 +184,8 @@ class Tableau:
         rows = self.rows
         self.x[rows:], self.z[:rows] = x / self.unit[rows:], y * self.unit[:rows]
         self.state.is_cold = False
-        self._run(state.COMPLEMENT)
-        self._run(state.PUSH_PRIMALS)
+        self.run(state.COMPLEMENT)
+        self.run(state.PUSH_PRIMALS)
 
     def start_at_basis(self, basic: Integers, x: Floats) -> None:
         """The others rest on the bounds that x is nearest to. A singular basis is mended."""
@@ -201,7 +196,7 @@ class Tableau:
 
     def is_nonsingular(self) -> bool:
         """Whether the basis just given can be factorised as it is. It finds x too."""
-        self._run(state.FACTORISE)
+        self.run(state.FACTORISE)
         return not self.state.is_mended
 
     def saved_basis(self) -> loading.Bits:
@@ -215,22 +210,22 @@ class Tableau:
             raise ValueError("the basis is of an LP with another number of variables")
         loading.restore_basis(self.state, np.array(bits, np.uint8))
 
-    # Quick steps
+    # Steps
 
     def optimise(self, takes_rays: bool = True) -> Outcome:
         """From the basis at hand. Unless it `takes_rays`, it passes over what shows one."""
         s = self.state
         s.turn, s.blamed, s.takes_rays = 0, -1, takes_rays
-        return Outcome(self._run(state.SETTLE))
+        return Outcome(self.run(state.SETTLE))
 
     def push_to_a_vertex(self, evicts: bool) -> bool:
         """From an optimum, bring free variables into the basis, and if it `evicts`, equations out
         of it. Returns whether anything had to move."""
         before, loose = self.pivots, bool((self.status == BETWEEN).any())
         if loose:
-            self._run(state.PUSH_PRIMALS)
+            self.run(state.PUSH_PRIMALS)
         if evicts:
-            self._run(state.EVICT)
+            self.run(state.EVICT)
         return loose or self.pivots > before
 
     def blocked_direction(self) -> Floats:
@@ -250,121 +245,31 @@ class Tableau:
 
     def inverse_row(self, variable: int) -> tuple[Integers, Floats]:
         """The rows and the entries of a basic variable's row of B^-1, scaled."""
-        self._run(state.INSPECT, variable)
+        self.run(state.INSPECT, variable)
         return _nonzeros(self.state.inverse_row)
 
     def column(self, variable: int) -> tuple[Integers, Floats]:
         """The basic variables that fall as this nonbasic one rises, and how fast, scaled."""
-        self._run(state.INSPECT, variable)
+        self.run(state.INSPECT, variable)
         positions, rates = _nonzeros(self.state.column)
         return self.state.basic[positions], rates
 
-    # Precise steps
-
-    def refined_row_rays(self) -> list[Floats]:
-        """After `INFEASIBLE`: that ray to its last digit, as a `Finding` has it."""
-        return self._refined_duals() if self._run(state.ROW_RAY) == state.DONE else []
-
-    def begin_precisely(self, vertex: bool) -> None:
-        """Without `vertex`, a nonbasic variable may stay between bounds that are far away."""
-        s, r = self.state, self.state.refinement
-        s.wants_vertex, r.on_trial, r.is_ill_posed, r.idle_steps = vertex, False, False, 0
-        r.least_errors = r.least_objective = r.least_gains = math.inf
-        r.allowance[:], r.barred[:], r.slow_at = 0.0, False, s.pivots
-
-    def pivot_precisely(self) -> Finding:
-        """After a ray, call `overrule` to go on again."""
-        s, r = self.state, self.state.refinement
-        zooms = 0
-        while (ending := self._run(state.PRECISE)) == state.SLOW:
-            before, zooms = s.pivots, zooms + 1
-            self._zoom_in()
-            again = s.pivots > before and zooms % tuning.ZOOMS
-            r.slow_at = s.pivots + (0 if again else tuning.PRECISE_PIVOTS)
-        outcome = Outcome(ending)
-        if outcome is not Outcome.UNBOUNDED:
-            return Finding(outcome, self._refined_duals())
-        rays = np.zeros((2, s.size))
-        rays[:, r.entering], rays[:, s.basic[: s.rows]] = r.direction, _versions(r.d, s.rows)
-        return Finding(outcome, list((rays * self.unit)[:, s.rows :]))
-
-    def overrule(self, finding: Finding) -> None:
-        """Take the ray, which proved nothing, for an accident of rounding."""
-        s, r = self.state, self.state.refinement
-        r.idle_steps += tuning.OVERRULED_STEPS
-        if finding.outcome is Outcome.UNBOUNDED:
-            r.barred[r.entering] = True
-            return
-        basic, errors = s.basic[: s.rows], abs(self._rounding_errors())
-        r.allowance[basic] = 2 * errors
-        r.is_ill_posed |= bool((errors > tuning.DATA_ERRORS * r.x.uncertainty[: s.rows]).any())
-
-    @property
-    def is_ill_posed(self) -> bool:
-        """Whether precise steps have let pass what the data's rounding does not explain."""
-        return self.state.refinement.is_ill_posed
-
-    def rounding_loss(self) -> float:
-        """How far the refined basic solution's objective is above that of `values`."""
-        x, m, basic = self.state.refinement.x, self.rows, self.state.basic[: self.rows]
-        rounded = np.minimum(np.maximum(self.x[basic], self.lower[basic]), self.upper[basic])
-        return float(self.c[basic] @ ((x.value[:m] - rounded) + x.correction[:m]))
-
-    def _zoom_in(self) -> None:
-        """Quick steps on the same LP, restated about the refined solution so that its errors are
-        the largest numbers in sight (Gleixner, Steffy and Wolter, 2016)."""
-        s, r, m = self.state, self.state.refinement, self.rows
-        true = [each.copy() for each in (self.c, self.lower, self.upper, s.b, self.x)]
-        if is_feasible := r.is_feasible:  # the reduced costs become the costs
-            z, uncertainty = r.z.value[: s.size], r.z.uncertainty[: s.size]
-            self.c[:] = np.where(abs(z) > uncertainty, z, 0.0)
-            wrong = self.status & np.where(z < 0, RISES, FALLS) > 0
-            s.typical_cost = abs(self.c[wrong]).max(initial=0.0) or s.typical_cost
-        else:  # x becomes the origin
-            basic, x = s.basic[:m], r.x
-            for bounds, sign in ((self.lower, -1.0), (self.upper, 1.0)):
-                own = (bounds[basic] - x.value[:m]) - x.correction[:m] + sign * r.tolerance[:m]
-                bounds -= self.x
-                bounds[basic] = own
-            s.b[:], self.x[:] = 0.0, 0.0
-        try:
-            s.turn, s.last_method, s.shift = tuning.TURNS - 2, state.SETTLE, tuning.FIRST_SHIFT
-            s.blamed, s.takes_rays = -1, False
-            self._run(state.SETTLE)
-        finally:
-            self.c[:], self.lower[:], self.upper[:], s.b[:], origin = true
-            self.x[:] += 0.0 if is_feasible else origin
-            loading.measure_costs(s)
-        r.barred[:], r.idle_steps = False, r.idle_steps + tuning.OVERRULED_STEPS
-
-    def _rounding_errors(self) -> Floats:
-        """By position, how far the refined x is above its bounds, or below if negative."""
-        x, m, basic = self.state.refinement.x, self.rows, self.state.basic[: self.rows]
-        down = (x.value[:m] - self.lower[basic]) + x.correction[:m]
-        up = (self.upper[basic] - x.value[:m]) - x.correction[:m]
-        return np.asarray(np.minimum(down, 0.0) - np.minimum(up, 0.0))
-
-    def _refined_duals(self) -> list[Floats]:
-        unit = self.unit[: self.rows]
-        return [y / unit for y in _versions(self.state.refinement.y, self.rows)]
-
-    def _cleaned_ray(self, ray: Floats, noise: float) -> Floats:
-        kept = abs(ray) > noise * abs(ray).max(initial=0.0)
-        return np.asarray(ray * kept / self.unit[: self.rows])
-
-    def _run(self, stage: int, cursor: int = 0) -> int:
+    def run(self, stage: int, cursor: int = 0) -> int:
+        """One stage of `compiled.state`, to its end."""
         s = self.state
         s.stage, s.cursor = stage, cursor
         while (outcome := advance(s, self._spell)) in (state.GOING, state.NO_ROOM):
             if outcome == state.NO_ROOM:
                 if FACTOR_BYTES * (room := 2 * s.factor.upper.index.size) > self._budget:
-                    raise ResourceError(
-                        "the basis's factor outgrows the memory; raise memory_limit"
-                    )
+                    raise ResourceError("the basis's factor outgrows memory; raise memory_limit")
                 s.make_room_for_factor(s.rows, room)
             self._spell = min(max(self._spell, self.work), tuning.MOST_WORK)
             self.tick()
         return outcome
+
+    def _cleaned_ray(self, ray: Floats, noise: float) -> Floats:
+        kept = abs(ray) > noise * abs(ray).max(initial=0.0)
+        return np.asarray(ray * kept / self.unit[: self.rows])
 
     def _set_columns(self, variables: slice, block: Block) -> None:
         self.c[variables] = block.c * self.unit[variables]
@@ -397,12 +302,8 @@ class Tableau:
         basic = s.basic[:m] + count * (s.basic[:m] >= m)
         s.size = max(s.size, 1)  # so that there is a variable to copy
         self._rearrange(csc_array(arrays, (m + count, origins.size)), origins)
-        s.basic[: s.rows], s.position[new], s.status[new], s.b[new] = (
-            np.append(basic, new),
-            new,
-            BASIC,
-            0,
-        )
+        s.basic[: s.rows], s.position[new] = np.append(basic, new), new
+        s.status[new], s.b[new] = BASIC, 0.0
         s.unit[new], s.c[new], s.lower[new], s.upper[new] = 1.0, 0.0, -np.inf, np.inf
         f.extend(count)
         self._vacant_rows = np.append(self._vacant_rows, new)
@@ -430,9 +331,3 @@ def _lists(pointers: Any, index: Any, values: Floats) -> Lists:
 def _nonzeros(v: WorkVector) -> tuple[Integers, Floats]:
     places = v.index[: v.count].astype(np.int64)
     return places, v.values[places]
-
-
-def _versions(v: Estimate, size: int) -> list[Floats]:
-    """Without the entries under its floor, and without those within its uncertainty."""
-    value = v.value[:size] + v.correction[:size]
-    return [np.where(abs(value) > level[:size], value, 0.0) for level in (v.floor, v.uncertainty)]

@@ -10,7 +10,8 @@ import zarr
 
 import dlp
 from dlp.simplex import crossover, gathering, tuning
-from dlp.simplex.tableau import Finding, Outcome, Tableau
+from dlp.simplex.refining import Finding, Refining
+from dlp.simplex.tableau import Outcome, Tableau
 from dlp.sources.by_rows import TALL_ROWS
 from dlp.storage import open_solution
 from tests.corpus import each_model
@@ -232,6 +233,7 @@ def only_precise_steps(monkeypatch):
     monkeypatch.setattr(Tableau, "start_at_point", lambda *_: None)
     monkeypatch.setattr(Tableau, "optimise", lambda *_, **__: Outcome.STALLED)
     monkeypatch.setattr(Tableau, "push_to_a_vertex", lambda *_, **__: False)
+    monkeypatch.setattr(Refining, "_zoom_in", lambda _: None)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -241,7 +243,7 @@ def test_the_precise_steps_need_no_start_from_the_quick_ones(seed, only_precise_
 
 
 def test_a_basis_that_is_not_optimal_is_never_returned(only_precise_steps, monkeypatch):
-    monkeypatch.setattr(Tableau, "pivot_precisely", lambda t: Finding(Outcome.OPTIMAL, [t.duals()]))
+    monkeypatch.setattr(Refining, "run", lambda _: Finding(Outcome.OPTIMAL, [np.zeros(1)]))
     result = dlp.solve(EDGE, "ipm", vertex=True)
     assert_optimal_but_no_vertex(EDGE, result, "inaccurate", "residual")
 
@@ -250,7 +252,7 @@ def test_pivots_that_make_no_progress_give_up(monkeypatch):
     """No ray of this infeasible LP passes, and each one that is overruled is found again."""
     rays = []
     monkeypatch.setattr("dlp.certify.Ray.over_rows", lambda *given: rays.append(given))
-    monkeypatch.setattr(Tableau, "_rounding_errors", lambda tableau: np.zeros(tableau.rows))
+    monkeypatch.setattr(Refining, "_errors", lambda _: np.zeros(3))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("dlp.solver.recover.RECOVERIES", ())
         result = dlp.solve(CONTRADICTION.problem, "simplex")

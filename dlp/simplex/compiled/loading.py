@@ -39,8 +39,8 @@ Bits = NDArray[np.uint8]
 @in_place
 @interpretable
 def load(s: SimplexState, source: Lists, first: int, last: int, rows: int) -> None:
-    """The matrix whose columns are these lists. It is scaled by geometric means, and then to
-    columns whose largest entry is about 1."""
+    """The matrix whose columns are these lists, which must follow one another in their file. It is
+    scaled by geometric means, and then to columns whose largest entry is about 1."""
     down, sums, counts, logs = s.b, s.x, s.z, s.by_rows.value
     offset = source.start[first] if first < last else 0
     for i in range(rows):

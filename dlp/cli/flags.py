@@ -87,7 +87,7 @@ def add_polish(group: _ActionsContainer) -> None:
 
 def add_limits(group: _ActionsContainer) -> None:
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="of a whole solve")
-    group.add_argument("--max-iter", type=count, metavar="N", help="Newton steps")
+    group.add_argument("--max-iter", type=count, metavar="N", help="steps of the method")
 
 
 def add_folder(parser: ArgumentParser, required: bool) -> None:

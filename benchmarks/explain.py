@@ -85,21 +85,34 @@ def verdict(problem: dlp.Problem, found: dlp.Conflict) -> str:
 
     members = [(solver.changeRowBounds, i, row_lower[i], row_upper[i]) for i in range(A.shape[0])]
     members += [(solver.changeColBounds, j, lower[j], upper[j]) for j in np.flatnonzero(bounded)]
-    if not found.irreducible or status() != "Infeasible":
+    if not found.irreducible or (whole := status()) not in ("Infeasible", "Unknown"):
         return NOBODY
     statuses = set()
     for change, index, low, high in members:
         change(index, -math.inf, math.inf)
         statuses.add(status())
         change(index, low, high)
-    if statuses == {"Optimal"}:
+    if (whole, statuses) == ("Infeasible", {"Optimal"}):
         return HIGHS
-    undecided = statuses <= {"Optimal", "Unknown"}
-    return FRACTIONS if undecided and is_circuit(A[:, used].toarray(), bounded) else NOBODY
+    if not statuses <= {"Optimal", "Unknown"}:
+        return NOBODY
+    sides = np.append(-upper[bounded], row_lower), np.append(-lower[bounded], row_upper)
+    weights = circuit(A[:, used].toarray(), bounded)
+    return FRACTIONS if weights is not None and contradicts(weights, *sides) else NOBODY
 
 
-def is_circuit(A: np.ndarray, bounded: np.ndarray) -> bool:
-    """Whether just one combination of rows cancels the free columns, and it needs every member.
+def contradicts(weights: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether terms within these bounds cannot have a weighted sum of 0."""
+    for signed in (weights, -weights):
+        least = np.where(signed > 0, lower, upper)
+        if np.isfinite(least).all() and signed @ [Fraction(str(each)) for each in least] > 0:
+            return True
+    return False
+
+
+def circuit(A: np.ndarray, bounded: np.ndarray) -> np.ndarray | None:
+    """The weights of the bounded columns and of the rows, if just one combination of rows cancels
+    the free columns, and it needs every member.
 
     Then the others are independent once any is dropped, and can hold as equations. Entries are
     taken as the decimals that the file states, since rounding them to doubles undoes cancellation.
@@ -110,7 +123,7 @@ def is_circuit(A: np.ndarray, bounded: np.ndarray) -> bool:
         if (at := next((i for i, row in enumerate(rows) if row[j]), None)) is not None:
             pivot = rows.pop(at)
             rows = [row - row[j] / pivot[j] * pivot if row[j] else row for row in rows]
-    return len(rows) == 1 and all(rows[0][free:])
+    return rows[0][free:] if len(rows) == 1 and all(rows[0][free:]) else None
 
 
 def conflicts(table: Table) -> None:

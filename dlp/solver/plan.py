@@ -48,14 +48,17 @@ PRESOLVE_BYTES = 256
 SMALL_LP = 10**7
 """Rows times entries and columns. Up to this, the pivots take less time than ipm's thirty steps."""
 
-SPARSE_ENTRIES = 25
+SPARSE_ENTRIES = 15
 """Entries and columns to a row. With no more, a pivot as a rule touches a small part of the LP."""
 
 UNMET_SHARE = 1 / 8
 """Of the rows. If x = 0 meets all others, the pivots are few beside the rows of a factor."""
 
-PIVOTING_WORK = 100_000
-"""For each row, and each hundred entries. That is about three times what ipm takes at the least."""
+SMALL_WORK = 10**8
+"""The entries that the pivots may visit in any LP. ipm's steps cost a third of that in overhead."""
+
+WORK_PER_ROW = 20_000
+"""They may visit so many more for each row. That is about half of what ipm takes at the least."""
 
 DEAR_ROWS = 250
 """From so many rows, the factorisations that golikov saves make up for a narrow working set."""
@@ -250,7 +253,7 @@ def plan(structure: Structure, request: Request) -> Plan:
     reasons = {**pivoting.reasons, "method": why, "sifting": "the simplex method holds all columns"}
     if "form" in reasons:
         reasons["form"] = planned.reasons["form"]
-    patience = PIVOTING_WORK * (1000 + shape.rows + shape.nonzeros // 100)
+    patience = SMALL_WORK + WORK_PER_ROW * shape.rows
     fallback = replace(planned, shortcut=Shortcut.NONE)
     return replace(pivoting, request=request, patience=patience, fallback=fallback, reasons=reasons)
 

@@ -36,9 +36,6 @@ NETWORK_BYTES = 100
 PRESOLVE_ROWS = 500
 """With fewer rows, a whole solve takes little longer than presolve would."""
 
-PIVOTING_PRESOLVE_ROWS = 5000
-"""The same for the simplex method, which is quicker, and whose basis presolve would lose."""
-
 PRESOLVE_WIDTH = 300
 """Entries and columns to a row. Sifting solves a wider LP in about the time that presolve takes."""
 
@@ -53,6 +50,12 @@ SPARSE_ENTRIES = 15
 
 UNMET_SHARE = 1 / 8
 """Of the rows. If x = 0 meets all others, the pivots are few beside the rows of a factor."""
+
+LONG_COLUMN = 10
+"""Entries. A D A' takes the square of this for each column, and a pivot at most the length."""
+
+MANY_PIVOTING_ROWS = 2000
+"""With fewer, A D A' is quick to sum and factorise, and the pivots are too quick for presolve."""
 
 SMALL_WORK = 10**8
 """The entries that the pivots may visit in any LP. ipm's steps cost a third of that in overhead."""
@@ -144,6 +147,7 @@ class Request:
     warm: bool = False  # there is a point to start from
     has_basis: bool = False  # with a basis
     resumed_method: str | None = None  # that reached the point, if a checkpoint tells
+    auxiliary: bool = False  # the LP serves the solve of another
 
     @property
     def forms_system(self) -> bool:
@@ -263,6 +267,7 @@ def _why_pivot(shape: Shape, glance: Glance, planned: Plan) -> str | None:
 
     It takes a pivot or two for each row that x = 0 fails to meet, and for each column that its cost
     pulls away from 0, but seldom more than a few for each row. A pivot costs up to one sweep.
+    On a large LP that is only a bet, so the plan's patience is a share of ipm's least time.
     """
     m, n = shape.rows, shape.cols
     fits = n <= pivoting_capacity(n, shape.nonzeros, planned.request.budget)
@@ -270,9 +275,15 @@ def _why_pivot(shape: Shape, glance: Glance, planned: Plan) -> str | None:
         return None
     if _is_small(shape) and (planned.sifting is None or n <= FEWEST_BATCHES * LEAST_BATCH):
         return "the LP is small"
+    if planned.request.auxiliary:  # the LP that it serves has had this bet, if it was worth one
+        return None
     is_sparse = shape.nonzeros + n <= SPARSE_ENTRIES * m
     if is_sparse and not glance.pulled and shape.unmet_rows <= UNMET_SHARE * m:
         return f"the rows are short, and x = 0 is optimal but for {shape.unmet_rows:,} of them"
+    # A few dense columns can fill a block, so the median must be near the mean.
+    is_long = LONG_COLUMN <= glance.length <= 2 * shape.nonzeros / n
+    if is_long and m >= MANY_PIVOTING_ROWS and n < WIDE * m:
+        return f"columns of {glance.length:.0f} entries would make each Newton system dear"
     return None
 
 
@@ -349,7 +360,7 @@ def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
     """No reduction heeds groups, or keeps distances in x."""
     method, size = request.method, shape.nonzeros + shape.cols
     allowed = not shape.groups and (method is None or (method.presolves and not method.keeps_norm))
-    fewest = PIVOTING_PRESOLVE_ROWS if isinstance(method, Simplex) else PRESOLVE_ROWS
+    fewest = MANY_PIVOTING_ROWS if isinstance(method, Simplex) else PRESOLVE_ROWS
     if not (allowed and shape.rows >= fewest and 0 < size <= PRESOLVE_WIDTH * shape.rows):
         return Presolving.NONE, None
     reason = f"the {shape.rows:,} rows are many and short"

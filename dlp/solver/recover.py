@@ -64,7 +64,8 @@ def solve_auxiliary(task: Task, request: Request, persistent: bool = False) -> A
 
 def plan_for(task: Task, request: Request) -> Plan:
     """auto's plan for the task's LP, which stays in the form that it has."""
-    auto = Request(None, request.budget, request.screening, warm=task.start is not None)
+    warm = task.start is not None
+    auto = Request(None, request.budget, request.screening, warm=warm, auxiliary=True)
     return make_plan(survey_lp(task.lp), auto)
 
 

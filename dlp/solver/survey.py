@@ -16,7 +16,7 @@ from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats, Integers
+from dlp.model.block import Block, Floats, Integers, SparseColumns
 from dlp.model.options import Options
 from dlp.model.source import Outline, Source
 from dlp.monitoring.deadline import heed, phase
@@ -62,6 +62,7 @@ class Glance:
     ties: bool = False  # the entries repeat, as whole numbers do, which makes an LP degenerate
     network: bool = False  # they are the arcs of a transport problem
     pulled: bool = True  # their costs pull some away from 0, or no glance was taken
+    length: float = 0.0  # the median of their numbers of entries, if they are sparse
 
 
 @dataclass(frozen=True)
@@ -201,7 +202,9 @@ def _glance(block: Block, row_lower: Floats, row_upper: Floats) -> list[Glance]:
             network = find_graph(LP.of(engine)) is not None
     boxed = 2 * _count_boxed(sample, row_lower, row_upper) > sample.cols
     pulled = np.where(sample.c < 0, sample.upper > 0, (sample.c > 0) & (sample.lower < 0)).any()
-    return [Glance(boxed, block.groups is None and _has_ties(block), network, bool(pulled))]
+    A, ties = sample.matrix, block.groups is None and _has_ties(block)
+    length = float(np.median(np.diff(A.indptr))) if isinstance(A, SparseColumns) else 0.0
+    return [Glance(boxed, ties, network, bool(pulled), length)]
 
 
 def _spread(cols: int, count: int) -> Integers:

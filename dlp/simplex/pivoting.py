@@ -310,17 +310,22 @@ class _Pivoting:
         if self._rounds > tuning.MOST_ROUNDS:
             raise _Obstacle(ENDLESS)
 
+    def _report(self, on_progress: Callable[[Progress], None]) -> None:
+        tableau = self._tableau
+        self._work_at_last_report = tableau.work
+        self._pivots_at_next_report = max(1, 2 * tableau.pivots)
+        tableau.pause_at(self._pivots_at_next_report)
+        if not tableau.is_restated:
+            objective, estimate = tableau.stock()
+            objective += self._lp.offset + (self._working.outside_cost if self._working else 0.0)
+            at = self._indices.size, objective, estimate
+            on_progress(Progress(lambda: self._point(tableau.duals()), *at))
+
     def _tick(self) -> None:
         tableau, goal = self._tableau, self._goal
         is_due = tableau.work >= self._work_at_last_report + tuning.REPORTED_WORK
         if goal.on_progress and (is_due or tableau.pivots >= self._pivots_at_next_report):
-            self._work_at_last_report = tableau.work
-            self._pivots_at_next_report = max(1, 2 * tableau.pivots)
-            tableau.pause_at(self._pivots_at_next_report)
-            objective, estimate = tableau.stock()
-            objective += self._lp.offset + (self._working.outside_cost if self._working else 0.0)
-            at = self._indices.size, objective, estimate
-            goal.on_progress(Progress(lambda: self._point(tableau.duals()), *at))
+            self._report(goal.on_progress)
         self._heed_limits()
         if tableau.pivots >= self._most_pivots:
             raise _Obstacle(CHANGED_TOO_MUCH)

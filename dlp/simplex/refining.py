@@ -137,12 +137,13 @@ class Refining:
             s.b[:], tableau.x[:] = 0.0, 0.0
         try:  # one turn for each method
             s.turn, s.last_method, s.shift = tuning.TURNS - 2, state.SETTLE, tuning.FIRST_SHIFT
-            s.blamed, s.takes_rays = -1, False
+            s.blamed, s.takes_rays, tableau.is_restated = -1, False, True
             tableau.run(state.SETTLE)
         finally:
             for array, values in zip(data, true, strict=True):
                 array[:] = values
             tableau.x[:] += origin
+            tableau.is_restated = False
             loading.measure_costs(s)
         r.barred[:], r.idle_steps = False, r.idle_steps + tuning.OVERRULED_STEPS
 

@@ -62,6 +62,7 @@ class Tableau:
         factor may take `budget` bytes."""
         self.state = s = SimplexState(pause_at=state.NEVER)
         self.tick, self._budget, self._spell = tick, budget, tuning.FIRST_WORK
+        self.is_restated = False  # for a while, by `Refining`, so that x and z are not the LP's
         self._removed_rows = self._vacant_rows = np.empty(0, np.int64)
         rows, columns = block.matrix.rows, _columns_of(block)
         s.make_room(rows, block.cols, columns.used)

@@ -167,12 +167,17 @@ class Request:
             return "project"
         return None if self.method is None or self.method.takes_groups else self._named
 
+    @property
+    def may_pivot(self) -> bool:
+        """Whether auto may choose the simplex method. Without screening, each step is a pass."""
+        return self.method is None and self.screening
+
     def pivots_first(self, shape: Shape) -> bool:
         """Whether pivots will do, from an earlier basis or from none, whatever a survey finds."""
         if self.has_basis:
             return shape.rows <= WHAT_IF_ROWS
         is_narrow = shape.cols <= FEWEST_BATCHES * LEAST_BATCH
-        return self.method is None and is_narrow and not shape.groups and _is_small(shape)
+        return self.may_pivot and is_narrow and not shape.groups and _is_small(shape)
 
     @property
     def _named(self) -> str:
@@ -251,7 +256,7 @@ def plan(structure: Structure, request: Request) -> Plan:
     """auto's plan for the simplex method has the other as its fallback."""
     planned = _plan(structure, request)
     shape = _shape_in(planned.form, structure)
-    if request.method is not None or (why := _why_pivot(shape, structure.glance, planned)) is None:
+    if (why := _why_pivot(shape, structure.glance, planned)) is None:
         return planned
     pivoting = _plan(structure, replace(request, method=Simplex(), screening=False))
     reasons = {**pivoting.reasons, "method": why, "sifting": "the simplex method holds all columns"}
@@ -271,7 +276,9 @@ def _why_pivot(shape: Shape, glance: Glance, planned: Plan) -> str | None:
     """
     m, n = shape.rows, shape.cols
     fits = n <= pivoting_capacity(n, shape.nonzeros, planned.request.budget)
-    if shape.groups or planned.shortcut is Shortcut.NETWORK or not fits:
+    if not (planned.request.may_pivot and fits) or shape.groups:
+        return None
+    if planned.shortcut is Shortcut.NETWORK:
         return None
     if _is_small(shape) and (planned.sifting is None or n <= FEWEST_BATCHES * LEAST_BATCH):
         return "the LP is small"

@@ -116,6 +116,7 @@ SMALL = Structure(Shape(300, 500, 2500), Glance())
     ("structure", "changes", "pivots"),
     [
         (SMALL, {}, True),
+        (SMALL, {"screening": False}, False),
         (SMALL, {"budget": 10**5}, False),
         (SMALL, {"method": Golikov()}, False),
         (Structure(Shape(10, 500, 1000, groups=100), Glance()), {}, False),

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from dlp.model.block import Block, DenseColumns, Floats, Integers, SparseColumns
 from dlp.network import tuning
-from dlp.network.pair_kernels import Cheapest, Lists, scan_rows
+from dlp.network.pair_kernels import Cheapest, Shortlists, scan_rows
 from dlp.network.pairs import Costs, DenseSinks, Sinks, cut_evenly, first_unusable, unusable
 from dlp.sources.arrays.checks import as_floats
 from dlp.sources.arrays.lazy import LazyArray, is_lazy
@@ -94,7 +94,7 @@ class _SparseSinks(Sinks):
     places: Integers  # of each sink among the chosen, or -1
 
     def price(
-        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Lists
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Shortlists
     ) -> tuple[Floats, Cheapest]:
         matrix, best = block.matrix, Cheapest.none(v.size)
         assert isinstance(matrix, SparseColumns)

@@ -26,13 +26,13 @@ _signed: Any = np.int64
 """Loops run over unsigned indices, for which Numba does not test whether they count backwards."""
 
 
-class Lists(NamedTuple):
+class Shortlists(NamedTuple):
     values: Floats  # c[i, j] - v[j]; infinite where the list is not full
     sinks: Integers
     costs: Floats
 
     @classmethod
-    def empty(cls, sources: int, length: int) -> "Lists":
+    def empty(cls, sources: int, length: int) -> "Shortlists":
         shape = (sources, length)
         return cls(np.full(shape, np.inf), np.zeros(shape, np.int64), np.zeros(shape))
 
@@ -50,7 +50,7 @@ class Cheapest(NamedTuple):
 
 
 @kernel
-def _insert(lists: Lists, row: int, value: float, sink: int, cost: float) -> float:
+def _insert(lists: Shortlists, row: int, value: float, sink: int, cost: float) -> float:
     """Returns the value that the next must beat."""
     values, sinks, costs = lists
     at = values.shape[1] - 1
@@ -67,7 +67,7 @@ def scan_tile(
     tile: Floats,
     u: Floats,
     v: Floats,
-    lists: Lists,
+    lists: Shortlists,
     first: int,
     cheapest: Cheapest,
 ) -> None:
@@ -112,7 +112,7 @@ def scan_rows(
     places: Integers,
     u: Floats,
     v: Floats,
-    lists: Lists,
+    lists: Shortlists,
     cheapest: Cheapest,
 ) -> None:
     """The same for some `rows` of a sparse matrix. A sink has its place in v, or else -1."""
@@ -254,7 +254,7 @@ def search_boxes(
     slopes: Floats,
     heights: Floats,
     slack: float,
-    lists: Lists,
+    lists: Shortlists,
     floors: Accumulator,
 ) -> None:
     """List each source's sinks, but skip boxes that cannot beat its list by more than `slack`.

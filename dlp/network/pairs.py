@@ -19,7 +19,7 @@ from dlp.model.block import Block, DenseColumns, Floats, Integers, Matrix, const
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import heed
 from dlp.network import tuning
-from dlp.network.pair_kernels import Cheapest, Lists, least_reduced, scan_tile
+from dlp.network.pair_kernels import Cheapest, Shortlists, least_reduced, scan_tile
 
 Value = TypeVar("Value")
 
@@ -57,7 +57,7 @@ class Sinks(ABC):
 
     @abstractmethod
     def price(
-        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Lists
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Shortlists
     ) -> tuple[Floats, Cheapest | None]:
         """Fill the lists of these rows' sources, and bound their c[i, j] - v[j] from below."""
 
@@ -233,7 +233,7 @@ def _price(
     count: int,
 ) -> _Found:
     first, last = np.searchsorted(sources, (block.start, block.stop))
-    lists = Lists.empty(last - first, count)
+    lists = Shortlists.empty(last - first, count)
     floors, cheapest = np.empty(0), None
     if last > first:
         floors, cheapest = sinks.price(
@@ -252,7 +252,7 @@ class TiledSinks(Sinks):
     least_rows = 1  # of a tile
 
     def price(
-        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Lists
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Shortlists
     ) -> tuple[Floats, Cheapest]:
         data, cheapest = dense(block), Cheapest.none(v.size)
         cuts = cut_evenly(rows.size, max(self.least_rows, tuning.TILE_PAIRS // v.size))

@@ -21,7 +21,7 @@ from dlp.monitoring.monitor import Monitor
 from dlp.network import tuning
 from dlp.network.generation import Generation
 from dlp.network.matrices import SparseCosts
-from dlp.network.pair_kernels import Cheapest, Lists
+from dlp.network.pair_kernels import Cheapest, Shortlists
 from dlp.network.pairs import Pairs, Sinks, TiledSinks, cut_evenly, dense
 from dlp.network.points import Distances
 from dlp.network.shortage import without_trickles
@@ -220,7 +220,7 @@ class _ShiftedRows(Sinks):
     shifts: Shifts
 
     def price(
-        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Lists
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: Shortlists
     ) -> tuple[Floats, Cheapest | None]:
         matrix = block.matrix
         assert isinstance(matrix, SparseColumns)

@@ -98,7 +98,7 @@ class _Boxes(Sinks):
         return replace(self, at_v=(v, slopes, heights, slack))
 
     def price(
-        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: kernels.Lists
+        self, block: Block, rows: Integers, u: Floats, v: Floats, lists: kernels.Shortlists
     ) -> tuple[Floats, None]:
         assert self.at_v is not None
         v, slopes, heights, slack = self.at_v

@@ -15,8 +15,8 @@ from dlp.experiments.comparison.statistics import (
     RATE,
     REFUSED,
     Entry,
+    PointSummary,
     RankTest,
-    Standing,
     improvement_rate,
     rank_tests,
     standing_of,
@@ -118,7 +118,7 @@ def _warm(attempt: Callable[[], Result]) -> Result:
     return result
 
 
-def _figures(result: Result, source: Source, start: Standing) -> dict[str, float]:
+def _figures(result: Result, source: Source, start: PointSummary) -> dict[str, float]:
     figures = {
         "objective": result.objective,
         **asdict(result.residuals),

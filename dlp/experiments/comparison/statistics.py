@@ -36,7 +36,7 @@ FIGURES = ("objective", "primal", "dual", "gap", "iterations", "passes", "second
 
 
 @dataclass(frozen=True)
-class Standing:
+class PointSummary:
     """All that the statistics need of a point."""
 
     cost: float
@@ -46,11 +46,11 @@ class Standing:
         return self.cost + MU * float(np.maximum(0.0, self.violations - eps).sum())
 
 
-def improvement_rate(start: Standing, end: Standing, seconds: float) -> float:
+def improvement_rate(start: PointSummary, end: PointSummary, seconds: float) -> float:
     return (start.merit() - end.merit()) / seconds
 
 
-def standing_of(source: Source, x: LongVector | None) -> Standing:
+def standing_of(source: Source, x: LongVector | None) -> PointSummary:
     """From one sweep over the LP. None stands for x0."""
 
     def part(start: int, lower: Floats, upper: Floats) -> Floats:
@@ -65,7 +65,7 @@ def standing_of(source: Source, x: LongVector | None) -> Standing:
         )
         excess = np.maximum(outline.row_lower - activity, activity - outline.row_upper)
     sense = -1.0 if outline.maximize else 1.0
-    return Standing(sense * (cost + outline.offset), np.maximum(0.0, excess))
+    return PointSummary(sense * (cost + outline.offset), np.maximum(0.0, excess))
 
 
 _PartOfX = Callable[[int, Floats, Floats], Floats]

@@ -1,0 +1,114 @@
+"""Start a cluster in namespaces of this machine, run something on it, and remove it."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from cluster.bed import enclosure
+from cluster.bed.layout import MOST_WORKERS, Layout
+from dlp.errors import InputError
+from dlp.support.sizes import parse_bytes
+
+SHORT_WORKERS = 2
+"""The fewest with which one can fail."""
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m cluster.bed", description=__doc__)
+    commands = parser.add_subparsers(dest="name", metavar="COMMAND", required=True)
+
+    def add(name: str, summary: str, sized: bool = True) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary)
+        own.add_argument(
+            "--share",
+            type=_folder,
+            action="append",
+            default=[],
+            metavar="FOLDER",
+            help="let every host write to this folder of the machine; may be repeated",
+        )
+        own.add_argument(
+            "--or-skip", action="store_true", help="where there can be no bed, say so and succeed"
+        )
+        if sized:
+            _add_sizes(own)
+        return own
+
+    test = add("test", "run the scenarios, and check each answer")
+    test.add_argument("names", nargs="*", metavar="SCENARIO", help="(default: all)")
+    test.add_argument("--short", action="store_true", help="the quick ones, on two workers")
+    test.add_argument("--rows", type=_count, default=40_000, help="of the table (default: 4e4)")
+
+    run = add("run", "run a command on the driver's host, and print what each host spent")
+    run.add_argument("command", nargs="+", metavar="WORD", help="after --, the command")
+    return parser.parse_args(argv)
+
+
+def _add_sizes(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the hosts")
+    group.add_argument("--workers", type=_workers, metavar="N", help="(default: 3)")
+    group.add_argument("--threads", type=_count, metavar="N", help="of a worker (default: 1)")
+    group.add_argument("--memory-limit", type=_size, metavar="SIZE", help="of one (default: 4GB)")
+    group.add_argument(
+        "--link-rate", type=_size, metavar="SIZE", help="a second into a worker (default: no cap)"
+    )
+    group.add_argument(
+        "--s3-latency", type=_seconds, metavar="SECONDS", help="of each request (default: 0)"
+    )
+
+
+def _folder(text: str) -> str:
+    if not os.path.isdir(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a folder")
+    return os.path.realpath(text)
+
+
+def _count(text: str) -> int:
+    if not (number := float(text)) >= 1 or number % 1 != 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(number)
+
+
+def _workers(text: str) -> int:
+    if (count := _count(text)) > MOST_WORKERS:
+        raise argparse.ArgumentTypeError(f"there are addresses for {MOST_WORKERS} workers")
+    return count
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= (seconds := float(text)) <= 60:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 0 to 60")
+    return seconds
+
+
+def _size(text: str) -> int:
+    try:
+        return parse_bytes(text, "the size")
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(argv)
+    if (obstacle := enclosure.obstacle()) is not None:
+        print(f"The test bed {'was skipped' if arguments.or_skip else 'cannot run'}: {obstacle}.")
+        return 0 if arguments.or_skip else 2
+
+    sizes = ("workers", "threads", "memory_limit", "link_rate", "s3_latency")
+    given = {name: value for name in sizes if (value := getattr(arguments, name, None))}
+    given["shared"] = {folder: folder for folder in arguments.share}
+    if arguments.name == "run":
+        return enclosure.run(Layout(**given), arguments.command, report=True)
+
+    if arguments.short:
+        given.setdefault("workers", SHORT_WORKERS)
+    words = [*arguments.names, f"--rows={arguments.rows}", *["--short"] * arguments.short]
+    return enclosure.run(Layout(**given), ["python", "-m", "cluster.bed.scenarios", *words])
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,45 @@
+"""What a bed is to consist of, and the names by which its hosts know one another."""
+
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+SCHEDULER = "tcp://scheduler:8786"
+S3_PORT = 9000
+BUCKET = "s3://bed"
+
+SCRATCH = "/scratch"
+"""Every host's TMPDIR. The path is the same on all, and the folder is not."""
+
+HOME = "/scratch/home"
+
+CONTROL = "/run/bed/control"
+"""The socket at which a program on the driver's host reaches the `Bed`."""
+
+MOST_WORKERS = 200
+"""The subnet has 254 addresses."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    workers: int = 3
+    threads: int = 1  # of each worker
+    memory_limit: int = 4 * 10**9  # of each worker
+    link_rate: int | None = None  # bytes a second into each worker
+    s3_latency: float = 0.0  # seconds that each request waits
+    shared: dict[str, str] = field(default_factory=dict)  # this machine's folder, by a host's path
+    services: bool = True  # whether Dask and S3 are started
+    python: str = sys.executable
+    layer: str | None = None  # files that the hosts have besides this machine's
+
+    @property
+    def worker_names(self) -> list[str]:
+        return [f"worker{number}" for number in range(1, self.workers + 1)]
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """By name. The subnet is reserved for examples, and exists only in the bed's namespaces."""
+        names = ["driver", "scheduler", "s3", *self.worker_names]
+        return {name: f"192.0.2.{number}" for number, name in enumerate(names, 1)}

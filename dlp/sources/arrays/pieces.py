@@ -119,11 +119,11 @@ def _join_names(parts: Sequence[tuple[Sequence[str] | None, int]]) -> list[str] 
 def recut(pieces: Iterable[Piece], edges: Sequence[int]) -> Iterator[Piece]:
     """The same columns, cut at `edges`, or just after one that lies within a group or subproblem.
 
-    Only what the next piece needs is held.
+    Those outside the first and the last edge are left out. Only what the next piece needs is held.
     """
     held: list[Piece] = []
     for piece in pieces:
-        start, end = piece.block.start, piece.block.stop
+        start, end = max(piece.block.start, edges[0]), min(piece.block.stop, edges[-1])
         while start < end:
             edge = edges[bisect_right(edges, start)]
             stop = piece.cut_at_or_after(min(edge, end))

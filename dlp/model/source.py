@@ -89,6 +89,9 @@ class Source(ABC):
     resident: bool = False
     """Whether the blocks are in memory already, so that caching them would gain nothing."""
 
+    remote: bool = False
+    """Whether a read waits on a network, so that several should be under way at once."""
+
     fingerprint: str | None = None
     """A digest of the whole LP, where one is known without reading it."""
 

@@ -20,7 +20,7 @@ class Flattened(Source):
 
     def __init__(self, source: Source) -> None:
         self._source, outline = source, source.outline
-        self.shared = source.shared
+        self.shared, self.remote = source.shared, source.remote
         self.fingerprint = source.fingerprint and digest_of(source.fingerprint, "flattened")
         self._first: Block | None = None
         links: list[csr_array] = []

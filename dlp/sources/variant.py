@@ -107,7 +107,7 @@ class Variant:
 
 class _View(Source):
     def __init__(self, base: Source) -> None:
-        self._base, self.shared = base, base.shared
+        self._base, self.shared, self.remote = base, base.shared, base.remote
 
     def row_names(self) -> Sequence[str] | None:
         return self._base.row_names()
@@ -170,6 +170,7 @@ class _Rows(_View):
 class Extended(Source):
     def __init__(self, base: Source, added: Piece) -> None:
         self._base, self.shared, self.resident = base, base.shared, base.resident
+        self.remote = base.remote
         self._added = replace(added, block=replace(added.block, start=base.outline.cols))
         self._last = len(base.outline.extents)
         extents = (*base.outline.extents, Extent.of(self._added.block))

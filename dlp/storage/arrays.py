@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -48,8 +48,12 @@ class StoredArray:
     def stored_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def chunk(self) -> str:
+        return chunk_key(self.key, *[0] * len(self.shape))
+
     def read(self, files: Files) -> NDArray[Any]:
-        chunk = chunk_key(self.key, *[0] * len(self.shape))
+        chunk = self.chunk
         if (raw := files.read_exactly(chunk, self.stored_bytes)) is not None:
             array = raw.view(self.dtype.newbyteorder("<")).reshape(self.shape)
             if checksum_of(array) == self.checksum:
@@ -58,6 +62,11 @@ class StoredArray:
 
 
 Array = ConstantArray | StoredArray
+
+
+def with_chunks(files: Files, arrays: Iterable[Array]) -> Files:
+    """The files from which to read these arrays, at the cost of one latency."""
+    return files.fetched(array.chunk for array in arrays if isinstance(array, StoredArray))
 
 
 def write_array(files: Files, folder: str, path: str, array: NDArray[Any]) -> Manifest:

@@ -19,6 +19,7 @@ from dlp.storage.arrays import (
     footprint_of,
     narrowed,
     parse_array,
+    with_chunks,
 )
 from dlp.storage.files import METADATA, Files, group_document, join_key
 from dlp.storage.groups import StoredGroups, parse_groups, write_groups
@@ -157,6 +158,9 @@ class StoredBlock:
 
     def unweighted(self, files: Files) -> tuple[Block, Floats | None]:
         """The block as it is stored, and any probabilities that multiply its costs."""
+        if files.remote:
+            names = arrays_of(self.names, self.subproblems.names if self.subproblems else None)
+            files = with_chunks(files, (array for array in self.arrays if array not in names))
         c, lower, upper = (array.read(files) for array in (self.c, self.lower, self.upper))
         local = self.local.read(files) if self.local else None
         block = Block(self.start, self.matrix.read(files), c, lower, upper, local=local)

@@ -41,7 +41,9 @@ class BlockWriter:
     def add(self, piece: Piece) -> None:
         self._groups = self.blocks + 1
         group = self._group(self.blocks)
-        self._entries.append(write_block(self._arrays, group, piece, self._layout))
+        with self._files.batch() as self._arrays.files:
+            entry = write_block(self._arrays, group, piece, self._layout)
+        self._entries.append(entry)
 
     def truncate(self, blocks: int) -> None:
         """Take back all but the first `blocks` blocks, and any that was half written."""

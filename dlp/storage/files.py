@@ -5,8 +5,8 @@ import json
 import random
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,6 +64,9 @@ class Files(ABC):
     location: str
     """The root, fit to print: it holds no credentials."""
 
+    remote: bool = False
+    """Whether each operation is a request over a network."""
+
     _guard: Callable[[], None] = staticmethod(_unguarded)
 
     @abstractmethod
@@ -91,6 +94,11 @@ class Files(ABC):
             return None
         return np.frombuffer(contents, np.uint8)
 
+    def fetched(self, keys: Iterable[str]) -> "Files":
+        """The same files, of which these are about to be read. At a URL they are fetched now, all
+        at once, so that they cost one latency."""
+        return self
+
     @abstractmethod
     def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
         """Part of the array at `key`, read by Zarr. None if it finds no array of that shape."""
@@ -104,6 +112,11 @@ class Files(ABC):
 
     @abstractmethod
     def write(self, key: str, contents: bytes | memoryview) -> None: ...
+
+    def batch(self) -> AbstractContextManager["Files"]:
+        """The same files, whose writes may wait for the end of the context. At a URL they are then
+        sent all at once."""
+        return nullcontext(self)
 
     def replace(self, key: str, contents: bytes) -> None:
         """Write so that a reader finds either the old contents or the new, and durably."""

@@ -5,9 +5,11 @@ match another store. Only calls that take a path literally are made here. Nor is
 `exists` or `info` taken at its word, since they report a server's errors as a missing file.
 """
 
+import inspect
 import posixpath
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -32,15 +34,23 @@ from dlp.storage.requests import StoreRequest, http_status, is_lasting
 
 Outcome = TypeVar("Outcome")
 
-PARALLEL_REQUESTS = 10
-"""A folder's objects are copied or removed this many at once, the size of an S3 client's pool."""
+PARALLEL_REQUESTS = 32
+"""Objects are read, written, copied or removed this many at once. Few blocks have more chunks."""
+
+CONNECTIONS = 64
+"""In an S3 client's pool, which a process's threads share: enough for a dozen plain blocks."""
 
 SMALL_BYTES = 1 << 16
 """An upload of up to this size takes no longer than an empty one."""
 
 _S3 = ("s3", "s3a")
 
-_S3_CONFIG = {"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}}
+_S3_CONFIG = {
+    "connect_timeout": 5,
+    "read_timeout": 15,
+    "retries": {"total_max_attempts": 1},
+    "max_pool_connections": CONNECTIONS,
+}
 """botocore's retries, and s3fs's around them, would multiply those of `StoreRequest`."""
 
 _HTTP = ("http", "https")
@@ -53,6 +63,8 @@ _FOLDER_MARKERS = ("/", "_$folder$")
 
 
 class RemoteFiles(Files):
+    remote = True
+
     def __init__(self, url: str, options: Mapping[str, Any], folder: str = "") -> None:
         """The root is `folder` within `url`. They are kept apart, as a URL may end in a query."""
         self.location = join_key(redact_url(url).rstrip("/"), folder)
@@ -61,13 +73,15 @@ class RemoteFiles(Files):
         self._options = dict(options)
         self._protocol = url.partition("://")[0]
         self._connection: tuple[Any, str] | None = None
+        self._fetched: dict[str, bytes | None] = {}
+        self._unsent: dict[str, bytes | memoryview] | None = None  # the writes of a batch
         if self._protocol in _S3 and ("::" in url or "?versionId=" in url):
             raise InputError(
                 f"{self.location}: fsspec would cut this URL short at '::' or '?versionId='; "
                 "choose a name without them"
             )
 
-    def within(self, key: str) -> Files:
+    def within(self, key: str) -> "RemoteFiles":
         inner = RemoteFiles(self._url, self._options, join_key(self._folder, key))
         inner._connection, inner._guard = self._connection, self._guard
         return inner
@@ -89,10 +103,17 @@ class RemoteFiles(Files):
     def read(self, key: str) -> bytes | None:
         def fetch(fs: Any, path: str) -> bytes | None:
             with suppress(FileNotFoundError):
-                return fs.cat_file(path)
+                return fs.cat_file(path, **_in_one_request(type(fs)))
             return None
 
+        if key in self._fetched:
+            return self._fetched[key]
         return self._request("read", key, fetch, long=not key.endswith(METADATA))
+
+    def fetched(self, keys: Iterable[str]) -> Files:
+        files, distinct = self.within(""), list(dict.fromkeys(keys))
+        files._fetched = dict(zip(distinct, self._for_each(self.read, distinct), strict=True))
+        return files
 
     def read_array(self, key: str, span: slice, shape: tuple[int, ...]) -> NDArray[Any] | None:
         from zarr.storage import FsspecStore  # which reads with `cat_file`
@@ -159,7 +180,17 @@ class RemoteFiles(Files):
             _make_parents(fs, path)
             fs.pipe_file(path, bytes(contents))
 
-        self._request("write", key, put, long=len(contents) > SMALL_BYTES)
+        if self._unsent is None:
+            self._request("write", key, put, long=len(contents) > SMALL_BYTES)
+        else:
+            self._unsent[key] = contents
+
+    @contextmanager
+    def batch(self) -> Iterator[Files]:
+        files = self.within("")
+        files._unsent = unsent = {}
+        yield files
+        self._for_each(lambda key: self.write(key, unsent[key]), list(unsent))
 
     def flush(self, key: str) -> None:
         """An object is durable once its write has returned."""
@@ -211,13 +242,19 @@ class RemoteFiles(Files):
 
         return self._request("list", key, find, long=True)
 
-    def _for_each(self, action: Callable[[str], None], keys: list[str]) -> None:
-        parallel = self._connection is not None and self._connection[0].async_impl
-        pool = DeadlinePool(PARALLEL_REQUESTS if parallel else 1, "dlp-objects")
+    def _for_each(self, action: Callable[[str], Outcome], keys: list[str]) -> list[Outcome]:
+        if len(keys) < 2 or not self._is_object_store():
+            return list(map(action, keys))
+        pool = DeadlinePool(PARALLEL_REQUESTS, "dlp-objects")
         try:
-            list(pool.map(action, keys))
+            return list(pool.map(action, keys))
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def _is_object_store(self) -> bool:
+        if self._connection is None:
+            return self._request("read", "", lambda fs, _: not _has_folders(fs))
+        return not _has_folders(self._connection[0])
 
     def _settings(self) -> dict[str, Any]:
         """The user's options, over dlp's own."""
@@ -269,6 +306,14 @@ def _with_defaults(protocol: str, given: dict[str, Any]) -> dict[str, Any]:
         client = {"timeout": timeout, **(options.get("client_kwargs") or {})}
         return {**options, "client_kwargs": client}
     return given
+
+
+@cache
+def _in_one_request(system: Any) -> dict[str, int]:
+    """Keywords for `cat_file`. s3fs would first ask for the size, to read a huge file in ranges."""
+    reads = getattr(system, "_cat_file", None)
+    in_ranges = reads is not None and "max_concurrency" in inspect.signature(reads).parameters
+    return {"max_concurrency": 1} if in_ranges else {}
 
 
 def _info(fs: Any, path: str) -> dict[str, Any] | None:

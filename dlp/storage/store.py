@@ -13,12 +13,12 @@ from dlp.model.block import Block, Floats, join_vectors
 from dlp.model.source import Outline, Source
 from dlp.sources.by_rows import ByRows
 from dlp.storage import manifest as manifests
-from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Mismatch, parse_array
+from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Mismatch, parse_array, with_chunks
 from dlp.storage.blocks import StoredBlock, parse_block
 from dlp.storage.files import Files
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import BY_ROWS, TWO_STAGE_FEATURE, layout_of, with_blocks
-from dlp.storage.repeats import StoredNames, arrays_of
+from dlp.storage.repeats import StoredNames, Vector, arrays_of
 
 
 def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Store | RowStore":
@@ -53,7 +53,7 @@ class Store(Source):
     fingerprint: str
 
     def __init__(self, files: Files, fingerprint: str, blocks: int) -> None:
-        self._files = files
+        self._files, self.remote = files, files.remote
         self.fingerprint = fingerprint
         self._blocks = blocks
 
@@ -84,13 +84,8 @@ class Store(Source):
         """Those of all blocks, end to end. Reads no matrix."""
         blocks = self._contents.blocks
         with self._reading("the bounds"):
-            lower = join_vectors(
-                [np.empty(0), *(block.lower.read(self._files) for block in blocks)]
-            )
-            upper = join_vectors(
-                [np.empty(0), *(block.upper.read(self._files) for block in blocks)]
-            )
-        return lower, upper
+            lower = self._joined([block.lower for block in blocks])
+            return lower, self._joined([block.upper for block in blocks])
 
     def row_names(self) -> Sequence[str] | None:
         return self._names(self._contents.row_names, self.outline.rows, "the rows")
@@ -121,6 +116,10 @@ class Store(Source):
                 "that every host sees the same store, and that nothing replaces it meanwhile"
             )
         return contents
+
+    def _joined(self, vectors: Sequence[Vector]) -> Floats:
+        files = with_chunks(self._files, arrays_of(*vectors))
+        return join_vectors([np.empty(0), *(vector.read(files) for vector in vectors)])
 
     def _names(self, names: StoredNames | None, count: int, part: str) -> Sequence[str] | None:
         with self._reading(part):
@@ -165,7 +164,8 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
         maximize = {"minimize": False, "maximize": True}[manifest["sense"]]
         offset, name = float(manifest["offset"]), manifest["name"]
     try:
-        row_lower, row_upper, *c = (np.array(vector.read(files)) for vector in vectors)
+        fetched = with_chunks(files, vectors)
+        row_lower, row_upper, *c = (np.array(vector.read(fetched)) for vector in vectors)
     except Mismatch as fault:
         place = "the columns" if layout == BY_ROWS else "the rows"
         raise manifests.unreadable(files, manifest["checksum"], f"in {place}, {fault}") from None

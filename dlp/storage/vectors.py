@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlp.model.block import Floats
-from dlp.model.vector import LongVector, SparseVector
+from dlp.model.vector import PIECE, LongVector, SparseVector
 from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
 from dlp.storage.files import METADATA, RAW, Files, array_document, chunk_key, join_key
 from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
@@ -49,29 +49,35 @@ class StoredVector(LongVector):
 
     def part(self, start: int, stop: int) -> Floats:
         entries = np.zeros(stop - start)
-        for index in range(start // self.chunk, -(-stop // self.chunk)):
-            if (checksum := self.checksums[index]) is not None:
-                origin = index * self.chunk
-                first, last = max(start, origin), min(stop, origin + self.chunk)
-                chunk = self._read(index, checksum)
-                entries[first - start : last - start] = chunk[first - origin : last - origin]
+        for origin, chunk in self._chunks(start, stop):
+            first, last = max(start, origin), min(stop, origin + self.chunk)
+            entries[first - start : last - start] = chunk[first - origin : last - origin]
         return entries
 
     def sparse(self) -> SparseVector:
         indices, values = [np.empty(0, np.int64)], [np.empty(0)]
-        for index, checksum in enumerate(self.checksums):
-            if checksum is not None:
-                chunk = self._read(index, checksum)
-                positions = np.flatnonzero(chunk != 0)
-                indices.append(index * self.chunk + positions)
-                values.append(chunk[positions])
+        for origin, chunk in self._chunks(0, self.size):
+            positions = np.flatnonzero(chunk != 0)
+            indices.append(origin + positions)
+            values.append(chunk[positions])
         return SparseVector(self.size, np.concatenate(indices), np.concatenate(values))
 
-    def _read(self, index: int, checksum: str) -> Floats:
+    def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        """The nonzero chunks that meet this span, each after the place of its first entry."""
+        span = range(start // self.chunk, -(-stop // self.chunk))
+        stored = [(index, each) for index in span if (each := self.checksums[index]) is not None]
+        together = max(1, PIECE // self.chunk)
+        for first in range(0, len(stored), together):
+            batch = stored[first : first + together]
+            files = self.files.fetched(chunk_key(self.key, index) for index, _ in batch)
+            for index, checksum in batch:
+                yield index * self.chunk, self._read(files, index, checksum)
+
+    def _read(self, files: Files, index: int, checksum: str) -> Floats:
         start = index * self.chunk
         span = slice(start, min(start + self.chunk, self.size))
         key = chunk_key(self.key, index)
-        if compressed := self.files.read(key):
+        if compressed := files.read(key):
             whole = np.empty(self.chunk, "<f8")
             with suppress(RuntimeError, ValueError):  # not Zstandard, or of another length
                 _codec().decode(compressed, out=whole)

@@ -1,4 +1,5 @@
 import pickle
+import threading
 import traceback
 from dataclasses import replace
 
@@ -202,3 +203,24 @@ def test_fragments_of_secrets_are_redacted():
     options = {"headers": {"Authorization": "Bearer xyz"}}
     message = redact("no bucket 'id:se' for Bearer xyz", "s3://id:se/cret@bucket/lp", options)
     assert message == "no bucket '***:***' for ***"
+
+
+def test_a_block_is_one_request_for_each_chunk_and_all_at_once(bucket):
+    url, problem = f"{bucket.url}/lp.zarr", random_problem(cols=40, seed=3)
+    write_store(url, as_source(problem, 1), storage_options=bucket.options)
+    store = pickle.loads(pickle.dumps(open_store(url, bucket.options)))
+    stored = locate(url, bucket.options).list_files()
+    chunks = [key for key in stored if "/block-0/" in key and "/c/0" in key and "names" not in key]
+    assert (store.remote, store.outline.cols) == (True, 40)
+    assert len(chunks) >= 4
+
+    # No request is answered before all have come.
+    seen, all_came = [], threading.Barrier(len(chunks), timeout=30)
+
+    def note(request):
+        seen.append((request["REQUEST_METHOD"], request["PATH_INFO"].partition("lp.zarr/")[2]))
+        all_came.wait()
+
+    bucket.server.on_request = note
+    store.read(0)
+    assert sorted(seen) == [("GET", key) for key in sorted(chunks)]

@@ -21,6 +21,9 @@ STREAM_COLUMNS = 1 << 20
 class Engine(ABC):
     """Runs passes. Where the blocks are, and who works on them, is a subclass's business."""
 
+    remote = False
+    """Whether a pass's functions run in other processes."""
+
     def __init__(self, outline: Outline) -> None:
         self.outline = outline
         self.passes = 0

@@ -3,6 +3,8 @@
 import bisect
 import itertools
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
+from dlp.engine.parts import Crew, PartsVector
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats, constant
 from dlp.model.vector import DenseVector, LongVector, SparseVector
@@ -19,11 +22,42 @@ SPARSE_SHARE = 1 / 8
 """A copy is kept sparse only if at most this share of its entries is nonzero."""
 
 
+_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
+
+
+@contextmanager
+def leaving_vectors_with(crew: Crew) -> Iterator[None]:
+    """Within, `collect` leaves what workers have computed on the workers of this crew.
+
+    Such a vector cannot be read once the cluster is gone. `brought_home` makes one that can.
+    """
+    token = _crew.set(crew)
+    try:
+        yield
+    finally:
+        _crew.reset(token)
+
+
+def brought_home(vector: LongVector, budget: int) -> LongVector:
+    """A vector that needs no cluster: in memory if it fits `budget`, and otherwise in a file."""
+    if not vector.shared:
+        return vector
+    if not isinstance(vector, PartsVector):
+        return snapshot(vector, budget)
+    fits = 8 * vector.size <= budget
+    copy = _Filling(vector.size) if fits else FileVector(())
+    for part in vector.parts.map(_Part.of).stream():
+        copy.append(part)
+    return copy.vector if isinstance(copy, _Filling) else copy
+
+
 def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> list[LongVector]:
     """Fetch per-block vectors, each given with its size, in one pass.
 
     They are held in memory if they fit `budget`, and otherwise in files. They outlive the engine.
     """
+    if values and (crew := _crew.get()) and len(lp.engines) == 1 and lp.engines[0].remote:
+        return _left_with(crew, lp, [value for value, _ in values])
     fits = 8 * sum(size for _, size in values) <= budget
     vectors = [_Filling(size) if fits else FileVector(()) for _, size in values]
     if values:
@@ -33,17 +67,48 @@ def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> 
     return [each.vector if isinstance(each, _Filling) else each for each in vectors]
 
 
+def _left_with(crew: Crew, lp: LP, values: list[PerBlock[Floats]]) -> list[LongVector]:
+    parts = crew.of_pass(lp, lp.derive(_packed, True, *values))
+    sizes = np.array(parts.map(_sizes).gather()).T
+    return [
+        PartsVector(parts.map(_entries, number), [0, *itertools.accumulate(each.tolist())])
+        for number, each in enumerate(sizes)
+    ]
+
+
+def _sizes(parts: list["_Part"]) -> list[int]:
+    return [part.size for part in parts]
+
+
+def _entries(parts: list["_Part"], number: int) -> Floats:
+    return parts[number].entries()
+
+
 @dataclass(frozen=True)
 class _Part:
-    """Some entries; or, if most are zero, the others with their positions."""
+    """Some entries; or, if most are zero, the others with their positions; or, if all are 0 or 1,
+    a bit for each."""
 
     size: int
     values: Floats
     positions: NDArray[np.uint32] | None = None
+    bits: NDArray[np.uint8] | None = None
+
+    def entries(self) -> Floats:
+        if self.bits is not None:
+            return np.unpackbits(self.bits, count=self.size).astype(np.float64)
+        if self.positions is None:
+            return self.values
+        entries = np.zeros(self.size)
+        entries[self.positions] = self.values
+        return entries
 
     @classmethod
     def of(cls, entries: Floats) -> "_Part":
-        if 2 * np.count_nonzero(nonzero := entries != 0) >= entries.size:
+        count = np.count_nonzero(nonzero := entries != 0)
+        if 96 * count > entries.size and np.count_nonzero(entries == 1) == count:
+            return cls(entries.size, np.empty(0), bits=np.packbits(nonzero))
+        if 2 * count >= entries.size:
             return cls(entries.size, entries)
         positions = np.flatnonzero(nonzero)
         return cls(entries.size, entries[positions], positions.astype(np.uint32))
@@ -59,7 +124,7 @@ class _Filling:
         self.vector = DenseVector(self._entries)
 
     def append(self, part: _Part) -> None:
-        self._entries[self._filled : self._filled + part.size] = part.values
+        self._entries[self._filled : self._filled + part.size] = part.entries()
         self._filled += part.size
 
 
@@ -70,15 +135,18 @@ class FileVector(LongVector):
         self._file = ScratchFile("the solution")
         self.size = self._nbytes = 0
         self._starts: list[int] = []
-        self._places: list[tuple[int, int, int]] = []  # each part's offset, size and stored values
+        # Each part's offset, its size, and how many values are stored, or None if bits are.
+        self._places: list[tuple[int, int, int | None]] = []
         for entries in parts:
             self.append(_Part.of(entries))
 
     def append(self, part: _Part) -> None:
         self._starts.append(self.size)
-        self._places.append((self._nbytes, part.size, part.values.size))
+        self._places.append(
+            (self._nbytes, part.size, part.values.size if part.bits is None else None)
+        )
         self.size += part.size
-        for array in (part.values, part.positions):
+        for array in (part.values, part.positions, part.bits):
             if array is not None:
                 self._file.write(self._nbytes, np.ascontiguousarray(array).view(np.uint8))
                 self._nbytes += array.nbytes
@@ -90,6 +158,10 @@ class FileVector(LongVector):
             origin, (offset, size, count) = self._starts[index], self._places[index]
             low, high = max(0, start - origin), min(size, stop - origin)
             places: Any = slice(origin + low - start, origin + high - start)
+            if count is None:
+                bits = self._file.read(offset + low // 8, (high + 7) // 8 - low // 8)
+                entries[places] = np.unpackbits(bits)[low % 8 : low % 8 + high - low]
+                continue
             if count < size:
                 positions = self._file.read(offset + 8 * count, 4 * count).view(np.uint32)
                 low, high = np.searchsorted(positions, np.array([low, high], np.uint32)).tolist()

@@ -11,6 +11,8 @@ from dlp.engine.archive import archiving
 from dlp.engine.base import Engine
 from dlp.engine.machine import usable_cores
 from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
+from dlp.engine.parts import Crew
+from dlp.engine.parts.threads import ThreadCrew
 from dlp.engine.process import blas_threads, reusing_memory
 from dlp.engine.profile import PassProfile
 from dlp.engine.resident import ResidentEngine
@@ -69,6 +71,16 @@ def keeping_cluster(options: Options) -> Iterator[Options]:
     limit = driver_limit(options) if options.workers else options.memory_bytes
     with connect(options) as connection:
         yield replace(options, workers=None, client=connection, memory_limit=limit)
+
+
+@contextmanager
+def crew_for(options: Options) -> Iterator[Crew]:
+    """The threads or the cluster that the options ask for. Solve with the crew's own `options`.
+
+    Parts on threads last as long as they are referred to. Those on a cluster last as long as the
+    connection, which is that of the outermost `crew_for` or `keeping_cluster`.
+    """
+    yield ThreadCrew(options, driver_limit(options))
 
 
 @contextmanager

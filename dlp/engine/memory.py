@@ -71,7 +71,7 @@ def plan_memory(
     The driver cuts off sums that would not fit, and leaves it to the system to do without them.
     Raises at once if the rows or one block cannot fit, or if a worker cannot hold those sums.
     """
-    usable = _usable(limit)
+    usable = usable_bytes(limit)
     rows = 8 * ROW_VECTORS * outline.rows if driver else 0
     _require_fit(rows, limit, f"a step on {outline.rows:,} rows", "raise memory_limit")
 
@@ -108,10 +108,11 @@ def plan_memory(
 
 def working_set_bytes(limit: int) -> int:
     """Of the columns that a driver with this limit may hold."""
-    return int(WORKING_SET_SHARE * _usable(limit))
+    return int(WORKING_SET_SHARE * usable_bytes(limit))
 
 
-def _usable(limit: int) -> int:
+def usable_bytes(limit: int) -> int:
+    """What a process with this limit has for data."""
     return limit - min(RUNTIME_BYTES, limit // 2)
 
 

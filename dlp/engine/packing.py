@@ -25,9 +25,10 @@ class Packed:
     vectors: tuple[LongVector, ...] = ()  # left out, so that a sender can put parts in their place
 
     @classmethod
-    def of(cls, value: Any) -> "Packed":
+    def of(cls, value: Any, whole: bool = False) -> "Packed":
+        """If `whole`, no vector is left out. One that is `shared` never is."""
         buffers: list[Bytes] = []
-        packer = _Packer(stream := io.BytesIO(), buffers)
+        packer = (_Packer if whole else _VectorFinder)(stream := io.BytesIO(), buffers)
         packer.dump(value)
         return cls((np.frombuffer(stream.getvalue(), np.uint8), *buffers), tuple(packer.vectors))
 
@@ -55,16 +56,18 @@ class _Packer(pickle.Pickler):
         super().__init__(stream, protocol=5, buffer_callback=stays_in_pickle)
         self.vectors: list[LongVector] = []
 
-    def persistent_id(self, value: Any) -> int | None:
-        if not isinstance(value, LongVector):
-            return None
-        self.vectors.append(value)
-        return len(self.vectors) - 1
-
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
             return constant, (float(value[0]), value.size)
         return NotImplemented
+
+
+class _VectorFinder(_Packer):
+    def persistent_id(self, value: Any) -> int | None:
+        if not isinstance(value, LongVector) or value.shared:
+            return None
+        self.vectors.append(value)
+        return len(self.vectors) - 1
 
 
 class _Unpacker(pickle.Unpickler):

@@ -52,3 +52,9 @@ def reduce_tree(terms: list[Term], add: Callable[[list[Term]], Term]) -> Term:
 def overlap(shard: range, blocks: Sequence[int]) -> Sequence[int]:
     """Those of the blocks, which are in rising order, that are in the shard."""
     return blocks[bisect_left(blocks, shard.start) : bisect_left(blocks, shard.stop)]
+
+
+def even_runs(items: Sequence[Term], count: int) -> list[Sequence[Term]]:
+    """`count` runs of nearly equal length. Some are empty if the items are fewer."""
+    cuts = [-(-len(items) * number // count) for number in range(count + 1)]
+    return [items[first:last] for first, last in pairwise(cuts)]

@@ -18,6 +18,10 @@ class LongVector(ABC):
 
     size: int
 
+    shared: bool = False
+    """Whether a pickled copy is small, and reads the same entries on a worker. If not, the driver
+    reads the entries and sends them."""
+
     @abstractmethod
     def part(self, start: int, stop: int) -> Floats:
         """Entries `start` to `stop`, dense. The caller must not write to them."""
@@ -95,7 +99,7 @@ class OverLocalRows(LongVector):
     """A vector whose entries belong to the local rows, and not to the columns."""
 
     def __init__(self, entries: LongVector) -> None:
-        self.size, self._entries = entries.size, entries
+        self.size, self.shared, self._entries = entries.size, entries.shared, entries
 
     def part(self, start: int, stop: int) -> Floats:
         return self._entries.part(start, stop)

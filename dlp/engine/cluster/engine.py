@@ -43,6 +43,8 @@ class ClusterEngine(ShardedEngine):
     a second graph does without it, and the first of the two to give the sum wins.
     """
 
+    remote = True
+
     def __init__(
         self,
         source: Source,

@@ -5,7 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from cluster.bed import enclosure
+from cluster.bed import enclosure, provisions
+from cluster.bed.hosts import BedError
 from cluster.bed.layout import MOST_WORKERS, Layout
 from dlp.errors import InputError
 from dlp.support.sizes import parse_bytes
@@ -39,6 +40,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     test.add_argument("names", nargs="*", metavar="SCENARIO", help="(default: all)")
     test.add_argument("--short", action="store_true", help="the quick ones, on two workers")
     test.add_argument("--rows", type=_count, default=40_000, help="of the table (default: 4e4)")
+
+    recipes = add("recipes", "run ssh.py and slurm.py against Debian's daemons", sized=False)
+    recipes.add_argument("names", nargs="*", metavar="RECIPE", help="ssh or slurm (default: both)")
 
     run = add("run", "run a command on the driver's host, and print what each host spent")
     run.add_argument("command", nargs="+", metavar="WORD", help="after --, the command")
@@ -97,7 +101,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     sizes = ("workers", "threads", "memory_limit", "link_rate", "s3_latency")
     given = {name: value for name in sizes if (value := getattr(arguments, name, None))}
-    given["shared"] = {folder: folder for folder in arguments.share}
+    given["shared"] = arguments.share
+    if arguments.name == "recipes":
+        return _try_recipes(arguments.names, arguments.share)
     if arguments.name == "run":
         return enclosure.run(Layout(**given), arguments.command, report=True)
 
@@ -107,8 +113,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     return enclosure.run(Layout(**given), ["python", "-m", "cluster.bed.scenarios", *words])
 
 
+def _try_recipes(names: Sequence[str], shared: Sequence[str]) -> int:
+    provisions.provide()
+    shared = [*shared, str(provisions.KERNELS)]
+    layout = Layout(workers=2, shared=shared, bare=True, python=str(provisions.PYTHON))
+    # A site sets its network interface, as slurm.py says.
+    site = ["env", "DASK_JOBQUEUE__SLURM__INTERFACE=eth0"]
+    return enclosure.run(layout, [*site, "python", "-m", "cluster.bed.recipes", *names])
+
+
 if __name__ == "__main__":
     try:
         sys.exit(main())
+    except BedError as error:
+        print(f"bed: error: {error}", file=sys.stderr)
+        sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

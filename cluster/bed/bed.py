@@ -13,7 +13,7 @@ from multiprocessing.managers import BaseManager
 from pathlib import Path
 
 from cluster.bed.hosts import BedError, Host, Program, make_switch
-from cluster.bed.layout import BUCKET, CONTROL, HOME, S3_PORT, SCHEDULER, SCRATCH, Layout
+from cluster.bed.layout import BUCKET, CONTROL, HOME, S3_PORT, SCHEDULER, SCRATCH, SHARED, Layout
 from dlp.display.text import aligned
 from dlp.support.sizes import format_bytes
 
@@ -71,11 +71,14 @@ class Bed:
         self._layout, self._folder = layout, Path(folder)
         self._services: dict[str, Program] = {}
         (socket := self._folder / "socket").mkdir()
+        shared = {path: path for path in layout.shared}
+        if layout.bare:
+            shared[SHARED] = tempfile.mkdtemp(dir=folder)
         make_switch()
         self._hosts = {}
         for name in layout.addresses:
             own = {os.path.dirname(CONTROL): str(socket)} if name == "driver" else {}
-            self._hosts[name] = Host(name, layout, self._folder, {**layout.shared, **own})
+            self._hosts[name] = Host(name, layout, self._folder, {**shared, **own})
         if layout.link_rate is not None:
             self.cap_links(layout.link_rate)
         self.mend()
@@ -163,7 +166,7 @@ class Bed:
         for service in self._services.values():
             service.signal(signal.SIGCONT)
         starting = {}
-        for name in self._hosts.keys() - {"driver"} if self._layout.services else ():
+        for name in () if self._layout.bare else self._hosts.keys() - {"driver"}:
             if name not in self._services or self._services[name].status is not None:
                 starting[name] = len(self._log(name))
                 self._services[name] = self._start(name, self._service_command(name))

@@ -101,7 +101,8 @@ class Host:
     """Its port on the switch has its name."""
 
     def __init__(self, name: str, layout: Layout, folder: Path, shared: Mapping[str, str]) -> None:
-        """`folder` is the bed's, and `shared` the folders that it may write through to."""
+        """`folder` is the bed's, and `shared` has the folders that it may write through to, by its
+        own paths for them."""
         self.name, self.address = name, layout.addresses[name]
         self.disk = folder / name
         self.log = self.disk / "log"
@@ -174,8 +175,7 @@ class Host:
             steps.append(shlex.join(["mount", "--mkdir", *options, str(source), f"root{place}"]))
 
         for number, point in enumerate(_needed_mounts(layout)):
-            lower = ":".join(filter(None, [layout.layer if point == "/" else None, point]))
-            layers = f"lowerdir={lower},upperdir=upper{number},workdir=work{number}"
+            layers = f"lowerdir={point},upperdir=upper{number},workdir=work{number}"
             steps.append(f"mkdir upper{number} work{number}")
             mount("overlay", point, "-t", "overlay", "-o", layers)
         mount("proc", "/proc", "-t", "proc")

@@ -1,7 +1,8 @@
 """What a bed is to consist of, and the names by which its hosts know one another."""
 
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -14,6 +15,7 @@ SCRATCH = "/scratch"
 """Every host's TMPDIR. The path is the same on all, and the folder is not."""
 
 HOME = "/scratch/home"
+SHARED = "/shared"
 
 CONTROL = "/run/bed/control"
 """The socket at which a program on the driver's host reaches the `Bed`."""
@@ -29,10 +31,9 @@ class Layout:
     memory_limit: int = 4 * 10**9  # of each worker
     link_rate: int | None = None  # bytes a second into each worker
     s3_latency: float = 0.0  # seconds that each request waits
-    shared: dict[str, str] = field(default_factory=dict)  # this machine's folder, by a host's path
-    services: bool = True  # whether Dask and S3 are started
+    shared: Sequence[str] = ()  # folders of this machine that every host may write to
+    bare: bool = False  # neither Dask nor S3 is started, and the hosts have the folder SHARED
     python: str = sys.executable
-    layer: str | None = None  # files that the hosts have besides this machine's
 
     @property
     def worker_names(self) -> list[str]:

@@ -22,9 +22,9 @@ from dlp.allocation.tables.key_lists import (
     taken,
     texts_of,
 )
-from dlp.allocation.tables.keys import Piece, key_text, read_keys, warn_of_null
+from dlp.allocation.tables.keys import Piece, find_null, key_text, read_keys
 from dlp.allocation.tables.numbers import read_numbers
-from dlp.allocation.tables.table import folded, listed, quoted, suggestion
+from dlp.allocation.tables.table import cell_error, folded, listed, quoted, suggestion
 from dlp.errors import DlpWarning, InputError
 from dlp.formats.keys import ABSENT, KeyNumbering, KeyTable
 from dlp.model.block import Floats, Integers
@@ -111,6 +111,23 @@ def _bounds_column(part: TablePart, by: str, names: list[str]) -> str:
     )
 
 
+@dataclass(frozen=True)
+class FoundKeys:
+    """A batch's keys in the order of its rows, less most repeats."""
+
+    keys: Piece
+    firsts: NDArray[np.int32]  # the row of each
+    place: Callable[[int], str]  # of a row
+    typed: bool
+
+    @classmethod
+    def of(cls, batch: RowBatch, column: str) -> tuple["FoundKeys", NDArray[np.int32]]:
+        """With each row's position among them."""
+        keys, codes = read_keys(batch, column)
+        firsts = np.maximum.accumulate(codes).searchsorted(np.arange(len(keys), dtype=codes.dtype))
+        return cls(keys, firsts.astype(np.int32), batch.place, batch.part.typed), codes
+
+
 class KeyReader:
     """Numbers the values of a `by` column as they first appear. Each needs all its budgets."""
 
@@ -131,25 +148,27 @@ class KeyReader:
         """Each key's entry in these."""
         return np.concatenate(self._entries[budgets])
 
-    def number(self, batch: RowBatch) -> NDArray[np.int32]:
-        """The number of each row's key."""
-        keys, codes = read_keys(batch, self.column)
+    def number(self, found: FoundKeys) -> NDArray[np.int32]:
+        """The number of each of these keys."""
+        keys = found.keys
         hashes = hashes_of(texts := texts_of(keys))
         numbers, new = self._numbering.add(hashes)
 
         def error(at: int, complaint: str) -> InputError:
-            return batch.error(int((codes == new[at]).argmax()), self.column, complaint)
+            return cell_error(found.place(int(found.firsts[at])), self.column, complaint)
 
         if new.size:
-            self._null_named = self._null_named or warn_of_null(batch, self.column, ids=False)
+            if not self._null_named and (null := find_null(keys, self.column, found.typed, False)):
+                self._null_named = True
+                warnings.warn(str(error(*null)), DlpWarning, stacklevel=2)
             self._pieces.append(taken(keys, new))
-            for budgets, found in self._entries.items():
-                found.append(budgets.entries.find(hashes[new]))
-                if (lacking := np.flatnonzero(found[-1] == ABSENT)).size:
-                    raise error(lacking[0], _no_entry(KeyList([keys])[new[lacking[0]]], budgets))
+            for budgets, entries in self._entries.items():
+                entries.append(budgets.entries.find(hashes[new]))
+                if (lacking := new[entries[-1] == ABSENT]).size:
+                    raise error(lacking[0], _no_entry(KeyList([keys])[lacking[0]], budgets))
             if not is_whole(keys) and (alike := self._misspelt(texts.take(new))):
-                warnings.warn(str(error(*alike)), DlpWarning, stacklevel=2)
-        return numbers.astype(np.int32)[codes]
+                warnings.warn(str(error(new[alike[0]], alike[1])), DlpWarning, stacklevel=2)
+        return numbers.astype(np.int32)
 
     def check_budgets_are_used(self, table: str) -> None:
         for budgets in self._entries:

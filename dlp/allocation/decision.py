@@ -12,9 +12,9 @@ from dlp.allocation.rounding import round_shares, totals
 from dlp.allocation.rules import Limits
 from dlp.allocation.settings import AllocationSettings
 from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
+from dlp.engine.parts import PartsSource
 from dlp.model.block import Floats
-from dlp.model.options import Options
-from dlp.model.source import Source
+from dlp.model.source import Extent
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import cause_of, current_deadline
@@ -40,12 +40,12 @@ class Decision:
 
 
 def decide(
-    source: Source,
     relaxed: Result,
     request: AllocationRequest,
     lp: TableLP,
     settings: AllocationSettings,
 ) -> Decision:
+    source = lp.source
     tol, solved = settings.options.tol, relaxed.status == Status.OPTIMAL
 
     def use(x: LongVector) -> Floats:
@@ -54,7 +54,7 @@ def decide(
     if relaxed.status == Status.INFEASIBLE:
         return Decision(relaxed, use(relaxed._x), None, feasible=False)
     # A solve that was stopped may not have found out that a group is short.
-    may_round = request.whole and not (lp.short.count or lp.layout.has_short_group)
+    may_round = request.whole and not (lp.short or lp.layout.has_short_group)
     if may_round and relaxed.status in (Status.OPTIMAL, Status.INACCURATE, *_LIMITS):
         rounded, stopped = round_shares(source, relaxed, request, settings)
         stopped = stopped or (relaxed.status if relaxed.status in _LIMITS else None)
@@ -89,11 +89,14 @@ def binding_prices(y: Floats, use: Floats, limits: Limits) -> Floats:
     return np.where(slack > CLEAR_SLACK * (1 + abs(use)), 0.0, y)
 
 
-def _tidied(source: Source, result: Result, solved: bool, settings: AllocationSettings) -> Result:
+def _tidied(
+    source: PartsSource, result: Result, solved: bool, settings: AllocationSettings
+) -> Result:
     """The result with its shares clipped to [0, 1], and `DUST` rounded off if it stays optimal."""
     has_time = current_deadline().reached is None  # each try takes a pass
+    extents = source.parts.crew.parts(source.outline.extents)
     for dust in (*DUST, 0.0) if solved and has_time else (0.0,):
-        if all(np.array_equal(_snapped(piece, dust), piece) for _, piece in result._x.pieces()):
+        if not extents.map(_has_dust, result._x, dust).sum():
             break
         tidy, score = _rescored(source, result, _Snapped(result._x, dust), settings)
         if not solved or score.is_optimal(settings.options.tol):
@@ -103,13 +106,13 @@ def _tidied(source: Source, result: Result, solved: bool, settings: AllocationSe
 
 
 def _rescored(
-    source: Source, result: Result, x: LongVector, settings: AllocationSettings
+    source: PartsSource, result: Result, x: LongVector, settings: AllocationSettings
 ) -> tuple[Result, certify.Score]:
-    """The result with this x, and its score. The one pass runs on threads, without a cache."""
+    """The result with this x, and its score. The one pass runs without a cache."""
     outline = source.outline
     block = max(extent.nbytes for extent in outline.extents)
     needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * outline.rows)
-    options = Options(threads=settings.options.threads, memory_limit=min(needed, settings.memory))
+    options = replace(settings.options, memory_limit=min(needed, settings.memory), progress=False)
     with formulate(source, options) as (formulation, *_):
         score = formulation.score(Vectors(x, result.y, result._local_duals))
     passes = result.passes + 1
@@ -119,10 +122,15 @@ def _rescored(
 
 class _Snapped(LongVector):
     def __init__(self, shares: LongVector, dust: float) -> None:
-        self.size, self._shares, self._dust = shares.size, shares, dust
+        self.size, self.shared = shares.size, shares.shared
+        self._shares, self._dust = shares, dust
 
     def part(self, start: int, stop: int) -> Floats:
         return _snapped(self._shares.part(start, stop), self._dust)
+
+
+def _has_dust(extent: Extent, x: LongVector, dust: float) -> bool:
+    return not np.array_equal(_snapped(shares := x.of(extent), dust), shares)
 
 
 def _snapped(shares: Floats, dust: float) -> Floats:

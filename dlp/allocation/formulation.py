@@ -1,137 +1,92 @@
-"""A table as an LP: a column for each row, sorted by group, in memory or in a temporary store."""
+"""A table as an LP: a column for each row, sorted by group, in blocks that stay with the crew."""
 
-import os
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from dlp import certify
+from dlp.allocation.blocks import column_edges, group_edges, table_blocks, within_reach
 from dlp.allocation.budgets import Budgets, KeyReader, read_budgets
-from dlp.allocation.layout import AsStated, Nested, TableLayout
+from dlp.allocation.chosen import SolvedTable
+from dlp.allocation.layout import AsStated, LaidOut, Nested, TableLayout, UserGroups
 from dlp.allocation.nesting import may_nest
-from dlp.allocation.partition import grouped_parts, labels_by_id
-from dlp.allocation.records import Records, TableRecords, read_records
+from dlp.allocation.partition import (
+    SORTING,
+    Grouped,
+    bin_size,
+    fits_whole,
+    grouped_parts,
+    in_table_order,
+    labels_by_id,
+)
+from dlp.allocation.records import SliceDigest, TableRecords, read_records
 from dlp.allocation.request import AllocationRequest
-from dlp.allocation.result import SolvedTable
 from dlp.allocation.rules import Limits
 from dlp.allocation.settings import AllocationSettings
 from dlp.allocation.tables import Table
+from dlp.allocation.tables.table import ChangedError
+from dlp.engine.launch import crew_for
+from dlp.engine.parts import Crew, Partitioned, PartsSource, PartsVector
 from dlp.engine.process import return_memory
+from dlp.engine.totals import Totals, combined_by
 from dlp.errors import DlpWarning
-from dlp.model.block import Integers
-from dlp.model.source import BLOCK_NONZEROS, Source
-from dlp.monitoring.progress import progress_bar
+from dlp.model.block import Block, Floats, Integers
+from dlp.model.options import Options
+from dlp.model.source import Source
+from dlp.model.vector import LongVector
+from dlp.monitoring.deadline import phase
 from dlp.sources.problem import Problem, as_source
-from dlp.storage import Writer
-from dlp.support.drafts import temporary_folder
-from dlp.support.scratch import Scratch, Tape
-
-BLOCK_SHARE = 1 / 400
-"""A temporary store's block has at most this many nonzeros for each byte of the memory limit."""
 
 
-@dataclass
-class ShortGroups:
+@dataclass(frozen=True)
+class ShortGroups(Totals):
     """How many groups have fewer rows than `at_least`, and the first one's row and size."""
 
-    count: int = 0
-    row: float = np.inf
-    size: int = 0
+    count: int
+    first: tuple[float, int] = combined_by(min)
+
+    @classmethod
+    def of(cls, groups: UserGroups, at_least: float) -> "ShortGroups":
+        few = np.flatnonzero(groups.sizes < at_least)
+        rows, sizes = groups.first_rows[few[:1]].tolist(), groups.sizes[few[:1]].tolist()
+        return cls(few.size, min(zip(rows, sizes, strict=True), default=(np.inf, 0)))
 
 
 @dataclass(frozen=True)
 class TableLP:
-    problem: Problem | str
+    source: PartsSource
     limits: Limits
     layout: TableLayout
-    rows: Tape  # for each column, its row of the table
-    first_rows: Tape  # for each group, its first row of the table
-    short: ShortGroups
-    digest: int
+    rows: Partitioned[Integers]  # for each block, its columns' rows of the table
+    groups: Partitioned[UserGroups] | None  # if there is a quota
+    group_edges: list[int]  # of those parts
+    short: ShortGroups | None
+    digests: list[SliceDigest]
+    memory: int  # for sorting
+
+    @property
+    def crew(self) -> Crew:
+        return self.rows.crew
+
+    def shares_by_row(self, x: LongVector) -> PartsVector:
+        """In the table's order."""
+        return in_table_order(x, self.rows, column_edges(self.source.outline), x.size, self.memory)
+
+    def by_first_row(self, values: LongVector) -> PartsVector:
+        """The values of the user's groups, in the order in which those first appear."""
+        assert self.groups is not None
+        values = within_reach(values, self.group_edges, self.crew)
+        firsts, size = self.groups.map(_first_rows), self.source.outline.cols
+        return in_table_order(values, firsts, self.group_edges, size, self.memory)
 
 
 def formulate_table(
-    table: Table,
-    request: AllocationRequest,
-    settings: AllocationSettings,
-    stack: ExitStack,
-    nest: bool,
+    table: Table, request: AllocationRequest, settings: AllocationSettings, crew: Crew, nest: bool
 ) -> TableLP:
-    """The LP's temporary files last until `stack` is closed. With `nest`, rules may be merged."""
-    scratch = stack.enter_context(Scratch(settings.scratch_memory))
-    read, limits = _read(table, request, settings, scratch)
-    pa.default_memory_pool().release_unused()  # nothing that follows could reuse Arrow's memory
-    rows, first_rows, short = scratch.tape(np.int64), scratch.tape(np.int64), ShortGroups()
-
-    def by_group() -> Iterator[tuple[Records, Integers]]:
-        for records, labels in grouped_parts(read.tape, scratch):
-            if request.has_quota:
-                sizes = np.bincount(labels)
-                firsts = records["row"][np.cumsum(sizes) - sizes]
-                first_rows.append(firsts)
-                if (few := np.flatnonzero(sizes < request.at_least)).size:
-                    short.count += few.size
-                    first = int(firsts[few[0]]), int(sizes[few[0]])
-                    short.row, short.size = min((short.row, short.size), first)
-            yield records, labels
-
-    def parts() -> Iterator[dict[str, Any]]:
-        for records, columns in layout.parts():
-            rows.append(records["row"])
-            yield columns
-
-    def lp(problem: Problem | str) -> TableLP:
-        return TableLP(problem, limits, layout, rows, first_rows, short, read.digest)
-
-    total = read.tape.size
-    if nest and may_nest(request, limits.rules.values(), total):
-        layout: TableLayout = Nested(request, limits, by_group(), scratch)
-    else:
-        layout = AsStated(request, limits, by_group())
-    header = _header(request, layout)
-    if not scratch.spilled:
-        (part,) = parts()
-        return lp(Problem(**part, **header))
-    path = os.path.join(stack.enter_context(temporary_folder("allocation")), "lp.zarr")
-    nonzeros = int(min(BLOCK_NONZEROS, 1 + BLOCK_SHARE * settings.memory))
-    with (
-        Writer(path, **header, block_nonzeros=nonzeros) as writer,
-        progress_bar("Grouping", total, " rows", settings.options.progress) as advance,
-    ):
-        for part in parts():
-            writer.append(**part)
-            advance(part["c"].size)
-            del part
-    return_memory()
-    return lp(path)
-
-
-def stated_lp(solved: SolvedTable, limits: Limits) -> Source:
-    """The LP as the user has stated it, in the table's order and in memory. It is read again."""
-    request = solved.request
-    with Scratch() as scratch, warnings.catch_warnings(action="ignore", category=DlpWarning):
-        readers = [KeyReader(by) for by in request.keys]
-        read = read_records(solved.table, request, readers, scratch, solved.progress)
-        records = read.tape.read(0, read.tape.size)
-    if read.digest != solved.digest or not limits.has_keys([each.keys for each in readers]):
-        raise solved.changed()
-    layout = AsStated(request, limits, [(records, labels_by_id(records))])
-    ((_, columns),) = layout.parts()
-    return as_source(Problem(**columns, **_header(request, layout)))
-
-
-def _header(request: AllocationRequest, layout: TableLayout) -> dict[str, Any]:
-    rows = layout.coupling
-    return {"row_lower": rows.lower, "row_upper": rows.upper, "maximize": request.maximize}
-
-
-def _read(
-    table: Table, request: AllocationRequest, settings: AllocationSettings, scratch: Scratch
-) -> tuple[TableRecords, Limits]:
+    """With `nest`, rules may be merged."""
     bounds = {
         title: (
             read_budgets(title, limit, "lower", settings.reading),
@@ -141,5 +96,96 @@ def _read(
     }
     budgets = [bound for pair in bounds.values() for bound in pair if isinstance(bound, Budgets)]
     readers = [KeyReader(by, [each for each in budgets if each.by == by]) for by in request.keys]
-    read = read_records(table, request, readers, scratch, settings.options.progress)
-    return read, Limits(request, bounds, readers)
+    held = [read_records(table, request.columns, readers, crew)]
+    limits = Limits(request, bounds, readers)
+    nest = nest and may_nest(request, limits.rules.values(), held[0].size)
+    return _formulated(held.pop(), request, limits, settings, nest)
+
+
+def _formulated(
+    read: TableRecords,
+    request: AllocationRequest,
+    limits: Limits,
+    settings: AllocationSettings,
+    nest: bool,
+) -> TableLP:
+    """The caller must not hold on to `read`, whose space is freed once it has been shuffled."""
+    pa.default_memory_pool().release_unused()  # nothing that follows could reuse Arrow's memory
+    memory, digests = settings.scratch_memory, read.digests
+    in_one = fits_whole(read.size * read.dtype.itemsize, memory)
+    layout: TableLayout
+    with phase(SORTING):
+        per_bin = None if in_one else bin_size(read.dtype, memory)
+        grouped = grouped_parts(read.parts, read.size, per_bin, memory)
+        del read
+        if nest:
+            layout = Nested(request, limits, grouped, memory)
+            parts: Partitioned[LaidOut | None] = layout.laid_out()
+        else:
+            layout = AsStated(request, limits)
+            parts = grouped.map(_as_stated, layout)
+        del grouped
+        identified = settings.options.checkpoint is not None
+        source, rows = table_blocks(parts, _header(request, layout), settings.memory, identified)
+        del parts
+        if isinstance(layout, Nested):
+            groups, edges = layout.user_groups, layout.group_edges
+        else:
+            groups = source.parts.map(_groups_in, rows) if request.has_quota else None
+            edges = group_edges(source.outline)
+        short = None
+        if groups is not None and request.at_least > 1:  # every group has a row
+            short = groups.map(ShortGroups.of, request.at_least).sum()
+    return_memory()
+    short = short if short and short.count else None
+    return TableLP(source, limits, layout, rows, groups, edges, short, digests, memory)
+
+
+def _as_stated(grouped: Grouped | None, layout: AsStated) -> LaidOut | None:
+    return grouped and layout.lay_out(*grouped)
+
+
+def _groups_in(block: Block, rows: Integers) -> UserGroups:
+    assert block.groups is not None
+    return UserGroups(rows[block.groups.indptr[:-1]], np.diff(block.groups.indptr).astype(np.int64))
+
+
+def _first_rows(groups: UserGroups) -> Integers:
+    return groups.first_rows
+
+
+def _header(request: AllocationRequest, layout: TableLayout) -> dict[str, Any]:
+    rows = layout.coupling
+    return {"row_lower": rows.lower, "row_upper": rows.upper, "maximize": request.maximize}
+
+
+def stated_lp(solved: SolvedTable, limits: Limits) -> Source:
+    """The LP as the user has stated it, in the table's order and in memory. It is read again."""
+    with crew_for(Options(progress=solved.progress)) as crew:
+        records = np.concatenate(list(_read_again(solved, limits, crew).parts.stream()))
+    layout = AsStated(solved.request, limits)
+    columns = layout.lay_out(records, labels_by_id(records)).columns
+    return as_source(Problem(**columns, **_header(solved.request, layout)))
+
+
+def best_group_duals(
+    solved: SolvedTable, limits: Limits, y: Floats, settings: AllocationSettings
+) -> PartsVector:
+    """Those that suit the limits' prices y, in the table's order. It is read and sorted again."""
+    with crew_for(settings.options) as crew:
+        lp = _formulated(_read_again(solved, limits, crew), solved.request, limits, settings, False)
+        duals = lp.source.parts.map(_best_duals, y, -1.0 if solved.request.maximize else 1.0)
+        return lp.by_first_row(PartsVector(duals, lp.group_edges))
+
+
+def _best_duals(block: Block, y: Floats, sense: float) -> Floats:
+    return sense * certify.best_local_duals(replace(block, c=sense * block.c), sense * y) + 0.0
+
+
+def _read_again(solved: SolvedTable, limits: Limits, crew: Crew) -> TableRecords:
+    readers = [KeyReader(by) for by in solved.request.keys]
+    with warnings.catch_warnings(action="ignore", category=DlpWarning):
+        read = read_records(solved.table, solved.request.columns, readers, crew)
+    if read.digests != solved.digests or not limits.has_keys([each.keys for each in readers]):
+        raise ChangedError(solved.table.name)
+    return read

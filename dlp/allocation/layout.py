@@ -1,27 +1,40 @@
 """Where the user's rows are in the LP, and the way back from the LP's vectors to theirs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlp.allocation.nesting import Nesting
-from dlp.allocation.partition import grouped_parts
+from dlp.allocation.nesting import NESTING, NestedGroups, Nesting, labels_and_owners
+from dlp.allocation.partition import Grouped, bin_size, fits_whole, grouped_parts
 from dlp.allocation.records import Records, record_type
 from dlp.allocation.request import AllocationRequest
 from dlp.allocation.rules import Coupling, Limits, Rule
+from dlp.allocation.tallies import RowTally
+from dlp.engine.parts import Partitioned
 from dlp.model.block import Flags, Floats, Integers, constant
 from dlp.model.vector import DenseVector, LongVector
+from dlp.monitoring.deadline import phase
 from dlp.sources.groups import Groups
-from dlp.support.scratch import Scratch
 
-GROUPS_PER_BATCH = 8
+GROUPS_PER_BIN = 8
 """A limit's row becomes a group only if so many like it can be sorted at once."""
 
-SortedParts = Iterable[tuple[Records, Integers]]
-"""Records sorted by the user's groups, with their groups' numbers within the part."""
+
+class LaidOut(NamedTuple):
+    """Some of the LP's columns, with whole groups."""
+
+    rows: Integers  # of the table
+    columns: dict[str, Any]  # the arguments of a `Problem`
+
+
+class UserGroups(NamedTuple):
+    """Some of the groups that the user has named."""
+
+    first_rows: Integers
+    sizes: Integers
 
 
 @dataclass(frozen=True)
@@ -35,10 +48,6 @@ class RuleMultipliers:
 class TableLayout(ABC):
     coupling: Coupling
     has_short_group = False  # with fewer records than it must have chosen, as far as is known
-
-    @abstractmethod
-    def parts(self) -> Iterator[tuple[Records, dict[str, Any]]]:
-        """The records in the LP's order, with their columns. Read them once."""
 
     @abstractmethod
     def multipliers(self, y: Floats, group_duals: LongVector | None, sense: int) -> RuleMultipliers:
@@ -56,18 +65,14 @@ class TableLayout(ABC):
 class AsStated(TableLayout):
     """The LP's rows are the limits', and its groups are the user's."""
 
-    def __init__(self, request: AllocationRequest, limits: Limits, parts: SortedParts) -> None:
-        self._request, self._parts = request, parts
+    def __init__(self, request: AllocationRequest, limits: Limits) -> None:
+        self._quota = (request.at_least or -np.inf, request.at_most) if request.has_quota else None
         self.coupling = Coupling(list(limits.rules.values()))
 
-    def parts(self) -> Iterator[tuple[Records, dict[str, Any]]]:
-        request = self._request
-        for records, labels in self._parts:
-            groups, most = None, np.inf
-            if request.has_quota:
-                most = request.at_most
-                groups = Groups(labels, request.at_least or -np.inf, most)
-            yield records, _columns(records, self.coupling, groups, most)
+    def lay_out(self, records: Records, labels: Integers) -> LaidOut:
+        if self._quota is None:
+            return _laid_out(records, self.coupling, None, np.inf)
+        return _laid_out(records, self.coupling, Groups(labels, *self._quota), self._quota[1])
 
     def multipliers(self, y: Floats, group_duals: LongVector | None, sense: int) -> RuleMultipliers:
         return RuleMultipliers(y, group_duals)
@@ -83,50 +88,49 @@ class Nested(TableLayout):
     """The LP has the groups and rows that `Nesting` finds. Any other row has a multiplier of 0."""
 
     def __init__(
-        self, request: AllocationRequest, limits: Limits, parts: SortedParts, scratch: Scratch
+        self,
+        request: AllocationRequest,
+        limits: Limits,
+        grouped: Partitioned[Grouped | None],
+        memory: int,
     ) -> None:
         # The group's number becomes one more key, so that the quota is a rule like the limits.
-        dtype = record_type(len(request.amounts), len(request.keys) + 1, 1)
-        numbered, count = scratch.tape(dtype), 0
-        for given, labels in parts:
-            records = np.zeros(given.size, dtype)
-            records["row"], records["amounts"] = given["row"], given["amounts"]
-            records["keys"][:, :-1], records["keys"][:, -1] = given["keys"], count + labels
-            numbered.append(records)
-            count += int(labels[-1]) + 1
+        crew, dtype = grouped.crew, record_type(len(request.amounts), len(request.keys) + 1, 1)
+        local = grouped.map(_numbered, dtype).flattened(_numbered_sizes)
+        size, counts = sum(each for each, _ in local.tally), [each for _, each in local.tally]
+        self.group_edges = list(accumulate(counts, initial=0))
+        self.user_groups = local.map(_user_groups).kept() if request.has_quota else None
+        numbered = local.needing(memory // 2).map(_counted_from, crew.parts(self.group_edges[:-1]))
+
         rules, self._limits, self._quota = list(limits.rules.values()), limits, None
         if request.has_quota:
-            bounds = (constant(b, count) for b in (request.at_least or -np.inf, request.at_most))
+            bounds = (
+                constant(b, sum(counts)) for b in (request.at_least or -np.inf, request.at_most)
+            )
             self._quota = len(rules)
             rules.append(Rule(next(bounds), next(bounds), key=len(request.keys)))
-        longest = scratch.batch(dtype) // GROUPS_PER_BATCH
-        self._nesting = nesting = Nesting(rules, self._quota, numbered, longest, request.whole)
+        per_bin = bin_size(dtype, memory)
+        with phase(NESTING):
+            nesting = Nesting(
+                rules, self._quota, numbered, per_bin // GROUPS_PER_BIN, request.whole
+            )
+        self._nesting = nesting
 
-        def owned(records: Records) -> Records:
-            records["id"][:, 0] = nesting.owners(records).view(np.uint64)
-            return records
+        nbytes = size * dtype.itemsize + 8 * sum(counts) * request.has_quota
+        in_one = len(grouped) == 1 and fits_whole(nbytes, memory)
+        owned = numbered.map(_owned, nesting.groups)
+        regrouped = grouped_parts(owned, size, None if in_one else per_bin, memory)
+        kept = regrouped.map(_records_if_any).flattened(_sorted_sizes)
+        self._records = kept.needing(memory)
+        starts = np.cumsum([(0, 0), *kept.tally[:-1]], axis=0).T.tolist()
+        self._column_starts, self._group_starts = map(crew.parts, starts)
+        with phase(NESTING):
+            self.coupling = Coupling(nesting.rules, nesting.coupling_rows(self._records))
+            if any((each.rule.lower > 0).any() for each in nesting.groups.rules):
+                self.has_short_group = any(self._records.map(_is_short, nesting.groups).gather())
 
-        self._records, self._owners = scratch.tape(dtype), scratch.tape(np.int64)
-        self._ends = [0]  # of the parts
-        for records, labels in grouped_parts(numbered, scratch, owned):
-            owners = _groups_of(records)[1]
-            nesting.add_part(records, labels, owners)
-            self._records.append(records)
-            self._owners.append(owners)
-            self._ends.append(self._records.size)
-        self.coupling = Coupling(nesting.rules, nesting.coupling_rows())
-
-    def parts(self) -> Iterator[tuple[Records, dict[str, Any]]]:
-        for start, stop in zip(self._ends, self._ends[1:], strict=False):
-            records, groups = self._records.read(start, stop), None
-            most: Floats | float = np.inf
-            if self._nesting.has_groups:
-                labels, owners = _groups_of(records)
-                groups, ceilings = self._nesting.groups(records, labels, owners)
-                most = ceilings[labels]
-                room = np.minimum(ceilings, np.bincount(labels))
-                self.has_short_group |= bool((groups.lower.clip(0) > room).any())
-            yield records, _columns(records, self.coupling, groups, most)
+    def laid_out(self) -> Partitioned[LaidOut]:
+        return self._records.map(_nested_columns, self.coupling, self._nesting.groups)
 
     def multipliers(self, y: Floats, group_duals: LongVector | None, sense: int) -> RuleMultipliers:
         starts = self._nesting.starts
@@ -134,9 +138,9 @@ class Nested(TableLayout):
         by_rule = np.split(values, starts[1:-1])
         self.coupling.scatter(y, by_rule)
         if group_duals is not None and group_duals.size:
-            for start, owners in self._owners.batches():
-                own = owners >= 0  # any other group's is the multiplier of a share's bound of 1
-                values[owners[own]] = group_duals.part(start, start + owners.size)[own]
+            found = self._records.map(_owners_duals, self._group_starts, group_duals)
+            for owners, duals in found.stream():
+                values[owners] = duals
         for each in reversed(self._nesting.mergers):
             lender, borrower = by_rule[each.lender], by_rule[each.borrower]
             lent: Flags = sense * each.side * borrower[each.twins] > 0
@@ -145,13 +149,11 @@ class Nested(TableLayout):
         return RuleMultipliers(values[: self._limits.size].copy(), groups)
 
     def totals(self, x: LongVector, known: Floats) -> Floats:
-        totals = np.zeros(self._limits.size)
+        totals, rules = np.zeros(self._limits.size), list(self._limits.rules.values())
         by_rule = self._limits.split(totals)
-        for start, records in self._records.batches():
-            shares = x.part(start, start + records.size)
-            records, shares = records.take(used := np.flatnonzero(shares)), shares[used]
-            for rule, own in zip(self._limits.rules.values(), by_rule, strict=True):
-                np.add.at(own, rule.rows_of(records), rule.weights_of(records) * shares)
+        for tallies in self._records.map(_used, self._column_starts, x, rules).stream():
+            for tally, own in zip(tallies, by_rule, strict=True):
+                tally.into(own)
         self.coupling.scatter(known, by_rule)
         return totals
 
@@ -162,20 +164,90 @@ class Nested(TableLayout):
         return self.coupling.gather([*self._limits.split(y), *quota])
 
 
-def _groups_of(records: Records) -> tuple[Integers, Integers]:
-    """The label of each of these sorted records, and the owner of each group."""
-    owners = records["id"][:, 0].astype(np.int64)
-    begins = np.append(True, owners[1:] != owners[:-1])
-    return np.cumsum(begins) - 1, owners[begins]
+def _numbered(grouped: Grouped | None, dtype: np.dtype[Any]) -> list[Records]:
+    """With the number of its group, within the part, as each record's last key."""
+    if grouped is None:
+        return []
+    given, labels = grouped
+    records = np.zeros(given.size, dtype)
+    records["row"], records["amounts"] = given["row"], given["amounts"]
+    records["keys"][:, :-1], records["keys"][:, -1] = given["keys"], labels
+    return [records]
 
 
-def _columns(
+def _numbered_sizes(parts: list[Records]) -> list[tuple[int, int]]:
+    """The numbers of records and of groups."""
+    return [(each.size, int(each["keys"][-1, -1]) + 1) for each in parts]
+
+
+def _user_groups(records: Records) -> UserGroups:
+    sizes = np.bincount(records["keys"][:, -1])
+    return UserGroups(records["row"][np.cumsum(sizes) - sizes], sizes)
+
+
+def _counted_from(records: Records, first: int) -> Records:
+    if first:
+        records = _copy(records)
+        records["keys"][:, -1] += first
+    return records
+
+
+def _owned(records: Records, groups: NestedGroups) -> Records:
+    records = _copy(records)
+    records["id"][:, 0] = groups.owners(records).view(np.uint64)
+    return records
+
+
+def _copy(records: Records) -> Records:
+    return records.view(np.uint8).copy().view(records.dtype)  # NumPy would go field by field
+
+
+def _records_if_any(grouped: Grouped | None) -> list[Records]:
+    return [] if grouped is None else [grouped[0]]
+
+
+def _sorted_sizes(parts: list[Records]) -> list[tuple[int, int]]:
+    """The numbers of records and of groups."""
+    return [(each.size, 1 + int(np.count_nonzero(np.diff(each["id"][:, 0])))) for each in parts]
+
+
+def _is_short(records: Records, nested: NestedGroups) -> bool:
+    groups, labels, most = nested.of(records)
+    return bool((groups.lower.clip(0) > np.minimum(most, np.bincount(labels))).any())
+
+
+def _owners_duals(records: Records, start: int, duals: LongVector) -> tuple[Integers, Floats]:
+    owners = labels_and_owners(records)[1]
+    own = duals.part(start, start + owners.size)
+    # A group with no owner has the multiplier of a share's bound of 1.
+    listed = (owners >= 0) & (own != 0)
+    return owners[listed], own[listed]
+
+
+def _used(records: Records, start: int, x: LongVector, rules: list[Rule]) -> list[RowTally]:
+    shares = x.part(start, start + records.size)
+    records, shares = records.take(used := np.flatnonzero(shares)), shares[used]
+    return [
+        RowTally.of(np.add, rule.rows_of(records), rule.weights_of(records) * shares)
+        for rule in rules
+    ]
+
+
+def _nested_columns(records: Records, coupling: Coupling, nested: NestedGroups) -> LaidOut:
+    if not nested.rules:
+        return _laid_out(records, coupling, None, np.inf)
+    groups, labels, most = nested.of(records)
+    return _laid_out(records, coupling, groups, most[labels])
+
+
+def _laid_out(
     records: Records, coupling: Coupling, groups: Groups | None, most: Floats | float
-) -> dict[str, Any]:
+) -> LaidOut:
     """A share needs no bound of its own if its group's add up to at `most` 1."""
-    return {
+    columns = {
         "c": np.ascontiguousarray(records["amounts"][:, 0]),
         "A": coupling.matrix(records),
         "upper": np.where(np.less_equal(most, 1), np.inf, 1.0),
         "groups": groups,
     }
+    return LaidOut(np.ascontiguousarray(records["row"]), columns)

@@ -13,7 +13,6 @@ from dlp.allocation.rules import Limits
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.table import quoted
 from dlp.model.block import Floats, Integers
-from dlp.model.source import Source
 
 LIMITS_NAMED = 5
 
@@ -21,18 +20,17 @@ MINOR = 1e-6
 """A limit with less than this share of the largest weight in a proof is there only as noise."""
 
 
-def why_infeasible(
-    table: Table, request: AllocationRequest, lp: TableLP, ray: Floats, source: Source
-) -> str:
-    if request.group is not None and (short := lp.short).count:
-        group, place = table.cell(int(short.row), request.group)
+def why_infeasible(table: Table, request: AllocationRequest, lp: TableLP, ray: Floats) -> str:
+    if request.group is not None and (short := lp.short):
+        row, size = short.first
+        group, place = table.cell(int(row), request.group)
         others = f", and {short.count - 1:,} more have too few" if short.count > 1 else ""
         return (
-            f"{request.group} {quoted(group)} ({place}) has only {_rows(short.size)}, "
+            f"{request.group} {quoted(group)} ({place}) has only {_rows(size)}, "
             f"but must get at least {request.at_least:g}{others}"
         )
     limits, units = lp.limits, np.ones(ray.size)
-    lp.layout.coupling.scatter(row_units(source), limits.split(units))
+    lp.layout.coupling.scatter(row_units(lp.source), limits.split(units))
     weights = abs(ray) * units
     needed = weights > MINOR * weights.max(initial=0.0)
 

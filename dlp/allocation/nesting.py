@@ -10,21 +10,22 @@ rows for a Newton system. Shares lie in [0, 1], and each step below keeps the sa
 4. A row that the groups imply together is left out: at most 2 for a household of two users.
 
 The rows that remain are the coupling rows. All is decided row by row, so rules need nest only in
-part. Each step reads the records a few times, and keeps a few numbers for each row.
+part. Each step has the crew read the records a few times, and keeps a few numbers for each row.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from dlp.allocation.records import Records
 from dlp.allocation.request import AllocationRequest
 from dlp.allocation.rules import Numbers, Rule
+from dlp.allocation.tallies import RowTally
+from dlp.engine.parts import Partitioned
 from dlp.model.block import Flags, Floats, Integers, constant, patched
-from dlp.monitoring.deadline import heed
 from dlp.sources.groups import Groups
-from dlp.support.scratch import Tape
 
 FEW_KEYS = 100
 """A limit with no more keys costs the Newton system next to nothing, and stays as it is."""
@@ -36,9 +37,9 @@ ROUNDING = 1e-9
 """Of the sum of a row's magnitudes. A whole answer is checked exactly, so a row with weights is
 left out only if it has this much to spare."""
 
-NO_ROW, SEVERAL_ROWS = -1, -2
+SEVERAL_ROWS = -1
 
-_PHASE = "finding the rules that nest"
+NESTING = "finding the rules that nest"
 
 
 def may_nest(request: AllocationRequest, limits: Iterable[Rule], records: int) -> bool:
@@ -65,19 +66,15 @@ class Merger:
 class _Rows:
     """What is known of each row of one rule."""
 
-    def __init__(self, number: int, rule: Rule, tape: Tape, whole: bool) -> None:
+    def __init__(self, number: int, rule: Rule, parts: Partitioned[Records], whole: bool) -> None:
         self.number, self.rule = number, rule
         self.sizes = np.zeros(len(rule), np.int32)
         sums = np.zeros((2, 0 if rule.amount is None else len(rule)))
         self.counts = self.positive = True  # whether all weights are 1, and whether above 0
-        for records in _batches(tape):
-            rows, weights = rule.rows_of(records), rule.weights_of(records)
-            np.add.at(self.sizes, rows, np.int32(1))
-            if rule.amount is not None:
-                np.add.at(sums[0], rows, np.minimum(weights, 0.0))
-                np.add.at(sums[1], rows, np.maximum(weights, 0.0))
-                self.counts &= bool((weights == 1).all())
-                self.positive &= bool((weights > 0).all())
+        for tallies, counts, positive in parts.map(_measured, rule).stream():
+            for tally, totals in zip(tallies, (self.sizes, *sums), strict=False):
+                tally.into(totals)
+            self.counts, self.positive = self.counts and counts, self.positive and positive
 
         lowest, highest = (0, self.sizes) if rule.amount is None else sums
         self.margins = constant(0.0, len(rule))
@@ -92,36 +89,94 @@ class _Rows:
         self.is_holder = np.zeros(len(rule), bool)  # whether it holds a row that could be a group
 
 
+def _measured(records: Records, rule: Rule) -> tuple[list[RowTally], bool, bool]:
+    """Each row's size and its negative and positive sums; whether all weights are 1, or above 0."""
+    rows, weights = rule.rows_of(records), rule.weights_of(records)
+    sizes = RowTally.of(np.add, rows, np.ones(rows.size, np.int32))
+    if rule.amount is None:
+        return [sizes], True, True
+    sums = (RowTally.of(np.add, rows, side(weights, 0.0)) for side in (np.minimum, np.maximum))
+    return [sizes, *sums], bool((weights == 1).all()), bool((weights > 0).all())
+
+
+@dataclass(frozen=True)
+class _GroupRule:
+    rule: Rule
+    start: int  # the number of its first row, among those of all rules
+    chosen: Flags  # the rows that are groups
+    counts: bool
+
+
+@dataclass(frozen=True)
+class NestedGroups:
+    """The rows that are the LP's groups. It is what a worker needs of a `Nesting`."""
+
+    rules: tuple[_GroupRule, ...] = ()
+
+    def owners(self, records: Records) -> Integers:
+        """The number of the row that is each record's group. A record in none is a group of its
+        own, with a negative number."""
+        owners = -1 - records["row"]
+        for each in self.rules:
+            rows = each.rule.rows_of(records)
+            np.copyto(owners, each.start + rows, where=each.chosen[rows])
+        return np.asarray(owners)
+
+    def of(self, records: Records) -> tuple[Groups, Integers, Floats]:
+        """The groups of records that are sorted by their owners, which are their ids. With them,
+        each record's label, and the most that each group lets its shares add up to."""
+        labels, owners = labels_and_owners(records)
+        lower, upper = np.full(owners.size, -np.inf), np.ones(owners.size)
+        weights, most = constant(1.0, records.size), np.ones(owners.size)
+        for each in self.rules:
+            rows = owners - each.start
+            own = (rows >= 0) & (rows < len(each.rule))
+            lower[own], upper[own] = each.rule.lower[rows[own]], each.rule.upper[rows[own]]
+            most[own] = upper[own] if each.counts else np.inf
+            if not each.counts and own.any():
+                weights = np.where(own[labels], each.rule.weights_of(records), weights)
+        return Groups(labels, lower, upper, weights), labels, most
+
+
+def labels_and_owners(records: Records) -> tuple[Integers, Integers]:
+    """The label of each of these sorted records, and the owner of each group."""
+    owners = records["id"][:, 0].astype(np.int64)
+    begins = np.append(True, owners[1:] != owners[:-1])
+    return np.cumsum(begins) - 1, owners[begins]
+
+
 class Nesting:
-    """Making one takes steps 1 to 3. `add_part` takes step 4, once the records are sorted.
+    """Making one takes steps 1 to 3. `coupling_rows` takes step 4, once the records are sorted.
 
     A group has at most `longest` records, since it must fit in memory. Only the rule whose number
     is `quota` may have longer ones: they are the user's groups.
     """
 
     def __init__(
-        self, rules: Sequence[Rule], quota: int | None, tape: Tape, longest: int, whole: bool
+        self,
+        rules: Sequence[Rule],
+        quota: int | None,
+        parts: Partitioned[Records],
+        longest: int,
+        whole: bool,
     ) -> None:
         self._longest = longest
-        self._given, self._quota, self._tape, self._whole = rules, quota, tape, whole
+        self._given, self._quota, self._whole = rules, quota, whole
         fine = [at for at, rule in enumerate(rules) if at == quota or len(rule) > FEW_KEYS]
         fine.sort(key=lambda at: -len(rules[at]))  # of two like rows, the finer rule's goes
-        self._fine = [_Rows(at, rules[at], tape, whole) for at in fine]
+        self._fine = [_Rows(at, rules[at], parts, whole) for at in fine]
         self.mergers: list[Merger] = []
         self.starts = np.cumsum([0, *map(len, rules)])
         """The rules' rows are numbered end to end, from these."""
 
         for inner in self._fine:
-            self._leave_out_nested(inner)
-        self._chosen: list[tuple[_Rows, Flags]] = []
+            self._leave_out_nested(inner, parts)
+        self.groups = NestedGroups()
         wishes = [(each, self._may_be_groups(each) & ~each.is_holder) for each in self._fine]
         for each, wished in sorted(wishes, key=lambda pair: -np.count_nonzero(pair[1])):
-            self._choose(each, wished)
+            self._choose(each, wished, parts)
         for each in self._fine:  # so that a record that is left over has a row of the user's
-            self._choose(each, each.spare)
-        self._reach = {
-            each: np.zeros((2, each.kept.size)) for each in self._fine if each.kept.any()
-        }
+            self._choose(each, each.spare, parts)
 
     @property
     def rules(self) -> list[Rule]:
@@ -129,62 +184,18 @@ class Nesting:
         changed = {each.number: each.rule for each in self._fine}
         return [changed.get(at, rule) for at, rule in enumerate(self._given)]
 
-    @property
-    def has_groups(self) -> bool:
-        return bool(self._chosen)
-
-    def owners(self, records: Records) -> Integers:
-        """The number of the row that is each record's group. A record in none is a group of its
-        own, with a negative number."""
-        owners = -1 - records["row"]
-        for each, chosen in self._chosen:
-            rows = each.rule.rows_of(records)
-            np.copyto(owners, self.starts[each.number] + rows, where=chosen[rows])
-        return np.asarray(owners)
-
-    def groups(self, records: Records, labels: Integers, owners: Integers) -> tuple[Groups, Floats]:
-        """The groups of these sorted records, and the most that each lets its shares add up to."""
-        lower, upper = np.full(owners.size, -np.inf), np.ones(owners.size)
-        weights, most = constant(1.0, records.size), np.ones(owners.size)
-        for each in self._fine:
-            rows = owners - self.starts[each.number]
-            own = (rows >= 0) & (rows < len(each.rule))
-            lower[own], upper[own] = each.rule.lower[rows[own]], each.rule.upper[rows[own]]
-            most[own] = upper[own] if each.counts else np.inf
-            if not each.counts and own.any():
-                weights = np.where(own[labels], each.rule.weights_of(records), weights)
-        return Groups(labels, lower, upper, weights), most
-
-    def add_part(self, records: Records, labels: Integers, owners: Integers) -> None:
-        """Add what these whole groups can give to each row, at least and at most."""
-        if not self._reach:
-            return
-        groups, most = self.groups(records, labels, owners)
-        sizes = np.bincount(labels)
-        most = np.minimum(most, sizes)
-        least = np.where(np.bincount(labels, groups.weights != 1) > 0, 0.0, groups.lower)
-        for each, (lowest, highest) in self._reach.items():
-            heed(_PHASE)
-            rows = each.rule.rows_of(records)
-            if not (at := np.flatnonzero(each.kept[rows])).size:
-                continue
-            # A cell is the records that a group and a row have in common.
-            cells = labels[at] * len(each.rule) + rows[at]
-            order = np.argsort(cells, kind="stable")
-            at, firsts = at[order], np.flatnonzero(np.diff(cells[order], prepend=-1))
-            a, group, row = each.rule.weights_of(records)[at], labels[at[firsts]], rows[at[firsts]]
-            smallest, largest = np.minimum.reduceat(a, firsts), np.maximum.reduceat(a, firsts)
-            gains, losses = (np.add.reduceat(part, firsts) for part in (a.clip(0), a.clip(None, 0)))
-            owed = (least[group] - sizes[group] + np.diff(firsts, append=at.size)).clip(0)
-            low = np.maximum(losses, most[group] * smallest)
-            np.add.at(lowest, row, np.where(smallest > 0, owed * smallest, low))
-            np.add.at(highest, row, np.minimum(gains, most[group] * largest.clip(0)))
-
-    def coupling_rows(self) -> list[Integers]:
-        """Of each rule, after every part has been added."""
+    def coupling_rows(self, grouped: Partitioned[Records]) -> list[Integers]:
+        """Of each rule. The parts are sorted by their owners, and hold whole groups."""
         kept = {each.number: each.kept for each in self._fine}
-        while self._reach:
-            each, (lowest, highest) = self._reach.popitem()
+        doubtful = [each for each in self._fine if each.kept.any()]
+        reaches = [np.zeros((2, each.kept.size)) for each in doubtful]
+        asked = [(each.rule, each.kept) for each in doubtful]
+        for found in grouped.map(_reached, self.groups, asked).stream() if asked else ():
+            for reach, tallies in zip(reaches, found, strict=True):
+                for totals, tally in zip(reach, tallies, strict=False):
+                    tally.into(totals)
+        for each in reversed(doubtful):
+            lowest, highest = reaches.pop()
             floored = each.floored & (each.rule.lower > lowest - each.margins)
             capped = each.capped & (each.rule.upper < highest + each.margins)
             kept[each.number] = each.kept & (floored | capped)
@@ -205,13 +216,13 @@ class Nesting:
         is_whole = (np.floor(lower) == lower) & (np.floor(upper) == upper)
         return self._fitting(each) & is_whole & each.counts
 
-    def _leave_out_nested(self, inner: _Rows) -> None:
+    def _leave_out_nested(self, inner: _Rows, parts: Partitioned[Records]) -> None:
         """Step 2 for the rows of one rule. Those that stay mark the rows that hold them."""
         holders = []
         for outer in self._fine:
             if outer is inner or not (inner.kept.any() and outer.kept.any()):
                 continue
-            homes, ratios = self._homes(inner, outer)
+            homes, ratios = _homes(inner, outer, parts)
             rows = np.flatnonzero(inner.kept & (homes >= 0))
             rows = rows[self._fitting(outer)[homes[rows]]]
             homes = homes[rows]
@@ -231,24 +242,6 @@ class Nesting:
         for outer, rows, homes in holders:
             outer.is_holder[homes[may_be_groups[rows]]] = True
 
-    def _homes(self, inner: _Rows, outer: _Rows) -> tuple[Numbers, Floats]:
-        """For each inner row, the outer row that has all its records, and max(a / w, 0) on it."""
-        homes = np.full(inner.kept.size, NO_ROW, np.int32)
-        ratios = constant(1.0, homes.size)
-        if weighted := outer.positive and not (inner.counts and outer.counts):
-            ratios = np.zeros(homes.size)
-        for records in _batches(self._tape):
-            rows, found = inner.rule.rows_of(records), outer.rule.rows_of(records)
-            before = homes[rows]
-            homes[rows] = found
-            differs = (homes[rows] != found) | ((before != NO_ROW) & (before != found))
-            homes[rows[differs]] = SEVERAL_ROWS
-            if weighted:
-                a, w = inner.rule.weights_of(records), outer.rule.weights_of(records)
-                with np.errstate(over="ignore"):
-                    np.maximum.at(ratios, rows, a / w)
-        return homes, ratios
-
     def _merge(self, inner: _Rows, rows: Integers, outer: _Rows, twins: Integers) -> None:
         """Twins whose bounds conflict both stay, for the solver to prove that."""
         lower = np.maximum(inner.rule.lower[rows], outer.rule.lower[twins])
@@ -266,18 +259,70 @@ class Nesting:
         outer.capped[twins] |= inner.capped[rows]
         inner.kept[rows] = False
 
-    def _choose(self, each: _Rows, wished: Flags) -> None:
+    def _choose(self, each: _Rows, wished: Flags, parts: Partitioned[Records]) -> None:
         """Make groups of those `wished` rows that have no record in a group yet."""
-        for records in _batches(self._tape) if self._chosen else ():
-            if not wished.any():
-                return
-            wished[each.rule.rows_of(records)[self.owners(records) >= 0]] = False
+        if self.groups.rules and wished.any():
+            taken = np.zeros(wished.size, np.uint8)
+            for tally in parts.map(_taken, each.rule, self.groups).stream():
+                tally.into(taken)
+            wished &= taken == 0
         if wished.any():
-            self._chosen.append((each, wished))
+            chosen = _GroupRule(each.rule, int(self.starts[each.number]), wished, each.counts)
+            self.groups = NestedGroups((*self.groups.rules, chosen))
             each.kept &= ~wished
 
 
-def _batches(tape: Tape) -> Iterator[Records]:
-    for _, records in tape.batches():
-        heed(_PHASE)
-        yield records
+def _taken(records: Records, rule: Rule, groups: NestedGroups) -> RowTally:
+    rows = rule.rows_of(records)[groups.owners(records) >= 0]
+    return RowTally.of(np.maximum, rows, np.ones(rows.size, np.uint8))
+
+
+def _homes(inner: _Rows, outer: _Rows, parts: Partitioned[Records]) -> tuple[Numbers, Floats]:
+    """For each inner row, the outer row that has all its records, and max(a / w, 0) on it."""
+    size, weighted = inner.kept.size, outer.positive and not (inner.counts and outer.counts)
+    homes, last = np.full(size, len(outer.rule), np.int32), np.zeros(size, np.int32)
+    ratios = np.zeros(size) if weighted else constant(1.0, size)
+    for tallies in parts.map(_met, inner.rule, outer.rule, weighted).stream():
+        for tally, totals in zip(tallies, list[Any]([homes, last, ratios]), strict=False):
+            tally.into(totals)
+    homes[homes != last] = SEVERAL_ROWS
+    return homes, ratios
+
+
+def _met(records: Records, inner: Rule, outer: Rule, weighted: bool) -> list[RowTally]:
+    """For each inner row: the first and the last outer row that it meets, and the largest a / w."""
+    rows, found = inner.rows_of(records), outer.rows_of(records).astype(np.int32)
+    met = [RowTally.of(np.minimum, rows, found, len(outer)), RowTally.of(np.maximum, rows, found)]
+    if weighted:
+        with np.errstate(over="ignore"):
+            ratios = inner.weights_of(records) / outer.weights_of(records)
+        met.append(RowTally.of(np.maximum, rows, ratios))
+    return met
+
+
+def _reached(
+    records: Records, nested: NestedGroups, rules: list[tuple[Rule, Flags]]
+) -> list[list[RowTally]]:
+    """What these whole groups can give to each flagged row of each rule, at least and at most."""
+    groups, labels, most = nested.of(records)
+    sizes = np.bincount(labels)
+    most = np.minimum(most, sizes)
+    least = np.where(np.bincount(labels, groups.weights != 1) > 0, 0.0, groups.lower)
+
+    def reach(rule: Rule, flagged: Flags) -> list[RowTally]:
+        rows = rule.rows_of(records)
+        if not (at := np.flatnonzero(flagged[rows])).size:
+            return []
+        # A cell is the records that a group and a row have in common.
+        cells = labels[at] * len(rule) + rows[at]
+        order = np.argsort(cells, kind="stable")
+        at, firsts = at[order], np.flatnonzero(np.diff(cells[order], prepend=-1))
+        a, group, row = rule.weights_of(records)[at], labels[at[firsts]], rows[at[firsts]]
+        smallest, largest = np.minimum.reduceat(a, firsts), np.maximum.reduceat(a, firsts)
+        gains, losses = (np.add.reduceat(part, firsts) for part in (a.clip(0), a.clip(None, 0)))
+        owed = (least[group] - sizes[group] + np.diff(firsts, append=at.size)).clip(0)
+        low = np.where(smallest > 0, owed * smallest, np.maximum(losses, most[group] * smallest))
+        high = np.minimum(gains, most[group] * largest.clip(0))
+        return [RowTally.of(np.add, row, low), RowTally.of(np.add, row, high)]
+
+    return [reach(*each) for each in rules]

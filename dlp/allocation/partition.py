@@ -1,24 +1,35 @@
 """Bringing each group's rows together, and taking values back to the table's order.
 
-Either is an external distribution sort, so memory is bounded by the scratch space's.
+Either is a shuffle into bins that are sorted in memory. The bins depend on the table and on the
+memory for sorting, and not on the crew. They set the order of the LP's columns, which a checkpoint
+relies on.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dlp.allocation.records import Records
-from dlp.engine.collect import FileVector
+from dlp.engine.parts import Partitioned, PartsVector
 from dlp.model.block import Floats, Integers
-from dlp.model.vector import DenseVector, LongVector
-from dlp.monitoring.deadline import heed
+from dlp.model.vector import LongVector
 from dlp.support.jit import kernel
-from dlp.support.scratch import Bins, Scratch, Tape
 
-_SORTING = "sorting the table by group"
+WHOLE_SHARE = 1 / 4
+"""Records that take at most this share of the memory for sorting are sorted in one bin."""
+
+BIN_SHARE = 1 / 16
+"""Otherwise a bin takes about this share, which leaves room for copies and indices."""
+
+SORTING = "sorting the table by group"
+
 _PLACED = np.dtype([("row", np.int64), ("value", np.float64)])
 
+Grouped = tuple[Records, Integers]
+"""Records sorted by group, with their groups' numbers from 0."""
 
 Ids = NDArray[np.uint64]
 """An id is a row of one or two 64-bit words."""
@@ -28,37 +39,49 @@ _FOR_BINS, _FOR_SLOTS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E
 _HALF = np.uint64(32)
 
 
+def bin_size(dtype: np.dtype[Any], memory: int) -> int:
+    return int(BIN_SHARE * memory) // dtype.itemsize
+
+
+def fits_whole(nbytes: int, memory: int) -> bool:
+    return nbytes <= WHOLE_SHARE * memory
+
+
 def grouped_parts(
-    tape: Tape, scratch: Scratch, with_ids: Callable[[Records], Records] = lambda records: records
-) -> Iterator[tuple[Records, Integers]]:
-    """Records sorted by group, with their groups' numbers from 0. No group lies in two parts.
+    parts: Partitioned[Records], size: int, per_bin: int | None, memory: int
+) -> Partitioned[Grouped | None]:
+    """The `size` records in bins of about `per_bin`, or in one. No group lies in two bins.
 
-    A tape that is in memory gives one part. The tape is used up. `with_ids` may set the ids.
+    A bin is sorted each time that it is needed, and is None if it is empty.
     """
-    if not scratch.spilled:
-        records = with_ids(tape.read(0, tape.size))
-        tape.close()
-        yield _sorted_by_group(records)
-        return
-    if tape.dtype["id"].itemsize == 0:
-        yield from (_sorted_by_group(records) for _, records in tape.batches())
-        tape.close()
-        return
-    count = -(-tape.size // scratch.batch(tape.dtype))
-    bins = Bins(scratch, tape.dtype, count)
-    for _, records in tape.batches():
-        heed(_SORTING)
-        records = with_ids(records)
-        bins.add(records, bin_numbers(records["id"], count))
-    tape.close()
-    for number in range(count):
-        heed(_SORTING)
-        if pieces := list(bins.read(number)):
-            yield _sorted_by_group(np.concatenate(pieces))
-    bins.close()
+    count = -(-size // (per_bin or size))
+    bins = parts.needing(memory // 2).map(_dealt_by_id, count, per_bin).shuffle(count)
+    return bins.needing(memory).map(_sorted_bin)
 
 
-def _sorted_by_group(records: Records) -> tuple[Records, Integers]:
+def _dealt_by_id(records: Records, count: int, per_bin: int) -> Iterator[tuple[int, Records]]:
+    if count == 1:
+        return iter([(0, records)])
+    ids = records["id"]
+    return _dealt(records, bin_numbers(ids, count) if ids.shape[1] else records["row"] // per_bin)
+
+
+def _dealt(records: Records, bins: NDArray[Any]) -> Iterator[tuple[int, Records]]:
+    """The records of each bin that has any, in their order."""
+    bins = bins.astype(np.min_scalar_type(bins.max(initial=0)))  # NumPy sorts narrow ones by radix
+    order, sizes = np.argsort(bins, kind="stable"), np.bincount(bins)
+    stops = np.cumsum(sizes)
+    for number in np.flatnonzero(sizes).tolist():
+        yield number, records.take(order[stops[number] - sizes[number] : stops[number]])
+
+
+def _sorted_bin(pieces: list[Records]) -> Grouped | None:
+    if not pieces:
+        return None
+    return _sorted_by_group(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+
+
+def _sorted_by_group(records: Records) -> Grouped:
     """Groups come in the order of their first rows, and keep the order of their own."""
     if records["id"].size == 0:
         return records, np.arange(records.size)
@@ -75,34 +98,40 @@ def labels_by_id(records: Records) -> Integers:
     return labels
 
 
-def in_table_order(values: LongVector, rows: Tape, table_rows: int, memory: int) -> LongVector:
-    """`values`, sorted by the row of the table that each belongs to. No two share one."""
-    with Scratch(memory) as scratch:
-        span = max(scratch.batch(_PLACED), 1)
-        starts = range(0, table_rows, span)
-        bins = Bins(scratch, _PLACED, len(starts))
-        for start, owners in rows.batches():
-            placed = np.empty(owners.size, _PLACED)
-            placed["row"], placed["value"] = owners, values.part(start, start + owners.size)
-            if values.size == table_rows:  # so every row has a value, and zeros need not travel
-                placed = placed[placed["value"] != 0]
-            bins.add(placed, placed["row"] // span)
+def in_table_order(
+    values: LongVector, rows: Partitioned[Integers], edges: list[int], table_rows: int, memory: int
+) -> PartsVector:
+    """`values`, sorted by the row of the table that each belongs to. No two share one.
 
-        def parts() -> Iterator[Floats]:
-            for number, start in enumerate(starts):
-                part = np.zeros(min(span, table_rows - start))
-                present = np.full(part.size, values.size == table_rows)
-                for placed in bins.read(number):
-                    part[placed["row"] - start] = placed["value"]
-                    present[placed["row"] - start] = True
-                yield part[present]
+    Part i of `rows` has the rows of the values from `edges[i]` on.
+    """
+    span, complete = bin_size(_PLACED, memory), values.size == table_rows
+    firsts = range(0, table_rows, span)
+    spans = rows.crew.parts([range(first, min(first + span, table_rows)) for first in firsts])
 
-        return gathered(parts(), values.size, memory)
+    def dealt(own: Integers, start: int) -> list[tuple[int, Records]]:
+        entries = values.part(start, start + own.size)
+        # If every row has a value, zeros need not travel.
+        sent = np.flatnonzero(entries) if complete else np.arange(own.size)
+        placed = np.empty(sent.size, _PLACED)
+        placed["row"], placed["value"] = own[sent], entries[sent]
+        return list(_dealt(placed, placed["row"] // span))
 
+    def sizes(pieces: list[tuple[int, Records]]) -> Integers:
+        counts = np.zeros(len(firsts), np.int64)
+        counts[[number for number, _ in pieces]] = [piece.size for _, piece in pieces]
+        return counts
 
-def gathered(parts: Iterable[Floats], size: int, memory: int) -> LongVector:
-    """The parts as one vector: in memory if it takes an eighth at most, and else in a file."""
-    return FileVector(parts) if 64 * size > memory else DenseVector(np.concatenate(list(parts)))
+    def joined(pieces: list[Records], own: range) -> Floats:
+        part, present = np.zeros(len(own)), np.full(len(own), complete)
+        for placed in pieces:
+            part[placed["row"] - own.start] = placed["value"]
+            present[placed["row"] - own.start] = True
+        return part if complete else part[present]
+
+    bins = rows.map(dealt, rows.crew.parts(edges[:-1])).shuffle(len(firsts), sizes)
+    cuts = [*firsts, table_rows] if complete else list(accumulate(bins.tally.tolist(), initial=0))
+    return PartsVector(bins.needing(memory // 4).map(joined, spans), cuts)
 
 
 def bin_numbers(ids: Ids, count: int) -> Ids:

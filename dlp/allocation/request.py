@@ -51,6 +51,19 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class UsedColumns:
+    """All that a reader needs of a request, whose bounds may be long."""
+
+    group: str | None
+    amounts: list[str]
+    keys: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return _distinct([self.group, *self.amounts, *self.keys])
+
+
+@dataclass(frozen=True)
 class AllocationRequest:
     """The arguments of `allocate` that state the problem, checked."""
 
@@ -77,8 +90,8 @@ class AllocationRequest:
         return _distinct(limit.by for limit in self.limits.values())
 
     @property
-    def columns(self) -> list[str]:
-        return _distinct([self.group, *self.amounts, *self.keys])
+    def columns(self) -> UsedColumns:
+        return UsedColumns(self.group, self.amounts, self.keys)
 
 
 def check_request(

@@ -1,4 +1,4 @@
-"""What an allocation returns. Its chosen rows come from a second reading of the table."""
+"""What an allocation returns."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,94 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dlp.allocation.records import AmountsDigest
-from dlp.allocation.request import AllocationRequest
+from dlp.allocation.chosen import SolvedTable
 from dlp.allocation.rules import Limits, Row
-from dlp.allocation.tables import RowBatch, Table
-from dlp.allocation.tables.arrow_types import cast_exactly, is_text, plain
-from dlp.allocation.tables.numbers import read_numbers
-from dlp.allocation.tables.table import folded
-from dlp.allocation.tables.writing import check_table_output, write_table
+from dlp.allocation.tables.writing import TableOutput
 from dlp.display.text import Facts
 from dlp.errors import InputError
 from dlp.model.block import Floats
 from dlp.model.options import Path
-from dlp.model.vector import LongVector
-from dlp.monitoring.progress import progress_bar
 from dlp.results.result import Result
+from dlp.storage import StorageOptions
 
 KEYS_SHOWN = 12
 """A printed result shows so many keys of each limit: those with the highest prices."""
-
-
-LEAST_SHARE = 1e-9
-"""A row with a smaller share does not count as chosen."""
-
-
-@dataclass(frozen=True)
-class SolvedTable:
-    """A table as it was solved."""
-
-    table: Table
-    request: AllocationRequest
-    digest: int
-    progress: bool
-
-    def chosen(self, x: LongVector) -> Iterator[pa.Table]:
-        """The chosen rows in the table's order. At the end it raises if the table has changed."""
-        types, own_names = self.table.union()
-        share = "share"
-        while share in map(folded, types):
-            share = f"chosen_{share}"
-        start, digest = 0, AmountsDigest()
-        with progress_bar("Choosing", x.size, " rows", self.progress) as advance:
-            for part, own in zip(self.table.parts, own_names, strict=True):
-                amounts = [part.find(name) for name in self.request.amounts]
-                labels = {part.find(n) for n in (self.request.group, *self.request.keys) if n}
-                for batch in part.whole_rows():
-                    if start + len(batch) > x.size:
-                        raise self.changed()
-                    numbers = read_numbers(batch, amounts)
-                    digest.add(np.column_stack(numbers))
-                    shares = x.part(start, start := start + len(batch))
-                    taken = pa.array(shares >= LEAST_SHARE)
-                    parsed = {
-                        n: v for n, v in zip(amounts, numbers, strict=True) if n not in labels
-                    }
-                    cells = [
-                        _cells(batch, own.get(name), kind, parsed, taken)
-                        for name, kind in types.items()
-                    ]
-                    yield pa.table([*cells, pa.array(shares).filter(taken)], [*types, share])
-                    advance(len(batch))
-        if (start, digest.value) != (x.size, self.digest):
-            raise self.changed()
-
-    def changed(self) -> InputError:
-        return InputError(
-            f"{self.table.name} has changed since it was read, in its rows or their order; "
-            "allocate again, from a table that stays the same"
-        )
-
-
-def _cells(
-    batch: RowBatch,
-    name: str | None,
-    kind: pa.DataType | None,
-    parsed: dict[str, Floats],
-    taken: pa.Array,
-) -> pa.Array:
-    """The `taken` rows of a column, in the type `kind` if that changes no value.
-
-    They are empty if this part lacks the column. Text that was read as numbers becomes numbers.
-    """
-    if name is None:
-        return pa.nulls(taken.true_count, kind)
-    column = plain(batch.cells.column(name))
-    if name in parsed and is_text(column.type if kind is None else kind):
-        return pa.array(parsed[name]).filter(taken)
-    column = column.filter(taken)
-    return column if kind is None or (cast := cast_exactly(column, kind)) is None else cast
 
 
 @dataclass(frozen=True)
@@ -168,15 +92,24 @@ class Allocation(Result):
 
     def chosen(self) -> pa.Table:
         """The rows that have a share, with it as a last column. The table is read again."""
-        return pa.concat_tables(self._chosen_rows(), promote_options="permissive")
+        return pa.concat_tables(self._decided().chosen(self._x), promote_options="permissive")
 
-    def write(self, path: Path, *, overwrite: bool = False, spreadsheet: bool = False) -> None:
-        """Write what `chosen` gives, in bounded memory, as Parquet or CSV by the name's ending."""
-        check_table_output(path, overwrite, self._decided().table)
-        write_table(path, self._chosen_rows(), overwrite, spreadsheet)
+    def write(
+        self,
+        path: Path,
+        *,
+        overwrite: bool = False,
+        spreadsheet: bool = False,
+        storage_options: StorageOptions = None,
+    ) -> None:
+        """Write what `chosen` gives, in bounded memory, to a path or a URL.
 
-    def _chosen_rows(self) -> Iterator[pa.Table]:
-        return self._decided().chosen(self._x)
+        The name ends in .parquet or .csv, or in / for a folder of Parquet files. `storage_options`
+        are by default those of the allocation.
+        """
+        solved = self._decided()
+        options = storage_options or solved.table.parts[0].reading.storage_options
+        solved.write(self._x, TableOutput.at(path, overwrite, spreadsheet, options))
 
     def _decided(self) -> SolvedTable:
         if not self.feasible or self._candidates is None:

@@ -12,16 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.allocation.partition import gathered
+from dlp.allocation.blocks import column_edges
 from dlp.allocation.request import AllocationRequest
-from dlp.allocation.search import LocalSearch, Quota, gather_core, matrix_of, starts_of
+from dlp.allocation.search import TIE, LocalSearch, Quota, gather_core, matrix_of, starts_of
 from dlp.allocation.settings import AllocationSettings
+from dlp.engine.parts import PartsSource, PartsVector
+from dlp.engine.totals import Totals
 from dlp.kernels import matrix
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.source import Source
 from dlp.model.status import Status
 from dlp.model.vector import LongVector, SparseVector
-from dlp.monitoring.deadline import StoppedError, exempt, heed, phase
+from dlp.monitoring.deadline import StoppedError, exempt, phase
 from dlp.results.result import Result
 from dlp.sources.arrays.pieces import as_sparse
 from dlp.support.jit import kernel
@@ -51,7 +53,7 @@ class Rounded:
 
 
 def round_shares(
-    source: Source, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
+    source: PartsSource, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
 ) -> tuple[Rounded | None, Status | None]:
     """The best whole answer found, and the limit that ended the search, if one did.
 
@@ -68,22 +70,24 @@ def round_shares(
 
 
 def _answers(
-    source: Source, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
+    source: PartsSource, relaxed: Result, request: AllocationRequest, settings: AllocationSettings
 ) -> Iterator[Rounded]:
     """Whole answers, each improved from the one before. The last keeps every limit, if any does."""
     outline, random = source.outline, np.random.default_rng(0)
     y = _usable_prices(source, relaxed.y)
-    units = row_units(source)
-    x = gathered(_balanced(source, relaxed._x, units), outline.cols, settings.scratch_memory)
-    exact = ExactTotals(source, x)
+    sizes = source.parts.map(_Magnitudes.of).sum()
+    units, tie = sizes.units, TIE * (sizes.costs / outline.cols or 1)
+    chosen = source.parts.map(_balanced, relaxed._x, np.maximum(units, 1e-100) ** -2).kept()
+    x: LongVector = PartsVector(chosen.map(np.asarray, np.float64), column_edges(outline))
+    exact = ExactTotals.of(source, x)
     yield _judged(source, x, exact)
     bounds = np.array(outline.row_lower), np.array(outline.row_upper)
     broken = np.zeros(outline.rows, bool)
     fitting = settings.scratch_memory / CORE_ENTRY_BYTES / (4 + len(request.limits))
 
-    for size in CORE_COLUMNS:
+    for seed, size in enumerate(CORE_COLUMNS):
         size = int(min(max(size, CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
-        core = gather_core(source, x, y, size, broken, random)
+        core = gather_core(source, x, y, size, broken, tie, seed)
         search = LocalSearch(
             core, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )
@@ -95,7 +99,7 @@ def _answers(
             stop = error
         x = _Flipped(x, core.columns[search.chosen != core.chosen])
         with exempt():  # stopping here would throw away the search's work
-            exact = ExactTotals(source, x)
+            exact = ExactTotals.of(source, x)
         yield (rounded := _judged(source, x, exact))
         if stop is not None:
             raise stop
@@ -109,14 +113,27 @@ def _judged(source: Source, x: LongVector, exact: "ExactTotals") -> Rounded:
     return Rounded(x, exact.rounded(), under.astype(np.float64) - over)
 
 
-def row_units(source: Source) -> Floats:
+@dataclass(frozen=True)
+class _Magnitudes(Totals):
+    entries: Floats  # the sum of each row's
+    counts: Integers  # of each row's entries
+    costs: float
+
+    @classmethod
+    def of(cls, block: Block) -> "_Magnitudes":
+        A = as_sparse(block.matrix)
+        sums = np.bincount(A.indices, abs(A.data), A.rows).astype(np.float64)
+        return cls(sums, np.bincount(A.indices, minlength=A.rows), float(abs(block.c).sum()))
+
+    @property
+    def units(self) -> Floats:
+        ones = np.ones(self.entries.size)
+        return np.divide(self.entries, self.counts, out=ones, where=self.counts > 0)
+
+
+def row_units(source: PartsSource) -> Floats:
     """The mean magnitude of each row's entries, or 1."""
-    sums, counts = np.zeros((2, source.outline.rows))
-    for A in map(matrix_of, source.blocks()):
-        heed()
-        sums += np.bincount(A.indices, abs(A.data), sums.size)
-        counts += np.bincount(A.indices, minlength=sums.size)
-    return np.divide(sums, counts, out=np.ones(sums.size), where=counts > 0)
+    return source.parts.map(_Magnitudes.of).sum().units
 
 
 def _usable_prices(source: Source, y: Floats) -> Floats:
@@ -126,29 +143,21 @@ def _usable_prices(source: Source, y: Floats) -> Floats:
     return np.where(np.isfinite(np.where(y > 0, outline.row_lower, outline.row_upper)), y, 0.0)
 
 
-def _balanced(source: Source, x: LongVector, units: Floats) -> Iterator[Floats]:
-    error, weights = np.zeros(units.size), np.maximum(units, 1e-100) ** -2
-    for block in source.blocks():
-        heed()
-        A, chosen = matrix_of(block), np.zeros(block.cols, bool)
-        arrays = (
-            A.indptr.astype(np.int64, copy=False),
-            A.indices.astype(np.int64, copy=False),
-            A.data,
-        )
-        shares = np.array(x.part(block.start, block.stop))
-        quota = Quota.of(block)
-        round_balanced(
-            starts_of(block), quota.least, quota.most, arrays, shares, weights, error, chosen
-        )
-        yield chosen.astype(np.float64)
+def _balanced(block: Block, x: LongVector, weights: Floats) -> Flags:
+    A, chosen, quota = matrix_of(block), np.zeros(block.cols, bool), Quota.of(block)
+    arrays = A.indptr.astype(np.int64, copy=False), A.indices.astype(np.int64, copy=False), A.data
+    shares, error = np.array(x.part(block.start, block.stop)), np.zeros(weights.size)
+    round_balanced(
+        starts_of(block), quota.least, quota.most, arrays, shares, weights, error, chosen
+    )
+    return chosen
 
 
 class _Flipped(LongVector):
     """A vector of zeros and ones, flipped at some sorted positions."""
 
     def __init__(self, base: LongVector, positions: Integers) -> None:
-        self.size, self._base = base.size, base
+        self.size, self.shared, self._base = base.size, base.shared, base
         self._flips = SparseVector(base.size, positions, np.ones(positions.size))
 
     def part(self, start: int, stop: int) -> Floats:
@@ -186,7 +195,7 @@ def round_balanced(
     """Choose a number of each group's columns within its bounds, so that the rows' errors cancel.
 
     Each choice leaves the least weighted norm of `error` = A (rounded x - x), which carries over
-    from block to block. A choice at random by the shares would add only its own variance to that
+    from group to group. A choice at random by the shares would add only its own variance to that
     norm, and the best choice does no worse. In practice the errors stay as small as a few entries,
     however many groups are fractional.
     """
@@ -224,26 +233,34 @@ def round_balanced(
                 _add(A, j, 1.0, error)
 
 
-def totals(source: Source, x: LongVector) -> Floats:
+def totals(source: PartsSource, x: LongVector) -> Floats:
     """A x, in floating point."""
-    levels = np.zeros(source.outline.rows)
-    for block in source.blocks():
-        levels += matrix.product(block.matrix, x.part(block.start, block.stop))
-    return levels
+    return source.parts.map(_levels, x).sum()
 
 
+def _levels(block: Block, x: LongVector) -> Floats:
+    return matrix.product(block.matrix, x.part(block.start, block.stop))
+
+
+@dataclass(frozen=True)
 class ExactTotals:
     """A x for an x of zeros and ones, as a few vectors whose sum it is with no rounding."""
 
-    def __init__(self, source: Source, x: LongVector) -> None:
-        count = source.outline.rows
-        self._layers = np.empty((0, count))
-        for block in source.blocks():
-            heed()
-            A = as_sparse(block.matrix)
-            chosen = np.repeat(x.part(block.start, block.stop) == 1, np.diff(A.indptr))
-            rows = np.append(np.tile(np.arange(count), len(self._layers)), A.indices[chosen])
-            self._layers = _layers(rows, np.append(self._layers, A.data[chosen]), count)
+    _layers: Floats
+
+    @classmethod
+    def of(cls, source: PartsSource, x: LongVector) -> "ExactTotals":
+        return source.parts.map(cls._of_block, x).sum()
+
+    @classmethod
+    def _of_block(cls, block: Block, x: LongVector) -> "ExactTotals":
+        A = as_sparse(block.matrix)
+        chosen = np.repeat(x.part(block.start, block.stop) == 1, np.diff(A.indptr))
+        return cls(_layers(A.indices[chosen].astype(np.int64), A.data[chosen], A.rows))
+
+    def __add__(self, other: "ExactTotals") -> "ExactTotals":
+        both = np.vstack([self._layers, other._layers])
+        return ExactTotals(_layers(np.nonzero(both)[1], both[both != 0], both.shape[1]))
 
     def rounded(self) -> Floats:
         return self.minus(np.zeros(self._layers.shape[1]))

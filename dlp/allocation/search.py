@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array, hstack
 
 from dlp.allocation import chains
+from dlp.engine.parts import PartsSource
 from dlp.model.block import Block, Floats, Integers
-from dlp.model.source import Source
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import heed
 from dlp.sources.arrays.pieces import as_sparse
@@ -72,52 +72,66 @@ class Core:
     chosen: Flags
     A: csc_array
 
-    def joined(self, other: "Core") -> "Core":
-        names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")
-        vectors = (np.append(getattr(self, name), getattr(other, name)) for name in names)
-        return Core(*vectors, hstack([self.A, other.A], "csc"))  # type: ignore[call-arg]
-
     def only(self, groups: Flags) -> "Core":
         kept = np.flatnonzero(np.repeat(groups, self.sizes))
         vectors = self.columns[kept], self.c[kept], self.chosen[kept]
         own = self.sizes[groups], self.ranks[groups], self.least[groups], self.most[groups]
         return Core(*own, *vectors, self.A[:, kept])
 
+    def best(self, columns: int) -> "Core":
+        """The groups of the lowest ranks, up to the one that brings them to so many columns."""
+        if self.columns.size <= columns:
+            return self
+        # Each group has a column, so no others can be among them.
+        order = np.argpartition(self.ranks, min(columns, self.ranks.size - 1))[: columns + 1]
+        order = order[np.argsort(self.ranks[order])]
+        cutoff = self.ranks[order[np.searchsorted(np.cumsum(self.sizes[order]), columns)]]
+        return self.only(self.ranks <= cutoff)
+
+
+@dataclass(frozen=True)
+class _BestGroups:
+    """Of some blocks. Their sum is the same in any order of adding."""
+
+    core: Core
+    columns: int
+
+    def __add__(self, later: "_BestGroups") -> "_BestGroups":
+        names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")
+        vectors = (np.append(getattr(self.core, n), getattr(later.core, n)) for n in names)
+        both = Core(*vectors, hstack([self.core.A, later.core.A], "csc"))  # type: ignore[call-arg]
+        return _BestGroups(both.best(self.columns), self.columns)
+
 
 def gather_core(
-    source: Source,
+    source: PartsSource,
     x: LongVector,
     y: Floats,
     columns: int,
     broken: Flags,
-    random: np.random.Generator,
+    tie: float,
+    seed: int,
 ) -> Core:
     """A core of about `columns` columns. Groups that can mend a `broken` row go first.
 
-    `y` is that of the minimisation.
+    `y` is that of the minimisation. Margins under `tie` count as equal.
     """
-    core, cutoff, tie = None, np.inf, 0.0
     sense = -1.0 if source.outline.maximize else 1.0
-    for block in source.blocks():
-        heed()
+
+    def best_in(block: Block) -> _BestGroups:
         A, starts, c = matrix_of(block), starts_of(block), sense * block.c
         chosen, quota = x.part(block.start, block.stop) == 1, Quota.of(block)
-        tie = tie or TIE * float(abs(c).mean() or 1)
         margins = np.minimum.reduceat(abs(regrets(c - A.T @ y, chosen, starts, quota)), starts[:-1])
+        random = np.random.default_rng([seed, block.start])
         ranks = np.maximum(margins, tie) * (1 + random.random(margins.size))
         if broken.any():
             helps = np.add.reduceat(abs(A).T @ broken, starts[:-1]) > 0
             ranks[helps] = -1 / ranks[helps]  # in the same order, before all others
         numbers = np.arange(block.start, block.stop)
         found = Core(np.diff(starts), ranks, quota.least, quota.most, numbers, c, chosen, A)
-        found = found.only(ranks <= cutoff)
-        core = found if core is None else core.joined(found)
-        if core.columns.size > columns:
-            order = np.argsort(core.ranks)
-            cutoff = core.ranks[order[np.searchsorted(np.cumsum(core.sizes[order]), columns)]]
-            core = core.only(core.ranks <= cutoff)
-    assert core is not None
-    return core
+        return _BestGroups(found.best(columns), columns)
+
+    return source.parts.map(best_in).sum().core
 
 
 def regrets(z: Floats, chosen: Flags, starts: Integers, quota: Quota) -> Floats:

@@ -3,13 +3,15 @@
 import dataclasses
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dlp.allocation.tables import Reading
+from dlp.allocation.tables.writing import TableOutput
 from dlp.engine.memory import RUNTIME_BYTES, default_limit
+from dlp.engine.parts import Crew
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, make_method
 from dlp.model.options import Options, Path, require
@@ -17,8 +19,8 @@ from dlp.model.options import Options, Path, require
 SCRATCH_SHARE = 1 / 3
 """The share of the usable memory that goes to sorting the table."""
 
-MOST_SCRATCH = 800_000_000
-"""More bytes than this make the sorting no faster."""
+SCRATCH_BYTES = (4_000_000, 800_000_000)
+"""With less, the bookkeeping of tiny pieces outweighs the saving. More makes sorting no faster."""
 
 ROW_BYTES = 400
 """What reading one row may take at its peak, with its id as a Python string."""
@@ -33,7 +35,7 @@ class AllocationSettings:
     method: str
     parameters: Mapping[str, Any]
     reading: Reading
-    spreadsheet: bool
+    output: TableOutput | None
     memory: int
     scratch_memory: int
     started: float
@@ -41,6 +43,18 @@ class AllocationSettings:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
+
+    def for_crew(self, crew: Crew) -> "AllocationSettings":
+        """For work on this crew, whose workers may have less memory than the driver.
+
+        A checkpoint relies on the same bins whichever workers resume it, so then they stay.
+        """
+        scratch, reading = self.scratch_memory, self.reading
+        if crew.remote and self.options.checkpoint is None:
+            while scratch > max(crew.memory, 2 * SCRATCH_BYTES[0]):
+                scratch //= 2
+                reading = replace(reading, batch_rows=_batch_rows(scratch))
+        return replace(self, options=crew.options, scratch_memory=scratch, reading=reading)
 
     def for_solve(self, warm_start: Any) -> dict[str, Any]:
         """The keywords of `solve`. It writes no output of its own, and inherits the deadline."""
@@ -67,9 +81,23 @@ def check_settings(
 
     memory = options.memory_bytes or default_limit()
     usable = memory - min(RUNTIME_BYTES, memory // 2)
-    scratch = min(int(SCRATCH_SHARE * usable), MOST_SCRATCH)
-    rows = int(np.clip(scratch // ROW_BYTES, *BATCH_ROWS))
-    reading = Reading(encoding, decimal, options.storage_options, rows)
+    scratch = min(int(SCRATCH_SHARE * usable), SCRATCH_BYTES[1])
+    reading = Reading(encoding, decimal, options.storage_options, _batch_rows(scratch))
+    target = None
+    if options.output is not None:
+        how = options.overwrite, spreadsheet, options.storage_options
+        target = TableOutput.at(options.output, *how)
     return AllocationSettings(
-        options, method, parameters, reading, spreadsheet, memory, scratch, started
+        options,
+        method,
+        parameters,
+        reading,
+        target,
+        memory,
+        max(scratch, SCRATCH_BYTES[0]),
+        started,
     )
+
+
+def _batch_rows(scratch: int) -> int:
+    return int(np.clip(scratch // ROW_BYTES, *BATCH_ROWS))

@@ -87,7 +87,7 @@ def test_the_optimum_is_that_of_highs(table, keywords):
 
 
 @pytest.mark.parametrize("ids", [lambda user: user, lambda user: "u" + user.astype(str)])
-def test_a_table_beyond_memory_goes_through_a_store_and_back(ids, tmp_path, monkeypatch):
+def test_a_table_beyond_memory_is_sorted_in_bins_and_put_back(ids, tmp_path, monkeypatch):
     """Few groups, of many rows each, keep the solve short."""
     random, size = np.random.default_rng(0), 40_000
     user, value = pd.Series(random.integers(-20, 20, size) << 32), random.random(size)
@@ -98,7 +98,7 @@ def test_a_table_beyond_memory_goes_through_a_store_and_back(ids, tmp_path, monk
     blocks = []
 
     def solve(problem, **keywords):
-        blocks.append(len(dlp.storage.open_store(problem).outline.extents))
+        blocks.append(len(problem.outline.extents))
         return dlp.solve(problem, **{**keywords, "memory_limit": None})
 
     monkeypatch.setattr(pipeline, "solve", solve)

@@ -10,6 +10,9 @@ import dlp
 from dlp.allocation import Limit, allocate, rounding
 from dlp.allocation.rounding import ExactTotals, round_balanced
 from dlp.allocation.search import gather_core
+from dlp.engine.launch import crew_for
+from dlp.engine.parts import PartsSource
+from dlp.model.options import Options
 from dlp.model.vector import DenseVector
 from dlp.sources.problem import as_source
 from tests.allocations import assert_whole_and_exact, assignment, coupons, highs_optimum, matching
@@ -144,11 +147,17 @@ def test_a_limit_is_kept_to_the_last_bit():
     assert (result.objective, result.feasible) == (1, True)
 
 
+def in_parts(problem, blocks):
+    source = as_source(problem, blocks)
+    with crew_for(Options(threads=1)) as crew:
+        return PartsSource(crew.blocks(source), source.outline)
+
+
 def test_totals_are_exact_across_blocks():
     random = np.random.default_rng(0)
     A = random.normal(size=(3, 200)) * 10.0 ** random.integers(-30, 30, (3, 200))
     x = random.integers(0, 2, 200).astype(float)
-    exact = ExactTotals(as_source(dlp.Problem(0, A, None, 1), blocks=7), DenseVector(x))
+    exact = ExactTotals.of(in_parts(dlp.Problem(0, A, None, 1), 7), DenseVector(x))
     sums = [sum(map(Fraction, row[x == 1])) for row in A]
     rounded = np.array(sums, float)
     assert exact.rounded().tolist() == rounded.tolist()
@@ -173,6 +182,6 @@ def test_errors_stay_small_however_many_groups_are_fractional(total, least, most
 def test_a_group_that_can_mend_a_row_goes_before_any_tie():
     """Column 7 alone is in the broken row, and it is the only one that is far from a tie."""
     c, A = 100.0 * (np.arange(50) == 7), [np.arange(50) == 7]
-    source, x = as_source(dlp.Problem(c, np.array(A, float), 1, 1, upper=1)), np.zeros(50)
-    asked = np.zeros(1), 5, np.array([True]), np.random.default_rng(0)
+    source, x = in_parts(dlp.Problem(c, np.array(A, float), 1, 1, upper=1), 4), np.zeros(50)
+    asked = np.zeros(1), 5, np.array([True]), 1e-6, 0
     assert 7 in gather_core(source, DenseVector(x), *asked).columns

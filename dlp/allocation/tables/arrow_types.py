@@ -97,12 +97,14 @@ def pandas_values(column: pa.Array | pa.ChunkedArray) -> Any:
     return column.type.to_pandas_dtype().__from_arrow__(column)
 
 
-def load_pandas_types(fields: Iterable[pa.Field]) -> None:
+def load_pandas_types(fields: Iterable[pa.Field]) -> bool:
     """Register pandas' types with Arrow if these fields need them, by having pandas make one."""
     for field in fields:
         if (field.metadata or {}).get(b"ARROW:extension:name", b"").decode() in _PANDAS_TYPES:
             pandas = import_extra("pandas", "pandas", f"the type of the column {field.name!r}")
             pa.array(pandas.array([], "period[D]"))
+            return True
+    return False
 
 
 def range_index(schema: pa.Schema, rows: int) -> dict[str, range]:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from dlp.allocation.tables.sources import Copies, FileSource, shows_progress
+from dlp.allocation.tables.objects import RemoteObject
+from dlp.allocation.tables.sources import Copies, FileSource, Original, shows_progress
 from dlp.allocation.tables.table import PHASE, awaited
 from dlp.monitoring.deadline import heed, phase
 from dlp.monitoring.progress import progress_bar
@@ -32,6 +33,11 @@ class Download(RemoteFiles, FileSource):
             return []
 
         return awaited(partial(self.ask, "list", list_folder))
+
+    def originals(self, keys: list[str]) -> list[Original] | None:
+        files = [RemoteObject(self._url, self._options, key) for key in keys]
+        # A chain of file systems, as for a cache or an archive, may copy all of a file to open it.
+        return [*files] if "::" not in self._url and awaited(files[0].serves_ranges) else None
 
     def fetch(self, key: str) -> str:
         copy = self._copies.new_path()

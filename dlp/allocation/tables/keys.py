@@ -69,25 +69,23 @@ def read_ids(batch: RowBatch, column: str) -> tuple[str, NDArray[np.uint64]]:
     return "text", np.frombuffer(hashes, np.uint64).reshape(-1, 2).take(codes, axis=0)
 
 
-def warn_of_null(batch: RowBatch, column: str, ids: bool) -> bool:
-    """Warn if a word such as NULL stands for an id or a key. Returns whether it has warned."""
-    if not is_text((cells := batch.column(column)).type):
-        return False
-    cells = pc.utf8_trim_whitespace(cells) if batch.part.typed else cells
+def find_null(cells: Piece, column: str, typed: bool, ids: bool) -> tuple[int, str] | None:
+    """The first id or key that is a word such as NULL, and the complaint."""
+    if isinstance(cells, list) or not is_text(cells.type):
+        return None
+    cells = pc.utf8_trim_whitespace(cells) if typed else cells
     words = [*_NULLS, *(_NULL_IDS if ids else ())]
     found = pc.is_in(cells, pa.array(words, cells.type))
     if not found.true_count:
-        return False
+        return None
     if pc.all(pc.or_(found, pc.match_substring_regex(cells, "^[A-Z]{2,5}$"))).as_py():
         found = pc.and_(found, pc.not_equal(cells, "NA"))  # Namibia, or North America
-    if (row := pc.index(found, True).as_py()) < 0:
-        return False
-    complaint = (
-        f"{quoted(cells[row].as_py())} looks like a missing value, but all rows that have it are "
+    if (at := pc.index(found, True).as_py()) < 0:
+        return None
+    return at, (
+        f"{quoted(cells[at].as_py())} looks like a missing value, but all rows that have it are "
         f"taken as one {column}; fill it in, or remove those rows"
     )
-    warnings.warn(str(batch.error(row, column, complaint)), DlpWarning, stacklevel=2)
-    return True
 
 
 def key_text(key: Any) -> str:

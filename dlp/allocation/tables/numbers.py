@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dlp.allocation.tables.arrow_types import is_text
-from dlp.allocation.tables.table import RowBatch, TablePart, quoted
+from dlp.allocation.tables.table import RowBatch, TablePart, cell_error, quoted
 from dlp.model.block import Floats
 
 LARGEST = 1e100
@@ -92,7 +92,7 @@ def _parsed(batch: RowBatch, name: str, text: pa.Array, columns: Sequence[str]) 
     part = batch.part
     part.decimal = part.decimal or part.reading.decimal
     if part.decimal is None and (row := _first(pc.match_substring_regex(text, "[.,]"))) >= 0:
-        part.decimal = _find_mark(part, columns)
+        part.decimal = _find_mark(part.entire, columns)
         if part.decimal is None and all(
             is_valid[0].as_py() for is_valid in _fits(split_signs(text[row:][:1]).digits)
         ):
@@ -195,15 +195,20 @@ def check_units(batch: RowBatch, column: str, units: pa.Array, values: pa.Array)
     """A column must not add dollars to euros, or 5% to a 5 that may mean the same."""
     for unit in filter(None, pc.unique(units).to_pylist()):
         row = pc.index(units, unit).as_py()
-        first, place = batch.part.units.setdefault(column, (unit, batch.place(row)))
-        if unit != first:
-            complaint = f"the amount is in {unit}, but at {place} it is in {first}; use one unit"
-            raise batch.error(row, column, complaint)
+        note_unit(batch.part.units, column, unit, batch.place(row))
         if unit == "%":
             bare = pc.and_(pc.equal(units, ""), pc.greater(pc.abs(values), 1.0))
             if (row := pc.index(bare, True).as_py()) >= 0:
                 cell = quoted(batch.column(column)[row].as_py())
                 raise batch.error(row, column, f"{cell} has no %, but others do; give all or none")
+
+
+def note_unit(known: dict[str, tuple[str, str]], column: str, unit: str, place: str) -> None:
+    """`known` has each column's first unit, and its place."""
+    first, there = known.setdefault(column, (unit, place))
+    if unit != first:
+        complaint = f"the amount is in {unit}, but at {there} it is in {first}; use one unit"
+        raise cell_error(place, column, complaint)
 
 
 def _meaning(frame: str) -> tuple[str, str] | None:

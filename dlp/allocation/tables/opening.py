@@ -9,19 +9,36 @@ from dlp.allocation.tables.delimited import DelimitedFile
 from dlp.allocation.tables.folders import PARQUET_SUFFIXES, data_files, folder_columns, suffix_of
 from dlp.allocation.tables.frames import FramePart
 from dlp.allocation.tables.parquet import MAGIC, ParquetFile
-from dlp.allocation.tables.sources import ZIP, ZSTANDARD, Copies, FileSource, Local, ZipArchive
+from dlp.allocation.tables.sharing import shared_files
+from dlp.allocation.tables.sources import (
+    ZIP,
+    ZSTANDARD,
+    Copies,
+    FileSource,
+    Local,
+    LocalFile,
+    ZipArchive,
+)
 from dlp.allocation.tables.table import PHASE, EmptyFileError, Reading, Table, TablePart
 from dlp.allocation.tables.workbook import Sheet, is_workbook
+from dlp.engine.parts import Crew
 from dlp.errors import InputError
 from dlp.monitoring.deadline import heed
 
 
 def open_table(
-    what: Any, wanted: Sequence[str], reading: Reading, name: str = "the table"
+    what: Any,
+    wanted: Sequence[str],
+    reading: Reading,
+    name: str = "the table",
+    crew: Crew | None = None,
 ) -> Table:
-    """A table that has the `wanted` columns. `name` is for one that is not in a file."""
+    """A table that has the `wanted` columns. `name` is for one that is not in a file.
+
+    It is `shared` if it is Parquet, and the `crew` are workers that can all read it.
+    """
     if isinstance(what, str | os.PathLike):
-        table = _from_files(os.fsdecode(what).removeprefix("file://"), wanted, reading)
+        table = _from_files(os.fsdecode(what).removeprefix("file://"), wanted, reading, crew)
     else:
         table = Table(name, [FramePart(what, name, reading)])
     for part in table.parts:
@@ -31,7 +48,7 @@ def open_table(
     return table
 
 
-def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
+def _from_files(place: str, wanted: Sequence[str], reading: Reading, crew: Crew | None) -> Table:
     if not place or "\0" in place:
         raise InputError(
             "the table's path is empty or holds a null character; give a path or a URL"
@@ -43,23 +60,32 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading) -> Table:
         source: FileSource = Download(place, copies)
     else:
         source = Local(place)
-    parts = list(_from_source(source, wanted, copies))
-    if not parts:
+    keys, parts = _table_keys(source), list[TablePart]()
+    if shared := crew and crew.remote and shared_files(crew, source, keys, reading):
+        for key, part in shared.items():
+            part.add_constants(folder_columns(key))
+            parts.append(part)
+    elif not (parts := list(_from_source(source, keys, wanted, copies))):
         raise EmptyFileError(source.name)
     parts = [part for part in parts if not part.empty] or parts  # an empty one may lack columns
-    return Table(source.name, parts, source.folder if isinstance(source, Local) else None, copies)
+    path = source.folder if isinstance(source, Local) else None
+    return Table(source.name, parts, path, copies, bool(shared))
 
 
-def _from_source(source: FileSource, wanted: Sequence[str], copies: Copies) -> Iterator[TablePart]:
-    if (keys := source.list_files()) == [""]:
+def _table_keys(source: FileSource) -> list[str]:
+    return keys if (keys := source.list_files()) == [""] else data_files(source, keys)
+
+
+def _from_source(
+    source: FileSource, keys: list[str], wanted: Sequence[str], copies: Copies
+) -> Iterator[TablePart]:
+    if keys == [""]:
         yield from _from_file(source.fetch(""), source.name, wanted, copies)
         return
-    keys = data_files(source, keys)
     for key in keys:
         heed(PHASE)
-        name = os.path.join(source.name, key)
         with suppress(EmptyFileError):  # Spark writes one for a partition without rows
-            for part in _from_file(source.fetch(key), name, wanted, copies):
+            for part in _from_file(source.fetch(key), source.name_of(key), wanted, copies):
                 part.add_constants(folder_columns(key))
                 yield part
 
@@ -76,9 +102,10 @@ def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> I
     if is_workbook(path, head):
         yield Sheet(path, name, copies.reading, wanted)
     elif head == ZIP:
-        yield from _from_source(ZipArchive(path, name, copies), wanted, copies)
+        archive = ZipArchive(path, name, copies)
+        yield from _from_source(archive, _table_keys(archive), wanted, copies)
     elif head == MAGIC or suffix_of(name) in PARQUET_SUFFIXES:
-        yield ParquetFile(path, name, copies.reading)
+        yield ParquetFile(LocalFile(path), name, copies.reading)
     else:
         yield DelimitedFile(path, name, copies.reading, wanted)
 

@@ -8,6 +8,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -24,6 +25,25 @@ ZIP, ZSTANDARD = b"PK\x03\x04", b"\x28\xb5\x2f\xfd"
 _COPY_BYTES = 1 << 22
 
 
+class Original(ABC):
+    """A file that is read where it lies, from any offset. It can be pickled."""
+
+    read_bytes: int
+    """So many bytes are worth asking for at a time."""
+
+    @abstractmethod
+    def open(self) -> IO[bytes]: ...
+
+
+@dataclass(frozen=True)
+class LocalFile(Original):
+    path: str
+    read_bytes = 1 << 20
+
+    def open(self) -> IO[bytes]:
+        return open(self.path, "rb")
+
+
 class FileSource(ABC):
     """A file, or a folder whose files have keys such as "a/b.csv"."""
 
@@ -38,6 +58,13 @@ class FileSource(ABC):
     @abstractmethod
     def fetch(self, key: str) -> str:
         """A local path at which the file can be read."""
+
+    def name_of(self, key: str) -> str:
+        return os.path.join(self.name, key) if key else self.name
+
+    def originals(self, keys: list[str]) -> list[Original] | None:
+        """These files, if they can be read without a copy."""
+        return None
 
     def names_in(self, folder: str) -> list[str]:
         """What lies in another folder of the same file system, as far as can be seen."""
@@ -105,6 +132,9 @@ class Local(FileSource):
 
     def fetch(self, key: str) -> str:
         return str(Path(self.folder, key))
+
+    def originals(self, keys: list[str]) -> list[Original]:
+        return [LocalFile(self.fetch(key)) for key in keys]
 
     def names_in(self, folder: str) -> list[str]:
         with suppress(OSError):

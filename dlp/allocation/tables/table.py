@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -27,6 +28,14 @@ NAMES_SHOWN = 12
 class EmptyFileError(InputError):
     def __str__(self) -> str:
         return f"{self.args[0]}: the file is empty; give a table with a header and rows"
+
+
+class ChangedError(InputError):
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} has changed since it was read, in its rows or their order; "
+            "allocate again, from a table that stays the same"
+        )
 
 
 class MissingColumnError(InputError):
@@ -73,7 +82,7 @@ class RowBatch:
         return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
     def error(self, row: int, column: str, complaint: str) -> InputError:
-        return InputError(f"{self.place(row)}, column {column!r}: {complaint}")
+        return cell_error(self.place(row), column, complaint)
 
     def missing(self, row: int, column: str) -> InputError:
         """The error for an empty cell. It quotes other cells, which may show a note or a total."""
@@ -120,6 +129,17 @@ class TablePart(ABC):
     """What 1.234 is taken for if no other number settles it."""
     decimal: str | None = None
     """The decimal mark of the numbers that are text, once it is known."""
+    runs: Sequence[range] | None = None
+    """Its rows, in runs that `only` can read without the others. None if it has no such runs."""
+
+    @property
+    def entire(self) -> "TablePart":
+        """The part of which this has `only` some rows."""
+        return self
+
+    def only(self, rows: range) -> "TablePart":
+        """A copy with these of its rows. They keep their places in messages."""
+        raise NotImplementedError
 
     def batches(self, names: Sequence[str]) -> Iterator[RowBatch]:
         return self._batches([self.find(name) for name in names], names)
@@ -194,6 +214,28 @@ class TablePart(ABC):
 
 
 @dataclass(frozen=True)
+class TableSlice:
+    """Consecutive rows that one task reads."""
+
+    start: int
+    stretches: list[tuple[int, TablePart, range | None]]  # a part's number, the part, and its rows
+
+    @property
+    def rows(self) -> int:
+        """0 if that is not known before it is read."""
+        return sum(len(rows or ()) for _, _, rows in self.stretches)
+
+    def parts(self) -> Iterator[tuple[int, TablePart]]:
+        """With their numbers in the table. They know nothing of what other slices have read."""
+        units: dict[str, tuple[str, str]] = {}
+        for number, part, rows in self.stretches:
+            if rows is not None:
+                part = part.only(rows)
+                part.units = units
+            yield number, part
+
+
+@dataclass(frozen=True)
 class Table:
     """The rows of its parts, end to end. It can be read any number of times."""
 
@@ -203,10 +245,25 @@ class Table:
     """The real path of the file or folder, if it is a local one."""
     copies: object = None
     """Downloaded and unpacked files last as long as this object does."""
+    shared: bool = False
+    """Whether a cluster's workers can read its slices where they lie."""
 
     def batches(self, names: Sequence[str]) -> Iterator[RowBatch]:
         for part in self.parts:
             yield from part.batches(list(dict.fromkeys(names)))
+
+    def slices(self) -> list[TableSlice]:
+        """Each has at most a batch of rows, or else a single run. Without runs there is one."""
+        if any(part.runs is None for part in self.parts):
+            return [TableSlice(0, [(number, part, None) for number, part in enumerate(self.parts)])]
+        slices, start = [TableSlice(0, [])], 0
+        for number, part in enumerate(self.parts):
+            for run in part.runs or ():
+                if 0 < start - slices[-1].start > part.reading.batch_rows - len(run):
+                    slices.append(TableSlice(start, []))
+                slices[-1].stretches.append((number, part, run))
+                start += len(run)
+        return slices
 
     def union(self) -> tuple[dict[str, pa.DataType | None], list[dict[str, str]]]:
         """The columns of all parts, with a type that suits all, and each part's names for them.
@@ -228,11 +285,17 @@ class Table:
         return {name: common_type(each) for name, each in kinds.items()}, own_names
 
     def cell(self, row: int, column: str) -> tuple[Any, str]:
-        """A value and its place, for a message. This reads the table up to there."""
-        for batch in self.batches([column]):
-            if row < len(batch):
-                return batch.column(column)[row].as_py(), batch.place(row)
-            row -= len(batch)
+        """A value and its place, for a message. This may read the table up to there."""
+        for part in self.parts:
+            if part.runs and row >= part.runs[-1].stop:
+                row -= part.runs[-1].stop
+                continue
+            if part.runs:
+                part, row = part.only(range(row, row + 1)), 0
+            for batch in part.batches([column]):
+                if row < len(batch):
+                    return batch.column(column)[row].as_py(), batch.place(row)
+                row -= len(batch)
         raise InputError(f"{self.name} has changed while it was in use; run this again")
 
 
@@ -245,7 +308,15 @@ def awaited(work: Callable[[], Outcome]) -> Outcome:
 
 
 def row_place(name: str, start: int) -> Callable[[int], str]:
-    return lambda row: f"{name}, row {start + row} (counting from 0)"
+    return partial(_row_place, name, start)  # which pickles
+
+
+def _row_place(name: str, start: int, row: int) -> str:
+    return f"{name}, row {start + row} (counting from 0)"
+
+
+def cell_error(place: str, column: str, complaint: str) -> InputError:
+    return InputError(f"{place}, column {column!r}: {complaint}")
 
 
 def folded(text: str) -> str:

@@ -12,7 +12,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -66,33 +66,39 @@ _LABEL = re.compile(
 _SURE_LABEL = re.compile(r"(?i)\W*(grand |sub-? ?)totals?\W*$")  # whatever its numbers are
 
 
+@dataclass(frozen=True)
 class TotalsSearch:
-    """Give it every batch in turn, and then call `warn`. `column` is any that the table has."""
+    """The extracts of some consecutive rows. Add up those of the whole table, and call `warn`."""
 
-    def __init__(self, table: Table, column: str) -> None:
-        self._table, self._column = table, column
-        self._kept: list[Condensed] = []
-        self._samples: dict[int, _GroupSample] = {}
-        self._rows = 0
+    _kept: list[Condensed]
+    _samples: list["_GroupSample"]
+    _rows: int
 
-    def add(self, columns: Sequence[Floats], labels: Sequence[NDArray[Any]]) -> None:
+    @classmethod
+    def of(
+        cls, columns: Sequence[Floats], labels: Sequence[NDArray[Any]], first_row: int
+    ) -> "TotalsSearch":
         """Each of `labels` is a way to group the rows: it has a whole number for each row."""
         size = columns[0].size
         starts = _entry_starts(columns, np.ones(size, bool))
         amounts = np.column_stack([np.add.reduceat(column, starts) for column in columns])
-        self._kept.append(Condensed(amounts, np.diff(starts, append=size), self._rows + starts))
-        for way, each in enumerate(labels):
-            self._samples.setdefault(way, _GroupSample()).add(columns, each, self._rows)
-        self._rows += size
-        if sum(each.counts.size for each in self._kept) > 8 * END_ROWS:
-            self._kept = [self._condensed()]
+        kept = Condensed(amounts, np.diff(starts, append=size), first_row + starts)
+        return cls([kept], [_GroupSample.of(columns, each, first_row) for each in labels], size)
 
-    def warn(self) -> None:
-        bits, rows = max(self._suspects(), default=(0, []))
+    def __add__(self, later: "TotalsSearch") -> "TotalsSearch":
+        samples = [a + b for a, b in zip(self._samples, later._samples, strict=True)]
+        both = TotalsSearch(self._kept + later._kept, samples, self._rows + later._rows)
+        if sum(each.counts.size for each in both._kept) > 8 * END_ROWS:
+            return replace(both, _kept=[both._condensed()])
+        return both
+
+    def warn(self, table: Table, column: str) -> None:
+        """`column` is any that the table has."""
+        bits, rows = max(self._suspects(table), default=(0, []))
         if bits >= CONVINCING_BITS:
             more = ", and it is not the only one" if len(rows) > 1 else ""
             warnings.warn(
-                f"{self._table.cell(min(rows), self._column)[1]}: this row looks like a total of "
+                f"{table.cell(min(rows), column)[1]}: this row looks like a total of "
                 f"other rows{more}; it is read as a row like the others, so remove it if it is "
                 "a total",
                 DlpWarning,
@@ -105,7 +111,7 @@ class TotalsSearch:
         sums = partial(np.add.reduceat, indices=starts)
         return Condensed(sums(kept.amounts), sums(kept.counts), kept.firsts[starts])
 
-    def _suspects(self) -> Iterator[tuple[float, list[int]]]:
+    def _suspects(self, table: Table) -> Iterator[tuple[float, list[int]]]:
         """The evidence for each set of possible totals, and their numbers in the table."""
         rows = self._condensed()
         if not (useful := independent_columns(rows.amounts)):
@@ -114,7 +120,7 @@ class TotalsSearch:
         grid = grid_of(rows.amounts[rows.counts == 1])
         found = [(rows, each) for each in totals_of_all(rows, grid)]
         # Totals stand below their rows, above them, or anywhere among the rows of their group.
-        samples = (each.by_group(useful) for each in self._samples.values())
+        samples = (each.by_group(useful) for each in self._samples)
         as_runs: dict[int, float] = {}
         for entries in (rows, rows[::-1], *(each for each in samples if each.counts.size)):
             runs = find_runs(entries, grid)
@@ -123,40 +129,47 @@ class TotalsSearch:
                 row = int(entries.firsts[run.total])
                 as_runs[row] = max(run.bits, as_runs.get(row, -math.inf))
         yield from ((bits, entries.firsts[chosen].tolist()) for entries, (bits, chosen) in found)
-        if self._rows <= LABELLED_ROWS and not self._table.parts[0].lazy:
+        if self._rows <= LABELLED_ROWS and not table.parts[0].lazy:
             with suppress(InputError, MissingExtraError):  # in a column that nothing else needs
-                yield from _marked_totals(self._table, rows, grid, as_runs)
+                yield from _marked_totals(table, rows, grid, as_runs)
 
 
+@dataclass(frozen=True)
 class _GroupSample:
     """All rows of the groups whose hash lies under a ceiling, which falls as the table grows."""
 
-    def __init__(self) -> None:
-        self._ceiling = np.uint64(2**64 - 1)
-        self._parts: list[Condensed] = []
-        self._hashes = np.empty(0, np.uint64)
+    rows: Condensed
+    hashes: NDArray[np.uint64]
+    ceiling: np.uint64
 
-    def add(self, columns: Sequence[Floats], labels: NDArray[Any], first_row: int) -> None:
+    @classmethod
+    def of(cls, columns: Sequence[Floats], labels: NDArray[Any], first_row: int) -> "_GroupSample":
         hashes = labels.astype(np.uint64)
         hashes += 1
         hashes *= 0x9E3779B97F4A7C15  # Fibonacci hashing
-        found = np.append(self._hashes, hashes[hashes < self._ceiling])
-        if found.size > WHOLE_ROWS:
-            self._ceiling = np.partition(found, WHOLE_ROWS)[WHOLE_ROWS]
-        new = np.flatnonzero(hashes < self._ceiling)
-        hashes = np.append(self._hashes, hashes[new])
-        amounts = np.column_stack([column[new] for column in columns])
-        rows = Condensed.join(
-            [*self._parts, Condensed(amounts, np.ones_like(new), first_row + new)]
-        )
-        kept = hashes < self._ceiling
-        self._parts, self._hashes = [rows[kept]], hashes[kept]
+        ceiling = _lowered(np.uint64(2**64 - 1), hashes)
+        kept = np.flatnonzero(hashes < ceiling)
+        amounts = np.column_stack([column[kept] for column in columns])
+        return cls(Condensed(amounts, np.ones_like(kept), first_row + kept), hashes[kept], ceiling)
+
+    def __add__(self, later: "_GroupSample") -> "_GroupSample":
+        hashes = np.append(self.hashes, later.hashes)
+        ceiling = _lowered(min(self.ceiling, later.ceiling), hashes)
+        kept = hashes < ceiling
+        return _GroupSample(Condensed.join([self.rows, later.rows])[kept], hashes[kept], ceiling)
 
     def by_group(self, columns: list[int]) -> Condensed:
         """These columns, with each group's rows together and its largest row last."""
-        rows = replace(self._parts[0], amounts=self._parts[0].amounts[:, columns])
-        _, firsts, groups = np.unique(self._hashes, True, True)
+        rows = replace(self.rows, amounts=self.rows.amounts[:, columns])
+        _, firsts, groups = np.unique(self.hashes, True, True)
         return rows[np.lexsort((abs(rows.amounts[:, 0]), firsts[groups]))]
+
+
+def _lowered(ceiling: np.uint64, hashes: NDArray[np.uint64]) -> np.uint64:
+    """So far that at most `WHOLE_ROWS` of the hashes lie under it."""
+    if hashes.size <= WHOLE_ROWS:
+        return ceiling
+    return min(ceiling, np.partition(hashes, WHOLE_ROWS)[WHOLE_ROWS])
 
 
 def _entry_starts(columns: Sequence[Floats], single: Flags) -> Integers:

@@ -3,8 +3,9 @@
 import codecs
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import chain
-from typing import BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,7 +18,13 @@ from dlp.allocation.tables.table import Table
 from dlp.errors import InputError
 from dlp.formats.output import check_output, create
 from dlp.formats.solution_csv import as_cell
+from dlp.storage import StorageOptions, location_of
+from dlp.storage.location import locate
+from dlp.support.drafts import temporary_folder
 from dlp.support.suffixes import PathLike, compression_suffix
+
+if TYPE_CHECKING:
+    from dlp.allocation.tables.objects import RemoteObject
 
 # A formula's first character, or the guard itself. A signed number is no formula.
 _RUNS = r"^[\s\x{feff}]*[-=+@\x{ff0d}\x{ff1d}\x{ff0b}\x{ff20}]|^['\t\r]"
@@ -26,46 +33,111 @@ _SIGNED = r"^[-+][\d.,]+([eE][-+]?\d+)?$"
 _PLAIN = r"^-?(0|[1-9]\d{0,10})(\.\d{0,3}[1-9])?$"
 
 
-def check_table_output(path: PathLike, overwrite: bool, source: Table | None = None) -> None:
-    """Raise the error that writing rows of `source` there would begin with."""
-    check_output(path, overwrite)
-    name = os.fspath(path)
-    is_csv = name.lower().removesuffix(compression_suffix(name) or "").endswith(".csv")
-    if not (is_csv or _is_parquet(name)):
-        raise InputError(f"{name}: the name does not give a format; end it in .parquet or .csv")
-    if source is not None and source.path is not None:
-        target = os.path.realpath(os.path.expanduser(name))
-        if os.path.commonpath([target, source.path]) == source.path:
-            raise InputError(f"{name} would become part of the table itself; choose another path")
+@dataclass(frozen=True)
+class TableOutput:
+    """Where rows go, and how: to a file or a folder, local or at a URL."""
 
+    path: str
+    overwrite: bool = False
+    spreadsheet: bool = False
+    storage_options: StorageOptions = field(default=None, repr=False)
 
-def write_table(
-    path: PathLike, pieces: Iterable[pa.Table], overwrite: bool, spreadsheet: bool = False
-) -> None:
-    """`pieces` must have at least one table, which may be empty."""
-    with create(path, overwrite) as file:
-        if _is_parquet(os.fspath(path)):
-            _write_parquet(file, iter(pieces))
+    @classmethod
+    def at(cls, path: PathLike, *settings: Any) -> "TableOutput":
+        return cls(os.fsdecode(path).removeprefix("file://"), *settings)
+
+    @property
+    def is_remote(self) -> bool:
+        return "://" in self.path
+
+    @property
+    def is_folder(self) -> bool:
+        local = not self.is_remote
+        return self.path.endswith("/") or (local and os.path.isdir(os.path.expanduser(self.path)))
+
+    @property
+    def name(self) -> str:
+        """For a message: it holds no credentials."""
+        return location_of(self.path) if self.is_remote else self.path
+
+    def check_outside(self, source: Table) -> None:
+        if self.is_remote:
+            target, table = self.name, source.name
         else:
-            _write_csv(file, pieces, spreadsheet)
+            target, table = os.path.realpath(os.path.expanduser(self.path)), source.path or ""
+        if table and f"{target}/".startswith(f"{table.rstrip('/')}/"):
+            raise InputError(
+                f"{self.name} would become part of the table itself; choose another path"
+            )
+
+    def check_file(self) -> None:
+        """Raise the error that writing one file there would begin with."""
+        if not self.is_remote:
+            check_output(self.path, self.overwrite)
+        name = self.path.lower().removesuffix(compression_suffix(self.path) or "")
+        if not (name.endswith(".csv") or _is_parquet(self.path)):
+            raise InputError(
+                f"{self.name}: the name does not give a format; end it in .parquet or .csv, "
+                "or in / for a folder of Parquet files"
+            )
+        if not self.is_remote:
+            return
+        if (names := self._object().names()) is None and not self.overwrite:
+            raise InputError(
+                f"{self.name} already exists; choose another path, or replace it with "
+                "overwrite=True (--overwrite)"
+            )
+        if names:
+            raise InputError(f"{self.name} is a folder; choose another path, or end it in /")
+        self.check_upload()
+
+    def check_upload(self) -> None:
+        """Fail as an upload from this process would."""
+        locate(self.path.rpartition("/")[0], self.storage_options).check_writable()
+
+    def write_file(self, pieces: Iterable[pa.Table]) -> None:
+        """`pieces` must have at least one table, which may be empty. An upload overwrites."""
+        if not self.is_remote:
+            self._create(self.path, pieces)
+            return
+        with temporary_folder("output") as folder:
+            copy = os.path.join(folder, f"rows{compression_suffix(self.path) or ''}")
+            self._create(copy, pieces)
+            self._object().upload(copy)
+
+    def _create(self, path: str, pieces: Iterable[pa.Table]) -> None:
+        with create(path, self.overwrite) as file:
+            if _is_parquet(self.path):
+                write_parquet(file, iter(pieces))
+            else:
+                _write_csv(file, pieces, self.spreadsheet)
+
+    def _object(self) -> "RemoteObject":
+        from dlp.allocation.tables.objects import RemoteObject  # local files are spared fsspec
+
+        return RemoteObject(self.path, self.storage_options or {})
 
 
 def _is_parquet(name: str) -> bool:
     return name.lower().endswith(PARQUET_SUFFIXES)
 
 
-def _write_parquet(file: BinaryIO, pieces: Iterator[pa.Table]) -> None:
+def write_parquet(file: BinaryIO, pieces: Iterator[pa.Table]) -> None:
     first = next(pieces)
     with pq.ParquetWriter(file, first.schema) as writer:
         for piece in chain([first], pieces):
             columns = list(map(cast_exactly, piece.columns, first.schema.types))
-            for field, column, own in zip(first.schema, columns, piece.columns, strict=True):
+            for wanted, column, own in zip(first.schema, columns, piece.columns, strict=True):
                 if column is None:
-                    raise InputError(
-                        f"the table's parts differ in a column's type: {field.name!r} is "
-                        f"{field.type} and {own.type}, and values would change; write CSV instead"
-                    )
+                    raise types_differ(wanted, own.type)
             writer.write_table(pa.table(columns, schema=first.schema))
+
+
+def types_differ(column: pa.Field, other: pa.DataType) -> InputError:
+    return InputError(
+        f"the table's parts differ in a column's type: {column.name!r} is "
+        f"{column.type} and {other}, and values would change; write CSV instead"
+    )
 
 
 def _write_csv(file: BinaryIO, pieces: Iterable[pa.Table], spreadsheet: bool) -> None:

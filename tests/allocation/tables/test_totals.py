@@ -13,14 +13,15 @@ def first_total(amounts, groups=None, **others):
     """The row that the warning names, or None."""
     columns = {f"c{at}": column for at, column in enumerate(np.array(amounts, float).T)}
     table = open_table({**columns, **others}, list(columns), Reading(batch_rows=7000))
-    search, done = TotalsSearch(table, "c0"), 0
+    found, done = [], 0
     for batch in table.batches(list(columns)):
         numbers = [batch.column(name).to_numpy() for name in columns]
-        search.add(numbers, [] if groups is None else [groups[done : done + len(batch)]])
+        labels = [] if groups is None else [groups[done : done + len(batch)]]
+        found.append(TotalsSearch.of(numbers, labels, done))
         done += len(batch)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        search.warn()
+        sum(found[1:], found[0]).warn(table, "c0")
     return int(str(caught[0].message).split()[3]) if caught else None
 
 

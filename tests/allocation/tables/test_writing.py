@@ -6,13 +6,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from dlp import InputError
-from dlp.allocation.tables.writing import check_table_output, write_table
+from dlp.allocation.tables.writing import TableOutput
 
 IDS = ["007", "12", "-5", "2024-01-02", "Zoë", 'a,"b"\nc', "=1+1", " @x", "-A1", "'tis", None]
 
 
 def written(tmp_path, table, **options):
-    write_table(tmp_path / "out.csv", [table[:0], table[:5], table[5:]], False, **options)
+    TableOutput(f"{tmp_path}/out.csv", **options).write_file([table[:0], table[:5], table[5:]])
     with open(tmp_path / "out.csv", encoding="utf-8-sig", newline="") as file:
         return [row[0] if row else "" for row in csv.reader(file)]
 
@@ -45,9 +45,10 @@ def test_other_types_in_csv(tmp_path, value, spreadsheet, cell):
 
 def test_parquet_keeps_everything_and_a_failure_leaves_nothing(tmp_path):
     table = pa.table({"id": IDS})
-    write_table(tmp_path / "out.parquet", [table[:3], table[3:]], False)
+    output = TableOutput(f"{tmp_path}/out.parquet", overwrite=True)
+    output.write_file([table[:3], table[3:]])
     with pytest.raises(InputError, match="parts differ in a column's type"):
-        write_table(tmp_path / "out.parquet", [pa.table({"id": [1]}), table], True)
+        output.write_file([pa.table({"id": [1]}), table])
     assert pq.read_table(tmp_path / "out.parquet") == table
     assert [path.name for path in tmp_path.iterdir()] == ["out.parquet"]
 
@@ -55,4 +56,4 @@ def test_parquet_keeps_everything_and_a_failure_leaves_nothing(tmp_path):
 @pytest.mark.parametrize("name", ["out.xlsx", "out", "out.parquet.gz"])
 def test_the_name_must_give_a_format(tmp_path, name):
     with pytest.raises(InputError, match=r"end it in \.parquet or \.csv"):
-        check_table_output(tmp_path / name, False)
+        TableOutput.at(tmp_path / name).check_file()

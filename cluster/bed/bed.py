@@ -1,5 +1,6 @@
 """The hosts together: what runs on them, what can befall them, and what they spend."""
 
+import json
 import os
 import re
 import shutil
@@ -11,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from multiprocessing.managers import BaseManager
 from pathlib import Path
+from typing import Any
 
 from cluster.bed.hosts import BedError, Host, Program, make_switch
 from cluster.bed.layout import BUCKET, CONTROL, HOME, S3_PORT, SCHEDULER, SCRATCH, SHARED, Layout
@@ -55,6 +57,13 @@ class Outcome:
     seconds: float
     usage: Mapping[str, Usage]
 
+    def json(self) -> Any:
+        """What a command of dlp has printed for --json."""
+        lines = [line for line in self.output.splitlines() if line.startswith("{")]
+        if not lines:
+            raise BedError(f"the command ended with {self.status} and no JSON: {self.output}")
+        return json.loads(lines[0])
+
     def table(self) -> str:
         rows = [["host", "CPU, s", "sent", "received", "peak memory"]]
         for name, used in self.usage.items():
@@ -79,8 +88,7 @@ class Bed:
         for name in layout.addresses:
             own = {os.path.dirname(CONTROL): str(socket)} if name == "driver" else {}
             self._hosts[name] = Host(name, layout, self._folder, {**shared, **own})
-        if layout.link_rate is not None:
-            self.cap_links(layout.link_rate)
+        self.cap_links(layout.link_rate)
         self.mend()
 
         _Control.register("bed", lambda: self)
@@ -154,8 +162,8 @@ class Bed:
         for name in self._layout.worker_names:
             self._hosts[name].isolate(True)
 
-    def cap_links(self, rate: int) -> None:
-        """Let at most `rate` bytes a second into each worker."""
+    def cap_links(self, rate: int | None) -> None:
+        """Let at most `rate` bytes a second into each worker. None lifts the cap."""
         for name in self._layout.worker_names:
             self._hosts[name].cap(rate)
 

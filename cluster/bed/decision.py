@@ -1,6 +1,5 @@
 """The scenario `table`: from a Parquet dataset in S3 to a decision in S3, by `dlp allocate`."""
 
-import json
 import math
 import os
 
@@ -55,7 +54,7 @@ def decide(bed: Bed, rows: int) -> str:
     ]
     outcome = bed.run("driver", command)
     require(outcome.status == 0, f"dlp allocate ended with {outcome.status}: {outcome.output}")
-    reported = json.loads(next(line for line in outcome.output.splitlines() if line[:1] == "{"))
+    reported = outcome.json()
 
     prices = {name: limit["price"] for name, limit in reported["limits"].items()}
     stock_prices = [prices["stock"][str(offer)] for offer in range(Offers.KINDS)]
@@ -63,7 +62,8 @@ def decide(bed: Bed, rows: int) -> str:
     seen = require_close(reported["bound"], bound, "the dual bound")
     if rows <= MOST_FOR_HIGHS:
         seen = require_close(reported["bound"], offers.optimum(), "HiGHS's optimum")
-    worth, best_row = check_decision(offers)
+    chosen = pq.read_table(DECISION.removeprefix("s3://"), filesystem=s3())
+    worth, best_row = check_decision(offers, chosen)
     require_close(reported["objective"], worth, "the value of the written rows")
     # A vertex splits at most one user for each limit, and rounding loses no more than those.
     allowed = (Offers.KINDS + 1) * best_row + 1e-7 * bound
@@ -72,9 +72,8 @@ def decide(bed: Bed, rows: int) -> str:
     return f"{seen}\n{outcome.table()}\n{_drivers_part(outcome, size, rows >= TARGET_ROWS)}"
 
 
-def check_decision(offers: Offers) -> tuple[float, float]:
+def check_decision(offers: Offers, chosen: pa.Table) -> tuple[float, float]:
     """The value of the written decision, if it keeps every limit, and that of its best row."""
-    chosen = pq.read_table(DECISION.removeprefix("s3://"), filesystem=s3())
     names = "user", "offer", "value", "cost", "share"
     user, offer, value, cost, share = (chosen[name].to_numpy() for name in names)
     require(np.all(share == 1), "a share is not whole")

@@ -107,6 +107,7 @@ class Host:
         self.disk = folder / name
         self.log = self.disk / "log"
         self.programs: list[Program] = []
+        self._rate: int | None = None
         self.disk.mkdir()
         self._pid = self._boot(self._boot_script(layout, folder, shared))
         call("ip", "link", "add", "name", name, "type", "veth", "peer", "eth0", "netns", self._pid)
@@ -141,11 +142,15 @@ class Host:
         setting = "isolated", "on" if on else "off"
         call("ip", "link", "set", "dev", self.name, "type", "bridge_slave", *setting)
 
-    def cap(self, rate: int) -> None:
-        """Let at most `rate` bytes a second in."""
-        burst = max(LEAST_BURST, int(BURST_SECONDS * rate))
-        shape = ("rate", f"{rate}bps", "burst", str(burst), "latency", "100ms")  # bps is bytes
-        call("tc", "qdisc", "replace", "dev", self.name, "root", "tbf", *shape)
+    def cap(self, rate: int | None) -> None:
+        """Let at most `rate` bytes a second in, or with None any number."""
+        if rate is not None:
+            burst = max(LEAST_BURST, int(BURST_SECONDS * rate))
+            shape = ("rate", f"{rate}bps", "burst", str(burst), "latency", "100ms")  # bps is bytes
+            call("tc", "qdisc", "replace", "dev", self.name, "root", "tbf", *shape)
+        elif self._rate is not None:
+            call("tc", "qdisc", "delete", "dev", self.name, "root")
+        self._rate = rate
 
     def traffic(self) -> tuple[int, int]:
         """The bytes that it has sent and received, as its port counts them."""

@@ -4,9 +4,11 @@ import argparse
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import dask
 import numpy as np
@@ -16,11 +18,9 @@ import dlp
 from cluster.bed import decision
 from cluster.bed.bed import Bed, control
 from cluster.bed.judging import FailureError, chosen, judge, require, require_close
-from cluster.bed.layout import BUCKET, SCHEDULER
+from cluster.bed.layout import BUCKET, SCHEDULER, SCRATCH
 from cluster.bed.problems import Farm, WideLP
 from dlp.storage import open_solution
-
-STORE = f"{BUCKET}/wide.zarr"
 
 FAULT_STEP = 3
 """The step after which a fault strikes. By then each worker holds state that must be replayed."""
@@ -34,6 +34,9 @@ LONGEST_STALL = 60
 TIME_LIMIT = 240
 """Seconds after which a solve that hangs is ended, and so fails."""
 
+CAPPED_RATE = 10**7
+"""Bytes a second: so few that the cap, and not this machine, is what limits a link."""
+
 SHORT = ("hosts", "table", "two-stage", "frozen", "partition", "killed")
 """The scenarios of the short form. The kill is last, so that no worker has to be started again."""
 
@@ -46,9 +49,13 @@ class Scenarios:
 
     @cached_property
     def lp(self) -> WideLP:
-        lp = WideLP()
-        dlp.write(STORE, lp.problem, blocks=2 * self.bed.layout().workers, overwrite=True)
-        return lp
+        return WideLP()
+
+    @cached_property
+    def store(self) -> str:
+        url = f"{BUCKET}/wide.zarr"
+        dlp.write(url, self.lp.problem, blocks=2 * self.bed.layout().workers, overwrite=True)
+        return url
 
     def hosts(self) -> str:
         """The bed itself: no host sees another's files, or has a route beyond the switch."""
@@ -77,6 +84,35 @@ class Scenarios:
         require_close(farm.optimum(planted), optimum, "the optimum of the written first stage")
         seen = require_close(result.objective, optimum, "HiGHS's optimum")
         return f"{farm.parts * farm.YEARS:,} scenarios, by {result.method}; {seen}"
+
+    def check(self) -> str:
+        """`dlp cluster-check` must measure a capped link, and find each fault set for it."""
+        bed, layout, own = self.bed, self.bed.layout(), f"{SCRATCH}/wide.zarr"
+        bed.cap_links(CAPPED_RATE)
+        try:
+            sound = self._check(self.store, f"--output={BUCKET}/solution.zarr")
+        finally:
+            bed.cap_links(layout.link_rate)
+        require(sound["passed"], f"a sound cluster fails: {sound['findings']}")
+        rates = [
+            each["link"]["bytes_per_second"] for each in sound["hosts"].values() if "link" in each
+        ]
+        # A busy machine may be slower than the cap, but nothing is much faster.
+        near = len(rates) == layout.workers and 0.5 < max(rates) / CAPPED_RATE < 1.2
+        require(near, f"links of {CAPPED_RATE:,} bytes a second were measured as {rates}")
+
+        dlp.write(own, self.lp.problem, overwrite=True)
+        bed.isolate_workers()
+        sick = self._check(own, f"--output={SCRATCH}/solution.zarr", f"--wait={CLUSTER_WAIT}")
+        failed = [each for each in sick["findings"] if each["verdict"] == "failed"]
+        counts = Counter(each["check"] for each in failed for _ in each["hosts"])
+        expected = dict.fromkeys(("store", "output", "links"), layout.workers)
+        require(counts == expected, f"with private folders and no links, it finds {failed}")
+        return f"{max(rates) / CAPPED_RATE:.0%} of a link's cap measured; three faults found"
+
+    def _check(self, *words: str) -> dict[str, Any]:
+        command = ["python", "-m", "dlp", "cluster-check", f"--scheduler={SCHEDULER}", *words]
+        return self.bed.run("driver", [*command, "--quiet", "--json"], seconds=TIME_LIMIT).json()
 
     def killed(self) -> str:
         return self._survive(self.bed.kill, silent=False)
@@ -119,9 +155,8 @@ class Scenarios:
 
     def _solve_through(self, fault: "_Fault") -> dlp.Result:
         """On all columns, so that every step needs the workers and their state."""
-        assert self.lp
         with dask.config.set({"dlp.cluster-wait": CLUSTER_WAIT}):
-            return self._solve(STORE, "golikov", screening=False, callback=fault)
+            return self._solve(self.store, "golikov", screening=False, callback=fault)
 
     def _solve(self, *arguments: object, **keywords: object) -> dlp.Result:
         self.client.wait_for_workers(self.bed.layout().workers, timeout=TIME_LIMIT)
@@ -153,6 +188,7 @@ SCENARIOS = {
     "frozen": Scenarios.frozen,
     "partition": Scenarios.partition,
     "isolated": Scenarios.isolated,
+    "check": Scenarios.check,
     "killed": Scenarios.killed,
 }
 

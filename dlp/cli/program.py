@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import dlp
 from dlp.cli import (
     allocate,
+    cluster_check,
     compare,
     compile,
     convert,
@@ -40,6 +41,7 @@ COMMANDS = (
     allocate,
     compare,
     scale,
+    cluster_check,
     compile,
 )
 
@@ -102,7 +104,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"dlp {dlp.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
-        name = command.__name__.rpartition(".")[2]
+        name = command.__name__.rpartition(".")[2].replace("_", "-")
         own = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
         own.set_defaults(run=command.run)
         command.add_arguments(own)

@@ -16,7 +16,7 @@ from dlp.cli.program import COMMANDS
 from dlp.storage import open_solution, write_solution
 from tests.lps import CONTRADICTION, FACTORY
 
-NAMES = [command.__name__.rpartition(".")[2] for command in COMMANDS]
+NAMES = [command.__name__.rpartition(".")[2].replace("_", "-") for command in COMMANDS]
 HELP_PAGES = ["", *NAMES, *(f"generate {family}" for family in FAMILIES)]
 PROGRAM = [sys.executable, "-m", "dlp"]
 

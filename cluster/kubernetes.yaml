@@ -87,9 +87,21 @@ apiVersion: batch/v1
 kind: Job
 metadata: {name: dlp-solve}
 spec:
+  # The first rule that matches decides. Any other failure is run again, from the checkpoint: a
+  # driver that was killed, or exit code 2, which a lost scheduler or store shares with bad input.
+  backoffLimit: 3
+  podFailurePolicy:  # needs Kubernetes 1.26
+    rules:
+      # An evicted driver saves its point, and ends with code 1 too, as `interrupted`.
+      - action: Ignore
+        onPodConditions: [{type: DisruptionTarget, status: "True"}]
+      # The solve has ended with a status, such as `infeasible`, and would end so again.
+      - action: FailJob
+        onExitCodes: {containerName: driver, operator: In, values: [1]}
   template:
     spec:
       restartPolicy: Never
+      terminationGracePeriodSeconds: 300  # to end a pass, and to save
       containers:
         - name: driver
           image: your-registry/dlp:latest
@@ -100,6 +112,8 @@ spec:
             - --scheduler=tls://dlp-scheduler:8786
             - --checkpoint=s3://your-bucket/checkpoint.zarr
             - --output=s3://your-bucket/solution.zarr
+          # dlp keeps to 70% of it. `dlp info` shows how much of that the Newton system needs.
+          resources: {limits: {cpu: "2", memory: 8Gi}}
           envFrom: [{secretRef: {name: dlp-store}}]
           volumeMounts: [{name: tls, mountPath: /tls}, {name: dask, mountPath: /etc/dask}]
       volumes:

@@ -21,6 +21,8 @@ from dlp.kernels.matrix import unit_columns
 from dlp.model.block import Block, constant
 from dlp.model.options import Options
 from dlp.model.source import Source
+from dlp.monitoring.deadline import current_deadline
+from dlp.monitoring.log import Log
 
 _record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=None)
 
@@ -80,7 +82,17 @@ def crew_for(options: Options) -> Iterator[Crew]:
     Parts on threads last as long as they are referred to. Those on a cluster last as long as the
     connection, which is that of the outermost `crew_for` or `keeping_cluster`.
     """
-    yield ThreadCrew(options, driver_limit(options))
+    limit = driver_limit(options)
+    if not _on_a_cluster(options):
+        yield ThreadCrew(options, limit)
+        return
+    from dlp.engine.cluster.crew import ClusterCrew
+    from dlp.engine.cluster.depot import Depot
+
+    with keeping_cluster(options) as kept:
+        connection, log = kept.client, (current_deadline().log or Log()) if kept.progress else None
+        connection.depot = connection.depot or Depot(connection, kept.memory_bytes, log)
+        yield ClusterCrew(connection.depot, kept, limit)
 
 
 @contextmanager

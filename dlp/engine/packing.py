@@ -5,6 +5,7 @@ import pickle
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 from numpy.typing import NDArray
 
@@ -46,7 +47,7 @@ class Packed:
         return _Unpacker(self, buffers).load()
 
 
-class _Packer(pickle.Pickler):
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, stream: io.BytesIO, buffers: list[Bytes]) -> None:
         def stays_in_pickle(buffer: pickle.PickleBuffer) -> bool:
             if not (small := buffer.raw().nbytes < SMALL_BUFFER):
@@ -59,7 +60,7 @@ class _Packer(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
             return constant, (float(value[0]), value.size)
-        return NotImplemented
+        return super().reducer_override(value)
 
 
 class _VectorFinder(_Packer):

@@ -99,6 +99,17 @@ def start(block):
     return [block.start]
 
 
+class Bracketed(str):
+    """Its sum shows the order of the additions."""
+
+    def __add__(self, other):
+        return Bracketed(f"({self}{other})")
+
+
+def bracketed(block):
+    return Bracketed(block.start // 10)
+
+
 def stall(block, seconds):
     with clock.running():
         time.sleep(seconds)

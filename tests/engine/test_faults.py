@@ -59,7 +59,8 @@ def test_a_solve_survives_a_worker_killed_at_random(hosts, client, wide, seed, m
     assert result.objective == pytest.approx(wide[1], rel=1e-8)
 
 
-def test_a_cluster_grows_and_shrinks():
+def test_a_cluster_grows_and_shrinks(monkeypatch):
+    monkeypatch.setattr("dlp.engine.cluster.placement.REPLACEMENT_SECONDS", 0)
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
         x = advanced(lp)
 
@@ -75,6 +76,14 @@ def test_a_cluster_grows_and_shrinks():
             assert held == np.arange(6).reshape(workers, -1).tolist()
 
 
+def test_the_digits_outlast_a_worker_that_leaves_and_is_replaced():
+    with in_process(3) as client, launched(ramp(), client=client) as (_, lp):
+        for workers in (3, 2, 3):
+            scale(client, workers)
+            eventually(lambda n=workers: len(set(lp.sweep(probes.address, lp.block))) == n)
+            assert lp.sweep(probes.bracketed, lp.block) == "(((01)(23))(45))"
+
+
 def test_a_large_argument_is_sent_again_when_its_workers_are_gone():
     weights = np.ones(100_000)
     with in_process(1) as client, launched(ramp(), client=client) as (engine, lp):
@@ -86,11 +95,11 @@ def test_a_large_argument_is_sent_again_when_its_workers_are_gone():
 
 
 def test_a_paused_worker_is_not_waited_for():
-    with in_process(2) as client, launched(ramp(), client=client) as (engine, lp):
+    with in_process(2) as client, launched(ramp(), client=client) as (_, lp):
         x = advanced(lp)
-        paused = client.cluster.workers[0]
+        paused, working = client.cluster.workers.values()
         paused.loop.add_callback(setattr, paused, "status", Status.paused)
-        eventually(lambda: lp.sweep(probes.summed, x) and engine.profile[-1].tasks == 1)
+        eventually(lambda: set(lp.sweep(probes.address, lp.block)) == {working.address})
         assert lp.sweep(probes.summed, x) == TOTAL + 180
 
 
@@ -120,7 +129,7 @@ def test_with_no_workers_left_there_is_an_error_after_the_wait():
 
 
 def test_a_pass_that_always_breaks_off_is_given_up(monkeypatch):
-    monkeypatch.setattr("dlp.engine.cluster.engine.ATTEMPTS", 3)
+    monkeypatch.setattr("dlp.engine.cluster.dispatch.ATTEMPTS", 3)
     with (
         in_process(1) as client,
         launched(ramp(), client=client) as (_, lp),

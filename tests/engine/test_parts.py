@@ -3,6 +3,7 @@
 import functools
 import operator
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -16,19 +17,23 @@ from dlp.errors import InputError
 from dlp.model.block import constant, is_constant
 from dlp.model.options import Options
 from dlp.monitoring.deadline import Deadline, StoppedError, phase
+from tests.clusters import in_process
 from tests.engine import probes
+from tests.engine.probes import Bracketed
 
 CREWS = {
     "one thread": {"threads": 1},
     "threads": {"threads": 3},
     "threads and a file": {"threads": 2, "memory_limit": 8000},
+    "workers": None,
 }
 
 
 @pytest.fixture(scope="module", params=CREWS)
 def crew(request):
-    with crew_for(Options(**CREWS[request.param])) as crew:
-        yield crew
+    with ExitStack() as stack:
+        options = CREWS[request.param] or {"client": stack.enter_context(in_process(3))}
+        yield stack.enter_context(crew_for(Options(**options)))
 
 
 def test_parts_are_mapped_and_zipped_in_order(crew):
@@ -38,11 +43,6 @@ def test_parts_are_mapped_and_zipped_in_order(crew):
     assert squares.gather() == list(squares.stream()) == squares.kept().gather() == expected
     assert (squares.sum(), squares.part(3), squares.select([9, 2]).gather()) == (396, 10, [82, 5])
     assert crew.parts([]).kept().gather() == list(crew.parts([]).stream()) == []
-
-
-class Bracketed(str):
-    def __add__(self, other):
-        return Bracketed(f"({self}{other})")
 
 
 def test_the_order_of_a_sum_depends_only_on_the_number_of_parts(crew):

@@ -17,7 +17,7 @@ import pytest
 
 import dlp
 from dlp.engine.cluster.pool import WorkerLostError
-from dlp.engine.cluster.transfers import Transfers
+from dlp.engine.cluster.transfers import Arguments
 from dlp.engine.packing import Packed
 from dlp.monitoring.deadline import Deadline, StoppedError
 from tests.clusters import Hosts, eventually, frozen, in_process
@@ -276,7 +276,7 @@ def test_a_large_sum_is_not_waited_for_if_the_workers_cannot_even_connect(monkey
     async def refuse(*_, **__):
         raise ConnectionRefusedError
 
-    monkeypatch.setattr("dlp.engine.cluster.tasks.open_connection", refuse)
+    monkeypatch.setattr("dlp.engine.cluster.peers.open_connection", refuse)
     with in_process(2) as client, launched(ramp(blocks=2), client=client) as (engine, lp):
         engine.pool.connection.wait_seconds = 1.5
         with (
@@ -292,7 +292,7 @@ def test_sending_to_a_worker_that_has_just_left_counts_as_its_loss():
         gone = min(engine.pool.ready)
         client.retire_workers([gone])
         with pytest.raises(WorkerLostError, match=gone):
-            Transfers(ramp(blocks=2), engine.pool).argument(Packed.of(np.arange(1e5)), gone)
+            Arguments(engine.pool).of(Packed.of(np.arange(1e5)), gone)
 
 
 def test_a_slow_network_is_waited_for():

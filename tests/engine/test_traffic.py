@@ -126,7 +126,7 @@ async def _idle(scheduler):
 
 def test_a_progress_bar_follows_a_long_pass(five, monkeypatch):
     shown = []
-    monkeypatch.setattr("dlp.engine.cluster.engine.QUIET_SECONDS", 0)
+    monkeypatch.setattr("dlp.engine.cluster.dispatch.QUIET_SECONDS", 0)
     monkeypatch.setattr(probes, "GATE", threading.Event())
 
     def show(count):

@@ -69,6 +69,7 @@ class Connection:
         self.wait_seconds = wait_seconds
         self.address: str = client.scheduler.address
         self.roll_call = RollCall()  # kept here, so that later launches do not wait again
+        self.depot: Any = None  # of the parts on the workers, once a crew has been asked for
         self.silent = False  # whether the scheduler has left the latest request unanswered
         self._stopped = False  # whether the deadline has ended a wait
 
@@ -169,7 +170,9 @@ def connect(options: Options) -> Iterator[Connection]:
             raise InputError("client is asynchronous; give its scheduler's address instead")
         if client.scheduler is None:
             raise ClusterError("client has been closed; give an open one, or a scheduler's address")
-        yield Connection(client, wait_seconds)
+        connection = Connection(client, wait_seconds)
+        stack.callback(lambda: connection.depot and connection.depot.close())
+        yield connection
 
 
 def _configured_wait() -> float:

@@ -7,15 +7,12 @@ from typing import Any
 
 from distributed import Future
 
-from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import WAIT_REMEDY
+from dlp.engine.cluster.peers import SLOWEST_NETWORK, reaches
 from dlp.engine.cluster.pool import WorkerLateError, WorkerPool
 from dlp.errors import ClusterError
 from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import current_deadline
-
-SLOWEST_NETWORK = 1e6
-"""The slowest rate, in bytes a second, at which a transfer between workers is still waited for."""
 
 STRAGGLING = 2
 """A worker is a straggler once it is late by this many times the length of a pass."""
@@ -45,6 +42,13 @@ class PassGraph:
         self._moved = now  # when either of these last changed
         self._inputs_checked = self._sums_free = self._worked = now
         self._probes: dict[tuple[str, str], concurrent.futures.Future[dict[str, bool]]] = {}
+
+    @property
+    def succeeded(self) -> bool:
+        answer = self.answer
+        return answer.done() and not (
+            answer.exception() or isinstance(answer.result(), BaseException)
+        )
 
     @property
     def doubted(self) -> list[str]:
@@ -114,18 +118,13 @@ class PassGraph:
         senders = [each for each in held if held[each] & self._lacking[receiver]]
         overdue = waited > connection.wait_seconds + due / SLOWEST_NETWORK
         if senders and (overdue or any(self._cut_off(receiver, each) for each in senders)):
-            raise ClusterError(
-                f"the network does not carry data between the workers: the one at {receiver} has "
-                f"waited {waited:.0f} s for that of {', '.join(senders)}, though all answer the "
-                "scheduler; let the workers reach one another's ports, and check their "
-                f"--interface or --contact-address; {WAIT_REMEDY}"
-            )
+            raise network_fault(receiver, senders, waited)
 
     def _cut_off(self, receiver: str, sender: str) -> bool:
         """Whether `receiver` has failed to connect to `sender`. The first call starts the try."""
         connection = self._pool.connection
         if (probe := self._probes.get((receiver, sender))) is None:
-            call = (tasks.reaches, sender, connection.answer_seconds)
+            call = (reaches, sender, connection.answer_seconds)
             probe = self._probes[receiver, sender] = connection.tell(*call, workers=[receiver])
         return probe.done() and not probe.exception() and probe.result() == {receiver: False}
 
@@ -148,3 +147,12 @@ class PassGraph:
         connection = self._pool.connection
         held = connection.ask(lambda: connection.client.has_what(workers)) if workers else {}
         return {each: set(keys) for each, keys in held.items()}
+
+
+def network_fault(receiver: str, senders: Sequence[str], waited: float) -> ClusterError:
+    return ClusterError(
+        f"the network does not carry data between the workers: the one at {receiver} has "
+        f"waited {waited:.0f} s for that of {', '.join(senders)}, though all answer the "
+        "scheduler; let the workers reach one another's ports, and check their "
+        f"--interface or --contact-address; {WAIT_REMEDY}"
+    )

@@ -1,5 +1,6 @@
 """Which worker has which blocks."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,10 @@ from dlp.model.source import Extent
 
 WORTH_CUTTING = 0.125
 """New workers get shards once they add this share to the threads, as a move costs a replay."""
+
+REPLACEMENT_SECONDS = 60.0
+"""A worker that has died is usually replaced within this time. Until then its shards move whole, so
+that the digits stay the same."""
 
 
 @dataclass
@@ -22,13 +27,14 @@ class Shard:
 class Placement:
     """A shard for each thread, cut anew only when workers come or go.
 
-    The shards of a busy or silent worker move whole, which leaves the order of sums as it was.
+    The shards of a busy, silent or dead worker move whole, so the order of sums stays as it was.
     """
 
     def __init__(self, extents: Sequence[Extent], pool: WorkerPool) -> None:
         self.shards: list[Shard] = []
         self._extents, self._pool = extents, pool
         self._threads: dict[str, int] = {}  # of the workers that the shards were cut for
+        self._short_since: float | None = None  # when there came to be fewer threads than those
 
     def update(self, go_home: bool) -> bool:
         """Give each shard to a worker that is usable, and if possible free. True if any moved."""
@@ -54,19 +60,33 @@ class Placement:
         return shares
 
     def _cut(self) -> None:
-        ready = self._pool.ready
+        ready, left_out = self._pool.ready, self._pool.roll_call.left_out
         threads = {
             address: ready.get(address, info).threads
             for address, info in self._pool.present.items()
             if address in ready or address in self._threads or not self._threads
         }
-        had = sum(self._threads.values())
-        gain = min(sum(threads.values()), len(self._extents)) - had
+        had, has = sum(self._threads.values()), sum(threads.values())
+        gain = min(has, len(self._extents)) - had
         gone = {address for address, _ in self._threads.items() - threads.items()}
         if threads.keys() <= self._threads.keys():  # a silent worker counts until it is replaced
-            gone -= self._pool.roll_call.left_out
+            gone -= left_out
+        if not gone or has >= had:
+            self._short_since = None
+        elif self._can_wait(threads):
+            return
         if gain >= WORTH_CUTTING * had or gone:
             homes = [address for address, count in threads.items() for _ in range(count)]
             runs = zip(cut_shards(self._extents, len(homes)), homes, strict=True)
             self.shards = [Shard(blocks, home, home) for blocks, home in runs if blocks]
-            self._threads = threads
+            self._threads, self._short_since = threads, None
+
+    def _can_wait(self, threads: dict[str, int]) -> bool:
+        """Whether the shards stay as they are, though there are now fewer threads."""
+        self._short_since = self._short_since or time.monotonic()
+        if time.monotonic() < self._short_since + REPLACEMENT_SECONDS:
+            return True
+        load = Counter(shard.worker for shard in self.shards)
+        turns = max(-(-load[address] // count) for address, count in threads.items())
+        even = len(self.shards) / sum(threads.values())
+        return load.keys() <= threads.keys() and turns <= (1 + WORTH_CUTTING) * even

@@ -58,6 +58,7 @@ class Worker:
     """A worker with a session. Dropping this record drops the futures that keep that open."""
 
     threads: int  # that fit its memory
+    memory: int  # the bytes that those have between them
     futures: tuple[Any, ...]
     delivered: dict[int, set[int]] = field(default_factory=dict)  # its blocks of each value
 
@@ -90,6 +91,15 @@ class WorkerPool:
     def absent(self) -> set[str]:
         """Workers that are to get no task for now. They keep their sessions and their blocks."""
         return self.roll_call.left_out | self._stragglers
+
+    @property
+    def logs(self) -> bool:
+        return self._log is not None
+
+    @property
+    def holding(self) -> set[str]:
+        """The workers from which parts can be fetched."""
+        return self.present.keys() - self.roll_call.left_out
 
     @property
     def usable(self) -> list[str]:
@@ -322,11 +332,13 @@ class WorkerPool:
         marker = self.client.submit(stay_busy, key=key, workers=[address])
         limits = (info.threads, info.memory_limit)
         try:
-            threads = run(tasks.open_session, self.solve, lease.key, self._settings, *limits)
+            threads, memory = run(
+                tasks.open_session, self.solve, lease.key, self._settings, *limits
+            )
         except BaseException:
             self.client.cancel([lease, marker])
             raise
-        return Worker(threads, (lease, marker))
+        return Worker(threads, memory, (lease, marker))
 
     def _check_versions(self, who: str, run: Callable[..., str]) -> None:
         """Dask's versions may differ, and are named only if something fails."""

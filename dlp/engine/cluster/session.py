@@ -1,10 +1,13 @@
-"""What one solve keeps on one worker: blocks and their state, in its share of the memory."""
+"""What a worker keeps for a driver between tasks."""
 
 import asyncio
 import bisect
+import functools
+import pickle
 import threading
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakValueDictionary
@@ -12,7 +15,8 @@ from weakref import WeakValueDictionary
 from distributed import Status
 
 from dlp.engine.cache import Cache
-from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory
+from dlp.engine.cluster.peers import Peers
+from dlp.engine.memory import DEFAULT_SHARE, default_limit, plan_memory, usable_bytes
 from dlp.engine.process import blas_threads, return_memory, reusing_memory
 from dlp.engine.state import ARCHIVED, BLOCK, Job
 from dlp.engine.workspace import MissingStateError, Partial, Workspace
@@ -20,6 +24,7 @@ from dlp.model.block import Block, Floats
 from dlp.model.source import Extent, Outline, Source
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import Deadline, current_deadline
+from dlp.monitoring.progress import Advance
 
 LEASE_CHECK_SECONDS = 0.5
 """How often a worker checks that the driver still wants its session."""
@@ -33,47 +38,25 @@ deadlines: WeakValueDictionary[tuple[str, str], Deadline] = WeakValueDictionary(
 _registry = threading.Lock()
 
 
-@dataclass(frozen=True)
-class SessionSettings:
-    source: Source | Outline  # an outline if the blocks will be delivered
-    memory_limit: int | None
-    system_bytes: int
-
-
-class Session:
+class Session(ABC):
     """A session is open while the worker holds its *lease*, a value that the driver scattered.
 
     A scheduler forgets the data of a client that vanishes, so a killed driver leaves nothing.
     """
 
-    def __init__(
-        self,
-        solve: str,
-        settings: SessionSettings,
-        worker: Any,
-        threads: int,
-        dask_limit: int | None,
-    ) -> None:
+    def __init__(self, solve: str, peers: Peers, threads: int, memory: int) -> None:
+        self.peers, self.threads, self.memory = peers, threads, memory
         self.serial = self.blocks_done = 0  # of the latest graph
         self.running = 0  # shards
         self._stopped = 0  # the latest serial whose sum the driver has from elsewhere
-        self.cache = Cache(0, worker.local_directory)
-        self.archive = Cache(0, worker.local_directory)  # with no room, so all of it is on disk
         self._closed = False
         self._deadline = current_deadline()
-        source = settings.source
-        if isinstance(source, Outline):
-            source = _DeliveredBlocks(source, self.cache)
-        limit = settings.memory_limit or default_limit()
-        if dask_limit:  # Dask pauses and then kills a worker that goes over
-            limit = min(limit, int(DEFAULT_SHARE * dask_limit))
-        self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
-        self._name, self._worker = (solve, worker.address), worker
-        self._workspace = Workspace(source, self.cache, self.archive)
-        self._threads = threading.Semaphore(self.plan.threads)  # stolen shards would add more
-        self._blocks: set[int] = set()  # of which the cache may hold anything
+        self._name, self._worker = (solve, peers.worker.address), peers.worker
+        self._threads = threading.Semaphore(threads)  # stolen shards would add more
+        self._displaced = 0  # bytes that its running shards have taken from the worker's caches
         self._lock = threading.Lock()
         self._resources = ExitStack()
+        peers.guard = lambda: functools.partial(self._check_awaited, self.serial)
 
     def open(self, lease: str) -> None:
         """Call this and `close` on the worker's event loop, as threadpoolctl needs one thread."""
@@ -93,43 +76,110 @@ class Session:
             self._share_memory()
             self._closed = True
             self._deadline.end_patience()
-            self.cache.clear()
-            self.archive.clear()
+            self._free()
             self._resources.close()
 
-    def begin(self, serial: int, share: Sequence[range] | None) -> None:
+    def begin(self, serial: int, share: Sequence[range] | None, directory: bytes) -> None:
         """At a graph's first task, stop those of earlier ones, and drop blocks that have moved."""
         with self._lock:
             if serial > self.serial:
                 self.serial, self.blocks_done = serial, 0
-                for index in self._blocks.difference(*share) if share else ():
-                    self._blocks.remove(index)
-                    self._workspace.drop(index)
+                if share:
+                    self._keep_only(share)
+            if directory and serial == self.serial:
+                self.peers.whereabouts.update(pickle.loads(directory))
 
     def stop(self, serial: int) -> None:
         """Shards with this serial stop at their next block."""
         self._stopped = max(self._stopped, serial)
 
-    def run(self, serial: int, job: Job, blocks: Sequence[int]) -> Partial:
+    def run(self, serial: int, job: Any, blocks: Sequence[int]) -> Partial:
         def advance(count: int) -> None:
             with self._lock:
-                if self._closed or serial < self.serial or serial <= self._stopped:
-                    raise MissingStateError  # nobody awaits this work any more
+                self._check_awaited(serial)
                 self.blocks_done += count
 
         with self._lock:
-            self._blocks.update(blocks)
             self.running += 1
         try:
-            with self._threads, self._deadline.governing():
+            with self._threads, self._deadline.governing(), self.peers.receiving():
                 advance(0)
                 try:
-                    return self._workspace.run(job, blocks, advance)
+                    return self._work(job, blocks, advance)
                 finally:
                     advance(0)  # or else its state may have been freed under it
         finally:
             with self._lock:
                 self.running -= 1
+
+    @abstractmethod
+    def _work(self, job: Any, blocks: Sequence[int], advance: Advance) -> Partial: ...
+
+    @abstractmethod
+    def _free(self) -> None: ...
+
+    def _keep_only(self, share: Sequence[range]) -> None:  # noqa: B027  (only a solve has blocks)
+        """Drop all other blocks."""
+
+    def _check_awaited(self, serial: int) -> None:
+        if self._closed or serial < self.serial or serial <= self._stopped:
+            raise MissingStateError
+
+    async def _watch(self, lease: str) -> None:
+        try:
+            while holds(self._worker, lease):
+                await asyncio.sleep(LEASE_CHECK_SECONDS)
+        finally:
+            self.close()
+
+    @contextmanager
+    def _displacing_caches(self, nbytes: int) -> Iterator[None]:
+        def displace(nbytes: int) -> None:
+            with _registry:
+                self._displaced += nbytes
+                self._share_memory()
+
+        displace(nbytes)
+        try:
+            yield
+        finally:
+            displace(-nbytes)
+
+    def _share_memory(self) -> None:
+        here = [session for session in sessions.values() if session._worker is self._worker]
+        solves = [session for session in here if isinstance(session, SolveSession)]
+        displaced = sum(session._displaced for session in here)
+        for session in solves:
+            session.cache.resize(max(0, session.plan.cache_bytes - displaced) // len(solves))
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    source: Source | Outline  # an outline if the blocks will be delivered
+    memory_limit: int | None
+    system_bytes: int
+
+    def session(self, solve: str, peers: Peers, threads: int, dask_limit: int | None) -> Session:
+        return SolveSession(
+            solve, peers, self, threads, worker_limit(self.memory_limit, dask_limit)
+        )
+
+
+class SolveSession(Session):
+    """Blocks and their state, in the solve's share of the worker's memory."""
+
+    def __init__(
+        self, solve: str, peers: Peers, settings: SolveSettings, threads: int, limit: int
+    ) -> None:
+        self.cache = Cache(0, peers.worker.local_directory)
+        self.archive = Cache(0, peers.worker.local_directory)  # with no room, so all on disk
+        source = settings.source
+        if isinstance(source, Outline):
+            source = _DeliveredBlocks(source, self.cache)
+        self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
+        self._workspace = Workspace(source, self.cache, self.archive)
+        self._blocks: set[int] = set()  # of which the cache may hold anything
+        super().__init__(solve, peers, self.plan.threads, usable_bytes(limit))
 
     def keep(self, key: int, values: Mapping[int, Any]) -> None:
         accept = self.archive.hold if key == ARCHIVED.key else self._workspace.accept
@@ -139,17 +189,25 @@ class Session:
     def vector(self, key: int) -> LongVector:
         return _DeliveredVector(key, self._workspace.source.outline, self.cache)
 
-    async def _watch(self, lease: str) -> None:
-        try:
-            while holds(self._worker, lease):
-                await asyncio.sleep(LEASE_CHECK_SECONDS)
-        finally:
-            self.close()
+    def _work(self, job: Job, blocks: Sequence[int], advance: Advance) -> Partial:
+        with self._lock:
+            self._blocks.update(blocks)
+        return self._workspace.run(job, blocks, advance)
 
-    def _share_memory(self) -> None:
-        sharing = [session for session in sessions.values() if session._worker is self._worker]
-        for session in sharing:
-            session.cache.resize(session.plan.cache_bytes // len(sharing))
+    def _free(self) -> None:
+        self.cache.clear()
+        self.archive.clear()
+
+    def _keep_only(self, share: Sequence[range]) -> None:
+        for index in self._blocks.difference(*share):
+            self._blocks.remove(index)
+            self._workspace.drop(index)
+
+
+def worker_limit(asked: int | None, dask_limit: int | None) -> int:
+    """Dask pauses and then kills a worker that goes over its own limit."""
+    limit = asked or default_limit()
+    return min(limit, int(DEFAULT_SHARE * dask_limit)) if dask_limit else limit
 
 
 def holds(worker: Any, lease: str) -> bool:

@@ -2,21 +2,29 @@
 
 import asyncio
 import time
-from asyncio import open_connection
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlsplit
 
 from distributed import get_worker, secede
 
-from dlp.engine.cluster.session import LEASE_CHECK_SECONDS, Session, deadlines, holds, sessions
+from dlp.engine.cluster.parts_session import portable
+from dlp.engine.cluster.peers import Peers
+from dlp.engine.cluster.session import (
+    LEASE_CHECK_SECONDS,
+    Session,
+    SolveSession,
+    deadlines,
+    holds,
+    sessions,
+)
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import ClusterError, ResourceError, StoreError
 from dlp.model.block import Floats, Integers
-from dlp.model.vector import SparseVector
+from dlp.model.vector import LongVector, SparseVector
 from dlp.monitoring.deadline import Deadline
 from dlp.storage.files import UnansweredError
 
@@ -34,6 +42,7 @@ class ShardTask:
     blocks: Sequence[int]
     worker: str  # that it is meant for
     share: Sequence[range]  # all the blocks which that worker is to keep
+    directory: bytes = b""  # of the kept parts that it reads
 
 
 class CacheMissError(Exception):
@@ -44,16 +53,35 @@ def run_shard(task: ShardTask, job: list[Bytes], vectors: list[Bytes]) -> Sum:
     address = get_worker().address
     if (session := sessions.get((task.solve, address))) is None:
         raise CacheMissError(task.shard, address)
-    at_hand = tuple(
-        session.vector(part) if isinstance(part, int) else SparseVector(*part)
-        for part in Packed(tuple(vectors)).open()
-    )
-    session.begin(task.serial, task.share if address == task.worker else None)
+    session.begin(task.serial, task.share if address == task.worker else None, task.directory)
     try:
-        partial = session.run(task.serial, Packed(tuple(job), at_hand).open(), task.blocks)
+        with session.peers.receiving(), _seeing_the_store(address):
+            opened = Packed(tuple(job), _at_hand(session, vectors)).open()
+        partial = session.run(task.serial, opened, task.blocks)
     except MissingStateError:
         raise CacheMissError(task.shard, address) from None
     return Packed.of(partial.total), partial.cost
+
+
+def _at_hand(session: Any, vectors: list[Bytes]) -> tuple[LongVector, ...]:
+    return tuple(
+        session.vector(part) if isinstance(part, int) else SparseVector(*part)
+        for part in (Packed(tuple(vectors)).open() if vectors else ())
+    )
+
+
+@contextmanager
+def _seeing_the_store(address: str) -> Iterator[None]:
+    """A store is opened as it is unpickled."""
+    try:
+        yield
+    except UnansweredError as error:
+        raise ClusterError(f"the worker at {address} {error}") from None
+    except StoreError as error:
+        raise ClusterError(
+            f"the worker at {address} does not see the same store ({error}); "
+            "put it on a shared file system, or in an object store"
+        ) from None
 
 
 def add(*terms: Sum) -> Sum:
@@ -70,33 +98,28 @@ def stay_busy(lease: str) -> None:
 
 async def open_session(
     solve: str, lease: str, settings: Packed, threads: int, limit: int | None, dask_worker: Any
-) -> int:
-    """Returns the number of threads that fit the worker's memory."""
+) -> tuple[int, int]:
+    """Returns the number of threads that fit the worker's memory, and the bytes that they have."""
 
     def load() -> Session:
-        return Session(solve, settings.open(), dask_worker, threads, limit)
+        with (peers := Peers(dask_worker)).receiving():
+            session: Session = settings.open().session(solve, peers, threads, limit)
+        return session
 
     deadlines[solve, dask_worker.address] = deadline = Deadline()
     try:
-        with deadline.governing():
+        with deadline.governing(), _seeing_the_store(dask_worker.address):
             session = await asyncio.to_thread(load)
-    except UnansweredError as error:
-        raise ClusterError(f"the worker at {dask_worker.address} {error}") from None
-    except StoreError as error:
-        raise ClusterError(
-            f"the worker at {dask_worker.address} does not see the same store ({error}); "
-            "put it on a shared file system, or in an object store"
-        ) from None
     except ResourceError as error:
         raise ResourceError(f"on the worker at {dask_worker.address}, {error}") from None
     session.open(lease)
-    return session.plan.threads
+    return session.threads, session.memory
 
 
 async def keep(solve: str, key: int, sent: str, dask_worker: Any) -> None:
     """Move scattered values into the cache. If either is gone, a shard will miss them."""
     session, values = sessions.get((solve, dask_worker.address)), dask_worker.data.get(sent)
-    if session and values:
+    if isinstance(session, SolveSession) and values:
         await asyncio.to_thread(session.keep, key, values.open())
 
 
@@ -110,17 +133,17 @@ def at_work(solve: str, dask_worker: Any) -> bool:
     return session is not None and session.running > 0
 
 
-async def reaches(peer: str, seconds: float) -> bool:
-    """Whether the peer's port takes a connection. Other protocols than TCP are not tried."""
-    address = urlsplit(peer)
-    if address.scheme not in ("tcp", "tls"):
-        return True
-    try:
-        _, stream = await asyncio.wait_for(open_connection(address.hostname, address.port), seconds)
-    except OSError:
-        return False
-    stream.close()
-    return True
+async def call(solve: str, function: Packed, dask_worker: Any) -> Packed:
+    """What the function returns or raises. It takes none of the worker's threads."""
+
+    def attempt() -> Packed:
+        try:
+            with (deadlines.get((solve, dask_worker.address)) or Deadline()).governing():
+                return Packed.of(function.open()(), whole=True)
+        except Exception as error:
+            return Packed.of(portable(error), whole=True)
+
+    return await asyncio.to_thread(attempt)
 
 
 def stop_shards(solve: str, serial: int, dask_worker: Any) -> None:

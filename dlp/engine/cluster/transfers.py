@@ -30,26 +30,53 @@ ARGUMENT_PASSES = 4
 fewer."""
 
 
-class Transfers:
-    def __init__(self, source: Source, pool: WorkerPool) -> None:
-        self.bytes_sent = 0
-        self._source, self._extents, self._pool = source, source.outline.extents, pool
-        # Each vector is kept, so that its id stays its own. A solve has only a few.
-        self._vectors: dict[int, tuple[LongVector, int]] = {}
-        self._arguments: ChainMap[bytes, Any] = ChainMap()  # futures by digest, a map a pass
+class Arguments:
+    """Of tasks."""
+
+    def __init__(self, pool: WorkerPool) -> None:
+        self.pool, self.bytes_sent = pool, 0
+        self._futures: ChainMap[bytes, Any] = ChainMap()  # by digest, a map a pass
         self._absent = pool.absent  # when those were sent
-        self._unsent = set(range(len(self._extents)))  # blocks that no worker has ever had
-        self._loading_seconds = 0.0  # spent on sending blocks for the first time
 
     def next_pass(self, keep: int = ARGUMENT_PASSES) -> None:
-        self._arguments = ChainMap({}, *self._arguments.maps[:keep])
+        self._futures = ChainMap({}, *self._futures.maps[:keep])
 
-    def argument(self, value: Packed, worker: str, inline: bool = False) -> list[Any]:
+    def of(self, value: Packed, worker: str, inline: bool = False) -> list[Any]:
         """The value's pieces, with a future for each large one: Dask sends that once a worker."""
-        if self._absent != self._pool.absent:  # Dask would fetch a copy from a frozen worker
-            self._absent = self._pool.absent
+        if self._absent != self.pool.absent:  # Dask would fetch a copy from a frozen worker
+            self._absent = self.pool.absent
             self.next_pass(keep=0)
         return [self._piece(piece, worker, inline) for piece in value.pieces]
+
+    def scatter(self, value: Packed | Bytes, worker: str) -> Any:
+        self.bytes_sent += value.nbytes
+        scatter = functools.partial(self.pool.client.scatter, workers=[worker], hash=False)
+        try:
+            return self.pool.follow(lambda: scatter([value]), worker)[0]
+        except KeyError as error:  # how the scheduler says that it has dropped the worker
+            if error.args != (worker,):
+                raise
+            raise WorkerLostError(f"the worker at {worker} died or left") from None
+
+    def _piece(self, piece: Bytes, worker: str, inline: bool) -> Any:
+        if inline or piece.size < SMALL_BUFFER:
+            self.bytes_sent += piece.size
+            return piece
+        digest = xxhash.xxh3_128_digest(piece.data)
+        self._futures[digest] = self._futures.get(digest) or self.scatter(piece, worker)
+        return self._futures[digest]
+
+
+class Transfers:
+    """Into the caches of a solve's workers."""
+
+    def __init__(self, source: Source, arguments: Arguments) -> None:
+        self._source, self._extents = source, source.outline.extents
+        self._arguments, self._pool = arguments, arguments.pool
+        # Each vector is kept, so that its id stays its own. A solve has only a few.
+        self._vectors: dict[int, tuple[LongVector, int]] = {}
+        self._unsent = set(range(len(self._extents)))  # blocks that no worker has ever had
+        self._loading_seconds = 0.0  # spent on sending blocks for the first time
 
     def supply(
         self, task: tasks.ShardTask, vectors: Sequence[LongVector], archived: Mapping[int, Archived]
@@ -76,15 +103,7 @@ class Transfers:
                 self._deliver(task.worker, key, functools.partial(self._part, vector), sizes)
                 parts.append(key)
         entries = sum(each.indices.size for each in vectors if isinstance(each, SparseVector))
-        return self.argument(Packed.of(parts), task.worker, inline=entries < INLINE_ENTRIES)
-
-    def _piece(self, piece: Bytes, worker: str, inline: bool) -> Any:
-        if inline or piece.size < SMALL_BUFFER:
-            self.bytes_sent += piece.size
-            return piece
-        digest = xxhash.xxh3_128_digest(piece.data)
-        self._arguments[digest] = self._arguments.get(digest) or self._scatter(piece, worker)
-        return self._arguments[digest]
+        return self._arguments.of(Packed.of(parts), task.worker, inline=entries < INLINE_ENTRIES)
 
     def _deliver(
         self, worker: str, key: int, fetch: Callable[[int], Any], sizes: dict[int, int]
@@ -98,23 +117,15 @@ class Transfers:
             if loading:
                 # Like reading a model, this may be stopped even in the pass that would certify.
                 pool.connection.heed("sending the LP to the workers", self._loading_seconds)
-            sent = self._scatter(Packed.of({index: fetch(index) for index in indices}), worker)
+            values = Packed.of({index: fetch(index) for index in indices})
+            sent = self._arguments.scatter(values, worker)
+            del values
             keep = functools.partial(pool.client.run, tasks.keep, workers=[worker])
             pool.follow(functools.partial(keep, pool.solve, key, sent.key), worker)
             delivered.update(indices)
             if loading:
                 self._unsent.difference_update(indices)
                 self._loading_seconds += time.monotonic() - began
-
-    def _scatter(self, value: Packed | Bytes, worker: str) -> Any:
-        self.bytes_sent += value.nbytes
-        scatter = functools.partial(self._pool.client.scatter, workers=[worker], hash=False)
-        try:
-            return self._pool.follow(lambda: scatter([value]), worker)[0]
-        except KeyError as error:  # how the scheduler says that it has dropped the worker
-            if error.args != (worker,):
-                raise
-            raise WorkerLostError(f"the worker at {worker} died or left") from None
 
     def _part(self, vector: LongVector, index: int) -> Floats:
         return compact(vector.of(self._extents[index]))

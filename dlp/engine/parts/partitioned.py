@@ -106,7 +106,7 @@ class Partitioned(Generic[Part]):
 
     def gather(self) -> list[Part]:
         """All the parts, on the driver. They should be small."""
-        return self.map(_listed).sum() if len(self) else []
+        return self.map(in_a_list).sum() if len(self) else []
 
     def stream(self) -> Iterator[Part]:
         """Each part in turn, on the driver, which holds about one for each thread."""
@@ -119,7 +119,7 @@ class Partitioned(Generic[Part]):
 
     def kept(self, tally: Tally = None) -> "Partitioned[Part]":
         """The same parts, computed now and kept. The result has the `sum` of tally(part)."""
-        return self.crew.stock(self, _whole, tally).as_parts(self.crew)
+        return self.crew.stock(self, whole, tally).as_parts(self.crew)
 
     def flattened(self, tally: Tally = None) -> "Partitioned[Any]":
         """Each part is an iterable, whose items become the parts. Otherwise it is as `shuffle`."""
@@ -215,7 +215,7 @@ class Crew(ABC):
         """The same for items that can be read only once. They wait on the driver, or its disk."""
         shelf, places = Shelf(self._room), list[Place]()
         for item in items:
-            places.append(shelf.put(len(places), _whole(item)))
+            places.append(shelf.put(len(places), whole(item)))
             del item
             heed()
         held = Filled(shelf, Receipts(places)).as_parts(self)
@@ -268,7 +268,7 @@ def put(part: Any, index: int, stock: Stock, split: Split, tally: Tally) -> Rece
 
 
 def put_in_a_pass(lp: LP, value: PerBlock[Any], stock: Stock, blocks: Sequence[int]) -> Receipts:
-    return lp.sweep_stage(blocks, put, value, _block_numbers(lp), stock, _whole, None)
+    return lp.sweep_stage(blocks, put, value, _block_numbers(lp), stock, whole, None)
 
 
 def _block_numbers(lp: LP) -> PerBlock[int]:
@@ -285,9 +285,9 @@ def _part_or_none(parts: Partitioned[Any], index: int) -> Any:
     return parts.part(index) if index < len(parts) else None
 
 
-def _whole(part: Value) -> list[tuple[int, Value]]:
+def whole(part: Value) -> list[tuple[int, Value]]:
     return [(0, part)]
 
 
-def _listed(part: Value) -> list[Value]:
+def in_a_list(part: Value) -> list[Value]:
     return [part]

@@ -17,8 +17,9 @@ from dlp.benders.tuning import FEASIBILITY_CUTS, NOISE
 from dlp.certify.passes import supported
 from dlp.engine.totals import Totals
 from dlp.model.block import Block, Floats, Integers, Positions, Subproblems
+from dlp.simplex.batches import Optima
 from dlp.simplex.compiled.loading import Bits
-from dlp.simplex.subproblems import Optima, solve_each
+from dlp.simplex.subproblems import solve_each
 from dlp.simplex.tableau import Outcome
 from dlp.sources import subproblems
 from dlp.support.jit import Strided, block_kernel

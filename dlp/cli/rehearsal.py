@@ -29,6 +29,7 @@ from dlp.methods.registry import METHODS
 from dlp.model.block import Block
 from dlp.simplex.subproblems import solve_each
 from dlp.simplex.tableau import Tableau
+from dlp.simplex.wide import solve_by_sifting
 from dlp.sources import subproblems
 from dlp.support.drafts import temporary_folder
 from dlp.support.jit import KERNELS
@@ -76,6 +77,7 @@ def _subproblems() -> None:
     own, c = subproblems.assemble(W, np.ones(8), np.ones(8)), np.ones(12)
     data = own, c, (0 * c, c), (own.lower, own.upper)
     solve_each(*data, solve_each(*data).bases)
+    solve_by_sifting(*data, None, None)
     subproblems.by_rows(own, c.size)
     stage, demands = dlp.Problem(1, [[1.0]], 0, np.inf), np.arange(4000.0)[:, None]
     _solve(dlp.TwoStage(stage, stage, [[1.0]], {"row_lower": demands}))

@@ -1,5 +1,6 @@
 """How far the y of a sample of edges can be trusted, and so how the next sample is to be drawn."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,8 +43,27 @@ GROWTH = 2.0
 EASING = 0.6
 """A box whose y is not held shrinks to this share."""
 
+MOMENTUM = 1.5
+"""A box reaches farther by so many times the last step."""
+
+MISJUDGED = 2.5
+"""A pass counts as showing at most this ratio between the true curvature and a sample's, either
+way. The stiffness changes by its square root, since one large flip can make it."""
+
+STIFFEST = 8.0
+"""Stiffer samples would take steps so short that their boxes closed before y had arrived."""
+
 FEW_PRESSED = 0.05
 """This share of the rows may be held without that counting as an error. Rounds make up for them."""
+
+
+@dataclass(frozen=True)
+class Move:
+    """From one y to the next, and what its sample foretold."""
+
+    dy: Floats
+    activity: Floats  # A x at the first y
+    curvature: float  # dy' A dx, for the change dx in the sample's best answers
 
 
 @dataclass(frozen=True)
@@ -52,28 +72,50 @@ class Scope:
 
     With a stretch of k, an edge at distance d stands for k edges at distance k d. The sample then
     reaches farther with the same columns, and can afford to draw more of the subproblems. But a row
-    with few edges nearby would leap, so each y is then kept within a box.
+    with few edges nearby would leap, so each y is then kept within a box. And the edges far off may
+    be denser than those nearby, so each counts `stiffness` times more, as the last steps suggest.
     """
 
     radius: float = np.inf
     stretch: float = 1.0
     box: Floats | None = None  # how far each y may move
     pressed: Floats | float = 0.0  # 1 or -1 where the last y was held at a side of its box
+    stiffness: float = 1.0
+    last: Move | None = None  # if that was taken within a box
+
+    def calibrated(self, drawn: Sample) -> "Scope":
+        """By the exact activity that the pass for this sample has found."""
+        if self.last is None or not self.last.curvature > 0:
+            return self
+        ratio = self.last.dy @ (_activity(drawn) - self.last.activity) / self.last.curvature
+        change = math.sqrt(np.clip(ratio, 1 / MISJUDGED, MISJUDGED))
+        return replace(self, stiffness=min(max(self.stiffness * change, 1.0), STIFFEST))
+
+    def room(self, signs: Floats | float) -> Floats:
+        """How far each y may move that way. Rows that move together flip no edges, but the box
+        would hold all back for any one of them. So it reaches farther where y last went."""
+        assert self.box is not None
+        return self.box + MOMENTUM * np.maximum(0.0, signs * self.last.dy if self.last else 0.0)
 
     def as_set(self, drawn: Sample, y: Floats) -> WorkingSet:
         """The sample as an LP. It was drawn about this y."""
         if self.box is None:
             return drawn.widened()
         columns = drawn.working.columns
-        block, stretch = columns.block, np.full(columns.size, self.stretch)
-        is_lone = columns.membership.numbers(columns.indices) == columns.indices
-        stretch[is_lone & np.isinf(block.upper - block.lower)] = 1.0  # those are all drawn
-        more = (stretch - 1) * matrix.reduced_costs(block, y)
+        block, is_lone = (
+            columns.block,
+            columns.membership.numbers(columns.indices) == columns.indices,
+        )
+        all_drawn = is_lone & np.isinf(block.upper - block.lower)
+        more = np.where(all_drawn, 0.0, (self.stretch - 1) * matrix.reduced_costs(block, y))
         columns = replace(columns, block=replace(block, c=block.c + more))
         cost = drawn.working.outside_cost - float(more @ columns.nonbasic)
         working = replace(drawn.working, columns=columns, outside_cost=cost)
-        working = Sample(working, stretch * drawn.weights).widened()
-        limits = _limits(y, self.box, int(columns.indices.max(initial=0)) + 1)
+        weights = drawn.weights * np.where(all_drawn, 1.0, self.stretch * self.stiffness)
+        working = Sample(working, weights).widened()
+        limits = _limits(
+            y, self.room(1.0), self.room(-1.0), int(columns.indices.max(initial=0)) + 1
+        )
         return replace(working, columns=Selection.join([working.columns, limits]))
 
 
@@ -85,6 +127,7 @@ class Doubt:
     error: float  # as a distance from a tie
     tied: float  # how many of the LP's columns no better y would decide
     pressed: Floats | float
+    move: Move
     distances: Floats  # rising from 0
     nearer: Floats  # how many of the LP's columns are within each
 
@@ -113,11 +156,17 @@ class Doubt:
         error = scope.stretch * max(noise * step, step - scope.radius, blur)
         pressed: Floats | float = 0.0
         if scope.box is not None:
-            pressed = np.sign(new - old) * (abs(new - old) > PRESSED * scope.box)
+            pressed = np.sign(new - old) * (
+                abs(new - old) > PRESSED * scope.room(np.sign(new - old))
+            )
             held = _as_distance(abs(pressed) * scope.box, scales.rows, 1 - FEW_PRESSED)
             error = max(error, held / GROWTH)
         counts = np.append(0.0, distances[order]), np.append(0.0, np.cumsum(drawn.weights[order]))
-        return cls(scope, error, float(drawn.weights @ (distances <= tie)), pressed, *counts)
+        flow = (
+            scope.stretch * scope.stiffness * matrix.product(block.matrix, drawn.weights * change)
+        )
+        move = Move(new - old, _activity(drawn), float((new - old) @ flow))
+        return cls(scope, error, float(drawn.weights @ (distances <= tie)), pressed, move, *counts)
 
     def columns_within(self, distance: float) -> int:
         """Beyond the radius of a stretched sample, edges are taken to be as dense as within."""
@@ -133,8 +182,17 @@ class Doubt:
             reach = max(reach, _as_distance(box, row_scale, FARTHEST))
         radius = float(np.interp(most, self.nearer, self.distances, right=reach))
         if not 0 < LEAST_STRETCH * radius < reach:
-            return Scope(reach)
-        return Scope(radius, reach / radius, box, self.pressed)
+            if last.box is None:
+                return Scope(reach)
+            radius = reach  # rows that needed a box would leap without one
+        move = None if last.box is None else self.move
+        return Scope(radius, reach / radius, box, self.pressed, last.stiffness, move)
+
+
+def _activity(drawn: Sample) -> Floats:
+    """Of the whole LP, at the y of the sample's pass."""
+    columns = drawn.working.columns
+    return drawn.working.outside_activity + matrix.product(columns.block.matrix, columns.nonbasic)
 
 
 def _as_distance(moves: Floats, row_scale: Floats, quantile: float) -> float:
@@ -144,12 +202,13 @@ def _as_distance(moves: Floats, row_scale: Floats, quantile: float) -> float:
     return float(np.quantile(scaled, quantile)) / EDGE_LENGTH if scaled.size else 0.0
 
 
-def _limits(y: Floats, box: Floats, first: int) -> Selection:
+def _limits(y: Floats, up: Floats, down: Floats, first: int) -> Selection:
     """Columns, numbered from `first`, with which a row is missed at a price at its box's side."""
-    rows = np.flatnonzero(box > 0)
+    rows = np.flatnonzero(up > 0)
+    room = np.append(up[rows], down[rows])
     signs, rows = np.repeat([1.0, -1.0], rows.size), np.tile(rows, 2)
     entries, zeros = matrix.unit_columns(y.size, rows, signs), np.zeros(rows.size)
-    block = Block(0, entries, box[rows] + signs * y[rows], zeros, constant(np.inf, rows.size))
+    block = Block(0, entries, room + signs * y[rows], zeros, constant(np.inf, rows.size))
     return Selection(first + np.arange(rows.size), block, zeros, zeros, zeros)
 
 

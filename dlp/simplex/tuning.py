@@ -159,6 +159,26 @@ KEPT_WORKSPACE = 50_000
 """Each thread keeps its workspace for subproblems of up to this size, since making one takes as
 long as solving a hundred small ones."""
 
+# Wide subproblems
+
+WIDE_COLUMNS = 4000
+"""A subproblem with fewer columns is solved in less time than a few rounds take to set up."""
+
+WIDE_PER_ROW = 20
+"""With fewer columns to a row, a working set would hold a large share of them."""
+
+HELD_SHARE = 0.5
+"""If a larger share of the columns cannot wait outside at 0, sifting the rest saves little."""
+
+FIRST_NOMINEES = 3
+"""Each row brings so many columns of either sign into the first set, attractive or not."""
+
+NOMINEES = 2
+"""Later it brings so many attractive ones in a round."""
+
+WIDE_ROUNDS = 20
+"""A subproblem that is still open after so many rounds gets all its columns."""
+
 # Pushes
 
 CRASH_PIVOT = 0.03

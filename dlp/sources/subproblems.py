@@ -53,12 +53,12 @@ def assemble(
     )
     place = np.empty(rows.size, np.uint32)
     place[rows] = np.arange(rows.size) - np.repeat(row_starts[:-1], np.diff(row_starts))
-    indptr, entries = _runs(W.indptr[columns], W.indptr[columns + 1])
+    indptr, entries = runs(W.indptr[columns], W.indptr[columns + 1])
     own = share(column_starts, indptr, place[W.indices[entries]], W.data[entries])
     members = compact(lower), compact(upper), row_starts, rows, column_starts, columns
     if T is None:
         return Subproblems(start, *members, own)
-    indptr, entries = _runs(T.indptr[rows], T.indptr[rows + 1])
+    indptr, entries = runs(T.indptr[rows], T.indptr[rows + 1])
     links = share(row_starts, indptr, T.indices[entries].astype(np.uint32), T.data[entries])
     return Subproblems(start, *members, own, links, T.shape[1])
 
@@ -102,9 +102,9 @@ def as_array(own: Subproblems, cols: int) -> csr_array:
 
 def take(own: Subproblems, picked: Integers) -> tuple[Subproblems, Integers, Integers]:
     """A copy of these, with their rows and columns end to end; and where those were."""
-    row_starts, at = _runs(own.row_starts[picked], own.row_starts[picked + 1])
+    row_starts, at = runs(own.row_starts[picked], own.row_starts[picked + 1])
     rows = own.rows[at].astype(np.int64)
-    column_starts, at = _runs(own.column_starts[picked], own.column_starts[picked + 1])
+    column_starts, at = runs(own.column_starts[picked], own.column_starts[picked + 1])
     columns = own.columns[at].astype(np.int64)
     bounds = (v[: rows.size] if is_constant(v) else v[rows] for v in (own.lower, own.upper))
     taken = Subproblems(
@@ -156,8 +156,8 @@ def _joined(parts: Sequence[SharedMatrices], starts: Positions) -> SharedMatrice
         join_vectors([part.data for part in parts]),
     )
     kept, kinds = _kinds(whole.first, starts)
-    own_starts, lists = _runs(whole.first[kept], whole.first[kept] + np.diff(starts)[kept])
-    indptr, entries = _runs(whole.indptr[lists], whole.indptr[lists + 1])
+    own_starts, lists = runs(whole.first[kept], whole.first[kept] + np.diff(starts)[kept])
+    indptr, entries = runs(whole.indptr[lists], whole.indptr[lists + 1])
     once = share(own_starts, indptr, whole.indices[entries], whole.data[entries])
     return SharedMatrices(once.first[kinds], once.indptr, once.indices, once.data)
 
@@ -180,8 +180,8 @@ def _gathered(
     M: SharedMatrices, starts: Positions, distinct: NDArray[np.bool_], twins: Integers
 ) -> SharedMatrices:
     """Only the matrices of the `distinct` subproblems, one of which is each one's twin."""
-    own_starts, lists = _runs(M.first[distinct], (M.first + np.diff(starts))[distinct])
-    indptr, entries = _runs(M.indptr[lists], M.indptr[lists + 1])
+    own_starts, lists = runs(M.first[distinct], (M.first + np.diff(starts))[distinct])
+    indptr, entries = runs(M.indptr[lists], M.indptr[lists + 1])
     first = own_starts[np.cumsum(distinct)[twins] - 1]
     return SharedMatrices(first, indptr, M.indices[entries], compact(M.data[entries]))
 
@@ -193,7 +193,7 @@ def _by_owner(owners: Integers, count: int) -> tuple[Positions, Positions]:
     return (ends - ends[0]).astype(np.uint32), members.astype(np.uint32)
 
 
-def _runs(firsts: NDArray[Any], lasts: NDArray[Any]) -> tuple[Positions, Integers]:
+def runs(firsts: NDArray[Any], lasts: NDArray[Any]) -> tuple[Positions, Integers]:
     """The ranges from each first to its last, end to end: where each starts, and their numbers."""
     lengths = lasts.astype(np.int64) - firsts
     starts = np.append(0, np.cumsum(lengths))

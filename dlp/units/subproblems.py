@@ -13,9 +13,10 @@ from dlp.kernels.compensated import LAST_DIGITS
 from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg import batched
 from dlp.model.block import FAR, Flags, Floats, Integers, Local, Subproblems, is_constant
+from dlp.simplex.batches import Optima, basis_starts
 from dlp.simplex.compiled.loading import Bits
 from dlp.simplex.compiled.state import DONE, INFEASIBLE, UNBOUNDED
-from dlp.simplex.subproblems import Optima, basis_starts, duals_at, solve_each
+from dlp.simplex.subproblems import duals_at, solve_each
 from dlp.units import subproblem_bases
 from dlp.units.interface import FIRST_NUMBER, Choice, Units
 from dlp.units.subproblem_rows import SubproblemRows, plain

@@ -129,6 +129,7 @@ class _Sifter:
                 sample = edges.sample(lp, priced, row_scale, scope.radius, count, level)
             if sample.impossible and (ray := Ray.over_local_rows(priced.hinted(lp))):
                 return self._proven(priced, ray)
+            scope = scope.calibrated(sample)
             attempt = self._solved(sample, priced, scope)
             y, scales = attempt.last.point.y, attempt.best.scales
             if task.monitor.stopped:

@@ -76,26 +76,24 @@ def _dealt(records: Records, bins: NDArray[Any]) -> Iterator[tuple[int, Records]
 
 
 def _sorted_bin(pieces: list[Records]) -> Grouped | None:
+    """Groups come in the order of their first rows, and keep the order of their own."""
     if not pieces:
         return None
-    return _sorted_by_group(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
-
-
-def _sorted_by_group(records: Records) -> Grouped:
-    """Groups come in the order of their first rows, and keep the order of their own."""
-    if records["id"].size == 0:
-        return records, np.arange(records.size)
-    order, labels = sort_by_id(np.array(records["id"], order="C"))
-    return records.take(order), labels
+    if pieces[0]["id"].size == 0:
+        return (records := np.concatenate(pieces)), np.arange(records.size)
+    places, labels = sort_by_id(np.concatenate([piece["id"] for piece in pieces]))
+    records, start = np.empty(places.size, pieces[0].dtype), 0
+    for piece in pieces:
+        records.put(places[start : (start := start + piece.size)], piece)
+    return records, labels
 
 
 def labels_by_id(records: Records) -> Integers:
     """The number of each record's group, in the order of their first rows."""
-    labels = np.arange(records.size)
-    if records["id"].size:
-        order, numbers = sort_by_id(np.array(records["id"], order="C"))
-        labels[order] = numbers
-    return labels
+    if records["id"].size == 0:
+        return np.arange(records.size)
+    places, labels = sort_by_id(np.array(records["id"], order="C"))
+    return labels[places]
 
 
 def in_table_order(
@@ -142,7 +140,8 @@ def bin_numbers(ids: Ids, count: int) -> Ids:
 
 @kernel
 def sort_by_id(ids: Ids) -> tuple[Integers, Integers]:
-    """A stable order in which ids come as they first appear, and their numbers in that order."""
+    """Each row's place in a stable order where ids come as they first appear; and the ids' numbers,
+    in that order."""
     size, slots = ids.shape[0], 2
     while slots < 1.5 * size:
         slots *= 2
@@ -161,12 +160,13 @@ def sort_by_id(ids: Ids) -> tuple[Integers, Integers]:
             firsts[slot], labels[row], groups = row + 1, groups, groups + 1
         starts[labels[row] + 1] += 1
 
-    order, numbers = np.empty(size, np.int64), np.empty(size, np.int64)
+    numbers = np.empty(size, np.int64)
     for group in range(groups):
         starts[group + 1] += starts[group]
         for place in range(starts[group], starts[group + 1]):
             numbers[place] = group
-    for row in range(size):
-        order[starts[labels[row]]] = row
-        starts[labels[row]] += 1
-    return order, numbers
+    for row in range(size):  # its label gives way to its place
+        group = labels[row]
+        labels[row] = starts[group]
+        starts[group] += 1
+    return labels, numbers

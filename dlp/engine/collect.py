@@ -86,8 +86,8 @@ def _entries(parts: list["_Part"], number: int) -> Floats:
 
 @dataclass(frozen=True)
 class _Part:
-    """Some entries; or, if most are zero, the others with their positions; or, if all are 0 or 1,
-    a bit for each."""
+    """Some entries; or, if most are zero, the others with their positions; and if many of those
+    are 1, a bit for each entry in their place."""
 
     size: int
     values: Floats
@@ -95,23 +95,24 @@ class _Part:
     bits: NDArray[np.uint8] | None = None
 
     def entries(self) -> Floats:
-        if self.bits is not None:
-            return np.unpackbits(self.bits, count=self.size).astype(np.float64)
         if self.positions is None:
             return self.values
-        entries = np.zeros(self.size)
+        if self.bits is None:
+            entries = np.zeros(self.size)
+        else:
+            entries = np.unpackbits(self.bits, count=self.size).astype(np.float64)
         entries[self.positions] = self.values
         return entries
 
     @classmethod
     def of(cls, entries: Floats) -> "_Part":
-        count = np.count_nonzero(nonzero := entries != 0)
-        if 96 * count > entries.size and np.count_nonzero(entries == 1) == count:
-            return cls(entries.size, np.empty(0), bits=np.packbits(nonzero))
-        if 2 * count >= entries.size:
+        listed, bits = entries != 0, None
+        if 96 * np.count_nonzero(ones := entries == 1) > entries.size:  # a listed one takes 96 bits
+            listed, bits = listed & ~ones, np.packbits(ones)
+        if 2 * np.count_nonzero(listed) >= entries.size:
             return cls(entries.size, entries)
-        positions = np.flatnonzero(nonzero)
-        return cls(entries.size, entries[positions], positions.astype(np.uint32))
+        positions = np.flatnonzero(listed)
+        return cls(entries.size, entries[positions], positions.astype(np.uint32), bits)
 
 
 def _packed(compressed: bool, *vectors: Floats) -> list[_Part]:
@@ -135,16 +136,14 @@ class FileVector(LongVector):
         self._file = ScratchFile("the solution")
         self.size = self._nbytes = 0
         self._starts: list[int] = []
-        # Each part's offset, its size, and how many values are stored, or None if bits are.
-        self._places: list[tuple[int, int, int | None]] = []
+        # Each part's offset, its size, how many values are stored, and whether bits follow.
+        self._places: list[tuple[int, int, int, bool]] = []
         for entries in parts:
             self.append(_Part.of(entries))
 
     def append(self, part: _Part) -> None:
         self._starts.append(self.size)
-        self._places.append(
-            (self._nbytes, part.size, part.values.size if part.bits is None else None)
-        )
+        self._places.append((self._nbytes, part.size, part.values.size, part.bits is not None))
         self.size += part.size
         for array in (part.values, part.positions, part.bits):
             if array is not None:
@@ -155,13 +154,12 @@ class FileVector(LongVector):
         entries = np.zeros(stop - start)
         first = max(0, bisect.bisect_right(self._starts, start) - 1)
         for index in range(first, bisect.bisect_left(self._starts, stop)):
-            origin, (offset, size, count) = self._starts[index], self._places[index]
+            origin, (offset, size, count, has_bits) = self._starts[index], self._places[index]
             low, high = max(0, start - origin), min(size, stop - origin)
             places: Any = slice(origin + low - start, origin + high - start)
-            if count is None:
-                bits = self._file.read(offset + low // 8, (high + 7) // 8 - low // 8)
+            if has_bits:
+                bits = self._file.read(offset + 12 * count + low // 8, (high + 7) // 8 - low // 8)
                 entries[places] = np.unpackbits(bits)[low % 8 : low % 8 + high - low]
-                continue
             if count < size:
                 positions = self._file.read(offset + 8 * count, 4 * count).view(np.uint32)
                 low, high = np.searchsorted(positions, np.array([low, high], np.uint32)).tolist()

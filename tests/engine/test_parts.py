@@ -144,6 +144,15 @@ def test_a_file_holds_zeros_and_ones_as_bits():
         assert vector.part(start, stop).tolist() == entries[start:stop].tolist()
 
 
+def test_a_few_other_values_among_zeros_and_ones_are_listed_beside_the_bits():
+    entries = np.random.default_rng(0).integers(0, 2, 800).astype(float)
+    entries[[0, 401, 799]] = 0.5, -2.0, 1e-9
+    vector = FileVector(np.split(entries, 2))
+    assert vector._nbytes == 100 + 3 * 12
+    for start, stop in [(0, 800), (1, 401), (401, 402), (402, 800)]:
+        assert vector.part(start, stop).tolist() == entries[start:stop].tolist()
+
+
 def test_threads_keep_the_very_objects_while_they_fit():
     with crew_for(Options(threads=2, memory_limit=8 * 100_000)) as crew:
         arrays = [np.zeros(5000) for _ in range(4)]

@@ -17,10 +17,13 @@ ALIGNMENT = 16
 
 
 class Room:
-    """The memory that some shelves share."""
+    """The memory that some shelves share, until it has once been too small.
+
+    Work on so much goes through files anyway, and a solve makes better use of the memory.
+    """
 
     def __init__(self, nbytes: int) -> None:
-        self._free = nbytes
+        self._free, self._outgrown = nbytes, False
         self._returned: list[int] = []  # by the garbage collector, which must not wait for a lock
         self._lock = threading.Lock()
 
@@ -28,7 +31,8 @@ class Room:
         with self._lock:
             while self._returned:
                 self._free += self._returned.pop()
-            fits = nbytes <= self._free
+            self._outgrown |= nbytes > self._free
+            fits = not self._outgrown
             self._free -= nbytes if fits else 0
             return fits
 

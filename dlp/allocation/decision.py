@@ -13,6 +13,7 @@ from dlp.allocation.rules import Limits
 from dlp.allocation.settings import AllocationSettings
 from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
 from dlp.engine.parts import PartsSource
+from dlp.engine.process import return_memory
 from dlp.model.block import Floats
 from dlp.model.source import Extent
 from dlp.model.status import Status
@@ -113,6 +114,7 @@ def _rescored(
     block = max(extent.nbytes for extent in outline.extents)
     needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * outline.rows)
     options = replace(settings.options, memory_limit=min(needed, settings.memory), progress=False)
+    return_memory()
     with formulate(source, options) as (formulation, *_):
         score = formulation.score(Vectors(x, result.y, result._local_duals))
     passes = result.passes + 1

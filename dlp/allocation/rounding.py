@@ -17,6 +17,7 @@ from dlp.allocation.request import AllocationRequest
 from dlp.allocation.search import TIE, LocalSearch, Quota, gather_core, matrix_of, starts_of
 from dlp.allocation.settings import AllocationSettings
 from dlp.engine.parts import PartsSource, PartsVector
+from dlp.engine.process import return_memory
 from dlp.engine.totals import Totals
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats, Integers
@@ -88,6 +89,7 @@ def _answers(
     for seed, size in enumerate(CORE_COLUMNS):
         size = int(min(max(size, CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
         core = gather_core(source, x, y, size, broken, tie, seed)
+        return_memory()
         search = LocalSearch(
             core, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )

@@ -30,6 +30,9 @@ from dlp.support.compiling import clock
 ATTEMPTS = 10
 """A pass is tried this many times. If each try loses a worker, the pass itself is the cause."""
 
+LINGER_SECONDS = 0.03
+"""A spent graph is released when the next is sent, or after this time if none follows at once."""
+
 ShardTasks = dict[tasks.ShardTask, tuple[Any, ...]]
 """With their further arguments, in the order in which their results are added."""
 
@@ -220,10 +223,12 @@ class Dispatcher:
             stop = (tasks.stop_shards, self.pool.solve, self._serial)
             answering = list(filter(self.pool.roll_call.answers, self.pool.ready))
             self.pool.connection.tell(*stop, workers=answering)
+        for graph in self._racing:
+            graph.release(after=LINGER_SECONDS)
         self._spent += self._racing
         self._racing = []
 
     def _release(self) -> None:
         """Release spent graphs. Doing so before the next is sent would delay that by 10 ms."""
         while self._spent:
-            self._spent.pop().total.release()
+            self._spent.pop().release()

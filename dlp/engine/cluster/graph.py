@@ -3,6 +3,7 @@
 import concurrent.futures
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from distributed import Future
@@ -55,6 +56,12 @@ class PassGraph:
         """The workers to call: all, if data is on its way, since a heartbeat does not show that a
         worker can be reached."""
         return list(self._pool.ready) if self._lacking or self.total.done() else []
+
+    def release(self, after: float = 0.0) -> None:
+        """Until it is released, Dask would run the graph again if the sum's worker died."""
+        loop = self._pool.client.loop
+        with suppress(RuntimeError):  # from the loop of a client that has been closed
+            loop.add_callback(loop.call_later, after, self.total.release)
 
     def check(self, may_overtake: bool) -> None:
         """Raise an error that says what to do, if the graph should no longer be waited for."""

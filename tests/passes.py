@@ -6,8 +6,18 @@ import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.engine.threaded import ThreadedEngine
+from dlp.model.options import Options
+from dlp.model.source import Source
 from dlp.model.vector import DenseVector
 from dlp.sources.problem import as_source
+from dlp.transforms.given import GivenLP
+
+
+def given_lp(problem, blocks=None, **options):
+    """On threads, before its survey."""
+    source = problem if isinstance(problem, Source) else as_source(problem, blocks)
+    with GivenLP.open(source, Options(**{"threads": 2, **options})) as given:
+        return given
 
 
 def lp_of(problem, blocks=2):

@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--plan", action="store_true", help="also say how a solve would go, and why"
     )
     flags.add_sample(parser)
-    flags.add_memory_limit(parser)
+    flags.add_resources(parser)
     flags.add_storage_options(parser)
     flags.add_reporting(parser)
 
@@ -83,13 +83,16 @@ def _smps_facts(files: SmpsFiles, arguments: Namespace) -> Facts:
 def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) -> Facts:
     from dlp.engine.memory import DRIVER_SYSTEMS
     from dlp.linalg.normal import expected_bytes
+    from dlp.solver.census import after_census
     from dlp.solver.read_write import open_source
     from dlp.sources.by_rows import ByRows, is_tall
     from dlp.storage import RowStore, Store
 
-    with open_source(
-        problem, **flags.keywords(arguments, "path", "plan", "samples", "seed")
-    ) as source:
+    given = Options(**flags.keywords(arguments, "path", "plan", "samples", "seed"))
+    with (
+        after_census(problem, given) as options,
+        open_source(problem, given.storage_options, given.memory_bytes, given.progress) as source,
+    ):
         outline = source.outline
         if size is None:
             size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(problem)
@@ -118,15 +121,13 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
             "newton_bytes": (1 + DRIVER_SYSTEMS) * expected,
             "newton_sparse": expected != 8 * order**2,
             "fingerprint": source.fingerprint,
-            **({"plan": _plan(source, arguments)} if arguments.plan else {}),
+            **({"plan": _plan(source, options)} if arguments.plan else {}),
         }
 
 
-def _plan(source: Source, arguments: Namespace) -> Facts:
+def _plan(source: Source, options: Options) -> Facts:
     from dlp.solver.pipeline import default_plan
 
-    given = flags.keywords(arguments, "path", "plan")
-    options = Options(**{key: given[key] for key in given.keys() & {"memory_limit", "progress"}})
     return default_plan(source, options).described()
 
 

@@ -33,6 +33,8 @@ from dlp.simplex.wide import solve_by_sifting
 from dlp.sources import subproblems
 from dlp.support.drafts import temporary_folder
 from dlp.support.jit import KERNELS
+from dlp.transforms.decomposition.forest import MergeForest
+from dlp.transforms.decomposition.orders import Order
 from dlp.transforms.dual import multiplier_box
 from dlp.transforms.presolve import activity
 
@@ -145,6 +147,7 @@ def _rare_paths() -> None:
     conjugate.times(*conjugate.scaled(*A, first, ones, first, ones), ones, ones)
     elimination.compress(np.eye(2))
     multiplier_box([1.0, 2.0], [1.0, -1.0])
+    _ = MergeForest(Order.of_columns(1)) + MergeForest(Order.of_columns(1))
     KeyNumbering().has(np.zeros(2, np.uint64))
     tableau = Tableau(Block(0, matrix.unit_columns(1, first, ones), ones, ones, ones), (ones, ones))
     tableau.start_at_basis(first, ones)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,16 @@ def brought_home(vector: LongVector, budget: int) -> LongVector:
         return vector
     if not isinstance(vector, PartsVector):
         return snapshot(vector, budget)
+    return _copied(vector, budget)
+
+
+def delivered(vector: LongVector, budget: int) -> LongVector:
+    """A vector in parts, as `collect` would give it. Any other is as it was."""
+    stays = not isinstance(vector, PartsVector) or (vector.shared and _crew.get() is not None)
+    return vector if stays else _copied(cast(PartsVector, vector), budget)
+
+
+def _copied(vector: PartsVector, budget: int) -> LongVector:
     fits = 8 * vector.size <= budget
     copy = _Filling(vector.size) if fits else FileVector(())
     for part in vector.parts.map(_Part.of).stream():

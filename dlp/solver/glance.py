@@ -49,11 +49,13 @@ class Glance:
     length: float = 0.0  # the median of their numbers of entries, if they are sparse
 
 
+def is_worth_a_glance(outline: Outline) -> bool:
+    return outline.cols >= max(1, min(GLANCED_COLUMNS, WIDE * outline.rows))
+
+
 def glance_at(source: Source) -> Glance:
     """At the middle block, which is the least likely to hold slacks or a first stage."""
     outline = source.outline
-    if outline.cols < min(GLANCED_COLUMNS, WIDE * outline.rows) or not outline.cols:
-        return Glance()
     block = source.read(len(outline.extents) // 2)
     block = replace(block, c=-block.c) if outline.maximize else block
     return glance_of(block, outline.row_lower, outline.row_upper, outline.cols)[0]

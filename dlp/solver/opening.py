@@ -8,6 +8,8 @@ from dlp.engine.base import Engine
 from dlp.engine.launch import launch
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
+from dlp.engine.parts.broadcast import Broadcast
+from dlp.engine.process import reusing_memory
 from dlp.linalg.backend import Resources
 from dlp.linalg.normal import expected_bytes
 from dlp.model.options import Options
@@ -15,14 +17,20 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import phase
 from dlp.monitoring.monitor import Monitor
 from dlp.solver.plan import Form
-from dlp.solver.survey import Survey, on_driver_threads, reading
-from dlp.sources.by_rows import by_rows
-from dlp.sources.flattened import Flattened
-from dlp.transforms.decomposition import BySubproblem
-from dlp.transforms.dual import ComponentColumns, Dual, DualOfComponents, RowCosts, TallColumns
+from dlp.solver.survey import Survey, reading
+from dlp.sources.flattened import FlatRows, Flattened
+from dlp.transforms.decomposition import by_subproblem
+from dlp.transforms.dual import (
+    ComponentColumns,
+    DualOfComponents,
+    DualOfRows,
+    RowCosts,
+    TallColumns,
+)
 from dlp.transforms.formulation import Formulation, LocalAsRows, Primal
-from dlp.transforms.regrouping import ByGroup
-from dlp.transforms.sorting import Layout, Rearranged, SortedByUnit
+from dlp.transforms.given import GivenLP
+from dlp.transforms.regrouping import by_group
+from dlp.transforms.sorting import Rearranged, SortedCopy, UnitOrder
 
 REGROUPING = "sorting the columns"
 
@@ -35,54 +43,60 @@ class Opened(NamedTuple):
 
 @contextmanager
 def formulate(
-    source: Source,
-    options: Options,
-    form: Form = Form.AS_GIVEN,
-    newton: bool = False,
-    surveyed: Survey | None = None,
-    limit: int | None = None,
+    source: Source, options: Options, form: Form = Form.AS_GIVEN, newton: bool = False
 ) -> Iterator[Opened]:
-    """`newton` asks for room for the Newton system. `surveyed` has what a survey has built.
+    """Without a survey. `newton` asks for room for the Newton system."""
+    with GivenLP.open(source, options) as given, in_form(given, form, newton) as opened:
+        yield opened
 
-    `limit` is as for `launch`.
-    """
-    solved, passes = source, 0
+
+@contextmanager
+def in_form(
+    given: GivenLP, form: Form, newton: bool = False, surveyed: Survey | None = None
+) -> Iterator[Opened]:
+    """`surveyed` has what a survey has built."""
+    solved: Source
+    copy, rows = None, given.outline
     if form is Form.DUAL:
-        solved = (surveyed and surveyed.dual) or TallColumns(by_rows(source))
+        solved = (surveyed and surveyed.dual) or TallColumns(given.by_rows)
     elif form.is_flat:
-        solved, passes = Flattened(source), 1
-    elif form is not Form.AS_GIVEN:
-        with on_driver_threads(source, options) as (lp, memory), phase(REGROUPING):
-            layout = _layout(lp, form, surveyed)
-            solved = SortedByUnit(lp, layout, memory.working_set_bytes, memory.threads)
-            passes = lp.engines[0].passes
+        solved = Flattened(given.source, given.blocks().map(FlatRows.of).stream())
+    elif form is Form.AS_GIVEN:
+        solved = given.by_columns
+    else:
+        with phase(REGROUPING), reusing_memory():
+            solved = (copy := _sorted(given, form, surveyed)).source
+    del surveyed  # whose findings have a number for each row
+    given.release()
     outline = solved.outline
     # Eliminating a group ties together all the rows that its columns meet.
     size = expected_bytes(outline.rows, outline.merged_cols, outline.nonzeros) if newton else 0
     with ExitStack() as stack:
-        engine, memory = stack.enter_context(
-            launch(solved, options, system_bytes=size, limit=limit)
-        )
+        started = launch(solved, given.options, system_bytes=size, limit=given.limit)
+        engine, memory = stack.enter_context(started)
         formulation: Formulation
         if isinstance(solved, ComponentColumns):
-            given = stack.enter_context(reading(source, options))
-            formulation = DualOfComponents(solved, engine, Primal(given, memory.working_set_bytes))
+            judge = stack.enter_context(reading(given.by_columns, given.options))
+            formulation = DualOfComponents(solved, engine, Primal(judge, given.budget))
         elif isinstance(solved, TallColumns):
-            rows = RowCosts(source.outline.row_lower, source.outline.row_upper)
-            formulation = Dual(solved, engine, rows)
-        elif isinstance(solved, SortedByUnit):
-            formulation = Rearranged(solved, engine, memory.working_set_bytes)
+            formulation = DualOfRows(solved, engine, RowCosts(rows.row_lower, rows.row_upper))
+        elif copy is not None:
+            formulation = Rearranged(copy, engine, given.budget)
         elif form.is_flat:
-            formulation = LocalAsRows(source.outline.rows, engine, memory.working_set_bytes)
+            formulation = LocalAsRows(rows.rows, engine, given.budget)
         else:
-            formulation = Primal(engine, memory.working_set_bytes)
-        yield Opened(formulation, memory, passes)
+            formulation = Primal(engine, given.budget)
+        yield Opened(formulation, memory, given.passes)
 
 
-def _layout(lp: LP, form: Form, surveyed: Survey | None) -> Layout:
+def _sorted(given: GivenLP, form: Form, surveyed: Survey | None) -> SortedCopy:
+    order: Broadcast[UnitOrder] | None
     if form in (Form.SUBPROBLEMS_FOUND, Form.SUBPROBLEMS_SORTED):
-        return BySubproblem(lp, surveyed.subproblems if surveyed else None)
-    return ByGroup(lp, surveyed.groups if surveyed else None)
+        order = given.search(by_subproblem, surveyed and surveyed.subproblems)
+    else:
+        order = given.search(by_group, surveyed and surveyed.groups)
+    assert order is not None
+    return SortedCopy.of(given, order)
 
 
 def provide(lp: LP, plan: MemoryPlan, monitor: Monitor) -> Resources:

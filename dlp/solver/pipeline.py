@@ -32,7 +32,7 @@ from dlp.solver.flat_form import answer_in_blocks
 from dlp.solver.glance import Glance
 from dlp.solver.incumbent import at_a_limit, is_cut_short
 from dlp.solver.linked import by_benders
-from dlp.solver.opening import REGROUPING, Opened, formulate, provide
+from dlp.solver.opening import REGROUPING, Opened, in_form, provide
 from dlp.solver.output import Output, as_solution
 from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
 from dlp.solver.projection import is_projection, project
@@ -56,6 +56,7 @@ from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint
 from dlp.storage.stored_problem import StoredProblem
+from dlp.transforms.given import GivenLP
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
@@ -137,7 +138,8 @@ def run_pipeline(
             request = replace(request, warm=True, has_basis=False, resumed_method=save.method)
 
         # Survey and plan, and start the engine on the LP in the form that the plan has chosen.
-        planned, opened = _prepare(source, request, options, limit, stack)
+        given = stack.enter_context(GivenLP.open(source, options, limit))
+        planned, opened = _prepare(given, request, stack)
         formulation, task = (
             opened.formulation,
             so_far.task(opened, started, planned.form is Form.DUAL),
@@ -167,7 +169,7 @@ def run_pipeline(
             else:
                 attempt = recover.solve(task, planned)
             if task.lp.subproblems:
-                flat = partial(_prepare_flat, source, request, options, limit)
+                flat = partial(_prepare_flat, given, request)
                 found = answer_in_blocks(attempt, task, planned, formulation, flat)
             else:
                 found = answer(attempt, task, planned, formulation)
@@ -195,7 +197,8 @@ def run_pipeline(
 def default_plan(source: Source, options: Options) -> Plan:
     """That of a solve by auto from a cold start."""
     request = _request(None, {}, options, driver_limit(options))
-    return plan(_survey(source, request, options).structure, request)
+    with GivenLP.open(source, options) as given:
+        return plan(_survey(given, request).structure, request)
 
 
 def _request(
@@ -212,9 +215,9 @@ def _request(
     return Request(Golikov(), budget, options.screening, True, Finish.PROJECTION, warm)
 
 
-def _survey(source: Source, request: Request, options: Options, flat: bool = False) -> Survey:
+def _survey(given: GivenLP, request: Request, flat: bool = False) -> Survey:
     """It looks only for what the request can use."""
-    pivots = request.pivots_first(Shape.of(source.outline))
+    pivots = request.pivots_first(Shape.of(given.outline))
     groups = not (request.takes_no_groups or pivots)
     dual = request.forms_system and not request.needs_the_lp_itself
     glance = request.warm or (request.method is None and not pivots)
@@ -224,38 +227,29 @@ def _survey(source: Source, request: Request, options: Options, flat: bool = Fal
 
     decomposes = groups and not (request.has_basis or flat)
     sought = Sought(dual, dual and not pivots, groups, glance, takes if decomposes else None)
-    return survey(source, options, sought, request.budget)
+    return survey(given, sought)
 
 
-def _prepare_flat(
-    source: Source, request: Request, options: Options, limit: int, stack: ExitStack
-) -> tuple[Plan, Opened]:
-    """With every row on the driver, which then needs no workers of its own."""
-    request, options = replace(request, warm=False), replace(options, workers=None)
-    if not source.outline.subproblems:
-        return _prepare(source, request, options, limit, stack, flat=True)
-    structure = Structure(Shape.of(source.outline).with_local_as_rows(), Glance())
+def _prepare_flat(earlier: GivenLP, request: Request, stack: ExitStack) -> tuple[Plan, Opened]:
+    """With every row on the driver, for which no further workers are started."""
+    request, options = replace(request, warm=False), replace(earlier.options, workers=None)
+    given = GivenLP(earlier.source, earlier.crew, options, earlier.limit)
+    if not given.outline.subproblems:
+        return _prepare(given, request, stack, flat=True)
+    structure = Structure(Shape.of(given.outline).with_local_as_rows(), Glance())
     planned = replace(plan(structure, request), form=Form.SUBPROBLEMS_AS_ROWS)
-    opening = formulate(source, options, planned.form, request.forms_system, limit=limit)
-    return planned, stack.enter_context(opening)
+    return planned, stack.enter_context(in_form(given, planned.form, request.forms_system))
 
 
 def _prepare(
-    source: Source,
-    request: Request,
-    options: Options,
-    limit: int,
-    stack: ExitStack,
-    flat: bool = False,
+    given: GivenLP, request: Request, stack: ExitStack, flat: bool = False
 ) -> tuple[Plan, Opened]:
-    outline = source.outline
+    outline = given.outline
     try:
-        surveyed = _survey(source, request, options, flat)
+        surveyed = _survey(given, request, flat)
         planned = plan(surveyed.structure, request)
-        form, newton = planned.form, request.forms_system
-        opening = formulate(surveyed.source, options, form, newton, surveyed, limit)
-        opened = stack.enter_context(opening)
-        return planned, opened._replace(passes=surveyed.passes + opened.passes)
+        opening = in_form(given, planned.form, request.forms_system, surveyed)
+        return planned, stack.enter_context(opening)
     except StoppedError as stop:
         if stop.phase not in (TRANSPOSING, FINDING_GROUPS, REGROUPING):
             raise
@@ -270,7 +264,7 @@ def _prepare(
         ) from None
     # The starting point can still be certified, in one pass over the LP as it is.
     planned = replace(plan(Structure(Shape.of(outline), Glance()), request), form=Form.AS_GIVEN)
-    return planned, stack.enter_context(formulate(source, options, limit=limit))
+    return planned, stack.enter_context(in_form(given, planned.form))
 
 
 def _target(project: Any, cols: int) -> LongVector | None:

@@ -4,27 +4,24 @@ Nothing here chooses a route.
 """
 
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlp.engine.lp import LP
 from dlp.engine.machine import usable_cores
-from dlp.engine.memory import MemoryPlan, default_limit, plan_memory
+from dlp.engine.memory import default_limit, plan_memory
+from dlp.engine.parts.broadcast import Broadcast
 from dlp.engine.process import reusing_memory
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.shards import work
 from dlp.engine.threaded import ThreadedEngine
-from dlp.kernels.matrix import as_sparse
-from dlp.model.block import Block, SparseColumns
 from dlp.model.options import Options
 from dlp.model.source import BLOCK_NONZEROS, Outline, Source
-from dlp.monitoring.deadline import heed, phase
-from dlp.solver.glance import Glance, glance_at, glance_of
-from dlp.sources.by_rows import ByRows, by_rows, is_tall
+from dlp.monitoring.deadline import phase
+from dlp.solver.glance import Glance, glance_at, glance_of, is_worth_a_glance
+from dlp.sources.by_rows import ByRows, is_tall
 from dlp.transforms.decomposition import (
     FoundSubproblems,
     find_subproblems,
@@ -34,6 +31,7 @@ from dlp.transforms.decomposition import (
 )
 from dlp.transforms.detection import FoundGroups, find_groups, may_have_groups
 from dlp.transforms.dual import ComponentColumns, DualColumns, TallColumns, may_have_private_columns
+from dlp.transforms.given import GivenLP
 from dlp.transforms.regrouping import wanted_blocks
 
 TRANSPOSING = "transposing the LP"
@@ -136,11 +134,9 @@ class Survey:
     """The structure, and what was built to find it and need not be built again."""
 
     structure: Structure
-    source: Source  # the same LP, by its rows if it is tall
-    groups: FoundGroups | None = None
-    passes: int = 0
+    groups: Broadcast[FoundGroups] | None = None
     dual: DualColumns | None = None
-    subproblems: FoundSubproblems | None = None
+    subproblems: Broadcast[FoundSubproblems] | None = None
 
 
 @dataclass(frozen=True)
@@ -154,42 +150,42 @@ class Sought:
     subproblems: Callable[[Decomposition], bool] | None = None  # whether such ones would be used
 
 
-def survey(source: Source, options: Options, sought: Sought, budget: int) -> Survey:
-    """Only finding private columns or units takes passes. `budget` is as a request has it."""
-    passes = 0
-    if (outline := source.outline).subproblems:
+def survey(given: GivenLP, sought: Sought) -> Survey:
+    """Only transposing, and finding private columns or units, take passes."""
+    if (outline := given.outline).subproblems:
         scattered = _has_too_few_blocks(outline) and not outline.linking
-        return Survey(Structure(Shape.of(outline), Glance(), scattered=scattered), source)
-    if sought.private_columns and may_have_private_columns(source, budget):
-        with reading(source, options) as engine, phase(TRANSPOSING), reusing_memory():
-            found = ComponentColumns.of(LP.of(engine), sought.groups, budget // 2, source.resident)
-            passes = engine.passes
-            if found is not None:
-                return replace(_with_dual(source, found, sought), passes=passes)
-    surveyed = _without_private_columns(source, options, sought)
-    if sought.subproblems is not None and _has_only_plain_rows(surveyed):
-        surveyed = _with_subproblems(surveyed, options, sought.subproblems)
-    return replace(surveyed, passes=passes + surveyed.passes)
+        return Survey(Structure(Shape.of(outline), Glance(), scattered=scattered))
+    if sought.private_columns and may_have_private_columns(given):
+        with phase(TRANSPOSING), reusing_memory():
+            if (found := ComponentColumns.of(given, sought.groups)) is not None:
+                return _with_dual(given, found, sought)
+    surveyed = _without_private_columns(given, sought)
+    if sought.subproblems is not None and _has_only_plain_rows(given, surveyed):
+        return _with_subproblems(given, surveyed, sought.subproblems)
+    return surveyed
 
 
-def _without_private_columns(source: Source, options: Options, sought: Sought) -> Survey:
-    outline, given = source.outline, Shape.of(source.outline)
-    if sought.dual and is_tall(given.rows, given.cols) and not given.groups:
-        with phase(TRANSPOSING):  # all of it, since within a pass it could not be stopped
-            rows = source if isinstance(source, ByRows) else by_rows(_Heeding(source))
-            if rows is not source:
-                rows.original.read(0)
-            return _with_dual(rows, TallColumns(rows), sought)
-    structure = Structure(given, glance_at(source) if sought.glance else Glance())
-    if given.groups:
-        few_blocks = 2 * given.blocks <= min(wanted_blocks(outline), given.groups)
-        return Survey(replace(structure, scattered=few_blocks and given.groups > 1), source)
-    if not sought.groups or isinstance(source, ByRows) or not may_have_groups(source):
-        return Survey(structure, source)
-    with on_driver_threads(source, options) as (lp, _), phase(FINDING_GROUPS):
-        found = find_groups(lp)
-        structure = replace(structure, grouped=given.with_groups(found) if found else None)
-        return Survey(structure, source, found, lp.engines[0].passes)
+def _without_private_columns(given: GivenLP, sought: Sought) -> Survey:
+    shape = Shape.of(given.outline)
+    with phase(TRANSPOSING):  # all of it, since within a pass it could not be stopped
+        if sought.dual and is_tall(shape.rows, shape.cols) and not shape.groups:
+            return _with_dual(given, TallColumns(given.by_rows), sought)
+        columns = given.by_columns
+    structure = Structure(shape, _glance(given, columns, sought))
+    if shape.groups:
+        few_blocks = 2 * shape.blocks <= min(wanted_blocks(given.outline), shape.groups)
+        return Survey(replace(structure, scattered=few_blocks and shape.groups > 1))
+    if not sought.groups or isinstance(given.source, ByRows) or not may_have_groups(given):
+        return Survey(structure)
+    with phase(FINDING_GROUPS), reusing_memory():
+        if (found := given.search(find_groups)) is None:
+            return Survey(structure)
+        return Survey(replace(structure, grouped=found.get(shape.with_groups)), found)
+
+
+def _glance(given: GivenLP, source: Source, sought: Sought) -> Glance:
+    wanted = sought.glance and is_worth_a_glance(source.outline)
+    return given.look(source, glance_at) if wanted else Glance()
 
 
 def _has_too_few_blocks(outline: Outline) -> bool:
@@ -199,72 +195,34 @@ def _has_too_few_blocks(outline: Outline) -> bool:
     return is_strained and 2 * blocks <= min(subproblem_blocks(size), outline.subproblems)
 
 
-def _has_only_plain_rows(surveyed: Survey) -> bool:
+def _has_only_plain_rows(given: GivenLP, surveyed: Survey) -> bool:
     """And is neither tall nor a transport problem, which have better routes."""
-    given, glance = surveyed.structure.given, surveyed.structure.glance
-    is_network = glance.network and given.nonzeros <= 2 * given.cols
-    is_network &= given.cols >= NETWORK_WIDTH * given.rows
-    return not (given.groups or is_network or isinstance(surveyed.source, ByRows))
+    shape, glance = surveyed.structure.given, surveyed.structure.glance
+    is_network = glance.network and shape.nonzeros <= 2 * shape.cols
+    is_network &= shape.cols >= NETWORK_WIDTH * shape.rows
+    return not (shape.groups or is_network or surveyed.dual or isinstance(given.source, ByRows))
 
 
 def _with_subproblems(
-    surveyed: Survey, options: Options, is_wanted: Callable[[Decomposition], bool]
+    given: GivenLP, surveyed: Survey, is_wanted: Callable[[Decomposition], bool]
 ) -> Survey:
     """They take the place of any groups, if they leave far fewer rows on the driver."""
-    source, given = surveyed.source, surveyed.structure.given
-    held = np.ones(given.rows, np.bool_)
-    held[surveyed.groups.rows if surveyed.groups else []] = False
-    if not may_have_subproblems(source, held):
+    if not may_have_subproblems(given, surveyed.groups):
         return surveyed
-    with phase(FINDING_GROUPS), reusing_memory(), _Visitor(source, options) as visitor:
-        found = find_subproblems(visitor.visit, held)
-        surveyed = replace(surveyed, passes=surveyed.passes + visitor.passes)
-    shape = given.with_subproblems(found) if found and pays(found) else None
+    with phase(FINDING_GROUPS), reusing_memory():
+        found, plain = given.search(find_subproblems, surveyed.groups), surveyed.structure.given
+        shape = found and found.get(_if_they_pay, plain)
     if not (shape and shape.subproblems and is_wanted(shape.subproblems)):
         return surveyed
-    structure = Structure(given, Glance(), decomposed=shape)
-    return Survey(structure, source, passes=surveyed.passes, subproblems=found)
+    return Survey(Structure(plain, Glance(), decomposed=shape), subproblems=found)
 
 
-class _Visitor(ExitStack):
-    """Passes that add to one record on the driver. The only block of a small LP is read once, by
-    the glance, and takes no pass."""
-
-    def __init__(self, source: Source, options: Options) -> None:
-        super().__init__()
-        self._only = source.read(0) if len(source.outline.extents) == 1 else None
-        self._engine, self._lock = self.enter_context(reading(source, options)), threading.Lock()
-
-    @property
-    def passes(self) -> int:
-        return self._engine.passes
-
-    def visit(self, function: Callable[[SparseColumns, int], None]) -> None:
-        def add(block: Block) -> int:
-            heed()
-            with self._lock:
-                function(as_sparse(block.matrix), block.start)
-            return 0
-
-        if self._only is not None:
-            add(self._only)
-        else:
-            lp = LP(np.empty(0), np.empty(0), 0.0, (self._engine,))
-            lp.sweep(add, lp.block)
-
-
-@contextmanager
-def on_driver_threads(source: Source, options: Options) -> Iterator[tuple[LP, MemoryPlan]]:
-    """The user's blocks as they are, behind passes on the driver's own threads."""
-    outline, limit = source.outline, options.memory_bytes or default_limit()
-    memory = plan_memory(outline, limit, options.threads or usable_cores())
-    cache = memory.working_set_bytes
-    with ThreadedEngine(source, memory.threads, cache, options.progress) as engine:
-        yield LP(outline.row_lower, outline.row_upper, outline.offset, (engine,)), memory
+def _if_they_pay(found: FoundSubproblems, plain: Shape) -> Shape | None:
+    return plain.with_subproblems(found) if pays(found) else None
 
 
 def reading(source: Source, options: Options) -> ThreadedEngine:
-    """The same for a few passes, which keep no block and take no step."""
+    """For a few passes on the driver's own threads, which keep no block and take no step."""
     limit, threads = options.memory_bytes or default_limit(), options.threads or usable_cores()
     memory = plan_memory(source.outline, limit, threads, driver=False)
     return ThreadedEngine(source, memory.threads, 0, options.progress)
@@ -279,23 +237,9 @@ def survey_lp(lp: LP) -> Structure:
     return Structure(Shape.of_lp(lp), lp.sweep_stage(middle, *arguments)[0])
 
 
-def _with_dual(source: Source, columns: DualColumns, sought: Sought) -> Survey:
-    variables = columns.variables
+def _with_dual(given: GivenLP, columns: DualColumns, sought: Sought) -> Survey:
+    variables, seen = columns.variables, _glance(given, columns, sought)
     signed = int(np.count_nonzero((variables.lower == 0) | (variables.upper == 0)))
     dual = replace(Shape.of(columns.outline), inequalities=signed, unmet_rows=sys.maxsize)
-    seen = glance_at(columns) if sought.glance else Glance()
-    private = columns.components.private_columns if isinstance(columns, ComponentColumns) else 0
-    return Survey(
-        Structure(Shape.of(source.outline), seen, dual, private=private), source, dual=columns
-    )
-
-
-class _Heeding(Source):
-    """The blocks of another source, each after a look at the deadline."""
-
-    def __init__(self, source: Source) -> None:
-        self._source, self.outline = source, source.outline
-
-    def read(self, index: int) -> Block:
-        heed()
-        return self._source.read(index)
+    private = columns.facts.private_columns if isinstance(columns, ComponentColumns) else 0
+    return Survey(Structure(Shape.of(given.outline), seen, dual, private=private), dual=columns)

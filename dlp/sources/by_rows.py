@@ -4,18 +4,20 @@ A run of rows is a `Block` of the transpose: its columns are the rows, its bound
 its costs are zero. So whatever stores, caches or ships columns does the same for rows.
 """
 
+import pickle
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from dlp.model.block import Block, Floats, compact, constant, join_vectors
-from dlp.model.source import COLUMN_WEIGHT, Extent, Source
+from dlp.model.block import Block, Floats, Matrix, compact, constant, join_vectors
+from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.sources.arrays.partition import block_count, even_edges
 from dlp.sources.transposition import Transposition
+from dlp.support.scratch import Scratch
 
 TALL_ROWS = 1000
 """A tall LP has at least this many rows. With fewer, their Newton system costs little."""
@@ -24,19 +26,33 @@ TALL_RATIO = 5
 """A tall LP has at least this many rows to a column. The dual's Newton system then takes 1/25 of
 the memory, and 1/125 of the work to factorise."""
 
+SCRATCH_MEMORY = 64_000_000
+"""For transposing without a crew. Tiles get a quarter of it, and beyond that a scratch file."""
+
 
 def is_tall(rows: int, cols: int) -> bool:
     return rows >= TALL_ROWS and rows >= TALL_RATIO * cols > 0
 
 
 class Transposed(Source):
-    """The source whose columns are the rows of another. The first read transposes all of that.
+    """The source whose columns are the rows of another.
 
     Its extents are estimates, which take the nonzeros to be evenly spread.
     """
 
-    def __init__(self, original: Source, c: Floats, row_lower: Floats, row_upper: Floats) -> None:
-        """`c` has an entry for each row of `original`, and the bounds one for each column."""
+    def __init__(
+        self,
+        original: Source,
+        c: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        *,
+        matrices: Callable[[int], Matrix] | None = None,
+    ) -> None:
+        """`c` has an entry for each row of `original`, and the bounds one for each column.
+
+        `matrices` gives each block's. Without it, the first read transposes all of `original`.
+        """
         self.original, self.c = original, c
         self.outline = replace(
             original.outline,
@@ -44,14 +60,13 @@ class Transposed(Source):
             row_upper=row_upper,
             extents=_even_extents(c.size, original.outline.nonzeros),
         )
-        self._matrices: Transposition | None = None
-        self._lock = threading.Lock()
+        self._matrices = matrices or _TilesOnTape(original).joined
 
     def read(self, index: int) -> Block:
         extent, across = self.outline.extents[index], self.original.outline
         vectors = self.c, across.row_lower, across.row_upper
         c, lower, upper = (compact(vector[extent.start : extent.stop]) for vector in vectors)
-        return Block(extent.start, self._transposition().read(index), c, lower, upper)
+        return Block(extent.start, self._matrices(index), c, lower, upper)
 
     def row_names(self) -> Sequence[str] | None:
         parts = list(map(self.original.column_names, range(len(self.original.outline.extents))))
@@ -65,17 +80,30 @@ class Transposed(Source):
     def _names(self) -> Sequence[str] | None:
         return self.original.row_names()
 
-    def _transposition(self) -> Transposition:
+
+class _TilesOnTape:
+    """For readers below the engine, such as the writer of an MPS file, which have no shuffle."""
+
+    def __init__(self, original: Source) -> None:
+        self._original, self._how = original, transposition_of(original.outline)
+        self._tape = Scratch(SCRATCH_MEMORY).tape(np.uint8)
+        self._spans: list[list[tuple[int, int]]] | None = None  # of each run's tiles
+        self._lock = threading.Lock()
+
+    def joined(self, run: int) -> Matrix:
         with self._lock:
-            if self._matrices is None:
-                edges = [0, *(extent.stop for extent in self.outline.extents)]
-                across = self.original.outline
-                dense = across.nonzeros == across.rows * across.cols
-                matrices = Transposition(across.cols, edges, dense)
-                for block in self.original.blocks():
-                    matrices.add(block.matrix, block.start, resident=self.original.resident)
-                self._matrices = matrices
-            return self._matrices
+            self._spans = self._spans or self._write()
+        tiles = (pickle.loads(self._tape.read(*span).data) for span in self._spans[run])
+        return self._how.joined(tiles, run)
+
+    def _write(self) -> list[list[tuple[int, int]]]:
+        spans: list[list[tuple[int, int]]] = [[] for _ in range(self._how.runs)]
+        for block in self._original.blocks():
+            for run, tile in self._how.tiles(block.matrix, block.start):
+                start = self._tape.size
+                self._tape.append(np.frombuffer(pickle.dumps(tile, protocol=5), np.uint8))
+                spans[run].append((start, self._tape.size))
+        return spans
 
 
 class ByRows(Transposed):
@@ -93,6 +121,12 @@ def by_rows(source: Source) -> ByRows:
     c, lower, upper = map(join_vectors, zip(*parts, strict=True))
     rows = Transposed(source, constant(0.0, outline.rows), lower, upper)
     return ByRows(rows, c, outline.row_lower, outline.row_upper)
+
+
+def transposition_of(outline: Outline) -> Transposition:
+    """Into the blocks that `Transposed` has."""
+    edges = [0, *(extent.stop for extent in _even_extents(outline.rows, outline.nonzeros))]
+    return Transposition(outline.cols, edges, outline.nonzeros == outline.rows * outline.cols)
 
 
 def _even_extents(cols: int, nonzeros: int) -> tuple[Extent, ...]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
@@ -14,24 +15,37 @@ from dlp.sources.arrays.pieces import as_array, as_sparse, sparse_columns
 from dlp.sources.digest import digest_of
 
 
+class FlatRows(NamedTuple):
+    """What the flat form needs of one block's local rows, before any block can be read."""
+
+    lower: Floats
+    upper: Floats
+    links: csr_array | None = None  # their entries in the linking columns
+
+    @classmethod
+    def of(cls, block: Block) -> "FlatRows":
+        if block.local is None:
+            return cls(np.empty(0), np.empty(0))
+        own, bounds = block.subproblems, (block.local.lower, block.local.upper)
+        if own is None or not own.linking:
+            return cls(*bounds)
+        return cls(*bounds, subproblems.as_array(own, block.cols)[:, block.cols :])
+
+
 class Flattened(Source):
     """Making one reads every block, for its local rows' bounds and their entries in the linking
     columns. Group g's row is named group_g, and a subproblem's row i is named local_i."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, parts: Iterable[FlatRows] | None = None) -> None:
+        """`parts` are the blocks' `FlatRows`, if others have read those."""
         self._source, outline = source, source.outline
         self.shared, self.remote = source.shared, source.remote
         self.fingerprint = source.fingerprint and digest_of(source.fingerprint, "flattened")
         self._first: Block | None = None
-        links: list[csr_array] = []
-
-        def noting_links(block: Block) -> Block:
-            if outline.linking and (own := block.subproblems):
-                links.append(subproblems.as_array(own, block.cols)[:, block.cols :])
-            return block
-
-        blocks = map(noting_links, source.blocks())
-        lower, upper = with_local_bounds(outline.row_lower, outline.row_upper, blocks)
+        parts = list(map(FlatRows.of, source.blocks()) if parts is None else parts)
+        lower = np.concatenate([outline.row_lower, *(each.lower for each in parts)])
+        upper = np.concatenate([outline.row_upper, *(each.upper for each in parts)])
+        links = [each.links for each in parts if each.links is not None]
         extents = []
         for extent in outline.extents:  # as if every column were in a group, if there are any
             members = (extent.stop - extent.start) * bool(extent.local_rows)

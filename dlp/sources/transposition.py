@@ -1,11 +1,11 @@
-"""Turning columns into rows, in bounded memory.
+"""Turning columns into rows.
 
-Each run of columns is cut into a *tile* for each run of rows, which stays in memory while there is
-room and otherwise goes to a scratch file. Reading a run of rows puts its tiles together.
+Each run of columns is cut into a *tile* for each run of rows, and a run of rows is its tiles put
+together. In between, the tiles wait wherever the caller keeps them.
 """
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,84 +17,70 @@ from dlp.model.block import DenseColumns, Floats, Integers, Matrix, is_constant
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.sources.arrays.pieces import as_array, as_sparse, sparse_columns
 from dlp.support.jit import Strided, block_kernel
-from dlp.support.scratch import ScratchFile
-
-HELD_BYTES = 16_000_000
-"""Tiles beyond this wait in a scratch file, unless the caller has more room for them."""
 
 _Indices = NDArray[np.uint16] | NDArray[np.uint32]
 
 
-class _OnDisk(NamedTuple):
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+class Tile(NamedTuple):
+    first: int  # column
+    arrays: Sequence[NDArray[Any]]  # the entries, a row for each column; or rows, columns, values
 
 
-_Tile = Sequence[NDArray[Any] | _OnDisk]
-"""If dense, the entries, with a row for each column. If sparse: rows, columns and values."""
-
-
+@dataclass(frozen=True)
 class Transposition:
-    """The rows of a matrix, as the columns of others. Any thread may add, and then any may read."""
+    """Of a matrix with `cols` columns, whose rows are cut at `edges`."""
 
-    def __init__(
-        self, cols: int, edges: Sequence[int], dense: bool, memory: int = HELD_BYTES
-    ) -> None:
-        """The matrix has `cols` columns, and its rows are cut at `edges`."""
-        self._cols, self._edges, self._dense, self._room = cols, list(edges), dense, memory
-        self._runs: dict[int, list[_Tile]] = {}  # by their first column
-        self._file: ScratchFile | None = None
-        self._end = 0
-        self._lock = threading.Lock()
+    cols: int
+    edges: Sequence[int]
+    dense: bool
 
-    def add(
+    @property
+    def runs(self) -> int:
+        return len(self.edges) - 1
+
+    def tiles(
         self,
         A: Matrix,
         first: int,
         picked: Integers | None = None,
         mixing: csr_array | None = None,
         resident: bool = False,
-    ) -> None:
-        """The picked columns of `mixing` times A become the columns from `first` on.
+    ) -> Iterator[tuple[int, Tile]]:
+        """Each after the number of its run. The picked columns of `mixing` times A become the
+        columns from `first` on.
 
         If A is `resident`, it will stay in memory anyway, and need not be copied.
         """
         picked = np.arange(A.cols) if picked is None else picked
-        if not self._dense:
-            self._keep(first, self._sparse_tiles(A, first, picked, mixing), False)
+        if not self.dense:
+            yield from self._sparse_tiles(A, first, picked, mixing)
             return
-        step = max(1, BLOCK_NONZEROS // max(1, A.rows, self._edges[-1]))
+        step = max(1, BLOCK_NONZEROS // max(1, A.rows, self.edges[-1]))
         for at in range(0, picked.size, step):
             entries = _dense_columns(A, picked[at : at + step])
             if mixing is not None:
                 entries = np.array([mixing @ column for column in entries])
-            borrowed = np.may_share_memory(
-                entries, A.transposed if isinstance(A, DenseColumns) else A.data
-            )
-            entries = entries.copy() if borrowed and not resident else entries
-            tiles = [[entries[:, start:stop]] for start, stop in pairwise(self._edges)]
-            self._keep(first + at, tiles, borrowed and resident)
+            for run, (start, stop) in enumerate(pairwise(self.edges)):
+                tile = entries[:, start:stop]
+                yield run, Tile(first + at, [tile if resident else tile.copy()])
 
-    def read(self, index: int) -> Matrix:
-        count = self._edges[index + 1] - self._edges[index]
-        tiles = {
-            first: [self._loaded(array) for array in self._runs[first][index]]
-            for first in sorted(self._runs)
-        }
-        if self._dense:
-            stacked = np.zeros((self._cols, count))
-            for first, (entries,) in tiles.items():
+    def joined(self, tiles: Iterable[Tile], run: int) -> Matrix:
+        """That run's rows, as columns."""
+        count = self.edges[run + 1] - self.edges[run]
+        if self.dense:
+            stacked = np.zeros((self.cols, count))
+            for first, (entries,) in tiles:
                 stacked[first : first + len(entries)] = entries
             return DenseColumns(np.ascontiguousarray(stacked.T))
         nothing = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
-        rows, columns, values = map(np.concatenate, zip(nothing, *tiles.values(), strict=True))
-        A = coo_array((values, (rows, columns)), shape=(count, self._cols)).tocsr()
-        return sparse_columns(self._cols, A.indptr, A.indices, A.data)
+        lists = zip(nothing, *(tile.arrays for tile in tiles), strict=True)
+        rows, columns, values = map(np.concatenate, lists)
+        A = coo_array((values, (rows, columns)), shape=(count, self.cols)).tocsr()
+        return sparse_columns(self.cols, A.indptr, A.indices, A.data)
 
     def _sparse_tiles(
         self, A: Matrix, first: int, picked: Integers, mixing: csr_array | None
-    ) -> list[_Tile]:
+    ) -> Iterator[tuple[int, Tile]]:
         A = as_sparse(A)
         if mixing is not None:
             given: Any = as_array(A)
@@ -102,33 +88,11 @@ class Transposition:
             mixed.eliminate_zeros()
             A = sparse_columns(mixed.shape[0], mixed.indptr, mixed.indices, mixed.data)
             picked = np.arange(picked.size)
-        edges = np.array(self._edges)
+        edges = np.array(self.edges)
         ends, rows, columns, values = _deal(A.indptr, A.indices, A.data, picked, first, edges)
-        return [[rows[a:b], columns[a:b], values[a:b]] for a, b in pairwise(ends.tolist())]
-
-    def _keep(self, first: int, tiles: Sequence[Any], takes_no_room: bool) -> None:
-        nbytes = 0 if takes_no_room else sum(array.nbytes for tile in tiles for array in tile)
-        with self._lock:
-            if nbytes <= self._room:
-                self._room, self._runs[first] = self._room - nbytes, list(tiles)
-                return
-            file = self._file = self._file or ScratchFile("what is being transposed")
-            offset, self._end = self._end, self._end + nbytes
-        stored: list[_Tile] = []
-        for tile in tiles:
-            stored.append(places := [])
-            for array in tile:
-                file.write(offset, np.ascontiguousarray(array).reshape(-1).view(np.uint8))
-                places.append(_OnDisk(offset, array.shape, array.dtype))
-                offset += array.nbytes
-        self._runs[first] = stored
-
-    def _loaded(self, array: NDArray[Any] | _OnDisk) -> NDArray[Any]:
-        if not isinstance(array, _OnDisk):
-            return array
-        assert self._file is not None
-        nbytes = int(np.prod(array.shape)) * array.dtype.itemsize
-        return self._file.read(array.offset, nbytes).view(array.dtype).reshape(array.shape)
+        for run, (start, stop) in enumerate(pairwise(ends.tolist())):
+            if start < stop:
+                yield run, Tile(first, [each[start:stop] for each in (rows, columns, values)])
 
 
 def _dense_columns(A: Matrix, picked: Integers) -> Floats:

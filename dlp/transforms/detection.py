@@ -9,16 +9,19 @@ taken. That is a round of Luby's method for an independent set, and needs no ord
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from dlp.engine.lp import LP
+from dlp.engine.parts.broadcast import Fold
 from dlp.engine.totals import Totals, smallest
 from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, Flags, Floats, Integers, SparseColumns
-from dlp.model.source import Source
-from dlp.support.jit import block_kernel
+from dlp.model.source import Outline, Source
+from dlp.support.jit import Accumulator, block_kernel
+from dlp.transforms.given import GivenLP, Search
 
 NEVER = np.iinfo(np.int64).max
 """The rank of a row that gets no votes, and the first column of an empty row."""
@@ -73,20 +76,40 @@ class FoundGroups:
 
 @dataclass(frozen=True)
 class _Census(Totals):
-    lengths: Integers
-    spans: Integers = smallest()  # each row's first column, and its last, negated
+    lengths: Any
+    spans: Any = smallest()  # each row's first column, and its last, negated
+
+    @classmethod
+    def empty(cls, rows: int) -> "_Census":
+        return cls(np.zeros(rows, np.int64), np.full((rows, 2), NEVER))
+
+    def add(self, block: Block) -> None:
+        A = matrix.as_sparse(block.matrix)
+        _count_entries(A.indptr, A.indices, block.start, self.lengths, self.spans)
 
 
 @dataclass(frozen=True)
 class _Rivals(Totals):
-    ranks: Integers = smallest()
+    ranks: Any = smallest()
+
+    @classmethod
+    def empty(cls, rows: int) -> "_Rivals":
+        return cls(np.full((rows, 2), NEVER))
+
+    def add(self, block: Block, ranks: Integers) -> None:
+        A = matrix.as_sparse(block.matrix)
+        _extreme_votes(A.indptr, A.indices, ranks, self.ranks)
 
 
-def may_have_groups(source: Source) -> bool:
+def may_have_groups(given: GivenLP) -> bool:
+    if given.outline.rows < LEAST_GROUPS or given.outline.cols < 2 * LEAST_GROUPS:
+        return False
+    return given.look(given.by_columns, _has_short_columns)
+
+
+def _has_short_columns(source: Source) -> bool:
     """Whether sampled columns have at most one entry each, on average, outside the long rows."""
     outline = source.outline
-    if outline.rows < LEAST_GROUPS or outline.cols < 2 * LEAST_GROUPS:
-        return False
     if not isinstance(A := source.read(len(outline.extents) // 2).matrix, SparseColumns):
         return False
     cols = min(A.cols, int(np.searchsorted(A.indptr, max(GLANCED_ENTRIES, 4 * outline.rows))))
@@ -94,9 +117,9 @@ def may_have_groups(source: Source) -> bool:
     return _most_disjoint(lengths, cols) >= _fewest_that_pay(outline.rows, outline.cols)
 
 
-def find_groups(lp: LP) -> FoundGroups | None:
+def find_groups(lp: Outline) -> Search[FoundGroups | None]:
     """The groups, or None if they would not pay. It takes one pass, or with votes a few."""
-    census = lp.sweep(_census, lp.block)
+    census = yield Fold(partial(_Census.empty, lp.rows), _Census.add)
     lengths, first, ends = census.lengths, census.spans[:, 0], 1 - census.spans[:, 1]
     # A row of one entry is a mere bound, so it makes no group worth having.
     useful, fewest = lengths > 1, _fewest_that_pay(lp.rows, lp.cols)
@@ -109,7 +132,7 @@ def find_groups(lp: LP) -> FoundGroups | None:
     if (count := np.count_nonzero(in_order[lengths != 1])) < max(enough, fewest):
         # Where groups could only just pay, they are not worth the passes of further rounds.
         rounds = ROUNDS if most >= CLEAR_GAIN * (lp.rows - most) else 1
-        voted = _by_votes(lp, lengths, rounds, FIRST_ROUND_SHARE * fewest, enough)
+        voted = yield from _by_votes(lengths, rounds, FIRST_ROUND_SHARE * fewest, enough)
         taken = voted if np.count_nonzero(voted[lengths != 1]) > count else in_order
 
     groups, left = np.count_nonzero(taken & useful), np.count_nonzero(~taken)
@@ -148,54 +171,45 @@ def _apart(lengths: Integers, first: Integers, ends: Integers, cols: int) -> Fla
     return taken
 
 
-def _by_votes(lp: LP, lengths: Integers, rounds: int, hopeful: float, enough: float) -> Flags:
+def _by_votes(lengths: Integers, rounds: int, hopeful: float, enough: float) -> Search[Flags]:
     """A further round takes two or three passes, and is made between those two counts of rows."""
-    ranks, counted = lengths * lp.rows + np.arange(lp.rows), lengths != 1
-    taken, barred = lengths == 0, np.zeros(lp.rows, np.bool_)
+    rows = lengths.size
+    ranks, counted = lengths * rows + np.arange(rows), lengths != 1
+    taken, barred = lengths == 0, np.zeros(rows, np.bool_)
     eligible = ~taken
     for left in reversed(range(rounds)):
-        taken |= eligible & (_rivals(lp, ranks, eligible)[0] == ranks)
+        least, _ = yield from _rivals(ranks, eligible)
+        taken |= eligible & (least == ranks)
         if not (left and hopeful <= np.count_nonzero(taken & counted) < enough):
             break
         # A short row that alone keeps out two others, as a rare offer's budget does, gives way.
-        least, greatest = _rivals(lp, ranks, taken)
-        blocked = least[~taken & ~barred & (least == greatest)] % lp.rows
-        if (yielding := np.bincount(blocked, minlength=lp.rows) >= 2).any():
+        least, greatest = yield from _rivals(ranks, taken)
+        blocked = least[~taken & ~barred & (least == greatest)] % rows
+        if (yielding := np.bincount(blocked, minlength=rows) >= 2).any():
             taken, barred = taken & ~yielding, barred | yielding
-            least, _ = _rivals(lp, ranks, taken)
+            least, _ = yield from _rivals(ranks, taken)
         if not (eligible := ~taken & ~barred & (least == NEVER)).any():
             break
     return taken
 
 
-def _rivals(lp: LP, ranks: Integers, among: Flags) -> tuple[Integers, Integers]:
+def _rivals(ranks: Integers, among: Flags) -> Search[tuple[Integers, Integers]]:
     """For each row, the least and the greatest rank that one of its columns votes for."""
-    found = lp.sweep(_vote, lp.block, np.where(among, ranks, NEVER)).ranks
-    return found[:, 0], -found[:, 1]
-
-
-def _census(block: Block) -> _Census:
-    A = matrix.as_sparse(block.matrix)
-    return _Census(*_count_entries(A.indptr, A.indices, A.rows, block.start))
-
-
-def _vote(block: Block, ranks: Integers) -> _Rivals:
-    A = matrix.as_sparse(block.matrix)
-    return _Rivals(_extreme_votes(A.indptr, A.indices, ranks))
+    vote = partial(_Rivals.add, ranks=np.where(among, ranks, NEVER))
+    found = yield Fold(partial(_Rivals.empty, ranks.size), vote)
+    return found.ranks[:, 0], -found.ranks[:, 1]
 
 
 @block_kernel
 def _count_entries(
-    indptr: Indices, indices: Indices, rows: int, start: int
-) -> tuple[Integers, Integers]:
-    """Each row's number of entries, and its span as `_Census` has it."""
-    lengths, spans = np.zeros(rows, np.int64), np.full((rows, 2), NEVER)
+    indptr: Indices, indices: Indices, start: int, lengths: Accumulator, spans: Accumulator
+) -> None:
+    """Each row's number of entries, and its span as `_Census` has it. Blocks come in order."""
     for j in range(indptr.size - 1):
         for k in range(indptr[j], indptr[j + 1]):
             i = indices[k]
             lengths[i] += 1
             spans[i, 0], spans[i, 1] = min(spans[i, 0], start + j), -(start + j)
-    return lengths, spans
 
 
 @block_kernel
@@ -213,12 +227,11 @@ def _schedule(earlier: Integers, worth: Floats) -> Flags:
 
 
 @block_kernel
-def _extreme_votes(indptr: Indices, indices: Indices, ranks: Integers) -> Integers:
+def _extreme_votes(indptr: Indices, indices: Indices, ranks: Integers, found: Accumulator) -> None:
     """For each row, the least and the greatest of its columns' least ranks, but for `NEVER`.
 
     The second is negated, so that both are combined by their minimum.
     """
-    found = np.full((ranks.size, 2), NEVER)
     for j in range(indptr.size - 1):
         least = NEVER
         for k in range(indptr[j], indptr[j + 1]):
@@ -226,4 +239,3 @@ def _extreme_votes(indptr: Indices, indices: Indices, ranks: Integers) -> Intege
         for k in range(indptr[j], indptr[j + 1] if least < NEVER else indptr[j]):
             i = indices[k]
             found[i, 0], found[i, 1] = min(found[i, 0], least), min(found[i, 1], -least)
-    return found

@@ -4,8 +4,8 @@ Each is made from an engine that runs on the source in this table.
 
     Primal          the user's source
     LocalAsRows     `Flattened(source)`
-    Rearranged      `SortedByUnit(...)`, in `sorting`
-    Dual            `TallColumns(...)`, in `dual`
+    Rearranged      `SortedCopy.of(...).source`, in `sorting`
+    DualOfRows      `TallColumns(...)`, in `dual`
     DualOfComponents    `ComponentColumns(...)`, and another engine on the user's source
 
 Results, checkpoints, warm starts and verification are in the user's terms, and no solver knows
@@ -100,7 +100,7 @@ class Primal(Formulation):
     """
 
     def __init__(self, engine: Engine, budget: int) -> None:
-        self._lp, self._budget = LP.of(engine), budget
+        self._lp, self.budget = LP.of(engine), budget
         self.sense = -1.0 if engine.outline.maximize else 1.0
 
     @property
@@ -118,10 +118,10 @@ class Primal(Formulation):
         return Point(x, self._signed(point.y), local_duals=v, linking=at_hand)
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
-        return self._collect(point, self.sense, self._budget if budget is None else budget)
+        return self._collect(point, self.sense, self.budget if budget is None else budget)
 
     def back_ray(self, ray: Point) -> Vectors:
-        return self._collect(ray, 1.0, self._budget)
+        return self._collect(ray, 1.0, self.budget)
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
         return self.back(point), basis

@@ -1,10 +1,10 @@
-"""The layout of an LP that is sorted by group."""
+"""The order of an LP that is sorted by group."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dlp.engine.lp import LP
+from dlp.engine.parts.broadcast import Fold
 from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Block, Floats, Integers, SparseColumns, compact, constant
@@ -14,29 +14,35 @@ from dlp.sources.arrays.partition import block_count
 from dlp.sources.arrays.pieces import sparse_columns
 from dlp.support.jit import Strided, block_kernel
 from dlp.transforms.detection import FoundGroups
-from dlp.transforms.sorting import Layout, Parcel, first_units
+from dlp.transforms.given import Search
+from dlp.transforms.sorting import Parcel, SortedBlock, UnitOrder, first_units
 
 
 def wanted_blocks(outline: Outline) -> int:
     return block_count(max(outline.nonzeros, COLUMN_WEIGHT * outline.cols))
 
 
-class ByGroup(Layout):
+def by_group(lp: Outline, found: FoundGroups | None) -> Search["ByGroup"]:
     """The groups are those `found` among the rows, or else the LP's own, which takes a pass."""
+    if found is not None:
+        return ByGroup(lp, found.sizes, lp.row_lower[found.rows], lp.row_upper[found.rows], found)
+    groups = yield Fold.listing(_own_groups)
+    sizes, lower, upper = map(np.concatenate, zip(*groups, strict=True))
+    return ByGroup(lp, sizes, lower, upper, None)
 
-    def __init__(self, lp: LP, found: FoundGroups | None) -> None:
-        self.rows, self._places = np.arange(lp.rows), None
-        if found is None:
-            groups = lp.sweep(_own_groups, lp.block)
-            sizes, lower, upper = map(np.concatenate, zip(*groups, strict=True))
-        else:
-            sizes, lower, upper = found.sizes, lp.row_lower[found.rows], lp.row_upper[found.rows]
-            self.rows, self.local = np.delete(self.rows, found.rows), found.rows
+
+class ByGroup(UnitOrder):
+    def __init__(
+        self, lp: Outline, sizes: Integers, lower: Floats, upper: Floats, found: FoundGroups | None
+    ) -> None:
+        self.rows, self._local, self._places = np.arange(lp.rows), None, None
+        if found is not None:
+            self.rows, self._local = np.delete(self.rows, found.rows), found.rows
             self._places = np.empty(lp.rows, np.int64)
             self._places[self.rows] = np.arange(self.rows.size)
             self._places[found.rows] = -1 - np.arange(sizes.size)
-        self._bounds = lower, upper
-        self.edges = first_units(sizes, wanted_blocks(lp.engines[0].outline))
+        self._bounds = compact(lower), compact(upper)
+        self.edges = first_units(sizes, wanted_blocks(lp))
         if found is not None and found.ends is not None:
             self.stops = [*found.ends[np.array(self.edges[1:-1], np.int64) - 1].tolist(), lp.cols]
 
@@ -53,12 +59,13 @@ class ByGroup(Layout):
             labels, weights = np.full(block.cols, -1), constant(1.0, block.cols)
         return Parcel(block, labels, compact(weights), np.arange(block.start, block.stop))
 
-    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> Parcel:
+    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> SortedBlock:
         first, last = self.edges[home : home + 2]
         lower, upper = (side[first:last] for side in self._bounds)
         labels = np.maximum(columns.labels - first, -1)
         groups = from_labels(labels, columns.weights, lower, upper, first)
-        return replace(columns, block=replace(columns.block, local=groups))
+        local = None if self._local is None else self._local[first:last]
+        return SortedBlock(replace(columns.block, local=groups), columns.origins, local)
 
 
 def _own_groups(block: Block) -> list[tuple[Integers, Floats, Floats]]:

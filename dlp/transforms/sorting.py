@@ -1,39 +1,34 @@
 """A copy of an LP with its columns sorted by unit, so that no group or subproblem spans two blocks.
 
-One pass deals each block's columns out to the new blocks, and each of those is then put in order.
-Columns that are in order already are only cut anew. The copy is in memory if there is room, and
-otherwise in a scratch file. A `Layout` says what the units are.
+One shuffle deals each block's columns out to the new blocks, and each of those is then put in
+order. Columns that are in order already are only cut anew. A `UnitOrder` says what the units are.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from dlp.certify import Point, Ray
 from dlp.engine.base import Engine
-from dlp.engine.lp import LP
-from dlp.engine.spill import Spill
-from dlp.engine.state import PerBlock
+from dlp.engine.collect import delivered, leaving_vectors_with
+from dlp.engine.parts import PartsSource
+from dlp.engine.parts.broadcast import Broadcast
 from dlp.kernels import matrix
 from dlp.model.basis import Basis
 from dlp.model.block import Block, Floats, Integers, SparseColumns, join_vectors
-from dlp.model.source import Extent, Source
-from dlp.model.vector import DenseVector, LongVector, SparseVector
-from dlp.monitoring.deadline import current_phase
+from dlp.model.source import Extent
+from dlp.model.vector import DenseVector, LongVector
 from dlp.sources.arrays.partition import balanced_edges
 from dlp.sources.arrays.pieces import Piece
-from dlp.support.jit import block_kernel
-from dlp.support.scratch import ScratchFile
 from dlp.transforms.formulation import Primal, Vectors
-
-COPY_BYTES = 32
-"""A copied column takes so many beside its entries: for its cost, its unit and its old number."""
+from dlp.transforms.given import GivenLP
+from dlp.transforms.permutation import Permutation, as_range, counting_order, runs_of
 
 
 @dataclass(frozen=True)
@@ -58,14 +53,24 @@ class Parcel:
         return Parcel(block, self.labels[span], self.weights[span], self.origins[span])
 
 
-class Layout(ABC):
+class SortedBlock(NamedTuple):
+    block: Block
+    columns: Integers  # the user's number for each
+    local: Integers | None  # and for each local row, unless those stay as they are
+
+
+class UnitOrder(ABC):
     """Where an LP's rows and columns go. The user's local rows are numbered after the others."""
 
     rows: Integers  # the user's number for each row that is not local in the copy
-    local: Integers | None = None  # and for each local row, unless those stay as they are
     edges: list[int]  # the first unit of each new block, and then the number of units
     stops: list[int] | None = None  # the column at which each ends, if none is known to move
     linking = False  # the first block is that of the columns in no unit
+
+    @cached_property
+    def homes(self) -> Integers:
+        """Each unit's new block."""
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
 
     @abstractmethod
     def labelled(self, block: Block) -> Parcel:
@@ -76,113 +81,77 @@ class Layout(ABC):
         return ()
 
     @abstractmethod
-    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> Parcel:
+    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> SortedBlock:
         """These columns as that new block. They come in the order of their units, with the lone
-        ones last. Within a unit they may be put in another order, and so may `local`."""
+        ones last. Within a unit they may be put in another order, and so may the local rows."""
 
 
-class SortedByUnit(Source):
-    """The copy. It is held in memory if it takes at most `budget` bytes."""
+@dataclass(frozen=True)
+class SortedCopy:
+    """Its blocks are the user's as they are, even if it is a maximisation."""
 
-    def __init__(self, lp: LP, layout: Layout, budget: int, threads: int) -> None:
-        """The blocks of `lp` are the user's as they are, even if it is a maximisation."""
-        outline, self.layout = lp.engines[0].outline, layout
-        entries = outline.nonzeros + sum(extent.local_nonzeros for extent in outline.extents)
-        self.resident = 12 * entries + COPY_BYTES * outline.cols <= budget
-        self._spill = None if self.resident else Spill()
-        self.given_rows = lp.rows
-        self.columns: Integers | None = None  # the user's number for each, unless none has moved
-        whole = lp.derive(layout.labelled, lp.block)
-        if layout.stops is not None:
-            made = list(self._cut_anew(lp.stream(whole), layout.stops))
-        else:
-            made = self._dealt_out(lp, whole, threads)
-        self._blocks, extents = zip(*made, strict=True)
-        lower, upper = lp.row_lower[layout.rows], lp.row_upper[layout.rows]
-        self.outline = replace(
-            outline, row_lower=lower, row_upper=upper, extents=extents, linking=layout.linking
+    source: PartsSource
+    given_rows: int
+    rows: Integers  # as the order has them
+    columns: Permutation | None  # unless none has moved
+    local: Permutation | None  # from the user's local rows, or else from the plain ones
+    has_own_units: bool  # the user's LP has local rows
+
+    @classmethod
+    def of(cls, given: GivenLP, order: Broadcast[UnitOrder]) -> "SortedCopy":
+        """One pass."""
+        crew, outline, blocks = given.crew, given.outline, given.blocks()
+        rows, count, linking = order.get(_outer_facts)
+        bins = blocks.map(_deal, order, outline.cols).shuffle(count).needing(blocks.nbytes)
+        first_local = outline.rows if outline.local_rows else 0
+        made = bins.map(_assemble, crew.parts(range(count)), order, first_local)
+        parts = made.flattened(tally=_summary)
+        copy, columns, local = (parts.select(range(kind, 3 * count, 3)) for kind in range(3))
+
+        sizes, runs, has_local = zip(*parts.tally, strict=True)
+        edges = [0, *accumulate(each.stop - each.start for each in sizes)]
+        spans = [range(start, stop) for start, stop in pairwise(edges)]
+        extents = tuple(
+            replace(each, start=span.start, stop=span.stop)
+            for each, span in zip(sizes, spans, strict=True)
         )
-
-    def read(self, index: int) -> Block:
-        held = self._blocks[index]
-        return held if self._spill is None else self._spill.load(held)
-
-    def allocate(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        """An array that lies where the copy does: in memory, or in a scratch file."""
-        if self.resident:
-            return np.empty(size, dtype)
-        return ScratchFile("the columns' order").mapped(size, dtype)
-
-    def _cut_anew(self, parts: Iterable[Parcel], stops: list[int]) -> Iterator[tuple[Any, Extent]]:
-        home, held = 0, list[Parcel]()
-        for part in parts:
-            start = part.block.start
-            while start < part.block.stop:
-                stop = min(stops[home], part.block.stop)
-                held.append(part.slice(start, stop))
-                if (start := stop) == stops[home]:
-                    made = self.layout.block(home, _joined(held), [])
-                    yield self._kept(made.block, held[0].block.start)
-                    home, held = home + 1, []
-
-    def _dealt_out(self, lp: LP, whole: PerBlock[Parcel], threads: int) -> list[tuple[Any, Extent]]:
-        columns, edges = self.allocate(lp.cols, np.int64), self.layout.edges
-        homes = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        parts, widths = [list[Any]() for _ in edges[1:]], np.zeros(len(edges), np.int64)
-        for home, part, cols in lp.sweep(_deal, whole, self.layout, homes, lp.cols, self._spill):
-            parts[home].append(part)
-            widths[home + 1] += cols
-        starts, phase = np.cumsum(widths).tolist(), current_phase()
-
-        def assemble(home: int) -> tuple[Any, Extent]:
-            if phase is not None:
-                phase.heed()
-            held, (first, last) = self._taken(parts[home]), edges[home : home + 2]
-            links = [each for each in held if isinstance(each, SparseColumns)]
-            part = _joined([each for each in held if isinstance(each, Parcel)])
-            del held
-            keys = np.where(part.labels < 0, last, part.labels) - first
-            if not _is_sorted(keys):
-                part = part.take(counting_order(keys, last - first + 1))
-            part, (start, stop) = self.layout.block(home, part, links), starts[home : home + 2]
-            columns[start:stop] = part.origins
-            if part.origins[-1] != stop - 1 or not _is_sorted(part.origins):
-                self.columns = columns
-            return self._kept(part.block, start)
-
-        with ThreadPoolExecutor(threads, "dlp") as pool:
-            return list(pool.map(assemble, range(len(parts))))
-
-    def _taken(self, parts: list[Any]) -> list[Parcel | SparseColumns]:
-        """What has been dealt to one block. Its own room is freed."""
-        held = list(parts if self._spill is None else map(self._spill.load, parts))
-        if self._spill is not None:
-            for part in parts:
-                self._spill.free(part)
-        parts.clear()
-        return held
-
-    def _kept(self, block: Block, start: int) -> tuple[Any, Extent]:
-        block = replace(block, start=start)
-        return block if self._spill is None else self._spill.store(block), Extent.of(block)
+        lower, upper = outline.row_lower[rows], outline.row_upper[rows]
+        source = PartsSource(
+            copy.map(_starting_at, crew.parts(edges[:-1])),
+            replace(outline, row_lower=lower, row_upper=upper, extents=extents, linking=linking),
+        )
+        local_edges = [0, *accumulate(len(each.local_rows) for each in extents)]
+        local_size = outline.local_rows or outline.rows
+        return cls(
+            source,
+            outline.rows,
+            rows,
+            None if list(runs) == spans else Permutation(columns, edges, outline.cols),
+            Permutation(local, local_edges, local_size) if any(has_local) else None,
+            outline.local_rows > 0,
+        )
 
 
 class Rearranged(Primal):
-    def __init__(self, source: SortedByUnit, engine: Engine, budget: int) -> None:
+    def __init__(self, copy: SortedCopy, engine: Engine, budget: int) -> None:
         super().__init__(engine, budget)
-        self._source, self._rows, self._local = source, source.layout.rows, source.layout.local
+        self._copy, self._rows = copy, copy.rows
+        self._columns, self._local = copy.columns, copy.local
 
     def forward(self, point: Vectors, known: int | None = None) -> Point:
         # New columns may now lie anywhere. They are 0, and are only fitted to their bounds.
         return super().forward(point, None if known is None else self.lp.cols)
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
-        origins, rows = self._source.columns, basis.rows
+        columns, rows = basis.columns, basis.rows
+        if self._columns is not None:
+            columns = self._columns.origins_of(columns)
         if self._local is not None:
-            rows = np.append(self._rows, self._local)[rows]
-        return self.back(point), Basis(
-            basis.columns if origins is None else origins[basis.columns], rows
-        )
+            local, rows = rows >= self._rows.size, rows.copy()
+            first = self._copy.given_rows if self._copy.has_own_units else 0
+            rows[local] = first + self._local.origins_of(rows[local] - self._rows.size)
+            rows[~local] = self._rows[rows[~local]]
+        return self.back(point), Basis(columns, rows)
 
     def row_weights(self, ray: Ray) -> Floats | None:
         """The first stage's rows have no more share in a proof than the subproblems' do."""
@@ -190,46 +159,36 @@ class Rearranged(Primal):
             return abs(self.back_ray(ray.direction).y)
         return super().row_weights(ray)
 
+    def _collect(self, point: Point, sense: float, budget: int) -> Vectors:
+        """Workers put the vectors in order before the driver sees any of them."""
+        crew = self._copy.source.parts.crew
+        with leaving_vectors_with(crew) if crew.remote else nullcontext():
+            found = super()._collect(point, sense, budget)
+        v = found.local_duals
+        return Vectors(delivered(found.x, budget), found.y, v and delivered(v, budget))
+
     def _arranged(self, point: Vectors) -> Vectors:
-        x, y, v = self._arranged_columns(point.x), point.y, point.local_duals
-        if self._local is not None and y.size > self._rows.size:
-            v = DenseVector(y[self._local])
-        elif self._local is not None and v is not None:
-            v = DenseVector(v.dense()[self._local - y.size])
-        return Vectors(x, y[self._rows], v)
+        y, v = point.y, point.local_duals if self._copy.has_own_units else DenseVector(point.y)
+        v = self._local.forward(v) if self._local and v else v
+        return Vectors(self._arranged_columns(point.x), y[self._rows], v)
 
     def _arranged_columns(self, vector: LongVector) -> LongVector:
-        if self._source.columns is None:
-            return vector
-        given, entries = (self._source.allocate(vector.size, float) for _ in range(2))
-        for start, piece in vector.pieces():
-            given[start : start + piece.size] = piece
-        return DenseVector(np.take(given, self._source.columns, out=entries, mode="clip"))
+        return self._columns.forward(vector) if self._columns else vector
 
     def _restored(self, point: Vectors) -> Vectors:
-        x, given = self._restored_columns(point.x), self._source.given_rows
-        if self._local is None:
-            return replace(point, x=x)
-        assert point.local_duals is not None
-        y = np.empty(self._rows.size + self._local.size)
-        y[self._rows], y[self._local] = point.y, point.local_duals.dense()
-        return Vectors(x, y[:given], DenseVector(y[given:]) if y.size > given else None)
+        x, v = self._columns.back(point.x) if self._columns else point.x, point.local_duals
+        v = self._local.back(v) if self._local and v else v
+        if self._copy.has_own_units:
+            return Vectors(x, self._restored_rows(point.y), v)
+        assert v is not None
+        y = v.dense()
+        y[self._rows] = point.y
+        return Vectors(x, y)
 
     def _restored_rows(self, vector: Floats) -> Floats:
-        entries = np.zeros(self._source.given_rows)
+        entries = np.zeros(self._copy.given_rows)
         entries[self._rows] = vector
         return entries
-
-    def _restored_columns(self, vector: LongVector) -> LongVector:
-        if (origins := self._source.columns) is None:
-            return vector
-        if isinstance(vector, SparseVector):
-            order = np.argsort(indices := origins[vector.indices], kind="stable")
-            return SparseVector(vector.size, indices[order], vector.values[order])
-        entries = self._source.allocate(vector.size, float)
-        for start, piece in vector.pieces():
-            entries[origins[start : start + piece.size]] = piece
-        return DenseVector(entries)
 
 
 def first_units(sizes: Integers, blocks: int) -> list[int]:
@@ -237,13 +196,6 @@ def first_units(sizes: Integers, blocks: int) -> list[int]:
     is left without a column."""
     filled = np.flatnonzero(sizes)
     return [0, *filled[balanced_edges(np.cumsum(sizes[filled]), blocks)[1:-1]].tolist(), sizes.size]
-
-
-def runs_of(keys: Integers, count: int) -> Iterator[tuple[int, Integers]]:
-    """Each key below `count` that occurs, with its positions, which rise."""
-    order = counting_order(keys, count)
-    ends = np.append(0, np.cumsum(np.bincount(keys, minlength=count)))
-    return ((key, order[a:b]) for key, (a, b) in enumerate(pairwise(ends)) if a < b)
 
 
 def _is_sorted(keys: Integers) -> bool:
@@ -261,32 +213,47 @@ def _joined(parts: list[Parcel]) -> Parcel:
     )
 
 
+def _outer_facts(order: UnitOrder) -> tuple[Integers, int, bool]:
+    return order.rows, len(order.edges) - 1, order.linking
+
+
 def _deal(
-    whole: Parcel, layout: Layout, homes: Integers, cols: int, spill: Spill | None
-) -> list[tuple[int, Any, int]]:
-    """Each new block's part of this one, with its width. Lone columns keep about their place."""
-    targets, lone, count = homes[whole.labels], whole.labels < 0, int(homes[-1]) + 1
-    targets[lone] = 0 if layout.linking else whole.origins[lone] * count // cols
+    block: Block, held: Broadcast[UnitOrder], cols: int
+) -> Iterator[tuple[int, Parcel | SparseColumns]]:
+    """Each new block's part of this one. Lone columns keep about their place."""
+    whole = (order := held.value).labelled(block)
+    if order.stops is not None:
+        for home, (start, stop) in enumerate(pairwise([0, *order.stops])):
+            if (start := max(start, block.start)) < (stop := min(stop, block.stop)):
+                yield home, whole.slice(start, stop)
+        return
+    targets, lone, count = order.homes[whole.labels], whole.labels < 0, len(order.edges) - 1
+    targets[lone] = 0 if order.linking else whole.origins[lone] * count // cols
+    for home, picked in runs_of(targets, count):
+        first, last = whole.origins[picked[[0, -1]]].tolist()
+        is_run = last - first < picked.size
+        yield home, whole.slice(first, last + 1) if is_run else whole.take(picked)
+    yield from order.links(whole)
 
-    def parts() -> Iterator[tuple[int, Any, int]]:
-        for home, picked in runs_of(targets, count):
-            first, last = whole.origins[picked[[0, -1]]].tolist()
-            is_run = last - first < picked.size
-            yield home, whole.slice(first, last + 1) if is_run else whole.take(picked), picked.size
-        yield from ((home, links, 0) for home, links in layout.links(whole))
 
-    return [(home, spill.store(part) if spill else part, width) for home, part, width in parts()]
+def _assemble(
+    pieces: list[Parcel | SparseColumns], home: int, held: Broadcast[UnitOrder], first_local: int
+) -> list[Any]:
+    """The new block and the two lists of its origins, which are kept and read apart."""
+    order, part = held.value, _joined([each for each in pieces if isinstance(each, Parcel)])
+    first, last = order.edges[home : home + 2]
+    keys = np.where(part.labels < 0, last, part.labels) - first
+    if order.stops is None and not _is_sorted(keys):
+        part = part.take(counting_order(keys, last - first + 1))
+    links = [each for each in pieces if isinstance(each, SparseColumns)]
+    block, columns, local = order.block(home, part, links)
+    return [block, as_range(columns), None if local is None else as_range(local - first_local)]
 
 
-@block_kernel
-def counting_order(keys: Integers, count: int) -> Integers:
-    """The stable order of keys that lie below `count`, in linear time."""
-    starts, order = np.zeros(count + 1, np.int64), np.empty(keys.size, np.int64)
-    for key in keys:
-        starts[key + 1] += 1
-    for key in range(count):
-        starts[key + 1] += starts[key]
-    for position, key in enumerate(keys):
-        order[starts[key]] = position
-        starts[key] += 1
-    return order
+def _summary(made: list[Any]) -> list[tuple[Extent, range | None, bool]]:
+    block, columns, local = made
+    return [(Extent.of(block), columns if isinstance(columns, range) else None, local is not None)]
+
+
+def _starting_at(block: Block, start: int) -> Block:
+    return replace(block, start=start)

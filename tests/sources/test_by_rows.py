@@ -2,12 +2,12 @@
 
 import pickle
 from dataclasses import replace
-from itertools import pairwise
 
 import dask.array
 import numpy as np
 import pytest
 import zarr
+from scipy import sparse
 
 import dlp
 from dlp.solver.read_write import open_source
@@ -15,10 +15,10 @@ from dlp.sources.arrays.pieces import as_array
 from dlp.sources.by_rows import ByRows, by_rows, is_tall
 from dlp.sources.digest import identify
 from dlp.sources.problem import as_source
-from dlp.sources.transposition import Transposition
 from dlp.storage import open_store
 from dlp.storage.stored_problem import source_of
 from tests import corpus
+from tests.passes import given_lp
 from tests.source_checks import assert_holds, random_problem
 
 
@@ -52,16 +52,24 @@ def test_a_tall_problem_is_stored_by_rows(tmp_path, density, blocks):
 
 
 @pytest.mark.parametrize("density", [0.3, 1])
-def test_transposing_through_a_file_changes_nothing(density):
-    random = np.random.default_rng(0)
-    A = random.random((4000, 100)) * (random.random((4000, 100)) < density)
-    source = as_source(dlp.Problem(np.ones(4000), A.T, 0, 1), blocks=4)
-    edges = [0, 1, 60, 100]
-    rows = Transposition(4000, edges, dense=density == 1, memory=1_000_000)  # room for a part
-    for block in source.blocks():
-        rows.add(block.matrix, block.start)
-    for index, (start, stop) in enumerate(pairwise(edges)):
-        assert not (as_array(rows.read(index)) != A[:, start:stop]).sum()
+def test_transposing_through_a_file_changes_nothing(monkeypatch, density):
+    monkeypatch.setattr("dlp.sources.by_rows.SCRATCH_MEMORY", 1)  # which leaves room for 1 MB
+    problem = random_problem(100, 4000, density)
+    assert_holds(by_rows(as_source(problem, blocks=4)), problem)
+
+
+@pytest.mark.parametrize("memory_limit", ["1GB", "4MB"])
+@pytest.mark.parametrize("density", [0.3, 1])
+def test_a_shuffle_transposes_either_way(monkeypatch, density, memory_limit):
+    monkeypatch.setattr("dlp.sources.arrays.partition.SHARED_WEIGHT", 0)
+    problem = random_problem(100, 2000, density)
+    rows = given_lp(problem, 4, memory_limit=memory_limit).by_rows
+    assert len(rows.original.outline.extents) == 8
+    assert_holds(given_lp(rows, memory_limit=memory_limit).by_columns, problem)
+    entries = sparse.hstack(
+        [sparse.csc_array(as_array(each.matrix)) for each in rows.original.blocks()]
+    )
+    assert (sparse.csc_array(problem.A) != entries.T).nnz == 0
 
 
 @pytest.mark.parametrize("density", [0.3, 1])

@@ -9,20 +9,19 @@ from scipy.sparse.csgraph import connected_components
 
 import dlp
 from benchmarks.shapes.models import engineering, logistics, production, statistics
-from dlp.model.options import Options
 from dlp.model.vector import DenseVector
 from dlp.solver.glance import glance_at
-from dlp.solver.opening import formulate
+from dlp.solver.opening import in_form
 from dlp.solver.plan import Form
 from dlp.solver.survey import Sought, survey
 from dlp.sources.flattened import Flattened
 from dlp.sources.problem import as_problem, as_source
-from dlp.transforms.decomposition import BySubproblem, find_subproblems
+from dlp.transforms.decomposition import by_subproblem, find_subproblems
 from dlp.transforms.decomposition.forest import MergeForest
 from dlp.transforms.decomposition.orders import CLASSES, Order
 from dlp.transforms.formulation import Vectors
-from dlp.transforms.sorting import SortedByUnit
-from tests.passes import lp_of
+from dlp.transforms.sorting import SortedCopy
+from tests.passes import given_lp
 from tests.transforms.planted import BORDER, Planted, planted, same_partition
 
 KINDS = {"linking": (12, 0), "coupling": (0, 7), "both": (12, 7)}
@@ -31,17 +30,18 @@ ROOM = 10**9
 
 
 def surveyed(problem, blocks=3, sought=ANY):
-    return survey(as_source(problem, blocks), Options(threads=1), sought, ROOM)
+    return survey(given_lp(problem, blocks), sought)
+
+
+def passes_of(problem, blocks=3, sought=ANY):
+    survey(given := given_lp(problem, blocks), sought)
+    return given.passes
 
 
 def found_in(problem, blocks=3):
     """Whether or not they pay."""
-
-    def visit(function):
-        for block in as_source(problem, blocks).blocks():
-            function(block.matrix, block.start)
-
-    return find_subproblems(visit, np.ones(problem.shape[0], bool))
+    found = given_lp(problem, blocks).search(find_subproblems, None)
+    return found and found.value
 
 
 def with_matrix(A):
@@ -72,12 +72,12 @@ def test_the_structure_is_recovered_in_any_order(kind, seed):
     sizes = np.random.default_rng(seed).integers(4, 12, 400)
     lp = planted(*KINDS[kind], sizes, seed=seed).shuffled(seed)
     seen = surveyed(lp.problem)
-    assert same_partition(seen.subproblems.owners, lp.row_owners)
+    assert same_partition(seen.subproblems.value.owners, lp.row_owners)
     own = seen.structure.decomposed.subproblems
     assert (own.count, own.rows, own.coupling > 0) == (400, sizes.sum(), kind != "linking")
     assert own.linking == (kind != "coupling") * np.count_nonzero(lp.column_owners == BORDER)
     assert (
-        seen.passes - surveyed(lp.problem, sought=replace(ANY, subproblems=None)).passes
+        passes_of(lp.problem) - passes_of(lp.problem, sought=replace(ANY, subproblems=None))
         == ({"linking": 2, "coupling": 3, "both": 4}[kind])
     )
 
@@ -183,8 +183,9 @@ WITHOUT_STRUCTURE = {
 @pytest.mark.parametrize("name", WITHOUT_STRUCTURE)
 def test_a_glance_dismisses_an_lp_without_the_structure(name):
     problem = WITHOUT_STRUCTURE[name](np.random.default_rng(0))
-    seen, without = (surveyed(problem, 2, each) for each in (ANY, replace(ANY, subproblems=None)))
-    assert (seen.structure, seen.passes) == (without.structure, without.passes)
+    without = replace(ANY, subproblems=None)
+    assert surveyed(problem, 2).structure == surveyed(problem, 2, without).structure
+    assert passes_of(problem, 2) == passes_of(problem, 2, without)
 
 
 DECLINED = {
@@ -209,22 +210,26 @@ def test_subproblems_that_the_solver_would_not_take_are_declined():
     assert surveyed(planted(12).problem, sought=sought).structure.decomposed is not None
 
 
-def sorted_copy(problem, budget=ROOM):
-    lp = lp_of(problem, blocks=3)
-    return SortedByUnit(lp, BySubproblem(lp, found_in(problem)), budget, threads=2)
+def sorted_copy(problem, memory_limit=ROOM):
+    given = given_lp(problem, 3, memory_limit=memory_limit)
+    return SortedCopy.of(given, given.search(by_subproblem, found_in(problem)))
 
 
-@pytest.mark.parametrize("budget", [ROOM, 0])
+def origins(permutation):
+    return permutation.origins_of(np.arange(permutation.edges[-1]))
+
+
+@pytest.mark.parametrize("memory_limit", [ROOM, 1])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_copy_is_the_same_lp_in_another_order(kind, budget):
+def test_the_copy_is_the_same_lp_in_another_order(kind, memory_limit):
     lp = planted(*KINDS[kind], [5, 9, 16] * 400).shuffled()
-    given, copy = lp.problem, sorted_copy(lp.problem, budget)
-    flat, i = as_problem(Flattened(copy)), np.append(copy.layout.rows, copy.layout.local)
-    j = np.array(copy.columns)
+    given, made = lp.problem, sorted_copy(lp.problem, memory_limit)
+    copy, i, j = made.source, np.append(made.rows, origins(made.local)), origins(made.columns)
+    flat = as_problem(Flattened(copy))
     assert (sparse.csc_array(given.A)[:, j][i] != flat.A).nnz == 0
     for name, order in {"c": j, "lower": j, "upper": j, "row_lower": i, "row_upper": i}.items():
         assert np.array_equal(vars(flat)[name], vars(given)[name][order])
-    assert copy.resident == (budget > 0)
+    assert copy.resident == (memory_limit == ROOM)
     assert len(copy.outline.extents) >= 4
     if kind != "coupling":
         first_stage = np.flatnonzero(lp.column_owners == BORDER)
@@ -234,7 +239,7 @@ def test_the_copy_is_the_same_lp_in_another_order(kind, budget):
 def test_an_lp_in_order_stays_so_and_holds_each_matrix_once():
     copy = sorted_copy(planted(12, 0, [5, 9] * 600).problem)
     assert copy.columns is None
-    for block in list(copy.blocks())[1:]:
+    for block in list(copy.source.blocks())[1:]:
         assert block.subproblems.W.indptr.size - 1 == 2 * (5 + 9)
 
 
@@ -245,15 +250,17 @@ def test_matrices_that_a_shuffle_has_made_differ_are_held_once(kind):
     if kind == "linking":  # each subproblem's first row meets the same linking column
         A[3:, :12] = 0
         A[3 + np.flatnonzero(np.diff(lp.row_owners[2:])), 0] = 1
-    for block in sorted_copy(replace(lp, problem=with_matrix(A)).shuffled().problem).blocks():
+    for block in sorted_copy(
+        replace(lp, problem=with_matrix(A)).shuffled().problem
+    ).source.blocks():
         assert not block.local or block.local.W.indptr.size - 1 == 2 * (5 + 9)
 
 
 def test_a_point_goes_to_the_copy_and_back():
     problem, random = planted(12, 7, maximize=True).shuffled().problem, np.random.default_rng(0)
     y, x = -random.random(problem.shape[0]), random.random(problem.shape[1])
-    seen = surveyed(problem)
-    with formulate(seen.source, Options(), Form.SUBPROBLEMS_FOUND, surveyed=seen) as (form, *_):
+    seen = survey(given := given_lp(problem, 3), ANY)
+    with in_form(given, Form.SUBPROBLEMS_FOUND, surveyed=seen) as (form, *_):
         back = form.back(form.forward(Vectors(DenseVector(x), y)))
     assert np.array_equal(back.x.dense(), x)
     assert np.array_equal(back.y, y)
@@ -263,14 +270,14 @@ def test_a_point_goes_to_the_copy_and_back():
 def test_declared_subproblems_that_interleave_are_sorted_and_keep_their_own_duals():
     lp, random = planted(0, 7, [8] * 1500).shuffled(), np.random.default_rng(0)
     p, source = lp.problem, as_source(lp.declared())
-    seen = survey(source, Options(), ANY, ROOM)
+    seen = survey(given_lp(source), ANY)
     assert seen.structure.scattered
     given = Vectors(
         DenseVector(random.random(p.c.size)), np.zeros(7), DenseVector(random.random(12_000))
     )
     scores = []
     for chosen in (Form.AS_GIVEN, Form.SUBPROBLEMS_SORTED):
-        with formulate(source, Options(), chosen, surveyed=seen) as (form, *_):
+        with in_form(given_lp(source), chosen, surveyed=seen) as (form, *_):
             scores.append(form.score(given))
             back, blocks = form.back(form.forward(given)), len(form.lp.engines[0].outline.extents)
     assert blocks >= 4

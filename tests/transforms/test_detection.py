@@ -9,11 +9,10 @@ import pytest
 from scipy import sparse
 
 import dlp
-from dlp.sources.problem import as_source
 from dlp.transforms.detection import find_groups, may_have_groups
 from tests.grouped import allocation, assert_proved_optimal, shuffled, with_plain_rows
 from tests.lps import random_lp
-from tests.passes import lp_of, notes
+from tests.passes import given_lp, notes
 from tests.reference import assert_solved, assert_truthful, highs
 
 GROUPS = 1500
@@ -23,13 +22,18 @@ SHUFFLED = shuffled(PLAIN)
 FOUND = "1,500 of 1,506 rows share no column"
 
 
+def groups_of(given):
+    found = given.search(find_groups)
+    return found and found.value
+
+
 @pytest.fixture(scope="module")
 def optimum():
     return highs(PLAIN)
 
 
 def test_the_customers_rows_are_found_in_the_order_of_their_columns():
-    found = find_groups(lp_of(PLAIN))
+    found = groups_of(given_lp(PLAIN))
     assert found.rows.tolist() == list(range(6, 6 + GROUPS))
     assert found.sizes.tolist() == np.bincount(GROUPED.groups.labels).tolist()
 
@@ -45,13 +49,13 @@ def choices(groups, size, rows, seed=0):
 
 @pytest.mark.parametrize(("arrange", "passes"), [(lambda problem: problem, 1), (shuffled, 2)])
 def test_groups_take_one_pass_in_order_and_two_in_any(arrange, passes):
-    found = find_groups(lp := lp_of(arrange(choices(2000, 4, 100)), blocks=3))
-    assert (found.sizes.tolist(), lp.engines[0].passes) == ([4] * 2000, passes)
+    found = groups_of(lp := given_lp(arrange(choices(2000, 4, 100)), blocks=3))
+    assert (found.sizes.tolist(), lp.passes) == ([4] * 2000, passes)
 
 
 def test_rows_that_are_too_long_to_be_groups_are_dismissed_in_one_pass():
-    assert find_groups(lp := lp_of(random_lp(0, 1200, 3000, density=0.004))) is None
-    assert lp.engines[0].passes == 1
+    assert groups_of(lp := given_lp(random_lp(0, 1200, 3000, density=0.004), 2)) is None
+    assert lp.passes == 1
 
 
 @pytest.mark.parametrize(
@@ -66,14 +70,14 @@ def test_rows_that_are_too_long_to_be_groups_are_dismissed_in_one_pass():
     ],
 )
 def test_groups_are_taken_only_where_they_pay(groups, size, rows, pays):
-    assert (find_groups(lp_of(choices(groups, size, rows))) is not None) == pays
+    assert (groups_of(given_lp(choices(groups, size, rows))) is not None) == pays
 
 
 @pytest.mark.parametrize(("lone", "pays"), [(2, True), (8, False)])
 def test_each_other_row_may_have_slacks_beside_the_groups(lone, pays):
     A = choices(2000, 2, 600).A
     A = sparse.hstack((A, *[sparse.eye_array(2600, 600)] * lone), format="csc")
-    assert (find_groups(lp_of(dlp.Problem(1, A, None, 1))) is not None) == pays
+    assert (groups_of(given_lp(dlp.Problem(1, A, None, 1))) is not None) == pays
 
 
 @pytest.mark.parametrize("memory_limit", [None, "20MB"])
@@ -96,20 +100,20 @@ def test_a_short_row_gives_way_to_the_customers_that_it_joins():
     )
     A = sparse.vstack((rare, customers), format="csc")
     for order in (np.arange(10_000), np.random.default_rng(0).permutation(10_000)):
-        found = find_groups(lp_of(dlp.Problem(1, A[:, order], None, 1)))
+        found = groups_of(given_lp(dlp.Problem(1, A[:, order], None, 1)))
         assert sorted(found.rows) == list(range(200, 2200))
 
 
 def test_other_lps_are_dismissed_at_a_glance():
     network = sparse.eye_array(3000, 2999) - sparse.eye_array(3000, 2999, k=-1)
     for problem in (dlp.Problem(1, network, 0, 0), random_lp(0, 1000, 5000, density=0.01)):
-        assert not may_have_groups(as_source(problem))
-    assert may_have_groups(as_source(SHUFFLED))
+        assert not may_have_groups(given_lp(problem))
+    assert may_have_groups(given_lp(SHUFFLED))
 
 
 def test_bounds_that_are_written_as_rows_are_no_groups():
     A = sparse.vstack((np.ones((1, 3000)), sparse.eye_array(3000)))
-    assert find_groups(lp_of(dlp.Problem(1, A, None, 1))) is None
+    assert groups_of(given_lp(dlp.Problem(1, A, None, 1))) is None
 
 
 @pytest.mark.parametrize("form", ["problem", "store", "file", "scratch"])
@@ -180,9 +184,12 @@ def through_pulp(c, A, b):
 @pytest.mark.parametrize("solve", [through_linprog, through_cvxpy, through_pulp])
 def test_other_libraries_lps_are_recognised(solve, monkeypatch):
     problem, found = with_plain_rows(allocation(GROUPS, rows=4, floors=False)), []
-    monkeypatch.setattr(
-        "dlp.solver.survey.find_groups", lambda lp: found.append(find_groups(lp)) or found[-1]
-    )
+
+    def noting(lp):
+        found.append((yield from find_groups(lp)))
+        return found[-1]
+
+    monkeypatch.setattr("dlp.solver.survey.find_groups", noting)
     objective = solve(problem.c, sparse.csr_array(problem.A), problem.row_upper)
     assert objective == pytest.approx(highs(problem).objective, rel=1e-7)
     assert found[0].rows.size >= 0.8 * GROUPS  # one with a single offer may have become a bound

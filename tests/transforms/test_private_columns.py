@@ -12,24 +12,20 @@ from scipy import sparse
 
 import dlp
 from dlp.engine.launch import recording_passes
-from dlp.engine.lp import LP
 from dlp.engine.process import blas_threads
-from dlp.model.options import Options
 from dlp.solver.plan import WHAT_IF_ROWS
-from dlp.solver.survey import reading
-from dlp.sources.problem import as_source
-from dlp.transforms.dual import ComponentColumns, may_have_private_columns, points
+from dlp.transforms.dual import may_have_private_columns, points
 from dlp.transforms.dual.census import take_census
+from dlp.transforms.dual.components import find_components
 from tests import clusters
 from tests.crossover.test_vertex import assert_vertex
 from tests.lps import random_lp, rescaled
-from tests.passes import lp_of
+from tests.passes import given_lp
 from tests.reference import PROOFS, assert_solved, assert_truthful, highs
 from tests.transforms import components as kinds
 from tests.transforms.components import KINDS, TROUBLES, component_lp
 
 INF = np.inf
-ROOM = 10**8
 
 
 @pytest.fixture(autouse=True)
@@ -44,9 +40,8 @@ def went_through_the_dual(result):
 
 
 def components_of(problem):
-    with reading(as_source(problem, 3), Options(threads=1)) as engine:
-        columns = ComponentColumns.of(LP.of(engine), groups=True, budget=ROOM)
-    return columns and columns.components
+    found = given_lp(problem, 3).search(find_components, True)
+    return found and found.value
 
 
 @functools.cache
@@ -157,7 +152,7 @@ def test_the_plan_says_what_was_found():
 
 def test_four_passes_are_added_to_those_of_the_dual():
     with recording_passes() as over_the_dual:
-        result = dlp.solve(median_regression(20_000, 3)[0], screening=False)
+        result = dlp.solve(median_regression(50_000, 3)[0], screening=False)
     # The way back is a pass over the dual's blocks, and so is among those recorded.
     assert result.passes == len(over_the_dual) + 3
 
@@ -214,7 +209,7 @@ def with_a_crowd():
     ids=["a crowd", "a network", "all short", "all long", "few rows"],
 )
 def test_other_lps_are_declined_at_a_glance(make):
-    assert not may_have_private_columns(as_source(make()), ROOM)
+    assert not may_have_private_columns(given_lp(make()))
 
 
 def test_many_linking_columns_are_declined():
@@ -225,8 +220,10 @@ def test_many_linking_columns_are_declined():
 def test_a_crowd_that_no_one_block_shows_is_declined_before_any_reduction():
     problem = with_a_crowd()
     order = np.random.default_rng(0).permutation(problem.shape[1])
-    assert take_census(lp_of(replace(problem, A=problem.A[:, order]), blocks=20)).is_crowded
-    assert not take_census(lp_of(median_regression(1000, 3)[0])).is_crowded
+    assert (
+        given_lp(replace(problem, A=problem.A[:, order]), 20).search(take_census).value.is_crowded
+    )
+    assert not given_lp(median_regression(1000, 3)[0]).search(take_census).value.is_crowded
 
 
 def test_a_method_without_groups_sees_the_lp_itself():

@@ -11,26 +11,25 @@ import dlp
 from dlp.certify import Point
 from dlp.engine.threaded import ThreadedEngine
 from dlp.model.vector import DenseVector, OverLocalRows
-from dlp.sources.by_rows import by_rows
 from dlp.sources.flattened import Flattened, flattened, with_local_bounds
 from dlp.sources.problem import as_source
 from dlp.transforms.detection import FoundGroups
-from dlp.transforms.dual import Dual, DualOfComponents, TallColumns
+from dlp.transforms.dual import Dual, DualOfComponents, DualOfRows, TallColumns
 from dlp.transforms.dual.pieces import RowCosts
 from dlp.transforms.formulation import Formulation, LocalAsRows, Primal, Vectors
 from dlp.transforms.presolve import streaming
 from dlp.transforms.presolve.in_memory import InMemoryPresolve
 from dlp.transforms.presolve.streaming import StreamingPresolve
-from dlp.transforms.regrouping import ByGroup
+from dlp.transforms.regrouping import by_group
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
-from dlp.transforms.sorting import Rearranged, SortedByUnit
+from dlp.transforms.sorting import Rearranged, SortedCopy
 from dlp.transforms.standard import Slacks, StandardForm, scales_of
 from dlp.transforms.transform import Transform
 from tests import reference
 from tests.lps import INF, random_lp, rescaled
 from tests.oracle import simplex
-from tests.passes import gather, lp_of, spread
+from tests.passes import gather, given_lp, lp_of, spread
 from tests.transforms.models import arrays_of, problem_of
 
 ROOM = sys.maxsize
@@ -60,8 +59,8 @@ def with_last_row_as_group(problem):
 
 
 def dual(problem, lp):
-    columns = TallColumns(by_rows(as_source(problem, 2)))
-    return Dual(columns, running(columns), RowCosts(lp.row_lower, lp.row_upper))
+    columns = TallColumns(given_lp(problem, 2).by_rows)
+    return DualOfRows(columns, running(columns), RowCosts(lp.row_lower, lp.row_upper))
 
 
 def groups_as_rows(problem, lp):
@@ -69,20 +68,21 @@ def groups_as_rows(problem, lp):
     return LocalAsRows(source.outline.rows, running(Flattened(source)), ROOM)
 
 
-def regrouped(lp, found, budget):
-    copy = SortedByUnit(lp, ByGroup(lp, found), budget, threads=1)
-    return Rearranged(copy, running(copy), ROOM)
+def regrouped(problem, found, **options):
+    given = given_lp(problem, 2, **options)
+    copy = SortedCopy.of(given, given.search(by_group, found))
+    return Rearranged(copy, running(copy.source), ROOM)
 
 
 TRANSFORMS = {
     "Primal": lambda problem, lp: Primal(lp.engines[0], ROOM),
     "Dual": dual,
     "LocalAsRows": groups_as_rows,
-    "groups found": lambda problem, lp: regrouped(lp, disjoint_rows(problem), ROOM),
-    "groups found, on disk": lambda problem, lp: regrouped(lp, disjoint_rows(problem), 0),
-    "groups sorted": lambda problem, lp: regrouped(
-        lp_of(with_last_row_as_group(problem)), None, ROOM
+    "groups found": lambda problem, lp: regrouped(problem, disjoint_rows(problem)),
+    "groups found, on disk": lambda problem, lp: regrouped(
+        problem, disjoint_rows(problem), memory_limit=1
     ),
+    "groups sorted": lambda problem, lp: regrouped(with_last_row_as_group(problem), None),
     "InMemoryPresolve": lambda problem, lp: InMemoryPresolve(lp),
     "StreamingPresolve": lambda problem, lp: StreamingPresolve(lp),
     "short rows": lambda problem, lp: StreamingPresolve(lp, STREAMED[1:]),
@@ -152,7 +152,7 @@ def test_every_transform_is_listed():
 
     listed = {type(Applied(name, minimisation(0)).transform) for name in TRANSFORMS}
     # That dual needs a thousand rows, so test_private_columns.py has its tests.
-    assert listed == kinds(Transform) - {Formulation, DualOfComponents}
+    assert listed == kinds(Transform) - {Formulation, Dual, DualOfComponents}
 
 
 @each_transform

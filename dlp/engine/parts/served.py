@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.parts.lineage import Kept, Lineage, Mapped
+from dlp.engine.parts.lineage import Kept, Lineage, Mapped, Selected
 from dlp.engine.parts.partitioned import Partitioned
 from dlp.model.block import Block, Floats
 from dlp.model.source import Outline, Source
@@ -57,4 +57,6 @@ def _in_memory(lineage: Lineage) -> bool:
     """Whether the parts are kept in memory. A map from such parts is taken to be cheap."""
     if isinstance(lineage, Mapped):
         return _in_memory(lineage.args[0])
+    if isinstance(lineage, Selected):
+        return _in_memory(lineage.whole)
     return isinstance(lineage, Kept) and lineage.stock.in_memory

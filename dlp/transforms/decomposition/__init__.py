@@ -15,13 +15,13 @@ The *border* is a few coupling rows and linking columns. Without it, the matrix 
     twins     makes matrices equal again that a shuffle has made differ
 """
 
-from dlp.transforms.decomposition.layout import BySubproblem, subproblem_blocks
+from dlp.transforms.decomposition.layout import by_subproblem, subproblem_blocks
 from dlp.transforms.decomposition.owners import FoundSubproblems
 from dlp.transforms.decomposition.search import find_subproblems, may_have_subproblems, pays
 
 __all__ = [
-    "BySubproblem",
     "FoundSubproblems",
+    "by_subproblem",
     "find_subproblems",
     "may_have_subproblems",
     "pays",

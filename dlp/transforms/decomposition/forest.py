@@ -7,15 +7,16 @@ component up to the threshold `forest[i, LEVEL]`, from which it is connected wit
 `forest[i, PARENT]`. Columns may be added in any order, and the forest has two numbers to a row.
 """
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Integers, SparseColumns
-from dlp.support.jit import Accumulator, block_kernel, kernel
+from dlp.support.jit import Accumulator, block_kernel, in_place, kernel
 from dlp.transforms.decomposition.orders import Levels, Order, length_class
-from dlp.transforms.sorting import counting_order
+from dlp.transforms.permutation import counting_order
 
 PARENT, LEVEL = 0, 1
 
@@ -40,10 +41,18 @@ class MergeForest:
     def add(self, A: SparseColumns) -> None:
         _add_columns(A.indptr, A.indices, self.order.rows, self.order.columns, self._forest)
 
+    def __add__(self, other: "MergeForest") -> "MergeForest":
+        """That of both sets of columns."""
+        both = copy.copy(self)
+        both._forest = self._forest.copy()
+        _add_forest(other._forest, both._forest)
+        return both
+
     def sizes(self) -> ComponentSizes:
         count = self.order.thresholds
         levels = np.minimum(self._forest[:, LEVEL], count).astype(np.int64)
-        return ComponentSizes(*_sizes(self._forest, counting_order(levels, count + 1), count))
+        forest = self._forest.copy()  # whose paths are shortened
+        return ComponentSizes(*_sizes(forest, counting_order(levels, count + 1), count))
 
     def components(self, threshold: int) -> Integers:
         """Each row's, numbered in the order of their first rows; or -1 if it is taken out."""
@@ -51,6 +60,7 @@ class MergeForest:
 
 
 @kernel
+@in_place
 def _first_row(forest: Levels, row: np.int64, level: int | np.int64) -> np.int64:
     """Of this row's component at that threshold. Paths are shortened where no level is skipped."""
     while forest[row, LEVEL] <= level:
@@ -60,6 +70,25 @@ def _first_row(forest: Levels, row: np.int64, level: int | np.int64) -> np.int64
             forest[row, PARENT] = parent
         row = np.int64(parent)
     return row
+
+
+@kernel
+@in_place
+def _connect(forest: Levels, u: np.int64, v: np.int64, level: np.int64) -> None:
+    while u != v and level < NEVER:
+        u, v = _first_row(forest, u, level), _first_row(forest, v, level)
+        if u != v:  # the later one's old link then joins the two at its higher level
+            u, later = min(u, v), max(u, v)
+            v, higher = np.int64(forest[later, PARENT]), np.int64(forest[later, LEVEL])
+            forest[later, PARENT], forest[later, LEVEL] = u, level
+            level = higher
+
+
+@block_kernel
+def _add_forest(other: Levels, forest: Accumulator) -> None:
+    tree: Any = forest
+    for i in range(other.shape[0]):
+        _connect(tree, np.int64(i), np.int64(other[i, PARENT]), np.int64(other[i, LEVEL]))
 
 
 @block_kernel
@@ -77,14 +106,8 @@ def _add_columns(
             if row_levels[indices[k]] < row_levels[anchor]:
                 anchor = np.int64(indices[k])
         for k in range(start, stop):
-            u, v, level = anchor, np.int64(indices[k]), np.int64(max(own, row_levels[indices[k]]))
-            while u != v and level < NEVER:
-                u, v = _first_row(tree, u, level), _first_row(tree, v, level)
-                if u != v:  # the later one's old link then joins the two at its higher level
-                    u, later = min(u, v), max(u, v)
-                    v, higher = np.int64(tree[later, PARENT]), np.int64(tree[later, LEVEL])
-                    tree[later, PARENT], tree[later, LEVEL] = u, level
-                    level = higher
+            level = np.int64(max(own, row_levels[indices[k]]))
+            _connect(tree, anchor, np.int64(indices[k]), level)
 
 
 @block_kernel

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from dlp.engine.lp import LP
+from dlp.engine.parts.broadcast import Fold
 from dlp.kernels import matrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import (
@@ -19,14 +19,16 @@ from dlp.model.block import (
     compact,
     constant,
 )
-from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
+from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT, Outline
 from dlp.sources.arrays.pieces import sparse_columns
 from dlp.sources.flattened import flattened
 from dlp.sources.subproblems import share
 from dlp.support.jit import Strided, block_kernel
 from dlp.transforms.decomposition import twins
 from dlp.transforms.decomposition.owners import COUPLING, FoundSubproblems, column_owners
-from dlp.transforms.sorting import Layout, Parcel, counting_order, first_units, runs_of
+from dlp.transforms.given import Search
+from dlp.transforms.permutation import counting_order, runs_of
+from dlp.transforms.sorting import Parcel, SortedBlock, UnitOrder, first_units
 
 SHARED_BLOCKS = 8
 """Even a small LP gets up to so many blocks, so that threads share the pivots evenly."""
@@ -45,26 +47,29 @@ def subproblem_blocks(weight: int) -> int:
     return shared * max(1, -(-weight // (shared * BLOCK_NONZEROS // 2)))
 
 
-class BySubproblem(Layout):
-    """The subproblems are those `found` among the rows, or else the LP's own, which takes a pass.
+def by_subproblem(lp: Outline, found: FoundSubproblems | None) -> Search["BySubproblem"]:
+    """The subproblems are those `found` among the rows, or the LP's own, which takes a pass."""
+    bounds = lp.row_lower, lp.row_upper
+    if found is None:
+        found, bounds = yield from _declared(lp)
+    return BySubproblem(found, bounds, lp.cols)
 
-    Each keeps the order of its rows and of its columns, so that equal matrices stay equal; unless
-    another order makes many more of them equal.
-    """
 
-    def __init__(self, lp: LP, found: FoundSubproblems | None) -> None:
-        self._bounds = lp.row_lower, lp.row_upper
-        if found is None:
-            found, self._bounds = _declared(lp)
+class BySubproblem(UnitOrder):
+    """Each keeps the order of its rows and of its columns, so that equal matrices stay equal;
+    unless another order makes many more of them equal."""
+
+    def __init__(self, found: FoundSubproblems, bounds: tuple[Floats, Floats], cols: int) -> None:
+        self._bounds = compact(bounds[0]), compact(bounds[1])
         self._owners, count = found.owners, found.sizes.size
         self._row_starts = np.append(0, np.cumsum(found.sizes))
         order = counting_order(np.where(found.owners < 0, count, found.owners), count + 1)
         self._local, self.rows = np.split(order, self._row_starts[-1:])
-        self.local, self.linking = self._local, found.linking > 0
+        self.linking = found.linking > 0
         self._places = np.empty(order.size, np.int64)
         self._places[self._local] = np.arange(self._local.size)
         self._places[self.rows] = -1 - np.arange(self.rows.size)
-        blocks = subproblem_blocks(found.nonzeros + COLUMN_WEIGHT * lp.cols)
+        blocks = subproblem_blocks(found.nonzeros + COLUMN_WEIGHT * cols)
         self.edges = [0] * self.linking + first_units(found.weights, blocks)
 
     def labelled(self, block: Block) -> Parcel:
@@ -87,15 +92,16 @@ class BySubproblem(Layout):
             indptr, values = np.searchsorted(own, A.indptr), matrix.take_entries(A.data, own)
             yield home, sparse_columns(A.rows, indptr, places[own] - first, values)
 
-    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> Parcel:
+    def block(self, home: int, columns: Parcel, links: list[SparseColumns]) -> SortedBlock:
         first, last = self.edges[home : home + 2]
         A = matrix.arrays(matrix.as_sparse(columns.block.matrix))
         kept, W = _split(*A, columns.labels, self._places, self._row_starts)
         block = replace(columns.block, matrix=sparse_columns(self.rows.size, *kept))
         if first == last:
-            return replace(columns, block=block)
+            return SortedBlock(block, columns.origins, self._local[:0])
         start, stop = self._row_starts[[first, last]].tolist()
-        lower, upper = (compact(side[self._local[start:stop]]) for side in self._bounds)
+        local = self._local[start:stop]
+        lower, upper = (compact(side[local]) for side in self._bounds)
         row_starts = (self._row_starts[first : last + 1] - start).astype(np.uint32)
         members = columns.labels[: np.count_nonzero(columns.labels >= 0)]
         column_starts = np.searchsorted(members, np.arange(first, last + 1)).astype(np.uint32)
@@ -105,21 +111,21 @@ class BySubproblem(Layout):
         if twins.may_have_hidden_twins(own):
             rows, order = twins.canonical_order(own)
             if twins.shares_more(other := _reordered(own, W, T, rows, order), own):
-                own, self._local[start:stop] = other, self._local[start:stop][rows]
+                own, local = other, local[rows]
                 columns = columns.take(np.append(order, np.arange(order.size, block.cols)))
-        return replace(columns, block=replace(columns.block, local=own))
+        return SortedBlock(replace(columns.block, local=own), columns.origins, local)
 
 
-def _declared(lp: LP) -> tuple[FoundSubproblems, tuple[Floats, Floats]]:
+def _declared(lp: Outline) -> Search[tuple[FoundSubproblems, tuple[Floats, Floats]]]:
     """The LP's own subproblems, as if found in its flat form; and all that form's row bounds."""
     parts = [(np.full(lp.rows, COUPLING), lp.row_lower, lp.row_upper)]
     weights, count = [], 0
-    for owners, lower, upper, own in lp.sweep(_own_subproblems, lp.block):
+    for owners, lower, upper, own in (yield Fold.listing(_own_subproblems)):
         parts.append((owners + count, lower, upper))
         weights.append(own)
         count += own.size
     owners, lower, upper = map(np.concatenate, zip(*parts, strict=True))
-    nonzeros = sum(extent.local_nonzeros for extent in lp.engines[0].outline.extents)
+    nonzeros = sum(extent.local_nonzeros for extent in lp.extents)
     sizes = np.bincount(owners[lp.rows :])
     return FoundSubproblems(owners, sizes, np.concatenate(weights), nonzeros), (lower, upper)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dlp.engine.totals import Totals
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Flags, Integers, SparseColumns
 from dlp.support.jit import Accumulator, block_kernel, kernel
@@ -24,15 +25,19 @@ SHORTEST_TIE = 4
 """A shorter row or column merges so few subproblems that it is better left in them."""
 
 
-class Lengths:
+@dataclass(frozen=True)
+class Lengths(Totals):
     """Of each row, and how many columns each class has, in the columns that have been added."""
 
-    def __init__(self, rows: int) -> None:
-        self.rows: Any = np.zeros(rows, np.int64)
-        self.columns = np.zeros(CLASSES, np.int64)
+    rows: Any
+    columns: Integers
+
+    @classmethod
+    def empty(cls, rows: int) -> "Lengths":
+        return cls(np.zeros(rows, np.int64), np.zeros(CLASSES, np.int64))
 
     def add(self, A: SparseColumns) -> None:
-        self.columns += _count(A.indptr, A.indices, self.rows)
+        self.columns[:] += _count(A.indptr, A.indices, self.rows)
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Order:
         return counts.sum() - np.cumsum(counts)
 
 
-class Suspects:
+class BorderSuspects:
     """The classes of at most `most` members. Each table has the rows' classes over the columns'."""
 
     def __init__(self, lengths: Lengths, most: int) -> None:

@@ -4,16 +4,20 @@ Each row has an owner, and the columns' follow from those: a column that meets j
 is in it, whatever its length. So no list of columns is kept.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dlp.engine.parts.broadcast import Fold
+from dlp.engine.totals import Totals, combined_by
+from dlp.kernels.matrix import as_sparse
 from dlp.kernels.sparse import Indices
-from dlp.model.block import Flags, Integers, SparseColumns
+from dlp.model.block import Block, Flags, Integers, SparseColumns
 from dlp.model.source import COLUMN_WEIGHT
 from dlp.support.jit import Accumulator, block_kernel
+from dlp.transforms.given import Search
 
 COUPLING = -1
 """The owner of a row of the border."""
@@ -36,9 +40,6 @@ FOLDED_SHARE = 0.2
 FEW_COLUMNS = 100
 """The master is hardly slower for so many further columns, or for as many as it has already."""
 
-Visit = Callable[[Callable[[SparseColumns, int], None]], None]
-"""One pass. It calls the function with each block's matrix and first column, one at a time."""
-
 
 @dataclass(frozen=True)
 class FoundSubproblems:
@@ -50,22 +51,21 @@ class FoundSubproblems:
     coupling: int = 0  # the other rows in which their columns have entries
 
 
-def assign(components: Integers, lengths: Integers, most: int, visit: Visit) -> FoundSubproblems:
+def assign(components: Integers, lengths: Integers, most: int) -> Search[FoundSubproblems]:
     """One pass, or two if rows are given back. The rows have these `lengths`, and the first stage
     grows to at `most` so many columns."""
-    tally = _Tally(components, visit)
-    if (components := tally.with_rows_given_back()) is not tally.owners:
-        tally = _Tally(components, visit)
-    sizes = np.bincount(components - COUPLING)[1:]
-    folded = _first_stage(tally, sizes, most) if tally.linking else np.zeros(sizes.size, np.bool_)
+    tally = yield _Tally.fold(components)
+    if (larger := tally.with_rows_given_back(components)) is not None:
+        tally = yield _Tally.fold(components := larger)
+    sizes, (columns, entries, _) = np.bincount(components - COUPLING)[1:], tally.sums.T
+    lone, linking = tally.unowned.tolist()
+    folded = _first_stage(tally, sizes, most) if linking else np.zeros(sizes.size, np.bool_)
     numbers = np.append(np.where(folded, FIRST_STAGE, np.cumsum(~folded) - 1), COUPLING)
-    owners = numbers[components]
-    weights = tally.entries + COLUMN_WEIGHT * tally.columns
-    linking = tally.linking and tally.linking + tally.lone + int(tally.columns[folded].sum())
+    owners, weights = numbers[components], entries + COLUMN_WEIGHT * columns
+    linking = linking and linking + lone + int(columns[folded].sum())
     nonzeros = int(lengths.sum(where=owners >= 0))
-    return FoundSubproblems(
-        owners, sizes[~folded], weights[~folded], nonzeros, linking, tally.coupling
-    )
+    coupling = int(np.count_nonzero(tally.spans[:, 1] >= 0))
+    return FoundSubproblems(owners, sizes[~folded], weights[~folded], nonzeros, linking, coupling)
 
 
 def column_owners(A: SparseColumns, owners: Integers) -> Integers:
@@ -74,33 +74,42 @@ def column_owners(A: SparseColumns, owners: Integers) -> Integers:
     return _column_owners(A.indptr, A.indices, owners)
 
 
-class _Tally:
-    """What one pass tells of the components."""
+def _join_spans(first: Integers, second: Integers) -> Integers:
+    return np.where([True, False, False], np.minimum(first, second), np.maximum(first, second))
 
-    def __init__(self, owners: Integers, visit: Visit) -> None:
-        self.owners, self._border = owners, np.flatnonzero(owners < 0)
-        self._places = owners.copy()
-        self._places[self._border] = -1 - np.arange(self._border.size)
-        self._sums: Any = np.zeros((owners.max() + 1, 3), np.int64)
-        self._spans: Any = np.tile([owners.size, -1, 0], (self._border.size, 1))
-        self.columns, self.entries, self.links = self._sums.T
-        self.lone = self.linking = 0
-        visit(self._add)
-        self.coupling = int(np.count_nonzero(self._spans[:, 1] >= 0))
 
-    def _add(self, A: SparseColumns, start: int) -> None:
-        labels = column_owners(A, self.owners)
-        _add_up(A.indptr, A.indices, labels, start, self._places, self._sums, self._spans)
-        self.lone += int(np.count_nonzero(labels == LONE))
-        self.linking += int(np.count_nonzero(labels == LINKING))
+@dataclass(frozen=True)
+class _Tally(Totals):
+    """What one pass tells of the components. `_add_up` describes the arrays."""
 
-    def with_rows_given_back(self) -> Integers:
-        """The owners, once each row of the border that meets just one component has joined it."""
-        least, greatest, is_held = self._spans.T
+    sums: Any
+    unowned: Integers  # the columns that are lone, and those that link
+    spans: Any = combined_by(_join_spans)
+
+    @classmethod
+    def fold(cls, owners: Integers) -> Fold:
+        border, places = np.flatnonzero(owners < 0), owners.copy()
+        places[border] = -1 - np.arange(border.size)
+        start = partial(cls._empty, owners.size, int(owners.max()) + 1, border.size)
+        return Fold(start, partial(cls._add, owners=owners, places=places))
+
+    @classmethod
+    def _empty(cls, rows: int, components: int, border: int) -> "_Tally":
+        spans = np.tile([rows, -1, 0], (border, 1))
+        return cls(np.zeros((components, 3), np.int64), np.zeros(2, np.int64), spans)
+
+    def _add(self, block: Block, owners: Integers, places: Integers) -> None:
+        labels = column_owners(A := as_sparse(block.matrix), owners)
+        _add_up(A.indptr, A.indices, labels, block.start, places, self.sums, self.spans)
+        self.unowned[:] += np.count_nonzero(labels == LONE), np.count_nonzero(labels == LINKING)
+
+    def with_rows_given_back(self, owners: Integers) -> Integers | None:
+        """Each row of the border that meets just one component joins it. None if none does."""
+        least, greatest, is_held = self.spans.T
         if not (own := (least == greatest) & (is_held == 0)).any():
-            return self.owners
-        owners = self.owners.copy()
-        owners[self._border[own]] = least[own]
+            return None
+        owners = owners.copy()
+        owners[np.flatnonzero(owners < 0)[own]] = least[own]
         return owners
 
 
@@ -110,10 +119,11 @@ def _first_stage(tally: _Tally, sizes: Integers, most: int) -> Flags:
     They are those with no column, and those with few like them: in size and linking columns, in
     size, or even in the octave of that. Any choice is right, so each kind is taken only if small.
     """
-    columns, room = tally.columns, most - tally.linking - tally.lone
-    shapes, few = (sizes << 32) + columns, min(room, FEW_COLUMNS + tally.linking)
+    (columns, _, links), (lone, linking) = tally.sums.T, tally.unowned.tolist()
+    room = most - linking - lone
+    shapes, few = (sizes << 32) + columns, min(room, FEW_COLUMNS + linking)
     octaves = np.frexp(sizes)[1] * 64 + np.frexp(columns)[1]
-    kinds = [(columns == 0, 0), (_is_odd(shapes + tally.links), few), (_is_odd(shapes), few)]
+    kinds = [(columns == 0, 0), (_is_odd(shapes + links), few), (_is_odd(shapes), few)]
     kinds += [(np.bincount(octaves)[octaves] < LOOK_ALIKES, room)]
     folded, rows = np.zeros(sizes.size, np.bool_), min(2 * most, FOLDED_SHARE * sizes.sum())
     for kind, allowed in kinds:

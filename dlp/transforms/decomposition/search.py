@@ -6,16 +6,21 @@ threshold's components, and the threshold that promises the least work is kept. 
 the columns.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dlp.model.block import Flags, SparseColumns
-from dlp.model.source import Source
+from dlp.engine.parts.broadcast import Broadcast, Fold
+from dlp.engine.totals import Totals
+from dlp.kernels.matrix import as_sparse
+from dlp.model.block import Block, SparseColumns
+from dlp.model.source import Outline, Source
 from dlp.transforms.decomposition.forest import MergeForest
-from dlp.transforms.decomposition.orders import Lengths, Order, Suspects
-from dlp.transforms.decomposition.owners import FoundSubproblems, Visit, assign
+from dlp.transforms.decomposition.orders import BorderSuspects, Lengths, Order
+from dlp.transforms.decomposition.owners import FoundSubproblems, assign
+from dlp.transforms.detection import FoundGroups
+from dlp.transforms.given import GivenLP, Search
 
 LEAST_ROWS = 2000
 """With fewer rows on the driver, a factor of them all takes little time."""
@@ -66,35 +71,63 @@ class _Cut:
     threshold: int
 
 
-def may_have_subproblems(source: Source, held: Flags) -> bool:
+@dataclass(frozen=True)
+class _FirstPass(Totals):
+    lengths: Lengths
+    forest: MergeForest
+
+    @classmethod
+    def empty(cls, rows: int) -> "_FirstPass":
+        return cls(Lengths.empty(rows), MergeForest(Order.of_columns(rows)))
+
+    def add(self, block: Block) -> None:
+        self.lengths.add(A := as_sparse(block.matrix))
+        self.forest.add(A)
+
+
+def may_have_subproblems(given: GivenLP, groups: Broadcast[FoundGroups] | None) -> bool:
+    """The rows of any `groups` would not be on the driver anyway, so only the others count."""
+    if given.outline.rows < LEAST_ROWS or not given.outline.cols:
+        return False
+    return given.look(given.by_columns, _falls_apart, groups)
+
+
+def _falls_apart(source: Source, groups: FoundGroups | None) -> bool:
     """Whether some columns of one block leave the rows in small components, once the likeliest
-    ties are out. `held` are the rows that the driver would otherwise have, and only those count."""
-    outline, rows = source.outline, int(np.count_nonzero(held))
-    if rows < LEAST_ROWS or not outline.cols:
+    ties are out."""
+    outline = source.outline
+    if (rows := _rows_beside(outline, groups)) < LEAST_ROWS:
         return False
     if not isinstance(A := source.read(len(outline.extents) // 2).matrix, SparseColumns):
         return False
     indptr = A.indptr[: np.searchsorted(A.indptr, GLANCED_ENTRIES) + 1]
-    A, lengths = replace(A, indptr=indptr, indices=A.indices[: indptr[-1]]), Lengths(outline.rows)
-    lengths.add(A)
-    forest = MergeForest(Suspects(lengths, _most_ties(rows)).likeliest())
+    A = replace(A, indptr=indptr, indices=A.indices[: indptr[-1]])
+    (lengths := Lengths.empty(outline.rows)).add(A)
+    forest = MergeForest(BorderSuspects(lengths, _most_ties(rows)).likeliest())
     forest.add(A)
-    sizes = np.bincount(forest.components(0)[held] + 1)[1:]
+    sizes = np.bincount(np.delete(forest.components(0), groups.rows if groups else []) + 1)[1:]
     return bool(sizes.max(initial=0) <= _most_rows(rows))
 
 
-def find_subproblems(visit: Visit, held: Flags) -> FoundSubproblems | None:
-    """None unless a small border leaves only small ones. `held` is as for the glance."""
-    lengths, most = Lengths(held.size), _most_ties(int(np.count_nonzero(held)))
-    best = None
-    for forest in _forests(visit, lengths, most):
-        cut = _best_cut(forest, lengths, most)
-        best = cut if cut and not (best and best.work <= cut.work) else best
-        if best and best.is_clear:
-            break
+def find_subproblems(lp: Outline, groups: FoundGroups | None) -> Search[FoundSubproblems | None]:
+    """None unless a small border leaves only small ones. `groups` are as for the glance."""
+    most = _most_ties(_rows_beside(lp, groups))
+    first = yield Fold(partial(_FirstPass.empty, lp.rows), _FirstPass.add)
+    lengths, forest = first.lengths, first.forest
+    best = _best_cut(forest, lengths, most)
+    if not (best and best.is_clear) and (suspects := BorderSuspects(lengths, most)):
+        orders = [suspects.rows_by_length] * suspects.are_of_both_sides
+        for order in (*orders, suspects.by_length, suspects.by_rarity):
+            if order == suspects.by_rarity and not _has_other_borders(forest):
+                break
+            forest = yield Fold(partial(MergeForest, order()), _add_block)
+            cut = _best_cut(forest, lengths, most)
+            best = cut if cut and not (best and best.work <= cut.work) else best
+            if best and best.is_clear:
+                break
     if best is None:
         return None
-    found = assign(best.forest.components(best.threshold), lengths.rows, most, visit)
+    found = yield from assign(best.forest.components(best.threshold), lengths.rows, most)
     return found if found.linking <= most and found.weights.any() else None
 
 
@@ -117,28 +150,18 @@ def _most_rows(rows: int) -> float:
     return min(MOST_ROWS, LARGEST_SHARE * rows)
 
 
-def _forests(visit: Visit, lengths: Lengths, most: int) -> Iterator[MergeForest]:
-    """A pass each. The first also counts the `lengths`."""
+def _rows_beside(lp: Outline, groups: FoundGroups | None) -> int:
+    return lp.rows - (groups.rows.size if groups else 0)
 
-    def grown(order: Order, *counts: Lengths) -> MergeForest:
-        forest = MergeForest(order)
 
-        def add(A: SparseColumns, start: int) -> None:
-            forest.add(A)
-            for each in counts:
-                each.add(A)
+def _add_block(forest: MergeForest, block: Block) -> None:
+    forest.add(as_sparse(block.matrix))
 
-        visit(add)
-        return forest
 
-    yield grown(Order.of_columns(lengths.rows.size), lengths)
-    if suspects := Suspects(lengths, most):
-        if suspects.are_of_both_sides:
-            yield grown(suspects.rows_by_length())
-        yield (forest := grown(suspects.by_length()))
-        largest = forest.sizes().largest
-        if largest.size > 2 and largest[0] <= _most_rows(lengths.rows.size):
-            yield grown(suspects.by_rarity())
+def _has_other_borders(by_length: MergeForest) -> bool:
+    """Whether all suspects together make one, and another order could take out others first."""
+    largest = by_length.sizes().largest
+    return bool(largest.size > 2 and largest[0] <= _most_rows(by_length.order.rows.size))
 
 
 def _best_cut(forest: MergeForest, lengths: Lengths, most: int) -> _Cut | None:

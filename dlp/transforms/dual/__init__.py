@@ -5,7 +5,7 @@
 The columns of G are *linking*. Those of B are *private*: each meets one row or a few, so that for a
 given x the LP falls apart into tiny components. A tall LP is the case without private columns.
 
-    census        finds the linking columns, and brings B to the driver
+    census        finds the linking columns, and brings B together in one process
     reductions    see through bounds that are stated as rows, defined variables and pairs of rows
     components    sorts what is left of B into singletons and shared columns
     pieces        gives a row and its singletons a boxed column of the dual for each linear piece
@@ -16,7 +16,7 @@ given x the LP falls apart into tiny components. A tall LP is the case without p
 
 from dlp.transforms.dual.census import may_have_private_columns
 from dlp.transforms.dual.columns import ComponentColumns, DualColumns, TallColumns
-from dlp.transforms.dual.formulation import Dual, DualOfComponents
+from dlp.transforms.dual.formulation import Dual, DualOfComponents, DualOfRows
 from dlp.transforms.dual.pieces import RowCosts, multiplier_box
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Dual",
     "DualColumns",
     "DualOfComponents",
+    "DualOfRows",
     "RowCosts",
     "TallColumns",
     "may_have_private_columns",

@@ -1,14 +1,15 @@
 """Telling linking columns from private ones, by their lengths."""
 
-import threading
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.engine.lp import LP
+from dlp.engine.parts.broadcast import Fold
+from dlp.engine.totals import Totals, combined_by
 from dlp.kernels import matrix
+from dlp.kernels.compensated import Sum
 from dlp.kernels.sparse import Indices
 from dlp.model.block import (
     Block,
@@ -19,12 +20,13 @@ from dlp.model.block import (
     SparseColumns,
     compact,
 )
-from dlp.model.source import Source
+from dlp.model.source import Outline, Source
 from dlp.sources.arrays.pieces import as_array
 from dlp.sources.by_rows import TALL_ROWS, ByRows, is_tall
 from dlp.support.jit import Accumulator, Strided, block_kernel
 from dlp.transforms.dual.reductions import Private
 from dlp.transforms.dual.variables import without_entries
+from dlp.transforms.given import GivenLP, Search
 
 LONGEST_PRIVATE = 32
 """A column with more entries is linking. A shorter one may still turn out to be."""
@@ -73,21 +75,56 @@ class Census:
         return bool(np.count_nonzero(crowds > CROWD) > CROWDED_SHARE_IN_ALL * B.shape[0])
 
 
-def may_have_private_columns(source: Source, budget: int) -> bool:
+def _add_sums(first: Floats, second: Floats) -> Floats:
+    total = Sum(first[..., 0], first[..., 1]) + Sum(second[..., 0], second[..., 1])
+    return np.stack((total.high, total.low), axis=-1)
+
+
+@dataclass(frozen=True)
+class _SortedOut(Totals):
+    """Of a run of blocks."""
+
+    parts: list[tuple[Integers, Block, int, Integers, Block]]
+    sums: Floats = combined_by(_add_sums)  # as `_add_to_rows` has them
+
+    @classmethod
+    def empty(cls, rows: int) -> "_SortedOut":
+        return cls([], np.zeros((rows, 2, 2)))
+
+    def add(self, block: Block) -> None:
+        lengths = lengths_of(block.matrix)
+        long, short = np.flatnonzero(is_long := lengths > LONGEST_PRIVATE), np.flatnonzero(~is_long)
+        if long.size:
+            weights = np.random.default_rng(block.start).uniform(-1, 1, long.size)
+            _add_to_rows(*matrix.arrays(matrix.as_sparse(block.matrix)), long, weights, self.sums)
+        linking = without_entries(block.c[long], block.lower[long], block.upper[long])
+        private = matrix.take(block, short) if long.size else block
+        entries = int(lengths[long].sum())
+        self.parts.append((block.start + long, linking, entries, block.start + short, private))
+
+
+def may_have_private_columns(given: GivenLP) -> bool:
     """From the outline and at most one block."""
-    outline = source.outline
-    m, n = outline.rows, outline.cols
-    if m < TALL_ROWS or not 0 < n <= PRIVATE_PER_ROW * m or outline.local_rows:
+    m, n = given.outline.rows, given.outline.cols
+    if m < TALL_ROWS or not 0 < n <= PRIVATE_PER_ROW * m or given.outline.local_rows:
         return False
     if is_tall(m, n) and n <= FEW_COLUMNS:
         return False
-    if isinstance(source, ByRows):
-        rows = source.original.read(0).matrix
-        if not isinstance(rows, SparseColumns):
-            return False
-        long = np.bincount(rows.indices, minlength=n) > LONGEST_PRIVATE
-        return is_tall(m, n) and PRIVATE_PER_ROW * int(long.sum()) <= n
+    if isinstance(given.source, ByRows):
+        return is_tall(m, n) and given.look(given.source.original, _has_few_long_columns)
+    return given.look(given.source, _has_tiny_components, given.budget)
 
+
+def _has_few_long_columns(by_rows: Source) -> bool:
+    if not isinstance(rows := by_rows.read(0).matrix, SparseColumns):
+        return False
+    long = np.bincount(rows.indices, minlength=rows.rows) > LONGEST_PRIVATE
+    return PRIVATE_PER_ROW * int(long.sum()) <= rows.rows
+
+
+def _has_tiny_components(source: Source, budget: int) -> bool:
+    outline = source.outline
+    m, n = outline.rows, outline.cols
     # Of the blocks that have many short columns, the heaviest is likeliest to have long ones too.
     widths, sizes = np.array(
         [(each.stop - each.start, each.nonzeros) for each in outline.extents]
@@ -105,45 +142,24 @@ def may_have_private_columns(source: Source, budget: int) -> bool:
     return bool(np.count_nonzero(np.bincount(shared.indices) > CROWD) <= CROWDED_SHARE * m)
 
 
-def take_census(lp: LP) -> Census:
+def take_census(lp: Outline) -> Search[Census]:
     """One pass."""
-    # Each thread adds to sums of its own. A pair for each block would cost more than the block.
-    sums: defaultdict[int, Floats] = defaultdict(lambda: np.zeros((lp.rows, 2)))
-    long, linking, entries, short, parts = zip(*lp.sweep(_sort_out, lp.block, sums), strict=True)
-    total, *others = sums.values() or [np.zeros((lp.rows, 2))]
-    for other in others:
-        total += other
-    joined = matrix.join(parts)
-    columns = (
-        csc_array(as_array(joined.matrix)),
-        compact(joined.c),
-        compact(joined.lower),
-        compact(joined.upper),
-    )
-    private = Private(*columns, lp.row_lower, lp.row_upper, total[:, 0], total[:, 1])
-    return Census(
-        np.concatenate(long), matrix.join(linking), sum(entries), np.concatenate(short), private
-    )
+    found = yield Fold(partial(_SortedOut.empty, lp.rows), _SortedOut.add)
+    long, linking, entries, short, parts = zip(*found.parts, strict=True)
+    sketch, norms = (found.sums[:, kind, 0] + found.sums[:, kind, 1] for kind in range(2))
+    own, variables = matrix.join(parts), matrix.join(linking)
+    if lp.maximize:
+        own, variables = replace(own, c=-own.c), replace(variables, c=-variables.c)
+    vectors = compact(own.c), compact(own.lower), compact(own.upper)
+    columns = csc_array(as_array(own.matrix)), *vectors
+    private = Private(*columns, lp.row_lower, lp.row_upper, sketch, norms)
+    return Census(np.concatenate(long), variables, sum(entries), np.concatenate(short), private)
 
 
 def lengths_of(A: Matrix) -> Integers:
     if isinstance(A, DenseColumns):
         return np.count_nonzero(A.transposed, axis=1)
     return (A.indptr[1:] - A.indptr[:-1]).astype(np.int64)
-
-
-def _sort_out(
-    block: Block, sums: defaultdict[int, Floats]
-) -> list[tuple[Integers, Block, int, Integers, Block]]:
-    lengths = lengths_of(block.matrix)
-    long, short = (np.flatnonzero((lengths > LONGEST_PRIVATE) == kind) for kind in (True, False))
-    if long.size:
-        weights = np.random.default_rng(block.start).uniform(-1, 1, long.size)
-        A = matrix.arrays(matrix.as_sparse(block.matrix))
-        _add_to_rows(*A, long, weights, sums[threading.get_ident()])
-    linking = without_entries(block.c[long], block.lower[long], block.upper[long])
-    private = matrix.take(block, short) if long.size else block
-    return [(block.start + long, linking, int(lengths[long].sum()), block.start + short, private)]
 
 
 @block_kernel
@@ -155,9 +171,14 @@ def _add_to_rows(
     weights: Floats,
     sums: Accumulator,
 ) -> None:
-    """Of the picked columns, each row's weighted sum and its 1-norm."""
+    """Of the picked columns, each row's weighted sum and its 1-norm. Each has its rounding error
+    beside it, so that its last digit does not depend on who adds which blocks."""
     for position, j in enumerate(picked):
         weight = weights[position]
         for k in range(indptr[j], indptr[j + 1]):
-            sums[indices[k], 0] += weight * data[k]
-            sums[indices[k], 1] += abs(data[k])
+            i = indices[k]
+            for kind in range(2):
+                before, term = sums[i, kind, 0], abs(data[k]) if kind else weight * data[k]
+                part = (before + term) - before
+                sums[i, kind, 0] = before + term
+                sums[i, kind, 1] += (before - (before + term - part)) + (term - part)

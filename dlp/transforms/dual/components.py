@@ -17,8 +17,9 @@ from scipy.sparse import csc_array, csr_array
 
 from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, compact
+from dlp.model.source import Outline
 from dlp.sources.by_rows import is_tall
-from dlp.transforms.dual.census import Census
+from dlp.transforms.dual.census import Census, take_census
 from dlp.transforms.dual.pieces import Pieces, RowCosts, by_row_and_price, reconcile
 from dlp.transforms.dual.reductions import Private, Reduction, reduce
 from dlp.transforms.dual.variables import (
@@ -28,6 +29,7 @@ from dlp.transforms.dual.variables import (
     unit_row,
     without_entries,
 )
+from dlp.transforms.given import Search
 
 PROMOTED_WEIGHT = 4
 """A promoted column counts as so many long ones, since an LP factorises well with short columns."""
@@ -101,37 +103,6 @@ class SingletonColumns:
 
 
 @dataclass(frozen=True)
-class Components:
-    """Of a minimisation. Its vectors are all that the driver keeps of the private columns."""
-
-    long: Integers  # the numbers of the long columns
-    short: Integers  # and of the others
-    bounds: tuple[Floats, Floats]  # of the short columns, as given
-    row_bounds: tuple[Floats, Floats]
-    norms: Floats  # of the rows' entries in the long columns
-    reductions: list[Reduction]
-    order: RowOrder
-    settled: Role
-    singletons: SingletonColumns
-    shared: Role
-    promoted: Role
-    pieces: Pieces
-
-    @property
-    def private_columns(self) -> int:
-        return self.short.size - self.promoted.places.size
-
-    def constants(self) -> tuple[Floats, Steps | None]:
-        """Each settled column is on the bound that its cost prefers, or if that is none, on any."""
-        own = self.settled.columns
-        resting = on_bounds(np.zeros(own.cols), own.lower, own.upper)
-        best = np.where(own.c > 0, own.lower, np.where(own.c < 0, own.upper, resting))
-        endless = np.isinf(best)
-        ray = (self.settled.places[endless], np.sign(best[endless])) if endless.any() else None
-        return np.where(endless, resting, best), ray
-
-
-@dataclass(frozen=True)
 class LinkingPart:
     """What the linking columns are in the components' rows: `mixing` times G, and `promoted`."""
 
@@ -147,8 +118,41 @@ class LinkingPart:
         return mixed + self.promoted @ x[x.size - self.promoted.shape[1] :]
 
 
-def find_components(census: Census, groups: bool) -> tuple[Components, LinkingPart] | None:
+@dataclass(frozen=True)
+class Components:
+    """Of a minimisation. Its vectors are all that is kept of the private columns."""
+
+    long: Integers  # the numbers of the long columns
+    short: Integers  # and of the others
+    bounds: tuple[Floats, Floats]  # of the short columns, as given
+    row_bounds: tuple[Floats, Floats]
+    norms: Floats  # of the rows' entries in the long columns
+    reductions: list[Reduction]
+    order: RowOrder
+    settled: Role
+    singletons: SingletonColumns
+    shared: Role
+    promoted: Role
+    pieces: Pieces
+    linking: LinkingPart
+
+    @property
+    def private_columns(self) -> int:
+        return self.short.size - self.promoted.places.size
+
+    def constants(self) -> tuple[Floats, Steps | None]:
+        """Each settled column is on the bound that its cost prefers, or if that is none, on any."""
+        own = self.settled.columns
+        resting = on_bounds(np.zeros(own.cols), own.lower, own.upper)
+        best = np.where(own.c > 0, own.lower, np.where(own.c < 0, own.upper, resting))
+        endless = np.isinf(best)
+        ray = (self.settled.places[endless], np.sign(best[endless])) if endless.any() else None
+        return np.where(endless, resting, best), ray
+
+
+def find_components(outline: Outline, groups: bool) -> Search[Components | None]:
     """None unless the dual has far fewer rows than the LP, and has `groups` only if allowed."""
+    census = yield from take_census(outline)
     given, m = census.private, census.private.row_lower.size
     if not is_tall(m, census.long.size) or census.is_crowded:
         return None
@@ -163,7 +167,7 @@ def find_components(census: Census, groups: bool) -> tuple[Components, LinkingPa
 
     order = RowOrder.of(lp, shared)
     singletons = _singletons(lp, order, _columns(lp, shared))
-    found = Components(
+    return Components(
         long=census.long,
         short=census.short,
         bounds=(given.lower, given.upper),
@@ -176,8 +180,8 @@ def find_components(census: Census, groups: bool) -> tuple[Components, LinkingPa
         shared=role(shared),
         promoted=role(promoted),
         pieces=singletons.terms.pieces(),
+        linking=_linking_part(census, lp, order, role(promoted)),
     )
-    return found, _linking_part(census, lp, order, found.promoted)
 
 
 def _shared_and_promoted(lp: Private, long: int) -> tuple[Integers, Integers]:

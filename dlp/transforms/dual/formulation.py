@@ -14,17 +14,20 @@ minus the dual's multipliers.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from operator import attrgetter, itemgetter
+from typing import Any, Self
 
 import numpy as np
 
 from dlp import certify
 from dlp.certify import Point, Ray, RayCheck, RowLP, Score
 from dlp.engine.base import Engine
-from dlp.engine.collect import SPARSE_SHARE
+from dlp.engine.collect import SPARSE_SHARE, delivered
 from dlp.engine.lp import LP, own_or_added
+from dlp.engine.parts.broadcast import Broadcast
 from dlp.engine.state import PerBlock
 from dlp.kernels import compensated, matrix
 from dlp.kernels.compensated import Sum
@@ -33,10 +36,16 @@ from dlp.model.block import Block, Flags, Floats, Integers, constant
 from dlp.model.status import Status
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.transforms.dual import points
-from dlp.transforms.dual.columns import ComponentColumns, DualColumns, as_rows, dual_block
-from dlp.transforms.dual.pieces import Pieces, RowCosts
-from dlp.transforms.dual.points import Basic, Inner
-from dlp.transforms.dual.reductions import Exchange
+from dlp.transforms.dual.columns import (
+    ComponentColumns,
+    DualColumns,
+    TallColumns,
+    as_rows,
+    dual_block,
+)
+from dlp.transforms.dual.components import Components
+from dlp.transforms.dual.pieces import Pieces, RowCosts, RowMultipliers
+from dlp.transforms.dual.points import DualPoint
 from dlp.transforms.dual.variables import (
     dual_row,
     flagged,
@@ -50,13 +59,11 @@ from dlp.units import units_of
 
 
 class Dual(Formulation):
-    """Of an LP whose columns are all linking. The dual's blocks are its rows, so they judge it."""
+    """What concerns the linking columns. A subclass maps the rows."""
 
-    def __init__(self, source: DualColumns, engine: Engine, terms: RowCosts) -> None:
-        """`terms` are those of all rows."""
-        self._terms = terms
+    def __init__(self, source: DualColumns, engine: Engine) -> None:
         self.sense, self._variables, self._passes = source.sense, source.variables, LP.of(engine)
-        self._multipliers, self._offset = source.multipliers, source.offset
+        self._offset = source.offset
         lower, upper = unit_row(self._variables)
         self._bounded = bounded = np.flatnonzero(has_unit_row(self._variables))
         units = matrix.unit_columns(lower.size, bounded, constant(1.0, bounded.size))
@@ -83,14 +90,70 @@ class Dual(Formulation):
         """That degenerate one. Pivots do not mind, and rounding has least room to spoil it."""
         return self._met_by(self.lp.derive(_nearest_to_zero, self.lp.block))
 
+    @cached_property
+    def _bounds_pieces(self) -> Pieces:
+        return RowCosts(self._bounds.lower, self._bounds.upper).pieces()
+
+    def _to_dual(self, x: Floats, of_rows: LongVector) -> Point:
+        """Costs a pass if the bounds have columns, whose values are the reduced costs."""
+        w, z = self._passes.spread(of_rows), np.empty(0)
+        if self._bounds.cols:
+            z = self._variables.c - self._passes.sweep(matrix.activity, self._passes.block, w)
+            z = self._bounds_pieces.split(z[self._bounded])
+        return Point(self.lp.derive(own_or_added, w, z), -x)
+
+    def _to_dual_basis(self, x: Floats, columns: Flags, of_rows: Integers) -> Basis:
+        """The reverse of `_from_dual_basis`."""
+        bound = on_bounds(x, self._variables.lower, self._variables.upper)
+        has_column = ~columns & (bound != 0)
+        side = np.where(bound == self._variables.lower, 1.0, -1.0)[self._bounded]
+        of_bounds = self._bounds_pieces.holding(side, np.flatnonzero(has_column[self._bounded]))
+        basic = np.append(of_rows, self._passes.cols + of_bounds)
+        return Basis(basic, np.flatnonzero(~columns & ~has_column))
+
+    def _from_dual_basis(self, point: Point, basis: Basis) -> tuple[Floats, Flags, Integers]:
+        """x, the basic linking columns, and the rows' basic multipliers. A row or a bound whose
+        multiplier is basic is not, and is met exactly."""
+        own, variables = self._passes.cols, self._variables
+        of_rows, of_bounds = np.split(basis.columns, [np.searchsorted(basis.columns, own)])
+        columns = ~flagged(basis.rows[basis.rows < variables.cols], variables.cols)
+        columns[self._bounded[self._bounds_pieces.row_of(of_bounds - own)]] = False
+        x = self._within_bounds(0.0 - point.y)
+        x = np.where(columns, x, on_bounds(x, variables.lower, variables.upper))
+        return x, columns, of_rows
+
+    def _met_by(self, w: PerBlock[Floats]) -> Self:
+        other, lp = copy.copy(self), self.lp
+        c = lp.sweep(matrix.activity, lp.block, w)
+        other.lp = self._with_costs(lp.mapped(_groups_met_by, w) if lp.local_rows else lp, c)
+        return other
+
+    def _with_costs(self, lp: LP, c: Floats) -> LP:
+        lower, upper = dual_row(c, self._variables.lower, self._variables.upper)
+        return replace(lp, row_lower=lower, row_upper=upper)
+
+    def _within_bounds(self, x: Floats) -> Floats:
+        return np.clip(x, self._variables.lower, self._variables.upper)
+
+
+class DualOfRows(Dual):
+    """Of an LP whose columns are all linking. The dual's blocks are its rows, so they judge it."""
+
+    def __init__(self, source: TallColumns, engine: Engine, terms: RowCosts) -> None:
+        """`terms` are those of all rows."""
+        super().__init__(source, engine)
+        self._terms = terms
+        self._multipliers = RowMultipliers.of_bounds(terms.row_lower, terms.row_upper)
+
     def forward(self, point: Vectors, known: int | None = None) -> Point:
         x = point.x.dense() if known is None else self._within_bounds(point.x.dense())
-        return self._to_dual(x, self._signed(point.y))
+        return self._to_dual(x, _long(self._pieces.split(self._signed(point.y))))
 
     def forward_basis(self, point: Vectors, basis: Basis) -> Basis:
         columns = flagged(basis.columns, self._variables.cols)
-        rows = flagged(basis.rows, self._multipliers.rows)
-        return self._to_dual_basis(point.x.dense(), self._signed(point.y), columns, rows)
+        tight = np.flatnonzero(~flagged(basis.rows, self._multipliers.rows))
+        of_rows = self._pieces.holding(self._signed(point.y), tight)
+        return self._to_dual_basis(point.x.dense(), columns, of_rows)
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
         x = DenseVector(self._within_bounds(0.0 - point.y))
@@ -100,7 +163,8 @@ class Dual(Formulation):
         return Vectors(DenseVector(0.0 - ray.y), self._gather(ray))
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
-        x, columns, rows = self._from_dual_basis(point, basis)
+        (x, columns, of_rows), own = self._from_dual_basis(point, basis), self._multipliers
+        rows = ~flagged(own.row_of(of_rows), own.rows)
         vertex = Vectors(DenseVector(x), self._signed(self._gather(point)))
         return vertex, Basis(np.flatnonzero(columns), np.flatnonzero(rows))
 
@@ -131,49 +195,6 @@ class Dual(Formulation):
         """Only a warm start needs all of them on the driver."""
         return self._terms.pieces()
 
-    @cached_property
-    def _bounds_pieces(self) -> Pieces:
-        return RowCosts(self._bounds.lower, self._bounds.upper).pieces()
-
-    def _to_dual(self, x: Floats, y: Floats) -> Point:
-        """Costs a pass if the bounds have columns, whose values are the reduced costs."""
-        w, z = self._passes.spread(_long(self._pieces.split(y))), np.empty(0)
-        if self._bounds.cols:
-            z = self._variables.c - self._passes.sweep(matrix.activity, self._passes.block, w)
-            z = self._bounds_pieces.split(z[self._bounded])
-        return Point(self.lp.derive(own_or_added, w, z), -x)
-
-    def _to_dual_basis(self, x: Floats, y: Floats, columns: Flags, rows: Flags) -> Basis:
-        """The reverse of `_from_dual_basis`."""
-        of_rows = self._pieces.holding(y, np.flatnonzero(~rows))
-        bound = on_bounds(x, self._variables.lower, self._variables.upper)
-        has_column = ~columns & (bound != 0)
-        side = np.where(bound == self._variables.lower, 1.0, -1.0)[self._bounded]
-        of_bounds = self._bounds_pieces.holding(side, np.flatnonzero(has_column[self._bounded]))
-        basic = np.append(of_rows, self._multipliers.cols + of_bounds)
-        return Basis(basic, np.flatnonzero(~columns & ~has_column))
-
-    def _from_dual_basis(self, point: Point, basis: Basis) -> tuple[Floats, Flags, Flags]:
-        """x, the basic linking columns and the basic rows. A row or a bound whose multiplier is
-        basic is not, and is met exactly."""
-        own, variables = self._multipliers, self._variables
-        of_rows, of_bounds = np.split(basis.columns, [np.searchsorted(basis.columns, own.cols)])
-        columns = ~flagged(basis.rows[basis.rows < variables.cols], variables.cols)
-        columns[self._bounded[self._bounds_pieces.row_of(of_bounds - own.cols)]] = False
-        x = self._within_bounds(0.0 - point.y)
-        x = np.where(columns, x, on_bounds(x, variables.lower, variables.upper))
-        return x, columns, ~flagged(own.row_of(of_rows), own.rows)
-
-    def _met_by(self, w: PerBlock[Floats]) -> Self:
-        other, lp = copy.copy(self), self.lp
-        c = lp.sweep(matrix.activity, lp.block, w)
-        other.lp = self._with_costs(lp.mapped(_groups_met_by, w) if lp.local_rows else lp, c)
-        return other
-
-    def _with_costs(self, lp: LP, c: Floats) -> LP:
-        lower, upper = dual_row(c, self._variables.lower, self._variables.upper)
-        return replace(lp, row_lower=lower, row_upper=upper)
-
     def _spread(self, y: Floats) -> PerBlock[Floats]:
         """For the judge, each on the first of its row's columns."""
         return self._passes.spread(_long(np.insert(y, self._multipliers.repeats + 1, 0.0)))
@@ -187,59 +208,55 @@ class Dual(Formulation):
         indices, values = map(np.concatenate, zip(*support, strict=True))
         return self._multipliers.merge(SparseVector(self.lp.cols, indices, values))
 
-    def _within_bounds(self, x: Floats) -> Floats:
-        return np.clip(x, self._variables.lower, self._variables.upper)
-
 
 class DualOfComponents(Dual):
-    """Of an LP with private columns. The LP as it was `given` judges it."""
+    """Of an LP with private columns. The LP as it was `given` judges it.
+
+    Points go to the components, which may lie on a worker, and the driver gets only y.
+    """
 
     def __init__(self, source: ComponentColumns, engine: Engine, given: Primal) -> None:
-        super().__init__(source, engine, source.components.singletons.terms)
-        self._components, self._linking, self.given = source.components, source.linking, given
-        self._pieces = self._components.pieces
+        super().__init__(source, engine)
+        self._components, self._facts, self.given = source.components, source.facts, given
 
     @property
     def passes(self) -> int:
         return super().passes + self.given.passes
 
     def known_ray(self) -> LongVector | None:
-        ray = points.known_ray(self._components)
-        return None if ray is None else DenseVector(ray)
+        if not self._facts.has_ray:
+            return None
+        return self._delivered(self._components, points.known_ray)
 
     def forward(self, point: Vectors, known: int | None = None) -> Point:
-        inner, _ = self._inner(point, Basis(np.empty(0, np.int64), np.empty(0, np.int64)))
-        return self._to_dual(self._within_bounds(inner.x), inner.y)
+        found = self._components.then(_forward, *self._arguments(point))
+        x, w = found.get(itemgetter(0)), found.vector(itemgetter(1), self._passes.cols)
+        return self._to_dual(self._within_bounds(x), w)
 
     def forward_basis(self, point: Vectors, basis: Basis) -> Basis:
-        inner, basic = self._inner(point, basis)
-        found = self._to_dual_basis(inner.x, inner.y, basic.linking, basic.rows)
-        groups = self.lp.rows + np.flatnonzero(~basic.shared)
-        return Basis(found.columns, np.append(found.rows, groups))
+        given = *self._arguments(point), basis
+        x, linking, of_rows, groups = self._components.get(_forward_basis, *given)
+        found = self._to_dual_basis(x, linking, of_rows)
+        return Basis(found.columns, np.append(found.rows, self.lp.rows + groups))
 
     def back(self, point: Point, budget: int | None = None) -> Vectors:
-        inner, _ = self._collect(point, self._within_bounds(0.0 - point.y))
-        x, y = points.back(self._components, inner)
-        return Vectors(DenseVector(x), self._signed(y))
+        collected = self._collect(point, self._within_bounds(0.0 - point.y))
+        return self._vectors(self._components.then(_back, collected))
 
     def back_ray(self, ray: Point) -> Vectors:
-        x, y = points.back_ray(self._components, self._collect(ray, 0.0 - ray.y, is_ray=True)[0])
-        return Vectors(DenseVector(x), y)
+        found = self._components.then(_back_ray, self._collect(ray, 0.0 - ray.y, is_ray=True))
+        return self._vectors(found, is_ray=True)
 
     def back_vertex(self, point: Point, basis: Basis) -> tuple[Vectors, Basis]:
-        x, linking, rows = self._from_dual_basis(point, basis)
-        (inner, w), pieces = self._collect(point, x), self._pieces
-        shared = ~flagged(basis.rows[basis.rows >= x.size] - x.size, inner.shared.size)
-        own, w = basis.columns[basis.columns < pieces.cols], w.copy()
-        w[own] = off_bounds(pieces.lower[own], pieces.upper[own], 1 + abs(w[own]))
-        basic = Basic(linking, shared, rows, pieces.merge(w))
-        x, y, basis = points.back_vertex(self._components, inner, basic)
-        return Vectors(DenseVector(x), self._signed(y)), basis
+        x, linking, own = self._from_dual_basis(point, basis)
+        groups = basis.rows[basis.rows >= x.size] - x.size
+        found = self._components.then(_back_vertex, self._collect(point, x), linking, own, groups)
+        return self._vectors(found), found.get(itemgetter(2))
 
     def row_weights(self, ray: Ray) -> Floats | None:
         if ray.shows is Status.INFEASIBLE:
             return None
-        norms = self._components.norms
+        norms = self._components.get(attrgetter("norms"))
         return abs(self.back_ray(ray.direction).y) * np.where(norms > 0, norms, 1.0)
 
     def score(self, point: Vectors, inner: Score | None = None) -> Score:
@@ -251,30 +268,61 @@ class DualOfComponents(Dual):
     def check_column_ray(self, d: LongVector) -> RayCheck:
         return self.given.check_column_ray(d)
 
-    def _inner(self, point: Vectors, basis: Basis) -> tuple[Inner, Basic]:
-        x, y = point.x.dense(), self._signed(point.y)
-        return points.forward(self._components, x, y, self._linked(x[self._components.long]), basis)
+    def _arguments(self, point: Vectors) -> tuple[LongVector, Floats, Floats]:
+        return point.x, self._signed(point.y), self._linked(point.x.take(self._facts.long))
 
-    def _collect(self, point: Point, x: Floats, is_ray: bool = False) -> tuple[Inner, Floats]:
-        """The point with its activities, and w. It takes a pass, besides that of `_linked`."""
-        lp, pieces = self.lp, self._pieces
+    def _collect(self, point: Point, x: Floats, is_ray: bool = False) -> Broadcast[DualPoint]:
+        """It takes a pass, besides that of `_linked`."""
+        lp, passes = self.lp, self._passes
         v = point.local_duals or lp.derive(certify.best_local_duals, lp.block, point.y)
-        parts = lp.stream(lp.derive(_with_activities, lp.block, point.x, v, x, is_ray))
-        w, duals, s = map(np.concatenate, zip(*parts, strict=True))
-        if (linked := self._linked(x)).size:  # so that a defined variable and its uses agree
-            s = self._linking.activities(x, linked)
-        elif pieces.repeats.size:
-            s = s[pieces.first_column(np.arange(pieces.rows))]
-        return Inner(x, 0.0 - duals, pieces.merge(w), s[: pieces.rows], linked), w[: pieces.cols]
+        parts = passes.derive(_with_activities, lp.block, point.x, v, x, is_ray)
+        return self._components.beside(passes, parts).then(DualPoint.of, x, self._linked(x))
+
+    def _vectors(self, found: Broadcast[tuple[Any, ...]], is_ray: bool = False) -> Vectors:
+        x, y = self._delivered(found, itemgetter(0)), found.get(itemgetter(1))
+        return Vectors(x, y if is_ray else self._signed(y))
+
+    def _delivered(self, found: Broadcast[Any], x: Callable[[Any], Floats]) -> LongVector:
+        return delivered(found.vector(x, self.given.lp.cols), self.given.budget)
 
     def _linked(self, x: Floats) -> Floats:
         """G x, if exchanges need it. The dual lacks their rows, so it takes a pass."""
-        components, lp = self._components, self.given.lp
-        if not any(isinstance(each, Exchange) for each in components.reductions):
+        long, lp = self._facts.long, self.given.lp
+        if not self._facts.has_exchanges:
             return np.empty(0)
-        spread = lp.spread(SparseVector(lp.cols, components.long, x[: components.long.size]))
+        spread = lp.spread(SparseVector(lp.cols, long, x[: long.size]))
         linked: Floats = lp.sweep(_exact_activity, lp.block, spread).value
         return linked
+
+
+def _forward(lp: Components, x: LongVector, y: Floats, linked: Floats) -> tuple[Floats, Floats]:
+    """The linking columns' x, and w."""
+    none = np.empty(0, np.int64)
+    inner, _ = points.forward(lp, x.dense(), y, linked, Basis(none, none))
+    return inner.x, lp.pieces.split(inner.y)
+
+
+def _forward_basis(
+    lp: Components, x: LongVector, y: Floats, linked: Floats, basis: Basis
+) -> tuple[Floats, Flags, Integers, Integers]:
+    """The arguments of `_to_dual_basis`, and the dual's basic groups."""
+    inner, basic = points.forward(lp, x.dense(), y, linked, basis)
+    of_rows = lp.pieces.holding(inner.y, np.flatnonzero(~basic.rows))
+    return inner.x, basic.linking, of_rows, np.flatnonzero(~basic.shared)
+
+
+def _back(lp: Components, point: DualPoint) -> tuple[Floats, Floats]:
+    return points.back(lp, point.inner(lp))
+
+
+def _back_ray(lp: Components, ray: DualPoint) -> tuple[Floats, Floats]:
+    return points.back_ray(lp, ray.inner(lp))
+
+
+def _back_vertex(
+    lp: Components, point: DualPoint, linking: Flags, own: Integers, groups: Integers
+) -> tuple[Floats, Floats, Basis]:
+    return points.back_vertex(lp, point.inner(lp), point.basic(lp, linking, own, groups))
 
 
 def _long(w: Floats) -> LongVector:

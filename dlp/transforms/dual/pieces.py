@@ -66,7 +66,7 @@ class RowCosts:
     def _pieces_of_bounds(self) -> "Pieces":
         """The first line of the table above. A tall LP needs it for each block that it reads."""
         lower, upper = self.row_lower, self.row_upper
-        own = Multipliers.of_bounds(lower, upper)
+        own = RowMultipliers.of_bounds(lower, upper)
         if own.repeats.size:
             lower, upper, first = (
                 lower[own.owners],
@@ -90,17 +90,17 @@ class RowCosts:
 
 
 @dataclass(frozen=True)
-class Multipliers:
+class RowMultipliers:
     """Which of the dual's columns belong to which rows."""
 
     rows: int
     repeats: Integers  # each row, once for each of its columns but the first
 
     @classmethod
-    def of_bounds(cls, lower: Floats, upper: Floats) -> "Multipliers":
+    def of_bounds(cls, lower: Floats, upper: Floats) -> "RowMultipliers":
         """For rows without singletons."""
         ranged = (-np.inf < lower) & (lower < upper) & (upper < np.inf)
-        return Multipliers(lower.size, np.flatnonzero(ranged))
+        return RowMultipliers(lower.size, np.flatnonzero(ranged))
 
     @property
     def cols(self) -> int:
@@ -133,7 +133,7 @@ class Multipliers:
 
 
 @dataclass(frozen=True)
-class Pieces(Multipliers):
+class Pieces(RowMultipliers):
     c: Floats
     lower: Floats
     upper: Floats

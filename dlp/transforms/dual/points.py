@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlp.certify.passes import supported
 from dlp.model.basis import Basis
-from dlp.model.block import Flags, Floats
-from dlp.transforms.dual.components import BOUNDS, Components
+from dlp.model.block import Flags, Floats, Integers
+from dlp.transforms.dual.components import BOUNDS, Components, Steps
 from dlp.transforms.dual.pieces import SLACK, RowCosts
 from dlp.transforms.dual.reductions import Values
-from dlp.transforms.dual.variables import SAME, cone, flagged, on_bounds
+from dlp.transforms.dual.variables import SAME, cone, flagged, off_bounds, on_bounds
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,38 @@ class Inner:
     y: Floats  # of the components' rows
     s: Floats  # the activities of their linking parts, if it is on its way back
     linked: Floats  # G x, if there are exchanges
+
+
+@dataclass(frozen=True)
+class DualPoint:
+    """A point or a ray of the dual, as a pass leaves it."""
+
+    x: Floats  # of the linking columns
+    linked: Floats  # G x, if there are exchanges
+    w: Floats
+    duals: Floats  # of the groups
+    activities: Floats  # of each column's linking part
+
+    @classmethod
+    def of(
+        cls, parts: list[tuple[Floats, Floats, Floats]], x: Floats, linked: Floats
+    ) -> "DualPoint":
+        return cls(x, linked, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def inner(self, lp: Components) -> Inner:
+        pieces, s = lp.pieces, self.activities
+        if self.linked.size:  # so that a defined variable and its uses agree
+            s = lp.linking.activities(self.x, self.linked)
+        elif pieces.repeats.size:
+            s = s[pieces.first_column(np.arange(pieces.rows))]
+        return Inner(self.x, 0.0 - self.duals, pieces.merge(self.w), s, self.linked)
+
+    def basic(self, lp: Components, linking: Flags, own: Integers, groups: Integers) -> Basic:
+        """`own` are the dual's basic columns among the pieces, and `groups` its basic groups."""
+        pieces, w = lp.pieces, self.w.copy()
+        w[own] = off_bounds(pieces.lower[own], pieces.upper[own], 1 + abs(w[own]))
+        rows = ~flagged(pieces.row_of(own), pieces.rows)
+        return Basic(linking, ~flagged(groups, self.duals.size), rows, pieces.merge(w))
 
 
 def back(lp: Components, inner: Inner) -> tuple[Floats, Floats]:
@@ -80,10 +113,15 @@ def back_vertex(lp: Components, inner: Inner, basic: Basic) -> tuple[Floats, Flo
     return x, y, Basis(np.append(lp.long[long], lp.short[short]), np.flatnonzero(values.basic_rows))
 
 
-def known_ray(lp: Components) -> Floats | None:
-    """A direction in which private columns alone improve the objective without end."""
-    if (steps := lp.singletons.ray or lp.constants()[1]) is None:
-        return None
+def known_steps(lp: Components) -> Steps | None:
+    """By which private columns alone improve the objective without end."""
+    return lp.singletons.ray or lp.constants()[1]
+
+
+def known_ray(lp: Components) -> Floats:
+    """The direction of those steps."""
+    steps = known_steps(lp)
+    assert steps is not None
     values = _blank(lp, np.zeros(lp.order.given), is_ray=True)
     values.p[steps[0]] = steps[1]
     return _restored(lp, np.zeros(lp.long.size), values)[0]
@@ -153,5 +191,5 @@ def _restored(lp: Components, linking: Floats, values: Values) -> tuple[Floats, 
     x[lp.long] = linking[: lp.long.size]
     x[lp.short] = np.clip(values.p, *(cone(*lp.bounds) if values.is_ray else lp.bounds)) + 0.0
     if lp.reductions:  # rounding may have given a multiplier the wrong sign
-        y[np.isinf(np.where(y > 0, *lp.row_bounds))] = 0.0
+        y = supported(y, *lp.row_bounds)
     return x, y

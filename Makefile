@@ -10,6 +10,7 @@ SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
 # One more than CI has cores, since the tests of clusters and outages mostly wait.
 JOBS ?= 3
 TESTS ?=
+BED ?= test
 
 # uv installs in a tenth of pip's time. Only pip knows of a mirror or a proxy in pip's own settings.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \
@@ -18,13 +19,14 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \
 # uv leaves each module to be compiled at its first import, and that must not happen in every process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help setup demo test lint benchmarks clean
+.PHONY: help setup demo test lint bed benchmarks clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    generate an LP of a million columns, and solve it"
 	@echo "make test    run the tests (JOBS=$(JOBS) processes; TESTS=tests/cli runs a part)"
 	@echo "make lint    check style, formatting and types"
+	@echo "make bed     try faults and private disks on hosts in namespaces, as root (BED=recipes)"
 	@echo "make benchmarks   rerun every benchmark behind the docs (NAMES=start runs a part)"
 	@echo "make setup   only install what the tests and the checks need"
 	@echo "make clean   remove .venv and the caches"
@@ -41,6 +43,10 @@ lint: .venv/installed-lint
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+
+# The hosts share dlp/, so that a kernel is compiled once for them all, and is kept.
+bed: .venv/installed-test
+	$(BIN)/python -m cluster.bed $(BED) --share dlp
 
 benchmarks: .venv/installed-bench
 	$(BIN)/python benchmarks/all.py $(NAMES)

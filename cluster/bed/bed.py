@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cluster.bed.hosts import BedError, Host, Program, make_switch
-from cluster.bed.layout import BUCKET, CONTROL, HOME, S3_PORT, SCHEDULER, SCRATCH, SHARED, Layout
+from cluster.bed.layout import CONTROL, HOME, S3_PORT, SCHEDULER, SCRATCH, SHARED, Layout
 from dlp.display.text import aligned
 from dlp.support.sizes import format_bytes
 
@@ -213,7 +213,6 @@ class Bed:
             "USER": "root",
             "TMPDIR": SCRATCH,
             "BED_SCHEDULER": SCHEDULER,
-            "BED_BUCKET": BUCKET,
             "AWS_ENDPOINT_URL": f"http://{self._layout.addresses['s3']}:{S3_PORT}",
             "AWS_ACCESS_KEY_ID": "dummy",
             "AWS_SECRET_ACCESS_KEY": "dummy",

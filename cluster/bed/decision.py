@@ -14,7 +14,7 @@ from cluster.bed.layout import BUCKET, SCHEDULER
 from cluster.bed.problems import Offers
 from dlp.support.sizes import format_bytes
 
-TABLE, DECISION = f"{BUCKET}/offers", f"{BUCKET}/chosen.parquet"
+TABLE, DECISION = f"{BUCKET}/offers", f"{BUCKET}/chosen/"
 
 MOST_FOR_HIGHS = 100_000
 """Rows. Beyond them, duality alone proves the optimum."""

@@ -156,7 +156,7 @@ class Scenarios:
     def _solve_through(self, fault: "_Fault") -> dlp.Result:
         """On all columns, so that every step needs the workers and their state."""
         with dask.config.set({"dlp.cluster-wait": CLUSTER_WAIT}):
-            return self._solve(self.store, "golikov", screening=False, callback=fault)
+            return self._solve(self.store, "ipm", screening=False, callback=fault)
 
     def _solve(self, *arguments: object, **keywords: object) -> dlp.Result:
         self.client.wait_for_workers(self.bed.layout().workers, timeout=TIME_LIMIT)

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     flags.add_sample(parser)
     flags.add_new_store(parser)
-    flags.add_memory_limit(parser)
+    flags.add_resources(parser)
     flags.add_storage_options(parser)
     flags.add_reporting(parser)
 

@@ -118,6 +118,11 @@ def add_resources(parser: ArgumentParser) -> None:
     group.add_argument(
         "--threads", type=count, metavar="N", help="in each process (default: every core)"
     )
+    add_cluster(group)
+    group.add_argument("--memory-limit", metavar="SIZE", help="for each process, such as 2GB")
+
+
+def add_cluster(group: _ActionsContainer) -> None:
     cluster = group.add_mutually_exclusive_group()
     cluster.add_argument(
         "--workers", type=count, metavar="N", help="start a local cluster of N processes"
@@ -125,7 +130,6 @@ def add_resources(parser: ArgumentParser) -> None:
     cluster.add_argument(
         "--scheduler", dest="client", metavar="ADDRESS", help="use a running Dask cluster"
     )
-    group.add_argument("--memory-limit", metavar="SIZE", help="for each process, such as 2GB")
 
 
 def add_memory_limit(parser: ArgumentParser) -> None:

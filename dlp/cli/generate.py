@@ -146,6 +146,7 @@ def _add_shared(parser: ArgumentParser, storage_options: str) -> None:
     parser.add_argument("--seed", type=flags.count, help="of the random numbers (default: 0)")
     flags.add_new_store(parser)
     parser.add_argument("--threads", type=flags.count, metavar="N", help="(default: up to 8)")
+    flags.add_cluster(parser)
     flags.add_memory_limit(parser)
     parser.add_argument(
         "--storage-option",
@@ -190,6 +191,8 @@ def run(arguments: Namespace) -> ExitCode:
     for name in ("threads", "memory_limit", "storage_options"):
         if getattr(solving, name) is None:
             setattr(solving, name, keywords.get(name))
+    if solving.workers is None and solving.client is None:
+        solving.workers, solving.client = keywords.get("workers"), keywords.get("client")
     if not solving.json:
         summarise(fields, lines, as_json=False)
     return solve.run(solving, keywords["path"] or getattr(made, "problem", made))

@@ -4,10 +4,10 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import copy_context
+from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,55 +42,66 @@ Point = LongVector | Callable[[Block], Floats]
 Kept = TypeVar("Kept")
 
 
+class Totals(NamedTuple):
+    """Over the stripes that were drawn."""
+
+    activity: Floats  # A x
+    cost: float  # c'x, or NaN if x is a rule
+
+
+@dataclass(frozen=True)
 class Drawing:
-    def __init__(
-        self,
-        frame: FamilyFrame,
-        x: Point,
-        draw: Callable[[Stripe], Block],
-        threads: int,
-        progress: bool,
-    ) -> None:
-        self.frame, self.x, self.draw = frame, x, draw
-        self._threads, self._progress = threads, progress
-        self._activity, self._costs = np.zeros(frame.height), list[float]()
+    """All that any process needs to draw a stripe."""
 
-    @contextmanager
-    def of(self, stripes: Sequence[int], keep: Callable[[Block], Kept]) -> Iterator[Iterator[Kept]]:
-        """What `keep` makes of each of these stripes, in order."""
-        frame = self.frame
-        length = sum(len(frame.span(index)) for index in stripes)
+    frame: FamilyFrame
+    x: Point
+    draw: Callable[[Stripe], Block]
 
-        def work(index: int) -> tuple[Kept, int, Floats, float]:
-            block = self.draw(frame.stripe(index))
-            return keep(block), block.cols, *self._shares(block)
+    def stripe(self, index: int) -> Block:
+        return self.draw(self.frame.stripe(index))
 
-        def tally(drawn: tuple[Kept, int, Floats, float]) -> Kept:
-            kept, cols, activity, cost = drawn
-            self._activity += activity
-            self._costs.append(cost)
-            advance(cols)
-            return kept
-
-        with (
-            reusing_memory(),
-            ThreadPoolExecutor(self._threads, thread_name_prefix="dlp-generate") as pool,
-            progress_bar("Generating", length, f" {frame.layout.unit}", self._progress) as advance,
-        ):
-            futures = (pool.submit(copy_context().run, work, index) for index in stripes)
-            yield map(tally, _in_order(futures, 2 * self._threads))
-
-    def totals(self) -> tuple[Floats, float]:
-        """A x and c'x, over the stripes drawn so far. A rule for x gives no c'x."""
-        return self._activity, math.fsum(self._costs)
-
-    def _shares(self, block: Block) -> tuple[Floats, float]:
+    def shares(self, block: Block) -> tuple[Floats, float]:
+        """A stripe's, of A x and of c'x."""
         if not isinstance(self.x, LongVector):
             return self.x(block), math.nan
         part = self.x.part(block.start, block.stop)
         columns = np.flatnonzero(part)
         values = part[columns]
         return product(block.matrix, columns, values), math.fsum(block.c[columns] * values)
+
+
+def on_threads(
+    drawing: Drawing,
+    stripes: Sequence[int],
+    keep: Callable[[Block], Kept],
+    use: Callable[[Iterator[Kept]], object],
+    threads: int,
+    progress: bool,
+) -> Totals:
+    """`use` is given what `keep` makes of each of these stripes, in order, and takes all."""
+    frame = drawing.frame
+    length = sum(len(frame.span(index)) for index in stripes)
+    total, costs = np.zeros(frame.height), list[float]()
+
+    def work(index: int) -> tuple[Kept, int, Floats, float]:
+        block = drawing.stripe(index)
+        return keep(block), block.cols, *drawing.shares(block)
+
+    def tally(drawn: tuple[Kept, int, Floats, float]) -> Kept:
+        kept, cols, activity, cost = drawn
+        total[:] += activity
+        costs.append(cost)
+        advance(cols)
+        return kept
+
+    with (
+        reusing_memory(),
+        ThreadPoolExecutor(threads, thread_name_prefix="dlp-generate") as pool,
+        progress_bar("Generating", length, f" {frame.layout.unit}", progress) as advance,
+    ):
+        futures = (pool.submit(copy_context().run, work, index) for index in stripes)
+        use(map(tally, _in_order(futures, 2 * threads)))
+    return Totals(total, math.fsum(costs))
 
 
 def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:
@@ -103,8 +114,9 @@ def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:
 
 def plan(
     frame: FamilyFrame, blocks: int | None, threads: int | None, memory_limit: int | str | None
-) -> tuple[int, int]:
-    """The numbers of blocks and of threads, such that their arrays fit the memory limit."""
+) -> tuple[int, int, int]:
+    """The numbers of blocks and of threads, such that their arrays fit the memory limit; and the
+    bytes with which one thread makes a block."""
     limit = math.inf if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
     weight = frame.column_weight * frame.length
     if blocks is None:
@@ -123,4 +135,4 @@ def plan(
             f"generating this LP in {blocks:,} blocks needs {format_bytes(for_block + for_thread)},"
             f" and memory_limit is {format_bytes(limit)}; raise it, or ask for more blocks"
         )
-    return blocks, int(min(threads, (limit - for_block) / for_thread))
+    return blocks, int(min(threads, (limit - for_block) / for_thread)), int(for_block + for_thread)

@@ -1,17 +1,20 @@
 """From a family's stripes to a store, or to an LP that draws them again when they are needed."""
 
 import inspect
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial, wraps
+from functools import partial, reduce, wraps
 from typing import Any, TypedDict, TypeVar, cast
 
 import numpy as np
 
 from dlp.generate import portable
-from dlp.generate.drawing import Drawing, Point, plan
+from dlp.generate.drawing import Drawing, Point, Totals, on_threads, plan
 from dlp.generate.family import FamilyFrame, Planted, Stripe
-from dlp.model.block import Block, Floats, join_vectors
+from dlp.model.block import Block, Floats, Integers, join_vectors
+from dlp.model.options import Options
 from dlp.model.source import Source
 from dlp.model.vector import SparseVector
 from dlp.sources.arrays.partition import even_edges
@@ -21,7 +24,7 @@ from dlp.sources.digest import digest_of
 from dlp.sources.generated import Generated, recorded_source
 from dlp.sources.header import Header
 from dlp.sources.parts import Maker, Parts, Record
-from dlp.storage import StorageOptions, StorePath
+from dlp.storage import StorageOptions, StorePath, check_target
 from dlp.storage.builder import StoreBuilder
 from dlp.storage.manifest import BY_ROWS
 from dlp.storage.stored_problem import StoredProblem
@@ -38,6 +41,8 @@ class Writing(TypedDict, total=False):
 
     blocks: int | None
     threads: int | None
+    workers: int | None
+    client: Any
     memory_limit: int | str | None
     overwrite: bool
     storage_options: StorageOptions
@@ -53,7 +58,8 @@ def write_family(
     writing: Writing,
 ) -> Planted:
     """`draw` the stripes. From A x and c'x, `finish` gives the rows' bounds and the optimum."""
-    planted, problem = _make(path, frame, x, draw, finish, **writing)
+    with keeping_workers(path, writing) as kept:
+        planted, problem = _make(path, Drawing(frame, x, draw), finish, **kept)
     return replace(planted, problem=problem)
 
 
@@ -66,38 +72,90 @@ def write_unplanted(
     writing: Writing,
 ) -> Unplanted:
     """The same for an LP whose optimum is not known. `header` is given A x."""
-    _, problem = _make(path, frame, x, draw, lambda total, _: (header(total), None), **writing)
+    with keeping_workers(path, writing) as kept:
+        _, problem = _make(path, Drawing(frame, x, draw), lambda Ax, _: (header(Ax), None), **kept)
     if path is not None:
         return open_problem(path, writing.get("storage_options"))
     assert problem is not None
     return problem
 
 
+@contextmanager
+def keeping_workers(path: StorePath | None, writing: Writing) -> Iterator[Writing]:
+    """The same keywords, under which a family's several steps share the cluster, if there is one.
+
+    Its crew is then the `client`, and has been seen to reach the store.
+    """
+    workers, client = writing.get("workers"), writing.get("client")
+    if workers is None and client is None:
+        yield writing
+        return
+    # Threads are spared the import of the engine.
+    from dlp.engine.launch import crew_for
+    from dlp.engine.parts import Crew
+    from dlp.solver.writing import check_shared
+
+    if isinstance(client, Crew):
+        yield writing
+        return
+    options = Options(**{key: value for key, value in writing.items() if key != "blocks"})  # type: ignore[arg-type]
+    if path is not None:
+        check_target(path, "problem", options.overwrite, options.storage_options)
+    with crew_for(options) as crew:
+        if path is not None:
+            check_shared(crew, path, options.overwrite, options.storage_options)
+        yield writing | {"workers": None, "client": crew}
+
+
+def summed(frame: FamilyFrame, count: Callable[[Stripe], Integers], kept: Writing) -> Integers:
+    """Over all stripes, within `keeping_workers`."""
+    total: Integers
+    if (crew := kept.get("client")) is None:
+        total = reduce(operator.add, map(count, frame.stripes()))
+    else:
+        total = crew.parts(range(frame.stripe_count)).map(frame.stripe).map(count).sum()
+    return total
+
+
 def _make(
     path: StorePath | None,
-    frame: FamilyFrame,
-    x: Point,
-    draw: Callable[[Stripe], Block],
+    drawing: Drawing,
     finish: Callable[[Floats, float], tuple[Header, Found]],
     *,
     blocks: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
     memory_limit: int | str | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
     progress: bool = False,
 ) -> tuple[Found, Generated | None]:
-    blocks, threads = plan(frame, blocks, threads, memory_limit)
-    drawing = Drawing(frame, x, draw, threads, progress)
-    if path is None:
-        return unstored(drawing, finish, blocks)
-    with (
-        StoreBuilder(path, overwrite, storage_options, frame.layout) as builder,
-        drawing.of(range(frame.stripe_count), Piece) as pieces,
-    ):
-        for piece in recut(pieces, even_edges(frame.length, blocks)):
+    """Within `keeping_workers`."""
+    frame = drawing.frame
+    blocks, threads, nbytes = plan(frame, blocks, threads, memory_limit)
+    if client is not None:
+        from dlp.generate import on_workers
+
+    def kept_of(stripes: Sequence[int], keep: Callable[[Block], Any]) -> tuple[list[Any], Totals]:
+        if client is not None:
+            return on_workers.kept_of(client, drawing, stripes, keep)
+        kept: list[Any] = []
+        return kept, on_threads(drawing, stripes, keep, kept.extend, threads, progress)
+
+    def add(stripes: Iterator[Piece]) -> None:
+        for piece in recut(stripes, edges):
             builder.add(piece)
-        header, found = finish(*drawing.totals())
+
+    if path is None:
+        return unstored(drawing, kept_of, finish, blocks)
+    edges = even_edges(frame.length, blocks)
+    with StoreBuilder(path, overwrite, storage_options, frame.layout) as builder:
+        if client is None:
+            totals = on_threads(drawing, range(frame.stripe_count), Piece, add, threads, progress)
+        else:
+            totals = on_workers.write_blocks(client, drawing, builder, edges, nbytes)
+        header, found = finish(*totals)
         builder.commit(replace(header, name=frame.name))
     return found, None
 
@@ -110,6 +168,7 @@ def family(function: Generator) -> Generator:
         made = function(*args, **kwargs)
         if (source := _unstored_source(made)) is not None:
             quiet = kwargs | {"progress": False, "storage_options": None}
+            quiet |= {"workers": None, "client": None}  # only this process has NumPy's arithmetic
             source.former = partial(_drawn_by_numpy, public, args, quiet)
         return made
 
@@ -139,24 +198,28 @@ def _documented(function: Generator) -> Generator:
     function.__doc__ = (
         f"{inspect.getdoc(function)}\n\n{density if 'density' in signature.parameters else ''}"
         f"If `path` is None, nothing is written, and {where} is a `dlp.Generated`.\n"
-        "`blocks`, `threads` and `memory_limit` do not change the LP."
+        "With `workers` or `client`, as for `solve`, the workers draw and write the blocks.\n"
+        "Neither they, nor `blocks`, `threads` and `memory_limit`, change the LP."
     )
     return function
 
 
 def unstored(
-    drawing: Drawing, finish: Callable[[Floats, float], tuple[Header, Found]], blocks: int
+    drawing: Drawing,
+    kept_of: Callable[[Sequence[int], Callable[[Block], Any]], tuple[list[Any], Totals]],
+    finish: Callable[[Floats, float], tuple[Header, Found]],
+    blocks: int,
 ) -> tuple[Found, Generated]:
     """The LP with a part for each stripe. Only those that the rows' bounds need are drawn now."""
     frame, draw = drawing.frame, drawing.draw
 
     def keep(block: Block) -> tuple[Record, tuple[Floats, ...]]:
-        bounds = (block.lower, block.upper) if frame.layout is BY_ROWS else ()
+        bounds = (block.lower, block.upper) if frame.layout == BY_ROWS else ()
         return Record.of(Piece(block)), bounds
 
-    with drawing.of(needed := _needed(drawing), keep) as drawn:
-        known, bounds = zip(*drawn, strict=True)
-    header, found = finish(*drawing.totals())
+    drawn, totals = kept_of(needed := _needed(drawing), keep)
+    known, bounds = zip(*drawn, strict=True)
+    header, found = finish(*totals)
     records = _all_records(frame, dict(zip(needed, known, strict=True)))
     maker = Maker(lambda index: Piece(draw(frame.stripe(index))))
     source: Source = Parts(maker, records, replace(header, name=frame.name).outline(), None, blocks)

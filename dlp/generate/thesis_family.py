@@ -15,7 +15,7 @@ from dlp.errors import InputError
 from dlp.generate import portable
 from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.generate.matrices import box_point, row_counts, transposed_product, with_magnitudes
-from dlp.generate.pipeline import Writing, family, write_family
+from dlp.generate.pipeline import Writing, family, keeping_workers, summed, write_family
 from dlp.model.block import Block, Floats
 from dlp.sources.arrays.checks import check_count
 from dlp.sources.header import Header
@@ -53,9 +53,6 @@ def thesis(
     beta = portable.uniform(random, -LARGEST_EQUALITY_DUAL, LARGEST_EQUALITY_DUAL, m2)
     beta[random.choice(m2, m2 // 3, replace=False)] = 0.0
     y = np.concatenate([alpha, beta])
-    # A row's norm depends on every stripe, so the pattern is drawn twice.
-    counts = sum(row_counts(stripe.matrix(1.0)) for stripe in frame.stripes())
-    magnitudes = 1 / np.sqrt(np.maximum(counts, 1))
 
     def draw(stripe: Stripe) -> Block:
         A = with_magnitudes(stripe.matrix(1.0), magnitudes)
@@ -66,4 +63,8 @@ def thesis(
         lower = activity - (inequality & (y == 0))
         return Header(lower, np.where(inequality, np.inf, activity)), Planted(cost, x, y)
 
-    return write_family(path, frame, x, draw, finish, writing)
+    with keeping_workers(path, writing) as kept:
+        # A row's norm depends on every stripe, so the pattern is drawn twice.
+        counts = summed(frame, lambda stripe: row_counts(stripe.matrix(1.0)), kept)
+        magnitudes = 1 / np.sqrt(np.maximum(counts, 1))
+        return write_family(path, frame, x, draw, finish, kept)

@@ -20,8 +20,8 @@ from dlp.sources.problem import Problem, as_problem, as_source
 from dlp.sources.two_stage.problem import TwoStage, awaits_census, extensive_form
 from dlp.sources.two_stage.source import ExtensiveForm
 from dlp.storage import StorageOptions, StorePath, check_target, open_store, write_store
+from dlp.storage.builder import Copying
 from dlp.storage.stored_problem import StoredProblem, source_of
-from dlp.support.sizes import parse_bytes
 from dlp.support.suffixes import LP, SMPS, format_suffix, is_model_file, smps_files
 
 
@@ -96,6 +96,9 @@ def write(
     samples: int | None = None,
     seed: int | None = None,
     overwrite: bool = False,
+    threads: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
     memory_limit: int | str | None = None,
     storage_options: StorageOptions = None,
     progress: bool = False,
@@ -108,6 +111,9 @@ def write(
 
     Of a `TwoStage` or an SMPS model it is the extensive form that is written. `samples` and `seed`
     are as for `read`.
+
+    With `workers` or `client`, as for `solve`, the workers make or read the blocks and write them.
+    That is if the result is a store, and the source is not in this process's memory or files.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -115,7 +121,14 @@ def write(
         )
     if blocks is not None:
         blocks = check_count(blocks, "blocks")
-    memory = None if memory_limit is None else parse_bytes(memory_limit, "memory_limit")
+    options = Options(
+        threads=threads,
+        workers=workers,
+        client=client,
+        memory_limit=memory_limit,
+        progress=bool(progress),
+    )
+    memory = options.memory_bytes
 
     # The target is checked first, because reading the source may take minutes.
     if suffix := format_suffix(target := _text(path)):
@@ -136,23 +149,46 @@ def write(
     check_target(path, "problem", overwrite, storage_options)
     source = with_scenarios(source, samples, seed, progress)
     with ExitStack() as stack:
+        crew = None
+        if (workers is not None or client is not None) and not _only_the_driver_has(source):
+            from dlp.engine.launch import crew_for
+            from dlp.solver import writing
+
+            crew = stack.enter_context(crew_for(options))
+            writing.check_shared(crew, path, overwrite, storage_options)
+            options = crew.options
+        if isinstance(source, Generated | TwoStage):
+            from dlp.engine.process import blas_threads
+            from dlp.solver.census import after_census
+
+            stack.enter_context(blas_threads(1))
+            stack.enter_context(after_census(source, options))
         if isinstance(source, TwoStage):
-            opened, blocks = _of_two_stages(source, memory, progress).to_store(blocks), None
+            opened, blocks = extensive_form(source).to_store(blocks), None
         elif isinstance(source, Problem):
             opened = as_source(source, blocks)  # cut evenly, by the columns' own weights
             blocks = None
         else:
             opened = stack.enter_context(open_source(source, storage_options, memory, progress))
         outline = opened.outline
-        tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
+        if is_tall(outline.rows, outline.cols) and not outline.local_rows:
+            opened = by_rows(opened)
+        if crew is not None and (copying := Copying.of(opened, blocks)).source.shared:
+            writing.copy_on_workers(crew, copying, path, overwrite, storage_options)
+            return
         write_store(
             path,
-            by_rows(opened) if tall else opened,
+            opened,
             blocks=blocks,
             overwrite=overwrite,
             storage_options=storage_options,
             progress=progress,
         )
+
+
+def _only_the_driver_has(source: object) -> bool:
+    """Sending its blocks to workers would cost the driver as much as writing them."""
+    return isinstance(source, Problem) or _model_file(source) is not None
 
 
 def _text(path: StorePath) -> str:

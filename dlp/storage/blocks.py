@@ -37,6 +37,11 @@ from dlp.storage.subproblems import StoredSubproblems, parse_subproblems, write_
 
 def write_block(writer: ArrayWriter, group: str, piece: Piece, layout: Layout) -> Manifest:
     """Store a block in a new group, and return its entry for the manifest."""
+    with writer.batch():
+        return _write_arrays(writer, group, piece, layout)
+
+
+def _write_arrays(writer: ArrayWriter, group: str, piece: Piece, layout: Layout) -> Manifest:
     block, matrix = piece.block, piece.block.matrix
     vectors: dict[str, NDArray[Any]] = {"c": block.c} if layout == BY_COLUMNS else {}
     vectors.update(zip(layout.cut_bounds, (block.lower, block.upper), strict=True))

@@ -1,10 +1,14 @@
 """Writing a problem's store from blocks that are already cut and checked."""
 
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from types import TracebackType
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 from dlp.errors import StoreError
+from dlp.model.block import Floats
 from dlp.model.source import Source
 from dlp.monitoring.deadline import impatiently
 from dlp.monitoring.progress import progress_bar
@@ -17,9 +21,10 @@ from dlp.storage.arrays import encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
+from dlp.storage.inbox import Inbox
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout, Manifest, with_blocks
-from dlp.storage.repeats import ArrayWriter
+from dlp.storage.repeats import ArrayWriter, Written
 
 
 class BlockWriter:
@@ -41,9 +46,7 @@ class BlockWriter:
     def add(self, piece: Piece) -> None:
         self._groups = self.blocks + 1
         group = self._group(self.blocks)
-        with self._files.batch() as self._arrays.files:
-            entry = write_block(self._arrays, group, piece, self._layout)
-        self._entries.append(entry)
+        self._entries.append(write_block(self._arrays, group, piece, self._layout))
 
     def truncate(self, blocks: int) -> None:
         """Take back all but the first `blocks` blocks, and any that was half written."""
@@ -68,7 +71,33 @@ class BlockWriter:
         self.discard()
 
     def _group(self, index: int) -> str:
-        return join_key(self._prefix, f"block-{index}")
+        return join_key(self._prefix, _block_group(index))
+
+
+class Delivered(NamedTuple):
+    """What a worker reports of a run of blocks."""
+
+    entries: list[Manifest]
+    written: Written
+
+
+@dataclass(frozen=True)
+class BlockDelivery:
+    """What a worker needs to write blocks of a new store."""
+
+    inbox: Inbox
+    layout: Layout
+
+    def write(self, first: int, pieces: Iterable[Piece]) -> Delivered:
+        """The blocks from number `first` on."""
+        with self.inbox.attempt() as files:
+            arrays, entries = ArrayWriter(files, ""), list[Manifest]()
+            for piece in pieces:
+                if entries:
+                    self.inbox.check()  # so that a late attempt ends soon
+                group = _block_group(first + len(entries))
+                entries.append(write_block(arrays, group, piece, self.layout))
+        return Delivered(entries, arrays.written)
 
 
 class StoreBuilder(BlockWriter):
@@ -83,6 +112,21 @@ class StoreBuilder(BlockWriter):
     ) -> None:
         draft = Draft.of_store(locate(path, storage_options), "problem", overwrite)
         super().__init__(draft, draft.folder, layout=layout)
+        self.delivery = BlockDelivery(Inbox(draft.files, draft.folder), layout)
+        self._delivered: list[str] = []
+
+    def accept(self, runs: Iterable[Delivered]) -> None:
+        """Add runs of blocks, in order, once the inbox is closed. An array that several of them
+        have stored is kept only where it comes first, as if one writer had written all."""
+        repeated: list[str] = []
+        for entries, written in runs:
+            earlier = self._arrays.adopt(written)
+            repeated += (join_key(self._folder, path) for path in earlier)
+            self._entries += (
+                (_with_paths(each, earlier) for each in entries) if earlier else entries
+            )
+        self._delivered = list(map(_block_group, range(self.blocks)))
+        self._files.remove_all(repeated)
 
     def commit(self, header: Header) -> None:
         files, folder, layout = self._files, self._folder, self._layout
@@ -98,7 +142,64 @@ class StoreBuilder(BlockWriter):
             layout.cut: 0,  # until the blocks are added
             **{key: write_array(files, folder, key, a) for key, a in arrays if a is not None},
         }
-        self._draft.commit(with_blocks(contents, self._entries))
+        self._draft.commit(with_blocks(contents, self._entries), delivered=self._delivered)
+
+
+@dataclass(frozen=True)
+class Copying:
+    """How a source is to be stored."""
+
+    source: Source  # whose blocks are of rows, if the layout is by rows
+    layout: Layout
+    c: Floats | None
+    edges: Sequence[int]  # any that lies within a group or subproblem moves to its end
+
+    @classmethod
+    def of(cls, source: Source, blocks: int | None) -> Self:
+        """As it is cut, or into min(blocks, cols) of equal weight.
+
+        No group or subproblem is cut, so there may be fewer. Linking columns keep a block to
+        themselves, and the others get at least one. What is kept by rows is stored by rows.
+        """
+        layout, c = BY_COLUMNS, None
+        if isinstance(source, ByRows):
+            layout, c, source = BY_ROWS, source.c, source.original
+        outline = source.outline
+        edges = [0, *(extent.stop for extent in outline.extents)]
+        if blocks is not None:
+            kept = int(outline.linking)
+            count = max(1, check_count(blocks, "blocks") - kept)
+            edges[kept:] = rebalanced_edges(outline.extents[kept:], count)
+        return cls(source, layout, c, edges)
+
+    def pieces(self, edges: Sequence[int]) -> Iterator[Piece]:
+        """The blocks between these edges."""
+        extents = enumerate(self.source.outline.extents)
+        met = (index for index, each in extents if each.stop > edges[0] and each.start < edges[-1])
+        return recut(map(self._piece, met), edges)
+
+    def cuts_within(self, index: int) -> list[int]:
+        """Where the store's blocks will end, within or at the end of this block of the source."""
+        extent = self.source.outline.extents[index]
+        span = (bisect_right(self.edges, edge) for edge in (extent.start, extent.stop))
+        edges = list(self.edges[slice(*span)])
+        if extent.local_rows and edges and edges[0] < extent.stop:
+            return sorted(set(map(Piece(self.source.read(index)).cut_at_or_after, edges)))
+        return edges
+
+    def header(self) -> Header:
+        own = self.source.outline
+        names = own.name, self.source.row_names()
+        return Header(own.row_lower, own.row_upper, own.maximize, own.offset, *names, self.c)
+
+    def _piece(self, index: int) -> Piece:
+        """A store keeps probabilities beside subproblems. Without those, they stay in the costs."""
+        source = self.source
+        apart = source.outline.extents[index].subproblems
+        block, probabilities = source.unweighted(index) if apart else (source.read(index), None)
+        return Piece(
+            block, source.column_names(index), source.local_row_names(index), probabilities
+        )
 
 
 def write_store(
@@ -110,43 +211,26 @@ def write_store(
     storage_options: StorageOptions = None,
     progress: bool = False,
 ) -> None:
-    """Copy `source` a block at a time: as it is cut, or into min(blocks, cols) of equal weight.
-
-    No group or subproblem is cut, so there may be fewer. Linking columns keep a block to
-    themselves, and the others get at least one. A source that is kept by rows is stored by rows.
-    """
-    layout, c = BY_COLUMNS, None
-    if isinstance(source, ByRows):
-        layout, c, source = BY_ROWS, source.c, source.original
-    outline = source.outline
-    edges = [0, *(extent.stop for extent in outline.extents)]
-    if blocks is not None:
-        kept = int(outline.linking)
-        count = max(1, check_count(blocks, "blocks") - kept)
-        edges[kept:] = rebalanced_edges(outline.extents[kept:], count)
-    pieces = (_piece(source, index) for index in range(len(outline.extents)))
+    """Copy `source` a block at a time, in this process."""
+    copying = Copying.of(source, blocks)
     with (
-        StoreBuilder(path, overwrite, storage_options, layout) as builder,
-        progress_bar("Writing", outline.cols, f" {layout.unit}", progress) as advance,
+        StoreBuilder(path, overwrite, storage_options, copying.layout) as builder,
+        progress_bar("Writing", copying.edges[-1], f" {copying.layout.unit}", progress) as advance,
     ):
-        for piece in recut(pieces, edges):
+        for piece in copying.pieces(copying.edges):
             builder.add(piece)
             advance(piece.block.cols)
-        builder.commit(
-            Header(
-                outline.row_lower,
-                outline.row_upper,
-                outline.maximize,
-                outline.offset,
-                outline.name,
-                source.row_names(),
-                c,
-            )
-        )
+        builder.commit(copying.header())
 
 
-def _piece(source: Source, index: int) -> Piece:
-    """A store keeps probabilities beside subproblems. Without those, they stay in the costs."""
-    apart = source.outline.extents[index].subproblems
-    block, probabilities = source.unweighted(index) if apart else (source.read(index), None)
-    return Piece(block, source.column_names(index), source.local_row_names(index), probabilities)
+def _block_group(index: int) -> str:
+    return f"block-{index}"
+
+
+def _with_paths(value: Any, paths: Mapping[str, str]) -> Any:
+    """An entry of the manifest, with these paths replaced at any depth."""
+    if not isinstance(value, dict):
+        return value
+    if "path" in value:
+        return {**value, "path": paths.get(value["path"], value["path"])}
+    return {key: _with_paths(member, paths) for key, member in value.items()}

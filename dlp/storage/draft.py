@@ -59,19 +59,24 @@ class Draft:
         """The draft of a whole store."""
         return cls(files, kind, inspect_target(files, kind, overwrite), leftovers.new_folder())
 
-    def commit(self, contents: Manifest, to_root: Collection[str] = ()) -> None:
-        """Make the draft the store, and remove the arrays that it supersedes.
+    def commit(
+        self, contents: Manifest, to_root: Collection[str] = (), delivered: Collection[str] = ()
+    ) -> Manifest:
+        """Make the draft the store, remove the arrays that it supersedes, and return the manifest.
 
         `contents` names the `folder`, unless that is the draft's. The arrays `to_root` then move
-        out of it, to the plain names that Zarr's users expect.
+        out of it, to the plain names that Zarr's users expect. Workers have flushed the groups that
+        they `delivered`.
         """
-        manifest = {"kind": self._kind, "folder": self.folder, **contents}
-        self.files.flush(self.folder)  # which takes long, and so comes before the lock
+        manifest: Manifest = {"kind": self._kind, "folder": self.folder, **contents}
+        self.files.flush(self.folder, delivered)  # which takes long, and so comes before the lock
         with self.files.locked() as locked:
             self._check_still_first(locked)
             superseded = leftovers.unused(locked, manifest)
             try:
-                manifests.write_manifest(locked, self._kind, manifest["folder"], contents)
+                manifest = manifests.write_manifest(
+                    locked, self._kind, manifest["folder"], contents
+                )
             except (UnansweredError, KeyboardInterrupt):
                 self._keep = True  # the request may yet arrive, and then needs these arrays
                 raise
@@ -79,8 +84,7 @@ class Draft:
             self._let_go()
             with suppress(StoreError):  # the store is written, and its next writer will try again
                 leftovers.remove_superseded(locked, superseded)
-            if to_root:
-                self._move_to_root(locked, contents, to_root)
+            return self._move_to_root(locked, contents, to_root) if to_root else manifest
 
     def discard(self) -> None:
         """Remove what was written, unless it has been committed."""
@@ -116,7 +120,7 @@ class Draft:
                 "nothing of this write was kept; write it again, or to another path"
             )
 
-    def _move_to_root(self, locked: Files, contents: Manifest, arrays: Collection[str]) -> None:
+    def _move_to_root(self, locked: Files, contents: Manifest, arrays: Collection[str]) -> Manifest:
         """The manifest names the folder until the copies are whole.
 
         An array's metadata goes first and comes last, so that plain Zarr never reads absent chunks
@@ -131,8 +135,9 @@ class Draft:
                 for part in (f"{array}/c", f"{array}/{METADATA}"):
                     locked.copy(f"{self.folder}/{part}", part)
                 locked.flush(array)
-        manifests.write_manifest(locked, self._kind, "", contents)
+        manifest = manifests.write_manifest(locked, self._kind, "", contents)
         locked.remove(self.folder)
+        return manifest
 
     def _tidy(self) -> None:
         """Remove what was kept only for this draft's sake."""
@@ -158,7 +163,7 @@ def inspect_target(files: Files, kind: Kind, overwrite: bool) -> Manifest | None
     old = manifests.find_manifest(files)
     if old is None:
         names = files.names()
-        if names is not None and all(map(leftovers.is_transient, names)):
+        if names is not None and all(leftovers.is_stray(files, name) for name in names):
             return None
         old = manifests.find_manifest(files)  # another writer may have begun since the first look
     if old is None:

@@ -5,7 +5,7 @@ import json
 import random
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -123,8 +123,13 @@ class Files(ABC):
         self.write(key, contents)
 
     @abstractmethod
-    def flush(self, key: str) -> None:
-        """Make the folder `key`, with all that it holds, survive a loss of power."""
+    def delivering(self, folder: str, staging: str) -> AbstractContextManager["Files"]:
+        """The files of `folder`, for a writer that may die or have a twin: none is ever seen half
+        written. Any that must wait for that are kept in `staging`, whose parent exists."""
+
+    @abstractmethod
+    def flush(self, key: str, flushed: Collection[str] = ()) -> None:
+        """Make the folder `key` survive a loss of power, with all that it holds but `flushed`."""
 
     @abstractmethod
     def copy(self, source: str, target: str) -> None:
@@ -133,6 +138,10 @@ class Files(ABC):
     @abstractmethod
     def remove(self, key: str) -> None:
         """Remove a file, or a folder with all that it holds, if it exists."""
+
+    def remove_all(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            self.remove(key)
 
     def remove_file(self, key: str) -> None:
         """Like `remove`, for a key that is known to be no folder. It may be quicker."""

@@ -27,8 +27,11 @@ def new_addition() -> str:
     return f"added-{secrets.token_hex(6)}"
 
 
-def is_transient(name: str) -> bool:
-    """Whether this is a file that a writer makes before the path is marked as a store."""
+def is_stray(files: Files, name: str) -> bool:
+    """Whether this is dlp's, though the path is not marked as a store: a file that a writer makes
+    before it does so, or the uploads of a late worker to a draft that is gone."""
+    if _FOLDER.fullmatch(name):
+        return files.remote and not files.exists(f"{name}/{METADATA}")
     return name in (METADATA + PARTIAL, PROBE, LOCK) or LEASE.fullmatch(name) is not None
 
 

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import weakref
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,9 @@ _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 LEAST_MAPPED_BYTES = 1 << 19
 """Only files of at least this size are mapped. A smaller one is copied as quickly."""
+
+REMOVALS = 10
+"""Tries at removing a folder. One fails only if a file comes in the instant before its end."""
 
 _MADV_POPULATE_READ = 22
 _FAILED = ctypes.c_void_p(-1).value
@@ -88,7 +91,7 @@ class LocalFiles(Files):
     def write(self, key: str, contents: bytes | memoryview) -> None:
         path = self._root / key
         with self._reporting("write", key):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            self._make_parents(key)
             path.write_bytes(contents)
 
     def replace(self, key: str, contents: bytes) -> None:
@@ -103,9 +106,26 @@ class LocalFiles(Files):
             with suppress(OSError):
                 partial.unlink()
 
-    def flush(self, key: str) -> None:
+    @contextmanager
+    def delivering(self, folder: str, staging: str) -> Iterator[Files]:
+        staged, target = self._root / staging, self._root / folder
+        with self._reporting("write", staging):
+            staged.mkdir()
+        try:
+            yield _ConfinedFiles(str(staged))
+            with self._reporting("write", folder):
+                sync_tree(staged)
+                if names := os.listdir(staged):
+                    _make_within(self._root, Path(folder))
+                    for name in names:
+                        _move(staged / name, target / name)
+                    sync_folder(target)
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+
+    def flush(self, key: str, flushed: Collection[str] = ()) -> None:
         with self._reporting("write", key):
-            sync_tree(self._root / key)
+            sync_tree(self._root / key, flushed)
             for above in Path(key).parents:
                 sync_folder(self._root / above)
 
@@ -122,7 +142,7 @@ class LocalFiles(Files):
         path = self._root / key
         with self._reporting("remove", key), suppress(FileNotFoundError):
             if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+                _remove_tree(path)
             else:
                 path.unlink()
 
@@ -151,6 +171,12 @@ class LocalFiles(Files):
     def is_claimed(self, folder: str) -> bool | None:
         return is_claimed(self._root / folder, locked=METADATA)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LocalFiles, (self.location,)
+
+    def _make_parents(self, key: str) -> None:
+        (self._root / key).parent.mkdir(parents=True, exist_ok=True)
+
     def _take_lock(self) -> FileLock | None:
         """None if the file system cannot lock."""
         lock = None
@@ -177,6 +203,36 @@ class LocalFiles(Files):
             else:
                 reason = f"{error.strerror or error}; check the path, its permissions and its disk"
             raise StoreError(f"cannot {action} {self._root / key}: {reason}") from error
+
+
+class _ConfinedFiles(LocalFiles):
+    """Writes fail once the root has been removed, and do not make it again."""
+
+    def _make_parents(self, key: str) -> None:
+        _make_within(self._root, Path(key).parent)
+
+
+def _make_within(root: Path, folder: Path) -> None:
+    for part in folder.parts:
+        (root := root / part).mkdir(exist_ok=True)
+
+
+def _move(source: Path, target: Path) -> None:
+    """A folder that is there already came whole from another attempt, and stays."""
+    try:
+        source.replace(target)
+    except OSError:
+        if not target.is_dir():
+            raise
+
+
+def _remove_tree(path: Path) -> None:
+    """A late worker may be adding and renaming files there, until its own folder is gone."""
+    for _ in range(REMOVALS - 1):
+        shutil.rmtree(path, ignore_errors=True)
+        if not path.exists():
+            return
+    shutil.rmtree(path)
 
 
 def _link_or_copy(source: str | Path, target: str | Path) -> None:

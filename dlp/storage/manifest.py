@@ -89,10 +89,11 @@ def check_supported(files: Files, manifest: Manifest) -> None:
             )
 
 
-def write_manifest(files: Files, kind: Kind, folder: str, contents: Manifest) -> None:
+def write_manifest(files: Files, kind: Kind, folder: str, contents: Manifest) -> Manifest:
     manifest = {"kind": kind, "version": VERSION, "features": [], "folder": folder, **contents}
     manifest["checksum"] = _digest(manifest, without=set())
     files.replace(METADATA, group_document({ATTRIBUTE: manifest}))
+    return manifest
 
 
 def write_placeholder(files: Files, kind: Kind) -> None:

@@ -7,8 +7,8 @@ match another store. Only calls that take a path literally are made here. Nor is
 
 import inspect
 import posixpath
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from http import HTTPStatus
 from typing import Any, TypeVar
@@ -103,7 +103,7 @@ class RemoteFiles(Files):
     def read(self, key: str) -> bytes | None:
         def fetch(fs: Any, path: str) -> bytes | None:
             with suppress(FileNotFoundError):
-                return fs.cat_file(path, **_in_one_request(type(fs)))
+                return fs.cat_file(path, **_in_one_request(fs.__class__))
             return None
 
         if key in self._fetched:
@@ -188,11 +188,19 @@ class RemoteFiles(Files):
     @contextmanager
     def batch(self) -> Iterator[Files]:
         files = self.within("")
-        files._unsent = unsent = {}
+        files._unsent = unsent = dict[str, bytes | memoryview]()
         yield files
         self._for_each(lambda key: self.write(key, unsent[key]), list(unsent))
 
-    def flush(self, key: str) -> None:
+    def delivering(self, folder: str, staging: str) -> AbstractContextManager[Files]:
+        if not self._is_object_store():
+            raise StoreError(
+                f"{self.location} is neither a folder nor in an object store, so a worker that "
+                "died could leave half a file there"
+            )
+        return nullcontext(self.within(folder))
+
+    def flush(self, key: str, flushed: Collection[str] = ()) -> None:
         """An object is durable once its write has returned."""
 
     def copy(self, source: str, target: str) -> None:
@@ -214,6 +222,9 @@ class RemoteFiles(Files):
         self._for_each(lambda rest: self.remove_file(key + rest), files)
         for rest in sorted(folders, reverse=True):
             self._request("remove", key + rest, remove_folder)
+
+    def remove_all(self, keys: Sequence[str]) -> None:
+        self._for_each(self.remove, list(keys))
 
     def remove_file(self, key: str) -> None:
         def delete(fs: Any, path: str) -> None:

@@ -1,7 +1,8 @@
 """Arrays and names that nearly repeat from one subproblem to the next, stored as what varies."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,12 +32,26 @@ is not worth two more files, and a copy in place of a mapped chunk."""
 _NUMBER = re.compile(r"\[(0|[1-9][0-9]{0,17})\]\Z")
 
 
+Written = dict[tuple[str, tuple[int, ...], str], Manifest]
+"""The entries of arrays that are stored once, by their type, shape and digest."""
+
+
 class ArrayWriter:
     """Writes the arrays of a store's blocks."""
 
     def __init__(self, files: Files, folder: str) -> None:
         self.files, self.folder = files, folder
-        self._written: dict[tuple[str, tuple[int, ...], str], Manifest] = {}
+        self.written: Written = {}
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """At a URL, what is written within is sent at its end, all at once."""
+        files = self.files
+        try:
+            with files.batch() as self.files:
+                yield
+        finally:
+            self.files = files
 
     def plain(self, path: str, array: NDArray[Any]) -> Manifest:
         return write_array(self.files, self.folder, path, array)
@@ -46,9 +61,9 @@ class ArrayWriter:
         if array.size == 0 or all_equal(array):
             return self.plain(path, array)
         key = array.dtype.name, array.shape, digest_of(array)
-        if key not in self._written:
-            self._written[key] = self.plain(path, array)
-        return self._written[key]
+        if key not in self.written:
+            self.written[key] = self.plain(path, array)
+        return self.written[key]
 
     def repeating(self, path: str, vector: NDArray[Any], count: int) -> Manifest:
         """A vector that may consist of `count` runs, which differ in only a few places."""
@@ -75,10 +90,19 @@ class ArrayWriter:
                 return {"stems": entry, "start": int(number[1]), "stop": int(number[1]) + count}
         return self.once(path, encode_names(names))
 
+    def adopt(self, written: Written) -> dict[str, str]:
+        """Take on what another writer has stored, of later blocks. For the path of each array
+        that was stored before too, returns the earlier one."""
+        paths = (
+            (entry["path"], self.written.setdefault(key, entry)["path"])
+            for key, entry in written.items()
+        )
+        return {own: earlier for own, earlier in paths if own != earlier}
+
     def forget(self, group: str) -> None:
         """The arrays in this group, which is being removed."""
-        kept = (pair for pair in self._written.items() if not _lies_in(pair[1], group))
-        self._written = dict(kept)
+        kept = (pair for pair in self.written.items() if not _lies_in(pair[1], group))
+        self.written = dict(kept)
 
 
 @dataclass(frozen=True)

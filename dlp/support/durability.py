@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -30,9 +31,12 @@ def sync_folder(path: Path) -> None:
             raise
 
 
-def sync_tree(path: Path) -> None:
-    """Flush a folder with all that it holds."""
-    tree = [(Path(folder), names) for folder, _, names in os.walk(path)]
+def sync_tree(path: Path, flushed: Collection[str] = ()) -> None:
+    """Flush a folder with all that it holds, but for the contents of its `flushed` folders."""
+    tree: list[tuple[Path, list[str]]] = []
+    for folder, below, names in os.walk(path):
+        below[:] = below if tree else set(below).difference(flushed)
+        tree.append((Path(folder), names))
     with ThreadPoolExecutor(PARALLEL_FLUSHES, "dlp-flush") as pool:
         list(pool.map(sync_file, (folder / name for folder, names in tree for name in names)))
         list(pool.map(sync_folder, (folder for folder, _ in tree)))

@@ -38,6 +38,11 @@ def leaving_vectors_with(crew: Crew) -> Iterator[None]:
         _crew.reset(token)
 
 
+def vectors_are_left() -> bool:
+    """Whether this is within `leaving_vectors_with`."""
+    return _crew.get() is not None
+
+
 def brought_home(vector: LongVector, budget: int) -> LongVector:
     """A vector that needs no cluster: in memory if it fits `budget`, and otherwise in a file."""
     if not vector.shared:

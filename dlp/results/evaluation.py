@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,15 @@ class Evaluation:
 
     def local_parts(self) -> Iterator[RowValues]:
         """For each block that has local rows."""
-        linking = self.x.part(0, self.source.outline.linking_columns)
-        for index, extent in enumerate(self.source.outline.extents):
-            if extent.local_rows and (local := (block := self.source.read(index)).local):
-                activities = _local_activities(local, self.x.of(extent), linking)
-                duals = self._local_duals_of(block)
-                yield RowValues(index, activities, local.lower, local.upper, duals)
+        extents = enumerate(self.source.outline.extents)
+        return (self.local_part(index) for index, extent in extents if extent.local_rows)
+
+    def local_part(self, index: int) -> RowValues:
+        block = self.source.read(index)
+        local = block.local
+        assert local is not None
+        activities = _local_activities(local, self.x.part(block.start, block.stop), self._linking)
+        return RowValues(index, activities, local.lower, local.upper, self._local_duals_of(block))
 
     def local_tables(self) -> Iterator[Table]:
         """One for each such block, and an empty one if there is none."""
@@ -121,6 +125,10 @@ class Evaluation:
             if other.subproblems:
                 z = z - self._subproblem_terms(other)[other.cols :]
         return z
+
+    @cached_property
+    def _linking(self) -> Floats:
+        return self.x.part(0, self.source.outline.linking_columns)
 
     def _subproblem_terms(self, block: Block) -> Floats:
         """[W  T]'v."""

@@ -4,6 +4,7 @@ What is saved is a point of the user's LP, so it depends neither on the workers 
 workings. It is never trusted: a point that claims to be optimal is certified again.
 
 A save is written on a thread of its own, so a slow or silent store does not hold up the solve.
+The exception is a long vector that lies on a cluster's workers, which write it between two passes.
 """
 
 import math
@@ -13,7 +14,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
+from dlp.engine.parts import Crew
 from dlp.errors import DlpWarning, ResourceError, StoreError
 from dlp.model.source import Source
 from dlp.model.status import Status
@@ -21,8 +24,9 @@ from dlp.model.vector import LongVector
 from dlp.monitoring.background import in_background
 from dlp.monitoring.deadline import Deadline
 from dlp.monitoring.monitor import Monitor
+from dlp.solver.long_vectors import WorkersEncoder, copy_of, home_if_short, long_vectors
 from dlp.solver.task import Attempt, Ending, Start
-from dlp.solver.verification import PROOFS, copied
+from dlp.solver.verification import PROOFS
 from dlp.sources.digest import digest_of, identify, vector_digest
 from dlp.storage import Checkpoint, DamageError, Save, Solution, TakenOverError
 from dlp.transforms.formulation import Formulation, Vectors
@@ -52,7 +56,12 @@ class Resumption:
 
     @classmethod
     def of(
-        cls, checkpoint: Checkpoint, source: Source, target: LongVector | None, budget: int
+        cls,
+        checkpoint: Checkpoint,
+        source: Source,
+        target: LongVector | None,
+        budget: int,
+        crew: Crew | None = None,
     ) -> "Resumption":
         """`target` is the point that is projected, if any. x is held within `budget` bytes."""
         problem, subproblems = _identity(source, target), source.outline.subproblems > 0
@@ -65,7 +74,7 @@ class Resumption:
                     "solve another checkpoint, or remove that one yourself"
                 )
             with suppress(DamageError):
-                held = replace(save, solution=copied(save.solution, budget))
+                held = replace(save, solution=_resumed(checkpoint, save.solution, budget, crew))
                 return cls(checkpoint, problem, held, subproblems)
         if not checkpoint.is_blank():
             _warn(f"every save in {checkpoint.location} is damaged; starting afresh")
@@ -74,12 +83,17 @@ class Resumption:
 
 class Checkpointer:
     def __init__(
-        self, resumption: Resumption, formulation: Formulation, monitor: Monitor, budget: int
+        self,
+        resumption: Resumption,
+        formulation: Formulation,
+        monitor: Monitor,
+        budget: int,
+        crew: Crew | None = None,
     ) -> None:
         """`budget` is the bytes of x that may be held in memory."""
         self.checkpoint, self.problem = resumption.checkpoint, resumption.problem
         self.formulation, self.monitor, self.budget = formulation, monitor, budget
-        self._subproblems = resumption.subproblems
+        self._subproblems, self._crew = resumption.subproblems, crew
         self._sequence = 0
         self._seconds = 0.0
         self._deadline = Deadline()  # of the saves
@@ -138,13 +152,16 @@ class Checkpointer:
         """A failure costs this save alone: the solve is worth more than its checkpoint."""
         began = time.perf_counter()
         try:
-            solution = replace(gather(), fingerprint=self.problem)
+            solution = home_if_short(replace(gather(), fingerprint=self.problem), self.budget)
         except ResourceError as error:
             self._delay = time.perf_counter() - began
             self._fail(error)
             return
         self._delay = time.perf_counter() - began
         save = Save(self._sequence, solution, start.method, start.penalty)
+        if self._crew and any(vector.shared for vector in long_vectors(solution).values()):
+            self._write_by_workers(save, self._crew, began)
+            return
 
         def write() -> None:
             self._sequence = self.checkpoint.write(save) + 1
@@ -153,6 +170,21 @@ class Checkpointer:
         with self._deadline.governing():
             self._writing = in_background(write)
         self._collect(FREE_SECONDS if self._retry_at is None else 0)
+
+    def _write_by_workers(self, save: Save, crew: Crew, began: float) -> None:
+        """The solve waits, since it needs the same workers. So a silent store is soon given up."""
+        deadline, encoder = Deadline(), WorkersEncoder(crew, patient=False)
+        deadline.silent_stores = set()  # an earlier outage may be over
+        deadline.end_patience()
+        try:
+            with deadline.governing():
+                self._sequence = self.checkpoint.write(save, encoder) + 1
+        except (StoreError, ResourceError) as error:
+            self._delay = time.perf_counter() - began
+            self._fail(error)
+        else:
+            self._retry_at = None
+            self._seconds += time.perf_counter() - began
 
     def _collect(self, seconds: float) -> None:
         """Learn how the save that is being written went, if it ends within that time."""
@@ -176,6 +208,16 @@ class Checkpointer:
         self._retry_at = self.monitor.seconds + RETRY_FACTOR * self._delay
         if first:
             _warn(f"the solve goes on, but its checkpoint was not saved: {error}")
+
+
+def _resumed(checkpoint: Checkpoint, saved: Solution, budget: int, crew: Crew | None) -> Solution:
+    """Workers read a lost part again, so they take only vectors that later saves will leave."""
+    readers = {
+        name: crew if crew and crew.remote and checkpoint.spare(vector) else None
+        for name, vector in long_vectors(saved).items()
+    }
+    copies: Any = {name: copy_of(getattr(saved, name), budget, by) for name, by in readers.items()}
+    return replace(saved, **copies)
 
 
 def _identity(source: Source, target: LongVector | None) -> str:

@@ -3,26 +3,25 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
+from typing import Any
 
 from dlp import storage
-from dlp.errors import DlpError, DlpWarning, InputError, StoreError
-from dlp.kernels import matrix
-from dlp.model.block import Floats
+from dlp.engine.collect import brought_home
+from dlp.engine.parts import Crew
+from dlp.errors import ClusterError, DlpError, DlpWarning, InputError, StoreError
 from dlp.model.options import Options, Path
 from dlp.model.source import Source
 from dlp.model.status import Status
-from dlp.monitoring.deadline import impatiently
-from dlp.results.evaluation import Evaluation
+from dlp.model.vector import LongVector
+from dlp.monitoring.deadline import StoppedError, impatiently
 from dlp.results.result import OutputError, Result
+from dlp.solver.long_vectors import WorkersEncoder, WrittenVector, is_long
 from dlp.solver.verification import PROOFS
-from dlp.sources.by_rows import ByRows
 from dlp.sources.digest import file_digest
+from dlp.storage.solution import solution_vectors
 from dlp.support.suffixes import compression_suffix
 
 
@@ -50,16 +49,21 @@ class Output:
         else:
             storage.check_target(self.path, "solution", overwrite, self.options.storage_options)
 
-    def write(self, result: Result, source: Source, problem: str | None) -> None:
-        """`problem` is the digest that the checkpoint knows it by."""
+    def write(
+        self, result: Result, source: Source, problem: str | None, crew: Crew | None = None
+    ) -> Result:
+        """`problem` is the digest that the checkpoint knows it by.
+
+        Long vectors that were on the `crew`'s workers are read from a store once it has them.
+        """
         try:
             receipt = self._own_receipt()
             if receipt is None or receipt.problem != problem:
-                self._write(result, source, self.options.overwrite)
+                result = self._write(result, source, self.options.overwrite, crew)
             elif receipt.status in PROOFS and (receipt.vertex or result.basis is None):
-                return  # the answer is there already, with the account of the run that found it
+                return result  # the answer is there already, with the account of its own run
             else:
-                self._write(result, source, overwrite=True)
+                result = self._write(result, source, True, crew)
         except DlpError as error:
             objective = f"with objective {result.objective:.12g}, " if result._ray is None else ""
             raise OutputError(
@@ -68,6 +72,7 @@ class Output:
                 result,
             ) from error
         self._leave_receipt(result, problem)
+        return result
 
     @property
     def _is_csv(self) -> bool:
@@ -106,16 +111,53 @@ class Output:
             return file_digest(storage.location_of(self.path))
         return None
 
-    def _write(self, result: Result, source: Source, overwrite: bool) -> None:
+    def _write(self, result: Result, source: Source, overwrite: bool, crew: Crew | None) -> Result:
+        """If the cluster fails now, the driver writes a point that it holds."""
+        if crew is not None and crew.remote:
+            try:
+                return self._write_by(crew, result, source, overwrite)
+            except (ClusterError, StoppedError):
+                if any(vector.shared for vector in _vectors_of(result).values()):
+                    raise
+        return self._write_by(None, result, source, overwrite)
+
+    def _write_by(
+        self, crew: Crew | None, result: Result, source: Source, overwrite: bool
+    ) -> Result:
         if self._is_csv:
-            _write_csv(self.path, result, source, overwrite)
-            return
-        storage.write_solution(
+            from dlp.solver.csv_output import write_csv
+
+            write_csv(self.path, result, source, overwrite, crew)
+            return result
+        if overwrite:
+            WrittenVector.reclaim(storage.location_of(self.path))
+        solution = as_solution(result, source, self.options.tol)
+        stored = storage.write_solution(
             self.path,
-            as_solution(result, source, self.options.tol),
+            solution,
             overwrite=overwrite,
             storage_options=self.options.storage_options,
+            encoder=None if crew is None else WorkersEncoder(crew),
         )
+        names = {id(vector): name for name, vector in solution_vectors(solution).items()}
+        away = {
+            field: v for field, v in _vectors_of(result).items() if v.shared and is_long(v.size)
+        }
+        written: Any = {field: WrittenVector(stored[names[id(v)]]) for field, v in away.items()}
+        return dataclasses.replace(result, **written)
+
+
+def at_home(result: Result, budget: int) -> Result:
+    """With vectors that outlast the cluster, of which at most `budget` bytes each are in memory."""
+    vectors = _vectors_of(result).items()
+    away = {field: v for field, v in vectors if v.shared}
+    copies: Any = {field: brought_home(vector, budget) for field, vector in away.items()}
+    return dataclasses.replace(result, **copies) if copies else result
+
+
+def _vectors_of(result: Result) -> dict[str, LongVector]:
+    fields = "_x", "_ray", "_local_duals", "_local_ray"
+    return {field: vector for field in fields if (vector := getattr(result, field))}
 
 
 def as_solution(result: Result, source: Source, tol: float) -> storage.Solution:
@@ -154,41 +196,3 @@ def _overlap(first: str, second: str) -> bool:
     """Whether two locations are the same, or one lies within the other."""
     shorter, longer = sorted(f"{location.replace(os.sep, '/')}/" for location in (first, second))
     return longer.startswith(shorter)
-
-
-def _write_csv(path: Path, result: Result, source: Source, overwrite: bool) -> None:
-    from dlp.formats.solution_csv import Shortfall, write_solution_csv
-
-    y, activity = result.y, np.zeros(source.outline.rows)
-    point = Evaluation(source, result._x, y, result._local_duals)
-
-    def columns() -> Iterator[tuple[Floats, Floats]]:
-        for block in source.blocks():
-            x = result._x.part(block.start, block.stop)
-            activity[:] += matrix.product(block.matrix, x)
-            yield x, point.less_local_terms(block, matrix.reduced_costs(block, y))
-
-    def columns_by_rows(source: ByRows) -> Iterator[tuple[Floats, Floats]]:
-        z = source.c.copy()
-        for rows in source.original.blocks():
-            activity[rows.start : rows.stop] = matrix.transpose_product(rows.matrix, result.x)
-            z -= matrix.product(rows.matrix, result.y[rows.start : rows.stop])
-        for extent in source.outline.extents:
-            yield result.x[extent.start : extent.stop], z[extent.start : extent.stop]
-
-    parts = columns_by_rows(source) if isinstance(source, ByRows) else columns()
-    shortfall = None
-    if result.status is Status.INFEASIBLE and result.ray is not None:
-        shortfall = Shortfall(result.status, row_ray=result.ray, local_ray=result._local_ray)
-    elif result.status is not Status.OPTIMAL:
-        shortfall = Shortfall(result.status, column_ray=result._ray)
-    write_solution_csv(
-        path,
-        source,
-        parts,
-        lambda: activity,
-        y,
-        local_rows=((part.block, part.activities, part.duals) for part in point.local_parts()),
-        shortfall=shortfall,
-        overwrite=overwrite,
-    )

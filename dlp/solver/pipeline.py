@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dlp.engine.launch import driver_limit
+from dlp.engine.collect import leaving_vectors_with, vectors_are_left
+from dlp.engine.launch import crew_for, driver_limit
 from dlp.engine.memory import working_set_bytes
+from dlp.engine.parts import Crew
 from dlp.errors import InputError, ResourceError
 from dlp.linalg.backend import recording_factorisations
 from dlp.methods.golikov import Golikov
@@ -23,7 +25,7 @@ from dlp.model.status import Timing
 from dlp.model.vector import DenseVector, LongVector
 from dlp.monitoring.deadline import StoppedError, current_deadline
 from dlp.monitoring.monitor import Monitor
-from dlp.results.result import Result, without_a_point
+from dlp.results.result import OutputError, Result, without_a_point
 from dlp.solver import recover
 from dlp.solver.answer import answer
 from dlp.solver.census import after_census
@@ -32,8 +34,9 @@ from dlp.solver.flat_form import answer_in_blocks
 from dlp.solver.glance import Glance
 from dlp.solver.incumbent import at_a_limit, is_cut_short
 from dlp.solver.linked import by_benders
+from dlp.solver.long_vectors import is_long
 from dlp.solver.opening import REGROUPING, Opened, in_form, provide
-from dlp.solver.output import Output, as_solution
+from dlp.solver.output import Output, as_solution, at_home
 from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
 from dlp.solver.projection import is_projection, project
 from dlp.solver.read_write import open_source, origin_of
@@ -74,6 +77,8 @@ class _SoFar:
     output: Output | None = None
     shape: tuple[int, int] = (0, 0)
     monitor: Monitor | None = None
+    crew: Crew | None = None  # the workers that read and write the solve's long vectors
+    leaves_vectors: bool = False  # whether this solve, and not its caller, has left them there
 
     @classmethod
     def of(cls, options: Options, stack: ExitStack) -> "_SoFar":
@@ -91,7 +96,30 @@ class _SoFar:
         settings = options.storage_options, options.memory_bytes, options.progress
         source = self.stack.enter_context(open_source(problem, *settings))
         self.shape = source.outline.rows, source.outline.cols
+        self._hire_crew(max(source.outline.cols, source.outline.local_rows))
         return source
+
+    def _hire_crew(self, entries: int) -> None:
+        options = self.options
+        saves = options.output is not None or options.checkpoint is not None
+        on_a_cluster = options.workers is not None or options.client is not None
+        if on_a_cluster and (saves or (options.warm_start is not None and is_long(entries))):
+            self.crew = crew = self.stack.enter_context(crew_for(options))
+            self.options = crew.options
+            self.leaves_vectors = saves and is_long(entries) and not vectors_are_left()
+            if self.leaves_vectors:
+                self.stack.enter_context(leaving_vectors_with(crew))
+
+    def finish(self, result: Result, source: Source, problem: str | None, budget: int) -> Result:
+        """Write any output. `problem` is the digest that a checkpoint knows."""
+        home = partial(at_home, budget=budget) if self.leaves_vectors else lambda same: same
+        try:
+            if self.output is not None:
+                result = self.output.write(result, source, problem, self.crew)
+        except OutputError as error:
+            error.result = home(error.result)
+            raise
+        return home(result)
 
     def task(self, opened: Opened, started: float, dual: bool) -> Task:
         (formulation, memory, before), lp = opened, opened.formulation.lp
@@ -127,13 +155,13 @@ def run_pipeline(
         warm_start, so_far = WarmStart.of(options, method), _SoFar.of(options, stack)
 
         # Open the LP. A checkpoint's point is further along than any warm start.
-        source, options = so_far.open(problem), so_far.options
+        source, options, crew = so_far.open(problem), so_far.options, so_far.crew
         target, resumption = _target(parameters.get("project"), source.outline.cols), None
         if warm_start is not None:
             warm_start = warm_start.fitted(source.outline)
             request = replace(request, warm=True, has_basis=warm_start.basis is not None)
         if so_far.checkpoint is not None:
-            resumption = Resumption.of(so_far.checkpoint, source, target, point_budget)
+            resumption = Resumption.of(so_far.checkpoint, source, target, point_budget, crew)
         if save := resumption.save if resumption else None:
             request = replace(request, warm=True, has_basis=False, resumed_method=save.method)
 
@@ -147,14 +175,15 @@ def run_pipeline(
         monitor, saver, result = task.monitor, None, None
         factorisations = stack.enter_context(recording_factorisations())
         if resumption is not None:
-            saver = Checkpointer(resumption, formulation, monitor, point_budget)
+            saver = Checkpointer(resumption, formulation, monitor, point_budget, crew)
             task = replace(task, on_progress=stack.enter_context(closing(saver)).offer)
         if saver is not None and save is not None:
             if target is None or is_projection(save.solution):
                 result = report_again(save.solution, formulation, options, monitor)
             task = task if result else replace(task, start=saver.start_at(save))
         elif warm_start is not None:
-            task = replace(task, start=warm_start.start(formulation, source.outline, point_budget))
+            start = warm_start.start(formulation, source.outline, point_budget, crew)
+            task = replace(task, start=start)
 
         # Follow the plan, unless the checkpoint has the answer.
         if result is None:
@@ -187,11 +216,11 @@ def run_pipeline(
         timing = Timing.of(result.seconds, task.lp.engines[0].profile, factorisations)
         origin = origin_of(problem, source, options.memory_bytes)
         result = replace(result, _timing=timing, _origin=origin)
-        if so_far.output is not None:
-            so_far.output.write(result, source, resumption.problem if resumption else None)
+        return so_far.finish(
+            result, source, resumption.problem if resumption else None, request.budget
+        )
     except StoppedError as stop:
         return so_far.without_a_point(stop)
-    return result
 
 
 def default_plan(source: Source, options: Options) -> Plan:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dlp import certify
-from dlp.engine.launch import keeping_cluster
+from dlp.engine.launch import crew_for, keeping_cluster
 from dlp.errors import InputError
 from dlp.methods.method import Simplex
 from dlp.methods.registry import AUTO, METHODS, make_method
@@ -74,7 +74,7 @@ def run_priced(
     if status is not last.status:
         result = replace(result, _ray=None, _local_ray=None)
     if output is not None and result._has_point:
-        output.write(result, master.source, None)
+        output.write(result, master.source, None, stack.enter_context(crew_for(options)))
     return result
 
 

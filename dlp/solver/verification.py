@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from dlp import certify
-from dlp.engine.collect import snapshot
+from dlp.engine.launch import crew_for
 from dlp.errors import InputError
 from dlp.model.options import Options, Path
 from dlp.model.source import Outline
 from dlp.model.status import Residuals, Status
 from dlp.solver.census import after_census
+from dlp.solver.long_vectors import copied
 from dlp.solver.opening import formulate
 from dlp.solver.plan import Form
 from dlp.solver.read_write import open_source
@@ -68,17 +69,11 @@ def verify(
         _check_shape(claim, source.outline)
         # Whichever way the LP is kept, it is judged without being transposed.
         form = Form.DUAL if isinstance(source, ByRows) else Form.AS_GIVEN
-        with formulate(source, options, form) as (formulation, memory, _):
-            # Workers need not see the solution's store: it may be on the driver's own disk.
-            return examine(formulation, copied(claim, memory.working_set_bytes // 2), tol)
-
-
-def copied(solution: Solution, budget: int) -> Solution:
-    """With each long vector read out of its store, and within `budget` bytes of memory."""
-    names = "x", "column_ray", "local_duals", "local_ray"
-    vectors = {name: getattr(solution, name) for name in names}
-    copies: Any = {name: vector and snapshot(vector, budget) for name, vector in vectors.items()}
-    return replace(solution, **copies)
+        with (
+            crew_for(options) as crew,
+            formulate(source, crew.options, form) as (formulation, memory, _),
+        ):
+            return examine(formulation, copied(claim, memory.working_set_bytes // 2, crew), tol)
 
 
 def examine(formulation: Formulation, claim: Solution, tol: float) -> Verification:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlp.engine.collect import snapshot
+from dlp.engine.parts import Crew
 from dlp.errors import InputError
 from dlp.methods.method import Simplex
 from dlp.methods.registry import AUTO, METHODS
@@ -13,8 +13,9 @@ from dlp.model.basis import Basis
 from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.model.source import Outline
-from dlp.model.vector import DenseVector, LongVector, SparseVector
+from dlp.model.vector import DenseVector, LongVector
 from dlp.results.result import Result
+from dlp.solver.long_vectors import copy_of, is_finite
 from dlp.solver.task import Start
 from dlp.solver.two_stage.result import in_blocks
 from dlp.sources.arrays import checks
@@ -83,18 +84,21 @@ class WarmStart:
             f"{rows:,} x {cols:,}; give a solution with the same rows, and no more columns"
         )
 
-    def start(self, formulation: Formulation, outline: Outline, budget: int) -> Start:
+    def start(
+        self, formulation: Formulation, outline: Outline, budget: int, crew: Crew | None = None
+    ) -> Start:
         """The `fitted` point on the formulation's LP, with at most `budget` bytes in memory."""
-        x = snapshot(self.x, budget, outline.cols)
+        x = copy_of(self.x, budget, crew, outline.cols)
         y = np.zeros(outline.rows) if self.y is None else self.y
-        for name, finite in (("y", np.isfinite(y).all()), ("x", _is_finite(x))):
+        for name, finite in (("y", np.isfinite(y).all()), ("x", is_finite(x))):
             if not finite:
                 raise InputError(
                     f"the {name} of warm_start holds NaN or an infinity; start from another "
                     "solution, or leave out warm_start"
                 )
         v = self.local_duals
-        v = snapshot(v, budget, outline.local_rows) if v and v.size <= outline.local_rows else None
+        rows = outline.local_rows
+        v = copy_of(v, budget, crew, rows) if v and v.size <= rows else None
         point = Vectors(x, y, v)
         basis = self.basis and formulation.forward_basis(point, self.basis)
         return Start(formulation.forward(point, known=self.x.size), basis=basis)
@@ -112,9 +116,3 @@ def _vector(values: object, name: str) -> Floats | None:
     if vector.ndim != 1:
         raise InputError(f"the {name} of warm_start has shape {vector.shape}; give a vector")
     return np.ascontiguousarray(vector)
-
-
-def _is_finite(vector: LongVector) -> bool:
-    if isinstance(vector, SparseVector):
-        return bool(np.isfinite(vector.values).all())
-    return all(np.isfinite(piece).all() for _, piece in vector.pieces())

@@ -17,10 +17,11 @@ from dlp.storage import manifest as manifests
 from dlp.storage.arrays import FLOAT_TYPES, Mismatch, parse_array, write_array
 from dlp.storage.draft import inspect_target
 from dlp.storage.files import METADATA, Files, group_document
+from dlp.storage.leftovers import new_folder
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import DamageError, Manifest, encode_float, parse_count
 from dlp.storage.solution import Solution, parse_solution, solution_fields, solution_vectors
-from dlp.storage.vectors import parse_vector, write_vector
+from dlp.storage.vectors import StoredVector, VectorEncoder, parse_vector, write_vector
 
 SLOTS = ("save-0", "save-1")
 RECEIPT = "output"
@@ -60,6 +61,7 @@ class Checkpoint:
         self._writer = secrets.token_hex(6)
         self._known: set[str] = set()  # the checksums of the saves that this writer goes on from
         self._has_saved = False
+        self._spared: set[tuple[str, str]] = set()  # groups, each after its slot's location
         inspect_target(self._files, "checkpoint", overwrite=True)
 
     def check_writable(self) -> None:
@@ -76,15 +78,22 @@ class Checkpoint:
             except (DamageError, Mismatch):
                 continue
 
+    def spare(self, vector: LongVector) -> bool:
+        """Whether a saved vector has a group of its own. If so, this writer's saves leave that."""
+        if not isinstance(vector, StoredVector) or "/" not in vector.key:
+            return False
+        self._spared.add((vector.files.location, vector.key.partition("/")[0]))
+        return True
+
     def is_blank(self) -> bool:
         """Whether no save was ever completed here."""
         return not any(self._files.exists(f"{slot}/{METADATA}") for slot in SLOTS)
 
-    def write(self, save: Save) -> int:
+    def write(self, save: Save, encoder: VectorEncoder | None = None) -> int:
         """Write over the save before the last. Returns its number, which follows any other's."""
         with self._locked() as locked:
             save = replace(save, sequence=self._turn(save))
-            self._write(locked, save)
+            self._write(locked, save, encoder)
         self._has_saved = True
         return save.sequence
 
@@ -106,11 +115,14 @@ class Checkpoint:
         self._known.update(other["checksum"] for other in others)
         return max(other["sequence"] for other in others) + 1
 
-    def _write(self, locked: Files, save: Save) -> None:
+    def _write(self, locked: Files, save: Save, encoder: VectorEncoder | None) -> None:
         slot = SLOTS[save.sequence % len(SLOTS)]
         locked.remove_file(f"{slot}/{METADATA}")
-        locked.remove(slot)
         files = locked.within(slot)
+        if spared := {group for place, group in self._spared if place == files.location}:
+            files.remove_all(sorted(set(files.names() or ()) - spared))
+        else:
+            locked.remove(slot)
         contents = {
             "sequence": save.sequence,
             "writer": self._writer,
@@ -120,7 +132,7 @@ class Checkpoint:
         }
         for name, vector in solution_vectors(save.solution).items():
             if vector is not None:
-                contents[name] = _write_vector(files, name, vector)
+                contents[name] = _write_vector(files, name, vector, encoder)
         locked.flush(slot)
         manifests.write_manifest(files, "checkpoint", "", contents)
 
@@ -165,8 +177,17 @@ class Checkpoint:
         return manifest
 
 
-def _write_vector(files: Files, name: str, vector: LongVector) -> Manifest:
+def _write_vector(
+    files: Files, name: str, vector: LongVector, encoder: VectorEncoder | None
+) -> Manifest:
     """Write a vector in few files, as saves are frequent: two if sparse, and else large chunks."""
+    if encoder is not None and vector.shared:
+        # A slot is used again and again, so a late worker could harm any path that is.
+        files.write(f"{(group := new_folder())}/{METADATA}", group_document())
+        return {
+            **write_vector(files, group, name, vector, PIECE, encoder),
+            "path": f"{group}/{name}",
+        }
     if not isinstance(vector, SparseVector):
         return write_vector(files, "", name, vector, PIECE)
     files.write(f"{name}/{METADATA}", group_document())

@@ -23,7 +23,13 @@ from dlp.storage.manifest import (
     parsing,
     read_manifest,
 )
-from dlp.storage.vectors import parse_vector, write_vector
+from dlp.storage.vectors import (
+    StoredVector,
+    VectorEncoder,
+    chunk_length,
+    parse_vector,
+    write_vector,
+)
 
 JSON: TypeAlias = "bool | int | float | str | Sequence[JSON] | Mapping[str, JSON] | None"
 
@@ -57,17 +63,23 @@ def write_solution(
     *,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
-) -> None:
-    """Stream `solution` into a store. Its vectors may be read from the store that it replaces."""
+    encoder: VectorEncoder | None = None,
+) -> dict[str, StoredVector]:
+    """Stream `solution` into a store, and return its `solution_vectors` as they now lie there.
+
+    They may be read from the store that it replaces.
+    """
     vectors, contents = solution_vectors(solution), solution_fields(solution)
     draft = Draft.of_store(locate(path, storage_options), "solution", overwrite)
     try:
         for name, vector in vectors.items():
             if vector is not None:
-                contents[name] = write_vector(draft.files, draft.folder, name, vector)
-        draft.commit(contents, to_root=vectors.keys())
+                place = draft.files, draft.folder, name
+                contents[name] = write_vector(*place, vector, chunk_length(vector), encoder)
+        manifest = draft.commit(contents, to_root=vectors.keys())
     finally:
         draft.discard()
+    return {name: parse_vector(draft.files, manifest, name) for name in vectors.keys() & contents}
 
 
 def open_solution(path: StorePath, storage_options: StorageOptions = None) -> Solution:

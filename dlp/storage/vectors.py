@@ -1,9 +1,10 @@
 """The vectors of a solution: compressed chunks with a checksum each, and no file for zeros."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,29 +12,83 @@ from dlp.model.block import Floats
 from dlp.model.vector import PIECE, LongVector, SparseVector
 from dlp.storage.arrays import Mismatch, checksum_of, decode, little_endian
 from dlp.storage.files import METADATA, RAW, Files, array_document, chunk_key, join_key
-from dlp.storage.manifest import Manifest, parse_count, parse_key, unreadable
+from dlp.storage.inbox import Inbox
+from dlp.storage.manifest import Manifest, find_manifest, parse_count, parse_key, unreadable
 
 CHUNK = 1 << 16
 """Entries per chunk: few enough that most chunks of a long, sparse solution hold no nonzero."""
+
+FEW_CHUNKS = 64
+"""A dense vector gets longer chunks rather than more than this many, up to `PIECE` entries each. At
+the commit, the driver moves each one."""
 
 _ZSTD = {"level": 1, "checksum": False}
 _CODECS = (RAW, {"name": "zstd", "configuration": _ZSTD})
 
 
+class Chunk(NamedTuple):
+    """One that is not all zeros."""
+
+    number: int
+    checksum: str
+    contents: bytes | None  # None once it has been written
+
+
+class VectorEncoder(Protocol):
+    """Makes a vector's chunks in other processes."""
+
+    def takes(self, vector: LongVector) -> bool: ...
+
+    def chunks(self, vector: LongVector, length: int, inbox: Inbox, path: str) -> Iterable[Chunk]:
+        """It may deliver them to the array `path` by the inbox, which it opens and closes."""
+
+
+def chunk_length(vector: LongVector) -> int:
+    """`CHUNK`; or for a vector that may be dense, as much more as keeps its files few."""
+    length = CHUNK
+    while not isinstance(vector, SparseVector) and length < min(PIECE, vector.size / FEW_CHUNKS):
+        length *= 2
+    return length
+
+
 def write_vector(
-    files: Files, folder: str, path: str, vector: LongVector, chunk: int = CHUNK
+    files: Files,
+    folder: str,
+    path: str,
+    vector: LongVector,
+    chunk: int,
+    encoder: VectorEncoder | None = None,
 ) -> Manifest:
     """Stream `vector` into a Zarr array, and return its entry for the manifest."""
     key, size = join_key(folder, path), int(vector.size)
     length = min(chunk, max(size, 1))
-    codec = _codec()
     checksums: list[str | None] = [None] * -(-size // length)
-    for index, entries in _nonzero_chunks(vector, chunk):
-        checksums[index] = checksum_of(entries)
-        whole = np.pad(entries, (0, length - entries.size)) if entries.size < length else entries
-        files.write(chunk_key(key, index), codec.encode(little_endian(whole)))
+    chunks: Iterable[Chunk] = encoded(vector, length, range(len(checksums)))
+    if encoder is not None and encoder.takes(vector):
+        chunks = encoder.chunks(vector, length, Inbox(files, folder), path)
+    for number, checksum, _ in written(files, f"{key}/c", chunks, length):
+        checksums[number] = checksum
     files.write(f"{key}/{METADATA}", array_document("float64", [size], [length], _CODECS))
     return {"path": path, "size": size, "chunk": length, "xxh3": checksums}
+
+
+def encoded(vector: LongVector, length: int, numbers: range) -> Iterator[Chunk]:
+    """Those of these chunks that are not all zeros."""
+    codec = _codec()
+    for number, entries in _nonzero_chunks(vector, length, numbers):
+        whole = np.pad(entries, (0, length - entries.size)) if entries.size < length else entries
+        yield Chunk(number, checksum_of(entries), codec.encode(little_endian(whole)))
+
+
+def written(files: Files, folder: str, chunks: Iterable[Chunk], length: int) -> Iterator[Chunk]:
+    """Write those that still have their contents, several at once."""
+    left = iter(chunks)
+    while batch := list(islice(left, max(1, PIECE // length))):
+        with files.batch() as together:
+            for number, _, contents in batch:
+                if contents is not None:
+                    together.write(join_key(folder, str(number)), contents)
+        yield from (chunk._replace(contents=None) for chunk in batch)
 
 
 @dataclass(frozen=True)
@@ -61,6 +116,10 @@ class StoredVector(LongVector):
             indices.append(origin + positions)
             values.append(chunk[positions])
         return SparseVector(self.size, np.concatenate(indices), np.concatenate(values))
+
+    def is_there(self) -> bool:
+        """Whether this process sees the store that the vector was opened in."""
+        return (find_manifest(self.files) or {}).get("checksum") == self.manifest_checksum
 
     def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
         """The nonzero chunks that meet this span, each after the place of its first entry."""
@@ -98,15 +157,21 @@ def parse_vector(files: Files, manifest: Manifest, name: str) -> StoredVector:
     return StoredVector(size, key, chunk, tuple(checksums), files, manifest["checksum"])
 
 
-def _nonzero_chunks(vector: LongVector, chunk: int) -> Iterator[tuple[int, Floats]]:
+def _nonzero_chunks(
+    vector: LongVector, length: int, numbers: range
+) -> Iterator[tuple[int, Floats]]:
+    start, stop = numbers.start * length, min(numbers.stop * length, vector.size)
+    origins: Iterable[int]
     if isinstance(vector, SparseVector):
-        for index in np.unique(vector.indices[vector.values != 0] // chunk).tolist():
-            yield index, vector.part(index * chunk, min((index + 1) * chunk, vector.size))
-        return
-    for start, piece in vector.pieces():  # a piece is a whole number of chunks
-        for offset in range(0, piece.size, chunk):
-            if (entries := piece[offset : offset + chunk]).any():
-                yield (start + offset) // chunk, np.asarray(entries, np.float64)
+        places, values = vector.within(start, stop)
+        origins, step = (start + np.unique(places[values != 0] // length) * length).tolist(), length
+    else:
+        origins = range(start, stop, step := length * max(1, PIECE // length))
+    for origin in origins:
+        piece = vector.part(origin, min(origin + step, stop))
+        for offset in range(0, piece.size, length):
+            if (entries := piece[offset : offset + length]).any():
+                yield (origin + offset) // length, np.asarray(entries, np.float64)
 
 
 def _codec() -> Any:

@@ -14,7 +14,7 @@ from dlp.model.options import Options, Path
 from dlp.model.source import Source
 from dlp.results.origin import Origin
 from dlp.sources.arrays.checks import check_count
-from dlp.sources.by_rows import by_rows, is_tall
+from dlp.sources.by_rows import ByRows, is_tall
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem, as_problem, as_source
 from dlp.sources.two_stage.problem import TwoStage, awaits_census, extensive_form
@@ -172,7 +172,7 @@ def write(
             opened = stack.enter_context(open_source(source, storage_options, memory, progress))
         outline = opened.outline
         if is_tall(outline.rows, outline.cols) and not outline.local_rows:
-            opened = by_rows(opened)
+            opened = _by_rows(opened, options, stack)
         if crew is not None and (copying := Copying.of(opened, blocks)).source.shared:
             writing.copy_on_workers(crew, copying, path, overwrite, storage_options)
             return
@@ -184,6 +184,14 @@ def write(
             storage_options=storage_options,
             progress=progress,
         )
+
+
+def _by_rows(source: Source, options: Options, stack: ExitStack) -> ByRows:
+    if isinstance(source, ByRows):
+        return source
+    from dlp.transforms.given import GivenLP  # which needs the engine
+
+    return stack.enter_context(GivenLP.open(source, options)).by_rows
 
 
 def _only_the_driver_has(source: object) -> bool:

@@ -29,7 +29,7 @@ def test_every_family_has_a_flag_for_every_parameter(cli, name):
     parameters = inspect.signature(getattr(dlp.generate, name)).parameters
     usage = cli(f"generate {name} --help").out
     for parameter in parameters.keys() - {"path", "progress", "storage_options"}:
-        assert f"--{parameter.replace('_', '-')}" in usage
+        assert f"--{parameter.replace('_', '-').replace('client', 'scheduler')}" in usage
     assert FAMILIES[name].density == getattr(parameters.get("density"), "default", None)
 
 

@@ -88,6 +88,16 @@ def test_a_store_is_cut_anew_as_on_threads(client, tmp_path, monkeypatch, name, 
     assert contents(tmp_path / "b") == contents(tmp_path / "a")
 
 
+def test_a_tall_lp_is_transposed_on_the_workers(client, tmp_path, monkeypatch):
+    A = np.random.default_rng(0).integers(0, 3, (1200, 6))
+    with dlp.Writer(source := tmp_path / "columns", 1, None, block_nonzeros=1500) as writer:
+        writer.append(np.ones(6), A)
+    dlp.write(tmp_path / "a", source, blocks=3)
+    by_workers(monkeypatch, dlp.write, tmp_path / "b", source, blocks=3, client=client)
+    assert contents(tmp_path / "b") == contents(tmp_path / "a")
+    assert contents(tmp_path / "b")["zarr.json"]["features"] == ["by_rows"]
+
+
 def test_what_scenarios_share_is_stored_once_at_a_url(client, tmp_path, monkeypatch, bucket):
     problem, url = local_rows.farm(12)[0], f"{bucket.url}/lp.zarr"
     dlp.write(tmp_path, problem, blocks=3)

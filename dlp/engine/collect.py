@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -128,6 +129,18 @@ class _Part:
             return cls(entries.size, entries)
         positions = np.flatnonzero(listed)
         return cls(entries.size, entries[positions], positions.astype(np.uint32), bits)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Bits travel in a Huffman code, which halves them where one in eight is set."""
+        if self.bits is None:
+            return _Part, (self.size, self.values, self.positions)
+        coder = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
+        coded = coder.compress(self.bits.data) + coder.flush()
+        return _decoded, (self.size, self.values, self.positions, coded)
+
+
+def _decoded(size: int, values: Floats, positions: NDArray[np.uint32], coded: bytes) -> _Part:
+    return _Part(size, values, positions, np.frombuffer(zlib.decompress(coded), np.uint8))
 
 
 def _packed(compressed: bool, *vectors: Floats) -> list[_Part]:

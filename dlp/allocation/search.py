@@ -6,6 +6,7 @@ to change. One pass gathers them.
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,11 +73,18 @@ class Core:
     chosen: Flags
     A: csc_array
 
+    def joined(self, other: "Core") -> "Core":
+        names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")
+        vectors = (np.append(getattr(self, name), getattr(other, name)) for name in names)
+        return Core(*vectors, hstack([self.A, other.A], "csc"))  # type: ignore[call-arg]
+
     def only(self, groups: Flags) -> "Core":
         kept = np.flatnonzero(np.repeat(groups, self.sizes))
         vectors = self.columns[kept], self.c[kept], self.chosen[kept]
         own = self.sizes[groups], self.ranks[groups], self.least[groups], self.most[groups]
-        return Core(*own, *vectors, self.A[:, kept])
+        A = self.A[:, kept]  # with narrow indices, since a core may travel
+        arrays = A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)
+        return Core(*own, *vectors, csc_array(arrays, A.shape))
 
     def best(self, columns: int) -> "Core":
         """The groups of the lowest ranks, up to the one that brings them to so many columns."""
@@ -89,18 +97,20 @@ class Core:
         return self.only(self.ranks <= cutoff)
 
 
-@dataclass(frozen=True)
 class _BestGroups:
-    """Of some blocks. Their sum is the same in any order of adding."""
+    """Of the blocks so far. Which they are does not depend on how the blocks were shared out."""
 
-    core: Core
-    columns: int
+    def __init__(self, columns: int) -> None:
+        self.core: Core | None = None
+        self._columns = columns
 
-    def __add__(self, later: "_BestGroups") -> "_BestGroups":
-        names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")
-        vectors = (np.append(getattr(self.core, n), getattr(later.core, n)) for n in names)
-        both = Core(*vectors, hstack([self.core.A, later.core.A], "csc"))  # type: ignore[call-arg]
-        return _BestGroups(both.best(self.columns), self.columns)
+    def add(self, later: Core) -> None:
+        self.core = later if self.core is None else self.core.joined(later).best(self._columns)
+
+    def merge(self, later: "_BestGroups") -> "_BestGroups":
+        if later.core is not None:
+            self.add(later.core)
+        return self
 
 
 def gather_core(
@@ -118,7 +128,7 @@ def gather_core(
     """
     sense = -1.0 if source.outline.maximize else 1.0
 
-    def best_in(block: Block) -> _BestGroups:
+    def best_in(block: Block) -> Core:
         A, starts, c = matrix_of(block), starts_of(block), sense * block.c
         chosen, quota = x.part(block.start, block.stop) == 1, Quota.of(block)
         margins = np.minimum.reduceat(abs(regrets(c - A.T @ y, chosen, starts, quota)), starts[:-1])
@@ -129,9 +139,12 @@ def gather_core(
             ranks[helps] = -1 / ranks[helps]  # in the same order, before all others
         numbers = np.arange(block.start, block.stop)
         found = Core(np.diff(starts), ranks, quota.least, quota.most, numbers, c, chosen, A)
-        return _BestGroups(found.best(columns), columns)
+        return found.best(columns)
 
-    return source.parts.map(best_in).sum().core
+    start = partial(_BestGroups, columns)
+    core = source.parts.map(best_in).fold(start, _BestGroups.add, _BestGroups.merge).core
+    assert core is not None
+    return core
 
 
 def regrets(z: Floats, chosen: Flags, starts: Integers, quota: Quota) -> Floats:

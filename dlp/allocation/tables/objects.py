@@ -23,7 +23,10 @@ class RemoteObject(RemoteFiles, Original):
         return self.ask("read", look)
 
     def read_range(self, start: int, stop: int) -> bytes:
-        return self._request("read", "", lambda fs, path: fs.cat_file(path, start, stop), long=True)
+        def fetch(fs: Any, path: str) -> bytes:
+            return fs.cat_file(path, start=start, end=stop)
+
+        return self._request("read", "", fetch, long=True)
 
     def serves_ranges(self) -> bool:
         """A web server may answer the request for a range with the whole file."""

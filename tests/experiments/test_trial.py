@@ -7,6 +7,7 @@ import pytest
 import dlp
 from dlp.engine.profile import peak_rss
 from dlp.experiments.scaling.cases import Case, CaseShape
+from dlp.experiments.scaling.subjects import FamilySubject
 from dlp.experiments.scaling.trial import ScalingTrial, measure, measure_apart
 from dlp.model.options import Options
 from tests.clusters import in_process
@@ -14,15 +15,11 @@ from tests.clusters import in_process
 SHAPE = CaseShape(rows=10, cols=12_000, density=0.3, blocks=6, seed=0)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def trial(tmp_path_factory):
-    store = str(tmp_path_factory.mktemp("trial") / "lp.zarr")
-    planted = dlp.generate.golikov(store, **vars(SHAPE)).objective
-
     def make(workers=None, **options):
-        return ScalingTrial(
-            Case(SHAPE, workers), store, planted, store, "auto", Options(**options), 1
-        )
+        subject, folder = FamilySubject("golikov", {}), str(tmp_path_factory.mktemp("trial"))
+        return ScalingTrial(subject, Case(SHAPE, workers), folder, "auto", Options(**options), 1)
 
     return make
 
@@ -32,6 +29,10 @@ def test_the_parts_add_up_and_a_cached_store_is_read_once(trial):
     parts = (run.reading, run.kernels, run.communication, run.factorisation, run.other)
     assert min(parts) > 0
     assert sum(parts) == pytest.approx(run.seconds)
+    stages = (run.write_seconds, run.seconds, run.output_seconds)
+    assert min(stages) > 0
+    assert sum(stages) == pytest.approx(run.job_seconds)
+    assert run.driver_cpu_seconds > 0 == run.worker_cpu_seconds == run.scheduler_cpu_seconds
     assert run.factorisations > 0
     assert run.bytes_read == run.lp_bytes
     assert (run.status, run.workers, run.worker_peak_bytes) == ("optimal", 0, None)

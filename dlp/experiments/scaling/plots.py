@@ -1,4 +1,4 @@
-"""The figure of one sweep: time in its parts, growth, bytes moved and peak memory."""
+"""The figure of one sweep: the job's time in its parts, growth, bytes moved and peak memory."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -22,12 +22,14 @@ _TRAFFIC = {
     "bytes_to_driver": "to the driver",
     "bytes_to_workers": "to workers",
 }
+_STAGE_COLOURS = {"write_seconds": COLOURS[4], **PART_COLOURS, "output_seconds": COLOURS[5]}
 _PEAKS = {"driver_peak_bytes": "driver", "worker_peak_bytes": "largest worker"}
 
 
 def sweep_figure(sweep: str, runs: Runs) -> "Figure":
     figure, varied = new_figure(2, 2), SWEEPS[sweep]
-    figure.suptitle(f"{_TITLES.get(sweep, f'Varying {sweep}')}\n{_held_fixed(runs)}")
+    title = f"{_TITLES.get(sweep, f'Varying {sweep}')}: {runs[0].problem}"
+    figure.suptitle(f"{title}\n{_held_fixed(runs)}", parse_math=False)
     time, growth, traffic, memory = figure.subplots(2, 2).flat
     values = [getattr(run, varied) for run in runs]
     ticks = [f"{value:g}" if varied == "density" else f"{value:,}" for value in values]
@@ -39,7 +41,7 @@ def sweep_figure(sweep: str, runs: Runs) -> "Figure":
         _draw_gain(growth, runs, strong=sweep == "strong")
     else:
         label(growth, "Time of a pass", varied, "seconds")
-        growth.plot(values, [_in_passes(run) / run.passes for run in runs], "o-", color=COLOURS[0])
+        growth.plot(values, list(map(_a_pass, runs)), "o-", color=COLOURS[0])
     label(traffic, "Bytes moved", varied)
     _draw_bytes(traffic, values, runs, _TRAFFIC)
     _in_whole_decades(traffic)
@@ -62,27 +64,31 @@ def sweep_figure(sweep: str, runs: Runs) -> "Figure":
 def _held_fixed(runs: Runs) -> str:
     first = runs[0]
     fixed = [
-        f"{name} {getattr(first, name):,}"
+        f"{name} {value:.3g}" if name == "density" else f"{name} {value:,}"
         for name in ("rows", "cols", "density", "blocks", "workers", "threads")
+        for value in [getattr(first, name)]
         if {getattr(run, name) for run in runs} == {getattr(first, name)} != {0}
     ]
-    return ", ".join([*fixed, first.method + ("" if first.screening else " without screening")])
+    method = first.method + ("" if first.screening else " without screening")
+    return ", ".join([*fixed, method])
 
 
-def _in_passes(run: Measurement) -> float:
-    return run.reading + run.kernels + run.communication
+def _a_pass(run: Measurement) -> float:
+    return (run.reading + run.kernels + run.communication) / run.passes if run.passes else np.nan
 
 
 def _draw_parts(axes: "Axes", ticks: Sequence[str], runs: Runs) -> None:
     places, below = range(len(runs)), np.zeros(len(runs))
-    for part, colour in PART_COLOURS.items():
+    for part, colour in _STAGE_COLOURS.items():
         seconds = [getattr(run, part) for run in runs]
-        bars = axes.bar(places, seconds, 0.6, bottom=below, color=colour, label=part)
+        bars = axes.bar(
+            places, seconds, 0.6, bottom=below, color=colour, label=part.removesuffix("_seconds")
+        )
         below = below + seconds
     notes = [f"{run.passes} passes" if run.status == "optimal" else run.status for run in runs]
     axes.bar_label(bars, notes, fontsize="x-small")
     axes.set_xticks(places, ticks)
-    axes.set_ylim(0, 1.4 * below.max())  # room for the legend
+    axes.set_ylim(0, 1.5 * below.max())  # room for the legend
     axes.grid(False, axis="x")
     axes.legend(loc="upper center", ncols=3, fontsize="x-small", edgecolor="none")
 
@@ -90,13 +96,14 @@ def _draw_parts(axes: "Axes", ticks: Sequence[str], runs: Runs) -> None:
 def _draw_gain(axes: "Axes", runs: Runs, strong: bool) -> None:
     """Relative to the fewest workers. By the pass too, as larger LPs may take more of them."""
     workers = np.array([run.workers for run in runs])
-    whole = np.array([run.seconds for run in runs])
-    a_pass = np.array([_in_passes(run) / run.passes for run in runs])
+    whole, job = np.array([(run.seconds, run.job_seconds) for run in runs]).T
+    a_pass = np.array(list(map(_a_pass, runs)))
     between = np.geomspace(workers[0], workers[-1])
     ideal = between / workers[0] if strong else np.ones_like(between)
     axes.plot(between, ideal, "--", color=GREY, label="ideal")
     axes.plot(workers, a_pass[0] / a_pass, "o-", color=COLOURS[0], label="a pass")
     axes.plot(workers, whole[0] / whole, "o-", color=COLOURS[3], label="the solve")
+    axes.plot(workers, job[0] / job, "o-", color=COLOURS[4], label="the job")
 
 
 def _draw_bytes(

@@ -1,30 +1,28 @@
-"""Running the sweeps: write each LP, measure its cases, remove it, and keep the table current."""
+"""Running the sweeps: measure each case in a folder of its own, and keep the table current."""
 
 import os
-from collections import defaultdict
+import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
 from functools import partial
 
-from dlp import generate
 from dlp.engine.launch import keeping_cluster
 from dlp.engine.machine import usable_cores
 from dlp.errors import InputError
 from dlp.experiments.folder import Folder
-from dlp.experiments.scaling.cases import Case, CaseShape, plan
+from dlp.experiments.scaling.cases import Case, plan
 from dlp.experiments.scaling.plots import sweep_figure
+from dlp.experiments.scaling.subjects import Subject
+from dlp.experiments.scaling.team import Team
 from dlp.experiments.scaling.trial import Measurement, ScalingTrial, measure_apart, typical
-from dlp.linalg.tuning import SPARSE_ROWS
 from dlp.methods.registry import make_method
 from dlp.model.options import Options
 from dlp.sources.arrays.checks import check_count
-from dlp.storage import open_store
+from dlp.storage.location import locate
 from dlp.support.drafts import temporary_folder
 
 TABLE = "scaling.csv"
-
-REHEARSAL_COLUMNS = 20_000
-"""The warm-up LP's columns: enough to be screened, and so to load the kernels that a case uses."""
 
 
 @dataclass
@@ -47,31 +45,36 @@ class Findings:
 
 @dataclass(frozen=True)
 class Study:
+    subject: Subject
     base: Case
     sweeps: Mapping[str, Sequence[float]]
     method: str
     options: Options  # the cases say how many workers, and `client` whose they are
     repeats: int
-    scratch: str | None
+    scratch: str | None  # a folder or a URL
 
     def __post_init__(self) -> None:
         make_method(self.method, {}, ())
         check_count(self.repeats, "repeats")
-        if self.scratch is not None and not os.path.isdir(self.scratch):
+        if self.scratch is not None and not (_is_url(self.scratch) or os.path.isdir(self.scratch)):
             raise InputError(
-                f"scratch {self.scratch} is not a folder; give one that every worker can read"
+                f"scratch {self.scratch} is not a folder; give one that all hosts share, or a URL"
             )
 
     def run(
         self, output: str, overwrite: bool, announce: Callable[[str], object]
     ) -> tuple[Findings, list[str]]:
         """The findings, and the files written. If it breaks off, the table has what was done."""
-        findings = Findings(plan(self.base, self.sweeps, self._most_workers()))
+        findings = Findings(plan(self.base, self.sweeps, self._most_workers(), self.subject.grows))
         folder = Folder(output, [TABLE, *(f"{sweep}.png" for sweep in findings.sweeps)], overwrite)
         cases = list(dict.fromkeys(case for each in findings.sweeps.values() for case in each))
-        for number, trial in enumerate(self._trials(cases), 1):
-            announce(f"case {number} of {len(cases)}: {trial.case}")
-            findings.repeats[trial.case] = measure_apart(trial)
+        for number, case in enumerate(cases, 1):
+            announce(f"case {number} of {len(cases)}: {case}")
+            with self._scratch_folder() as scratch:
+                solves = self.method, self.options, self.repeats
+                findings.repeats[case] = measure_apart(
+                    ScalingTrial(self.subject, case, scratch, *solves)
+                )
             folder.write_table(TABLE, findings.records())
         for sweep in findings.sweeps:
             folder.write_plot(f"{sweep}.png", partial(sweep_figure, sweep, findings.typical(sweep)))
@@ -80,32 +83,24 @@ class Study:
     def _most_workers(self) -> int:
         if self.options.client is None:
             return max(1, usable_cores() // (self.options.threads or 1))
-        from dlp.experiments.scaling.team import Team
-
         with keeping_cluster(self.options) as options:
             return len(Team(options.client, None).members)
 
-    def _trials(self, cases: Sequence[Case]) -> Iterator[ScalingTrial]:
-        """Cases that share an LP come together, so that only one is on disk at a time."""
-        by_shape: defaultdict[CaseShape, list[Case]] = defaultdict(list)
-        for case in cases:
-            by_shape[case.shape].append(case)
-        for shape, sharing in by_shape.items():
+    @contextmanager
+    def _scratch_folder(self) -> Iterator[str]:
+        """A new one for each case, so that only one LP is there at a time."""
+        if self.scratch is None or not _is_url(self.scratch):
             with temporary_folder("scale", self.scratch) as folder:
-                store, rehearsal = (os.path.join(folder, name) for name in ("lp", "rehearsal"))
-                planted = self._write(store, shape)
-                self._write(rehearsal, _small(shape, len(open_store(store).outline.extents)))
-                for case in sharing:
-                    yield ScalingTrial(
-                        case, store, planted, rehearsal, self.method, self.options, self.repeats
-                    )
-
-    def _write(self, path: str, shape: CaseShape) -> float:
-        limit = self.options.memory_limit
-        return generate.golikov(path, **asdict(shape), memory_limit=limit).objective
+                yield folder
+            return
+        url = f"{self.scratch.rstrip('/')}/dlp-scale-{secrets.token_hex(6)}"
+        files = locate(url, self.options.storage_options)
+        files.check_writable()
+        try:
+            yield url
+        finally:
+            files.remove("")
 
 
-def _small(shape: CaseShape, blocks: int) -> CaseShape:
-    """In as many blocks, so that the same workers take part."""
-    rows, cols = min(shape.rows, SPARSE_ROWS), min(shape.cols, REHEARSAL_COLUMNS)
-    return replace(shape, rows=rows, cols=cols, blocks=blocks)
+def _is_url(place: str) -> bool:
+    return "://" in place

@@ -47,6 +47,11 @@ class Team(Connection):
     def peak(self) -> int:
         return max(self._on_each(peak_rss))
 
+    def cpu_seconds(self) -> tuple[float, float]:
+        """So far, of the scheduler's thread, and of the members together."""
+        scheduler = self.ask(lambda: self.client.run_on_scheduler(_thread_seconds))
+        return scheduler, sum(self._on_each(_process_seconds))
+
     def _on_each(self, function: Callable[[], Answer]) -> list[Answer]:
         answers = in_background(lambda: self.client.run(function, workers=list(self.members)))
         began = time.monotonic()
@@ -58,6 +63,14 @@ class Team(Connection):
                     f"the measurement; see their logs; {WAIT_REMEDY}"
                 )
         return list(answers.result().values())
+
+
+def _thread_seconds() -> float:
+    return time.thread_time()  # Dask would read the signature of that, which has none
+
+
+def _process_seconds() -> float:
+    return time.process_time()
 
 
 def forget_peak() -> bool:

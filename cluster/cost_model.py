@@ -63,6 +63,12 @@ class Work:
         return reduce_tree(shards, lambda terms: 1 + max(terms)) if self.workers else 0
 
     @property
+    def tasks(self) -> int:
+        """Those of a pass: one for each shard, and one for each sum in the tree."""
+        shards = [1] * min(self.threads, self.blocks)
+        return reduce_tree(shards, lambda terms: 1 + sum(terms)) if self.workers else 0
+
+    @property
     def batch(self) -> float:
         """The entries of the columns that a pass may add to the working set."""
         columns = batch_for_rounds(Shape(self.rows, self.cols, 0))
@@ -131,6 +137,9 @@ class Machine:
     task_seconds: float
 
 
+ASSUMED = Machine(4, 8 * 10**9, 200 * 10**6, 10**9, latency=5e-4, task_seconds=1e-3)
+
+
 def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:
     """For each method and mode, the run of median time of every case that was solved."""
     cases: defaultdict[tuple[object, ...], list[Run]] = defaultdict(list)
@@ -139,7 +148,7 @@ def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:
         with open(path, newline="") as file:
             for line in csv.DictReader(file):
                 if line["status"] == "optimal":
-                    run = _run_of(line)
+                    run = run_of(line)
                     mode = "with screening" if run.work.screening else "without screening"
                     cases[f"`{line['method']}` {mode}", *(line[name] for name in shape)].append(run)
     groups = defaultdict(list)
@@ -149,7 +158,7 @@ def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:
     return groups
 
 
-def _run_of(line: Mapping[str, str]) -> Run:
+def run_of(line: Mapping[str, str]) -> Run:
     counts = ("rows", "cols", "blocks", "workers", "threads", "passes", "iterations")
     work = Work(
         density=float(line["density"]),
@@ -218,18 +227,24 @@ def project(
         threads=workers * machine.threads,
         bytes_read=size + (small.passes - 1) * uncached,
     )
+    growth = (work.batch + work.hessian) / (small.batch + small.hessian)
+    result_bytes = growth * basis.measured["bytes_to_driver"]
+    return on_machine(prices, work, result_bytes, machine), uncached == 0
+
+
+def on_machine(
+    prices: Prices, work: Work, result_bytes: float, machine: Machine
+) -> dict[str, float]:
+    """The seconds with that storage, network and scheduler. The results are those of all passes."""
     parts = predict(prices, work)
     # Reading ahead hides the kernels behind slow storage.
-    waiting = work.bytes_read / workers / machine.read_rate - parts["kernels"]
+    waiting = work.bytes_read / work.workers / machine.read_rate - parts["kernels"]
     parts["reading"] = max(parts["reading"], waiting)
-    growth = (work.batch + work.hessian) / (small.batch + small.hessian)
-    results = growth * basis.measured["bytes_to_driver"]
     # A sum has one of its terms at hand, and takes in the others over one link.
-    on_the_wire = (FAN_IN - 1) * results / machine.link_rate + work.passes * machine.latency
+    on_the_wire = (FAN_IN - 1) * result_bytes / machine.link_rate + work.passes * machine.latency
     parts["communication"] += work.hops * on_the_wire
-    tasks = min(work.threads, work.blocks) * FAN_IN / (FAN_IN - 1)  # the shards', and the sums
-    parts["communication"] += work.passes * tasks * machine.task_seconds
-    return parts, uncached == 0
+    parts["communication"] += work.passes * work.tasks * machine.task_seconds
+    return parts
 
 
 def print_projection(prices: Prices, runs: Sequence[Run], machine: Machine) -> None:
@@ -276,12 +291,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("tables", nargs="+", metavar="CSV", help="written by dlp scale")
     worker = parser.add_argument_group("each worker of the projection")
-    worker.add_argument("--threads", type=int, default=4, help="one for each core")
-    worker.add_argument("--cache", type=size, default="8GB", help="memory for blocks and state")
-    worker.add_argument("--read-rate", type=size, default="200MB", help="from the store, a second")
-    worker.add_argument("--link-rate", type=size, default="1GB", help="from its peers, a second")
-    worker.add_argument("--latency", type=float, default=5e-4, help="a round trip, in seconds")
-    parser.add_argument("--task-seconds", type=float, default=1e-3, help="of the scheduler's time")
+    worker.add_argument("--threads", type=int, help="one for each core")
+    worker.add_argument("--cache", type=size, help="memory for blocks and state")
+    worker.add_argument("--read-rate", type=size, help="from the store, a second")
+    worker.add_argument("--link-rate", type=size, help="from its peers, a second")
+    worker.add_argument("--latency", type=float, help="a round trip, in seconds")
+    parser.add_argument("--task-seconds", type=float, help="of the scheduler's time")
+    parser.set_defaults(**vars(ASSUMED))
     assumed = vars(parser.parse_args(argv))
     tables, machine = assumed.pop("tables"), Machine(**assumed)
     if machine.threads < 1 or not (machine.latency >= 0 and machine.task_seconds >= 0):

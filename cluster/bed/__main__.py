@@ -1,6 +1,7 @@
 """Start a cluster in namespaces of this machine, run something on it, and remove it."""
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Sequence
@@ -43,6 +44,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     recipes = add("recipes", "run ssh.py and slurm.py against Debian's daemons", sized=False)
     recipes.add_argument("names", nargs="*", metavar="RECIPE", help="ssh or slurm (default: both)")
+
+    model = add("model", "check the cost model on 2, 4 and 8 workers", sized=False)
+    model.add_argument("table", metavar="CSV", help="of dlp scale, to fit the model's prices to")
+    model.add_argument("--cols", type=_count, default=2_000_000, help="(default: 2e6)")
 
     run = add("run", "run a command on the driver's host, and print what each host spent")
     run.add_argument("command", nargs="+", metavar="WORD", help="after --, the command")
@@ -104,6 +109,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     given["shared"] = arguments.share
     if arguments.name == "recipes":
         return _try_recipes(arguments.names, arguments.share)
+    if arguments.name == "model":
+        return _check_model(arguments.table, arguments.cols, arguments.share)
     if arguments.name == "run":
         return enclosure.run(Layout(**given), arguments.command, report=True)
 
@@ -111,6 +118,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         given.setdefault("workers", SHORT_WORKERS)
     words = [*arguments.names, f"--rows={arguments.rows}", *["--short"] * arguments.short]
     return enclosure.run(Layout(**given), ["python", "-m", "cluster.bed.scenarios", *words])
+
+
+def _check_model(table: str, cols: int, shared: Sequence[str]) -> int:
+    from cluster.bed import model_check
+
+    try:
+        prices = json.dumps(model_check.prices_from(table))
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise BedError(f"{table} is no table of dlp scale to fit the model to: {error}") from None
+    layout = Layout(workers=max(model_check.WORKERS), shared=shared)
+    return enclosure.run(layout, ["python", "-m", model_check.__name__, prices, str(cols)])
 
 
 def _try_recipes(names: Sequence[str], shared: Sequence[str]) -> int:

@@ -41,6 +41,11 @@ class Team(Connection):
             )
         return {address: present[address] for address in self.members}
 
+    def close(self) -> None:
+        """Free what is kept on the workers. The client stays open."""
+        if self.depot is not None:
+            self.depot.close()
+
     def forget_peaks(self) -> bool:
         return all(self._on_each(forget_peak))
 

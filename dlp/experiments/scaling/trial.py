@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from typing import NamedTuple
 
@@ -132,10 +132,10 @@ def measure(trial: ScalingTrial) -> list[Measurement]:
     """The LP is written once, and then solved as often as there are repeats."""
     local = trial.options.client is None
     asked = replace(trial.options, workers=trial.case.workers if local else None)
-    with keeping_cluster(asked) as options:
-        team = None
+    with ExitStack() as stack:
+        options, team = stack.enter_context(keeping_cluster(asked)), None
         if options.client is not None:
-            team = Team(options.client, trial.case.workers)
+            team = stack.enter_context(closing(Team(options.client, trial.case.workers)))
             options = replace(options, client=team)
         job = _Job(trial, options, team)
         job.rehearse()

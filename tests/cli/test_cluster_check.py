@@ -1,6 +1,7 @@
 """The workers are in this process. cluster/bed tries private disks and a network that fails."""
 
 import asyncio
+import json
 import os
 import socket
 import threading
@@ -66,6 +67,13 @@ def test_a_sound_cluster_passes_every_check_and_is_left_as_it_was(check, workers
         assert own["link"]["peer"] != worker.address
         assert min(own["link"]["bytes_per_second"], own["read_bytes_per_second"]) > 0
     assert os.listdir() == ["factory.zarr"]
+
+
+def test_an_output_at_a_url_is_tried_and_left_empty(check, bucket):
+    options = " ".join(f"--storage-option '{k}={json.dumps(v)}'" for k, v in bucket.options.items())
+    ended = check(f"--output {bucket.url}/solution.zarr {options}")
+    assert "output    ok       3 workers wrote there" in ended.out
+    assert locate(bucket.url, bucket.options).names() == []
 
 
 @pytest.mark.parametrize(

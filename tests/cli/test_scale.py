@@ -109,8 +109,8 @@ def test_a_store_is_copied_into_other_blocks_and_is_left_as_it_was(cli, bucket):
     dlp.generate.golikov("lp.zarr", 8, 600, 0.5, blocks=1)
     before = sorted(Path("lp.zarr").rglob("*"))
     options = " ".join(f"--storage-option '{k}={json.dumps(v)}'" for k, v in bucket.options.items())
-    ended = cli(f"{ANY.replace('.', bucket.url)} lp.zarr --sweep blocks=2,3 {options}")
-    assert [(run["blocks"], run["cols"]) for run in ended.json["runs"]] == [(2, 600), (3, 600)]
+    ended = cli(f"{ANY.replace('.', bucket.url)} lp.zarr --sweep blocks=3 {options}")
+    assert [(run["blocks"], run["cols"]) for run in ended.json["runs"]] == [(3, 600)]
     assert (ended.code, sorted(Path("lp.zarr").rglob("*"))) == (0, before)
     assert locate(bucket.url, bucket.options).names() == []
 

@@ -69,5 +69,5 @@ def test_a_process_that_is_reused_does_not_report_its_earlier_peak(trial):
 
 
 def test_an_error_in_the_child_is_raised_here(trial):
-    with pytest.raises(dlp.ResourceError, match="raise memory_limit"):
+    with pytest.raises(dlp.ResourceError, match="memory_limit is 100 B"):
         measure_apart(trial(memory_limit=100))

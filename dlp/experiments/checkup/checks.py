@@ -153,7 +153,8 @@ class _Checkup:
         """A hidden folder gets a file from the driver, and one from each worker that sees that."""
         request = self._request
         assert request.output is not None
-        files = _trial_folder(request.output, request.storage_options)
+        place = _trial_place(request.output, request.storage_options)
+        files = place.within(folder := f".dlp-check-{secrets.token_hex(6)}")
 
         def mark() -> bool:
             files.write(probes.MARK, b"")
@@ -170,7 +171,7 @@ class _Checkup:
             if written := self._successes("output", self._inquiry.ask(questions), remedy):
                 self._report.approve("output", f"{_those(written)} wrote there")
         finally:
-            self._on_driver("output", partial(files.remove, ""))
+            self._on_driver("output", partial(place.remove, folder))
 
     def scratch(self) -> None:
         inquiry, report = self._inquiry, self._report
@@ -286,13 +287,13 @@ def _as_stored(store: Store | RowStore) -> Source:
     return store.original if isinstance(store, RowStore) else store
 
 
-def _trial_folder(output: str, storage_options: StorageOptions) -> Files:
+def _trial_place(output: str, storage_options: StorageOptions) -> Files:
     """Within a URL, as rights may be granted by prefix; or in the nearest folder that exists."""
     files = locate(output, storage_options)
     if "://" not in files.location:
         path = Path(files.location)
         files = locate(next(each for each in (path, *path.parents) if os.path.isdir(each)))
-    return files.within(f".dlp-check-{secrets.token_hex(6)}")
+    return files
 
 
 def _spread(values: Collection[float], shown: Callable[[float], str]) -> str:

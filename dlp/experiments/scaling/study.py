@@ -93,13 +93,13 @@ class Study:
             with temporary_folder("scale", self.scratch) as folder:
                 yield folder
             return
-        url = f"{self.scratch.rstrip('/')}/dlp-scale-{secrets.token_hex(6)}"
-        files = locate(url, self.options.storage_options)
+        files = locate(self.scratch, self.options.storage_options)
+        name = f"dlp-scale-{secrets.token_hex(6)}"
         files.check_writable()
         try:
-            yield url
+            yield f"{self.scratch.rstrip('/')}/{name}"
         finally:
-            files.remove("")
+            files.remove(name)
 
 
 def _is_url(place: str) -> bool:

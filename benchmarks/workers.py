@@ -1,14 +1,20 @@
 """G(500, 10^7) on two workers: with screening, without, and with one worker busy.
 
     python benchmarks/workers.py [--against CHECKOUT] [--cols 1e7] [--runs 5]
+    python benchmarks/workers.py --crowd 100 [--against CHECKOUT] [--runs 5]
 
 It measures the dlp that Python imports, so PYTHONPATH chooses the checkout. With --against it also
 measures that other checkout, by turns, and compares. Workers have one thread each, and have loaded
 their kernels. Times are medians. The exit status is 1 if a target is missed.
+
+With --crowd it measures only the scheduler's CPU time for a pass, on that many workers. The
+scheduler has a process of its own, the workers share another, and each has a tiny block.
 """
 
 import argparse
+import asyncio
 import json
+import logging
 import os
 import statistics
 import subprocess
@@ -16,19 +22,25 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+import dask
+import numpy as np
+from distributed import Client, Scheduler, Worker
 from measuring import Table, times
 
 import dlp
-from dlp.engine.cluster.local import local_cluster
-from dlp.engine.launch import recording_passes
+from dlp.engine.cluster.local import LOOPBACK, QUIET, local_cluster
+from dlp.engine.launch import launch, recording_passes
+from dlp.engine.lp import LP
+from dlp.model.options import Options
+from dlp.sources.problem import as_source
 
 SLOWDOWNS = {"screening": 1.15, "no screening": 1.35}
 BUSY_SLOWDOWN = 1.25
+CROWD_PASSES = 20
 
 Figures = dict[str, list[float]]
 
@@ -86,8 +98,77 @@ def with_a_busy_worker(store: str, runs: int, table: Table) -> None:
         table.at_most("  ratio", beside / alone, BUSY_SLOWDOWN, times)
 
 
-def in_checkout(checkout: Path, store: str) -> Figures:
-    command = [sys.executable, __file__, "--measure", store]
+async def serve(address: str | None, count: int) -> None:
+    """A scheduler with Dask's own settings, or else workers, until standard input closes."""
+    logging.disable(logging.CRITICAL)
+    local = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0"}
+    if address is None:
+        address = (await Scheduler(port=0, dashboard=False, **local)).address
+    else:
+        dask.config.set({**QUIET, "distributed.admin.system-monitor.interval": "1h"})
+        for _ in range(count):
+            await Worker(address, nthreads=1, memory_limit=0, **local)
+    print(address, flush=True)
+    await asyncio.to_thread(sys.stdin.read)
+    os._exit(0)
+
+
+@contextmanager
+def crowd(count: int) -> Iterator[Client]:
+    with ExitStack() as stack:
+        environment = {**os.environ, "TMPDIR": stack.enter_context(tempfile.TemporaryDirectory())}
+        address = ""
+        for _ in range(2):
+            command = [sys.executable, __file__, "--crowd", str(count), "--serve", address]
+            pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            server: Any = stack.enter_context(subprocess.Popen(command, env=environment, **pipes))
+            address = server.stdout.readline().strip()
+        yield stack.enter_context(Client(address, set_as_default=False))
+
+
+def in_a_crowd(count: int) -> Figures:
+    """Seconds of the scheduler's CPU, for a pass and for as long a time without any."""
+    A, y = np.ones((1, 10 * count)), np.ones(100)
+    source = as_source(dlp.Problem(np.ones(10 * count), A, 0, 1), count)
+    with crowd(count) as client, launch(source, Options(client=client)) as (engine, _):
+        lp = LP.of(engine)
+        costs = lp.derive(getattr, lp.block, "c")
+
+        def cpu_seconds() -> float:
+            return float(client.run_on_scheduler(time.process_time))
+
+        while not engine.profile or engine.profile[-1].tasks < count:
+            lp.sweep(np.outer, costs, y)
+        before, started = cpu_seconds(), time.perf_counter()
+        for _ in range(CROWD_PASSES):
+            lp.sweep(np.outer, costs, y)
+        after, seconds = cpu_seconds(), time.perf_counter() - started
+        time.sleep(seconds)
+        idle = cpu_seconds() - after
+    return {"a pass": [(after - before) / CROWD_PASSES], "as long idle": [idle / CROWD_PASSES]}
+
+
+def compare_crowds(checkouts: list[Path], count: int, runs: int, table: Table) -> None:
+    arguments = "--crowd", str(count), "--measure", ""
+    figures = [[in_checkout(each, *arguments) for each in checkouts] for _ in range(runs)]
+    table.note(f"the scheduler's CPU time, with {count} workers", "; ".join(map(str, checkouts)))
+    for case in ("a pass", "as long idle"):
+        medians = medians_of(figures, case)
+        table.note(case, "; ".join(map(seconds, medians)))
+        if case == "a pass" and len(medians) > 1:
+            table.note("  ratio", times(medians[0] / medians[1]))
+
+
+def medians_of(runs: list[list[Figures]], case: str) -> list[float]:
+    """For each checkout."""
+    return [
+        statistics.median(value for figures in each for value in figures[case])
+        for each in zip(*runs, strict=True)
+    ]
+
+
+def in_checkout(checkout: Path, *arguments: str) -> Figures:
+    command = [sys.executable, __file__, *arguments]
     environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
     return json.loads(subprocess.check_output(command, env=environment))
 
@@ -104,21 +185,27 @@ def main() -> int:
     parser.add_argument("--cols", type=lambda text: int(float(text)), default=10**7)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--measure", metavar="STORE", help=argparse.SUPPRESS)
+    parser.add_argument("--crowd", type=int, metavar="WORKERS")
+    parser.add_argument("--serve", metavar="SCHEDULER", help=argparse.SUPPRESS)
     args, table = parser.parse_args(), Table()
-    if args.measure:
-        print(json.dumps(on_two_workers(args.measure)))
+    if args.serve is not None:
+        asyncio.run(serve(args.serve or None, args.crowd))
+    if args.measure is not None:
+        print(json.dumps(in_a_crowd(args.crowd) if args.crowd else on_two_workers(args.measure)))
         return 0
     checkouts = [Path(dlp.__file__).parents[1], *filter(None, [args.against])]
+    if args.crowd:
+        compare_crowds(checkouts, args.crowd, args.runs, table)
+        return 0
     with tempfile.TemporaryDirectory(prefix="dlp-benchmark-") as folder:
         dlp.generate.golikov(store := os.path.join(folder, "lp.zarr"), 500, args.cols, 0.01)
         os.sync()  # so that writing the store back does not slow what is measured
-        runs = [[in_checkout(each, store) for each in checkouts] for _ in range(args.runs)]
+        runs = [
+            [in_checkout(each, "--measure", store) for each in checkouts] for _ in range(args.runs)
+        ]
         table.note("two workers", "; ".join(map(str, checkouts)))
         for case in (*SLOWDOWNS, "communication"):
-            medians = [
-                statistics.median(value for figures in each for value in figures[case])
-                for each in zip(*runs, strict=True)
-            ]
+            medians = medians_of(runs, case)
             label = case if case in SLOWDOWNS else f"{case} in a pass without screening"
             table.note(label, "; ".join(map(seconds, medians)))
             if args.against and case in SLOWDOWNS:

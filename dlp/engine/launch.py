@@ -24,7 +24,11 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import current_deadline
 from dlp.monitoring.log import Log
 
+ALL_WORKERS_SETTING = "dlp.all-workers"
+"""In Dask's configuration: whether even the shortest passes are shared among all workers."""
+
 _record: ContextVar[list[PassProfile] | None] = ContextVar("record", default=None)
+_enough: ContextVar[int | None] = ContextVar("enough", default=None)
 
 
 @contextmanager
@@ -38,7 +42,8 @@ def launch(
     """
     limit, cluster = limit or driver_limit(options), _on_a_cluster(options)
     threads = options.threads or usable_cores()
-    plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster)
+    remote = source.remote and not cluster
+    plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster, remote=remote)
     system_bytes = min(system_bytes, plan.sum_bytes)
     with ExitStack() as stack:
         stack.enter_context(blas_threads(1))
@@ -48,7 +53,9 @@ def launch(
         if source.outline.cols == 0:
             engine = ResidentEngine([_empty_block(source.outline.rows)], source.outline)
         elif not cluster:
-            engine = ThreadedEngine(source, plan.threads, plan.cache_bytes, options.progress)
+            engine = ThreadedEngine(
+                source, plan.threads, plan.cache_bytes, options.progress, plan.reads_ahead
+            )
         else:
             # Only a solve on a cluster pays for importing `distributed`.
             from dlp.engine.cluster.connection import connect
@@ -57,6 +64,7 @@ def launch(
             connection = stack.enter_context(connect(options))
             worker_limit = limit if options.workers else options.memory_bytes
             engine = ClusterEngine(source, connection, worker_limit, system_bytes, options.progress)
+            engine.placement.enough = _enough.get()
         if (record := _record.get()) is not None:
             stack.callback(record.extend, engine.profile)
         yield stack.enter_context(engine), plan
@@ -93,6 +101,25 @@ def crew_for(options: Options) -> Iterator[Crew]:
         connection, log = kept.client, (current_deadline().log or Log()) if kept.progress else None
         connection.depot = connection.depot or Depot(connection, kept.memory_bytes, log)
         yield ClusterCrew(connection.depot, kept, limit)
+
+
+def may_spare_workers(options: Options) -> bool:
+    """Whether the options ask for a cluster, and do not insist on all of its workers."""
+    if not _on_a_cluster(options) or getattr(options.client, "exclusive", False):
+        return False
+    import dask
+
+    return not dask.config.get(ALL_WORKERS_SETTING, False)
+
+
+@contextmanager
+def on_workers_enough_for(threads: int | None) -> Iterator[None]:
+    """An engine that is launched within leaves a cluster's further workers idle. None takes all."""
+    token = _enough.set(threads)
+    try:
+        yield
+    finally:
+        _enough.reset(token)
 
 
 @contextmanager

@@ -35,6 +35,13 @@ HISTORY_SHARE = 0.03
 """The share of memory for the arguments of recent steps. Older ones, which only a replay reads, go
 to disk."""
 
+REMOTE_READS = 16
+"""Blocks that one process reads at once from across a network. So many hide 50 ms of latency behind
+blocks that take 3 ms each, and their chunks fill the pool of connections."""
+
+READING_SHARE = 1 / 8
+"""The most of a process's memory that those reads may take."""
+
 ROW_VECTORS = 30
 """Vectors as long as the rows that the driver holds during a step."""
 
@@ -42,6 +49,7 @@ ROW_VECTORS = 30
 @dataclass(frozen=True)
 class MemoryPlan:
     threads: int  # fewer than asked for, if that many would not fit
+    reads_ahead: int  # blocks that those may be reading between them, beside those in hand
     working_set_bytes: int
     system_bytes: int  # the most that a Newton system may take on the driver
     sum_bytes: int  # the most that one shard's sum of its terms may take
@@ -65,11 +73,13 @@ def plan_memory(
     system: int = 0,
     driver: bool = True,
     cluster: bool = False,
+    remote: bool = False,
 ) -> MemoryPlan:
     """The plan for one process, given the bytes that a sum of the Newton system's terms may reach.
 
     The driver cuts off sums that would not fit, and leaves it to the system to do without them.
     Raises at once if the rows or one block cannot fit, or if a worker cannot hold those sums.
+    `remote` says that this process reads the blocks from across a network.
     """
     usable = usable_bytes(limit)
     rows = 8 * ROW_VECTORS * outline.rows if driver else 0
@@ -92,10 +102,15 @@ def plan_memory(
     working_set = working_set_bytes(limit) if driver else 0
     stepping = threads * 8 * (STEPPING_VECTORS - PRICING_VECTORS) * columns
     history = int(HISTORY_SHARE * usable) if driver else 0
-    free = usable - rows - history - threads * per_thread
+    spare = usable - rows - sums - history - threads * (per_thread + system)
+    # A block that is being decoded takes twice its size.
+    further = int(min(spare, READING_SHARE * usable)) // max(1, 2 * block) if remote else 0
+    further = max(0, min(further, REMOTE_READS - threads))
+    free = usable - rows - history - threads * per_thread - further * 2 * block
     shared, expected = free - max(2 * working_set, stepping), sums + threads * system
     return MemoryPlan(
         threads=threads,
+        reads_ahead=threads + further,
         working_set_bytes=working_set,
         system_bytes=max(expected, free - max(working_set, stepping), working_set),
         sum_bytes=system if cut else max(system, limit // (threads + copies)),

@@ -9,7 +9,7 @@ import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.block import constant, is_constant
+from dlp.model.block import constant, footprint, is_constant
 from dlp.model.vector import LongVector
 
 Bytes = NDArray[np.uint8]
@@ -47,6 +47,13 @@ class Packed:
         return _Unpacker(self, buffers).load()
 
 
+def size_of(value: Any) -> int:
+    """About the bytes that `value` holds. No array is copied to learn that."""
+    scale = _Scale(stream := io.BytesIO(), buffers := list[Bytes]())
+    scale.dump(value)
+    return scale.nbytes + stream.tell() + sum(each.size for each in buffers)
+
+
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, stream: io.BytesIO, buffers: list[Bytes]) -> None:
         def stays_in_pickle(buffer: pickle.PickleBuffer) -> bool:
@@ -61,6 +68,16 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
             return constant, (float(value[0]), value.size)
         return super().reducer_override(value)
+
+
+class _Scale(_Packer):
+    nbytes = 0
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, np.ndarray) or value.dtype.hasobject:
+            return super().reducer_override(value)
+        self.nbytes += footprint(value)
+        return int, ()
 
 
 class _VectorFinder(_Packer):

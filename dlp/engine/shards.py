@@ -41,11 +41,14 @@ def cut_batches(sizes: Sequence[int], limit: int) -> list[range]:
     return [range(first, last) for first, last in pairwise([*cuts, len(sizes)])]
 
 
-def reduce_tree(terms: list[Term], add: Callable[[list[Term]], Term]) -> Term:
-    """Add neighbours, level by level, and use the list up. Its length alone decides the order."""
+def reduce_tree(terms: list[Term], add: Callable[[list[Term]], Term], fan_in: int = FAN_IN) -> Term:
+    """Add neighbours, level by level, and use the list up. Its length alone decides the order.
+
+    A `fan_in` that is a power of `FAN_IN` gives the same order, if `add` is itself such a tree.
+    """
     while len(terms) > 1:
-        for node in range(-(-(len(terms) - 1) // FAN_IN)):  # a last term on its own moves up
-            terms[node : node + FAN_IN] = [add(terms[node : node + FAN_IN])]
+        for node in range(-(-(len(terms) - 1) // fan_in)):  # a last term on its own moves up
+            terms[node : node + fan_in] = [add(terms[node : node + fan_in])]
     return terms[0]
 
 

@@ -22,14 +22,20 @@ SHARD_WORK = 250_000
 
 class ThreadedEngine(ShardedEngine):
     def __init__(
-        self, source: Source, threads: int, cache_bytes: int, progress: bool = False
+        self,
+        source: Source,
+        threads: int,
+        cache_bytes: int,
+        progress: bool = False,
+        reads_ahead: int = 1,
     ) -> None:
         super().__init__(source.outline, progress)
         extents = source.outline.extents
         worthwhile = max(1, sum(map(work, extents)) // SHARD_WORK)
         self._shards = cut_shards(extents, min(threads, worthwhile))
         self.cache = Cache(cache_bytes)
-        self._workspace = Workspace(source, self.cache)
+        depth = max(1, reads_ahead // len(self._shards))
+        self._workspace = Workspace(source, self.cache, depth=depth)
         self._pool: DeadlinePool | None = None
         self._ahead: Future[int] | None = None  # the bytes that are read between two stages
         self._enough = threading.Event()

@@ -4,10 +4,11 @@ import functools
 import itertools
 import operator
 import threading
-from collections import defaultdict
-from collections.abc import Generator, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -45,17 +46,24 @@ class Partial(NamedTuple):
 @dataclass(slots=True)
 class _Meter:
     kernels: float = 0.0
-    bytes_read: int = 0
+    reads: list[int] = field(default_factory=list)  # in bytes; several threads may add to it
+
+    @property
+    def bytes_read(self) -> int:
+        return sum(self.reads)
 
 
 class Workspace:
     """One process's share of a solve."""
 
-    def __init__(self, source: Source, cache: Cache, archive: Cache | None = None) -> None:
-        """On a worker, `archive` has its copies of archived arguments, each as if of a block."""
+    def __init__(
+        self, source: Source, cache: Cache, archive: Cache | None = None, depth: int = 1
+    ) -> None:
+        """On a worker, `archive` has its copies of archived arguments, each as if of a block.
+        Each shard reads `depth` blocks ahead."""
         self.source = source
         self.cache = cache
-        self._archive = archive
+        self._archive, self._depth = archive, depth
         # A task that is retried may overlap with its first attempt.
         self._busy: defaultdict[int, threading.Lock] = defaultdict(threading.Lock)
 
@@ -80,11 +88,20 @@ class Workspace:
     def fill_cache(self, blocks: Sequence[int], enough: threading.Event) -> int:
         """Read these blocks for as long as the cache will keep them. Returns the bytes read."""
         meter, extents = _Meter(), self.source.outline.extents
-        with np.errstate(all="ignore"):
+
+        def fitting() -> Iterator[int]:
+            room = self.cache.budget - self.cache.used
             for index in blocks:
-                if enough.is_set() or not self.cache.has_room(extents[index].nbytes):
-                    break
-                self._read(index, meter)
+                room -= extents[index].nbytes if self.cache.block(index) is None else 0
+                if enough.is_set() or room < 0:
+                    return
+                yield index
+
+        with np.errstate(all="ignore"):
+            if self._depth == 1:
+                deque((self._read(index, meter) for index in fitting()), 0)
+            else:
+                deque(self._in_turn(fitting(), meter), 0)
         return meter.bytes_read
 
     def accept(self, index: int, key: int, value: Any) -> None:
@@ -157,19 +174,30 @@ class Workspace:
     def _read_ahead(
         self, shard: Sequence[int], absent: Sequence[int], meter: _Meter
     ) -> Generator[Block | None, None, None]:
-        with DeadlinePool(1, "dlp-prefetch") as reader:
-            upcoming = iter(absent)
-            pending = {(first := next(upcoming)): reader.submit(self._read, first, meter)}
+        lacking = set(absent)
+        with closing(self._in_turn(absent, meter)) as blocks:
             for index in shard:
-                if index in pending and (following := next(upcoming, None)) is not None:
-                    pending[following] = reader.submit(self._read, following, meter)
-                yield pending.pop(index).result() if index in pending else None
+                yield next(blocks) if index in lacking else None
+
+    def _in_turn(self, indices: Iterable[int], meter: _Meter) -> Generator[Block, None, None]:
+        """These blocks. While one is awaited or in use, later ones are being read."""
+        depth = self._depth
+        readers, pending = DeadlinePool(depth, "dlp-prefetch"), deque[Future[Block]]()
+        try:
+            for index in indices:
+                pending.append(readers.submit(self._read, index, meter))
+                if len(pending) > depth:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            readers.shutdown(cancel_futures=True)
 
     def _read(self, index: int, meter: _Meter) -> Block:
         block = self.cache.block(index)
         if block is None:
             block = self.source.read(index)
             if not self.source.resident:
-                meter.bytes_read += block.nbytes
+                meter.reads.append(block.nbytes)
                 self.cache.offer_block(index, block)
         return block

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dlp.engine.collect import leaving_vectors_with, vectors_are_left
-from dlp.engine.launch import crew_for, driver_limit
+from dlp.engine.launch import crew_for, driver_limit, may_spare_workers, on_workers_enough_for
 from dlp.engine.memory import working_set_bytes
 from dlp.engine.parts import Crew
 from dlp.errors import InputError, ResourceError
@@ -150,6 +150,8 @@ def run_pipeline(
     # All that can be refused without the problem comes first, as reading one may take minutes.
     named, limit = make_method(method, parameters, _SHARED_KEYWORDS), driver_limit(options)
     request = _request(named, parameters, options, limit)
+    if may_spare_workers(options) and not isinstance(problem, Generated):  # whose parts may be dear
+        request = replace(request, spares_workers=True)
     so_far, point_budget = _SoFar(options, stack), int(START_SHARE * request.budget)
     try:
         warm_start, so_far = WarmStart.of(options, method), _SoFar.of(options, stack)
@@ -278,7 +280,8 @@ def _prepare(
         surveyed = _survey(given, request, flat)
         planned = plan(surveyed.structure, request)
         opening = in_form(given, planned.form, request.forms_system, surveyed)
-        return planned, stack.enter_context(opening)
+        with on_workers_enough_for(planned.threads):
+            return planned, stack.enter_context(opening)
     except StoppedError as stop:
         if stop.phase not in (TRANSPOSING, FINDING_GROUPS, REGROUPING):
             raise

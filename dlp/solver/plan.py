@@ -6,6 +6,7 @@
     method     the user's; or for auto, simplex, golikov or ipm
     sifting    a working set of columns, and how its first columns are chosen; or all columns
     finish     a vertex or a projection, if one was asked for
+    workers    all of a cluster's, or fewer if a pass is too short to share among them
 
 Each has one function below. `run` follows a plan, and `recover` says what happens if that fails.
 """
@@ -21,6 +22,7 @@ from dlp.linalg.dense import dense_bytes
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.methods.method import Algorithm, Benders, Simplex
+from dlp.model.source import COLUMN_WEIGHT
 from dlp.screening.flips import MANY_FLIPS
 from dlp.screening.working_set import LEAST_BATCH
 from dlp.simplex.tuning import pivoting_capacity
@@ -115,6 +117,13 @@ STAGE_BATCHES = 50
 STAGED_BLOCKS = 8
 """With fewer blocks, the first stage of a pass would be too large a share of it."""
 
+TASK_ENTRIES = 50_000
+"""A task costs the scheduler 1 ms, in which a thread gets through so many entries. That allows for
+reading them and for summing a Newton system, since too few workers cost more than too many."""
+
+FEWEST_THREADS = 8
+"""So many tasks cost the scheduler less time than a pass spends waiting for messages anyway."""
+
 
 class Form(StrEnum):
     AS_GIVEN = "as given"
@@ -183,6 +192,7 @@ class Request:
     has_basis: bool = False  # with a basis
     resumed_method: str | None = None  # that reached the point, if a checkpoint tells
     auxiliary: bool = False  # the LP serves the solve of another
+    spares_workers: bool = False  # there is a cluster, and some of its workers may stay idle
 
     @property
     def forms_system(self) -> bool:
@@ -259,6 +269,7 @@ class Plan:
     persistent: bool = False  # whether to go on although the LP seems to have no optimum
     fallback: "Plan | None" = None  # with a Newton method, if auto has chosen the simplex method
     work: float = math.inf  # the entries that its pivots may visit, before the fallback
+    threads: int | None = None  # a cluster's workers are used until they have so many; None for all
     reasons: Mapping[str, str] = field(default_factory=dict, compare=False)  # by field
 
     @property
@@ -296,6 +307,8 @@ class Plan:
         choices = self.form, self.shortcut, self.presolve, self.method.name, sifting
         keys = "form", "shortcut", "presolve", "method", "sifting", "finish"
         chosen = dict(zip(keys, map(str, (*choices, self.request.finish)), strict=True))
+        if self.threads is not None:
+            chosen["workers"] = f"no more than have {self.threads:,} threads"
         return {**chosen, "reasons": dict(self.reasons)}
 
 
@@ -375,8 +388,12 @@ def _plan(structure: Structure, request: Request) -> Plan:
     noted("sifting", (sifting, why))
     if request.finish is not Finish.NONE:
         reasons["finish"] = "it was asked for"
-    patience = _patience(shape, method, request)
-    return Plan(request, form, shortcut, presolve, method, sifting, patience, reasons=reasons)
+    patience, threads = (
+        _patience(shape, method, request),
+        noted("workers", _threads(shape, request)),
+    )
+    chosen = form, shortcut, presolve, method, sifting, patience
+    return Plan(request, *chosen, threads=threads, reasons=reasons)
 
 
 def after_presolve(planned: Plan, shape: Shape) -> Plan:
@@ -577,3 +594,13 @@ def _patience(shape: Shape, method: Algorithm, request: Request) -> int | None:
         return None
     fits = dense_bytes(shape.rows) <= 3 * request.budget
     return GOLIKOV_STEPS if fits else ITERATIVE_GOLIKOV_STEPS
+
+
+def _threads(shape: Shape, request: Request) -> _Reasoned[int | None]:
+    """On t threads a pass takes entries / t + t TASK_ENTRIES, which is least where those are equal.
+    The time of a pass that solves subproblems does not follow from their size."""
+    entries = shape.nonzeros + COLUMN_WEIGHT * shape.cols
+    threads = max(FEWEST_THREADS, math.isqrt(entries // TASK_ENTRIES))
+    if not request.spares_workers or shape.subproblems or threads >= shape.blocks:
+        return None, None
+    return threads, f"a pass over {shape.nonzeros:,} entries is too short to share among more"

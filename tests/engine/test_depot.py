@@ -11,6 +11,7 @@ from distributed import get_task_stream, get_worker
 
 import dlp
 from dlp.engine.cluster.peers import shelves
+from dlp.engine.cluster.session import sessions
 from dlp.engine.launch import crew_for, launch
 from dlp.engine.lp import LP
 from dlp.engine.parts import PartsSource, PartsVector
@@ -32,6 +33,10 @@ def transposed(crew):
     """Its parts are `COLUMNS`. What they were made from has been let go."""
     rows = crew.sent(8, lambda row: list(range(6 * row, 6 * row + 6)))
     return rows.map(enumerate).shuffle(6).kept()
+
+
+async def closed(session):
+    session.close()
 
 
 def replace_a_worker(client, number=0):
@@ -79,6 +84,9 @@ def test_a_worker_that_has_lost_its_shelves_is_found_out():
         columns, address = transposed(crew), min(client.nthreads())
         next(each for key, each in shelves.items() if key[1] == address).clear()
         assert columns.gather() == COLUMNS
+        session = next(each for key, each in sessions.items() if key[1] == address)
+        client.sync(closed, session)
+        assert columns.select([0, 0, 0, 0, 5]).gather() == 4 * COLUMNS[:1] + COLUMNS[5:]
 
 
 def test_blocks_and_a_solution_are_made_again_even_after_the_solve():

@@ -11,6 +11,7 @@ from distributed import SchedulerPlugin
 
 import dlp
 from dlp.engine.cluster import tasks
+from dlp.engine.launch import on_workers_enough_for
 from tests.clusters import eventually, in_process
 from tests.engine import probes
 from tests.engine.probes import TOTAL, Counted, launched, occupied, ramp
@@ -127,3 +128,51 @@ def test_an_adaptive_cluster_starts_a_worker_for_a_solve_and_retires_it_after(wi
         result = dlp.solve(wide[0], client=client)
         assert result.objective == pytest.approx(wide[1], rel=1e-8)
         eventually(lambda: not client.nthreads())
+
+
+def test_small_terms_are_added_by_fewer_tasks_in_the_same_order():
+    source = ramp(blocks=22)
+    with in_process(2, threads=11) as client:
+        client.cluster.scheduler.add_plugin(finished := Finished())
+        with launched(source, client=client) as (_, lp):
+            sums = []
+            for _ in range(10):
+                finished.names.clear()
+                sums.append((lp.sweep(probes.bracketed, lp.block), finished.names["dlp-tree-sum"]))
+                assert len(client.cluster.scheduler.tasks) < 10 * 23
+            lp.sweep(probes.square, lp.block, 1)
+            for _ in range(2):  # the first of which finds that its terms have grown
+                finished.names.clear()
+                assert (lp.sweep(probes.square, lp.block, 400) == 22).all()
+                assert finished.names["dlp-tree-sum"] == 9
+        eventually(lambda: not probes.leftovers(client))
+    sixteen = "((((((01)2)3)(((45)6)7))(((89)10)11))(((1213)14)15))"
+    order = f"({sixteen}((((1617)18)19)(2021)))"
+    assert sums == [(order, 9)] + 9 * [(order, 1)]
+
+
+def test_a_short_pass_is_shared_among_fewer_workers(tmp_path):
+    path = tmp_path / "lp.zarr"
+    optimum = dlp.generate.golikov(path, 10, 12_000, 0.4, blocks=12).objective
+    with in_process(3, threads=4) as client:
+        for everyone, shards in ((False, 8), (True, 12)):
+            with dask.config.set({"dlp.all-workers": everyone}), dlp.recording_passes() as passes:
+                result = dlp.solve(path, client=client)
+            assert result.objective == pytest.approx(optimum, rel=1e-8)
+            assert max(each.tasks for each in passes) == shards
+            plan = result.details["plan"]
+            assert plan.get("workers") == (None if everyone else "no more than have 8 threads")
+            assert everyone or "too short to share" in plan["reasons"]["workers"]
+
+
+@pytest.mark.parametrize(("memory", "workers"), [(None, 1), (40_000, 2)])
+def test_spare_workers_serve_for_memory_and_replace_those_that_leave(memory, workers):
+    with (
+        in_process(3) as client,
+        on_workers_enough_for(1),
+        launched(ramp(), client=client, memory_limit=memory) as (_, lp),
+    ):
+        used = set(lp.sweep(probes.address, lp.block))
+        client.retire_workers([min(used)])
+        later = set(lp.sweep(probes.address, lp.block))
+    assert (len(used), len(later), min(used) in later) == (workers, workers, False)

@@ -129,7 +129,7 @@ class Depot:
                 if each in pool.usable and not answer.done()
             ]:
                 with suppress(WorkerLateError, WorkerLostError):
-                    pool.first(waiting, lambda: heed() or ())
+                    pool.first(waiting, _heeding)
         done = [each.result() for each in answers.values() if each.done() and not each.exception()]
         return {address: packed.open() for each in done for address, packed in each.items()}
 
@@ -182,6 +182,11 @@ class _Round(Work):
     def missed(self, shard: int, worker: str) -> None:
         self._depot.pool.ready.pop(worker, None)
         raise WorkerLostError(f"the worker at {worker} lost its parts")
+
+
+def _heeding() -> list[str]:
+    heed()
+    return []
 
 
 def _name(lineage: Lineage) -> Any:

@@ -2,10 +2,14 @@
 
 import concurrent.futures
 import functools
+import math
+import pickle
 import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import zip_longest
 from typing import Any, Self
 
 from dask.base import annotate
@@ -20,7 +24,7 @@ from dlp.engine.cluster.pool import WorkerLateError, WorkerLostError, WorkerPool
 from dlp.engine.cluster.stocks import Needs
 from dlp.engine.cluster.transfers import Arguments
 from dlp.engine.profile import Cost
-from dlp.engine.shards import reduce_tree
+from dlp.engine.shards import FAN_IN, reduce_tree
 from dlp.engine.workspace import Partial
 from dlp.errors import ClusterError
 from dlp.monitoring.deadline import heed
@@ -33,10 +37,27 @@ ATTEMPTS = 10
 LINGER_SECONDS = 0.03
 """A spent graph is released when the next is sent, or after this time if none follows at once."""
 
-ShardTasks = dict[tasks.ShardTask, tuple[Any, ...]]
-"""With their further arguments, in the order in which their results are added."""
+MANY_SHARDS = 16
+"""With more, the scheduler's time for each task counts for more than a pass's rounds of tasks."""
 
-_RETRIED = (tasks.CacheMissError, PartsLostError, HolderSilentError)
+WIDE_SUM_BYTES = 1 << 22
+"""The terms of a task that adds several levels of the tree. So many bytes reach one worker in about
+the time that one more round of tasks would take."""
+
+MOST_WIDE_BYTES = 1 << 26
+"""If those terms turn out to be larger than this, the work is run again with the usual tree."""
+
+HELD_GRAPHS = 8
+"""The small terms of so many graphs are released at once. Freeing a term takes a message to its
+worker and one back, which costs the scheduler as much as the task did."""
+
+HELD_SECONDS = 10.0
+"""Or else they are released once no graph has been sent for this time."""
+
+ShardTasks = dict[tasks.ShardTask, tuple[list[Any], list[Any]]]
+"""With the pieces of their job and vectors, in the order in which their results are added."""
+
+_RETRIED = (tasks.CacheMissError, tasks.TermTooLargeError, PartsLostError, HolderSilentError)
 
 
 class Work(ABC):
@@ -68,6 +89,7 @@ class Dispatcher:
         self._racing: list[PassGraph] = []
         self._spent: list[PassGraph] = []  # that are yet to be released
         self._sent = 0  # graphs
+        self._sizes: dict[str, int] = {}  # of the largest sum so far, by the work's name
 
     def started(self) -> Self:
         """Raises if a worker is unfit."""
@@ -126,6 +148,10 @@ class Dispatcher:
                 time.sleep(failures * LISTING_SECONDS)  # the scheduler may hear of a death after us
                 self.pool.refresh(now=True)
             else:
+                word = _word(work.name)
+                self._sizes[word] = max(self._sizes.get(word, 0), total.nbytes)
+                # A shard that Dask ran again for a lost worker would wait for that worker's parts.
+                self._end_race(LINGER_SECONDS if work.needs else HELD_SECONDS)
                 advance(count - shown)
                 clock.add(cost.compiling)
                 sent = self.arguments.bytes_sent - sent_before
@@ -152,6 +178,9 @@ class Dispatcher:
             except tasks.CacheMissError as miss:
                 self._end_race()
                 work.missed(*miss.args)
+            except tasks.TermTooLargeError:
+                self._end_race()
+                self._sizes[_word(work.name)] = WIDE_SUM_BYTES
             except SumIsWaitingError:
                 self._end_race()  # Its terms will now be computed elsewhere.
             except (PartsLostError, HolderSilentError) as error:
@@ -173,11 +202,14 @@ class Dispatcher:
         inputs: dict[Any, set[Any]] = {}
         self._sent += 1
         # The dashboard shows a key's words up to the first that is not all letters.
-        words = re.findall("[A-Za-z]+", name if isinstance(name, str) else funcname(name))
-        for task, args in planned.items():
-            key = ("-".join(["dlp", *words, pool.solve]), self._sent, task.shard)
-            graph[key] = (functools.partial(tasks.run_shard, task), *args)
-            inputs[key] = {each.key for pieces in args for each in pieces if type(each) is Future}
+        prefix = "-".join(["dlp", *re.findall("[A-Za-z]+", _word(name)), pool.solve])
+        fan_in = self._fan_in(name, len(planned))
+        largest = MOST_WIDE_BYTES / fan_in if fan_in > FAN_IN else math.inf
+        for task, (job, vectors) in planned.items():
+            # The scheduler unpickles and pickles each task, which is quickest for plain bytes.
+            key, pieces = (prefix, self._sent, task.shard), [*job, *vectors]
+            graph[key] = (tasks.run_shard, pickle.dumps((task, len(job), largest)), *pieces)
+            inputs[key] = {each.key for each in pieces if type(each) is Future}
             workers[key] = [task.worker]
         shards = list(graph)
         # Dask takes a frozen worker for an idle one, and would give it tasks.
@@ -186,14 +218,26 @@ class Dispatcher:
 
         def add(terms: list[Any]) -> Any:
             key = (f"dlp-tree-sum-{pool.solve}", self._sent, len(graph))
-            graph[key], inputs[key], workers[key] = (tasks.add, *terms), set(terms), adders
+            graph[key], inputs[key] = (tasks.add, *terms), set(terms)
+            # Left to choose, the scheduler weighs each term for each term's worker.
+            workers[key] = adders if fan_in == FAN_IN else workers[terms[0]]
             return key
 
-        root = reduce_tree(shards.copy(), add)
+        root, held = reduce_tree(shards.copy(), add, fan_in), shards if fan_in > FAN_IN else []
         with annotate(workers=workers.get, allow_other_workers=loose):
-            total = pool.follow(lambda: pool.client.get(graph, root, sync=False))
-        self._release()
-        return PassGraph(pool, total, shards, inputs)
+            get = functools.partial(pool.client.get, graph, sync=False)
+            total, *terms = pool.follow(lambda: get([root, *held]) if held else [get(root)])
+        self._release(keep=HELD_GRAPHS)
+        return PassGraph(pool, total, terms, shards, inputs)
+
+    def _fan_in(self, name: Any, shards: int) -> int:
+        """A task adds several levels of the tree at once, if the work's sums have been small."""
+        fan_in, nbytes = FAN_IN, self._sizes.get(_word(name), WIDE_SUM_BYTES)
+        while (
+            shards > MANY_SHARDS and fan_in < shards and FAN_IN * fan_in * nbytes <= WIDE_SUM_BYTES
+        ):
+            fan_in *= FAN_IN
+        return fan_in
 
     def _await_sum(self, meanwhile: Callable[[], None]) -> tasks.Sum:
         """The sum from whichever graph ends first. A failure counts only in the latest graph."""
@@ -217,18 +261,39 @@ class Dispatcher:
         pool.durations.append(time.monotonic() - winner.started - answer[1].compiling)
         return answer
 
-    def _end_race(self) -> None:
+    def _end_race(self, linger: float = LINGER_SECONDS) -> None:
         """Stop the shards of graphs that have lost or failed, or they would keep their threads."""
         if not all(each.succeeded for each in self._racing):
             stop = (tasks.stop_shards, self.pool.solve, self._serial)
             answering = list(filter(self.pool.roll_call.answers, self.pool.ready))
             self.pool.connection.tell(*stop, workers=answering)
-        for graph in self._racing:
-            graph.release(after=LINGER_SECONDS)
-        self._spent += self._racing
-        self._racing = []
+            linger = 0.0
+        if self._racing:
+            self._spent += self._racing
+            self._racing, sent = [], self._sent
+            linger = linger if self._spent[-1].terms else min(linger, LINGER_SECONDS)
+            self._later(linger, self._spent.copy(), lambda: self._sent == sent)
 
-    def _release(self) -> None:
+    def _release(self, keep: int = 0) -> None:
         """Release spent graphs. Doing so before the next is sent would delay that by 10 ms."""
-        while self._spent:
-            self._spent.pop().release()
+        held = [each for each in self._spent if each.terms and each.succeeded]
+        held = held if len(held) < keep else []
+        self._later(0.0, [each for each in self._spent if each not in held], lambda: True)
+        self._spent = held
+
+    def _later(self, seconds: float, graphs: list[PassGraph], is_due: Callable[[], bool]) -> None:
+        """Until a graph is released, Dask would run it again if a worker with a result died."""
+
+        def release() -> None:
+            # Shard by shard, so that each worker hears of its own in one message.
+            for futures in zip_longest(*([each.total, *each.terms] for each in graphs)):
+                for future in filter(None, futures if is_due() else ()):
+                    future.release()
+
+        loop = self.pool.client.loop
+        with suppress(RuntimeError):  # from the loop of a client that has been closed
+            loop.add_callback(loop.call_later, seconds, release)
+
+
+def _word(name: Any) -> str:
+    return name if isinstance(name, str) else funcname(name)

@@ -3,7 +3,6 @@
 import concurrent.futures
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from distributed import Future
@@ -30,11 +29,13 @@ class PassGraph:
         self,
         pool: WorkerPool,
         total: Future[Any],
+        terms: Sequence[Future[Any]],
         shards: Sequence[Any],
         inputs: Mapping[Any, set[Any]],
     ) -> None:
-        """`inputs` has, for the key of each task, the keys of the data that it needs."""
-        self.total = total
+        """`inputs` has, for the key of each task, the keys of the data that it needs. `terms` are
+        those of the shards' results that are to stay until the graph is released."""
+        self.total, self.terms = total, terms
         self.answer = in_background(lambda: total.exception() or total.result())
         self.started = now = time.monotonic()
         self._pool, self._shards, self._inputs = pool, set(shards), inputs
@@ -56,12 +57,6 @@ class PassGraph:
         """The workers to call: all, if data is on its way, since a heartbeat does not show that a
         worker can be reached."""
         return list(self._pool.ready) if self._lacking or self.total.done() else []
-
-    def release(self, after: float = 0.0) -> None:
-        """Until it is released, Dask would run the graph again if the sum's worker died."""
-        loop = self._pool.client.loop
-        with suppress(RuntimeError):  # from the loop of a client that has been closed
-            loop.add_callback(loop.call_later, after, self.total.release)
 
     def check(self, may_overtake: bool) -> None:
         """Raise an error that says what to do, if the graph should no longer be waited for."""

@@ -11,6 +11,7 @@ from dlp.engine.cluster.peers import (
     Peers,
     serve_pieces,
     shelves,
+    stop_serving,
 )
 from dlp.engine.cluster.session import Session, worker_limit
 from dlp.engine.memory import usable_bytes
@@ -68,6 +69,7 @@ class PartsSession(Session):
         if shelves.get(self._name) is self._shelves:
             del shelves[self._name]
         self._shelves.clear()
+        stop_serving(self.peers.worker)
 
     def _work(self, job: PartsJob, blocks: Sequence[int], advance: Advance) -> Partial:
         for number in list(self._shelves):

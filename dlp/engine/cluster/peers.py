@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
-from distributed.protocol import to_serialize
+from distributed.protocol.serialize import to_serialize
 from numpy.typing import NDArray
 
 from dlp.engine.packing import Bytes
@@ -170,6 +170,12 @@ def serve_pieces(worker: Any) -> None:
 
     address = worker.address
     worker.handlers["dlp_pieces"] = dlp_pieces
+
+
+def stop_serving(worker: Any) -> None:
+    """Unless another depot has shelves there."""
+    if all(address != worker.address for _, address in list(shelves)):
+        worker.handlers.pop("dlp_pieces", None)
 
 
 def _records(

@@ -4,6 +4,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from dlp.engine.cluster.pool import WorkerPool
 from dlp.engine.shards import cut_shards
@@ -15,6 +16,9 @@ WORTH_CUTTING = 0.125
 REPLACEMENT_SECONDS = 60.0
 """A worker that has died is usually replaced within this time. Until then its shards move whole, so
 that the digits stay the same."""
+
+STATE_BYTES = 200
+"""For each column, while a method steps on all of them."""
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Placement:
 
     def __init__(self, extents: Sequence[Extent], pool: WorkerPool) -> None:
         self.shards: list[Shard] = []
+        self.enough: int | None = None  # threads, beyond which workers are only spares
         self._extents, self._pool = extents, pool
         self._threads: dict[str, int] = {}  # of the workers that the shards were cut for
         self._short_since: float | None = None  # when there came to be fewer threads than those
@@ -66,6 +71,7 @@ class Placement:
             for address, info in self._pool.present.items()
             if address in ready or address in self._threads or not self._threads
         }
+        threads = threads if self.enough is None else self._without_spares(threads, self.enough)
         had, has = sum(self._threads.values()), sum(threads.values())
         gain = min(has, len(self._extents)) - had
         gone = {address for address, _ in self._threads.items() - threads.items()}
@@ -80,6 +86,23 @@ class Placement:
             runs = zip(cut_shards(self._extents, len(homes)), homes, strict=True)
             self.shards = [Shard(blocks, home, home) for blocks, home in runs if blocks]
             self._threads, self._short_since = threads, None
+
+    def _without_spares(self, threads: dict[str, int], enough: int) -> dict[str, int]:
+        """Those in use come first. More are taken until blocks and state fit in memory."""
+        chosen, ready = dict[str, int](), self._pool.ready
+        lacking = self._footprint
+        for address in sorted(
+            threads, key=lambda each: (each not in self._threads, each not in ready)
+        ):
+            if enough <= 0 and lacking <= 0:
+                break
+            chosen[address], enough = threads[address], enough - threads[address]
+            lacking -= ready[address].memory // 2 if address in ready else 0
+        return dict(sorted(chosen.items()))
+
+    @cached_property
+    def _footprint(self) -> int:
+        return sum(each.nbytes + STATE_BYTES * (each.stop - each.start) for each in self._extents)
 
     def _can_wait(self, threads: dict[str, int]) -> bool:
         """Whether the shards stay as they are, though there are now fewer threads."""

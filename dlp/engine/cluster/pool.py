@@ -37,6 +37,9 @@ WORKERS_PER_LISTING = 32
 """The interval between listings grows with each further such number of workers, since the scheduler
 takes longer to describe them."""
 
+SLOW_HEARTBEAT_WORKERS = 100
+"""Dask spaces the heartbeats out as workers grow many. From this number on, so do the calls."""
+
 DEMAND_SECONDS = 1.0
 """The length of the task that makes an adaptive cluster start a worker. It keeps that worker from
 being retired before a listing shows it."""
@@ -241,7 +244,8 @@ class WorkerPool:
             each for each in self._stragglers & self.ready.keys() if not roll.idle(each)
         }
         hurried = current_deadline().reached is not None
-        roll.call(self._at_work, after=0.0 if hurried else connection.quiet_seconds)
+        quiet = connection.quiet_seconds * max(1, len(self.present) / SLOW_HEARTBEAT_WORKERS)
+        roll.call(self._at_work, after=0.0 if hurried else quiet)
         # A worker that holds the GIL may be silent for as long as a pass takes.
         for address in roll.leave_out(after=max(connection.answer_seconds, self.pass_seconds)):
             self._announce(address)

@@ -176,8 +176,16 @@ class SolveSession(Session):
         source = settings.source
         if isinstance(source, Outline):
             source = _DeliveredBlocks(source, self.cache)
-        self.plan = plan_memory(source.outline, limit, threads, settings.system_bytes, driver=False)
-        self._workspace = Workspace(source, self.cache, self.archive)
+        self.plan = plan_memory(
+            source.outline,
+            limit,
+            threads,
+            settings.system_bytes,
+            driver=False,
+            remote=source.remote,
+        )
+        depth = self.plan.reads_ahead // self.plan.threads
+        self._workspace = Workspace(source, self.cache, self.archive, depth)
         self._blocks: set[int] = set()  # of which the cache may hold anything
         super().__init__(solve, peers, self.plan.threads, usable_bytes(limit))
 

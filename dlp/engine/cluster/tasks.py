@@ -1,12 +1,14 @@
 """What the driver has a worker do: tasks, and calls that a busy worker answers too."""
 
 import asyncio
+import pickle
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from distributed import get_worker, secede
 
 from dlp.engine.cluster.parts_session import portable
@@ -21,6 +23,7 @@ from dlp.engine.cluster.session import (
 )
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
+from dlp.engine.shards import reduce_tree
 from dlp.engine.workspace import MissingStateError, Partial
 from dlp.errors import ClusterError, ResourceError, StoreError
 from dlp.model.block import Floats, Integers
@@ -49,8 +52,17 @@ class CacheMissError(Exception):
     """Its arguments are a shard, and the worker that lacks its state. The driver will retry."""
 
 
-def run_shard(task: ShardTask, job: list[Bytes], vectors: list[Bytes]) -> Sum:
-    address = get_worker().address
+class TermTooLargeError(Exception):
+    """For the task that was to add it. The driver will retry."""
+
+
+def run_shard(header: bytes, *given: bytes | Bytes) -> Sum:
+    """`header` has the `ShardTask`, the number of its job's pieces, and the most bytes to return.
+    The pieces of its vectors follow the job's."""
+    (task, count, largest), address = pickle.loads(header), get_worker().address
+    # Read-only arrays would have kernels compiled a second time.
+    pieces = [np.frombuffer(bytearray(x), np.uint8) if isinstance(x, bytes) else x for x in given]
+    job, vectors = pieces[:count], pieces[count:]
     if (session := sessions.get((task.solve, address))) is None:
         raise CacheMissError(task.shard, address)
     session.begin(task.serial, task.share if address == task.worker else None, task.directory)
@@ -60,7 +72,9 @@ def run_shard(task: ShardTask, job: list[Bytes], vectors: list[Bytes]) -> Sum:
         partial = session.run(task.serial, opened, task.blocks)
     except MissingStateError:
         raise CacheMissError(task.shard, address) from None
-    return Packed.of(partial.total), partial.cost
+    if (total := Packed.of(partial.total)).nbytes > largest:
+        raise TermTooLargeError
+    return total, partial.cost
 
 
 def _at_hand(session: Any, vectors: list[Bytes]) -> tuple[LongVector, ...]:
@@ -85,7 +99,7 @@ def _seeing_the_store(address: str) -> Iterator[None]:
 
 
 def add(*terms: Sum) -> Sum:
-    partial = Partial.sum([Partial(packed.open(), cost) for packed, cost in terms])
+    partial = reduce_tree([Partial(packed.open(), cost) for packed, cost in terms], Partial.sum)
     return Packed.of(partial.total), partial.cost.then(Cost(peak_rss=peak_rss()))
 
 

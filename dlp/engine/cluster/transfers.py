@@ -61,7 +61,7 @@ class Arguments:
     def _piece(self, piece: Bytes, worker: str, inline: bool) -> Any:
         if inline or piece.size < SMALL_BUFFER:
             self.bytes_sent += piece.size
-            return piece
+            return piece.tobytes()
         digest = xxhash.xxh3_128_digest(piece.data)
         self._futures[digest] = self._futures.get(digest) or self.scatter(piece, worker)
         return self._futures[digest]

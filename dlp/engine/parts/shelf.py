@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlp.engine.packing import Bytes, Packed
+from dlp.engine.packing import Bytes, Packed, size_of
 from dlp.engine.parts.lineage import Place, Stock
 from dlp.model.block import Integers
 from dlp.support.scratch import ScratchFile
@@ -23,7 +23,7 @@ class Room:
     """
 
     def __init__(self, nbytes: int) -> None:
-        self._free, self._outgrown = nbytes, False
+        self._free, self.outgrown = nbytes, False
         self._returned: list[int] = []  # by the garbage collector, which must not wait for a lock
         self._lock = threading.Lock()
 
@@ -31,8 +31,8 @@ class Room:
         with self._lock:
             while self._returned:
                 self._free += self._returned.pop()
-            self._outgrown |= nbytes > self._free
-            fits = not self._outgrown
+            self.outgrown |= nbytes > self._free
+            fits = not self.outgrown
             self._free -= nbytes if fits else 0
             return fits
 
@@ -66,24 +66,24 @@ class Shelf(Stock):
         return self._file is None
 
     def put(self, index: int, pieces: Iterable[tuple[int, Any]]) -> Place:
-        places, held, taken, nbytes = [], list[Any](), 0, 0
+        places, held, taken = [], list[Any](), 0
         try:
             for number, piece in pieces:
-                packed = Packed.of(piece, whole=True)
-                nbytes += packed.nbytes
-                if self._room.take(packed.nbytes):
-                    taken += packed.nbytes
+                if not self._room.outgrown and self._room.take(size := size_of(piece)):
+                    taken += size
                     places.append((number, len(held), 0))
                     held.append(piece)
                 else:
-                    places.append((number, *self._write(packed)))
-                del piece, packed  # before the next is made
+                    places.append((number, *self._write(Packed.of(piece, whole=True))))
+                del piece  # before the next is made
         finally:
             self._taken.append(taken)
         table = np.array(places, np.int64).reshape(-1, 3)
         bins, offsets, sizes = table[np.argsort(table[:, 0], kind="stable")].T.copy()
         self._contents[index] = _Contents(bins, offsets, sizes, held)
-        return Place(range(bins[0], bins[-1] + 1) if bins.size else range(0), nbytes)
+        return Place(
+            range(bins[0], bins[-1] + 1) if bins.size else range(0), taken + int(sizes.sum())
+        )
 
     def has(self, indices: Iterable[int]) -> bool:
         return all(index in self._contents for index in indices)

@@ -6,12 +6,15 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import dask
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from distributed import Client
 
 import dlp
@@ -20,7 +23,7 @@ from cluster.bed.bed import Bed, control
 from cluster.bed.judging import FailureError, chosen, judge, require, require_close
 from cluster.bed.layout import BUCKET, SCHEDULER, SCRATCH
 from cluster.bed.problems import Farm, WideLP
-from dlp.storage import open_solution
+from dlp.storage import open_solution, open_store
 
 FAULT_STEP = 3
 """The step after which a fault strikes. By then each worker holds state that must be replayed."""
@@ -52,7 +55,7 @@ class Scenarios:
         return WideLP()
 
     @cached_property
-    def store(self) -> str:
+    def url(self) -> str:
         url = f"{BUCKET}/wide.zarr"
         dlp.write(url, self.lp.problem, blocks=2 * self.bed.layout().workers, overwrite=True)
         return url
@@ -90,7 +93,7 @@ class Scenarios:
         bed, layout, own = self.bed, self.bed.layout(), f"{SCRATCH}/wide.zarr"
         bed.cap_links(CAPPED_RATE)
         try:
-            sound = self._check(self.store, f"--output={BUCKET}/solution.zarr")
+            sound = self._check(self.url, f"--output={BUCKET}/solution.zarr")
         finally:
             bed.cap_links(layout.link_rate)
         require(sound["passed"], f"a sound cluster fails: {sound['findings']}")
@@ -103,16 +106,44 @@ class Scenarios:
 
         dlp.write(own, self.lp.problem, overwrite=True)
         bed.isolate_workers()
-        sick = self._check(own, f"--output={SCRATCH}/solution.zarr", f"--wait={CLUSTER_WAIT}")
-        failed = [each for each in sick["findings"] if each["verdict"] == "failed"]
-        counts = Counter(each["check"] for each in failed for _ in each["hosts"])
-        expected = dict.fromkeys(("store", "output", "links"), layout.workers)
-        require(counts == expected, f"with private folders and no links, it finds {failed}")
-        return f"{max(rates) / CAPPED_RATE:.0%} of a link's cap measured; three faults found"
+        pq.write_table(pa.table({"value": [1.0]}), table := f"{SCRATCH}/offers.parquet")
+        places = own, f"--table={table}", f"--output={SCRATCH}/solution.zarr"
+        found = self._check(*places, f"--wait={CLUSTER_WAIT}")["findings"]
+        counts = Counter((each["check"], each["verdict"]) for each in found for _ in each["hosts"])
+        faults = (
+            ("store", "failed"),
+            ("table", "warning"),
+            ("output", "warning"),
+            ("links", "failed"),
+        )
+        named = all(counts[fault] == layout.workers for fault in faults)
+        require(named, f"with private folders and no links, it finds {found}")
+        return f"{max(rates) / CAPPED_RATE:.0%} of a link's cap measured; four faults found"
 
     def _check(self, *words: str) -> dict[str, Any]:
         command = ["python", "-m", "dlp", "cluster-check", f"--scheduler={SCHEDULER}", *words]
         return self.bed.run("driver", [*command, "--quiet", "--json"], seconds=TIME_LIMIT).json()
+
+    def store(self) -> str:
+        """The workers write a store in S3, and one is killed as soon as it has sent a block."""
+        bed, (victim, *_) = self.bed, self.bed.layout().worker_names
+        shape = {"rows": 20, "cols": 400_000, "density": 0.2, "blocks": 40, "overwrite": True}
+        dlp.generate.golikov(own := f"{SCRATCH}/alone.zarr", **shape)
+        block_bytes, before = open_store(own).nbytes / shape["blocks"], bed.usage()[victim]
+        with ThreadPoolExecutor(1) as pool:
+            url = f"{BUCKET}/together.zarr"
+            writing = pool.submit(dlp.generate.golikov, url, client=self.client, **shape)
+            while bed.usage()[victim].since(before).sent < block_bytes and not writing.done():
+                time.sleep(0.02)
+            in_time = not writing.done()
+            bed.kill(victim)
+            writing.result()
+        require(in_time, f"the store was written before {victim} had sent a block")
+        ours, theirs = dlp.read(own), dlp.read(url)
+        same = (ours.A != theirs.A).nnz == 0 and np.array_equal(ours.c, theirs.c)
+        require(same and np.array_equal(ours.row_lower, theirs.row_lower), "the two LPs differ")
+        require(open_store(own).fingerprint == open_store(url).fingerprint, "the two stores differ")
+        return f"without {victim}, the same store as one process writes"
 
     def killed(self) -> str:
         return self._survive(self.bed.kill, silent=False)
@@ -156,7 +187,7 @@ class Scenarios:
     def _solve_through(self, fault: "_Fault") -> dlp.Result:
         """On all columns, so that every step needs the workers and their state."""
         with dask.config.set({"dlp.cluster-wait": CLUSTER_WAIT}):
-            return self._solve(self.store, "ipm", screening=False, callback=fault)
+            return self._solve(self.url, "ipm", screening=False, callback=fault)
 
     def _solve(self, *arguments: object, **keywords: object) -> dlp.Result:
         self.client.wait_for_workers(self.bed.layout().workers, timeout=TIME_LIMIT)
@@ -189,6 +220,7 @@ SCENARIOS = {
     "partition": Scenarios.partition,
     "isolated": Scenarios.isolated,
     "check": Scenarios.check,
+    "store": Scenarios.store,
     "killed": Scenarios.killed,
 }
 

@@ -12,6 +12,7 @@ from dlp.cli import flags
 from dlp.cli.printing import ExitCode, summarise, tell
 from dlp.errors import InputError
 from dlp.model.options import require
+from dlp.support.extras import import_extra
 from dlp.support.suffixes import is_model_file
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--scheduler", dest="client", metavar="ADDRESS", required=True, help="of the cluster"
+    )
+    parser.add_argument(
+        "--table", metavar="PATH", help="of 'dlp allocate', for each worker to read"
     )
     parser.add_argument(
         "-o", "--output", metavar="PATH", help="a path or URL where each worker is to write"
@@ -56,11 +60,13 @@ def run(arguments: Namespace) -> ExitCode:
             f"{store} is a model file, which only the driver reads; leave it out, or make a store "
             "of it with 'dlp convert'"
         )
+    if arguments.table:
+        import_extra("pyarrow", "tables", "checking a table")
     request = CheckRequest(
         kernel_program=KERNEL_PROGRAM,
         least_workers=arguments.expect,
         wait_seconds=wait,
-        **flags.chosen(arguments, "client", "store", "output", "storage_options"),
+        **flags.chosen(arguments, "client", "store", "table", "output", "storage_options"),
     )
     report = check_cluster(request, tell if arguments.progress else lambda _: None)
     summarise({"passed": report.passed, **asdict(report)}, _lines(report), arguments.json)

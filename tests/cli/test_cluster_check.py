@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import dlp
@@ -67,6 +69,15 @@ def test_a_sound_cluster_passes_every_check_and_is_left_as_it_was(check, workers
         assert own["link"]["peer"] != worker.address
         assert min(own["link"]["bytes_per_second"], own["read_bytes_per_second"]) > 0
     assert os.listdir() == ["factory.zarr"]
+
+
+def test_a_table_is_read_by_the_workers_only_if_it_is_parquet(check):
+    os.mkdir("offers")
+    pq.write_table(pa.table({"value": [1, 2]}), "offers/part-0.parquet")
+    Path("offers.csv").write_text("value\n1\n")
+    assert "table     ok       3 workers read" in check("--table offers").out
+    assert ("table", ["driver"]) in found(check("--table offers.csv --json"), "warning")
+    assert found(check("--table missing --json")) == [("table", ["driver"])]
 
 
 def test_an_output_at_a_url_is_tried_and_left_empty(check, bucket):
@@ -144,8 +155,7 @@ def test_what_the_driver_lacks_and_what_is_only_poor(check, workers, monkeypatch
 
 
 def test_a_worker_writes_nothing_where_it_does_not_see_the_drivers_file(tmp_path):
-    with pytest.raises(dlp.StoreError, match="does not see"):
-        probes.write_beside_mark(locate(tmp_path / "own"), "worker-0")
+    assert not probes.write_beside_mark(locate(tmp_path / "own"), "worker-0")
     assert os.listdir(tmp_path) == []
 
 

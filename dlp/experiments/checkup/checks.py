@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from dlp.display.text import counted
 from dlp.engine.cluster.inquiry import Inquiry, NoAnswerError, inquire
-from dlp.errors import ClusterError, StoreError
+from dlp.errors import ClusterError, DlpError
 from dlp.experiments.checkup import probes, versions
 from dlp.experiments.checkup.report import ClusterReport, some_of
 from dlp.model.source import Source
@@ -36,6 +36,7 @@ KERNEL_SHARE = 0.8
 """Of the wait, what loading kernels may take. The rest is for ending that and saying so."""
 
 _NOT_HEARD = (NoAnswerError, OSError)
+_SHARING_REMEDY = "choose a folder that all hosts share, or a URL whose credentials they all have"
 _ANSWER_REMEDY = "see that it is running, is not frozen, and can be reached; or raise --wait"
 
 
@@ -44,6 +45,7 @@ class CheckRequest:
     client: Any
     kernel_program: str  # Python that loads every kernel, as `probes.has_kernels` needs it
     store: str | None = None
+    table: str | None = None
     output: str | None = None
     storage_options: StorageOptions = None
     least_workers: int = 1
@@ -52,7 +54,7 @@ class CheckRequest:
 
 def check_cluster(request: CheckRequest, announce: Callable[[str], object]) -> ClusterReport:
     report = ClusterReport()
-    for path in filter(None, (request.store, request.output)):
+    for path in filter(None, (request.store, request.table, request.output)):
         locate(path, request.storage_options)  # refuses a bad one before any waiting
     try:
         with inquire(request.client, request.wait_seconds) as inquiry:
@@ -76,7 +78,8 @@ class _Checkup:
 
     def checks(self) -> list[Callable[[], None]]:
         request = self._request
-        places = [self.store] * bool(request.store) + [self.output] * bool(request.output)
+        given = {self.store: request.store, self.table: request.table, self.output: request.output}
+        places = [check for check, path in given.items() if path]
         return [self.workers, self.versions, *places, self.scratch, self.links, self.kernels]
 
     def workers(self) -> None:
@@ -149,6 +152,35 @@ class _Checkup:
             speed = f", at {_spread(rates.values(), format_bytes)} a second" if rates else ""
             report.approve("store", f"{_those(readings)} read a block of it{speed}")
 
+    def table(self) -> None:
+        """Each worker reads the footer of its first file."""
+        from dlp.allocation.tables.parquet import MAGIC
+        from dlp.experiments.checkup.tables import first_file
+
+        request, report = self._request, self._report
+
+        def begin() -> tuple[Callable[[], bytes] | None, bytes]:
+            assert request.table is not None
+            if (file := first_file(request.table, request.storage_options)) is None:
+                return None, b""
+            return (read := partial(probes.read_end, file.open)), read()
+
+        if (begun := self._on_driver("table", begin)) is None:
+            return
+        read, footer = begun
+        if read is None or not footer.endswith(MAGIC):
+            cause = "only Parquet in a folder or an object store can be read by the workers"
+            report.warn("table", {DRIVER: cause}, "if it is large, save it as such")
+            return
+        causes = {
+            worker: f"{answer if isinstance(answer, Exception) else 'it sees another file there'}"
+            for worker, answer in self._inquiry.ask(dict.fromkeys(self.fit, read)).items()
+            if answer != footer
+        }
+        report.warn("table", causes, f"{_SHARING_REMEDY}; or else the driver reads all of it")
+        if reading := {*self.fit} - causes.keys():
+            report.approve("table", f"{_those(reading)} read its first file")
+
     def output(self) -> None:
         """A hidden folder gets a file from the driver, and one from each worker that sees that."""
         request = self._request
@@ -167,11 +199,19 @@ class _Checkup:
                 worker: partial(probes.write_beside_mark, files, f"worker-{number}")
                 for number, worker in enumerate(self.fit)
             }
-            remedy = "choose a folder that every host has and may write to, or a URL"
-            if written := self._successes("output", self._inquiry.ask(questions), remedy):
-                self._report.approve("output", f"{_those(written)} wrote there")
+            answers = self._inquiry.ask(questions)
         finally:
             self._on_driver("output", partial(place.remove, folder))
+        remedy = "give every worker the right, or the credentials, to write there"
+        wrote = self._successes("output", answers, remedy)
+        blind = [worker for worker, shared in wrote.items() if not shared]
+        cause = (
+            "it does not see that folder, so a solution or a file of chosen rows would pass "
+            "through the driver, and a new store or a folder of rows would be refused"
+        )
+        self._report.warn("output", dict.fromkeys(blind, cause), _SHARING_REMEDY)
+        if sharing := wrote.keys() - blind:
+            self._report.approve("output", f"{_those(sharing)} wrote there")
 
     def scratch(self) -> None:
         inquiry, report = self._inquiry, self._report
@@ -273,9 +313,9 @@ class _Checkup:
         except TimeoutError:
             remedy = "see that its server is running and can be reached; or raise --wait"
             self._report.fail(check, {DRIVER: NoAnswerError(seconds)}, remedy)
-        except StoreError as error:
-            cause, _, remedy = str(error).rpartition("; ")
-            self._report.fail(check, {DRIVER: cause or remedy}, remedy if cause else None)
+        except (DlpError, OSError) as error:
+            cause, _, remedy = str(error).partition("; ")
+            self._report.fail(check, {DRIVER: cause}, remedy or "check the path and the rights")
         return None
 
 

@@ -6,12 +6,14 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 import psutil
 
-from dlp.errors import ResourceError, StoreError
+from dlp.errors import ResourceError
 from dlp.model.source import Source
 from dlp.storage.files import Files
 from dlp.support.drafts import temporary_folder
@@ -19,6 +21,9 @@ from dlp.support.scratch import ScratchFile
 
 MARK = "driver"
 """The file by which a worker knows that it sees the driver's folder."""
+
+END_BYTES = 1 << 12
+"""So much of a Parquet file's footer tells it from another file."""
 
 SCRATCH_TRIAL_BYTES = 1 << 20
 """Written to a scratch file, since a quota does not show in a disk's free space."""
@@ -42,11 +47,17 @@ def read_block(store: Source, index: int) -> Reading:
     return Reading(int(extents[index].nbytes), time.perf_counter() - began)
 
 
-def write_beside_mark(files: Files, name: str) -> None:
-    # Or the write would make the folder on a disk of the worker's own, and leave it there.
-    if files.read(MARK) is None:
-        raise StoreError("it does not see a file that this process has written there")
-    files.write(name, b"")
+def read_end(opener: Callable[[], IO[bytes]]) -> bytes:
+    with opener() as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - END_BYTES))
+        return file.read()
+
+
+def write_beside_mark(files: Files, name: str) -> bool:
+    """False if it does not see the mark. Writing would then leave a folder on its own disk."""
+    if shared := files.read(MARK) is not None:
+        files.write(name, b"")
+    return shared
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from measuring import Table, fresh, times
 
@@ -37,6 +37,15 @@ from dlp.support.sizes import format_bytes
 SPEED_UP = 1.7
 GROWTH = 2.0
 """Of the driver's CPU time and memory, for ten times the columns."""
+
+
+class Costs(NamedTuple):
+    """Of one call, in a process of its own."""
+
+    seconds: float
+    cpu: float  # of the whole process
+    cpu_before: float  # its part before the call
+    memory: int
 
 
 @contextmanager
@@ -63,23 +72,23 @@ def generate(path: Path, rows: int, cols: int, **where: Any) -> None:
     dlp.generate.golikov(path, rows, cols, **where)
 
 
-def timed(function: Callable[..., object], *args: Any, **keywords: Any) -> tuple[float, float, int]:
-    """The call's wall time and this process's CPU time, without imports, and its peak memory."""
+def timed(function: Callable[..., object], *args: Any, **keywords: Any) -> Costs:
+    """The driver's imports count, as they do in a command."""
+    began = time.perf_counter()
     import distributed  # noqa: F401
 
-    import dlp.generate.on_workers
-    import dlp.solver.pipeline  # noqa: F401
+    import dlp.generate.on_workers  # noqa: F401
 
-    began, used = time.perf_counter(), time.process_time()
+    imported = time.process_time()
     function(*args, **keywords)
-    return time.perf_counter() - began, time.process_time() - used, peak_rss()
+    return Costs(time.perf_counter() - began, time.process_time(), imported, peak_rss())
 
 
 def speed(args: argparse.Namespace, folder: Path, table: Table) -> None:
     """Starting the workers counts."""
     seconds, fingerprints, path = [], set(), folder / "lp.zarr"
     for name, workers in (("one worker", 1), ("two workers", 2), ("one thread", None)):
-        wall, _, _ = fresh(timed, generate, path, args.rows, args.cols, workers=workers, threads=1)
+        wall, *_ = fresh(timed, generate, path, args.rows, args.cols, workers=workers, threads=1)
         table.note(name, f"{wall:.1f} s")
         seconds.append(wall)
         fingerprints.add(open_store(path).fingerprint)
@@ -90,7 +99,7 @@ def speed(args: argparse.Namespace, folder: Path, table: Table) -> None:
 
 
 def driver(args: argparse.Namespace, folder: Path, table: Table) -> None:
-    def costs(cols: int, address: str) -> tuple[float, float, int]:
+    def costs(cols: int, address: str) -> Costs:
         return fresh(timed, generate, folder / "lp.zarr", args.rows, cols, client=address)
 
     growth(costs, args.cols, folder, table)
@@ -99,7 +108,7 @@ def driver(args: argparse.Namespace, folder: Path, table: Table) -> None:
 def solution(args: argparse.Namespace, folder: Path, table: Table) -> None:
     """Of boxed columns, half of which end on their upper bound."""
 
-    def costs(cols: int, address: str) -> tuple[float, float, int]:
+    def costs(cols: int, address: str) -> Costs:
         dlp.generate.boxed(folder / "lp.zarr", 2, cols, client=address)
         return fresh(timed, solve, folder / "lp.zarr", output=folder / "x.zarr", client=address)
 
@@ -111,14 +120,13 @@ def solve(path: Path, **keywords: Any) -> None:
         raise RuntimeError(f"the solve ended as {status}")
 
 
-def growth(
-    costs: Callable[[int, str], tuple[float, float, int]], cols: int, folder: Path, table: Table
-) -> None:
+def growth(costs: Callable[[int, str], Costs], cols: int, folder: Path, table: Table) -> None:
     measured = []
     with two_workers() as client:
         for size in (cols // 100, cols // 10, cols):  # the first compiles the kernels
-            wall, cpu, memory = costs(size, client.scheduler.address)
-            figures = f"{wall:.1f} s; the driver {cpu:.2f} s of CPU, {format_bytes(memory)}"
+            wall, cpu, before, memory = costs(size, client.scheduler.address)
+            used = f"{cpu:.2f} s of CPU ({cpu - before:.2f} s after its imports)"
+            figures = f"{wall:.1f} s; the driver {used}, {format_bytes(memory)}"
             table.note(f"{size:,} columns", figures)
             measured.append((cpu, memory))
             for store in folder.iterdir():
@@ -136,7 +144,7 @@ def kills(args: argparse.Namespace, folder: Path, table: Table) -> None:
     with two_workers() as client, ThreadPoolExecutor(1) as pool:
         for _ in range(2):  # the first time, the workers import dlp
             shutil.rmtree(path)
-            seconds, _, _ = timed(generate, path, args.rows, cols, client=client)
+            seconds, *_ = timed(generate, path, args.rows, cols, client=client)
         for _ in range(args.kills):
             shutil.rmtree(path)
             client.wait_for_workers(2)

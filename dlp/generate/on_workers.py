@@ -6,6 +6,7 @@ each run of rows is summed on one worker.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,7 +18,7 @@ from dlp.generate.family import STRIPE_NONZEROS
 from dlp.model.block import Block, Floats, Integers
 from dlp.model.vector import SparseVector
 from dlp.monitoring.deadline import phase
-from dlp.solver.writing import BlockRun, block_runs, run_edges
+from dlp.solver.writing import BlockRun, block_runs, empty_group, run_edges
 from dlp.sources.arrays.partition import even_edges
 from dlp.sources.arrays.pieces import Piece, recut
 from dlp.storage.builder import Delivered, StoreBuilder
@@ -80,7 +81,7 @@ def write_blocks(
 
     with delivery.inbox:
         delivered, totals = _in_runs(crew, drawing, block_runs(whole_groups, crew), write, nbytes)
-    builder.accept(delivered)
+    builder.accept(delivered, partial(empty_group, crew))
     return totals
 
 

@@ -1,16 +1,19 @@
 """Having a cluster's workers write a problem's store. The driver only opens and commits it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 from dlp.engine.parts import Crew
-from dlp.errors import ClusterError, StoreError
+from dlp.errors import ClusterError, DlpError, StoreError
 from dlp.model.source import Source
 from dlp.monitoring.deadline import phase
 from dlp.sources.arrays.partition import even_edges
 from dlp.storage import StorageOptions, StorePath
 from dlp.storage.builder import BlockDelivery, Copying, Delivered, StoreBuilder
+from dlp.storage.files import Files
 from dlp.storage.inbox import Inbox, NotSharedError
 
 RUNS_TO_A_THREAD = 16
@@ -90,8 +93,14 @@ def copy_on_workers(
         runs = crew.parts(block_runs(_final_edges(crew, copying), crew))
         with builder.delivery.inbox:
             delivered = runs.map(_copy, copying, builder.delivery).gather()
-        builder.accept(delivered)
+        builder.accept(delivered, partial(empty_group, crew))
         builder.commit(copying.header())
+
+
+def empty_group(crew: Crew, group: Files) -> None:
+    """Have the workers remove what a superseded group holds. The driver sees to what is left."""
+    with suppress(DlpError):
+        crew.parts(group.names() or []).map(lambda name: group.remove(name)).gather()
 
 
 def _final_edges(crew: Crew, copying: Copying) -> Sequence[int]:

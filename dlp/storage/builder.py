@@ -22,6 +22,7 @@ from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
 from dlp.storage.inbox import Inbox
+from dlp.storage.leftovers import Emptier
 from dlp.storage.location import StorageOptions, StorePath, locate
 from dlp.storage.manifest import BY_COLUMNS, BY_ROWS, Layout, Manifest, with_blocks
 from dlp.storage.repeats import ArrayWriter, Written
@@ -114,10 +115,14 @@ class StoreBuilder(BlockWriter):
         super().__init__(draft, draft.folder, layout=layout)
         self.delivery = BlockDelivery(Inbox(draft.files, draft.folder), layout)
         self._delivered: list[str] = []
+        self._emptier: Emptier | None = None
 
-    def accept(self, runs: Iterable[Delivered]) -> None:
+    def accept(self, runs: Iterable[Delivered], emptier: Emptier) -> None:
         """Add runs of blocks, in order, once the inbox is closed. An array that several of them
-        have stored is kept only where it comes first, as if one writer had written all."""
+        have stored is kept only where it comes first, as if one writer had written all.
+
+        The same workers will be the `emptier` of any store that this one replaces.
+        """
         repeated: list[str] = []
         for entries, written in runs:
             earlier = self._arrays.adopt(written)
@@ -125,7 +130,7 @@ class StoreBuilder(BlockWriter):
             self._entries += (
                 (_with_paths(each, earlier) for each in entries) if earlier else entries
             )
-        self._delivered = list(map(_block_group, range(self.blocks)))
+        self._delivered, self._emptier = list(map(_block_group, range(self.blocks))), emptier
         self._files.remove_all(repeated)
 
     def commit(self, header: Header) -> None:
@@ -142,7 +147,8 @@ class StoreBuilder(BlockWriter):
             layout.cut: 0,  # until the blocks are added
             **{key: write_array(files, folder, key, a) for key, a in arrays if a is not None},
         }
-        self._draft.commit(with_blocks(contents, self._entries), delivered=self._delivered)
+        manifest = with_blocks(contents, self._entries)
+        self._draft.commit(manifest, delivered=self._delivered, emptier=self._emptier)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,11 @@ class Draft:
         return cls(files, kind, inspect_target(files, kind, overwrite), leftovers.new_folder())
 
     def commit(
-        self, contents: Manifest, to_root: Collection[str] = (), delivered: Collection[str] = ()
+        self,
+        contents: Manifest,
+        to_root: Collection[str] = (),
+        delivered: Collection[str] = (),
+        emptier: leftovers.Emptier | None = None,
     ) -> Manifest:
         """Make the draft the store, remove the arrays that it supersedes, and return the manifest.
 
@@ -83,7 +87,7 @@ class Draft:
             self._keep = True
             self._let_go()
             with suppress(StoreError):  # the store is written, and its next writer will try again
-                leftovers.remove_superseded(locked, superseded)
+                leftovers.remove_superseded(locked, superseded, emptier)
             return self._move_to_root(locked, contents, to_root) if to_root else manifest
 
     def discard(self) -> None:

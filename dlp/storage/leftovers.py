@@ -6,12 +6,16 @@ Whatever removes anything here is called with the store's lock held.
 import posixpath
 import re
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from dlp.storage import manifest as manifests
 from dlp.storage.files import LOCK, METADATA, PARTIAL, PROBE, Files, join_key
 from dlp.storage.lease import LEASE
 from dlp.storage.manifest import Manifest
+
+Emptier = Callable[[Files], None]
+"""Has other processes remove what they can of a group. Its name is never used again, so they may
+be late."""
 
 _FOLDER = re.compile(r"data-[0-9a-f]{12}")
 _ADDITION = re.compile(r"added-[0-9a-f]{12}")
@@ -37,7 +41,9 @@ def is_stray(files: Files, name: str) -> bool:
 
 def is_used(manifest: Manifest, key: str) -> bool:
     """Whether the manifest names this folder, or arrays in this addition."""
-    return key == manifest.get("folder") or posixpath.basename(key) in _groups_of_blocks(manifest)
+    if not _ADDITION.fullmatch(name := posixpath.basename(key)):
+        return key == manifest.get("folder")
+    return name in _groups_of_blocks(manifest)
 
 
 def unused(files: Files, manifest: Manifest | None) -> list[str]:
@@ -47,9 +53,9 @@ def unused(files: Files, manifest: Manifest | None) -> list[str]:
     if manifest is None:
         return [key for key in keys if key != PROBE]
     folder = manifest["folder"]
-    if manifest["kind"] == "problem":
+    if manifest["kind"] == "problem" and (additions := _additions(files, folder)):
         used = _groups_of_blocks(manifest)
-        keys += [join_key(folder, name) for name in _additions(files, folder) if name not in used]
+        keys += [join_key(folder, name) for name in additions if name not in used]
     return [key for key in keys if key != folder]
 
 
@@ -59,9 +65,9 @@ def remove_abandoned(files: Files, manifest: Manifest | None) -> None:
         _remove(files, (key for key in unused(files, manifest) if _is_live(files, key) is False))
 
 
-def remove_superseded(files: Files, keys: Iterable[str]) -> None:
+def remove_superseded(files: Files, keys: Iterable[str], emptier: Emptier | None) -> None:
     """Remove what a commit has superseded. A draft that is known to be live removes itself."""
-    _remove(files, (key for key in keys if not _is_live(files, key)))
+    _remove(files, (key for key in keys if not _is_live(files, key)), emptier)
 
 
 def _is_live(files: Files, key: str) -> bool | None:
@@ -72,10 +78,12 @@ def _is_live(files: Files, key: str) -> bool | None:
     return any(claims) or (None if None in claims else False)
 
 
-def _remove(files: Files, keys: Iterable[str]) -> None:
+def _remove(files: Files, keys: Iterable[str], emptier: Emptier | None = None) -> None:
     for key in keys:
         if key != PROBE:
             files.remove_file(f"{key}/{METADATA}")  # first, since its writer looks for this
+            if emptier is not None:
+                emptier(files.within(key))
         files.remove(key)
 
 

@@ -1,6 +1,7 @@
 """Stores that workers write. Each is compared, byte for byte, with the one that threads write."""
 
 import json
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import dlp
 from dlp.cli.program import main
 from dlp.generate import family, on_workers
 from dlp.storage.builder import BlockDelivery, BlockWriter
+from dlp.storage.local import LocalFiles
 from tests import coupled, grouped, local_rows
 from tests.clusters import in_process
 from tests.s3 import bucket, s3_server
@@ -108,11 +110,19 @@ def test_what_scenarios_share_is_stored_once_at_a_url(client, tmp_path, monkeypa
     assert '"block-1/' in json.dumps(found["zarr.json"]["blocks"][2])
 
 
-def test_a_store_replaces_itself(client, tmp_path):
+def test_a_store_replaces_itself_and_workers_remove_the_old(client, tmp_path, monkeypatch):
+    removers, usual = {}, LocalFiles.remove
+
+    def remove(files, key):
+        removers[key] = threading.current_thread()
+        usual(files, key)
+
+    monkeypatch.setattr(LocalFiles, "remove", remove)
     dlp.write(tmp_path / "a", random_problem(), blocks=1)
     dlp.write(tmp_path / "b", tmp_path / "a", blocks=6)
     dlp.write(tmp_path / "a", tmp_path / "a", blocks=6, overwrite=True, client=client)
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
+    assert removers["block-0"] is not threading.main_thread()
 
 
 def test_a_failing_worker_leaves_the_old_store(client, tmp_path, monkeypatch):

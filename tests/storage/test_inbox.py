@@ -37,7 +37,7 @@ def commit_with_a_frozen_twin(place, stack):
             twin = stack.enter_context(inbox.attempt())
             twin.write("block-0/c/c/0", (chunk := COPYING.source.read(0).c.tobytes()))
             delivered = deliver(builder)
-        builder.accept([delivered])
+        builder.accept([delivered], lambda _: None)
         builder.commit(COPYING.header())
 
     def wake():

@@ -16,7 +16,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from cluster.bed.layout import ROOT, Layout
+from cluster.bed.layout import ROOT, SCRATCH, SHARED, Layout
 
 TOOLS = {"ip": "iproute2", "tc": "iproute2", "unshare": "util-linux", "nsenter": "util-linux"}
 
@@ -39,6 +39,9 @@ def obstacle() -> str | None:
     for tool, package in TOOLS.items():
         if shutil.which(tool) is None:
             return f"it needs the program {tool}, of the package {package}"
+    for path in Layout().needed_paths:
+        if any(map(path.is_relative_to, (SCRATCH, SHARED, "/run", "/dev"))):
+            return f"it needs {path}, which lies where each host has a folder of its own"
     with tempfile.TemporaryDirectory(prefix="dlp-bed.") as folder:
         probe = subprocess.run(
             [*NAMESPACES, "sh", "-ec", _PROBE], cwd=folder, capture_output=True, text=True
@@ -52,7 +55,7 @@ def obstacle() -> str | None:
 def run(layout: Layout, command: Sequence[str], report: bool = False) -> int:
     """The exit status of a command on the driver's host of a new bed. With `report`, what each host
     spent on it is printed."""
-    folder = tempfile.mkdtemp(prefix="dlp-bed.")
+    folder = os.path.realpath(tempfile.mkdtemp(prefix="dlp-bed."))
     far, near = os.pipe()
     orders = json.dumps([far, folder, asdict(layout), command, report])
     inside = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", orders]

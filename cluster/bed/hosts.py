@@ -8,7 +8,6 @@ import os
 import shlex
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -17,7 +16,7 @@ from typing import IO
 
 import psutil
 
-from cluster.bed.layout import HOME, ROOT, SCRATCH, Layout
+from cluster.bed.layout import HOME, SCRATCH, Layout
 
 BRIDGE = "bridge0"
 
@@ -177,7 +176,9 @@ class Host:
         steps = [f"echo {self.name} > /proc/sys/kernel/hostname"]
 
         def mount(source: object, place: object, *options: str) -> None:
-            steps.append(shlex.join(["mount", "--mkdir", *options, str(source), f"root{place}"]))
+            target = shlex.quote(f"root{place}")
+            steps.append(f"[ ! -L {target} ] || rm {target}; mkdir -p {target}")
+            steps.append(f"{shlex.join(['mount', *options, str(source)])} {target}")
 
         for number, point in enumerate(_needed_mounts(layout)):
             layers = f"lowerdir={point},upperdir=upper{number},workdir=work{number}"
@@ -209,9 +210,8 @@ class Host:
 
 
 def _needed_mounts(layout: Layout) -> list[str]:
-    """Those of Python, dlp and the working folder, outermost first. An overlay shows only one."""
+    """Outermost first. An overlay shows only one."""
     points = {"/"}
-    for needed in (ROOT, os.getcwd(), layout.python, sys.prefix, sys.base_prefix):
-        path = Path(needed).resolve()
+    for path in layout.needed_paths:
         points.add(str(next(each for each in (path, *path.parents) if each.is_mount())))
     return sorted(points)

@@ -40,6 +40,12 @@ class Layout:
         return [f"worker{number}" for number in range(1, self.workers + 1)]
 
     @property
+    def needed_paths(self) -> list[Path]:
+        """What the hosts must see of this machine: dlp, Python and the working folder."""
+        paths = ROOT, Path.cwd(), self.python, sys.prefix, sys.base_prefix
+        return [Path(path).resolve() for path in paths]
+
+    @property
     def addresses(self) -> dict[str, str]:
         """By name. The subnet is reserved for examples, and exists only in the bed's namespaces."""
         names = ["driver", "scheduler", "s3", *self.worker_names]

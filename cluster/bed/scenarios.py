@@ -40,7 +40,7 @@ TIME_LIMIT = 240
 CAPPED_RATE = 10**7
 """Bytes a second: so few that the cap, and not this machine, is what limits a link."""
 
-SHORT = ("hosts", "table", "two-stage", "frozen", "partition", "killed")
+SHORT = ("hosts", "table", "two-stage", "partition", "killed")
 """The scenarios of the short form. The kill is last, so that no worker has to be started again."""
 
 

@@ -90,7 +90,7 @@ class SolvedTable:
             self._write_folder(x, FolderOutput.of(output), crew)
         elif crew is None:
             output.write_file(self.chosen(x))
-        elif output.is_remote and not any(crew.everywhere(output.check_upload).values()):
+        elif output.can_be_written_by(crew):
             pieces = self._on(crew).map(_Choosing.chosen, x).flattened()
             crew.parts([output]).map(_write_all, [pieces]).gather()
         else:

@@ -55,7 +55,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     files = parser.add_argument_group("files")
     files.add_argument(
-        "-o", "--output", metavar="FILE", help="write the chosen rows, as .parquet or .csv"
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="write the chosen rows to a path or a URL: as .parquet or .csv, or as a folder of "
+        "Parquet files if it ends in /",
     )
     files.add_argument("--overwrite", action="store_true", help="replace an earlier output")
     files.add_argument(
@@ -93,10 +97,16 @@ def run(arguments: Namespace) -> ExitCode:
         if getattr(error, "column", None) == "count":
             raise InputError(f"{error}; to count rows, write count(*)") from None
         raise
-    output = arguments.output and (arguments.output if result.feasible else "not written")
+    output = arguments.output and (_shown(arguments.output) if result.feasible else "not written")
     _show(result, output, arguments.json)
     rounded = arguments.whole and result.feasible and result.bound is not None
     return ExitCode.of_result(result, result.status == Status.OPTIMAL or rounded)
+
+
+def _shown(output: str) -> str:
+    from dlp.storage.redaction import redact_url
+
+    return redact_url(output) if "://" in output else output
 
 
 def _show(result: Any, output: str | None, as_json: bool) -> None:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from dlp.allocation.tables.writing import TableOutput, types_differ, write_parquet
+from dlp.allocation.tables.writing import TableOutput, fault_at, types_differ, write_parquet
 from dlp.engine.parts import Crew
 from dlp.errors import InputError, ResourceError, StoreError
 from dlp.monitoring.deadline import impatiently
@@ -82,7 +82,7 @@ class FolderOutput(ABC):
             return
         with self.draft() as draft:
             draft.write(_SIGN, b"")
-            faults = crew.everywhere(partial(_fault_in, draft))
+            faults = crew.everywhere(partial(fault_at, draft, _SIGN))
         if failing := sorted(worker for worker, fault in faults.items() if fault):
             raise InputError(
                 f"output (--output) is the folder {self._output.name}, which the workers write, "
@@ -129,16 +129,6 @@ class FolderOutput(ABC):
                 "overwrite=True (--overwrite)"
             )
         return names
-
-
-def _fault_in(draft: Files) -> str | None:
-    try:
-        if not draft.exists(_SIGN):
-            return "does not see it"
-        draft.write(secrets.token_hex(8), b"")
-    except StoreError as error:
-        return f"fails there ({error})"
-    return None
 
 
 class _LocalFolder(FolderOutput):

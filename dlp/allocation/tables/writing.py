@@ -2,8 +2,11 @@
 
 import codecs
 import os
+import secrets
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -15,11 +18,12 @@ import pyarrow.parquet as pq
 from dlp.allocation.tables.arrow_types import as_text, cast_exactly, is_text
 from dlp.allocation.tables.folders import PARQUET_SUFFIXES
 from dlp.allocation.tables.table import Table
-from dlp.errors import InputError
+from dlp.engine.parts import Crew
+from dlp.errors import InputError, StoreError
 from dlp.formats.output import check_output, create
 from dlp.formats.solution_csv import as_cell
 from dlp.storage import StorageOptions, location_of
-from dlp.storage.location import locate
+from dlp.storage.files import PARTIAL, Files
 from dlp.support.drafts import temporary_folder
 from dlp.support.suffixes import PathLike, compression_suffix
 
@@ -52,8 +56,9 @@ class TableOutput:
 
     @property
     def is_folder(self) -> bool:
-        local = not self.is_remote
-        return self.path.endswith("/") or (local and os.path.isdir(os.path.expanduser(self.path)))
+        if self.is_remote or self.path.endswith("/") or _is_csv(self.path):
+            return self.path.endswith("/")
+        return os.path.isdir(os.path.expanduser(self.path))  # as a `Path` drops the last /
 
     @property
     def name(self) -> str:
@@ -74,8 +79,7 @@ class TableOutput:
         """Raise the error that writing one file there would begin with."""
         if not self.is_remote:
             check_output(self.path, self.overwrite)
-        name = self.path.lower().removesuffix(compression_suffix(self.path) or "")
-        if not (name.endswith(".csv") or _is_parquet(self.path)):
+        if not (_is_csv(self.path) or _is_parquet(self.path)):
             raise InputError(
                 f"{self.name}: the name does not give a format; end it in .parquet or .csv, "
                 "or in / for a folder of Parquet files"
@@ -89,11 +93,15 @@ class TableOutput:
             )
         if names:
             raise InputError(f"{self.name} is a folder; choose another path, or end it in /")
-        self.check_upload()
+        with self._sign():
+            pass
 
-    def check_upload(self) -> None:
-        """Fail as an upload from this process would."""
-        locate(self.path.rpartition("/")[0], self.storage_options).check_writable()
+    def can_be_written_by(self, crew: Crew) -> bool:
+        """Whether the file is at a URL that means the same to every worker, and lets it write."""
+        if not self.is_remote:
+            return False
+        with self._sign() as sign:
+            return not any(crew.everywhere(partial(fault_at, sign, "")).values())
 
     def write_file(self, pieces: Iterable[pa.Table]) -> None:
         """`pieces` must have at least one table, which may be empty. An upload overwrites."""
@@ -112,10 +120,35 @@ class TableOutput:
             else:
                 _write_csv(file, pieces, self.spreadsheet)
 
-    def _object(self) -> "RemoteObject":
+    @contextmanager
+    def _sign(self) -> Iterator[Files]:
+        """An empty file beside this one."""
+        sign = self._object(f".{secrets.token_hex(6)}{PARTIAL}")
+        sign.write("", b"")
+        try:
+            yield sign
+        finally:
+            sign.remove_file("")
+
+    def _object(self, suffix: str = "") -> "RemoteObject":
         from dlp.allocation.tables.objects import RemoteObject  # local files are spared fsspec
 
-        return RemoteObject(self.path, self.storage_options or {})
+        return RemoteObject(self.path + suffix, self.storage_options or {})
+
+
+def fault_at(files: Files, sign: str) -> str | None:
+    """For a worker: what keeps it from writing where the driver has left an empty file."""
+    try:
+        if not files.exists(sign):
+            return "does not see it"
+        files.write(sign, b"")
+    except StoreError as error:
+        return f"fails there ({error})"
+    return None
+
+
+def _is_csv(name: str) -> bool:
+    return name.lower().removesuffix(compression_suffix(name) or "").endswith(".csv")
 
 
 def _is_parquet(name: str) -> bool:

@@ -71,6 +71,29 @@ def launch(
 
 
 @contextmanager
+def reading(source: Source, options: Options) -> Iterator[Engine]:
+    """An engine for a few passes beside a solve's own, which keep no block and take no step.
+
+    They run on the cluster only if that is open already, and its workers can read the source.
+    """
+    if source.shared and options.client is not None:
+        from dlp.engine.cluster.connection import connect
+        from dlp.engine.cluster.engine import ClusterEngine
+
+        limit, progress = options.memory_bytes, options.progress
+        with (
+            connect(options) as connection,
+            ClusterEngine(source, connection, limit, progress=progress, caches=False) as engine,
+        ):
+            yield engine
+        return
+    limit, threads = driver_limit(options), options.threads or usable_cores()
+    plan = plan_memory(source.outline, limit, threads, driver=False)
+    with ThreadedEngine(source, plan.threads, 0, options.progress) as threaded:
+        yield threaded
+
+
+@contextmanager
 def keeping_cluster(options: Options) -> Iterator[Options]:
     """Options under which any number of launches share the cluster that these ask for, if any."""
     if not _on_a_cluster(options):

@@ -14,6 +14,7 @@ from typing import Any
 
 from dlp.certify import Point, Score
 from dlp.certify.bounds import bound_of, implied_bound
+from dlp.engine.launch import reading
 from dlp.engine.lp import LP
 from dlp.errors import DlpError
 from dlp.model.block import Floats
@@ -24,7 +25,6 @@ from dlp.monitoring.monitor import Monitor
 from dlp.results.result import LIMITS
 from dlp.solver.answer import Answer
 from dlp.solver.lines import ByColumns, ByRuns, Lines
-from dlp.solver.survey import reading
 from dlp.solver.task import Task
 from dlp.sources.by_rows import ByRows
 from dlp.transforms.formulation import Formulation, Primal

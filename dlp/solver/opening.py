@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 from dlp.engine.base import Engine
-from dlp.engine.launch import launch
+from dlp.engine.launch import launch, reading
 from dlp.engine.lp import LP
 from dlp.engine.memory import MemoryPlan
 from dlp.engine.parts.broadcast import Broadcast
@@ -17,7 +17,7 @@ from dlp.model.source import Source
 from dlp.monitoring.deadline import phase
 from dlp.monitoring.monitor import Monitor
 from dlp.solver.plan import Form
-from dlp.solver.survey import Survey, reading
+from dlp.solver.survey import Survey
 from dlp.sources.flattened import FlatRows, Flattened
 from dlp.transforms.decomposition import by_subproblem
 from dlp.transforms.dual import (

@@ -169,7 +169,7 @@ def run_pipeline(
 
         # Survey and plan, and start the engine on the LP in the form that the plan has chosen.
         given = stack.enter_context(GivenLP.open(source, options, limit))
-        planned, opened = _prepare(given, request, stack)
+        (planned, opened), options = _prepare(given, request, stack), given.options
         formulation, task = (
             opened.formulation,
             so_far.task(opened, started, planned.form is Form.DUAL),

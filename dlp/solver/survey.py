@@ -10,14 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.engine.lp import LP
-from dlp.engine.machine import usable_cores
-from dlp.engine.memory import default_limit, plan_memory
 from dlp.engine.parts.broadcast import Broadcast
 from dlp.engine.process import reusing_memory
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.shards import work
-from dlp.engine.threaded import ThreadedEngine
-from dlp.model.options import Options
 from dlp.model.source import BLOCK_NONZEROS, Outline, Source
 from dlp.monitoring.deadline import phase
 from dlp.solver.glance import Glance, glance_at, glance_of, is_worth_a_glance
@@ -219,13 +215,6 @@ def _with_subproblems(
 
 def _if_they_pay(found: FoundSubproblems, plain: Shape) -> Shape | None:
     return plain.with_subproblems(found) if pays(found) else None
-
-
-def reading(source: Source, options: Options) -> ThreadedEngine:
-    """For a few passes on the driver's own threads, which keep no block and take no step."""
-    limit, threads = options.memory_bytes or default_limit(), options.threads or usable_cores()
-    memory = plan_memory(source.outline, limit, threads, driver=False)
-    return ThreadedEngine(source, memory.threads, 0, options.progress)
 
 
 def survey_lp(lp: LP) -> Structure:

@@ -38,12 +38,13 @@ class ClusterEngine(ShardedEngine):
         memory_limit: int | None,
         system_bytes: int = 0,
         progress: bool = False,
+        caches: bool = True,
     ) -> None:
         """`memory_limit` is each worker's. Raises if a worker is unfit for the solve."""
         super().__init__(source.outline, progress)
         self._source, self._connection = source, connection
         self._settings = SolveSettings(
-            source if source.shared else source.outline, memory_limit, system_bytes
+            source if source.shared else source.outline, memory_limit, system_bytes, caches
         )
         self._log = (current_deadline().log or Log()) if progress else None
         self.replaying = 0  # the latest pass in which shards have moved

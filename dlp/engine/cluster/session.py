@@ -147,7 +147,9 @@ class Session(ABC):
 
     def _share_memory(self) -> None:
         here = [session for session in sessions.values() if session._worker is self._worker]
-        solves = [session for session in here if isinstance(session, SolveSession)]
+        solves = [
+            session for session in here if isinstance(session, SolveSession) and session.caches
+        ]
         displaced = sum(session._displaced for session in here)
         for session in solves:
             session.cache.resize(max(0, session.plan.cache_bytes - displaced) // len(solves))
@@ -158,6 +160,7 @@ class SolveSettings:
     source: Source | Outline  # an outline if the blocks will be delivered
     memory_limit: int | None
     system_bytes: int
+    caches: bool = True  # or else it leaves the worker's memory to the other solves
 
     def session(self, solve: str, peers: Peers, threads: int, dask_limit: int | None) -> Session:
         return SolveSession(
@@ -173,7 +176,7 @@ class SolveSession(Session):
     ) -> None:
         self.cache = Cache(0, peers.worker.local_directory)
         self.archive = Cache(0, peers.worker.local_directory)  # with no room, so all on disk
-        source = settings.source
+        source, self.caches = settings.source, settings.caches
         if isinstance(source, Outline):
             source = _DeliveredBlocks(source, self.cache)
         self.plan = plan_memory(

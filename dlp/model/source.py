@@ -92,6 +92,9 @@ class Source(ABC):
     remote: bool = False
     """Whether a read waits on a network, so that several should be under way at once."""
 
+    lazy: bool = False
+    """Whether it reads a user's Zarr or Dask arrays, which other hosts may or may not see."""
+
     fingerprint: str | None = None
     """A digest of the whole LP, where one is known without reading it."""
 
@@ -104,6 +107,10 @@ class Source(ABC):
 
     def blocks(self) -> Iterator[Block]:
         return map(self.read, range(len(self.outline.extents)))
+
+    def samples(self) -> Sequence[Floats]:
+        """If it is `lazy`, a few entries of each such array."""
+        return ()
 
     def row_names(self) -> Sequence[str] | None:
         return None

@@ -14,8 +14,9 @@ find them, nor is any vector held that grows with the observations. The dual is
 and its rows' multipliers are b and b0.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,9 @@ from dlp.model.options import Options
 from dlp.model.status import Status
 from dlp.regression.least_norm import least_norm
 from dlp.regression.observations import ByObservation, DataUnits, Observations, spans, typical_size
+from dlp.regression.reading import Readers
 from dlp.results.result import Result
 from dlp.solve import solve
-from dlp.sources.arrays.lazy import read_columns
 from dlp.sources.problem import Problem
 from dlp.transforms.dual import multiplier_box
 
@@ -48,10 +49,17 @@ class RegressionDual:
     """`X` is a CSR matrix or a dense array, lazy or not. `y` and `weights` are dense vectors."""
 
     def __init__(
-        self, X: Any, y: Any, weights: Any, quantile: float, alpha: float, intercept: bool
+        self,
+        X: Any,
+        y: Any,
+        weights: Any,
+        quantile: float,
+        alpha: float,
+        intercept: bool,
+        readers: Readers,
     ) -> None:
         count, features = X.shape
-        self._intercept, self._penalised = intercept, alpha > 0
+        self._intercept, self._penalised, self._readers = intercept, alpha > 0, readers
         if scipy.sparse.issparse(X):
             sizes = abs(X).max(axis=0).toarray().ravel()
             self._features = DataUnits.for_sizes(sizes, np.zeros(features))
@@ -59,21 +67,24 @@ class RegressionDual:
         else:
             rows = Observations(X, "X")
             self._features = DataUnits.of(rows.glimpse(), intercept)
-            A = ByObservation(rows, self._dense_design, (features + intercept, count))
+            design = partial(_dense_design, self._features, intercept)
+            A = ByObservation(rows, design, (features + intercept, count))
 
         targets = Observations(y, "y")
-        sample = targets.sample()
+        sample = _sample(targets, readers)
         self._target = DataUnits.of(sample, intercept)
         self._reach = OUTLYING * float(typical_size(self._target.express(sample))) or np.inf
         self._true_costs: Any = ByObservation(targets, self._target.express, (count,))
-        costs: Any = ByObservation(targets, self._clipped, (count,))
+        costs: Any = ByObservation(targets, partial(_clipped, self._target, self._reach), (count,))
 
         # Weights are scaled to a mean of 1, so that W is the number of observations.
         limits = np.append(alpha * count / self._features.unit, [0.0] * intercept)
-        self.problem = Problem(costs, A, -limits, limits, *_box(weights, quantile), maximize=True)
+        box = _box(weights, quantile, readers)
+        self.problem = Problem(costs, A, -limits, limits, *box, maximize=True)
 
-    def solve(self, options: Mapping[str, Any]) -> Result:
+    def solve(self) -> Result:
         """With a penalty, y is exactly 0 for a removed coefficient. Without, it has least norm."""
+        options = self._readers.options
         result = solve(self.problem, **options)
         if result.status == Status.OPTIMAL and self._nears_an_outlier(result.y):
             # The checkpoint and the output now hold the solve that is being done over.
@@ -82,7 +93,8 @@ class RegressionDual:
         if not self._penalised:
             if result.status != Status.OPTIMAL:
                 return result
-            return replace(result, y=least_norm(self.problem, result.y, 1 / self._features.unit))
+            scales = 1 / self._features.unit
+            return replace(result, y=least_norm(self.problem, result.y, scales, self._readers))
         allowance = options.get("tol", Options.tol) * abs(result.objective)
         return replace(result, y=np.where(self._negligible(result.y, allowance), 0.0, result.y))
 
@@ -96,13 +108,11 @@ class RegressionDual:
 
     def _nears_an_outlier(self, multipliers: Floats) -> bool:
         """Whether the fit comes halfway to a target that was clipped."""
-        for start, stop in spans(self._true_costs):
-            targets = read_columns(self._true_costs, start, stop)
-            if (far := abs(targets) > self._reach).any():
-                fitted = multipliers @ read_columns(self.problem.A, start, stop)
-                if (np.sign(targets[far]) * fitted[far] > self._reach / 2).any():
-                    return True
-        return False
+        far = self._readers.columns(self._true_costs).map(_has_outliers, self._reach).gather()
+        if not (runs := list(compress(spans(self._true_costs), far))):
+            return False
+        parts = self._readers.columns(self.problem.A, self._true_costs, runs=runs)
+        return any(parts.map(_comes_halfway, multipliers, self._reach).gather())
 
     def _negligible(self, multipliers: Floats, allowance: float) -> Any:
         """The penalised multipliers that cannot change the loss by more than `allowance`."""
@@ -110,23 +120,8 @@ class RegressionDual:
         small = (problem.row_upper > 0) & (multipliers != 0) & (abs(multipliers) < SMALL)
         if not small.any():
             return small
-        leverage = np.zeros(multipliers.size)
-        for span in spans(problem.A):
-            weights = read_columns(problem.upper, *span) - read_columns(problem.lower, *span)
-            leverage += abs(read_columns(problem.A, *span)) @ weights
-        return small & (abs(multipliers) * leverage <= allowance)
-
-    def _clipped(self, y: Floats) -> Floats:
-        y = self._target.express(y)
-        return y if abs(y).max() <= self._reach else y.clip(-self._reach, self._reach)
-
-    def _dense_design(self, X: Floats) -> Floats:
-        X = self._features.express(X)
-        if not self._intercept:
-            return X
-        design = np.empty((X.shape[0], X.shape[1] + 1))
-        design[:, :-1], design[:, -1] = X, 1.0
-        return design
+        leverage = self._readers.columns(problem.A, problem.lower, problem.upper).map(_leverage)
+        return small & (abs(multipliers) * leverage.sum() <= allowance)
 
     def _sparse_design(self, X: Any) -> Any:
         if (self._features.unit != 1).any():
@@ -137,19 +132,65 @@ class RegressionDual:
         return scipy.sparse.hstack((X, ones), format="csr")
 
 
-def _box(weights: Any, quantile: float) -> tuple[Any, Any]:
+def _dense_design(features: DataUnits, intercept: bool, X: Floats) -> Floats:
+    X = features.express(X)
+    if not intercept:
+        return X
+    design = np.empty((X.shape[0], X.shape[1] + 1))
+    design[:, :-1], design[:, -1] = X, 1.0
+    return design
+
+
+def _clipped(target: DataUnits, reach: float, y: Floats) -> Floats:
+    y = target.express(y)
+    return y if abs(y).max() <= reach else y.clip(-reach, reach)
+
+
+def _sample(targets: Observations, readers: Readers) -> Floats:
+    if isinstance(targets.array, np.ndarray):
+        return targets.glimpse()
+    return np.concatenate(
+        readers.columns(targets.as_columns()).map(_every, targets.stride).gather()
+    )
+
+
+def _every(run: list[Any], stride: int) -> Any:
+    start, targets = run
+    return targets[-start % stride :: stride].copy()
+
+
+def _has_outliers(run: list[Any], reach: float) -> bool:
+    return bool((abs(run[1]) > reach).any())
+
+
+def _comes_halfway(run: list[Any], multipliers: Floats, reach: float) -> bool:
+    _, A, targets = run
+    far, fitted = abs(targets) > reach, multipliers @ A
+    return bool((np.sign(targets[far]) * fitted[far] > reach / 2).any())
+
+
+def _leverage(run: list[Any]) -> Any:
+    _, A, lower, upper = run
+    return abs(A) @ (upper - lower)
+
+
+def _total_weight(run: list[Any]) -> float:
+    start, weights = run
+    if weights.min() < 0:
+        raise InputError(
+            f"sample_weight[{start + weights.argmin()}] is {weights.min()}; "
+            "a negative weight rewards error, so give zero or more"
+        )
+    return float(weights.sum())
+
+
+def _box(weights: Any, quantile: float, readers: Readers) -> tuple[Any, Any]:
     """The bounds on d, for the weights over their mean."""
     lower, upper = multiplier_box(costs=[quantile, 1 - quantile], entries=[1.0, -1.0])
     if weights is None:
         return lower, upper
-    rows, total = Observations(weights, "sample_weight"), 0.0
-    for start, part in rows.parts():
-        if part.min() < 0:
-            raise InputError(
-                f"sample_weight[{start + part.argmin()}] is {part.min()}; "
-                "a negative weight rewards error, so give zero or more"
-            )
-        total += float(part.sum())
+    rows = Observations(weights, "sample_weight")
+    total = readers.columns(rows.as_columns()).map(_total_weight).sum()
     if total == 0:
         raise InputError("every sample_weight is zero; give at least one non-zero weight")
     mean = total / weights.shape[0]

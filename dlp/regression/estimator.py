@@ -14,9 +14,11 @@ from dlp.errors import InputError
 from dlp.model.block import Floats, constant
 from dlp.model.options import Options, is_positive, require
 from dlp.model.status import Status
-from dlp.monitoring.deadline import Deadline
+from dlp.monitoring.deadline import Deadline, StoppedError
 from dlp.regression.dual import RegressionDual
 from dlp.regression.observations import Observations
+from dlp.regression.reading import Readers
+from dlp.results.result import without_a_point
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.labels import check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import check_lazy, is_lazy
@@ -75,12 +77,18 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         quantile, alpha = float(self.quantile), float(self.alpha)
         options = self.solver_options or {}
         limit = Options(time_limit=options.get("time_limit")).time_limit
-        with Deadline(limit).applied():  # a fit may take two solves
-            dual = RegressionDual(X, y, sample_weight, quantile, alpha, bool(self.fit_intercept))
-            result = dual.solve(options)
+        with Deadline(limit).applied() as deadline:  # a fit may take two solves
+            try:
+                with Readers.open(options) as readers:
+                    given = sample_weight, quantile, alpha, bool(self.fit_intercept)
+                    result = (dual := RegressionDual(X, y, *given, readers)).solve()
+                fit = dual.coefficients(result.y)
+            except StoppedError as stop:  # while waiting for a cluster
+                result = without_a_point(stop, deadline.seconds)
+                fit = np.full(X.shape[1], np.nan), np.nan if self.fit_intercept else 0.0
         if result.status == Status.INTERRUPTED and options.get("callback") is None:
             raise KeyboardInterrupt  # or Ctrl-C could not stop a search over many fits
-        self.coef_, self.intercept_ = dual.coefficients(result.y)
+        self.coef_, self.intercept_ = fit
         self.n_iter_ = result.iterations
         if result.status != Status.OPTIMAL:
             message = f"the fit is not optimal ({result.status}): {result.message}"

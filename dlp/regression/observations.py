@@ -12,6 +12,7 @@ from dlp.errors import InputError
 from dlp.model.block import Floats, constant
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import GivenColumns
+from dlp.sources.arrays.lazy import computed
 
 SAMPLE_ROWS = 255
 """So many rows are enough to tell the order of magnitude of a column's values."""
@@ -29,8 +30,7 @@ class Observations:
 
     def read(self, start: int, stop: int, step: int = 1) -> Floats:
         """These rows in double precision: a view, if that is how they lie in memory."""
-        part = self.array[start:stop:step]
-        rows = checks.as_floats(part.compute() if hasattr(part, "compute") else part, self.name)
+        rows = checks.as_floats(computed(self.array[start:stop:step]), self.name)
         with np.errstate(all="ignore"):
             suspect = not np.isfinite(rows.sum())  # which, unlike a test of each, needs no memory
         if suspect and not (finite := np.isfinite(rows)).all():
@@ -42,23 +42,25 @@ class Observations:
             )
         return rows
 
+    def as_columns(self) -> "ByObservation":
+        return ByObservation(self, np.asarray, self.array.shape[::-1])
+
     def parts(self) -> Iterator[tuple[int, Floats]]:
         """All rows in order, as (start, rows)."""
-        for start, stop in spans(ByObservation(self, np.asarray, self.array.shape[::-1])):
+        for start, stop in spans(self.as_columns()):
             yield start, self.read(start, stop)
 
-    def sample(self) -> Floats:
-        """A few rows, evenly spread."""
-        count = self.array.shape[0]
-        step = -(-count // SAMPLE_ROWS)
-        if isinstance(self.array, np.ndarray):
-            return self.read(0, count, step)
-        return np.concatenate([rows[-start % step :: step].copy() for start, rows in self.parts()])
+    @property
+    def stride(self) -> int:
+        """Between the rows of a sample that is evenly spread."""
+        return -(-self.array.shape[0] // SAMPLE_ROWS)
 
     def glimpse(self) -> Floats:
-        """A sample, or the first rows where a sample would cost a pass."""
-        in_memory = isinstance(self.array, np.ndarray)
-        return self.sample() if in_memory else self.read(0, min(self.array.shape[0], SAMPLE_ROWS))
+        """Such a sample, or the first rows where that would cost a pass."""
+        count = self.array.shape[0]
+        if isinstance(self.array, np.ndarray):
+            return self.read(0, count, self.stride)
+        return self.read(0, min(count, SAMPLE_ROWS))
 
 
 @dataclass

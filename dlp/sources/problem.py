@@ -17,7 +17,7 @@ from dlp.sources import subproblems
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import GivenColumns, check_columns
 from dlp.sources.arrays.labels import check_against_names, check_labels, labels_of, labels_of_each
-from dlp.sources.arrays.lazy import LazyArray, LazyTranspose, is_lazy
+from dlp.sources.arrays.lazy import LazyArray, LazyTranspose, is_lazy, sample_of
 from dlp.sources.arrays.pieces import Piece, as_array, join
 from dlp.sources.by_rows import ByRows, is_tall
 from dlp.sources.changes import Change, Override, changed_rows, check_room
@@ -249,6 +249,8 @@ class _ResidentSource(_ArraySource):
 class _LazySource(_ArraySource):
     """Its extents are estimates: a lazy matrix counts as dense, though a block may prove sparse."""
 
+    lazy = True
+
     def __init__(
         self, problem: Problem, columns: GivenColumns, spans: list[tuple[int, int]]
     ) -> None:
@@ -258,6 +260,10 @@ class _LazySource(_ArraySource):
     def read(self, index: int) -> Block:
         extent = self.outline.extents[index]
         return self._columns.block(extent.start, extent.stop)
+
+    def samples(self) -> list[Floats]:
+        own = self._columns
+        return [sample_of(each) for each in (own.A, own.c, own.lower, own.upper) if is_lazy(each)]
 
 
 def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:

@@ -5,7 +5,7 @@ the driver's threads, and so is sent just once.
 """
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from types import NoneType
@@ -15,6 +15,7 @@ from dlp.engine.launch import crew_for, driver_limit
 from dlp.engine.memory import working_set_bytes
 from dlp.engine.parts import Crew, Partitioned
 from dlp.engine.parts.broadcast import Broadcast, Fold, OnDriver, OnWorker
+from dlp.engine.vouching import shared_with
 from dlp.model.block import Block
 from dlp.model.options import Options
 from dlp.model.source import Outline, Source
@@ -53,12 +54,14 @@ class GivenLP:
     ) -> Iterator["GivenLP"]:
         """A cluster that is started here is kept for the solve."""
         limit = limit or driver_limit(options)
-        if (source.original if isinstance(source, ByRows) else source).shared:
-            with crew_for(options) as crew:
-                yield cls(source, crew, crew.options, limit)
-        else:
-            with crew_for(replace(options, workers=None, client=None, memory_limit=limit)) as crew:
-                yield cls(source, crew, options, limit)
+        with ExitStack() as stack:
+            if (kept := _as_kept(source)).shared or kept.lazy:
+                options = (crew := stack.enter_context(crew_for(options))).options
+                source = _offered(source, crew) if kept.lazy else source
+            if not _as_kept(source).shared:
+                here = replace(options, workers=None, client=None, memory_limit=limit)
+                crew = stack.enter_context(crew_for(here))
+            yield cls(source, crew, options, limit)
 
     @cached_property
     def by_columns(self) -> Source:
@@ -129,10 +132,22 @@ class GivenLP:
         return self._blocks
 
     def _read(self, source: Source) -> Partitioned[Block]:
-        return self.crew.blocks(source).needing(work_bytes(source.outline))
+        return self.crew.blocks(source).needing(_work_bytes(source.outline))
 
 
-def work_bytes(outline: Outline) -> int:
+def _as_kept(source: Source) -> Source:
+    return source.original if isinstance(source, ByRows) else source
+
+
+def _offered(source: Source, crew: Crew) -> Source:
+    """As the workers read it, if they can."""
+    if not isinstance(source, ByRows):
+        return shared_with(crew, source)
+    bounds = source.outline.row_lower, source.outline.row_upper
+    return ByRows(shared_with(crew, source.original), source.c, *bounds)
+
+
+def _work_bytes(outline: Outline) -> int:
     """What rearranging one of the blocks may take."""
     return BLOCK_COPIES * max((extent.nbytes for extent in outline.extents), default=0)
 

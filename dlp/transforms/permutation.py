@@ -19,12 +19,13 @@ class Permutation:
     """Part i of `origins` has the user's numbers for the entries from `edges[i]` to `edges[i + 1]`.
 
     The user's vector has `size` entries, of which some may have no place in the sorted one. It is
-    worked on in runs of `PIECE`.
+    worked on in runs of `width`.
     """
 
     origins: Partitioned[Origins]
     edges: Sequence[int]
     size: int
+    width: int = PIECE
 
     def origins_of(self, indices: Integers) -> Integers:
         homes = np.searchsorted(self.edges, indices, side="right") - 1
@@ -42,19 +43,19 @@ class Permutation:
             order = np.argsort(indices := self.origins_of(vector.indices), kind="stable")
             return SparseVector(self.size, indices[order], vector.values[order])
         runs, entries = self._runs, self._parts(vector, self.edges)
-        bins = self.origins.map(_sent_back, entries, len(runs) - 1).shuffle(len(runs) - 1)
+        bins = self.origins.map(_sent_back, entries, self.width).shuffle(len(runs) - 1)
         return self._placed(bins, runs)
 
     def forward(self, vector: LongVector) -> LongVector:
         """In the sorted order. Each part asks the user's runs for its entries, and they answer."""
         runs, numbers = self._runs, self.origins.crew.parts(range(len(self.origins)))
-        asked = self.origins.map(_questions, numbers, len(runs) - 1).shuffle(len(runs) - 1)
+        asked = self.origins.map(_questions, numbers, self.width).shuffle(len(runs) - 1)
         bins = asked.map(_answers, self._parts(vector, runs)).shuffle(len(self.origins))
         return self._placed(bins, self.edges)
 
     @property
     def _runs(self) -> list[int]:
-        return [*range(0, self.size, PIECE), self.size]
+        return [*range(0, self.size, self.width), self.size]
 
     def _parts(self, vector: LongVector, edges: Sequence[int]) -> Partitioned[Floats]:
         crew, spans = self.origins.crew, list(pairwise(edges))
@@ -107,20 +108,26 @@ def _between(span: tuple[int, int], vector: LongVector) -> Floats:
     return vector.part(*span)
 
 
+def _by_run(numbers: Integers, width: int) -> Iterator[tuple[int, Integers, Integers]]:
+    """Each run that some of the numbers lie in, with their positions, and their places in it."""
+    runs = numbers // width
+    for run, own in runs_of(runs, int(runs.max(initial=0)) + 1):
+        yield run, own, numbers[own] - run * width
+
+
 def _sent_back(
-    origins: Origins, entries: Floats, runs: int
+    origins: Origins, entries: Floats, width: int
 ) -> Iterator[tuple[int, tuple[Integers, Floats]]]:
-    numbers = _taken(origins, used := np.flatnonzero(entries != 0))
-    for run, own in runs_of(numbers // PIECE, runs):
-        yield run, (numbers[own] - run * PIECE, entries[used[own]])
+    used = np.flatnonzero(entries != 0)
+    for run, own, places in _by_run(_taken(origins, used), width):
+        yield run, (places, entries[used[own]])
 
 
 def _questions(
-    origins: Origins, home: int, runs: int
+    origins: Origins, home: int, width: int
 ) -> Iterator[tuple[int, tuple[int, Integers, Integers]]]:
-    numbers = _taken(origins, np.arange(len(origins)))
-    for run, own in runs_of(numbers // PIECE, runs):
-        yield run, (home, own, numbers[own] - run * PIECE)
+    for run, own, places in _by_run(_taken(origins, np.arange(len(origins))), width):
+        yield run, (home, own, places)
 
 
 def _answers(

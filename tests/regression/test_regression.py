@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import dlp
 from dlp.regression.dual import RegressionDual
+from dlp.regression.reading import Readers
 from dlp.sources.problem import as_source
 
 
@@ -139,16 +140,21 @@ def test_arrays_need_not_be_in_memory(lazy, tmp_path):
         model.predict(lazy(X[:, :3], tmp_path / "narrow"))
 
 
+def dual_source(X, y, intercept):
+    with Readers.open({}) as readers:
+        return as_source(RegressionDual(X, y, None, 0.5, 0, intercept, readers).problem)
+
+
 def test_blocks_end_where_chunks_do(monkeypatch):
     monkeypatch.setattr("dlp.sources.arrays.partition.SHARED_WEIGHT", 1000)
     X, y, _ = draw(45_000)
-    source = as_source(RegressionDual(as_dask(X, None), y, None, 0.5, 0, True).problem)
+    source = dual_source(as_dask(X, None), y, intercept=True)
     assert [extent.start for extent in source.outline.extents] == list(range(0, 45_000, 7000))
 
 
 def test_without_an_intercept_nothing_is_copied():
     X, y, _ = draw()
-    block = as_source(RegressionDual(X, y, None, 0.5, 0, False).problem).read(0)
+    block = dual_source(X, y, intercept=False).read(0)
     assert block.nbytes == X.nbytes + y.nbytes + 16
     assert np.shares_memory(block.matrix.transposed, X)
     assert np.shares_memory(block.c, y)

@@ -11,7 +11,7 @@ import numpy as np
 from dlp.errors import DlpWarning, InputError
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
 from dlp.sources.arrays.checks import as_floats
-from dlp.sources.arrays.lazy import check_lazy, is_lazy
+from dlp.sources.arrays.lazy import check_lazy, computed, is_lazy, sample_of
 from dlp.sources.digest import digest_of
 from dlp.sources.two_stage.stages import MATRICES, Stages
 
@@ -39,6 +39,8 @@ class Scenarios(ABC):
     shared: bool = True
     """Whether a pickled copy is small, and gives the same scenarios on another host."""
 
+    lazy: bool = False
+
     seams: Integers | None = None
     """Where the runs that are made together start, and then `count`."""
 
@@ -50,6 +52,10 @@ class Scenarios(ABC):
     def digest(self) -> str | None:
         """Of all scenarios, if that takes no reading."""
 
+    def samples(self) -> list[Floats]:
+        """As a source has them."""
+        return []
+
 
 class ArrayScenarios(Scenarios):
     """Arrays in memory are checked at once, and lazy ones as they are read."""
@@ -58,9 +64,9 @@ class ArrayScenarios(Scenarios):
         self._stages, (arrays, self.count) = stages, check_shapes(given, stages)
         if self.count == 0:
             raise InputError("scenarios has arrays with no rows; give at least one scenario")
-        self.varying, self._lazy = frozenset(arrays), any(map(is_lazy, arrays.values()))
-        self._arrays = arrays if self._lazy else checked(arrays, stages, 0)
-        self.shared = not self._lazy and sum(a.nbytes for a in arrays.values()) <= SENT_BYTES
+        self.varying, self.lazy = frozenset(arrays), any(map(is_lazy, arrays.values()))
+        self._arrays = arrays if self.lazy else checked(arrays, stages, 0)
+        self.shared = not self.lazy and sum(a.nbytes for a in arrays.values()) <= SENT_BYTES
         if (weights := arrays.get(PROBABILITY)) is not None:
             runs = (
                 checked({PROBABILITY: weights[at : at + _SUMMED]}, stages, at)[PROBABILITY]
@@ -70,10 +76,13 @@ class ArrayScenarios(Scenarios):
 
     def between(self, start: int, stop: int) -> Values:
         values = {key: array[start:stop] for key, array in self._arrays.items()}
-        return checked(values, self._stages, start) if self._lazy else values
+        return checked(values, self._stages, start) if self.lazy else values
 
     def digest(self) -> str | None:
-        return None if self._lazy else digest_of_values(self._arrays)
+        return None if self.lazy else digest_of_values(self._arrays)
+
+    def samples(self) -> list[Floats]:
+        return [sample_of(each, by_rows=True) for each in self._arrays.values() if is_lazy(each)]
 
 
 def digest_of_values(values: Values) -> str:
@@ -110,8 +119,7 @@ def checked(arrays: Mapping[str, Any], stages: Stages, start: int) -> Values:
     values: Values = {}
     defaults = stages.defaults
     for key, array in arrays.items():
-        array = array.compute() if hasattr(array, "compute") else array
-        array = as_floats(array, f"scenarios[{key!r}]")
+        array = as_floats(computed(array), f"scenarios[{key!r}]")
         if key == PROBABILITY:
             values[key] = array = array.ravel()
             remedy = "give a finite number of at least 0"

@@ -43,6 +43,7 @@ class ExtensiveForm(Source):
         """`blocks` is the number of those with scenarios."""
         self._numbers_the_unnamed = True
         self.stages, self.scenarios, self.shared = stages, scenarios, scenarios.shared
+        self.lazy = scenarios.lazy
         first, second = stages.first, stages.second
         edges = _edges(scenarios, _weight(stages, scenarios.varying), blocks)
         self._runs = [range(0)] * bool(first.cols) + [range(*ends) for ends in pairwise(edges)]
@@ -81,6 +82,9 @@ class ExtensiveForm(Source):
         values = self.scenarios.between(run.start, run.stop)
         weights = values.get(PROBABILITY, np.full(len(run), 1 / self.scenarios.count))
         return self._block(run, values, constant(1.0, 1)), weights
+
+    def samples(self) -> list[Floats]:
+        return self.scenarios.samples()
 
     def row_names(self) -> Sequence[str] | None:
         return self.stages.first.row_names

@@ -1,0 +1,109 @@
+"""Letting workers read a user's Zarr or Dask arrays themselves, once it is known that they can.
+
+A Zarr array that a host does not see reads as zeros, without an error. So each process compares a
+few samples with the driver's before it reads anything else.
+"""
+
+import io
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
+
+import cloudpickle  # type: ignore[import-untyped]
+import numpy as np
+
+from dlp.engine.parts import Crew
+from dlp.errors import ClusterError
+from dlp.model.block import Block, Floats, footprint
+from dlp.model.source import Source
+from dlp.sources.arrays.lazy import computing_here
+from dlp.sources.digest import digest_of
+
+Reader = TypeVar("Reader")
+
+Sampler = Callable[[Reader], Sequence[Floats]]
+"""A few entries of each lazy array that a reader has."""
+
+COPIED_SHARE = 0.25
+"""Each worker gets a copy of the arrays that are in memory beside the lazy ones. That may be this
+share of what is read, and of the worker's memory."""
+
+_agreeing: set[str] = set()
+"""The vouchers whose samples this process has compared."""
+
+
+class Voucher(Generic[Reader]):
+    def __init__(self, reader: Reader, sample: Sampler[Reader], digest: str) -> None:
+        self._reader, self._sample, self._digest = reader, sample, digest
+        self._name = uuid.uuid4().hex
+
+    @classmethod
+    def of(
+        cls, reader: Reader, sample: Sampler[Reader], nbytes: int, crew: Crew
+    ) -> "Voucher[Reader] | None":
+        """None unless each of the crew's workers reads what the driver does, `nbytes` in all."""
+        if not (crew.remote and _pickles_within(reader, COPIED_SHARE * min(nbytes, crew.memory))):
+            return None
+        samples = sample(reader)
+        if not all(np.nan_to_num(each).any() for each in samples):  # as missing chunks would be
+            return None
+        answers = crew.everywhere((voucher := cls(reader, sample, digest_of(*samples)))._check)
+        return voucher if answers and not any(answers.values()) else None
+
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        self._check()
+        with computing_here():
+            yield self._reader
+
+    def _check(self) -> None:
+        if self._name in _agreeing:
+            return
+        with computing_here():
+            if digest_of(*self._sample(self._reader)) != self._digest:
+                raise ClusterError(
+                    "a worker reads other numbers from the Zarr or Dask arrays than the driver "
+                    "does; see that every host, also one that joins later, has the same files"
+                )
+        _agreeing.add(self._name)
+
+
+class VouchedSource(Source):
+    shared = True
+
+    def __init__(self, source: Source, voucher: Voucher[Source]) -> None:
+        self.outline, self._voucher = source.outline, voucher
+
+    def read(self, index: int) -> Block:
+        with self._voucher.reading() as source:
+            return source.read(index)
+
+
+def shared_with(crew: Crew, source: Source) -> Source:
+    """A source of lazy arrays as one that is `shared`, if the workers can read those."""
+    nbytes = sum(extent.nbytes for extent in source.outline.extents)
+    voucher = Voucher.of(source, type(source).samples, nbytes, crew)
+    return source if voucher is None else VouchedSource(source, voucher)
+
+
+class _Measure(cloudpickle.Pickler):  # type: ignore[misc]
+    """It counts arrays without copying them, since one may be a huge mapped file."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.nbytes = 0
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            self.nbytes += footprint(value)
+            return tuple, ()
+        return super().reducer_override(value)
+
+
+def _pickles_within(value: object, nbytes: float) -> bool:
+    try:
+        (measure := _Measure(stream := io.BytesIO())).dump(value)
+    except Exception:  # whatever the library of an open file raises
+        return False
+    return measure.nbytes + stream.tell() <= nbytes

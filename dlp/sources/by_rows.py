@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dlp.model.block import Block, Floats, Matrix, compact, constant, join_vectors
+from dlp.model.block import Block, Floats, Matrix, compact
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.sources.arrays.partition import block_count, even_edges
 from dlp.sources.transposition import Transposition
@@ -108,19 +108,6 @@ class _TilesOnTape:
 
 class ByRows(Transposed):
     """An LP whose `original` gives its rows. Only what needs its columns pays for transposing."""
-
-
-def by_rows(source: Source) -> ByRows:
-    """The same LP. One that is kept by columns is read here for their costs and bounds."""
-    if isinstance(source, ByRows):
-        return source
-    outline = source.outline
-    parts = (
-        [np.array(v) for v in (block.c, block.lower, block.upper)] for block in source.blocks()
-    )
-    c, lower, upper = map(join_vectors, zip(*parts, strict=True))
-    rows = Transposed(source, constant(0.0, outline.rows), lower, upper)
-    return ByRows(rows, c, outline.row_lower, outline.row_upper)
 
 
 def transposition_of(outline: Outline) -> Transposition:

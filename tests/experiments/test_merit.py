@@ -4,8 +4,8 @@ import pytest
 from dlp import Problem
 from dlp.experiments.comparison.statistics import improvement_rate, standing_of
 from dlp.model.vector import DenseVector
-from dlp.sources.by_rows import by_rows
 from dlp.sources.problem import as_source
+from tests.passes import given_lp
 
 INF = np.inf
 
@@ -15,7 +15,11 @@ PROBLEM = Problem(
 )
 
 
-@pytest.mark.parametrize("layout", [lambda source: source, by_rows], ids=["columns", "rows"])
+@pytest.mark.parametrize(
+    "layout",
+    [lambda source: source, lambda source: given_lp(source).by_rows],
+    ids=["columns", "rows"],
+)
 def test_the_statistics_of_a_worked_example(layout):
     source = layout(as_source(PROBLEM, blocks=2))
     start, end = standing_of(source, None), standing_of(source, DenseVector(np.array([2.75, 1.0])))

@@ -26,7 +26,6 @@ from dlp.transforms import sorting
 from dlp.transforms.formulation import Vectors
 from dlp.transforms.given import GivenLP
 from tests.clusters import client, eventually, hosts, in_process
-from tests.crossover.test_vertex import assert_vertex
 from tests.grouped import allocation, shuffled, with_plain_rows
 from tests.lps import random_lp
 from tests.reference import assert_solved, assert_truthful
@@ -150,7 +149,9 @@ def test_a_vertex_goes_to_the_workers_and_back(stored, client, name):
         assert back.x.dense() == pytest.approx(vertex.x, abs=1e-8)
         assert back.y == pytest.approx(vertex.y, abs=1e-8)
         if name == "private columns":
-            _, basis = formulation.back_vertex(point, formulation.forward_basis(given, vertex.basis))
+            _, basis = formulation.back_vertex(
+                point, formulation.forward_basis(given, vertex.basis)
+            )
             assert basis.columns.size + basis.rows.size == problem.shape[0]
             assert sorted(basis.columns) == sorted(vertex.basis.columns)
 

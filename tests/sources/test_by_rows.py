@@ -12,7 +12,7 @@ from scipy import sparse
 import dlp
 from dlp.solver.read_write import open_source
 from dlp.sources.arrays.pieces import as_array
-from dlp.sources.by_rows import ByRows, by_rows, is_tall
+from dlp.sources.by_rows import ByRows, is_tall
 from dlp.sources.digest import identify
 from dlp.sources.problem import as_source
 from dlp.storage import open_store
@@ -55,7 +55,7 @@ def test_a_tall_problem_is_stored_by_rows(tmp_path, density, blocks):
 def test_transposing_through_a_file_changes_nothing(monkeypatch, density):
     monkeypatch.setattr("dlp.sources.by_rows.SCRATCH_MEMORY", 1)  # which leaves room for 1 MB
     problem = random_problem(100, 4000, density)
-    assert_holds(by_rows(as_source(problem, blocks=4)), problem)
+    assert_holds(given_lp(problem, 4).by_rows, problem)
 
 
 @pytest.mark.parametrize("memory_limit", ["1GB", "4MB"])
@@ -76,7 +76,7 @@ def test_a_shuffle_transposes_either_way(monkeypatch, density, memory_limit):
 def test_transposing_into_several_blocks_changes_nothing(monkeypatch, density):
     monkeypatch.setattr("dlp.sources.arrays.partition.SHARED_WEIGHT", 0)
     problem = random_problem(300, 21, density)
-    rows = by_rows(as_source(problem, blocks=4))
+    rows = given_lp(problem, 4).by_rows
     assert len(rows.original.outline.extents) == len(rows.outline.extents) == 8
     assert_holds(rows, problem)
 

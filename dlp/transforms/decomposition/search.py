@@ -93,20 +93,32 @@ def may_have_subproblems(given: GivenLP, groups: Broadcast[FoundGroups] | None) 
 
 
 def _falls_apart(source: Source, groups: FoundGroups | None) -> bool:
-    """Whether some columns of one block leave the rows in small components, once the likeliest
-    ties are out."""
+    """Whether some columns leave the rows in small components, once the likeliest ties are out."""
     outline = source.outline
     if (rows := _rows_beside(outline, groups)) < LEAST_ROWS:
         return False
-    if not isinstance(A := source.read(len(outline.extents) // 2).matrix, SparseColumns):
+    if not (glanced := _glanced(source)):
         return False
-    indptr = A.indptr[: np.searchsorted(A.indptr, GLANCED_ENTRIES) + 1]
-    A = replace(A, indptr=indptr, indices=A.indices[: indptr[-1]])
-    (lengths := Lengths.empty(outline.rows)).add(A)
+    lengths = Lengths.empty(outline.rows)
+    for A in glanced:
+        lengths.add(A)
     forest = MergeForest(BorderSuspects(lengths, _most_ties(rows)).likeliest())
-    forest.add(A)
+    for A in glanced:
+        forest.add(A)
     sizes = np.bincount(np.delete(forest.components(0), groups.rows if groups else []) + 1)[1:]
     return bool(sizes.max(initial=0) <= _most_rows(rows))
+
+
+def _glanced(source: Source) -> list[SparseColumns]:
+    """`GLANCED_ENTRIES`, from the middle block on. A large LP has them in that block alone."""
+    count, left, glanced = len(source.outline.extents), GLANCED_ENTRIES, []
+    for index in range(count // 2, count // 2 + count):
+        if left <= 0 or not isinstance(A := source.read(index % count).matrix, SparseColumns):
+            break
+        indptr = A.indptr[: np.searchsorted(A.indptr, left) + 1]
+        glanced.append(replace(A, indptr=indptr, indices=A.indices[: indptr[-1]]))
+        left -= max(int(indptr[-1]), indptr.size)
+    return glanced
 
 
 def find_subproblems(lp: Outline, groups: FoundGroups | None) -> Search[FoundSubproblems | None]:

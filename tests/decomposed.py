@@ -10,7 +10,7 @@ from dlp.model.block import Block
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
 from dlp.sources.arrays.pieces import sparse_columns
-from dlp.sources.held import Held
+from dlp.sources.held import HeldBlocks
 from dlp.sources.subproblems import assemble
 from tests.lps import INF
 
@@ -35,7 +35,7 @@ class Decomposed:
         return replace(result, y=np.append(result.y, result.local_duals), _ray=rays or result._ray)
 
 
-class Blocks(Held):
+class Blocks(HeldBlocks):
     shared = True
 
     def __init__(self, lp, blocks):

@@ -25,7 +25,7 @@ from dlp.monitoring.deadline import heed
 from dlp.simplex.tableau import Outcome, Tableau
 from dlp.sources import subproblems
 from dlp.sources.flattened import Flattened
-from dlp.sources.held import Held
+from dlp.sources.held import HeldBlocks
 
 LEAST_CHANCE = 0.1
 """Of the mean. Even a subproblem that costs nothing may be what limits x."""
@@ -105,7 +105,7 @@ def engine_on(first: FirstStage, sample: Block, offset: float, threads: int) -> 
 def solve_directly(first: FirstStage, sample: Block) -> Guess:
     """Where the simplex method ends on the sample's extensive form, at an optimum or not."""
     rows = Outline(first.row_lower, first.row_upper, (), linking=True)
-    flat = Flattened(Held([first.columns, replace(sample, start=first.columns.cols)], rows))
+    flat = Flattened(HeldBlocks([first.columns, replace(sample, start=first.columns.cols)], rows))
     bounds = flat.outline.row_lower, flat.outline.row_upper
     tableau = Tableau(matrix.join(list(flat.blocks())), bounds, heed)
     y = tableau.duals()[: rows.rows] if tableau.optimise() is Outcome.OPTIMAL else None

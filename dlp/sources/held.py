@@ -7,7 +7,7 @@ from dlp.model.block import Block
 from dlp.model.source import Extent, Outline, Source
 
 
-class Held(Source):
+class HeldBlocks(Source):
     """`rows` gives all of the outline but its extents."""
 
     resident = True

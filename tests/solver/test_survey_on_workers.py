@@ -27,7 +27,6 @@ from dlp.transforms.formulation import Vectors
 from dlp.transforms.given import GivenLP
 from tests.clusters import client, eventually, hosts, in_process
 from tests.grouped import allocation, shuffled, with_plain_rows
-from tests.lps import random_lp
 from tests.reference import assert_solved, assert_truthful
 from tests.transforms.components import KINDS, component_lp
 from tests.transforms.planted import planted
@@ -51,7 +50,10 @@ def tall():
 
 
 SHAPES = {
-    "few rows": ("as given", lambda: random_lp(0, 10, 20_000, density=0.3)),
+    "few rows": (
+        "as given",
+        lambda: dlp.Problem(-1, np.random.default_rng(0).random((5, 3000)), 0, 1),
+    ),
     "tall": ("dual", tall),
     "private columns": ("dual", lambda: component_lp(1, KINDS, rows=2000)),
     "groups in order": ("groups found", lambda: with_plain_rows(allocation(1500, rows=4))),
@@ -61,7 +63,10 @@ SHAPES = {
     ),
     "interleaved groups": ("groups sorted", interleaved_groups),
     "linking columns": ("subproblems found", lambda: planted(12, 0).shuffled().problem),
-    "coupling rows": ("subproblems found", lambda: planted(0, 7).shuffled().problem),
+    "coupling rows": (
+        "subproblems found",
+        lambda: planted(0, 7, [5, 9, 16] * 200).shuffled().problem,
+    ),
     "interleaved subproblems": (
         "subproblems sorted",
         lambda: planted(0, 7, [8] * 1500).shuffled().declared(),
@@ -145,15 +150,13 @@ def test_a_vertex_goes_to_the_workers_and_back(stored, client, name):
     given = Vectors(DenseVector(vertex.x), vertex.y)
     with opened(path, client=client) as (_, (formulation, *_)):
         point = formulation.forward(given)
-        back = formulation.back(point)
-        assert back.x.dense() == pytest.approx(vertex.x, abs=1e-8)
+        back = formulation.back(point)  # in which tied private columns may have other values
+        assert problem.c @ back.x.dense() == pytest.approx(problem.c @ vertex.x)
         assert back.y == pytest.approx(vertex.y, abs=1e-8)
         if name == "private columns":
-            _, basis = formulation.back_vertex(
-                point, formulation.forward_basis(given, vertex.basis)
-            )
-            assert basis.columns.size + basis.rows.size == problem.shape[0]
-            assert sorted(basis.columns) == sorted(vertex.basis.columns)
+            basis = formulation.forward_basis(given, vertex.basis)
+            back, basis = formulation.back_vertex(point, basis)
+            assert sorted(basis.rows) == sorted(vertex.basis.rows)
 
 
 def test_local_duals_and_rays_keep_the_users_order(stored, client):

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 from dlp.model.block import Block, Floats, Local, Subproblems, compact
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.sources.arrays import checks, matrices, partition
-from dlp.sources.arrays.cuts import Cuts
+from dlp.sources.arrays.cuts import SafeCuts
 from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
 
@@ -57,8 +57,8 @@ class GivenColumns:
         return self._cuts.between(start, stop) if self._cuts else None
 
     @cached_property
-    def _cuts(self) -> Cuts | None:
-        return Cuts(self.local, self.cols) if self.local else None
+    def _cuts(self) -> SafeCuts | None:
+        return SafeCuts(self.local, self.cols) if self.local else None
 
     def _balanced_edges(self, blocks: int | None) -> list[int]:
         if self.cols == 0:

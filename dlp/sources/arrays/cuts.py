@@ -9,7 +9,7 @@ from dlp.model.block import Grouping, Integers, Local, Positions, Subproblems, c
 from dlp.sources.subproblems import take
 
 
-class Cuts:
+class SafeCuts:
     """The places at which no unit is split, and every local row before the cut has a lower number
     than every one after it. A unit is a group or a subproblem."""
 

@@ -25,7 +25,7 @@ from dlp.model.block import (
     join_offsets,
     join_vectors,
 )
-from dlp.sources.arrays.cuts import Cuts
+from dlp.sources.arrays.cuts import SafeCuts
 from dlp.sources.arrays.grouping import join_local
 
 MAX_BLOCK_NONZEROS = (1 << 32) - 1
@@ -85,8 +85,8 @@ class Piece:
         )
 
     @cached_property
-    def _cuts(self) -> Cuts | None:
-        return Cuts(self.block.local, self.block.cols) if self.block.local else None
+    def _cuts(self) -> SafeCuts | None:
+        return SafeCuts(self.block.local, self.block.cols) if self.block.local else None
 
 
 def join(pieces: Sequence[Piece]) -> Piece:

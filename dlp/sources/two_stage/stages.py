@@ -20,7 +20,7 @@ MATRICES = ("A", "link")
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageVectors:
     """A stage's vectors, in memory."""
 
     c: Floats
@@ -33,7 +33,7 @@ class Stage:
     column_names: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, problem: Problem, columns: Block) -> "Stage":
+    def of(cls, problem: Problem, columns: Block) -> "StageVectors":
         vectors = columns.c, columns.lower, columns.upper, problem.row_lower, problem.row_upper
         return cls(*vectors, problem.offset, problem.row_names, problem.column_names)
 
@@ -54,8 +54,8 @@ class Stage:
 class Stages:
     """The rows of a scenario are row_lower <= A x_second + link x_first <= row_upper."""
 
-    first: Stage
-    second: Stage
+    first: StageVectors
+    second: StageVectors
     first_block: Block
     stencils: dict[str, Stencil]  # of A by columns, and of link by rows
     maximize: bool
@@ -77,7 +77,7 @@ class Stages:
             "link": Stencil.of(link, by_rows=True),
         }
         block = _columns(first)
-        stages = Stage.of(first, block), Stage.of(second, _columns(second))
+        stages = StageVectors.of(first, block), StageVectors.of(second, _columns(second))
         return cls(*stages, block, stencils, first.maximize, first.name or second.name)
 
     @cached_property

@@ -88,8 +88,8 @@ def reading(source: Source, options: Options) -> Iterator[Engine]:
             yield engine
         return
     limit, threads = driver_limit(options), options.threads or usable_cores()
-    plan = plan_memory(source.outline, limit, threads, driver=False)
-    with ThreadedEngine(source, plan.threads, 0, options.progress) as threaded:
+    plan = plan_memory(source.outline, limit, threads, driver=False, remote=source.remote)
+    with ThreadedEngine(source, plan.threads, 0, options.progress, plan.reads_ahead) as threaded:
         yield threaded
 
 

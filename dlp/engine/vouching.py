@@ -8,17 +8,19 @@ import io
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 
 from dlp.engine.parts import Crew
-from dlp.errors import ClusterError
+from dlp.errors import ClusterError, StoreError
 from dlp.model.block import Block, Floats, footprint
 from dlp.model.source import Source
 from dlp.sources.arrays.lazy import computing_here
 from dlp.sources.digest import digest_of
+from dlp.storage.files import UnansweredError
 
 Reader = TypeVar("Reader")
 
@@ -78,6 +80,26 @@ class VouchedSource(Source):
     def read(self, index: int) -> Block:
         with self._voucher.reading() as source:
             return source.read(index)
+
+
+def check_seen(crew: Crew, source: Source) -> None:
+    """Raise unless each worker can open a `shared` source."""
+    for address, fault in crew.everywhere(partial(_open, source)).items():
+        if isinstance(fault, StoreError):
+            raise unseen_store(address, fault)
+
+
+def unseen_store(address: str, error: StoreError) -> ClusterError:
+    if isinstance(error, UnansweredError):
+        return ClusterError(f"the worker at {address} {error}")
+    return ClusterError(
+        f"the worker at {address} does not see the same store ({error}); "
+        "put it on a shared file system, or in an object store"
+    )
+
+
+def _open(source: Source) -> None:
+    _ = source.outline
 
 
 def shared_with(crew: Crew, source: Source) -> Source:

@@ -15,7 +15,7 @@ from dlp.engine.launch import crew_for, driver_limit
 from dlp.engine.memory import working_set_bytes
 from dlp.engine.parts import Crew, Partitioned
 from dlp.engine.parts.broadcast import Broadcast, Fold, OnDriver, OnWorker
-from dlp.engine.vouching import shared_with
+from dlp.engine.vouching import check_seen, shared_with
 from dlp.model.block import Block
 from dlp.model.options import Options
 from dlp.model.source import Outline, Source
@@ -119,8 +119,15 @@ class GivenLP:
         """Free the blocks that were kept for the survey."""
         self._blocks = None
 
+    @cached_property
+    def _checked_crew(self) -> Crew:
+        check_seen(self.crew, _as_kept(self.source))
+        return self.crew
+
     def _placed(self, source: Source, on_a_worker: bool) -> Broadcast[Source]:
-        return OnWorker(self.crew.parts([source])) if on_a_worker else OnDriver(self.crew, source)
+        if on_a_worker:
+            return OnWorker(self._checked_crew.parts([source]))
+        return OnDriver(self.crew, source)
 
     def _parts(self) -> Partitioned[Block]:
         if self._blocks is None:
@@ -132,7 +139,7 @@ class GivenLP:
         return self._blocks
 
     def _read(self, source: Source) -> Partitioned[Block]:
-        return self.crew.blocks(source).needing(_work_bytes(source.outline))
+        return self._checked_crew.blocks(source).needing(_work_bytes(source.outline))
 
 
 def _as_kept(source: Source) -> Source:

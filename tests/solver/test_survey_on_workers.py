@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import shutil
 import tempfile
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -262,3 +263,10 @@ def test_an_array_that_the_cluster_holds_is_read_through_the_driver(client):
     with dask.config.set(scheduler=client):
         held = dask.array.from_array(A, (30, 500)).persist()
         assert_solved(problem, dlp.solve(replace(problem, A=held), client=client))
+
+
+def test_a_worker_that_does_not_see_the_store_is_named(stored, client, tmp_path):
+    store = open_store(copy := shutil.copytree(stored("tall")[1], tmp_path / "lp"))
+    shutil.rmtree(copy)
+    with pytest.raises(dlp.ClusterError, match=r"worker at tcp://127.* does not see the same"):
+        pipeline.default_plan(store, Options(client=client))

@@ -24,12 +24,12 @@ from dlp.engine.cluster.session import (
 from dlp.engine.packing import Bytes, Packed
 from dlp.engine.profile import Cost, peak_rss
 from dlp.engine.shards import reduce_tree
+from dlp.engine.vouching import unseen_store
 from dlp.engine.workspace import MissingStateError, Partial
-from dlp.errors import ClusterError, ResourceError, StoreError
+from dlp.errors import ResourceError, StoreError
 from dlp.model.block import Floats, Integers
 from dlp.model.vector import LongVector, SparseVector
 from dlp.monitoring.deadline import Deadline
-from dlp.storage.files import UnansweredError
 
 VectorPart = tuple[int, Integers, Floats] | int
 """The fields of a shard's part of a sparse vector, or the key of a vector that was delivered."""
@@ -86,16 +86,10 @@ def _at_hand(session: Any, vectors: list[Bytes]) -> tuple[LongVector, ...]:
 
 @contextmanager
 def _seeing_the_store(address: str) -> Iterator[None]:
-    """A store is opened as it is unpickled."""
     try:
         yield
-    except UnansweredError as error:
-        raise ClusterError(f"the worker at {address} {error}") from None
     except StoreError as error:
-        raise ClusterError(
-            f"the worker at {address} does not see the same store ({error}); "
-            "put it on a shared file system, or in an object store"
-        ) from None
+        raise unseen_store(address, error) from None
 
 
 def add(*terms: Sum) -> Sum:

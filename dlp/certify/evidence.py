@@ -4,7 +4,8 @@ The gap between the two objectives is summed as complementarity, whose terms do 
 
     c'x - dual objective  =  sum_i y_i (a_i'x - its bound)  +  sum_j z_j (x_j - its bound)
 
-where z = c - A'y, and each multiplier rests on the bound that its sign points at.
+where z = c - A'y, and each multiplier rests on the bound that its sign points at. With squares,
+c is the gradient c + q x throughout. That is Dorn's dual, and by convexity its bound is as valid.
 """
 
 from collections.abc import Callable
@@ -109,7 +110,7 @@ def of_columns(
     rigour: Rigour,
     norms_of: MagnitudesOf | None = None,
 ) -> ColumnEvidence:
-    """Of the block, only the costs and bounds are read."""
+    """Of the block, only the objective and the bounds are read."""
     sums, remote = pricing.complementarity(x, z, block.c, block.lower, block.upper, FAR)
     cost, cost_magnitude, near, magnitude, outside = sums.tolist()
     cost, near = Sum(cost), Sum(near)
@@ -117,10 +118,14 @@ def of_columns(
         distance = x - np.where(z >= 0, block.lower, block.upper)
         distance[~(abs(distance) <= FAR)] = 0.0
         cost, near = compensated.dot(block.c, x), compensated.dot(z, distance)
+    if (q := block.quadratic) is not None:
+        halves = q * x / 2
+        cost, cost_magnitude = cost + _dot(halves, x, rigour), cost_magnitude + float(halves @ x)
     if not remote.size:
         return ColumnEvidence(cost, cost_magnitude, near, magnitude, 0, 0, outside, 0, 0, 0, 0, 0)
 
     x, z, own, terms = x[remote], z[remote], abs(block.c[remote]), terms_of(remote)
+    own = own if q is None else own + abs(q[remote] * x)
     bound = np.where(z > 0, block.lower[remote], block.upper[remote])
     error, sizes, unbounded = abs(z), size(own, terms), np.isinf(bound)
     distance = x - np.where(unbounded, 0.0, bound)

@@ -19,7 +19,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, combined_by, largest
 from dlp.kernels import matrix
-from dlp.kernels.compensated import EPS, Sum
+from dlp.kernels.compensated import EPS, Sum, products
 from dlp.model.block import Block, Floats, Integers
 from dlp.units import units_of
 
@@ -188,7 +188,8 @@ def complete(lp: LP, y: Floats, sums: ColumnSums, rigour: Rigour = Rigour.PLAIN)
 def _examine_columns(
     block: Block, x: Floats, y: Floats, v: Floats | None, row_scale: Floats | None, rigour: Rigour
 ) -> ColumnSums:
-    v = best_local_duals(block, y) if v is None else v
+    if v is None:
+        v = best_local_duals(block.tangent(x) if block.local else block, y)
     own, priced = _examine_local_rows(block, x, v, rigour)
     return _judged(block, _indices(block), x, y, row_scale, rigour, own, priced)
 
@@ -229,11 +230,13 @@ def _judged(
     known: Floats | None = None,
 ) -> ColumnSums:
     """`priced` is the local rows' part of the columns' prices, and c - A'y may be `known`."""
+    q = block.quadratic
     if rigour is Rigour.PLAIN:
         z = block.c - matrix.transpose_product(block.matrix, y) if known is None else known
         z = z if priced is None else z - priced.value.high
+        z = z if q is None else z + q * x
     else:
-        exact = Sum(block.c)
+        exact = Sum(block.c) if q is None else Sum(block.c) + products(q, x)
         for part in transpose_product(block.matrix, y, rigour), priced and priced.value:
             exact = exact + Sum(-part.high, -part.low) if part else exact
         z = exact.value

@@ -103,7 +103,7 @@ def check_row_ray(
         assert not isinstance(ray, PerBlock)
         v = over_local_rows or lp.derive(_local_ray, lp.block, ray)
         origin = Point(lp.derive(_zeros, lp.block), ray, local_duals=v)
-        found = by_columns(lp.mapped(without_costs), origin, Rigour.RAY)
+        found = by_columns(lp.linear(without_costs), origin, Rigour.RAY)
     return _of_farkas(found)
 
 
@@ -145,13 +145,13 @@ def _of_direction(found: Evidence) -> RayCheck:
 
 
 def without_costs(block: Block) -> Block:
-    return replace(block, c=_zeros(block))
+    return replace(block, c=_zeros(block), quadratic=None)
 
 
 def recession_cone(lp: LP) -> LP:
     """The LP over the directions that nothing blocks."""
     lower, upper = _receding(lp.row_lower), _receding(lp.row_upper)
-    return replace(lp.mapped(recede), row_lower=lower, row_upper=upper, offset=0.0)
+    return replace(lp.linear(recede), row_lower=lower, row_upper=upper, offset=0.0)
 
 
 def _along(lp: LP | RowLP, ray: Floats | PerBlock[Floats]) -> Evidence:
@@ -185,14 +185,19 @@ def _examine_directions(cone: Block, *candidates: Floats) -> _Several:
 
 def _examined(block: Block, x: Floats, y: Floats) -> ColumnSums:
     z, units = matrix.reduced_costs(block, y), units_of(block)
-    v = units.choose(z).duals if units.local.count else np.empty(0)
+    slopes = z if block.quadratic is None else z + block.quadratic * x
+    v = units.choose(slopes).duals if units.local.count else np.empty(0)
     return examine(block, np.arange(block.start, block.stop), x, y, z, None, v)
 
 
 def recede(block: Block) -> Block:
+    """A square rises along any direction that moves its column, so that column is fixed."""
     local = units_of(block).local
     rows = local.with_bounds(_receding(local.lower), _receding(local.upper))
-    return replace(block, lower=_receding(block.lower), upper=_receding(block.upper), local=rows)
+    lower, upper = _receding(block.lower), _receding(block.upper)
+    if block.quadratic is not None:
+        lower, upper = (np.where(block.quadratic == 0, side, 0.0) for side in (lower, upper))
+    return replace(block, lower=lower, upper=upper, local=rows, quadratic=None)
 
 
 def _local_ray(block: Block, y: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from dlp.engine.base import Engine
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import BLOCK, EXTENT, PerBlock, Planner, Recipe
-from dlp.model.block import Block, Floats
+from dlp.model.block import Block, Floats, constant, is_constant
 from dlp.model.source import Extent
 from dlp.model.vector import LongVector
 
@@ -30,6 +30,7 @@ class LP:
     offset: float
     engines: tuple[Engine, ...]  # over the source, then over columns added on the driver
     block: PerBlock[Block] = BLOCK
+    has_squares: bool = False  # if not, no block has any
     _handles: weakref.WeakSet[PerBlock[Any]] = field(default_factory=weakref.WeakSet)
 
     @classmethod
@@ -37,6 +38,7 @@ class LP:
         """The engine's problem as a minimisation."""
         outline = engine.outline
         lp = cls(outline.row_lower, outline.row_upper, outline.offset, (engine,))
+        lp = replace(lp, has_squares=outline.has_squares)
         return replace(lp.mapped(_negate_costs), offset=-lp.offset) if outline.maximize else lp
 
     @property
@@ -109,13 +111,18 @@ class LP:
         """The LP whose blocks are function(block, *args): other costs or bounds, the same A."""
         return replace(self, block=self.derive(function, self.block, *args))
 
+    def linear(self, function: Callable[..., Block], *args: Any) -> "LP":
+        """`mapped`, for a function whose blocks have no squares."""
+        return replace(self.mapped(function, *args), has_squares=False)
+
     def extended(self, block: Block) -> "LP":
         """The LP with further columns, held on the driver. On those, its own values are None."""
         if block.cols == 0:
             return self
         added = ResidentEngine([replace(block, start=self.cols)], self.engines[0].outline)
         lp = replace(self, engines=(*self.engines, added))
-        return replace(lp, block=lp.derive(own_or_added, self.block, BLOCK))
+        squares = self.has_squares or block.quadratic is not None
+        return replace(lp, block=lp.derive(own_or_added, self.block, BLOCK), has_squares=squares)
 
     @cached_property
     def _planners(self) -> tuple[Planner, ...]:
@@ -138,7 +145,10 @@ def own_or_added(own: Value | None, added: Value) -> Value:
 
 
 def _negate_costs(block: Block) -> Block:
-    return replace(block, c=-block.c)
+    q = block.quadratic
+    if q is not None:
+        q = constant(-q[0], q.size) if is_constant(q) else -q
+    return replace(block, c=-block.c, quadratic=q)
 
 
 def _listed(value: Value) -> list[Value]:

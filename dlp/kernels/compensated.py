@@ -51,6 +51,13 @@ def dot(first: Floats, second: Floats) -> Sum:
     return Sum(*_dot(first, second))
 
 
+def products(first: Floats, second: Floats) -> Sum:
+    """Entry by entry, by Dekker's splitting."""
+    a, b = (_SPLITTER * each - (_SPLITTER * each - each) for each in (first, second))
+    a_low, b_low, high = first - a, second - b, first * second
+    return Sum(high, a_low * b_low - (((high - a * b) - a_low * b) - a * b_low))
+
+
 def product(A: Matrix, x: Floats) -> Sum:
     """A x."""
     return Sum(*_product(*matrix.arrays(matrix.as_sparse(A)), A.rows, x))

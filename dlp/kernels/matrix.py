@@ -18,6 +18,7 @@ from dlp.model.block import (
     index_type,
     is_constant,
     join_offsets,
+    join_squares,
     join_vectors,
 )
 from dlp.sources.arrays.grouping import join_local
@@ -113,7 +114,8 @@ def unit_columns(rows: int, positions: Integers, values: Floats) -> SparseColumn
 def take(block: Block, picked: Integers, start: int = 0) -> Block:
     """A copy of the picked columns, as a block that begins at `start` and has no groups."""
     vectors = (take_entries(vector, picked) for vector in (block.c, block.lower, block.upper))
-    return Block(start, take_columns(block.matrix, picked), *vectors)
+    squares = None if block.quadratic is None else take_entries(block.quadratic, picked)
+    return Block(start, take_columns(block.matrix, picked), *vectors, quadratic=squares)
 
 
 def take_columns(matrix: Matrix, picked: Integers) -> Matrix:
@@ -152,6 +154,7 @@ def join(blocks: Sequence[Block]) -> Block:
         join_vectors([block.lower for block in blocks]),
         join_vectors([block.upper for block in blocks]),
         local=join_local(blocks),
+        quadratic=join_squares(blocks),
     )
 
 

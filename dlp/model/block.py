@@ -7,7 +7,7 @@ which takes no memory.
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -220,7 +220,10 @@ Local = Grouping | Subproblems
 
 @dataclass(frozen=True)
 class Block:
-    """Columns `start` to `stop` of an LP. Values are finite, and lower <= upper."""
+    """Columns `start` to `stop` of an LP. Values are finite, and lower <= upper.
+
+    With `quadratic` q, their objective is c'x + sum(q x^2) / 2, and is convex when minimised.
+    """
 
     start: int
     matrix: Matrix
@@ -228,6 +231,7 @@ class Block:
     lower: Floats
     upper: Floats
     local: Local | None = field(default=None, kw_only=True)
+    quadratic: Floats | None = field(default=None, kw_only=True)  # None stands for zeros
 
     @property
     def groups(self) -> Grouping | None:
@@ -249,8 +253,15 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        vectors = sum(map(footprint, (self.c, self.lower, self.upper)))
-        return self.matrix.nbytes + vectors + (self.local.nbytes if self.local else 0)
+        vectors = self.c, self.lower, self.upper, self.quadratic
+        own = sum(footprint(vector) for vector in vectors if vector is not None)
+        return self.matrix.nbytes + own + (self.local.nbytes if self.local else 0)
+
+    def tangent(self, x: Floats) -> "Block":
+        """With the gradient at x as its costs. x is optimal just if it is optimal for those."""
+        if self.quadratic is None:
+            return self
+        return replace(self, c=self.c + self.quadratic * x, quadratic=None)
 
 
 def all_equal(array: NDArray[Any]) -> bool:
@@ -278,6 +289,15 @@ def join_vectors(vectors: Sequence[Floats]) -> Floats:
     if filled and all(is_constant(vector) and vector[0] == filled[0][0] for vector in filled):
         return constant(filled[0][0], sum(vector.size for vector in filled))
     return np.concatenate(vectors)
+
+
+def join_squares(blocks: Sequence[Block]) -> Floats | None:
+    """Their `quadratic` vectors, likewise."""
+    if all(block.quadratic is None for block in blocks):
+        return None
+    return join_vectors(
+        [constant(0.0, b.cols) if b.quadratic is None else b.quadratic for b in blocks]
+    )
 
 
 def join_offsets(indptrs: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from dlp.model.block import Block, Floats
@@ -25,13 +25,15 @@ class Extent:
     local_rows: range = range(0)  # the numbers of those that lie in it
     subproblems: int = 0  # that those rows make; 0 if they are groups
     local_nonzeros: int = 0  # of the subproblems, as if none shared a matrix
+    has_squares: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, block: Block) -> "Extent":
         sizes = block.start, block.stop, block.matrix.nonzeros, block.nbytes
+        squares = block.quadratic is not None
         if own := block.subproblems:
-            return cls(*sizes, own.numbers, own.units, own.nonzeros)
-        return cls(*sizes, block.local.numbers if block.local else range(0))
+            return cls(*sizes, own.numbers, own.units, own.nonzeros, has_squares=squares)
+        return cls(*sizes, block.local.numbers if block.local else range(0), has_squares=squares)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Outline:
     def subproblems(self) -> int:
         """0 if the local rows are groups."""
         return sum(extent.subproblems for extent in self.extents)
+
+    @cached_property
+    def has_squares(self) -> bool:
+        return any(extent.has_squares for extent in self.extents)
 
     @property
     def linking_columns(self) -> int:

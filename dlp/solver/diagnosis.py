@@ -61,7 +61,7 @@ def diagnose(task: Task, attempt: Attempt, solve: _Solve) -> Proof | None:
 def _diagnose(task: Task, attempt: Attempt, solve: _Solve) -> Proof | None:
     lp, no_y = task.lp, np.zeros(task.lp.rows)
     if lp.local_rows and (ray := Ray.over_local_rows(lp)):
-        nearest = lp.derive(nonbasic.by_reduced_cost, lp.mapped(without_costs).block, no_y)
+        nearest = lp.derive(nonbasic.by_reduced_cost, lp.linear(without_costs).block, no_y)
         return Proof(ray, certify(lp, Point(nearest, no_y)))
 
     scale, last, x = row_factors(lp), attempt.last.point, None
@@ -91,7 +91,7 @@ def _by_the_elastic_lp(task: Task, scale: Floats, solve: _Solve) -> Proof | PerB
         x, y = best.point.x, best.point.y
         if proof := infeasible_by(task, y, x, scale):
             return proof
-        closest = certify(lp.mapped(without_costs), Point(x, np.zeros(lp.rows)), best.scales)
+        closest = certify(lp.linear(without_costs), Point(x, np.zeros(lp.rows)), best.scales)
         if _is_feasible(lp, closest, best, task.tol):
             return x
         if proof := infeasible_by(task, y, x, scale, PURIFYING_STEPS):
@@ -135,7 +135,7 @@ def _elastic(lp: LP, scale: Floats) -> LP:
         lp.rows, rows, np.concatenate((1 / scale[short], -1 / scale[over]))
     )
     violations = Block(0, columns, *(constant(value, rows.size) for value in (1.0, 0.0, np.inf)))
-    return replace(lp.mapped(without_costs).extended(violations), offset=0.0)
+    return replace(lp.linear(without_costs).extended(violations), offset=0.0)
 
 
 def _boxed(block: Block, scale: Floats) -> Block:

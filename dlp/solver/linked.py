@@ -111,7 +111,7 @@ def _by_prices(search: Lagrangian, task: Task) -> Attempt:
     elif search.verdict is Verdict.RUNNING_OFF and search.y.any():
         # Without the costs, L(y) > 0 is a proof.
         first = replace(search.first, columns=without_costs(search.first.columns))
-        free, y = replace(lp.mapped(without_costs), offset=0.0), search.y / abs(search.y).max()
+        free, y = replace(lp.linear(without_costs), offset=0.0), search.y / abs(search.y).max()
         descent = Descent(*priced(free, first, y), Guess(search.x), task.tol)
         with task.monitor.auxiliary():
             _follow(descent, task.on(free))
@@ -133,7 +133,7 @@ def _farkas_ray(descent: Descent, lp: LP, prices: Floats | float = 0.0) -> Ray |
 def _with_a_feasible_point(descent: Descent, ray: Ray, task: Task) -> Attempt:
     """A direction proves nothing without one. The search for one may prove that there is none."""
     if descent.centre is None or descent.centre.values is None:
-        free = task.lp.mapped(without_costs)
+        free = task.lp.linear(without_costs)
         first = replace(descent.first, columns=without_costs(descent.first.columns))
         descent = Descent(free, first, Guess(descent.x), task.tol)
         with task.monitor.auxiliary():

@@ -169,7 +169,7 @@ def feasible_among(
     """The first of these that is feasible beyond doubt. Each takes a pass."""
     lp = task.lp
     for x in points:
-        score = certify(lp.mapped(without_costs), Point(x, np.zeros(lp.rows)), scales)
+        score = certify(lp.linear(without_costs), Point(x, np.zeros(lp.rows)), scales)
         if score.is_feasible(task.tol) and is_beyond_doubt(lp, score, task.tol):
             return x
     return None

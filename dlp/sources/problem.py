@@ -57,6 +57,7 @@ class Problem:
     name: str | None
     groups: Groups | None
     local: LocalRows | None
+    quadratic: Floats | None
 
     def __init__(
         self,
@@ -74,6 +75,7 @@ class Problem:
         name: str | None = None,
         groups: Groups | None = None,
         local: LocalRows | None = None,
+        quadratic: ArrayLike | None = None,
     ) -> None:
         columns = check_columns(c, A, lower, upper, *column_labels(groups, local))
         rows, cols = columns.rows, columns.cols
@@ -93,6 +95,7 @@ class Problem:
             name=checks.check_title(name),
             groups=groups,
             local=local,
+            quadratic=checks.check_squares(quadratic, cols, bool(maximize)),
         )
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
@@ -178,6 +181,7 @@ def as_source(problem: Problem, blocks: int | None = None) -> Source:
     if blocks is not None:
         blocks = checks.check_count(blocks, "blocks")
     tall = is_tall(*problem.shape) and not (problem.groups or problem.local)
+    tall = tall and problem.quadratic is None
     return (_by_rows if tall else _by_columns)(problem, blocks)
 
 
@@ -205,7 +209,8 @@ def _by_rows(problem: Problem, blocks: int | None) -> Source:
 
 def _by_columns(problem: Problem, blocks: int | None) -> Source:
     local = as_local(problem.groups, problem.local)
-    columns = GivenColumns(problem.c, problem.A, problem.lower, problem.upper, local).compressed()
+    given = problem.c, problem.A, problem.lower, problem.upper, local, problem.quadratic
+    columns = GivenColumns(*given).compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:
         return _LazySource(problem, columns, spans)
@@ -332,6 +337,7 @@ def _from_columns(source: Source, row_names: Sequence[str] | None) -> Problem:
         name=outline.name,
         groups=groups,
         local=local,
+        quadratic=block.quadratic,
     )
 
 

@@ -78,7 +78,7 @@ def _without_costs(master: Master, own: LP) -> Attempt:
     task, plan = master.task, replace(master.plan, method=Ipm(), patience=None)
     task.monitor.note("dropping the costs, to see whether the working set can meet the rows")
     with task.monitor.auxiliary():
-        return step(task.on(replace(own.mapped(without_costs), offset=0.0)), plan)
+        return step(task.on(replace(own.linear(without_costs), offset=0.0)), plan)
 
 
 def _among_all(master: Master, order: Integers, support: Support) -> SparseVector:

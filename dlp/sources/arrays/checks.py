@@ -110,6 +110,23 @@ def check_costs(values: Any, size: int, start: int = 0) -> Floats:
     return c
 
 
+def check_squares(values: Any, size: int, maximize: bool, start: int = 0) -> Floats | None:
+    """Finite, and of the sign that makes the problem convex. None if all are 0."""
+    if values is None:
+        return None
+    q = as_vector(values, "quadratic", size, "column")
+    entries = _distinct(q)
+    usable = np.isfinite(entries) & (entries <= 0 if maximize else entries >= 0)
+    if not usable.all():
+        at = int(usable.argmin())
+        side = "most 0 when maximising" if maximize else "least 0 when minimising"
+        raise InputError(
+            f"quadratic[{start + at}] is {q[at]}; each must be finite and at {side}, "
+            "or the problem is not convex"
+        )
+    return q if entries.any() else None
+
+
 @dataclass(frozen=True)
 class BoundNames:
     """What a pair of bounds is called in messages."""

@@ -27,6 +27,7 @@ class GivenColumns:
     lower: Floats | LazyArray
     upper: Floats | LazyArray
     local: Local | None = None
+    quadratic: Floats | None = None
 
     @property
     def rows(self) -> int:
@@ -91,7 +92,9 @@ class GivenColumns:
         if is_lazy(self.lower) or is_lazy(self.upper):
             lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, size, start)
         vectors = compact(c), compact(lower), compact(upper)
-        return Block(start, matrix, *vectors, local=self.local_between(start, stop))
+        squares = None if self.quadratic is None else compact(self.quadratic[start:stop])
+        local = self.local_between(start, stop)
+        return Block(start, matrix, *vectors, local=local, quadratic=squares)
 
 
 def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> GivenColumns:

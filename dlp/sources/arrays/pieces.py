@@ -23,6 +23,7 @@ from dlp.model.block import (
     index_type,
     is_constant,
     join_offsets,
+    join_squares,
     join_vectors,
 )
 from dlp.sources.arrays.cuts import SafeCuts
@@ -71,7 +72,8 @@ class Piece:
         matrix = _slice_matrix(block.matrix, span.start, span.stop)
         local = self._cuts.between(span.start, span.stop) if self._cuts else None
         vectors = block.c[span], block.lower[span], block.upper[span]
-        part = Block(start, matrix, *vectors, local=local)
+        squares = None if block.quadratic is None else block.quadratic[span]
+        part = Block(start, matrix, *vectors, local=local, quadratic=squares)
         piece = Piece(part, None if self.names is None else self.names[span])
         if not (block.subproblems and part.subproblems):
             return piece
@@ -101,6 +103,7 @@ def join(pieces: Sequence[Piece]) -> Piece:
         join_vectors([block.lower for block in blocks]),
         join_vectors([block.upper for block in blocks]),
         local=join_local(blocks),
+        quadratic=join_squares(blocks),
     )
     names = _join_names([(piece.names, piece.block.cols) for piece in pieces])
     own = [(piece, piece.block.local.count) for piece in pieces if piece.block.local]

@@ -34,6 +34,7 @@ class ScaledColumns:
     scale: Floats
     local: Local | None = field(default=None, kw_only=True)
     local_factors: Floats = field(default_factory=lambda: np.empty(0), kw_only=True)  # of its rows
+    quadratic: Floats | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,9 @@ def _scale_columns(
     lower, upper = (_scale_bound(bound, scale, removed) for bound in (block.lower, block.upper))
     scale = np.where(removed, 0.0, scale) if removed.any() else scale
     rows = local.scaled(factors, scale, block.lower)
-    return ScaledColumns(block.c * scale, lower, upper, scale, local=rows, local_factors=factors)
+    q = None if block.quadratic is None else block.quadratic * scale * scale
+    vectors = block.c * scale, lower, upper, scale
+    return ScaledColumns(*vectors, local=rows, local_factors=factors, quadratic=q)
 
 
 def _scale_bound(bound: Floats, scale: Floats, removed: Flags) -> Floats:
@@ -131,7 +134,7 @@ def _summarise(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Summary
     removed, local = _with_removed(block, columns, np.zeros(block.cols)), units_of(columns).local
     return Summary(
         matrix.product(block.matrix, removed),
-        float((block.c * removed).sum()),
+        float((block.tangent(removed / 2).c * removed).sum()),
         Magnitudes.of(columns.c),
         A.times(np.clip(0.0, columns.lower, columns.upper)),
         Magnitudes.of(columns.upper - columns.lower),
@@ -154,9 +157,13 @@ def _with_removed(block: Block, columns: ScaledColumns, x: Floats) -> Floats:
 
 
 def _cheapest(block: Block, picked: Integers) -> Floats:
-    """For some columns, the x within bounds that minimises c'x, and is nearest 0 where c is 0."""
+    """For some columns, the best x within bounds, which is nearest 0 where all are as good."""
     c, lower, upper = block.c[picked], block.lower[picked], block.upper[picked]
-    return np.where(c > 0, lower, np.where(c < 0, upper, np.clip(0.0, lower, upper)))
+    x = np.where(c > 0, lower, np.where(c < 0, upper, 0.0))
+    if block.quadratic is not None:
+        q = block.quadratic[picked]
+        np.divide(-c, q, out=x, where=q > 0)
+    return np.clip(x, lower, upper)
 
 
 def _scale_point(columns: ScaledColumns, x: Floats) -> Floats:
@@ -168,6 +175,5 @@ def _unscale_direction(columns: ScaledColumns, d: Floats) -> Floats:
 
 
 def _scaled_block(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Block:
-    return Block(
-        block.start, A.copy(), columns.c, columns.lower, columns.upper, local=columns.local
-    )
+    vectors = columns.c, columns.lower, columns.upper
+    return Block(block.start, A.copy(), *vectors, local=columns.local, quadratic=columns.quadratic)

@@ -87,7 +87,7 @@ class StandardForm(Transform[Point]):
         self.b = scaling.row_bound(slacks.lp.row_lower)
         self.rows, self.cols, self.nonzeros = self.b.size, slacks.lp.cols, slacks.lp.nonzeros
         self.local_rows = lp.local_rows  # which keep their ranges, and are in `columns`
-        self.subproblems = lp.subproblems
+        self.subproblems, self.has_squares = lp.subproblems, lp.has_squares
         # The same LP with its inequalities as they are, for methods that penalise them directly.
         self.without_slacks = lp
         self.row_lower, self.row_upper = map(scaling.row_bound, (lp.row_lower, lp.row_upper))

@@ -112,6 +112,7 @@ class Golikov(Method):
     starts_warm = True
     projects = True
     takes_groups = True
+    takes_squares = True
     presolves = True
 
     def __post_init__(self) -> None:

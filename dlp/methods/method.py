@@ -68,6 +68,7 @@ class Algorithm:
     projects: ClassVar[bool] = False
     takes_groups: ClassVar[bool] = False  # if not, it is given them as plain rows
     takes_subproblems: ClassVar[bool] = False  # likewise, for those that coupling rows tie
+    takes_squares: ClassVar[bool] = False  # if not, a problem that has any is refused
     forms_system: ClassVar[bool] = True  # an m x m matrix, which limits the number of rows
     approximate: ClassVar[bool] = False  # it ends by its paper's rule, as a rule short of `tol`
     screens: ClassVar[bool] = True  # False if it must see the user's LP whole, and not its dual

@@ -162,6 +162,9 @@ def run_pipeline(
         if warm_start is not None:
             warm_start = warm_start.fitted(source.outline)
             request = replace(request, warm=True, has_basis=warm_start.basis is not None)
+        if source.outline.has_squares:
+            request = request.with_squares()
+            warm_start = warm_start and replace(warm_start, basis=None)
         if so_far.checkpoint is not None:
             resumption = Resumption.of(so_far.checkpoint, source, target, point_budget, crew)
         if save := resumption.save if resumption else None:
@@ -228,6 +231,7 @@ def run_pipeline(
 def default_plan(source: Source, options: Options) -> Plan:
     """That of a solve by auto from a cold start."""
     request = _request(None, {}, options, driver_limit(options))
+    request = request.with_squares() if source.outline.has_squares else request
     with GivenLP.open(source, options) as given:
         return plan(_survey(given, request).structure, request)
 
@@ -289,7 +293,7 @@ def _prepare(
         tall = (
             request.forms_system and is_tall(outline.rows, outline.cols) and not outline.local_rows
         )
-        if not (tall and (cause := request.needs_the_lp_itself)):
+        if request.has_squares or not (tall and (cause := request.needs_the_lp_itself)):
             raise
         raise ResourceError(
             f"{error}. Without {cause}, this tall LP would be solved through its dual"

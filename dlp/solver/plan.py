@@ -18,6 +18,7 @@ from enum import Enum, StrEnum, auto
 from typing import Any, TypeVar
 
 from dlp.display.text import counted
+from dlp.errors import InputError
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
@@ -193,6 +194,26 @@ class Request:
     resumed_method: str | None = None  # that reached the point, if a checkpoint tells
     auxiliary: bool = False  # the LP serves the solve of another
     spares_workers: bool = False  # there is a cluster, and some of its workers may stay idle
+    has_squares: bool = False  # in the objective, which rules out all that rests on a basis
+
+    def with_squares(self) -> "Request":
+        """For a problem with squares. An earlier basis is ignored, and its point is kept."""
+        if self.finish is Finish.VERTEX:
+            raise InputError(
+                "vertex=True does not apply to a problem with squares, whose optimum is as a rule "
+                "no vertex; leave it out"
+            )
+        if self.finish is Finish.PROJECTION:
+            raise InputError(
+                "project does not apply to a problem with squares; leave it out, or add the "
+                "squared distance to the objective"
+            )
+        if self.method is not None and not self.method.takes_squares:
+            raise InputError(
+                f"{self._named} does not apply to a problem with squares; "
+                "choose one of auto, golikov, ipm"
+            )
+        return replace(self, has_squares=True, has_basis=False)
 
     @property
     def forms_system(self) -> bool:
@@ -204,6 +225,8 @@ class Request:
         """What rules out solving the dual, if anything does."""
         if self.finish is Finish.PROJECTION:
             return "project"
+        if self.has_squares:
+            return "squares"
         return None if self.method is None or self.method.screens else self._named
 
     @property
@@ -220,6 +243,8 @@ class Request:
             return "the earlier basis is one of all rows"
         if found.linking and self.method is not None:
             return f"{self._named} takes no linking columns"
+        if found.linking and self.has_squares:
+            return "benders takes no squares"
         if found.linking and found.is_extended:
             return "columns have been added that are in neither stage"
         if found.linking and found.coupling > PRICED_ROWS:
@@ -231,7 +256,7 @@ class Request:
     @property
     def may_pivot(self) -> bool:
         """Whether auto may choose the simplex method. Without screening, each step is a pass."""
-        return self.method is None and self.screening
+        return self.method is None and self.screening and not self.has_squares
 
     def pivots_first(self, shape: Shape) -> bool:
         """Whether pivots will do, from an earlier basis or from none, whatever a survey finds."""
@@ -319,6 +344,7 @@ def in_words(described: Mapping[str, Any]) -> dict[str, str]:
 
 def plan(structure: Structure, request: Request) -> Plan:
     """auto's plan for the simplex method has the other as its fallback."""
+    request = request.with_squares() if structure.given.has_squares else request
     planned = _plan(structure, request)
     shape = _shape_in(planned.form, structure)
     if (why := _why_pivot(shape, structure.glance, planned)) is None:
@@ -469,6 +495,8 @@ def _shortcut(shape: Shape, structure: Structure, request: Request) -> _Reasoned
     """Each may settle the LP. If it does not, the rest of the plan is followed."""
     if request.has_basis:
         return Shortcut.BASIS, "a small change takes only a few"
+    if shape.has_squares:
+        return Shortcut.NONE, None
     fits = NETWORK_COLUMNS <= shape.cols <= request.budget // NETWORK_BYTES
     sampled = shape.groups >= NETWORK_GROUPS * max(1, shape.rows) and request.screening
     if request.method is None and structure.glance.network and fits and not sampled:
@@ -480,7 +508,7 @@ def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
     """No reduction keeps distances in x, and only those in passes heed groups."""
     method, size = request.method, shape.nonzeros + shape.cols
     allowed = method is None or (method.presolves and not method.keeps_norm)
-    if shape.subproblems:
+    if shape.subproblems or shape.has_squares:
         return Presolving.NONE, None
     if shape.groups:
         if not (allowed and shape.rows >= GROUP_PRESOLVE_ROWS):
@@ -509,6 +537,8 @@ def _sifting(shape: Shape, boxes: Boxes, request: Request) -> _Reasoned[Sifting 
         return None, "screening is off"
     if method is not None and not method.screens:
         return None, f"{method.name} needs all columns"
+    if shape.has_squares:
+        return None, "squares keep many columns off their bounds"
     if shape.subproblems:
         return _sifting_by_edges(shape, shape.subproblems, request)
 

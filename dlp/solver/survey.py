@@ -77,6 +77,7 @@ class Shape:
     blocks: int = 1
     unmet_rows: int = sys.maxsize  # whose bounds exclude 0, if that is known
     subproblems: Decomposition | None = None
+    has_squares: bool = False
 
     @classmethod
     def of(cls, outline: Outline) -> "Shape":
@@ -84,25 +85,26 @@ class Shape:
         sizes = outline.rows, outline.cols, int(outline.nonzeros)
         groups = 0 if outline.subproblems else outline.local_rows
         unmet = int(np.count_nonzero((outline.row_lower > 0) | (outline.row_upper < 0)))
-        return cls(
-            *sizes, groups, inequalities, len(outline.extents), unmet, Decomposition.of(outline)
-        )
+        blocks, own = len(outline.extents), Decomposition.of(outline)
+        return cls(*sizes, groups, inequalities, blocks, unmet, own, outline.has_squares)
 
     @classmethod
     def of_lp(cls, lp: LP) -> "Shape":
         """Columns that were added on the driver are in no block, so passes have no stages."""
         own = replace(lp.engines[0].outline, row_lower=lp.row_lower, row_upper=lp.row_upper)
-        shape = replace(cls.of(own), cols=lp.cols, nonzeros=lp.nonzeros)
+        shape = replace(cls.of(own), cols=lp.cols, nonzeros=lp.nonzeros, has_squares=lp.has_squares)
         return shape if len(lp.engines) == 1 else replace(shape, blocks=1)
 
     def with_groups(self, found: FoundGroups) -> "Shape":
         count, entries = found.rows.size, int(found.sizes.sum())
-        return Shape(self.rows - count, self.cols, self.nonzeros - entries, count)
+        left = self.rows - count, self.cols, self.nonzeros - entries
+        return Shape(*left, count, has_squares=self.has_squares)
 
     def with_subproblems(self, found: FoundSubproblems) -> "Shape":
         sizes = found.sizes.size, int(found.sizes.sum()), found.nonzeros
         own = Decomposition(*sizes, found.linking, found.coupling)
-        return Shape(self.rows - own.rows, self.cols, self.nonzeros - own.nonzeros, subproblems=own)
+        left = self.rows - own.rows, self.cols, self.nonzeros - own.nonzeros
+        return Shape(*left, subproblems=own, has_squares=self.has_squares)
 
     def with_local_as_rows(self) -> "Shape":
         if own := self.subproblems:
@@ -194,7 +196,7 @@ def _has_too_few_blocks(outline: Outline) -> bool:
 def _has_only_plain_rows(given: GivenLP, surveyed: Survey) -> bool:
     """And is neither tall nor a transport problem, which have better routes."""
     shape, glance = surveyed.structure.given, surveyed.structure.glance
-    is_network = glance.network and shape.nonzeros <= 2 * shape.cols
+    is_network = glance.network and shape.nonzeros <= 2 * shape.cols and not shape.has_squares
     is_network &= shape.cols >= NETWORK_WIDTH * shape.rows
     return not (shape.groups or is_network or surveyed.dual or isinstance(given.source, ByRows))
 

@@ -77,6 +77,7 @@ class Ipm(Method):
     pauses = True
     presolves = True
     takes_groups = True
+    takes_squares = True
     takes_subproblems = True
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:

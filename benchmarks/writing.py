@@ -145,19 +145,22 @@ def kills(args: argparse.Namespace, folder: Path, table: Table) -> None:
         for _ in range(2):  # the first time, the workers import dlp
             shutil.rmtree(path)
             seconds, *_ = timed(generate, path, args.rows, cols, client=client)
-        for _ in range(args.kills):
+        for turn in range(args.kills):
             shutil.rmtree(path)
             client.wait_for_workers(2)
-            victim = chance.choice(sorted(client.run(os.getpid).values()))
+            address, victim = chance.choice(sorted(client.run(os.getpid).items()))
             killer = threading.Timer(chance.uniform(0, seconds), os.kill, (victim, signal.SIGKILL))
+            began = time.perf_counter()
             writing = pool.submit(generate, path, args.rows, cols, client=client)
             killer.start()
             while not wait([writing], 0.05).done:
                 partial += is_partial(path, fingerprint)
             struck += killer.finished.is_set()
-            killer.cancel()
             writing.result()
+            table.note(f"write {turn + 1}", f"{time.perf_counter() - began:.1f} s")
             other += digest(path) != expected
+            while address in client.nthreads():  # until the scheduler knows of the death
+                time.sleep(0.05)
     table.note("killed before the write had ended", f"{struck} of {args.kills}")
     table.at_most("stores with other bytes than on threads", other, 0, str)
     table.at_most("partial stores that a reader saw", partial, 0, str)

@@ -81,6 +81,22 @@ class VouchedSource(Source):
         with self._voucher.reading() as source:
             return source.read(index)
 
+    def unweighted(self, index: int) -> tuple[Block, Floats | None]:
+        with self._voucher.reading() as source:
+            return source.unweighted(index)
+
+    def row_names(self) -> Sequence[str] | None:
+        with self._voucher.reading() as source:
+            return source.row_names()
+
+    def column_names(self, index: int) -> Sequence[str] | None:
+        with self._voucher.reading() as source:
+            return source.column_names(index)
+
+    def local_row_names(self, index: int) -> Sequence[str] | None:
+        with self._voucher.reading() as source:
+            return source.local_row_names(index)
+
 
 def check_seen(crew: Crew, source: Source) -> None:
     """Raise unless each worker can open a `shared` source."""

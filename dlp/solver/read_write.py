@@ -6,6 +6,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -147,56 +148,63 @@ def write(
         return
 
     check_target(path, "problem", overwrite, storage_options)
-    source = with_scenarios(source, samples, seed, progress)
+    given: Any = with_scenarios(source, samples, seed, progress)
+    if isinstance(given, Problem):
+        given, blocks = as_source(given, blocks), None  # cut evenly, by the columns' own weights
+    _write_store(
+        path,
+        given,
+        blocks,
+        replace(options, overwrite=bool(overwrite), storage_options=storage_options),
+    )
+
+
+def _write_store(path: StorePath, given: Any, blocks: int | None, options: Options) -> None:
+    """The engine is imported only where it is needed, so that a plain copy does not pay for it."""
+    overwrite, storage_options, crew = options.overwrite, options.storage_options, None
     with ExitStack() as stack:
-        crew = None
-        if (workers is not None or client is not None) and not _only_the_driver_has(source):
+        on_a_cluster = options.workers is not None or options.client is not None
+        if on_a_cluster and not _only_the_driver_has(given):
             from dlp.engine.launch import crew_for
             from dlp.solver import writing
 
-            crew = stack.enter_context(crew_for(options))
+            options = (crew := stack.enter_context(crew_for(options))).options
             writing.check_shared(crew, path, overwrite, storage_options)
-            options = crew.options
-        if isinstance(source, Generated | TwoStage):
-            from dlp.engine.process import blas_threads
+        if isinstance(given, Generated | TwoStage):
             from dlp.solver.census import after_census
 
-            stack.enter_context(blas_threads(1))
-            stack.enter_context(after_census(source, options))
-        if isinstance(source, TwoStage):
-            opened, blocks = extensive_form(source).to_store(blocks), None
-        elif isinstance(source, Problem):
-            opened = as_source(source, blocks)  # cut evenly, by the columns' own weights
-            blocks = None
-        else:
-            opened = stack.enter_context(open_source(source, storage_options, memory, progress))
-        outline = opened.outline
-        if is_tall(outline.rows, outline.cols) and not outline.local_rows:
-            opened = _by_rows(opened, options, stack)
-        if crew is not None and (copying := Copying.of(opened, blocks)).source.shared:
-            writing.copy_on_workers(crew, copying, path, overwrite, storage_options)
-            return
-        write_store(
-            path,
-            opened,
-            blocks=blocks,
-            overwrite=overwrite,
-            storage_options=storage_options,
-            progress=progress,
+            stack.enter_context(after_census(given, options))
+        if isinstance(given, TwoStage):
+            given, blocks = extensive_form(given).to_store(blocks), None
+        source = stack.enter_context(
+            open_source(given, storage_options, options.memory_bytes, options.progress)
         )
+        outline = source.outline
+        tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
+        if crew is not None or (tall and not isinstance(source, ByRows)):
+            from dlp.transforms.given import GivenLP
+
+            offered = stack.enter_context(GivenLP.open(source, options))
+            source = offered.by_rows if tall else offered.source
+        if crew is not None and (copying := Copying.of(source, blocks)).source.shared:
+            writing.copy_on_workers(crew, copying, path, overwrite, storage_options)
+        else:
+            write_store(
+                path,
+                source,
+                blocks=blocks,
+                overwrite=overwrite,
+                storage_options=storage_options,
+                progress=options.progress,
+            )
 
 
-def _by_rows(source: Source, options: Options, stack: ExitStack) -> ByRows:
-    if isinstance(source, ByRows):
-        return source
-    from dlp.transforms.given import GivenLP  # which needs the engine
-
-    return stack.enter_context(GivenLP.open(source, options)).by_rows
-
-
-def _only_the_driver_has(source: object) -> bool:
+def _only_the_driver_has(given: object) -> bool:
     """Sending its blocks to workers would cost the driver as much as writing them."""
-    return isinstance(source, Problem) or _model_file(source) is not None
+    kept = given.original if isinstance(given, ByRows) else given
+    if isinstance(kept, Source):
+        return not (kept.shared or kept.lazy)
+    return _model_file(given) is not None
 
 
 def _text(path: StorePath) -> str:

@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pytest
+import zarr
 
 import dlp
 from dlp.cli.program import main
@@ -98,6 +99,18 @@ def test_a_tall_lp_is_transposed_on_the_workers(client, tmp_path, monkeypatch):
     by_workers(monkeypatch, dlp.write, tmp_path / "b", source, blocks=3, client=client)
     assert contents(tmp_path / "b") == contents(tmp_path / "a")
     assert contents(tmp_path / "b")["zarr.json"]["features"] == ["by_rows"]
+
+
+def test_workers_read_zarr_arrays_themselves(client, tmp_path, monkeypatch):
+    A = zarr.create_array(tmp_path / "A", data=np.random.default_rng(0).random((40, 600)))
+    names = {
+        "row_names": [f"r{i}" for i in range(40)],
+        "column_names": [f"c{j}" for j in range(600)],
+    }
+    problem = dlp.Problem(np.ones(600), A, 1, None, **names)
+    dlp.write(tmp_path / "a", problem, blocks=3)
+    by_workers(monkeypatch, dlp.write, tmp_path / "b", problem, blocks=3, client=client)
+    assert contents(tmp_path / "b") == contents(tmp_path / "a")
 
 
 def test_what_scenarios_share_is_stored_once_at_a_url(client, tmp_path, monkeypatch, bucket):

@@ -11,7 +11,7 @@ from dlp import certify
 from dlp.allocation.blocks import column_edges, group_edges, table_blocks, within_reach
 from dlp.allocation.budgets import Budgets, KeyReader, read_budgets
 from dlp.allocation.chosen import SolvedTable
-from dlp.allocation.layout import AsStated, LaidOut, Nested, TableLayout, UserGroups
+from dlp.allocation.layout import AsStated, LaidOut, Nested, NumberedGroups, TableLayout, UserGroups
 from dlp.allocation.nesting import may_nest
 from dlp.allocation.partition import (
     SORTING,
@@ -109,7 +109,7 @@ def _formulated(
     settings: AllocationSettings,
     nest: bool,
 ) -> TableLP:
-    """The caller must not hold on to `read`, whose space is freed once it has been shuffled."""
+    """Each copy of the records is let go once the next is made, so no caller may hold `read`."""
     pa.default_memory_pool().release_unused()  # nothing that follows could reuse Arrow's memory
     memory, digests = settings.scratch_memory, read.digests
     in_one = fits_whole(read.size * read.dtype.itemsize, memory)
@@ -119,12 +119,15 @@ def _formulated(
         grouped = grouped_parts(read.parts, read.size, per_bin, memory)
         del read
         if nest:
-            layout = Nested(request, limits, grouped, memory)
+            numbered = NumberedGroups.of(request, grouped)
+            del grouped
+            layout = Nested(request, limits, numbered, memory)
+            del numbered
             parts: Partitioned[LaidOut | None] = layout.laid_out()
         else:
             layout = AsStated(request, limits)
             parts = grouped.map(_as_stated, layout)
-        del grouped
+            del grouped
         identified = settings.options.checkpoint is not None
         source, rows = table_blocks(parts, _header(request, layout), settings.memory, identified)
         del parts

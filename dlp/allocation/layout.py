@@ -84,29 +84,40 @@ class AsStated(TableLayout):
         return y
 
 
+@dataclass(frozen=True)
+class NumberedGroups:
+    """Records whose last key is their group's number in the part. The quota is then a rule too."""
+
+    parts: Partitioned[Records]
+    dtype: np.dtype[Any]
+    size: int
+    edges: list[int]  # how many groups come before each part, and in all
+    in_one_bin: bool
+
+    @classmethod
+    def of(
+        cls, request: AllocationRequest, grouped: Partitioned[Grouped | None]
+    ) -> "NumberedGroups":
+        dtype = record_type(len(request.amounts), len(request.keys) + 1, 1)
+        parts = grouped.map(_numbered, dtype).flattened(_numbered_sizes)
+        sizes, counts = zip(*parts.tally, strict=True)
+        return cls(parts, dtype, sum(sizes), [0, *accumulate(counts)], len(grouped) == 1)
+
+
 class Nested(TableLayout):
     """The LP has the groups and rows that `Nesting` finds. Any other row has a multiplier of 0."""
 
     def __init__(
-        self,
-        request: AllocationRequest,
-        limits: Limits,
-        grouped: Partitioned[Grouped | None],
-        memory: int,
+        self, request: AllocationRequest, limits: Limits, given: NumberedGroups, memory: int
     ) -> None:
-        # The group's number becomes one more key, so that the quota is a rule like the limits.
-        crew, dtype = grouped.crew, record_type(len(request.amounts), len(request.keys) + 1, 1)
-        local = grouped.map(_numbered, dtype).flattened(_numbered_sizes)
-        size, counts = sum(each for each, _ in local.tally), [each for _, each in local.tally]
-        self.group_edges = list(accumulate(counts, initial=0))
-        self.user_groups = local.map(_user_groups).kept() if request.has_quota else None
-        numbered = local.needing(memory // 2).map(_counted_from, crew.parts(self.group_edges[:-1]))
+        crew, size, dtype = given.parts.crew, given.size, given.dtype
+        self.group_edges, count = given.edges, given.edges[-1]
+        self.user_groups = given.parts.map(_user_groups).kept() if request.has_quota else None
+        numbered = given.parts.needing(memory // 2).map(_counted_from, crew.parts(given.edges[:-1]))
 
         rules, self._limits, self._quota = list(limits.rules.values()), limits, None
         if request.has_quota:
-            bounds = (
-                constant(b, sum(counts)) for b in (request.at_least or -np.inf, request.at_most)
-            )
+            bounds = (constant(b, count) for b in (request.at_least or -np.inf, request.at_most))
             self._quota = len(rules)
             rules.append(Rule(next(bounds), next(bounds), key=len(request.keys)))
         per_bin = bin_size(dtype, memory)
@@ -116,8 +127,8 @@ class Nested(TableLayout):
             )
         self._nesting = nesting
 
-        nbytes = size * dtype.itemsize + 8 * sum(counts) * request.has_quota
-        in_one = len(grouped) == 1 and fits_whole(nbytes, memory)
+        nbytes = size * dtype.itemsize + 8 * count * request.has_quota
+        in_one = given.in_one_bin and fits_whole(nbytes, memory)
         owned = numbered.map(_owned, nesting.groups)
         regrouped = grouped_parts(owned, size, None if in_one else per_bin, memory)
         kept = regrouped.map(_records_if_any).flattened(_sorted_sizes)
@@ -165,7 +176,6 @@ class Nested(TableLayout):
 
 
 def _numbered(grouped: Grouped | None, dtype: np.dtype[Any]) -> list[Records]:
-    """With the number of its group, within the part, as each record's last key."""
     if grouped is None:
         return []
     given, labels = grouped

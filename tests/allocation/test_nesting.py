@@ -234,6 +234,29 @@ def test_a_checkpoint_of_the_lp_with_a_row_for_every_key_still_resumes(tmp_path,
         solved(table[1:], **keywords, checkpoint=tmp_path / "saved")
 
 
+@pytest.mark.parametrize(
+    ("rows", "rules", "digest"),
+    [
+        (3000, [], "4a8c6a8fb296bf6cddedde4bae68dbcf"),
+        (40_000, [], "977c3c12eae10d17443a190c87a0afc3"),
+        (40_000, [once("home")], "35de44c5320a6fa8a791171bc7eeb7e8"),
+    ],
+)
+def test_a_checkpoint_under_a_releases_digest_resumes(
+    rows, rules, digest, outlines, tmp_path, monkeypatch
+):
+    """A release gave these digests. It wrote the larger tables to a store, and took that one's."""
+    row = np.arange(rows)
+    table = {"user": row * 7 % (rows // 4), "value": row * 37 % 1009 / 8, "cost": row % 13.0}
+    table["home"] = table["user"] // 2
+    asked = {"group": "user", "limits": [Limit("cost", upper=rows / 4), *rules]}
+    asked |= {"maximize": "value", "memory_limit": "10MB", "checkpoint": tmp_path / "saved"}
+    with monkeypatch.context() as release:
+        release.setattr("dlp.solver.checkpointing.identify", lambda _: digest)
+        allocate(table, **asked)
+    assert "from the checkpoint" in allocate(table, **asked).message
+
+
 def test_ids_and_keys_that_mostly_differ_are_still_matched_and_checked():
     size = 12_000
     names = pd.Series(np.arange(size) % 9000).map("k{}".format)

@@ -7,6 +7,7 @@ import threading
 import warnings
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 import fsspec
 import numpy as np
@@ -184,11 +185,11 @@ def test_the_first_fault_is_named_as_on_threads(message, two):
     assert messages[0] == messages[1]
 
 
-def test_a_short_group_is_named_by_its_row(two):
+def test_a_short_group_is_named_by_its_row_in_a_later_file():
     table = TABLE.sort_values("user", ignore_index=True)
     table = table[table.groupby("user").user.transform("size") > 1].reset_index(drop=True)
     table.loc[2000, "user"] = 7
-    result = allocate(saved(table), **BEST_OFFERS, at_least=2, at_most=2, client=two)
+    result = allocate(saved(table), **BEST_OFFERS, at_least=2, at_most=2)
     assert result.message.startswith("user 7 (t/1.parquet, row 400 (counting from 0)) has only 1")
 
 
@@ -203,6 +204,17 @@ def test_the_driver_hands_on_a_table_that_only_it_can_read(kind, two, monkeypatc
     result = allocate(given, **BEST_OFFERS, output="chosen/", client=two)
     assert_array_equal(np.flatnonzero(result.x), BEST_ROWS)
     assert_array_equal(pd.read_parquet("chosen").value, TABLE.value[BEST_ROWS])
+
+
+@pytest.mark.parametrize(("checkpoint", "scratch"), [(None, 100_000_000), ("saved", 800_000_000)])
+def test_small_workers_get_small_bins_unless_a_checkpoint_fixes_them(
+    checkpoint, scratch, monkeypatch
+):
+    monkeypatch.undo()
+    keywords = {"memory_limit": "9GB", "checkpoint": checkpoint}
+    asked = settings.check_settings(keywords, None, False, None, None, started=0.0)
+    crew = SimpleNamespace(remote=True, memory=150_000_000, options=asked.options)
+    assert asked.for_crew(crew).scratch_memory == scratch
 
 
 def test_a_worker_with_another_file_at_that_path_does_not_read_it(two, monkeypatch):

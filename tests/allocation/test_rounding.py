@@ -88,6 +88,19 @@ def test_many_narrow_ranges_are_met(jobs, agents, width):
     assert_whole_and_exact(table, keywords, result.x)
 
 
+def test_the_errors_of_blocks_that_are_rounded_apart_are_mended(monkeypatch):
+    """Every group ties and is fractional, and each block has errors of its own."""
+    monkeypatch.setattr("dlp.allocation.settings.SCRATCH_BYTES", (100_000, 100_000))
+    user, offer = np.divmod(np.arange(6000), 3)
+    offer = 10 * offer + np.random.default_rng(0).integers(10, size=user.size)
+    table = pd.DataFrame({"user": user, "offer": offer, "value": 1.0})
+    limits = [Limit(by="offer", lower=60, upper=60)]
+    keywords = {"maximize": "value", "group": "user", "limits": limits}
+    result = allocate(table, **keywords, whole=True)
+    assert (result.status, result.objective) == ("optimal", 30 * 60)
+    assert_whole_and_exact(table, keywords, result.x)
+
+
 def test_a_limit_that_one_search_leaves_broken_gets_another(monkeypatch):
     """The first core has only groups near to a tie, and lacks the one that can mend the limit."""
     monkeypatch.setattr(rounding, "CORE_COLUMNS", (20, 20))

@@ -8,7 +8,8 @@ measures that other checkout, by turns, and compares. Workers have one thread ea
 their kernels. Times are medians. The exit status is 1 if a target is missed.
 
 With --crowd it measures only the scheduler's CPU time for a pass, on that many workers. The
-scheduler has a process of its own, the workers share another, and each has a tiny block.
+scheduler has a process of its own, the workers share another, and each has a tiny block. So a pass
+lasts far longer than on real hosts, and the time that heartbeats take meanwhile is subtracted.
 """
 
 import argparse
@@ -40,7 +41,7 @@ from dlp.sources.problem import as_source
 
 SLOWDOWNS = {"screening": 1.15, "no screening": 1.35}
 BUSY_SLOWDOWN = 1.25
-CROWD_PASSES = 20
+CROWD_PASSES = 16
 
 Figures = dict[str, list[float]]
 
@@ -105,7 +106,7 @@ async def serve(address: str | None, count: int) -> None:
     if address is None:
         address = (await Scheduler(port=0, dashboard=False, **local)).address
     else:
-        dask.config.set({**QUIET, "distributed.admin.system-monitor.interval": "1h"})
+        dask.config.set(QUIET | {"distributed.admin.system-monitor.interval": "1h"})
         for _ in range(count):
             await Worker(address, nthreads=1, memory_limit=0, **local)
     print(address, flush=True)
@@ -144,19 +145,19 @@ def in_a_crowd(count: int) -> Figures:
             lp.sweep(np.outer, costs, y)
         after, seconds = cpu_seconds(), time.perf_counter() - started
         time.sleep(seconds)
-        idle = cpu_seconds() - after
-    return {"a pass": [(after - before) / CROWD_PASSES], "as long idle": [idle / CROWD_PASSES]}
+        busy, idle = (after - before) / CROWD_PASSES, (cpu_seconds() - after) / CROWD_PASSES
+    return {"a pass": [busy], "as long idle": [idle], "the difference": [busy - idle]}
 
 
 def compare_crowds(checkouts: list[Path], count: int, runs: int, table: Table) -> None:
     arguments = "--crowd", str(count), "--measure", ""
     figures = [[in_checkout(each, *arguments) for each in checkouts] for _ in range(runs)]
     table.note(f"the scheduler's CPU time, with {count} workers", "; ".join(map(str, checkouts)))
-    for case in ("a pass", "as long idle"):
+    for case in ("a pass", "as long idle", "the difference"):
         medians = medians_of(figures, case)
         table.note(case, "; ".join(map(seconds, medians)))
-        if case == "a pass" and len(medians) > 1:
-            table.note("  ratio", times(medians[0] / medians[1]))
+    if len(medians) > 1:
+        table.note("  ratio", times(medians[0] / medians[1]))
 
 
 def medians_of(runs: list[list[Figures]], case: str) -> list[float]:

@@ -77,7 +77,8 @@ def collect(lp: LP, values: list[tuple[PerBlock[Floats], int]], budget: int) -> 
     fits = 8 * sum(size for _, size in values) <= budget
     vectors = [_Filling(size) if fits else FileVector(()) for _, size in values]
     if values:
-        for parts in lp.stream(lp.derive(_packed, not fits, *(value for value, _ in values))):
+        compressed = lp.engines[0].remote or not fits
+        for parts in lp.stream(lp.derive(_packed, compressed, *(value for value, _ in values))):
             for vector, part in zip(vectors, parts, strict=True):
                 vector.append(part)
     return [each.vector if isinstance(each, _Filling) else each for each in vectors]

@@ -85,7 +85,7 @@ def test_an_idle_worker_takes_over_state_and_blocks_and_gives_them_back(two, not
             if noticed:
                 engine.pool.refresh(now=True)
             else:
-                patch.setattr(engine.pool, "refresh", lambda now=False: None)
+                patch.setattr(engine.pool, "refresh", lambda **_: None)
             x = lp.define(probes.shifted, x, 1.0)
             assert lp.sweep(probes.summed, x) == TOTAL + 120
             patch.undo()

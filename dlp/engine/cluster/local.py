@@ -37,6 +37,7 @@ mid-solve."""
 QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.tick.interval": "500ms",
 }
 """Dask's samplers feed a dashboard that is not served, and take time from the kernels."""

@@ -161,10 +161,14 @@ class WorkerPool:
         allowed = self.connection.answer_seconds + 2 * (alone - began)
         return time.monotonic() < alone + allowed or not all(map(self.roll_call.answers, awaited))
 
-    def refresh(self, now: bool = False) -> None:
+    def refresh(self, now: bool = False, waited: float = 0.0) -> None:
         """Note which workers are ready and, if a listing is due, which have come or gone."""
-        pause = POLL_SECONDS if current_deadline().reached else LISTING_SECONDS
-        pause *= max(1, len(self.present) / WORKERS_PER_LISTING)
+        # In a long wait listings grow rarer, or the driver's CPU time would grow with the work.
+        pause = min(waited, self.connection.quiet_seconds) / 2
+        least = POLL_SECONDS if (hurried := current_deadline().reached) else LISTING_SECONDS
+        pause = max(
+            0 if hurried else pause, least * max(1, len(self.present) / WORKERS_PER_LISTING)
+        )
         if now or time.monotonic() >= self._polled + pause:
             listed = self.connection.workers()
             self.unfit &= listed.keys()
@@ -207,10 +211,10 @@ class WorkerPool:
         `meanwhile` is called at each poll. It returns the workers that must prove that they can be
         reached, by answering a call.
         """
-        relied_on, absent = set(self.usable), self.absent
+        relied_on, absent, began = set(self.usable), self.absent, time.monotonic()
         try:
             while not (done := wait(answers, POLL_SECONDS, FIRST_COMPLETED).done):
-                self.refresh()
+                self.refresh(waited=time.monotonic() - began)
                 if lost := relied_on - self.ready.keys():
                     raise WorkerLostError(f"the worker at {min(lost)} died, paused or left")
                 if self.absent - absent:

@@ -31,6 +31,9 @@ from dlp.monitoring.background import POLL_SECONDS
 SLOWEST_NETWORK = 1e6
 """The slowest rate, in bytes a second, at which a transfer between workers is still waited for."""
 
+OPENING_SECONDS = 5.0
+"""A pass that puts parts waits so long for the depot's session, which may still be on its way."""
+
 StockKey = tuple[str, int]
 """The name of a depot, and the number of a stock in it."""
 
@@ -74,9 +77,12 @@ class Peers:
             _current.reset(token)
 
     def put(self, key: StockKey, index: int, pieces: Iterable[tuple[int, Any]]) -> Place:
-        address = self.worker.address
-        if (own := shelves.get((key[0], address))) is None:
-            raise MissingStateError
+        address, check, began = self.worker.address, self.guard(), time.monotonic()
+        while (own := shelves.get((key[0], address))) is None:
+            if time.monotonic() > began + OPENING_SECONDS:
+                raise MissingStateError
+            time.sleep(POLL_SECONDS)
+            check()
         shelf = own.get(key[1]) or own.setdefault(
             key[1], Shelf(Room(0), self.worker.local_directory)
         )

@@ -51,9 +51,12 @@ class Costs(NamedTuple):
 @contextmanager
 def two_workers() -> Iterator[Any]:
     """The client of a cluster on loopback, whose scheduler is in this process."""
+    import dask
     from distributed import Client, LocalCluster
 
     with (
+        # By default the cluster gives up on a killed worker that takes 15 s to start again.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

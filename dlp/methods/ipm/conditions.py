@@ -13,7 +13,7 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm import kernels as interior
-from dlp.methods.ipm.start import State
+from dlp.methods.ipm.start import State, reduced_gradient
 from dlp.methods.ipm.terms import block_term, terms_of
 from dlp.methods.method import Iterate
 from dlp.model.block import Floats, constant
@@ -44,7 +44,7 @@ class Linearisation:
 
     theta: Floats
     factor: Floats  # with which the units meet their rows
-    pull: Floats  # Theta (c - A'y)
+    pull: Floats  # Theta (c + q x - A'y)
     centring: Floats  # Theta sum(sign / s)
     sums: Floats
     missing: Floats  # what each local row lacks
@@ -138,13 +138,17 @@ def _theta(linear: Linearisation) -> Floats:
     return linear.theta
 
 
+def _square_terms(columns: ScaledColumns, x: Floats) -> float:
+    """sum(q x^2) / 2, which the primal objective gains and the dual objective loses."""
+    return 0.0 if columns.quadratic is None else float((columns.quadratic * x) @ x) / 2
+
+
 def _fitted(
     A: ScaledMatrix, columns: ScaledColumns, state: State, y: Floats
 ) -> tuple[Floats, Floats]:
     """The reduced costs that are nearest to z, and their v."""
-    return units_of(columns).local.fitted(
-        columns.c - A.transposed_times(y), state.z[0] - state.z[1]
-    )
+    reduced = reduced_gradient(A, columns, state.x, y)
+    return units_of(columns).local.fitted(reduced, state.z[0] - state.z[1])
 
 
 def _local_duals(A: ScaledMatrix, columns: ScaledColumns, state: State, y: Floats) -> Floats:
@@ -165,6 +169,10 @@ def _linearise(
     reduced, v = _fitted(A, columns, state, y)
     theta, pull, centring, sums = interior.linearise(*state.arrays, reduced, *bounds, rho, size)
     sums[0] += v @ units.local.lower
+    if (q := columns.quadratic) is not None:
+        sums[0] -= _square_terms(columns, state.x)
+        share = 1 / (1 + q * theta)  # 1 / Theta gains q
+        theta, pull, centring = share * theta, share * pull, share * centring
     missing = units.local.lower - units.local.times(state.x)
     centring *= weights
     factor = units.factorise(theta, delta)
@@ -187,6 +195,6 @@ def _sums(
     sizes = local.spread(np.minimum(size, local.sums(abs(x))), constant(size, x.size))
     tied = interior.near_a_tie(state.s, state.z, sizes, mu / UNDECIDED)
     undecided = tied.sum() - np.minimum(local.sums(tied), local.heights).sum()
-    scalars = float(columns.c @ x), float(x @ x), missing
+    scalars = float(columns.c @ x) + _square_terms(columns, x), float(x @ x), missing
     AThetaA = block_term(A, columns, linear.theta, linear.factor, assemble)
     return InteriorSums(AThetaA, Ax, Apull, Acentring, int(undecided), *scalars, *linear.sums)

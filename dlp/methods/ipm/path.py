@@ -3,7 +3,7 @@
 Each finite bound is a side of its column, with sign +1 if lower and -1 if upper, a distance s > 0
 and a multiplier z > 0. Newton's method (see `step`) is applied, for a falling mu, to
 
-    A x = b,      A'y + sum(sign z) = c,      s z = mu.
+    A x = b,      A'y + sum(sign z) = c + q x,      s z = mu.
 
 Where the units are many and bounded, `full_steps` do without the ratio test.
 
@@ -92,7 +92,7 @@ class Ipm(Method):
 
     def _iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         start, mu, system = setting.start, setting.penalty, setting.newton_system()
-        full = setting.pause is None and full_steps.are_suited_to(form)
+        full = setting.pause is None and not form.has_squares and full_steps.are_suited_to(form)
         follow = _in_full_steps_first if full else _follow_path
         if start is not None and setting.only_y and not mu:
             yield from follow(form, setting, system, *near_start(form, start))

@@ -39,12 +39,14 @@ def dropped(form: StandardForm, point: Point) -> Point:
 def _with_slacks(columns: ScaledColumns) -> ScaledColumns:
     equations, lower, upper = units_of(columns).local.with_slacks()
     if lower.size:
+        q = columns.quadratic
         columns = ScaledColumns(
             np.append(columns.c, np.zeros(lower.size)),
             np.append(columns.lower, lower),
             np.append(columns.upper, upper),
             np.append(columns.scale, np.ones(lower.size)),
             local_factors=columns.local_factors,
+            quadratic=None if q is None else np.append(q, np.zeros(lower.size)),
         )
     columns = replace(columns, local=equations)
     lower, upper = units_of(columns).interior_bounds()

@@ -17,7 +17,7 @@ from dlp.linalg.normal import Assembler, NormalMatrix
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.ipm import kernels as interior
 from dlp.methods.ipm.terms import block_term, terms_of
-from dlp.model.block import Floats, constant
+from dlp.model.block import Floats
 from dlp.transforms.scaling import ScaledColumns
 from dlp.transforms.standard import StandardForm
 from dlp.units import simple_units_of, units_of
@@ -72,14 +72,17 @@ class _Spread(Totals):
 
 
 def cold_start(form: StandardForm, system: NewtonSystem) -> tuple[PerBlock[State], Floats]:
-    """After Mehrotra: from the least-squares solutions of A x = b and A'y = c."""
-    dear = OUTLYING * form.dual_size
+    """After Mehrotra: from the least-squares solutions of A x = b and A'y = c + q x."""
+    dear, tau = OUTLYING * form.dual_size, form.primal_size / form.dual_size
+    D = form.derive(_mobility, form.columns, tau)
     assemble = None if form.subproblems else system.assembler()
-    sums = form.sweep(_least_squares, form.A, form.columns, dear, assemble)
-    system.update(sums.AA, DEPENDENT_ROWS, terms_of(form, form.derive(_ones, form.columns)))
-    x = form.define(_fit, form.A, form.columns, system.solve(form.b - sums.Ax))
-    y = system.solve(sums.Ac)
-    v = form.derive(_fitted_duals, form.A, form.columns, y, dear) if form.subproblems else None
+    sums = form.sweep(_least_squares, form.A, form.columns, D, dear, assemble)
+    system.update(sums.AA, DEPENDENT_ROWS, terms_of(form, D))
+    x = form.define(_fit, form.A, form.columns, D, system.solve(form.b - sums.Ax))
+    costs = form.derive(_usual_costs, form.columns, dear, x)
+    Ac = form.sweep(_priced, form.A, form.columns, D, costs) if form.has_squares else sums.Ac
+    y = system.solve(Ac)
+    v = form.derive(_fitted_duals, form.A, costs, form.columns, y) if form.subproblems else None
     spread = _spread_of(form, point := Point(x, y, local_duals=v))
     count = max(1.0, spread.count)
     s = max(spread.s / count, form.primal_size)
@@ -107,6 +110,9 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
 
 def central_start(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State], Floats]:
     """From a y near the path at this mu. The x of each bounded unit follows from those two."""
+    if form.has_squares:  # z then depends on x, which a long proximal step finds
+        tau = OUTLYING * form.primal_size / form.dual_size
+        return form.define(_centre, *_at(form, point), mu, tau), point.y
     state = form.define(_central, form.A, form.columns, point.x, point.y, mu, form.primal_size)
     return state, point.y
 
@@ -116,7 +122,7 @@ def near_start(form: StandardForm, point: Point) -> tuple[PerBlock[State], Float
 
     mu is a typical basic x times a typical reduced cost, at which most of those are undecided.
     """
-    reduced = form.define(_reduced, form.A, form.columns, point.y)
+    reduced = form.define(_reduced, form.A, form.columns, point.x, point.y)
     units = form.primal_size, form.dual_size
     total, basic, logs, nonbasic = form.sweep(_sizes, form.columns, point.x, reduced, *units)
     s = total / basic if basic else form.primal_size
@@ -134,46 +140,63 @@ def _sizes(
 
 def _at(form: StandardForm, point: Point) -> tuple[PerBlock[Any], ...]:
     """The columns, x and the reduced costs."""
-    reduced = form.derive(_reduced, form.A, form.columns, point.y, point.local_duals)
+    reduced = form.derive(_reduced, form.A, form.columns, point.x, point.y, point.local_duals)
     return form.columns, point.x, reduced
 
 
 def _least_squares(
-    A: ScaledMatrix, columns: ScaledColumns, dear: float, assemble: Assembler | None
+    A: ScaledMatrix, columns: ScaledColumns, D: Floats, dear: float, assemble: Assembler | None
 ) -> _LeastSquares:
-    units, ones = units_of(columns), _ones(columns)
-    origin = _on_local_rows(columns, np.clip(0.0, columns.lower, columns.upper))
-    costs, _ = units.local.fitted(_usual_costs(columns, dear))
-    AA = block_term(A, columns, ones, units.factorise(ones), assemble)
+    units = units_of(columns)
+    origin = _on_local_rows(columns, D, np.clip(0.0, columns.lower, columns.upper))
+    costs, _ = units.local.fitted(_usual_costs(columns, dear, origin))
+    AA = block_term(A, columns, D, units.factorise(D), assemble)
     return _LeastSquares(AA, A.times(origin), A.times(costs))
 
 
-def _ones(columns: ScaledColumns) -> Floats:
-    return np.ones(columns.c.size)
+def _mobility(columns: ScaledColumns, tau: float) -> Floats:
+    """A proximal step of length tau moves each column by this share of what it would without q."""
+    q = columns.quadratic
+    return np.ones(columns.c.size) if q is None else 1 / (1 + tau * q)
 
 
-def _usual_costs(columns: ScaledColumns, dear: float) -> Floats:
-    return np.where(abs(columns.c) < dear, columns.c, 0.0)
+def _usual_costs(columns: ScaledColumns, dear: float, x: Floats) -> Floats:
+    if (q := columns.quadratic) is None:
+        return np.where(abs(columns.c) < dear, columns.c, 0.0)
+    return np.where((abs(columns.c) < dear) | (q > 0), columns.c + q * x, 0.0)
 
 
-def _fitted_duals(A: ScaledMatrix, columns: ScaledColumns, y: Floats, dear: float) -> Floats:
-    return units_of(columns).local.fitted(_usual_costs(columns, dear) - A.transposed_times(y))[1]
+def _priced(A: ScaledMatrix, columns: ScaledColumns, D: Floats, costs: Floats) -> Floats:
+    units = units_of(columns)
+    return A.times(units.meet(D, units.factorise(D), np.zeros(units.local.count), D * costs))
 
 
-def _fit(A: ScaledMatrix, columns: ScaledColumns, p: Floats) -> Floats:
-    x = np.clip(0.0, columns.lower, columns.upper) + A.transposed_times(p)
-    return _on_local_rows(columns, x)
+def _fitted_duals(A: ScaledMatrix, costs: Floats, columns: ScaledColumns, y: Floats) -> Floats:
+    return units_of(columns).local.fitted(costs - A.transposed_times(y))[1]
 
 
-def _on_local_rows(columns: ScaledColumns, x: Floats) -> Floats:
-    """x, moved in place to the nearest point that meets them."""
-    units, ones = units_of(columns), constant(1.0, x.size)
-    return units.meet(ones, units.factorise(ones), units.local.lower, x)
+def _fit(A: ScaledMatrix, columns: ScaledColumns, D: Floats, p: Floats) -> Floats:
+    x = np.clip(0.0, columns.lower, columns.upper) + D * A.transposed_times(p)
+    return _on_local_rows(columns, D, x)
 
 
-def _reduced(A: ScaledMatrix, columns: ScaledColumns, y: Floats, v: Floats | None = None) -> Floats:
-    """c - A'y - W'v. By default v is the best for y."""
-    units, z = units_of(columns), columns.c - A.transposed_times(y)
+def _on_local_rows(columns: ScaledColumns, D: Floats, x: Floats) -> Floats:
+    """x, moved in place to the nearest point that meets them, in the norm of 1 / D."""
+    units = units_of(columns)
+    return units.meet(D, units.factorise(D), units.local.lower, x)
+
+
+def reduced_gradient(A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats) -> Floats:
+    """c + q x - A'y."""
+    z = columns.c - A.transposed_times(y)
+    return z if columns.quadratic is None else z + columns.quadratic * x
+
+
+def _reduced(
+    A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, v: Floats | None = None
+) -> Floats:
+    """c + q x - A'y - W'v. By default v is the best for x and y."""
+    units, z = units_of(columns), reduced_gradient(A, columns, x, y)
     return units.choose(z).reduced if v is None else z - units.local.transposed_times(v, z.size)
 
 
@@ -190,13 +213,19 @@ def _spread(
 
 
 def _centre(columns: ScaledColumns, x: Floats, reduced: Floats, mu: float, tau: float) -> State:
-    return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))
+    if columns.quadratic is None:
+        return State(*interior.centre(x, reduced, columns.lower, columns.upper, mu, tau))
+    # In these units, each column's square is part of the kernel's proximal term.
+    unit = np.sqrt(_mobility(columns, tau))
+    bounds = columns.lower / unit, columns.upper / unit
+    x, s, z = interior.centre(x / unit, reduced * unit, *bounds, mu, tau)
+    return State(np.clip(x * unit, columns.lower, columns.upper), s * unit, z / unit)
 
 
 def _central(
     A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, mu: float, size: float
 ) -> State:
-    reduced, bounds = _reduced(A, columns, y), (columns.lower, columns.upper)
+    reduced, bounds = _reduced(A, columns, x, y), (columns.lower, columns.upper)
     near = np.minimum(x - columns.lower, columns.upper - x)
     least = mu / np.maximum(ROOM * size, near)
     simple_units_of(columns).centre(reduced, mu, least)
@@ -207,6 +236,6 @@ def _recover(columns: ScaledColumns, x: Floats, reduced: Floats, mu: float, tau:
     bounds = columns.lower, columns.upper
     # A column that has just joined starts near its bound, however far y has passed it.
     passed = ((x <= columns.lower) & (reduced < 0)) | ((x >= columns.upper) & (reduced > 0))
-    state = State(*interior.centre(x, np.where(passed, 0.0, reduced), *bounds, mu, tau))
+    state = _centre(columns, x, np.where(passed, 0.0, reduced), mu, tau)
     interior.recover(x, reduced, *bounds, mu, *state.arrays)
     return state

@@ -1,8 +1,9 @@
 """One step of the interior point method: Mehrotra's predictor and corrector, then Gondzio's.
 
-With Theta = 1 / (rho + sum(z / s)), the affine direction, which aims at s z = 0, solves
+With Theta = 1 / (rho + q + sum(z / s)) and r = c + q x - A'y, the affine direction, which aims at
+s z = 0, solves
 
-    A Theta A' dy = b - A x + A Theta (c - A'y),      dx = Theta (A'dy - (c - A'y)).
+    A Theta A' dy = b - A x + A Theta r,      dx = Theta (A'dy - r).
 
 Each correction changes what s z aims at, and costs one more solve with the same factor.
 Local rows are eliminated: `Units.meet` turns each product with Theta into one that meets them.
@@ -127,6 +128,8 @@ class PredictorCorrector:
     def take(self, y: Floats) -> tuple[PerBlock[State], Floats, float]:
         """The next state and y, and the shorter of the primal and the dual step."""
         primal, dual = self._reach.steps
+        if self._form.has_squares:  # unequal steps would add their difference times q dx to r - z
+            primal = dual = min(primal, dual)
         state = self._form.define(_move, self._state, self._direction, primal, dual)
         return state, y + dual * self._dy, min(primal, dual)
 

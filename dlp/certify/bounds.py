@@ -3,6 +3,8 @@
 The dual objective of y is such a bound if each reduced cost has a finite bound to rest on. A small
 dual residual is not enough, since it is multiplied by the optimal x, which may be huge. So, as with
 a ray, `tol` plays no part. Where nothing is proved, the bound is -inf.
+
+A squared column needs no bound, since its own term has a minimum at any y.
 """
 
 import math
@@ -49,7 +51,7 @@ def _proven(found: Evidence, offset: float) -> float:
     """A reduced cost with no bound to rest on must vanish for an A that differs from the LP's only
     in its last digits. The bound gives way by as much as rounding may have added to it."""
     rows, columns = found.rows, found.columns
-    gap = (rows.complementarity + columns.complementarity).value
+    gap = (rows.complementarity + columns.complementarity).value - columns.overstated
     terms = columns.cost_magnitude + columns.magnitude + rows.magnitude + found.cross_magnitude
     bound = float(columns.cost.minus(-offset) - gap - columns.excused - LAST_DIGITS * terms)
     return bound if columns.backward_error <= LAST_DIGITS and math.isfinite(bound) else -math.inf

@@ -4,8 +4,12 @@ The gap between the two objectives is summed as complementarity, whose terms do 
 
     c'x - dual objective  =  sum_i y_i (a_i'x - its bound)  +  sum_j z_j (x_j - its bound)
 
-where z = c - A'y, and each multiplier rests on the bound that its sign points at. With squares,
-c is the gradient c + q x throughout. That is Dorn's dual, and by convexity its bound is as valid.
+where z = c - A'y, and each multiplier rests on the bound that its sign points at.
+
+With squares, c is the gradient c + q x throughout. A squared column that moves by d gains only
+|z| d - q d^2 / 2, which *turns* at d = |z| / q. Its term above is then an upper bound, and is kept
+where the column's bound is near, since it holds z to the first order. If the gain turns short of a
+far or infinite bound, the term is that greatest gain, z^2 / 2q, and z counts as a dual residual.
 """
 
 from collections.abc import Callable
@@ -19,7 +23,7 @@ from dlp.certify.tolerances import RAY_TOL, TERMS_CAP, TERMS_SHARE
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import compensated, pricing
 from dlp.kernels.compensated import EPS, LAST_DIGITS, Sum
-from dlp.model.block import FAR, Block, Floats, Integers
+from dlp.model.block import FAR, Block, Flags, Floats, Integers
 
 MagnitudesOf = Callable[[Integers], Floats]
 """For some rows or columns, the sum of the magnitudes of the terms in each."""
@@ -57,6 +61,7 @@ class ColumnEvidence(Totals):
     magnitude: float
     far_complementarity: float  # the part that is owed to bounds far from x
     excused: float  # what the reduced costs that are taken for rounding would have added
+    overstated: float  # the part that squared columns could not gain, which a bound may leave out
     outside_bounds: float = largest()
     residual: float = largest()
     backward_error: float = largest()
@@ -111,6 +116,60 @@ def of_columns(
     norms_of: MagnitudesOf | None = None,
 ) -> ColumnEvidence:
     """Of the block, only the objective and the bounds are read."""
+    if block.quadratic is None:
+        return _of_linear_terms(block, x, z, terms_of, rigour, norms_of)
+    squares, turning = _of_squares(block, block.quadratic, x, z, terms_of, rigour)
+    return squares + _of_linear_terms(block, x, np.where(turning, 0, z), terms_of, rigour, norms_of)
+
+
+def _of_squares(
+    block: Block, q: Floats, x: Floats, z: Floats, terms_of: MagnitudesOf, rigour: Rigour
+) -> tuple[ColumnEvidence, Flags]:
+    """What the squares add, and the columns whose z is judged here.
+
+    Those include the ones whose z is mere rounding, which a near bound would only multiply.
+    """
+    slopes, error = q * x, abs(z)
+    cost, own = _dot(slopes, x / 2, rigour), abs(block.c) + abs(slopes)
+    if rigour is not Rigour.PLAIN:
+        cost += Sum(float(compensated.products(q, x).low @ x) / 2)
+    room = np.where(z > 0, x - block.lower, block.upper - x)
+    turns = error < q * room
+    turning = turns & ((room > FAR) | (error <= LAST_DIGITS * own))
+    spared = np.where(turns, error * (room - error / q / 2), q * room * room / 2)
+    overstated = float(spared.sum(where=(q > 0) & ~turning & (room > 0)))
+
+    (picked,) = (turning & (error > 0)).nonzero()
+    error, own, terms = error[picked], own[picked], terms_of(picked)
+    gains, sizes = error * (error / q[picked]) / 2, size(own, terms)
+    noise = error <= LAST_DIGITS * (own + terms)
+    gap = float(gains.sum(where=~noise))
+    found = ColumnEvidence(
+        cost=cost,
+        cost_magnitude=float(cost.value),
+        complementarity=Sum(gap),
+        magnitude=gap,
+        far_complementarity=0.0,
+        excused=float(gains.sum(where=noise)),
+        overstated=overstated,
+        outside_bounds=0.0,
+        residual=_largest(error / sizes),
+        backward_error=0.0,
+        rounding=_largest(EPS * terms / sizes),
+        far_residual=0.0,
+        scaled_violation=0.0,
+    )
+    return found, turning
+
+
+def _of_linear_terms(
+    block: Block,
+    x: Floats,
+    z: Floats,
+    terms_of: MagnitudesOf,
+    rigour: Rigour,
+    norms_of: MagnitudesOf | None,
+) -> ColumnEvidence:
     sums, remote = pricing.complementarity(x, z, block.c, block.lower, block.upper, FAR)
     cost, cost_magnitude, near, magnitude, outside = sums.tolist()
     cost, near = Sum(cost), Sum(near)
@@ -118,14 +177,13 @@ def of_columns(
         distance = x - np.where(z >= 0, block.lower, block.upper)
         distance[~(abs(distance) <= FAR)] = 0.0
         cost, near = compensated.dot(block.c, x), compensated.dot(z, distance)
-    if (q := block.quadratic) is not None:
-        halves = q * x / 2
-        cost, cost_magnitude = cost + _dot(halves, x, rigour), cost_magnitude + float(halves @ x)
     if not remote.size:
-        return ColumnEvidence(cost, cost_magnitude, near, magnitude, 0, 0, outside, 0, 0, 0, 0, 0)
+        return ColumnEvidence(
+            cost, cost_magnitude, near, magnitude, 0, 0, 0, outside, 0, 0, 0, 0, 0
+        )
 
     x, z, own, terms = x[remote], z[remote], abs(block.c[remote]), terms_of(remote)
-    own = own if q is None else own + abs(q[remote] * x)
+    own = own if block.quadratic is None else own + abs(block.quadratic[remote] * x)
     bound = np.where(z > 0, block.lower[remote], block.upper[remote])
     error, sizes, unbounded = abs(z), size(own, terms), np.isinf(bound)
     distance = x - np.where(unbounded, 0.0, bound)
@@ -140,6 +198,7 @@ def of_columns(
         magnitude=magnitude + float(abs(gaps).sum()),
         far_complementarity=float(gaps[far & bounded].sum()),
         excused=float(abs(z * distance)[noise & bounded].sum()),
+        overstated=0.0,
         outside_bounds=outside,
         residual=_largest(relative[unsupported]),
         backward_error=_largest((error / terms)[unsupported]),

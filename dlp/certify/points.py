@@ -3,6 +3,8 @@
 primal = max_i  violation of row i / size(|the violated bound|, sum_j |a_ij x_j|)
 dual   = max_j  the part of z_j with no finite bound to rest on / size(|c_j|, sum_i |a_ij y_i|)
 gap    = |primal objective - dual objective| / (1 + |primal objective| + |dual objective|)
+
+With squares, z = c + q x - A'y, and |c_j| + |q_j x_j| stands for |c_j|.
 """
 
 import functools

@@ -184,6 +184,8 @@ def _is_near_but_in_doubt(state: Standing) -> bool:
     attempt, best, task = state.attempt, state.attempt.best, state.task
     if attempt.ray is not None or attempt.basis is not None or task.lp.subproblems:
         return False
+    if task.lp.has_squares:
+        return False
     if best.is_optimal(task.tol) and is_beyond_doubt(task.lp, best, task.tol):
         return False
     return best.error <= (task.tol if attempt.ending is Ending.BY_ITS_RULE else max(NEAR, task.tol))
@@ -223,7 +225,7 @@ def _may_pivot_from_afar(state: Standing) -> bool:
     """A method that the user has named is to be studied, so its failure stands."""
     request = state.plan.request
     may_pivot = (request.method is None or request.polish) and not state.task.lp.subproblems
-    return may_pivot and _is_far(state)
+    return may_pivot and not state.task.lp.has_squares and _is_far(state)
 
 
 REROUTES = (

@@ -20,6 +20,8 @@ from dlp.units import units_of
 SLACK_STRETCH = 1e3
 """When columns keep the user's norm, slacks are stretched by this, so that they move freely."""
 
+NO_MAGNITUDES = Magnitudes.of(np.empty(0))
+
 
 @dataclass(frozen=True)
 class ScaledColumns:
@@ -45,6 +47,7 @@ class Summary(Totals):
     origin_activity: Floats  # of the x nearest 0 within its bounds
     widths: Magnitudes
     group_bounds: Magnitudes
+    curvatures: Magnitudes
 
 
 class Scaling(Transform[Point]):
@@ -139,6 +142,7 @@ def _summarise(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Summary
         A.times(np.clip(0.0, columns.lower, columns.upper)),
         Magnitudes.of(columns.upper - columns.lower),
         Magnitudes.of(np.minimum(abs(local.lower), abs(local.upper))),
+        NO_MAGNITUDES if columns.quadratic is None else Magnitudes.of(columns.quadratic),
     )
 
 

@@ -138,4 +138,5 @@ def _sizes(lp: LP, equations: LP, scaling: Scaling) -> tuple[float, Scales]:
     typical = min(sizes[0], width) if mostly_boxed else sizes[0]
     if share := summary.group_bounds.typical():  # the rows' bounds are sums over all groups
         typical, sizes = share, [size for size in (demand, limit) if size] or [share]
-    return typical, Scales(scaling.rows.scale, min(sizes), summary.costs.typical() or 1.0)
+    slopes = summary.costs + summary.curvatures.times(typical) if lp.has_squares else summary.costs
+    return typical, Scales(scaling.rows.scale, min(sizes), slopes.typical() or 1.0)

@@ -15,9 +15,11 @@ import numpy as np
 from dlp.certify import Point
 from dlp.certify.passes import admissible
 from dlp.engine.lp import LP
+from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats, Integers, patched
+from dlp.model.source import Extent
 from dlp.transforms.presolve import activity, groups, tuning
 from dlp.transforms.presolve.activity import Extreme, Reach, extremes_of
 from dlp.transforms.presolve.bounds import Offers, Tightening
@@ -29,8 +31,8 @@ class Reduced:
     """What a reduction leaves: the LP after it, and the way back for y. x needs none."""
 
     lp: LP
-    # From y and the weight of the costs, which is 1 for a point and 0 for a ray.
-    duals: Callable[[Floats, float], Floats] = lambda y, weight: y
+    # From x, y and the weight of the costs, which is 1 for a point and 0 for a ray.
+    duals: Callable[[PerBlock[Floats], Floats, float], Floats] = lambda x, y, weight: y
     fixes_columns: bool = False
 
 
@@ -67,11 +69,13 @@ def short_rows(lp: LP) -> Reduced:
         return Reduced(_without_rows(lp, removed))
     removed[rows] = found.accepted
 
-    def duals(y: Floats, weight: float) -> Floats:
+    def duals(x: PerBlock[Floats], y: Floats, weight: float) -> Floats:
         """Each reduced cost that rests on a bound made from a row becomes that row's dual."""
-        y = y.copy()
+        y, linear = y.copy(), columns
+        if weight and columns.quadratic is not None and columns.quadratic.any():
+            linear = columns.tangent(np.concatenate(lp.sweep(_values, EXTENT, x, indices)))
         y[rows[found.accepted]] = 0.0
-        found.hand_back(groups.reduced_costs(columns, y, weight)[found.targets], y)
+        found.hand_back(groups.reduced_costs(linear, y, weight)[found.targets], y)
         return y
 
     bounded = lp.mapped(_tighten, indices[found.targets], found.lower, found.upper)
@@ -92,12 +96,13 @@ def redundant_and_forcing_rows(lp: LP) -> Reduced:
         return Reduced(_without_rows(lp, reach.redundant))
     after = _without_rows(lp.mapped(_forced, pulls), reach.redundant | (signs != 0))
 
-    def duals(y: Floats, weight: float) -> Floats:
+    def duals(x: PerBlock[Floats], y: Floats, weight: float) -> Floats:
         """A row gets the least dual that gives all its columns reduced costs of the right sign."""
         y = admissible(after, y)
         if not (weight or y.any()):
             return y
-        return y + signs * lp.sweep(_needed, lp.block, after.block, signs, y, weight).duals
+        linear = after.linear(Block.tangent, x) if weight and lp.has_squares else after
+        return y + signs * lp.sweep(_needed, lp.block, linear.block, signs, y, weight).duals
 
     return Reduced(after, duals, fixes_columns=True)
 
@@ -137,7 +142,7 @@ class StreamingPresolve(Transform[Point]):
     def _back(self, point: Point, weight: float) -> Point:
         y = point.y
         for step in reversed(self._steps):
-            y = step.duals(y, weight)
+            y = step.duals(point.x, y, weight)
         return replace(point, y=y, local_duals=None if self.fixes_columns else point.local_duals)
 
 
@@ -219,7 +224,11 @@ def _tighten(block: Block, indices: Integers, lower: Floats, upper: Floats) -> B
     )
 
 
-def _inside(block: Block, indices: Integers) -> slice:
+def _values(extent: Extent, x: Floats, indices: Integers) -> list[Floats]:
+    return [x[indices[_inside(extent, indices)] - extent.start]]
+
+
+def _inside(block: Block | Extent, indices: Integers) -> slice:
     return slice(*np.searchsorted(indices, (block.start, block.stop)))
 
 

@@ -26,7 +26,7 @@ def at_lower(block: Block) -> Floats:
 
 
 def by_reduced_cost(block: Block, y: Floats) -> Floats:
-    return units_of(block).choose(matrix.reduced_costs(block, y)).x
+    return units_of(block).answer(matrix.reduced_costs(block, y)).x
 
 
 def nearest(block: Block, x: Floats) -> Floats:

@@ -151,10 +151,16 @@ def price(
 
 
 def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
-    """A x and c'x."""
+    """A x, and the objective."""
     if is_constant(x) and x[0] == 0:
         return np.zeros(block.matrix.rows), 0.0
-    return matrix.product(block.matrix, x), float((block.c * x).sum())
+    costs = block.c if block.quadratic is None else block.c + block.quadratic * x / 2
+    return matrix.product(block.matrix, x), float((costs * x).sum())
+
+
+def slopes(block: Block, z: Floats, x: Floats) -> Floats:
+    """The reduced costs at x, from z = c - A'y."""
+    return z if block.quadratic is None else z + block.quadratic * x
 
 
 def overwritten(extent: Extent, nonbasic: Floats, working: SparseVector) -> Floats:
@@ -186,9 +192,9 @@ def _price_start(
     moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
     units, norms_of = units_of(block), norms_in(block, row_scale)
     if row_scale is None:
-        score, _ = units.scores(nonbasic, z, norms_of)
+        score, _ = units.scores(nonbasic, slopes(block, z, nonbasic), norms_of)
     else:  # the set is a band about y, so the columns that fall short need their distances too
-        score, _ = units.distances(nonbasic, units.choose(z), norms_of(np.arange(block.cols)))
+        score, _ = units.distances(nonbasic, units.answer(z), norms_of(np.arange(block.cols)))
     score[moved] = np.inf
     columns = Selection.of(block, x, nonbasic, score)
     return Offer(Candidates([columns], count), *contribution(block, nonbasic), moved.size)
@@ -224,7 +230,8 @@ def _worth_examining(
     """The columns that the certificate or the offer may need, or None if that is most of them.
 
     One that is at a lower bound of 0 with z > 0 adds nothing to any sum of the certificate. If its
-    z is not among the smallest, it is no candidate either. That is nearly every column.
+    z is not among the smallest, it is no candidate either. That is nearly every column. A
+    square changes nothing, since it has no slope at 0.
     """
     if units_of(block).local.count:  # the sign of z then says nothing until W'v is subtracted
         return None
@@ -248,7 +255,7 @@ def _price_parts(
     part = _Part.join(parts)
     block, nonbasic, (inside, values) = part.block, part.nonbasic, part.held()
     x, z = patched(nonbasic, inside, values), matrix.reduced_costs(block, y)
-    score, local_duals = units_of(block).scores(x, z, norms_in(block, row_scale))
+    score, local_duals = units_of(block).scores(x, slopes(block, z, x), norms_in(block, row_scale))
     score[inside] = -np.inf
     evidence = examine(block, part.indices, x, y, z, row_scale, local_duals)
     columns = Selection(part.indices, block, x, nonbasic, score, Membership.of(block, nonbasic))

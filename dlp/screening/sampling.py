@@ -1,6 +1,7 @@
 """Samples that stand for a whole LP. They are drawn by whole units: see `dlp.units`.
 
-A unit drawn with probability p stands for 1 / p of them, so its range is widened by that factor.
+A unit drawn with probability p stands for 1 / p of them, so its range is widened by that factor,
+and its squares are divided by it.
 This is Duffield, Lund and Thorup's priority sampling: each unit has a distance d, the ones with
 the least d sqrt(u) are drawn for a uniform u, and the last of those values, t, makes p = (t / d)^2.
 """
@@ -14,6 +15,7 @@ from dlp.engine.lp import LP
 from dlp.kernels import matrix, pricing
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.screening.candidates import Candidates, Selection
+from dlp.screening.freedom import superbasic
 from dlp.screening.pricing import Offer, contribution, norms_in
 from dlp.screening.working_set import WorkingSet
 from dlp.units import SLACK, Choice, Units, units_of
@@ -63,47 +65,68 @@ class Sample:
         return cls(working, np.maximum(1.0, (distance / threshold) ** 2), offer.attractive)
 
     def widened(self) -> WorkingSet:
-        """The sample as an LP, in which each unit's ranges are stretched by its weight."""
-        columns, weights = self.working.columns, self.weights
+        """The sample as an LP, in which each unit's ranges are stretched by its weight.
+
+        Its objective keeps the value and the slope that it has at the nonbasic x.
+        """
+        columns, weights, cost = self.working.columns, self.weights, self.working.outside_cost
         block, nonbasic = columns.block, columns.nonbasic
         lower, upper = (
             nonbasic + weights * (side - nonbasic) for side in (block.lower, block.upper)
         )
         block = replace(block, lower=lower, upper=upper)
+        if (q := block.quadratic) is not None:
+            lost = (q - q / weights) * nonbasic
+            block = replace(block, c=block.c + lost, quadratic=q / weights)
+            cost -= float(lost @ nonbasic) / 2
         columns = replace(columns, block=block, membership=columns.membership.widened(weights))
-        return replace(self.working, columns=columns)
+        return replace(self.working, columns=columns, outside_cost=cost)
 
     def changes(self, solved: WorkingSet, y: Floats) -> tuple[Floats, Floats]:
         """Two measures of each unit, from 0 to 1, each divided evenly among its columns.
 
         The first is whether the unit has left its nonbasic values. The second is how undecided it
         is: how far its solved x is from its best answer at y, or a boxed column's from its bounds.
+        With squares a unit may move only a little. The first is then that share of its x, squared.
         """
         columns = self.working.columns
         block, nonbasic = columns.grouped()[0], columns.nonbasic
         units = units_of(block)
         local, entries = units.local, units.local.column_norms(block.cols)
         x = nonbasic + (solved.columns.x - nonbasic) / self.weights
-        chosen = units.choose(matrix.reduced_costs(block, y)).x
+        chosen = units.answer(matrix.reduced_costs(block, y)).x
 
         sizes = local.sums(entries * (abs(chosen) + abs(x)))
         sizes += IDLE * (sizes.sum() / max(1, sizes.size))  # an interior x is never quite 0
         apart = local.sums(entries * abs(chosen - x)) / np.where(sizes > 0, sizes, 1.0)
         changed = local.sums((chosen != nonbasic).astype(float)).clip(max=1)
-        shares = 1 / local.sums(constant(1.0, block.cols))
-        moved = local.spread(changed * shares, solved.flipped().astype(float))
-        width = block.upper - block.lower
+        flipped, width = solved.flipped().astype(float), block.upper - block.lower
         inside = np.minimum(x - block.lower, block.upper - x)
-        boxed = np.divide(
-            2 * inside, width, out=np.zeros(x.size), where=(width > 0) & (width < np.inf)
-        )
-        return moved, local.spread(apart * shares, boxed)
+        if (q := block.quadratic) is not None:
+            both = local.sums(entries * (abs(chosen) + abs(nonbasic)))
+            changed = _share(local.sums(entries * abs(chosen - nonbasic)), both) ** 2
+            flipped = _share(x - nonbasic, width) ** 2
+            inside = np.where(q > 0, np.minimum(inside, abs(chosen - x)), inside)
+        shares = 1 / local.sums(constant(1.0, block.cols))
+        moved = local.spread(changed * shares, flipped)
+        return moved, local.spread(apart * shares, _share(2 * inside, width))
+
+    def free(self, y: Floats) -> float:
+        """About how many of the LP's columns their squares hold between bounds at this y.
+
+        A sample fits y by as many columns as it has rows, and those stand for no others.
+        """
+        block = self.working.columns.grouped()[0]
+        if block.quadratic is None:
+            return 0.0
+        weights = self.weights[superbasic(block, matrix.reduced_costs(block, y))]
+        return float(weights.sum()) * max(0.0, 1 - y.size / max(1, weights.size))
 
     def radius(self, y: Floats, row_scale: Floats | None, count: float) -> float:
         """The distance from y within which about so many of the LP's units tie."""
         block = self.working.columns.grouped()[0]
         units, norms = units_of(block), norms_in(block, row_scale)(np.arange(block.cols))
-        choice = units.choose(matrix.reduced_costs(block, y))
+        choice = units.answer(matrix.reduced_costs(block, y))
         distances = abs(units.distances(choice.x, choice, norms)[1])
         weights = units.sums(self.weights) / units.sums(constant(1.0, block.cols))
         order = np.argsort(distances)[: np.count_nonzero(np.isfinite(distances))]
@@ -125,7 +148,7 @@ def _draw(
     if region is None:
         choice, leverage = _first_choice(units), _leverage(block)
     else:
-        choice = units.choose(matrix.reduced_costs(block, region.y))
+        choice = units.answer(matrix.reduced_costs(block, region.y))
         norms = norms_in(block, region.row_scale)(np.arange(block.cols))
         gains = units.distances(choice.x, choice, norms)[1]
         distance = np.maximum(-gains, region.radius)
@@ -158,6 +181,11 @@ def _first_choice(units: Units) -> Choice:
     idle = units.choose(np.zeros(units.block.c.size))
     unused = idle.keys == SLACK
     return idle if unused.any() and unused.all() else units.choose(units.block.c)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    """0 where the whole is 0 or infinite."""
+    return np.divide(part, whole, out=np.zeros(part.size), where=(whole > 0) & (whole < np.inf))
 
 
 def _leverage_of_norms(norms: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The simplest kind of unit: a column between its bounds. There are no local rows, so P = D."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,14 @@ class ColumnUnits(SimpleUnits):
     def choose(self, z: Floats) -> Choice:
         x = pricing.nonbasic(z, self.block.lower, self.block.upper, np.inf)
         return Choice(x, z, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int8))
+
+    def answer(self, z: Floats) -> Choice:
+        block, choice = self.block, self.choose(z)
+        if (q := block.quadratic) is None:
+            return choice
+        with np.errstate(over="ignore"):
+            x = np.clip(np.divide(-z, q, out=choice.x, where=q > 0), block.lower, block.upper)
+        return replace(choice, x=x, reduced=z + q * x)
 
     def cheapest(self) -> Floats:
         return pricing.nonbasic_by_cost(self.block)

@@ -1,6 +1,6 @@
 """Groups: units with one local row each, such as "at most one offer to each customer".
 
-This is the kind behind the interface. Its loops are in `knapsack`, `group_projection` and
+This is the kind behind the interface. Its loops are in the two knapsacks, `group_projection` and
 `group_elimination`. The columns of the block that are in no group are lone units.
 """
 
@@ -13,7 +13,8 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import DenseColumns, Floats, Grouping, Integers, compact, constant
 from dlp.support.jit import Accumulator, Strided, block_kernel
-from dlp.units import group_centring, group_elimination, group_projection, knapsack
+from dlp.units import group_centring, group_elimination, group_projection, knapsack, squared_knapsack
+from dlp.units.columns import ColumnUnits
 from dlp.units.group_rows import GroupRows
 from dlp.units.interface import FIRST_NUMBER, TINY, Choice, SimpleUnits
 
@@ -47,6 +48,16 @@ class GroupUnits(SimpleUnits):
         x = np.empty(z.size) if all_grouped else pricing.nonbasic(z, *self._bounds, np.inf)
         reduced = z.copy()
         return Choice(x, reduced, *knapsack.solve(*self._rows, *self._bounds, reduced, x))
+
+    def answer(self, z: Floats) -> Choice:
+        if (q := self.block.quadratic) is None:
+            return self.choose(z)
+        x, reduced = np.empty(z.size), z.copy()
+        if (lone := self.lone).size:
+            alone = ColumnUnits(self.block).answer(z)
+            x, reduced[lone] = alone.x, alone.reduced[lone]
+        found = squared_knapsack.solve(*self._rows, *self._bounds, q, reduced, x)
+        return Choice(x, reduced, *found)
 
     def farkas(self) -> Floats:
         cols = self.block.c.size

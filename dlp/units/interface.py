@@ -6,7 +6,7 @@ The rows of W are *local*: they have entries in this block alone. They split its
 *units*, which share no local row, and X is the product of the units' own feasible sets. A column
 in no local row is a unit by itself. In the formulas, z = c - A'y, and v has the duals of W.
 
-    the best answer at given prices     `choose`
+    the best answer at given prices     `choose`, and `answer` with squares
     how near that is to a tie           `distances`
     the term in the Newton system       `factorise`, `add_term`, `meet`
     the part of the certificate         the rows `local`, with the duals of `choose` or `farkas`
@@ -41,7 +41,8 @@ Hint = NDArray[np.uint8]
 
 @dataclass(frozen=True)
 class Choice:
-    """A basic solution of  min z'x  over X.
+    """A basic solution of  min z'x  over X. With squares, z stands for the gradient at x, and
+    columns besides the keys may lie between their bounds.
 
     A unit that is infeasible or unbounded still gets a finite x within its columns' bounds, and
     duals that leave the least dual infeasibility.
@@ -90,8 +91,13 @@ class Units(ABC):
     def choose(self, z: Floats) -> Choice:
         """argmin z'x over X."""
 
+    def answer(self, z: Floats) -> Choice:
+        """argmin z'x + sum(q x^2) / 2 over X. Only `SimpleUnits` may have squares."""
+        assert self.block.quadratic is None
+        return self.choose(z)
+
     def cheapest(self) -> Floats:
-        """The x to start from: `choose(c).x`, though a kind may shun bounds that stand for none."""
+        """A vertex to start from: `choose(c).x`, though a kind may shun bounds meant as none."""
         return self.choose(self.block.c).x
 
     def with_hint(self, hint: Hint | None) -> Local | None:

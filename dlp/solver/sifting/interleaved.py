@@ -15,7 +15,7 @@ from dlp.methods.ipm.path import SHORT_STEP
 from dlp.methods.method import Pause
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
-from dlp.screening.pricing import norms_in
+from dlp.screening.pricing import norms_in, slopes
 from dlp.solver.sifting.master import Master, Round
 from dlp.solver.sifting.rays import priced_or_proven
 from dlp.solver.sizes import DEPTH
@@ -104,8 +104,10 @@ def interleave(master: Master, y: Floats | None) -> Round | Attempt:
 
 def _count_admitted(master: Master, last: Round) -> int:
     """A column joins if it is attractive, or its |z| would rank among the set's smallest."""
-    block, inner = master.working.columns.grouped()[0], last.inner
-    units, reduced = units_of(block), matrix.reduced_costs(block, inner.last.point.y)
+    columns, inner = master.working.columns, last.inner
+    block = columns.grouped()[0]
+    units = units_of(block)
+    reduced = slopes(block, matrix.reduced_costs(block, inner.last.point.y), columns.x)
     z, depth = abs(reduced), DEPTH * master.lp.rows + units.local.count
     if units.local.count:  # as the pass has ranked them
         norms_of = norms_in(block, inner.best.scales.rows if inner.best.scales else None)

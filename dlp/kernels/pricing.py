@@ -28,6 +28,9 @@ class BlockVectors(Protocol):
     @property
     def local(self) -> Local | None: ...
 
+    @property
+    def quadratic(self) -> Floats | None: ...
+
 
 def nonbasic_by_cost(block: BlockVectors) -> Floats:
     """Where each column lies before anything has moved it."""

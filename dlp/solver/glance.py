@@ -11,6 +11,7 @@ from dlp.model.block import Block, Floats, Integers, SparseColumns
 from dlp.model.source import Outline, Source
 from dlp.network.graph import find_graph
 from dlp.screening.flips import count_flips
+from dlp.screening.freedom import are_mostly_free
 
 GLANCED_COLUMNS = 2000
 """So many, evenly spread over a block, tell what its columns are like."""
@@ -47,6 +48,7 @@ class Glance:
     pulled: bool = True  # their costs pull some away from 0, or no glance was taken
     flips: float = 0.0  # the LP's boxed columns that must change bounds, from the better start
     length: float = 0.0  # the median of their numbers of entries, if they are sparse
+    free: bool = False  # squares plainly hold most of them between their bounds
 
 
 def is_worth_a_glance(outline: Outline) -> bool:
@@ -57,7 +59,9 @@ def glance_at(source: Source) -> Glance:
     """At the middle block, which is the least likely to hold slacks or a first stage."""
     outline = source.outline
     block = source.read(len(outline.extents) // 2)
-    block = replace(block, c=-block.c) if outline.maximize else block
+    if outline.maximize:
+        q = block.quadratic
+        block = replace(block, c=-block.c, quadratic=None if q is None else -q)
     return glance_of(block, outline.row_lower, outline.row_upper, outline.cols)[0]
 
 
@@ -81,7 +85,8 @@ def glance_of(block: Block, row_lower: Floats, row_upper: Floats, cols: int) -> 
     length = float(np.median(np.diff(A.indptr))) if isinstance(A, SparseColumns) else 0.0
     alone = boxed and block.groups is None
     flips = count_flips(sample, cols, row_lower, row_upper).least if alone else 0.0
-    return [Glance(boxed, ties, network, bool(pulled), flips, length)]
+    free = block.groups is None and are_mostly_free(sample, cols, row_lower, row_upper)
+    return [Glance(boxed, ties, network, bool(pulled), flips, length, free)]
 
 
 def _spread(cols: int, count: int) -> Integers:

@@ -172,6 +172,7 @@ class Boxes(Enum):
     FEW = auto()
     MOST = auto()
     CROWDED = auto()  # most, and too many must change bounds for passes to bring them in
+    IDLE = auto()  # whatever bounds they have, squares hold most between them
 
 
 class Finish(StrEnum):
@@ -322,6 +323,12 @@ class Plan:
         sampled = self.sifting is not None and self.sifting.sample > 0
         placed = self.starting_from(FirstSet.ESTIMATE if sampled else FirstSet.STEPS)
         return placed if self.request.method else replace(placed, method=Ipm(), patience=None)
+
+    def without_sifting(self, shape: Shape) -> "Plan":
+        """For columns that squares hold free, which make the dual function smooth."""
+        method = self.request.method or Golikov()
+        patience = _patience(shape, method, self.request)
+        return replace(self, method=method, sifting=None, patience=patience)
 
     def described(self) -> dict[str, Any]:
         """As `details["plan"]` has it."""
@@ -525,6 +532,8 @@ def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
 
 def _boxes(structure: Structure, shape: Shape) -> Boxes:
     """The boxes that private columns give a dual are the pieces of a loss, all of which count."""
+    if structure.glance.free and not shape.groups:
+        return Boxes.IDLE
     if not structure.glance.boxed:
         return Boxes.FEW
     many = structure.glance.flips > MANY_FLIPS * sizes.batch_for_rounds(shape)
@@ -537,8 +546,10 @@ def _sifting(shape: Shape, boxes: Boxes, request: Request) -> _Reasoned[Sifting 
         return None, "screening is off"
     if method is not None and not method.screens:
         return None, f"{method.name} needs all columns"
-    if shape.has_squares:
-        return None, "squares keep many columns off their bounds"
+    if shape.has_squares and shape.subproblems:
+        return None, "no pivots solve a subproblem with squares"
+    if boxes is Boxes.IDLE:
+        return None, "the squares hold most columns between their bounds"
     if shape.subproblems:
         return _sifting_by_edges(shape, shape.subproblems, request)
 

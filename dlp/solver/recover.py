@@ -17,7 +17,7 @@ from dlp.solver.plan import FirstSet, Plan, Request, Shortcut
 from dlp.solver.plan import plan as make_plan
 from dlp.solver.proofs import is_proven, without_spare_rows
 from dlp.solver.run import Standing, run
-from dlp.solver.survey import survey_lp
+from dlp.solver.survey import Shape, survey_lp
 from dlp.solver.task import (
     NEAR,
     ROUGHLY_RIGHT,
@@ -152,6 +152,12 @@ def _by_golikov(state: Standing) -> Standing:
     return _again(state, replace(state.plan, method=Golikov(), patience=TIED_STEPS, sifting=None))
 
 
+def _by_newton_steps(state: Standing) -> Standing:
+    assert state.setback is not None
+    plan = state.plan.without_sifting(Shape.of_lp(state.task.lp))
+    return _again(state, plan, state.setback.start)
+
+
 def _by_ipm(state: Standing) -> Standing:
     """On golikov's working set, if it had one. ipm starts cold, as golikov's x is off centre."""
     plan = replace(state.plan, method=Ipm(), patience=None)
@@ -245,6 +251,8 @@ REROUTES = (
     ),
     # One y makes all the groups' columns tie: golikov starts from there.
     Recovery("golikov", lambda s: s.trouble is Trouble.TIED_COSTS, _by_golikov),
+    # Squares hold many columns between their bounds: Newton steps on all go on from sifting's y.
+    Recovery("Newton steps", lambda s: s.trouble is Trouble.MANY_FREE, _by_newton_steps),
     # golikov has used up its steps: ipm takes over.
     Recovery("ipm", lambda s: s.trouble is Trouble.SLOW, _by_ipm),
     # Sifting has failed in any other way: do without it.

@@ -136,6 +136,7 @@ class Trouble(Enum):
     WRONG_BOUNDS = auto()  # too many boxed columns outside the working set must change bounds
     NO_ESTIMATE = auto()  # samples give no y to choose a working set by
     TIED_COSTS = auto()  # one y makes all the groups' columns tie
+    MANY_FREE = auto()  # squares hold too many columns between their bounds
     OUTGROWN = auto()  # the working set is too large to be of use
     SLOW = auto()  # golikov has used up its steps
     REFUSED = auto()  # the answer to the dual fails the certificate of the LP itself
@@ -150,9 +151,10 @@ class SetbackError(Exception):
         reason: str,
         attempt: Attempt | None = None,
         held: HeldSet | None = None,
+        start: Start | None = None,
     ) -> None:
         super().__init__(reason)
-        self.trouble, self.attempt, self.held = trouble, attempt, held
+        self.trouble, self.attempt, self.held, self.start = trouble, attempt, held, start
 
     @classmethod
     def of_slowness(cls, attempt: Attempt | None, held: HeldSet | None = None) -> "SetbackError":

@@ -162,7 +162,8 @@ class Primal(Formulation):
         if point.support is None:
             wanted.append((point.x, lp.cols))
         if lp.local_rows:
-            v = point.local_duals or lp.derive(certify.best_local_duals, lp.block, point.y)
+            block = lp.derive(Block.tangent, lp.block, point.x) if lp.has_squares else lp.block
+            v = point.local_duals or lp.derive(certify.best_local_duals, block, point.y)
             v = lp.derive(_as_judged, lp.block, v) if lp.subproblems else v
             wanted.append((lp.derive(_times, v, sense), lp.local_rows))
         found = collect(lp, wanted, budget)

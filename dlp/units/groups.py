@@ -13,7 +13,13 @@ from dlp.kernels.scaled import ScaledMatrix
 from dlp.kernels.sparse import Indices
 from dlp.model.block import DenseColumns, Floats, Grouping, Integers, compact, constant
 from dlp.support.jit import Accumulator, Strided, block_kernel
-from dlp.units import group_centring, group_elimination, group_projection, knapsack, squared_knapsack
+from dlp.units import (
+    group_centring,
+    group_elimination,
+    group_projection,
+    knapsack,
+    squared_knapsack,
+)
 from dlp.units.columns import ColumnUnits
 from dlp.units.group_rows import GroupRows
 from dlp.units.interface import FIRST_NUMBER, TINY, Choice, SimpleUnits

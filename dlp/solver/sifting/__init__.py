@@ -29,6 +29,8 @@ def sift(task: Task, plan: Plan, held: HeldSet | None) -> Attempt:
     first: HeldSet | Attempt | None = held
     if source is FirstSet.SAMPLE:
         (first, stages), inexact = first_set.from_sample(task, plan), FIRST_INEXACT
+        if (band := first_set.about_free_columns(task, plan, first)) is not None:
+            first, stages, inexact, plan = band, [], 0.0, plan.starting_from(FirstSet.ESTIMATE)
     elif source in (FirstSet.POINT, FirstSet.DUALS):
         assert task.start is not None
         first, start = first_set.from_point(task, plan), Start(task.start.point, task.start.method)
@@ -59,4 +61,10 @@ def _may_turn_to_golikov(task: Task, plan: Plan) -> bool:
         FirstSet.ESTIMATE if plan.sifting.sample else FirstSet.STEPS
     )
     chosen = plan.request.method is None and plan.method.pauses and not plan.request.auxiliary
-    return placing and chosen and task.lp.local_rows > 0 and task.start is None
+    return (
+        placing
+        and chosen
+        and task.lp.local_rows > 0
+        and task.start is None
+        and not task.lp.has_squares
+    )

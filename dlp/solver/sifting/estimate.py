@@ -9,20 +9,22 @@ them all, since its y and mu carry over to any LP that stands for the same one.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dlp.certify import Point, Ray, certify
 from dlp.engine.lp import LP
+from dlp.methods.method import Iterate
 from dlp.model.block import Floats
 from dlp.screening import nonbasic
 from dlp.screening.sampling import Region, Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH
 from dlp.solver.plan import Plan
 from dlp.solver.proofs import Proof, infeasible_by
+from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
 from dlp.solver.sifting.master import Master
-from dlp.solver.stepping import Decided
+from dlp.solver.stepping import BAND, ROUGHLY_FEASIBLE, STILL_TIED, Decided
 from dlp.solver.task import Ending, HeldSet, SetbackError, Start, Task, Trouble
 
 MOST_SAMPLES = 6
@@ -54,6 +56,9 @@ TIED_BAND = 8.0
 NARROW_SHARE = 1 / 300
 """Solving a band of this share of the columns takes as long as one more sample's pass."""
 
+SETTLED_ERROR = 1e-2
+"""With a larger error, the count of undecided columns may not yet have begun to fall."""
+
 MOST_TIED = 0.2
 """If a sample leaves this share of the units undecided, no band will hold them."""
 
@@ -64,6 +69,25 @@ class DualEstimate:
     band: int  # how many columns are in doubt
     row_scale: Floats | None = None
     start: Start | None = None  # for an interior point method to go on from
+
+
+@dataclass(frozen=True)
+class _Settled(Decided):
+    """Columns that squares hold free are never decided. So this also stops a run once their count
+    has stayed about the same while mu fell tenfold."""
+
+    _counts: list[tuple[float, int]] = field(default_factory=list)  # each with its mu
+
+    def is_met(self, iterate: Iterate, steps: int) -> bool:
+        count, mu = iterate.undecided, iterate.penalty
+        if super().is_met(iterate, steps):
+            return True
+        if count is None or mu is None or iterate.estimate.primal > ROUGHLY_FEASIBLE:
+            return False
+        earlier = [each for its_mu, each in self._counts if its_mu >= BAND * mu]
+        self._counts.append((mu, count))
+        is_near = iterate.estimate.worst <= SETTLED_ERROR
+        return is_near and bool(earlier) and count >= STILL_TIED * earlier[-1]
 
 
 def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate | Proof:
@@ -102,18 +126,21 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
         tied = float(undecided @ weights)
         if plan.method.pauses and attempt.ending is Ending.EARLY:
             tied = 0.0  # its x is interior; ties would have kept it from ending early
+        if are_too_many(lp, free := sample.free(y), capacity):
+            raise giving_way(lp, free, y)
         if lp.local_rows:
             band = max(int(GROUP_BAND * misplaced + TIED_BAND * tied), least_band)
             narrow = band <= least_band + count // 8 + NARROW_SHARE * lp.cols
         else:  # a band too narrow costs a whole round more, and one too wide only a little
             band = max(int(BOXED_BAND * misplaced + TIED_BAND * tied), count)
             narrow = band <= WIDEST_BAND * count
+        band += int(FREE_BAND * free)  # which no further sample would narrow
         lasting = tied > max(tied_before / 2, misplaced) or tied > MOST_TIED * units
         if band <= room and (narrow or lasting or level == MOST_SAMPLES - 1):
             return DualEstimate(y, band, row_scale, start)
         if lasting:
             raise SetbackError(Trouble.NO_ESTIMATE, "too many units tie for a band")
-        radius = sample.radius(y, row_scale, RADIUS * misplaced + 2 * tied)
+        radius = sample.radius(y, row_scale, RADIUS * misplaced + 2 * tied + free)
         sample, tied_before = Sample.near(lp, Region(y, row_scale, radius), count, level + 1), tied
     raise SetbackError(Trouble.NO_ESTIMATE, "the samples do not close in on an optimum")
 
@@ -125,4 +152,5 @@ def _enough(lp: LP, sample: Sample, level: int) -> Decided:
     error = (lp.rows / lp.cols) ** 2 * weight * (1.0 if lp.local_rows else BOXED_BAND**2)
     # Sampling misplaces about so many of the sample's own units.
     units = lp.local_rows / lp.cols if lp.local_rows else BOXED_UNITS
-    return Decided(lp.rows + int(math.sqrt(lp.rows * sample.working.size * units)), error)
+    until = _Settled if lp.has_squares else Decided
+    return until(lp.rows + int(math.sqrt(lp.rows * sample.working.size * units)), error)

@@ -14,11 +14,13 @@ from dlp.model.block import Floats
 from dlp.screening import nonbasic
 from dlp.screening.flips import MANY_FLIPS, Flips, count_flips
 from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage
+from dlp.screening.sampling import Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH, WorkingSet
 from dlp.solver.plan import FEWEST_BATCHES, FirstSet, Plan, Sifting
 from dlp.solver.sifting.estimate import DualEstimate, estimate_duals
-from dlp.solver.sifting.master import WRONG_BOUNDS
-from dlp.solver.stepping import BAND, Decided, Narrowed, step
+from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
+from dlp.solver.sifting.master import WRONG_BOUNDS, Master
+from dlp.solver.stepping import BAND, Decided, Inexact, Narrowed, step
 from dlp.solver.task import Attempt, Ending, HeldSet, SetbackError, Start, Task, Trouble
 
 SAMPLED_BLOCKS = 2
@@ -26,6 +28,9 @@ SAMPLED_BLOCKS = 2
 
 SAMPLED_SHARE = 0.25
 """Of the first two stages, for the first. Its blocks are sampled, and not priced in this pass."""
+
+COUNTING_ERROR = 1e-2
+"""A sample's y at this error tells well enough how many of its columns are free."""
 
 BAND_SHARE = 1 / 6
 """Of the columns. A step on such a band costs less than one pass over all."""
@@ -47,6 +52,29 @@ def from_sample(task: Task, plan: Plan) -> tuple[HeldSet, list[Stage]]:
         values = lp.derive(nonbasic.at_lower, lp.block)
         working, later = _sampled(lp, plan, values)
     return HeldSet(values, working, batch), later
+
+
+def about_free_columns(task: Task, plan: Plan, held: HeldSet) -> HeldSet | None:
+    """A band, if squares hold more columns free than a batch or two would bring in.
+
+    The `held` sample tells, once each of its columns stands for its share of the LP. That takes no
+    pass. A sample of a large group's columns cannot stand for the group.
+    """
+    lp, working = task.lp, held.working
+    if not lp.has_squares or lp.local_rows:
+        return None
+    sample = Sample(working, np.full(working.size, lp.cols / working.size))
+    master = Master(task, plan, replace(held, working=sample.widened()))
+    attempt = master.solve(None, Inexact(COUNTING_ERROR))
+    if attempt.ending in (Ending.DIVERGED, Ending.SLOW) or task.monitor.stopped:
+        return None
+    y, scales = attempt.last.point.y, attempt.best.scales
+    if (free := sample.free(y)) < lp.rows * sample.weights[0]:  # as few as chance makes
+        return None
+    if are_too_many(lp, free, _sifting(plan).capacity):
+        raise giving_way(lp, free, y)
+    band = held.batch + int(FREE_BAND * free)
+    return _in_band(lp, DualEstimate(y, band, scales.rows if scales else None))
 
 
 def from_point(task: Task, plan: Plan) -> HeldSet:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp.certify import Point, Score
+from dlp.kernels import matrix
 from dlp.model.block import Floats
 from dlp.model.vector import DenseVector
 from dlp.screening.flips import MANY_FLIPS
+from dlp.screening.freedom import superbasic
 from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.solver.plan import Plan
+from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
 from dlp.solver.stepping import Until, step
 from dlp.solver.task import (
     Attempt,
@@ -25,6 +28,9 @@ from dlp.solver.task import (
 
 BEYOND_BAND = 10.0
 """A band that cannot meet the rows is priced so many times its own width from the estimate."""
+
+CROWDED_SET = 0.25
+"""If squares hold this share of the set free, it is their number that limits the set."""
 
 RESTART_MU = 0.1
 """Of the mu at which a band was chosen. The columns that it turns out to lack move y by less."""
@@ -58,6 +64,7 @@ class Master:
         self.estimate, self._start = held.estimate, held.start
         self.best: Attempt | None = None  # on the whole LP
         self._tol = task.tol  # on the set
+        self._free: tuple[float, Floats] | None = None  # as `_foreseen` has it, with its y
 
     @property
     def has_ended(self) -> bool:
@@ -97,6 +104,8 @@ class Master:
         x, y = self.working.values(self.lp.cols), self._y(inner)
         priced, offer = price(self.lp, self.nonbasic, x, y, self.batch, inner.best.scales)
         reached = Start(priced.point, inner.last.method)
+        free = self._foreseen(y, offer) if inner.ending is not Ending.DIVERGED else 0.0
+        self._free = (free, y) if free else None
         ending = Ending.DONE if inner.ending is Ending.EARLY else inner.ending
         self.best = better(self.best, replace(inner, best=priced, last=reached, ending=ending))
         if not self.best.succeeded(task.tol):
@@ -107,6 +116,18 @@ class Master:
                     f"{offer.attractive:,} columns outside the working set would improve it"
                 )
         return Round(inner, reached, priced.error, offer, is_loose=self._tightened(inner, priced))
+
+    def _foreseen(self, y: Floats, offer: Offer) -> float:
+        """How many columns squares will hold free, if that is far more than the set has; else 0.
+
+        The set's y overshoots, so not all the attractive ones will be. This is a geometric mean.
+        """
+        if not self.lp.has_squares:
+            return 0.0
+        block = self.working.columns.grouped()[0]
+        free = int(np.count_nonzero(superbasic(block, matrix.reduced_costs(block, y))))
+        is_short = CROWDED_SET * self.working.size < free - self.lp.rows < offer.attractive
+        return math.sqrt(free * (free + offer.attractive)) if is_short else 0.0
 
     def _tightened(self, inner: Attempt, whole: Score) -> bool:
         """The columns outside shift the bounds of the set's rows, by which a violation is measured.
@@ -126,11 +147,14 @@ class Master:
     def add(self, offer: Offer, count: int) -> None:
         """Batches grow with the set, so that a large one is reached in few passes."""
         self.working = working = self.working.joined_by(offer, count)
-        self.batch = max(self.batch, min(working.size // 3, (self.capacity - working.size) // 2))
+        wanted = max(working.size // 3, int(FREE_BAND * self._free[0]) if self._free else 0)
+        self.batch = max(self.batch, min(wanted, (self.capacity - working.size) // 2))
 
     def setback(self, offer: Offer, flips_tell: bool = True) -> SetbackError | None:
         """Why the set should grow no further, if it should not."""
         lp, size = self.lp, self.working.size
+        if self._free and are_too_many(lp, self._free[0], self.capacity):
+            return giving_way(lp, *self._free, self.best)
         flipping = self.working.flipped_share() > MANY_FLIPS and size > 4 * lp.rows
         if flips_tell and flipping and self.estimate is None:
             return SetbackError(Trouble.WRONG_BOUNDS, WRONG_BOUNDS, self.best)

@@ -218,6 +218,12 @@ def _between_kinks(items: Floats, size: int, left: float, right: float) -> tuple
     v, need = (left, -below) if from_left else (right, -above)
     if slope == 0.0:
         return v, _at_a_kink(items, size, v), 1 if from_left else -1
-    for i in range(size):
-        items[TAKEN, i] += need * (items[OTHER, i] / slope)
-    return v + need / slope, key, 0
+    v += need / slope
+    for _ in range(2):  # the t at that end may be so large that they leave a rounding error
+        total = 0.0
+        for i in range(size):
+            t = items[TAKEN, i] + need * (items[OTHER, i] / slope)
+            items[TAKEN, i] = min(max(t, items[BOTTOM, i]), items[TOP, i])
+            total += items[TAKEN, i]
+        need = -total
+    return v, key, 0

@@ -192,6 +192,43 @@ def test_the_local_rows_can_be_scaled_and_given_slacks(case):
     assert_array_equal([lower, upper] + b[ranged], [case.low[ranged], case.high[ranged]])
 
 
+@pytest.mark.parametrize("sizes", [[1.0, 5.0], [0.0, 0.5, 2.0], [0.0, 1e-15, 1e-9, 1.0]])
+@pytest.mark.parametrize("on_simplices", [False, True])
+def test_an_answer_is_each_units_optimum_with_its_squares(simple, sizes, on_simplices):
+    """The conditions of Karush, Kuhn and Tucker, wherever HiGHS finds that a unit has a minimum."""
+    block, q = simple.block, simple.random.choice(sizes, COLS)
+    if on_simplices and (groups := block.groups):
+        high = simple.random.choice([1.0, 3.0], groups.count)
+        low = np.where(simple.random.random(groups.count) < 0.5, high, -INF)
+        groups = replace(groups, weights=abs(groups.weights), lower=low, upper=high)
+        block = replace(block, lower=np.zeros(COLS), upper=np.full(COLS, 6.0), local=groups)
+        simple = replace(simple, block=block, W=abs(simple.W), low=low, high=high)
+    best, W = units_of(replace(block, quadratic=q)).answer(block.c), simple.W
+    x, gradient = best.x, block.c + q * best.x
+    assert np.all((block.lower <= x) & (x <= block.upper) & np.isfinite(x))
+    assert_allclose(best.reduced, gradient - W.T @ best.duals, atol=1e-12)
+    rays = replace(
+        block, lower=np.where(q > 0, x, block.lower), upper=np.where(q > 0, x, block.upper)
+    )
+    along_rays, feasible = replace(simple, block=rays), simple.feasible_rows()
+    assert_array_equal(best.lacking == 0, feasible)
+    assert np.all(
+        abs(W @ x - np.clip(W @ x, simple.low, simple.high))[feasible]
+        <= 1e-14 * (1 + abs(W) @ abs(x))[feasible]
+    )
+    for unit, own in enumerate(simple.members[: len(W) + 10]):
+        rows = simple.rows_of(unit)
+        if not feasible[rows].all() or along_rays.solve(unit, block.c).status == 3:
+            continue
+        z, v, keys = best.reduced[own], best.duals[rows], best.keys[rows]
+        assert np.all((x[own] == block.lower[own])[z > 1e-12])
+        assert np.all((x[own] == block.upper[own])[z < -1e-12])
+        sides = np.where(v > 0, simple.low[rows], simple.high[rows])
+        slack = abs(W[rows] @ x - sides) / (1 + abs(W[rows]) @ abs(x))
+        assert np.all(slack[abs(v) > 1e-12] <= 1e-14)
+        assert_allclose(np.where(keys == SLACK, v, best.reduced[keys]), 0, atol=1e-12)
+
+
 def test_a_choice_is_each_units_optimum_and_its_duals_prove_that(case):
     block, W, choice = case.block, case.W, case.units.choose(case.block.c)
     assert_allclose(choice.reduced, block.c - W.T @ choice.duals, atol=1e-12)

@@ -8,11 +8,12 @@ from dlp.monitoring.deadline import StoppedError
 from dlp.screening.pricing import Stage
 from dlp.solver.plan import FirstSet, Plan
 from dlp.solver.sifting import first_set
+from dlp.solver.sifting.free_columns import giving_way
 from dlp.solver.sifting.interleaved import interleave
 from dlp.solver.sifting.master import Master
 from dlp.solver.sifting.rounds import FIRST_INEXACT, in_rounds, scout
 from dlp.solver.sifting.subproblems import by_edges
-from dlp.solver.sifting.tied_costs import costs_tie
+from dlp.solver.sifting.tied_costs import tying_duals
 from dlp.solver.task import Attempt, HeldSet, SetbackError, Start, Task, Trouble
 
 
@@ -24,7 +25,9 @@ def sift(task: Task, plan: Plan, held: HeldSet | None) -> Attempt:
     source, stages, start, inexact = plan.sifting.first_set, list[Stage](), None, 0.0
     if source in (FirstSet.POINT, FirstSet.DUALS) and task.start is None:
         source = FirstSet.SAMPLE
-    if _may_turn_to_golikov(task, plan) and costs_tie(task):
+    if _may_turn_to_golikov(task, plan) and (y := tying_duals(task)) is not None:
+        if task.lp.has_squares:
+            raise giving_way(task.lp, y, "one y makes all columns tie, but for their squares")
         raise SetbackError(Trouble.TIED_COSTS, "one y makes all columns tie")
     first: HeldSet | Attempt | None = held
     if source is FirstSet.SAMPLE:
@@ -61,10 +64,4 @@ def _may_turn_to_golikov(task: Task, plan: Plan) -> bool:
         FirstSet.ESTIMATE if plan.sifting.sample else FirstSet.STEPS
     )
     chosen = plan.request.method is None and plan.method.pauses and not plan.request.auxiliary
-    return (
-        placing
-        and chosen
-        and task.lp.local_rows > 0
-        and task.start is None
-        and not task.lp.has_squares
-    )
+    return placing and chosen and task.lp.local_rows > 0 and task.start is None

@@ -22,7 +22,7 @@ from dlp.screening.sampling import Region, Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH
 from dlp.solver.plan import Plan
 from dlp.solver.proofs import Proof, infeasible_by
-from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
+from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
 from dlp.solver.sifting.master import Master
 from dlp.solver.stepping import BAND, ROUGHLY_FEASIBLE, STILL_TIED, Decided
 from dlp.solver.task import Ending, HeldSet, SetbackError, Start, Task, Trouble
@@ -126,8 +126,8 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
         tied = float(undecided @ weights)
         if plan.method.pauses and attempt.ending is Ending.EARLY:
             tied = 0.0  # its x is interior; ties would have kept it from ending early
-        if are_too_many(lp, free := sample.free(y), capacity):
-            raise giving_way(lp, free, y)
+        if setback := setback_if_many(lp, free := sample.free(y), y, capacity):
+            raise setback
         if lp.local_rows:
             band = max(int(GROUP_BAND * misplaced + TIED_BAND * tied), least_band)
             narrow = band <= least_band + count // 8 + NARROW_SHARE * lp.cols

@@ -18,7 +18,7 @@ from dlp.screening.sampling import Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH, WorkingSet
 from dlp.solver.plan import FEWEST_BATCHES, FirstSet, Plan, Sifting
 from dlp.solver.sifting.estimate import DualEstimate, estimate_duals
-from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
+from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
 from dlp.solver.sifting.master import WRONG_BOUNDS, Master
 from dlp.solver.stepping import BAND, Decided, Inexact, Narrowed, step
 from dlp.solver.task import Attempt, Ending, HeldSet, SetbackError, Start, Task, Trouble
@@ -71,8 +71,8 @@ def about_free_columns(task: Task, plan: Plan, held: HeldSet) -> HeldSet | None:
     y, scales = attempt.last.point.y, attempt.best.scales
     if (free := sample.free(y)) < lp.rows * sample.weights[0]:  # as few as chance makes
         return None
-    if are_too_many(lp, free, _sifting(plan).capacity):
-        raise giving_way(lp, free, y)
+    if setback := setback_if_many(lp, free, y, _sifting(plan).capacity):
+        raise setback
     band = held.batch + int(FREE_BAND * free)
     return _in_band(lp, DualEstimate(y, band, scales.rows if scales else None))
 

@@ -18,12 +18,17 @@ MANY_FREE = 0.1
 """Of the columns. With so many free, sifting gives way."""
 
 
-def are_too_many(lp: LP, free: float, capacity: int) -> bool:
-    return free > MANY_FREE * lp.cols or FREE_BAND * free > capacity / 2
+def setback_if_many(
+    lp: LP, free: float, y: Floats, capacity: int, best: Attempt | None = None
+) -> SetbackError | None:
+    """If about so many columns are free at this y, and the driver can hold `capacity`."""
+    if free <= MANY_FREE * lp.cols and FREE_BAND * free <= capacity / 2:
+        return None
+    reason = f"the squares hold about {min(1.0, free / lp.cols):.0%} of the columns between bounds"
+    return giving_way(lp, y, reason, best)
 
 
-def giving_way(lp: LP, free: float, y: Floats, best: Attempt | None = None) -> SetbackError:
+def giving_way(lp: LP, y: Floats, reason: str, best: Attempt | None = None) -> SetbackError:
     """To steps on all columns, from this y."""
     start = Start(Point(lp.derive(nonbasic.by_reduced_cost, lp.block, y), y))
-    reason = f"the squares hold about {min(1.0, free / lp.cols):.0%} of the columns between bounds"
     return SetbackError(Trouble.MANY_FREE, reason, best, start=start)

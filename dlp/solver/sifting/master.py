@@ -13,7 +13,7 @@ from dlp.screening.flips import MANY_FLIPS
 from dlp.screening.freedom import superbasic
 from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.solver.plan import Plan
-from dlp.solver.sifting.free_columns import FREE_BAND, are_too_many, giving_way
+from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
 from dlp.solver.stepping import Until, step
 from dlp.solver.task import (
     Attempt,
@@ -153,8 +153,8 @@ class Master:
     def setback(self, offer: Offer, flips_tell: bool = True) -> SetbackError | None:
         """Why the set should grow no further, if it should not."""
         lp, size = self.lp, self.working.size
-        if self._free and are_too_many(lp, self._free[0], self.capacity):
-            return giving_way(lp, *self._free, self.best)
+        if self._free and (many := setback_if_many(lp, *self._free, self.capacity, self.best)):
+            return many
         flipping = self.working.flipped_share() > MANY_FLIPS and size > 4 * lp.rows
         if flips_tell and flipping and self.estimate is None:
             return SetbackError(Trouble.WRONG_BOUNDS, WRONG_BOUNDS, self.best)

@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "path",
         metavar="TARGET",
-        help="an MPS file if .mps, .mps.gz, .mps.bz2 or .mps.xz; else a store",
+        help="an MPS file if .mps or .qps, perhaps with .gz, .bz2 or .xz; else a store",
     )
     flags.add_sample(parser)
     flags.add_new_store(parser)

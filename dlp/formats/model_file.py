@@ -12,7 +12,8 @@ from dlp.errors import InputError
 from dlp.formats.bounds import Bounds
 from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.spans import split_lines
-from dlp.model.block import Block, Floats, index_type
+from dlp.formats.squares import Squares
+from dlp.model.block import Block, Floats, compact, index_type
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import heed
 from dlp.support.scratch import Scratch
@@ -41,10 +42,11 @@ class FileContents:
     columns: FileColumns
     cuts: list[TapeRange]
     bounds: Bounds
+    squares: Squares
     maximize: bool
     offset: float
     name: str | None
-    costs_negated: bool = False  # in the file
+    costs_negated: bool = False  # in the file, and the squares with them
     stated: RowStatement | None = None
 
 
@@ -102,16 +104,20 @@ class ModelFile(Source):
         heed()
         cut = self._contents.cuts[index]
         matrix, costs = self._contents.columns.read(cut)
-        costs = 0.0 - costs if self._contents.costs_negated else costs
-        return Block(cut.start.column, matrix, costs, *self._contents.bounds.read(index))
+        q = self._contents.squares.read(index)
+        if self._contents.costs_negated:
+            costs, q = 0.0 - costs, None if q is None else compact(0.0 - q)
+        bounds = self._contents.bounds.read(index)
+        return Block(cut.start.column, matrix, costs, *bounds, quadratic=q)
 
     def _extent(self, index: int) -> Extent:
         cut = self._contents.cuts[index]
         nonzeros = cut.stop.entry - cut.start.entry
+        squares = self._contents.squares.nbytes(index)
         if self.resident:
             nbytes = self._blocks[index].nbytes
         else:  # an upper bound, since values or costs may turn out to be constant
             index_bytes = np.dtype(index_type(self._contents.columns.rows)).itemsize
             nbytes = (8 + index_bytes) * nonzeros + 12 * cut.cols + 4
-            nbytes += self._contents.bounds.nbytes(index)
-        return Extent(cut.start.column, cut.stop.column, nonzeros, nbytes)
+            nbytes += self._contents.bounds.nbytes(index) + squares
+        return Extent(cut.start.column, cut.stop.column, nonzeros, nbytes, has_squares=squares > 0)

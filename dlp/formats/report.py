@@ -40,8 +40,17 @@ class Report:
         error.reached = max(int(line), self.reached)
         return error
 
-    def not_linear(self, line: int, part: str) -> LineError:
-        return self.error(line, f"the model is not a linear program: it has {part}")
+    def not_linear(self, line: int, part: str, first: str = "") -> LineError:
+        """`first` is the text of the part's first entry."""
+        entry = f", beginning with {quote(' '.join(first.split()))}" if first else ""
+        return self.error(line, f"the model is not a linear program: it has {part}{entry}")
+
+    def not_separable(self, line: int, first: str, second: str) -> LineError:
+        return self.not_linear(
+            line,
+            f"the product of {quote(first)} and {quote(second)} in its objective; a quadratic "
+            "objective must be diagonal, so give each sum that is squared a column and a row",
+        )
 
     def warn(self, kind: str, line: int, message: str) -> None:
         """Note a warning, unless one of this kind is noted already."""

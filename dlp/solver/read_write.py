@@ -106,9 +106,9 @@ def write(
 ) -> None:
     """Write a `Problem`, a `Generated`, a store or a model file to `path`, a block at a time.
 
-    The result is an MPS file if `path` ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise
-    a store, of `blocks` blocks if that is given. A tall LP is stored by rows. `memory_limit`, in
-    bytes or such as "1GB", bounds the memory used to read or write a model file.
+    The result is an MPS file if `path` ends in .mps or .qps, perhaps with .gz, .bz2 or .xz, and
+    otherwise a store, of `blocks` blocks if that is given. A tall LP is stored by rows.
+    `memory_limit`, in bytes or such as "1GB", bounds the memory used to read or write a model file.
 
     Of a `TwoStage` or an SMPS model it is the extensive form that is written. `samples` and `seed`
     are as for `read`.

@@ -12,6 +12,7 @@ PathLike = str | os.PathLike[str]
 
 COMPRESSIONS = (".gz", ".bz2", ".xz")
 MPS, LP = ".mps", ".lp"
+_QPS = ".qps"  # an MPS file, which usually has a quadratic objective
 _SMPS_ENDS = (".cor", ".core"), (".tim", ".time"), (".sto", ".stoch")
 SMPS = tuple(end for ends in _SMPS_ENDS for end in ends)
 
@@ -24,6 +25,8 @@ def compression_suffix(path: PathLike) -> str | None:
 def format_suffix(path: PathLike) -> str | None:
     """`MPS`, `LP` or one of `SMPS`, if the name ends so, in any case, before any compression."""
     name = os.fspath(path).lower().removesuffix(compression_suffix(path) or "")
+    if name.endswith(_QPS):
+        return MPS
     return next((end for end in (MPS, LP, *SMPS) if name.endswith(end)), None)
 
 

@@ -310,16 +310,16 @@ def test_a_fault_in_a_fixed_file_is_not_blamed_on_its_spaces(parse):
 @pytest.mark.parametrize(
     "text",
     [
-        mps(tail="QUADOBJ\n x x 1"),
-        mps(tail="QMATRIX\n x x 1"),
-        mps(tail="QSECTION obj\n x x 1"),
+        mps(tail="QUADOBJ\n x y 1"),
+        mps(tail="QMATRIX\n x y 1"),
+        mps(tail="QSECTION r\n x x 1"),
         mps(tail="QCMATRIX r\n x x 1"),
         mps(tail="CSECTION k 0.0 QUAD\n x"),
         mps(tail="SOS\n S1 SOS s 1\n x 1"),
         mps(tail="INDICATORS\n IF r x 1"),
         mps(tail="BOUNDS\n SC b x 4"),
         mps(columns=" S1 s 'MARKER' 'SOSORG'\n x r 1"),
-        mps() + "NAME q\nQUADOBJ\n x x 1\nENDATA",
+        mps() + "NAME q\nQUADOBJ\n x y 1\nENDATA",
     ],
 )
 def test_more_than_an_lp(parse, text):

@@ -13,6 +13,7 @@ from dlp.formats.lp.names import ColumnNames
 from dlp.formats.model_file import FileContents
 from dlp.formats.report import MAX_ROWS, TOO_MANY_ROWS, Report, quote
 from dlp.formats.spans import Spans
+from dlp.formats.squares import SQUARE, Squares
 from dlp.model.block import Integers
 from dlp.support.scratch import Scratch
 
@@ -32,6 +33,7 @@ class ParsedLP:
         self.offset = 0.0
         self.entries = EntrySorter(scratch)
         self.statements = Statements(scratch, report, dialect)
+        self.squares = Squares(scratch, report)
         self._names = ColumnNames(scratch, report, dialect, limited)
         self._report = report
         self._row_names: list[str | None] = []
@@ -40,13 +42,14 @@ class ParsedLP:
         self._mentions: list[tuple[str, int]] = []
         self._terms: list[tuple[int, int, float]] = []
         self._bounds: list[tuple[int, int, float, Kind]] = []
+        self._squares: list[tuple[int, int, float]] = []
 
     @property
     def rows(self) -> int:
         return len(self._row_names)
 
     def columns(self, names: Spans, lines: Integers) -> Integers:
-        """The numbers of these columns, for use in `entries` and `statements`."""
+        """The numbers of these columns, for use in `entries`, `statements` and `squares`."""
         self._flush()
         return self._names.number(names, lines)
 
@@ -55,7 +58,7 @@ class ParsedLP:
         return name in self._names
 
     def mention(self, name: str, line: int) -> int:
-        """A handle for `add_term` and `add_bound`, which is good until the next column is named."""
+        """A handle for the methods below, which is good until the next column is named."""
         if len(self._mentions) == _MOST_WAITING:
             self._flush()
         self._mentions.append((name, line))
@@ -63,6 +66,9 @@ class ParsedLP:
 
     def add_term(self, mention: int, row: int, value: float) -> None:
         self._terms.append((mention, row, value))
+
+    def add_square(self, mention: int, line: int, value: float) -> None:
+        self._squares.append((mention, line, value))
 
     def add_bound(self, mention: int, line: int, kind: Kind, value: float = 0.0) -> None:
         self._bounds.append((mention, line, value, kind))
@@ -89,6 +95,7 @@ class ParsedLP:
         self._names.forget_keys()
         columns = self.entries.by_columns(self._names, self.rows)
         cuts = columns.finish()
+        self.squares.resolve(columns, cuts, maximize=self.maximize, summed=True)
         return FileContents(
             row_names=[name or self._unused(f"R{i}") for i, name in enumerate(self._row_names)],
             row_lower=np.array(self._row_lower),
@@ -96,6 +103,7 @@ class ParsedLP:
             columns=columns,
             cuts=cuts,
             bounds=self.statements.resolve(columns, cuts),
+            squares=self.squares,
             maximize=self.maximize,
             offset=self.offset,
             name=None,
@@ -112,6 +120,9 @@ class ParsedLP:
         self.statements.add(
             columns[bounds["column"]], bounds["line"], bounds["kind"], bounds["value"]
         )
+        if self._squares:
+            squares, self._squares = np.array(self._squares, SQUARE), []
+            self.squares.add(columns[squares["column"]], squares["line"], squares["value"])
 
     def _unused(self, name: str) -> str:
         while name in self._labels:

@@ -5,6 +5,7 @@ of a large file, it hands to `runs`.
 """
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -23,11 +24,19 @@ from dlp.formats.lp.draft import ParsedLP
 from dlp.formats.lp.entries import OBJECTIVE
 from dlp.formats.lp.tokens import END_OF_FILE, NAME, NUMBER, PHRASE, RELATION, SIGN, Tokens
 from dlp.formats.model_file import FileContents
-from dlp.formats.report import Report, quote
+from dlp.formats.report import LineError, Report, quote
 from dlp.model.block import or_infinite
 from dlp.support.scratch import Scratch
 
 _MIRRORED = {Kind.LOWER: Kind.UPPER, Kind.UPPER: Kind.LOWER, Kind.FIXED: Kind.FIXED}
+
+# A name may hold ] and /, so in `[x*x]/2` the last one takes the end of the part with it.
+_NAME_AND_END = re.compile(r"(.+)(\](?:/[0-9.]*)?)")
+_HALVED = re.compile(r"\]/2(?:\.0*)?")
+_NOT_HALVED = (
+    "the objective's quadratic part must end in ] / 2, since solvers disagree on what it means "
+    "otherwise; for x^2 write [ 2 x^2 ] / 2"
+)
 
 
 @dataclass(frozen=True)
@@ -187,13 +196,17 @@ class _Parser:
         tokens = self._tokens
         has_terms, constant = False, None
         huge: dict[str, float] = {}  # the coefficients that might overflow when summed
-        more = tokens.current.kind in (SIGN, NUMBER) or self._at_name()
+        more = tokens.current.kind in (SIGN, NUMBER) or self._at_name() or self._at_bracket()
         while more:
             if run := tokens.take_run(runs.TERMS):
                 runs.add_terms(run, self._draft, row)
                 has_terms, more = True, tokens.current.kind == SIGN
                 continue
             line, value = tokens.current.line, self._sign()
+            if self._at_bracket():
+                self._quadratic_part(row, value)
+                more = tokens.current.kind == SIGN
+                continue
             is_term = not self._at_number()
             if not is_term:
                 value *= self._number()
@@ -209,6 +222,74 @@ class _Parser:
                 constant = (constant or 0.0) + value
             more = tokens.current.kind == SIGN
         return _Sum(has_terms, constant)
+
+    def _quadratic_part(self, row: int, sign: float) -> None:
+        """`[ 3 x ^ 2 + y * y ] / 2`, which only the objective may have."""
+        tokens = self._tokens
+        line = tokens.take().line
+        if row != OBJECTIVE:
+            self._coefficient()
+            first = " ".join(tokens.take().text for _ in range(3))
+            raise self._report.not_linear(line, "quadratic constraints", first)
+        end, more = "", tokens.current.text != "]"
+        while more:
+            if run := tokens.take_run(runs.SQUARES, runs.true_squares):
+                runs.add_squares(run, self._draft, sign)
+            else:
+                end = self._square(sign)
+            more = not end and tokens.current.kind == SIGN
+        if not end:
+            if tokens.current.text != "]":
+                raise self._expected("+, - or ] / 2")
+            end = tokens.take().text
+        if end == "]" and tokens.current.text.startswith("/"):
+            end += tokens.take().text
+        if end == "]/":
+            end += tokens.take().text
+        if not _HALVED.fullmatch(end):
+            raise self._report.error(tokens.previous_line, _NOT_HALVED)
+
+    def _square(self, sign: float) -> str:
+        """Add one term. Returns as much of `]/2` as its last name has taken with it."""
+        tokens = self._tokens
+        value = sign * self._coefficient()
+        _, name, line = tokens.current
+        column, other, end = self._column(), name, ""
+        if tokens.current.text == "^":
+            tokens.take()
+            if tokens.current.kind != NUMBER or float(tokens.current.text) != 2:
+                raise self._expected("the exponent 2")
+            tokens.take()
+        elif self._skip_times() and tokens.current.kind == NAME:
+            other = tokens.take().text
+            if other != name and other.count("]") > other.count("["):
+                other, end = m.groups() if (m := _NAME_AND_END.fullmatch(other)) else (other, "")
+        else:
+            raise self._expected(f"the rest of a square, as in {quote(name + ' ^ 2')}")
+        if other == name:
+            self._draft.add_square(column, line, value)
+        elif value:
+            raise self._report.not_separable(line, name, other)
+        else:
+            self._draft.mention(other, line)
+        return end
+
+    def _coefficient(self) -> float:
+        value = self._sign()
+        if self._at_number():
+            value *= self._number()
+            self._skip_times()
+        return value
+
+    def _expected(self, wanted: str) -> LineError:
+        """The error within a quadratic part, where ^ and * are not at fault in themselves."""
+        kind, text, line = self._tokens.current
+        if kind == END_OF_FILE:
+            return self._tokens.unexpected(wanted)
+        return self._report.error(line, f"expected {wanted}, but found {quote(text)}")
+
+    def _at_bracket(self) -> bool:
+        return self._tokens.current.text == "["
 
     def _at_name(self) -> bool:
         return (

@@ -10,11 +10,23 @@ import numpy as np
 
 from dlp.formats.bounds import Kind
 from dlp.formats.decimals import with_infinities
+from dlp.formats.keys import keys_of, same_keys
 from dlp.formats.lp.batches import TokenBatch
 from dlp.formats.lp.draft import ParsedLP
-from dlp.formats.lp.scanner import COLON, EQUALS, FREE, GREATER, LESS, MINUS, NAME, NUMBER, PLUS
+from dlp.formats.lp.scanner import (
+    COLON,
+    EQUALS,
+    FREE,
+    GREATER,
+    LESS,
+    MINUS,
+    NAME,
+    NUMBER,
+    OTHER,
+    PLUS,
+)
 from dlp.formats.spans import Bytes
-from dlp.model.block import Flags, Integers
+from dlp.model.block import Flags, Floats, Integers
 
 _LABEL, _TERM, _LIMIT = "[vnN]:", "[nN]?v", "[-+]?[nhiNHI]"
 _LAST_ON_ITS_LINE = f"[-+]?(?:[NHI]|[nhi](?={_LABEL}))"
@@ -29,6 +41,9 @@ TERMS = _any_number_of(f"[-+]{_TERM}(?=[^:])")
 CONSTRAINTS = _any_number_of(f"(?:{_LABEL})?[-+]?{_TERM}(?:[-+]{_TERM})*[<=>]{_LAST_ON_ITS_LINE}")
 BOUNDS = _any_number_of(f"{_LIMIT}(?:<v<{_LIMIT}|[<=>]v(?=[^<=>f]))|v(?:[<=>]{_LIMIT}|f)")
 NAMES = _any_number_of("v")
+SQUARES = _any_number_of(f"[-+]{_TERM}o[nNv]")  # with `true_squares`
+
+_POWER, _TIMES = b"^*"
 
 # What the token on either side of a column's name says of it.
 _SAID_AFTER, _SAID_BEFORE = np.zeros((2, 256), np.int64)
@@ -39,6 +54,22 @@ _SAID_BEFORE[[LESS, EQUALS, GREATER]] = Kind.LOWER, Kind.FIXED, Kind.UPPER
 def add_terms(run: TokenBatch, draft: ParsedLP, row: int) -> None:
     names = np.flatnonzero(run.shapes == NAME)
     _add_entries(run, draft, run.shapes, names, np.full(names.size, row))
+
+
+def true_squares(run: TokenBatch) -> int:
+    """How many tokens come before the first term that is neither `x ^ 2` nor `x * x`."""
+    at = np.flatnonzero(run.shapes == OTHER)
+    operators = run.words.text[run.words.starts[at]]
+    twice = same_keys(keys_of(run.words.select(at - 1)), keys_of(run.words.select(at + 1)))
+    sound = np.where(operators == _POWER, run.values[at + 1] == 2, (operators == _TIMES) & twice)
+    count = at.size if sound.all() else int(sound.argmin())
+    return int(at[count - 1]) + 2 if count else 0
+
+
+def add_squares(run: TokenBatch, draft: ParsedLP, sign: float) -> None:
+    names = np.flatnonzero(run.shapes == OTHER) - 1
+    values = sign * _coefficients(run, run.shapes, names)
+    draft.squares.add(_columns(run, draft, names), run.lines[names], values)
 
 
 def add_constraints(run: TokenBatch, draft: ParsedLP) -> None:
@@ -85,9 +116,12 @@ def add_integers(run: TokenBatch, draft: ParsedLP, are_binary: bool) -> None:
 def _add_entries(
     run: TokenBatch, draft: ParsedLP, shapes: Bytes, names: Integers, rows: Integers
 ) -> None:
+    draft.entries.add(_columns(run, draft, names), rows, _coefficients(run, shapes, names))
+
+
+def _coefficients(run: TokenBatch, shapes: Bytes, names: Integers) -> Floats:
     before = shapes[names - 1]
-    values = np.where(before == NUMBER, run.values[names - 1], np.where(before == MINUS, -1.0, 1.0))
-    draft.entries.add(_columns(run, draft, names), rows, values)
+    return np.where(before == NUMBER, run.values[names - 1], np.where(before == MINUS, -1.0, 1.0))
 
 
 def _columns(run: TokenBatch, draft: ParsedLP, names: Integers) -> Integers:

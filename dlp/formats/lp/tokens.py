@@ -1,7 +1,7 @@
 """The words and signs of an LP file, one at a time or a run at a time."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from dlp.formats.lp import scanner
@@ -44,26 +44,34 @@ class Tokens:
         self._unread = 0  # the place in the batch of the token after the next
         self._no_run_before = 0
         self._last_line = 1
-        self.previous_line = 0
+        self.previous_line, self._previous = 0, ""
         self.current, self.next = self._read(), self._read()
 
     def take(self) -> Token:
         taken = self.current
-        self.previous_line = taken.line
+        self.previous_line, self._previous = taken.line, taken.text
         self.current, self.next = self.next, self._read()
         return taken
 
-    def take_run(self, pattern: re.Pattern[bytes]) -> TokenBatch | None:
-        """The next tokens whose `TokenBatch.outline` matches, if there are enough for a run."""
+    def take_run(
+        self, pattern: re.Pattern[bytes], sound: Callable[[TokenBatch], int] = len
+    ) -> TokenBatch | None:
+        """The next tokens whose `TokenBatch.outline` matches, if there are enough for a run.
+
+        Where shapes do not tell all, `sound` says how many of those tokens belong to it.
+        """
         start = self._unread - 2
         if start < self._no_run_before or not (run := pattern.match(self._outline, start)):
             return None
+        self._no_run_before = run.end()
         if run.end() - start < SHORTEST_RUN:
-            self._no_run_before = run.end()
             return None
-        taken = self._batch.select(slice(start, run.end()))
-        self._unread = run.end()
+        matched = self._batch.select(slice(start, run.end()))
+        if not len(taken := matched.select(slice(sound(matched)))):
+            return None
+        self._unread = start + len(taken)
         self.previous_line = self._last_line = int(taken.lines[-1])
+        self._previous = taken.words.string(-1)
         self.current, self.next = self._read(), self._read()
         return taken
 
@@ -82,7 +90,8 @@ class Tokens:
         if kind == "arrow":
             return self.report.not_linear(line, "indicator constraints")
         if text in ("[", "^", "*"):
-            return self.report.not_linear(line, "quadratic terms")
+            part = "quadratic terms that are not in the objective, within [ ... ] / 2"
+            return self.report.not_linear(line, part, f"{self._previous} {text} {self.next.text}")
         hint = ""
         if text == ",":
             hint = "; write decimals with a point, and no separators"

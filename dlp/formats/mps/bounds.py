@@ -1,4 +1,7 @@
-"""The BOUNDS section of an MPS file, whose columns are looked up when the file has been read."""
+"""The BOUNDS section of an MPS file, whose columns are looked up when the file has been read.
+
+Those of the squares are looked up with them, since the directory can be gone through only once.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +16,8 @@ from dlp.formats.keys import ABSENT, KEY_FIELD, KeyTable, keys_of
 from dlp.formats.mps.cards import Cards, FirstNamedSet
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import Spans, code
-from dlp.model.block import Flags, Integers
+from dlp.formats.squares import Squares
+from dlp.model.block import Flags, Floats, Integers
 from dlp.support.scratch import Bins, Scratch, Tape
 
 _KINDS = {
@@ -27,6 +31,7 @@ _KINDS = {
     "LI": Kind.LOWER,
     "UI": Kind.UPPER,
 }
+_SQUARE = 0  # the kind of a query that is no bound
 _INTEGER_TYPES = [code("BV"), code("LI"), code("UI")]
 _SEMICONTINUOUS_TYPES = [code("SC"), code("SI")]
 _SHAPE = f"a bound's type ({', '.join(_KINDS)}), a set's name if any, a column and a value"
@@ -54,11 +59,13 @@ class BoundsSection:
         self._queries = Bins(scratch, _QUERY, directory.part_count)
         self._names = scratch.tape(np.uint8)  # for the columns that turn out to be undeclared
         self._has_idle_values: bool | None = None
+        self._has_squares = False
 
     def read(self, cards: Cards) -> None:
         types = cards.field(0).codes()
         if (semi := np.flatnonzero(np.isin(types, _SEMICONTINUOUS_TYPES))).size:
-            raise self._report.not_linear(cards.lines[semi[0]], "semi-continuous columns")
+            line, first = cards.lines[semi[0]], cards.whole(semi[0])
+            raise self._report.not_linear(line, "semi-continuous columns", first)
         kinds = np.select([types == code(word) for word in _KINDS], list(_KINDS.values()))
         valued = kinds <= Kind.FIXED
         cards.require((kinds > 0) & (cards.counts >= 2 + valued) & (cards.counts <= 4), _SHAPE)
@@ -68,23 +75,31 @@ class BoundsSection:
         if (integers := members[np.isin(types[members], _INTEGER_TYPES)]).size:
             self._report.warn_of_integers(cards.lines[integers[0]])
 
-        queries = np.zeros(members.size, _QUERY)
+        values = np.zeros(members.size)
         # A value that the type has no use for must still be a number.
         with_value = (cards.counts == 3 + named)[members]
         owners = members[with_value]
-        queries["value"][with_value] = cards.numbers(cards.field(2 + named[owners], owners), owners)
+        values[with_value] = cards.numbers(cards.field(2 + named[owners], owners), owners)
         names = cards.field(1 + named[members], members)
+        self._ask(names, cards.lines[members], values, kinds[members])
+
+    def add_squares(self, names: Spans, lines: Integers, values: Floats) -> None:
+        self._has_squares = True
+        self._ask(names, lines, values, _SQUARE)
+
+    def _ask(self, names: Spans, lines: Integers, values: Floats, kinds: Integers | int) -> None:
+        queries = np.zeros(len(names), _QUERY)
         queries["key"] = keys = keys_of(names)
-        queries["line"], queries["kind"] = cards.lines[members], kinds[members]
+        queries["line"], queries["value"], queries["kind"] = lines, values, kinds
         queries["name_bytes"] = names.sizes
         queries["name_start"] = self._names.size + np.cumsum(names.sizes + 1) - (names.sizes + 1)
         self._names.append(names.lines())
         self._queries.add(queries, self._directory.part_of(keys))
 
-    def resolve(self, columns: FileColumns) -> tuple[list[TapeRange], Bounds]:
+    def resolve(self, columns: FileColumns, squares: Squares) -> tuple[list[TapeRange], Bounds]:
         """Match bounds to columns by name, add the columns that are missing, and finish them all.
 
-        On the way, refuse a column that reappears.
+        On the way, refuse a column that reappears, and hand `squares` their entries.
         """
         statements = self._scratch.tape(STATEMENT)
         undeclared = Undeclared(_QUERY, self._names, self._scratch)
@@ -98,8 +113,16 @@ class BoundsSection:
                     queries, found = queries[~absent], found[~absent]
                 statements.append(_statements(queries, part.positions[found]))
         self._queries.close()
+        bounded = columns.count  # the columns from this one on have not been named under BOUNDS
         for queries, numbers in undeclared.declare(columns):
-            self._announce(undeclared.names(queries), queries["line"])
+            names, is_square = undeclared.names(queries), queries["kind"] == _SQUARE
+            unknown = is_square & (numbers >= bounded) & ~np.isin(numbers, numbers[~is_square])
+            for at in np.flatnonzero(unknown)[:1]:
+                cause = f"column {quote(names.string(at))} is not declared under COLUMNS"
+                raise self._report.error(queries["line"][at], cause)
+            bounded = columns.count
+            if not is_square.all():
+                self._announce(names.select(~is_square), queries["line"][~is_square])
             statements.append(_statements(queries, numbers))
         self._names.close()
 
@@ -113,6 +136,9 @@ class BoundsSection:
             )
         bounds = Bounds(self._scratch, columns, cuts, self._report)
         for _, batch in statements.batches():
+            if self._has_squares:
+                own, batch = batch[batch["kind"] == _SQUARE], batch[batch["kind"] != _SQUARE]
+                squares.add(own["column"], own["line"], own["value"])
             bounds.add(batch)
         statements.close()
         bounds.resolve(last_wins=False)

@@ -14,8 +14,10 @@ from dlp.formats.mps.bounds import BoundsSection
 from dlp.formats.mps.cards import Cards, read_cards
 from dlp.formats.mps.columns import ColumnsSection
 from dlp.formats.mps.rows import DeclaredRows, RowsSection, RowValues, objective_offset, row_bounds
+from dlp.formats.mps.squares import diagonal_entries
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import code
+from dlp.formats.squares import Squares
 from dlp.support.scratch import Scratch
 
 _SETTINGS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")  # with a value, on this line or the next
@@ -26,10 +28,12 @@ _FOLLOWS = {
     "RHS": "COLUMNS",
     "RANGES": "COLUMNS",
     "BOUNDS": "COLUMNS",
+    "QUADOBJ": "COLUMNS",
     "ENDATA": "COLUMNS",
 }
+_SYNONYMS = {"OBJSENS": "OBJSENSE"}
+_SYNONYMS |= dict.fromkeys(("QMATRIX", "QSECTION", "QUADS", "HESSIAN"), "QUADOBJ")
 _NOT_LINEAR = {
-    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QUADS", "HESSIAN"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "conic constraints",
@@ -37,7 +41,7 @@ _NOT_LINEAR = {
     "GENCONS": "general constraints",
     "PWLOBJ": "a piecewise linear objective",
 }
-_KEYWORDS = {*_SETTINGS, *_FOLLOWS, *_NOT_LINEAR}
+_KEYWORDS = {*_SETTINGS, *_FOLLOWS, *_SYNONYMS, *_NOT_LINEAR}
 _KEYWORD_CODES = [code(keyword) for keyword in _KEYWORDS]
 
 _MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
@@ -74,6 +78,8 @@ class _Reader:
         self._comment_maximizes = False
         self._by_pulp_4: bool | None = None
         self._declared = RowsSection()
+        self._refused: tuple[int, str] | None = None  # a header's line, and what it begins
+        self._second_name = 0  # the line of a NAME after ENDATA, unless Q has followed it
 
     # Each of these is built when first needed, by which time the sections it rests on are over.
 
@@ -121,6 +127,9 @@ class _Reader:
 
     def finish(self) -> FileContents:
         report = self._report
+        self._refuse()
+        if self._second_name:
+            self._warn_of_trailing_text(self._second_name)
         if self._section != "ENDATA":
             # Not a LineError, since no other way of splitting the lines could help.
             raise InputError(
@@ -130,12 +139,15 @@ class _Reader:
         rows, columns = self._rows, self._columns.columns
         sides, ranges = self._row_values["RHS"], self._row_values["RANGES"]
         row_lower, row_upper = row_bounds(rows, sides, ranges, report)
-        cuts, bounds = self._bounds.resolve(columns)
+        squares = Squares(self._scratch, report)
+        cuts, bounds = self._bounds.resolve(columns, squares)
         for section in (sides, ranges, self._bounds):
             section.first_set.warn(report)
         sense = self._settings.get("OBJSENSE")
         if negated := bool(self._by_pulp_4) and not sense:
             report.warn("negated", 1, _NEGATED)
+        maximize = _MAXIMIZES[sense.upper()] if sense else self._comment_maximizes
+        squares.resolve(columns, cuts, maximize=maximize and not negated, summed=False)
         return FileContents(
             row_names=[rows.names[row] for row in rows.kept.tolist()],
             row_lower=row_lower,
@@ -143,7 +155,8 @@ class _Reader:
             columns=columns,
             cuts=cuts,
             bounds=bounds,
-            maximize=_MAXIMIZES[sense.upper()] if sense else self._comment_maximizes,
+            squares=squares,
+            maximize=maximize,
             offset=objective_offset(self._objective, sides, report),
             name=self._settings.get("NAME"),
             costs_negated=negated,
@@ -176,11 +189,12 @@ class _Reader:
 
     def _begin_section(self, cards: Cards, card: int) -> None:
         keyword, line = cards.word(card, 0).upper(), int(cards.lines[card])
-        section = "OBJSENSE" if keyword == "OBJSENS" else keyword
-        if section in _NOT_LINEAR:
-            raise self._report.not_linear(line, f"{_NOT_LINEAR[section]} ({section})")
-        if self._section == "ENDATA":
-            self._warn_of_trailing_text(line)
+        section = _SYNONYMS.get(keyword, keyword)
+        self._refuse()
+        if part := self._part_not_linear(cards, card, keyword):
+            self._refused = line, f"{part} ({' '.join(cards.whole(card).split()[:2])})"
+            return
+        if self._section == "ENDATA" and not self._reopens(section, line):
             return
         if self._section in ("OBJSENSE", "OBJNAME") and self._section not in self._settings:
             raise cards.error(card, f"expected the value of {self._section}, but found {section}")
@@ -195,10 +209,44 @@ class _Reader:
         if section in _SETTINGS and cards.counts[card] > 1:
             self._set(section, cards.whole(card)[len(keyword) :].strip(), line)
 
+    def _part_not_linear(self, cards: Cards, card: int, keyword: str) -> str | None:
+        """A QSECTION belongs to the row that it names, or else to the objective."""
+        row = cards.word(card, 1)
+        if keyword != "QSECTION" or not row or "COLUMNS" not in self._header_lines:
+            return _NOT_LINEAR.get(keyword)
+        if self._objective != ABSENT and row == self._rows.names[self._objective]:
+            return None
+        if row in self._rows.names:
+            return _NOT_LINEAR["QCMATRIX"]
+        if row.startswith("$"):
+            return None
+        raise cards.error(card, f"row {quote(row)} is not declared under ROWS")
+
+    def _refuse(self, first: str = "") -> None:
+        """A section that is refused waits for its `first` entry, so that the error can name it."""
+        if self._refused:
+            raise self._report.not_linear(*self._refused, first)
+
+    def _reopens(self, section: str, line: int) -> bool:
+        """Q may follow ENDATA as a file of its own, with a NAME before it. Nothing else counts."""
+        if section == "NAME" and not self._second_name:
+            self._second_name = line
+        elif section != "QUADOBJ":
+            self._warn_of_trailing_text(line)
+        elif self._report.has_warned("trailing"):
+            cause = "these quadratic terms follow ENDATA and other text; move them before ENDATA"
+            raise self._report.error(line, cause)
+        else:
+            self._second_name = 0
+            del self._header_lines["ENDATA"]
+            return True
+        return False
+
     def _read_data(self, cards: Cards) -> None:
         if not len(cards):
             return
         self._report.reached = int(cards.lines[0])
+        self._refuse(cards.whole(0))
         match self._section:
             case "ROWS":
                 self._declared.read(self._split(cards, comments_from=2, typed=True))
@@ -208,6 +256,9 @@ class _Reader:
                 self._row_values[self._section].read(self._split_pairs(cards))
             case "BOUNDS":
                 self._bounds.read(self._split(cards, comments_from=3, typed=True))
+            case "QUADOBJ":
+                entries = diagonal_entries(self._split(cards, comments_from=3, typed=False))
+                self._bounds.add_squares(*entries)
             case "ENDATA":
                 self._warn_of_trailing_text(int(cards.lines[0]))
             case _:
@@ -236,4 +287,4 @@ class _Reader:
         self._settings[section] = value
 
     def _warn_of_trailing_text(self, line: int) -> None:
-        self._report.warn("trailing", line, "the text after ENDATA is ignored")
+        self._report.warn("trailing", self._second_name or line, "the text after ENDATA is ignored")

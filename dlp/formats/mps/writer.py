@@ -59,7 +59,7 @@ def write_mps(
         file.write(_heading(outline, objective))
 
         # The later sections are kept as they arise, so that blocks are not read again for them.
-        sides, ranges, bounds = (scratch.tape(np.uint8) for _ in range(3))
+        sides, ranges, bounds, squares = (scratch.tape(np.uint8) for _ in range(4))
         links = LinkLines(scratch)
         for names, lower, upper in _row_runs(source, naming, links):
             form = _RowForm(lower, upper)
@@ -81,9 +81,12 @@ def write_mps(
                 file.write(text.data)
             for text in _bound_lines(block, names):
                 bounds.append(text)
+            for text in _square_lines(block, names):
+                squares.append(text)
             advance(block.cols)
 
-        for section, tape in ((b"RHS\n", sides), (b"RANGES\n", ranges), (b"BOUNDS\n", bounds)):
+        later = {b"RHS\n": sides, b"RANGES\n": ranges, b"BOUNDS\n": bounds, b"QUADOBJ\n": squares}
+        for section, tape in later.items():
             if tape.size or tape is sides:
                 file.write(section)
             for _, text in tape.batches():
@@ -215,6 +218,14 @@ def _bound_lines(block: Block, names: Spans) -> Iterator[Bytes]:
         )
         types, set_name = Spans.of(list(needed)).select(which), repeated(_BOUND_SET, which.size)
         yield lay_out([types, set_name, names.select(start + columns), words])
+
+
+def _square_lines(block: Block, names: Spans) -> Iterator[Bytes]:
+    if (q := block.quadratic) is None:
+        return
+    for start in range(0, block.cols, LINES_AT_A_TIME):
+        columns = start + np.flatnonzero(q[start : start + LINES_AT_A_TIME])
+        yield lay_out([None, names.select(columns), names.select(columns), spelled(q[columns])])
 
 
 def repeated(word: str, count: int) -> Spans:

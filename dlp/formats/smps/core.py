@@ -47,6 +47,11 @@ class Core:
         with read_model(path, progress=progress, as_core=True) as model:
             if model.stated is None:
                 raise InputError(f"{path}: the core of an SMPS model must be an MPS file")
+            if model.outline.has_squares:
+                raise InputError(
+                    f"{path}: the core has a quadratic objective, and a stochastic program must "
+                    "be linear; to solve the core alone, move it away from the other two files"
+                )
             return cls(path, as_problem(model), model.stated)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,21 +110,36 @@ def check_costs(values: Any, size: int, start: int = 0) -> Floats:
     return c
 
 
-def check_squares(values: Any, size: int, maximize: bool, start: int = 0) -> Floats | None:
-    """Finite, and of the sign that makes the problem convex. None if all are 0."""
+def check_squares(
+    values: Any,
+    size: int,
+    maximize: bool,
+    start: int = 0,
+    name_of: Callable[[int], str] | None = None,
+) -> Floats | None:
+    """Finite, and of the sign that makes the problem convex. None if all are 0.
+
+    Messages number the entries from `start`, and `name_of` takes such a number.
+    """
     if values is None:
         return None
     q = as_vector(values, "quadratic", size, "column")
+    if (at := first_not_convex(q, maximize)) is not None:
+        name = "" if name_of is None else f", of column {name_of(start + at)!r},"
+        raise InputError(f"quadratic[{start + at}]{name} is {q[at]}; {convex_side(maximize)}")
+    return q if _distinct(q).any() else None
+
+
+def first_not_convex(q: Floats, maximize: bool) -> int | None:
+    """The first of these coefficients of squares that is not finite, or has the wrong sign."""
     entries = _distinct(q)
     usable = np.isfinite(entries) & (entries <= 0 if maximize else entries >= 0)
-    if not usable.all():
-        at = int(usable.argmin())
-        side = "most 0 when maximising" if maximize else "least 0 when minimising"
-        raise InputError(
-            f"quadratic[{start + at}] is {q[at]}; each must be finite and at {side}, "
-            "or the problem is not convex"
-        )
-    return q if entries.any() else None
+    return None if usable.all() else int(usable.argmin())
+
+
+def convex_side(maximize: bool) -> str:
+    side = "most 0 when maximising" if maximize else "least 0 when minimising"
+    return f"it must be finite and at {side}, or the problem is not convex"
 
 
 @dataclass(frozen=True)

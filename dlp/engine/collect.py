@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlp.engine.lp import LP
+from dlp.engine.packing import compressed
 from dlp.engine.parts import Crew, PartsVector
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats, constant
@@ -132,20 +132,13 @@ class _Part:
         return cls(entries.size, entries[positions], positions.astype(np.uint32), bits)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Bits travel in a Huffman code, which halves them where one in eight is set."""
-        if self.bits is None:
-            return _Part, (self.size, self.values, self.positions)
-        coder = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
-        coded = coder.compress(self.bits.data) + coder.flush()
-        return _decoded, (self.size, self.values, self.positions, coded)
+        """Bits shrink to about half where one in eight is set."""
+        fields = self.size, self.values, self.positions, self.bits
+        return (_Part, fields) if self.bits is None else compressed(_Part, *fields)
 
 
-def _decoded(size: int, values: Floats, positions: NDArray[np.uint32], coded: bytes) -> _Part:
-    return _Part(size, values, positions, np.frombuffer(zlib.decompress(coded), np.uint8))
-
-
-def _packed(compressed: bool, *vectors: Floats) -> list[_Part]:
-    return [_Part.of(each) if compressed else _Part(each.size, each) for each in vectors]
+def _packed(compact: bool, *vectors: Floats) -> list[_Part]:
+    return [_Part.of(each) if compact else _Part(each.size, each) for each in vectors]
 
 
 class _Filling:

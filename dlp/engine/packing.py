@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,26 @@ class Packed:
         # Dask cuts buffers from one message at any offset, and BLAS needs its operands aligned.
         buffers = [each.copy() if each.ctypes.data % 8 else each for each in self.pieces[1:]]
         return _Unpacker(self, buffers).load()
+
+
+def compressed(make: Callable[..., Any], *args: Any) -> tuple[Any, ...]:
+    """For the `__reduce__` of a value that is mostly repeats, and is make(*args).
+
+    Zstandard's quickest level takes about 2 ms for a MB.
+    """
+    from numcodecs import Zstd  # type: ignore[import-untyped]
+
+    pieces = Packed.of(args, whole=True).pieces
+    return _expanded, (make, [(piece.size, Zstd(1).encode(piece)) for piece in pieces])
+
+
+def _expanded(make: Callable[..., Any], pieces: list[tuple[int, bytes]]) -> Any:
+    from numcodecs import Zstd
+
+    buffers = tuple(np.empty(size, np.uint8) for size, _ in pieces)
+    for buffer, (_, code) in zip(buffers, pieces, strict=True):
+        Zstd().decode(code, buffer)
+    return make(*Packed(buffers).open())
 
 
 def size_of(value: Any) -> int:

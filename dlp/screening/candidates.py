@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from dlp.engine.packing import compressed
 from dlp.kernels import matrix
 from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.units.membership import LONE, Membership
@@ -103,6 +105,13 @@ class Candidates:
         total = Candidates(self._parts + better, self._count, self._cutoff)
         total.flush()
         return total
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Columns repeat much of their group's data, so those of groups shrink to a third."""
+        fields = self._parts, self._count, self._cutoff
+        if all(type(part.membership) is Membership for part in self._parts):
+            return Candidates, fields
+        return compressed(Candidates, *fields)
 
 
 def _best(score: Floats, count: int, cutoff: float) -> Flags:

@@ -7,12 +7,14 @@ to change. One pass gathers them.
 import itertools
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, hstack
 
 from dlp.allocation import chains
+from dlp.engine.packing import compressed
 from dlp.engine.parts import PartsSource
 from dlp.model.block import Block, Floats, Integers
 from dlp.model.vector import LongVector
@@ -72,6 +74,9 @@ class Core:
     c: Floats
     chosen: Flags
     A: csc_array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compressed(Core, *vars(self).values())
 
     def joined(self, other: "Core") -> "Core":
         names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")

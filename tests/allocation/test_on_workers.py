@@ -21,6 +21,8 @@ from dlp.allocation.tables import dataset, totals
 from dlp.allocation.tables.objects import RemoteObject
 from dlp.allocation.tables.parquet import ParquetFile
 from dlp.allocation.tables.sources import LocalFile
+from dlp.screening.candidates import Candidates, Selection
+from dlp.sources.problem import as_source
 from tests.allocation.test_nesting import assert_proven, once, town
 from tests.allocations import assert_whole_and_exact, coupons
 from tests.clusters import client, hosts, in_process
@@ -331,3 +333,19 @@ def test_a_task_with_many_rows_writes_several_files(monkeypatch):
     result = allocate(TABLE, maximize="value", output="chosen/")
     assert len(list(Path("chosen").glob("part-00000-*"))) > 1
     assert_rows_are_the_chosen(pd.read_parquet("chosen"), TABLE, result.x)
+
+
+def test_columns_of_groups_travel_in_half_their_bytes():
+    random, size = np.random.default_rng(0), 16_000
+    A = np.vstack([random.random(size), np.ones(size)])
+    problem = dlp.Problem(random.random(size), A, None, 1, groups=dlp.Groups(np.arange(size) // 8))
+    x, score = (np.arange(size) % 8 == 0).astype(float), random.random(size // 8).repeat(8)
+    columns = Selection.of(as_source(problem, 1).read(0), x, x.copy(), score)
+    sent = pickle.dumps(Candidates([columns], size))
+    assert len(sent) < len(pickle.dumps(columns)) / 2
+    arrived = pickle.loads(sent).selection()
+    assert_array_equal(arrived.block.c, problem.c)
+    assert_array_equal(
+        arrived.membership.numbers(arrived.indices), columns.membership.numbers(columns.indices)
+    )
+    assert arrived.score.flags.writeable  # or kernels would be compiled a second time

@@ -9,10 +9,12 @@ given per row. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import io
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,10 @@ import zarr
 import dlp
 from benchmarks.measuring import Table, fresh, times
 from benchmarks.shapes.models import energy, finance, production, statistics
-from benchmarks.shapes.models.building import Random, scaled
+from benchmarks.shapes.models.building import Model, Random, scaled, subsets
+from dlp.cli import program
 from dlp.engine.cluster.local import local_cluster
+from dlp.sources.by_rows import Transposed
 from dlp.storage import open_store, write_store
 from dlp.support.sizes import format_bytes
 
@@ -44,9 +48,9 @@ def solved(store: Path, client: str) -> dlp.Result:
 
 
 def planned(store: Path, client: str) -> None:
-    from dlp.cli.program import main
-
-    main(["info", str(store), "--plan", "--quiet", "--scheduler", client])
+    with redirect_stdout(io.StringIO()):
+        if program.main(["info", str(store), "--plan", "--quiet", "--scheduler", client]):
+            raise RuntimeError(f"dlp info failed on {store}")
 
 
 def fitted(store: Path, client: str) -> None:
@@ -73,8 +77,6 @@ def tall(store: Path, scale: float) -> None:
 
 def tall_by_columns(store: Path, scale: float) -> None:
     """As a `Writer` leaves it, or another program."""
-    from dlp.sources.by_rows import Transposed
-
     tall(rows := store.with_name("rows.zarr"), scale)
     given = open_store(rows)
     across = given.original, given.c, given.outline.row_lower, given.outline.row_upper
@@ -84,8 +86,6 @@ def tall_by_columns(store: Path, scale: float) -> None:
 def offers(random: Random, scale: float) -> dlp.Problem:
     """Each customer gets at most one of five offers, which draw on 20 budgets. The LP is written
     offer by offer."""
-    from benchmarks.shapes.models.building import Model, subsets
-
     customers, lp = scaled(1e5, scale, 2000), Model()
     x = lp.variables((5, customers), cost=random.random((5, customers)))
     lp.add(lp.rows(customers, upper=1), x)

@@ -228,17 +228,17 @@ def entries_read(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("lazy", [lambda array: array, dask.array.from_zarr], ids=["zarr", "dask"])
-def test_workers_read_the_arrays_of_a_regression(client, tmp_path, entries_read, lazy):
+def test_workers_read_the_arrays_of_a_regression(client, tmp_path, entries_read):
     random = np.random.default_rng(0)
     X, weights = random.normal(size=(30_000, 3)), random.uniform(1, 2, 30_000)
     X, y = np.c_[X, X[:, 0]], X.sum(axis=1) + random.standard_t(3, 30_000)  # one feature twice
     y[7] = 1e9
     data = {"X": X, "y": y, "sample_weight": weights}
     stored = {
-        name: lazy(in_zarr(tmp_path / name, each, (10_000, *each.shape[1:])))
+        name: in_zarr(tmp_path / name, each, (10_000, *each.shape[1:]))
         for name, each in data.items()
     }
+    stored["y"] = dask.array.from_zarr(stored["y"])
     model = dlp.QuantileRegressor(alpha=0, solver_options={"client": client}).fit(**stored)
     assert sum(entries_read) < y.size / 2
     assert model.coef_ == pytest.approx([0.5, 1, 1, 0.5], abs=0.03)

@@ -22,6 +22,7 @@ from dlp.solver import pipeline
 from dlp.sources.digest import digest_of
 from dlp.sources.flattened import flattened
 from dlp.sources.problem import as_source
+from dlp.sources.two_stage.problem import extensive_form
 from dlp.storage import Store, open_store, write_store
 from dlp.transforms import sorting
 from dlp.transforms.formulation import Vectors
@@ -270,3 +271,15 @@ def test_a_worker_that_does_not_see_the_store_is_named(stored, client, tmp_path)
     shutil.rmtree(copy)
     with pytest.raises(dlp.ClusterError, match=r"worker at tcp://127.* does not see the same"):
         pipeline.default_plan(store, Options(client=client))
+
+
+def test_workers_read_scenarios_from_zarr(client, tmp_path):
+    """Buy at 1 now, or at 3 once the demand is known: so buy its upper tercile."""
+    demand = np.linspace(1, 4, 3001)[:, None]
+    first = dlp.Problem([1.0], np.empty((0, 1)), [], [])
+    second = dlp.Problem([3.0], [[1.0]], 0, None)
+    scenarios = {"row_lower": in_zarr(tmp_path / "demand", demand, (1000, 1))}
+    program = dlp.TwoStage(first, second, [[1.0]], scenarios)
+    with GivenLP.open(extensive_form(program), Options(client=client)) as lp:
+        assert lp.source.shared
+    assert dlp.solve(program, client=client).first_stage == pytest.approx([3], abs=2e-3)

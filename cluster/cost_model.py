@@ -27,6 +27,10 @@ LEAST_CASES = 8
 PROJECTED_COLUMNS = (10**9, 10**10)
 PROJECTED_WORKERS = (16, 64, 256, 1024)
 
+TASK_SECONDS = 1.2e-3
+"""The scheduler's CPU time for a task of a pass on 100 workers, with the usual tree of sums, by
+benchmarks/workers.py --crowd 100. Small results are added by fewer tasks, and cost about half."""
+
 STATE_BYTES = 200
 """For each column, when a method steps on all of them."""
 
@@ -137,7 +141,7 @@ class Machine:
     task_seconds: float
 
 
-ASSUMED = Machine(4, 8 * 10**9, 200 * 10**6, 10**9, latency=5e-4, task_seconds=1e-3)
+ASSUMED = Machine(4, 8 * 10**9, 200 * 10**6, 10**9, latency=5e-4, task_seconds=TASK_SECONDS)
 
 
 def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:

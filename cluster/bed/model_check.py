@@ -7,6 +7,7 @@ links, and the CPU time that the scheduler spends on a pass.
 
 import json
 import sys
+import time
 from dataclasses import replace
 
 import dlp
@@ -28,6 +29,12 @@ their links far longer than they compute, even on two cores."""
 
 BYTES_TO_A_COLUMN = 62
 """Of the LP that `dlp scale` writes by default."""
+
+GRAPH_SECONDS = 3e-3
+"""What the scheduler spends on a pass besides its tasks. The model has it in the price of a hop."""
+
+IDLE_SECONDS = 5.0
+"""The scheduler is watched for so long with no job, to learn what heartbeats alone cost it."""
 
 MOST_FACTOR = 2.0
 """By which the model may be off. A projection claims no more than an order of magnitude."""
@@ -80,15 +87,23 @@ def check_scheduler(bed: Bed) -> list[float]:
     """On a small LP without screening, whose many passes outweigh the opening of the solve."""
     dlp.generate.golikov(store := f"{BUCKET}/small.zarr", 20, 40_000, 0.2, blocks=max(WORKERS))
     rows, ratios = [], []
-    for record in sweep(bed, "scheduler", store, "--method=golikov", "--no-screening"):
+    records = sweep(bed, "scheduler", store, "--method=golikov", "--no-screening")
+    before = bed.usage()["scheduler"]
+    time.sleep(IDLE_SECONDS)
+    idle = bed.usage()["scheduler"].since(before).cpu_seconds / IDLE_SECONDS
+    for record in records:
         work = _as_run(record).work
-        measured = record["scheduler_cpu_seconds"] / work.passes
-        model = work.tasks * cost_model.ASSUMED.task_seconds
+        measured = (record["scheduler_cpu_seconds"] - idle * record["job_seconds"]) / work.passes
+        model = GRAPH_SECONDS + work.tasks * cost_model.ASSUMED.task_seconds
         ratios.append(model / measured)
         times = (f"{1000 * value:.1f}" for value in (measured, model))
         rows.append((str(work.workers), str(work.passes), *times, f"{ratios[-1] - 1:+.0%}"))
     header = ("Workers", "Passes", "Measured, ms", "Model, ms", "Error")
-    print_table("The scheduler's CPU time for a pass", header, rows)
+    print_table(
+        f"The scheduler's CPU time for a pass, less the {idle:.1%} that it takes when idle",
+        header,
+        rows,
+    )
     return ratios
 
 

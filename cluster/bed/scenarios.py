@@ -232,6 +232,7 @@ def main() -> int:
     parser.add_argument("--short", action="store_true")
     arguments = parser.parse_args()
     names = chosen(arguments.names or (SHORT if arguments.short else ()), SCENARIOS)
+    dask.config.set({"dlp.all-workers": True})  # these LPs are too small to need many
     with Client(SCHEDULER, set_as_default=False) as client:
         scenarios = Scenarios(bed := control(), client, arguments.rows)
         return judge(bed, {name: partial(SCENARIOS[name], scenarios) for name in names})

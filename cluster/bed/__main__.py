@@ -47,7 +47,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     model = add("model", "check the cost model on 2, 4 and 8 workers", sized=False)
     model.add_argument("table", metavar="CSV", help="of dlp scale, to fit the model's prices to")
-    model.add_argument("--cols", type=_count, default=2_000_000, help="(default: 2e6)")
+    model.add_argument("--cols", type=_count, default=1_000_000, help="(default: 1e6)")
 
     run = add("run", "run a command on the driver's host, and print what each host spent")
     run.add_argument("command", nargs="+", metavar="WORD", help="after --, the command")

@@ -1,11 +1,14 @@
 import csv
 import itertools
+import json
 from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 
 from cluster import cost_model
+from cluster.bed import enclosure
+from cluster.bed.__main__ import main as bed_main
 from cluster.cost_model import PARTS, Machine, Run, Work, fit, predict, project
 
 BASE = Work(500, 10**6, 0.01, 8, 2, 2, True, 5, 40, 40, 6 * 10**7)
@@ -93,3 +96,18 @@ def test_too_few_cases_are_refused(runs, tmp_path, capsys):
     with pytest.raises(SystemExit):
         cost_model.main(write(tmp_path / "scaling.csv", runs[:3]))
     assert "more sweeps" in capsys.readouterr().err
+
+
+def test_a_pass_has_a_task_for_each_shard_and_each_sum():
+    tasks = [replace(BASE, blocks=64, threads=threads).tasks for threads in (1, 2, 8, 1000)]
+    assert tasks == [1, 2 + 1, 8 + 2 + 1, 64 + 16 + 4 + 1]
+
+
+def test_the_bed_is_given_the_fitted_prices(runs, tmp_path, monkeypatch):
+    started = []
+    monkeypatch.setattr(enclosure, "obstacle", lambda: None)
+    monkeypatch.setattr(enclosure, "run", lambda *arguments: started.extend(arguments))
+    bed_main(["model", *write(tmp_path / "scaling.csv", runs)])
+    layout, (*_, prices, _) = started
+    assert layout.workers == 8
+    assert json.loads(prices)["kernels"] == pytest.approx(PRICES["kernels"], rel=1e-6, abs=0)

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from dlp.engine.shards import FAN_IN, reduce_tree
+from dlp.engine.shards import reduce_tree
 from dlp.linalg.normal import expected_bytes
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.solver.sizes import batch_for_rounds
@@ -71,6 +71,13 @@ class Work:
         """Those of a pass: one for each shard, and one for each sum in the tree."""
         shards = [1] * min(self.threads, self.blocks)
         return reduce_tree(shards, lambda terms: 1 + sum(terms)) if self.workers else 0
+
+    @property
+    def transfers(self) -> int:
+        """The results that cross a link one after another in a pass. A sum has one of its terms at
+        hand and takes in the others, and the last sum goes to the driver."""
+        shards = [0] * min(self.threads, self.blocks)
+        return 1 + reduce_tree(shards, lambda terms: max(terms) + len(terms) - 1)
 
     @property
     def batch(self) -> float:
@@ -244,9 +251,8 @@ def on_machine(
     # Reading ahead hides the kernels behind slow storage.
     waiting = work.bytes_read / work.workers / machine.read_rate - parts["kernels"]
     parts["reading"] = max(parts["reading"], waiting)
-    # A sum has one of its terms at hand, and takes in the others over one link.
-    on_the_wire = (FAN_IN - 1) * result_bytes / machine.link_rate + work.passes * machine.latency
-    parts["communication"] += work.hops * on_the_wire
+    parts["communication"] += work.transfers * result_bytes / machine.link_rate
+    parts["communication"] += work.passes * work.hops * machine.latency
     parts["communication"] += work.passes * work.tasks * machine.task_seconds
     return parts
 

@@ -23,6 +23,9 @@ BRIDGE = "bridge0"
 BURST_SECONDS, LEAST_BURST = 0.02, 1 << 17
 """A capped link may send this much at once. Less than two segments of 64 kB would stall it."""
 
+QUEUE = "500ms"
+"""What a capped link holds back. With less, many connections at once lose packets and stall."""
+
 _OWN = ("--net", "--mount", "--uts", "--ipc", "--pid")
 _DEVICES = ("null", "zero", "full", "random", "urandom", "tty")
 
@@ -145,7 +148,7 @@ class Host:
         """Let at most `rate` bytes a second in, or with None any number."""
         if rate is not None:
             burst = max(LEAST_BURST, int(BURST_SECONDS * rate))
-            shape = ("rate", f"{rate}bps", "burst", str(burst), "latency", "100ms")  # bps is bytes
+            shape = ("rate", f"{rate}bps", "burst", str(burst), "latency", QUEUE)  # bps is bytes
             call("tc", "qdisc", "replace", "dev", self.name, "root", "tbf", *shape)
         elif self._rate is not None:
             call("tc", "qdisc", "delete", "dev", self.name, "root")

@@ -20,15 +20,15 @@ from dlp.support.sizes import format_bytes
 
 WORKERS = (2, 4, 8)
 
-BLOCKS = 32
-"""A multiple of every count of workers, so that each reads the same share."""
+SHAPE = ("--rows=100", "--density=0.05", "--blocks=16")
+"""So few rows that reading outweighs the passes' results, and the same share for every worker."""
 
 READING_SECONDS = 12.0
 """The links are capped so that two workers take this long to read the LP. Then eight still wait for
 their links far longer than they compute, even on two cores."""
 
 BYTES_TO_A_COLUMN = 62
-"""Of the LP that `dlp scale` writes by default."""
+"""Of an LP of that shape."""
 
 GRAPH_SECONDS = 3e-3
 """What the scheduler spends on a pass besides its tasks. The model has it in the price of a hop."""
@@ -56,7 +56,7 @@ def check_time(bed: Bed, prices: Prices, cols: int) -> list[float]:
     """The model's time over the measured one, for each count of workers."""
     rate = round(BYTES_TO_A_COLUMN * cols / min(WORKERS) / READING_SECONDS)
     bed.cap_links(rate)
-    records = sweep(bed, "time", f"--cols={cols}", f"--blocks={BLOCKS}")
+    records = sweep(bed, "time", f"--cols={cols}", *SHAPE)
     bed.cap_links(None)
     machine = replace(cost_model.ASSUMED, threads=1, read_rate=rate, link_rate=rate)
     rows, ratios = [], []

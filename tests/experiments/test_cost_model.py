@@ -101,6 +101,8 @@ def test_too_few_cases_are_refused(runs, tmp_path, capsys):
 def test_a_pass_has_a_task_for_each_shard_and_each_sum():
     tasks = [replace(BASE, blocks=64, threads=threads).tasks for threads in (1, 2, 8, 1000)]
     assert tasks == [1, 2 + 1, 8 + 2 + 1, 64 + 16 + 4 + 1]
+    moves = [replace(BASE, blocks=64, threads=threads).transfers for threads in (1, 2, 8, 1000)]
+    assert moves == [1, 1 + 1, 3 + 1 + 1, 3 + 3 + 3 + 1]
 
 
 def test_the_bed_is_given_the_fitted_prices(runs, tmp_path, monkeypatch):

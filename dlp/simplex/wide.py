@@ -136,16 +136,19 @@ class _WorkingSets:
     def _nominate(self, picked: Integers, outcomes: Outcomes, count: int) -> Integers:
         own, W = self._own, self._own.W
         members = own.row_starts, own.rows, own.column_starts, own.columns
-        data = W.first, W.indptr, W.indices, W.data, self._c, self._upper
+        lists = W.first, W.indptr, W.indices, W.data
         answers = self._prices, self._duals, outcomes
-        self._held, grown = _nominate(*members, *data, *answers, picked, count, self._held)
+        self._held, grown = _nominate(
+            *members, *lists, self._c, self._upper, *answers, picked, count, self._held
+        )
         return picked[grown]
 
     def _members_at(self, slots: Integers) -> Integers:
         """The columns that have these statuses. Others belong to rows, or fill a byte."""
         starts, owners = self._own.column_starts, np.searchsorted(self._origins, slots, "right") - 1
         places = slots - self._origins[owners] - self._heights[owners]
-        return (starts[owners] + places)[(places >= 0) & (places < np.diff(starts)[owners])]
+        members: Integers = starts[owners] + places
+        return members[(places >= 0) & (places < np.diff(starts)[owners])]
 
 
 def _narrowed(own: Subproblems, members: Integers, owners: Integers) -> Subproblems:

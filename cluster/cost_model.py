@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from dlp.engine.shards import FAN_IN, reduce_tree
+from dlp.engine.shards import reduce_tree
 from dlp.linalg.normal import expected_bytes
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.solver.sizes import batch_for_rounds
@@ -26,6 +26,10 @@ from dlp.support.sizes import format_bytes, parse_bytes
 LEAST_CASES = 8
 PROJECTED_COLUMNS = (10**9, 10**10)
 PROJECTED_WORKERS = (16, 64, 256, 1024)
+
+TASK_SECONDS = 1.2e-3
+"""The scheduler's CPU time for a task of a pass on 100 workers, with the usual tree of sums, by
+benchmarks/workers.py --crowd 100. Small results are added by fewer tasks, and cost about half."""
 
 STATE_BYTES = 200
 """For each column, when a method steps on all of them."""
@@ -67,6 +71,13 @@ class Work:
         """Those of a pass: one for each shard, and one for each sum in the tree."""
         shards = [1] * min(self.threads, self.blocks)
         return reduce_tree(shards, lambda terms: 1 + sum(terms)) if self.workers else 0
+
+    @property
+    def transfers(self) -> int:
+        """The results that cross a link one after another in a pass. A sum has one of its terms at
+        hand and takes in the others, and the last sum goes to the driver."""
+        shards = [0] * min(self.threads, self.blocks)
+        return 1 + reduce_tree(shards, lambda terms: max(terms) + len(terms) - 1)
 
     @property
     def batch(self) -> float:
@@ -137,7 +148,7 @@ class Machine:
     task_seconds: float
 
 
-ASSUMED = Machine(4, 8 * 10**9, 200 * 10**6, 10**9, latency=5e-4, task_seconds=1e-3)
+ASSUMED = Machine(4, 8 * 10**9, 200 * 10**6, 10**9, latency=5e-4, task_seconds=TASK_SECONDS)
 
 
 def read_runs(paths: Iterable[str]) -> dict[str, list[Run]]:
@@ -240,9 +251,8 @@ def on_machine(
     # Reading ahead hides the kernels behind slow storage.
     waiting = work.bytes_read / work.workers / machine.read_rate - parts["kernels"]
     parts["reading"] = max(parts["reading"], waiting)
-    # A sum has one of its terms at hand, and takes in the others over one link.
-    on_the_wire = (FAN_IN - 1) * result_bytes / machine.link_rate + work.passes * machine.latency
-    parts["communication"] += work.hops * on_the_wire
+    parts["communication"] += work.transfers * result_bytes / machine.link_rate
+    parts["communication"] += work.passes * work.hops * machine.latency
     parts["communication"] += work.passes * work.tasks * machine.task_seconds
     return parts
 

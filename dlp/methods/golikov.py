@@ -11,25 +11,31 @@ The generalized Newton method (36) finds it, with D marking the columns strictly
 
 But for the proximal term, -S is the shared `DualPenalty`, with x_k as its anchor. If there are
 local rows, such as groups, the plus function projects on them too.
+
+A problem with squares is problem (22) of the paper, for which see `squares`.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point
+from dlp.engine.lp import LP
 from dlp.methods.generalized_newton import dual_fit
 from dlp.methods.generalized_newton.dual_fit import DualFit
 from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint
 from dlp.methods.generalized_newton.penalty import DualPenalty, Projected, clip, shifted
-from dlp.methods.method import SMALLEST_DELTA, Iterate, Method, Setting
+from dlp.methods.method import SMALLEST_DELTA, Iterate, Method, Run, Setting
+from dlp.methods.squares.proximal import on_squares
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.scaling import ScaledColumns
-from dlp.transforms.standard import StandardForm
+from dlp.transforms.squares_form import SquaresForm
+from dlp.transforms.standard import MethodForm, StandardForm
 
 FIRST_BETA = 10.0
 """The first beta of a cold start. Like the next two, it is in (typical x) / (typical c)."""
@@ -121,6 +127,12 @@ class Golikov(Method):
     @property
     def keeps_norm(self) -> bool:
         return self.beta is not None
+
+    def prepare(self, lp: LP, reduce: bool = True) -> tuple[MethodForm, Run]:
+        if not lp.has_squares:
+            return super().prepare(lp, reduce)
+        form = SquaresForm(lp)
+        return form, partial(on_squares, form)
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         point = setting.start or Point(form.define(_origin, form.columns), np.zeros(form.rows))

@@ -1,15 +1,17 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 from dlp.certify import Point
+from dlp.engine.lp import LP
 from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
 from dlp.model.status import Residuals
-from dlp.transforms.standard import StandardForm
+from dlp.transforms.standard import MethodForm, StandardForm
 
 ROUNDING = 1e-15
 """An error or a gradient of this relative size is noise, which no step can reduce."""
@@ -57,6 +59,9 @@ class Iterate:
     undecided: int | None = None  # the columns between bounds, beyond one for each group
     penalty: float | None = None
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
+
+
+Run = Callable[[Setting], Iterator[Iterate]]
 
 
 class Algorithm:
@@ -109,6 +114,11 @@ class Method(Algorithm, ABC):
     It holds mathematics only. It yields after every step and goes on for as long as it makes
     progress: whether a point is optimal, or a limit reached, is for its caller to say.
     """
+
+    def prepare(self, lp: LP, reduce: bool = True) -> tuple[MethodForm, Run]:
+        """The LP in this method's form, which takes the passes of scaling, and the run on that."""
+        form = StandardForm(lp, self.keeps_norm, reduce)
+        return form, partial(self.iterate, form)
 
     @abstractmethod
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]: ...

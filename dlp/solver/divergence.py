@@ -17,7 +17,7 @@ from dlp.monitoring.deadline import phase
 from dlp.solver.proofs import LOOKING, Proof, infeasible_by, origin, unbounded_along
 from dlp.solver.purification import PURIFYING_STEPS
 from dlp.solver.task import Task
-from dlp.transforms.standard import StandardForm
+from dlp.transforms.standard import MethodForm
 
 FIRST_LEAD = 1.0
 """The lead at which an iterate is first tested. A run towards an optimum seldom has as much."""
@@ -40,7 +40,7 @@ its steps."""
 
 
 class Watch:
-    def __init__(self, task: Task, form: StandardForm, purifies: bool) -> None:
+    def __init__(self, task: Task, form: MethodForm, purifies: bool) -> None:
         self._task, self._form, self._purifies = task, form, purifies
         self._next_of_y = self._next_of_x = FIRST_LEAD
 

@@ -214,6 +214,10 @@ class Request:
                 f"{self._named} does not apply to a problem with squares; "
                 "choose one of auto, golikov, ipm"
             )
+        if self.method is not None and self.method.keeps_norm:
+            raise InputError(
+                "beta does not apply to a problem with squares, which are its penalty; leave it out"
+            )
         return replace(self, has_squares=True, has_basis=False)
 
     @property

@@ -1,7 +1,8 @@
 """`project=`: solve the LP, and then find the point of its optimal face that is nearest a target.
 
 The paper reaches that point by one maximisation, with a beta above a threshold. But that threshold
-is unknown, and a huge beta multiplies the rounding error of c into x. On the face, c plays no part.
+is unknown, and a huge beta multiplies the rounding error of c into x. On the face, c plays no part,
+and what is left is a problem with squares: minimise |x - t|^2 / 2.
 """
 
 import itertools
@@ -9,6 +10,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,16 +21,16 @@ from dlp.crossover.vertex import cross_over
 from dlp.engine.lp import LP
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.state import EXTENT, PerBlock
-from dlp.engine.totals import Totals
+from dlp.engine.totals import Totals, largest
 from dlp.kernels import matrix
 from dlp.linalg.backend import BreakdownError
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.golikov import Golikov
-from dlp.methods.method import Iterate
-from dlp.methods.projection import Maximisation, row_norms
+from dlp.methods.squares.maximisation import DualPoint, Maximisation
 from dlp.methods.threshold import beta_star
 from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
 from dlp.model.source import Outline
+from dlp.model.status import Residuals
 from dlp.model.vector import DenseVector, LongVector, SparseVector
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.pricing import overwritten
@@ -38,12 +40,16 @@ from dlp.solver.plan import Plan
 from dlp.solver.stepping import STEPPING
 from dlp.solver.task import Attempt, Start, Task
 from dlp.storage import Solution
+from dlp.transforms.metric import Curvature
 
 ERROR = "projection_error"
 """Its key in `details`."""
 
 HOPEFUL_STEPS = 30
 """On an LP that is not yet known to be feasible. Most projections take under ten."""
+
+AMPLE = 1e-5
+"""An error under this share of the tolerance needs no further step to show that it is rounding."""
 
 DUAL_ACCURACY = 1e-2
 """The LP is solved to this share of the tolerance, so that its y tells ties from near ties."""
@@ -110,16 +116,17 @@ class _Projection:
 
     def _maximum(self, beta: float) -> Point | None:
         lp, point = self.task.lp, None
-        for iterate in self._steps(lp, lp.spread(self.target), beta):
-            point = iterate.point
-            if iterate.complete:
+        for at in self._steps(lp, lp.spread(self.target), beta):
+            point = at.point
+            if self._has_settled(at):
                 break
         return point
 
     def _find_face(self, solved: Attempt) -> "_Face | None":
         """By the method's y if that leaves no doubt, and otherwise by a basis's."""
         lp, tol, monitor = self.task.lp, self.task.tol, self.task.monitor
-        norms, tie = row_norms(lp), tie_level(tol)
+        nearest = lp.mapped(_with_distance, lp.spread(self.target), 0.0)
+        norms, tie = np.sqrt(lp.sweep(_sizes, nearest.block).row_squares), tie_level(tol)
         own = _Face.of(lp, solved.best.point, norms, tie, tie)
         if (
             own is not None
@@ -148,9 +155,9 @@ class _Projection:
             self.task.monitor.note(f"projecting on the optimal face, of {face.free:,} columns")
             nearest = Point(whole.derive(_origin, whole.block), np.zeros(lp.rows))
             run = self._steps(columns.lp, columns.part_of(self.target), 0.0)
-            for iterate in itertools.islice(run, steps):
-                nearest = iterate.point
-                if iterate.complete:
+            for at in itertools.islice(run, steps):
+                nearest = at.point
+                if self._has_settled(at):
                     point = Point(columns.spread(nearest.x), face.y)
                     error = projection_error(lp, point, target, nearest.y, tol)
                     attempt = self._attempt(certify(lp, point), error)
@@ -158,21 +165,29 @@ class _Projection:
                         return self._with_threshold(attempt)
             return self._attempt(certify(lp, Point(columns.spread(nearest.x), face.y)))
 
-    def _steps(self, lp: LP, target: PerBlock[Floats], beta: float) -> Iterator[Iterate]:
+    def _steps(self, lp: LP, target: PerBlock[Floats], beta: float) -> Iterator[DualPoint]:
+        """Towards the minimum of beta c'x + |x - t|^2 / 2."""
         task, monitor = self.task, self.task.monitor
         if monitor.stopped:
             return
         system = NewtonSystem(task.resources, task.threads)
-        iterates = Maximisation(lp, target, system, beta).iterate(task.tol)
+        nearest, cost = lp.mapped(_with_distance, target, beta), partial(lp.derive, _cost, lp.block)
+        sizes = lp.sweep(_sizes, lp.mapped(_with_distance, target, 0.0).block)
+        method = Maximisation(nearest, sizes.row_squares, system, np.zeros(lp.rows), cost)
+        iterates = method.iterate(least_size=sizes.target)
         failures = suppress(BreakdownError, StoppedError)
         with np.errstate(all="ignore"), task.resources.stepping_on(lp), failures:
             while not monitor.stopped:
                 with phase(STEPPING):
-                    if (iterate := next(iterates, None)) is None:
+                    if (at := next(iterates, None)) is None:
                         return
-                estimate = iterate.estimate
-                monitor.record(Golikov.name, lp.cols, iterate.objective, estimate, iterate.step)
-                yield iterate
+                objective, estimate = float(at.measured[0]) + lp.offset, Residuals(at.error, 0, 0)
+                monitor.record(Golikov.name, lp.cols, objective, estimate, at.length)
+                yield at
+
+    def _has_settled(self, at: DualPoint) -> bool:
+        """Whether the error seems to be rounding."""
+        return at.error <= self.task.tol * (1.0 if at.idle else AMPLE)
 
     def _attempt(self, best: ScoredPoint, error: float = math.inf) -> Attempt:
         finished = error <= self.task.tol and best.is_optimal(self.task.tol)
@@ -185,6 +200,27 @@ class _Projection:
         if found is None:
             return attempt
         return replace(attempt, details={**attempt.details, "beta_star": found})
+
+
+def _with_distance(block: Block, target: Floats, beta: float) -> Block:
+    return replace(block, c=beta * block.c - target, quadratic=constant(1.0, block.cols))
+
+
+def _cost(block: Block, x: Floats) -> Floats:
+    return np.array([block.c @ x])
+
+
+@dataclass(frozen=True)
+class _Sizes(Totals):
+    """Over the columns that can move."""
+
+    row_squares: Floats
+    target: float = largest()
+
+
+def _sizes(nearest: Block) -> _Sizes:
+    target = abs(nearest.c).max(initial=0.0, where=nearest.lower < nearest.upper)
+    return _Sizes(Curvature.of(nearest).row_squares, target)
 
 
 @dataclass(frozen=True)

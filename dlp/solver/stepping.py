@@ -14,7 +14,7 @@ from dlp.solver.divergence import Watch
 from dlp.solver.plan import Plan
 from dlp.solver.proofs import Proof
 from dlp.solver.task import NEAR, Attempt, Ending, Start, Task, better
-from dlp.transforms.standard import StandardForm
+from dlp.transforms.standard import MethodForm, StandardForm
 
 STEPPING = "taking a step"
 
@@ -120,12 +120,12 @@ def step(task: Task, plan: Plan, until: Until = None) -> Attempt:
         try:
             with phase("scaling the LP"):
                 # Before a pause, reductions would draw conclusions from columns yet to join.
-                form = StandardForm(lp, method.keeps_norm, reduce=pause is None)
+                form, run = method.prepare(lp, reduce=pause is None)
         except StoppedError:
             return at_the_start(method.name, task)
         progress = _Progress(method, task, plan, until, form)
         try:
-            iterates = method.iterate(form, _setting(method, task, form, pause))
+            iterates = run(_setting(method, task, form, pause))
             while not (progress.is_over or monitor.stopped):
                 with phase(STEPPING):  # the deadline may break off a step, but not its certificate
                     if (iterate := next(iterates, None)) is None:
@@ -143,7 +143,7 @@ def step(task: Task, plan: Plan, until: Until = None) -> Attempt:
         return progress.cut_short()
 
 
-def _setting(method: Method, task: Task, form: StandardForm, pause: Pause | None) -> Setting:
+def _setting(method: Method, task: Task, form: MethodForm, pause: Pause | None) -> Setting:
     point = penalty = None
     if (start := task.start) is not None:
         penalty = start.penalty if start.method == method.name else None
@@ -157,7 +157,7 @@ class _Progress:
     """What a run's iterates have come to. Certifying one costs a pass, so few are certified."""
 
     def __init__(
-        self, method: Method, task: Task, plan: Plan, until: Until, form: StandardForm
+        self, method: Method, task: Task, plan: Plan, until: Until, form: MethodForm
     ) -> None:
         self._method, self._task, self._plan, self._until = method, task, plan, until
         self._form, self._steps, self._diverged = form, -1, False
@@ -205,6 +205,7 @@ class _Progress:
             attempt = replace(self._attempt(iterate), ending=Ending.EARLY)
             if not isinstance(self._until, Paused):
                 return attempt
+            assert isinstance(self._form, StandardForm)  # which alone has slacks
             activities = self._form.activities(iterate.point)
             last, proof = (
                 replace(self._reached(iterate), activities=activities),

@@ -80,7 +80,7 @@ class Scaling(Transform[Point]):
         return Point(x, point.y[kept] / self.rows.scale[kept], local_duals=v)
 
     def back(self, point: Point) -> Point:
-        x = self._before.derive(_unscale, self._before.block, self.columns, point.x)
+        x = self._before.derive(unscale, self._before.block, self.columns, point.x)
         v = self._local_duals(np.multiply, point)
         return Point(x, self.rows.apply_transposed(point.y), local_duals=v)
 
@@ -146,7 +146,7 @@ def _summarise(block: Block, A: ScaledMatrix, columns: ScaledColumns) -> Summary
     )
 
 
-def _unscale(block: Block, columns: ScaledColumns, x: Floats) -> Floats:
+def unscale(block: Block, columns: ScaledColumns, x: Floats) -> Floats:
     """The user's x, exactly on each bound that the scaled x has reached."""
     inside = np.clip(x * columns.scale, block.lower, block.upper)
     x = np.where(x <= columns.lower, block.lower, np.where(x >= columns.upper, block.upper, inside))

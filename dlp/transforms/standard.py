@@ -3,6 +3,7 @@
 It is a chain of transforms: empty and singleton rows out, slacks for inequalities, and scaling.
 """
 
+from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -70,7 +71,22 @@ def _slack_values(extent: Extent, x: Floats, first: int) -> list[Floats]:
     return [x] if extent.start >= first else []
 
 
-class StandardForm(Transform[Point]):
+class MethodForm(Transform[Point]):
+    """An LP as a method sees it, with what is needed to follow the method's run."""
+
+    rows: int  # for which y has entries
+    local_rows: int
+    offset: float
+    without_slacks: LP
+    primal_size: float  # a typical x
+    dual_size: float  # a typical c
+    scales: Scales
+
+    @abstractmethod
+    def forward(self, point: Point, activities: Floats | None = None) -> Point: ...
+
+
+class StandardForm(MethodForm):
     """With `keep_norm`, the user's columns are not scaled, so that distances in x are theirs."""
 
     def __init__(self, lp: LP, keep_norm: bool = False, reduce: bool = True) -> None:
@@ -122,8 +138,14 @@ class StandardForm(Transform[Point]):
 
 def scales_of(lp: LP) -> Scales:
     """The units in which `certify` measures a scaled error. It takes the passes of scaling."""
+    return balanced(lp)[2]
+
+
+def balanced(lp: LP) -> tuple[Scaling, float, Scales]:
+    """The scaling of the LP with its slacks, a typical scaled x, and the scales."""
     equations = Slacks(lp).lp
-    return _sizes(lp, equations, Scaling(equations, row_factors(lp)))[1]
+    scaling = Scaling(equations, row_factors(lp))
+    return scaling, *_sizes(lp, equations, scaling)
 
 
 def _sizes(lp: LP, equations: LP, scaling: Scaling) -> tuple[float, Scales]:

@@ -49,18 +49,24 @@ class Bounded(Protocol):
 
 
 def exact_step(
-    form: Bounded, z: PerBlock[Floats], w: PerBlock[Floats], slope: float, curvature: float
+    form: Bounded,
+    z: PerBlock[Floats],
+    w: PerBlock[Floats],
+    slope: float,
+    curvature: float,
+    known: Floats | None = None,
 ) -> float:
     """The root, for slope > 0, where x(z) = clip(z).
 
     A pass returns a histogram of the breakpoints, whatever their number. Only if the root's bin is
-    crowded and steep does another pass look inside it.
+    crowded and steep does another pass look inside it. The `first_histogram` may be `known`.
     """
     for longest in (USUAL_STEP, LONGEST_STEP):
-        shift = _COARSEST
-        first = int(np.float64(longest).view(np.int64)) - (penalty.BINS << shift)
+        first, shift = _first_edge(longest), _COARSEST
         while True:
-            sums = form.sweep(_breakpoints, form.columns, z, w, first, shift)
+            if (sums := known) is None:
+                sums = form.sweep(_breakpoints, form.columns, z, w, first, shift)
+            known = None
             t, found_in, sure = penalty.cross_zero(sums, first, shift, slope, curvature)
             if sure or shift < _ZOOM:
                 break
@@ -70,7 +76,17 @@ def exact_step(
     return t
 
 
-def approximate_step(gain_at: Callable[[float], Floats], slope: float, curvature: float) -> float:
+def first_histogram(columns: ScaledColumns, z: Floats, w: Floats) -> Floats:
+    """A block's part of what `exact_step` begins with, for a pass that has other work too."""
+    return _breakpoints(columns, z, w, _first_edge(USUAL_STEP), _COARSEST)
+
+
+def approximate_step(
+    gain_at: Callable[[float], Floats],
+    slope: float,
+    curvature: float,
+    longest: float = LONGEST_STEP,
+) -> float:
     """A step near the root, by Newton's method within a bracket. It is the last one tried.
 
     `gain_at(t)` gives w'(x(z + t w) - x(z)) and its derivative.
@@ -83,12 +99,16 @@ def approximate_step(gain_at: Callable[[float], Floats], slope: float, curvature
         if abs(change) <= NEAR_ROOT * t and abs(left) <= FLAT * slope:
             break
         short, long = (t, long) if left > 0 else (short, t)
-        t = min(t + change, LONGEST_STEP)
+        t = min(t + change, longest)
         if not short < t < long:
             if long == math.inf or long - short <= 1e-6 * long:
                 break
             t = math.sqrt(short * long) if short else long * min(0.3, slope / (slope - left))
     return tried
+
+
+def _first_edge(longest: float) -> int:
+    return int(np.float64(longest).view(np.int64)) - (penalty.BINS << _COARSEST)
 
 
 def _breakpoints(columns: ScaledColumns, z: Floats, w: Floats, first: int, shift: int) -> Floats:

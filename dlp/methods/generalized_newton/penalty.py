@@ -118,7 +118,7 @@ class DualPenalty:
     def _moved_by(self, t: float) -> PerBlock[Projected]:
         """The last is kept, so that a step which a line search has tried is not projected again."""
         if self._trial is None or self._trial[0] != t:
-            self._trial = t, self.form.define(_moved, self.form.columns, self.at, t, self.w)
+            self._trial = t, self.form.define(moved, self.form.columns, self.at, t, self.w)
         return self._trial[1]
 
     def _gain_at(self, t: float) -> Floats:
@@ -197,10 +197,11 @@ def _hessian_terms(
     return simple_units_of(columns).eliminate(A, active(columns, at.z), at.v)
 
 
-def _moved(columns: ScaledColumns, at: Projected, t: float, w: Floats) -> Projected:
-    moved = Projected(penalty.advance(at.z, float(t), w), at.v.copy())
-    simple_units_of(columns).project(*moved)
-    return moved
+def moved(columns: ScaledColumns, at: Projected, t: float, w: Floats) -> Projected:
+    """z + t w, projected."""
+    there = Projected(penalty.advance(at.z, float(t), w), at.v.copy())
+    simple_units_of(columns).project(*there)
+    return there
 
 
 def _gain(columns: ScaledColumns, at: Projected, trial: Projected, w: Floats) -> Floats:

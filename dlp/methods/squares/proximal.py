@@ -1,0 +1,149 @@
+"""One maximisation where the squares determine x, and otherwise the process (32), (33).
+
+A column that is linear, or nearly so, gets a proximal term that makes its curvature up to 1 / beta,
+in the units of the scaled LP:
+
+    x_{k+1} = argmin  c'x + sum_j ( q_j x_j^2 + r_j (x_j - x_kj)^2 ) / 2,     r = (1 / beta - q)_+
+
+beta grows from round to round, so ever fewer columns have such a term.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dlp.certify import Point
+from dlp.methods.generalized_newton.penalty import relative
+from dlp.methods.method import ROUNDING, Iterate, Setting
+from dlp.methods.squares.maximisation import DualPoint, Maximisation
+from dlp.model.block import Block, Floats
+from dlp.model.status import Residuals
+from dlp.transforms.metric import Curvature
+from dlp.transforms.scaling import ScaledColumns, Scaling, unscale
+from dlp.transforms.squares_form import SquaresForm
+
+FIRST_BETA = 10.0
+"""In (typical x) / (typical c), as is the next."""
+
+LARGEST_BETA = 1e10
+"""beta never grows beyond this."""
+
+EASY_STEPS = 5
+"""beta grows by `EASY_GROWTH` after a round of no more Newton steps."""
+
+HARD_STEPS = 25
+"""beta does not grow after a round of more Newton steps."""
+
+EASY_GROWTH = 10.0
+"""An easy round has started near its maximum, so the next may move x this much further."""
+
+USUAL_GROWTH = 3.0
+"""After a round that is neither easy nor hard."""
+
+INEXACT = 1e-2
+"""A round ends once its gradient is this share of the proximal term's."""
+
+NOISE = 1e-12
+"""An error under this is rounding, if a step has failed to halve it."""
+
+SETTLING_STEPS = 3
+"""One maximisation has ended after so many steps that fail to halve such an error."""
+
+PATIENCE = 20
+"""The method has stalled after this many rounds without a better point."""
+
+
+def on_squares(form: SquaresForm, setting: Setting) -> Iterator[Iterate]:
+    y = np.zeros(form.lp.rows) if setting.start is None else form.unscaled(setting.start.y)
+    if form.scaling is None:
+        return _one_maximisation(form, setting, y)
+    return _rounds(form, form.scaling, setting, y)
+
+
+def _one_maximisation(form: SquaresForm, setting: Setting, y: Floats) -> Iterator[Iterate]:
+    system = setting.newton_system()
+    for at in Maximisation(form.lp, form.curvature.row_squares, system, y).iterate():
+        yield _iterate(form, at, at.objective, at.gap, 0.0)
+        if at.error <= NOISE and at.idle >= SETTLING_STEPS:
+            return
+
+
+def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) -> Iterator[Iterate]:
+    lp, columns, system = form.lp, scaling.columns, setting.newton_system()
+    x = lp.define(_first_centre, lp.block, columns, setting.start and setting.start.x)
+    unit = form.primal_size / form.dual_size
+    beta, best, idle = FIRST_BETA * unit, math.inf, 0
+    while idle < PATIENCE:
+        term = lp.derive(_ProximalTerm.of, lp.block, columns, x, beta)
+        near = lp.mapped(_with_term, term)
+        measure = partial(lp.derive, _measured, lp.block, term)
+        row_squares = near.sweep(Curvature.of, near.block).row_squares
+        run = Maximisation(near, row_squares, system, y, measure).iterate()
+        for steps, at in enumerate(run):
+            objective, outward, in_metric, scaled = at.measured.tolist()
+            dual = math.sqrt(scaled) / form.dual_size
+            iterate = _iterate(form, at, objective + lp.offset, at.gap + outward, dual)
+            is_noise = at.error <= ROUNDING or (at.error <= NOISE and at.idle > 0)
+            if is_noise or (steps and at.residual <= INEXACT * math.sqrt(in_metric)):
+                break
+            if steps:  # without a proximal term, each point is one of the problem itself
+                yield replace(iterate, complete=not in_metric)
+        yield iterate
+
+        x, y, error = lp.define(np.copy, at.point.x), at.point.y, iterate.estimate.worst
+        best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
+        if steps <= HARD_STEPS:
+            growth = EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
+            beta = min(beta * growth, LARGEST_BETA * unit)
+
+
+def _iterate(
+    form: SquaresForm, at: DualPoint, objective: float, gap: float, dual: float
+) -> Iterate:
+    point = Point(at.point.x, form.scaled(at.point.y))
+    errors = Residuals(at.error, dual, relative(gap, objective))
+    return Iterate(point, objective, objective + gap, errors, at.length)
+
+
+@dataclass(frozen=True)
+class _ProximalTerm:
+    """In the problem's own units. A column that scaling has taken out has `scale` 0."""
+
+    weights: Floats  # r
+    centre: Floats  # x_k
+    curvatures: Floats  # q + r
+    scale: Floats
+
+    @classmethod
+    def of(cls, block: Block, columns: ScaledColumns, x: Floats, beta: float) -> "_ProximalTerm":
+        q, scale = 0.0 if block.quadratic is None else block.quadratic, columns.scale
+        least = np.divide(1 / beta, scale * scale, out=np.zeros(x.size), where=scale > 0)
+        return cls(np.maximum(least - q, 0.0), x, np.maximum(least, q), scale)
+
+
+def _first_centre(block: Block, columns: ScaledColumns, x: Floats | None) -> Floats:
+    scaled = np.zeros(block.cols)
+    if x is not None:
+        np.divide(x, columns.scale, out=scaled, where=columns.scale > 0)
+    return unscale(block, columns, scaled)
+
+
+def _with_term(block: Block, term: _ProximalTerm) -> Block:
+    if not term.scale.all():
+        lower, upper = (
+            np.where(term.scale > 0, s, term.centre) for s in (block.lower, block.upper)
+        )
+        block = replace(block, lower=lower, upper=upper)
+    return replace(block, c=block.c - term.weights * term.centre, quadratic=term.curvatures)
+
+
+def _measured(block: Block, term: _ProximalTerm, x: Floats) -> Floats:
+    """The problem's own objective. Then, for the term's gradient g, which is the dual residual:
+    x'g, and |g|^2 in the round's metric and in the scaled LP."""
+    g = term.weights * (x - term.centre)
+    in_metric = np.divide(g * g, term.curvatures, out=np.zeros(g.size), where=g != 0).sum()
+    scaled = g * term.scale
+    return np.array([block.tangent(x / 2).c @ x, x @ g, in_metric, scaled @ scaled])

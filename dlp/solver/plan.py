@@ -550,8 +550,8 @@ def _sifting(shape: Shape, boxes: Boxes, request: Request) -> _Reasoned[Sifting 
         return None, "screening is off"
     if method is not None and not method.screens:
         return None, f"{method.name} needs all columns"
-    if shape.has_squares:
-        return None, "squares keep many columns off their bounds"
+    if shape.has_squares and shape.subproblems:
+        return None, "no pivots solve a subproblem with squares"
     if boxes is Boxes.IDLE:
         return None, "the squares hold most columns between their bounds"
     if shape.subproblems:

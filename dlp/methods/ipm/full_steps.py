@@ -13,6 +13,8 @@ The less it is, the further mu falls. A step that raises it too much is taken ag
 
 A lone column with one bound, such as a row's slack, is a *wall*: y cannot pass it and stay dual
 feasible. A small step through one is mended by the next step, and a large one gets a ratio test.
+
+With squares, a unit's costs are the gradient at the end of its Newton step.
 """
 
 import math
@@ -277,6 +279,8 @@ def _against_walls(
         return _Reach(0.0)
     dx = _dx(A, columns, linear, dy, aim)
     reduced, _ = interior.aim_duals(state.s, state.z, linear.theta, dx, weights, aim, 1.0)
+    if columns.quadratic is not None:
+        reduced += columns.quadratic * dx
     return _Reach(float((1 - reduced[walls] / z[walls]).max()))
 
 
@@ -294,5 +298,7 @@ def _moved(
 ) -> State:
     dx = _dx(A, columns, linear, dy, aim)
     reduced, least = interior.aim_duals(state.s, state.z, linear.theta, dx, weights, aim, dual)
+    if columns.quadratic is not None:
+        reduced += primal * columns.quadratic * dx
     simple_units_of(columns).centre(reduced, mu, least)
     return State(*interior.move_fully(state.x, state.s, primal * dx, reduced, least, weights, mu))

@@ -92,7 +92,7 @@ class Ipm(Method):
 
     def _iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
         start, mu, system = setting.start, setting.penalty, setting.newton_system()
-        full = setting.pause is None and not form.has_squares and full_steps.are_suited_to(form)
+        full = setting.pause is None and full_steps.are_suited_to(form)
         follow = _in_full_steps_first if full else _follow_path
         if start is not None and setting.only_y and not mu:
             yield from follow(form, setting, system, *near_start(form, start))

@@ -110,9 +110,6 @@ def resume(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State]
 
 def central_start(form: StandardForm, point: Point, mu: float) -> tuple[PerBlock[State], Floats]:
     """From a y near the path at this mu. The x of each bounded unit follows from those two."""
-    if form.has_squares:  # z then depends on x, which a long proximal step finds
-        tau = OUTLYING * form.primal_size / form.dual_size
-        return form.define(_centre, *_at(form, point), mu, tau), point.y
     state = form.define(_central, form.A, form.columns, point.x, point.y, mu, form.primal_size)
     return state, point.y
 
@@ -225,7 +222,9 @@ def _centre(columns: ScaledColumns, x: Floats, reduced: Floats, mu: float, tau: 
 def _central(
     A: ScaledMatrix, columns: ScaledColumns, x: Floats, y: Floats, mu: float, size: float
 ) -> State:
-    reduced, bounds = _reduced(A, columns, x, y), (columns.lower, columns.upper)
+    """Squares count by their slopes at the best answer for y. The first step mends that."""
+    reduced = units_of(columns).answer(columns.c - A.transposed_times(y)).reduced
+    bounds = columns.lower, columns.upper
     near = np.minimum(x - columns.lower, columns.upper - x)
     least = mu / np.maximum(ROOM * size, near)
     simple_units_of(columns).centre(reduced, mu, least)

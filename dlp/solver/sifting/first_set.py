@@ -18,7 +18,7 @@ from dlp.screening.sampling import Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH, WorkingSet
 from dlp.solver.plan import FEWEST_BATCHES, FirstSet, Plan, Sifting
 from dlp.solver.sifting.estimate import DualEstimate, estimate_duals
-from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
+from dlp.solver.sifting.free_columns import FREE_BAND, setback_at_no_prices, setback_if_many
 from dlp.solver.sifting.master import WRONG_BOUNDS, Master
 from dlp.solver.stepping import BAND, Decided, Inexact, Narrowed, step
 from dlp.solver.task import Attempt, Ending, HeldSet, SetbackError, Start, Task, Trouble
@@ -74,7 +74,8 @@ def about_free_columns(task: Task, plan: Plan, held: HeldSet) -> HeldSet | None:
     if setback := setback_if_many(lp, free, y, _sifting(plan).capacity):
         raise setback
     band = held.batch + int(FREE_BAND * free)
-    return _in_band(lp, DualEstimate(y, band, scales.rows if scales else None))
+    start = replace(attempt.last, only_y=plan.method.pauses)
+    return _in_band(lp, DualEstimate(y, band, scales.rows if scales else None, start))
 
 
 def from_point(task: Task, plan: Plan) -> HeldSet:
@@ -112,6 +113,8 @@ def from_steps(task: Task, plan: Plan) -> HeldSet | Attempt:
     others start again, so they wait for a band that is quick to solve.
     """
     lp, capacity = task.lp, _sifting(plan).capacity // 2
+    if plan.request.method is None and (setback := setback_at_no_prices(lp)):
+        raise setback
     room = min(int(WIDEST_SHARE * lp.cols), capacity)
     narrowed = Narrowed(room, min(room, 2 * BAND * lp.rows + int(BAND_SHARE * lp.cols)))
     undecided = min(math.isqrt(lp.rows * (lp.local_rows or lp.cols)), room // BAND)

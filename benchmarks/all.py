@@ -54,6 +54,7 @@ BENCHMARKS = (
     script("start"),
     script("corpus", data=CORPUS),
     script("extreme"),
+    script("squares_exact", data=CORPUS),
     Benchmark("shapes", ("-m benchmarks.shapes --json {folder}/shapes.json",), CORPUS),
     script("projection"),
     script("simplex", data=CORPUS),

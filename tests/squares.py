@@ -1,14 +1,19 @@
-"""Problems with squares whose optimum is planted, so that it is known without any solver."""
+"""Problems with squares whose optimum is planted, so that it needs no solver; and public ones."""
 
+import csv
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 from scipy.linalg import block_diag
 
 import dlp
 
 INF = np.inf
+
+PUBLISHED_TOLERANCE = 1e-5
+"""Some published optima have only five right digits."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +67,21 @@ def _around(random, values, fixed=0.0, has_lower=False):
     lower = np.where(equal | (side > 0), values, values - below)
     upper = np.where(equal | (side < 0), values, values + above)
     return lower, upper, side * random.uniform(0.5, 2, size)
+
+
+def published_optima(folder):
+    """Of Maros and Meszaros's problems with a diagonal Q."""
+    with open(folder / "index.csv", newline="") as index:
+        optima = {line["name"]: float(line["objective"]) for line in csv.DictReader(index)}
+    return optima | {"boyd1": -6.1735220e7}
+
+
+def read_public(folder, name):
+    if (path := folder / f"{name}.qps.gz").exists():
+        return dlp.read(path)
+    held = loadmat(folder / f"{name}.mat")
+    c, lower, upper = (held[key].ravel().astype(float) for key in "qlu")
+    rows = lower.size - c.size  # the others are the columns' bounds
+    bounds = lower[:rows], upper[:rows], lower[rows:], upper[rows:]
+    q, offset = held["P"].diagonal(), float(held["r"].item())
+    return dlp.Problem(c, held["A"].tocsr()[:rows], *bounds, quadratic=q, offset=offset)

@@ -123,7 +123,7 @@ class _Search:
     def through(self, x: X, y: Floats, warm: X | None) -> None:
         lines = self._along(x, y, warm)
         if (share := lines.dual.nearest(0, 1.0)) is not None:
-            self.bound = max(self.bound, self.lp.bound(share * y))
+            self.bound = max(self.bound, self.lp.bound(x, share * y))
         if lines.trimmed is not None:
             self._along(lines.trimmed, y, None)
 
@@ -147,9 +147,11 @@ def _proposals(lines: Lines) -> Iterator[tuple[float, int, float]]:
     *starts, end = lines.objectives.tolist()
     for line, start in enumerate(starts):
         downhill = math.copysign(math.inf, start - end) if start != end else 1.0
+        if sag := 0.0 if lines.sags is None else float(lines.sags[line]):
+            downhill = (1 + (start - end) / sag) / 2
         t = lines.primal.nearest(line, downhill)
         t = lines.primal.nearest(line, 1.0) if t is None else t
-        if t is not None and math.isfinite(objective := start + t * (end - start)):
+        if t is not None and math.isfinite(objective := start + t * (end - start - (1 - t) * sag)):
             yield objective, line, t
 
 

@@ -59,6 +59,7 @@ class Lines(NamedTuple):
     objectives: Floats  # of the anchors, and then of x
     dual: Intervals  # from 0 through y
     trimmed: PerBlock[Floats] | None = None  # x, with each column pulled back as its own rows ask
+    sags: Floats | None = None  # on each line, squares take t (1 - t) times this from the objective
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class _Sums(Totals):
     primal: Intervals
     dual: Intervals
     costs: Floats
+    sags: Floats
     activities: Floats
 
 
@@ -93,7 +95,7 @@ class ByColumns:
         primal, trimmed = sums.primal + Intervals.within(*rows), None
         if primal.low[0] <= 0 <= primal.high[0] < 1:  # the origin is feasible, and x is not
             trimmed = lp.derive(_trimmed, lp.block, points[-1], _shares(*rows), tol)
-        return Lines(primal, sums.costs + lp.offset, sums.dual, trimmed)
+        return Lines(primal, sums.costs + lp.offset, sums.dual, trimmed, sums.sags)
 
     def at(self, anchor: PerBlock[Floats], x: PerBlock[Floats], t: float) -> PerBlock[Floats]:
         return self._lp.derive(_at, self._lp.block, anchor, x, t)
@@ -101,8 +103,10 @@ class ByColumns:
     def score(self, x: PerBlock[Floats], y: Floats) -> Score:
         return certify.certify(self._lp, Point(x, y))
 
-    def bound(self, y: Floats) -> float:
-        return dual_bound(self._lp, self.origin, y)
+    def bound(self, x: PerBlock[Floats], y: Floats) -> float:
+        """x matters only where the duals of local rows depend on it."""
+        lp = self._lp
+        return dual_bound(lp, x if lp.has_squares and lp.local_rows else self.origin, y)
 
 
 class ByRuns:
@@ -134,7 +138,7 @@ class ByRuns:
     def score(self, x: Floats, y: Floats) -> Score:
         return certify.certify_rows(self._lp, x, self._spread(y))
 
-    def bound(self, y: Floats) -> float:
+    def bound(self, x: Floats, y: Floats) -> float:
         return dual_bound_by_rows(self._lp, self.origin, self._spread(y))
 
     def _spread(self, y: Floats) -> PerBlock[Floats]:
@@ -201,11 +205,14 @@ def _of_columns(block: Block, y: Floats, tol: float, *points: Floats) -> _Sums:
         primal += _meeting(local.as_block(block.cols), ends, tol)
         # A group's dual takes up its members' reduced costs, as if they were boxed.
         unboxed &= local.column_norms(block.cols) == 0
+    costs, sags = ends @ block.c, np.zeros(len(points) - 1)
+    if (q := block.quadratic) is not None:
+        costs, sags = costs + ends**2 @ q / 2, (ends[:-1] - ends[-1]) ** 2 @ q / 2
+        unboxed &= q == 0  # a square takes up any reduced cost too
     z = matrix.reduced_costs(block, y) if unboxed.any() else block.c
     dual = _supported(block, z, np.flatnonzero(unboxed))
-    return _Sums(
-        primal, dual, ends @ block.c, np.array([matrix.product(block.matrix, x) for x in ends])
-    )
+    activities = np.array([matrix.product(block.matrix, x) for x in ends])
+    return _Sums(primal, dual, costs, sags, activities)
 
 
 @np.errstate(all="ignore")

@@ -519,7 +519,7 @@ def _presolve(shape: Shape, request: Request) -> _Reasoned[Presolving]:
     """No reduction keeps distances in x, and only those in passes heed groups."""
     method, size = request.method, shape.nonzeros + shape.cols
     allowed = method is None or (method.presolves and not method.keeps_norm)
-    if shape.subproblems or shape.has_squares:
+    if shape.subproblems:
         return Presolving.NONE, None
     if shape.groups:
         if not (allowed and shape.rows >= GROUP_PRESOLVE_ROWS):

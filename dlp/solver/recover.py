@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from dlp.linalg.dense import dense_bytes
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
-from dlp.solver.confirming import by_a_basis, is_beyond_doubt
+from dlp.solver.confirming import by_a_basis, by_an_active_set, is_beyond_doubt
 from dlp.solver.diagnosis import diagnose
 from dlp.solver.plan import FirstSet, Plan, Request, Shortcut
 from dlp.solver.plan import plan as make_plan
@@ -102,6 +102,7 @@ def _is_open(state: Standing) -> bool:
     if (
         is_proven(attempt, state.task.tol)
         or attempt.basis is not None
+        or attempt.has_optimum
         or state.task.monitor.stopped
     ):
         return False
@@ -190,8 +191,6 @@ def _is_near_but_in_doubt(state: Standing) -> bool:
     attempt, best, task = state.attempt, state.attempt.best, state.task
     if attempt.ray is not None or attempt.basis is not None or task.lp.subproblems:
         return False
-    if task.lp.has_squares:
-        return False
     if best.is_optimal(task.tol) and is_beyond_doubt(task.lp, best, task.tol):
         return False
     return best.error <= (task.tol if attempt.ending is Ending.BY_ITS_RULE else max(NEAR, task.tol))
@@ -199,6 +198,18 @@ def _is_near_but_in_doubt(state: Standing) -> bool:
 
 def _by_a_basis(state: Standing) -> Standing:
     return replace(state, so_far=by_a_basis(state.attempt, state.task))
+
+
+def _by_an_active_set(state: Standing) -> Standing:
+    return replace(state, so_far=by_an_active_set(state.attempt, state.task))
+
+
+def _if_linear(applies: Callable[[Standing], bool]) -> Callable[[Standing], bool]:
+    return lambda state: not state.task.lp.has_squares and applies(state)
+
+
+def _if_squared(applies: Callable[[Standing], bool]) -> Callable[[Standing], bool]:
+    return lambda state: state.task.lp.has_squares and applies(state)
 
 
 def _doubted(state: Standing) -> Standing:
@@ -231,7 +242,7 @@ def _may_pivot_from_afar(state: Standing) -> bool:
     """A method that the user has named is to be studied, so its failure stands."""
     request = state.plan.request
     may_pivot = (request.method is None or request.polish) and not state.task.lp.subproblems
-    return may_pivot and not state.task.lp.has_squares and _is_far(state)
+    return may_pivot and _is_far(state)
 
 
 REROUTES = (
@@ -271,7 +282,9 @@ RECOVERIES = (
     # A named method has ended short, and polish was asked for: auto goes on from its point.
     Recovery("polish", _wants_polish, _polished),
     # The point is nearly optimal, or passes but is in doubt: pivot from it to a basis.
-    Recovery("crossover", _is_near_but_in_doubt, _by_a_basis),
+    Recovery("crossover", _if_linear(_is_near_but_in_doubt), _by_a_basis),
+    # The same with squares: step from it to the optimal active set.
+    Recovery("active set", _if_squared(_is_near_but_in_doubt), _by_an_active_set),
     # There is no optimum in sight, and no whole proof of that: look for what the proof lacks.
     Recovery("diagnosis", _can_diagnose, _diagnosed),
     # There is no ray either, so the run gave up too soon: run again, however far y goes.
@@ -279,6 +292,8 @@ RECOVERIES = (
         "persistence", lambda s: _is_far(s) and s.attempt.ending is Ending.DIVERGED, _persistently
     ),
     # Nothing else has worked: pivot from the best point, however poor.
-    Recovery("simplex", _may_pivot_from_afar, _by_a_basis),
+    Recovery("simplex", _if_linear(_may_pivot_from_afar), _by_a_basis),
+    # The same with squares.
+    Recovery("active set from afar", _if_squared(_may_pivot_from_afar), _by_an_active_set),
     *REFUSAL,
 )

@@ -92,6 +92,7 @@ class Attempt:
     ray: Ray | None = None
     basis: Basis | None = None  # an optimal one, even if no point in doubles passes
     obstacle: str | None = None  # why crossover found no such basis, or no such point
+    has_optimum: bool = False  # with squares, an active set has shown what such a basis would
     _seen: Seen | None = None
 
     @property

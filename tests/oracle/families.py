@@ -42,9 +42,10 @@ class Case:
 
 
 def case(family, seed):
-    """The case of one of the `FAMILIES` for a seed."""
+    """The case of one of the `FAMILIES` for a seed. That of "plain" has no extreme number."""
     model = _Model(np.random.default_rng([seed, zlib.crc32(family.encode())]))
-    FAMILIES[family](model)
+    if family != "plain":
+        FAMILIES[family](model)
     return Case(*model.arrays)
 
 

@@ -30,9 +30,10 @@ def singleton_columns(model: Model) -> None:
 
     That is all there is to one that costs nothing. One with a cost goes only if its bounds never
     bind. Its cost then fixes the row's dual and passes to the row's other columns, and the row
-    goes too.
+    goes too. One with a square stays, since its row's dual depends on its value.
     """
     columns = np.flatnonzero(model.column_length == 1)
+    columns = columns[~model.is_squared(columns)]
     entries = model.columns(columns)
     rows, pivots = entries.index, entries.value
     duals, lower, upper = model.c[columns] / pivots, model.row_lower[rows], model.row_upper[rows]

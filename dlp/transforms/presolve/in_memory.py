@@ -44,7 +44,7 @@ class InMemoryPresolve(Transform[Point]):
     ) -> None:
         block = matrix.join(list(lp.stream(lp.block)))
         bounds = (block.lower, block.upper), (lp.row_lower, lp.row_upper)
-        model = Model(_as_scipy(matrix.as_sparse(block.matrix)), block.c, *bounds)
+        model = Model(_as_scipy(matrix.as_sparse(block.matrix)), block.c, *bounds, block.quadratic)
         _reduce(model, reductions)
         self._before, self._steps, self._split = lp, model.steps, split
         self._rows, self._columns = map(np.flatnonzero, (model.has_row, model.has_column))
@@ -117,7 +117,8 @@ def _compacted(model: Model, dense: bool) -> Block:
     columns: Matrix = SparseColumns(count, indptr, numbers[A.indices], A.data)
     if dense:
         columns = DenseColumns(np.ascontiguousarray(A.T.toarray()[np.ix_(kept, model.has_row)]))
-    return Block(0, columns, model.c[kept], model.lower[kept], model.upper[kept])
+    q = model.q[kept] if model.q is not None and model.q.any() else None
+    return Block(0, columns, model.c[kept], model.lower[kept], model.upper[kept], quadratic=q)
 
 
 def _gathered(lp: LP, point: Point) -> Floats:

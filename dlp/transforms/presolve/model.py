@@ -66,6 +66,19 @@ class LineEntries:
         return np.bincount(self.owner[~holds], minlength=self.lines) == 0
 
 
+@dataclass(frozen=True)
+class Costs:
+    """The objective of some columns, as it was when a reduction was made."""
+
+    columns: Integers
+    c: Floats
+    q: Floats | None
+
+    def at(self, x: Floats, weight: float) -> Floats:
+        """The gradient, times the weight."""
+        return weight * (self.c if self.q is None else self.c + self.q * x[self.columns])
+
+
 class Matrix:
     """A, in the forms that reductions read. Each is made when it is first asked for."""
 
@@ -104,8 +117,14 @@ class Model:
     """A column that is out has the bounds 0, and a row that is out has none."""
 
     def __init__(
-        self, A: csc_array, c: Floats, columns: tuple[Floats, Floats], rows: tuple[Floats, Floats]
+        self,
+        A: csc_array,
+        c: Floats,
+        columns: tuple[Floats, Floats],
+        rows: tuple[Floats, Floats],
+        q: Floats | None = None,
     ) -> None:
+        self.q = None if q is None else np.array(q)
         self.c, self.lower, self.upper, self.row_lower, self.row_upper = (
             np.array(vector) for vector in (c, *columns, *rows)
         )
@@ -136,6 +155,12 @@ class Model:
     def columns(self, picked: Integers) -> LineEntries:
         return LineEntries.of(self.A.by_columns, picked, self.has_row)
 
+    def costs(self, columns: Integers) -> Costs:
+        return Costs(columns, self.c[columns], None if self.q is None else self.q[columns])
+
+    def is_squared(self, columns: Integers) -> Flags:
+        return np.zeros(columns.shape, np.bool_) if self.q is None else self.q[columns] > 0
+
     def activities(self) -> tuple[Extreme, Extreme]:
         """The least and the greatest value of each row, within the columns' bounds."""
         return self.A.extreme(self.lower, self.upper), self.A.extreme(self.upper, self.lower)
@@ -149,12 +174,16 @@ class Model:
         np.subtract.at(self.row_length, self.columns(columns).index, 1)
         self.has_column[columns], self.column_length[columns] = False, 0
         self.c[columns] = self.lower[columns] = self.upper[columns] = 0.0
+        if self.q is not None:
+            self.q[columns] = 0.0
 
     def fix(self, columns: Integers, values: Floats) -> None:
         """Take columns out at these values."""
         if (moved := values != 0).any():
             self.steps.append(_Fixed(columns[moved], values[moved]))
             self.offset += float(self.c[columns] @ values)
+            if self.q is not None:
+                self.offset += float(self.q[columns] * values @ values) / 2
             self.shift_rows(self.columns(columns[moved]), values[moved])
         self.drop_columns(columns)
 

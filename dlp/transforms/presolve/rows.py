@@ -10,7 +10,7 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Reach
 from dlp.transforms.presolve.bounds import Offers, Tightening
-from dlp.transforms.presolve.model import LineEntries, Model, Step
+from dlp.transforms.presolve.model import Costs, LineEntries, Model, Step
 from dlp.transforms.presolve.tuning import PARALLEL, SAME_KEY
 
 
@@ -27,7 +27,7 @@ def bound_columns(model: Model, offers: Offers) -> Flags:
     found = Tightening.of(offers, model.lower, model.upper)
     columns = found.targets
     model.lower[columns], model.upper[columns] = found.lower, found.upper
-    model.steps.append(_Bounded(found, model.c[columns], model.columns(columns)))
+    model.steps.append(_Bounded(found, model.costs(columns), model.columns(columns)))
     return found.accepted
 
 
@@ -56,7 +56,7 @@ def _force(model: Model, rows: Integers, signs: Floats) -> None:
 
     entries = model.rows(rows)
     columns, places = np.unique(entries.index, return_inverse=True)
-    costs, values = model.c[columns], np.where(pulled[1], model.upper, model.lower)[columns]
+    costs, values = model.costs(columns), np.where(pulled[1], model.upper, model.lower)[columns]
     model.steps.append(_Forced(rows, signs, entries, places, costs, model.columns(columns)))
     model.drop_rows(rows)
     model.fix(columns, values)
@@ -124,11 +124,11 @@ class _Bounded(Step):
     """A reduced cost that rests on a bound made from a row becomes that row's dual."""
 
     tightening: Tightening
-    costs: Floats
+    costs: Costs
     columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
-        self.tightening.hand_back(weight * self.costs - self.columns.dot(y), y)
+        self.tightening.hand_back(self.costs.at(x, weight) - self.columns.dot(y), y)
 
 
 @dataclass(frozen=True)
@@ -142,10 +142,10 @@ class _Forced(Step):
     signs: Floats
     entries: LineEntries
     places: Integers  # of each entry's column, among these:
-    costs: Floats
+    costs: Costs
     columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
-        entries, z = self.entries, weight * self.costs - self.columns.dot(y)
+        entries, z = self.entries, self.costs.at(x, weight) - self.columns.dot(y)
         needed = entries.largest(self.signs[entries.owner] * z[self.places] / entries.value)
         y[self.rows] = self.signs * np.maximum(needed, 0.0)

@@ -5,6 +5,9 @@ elsewhere they must follow from the rows. Many pivots are taken at once. None ha
 row of another, so with I and J for their rows and columns, D = A[I, J] is diagonal and
 
     A  becomes  A - A[:, J] inverse(D) A[I, :].
+
+A square passes to the other column of a doubleton equation. In a longer one it would not stay
+separable, so a squared column is not solved for there.
 """
 
 from dataclasses import dataclass
@@ -16,17 +19,22 @@ from dlp.kernels.compensated import LAST_DIGITS
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
 from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
-from dlp.transforms.presolve.model import LineEntries, Model, Step
+from dlp.transforms.presolve.model import Costs, LineEntries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
 from dlp.transforms.presolve.tuning import PIVOT, SELECTIONS
 
 
 def doubleton_equations(model: Model) -> None:
-    """Of a x + b w = side, the shorter column goes, unless its entry is too small a pivot."""
+    """Of a x + b w = side, the shorter column goes, unless its entry is too small a pivot.
+
+    No pivot is too small for a squared column that the equation only defines, as in t = x - w.
+    """
     rows = np.flatnonzero((model.row_length == 2) & (model.row_lower == model.row_upper))
     entries = model.rows(rows)
     pairs, values = entries.index.reshape(-1, 2), entries.value.reshape(-1, 2)
     stable = abs(values) >= PIVOT * abs(values[:, ::-1])
+    free = np.isinf(model.lower[pairs]) & np.isinf(model.upper[pairs])
+    stable |= model.is_squared(pairs) & free & (model.column_length[pairs] == 1)
     goes = np.where(stable, model.column_length[pairs], np.inf).argmin(axis=1)
     each = np.arange(rows.size)
     columns, pivots = pairs[each, goes], values[each, goes]
@@ -47,6 +55,7 @@ def implied_free_columns(model: Model) -> None:
     """Those that a longer equation can be solved for without adding entries to A."""
     is_equation, lengths = model.row_lower == model.row_upper, model.column_length
     candidates = np.flatnonzero((lengths > 1) & (_fill(3, lengths) <= 0))
+    candidates = candidates[~model.is_squared(candidates)]
     if not (candidates.size and is_equation.any()):
         return
     guards = implying_rows(model, candidates)
@@ -110,7 +119,7 @@ def _independent(model: Model, columns: Integers, guards: Integers) -> Flags:
 def _substitute(model: Model, rows: Integers, columns: Integers, pivots: Floats) -> None:
     if not rows.size:
         return
-    sides, costs, terms = model.row_lower[rows], model.c[columns], model.row_terms[rows]
+    sides, costs, terms = model.row_lower[rows], model.costs(columns), model.row_terms[rows]
     own = Interval(model.lower[columns], model.upper[columns])
     across = model.rows(rows)
     across = across.where(across.index != columns[across.owner])
@@ -119,11 +128,25 @@ def _substitute(model: Model, rows: Integers, columns: Integers, pivots: Floats)
     model.drop_columns(columns)
     model.steps.append(_Substituted(rows, columns, pivots, sides, costs, across, down, own))
 
-    model.price(across, costs / pivots, sides)
+    if costs.q is None:
+        model.price(across, costs.c / pivots, sides)
+    else:
+        _pass_on_squares(model, across, costs.c, costs.q, sides, pivots)
     np.add.at(model.row_terms, down.index, abs(down.value * finite(terms / pivots)[down.owner]))
     model.shift_rows(down, sides / pivots)
     if down.value.size and across.value.size:
         model.replace_matrix(_eliminated(model.remaining(), down, across, pivots))
+
+
+def _pass_on_squares(
+    model: Model, across: LineEntries, c: Floats, q: Floats, sides: Floats, pivots: Floats
+) -> None:
+    """With t = t0 - r w, the term q t^2 / 2 is its tangent at t0, plus q r^2 w^2 / 2."""
+    assert model.q is not None
+    t0, r = sides / pivots, across.value / pivots[across.owner]
+    model.price(across, (c + q * t0) / pivots, sides)
+    model.offset -= float(q * t0 @ t0) / 2
+    np.add.at(model.q, across.index, q[across.owner] * r * r)
 
 
 def _eliminated(A: csc_array, down: LineEntries, across: LineEntries, pivots: Floats) -> csc_array:
@@ -169,7 +192,7 @@ class _Substituted(Step):
     columns: Integers
     pivots: Floats
     sides: Floats
-    costs: Floats
+    costs: Costs
     across: LineEntries  # the rows, without the pivots
     down: LineEntries  # the columns, likewise
     own: Interval
@@ -177,4 +200,4 @@ class _Substituted(Step):
     def back(self, x: Floats, y: Floats, weight: float) -> None:
         solved = (weight * self.sides - self.across.dot(x)) / self.pivots
         x[self.columns] = np.clip(solved, *self.own.at(weight))
-        y[self.rows] = (weight * self.costs - self.down.dot(y)) / self.pivots
+        y[self.rows] = (self.costs.at(x, weight) - self.down.dot(y)) / self.pivots

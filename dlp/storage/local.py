@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dlp.errors import StoreError
 from dlp.storage.files import LOCK, METADATA, PARTIAL, Files, is_disk_full, read_through_zarr, turns
 from dlp.storage.lease import LEASE, leased
-from dlp.support.durability import make_folder, sync_file, sync_folder, sync_tree
+from dlp.support.durability import begin_sync, make_folder, sync_file, sync_folder, sync_tree
 from dlp.support.locks import FileLock, NoLocksError, try_lock
 from dlp.support.owner import Claim, is_claimed
 
@@ -112,7 +112,7 @@ class LocalFiles(Files):
         with self._reporting("write", staging):
             staged.mkdir()
         try:
-            yield _ConfinedFiles(str(staged))
+            yield _StagedFiles(str(staged))
             with self._reporting("write", folder):
                 sync_tree(staged)
                 if names := os.listdir(staged):
@@ -205,8 +205,13 @@ class LocalFiles(Files):
             raise StoreError(f"cannot {action} {self._root / key}: {reason}") from error
 
 
-class _ConfinedFiles(LocalFiles):
+class _StagedFiles(LocalFiles):
     """Writes fail once the root has been removed, and do not make it again."""
+
+    def write(self, key: str, contents: bytes | memoryview) -> None:
+        super().write(key, contents)
+        if len(contents) >= LEAST_MAPPED_BYTES:  # so that the disk works while the next is made
+            begin_sync(self._root / key)
 
     def _make_parents(self, key: str) -> None:
         _make_within(self._root, Path(key).parent)

@@ -4,6 +4,7 @@ import errno
 import os
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 PARALLEL_FLUSHES = 8
@@ -16,6 +17,13 @@ _CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP)
 def sync_file(path: Path) -> None:
     with open(path, "r+b") as file:
         os.fsync(file.fileno())
+
+
+def begin_sync(path: Path) -> None:
+    """Have Linux start to flush a file just written, so that `sync_file` has less to wait for."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def sync_folder(path: Path) -> None:

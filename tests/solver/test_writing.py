@@ -2,6 +2,7 @@
 
 import json
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -113,14 +114,19 @@ def test_workers_read_zarr_arrays_themselves(client, tmp_path, monkeypatch):
     assert contents(tmp_path / "b") == contents(tmp_path / "a")
 
 
-def test_what_scenarios_share_is_stored_once_at_a_url(client, tmp_path, monkeypatch, bucket):
-    problem, url = local_rows.farm(12)[0], f"{bucket.url}/lp.zarr"
-    dlp.write(tmp_path, problem, blocks=3)
-    where = {"client": client, "storage_options": bucket.options}
-    by_workers(monkeypatch, dlp.write, url, problem, blocks=3, **where)
-    found = contents(url, bucket.options)
-    assert found == contents(tmp_path)
+def test_what_scenarios_share_is_stored_once(client, tmp_path, monkeypatch):
+    problem = local_rows.farm(12)[0]
+    dlp.write(tmp_path / "a", problem, blocks=3)
+    by_workers(monkeypatch, dlp.write, tmp_path / "b", problem, blocks=3, client=client)
+    assert (found := contents(tmp_path / "b")) == contents(tmp_path / "a")
     assert '"block-1/' in json.dumps(found["zarr.json"]["blocks"][2])
+
+
+def test_workers_write_at_a_url(client, tmp_path, monkeypatch, bucket):
+    make, url = partial(dlp.generate.boxed, rows=3, cols=20, blocks=2), f"{bucket.url}/lp.zarr"
+    make(tmp_path)
+    by_workers(monkeypatch, make, url, client=client, storage_options=bucket.options)
+    assert contents(url, bucket.options) == contents(tmp_path)
 
 
 def test_a_store_replaces_itself_and_workers_remove_the_old(client, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import graphlib
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -72,6 +73,12 @@ def test_a_library_is_imported_in_one_place(imports, library, home):
         if library in {name.partition(".")[0] for name in imported}
     }
     assert users == {home}
+
+
+def test_no_two_modules_give_a_class_the_same_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values())
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_importing_dlp_loads_no_heavy_library():

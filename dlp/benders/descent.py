@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 
 from dlp.benders import recourse, tuning
 from dlp.benders.bundles import bundled
-from dlp.benders.master import Centre, FirstStage, Master, Multipliers, Proposal
-from dlp.benders.recourse import Cuts, Report, Solved
+from dlp.benders.master import Centre, CutMaster, FirstStage, Multipliers, Proposal
+from dlp.benders.recourse import Cuts, PassReport, Solved
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Floats
@@ -49,7 +49,7 @@ class Trial:
     number: int
     x: Floats
     state: PerBlock[Solved]
-    report: Report
+    report: PassReport
     values: Floats | None  # of the bundles, if x is feasible
     objective: float  # or infinity
 
@@ -77,7 +77,7 @@ class Descent:
         """`bases` are those of an earlier descent, on an LP with the same matrices."""
         self.first, self._guess, self.tol, self._bases = first, guess, tol, bases
         self.lp, self.bundles = bundled(lp, first.links)
-        self.master = Master(first, self.bundles.count)
+        self.master = CutMaster(first, self.bundles.count)
         self.verdict = Verdict.OPEN
         self.centre: Trial | None = None
         self.last: Trial | None = None

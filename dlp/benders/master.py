@@ -86,7 +86,7 @@ class _Pool:
         return _Pool(np.concatenate(intercepts), vstack(slopes, format="csr"), *joined)
 
 
-class Master:
+class CutMaster:
     def __init__(self, first: FirstStage, bundles: int) -> None:
         self._first, self._bundles, cols = first, bundles, first.columns.cols
         self._A = csr_array(as_array(first.columns.matrix))

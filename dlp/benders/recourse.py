@@ -51,7 +51,7 @@ class Cuts:
 
 
 @dataclass(frozen=True)
-class Report(Totals):
+class PassReport(Totals):
     """What a pass tells the driver. A bundle that spans blocks has a part of its cut from each."""
 
     optimality: list[Cuts]
@@ -72,7 +72,7 @@ class Solved:
     bases: Bits
     ray_rows: Integers  # the nonzeros of the rays that have given feasibility cuts
     ray_values: Floats
-    report: Report
+    report: PassReport
 
 
 def optima_at(block: Block, x: Floats, earlier: Solved | None) -> Optima:
@@ -85,7 +85,7 @@ def optima_at(block: Block, x: Floats, earlier: Solved | None) -> Optima:
 def evaluate(block: Block, x: Floats, bundles: Bundles, earlier: Solved | None) -> Solved:
     none = np.empty(0, np.int64)
     if (own := block.subproblems) is None:
-        nothing = Report([], [], [], 0.0, 0, 0, 0, 0, 0)
+        nothing = PassReport([], [], [], 0.0, 0, 0, 0, 0, 0)
         return Solved(np.empty(0, np.uint8), none, np.empty(0), nothing)
     found, owners = optima_at(block, x, earlier), bundles.of(own)
     costs, magnitude = _costs(own.column_starts, own.columns, block.c, found.x)
@@ -98,14 +98,14 @@ def evaluate(block: Block, x: Floats, bundles: Bundles, earlier: Solved | None) 
     counts = np.bincount(found.outcomes, minlength=max(Outcome) + 1).tolist()
     shares = counts[Outcome.INFEASIBLE], counts[Outcome.UNBOUNDED], counts[Outcome.STALLED]
     unsolved = [np.unique(owners[failed])]
-    report = Report([cuts], [], unsolved, magnitude, own.units, *shares, found.pivots)
+    report = PassReport([cuts], [], unsolved, magnitude, own.units, *shares, found.pivots)
     if not report.infeasible:
         return Solved(found.bases, none, np.empty(0), report)
     cuts, rows, rays = _feasibility_cuts(block, own, x, found)
     return Solved(found.bases, rows, rays, replace(report, feasibility=[cuts]))
 
 
-def report_of(solved: Solved) -> Report:
+def report_of(solved: Solved) -> PassReport:
     return solved.report
 
 

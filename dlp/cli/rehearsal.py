@@ -1,7 +1,7 @@
 """Small jobs that between them call every kernel, with the types that real ones do.
 
 A kernel's types follow from its callers, so a list of signatures would go stale where these do
-not. tests/cli/test_compile.py fails if a kernel is neither reached nor `LEFT_OUT`.
+not. tests/cli/test_compile.py fails if a kernel is not reached.
 """
 
 import importlib.util
@@ -38,7 +38,6 @@ from dlp.transforms.decomposition.orders import Order
 from dlp.transforms.dual import multiplier_box
 from dlp.transforms.presolve import activity
 
-LEFT_OUT: dict[str, str] = {}
 """Kernels that no job reaches, each with the reason."""
 
 STEPS = 3

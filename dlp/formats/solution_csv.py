@@ -45,7 +45,7 @@ class Shortfall:
 
 
 @dataclass(frozen=True)
-class Lines:
+class CsvLines:
     """Those of some columns, or of some rows."""
 
     kind: str
@@ -82,7 +82,7 @@ def write_solution_csv(
     is_ascii: bool,
     overwrite: bool,
 ) -> None:
-    """Write the header, and then the `texts` of all `Lines`."""
+    """Write the header, and then the `texts` of all `CsvLines`."""
     with create(path, overwrite) as file:
         # Excel needs this mark to read UTF-8, but it trips some programs, so ASCII goes without.
         file.write(b"" if is_ascii else codecs.BOM_UTF8)

@@ -42,7 +42,7 @@ Point = LongVector | Callable[[Block], Floats]
 Kept = TypeVar("Kept")
 
 
-class Totals(NamedTuple):
+class StripeSums(NamedTuple):
     """Over the stripes that were drawn."""
 
     activity: Floats  # A x
@@ -77,7 +77,7 @@ def on_threads(
     use: Callable[[Iterator[Kept]], object],
     threads: int,
     progress: bool,
-) -> Totals:
+) -> StripeSums:
     """`use` is given what `keep` makes of each of these stripes, in order, and takes all."""
     frame = drawing.frame
     length = sum(len(frame.span(index)) for index in stripes)
@@ -101,7 +101,7 @@ def on_threads(
     ):
         futures = (pool.submit(copy_context().run, work, index) for index in stripes)
         use(map(tally, _in_order(futures, 2 * threads)))
-    return Totals(total, math.fsum(costs))
+    return StripeSums(total, math.fsum(costs))
 
 
 def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:

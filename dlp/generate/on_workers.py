@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dlp.engine.parts import Crew
-from dlp.generate.drawing import Drawing, Totals
+from dlp.generate.drawing import Drawing, StripeSums
 from dlp.generate.family import STRIPE_NONZEROS
 from dlp.model.block import Block, Floats, Integers
 from dlp.model.vector import SparseVector
@@ -69,7 +69,7 @@ class _StripeRun:
 
 def write_blocks(
     crew: Crew, drawing: Drawing, builder: StoreBuilder, edges: Sequence[int], nbytes: int
-) -> Totals:
+) -> StripeSums:
     """Add all blocks to the store. A thread needs `nbytes` to make one."""
     frame, delivery = drawing.frame, builder.delivery
     whole_groups = sorted({edge + -edge % frame.group_size for edge in edges})
@@ -87,7 +87,7 @@ def write_blocks(
 
 def kept_of(
     crew: Crew, drawing: Drawing, stripes: Sequence[int], keep: Callable[[Block], Kept]
-) -> tuple[list[Kept], Totals]:
+) -> tuple[list[Kept], StripeSums]:
     """What `keep` makes of each of these stripes."""
     runs = [stripes[first:last] for first, last in pairwise(run_edges(len(stripes), crew))]
     kept, totals = _in_runs(crew, drawing, runs, lambda run, drawn: [*map(keep, drawn.blocks(run))])
@@ -100,7 +100,7 @@ def _in_runs(
     runs: Sequence[Any],
     work: Callable[[Any, _StripeRun], Kept],
     nbytes: int = 0,
-) -> tuple[list[Kept], Totals]:
+) -> tuple[list[Kept], StripeSums]:
     edges = even_edges(drawing.frame.height, 1 + int(_most_terms(drawing)) // BIN_TERMS)
 
     def deal(run: Any) -> Iterator[tuple[int, Any]]:
@@ -111,7 +111,7 @@ def _in_runs(
         bins = crew.parts(runs).needing(nbytes).map(deal).shuffle(len(edges))
         *activities, rest = bins.map(_join, crew.parts([*pairwise(edges), None])).gather()
     outcomes, cost = rest
-    return outcomes, Totals(np.concatenate(activities), cost)
+    return outcomes, StripeSums(np.concatenate(activities), cost)
 
 
 def _join(pieces: list[Any], rows: tuple[int, int] | None) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, TypedDict, TypeVar, cast
 import numpy as np
 
 from dlp.generate import portable
-from dlp.generate.drawing import Drawing, Point, Totals, on_threads, plan
+from dlp.generate.drawing import Drawing, Point, StripeSums, on_threads, plan
 from dlp.generate.family import FamilyFrame, Planted, Stripe
 from dlp.model.block import Block, Floats, Integers, join_vectors
 from dlp.model.options import Options
@@ -137,7 +137,9 @@ def _make(
     if client is not None:
         from dlp.generate import on_workers
 
-    def kept_of(stripes: Sequence[int], keep: Callable[[Block], Any]) -> tuple[list[Any], Totals]:
+    def kept_of(
+        stripes: Sequence[int], keep: Callable[[Block], Any]
+    ) -> tuple[list[Any], StripeSums]:
         if client is not None:
             return on_workers.kept_of(client, drawing, stripes, keep)
         kept: list[Any] = []
@@ -206,7 +208,7 @@ def _documented(function: Generator) -> Generator:
 
 def unstored(
     drawing: Drawing,
-    kept_of: Callable[[Sequence[int], Callable[[Block], Any]], tuple[list[Any], Totals]],
+    kept_of: Callable[[Sequence[int], Callable[[Block], Any]], tuple[list[Any], StripeSums]],
     finish: Callable[[Floats, float], tuple[Header, Found]],
     blocks: int,
 ) -> tuple[Found, Generated]:

@@ -58,7 +58,7 @@ FEW_PRESSED = 0.05
 
 
 @dataclass(frozen=True)
-class Move:
+class DualMove:
     """From one y to the next, and what its sample foretold."""
 
     dy: Floats
@@ -81,7 +81,7 @@ class Scope:
     box: Floats | None = None  # how far each y may move
     pressed: Floats | float = 0.0  # 1 or -1 where the last y was held at a side of its box
     stiffness: float = 1.0
-    last: Move | None = None  # if that was taken within a box
+    last: DualMove | None = None  # if that was taken within a box
 
     def calibrated(self, drawn: Sample) -> "Scope":
         """By the exact activity that the pass for this sample has found."""
@@ -127,7 +127,7 @@ class Doubt:
     error: float  # as a distance from a tie
     tied: float  # how many of the LP's columns no better y would decide
     pressed: Floats | float
-    move: Move
+    move: DualMove
     distances: Floats  # rising from 0
     nearer: Floats  # how many of the LP's columns are within each
 
@@ -165,7 +165,7 @@ class Doubt:
         flow = (
             scope.stretch * scope.stiffness * matrix.product(block.matrix, drawn.weights * change)
         )
-        move = Move(new - old, _activity(drawn), float((new - old) @ flow))
+        move = DualMove(new - old, _activity(drawn), float((new - old) @ flow))
         return cls(scope, error, float(drawn.weights @ (distances <= tie)), pressed, move, *counts)
 
     def columns_within(self, distance: float) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dlp.engine.parts import Crew
 from dlp.formats.output import LINES_AT_A_TIME
-from dlp.formats.solution_csv import Lines, Shortfall, write_solution_csv
+from dlp.formats.solution_csv import CsvLines, Shortfall, write_solution_csv
 from dlp.kernels import matrix
 from dlp.model.block import Floats, Integers
 from dlp.model.naming import Names, column_names
@@ -58,24 +58,24 @@ class _SolutionLines:
     column_ray: LongVector | None = None
     local_ray: LongVector | None = None  # the local rows' part of the row ray
 
-    def columns(self, index: int) -> tuple[Lines, Terms]:
+    def columns(self, index: int) -> tuple[CsvLines, Terms]:
         """With their share of A x."""
         point, block = self.point, self.point.source.read(index)
         x = point.x.part(block.start, block.stop)
         z = point.less_local_terms(block, matrix.reduced_costs(block, point.y))
         return self.of_columns(index, x, z), _nonzeros(matrix.product(block.matrix, x))
 
-    def of_columns(self, index: int, x: Floats, z: Floats) -> Lines:
+    def of_columns(self, index: int, x: Floats, z: Floats) -> CsvLines:
         source = self.point.source
         ray = self.column_ray.of(source.outline.extents[index]) if self.column_ray else None
-        return Lines("column", column_names(source, index), x, z, ray)
+        return CsvLines("column", column_names(source, index), x, z, ray)
 
-    def local_rows(self, index: int) -> tuple[Lines, None]:
+    def local_rows(self, index: int) -> tuple[CsvLines, None]:
         extent, part = self.point.source.outline.extents[index], self.point.local_part(index)
         ray = None if self.row_ray is None else np.zeros(len(extent.local_rows))
         ray = OverLocalRows(self.local_ray).of(extent) if self.local_ray else ray
         numbers = self.point.y.size + np.arange(extent.local_rows.start, extent.local_rows.stop)
-        return Lines("row", self._row_names.at(numbers), part.activities, part.duals, ray), None
+        return CsvLines("row", self._row_names.at(numbers), part.activities, part.duals, ray), None
 
     @cached_property
     def _row_names(self) -> Names:
@@ -114,10 +114,12 @@ class _Table:
 
         names = Names.listed("row", y.size, source.row_names())
 
-        def of_rows(start: int) -> tuple[Lines, None]:
+        def of_rows(start: int) -> tuple[CsvLines, None]:
             run = slice(start, stop := min(start + LINES_AT_A_TIME, y.size))
             ray = None if lines.row_ray is None else lines.row_ray[run]
-            return Lines("row", names.at(np.arange(start, stop)), activity[run], y[run], ray), None
+            return CsvLines(
+                "row", names.at(np.arange(start, stop)), activity[run], y[run], ray
+            ), None
 
         local = [index for index, each in enumerate(source.outline.extents) if each.local_rows]
         for texts, _ in chain(
@@ -144,7 +146,7 @@ class _Table:
         return self._crew.parts(self._blocks).map(function, self._stored, *args).stream()
 
     def _formatted(
-        self, make: Callable[[int], tuple[Lines, Value]], items: Sequence[int], portable: bool
+        self, make: Callable[[int], tuple[CsvLines, Value]], items: Sequence[int], portable: bool
     ) -> Iterator[tuple[Iterable[bytes], Value]]:
         """The texts of the lines that `make` gives for each item, and what it gives beside them.
 
@@ -172,7 +174,7 @@ def _products_of_rows(index: int, source: Source, x: Floats, y: Floats) -> tuple
     return activities, matrix.product(rows.matrix, y[rows.start : rows.stop])
 
 
-def _as_texts(made: tuple[Lines, Value], shortfall: Shortfall | None) -> tuple[list[Any], Value]:
+def _as_texts(made: tuple[CsvLines, Value], shortfall: Shortfall | None) -> tuple[list[Any], Value]:
     """In arrays, which travel without being copied."""
     return [np.frombuffer(text, np.uint8) for text in made[0].texts(shortfall)], made[1]
 

@@ -43,7 +43,7 @@ class GrowingLP(Protocol):
     def add(self, columns: Piece) -> None: ...
 
 
-class Verdict(Enum):
+class OracleVerdict(Enum):
     OPEN = auto()  # a limit was met, or the master gave nothing to price at
     EXHAUSTED = auto()  # no column would help
     STUCK = auto()  # the oracle goes on giving columns that do not
@@ -93,7 +93,7 @@ class Stabilised:
     monitor: Monitor
     vertex: bool  # whether the answer must be one
     exact: bool  # whether masters are solved to a vertex, whose y holds to the last digit
-    verdict: Verdict = Verdict.OPEN
+    verdict: OracleVerdict = OracleVerdict.OPEN
     result: Result = field(init=False)
     _questions: int = 0  # about the present result
     _centre: Floats | None = None  # the prices last asked at
@@ -134,7 +134,7 @@ class Stabilised:
             self.monitor.note("going on from vertices, whose y is exact")
             self.exact, self._centre = True, None
             return self._add_waiting(master)
-        self.verdict = Verdict.EXHAUSTED if offer is None else Verdict.STUCK
+        self.verdict = OracleVerdict.EXHAUSTED if offer is None else OracleVerdict.STUCK
         return False
 
     def _add_waiting(self, master: GrowingLP) -> bool:

@@ -99,7 +99,7 @@ PRICED_ROWS = 10
 """Beside linking columns, each coupling row takes some 80 passes. With more, ipm is quicker."""
 
 
-LARGE_SUBPROBLEM = 5000
+PIVOTED_ROWS = 5000
 """Rows. With more, a subproblem's pivots as a rule take longer than all of ipm's steps on it."""
 
 INTERLEAVED_WIDTH = 12
@@ -541,7 +541,7 @@ def _sifting_by_edges(
 ) -> _Reasoned[Sifting | None]:
     """Each pass solves every subproblem by the simplex method."""
     capacity = sizes.capacity(shape, request.budget)
-    if own.rows > LARGE_SUBPROBLEM * own.count:
+    if own.rows > PIVOTED_ROWS * own.count:
         return None, "the subproblems are too large to solve by pivots in each pass"
     if not shape.rows:
         return Sifting(FirstSet.EDGES, 0, capacity), "no row couples the subproblems"

@@ -20,7 +20,7 @@ from dlp.monitoring.deadline import StoppedError, cause_of, current_deadline, ex
 from dlp.monitoring.monitor import Monitor
 from dlp.results.result import Result, without_a_point
 from dlp.solver.census import after_census
-from dlp.solver.oracle import CheckedOracle, Oracle, Stabilised, Verdict
+from dlp.solver.oracle import CheckedOracle, Oracle, OracleVerdict, Stabilised
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
 from dlp.solver.read_write import open_source
@@ -145,10 +145,10 @@ class _Master:
 
 
 def _conclusion(
-    last: Result, verdict: Verdict, stopped: Status | None, tol: float
+    last: Result, verdict: OracleVerdict, stopped: Status | None, tol: float
 ) -> tuple[Status, str]:
     """Only an unbounded master says anything of the whole LP without the oracle's word."""
-    if verdict is Verdict.EXHAUSTED:
+    if verdict is OracleVerdict.EXHAUSTED:
         word = f"{last.status} rests on the oracle's word that no other column would help"
         return last.status, f"{last.message}; {word}"
     if last.status not in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -159,7 +159,7 @@ def _conclusion(
     cause = "stopped before the oracle had run out of columns"
     if stopped is not None:
         cause += f" ({cause_of(stopped)})"
-    if verdict is Verdict.STUCK:
+    if verdict is OracleVerdict.STUCK:
         cause = (
             "the oracle gives only columns that the LP has or that would not help; check the sign "
             "of its reduced costs, and have it return None once none passes a small tolerance"

@@ -23,7 +23,7 @@ def test_every_kernel_is_rehearsed_or_is_left_out_on_purpose():
     functions = [each.function for each in own]
     used = (f.__globals__.get(name) for f in functions for name in f.__code__.co_names)
     inlined = {each.kernel.name for each in used if hasattr(each, "kernel")}
-    assert missed - inlined == rehearsal.LEFT_OUT.keys()
+    assert missed - inlined == set()
 
 
 @pytest.fixture

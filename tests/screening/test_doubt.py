@@ -6,7 +6,7 @@ import pytest
 from dlp.kernels import matrix
 from dlp.model.block import Block
 from dlp.screening.candidates import Selection
-from dlp.screening.doubt import Move, Scope
+from dlp.screening.doubt import DualMove, Scope
 from dlp.screening.sampling import Sample
 from dlp.screening.working_set import WorkingSet
 
@@ -20,7 +20,7 @@ def sample_with(activity):
 
 def after(stiffness):
     """A step of (1, -2), for which the sample has foretold dy' A dx = 10."""
-    move = Move(np.array([1.0, -2.0]), np.array([100.0, 100.0]), 10.0)
+    move = DualMove(np.array([1.0, -2.0]), np.array([100.0, 100.0]), 10.0)
     return Scope(1.0, 5.0, np.array([3.0, 3.0]), stiffness=stiffness, last=move)
 
 

@@ -12,7 +12,7 @@ import zarr
 import dlp
 from dlp.engine import collect
 from dlp.engine.launch import crew_for
-from dlp.formats.solution_csv import Lines
+from dlp.formats.solution_csv import CsvLines
 from dlp.model.options import Options
 from dlp.model.vector import DenseVector
 from dlp.solver import csv_output, long_vectors
@@ -208,13 +208,13 @@ def test_a_csv_file_has_the_same_bytes(client, tmp_path, name):
 def test_workers_format_a_csv_file_that_only_the_driver_sees(
     client, boxed, solved, tmp_path, monkeypatch
 ):
-    formatters, texts = [], Lines.texts
+    formatters, texts = [], CsvLines.texts
 
     def noting(lines, shortfall):
         formatters.append((lines.kind, threading.current_thread() is threading.main_thread()))
         return texts(lines, shortfall)
 
-    monkeypatch.setattr(Lines, "texts", noting)
+    monkeypatch.setattr(CsvLines, "texts", noting)
     result = dlp.solve(boxed[0], **solved, client=client, output=tmp_path / "x.csv.gz")
     assert formatters == [("column", False)] * 5 + [("row", True)]
     values = np.loadtxt(tmp_path / "x.csv.gz", delimiter=",", skiprows=1, usecols=2)

@@ -11,7 +11,7 @@ from typing import Any
 from dlp.engine.cluster import tasks
 from dlp.engine.cluster.connection import Connection
 from dlp.engine.cluster.dispatch import Dispatcher, ShardTasks, Work
-from dlp.engine.cluster.parts_session import Outcome, PartsJob, PartsSettings
+from dlp.engine.cluster.parts_session import PartsJob, PartsSettings, RunTotal
 from dlp.engine.cluster.pool import WorkerLateError, WorkerLostError, WorkerPool
 from dlp.engine.cluster.stocks import ClusterStock, directory, noting
 from dlp.engine.packing import Packed
@@ -92,7 +92,7 @@ class Depot:
             finally:
                 if not isinstance(lineage, Lineage):
                     dispatcher.arguments.next_pass(keep=0)
-        assert isinstance(outcome, Outcome)
+        assert isinstance(outcome, RunTotal)
         if outcome.error is not None:
             raise dispatcher.pool.explained(outcome.error)
         return outcome.total, cost.bytes_to_driver

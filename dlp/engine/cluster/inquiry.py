@@ -54,7 +54,7 @@ class Link:
     bytes_per_second: float
 
 
-class Inquiry:
+class HostInquiry:
     """Where a host fails to answer, its error stands in place of its answer."""
 
     def __init__(self, connection: Connection) -> None:
@@ -126,12 +126,12 @@ class Inquiry:
 
 
 @contextmanager
-def inquire(client: Any, wait_seconds: float | None) -> Iterator[Inquiry]:
+def inquire(client: Any, wait_seconds: float | None) -> Iterator[HostInquiry]:
     """`client` is as for a solve. By default the wait is that of a solve too."""
     with ExitStack() as stack:
         if wait_seconds is not None:
             stack.enter_context(dask.config.set({WAIT_SETTING: wait_seconds}))
-        yield Inquiry(stack.enter_context(connect(Options(client=client))))
+        yield HostInquiry(stack.enter_context(connect(Options(client=client))))
 
 
 def _within(

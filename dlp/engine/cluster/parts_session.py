@@ -35,15 +35,15 @@ class PartsJob(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunTotal:
     """The total of a run of parts, or the error of the first that failed."""
 
     total: Any
     error: Exception | None = None
 
-    def __add__(self, later: "Outcome") -> "Outcome":
+    def __add__(self, later: "RunTotal") -> "RunTotal":
         if self.error is None and later.error is None:
-            return Outcome(self.total + later.total)
+            return RunTotal(self.total + later.total)
         return later if self.error is None else self
 
 
@@ -88,10 +88,10 @@ class PartsSession(Session):
         except Exception as error:
             if blocks[0] == job.first:  # no earlier part can fail, so nothing need be waited for
                 raise
-            return Partial(Outcome(None, portable(error)), Cost())
+            return Partial(RunTotal(None, portable(error)), Cost())
         finally:
             return_memory()
-        return Partial(Outcome(total), Cost(tasks=1))
+        return Partial(RunTotal(total), Cost(tasks=1))
 
 
 def portable(error: Exception) -> Exception:

@@ -17,7 +17,7 @@ from dlp.engine.cluster.peers import StockKey, StockOnWorkers, Whereabouts
 from dlp.engine.parts.lineage import Place, Stock
 
 
-class Claim:
+class StockClaim:
     """While one lives, workers keep the stock. A stock that is only an ancestor has none."""
 
 
@@ -29,15 +29,15 @@ class ClusterStock(Stock):
         self.key, self.mend, self._wait_seconds = key, mend, wait_seconds
         self.places = [Place(range(0), 0)] * count
         self.sink = StockOnWorkers(key)  # for work that puts parts, and does not need the others
-        self._claim: Callable[[], Claim | None] = lambda: None
+        self._claim: Callable[[], StockClaim | None] = lambda: None
         self._whereabouts: Whereabouts | None = None
 
     @property
     def claimed(self) -> bool:
         return self._claim() is not None
 
-    def claim(self) -> Claim:
-        self._claim = weakref.ref(claim := self._claim() or Claim())
+    def claim(self) -> StockClaim:
+        self._claim = weakref.ref(claim := self._claim() or StockClaim())
         return claim
 
     def record(self, indices: Sequence[int], places: Sequence[Place]) -> None:
@@ -78,7 +78,7 @@ class ClusterStock(Stock):
         return self.sink.__reduce__()
 
 
-Needs = dict[ClusterStock, Claim]
+Needs = dict[ClusterStock, StockClaim]
 """The stocks that some work reads, which are thus kept until it ends."""
 
 _noted: ContextVar[Needs | None] = ContextVar("noted", default=None)

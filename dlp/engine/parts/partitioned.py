@@ -26,7 +26,7 @@ import numpy as np
 from dlp.engine.lp import LP
 from dlp.engine.parts.lineage import Kept, Lineage, Listed, Mapped, Place, Selected, Shuffled, Stock
 from dlp.engine.parts.shelf import Room, Shelf
-from dlp.engine.parts.sums import Folder, Folding, PairwiseSum
+from dlp.engine.parts.sums import Folding, FoldRule, PairwiseSum
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.engine.totals import Totals
 from dlp.model.block import Block, Integers
@@ -101,7 +101,7 @@ class Partitioned(Generic[Part]):
         """
         if not len(self):
             return start()
-        total: Value = self.crew.reduce(self.map(Folding, Folder(start, add, merge))).value
+        total: Value = self.crew.reduce(self.map(Folding, FoldRule(start, add, merge))).value
         return total
 
     def gather(self) -> list[Part]:

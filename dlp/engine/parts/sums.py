@@ -41,7 +41,7 @@ class PairwiseSum:
         return total
 
 
-class Folder(NamedTuple):
+class FoldRule(NamedTuple):
     start: Callable[[], Any]
     add: Callable[[Any, Any], object]
     merge: Callable[[Any, Any], Any]
@@ -50,7 +50,7 @@ class Folder(NamedTuple):
 class Folding:
     """One part; or, once flushed, the accumulator of a run of parts, which `+` changes in place."""
 
-    def __init__(self, part: Any, folder: Folder) -> None:
+    def __init__(self, part: Any, folder: FoldRule) -> None:
         self.value, self._folder, self._is_part = part, folder, True
 
     def flush(self) -> None:

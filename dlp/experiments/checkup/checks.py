@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dlp.display.text import counted
-from dlp.engine.cluster.inquiry import Inquiry, NoAnswerError, inquire
+from dlp.engine.cluster.inquiry import HostInquiry, NoAnswerError, inquire
 from dlp.errors import ClusterError, DlpError
 from dlp.experiments.checkup import probes, versions
 from dlp.experiments.checkup.report import ClusterReport, some_of
@@ -71,7 +71,7 @@ def check_cluster(request: CheckRequest, announce: Callable[[str], object]) -> C
 
 
 class _Checkup:
-    def __init__(self, inquiry: Inquiry, request: CheckRequest, report: ClusterReport) -> None:
+    def __init__(self, inquiry: HostInquiry, request: CheckRequest, report: ClusterReport) -> None:
         self._inquiry, self._request, self._report = inquiry, request, report
         self.fit: list[str] = []  # the workers that are still to be checked
         self._store_bytes = 0

@@ -33,18 +33,18 @@ WOULD_COMPILE = 3
 
 
 @dataclass(frozen=True)
-class Reading:
+class TimedRead:
     nbytes: int
     seconds: float
 
 
-def read_block(store: Source, index: int) -> Reading:
+def read_block(store: Source, index: int) -> TimedRead:
     extents = store.outline.extents  # which opens the store, and is not timed
     if not extents:
-        return Reading(0, 0.0)
+        return TimedRead(0, 0.0)
     began = time.perf_counter()
     store.read(index := index % len(extents))
-    return Reading(int(extents[index].nbytes), time.perf_counter() - began)
+    return TimedRead(int(extents[index].nbytes), time.perf_counter() - began)
 
 
 def read_end(opener: Callable[[], IO[bytes]]) -> bytes:

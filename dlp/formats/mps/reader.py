@@ -13,7 +13,7 @@ from dlp.formats.model_file import FileContents, RowStatement
 from dlp.formats.mps.bounds import BoundsSection
 from dlp.formats.mps.cards import Cards, read_cards
 from dlp.formats.mps.columns import ColumnsSection
-from dlp.formats.mps.rows import DeclaredRows, RowsSection, RowValues, objective_offset, row_bounds
+from dlp.formats.mps.rows import DeclaredRows, RowSection, RowsSection, objective_offset, row_bounds
 from dlp.formats.report import Report, quote
 from dlp.formats.spans import code
 from dlp.support.scratch import Scratch
@@ -91,9 +91,9 @@ class _Reader:
         return ColumnsSection(self._rows, self._objective, self._scratch)
 
     @cached_property
-    def _row_values(self) -> dict[str, RowValues]:
+    def _row_values(self) -> dict[str, RowSection]:
         return {
-            section: RowValues(section, self._rows, self._report) for section in ("RHS", "RANGES")
+            section: RowSection(section, self._rows, self._report) for section in ("RHS", "RANGES")
         }
 
     @cached_property

@@ -106,7 +106,7 @@ class DeclaredRows:
         return RowEntries(owners, rows, cards.numbers(words, owners), words)
 
 
-class RowValues:
+class RowSection:
     """An RHS or RANGES section: at most one value for each row."""
 
     def __init__(self, section: str, rows: DeclaredRows, report: Report) -> None:
@@ -149,7 +149,7 @@ class RowValues:
 
 
 def row_bounds(
-    rows: DeclaredRows, sides: RowValues, ranges: RowValues, report: Report
+    rows: DeclaredRows, sides: RowSection, ranges: RowSection, report: Report
 ) -> tuple[Floats, Floats]:
     """The lower and upper bounds of the constraints."""
     side, ranged = with_infinities(sides.values), ranges.lines > 0
@@ -190,7 +190,7 @@ def _is_upward(types: NDArray[np.uint64], ranges: Floats) -> Flags:
     return (types == _G) | ((types == _E) & (ranges > 0))
 
 
-def objective_offset(objective: int, sides: RowValues, report: Report) -> float:
+def objective_offset(objective: int, sides: RowSection, report: Report) -> float:
     if objective == ABSENT:
         return 0.0
     # Unlike a bound, a huge constant has no other meaning than its value.

@@ -35,7 +35,7 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Core:
+class CoreFile:
     """The LP of one scenario."""
 
     path: str
@@ -43,7 +43,7 @@ class Core:
     stated: RowStatement
 
     @classmethod
-    def read(cls, path: str, progress: bool) -> "Core":
+    def read(cls, path: str, progress: bool) -> "CoreFile":
         with read_model(path, progress=progress, as_core=True) as model:
             if model.stated is None:
                 raise InputError(f"{path}: the core of an SMPS model must be an MPS file")
@@ -98,7 +98,7 @@ class Core:
             f"the entry of {column} in row {row}",
         )[slot.kind]
 
-    def with_constant_column(self) -> "Core":
+    def with_constant_column(self) -> "CoreFile":
         """A last column, fixed at -1, has the objective's right-hand side for its cost."""
         old, name = self.problem, self.stated.objective or ""
         while name in self.columns:

@@ -10,7 +10,7 @@ from dlp.formats.bounds import first_impossible
 from dlp.formats.decimals import with_infinities
 from dlp.formats.mps.rows import bounds_of_sides
 from dlp.formats.report import quote
-from dlp.formats.smps.core import Core, SlotKind
+from dlp.formats.smps.core import CoreFile, SlotKind
 from dlp.formats.smps.periods import Periods
 from dlp.formats.smps.stoch import Randomness
 from dlp.model.block import Floats, Integers
@@ -23,7 +23,7 @@ class Period:
     """Its rows' entries are `A` in its own columns, and `link` in the core's earlier ones. Both
     store every entry that may be random. The keys of its values are those of `TwoStage`."""
 
-    def __init__(self, number: int, core: Core, periods: Periods, random: Randomness) -> None:
+    def __init__(self, number: int, core: CoreFile, periods: Periods, random: Randomness) -> None:
         self.rows = rows = np.flatnonzero(periods.of_rows == number)
         self.columns = columns = np.flatnonzero(periods.of_columns == number)
         self.row_names = [core.row_names[row] for row in rows.tolist()]

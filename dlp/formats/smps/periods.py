@@ -9,7 +9,7 @@ import numpy as np
 from dlp.errors import InputError
 from dlp.formats.report import Report, quote
 from dlp.formats.smps.cards import Card, read_cards_with
-from dlp.formats.smps.core import NONE, Core, Slot
+from dlp.formats.smps.core import NONE, CoreFile, Slot
 from dlp.model.block import Integers
 
 _TITLES = ("TIME", "NAME")
@@ -35,7 +35,7 @@ class Periods:
         return len(self) - 1 if is_constant else int(self.of_columns[slot.column])
 
 
-def read_periods(path: str, core: Core) -> Periods:
+def read_periods(path: str, core: CoreFile) -> Periods:
     periods = read_cards_with(partial(_read, core), path, _SECTIONS, core.names)
     rows, columns = core.A.tocoo().coords
     if (early := np.flatnonzero(periods.of_rows[rows] < periods.of_columns[columns])).size:
@@ -49,7 +49,7 @@ def read_periods(path: str, core: Core) -> Periods:
     return periods
 
 
-def _read(core: Core, cards: Iterator[Card], report: Report) -> Periods:
+def _read(core: CoreFile, cards: Iterator[Card], report: Report) -> Periods:
     sections: dict[str, list[Card]] = {}
     section = None
     for card in cards:
@@ -80,7 +80,7 @@ def _read(core: Core, cards: Iterator[Card], report: Report) -> Periods:
     )
 
 
-def _implicit(core: Core, cards: list[Card]) -> tuple[Integers, Integers]:
+def _implicit(core: CoreFile, cards: list[Card]) -> tuple[Integers, Integers]:
     """Each card has its period's first column and row. An N row stands for the row after it."""
     before = np.cumsum([0, *(name in core.rows for name in core.stated.declared)])
     rows = dict(zip(core.stated.declared, before.tolist(), strict=False))
@@ -110,7 +110,9 @@ def _implicit(core: Core, cards: list[Card]) -> tuple[Integers, Integers]:
     return of_rows, of_columns
 
 
-def _explicit(core: Core, per: str, cards: list[Card], names: list[str], first: Card) -> Integers:
+def _explicit(
+    core: CoreFile, per: str, cards: list[Card], names: list[str], first: Card
+) -> Integers:
     indices = core.rows if per == "row" else core.columns
     numbers = {name: period for period, name in enumerate(names)}
     periods = np.full(len(indices), NONE)

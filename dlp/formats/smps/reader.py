@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from dlp.errors import InputError
-from dlp.formats.smps.core import Core
+from dlp.formats.smps.core import CoreFile
 from dlp.formats.smps.distributions import Joint
 from dlp.formats.smps.filling import Period
 from dlp.formats.smps.periods import read_periods
@@ -43,14 +43,14 @@ class SmpsModel:
     """The three files, read and checked. No scenario has been made."""
 
     files: SmpsFiles
-    core: Core
+    core: CoreFile
     random: Randomness
     periods: list[Period]
     joints: list[Joint]  # of what becomes known in each period after the first
 
     @classmethod
     def read(cls, files: SmpsFiles, progress: bool = False) -> "SmpsModel":
-        core = Core.read(files.core, progress)
+        core = CoreFile.read(files.core, progress)
         with phase("reading the model", grace=True):
             periods = read_periods(files.time, core)
             random = read_stoch(files.stoch, core, periods)

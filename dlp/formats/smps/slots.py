@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from dlp.formats.report import quote
 from dlp.formats.smps.cards import Card
-from dlp.formats.smps.core import NONE, Core, Slot, SlotKind
+from dlp.formats.smps.core import NONE, CoreFile, Slot, SlotKind
 from dlp.formats.smps.periods import Periods
 from dlp.model.block import or_infinite
 
@@ -24,7 +24,7 @@ Numbers = tuple[int, ...]
 class Slots:
     """Numbers the slots as they are first named."""
 
-    def __init__(self, core: Core, periods: Periods) -> None:
+    def __init__(self, core: CoreFile, periods: Periods) -> None:
         self.listed: list[Slot] = []
         self.core_values: list[float] = []
         self.periods: list[int] = []

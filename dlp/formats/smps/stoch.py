@@ -11,7 +11,7 @@ import numpy as np
 from dlp.formats.decimals import parse_number
 from dlp.formats.report import Report, quote
 from dlp.formats.smps.cards import Card, read_cards_with
-from dlp.formats.smps.core import Core
+from dlp.formats.smps.core import CoreFile
 from dlp.formats.smps.distributions import LAWS, Continuous, Discrete, Factor
 from dlp.formats.smps.periods import Periods
 from dlp.formats.smps.slots import MODES, Numbers, Slots
@@ -79,12 +79,12 @@ class _Table:
         self.lines.append(card.line)
 
 
-def read_stoch(path: str, core: Core, periods: Periods) -> Randomness:
+def read_stoch(path: str, core: CoreFile, periods: Periods) -> Randomness:
     sections = {*_TITLES, *_READ, *_NOT_LINEAR, *_NOT_READ}
     return read_cards_with(partial(_read, core, periods), path, sections, core.names)
 
 
-def _read(core: Core, periods: Periods, cards: Iterator[Card], report: Report) -> Randomness:
+def _read(core: CoreFile, periods: Periods, cards: Iterator[Card], report: Report) -> Randomness:
     reader = _StochReader(core, periods, report)
     for card in cards:
         (reader.begin_section if card.is_header else reader.read)(card)
@@ -92,7 +92,7 @@ def _read(core: Core, periods: Periods, cards: Iterator[Card], report: Report) -
 
 
 class _StochReader:
-    def __init__(self, core: Core, periods: Periods, report: Report) -> None:
+    def __init__(self, core: CoreFile, periods: Periods, report: Report) -> None:
         self._slots, self._report, self._columns = Slots(core, periods), report, core.columns
         self._periods = {name: period for period, name in enumerate(periods.names)}
         self._section, self._law, self._mode = "", "DISCRETE", "REPLACE"

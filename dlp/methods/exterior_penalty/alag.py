@@ -14,8 +14,8 @@ import numpy as np
 from dlp.methods.exterior_penalty.descent import (
     K_MAX_GROWTH,
     MU_GROWTH,
-    Descent,
     Exterior,
+    PenaltyDescent,
     sherali_ulular,
 )
 from dlp.methods.exterior_penalty.penalty import Penalty
@@ -61,7 +61,7 @@ class Alag(Exterior):
         return np.full(new.size, K >= LONGEST_WAIT), slow
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        descent = Descent(form, setting, sherali_ulular, self.clip_steps)
+        descent = PenaltyDescent(form, setting, sherali_ulular, self.clip_steps)
         rows, pi = descent.lp.rows, descent.given_multipliers
         mu, k_max = np.full(pi.size, self._first_mu(setting)), self._first_k_max(descent.lp.cols)
         tau = K = 0

@@ -106,7 +106,7 @@ class LoopEnd(enum.Enum):
     OUTGROWN = enum.auto()
 
 
-class Descent:
+class PenaltyDescent:
     """The current x and A x, which each minimisation takes further."""
 
     def __init__(

@@ -12,9 +12,9 @@ import numpy as np
 from dlp.methods.exterior_penalty.descent import (
     K_MAX_GROWTH,
     MU_GROWTH,
-    Descent,
     Exterior,
     LoopEnd,
+    PenaltyDescent,
     fletcher_reeves,
     sherali_ulular,
 )
@@ -44,7 +44,7 @@ class Asl2(Exterior):
         self._require_positive("gradient_tol")
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        descent = Descent(form, setting, fletcher_reeves, self.clip_steps)
+        descent = PenaltyDescent(form, setting, fletcher_reeves, self.clip_steps)
         mu, k_max = self._first_mu(setting), self._first_k_max(descent.lp.cols)
         rows, y = descent.lp.rows, descent.given_multipliers
         equal = rows.lower == rows.upper
@@ -93,7 +93,7 @@ class Iel2(Exterior):
         self._require_positive("gradient_tol")
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:
-        descent = Descent(form, setting, sherali_ulular, self.clip_steps)
+        descent = PenaltyDescent(form, setting, sherali_ulular, self.clip_steps)
         mu, k_max = self._first_mu(setting), self._first_k_max(descent.lp.cols)
         while True:
             penalty = Penalty(descent.lp.rows, mu)

@@ -84,7 +84,9 @@ def test_a_row_beyond_the_probe_does_not_make_the_step_an_ascent():
 def test_without_bounds_the_loop_is_conjugate_gradients(deflection):
     """They minimise a quadratic of rank m in m steps, where steepest descent needs hundreds."""
     problem = random_lp(1, 6, 9, density=1, column_kinds=["free"], row_kinds=["fixed"])
-    loop = descent.Descent(StandardForm(lp_of(problem)), SETTING, deflection, clip_steps=True)
+    loop = descent.PenaltyDescent(
+        StandardForm(lp_of(problem)), SETTING, deflection, clip_steps=True
+    )
     *_, last = loop.minimise(Penalty(loop.lp.rows, 10.0), tolerance=1e-8, k_max=1000)
     assert last.details["inner_steps"] == 6
 
@@ -93,7 +95,7 @@ def test_without_bounds_the_loop_is_conjugate_gradients(deflection):
 def test_every_step_lowers_the_penalty_and_keeps_track_of_the_rows(monkeypatch, clip_steps):
     monkeypatch.setattr(descent, "REPORT_STEPS", 1)
     form = StandardForm(lp_of(random_lp(2, 10, 40)))
-    loop = descent.Descent(form, SETTING, sherali_ulular, clip_steps)
+    loop = descent.PenaltyDescent(form, SETTING, sherali_ulular, clip_steps)
     penalty, values = Penalty(loop.lp.rows, 10.0), []
     for iterate in loop.minimise(penalty, tolerance=1e-4, k_max=60):
         x, Ax, y = loop.lp.start(iterate.point)

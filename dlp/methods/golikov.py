@@ -128,10 +128,10 @@ class Golikov(Method):
     def keeps_norm(self) -> bool:
         return self.beta is not None
 
-    def prepare(self, lp: LP, reduce: bool = True) -> tuple[MethodForm, Run]:
+    def prepare(self, lp: LP, reduce: bool, y: Floats | None) -> tuple[MethodForm, Run]:
         if not lp.has_squares:
-            return super().prepare(lp, reduce)
-        form = SquaresForm(lp)
+            return super().prepare(lp, reduce, y)
+        form = SquaresForm(lp, y)
         return form, partial(on_squares, form)
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:

@@ -10,6 +10,7 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
+from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.standard import MethodForm, StandardForm
 
@@ -115,8 +116,11 @@ class Method(Algorithm, ABC):
     progress: whether a point is optimal, or a limit reached, is for its caller to say.
     """
 
-    def prepare(self, lp: LP, reduce: bool = True) -> tuple[MethodForm, Run]:
-        """The LP in this method's form, which takes the passes of scaling, and the run on that."""
+    def prepare(self, lp: LP, reduce: bool, y: Floats | None) -> tuple[MethodForm, Run]:
+        """The LP in this method's form, which takes the passes of scaling, and the run on that.
+
+        `y` is that of the start, if there is one.
+        """
         form = StandardForm(lp, self.keeps_norm, reduce)
         return form, partial(self.iterate, form)
 

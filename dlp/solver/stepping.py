@@ -120,7 +120,8 @@ def step(task: Task, plan: Plan, until: Until = None) -> Attempt:
         try:
             with phase("scaling the LP"):
                 # Before a pause, reductions would draw conclusions from columns yet to join.
-                form, run = method.prepare(lp, reduce=pause is None)
+                y = task.start.point.y if task.start else None
+                form, run = method.prepare(lp, pause is None, y)
         except StoppedError:
             return at_the_start(method.name, task)
         progress = _Progress(method, task, plan, until, form)

@@ -44,11 +44,13 @@ class Curvature(Totals):
     pull: Floats  # |A| |c / q|, where no x counts as further out than its bounds
 
     @classmethod
-    def of(cls, block: Block) -> "Curvature":
+    def of(cls, block: Block, y: Floats | None = None) -> "Curvature":
+        """With y, c stands for c - A'y where that is less. Costs that tie are then no obstacle."""
         q, movable = _squares(block), block.lower < block.upper
         squared = movable & (q > 0)
         inverse = np.divide(1.0, q, out=np.zeros(block.cols), where=squared)
-        wanted = abs(block.c) * inverse
+        c = abs(block.c)
+        wanted = inverse * (c if y is None else np.minimum(c, abs(matrix.reduced_costs(block, y))))
         extent = np.maximum(*(_entrywise(np.absolute, side) for side in (block.lower, block.upper)))
         rows = RowScaling.of(np.ones(block.matrix.rows))
         return cls(

@@ -29,14 +29,14 @@ FEW_NONZEROS = 10_000
 class SquaresForm(MethodForm):
     """x is the problem's own. y is over the rows that `scales` keeps, and divided by their factors.
 
-    `scaling` is set if some columns are linear, or most are nearly so.
+    `scaling` is set if some columns are linear, or most are nearly so at the start's prices `y`.
     """
 
-    def __init__(self, lp: LP) -> None:
+    def __init__(self, lp: LP, y: Floats | None = None) -> None:
         self._presolve = StreamingPresolve(lp, [short_rows] if lp.rows >= MANY_ROWS else [])
         self.without_slacks = lp = self._presolve.lp
         self.offset, self.local_rows = lp.offset, lp.local_rows
-        self.curvature = found = lp.sweep(Curvature.of, lp.block)
+        self.curvature = found = lp.sweep(Curvature.of, lp.block, y)
         self.scaling: Scaling | None = None
         is_linear = found.linear > 0 or found.is_weak(lp.row_lower, lp.row_upper)
         if is_linear or lp.nonzeros <= FEW_NONZEROS:

@@ -128,7 +128,8 @@ class Maximisation:
     def iterate(self, least_size: float = 0.0) -> Iterator[DualPoint]:
         """The start, and the point after each step. Errors take u to be of at least this size."""
         lp, least, idle = self._lp, math.inf, 0
-        here = self._evaluate(lp.derive(_start, self._A, self.columns, self._p), 0.0)
+        start = lp.derive(_start, self._A, self.columns, self._p)
+        here = self._evaluate(start, 0.0, lp.derive(_touching, self.columns, start, self._noise))
         while idle < PATIENCE:
             sums = here.sums
             gradient = row_residuals(self._p, sums.Au, self._lower, self._upper)
@@ -141,6 +142,11 @@ class Maximisation:
             if not error > 0:
                 return
             here = self._step(here, gradient)
+
+    @property
+    def _noise(self) -> float:
+        """The rounding error of A'p, at most."""
+        return ROUNDINGS * EPS * float(abs(self._p).max(initial=0.0))
 
     def _step(self, here: _Evaluated, gradient: Floats) -> _Evaluated:
         lp, steepest = self._lp, float(abs(gradient).max())
@@ -185,7 +191,7 @@ class Maximisation:
     def _origin(self, here: _Evaluated, steepest: float) -> PerBlock[Projected]:
         """z = A'p - c, to step from. Formed afresh, it has new rounding errors each time. Once the
         gradient is down to those, z is kept and moved instead, and they merely perturb c."""
-        self._keeps_z |= steepest <= ROUNDINGS * EPS * abs(self._p).max()
+        self._keeps_z |= steepest <= self._noise
         if self._keeps_z:
             return here.at
         return self._lp.derive(_unprojected, self._A, self.columns, self._p)
@@ -226,7 +232,8 @@ class Maximisation:
     ) -> _Evaluated:
         make = self._lp.define if self._keeps_z else self._lp.derive
         at = make(moved, self.columns, line.origin, length, line.w)
-        return self._evaluate(at, length, self._width_after(length, line.steepest), histogram)
+        D = self._lp.derive(_fading, self.columns, at, self._width_after(length, line.steepest))
+        return self._evaluate(at, length, D, histogram)
 
     def _width_after(self, length: float, steepest: float) -> float:
         if length < SHORT_STEP:
@@ -237,12 +244,12 @@ class Maximisation:
         self,
         at: PerBlock[Projected],
         length: float,
-        width: float = 0.0,
+        D: PerBlock[Floats],
         histogram: PerBlock[Floats] | None = None,
     ) -> _Evaluated:
         """One pass."""
         lp, A, columns = self._lp, self._A, self.columns
-        factors = lp.derive(_hessian_terms, A, columns, at, width)
+        factors = lp.derive(_hessian_terms, A, columns, at, D)
         beside = self._measure and self._measure(self._x(at)), histogram
         sums = lp.sweep(_sums, A, columns, at, factors, self._system.assembler(), *beside)
         return _Evaluated(length, at, Terms.of(lp, factors), sums)
@@ -281,14 +288,22 @@ def _x(block: Block, columns: ScaledColumns, at: Projected) -> Floats:
     return unscale(block, columns, at.z)
 
 
-def _hessian_terms(
-    A: ScaledMatrix, columns: ScaledColumns, at: Projected, width: float
-) -> tuple[ScaledMatrix, Floats]:
+def _touching(columns: ScaledColumns, at: Projected, noise: float) -> Floats:
+    """The first D. A column counts if it is just on a bound, as all are where the costs tie."""
+    is_near = abs(at.z - clip(columns, at.z)) <= noise
+    return (is_near & (columns.lower < columns.upper)).astype(float)
+
+
+def _fading(columns: ScaledColumns, at: Projected, width: float) -> Floats:
     """D is 1 between the bounds, and fades over this `width` outside them."""
     if width == 0:
-        D = active(columns, at.z)
-    else:
-        D = (columns.lower < columns.upper) / (1 + abs(at.z - clip(columns, at.z)) / width) ** 2
+        return active(columns, at.z)
+    return (columns.lower < columns.upper) / (1 + abs(at.z - clip(columns, at.z)) / width) ** 2
+
+
+def _hessian_terms(
+    A: ScaledMatrix, columns: ScaledColumns, at: Projected, D: Floats
+) -> tuple[ScaledMatrix, Floats]:
     return simple_units_of(columns).eliminate(A, D, at.v)
 
 

@@ -12,6 +12,7 @@ from dlp.model.source import Outline, Source
 from dlp.network.graph import find_graph
 from dlp.screening.flips import count_flips
 from dlp.screening.freedom import are_mostly_free
+from dlp.transforms.metric import Curvature
 
 GLANCED_COLUMNS = 2000
 """So many, evenly spread over a block, tell what its columns are like."""
@@ -34,6 +35,9 @@ TIED_SHARE = 0.05
 SAME_OCTAVE = 1e-11
 """Two products tie if their binary logarithms differ by less."""
 
+FEW_LINEAR = 0.05
+"""Of the columns. With more that have no square, golikov needs about as many steps as on an LP."""
+
 LOOSE_BOX = 1e4
 """A box is as good as none if crossing it would move a row by so many times the row's bound."""
 
@@ -49,10 +53,12 @@ class Glance:
     flips: float = 0.0  # the LP's boxed columns that must change bounds, from the better start
     length: float = 0.0  # the median of their numbers of entries, if they are sparse
     free: bool = False  # squares plainly hold most of them between their bounds
+    curved: bool = False  # nearly all have squares, and those are not weak beside the costs
 
 
 def is_worth_a_glance(outline: Outline) -> bool:
-    return outline.cols >= max(1, min(GLANCED_COLUMNS, WIDE * outline.rows))
+    fewest = 1 if outline.has_squares else min(GLANCED_COLUMNS, WIDE * outline.rows)
+    return outline.cols >= max(1, fewest)
 
 
 def glance_at(source: Source) -> Glance:
@@ -86,7 +92,14 @@ def glance_of(block: Block, row_lower: Floats, row_upper: Floats, cols: int) -> 
     alone = boxed and block.groups is None
     flips = count_flips(sample, cols, row_lower, row_upper).least if alone else 0.0
     free = block.groups is None and are_mostly_free(sample, cols, row_lower, row_upper)
-    return [Glance(boxed, ties, network, bool(pulled), flips, length, free)]
+    curved = sample.quadratic is not None and _is_curved(sample, cols, row_lower, row_upper)
+    return [Glance(boxed, ties, network, bool(pulled), flips, length, free, curved)]
+
+
+def _is_curved(sample: Block, cols: int, row_lower: Floats, row_upper: Floats) -> bool:
+    found, share = Curvature.of(sample), sample.cols / cols
+    is_weak = found.is_weak(share * row_lower, share * row_upper)
+    return found.linear <= FEW_LINEAR * found.movable and not is_weak
 
 
 def _spread(cols: int, count: int) -> Integers:

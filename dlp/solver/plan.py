@@ -80,6 +80,10 @@ WORK_PER_ROW = 20_000
 DEAR_ROWS = 250
 """From so many rows, the factorisations that golikov saves make up for a narrow working set."""
 
+SMOOTH_WIDTH = 3
+"""Columns to a row from which squares let golikov finish in a few steps. With fewer, those that are
+free often fail to span the rows, and each step then finds only a few more."""
+
 GOLIKOV_STEPS = 60
 """On one set of columns. A golikov step costs at most half an ipm step, and ipm takes about thirty
 whatever the LP. So handing over after this many at most doubles the time of the better choice."""
@@ -615,6 +619,9 @@ def _method(
         return Ipm(), "it can eliminate the subproblems from its Newton system"
     if shape.groups and not shape.rows:
         return Golikov(), "no row couples the groups, so its first step solves each exactly"
+    is_smooth = structure.glance.curved and shape.cols >= SMOOTH_WIDTH * shape.rows
+    if is_smooth and sifting is None and request.resumed_method != Ipm.name:
+        return Golikov(), "the squares make the dual function smooth"
     if shape.groups:
         return Ipm(), "it takes one pass a step on many groups"
     for method in (Golikov(), Ipm()):

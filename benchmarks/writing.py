@@ -29,6 +29,7 @@ from typing import Any, NamedTuple
 from measuring import Table, fresh, times
 
 import dlp
+from dlp.solver.output import reading_back
 from dlp.cli.flags import count
 from dlp.engine.profile import peak_rss
 from dlp.storage import open_store
@@ -119,7 +120,9 @@ def solution(args: argparse.Namespace, folder: Path, table: Table) -> None:
 
 
 def solve(path: Path, **keywords: Any) -> None:
-    if (status := dlp.solve(path, **keywords).status) != "optimal":
+    with reading_back():  # as `dlp solve` does
+        status = dlp.solve(path, **keywords).status
+    if status != "optimal":
         raise RuntimeError(f"the solve ended as {status}")
 
 
@@ -146,6 +149,7 @@ def kills(args: argparse.Namespace, folder: Path, table: Table) -> None:
     other = partial = struck = 0
     with two_workers() as client, ThreadPoolExecutor(1) as pool:
         for _ in range(2):  # the first time, the workers import dlp
+from dlp.solver.output import reading_back
             shutil.rmtree(path)
             seconds, *_ = timed(generate, path, args.rows, cols, client=client)
         for turn in range(args.kills):

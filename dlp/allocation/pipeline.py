@@ -173,16 +173,15 @@ def _for_the_table(
     def by_group(values: LongVector | None) -> LongVector | None:
         return values and _at_home(lp.by_first_row(values), budget)
 
-    sense = -1 if solved.request.maximize else 1
+    output, sense = settings.output, -1 if solved.request.maximize else 1
+    is_published = solved.table.shared and output and (output.is_remote or output.is_folder)
     duals = lp.layout.multipliers(result.y, result._local_duals, sense)
     if result.status == Status.INFEASIBLE and result.ray is not None:
         ray = lp.layout.multipliers(result.ray, result._local_ray, 1)
         result = replace(result, _ray=DenseVector(ray.limits), _local_ray=by_group(ray.groups))
         group_duals = by_group(duals.groups)
-    elif (
-        duals.groups and solved.table.shared and settings.output and isinstance(lp.layout, AsStated)
-    ):
-        # They would be most of the driver's traffic, and whoever wants a file seldom wants them.
+    elif duals.groups and is_published and isinstance(lp.layout, AsStated):
+        # They would be most of the driver's traffic, and whoever wants a dataset seldom wants them.
         alone = replace(settings, options=Options(memory_limit=settings.memory), parameters={})
         find = partial(best_group_duals, solved, lp.limits, duals.limits, alone)
         group_duals = _OnFirstUse(duals.groups.size, lambda: _at_home(find(), budget))

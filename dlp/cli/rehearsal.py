@@ -38,8 +38,6 @@ from dlp.transforms.decomposition.orders import Order
 from dlp.transforms.dual import multiplier_box
 from dlp.transforms.presolve import activity
 
-"""Kernels that no job reaches, each with the reason."""
-
 STEPS = 3
 """Each job takes this many steps, by which time a method has called all its kernels."""
 

@@ -78,6 +78,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, problem: object = None) -> ExitCode:
     """Given a `problem`, the arguments' own is only its title."""
+    from dlp.solver.output import reading_back
+
     keywords = flags.keywords(arguments, "parameters", "report")
     keywords["problem"] = problem or arguments.problem
     for name, value in (arguments.parameters or {}).items():
@@ -88,7 +90,8 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
         keywords["project"] = _read_point(keywords["project"])
     report = ReportPage.asked_for(arguments)
     try:
-        result = dlp.solve(**keywords)
+        with reading_back():
+            result = dlp.solve(**keywords)
     except dlp.OutputError as error:
         _show(error.result, report, arguments)  # it may have taken hours
         raise

@@ -1,9 +1,7 @@
 """Keeping a solution's long vectors off the driver: from a store to the workers, and back."""
 
-import threading
-import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -12,7 +10,6 @@ import numpy as np
 
 from dlp.engine.collect import SPARSE_SHARE, brought_home, snapshot
 from dlp.engine.parts import Crew, PartsVector
-from dlp.errors import StoreError
 from dlp.model.block import Floats
 from dlp.model.vector import PIECE, DenseVector, LongVector, SparseVector
 from dlp.monitoring.deadline import impatiently
@@ -58,13 +55,12 @@ def copy_of(
     driver does, within `budget` bytes of memory.
     """
     size = vector.size if size is None else size
-    stored = vector.contents if isinstance(vector, WrittenVector) else vector
-    if crew is None or not (crew.remote and is_long(size) and isinstance(stored, StoredVector)):
+    if crew is None or not (crew.remote and is_long(size) and isinstance(vector, StoredVector)):
         return snapshot(vector, budget, size)
-    if not all(answer is True for answer in crew.everywhere(stored.is_there).values()):
+    if not all(answer is True for answer in crew.everywhere(vector.is_there).values()):
         return snapshot(vector, budget, size)
     edges = [*range(0, size, PIECE), size]
-    pieces = crew.parts(list(pairwise(edges))).map(_compact_piece, stored).kept()
+    pieces = crew.parts(list(pairwise(edges))).map(_compact_piece, vector).kept()
     return PartsVector(pieces.map(_dense), edges)
 
 
@@ -104,54 +100,6 @@ class WorkersEncoder:
         spans = [range(first, min(first + together, count)) for first in range(0, count, together)]
         for run in crew.parts(spans).map(_encode, vector, length).stream():
             yield from run
-
-
-class WrittenVector(LongVector):
-    """A result's vector that is read from the solve's output, and so never crossed the driver.
-
-    Before a later solve of this process replaces that output, `reclaim` copies it to a file.
-    """
-
-    def __init__(self, stored: StoredVector) -> None:
-        self.size, self.location = stored.size, stored.files.location
-        self.contents: LongVector = stored
-        with _registry:
-            _in_outputs.add(self)
-
-    def part(self, start: int, stop: int) -> Floats:
-        with self._reading():
-            return self.contents.part(start, stop)
-
-    def sparse(self) -> SparseVector:
-        with self._reading():
-            return self.contents.sparse()
-
-    @classmethod
-    def reclaim(cls, location: str) -> None:
-        with _registry:
-            there = [vector for vector in _in_outputs if vector.location == location]
-        for vector in there:
-            with suppress(StoreError):  # its reader will be told
-                vector.contents = snapshot(vector.contents, 8 * LONG_ENTRIES)
-                with _registry:
-                    _in_outputs.discard(vector)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return DenseVector, (self.dense(),)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except StoreError as error:
-            raise type(error)(
-                f"the workers wrote this result's long vectors to {self.location}, and it reads "
-                f"them from there, so use them before that store is moved or removed: {error}"
-            ) from None
-
-
-_in_outputs: weakref.WeakSet[WrittenVector] = weakref.WeakSet()
-_registry = threading.Lock()
 
 
 def _compact_piece(span: tuple[int, int], stored: StoredVector) -> LongVector:

@@ -3,7 +3,9 @@
 import dataclasses
 import os
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,11 +20,25 @@ from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import StoppedError, impatiently
 from dlp.results.result import OutputError, Result
-from dlp.solver.long_vectors import WorkersEncoder, WrittenVector, is_long
+from dlp.solver.long_vectors import WorkersEncoder, is_long
 from dlp.solver.verification import PROOFS
 from dlp.sources.digest import file_digest
 from dlp.storage.solution import solution_vectors
 from dlp.support.suffixes import compression_suffix
+
+_reads_back: ContextVar[bool] = ContextVar("reads_back", default=False)
+
+
+@contextmanager
+def reading_back() -> Iterator[None]:
+    """Within, a result reads its long vectors from the store that workers have written, so that
+    they never cross the driver. That is for a command: a program's result must outlive its output.
+    """
+    token = _reads_back.set(True)
+    try:
+        yield
+    finally:
+        _reads_back.reset(token)
 
 
 @dataclass(frozen=True)
@@ -52,10 +68,7 @@ class Output:
     def write(
         self, result: Result, source: Source, problem: str | None, crew: Crew | None = None
     ) -> Result:
-        """`problem` is the digest that the checkpoint knows it by.
-
-        Long vectors that were on the `crew`'s workers are read from a store once it has them.
-        """
+        """`problem` is the digest that the checkpoint knows it by."""
         try:
             receipt = self._own_receipt()
             if receipt is None or receipt.problem != problem:
@@ -129,8 +142,6 @@ class Output:
 
             write_csv(self.path, result, source, overwrite, crew)
             return result
-        if overwrite:
-            WrittenVector.reclaim(storage.location_of(self.path))
         solution = as_solution(result, source, self.options.tol)
         stored = storage.write_solution(
             self.path,
@@ -139,11 +150,13 @@ class Output:
             storage_options=self.options.storage_options,
             encoder=None if crew is None else WorkersEncoder(crew),
         )
+        if not _reads_back.get():
+            return result
         names = {id(vector): name for name, vector in solution_vectors(solution).items()}
         away = {
             field: v for field, v in _vectors_of(result).items() if v.shared and is_long(v.size)
         }
-        written: Any = {field: WrittenVector(stored[names[id(v)]]) for field, v in away.items()}
+        written: Any = {field: stored[names[id(v)]] for field, v in away.items()}
         return dataclasses.replace(result, **written)
 
 

@@ -1,6 +1,5 @@
 """Solutions that workers write and read. Here a vector is long from 100 entries on."""
 
-import pickle
 import shutil
 import threading
 from dataclasses import replace
@@ -16,9 +15,10 @@ from dlp.formats.solution_csv import CsvLines
 from dlp.model.options import Options
 from dlp.model.vector import DenseVector
 from dlp.solver import csv_output, long_vectors
-from dlp.solver.output import Output, as_solution
+from dlp.solver.output import Output, as_solution, reading_back
 from dlp.solver.two_stage.result import in_blocks
 from dlp.storage import Checkpoint, open_store, vectors, write_solution
+from dlp.storage.vectors import StoredVector
 from tests import coupled, grouped, local_rows
 from tests.clusters import in_process
 from tests.s3 import bucket, s3_server
@@ -87,11 +87,11 @@ def test_workers_write_x(
     hide_from_workers(monkeypatch, tmp_path / "private")
     monkeypatch.delattr(long_vectors, "_deliver" if place == "private" else "_encode")
     where = {"client": client, "output": output, "storage_options": options}
-    result = dlp.solve(boxed[0], **solved, **where)
+    with reading_back():
+        result = dlp.solve(boxed[0], **solved, **where)
 
-    assert (on_the_driver, type(result._x)) == ([], long_vectors.WrittenVector)
+    assert (on_the_driver, type(result._x)) == ([], StoredVector)
     np.testing.assert_allclose(result.x, boxed[1], atol=1e-4)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(replace(result))).x, result.x)
     write_solution(tmp_path / "alone", as_solution(result, open_store(boxed[0]), 1e-8))
     assert contents(output, options) == contents(tmp_path / "alone")
     assert [each.name for each in tmp_path.iterdir() if "worker" in each.name] == []
@@ -104,15 +104,14 @@ def test_a_sparse_x_has_the_same_bytes(client, tmp_path):
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
-def test_a_result_outlives_its_output_being_replaced(client, boxed, solved, tmp_path):
+def test_a_result_outlives_its_output_being_replaced_or_removed(client, boxed, solved, tmp_path):
     job = {"client": client, "output": tmp_path, "overwrite": True, **solved}
     first = dlp.solve(boxed[0], **job)
     second = dlp.solve(dlp.open(boxed[0]).replace(upper=0.5), **job)
     np.testing.assert_allclose(first.x, boxed[1], atol=1e-4)
 
     shutil.rmtree(tmp_path)
-    with pytest.raises(dlp.StoreError, match="use them before that store is moved or removed"):
-        _ = second.x
+    assert second.x.max() == pytest.approx(0.5)
 
 
 def test_x_comes_home_if_its_output_fails(boxed, tmp_path):

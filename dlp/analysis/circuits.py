@@ -145,7 +145,7 @@ class Relaxed(Source):
         kept = np.flatnonzero(places >= 0)
         indptr = np.searchsorted(kept, A.indptr)
         columns = sparse_columns(self.outline.rows, indptr, places[kept], A.data[kept])
-        return replace(block, matrix=columns, c=constant(0.0, block.cols))
+        return replace(block, matrix=columns, c=constant(0.0, block.cols), quadratic=None)
 
 
 def _at_most(extent: Extent, rows: int) -> Extent:

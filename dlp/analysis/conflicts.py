@@ -198,7 +198,9 @@ def search(inquiry: Inquiry, result: Result | None) -> Conflict:
 
 def _ray(inquiry: Inquiry, result: Result | None) -> Floats:
     if result is None:
-        result = inquiry.solve(Variant.of(inquiry.given).then(..., ..., 0.0, ..., ...).source())
+        squares = 0.0 if inquiry.given.outline.has_squares else ...
+        no_objective = Variant.of(inquiry.given).then(..., ..., 0.0, ..., ..., squares)
+        result = inquiry.solve(no_objective.source())
     if result.status is Status.OPTIMAL:
         raise InputError("the LP is feasible, so it has no conflict; dlp.solve gives its optimum")
     if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):

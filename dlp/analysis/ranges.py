@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from dlp.model.options import Path
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import StoppedError, heed, phase
+from dlp.results.evaluation import Evaluation, slacks
 from dlp.results.result import Result
 from dlp.solver.two_stage.staging import by_stages
 from dlp.sources.local_names import all_row_names
@@ -40,23 +42,29 @@ LEAST_SECONDS = 10.0
 
 
 class BindingRow(NamedTuple):
-    """The objective changes by `price` for each unit by which the bound rises, within its range."""
+    """The objective changes by `price` for each unit by which the bound rises, within its range.
+
+    With squares the price changes as the bound does, and there is no range.
+    """
 
     name: str
     number: int
     sense: str  # ">=", "<=" or "="
     bound: float
     price: float
-    bound_lower: float
-    bound_upper: float
+    bound_lower: float | None = None
+    bound_upper: float | None = None
 
     def cells(self) -> tuple[str, ...]:
         """The texts that go under `HEADINGS`."""
-        figures = self.price, self.bound_lower, self.bound_upper
-        return self.name, f"{self.sense} {number(self.bound)}", *(number(f, 8) for f in figures)
+        given = self.price, self.bound_lower, self.bound_upper
+        figures = (number(figure, 8) for figure in given if figure is not None)
+        return self.name, f"{self.sense} {number(self.bound)}", *figures
 
 
 HEADINGS = ("binding row", "bound", "price", "holds from", "to")
+
+_MARGINAL = "With squares, a price is the rate at the bound itself, and changes as that moves."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +109,11 @@ def ranging(
     tolerance, time limit, resources and logging.
     """
     with inquire(problem, keywords) as inquiry:
+        if inquiry.given.outline.has_squares:
+            raise InputError(
+                "ranging does not apply to a problem with squares, whose optimum has no basis and "
+                "moves with every cost; change it with replace, and solve again from this result"
+            )
         basic = _with_a_basis(inquiry, result)
         return _ranges(inquiry, result if basic is result else by_stages(basic, problem))
 
@@ -116,14 +129,44 @@ def _ranges(inquiry: Inquiry, result: Result) -> Ranges:
 
 def binding_rows(inquiry: Inquiry, result: Result) -> list[BindingRow]:
     """The part of `ranging` that needs the basic columns alone."""
+    if inquiry.given.outline.has_squares:
+        return _without_ranges(inquiry, result)
     result = _with_a_basis(inquiry, result)
     with _vertex(inquiry, result) as (vertex, _, _):
         return _rows(inquiry, result, vertex, vertex.bound_ranges())
 
 
 def lines_of(rows: list[BindingRow]) -> Iterator[str]:
+    if not rows:
+        return iter(["no row is binding"])
     cells = ([printable(cell) for cell in row.cells()] for row in rows)
-    return aligned([HEADINGS, *cells], left=2) if rows else iter(["no row is binding"])
+    lines = aligned([_headings(rows), *cells], left=2)
+    return chain(lines, ["", _MARGINAL]) if rows[0].bound_lower is None else lines
+
+
+def _headings(rows: list[BindingRow]) -> tuple[str, ...]:
+    return HEADINGS[: len(rows[0].cells())]
+
+
+def _without_ranges(inquiry: Inquiry, result: Result) -> list[BindingRow]:
+    """No basis says which rows bind, and an interior point leaves each a little slack.
+
+    A row's slack times its price is about `tol`, both being relative. So it binds if the slack is
+    the smaller of the two, or is within `tol` itself.
+    """
+    outline, tol = inquiry.source.outline, inquiry.options.tol
+    lower, upper = outline.row_lower, outline.row_upper
+    prices = inquiry.over_all_rows(result.y, result.local_duals)
+    activities = Evaluation(inquiry.source, result._x, prices).activities()
+    at_lower = activities - lower <= upper - activities
+    bounds = np.where(at_lower, lower, upper)
+    sizes = 1 + abs(np.where(np.isfinite(bounds), bounds, 0.0))
+    worth = abs(prices) * sizes / (1 + abs(result.objective))
+    near = slacks(activities, lower, upper) / sizes <= np.clip(worth, tol, np.sqrt(tol))
+    rows = np.flatnonzero(near | (lower == upper))
+    senses = np.where(lower == upper, "=", np.where(at_lower, ">=", "<="))
+    vectors = (vector[rows].tolist() for vector in (senses, bounds, prices))
+    return list(map(BindingRow, all_row_names(inquiry.given).at(rows), rows.tolist(), *vectors))
 
 
 def _with_a_basis(inquiry: Inquiry, result: Result) -> Result:
@@ -179,7 +222,9 @@ def binding_section(result: Result, **keywords: Any) -> Section:
         "The objective changes by a row's price for each unit by which its bound rises, "
         "as long as that bound alone changes and stays within the range."
     )
+    if rows[0].bound_lower is None:
+        text = f"The objective changes by a row's price for each unit of its bound. {_MARGINAL}"
     if len(rows) > LISTED_ROWS:
         text += f" These are the dearest {LISTED_ROWS} of {len(rows):,}; 'dlp explain' lists all."
         rows = sorted(rows, key=lambda row: -abs(row.price))[:LISTED_ROWS]
-    return Section(heading, text, HEADINGS, [row.cells() for row in rows])
+    return Section(heading, text, _headings(rows), [row.cells() for row in rows])

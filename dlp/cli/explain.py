@@ -44,7 +44,8 @@ def run(arguments: Namespace) -> ExitCode:
 
 
 def _explain(inquiry: "Inquiry", arguments: Namespace) -> ExitCode:
-    result = inquiry.solve(inquiry.given, vertex=True, warm_start=arguments.warm_start)
+    vertex = not inquiry.given.outline.has_squares
+    result = inquiry.solve(inquiry.given, vertex=vertex, warm_start=arguments.warm_start)
     explainers = {
         dlp.Status.OPTIMAL: _binding_rows,
         dlp.Status.INFEASIBLE: _conflict,

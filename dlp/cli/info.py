@@ -98,12 +98,14 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
             size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(problem)
         blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
         tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
+        tall = tall and not outline.has_squares
         order, terms = (outline.cols, outline.rows) if tall else (outline.rows, outline.merged_cols)
         expected = expected_bytes(order, terms, int(outline.nonzeros))
         return {
             "name": outline.name,
             "sense": "maximize" if outline.maximize else "minimize",
             "offset": outline.offset,
+            "squares": outline.has_squares,
             "rows": outline.rows,
             "cols": outline.cols,
             "groups": 0 if outline.subproblems else outline.local_rows,
@@ -140,7 +142,8 @@ def _problem_lines(facts: Facts) -> Iterator[str]:
     yield line("kind", model if facts["kind"] == "model" else "problem store")
     if facts["name"]:
         yield line("name", facts["name"])
-    yield line("objective", f"{facts['sense']}, offset {facts['offset']:.12g}")
+    squares = " with squares" if facts.get("squares") else ""
+    yield line("objective", f"{facts['sense']}{squares}, offset {facts['offset']:.12g}")
     if "periods" in facts:
         yield from _smps_lines(facts)
     if "rows" in facts:

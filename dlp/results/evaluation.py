@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dlp.model.block import Block, Floats, Grouping, Integers, Local
+from dlp.model.block import Block, Floats, Grouping, Integers, Local, constant
 from dlp.model.naming import Names
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
@@ -30,6 +30,7 @@ class BlockValues:
     c: Floats
     lower: Floats
     upper: Floats
+    quadratic: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Evaluation:
             return
         for block in self.source.blocks():
             x = self.x.part(block.start, block.stop)
-            z = self.less_local_terms(block, block.c - self.y @ as_array(block.matrix))
-            yield BlockValues(block.start, x, z, block.c, block.lower, block.upper)
+            z = self.less_local_terms(block, block.tangent(x).c - self.y @ as_array(block.matrix))
+            yield BlockValues(block.start, x, z, block.c, block.lower, block.upper, block.quadratic)
 
     def row_table(self, activities: Floats) -> Table:
         outline, names = self.source.outline, Names.of_rows(self.source).all()
@@ -102,6 +103,7 @@ class Evaluation:
         names = Names.of_columns(self.source)
         for part in self.parts() if self.x.size else [BlockValues(0, *[np.empty(0)] * 5)]:
             kept: Integers = np.flatnonzero(part.x) if nonzero else np.arange(part.x.size)
+            q = constant(0.0, part.x.size) if part.quadratic is None else part.quadratic
             yield {
                 "name": names.at(part.start + kept),
                 "index": part.start + kept,
@@ -109,6 +111,7 @@ class Evaluation:
                 "lower": part.lower[kept],
                 "upper": part.upper[kept],
                 "cost": part.c[kept],
+                **({"quadratic": q[kept]} if self.source.outline.has_squares else {}),
                 "reduced_cost": part.reduced_costs[kept],
             }
 

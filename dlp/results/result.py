@@ -35,7 +35,8 @@ BEFORE_BOUND = "; no x can beat "
 class Result:
     """The best point found, in the user's terms, with its true residuals whatever the status.
 
-    `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y.
+    `y` holds the objective's rate of change with each row's bound, so reduced costs are c - A'y,
+    or c + q x - A'y with squares.
     `method` names the method that found the point, and `passes` counts sweeps over all columns.
     After polishing it names both, as in "huber+ipm". `details` holds the `plan`, the
     `recoveries` that were needed besides, and a method's own findings.
@@ -153,7 +154,7 @@ class Result:
 
     @cached_property
     def reduced_costs(self) -> Floats:
-        """c - A'y, less B' times the duals of any local rows or groups."""
+        """c + q x - A'y, less B' times the duals of any local rows or groups."""
         whole = np.empty(self._x.size)
         for part in self._evaluation().parts():
             whole[part.start : part.start + part.x.size] = part.reduced_costs
@@ -172,6 +173,7 @@ class Result:
     def column_table(self, nonzero: bool = False) -> "DataFrame":
         """By name: index, value, lower, upper, cost and reduced_cost. Needs the extra "pandas".
 
+        A problem with squares has `quadratic` too, after `cost`.
         With `nonzero`, the columns whose value is 0 are left out, and never held all at once.
         """
         return as_frame(self._evaluation().column_tables(nonzero))

@@ -62,7 +62,7 @@ class _SolutionLines:
         """With their share of A x."""
         point, block = self.point, self.point.source.read(index)
         x = point.x.part(block.start, block.stop)
-        z = point.less_local_terms(block, matrix.reduced_costs(block, point.y))
+        z = point.less_local_terms(block, matrix.reduced_costs(block.tangent(x), point.y))
         return self.of_columns(index, x, z), _nonzeros(matrix.product(block.matrix, x))
 
     def of_columns(self, index: int, x: Floats, z: Floats) -> CsvLines:

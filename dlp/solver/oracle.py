@@ -6,7 +6,7 @@ smoothing). If what it finds there would not help at y itself, it is asked again
 its word there ends the solve.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Protocol
@@ -62,6 +62,10 @@ class CheckedOracle:
         self.calls += 1
         answer = self.oracle(y.copy(), feasible)
         try:
+            if isinstance(answer, Mapping) and answer.get("quadratic") is not None:
+                raise InputError(
+                    "there is the key 'quadratic'; an oracle can add only linear columns"
+                )
             return None if answer is None else self._checked(as_piece(answer))
         except InputError as error:
             raise InputError(f"in what call {self.calls:,} of price returned, {error}") from None

@@ -101,6 +101,11 @@ class _Master:
         options: Options,
         started: float,
     ) -> None:
+        if base.outline.has_squares:
+            raise InputError(
+                "price does not apply to a problem with squares; leave it out, and give all "
+                "columns, as a dlp.Generated if they are many"
+            )
         self.source, self.sense = base, -1.0 if base.outline.maximize else 1.0
         self.added = as_piece({"c": [], "A": np.empty((base.outline.rows, 0))})
         self.monitor = Monitor(options, started, 1.0, lambda: self._passes + self._latest_passes)

@@ -181,6 +181,7 @@ def _write_store(path: StorePath, given: Any, blocks: int | None, options: Optio
         )
         outline = source.outline
         tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
+        tall = tall and not outline.has_squares
         if crew is not None or (tall and not isinstance(source, ByRows)):
             from dlp.transforms.given import GivenLP
 

@@ -53,6 +53,7 @@ class Transposed(Source):
 
         `matrices` gives each block's. Without it, the first read transposes all of `original`.
         """
+        assert not original.outline.has_squares  # a run of rows has no place for them
         self.original, self.c = original, c
         self.outline = replace(
             original.outline,

@@ -1,4 +1,4 @@
-"""What `replace` is given: for each vector of costs or bounds, a new one, or entries by name."""
+"""What `replace` is given: for costs, squares or bounds, a new vector, or entries by name."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -37,10 +37,11 @@ class Override:
     name: str  # the keyword of `replace`
     patch: SparseVector
     whole: float | Floats | LazyArray | None = None  # a `constant` would grow in a pickle
+    maximize: bool = False  # which decides the sign of squares
 
     @classmethod
-    def none(cls, name: str, size: int) -> "Override":
-        return cls(name, SparseVector(size, np.empty(0, np.int64), np.empty(0)))
+    def none(cls, name: str, size: int, maximize: bool = False) -> "Override":
+        return cls(name, SparseVector(size, np.empty(0, np.int64), np.empty(0)), None, maximize)
 
     def __bool__(self) -> bool:
         return self.whole is not None or self.patch.indices.size > 0
@@ -50,7 +51,16 @@ class Override:
             return self
         if isinstance(change, Mapping):
             return replace(self, patch=self._patch_with(change, names))
-        return replace(self.none(self.name, names.size), whole=self._whole(change, names))
+        return replace(
+            self.none(self.name, names.size, self.maximize), whole=self._whole(change, names)
+        )
+
+    def check_lazy_part(self, names: Names) -> None:
+        """Read a lazy `whole` now, so that an error can name its column."""
+        if is_lazy(self.whole):
+            for start in range(0, names.size, PIECE):
+                stop = min(start + PIECE, names.size)
+                self._checked(_read(self.whole, start, stop), stop - start, "column", start, names)
 
     def over(self, own: Floats, start: int = 0) -> Floats:
         """The entries that replace `own`, which begins at `start`."""
@@ -82,7 +92,13 @@ class Override:
     def _no_bound(self) -> float:
         return -np.inf if self.name.endswith("lower") else np.inf
 
-    def _checked(self, values: Any, size: int, per: str, start: int = 0) -> Floats:
+    def _checked(
+        self, values: Any, size: int, per: str, start: int = 0, names: Names | None = None
+    ) -> Floats:
+        if self.name == "quadratic":
+            name_of = None if names is None else lambda j: names.at(np.array([j]))[0]
+            q = checks.check_squares(values, size, self.maximize, start, name_of)
+            return constant(0.0, size) if q is None else q
         if self.name == "c":
             return checks.check_costs(values, size, start)
         return checks.check_bound(values, self.name, self._no_bound, size, per, start)
@@ -92,7 +108,7 @@ class Override:
             if check_lazy(values, self.name).shape != (names.size,):
                 raise checks.wrong_length(self.name, values.shape, names.size, names.per)
             return values
-        checked = self._checked(values, names.size, names.per)
+        checked = self._checked(values, names.size, names.per, names=names)
         if labels_of(values, self.name):
             check_against_names(names.all(), f"the {names.per}s' names", {self.name: values})
         return float(checked[0]) if is_constant(checked) else checked
@@ -112,6 +128,11 @@ class Override:
         place = f"{self.name}[{key!r}]"
         if self.name == "c":
             return checks.check_number(value, place)
+        if self.name == "quadratic":
+            q = 0.0 if value is None else checks.check_number(value, place)
+            if checks.first_not_convex(np.array([q]), self.maximize) is not None:
+                raise InputError(f"{place} is {q}; {checks.convex_side(self.maximize)}")
+            return q
         none = self._no_bound
         number = checks.as_floats(none if value is None else value, place)
         if number.ndim or not np.sign(none) * number > -INFINITE_BOUND:

@@ -9,7 +9,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.model.block import Block, DenseColumns, Grouping, is_constant
+from dlp.model.block import Block, DenseColumns, Grouping, constant, is_constant
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
 from dlp.sources import subproblems
@@ -71,6 +71,8 @@ def piece_checksum(piece: Piece) -> int:
         arrays += own.lower, own.upper, own.row_starts, own.rows, own.column_starts, own.columns
         for M in filter(None, (own.W, own.T)):
             arrays += M.first, M.indptr, M.indices, M.data
+    if block.quadratic is not None:
+        arrays.append(block.quadratic)
     (digest := Digest()).add(np.array([matrix.rows, *(array.size for array in arrays)], np.int64))
     for array in arrays:
         digest.add(array[:1] if is_constant(array) else array)
@@ -90,13 +92,21 @@ def identify(source: Source) -> str:
     outline = source.outline
     local, count = (_subproblem_arrays, 5) if outline.subproblems else (_group_arrays, 4)
     digests = [Digest() for _ in range(6 + count * bool(outline.local_rows))]
+    squares = Digest()
     for block in source.blocks():
+        if outline.has_squares:  # adding 0 makes -0 into 0, as in a block that has none
+            squares.add(
+                constant(0.0, block.cols) if block.quadratic is None else block.quadratic + 0.0
+            )
         arrays = (*_arrays(block), *(local(block) if outline.local_rows else ()))
         for digest, array in zip(digests, arrays, strict=True):
             digest.add(array)
     objective = np.array([outline.maximize, outline.offset], np.float64)
     linking = [np.array([outline.linking_columns], np.int64)] if outline.linking else []
-    return digest_of(objective, outline.row_lower, outline.row_upper, *map(str, digests), *linking)
+    linear = digest_of(
+        objective, outline.row_lower, outline.row_upper, *map(str, digests), *linking
+    )
+    return digest_of(linear, str(squares), "squares") if outline.has_squares else linear
 
 
 def _arrays(block: Block) -> Iterator[NDArray[Any]]:

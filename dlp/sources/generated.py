@@ -15,6 +15,7 @@ from dlp.model.naming import Names
 from dlp.model.source import Source
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import check_columns
+from dlp.sources.arrays.labels import labels_of
 from dlp.sources.arrays.pieces import Piece, join
 from dlp.sources.changes import Change, changed_rows
 from dlp.sources.header import Header, check_header
@@ -24,10 +25,10 @@ from dlp.sources.variant import Variant
 
 Arguments = Mapping[str, Any]
 
-_REQUIRED, _OPTIONAL = ("c", "A"), ("lower", "upper", "names", "groups", "local")
+_REQUIRED, _OPTIONAL = ("c", "A"), ("lower", "upper", "names", "groups", "local", "quadratic")
 
 
-def as_piece(arguments: object) -> Piece:
+def as_piece(arguments: object, maximize: bool = False) -> Piece:
     """Check and copy the arguments of `Writer.append`. Columns and local rows count from 0."""
     keys = f"the keys {' and '.join(_REQUIRED)}, and any of {', '.join(_OPTIONAL)}"
     if not isinstance(arguments, Mapping):
@@ -38,8 +39,10 @@ def as_piece(arguments: object) -> Piece:
     if missing := [key for key in _REQUIRED if key not in arguments]:
         raise InputError(f"it lacks the key {missing[0]!r}; give {keys}")
     bounds = arguments.get("lower", 0.0), arguments.get("upper", np.inf)
-    columns = check_columns(arguments["c"], arguments["A"], *bounds).compressed()
+    labels = labels_of(arguments.get("quadratic"), "quadratic")
+    columns = check_columns(arguments["c"], arguments["A"], *bounds, labels).compressed()
     names = checks.check_names(arguments.get("names"), "names", columns.cols, "column")
+    columns = columns.with_squares(arguments.get("quadratic"), maximize, names)
     local = as_local(*check_local(arguments.get("groups"), arguments.get("local"), columns.cols))
     block = columns.block(0, columns.cols)
     if not isinstance(local, Subproblems):
@@ -62,7 +65,7 @@ class Generated:
     """
 
     _variant: Variant | None = None  # of the recorded parts, if `replace` made this problem
-    _waiting: tuple[tuple[Change, Change, Change], ...] = ()  # changes to columns not yet recorded
+    _waiting: tuple[tuple[Change, ...], ...] = ()  # changes to columns not yet recorded
 
     def __init__(
         self,
@@ -84,7 +87,7 @@ class Generated:
         self._header, self._rows = check_header(
             row_lower, row_upper, maximize, offset, row_names, name
         )
-        self._maker = Maker(partial(_make, part, self._rows))
+        self._maker = Maker(partial(_make, part, self._rows, self._header.maximize))
         self._source: Source | None = None  # once the parts have been recorded
 
     @classmethod
@@ -122,6 +125,7 @@ class Generated:
         c: Change = ...,
         lower: Change = ...,
         upper: Change = ...,
+        quadratic: Change = ...,
     ) -> Self:
         """The same LP but for these, which are as for `Problem.replace`.
 
@@ -129,7 +133,7 @@ class Generated:
         """
         changed, header = copy.copy(self), self._header
         if self._source is not None:
-            changed._vary(row_lower, row_upper, c, lower, upper)
+            changed._vary(row_lower, row_upper, c, lower, upper, quadratic)
             return changed
         bounds = row_lower, row_upper
         if self._rows is None and not all(b is ... or b is None or np.isscalar(b) for b in bounds):
@@ -140,7 +144,7 @@ class Generated:
         names = Names.listed("row", header.row_lower.size, header.row_names)
         low, high = changed_rows(header.row_lower, header.row_upper, bounds, names)
         changed._header = replace(header, row_lower=low, row_upper=high)
-        changed._waiting = (*self._waiting, (c, lower, upper))
+        changed._waiting = (*self._waiting, (c, lower, upper, quadratic))
         return changed
 
     def _vary(self, *changes: Change) -> None:
@@ -176,7 +180,7 @@ def record_parts(problem: Generated, census: Callable[[Maker, int], Sequence[Rec
     return source
 
 
-def _make(part: Callable[[int], Arguments], rows: int | None, number: int) -> Piece:
+def _make(part: Callable[[int], Arguments], rows: int | None, maximize: bool, number: int) -> Piece:
     try:
         arguments = part(number)
     except MemoryError:
@@ -184,7 +188,7 @@ def _make(part: Callable[[int], Arguments], rows: int | None, number: int) -> Pi
     except Exception as error:
         raise InputError(f"part {number:,} raised {error!r}; mend the function") from error
     try:
-        piece = as_piece(arguments)
+        piece = as_piece(arguments, maximize)
     except InputError as error:
         raise InputError(f"in what part {number:,} returned, {error}") from None
     if piece.block.cols and rows not in (None, piece.block.matrix.rows):

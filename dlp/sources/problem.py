@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from dlp.display.text import Facts, as_html, as_lines, column_kinds, row_kinds, tally
-from dlp.model.block import Block, DenseColumns, Floats, Grouping, footprint
+from dlp.display.text import Facts, as_html, as_lines, column_kinds, counted, row_kinds, tally
+from dlp.model.block import Block, DenseColumns, Floats, Grouping, constant, footprint
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources import subproblems
@@ -31,17 +32,20 @@ from dlp.sources.local_rows import LocalRows, as_local, check_local, column_labe
 class Problem:
     """Minimise c'x + offset subject to row_lower <= A x <= row_upper and lower <= x <= upper.
 
+    With `quadratic=q`, the objective gains 0.5 * sum(q * x**2). Each q is at least 0 when
+    minimising, and at most 0 when maximising. The attribute is None if there are no squares.
+
     `A` is a SciPy sparse matrix, a NumPy array or nested lists. It may also be a Dask, Zarr or
-    memory-mapped array, as may `c`, `lower` and `upper`: those are read, and their values checked,
-    a block at a time. A scalar stands for a vector of equal entries. An infinite bound, None or
-    a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
+    memory-mapped array, as may `c`, `lower`, `upper` and `quadratic`: those are read, and their
+    values checked, a block at a time. A scalar stands for a vector of equal entries. An infinite
+    bound, None or a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
     `groups` adds the rows of a `dlp.Groups`, or else `local` those of a `dlp.LocalRows`. Neither
     are among the rows of A.
     pandas objects are read by position, with a warning if their labels disagree.
 
     The attributes are the arguments as checked: in double precision, and CSC if sparse. They may
     share memory with the arguments, which dlp never modifies and which must not change while the
-    problem is in use. `replace` makes a variant with other costs or bounds.
+    problem is in use. `replace` makes a variant with other costs, squares or bounds.
     """
 
     c: Floats | LazyArray
@@ -57,7 +61,7 @@ class Problem:
     name: str | None
     groups: Groups | None
     local: LocalRows | None
-    quadratic: Floats | None
+    quadratic: Floats | LazyArray | None
 
     def __init__(
         self,
@@ -77,7 +81,8 @@ class Problem:
         local: LocalRows | None = None,
         quadratic: ArrayLike | None = None,
     ) -> None:
-        columns = check_columns(c, A, lower, upper, *column_labels(groups, local))
+        labels = labels_of(quadratic, "quadratic"), *column_labels(groups, local)
+        columns = check_columns(c, A, lower, upper, *labels)
         rows, cols = columns.rows, columns.cols
         groups, local = check_local(groups, local, cols)
         low, high = checks.check_bounds(row_lower, row_upper, checks.ROW_BOUNDS, rows)
@@ -95,12 +100,13 @@ class Problem:
             name=checks.check_title(name),
             groups=groups,
             local=local,
-            quadratic=checks.check_squares(quadratic, cols, bool(maximize)),
         )
+        squared = columns.with_squares(quadratic, self.maximize, self.column_names)
+        vars(self).update(quadratic=squared.quadratic)
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
         check_against_names(self.row_names, "row_names", row_bounds)
-        by_column = {"c": c, "lower": lower, "upper": upper}
+        by_column = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
         check_against_names(self.column_names, "column_names", by_column)
 
     @property
@@ -116,11 +122,13 @@ class Problem:
         c: Change = ...,
         lower: Change = ...,
         upper: Change = ...,
+        quadratic: Change = ...,
     ) -> "Problem":
         """The same LP but for these. It shares its matrix with this one.
 
         Each is a whole vector or a scalar, or a mapping from names or indices to new entries,
-        as in `replace(row_upper={"capacity": 90})`. For a bound, None means no bound.
+        as in `replace(row_upper={"capacity": 90})`. For a bound, None means no bound, and for
+        `quadratic` no square.
         """
         rows = Names.listed("row", self.shape[0], self.row_names)
         columns = Names.listed("column", self.shape[1], self.column_names)
@@ -129,6 +137,10 @@ class Problem:
             name: Override.none(name, columns.size).then(change, columns).vector(vars(self)[name])
             for name, change in changes.items()
         }
+        if quadratic is not ...:
+            squares = Override.none("quadratic", columns.size, self.maximize)
+            own = constant(0.0, columns.size) if self.quadratic is None else self.quadratic
+            new["quadratic"] = squares.then(quadratic, columns).vector(own)
         by_name = isinstance(lower, Mapping) or isinstance(upper, Mapping)
         if by_name and not (is_lazy(new["lower"]) or is_lazy(new["upper"])):
             check_room(np.arange(columns.size), new["lower"], new["upper"], columns)
@@ -137,7 +149,8 @@ class Problem:
 
     def __repr__(self) -> str:
         title = "" if self.name is None else f" {self.name!r}"
-        return f"<Problem{title}: {self._sense()}, {self._dimensions()}>"
+        squares = "" if self.quadratic is None else " with squares"
+        return f"<Problem{title}: {self._sense()}{squares}, {self._dimensions()}>"
 
     def __str__(self) -> str:
         return as_lines(self._facts())
@@ -151,6 +164,10 @@ class Problem:
             yield "name", self.name
         yield "objective", f"{self._sense()}, offset {self.offset:.12g}"
         yield "shape", self._dimensions()
+        if is_lazy(q := self.quadratic):
+            yield "squares", "read lazily"
+        elif q is not None:
+            yield "squares", f"on {counted(int(np.count_nonzero(q)), 'column')}"
         yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
         if self.groups:
             yield "groups", tally(row_kinds(self.groups.lower, self.groups.upper))
@@ -176,7 +193,7 @@ class Problem:
 def as_source(problem: Problem, blocks: int | None = None) -> Source:
     """`problem` in min(blocks, cols) blocks of equal weight, or in blocks of the usual size.
 
-    If it is tall, it is its rows that are cut so.
+    If it is tall and linear, it is its rows that are cut so.
     """
     if blocks is not None:
         blocks = checks.check_count(blocks, "blocks")
@@ -210,7 +227,7 @@ def _by_rows(problem: Problem, blocks: int | None) -> Source:
 def _by_columns(problem: Problem, blocks: int | None) -> Source:
     local = as_local(problem.groups, problem.local)
     given = problem.c, problem.A, problem.lower, problem.upper, local, problem.quadratic
-    columns = GivenColumns(*given).compressed()
+    columns = GivenColumns(*given, problem.maximize, problem.column_names).compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:
         return _LazySource(problem, columns, spans)
@@ -267,8 +284,7 @@ class _LazySource(_ArraySource):
         return self._columns.block(extent.start, extent.stop)
 
     def samples(self) -> list[Floats]:
-        own = self._columns
-        return [sample_of(each) for each in (own.A, own.c, own.lower, own.upper) if is_lazy(each)]
+        return [sample_of(each) for each in self._columns.lazy_arrays]
 
 
 def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
@@ -279,12 +295,14 @@ def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
     else:
         nonzeros = columns.rows * cols
         nbytes = 8 * nonzeros
-    for vector in (columns.c, columns.lower, columns.upper):
+    squares = () if columns.quadratic is None else (columns.quadratic,)
+    for vector in (columns.c, columns.lower, columns.upper, *squares):
         nbytes += footprint(vector[start:stop]) if isinstance(vector, np.ndarray) else 8 * cols
+    extent = partial(Extent, start, stop, nonzeros, has_squares=bool(squares))
     if (local := columns.local_between(start, stop)) is None:
-        return Extent(start, stop, nonzeros, nbytes)
+        return extent(nbytes)
     sizes = () if isinstance(local, Grouping) else (local.units, local.nonzeros)
-    return Extent(start, stop, nonzeros, nbytes + local.nbytes, local.numbers, *sizes)
+    return extent(nbytes + local.nbytes, local.numbers, *sizes)
 
 
 def as_problem(source: Source) -> Problem:

@@ -1,4 +1,4 @@
-"""A source with other costs and bounds, or with further columns. Its matrix stays where it is."""
+"""A source with another objective or bounds, or with further columns. Its matrix stays put."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dlp.model.block import Block, Floats, compact
+from dlp.errors import InputError
+from dlp.model.block import Block, Floats, compact, constant
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources.arrays import checks
-from dlp.sources.arrays.pieces import Piece
+from dlp.sources.arrays.lazy import is_lazy
+from dlp.sources.arrays.pieces import Piece, as_squares
 from dlp.sources.by_rows import ByRows
 from dlp.sources.changes import Change, Override, changed_rows, check_room
 from dlp.sources.digest import digest_of
@@ -26,15 +28,23 @@ class Variant:
     c: Override
     lower: Override
     upper: Override
+    quadratic: Override
 
     @classmethod
     def of(cls, base: Source) -> "Variant":
         outline = base.outline
-        vectors = (Override.none(name, outline.cols) for name in ("c", "lower", "upper"))
+        names = "c", "lower", "upper", "quadratic"
+        vectors = (Override.none(name, outline.cols, outline.maximize) for name in names)
         return cls(base, outline.row_lower, outline.row_upper, *vectors)
 
     def then(
-        self, row_lower: Change, row_upper: Change, c: Change, lower: Change, upper: Change
+        self,
+        row_lower: Change,
+        row_upper: Change,
+        c: Change,
+        lower: Change,
+        upper: Change,
+        quadratic: Change = ...,
     ) -> "Variant":
         rows, columns = Names.of_rows(self.base), Names.of_columns(self.base)
         variant = Variant(
@@ -43,7 +53,12 @@ class Variant:
             self.c.then(c, columns),
             self.lower.then(lower, columns),
             self.upper.then(upper, columns),
+            self.quadratic.then(quadratic, columns),
         )
+        if quadratic is not ...:
+            variant.quadratic.check_lazy_part(columns)
+        if self.base.outline.linking and variant._adds_squares:
+            raise InputError("a two-stage program must be linear; leave out `quadratic`")
         _ = variant.fingerprint  # which reads and checks what is lazy
         if lower is not ... or upper is not ...:
             variant._check_room(columns)
@@ -51,19 +66,24 @@ class Variant:
 
     @property
     def changed(self) -> bool:
-        return any((self.c, self.lower, self.upper)) or not self._has_own_row_bounds
+        vectors = self.c, self.lower, self.upper, self.quadratic
+        return any(vectors) or not self._has_own_row_bounds
 
     @property
     def fingerprint(self) -> str | None:
         own, columns = self.base.fingerprint, [self.c.digest]
         if self.lower or self.upper:
             columns += self.lower.digest, self.upper.digest
+        if self.quadratic:
+            columns += self.quadratic.digest, "squares"
         return own and digest_of(own, self.row_lower, self.row_upper, *columns)
 
     def source(self) -> Source:
         if not self.changed:
             return self.base
-        source = self._by_rows(self.base) if isinstance(self.base, ByRows) else _Columns(self)
+        source: Source = _Columns(self)
+        if isinstance(self.base, ByRows) and not self._adds_squares:  # which rows cannot carry
+            source = self._by_rows(self.base)
         source.fingerprint = self.fingerprint
         source.former = self._former
         return source
@@ -79,6 +99,27 @@ class Variant:
 
     def bounds_of(self, block: Block) -> tuple[Floats, Floats]:
         return self.lower.over(block.lower, block.start), self.upper.over(block.upper, block.start)
+
+    def squares_of(self, block: Block) -> Floats | None:
+        if not self.quadratic:
+            return block.quadratic
+        own = constant(0.0, block.cols) if block.quadratic is None else block.quadratic
+        return as_squares(self.quadratic.over(own, block.start))
+
+    def has_squares(self, extent: Extent) -> bool:
+        """Whether a block may have any after the changes."""
+        _, entries = self.quadratic.patch.within(extent.start, extent.stop)
+        kept = extent.has_squares and self.quadratic.whole is None
+        return kept or self._whole_has_squares or bool(entries.any())
+
+    @cached_property
+    def _whole_has_squares(self) -> bool:
+        whole = self.quadratic.whole
+        return whole is not None and (is_lazy(whole) or bool(np.any(whole)))
+
+    @property
+    def _adds_squares(self) -> bool:
+        return self._whole_has_squares or bool(self.quadratic.patch.values.any())
 
     @property
     def _has_own_row_bounds(self) -> bool:
@@ -125,8 +166,10 @@ class _Columns(_View):
     def outline(self) -> Outline:  # type: ignore[override]
         variant, own = self._variant, self._base.outline
         # The base's vectors may be constant, and take no room.
-        extra = 8 * sum(map(bool, (variant.c, variant.lower, variant.upper)))
+        extra = 8 * sum(map(bool, (variant.c, variant.lower, variant.upper, variant.quadratic)))
         extents = (replace(e, nbytes=e.nbytes + extra * (e.stop - e.start)) for e in own.extents)
+        if variant.quadratic:
+            extents = (replace(e, has_squares=variant.has_squares(e)) for e in extents)
         return replace(
             own, row_lower=variant.row_lower, row_upper=variant.row_upper, extents=tuple(extents)
         )
@@ -148,7 +191,8 @@ class _Columns(_View):
         lower, upper = variant.bounds_of(block)
         if variant.lower or variant.upper:
             checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, block.cols, block.start)
-        return replace(block, c=variant.c.over(block.c, block.start), lower=lower, upper=upper)
+        c, q = variant.c.over(block.c, block.start), variant.squares_of(block)
+        return replace(block, c=c, lower=lower, upper=upper, quadratic=q)
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "outline"}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dlp.model.block import Block, DenseColumns, Floats, SparseColumns, index_type
 from dlp.model.source import Extent
-from dlp.sources.arrays.pieces import Piece
+from dlp.sources.arrays.pieces import Piece, as_squares
 from dlp.storage.arrays import (
     FLOAT_TYPES,
     INDEX_TYPES,
@@ -45,6 +45,8 @@ def _write_arrays(writer: ArrayWriter, group: str, piece: Piece, layout: Layout)
     block, matrix = piece.block, piece.block.matrix
     vectors: dict[str, NDArray[Any]] = {"c": block.c} if layout == BY_COLUMNS else {}
     vectors.update(zip(layout.cut_bounds, (block.lower, block.upper), strict=True))
+    if (q := as_squares(block.quadratic)) is not None:
+        vectors["quadratic"] = q
     arrays: dict[str, NDArray[Any]] = {}
     if isinstance(matrix, DenseColumns):
         arrays[layout.dense] = matrix.transposed
@@ -136,6 +138,7 @@ class StoredBlock:
     upper: Vector
     names: StoredNames | None
     local: StoredGroups | StoredSubproblems | None
+    quadratic: Vector | None
 
     @property
     def subproblems(self) -> StoredSubproblems | None:
@@ -148,13 +151,16 @@ class StoredBlock:
             costs = 8 * (self.stop - self.start)
         nbytes = self.matrix.nbytes + costs + footprint_of(self.lower) + footprint_of(self.upper)
         nbytes += self.local.nbytes if self.local else 0
+        nbytes += footprint_of(self.quadratic) if self.quadratic else 0
         numbers = self.local.numbers if self.local else range(0)
         sizes = (own.units, own.nonzeros) if own else ()
-        return Extent(self.start, self.stop, self.matrix.nonzeros, nbytes, numbers, *sizes)
+        span, squares = (self.start, self.stop), self.quadratic is not None
+        return Extent(*span, self.matrix.nonzeros, nbytes, numbers, *sizes, has_squares=squares)
 
     @property
     def arrays(self) -> list[Array]:
-        own = arrays_of(*self.matrix.arrays, self.c, self.lower, self.upper, self.names)
+        vectors = self.c, self.lower, self.upper, self.quadratic
+        own = arrays_of(*self.matrix.arrays, *vectors, self.names)
         return own + (self.local.arrays if self.local else [])
 
     def read(self, files: Files) -> Block:
@@ -168,7 +174,10 @@ class StoredBlock:
             files = with_chunks(files, (array for array in self.arrays if array not in names))
         c, lower, upper = (array.read(files) for array in (self.c, self.lower, self.upper))
         local = self.local.read(files) if self.local else None
-        block = Block(self.start, self.matrix.read(files), c, lower, upper, local=local)
+        q = self.quadratic.read(files) if self.quadratic else None
+        block = Block(
+            self.start, self.matrix.read(files), c, lower, upper, local=local, quadratic=q
+        )
         probabilities = self.subproblems.probabilities if self.subproblems else None
         return block, probabilities.read(files) if probabilities else None
 
@@ -204,4 +213,9 @@ def parse_block(
         local = parse_subproblems(entry["local_rows"], folder, cols, linking)
     elif "groups" in entry:
         local = parse_groups(entry["groups"], folder, cols)
-    return StoredBlock(start, stop, matrix, c, lower, upper, names, local)
+    q = (
+        parse_vector(entry["quadratic"], folder, FLOAT_TYPES, cols)
+        if "quadratic" in entry
+        else None
+    )
+    return StoredBlock(start, stop, matrix, c, lower, upper, names, local, q)

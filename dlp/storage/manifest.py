@@ -24,8 +24,9 @@ BY_ROWS_FEATURE = "by_rows"
 GROUPS_FEATURE = "groups"
 LOCAL_ROWS_FEATURE = "local_rows"
 TWO_STAGE_FEATURE = "two_stage"
+SQUARES_FEATURE = "squares"
 
-BLOCK_FEATURES = frozenset({GROUPS_FEATURE, LOCAL_ROWS_FEATURE, TWO_STAGE_FEATURE})
+BLOCK_FEATURES = frozenset({GROUPS_FEATURE, LOCAL_ROWS_FEATURE, TWO_STAGE_FEATURE, SQUARES_FEATURE})
 """Those that a problem has if and only if one of its blocks uses them."""
 
 FEATURES = BLOCK_FEATURES | {BY_ROWS_FEATURE}
@@ -236,5 +237,7 @@ def with_blocks(manifest: Manifest, blocks: Sequence[Manifest]) -> dict[str, Any
 def features_of(blocks: Sequence[Manifest]) -> set[str]:
     """Those that these blocks use."""
     used = {name for name in (GROUPS_FEATURE, LOCAL_ROWS_FEATURE) for b in blocks if name in b}
+    if any("quadratic" in block for block in blocks):
+        used.add(SQUARES_FEATURE)
     linked = any("link" in block.get("local_rows", ()) for block in blocks)
     return used | {TWO_STAGE_FEATURE} if linked else used

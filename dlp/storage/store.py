@@ -155,7 +155,7 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
         starts = [*(block.start for block in blocks), manifest[layout.cut]]
         if starts != edges or any(block.start >= block.stop for block in blocks):
             raise ValueError(f"the blocks do not cover the {layout.unit} in order")
-        _check_local_rows(manifest, blocks)
+        _check_features(manifest, blocks)
         keys = (*layout.whole_bounds, "c") if layout == BY_ROWS else layout.whole_bounds
         vectors = [parse_array(manifest[key], folder, FLOAT_TYPES, (rows,)) for key in keys]
         names = None
@@ -182,14 +182,16 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
     )
 
 
-def _check_local_rows(manifest: manifests.Manifest, blocks: Sequence[StoredBlock]) -> None:
+def _check_features(manifest: manifests.Manifest, blocks: Sequence[StoredBlock]) -> None:
     used = manifests.features_of(manifest["blocks"])
     for name in used ^ (manifests.BLOCK_FEATURES & set(manifest.get("features", ()))):
         raise ValueError(f"the feature {name!r} must be listed if and only if a block uses it")
     if {manifests.GROUPS_FEATURE, manifests.LOCAL_ROWS_FEATURE} <= used:
         raise ValueError("there are both groups and local rows")
     if used and layout_of(manifest) == BY_ROWS:
-        raise ValueError("blocks of rows have no groups or local rows")
+        raise ValueError("blocks of rows have no groups, local rows or squares")
+    if {manifests.TWO_STAGE_FEATURE, manifests.SQUARES_FEATURE} <= used:
+        raise ValueError("a two-stage program has no squares")
     if manifests.TWO_STAGE_FEATURE in used and blocks[0].local:
         raise ValueError("the block of linking columns has no local rows")
     runs = [block.local.numbers for block in blocks if block.local]

@@ -44,13 +44,15 @@ class StoredProblem:
         c: Change = ...,
         lower: Change = ...,
         upper: Change = ...,
+        quadratic: Change = ...,
     ) -> "StoredProblem":
         """The same LP but for these, which are as for `Problem.replace`. Writes nothing.
 
         A whole vector is read once here, to check it, and must not change while the problem is in
         use. Workers read their own parts of a Zarr or Dask array; any other is sent to each whole.
         """
-        return StoredProblem(self._store, self._variant.then(row_lower, row_upper, c, lower, upper))
+        variant = self._variant.then(row_lower, row_upper, c, lower, upper, quadratic)
+        return StoredProblem(self._store, variant)
 
     def __repr__(self) -> str:
         rows, cols = self.shape
@@ -60,7 +62,9 @@ class StoredProblem:
         if outline.subproblems:
             units = counted(outline.subproblems, "scenario" if outline.linking else "subproblem")
             local = f", {counted(outline.local_rows, 'local row')} in {units}"
-        return f"<StoredProblem at {location}: {rows:,} rows x {cols:,} columns{local}{changed}>"
+        squares = ", with squares" if any(map(self._variant.has_squares, outline.extents)) else ""
+        size = f"{rows:,} rows x {cols:,} columns"
+        return f"<StoredProblem at {location}: {size}{local}{squares}{changed}>"
 
 
 def source_of(problem: StoredProblem) -> Source:

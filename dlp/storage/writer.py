@@ -62,6 +62,7 @@ class Writer:
         target = _check_target_weight(block_nonzeros)
         builder = StoreBuilder(path, overwrite, storage_options)
         self._begin(builder, lambda rows: builder.commit(header.with_rows(rows)), target, rows)
+        self._maximize = header.maximize
         self._row_labels = labels_of_each(row_lower=row_lower, row_upper=row_upper)
 
     @classmethod
@@ -82,6 +83,7 @@ class Writer:
         writer = cls.__new__(cls)
         writer._begin(extender, lambda _: extender.commit(), target, extender.outline.rows)
         writer._cols, writer._named = extender.outline.cols, extender.named
+        writer._maximize = extender.outline.maximize
         writer._local_rows = extender.outline.local_rows
         writer._grouped = writer._local_rows > 0 and not extender.outline.subproblems
         return writer
@@ -109,15 +111,17 @@ class Writer:
         *,
         groups: Groups | None = None,
         local: LocalRows | None = None,
+        quadratic: ArrayLike | None = None,
     ) -> None:
         """Add columns: all of them, or none if this raises. The arrays may be reused afterwards.
 
         `groups` are these columns' own, labelled from 0, and so are the rows of `local`. In the LP
-        they follow the earlier ones.
+        they follow the earlier ones. Columns that are appended without `quadratic` have no squares.
         """
         if self._closed:
             raise InputError("this Writer is closed; append all columns before closing it")
-        columns = check_columns(c, A, lower, upper, *column_labels(groups, local)).compressed()
+        labels = labels_of(quadratic, "quadratic"), *column_labels(groups, local)
+        columns = check_columns(c, A, lower, upper, *labels).compressed()
         check_labels(*self._row_labels, row_labels := labels_of(A, "A", 0))
         if not any(self._row_labels):  # later parts must agree with the first that has labels
             self._row_labels = [row_labels]
@@ -126,6 +130,7 @@ class Writer:
             raise InputError(f"some columns have groups, and others local rows; {ONE_KIND}")
         columns = replace(columns, local=as_local(groups, local, self._local_rows))
         listed = checks.check_names(names, "names", columns.cols, "column")
+        columns = columns.with_squares(quadratic, self._maximize, listed)
         if self._rows not in (None, columns.rows):
             raise InputError(
                 f"A has {columns.rows:,} rows, but the LP has {self._rows:,}; "

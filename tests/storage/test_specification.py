@@ -106,8 +106,24 @@ STAGED = TwoStage(
 )
 
 
+SQUARED = Problem(
+    c=[4, 6, 1, 3, 5],
+    A=[[1, 1, 1, 1, 1], [1, 0, 0, -1, 0]],
+    row_lower=[-np.inf, 0],
+    row_upper=[7, np.inf],
+    upper=[np.inf, np.inf, 1, np.inf, np.inf],
+    maximize=True,
+    offset=0.5,
+    row_names=["total", "order"],
+    column_names=list("abcde"),
+    name="squares",
+    quadratic=[-1, -2, 0, -2, -2],
+)
+
+
 def fields_of(problem):
-    return {name: value for name, value in vars(problem).items() if name not in ("groups", "local")}
+    extensions = "groups", "local", "quadratic"
+    return {name: value for name, value in vars(problem).items() if name not in extensions}
 
 
 class PlainReader:
@@ -345,6 +361,21 @@ def test_dlp_reads_and_still_writes_the_references_with_subproblems(tmp_path):
     for reference in (local, staged):
         dlp.write(tmp_path, reference, overwrite=True)
         assert open_store(tmp_path).fingerprint == open_store(reference).fingerprint
+
+
+def test_the_squares_read_from_the_specification():
+    reader = PlainReader(REFERENCE.parent / "squares" / "problem.zarr", ["squares"])
+    np.testing.assert_equal(reader.problem(), fields_of(SQUARED))
+    first, second, third = reader.manifest["blocks"]
+    assert reader.array(first["quadratic"]).tolist() == [-1, -2]
+    assert ("quadratic" in second, third["quadratic"]["constant"]) == (False, -2)
+
+
+def test_dlp_reads_and_still_writes_the_reference_with_squares(tmp_path):
+    reference = REFERENCE.parent / "squares" / "problem.zarr"
+    assert dlp.read(reference).quadratic.tolist() == SQUARED.quadratic.tolist()
+    dlp.write(tmp_path, reference)
+    assert open_store(tmp_path).fingerprint == open_store(reference).fingerprint
 
 
 def test_the_solution_with_local_duals_reads_from_the_specification():

@@ -75,7 +75,7 @@ def _along_columns(source: Source, part: _PartOfX) -> tuple[float, Floats]:
     cost, activity = 0.0, np.zeros(source.outline.rows)
     for block in source.blocks():
         x = part(block.start, block.lower, block.upper)
-        cost += float(block.c @ x)
+        cost += float(block.tangent(x / 2).c @ x)  # c'x + sum(q x^2) / 2
         activity += matrix.product(block.matrix, x)
     return cost, activity
 

@@ -1,5 +1,6 @@
 """The columns that a user gives to `Problem` or `Writer.append`, checked and served as blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from dlp.sources.arrays import checks, matrices, partition
 from dlp.sources.arrays.cuts import SafeCuts
 from dlp.sources.arrays.labels import Labels, check_labels, labels_of, labels_of_each
 from dlp.sources.arrays.lazy import LazyArray, check_lazy, chunk_widths, is_lazy, read_columns
+from dlp.sources.arrays.pieces import as_squares
 
 LARGEST_WHOLE_CHUNK = 4 * BLOCK_NONZEROS
 """A lazy matrix's chunks are not split up to this weight, since each part would read the whole."""
@@ -27,7 +29,9 @@ class GivenColumns:
     lower: Floats | LazyArray
     upper: Floats | LazyArray
     local: Local | None = None
-    quadratic: Floats | None = None
+    quadratic: Floats | LazyArray | None = None
+    maximize: bool = False  # which decides the sign of the squares
+    names: Sequence[str] | None = None  # for messages about them
 
     @property
     def rows(self) -> int:
@@ -39,7 +43,23 @@ class GivenColumns:
 
     @property
     def lazy(self) -> bool:
-        return any(map(is_lazy, (self.c, self.A, self.lower, self.upper)))
+        return bool(self.lazy_arrays)
+
+    @property
+    def lazy_arrays(self) -> list[LazyArray]:
+        arrays = self.A, self.c, self.lower, self.upper, self.quadratic
+        return [array for array in arrays if is_lazy(array)]
+
+    def with_squares(
+        self, quadratic: Any, maximize: bool, names: Sequence[str] | None
+    ) -> "GivenColumns":
+        """These columns, with a user's `quadratic`."""
+        if quadratic is None:
+            return self
+        columns = replace(self, maximize=maximize, names=names)
+        if is_lazy(quadratic):
+            return replace(columns, quadratic=_check_lazy_vector(quadratic, "quadratic", self.cols))
+        return replace(columns, quadratic=columns._checked_squares(quadratic, 0, self.cols))
 
     def compressed(self) -> "GivenColumns":
         """These columns, with a sparse matrix if the dense one in memory is mostly zero."""
@@ -92,9 +112,18 @@ class GivenColumns:
         if is_lazy(self.lower) or is_lazy(self.upper):
             lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, size, start)
         vectors = compact(c), compact(lower), compact(upper)
-        squares = None if self.quadratic is None else compact(self.quadratic[start:stop])
         local = self.local_between(start, stop)
-        return Block(start, matrix, *vectors, local=local, quadratic=squares)
+        return Block(start, matrix, *vectors, local=local, quadratic=self._squares(start, stop))
+
+    def _squares(self, start: int, stop: int) -> Floats | None:
+        if self.quadratic is None:
+            return None
+        q = read_columns(self.quadratic, start, stop)
+        return as_squares(self._checked_squares(q, start, stop) if is_lazy(self.quadratic) else q)
+
+    def _checked_squares(self, values: Any, start: int, stop: int) -> Floats | None:
+        name_of = self.names.__getitem__ if self.names else None
+        return checks.check_squares(values, stop - start, self.maximize, start, name_of)
 
 
 def check_columns(c: Any, A: Any, lower: Any, upper: Any, *others: Labels | None) -> GivenColumns:

@@ -136,6 +136,13 @@ def recut(pieces: Iterable[Piece], edges: Sequence[int]) -> Iterator[Piece]:
                 yield held.pop()
 
 
+def as_squares(q: Floats | None) -> Floats | None:
+    """As a block holds them: None if all are 0, and a `constant` if all are equal."""
+    if q is None or not q.size:
+        return None
+    return None if is_constant(q := compact(q)) and q[0] == 0 else q
+
+
 def sparse_columns(
     rows: int, indptr: NDArray[Any], indices: NDArray[Any], data: Floats
 ) -> SparseColumns:

@@ -110,6 +110,11 @@ def _check_stages(first: Problem, second: Problem) -> None:
             raise InputError(f"{name} is a {type(stage).__name__}; give a dlp.Problem")
         if stage.groups or getattr(stage, "local", None):
             raise InputError(f"{name} has groups or local rows; give a stage all of its rows in A")
+        if stage.quadratic is not None:
+            raise InputError(
+                f"{name} has squares, and a two-stage program must be linear; leave out "
+                "`quadratic`, or state the extensive form as one dlp.Problem"
+            )
     if first.maximize != second.maximize:
         raise InputError(
             "one stage is maximised and the other minimised, but their objectives are added up; "

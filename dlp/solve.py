@@ -46,7 +46,8 @@ def solve(
     """Solve a linear program: a `Problem`, a store's path or URL, or an MPS or LP file's path.
 
     A `Generated` will do too, as will what `dlp.open` returns. A `TwoStage`, the path of an SMPS
-    model or a store of either gives a `TwoStageResult`.
+    model or a store of either gives a `TwoStageResult`. A problem with squares takes the methods
+    "auto", "golikov" and "ipm", and neither `vertex` nor `price`.
 
     Args:
         method: "auto", "golikov", "ipm", "simplex", or one of the papers': "newton", "dle",

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dlp.errors import DlpWarning
 from dlp.formats import read_model
-from dlp.model.block import index_type
+from dlp.model.block import index_type, join_squares
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Whole:
     offset: float
     row_names: list
     column_names: list
+    quadratic: list | None = None
 
     @property
     def dense(self):
@@ -49,6 +50,7 @@ def gather(source):
         assert block.start == sum(earlier.shape[1] for earlier in matrices) < block.stop
         assert matrix.nonzeros == extent.nonzeros
         assert block.nbytes <= extent.nbytes
+        assert extent.has_squares or block.quadratic is None
         assert (matrix.indptr.dtype, matrix.indices.dtype) == (np.uint32, index_type(outline.rows))
         assert np.isfinite(matrix.data).all()
         assert matrix.data.all()
@@ -70,6 +72,7 @@ def gather(source):
         offset=outline.offset,
         row_names=list(source.row_names() or []),
         column_names=names,
+        quadratic=None if (q := join_squares(blocks)) is None else q.tolist(),
     )
 
 
@@ -93,7 +96,11 @@ def highs_with(path):
 
 
 def read_with_highs(path):
-    lp = highs_with(path).getLp()
+    model = highs_with(path).getModel()
+    lp, Q = model.lp_, model.hessian_
+    squares = None
+    if Q.dim_:
+        squares = sparse.csc_array((Q.value_, Q.index_, Q.start_), (Q.dim_, Q.dim_)).diagonal()
     arrays = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
     return Whole(
         c=list(lp.col_cost_),
@@ -106,6 +113,7 @@ def read_with_highs(path):
         offset=lp.offset_,
         row_names=list(lp.row_names_),
         column_names=list(lp.col_names_),
+        quadratic=None if squares is None else squares.tolist(),
     )
 
 

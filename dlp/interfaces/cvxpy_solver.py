@@ -1,14 +1,18 @@
 """dlp as a solver for CVXPY."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from cvxpy import settings
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from dlp.errors import InputError
 from dlp.interfaces.model import ToolAnswer, ToolModel
+from dlp.interfaces.squares import squares_of
 from dlp.model.block import Floats
 from dlp.model.status import Status
 from dlp.results.result import LIMITS
@@ -26,9 +30,16 @@ STATUSES = {
 NEARLY_OPTIMAL = 1e-4
 """CVXPY calls a stalled point an inaccurate optimum. With larger residuals, it is a failure."""
 
+LIFTING = "if the matrix is F F' + diag(d) for a narrow F, write sum_squares(F.T @ x) + d @ x**2"
+
+
+class _NotSeparableError(InputError, SolverError):
+    """Caught both by those who expect dlp's errors and by those who expect CVXPY's."""
+
 
 class CvxpySolver(ConicSolver):
-    """Solves a CVXPY problem that is an LP: `problem.solve(solver=dlp.CvxpySolver())`.
+    """Solves a CVXPY problem that is an LP, but for sums of squares in its objective:
+    `problem.solve(solver=dlp.CvxpySolver())`.
 
     Keywords are those of `dlp.solve`. Any that `problem.solve` does not know are passed on too.
     """
@@ -57,6 +68,9 @@ class CvxpySolver(ConicSolver):
 
     def name(self) -> str:
         return "DLP"
+
+    def supports_quad_obj(self) -> bool:
+        return True
 
     def import_solver(self) -> None:
         """CVXPY asks whether the solver is installed. This one is, since it is running."""
@@ -114,7 +128,7 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
     def bound(key: str, none: float) -> Floats:
         return checks.as_vector(none if data[key] is None else data[key], key, c.size, "variable")
 
-    return ToolModel(
+    model = ToolModel(
         c,
         matrices.check_matrix(data[settings.A]),
         np.where(np.arange(b.size) < equations, b, -np.inf),
@@ -123,6 +137,24 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
         bound(settings.UPPER_BOUNDS, np.inf),
         _folded(data[settings.PARAM_PROB].constraints),
     )
+    if (Q := data.get(settings.P)) is None:
+        return model
+
+    def name_of(column: int) -> str:
+        """In `quad_form(x - w, Q)`, the user knows x, and not CVXPY's variable for x - w."""
+        found = model.deviations(Q.diagonal())
+        partners = found.partners[found.columns == column]
+        return _name(data[settings.PARAM_PROB], int(partners[0]) if partners.size else column)
+
+    return replace(model, quadratic=squares_of(Q, 1, name_of, LIFTING, _NotSeparableError))
+
+
+def _name(program: Any, column: int) -> str:
+    """Such as x[2, 0]. CVXPY lays each variable out by columns."""
+    starts = program.var_id_to_col
+    variable = next(v for v in program.variables if 0 <= column - starts[v.id] < v.size)
+    index = np.unravel_index(column - starts[variable.id], variable.shape, order="F")
+    return variable.name() + (f"[{', '.join(map(str, index))}]" if index else "")
 
 
 def _folded(constraints: list[Any]) -> Floats:

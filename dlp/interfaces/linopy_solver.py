@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import ToolModel
+from dlp.interfaces.squares import squares_of
 from dlp.model.block import Floats
 from dlp.model.status import Status
 from dlp.sources.arrays import matrices
@@ -23,21 +24,24 @@ CONDITIONS = {
     Status.NUMERICAL_ERROR: "internal_solver_error",
 }
 
+LIFTING = "to square a sum, add a variable with a constraint that it equals the sum, and square it"
+
 
 def solve_linopy(model: Any, **options: Any) -> tuple[str, str]:
     """In place of `model.solve()`: it writes the solution and the duals into the linopy model.
 
     Returns linopy's status and termination condition. Keywords are those of `dlp.solve`, where
-    `vertex` is on by default, as with a simplex solver.
+    `vertex` is on by default for an LP, as with a simplex solver.
     """
-    _refuse_all_but_lps(model)
+    _refuse_discrete_parts(model)
     model.reset_solution()
     arrays, sense = model.matrices, -1.0 if model.objective.sense == "max" else 1.0
     A = csr_array((0, arrays.lb.size)) if arrays.A is None else arrays.A
     lower = np.where(arrays.sense == "<", -np.inf, arrays.b)
     upper = np.where(arrays.sense == ">", np.inf, arrays.b)
-    lp = ToolModel(sense * arrays.c, matrices.check_matrix(A), lower, upper, arrays.lb, arrays.ub)
-    answer = lp.solve({"vertex": True, **options})
+    bounds, q = (lower, upper, arrays.lb, arrays.ub), _squares(model, arrays, sense)
+    stated = ToolModel(sense * arrays.c, matrices.check_matrix(A), *bounds, quadratic=q)
+    answer = stated.solve({**stated.defaults(), **options})
 
     status = constants.Status.from_termination_condition(CONDITIONS[answer.status])
     status.legacy_status = answer.message
@@ -53,14 +57,21 @@ def solve_linopy(model: Any, **options: Any) -> tuple[str, str]:
     return model.assign_result(constants.Result(status, solution, solver_name="dlp"))
 
 
-def _refuse_all_but_lps(model: Any) -> None:
+def _squares(model: Any, arrays: Any, sense: float) -> Floats | None:
+    def name_of(column: int) -> str:
+        name, place = model.variables.get_label_position(int(arrays.vlabels[column]))
+        return name + (f"[{', '.join(map(str, place.values()))}]" if place else "")
+
+    return None if model.is_linear else squares_of(arrays.Q, sense, name_of, LIFTING)
+
+
+def _refuse_discrete_parts(model: Any) -> None:
     others = {
         "binary variables": model.binaries,
         "integer variables": model.integers,
         "semi-continuous variables": model.semi_continuous,
         "special ordered sets": model.variables.sos,
         "indicator constraints": model.indicator_constraints,
-        "a quadratic objective": () if model.is_linear else ("objective",),
     }
     for what, members in others.items():
         for name in members:

@@ -1,4 +1,4 @@
-"""An LP as a modelling tool states it, and the answer that such a tool wants back."""
+"""A problem as a modelling tool states it, and the answer that such a tool wants back."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
 from dlp.errors import DlpWarning, InputError
+from dlp.interfaces.deviations import Deviations, Objective
 from dlp.interfaces.singletons import Rows, Singletons
 from dlp.kernels.compensated import EPS, LAST_DIGITS
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
@@ -30,7 +31,7 @@ Start = tuple[Any, Any] | None
 class ToolPoint:
     x: Floats
     y: Floats
-    z: Floats  # c - A'y
+    z: Floats  # c + q x - A'y
     activity: Floats  # A x
     objective: float
     residuals: Residuals
@@ -45,12 +46,12 @@ class ToolAnswer:
     iterations: int = 0
     seconds: float = 0.0
     ray: Floats | None = None  # if infeasible, Farkas multipliers of the rows, with the signs of y
-    bound: float | None = None  # on c'x
+    bound: float | None = None  # on the objective
 
 
 @dataclass(frozen=True)
 class ToolModel:
-    """Minimise c'x. `A` has been through `check_matrix`.
+    """Minimise c'x + 0.5 sum(quadratic x^2) + offset. `A` has been through `check_matrix`.
 
     Unlike a `Problem`, it may have bounds that cross, and any number of rows with one entry. Its
     row bounds may be sums of constants, and so be off by a rounding error: 1100.1 + 2200.2 - 3300.3
@@ -64,22 +65,37 @@ class ToolModel:
     lower: Floats
     upper: Floats
     folded: Floats | float = 0.0  # for each row, the sum of |constant| over those in its bounds
+    quadratic: Floats | None = None
+    offset: float = 0.0  # squares that were multiplied out need theirs, or the gap would mean less
+    numbers: Integers | None = None  # by which the tool knows the rows, if some have been removed
+
+    def defaults(self) -> dict[str, Any]:
+        """The options that give what a simplex solver would. With squares there is no vertex."""
+        return {"vertex": self.quadratic is None}
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.c if self.quadratic is None else self.c + self.quadratic * x
+
+    def deviations(self, quadratic: Floats) -> Deviations:
+        rows, bounds = (self.row_lower, self.row_upper), (self.lower, self.upper)
+        return Deviations.of(csc_array(self.A), rows, bounds, quadratic)
 
     def solve(self, options: Mapping[str, Any], start: Start = None) -> ToolAnswer:
         """`options` are keywords of `dlp.solve`."""
         conflict = _conflict("constraint", self.row_lower, self.row_upper)
         conflict = _conflict("variable", self.lower, self.upper) or conflict
         if conflict is None:
-            return self._solve_within_rounding(options, start)
+            return self._solve_without_deviations(options, start)
         restated, split = self._with_conflicts_as_rows()
-        answer = restated._solve_within_rounding(options, start and (start[0], None))
+        answer = restated._solve_without_deviations(options, start and (start[0], None))
         if answer.status == Status.INFEASIBLE:
             return replace(answer, message=conflict, ray=None)
         if (point := answer.point) is not None:
             rows = self.row_lower.size
             y = point.y[:rows].copy()
             y[split] += point.y[rows : rows + split.size]
-            point = replace(point, y=y, z=self.c - y @ self.A, activity=point.activity[:rows])
+            z = self.gradient(point.x) - y @ self.A
+            point = replace(point, y=y, z=z, activity=point.activity[:rows])
         return replace(answer, point=point)
 
     def _with_conflicts_as_rows(self) -> tuple[Self, Integers]:
@@ -103,8 +119,44 @@ class ToolModel:
             lower,
             upper,
             np.concatenate((folded, folded[split], np.zeros(moved.size + never))),
+            self.quadratic,
+            self.offset,
         )
         return restated, split
+
+    def _solve_without_deviations(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
+        """Solve with each deviation's square moved to its partner, and put them back."""
+        if self.quadratic is None or not (found := self.deviations(self.quadratic)).rows.size:
+            return self._solve_within_rounding(options, start)
+        stated = Objective(self.c, self.quadratic, self.offset)
+        moved, (rows, columns) = found.substituted(stated), found.others(self.A.shape)
+        smaller = type(self)(
+            moved.c[columns],
+            _without_empty(csc_array(self.A)[rows], columns),
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            np.broadcast_to(self.folded, rows.shape)[rows],
+            moved.q[columns],
+            moved.offset,
+            np.flatnonzero(rows),
+        )
+        if start is not None:
+            start = start[0][columns], None if start[1] is None else start[1][rows]
+        answer = smaller._solve_within_rounding(options, start)
+        if answer.ray is not None:
+            return replace(answer, ray=_spread(answer.ray, rows))
+        if (point := answer.point) is None:
+            return answer
+        x, y, z = _spread(point.x, columns), _spread(point.y, rows), _spread(point.z, columns)
+        found.fill(stated, x, y)
+        activity = self.row_upper.copy()
+        activity[rows] = point.activity
+        # From the squares as stated, in which nothing cancels.
+        objective = float(np.sum((self.c + 0.5 * self.quadratic * x) * x)) + self.offset
+        point = replace(point, x=x, y=y, z=z, activity=activity, objective=objective)
+        return replace(answer, point=point)
 
     def _solve_within_rounding(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
         """Solve. If only rounding prevents an optimum, widen the rows by it and solve again."""
@@ -118,7 +170,7 @@ class ToolModel:
         if answer.status == Status.OPTIMAL:
             return answer
 
-        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds())
+        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds)
         while share < (needed := self._share_needed(answer, stated, rounding)) <= 1:
             share = min(2 * needed, 1.0)  # no more, since x moves with the rows
             wider = replace(stated, lower=lower - share * rounding, upper=upper + share * rounding)
@@ -144,11 +196,12 @@ class ToolModel:
 
     def _rounding(self, unseen: float) -> Floats:
         """The error that each row's bounds may have. A row in small units has a small one."""
-        sides = abs(np.array([self.row_lower, self.row_upper]))
-        terms = np.where(self.folded < INFINITE_BOUND, self.folded, 0.0)
-        terms = terms + sides.max(axis=0, where=sides < INFINITE_BOUND, initial=0.0)
+        terms = _size_if_finite(self.row_lower)
+        np.maximum(terms, _size_if_finite(self.row_upper), out=terms)
+        terms += np.where(self.folded < INFINITE_BOUND, self.folded, 0.0)
         units = _largest_entries(self.A)
-        return LAST_DIGITS * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
+        units[(units == 0) | (units > 1)] = 1.0
+        return LAST_DIGITS * terms + unseen * units
 
     def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats | float:
         """For each row, the sum of |a_ij x_j| over the fixed columns."""
@@ -166,7 +219,7 @@ class ToolModel:
             rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*bounds)
             rounds.append(found := Singletons.of(replace(stated, rounding=rounding), kept, *bounds))
             kept[found.rows] = kept[found.met] = False
-            fixed, bounds = np.equal(*bounds), found.bounds()
+            fixed, bounds = np.equal(*bounds), found.bounds
             if np.array_equal(fixed, np.equal(*bounds)):
                 break
         return rounds, kept
@@ -180,13 +233,16 @@ class ToolModel:
         start: Start,
     ) -> ToolAnswer:
         kept = np.flatnonzero(left)
+        numbers = kept if self.numbers is None else self.numbers[kept]
         problem = Problem(
             self.c,
             self.A if left.all() else self.A[kept],
             stated.lower[kept],
             stated.upper[kept],
-            *rounds[-1].bounds(),
-            row_names=[f"constraint {row}" for row in kept.tolist()],
+            *rounds[-1].bounds,
+            offset=self.offset,
+            row_names=[f"constraint {row}" for row in numbers.tolist()],
+            quadratic=self.quadratic,
         )
         if start is not None:
             x, y = start
@@ -195,7 +251,7 @@ class ToolModel:
 
         point = ray = None
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
-            y, z = self._all_duals(self.c, result.y, kept, rounds)
+            y, z = self._all_duals(self.gradient(result.x), result.y, kept, rounds)
             score = result.objective, result.residuals, result.feasible
             point = ToolPoint(result.x, y, z, self.A @ result.x, *score)
         elif result.status == Status.INFEASIBLE and result.ray is not None:
@@ -214,9 +270,8 @@ class ToolModel:
         z = c - y @ self.A
         for singletons in reversed(rounds):
             if singletons.rows.size:
-                duals = np.zeros(y.size)  # a whole product is quicker than picking rows from A
-                duals[singletons.rows] = singletons.duals(z)
-                y, z = y + duals, z - duals @ self.A
+                y += (duals := singletons.duals(z, y.size))
+                z -= duals @ self.A  # a whole product is quicker than picking rows from A
         return y, z
 
     def _gain(self, ray: Floats, stated: Rows) -> float:
@@ -245,6 +300,18 @@ def warn_if_both(ignored: str, its_value: object, used: str, value: object) -> N
         warnings.warn(message, DlpWarning, stacklevel=3)
 
 
+def _without_empty(A: csc_array, kept: Flags) -> csc_array:
+    """The `kept` columns, given that the others have no entries."""
+    starts = A.indptr[np.append(kept, True)]
+    return csc_array((A.data, A.indices, starts), (A.shape[0], starts.size - 1))
+
+
+def _spread(values: Floats, places: Flags) -> Floats:
+    whole = np.zeros(places.size)
+    whole[places] = values
+    return whole
+
+
 def _conflict(what: str, lower: Floats, upper: Floats) -> str | None:
     """A description of the first bounds that leave no value between them. NaN is an error."""
     if (unknown := np.isnan(lower) | np.isnan(upper)).any():
@@ -267,6 +334,12 @@ def _uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Integers, 
     crossed = (lower > upper) & ~beyond
     opened = np.where(beyond, -np.inf, lower), np.where(beyond | crossed, np.inf, upper)
     return *opened, np.flatnonzero(crossed), bool(beyond.any())
+
+
+def _size_if_finite(values: Floats) -> Floats:
+    sizes = abs(values)
+    sizes[sizes >= INFINITE_BOUND] = 0.0
+    return sizes
 
 
 def _largest_entries(A: Floats | csc_array) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,15 @@ from pyomo.core.expr import (
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.sos import ISOS
 from pyomo.repn import generate_standard_repn
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from dlp.errors import InputError
 from dlp.interfaces.model import ToolModel, with_defaults
-from dlp.model.block import INFINITE_BOUND, Floats
+from dlp.interfaces.squares import squares_of
+from dlp.model.block import INFINITE_BOUND, Floats, Integers
 from dlp.sources.arrays import matrices
+
+LIFTING = "to square a sum, add a Var with a Constraint that it equals the sum, and square the Var"
 
 
 class _NotAnLpError(InputError, IncompatibleModelError):
@@ -42,11 +46,23 @@ class Translation:
         self.constraints = list(block.component_data_objects(Constraint, active=True))
         self.sense = int(objectives[0].sense) if objectives else 1  # -1 to maximise
 
-        parts = [(each, each.expr) for each in objectives] or [(block, 0.0)]
+        cost = generate_standard_repn(objectives[0].expr if objectives else 0.0, quadratic=True)
+        if cost.nonlinear_expr is not None:
+            raise _NotAnLpError(
+                f"{objectives[0].name} is not linear or quadratic, and dlp solves only LPs with "
+                "squares in their objective; use another solver"
+            )
         sides = [each.to_bounded_expression() for each in self.constraints]
-        parts += [(each, body) for each, (_, body, _) in zip(self.constraints, sides, strict=True)]
-        self.variables, rows, constants = _linear_terms(parts)
-        self._offset = constants[0]
+        bodies = (_linear(*each) for each in zip(self.constraints, sides, strict=True))
+        factors = [factor for pair in cost.quadratic_vars for factor in pair]
+        self.variables, rows, constants, places = _as_matrix(chain([cost], bodies), factors)
+        size = len(self.variables)
+        doubled = 2 * np.array(cost.quadratic_coefs, float)
+        Q = coo_array((doubled, (places[::2], places[1::2])), (size, size))
+        q = squares_of(Q, self.sense, lambda at: self.variables[at].name, LIFTING, _NotAnLpError)
+        # Pyomo has multiplied the squares out, so their constant belongs with them.
+        inner = constants[0] if q is not None and math.isfinite(constants[0]) else 0.0
+        self._offset = constants[0] - inner
         limits = map(_row_limits, self.constraints, sides, constants[1:].tolist())
         row_lower, row_upper, folded = np.array(list(limits), float).reshape(-1, 3).T
         self.model = ToolModel(
@@ -57,27 +73,38 @@ class Translation:
             with_defaults((each.lb for each in self.variables), -np.inf),
             with_defaults((each.ub for each in self.variables), np.inf),
             folded,
+            q,
+            self.sense * inner,
         )
 
     def objective(self, cost: float) -> float:
-        """The Pyomo model's own, where `model` has this c'x."""
+        """The Pyomo model's own, where `model` has this one."""
         return float(self.sense * cost + self._offset)
 
 
-def _linear_terms(expressions: Iterable[tuple[Any, Any]]) -> tuple[list[Any], csr_array, Floats]:
-    """The variables as they first appear, and then a row of the matrix and a constant for each pair
-    of a component and its expression."""
+def _linear(constraint: Any, sides: tuple[Any, Any, Any]) -> Any:
+    """The terms of its body."""
+    terms = generate_standard_repn(sides[1], quadratic=False)
+    if not terms.is_linear():
+        raise _NotAnLpError(
+            f"{constraint.name} is not linear, and dlp takes only linear constraints; "
+            "use another solver"
+        )
+    return terms
+
+
+def _as_matrix(
+    expressions: Iterable[Any], factors: list[Any]
+) -> tuple[list[Any], csr_array, Floats, Integers]:
+    """The variables as they first appear; a row of the matrix and a constant for each expression's
+    linear terms; and the columns of `factors`, which need be in none of those."""
     mentions, entries, starts, constants = [], [], [0], []
-    for owner, expression in expressions:
-        terms = generate_standard_repn(expression, quadratic=False)
-        if not terms.is_linear():
-            raise _NotAnLpError(
-                f"{owner.name} is not linear, and dlp solves only LPs; use another solver"
-            )
+    for terms in expressions:
         mentions += terms.linear_vars
         entries += terms.linear_coefs
         starts.append(len(entries))
         constants.append(terms.constant)
+    mentions += factors
     # By identity, since == on Pyomo's variables builds a constraint.
     identities = np.fromiter(map(id, mentions), np.uintp, len(mentions))
     _, firsts, found = np.unique(identities, return_index=True, return_inverse=True)
@@ -88,9 +115,10 @@ def _linear_terms(expressions: Iterable[tuple[Any, Any]]) -> tuple[list[Any], cs
                 f"variable {variable.name} is not continuous, but dlp solves only LPs; apply "
                 "TransformationFactory('core.relax_integer_vars') for the relaxation"
             )
-    arrays = np.array(entries, float), firsts.argsort().argsort()[found], starts
+    columns, places = np.split(firsts.argsort().argsort()[found], [len(entries)])
+    arrays = np.array(entries, float), columns, starts
     rows = csr_array(arrays, (len(constants), len(variables)))
-    return variables, rows, np.array(constants, float)
+    return variables, rows, np.array(constants, float), places
 
 
 def _row_limits(

@@ -35,10 +35,11 @@ CONDITIONS = {
 
 @SolverFactory.register("dlp", doc="An exact solver for LPs with very many columns")
 class PyomoSolver(SolverBase):
-    """Solves a linear Pyomo model without integer variables. It is `SolverFactory("dlp")` too.
+    """Solves a Pyomo model without integer variables that is linear, but for squares in its
+    objective. It is `SolverFactory("dlp")` too.
 
     It takes Pyomo's `tee`, `time_limit` and `threads`. Its `solver_options` are keywords of
-    `dlp.solve`, where `vertex` is on by default, as with a simplex solver.
+    `dlp.solve`, where `vertex` is on by default for an LP, as with a simplex solver.
     """
 
     def available(self) -> Availability:
@@ -51,7 +52,7 @@ class PyomoSolver(SolverBase):
         results, started = Results(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
         config = self.config(value=keywords, preserve_implicit=True)
-        own = {"progress": bool(config.tee), "time_limit": config.time_limit, "vertex": True}
+        own = {"progress": bool(config.tee), "time_limit": config.time_limit}
         options = {**own, "threads": config.threads, **config.solver_options.value()}
         for name in ("time_limit", "threads"):
             warn_if_both(name, config[name], f"solver_options[{name!r}]", options[name])
@@ -59,7 +60,7 @@ class PyomoSolver(SolverBase):
         StaleFlagManager.mark_all_as_stale()
         with PauseGC():  # or the collector would search the whole model, again and again
             translation = Translation(model)
-        answer = translation.model.solve(options)
+        answer = translation.model.solve({**translation.model.defaults(), **options})
         point, optimal = answer.point, answer.status is Status.OPTIMAL
         if point is not None and point.feasible:
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible

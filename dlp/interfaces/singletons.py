@@ -5,7 +5,6 @@ A row that cannot be met stays a row, so that the solve proves as much.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
@@ -29,60 +28,99 @@ class Rows:
 
 @dataclass(frozen=True)
 class Singletons:
-    """Their rule is that of presolve, but allows for the errors of `Rows.rounding`."""
+    """Where a column's bounds meet or cross, the rule is that of presolve, but allows for the
+    errors of `Rows.rounding`."""
 
-    found: Tightening | None  # None if no row has just one variable
+    rows: Integers  # those that the bounds now stand for
     met: Integers  # other rows, which the fixed variables alone meet
-    own: tuple[Floats, Floats]  # the columns' bounds without these rows
+    bounds: tuple[Floats, Floats]  # the columns', with these rows among them
+    offers: Offers | None = None  # None if no row has just one variable
+    sources: Integers | None = None  # the offer that gave each lower bound, then each upper; or -1
 
     @classmethod
     def of(cls, stated: Rows, among: Flags, lower: Floats, upper: Floats) -> "Singletons":
         """Those `among` the stated rows, for columns with these bounds."""
-        fixed = lower == upper
+        fixed, low, high = lower == upper, stated.lower, stated.upper
+        if fixed.any():
+            shift = stated.A @ np.where(fixed, lower, 0.0)
+            low, high = low - shift, high - shift
         lengths = _lengths(stated.A, ~fixed)
-        shift = stated.A @ np.where(fixed, lower, 0.0) if fixed.any() else 0.0
-        low, high = stated.lower - shift, stated.upper - shift
-        met = among & (lengths == 0) & (low <= stated.rounding) & (high >= -stated.rounding)
+        empty = np.flatnonzero(among & (lengths == 0))
+        met = empty[np.maximum(low[empty], -high[empty]) <= stated.rounding[empty]]
+        if not (short := among & (lengths == 1)).any():
+            return cls(np.empty(0, np.int64), met, (lower, upper))
 
-        short = np.flatnonzero(among & (lengths == 1))
-        if not short.size:
-            return cls(None, np.flatnonzero(met), (lower, upper))
-        entries = coo_array(stated.A[short])
-        # Backwards, so that of rows that set the same bound the first gets the dual.
-        free = np.flatnonzero(~fixed[entries.col])[::-1]
-        rows, columns, values = short[entries.row[free]], entries.col[free], entries.data[free]
-        sides = np.array([low[rows], high[rows]])
-        with np.errstate(over="ignore"):
-            # A bound that dividing made huge would be taken for none, so its row stays a row.
-            usable = ((abs(sides / values) < INFINITE_BOUND) == np.isfinite(sides)).all(axis=0)
-            rows, sides = rows[usable], sides[:, usable]
-            exact = np.zeros(rows.size)  # the errors of the sides are in the leeway
-            offers = Offers(rows, columns[usable], values[usable], sides[0], sides[1], exact)
-            leeway = stated.rounding[rows] + CROSSING * finite(abs(sides).min(axis=0))
-            found = Tightening.of(offers, lower, upper, leeway, offers_win_ties=True)
-        return cls(found, np.flatnonzero(met), (lower, upper))
+        offers, offered = _offers(stated.A, short, fixed, low, high)
+        bounds, sources = (lower.copy(), upper.copy()), np.full((2, lower.size), -1)
+        for side, tighter in enumerate((np.maximum, np.minimum)):
+            tighter.at(bounds[side], offers.targets, offered[side])
+            gives = (offered[side] == bounds[side].take(offers.targets)) & np.isfinite(
+                offered[side]
+            )
+            givers = np.flatnonzero(gives)
+            sources[side][offers.targets.take(givers)] = givers
 
-    @cached_property
-    def rows(self) -> Integers:
-        """Those that the bounds now stand for."""
-        if self.found is None:
-            return np.empty(0, np.int64)
-        return self.found.offers.rows[self.found.accepted][::-1]
+        rows, room = offers.rows, bounds[1] - bounds[0]
+        if (narrow := room <= CROSSING * finite(abs(bounds[0]))).any():
+            at = np.flatnonzero(narrow[offers.targets])
+            close = _some(offers, at)
+            sizes = finite(np.minimum(abs(close.lower), abs(close.upper)))
+            leeway = stated.rounding[close.rows] + CROSSING * sizes
+            found = Tightening.of(close, lower, upper, leeway, offers_win_ties=True)
+            bounds[0][found.targets], bounds[1][found.targets] = found.lower, found.upper
+            sources[:, found.targets] = np.append(at, -1)[found.sources]
+            rows = np.delete(rows, at[~found.accepted])
+        return cls(rows, met, bounds, offers, sources)
 
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The columns' bounds, with these rows among them."""
-        if self.found is None or not self.rows.size:
-            return self.own
-        (lower, upper), found = (bound.copy() for bound in self.own), self.found
-        lower[found.targets], upper[found.targets] = found.lower, found.upper
-        return lower, upper
+    def duals(self, z: Floats, rows: int) -> Floats:
+        """In a minimisation, each reduced cost goes to the row that it rests on. Others get 0."""
+        y = np.zeros(rows)
+        if self.offers is not None and self.sources is not None:
+            source = np.where(z > 0, self.sources[0], self.sources[1])
+            source = source[handed := np.flatnonzero((source >= 0) & (z != 0))]
+            y[self.offers.rows[source]] = z[handed] / self.offers.coefficients[source]
+        return y
 
-    def duals(self, z: Floats) -> Floats:
-        """Of these rows, in a minimisation: each reduced cost goes to the row that it rests on."""
-        y = np.zeros(self.rows.max(initial=-1) + 1)
-        if self.found is not None:
-            self.found.hand_back(z[self.found.targets], y)
-        return y[self.rows]
+
+def _offers(
+    A: Floats | csc_array, short: Flags, fixed: Flags, low: Floats, high: Floats
+) -> tuple[Offers, tuple[Floats, Floats]]:
+    """What the `short` rows say of their one column that is not fixed, and that as its bounds."""
+    rows, columns, values = _entries(A, short)
+    if fixed.any():
+        free = ~fixed[columns]
+        rows, columns, values = rows[free], columns[free], values[free]
+    exact = np.broadcast_to(0.0, rows.size)  # the errors of the sides are in the leeway
+    offers = Offers(rows, columns, values, low.take(rows), high.take(rows), exact)
+    with np.errstate(over="ignore"):
+        first, second = offers.lower / values, offers.upper / values
+    # A bound that dividing made huge would be taken for none, so its row stays a row.
+    usable = np.ones(rows.size, np.bool_)
+    for side, bound in ((offers.lower, first), (offers.upper, second)):
+        usable &= ((bound > -INFINITE_BOUND) & (bound < INFINITE_BOUND)) == np.isfinite(side)
+    if not usable.all():
+        offers, first, second = _some(offers, usable), first[usable], second[usable]
+    return offers, (np.minimum(first, second), np.maximum(first, second, out=second))
+
+
+def _entries(A: Floats | csc_array, rows: Flags) -> tuple[Integers, Integers, Floats]:
+    """The row, column and value of each entry in these rows. They come backwards, so that of rows
+    that set the same bound the first gets the dual."""
+    if isinstance(A, np.ndarray):
+        entries = coo_array(A[rows])
+        return np.flatnonzero(rows)[entries.row[::-1]], entries.col[::-1], entries.data[::-1]
+    at = np.flatnonzero(rows[A.indices])[::-1].copy()
+    return A.indices.take(at).astype(np.intp), columns_of(A, at), A.data.take(at)
+
+
+def columns_of(A: csc_array, entries: Integers) -> Integers:
+    """The columns that hold these places of `A.data`."""
+    each = np.repeat(np.arange(A.shape[1], dtype=A.indptr.dtype), np.diff(A.indptr))
+    return each.take(entries).astype(np.intp)
+
+
+def _some(offers: Offers, which: Integers | Flags) -> Offers:
+    return Offers(*(each[which] for each in vars(offers).values()))
 
 
 def _lengths(A: Floats | csc_array, counted: Flags) -> Integers:

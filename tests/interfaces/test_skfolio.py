@@ -37,6 +37,14 @@ def test_an_efficient_frontier_is_that_of_highs():
     assert_allclose(ours.weights_, theirs.weights_, atol=1e-5)
 
 
+def test_a_ridge_penalty_gets_the_weights_that_clarabel_finds():
+    ours, theirs = (
+        mean_risk(l2_coef=0.01, solver=solver).fit(RETURNS)
+        for solver in (dlp.CvxpySolver(), "CLARABEL")
+    )
+    assert_allclose(ours.weights_, theirs.weights_, atol=1e-4)
+
+
 def test_a_clone_and_a_pickle_keep_the_solver_and_its_keywords():
     from sklearn.base import clone
     from sklearn.model_selection import cross_val_score
@@ -49,7 +57,7 @@ def test_a_clone_and_a_pickle_keep_the_solver_and_its_keywords():
     assert_allclose(cross_val_score(model, RETURNS, cv=2), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("keywords", [{"measure": "VARIANCE"}, {"l2_coef": 1}, {"cardinality": 2}])
+@pytest.mark.parametrize("keywords", [{"measure": "VARIANCE"}, {"cardinality": 2}])
 def test_what_is_no_lp_is_refused(keywords):
     with pytest.raises(Exception, match=r"CvxpySolver.* failed"):
         mean_risk(solver=dlp.CvxpySolver(), **keywords).fit(RETURNS)

@@ -134,7 +134,8 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
         else:  # a band too narrow costs a whole round more, and one too wide only a little
             band = max(int(BOXED_BAND * misplaced + TIED_BAND * tied), count)
             narrow = band <= WIDEST_BAND * count
-        band += int(FREE_BAND * free)  # which no further sample would narrow
+        held_free = int(FREE_BAND * free)  # which no further sample would narrow
+        band, narrow = band + held_free, narrow or band <= held_free
         lasting = tied > max(tied_before / 2, misplaced) or tied > MOST_TIED * units
         if band <= room and (narrow or lasting or level == MOST_SAMPLES - 1):
             return DualEstimate(y, band, row_scale, start)

@@ -13,7 +13,7 @@ from dlp.screening.flips import MANY_FLIPS
 from dlp.screening.freedom import superbasic
 from dlp.screening.pricing import Offer, Stage, price, price_stage
 from dlp.solver.plan import Plan
-from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
+from dlp.solver.sifting.free_columns import setback_if_many
 from dlp.solver.stepping import Until, step
 from dlp.solver.task import (
     Attempt,
@@ -147,7 +147,7 @@ class Master:
     def add(self, offer: Offer, count: int) -> None:
         """Batches grow with the set, so that a large one is reached in few passes."""
         self.working = working = self.working.joined_by(offer, count)
-        wanted = max(working.size // 3, int(FREE_BAND * self._free[0]) if self._free else 0)
+        wanted = max(working.size // 3, int(self._free[0]) if self._free else 0)
         self.batch = max(self.batch, min(wanted, (self.capacity - working.size) // 2))
 
     def setback(self, offer: Offer, flips_tell: bool = True) -> SetbackError | None:

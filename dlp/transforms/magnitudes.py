@@ -5,7 +5,6 @@ and every tolerance taken from it would drown the rest. Such outliers lie beyond
 histogram of the magnitudes, which a pass can sum.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,12 +46,6 @@ class Magnitudes(Totals):
         octaves = np.maximum(exponents + (OCTAVES // 2 - 1), 0)
         counts, squares = (np.bincount(octaves, w, OCTAVES) for w in (None, mantissas**2))
         return cls(counts, squares.astype(np.float64))
-
-    def times(self, factor: float) -> "Magnitudes":
-        """Of the same numbers times the power of two that is nearest this factor."""
-        octaves = np.clip(np.arange(OCTAVES) + round(math.log2(factor)), 0, OCTAVES - 1)
-        counts, squares = (np.bincount(octaves, w, OCTAVES) for w in (self.counts, self.squares))
-        return Magnitudes(counts.astype(np.int64), squares.astype(np.float64))
 
     def typical(self, gap: int = GAP) -> float:
         """The root mean square without the outliers, or 0 if there are no numbers."""

@@ -160,5 +160,8 @@ def _sizes(lp: LP, equations: LP, scaling: Scaling) -> tuple[float, Scales]:
     typical = min(sizes[0], width) if mostly_boxed else sizes[0]
     if share := summary.group_bounds.typical():  # the rows' bounds are sums over all groups
         typical, sizes = share, [size for size in (demand, limit) if size] or [share]
-    slopes = summary.costs + summary.curvatures.times(typical) if lp.has_squares else summary.costs
-    return typical, Scales(scaling.rows.scale, min(sizes), slopes.typical() or 1.0)
+    slope = summary.costs.typical()
+    # A few squares among linear costs are as a rule penalties, whose x is far from typical.
+    if not slope or 2 * summary.curvatures.counts.sum() > lp.cols:
+        slope = max(slope, summary.curvatures.typical() * typical)
+    return typical, Scales(scaling.rows.scale, min(sizes), slope or 1.0)

@@ -167,7 +167,7 @@ class Problem:
         if is_lazy(q := self.quadratic):
             yield "squares", "read lazily"
         elif q is not None:
-            yield "squares", f"on {counted(int(np.count_nonzero(q)), 'column')}"
+            yield "squares", f"on {counted(int(np.count_nonzero(np.asarray(q))), 'column')}"
         yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
         if self.groups:
             yield "groups", tally(row_kinds(self.groups.lower, self.groups.upper))

@@ -115,7 +115,7 @@ class Variant:
     @cached_property
     def _whole_has_squares(self) -> bool:
         whole = self.quadratic.whole
-        return whole is not None and (is_lazy(whole) or bool(np.any(whole)))
+        return whole is not None and (is_lazy(whole) or bool(np.asarray(whole).any()))
 
     @property
     def _adds_squares(self) -> bool:

@@ -79,7 +79,18 @@ def test_workers_write_and_solve_a_store(tmp_path):
     with in_process(2) as client:
         dlp.write(copy := tmp_path / "copy", first, blocks=3, client=client)
         known.assert_solved_by(dlp.solve(copy, client=client, output=tmp_path / "solution"))
+        linear = dlp.open(copy).replace(quadratic=None)
+        restored = linear.replace(quadratic=known.problem.quadratic)
+        known.assert_solved_by(dlp.solve(restored, client=client))
     assert dlp.verify(known.problem, tmp_path / "solution").confirmed
+
+
+@pytest.mark.parametrize("method", ["golikov", "ipm"])
+def test_a_store_is_solved_with_no_block_in_the_cache(tmp_path, monkeypatch, method):
+    known = planted(2)
+    dlp.write(tmp_path, known.problem, blocks=3)
+    monkeypatch.setattr("dlp.engine.cache.Cache.has_room", lambda self, nbytes: False)
+    known.assert_solved_by(dlp.solve(tmp_path, method))
 
 
 @pytest.mark.parametrize("by_pivots", [True, False])

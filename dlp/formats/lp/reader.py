@@ -85,7 +85,8 @@ class _Parser:
             elif self._section is SectionKind.OBJECTIVE or tokens.current.kind == END_OF_FILE:
                 raise tokens.unexpected("+, - or Subject To")
             else:  # some programs write these headers over nothing, so only an item is an error
-                raise self._report.not_linear(tokens.current.line, str(self._section.value))
+                _, first, line = tokens.current
+                raise self._report.not_linear(line, str(self._section.value), first)
         if tokens.current.kind != END_OF_FILE:
             self._report.warn("trailing", tokens.current.line, "the text after End is ignored")
 

@@ -29,9 +29,9 @@ from typing import Any, NamedTuple
 from measuring import Table, fresh, times
 
 import dlp
-from dlp.solver.output import reading_back
 from dlp.cli.flags import count
 from dlp.engine.profile import peak_rss
+from dlp.solver.output import reading_back
 from dlp.storage import open_store
 from dlp.support.sizes import format_bytes
 
@@ -149,7 +149,6 @@ def kills(args: argparse.Namespace, folder: Path, table: Table) -> None:
     other = partial = struck = 0
     with two_workers() as client, ThreadPoolExecutor(1) as pool:
         for _ in range(2):  # the first time, the workers import dlp
-from dlp.solver.output import reading_back
             shutil.rmtree(path)
             seconds, *_ = timed(generate, path, args.rows, cols, client=client)
         for turn in range(args.kills):

@@ -148,7 +148,7 @@ class _WorkingSets:
         starts, owners = self._own.column_starts, np.searchsorted(self._origins, slots, "right") - 1
         places = slots - self._origins[owners] - self._heights[owners]
         members: Integers = starts[owners] + places
-        return members[(places >= 0) & (places < np.diff(starts)[owners])]
+        return members.compress((places >= 0) & (places < np.diff(starts)[owners]))
 
 
 def _narrowed(own: Subproblems, members: Integers, owners: Integers) -> Subproblems:

@@ -57,6 +57,7 @@ BENCHMARKS = (
     script("squares_exact", data=CORPUS),
     Benchmark("shapes", ("-m benchmarks.shapes --json {folder}/shapes.json",), CORPUS),
     script("projection"),
+    *cases("squares", "peers", "cvxpy", "areas", "store"),
     script("simplex", data=CORPUS),
     script("transport_small"),
     *(peers(suite) for suite in ("imports", "kernels", "allocation")),

@@ -11,20 +11,16 @@ The exit status is 1 if a target is missed, or if the optima disagree.
 """
 
 import argparse
-import multiprocessing
-import statistics
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from comparison.model import Model
-from measuring import Table, fresh, times
+from measuring import Table, fresh, median_time, timed_apart, times
 
 SCENARIOS = {"peers": 50_000, "regression": 10**6}
 TAIL = 0.05
@@ -155,43 +151,16 @@ PEERS: dict[str, dict[str, Callable[[Model], Solve]]] = {
 }
 
 
-def _serve(set_up: Callable[[Model], Solve], args: argparse.Namespace, pipe: Connection) -> None:
-    R = draw_returns(args)
-    solve = set_up(as_lp(R))
-    pipe.send("ready")
-    started = time.perf_counter()
-    solved, x = solve()
-    pipe.send(seconds := time.perf_counter() - started)
-    pipe.send(Run(seconds, solved, risk_of(R, x)))
+def _prepared(set_up: Callable[[Model], Solve], args: argparse.Namespace) -> Solve:
+    return set_up(as_lp(draw_returns(args)))
 
 
 def run_peer(set_up: Callable[[Model], Solve], args: argparse.Namespace, limit: float) -> Run | str:
-    """Or else why there is no run. It is stopped from outside, as solvers overrun their limits."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    (process := context.Process(target=_serve, args=(set_up, args, theirs))).start()
-    theirs.close()
-    try:
-        ours.recv()
-        if not ours.poll(limit):
-            return f"over {limit:.2f} s"
-        ours.recv()
-        return ours.recv()
-    except EOFError:
-        return "failed"
-    finally:
-        process.kill()
-        process.join()
-
-
-def median_time(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    """And what the call gives. The first loads the kernels, and is not timed."""
-    found, seconds = call(), []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        call()
-        seconds.append(time.perf_counter() - started)
-    return statistics.median(seconds), found
+    """Or else why there is no run."""
+    if isinstance(run := timed_apart(partial(_prepared, set_up, args), limit), str):
+        return run
+    seconds, (solved, x) = run
+    return Run(seconds, solved, risk_of(draw_returns(args), x))
 
 
 def run_dlp(args: argparse.Namespace) -> tuple[Run, int]:

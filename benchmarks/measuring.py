@@ -2,12 +2,15 @@
 
 import multiprocessing
 import os
+import statistics
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from typing import Any
 
 # A warm-up on a small LP must compile the kernels, in every process that is started from here.
@@ -67,6 +70,44 @@ def scratch_bytes(process: int, folder: str) -> int:
 def fresh(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *args, **keywords).result()
+
+
+def _serve(prepare: Callable[[], Callable[[], Any]], pipe: Connection) -> None:
+    call = prepare()
+    pipe.send("ready")
+    started = time.perf_counter()
+    found = call()
+    pipe.send(time.perf_counter() - started)
+    pipe.send(found)
+
+
+def timed_apart(prepare: Callable[[], Callable[[], Any]], limit: float) -> tuple[float, Any] | str:
+    """The seconds and the value of the call that `prepare` gives, in a fresh process; or else why
+    there are none. It is stopped from outside, as solvers overrun their limits."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    (process := context.Process(target=_serve, args=(prepare, theirs))).start()
+    theirs.close()
+    try:
+        ours.recv()
+        if not ours.poll(limit):
+            return f"over {limit:.2f} s"
+        return ours.recv(), ours.recv()
+    except EOFError:
+        return "failed"
+    finally:
+        process.kill()
+        process.join()
+
+
+def median_time(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """And what the call gives. The first loads the kernels, and is not timed."""
+    found, seconds = call(), []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        call()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds), found
 
 
 def times(ratio: float) -> str:

@@ -146,7 +146,9 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
         partners = found.partners[found.columns == column]
         return _name(data[settings.PARAM_PROB], int(partners[0]) if partners.size else column)
 
-    return replace(model, quadratic=squares_of(Q, 1, name_of, LIFTING, _NotSeparableError))
+    q = squares_of(Q, 1, name_of, LIFTING, _NotSeparableError)
+    # Squares whose weight is a parameter of 0 still have their deviations, which must go.
+    return replace(model, quadratic=np.zeros(c.size) if q is None else q)
 
 
 def _name(program: Any, column: int) -> str:

@@ -27,6 +27,7 @@ OBJECTIVES = {
     "scaled inside": (lambda x: cp.sum_squares(cp.multiply(D, W - 2 * x)), 0),
     "zero weights": (lambda x: (D * SOME) @ (x - W) ** 2 + W @ x, 0),
     "zero scales": (lambda x: cp.sum_squares(cp.multiply(SOME, x) - W) + W @ x, 0),
+    "no weight": (lambda x: cp.Parameter(nonneg=True, value=0) * cp.sum_squares(x - W) + W @ x, 0),
     "diagonal form": (lambda x: cp.quad_form(x - W, np.diag(D)), 0),
     "two centres": (lambda x: cp.sum_squares(x - W) + cp.quad_over_lin(x[::-1] - D, 3), 0),
     "factors": (lambda x: cp.sum_squares(F.T @ x) + D @ x**2 - W @ x, 2),

@@ -31,6 +31,9 @@ FIRST_BETA = 10.0
 LARGEST_BETA = 1e10
 """beta never grows beyond this."""
 
+OUTWEIGH = 1e3
+"""Beside strong squares, a round takes the linear columns so much nearer to their optimum."""
+
 EASY_STEPS = 5
 """beta grows by `EASY_GROWTH` after a round of no more Newton steps."""
 
@@ -75,7 +78,8 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
     lp, columns, system = form.lp, scaling.columns, setting.newton_system()
     x = lp.define(_first_centre, lp.block, columns, setting.start and setting.start.x)
     unit = form.primal_size / form.dual_size
-    beta, best, idle = FIRST_BETA * unit, math.inf, 0
+    beta, best, idle = max(FIRST_BETA * unit, _beside_the_squares(form)), math.inf, 0
+    largest = max(beta, LARGEST_BETA * unit)
     while idle < PATIENCE:
         term = lp.derive(_ProximalTerm.of, lp.block, columns, x, beta)
         near = lp.mapped(_with_term, term)
@@ -97,7 +101,17 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
         best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
         if steps <= HARD_STEPS:
             growth = EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
-            beta = min(beta * growth, LARGEST_BETA * unit)
+            beta = min(beta * growth, largest)
+
+
+def _beside_the_squares(form: SquaresForm) -> float:
+    """The beta at which the linear columns outweigh the squared ones in a typical row of A D A'.
+    With less, a few such columns would creep, and the others be held back for nothing."""
+    found, lp = form.curvature, form.lp
+    weights = found.row_squares * form.scales.rows**2
+    if not weights.any() or found.is_weak(lp.row_lower, lp.row_upper):
+        return 0.0
+    return OUTWEIGH * float(np.median(weights[weights > 0])) / max(1.0, found.linear / form.rows)
 
 
 def _iterate(

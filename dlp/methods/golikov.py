@@ -34,7 +34,7 @@ from dlp.methods.squares.proximal import on_squares
 from dlp.model.block import Floats
 from dlp.model.options import is_positive, require
 from dlp.transforms.scaling import ScaledColumns
-from dlp.transforms.squares_form import SquaresForm
+from dlp.transforms.squares_form import Hints, SquaresForm
 from dlp.transforms.standard import MethodForm, StandardForm
 
 FIRST_BETA = 10.0
@@ -128,10 +128,10 @@ class Golikov(Method):
     def keeps_norm(self) -> bool:
         return self.beta is not None
 
-    def prepare(self, lp: LP, reduce: bool, y: Floats | None) -> tuple[MethodForm, Run]:
+    def prepare(self, lp: LP, reduce: bool, hints: Hints) -> tuple[MethodForm, Run]:
         if not lp.has_squares:
-            return super().prepare(lp, reduce, y)
-        form = SquaresForm(lp, y)
+            return super().prepare(lp, reduce, hints)
+        form = SquaresForm(lp, hints)
         return form, partial(on_squares, form)
 
     def iterate(self, form: StandardForm, setting: Setting) -> Iterator[Iterate]:

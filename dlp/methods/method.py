@@ -10,8 +10,8 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
-from dlp.model.block import Floats
 from dlp.model.status import Residuals
+from dlp.transforms.squares_form import Hints
 from dlp.transforms.standard import MethodForm, StandardForm
 
 ROUNDING = 1e-15
@@ -116,11 +116,8 @@ class Method(Algorithm, ABC):
     progress: whether a point is optimal, or a limit reached, is for its caller to say.
     """
 
-    def prepare(self, lp: LP, reduce: bool, y: Floats | None) -> tuple[MethodForm, Run]:
-        """The LP in this method's form, which takes the passes of scaling, and the run on that.
-
-        `y` is that of the start, if there is one.
-        """
+    def prepare(self, lp: LP, reduce: bool, hints: Hints) -> tuple[MethodForm, Run]:
+        """The LP in this method's form, which takes the passes of scaling, and the run on that."""
         form = StandardForm(lp, self.keeps_norm, reduce)
         return form, partial(self.iterate, form)
 

@@ -70,6 +70,7 @@ class Result:
     _local_ray: LongVector | None = field(default=None, kw_only=True)
     _timing: Timing | None = field(default=None, kw_only=True)
     _origin: Origin = field(default_factory=Origin, kw_only=True)
+    _reusable: object = field(default=None, kw_only=True)  # by a solve that starts from this
     _has_point: bool = field(default=True, kw_only=True)
     _feasible: bool = field(default=False, kw_only=True)
     _bound: float | None = field(default=None, kw_only=True)

@@ -41,6 +41,7 @@ from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
 from dlp.solver.projection import is_projection, project
 from dlp.solver.read_write import open_source, origin_of
 from dlp.solver.reporting import report, report_again
+from dlp.solver.reuse import Reusable, columns_key
 from dlp.solver.survey import (
     FINDING_GROUPS,
     TRANSPOSING,
@@ -60,6 +61,7 @@ from dlp.sources.problem import Problem
 from dlp.storage import Checkpoint
 from dlp.storage.stored_problem import StoredProblem
 from dlp.transforms.given import GivenLP
+from dlp.transforms.squares_form import ScalingMemo
 
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
@@ -162,8 +164,11 @@ def run_pipeline(
         if warm_start is not None:
             warm_start = warm_start.fitted(source.outline)
             request = replace(request, warm=True, has_basis=warm_start.basis is not None)
+        columns = earlier = None
         if source.outline.has_squares:
-            request = request.with_squares()
+            columns = columns_key(problem, source)
+            earlier = Reusable.of(options.warm_start, columns)
+            request = replace(request.with_squares(), is_plain=earlier is not None)
             warm_start = warm_start and replace(warm_start, basis=None)
         if so_far.checkpoint is not None:
             resumption = Resumption.of(so_far.checkpoint, source, target, point_budget, crew)
@@ -178,6 +183,8 @@ def run_pipeline(
             so_far.task(opened, started, planned.form is Form.DUAL),
         )
         monitor, saver, result = task.monitor, None, None
+        if columns is not None and planned.form is Form.AS_GIVEN:
+            task = replace(task, memo=ScalingMemo(task.lp, earlier.scaling if earlier else None))
         factorisations = stack.enter_context(recording_factorisations())
         if resumption is not None:
             saver = Checkpointer(resumption, formulation, monitor, point_budget, crew)
@@ -221,6 +228,8 @@ def run_pipeline(
         timing = Timing.of(result.seconds, task.lp.engines[0].profile, factorisations)
         origin = origin_of(problem, source, options.memory_bytes)
         result = replace(result, _timing=timing, _origin=origin)
+        if columns is not None and task.memo is not None:
+            result = replace(result, _reusable=Reusable(columns, task.memo.known))
         return so_far.finish(
             result, source, resumption.problem if resumption else None, request.budget
         )
@@ -253,7 +262,7 @@ def _request(
 def _survey(given: GivenLP, request: Request, flat: bool = False) -> Survey:
     """It looks only for what the request can use."""
     pivots = request.pivots_first(Shape.of(given.outline))
-    groups = not (request.takes_no_groups or pivots)
+    groups = not (request.takes_no_groups or pivots or request.is_plain)
     dual = request.forms_system and not request.needs_the_lp_itself
     glance = request.warm or (request.method is None and not pivots)
 

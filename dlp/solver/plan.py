@@ -199,6 +199,7 @@ class Request:
     resumed_method: str | None = None  # that reached the point, if a checkpoint tells
     auxiliary: bool = False  # the LP serves the solve of another
     spares_workers: bool = False  # there is a cluster, and some of its workers may stay idle
+    is_plain: bool = False  # an earlier survey has found no units among these rows
     has_squares: bool = False  # in the objective, which rules out all that rests on a basis
 
     def with_squares(self) -> "Request":

@@ -16,9 +16,10 @@ from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.working_set import split_for_threads
 from dlp.solver.plan import Plan, Presolving, after_presolve
+from dlp.solver.plan import plan as make_plan
 from dlp.solver.proofs import LOOKING, infeasible_by, origin, unbounded_along
 from dlp.solver.purification import PURIFYING_STEPS
-from dlp.solver.survey import Shape
+from dlp.solver.survey import Shape, survey_lp
 from dlp.solver.task import Attempt, Ending, Start, Task
 from dlp.transforms.presolve.streaming import StreamingPresolve, is_promising
 from dlp.transforms.standard import scales_of
@@ -51,8 +52,15 @@ def through_presolve(
             return None
         columns = f" and {after.cols:,} of {before.cols:,} columns" * (after.cols < before.cols)
         monitor.note(f"presolve leaves {rows:,} of {before.rows:,} rows{columns}")
-        inner = solve(_forward(task, presolve), after_presolve(plan, Shape.of_lp(after)))
+        inner = solve(_forward(task, presolve), _replanned(plan, after))
         return _back(inner, task, presolve)
+
+
+def _replanned(plan: Plan, after: LP) -> Plan:
+    """Squares may have come with a row and a column each, which hid what the problem is like."""
+    if after.has_squares:
+        return make_plan(survey_lp(after), plan.request).direct()
+    return after_presolve(plan, Shape.of_lp(after))
 
 
 def _presolve(task: Task, how: Presolving) -> Transform[Point] | None:

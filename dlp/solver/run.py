@@ -8,6 +8,7 @@ import numpy as np
 from dlp.certify import Point, certify
 from dlp.engine.lp import LP
 from dlp.kernels import matrix
+from dlp.methods.golikov import Golikov
 from dlp.methods.method import Simplex
 from dlp.model.source import Outline
 from dlp.model.vector import DenseVector
@@ -75,6 +76,8 @@ def _is_worth_copying(task: Task, plan: Plan) -> bool:
     blocks."""
     lp = task.lp
     if not (plan.request.screening and plan.method.screens) or lp.subproblems:
+        return False
+    if lp.has_squares and isinstance(plan.method, Golikov):  # whose passes are too few to repay it
         return False
     small = lp.nonzeros <= COPIED_NONZEROS and lp.cols <= capacity(Shape.of_lp(lp), task.budget)
     return small and len(lp.engines[0].outline.extents) > 1 and task.on_progress is None

@@ -14,6 +14,7 @@ from dlp.solver.divergence import Watch
 from dlp.solver.plan import Plan
 from dlp.solver.proofs import Proof
 from dlp.solver.task import NEAR, Attempt, Ending, Start, Task, better
+from dlp.transforms.squares_form import Hints
 from dlp.transforms.standard import MethodForm, StandardForm
 
 STEPPING = "taking a step"
@@ -120,8 +121,8 @@ def step(task: Task, plan: Plan, until: Until = None) -> Attempt:
         try:
             with phase("scaling the LP"):
                 # Before a pause, reductions would draw conclusions from columns yet to join.
-                y = task.start.point.y if task.start else None
-                form, run = method.prepare(lp, pause is None, y)
+                hints = Hints(task.start.point.y if task.start else None, task.memo)
+                form, run = method.prepare(lp, pause is None, hints)
         except StoppedError:
             return at_the_start(method.name, task)
         progress = _Progress(method, task, plan, until, form)

@@ -14,6 +14,7 @@ from dlp.model.block import Floats
 from dlp.model.options import Options
 from dlp.monitoring.monitor import Monitor
 from dlp.screening.working_set import WorkingSet
+from dlp.transforms.squares_form import ScalingMemo
 
 NEAR = 1e-5
 """A method that stalls with residuals under this is near an optimum. If it stalls further away,
@@ -47,6 +48,7 @@ class Task:
     resources: Resources = field(default_factory=Resources)  # for the Newton systems
     start: Start | None = None
     on_progress: Callable[[Start], None] | None = None  # told of each point worth a checkpoint
+    memo: ScalingMemo | None = None
 
     def on(self, lp: LP, start: Start | None = None) -> "Task":
         """The same means for another LP, whose points are not saved."""

@@ -1,5 +1,6 @@
 """An LP given as arrays."""
 
+import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -63,6 +64,8 @@ class Problem:
     local: LocalRows | None
     quadratic: Floats | LazyArray | None
 
+    _columns_key = None  # shared with the variants that differ only in their rows' bounds
+
     def __init__(
         self,
         c: ArrayLike,
@@ -102,7 +105,7 @@ class Problem:
             local=local,
         )
         squared = columns.with_squares(quadratic, self.maximize, self.column_names)
-        vars(self).update(quadratic=squared.quadratic)
+        vars(self).update(quadratic=squared.quadratic, _columns_key=secrets.token_hex())
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
         check_against_names(self.row_names, "row_names", row_bounds)
@@ -145,7 +148,10 @@ class Problem:
         if by_name and not (is_lazy(new["lower"]) or is_lazy(new["upper"])):
             check_room(np.arange(columns.size), new["lower"], new["upper"], columns)
         low, high = changed_rows(self.row_lower, self.row_upper, (row_lower, row_upper), rows)
-        return replace(self, row_lower=low, row_upper=high, **new)
+        variant = replace(self, row_lower=low, row_upper=high, **new)
+        if all(change is ... for change in (c, lower, upper, quadratic)):
+            vars(variant).update(_columns_key=self._columns_key)
+        return variant
 
     def __repr__(self) -> str:
         title = "" if self.name is None else f" {self.name!r}"

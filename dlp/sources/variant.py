@@ -78,6 +78,12 @@ class Variant:
             columns += self.quadratic.digest, "squares"
         return own and digest_of(own, self.row_lower, self.row_upper, *columns)
 
+    @property
+    def columns_key(self) -> str | None:
+        """A fingerprint that the changes to the rows' bounds have no part in."""
+        own, vectors = self.base.fingerprint, (self.c, self.lower, self.upper, self.quadratic)
+        return digest_of(own, *(each.digest for each in vectors)) if own and any(vectors) else own
+
     def source(self) -> Source:
         if not self.changed:
             return self.base

@@ -138,13 +138,13 @@ class StandardForm(MethodForm):
 
 def scales_of(lp: LP) -> Scales:
     """The units in which `certify` measures a scaled error. It takes the passes of scaling."""
-    return balanced(lp)[2]
+    return balanced(lp, row_factors(lp))[2]
 
 
-def balanced(lp: LP) -> tuple[Scaling, float, Scales]:
-    """The scaling of the LP with its slacks, a typical scaled x, and the scales."""
+def balanced(lp: LP, factors: Floats) -> tuple[Scaling, float, Scales]:
+    """From the rows' factors: the scaling of the LP with its slacks, a typical scaled x, and the scales."""
     equations = Slacks(lp).lp
-    scaling = Scaling(equations, row_factors(lp))
+    scaling = Scaling(equations, factors)
     return scaling, *_sizes(lp, equations, scaling)
 
 

@@ -52,6 +52,9 @@ INEXACT = 1e-2
 NOISE = 1e-12
 """An error under this is rounding, if a step has failed to halve it."""
 
+ONE_STEP_AWAY = 100.0
+"""In tolerances. From such an error, the next step is a better use of a pass than a certificate."""
+
 SETTLING_STEPS = 3
 """One maximisation has ended after so many steps that fail to halve such an error."""
 
@@ -69,7 +72,9 @@ def on_squares(form: SquaresForm, setting: Setting) -> Iterator[Iterate]:
 def _one_maximisation(form: SquaresForm, setting: Setting, y: Floats) -> Iterator[Iterate]:
     system = setting.newton_system()
     for at in Maximisation(form.lp, form.curvature.row_squares, system, y).iterate():
-        yield _iterate(form, at, at.objective, at.gap, 0.0)
+        iterate = _iterate(form, at, at.objective, at.gap, 0.0)
+        is_closing_in = not at.idle and 1 < iterate.estimate.worst / setting.tol <= ONE_STEP_AWAY
+        yield replace(iterate, complete=not is_closing_in)
         if at.error <= NOISE and at.idle >= SETTLING_STEPS:
             return
 

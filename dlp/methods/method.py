@@ -10,6 +10,7 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.linalg.backend import Resources
 from dlp.linalg.system import NewtonSystem
+from dlp.model.block import Floats
 from dlp.model.status import Residuals
 from dlp.transforms.squares_form import Hints
 from dlp.transforms.standard import MethodForm, StandardForm
@@ -59,6 +60,7 @@ class Iterate:
     nearly_singular: bool = False  # so few active columns that steps are hardly more than pivots
     undecided: int | None = None  # the columns between bounds, beyond one for each group
     penalty: float | None = None
+    ray: Floats | None = None  # a direction of y in which the bound seems to rise without end
     details: Mapping[str, float | bool] = field(default_factory=dict)  # for `Result.details`
 
 

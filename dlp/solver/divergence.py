@@ -34,6 +34,10 @@ PURIFYING_LEAD = 10.0
 QUICK_STEPS = 3
 """Of purification within a run. A vector that needs more will be nearer a ray a step later."""
 
+OFFERED_RAYS = 3
+"""So many of the rays that a method offers are tested whatever the lead. Rows that conflict only
+slightly give next to none."""
+
 DIVERGED_LEAD = 1e3
 """At this lead y has diverged, and the run ends even without a ray. So purification then gets all
 its steps."""
@@ -43,6 +47,7 @@ class Watch:
     def __init__(self, task: Task, form: MethodForm, purifies: bool) -> None:
         self._task, self._form, self._purifies = task, form, purifies
         self._next_of_y = self._next_of_x = FIRST_LEAD
+        self._offers_left = OFFERED_RAYS
 
     def has_diverged(self, iterate: Iterate) -> bool:
         return iterate.diverging or self._lead(iterate, iterate.objective) > DIVERGED_LEAD
@@ -50,9 +55,14 @@ class Watch:
     def of_y(self, iterate: Iterate) -> Proof | None:
         """A proof of infeasibility. Without enough of a lead, it costs no pass."""
         form, point, lead = self._form, iterate.point, self._lead(iterate, iterate.objective)
-        if not lead >= self._next_of_y:
+        if lead >= self._next_of_y:
+            self._next_of_y = LEAD_GROWTH * lead
+        elif iterate.ray is not None and self._offers_left:
+            point, lead = replace(point, y=iterate.ray), PURIFYING_LEAD
+            self._offers_left -= 1
+        else:
             return None
-        self._next_of_y, scale = LEAD_GROWTH * lead, form.scales.rows
+        scale = form.scales.rows
         kept = scale > 0
 
         def completed(y: Floats) -> Floats:

@@ -142,7 +142,7 @@ def scales_of(lp: LP) -> Scales:
 
 
 def balanced(lp: LP, factors: Floats) -> tuple[Scaling, float, Scales]:
-    """From the rows' factors: the scaling of the LP with its slacks, a typical scaled x, and the scales."""
+    """With these row factors: the scaling of the LP with slacks, a typical x, and the scales."""
     equations = Slacks(lp).lp
     scaling = Scaling(equations, factors)
     return scaling, *_sizes(lp, equations, scaling)

@@ -93,10 +93,20 @@ def test_linear_slacks_that_are_dear_stay_at_zero_and_cost_few_steps():
     assert result.iterations <= 8
 
 
-@pytest.mark.parametrize("bounds", [(-INF, INF), (0.6, 1.4)])
-def test_totals_that_conflict_are_named_by_a_ray(bounds):
+@pytest.mark.parametrize("discrepancy", [1e-15, 1e-12, 1e-10, 3e-9])
+def test_totals_that_conflict_within_the_tolerance_are_met(discrepancy):
     A, totals = survey()
-    twice = sparse.vstack([A, A[:1]]), np.append(totals, 1.01 * totals[0])
+    twice = sparse.vstack([A, A[:1]]), np.append(totals, (1 + discrepancy) * totals[0])
+    result = dlp.solve(problem := calibration(*twice))
+    assert_best(problem, result)
+    assert result.passes <= 15
+
+
+@pytest.mark.parametrize("discrepancy", [1e-7, 1e-6, 1e-4, 1e-2])
+@pytest.mark.parametrize("bounds", [(-INF, INF), (0.6, 1.4)])
+def test_totals_that_conflict_are_named_by_a_ray(bounds, discrepancy):
+    A, totals = survey()
+    twice = sparse.vstack([A, A[:1]]), np.append(totals, (1 + discrepancy) * totals[0])
     result = dlp.solve(calibration(*twice, *bounds))
     assert result.status == "infeasible"
     assert result.passes <= 15

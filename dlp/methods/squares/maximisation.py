@@ -22,6 +22,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from dlp.certify import Point, admissible
+from dlp.certify.passes import supported
 from dlp.certify.projection import row_error, row_residuals
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
@@ -58,6 +59,15 @@ pass, and the multipliers that it sets to 0 are exactly 0."""
 ROUNDINGS = 1e3
 """A sum may be noise if it is within so many rounding errors of its terms."""
 
+FLAT = 1e-11
+"""Less curvature than this is the rounding error of A D A'. The rows have unit norm."""
+
+UNMOVED = 1e-6
+"""A change of p that moves A u by under this share of its terms has left x as it was."""
+
+TOLERANT_DELTA = 1e-4
+"""delta, once rows are known to conflict by r. A step then adds only r^2 / delta to the gap."""
+
 PATIENCE = 200
 """The method has stalled after so many steps in which the error has not halved."""
 
@@ -83,6 +93,7 @@ class DualPoint:
     error: float  # the largest entry of that gradient, relative to its row's terms
     idle: int  # steps since the error last halved
     measured: Floats
+    ray: Floats | None  # the last direction, if S rose along it and x stayed where it was
 
 
 @dataclass(frozen=True)
@@ -123,13 +134,15 @@ class Maximisation:
         self.sweep, self.columns = lp.sweep, lp.derive(in_metric, lp.block)
         self._A = lp.derive(_scaled, lp.block, rows, self.columns)
         self._p = (admissible(lp, y) * norms)[rows.kept]
-        self._keeps_z, self._width, self._reach = False, 0.0, 0.0
+        self._keeps_z, self._shift, self._width, self._reach = False, SMALLEST_DELTA, 0.0, 0.0
 
-    def iterate(self, least_size: float = 0.0) -> Iterator[DualPoint]:
-        """The start, and the point after each step. Errors take u to be of at least this size."""
-        lp, least, idle = self._lp, math.inf, 0
-        start = lp.derive(_start, self._A, self.columns, self._p)
-        here = self._evaluate(start, 0.0, lp.derive(_touching, self.columns, start, self._noise))
+    def iterate(self, least_size: float = 0.0, tolerated: float = 0.0) -> Iterator[DualPoint]:
+        """The start, and the point after each step. Errors take u to be of at least this size.
+
+        Rows that conflict by no more than the `tolerated` error are met as nearly as they can be.
+        """
+        lp, least, idle, may_go_back = self._lp, math.inf, 0, True
+        here, d = self._afresh(self._p), np.zeros(self._p.size)
         while idle < PATIENCE:
             sums = here.sums
             gradient = row_residuals(self._p, sums.Au, self._lower, self._upper)
@@ -138,17 +151,43 @@ class Maximisation:
             least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
             point = Point(self._x(here.at), self._rows.apply_transposed(self._p))
             values = sums.objective + lp.offset, float(self._p @ gradient), float(norm(gradient))
-            yield DualPoint(point, here.length, *values, error, idle, sums.measured)
+            is_flat = idle > 0 and self._is_flat(d, here)
+            ray = self._rows.apply_transposed(d) if is_flat and error > tolerated else None
+            yield DualPoint(point, here.length, *values, error, idle, sums.measured, ray)
             if not error > 0:
                 return
-            here = self._step(here, gradient)
+            if is_flat and error <= tolerated and may_go_back:
+                here, may_go_back = self._back_along(d, here), False
+            else:
+                here, d = self._step(here, gradient)
+
+    def _afresh(self, p: Floats) -> _Evaluated:
+        start = self._lp.derive(_start, self._A, self.columns, p)
+        D = self._lp.derive(_touching, self.columns, start, self._noise)
+        return self._evaluate(start, 0.0, D)
+
+    def _is_flat(self, d: Floats, here: _Evaluated) -> bool:
+        """Whether a full step has met no curvature but that of delta."""
+        if here.length < NEARLY_FULL[0] or not here.sums.ADA.is_whole:
+            return False
+        return float(d @ here.sums.ADA.times(d)) < FLAT * float(d @ d)
+
+    def _back_along(self, d: Floats, here: _Evaluated) -> _Evaluated:
+        """p has run far along d, which swells the gap p'(b - A x). It returns, if x stays put."""
+        p = supported(self._p - float(self._p @ d) / float(d @ d) * d, self._lower, self._upper)
+        there = self._afresh(p)
+        if norm(there.sums.Au - here.sums.Au) > UNMOVED * norm(here.sums.magnitude):
+            return here
+        self._p, self._shift, self._keeps_z = p, TOLERANT_DELTA, False
+        return there
 
     @property
     def _noise(self) -> float:
         """The rounding error of A'p, at most."""
         return ROUNDINGS * EPS * float(abs(self._p).max(initial=0.0))
 
-    def _step(self, here: _Evaluated, gradient: Floats) -> _Evaluated:
+    def _step(self, here: _Evaluated, gradient: Floats) -> tuple[_Evaluated, Floats]:
+        """Where it leads, and its direction."""
         lp, steepest = self._lp, float(abs(gradient).max())
         model = self._model(here, gradient)
         d = model.maximiser()
@@ -166,7 +205,7 @@ class Maximisation:
             self._reach *= REACH_GROWTH
         elif self._reach:
             self._reach = max(self._reach / REACH_GROWTH, there.length * float(norm(d)))
-        return there
+        return there, d
 
     def _model(self, here: _Evaluated, gradient: Floats) -> RowModel:
         ADA, Au = here.sums.ADA, here.sums.Au
@@ -176,7 +215,7 @@ class Maximisation:
             return self._system.solve(g)
 
         times = ADA.times if ADA.is_whole else here.terms.times
-        shift = max(SMALLEST_DELTA, self._damping(here, float(norm(gradient))))
+        shift = max(self._shift, self._damping(here, float(norm(gradient))))
         return RowModel(self._p, self._lower - Au, self._upper - Au, times, solve, shift)
 
     def _damping(self, here: _Evaluated, gradient: float) -> float:

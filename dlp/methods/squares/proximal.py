@@ -26,10 +26,10 @@ from dlp.transforms.scaling import ScaledColumns, Scaling, unscale
 from dlp.transforms.squares_form import SquaresForm
 
 FIRST_BETA = 10.0
-"""In (typical x) / (typical c), as is the next."""
+"""In (typical x) / (typical c)."""
 
 LARGEST_BETA = 1e10
-"""beta never grows beyond this."""
+"""In (the size of x) / (typical c). With more, the rounding of c would swamp x."""
 
 OUTWEIGH = 1e3
 """Beside strong squares, a round takes the linear columns so much nearer to their optimum."""
@@ -56,10 +56,13 @@ ONE_STEP_AWAY = 100.0
 """In tolerances. From such an error, the next step is a better use of a pass than a certificate."""
 
 SETTLING_STEPS = 3
-"""One maximisation has ended after so many steps that fail to halve such an error."""
+"""A maximisation has ended after so many steps that fail to halve a small error."""
 
 PATIENCE = 20
 """The method has stalled after this many rounds without a better point."""
+
+MOST_ROUNDS = 100
+"""By then an x that still runs off has left the range of any data."""
 
 
 def on_squares(form: SquaresForm, setting: Setting) -> Iterator[Iterate]:
@@ -71,7 +74,8 @@ def on_squares(form: SquaresForm, setting: Setting) -> Iterator[Iterate]:
 
 def _one_maximisation(form: SquaresForm, setting: Setting, y: Floats) -> Iterator[Iterate]:
     system = setting.newton_system()
-    for at in Maximisation(form.lp, form.curvature.row_squares, system, y).iterate():
+    method = Maximisation(form.lp, form.curvature.row_squares, system, y)
+    for at in method.iterate(tolerated=setting.tol):
         iterate = _iterate(form, at, at.objective, at.gap, 0.0)
         is_closing_in = not at.idle and 1 < iterate.estimate.worst / setting.tol <= ONE_STEP_AWAY
         yield replace(iterate, complete=not is_closing_in)
@@ -84,18 +88,19 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
     x = lp.define(_first_centre, lp.block, columns, setting.start and setting.start.x)
     unit = form.primal_size / form.dual_size
     beta, best, idle = max(FIRST_BETA * unit, _beside_the_squares(form)), math.inf, 0
-    largest = max(beta, LARGEST_BETA * unit)
-    while idle < PATIENCE:
+    farthest = form.primal_size
+    for _ in range(MOST_ROUNDS):
         term = lp.derive(_ProximalTerm.of, lp.block, columns, x, beta)
         near = lp.mapped(_with_term, term)
         measure = partial(lp.derive, _measured, lp.block, term)
         row_squares = near.sweep(Curvature.of, near.block).row_squares
-        run = Maximisation(near, row_squares, system, y, measure).iterate()
+        run = Maximisation(near, row_squares, system, y, measure).iterate(tolerated=setting.tol)
         for steps, at in enumerate(run):
-            objective, outward, in_metric, scaled = at.measured.tolist()
+            objective, outward, in_metric, scaled, squares = at.measured.tolist()
             dual = math.sqrt(scaled) / form.dual_size
             iterate = _iterate(form, at, objective + lp.offset, at.gap + outward, dual)
             is_noise = at.error <= ROUNDING or (at.error <= NOISE and at.idle > 0)
+            is_noise |= at.error <= setting.tol and at.idle >= SETTLING_STEPS
             if is_noise or (steps and at.residual <= INEXACT * math.sqrt(in_metric)):
                 break
             if steps:  # without a proximal term, each point is one of the problem itself
@@ -104,9 +109,12 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
 
         x, y, error = lp.define(np.copy, at.point.x), at.point.y, iterate.estimate.worst
         best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
-        if steps <= HARD_STEPS:
-            growth = EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
-            beta = min(beta * growth, largest)
+        if squares > (2 * farthest) ** 2:  # x is on its way to a far optimum
+            farthest, idle = math.sqrt(squares), 0
+        if idle >= PATIENCE:
+            return
+        if steps <= HARD_STEPS and beta < LARGEST_BETA * farthest / form.dual_size:
+            beta *= EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
 
 
 def _beside_the_squares(form: SquaresForm) -> float:
@@ -124,7 +132,8 @@ def _iterate(
 ) -> Iterate:
     point = Point(at.point.x, form.scaled(at.point.y))
     errors = Residuals(at.error, dual, relative(gap, objective))
-    return Iterate(point, objective, objective + gap, errors, at.length)
+    ray = None if at.ray is None else form.scaled(at.ray)
+    return Iterate(point, objective, objective + gap, errors, at.length, ray=ray)
 
 
 @dataclass(frozen=True)
@@ -161,8 +170,9 @@ def _with_term(block: Block, term: _ProximalTerm) -> Block:
 
 def _measured(block: Block, term: _ProximalTerm, x: Floats) -> Floats:
     """The problem's own objective. Then, for the term's gradient g, which is the dual residual:
-    x'g, and |g|^2 in the round's metric and in the scaled LP."""
+    x'g, and |g|^2 in the round's metric and in the scaled LP. Last, |x|^2 in that LP."""
     g = term.weights * (x - term.centre)
     in_metric = np.divide(g * g, term.curvatures, out=np.zeros(g.size), where=g != 0).sum()
     scaled = g * term.scale
-    return np.array([block.tangent(x / 2).c @ x, x @ g, in_metric, scaled @ scaled])
+    u = np.divide(x, term.scale, out=np.zeros(x.size), where=term.scale > 0)
+    return np.array([block.tangent(x / 2).c @ x, x @ g, in_metric, scaled @ scaled, u @ u])

@@ -52,7 +52,7 @@ class ActiveSet:
         block, system = self._block, self._system
         for _ in range(steps):
             heed()
-            system.factorise(np.flatnonzero(self._free))
+            system.set_free(np.flatnonzero(self._free))
             at = system.solve(block.c, self._x)
             x = np.clip(at.x.high, block.lower, block.upper)
             outside = self._shares(at.x.minus(x) * (x != at.x.high), x)

@@ -10,13 +10,18 @@ Over the free columns F, that is the saddle point system
 It is nonsingular if M_F has full row rank and its columns without a square are independent. Normal
 equations would square its condition, so it gets an LU factor. Solutions are kept and refined in
 twice the working precision, which tells an entry that is tiny from one that is rounding error.
+
+The scaling decides the pivots. With each q near 1, a squared column is eliminated by its own q,
+which keeps the factor sparse (the range space method). With all q tiny, the pivots are entries of M
+(the null space method). Each fails on some systems that the other solves, so both are tried.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from dlp.kernels import compensated, matrix
 from dlp.kernels.compensated import EPS, LAST_DIGITS, Sum
@@ -25,8 +30,14 @@ from dlp.model.block import Floats, Integers, Matrix
 from dlp.sources.arrays.pieces import as_array
 
 DIAGONAL_PIVOT = 0.1
-"""A diagonal entry of this share of its column's largest is the pivot. Squared columns are then
-eliminated by their own q, and long rows of M fill nothing but their own corner."""
+"""A diagonal entry of this share of its column's largest is the pivot, so that long rows of M fill
+nothing but their own corner."""
+
+NULL_SPACE_Q = 1e-16
+"""The null space method scales the largest q to this, which is under any usable pivot of M."""
+
+NULL_SPACE_COLUMNS = 2000
+"""Its factor may be dense, so it is tried on at most so many free columns."""
 
 REFINEMENTS = 12
 """A solve takes at most so many. Each gains 16 digits, less those of the condition number."""
@@ -46,39 +57,57 @@ class Stationary:
 class SaddleSystem:
     """It raises a `BreakdownError` if the system is singular to working precision."""
 
+    _factor: SuperLU | None
+
     def __init__(self, M: Matrix, q: Floats, row_scale: Floats) -> None:
-        """Columns are scaled so that their q is about 1. Heavy ones then make poor pivots."""
         self._M, self._q, self._entries = M, q, sparse.csc_array(as_array(M))
         self.magnitudes = abs(self._entries)
         self.norms = matrix.column_units(M, row_scale)
-        self._least = (q / self.norms**2).min(initial=np.inf, where=q > 0) if q.any() else 1.0
-        self._columns = 1 / np.sqrt(self.norms**2 + q / self._least)
 
-    def factorise(self, free: Integers) -> None:
-        scale = self._columns[free]
-        B = self._entries[:, free] @ sparse.diags_array(scale)
-        rows = 1 / abs(B).max(axis=1).toarray().ravel() if B.shape[0] else np.empty(0)
-        B = sparse.diags_array(rows) @ B
-        Q = sparse.diags_array(self._q[free] * scale**2 / self._least)
-        K = sparse.block_array([[Q, B.T], [B, None]], format="csc")
-        try:
-            self._factor = splu(K, diag_pivot_thresh=DIAGONAL_PIVOT)
-        except RuntimeError:
-            raise BreakdownError from None
-        self._free, self._rows = free, rows
+    def set_free(self, free: Integers) -> None:
+        """Each scaling is a unit of the objective, and a factor for each column."""
+        curvatures = (self._q / self.norms**2)[free]
+        curvatures = curvatures[curvatures > 0] if curvatures.any() else np.ones(1)
+        least, most = curvatures.min(), curvatures.max()
+        self._scalings = [(least, 1 / np.sqrt(self.norms**2 + self._q / least))]
+        if free.size <= NULL_SPACE_COLUMNS:
+            self._scalings.append((most / NULL_SPACE_Q, 1 / self.norms))
+        self._free, self._factor = free, None
 
     def solve(self, c: Floats, held: Floats) -> Stationary:
         """`held` has the values of the columns that are not free, and a guess of the others."""
+        while self._scalings:
+            self._unit, self._columns = self._scalings[0]
+            with suppress(BreakdownError):
+                self._factor = self._factor or self._factorised()
+                return self._refined(self._factor, c, held)
+            self._scalings, self._factor = self._scalings[1:], None
+        raise BreakdownError
+
+    def _factorised(self) -> SuperLU:
+        free = self._free
+        scale = self._columns[free]
+        B = self._entries[:, free] @ sparse.diags_array(scale)
+        self._rows = rows = 1 / abs(B).max(axis=1).toarray().ravel() if B.shape[0] else np.empty(0)
+        B = sparse.diags_array(rows) @ B
+        Q = sparse.diags_array(self._q[free] * scale**2 / self._unit)
+        K = sparse.block_array([[Q, B.T], [B, None]], format="csc")
+        try:
+            return splu(K, diag_pivot_thresh=DIAGONAL_PIVOT)
+        except RuntimeError:
+            raise BreakdownError from None
+
+    def _refined(self, factor: SuperLU, c: Floats, held: Floats) -> Stationary:
         free, rows, scale = self._free, self._rows, self._columns[self._free]
         x, y, before = Sum(held, np.zeros(held.size)), Sum(*np.zeros((2, rows.size))), np.inf
         for step in range(REFINEMENTS):
             missed = compensated.product(self._M, x.high).minus(-(self._entries @ x.low))
-            errors = np.append(self._reduced(c, x, y)[free] * scale / self._least, missed * rows)
-            parts = np.split(self._factor.solve(errors), [free.size])
+            errors = np.append(self._reduced(c, x, y)[free] * scale / self._unit, missed * rows)
+            parts = np.split(factor.solve(errors), [free.size])
             dx = np.zeros(held.size)
             dx[free] = -scale * parts[0]
-            x, y = _plus(x, dx), _plus(y, self._least * rows * parts[1])
-            sizes = _largest(x.high / self._columns, y.high / (self._least * rows))
+            x, y = _plus(x, dx), _plus(y, self._unit * rows * parts[1])
+            sizes = _largest(x.high / self._columns, y.high / (self._unit * rows))
             changes = _largest(*parts)
             if ((changes <= EPS**2 * sizes) | (changes >= before / 2)).all():
                 break
@@ -90,7 +119,7 @@ class SaddleSystem:
         noise = NOISE * np.maximum(changes, EPS**2 * sizes)
         real = np.ones(held.size, np.bool_)
         real[free] = abs(x.high[free]) > noise[0] * scale
-        y_noise, z = noise[1] * self._least * rows, self._reduced(c, x, y)
+        y_noise, z = noise[1] * self._unit * rows, self._reduced(c, x, y)
         x, y = (
             Sum(v.high * kept, v.low * kept) for v, kept in ((x, real), (y, abs(y.high) > y_noise))
         )

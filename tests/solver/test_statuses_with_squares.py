@@ -74,3 +74,10 @@ def test_a_public_problem(name):
     result = dlp.solve(read_public(folder, name))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(published_optima(folder)[name], PUBLISHED_TOLERANCE)
+
+
+@pytest.mark.parametrize(("family", "seed"), [("mixed", 31), ("mixed", 32)])
+def test_very_uneven_squares_do_not_make_the_active_set_singular(family, seed):
+    drawn = case(family, seed)
+    result = dlp.solve(dlp.Problem(*drawn.arrays, quadratic=drawn.q), threads=1)
+    assert grade(drawn.exact(), result.status, result.objective) == "right"

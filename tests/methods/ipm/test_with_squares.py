@@ -34,3 +34,12 @@ def test_a_warm_start_saves_steps(local):
     warm = dlp.solve(case.problem, "ipm", threads=1, warm_start=cold)
     assert_by_ipm_alone(case, warm)
     assert warm.iterations <= cold.iterations / 2
+
+
+def test_it_goes_on_from_a_checkpoint(tmp_path):
+    case, saved = planted(2, cols=600), tmp_path / "checkpoint.zarr"
+    cold = dlp.solve(case.problem, "ipm", threads=1)
+    dlp.solve(case.problem, "ipm", threads=1, checkpoint=saved, max_iter=cold.iterations - 4)
+    resumed = dlp.solve(case.problem, "ipm", threads=1, checkpoint=saved)
+    assert_by_ipm_alone(case, resumed)
+    assert len([step for step in resumed.history if not step.note]) < cold.iterations

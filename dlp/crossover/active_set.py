@@ -24,14 +24,14 @@ from dlp.monitoring.deadline import heed
 
 
 @dataclass(frozen=True)
-class Minimum:
+class ExactMinimum:
     x: Floats
     y: Floats
     objective: Sum  # before x is rounded
 
 
 @dataclass(frozen=True)
-class Descent:
+class EndlessDescent:
     """From the feasible x, the objective falls without end along d."""
 
     x: Floats
@@ -47,7 +47,7 @@ class ActiveSet:
         self._system = SaddleSystem(block.matrix, self._q, row_scale)
         self._random, self._is_stuck = np.random.default_rng(0), False
 
-    def run(self, steps: int) -> Minimum | Descent | None:
+    def run(self, steps: int) -> ExactMinimum | EndlessDescent | None:
         """None if so many steps do not get there, or if rounding has led outside the bounds."""
         block, system = self._block, self._system
         for _ in range(steps):
@@ -63,13 +63,13 @@ class ActiveSet:
                     self._move(newton, length, blocking)
                     continue
             self._x = x
-            if isinstance(edge := self._leave(at), Descent):
+            if isinstance(edge := self._leave(at), EndlessDescent):
                 return edge
             if not edge:
                 return self._minimum(at) if outside.max() <= LAST_DIGITS else None
         return None
 
-    def _leave(self, at: Stationary) -> bool | Descent:
+    def _leave(self, at: Stationary) -> bool | EndlessDescent:
         """Step along an edge from the minimum, and tell whether there was one to take."""
         block, x, z = self._block, self._x, at.z
         movable = ~self._free & np.where(z < 0, x < block.upper, x > block.lower)
@@ -89,7 +89,7 @@ class ActiveSet:
             if level and length > FAR * (1 + abs(x[j])):
                 continue
             if length == np.inf:
-                return Descent(x, np.clip(d, *self._cone()))
+                return EndlessDescent(x, np.clip(d, *self._cone()))
             self._free[j] = True
             self._move(d, length, blocking)
             return True
@@ -125,9 +125,9 @@ class ActiveSet:
         shares: Floats = np.where(weights > 0, abs(change) * weights, change != 0)
         return shares
 
-    def _minimum(self, at: Stationary) -> Minimum:
+    def _minimum(self, at: Stationary) -> ExactMinimum:
         c, (x, low) = self._block.c, (at.x.high, at.x.low)
         slopes = compensated.products(self._q, x)
         objective = compensated.dot(c, x) + compensated.dot(slopes.high, x / 2)
         objective += Sum(float((c + slopes.high) @ low + slopes.low @ x / 2))
-        return Minimum(self._x, at.y.high, objective)
+        return ExactMinimum(self._x, at.y.high, objective)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dlp.certify import Point, Ray, certify
 from dlp.certify.rays import without_costs
-from dlp.crossover.active_set import ActiveSet, Descent, Minimum
+from dlp.crossover.active_set import ActiveSet, EndlessDescent, ExactMinimum
 from dlp.crossover.pivoting import (
     ILL_POSED,
     Crossing,
@@ -102,11 +102,11 @@ class _Finish:
 
         steps = min(STEPS_PER_COLUMN * whole.cols, WORK // max(1, whole.matrix.nonzeros))
         found = ActiveSet(whole, self._row_scale, start, free).run(steps)
-        if isinstance(found, Minimum):
+        if isinstance(found, ExactMinimum):
             best = certify(self._lp, self._point(found.x[: x.size], found.y))
             optimum = float(found.objective.minus(-flat.offset))
             return Crossing(best, optimum=optimum, obstacle=shortfall(best, self._goal.tol))
-        if isinstance(found, Descent):
+        if isinstance(found, EndlessDescent):
             ray = Ray.over_columns(self._lp, self._lp.spread(DenseVector(found.d[: x.size])))
             return self._with_ray(found.x[: x.size], ray) if ray else Crossing(obstacle=ILL_POSED)
         return Crossing(obstacle="the active set did not settle")

@@ -99,7 +99,11 @@ class SaddleSystem:
 
     def _refined(self, factor: SuperLU, c: Floats, held: Floats) -> Stationary:
         free, rows, scale = self._free, self._rows, self._columns[self._free]
-        x, y, before = Sum(held, np.zeros(held.size)), Sum(*np.zeros((2, rows.size))), np.inf
+        x, y, before = (
+            Sum(held, np.zeros(held.size)),
+            Sum(*np.zeros((2, rows.size))),
+            np.full(2, np.inf),
+        )
         for step in range(REFINEMENTS):
             missed = compensated.product(self._M, x.high).minus(-(self._entries @ x.low))
             errors = np.append(self._reduced(c, x, y)[free] * scale / self._unit, missed * rows)
@@ -112,7 +116,7 @@ class SaddleSystem:
             if ((changes <= EPS**2 * sizes) | (changes >= before / 2)).all():
                 break
             # The first correction is of the guess, and says nothing of the rate.
-            before = changes if step else np.inf
+            before = changes if step else before
         if not changes.max() <= LAST_DIGITS * max(sizes.max(), abs(held / self._columns).max()):
             raise BreakdownError
 

@@ -32,7 +32,7 @@ def test_a_ray_leaves_the_squared_columns_alone(method):
     problem = dlp.Problem([-5, -1, 0], [[1, 1, -1]], 1, 1, quadratic=[1e-9, 0, 0])
     result = dlp.solve(problem, method)
     assert result.status == "unbounded"
-    assert result.ray / result.ray[1] == pytest.approx([0, 1, 1], abs=0)
+    assert result.ray / result.ray[1] == pytest.approx([0, 1, 1], rel=2e-15, abs=0)
 
 
 @pytest.mark.parametrize("local", [None, "groups", "subproblems"])

@@ -67,7 +67,7 @@ class LineEntries:
 
 
 @dataclass(frozen=True)
-class Costs:
+class ColumnObjective:
     """The objective of some columns, as it was when a reduction was made."""
 
     columns: Integers
@@ -155,8 +155,10 @@ class Model:
     def columns(self, picked: Integers) -> LineEntries:
         return LineEntries.of(self.A.by_columns, picked, self.has_row)
 
-    def costs(self, columns: Integers) -> Costs:
-        return Costs(columns, self.c[columns], None if self.q is None else self.q[columns])
+    def costs(self, columns: Integers) -> ColumnObjective:
+        return ColumnObjective(
+            columns, self.c[columns], None if self.q is None else self.q[columns]
+        )
 
     def is_squared(self, columns: Integers) -> Flags:
         return np.zeros(columns.shape, np.bool_) if self.q is None else self.q[columns] > 0

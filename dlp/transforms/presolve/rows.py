@@ -10,7 +10,7 @@ import numpy as np
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.activity import Reach
 from dlp.transforms.presolve.bounds import Offers, Tightening
-from dlp.transforms.presolve.model import Costs, LineEntries, Model, Step
+from dlp.transforms.presolve.model import ColumnObjective, LineEntries, Model, Step
 from dlp.transforms.presolve.tuning import PARALLEL, SAME_KEY
 
 
@@ -124,7 +124,7 @@ class _Bounded(Step):
     """A reduced cost that rests on a bound made from a row becomes that row's dual."""
 
     tightening: Tightening
-    costs: Costs
+    costs: ColumnObjective
     columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:
@@ -142,7 +142,7 @@ class _Forced(Step):
     signs: Floats
     entries: LineEntries
     places: Integers  # of each entry's column, among these:
-    costs: Costs
+    costs: ColumnObjective
     columns: LineEntries
 
     def back(self, x: Floats, y: Floats, weight: float) -> None:

@@ -19,7 +19,7 @@ from dlp.kernels.compensated import LAST_DIGITS
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Interval, Offers, finite, products
 from dlp.transforms.presolve.columns import NOT_IMPLIED, implying_rows
-from dlp.transforms.presolve.model import Costs, LineEntries, Model, Step
+from dlp.transforms.presolve.model import ColumnObjective, LineEntries, Model, Step
 from dlp.transforms.presolve.rows import bound_columns
 from dlp.transforms.presolve.tuning import PIVOT, SELECTIONS
 
@@ -192,7 +192,7 @@ class _Substituted(Step):
     columns: Integers
     pivots: Floats
     sides: Floats
-    costs: Costs
+    costs: ColumnObjective
     across: LineEntries  # the rows, without the pivots
     down: LineEntries  # the columns, likewise
     own: Interval

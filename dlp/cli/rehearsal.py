@@ -23,6 +23,7 @@ from scipy.sparse import (
 
 import dlp
 from dlp.formats.keys import KeyNumbering
+from dlp.interfaces.model import ToolModel
 from dlp.kernels import conjugate, matrix
 from dlp.linalg import elimination
 from dlp.methods.registry import METHODS
@@ -191,6 +192,15 @@ def _coupled_subproblems() -> None:
     _solve(dlp.Problem(c, A, -np.inf, 12_000, local=local))
 
 
+def _modelling_tools() -> None:
+    """The least t^2 with t = x - 1 and x >= 2. Tools differ in the width of their indices."""
+    A, free = csc_array([[-1.0, 1.0], [0.0, 1.0]]), np.full(2, np.inf)
+    sides = np.array([1.0, 2.0]), np.array([1.0, np.inf])
+    for width in (np.int32, np.int64):
+        A.indptr, A.indices = A.indptr.astype(width), A.indices.astype(width)
+        ToolModel(np.zeros(2), A, *sides, -free, free, quadratic=np.eye(2)[0]).solve({"threads": 1})
+
+
 def _tables() -> None:
     if importlib.util.find_spec("pyarrow") is None:  # then no solve can need these kernels
         return
@@ -227,6 +237,7 @@ SCENES: dict[str, Callable[[], None]] = {
     "model files": _files,
     "sparse columns": _sparse,
     "dense columns": _dense,
+    "modelling tools": _modelling_tools,
     "LPs without an optimum": _without_optimum,
     "explanations": _explanations,
     "many rows": _many_rows,

@@ -135,7 +135,7 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
         b,
         bound(settings.LOWER_BOUNDS, -np.inf),
         bound(settings.UPPER_BOUNDS, np.inf),
-        _folded(data[settings.PARAM_PROB].constraints),
+        lambda: _folded(data[settings.PARAM_PROB].constraints),
     )
     if (Q := data.get(settings.P)) is None:
         return model

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.interfaces.singletons import columns_of
+from dlp.interfaces import sweeps
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
 
 
@@ -40,32 +40,8 @@ class Deviations:
         """Those of a matrix that stores no zeros, with these bounds on its rows and columns."""
         (row_lower, row_upper), (lower, upper) = rows, bounds
         free = (lower <= -INFINITE_BOUND) & (upper >= INFINITE_BOUND)
-        columns = np.flatnonzero(free & (np.diff(A.indptr) == 1))
-        own = A.indptr.take(columns).astype(np.intp)  # places in A.data
-        own_rows = A.indices.take(own).astype(np.intp)
-
-        # Of an equation's variables that qualify, one is chosen: one with a square, if any has.
-        chosen, squared = np.full(A.shape[0], -1), np.flatnonzero(q.take(columns))
-        chosen[own_rows] = np.arange(columns.size)
-        chosen[own_rows.take(squared)] = squared
-        equations = (chosen >= 0) & (row_lower == row_upper)
-
-        # With its entry masked, the row must have just one more, which is its partner's.
-        others = equations[A.indices]
-        others[own.take(chosen[equations])] = False
-        at = np.flatnonzero(others)
-        in_rows = A.indices.take(at).astype(np.intp)
-        alone = np.bincount(in_rows).take(in_rows) == 1
-        at, in_rows = at[alone], in_rows[alone]
-
-        which, sides = chosen.take(in_rows), row_upper.take(in_rows)
-        entries = A.data.take(own.take(which))
-        with np.errstate(over="ignore"):
-            shift, slope = sides / entries, -A.data.take(at) / entries
-        found = in_rows, columns.take(which), columns_of(A, at), entries, shift, slope
-        if (usable := np.maximum(abs(shift), abs(slope)) < INFINITE_BOUND).all():
-            return cls(*found)
-        return cls(*(each[usable] for each in found))
+        pairs = (sweeps.row_lengths(A, np.ones_like(free)) == 2) & (row_lower == row_upper)
+        return cls(*sweeps.find_deviations(*sweeps.arrays(A), pairs, row_upper, free, q))
 
     def others(self, shape: tuple[int, int]) -> tuple[Flags, Flags]:
         """The rows and the columns that stay."""

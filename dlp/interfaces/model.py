@@ -1,8 +1,9 @@
 """A problem as a modelling tool states it, and the answer that such a tool wants back."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse import csc_array, csr_array, vstack
 from dlp.errors import DlpWarning, InputError
 from dlp.interfaces.deviations import Deviations, Objective
 from dlp.interfaces.singletons import Rows, Singletons
+from dlp.interfaces.sweeps import submatrix
 from dlp.kernels.compensated import EPS, LAST_DIGITS
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
 from dlp.model.options import Options, is_positive
@@ -64,7 +66,8 @@ class ToolModel:
     row_upper: Floats
     lower: Floats
     upper: Floats
-    folded: Floats | float = 0.0  # for each row, the sum of |constant| over those in its bounds
+    # For each row, the sum of |constant| over those in its bounds. Few solves ask for it.
+    folded: Callable[[], Floats | float] = lambda: 0.0
     quadratic: Floats | None = None
     offset: float = 0.0  # squares that were multiplied out need theirs, or the gap would mean less
     numbers: Integers | None = None  # by which the tool knows the rows, if some have been removed
@@ -110,7 +113,7 @@ class ToolModel:
         units = csr_array(
             (np.ones(moved.size), moved, np.arange(moved.size + 1)), (moved.size, cols)
         )
-        folded = np.broadcast_to(self.folded, row_lower.shape)
+        folded = np.broadcast_to(self.folded(), row_lower.shape)
         restated = type(self)(
             self.c,
             vstack((A, A[split], units, csr_array((never, cols))), format="csc"),
@@ -118,7 +121,7 @@ class ToolModel:
             np.concatenate((row_upper, self.row_upper[split], self.upper[moved], [np.inf] * never)),
             lower,
             upper,
-            np.concatenate((folded, folded[split], np.zeros(moved.size + never))),
+            lambda: np.concatenate((folded, folded[split], np.zeros(moved.size + never))),
             self.quadratic,
             self.offset,
         )
@@ -132,12 +135,12 @@ class ToolModel:
         moved, (rows, columns) = found.substituted(stated), found.others(self.A.shape)
         smaller = type(self)(
             moved.c[columns],
-            _without_empty(csc_array(self.A)[rows], columns),
+            submatrix(self.A, rows, columns),
             self.row_lower[rows],
             self.row_upper[rows],
             self.lower[columns],
             self.upper[columns],
-            np.broadcast_to(self.folded, rows.shape)[rows],
+            lambda: np.broadcast_to(self.folded(), rows.shape)[rows],
             moved.q[columns],
             moved.offset,
             np.flatnonzero(rows),
@@ -164,13 +167,13 @@ class ToolModel:
         upper = np.where(self.row_upper < INFINITE_BOUND, self.row_upper, np.inf)
         tol, time_limit = options.get("tol", Options.tol), options.get("time_limit")
         unseen = min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
-        stated = Rows(self.A, lower, upper, self._rounding(unseen))
+        stated = Rows(self.A, lower, upper, cache(partial(self._rounding, unseen)))
         rounds, kept = self._singletons(stated)
         answer, share = self._solve_reduced(stated, rounds, kept, options, start), 0.0
         if answer.status == Status.OPTIMAL:
             return answer
 
-        rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*rounds[-1].bounds)
+        rounding = self._rounding_with_fixed(stated, *rounds[-1].bounds)
         while share < (needed := self._share_needed(answer, stated, rounding)) <= 1:
             share = min(2 * needed, 1.0)  # no more, since x moves with the rows
             wider = replace(stated, lower=lower - share * rounding, upper=upper + share * rounding)
@@ -189,24 +192,23 @@ class ToolModel:
         if answer.status == Status.INACCURATE and (point := answer.point) is not None:
             # Fixed terms that miss their row by a last digit give no Farkas ray, but leave a gap.
             gap = point.residuals.gap * (1 + 2 * abs(point.objective))
-            last_digits = EPS / LAST_DIGITS * (abs(point.y) @ (rounding - stated.rounding))
+            last_digits = EPS / LAST_DIGITS * (abs(point.y) @ (rounding - stated.rounding()))
             if point.residuals.worst == point.residuals.gap and gap <= last_digits:
                 return EPS / LAST_DIGITS
         return 0.0
 
     def _rounding(self, unseen: float) -> Floats:
         """The error that each row's bounds may have. A row in small units has a small one."""
-        terms = _size_if_finite(self.row_lower)
-        np.maximum(terms, _size_if_finite(self.row_upper), out=terms)
-        terms += np.where(self.folded < INFINITE_BOUND, self.folded, 0.0)
+        sides, folded = abs(np.array([self.row_lower, self.row_upper])), self.folded()
+        terms = np.where(folded < INFINITE_BOUND, folded, 0.0)
+        terms = terms + sides.max(axis=0, where=sides < INFINITE_BOUND, initial=0.0)
         units = _largest_entries(self.A)
-        units[(units == 0) | (units > 1)] = 1.0
-        return LAST_DIGITS * terms + unseen * units
+        return LAST_DIGITS * terms + unseen * np.where((units > 0) & (units < 1), units, 1.0)
 
-    def _fixed_terms(self, lower: Floats, upper: Floats) -> Floats | float:
-        """For each row, the sum of |a_ij x_j| over the fixed columns."""
+    def _rounding_with_fixed(self, stated: Rows, lower: Floats, upper: Floats) -> Floats:
+        """With that of the terms a_ij x_j of the fixed columns."""
         fixed = np.flatnonzero(lower == upper)
-        return abs(self.A[:, fixed]) @ abs(lower[fixed]) if fixed.size else 0.0
+        return stated.rounding() + LAST_DIGITS * (abs(self.A[:, fixed]) @ abs(lower[fixed]))
 
     def _singletons(self, stated: Rows) -> tuple[list[Singletons], Flags]:
         """Singleton rows, and flags for the rows that are left.
@@ -216,9 +218,9 @@ class ToolModel:
         rounds, kept = [], np.ones(stated.lower.size, np.bool_)
         bounds = self.lower, self.upper
         for _ in range(2):
-            rounding = stated.rounding + LAST_DIGITS * self._fixed_terms(*bounds)
+            rounding = partial(self._rounding_with_fixed, stated, *bounds)
             rounds.append(found := Singletons.of(replace(stated, rounding=rounding), kept, *bounds))
-            kept[found.rows] = kept[found.met] = False
+            kept &= ~found.gone
             fixed, bounds = np.equal(*bounds), found.bounds
             if np.array_equal(fixed, np.equal(*bounds)):
                 break
@@ -236,7 +238,7 @@ class ToolModel:
         numbers = kept if self.numbers is None else self.numbers[kept]
         problem = Problem(
             self.c,
-            self.A if left.all() else self.A[kept],
+            self.A if left.all() else submatrix(self.A, left, np.ones(self.c.size, np.bool_)),
             stated.lower[kept],
             stated.upper[kept],
             *rounds[-1].bounds,
@@ -269,9 +271,7 @@ class ToolModel:
         y[kept] = of_kept
         z = c - y @ self.A
         for singletons in reversed(rounds):
-            if singletons.rows.size:
-                y += (duals := singletons.duals(z, y.size))
-                z -= duals @ self.A  # a whole product is quicker than picking rows from A
+            y, z = singletons.hand_back(y, z)
         return y, z
 
     def _gain(self, ray: Floats, stated: Rows) -> float:
@@ -298,12 +298,6 @@ def warn_if_both(ignored: str, its_value: object, used: str, value: object) -> N
         shown = f", which is {value!r}," if plain else ""
         message = f"{ignored} and {used} are both given; {used}{shown} is used"
         warnings.warn(message, DlpWarning, stacklevel=3)
-
-
-def _without_empty(A: csc_array, kept: Flags) -> csc_array:
-    """The `kept` columns, given that the others have no entries."""
-    starts = A.indptr[np.append(kept, True)]
-    return csc_array((A.data, A.indices, starts), (A.shape[0], starts.size - 1))
 
 
 def _spread(values: Floats, places: Flags) -> Floats:
@@ -334,12 +328,6 @@ def _uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Integers, 
     crossed = (lower > upper) & ~beyond
     opened = np.where(beyond, -np.inf, lower), np.where(beyond | crossed, np.inf, upper)
     return *opened, np.flatnonzero(crossed), bool(beyond.any())
-
-
-def _size_if_finite(values: Floats) -> Floats:
-    sizes = abs(values)
-    sizes[sizes >= INFINITE_BOUND] = 0.0
-    return sizes
 
 
 def _largest_entries(A: Floats | csc_array) -> Floats:

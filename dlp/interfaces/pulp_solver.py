@@ -149,7 +149,7 @@ def _model(
         with_defaults((constraint.getUb() for constraint in constraints), np.inf),
         with_defaults((variable.lowBound for variable in variables), -np.inf),
         with_defaults((variable.upBound for variable in variables), np.inf),
-        np.array([abs(_left_constant(constraint)) for constraint in constraints], float),
+        lambda: np.array([abs(_left_constant(constraint)) for constraint in constraints], float),
     )
 
 

@@ -72,7 +72,7 @@ class Translation:
             row_upper,
             with_defaults((each.lb for each in self.variables), -np.inf),
             with_defaults((each.ub for each in self.variables), np.inf),
-            folded,
+            lambda: folded,
             q,
             self.sense * inner,
         )

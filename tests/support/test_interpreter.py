@@ -87,6 +87,7 @@ def tiny_jobs():
         dlp.solve(dlp.generate.boxed(None, 3, 12, density).problem, method, vertex=True)
     dlp.solve(dlp.generate.boxed(None, 12, 30, 0.3).problem, vertex=True)
     rehearsal.SCENES["rare paths"]()
+    rehearsal.SCENES["modelling tools"]()
     matrix.column_magnitudes(make_sample("dense").block.matrix, np.ones(7), np.arange(3))
     random = np.random.default_rng(0)
     for layout in ("sparse", "ones", "dense"):

@@ -179,6 +179,16 @@ def test_pyomo_is_told_what_is_no_convex_square(term, message):
         dlp.PyomoSolver().solve(model)
 
 
+def test_a_row_keeps_its_number_in_a_message_when_deviations_go():
+    model = pyo.ConcreteModel()
+    model.x, model.t = pyo.Var([0, 1], bounds=(0, 1)), pyo.Var()
+    model.cost = pyo.Objective(expr=model.t**2)
+    model.deviation = pyo.Constraint(expr=model.t == model.x[0] - 1)
+    model.total = pyo.Constraint(expr=model.x[0] + model.x[1] >= 3)
+    quietly = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    assert "'constraint 1'" in dlp.PyomoSolver().solve(model, **quietly).extra_info.message
+
+
 def test_products_that_cancel_are_none():
     model = in_pyomo()
     a, b = model.x["a"], model.x["b"]

@@ -67,6 +67,7 @@ BENCHMARKS = (
     *cases("allocation", "growth", "coupons", "matching", "nested", "crossing", "infeasible"),
     *(script(f"two_stage-{word}", word, CORPUS) for word in TWO_STAGE),
     *cases("subproblems", "shapes", "lot_sizing", "retailer"),
+    script("squared_groups"),
     script("table"),
     *cases("table_on_workers", "driver", "kills"),
     *cases("writing", "speed", "driver", "solution", "kills"),

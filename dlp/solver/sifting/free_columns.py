@@ -23,12 +23,16 @@ FREE_BAND = 3.0
 MANY_FREE = 0.03
 """Of the columns. With so many free, a band takes as long as Newton steps on all from its y."""
 
+FREE_PER_ROW = 5
+"""With fewer, the free columns may not span the rows, and Newton's method takes many steps."""
+
 
 def setback_if_many(
     lp: LP, free: float, y: Floats, capacity: int, best: Attempt | None = None
 ) -> SetbackError | None:
     """If about so many columns are free at this y, and the driver can hold `capacity`."""
-    if free <= MANY_FREE * lp.cols and FREE_BAND * free <= capacity / 2:
+    is_smooth = free > max(MANY_FREE * lp.cols, FREE_PER_ROW * lp.rows)
+    if not (is_smooth or FREE_BAND * free > capacity / 2):
         return None
     reason = f"the squares hold about {min(1.0, free / lp.cols):.0%} of the columns between bounds"
     return giving_way(lp, y, reason, best)

@@ -161,6 +161,12 @@ def _methods() -> None:
             _solve(problem, name, max_iter=40)
 
 
+def _squared_groups() -> None:
+    problem = dlp.generate.coupons(None, 6000)
+    for q in (-1e-5, -1.0):  # for samples and a band, and for Newton steps on all groups
+        _solve(problem.replace(quadratic=q))
+
+
 def _groups() -> None:
     problem = dlp.generate.coupons(None, 6000)
     _solve(problem, vertex=True)
@@ -243,6 +249,7 @@ SCENES: dict[str, Callable[[], None]] = {
     "many rows": _many_rows,
     "the papers' methods": _methods,
     "groups": _groups,
+    "groups with squares": _squared_groups,
     "private columns": _private_columns,
     "subproblems": _subproblems,
     "subproblems among plain rows": _found_subproblems,

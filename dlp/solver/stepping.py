@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -104,7 +105,11 @@ class Paused:
         return steps >= self.pause.steps
 
 
-Until = Inexact | Decided | Narrowed | Paused | None
+class Rule(Protocol):
+    def is_met(self, iterate: Iterate, steps: int) -> bool: ...
+
+
+Until = Rule | None
 """When a run is to end early. None asks for the optimum."""
 
 

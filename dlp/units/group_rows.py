@@ -55,9 +55,17 @@ class GroupRows(LocalConstraints):
 
     def scaled(self, factors: Floats, scale: Floats, fixed: Floats) -> Grouping:
         W = self._groups
-        taken = 0.0 if scale.all() else self.times(np.where(scale == 0, fixed, 0.0))
+        taken = (
+            0.0
+            if (scale[:1] if is_constant(scale) else scale).all()
+            else self.times(np.where(scale == 0, fixed, 0.0))
+        )
         lower, upper = (compact((bound - taken) * factors) for bound in (W.lower, W.upper))
-        weights = W.weights * scale * self.spread(factors, constant(0.0, scale.size))
+        own = self.spread(compact(factors), constant(0.0, scale.size))
+        if is_constant(W.weights) and is_constant(scale) and is_constant(own):  # as with one q
+            weights = constant(W.weights[0] * scale[0] * own[0], scale.size)
+        else:
+            weights = W.weights * scale * own
         return replace(W, weights=weights, lower=lower, upper=upper)
 
     def with_slacks(self) -> tuple[Grouping, Floats, Floats]:

@@ -24,7 +24,7 @@ from dlp.solver.plan import Plan
 from dlp.solver.proofs import Proof, infeasible_by
 from dlp.solver.sifting.free_columns import FREE_BAND, setback_if_many
 from dlp.solver.sifting.master import Master
-from dlp.solver.stepping import BAND, ROUGHLY_FEASIBLE, STILL_TIED, Decided
+from dlp.solver.stepping import BAND, STILL_TIED, Decided
 from dlp.solver.task import Ending, HeldSet, SetbackError, Start, Task, Trouble
 
 MOST_SAMPLES = 6
@@ -71,23 +71,26 @@ class DualEstimate:
     start: Start | None = None  # for an interior point method to go on from
 
 
-@dataclass(frozen=True)
-class _Settled(Decided):
-    """Columns that squares hold free are never decided. So this also stops a run once their count
-    has stayed about the same while mu fell tenfold."""
+@dataclass
+class _Enough:
+    """Stop once few units are undecided. But those that squares hold free never are decided, so
+    with squares a run also stops once their count has stayed the same while mu fell tenfold."""
 
+    decided: Decided
+    has_squares: bool
+    has_stalled: bool = False  # so the undecided units are free, or else they tie
     _counts: list[tuple[float, int]] = field(default_factory=list)  # each with its mu
 
     def is_met(self, iterate: Iterate, steps: int) -> bool:
         count, mu = iterate.undecided, iterate.penalty
-        if super().is_met(iterate, steps):
+        if self.decided.is_met(iterate, steps):
             return True
-        if count is None or mu is None or iterate.estimate.primal > ROUGHLY_FEASIBLE:
-            return False
-        earlier = [each for its_mu, each in self._counts if its_mu >= BAND * mu]
-        self._counts.append((mu, count))
-        is_near = iterate.estimate.worst <= SETTLED_ERROR
-        return is_near and bool(earlier) and count >= STILL_TIED * earlier[-1]
+        if self.has_squares and count is not None and mu is not None:
+            earlier = [each for its_mu, each in self._counts if its_mu >= BAND * mu]
+            self._counts.append((mu, count))
+            is_near = iterate.estimate.worst <= SETTLED_ERROR
+            self.has_stalled = is_near and bool(earlier) and count >= STILL_TIED * earlier[-1]
+        return self.has_stalled
 
 
 def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate | Proof:
@@ -104,7 +107,7 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
     start, failures, units = None, 0, lp.local_rows or lp.cols
     for level in range(MOST_SAMPLES):
         master = Master(task, plan, HeldSet(by_cost, sample.widened(), count))
-        attempt = master.solve(start, _enough(lp, sample, level))
+        attempt = master.solve(start, enough := _enough(lp, sample, level))
         start = replace(attempt.last, only_y=True) if plan.method.pauses else None
         y, weights, scales = attempt.last.point.y, sample.weights, attempt.best.scales
         if task.monitor.stopped:
@@ -124,7 +127,7 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
         moved, undecided = sample.changes(master.working, y)
         misplaced = math.sqrt(lp.rows * float(moved @ (weights * (weights - 1))))
         tied = float(undecided @ weights)
-        if plan.method.pauses and attempt.ending is Ending.EARLY:
+        if plan.method.pauses and attempt.ending is Ending.EARLY and not enough.has_stalled:
             tied = 0.0  # its x is interior; ties would have kept it from ending early
         if setback := setback_if_many(lp, free := sample.free(y), y, capacity):
             raise setback
@@ -146,12 +149,12 @@ def estimate_duals(task: Task, plan: Plan, guess: Floats | None) -> DualEstimate
     raise SetbackError(Trouble.NO_ESTIMATE, "the samples do not close in on an optimum")
 
 
-def _enough(lp: LP, sample: Sample, level: int) -> Decided:
+def _enough(lp: LP, sample: Sample, level: int) -> _Enough:
     """A sample's optimum is worth no more digits than it shares with the LP's."""
     # The objective is about quadratic in the share of units on the wrong bound.
     weight = float(sample.weights.mean()) if level == 0 else 1.0
     error = (lp.rows / lp.cols) ** 2 * weight * (1.0 if lp.local_rows else BOXED_BAND**2)
     # Sampling misplaces about so many of the sample's own units.
     units = lp.local_rows / lp.cols if lp.local_rows else BOXED_UNITS
-    until = _Settled if lp.has_squares else Decided
-    return until(lp.rows + int(math.sqrt(lp.rows * sample.working.size * units)), error)
+    count = lp.rows + int(math.sqrt(lp.rows * sample.working.size * units))
+    return _Enough(Decided(count, error), lp.has_squares)

@@ -64,7 +64,7 @@ class Master:
         self.estimate, self._start = held.estimate, held.start
         self.best: Attempt | None = None  # on the whole LP
         self._tol = task.tol  # on the set
-        self._free: tuple[float, Floats] | None = None  # as `_foreseen` has it, with its y
+        self._free: tuple[float, Floats] | None = None  # as `_foreseen` has it, with the best y
 
     @property
     def has_ended(self) -> bool:
@@ -105,7 +105,7 @@ class Master:
         priced, offer = price(self.lp, self.nonbasic, x, y, self.batch, inner.best.scales)
         reached = Start(priced.point, inner.last.method)
         free = self._foreseen(y, offer) if inner.ending is not Ending.DIVERGED else 0.0
-        self._free = (free, y) if free else None
+        self._free = (free, y if self.estimate is None else self.estimate) if free else None
         ending = Ending.DONE if inner.ending is Ending.EARLY else inner.ending
         self.best = better(self.best, replace(inner, best=priced, last=reached, ending=ending))
         if not self.best.succeeded(task.tol):

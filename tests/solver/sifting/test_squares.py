@@ -35,13 +35,14 @@ def lone_columns(free, upper=np.inf, q=1.0, linear=0.0, costs=True):
     return Planted(problem, x, c @ x + q @ x**2 / 2)
 
 
-def groups(q, count=12_000, tied=False, rows=4, k=4):
+def groups(q, count=12_000, tied=None, rows=4, k=4):
     """Each group spends at most 1. Its best x is a projection on the simplex, found by sorting."""
     random = np.random.default_rng(1)
     size, y = count * k, -random.uniform(0.5, 1, rows)
     entries = random.uniform(0.5, 2, size), random.integers(rows, size=size), np.arange(size + 1)
     A = sparse.csc_array(entries, (rows, size))
-    c = y @ A - random.normal(0.2, 1, size) if not tied else (y - q / 8) @ A
+    y = np.full(rows, y[0]) if tied == "all rows in demand" else y
+    c = (y - q / 8) @ A if tied else y @ A - random.normal(0.2, 1, size)
     wanted = ((y @ A - c) / q).reshape(count, k)
     sums = np.cumsum(-np.sort(-wanted), axis=1) - 1
     level = np.maximum(0.0, (sums / np.arange(1, k + 1)).max(axis=1, keepdims=True))
@@ -87,8 +88,8 @@ def test_columns_that_stay_on_a_bound_never_reach_a_method(case, method):
 def test_one_sample_shows_that_many_columns_are_free(upper):
     result = solved(lone_columns(0.3, upper))
     assert result.details["recoveries"] == ["Newton steps"] and result.method == "golikov"
-    first = next(step for step in result.history if step.columns == COLS)
-    assert first.passes <= 4 and steps_on_all(result) <= 8
+    unscreened = solved(lone_columns(0.3, upper), screening=False)
+    assert result.passes <= unscreened.passes + 2 and steps_on_all(result) <= 8
 
 
 def test_calibration_is_not_even_sampled():
@@ -122,12 +123,17 @@ def test_groups_with_small_squares_are_sampled(q):
 
 @pytest.mark.parametrize(
     "case",
-    [{"q": 2.0}, {"q": 2.0, "rows": 100}, {"q": 1e-3, "tied": True}],
+    [{"q": 2.0}, {"q": 2.0, "rows": 100}, {"q": 1e-3, "tied": "all rows in demand"}],
     ids=["sampled", "too narrow to sample", "tied costs"],
 )
 def test_groups_with_many_free_columns_get_newton_steps(case):
     result = solved(groups(**case))
     assert result.details["recoveries"] == ["Newton steps"] and steps_on_all(result) <= 10
+
+
+def test_ties_are_not_taken_for_a_few_free_columns():
+    result = solved(groups(1e-3, tied="some rows shunned"))
+    assert result.passes <= 50
 
 
 @pytest.mark.parametrize("q", [1e-3, 1.0])

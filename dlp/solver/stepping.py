@@ -105,11 +105,11 @@ class Paused:
         return steps >= self.pause.steps
 
 
-class Rule(Protocol):
+class StoppingRule(Protocol):
     def is_met(self, iterate: Iterate, steps: int) -> bool: ...
 
 
-Until = Rule | None
+Until = StoppingRule | None
 """When a run is to end early. None asks for the optimum."""
 
 

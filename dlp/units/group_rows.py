@@ -55,11 +55,8 @@ class GroupRows(LocalConstraints):
 
     def scaled(self, factors: Floats, scale: Floats, fixed: Floats) -> Grouping:
         W = self._groups
-        taken = (
-            0.0
-            if (scale[:1] if is_constant(scale) else scale).all()
-            else self.times(np.where(scale == 0, fixed, 0.0))
-        )
+        keeps_all = scale[0] != 0 if is_constant(scale) else scale.all()
+        taken = 0.0 if keeps_all else self.times(np.where(scale == 0, fixed, 0.0))
         lower, upper = (compact((bound - taken) * factors) for bound in (W.lower, W.upper))
         own = self.spread(compact(factors), constant(0.0, scale.size))
         if is_constant(W.weights) and is_constant(scale) and is_constant(own):  # as with one q

@@ -60,7 +60,8 @@ def solved(planted, **options):
     if (own := planted.problem.groups) is not None:  # their duals are those of the gradient
         problem, v = planted.problem, result.group_duals[own.labels]
         z = problem.c + problem.quadratic * result.x - result.y @ problem.A - own.weights * v
-        assert z.min() >= -1e-7 and abs(z) @ result.x <= 1e-7 * abs(result.objective)
+        assert z.min() >= -1e-7
+        assert abs(z) @ result.x <= 1e-7 * abs(result.objective)
     return result
 
 
@@ -87,9 +88,11 @@ def test_columns_that_stay_on_a_bound_never_reach_a_method(case, method):
 @pytest.mark.parametrize("upper", [np.inf, 1.0])
 def test_one_sample_shows_that_many_columns_are_free(upper):
     result = solved(lone_columns(0.3, upper))
-    assert result.details["recoveries"] == ["Newton steps"] and result.method == "golikov"
+    assert result.details["recoveries"] == ["Newton steps"]
+    assert result.method == "golikov"
     unscreened = solved(lone_columns(0.3, upper), screening=False)
-    assert result.passes <= unscreened.passes + 2 and steps_on_all(result) <= 8
+    assert result.passes <= unscreened.passes + 2
+    assert steps_on_all(result) <= 8
 
 
 def test_calibration_is_not_even_sampled():
@@ -112,13 +115,15 @@ def test_a_warm_start_is_sifted_too():
     planted = lone_columns(0.003)
     first = solved(planted)
     again = solved(planted, warm_start=first)
-    assert steps_on_all(again) == 0 and again.passes <= first.passes
+    assert steps_on_all(again) == 0
+    assert again.passes <= first.passes
 
 
 @pytest.mark.parametrize("q", [1e-4, 0.02])
 def test_groups_with_small_squares_are_sampled(q):
     result = solved(groups(q))
-    assert steps_on_all(result) == 0 and result.passes <= 12
+    assert steps_on_all(result) == 0
+    assert result.passes <= 12
 
 
 @pytest.mark.parametrize(
@@ -128,7 +133,8 @@ def test_groups_with_small_squares_are_sampled(q):
 )
 def test_groups_with_many_free_columns_get_newton_steps(case):
     result = solved(groups(**case))
-    assert result.details["recoveries"] == ["Newton steps"] and steps_on_all(result) <= 10
+    assert result.details["recoveries"] == ["Newton steps"]
+    assert steps_on_all(result) <= 10
 
 
 def test_ties_are_not_taken_for_a_few_free_columns():

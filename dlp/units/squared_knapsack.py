@@ -42,7 +42,7 @@ def solve(
     items, kinks = np.empty((8, longest + 1)), np.empty(2 * longest + 2)
     for g in range(count):
         # Item 0 is the slack. As a rule the columns start from 0, and each could fill the group.
-        first, size = np.int64(indptr[g]) - 1, np.int64(indptr[g + 1] - indptr[g]) + 1
+        first, size = np.int64(indptr[g]) - 1, int(np.int64(indptr[g + 1] - indptr[g])) + 1
         low, high = group_lower[g], group_upper[g]
         usual = size > 1 and 0.0 < high < np.inf and (low <= 0.0 or low == high)
         for i in range(1, size):

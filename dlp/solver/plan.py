@@ -84,6 +84,9 @@ SMOOTH_WIDTH = 3
 """Columns to a row from which squares let golikov finish in a few steps. With fewer, those that are
 free often fail to span the rows, and each step then finds only a few more."""
 
+SMOOTH_INEQUALITIES = 500
+"""A step on squares factorises several times to learn which rows bind. With more, that is dear."""
+
 GOLIKOV_STEPS = 60
 """On one set of columns. A golikov step costs at most half an ipm step, and ipm takes about thirty
 whatever the LP. So handing over after this many at most doubles the time of the better choice."""
@@ -621,6 +624,7 @@ def _method(
     if shape.groups and not shape.rows:
         return Golikov(), "no row couples the groups, so its first step solves each exactly"
     is_smooth = structure.glance.curved and shape.cols >= SMOOTH_WIDTH * shape.rows
+    is_smooth &= shape.inequalities <= SMOOTH_INEQUALITIES
     if is_smooth and sifting is None and request.resumed_method != Ipm.name:
         return Golikov(), "the squares make the dual function smooth"
     if shape.groups:

@@ -9,13 +9,15 @@ beta grows from round to round, so ever fewer columns have such a term.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from dlp.certify import Point
+from dlp.engine.state import PerBlock
+from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import ROUNDING, Iterate, Setting
 from dlp.methods.squares.maximisation import DualPoint, Maximisation
@@ -45,6 +47,15 @@ EASY_GROWTH = 10.0
 
 USUAL_GROWTH = 3.0
 """After a round that is neither easy nor hard."""
+
+STUCK_STEPS = 50
+"""A round is given up after so many steps in which its error has not halved."""
+
+RETREAT = 1e3
+"""It is then tried again with beta divided by this, which makes the dual function smoother."""
+
+MOST_RETREATS = 4
+"""After more, beta is not what stands in the way."""
 
 INEXACT = 1e-2
 """A round ends once its gradient is this share of the proximal term's."""
@@ -86,35 +97,55 @@ def _one_maximisation(form: SquaresForm, setting: Setting, y: Floats) -> Iterato
 def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) -> Iterator[Iterate]:
     lp, columns, system = form.lp, scaling.columns, setting.newton_system()
     x = lp.define(_first_centre, lp.block, columns, setting.start and setting.start.x)
-    unit = form.primal_size / form.dual_size
-    beta, best, idle = max(FIRST_BETA * unit, _beside_the_squares(form)), math.inf, 0
-    farthest = form.primal_size
+    beta = max(FIRST_BETA * form.primal_size / form.dual_size, _beside_the_squares(form))
+    best, idle, farthest, retreats = math.inf, 0, form.primal_size, 0
     for _ in range(MOST_ROUNDS):
         term = lp.derive(_ProximalTerm.of, lp.block, columns, x, beta)
-        near = lp.mapped(_with_term, term)
-        measure = partial(lp.derive, _measured, lp.block, term)
-        row_squares = near.sweep(Curvature.of, near.block).row_squares
-        run = Maximisation(near, row_squares, system, y, measure).iterate(tolerated=setting.tol)
-        for steps, at in enumerate(run):
-            objective, outward, in_metric, scaled, squares = at.measured.tolist()
-            dual = math.sqrt(scaled) / form.dual_size
-            iterate = _iterate(form, at, objective + lp.offset, at.gap + outward, dual)
-            is_noise = at.error <= ROUNDING or (at.error <= NOISE and at.idle > 0)
-            is_noise |= at.error <= setting.tol and at.idle >= SETTLING_STEPS
-            if is_noise or (steps and at.residual <= INEXACT * math.sqrt(in_metric)):
-                break
-            if steps:  # without a proximal term, each point is one of the problem itself
-                yield replace(iterate, complete=not in_metric)
-        yield iterate
-
-        x, y, error = lp.define(np.copy, at.point.x), at.point.y, iterate.estimate.worst
-        best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
-        if squares > (2 * farthest) ** 2:  # x is on its way to a far optimum
-            farthest, idle = math.sqrt(squares), 0
-        if idle >= PATIENCE:
+        end = yield from _round(form, term, system, y, setting.tol)
+        y, error = end.at.point.y, end.iterate.estimate.worst
+        yield end.iterate
+        if end.is_stuck:
+            beta, retreats = beta / RETREAT, retreats + 1
+        else:
+            x = lp.define(np.copy, end.at.point.x)
+            best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
+            if end.size > 2 * farthest:  # x is on its way to a far optimum
+                farthest, idle = end.size, 0
+            if end.steps <= HARD_STEPS and beta < LARGEST_BETA * farthest / form.dual_size:
+                beta *= EASY_GROWTH if end.steps <= EASY_STEPS else USUAL_GROWTH
+        if idle >= PATIENCE or retreats > MOST_RETREATS:
             return
-        if steps <= HARD_STEPS and beta < LARGEST_BETA * farthest / form.dual_size:
-            beta *= EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
+
+
+@dataclass(frozen=True)
+class _RoundEnd:
+    at: DualPoint
+    iterate: Iterate
+    steps: int
+    size: float  # |x| in the scaled LP
+    is_stuck: bool
+
+
+def _round(
+    form: SquaresForm, term: "PerBlock[_ProximalTerm]", system: NewtonSystem, y: Floats, tol: float
+) -> Generator[Iterate, None, _RoundEnd]:
+    """(32). It yields each step but the last."""
+    lp = form.lp
+    near, measure = lp.mapped(_with_term, term), partial(lp.derive, _measured, lp.block, term)
+    row_squares = near.sweep(Curvature.of, near.block).row_squares
+    method = Maximisation(near, row_squares, system, y, measure)
+    for steps, at in enumerate(method.iterate(tolerated=tol)):
+        objective, outward, in_metric, scaled, squares = at.measured.tolist()
+        dual = math.sqrt(scaled) / form.dual_size
+        iterate = _iterate(form, at, objective + lp.offset, at.gap + outward, dual)
+        is_noise = at.error <= ROUNDING or (at.error <= NOISE and at.idle > 0)
+        is_noise |= at.error <= tol and at.idle >= SETTLING_STEPS
+        is_near = steps > 0 and at.residual <= INEXACT * math.sqrt(in_metric)
+        if is_noise or is_near or at.idle >= STUCK_STEPS:
+            break
+        if steps:  # without a proximal term, each point is one of the problem itself
+            yield replace(iterate, complete=not in_metric)
+    return _RoundEnd(at, iterate, steps, math.sqrt(squares), not (is_noise or is_near))
 
 
 def _beside_the_squares(form: SquaresForm) -> float:

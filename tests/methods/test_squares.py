@@ -113,6 +113,15 @@ def test_totals_that_conflict_are_named_by_a_ray(bounds, discrepancy):
     assert np.flatnonzero(result.ray).tolist() == [0, totals.size]
 
 
+@pytest.mark.parametrize("total", [0, 1e-3, 5, 1e9])
+def test_a_total_to_which_no_record_adds(total):
+    A, totals = survey()
+    A = sparse.vstack([A, sparse.csc_array((1, A.shape[1]))])
+    result = dlp.solve(calibration(A, np.append(totals, total)))
+    assert result.status == ("infeasible" if total else "optimal")
+    assert result.passes <= 15
+
+
 def test_totals_beyond_the_bounds_are_proved_so():
     A, totals = survey()
     result = dlp.solve(calibration(A, totals, 0.99, 1.01))

@@ -7,8 +7,12 @@ import pytest
 
 import dlp
 from dlp.methods.registry import METHODS
+from dlp.solver.glance import Glance, glance_at
 from dlp.solver.plan import Shortcut, plan
+from dlp.solver.survey import Shape, Structure
+from dlp.sources.problem import as_source
 from tests.solver.test_plan import AUTO, FACILITIES, SMALL, TRANSPORT
+from tests.surveys import calibration, survey
 
 
 def squared(structure):
@@ -28,6 +32,7 @@ def test_no_plan_pivots(structure, has_basis):
     "keywords",
     [
         {"vertex": True},
+        {"method": "golikov", "beta": 1},
         {"method": "golikov", "project": 0},
         *({"method": name} for name in METHODS if name not in ("golikov", "ipm")),
     ],
@@ -37,3 +42,23 @@ def test_what_does_not_apply_says_so(keywords):
     problem = dlp.Problem(np.zeros(2), np.ones((1, 2)), 1, 1, quadratic=1)
     with pytest.raises(dlp.InputError, match="does not apply to a problem with squares"):
         dlp.solve(problem, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("shape", "curved", "expected"),
+    [
+        (Shape(100, 10**6, 10**7), True, "golikov"),
+        (Shape(100, 10**6, 10**7), False, "ipm"),
+        (Shape(1000, 2000, 10**4), True, "ipm"),
+        (Shape(5000, 10**5, 10**6, inequalities=2000), True, "ipm"),
+    ],
+)
+def test_auto_takes_golikov_where_the_dual_is_smooth(shape, curved, expected):
+    structure = squared(Structure(shape, Glance(boxed=True, free=True, curved=curved)))
+    assert plan(structure, AUTO).method.name == expected
+
+
+@pytest.mark.parametrize(("q", "curved"), [(1, True), (1e-4, False), (np.arange(6000) % 2, False)])
+def test_a_glance_tells_strong_squares_from_weak_or_missing_ones(q, curved):
+    problem = calibration(*survey()).replace(quadratic=q)
+    assert glance_at(as_source(problem)).curved is curved

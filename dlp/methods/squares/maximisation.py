@@ -159,7 +159,7 @@ class Maximisation:
             if is_flat and error <= tolerated and may_go_back:
                 here, may_go_back = self._back_along(d, here), False
             else:
-                here, d = self._step(here, gradient)
+                here, d = self._step(here, gradient, creeps=ray is not None)
 
     def _afresh(self, p: Floats) -> _Evaluated:
         start = self._lp.derive(_start, self._A, self.columns, p)
@@ -186,8 +186,8 @@ class Maximisation:
         """The rounding error of A'p, at most."""
         return ROUNDINGS * EPS * float(abs(self._p).max(initial=0.0))
 
-    def _step(self, here: _Evaluated, gradient: Floats) -> tuple[_Evaluated, Floats]:
-        """Where it leads, and its direction."""
+    def _step(self, here: _Evaluated, gradient: Floats, creeps: bool) -> tuple[_Evaluated, Floats]:
+        """Where it leads, and its direction. If p `creeps`, delta is not to hold the step back."""
         lp, steepest = self._lp, float(abs(gradient).max())
         model = self._model(here, gradient)
         d = model.maximiser()
@@ -198,9 +198,12 @@ class Maximisation:
         # sigma is concave, so up to d its chord lies below it. Beyond d it is known up to a kink.
         longest = min(max(1.0, model.first_kink(0 * d, d)), LONGEST_STEP)
         slope, curvature = model.linear_gain(d), model.shift * float(d @ d)
+        curvature = 0.0 if creeps and not lp.local_rows else curvature
         line = _Line(origin, d, w, slope, curvature, longest, steepest)
         there = self._by_trials(here, line) if lp.local_rows else self._exactly(here, line)
-        self._p, self._width = self._p + there.length * d, self._width_after(there.length, steepest)
+        p, self._width = self._p + there.length * d, self._width_after(there.length, steepest)
+        is_at_kink = (self._lower < self._upper) & (abs(p) <= 4 * EPS * abs(self._p))
+        self._p = np.where(is_at_kink, 0.0, p)
         if there.length > GOOD_STEP:
             self._reach *= REACH_GROWTH
         elif self._reach:
@@ -245,7 +248,7 @@ class Maximisation:
         if line.slope > 0:
             length = exact_step(self, z, line.w, line.slope, line.curvature, known)
         length = min(length, line.longest)
-        if NEARLY_FULL[0] <= length <= NEARLY_FULL[1] or length == line.longest < LONGEST_STEP:
+        if NEARLY_FULL[0] <= length <= NEARLY_FULL[1]:
             return full or self._along(line, 1.0)
         del full  # so that the next Hessian takes this one's place in memory
         return self._along(line, length)

@@ -85,7 +85,7 @@ def on_squares(form: SquaresForm, setting: Setting) -> Iterator[Iterate]:
 
 def _one_maximisation(form: SquaresForm, setting: Setting, y: Floats) -> Iterator[Iterate]:
     system = setting.newton_system()
-    method = Maximisation(form.lp, form.curvature.row_squares, system, y)
+    method = Maximisation(form.lp, _row_squares(form, form.curvature), system, y)
     for at in method.iterate(tolerated=setting.tol):
         iterate = _iterate(form, at, at.objective, at.gap, 0.0)
         is_closing_in = not at.idle and 1 < iterate.estimate.worst / setting.tol <= ONE_STEP_AWAY
@@ -132,7 +132,7 @@ def _round(
     """(32). It yields each step but the last."""
     lp = form.lp
     near, measure = lp.mapped(_with_term, term), partial(lp.derive, _measured, lp.block, term)
-    row_squares = near.sweep(Curvature.of, near.block).row_squares
+    row_squares = _row_squares(form, near.sweep(Curvature.of, near.block))
     method = Maximisation(near, row_squares, system, y, measure)
     for steps, at in enumerate(method.iterate(tolerated=tol)):
         objective, outward, in_metric, scaled, squares = at.measured.tolist()
@@ -156,6 +156,12 @@ def _beside_the_squares(form: SquaresForm) -> float:
     if not weights.any() or found.is_weak(lp.row_lower, lp.row_upper):
         return 0.0
     return OUTWEIGH * float(np.median(weights[weights > 0])) / max(1.0, found.linear / form.rows)
+
+
+def _row_squares(form: SquaresForm, found: Curvature) -> Floats:
+    """A row in which nothing can move gets a norm too. If it is not met, its y then runs off."""
+    is_empty = (found.row_squares == 0) & (form.scales.rows > 0)
+    return np.divide(1.0, form.scales.rows**2, out=found.row_squares.copy(), where=is_empty)
 
 
 def _iterate(

@@ -19,8 +19,8 @@ from dlp.model.block import Floats
 ACTIVE_SETS = 30
 """The most factorisations for one step. Each raises the model, so stopping sooner is safe."""
 
-HALVINGS = 50
-"""Of a step. Any shorter one is lost in rounding."""
+LENGTHS = tuple(0.5**k for k in (0, 1, 2, 3, 5, 7, 10, 14, 19, 25, 32, 40, 49))
+"""Of the steps that are tried. Any shorter one is lost in rounding."""
 
 IDLE = 1e30
 """On the diagonal, this holds a row's multiplier still without a change in the matrix's pattern."""
@@ -57,11 +57,10 @@ class RowModel:
         return d
 
     def _search(self, d: Floats, direction: Floats, signs: Floats) -> Floats | None:
-        """The longest of the halved steps that gains. The first kink is among them, since a step
+        """The longest of some steps that gains. The first kink is among them, since a step
         that ends just short of it would leave the same row in the way of the next."""
         kink, gain = self.first_kink(d, direction) * (1 + 4 * EPS), self._gain(d)
-        halved = 0.5 ** np.arange(HALVINGS)
-        for length in sorted((*halved, min(kink, 1.0)), reverse=True):
+        for length in sorted((*LENGTHS, min(kink, 1.0)), reverse=True):
             trial = d + length * direction
             trial = np.where(signs * (self.p + trial) < 0, -self.p, trial)
             if self._gain(trial) > gain:

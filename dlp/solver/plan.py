@@ -364,6 +364,8 @@ def in_words(described: Mapping[str, Any]) -> dict[str, str]:
 def plan(structure: Structure, request: Request) -> Plan:
     """auto's plan for the simplex method has the other as its fallback."""
     request = request.with_squares() if structure.given.has_squares else request
+    if _are_definitions(structure, request):
+        structure = replace(structure, grouped=None)
     planned = _plan(structure, request)
     shape = _shape_in(planned.form, structure)
     if (why := _why_pivot(shape, structure.glance, planned)) is None:
@@ -375,6 +377,16 @@ def plan(structure: Structure, request: Request) -> Plan:
     work = SMALL_WORK * (2 if request.finish is Finish.VERTEX else 1) + WORK_PER_ROW * shape.rows
     fallback = replace(planned, shortcut=Shortcut.NONE)
     return replace(pivoting, request=request, work=work, fallback=fallback, reasons=reasons)
+
+
+def _are_definitions(structure: Structure, request: Request) -> bool:
+    """Whether the groups that were found look like the equations t = x - w that state squares.
+    Presolve takes those out altogether, if it has the room."""
+    given, grouped = structure.given, structure.grouped
+    if grouped is None or not given.has_squares or given.inequalities > grouped.rows:
+        return False
+    are_pairs = given.nonzeros - grouped.nonzeros == 2 * grouped.groups
+    return are_pairs and _presolve(given, request)[0] is Presolving.IN_MEMORY
 
 
 def _why_pivot(shape: Shape, glance: Glance, planned: Plan) -> str | None:

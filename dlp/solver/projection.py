@@ -26,7 +26,7 @@ from dlp.kernels import matrix
 from dlp.linalg.backend import BreakdownError
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.golikov import Golikov
-from dlp.methods.squares.maximisation import DualPoint, Maximisation
+from dlp.methods.squares.maximisation import Ascent, Maximisation
 from dlp.methods.threshold import beta_star
 from dlp.model.block import Block, DenseColumns, Floats, Integers, constant
 from dlp.model.source import Outline
@@ -165,7 +165,7 @@ class _Projection:
                         return self._with_threshold(attempt)
             return self._attempt(certify(lp, Point(columns.spread(nearest.x), face.y)))
 
-    def _steps(self, lp: LP, target: PerBlock[Floats], beta: float) -> Iterator[DualPoint]:
+    def _steps(self, lp: LP, target: PerBlock[Floats], beta: float) -> Iterator[Ascent]:
         """Towards the minimum of beta c'x + |x - t|^2 / 2."""
         task, monitor = self.task, self.task.monitor
         if monitor.stopped:
@@ -185,7 +185,7 @@ class _Projection:
                 monitor.record(Golikov.name, lp.cols, objective, estimate, at.length)
                 yield at
 
-    def _has_settled(self, at: DualPoint) -> bool:
+    def _has_settled(self, at: Ascent) -> bool:
         """Whether the error seems to be rounding."""
         return at.error <= self.task.tol * (1.0 if at.idle else AMPLE)
 

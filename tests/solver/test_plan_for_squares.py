@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import dlp
 from dlp.methods.registry import METHODS
@@ -62,3 +63,19 @@ def test_auto_takes_golikov_where_the_dual_is_smooth(shape, curved, expected):
 def test_a_glance_tells_strong_squares_from_weak_or_missing_ones(q, curved):
     problem = calibration(*survey()).replace(quadratic=q)
     assert glance_at(as_source(problem)).curved is curved
+
+
+def test_the_method_is_chosen_again_once_presolve_has_taken_a_row_for_each_square():
+    """t = x - 1, with the squares on t, as a modelling language states it."""
+    A, totals = survey()
+    unit, zeros = sparse.eye_array(A.shape[1]), np.zeros(A.shape[1])
+    rows, (lower, upper, q) = (
+        np.append(totals, zeros + 1),
+        np.repeat([[0.6, -np.inf], [1.4, np.inf], [0, 1]], zeros.size, axis=1),
+    )
+    lifted = sparse.block_array([[A, None], [unit, -unit]])
+    result = dlp.solve(dlp.Problem(0, lifted, rows, rows, lower, upper, quadratic=q))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(dlp.solve(calibration(A, totals)).objective, rel=1e-7)
+    assert result.method == "golikov"
+    assert result.iterations <= 10

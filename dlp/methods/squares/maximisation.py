@@ -16,7 +16,6 @@ second pass only if it is cut short. And u is a function of p, so nothing is kep
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from operator import getitem
 
 import numpy as np
 from numpy.linalg import norm
@@ -82,7 +81,7 @@ Measure = Callable[[PerBlock[Floats]], PerBlock[Floats]]
 
 
 @dataclass(frozen=True)
-class DualPoint:
+class Ascent:
     """Where a step has led. x is the best at the prices y, so only the rows can be in error."""
 
     point: Point
@@ -136,7 +135,7 @@ class Maximisation:
         self._p = (admissible(lp, y) * norms)[rows.kept]
         self._keeps_z, self._shift, self._width, self._reach = False, SMALLEST_DELTA, 0.0, 0.0
 
-    def iterate(self, least_size: float = 0.0, tolerated: float = 0.0) -> Iterator[DualPoint]:
+    def iterate(self, least_size: float = 0.0, tolerated: float = 0.0) -> Iterator[Ascent]:
         """The start, and the point after each step. Errors take u to be of at least this size.
 
         Rows that conflict by no more than the `tolerated` error are met as nearly as they can be.
@@ -153,7 +152,7 @@ class Maximisation:
             values = sums.objective + lp.offset, float(self._p @ gradient), float(norm(gradient))
             is_flat = idle > 0 and self._is_flat(d, here)
             ray = self._rows.apply_transposed(d) if is_flat and error > tolerated else None
-            yield DualPoint(point, here.length, *values, error, idle, sums.measured, ray)
+            yield Ascent(point, here.length, *values, error, idle, sums.measured, ray)
             if not error > 0:
                 return
             if is_flat and error <= tolerated and may_go_back:
@@ -239,7 +238,7 @@ class Maximisation:
         return self._lp.derive(_unprojected, self._A, self.columns, self._p)
 
     def _exactly(self, here: _Evaluated, line: "_Line") -> _Evaluated:
-        z = self._lp.derive(getitem, line.origin, 0)
+        z = self._lp.derive(_z, line.origin)
         full = known = None
         if not 0 < here.length <= GOOD_STEP:
             full = self._along(line, 1.0, self._lp.derive(first_histogram, self.columns, z, line.w))
@@ -324,6 +323,10 @@ def _unprojected(A: ScaledMatrix, columns: ScaledColumns, p: Floats) -> Projecte
 
 def _start(A: ScaledMatrix, columns: ScaledColumns, p: Floats) -> Projected:
     return projected(columns, _unprojected(A, columns, p).z)
+
+
+def _z(at: Projected) -> Floats:
+    return at.z
 
 
 def _x(block: Block, columns: ScaledColumns, at: Projected) -> Floats:

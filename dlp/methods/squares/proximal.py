@@ -20,7 +20,7 @@ from dlp.engine.state import PerBlock
 from dlp.linalg.system import NewtonSystem
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import ROUNDING, Iterate, Setting
-from dlp.methods.squares.maximisation import DualPoint, Maximisation
+from dlp.methods.squares.maximisation import Ascent, Maximisation
 from dlp.model.block import Block, Floats
 from dlp.model.status import Residuals
 from dlp.transforms.metric import Curvature
@@ -119,7 +119,7 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
 
 @dataclass(frozen=True)
 class _RoundEnd:
-    at: DualPoint
+    at: Ascent
     iterate: Iterate
     steps: int
     size: float  # |x| in the scaled LP
@@ -164,9 +164,7 @@ def _row_squares(form: SquaresForm, found: Curvature) -> Floats:
     return np.divide(1.0, form.scales.rows**2, out=found.row_squares.copy(), where=is_empty)
 
 
-def _iterate(
-    form: SquaresForm, at: DualPoint, objective: float, gap: float, dual: float
-) -> Iterate:
+def _iterate(form: SquaresForm, at: Ascent, objective: float, gap: float, dual: float) -> Iterate:
     point = Point(at.point.x, form.scaled(at.point.y))
     errors = Residuals(at.error, dual, relative(gap, objective))
     ray = None if at.ray is None else form.scaled(at.ray)

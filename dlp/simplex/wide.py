@@ -147,8 +147,9 @@ class _WorkingSets:
         """The columns that have these statuses. Others belong to rows, or fill a byte."""
         starts, owners = self._own.column_starts, np.searchsorted(self._origins, slots, "right") - 1
         places = slots - self._origins[owners] - self._heights[owners]
-        members: Integers = starts[owners] + places
-        return members.compress((places >= 0) & (places < np.diff(starts)[owners]))
+        (kept,) = np.nonzero((places >= 0) & (places < np.diff(starts)[owners]))
+        members: Integers = starts[owners[kept]] + places[kept]
+        return members
 
 
 def _narrowed(own: Subproblems, members: Integers, owners: Integers) -> Subproblems:

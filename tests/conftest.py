@@ -67,7 +67,7 @@ def _compiled_kernels():
 @pytest.fixture
 def newton_plans(monkeypatch):
     """auto plans for a small LP as it would for a large one of the same shape."""
-    monkeypatch.setattr("dlp.solver.plan._is_small", lambda shape: False)
+    monkeypatch.setattr("dlp.solver.sizes.is_small", lambda shape: False)
 
 
 @pytest.fixture
@@ -81,11 +81,11 @@ def default_sigint():
 @pytest.fixture
 def subproblems_in_blocks(monkeypatch):
     """Even those of an LP so small that it would be solved as plain rows."""
-    from dlp.solver import plan
+    from dlp.solver import planner
 
-    usual = plan._why_flat
+    usual = planner._why_flat
 
     def why_flat(shape, request):
         return None if shape.subproblems.linking else usual(shape, request)
 
-    monkeypatch.setattr(plan, "_why_flat", why_flat)
+    monkeypatch.setattr(planner, "_why_flat", why_flat)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dlp.solver import pipeline, survey
-from dlp.solver.plan import plan
+from dlp.solver.planner import plan
 
 
 def amend_plans(monkeypatch, sizes=None, **changes):

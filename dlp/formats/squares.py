@@ -5,7 +5,7 @@ import numpy as np
 from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.report import LineError, Report, quote
 from dlp.model.block import Floats, Integers, all_equal, constant
-from dlp.sources.arrays.checks import convex_side, first_not_convex
+from dlp.sources.arrays.checks import first_not_convex, why_not_convex
 from dlp.support.scratch import Bins, Scratch
 
 SQUARE = np.dtype([("column", np.int64), ("line", np.int64), ("value", np.float64)])
@@ -54,7 +54,7 @@ class Squares:
             if not summed and counts[at := int(counts.argmax())] > 1:
                 raise fault(lines[at], first + at, "is given twice; keep one of the two")
             if (bad := first_not_convex(q, maximize)) is not None:
-                cause = f"has the coefficient {q[bad]:.12g}; {convex_side(maximize)}"
+                cause = f"has the coefficient {q[bad]:.12g}; {why_not_convex(q[bad], maximize)}"
                 raise fault(lines[bad], first + bad, cause)
             if q.any():
                 self._resolved[index] = self._keep(q)

@@ -36,6 +36,6 @@ def squares_of(
     if (at := checks.first_not_convex(q, sense < 0)) is not None:
         raise error(
             f"the objective's coefficient of {name_of(at)}**2 is {q[at] / 2:g}; "
-            f"{checks.convex_side(sense < 0)}"
+            f"{checks.why_not_convex(q[at], sense < 0)}"
         )
     return sense * q if q.any() else None

@@ -19,7 +19,7 @@ from dlp.monitoring.deadline import StoppedError, phase
 from dlp.solver import recover
 from dlp.solver.pivots import SIMPLEX
 from dlp.solver.plan import Finish, Plan
-from dlp.solver.plan import plan as make_plan
+from dlp.solver.planner import plan as make_plan
 from dlp.solver.survey import survey_lp
 from dlp.solver.task import Attempt, Ending, Start, Task
 from dlp.solver.verification import PROOFS

@@ -37,7 +37,8 @@ from dlp.solver.linked import by_benders
 from dlp.solver.long_vectors import is_long
 from dlp.solver.opening import REGROUPING, Opened, in_form, provide
 from dlp.solver.output import Output, as_solution, at_home
-from dlp.solver.plan import Finish, Form, Plan, Request, in_words, plan
+from dlp.solver.plan import Finish, Form, Plan, Request, in_words
+from dlp.solver.planner import plan
 from dlp.solver.projection import is_projection, project
 from dlp.solver.read_write import open_source, origin_of
 from dlp.solver.reporting import report, report_again

@@ -15,8 +15,9 @@ from dlp.engine.lp import LP
 from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.screening.working_set import split_for_threads
-from dlp.solver.plan import Plan, Presolving, after_presolve
-from dlp.solver.plan import plan as make_plan
+from dlp.solver.plan import Plan, Presolving
+from dlp.solver.planner import after_presolve
+from dlp.solver.planner import plan as make_plan
 from dlp.solver.proofs import LOOKING, infeasible_by, origin, unbounded_along
 from dlp.solver.purification import PURIFYING_STEPS
 from dlp.solver.survey import Shape, survey_lp

@@ -14,7 +14,8 @@ from dlp.methods.ipm import Ipm
 from dlp.solver.confirming import by_a_basis, by_an_active_set, is_beyond_doubt
 from dlp.solver.diagnosis import diagnose
 from dlp.solver.plan import FirstSet, Plan, Request, Shortcut
-from dlp.solver.plan import plan as make_plan
+from dlp.solver.planner import plan as make_plan
+from dlp.solver.planner import without_sifting
 from dlp.solver.proofs import is_proven, without_spare_rows
 from dlp.solver.run import Standing, run
 from dlp.solver.survey import Shape, survey_lp
@@ -155,7 +156,7 @@ def _by_golikov(state: Standing) -> Standing:
 
 def _by_newton_steps(state: Standing) -> Standing:
     assert state.setback is not None
-    plan = state.plan.without_sifting(Shape.of_lp(state.task.lp))
+    plan = without_sifting(state.plan, Shape.of_lp(state.task.lp))
     return _again(state, plan, state.setback.start)
 
 

@@ -6,6 +6,12 @@ from dlp.screening.edges import FIRST_WIDTH
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH
 from dlp.solver.survey import Decomposition, Shape
 
+SMALL_LP = 10**7
+"""Rows times entries and columns. Up to this, the pivots take less time than ipm's thirty steps."""
+
+FEWEST_BATCHES = 4
+"""The working set of an LP with fewer batches of columns would hold most of them."""
+
 STATE_BYTES = 200
 """What a method holds for each column of the working set, temporaries included."""
 
@@ -57,6 +63,14 @@ FEWEST_SUBPROBLEMS = 2
 
 LEAST_EDGE_SAMPLE = 8000
 """The steps on a smaller sample of subproblems are mostly overhead."""
+
+
+def is_narrow(shape: Shape) -> bool:
+    return shape.cols <= FEWEST_BATCHES * LEAST_BATCH
+
+
+def is_small(shape: Shape) -> bool:
+    return shape.rows * (shape.nonzeros + shape.cols) <= SMALL_LP
 
 
 def capacity(shape: Shape, budget: int) -> int:

@@ -131,7 +131,7 @@ class Override:
         if self.name == "quadratic":
             q = 0.0 if value is None else checks.check_number(value, place)
             if checks.first_not_convex(np.array([q]), self.maximize) is not None:
-                raise InputError(f"{place} is {q}; {checks.convex_side(self.maximize)}")
+                raise InputError(f"{place} is {q}; {checks.why_not_convex(q, self.maximize)}")
             return q
         none = self._no_bound
         number = checks.as_floats(none if value is None else value, place)

@@ -7,7 +7,8 @@ import pytest
 
 import dlp
 from dlp.methods.registry import make_method
-from dlp.solver.plan import FirstSet, Form, Request, Sifting, plan
+from dlp.solver.plan import FirstSet, Form, Request, Sifting
+from dlp.solver.planner import plan
 from dlp.solver.survey import Decomposition, Glance, Shape, Structure
 from tests.clusters import client, hosts
 from tests.coupled import Coupled, farms, flows, plans, retail

@@ -12,7 +12,8 @@ import dlp
 from dlp.methods.golikov import Golikov
 from dlp.methods.registry import METHODS
 from dlp.solver.glance import Glance
-from dlp.solver.plan import Finish, FirstSet, Form, Presolving, Request, Shortcut, plan
+from dlp.solver.plan import Finish, FirstSet, Form, Presolving, Request, Shortcut
+from dlp.solver.planner import plan
 from dlp.solver.survey import Shape, Structure
 from tests.lps import random_lp, wide_lp
 

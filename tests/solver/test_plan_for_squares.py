@@ -9,7 +9,8 @@ from scipy import sparse
 import dlp
 from dlp.methods.registry import METHODS
 from dlp.solver.glance import Glance, glance_at
-from dlp.solver.plan import Shortcut, plan
+from dlp.solver.plan import Shortcut
+from dlp.solver.planner import plan
 from dlp.solver.survey import Shape, Structure
 from dlp.sources.problem import as_source
 from tests.solver.test_plan import AUTO, FACILITIES, SMALL, TRANSPORT

@@ -10,7 +10,7 @@ from dlp.linalg.backend import BreakdownError
 from dlp.methods.golikov import Golikov
 from dlp.methods.ipm import Ipm
 from dlp.solver import recover
-from dlp.solver.plan import GOLIKOV_STEPS
+from dlp.solver.planner import GOLIKOV_STEPS
 from tests.lps import dense, random_lp, sparse, wide_lp
 from tests.oracle.families import case, grade
 from tests.passes import notes

@@ -191,3 +191,8 @@ def test_what_must_be_linear_refuses_them(tmp_path):
         dlp.solve(SQUARED, price=lambda y, feasible: None)
     with pytest.raises(dlp.InputError, match="an oracle can add only linear columns"):
         dlp.solve(LINEAR, price=lambda y, feasible: part(0))
+
+
+def test_a_matrix_is_refused_with_its_remedy():
+    with pytest.raises(dlp.InputError, match=r"give quadratic=Q\.diagonal\(\)"):
+        dlp.Problem([1, 1], [[1, 1]], 1, 1, quadratic=np.eye(2))

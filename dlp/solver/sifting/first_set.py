@@ -16,10 +16,11 @@ from dlp.screening.flips import MANY_FLIPS, Flips, count_flips
 from dlp.screening.pricing import Stage, contribution, price_start, sample, sample_stage
 from dlp.screening.sampling import Sample
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH, WorkingSet
-from dlp.solver.plan import FEWEST_BATCHES, FirstSet, Plan, Sifting
+from dlp.solver.plan import FirstSet, Plan, Sifting
 from dlp.solver.sifting.estimate import DualEstimate, estimate_duals
 from dlp.solver.sifting.free_columns import FREE_BAND, setback_at_no_prices, setback_if_many
 from dlp.solver.sifting.master import WRONG_BOUNDS, Master
+from dlp.solver.sizes import FEWEST_BATCHES
 from dlp.solver.stepping import BAND, Decided, Inexact, Narrowed, step
 from dlp.solver.task import Attempt, Ending, HeldSet, SetbackError, Start, Task, Trouble
 

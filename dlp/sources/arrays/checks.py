@@ -123,10 +123,17 @@ def check_squares(
     """
     if values is None:
         return None
+    if size > 1 and getattr(values, "shape", None) == (size, size):
+        raise InputError(
+            "quadratic is a square matrix, but only a diagonal is taken; if that is all that it "
+            "has, give quadratic=Q.diagonal()"
+        )
     q = as_vector(values, "quadratic", size, "column")
     if (at := first_not_convex(q, maximize)) is not None:
         name = "" if name_of is None else f", of column {name_of(start + at)!r},"
-        raise InputError(f"quadratic[{start + at}]{name} is {q[at]}; {convex_side(maximize)}")
+        raise InputError(
+            f"quadratic[{start + at}]{name} is {q[at]}; {why_not_convex(q[at], maximize)}"
+        )
     return q if _distinct(q).any() else None
 
 
@@ -137,9 +144,11 @@ def first_not_convex(q: Floats, maximize: bool) -> int | None:
     return None if usable.all() else int(usable.argmin())
 
 
-def convex_side(maximize: bool) -> str:
+def why_not_convex(q: float, maximize: bool) -> str:
+    if not math.isfinite(q):
+        return "it must be finite, so replace it or drop the column"
     side = "most 0 when maximising" if maximize else "least 0 when minimising"
-    return f"it must be finite and at {side}, or the problem is not convex"
+    return f"it must be at {side}, or the problem is not convex"
 
 
 @dataclass(frozen=True)

@@ -148,8 +148,7 @@ class _WorkingSets:
         starts, owners = self._own.column_starts, np.searchsorted(self._origins, slots, "right") - 1
         places = slots - self._origins[owners] - self._heights[owners]
         (kept,) = np.nonzero((places >= 0) & (places < np.diff(starts)[owners]))
-        members: Integers = starts[owners[kept]] + places[kept]
-        return members
+        return np.add(starts[owners[kept]], places[kept], dtype=np.int64)
 
 
 def _narrowed(own: Subproblems, members: Integers, owners: Integers) -> Subproblems:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from dlp.model.source import Source
 from dlp.results.result import Result
+from dlp.sources import problem as arrays
 from dlp.sources.problem import Problem
 from dlp.storage.stored_problem import StoredProblem
 from dlp.transforms.squares_form import KnownScaling
@@ -29,7 +30,7 @@ class Reusable:
 def columns_key(problem: object, source: Source) -> str | None:
     """The same for two problems only if they differ in nothing but their rows' bounds."""
     if isinstance(problem, Problem):
-        return problem._columns_key
+        return arrays.columns_key(problem)
     if isinstance(problem, StoredProblem):
         return problem._variant.columns_key
     return source.fingerprint

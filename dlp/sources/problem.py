@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,8 +65,6 @@ class Problem:
     local: LocalRows | None
     quadratic: Floats | LazyArray | None
 
-    _columns_key = None  # shared with the variants that differ only in their rows' bounds
-
     def __init__(
         self,
         c: ArrayLike,
@@ -105,7 +104,7 @@ class Problem:
             local=local,
         )
         squared = columns.with_squares(quadratic, self.maximize, self.column_names)
-        vars(self).update(quadratic=squared.quadratic, _columns_key=secrets.token_hex())
+        vars(self).update(quadratic=squared.quadratic)
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
         check_against_names(self.row_names, "row_names", row_bounds)
@@ -150,7 +149,7 @@ class Problem:
         low, high = changed_rows(self.row_lower, self.row_upper, (row_lower, row_upper), rows)
         variant = replace(self, row_lower=low, row_upper=high, **new)
         if all(change is ... for change in (c, lower, upper, quadratic)):
-            vars(variant).update(_columns_key=self._columns_key)
+            _columns_keys[variant] = columns_key(self)
         return variant
 
     def __repr__(self) -> str:
@@ -194,6 +193,15 @@ class Problem:
         groups = f", {len(self.groups):,} groups" if self.groups else ""
         local = f", {len(self.local):,} local rows" if self.local else ""
         return f"{rows:,} rows x {cols:,} columns, {entries}{groups}{local}"
+
+
+_columns_keys: WeakKeyDictionary[Problem, str] = WeakKeyDictionary()
+"""Kept apart, since a problem's attributes are its arguments and nothing else."""
+
+
+def columns_key(problem: Problem) -> str:
+    """It is shared with the variants that differ only in their rows' bounds."""
+    return _columns_keys.setdefault(problem, secrets.token_hex())
 
 
 def as_source(problem: Problem, blocks: int | None = None) -> Source:

@@ -53,6 +53,7 @@ def test_no_flag_of_any_command_drops_a_value_in_silence():
             assert parse([*line, short, flag]) == parse([*line, flag])
             continue
         one, two = ADD_UP.get(flag, ("k=1", "k=2") if flag in KEYED else ("1", "2"))
+        one, two = list(action.choices or (one, two))[:2]
         both = [*line, short, one, flag, two]
         if flag in ADD_UP:
             assert len(getattr(parse(both), action.dest)) == 2

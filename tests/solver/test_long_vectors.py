@@ -59,7 +59,7 @@ def solved(boxed):
 
 @pytest.fixture
 def on_the_driver(monkeypatch):
-    """Lists the long vectors that the driver copies, from the workers or from a store."""
+    """Lists the long vectors that the driver copies, from the workers or from a store, in a command."""
     copies = []
 
     def noting(function):
@@ -73,7 +73,8 @@ def on_the_driver(monkeypatch):
     monkeypatch.setattr("dlp.solver.output.brought_home", noting(collect.brought_home))
     monkeypatch.setattr(long_vectors, "snapshot", noting(collect.snapshot))
     monkeypatch.delattr(collect._Filling, "append")
-    return copies
+    with reading_back():
+        yield copies
 
 
 @pytest.mark.parametrize("place", ["shared", "private", "s3"])
@@ -87,8 +88,7 @@ def test_workers_write_x(
     hide_from_workers(monkeypatch, tmp_path / "private")
     monkeypatch.delattr(long_vectors, "_deliver" if place == "private" else "_encode")
     where = {"client": client, "output": output, "storage_options": options}
-    with reading_back():
-        result = dlp.solve(boxed[0], **solved, **where)
+    result = dlp.solve(boxed[0], **solved, **where)
 
     assert (on_the_driver, type(result._x)) == ([], StoredVector)
     np.testing.assert_allclose(result.x, boxed[1], atol=1e-4)

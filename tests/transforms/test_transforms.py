@@ -24,7 +24,8 @@ from dlp.transforms.regrouping import by_group
 from dlp.transforms.row_factors import row_factors
 from dlp.transforms.scaling import Scaling
 from dlp.transforms.sorting import Rearranged, SortedCopy
-from dlp.transforms.standard import Slacks, StandardForm, scales_of
+from dlp.transforms.squares_form import SquaresForm
+from dlp.transforms.standard import MethodForm, Slacks, StandardForm, scales_of
 from dlp.transforms.transform import Transform
 from tests import reference
 from tests.lps import INF, random_lp, rescaled
@@ -152,7 +153,9 @@ def test_every_transform_is_listed():
 
     listed = {type(Applied(name, minimisation(0)).transform) for name in TRANSFORMS}
     # That dual needs a thousand rows, so test_private_columns.py has its tests.
-    assert listed == kinds(Transform) - {Formulation, Dual, DualOfComponents}
+    # The points of a SquaresForm are golikov's and not its LP's, so golikov's tests cover it.
+    others = {Formulation, MethodForm, Dual, DualOfComponents, SquaresForm}
+    assert listed == kinds(Transform) - others
 
 
 @each_transform

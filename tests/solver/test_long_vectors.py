@@ -59,7 +59,7 @@ def solved(boxed):
 
 @pytest.fixture
 def on_the_driver(monkeypatch):
-    """Lists the long vectors that the driver copies, from the workers or from a store, in a command."""
+    """Lists the long vectors that a command's driver copies, from the workers or a store."""
     copies = []
 
     def noting(function):

@@ -24,8 +24,7 @@ TWO_STAGE = "index", "peers", "lands", "storm", "workers"
 
 SCALE = (
     "-m dlp scale -o {folder}/scaling --overwrite --cols 4e6 --workers 2 --sweep strong=1,2 "
-    "--sweep weak=1,2 --sweep cols=1e6,4e6,1.6e7 --sweep rows=250,500,1000,2000 "
-    "--sweep density=0.005,0.01,0.02 --sweep blocks=4,32,128"
+    "--sweep cols=1e6,1.6e7 --sweep rows=250,1000,2000 --sweep density=0.02 --sweep blocks=128"
 )
 
 

@@ -13,7 +13,7 @@ def first(values: Floats):
     return values[0]
 
 
-def test_every_kernel_is_rehearsed_or_is_left_out_on_purpose():
+def test_every_kernel_is_rehearsed():
     with as_in_a_new_process(), never_interpreting():
         for scene in rehearsal.SCENES.values():
             if scene is not rehearsal.widen_indices:  # which reaches no further kernel

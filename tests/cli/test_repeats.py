@@ -16,9 +16,11 @@ STATE_THE_PROBLEM = {
     "--at-least",
     "--at-most",
     "--project",
+    "--family",
+    "--table",
 }
 ADD_UP = {"--limit": ("a <= 1", "b <= 2"), "--sweep": ("cols=1", "cols=2")}
-KEYED = {"--set", "--storage-option"}
+KEYED = {"--set", "--family-option", "--storage-option"}
 
 
 def commands(parser, words=()):
@@ -30,7 +32,7 @@ def commands(parser, words=()):
             for name, own in action.choices.items():
                 yield from commands(own, (*words, name))
             return
-    yield [*words, *("path" for action in actions if not action.option_strings)], flags
+    yield [*words, *("path" for a in actions if a.required and not a.option_strings)], flags
 
 
 def lines():
@@ -60,7 +62,8 @@ def test_no_flag_of_any_command_drops_a_value_in_silence():
             continue
         last = parse([*line, short, two, flag, two])
         if flag in STATE_THE_PROBLEM:
-            with pytest.raises(InputError, match=f"^{flag} is given more than once, as .*1.*2"):
+            refusal = f"^{flag} is given more than once, as .*{one}.*{two}"
+            with pytest.raises(InputError, match=refusal):
                 parse(both)
         else:
             with pytest.warns(DlpWarning, match=f"^{flag} (k )?is given more than once"):

@@ -4,19 +4,18 @@ A Zarr array that a host does not see reads as zeros, without an error. So each 
 few samples with the driver's before it reads anything else.
 """
 
-import io
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
-import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 
+from dlp.engine.packing import size_of
 from dlp.engine.parts import Crew
 from dlp.errors import ClusterError, StoreError
-from dlp.model.block import Block, Floats, footprint
+from dlp.model.block import Block, Floats
 from dlp.model.source import Source
 from dlp.sources.arrays.lazy import computing_here
 from dlp.sources.digest import digest_of
@@ -125,23 +124,8 @@ def shared_with(crew: Crew, source: Source) -> Source:
     return source if voucher is None else VouchedSource(source, voucher)
 
 
-class _Measure(cloudpickle.Pickler):  # type: ignore[misc]
-    """It counts arrays without copying them, since one may be a huge mapped file."""
-
-    def __init__(self, stream: io.BytesIO) -> None:
-        super().__init__(stream)
-        self.nbytes = 0
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            self.nbytes += footprint(value)
-            return tuple, ()
-        return super().reducer_override(value)
-
-
 def _pickles_within(value: object, nbytes: float) -> bool:
     try:
-        (measure := _Measure(stream := io.BytesIO())).dump(value)
+        return size_of(value) <= nbytes
     except Exception:  # whatever the library of an open file raises
         return False
-    return measure.nbytes + stream.tell() <= nbytes

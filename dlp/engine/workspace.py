@@ -6,7 +6,6 @@ import operator
 import threading
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -21,7 +20,7 @@ from dlp.engine.state import ARCHIVED, BLOCK, EXTENT, GIVEN, Job, JobStep, Ref
 from dlp.engine.totals import flush
 from dlp.model.block import Block
 from dlp.model.source import Source
-from dlp.monitoring.background import DeadlinePool
+from dlp.monitoring.background import DeadlinePool, results_in_order
 from dlp.monitoring.progress import Advance
 from dlp.support.compiling import clock
 
@@ -181,15 +180,10 @@ class Workspace:
 
     def _in_turn(self, indices: Iterable[int], meter: _Meter) -> Generator[Block, None, None]:
         """These blocks. While one is awaited or in use, later ones are being read."""
-        depth = self._depth
-        readers, pending = DeadlinePool(depth, "dlp-prefetch"), deque[Future[Block]]()
+        readers = DeadlinePool(self._depth, "dlp-prefetch")
         try:
-            for index in indices:
-                pending.append(readers.submit(self._read, index, meter))
-                if len(pending) > depth:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            reads = (readers.submit(self._read, index, meter) for index in indices)
+            yield from results_in_order(reads, self._depth)
         finally:
             readers.shutdown(cancel_futures=True)
 

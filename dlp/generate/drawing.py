@@ -1,12 +1,10 @@
 """Drawing a family's stripes on threads, and summing over them in their order."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +17,7 @@ from dlp.generate.matrices import product
 from dlp.model.block import Block, Floats
 from dlp.model.source import BLOCK_NONZEROS
 from dlp.model.vector import LongVector
+from dlp.monitoring.background import results_in_order
 from dlp.monitoring.progress import progress_bar
 from dlp.sources.arrays.checks import check_count
 from dlp.sources.arrays.partition import block_count
@@ -100,16 +99,8 @@ def on_threads(
         progress_bar("Generating", length, f" {frame.layout.unit}", progress) as advance,
     ):
         futures = (pool.submit(copy_context().run, work, index) for index in stripes)
-        use(map(tally, _in_order(futures, 2 * threads)))
+        use(map(tally, results_in_order(futures, 2 * threads)))
     return StripeSums(total, math.fsum(costs))
-
-
-def _in_order(futures: Iterator[Future[Kept]], ahead: int) -> Iterator[Kept]:
-    """Their results. No more than `ahead` are started before they are needed."""
-    running = deque(islice(futures, ahead))
-    while running:
-        running.extend(islice(futures, 1))
-        yield running.popleft().result()
 
 
 def plan(

@@ -2,8 +2,10 @@
 
 import contextvars
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 from dlp.monitoring.deadline import Deadline
@@ -27,6 +29,14 @@ class DeadlinePool(ThreadPoolExecutor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._deadline.end_patience()
         super().shutdown(wait, cancel_futures=cancel_futures)
+
+
+def results_in_order(futures: Iterator[Future[Outcome]], ahead: int) -> Iterator[Outcome]:
+    """`futures` submits each as it is drawn. So only `ahead` are started beyond the one awaited."""
+    running = deque(islice(futures, ahead))
+    while running:
+        running.extend(islice(futures, 1))
+        yield running.popleft().result()
 
 
 def in_background(function: Callable[[], Outcome]) -> Future[Outcome]:

@@ -3,9 +3,8 @@
 import functools
 import operator
 import threading
-from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError
 from contextlib import closing
 from typing import Any
 
@@ -26,7 +25,7 @@ from dlp.engine.parts.sums import PairwiseSum
 from dlp.engine.shards import even_runs, reduce_tree
 from dlp.engine.totals import flush
 from dlp.model.options import Options
-from dlp.monitoring.background import DeadlinePool
+from dlp.monitoring.background import DeadlinePool, results_in_order
 
 
 class ThreadCrew(Crew):
@@ -95,14 +94,9 @@ def _in_order(
     if threads == 1:
         yield from map(make, range(count))
         return
-    pool, waiting = DeadlinePool(threads, "dlp"), deque[Future[Value]]()
+    pool = DeadlinePool(threads, "dlp")
     try:
-        for index in range(count):
-            waiting.append(pool.submit(make, index))
-            if len(waiting) > threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+        yield from results_in_order((pool.submit(make, index) for index in range(count)), threads)
     finally:
         ended.set()
         pool.shutdown(cancel_futures=True)

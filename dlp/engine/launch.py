@@ -40,7 +40,7 @@ def launch(
     `system_bytes` is the expected size of one sum of the Newton system, or 0 if there will be none.
     `limit` is the options' `driver_limit`, if the caller has looked that up already.
     """
-    limit, cluster = limit or driver_limit(options), _on_a_cluster(options)
+    limit, cluster = limit or driver_limit(options), options.on_a_cluster
     threads = options.threads or usable_cores()
     remote = source.remote and not cluster
     plan = plan_memory(source.outline, limit, threads, system_bytes, cluster=cluster, remote=remote)
@@ -96,7 +96,7 @@ def reading(source: Source, options: Options) -> Iterator[Engine]:
 @contextmanager
 def keeping_cluster(options: Options) -> Iterator[Options]:
     """Options under which any number of launches share the cluster that these ask for, if any."""
-    if not _on_a_cluster(options):
+    if not options.on_a_cluster:
         yield options
         return
     from dlp.engine.cluster.connection import connect
@@ -114,7 +114,7 @@ def crew_for(options: Options) -> Iterator[Crew]:
     connection, which is that of the outermost `crew_for` or `keeping_cluster`.
     """
     limit = driver_limit(options)
-    if not _on_a_cluster(options):
+    if not options.on_a_cluster:
         yield ThreadCrew(options, limit)
         return
     from dlp.engine.cluster.crew import ClusterCrew
@@ -128,7 +128,7 @@ def crew_for(options: Options) -> Iterator[Crew]:
 
 def may_spare_workers(options: Options) -> bool:
     """Whether the options ask for a cluster, and do not insist on all of its workers."""
-    if not _on_a_cluster(options) or getattr(options.client, "exclusive", False):
+    if not options.on_a_cluster or getattr(options.client, "exclusive", False):
         return False
     import dask
 
@@ -159,10 +159,6 @@ def recording_passes() -> Iterator[list[PassProfile]]:
         yield record
     finally:
         _record.reset(token)
-
-
-def _on_a_cluster(options: Options) -> bool:
-    return options.workers is not None or options.client is not None
 
 
 def driver_limit(options: Options) -> int:

@@ -57,6 +57,10 @@ class Options:
         _ = self.memory_bytes
 
     @property
+    def on_a_cluster(self) -> bool:
+        return self.workers is not None or self.client is not None
+
+    @property
     def memory_bytes(self) -> int | None:
         return None if self.memory_limit is None else parse_bytes(self.memory_limit, "memory_limit")
 

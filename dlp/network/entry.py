@@ -193,7 +193,7 @@ def _pairs_of(
         )
     few = costs.are_few and all_pairs <= working_set_bytes(limit)
     table = costs.table() if few else None
-    if table is not None and options.workers is None and options.client is None:
+    if table is not None and not options.on_a_cluster:
         held = Held(table)
         with monitor.counting(lambda: held.passes):
             yield Pairs.held(costs, held)

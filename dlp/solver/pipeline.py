@@ -105,8 +105,8 @@ class _SoFar:
     def _hire_crew(self, entries: int) -> None:
         options = self.options
         saves = options.output is not None or options.checkpoint is not None
-        on_a_cluster = options.workers is not None or options.client is not None
-        if on_a_cluster and (saves or (options.warm_start is not None and is_long(entries))):
+        long_start = options.warm_start is not None and is_long(entries)
+        if options.on_a_cluster and (saves or long_start):
             self.crew = crew = self.stack.enter_context(crew_for(options))
             self.options = crew.options
             self.leaves_vectors = saves and is_long(entries) and not vectors_are_left()

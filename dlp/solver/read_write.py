@@ -163,8 +163,7 @@ def _write_store(path: StorePath, given: Any, blocks: int | None, options: Optio
     """The engine is imported only where it is needed, so that a plain copy does not pay for it."""
     overwrite, storage_options, crew = options.overwrite, options.storage_options, None
     with ExitStack() as stack:
-        on_a_cluster = options.workers is not None or options.client is not None
-        if on_a_cluster and not _only_the_driver_has(given):
+        if options.on_a_cluster and not _only_the_driver_has(given):
             from dlp.engine.launch import crew_for
             from dlp.solver import writing
 

@@ -85,7 +85,7 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
     from dlp.linalg.normal import expected_bytes
     from dlp.solver.census import after_census
     from dlp.solver.read_write import open_source
-    from dlp.sources.by_rows import ByRows, is_tall
+    from dlp.sources.by_rows import ByRows, as_kept, suits_rows
     from dlp.storage import RowStore, Store
 
     given = Options(**flags.keywords(arguments, "path", "plan", "samples", "seed"))
@@ -96,9 +96,8 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
         outline = source.outline
         if size is None:
             size = source.nbytes if isinstance(source, Store | RowStore) else _file_size(problem)
-        blocks = (source.original if isinstance(source, ByRows) else source).outline.extents
-        tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
-        tall = tall and not outline.has_squares
+        blocks = as_kept(source).outline.extents
+        tall = suits_rows(outline)
         order, terms = (outline.cols, outline.rows) if tall else (outline.rows, outline.merged_cols)
         expected = expected_bytes(order, terms, int(outline.nonzeros))
         return {

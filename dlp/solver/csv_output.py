@@ -21,7 +21,7 @@ from dlp.model.vector import LongVector, OverLocalRows
 from dlp.results.evaluation import Evaluation
 from dlp.results.result import Result
 from dlp.solver.long_vectors import travels
-from dlp.sources.by_rows import ByRows
+from dlp.sources.by_rows import ByRows, as_kept
 from dlp.sources.local_names import all_row_names
 
 Value = TypeVar("Value")
@@ -90,7 +90,7 @@ class _Table:
     ) -> None:
         self._lines, self._shortfall, self._crew = lines, shortfall, crew
         source = lines.point.source
-        self._stored = source.original if isinstance(source, ByRows) else source
+        self._stored = as_kept(source)
         self._blocks = range(len(self._stored.outline.extents))
         vectors = lines.point.x, lines.point.local_duals, lines.column_ray, lines.local_ray
         self._portable = self._stored.shared and all(map(travels, filter(None, vectors)))

@@ -26,7 +26,7 @@ from dlp.results.result import LIMITS
 from dlp.solver.answer import Answer
 from dlp.solver.lines import ByColumns, ByRuns, Lines
 from dlp.solver.task import Task
-from dlp.sources.by_rows import ByRows
+from dlp.sources.by_rows import ByRows, as_kept
 from dlp.transforms.formulation import Formulation, Primal
 
 SEARCHING = "looking for a feasible point and a bound"
@@ -160,8 +160,7 @@ def _as_given(
     source: Source, options: Options, task: Task, sense: float
 ) -> Iterator[ByColumns | ByRuns]:
     """The user's LP as it is kept, since the solve's engine holds only its dual."""
-    kept = source.original if isinstance(source, ByRows) else source
-    with reading(kept, options) as engine, task.monitor.counting(lambda: engine.passes):
+    with reading(as_kept(source), options) as engine, task.monitor.counting(lambda: engine.passes):
         if isinstance(source, ByRows):
             yield ByRuns(source, LP.of(engine), sense)
         else:

@@ -15,7 +15,7 @@ from dlp.model.options import Options, Path
 from dlp.model.source import Source
 from dlp.results.origin import Origin
 from dlp.sources.arrays.checks import check_count
-from dlp.sources.by_rows import ByRows, is_tall
+from dlp.sources.by_rows import ByRows, as_kept, suits_rows
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem, as_problem, as_source
 from dlp.sources.two_stage.problem import TwoStage, awaits_census, extensive_form
@@ -178,9 +178,7 @@ def _write_store(path: StorePath, given: Any, blocks: int | None, options: Optio
         source = stack.enter_context(
             open_source(given, storage_options, options.memory_bytes, options.progress)
         )
-        outline = source.outline
-        tall = is_tall(outline.rows, outline.cols) and not outline.local_rows
-        tall = tall and not outline.has_squares
+        tall = suits_rows(source.outline)
         if crew is not None or (tall and not isinstance(source, ByRows)):
             from dlp.transforms.given import GivenLP
 
@@ -201,8 +199,8 @@ def _write_store(path: StorePath, given: Any, blocks: int | None, options: Optio
 
 def _only_the_driver_has(given: object) -> bool:
     """Sending its blocks to workers would cost the driver as much as writing them."""
-    kept = given.original if isinstance(given, ByRows) else given
-    if isinstance(kept, Source):
+    if isinstance(given, Source):
+        kept = as_kept(given)
         return not (kept.shared or kept.lazy)
     return _model_file(given) is not None
 

@@ -34,6 +34,11 @@ def is_tall(rows: int, cols: int) -> bool:
     return rows >= TALL_ROWS and rows >= TALL_RATIO * cols > 0
 
 
+def suits_rows(outline: Outline) -> bool:
+    """Whether the LP is tall, and has nothing that a run of rows has no place for."""
+    return is_tall(outline.rows, outline.cols) and not (outline.local_rows or outline.has_squares)
+
+
 class Transposed(Source):
     """The source whose columns are the rows of another.
 
@@ -109,6 +114,11 @@ class _TilesOnTape:
 
 class ByRows(Transposed):
     """An LP whose `original` gives its rows. Only what needs its columns pays for transposing."""
+
+
+def as_kept(source: Source) -> Source:
+    """The source whose blocks are the ones that are held: runs of rows, if it is kept so."""
+    return source.original if isinstance(source, ByRows) else source
 
 
 def transposition_of(outline: Outline) -> Transposition:

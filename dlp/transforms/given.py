@@ -19,7 +19,7 @@ from dlp.engine.vouching import check_seen, shared_with
 from dlp.model.block import Block
 from dlp.model.options import Options
 from dlp.model.source import Outline, Source
-from dlp.sources.by_rows import ByRows
+from dlp.sources.by_rows import ByRows, as_kept
 from dlp.transforms.transposing import by_columns, by_rows
 
 Found = TypeVar("Found")
@@ -55,10 +55,10 @@ class GivenLP:
         """A cluster that is started here is kept for the solve."""
         limit = limit or driver_limit(options)
         with ExitStack() as stack:
-            if (kept := _as_kept(source)).shared or kept.lazy:
+            if (kept := as_kept(source)).shared or kept.lazy:
                 options = (crew := stack.enter_context(crew_for(options))).options
                 source = _offered(source, crew) if kept.lazy else source
-            if not _as_kept(source).shared:
+            if not as_kept(source).shared:
                 here = replace(options, workers=None, client=None, memory_limit=limit)
                 crew = stack.enter_context(crew_for(here))
             yield cls(source, crew, options, limit)
@@ -121,7 +121,7 @@ class GivenLP:
 
     @cached_property
     def _checked_crew(self) -> Crew:
-        check_seen(self.crew, _as_kept(self.source))
+        check_seen(self.crew, as_kept(self.source))
         return self.crew
 
     def _placed(self, source: Source, on_a_worker: bool) -> Broadcast[Source]:
@@ -140,10 +140,6 @@ class GivenLP:
 
     def _read(self, source: Source) -> Partitioned[Block]:
         return self._checked_crew.blocks(source).needing(_work_bytes(source.outline))
-
-
-def _as_kept(source: Source) -> Source:
-    return source.original if isinstance(source, ByRows) else source
 
 
 def _offered(source: Source, crew: Crew) -> Source:

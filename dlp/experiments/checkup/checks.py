@@ -14,9 +14,9 @@ from dlp.engine.cluster.inquiry import HostInquiry, NoAnswerError, inquire
 from dlp.errors import ClusterError, DlpError
 from dlp.experiments.checkup import probes, versions
 from dlp.experiments.checkup.report import ClusterReport, some_of
-from dlp.model.source import Source
 from dlp.monitoring.background import in_background
-from dlp.storage import RowStore, StorageOptions, Store, open_store
+from dlp.sources.by_rows import as_kept
+from dlp.storage import StorageOptions, open_store
 from dlp.storage.files import Files
 from dlp.storage.location import locate
 from dlp.support.sizes import format_bytes
@@ -138,7 +138,7 @@ class _Checkup:
         if store is None:
             return
         self._store_bytes = store.nbytes
-        blocks = _as_stored(store)
+        blocks = as_kept(store)
         questions = {x: partial(probes.read_block, blocks, k) for k, x in enumerate(self.fit)}
         remedy = (
             "give every worker the store at this absolute path, or put it at a URL and give them "
@@ -321,10 +321,6 @@ class _Checkup:
 
 def _those(workers: Collection[object]) -> str:
     return counted(len(workers), "worker")
-
-
-def _as_stored(store: Store | RowStore) -> Source:
-    return store.original if isinstance(store, RowStore) else store
 
 
 def _trial_place(output: str, storage_options: StorageOptions) -> Files:

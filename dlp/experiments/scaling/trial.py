@@ -24,7 +24,8 @@ from dlp.model.options import Options
 from dlp.model.status import Timing
 from dlp.results.result import Result
 from dlp.solve import solve
-from dlp.storage import RowStore, open_store
+from dlp.sources.by_rows import as_kept
+from dlp.storage import open_store
 
 BLOCKS_TO_A_THREAD = 4
 """Of a warm-up LP, so that every worker takes part, and pricing can go in stages."""
@@ -200,7 +201,7 @@ class _Job:
             result = self.solve(written.store)
         store, shape = open_store(written.store, options.storage_options), trial.case.shape
         outline = store.outline
-        extents = (store.original if isinstance(store, RowStore) else store).outline.extents
+        extents = as_kept(store).outline.extents
         planted, cpu = written.planted, CpuSeconds(*map(operator.add, writing.cpu, solving.cpu))
         return Measurement(
             rows=outline.rows,

@@ -58,10 +58,6 @@ def within_reach(vector: LongVector, edges: list[int], crew: Crew) -> LongVector
     return PartsVector(parts, edges)
 
 
-def column_edges(outline: Outline) -> list[int]:
-    return [0, *(extent.stop for extent in outline.extents)]
-
-
 def group_edges(outline: Outline) -> list[int]:
     return [0, *accumulate(len(extent.local_rows) for extent in outline.extents)]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dlp import certify
-from dlp.allocation.blocks import column_edges, group_edges, table_blocks, within_reach
+from dlp.allocation.blocks import group_edges, table_blocks, within_reach
 from dlp.allocation.budgets import Budgets, KeyReader, read_budgets
 from dlp.allocation.chosen import SolvedTable
 from dlp.allocation.layout import AsStated, LaidOut, Nested, NumberedGroups, TableLayout, UserGroups
@@ -73,7 +73,7 @@ class TableLP:
 
     def shares_by_row(self, x: LongVector) -> PartsVector:
         """In the table's order."""
-        return in_table_order(x, self.rows, column_edges(self.source.outline), x.size, self.memory)
+        return in_table_order(x, self.rows, self.source.outline.edges, x.size, self.memory)
 
     def by_first_row(self, values: LongVector) -> PartsVector:
         """The values of the user's groups, in the order in which those first appear."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlp.allocation import messages
-from dlp.allocation.blocks import column_edges, group_edges, within_reach
+from dlp.allocation.blocks import group_edges, within_reach
 from dlp.allocation.chosen import SolvedTable, check_output
 from dlp.allocation.decision import binding_prices, decide
 from dlp.allocation.formulation import TableLP, best_group_duals, formulate_table, stated_lp
@@ -103,7 +103,7 @@ def _relaxation(lp: TableLP, settings: AllocationSettings) -> Result:
         each and within_reach(each, group_edges(outline), lp.crew)
         for each in (result._local_duals, result._local_ray)
     )
-    x = within_reach(result._x, column_edges(outline), lp.crew)
+    x = within_reach(result._x, outline.edges, lp.crew)
     return replace(result, _x=x, _local_duals=v, _local_ray=ray)
 
 

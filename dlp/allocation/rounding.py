@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.allocation.blocks import column_edges
 from dlp.allocation.request import AllocationRequest
 from dlp.allocation.search import TIE, LocalSearch, Quota, gather_core, matrix_of, starts_of
 from dlp.allocation.settings import AllocationSettings
@@ -79,7 +78,7 @@ def _answers(
     sizes = source.parts.map(_Magnitudes.of).sum()
     units, tie = sizes.units, TIE * (sizes.costs / outline.cols or 1)
     chosen = source.parts.map(_balanced, relaxed._x, np.maximum(units, 1e-100) ** -2).kept()
-    x: LongVector = PartsVector(chosen.map(np.asarray, np.float64), column_edges(outline))
+    x: LongVector = PartsVector(chosen.map(np.asarray, np.float64), outline.edges)
     exact = ExactTotals.of(source, x)
     yield _judged(source, x, exact)
     bounds = np.array(outline.row_lower), np.array(outline.row_upper)

@@ -56,6 +56,11 @@ class Outline:
     def cols(self) -> int:
         return self.extents[-1].stop if self.extents else 0
 
+    @property
+    def edges(self) -> list[int]:
+        """Where each block starts, and where the last one stops."""
+        return [0, *(extent.stop for extent in self.extents)]
+
     @cached_property
     def nonzeros(self) -> int:
         return sum(extent.nonzeros for extent in self.extents)

@@ -171,7 +171,7 @@ class Copying:
         if isinstance(source, ByRows):
             layout, c, source = BY_ROWS, source.c, source.original
         outline = source.outline
-        edges = [0, *(extent.stop for extent in outline.extents)]
+        edges = outline.edges
         if blocks is not None:
             kept = int(outline.linking)
             count = max(1, check_count(blocks, "blocks") - kept)

@@ -234,7 +234,7 @@ def _judged(
     if rigour is Rigour.PLAIN:
         z = block.c - matrix.transpose_product(block.matrix, y) if known is None else known
         z = z if priced is None else z - priced.value.high
-        z = z if q is None else z + q * x
+        z = block.slopes(z, x)
     else:
         exact = Sum(block.c) if q is None else Sum(block.c) + products(q, x)
         for part in transpose_product(block.matrix, y, rigour), priced and priced.value:

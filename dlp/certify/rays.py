@@ -185,8 +185,7 @@ def _examine_directions(cone: Block, *candidates: Floats) -> _Several:
 
 def _examined(block: Block, x: Floats, y: Floats) -> ColumnSums:
     z, units = matrix.reduced_costs(block, y), units_of(block)
-    slopes = z if block.quadratic is None else z + block.quadratic * x
-    v = units.choose(slopes).duals if units.local.count else np.empty(0)
+    v = units.choose(block.slopes(z, x)).duals if units.local.count else np.empty(0)
     return examine(block, np.arange(block.start, block.stop), x, y, z, None, v)
 
 

@@ -257,11 +257,15 @@ class Block:
         own = sum(footprint(vector) for vector in vectors if vector is not None)
         return self.matrix.nbytes + own + (self.local.nbytes if self.local else 0)
 
+    def slopes(self, z: Floats, x: Floats) -> Floats:
+        """z + q x: the gradient at x if z = c, and the reduced costs there if z = c - A'y."""
+        return z if self.quadratic is None else z + self.quadratic * x
+
     def tangent(self, x: Floats) -> "Block":
         """With the gradient at x as its costs. x is optimal just if it is optimal for those."""
         if self.quadratic is None:
             return self
-        return replace(self, c=self.c + self.quadratic * x, quadratic=None)
+        return replace(self, c=self.slopes(self.c, x), quadratic=None)
 
 
 def all_equal(array: NDArray[Any]) -> bool:

@@ -158,11 +158,6 @@ def contribution(block: Block, x: Floats) -> tuple[Floats, float]:
     return matrix.product(block.matrix, x), float((costs * x).sum())
 
 
-def slopes(block: Block, z: Floats, x: Floats) -> Floats:
-    """The reduced costs at x, from z = c - A'y."""
-    return z if block.quadratic is None else z + block.quadratic * x
-
-
 def overwritten(extent: Extent, nonbasic: Floats, working: SparseVector) -> Floats:
     """A block's x: the working set's values where it has any, and else the nonbasic ones."""
     return patched(nonbasic, *working.within(extent.start, extent.stop))
@@ -192,7 +187,7 @@ def _price_start(
     moved, z = np.flatnonzero(x != nonbasic), matrix.reduced_costs(block, y)
     units, norms_of = units_of(block), norms_in(block, row_scale)
     if row_scale is None:
-        score, _ = units.scores(nonbasic, slopes(block, z, nonbasic), norms_of)
+        score, _ = units.scores(nonbasic, block.slopes(z, nonbasic), norms_of)
     else:  # the set is a band about y, so the columns that fall short need their distances too
         score, _ = units.distances(nonbasic, units.answer(z), norms_of(np.arange(block.cols)))
     score[moved] = np.inf
@@ -255,7 +250,7 @@ def _price_parts(
     part = _Part.join(parts)
     block, nonbasic, (inside, values) = part.block, part.nonbasic, part.held()
     x, z = patched(nonbasic, inside, values), matrix.reduced_costs(block, y)
-    score, local_duals = units_of(block).scores(x, slopes(block, z, x), norms_in(block, row_scale))
+    score, local_duals = units_of(block).scores(x, block.slopes(z, x), norms_in(block, row_scale))
     score[inside] = -np.inf
     evidence = examine(block, part.indices, x, y, z, row_scale, local_duals)
     columns = Selection(part.indices, block, x, nonbasic, score, Membership.of(block, nonbasic))

@@ -15,7 +15,7 @@ from dlp.model.block import Block, DenseColumns, Flags, Floats, Integers
 from dlp.model.source import Outline
 from dlp.model.vector import SparseVector
 from dlp.screening.candidates import Selection
-from dlp.screening.pricing import Offer, contribution, slopes
+from dlp.screening.pricing import Offer, contribution
 from dlp.sources.arrays.partition import balanced_edges, running_weight_of
 from dlp.sources.arrays.pieces import Piece, recut
 
@@ -71,7 +71,7 @@ class WorkingSet:
         if count >= self.size:
             return self
         columns, block = self.columns, self.columns.block
-        z = slopes(block, matrix.reduced_costs(block, y), columns.x)
+        z = block.slopes(matrix.reduced_costs(block, y), columns.x)
         pull = pricing.attraction(columns.x, z, block.lower, block.upper)
         kept = columns.x != columns.nonbasic
         kept[np.argpartition(pull, -count)[-count:]] = True

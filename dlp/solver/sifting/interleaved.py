@@ -15,7 +15,7 @@ from dlp.methods.ipm.path import SHORT_STEP
 from dlp.methods.method import Pause
 from dlp.model.block import Floats
 from dlp.model.vector import SparseVector
-from dlp.screening.pricing import norms_in, slopes
+from dlp.screening.pricing import norms_in
 from dlp.solver.sifting.master import Master, Round
 from dlp.solver.sifting.rays import priced_or_proven
 from dlp.solver.sizes import DEPTH
@@ -107,7 +107,7 @@ def _count_admitted(master: Master, last: Round) -> int:
     columns, inner = master.working.columns, last.inner
     block = columns.grouped()[0]
     units = units_of(block)
-    reduced = slopes(block, matrix.reduced_costs(block, inner.last.point.y), columns.x)
+    reduced = block.slopes(matrix.reduced_costs(block, inner.last.point.y), columns.x)
     z, depth = abs(reduced), DEPTH * master.lp.rows + units.local.count
     if units.local.count:  # as the pass has ranked them
         norms_of = norms_in(block, inner.best.scales.rows if inner.best.scales else None)

@@ -28,7 +28,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, combined_by
 from dlp.kernels import matrix
-from dlp.model.block import Block, Floats, constant
+from dlp.model.block import Block, Floats, constant, ray_bounds
 from dlp.model.status import Status
 from dlp.model.vector import SparseVector
 from dlp.units import units_of
@@ -150,7 +150,7 @@ def without_costs(block: Block) -> Block:
 
 def recession_cone(lp: LP) -> LP:
     """The LP over the directions that nothing blocks."""
-    lower, upper = _receding(lp.row_lower), _receding(lp.row_upper)
+    lower, upper = ray_bounds(lp.row_lower, lp.row_upper)
     return replace(lp.linear(recede), row_lower=lower, row_upper=upper, offset=0.0)
 
 
@@ -192,8 +192,8 @@ def _examined(block: Block, x: Floats, y: Floats) -> ColumnSums:
 def recede(block: Block) -> Block:
     """A square rises along any direction that moves its column, so that column is fixed."""
     local = units_of(block).local
-    rows = local.with_bounds(_receding(local.lower), _receding(local.upper))
-    lower, upper = _receding(block.lower), _receding(block.upper)
+    rows = local.with_bounds(*ray_bounds(local.lower, local.upper))
+    lower, upper = ray_bounds(block.lower, block.upper)
     if block.quadratic is not None:
         lower, upper = (np.where(block.quadratic == 0, side, 0.0) for side in (lower, upper))
     return replace(block, lower=lower, upper=upper, local=rows, quadratic=None)
@@ -206,10 +206,6 @@ def _local_ray(block: Block, y: Floats) -> Floats:
 
 def _impossible(block: Block) -> Floats:
     return units_of(block).farkas()
-
-
-def _receding(bounds: Floats) -> Floats:
-    return np.where(np.isfinite(bounds), 0.0, bounds)
 
 
 def _zeros(block: Block) -> Floats:

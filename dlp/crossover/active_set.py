@@ -19,7 +19,7 @@ from dlp.certify.tolerances import RAY_TOL
 from dlp.kernels import compensated
 from dlp.kernels.compensated import LAST_DIGITS, Sum
 from dlp.linalg.saddle import SaddleSystem, Stationary
-from dlp.model.block import FAR, Block, Flags, Floats
+from dlp.model.block import FAR, Block, Flags, Floats, ray_bounds
 from dlp.monitoring.deadline import heed
 
 
@@ -89,15 +89,12 @@ class ActiveSet:
             if level and length > FAR * (1 + abs(x[j])):
                 continue
             if length == np.inf:
-                return EndlessDescent(x, np.clip(d, *self._cone()))
+                cone = ray_bounds(self._block.lower, self._block.upper)
+                return EndlessDescent(x, np.clip(d, *cone))
             self._free[j] = True
             self._move(d, length, blocking)
             return True
         return False
-
-    def _cone(self) -> tuple[Floats, Floats]:
-        lower, upper = self._block.lower, self._block.upper
-        return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)
 
     def _ratio_test(self, d: Floats, longest: float) -> tuple[float, int | None]:
         """The step, and the column that ends it. One whose move is lost in the rounding of all its

@@ -34,6 +34,11 @@ def or_infinite(bound: float) -> float:
     return math.copysign(math.inf, bound) if abs(bound) >= INFINITE_BOUND else bound
 
 
+def ray_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds of a direction that these bounds never block."""
+    return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)
+
+
 def constant(value: float, size: int) -> Floats:
     """A read-only array of `size` equal entries that occupies eight bytes."""
     return np.ndarray((size,), np.float64, struct.pack("d", value), 0, (0,))

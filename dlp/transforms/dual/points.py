@@ -6,11 +6,11 @@ import numpy as np
 
 from dlp.certify.passes import supported
 from dlp.model.basis import Basis
-from dlp.model.block import Flags, Floats, Integers
+from dlp.model.block import Flags, Floats, Integers, ray_bounds
 from dlp.transforms.dual.components import BOUNDS, Components, Steps
 from dlp.transforms.dual.pieces import SLACK, RowCosts
 from dlp.transforms.dual.reductions import Values
-from dlp.transforms.dual.variables import SAME, cone, flagged, off_bounds, on_bounds
+from dlp.transforms.dual.variables import SAME, flagged, off_bounds, on_bounds
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def back_ray(lp: Components, inner: Inner) -> tuple[Floats, Floats]:
     """A direction of x and a Farkas ray. The judge allows a direction no error that is large
     beside one row's terms, however small those are, so each row is met as it stands."""
     values, terms = _blank(lp, inner.linked, is_ray=True), lp.singletons.terms
-    rows = cone(terms.row_lower, terms.row_upper)
-    terms = RowCosts(*rows, terms.indptr, terms.price, *cone(terms.lower, terms.upper))
+    rows = ray_bounds(terms.row_lower, terms.row_upper)
+    terms = RowCosts(*rows, terms.indptr, terms.price, *ray_bounds(terms.lower, terms.upper))
     inner = replace(inner, shared=_within_their_rows(lp, terms, inner))
     # An inequality gets a margin, which the way back through an exchange may use up.
     s = _with_shared(lp, inner)
@@ -174,7 +174,7 @@ def _within_their_rows(lp: Components, terms: RowCosts, inner: Inner) -> Floats:
     ends = (np.array([least, most]) - inner.s)[:, rows] / order.weights[rows]
     lower = np.maximum.reduceat(ends.min(axis=0), order.starts[:-1])
     upper = np.minimum.reduceat(ends.max(axis=0), order.starts[:-1])
-    return np.clip(np.clip(inner.shared, lower, upper), *cone(shared.lower, shared.upper))
+    return np.clip(np.clip(inner.shared, lower, upper), *ray_bounds(shared.lower, shared.upper))
 
 
 def _place(lp: Components, inner: Inner, terms: Floats, values: Values) -> None:
@@ -189,7 +189,7 @@ def _restored(lp: Components, linking: Floats, values: Values) -> tuple[Floats, 
         reduction.back(values)
     x, y = np.empty(lp.long.size + lp.short.size), values.y
     x[lp.long] = linking[: lp.long.size]
-    x[lp.short] = np.clip(values.p, *(cone(*lp.bounds) if values.is_ray else lp.bounds)) + 0.0
+    x[lp.short] = np.clip(values.p, *(ray_bounds(*lp.bounds) if values.is_ray else lp.bounds)) + 0.0
     if lp.reductions:  # rounding may have given a multiplier the wrong sign
         y = supported(y, *lp.row_bounds)
     return x, y

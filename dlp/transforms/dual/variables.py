@@ -39,11 +39,6 @@ def off_bounds(lower: Floats, upper: Floats, most: Floats) -> Floats:
     return w + np.minimum(most, (upper - lower) / 2) * (1.0 * (w == lower) - (w == upper))
 
 
-def cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The bounds of a ray."""
-    return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)
-
-
 def flagged(picked: Integers, size: int) -> Flags:
     flags = np.zeros(size, np.bool_)
     flags[picked] = True

@@ -27,7 +27,13 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.methods.generalized_newton import dual_fit
 from dlp.methods.generalized_newton.dual_fit import DualFit
-from dlp.methods.generalized_newton.loop import Minimisation, NewtonPoint
+from dlp.methods.generalized_newton.loop import (
+    EASY_GROWTH,
+    HARD_STEPS,
+    Minimisation,
+    NewtonPoint,
+    beta_growth,
+)
 from dlp.methods.generalized_newton.penalty import DualPenalty, Projected, clip, shifted
 from dlp.methods.method import SMALLEST_DELTA, Iterate, Method, Run, Setting
 from dlp.methods.squares.proximal import on_squares
@@ -45,18 +51,6 @@ LEAST_BETA = 1e-3
 
 LARGEST_BETA = 1e10
 """beta never grows beyond this."""
-
-EASY_STEPS = 5
-"""A subproblem is easy if it takes no more Newton steps than this."""
-
-HARD_STEPS = 25
-"""A subproblem is hard if it takes more Newton steps than this. beta does not grow after it."""
-
-EASY_GROWTH = 10.0
-"""beta grows by this factor after an easy subproblem."""
-
-USUAL_GROWTH = 3.0
-"""beta grows by this factor after a subproblem that is neither easy nor hard."""
 
 LOPSIDED = 1e-3
 """beta does not grow while the dual error is under this share of the primal error."""
@@ -195,8 +189,7 @@ def _proximal_points(
 
         stuck, primal = estimate.primal > 0.1 * primal, estimate.primal
         if estimate.dual > LOPSIDED * primal:
-            if steps <= HARD_STEPS:
-                beta *= EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
+            beta *= beta_growth(steps)
         elif stuck and delta == SMALLEST_DELTA:
             beta /= EASY_GROWTH  # y moves by residual / (beta delta), so only this can free it
         beta = min(max(beta, betas.least), betas.largest)

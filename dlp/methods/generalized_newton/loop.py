@@ -31,6 +31,25 @@ column to D, and the gradient does not fall until the last is in."""
 NEARLY_MINIMAL = 1e-9
 """A point with a gradient under this is taken as the minimiser, if no step improves on it."""
 
+EASY_STEPS = 5
+"""A subproblem is easy if it takes no more Newton steps than this."""
+
+HARD_STEPS = 25
+"""A subproblem is hard if it takes more Newton steps than this. beta does not grow after it."""
+
+EASY_GROWTH = 10.0
+"""beta grows by this factor after an easy subproblem."""
+
+USUAL_GROWTH = 3.0
+"""beta grows by this factor after a subproblem that is neither easy nor hard."""
+
+
+def beta_growth(steps: int) -> float:
+    """The factor for a proximal method's beta, after a subproblem of so many Newton steps."""
+    if steps > HARD_STEPS:
+        return 1.0
+    return EASY_GROWTH if steps <= EASY_STEPS else USUAL_GROWTH
+
 
 class Termination(enum.Enum):
     MINIMUM = enum.auto()

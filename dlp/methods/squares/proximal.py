@@ -18,6 +18,7 @@ import numpy as np
 from dlp.certify import Point
 from dlp.engine.state import PerBlock
 from dlp.linalg.system import NewtonSystem
+from dlp.methods.generalized_newton.loop import beta_growth
 from dlp.methods.generalized_newton.penalty import relative
 from dlp.methods.method import ROUNDING, Iterate, Setting
 from dlp.methods.squares.maximisation import Ascent, Maximisation
@@ -35,18 +36,6 @@ LARGEST_BETA = 1e10
 
 OUTWEIGH = 1e3
 """Beside strong squares, a round takes the linear columns so much nearer to their optimum."""
-
-EASY_STEPS = 5
-"""beta grows by `EASY_GROWTH` after a round of no more Newton steps."""
-
-HARD_STEPS = 25
-"""beta does not grow after a round of more Newton steps."""
-
-EASY_GROWTH = 10.0
-"""An easy round has started near its maximum, so the next may move x this much further."""
-
-USUAL_GROWTH = 3.0
-"""After a round that is neither easy nor hard."""
 
 STUCK_STEPS = 50
 """A round is given up after so many steps in which its error has not halved."""
@@ -111,8 +100,8 @@ def _rounds(form: SquaresForm, scaling: Scaling, setting: Setting, y: Floats) ->
             best, idle = min(best, error), 0 if error < 0.9 * best else idle + 1
             if end.size > 2 * farthest:  # x is on its way to a far optimum
                 farthest, idle = end.size, 0
-            if end.steps <= HARD_STEPS and beta < LARGEST_BETA * farthest / form.dual_size:
-                beta *= EASY_GROWTH if end.steps <= EASY_STEPS else USUAL_GROWTH
+            if beta < LARGEST_BETA * farthest / form.dual_size:
+                beta *= beta_growth(end.steps)
         if idle >= PATIENCE or retreats > MOST_RETREATS:
             return
 

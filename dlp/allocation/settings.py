@@ -10,7 +10,7 @@ import numpy as np
 
 from dlp.allocation.tables import Reading
 from dlp.allocation.tables.writing import TableOutput
-from dlp.engine.memory import RUNTIME_BYTES, default_limit
+from dlp.engine.memory import default_limit, usable_bytes
 from dlp.engine.parts import Crew
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, make_method
@@ -80,8 +80,7 @@ def check_settings(
     require(spreadsheet in (True, False), "spreadsheet", spreadsheet, "True or False")
 
     memory = options.memory_bytes or default_limit()
-    usable = memory - min(RUNTIME_BYTES, memory // 2)
-    scratch = min(int(SCRATCH_SHARE * usable), SCRATCH_BYTES[1])
+    scratch = min(int(SCRATCH_SHARE * usable_bytes(memory)), SCRATCH_BYTES[1])
     reading = Reading(encoding, decimal, options.storage_options, _batch_rows(scratch))
     target = None
     if options.output is not None:

@@ -14,6 +14,9 @@ DEFAULT_SHARE = 0.7
 RUNTIME_BYTES = 200_000_000
 """Memory for Python, Numba, SciPy and Dask. A limit under twice this cannot be kept."""
 
+STATE_BYTES = 200
+"""What a method holds for each column that it steps on, temporaries included."""
+
 DRIVER_SYSTEMS = 2
 """Besides a Newton matrix for each thread, the driver holds two: their sum, and its factor."""
 

@@ -2,6 +2,7 @@
 
 import math
 
+from dlp.engine.memory import STATE_BYTES
 from dlp.screening.edges import FIRST_WIDTH
 from dlp.screening.working_set import BATCH_PER_ROW, LEAST_BATCH
 from dlp.solver.survey import Decomposition, Shape
@@ -11,9 +12,6 @@ SMALL_LP = 10**7
 
 FEWEST_BATCHES = 4
 """The working set of an LP with fewer batches of columns would hold most of them."""
-
-STATE_BYTES = 200
-"""What a method holds for each column of the working set, temporaries included."""
 
 ENTRY_BYTES = 24
 """For each entry of the set: in the set, and in the copy that the method works on."""

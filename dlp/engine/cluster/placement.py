@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dlp.engine.cluster.pool import WorkerPool
+from dlp.engine.memory import STATE_BYTES
 from dlp.engine.shards import cut_shards
 from dlp.model.source import Extent
 
@@ -16,9 +17,6 @@ WORTH_CUTTING = 0.125
 REPLACEMENT_SECONDS = 60.0
 """A worker that has died is usually replaced within this time. Until then its shards move whole, so
 that the digits stay the same."""
-
-STATE_BYTES = 200
-"""For each column, while a method steps on all of them."""
 
 
 @dataclass

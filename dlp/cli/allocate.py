@@ -104,9 +104,9 @@ def run(arguments: Namespace) -> ExitCode:
 
 
 def _shown(output: str) -> str:
-    from dlp.storage.redaction import redact_url
+    from dlp.storage.redaction import redact_place
 
-    return redact_url(output) if "://" in output else output
+    return redact_place(output)
 
 
 def _show(result: Any, output: str | None, as_json: bool) -> None:

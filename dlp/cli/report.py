@@ -44,9 +44,9 @@ class ReportPage:
         from dlp.analysis.ranges import binding_section
         from dlp.display.page import solve_page
         from dlp.formats.output import create
-        from dlp.storage.redaction import redact_url
+        from dlp.storage.redaction import redact_place
 
-        title = redact_url(self.problem) if "://" in self.problem else self.problem
+        title = redact_place(self.problem)
         facts = [
             *result._facts(),
             ("shape", f"{result.y.size:,} rows x {result._x.size:,} columns"),

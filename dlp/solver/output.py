@@ -24,7 +24,7 @@ from dlp.solver.long_vectors import WorkersEncoder, is_long
 from dlp.solver.verification import PROOFS
 from dlp.sources.digest import file_digest
 from dlp.storage.solution import solution_vectors
-from dlp.support.suffixes import compression_suffix
+from dlp.support.suffixes import is_csv
 
 _reads_back: ContextVar[bool] = ContextVar("reads_back", default=False)
 
@@ -58,7 +58,7 @@ class Output:
                 "give each a path of its own"
             )
         overwrite = self._own_receipt() is not None or self.options.overwrite
-        if self._is_csv:
+        if is_csv(self.path):
             from dlp import formats
 
             formats.check_output(location if "://" in location else self.path, overwrite)
@@ -87,11 +87,6 @@ class Output:
         self._leave_receipt(result, problem)
         return result
 
-    @property
-    def _is_csv(self) -> bool:
-        name = os.fspath(self.path).lower().removesuffix(compression_suffix(self.path) or "")
-        return name.endswith(".csv")
-
     @cached_property
     def _receipt(self) -> storage.Receipt | None:
         """Read before the solve, so that the output does not depend on reaching the checkpoint."""
@@ -118,7 +113,7 @@ class Output:
             warnings.warn(message, DlpWarning, stacklevel=2)
 
     def _digest(self) -> str | None:
-        if not self._is_csv:
+        if not is_csv(self.path):
             return storage.solution_digest(self.path, self.options.storage_options)
         with suppress(OSError):
             return file_digest(storage.location_of(self.path))
@@ -137,7 +132,7 @@ class Output:
     def _write_by(
         self, crew: Crew | None, result: Result, source: Source, overwrite: bool
     ) -> Result:
-        if self._is_csv:
+        if is_csv(self.path):
             from dlp.solver.csv_output import write_csv
 
             write_csv(self.path, result, source, overwrite, crew)

@@ -19,6 +19,11 @@ def redact_url(text: str) -> str:
     return text if _OBJECT_NAME.fullmatch(text) else _QUERY.sub("", text)
 
 
+def redact_place(place: str) -> str:
+    """A URL without its secrets. A path stays whole, though it may hold a question mark."""
+    return redact_url(place) if "://" in place else place
+
+
 def redact(message: str, url: str, options: Mapping[str, object]) -> str:
     """Another library's message, without what may be secret in `url` and `options`.
 

@@ -22,9 +22,17 @@ def compression_suffix(path: PathLike) -> str | None:
     return next((end for end in COMPRESSIONS if os.fspath(path).lower().endswith(end)), None)
 
 
+def _uncompressed_name(path: PathLike) -> str:
+    return os.fspath(path).lower().removesuffix(compression_suffix(path) or "")
+
+
+def is_csv(path: PathLike) -> bool:
+    return _uncompressed_name(path).endswith(".csv")
+
+
 def format_suffix(path: PathLike) -> str | None:
     """`MPS`, `LP` or one of `SMPS`, if the name ends so, in any case, before any compression."""
-    name = os.fspath(path).lower().removesuffix(compression_suffix(path) or "")
+    name = _uncompressed_name(path)
     if name.endswith(_QPS):
         return MPS
     return next((end for end in (MPS, LP, *SMPS) if name.endswith(end)), None)

@@ -45,7 +45,12 @@ def suffix_of(path: str) -> str:
     return posixpath.splitext(_COMPRESSION.sub("", path.lower()))[1]
 
 
-def data_files(source: FileSource, every: list[str]) -> list[str]:
+def table_keys(source: FileSource) -> list[str]:
+    """A single file has the one key ""."""
+    return keys if (keys := source.list_files()) == [""] else _data_files(source, keys)
+
+
+def _data_files(source: FileSource, every: list[str]) -> list[str]:
     """The table's files by name, with part.2 before part.10. Files left out draw a warning."""
     folders = set(map(posixpath.dirname, every))  # which an object store may mark with a file
     keys = [key for key in every if key not in folders and not _NO_DATA.search(key)]

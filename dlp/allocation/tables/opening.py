@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from dlp.allocation.tables.delimited import DelimitedFile
-from dlp.allocation.tables.folders import PARQUET_SUFFIXES, data_files, folder_columns, suffix_of
+from dlp.allocation.tables.folders import PARQUET_SUFFIXES, folder_columns, suffix_of, table_keys
 from dlp.allocation.tables.frames import FramePart
 from dlp.allocation.tables.parquet import MAGIC, ParquetFile
 from dlp.allocation.tables.sharing import shared_files
@@ -60,7 +60,7 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading, crew: Crew 
         source: FileSource = Download(place, copies)
     else:
         source = Local(place)
-    keys, parts = _table_keys(source), list[TablePart]()
+    keys, parts = table_keys(source), list[TablePart]()
     if shared := crew and crew.remote and shared_files(crew, source, keys, reading):
         for key, part in shared.items():
             part.add_constants(folder_columns(key))
@@ -70,10 +70,6 @@ def _from_files(place: str, wanted: Sequence[str], reading: Reading, crew: Crew 
     parts = [part for part in parts if not part.empty] or parts  # an empty one may lack columns
     path = source.folder if isinstance(source, Local) else None
     return Table(source.name, parts, path, copies, bool(shared))
-
-
-def _table_keys(source: FileSource) -> list[str]:
-    return keys if (keys := source.list_files()) == [""] else data_files(source, keys)
 
 
 def _from_source(
@@ -103,7 +99,7 @@ def _from_file(path: str, name: str, wanted: Sequence[str], copies: Copies) -> I
         yield Sheet(path, name, copies.reading, wanted)
     elif head == ZIP:
         archive = ZipArchive(path, name, copies)
-        yield from _from_source(archive, _table_keys(archive), wanted, copies)
+        yield from _from_source(archive, table_keys(archive), wanted, copies)
     elif head == MAGIC or suffix_of(name) in PARQUET_SUFFIXES:
         yield ParquetFile(LocalFile(path), name, copies.reading)
     else:

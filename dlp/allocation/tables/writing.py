@@ -25,7 +25,7 @@ from dlp.formats.solution_csv import as_cell
 from dlp.storage import StorageOptions, location_of
 from dlp.storage.files import PARTIAL, Files
 from dlp.support.drafts import temporary_folder
-from dlp.support.suffixes import PathLike, compression_suffix
+from dlp.support.suffixes import PathLike, compression_suffix, is_csv
 
 if TYPE_CHECKING:
     from dlp.allocation.tables.objects import RemoteObject
@@ -56,7 +56,7 @@ class TableOutput:
 
     @property
     def is_folder(self) -> bool:
-        if self.is_remote or self.path.endswith("/") or _is_csv(self.path):
+        if self.is_remote or self.path.endswith("/") or is_csv(self.path):
             return self.path.endswith("/")
         return os.path.isdir(os.path.expanduser(self.path))  # as a `Path` drops the last /
 
@@ -79,7 +79,7 @@ class TableOutput:
         """Raise the error that writing one file there would begin with."""
         if not self.is_remote:
             check_output(self.path, self.overwrite)
-        if not (_is_csv(self.path) or _is_parquet(self.path)):
+        if not (is_csv(self.path) or _is_parquet(self.path)):
             raise InputError(
                 f"{self.name}: the name does not give a format; end it in .parquet or .csv, "
                 "or in / for a folder of Parquet files"
@@ -145,10 +145,6 @@ def fault_at(files: Files, sign: str) -> str | None:
     except StoreError as error:
         return f"fails there ({error})"
     return None
-
-
-def _is_csv(name: str) -> bool:
-    return name.lower().removesuffix(compression_suffix(name) or "").endswith(".csv")
 
 
 def _is_parquet(name: str) -> bool:

@@ -30,7 +30,7 @@ from dlp.results.result import Result
 from dlp.solve import solve
 from dlp.solver.read_write import write
 from dlp.storage import open_store
-from dlp.storage.redaction import redact_url
+from dlp.storage.redaction import redact_place
 from dlp.support.drafts import temporary_folder
 from dlp.support.suffixes import is_model_file
 
@@ -66,7 +66,7 @@ class Comparison:
             stores = [stack.enter_context(_stored(each, self.options)) for each in self.problems]
             options = stack.enter_context(keeping_cluster(self.options))
             for problem, store, plot in zip(self.problems, stores, plots, strict=True):
-                for entry in self._entries(_name(problem), store, options):
+                for entry in self._entries(redact_place(problem), store, options):
                     announce(str(entry))
                     entries.append(entry)
                     folder.write_table(RUNS, [each.record() for each in entries])
@@ -97,16 +97,13 @@ def _stored(problem: str, options: Options) -> Iterator[str]:
         open_store(problem, options.storage_options)
         yield problem
     elif options.client is not None:
-        raise InputError(f"a scheduler's workers need {_name(problem)} as a store; use dlp convert")
+        name = redact_place(problem)
+        raise InputError(f"a scheduler's workers need {name} as a store; use dlp convert")
     else:
         with temporary_folder("compare") as folder:
             store = os.path.join(folder, "lp.zarr")
             write(store, problem, memory_limit=options.memory_limit)
             yield store
-
-
-def _name(problem: str) -> str:
-    return redact_url(problem) if "://" in problem else problem
 
 
 def _warm(attempt: Callable[[], Result]) -> Result:

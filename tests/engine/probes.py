@@ -87,6 +87,10 @@ def shifted(values, by):
     return values + by
 
 
+def tenth_of_start(extent):
+    return extent.start / 10
+
+
 def shifted_by_mean(values, vector):
     return values + vector.mean()
 

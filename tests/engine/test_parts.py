@@ -13,6 +13,7 @@ from dlp.engine.launch import crew_for, launch
 from dlp.engine.lp import LP
 from dlp.engine.parts import PartsSource, PartsVector
 from dlp.engine.parts.sums import PairwiseSum
+from dlp.engine.state import EXTENT
 from dlp.errors import InputError
 from dlp.model.block import constant, is_constant
 from dlp.model.options import Options
@@ -120,10 +121,10 @@ def test_the_deadline_ends_work_within_a_phase(crew):
 def test_parts_and_passes_feed_one_another(crew):
     given = probes.ramp()
     source = PartsSource(crew.blocks(given).kept(), given.outline)
-    offsets = crew.parts(range(6)).map(float).kept()
     with launch(source, crew.options) as (engine, _):
         lp = LP.of(engine)
-        x = lp.define(probes.shifted, probes.advanced(lp), offsets.per_block(lp))
+        offsets = lp.derive(probes.tenth_of_start, EXTENT)
+        x = lp.define(probes.shifted, probes.advanced(lp), offsets)
         vector = PartsVector(crew.of_pass(lp, x), range(0, 61, 10))
         assert lp.sweep(probes.summed, lp.spread(vector)) == probes.TOTAL + 180 + 150
         with leaving_vectors_with(crew):

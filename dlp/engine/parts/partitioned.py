@@ -138,11 +138,6 @@ class Partitioned(Generic[Part]):
         lineage = Shuffled(stock, bins, *np.array(spans, np.int64).reshape(-1, 2).T)
         return Partitioned(self.crew, lineage, claims, tally=receipts.tally)
 
-    def per_block(self, lp: LP) -> PerBlock[Part]:
-        """The parts as an argument of a pass over this LP, whose source has as many blocks."""
-        assert len(self) == len(lp.engines[0].outline.extents)
-        return lp.derive(_part_or_none, self, _block_numbers(lp))
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _Copy, (self.lineage,)
 
@@ -279,10 +274,6 @@ def _block_numbers(lp: LP) -> PerBlock[int]:
 
 def _block_number(extent: Extent, stops: Integers) -> int:
     return int(stops.searchsorted(extent.stop))
-
-
-def _part_or_none(parts: Partitioned[Any], index: int) -> Any:
-    return parts.part(index) if index < len(parts) else None
 
 
 def whole(part: Value) -> list[tuple[int, Value]]:

@@ -102,10 +102,8 @@ class Scope:
         if self.box is None:
             return drawn.widened()
         columns = drawn.working.columns
-        block, is_lone = (
-            columns.block,
-            columns.membership.numbers(columns.indices) == columns.indices,
-        )
+        block = columns.block
+        is_lone = columns.membership.numbers(columns.indices) == columns.indices
         all_drawn = is_lone & np.isinf(block.upper - block.lower)
         more = np.where(all_drawn, 0.0, (self.stretch - 1) * matrix.reduced_costs(block, y))
         columns = replace(columns, block=replace(block, c=block.c + more))
@@ -113,9 +111,8 @@ class Scope:
         working = replace(drawn.working, columns=columns, outside_cost=cost)
         weights = drawn.weights * np.where(all_drawn, 1.0, self.stretch * self.stiffness)
         working = Sample(working, weights).widened()
-        limits = _limits(
-            y, self.room(1.0), self.room(-1.0), int(columns.indices.max(initial=0)) + 1
-        )
+        first_unused = int(columns.indices.max(initial=0)) + 1
+        limits = _limits(y, self.room(1.0), self.room(-1.0), first_unused)
         return replace(working, columns=Selection.join([working.columns, limits]))
 
 
@@ -140,7 +137,8 @@ class Doubt:
         distance of the columns that the method has left `undecided`."""
         block, before = drawn.working.columns.grouped()[0], drawn.working.columns.nonbasic
         units, norms = units_of(block), norms_in(block, scales.rows)(np.arange(block.cols))
-        choice = units.choose(matrix.reduced_costs(block, old + (new - old) / scope.stretch))
+        dy = new - old
+        choice = units.choose(matrix.reduced_costs(block, old + dy / scope.stretch))
         distances = abs(units.distances(choice.x, choice, norms)[0])
         change, is_finite = choice.x - before, np.isfinite(distances)
         moved = abs(change) > MOVED * (abs(choice.x) + abs(before))
@@ -156,16 +154,12 @@ class Doubt:
         error = scope.stretch * max(noise * step, step - scope.radius, blur)
         pressed: Floats | float = 0.0
         if scope.box is not None:
-            pressed = np.sign(new - old) * (
-                abs(new - old) > PRESSED * scope.room(np.sign(new - old))
-            )
+            pressed = np.sign(dy) * (abs(dy) > PRESSED * scope.room(np.sign(dy)))
             held = _as_distance(abs(pressed) * scope.box, scales.rows, 1 - FEW_PRESSED)
             error = max(error, held / GROWTH)
         counts = np.append(0.0, distances[order]), np.append(0.0, np.cumsum(drawn.weights[order]))
-        flow = (
-            scope.stretch * scope.stiffness * matrix.product(block.matrix, drawn.weights * change)
-        )
-        move = DualMove(new - old, _activity(drawn), float((new - old) @ flow))
+        flow = matrix.product(block.matrix, drawn.weights * change)
+        move = DualMove(dy, _activity(drawn), float(dy @ (scope.stretch * scope.stiffness * flow)))
         return cls(scope, error, float(drawn.weights @ (distances <= tie)), pressed, move, *counts)
 
     def columns_within(self, distance: float) -> int:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from dlp.allocation.request import Limit, check_request
+from dlp.allocation.request import Limit, check_gap, check_request
 from dlp.model.options import Path
 from dlp.support.extras import import_extra
 
@@ -22,6 +22,7 @@ def allocate(
     at_most: float | None = 1,
     limits: Iterable[Limit] | Limit = (),
     whole: bool = False,
+    gap: float | None = None,
     output: Path | None = None,
     spreadsheet: bool = False,
     encoding: str | None = None,
@@ -40,8 +41,10 @@ def allocate(
         group: the column that says whose row it is. Without it, each row stands alone.
         at_least, at_most: how many rows each group gets. None is no ceiling.
         limits: a `dlp.Limit` for each total or count that is bounded.
-        whole: make every share 0 or 1, without breaking a limit. The LP's optimum is then
-            `result.bound`, and the status is optimal only if the objective reaches it.
+        whole: make every share 0 or 1, without breaking a limit. No whole answer can beat
+            `result.bound`, and the status is optimal only if the objective is within `gap` of it.
+        gap: with `whole`, the relative distance from the bound at which the search may stop.
+            By default it is `tol`.
         output: write the chosen rows and their shares there, if the shares keep the limits.
             The name ends in .parquet or .csv, and `overwrite=True` replaces an earlier file.
         spreadsheet: in a CSV `output`, mark all text that a spreadsheet would convert, such as 007.
@@ -51,9 +54,10 @@ def allocate(
     """
     started = time.perf_counter()
     request = check_request(maximize, minimize, group, at_least, at_most, limits, whole)
+    check_gap(gap, whole)
     import_extra("pyarrow", "tables", "allocating from a table")
     from dlp.allocation.pipeline import run_allocation
     from dlp.allocation.settings import check_settings
 
-    settings = check_settings(keywords, output, spreadsheet, encoding, decimal, started)
+    settings = check_settings(keywords, output, spreadsheet, encoding, decimal, started, gap)
     return run_allocation(table, request, settings)

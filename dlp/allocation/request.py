@@ -119,6 +119,14 @@ def check_request(
     )
 
 
+def check_gap(gap: Any, whole: bool) -> None:
+    if gap is None:
+        return
+    if not whole:
+        raise InputError("gap is for whole answers; give whole=True (--whole), or leave it out")
+    require(is_number(gap) and 0 <= float(gap) < 1, "gap", gap, "a number from 0 to below 1")
+
+
 def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool)
 

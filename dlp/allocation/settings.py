@@ -39,6 +39,7 @@ class AllocationSettings:
     memory: int
     scratch_memory: int
     started: float
+    gap: float  # a whole answer this near to its bound, relatively, is optimal
 
     @property
     def seconds(self) -> float:
@@ -69,6 +70,7 @@ def check_settings(
     encoding: str | None,
     decimal: str | None,
     started: float,
+    gap: float | None = None,
 ) -> AllocationSettings:
     names = [field.name for field in dataclasses.fields(Options)]
     parameters = {name: value for name, value in keywords.items() if name not in names}
@@ -95,6 +97,7 @@ def check_settings(
         memory,
         max(scratch, SCRATCH_BYTES[0]),
         started,
+        options.tol if gap is None else float(gap),
     )
 
 

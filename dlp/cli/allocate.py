@@ -52,6 +52,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--whole", action="store_true", help="make every share 0 or 1, without breaking a limit"
     )
+    parser.add_argument(
+        "--gap",
+        type=float,
+        help="with --whole, stop this near to the bound, such as 0.01 for 1%% (default: --tol)",
+    )
 
     files = parser.add_argument_group("files")
     files.add_argument(

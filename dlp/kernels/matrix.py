@@ -17,9 +17,11 @@ from dlp.model.block import (
     constant,
     index_type,
     is_constant,
+    join_integers,
     join_offsets,
     join_squares,
     join_vectors,
+    take_integers,
 )
 from dlp.sources.arrays.grouping import join_local
 
@@ -115,7 +117,8 @@ def take(block: Block, picked: Integers, start: int = 0) -> Block:
     """A copy of the picked columns, as a block that begins at `start` and has no groups."""
     vectors = (take_entries(vector, picked) for vector in (block.c, block.lower, block.upper))
     squares = None if block.quadratic is None else take_entries(block.quadratic, picked)
-    return Block(start, take_columns(block.matrix, picked), *vectors, quadratic=squares)
+    A = take_columns(block.matrix, picked)
+    return Block(start, A, *vectors, quadratic=squares, integer=take_integers(block, picked))
 
 
 def take_columns(matrix: Matrix, picked: Integers) -> Matrix:
@@ -155,6 +158,7 @@ def join(blocks: Sequence[Block]) -> Block:
         join_vectors([block.upper for block in blocks]),
         local=join_local(blocks),
         quadratic=join_squares(blocks),
+        integer=join_integers(blocks),
     )
 
 

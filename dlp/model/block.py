@@ -44,6 +44,11 @@ def constant(value: float, size: int) -> Floats:
     return np.ndarray((size,), np.float64, struct.pack("d", value), 0, (0,))
 
 
+def all_set(size: int) -> Flags:
+    """`size` flags that are all set, held as a `constant` is."""
+    return np.ndarray((size,), np.bool_, b"\x01", 0, (0,))
+
+
 def is_constant(array: NDArray[Any]) -> bool:
     """Whether `array` is a non-empty `constant`, or a slice of one."""
     return array.size > 0 and array.strides == (0,)
@@ -228,6 +233,7 @@ class Block:
     """Columns `start` to `stop` of an LP. Values are finite, and lower <= upper.
 
     With `quadratic` q, their objective is c'x + sum(q x^2) / 2, and is convex when minimised.
+    `integer` flags the columns that a whole answer must have whole. The LP is the same without.
     """
 
     start: int
@@ -237,6 +243,10 @@ class Block:
     upper: Floats
     local: Local | None = field(default=None, kw_only=True)
     quadratic: Floats | None = field(default=None, kw_only=True)  # None stands for zeros
+    integer: Flags | None = field(default=None, kw_only=True)  # None stands for "none is whole"
+
+    def __post_init__(self) -> None:
+        assert self.integer is None or self.integer.size == self.c.size
 
     @property
     def groups(self) -> Grouping | None:
@@ -258,7 +268,7 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        vectors = self.c, self.lower, self.upper, self.quadratic
+        vectors = self.c, self.lower, self.upper, self.quadratic, self.integer
         own = sum(footprint(vector) for vector in vectors if vector is not None)
         return self.matrix.nbytes + own + (self.local.nbytes if self.local else 0)
 
@@ -307,6 +317,28 @@ def join_squares(blocks: Sequence[Block]) -> Floats | None:
     return join_vectors(
         [constant(0.0, b.cols) if b.quadratic is None else b.quadratic for b in blocks]
     )
+
+
+def as_integers(flags: Flags | None) -> Flags | None:
+    """As a block holds them: None if none is set, and `all_set` if all are."""
+    if flags is None or not flags.size:
+        return None
+    if not all_equal(flags):
+        return flags
+    return all_set(flags.size) if flags[0] else None
+
+
+def take_integers(block: Block, picked: Integers | slice) -> Flags | None:
+    """The `integer` flags of these columns."""
+    return None if block.integer is None else as_integers(block.integer[picked])
+
+
+def join_integers(blocks: Sequence[Block]) -> Flags | None:
+    """A copy of their `integer` flags, end to end."""
+    if all(block.integer is None for block in blocks):
+        return None
+    parts = [np.zeros(b.cols, np.bool_) if b.integer is None else b.integer for b in blocks]
+    return as_integers(np.concatenate(parts))
 
 
 def join_offsets(indptrs: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:

@@ -26,14 +26,18 @@ class Extent:
     subproblems: int = 0  # that those rows make; 0 if they are groups
     local_nonzeros: int = 0  # of the subproblems, as if none shared a matrix
     has_squares: bool = field(default=False, kw_only=True)
+    has_integers: bool = field(default=False, kw_only=True)  # it may have, if it is read lazily
 
     @classmethod
     def of(cls, block: Block) -> "Extent":
         sizes = block.start, block.stop, block.matrix.nonzeros, block.nbytes
-        squares = block.quadratic is not None
+        has = {
+            "has_squares": block.quadratic is not None,
+            "has_integers": block.integer is not None,
+        }
         if own := block.subproblems:
-            return cls(*sizes, own.numbers, own.units, own.nonzeros, has_squares=squares)
-        return cls(*sizes, block.local.numbers if block.local else range(0), has_squares=squares)
+            return cls(*sizes, own.numbers, own.units, own.nonzeros, **has)
+        return cls(*sizes, block.local.numbers if block.local else range(0), **has)
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,10 @@ class Outline:
     @cached_property
     def has_squares(self) -> bool:
         return any(extent.has_squares for extent in self.extents)
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return any(extent.has_integers for extent in self.extents)
 
     @property
     def linking_columns(self) -> int:

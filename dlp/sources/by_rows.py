@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dlp.model.block import Block, Floats, Matrix, compact
+from dlp.model.block import Block, Flags, Floats, Matrix, as_integers, compact
 from dlp.model.source import COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.sources.arrays.partition import block_count, even_edges
 from dlp.sources.transposition import Transposition
@@ -53,18 +53,21 @@ class Transposed(Source):
         row_upper: Floats,
         *,
         matrices: Callable[[int], Matrix] | None = None,
+        integer: Flags | None = None,
     ) -> None:
-        """`c` has an entry for each row of `original`, and the bounds one for each column.
+        """`c` and `integer` have an entry for each row of `original`, and the bounds one for each
+        column.
 
         `matrices` gives each block's. Without it, the first read transposes all of `original`.
         """
         assert not original.outline.has_squares  # a run of rows has no place for them
-        self.original, self.c = original, c
+        self.original, self.c, self.integer = original, c, as_integers(integer)
+        extents = _even_extents(c.size, original.outline.nonzeros)
         self.outline = replace(
             original.outline,
             row_lower=row_lower,
             row_upper=row_upper,
-            extents=_even_extents(c.size, original.outline.nonzeros),
+            extents=tuple(replace(e, has_integers=self._flags(e) is not None) for e in extents),
         )
         self._matrices = matrices or _TilesOnTape(original).joined
 
@@ -72,7 +75,14 @@ class Transposed(Source):
         extent, across = self.outline.extents[index], self.original.outline
         vectors = self.c, across.row_lower, across.row_upper
         c, lower, upper = (compact(vector[extent.start : extent.stop]) for vector in vectors)
-        return Block(extent.start, self._matrices(index), c, lower, upper)
+        return Block(
+            extent.start, self._matrices(index), c, lower, upper, integer=self._flags(extent)
+        )
+
+    def _flags(self, extent: Extent) -> Flags | None:
+        return (
+            None if self.integer is None else as_integers(self.integer[extent.start : extent.stop])
+        )
 
     def row_names(self) -> Sequence[str] | None:
         parts = list(map(self.original.column_names, range(len(self.original.outline.extents))))

@@ -13,7 +13,16 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from dlp.display.text import Facts, as_html, as_lines, column_kinds, counted, row_kinds, tally
-from dlp.model.block import Block, DenseColumns, Floats, Grouping, constant, footprint
+from dlp.model.block import (
+    Block,
+    DenseColumns,
+    Flags,
+    Floats,
+    Grouping,
+    as_integers,
+    constant,
+    footprint,
+)
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources import subproblems
@@ -37,10 +46,14 @@ class Problem:
     With `quadratic=q`, the objective gains 0.5 * sum(q * x**2). Each q is at least 0 when
     minimising, and at most 0 when maximising. The attribute is None if there are no squares.
 
+    `integer` is True, or a flag for each column, and marks those that `solve(whole=True)` makes
+    whole. The attribute is a flag for each column, or None if none is marked.
+
     `A` is a SciPy sparse matrix, a NumPy array or nested lists. It may also be a Dask, Zarr or
-    memory-mapped array, as may `c`, `lower`, `upper` and `quadratic`: those are read, and their
-    values checked, a block at a time. A scalar stands for a vector of equal entries. An infinite
-    bound, None or a magnitude of 1e20 or more means no bound. Repeated sparse entries are summed.
+    memory-mapped array, as may `c`, `lower`, `upper`, `quadratic` and `integer`: those are read,
+    and their values checked, a block at a time. A scalar stands for a vector of equal entries. An
+    infinite bound, None or a magnitude of 1e20 or more means no bound. Repeated sparse entries are
+    summed.
     `groups` adds the rows of a `dlp.Groups`, or else `local` those of a `dlp.LocalRows`. Neither
     are among the rows of A.
     pandas objects are read by position, with a warning if their labels disagree.
@@ -64,6 +77,7 @@ class Problem:
     groups: Groups | None
     local: LocalRows | None
     quadratic: Floats | LazyArray | None
+    integer: Flags | LazyArray | None
 
     def __init__(
         self,
@@ -82,8 +96,12 @@ class Problem:
         groups: Groups | None = None,
         local: LocalRows | None = None,
         quadratic: ArrayLike | None = None,
+        integer: ArrayLike | None = None,
     ) -> None:
-        labels = labels_of(quadratic, "quadratic"), *column_labels(groups, local)
+        labels = (
+            *labels_of_each(quadratic=quadratic, integer=integer),
+            *column_labels(groups, local),
+        )
         columns = check_columns(c, A, lower, upper, *labels)
         rows, cols = columns.rows, columns.cols
         groups, local = check_local(groups, local, cols)
@@ -104,12 +122,14 @@ class Problem:
             local=local,
         )
         squared = columns.with_squares(quadratic, self.maximize, self.column_names)
-        vars(self).update(quadratic=squared.quadratic)
+        vars(self).update(
+            quadratic=squared.quadratic, integer=columns.with_integers(integer).integer
+        )
         row_bounds = {"row_lower": row_lower, "row_upper": row_upper}
         check_labels(labels_of(A, "A", 0), *labels_of_each(**row_bounds))
         check_against_names(self.row_names, "row_names", row_bounds)
         by_column = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
-        check_against_names(self.column_names, "column_names", by_column)
+        check_against_names(self.column_names, "column_names", by_column | {"integer": integer})
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -173,6 +193,10 @@ class Problem:
             yield "squares", "read lazily"
         elif q is not None:
             yield "squares", f"on {counted(int(np.count_nonzero(np.asarray(q))), 'column')}"
+        if is_lazy(flags := self.integer):
+            yield "whole", "read lazily"
+        elif flags is not None:
+            yield "whole", counted(int(np.count_nonzero(np.asarray(flags))), "column")
         yield "rows", tally(row_kinds(self.row_lower, self.row_upper))
         if self.groups:
             yield "groups", tally(row_kinds(self.groups.lower, self.groups.upper))
@@ -218,9 +242,8 @@ def as_source(problem: Problem, blocks: int | None = None) -> Source:
 
 def _by_rows(problem: Problem, blocks: int | None) -> Source:
     A, cols = problem.A, problem.shape[1]
-    variables = GivenColumns(problem.c, np.empty((0, cols)), problem.lower, problem.upper).block(
-        0, cols
-    )
+    given = problem.c, np.empty((0, cols)), problem.lower, problem.upper
+    variables = GivenColumns(*given, integer=problem.integer).block(0, cols)
     transposed = Problem(
         0.0,
         A.T if isinstance(A, np.ndarray | csc_array) and not is_lazy(A) else LazyTranspose(A),
@@ -235,13 +258,16 @@ def _by_rows(problem: Problem, blocks: int | None) -> Source:
         name=problem.name,
     )
     rows = _by_columns(transposed, blocks)
-    return ByRows(rows, variables.c, problem.row_lower, problem.row_upper)
+    return ByRows(
+        rows, variables.c, problem.row_lower, problem.row_upper, integer=variables.integer
+    )
 
 
 def _by_columns(problem: Problem, blocks: int | None) -> Source:
     local = as_local(problem.groups, problem.local)
     given = problem.c, problem.A, problem.lower, problem.upper, local, problem.quadratic
-    columns = GivenColumns(*given, problem.maximize, problem.column_names).compressed()
+    columns = GivenColumns(*given, problem.integer, problem.maximize, problem.column_names)
+    columns = columns.compressed()
     spans = list(pairwise(columns.edges(blocks)))
     if columns.lazy:
         return _LazySource(problem, columns, spans)
@@ -312,7 +338,12 @@ def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
     squares = () if columns.quadratic is None else (columns.quadratic,)
     for vector in (columns.c, columns.lower, columns.upper, *squares):
         nbytes += footprint(vector[start:stop]) if isinstance(vector, np.ndarray) else 8 * cols
-    extent = partial(Extent, start, stop, nonzeros, has_squares=bool(squares))
+    if (flags := columns.integer) is not None and not is_lazy(flags):
+        flags = as_integers(flags[start:stop])
+    if flags is not None:
+        nbytes += cols if is_lazy(flags) else footprint(np.asarray(flags))
+    has = {"has_squares": bool(squares), "has_integers": flags is not None}
+    extent = partial(Extent, start, stop, nonzeros, **has)
     if (local := columns.local_between(start, stop)) is None:
         return extent(nbytes)
     sizes = () if isinstance(local, Grouping) else (local.units, local.nonzeros)
@@ -344,6 +375,7 @@ def _from_rows(source: ByRows) -> Problem:
         upper=across.row_upper,
         row_names=across.column_names,
         column_names=across.row_names,
+        integer=None if source.integer is None else np.array(source.integer),
     )
 
 
@@ -370,6 +402,7 @@ def _from_columns(source: Source, row_names: Sequence[str] | None) -> Problem:
         groups=groups,
         local=local,
         quadratic=block.quadratic,
+        integer=block.integer,
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,20 @@ import numpy as np
 import scipy.sparse
 
 from dlp.errors import InputError
-from dlp.model.block import INFINITE_BOUND, Floats, constant, is_constant
+from dlp.model.block import (
+    INFINITE_BOUND,
+    Flags,
+    Floats,
+    all_set,
+    as_integers,
+    constant,
+    is_constant,
+)
+
+_FLAGS_WANTED = (
+    "give True for all columns, or a flag for each: True or 1 if it is whole, else False or 0. "
+    "Indices of columns become flags by np.isin(np.arange(columns), indices)"
+)
 
 
 def check_count(value: object, name: str, least: int = 1) -> int:
@@ -149,6 +162,35 @@ def why_not_convex(q: float, maximize: bool) -> str:
         return "it must be finite, so replace it or drop the column"
     side = "most 0 when maximising" if maximize else "least 0 when minimising"
     return f"it must be at {side}, or the problem is not convex"
+
+
+def check_integers(values: Any, size: int, start: int = 0) -> Flags | None:
+    """A flag for each column, or one for all. None if none is set.
+
+    Messages number the entries from `start`.
+    """
+    if values is None:
+        return None
+    if isinstance(values, Set | Mapping | range):
+        raise InputError(f"integer is a {type(values).__name__}; {_FLAGS_WANTED}")
+    are_flags = type(values) is np.ndarray and values.dtype == np.bool_
+    given = values if are_flags else as_floats(values, "integer")
+    if given.ndim == 0:
+        if given not in (0, 1):
+            raise InputError(f"integer is {values!r}; {_FLAGS_WANTED}")
+        return as_integers(all_set(size)) if given else None
+    if given.shape not in ((size,), (size, 1), (1, size)):
+        raise InputError(
+            f"integer has shape {given.shape}, but the number of columns is {size:,}; "
+            + _FLAGS_WANTED
+        )
+    given = given if is_constant(given) else given.ravel()
+    if are_flags:
+        return as_integers(given)
+    if (wrong := (given != 0) & (given != 1)).any():
+        at = int(wrong.argmax())
+        raise InputError(f"integer[{start + at}] is {given[at]:.12g}; {_FLAGS_WANTED}")
+    return as_integers(given == 1)
 
 
 @dataclass(frozen=True)

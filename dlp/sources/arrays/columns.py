@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from dlp.model.block import Block, Floats, Local, Subproblems, compact
+from dlp.model.block import Block, Flags, Floats, Local, Subproblems, as_integers, compact
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT
 from dlp.sources.arrays import checks, matrices, partition
 from dlp.sources.arrays.cuts import SafeCuts
@@ -30,6 +30,7 @@ class GivenColumns:
     upper: Floats | LazyArray
     local: Local | None = None
     quadratic: Floats | LazyArray | None = None
+    integer: Flags | LazyArray | None = None
     maximize: bool = False  # which decides the sign of the squares
     names: Sequence[str] | None = None  # for messages about them
 
@@ -47,7 +48,7 @@ class GivenColumns:
 
     @property
     def lazy_arrays(self) -> list[LazyArray]:
-        arrays = self.A, self.c, self.lower, self.upper, self.quadratic
+        arrays = self.A, self.c, self.lower, self.upper, self.quadratic, self.integer
         return [array for array in arrays if is_lazy(array)]
 
     def with_squares(
@@ -60,6 +61,14 @@ class GivenColumns:
         if is_lazy(quadratic):
             return replace(columns, quadratic=_check_lazy_vector(quadratic, "quadratic", self.cols))
         return replace(columns, quadratic=columns._checked_squares(quadratic, 0, self.cols))
+
+    def with_integers(self, integer: Any) -> "GivenColumns":
+        """These columns, with a user's `integer`."""
+        if integer is None:
+            return self
+        if is_lazy(integer):
+            return replace(self, integer=_check_lazy_vector(integer, "integer", self.cols))
+        return replace(self, integer=checks.check_integers(integer, self.cols))
 
     def compressed(self) -> "GivenColumns":
         """These columns, with a sparse matrix if the dense one in memory is mostly zero."""
@@ -113,7 +122,16 @@ class GivenColumns:
             lower, upper = checks.check_bounds(lower, upper, checks.COLUMN_BOUNDS, size, start)
         vectors = compact(c), compact(lower), compact(upper)
         local = self.local_between(start, stop)
-        return Block(start, matrix, *vectors, local=local, quadratic=self._squares(start, stop))
+        q, flags = self._squares(start, stop), self._integers(start, stop)
+        return Block(start, matrix, *vectors, local=local, quadratic=q, integer=flags)
+
+    def _integers(self, start: int, stop: int) -> Flags | None:
+        if self.integer is None:
+            return None
+        flags = read_columns(self.integer, start, stop)
+        if is_lazy(self.integer):
+            return checks.check_integers(flags, stop - start, start)
+        return as_integers(flags)
 
     def _squares(self, start: int, stop: int) -> Floats | None:
         if self.quadratic is None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from dlp.errors import InputError
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Flags, Floats, Integers
 from dlp.sources.arrays.checks import check_real
 from dlp.sources.arrays.matrices import check_matrix
 
@@ -52,7 +52,7 @@ def check_lazy(array: LazyArray, name: str) -> LazyArray:
     return array
 
 
-def read_columns(array: LazyArray | Floats, start: int, stop: int) -> Any:
+def read_columns(array: LazyArray | Flags | Floats, start: int, stop: int) -> Any:
     """A range of the last axis, in memory."""
     return computed(array[..., start:stop])
 

@@ -22,9 +22,11 @@ from dlp.model.block import (
     constant,
     index_type,
     is_constant,
+    join_integers,
     join_offsets,
     join_squares,
     join_vectors,
+    take_integers,
 )
 from dlp.sources.arrays.cuts import SafeCuts
 from dlp.sources.arrays.grouping import join_local
@@ -73,7 +75,8 @@ class Piece:
         local = self._cuts.between(span.start, span.stop) if self._cuts else None
         vectors = block.c[span], block.lower[span], block.upper[span]
         squares = None if block.quadratic is None else block.quadratic[span]
-        part = Block(start, matrix, *vectors, local=local, quadratic=squares)
+        flags = take_integers(block, span)
+        part = Block(start, matrix, *vectors, local=local, quadratic=squares, integer=flags)
         piece = Piece(part, None if self.names is None else self.names[span])
         if not (block.subproblems and part.subproblems):
             return piece
@@ -104,6 +107,7 @@ def join(pieces: Sequence[Piece]) -> Piece:
         join_vectors([block.upper for block in blocks]),
         local=join_local(blocks),
         quadratic=join_squares(blocks),
+        integer=join_integers(blocks),
     )
     names = _join_names([(piece.names, piece.block.cols) for piece in pieces])
     own = [(piece, piece.block.local.count) for piece in pieces if piece.block.local]

@@ -82,3 +82,13 @@ def _dense(matrix):
     csc = scipy.sparse.csc_array(arrays, shape=(matrix.rows, matrix.cols))
     assert csc.has_canonical_format
     return csc.toarray()
+
+
+def flags_of(source):
+    """Which columns are whole. The blocks, their extents and `integers` must agree on that."""
+    flags = []
+    for index, block in enumerate(blocks_of(source)):
+        assert block.integer is None or source.outline.extents[index].has_integers
+        np.testing.assert_array_equal(source.integers(index), block.integer, strict=True)
+        flags += [False] * block.cols if block.integer is None else block.integer.tolist()
+    return flags

@@ -107,6 +107,7 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
             "squares": outline.has_squares,
             "rows": outline.rows,
             "cols": outline.cols,
+            "whole_columns": _whole_columns(source),
             "groups": 0 if outline.subproblems else outline.local_rows,
             "local_rows": outline.local_rows if outline.subproblems else 0,
             "local_nonzeros": sum(extent.local_nonzeros for extent in outline.extents),
@@ -124,6 +125,11 @@ def _problem_facts(problem: Any, arguments: Namespace, size: int | None = None) 
             "fingerprint": source.fingerprint,
             **({"plan": _plan(source, options)} if arguments.plan else {}),
         }
+
+
+def _whole_columns(source: Source) -> int:
+    flags = map(source.integers, range(len(source.outline.extents)))
+    return sum(int(each.sum()) for each in flags if each is not None)
 
 
 def _plan(source: Source, options: Options) -> Facts:
@@ -167,6 +173,8 @@ def _lp_lines(facts: Facts) -> Iterator[str]:
     rows, cols, nonzeros = facts["rows"], facts["cols"], facts["nonzeros"]
     stored, loaded = format_bytes(facts["stored_bytes"]), format_bytes(facts["memory_bytes"])
     yield _shape_line(facts)
+    if facts["whole_columns"]:
+        yield line("whole", counted(facts["whole_columns"], "column"))
     if facts["subproblems"]:
         linking = facts["linking_columns"]
         tie = f", tied by {counted(linking, 'linking column')}" if linking else ""

@@ -10,7 +10,7 @@ import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.block import constant, footprint, is_constant
+from dlp.model.block import all_set, constant, footprint, is_constant
 from dlp.model.vector import LongVector
 
 Bytes = NDArray[np.uint8]
@@ -86,8 +86,11 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         self.vectors: list[LongVector] = []
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray) and value.dtype == np.float64 and is_constant(value):
-            return constant, (float(value[0]), value.size)
+        if isinstance(value, np.ndarray) and is_constant(value):
+            if value.dtype == np.float64:
+                return constant, (float(value[0]), value.size)
+            if value.dtype == np.bool_ and value[0]:
+                return all_set, (value.size,)
         return super().reducer_override(value)
 
 

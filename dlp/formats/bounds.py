@@ -1,4 +1,7 @@
-"""From statements about bounds, made in any order of columns, to the bounds of each block."""
+"""From statements about bounds, made in any order of columns, to the bounds of each block.
+
+The same statements, and the markers among the columns, say which columns are whole.
+"""
 
 from enum import IntEnum
 from typing import Any
@@ -9,7 +12,7 @@ from numpy.typing import NDArray
 from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.decimals import with_infinities
 from dlp.formats.report import Report, quote
-from dlp.model.block import Floats, Integers, compact, constant, is_constant
+from dlp.model.block import Flags, Floats, Integers, as_integers, compact, constant, is_constant
 from dlp.support.jit import interpretable, kernel
 from dlp.support.scratch import Bins, Scratch
 
@@ -25,6 +28,7 @@ class Kind(IntEnum):
     FREE = 6
     BINARY = 7
     WITHIN_UNIT = 8  # whatever else was said, stay within [0, 1]
+    WHOLE = 16  # a bit, which stands alone or is added to another kind
 
 
 STATEMENT = np.dtype(
@@ -55,6 +59,8 @@ class Bounds:
         self._tape = scratch.tape(np.float64)
         # For each block's lower and upper bounds: their one value, or their place on the tape.
         self._resolved: list[tuple[float | slice, float | slice]] = []
+        self._flag_tape = scratch.tape(np.bool_)
+        self._whole: list[Flags | slice | None] = []  # flags that take no room, or their place
 
     def add(self, statements: NDArray[np.void]) -> None:
         """Statements about one column must arrive in the file's order."""
@@ -64,8 +70,9 @@ class Bounds:
     def resolve(self, *, last_wins: bool) -> None:
         """Apply the statements. Two values for one bound are an error, unless `last_wins`."""
         for index, cut in enumerate(self._cuts):
-            lower, upper = self._resolve_block(index, cut, last_wins)
+            lower, upper, whole = self._resolve_block(index, cut, last_wins)
             self._resolved.append((self._keep(lower), self._keep(upper)))
+            self._whole.append(self._keep_flags(whole))
         self._statements.close()
 
     def read(self, index: int) -> tuple[Floats, Floats]:
@@ -77,9 +84,25 @@ class Bounds:
         )
         return lower, upper
 
+    def integers(self, index: int) -> Flags | None:
+        kept = self._whole[index]
+        return self._flag_tape.read(kept.start, kept.stop) if isinstance(kept, slice) else kept
+
+    def has_integers(self, index: int) -> bool:
+        return self._whole[index] is not None
+
     def nbytes(self, index: int) -> int:
         cols = self._cuts[index].cols
-        return sum(8 * cols if isinstance(kept, slice) else 8 for kept in self._resolved[index])
+        bounds = sum(8 * cols if isinstance(kept, slice) else 8 for kept in self._resolved[index])
+        return bounds + (
+            cols if isinstance(self._whole[index], slice) else self.has_integers(index)
+        )
+
+    def _keep_flags(self, whole: Flags) -> Flags | slice | None:
+        if (flags := as_integers(whole)) is None or is_constant(flags):
+            return flags
+        self._flag_tape.append(flags)
+        return slice(self._flag_tape.size - flags.size, self._flag_tape.size)
 
     def _keep(self, bounds: Floats) -> float | slice:
         if is_constant(compact(bounds)):
@@ -87,18 +110,23 @@ class Bounds:
         self._tape.append(bounds)
         return slice(self._tape.size - bounds.size, self._tape.size)
 
-    def _resolve_block(self, index: int, cut: TapeRange, last_wins: bool) -> tuple[Floats, Floats]:
+    def _resolve_block(
+        self, index: int, cut: TapeRange, last_wins: bool
+    ) -> tuple[Floats, Floats, Flags]:
         first = cut.start.column
         bounds = np.zeros((2, cut.cols))
         bounds[_UPPER] = np.inf
         set_by = np.full((2, cut.cols), _UNSAID, np.int8)
-        lines = np.zeros(cut.cols, np.int64)  # of each column's last statement
+        lines = np.zeros(cut.cols, np.int64)  # of each column's last statement of a bound
+        marked = self._columns.marked(cut)
+        whole = marked.copy()
 
         for statements in self._statements.read(index):
-            columns, kinds = statements["column"] - first, statements["kind"].copy()
+            columns, kinds = statements["column"] - first, statements["kind"] & ~Kind.WHOLE.value
+            whole[columns[statements["kind"] >= Kind.WHOLE]] = True
             values = with_infinities(statements["value"])
             clash, repeat = _apply(columns, kinds, values, bounds, set_by)
-            np.maximum.at(lines, columns, statements["line"])
+            np.maximum.at(lines, columns, statements["line"] * (kinds != _UNSAID))
             if clash >= 0:
                 line = statements["line"][clash]
                 cause = f"a bound of column {self._name(first + columns[clash])} is given twice"
@@ -112,7 +140,7 @@ class Bounds:
 
         lower, upper = bounds
         unsaid = set_by == _UNSAID
-        upper[unsaid[_LOWER] & unsaid[_UPPER] & self._columns.marked(cut)] = 1.0
+        upper[unsaid[_LOWER] & unsaid[_UPPER] & marked] = 1.0
         opened = np.flatnonzero(unsaid[_LOWER] & (upper < 0))
         lower[opened] = -np.inf
         if opened.size and not self._report.has_warned("negative upper"):
@@ -128,7 +156,7 @@ class Bounds:
                 f"column {self._name(first + bad)} can take no value: "
                 f"its lower bound is {lower[bad]} and its upper bound is {upper[bad]}",
             )
-        return lower, upper
+        return lower, upper, whole
 
     def _name(self, column: int | np.integer[Any]) -> str:
         return quote(self._columns.name(self._cuts, int(column)))

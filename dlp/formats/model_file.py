@@ -13,7 +13,7 @@ from dlp.formats.bounds import Bounds
 from dlp.formats.columns import FileColumns, TapeRange
 from dlp.formats.spans import split_lines
 from dlp.formats.squares import Squares
-from dlp.model.block import Block, Floats, compact, index_type
+from dlp.model.block import Block, Flags, Floats, compact, index_type
 from dlp.model.source import Extent, Outline, Source
 from dlp.monitoring.deadline import heed
 from dlp.support.scratch import Scratch
@@ -79,6 +79,10 @@ class ModelFile(Source):
         self._require_open()
         return self._blocks[index] if self.resident else self._assemble(index)
 
+    def integers(self, index: int) -> Flags | None:
+        self._require_open()
+        return self._contents.bounds.integers(index)
+
     def row_names(self) -> Sequence[str]:
         return self._contents.row_names
 
@@ -107,8 +111,8 @@ class ModelFile(Source):
         q = self._contents.squares.read(index)
         if self._contents.costs_negated:
             costs, q = 0.0 - costs, None if q is None else compact(0.0 - q)
-        bounds = self._contents.bounds.read(index)
-        return Block(cut.start.column, matrix, costs, *bounds, quadratic=q)
+        bounds, flags = self._contents.bounds.read(index), self._contents.bounds.integers(index)
+        return Block(cut.start.column, matrix, costs, *bounds, quadratic=q, integer=flags)
 
     def _extent(self, index: int) -> Extent:
         cut = self._contents.cuts[index]
@@ -120,4 +124,6 @@ class ModelFile(Source):
             index_bytes = np.dtype(index_type(self._contents.columns.rows)).itemsize
             nbytes = (8 + index_bytes) * nonzeros + 12 * cut.cols + 4
             nbytes += self._contents.bounds.nbytes(index) + squares
-        return Extent(cut.start.column, cut.stop.column, nonzeros, nbytes, has_squares=squares > 0)
+        sizes = cut.start.column, cut.stop.column, nonzeros, nbytes
+        whole = self._contents.bounds.has_integers(index)
+        return Extent(*sizes, has_squares=squares > 0, has_integers=whole)

@@ -59,9 +59,6 @@ class Report:
     def has_warned(self, kind: str) -> bool:
         return kind in self._warnings
 
-    def warn_of_integers(self, line: int) -> None:
-        self.warn("integer", line, "integer columns are read as continuous: the LP relaxation")
-
     def issue_warnings(self) -> None:
         for message in self._warnings.values():
             warnings.warn(message, DlpWarning, stacklevel=3)

@@ -272,6 +272,11 @@ class Block:
         own = sum(footprint(vector) for vector in vectors if vector is not None)
         return self.matrix.nbytes + own + (self.local.nbytes if self.local else 0)
 
+    @property
+    def whole(self) -> Flags:
+        """`integer`, with a flag for each column even if none is set."""
+        return np.zeros(self.cols, np.bool_) if self.integer is None else self.integer
+
     def slopes(self, z: Floats, x: Floats) -> Floats:
         """z + q x: the gradient at x if z = c, and the reduced costs there if z = c - A'y."""
         return z if self.quadratic is None else z + self.quadratic * x
@@ -337,8 +342,7 @@ def join_integers(blocks: Sequence[Block]) -> Flags | None:
     """A copy of their `integer` flags, end to end."""
     if all(block.integer is None for block in blocks):
         return None
-    parts = [np.zeros(b.cols, np.bool_) if b.integer is None else b.integer for b in blocks]
-    return as_integers(np.concatenate(parts))
+    return as_integers(np.concatenate([block.whole for block in blocks]))
 
 
 def join_offsets(indptrs: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:

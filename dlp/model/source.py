@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from dlp.model.block import Block, Floats
+from dlp.model.block import Block, Flags, Floats
 
 BLOCK_NONZEROS = 1 << 21
 """The default block size, about 20 MB: reads run at full speed, yet a few fit in little memory."""
@@ -118,7 +118,8 @@ class Source(ABC):
     """A digest of the whole LP, where one is known without reading it."""
 
     former: Callable[[], "Source | None"] | None = None
-    """Makes this LP with the last digits, and so the fingerprint, that earlier releases gave it."""
+    """Makes this LP as earlier releases had it, and so with their fingerprint: with other last
+    digits, or with no column marked whole."""
 
     @abstractmethod
     def read(self, index: int) -> Block:
@@ -126,6 +127,10 @@ class Source(ABC):
 
     def blocks(self) -> Iterator[Block]:
         return map(self.read, range(len(self.outline.extents)))
+
+    def integers(self, index: int) -> Flags | None:
+        """One block's `integer` flags. A source that can give them without the block does so."""
+        return self.read(index).integer if self.outline.extents[index].has_integers else None
 
     def samples(self) -> Sequence[Floats]:
         """If it is `lazy`, a few entries of each such array."""

@@ -161,7 +161,7 @@ class Stabilised:
     def _unseen(self, piece: Piece) -> Piece | None:
         """Its columns that no earlier call gave. A second copy would double a column's bounds."""
         block, A = piece.block, as_sparse(piece.block.matrix)
-        numbers = np.column_stack((block.c, block.lower, block.upper))
+        numbers = np.column_stack((block.c, block.lower, block.upper, block.whole))
         digests = []
         for j in range(block.cols):
             entries = slice(A.indptr[j], A.indptr[j + 1])

@@ -79,6 +79,9 @@ class Transposed(Source):
             extent.start, self._matrices(index), c, lower, upper, integer=self._flags(extent)
         )
 
+    def integers(self, index: int) -> Flags | None:
+        return self._flags(self.outline.extents[index])
+
     def _flags(self, extent: Extent) -> Flags | None:
         return (
             None if self.integer is None else as_integers(self.integer[extent.start : extent.stop])

@@ -73,6 +73,8 @@ def piece_checksum(piece: Piece) -> int:
             arrays += M.first, M.indptr, M.indices, M.data
     if block.quadratic is not None:
         arrays.append(block.quadratic)
+    if block.integer is not None:
+        arrays.append(block.integer)
     (digest := Digest()).add(np.array([matrix.rows, *(array.size for array in arrays)], np.int64))
     for array in arrays:
         digest.add(array[:1] if is_constant(array) else array)
@@ -84,6 +86,7 @@ def identify(source: Source) -> str:
     """The source's fingerprint, or else a digest of its numbers, which reads every block.
 
     Each of a block's arrays continues a digest of its own, so the cut into blocks is of no account.
+    Nor is which columns are whole: the digest is the relaxation's, whose points checkpoints hold.
     """
     if source.fingerprint is not None:
         return source.fingerprint

@@ -51,9 +51,8 @@ class Flattened(Source):
             members = (extent.stop - extent.start) * bool(extent.local_rows)
             nonzeros = extent.nonzeros + (extent.local_nonzeros if extent.subproblems else members)
             nbytes = extent.nbytes + 12 * nonzeros - 8 * extent.nonzeros
-            extents.append(
-                Extent(extent.start, extent.stop, nonzeros, nbytes, has_squares=extent.has_squares)
-            )
+            flat = replace(extent, local_rows=range(0), subproblems=0, local_nonzeros=0)
+            extents.append(replace(flat, nonzeros=nonzeros, nbytes=nbytes))
         if links:
             self._first = _with_rows(source.read(0), vstack(links), 0, lower.size)
             extents[0] = Extent.of(self._first)

@@ -15,7 +15,7 @@ from dlp.model.naming import Names
 from dlp.model.source import Source
 from dlp.sources.arrays import checks
 from dlp.sources.arrays.columns import check_columns
-from dlp.sources.arrays.labels import labels_of
+from dlp.sources.arrays.labels import labels_of_each
 from dlp.sources.arrays.pieces import Piece, join
 from dlp.sources.changes import Change, changed_rows
 from dlp.sources.header import Header, check_header
@@ -25,7 +25,8 @@ from dlp.sources.variant import Variant
 
 Arguments = Mapping[str, Any]
 
-_REQUIRED, _OPTIONAL = ("c", "A"), ("lower", "upper", "names", "groups", "local", "quadratic")
+_REQUIRED = "c", "A"
+_OPTIONAL = "lower", "upper", "names", "groups", "local", "quadratic", "integer"
 
 
 def as_piece(arguments: object, maximize: bool = False) -> Piece:
@@ -39,10 +40,11 @@ def as_piece(arguments: object, maximize: bool = False) -> Piece:
     if missing := [key for key in _REQUIRED if key not in arguments]:
         raise InputError(f"it lacks the key {missing[0]!r}; give {keys}")
     bounds = arguments.get("lower", 0.0), arguments.get("upper", np.inf)
-    labels = labels_of(arguments.get("quadratic"), "quadratic")
-    columns = check_columns(arguments["c"], arguments["A"], *bounds, labels).compressed()
+    quadratic, integer = arguments.get("quadratic"), arguments.get("integer")
+    labels = labels_of_each(quadratic=quadratic, integer=integer)
+    columns = check_columns(arguments["c"], arguments["A"], *bounds, *labels).compressed()
     names = checks.check_names(arguments.get("names"), "names", columns.cols, "column")
-    columns = columns.with_squares(arguments.get("quadratic"), maximize, names)
+    columns = columns.with_squares(quadratic, maximize, names).with_integers(integer)
     local = as_local(*check_local(arguments.get("groups"), arguments.get("local"), columns.cols))
     block = columns.block(0, columns.cols)
     if not isinstance(local, Subproblems):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlp.model.block import Floats
+from dlp.model.block import Flags, Floats
 from dlp.model.source import Outline
 from dlp.sources.arrays import checks
 
@@ -23,6 +23,7 @@ class Header:
     name: str | None = None
     row_names: Sequence[str] | None = None
     c: Floats | None = None  # if the blocks are of rows
+    integer: Flags | None = None  # likewise
 
     def with_rows(self, rows: int) -> "Header":
         """With bounds for that many rows, where it had one pair for all."""

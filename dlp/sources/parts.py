@@ -66,15 +66,15 @@ class Record(NamedTuple):
     subproblems: int = 0
     local_nonzeros: int = 0
     has_squares: bool = False
+    has_integers: bool = False
 
     @classmethod
     def of(cls, piece: Piece) -> "Record":
         block, extent = piece.block, Extent.of(piece.block)
         sizes = block.matrix.rows, block.cols, len(extent.local_rows), extent.nonzeros, block.nbytes
         local = extent.subproblems, extent.local_nonzeros
-        return cls(
-            *sizes, piece.names is not None, piece_checksum(piece), *local, extent.has_squares
-        )
+        has = extent.has_squares, extent.has_integers
+        return cls(*sizes, piece.names is not None, piece_checksum(piece), *local, *has)
 
 
 _RECORD = np.dtype([(field, np.int64) for field in Record._fields])
@@ -146,5 +146,5 @@ class Parts(Source):
         keys = "cols", "groups", "nonzeros", "nbytes", "subproblems", "local_nonzeros"
         cols, rows, nonzeros, nbytes, *local = (int(records[key].sum()) for key in keys)
         numbers = range(first_row, first_row + rows)
-        squares = bool(records["has_squares"].any())
-        return Extent(start, start + cols, nonzeros, nbytes, numbers, *local, has_squares=squares)
+        has = {key: bool(records[key].any()) for key in ("has_squares", "has_integers")}
+        return Extent(start, start + cols, nonzeros, nbytes, numbers, *local, **has)

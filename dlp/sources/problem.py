@@ -342,8 +342,9 @@ def _estimate(columns: GivenColumns, start: int, stop: int) -> Extent:
         flags = as_integers(flags[start:stop])
     if flags is not None:
         nbytes += cols if is_lazy(flags) else footprint(np.asarray(flags))
-    has = {"has_squares": bool(squares), "has_integers": flags is not None}
-    extent = partial(Extent, start, stop, nonzeros, **has)
+    extent = partial(
+        Extent, start, stop, nonzeros, has_squares=bool(squares), has_integers=flags is not None
+    )
     if (local := columns.local_between(start, stop)) is None:
         return extent(nbytes)
     sizes = () if isinstance(local, Grouping) else (local.units, local.nonzeros)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dlp.errors import InputError
-from dlp.model.block import Block, Floats, compact, constant
+from dlp.model.block import Block, Flags, Floats, compact, constant
 from dlp.model.naming import Names
 from dlp.model.source import Extent, Outline, Source
 from dlp.sources.arrays import checks
@@ -138,7 +138,9 @@ class Variant:
         bounds = self.lower.over(across.row_lower), self.upper.over(across.row_upper)
         outline = replace(across, row_lower=bounds[0], row_upper=bounds[1])
         rows = _Rows(base.original, outline, self.row_lower, self.row_upper)
-        return ByRows(rows, self.c.over(base.c), self.row_lower, self.row_upper)
+        return ByRows(
+            rows, self.c.over(base.c), self.row_lower, self.row_upper, integer=base.integer
+        )
 
     def _check_room(self, names: Names) -> None:
         """Only blocks with a named column are read. The others are checked as a solve reads."""
@@ -182,6 +184,9 @@ class _Columns(_View):
 
     def read(self, index: int) -> Block:
         return self._changed(self._base.read(index))
+
+    def integers(self, index: int) -> Flags | None:
+        return self._base.integers(index)
 
     def unweighted(self, index: int) -> tuple[Block, Floats | None]:
         if self._variant.c:  # new costs are the LP's own, with any probability in them

@@ -10,13 +10,14 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from dlp.model.block import all_equal, constant
+from dlp.model.block import Flags, all_equal, as_integers, constant
 from dlp.storage.files import METADATA, Files, array_document, chunk_key, join_key
 from dlp.storage.manifest import Manifest, encode_float, parse_count, parse_key
 
 FLOAT_TYPES = ("float64",)
 INDEX_TYPES = ("uint8", "uint16", "uint32")
 TEXT_TYPES = ("uint8",)
+FLAG_TYPES = ("uint8",)
 
 
 class Mismatch(Exception):
@@ -124,6 +125,17 @@ class Shaped(Protocol):
 def footprint_of(vector: Shaped) -> int:
     """The bytes of a vector of floats once read: a constant takes those of one entry."""
     return 8 * (min(vector.shape[0], 1) if isinstance(vector, ConstantArray) else vector.shape[0])
+
+
+def encode_flags(flags: Flags) -> NDArray[np.uint8]:
+    return flags.astype(np.uint8)
+
+
+def decode_flags(entries: NDArray[Any]) -> Flags | None:
+    """As a block holds them."""
+    if entries.max(initial=0) > 1:
+        raise Mismatch("a flag of `integer` is neither 0 nor 1")
+    return as_integers(entries.astype(np.bool_))
 
 
 def encode_names(names: Sequence[str]) -> NDArray[np.uint8]:

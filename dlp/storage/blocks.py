@@ -6,15 +6,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dlp.model.block import Block, DenseColumns, Floats, SparseColumns, index_type
+from dlp.model.block import (
+    Block,
+    DenseColumns,
+    Flags,
+    Floats,
+    SparseColumns,
+    as_integers,
+    index_type,
+)
 from dlp.model.source import Extent
 from dlp.sources.arrays.pieces import Piece, as_squares
 from dlp.storage.arrays import (
+    FLAG_TYPES,
     FLOAT_TYPES,
     INDEX_TYPES,
     Array,
     ConstantArray,
     Mismatch,
+    decode_flags,
+    encode_flags,
     encode_names,
     footprint_of,
     narrowed,
@@ -47,6 +58,8 @@ def _write_arrays(writer: ArrayWriter, group: str, piece: Piece, layout: Layout)
     vectors.update(zip(layout.cut_bounds, (block.lower, block.upper), strict=True))
     if (q := as_squares(block.quadratic)) is not None:
         vectors["quadratic"] = q
+    if (flags := as_integers(block.integer)) is not None:
+        vectors["integer"] = encode_flags(flags)
     arrays: dict[str, NDArray[Any]] = {}
     if isinstance(matrix, DenseColumns):
         arrays[layout.dense] = matrix.transposed
@@ -139,6 +152,7 @@ class StoredBlock:
     names: StoredNames | None
     local: StoredGroups | StoredSubproblems | None
     quadratic: Vector | None
+    integer: Vector | None
 
     @property
     def subproblems(self) -> StoredSubproblems | None:
@@ -152,20 +166,24 @@ class StoredBlock:
         nbytes = self.matrix.nbytes + costs + footprint_of(self.lower) + footprint_of(self.upper)
         nbytes += self.local.nbytes if self.local else 0
         nbytes += footprint_of(self.quadratic) if self.quadratic else 0
+        nbytes += footprint_of(self.integer) // 8 if self.integer else 0  # a byte for a flag
         numbers = self.local.numbers if self.local else range(0)
         sizes = (own.units, own.nonzeros) if own else ()
-        span, squares = (self.start, self.stop), self.quadratic is not None
-        return Extent(*span, self.matrix.nonzeros, nbytes, numbers, *sizes, has_squares=squares)
+        has = {"has_squares": self.quadratic is not None, "has_integers": self.integer is not None}
+        return Extent(self.start, self.stop, self.matrix.nonzeros, nbytes, numbers, *sizes, **has)
 
     @property
     def arrays(self) -> list[Array]:
-        vectors = self.c, self.lower, self.upper, self.quadratic
+        vectors = self.c, self.lower, self.upper, self.quadratic, self.integer
         own = arrays_of(*self.matrix.arrays, *vectors, self.names)
         return own + (self.local.arrays if self.local else [])
 
     def read(self, files: Files) -> Block:
         block, probabilities = self.unweighted(files)
         return Piece(block, probabilities=probabilities).weighted().block
+
+    def integers(self, files: Files) -> Flags | None:
+        return decode_flags(self.integer.read(files)) if self.integer else None
 
     def unweighted(self, files: Files) -> tuple[Block, Floats | None]:
         """The block as it is stored, and any probabilities that multiply its costs."""
@@ -175,9 +193,8 @@ class StoredBlock:
         c, lower, upper = (array.read(files) for array in (self.c, self.lower, self.upper))
         local = self.local.read(files) if self.local else None
         q = self.quadratic.read(files) if self.quadratic else None
-        block = Block(
-            self.start, self.matrix.read(files), c, lower, upper, local=local, quadratic=q
-        )
+        A, flags = self.matrix.read(files), self.integers(files)
+        block = Block(self.start, A, c, lower, upper, local=local, quadratic=q, integer=flags)
         probabilities = self.subproblems.probabilities if self.subproblems else None
         return block, probabilities.read(files) if probabilities else None
 
@@ -213,9 +230,8 @@ def parse_block(
         local = parse_subproblems(entry["local_rows"], folder, cols, linking)
     elif "groups" in entry:
         local = parse_groups(entry["groups"], folder, cols)
-    q = (
-        parse_vector(entry["quadratic"], folder, FLOAT_TYPES, cols)
-        if "quadratic" in entry
-        else None
+    q, flags = (
+        parse_vector(entry[key], folder, types, cols) if key in entry else None
+        for key, types in (("quadratic", FLOAT_TYPES), ("integer", FLAG_TYPES))
     )
-    return StoredBlock(start, stop, matrix, c, lower, upper, names, local, q)
+    return StoredBlock(start, stop, matrix, c, lower, upper, names, local, q, flags)

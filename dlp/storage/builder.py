@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import Any, NamedTuple, Self
 
 from dlp.errors import StoreError
-from dlp.model.block import Floats
+from dlp.model.block import Flags, Floats
 from dlp.model.source import Source
 from dlp.monitoring.deadline import impatiently
 from dlp.monitoring.progress import progress_bar
@@ -17,7 +17,7 @@ from dlp.sources.arrays.partition import rebalanced_edges
 from dlp.sources.arrays.pieces import Piece, recut
 from dlp.sources.by_rows import ByRows
 from dlp.sources.header import Header
-from dlp.storage.arrays import encode_names, write_array
+from dlp.storage.arrays import encode_flags, encode_names, write_array
 from dlp.storage.blocks import write_block
 from dlp.storage.draft import Draft
 from dlp.storage.files import join_key
@@ -136,8 +136,11 @@ class StoreBuilder(BlockWriter):
     def commit(self, header: Header) -> None:
         files, folder, layout = self._files, self._folder, self._layout
         names = None if header.row_names is None else encode_names(header.row_names)
-        keys = *layout.whole_bounds, "c", layout.whole_names
-        arrays = zip(keys, (header.row_lower, header.row_upper, header.c, names), strict=True)
+        flags = None if header.integer is None else encode_flags(header.integer)
+        keys = *layout.whole_bounds, "c", "integer", layout.whole_names
+        arrays = zip(
+            keys, (header.row_lower, header.row_upper, header.c, flags, names), strict=True
+        )
         contents = {
             "features": list(layout.features),
             "name": header.name,
@@ -159,6 +162,7 @@ class Copying:
     layout: Layout
     c: Floats | None
     edges: Sequence[int]  # any that lies within a group or subproblem moves to its end
+    integer: Flags | None = None  # if the layout is by rows
 
     @classmethod
     def of(cls, source: Source, blocks: int | None) -> Self:
@@ -167,16 +171,16 @@ class Copying:
         No group or subproblem is cut, so there may be fewer. Linking columns keep a block to
         themselves, and the others get at least one. What is kept by rows is stored by rows.
         """
-        layout, c = BY_COLUMNS, None
+        layout, c, integer = BY_COLUMNS, None, None
         if isinstance(source, ByRows):
-            layout, c, source = BY_ROWS, source.c, source.original
+            layout, c, integer, source = BY_ROWS, source.c, source.integer, source.original
         outline = source.outline
         edges = outline.edges
         if blocks is not None:
             kept = int(outline.linking)
             count = max(1, check_count(blocks, "blocks") - kept)
             edges[kept:] = rebalanced_edges(outline.extents[kept:], count)
-        return cls(source, layout, c, edges)
+        return cls(source, layout, c, edges, integer)
 
     def pieces(self, edges: Sequence[int]) -> Iterator[Piece]:
         """The blocks between these edges."""
@@ -196,7 +200,8 @@ class Copying:
     def header(self) -> Header:
         own = self.source.outline
         names = own.name, self.source.row_names()
-        return Header(own.row_lower, own.row_upper, own.maximize, own.offset, *names, self.c)
+        columns = self.c, self.integer
+        return Header(own.row_lower, own.row_upper, own.maximize, own.offset, *names, *columns)
 
     def _piece(self, index: int) -> Piece:
         """A store keeps probabilities beside subproblems. Without those, they stay in the costs."""

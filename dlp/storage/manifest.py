@@ -25,9 +25,13 @@ GROUPS_FEATURE = "groups"
 LOCAL_ROWS_FEATURE = "local_rows"
 TWO_STAGE_FEATURE = "two_stage"
 SQUARES_FEATURE = "squares"
+INTEGER_FEATURE = "integer"
 
-BLOCK_FEATURES = frozenset({GROUPS_FEATURE, LOCAL_ROWS_FEATURE, TWO_STAGE_FEATURE, SQUARES_FEATURE})
-"""Those that a problem has if and only if one of its blocks uses them."""
+BLOCK_FEATURES = frozenset(
+    {GROUPS_FEATURE, LOCAL_ROWS_FEATURE, TWO_STAGE_FEATURE, SQUARES_FEATURE, INTEGER_FEATURE}
+)
+"""Those that a problem has if and only if it has their fields, which lie in its blocks. But a
+problem by rows has `integer` beside its costs."""
 
 FEATURES = BLOCK_FEATURES | {BY_ROWS_FEATURE}
 """The entries of a manifest's "features" that this version understands."""
@@ -229,15 +233,27 @@ def with_blocks(manifest: Manifest, blocks: Sequence[Manifest]) -> dict[str, Any
     size = blocks[-1]["stop"] if blocks else 0
     changed = {**manifest, layout_of(manifest).cut: size, "blocks": list(blocks)}
     features = set(manifest.get("features", ()))
-    if (needed := (features - BLOCK_FEATURES) | features_of(blocks)) != features:
+    if (needed := (features - BLOCK_FEATURES) | features_of(changed)) != features:
         changed["features"] = sorted(needed)
     return changed
 
 
-def features_of(blocks: Sequence[Manifest]) -> set[str]:
-    """Those that these blocks use."""
+def relaxed(manifest: Manifest) -> dict[str, Any]:
+    """The manifest that the same problem has if no column is marked whole."""
+    own, *blocks = (
+        {key: value for key, value in part.items() if key != "integer"}
+        for part in (manifest, *manifest["blocks"])
+    )
+    return with_blocks(own, blocks)
+
+
+def features_of(manifest: Manifest) -> set[str]:
+    """Those of the `BLOCK_FEATURES` that a problem uses."""
+    blocks = manifest["blocks"]
     used = {name for name in (GROUPS_FEATURE, LOCAL_ROWS_FEATURE) for b in blocks if name in b}
     if any("quadratic" in block for block in blocks):
         used.add(SQUARES_FEATURE)
+    if any("integer" in part for part in (manifest, *blocks)):
+        used.add(INTEGER_FEATURE)
     linked = any("link" in block.get("local_rows", ()) for block in blocks)
     return used | {TWO_STAGE_FEATURE} if linked else used

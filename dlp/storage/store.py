@@ -2,22 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dlp.errors import StoreError
-from dlp.model.block import Block, Floats, join_vectors
+from dlp.model.block import Block, Flags, Floats, join_vectors
 from dlp.model.source import Outline, Source
 from dlp.sources.by_rows import ByRows
 from dlp.storage import manifest as manifests
-from dlp.storage.arrays import FLOAT_TYPES, TEXT_TYPES, Mismatch, parse_array, with_chunks
+from dlp.storage.arrays import (
+    FLAG_TYPES,
+    FLOAT_TYPES,
+    TEXT_TYPES,
+    Mismatch,
+    decode_flags,
+    parse_array,
+    with_chunks,
+)
 from dlp.storage.blocks import StoredBlock, parse_block
 from dlp.storage.files import Files
 from dlp.storage.location import StorageOptions, StorePath, locate
-from dlp.storage.manifest import BY_ROWS, TWO_STAGE_FEATURE, layout_of, with_blocks
+from dlp.storage.manifest import BY_ROWS, INTEGER_FEATURE, TWO_STAGE_FEATURE, layout_of, with_blocks
 from dlp.storage.repeats import StoredNames, Vector, arrays_of
 
 
@@ -27,7 +35,7 @@ def open_store(path: StorePath, storage_options: StorageOptions = None) -> "Stor
     contents = parse_contents(files, manifests.read_manifest(files, "problem"))
     store = Store(files, contents.fingerprint, len(contents.blocks))
     store._contents = contents
-    return store if contents.c is None else RowStore(store, contents.c)
+    return store if contents.c is None else RowStore(store, contents.c, contents.integer)
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,10 @@ class Contents:
     blocks: tuple[StoredBlock, ...]
     row_names: StoredNames | None
     c: Floats | None  # if the blocks are of rows, and so the outline is the transpose's
+    integer: Flags | None  # likewise
     stored_bytes: int
     fingerprint: str
+    relaxed_fingerprint: str | None  # without the flags, if there are any
     checksum: str
 
 
@@ -80,6 +90,10 @@ class Store(Source):
         with self._reading(f"block {index}"):
             return self._contents.blocks[index].unweighted(self._files)
 
+    def integers(self, index: int) -> Flags | None:
+        with self._reading(f"block {index}"):
+            return self._contents.blocks[index].integers(self._files)
+
     def bounds(self) -> tuple[Floats, Floats]:
         """Those of all blocks, end to end. Reads no matrix."""
         blocks = self._contents.blocks
@@ -97,6 +111,9 @@ class Store(Source):
     def local_row_names(self, index: int) -> Sequence[str] | None:
         own = self._contents.blocks[index].subproblems
         return self._names(own.names, len(own.numbers), f"block {index}") if own else None
+
+    def former(self) -> Source | None:
+        return _Relaxed.of(self, self._contents)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self._files, self.fingerprint, self._blocks)
@@ -139,9 +156,29 @@ class RowStore(ByRows):
 
     fingerprint: str
 
-    def __init__(self, rows: Store, c: Floats) -> None:
-        super().__init__(rows, c, *rows.bounds())
+    def __init__(self, rows: Store, c: Floats, integer: Flags | None) -> None:
+        super().__init__(rows, c, *rows.bounds(), integer=integer)
         self.location, self.nbytes, self.fingerprint = rows.location, rows.nbytes, rows.fingerprint
+        self._contents = rows._contents
+
+    def former(self) -> Source | None:
+        return _Relaxed.of(self, self._contents)
+
+
+class _Relaxed(Source):
+    """A stored problem with no column marked whole, as releases without `integer` stored it."""
+
+    def __init__(self, marked: Source, fingerprint: str) -> None:
+        self._marked, self.fingerprint = marked, fingerprint
+        extents = tuple(replace(extent, has_integers=False) for extent in marked.outline.extents)
+        self.outline = replace(marked.outline, extents=extents)
+
+    @classmethod
+    def of(cls, source: Source, contents: Contents) -> Source | None:
+        return cls(source, contents.relaxed_fingerprint) if contents.relaxed_fingerprint else None
+
+    def read(self, index: int) -> Block:
+        return replace(self._marked.read(index), integer=None)
 
 
 def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
@@ -158,38 +195,51 @@ def parse_contents(files: Files, manifest: manifests.Manifest) -> Contents:
         _check_features(manifest, blocks)
         keys = (*layout.whole_bounds, "c") if layout == BY_ROWS else layout.whole_bounds
         vectors = [parse_array(manifest[key], folder, FLOAT_TYPES, (rows,)) for key in keys]
-        names = None
+        flags = names = relaxed = None
+        if "integer" in manifest:
+            flags = parse_array(manifest["integer"], folder, FLAG_TYPES, (rows,))
+        if INTEGER_FEATURE in manifest.get("features", ()):
+            relaxed = manifests.fingerprint_of(manifests.relaxed(manifest))
         if layout.whole_names in manifest:
             names = StoredNames(parse_array(manifest[layout.whole_names], folder, TEXT_TYPES, None))
         maximize = {"minimize": False, "maximize": True}[manifest["sense"]]
         offset, name = float(manifest["offset"]), manifest["name"]
     try:
-        fetched = with_chunks(files, vectors)
+        fetched = with_chunks(files, arrays_of(*vectors, flags))
         row_lower, row_upper, *c = (np.array(vector.read(fetched)) for vector in vectors)
+        integer = decode_flags(flags.read(fetched)) if flags else None
     except Mismatch as fault:
         place = "the columns" if layout == BY_ROWS else "the rows"
         raise manifests.unreadable(files, manifest["checksum"], f"in {place}, {fault}") from None
     extents = tuple(block.extent for block in blocks)
-    arrays = {*arrays_of(*vectors, names), *(array for block in blocks for array in block.arrays)}
+    arrays = {
+        *arrays_of(*vectors, flags, names),
+        *(array for block in blocks for array in block.arrays),
+    }
     return Contents(
         Outline(row_lower, row_upper, extents, maximize, offset, name, linked),
         blocks,
         names,
         c[0] if c else None,
+        integer,
         sum(array.stored_bytes for array in arrays),
         manifests.fingerprint_of(manifest),
+        relaxed,
         manifest["checksum"],
     )
 
 
 def _check_features(manifest: manifests.Manifest, blocks: Sequence[StoredBlock]) -> None:
-    used = manifests.features_of(manifest["blocks"])
+    used = manifests.features_of(manifest)
     for name in used ^ (manifests.BLOCK_FEATURES & set(manifest.get("features", ()))):
         raise ValueError(f"the feature {name!r} must be listed if and only if a block uses it")
     if {manifests.GROUPS_FEATURE, manifests.LOCAL_ROWS_FEATURE} <= used:
         raise ValueError("there are both groups and local rows")
-    if used and layout_of(manifest) == BY_ROWS:
+    by_rows = layout_of(manifest) == BY_ROWS
+    if by_rows and used - {INTEGER_FEATURE}:
         raise ValueError("blocks of rows have no groups, local rows or squares")
+    if any(block.integer for block in blocks) if by_rows else "integer" in manifest:
+        raise ValueError("`integer` belongs beside the costs")
     if {manifests.TWO_STAGE_FEATURE, manifests.SQUARES_FEATURE} <= used:
         raise ValueError("a two-stage program has no squares")
     if manifests.TWO_STAGE_FEATURE in used and blocks[0].local:

@@ -112,15 +112,20 @@ class Writer:
         groups: Groups | None = None,
         local: LocalRows | None = None,
         quadratic: ArrayLike | None = None,
+        integer: ArrayLike | None = None,
     ) -> None:
         """Add columns: all of them, or none if this raises. The arrays may be reused afterwards.
 
         `groups` are these columns' own, labelled from 0, and so are the rows of `local`. In the LP
-        they follow the earlier ones. Columns that are appended without `quadratic` have no squares.
+        they follow the earlier ones. Columns that are appended without `quadratic` have no squares,
+        and those without `integer` are not whole.
         """
         if self._closed:
             raise InputError("this Writer is closed; append all columns before closing it")
-        labels = labels_of(quadratic, "quadratic"), *column_labels(groups, local)
+        labels = (
+            *labels_of_each(quadratic=quadratic, integer=integer),
+            *column_labels(groups, local),
+        )
         columns = check_columns(c, A, lower, upper, *labels).compressed()
         check_labels(*self._row_labels, row_labels := labels_of(A, "A", 0))
         if not any(self._row_labels):  # later parts must agree with the first that has labels
@@ -130,7 +135,7 @@ class Writer:
             raise InputError(f"some columns have groups, and others local rows; {ONE_KIND}")
         columns = replace(columns, local=as_local(groups, local, self._local_rows))
         listed = checks.check_names(names, "names", columns.cols, "column")
-        columns = columns.with_squares(quadratic, self._maximize, listed)
+        columns = columns.with_squares(quadratic, self._maximize, listed).with_integers(integer)
         if self._rows not in (None, columns.rows):
             raise InputError(
                 f"A has {columns.rows:,} rows, but the LP has {self._rows:,}; "

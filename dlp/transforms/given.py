@@ -147,7 +147,7 @@ def _offered(source: Source, crew: Crew) -> Source:
     if not isinstance(source, ByRows):
         return shared_with(crew, source)
     bounds = source.outline.row_lower, source.outline.row_upper
-    return ByRows(shared_with(crew, source.original), source.c, *bounds)
+    return ByRows(shared_with(crew, source.original), source.c, *bounds, integer=source.integer)
 
 
 def _work_bytes(outline: Outline) -> int:

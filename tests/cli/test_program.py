@@ -20,13 +20,13 @@ NAMES = [command.__name__.rpartition(".")[2].replace("_", "-") for command in CO
 HELP_PAGES = ["", *NAMES, *(f"generate {family}" for family in FAMILIES)]
 PROGRAM = [sys.executable, "-m", "dlp"]
 
-RELAXED = """NAME
+NEGATIVE = """NAME
 ROWS
  N cost
 COLUMNS
- x cost 1
+ x cost -1
 BOUNDS
- BV set x
+ UP set x -1
 ENDATA
 """
 
@@ -113,11 +113,11 @@ def test_a_refusal_repeats_no_credentials(cli, line):
 
 
 def test_a_warning_is_one_plain_line(cli):
-    Path("relaxed.mps").write_text(RELAXED)
-    ended = cli("solve relaxed.mps --quiet")
+    Path("negative.mps").write_text(NEGATIVE)
+    ended = cli("solve negative.mps --quiet")
     (warning,) = ended.err.splitlines()
     assert ended.code == 0
-    assert warning.startswith("dlp: warning: relaxed.mps")
+    assert warning.startswith("dlp: warning: negative.mps")
 
 
 def test_names_cannot_drive_the_terminal(cli):

@@ -109,6 +109,15 @@ def test_info_on_a_model_file(cli):
     assert fields["stored_bytes"] == Path("lp.mps").stat().st_size
 
 
+def test_convert_keeps_whole_columns_and_info_counts_them(cli):
+    dlp.write("lp.mps", dlp.Problem(1, np.ones((1, 3)), 1, INF, integer=[1, 0, 1]))
+    assert cli("convert lp.mps lp.zarr").err == ""
+    for path, count in (("lp.mps", 2), ("lp.zarr", 2), ("factory.zarr", 0)):
+        assert cli(f"info {path} --json").json["whole_columns"] == count
+    assert ["whole", "2", "columns"] in map(str.split, cli("info lp.mps").out.splitlines())
+    assert "whole" not in cli("info factory.zarr").out
+
+
 def test_info_on_an_empty_lp(cli):
     dlp.write("lp.zarr", dlp.Problem([], np.empty((0, 0)), [], []))
     assert "0 rows x 0 columns" in cli("info lp.zarr").out

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dlp.errors import DlpWarning
 from dlp.formats import read_model
-from dlp.model.block import index_type, join_squares
+from dlp.model.block import index_type, join_integers, join_squares
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Whole:
     row_names: list
     column_names: list
     quadratic: list | None = None
+    integer: list | None = None
 
     @property
     def dense(self):
@@ -51,6 +52,7 @@ def gather(source):
         assert matrix.nonzeros == extent.nonzeros
         assert block.nbytes <= extent.nbytes
         assert extent.has_squares or block.quadratic is None
+        assert extent.has_integers == (block.integer is not None)
         assert (matrix.indptr.dtype, matrix.indices.dtype) == (np.uint32, index_type(outline.rows))
         assert np.isfinite(matrix.data).all()
         assert matrix.data.all()
@@ -73,6 +75,7 @@ def gather(source):
         row_names=list(source.row_names() or []),
         column_names=names,
         quadratic=None if (q := join_squares(blocks)) is None else q.tolist(),
+        integer=None if (flags := join_integers(blocks)) is None else flags.tolist(),
     )
 
 
@@ -101,6 +104,7 @@ def read_with_highs(path):
     squares = None
     if Q.dim_:
         squares = sparse.csc_array((Q.value_, Q.index_, Q.start_), (Q.dim_, Q.dim_)).diagonal()
+    flags = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]
     arrays = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
     return Whole(
         c=list(lp.col_cost_),
@@ -114,6 +118,7 @@ def read_with_highs(path):
         row_names=list(lp.row_names_),
         column_names=list(lp.col_names_),
         quadratic=None if squares is None else squares.tolist(),
+        integer=flags if any(flags) else None,
     )
 
 

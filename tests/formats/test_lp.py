@@ -108,16 +108,36 @@ def test_bounds(parse, lines, bounds):
         ("Bounds\n x <= -2\n x Free", (-inf, -2), "keeps its upper bound"),
         ("Bounds\n 1 <= x <= 5\n x free", (-inf, inf), "given twice"),
         ("Bounds\n x >= 1\n x free", (-inf, inf), "given twice"),
-        ("General\n x y", (0, inf), "relaxation"),
-        ("Binary\n x", (0, 1), "relaxation"),
-        ("Binaries\n x\nBounds\n -5 <= x <= 5", (0, 1), "relaxation"),
-        ("Bounds\n x = 1\nBin\n x", (1, 1), "relaxation"),
         ("End\nBounds\n x = 1", (0, inf), "after End"),
     ],
 )
 def test_interpretations_come_with_a_warning(parse, tail, bounds, warning):
     with pytest.warns(DlpWarning, match=warning):
         assert parse(lp(tail=tail)).bounds["x"] == bounds
+
+
+@pytest.mark.parametrize(
+    ("tail", "bounds", "whole"),
+    [
+        ("General\n x y", (0, inf), "xy"),
+        ("General\n y\nBounds\n x <= 4", (0, 4), "y"),
+        ("Bounds\n x free\nIntegers\n x x w", (-inf, inf), "xw"),
+        ("Binary\n x", (0, 1), "x"),
+        ("Binaries\n x\nBounds\n -5 <= x <= 5", (0, 1), "x"),
+        ("Bounds\n x = 1\nBin\n x\nGen\n y", (1, 1), "xy"),
+    ],
+)
+def test_general_and_binary_columns_are_whole(parse, tail, bounds, whole):
+    model = parse(lp("x + y + z", tail=tail))
+    assert model.bounds["x"] == bounds
+    assert model.integer == [name in whole for name in model.column_names]
+
+
+def test_impossible_bounds_are_blamed_on_their_line_and_not_on_general(parse):
+    text = lp(tail="Bounds\n 3 <= x <= 2\nGeneral\n x")
+    line = 1 + text.splitlines().index(" 3 <= x <= 2")
+    with pytest.raises(InputError, match=f"line {line}: column 'x' can take no value"):
+        parse(text)
 
 
 @pytest.mark.parametrize(

@@ -197,22 +197,27 @@ def test_negative_upper_bound_alone_warns_once(parse):
     ("line", "bounds"), [("BV b x", (0, 1)), ("LI b x 2", (2, inf)), ("UI b x 3", (0, 3))]
 )
 def test_integer_bounds(parse, line, bounds):
-    with pytest.warns(DlpWarning, match="relaxation"):
-        assert parse(mps(tail=f"BOUNDS\n {line}")).bounds == {"x": bounds}
+    model = parse(mps(columns=" w r 1\n x r 1", tail=f"BOUNDS\n {line}\n UP b w 4"))
+    assert (model.bounds, model.integer) == ({"w": (0, 4), "x": bounds}, [False, True])
+
+
+def test_only_the_first_set_of_bounds_makes_columns_whole(parse):
+    with pytest.warns(DlpWarning):
+        model = parse(mps(tail="BOUNDS\n UP b x 4\n LI b new 1\n BV other x"))
+    assert (model.bounds, model.integer) == ({"x": (0, 4), "new": (1, inf)}, [False, True])
 
 
 def test_integer_markers(parse):
     columns = " a r 1\n m 'MARKER' 'INTORG'\n b r 1\n c r 1\n d r 1\n m 'MARKER' 'INTEND'\n e r 1"
-    with pytest.warns(DlpWarning, match="relaxation") as caught:
-        model = parse(mps(columns=columns, tail="BOUNDS\n LO s c 2\n UP s d 5"))
+    model = parse(mps(columns=columns, tail="BOUNDS\n LO s c 2\n UP s d 5"))
     assert model.bounds == {"a": (0, inf), "b": (0, 1), "c": (2, inf), "d": (0, 5), "e": (0, inf)}
-    assert len(caught) == 1
+    assert model.integer == [False, True, True, True, False]
 
 
 def test_markers_in_a_fixed_file(parse):
     marker = "    M 1       'MARKER'                 'INTORG'\n"
-    with pytest.warns(DlpWarning, match="relaxation"):
-        assert not differences(parse(FIXED.replace("COLUMNS\n", "COLUMNS\n" + marker)), SAMPLE)
+    model = parse(FIXED.replace("COLUMNS\n", "COLUMNS\n" + marker))
+    assert (differences(model, SAMPLE), all(model.integer)) == (["integer"], True)
 
 
 @pytest.mark.parametrize("huge", ["1e20", "1E+30", "Inf", "infinity"])

@@ -28,6 +28,7 @@ def test_pulp(tmp_path, writer):
     assert model.dense == [[1, 1, 0, 0, 0], [0, 1, -2, 1, 1]]
     assert (model.row_names, model.row_bounds) == (["first", "second"], [(-inf, 5), (-1, -1)])
     assert list(model.bounds.values()) == [(0, 4), (-inf, inf), (0, 1), (1, inf), (-inf, -2)]
+    assert model.integer == [False, False, True, True, False]
 
 
 def test_highs_mps(tmp_path, save):

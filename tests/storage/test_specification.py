@@ -120,9 +120,22 @@ SQUARED = Problem(
     quadratic=[-1, -2, 0, -2, -2],
 )
 
+WHOLE = Problem(
+    c=[5, 6, 3, 2, 1.5],
+    A=[[2, 3, 2, 2, 3], [1, 0, 0, -1, 0]],
+    row_lower=[-np.inf, 0],
+    row_upper=[10, np.inf],
+    upper=[2, 1, 1, np.inf, np.inf],
+    maximize=True,
+    row_names=["weight", "order"],
+    column_names=list("abcde"),
+    name="whole",
+    integer=[True, False, False, True, True],
+)
+
 
 def fields_of(problem):
-    extensions = "groups", "local", "quadratic"
+    extensions = "groups", "local", "quadratic", "integer"
     return {name: value for name, value in vars(problem).items() if name not in extensions}
 
 
@@ -374,6 +387,26 @@ def test_the_squares_read_from_the_specification():
 def test_dlp_reads_and_still_writes_the_reference_with_squares(tmp_path):
     reference = REFERENCE.parent / "squares" / "problem.zarr"
     assert dlp.read(reference).quadratic.tolist() == SQUARED.quadratic.tolist()
+    dlp.write(tmp_path, reference)
+    assert open_store(tmp_path).fingerprint == open_store(reference).fingerprint
+
+
+def test_the_whole_columns_read_from_the_specification():
+    reader = PlainReader(REFERENCE.parent / "integer" / "problem.zarr", ["integer"])
+    np.testing.assert_equal(reader.problem(), fields_of(WHOLE))
+    first, second, third = reader.manifest["blocks"]
+    assert reader.array(first["integer"]).tolist() == [1, 0]
+    assert ("integer" in second, third["integer"]["constant"]) == (False, 1)
+
+    reader = PlainReader(REFERENCE.parent / "integer" / "by_rows.zarr", ["by_rows", "integer"])
+    np.testing.assert_equal(reader.problem_by_rows(), fields_of(TALL))
+    assert reader.array(reader.manifest["integer"]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("name", "flags"), [("problem", WHOLE.integer), ("by_rows", [0, 1])])
+def test_dlp_reads_and_still_writes_the_references_with_whole_columns(tmp_path, name, flags):
+    reference = REFERENCE.parent / "integer" / f"{name}.zarr"
+    assert dlp.read(reference).integer.tolist() == list(flags)
     dlp.write(tmp_path, reference)
     assert open_store(tmp_path).fingerprint == open_store(reference).fingerprint
 

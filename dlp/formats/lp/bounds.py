@@ -26,26 +26,27 @@ _NO_COLUMN = -1
 class Statements:
     def __init__(self, scratch: Scratch, report: Report, dialect: Dialect | None) -> None:
         self._scratch, self._report, self._dialect = scratch, report, dialect
-        self._bounds, self._binaries = scratch.tape(STATEMENT), scratch.tape(STATEMENT)
+        self._bounds, self._integers = scratch.tape(STATEMENT), scratch.tape(STATEMENT)
 
     def add(self, columns: Integers, lines: Integers, kinds: Integers, values: Floats) -> None:
         """Add statements in the file's order, except that a range gives its lower bound first."""
         statements = np.empty(columns.size, STATEMENT)
         statements["column"], statements["line"] = columns, lines
         statements["kind"], statements["value"] = kinds, values
-        binary = kinds == Kind.WITHIN_UNIT
-        self._bounds.append(statements.compress(~binary))
-        self._binaries.append(statements.compress(binary))
+        whole = (kinds == Kind.WITHIN_UNIT) | (kinds == Kind.WHOLE)
+        statements["kind"][whole] |= Kind.WHOLE
+        self._bounds.append(statements.compress(~whole))
+        self._integers.append(statements.compress(whole))
 
     def resolve(self, columns: FileColumns, cuts: list[TapeRange]) -> Bounds:
         bounds = Bounds(self._scratch, columns, cuts, self._report)
         for statements in self._as_meant(columns.count):
             bounds.add(statements)
         # Being binary limits a column whichever section comes first.
-        for _, statements in self._binaries.batches():
+        for _, statements in self._integers.batches():
             bounds.add(statements)
         self._bounds.close()
-        self._binaries.close()
+        self._integers.close()
         bounds.resolve(last_wins=True)
         return bounds
 

@@ -173,14 +173,12 @@ class _Parser:
             self._draft.add_bound(column, line, limit.kind, limit.value)
 
     def _integer(self) -> None:
-        line, is_binary = self._tokens.current.line, self._section is SectionKind.BINARY
+        line = self._tokens.current.line
+        kind = Kind.WITHIN_UNIT if self._section is SectionKind.BINARY else Kind.WHOLE
         if run := self._tokens.take_run(runs.NAMES):
-            runs.add_integers(run, self._draft, is_binary)
+            runs.add_integers(run, self._draft, kind)
         else:
-            column = self._column()
-            if is_binary:
-                self._draft.add_bound(column, line, Kind.WITHIN_UNIT)
-        self._report.warn_of_integers(line)
+            self._draft.add_bound(self._column(), line, kind)
 
     def _limits_from_left(self, kind: Kind, value: float) -> list[_Limit]:
         """The limit in `value <= body`, and the one after the body, if there is one."""

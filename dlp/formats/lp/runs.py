@@ -106,11 +106,9 @@ def add_bounds(run: TokenBatch, draft: ParsedLP) -> None:
     draft.statements.add(columns, lines, kinds.take(said), values.take(said))
 
 
-def add_integers(run: TokenBatch, draft: ParsedLP, are_binary: bool) -> None:
+def add_integers(run: TokenBatch, draft: ParsedLP, kind: Kind) -> None:
     columns = draft.columns(run.words, run.lines)
-    if are_binary:
-        kinds = np.full(columns.size, Kind.WITHIN_UNIT)
-        draft.statements.add(columns, run.lines, kinds, np.zeros(columns.size))
+    draft.statements.add(columns, run.lines, np.full(columns.size, kind), np.zeros(columns.size))
 
 
 def _add_entries(

@@ -72,8 +72,7 @@ class BoundsSection:
 
         named = self._names_a_set(cards, valued)
         members = np.flatnonzero(self.first_set.members(cards, named, 1))
-        if (integers := members[np.isin(types[members], _INTEGER_TYPES)]).size:
-            self._report.warn_of_integers(cards.lines[integers[0]])
+        kinds[np.isin(types, _INTEGER_TYPES)] += Kind.WHOLE
 
         values = np.zeros(members.size)
         # A value that the type has no use for must still be a number.

@@ -38,8 +38,6 @@ class ColumnsSection:
 
     def read(self, cards: Cards) -> None:
         cards, marked = self._without_markers(cards)
-        if marked.any():
-            cards.report.warn_of_integers(cards.lines[np.argmax(marked)])
         cards.require((cards.counts == 3) | (cards.counts == 5), _SHAPE)
         entries = self._rows.entries(cards, np.ones(len(cards), np.int64))
         if (infinite := np.flatnonzero(np.isinf(entries.values))).size:

@@ -14,7 +14,7 @@ from dlp.formats.mps.naming import Naming
 from dlp.formats.mps.rows import PRECISE, PRECISE_RANGE
 from dlp.formats.output import LINES_AT_A_TIME, create
 from dlp.formats.spans import Bytes, Positions, Spans
-from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Floats, Integers
+from dlp.model.block import INFINITE_BOUND, Block, DenseColumns, Flags, Floats, Integers
 from dlp.model.source import Outline, Source
 from dlp.monitoring.progress import progress_bar
 from dlp.sources import subproblems
@@ -33,6 +33,14 @@ _ROW_TYPES = ("E", "L", "G")
 _TAB_STOPS = (1, 4, 14, 24)
 _SPACE, _NEWLINE = b" \n"
 
+_END, _BEGIN = _MARKERS = np.array(
+    [
+        list(b"    MARKER    'MARKER'                 'INTEND'\n"),
+        list(b"    MARKER    'MARKER'                 'INTORG'\n"),
+    ],
+    np.uint8,
+)
+
 
 def write_mps(
     path: PathLike,
@@ -45,7 +53,7 @@ def write_mps(
     """Write free MPS a block at a time, compressed if `path` ends in .gz, .bz2 or .xz.
 
     Every value reads back exactly. Names that MPS cannot hold are changed, with a warning.
-    Groups and local rows become plain rows, after those of A.
+    Groups and local rows become plain rows, after those of A. Whole columns lie between markers.
     """
     outline = source.outline
     with (
@@ -119,10 +127,12 @@ def _entry_lines(T: csc_array, columns: Spans, rows: Spans) -> Iterator[Bytes]:
 
 
 def _linking_lines(block: Block, names: Spans, rows: Spans, links: LinkLines) -> Iterator[Bytes]:
-    for j in range(block.cols):
-        column = Piece(block).slice(j, j + 1).block
-        yield from _column_lines(column, names.select(np.array([j])), rows)
+    unmarked = Piece(replace(block, integer=None))  # a column's markers enclose its links too
+    for j, is_whole in enumerate(block.whole.tolist()):
+        yield from [_BEGIN] * is_whole
+        yield from _column_lines(unmarked.slice(j, j + 1).block, names.select(np.array([j])), rows)
         yield from links.of(j)
+        yield from [_END] * is_whole
 
 
 def _heading(outline: Outline, objective: str) -> bytes:
@@ -176,6 +186,8 @@ def _column_lines(block: Block, names: Spans, rows: Spans) -> Iterator[Bytes]:
     has_cost = (block.c != 0) | (indptr[1:] == indptr[:-1])
     costs_before = np.append(0, np.cumsum(has_cost))
     first_lines = indptr + costs_before
+    whole = block.whole
+    turns = np.diff(whole, prepend=False)  # the columns before which a marker stands
     for start in range(0, first_lines[-1], LINES_AT_A_TIME):
         lines = np.arange(start, min(start + LINES_AT_A_TIME, first_lines[-1]))
         columns = np.searchsorted(first_lines, lines, side="right") - 1
@@ -183,7 +195,19 @@ def _column_lines(block: Block, names: Spans, rows: Spans) -> Iterator[Bytes]:
         entries = (lines - costs_before[columns + 1])[is_entry]
         line_rows, line_values = np.full(lines.size, len(rows) - 1), block.c[columns]
         line_rows[is_entry], line_values[is_entry] = indices[entries], values[entries]
-        yield lay_out([None, names.select(columns), rows.select(line_rows), spelled(line_values)])
+        text = lay_out([None, names.select(columns), rows.select(line_rows), spelled(line_values)])
+        marked = np.flatnonzero(turns[columns] & (lines == first_lines[columns]))
+        yield _with_markers(text, marked, whole[columns[marked]])
+    if whole[-1]:
+        yield _END
+
+
+def _with_markers(text: Bytes, lines: Integers, begins: Flags) -> Bytes:
+    """With a marker before each of these lines, which begins whole columns or else ends them."""
+    if not lines.size:
+        return text
+    starts = np.append(0, 1 + np.flatnonzero(text == _NEWLINE))[lines]
+    return np.insert(text, starts.repeat(_END.size), _MARKERS[begins.astype(np.intp)].ravel())
 
 
 def _entries(block: Block) -> tuple[Integers, NDArray[Any], Floats]:
@@ -196,7 +220,11 @@ def _entries(block: Block) -> tuple[Integers, NDArray[Any], Floats]:
 
 
 def _bound_lines(block: Block, names: Spans) -> Iterator[Bytes]:
-    """The bounds other than [0, inf), each lower one before its upper one."""
+    """The bounds other than [0, inf), each lower one before its upper one.
+
+    A whole column always states its upper bound, for which readers would otherwise take 1.
+    """
+    whole = block.whole
     for start in range(0, block.cols, LINES_AT_A_TIME):
         lower, upper = (
             block.lower[start : start + LINES_AT_A_TIME],
@@ -209,9 +237,10 @@ def _bound_lines(block: Block, names: Spans) -> Iterator[Bytes]:
             "MI": no_lower & ~no_upper,
             "LO": ~fixed & ~no_lower & (lower != 0),
             "UP": ~fixed & ~no_upper,
+            "PL": whole[start : start + LINES_AT_A_TIME] & no_upper & ~no_lower,
         }
         columns, which = np.nonzero(np.column_stack(list(needed.values())))
-        values = np.where(which == list(needed).index("UP"), upper[columns], lower[columns])
+        values = np.where(which >= list(needed).index("UP"), upper[columns], lower[columns])
         words = spelled(values)
         words = Spans(
             words.text, words.starts, np.where(np.isinf(values), words.starts, words.stops)

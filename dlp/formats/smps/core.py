@@ -114,6 +114,7 @@ class CoreFile:
             A=hstack([self.A, csc_array((old.shape[0], 1))], format="csc"),
             lower=np.append(np.asarray(old.lower), -1.0),
             upper=np.append(np.asarray(old.upper), -1.0),
+            integer=None if old.integer is None else np.append(np.asarray(old.integer), False),
             offset=0.0,
             column_names=(*self.column_names, name),
         )

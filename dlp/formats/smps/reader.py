@@ -113,7 +113,7 @@ class SmpsModel:
         period = self.periods[1]
         defaults = {key: vector[None] for key, vector in period.defaults.items()}
         A, link = period.matrices["A"], period.matrices["link"]
-        second = Subtrees(defaults, A, link, period.row_names, period.column_names)
+        second = Subtrees(defaults, A, link, period.row_names, period.column_names, period.columns)
         given = self._first_stage(root), self._stage(second), link
         scenarios = _Outcomes(period, self.joints[0], self.random.values, samples, seed)
         return TwoStage._of(given, Stages.of(*given, A), scenarios)
@@ -158,6 +158,7 @@ class SmpsModel:
             row_names=subtrees.row_names,
             column_names=subtrees.column_names,
             name=core.name,
+            integer=None if core.integer is None else core.integer[subtrees.origins],
         )
 
 

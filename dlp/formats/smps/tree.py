@@ -77,13 +77,14 @@ class Subtrees:
     link: coo_array  # over the core's columns of earlier periods
     row_names: list[str]
     column_names: list[str]
+    origins: Integers  # each column's number in the core
 
     @classmethod
     def of(cls, periods: Sequence[Period], levels: Sequence[Level], top: int) -> "Subtrees":
         """The subtrees of period `top`, which have one shape."""
         count, weights = len(levels[top]), levels[top].probabilities
         parts: dict[str, list[Floats]] = {key: [] for key in (*_VECTORS, "entries")}
-        rows, columns = [], []
+        rows, columns, origins = [], [], []
         row_names: list[str] = []
         column_names: list[str] = []
         outer = _columns_before(periods, top)
@@ -110,6 +111,7 @@ class Subtrees:
                     (len(row_names) + period.rows.size * nodes[:, None] + matrix.row).ravel()
                 )
                 columns.append(places[:, among[matrix.col]].ravel())
+            origins.append(np.tile(period.columns, nodes.size))
             suffixes = [""] if number == top else [f"@{node}" for node in nodes.tolist()]
             row_names += (name + suffix for suffix in suffixes for name in period.row_names)
             column_names += (name + suffix for suffix in suffixes for name in period.column_names)
@@ -123,7 +125,9 @@ class Subtrees:
         ):
             whole[key], coords = entries[:, kept], (row[kept], column[kept] - first)
             matrices.append(coo_array((whole[key][0], coords), shape=(len(row_names), width)))
-        return cls(whole, matrices[0], matrices[1], row_names, column_names)
+        return cls(
+            whole, matrices[0], matrices[1], row_names, column_names, np.concatenate(origins)
+        )
 
 
 def _columns_before(periods: Sequence[Period], number: int) -> Integers:

@@ -173,8 +173,11 @@ def check_integers(values: Any, size: int, start: int = 0) -> Flags | None:
         return None
     if isinstance(values, Set | Mapping | range):
         raise InputError(f"integer is a {type(values).__name__}; {_FLAGS_WANTED}")
+    entries = values if isinstance(values, list | tuple) and values else [values]
+    if isinstance(entries[0], str):  # such as the names of columns
+        raise InputError(f"integer holds text; {_FLAGS_WANTED}")
     are_flags = type(values) is np.ndarray and values.dtype == np.bool_
-    given = values if are_flags else as_floats(values, "integer")
+    given: Any = values if are_flags else as_floats(values, "integer")
     if given.ndim == 0:
         if given not in (0, 1):
             raise InputError(f"integer is {values!r}; {_FLAGS_WANTED}")

@@ -25,7 +25,8 @@ class TwoStage:
 
     subject to the rows and bounds of `first`, to the bounds of `second` on each x_s, and to
     row_lower_s <= link_s x + A_s x_s <= row_upper_s. Both stages are `Problem`s of one sense, and
-    `link` has the second's rows and the first's columns.
+    `link` has the second's rows and the first's columns. Each stage's `integer` marks its whole
+    columns, the second's in every scenario.
 
     `scenarios` is a dict of what varies, each with a row for every scenario, in NumPy, Zarr or
     Dask: "probability" (equal if left out), "c", "lower", "upper", "row_lower" and "row_upper";

@@ -10,10 +10,12 @@ import numpy as np
 
 from dlp.model.block import (
     Block,
+    Flags,
     Floats,
     Positions,
     SharedMatrices,
     Subproblems,
+    all_set,
     compact,
     constant,
     is_constant,
@@ -83,6 +85,10 @@ class ExtensiveForm(Source):
         weights = values.get(PROBABILITY, np.full(len(run), 1 / self.scenarios.count))
         return self._block(run, values, constant(1.0, 1)), weights
 
+    def integers(self, index: int) -> Flags | None:
+        run = self._runs[index]
+        return self._integers(len(run)) if run else self.stages.first.integer
+
     def samples(self) -> list[Floats]:
         return self.scenarios.samples()
 
@@ -119,7 +125,8 @@ class ExtensiveForm(Source):
             c = _repeated(weights[0] * second.c, count)
         no_entries = np.zeros(c.size + 1, np.uint32), np.empty(0, np.uint32), np.empty(0)
         matrix, start = sparse_columns(first.rows, *no_entries), run.start * second.cols
-        block = Block(first.cols + start, matrix, c, vector("lower"), vector("upper"))
+        bounds = vector("lower"), vector("upper")
+        block = Block(first.cols + start, matrix, c, *bounds, integer=self._integers(count))
         if second.rows == 0:
             return block
         own = Subproblems(
@@ -134,6 +141,12 @@ class ExtensiveForm(Source):
         )
         return replace(block, local=own)
 
+    def _integers(self, count: int) -> Flags | None:
+        """The flags of so many scenarios."""
+        if (flags := self.stages.second.integer) is None:
+            return None
+        return all_set(count * flags.size) if is_constant(flags) else np.tile(flags, count)
+
     def _matrices(self, key: str, values: Values, count: int) -> SharedMatrices:
         if key in values:
             return self.stages.stencils[key].filled(values[key])
@@ -146,9 +159,8 @@ class ExtensiveForm(Source):
         start, stop = (first.cols + second.cols * end for end in (run.start, run.stop))
         each, once, entries = self._sizes
         rows = range(run.start * second.rows, run.stop * second.rows)
-        return Extent(
-            start, stop, 0, count * each + once, rows, count * bool(rows), count * entries
-        )
+        sizes = 0, count * each + once, rows, count * bool(rows), count * entries
+        return Extent(start, stop, *sizes, has_integers=second.integer is not None)
 
     @cached_property
     def _sizes(self) -> tuple[int, int, int]:
@@ -160,6 +172,8 @@ class ExtensiveForm(Source):
             each += (
                 8 * vector.size * (key in varying or weighted or not is_constant(compact(vector)))
             )
+        if (flags := stages.second.integer) is not None and not is_constant(flags):
+            each += flags.size
         for key, stencil in stages.stencils.items():
             if key in varying:
                 each += stencil.indptr.nbytes + 12 * stencil.indices.size

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from dlp.errors import InputError
-from dlp.model.block import Block, Floats, SharedMatrices
+from dlp.model.block import Block, Flags, Floats, SharedMatrices
 from dlp.sources.arrays.columns import GivenColumns
 from dlp.sources.arrays.lazy import is_lazy, read_columns
 from dlp.sources.arrays.pieces import as_sparse
@@ -31,11 +31,14 @@ class StageVectors:
     offset: float
     row_names: tuple[str, ...] | None
     column_names: tuple[str, ...] | None
+    integer: Flags | None
 
     @classmethod
     def of(cls, problem: Problem, columns: Block) -> "StageVectors":
         vectors = columns.c, columns.lower, columns.upper, problem.row_lower, problem.row_upper
-        return cls(*vectors, problem.offset, problem.row_names, problem.column_names)
+        return cls(
+            *vectors, problem.offset, problem.row_names, problem.column_names, columns.integer
+        )
 
     @property
     def rows(self) -> int:
@@ -91,6 +94,7 @@ class Stages:
         return self.second.vectors | {key: each.stored for key, each in self.stencils.items()}
 
     def digest(self) -> str:
+        """Of the relaxation, as `identify` is."""
         own = as_sparse(self.first_block.matrix)
         arrays: list[Any] = [own.indptr, own.indices, own.data, *self.first.vectors.values()]
         for stencil in self.stencils.values():
@@ -100,7 +104,9 @@ class Stages:
 
 
 def _columns(problem: Problem) -> Block:
-    columns = GivenColumns(problem.c, problem.A, problem.lower, problem.upper)
+    columns = GivenColumns(
+        problem.c, problem.A, problem.lower, problem.upper, integer=problem.integer
+    )
     return columns.compressed().block(0, columns.cols)
 
 

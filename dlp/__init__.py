@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dlp.allocation import Limit, allocate
     from dlp.analysis.conflicts import Conflict, conflict
     from dlp.analysis.ranges import Ranges, ranging
+    from dlp.analysis.repairs import Repair, repair
     from dlp.engine.launch import recording_passes
     from dlp.interfaces.cvxpy_solver import CvxpySolver as CvxpySolver
     from dlp.interfaces.linopy_solver import solve_linopy as solve_linopy
@@ -54,6 +55,7 @@ __all__ = [
     "OutputError",
     "Problem",
     "Ranges",
+    "Repair",
     "Residuals",
     "ResourceError",
     "Result",
@@ -74,6 +76,7 @@ __all__ = [
     "ranging",
     "read",
     "recording_passes",
+    "repair",
     "solve",
     "transport",
     "verify",
@@ -90,6 +93,7 @@ _HOMES = {
     "LocalRows": "dlp.sources.local_rows",
     "Problem": "dlp.sources.problem",
     "Ranges": "dlp.analysis.ranges",
+    "Repair": "dlp.analysis.repairs",
     "StoredProblem": "dlp.storage.stored_problem",
     "TransportResult": "dlp.network.entry",
     "TwoStage": "dlp.sources.two_stage.problem",
@@ -104,6 +108,7 @@ _HOMES = {
     "ranging": "dlp.analysis.ranges",
     "read": "dlp.solver.read_write",
     "recording_passes": "dlp.engine.launch",
+    "repair": "dlp.analysis.repairs",
     "transport": "dlp.network.entry",
     "verify": "dlp.solver.verification",
     "write": "dlp.solver.read_write",

@@ -1,1 +1,1 @@
-"""Explaining an answer: why an LP is infeasible, and how far its optimum holds."""
+"""Explaining an answer: why an LP is infeasible, what mends it, and how far its optimum holds."""

@@ -1,9 +1,9 @@
 """Why an LP is infeasible: a set of rows and bounds that cannot hold together."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -171,6 +171,11 @@ def conflict(
 def search(inquiry: Inquiry, result: Result | None) -> Conflict:
     if result is not None:
         inquiry.check(result, Status.INFEASIBLE)
+    return among(inquiry, partial(_ray, inquiry, result))
+
+
+def among(inquiry: Inquiry, find_ray: Callable[[], Floats]) -> Conflict:
+    """A conflict of the inquiry's `source`. A ray over its rows is asked for only if need be."""
     deadline, reach = current_deadline(), None
     with suppress(StoppedError), inquiry.passes() as (lp, budget), phase(_SEARCHING, grace=True):
         reach = circuits.RowActivity.of(lp)
@@ -182,7 +187,7 @@ def search(inquiry: Inquiry, result: Result | None) -> Conflict:
         if found is not None:
             return found
 
-    ray = _ray(inquiry, result)
+    ray = find_ray()
     narrowed = (
         [] if deadline.reached or reach is None else list(circuits.within(ray, reach, inquiry))
     )

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dlp.analysis.elastic import with_row_bounds
 from dlp.engine.launch import keeping_cluster, launch
 from dlp.engine.lp import LP
 from dlp.errors import InputError
@@ -32,15 +34,19 @@ def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
 
     If it is stopped with no answer, it raises `StoppedError`, or after Ctrl-C `KeyboardInterrupt`.
     """
+    with under_deadline(keywords) as asked, keeping_cluster(asked) as options:
+        yield Inquiry(open_to_keep(problem, options), options)
+
+
+@contextmanager
+def under_deadline(keywords: Mapping[str, Any]) -> Iterator[Options]:
+    """The keywords, checked, and their time limit applied as `inquire` describes."""
     for name in sorted(keywords.keys() - set(KEYWORDS)):
         raise InputError(f"{name} does not apply here; the keywords are {', '.join(KEYWORDS)}")
     asked = Options(**keywords)
     try:
-        with (
-            Deadline(asked.time_limit, progress=asked.progress).applied(),
-            keeping_cluster(asked) as options,
-        ):
-            yield Inquiry(open_to_keep(problem, options), options)
+        with Deadline(asked.time_limit, progress=asked.progress).applied():
+            yield asked
     except StoppedError as stop:
         if stop.status is Status.INTERRUPTED and asked.callback is None:
             raise KeyboardInterrupt from None
@@ -54,7 +60,16 @@ class Inquiry:
 
     def __init__(self, given: Source, options: Options) -> None:
         self.given, self.options = given, options
-        self.source = Flattened(given) if given.outline.local_rows else given
+
+    @cached_property
+    def source(self) -> Source:
+        return Flattened(self.given) if self.given.outline.local_rows else self.given
+
+    def with_row_bounds(self, lower: Floats, upper: Floats) -> "Inquiry":
+        """The same, but for the bounds of the rows of `source`."""
+        other = Inquiry(self.given, self.options)
+        other.source = with_row_bounds(self.source, lower, upper)
+        return other
 
     def solve(self, source: Source, **more: Any) -> Result:
         """Solve with the user's keywords, under the inquiry's deadline."""

@@ -203,7 +203,7 @@ def _rows(
     outline, rows = inquiry.source.outline, np.flatnonzero(vertex.binding)
     senses = np.where(vertex.at_lower, ">=", "<=")
     senses[outline.row_lower == outline.row_upper] = "="
-    prices = inquiry.over_all_rows(result.y, result.local_duals)
+    prices = np.where(vertex.priced, inquiry.over_all_rows(result.y, result.local_duals), 0.0)
     vectors = (vector[rows].tolist() for vector in (senses, vertex.bounds, prices, *ranges))
     return list(map(BindingRow, all_row_names(inquiry.given).at(rows), rows.tolist(), *vectors))
 

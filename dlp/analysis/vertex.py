@@ -30,6 +30,9 @@ NO_RATE = 1e-11
 """In a scaled row or column of the tableau, a smaller share of the largest entry is rounding
 error. It must not end a range, least of all at a degenerate vertex, where it would end it at 0."""
 
+NO_PRICE = 1e-15
+"""A scaled price under this share of the largest is a 0 with rounding error."""
+
 INVERSE_BYTES = 1 << 26
 """One pass takes so many bytes of rows of B^-1. With more, it would be bound by memory traffic."""
 
@@ -70,6 +73,12 @@ class Vertex:
         self.bounds: Floats = np.where(self.at_lower, *bounds)
         """Each row's active bound, or else its nearer one."""
         self._activity = np.where(self.binding, self.bounds, np.clip(activity, *bounds))
+
+    @property
+    def priced(self) -> Flags:
+        """The rows whose price is more than rounding error."""
+        worth = abs(self._y) * self._tableau.unit[: self._lp.rows]
+        return worth > NO_PRICE * worth.max(initial=0.0)
 
     def bound_ranges(self) -> tuple[Floats, Floats]:
         lp, tableau, equal = self._lp, self._tableau, self._lp.row_lower == self._lp.row_upper

@@ -16,7 +16,8 @@ SETTINGS = frozenset(
     | {"--output", "--report", "--checkpoint", "--storage-option", "--encoding", "--decimal"}
     | {"--methods", "--repeats", "--seed", "--rows", "--cols", "--groups", "--density"}
     | {"--gamma", "--theta", "--support", "--at-upper", "--inequalities", "--active", "--k", "--m"}
-    | {"--family-option", "--expect", "--wait"}
+    | {"--family-option", "--expect", "--wait", "--gap"}
+    | {"--save-run", "--save-model", "--plot", "--points"}
 )
 """Flags that state no rule or goal of the user's problem. A script may append one to override its
 own default, so the last value counts, with a warning."""

@@ -30,6 +30,16 @@ def number(value: float, digits: int = 12) -> str:
     return f"{value + 0.0:.{digits}g}"  # without -0
 
 
+def tidy(value: float, digits: int) -> str:
+    """For reading: with thousands separators, and with all digits before the point."""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as this very number."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

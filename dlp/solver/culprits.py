@@ -32,6 +32,7 @@ def culprits(ray: Vectors, weights: Floats, source: Source) -> str:
     rest = f" and {more:,} more" * (more > 0)
     if count:
         rest += f", along with {_local_rows(local, count, source, alone=False)}"
+    rest += "; dlp.conflict and 'dlp explain' list a whole conflict" * (more > 0)
     return f"no x within its bounds meets these rows, by weight in the proof: {named}{rest}"
 
 

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dlp
@@ -47,3 +48,26 @@ def test_a_report_lists_the_dearest_binding_rows(cli, monkeypatch):
     assert cli("solve factory.zarr --report run.html -q").code == 0
     text = Page(Path("run.html").read_text(encoding="utf-8")).text
     assert ("lathe" in text, "paint" in text, "dearest 1 of 2" in text) == (True, False, True)
+
+
+def test_an_infeasible_lp_is_repaired(cli):
+    """The budget allows 1, and the demand is 3."""
+    names = ["budget=$", "demand", "balance"]
+    dlp.write("plan.zarr", replace(CONTRADICTION.problem, row_names=names))
+    assert "add --repair" in cli("explain plan.zarr -q").out
+    ended = cli("explain plan.zarr -q --move-upper 'budget=$'")
+    assert ended.code == 0
+    assert "raise the upper limit of budget=$ from 1 to 3 (+200%)" in ended.out
+    fields = cli("explain plan.zarr -q --json --move 'budget=$=0.1' --move demand").json
+    change = {"name": "budget=$", "index": 0, "side": "upper", "old": 1, "new": 3}
+    assert fields["repair"]["changes"] == [change]
+    fields = cli("explain plan.zarr -q --json --move balance").json["repair"]
+    assert (fields["mends"], [each["name"] for each in fields["conflict"]]) == (False, names[:2])
+    assert "did you mean 'demand'" in cli("explain plan.zarr -q --move demnd").refusal
+
+
+def test_a_message_that_names_only_some_rows_says_where_all_are(cli):
+    A = np.vstack([np.eye(6), np.ones(6)])
+    dlp.write("many.zarr", dlp.Problem(np.ones(6), A, [*[1] * 6, 0], [*[9] * 6, 5.5]))
+    assert "and 2 more; dlp.conflict and 'dlp explain' list" in cli("solve many.zarr -q").out
+    assert len(cli("explain many.zarr -q --json").json["conflict"]) == 7

@@ -51,6 +51,7 @@ def allocate(
         encoding: of CSV files, if they are neither Unicode nor Windows-1252.
         decimal: the decimal mark of CSV files, "." or ",", if their numbers leave it open.
         **keywords: those of `dlp.solve`, such as `method`, `time_limit` and `memory_limit`.
+            `warm_start` is an earlier result, or the path where its `save` has put it.
     """
     started = time.perf_counter()
     request = check_request(maximize, minimize, group, at_least, at_most, limits, whole)

@@ -1,6 +1,7 @@
 """A table as an LP: a column for each row, sorted by group, in blocks that stay with the crew."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,12 +34,15 @@ from dlp.engine.parts import Crew, Partitioned, PartsSource, PartsVector
 from dlp.engine.process import return_memory
 from dlp.engine.totals import Totals, combined_by
 from dlp.errors import DlpWarning
-from dlp.model.block import Block, Floats, Integers
+from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.options import Options
 from dlp.model.source import Source
 from dlp.model.vector import LongVector
 from dlp.monitoring.deadline import phase
 from dlp.sources.problem import Problem, as_source
+
+Pins = Callable[[AllocationRequest, Limits], Integers]
+"""Gives the limits' rows whose bounds are going to change."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,12 @@ class TableLP:
     def crew(self) -> Crew:
         return self.rows.crew
 
+    def over_limits(self, values: Floats, others: float = 0.0) -> Floats:
+        """From the LP's rows to the limits', of which some may not be among them."""
+        spread = np.full(self.limits.size, others)
+        self.layout.coupling.scatter(values, self.limits.split(spread))
+        return spread
+
     def shares_by_row(self, x: LongVector) -> PartsVector:
         """In the table's order."""
         return in_table_order(x, self.rows, self.source.outline.edges, x.size, self.memory)
@@ -84,9 +94,14 @@ class TableLP:
 
 
 def formulate_table(
-    table: Table, request: AllocationRequest, settings: AllocationSettings, crew: Crew, nest: bool
+    table: Table,
+    request: AllocationRequest,
+    settings: AllocationSettings,
+    crew: Crew,
+    nest: bool,
+    pins: Pins | None = None,
 ) -> TableLP:
-    """With `nest`, rules may be merged."""
+    """With `nest`, rules may be merged, but for the rows that `pins` gives."""
     bounds = {
         title: (
             read_budgets(title, limit, "lower", settings.reading),
@@ -98,8 +113,19 @@ def formulate_table(
     readers = [KeyReader(by, [each for each in budgets if each.by == by]) for by in request.keys]
     held = [read_records(table, request.columns, readers, crew)]
     limits = Limits(request, bounds, readers)
-    nest = nest and may_nest(request, limits.rules.values(), held[0].size)
-    return _formulated(held.pop(), request, limits, settings, nest)
+    pinned = limits.flags(pins(request, limits) if pins else np.empty(0, np.int64))
+    return _formulated(held.pop(), request, limits, settings, pinned if nest else None)
+
+
+def formulate_again(
+    solved: SolvedTable,
+    limits: Limits,
+    settings: AllocationSettings,
+    crew: Crew,
+    pinned: Flags | None,
+) -> TableLP:
+    """With a layout that `suits` these pinned limits. The table is read and sorted again."""
+    return _formulated(_read_again(solved, limits, crew), solved.request, limits, settings, pinned)
 
 
 def _formulated(
@@ -107,21 +133,28 @@ def _formulated(
     request: AllocationRequest,
     limits: Limits,
     settings: AllocationSettings,
-    nest: bool,
+    pinned: Flags | None,
 ) -> TableLP:
-    """Each copy of the records is let go once the next is made, so no caller may hold `read`."""
+    """Each copy of the records is let go once the next is made, so no caller may hold `read`.
+
+    Rules that are not `pinned` may be merged. If that is None, none is.
+    """
     pa.default_memory_pool().release_unused()  # nothing that follows could reuse Arrow's memory
     memory, digests = settings.scratch_memory, read.digests
     in_one = fits_whole(read.size * read.dtype.itemsize, memory)
+    if pinned is not None:
+        rules = zip(limits.rules.values(), limits.split(pinned), strict=True)
+        loose = (rule for rule, pins in rules if not pins.all())
+        pinned = pinned if may_nest(request, loose, read.size) else None
     layout: TableLayout
     with phase(SORTING):
         per_bin = None if in_one else bin_size(read.dtype, memory)
         grouped = grouped_parts(read.parts, read.size, per_bin, memory)
         del read
-        if nest:
+        if pinned is not None:
             numbered = NumberedGroups.of(request, grouped)
             del grouped
-            layout = Nested(request, limits, numbered, memory)
+            layout = Nested(request, limits, numbered, memory, pinned)
             del numbered
             parts: Partitioned[LaidOut | None] = layout.laid_out()
         else:
@@ -176,7 +209,7 @@ def best_group_duals(
 ) -> PartsVector:
     """Those that suit the limits' prices y, in the table's order. It is read and sorted again."""
     with crew_for(settings.options) as crew:
-        lp = _formulated(_read_again(solved, limits, crew), solved.request, limits, settings, False)
+        lp = formulate_again(solved, limits, settings, crew, None)
         duals = lp.source.parts.map(_best_duals, y, -1.0 if solved.request.maximize else 1.0)
         return lp.by_first_row(PartsVector(duals, lp.group_edges))
 

@@ -1,13 +1,13 @@
 """Where the user's rows are in the LP, and the way back from the LP's vectors to theirs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlp.allocation.nesting import NESTING, NestedGroups, Nesting, labels_and_owners
+from dlp.allocation.nesting import FEW_KEYS, NESTING, NestedGroups, Nesting, labels_and_owners
 from dlp.allocation.partition import Grouped, bin_size, fits_whole, grouped_parts
 from dlp.allocation.records import Records, record_type
 from dlp.allocation.request import AllocationRequest
@@ -61,6 +61,13 @@ class TableLayout(ABC):
     def prices(self, y: Floats) -> Floats:
         """From the limits' rows to the LP's."""
 
+    @abstractmethod
+    def suits(self, pinned: Flags | None) -> bool:
+        """Whether these limits are rows of the LP, and no other row was left out on their account.
+
+        None asks whether it is the LP as stated.
+        """
+
 
 class AsStated(TableLayout):
     """The LP's rows are the limits', and its groups are the user's."""
@@ -82,6 +89,9 @@ class AsStated(TableLayout):
 
     def prices(self, y: Floats) -> Floats:
         return y
+
+    def suits(self, pinned: Flags | None) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -105,17 +115,27 @@ class NumberedGroups:
 
 
 class Nested(TableLayout):
-    """The LP has the groups and rows that `Nesting` finds. Any other row has a multiplier of 0."""
+    """The LP has the groups and rows that `Nesting` finds. Any other row has a multiplier of 0.
+
+    `Nesting` sees no bounds on the `pinned` limits, which all become rows. So those may change.
+    """
 
     def __init__(
-        self, request: AllocationRequest, limits: Limits, given: NumberedGroups, memory: int
+        self,
+        request: AllocationRequest,
+        limits: Limits,
+        given: NumberedGroups,
+        memory: int,
+        pinned: Flags,
     ) -> None:
         crew, size, dtype = given.parts.crew, given.size, given.dtype
         self.group_edges, count = given.edges, given.edges[-1]
         self.user_groups = given.parts.map(_user_groups).kept() if request.has_quota else None
         numbered = given.parts.needing(memory // 2).map(_counted_from, crew.parts(given.edges[:-1]))
 
-        rules, self._limits, self._quota = list(limits.rules.values()), limits, None
+        stated, pins = list(limits.rules.values()), limits.split(pinned)
+        rules, self._limits, self._quota = list(map(_without_bounds, stated, pins)), limits, None
+        self._pinned = pinned
         if request.has_quota:
             bounds = (constant(b, count) for b in (request.at_least or -np.inf, request.at_most))
             self._quota = len(rules)
@@ -136,7 +156,12 @@ class Nested(TableLayout):
         starts = np.cumsum([(0, 0), *kept.tally[:-1]], axis=0).T.tolist()
         self._column_starts, self._group_starts = map(crew.parts, starts)
         with phase(NESTING):
-            self.coupling = Coupling(nesting.rules, nesting.coupling_rows(self._records))
+            rules, rows = nesting.rules, nesting.coupling_rows(self._records)
+            for at, pin in enumerate(pins):
+                if pin.any():
+                    rules[at] = _with_bounds(rules[at], pin, stated[at].lower, stated[at].upper)
+                    rows[at] = np.union1d(rows[at], np.flatnonzero(pin))
+            self.coupling = Coupling(rules, rows)
             if any((each.rule.lower > 0).any() for each in nesting.groups.rules):
                 self.has_short_group = any(self._records.map(_is_short, nesting.groups).gather())
 
@@ -173,6 +198,22 @@ class Nested(TableLayout):
             constant(0.0, len(rule)) for rule in self._nesting.rules[len(self._limits.rules) :]
         ]
         return self.coupling.gather([*self._limits.split(y), *quota])
+
+    def suits(self, pinned: Flags | None) -> bool:
+        if pinned is None:
+            return False
+        further = self._limits.split(pinned & ~self._pinned)
+        return not any(each.size > FEW_KEYS and each.any() for each in further)
+
+
+def _without_bounds(rule: Rule, rows: Flags) -> Rule:
+    return _with_bounds(rule, rows, -np.inf, np.inf) if rows.any() else rule
+
+
+def _with_bounds(rule: Rule, rows: Flags, lower: Floats | float, upper: Floats | float) -> Rule:
+    return replace(
+        rule, lower=np.where(rows, lower, rule.lower), upper=np.where(rows, upper, rule.upper)
+    )
 
 
 def _numbered(grouped: Grouped | None, dtype: np.dtype[Any]) -> list[Records]:

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dlp.allocation.conflicts import LimitConflict
 from dlp.allocation.formulation import TableLP
 from dlp.allocation.nesting import FEW_KEYS
-from dlp.allocation.request import AllocationRequest
-from dlp.allocation.result import bounds_text
-from dlp.allocation.rounding import row_units
+from dlp.allocation.request import AllocationRequest, rows_in_words
 from dlp.allocation.rules import Limits
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.table import quoted
@@ -20,23 +19,23 @@ MINOR = 1e-6
 """A limit with less than this share of the largest weight in a proof is there only as noise."""
 
 
-def why_infeasible(table: Table, request: AllocationRequest, lp: TableLP, ray: Floats) -> str:
+def why_infeasible(
+    table: Table, request: AllocationRequest, lp: TableLP, conflict: LimitConflict
+) -> str:
     if request.group is not None and (short := lp.short):
         row, size = short.first
         group, place = table.cell(int(row), request.group)
         others = f", and {short.count - 1:,} more have too few" if short.count > 1 else ""
         return (
-            f"{request.group} {quoted(group)} ({place}) has only {_rows(size)}, "
+            f"{request.group} {quoted(group)} ({place}) has only {rows_in_words(size)}, "
             f"but must get at least {request.at_least:g}{others}"
         )
-    limits, units = lp.limits, np.ones(ray.size)
-    lp.layout.coupling.scatter(row_units(lp.source), limits.split(units))
-    weights = abs(ray) * units
+    limits, ray, weights = lp.limits, conflict._ray, conflict._weights
     needed = weights > MINOR * weights.max(initial=0.0)
 
     # A limit with many keys in the proof is named as a whole, beside limits with few.
     counts = dict(zip(limits.rules, map(np.count_nonzero, limits.split(needed)), strict=True))
-    given = _quota(request)
+    given = request.quota_in_words
     if any(0 < count <= LIMITS_NAMED for count in counts.values()):
         for title, rule in limits.rules.items():
             if counts[title] > FEW_KEYS:
@@ -57,9 +56,9 @@ def why_infeasible(table: Table, request: AllocationRequest, lp: TableLP, ray: F
 def whole_answer(optimal: bool, objective: float, bound: float | None) -> str:
     kept = "every share is 0 or 1 and every limit is kept"
     if optimal:
-        return f"{kept}, and the objective reaches the LP's optimum"
+        return f"{kept}, and no whole answer is better by more than the gap"
     if bound is None:
-        return f"{kept}, but the LP's optimum was not reached, so the loss is unknown"
+        return f"{kept}, but no bound was proved, so the loss is unknown"
     loss = abs(bound - objective)
     relative = f" ({100 * loss / abs(bound):.2g}%)" if bound else ""
     return f"{kept}; it is not proven best, but none is better by more than {loss:.6g}{relative}"
@@ -69,30 +68,13 @@ def no_whole_answer(request: AllocationRequest, limits: Limits, broken: Floats) 
     """`broken` is not 0 on the limits' broken rows. If there is none, the quota was broken."""
 
     def name(i: int) -> str:
-        return f"{limits.row(i).name} {bounds_text(limits.row(i))}"
+        return f"{limits.row(i).name} {limits.row(i).bounds_in_words}"
 
-    named = _some(np.flatnonzero(broken), name) or f"the rule of {_quota(request)[0]}"
+    named = _some(np.flatnonzero(broken), name) or f"the rule of {request.quota_in_words[0]}"
     return (
         "rounding found no whole answer that keeps every limit, though one may exist, so the "
         f"shares are the LP's; its last try broke {named}"
     )
-
-
-def _quota(request: AllocationRequest) -> list[str]:
-    least, most = request.at_least, request.at_most
-    if not request.has_quota:
-        return []
-    if most == np.inf:
-        count = f"at least {_rows(least)}"
-    elif least in (0, most):
-        count = f"{'exactly' if least else 'at most'} {_rows(most)}"
-    else:
-        count = f"{least:g} to {most:g} rows"
-    return [f"{count} for each {request.group}"]
-
-
-def _rows(count: float) -> str:
-    return "1 row" if count == 1 else f"{count:g} rows"
 
 
 def _some(rows: Integers, name: Callable[[int], str]) -> str:

@@ -1,6 +1,8 @@
 """An allocation from end to end: read, group, solve, decide, put back in order, write."""
 
+import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +12,15 @@ import numpy as np
 from dlp.allocation import messages
 from dlp.allocation.blocks import group_edges, within_reach
 from dlp.allocation.chosen import SolvedTable, check_output
+from dlp.allocation.conflicts import LimitConflict
 from dlp.allocation.decision import binding_prices, decide
 from dlp.allocation.formulation import TableLP, best_group_duals, formulate_table, stated_lp
 from dlp.allocation.layout import AsStated, Nested
+from dlp.allocation.prices import without_noise
 from dlp.allocation.request import AllocationRequest
 from dlp.allocation.result import Allocation
+from dlp.allocation.revisiting import TableModel, current_keeper
+from dlp.allocation.saved_run import SavedRun
 from dlp.allocation.settings import AllocationSettings
 from dlp.allocation.tables import open_table
 from dlp.engine.collect import FileVector, brought_home, leaving_vectors_with
@@ -36,48 +42,68 @@ VECTOR_SHARE = 1 / 8
 
 _READING = "reading the table"
 
+Earlier = Allocation | SavedRun | None
+
 
 def run_allocation(
     given: Any, request: AllocationRequest, settings: AllocationSettings
 ) -> Allocation:
     options = settings.options
-    if not isinstance(options.warm_start, Allocation | None):
-        raise InputError("warm_start is not from dlp.allocate; give an earlier allocation's result")
+    earlier = _earlier_run(options.warm_start)
     deadline = Deadline(options.time_limit, settings.started, options.progress)
     saves = options.checkpoint is not None or options.output is not None
     with deadline.applied(saves):
         try:
-            with crew_for(options) as crew:
-                return _allocate(given, request, settings.for_crew(crew), crew)
+            with ExitStack() as stack:
+                keeper = current_keeper()
+                crew = (keeper.stack if keeper else stack).enter_context(crew_for(options))
+                return _allocate(given, request, settings.for_crew(crew), crew, earlier)
         except StoppedError as stop:
             return _without_a_decision(without_a_point(stop, settings.seconds))
 
 
+def _earlier_run(warm_start: object) -> Earlier:
+    if isinstance(warm_start, str | os.PathLike):
+        return SavedRun.read(warm_start)
+    if not isinstance(warm_start, Allocation | None):
+        raise InputError(
+            "warm_start is not from dlp.allocate; give an earlier allocation's result, "
+            "or the path where that was saved"
+        )
+    return warm_start if warm_start and warm_start._has_point else None
+
+
 def _allocate(
-    given: Any, request: AllocationRequest, settings: AllocationSettings, crew: Crew
+    given: Any,
+    request: AllocationRequest,
+    settings: AllocationSettings,
+    crew: Crew,
+    earlier: Earlier,
 ) -> Allocation:
-    options, output = settings.options, settings.output
+    options, output, keeper = settings.options, settings.output, current_keeper()
     with phase(_READING, grace=True):
         table = open_table(given, request.columns.names, settings.reading, crew=crew)
         writers = crew if table.shared else None
         if output is not None:
             check_output(output, table, writers)
-        lp = formulate_table(table, request, settings, crew, nest=True)
+        lp = formulate_table(table, request, settings, crew, True, keeper.pins if keeper else None)
         heed()  # a starting point is not worth putting back in the table's order
     try:
-        relaxed = _relaxation(lp, settings)
+        relaxed = _relaxation(lp, settings, earlier)
     except StoreError:
         if options.checkpoint is None or not isinstance(lp.layout, Nested):
             raise
         # The checkpoint may be an earlier release's, whose LP had a row for every key.
         with phase(_READING):
             lp = formulate_table(table, request, settings, crew, nest=False)
-        relaxed = _relaxation(lp, settings)
+        relaxed = _relaxation(lp, settings, earlier)
     if not relaxed._has_point:
         return _without_a_decision(replace(relaxed, seconds=settings.seconds))
     return_memory()
     solved = SolvedTable(table, request, lp.digests, options.progress)
     allocation, shares = _decided(relaxed, lp, solved, settings)
+    if keeper is not None:
+        keeper.solved, keeper.lp = solved, lp
     del lp, relaxed
     return_memory()
     if output is not None and allocation.feasible:
@@ -90,10 +116,9 @@ def _allocate(
     return allocation
 
 
-def _relaxation(lp: TableLP, settings: AllocationSettings) -> Result:
+def _relaxation(lp: TableLP, settings: AllocationSettings, earlier: Earlier) -> Result:
     """Its long vectors are within the crew's reach."""
-    earlier, outline = settings.options.warm_start, lp.source.outline
-    start = (None, _prices(earlier, lp)) if earlier and earlier._has_point else None
+    outline, start = lp.source.outline, earlier and (None, _prices(earlier, lp))
     with leaving_vectors_with(lp.crew):
         result = solve(lp.source, **settings.for_solve(start))  # type: ignore[arg-type]
     result = replace(result, _origin=Origin())
@@ -111,18 +136,21 @@ def _decided(
     relaxed: Result, lp: TableLP, solved: SolvedTable, settings: AllocationSettings
 ) -> tuple[Allocation, LongVector]:
     """The allocation, which outlasts the crew; and its shares as the crew has them."""
-    request = solved.request
+    request, conflict = solved.request, None
     if relaxed.status == Status.INFEASIBLE and relaxed.ray is not None:
-        ray = lp.layout.multipliers(relaxed.ray, relaxed._local_ray, 1)
         with exempt():  # it reads a cell of the table
-            why = messages.why_infeasible(solved.table, request, lp, ray.limits)
+            conflict = LimitConflict.of(solved, lp, relaxed.ray, relaxed._local_ray)
+            why = messages.why_infeasible(solved.table, request, lp, conflict)
         relaxed = replace(relaxed, message=why)
     decision = decide(relaxed, request, lp, settings)
     shares = lp.shares_by_row(decision.result._x)
     result = _for_the_table(decision.result, shares, lp, solved, settings)
-    prices = result.y
+    prices = result.y + 0.0  # without -0
     if decision.optimal_totals is not None:
-        prices = binding_prices(result.y, decision.optimal_totals, lp.limits)
+        use = decision.optimal_totals
+        prices = binding_prices(result.y, use, lp.limits)
+        with exempt():
+            prices = without_noise(prices, use, relaxed.objective, lp, settings.options.tol)
     allocation = Allocation(
         **_fields_of(result),
         feasible=decision.feasible,
@@ -131,8 +159,8 @@ def _decided(
         else None,
         _totals=decision.totals,
         _prices=prices,
-        _limits=lp.limits,
-        _candidates=solved,
+        _model=TableModel.of(solved, lp.limits, settings.options),
+        conflict=conflict,
     )
     return allocation, shares
 
@@ -145,8 +173,7 @@ def _without_a_decision(result: Result) -> Allocation:
         bound=None,
         _totals=np.empty(0),
         _prices=np.empty(0),
-        _limits=None,
-        _candidates=None,
+        _model=None,
     )
 
 
@@ -154,10 +181,11 @@ def _fields_of(result: Result) -> dict[str, Any]:
     return {field.name: getattr(result, field.name) for field in fields(Result)}
 
 
-def _prices(earlier: Allocation, lp: TableLP) -> Floats:
+def _prices(earlier: Allocation | SavedRun, lp: TableLP) -> Floats:
     """The earlier prices, matched by name, since the table and the limits may have changed."""
-    assert earlier._limits is not None
-    return lp.layout.prices(lp.limits.matched(earlier._limits, earlier.y))
+    if isinstance(earlier, SavedRun):
+        return lp.layout.prices(earlier.matched(lp.limits))
+    return lp.layout.prices(lp.limits.matched(earlier._stated().limits, earlier.y))
 
 
 def _for_the_table(

@@ -81,6 +81,20 @@ class AllocationRequest:
         return self.group is not None and (self.at_least, self.at_most) != (0, math.inf)
 
     @property
+    def quota_in_words(self) -> list[str]:
+        """One phrase, or none if there is no quota."""
+        least, most = self.at_least, self.at_most
+        if not self.has_quota:
+            return []
+        if most == math.inf:
+            count = f"at least {rows_in_words(least)}"
+        elif least in (0, most):
+            count = f"{'exactly' if least else 'at most'} {rows_in_words(most)}"
+        else:
+            count = f"{least:g} to {most:g} rows"
+        return [f"{count} for each {self.group}"]
+
+    @property
     def amounts(self) -> list[str]:
         """The columns of numbers, of which the objective is the first."""
         return _distinct([self.objective, *(limit.column for limit in self.limits.values())])
@@ -113,7 +127,7 @@ def check_request(
         raise InputError(f"at_least is {least}, but at_most is {most}; raise at_most")
     if group is None and (least, most) not in ((0, 1), (0, math.inf)):
         raise InputError("at_least and at_most count a group's rows; name its column in group=")
-    named = _by_name(limits)
+    named = by_name(limits)
     return AllocationRequest(
         objective, maximize is not None, group, float(least), float(most), named, whole
     )
@@ -127,11 +141,15 @@ def check_gap(gap: Any, whole: bool) -> None:
     require(is_number(gap) and 0 <= float(gap) < 1, "gap", gap, "a number from 0 to below 1")
 
 
+def rows_in_words(count: float) -> str:
+    return "1 row" if count == 1 else f"{count:g} rows"
+
+
 def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool)
 
 
-def _by_name(limits: Any) -> dict[str, Limit]:
+def by_name(limits: Any) -> dict[str, Limit]:
     named: dict[str, Limit] = {}
     for limit in limits if isinstance(limits, Iterable) else [limits]:
         require(isinstance(limit, Limit), "a limit", limit, "a dlp.Limit")

@@ -1,23 +1,37 @@
 """What an allocation returns."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from dlp.allocation.chosen import SolvedTable
-from dlp.allocation.rules import Limits, Row
+from dlp.allocation.conflicts import LimitConflict
+from dlp.allocation.curves import Curve, Sweep, trace
+from dlp.allocation.export import write_model
+from dlp.allocation.repairs import LimitRepair, repair_limits
+from dlp.allocation.revisiting import TableModel
+from dlp.allocation.rules import Limits
+from dlp.allocation.saved_run import SavedRun
 from dlp.allocation.tables.writing import TableOutput
-from dlp.display.text import Facts
+from dlp.analysis.movable import Choice, Chosen
+from dlp.display.text import Facts, tidy
 from dlp.errors import InputError
 from dlp.model.block import Floats
 from dlp.model.options import Path
-from dlp.results.result import Result
+from dlp.model.status import Status
+from dlp.monitoring.deadline import cause_of
+from dlp.results.result import LIMITS, Result
 from dlp.storage import StorageOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NEXT = "next"
+"""The label of the summary's advice, which names methods and so is for Python alone."""
 
 KEYS_SHOWN = 12
 """A printed result shows so many keys of each limit: those with the highest prices."""
@@ -65,7 +79,8 @@ class Allocation(Result):
     """A `Result` whose `x` has the share of each row of the table, in the table's order.
 
     `feasible` says whether x is a decision: it keeps every limit, and is whole if that was asked.
-    `bound` is the LP's optimum, which no whole answer can beat, or None if it was not reached.
+    `bound` is an objective that no decision can beat, or None if none was proved.
+    `conflict` has the limits that cannot be kept together, or is None unless it is infeasible.
     `group_duals` follows the order in which the groups first appear.
     If time ran out before the table had been read, x and `limits` are empty.
     """
@@ -74,13 +89,13 @@ class Allocation(Result):
     bound: float | None = field(kw_only=True)
     _totals: Floats = field(kw_only=True)
     _prices: Floats = field(kw_only=True)
-    _limits: Limits | None = field(kw_only=True)  # both are None if there is no point
-    _candidates: SolvedTable | None = field(kw_only=True)
+    _model: TableModel | None = field(kw_only=True)  # None if there is no point
+    conflict: LimitConflict | None = field(default=None, kw_only=True)
 
     @cached_property
     def limits(self) -> Mapping[str, LimitUsage]:
         """Each limit's use and price, by its name."""
-        return {} if self._limits is None else _Usages(self._limits, self._totals, self._prices)
+        return _Usages(self._model.limits, self._totals, self._prices) if self._model else {}
 
     @property
     def loss(self) -> float | None:
@@ -111,30 +126,115 @@ class Allocation(Result):
         options = storage_options or solved.table.parts[0].reading.storage_options
         solved.write(self._x, TableOutput.at(path, overwrite, spreadsheet, options))
 
+    def save(self, path: Path, *, overwrite: bool = False) -> None:
+        """Save the prices in a .json file, whose path a later run can take as `warm_start`."""
+        if not self._has_prices:
+            raise InputError(f"there is no run to save, as the status is {self.status}")
+        SavedRun.of(self._stated().limits, self._prices).write(path, overwrite)
+
+    def write_model(
+        self, path: Path, *, overwrite: bool = False, storage_options: StorageOptions = None
+    ) -> None:
+        """Write the LP as an MPS file, or as a store if the name ends in .zarr.
+
+        Column xi is the share `x[i]`, and is marked whole if that was asked. The table is read
+        again, in bounded memory.
+        """
+        write_model(self._stated(), path, overwrite, storage_options)
+
+    def repair(
+        self,
+        move: Choice = None,
+        *,
+        move_lower: Choice = None,
+        move_upper: Choice = None,
+        **keywords: Any,
+    ) -> LimitRepair:
+        """The least change of limits that lets them all be kept. The table is read again.
+
+        The arguments are those of `dlp.repair`, with names such as "cost" or, for one key,
+        "cost by offer[large]". By default all limits may move but the rules of "at most one".
+        """
+        return repair_limits(self._stated(), Chosen.of(move, move_lower, move_upper), keywords)
+
+    def vary(self, limit: str, *, lower: Any = None, upper: Any = None, **keywords: Any) -> Curve:
+        """The best total for each of a list of bounds of one limit, with fractional shares.
+
+        `limit` is a name as for `repair`. Give the list as `lower` or `upper`, or as both for an
+        equation. The table is read and sorted once, and each solve starts from the last. The
+        keywords are those of `solve` for the tolerance, time limit, resources and logging.
+        """
+        return self._curve(Sweep.of(limit, lower, upper), keywords)
+
+    def _curve(self, sweep: Sweep, keywords: Mapping[str, Any]) -> Curve:
+        prices = self.y if self._has_prices else None
+        total = self.objective if self.feasible else None
+        return trace(self._stated(), sweep, prices, total, keywords)
+
+    def plot(self) -> "Figure":
+        """Draw the convergence, the working set and where the time went. Needs the extra "plot"."""
+        from dlp.display.convergence import solve_figure
+
+        return solve_figure(f"{self._outcome}, by {self.method}", self.history, self._timing)
+
+    @property
+    def _has_prices(self) -> bool:
+        usable = self._has_point and self.status is not Status.INFEASIBLE
+        return usable and bool(np.isfinite(self.y).all())
+
+    @property
+    def _is_whole_answer(self) -> bool:
+        return self.feasible and self._decided().request.whole
+
+    @property
+    def _outcome(self) -> str:
+        """The status for people. A whole answer that is not proven best is no failure."""
+        unproven = self._is_whole_answer and self.status is not Status.OPTIMAL
+        return "feasible" if unproven else self.status
+
+    def _stated(self) -> TableModel:
+        if self._model is None:
+            raise InputError(f"there is no model, as the status is {self.status}: {self.message}")
+        return self._model
+
     def _decided(self) -> SolvedTable:
-        if not self.feasible or self._candidates is None:
+        if not self.feasible or self._model is None:
             raise InputError(
                 f"there is no decision, as the status is {self.status}: {self.message}"
             )
-        return self._candidates
+        return self._model.solved
 
     def __repr__(self) -> str:
         if not self._has_point:
             return super().__repr__()
-        return f"<Allocation {self.status}: objective {self.objective:.12g}, by {self.method}>"
+        found = f": objective {self.objective:.12g}" * (self.status is not Status.INFEASIBLE)
+        if self._outcome != self.status and self.loss is not None:
+            found += f", within {self.loss:.6g} of the best"
+        return f"<Allocation {self._outcome}{found}, by {self.method}>"
 
     def _facts(self) -> Facts:
-        if self._limits is None or self._candidates is None:
+        if self._model is None:
             yield from super()._facts()
             return
-        status, objective, *rest = super()._facts()
-        yield status
-        if self.status != "infeasible":  # whose point and prices mean nothing
-            yield objective
-            if self._candidates.request.whole and self.bound is not None:
-                yield "bound", f"{self.bound:.12g}"
-            yield from (("limit", text) for text in self._limit_lines(self._limits))
-        yield from rest
+        facts, request = dict(super()._facts()), self._model.solved.request
+        if self.status is Status.INFEASIBLE:  # whose point and prices mean nothing
+            yield from ((label, facts[label]) for label in ("status", "method", "work"))
+            yield NEXT, ".repair() gives the least change of limits, and .conflict all at fault"
+            return
+        if self._is_whole_answer:
+            del facts["residuals"]  # its gap is the loss, and no error
+            if self.status in LIMITS:
+                cause = cause_of(self.status)
+                facts["work"] += f", until {cause}"
+                facts["status"] = f"feasible: {self.message.removeprefix(f'{cause}; ')}"
+            else:
+                facts["status"] = f"{self._outcome}: {self.message}"
+        yield from ((label, facts.pop(label)) for label in ("status", "objective"))
+        if request.whole and self.bound is not None:
+            facts.pop("bound", None)
+            yield "bound", f"{self.bound:.12g}"
+        yield from (("limit", text) for text in self._limit_lines(self._model.limits))
+        yield from facts.items()
 
     def _limit_lines(self, limits: Limits) -> Iterator[str]:
         for title, span in limits.spans.items():
@@ -142,22 +242,9 @@ class Allocation(Result):
             for i in span.start + np.sort(order[:KEYS_SHOWN]):
                 row, use, price = (
                     limits.row(i),
-                    _tidy(self._totals[i], 8),
-                    _tidy(self._prices[i], 6),
+                    tidy(self._totals[i], 8),
+                    tidy(self._prices[i], 6),
                 )
-                yield f"{row.name}: use {use} ({bounds_text(row)}), price {price}"
+                yield f"{row.name}: use {use} ({row.bounds_in_words}), price {price}"
             if order.size > KEYS_SHOWN:
                 yield f"{title}: {order.size - KEYS_SHOWN:,} more, at no higher prices"
-
-
-def bounds_text(row: Row) -> str:
-    lower, upper = f"{row.lower:,.12g}", f"{row.upper:,.12g}"
-    if row.lower == -math.inf:
-        return "no bound" if row.upper == math.inf else f"at most {upper}"
-    if row.upper == math.inf:
-        return f"at least {lower}"
-    return f"exactly {upper}" if row.lower == row.upper else f"{lower} to {upper}"
-
-
-def _tidy(value: float, digits: int) -> str:
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"

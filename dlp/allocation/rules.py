@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
@@ -18,7 +19,15 @@ from dlp.allocation.tables.key_lists import KeyList
 from dlp.allocation.tables.table import quoted
 from dlp.errors import InputError
 from dlp.formats.keys import ABSENT, KeyTable
-from dlp.model.block import INFINITE_BOUND, Floats, Integers, constant, join_vectors, or_infinite
+from dlp.model.block import (
+    INFINITE_BOUND,
+    Flags,
+    Floats,
+    Integers,
+    constant,
+    join_vectors,
+    or_infinite,
+)
 
 Bounds = tuple[Budgets | float, Budgets | float]
 
@@ -99,6 +108,15 @@ class Row:
     def name(self) -> str:
         return self.limit if self.key is None else f"{self.limit} {quoted(self.key)}"
 
+    @property
+    def bounds_in_words(self) -> str:
+        lower, upper = f"{self.lower:,.12g}", f"{self.upper:,.12g}"
+        if self.lower == -math.inf:
+            return "no bound" if self.upper == math.inf else f"at most {upper}"
+        if self.upper == math.inf:
+            return f"at least {lower}"
+        return f"exactly {upper}" if self.lower == self.upper else f"{lower} to {upper}"
+
 
 class Limits:
     """The rows of `y`. Limits come in the order given, and each one's keys in rising order."""
@@ -139,9 +157,14 @@ class Limits:
         lower, upper = ([getattr(rule, side) for rule in rules] for side in ("lower", "upper"))
         return join_vectors([np.empty(0), *lower]), join_vectors([np.empty(0), *upper])
 
-    def split(self, values: Floats) -> list[Floats]:
+    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """A view for each limit."""
         return [values[span] for span in self.spans.values()]
+
+    def flags(self, rows: Integers) -> Flags:
+        flags = np.zeros(self.size, np.bool_)
+        flags[rows] = True
+        return flags
 
     def row(self, number: int) -> Row:
         title, span = next(each for each in self.spans.items() if number < each[1].stop)
@@ -156,6 +179,16 @@ class Limits:
         found = list(self._keys[key])
         keys = [found[number] for number in self._orders[key].tolist()]
         return [dict(zip(keys, vector.tolist(), strict=True)) for vector in vectors]
+
+    def key_texts(self, title: str) -> pa.ChunkedArray:
+        """Of a limit with keys, in the order of its rows."""
+        key = self.rules[title].key
+        assert key is not None
+        return self._keys[key].texts().take(self._orders[key])
+
+    def find(self, title: str, texts: list[str]) -> Integers:
+        """Each of these keys' place among the limit's rows, or `ABSENT`."""
+        return KeyTable(self._hashes(title)).find(KeyList.of(texts).hashes())
 
     def has_keys(self, keys: Sequence[KeyList]) -> bool:
         """Whether these are its columns' keys, in the order in which they first appeared."""

@@ -2,9 +2,10 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from itertools import chain, starmap
 from typing import TYPE_CHECKING, Any
 
-from dlp.cli import flags
+from dlp.cli import flags, what_if
 from dlp.cli.printing import ExitCode, line, summarise
 from dlp.cli.solve import describe
 from dlp.errors import InputError
@@ -13,6 +14,7 @@ from dlp.results.result import OutputError
 
 if TYPE_CHECKING:
     from dlp.allocation.result import Allocation
+    from dlp.cli.follow_up import FollowUp
 
 SUMMARY = "choose rows of a table, such as an offer for each customer, under shared limits"
 
@@ -66,7 +68,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="write the chosen rows to a path or a URL: as .parquet or .csv, or as a folder of "
         "Parquet files if it ends in /",
     )
-    files.add_argument("--overwrite", action="store_true", help="replace an earlier output")
+    files.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
     files.add_argument(
         "--spreadsheet",
         action="store_true",
@@ -80,6 +82,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--checkpoint", metavar="PATH", help="save progress there, and resume from it if it exists"
     )
 
+    what_if.add_arguments(parser, files)
+
     solving = parser.add_argument_group("solving")
     solving.add_argument("--method", metavar="NAME", help="such as golikov or ipm (default: auto)")
     flags.add_limits(solving)
@@ -91,21 +95,34 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> ExitCode:
     from dlp.allocation import Limit, allocate
+    from dlp.support.extras import import_extra
 
-    keywords = flags.keywords(arguments, "limits")
-    try:
-        result = allocate(limits=[Limit(**each) for each in arguments.limits], **keywords)
-    except OutputError as error:
-        _show(error.result, "not written", arguments.json)  # it may have taken hours
-        raise
-    except InputError as error:
-        if getattr(error, "column", None) == "count":
-            raise InputError(f"{error}; to count rows, write count(*)") from None
-        raise
-    output = arguments.output and (_shown(arguments.output) if result.feasible else "not written")
-    _show(result, output, arguments.json)
-    rounded = arguments.whole and result.feasible and result.bound is not None
-    return ExitCode.of_result(result, result.status == Status.OPTIMAL or rounded)
+    limits = [Limit(**each) for each in arguments.limits]
+    import_extra("pyarrow", "tables", "allocating from a table")
+    from dlp.cli.follow_up import FollowUp
+
+    follow_up = FollowUp.asked_for(arguments, limits)
+    with follow_up.keeping():
+        try:
+            result = allocate(limits=limits, **flags.keywords(arguments, "limits", *what_if.FLAGS))
+        except OutputError as error:
+            _show(error.result, "not written", arguments.json)  # it may have taken hours
+            raise
+        except InputError as error:
+            if getattr(error, "column", None) == "count":
+                raise InputError(f"{error}; to count rows, write count(*)") from None
+            raise
+        output = arguments.output and (
+            _shown(arguments.output) if result.feasible else "not written"
+        )
+        try:
+            follow_up.run(result)
+        finally:
+            _show(result, output, arguments.json, follow_up)
+    # A search for whole answers is meant to use all of its time.
+    searched = result.bound is not None or result.status is Status.TIME_LIMIT
+    answered = result.status is Status.OPTIMAL or (result._is_whole_answer and searched)
+    return ExitCode.of_result(result, answered and follow_up.is_complete)
 
 
 def _shown(output: str) -> str:
@@ -114,12 +131,22 @@ def _shown(output: str) -> str:
     return redact_place(output)
 
 
-def _show(result: Any, output: str | None, as_json: bool) -> None:
-    own = {"feasible": result.feasible, "bound": result.bound, "loss": result.loss}
-    limits = _describe_limits(result) if as_json else None  # they may have millions of keys
-    fields = {**describe(result), **own, "limits": limits}
-    lines = [*str(result).split("\n"), *([line("output", output)] if output else [])]
-    summarise(fields, lines, as_json)
+def _show(
+    result: Any, output: str | None, as_json: bool, follow_up: "FollowUp | None" = None
+) -> None:
+    from dlp.allocation.result import NEXT
+
+    if as_json:  # the limits may have millions of keys
+        own = {"feasible": result.feasible, "bound": result.bound, "loss": result.loss}
+        further = follow_up.fields() if follow_up else {}
+        summarise(
+            {**describe(result), **own, "limits": _describe_limits(result), **further}, (), True
+        )
+        return
+    facts = [fact for fact in result._facts() if fact[0] != NEXT]
+    facts += follow_up.facts if follow_up else []
+    facts += [("output", output)] if output else []
+    summarise({}, chain(starmap(line, facts), follow_up.lines() if follow_up else ()), False)
 
 
 def _describe_limits(result: "Allocation") -> dict[str, object]:

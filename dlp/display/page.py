@@ -48,11 +48,12 @@ th { white-space: nowrap; }
 header td { overflow-wrap: anywhere; }
 td:last-child, th:last-child { text-align: left; }
 .named td:first-child, .named th:first-child { text-align: left; overflow-wrap: anywhere; }
-.named td:last-child, .named th:last-child { text-align: right; }
+.named td + td:last-child, .named th:last-child { text-align: right; }
 details { overflow-x: auto; }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr));
          gap: 1rem; margin-top: 1.8rem; }
 .plots img { width: 100%; }
+.figure img { max-width: 100%; }
 </style>
 </head>
 <body>
@@ -73,6 +74,7 @@ class Section:
     text: str
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
+    draw: Callable[["Axes"], None] | None = None
 
 
 def solve_page(
@@ -80,7 +82,7 @@ def solve_page(
     facts: Facts,
     history: Sequence[Iteration],
     timing: Timing | None,
-    explanation: Section | None = None,
+    *explanations: Section,
 ) -> str:
     plots = (
         _image("The residuals at each iteration", lambda axes: draw_residuals(axes, history)),
@@ -88,11 +90,15 @@ def solve_page(
         _image("The seconds of each part of the solve", lambda axes: draw_timing(axes, timing)),
     )
     sections = []
-    if explanation is not None:
+    for explanation in explanations:
         sections += [
             f"<h2>{escape(explanation.heading)}</h2>",
             f"<p>{escape(explanation.text)}</p>",
         ]
+        if explanation.draw is not None:
+            sections.append(
+                f'<p class="figure">{_image(explanation.heading, explanation.draw, 1.5)}</p>'
+            )
         if explanation.rows:
             sections.append(
                 f'<div class="named">{_table(explanation.header, explanation.rows)}</div>'
@@ -111,11 +117,11 @@ def solve_page(
     )
 
 
-def _image(description: str, draw: Callable[["Axes"], None]) -> str:
-    figure = new_figure(1)
+def _image(description: str, draw: Callable[["Axes"], None], width: float = 1) -> str:
+    figure = new_figure(width)
     draw(figure.subplots())
     encoded = base64.b64encode(render(figure, "svg")).decode()
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{encoded}">'
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{encoded}">'
 
 
 def _steps(history: Sequence[Iteration]) -> str:
@@ -146,4 +152,5 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return "\n".join(["<table>", row("th", header), *(row("td", r) for r in rows), "</table>"])
+    head = [row("th", header)] if header else []
+    return "\n".join(["<table>", *head, *(row("td", r) for r in rows), "</table>"])

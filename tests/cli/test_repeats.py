@@ -18,8 +18,10 @@ STATE_THE_PROBLEM = {
     "--project",
     "--family",
     "--table",
+    "--vary",
 }
 ADD_UP = {"--limit": ("a <= 1", "b <= 2"), "--sweep": ("cols=1", "cols=2")}
+ADD_UP |= dict.fromkeys(("--move", "--move-lower", "--move-upper"), ("a", "b=2"))
 KEYED = {"--set", "--family-option", "--storage-option"}
 
 

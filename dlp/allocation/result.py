@@ -23,7 +23,6 @@ from dlp.errors import InputError
 from dlp.model.block import Floats
 from dlp.model.options import Path
 from dlp.model.status import Status
-from dlp.monitoring.deadline import cause_of
 from dlp.results.result import LIMITS, Result
 from dlp.storage import StorageOptions
 
@@ -223,12 +222,10 @@ class Allocation(Result):
             return
         if self._is_whole_answer:
             del facts["residuals"]  # its gap is the loss, and no error
-            if self.status in LIMITS:
-                cause = cause_of(self.status)
-                facts["work"] += f", until {cause}"
-                facts["status"] = f"feasible: {self.message.removeprefix(f'{cause}; ')}"
-            else:
-                facts["status"] = f"{self._outcome}: {self.message}"
+            said = self.message
+            if self.status in LIMITS:  # the message begins with that, as if it had gone wrong
+                said, facts["search"] = "a whole answer that keeps every limit", said
+            facts["status"] = f"{self._outcome}: {said}"
         yield from ((label, facts.pop(label)) for label in ("status", "objective"))
         if request.whole and self.bound is not None:
             facts.pop("bound", None)

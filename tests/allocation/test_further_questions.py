@@ -166,7 +166,9 @@ def test_a_price_of_zero_is_zero_and_a_small_one_stays(unit):
 def test_a_whole_answer_does_not_read_as_a_failure(status, cause):
     ended = {"status": dlp.Status(status), "message": f"{cause}all is kept", "bound": 11.5}
     result = replace(best_offers(whole=True), **ended)
-    assert str(result).splitlines()[0] == "status      feasible: all is kept"
+    status_line = str(result).splitlines()[0]
+    assert status_line.startswith("status      feasible: ")
+    assert ("time ran out" in status_line, result.message in str(result)) == (False, True)
     assert repr(result).startswith("<Allocation feasible: objective 11, within 0.5 of the best")
     assert not re.search(f"{status}|residuals", str(result) + result._repr_html_())
 

@@ -18,8 +18,8 @@ ROOT = Path(dlp.__file__).parent
 LAYERS = (
     "errors", "support", "model", "display", "monitoring", "sources", "results", "storage",
     "kernels", "formats", "engine", "linalg", "simplex", "units", "certify", "transforms",
-    "methods", "screening", "crossover", "benders", "network", "solver", "solve", "generate",
-    "interfaces", "allocation", "regression", "stochastic", "analysis", "experiments", "cli",
+    "methods", "screening", "crossover", "benders", "network", "solver", "whole", "solve", "generate",
+    "interfaces", "analysis", "allocation", "regression", "stochastic", "experiments", "cli",
     "__main__",
 )  # fmt: skip
 

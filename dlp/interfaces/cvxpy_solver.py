@@ -11,9 +11,10 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from dlp.errors import InputError
+from dlp.interfaces.integers import within_0_and_1
 from dlp.interfaces.model import ToolAnswer, ToolModel
 from dlp.interfaces.squares import squares_of
-from dlp.model.block import Floats
+from dlp.model.block import Flags, Floats
 from dlp.model.status import Status
 from dlp.results.result import LIMITS
 from dlp.sources.arrays import checks, matrices
@@ -33,19 +34,19 @@ NEARLY_OPTIMAL = 1e-4
 LIFTING = "if the matrix is F F' + diag(d) for a narrow F, write sum_squares(F.T @ x) + d @ x**2"
 
 
-class _NotSeparableError(InputError, SolverError):
+class _UnsupportedError(InputError, SolverError):
     """Caught both by those who expect dlp's errors and by those who expect CVXPY's."""
 
 
 class CvxpySolver(ConicSolver):
-    """Solves a CVXPY problem that is an LP, but for sums of squares in its objective:
-    `problem.solve(solver=dlp.CvxpySolver())`.
+    """Solves a CVXPY problem that is an LP, but for sums of squares in its objective or for integer
+    variables: `problem.solve(solver=dlp.CvxpySolver())`.
 
     Keywords are those of `dlp.solve`. Any that `problem.solve` does not know are passed on too.
     """
 
     BOUNDED_VARIABLES = True
-    MIP_CAPABLE = False
+    MIP_CAPABLE = True
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -78,6 +79,16 @@ class CvxpySolver(ConicSolver):
     def cite(self, data: dict[str, Any]) -> str:
         return "@misc{dlp,\n  title = {dlp: an exact solver for wide linear programs}\n}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)
+        data[settings.BOOL_IDX] = [int(index[0]) for index in problem.x.boolean_idx]
+        data[settings.INT_IDX] = [int(index[0]) for index in problem.x.integer_idx]
+        data[settings.OFFSET] = 0.0
+        if problem.is_mixed_integer() and np.isfinite(offset := inverse_data[settings.OFFSET]):
+            # The gap is a share of the objective with its constant.
+            data[settings.OFFSET], inverse_data[settings.OFFSET] = float(offset), 0.0
+        return data, inverse_data
+
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -93,22 +104,29 @@ class CvxpySolver(ConicSolver):
         cache = {} if solver_cache is None else solver_cache
         # CVXPY asks for a warm start by default, and a named method may not take one.
         warm = warm_start and options.get("method", "auto") == "auto"
-        answer = model.solve(options, cache.get(self.name()) if warm else None)
+        answer = model.solve(options, cache.get(self.name()) if warm else None, _UnsupportedError)
         if answer.status == Status.OPTIMAL and answer.point is not None:
-            cache[self.name()] = answer.point.x, answer.point.y
+            cache[self.name()] = answer.point.x, None if answer.whole else answer.point.y
         return answer
 
     def invert(self, answer: ToolAnswer, inverse_data: Any) -> Solution:
         status, point = STATUSES[answer.status], answer.point
-        statistics = {settings.NUM_ITERS: answer.iterations, settings.SOLVE_TIME: answer.seconds}
+        statistics: dict[str, Any] = {
+            settings.NUM_ITERS: answer.iterations,
+            settings.SOLVE_TIME: answer.seconds,
+        }
+        if point is None and status in settings.SOLUTION_PRESENT:
+            raise SolverError(f"Solver 'DLP' failed: {answer.message}")
         if point is None:
             ray = None if answer.ray is None else self._dual_values(answer.ray, inverse_data)
             return failure_solution(status, statistics, ray)
-        if answer.status == Status.INACCURATE and point.residuals.worst > NEARLY_OPTIMAL:
+        if answer.whole:
+            statistics[settings.EXTRA_STATS] = {"mip_gap": point.residuals.gap}
+        elif answer.status == Status.INACCURATE and point.residuals.worst > NEARLY_OPTIMAL:
             return failure_solution(settings.SOLVER_ERROR, statistics)
         objective = point.objective + inverse_data[settings.OFFSET]
         primal = {inverse_data[self.VAR_ID]: point.x.copy()}
-        duals = self._dual_values(point.y, inverse_data)
+        duals = {} if answer.whole else self._dual_values(point.y, inverse_data)
         return Solution(status, objective, primal, duals, statistics)
 
     def _dual_values(self, y: Floats, inverse_data: Any) -> dict[int, Floats | float]:
@@ -128,14 +146,22 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
     def bound(key: str, none: float) -> Floats:
         return checks.as_vector(none if data[key] is None else data[key], key, c.size, "variable")
 
+    def marked(key: str) -> Flags:
+        flags = np.zeros(c.size, np.bool_)
+        flags[data[key]] = True
+        return flags
+
+    bounds = bound(settings.LOWER_BOUNDS, -np.inf), bound(settings.UPPER_BOUNDS, np.inf)
+    boolean = marked(settings.BOOL_IDX)
     model = ToolModel(
         c,
         matrices.check_matrix(data[settings.A]),
         np.where(np.arange(b.size) < equations, b, -np.inf),
         b,
-        bound(settings.LOWER_BOUNDS, -np.inf),
-        bound(settings.UPPER_BOUNDS, np.inf),
+        *(within_0_and_1(boolean, *bounds) if boolean.any() else bounds),
         lambda: _folded(data[settings.PARAM_PROB].constraints),
+        offset=data[settings.OFFSET],
+        integer=boolean | marked(settings.INT_IDX),
     )
     if (Q := data.get(settings.P)) is None:
         return model
@@ -146,7 +172,7 @@ def _model(data: dict[str, Any], equations: int) -> ToolModel:
         partners = found.partners[found.columns == column]
         return _name(data[settings.PARAM_PROB], int(partners[0]) if partners.size else column)
 
-    q = squares_of(Q, 1, name_of, LIFTING, _NotSeparableError)
+    q = squares_of(Q, 1, name_of, LIFTING, _UnsupportedError)
     # Squares whose weight is a parameter of 0 still have their deviations, which must go.
     return replace(model, quadratic=np.zeros(c.size) if q is None else q)
 

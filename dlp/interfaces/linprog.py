@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from dlp.errors import InputError
+from dlp.interfaces.integers import gap_option
 from dlp.interfaces.model import ToolAnswer, ToolModel, warn_if_both
-from dlp.model.block import INFINITE_BOUND, Floats, constant
+from dlp.model.block import INFINITE_BOUND, Flags, Floats, constant
 from dlp.model.options import Options, is_positive, require
 from dlp.model.status import Iteration, Status
 from dlp.results.result import LIMITS
@@ -40,7 +41,7 @@ SCIPY_TOLERANCES = (
 )
 
 SCIPY_TUNING = frozenset(
-    {"presolve", "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"}
+    {"presolve", "simplex_dual_edge_weight_strategy", "mip_max_nodes"}
     | {"autoscale", "rr", "rr_method", "bland", "maxupdate", "mast", "pivot"}
     | {"alpha0", "sparse", "lstsq", "sym_pos", "cholesky", "pc", "ip", "permc_spec"}
 )
@@ -67,22 +68,17 @@ def linprog(
     Args:
         method: one of dlp's. Each of SciPy's stands for "auto", to a vertex if it gives one.
         callback: called after each iteration with `nit` and `fun`, but without x.
-        options: `maxiter`, `disp`, SciPy's tolerances, and any keyword of `dlp.solve`.
+        options: `maxiter`, `disp`, `mip_rel_gap`, SciPy's tolerances, and keywords of `dlp.solve`.
         x0: a warm start, which need not be feasible.
-        integrality: all zero, since dlp has no integer variables.
+        integrality: 1 for an integer variable and 0 for a continuous one, or one number for all.
     """
-    if integrality is not None and np.any(integrality):
-        raise InputError(
-            "integrality marks integer variables, but dlp solves only continuous LPs; "
-            "leave it out to solve the relaxation, or use scipy.optimize.milp"
-        )
     costs = np.atleast_1d(checks.as_floats(c, "c").squeeze())
     if costs.ndim != 1 or costs.size == 0:
         raise InputError(f"c has shape {costs.shape}; give a vector with one cost per variable")
     cols = costs.size
     by_variable = labels_of(bounds, "bounds", 0) if getattr(bounds, "ndim", 0) == 2 else None
     matrices = labels_of(A_ub, "A_ub", 1), labels_of(A_eq, "A_eq", 1)
-    check_labels(*matrices, *labels_of_each(c=c, x0=x0), by_variable)
+    check_labels(*matrices, *labels_of_each(c=c, x0=x0, integrality=integrality), by_variable)
     check_labels(labels_of(A_ub, "A_ub", 0), labels_of(b_ub, "b_ub"))
     check_labels(labels_of(A_eq, "A_eq", 0), labels_of(b_eq, "b_eq"))
     A_ub, upper = _constraints(A_ub, b_ub, "ub", cols)
@@ -93,6 +89,7 @@ def linprog(
         np.concatenate((np.full(upper.size, -np.inf), equal)),
         np.concatenate((upper, equal)),
         *_bounds(bounds, cols),
+        integer=_integer(integrality, cols),
     )
     keywords = _keywords(method, callback, options)
     warn_if_both("x0", x0, "options['warm_start']", keywords.get("warm_start"))
@@ -157,6 +154,21 @@ def _bounds(bounds: Any, cols: int) -> tuple[Floats, Floats]:
     )
 
 
+def _integer(integrality: Any, cols: int) -> Flags | None:
+    if integrality is None or not (kinds := checks.as_floats(integrality, "integrality")).any():
+        return None
+    kinds = checks.as_vector(kinds.squeeze(), "integrality", cols, "variable")
+    if (other := (kinds != 0) & (kinds != 1)).any():
+        kind = kinds[at := other.argmax()]
+        if name := {2: "semi-continuous", 3: "semi-integer"}.get(kind):
+            raise InputError(
+                f"integrality[{at}] is {kind:g}, but dlp has no {name} variables; "
+                "state it with a binary variable, or use scipy.optimize.milp"
+            )
+        raise InputError(f"integrality[{at}] is {kind:g}; give 0 for continuous, or 1 for integer")
+    return kinds == 1
+
+
 def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
     """The keywords of `dlp.solve` for these arguments."""
     require(isinstance(method, str), "method", method, "a method's name")
@@ -167,13 +179,14 @@ def _keywords(method: Any, callback: Any, options: Any) -> dict[str, Any]:
         message = f"dlp ignores these options of SciPy's solvers: {', '.join(ignored)}"
         warnings.warn(message, OptimizeWarning, stacklevel=3)
         keywords = {name: value for name, value in keywords.items() if name not in ignored}
-    for ours, scipys in (("max_iter", "maxiter"), ("progress", "disp")):
+    for ours, scipys in (("max_iter", "maxiter"), ("progress", "disp"), ("gap", "mip_rel_gap")):
         warn_if_both(ours, keywords.get(ours), scipys, keywords.get(scipys))
     warn_if_both("options['callback']", keywords.get("callback"), "callback", callback)
     if "maxiter" in keywords:
         keywords["max_iter"] = keywords.pop("maxiter")
     if "disp" in keywords:
         keywords["progress"] = bool(keywords.pop("disp"))
+    keywords.update(gap_option("mip_rel_gap", keywords.pop("mip_rel_gap", None)))
     for name in SCIPY_TOLERANCES:
         if (tol := keywords.pop(name, None)) is not None:
             require(is_positive(tol), name, tol, "a positive number")
@@ -207,19 +220,23 @@ def _result(model: ToolModel, answer: ToolAnswer, inequalities: int) -> Optimize
             "lower": (point.x - model.lower, np.where(at_lower, point.z, 0.0)),
             "upper": (model.upper - point.x, np.where(at_upper, point.z, 0.0)),
         }
+    bound = gap = 0.0
+    if answer.whole:
+        bound = -np.inf if answer.bound is None else answer.bound
+        gap = np.inf if point is None else point.residuals.gap
     return OptimizeResult(
         x=None if point is None else point.x,
         fun=None if point is None else point.objective,
         slack=parts["ineqlin"][0],
         con=parts["eqlin"][0],
         success=answer.status == Status.OPTIMAL,
-        status=STATUS_CODES[answer.status],
+        status=STATUS_CODES[Status.ITERATION_LIMIT if answer.gave_up else answer.status],
         message=f"{answer.status}: {answer.message}",
         nit=answer.iterations,
         crossover_nit=0,
         mip_node_count=0,
-        mip_dual_bound=0.0,
-        mip_gap=0.0,
+        mip_dual_bound=bound,
+        mip_gap=gap,
         **{
             name: OptimizeResult(residual=residual, marginals=marginals)
             for name, (residual, marginals) in parts.items()

@@ -11,15 +11,18 @@ from scipy.sparse import csc_array, csr_array, vstack
 
 from dlp.errors import DlpWarning, InputError
 from dlp.interfaces.deviations import Deviations, Objective
+from dlp.interfaces.integers import rounded_inwards
 from dlp.interfaces.singletons import Rows, Singletons
 from dlp.interfaces.sweeps import submatrix
 from dlp.kernels.compensated import EPS, LAST_DIGITS
 from dlp.model.block import INFINITE_BOUND, Flags, Floats, Integers
-from dlp.model.options import Options, is_positive
+from dlp.model.options import DEFAULT_GAP, Options, check_whole, is_positive
 from dlp.model.status import Residuals, Status
-from dlp.results.result import BEFORE_BOUND
+from dlp.monitoring.deadline import cause_of
+from dlp.results.result import BEFORE_BOUND, LIMITS, Result
 from dlp.solve import solve
 from dlp.sources.problem import Problem
+from dlp.transforms.presolve.bounds import finite
 
 UNSEEN_ROUNDING = Options.tol
 """The error of constants that a tool added up before dlp saw them, in a row with an entry of 1.
@@ -32,7 +35,7 @@ Start = tuple[Any, Any] | None
 @dataclass(frozen=True)
 class ToolPoint:
     x: Floats
-    y: Floats
+    y: Floats  # 0 if x is whole, as is z: no prices prove such an x
     z: Floats  # c + q x - A'y
     activity: Floats  # A x
     objective: float
@@ -44,11 +47,18 @@ class ToolPoint:
 class ToolAnswer:
     status: Status
     message: str
-    point: ToolPoint | None = None  # None if the LP has no optimum, or the arithmetic failed
+    # None if there is no optimum, if the arithmetic failed, or if no whole x was found.
+    point: ToolPoint | None = None
     iterations: int = 0
     seconds: float = 0.0
     ray: Floats | None = None  # if infeasible, Farkas multipliers of the rows, with the signs of y
     bound: float | None = None  # on the objective
+    whole: bool = False  # whether the model was solved in whole numbers
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether a search ended by its own rule, with or without a point. That is no error."""
+        return self.whole and self.status is Status.INACCURATE
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,7 @@ class ToolModel:
     quadratic: Floats | None = None
     offset: float = 0.0  # squares that were multiplied out need theirs, or the gap would mean less
     numbers: Integers | None = None  # by which the tool knows the rows, if some have been removed
+    integer: Flags | None = None
 
     def defaults(self) -> dict[str, Any]:
         """The options that give what a simplex solver would. With squares there is no vertex."""
@@ -83,8 +94,43 @@ class ToolModel:
         rows, bounds = (self.row_lower, self.row_upper), (self.lower, self.upper)
         return Deviations.of(csc_array(self.A), rows, bounds, quadratic)
 
-    def solve(self, options: Mapping[str, Any], start: Start = None) -> ToolAnswer:
-        """`options` are keywords of `dlp.solve`."""
+    def solve(
+        self, options: Mapping[str, Any], start: Start = None, error: type[InputError] = InputError
+    ) -> ToolAnswer:
+        """`options` are keywords of `dlp.solve`, and `error` is for a model that dlp cannot take.
+
+        One set of options may serve many models, so an LP ignores `gap`, and any other `vertex`.
+        """
+        options, marked = dict(options), self.integer is not None and bool(self.integer.any())
+        whole, gap = options.pop("whole", marked), options.pop("gap", DEFAULT_GAP)
+        check_whole(whole, DEFAULT_GAP)
+        check_whole(True, gap)
+        if not whole:
+            return replace(self, integer=None)._solve_with_conflicts(options, start)
+        if not marked:  # `dlp.solve` would make the tool's own auxiliary variables whole too
+            raise InputError("whole needs integer variables; declare them so in the model")
+        if self.quadratic is not None and self.quadratic.any():
+            raise error(
+                "the model has both integer variables and squares, but dlp takes only one or the "
+                "other; give whole=False for the relaxation, or use another solver"
+            )
+        return self._solve_whole({**options, "whole": True, "gap": gap, "vertex": False}, start)
+
+    def _solve_whole(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
+        """There is no ray, since one would rest on bounds that the tool has not stated."""
+        assert self.integer is not None
+        stated = self.lower, self.upper
+        leeways = (_unseen(options) + LAST_DIGITS * finite(abs(bound)) for bound in stated)
+        lower, upper = rounded_inwards(self.integer, *stated, *leeways)
+        model = replace(self, lower=lower, upper=upper, quadratic=None)
+        answer = replace(model._solve_with_conflicts(options, start), ray=None, whole=True)
+        if answer.status is Status.INFEASIBLE and (empty := self.integer & (lower > upper)).any():
+            at = empty.argmax()
+            limits = f"at least {self.lower[at]} and at most {self.upper[at]}"
+            return replace(answer, message=f"variable {at} must be whole, {limits}")
+        return answer
+
+    def _solve_with_conflicts(self, options: Mapping[str, Any], start: Start) -> ToolAnswer:
         conflict = _conflict("constraint", self.row_lower, self.row_upper)
         conflict = _conflict("variable", self.lower, self.upper) or conflict
         if conflict is None:
@@ -97,7 +143,7 @@ class ToolModel:
             rows = self.row_lower.size
             y = point.y[:rows].copy()
             y[split] += point.y[rows : rows + split.size]
-            z = self.gradient(point.x) - y @ self.A
+            z = self.gradient(point.x) - y @ self.A if self.integer is None else point.z
             point = replace(point, y=y, z=z, activity=point.activity[:rows])
         return replace(answer, point=point)
 
@@ -124,6 +170,7 @@ class ToolModel:
             lambda: np.concatenate((folded, folded[split], np.zeros(moved.size + never))),
             self.quadratic,
             self.offset,
+            integer=self.integer,
         )
         return restated, split
 
@@ -165,8 +212,7 @@ class ToolModel:
         """Solve. If only rounding prevents an optimum, widen the rows by it and solve again."""
         lower = np.where(self.row_lower > -INFINITE_BOUND, self.row_lower, -np.inf)
         upper = np.where(self.row_upper < INFINITE_BOUND, self.row_upper, np.inf)
-        tol, time_limit = options.get("tol", Options.tol), options.get("time_limit")
-        unseen = min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
+        unseen, time_limit = _unseen(options), options.get("time_limit")
         stated = Rows(self.A, lower, upper, cache(partial(self._rounding, unseen)))
         rounds, kept = self._singletons(stated)
         answer, share = self._solve_reduced(stated, rounds, kept, options, start), 0.0
@@ -189,7 +235,8 @@ class ToolModel:
         """The share of their `rounding` by which the rows must widen to overturn this answer."""
         if answer.ray is not None:
             return self._gain(answer.ray, stated) / float(abs(answer.ray) @ rounding)
-        if answer.status == Status.INACCURATE and (point := answer.point) is not None:
+        is_stalled = answer.status == Status.INACCURATE and self.integer is None
+        if is_stalled and (point := answer.point) is not None:
             # Fixed terms that miss their row by a last digit give no Farkas ray, but leave a gap.
             gap = point.residuals.gap * (1 + 2 * abs(point.objective))
             last_digits = EPS / LAST_DIGITS * (abs(point.y) @ (rounding - stated.rounding()))
@@ -219,7 +266,8 @@ class ToolModel:
         bounds = self.lower, self.upper
         for _ in range(2):
             rounding = partial(self._rounding_with_fixed, stated, *bounds)
-            rounds.append(found := Singletons.of(replace(stated, rounding=rounding), kept, *bounds))
+            found = Singletons.of(replace(stated, rounding=rounding), kept, *bounds, self.integer)
+            rounds.append(found)
             kept &= ~found.gone
             fixed, bounds = np.equal(*bounds), found.bounds
             if np.array_equal(fixed, np.equal(*bounds)):
@@ -245,6 +293,7 @@ class ToolModel:
             offset=self.offset,
             row_names=[f"constraint {row}" for row in numbers.tolist()],
             quadratic=self.quadratic,
+            integer=self.integer,
         )
         if start is not None:
             x, y = start
@@ -252,16 +301,25 @@ class ToolModel:
         result = solve(problem, **options)
 
         point = ray = None
-        if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
-            y, z = self._all_duals(self.gradient(result.x), result.y, kept, rounds)
-            score = result.objective, result.residuals, result.feasible
-            point = ToolPoint(result.x, y, z, self.A @ result.x, *score)
-        elif result.status == Status.INFEASIBLE and result.ray is not None:
-            ray, _ = self._all_duals(0.0, result.ray, kept, rounds)
         # The tool's objective may have another sign and an offset, so the number would mislead.
         message = result.message.partition(BEFORE_BOUND)[0]
+        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
+            if result.status == Status.INFEASIBLE and result.ray is not None:
+                ray, _ = self._all_duals(0.0, result.ray, kept, rounds)
+        elif self.integer is None or result.feasible:
+            point = self._point(result, kept, rounds)
+        else:  # x is the relaxation's, which a tool would take for a solution
+            message = _no_whole_answer(result.status)
         work = result.iterations, result.seconds
         return ToolAnswer(result.status, message, point, *work, ray, result.bound)
+
+    def _point(self, result: Result, kept: Integers, rounds: list[Singletons]) -> ToolPoint:
+        if self.integer is None:
+            y, z = self._all_duals(self.gradient(result.x), result.y, kept, rounds)
+        else:
+            y, z = np.zeros(self.A.shape[0]), np.zeros(self.c.size)
+        score = result.objective, result.residuals, result.feasible
+        return ToolPoint(result.x, y, z, self.A @ result.x, *score)
 
     def _all_duals(
         self, c: Floats | float, of_kept: Floats, kept: Integers, rounds: list[Singletons]
@@ -298,6 +356,18 @@ def warn_if_both(ignored: str, its_value: object, used: str, value: object) -> N
         shown = f", which is {value!r}," if plain else ""
         message = f"{ignored} and {used} are both given; {used}{shown} is used"
         warnings.warn(message, DlpWarning, stacklevel=3)
+
+
+def _unseen(options: Mapping[str, Any]) -> float:
+    tol = options.get("tol", Options.tol)
+    return min(UNSEEN_ROUNDING, tol) if is_positive(tol) else UNSEEN_ROUNDING
+
+
+def _no_whole_answer(status: Status) -> str:
+    none = "no whole answer was found, though one may exist"
+    if status in LIMITS:
+        return f"{cause_of(status)}; {none}"
+    return f"{none}; a time limit makes the search go on"
 
 
 def _spread(values: Floats, places: Flags) -> Floats:

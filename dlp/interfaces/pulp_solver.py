@@ -10,7 +10,8 @@ import pulp
 from scipy.sparse import csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import ToolModel, ToolPoint, warn_if_both, with_defaults
+from dlp.interfaces.integers import gap_option, warn_of_absolute_gap
+from dlp.interfaces.model import ToolAnswer, ToolModel, ToolPoint, warn_if_both, with_defaults
 from dlp.model.options import Path
 from dlp.model.status import Status
 from dlp.sources.arrays import matrices
@@ -30,16 +31,17 @@ STATUS_NAMES = {
 """In PuLP 3 and in PuLP 4."""
 
 
-class _NotContinuousError(InputError, pulp.PulpSolverError):
+class _SpecialSetsError(InputError, pulp.PulpSolverError):
     """Caught both by those who expect dlp's errors and by those who expect PuLP's."""
 
 
 class PulpSolver(pulp.LpSolver):
-    """Solves a PuLP problem without integer variables: `problem.solve(dlp.PulpSolver())`.
+    """Solves a PuLP problem: `problem.solve(dlp.PulpSolver())`.
 
     As for PuLP's own solvers, `mip=False` solves the relaxation, `msg` shows progress, `timeLimit`
-    is in seconds, and `warmStart` starts from the variables' values. Other keywords are those of
-    `dlp.solve`, where `vertex` is on by default, as with a simplex solver.
+    is in seconds, `warmStart` starts from the variables' values, and `gapRel` is the relative gap.
+    Other keywords are those of `dlp.solve`, where `vertex` is on by default for an LP, as with a
+    simplex solver.
     """
 
     name = "DLP"
@@ -50,9 +52,13 @@ class PulpSolver(pulp.LpSolver):
         msg: bool = True,
         timeLimit: float | None = None,
         warmStart: bool = False,
+        *,
+        gapRel: float | None = None,
+        gapAbs: float | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, warmStart=warmStart)
+        gaps = {"gapRel": gapRel, "gapAbs": gapAbs}
+        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, warmStart=warmStart, **gaps)
         self._options = options
 
     def available(self) -> bool:
@@ -79,56 +85,64 @@ class PulpSolver(pulp.LpSolver):
         started = pulp.apis.core.clocks() if PULP_4 else None
         variables = lp.variables()
         if self.mip:
-            _refuse_discrete(lp, variables)
+            _refuse_special_sets(lp)
         lp.checkDuplicateVars()
         # This was a dictionary before it became a method.
         constraints = lp.constraints() if callable(lp.constraints) else [*lp.constraints.values()]
-        model = _model(lp, variables, constraints)
+        model = _model(lp, variables, constraints, self.mip)
 
         own = {"progress": bool(self.msg), "time_limit": self.timeLimit, "vertex": True}
+        own |= gap_option("gapRel", gap := self.optionsDict.get("gapRel"))
         options = own | self._options | options
+        warn_if_both("gapRel", gap, "gap", options.get("gap"))
         warn_if_both("timeLimit", self.timeLimit, "time_limit", options["time_limit"])
         start = None
         if self.optionsDict.get("warmStart"):
             warn_if_both("warmStart", True, "warm_start", options.get("warm_start"))
             start = with_defaults((variable.varValue for variable in variables), 0.0), None
         answer = model.solve(options, start)
+        if answer.whole:
+            warn_of_absolute_gap("gapAbs", self.optionsDict.get("gapAbs"), "gapRel")
 
         point = answer.point
         feasible = point is not None and point.feasible
         if point is not None and feasible:
-            _assign(point, lp.sense, variables, constraints)
+            _assign(point, variables, constraints)
+            _assign_duals(None if answer.whole else point, lp.sense, variables, constraints)
         else:
             for variable in variables:
                 variable.varValue = None
 
-        in_3, in_4 = STATUS_NAMES[answer.status]
+        in_3, in_4 = _status_names(answer)
         if PULP_4:
-            return self.buildStats(lp, pulp.LpSolveStatus[in_4], feasible, start=started)
+            bound = lp.sense * answer.bound if answer.whole and answer.bound is not None else None
+            status = pulp.LpSolveStatus[in_4]
+            return self.buildStats(lp, status, feasible, start=started, best_bound=bound)
         found = pulp.LpSolutionIntegerFeasible if feasible else pulp.LpSolutionNoSolutionFound
         proven = answer.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
         lp.assignStatus(getattr(pulp, f"LpStatus{in_3}"), None if proven else found)
         return lp.status
 
 
-def _refuse_discrete(lp: pulp.LpProblem, variables: Sequence[pulp.LpVariable]) -> None:
-    integer = next((each for each in variables if each.cat != pulp.LpContinuous), None)
-    if integer is not None:
-        cause = f"variable {integer.name!r} is integer"
-    elif lp.has_sos() if PULP_4 else lp.sos1 or lp.sos2:
-        cause = "the problem has special ordered sets"
-    else:
-        return
-    raise _NotContinuousError(
-        f"{cause}, but dlp solves only continuous LPs; "
-        "use PulpSolver(mip=False) for the relaxation, or a mixed-integer solver"
-    )
+def _status_names(answer: ToolAnswer) -> tuple[str, str]:
+    """PuLP 3's own solvers call any whole answer Optimal, and leave the rest to `sol_status`."""
+    in_3, in_4 = ("NotSolved", "Stopped") if answer.gave_up else STATUS_NAMES[answer.status]
+    return "Optimal" if answer.whole and answer.point is not None else in_3, in_4
+
+
+def _refuse_special_sets(lp: pulp.LpProblem) -> None:
+    if lp.has_sos() if PULP_4 else lp.sos1 or lp.sos2:
+        raise _SpecialSetsError(
+            "the problem has special ordered sets, which dlp does not take; state them with "
+            "binary variables, or use PulpSolver(mip=False) for the relaxation"
+        )
 
 
 def _model(
     lp: pulp.LpProblem,
     variables: Sequence[pulp.LpVariable],
     constraints: Sequence[pulp.LpConstraint],
+    mip: bool,
 ) -> ToolModel:
     column_of = {variable.name: column for column, variable in enumerate(variables)}
 
@@ -142,6 +156,9 @@ def _model(
         shape = len(starts) - 1, len(variables)
         return csr_array((np.array(entries, float), np.array(columns, int), starts), shape=shape)
 
+    integer = np.array([mip and each.cat != pulp.LpContinuous for each in variables], np.bool_)
+    # The gap is a share of the objective with its constant.
+    offset = lp.objective.constant if integer.any() and lp.objective is not None else 0.0
     return ToolModel(
         lp.sense * matrix([lp.objective or {}]).toarray()[0],  # the sense is -1 to maximise
         matrices.check_matrix(matrix(constraints)),
@@ -150,6 +167,8 @@ def _model(
         with_defaults((variable.lowBound for variable in variables), -np.inf),
         with_defaults((variable.upBound for variable in variables), np.inf),
         lambda: np.array([abs(_left_constant(constraint)) for constraint in constraints], float),
+        offset=lp.sense * offset,
+        integer=integer,
     )
 
 
@@ -159,13 +178,25 @@ def _left_constant(constraint: pulp.LpConstraint) -> float:
 
 
 def _assign(
-    point: ToolPoint,
+    point: ToolPoint, variables: Sequence[pulp.LpVariable], constraints: Sequence[pulp.LpConstraint]
+) -> None:
+    for variable, value in zip(variables, point.x.tolist(), strict=True):
+        variable.varValue = value
+    for constraint, activity in zip(constraints, point.activity.tolist(), strict=True):
+        constraint.slack = -constraint.constant - activity
+
+
+def _assign_duals(
+    point: ToolPoint | None,
     sense: int,
     variables: Sequence[pulp.LpVariable],
     constraints: Sequence[pulp.LpConstraint],
 ) -> None:
-    z, y = (sense * point.z + 0.0).tolist(), (sense * point.y + 0.0).tolist()
-    for variable, value, reduced_cost in zip(variables, point.x.tolist(), z, strict=True):
-        variable.varValue, variable.dj = value, reduced_cost
-    for constraint, activity, dual in zip(constraints, point.activity.tolist(), y, strict=True):
-        constraint.slack, constraint.pi = -constraint.constant - activity, dual
+    """Without a point, those of an earlier solve are cleared, which only PuLP 3 allows."""
+    z, y = [None] * len(variables), [None] * len(constraints)
+    if point is not None:
+        z, y = (sense * point.z + 0.0).tolist(), (sense * point.y + 0.0).tolist()
+    for variable, reduced_cost in zip(variables, z, strict=True):
+        variable.dj = reduced_cost
+    for constraint, dual in zip(constraints, y, strict=True):
+        constraint.pi = dual

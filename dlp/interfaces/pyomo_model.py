@@ -1,7 +1,7 @@
 """A Pyomo model as arrays."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -23,7 +23,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import coo_array, csr_array
 
 from dlp.errors import InputError
-from dlp.interfaces.model import ToolModel, with_defaults
+from dlp.interfaces.model import ToolAnswer, ToolModel, with_defaults
 from dlp.interfaces.squares import squares_of
 from dlp.model.block import INFINITE_BOUND, Floats, Integers
 from dlp.sources.arrays import matrices
@@ -61,7 +61,10 @@ class Translation:
         Q = coo_array((doubled, (places[::2], places[1::2])), (size, size))
         q = squares_of(Q, self.sense, lambda at: self.variables[at].name, LIFTING, _NotAnLpError)
         # Pyomo has multiplied the squares out, so their constant belongs with them.
-        inner = constants[0] if q is not None and math.isfinite(constants[0]) else 0.0
+        # The gap of an integer model is a share of the objective with its constant, too.
+        integer = np.array([_is_integer(each) for each in self.variables], np.bool_)
+        counts = q is not None or integer.any()
+        inner = constants[0] if counts and math.isfinite(constants[0]) else 0.0
         self._offset = constants[0] - inner
         limits = map(_row_limits, self.constraints, sides, constants[1:].tolist())
         row_lower, row_upper, folded = np.array(list(limits), float).reshape(-1, 3).T
@@ -75,11 +78,26 @@ class Translation:
             lambda: folded,
             q,
             self.sense * inner,
+            integer=integer,
         )
+
+    def solve(self, options: Mapping[str, Any]) -> ToolAnswer:
+        return self.model.solve({**self.model.defaults(), **options}, error=_NotAnLpError)
 
     def objective(self, cost: float) -> float:
         """The Pyomo model's own, where `model` has this one."""
         return float(self.sense * cost + self._offset)
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise _NotAnLpError(
+            f"the domain of variable {variable.name} is not an interval of reals or of integers; "
+            "state its values with binary variables"
+        )
+    return True
 
 
 def _linear(constraint: Any, sides: tuple[Any, Any, Any]) -> Any:
@@ -109,12 +127,6 @@ def _as_matrix(
     identities = np.fromiter(map(id, mentions), np.uintp, len(mentions))
     _, firsts, found = np.unique(identities, return_index=True, return_inverse=True)
     variables = [mentions[at] for at in np.sort(firsts).tolist()]
-    for variable in variables:
-        if not variable.is_continuous():
-            raise _NotAnLpError(
-                f"variable {variable.name} is not continuous, but dlp solves only LPs; apply "
-                "TransformationFactory('core.relax_integer_vars') for the relaxation"
-            )
     columns, places = np.split(firsts.argsort().argsort()[found], [len(entries)])
     arrays = np.array(entries, float), columns, starts
     rows = csr_array(arrays, (len(constants), len(variables)))

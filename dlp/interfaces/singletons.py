@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array
 
 from dlp.interfaces import sweeps
+from dlp.interfaces.integers import rounded_inwards
 from dlp.kernels.sparse import Indices
 from dlp.model.block import Flags, Floats, Integers
 from dlp.transforms.presolve.bounds import Offers, Tightening, finite
@@ -42,8 +43,13 @@ class Singletons:
     trail: Trail | None = None  # None if no row gave a bound
 
     @classmethod
-    def of(cls, stated: Rows, among: Flags, lower: Floats, upper: Floats) -> "Singletons":
-        """Those `among` the stated rows, for columns with these bounds."""
+    def of(
+        cls, stated: Rows, among: Flags, lower: Floats, upper: Floats, integer: Flags | None = None
+    ) -> "Singletons":
+        """Those `among` the stated rows, for columns with these bounds.
+
+        The bounds of `integer` columns are whole, and stay so.
+        """
         fixed, low, high = lower == upper, stated.lower, stated.upper
         if fixed.any():
             shift = stated.A @ np.where(fixed, lower, 0.0)
@@ -70,6 +76,12 @@ class Singletons:
             floor[found.targets], cap[found.targets] = found.lower, found.upper
             sources[:, found.targets] = np.append(at, -1)[found.sources]
             used[rows[~found.accepted]] = False
+        if integer is not None:
+            leeways = _leeways(A, sources, stated.rounding())
+            floor, cap = rounded_inwards(integer, floor, cap, *leeways)
+            crossed = floor > cap  # so the rows stay, and conflict with the lower bound
+            cap[crossed], sources[:, crossed] = upper[crossed], -1
+            used[A.indices[np.repeat(crossed, np.diff(A.indptr))]] = False
         return cls(met | used, (floor, cap), (*arrays, sources, fixed))
 
     def hand_back(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
@@ -79,6 +91,13 @@ class Singletons:
         duals, z = np.zeros(y.size), z.copy()
         sweeps.hand_back(*self.trail, duals, z)
         return np.add(y, duals, out=duals), z
+
+
+def _leeways(A: csc_array, sources: Integers, rounding: Floats) -> Floats:
+    """The error that each lower and upper bound has from the row that gave it."""
+    leeways, entries = np.zeros(sources.shape), sources[sources >= 0]
+    leeways[sources >= 0] = rounding[A.indices[entries]] / abs(A.data[entries])
+    return leeways
 
 
 def _with_rows(A: Floats | csc_array, rows: Flags) -> csc_array:

@@ -134,10 +134,10 @@ def test_a_second_solve_starts_warm_unless_told_not_to():
     assert warm[1] < cold[1]
 
 
-def test_integers_and_cones_are_refused():
+def test_integers_with_squares_and_cones_are_refused():
     x = cp.Variable(2, integer=True)
-    with pytest.raises(cp.SolverError, match="mixed-integer"):
-        cp.Problem(cp.Minimize(cp.sum(x)), [x >= 0]).solve(solver=dlp.CvxpySolver())
+    with pytest.raises(cp.SolverError, match="both integer variables and squares"):
+        cp.Problem(cp.Minimize(cp.sum_squares(x - 0.4))).solve(solver=dlp.CvxpySolver())
     with pytest.raises(cp.SolverError, match="cannot solve"):
         cp.Problem(cp.Minimize(cp.norm2(cp.Variable(2)))).solve(solver=dlp.CvxpySolver())
 

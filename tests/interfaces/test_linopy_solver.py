@@ -62,6 +62,6 @@ def test_a_model_without_constraints_is_solved_and_one_that_is_no_lp_refused():
     x = model.add_variables(1, 2, name="x")
     model.add_objective(3 * x)
     assert (dlp.solve_linopy(model)[1], model.objective.value) == ("optimal", 3)
-    model.add_variables(binary=True, name="open")
-    with pytest.raises(dlp.InputError, match=r"binary variables \('open'\)"):
+    model.add_variables(1, 2, semi_continuous=True, name="open")
+    with pytest.raises(dlp.InputError, match=r"semi-continuous variables \('open'\)"):
         dlp.solve_linopy(model)

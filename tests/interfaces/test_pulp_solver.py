@@ -107,23 +107,15 @@ def test_a_solve_that_ends_short_says_why(options, in_3, in_4):
     assert status.name == in_4 if PULP_4 else pulp.LpStatus[status] == in_3
 
 
-def test_integers_are_refused_unless_the_relaxation_is_asked_for():
-    problem, _ = factory(pulp.LpInteger)
-    with pytest.raises(dlp.InputError, match=r"'doors' is integer.*mip=False") as refusal:
-        solve(problem)
-    assert isinstance(refusal.value, pulp.PulpSolverError)
-    assert solve(problem, mip=False) == CODES["optimal"]
-    assert pulp.value(problem.objective) == pytest.approx(46)
-
-
 def test_special_ordered_sets_are_refused():
     problem, (doors, windows, _) = factory()
     if PULP_4:
         problem.add_sos_group(pulp._rustcore.SosKind.Sos1, "either", {doors: 1, windows: 2})
     else:
         problem.sos1["either"] = {doors: 1, windows: 2}
-    with pytest.raises(dlp.InputError, match="special ordered sets"):
+    with pytest.raises(dlp.InputError, match="special ordered sets") as refusal:
         solve(problem)
+    assert isinstance(refusal.value, pulp.PulpSolverError)
 
 
 def test_a_warm_start_is_from_the_variables_values():

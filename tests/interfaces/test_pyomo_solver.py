@@ -103,7 +103,7 @@ def test_a_constraint_of_constants_counts_and_no_objective_is_needed():
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        (lambda m: m.setup.unfix() or pyo.Var(), "variable setup is not continuous"),
+        (lambda m: setattr(m.x["gates"], "domain", pyo.RangeSet(0, 8, 2)) or pyo.Var(), "domain"),
         (lambda m: pyo.Constraint(expr=m.x["doors"] ** 2 <= 1), "extra is not linear"),
         (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "an active SOSConstraint"),
         (lambda m: pyo.Objective(expr=m.x["doors"]), "2 objectives are active"),

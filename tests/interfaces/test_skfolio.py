@@ -57,10 +57,17 @@ def test_a_clone_and_a_pickle_keep_the_solver_and_its_keywords():
     assert_allclose(cross_val_score(model, RETURNS, cv=2), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("keywords", [{"measure": "VARIANCE"}, {"cardinality": 2}])
-def test_what_is_no_lp_is_refused(keywords):
+def test_a_cardinality_gets_the_weights_that_highs_finds():
+    ours, theirs = (
+        mean_risk(solver=solver, cardinality=2).fit(RETURNS[:40]).weights_
+        for solver in (dlp.CvxpySolver(), "HIGHS")
+    )
+    assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_what_is_no_lp_is_refused():
     with pytest.raises(Exception, match=r"CvxpySolver.* failed"):
-        mean_risk(solver=dlp.CvxpySolver(), **keywords).fit(RETURNS)
+        mean_risk("VARIANCE", solver=dlp.CvxpySolver()).fit(RETURNS)
 
 
 def test_cvxpy_never_takes_the_solver_for_scipy():

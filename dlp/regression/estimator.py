@@ -119,6 +119,12 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         checks.check_flag(self.fit_intercept, "fit_intercept")
         valid = isinstance(self.solver_options, Mapping | None)
         require(valid, "solver_options", self.solver_options, "a dictionary, or None")
+        options = self.solver_options or {}
+        if name := "whole" if options.get("whole") else "gap" if "gap" in options else None:
+            raise InputError(
+                f"{name} does not apply to a fit, whose coefficients are the prices of the LP that "
+                "is solved; leave it out of solver_options"
+            )
 
     def _check_lazy(self, X: Any, reset: bool) -> Any:
         if len(check_lazy(X, "X").shape) != 2 or 0 in X.shape:

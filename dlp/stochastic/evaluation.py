@@ -97,7 +97,8 @@ def evaluate(
 
     The interval holds the true expectation with this `confidence` if the scenarios are independent
     draws, and `first_stage` was chosen without them. The other keywords are as for `solve`. At the
-    time limit there is no answer, and `DlpError` is raised.
+    time limit there is no answer, and `DlpError` is raised. Whole columns of the second stage are
+    relaxed, with a warning.
     """
     if not 0 < checks.check_number(confidence, "confidence") < 1:
         raise InputError(
@@ -124,6 +125,7 @@ def evaluate(
                 )
             source = StagedSource(opened)
             x, cost = _check_first_stage(first_stage, opened, source.first_cols, tol)
+            _warn_of_whole_columns(x, opened, tol)
             costs, weights = _solve_scenarios(source, x, options)
     except StoppedError as stop:
         if stop.status is Status.INTERRUPTED:
@@ -157,6 +159,25 @@ def _check_first_stage(
                 stacklevel=3,
             )
     return x, float(first.c @ x)
+
+
+def _warn_of_whole_columns(x: Floats, source: Source, tol: float) -> None:
+    """Once at most. The first block is the first stage, if that has any columns."""
+    if not source.outline.has_integers:
+        return
+    later = range(1 if x.size else 0, len(source.outline.extents))
+    first, faults = source.integers(0) if x.size else None, []
+    if first is not None and (fractional := first & (abs(x - np.round(x)) > tol)).any():
+        at, names = int(fractional.argmax()), source.column_names(0)
+        name = repr(names[at]) if names else at
+        faults.append(f"first_stage is not whole: column {name} is {number(x[at])}")
+    if any(source.integers(index) is not None for index in later):
+        faults.append(
+            "the second stage's integer columns are read as continuous, so a scenario may fare "
+            "worse than it seems"
+        )
+    if faults:
+        warnings.warn("; ".join(faults), DlpWarning, stacklevel=3)
 
 
 def _solve_scenarios(source: Source, x: Floats, options: Options) -> tuple[Floats, Floats]:

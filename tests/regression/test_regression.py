@@ -212,3 +212,9 @@ def test_without_a_penalty_dependent_features_get_the_least_norm(layout):
     share = plain.coef_[0] / (1 + 1e6)
     assert model.coef_ == pytest.approx([share, plain.coef_[1], 1e3 * share], rel=1e-5)
     assert model.intercept_ == pytest.approx(plain.intercept_, rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"whole": True}, {"gap": 0.01}])
+def test_the_dual_is_never_solved_in_whole_numbers(options):
+    with pytest.raises(dlp.InputError, match=f"{next(iter(options))} does not apply to a fit"):
+        dlp.QuantileRegressor(solver_options=options).fit([[0], [1]], [0, 1])

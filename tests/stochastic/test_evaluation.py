@@ -1,5 +1,7 @@
 """`dlp.evaluate`, against HiGHS on each scenario and SciPy's interval."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -80,3 +82,19 @@ def test_workers_make_the_parts_and_solve_them():
         found = dlp.evaluate(problem, [100], client=client)
     assert_allclose(found.scenario_costs, -3 * np.minimum(np.arange(20_000), 100))
     assert made == []
+
+
+def test_whole_columns_that_are_not_honoured_draw_one_warning():
+    first = dlp.Problem([1], np.empty((0, 1)), [], [], integer=True, column_names=["vans"])
+
+    def hire(integer):
+        second = dlp.Problem([3], [[1]], 0, None, integer=integer)
+        return dlp.TwoStage(first, second, [[1]], {"row_lower": [[1.5], [2.5]]})
+
+    with warnings.catch_warnings(action="error"):
+        assert dlp.evaluate(hire(None), [1]).mean == pytest.approx(4)
+    with pytest.warns(dlp.DlpWarning, match="not whole: column 'vans' is 0.5"):
+        dlp.evaluate(hire(None), [0.5])
+    with pytest.warns(dlp.DlpWarning, match="second stage's integer columns") as caught:
+        assert dlp.evaluate(hire(True), [1]).mean == pytest.approx(4)
+    assert len(caught) == 1

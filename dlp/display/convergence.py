@@ -28,14 +28,26 @@ DRAWN_RESIDUALS = (1e-16, 1e16)
 MARKED_STEPS = 40
 """Up to this many iterations are each marked by a dot."""
 
+SEARCH_METHODS = frozenset({"dive", "near", "core", "master"})
+"""From the first of these on, each step is a try of a search for a whole answer. Its objective is
+the best so far, or NaN."""
+
 
 def solve_figure(title: str, history: Sequence[Iteration], timing: Timing | None) -> "Figure":
-    figure = showable_figure(3, "result.plot()")
-    figure.suptitle(title, parse_math=False)
-    residuals, columns, time = figure.subplots(1, 3)
-    draw_residuals(residuals, history)
-    draw_columns(columns, history)
-    draw_timing(time, timing)
+    figure, last = _two_of_three(title, history)
+    draw_timing(last, timing)
+    return figure
+
+
+def search_figure(
+    title: str,
+    history: Sequence[Iteration],
+    answer: float | None,
+    bound: float | None,
+    seconds: float,
+) -> "Figure":
+    figure, last = _two_of_three(title, history)
+    draw_search(last, history, answer, bound, seconds)
     return figure
 
 
@@ -48,18 +60,21 @@ def draw_residuals(axes: "Axes", history: Sequence[Iteration]) -> None:
     label(axes, "Convergence", "iteration", "residual, as the method estimates it")
     if not _begin(axes, history):
         return
-    steps = [step.iteration for step in history]
+    steps, first_try = [step.iteration for step in history], _first_try(history)
     for name, colour in zip(("primal", "dual", "gap"), COLOURS, strict=False):
         errors = drawable([getattr(step.residuals, name) for step in history])
         errors[[step.auxiliary for step in history]] = np.nan  # they say nothing of this LP
+        if name != "gap":  # a try has no other
+            errors[first_try:] = np.nan
         axes.plot(steps, errors, color=colour, label=name, marker=_marker(history))
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
-    for before, step in pairwise(history):
+    for before, step in pairwise(history[: first_try + 1]):  # a search changes method at every try
         if step.method != before.method and not step.auxiliary:
+            name = "search" if step.method in SEARCH_METHODS else step.method
             axes.axvline(step.iteration, color=GREY, linestyle=":")
             place = axes.get_xaxis_transform()
-            axes.text(step.iteration, 1, f" {step.method}", transform=place, va="top", size="small")
+            axes.text(step.iteration, 1, f" {name}", transform=place, va="top", size="small")
     _shade_auxiliary(axes, history)
     legend(axes)
 
@@ -88,6 +103,44 @@ def draw_timing(axes: "Axes", timing: Timing | None) -> None:
     axes.margins(x=0.2)
     axes.locator_params("x", nbins=5)
     axes.grid(False, axis="y")
+
+
+def draw_search(
+    axes: "Axes",
+    history: Sequence[Iteration],
+    answer: float | None,
+    bound: float | None,
+    seconds: float,
+) -> None:
+    """`answer` and `bound` are those at the end, after so many `seconds`."""
+    label(axes, "Best whole answer", "seconds", "objective")
+    if answer is None:
+        say_empty(axes, "none")
+        return
+    tries = [(s.seconds, s.objective) for s in history[_first_try(history) :]]
+    times, best = np.array([*tries, (seconds, answer)]).T
+    is_new = np.append(True, best[1:] != best[:-1]).tolist()
+    axes.step(
+        times, best, where="post", color=COLOURS[0], marker=".", markevery=is_new, label="answer"
+    )
+    if bound is not None:
+        axes.axhline(bound, color=GREY, linestyle="--", label="final bound")
+    axes.set_xlim(left=0)
+    legend(axes)
+
+
+def _two_of_three(title: str, history: Sequence[Iteration]) -> tuple["Figure", "Axes"]:
+    figure = showable_figure(3, "result.plot()")
+    figure.suptitle(title, parse_math=False)
+    residuals, columns, last = figure.subplots(1, 3)
+    draw_residuals(residuals, history)
+    draw_columns(columns, history)
+    return figure, last
+
+
+def _first_try(history: Sequence[Iteration]) -> int:
+    tries = (at for at, step in enumerate(history) if step.method in SEARCH_METHODS)
+    return next(tries, len(history))
 
 
 def _shade_auxiliary(axes: "Axes", history: Sequence[Iteration]) -> None:

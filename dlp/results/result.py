@@ -42,6 +42,8 @@ class Result:
     `recoveries` that were needed besides, and a method's own findings.
     At a limit, x is `feasible` if such a point was at hand, and no x can beat `bound`.
     `basis` is None unless the status is optimal, and `vertex=True` or an earlier basis was given.
+    With `whole=True`, x is a whole answer just if it is `feasible`, and otherwise the relaxation's.
+    y and the reduced costs are always the relaxation's.
     `added` is None unless `price` was given: then it holds the oracle's columns, the last of x.
 
     A solve that was stopped before it had any point has NaN for its objective and residuals.
@@ -77,14 +79,20 @@ class Result:
 
     @cached_property
     def feasible(self) -> bool:
-        """Whether x meets every row and bound, to the tolerance."""
+        """Whether x meets every row and bound, to the tolerance, and is whole if that was asked."""
         return self._feasible
 
     @cached_property
     def bound(self) -> float | None:
         """An objective that no x can beat: the optimum, or at a limit the best that was proved."""
-        lacks_columns = self.added is not None and self.status is not Status.OPTIMAL
+        is_relaxation = not self._was_searched
+        lacks_columns = self.added is not None and is_relaxation and self.status != Status.OPTIMAL
         return None if lacks_columns else self._bound
+
+    @property
+    def loss(self) -> float | None:
+        """The most that another x could gain on this one, if it is feasible and has a bound."""
+        return None if self.bound is None or not self.feasible else abs(self.bound - self.objective)
 
     @cached_property
     def x(self) -> Floats:
@@ -186,17 +194,42 @@ class Result:
     def plot(self) -> "Figure":
         """Draw the convergence, the working set and where the time went. Needs the extra "plot".
 
+        With `whole=True`, the best answer so far is drawn in place of the time.
         The figure is pyplot's: a notebook shows it, as does `pyplot.show()`, and it has `savefig`.
         """
-        from dlp.display.convergence import solve_figure
+        from dlp.display.convergence import search_figure, solve_figure
 
-        return solve_figure(f"{self.status}, by {self.method}", self.history, self._timing)
+        title = f"{self._outcome}, by {self.method}"
+        if self._was_searched:
+            return search_figure(title, self.history, self._answer, self.bound, self.seconds)
+        return solve_figure(title, self.history, self._timing)
+
+    @property
+    def _was_searched(self) -> bool:
+        """For a whole answer."""
+        return "whole" in self.details
+
+    @property
+    def _answer(self) -> float | None:
+        """The objective, if x is a whole answer of a problem that may have a best one."""
+        found = self._was_searched and self.feasible and self.status is not Status.UNBOUNDED
+        return self.objective if found else None
+
+    @property
+    def _outcome(self) -> str:
+        """The status for people. A whole answer that is not proven best is no failure."""
+        unproven = self._answer is not None and self.status is not Status.OPTIMAL
+        return "feasible" if unproven else self.status
 
     def __repr__(self) -> str:
         if not self._has_point:
             return f"<{type(self).__name__} {self.status}: no point>"
         objective = f": objective {self.objective:.12g}" if self._ray is None else ""
-        return f"<Result {self.status}{objective}, by {self.method}>"
+        if self._was_searched and not self.feasible:
+            objective = ": no whole answer"
+        elif self._outcome != self.status and self.loss is not None:
+            objective += f", within {self.loss:.6g} of the best"
+        return f"<Result {self._outcome}{objective}, by {self.method}>"
 
     def __str__(self) -> str:
         return as_lines(self._facts())
@@ -213,17 +246,32 @@ class Result:
         residuals = (f"{name} {size:.1e}" for name, size in asdict(self.residuals).items())
         basis = [] if self.basis is None else [("basis", str(self.basis))]
         point = [("objective", f"{self.objective:.12g}"), ("residuals", ", ".join(residuals))]
-        if self.status is Status.INFEASIBLE:
+        message = self.message
+        if self._was_searched:
+            point, message = list(self._whole_facts()), message.partition(BEFORE_BOUND)[0]
+        elif self.status is Status.INFEASIBLE:
             point = [("violation", f"{self.residuals.primal:.1e}, relative, in the worst row at x")]
         elif self.status is Status.UNBOUNDED or not self._has_point:
             point = []
         return (
-            ("status", f"{self.status}: {self.message}"),
+            ("status", f"{self._outcome}: {message}"),
             *point,
             ("method", self.method),
             *basis,
             ("work", f"{self.iterations} iterations, {self.passes} passes, {self.seconds:.2f} s"),
         )
+
+    def _whole_facts(self) -> Facts:
+        """The relaxation's objective is no answer, and the gap of a whole one is no error."""
+        if self._answer is not None:
+            yield "objective", f"{self.objective:.12g}"
+        if self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            yield "bound", "none" if self.bound is None else f"{self.bound:.12g}"
+        if (loss := self.loss) is not None:
+            share = f", or {100 * loss / abs(self.objective):.3g}%" if self.objective else ""
+            yield "loss", f"at most {loss:.6g}{share}" if loss else "0"
+        if self._answer is not None:
+            yield "residuals", f"primal {self.residuals.primal:.1e}"
 
 
 def without_a_point(stop: StoppedError, seconds: float, rows: int = 0, cols: int = 0) -> Result:

@@ -12,7 +12,7 @@ from dlp.engine.parts import Crew
 from dlp.formats.output import LINES_AT_A_TIME
 from dlp.formats.solution_csv import CsvLines, Shortfall, write_solution_csv
 from dlp.kernels import matrix
-from dlp.model.block import Floats, Integers
+from dlp.model.block import Floats, Integers, constant
 from dlp.model.naming import Names, column_names
 from dlp.model.options import Path
 from dlp.model.source import Source
@@ -33,9 +33,14 @@ Terms = tuple[Integers, Floats]
 def write_csv(
     path: Path, result: Result, source: Source, overwrite: bool, crew: Crew | None
 ) -> None:
-    """A line for each column (value, reduced cost), then for each row (activity, dual)."""
+    """A line for each column (value, reduced cost), then for each row (activity, dual).
+
+    Of a search for a whole answer, what is only the relaxation's is NaN.
+    """
     point = Evaluation(source, result._x, result.y, result._local_duals)
     lines, shortfall = _SolutionLines(point), None
+    if result._was_searched:
+        lines = replace(lines, has_values=result.feasible, has_duals=False)
     if result.status is Status.INFEASIBLE and result.ray is not None:
         lines = replace(lines, row_ray=result.ray, local_ray=result._local_ray)
     elif result.status is not Status.OPTIMAL:
@@ -57,6 +62,15 @@ class _SolutionLines:
     row_ray: Floats | None = None
     column_ray: LongVector | None = None
     local_ray: LongVector | None = None  # the local rows' part of the row ray
+    has_values: bool = True
+    has_duals: bool = True
+
+    def shown(
+        self, kind: str, names: Sequence[str], values: Floats, duals: Floats, ray: Floats | None
+    ) -> CsvLines:
+        missing = constant(np.nan, values.size)
+        values, duals = values if self.has_values else missing, duals if self.has_duals else missing
+        return CsvLines(kind, names, values, duals, ray)
 
     def columns(self, index: int) -> tuple[CsvLines, Terms]:
         """With their share of A x."""
@@ -68,14 +82,15 @@ class _SolutionLines:
     def of_columns(self, index: int, x: Floats, z: Floats) -> CsvLines:
         source = self.point.source
         ray = self.column_ray.of(source.outline.extents[index]) if self.column_ray else None
-        return CsvLines("column", column_names(source, index), x, z, ray)
+        return self.shown("column", column_names(source, index), x, z, ray)
 
     def local_rows(self, index: int) -> tuple[CsvLines, None]:
         extent, part = self.point.source.outline.extents[index], self.point.local_part(index)
         ray = None if self.row_ray is None else np.zeros(len(extent.local_rows))
         ray = OverLocalRows(self.local_ray).of(extent) if self.local_ray else ray
         numbers = self.point.y.size + np.arange(extent.local_rows.start, extent.local_rows.stop)
-        return CsvLines("row", self._row_names.at(numbers), part.activities, part.duals, ray), None
+        names = self._row_names.at(numbers)
+        return self.shown("row", names, part.activities, part.duals, ray), None
 
     @cached_property
     def _row_names(self) -> Names:
@@ -117,9 +132,8 @@ class _Table:
         def of_rows(start: int) -> tuple[CsvLines, None]:
             run = slice(start, stop := min(start + LINES_AT_A_TIME, y.size))
             ray = None if lines.row_ray is None else lines.row_ray[run]
-            return CsvLines(
-                "row", names.at(np.arange(start, stop)), activity[run], y[run], ray
-            ), None
+            own = names.at(np.arange(start, stop))
+            return lines.shown("row", own, activity[run], y[run], ray), None
 
         local = [index for index, each in enumerate(source.outline.extents) if each.local_rows]
         for texts, _ in chain(

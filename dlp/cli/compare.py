@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from dlp.cli import flags
-from dlp.cli.printing import ExitCode, line, summarise, table, tell
+from dlp.cli.printing import ExitCode, each_warning_once, line, summarise, table, tell
 from dlp.errors import InputError
 from dlp.model.options import Options
 from dlp.model.status import Status
@@ -75,7 +75,8 @@ def run(arguments: Namespace) -> ExitCode:
         Options(**flags.keywords(arguments, *own)),
     )
     announce = tell if arguments.progress else lambda _: None
-    findings = comparison.run(arguments.output, arguments.overwrite, announce)
+    with each_warning_once():
+        findings = comparison.run(arguments.output, arguments.overwrite, announce)
     fields = {
         "runs": [entry.record() for entry in findings.entries],
         "rank_tests": [asdict(test) for test in findings.tests],

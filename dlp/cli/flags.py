@@ -84,6 +84,14 @@ def add_tolerance(parser: ArgumentParser) -> None:
     )
 
 
+def add_gap(group: _ActionsContainer) -> None:
+    group.add_argument(
+        "--gap",
+        type=float,
+        help="a whole answer is optimal within this share of a proven bound (default: 1e-4)",
+    )
+
+
 def add_screening(group: _ActionsContainer) -> None:
     group.add_argument(
         "--no-screening",

@@ -4,7 +4,9 @@ import json
 import math
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any, TextIO
 
@@ -30,6 +32,21 @@ def summarise(fields: Mapping[str, object], lines: Iterable[str], as_json: bool)
 def tell(text: str) -> None:
     """One line on standard error."""
     _print(text, sys.stderr)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For a command of many solves. Python forgets what it has shown whenever a filter changes."""
+    show, seen = warnings.showwarning, set()
+
+    def show_if_new(message: Warning | str, *rest: Any, **more: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            show(message, *rest, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_if_new
+        yield
 
 
 def residuals_line(residuals: Mapping[str, float]) -> str:

@@ -4,6 +4,7 @@ import inspect
 import os
 import shlex
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +14,8 @@ import dlp
 from dlp.cli import flags
 from dlp.cli.printing import ExitCode, line, summarise
 from dlp.cli.report import ReportPage
+from dlp.display.convergence import draw_search
+from dlp.display.page import Section
 from dlp.errors import InputError
 
 SUMMARY = "solve an LP from a store or a model file"
@@ -54,6 +57,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="any parameter of the method; may be repeated",
     )
 
+    whole = parser.add_argument_group(
+        "whole numbers", "With --time-limit the search goes on until then, or until it has a proof."
+    )
+    whole.add_argument(
+        "--whole",
+        action="store_true",
+        default=None,
+        help="make the integer columns whole, or all columns if none is marked",
+    )
+    flags.add_gap(whole)
+
     limits = parser.add_argument_group("limits", "At a limit, or Ctrl-C, the best point is kept.")
     flags.add_limits(limits)
 
@@ -80,6 +94,8 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
     """Given a `problem`, the arguments' own is only its title."""
     from dlp.solver.output import reading_back
 
+    if arguments.gap is not None and not arguments.whole:
+        raise InputError("--gap applies to whole answers; add --whole, or leave it out")
     keywords = flags.keywords(arguments, "parameters", "report")
     keywords["problem"] = problem or arguments.problem
     for name, value in (arguments.parameters or {}).items():
@@ -96,7 +112,9 @@ def run(arguments: Namespace, problem: object = None) -> ExitCode:
         _show(error.result, report, arguments)  # it may have taken hours
         raise
     _show(result, report if result._has_point else None, arguments)
-    return ExitCode.of_result(result, result.status == dlp.Status.OPTIMAL)
+    return ExitCode.of_result(
+        result, result.status == dlp.Status.OPTIMAL or result._answer is not None
+    )
 
 
 def describe(result: dlp.Result) -> dict[str, object]:
@@ -106,22 +124,35 @@ def describe(result: dlp.Result) -> dict[str, object]:
         "status": result.status,
         "objective": result.objective,
         **summary(result),
+        **({"loss": result.loss} if result._was_searched else {}),
         "has_optimum": _HAS_OPTIMUM.get(result.status),
     }
 
 
 def _show(result: dlp.Result, report: ReportPage | None, arguments: Namespace) -> None:
     lines = str(result).split("\n")
-    if result._has_point and result.status not in _HAS_OPTIMUM:
+    if result._has_point and result.status not in _HAS_OPTIMUM and not result._was_searched:
         lines.append(line("feasible", "yes" if result.feasible else "no"))
         lines.append(line("bound", "none" if result.bound is None else f"{result.bound:.12g}"))
-    if (answer := _EXPLAINED.get(result.status)) is not None:
+    # Without a ray the relaxation is feasible, and `explain` would find no conflict.
+    if result._ray is not None and (answer := _EXPLAINED.get(result.status)) is not None:
         sample = flags.chosen(arguments, "samples", "seed").items()
         words = [_quoted(arguments.problem), *(f"--{k} {n}" for k, n in sample if n is not None)]
         lines.append(line("why", f"for {answer}, run: dlp explain {' '.join(words)}"))
     summarise(describe(result), lines, arguments.json)
-    if report is not None:
+    if report is not None and result._was_searched:
+        shape = "shape", f"{result.y.size:,} rows x {result._x.size:,} columns"
+        report.write_page(result, [*result._facts(), shape], _search_sections(result))
+    elif report is not None:
         report.write(result)
+
+
+def _search_sections(result: dlp.Result) -> Iterator[Section]:
+    """In place of the binding rows, whose prices would be the relaxation's."""
+    if (answer := result._answer) is not None:
+        text = "The objective of the best answer so far. No whole x can beat the bound."
+        course = result.history, answer, result.bound, result.seconds
+        yield Section("Search", text, draw=lambda axes: draw_search(axes, *course))
 
 
 def _quoted(problem: str) -> str:

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dlp import certify
+from dlp.certify.whole import Gap
 from dlp.engine.launch import crew_for
 from dlp.errors import InputError
-from dlp.model.options import Options, Path
+from dlp.model.options import DEFAULT_GAP, Options, Path, check_whole
 from dlp.model.source import Outline
 from dlp.model.status import Residuals, Status
 from dlp.solver.census import after_census
 from dlp.solver.long_vectors import copied
 from dlp.solver.opening import formulate
 from dlp.solver.plan import Form
-from dlp.solver.read_write import open_source
+from dlp.solver.read_write import marks_columns, open_source
+from dlp.solver.whole_claims import examine_whole, is_of_a_search
 from dlp.sources.by_rows import ByRows
 from dlp.sources.generated import Generated
 from dlp.sources.problem import Problem
@@ -30,7 +32,11 @@ PROOFS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 @dataclass(frozen=True)
 class Verification:
-    """What a solution's vectors prove. `confirmed` means that this is a proof of what it claims."""
+    """What a solution's vectors prove. `confirmed` means that this is a proof of what it claims.
+
+    `feasible` is whether x meets every row and bound, and is whole if the solve made it so.
+    Of such a solve, `bound` is what y proves, and `message` says which part of the claim holds.
+    """
 
     status: Status
     objective: float
@@ -38,6 +44,9 @@ class Verification:
     claimed_status: str
     claimed_objective: float
     confirmed: bool
+    feasible: bool = False
+    bound: float | None = None
+    message: str = ""
 
 
 def verify(
@@ -45,6 +54,7 @@ def verify(
     solution: Path,
     *,
     tol: float = 1e-8,
+    gap: float = DEFAULT_GAP,
     threads: int | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -52,7 +62,11 @@ def verify(
     progress: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Verification:
-    """Certify the solution store that `solve(output=...)` wrote. Keywords are as for `solve`."""
+    """Certify the solution store that `solve(output=...)` wrote. Keywords are as for `solve`.
+
+    Neither `tol` nor `gap` is read from the solution, so give them again if the solve was loose.
+    """
+    check_whole(True, gap)
     options = Options(
         tol=tol,
         threads=threads,
@@ -67,13 +81,20 @@ def verify(
         open_source(problem, storage_options, options.memory_bytes, progress) as source,
     ):
         _check_shape(claim, source.outline)
-        # Whichever way the LP is kept, it is judged without being transposed.
-        form = Form.DUAL if isinstance(source, ByRows) else Form.AS_GIVEN
+        whole, marked = is_of_a_search(claim), marks_columns(source)
+        # Whichever way an LP is kept, it is judged without being transposed.
+        form = Form.DUAL if isinstance(source, ByRows) and not whole else Form.AS_GIVEN
         with (
             crew_for(options) as crew,
             formulate(source, crew.options, form) as (formulation, memory, _),
         ):
-            return examine(formulation, copied(claim, memory.working_set_bytes // 2, crew), tol)
+            claim = copied(claim, memory.working_set_bytes // 2, crew)
+            if whole:
+                return _of_whole(formulation, claim, Gap(gap, tol), all_whole=not marked)
+            found = examine(formulation, claim, tol)
+    if marked and found.status is not Status.INFEASIBLE:
+        return replace(found, message="this is of the relaxation: x was not checked to be whole")
+    return found
 
 
 def examine(formulation: Formulation, claim: Solution, tol: float) -> Verification:
@@ -87,11 +108,20 @@ def examine(formulation: Formulation, claim: Solution, tol: float) -> Verificati
         row_ray=None if y is None else formulation.check_row_ray(y),
         column_ray=None if d is None else formulation.check_column_ray(d),
     )
+    return _compared(status, found, claim, tol)
+
+
+def _of_whole(formulation: Formulation, claim: Solution, gap: Gap, all_whole: bool) -> Verification:
+    shown = examine_whole(formulation, claim, gap, all_whole)
+    found = _compared(shown.status, shown.score, claim, gap.tol)
+    return replace(found, feasible=shown.feasible, bound=shown.bound, message=shown.message)
+
+
+def _compared(status: Status, found: certify.Score, claim: Solution, tol: float) -> Verification:
     agrees = math.isclose(found.objective, claim.objective, rel_tol=tol, abs_tol=tol)
     confirmed = status in PROOFS and status == claim.status and (agrees or status != "optimal")
-    return Verification(
-        status, found.objective, found.residuals, claim.status, claim.objective, confirmed
-    )
+    claimed, feasible = (claim.status, claim.objective), found.is_feasible(tol)
+    return Verification(status, found.objective, found.residuals, *claimed, confirmed, feasible)
 
 
 def _check_shape(claim: Solution, outline: Outline) -> None:

@@ -66,6 +66,7 @@ def test_every_keyword_of_solve_has_a_flag(cli, calls):
         "solve p --polish --vertex --scheduler s --samples 10 --seed 1 "
         "--storage-option anon=False --storage-option 'a={\"b\": 1}'"
     )
+    cli("solve p --whole --gap 0.01")
     given = {name: value for call in calls for name, value in call.items()}
     assert given.keys() == inspect.signature(dlp.solve).parameters.keys() - {
         "price",

@@ -64,15 +64,16 @@ def first_rows(own: Subproblems) -> Integers:
     return own.start + own.row_starts[:-1].astype(np.int64)
 
 
-def bundled(lp: LP, links: Links) -> tuple[LP, Bundles]:
-    """The LP with its subproblems split, if that makes their cuts sparse; and its bundles."""
+def bundled(lp: LP, links: Links, dense: int | None = None) -> tuple[LP, Bundles]:
+    """The LP with its subproblems split, if that makes their cuts sparse; and its bundles. If the
+    cuts are not sparse, `dense` may say how many a pass is to give."""
     count, rows, linking = lp.subproblems, lp.local_rows, lp.linking_columns
     if links.share > tuning.SPARSE_CUT:
         affordable = sum(map(work, lp.engines[0].outline.extents)) // (
             tuning.MASTER_SHARE * linking
         )
         runs = max(tuning.LEAST_BUNDLES, min(affordable, tuning.MOST_BUNDLES))
-        return lp, Bundles(min(count, runs), rows)
+        return lp, Bundles(min(count, dense or runs), rows)
     if links.parts > 1:
         lp, count = lp.mapped(_with_local, lp.define(_split, lp.block)), round(count * links.parts)
     if count <= tuning.MOST_SPARSE_CUTS:

@@ -8,7 +8,7 @@ of the box: the master's multipliers are then duals of the whole LP.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -40,6 +40,7 @@ class Guess:
     x: Floats
     move: Floats | None = None
     y: Floats | None = None  # for any coupling rows
+    is_met: bool = False  # x is known to meet the first stage's rows well enough
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Trial:
     report: PassReport
     values: Floats | None  # of the bundles, if x is feasible
     objective: float  # or infinity
+    optimality: Cuts  # of the bundles whose subproblems all have an optimum
+    feasibility: Cuts
 
 
 @dataclass(frozen=True)
@@ -73,10 +76,12 @@ class Descent:
         guess: Guess,
         tol: float,
         bases: PerBlock[Solved] | None = None,
+        dense_cuts: int | None = None,
     ) -> None:
-        """`bases` are those of an earlier descent, on an LP with the same matrices."""
+        """`bases` are those of an earlier descent, on an LP with the same matrices. `dense_cuts`
+        is as `bundled` takes it."""
         self.first, self._guess, self.tol, self._bases = first, guess, tol, bases
-        self.lp, self.bundles = bundled(lp, first.links)
+        self.lp, self.bundles = bundled(lp, first.links, dense_cuts)
         self.master = CutMaster(first, self.bundles.count)
         self.verdict = Verdict.OPEN
         self.centre: Trial | None = None
@@ -117,6 +122,22 @@ class Descent:
                 self.verdict = Verdict.OPTIMAL if is_near else Verdict.STALLED
             yield self._stride(proposal.decrease, is_serious)
 
+    def restart(self, guess: Guess, lower: Floats, upper: Floats, tol: float) -> None:
+        """Within other bounds, with the cuts and the last bases. The earlier passes' bases are let
+        go, so the multipliers no longer give the subproblems' duals."""
+        columns = replace(self.first.columns, lower=lower, upper=upper)
+        self.first, self._guess, self.tol = replace(self.first, columns=columns), guess, tol
+        self.master.confine(self.first)
+        self.centre, self.states, self._setbacks = None, {}, 0
+
+    def bound(self) -> float:
+        """The least of the model without a box. Until the centre is feasible, it is -inf."""
+        if self.centre is None or self.centre.values is None:
+            return -math.inf
+        proposal = self.master.solve(self._centre(), np.full(self._reach.size, np.inf))
+        is_bounded = proposal.outcome is Outcome.OPTIMAL
+        return self.centre.objective - proposal.decrease if is_bounded else -math.inf
+
     def bounding_multipliers(self) -> Multipliers | None:
         """Those of the master without a box, which bound the optimum, if it has any."""
         proposal = self.master.solve(self._centre(), np.full(self._reach.size, np.inf))
@@ -130,15 +151,17 @@ class Descent:
         report = lp.sweep(recourse.report_of, state)
         cuts, unsolved = _by_bundle(report.optimality), np.concatenate(report.unsolved)
         values, objective = None, math.inf
-        if not unsolved.size and (last is not None or self.master.is_met(x, tuning.NOISE)):
+        is_met = self.centre is not None or self._guess.is_met
+        if not unsolved.size and (is_met or self.master.is_met(x, tuning.NOISE)):
             values = np.zeros(self.bundles.count)
             values[cuts.owners] = cuts.values
             objective = float(self.first.columns.c @ x + values.sum()) + lp.offset
-        self.last = Trial(last.number + 1 if last else 0, x, state, report, values, objective)
-        self.states[self.last.number], self.pivots = state, self.pivots + report.pivots
-
         feasibility = Cuts.joined([cuts.take(unsolved[:0]), *report.feasibility]).deepest()
         cuts = cuts.take(np.flatnonzero(~np.isin(cuts.owners, unsolved)))
+        number = last.number + 1 if last else 0
+        self.last = Trial(number, x, state, report, values, objective, cuts, feasibility)
+        self.states[number], self.pivots = state, self.pivots + report.pivots
+
         if report.unbounded or report.stalled:
             self.verdict = Verdict.UNBOUNDED_SUBPROBLEM if report.unbounded else Verdict.STALLED
         if last is not None and np.array_equal(last.x, x):
@@ -149,7 +172,7 @@ class Descent:
         """The next point to try, or else None and a verdict."""
         centre = self._centre()
         self.master.forget(centre)
-        self.states = {number: self.states[number] for number in self.master.passes}
+        self.states = {n: self.states[n] for n in self.master.passes & self.states.keys()}
         found = self._widening(centre)
         if isinstance(found, Proposal):
             return found

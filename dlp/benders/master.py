@@ -103,6 +103,10 @@ class CutMaster:
         """Those that still have cuts here."""
         return set(self._pool.passes.tolist())
 
+    def confine(self, first: FirstStage) -> None:
+        """To other bounds on the same columns. The cuts hold everywhere."""
+        self._first = first
+
     def add(self, number: int, x: Floats, optimality: Cuts, feasibility: Cuts) -> int:
         """Take those of the cuts from this pass, at x, that the model lacks. Returns how many."""
         pool, model = self._pool, np.full(self._bundles + 1, -np.inf)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from dlp.model.options import Options, Path
+from dlp.model.options import DEFAULT_GAP, Options, Path, check_whole
 from dlp.model.status import Iteration
 from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline
 from dlp.results.result import OutputError, Result, without_a_point
@@ -27,6 +27,8 @@ def solve(
     screening: bool = True,
     polish: bool = False,
     vertex: bool = False,
+    whole: bool = False,
+    gap: float = DEFAULT_GAP,
     price: Callable[[Any, bool], Mapping[str, Any] | None] | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -59,6 +61,9 @@ def solve(
         screening: solve on a working set of columns, rather than reduce A D A' over all of them.
         polish: if the method ends short of `tol`, go on from its point as auto would.
         vertex: go on from the optimum to an optimal basic solution, and give `result.basis`.
+        whole: make the `integer` columns whole, or all columns if none is marked. With a
+            `time_limit` the search goes on until then, unless it proves its answer optimal.
+        gap: a whole answer is optimal once it is within this share of a proven bound.
         price: an oracle for further columns. `price(y, feasible)` returns a dict of the arguments
             of `Writer.append`, or None if no column would help. If not `feasible`, y is a Farkas
             ray, and a column a helps if a'y > 0. `result.added` has those that joined.
@@ -102,6 +107,7 @@ def solve(
         callback=callback,
         storage_options=storage_options,
     )
+    check_whole(whole, gap)
     saves = checkpoint is not None or output is not None
     with Deadline(time_limit, started, progress).applied(saves), ExitStack() as stack:
         from dlp.solver.pipeline import run_pipeline
@@ -112,13 +118,18 @@ def solve(
             problem = with_scenarios(problem, samples, seed, progress)
         except StoppedError as stop:
             return without_a_point(stop, current_deadline().seconds)
-        if price is not None:
+        if price is not None and not whole:
             from dlp.solver.priced import run_priced
 
             return run_priced(problem, price, method, parameters, options, started, stack)
         try:
-            result = run_pipeline(problem, method, parameters, options, started, stack)
+            if whole:
+                from dlp.whole.pipeline import run_whole
+
+                result = run_whole(problem, price, gap, method, parameters, options, started, stack)
+            else:
+                result = run_pipeline(problem, method, parameters, options, started, stack)
         except OutputError as error:
             error.result = by_stages(error.result, problem)
             raise
-        return by_stages(result, problem)
+        return result if price is not None else by_stages(result, problem)

@@ -28,8 +28,12 @@ def raised(bound: float, step: float, offset: float, tol: float) -> float:
     """For a minimisation."""
     if not (step and math.isfinite(bound)):
         return bound
-    noise = BOUND_NOISE * step + tol * (1 + 2 * abs(bound))
+    noise = bound_noise(bound, step, tol)
     return max(bound, offset + math.ceil((bound - offset - noise) / step) * step)
+
+
+def bound_noise(bound: float, step: float, tol: float) -> float:
+    return BOUND_NOISE * step + tol * (1 + 2 * abs(bound))
 
 
 def _millionths(block: Block, integer: Flags) -> list[int]:

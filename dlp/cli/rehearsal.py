@@ -38,6 +38,8 @@ from dlp.transforms.decomposition.forest import MergeForest
 from dlp.transforms.decomposition.orders import Order
 from dlp.transforms.dual import multiplier_box
 from dlp.transforms.presolve import activity
+from dlp.whole.first_order import RoughRelaxation
+from dlp.whole.program import Program
 
 STEPS = 3
 """Each job takes this many steps, by which time a method has called all its kernels."""
@@ -218,6 +220,15 @@ def _tables() -> None:
     dlp.allocate(table, maximize="value", group="user", limits=budget, whole=True, threads=1)
 
 
+def _whole_numbers() -> None:
+    """A rough relaxation is taken only where a dive would last minutes, so it is called for."""
+    A, ones = csc_array([[3.0, 5.0, 7.0]]), np.ones(3)
+    _solve(dlp.Problem(-ones, A, -np.inf, 11, upper=1), whole=True)
+    rows, numbers = (np.zeros(1), np.ones(1)), (np.arange(3), np.arange(1))
+    program = Program(ones, 0.0, A, *rows, 0 * ones, ones, ones > 0, *numbers)
+    RoughRelaxation(program, ones, np.zeros(1)).solve()
+
+
 def _transport() -> None:
     random = np.random.default_rng(0)
     costs = random.random((160, 160))
@@ -254,6 +265,7 @@ SCENES: dict[str, Callable[[], None]] = {
     "subproblems": _subproblems,
     "subproblems among plain rows": _found_subproblems,
     "subproblems with coupling rows": _coupled_subproblems,
+    "whole numbers": _whole_numbers,
     "tables": _tables,
     "transport": _transport,
     "rare paths": _rare_paths,

@@ -14,7 +14,7 @@ import numpy as np
 
 from dlp.certify import Point, Ray, ScoredPoint, certify
 from dlp.crossover import gathering
-from dlp.crossover.refining import Finding, Refining, refined_row_ray
+from dlp.crossover.refining import RefinedOutcome, Refining, refined_row_ray
 from dlp.engine.lp import LP
 from dlp.engine.state import EXTENT, PerBlock
 from dlp.errors import ResourceError
@@ -279,7 +279,7 @@ class _Pivoting:
         basis = Basis(self._indices[basic[basic >= rows] - rows], basic[basic < rows])
         return Crossing(solution, basis, optimum, obstacle=shortfall(solution, tol))
 
-    def _proof(self, found: Finding) -> Ray | None:
+    def _proof(self, found: RefinedOutcome) -> Ray | None:
         """The first of the set's rays that is a ray of the whole LP."""
         lp, tableau = self._lp, self._tableau
         for vector in found.vectors:

@@ -18,7 +18,7 @@ from dlp.simplex.tableau import Outcome, Tableau
 
 
 @dataclass(frozen=True)
-class Finding:
+class RefinedOutcome:
     """What refined solves show. The tableau holds the basis and x."""
 
     outcome: Outcome
@@ -27,10 +27,10 @@ class Finding:
     that are within their uncertainty: those may have the wrong sign, or be needed to cancel."""
 
 
-def refined_row_ray(tableau: Tableau) -> Finding:
+def refined_row_ray(tableau: Tableau) -> RefinedOutcome:
     """That at which `optimise` has ended as `INFEASIBLE`. A singular basis gives no vectors."""
     is_refined = tableau.run(state.ROW_RAY) == state.DONE
-    return Finding(Outcome.INFEASIBLE, _duals(tableau) if is_refined else [])
+    return RefinedOutcome(Outcome.INFEASIBLE, _duals(tableau) if is_refined else [])
 
 
 class Refining:
@@ -43,7 +43,7 @@ class Refining:
         r.allowance[:], r.barred[:] = 0.0, False
         r.slow_at = s.pivots + (s.blamed >= 0)  # a ray of the quick steps is tried first
 
-    def run(self) -> Finding:
+    def run(self) -> RefinedOutcome:
         """After a ray, call `overrule` to go on again."""
         tableau, r, zooms = self._tableau, self._refinement, 0
         while (ending := tableau.run(state.PRECISE)) == state.SLOW:
@@ -52,12 +52,12 @@ class Refining:
             again = tableau.pivots > before and zooms % tuning.ZOOMS
             r.slow_at = tableau.pivots + (0 if again else tuning.PRECISE_PIVOTS)
         if (outcome := Outcome(ending)) is not Outcome.UNBOUNDED:
-            return Finding(outcome, _duals(tableau))
+            return RefinedOutcome(outcome, _duals(tableau))
         rays = np.zeros((2, tableau.x.size))
         rays[:, r.entering], rays[:, self._basic] = r.direction, _versions(r.d, tableau.rows)
-        return Finding(outcome, list((rays * tableau.unit)[:, tableau.rows :]))
+        return RefinedOutcome(outcome, list((rays * tableau.unit)[:, tableau.rows :]))
 
-    def overrule(self, finding: Finding) -> None:
+    def overrule(self, finding: RefinedOutcome) -> None:
         """Take the ray, which proved nothing, for an accident of rounding."""
         r = self._refinement
         r.idle_steps += tuning.OVERRULED_STEPS

@@ -13,6 +13,9 @@ from dlp.support.sizes import parse_bytes
 
 Path = str | os.PathLike[str]
 
+DEFAULT_GAP = 1e-4
+"""A whole answer is optimal once it is within this share of a proven bound."""
+
 
 @dataclass(frozen=True)
 class Options:
@@ -63,6 +66,13 @@ class Options:
     @property
     def memory_bytes(self) -> int | None:
         return None if self.memory_limit is None else parse_bytes(self.memory_limit, "memory_limit")
+
+
+def check_whole(whole: object, gap: Any) -> None:
+    require(whole in (True, False), "whole", whole, "True or False")
+    require(_is_real(gap) and 0 <= gap < 1, "gap", gap, "a number from 0 to 1")
+    if gap != DEFAULT_GAP and not whole:
+        raise InputError("gap applies to whole answers; give whole=True, or leave out gap")
 
 
 def require(valid: bool, name: str, value: object, expected: str) -> None:

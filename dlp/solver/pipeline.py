@@ -40,7 +40,7 @@ from dlp.solver.output import Output, as_solution, at_home
 from dlp.solver.plan import Finish, Form, Plan, Request, in_words
 from dlp.solver.planner import plan
 from dlp.solver.projection import is_projection, project
-from dlp.solver.read_write import open_source, origin_of
+from dlp.solver.read_write import open_source, origin_of, warn_if_relaxed
 from dlp.solver.reporting import report, report_again
 from dlp.solver.reuse import Reusable, columns_key
 from dlp.solver.survey import (
@@ -67,7 +67,7 @@ from dlp.transforms.squares_form import ScalingMemo
 START_SHARE = 0.25
 """Of the working set's memory, for a point that is being started from or saved."""
 
-_SHARED_KEYWORDS = tuple(field.name for field in dataclasses.fields(Options))
+_SHARED_KEYWORDS = (*(field.name for field in dataclasses.fields(Options)), "whole", "gap")
 
 
 @dataclasses.dataclass
@@ -148,6 +148,7 @@ def run_pipeline(
     options: Options,
     started: float,
     stack: ExitStack,
+    already_open: Source | None = None,
 ) -> Result:
     """What it opens is left on the stack. Without a point, it writes nothing."""
     # All that can be refused without the problem comes first, as reading one may take minutes.
@@ -160,7 +161,9 @@ def run_pipeline(
         warm_start, so_far = WarmStart.of(options, method), _SoFar.of(options, stack)
 
         # Open the LP. A checkpoint's point is further along than any warm start.
-        source, options, crew = so_far.open(problem), so_far.options, so_far.crew
+        source, options, crew = so_far.open(already_open or problem), so_far.options, so_far.crew
+        if already_open is None:
+            warn_if_relaxed(problem, source)
         target, resumption = _target(parameters.get("project"), source.outline.cols), None
         if warm_start is not None:
             warm_start = warm_start.fitted(source.outline)

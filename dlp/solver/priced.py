@@ -23,7 +23,7 @@ from dlp.solver.census import after_census
 from dlp.solver.oracle import CheckedOracle, Oracle, OracleVerdict, Stabilised
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
-from dlp.solver.read_write import open_source
+from dlp.solver.read_write import open_source, warn_if_relaxed
 from dlp.sources.arrays.pieces import Piece, as_sparse, join
 from dlp.sources.generated import as_piece
 from dlp.sources.variant import Extended
@@ -50,6 +50,7 @@ def run_priced(
         master = _Master(stack.enter_context(opening), method, parameters, options, started)
     except StoppedError as stop:
         return without_a_point(stop, current_deadline().seconds)
+    warn_if_relaxed(problem, master.source)
     # Were a solve within the oracle cut short, its "no column" would pass for a proof.
     monitor, checked = master.monitor, CheckedOracle(exempt()(oracle), master.source.outline.rows)
     stack.enter_context(monitor.running())
@@ -176,4 +177,6 @@ def _as_arguments(piece: Piece) -> dict[str, Any]:
     block, A = piece.block, as_sparse(piece.block.matrix)
     arrays = np.array(A.data), A.indices.astype(np.int64), A.indptr.astype(np.int64)
     vectors = {name: np.array(getattr(block, name)) for name in ("c", "lower", "upper")}
+    if block.integer is not None:
+        vectors["integer"] = np.array(block.integer)
     return {**vectors, "A": csc_array(arrays, shape=(A.rows, A.cols)), "names": piece.names}

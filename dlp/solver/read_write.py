@@ -4,13 +4,14 @@
 """
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dlp.errors import InputError
+from dlp.errors import DlpWarning, InputError
 from dlp.model.options import Options, Path
 from dlp.model.source import Source
 from dlp.results.origin import Origin
@@ -232,6 +233,22 @@ def read(
         return program
     with open_source(path, storage_options, progress=progress) as source:
         return as_problem(source)
+
+
+def warn_if_relaxed(problem: object, source: Source) -> None:
+    """A bare source comes from dlp itself, which knows that it asks for a relaxation."""
+    if not isinstance(problem, Source) and marks_columns(source):
+        message = (
+            "integer columns are read as continuous: the LP relaxation; for a whole answer give "
+            "whole=True, or run dlp solve --whole"
+        )
+        warnings.warn(message, DlpWarning, stacklevel=4)
+
+
+def marks_columns(source: Source) -> bool:
+    """Whether any is marked as whole."""
+    blocks = range(len(source.outline.extents))
+    return source.outline.has_integers and any(source.integers(i) is not None for i in blocks)
 
 
 def origin_of(problem: object, source: Source, memory_limit: int | None) -> Origin:

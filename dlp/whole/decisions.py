@@ -12,7 +12,7 @@ from dlp.certify import Point
 from dlp.certify.passes import linking_values
 from dlp.model.block import Flags, Floats
 from dlp.whole.cut_model import CutModel
-from dlp.whole.pool import whole_bounds
+from dlp.whole.penalties import whole_bounds
 from dlp.whole.task import WholeTask
 
 DENSE_CUTS = 20

@@ -11,7 +11,7 @@ import zarr
 import dlp
 from dlp.crossover import gathering
 from dlp.crossover import vertex as crossover
-from dlp.crossover.refining import Finding, Refining
+from dlp.crossover.refining import RefinedOutcome, Refining
 from dlp.simplex import tuning
 from dlp.simplex.tableau import Outcome, Tableau
 from dlp.sources.by_rows import TALL_ROWS
@@ -245,7 +245,7 @@ def test_the_precise_steps_need_no_start_from_the_quick_ones(seed, only_precise_
 
 
 def test_a_basis_that_is_not_optimal_is_never_returned(only_precise_steps, monkeypatch):
-    monkeypatch.setattr(Refining, "run", lambda _: Finding(Outcome.OPTIMAL, [np.zeros(1)]))
+    monkeypatch.setattr(Refining, "run", lambda _: RefinedOutcome(Outcome.OPTIMAL, [np.zeros(1)]))
     result = dlp.solve(EDGE, "ipm", vertex=True)
     assert_optimal_but_no_vertex(EDGE, result, "inaccurate", "residual")
 

@@ -7,11 +7,13 @@
     lands     all 10^6 scenarios of lands, in 1 GB
     storm     100,000 samples of storm on two workers, in 3 GB in all
     workers   10,000 samples of storm, on two workers against one
+    whole     facility location and capacity expansion with a whole first stage, beside HiGHS
 
-The SMPS files are in the folder `smps` beside the corpus. It needs the extra `bench`. Beside peers,
-every run has a fresh process and starts with the model in memory, and dlp has its default settings,
-after one untimed solve. HiGHS counts at the quickest of its settings, and a setting is cut off once
-it has lost to an earlier one. If all reach the time limit, the ratio is a lower bound.
+All but the last need the SMPS files in the folder `smps` beside the corpus. It needs the extra
+`bench`. Beside peers, every run has a fresh process and starts with the model in memory, and dlp
+has its default settings, after one untimed solve. HiGHS counts at the quickest of its settings, and
+a setting is cut off once it has lost to an earlier one. If all reach the time limit, the ratio is a
+lower bound.
 The exit status is 1 if a target is missed, or if the optima disagree.
 """
 
@@ -30,6 +32,7 @@ from typing import Any
 import numpy as np
 from comparison.model import Model
 from measuring import Table, fresh, times, watching
+from scipy import sparse
 
 import dlp
 from dlp.solver.two_stage.recourse import StagedSource
@@ -56,6 +59,8 @@ HIGHS = {
 AGREEMENT = 1e-7
 MEAN_OVER_HIGHS, EACH_OVER_HIGHS, MEAN_OVER_BENDERS, TWO_WORKERS = 20.0, 4.0, 3.0, 1.7
 LANDS_BYTES, STORM_BYTES = 10**9, 3 * 10**9
+WHOLE_GAP, WHOLE_BYTES, HIGHS_SECONDS = 1e-4, 10**9, 60.0
+PART = 500  # scenarios
 TINY = 40  # scenarios, with --tiny
 
 
@@ -240,7 +245,102 @@ def workers(args: argparse.Namespace, table: Table) -> None:
     at_least(table, "  one / two", one.seconds / two.seconds, TWO_WORKERS)
 
 
-SUITES = {suite.__name__: suite for suite in (index, peers, lands, storm, workers)}
+def with_demands(
+    first: dlp.Problem, second: dlp.Problem, link: Any, means: Any, count: int
+) -> dlp.TwoStage:
+    """They are the lower bounds of the second stage's first rows, and rise and fall together."""
+
+    def part(i: int) -> dict[str, Any]:
+        random, size = np.random.default_rng([count, i]), min(PART, count - i * PART)
+        lower = np.tile(second.row_lower, (size, 1))
+        factors = random.uniform(0.5, 1.5, (size, means.size)) * random.uniform(0.8, 1.2, (size, 1))
+        lower[:, : means.size] = means * factors
+        return {"row_lower": lower}
+
+    return dlp.TwoStage(first, second, link, part, parts=-(-count // PART))
+
+
+def facility_location(count: int, seed: int, sites: int = 15, clients: int = 20) -> dlp.TwoStage:
+    """Each site is opened or not. Demand that is not met costs a penalty."""
+    random = np.random.default_rng(seed)
+    means, sizes = random.uniform(5, 35, clients), random.uniform(10, 160, sites)
+    sizes *= 3 * means.sum() / sizes.sum()
+    rents = random.uniform(0, 27, sites) + random.uniform(30, 33, sites) * np.sqrt(sizes)
+    places = random.random((sites, 1, 2)) - random.random((1, clients, 2))
+    served = sparse.kron(np.ones((1, sites)), sparse.eye_array(clients))
+    sent = sparse.kron(sparse.eye_array(sites), np.ones((1, clients)))
+    W = sparse.block_array([[served, sparse.eye_array(clients)], [-sent, None]])
+    costs = np.append(10 * np.linalg.norm(places, axis=2), np.full(clients, 30.0))
+    first = dlp.Problem(rents, np.ones((1, sites)), 1, None, upper=1, integer=True)
+    link = sparse.vstack([sparse.csr_array((clients, sites)), sparse.diags_array(sizes)], "csr")
+    return with_demands(first, dlp.Problem(costs, W, 0, None), link, means, count)
+
+
+def capacity_expansion(count: int, seed: int, nodes: int = 10) -> dlp.TwoStage:
+    """Each arc gets any number of modules. All demand must be met, from two sources."""
+    random, tails = np.random.default_rng(seed), np.tile(np.arange(nodes), 2)
+    heads, each, arcs = (tails + np.repeat([1, 3], nodes)) % nodes, np.eye(nodes), 2 * nodes
+    lengths = random.uniform(0.1, 1, arcs)
+    flows = np.hstack([each[:, heads] - each[:, tails], each[:, :2]])
+    W = sparse.csc_array(np.vstack([flows, -np.eye(arcs, arcs + 2)]))
+    first = dlp.Problem(1.5 * lengths, np.ones((1, arcs)), 0, None, integer=True)
+    link = 1.5 * sparse.eye_array(nodes + arcs, arcs, k=-nodes, format="csr")
+    second = dlp.Problem(np.append(lengths, [1, 2]), W, 0, None)
+    return with_demands(first, second, link, random.uniform(0.5, 1.5, nodes), count)
+
+
+WHOLE_PROGRAMS = {each.__name__: each for each in (facility_location, capacity_expansion)}
+
+
+def run_whole(args: argparse.Namespace, name: str, count: int) -> tuple[Run, int, int]:
+    """With the number of masters, and the peak memory."""
+    keywords = {"whole": True, "gap": WHOLE_GAP, "threads": args.threads}
+    dlp.solve(WHOLE_PROGRAMS[name](PART, args.seed), max_iter=30, **keywords)  # loads the kernels
+    with watching() as peaks:
+        problem = WHOLE_PROGRAMS[name](count, args.seed)
+        result = dlp.solve(problem, memory_limit=WHOLE_BYTES, **keywords)
+    searches = [step for step in result.history if step.method in ("master", "near")]
+    masters = sum(step.columns < result.x.size for step in searches)  # the others are passes
+    return (
+        Run(result.seconds, result.status, result.objective, result.passes),
+        masters,
+        peaks.memory,
+    )
+
+
+def highs_on_whole(args: argparse.Namespace, name: str, count: int) -> tuple[Run, float]:
+    """With its bound."""
+    from comparison import highs
+
+    declared = WHOLE_PROGRAMS[name](count, args.seed)
+    settings = {"time_limit": HIGHS_SECONDS, "mip_rel_gap": WHOLE_GAP, "threads": args.threads}
+    solver, whole = highs.holding(plain_rows(declared), **settings), declared.first.shape[1]
+    solver.changeColsIntegrality(whole, np.arange(whole, dtype=np.int32), np.ones(whole, np.uint8))
+    started = time.perf_counter()
+    solver.run()
+    run = Run(time.perf_counter() - started, highs.status(solver), solver.getObjectiveValue())
+    return run, solver.getInfo().mip_dual_bound
+
+
+def whole(args: argparse.Namespace, table: Table) -> None:
+    """HiGHS is left out once it has failed to finish with fewer scenarios."""
+    for name in WHOLE_PROGRAMS:
+        is_in_reach = bool(args.highs)
+        for count in [TINY] if args.tiny else args.scenarios:
+            run, masters, peak = fresh(run_whole, args, name, count)
+            what, figure = f"{name}, {count:,}", f"{run}, {masters} masters"
+            table.check(what, figure, "optimal", run.status == "optimal")
+            if peak:  # a run may end before the first reading
+                table.at_most("  peak memory in all", peak, WHOLE_BYTES, format_bytes)
+            if is_in_reach:
+                peer, bound = fresh(highs_on_whole, args, name, count)
+                slack = WHOLE_GAP * abs(run.objective)
+                agrees = bound - slack <= run.objective <= peer.objective + slack
+                table.check("  HiGHS on the extensive form", str(peer), "no better", agrees)
+                is_in_reach = peer.status == "optimal"
+
+
+SUITES = {suite.__name__: suite for suite in (index, peers, lands, storm, workers, whole)}
 
 
 def main() -> int:
@@ -254,6 +354,7 @@ def main() -> int:
     add(
         "--highs", nargs="*", choices=HIGHS, default=list(HIGHS), help="its settings; none skips it"
     )
+    add("--scenarios", nargs="+", type=int, default=[100, 1000, 10_000, 100_000], help="of `whole`")
     add("--no-benders", dest="benders", action="store_false", help="skip the Benders loop")
     add("--time-limit", type=float, default=120.0, metavar="S", help="for a run; default: 120")
     add("--threads", type=int, default=2, help="default: %(default)s")
@@ -263,7 +364,7 @@ def main() -> int:
     args, table = parser.parse_args(), Table()
     if unknown := [name for name in args.suites if name not in SUITES]:
         parser.error(f"there is no suite {unknown[0]!r}; choose from {', '.join(SUITES)}")
-    if not (args.smps and (args.smps / "index.csv").is_file()):
+    if args.suites != ["whole"] and not (args.smps and (args.smps / "index.csv").is_file()):
         parser.error("give the folder of SMPS files as --smps, or set DLP_CORPUS")
     for name in args.suites or SUITES:
         SUITES[name](args, table)

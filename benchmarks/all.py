@@ -67,6 +67,8 @@ BENCHMARKS = (
     *(script(f"two_stage-{word}", word, CORPUS) for word in TWO_STAGE),
     *cases("subproblems", "shapes", "lot_sizing", "retailer"),
     script("squared_groups"),
+    *(script(f"whole-{word}", word, CORPUS) for word in ("proofs", "near", "assignment")),
+    *cases("whole", "covering", "equations", "random"),
     script("table"),
     *cases("table_on_workers", "driver", "kills"),
     *cases("writing", "speed", "driver", "solution", "kills"),

@@ -18,9 +18,9 @@ ROOT = Path(dlp.__file__).parent
 LAYERS = (
     "errors", "support", "model", "display", "monitoring", "sources", "results", "storage",
     "kernels", "formats", "engine", "linalg", "simplex", "units", "certify", "transforms",
-    "methods", "screening", "crossover", "benders", "network", "solver", "whole", "solve", "generate",
-    "interfaces", "analysis", "allocation", "regression", "stochastic", "experiments", "cli",
-    "__main__",
+    "methods", "screening", "crossover", "benders", "network", "solver", "whole", "solve",
+    "generate", "interfaces", "analysis", "allocation", "regression", "stochastic", "experiments",
+    "cli", "__main__",
 )  # fmt: skip
 
 
@@ -64,7 +64,7 @@ def test_imports_run_one_way(imports):
 
 @pytest.mark.parametrize(
     ("library", "home"),
-    [("dask", "engine"), ("distributed", "engine"), ("zarr", "storage")],
+    [("dask", "engine"), ("distributed", "engine"), ("zarr", "storage"), ("highspy", "whole")],
 )
 def test_a_library_is_imported_in_one_place(imports, library, home):
     users = {

@@ -5,25 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlp import certify
-from dlp.allocation import messages
 from dlp.allocation.formulation import TableLP
 from dlp.allocation.request import AllocationRequest
-from dlp.allocation.rounding import round_shares, totals
+from dlp.allocation.rounding import totals
 from dlp.allocation.rules import Limits
 from dlp.allocation.settings import AllocationSettings
-from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES
+from dlp.allocation.whole import whole_decision
 from dlp.engine.parts import PartsSource
 from dlp.engine.process import return_memory
 from dlp.model.block import Floats
 from dlp.model.source import Extent
 from dlp.model.status import Status
 from dlp.model.vector import LongVector
-from dlp.monitoring.deadline import cause_of, current_deadline
-from dlp.results.result import Result
+from dlp.monitoring.deadline import current_deadline
+from dlp.results.result import LIMITS, Result
 from dlp.solver.opening import formulate
 from dlp.transforms.formulation import Vectors
-
-_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 DUST = (1e-3, 1e-9)
 """A share this near to 0 or 1 is rounded. The first distance that keeps the optimum is used."""
@@ -56,31 +53,16 @@ def decide(
         return Decision(relaxed, use(relaxed._x), None, feasible=False)
     # A solve that was stopped may not have found out that a group is short.
     may_round = request.whole and not (lp.short or lp.layout.has_short_group)
-    if may_round and relaxed.status in (Status.OPTIMAL, Status.INACCURATE, *_LIMITS):
-        rounded, stopped = round_shares(source, relaxed, request, settings)
-        stopped = stopped or (relaxed.status if relaxed.status in _LIMITS else None)
-        if rounded is not None and not rounded.broken.any():
-            result, score = _rescored(source, relaxed, rounded.x, settings)
-            status = certify.status(score, tol, stopped=stopped, finished=solved)
-            bound = relaxed.objective if solved else None
-            message = messages.whole_answer(status == Status.OPTIMAL, score.objective, bound)
-            result = replace(result, status=status, message=_with_cause(status, message))
-            exact = lp.layout.totals(rounded.x, rounded.totals)
-            return Decision(result, exact, use(relaxed._x) if solved else None, feasible=True)
-        message = "the shares are the LP's, and have not been rounded"
-        if rounded is not None:
-            broken = lp.layout.multipliers(rounded.broken, None, 1).limits
-            message = messages.no_whole_answer(request, lp.limits, broken)
-        status = stopped or Status.INACCURATE
-        relaxed = replace(relaxed, status=status, message=_with_cause(status, message))
+    if may_round and relaxed.status in (Status.OPTIMAL, Status.INACCURATE, *LIMITS):
+        whole = whole_decision(relaxed, request, lp, settings)
+        if whole.totals is not None:
+            exact = lp.layout.totals(whole.result._x, whole.totals)
+            return Decision(whole.result, exact, use(relaxed._x) if solved else None, feasible=True)
+        relaxed = whole.result
     result = _tidied(source, relaxed, solved, settings)
     feasible = result.residuals.primal <= tol and not request.whole
     used = use(result._x)
     return Decision(result, used, used if solved else None, feasible)
-
-
-def _with_cause(status: Status, message: str) -> str:
-    return f"{cause_of(status)}; {message}" if status in _LIMITS else message
 
 
 def binding_prices(y: Floats, use: Floats, limits: Limits) -> Floats:
@@ -109,13 +91,9 @@ def _tidied(
 def _rescored(
     source: PartsSource, result: Result, x: LongVector, settings: AllocationSettings
 ) -> tuple[Result, certify.Score]:
-    """The result with this x, and its score. The one pass runs without a cache."""
-    outline = source.outline
-    block = max(extent.nbytes for extent in outline.extents)
-    needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * outline.rows)
-    options = replace(settings.options, memory_limit=min(needed, settings.memory), progress=False)
+    """The result with this x, and its score."""
     return_memory()
-    with formulate(source, options) as (formulation, *_):
+    with formulate(source, settings.without_a_cache(source)) as (formulation, *_):
         score = formulation.score(Vectors(x, result.y, result._local_duals))
     passes = result.passes + 1
     found = replace(result, objective=score.objective, residuals=score.residuals, passes=passes)

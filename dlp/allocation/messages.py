@@ -12,6 +12,9 @@ from dlp.allocation.rules import Limits
 from dlp.allocation.tables import Table
 from dlp.allocation.tables.table import quoted
 from dlp.model.block import Floats, Integers
+from dlp.model.status import Status
+from dlp.whole.scoreboard import Ground
+from dlp.whole.verdict import WholeVerdict
 
 LIMITS_NAMED = 5
 
@@ -53,27 +56,31 @@ def why_infeasible(
     return f"{subject} be kept{' with ' * bool(given)}{' and '.join(given)}: {_some(rows, name)}"
 
 
-def whole_answer(optimal: bool, objective: float, bound: float | None) -> str:
-    kept = "every share is 0 or 1 and every limit is kept"
-    if optimal:
-        return f"{kept}, and no whole answer is better by more than the gap"
+def whole_answer(found: WholeVerdict, objective: float) -> str:
+    kept, bound = "every share is 0 or 1 and every limit is kept", found.bound
     if bound is None:
         return f"{kept}, but no bound was proved, so the loss is unknown"
+    rests = "" if found.ground is Ground.RELAXATION else f"; {found.grounds}"
+    if found.status is Status.OPTIMAL:
+        return f"{kept}, and no whole answer is better by more than the gap{rests}"
     loss = abs(bound - objective)
-    relative = f" ({100 * loss / abs(bound):.2g}%)" if bound else ""
-    return f"{kept}; it is not proven best, but none is better by more than {loss:.6g}{relative}"
+    most = f"{loss:.6g} ({100 * loss / abs(bound):.2g}%)" if bound else f"{loss:.6g}"
+    return f"{kept}; it is not proven best, but none is better by more than {most}{rests}"
 
 
-def no_whole_answer(request: AllocationRequest, limits: Limits, broken: Floats) -> str:
+def no_whole_answer(
+    request: AllocationRequest, limits: Limits, broken: Floats, is_proved: bool
+) -> str:
     """`broken` is not 0 on the limits' broken rows. If there is none, the quota was broken."""
 
     def name(i: int) -> str:
         return f"{limits.row(i).name} {limits.row(i).bounds_in_words}"
 
     named = _some(np.flatnonzero(broken), name) or f"the rule of {request.quota_in_words[0]}"
+    others = "and HiGHS's search shows that there is none" if is_proved else "though one may exist"
     return (
-        "rounding found no whole answer that keeps every limit, though one may exist, so the "
-        f"shares are the LP's; its last try broke {named}"
+        f"rounding found no whole answer that keeps every limit, {others}, so the shares are "
+        f"the LP's; its last try broke {named}"
     )
 
 

@@ -154,7 +154,7 @@ def _decided(
     allocation = Allocation(
         **_fields_of(result),
         feasible=decision.feasible,
-        bound=(relaxed if request.whole else result).objective
+        bound=(result._bound if request.whole else result.objective)
         if relaxed.status == Status.OPTIMAL
         else None,
         _totals=decision.totals,

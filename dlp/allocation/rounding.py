@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 from dlp.allocation.request import AllocationRequest
 from dlp.allocation.search import TIE, LocalSearch, Quota, gather_core, matrix_of, starts_of
@@ -36,7 +37,8 @@ CscArrays = tuple[Integers, Integers, Floats]
 
 
 CORE_COLUMNS = (100_000, 400_000, 1_600_000, 1_600_000)
-"""The size of the core in each try of the search. A further try needs a limit still broken."""
+"""The size of the core in each try of the search. A further try needs a limit still broken,
+and groups that the last has left out."""
 
 CORE_COLUMNS_PER_ROW = 100
 """The core has at least so many columns for each row, to give a choice for filling its slack."""
@@ -48,8 +50,14 @@ CORE_ENTRY_BYTES = 50
 @dataclass(frozen=True)
 class Rounded:
     x: LongVector
-    totals: Floats
+    exact: "ExactTotals"
     broken: Floats  # for each row: 1 if it is too low, -1 if too high, and otherwise 0
+
+    @classmethod
+    def of(cls, source: PartsSource, x: LongVector) -> "Rounded":
+        outline, exact = source.outline, ExactTotals.of(source, x)
+        under, over = exact.minus(outline.row_lower) < 0, exact.minus(outline.row_upper) > 0
+        return cls(x, exact, under.astype(np.float64) - over)
 
 
 def round_shares(
@@ -79,8 +87,7 @@ def _answers(
     units, tie = sizes.units, TIE * (sizes.costs / outline.cols or 1)
     chosen = source.parts.map(_balanced, relaxed._x, np.maximum(units, 1e-100) ** -2).kept()
     x: LongVector = PartsVector(chosen.map(np.asarray, np.float64), outline.edges)
-    exact = ExactTotals.of(source, x)
-    yield _judged(source, x, exact)
+    yield (rounded := Rounded.of(source, x))
     bounds = np.array(outline.row_lower), np.array(outline.row_upper)
     broken = np.zeros(outline.rows, bool)
     fitting = settings.scratch_memory / CORE_ENTRY_BYTES / (4 + len(request.limits))
@@ -89,6 +96,7 @@ def _answers(
         size = int(min(max(size, CORE_COLUMNS_PER_ROW * outline.rows), max(fitting, 1000)))
         core = gather_core(source, x, y, size, broken, tie, seed)
         return_memory()
+        exact = rounded.exact
         search = LocalSearch(
             core, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )
@@ -98,20 +106,14 @@ def _answers(
                 search.improve(settings.options.tol * (1 + abs(relaxed.objective)))
         except StoppedError as error:
             stop = error
-        x = _Flipped(x, core.columns[search.chosen != core.chosen])
+        x = Flipped(x, core.columns[search.chosen != core.chosen])
         with exempt():  # stopping here would throw away the search's work
-            exact = ExactTotals.of(source, x)
-        yield (rounded := _judged(source, x, exact))
+            rounded = Rounded.of(source, x)
+        yield rounded
         if stop is not None:
             raise stop
-        if not (broken := rounded.broken != 0).any():
+        if size >= outline.cols or not (broken := rounded.broken != 0).any():
             return
-
-
-def _judged(source: Source, x: LongVector, exact: "ExactTotals") -> Rounded:
-    outline = source.outline
-    under, over = exact.minus(outline.row_lower) < 0, exact.minus(outline.row_upper) > 0
-    return Rounded(x, exact.rounded(), under.astype(np.float64) - over)
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,7 @@ def _balanced(block: Block, x: LongVector, weights: Floats) -> Flags:
     return chosen
 
 
-class _Flipped(LongVector):
+class Flipped(LongVector):
     """A vector of zeros and ones, flipped at some sorted positions."""
 
     def __init__(self, base: LongVector, positions: Integers) -> None:
@@ -258,6 +260,11 @@ class ExactTotals:
         A = as_sparse(block.matrix)
         chosen = np.repeat(x.part(block.start, block.stop) == 1, np.diff(A.indptr))
         return cls(_layers(A.indices[chosen].astype(np.int64), A.data[chosen], A.rows))
+
+    @classmethod
+    def of_columns(cls, A: csc_array, signs: Floats) -> "ExactTotals":
+        terms = A.data * np.repeat(signs, np.diff(A.indptr))
+        return cls(_layers(A.indices.astype(np.int64), terms, A.shape[0]))
 
     def __add__(self, other: "ExactTotals") -> "ExactTotals":
         both = np.vstack([self._layers, other._layers])

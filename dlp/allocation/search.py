@@ -63,7 +63,7 @@ class Quota:
 
 
 @dataclass(frozen=True)
-class Core:
+class NearTies:
     """Some groups with all their columns. The costs are those of a minimisation."""
 
     sizes: Integers  # of each group
@@ -76,22 +76,22 @@ class Core:
     A: csc_array
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return compressed(Core, *vars(self).values())
+        return compressed(NearTies, *vars(self).values())
 
-    def joined(self, other: "Core") -> "Core":
+    def joined(self, other: "NearTies") -> "NearTies":
         names = ("sizes", "ranks", "least", "most", "columns", "c", "chosen")
         vectors = (np.append(getattr(self, name), getattr(other, name)) for name in names)
-        return Core(*vectors, hstack([self.A, other.A], "csc"))  # type: ignore[call-arg]
+        return NearTies(*vectors, hstack([self.A, other.A], "csc"))  # type: ignore[call-arg]
 
-    def only(self, groups: Flags) -> "Core":
+    def only(self, groups: Flags) -> "NearTies":
         kept = np.flatnonzero(np.repeat(groups, self.sizes))
         vectors = self.columns[kept], self.c[kept], self.chosen[kept]
         own = self.sizes[groups], self.ranks[groups], self.least[groups], self.most[groups]
         A = self.A[:, kept]  # with narrow indices, since a core may travel
         arrays = A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)
-        return Core(*own, *vectors, csc_array(arrays, A.shape))
+        return NearTies(*own, *vectors, csc_array(arrays, A.shape))
 
-    def best(self, columns: int) -> "Core":
+    def best(self, columns: int) -> "NearTies":
         """The groups of the lowest ranks, up to the one that brings them to so many columns."""
         if self.columns.size <= columns:
             return self
@@ -106,10 +106,10 @@ class _BestGroups:
     """Of the blocks so far. Which they are does not depend on how the blocks were shared out."""
 
     def __init__(self, columns: int) -> None:
-        self.core: Core | None = None
+        self.core: NearTies | None = None
         self._columns = columns
 
-    def add(self, later: Core) -> None:
+    def add(self, later: NearTies) -> None:
         self.core = later if self.core is None else self.core.joined(later).best(self._columns)
 
     def merge(self, later: "_BestGroups") -> "_BestGroups":
@@ -126,14 +126,14 @@ def gather_core(
     broken: Flags,
     tie: float,
     seed: int,
-) -> Core:
+) -> NearTies:
     """A core of about `columns` columns. Groups that can mend a `broken` row go first.
 
     `y` is that of the minimisation. Margins under `tie` count as equal.
     """
     sense = -1.0 if source.outline.maximize else 1.0
 
-    def best_in(block: Block) -> Core:
+    def best_in(block: Block) -> NearTies:
         A, starts, c = matrix_of(block), starts_of(block), sense * block.c
         chosen, quota = x.part(block.start, block.stop) == 1, Quota.of(block)
         margins = np.minimum.reduceat(abs(regrets(c - A.T @ y, chosen, starts, quota)), starts[:-1])
@@ -143,7 +143,7 @@ def gather_core(
             helps = np.add.reduceat(abs(A).T @ broken, starts[:-1]) > 0
             ranks[helps] = -1 / ranks[helps]  # in the same order, before all others
         numbers = np.arange(block.start, block.stop)
-        found = Core(np.diff(starts), ranks, quota.least, quota.most, numbers, c, chosen, A)
+        found = NearTies(np.diff(starts), ranks, quota.least, quota.most, numbers, c, chosen, A)
         return found.best(columns)
 
     start = partial(_BestGroups, columns)
@@ -177,7 +177,7 @@ def matrix_of(block: Block) -> csc_array:
 class LocalSearch:
     def __init__(
         self,
-        core: Core,
+        core: NearTies,
         y: Floats,
         levels: tuple[Floats, Floats],
         bounds: tuple[Floats, Floats],

@@ -10,11 +10,12 @@ import numpy as np
 
 from dlp.allocation.tables import Reading
 from dlp.allocation.tables.writing import TableOutput
-from dlp.engine.memory import default_limit, usable_bytes
+from dlp.engine.memory import ROW_VECTORS, RUNTIME_BYTES, default_limit, usable_bytes
 from dlp.engine.parts import Crew
 from dlp.errors import InputError
 from dlp.methods.registry import AUTO, make_method
 from dlp.model.options import Options, Path, require
+from dlp.model.source import Source
 
 SCRATCH_SHARE = 1 / 3
 """The share of the usable memory that goes to sorting the table."""
@@ -56,6 +57,12 @@ class AllocationSettings:
                 scratch //= 2
                 reading = replace(reading, batch_rows=_batch_rows(scratch))
         return replace(self, options=crew.options, scratch_memory=scratch, reading=reading)
+
+    def without_a_cache(self, source: Source) -> Options:
+        """For a few passes over the table's LP, whose blocks the crew holds already."""
+        block = max(extent.nbytes for extent in source.outline.extents)
+        needed = 2 * (RUNTIME_BYTES + block + 8 * ROW_VECTORS * source.outline.rows)
+        return replace(self.options, memory_limit=min(needed, self.memory), progress=False)
 
     def for_solve(self, warm_start: Any) -> dict[str, Any]:
         """The keywords of `solve`. It writes no output of its own, and inherits the deadline."""

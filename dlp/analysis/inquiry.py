@@ -18,7 +18,7 @@ from dlp.model.status import Status
 from dlp.monitoring.deadline import Deadline, StoppedError
 from dlp.results.result import Result
 from dlp.solve import solve
-from dlp.solver.read_write import open_to_keep
+from dlp.solver.read_write import open_to_keep, warn_if_relaxed
 from dlp.sources.flattened import Flattened
 
 KEYWORDS = (
@@ -35,7 +35,8 @@ def inquire(problem: Any, keywords: Mapping[str, Any]) -> Iterator["Inquiry"]:
     If it is stopped with no answer, it raises `StoppedError`, or after Ctrl-C `KeyboardInterrupt`.
     """
     with under_deadline(keywords) as asked, keeping_cluster(asked) as options:
-        yield Inquiry(open_to_keep(problem, options), options)
+        warn_if_relaxed(problem, source := open_to_keep(problem, options))
+        yield Inquiry(source, options)
 
 
 @contextmanager
@@ -87,6 +88,11 @@ class Inquiry:
         """Raise unless this is a result with this status, and of an LP of this shape."""
         if not isinstance(result, Result):
             raise InputError(f"result is a {type(result).__name__}; give what dlp.solve returned")
+        if result._was_searched:
+            raise InputError(
+                "the result comes from a search in whole numbers, which has no prices, basis or "
+                "ray of its own; to ask about the relaxation, solve again without whole=True"
+            )
         if result.status != status:
             raise InputError(f"the result is {result.status}; give one that is {status}")
         outline = self.given.outline

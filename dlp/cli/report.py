@@ -81,6 +81,8 @@ def _details(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield from ((f"planned {choice}", words) for choice, words in in_words(value).items())
         elif name == "recoveries":
             yield name, ", ".join(value) or "none"
+        elif name == "whole":  # the message says the rest
+            yield "relaxation", _shown(value["relaxation"])
         else:
             yield name, _shown(value)
 

@@ -26,6 +26,8 @@ from dlp.storage.builder import Copying
 from dlp.storage.stored_problem import StoredProblem, source_of
 from dlp.support.suffixes import LP, SMPS, format_suffix, is_model_file, smps_files
 
+RELAXED = "integer columns are read as continuous: the LP relaxation"
+
 
 def with_scenarios(
     what: Any, samples: int | None = None, seed: int | None = None, progress: bool = False
@@ -238,11 +240,8 @@ def read(
 def warn_if_relaxed(problem: object, source: Source) -> None:
     """A bare source comes from dlp itself, which knows that it asks for a relaxation."""
     if not isinstance(problem, Source) and marks_columns(source):
-        message = (
-            "integer columns are read as continuous: the LP relaxation; for a whole answer give "
-            "whole=True, or run dlp solve --whole"
-        )
-        warnings.warn(message, DlpWarning, stacklevel=4)
+        advice = "for a whole answer, solve with whole=True or run dlp solve --whole"
+        warnings.warn(f"{RELAXED}; {advice}", DlpWarning, stacklevel=4)
 
 
 def marks_columns(source: Source) -> bool:

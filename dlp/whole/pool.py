@@ -16,6 +16,7 @@ from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.engine.totals import Totals, smallest
 from dlp.kernels import matrix
+from dlp.kernels.compensated import Sum
 from dlp.model.block import Block, Flags, Floats, Integers
 from dlp.model.source import COLUMN_WEIGHT
 from dlp.sources.arrays.pieces import as_array
@@ -56,7 +57,7 @@ def gather_pool(
     if size + sum(extent.local_nonzeros for extent in extents) > entries:
         cutoff = lp.sweep(_Lowest.of, lp.block, priced, entries).cutoff
     found = lp.sweep(_Gathered.of, lp.block, integer, priced, relaxation.x, v, cutoff)
-    parts = found.parts
+    parts, activity = found.parts, found.activity.value
 
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(part, name) for part in parts])
@@ -65,10 +66,10 @@ def gather_pool(
     A = vstack([A, block_diag([part.W for part in parts], "csc")], "csc") if lp.local_rows else A
     program = Program(
         joined("c"),
-        lp.offset + found.cost,
+        lp.offset + float(found.cost.value),
         csc_array(A),
-        np.append(lp.row_lower - found.activity, joined("row_lower")),
-        np.append(lp.row_upper - found.activity, joined("row_upper")),
+        np.append(lp.row_lower - activity, joined("row_lower")),
+        np.append(lp.row_upper - activity, joined("row_upper")),
         joined("lower"),
         joined("upper"),
         joined("integer").astype(bool),
@@ -81,7 +82,7 @@ def gather_pool(
         joined("base"),
         joined("relaxed"),
         np.append(y, joined("duals")),
-        np.append(found.activity, joined("outside")),
+        np.append(activity, joined("outside")),
         joined("ranks"),
         joined("penalties"),
         float(found.penalty),
@@ -151,8 +152,8 @@ class _Gathered(Totals):
     """A block's part of the pool, and what its other columns come to."""
 
     parts: list[_PoolPart]
-    activity: Floats
-    cost: float
+    activity: Sum  # so that not even its last digit depends on the workers, as HiGHS's path would
+    cost: Sum
     left_out: int
     unsettled: int
     penalty: float = smallest()
@@ -187,8 +188,8 @@ class _Gathered(Totals):
         )
         return cls(
             [part],
-            matrix.product(block.matrix, fixed),
-            float(block.c @ fixed),
+            Sum(matrix.product(block.matrix, fixed)),
+            Sum(float(block.c @ fixed)),
             int(np.count_nonzero(~inside & np.isfinite(priced.penalties))),
             int(np.count_nonzero(~inside & (priced.ranks == FIRST))),
             priced.penalties.min(initial=np.inf, where=~inside),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dlp import certify
 from dlp.certify import Point, RayCheck, ScoredPoint
@@ -29,6 +30,7 @@ class WholeVerdict:
     grounds: str  # the same in words
     residuals: Residuals  # the answer's, with the gap to the bound
     message: str
+    details: dict[str, Any]
 
 
 def judged(task: WholeTask, point: Point | Finding | None) -> ScoredPoint | None:
@@ -57,7 +59,12 @@ def verdict(
     residuals = replace(answer.residuals, gap=gap) if answer else Residuals(*[math.inf] * 3)
     grounds = _GROUNDS[ground].format(step=board.step)
     message = _message(task, status, shown, grounds, reason)
-    return WholeVerdict(status, answer, shown, ground, grounds, residuals, message)
+    details = {
+        "gap": board.gap.share,
+        "relaxation": task.sense * board.relaxed if math.isfinite(board.relaxed) else None,
+        "bound_rests_on": ground.name.lower(),
+    }
+    return WholeVerdict(status, answer, shown, ground, grounds, residuals, message, details)
 
 
 def _message(task: WholeTask, status: Status, bound: float | None, rests: str, reason: str) -> str:

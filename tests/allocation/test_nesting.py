@@ -74,8 +74,13 @@ def assert_proven(table, keywords, result):
         ray = on_plain_rows(table, keywords, result.ray, result.group_ray)
         assert least_cost(0, ray, *rows) > 0
         return
-    assert result.bound == pytest.approx(optimum, rel=1e-6, abs=1e-6)
     sense = -1 if "maximize" in keywords else 1
+    if "whole" not in result.details or result.details["whole"]["bound_rests_on"] == "relaxation":
+        assert result.bound == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+    else:
+        assert result.details["whole"]["relaxation"] == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+        best = highs_optimum(table, keywords, whole=True)
+        assert sense * optimum < sense * result.bound <= sense * best + 1e-6
     c = table[keywords.get("maximize") or keywords["minimize"]].to_numpy()
     y = on_plain_rows(table, keywords, result.y, result.group_duals)
     assert sense * least_cost(sense * c, sense * y, *rows) == pytest.approx(optimum, abs=1e-4)

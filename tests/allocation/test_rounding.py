@@ -38,11 +38,11 @@ EQUATIONS = [
 def test_a_small_table_gets_the_best_whole_answer(table, keywords):
     result = allocate(table, **keywords, whole=True)
     assert_whole_and_exact(table, keywords, result.x)
-    best, bound = highs_optimum(table, keywords, whole=True), highs_optimum(table, keywords)
-    assert (result.objective, result.bound) == pytest.approx((best, bound))
-    assert result.loss == pytest.approx(abs(best - bound), rel=1e-4)
-    assert (result.status, result.feasible) == ("inaccurate", True)
-    assert "not proven best" in result.message
+    best = highs_optimum(table, keywords, whole=True)
+    assert best != pytest.approx(highs_optimum(table, keywords))
+    assert (result.objective, result.bound) == pytest.approx((best, best))
+    assert (result.status, result.feasible) == ("optimal", True)
+    assert result.message.endswith("the bound rests on HiGHS's search")
 
 
 @pytest.mark.parametrize(("table", "keywords"), [coupons(400), assignment(400), matching(400)])

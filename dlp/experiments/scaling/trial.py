@@ -7,6 +7,7 @@ import secrets
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
@@ -24,6 +25,7 @@ from dlp.model.options import Options
 from dlp.model.status import Timing
 from dlp.results.result import Result
 from dlp.solve import solve
+from dlp.solver.read_write import RELAXED
 from dlp.sources.by_rows import as_kept
 from dlp.storage import open_store
 
@@ -176,7 +178,9 @@ class _Job:
     def solve(self, store: str, steps: int | None = None) -> Result:
         output = f"{self.trial.folder}/solution-{secrets.token_hex(4)}"  # replacing one takes time
         options = replace(self.options, output=output, max_iter=steps or self.options.max_iter)
-        return solve(store, self.trial.method, **vars(options))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", RELAXED)  # a study times LPs, and gives no answer
+            return solve(store, self.trial.method, **vars(options))
 
     @contextmanager
     def stage(self) -> Iterator[_Stage]:

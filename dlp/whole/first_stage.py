@@ -18,7 +18,6 @@ import numpy as np
 from dlp.certify import Point
 from dlp.certify.passes import linking_values
 from dlp.model.block import Floats
-from dlp.model.source import Source
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.whole.answers import STRICT_TOLERANCE
 from dlp.whole.cut_model import WholeMaster
@@ -54,15 +53,6 @@ LEAST_SECONDS = 1.0
 """A master gets half the time that is left, so that its answers can be tried, but at least this."""
 
 _GOES_ON = "and a time_limit makes the search go on"
-
-
-def has_whole_first_stage(source: Source) -> bool:
-    """Whether some linking columns are whole, no others are, and only they tie the subproblems."""
-    outline = source.outline
-    if not outline.linking or any(e.nonzeros or not e.subproblems for e in outline.extents[1:]):
-        return False
-    marked = (source.integers(index) is not None for index in range(len(outline.extents)))
-    return next(marked) and not any(marked)
 
 
 def search_first_stage(task: WholeTask) -> Finding:

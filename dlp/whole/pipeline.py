@@ -19,18 +19,17 @@ from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError, current_deadline, exempt
 from dlp.results.result import LIMITS, Result, without_a_point
 from dlp.solver.census import after_census
-from dlp.solver.opening import formulate
 from dlp.solver.oracle import Oracle
 from dlp.solver.output import Output
 from dlp.solver.pipeline import run_pipeline
-from dlp.solver.plan import Form
 from dlp.solver.priced import run_priced
 from dlp.solver.read_write import marks_columns, open_source
 from dlp.solver.warm_start import WarmStart
 from dlp.transforms.formulation import Formulation, Vectors
 from dlp.whole.columns import search_columns
-from dlp.whole.first_stage import has_whole_first_stage, search_first_stage
+from dlp.whole.first_stage import search_first_stage
 from dlp.whole.opening import hired_team, task_for
+from dlp.whole.stages import may_have_whole_stage, opened_for_search
 from dlp.whole.task import Finding, WholeTask
 from dlp.whole.verdict import WholeVerdict, judged, verdict
 
@@ -56,13 +55,14 @@ def run_whole(
         options = stack.enter_context(after_census(problem, options))
         settings = options.storage_options, options.memory_bytes, options.progress
         source = stack.enter_context(open_source(problem, *settings))
+        finds_stages = price is None and may_have_whole_stage(source, options)
     except StoppedError as stop:
         return without_a_point(stop, current_deadline().seconds)
     if source.outline.has_squares:
         raise InputError("whole does not apply to a problem with squares; leave it out")
 
     # A vertex has the fewest fractional columns. With subproblems it would need all their rows.
-    inner = replace(options, output=None, vertex=not source.outline.subproblems)
+    inner = replace(options, output=None, vertex=not (source.outline.subproblems or finds_stages))
     with ExitStack() as relaxing:
         if price is None:
             relaxed = run_pipeline(problem, method, parameters, inner, started, relaxing, source)
@@ -74,9 +74,7 @@ def run_whole(
     result = replace(relaxed, basis=None, _feasible=False)
     if relaxed.status is not Status.INFEASIBLE:
         with exempt():
-            is_flat = source.outline.linking and not has_whole_first_stage(source)
-            form = Form.SUBPROBLEMS_AS_ROWS if is_flat else Form.AS_GIVEN
-            opened = stack.enter_context(formulate(source, options, form))
+            opened = stack.enter_context(opened_for_search(source, options, finds_stages))
         task = task_for(opened, relaxed, options, started, team, gap, not marks_columns(source))
         stack.enter_context(task.monitor.running())
         result = _searched(task, opened.formulation, relaxed, source, options, method)

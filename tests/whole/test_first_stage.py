@@ -16,7 +16,7 @@ def random_program(seed):
     """Binary, general, unbounded and continuous columns; any sense; recourse complete or not."""
     random = np.random.default_rng(seed)
     n, m, cols, rows = (int(random.integers(*span)) for span in ((1, 7), (1, 4), (2, 6), (1, 5)))
-    count, sense = int(random.choice([1, 3, 12, 40])), random.choice([1, -1])
+    count, sense = int(random.choice([7, 9, 12, 40])), random.choice([1, -1])
 
     def entries(*shape):
         values = random.integers(-4, 5, shape) * (random.random(shape) < 0.7)
@@ -230,9 +230,34 @@ def test_a_row_that_is_met_only_within_the_tolerance():
 
 
 def test_a_whole_second_stage_is_searched_as_one_program():
-    first, second, link, varying = facilities(2, sites=3, clients=2)
+    first, second, link, varying = facilities(4, sites=3, clients=2)
     bounds = second.row_lower, second.row_upper
     parts = first, dlp.Problem(second.c, second.A, *bounds, integer=True), link, varying
     result = solved(dlp.TwoStage(*parts))
     assert_as_highs(extensive(*parts), result)
     assert "master" not in methods(result)
+
+
+def test_a_few_small_scenarios_are_searched_as_one_program():
+    parts = facilities(3)
+    result = solved(dlp.TwoStage(*parts))
+    assert_as_highs(extensive(*parts), result)
+    assert not {"rounding", "master"} & methods(result)
+
+
+def in_plain_rows(lp, columns, integer):
+    """With the columns in this order, and the rows in reverse."""
+    A, rows = sparse.csc_array(lp.A)[::-1][:, columns], (lp.row_lower[::-1], lp.row_upper[::-1])
+    return dlp.Problem(lp.c[columns], A, *rows, upper=lp.upper[columns], integer=integer[columns])
+
+
+@pytest.mark.parametrize("is_linking", [True, False])
+def test_the_stages_are_found_among_plain_rows(is_linking):
+    """One site is continuous, so that a later column can be whole without a change in the count."""
+    lp = extensive(*facilities(300, sites=4, clients=3, seed=1))
+    integer = np.array(lp.integer)
+    integer[0], integer[-1] = False, not is_linking
+    lp = in_plain_rows(lp, np.random.default_rng(0).permutation(lp.shape[1]), integer)
+    result = solved(lp)
+    assert_as_highs(lp, result)
+    assert ("rounding" in methods(result)) == is_linking

@@ -78,3 +78,20 @@ def crews(trips: int = 3000, duties: int = 1_000_000, seed: int = 0) -> dlp.Prob
     A.sort_indices()
     cost = np.where((hours * used).max(axis=0, where=used, initial=0) < 5, 1.0, 2.0)
     return dlp.Problem(cost, A, 1, np.inf, upper=1, integer=True)
+
+
+def rail_days(days: int = 6, duties: int = 1_000_000, seed: int = 0) -> dlp.Problem:
+    """rail507 on several days. Each day has all its duties, and the others are copies whose later
+    trips are on the next day. So the relaxation's optimum is that of rail507 for each day."""
+    day, random = public("rail507"), np.random.default_rng(seed)
+    (trips, own), crossing = day.A.shape, duties - days * day.c.size
+    copied = np.append(np.tile(np.arange(own), days), random.integers(own, size=crossing))
+    first_day = np.append(np.arange(days).repeat(own), random.integers(days, size=crossing))
+    A = csc_array(day.A)[:, copied]
+    lengths = np.diff(A.indptr)
+    before_midnight = np.where(np.arange(duties) < days * own, lengths, random.integers(1, lengths))
+    is_late = np.arange(A.nnz) >= np.repeat(A.indptr[:-1] + before_midnight, lengths)
+    rows = A.indices + trips * ((first_day.repeat(lengths) + is_late) % days)
+    A = csc_array((A.data, rows, A.indptr), (days * trips, duties))
+    A.sort_indices()
+    return dlp.Problem(day.c[copied], A, 1, np.inf, upper=1, integer=True)

@@ -17,6 +17,9 @@ from dlp.whole.knapsacks import Knapsacks
 from dlp.whole.program import Restriction
 from dlp.whole.relaxation import FEW_COLUMNS, DearPivotsError, ExactRelaxation, Relaxation
 
+PACE = 0.1
+"""A step rounds up this share of the fractions' sum. Slower dives end no nearer to the bound."""
+
 NOISE = 0.1
 """Fractions grow by a random share up to this before they are compared, so that dives differ."""
 
@@ -55,13 +58,12 @@ class Dive:
     def __init__(
         self,
         part: Restriction,
-        pace: float,
         cutoff: Callable[[], float],
         limit: PivotLimit,
         random: np.random.Generator,
     ) -> None:
-        """A step rounds up the share `pace` of the fractions' sum. It gives up beyond `cutoff`."""
-        self.part, self._pace, self._cutoff = part, pace, cutoff
+        """It gives up beyond `cutoff`."""
+        self.part, self._cutoff = part, cutoff
         self._limit, self._random, self._setbacks = limit, random, 0
         self.has_begun = False  # whether the first relaxation was under the cutoff
         self.answer: Floats | None = None
@@ -153,7 +155,7 @@ class Dive:
                 self._packings.append(before)
                 return True
         else:
-            columns = self._apart(order, int(self._pace * parts.sum()))
+            columns = self._apart(order, int(PACE * parts.sum()))
             columns = np.union1d(columns, fractional[parts > NEARLY_WHOLE])
             if columns.size > 1 and self._raises(columns, np.ceil(lp.x[columns]), propagates):
                 return True

@@ -2,7 +2,7 @@
 
 from dlp.monitoring.deadline import StoppedError, exempt
 from dlp.whole.state import SearchState
-from dlp.whole.tactics import ByHighs, ByReducedCost, Diving, Near
+from dlp.whole.tactics import ByReducedCost, Diving, Near
 from dlp.whole.tuning import FIRST_DIVE_TRIES, UNTIMED_ORDERS
 
 
@@ -40,8 +40,8 @@ def _take_turns(state: SearchState) -> None:
         if not (ready or team.tickets):
             return
         tactic = min(ready, key=lambda each: each.virtual_time, default=None)
-        must_wait = isinstance(tactic, ByHighs) and len(team.tickets) >= orders
-        if tactic is None or must_wait or team.has_news:
+        # The driver's own work takes a lane too.
+        if tactic is None or len(team.tickets) >= orders or team.has_news:
             attempt, report = team.next_report()
             attempt.tactic.take(attempt, report)
         else:

@@ -86,8 +86,7 @@ class Diving(Tactic):
         state, centre = self._state, self._state.best
         has_begun = has_gained = False
         if part is not None:
-            pace = tuning.FIRST_PACE if from_the_top else tuning.PACE
-            dive = Dive(part, pace, lambda: state.as_good, state.pivots, state.random)
+            dive = Dive(part, lambda: state.as_good, state.pivots, state.random)
             start = state.pool.relaxed if from_the_top else state.centre
             for count, _ in enumerate(dive.steps(start, state.pool.duals, from_the_top), 1):
                 if count % tuning.STEPS_PER_TRY == 0 and state.best is not None:
@@ -151,7 +150,7 @@ class ByHighs(Tactic):
 
 
 class Near(ByHighs):
-    """A neighbourhood grows if it is searched to the end in vain, and shrinks if it cannot be."""
+    """A neighbourhood grows if it is searched to the end, most if in vain, and else shrinks."""
 
     name = "near"
 
@@ -190,8 +189,8 @@ class Near(ByHighs):
     def _adapt(self, attempt: CoreTry, report: SearchReport, is_spoilt: bool) -> None:
         if not report.is_complete:
             self._size *= tuning.SHRINKING
-        elif not attempt.has_gained:
-            self._size *= tuning.GROWTH
+        else:
+            self._size *= math.sqrt(tuning.GROWTH) if attempt.has_gained else tuning.GROWTH
 
 
 class ByReducedCost(ByHighs):

@@ -21,7 +21,7 @@ SEED = 0
 PROGRESS = 0.02
 """Tries make progress once they have together taken this share off the loss."""
 
-SUCCESS_WEIGHT = 6.0
+SUCCESS_WEIGHT = 12
 """A tactic that always gains gets 1 + this times the time of one that never does."""
 
 SUCCESS_MEMORY = 0.2
@@ -48,10 +48,10 @@ GROWTH = 1.12
 SHRINKING = 0.8
 """Of a neighbourhood's size. The two balance when one in three proves too hard."""
 
-COLUMNS_PER_RELEASED = 3.0
+COLUMNS_PER_RELEASED = 6
 """A neighbourhood's core has so many further columns for each that is released."""
 
-NEAR_NODES = 200
+NEAR_NODES = 50
 """Many short searches gain more than a few long ones."""
 
 NEAR_SECONDS = 1.0
@@ -59,12 +59,6 @@ NEAR_SHARE = 1 / 30
 """With a time limit, such a search may take the first, or this share of the time so far."""
 
 # Dives
-
-FIRST_PACE = 0.1
-"""The share of the fractions that a step of the first dive rounds up: an answer is wanted soon."""
-
-PACE = 0.02
-"""The same for later dives, which must beat that answer."""
 
 STEPS_PER_TRY = 100
 """So many steps count as a try, so that patience can run out within a long dive."""

@@ -59,26 +59,34 @@ class Bundles:
         return f"up to {self.count:,} cuts in a pass"
 
 
+@dataclass(frozen=True)
+class CutLimits:
+    """The most cuts in a pass, for a master that is dearer than an LP."""
+
+    dense: int
+    per_column: int  # of sparse ones, for each linking column
+
+
 def first_rows(own: Subproblems) -> Integers:
     """A number for each subproblem, which rises through the LP."""
     return own.start + own.row_starts[:-1].astype(np.int64)
 
 
-def bundled(lp: LP, links: Links, dense: int | None = None) -> tuple[LP, Bundles]:
-    """The LP with its subproblems split, if that makes their cuts sparse; and its bundles. If the
-    cuts are not sparse, `dense` may say how many a pass is to give."""
+def bundled(lp: LP, links: Links, most: CutLimits | None = None) -> tuple[LP, Bundles]:
+    """The LP with its subproblems split, if that makes their cuts sparse; and its bundles."""
     count, rows, linking = lp.subproblems, lp.local_rows, lp.linking_columns
     if links.share > tuning.SPARSE_CUT:
         affordable = sum(map(work, lp.engines[0].outline.extents)) // (
             tuning.MASTER_SHARE * linking
         )
         runs = max(tuning.LEAST_BUNDLES, min(affordable, tuning.MOST_BUNDLES))
-        return lp, Bundles(min(count, dense or runs), rows)
+        return lp, Bundles(min(count, most.dense if most else runs), rows)
     if links.parts > 1:
         lp, count = lp.mapped(_with_local, lp.define(_split, lp.block)), round(count * links.parts)
-    if count <= tuning.MOST_SPARSE_CUTS:
+    sparse = min(most.per_column * linking if most else count, tuning.MOST_SPARSE_CUTS)
+    if count <= sparse:
         return lp, Bundles(count, rows)
-    return lp, Bundles(max(1, tuning.MOST_SPARSE_CUTS // (2 * linking)), rows, linking)
+    return lp, Bundles(max(1, sparse // (2 * linking)), rows, linking)
 
 
 def _split(block: Block) -> Subproblems | None:

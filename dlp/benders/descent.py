@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dlp.benders import recourse, tuning
-from dlp.benders.bundles import bundled
+from dlp.benders.bundles import CutLimits, bundled
 from dlp.benders.master import Centre, CutMaster, FirstStage, Multipliers, Proposal
 from dlp.benders.recourse import Cuts, PassReport, Solved
 from dlp.engine.lp import LP
@@ -76,12 +76,11 @@ class Descent:
         guess: Guess,
         tol: float,
         bases: PerBlock[Solved] | None = None,
-        dense_cuts: int | None = None,
+        limits: CutLimits | None = None,
     ) -> None:
-        """`bases` are those of an earlier descent, on an LP with the same matrices. `dense_cuts`
-        is as `bundled` takes it."""
+        """`bases` are those of an earlier descent, on an LP with the same matrices."""
         self.first, self._guess, self.tol, self._bases = first, guess, tol, bases
-        self.lp, self.bundles = bundled(lp, first.links, dense_cuts)
+        self.lp, self.bundles = bundled(lp, first.links, limits)
         self.master = CutMaster(first, self.bundles.count)
         self.verdict = Verdict.OPEN
         self.centre: Trial | None = None

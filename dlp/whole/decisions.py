@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlp.benders import samples, solution
+from dlp.benders.bundles import CutLimits
 from dlp.benders.descent import Descent, Guess, Trial, Verdict
 from dlp.certify import Point
 from dlp.certify.passes import linking_values
@@ -15,9 +16,8 @@ from dlp.whole.cut_model import CutModel
 from dlp.whole.penalties import whole_bounds
 from dlp.whole.task import WholeTask
 
-DENSE_CUTS = 20
-"""A pass gives so many cuts, unless they are sparse. More save few passes, and slow every node of
-every master."""
+CUTS = CutLimits(dense=20, per_column=2)
+"""More cuts in a pass save few passes, and slow every node of every master."""
 
 ROOT_TOL = 1e-2
 """That of the descent on the relaxation. Further cuts would lie too near to its optimum to
@@ -37,7 +37,7 @@ class Decisions:
         self.lower, self.upper = lower, upper = whole_bounds(first.columns, self.integer)
         self.relaxed = np.clip(linking_values(lp, task.relaxation), lower, upper)
         first = replace(first, columns=replace(first.columns, lower=lower, upper=upper))
-        self._descent = Descent(lp, first, Guess(self.relaxed), ROOT_TOL, dense_cuts=DENSE_CUTS)
+        self._descent = Descent(lp, first, Guess(self.relaxed), ROOT_TOL, limits=CUTS)
         self.model = CutModel(first, self.integer, self._descent.bundles.count, lp.offset)
         self._is_mixed = bool((~self.integer & (lower < upper)).any())
         self._tried: set[bytes] = set()

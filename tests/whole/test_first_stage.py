@@ -261,3 +261,14 @@ def test_the_stages_are_found_among_plain_rows(is_linking):
     result = solved(lp)
     assert_as_highs(lp, result)
     assert ("rounding" in methods(result)) == is_linking
+
+
+def test_scenarios_that_fall_apart_give_the_master_a_term_for_each_product():
+    random, n, count = np.random.default_rng(0), 6, 30
+    first = dlp.Problem(np.full(n, 4.0), random.uniform(1, 3, (1, n)), None, 20, integer=True)
+    each = sparse.eye_array(n)
+    sales = dlp.Problem(-random.uniform(2, 4, n), each, None, 0)
+    parts = first, sales, sparse.csr_array(-3 * each), {"upper": random.uniform(0, 12, (count, n))}
+    result = solved(dlp.TwoStage(*parts))
+    assert_as_highs(extensive(*parts), result)
+    assert min(step.columns for step in result.history if step.method == "master") == 2 * n

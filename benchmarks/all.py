@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 CORPUS, IMAGES = "DLP_CORPUS", "DLP_IMAGES"
 
-TWO_STAGE = "index", "peers", "lands", "storm", "workers"
+TWO_STAGE = "index", "peers", "lands", "storm", "workers", "whole"
 
 SCALE = (
     "-m dlp scale -o {folder}/scaling --overwrite --cols 4e6 --workers 2 --sweep strong=1,2 "
@@ -67,8 +67,11 @@ BENCHMARKS = (
     *(script(f"two_stage-{word}", word, CORPUS) for word in TWO_STAGE),
     *cases("subproblems", "shapes", "lot_sizing", "retailer"),
     script("squared_groups"),
-    *(script(f"whole-{word}", word, CORPUS) for word in ("proofs", "near", "assignment")),
-    *cases("whole", "covering", "equations", "random"),
+    *(
+        script(f"whole-{word}", word, CORPUS)
+        for word in ("proofs", "near", "assignment", "covering")
+    ),
+    *cases("whole", "equations", "random"),
     script("table"),
     *cases("table_on_workers", "driver", "kills"),
     *cases("writing", "speed", "driver", "solution", "kills"),

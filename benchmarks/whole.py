@@ -7,7 +7,7 @@
     python benchmarks/whole.py equations     tables whose keys have equations, with more time
     python benchmarks/whole.py random        1,000 small problems, against enumeration
 
-The first three need DLP_CORPUS. HiGHS runs with presolve and without, and the better counts. Each
+The first four need DLP_CORPUS. HiGHS runs with presolve and without, and the better counts. Each
 run has a process of its own, and dlp's time includes starting HiGHS's. The exit status is 1 if a
 target is missed.
 """
@@ -25,7 +25,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from measuring import Table, fresh, timed_apart, times, watching
-from whole_models import BEST_KNOWN, OPTIMA, crews, public
+from whole_models import BEST_KNOWN, OPTIMA, crews, public, rail_days
 
 import dlp
 from dlp.support.sizes import format_bytes
@@ -127,12 +127,13 @@ def cover(store: Path, limit: float) -> tuple[float, float, float, int]:
 
 
 def covering(table: Table) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        dlp.write(store := Path(folder, "crews.zarr"), crews())
-        objective, bound, seconds, peak = fresh(cover, store, 118)
-    table.note("3,000 x 1,000,000", f"{objective:.0f}, bound {bound:.1f}, in {seconds:.0f} s")
-    table.at_most("  above the bound", objective / bound - 1, 0.03, percent)
-    table.at_most("  peak memory, all processes", peak, 2e9, format_bytes)
+    for make in (rail_days, crews):
+        with tempfile.TemporaryDirectory() as folder:
+            dlp.write(store := Path(folder, "duties.zarr"), make())
+            objective, bound, seconds, peak = fresh(cover, store, 118)
+        table.note(make.__name__, f"{objective:.0f}, bound {bound:.1f}, in {seconds:.0f} s")
+        table.at_most("  above the bound", objective / bound - 1, 0.03, percent)
+        table.at_most("  peak memory, all processes", peak, 2e9, format_bytes)
 
 
 def equations(table: Table) -> None:

@@ -23,12 +23,12 @@ import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 
 import dlp
-from dlp.allocation import chains
 from dlp.cli import main
 from dlp.engine.resident import ResidentEngine
 from dlp.engine.threaded import ThreadedEngine
 from dlp.monitoring import deadline
 from dlp.monitoring.deadline import Deadline, StoppedError, current_deadline, heed, phase
+from dlp.whole import chains
 from tests.lps import random_lp
 from tests.reference import assert_truthful
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
+from dlp.allocation.near_ties import gather_core, matrix_of, starts_of
 from dlp.allocation.request import AllocationRequest
-from dlp.allocation.search import TIE, LocalSearch, Quota, gather_core, matrix_of, starts_of
 from dlp.allocation.settings import AllocationSettings
 from dlp.engine.parts import PartsSource, PartsVector
 from dlp.engine.process import return_memory
@@ -28,6 +28,7 @@ from dlp.monitoring.deadline import StoppedError, exempt, phase
 from dlp.results.result import Result
 from dlp.sources.arrays.pieces import as_sparse
 from dlp.support.jit import kernel
+from dlp.whole.local_search import TIE, LocalSearch, Quota
 
 NEGLIGIBLE = 1e-3
 """A smaller share counts as 0: an interior point method leaves such on unused columns."""
@@ -98,7 +99,7 @@ def _answers(
         return_memory()
         exact = rounded.exact
         search = LocalSearch(
-            core, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
+            core.choice, y, (exact.rounded(), exact.minus(exact.rounded())), bounds, units, random
         )
         stop, mended = None, search.mend()
         try:

@@ -28,7 +28,7 @@ DRAWN_RESIDUALS = (1e-16, 1e16)
 MARKED_STEPS = 40
 """Up to this many iterations are each marked by a dot."""
 
-SEARCH_METHODS = frozenset({"dive", "near", "core", "master"})
+SEARCH_METHODS = frozenset({"dive", "near", "core", "chains", "rounding", "master"})
 """From the first of these on, each step is a try of a search for a whole answer. Its objective is
 the best so far, or NaN."""
 

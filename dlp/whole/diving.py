@@ -15,7 +15,13 @@ from dlp.monitoring.deadline import heed
 from dlp.whole.first_order import RoughRelaxation
 from dlp.whole.knapsacks import Knapsacks
 from dlp.whole.program import Restriction
-from dlp.whole.relaxation import FEW_COLUMNS, DearPivotsError, ExactRelaxation, Relaxation
+from dlp.whole.relaxation import (
+    FEW_COLUMNS,
+    FEW_FRACTIONAL,
+    DearPivotsError,
+    ExactRelaxation,
+    Relaxation,
+)
 
 PACE = 0.1
 """A step rounds up this share of the fractions' sum. Slower dives end no nearer to the bound."""
@@ -32,6 +38,10 @@ DENSE_SHARE = 0.1
 MOST_SETBACKS = 10
 """A dive gives up after so many steps that it has had to take back."""
 
+STALLED_STEPS = 60
+"""It also gives up after so many steps that leave no fewer columns fractional than before. Columns
+with no upper bound could be rounded up for ever."""
+
 ROUGH_STAGE = 0.2
 """A rough stage ends once it has rounded up this share of what was fractional."""
 
@@ -42,9 +52,6 @@ It is fewer if those have over `FEW_COLUMNS` left, and more if the dive was larg
 
 REPACKING_NOISE = 0.1
 """Of the worth of a mean entry. Up to this is added to each change's cost, so packings differ."""
-
-FEW_ROWS = 100
-"""With no more rows, pivots are never dear."""
 
 
 @dataclass
@@ -68,6 +75,7 @@ class Dive:
         self.has_begun = False  # whether the first relaxation was under the cutoff
         self.answer: Floats | None = None
         self._lp: Relaxation
+        self._fewest, self._stalled = np.inf, 0
         self._first_cost, self._noise = np.inf, 0.0
         self._packings: deque[tuple[float, Restriction]] = deque(maxlen=LAST_KNAPSACKS)
 
@@ -102,10 +110,10 @@ class Dive:
                 yield from self._descent(x, y)
 
     def _descent(self, x: Floats, y: Floats, is_optimal: bool = False) -> Iterator[None]:
-        is_patient = False
+        is_patient, self._fewest, self._stalled = False, np.inf, 0
         while (program := self.part.program).cols:
             own, rows = (x[program.columns], y[program.rows]), program.rows.size
-            is_patient |= rows <= FEW_ROWS
+            is_patient |= rows <= FEW_FRACTIONAL
             if is_patient or rows <= self._limit.rows:
                 self._lp = ExactRelaxation(program, *own, is_optimal, is_patient)
             else:
@@ -136,7 +144,10 @@ class Dive:
             enough = (1 - ROUGH_STAGE) * float((lp.x[lp.fractional()] % 1).sum())
         while (fractional := lp.fractional()).size and (lp.x[fractional] % 1).sum() > enough:
             heed()
-            if self._setbacks > MOST_SETBACKS or not self._step(fractional, knapsacks):
+            self._stalled = 0 if fractional.size < self._fewest else self._stalled + 1
+            self._fewest = min(self._fewest, fractional.size)
+            is_hopeless = self._setbacks > MOST_SETBACKS or self._stalled > STALLED_STEPS
+            if is_hopeless or not self._step(fractional, knapsacks):
                 return False
             yield
         return True

@@ -23,7 +23,7 @@ from dlp.whole.answers import STRICT_TOLERANCE
 from dlp.whole.cut_model import WholeMaster
 from dlp.whole.decisions import Decisions
 from dlp.whole.highs.messages import Effort
-from dlp.whole.task import SEARCHING, Finding, WholeTask
+from dlp.whole.task import NO_WHOLE_NUMBER, SEARCHING, Finding, WholeTask
 from dlp.whole.tuning import (
     CORE_ENTRY_BYTES,
     INTEGRALITY,
@@ -62,15 +62,14 @@ def search_first_stage(task: WholeTask) -> Finding:
         decisions = Decisions(task)
         if (decisions.lower > decisions.upper).any():
             task.board.searched = math.inf
-            return Finding(None)
+            return Finding(None, reason=NO_WHOLE_NUMBER)
         decisions.attempt(linking_values(task.lp, start), "rounding")
         _round(decisions)
         if not task.board.is_settled:
             decisions.cut_about_the_relaxation()
         reason = _Masters(task, decisions).run()
         return Finding(decisions.answer(), reason=reason)
-    # The limit may have come before the start's own pass, and the start may be an answer as it is.
-    return Finding((decisions and decisions.answer()) or start)
+    return Finding(None if decisions is None else decisions.answer())
 
 
 def _round(decisions: Decisions) -> None:

@@ -21,7 +21,7 @@ from dlp.results.result import LIMITS, Result, without_a_point
 from dlp.solver.census import after_census
 from dlp.solver.oracle import Oracle
 from dlp.solver.output import Output
-from dlp.solver.pipeline import run_pipeline
+from dlp.solver.pipeline import START_SHARE, run_pipeline
 from dlp.solver.priced import run_priced
 from dlp.solver.read_write import marks_columns, open_source
 from dlp.solver.warm_start import WarmStart
@@ -110,7 +110,8 @@ def _searched(
     else:
         task = _from_the_warm_start(task, formulation, source, options, method)
         finding = _search(task)
-    answer, reason = judged(task, finding), finding.reason
+    # A limit may come before the search has seen its start, which may be an answer as it is.
+    answer, reason = judged(task, finding.point) or judged(task, _start(task)), finding.reason
     if relaxed.added is not None:
         # A column that the oracle never gave may be in the best answer, and have any cost.
         task.board.searched, task.board.step = -math.inf, 0.0
@@ -139,11 +140,14 @@ def _from_the_warm_start(
     """If that is a whole answer. Of two stages the first will do, as a pass gives the rest."""
     if (earlier := WarmStart.of(options, method)) is None:
         return task
-    x = earlier.fitted(source.outline).start(formulation, source.outline, task.budget // 4).point.x
-    if task.lp.linking_columns:
-        return replace(task, start=x)
-    point = replace(task.relaxation, x=x, support=None, linking=None)
-    return task if judged(task, Finding(point)) is None else replace(task, start=x)
+    budget = int(START_SHARE * task.budget)
+    x = earlier.fitted(source.outline).start(formulation, source.outline, budget).point.x
+    warm = replace(task, start=x)
+    return warm if task.lp.linking_columns or judged(task, _start(warm)) else task
+
+
+def _start(task: WholeTask) -> Point:
+    return replace(task.relaxation, x=task.start, support=None, linking=None)
 
 
 def _reported(
@@ -153,17 +157,10 @@ def _reported(
     if (answer := found.answer) is not None:
         with exempt():
             point: Vectors = formulation.back(answer.point)
-        gap = task.board.relative_gap
-        residuals = replace(answer.residuals, gap=gap if gap == gap else math.inf)
         objective = task.sense * answer.objective + 0.0
-        result = replace(relaxed, objective=objective, residuals=residuals, _x=point.x)
+        result = replace(relaxed, objective=objective, residuals=found.residuals, _x=point.x)
     if relaxed.added is not None:
         message = f"only the columns that price has generated were searched; {message}"
-    details = {
-        "gap": task.board.gap.share,
-        "relaxation": relaxed.bound,
-        "bound_rests_on": found.ground.name.lower(),
-    }
     return replace(
         result,
         status=found.status,
@@ -172,7 +169,7 @@ def _reported(
         history=tuple(monitor.history),
         passes=monitor.passes,
         seconds=monitor.seconds,
-        details={**relaxed.details, "whole": details},
+        details={**relaxed.details, "whole": found.details},
         basis=None,
         _ray=relaxed._ray if found.status is Status.UNBOUNDED else None,
         _feasible=answer is not None,

@@ -31,6 +31,9 @@ PIVOT_WORK_PER_ENTRY = 500
 """Pivots are dear once a solve has visited the first so many entries, and the second for each of
 the columns' own. A rough solve visits fewer."""
 
+FEW_FRACTIONAL = 200
+"""Pivots are never dear while no more columns lie between their bounds, as the factor is small."""
+
 
 class DearPivotsError(Exception):
     """The simplex method has been broken off."""
@@ -113,8 +116,13 @@ class ExactRelaxation(Relaxation):
 
     def _tick(self) -> None:
         heed()
-        if self._tableau.work > self._most_work:
-            raise DearPivotsError
+        tableau = self._tableau
+        if tableau.work > self._most_work:
+            inside = (tableau.x - tableau.lower > INTEGRALITY) & (
+                tableau.upper - tableau.x > INTEGRALITY
+            )
+            if np.count_nonzero(inside[self._rows :]) > FEW_FRACTIONAL:
+                raise DearPivotsError
 
     def _shed(self) -> None:
         most = max(MOST_COLUMNS_PER_ROW * self._rows, 2 * FEW_COLUMNS)

@@ -14,7 +14,9 @@ from dlp.whole.tuning import COST_NOISE, PROGRESS, SEED
 
 
 class SearchState:
-    def __init__(self, task: WholeTask, pool: ColumnPool, best: Floats | None) -> None:
+    def __init__(
+        self, task: WholeTask, pool: ColumnPool, best: Floats | None, may_grow: bool
+    ) -> None:
         self.task, self.pool, self.board = task, pool, task.board
         self.random = np.random.default_rng(SEED)
         self.referee = Referee(pool, task.board.gap.tol, task.exact(pool) if task.exact else None)
@@ -22,7 +24,7 @@ class SearchState:
         self.pivots = PivotLimit()
         self.best = best
         self.partial = pool.base  # whole, but it may break rows
-        self.tries = 0
+        self.tries, self._may_grow = 0, may_grow
         self.is_exhausted = False  # whether all that is left of the pool has been searched
         self._progressed_at, self._loss = 0, math.inf
 
@@ -37,6 +39,15 @@ class SearchState:
         if task.is_timed or self.best is None:
             return task.is_timed or fruitless < PATIENCE
         return fruitless < task.patience and not self.board.relative_gap <= task.near_enough
+
+    @property
+    def wants_more_columns(self) -> bool:
+        """Whether a search that must go on has stalled, and a larger pool might have better."""
+        pool, board = self.pool, self.board
+        has_stalled = self.tries - self._progressed_at >= PATIENCE
+        must_go_on = self.task.is_timed or self.best is None
+        lacks = not (pool.is_everything or board.relaxed + pool.penalty_outside >= board.cutoff)
+        return self._may_grow and has_stalled and must_go_on and lacks
 
     @property
     def as_good(self) -> float:

@@ -4,7 +4,7 @@
     near    has HiGHS search a core of a small neighbourhood
     core    has HiGHS search the columns of least reduced cost, and ever more of them
 
-Only the last can raise the bound.
+Only the last can raise the bound. `exchanging` has one more, for 0s and 1s in groups.
 """
 
 import math

@@ -9,7 +9,7 @@ from dlp.certify import Point
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
 from dlp.model.block import Flags, Floats
-from dlp.model.status import Residuals
+from dlp.model.status import Residuals, Status
 from dlp.model.vector import SparseVector
 from dlp.monitoring.deadline import StoppedError
 from dlp.monitoring.monitor import Monitor
@@ -19,6 +19,7 @@ from dlp.whole.pool import ColumnPool
 from dlp.whole.scoreboard import Scoreboard
 
 SEARCHING = "searching for a whole answer"
+NO_WHOLE_NUMBER = "no whole number lies between the bounds of a column"
 
 PATIENCE = 40
 """Without a time limit, a search ends after so many tries in a row that make no progress."""
@@ -52,8 +53,9 @@ class WholeTask:
         """One try is one iteration, so that callbacks see it and `max_iter` counts it."""
         board = self.board
         cost = board.cost if board.cost < math.inf else math.nan
-        gap = Residuals(0.0 if cost == cost else math.nan, 0.0, board.relative_gap)
-        self.monitor.record(method, columns, cost, gap, float(has_gained))
+        gap = Residuals(math.nan if math.isnan(cost) else 0.0, 0.0, board.relative_gap)
+        if self.monitor.stopped is not Status.ITERATION_LIMIT:
+            self.monitor.record(method, columns, cost, gap, float(has_gained))
         if (stopped := self.monitor.stopped) is not None and not board.is_settled:
             raise StoppedError(stopped, SEARCHING)
 

@@ -11,7 +11,7 @@ from dlp.model.status import Residuals, Status
 from dlp.monitoring.deadline import cause_of, exempt
 from dlp.results.result import BEFORE_BOUND, LIMITS
 from dlp.whole.scoreboard import Ground
-from dlp.whole.task import Finding, WholeTask
+from dlp.whole.task import WholeTask
 
 _GROUNDS = {
     Ground.RELAXATION: "the bound is the relaxation's",
@@ -33,9 +33,9 @@ class WholeVerdict:
     details: dict[str, Any]
 
 
-def judged(task: WholeTask, point: Point | Finding | None) -> ScoredPoint | None:
+def judged(task: WholeTask, point: Point | None) -> ScoredPoint | None:
     """The point's score, if it is whole and feasible on the user's LP."""
-    if (point := point.point if isinstance(point, Finding) else point) is None:
+    if point is None:
         return None
     with exempt():
         score = certify.certify(task.lp, point)

@@ -8,8 +8,8 @@ import pytest
 
 import dlp
 from dlp.allocation import Limit, allocate, rounding
+from dlp.allocation.near_ties import gather_core
 from dlp.allocation.rounding import ExactTotals, round_balanced
-from dlp.allocation.search import gather_core
 from dlp.engine.launch import crew_for
 from dlp.engine.parts import PartsSource
 from dlp.model.options import Options

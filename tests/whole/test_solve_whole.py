@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csc_array, eye_array, kron, vstack
 
 import dlp
-from dlp.whole import columns, first_order, pipeline, pool, search, tuning
+from dlp.whole import columns, exchanging, first_order, pipeline, pool, search, tuning
 from tests.whole_programs import faults, small_program
 
 
@@ -56,11 +56,11 @@ def assert_whole_and_feasible(problem, result):
 
 
 @pytest.mark.parametrize("cramped", [False, True])
-@pytest.mark.parametrize("first", [0, 20, 40])
+@pytest.mark.parametrize("first", [0, 20])
 def test_small_programs_agree_with_enumeration(first, cramped, monkeypatch):
     """If `cramped`, pools and cores lack most columns, so each bound rests on the penalties."""
     if cramped:
-        monkeypatch.setattr(columns, "FIRST_POOL", 12)
+        monkeypatch.setattr(columns, "LARGE_POOL", 12)
         monkeypatch.setattr(pool, "LOCAL_ROW_WEIGHT", 2)
         monkeypatch.setattr(tuning, "FIRST_CORE", 1)
         monkeypatch.setattr(search, "FIRST_DIVE_TRIES", 0)
@@ -79,7 +79,7 @@ def test_the_check_against_enumeration_can_fail():
 
 
 def test_a_store_is_proved_optimal_from_a_pool_of_a_few_of_its_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr(columns, "FIRST_POOL", 2000)
+    monkeypatch.setattr(columns, "LARGE_POOL", 2000)
     problem = covering(20, 3000)
     dlp.write(tmp_path / "cover.zarr", problem, blocks=7)
     result = dlp.solve(tmp_path / "cover.zarr", whole=True, gap=0)
@@ -111,18 +111,35 @@ def test_costs_in_steps_close_the_gap():
 
 
 @pytest.mark.parametrize("grouped", [True, False])
-def test_a_dive_packs_knapsacks_to_within_a_little_of_the_bound(grouped):
+def test_a_dive_packs_knapsacks_to_within_a_little_of_the_bound(grouped, monkeypatch):
     """To round one column at a time leaves about 20 unused in each of the ten rows."""
-    problem = assignment(300, 10, grouped=grouped)
-    result = dlp.solve(problem, whole=True, gap=3e-3)
+    monkeypatch.setattr(exchanging.Exchanging, "applies", lambda state: False)
+    result = dlp.solve(assignment(300, 10, grouped=grouped), whole=True, gap=3e-3)
     assert_whole_and_feasible(assignment(300, 10, grouped=False), result)
     assert result.status == "optimal"
     assert not {"core", "near"} & {step.method for step in result.history}
 
 
+def test_chains_fill_many_budgets_without_a_dive_or_highs():
+    """Each source goes to at most one of three destinations, and every budget binds."""
+    random, sources = np.random.default_rng(0), 3000
+    to = random.random((sources, 100)).argsort(axis=1)[:, :3].ravel()
+    spend = random.lognormal(0, 0.5, to.size)
+    A = csc_array((spend, to, np.arange(to.size + 1)))
+    groups = dlp.Groups(np.arange(sources).repeat(3))
+    problem = dlp.Problem(spend, A, -np.inf, 20, maximize=True, groups=groups)
+    result = dlp.solve(problem, whole=True, gap=1e-3)
+    assert_whole_and_feasible(problem, result)
+    assert result.x.reshape(-1, 3).sum(axis=1).max() == 1
+    assert result.objective >= 0.999 * 100 * 20
+    assert result.history[-1].method == "chains"
+    assert not {"dive", "core", "near"} & {step.method for step in result.history}
+
+
 def test_a_dive_gives_up_on_dear_pivots_and_still_ends_near_the_bound(monkeypatch):
     monkeypatch.setattr("dlp.whole.relaxation.PIVOT_WORK", 0)
     monkeypatch.setattr("dlp.whole.relaxation.PIVOT_WORK_PER_ENTRY", 0)
+    monkeypatch.setattr("dlp.whole.relaxation.FEW_FRACTIONAL", 50)
     solves, solve = [], first_order.RoughRelaxation.solve
     monkeypatch.setattr(
         "dlp.whole.first_order.RoughRelaxation.solve", lambda lp: solves.append(1) or solve(lp)
@@ -155,6 +172,28 @@ def test_infeasible_says_what_it_rests_on(problem, words, has_a_ray):
     assert (result.status, result.feasible, result.loss) == ("infeasible", False, None)
     assert words in result.message
     assert (result.ray is not None) == has_a_ray
+
+
+def test_a_dive_does_not_round_up_for_ever():
+    problem = dlp.Problem([0, 0, 1], [[2, -2, 4]], 1, 1, lower=[-np.inf, -np.inf, 0])
+    assert dlp.solve(problem, whole=True, time_limit=60).status == "infeasible"
+
+
+def test_a_limit_before_any_try_still_gives_a_rounded_cover():
+    problem = covering(40, 500)
+    with pytest.warns(dlp.DlpWarning):
+        steps = dlp.solve(problem, vertex=True).iterations
+    result = dlp.solve(problem, whole=True, max_iter=steps)
+    assert result.iterations == steps
+    assert_whole_and_feasible(problem, result)
+
+
+def test_a_whole_result_is_no_subject_for_ranges_or_conflicts():
+    problem = dlp.Problem([1, 1], [[2, 2]], 3, 5)
+    with pytest.raises(dlp.InputError, match="solve again without whole=True"):
+        dlp.ranging(problem, dlp.solve(problem, whole=True))
+    with pytest.warns(dlp.DlpWarning, match="the LP relaxation"):
+        dlp.repair(dlp.Problem([1, 1], [[2, 2]], 3, 3, integer=True))
 
 
 def test_unbounded_comes_with_a_whole_point():

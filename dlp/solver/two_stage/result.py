@@ -103,7 +103,8 @@ class TwoStageResult(Result):
         for block in source.scenario_blocks():
             own = sense * block.costs_at(self._x.part(block.start, block.stop))
             rare = block.probabilities * self._sizes.scenarios < RARE
-            if self.status is Status.OPTIMAL and rare.any():
+            # Solved alone, a scenario would have its whole columns relaxed.
+            if self.status is Status.OPTIMAL and rare.any() and not self._was_searched:
                 best = least_costs(replace(block, c=sense * block.c), self.first_stage, tol)
                 own[rare] = np.fmin(own, best)[rare]
             costs.append(sense * own)

@@ -264,13 +264,13 @@ def an_allocation(folder):
     def call(**keywords):
         output = folder / f"{next(outputs)}.csv"
         asked = {"maximize": "profit", "group": "user", "limits": limit, "whole": True}
-        return dlp.allocate(path, **asked, output=output, **keywords), output
+        return dlp.allocate(path, **asked, gap=0.01, output=output, **keywords), output
 
     def check(outcome, status):
         result, output = outcome
         assert result.message in str(result)
         assert output.exists() == result.feasible
-        assert result.status in (status, "inaccurate")
+        assert result.status in (status, "optimal")
         assert (CAUSES[status] in result.message) == (result.status == status)
         if result.feasible:
             costs = np.bincount(table["key"], table["cost"] * result.x)
@@ -283,6 +283,26 @@ def an_allocation(folder):
             assert (result.x.size, result.limits, result.bound) == (0, {}, None)
 
     return Case(call, check, {"reading the table", "rounding the shares"})
+
+
+def a_whole_answer(folder):
+    """The relaxation earns over 11, so only a search shows that 10 is the most."""
+    problem = dlp.Problem([6, 4, 5, 3], [[3, 3, 4, 6]], 0, 6.9, upper=1, maximize=True)
+
+    def check(result, status):
+        assert result.status in (status, "optimal")
+        assert (CAUSES[status] in result.message) == (result.status == status)
+        assert result.bound is None or result.bound >= 10
+        if result.feasible:
+            assert set(result.x) <= {0, 1}
+            assert (problem.A @ result.x).item() <= 6.9
+            assert result.objective == problem.c @ result.x
+        assert result.status != "optimal" or result.objective == 10
+
+    def call(**keywords):
+        return dlp.solve(problem, whole=True, **keywords)
+
+    return Case(call, check, {"searching for a whole answer"})
 
 
 def raising(function):
@@ -390,8 +410,8 @@ def a_transport(folder):
 
 CASES = [
     a_model_file, a_census, screening_a_store, all_columns, groups_among_rows, a_tall_file,
-    many_rows, a_vertex, an_earlier_basis, a_diagnosis, an_oracle, an_allocation, a_conflict,
-    ranges, linprog, a_regression, a_cvxpy_model, a_transport, pivots,
+    many_rows, a_vertex, an_earlier_basis, a_diagnosis, an_oracle, an_allocation,
+    a_whole_answer, a_conflict, ranges, linprog, a_regression, a_cvxpy_model, a_transport, pivots,
 ]  # fmt: skip
 
 

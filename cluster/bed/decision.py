@@ -59,9 +59,10 @@ def decide(bed: Bed, rows: int) -> str:
     prices = {name: limit["price"] for name, limit in reported["limits"].items()}
     stock_prices = [prices["stock"][str(offer)] for offer in range(Offers.KINDS)]
     bound = offers.bound(prices["budget"], stock_prices)
-    seen = require_close(reported["bound"], bound, "the dual bound")
+    relaxation = reported["details"]["whole"]["relaxation"]
+    seen = require_close(relaxation, bound, "the dual bound")
     if rows <= MOST_FOR_HIGHS:
-        seen = require_close(reported["bound"], offers.optimum(), "HiGHS's optimum")
+        seen = require_close(relaxation, offers.optimum(), "HiGHS's optimum")
     chosen = pq.read_table(DECISION.removeprefix("s3://"), filesystem=s3())
     worth, best_row = check_decision(offers, chosen)
     require_close(reported["objective"], worth, "the value of the written rows")

@@ -60,6 +60,8 @@ def whole_decision(
                 with exempt():
                     rounded = Rounded.of(lp.source, Flipped(rounded.x, finding.changes.indices))
                 answer = None if rounded.broken.any() else judged(task, finding.point)
+        if not task.board.is_settled:  # short of a proof, `bound` is the LP's optimum, as promised
+            task.board.searched = -math.inf
         found, history = verdict(task, answer, "", stopped), tuple(task.monitor.history)
         work = replace(
             relaxed, iterations=len(history), history=history, passes=task.monitor.passes
@@ -91,8 +93,9 @@ def _task_from(
             opened = stack.enter_context(formulate(lp.source, settings.without_a_cache(lp.source)))
         team = stack.enter_context(hired_team(options, at_once=False))
         task = task_for(opened, relaxed, options, settings.started, team, settings.gap, True)
-        if settings.gap == options.tol:
+        if settings.gap == options.tol and not task.is_timed:
             task = replace(task, patience=PATIENCE, core_work=CORE_WORK, near_enough=DEFAULT_GAP)
+            task = replace(task, is_thorough=False)
         exact = partial(_exact_judge, rounded.exact, (outline.row_lower, outline.row_upper))
         start = task.lp.spread(rounded.x)
         with task.monitor.running():
@@ -101,7 +104,7 @@ def _task_from(
 
 def _stands_as_it_is(task: WholeTask) -> bool:
     is_near = task.board.relative_gap <= task.near_enough
-    return is_near and task.lp.cols >= LARGE_TABLE and not task.is_timed
+    return is_near and task.lp.cols >= LARGE_TABLE
 
 
 def _exact_judge(

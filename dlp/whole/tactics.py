@@ -226,7 +226,7 @@ class ByReducedCost(ByHighs):
         elif not (self._has_all_left and task.team.lanes > 1):  # a proof gets a lane to itself
             seconds = max(tuning.CORE_SECONDS, 2 * self._seconds)
         self._is_out, self._wakes_at = True, None
-        self._submit(core, max(1, nodes), seconds, is_thorough=True)
+        self._submit(core, max(1, nodes), seconds, task.is_thorough)
 
     def _adapt(self, attempt: CoreTry, report: SearchReport, is_spoilt: bool) -> None:
         state, self._is_out = self._state, False

@@ -41,6 +41,7 @@ class WholeTask:
     budget: int  # bytes, for the driver's columns and for HiGHS together
     patience: int = PATIENCE
     core_work: float = CORE_WORK
+    is_thorough: bool = True  # whether HiGHS spends seconds on heuristics at such a core's root
     near_enough: float = 0.0  # a relative gap at which, without a time limit, only a proof is tried
     exact: Callable[[ColumnPool], Excess] | None = None  # a stricter judge of the rows of A
 

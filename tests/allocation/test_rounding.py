@@ -86,6 +86,7 @@ def test_many_narrow_ranges_are_met(jobs, agents, width):
     result = allocate(table, **keywords, whole=True)
     assert result.feasible
     assert_whole_and_exact(table, keywords, result.x)
+    assert result.objective <= 1.007 * highs_optimum(table, keywords)  # chains alone lose more
 
 
 def test_the_errors_of_blocks_that_are_rounded_apart_are_mended(monkeypatch):

@@ -29,7 +29,7 @@ IDLE_SECONDS = 10.0
 MOST_CRASHES = 3
 """HiGHS may crash on a core, which then proves nothing. So many in a row are an error."""
 
-_CRASH = SearchReport(None, -math.inf, is_last=True, is_complete=True)
+_CRASH = SearchReport(None, -math.inf, is_last=True)
 
 
 class _Child:
@@ -59,8 +59,10 @@ class _Child:
         with suppress(IndexError):
             while True:
                 child = cls._idle.pop()
-                if child._parent == os.getpid() and child._process.poll() is None:
-                    return child
+                if child._parent == os.getpid():  # and not that of a process that has forked
+                    if child._process.poll() is None:
+                        return child
+                    child.kill()
         return cls()
 
     def release(self) -> None:

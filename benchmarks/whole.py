@@ -19,6 +19,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -40,8 +41,9 @@ def ready_dlp(name: str, limit: float | None):
     """The warm-up loads the kernels, and leaves no process of HiGHS's."""
     by_dlp(problem := public(name), 2)
     for child in psutil.Process().children():
-        if "dlp.whole.highs.child" in child.cmdline():
-            child.kill()
+        with suppress(psutil.Error):  # it has just ended
+            if "dlp.whole.highs.child" in child.cmdline():
+                child.kill()
     time.sleep(0.1)
     return partial(by_dlp, problem, limit)
 

@@ -22,7 +22,7 @@ from dlp.results.result import LIMITS, Result
 from dlp.solver.opening import formulate
 from dlp.whole.answers import Excess
 from dlp.whole.columns import search_columns
-from dlp.whole.opening import hired_team, task_for
+from dlp.whole.opening import find_cost_step, hired_team, task_for
 from dlp.whole.pool import ColumnPool
 from dlp.whole.task import WholeTask
 from dlp.whole.verdict import judged, verdict
@@ -52,8 +52,9 @@ def whole_decision(
     return_memory()
     with _task_from(rounded, relaxed, lp, settings) as task:
         start = replace(task.relaxation, x=task.start)
-        answer = None if rounded.broken.any() else judged(task, start)
+        answer = None if rounded.broken.any() else judged(task, start, is_rounded=True)
         task.board.cost = math.inf if answer is None else answer.objective
+        find_cost_step(task)
         if not (stopped or task.board.is_settled or _stands_as_it_is(task)):
             finding, stopped = search_columns(task), task.monitor.stopped
             if finding.changes is not None and finding.changes.indices.size:

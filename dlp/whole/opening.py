@@ -45,8 +45,13 @@ def task_for(
     point = formulation.forward(Vectors(relaxed._x, relaxed.y, relaxed._local_duals))
     integer = lp.derive(integer_flags, lp.block, all_whole)
     bound = -math.inf if relaxed.bound is None else sense * relaxed.bound
-    with exempt():
-        step = cost_step(lp, integer)
-    board = Scoreboard(Gap(gap, options.tol), bound, step, lp.offset)
+    board = Scoreboard(Gap(gap, options.tol), bound, 0.0, lp.offset)
     budget = opened.memory.working_set_bytes
     return WholeTask(lp, integer, point, point.x, board, team, monitor, sense, budget)
+
+
+def find_cost_step(task: WholeTask) -> None:
+    """It takes a pass, which a task that is settled from the start can do without."""
+    if not task.board.is_settled:
+        with exempt():
+            task.board.step = cost_step(task.lp, task.integer)

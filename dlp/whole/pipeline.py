@@ -28,7 +28,7 @@ from dlp.solver.warm_start import WarmStart
 from dlp.transforms.formulation import Formulation, Vectors
 from dlp.whole.columns import search_columns
 from dlp.whole.first_stage import search_first_stage
-from dlp.whole.opening import hired_team, task_for
+from dlp.whole.opening import find_cost_step, hired_team, task_for
 from dlp.whole.stages import may_have_whole_stage, opened_for_search
 from dlp.whole.task import Finding, WholeTask
 from dlp.whole.verdict import WholeVerdict, judged, verdict
@@ -108,6 +108,7 @@ def _searched(
         assert relaxed._ray is not None
         ray, finding = formulation.check_column_ray(relaxed._ray), _any_answer(task)
     else:
+        find_cost_step(task)
         task = _from_the_warm_start(task, formulation, source, options, method)
         finding = _search(task)
     # A limit may come before the search has seen its start, which may be an answer as it is.

@@ -33,14 +33,16 @@ class WholeVerdict:
     details: dict[str, Any]
 
 
-def judged(task: WholeTask, point: Point | None) -> ScoredPoint | None:
-    """The point's score, if it is whole and feasible on the user's LP."""
+def judged(task: WholeTask, point: Point | None, is_rounded: bool = False) -> ScoredPoint | None:
+    """The point's score, if it is whole and feasible on the user's LP. One that `is_rounded` holds
+    only 0s and 1s by its making, which saves a pass."""
     if point is None:
         return None
     with exempt():
         score = certify.certify(task.lp, point)
-        passes = score.is_feasible(task.board.gap.tol) and is_whole(task.lp, task.integer, point.x)
-    return score if passes else None
+        if not score.is_feasible(task.board.gap.tol):
+            return None
+        return score if is_rounded or is_whole(task.lp, task.integer, point.x) else None
 
 
 def verdict(

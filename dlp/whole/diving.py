@@ -50,6 +50,9 @@ REPACKINGS = 150
 """A dive that fails packs up to the first so many rows again, about the second so many times.
 It is fewer if those have over `FEW_COLUMNS` left, and more if the dive was large."""
 
+PERSISTENCE = 4
+"""It tries so many times as often if it had used up under a tenth of what it stood to gain."""
+
 REPACKING_NOISE = 0.1
 """Of the worth of a mean entry. Up to this is added to each change's cost, so packings differ."""
 
@@ -101,13 +104,15 @@ class Dive:
         the last few again takes far less than a dive. That is worth it if they stood to gain at
         least half of what the dive did."""
         parts, self._noise = [part.tightened() for _, part in self._packings], REPACKING_NOISE
-        left = REPACKINGS * FEW_COLUMNS + size
+        lost, at_stake = self._packings[-1][0] - self._first_cost, self._cutoff() - self._first_cost
+        left = REPACKINGS * FEW_COLUMNS * (PERSISTENCE if lost <= at_stake / 10 else 1) + size
         while self.answer is None and left > 0:
             part = parts[self._random.integers(len(parts))]
             left -= max(FEW_COLUMNS, 0 if part is None else part.program.cols)
             if part is not None:
                 self.part, self._setbacks = part, MOST_SETBACKS
-                yield from self._descent(x, y)
+                deque(self._descent(x, y), maxlen=0)  # its few steps count as one
+                yield
 
     def _descent(self, x: Floats, y: Floats, is_optimal: bool = False) -> Iterator[None]:
         is_patient, self._fewest, self._stalled = False, np.inf, 0

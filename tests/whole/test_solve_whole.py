@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import threading
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -256,18 +257,12 @@ def market_split(rows=5, cols=40):
 
 
 def busy_children():
-    def searches(child):
-        return "dlp.whole.highs.child" in child.cmdline() and child.cpu_percent(0.1) > 10
-
-    alive = [child for child in psutil.Process().children() if child.status() != "zombie"]
-    return [child for child in alive if suppressed(searches, child)]
-
-
-def suppressed(function, child):
-    try:
-        return function(child)
-    except psutil.Error:
-        return False
+    busy = []
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):  # one that was killed goes at any moment
+            if "dlp.whole.highs.child" in child.cmdline() and child.cpu_percent(0.1) > 10:
+                busy.append(child)
+    return busy
 
 
 @pytest.mark.usefixtures("default_sigint")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dlp.allocation.formulation import TableLP
-from dlp.analysis.elastic import RowSizes
 from dlp.model.block import Block, Floats
+from dlp.transforms.row_sizes import RowSizes
 
 
 def limit_units(lp: TableLP) -> tuple[Floats, float]:

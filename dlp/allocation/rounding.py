@@ -28,6 +28,7 @@ from dlp.monitoring.deadline import StoppedError, exempt, phase
 from dlp.results.result import Result
 from dlp.sources.arrays.pieces import as_sparse
 from dlp.support.jit import kernel
+from dlp.transforms.row_sizes import RowSizes
 from dlp.whole.local_search import TIE, LocalSearch, Quota
 
 NEGLIGIBLE = 1e-3
@@ -85,7 +86,7 @@ def _answers(
     outline, random = source.outline, np.random.default_rng(0)
     y = _usable_prices(source, relaxed.y)
     sizes = source.parts.map(_Magnitudes.of).sum()
-    units, tie = sizes.units, TIE * (sizes.costs / outline.cols or 1)
+    units, tie = sizes.rows.means, TIE * (sizes.costs / outline.cols or 1)
     chosen = source.parts.map(_balanced, relaxed._x, np.maximum(units, 1e-100) ** -2).kept()
     x: LongVector = PartsVector(chosen.map(np.asarray, np.float64), outline.edges)
     yield (rounded := Rounded.of(source, x))
@@ -119,25 +120,12 @@ def _answers(
 
 @dataclass(frozen=True)
 class _Magnitudes(Totals):
-    entries: Floats  # the sum of each row's
-    counts: Integers  # of each row's entries
+    rows: RowSizes
     costs: float
 
     @classmethod
     def of(cls, block: Block) -> "_Magnitudes":
-        A = as_sparse(block.matrix)
-        sums = np.bincount(A.indices, abs(A.data), A.rows).astype(np.float64)
-        return cls(sums, np.bincount(A.indices, minlength=A.rows), float(abs(block.c).sum()))
-
-    @property
-    def units(self) -> Floats:
-        ones = np.ones(self.entries.size)
-        return np.divide(self.entries, self.counts, out=ones, where=self.counts > 0)
-
-
-def row_units(source: PartsSource) -> Floats:
-    """The mean magnitude of each row's entries, or 1."""
-    return source.parts.map(_Magnitudes.of).sum().units
+        return cls(RowSizes.of(block), float(abs(block.c).sum()))
 
 
 def _usable_prices(source: Source, y: Floats) -> Floats:

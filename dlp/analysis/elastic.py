@@ -6,36 +6,15 @@ Column k of E has one entry, in the row whose bound it moves: positive for a low
 negative for an upper one. x keeps its bounds and its local rows, and has no cost.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from dlp.engine.totals import Totals
-from dlp.kernels import matrix
 from dlp.model.block import Block, Floats, Integers, constant
 from dlp.model.source import BLOCK_NONZEROS, COLUMN_WEIGHT, Extent, Outline, Source
 from dlp.sources.arrays.pieces import sparse_columns
 from dlp.sources.variant import Variant
-
-
-@dataclass(frozen=True)
-class RowSizes(Totals):
-    """The sum of the magnitudes of each row's nonzeros, and their number."""
-
-    sums: Floats
-    counts: Floats
-
-    @classmethod
-    def of(cls, block: Block) -> "RowSizes":
-        A = matrix.as_sparse(block.matrix)
-        sums = (np.bincount(A.indices, each, A.rows) for each in (abs(A.data), A.data != 0))
-        return cls(*(each.astype(np.float64) for each in sums))
-
-    @property
-    def means(self) -> Floats:
-        """1 for an empty row."""
-        return np.divide(self.sums, self.counts, out=np.ones(self.sums.size), where=self.counts > 0)
 
 
 class Elastic(Source):

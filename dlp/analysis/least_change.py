@@ -12,7 +12,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
-from dlp.analysis.elastic import Elastic, RowSizes, with_row_bounds
+from dlp.analysis.elastic import Elastic, with_row_bounds
 from dlp.analysis.inquiry import Inquiry
 from dlp.analysis.movable import Movable
 from dlp.engine.launch import reading
@@ -23,6 +23,7 @@ from dlp.model.source import Outline, Source
 from dlp.model.status import Status
 from dlp.monitoring.deadline import StoppedError, phase
 from dlp.results.result import Result
+from dlp.transforms.row_sizes import RowSizes
 
 SEEKING = "looking for the least change of limits"
 

@@ -13,7 +13,7 @@ from dlp.certify.points import Score
 from dlp.certify.rays import RayCheck
 from dlp.engine.lp import LP
 from dlp.engine.state import PerBlock
-from dlp.model.block import Flags, Floats
+from dlp.model.block import Block, Flags, Floats, all_set
 from dlp.model.status import Status
 
 
@@ -31,6 +31,10 @@ class Gap:
 
     def is_closed(self, objective: float, bound: float) -> bool:
         return math.isfinite(objective) and objective - bound <= self.allowed(objective)
+
+
+def integer_flags(block: Block, everything: bool) -> Flags:
+    return all_set(block.cols) if everything else block.whole
 
 
 def is_whole(lp: LP, integer: PerBlock[Flags], x: PerBlock[Floats]) -> bool:

@@ -5,13 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from dlp import certify
 from dlp.certify.bounds import bound_of
 from dlp.certify.steps import cost_step, raised
-from dlp.certify.whole import Gap, is_whole, whole_status
-from dlp.model.block import Block, Flags
+from dlp.certify.whole import Gap, integer_flags, is_whole, whole_status
 from dlp.model.status import Status
 from dlp.storage import Solution
 from dlp.transforms.formulation import Formulation, Vectors
@@ -40,7 +37,7 @@ def examine_whole(
 ) -> WholeEvidence:
     """`formulation` has the user's columns. The summary only chooses the words of the message."""
     lp, vectors = formulation.lp, Vectors(claim.x, claim.y, claim.local_duals)
-    integer = lp.derive(_flags, lp.block, all_whole)
+    integer = lp.derive(integer_flags, lp.block, all_whole)
     score = certify.certify(lp, formulation.forward(vectors))
     whole = is_whole(lp, integer, score.point.x)
     feasible = whole and score.is_feasible(gap.tol)
@@ -53,10 +50,6 @@ def examine_whole(
     shown = formulation.sense * bound + 0.0 if math.isfinite(bound) else None
     found = WholeEvidence(status, formulation.score(vectors, score), feasible, shown, "")
     return replace(found, message=_message(found, whole, claim, gap))
-
-
-def _flags(block: Block, all_whole: bool) -> Flags:
-    return np.ones(block.cols, np.bool_) if all_whole else block.whole
 
 
 def _account(claim: Solution) -> Mapping[str, Any] | None:

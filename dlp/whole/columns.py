@@ -71,7 +71,7 @@ def _searched(state: SearchState) -> str | None:
     if not state.is_exhausted:
         tries = f"{state.task.patience} tries in a row made no progress"
         return f"{tries}, though with a time_limit the search would go on"
-    if pool.is_everything or board.relaxed + pool.penalty_outside >= board.cutoff:
+    if not state.lacks_columns:
         return "HiGHS's search has ended, but is not exact enough to close the gap"
     return None
 

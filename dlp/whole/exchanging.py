@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.sparse import csc_array
 
+from dlp.certify.passes import supported
 from dlp.model.block import Floats
+from dlp.transforms.row_sizes import RowSizes
 from dlp.whole.local_search import ChosenColumns, LocalSearch, Quota
 from dlp.whole.state import SearchState
 from dlp.whole.tactics import Tactic
@@ -29,8 +31,7 @@ class Exchanging(Tactic):
         self._quota = Quota(*(each.clip(0, self._sizes).astype(np.int64) for each in (least, most)))
         self._A = A = csc_array(program.A[: self._rows][:, self._order])
         A.sort_indices()
-        sums, counts = (np.bincount(A.indices, each, self._rows) for each in (abs(A.data), None))
-        self._units = np.where(counts > 0, sums / np.maximum(counts, 1), 1.0)
+        self._units = RowSizes.of_entries(A.indices, A.data, self._rows).means
 
     @staticmethod
     def applies(state: SearchState) -> bool:
@@ -68,8 +69,7 @@ class Exchanging(Tactic):
     def _search_from(self, x: Floats) -> LocalSearch:
         program, rows, chosen = self._state.pool.program, self._rows, x[self._order] == 1
         choice = ChosenColumns(self._sizes, self._quota, program.c[self._order], chosen, self._A)
-        bounds = lower, upper = program.row_lower[:rows], program.row_upper[:rows]
-        y = self._state.pool.duals[:rows]
-        y = np.where(np.isfinite(np.where(y > 0, lower, upper)), y, 0.0)
+        bounds = program.row_lower[:rows], program.row_upper[:rows]
+        y = supported(self._state.pool.duals[:rows], *bounds)
         levels = self._A @ chosen.astype(np.float64), np.zeros(rows)
         return LocalSearch(choice, y, levels, bounds, self._units, self._state.random)

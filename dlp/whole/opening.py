@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from dlp.certify.steps import cost_step
-from dlp.certify.whole import Gap
+from dlp.certify.whole import Gap, integer_flags
 from dlp.engine.machine import usable_cores
 from dlp.model.options import Options
 from dlp.monitoring.deadline import current_deadline, exempt
@@ -14,7 +14,6 @@ from dlp.results.result import Result
 from dlp.solver.opening import Opened
 from dlp.transforms.formulation import Vectors
 from dlp.whole.highs.team import SearchTeam
-from dlp.whole.penalties import integer_flags
 from dlp.whole.scoreboard import Scoreboard
 from dlp.whole.task import WholeTask
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlp.kernels import matrix
-from dlp.model.block import Block, Flags, Floats, Grouping, Subproblems, all_set
+from dlp.model.block import Block, Flags, Floats, Grouping, Subproblems
 from dlp.units import units_of
 from dlp.whole.tuning import BOUND_ROUNDING, INTEGRALITY
 
@@ -27,10 +27,6 @@ JITTER = 1e-6
 
 FIRST = -1.0
 """The rank of a column whose value has yet to be made whole."""
-
-
-def integer_flags(block: Block, everything: bool) -> Flags:
-    return all_set(block.cols) if everything else block.whole
 
 
 def whole_bounds(block: Block, integer: Flags) -> tuple[Floats, Floats]:

@@ -38,8 +38,7 @@ class ColumnPool:
     outside: Floats  # what the other columns add to them
     ranks: Floats  # the lower, the sooner a column joins a core
     penalties: Floats
-    penalty_outside: float  # the least of any other column that can move
-    is_everything: bool
+    penalty_outside: float  # the least of any other column that can move, or inf if none can
     has_the_unsettled: bool  # whether it has every column that rounding has moved
 
 
@@ -86,7 +85,6 @@ def gather_pool(
         joined("ranks"),
         joined("penalties"),
         float(found.penalty),
-        found.left_out == 0,
         found.unsettled == 0,
     )
 
@@ -154,7 +152,6 @@ class _Gathered(Totals):
     parts: list[_PoolPart]
     activity: Sum  # so that not even its last digit depends on the workers, as HiGHS's path would
     cost: Sum
-    left_out: int
     unsettled: int
     penalty: float = smallest()
 
@@ -190,7 +187,6 @@ class _Gathered(Totals):
             [part],
             Sum(matrix.product(block.matrix, fixed)),
             Sum(float(block.c @ fixed)),
-            int(np.count_nonzero(~inside & np.isfinite(priced.penalties))),
             int(np.count_nonzero(~inside & (priced.ranks == FIRST))),
             priced.penalties.min(initial=np.inf, where=~inside),
         )

@@ -41,13 +41,17 @@ class SearchState:
         return fruitless < task.patience and not self.board.relative_gap <= task.near_enough
 
     @property
+    def lacks_columns(self) -> bool:
+        """Whether a column outside the pool could be in a better answer."""
+        penalty, board = self.pool.penalty_outside, self.board
+        return penalty < math.inf and not board.relaxed + penalty >= board.cutoff
+
+    @property
     def wants_more_columns(self) -> bool:
         """Whether a search that must go on has stalled, and a larger pool might have better."""
-        pool, board = self.pool, self.board
         has_stalled = self.tries - self._progressed_at >= PATIENCE
         must_go_on = self.task.is_timed or self.best is None
-        lacks = not (pool.is_everything or board.relaxed + pool.penalty_outside >= board.cutoff)
-        return self._may_grow and has_stalled and must_go_on and lacks
+        return self._may_grow and has_stalled and must_go_on and self.lacks_columns
 
     @property
     def as_good(self) -> float:
